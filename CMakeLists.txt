@@ -1,0 +1,19 @@
+cmake_minimum_required(VERSION 3.25)
+project(mendcast VERSION 1.0.0 LANGUAGES CXX
+        DESCRIPTION "Erasure-coded object store that repairs by multicast")
+
+include(CTest)
+include(GNUInstallDirs)
+include(cmake/toolchain.cmake)
+include(cmake/dependencies.cmake)
+
+add_subdirectory(proto)
+add_subdirectory(common)
+add_subdirectory(node)
+add_subdirectory(controller)
+add_subdirectory(client)
+add_custom_target(programs DEPENDS mendcast mendcast-node mendcast-controller)
+
+if(BUILD_TESTING)
+  add_subdirectory(tests)
+endif()

@@ -1,0 +1,36 @@
+# Language level, warnings, and the two helpers that every folder uses.
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
+set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
+
+find_program(CCACHE ccache)
+if(CCACHE)
+  set(CMAKE_CXX_COMPILER_LAUNCHER ${CCACHE})
+endif()
+
+add_compile_options(-Wall -Wextra -Wshadow -Wno-missing-field-initializers
+                    -fstack-protector-strong)
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
+  # g++ 12 reports both of these inside std::string and std::variant, on sound code.
+  add_compile_options(-Wno-restrict -Wno-maybe-uninitialized)
+endif()
+include_directories(${PROJECT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/include)
+
+# mendcast_library(NAME SOURCES... [USES TARGETS...]) makes the static library mendcast_NAME.
+function(mendcast_library name)
+  cmake_parse_arguments(ARG "" "" USES ${ARGN})
+  add_library(mendcast_${name} STATIC ${ARG_UNPARSED_ARGUMENTS})
+  target_link_libraries(mendcast_${name} PUBLIC ${ARG_USES})
+endfunction()
+
+# mendcast_program(NAME SOURCES... USES TARGETS...) makes a program that is installed.
+function(mendcast_program name)
+  cmake_parse_arguments(ARG "" "" USES ${ARGN})
+  add_executable(${name} ${ARG_UNPARSED_ARGUMENTS})
+  target_link_libraries(${name} PRIVATE ${ARG_USES})
+  install(TARGETS ${name})
+endfunction()

@@ -1,0 +1,3 @@
+foreach(library base flags coding theory planner kv rpc multicast report)
+  add_subdirectory(${library})
+endforeach()

@@ -1,0 +1,39 @@
+# shellcheck shell=bash disable=SC2034
+# The Debian packages that each task needs, and `need`, which installs those that are missing.
+
+BUILD_PACKAGES=(g++ cmake ninja-build ccache pkg-config protobuf-compiler libprotobuf-dev
+  libasio-dev libisal-dev libspdlog-dev libssl-dev libsqlite3-dev libcli11-dev nlohmann-json3-dev
+  libgtest-dev libgmock-dev)
+TEST_PACKAGES=(iproute2 ethtool nftables util-linux)
+LINT_PACKAGES=(git clang-format-19 clang-tidy-19 shellcheck)
+
+as_root() {
+  if ((EUID == 0)); then
+    "$@"
+  elif command -v sudo >/dev/null; then
+    sudo "$@"
+  else
+    echo "run: this step needs root, and there is no sudo. As root, run: $*" >&2
+    return 1
+  fi
+}
+
+need() {
+  if ! command -v apt-get >/dev/null || ! command -v dpkg-query >/dev/null; then
+    echo "run: there is no apt here, so nothing is installed for you." >&2
+    echo "run: this task needs your system's equivalents of these Debian packages: $*" >&2
+    return 0
+  fi
+  local package missing=()
+  for package in "$@"; do
+    [[ $(dpkg-query -W -f='${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
+      missing+=("$package")
+  done
+  ((${#missing[@]} > 0)) || return 0
+
+  echo "run: installing ${missing[*]}" >&2
+  # One broken third-party source makes the update fail, though Debian's own lists arrived.
+  as_root apt-get update -qq >&2 || echo "run: apt-get update failed; trying with the lists at hand" >&2
+  as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends \
+    -o DPkg::Lock::Timeout=300 "${missing[@]}" >/dev/null
+}
