@@ -1,0 +1,2 @@
+mendcast_library(base bytes.cpp crypto.cpp error.cpp file.cpp log.cpp process.cpp signals.cpp text.cpp units.cpp
+                 USES fmt::fmt spdlog::spdlog OpenSSL::Crypto PkgConfig::ISAL Threads::Threads)

@@ -1,0 +1,34 @@
+// Randomness and digests, from OpenSSL and ISA-L.
+#pragma once
+
+#include <memory>
+
+#include "common/base/bytes.h"
+
+struct evp_md_ctx_st;
+
+namespace mendcast {
+
+std::string random_bytes(size_t count);
+uint64_t random_u64();
+inline Id random_id() { return random_bytes(id_bytes); }
+
+/// A digest that is fed piece by piece.
+class Digest {
+ public:
+  /// `algorithm` is OpenSSL's name for it.
+  explicit Digest(const char* algorithm = "SHA256");
+  void add(ByteView bytes);
+  /// The raw digest. Nothing may be added afterwards.
+  std::string finish();
+
+ private:
+  std::unique_ptr<evp_md_ctx_st, void (*)(evp_md_ctx_st*)> context_;
+};
+
+std::string sha256(std::string_view bytes);
+
+/// `so_far` is the CRC of the bytes before these.
+uint32_t crc32c(ByteView bytes, uint32_t so_far = 0);
+
+}  // namespace mendcast

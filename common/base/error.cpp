@@ -1,0 +1,28 @@
+#include "common/base/error.h"
+
+#include <cstdio>
+#include <cstdlib>
+#include <system_error>
+
+#include "common/base/text.h"
+
+namespace mendcast {
+
+void crash(const char* claim, const char* file, int line) {
+  fmt::print(stderr, "bug in Mendcast at {}:{}: expected {}\n", file, line, claim);
+  std::abort();
+}
+
+Error os_error(std::string_view action, std::string_view subject, int code) {
+  ErrorKind kind = ErrorKind::io;
+  if (code == ENOENT) kind = ErrorKind::not_found;
+  if (code == ENOSPC || code == EDQUOT) kind = ErrorKind::no_space;
+  return fail(kind, "cannot {} {}: {}", action, escape(subject),
+              std::generic_category().message(code));
+}
+
+Error within(std::string_view where, const Error& error) {
+  return fail(error.kind, "{}: {}", where, error.message);
+}
+
+}  // namespace mendcast

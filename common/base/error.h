@@ -1,0 +1,48 @@
+// Making, passing on and explaining errors.
+#pragma once
+
+#include <fmt/core.h>
+
+#include <cerrno>
+#include <string_view>
+
+#include "mendcast/result.h"
+
+/// Yields the value of a Result, or returns its error from the enclosing function.
+#define TRY(...) MENDCAST_TRY(MENDCAST_PASTE(tried_, __COUNTER__), __VA_ARGS__)
+
+// NOLINTBEGIN(bugprone-macro-parentheses): `name` is declared here
+#define MENDCAST_TRY(name, ...)     \
+  __extension__({                   \
+    auto name = (__VA_ARGS__);      \
+    if (!name) return name.error(); \
+    *std::move(name);               \
+  })
+// NOLINTEND(bugprone-macro-parentheses)
+#define MENDCAST_PASTE(left, right) MENDCAST_PASTE_EXPANDED(left, right)
+#define MENDCAST_PASTE_EXPANDED(left, right) left##right
+
+/// States what only a bug can break. Never used on bytes from a peer, a disk or a user.
+#define REQUIRE(...) \
+  ((__VA_ARGS__) ? void() : ::mendcast::crash(#__VA_ARGS__, __FILE_NAME__, __LINE__))
+
+namespace mendcast {
+
+[[noreturn]] void crash(const char* claim, const char* file, int line);
+
+template <typename... Args>
+Error fail(ErrorKind kind, fmt::format_string<Args...> format, Args&&... args) {
+  return {kind, fmt::format(format, std::forward<Args>(args)...)};
+}
+
+/// "cannot `action` `subject`: reason", with the kind that fits `code`.
+Error os_error(std::string_view action, std::string_view subject, int code = errno);
+
+/// The same error, with "`where`: " before its message.
+Error within(std::string_view where, const Error& error);
+
+/// Marks a result as one whose failure leaves nothing to do.
+template <typename T>
+void best_effort(const Result<T>& /*result*/) {}
+
+}  // namespace mendcast

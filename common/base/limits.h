@@ -1,0 +1,77 @@
+// Every bound on a size, a count or a wait. docs/promises.md repeats those that users meet.
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+
+namespace mendcast {
+
+using Clock = std::chrono::steady_clock;
+using Time = Clock::time_point;
+using Duration = Clock::duration;
+using namespace std::chrono_literals;
+
+inline constexpr size_t KiB = 1024;
+inline constexpr size_t MiB = 1024 * KiB;
+inline constexpr size_t GiB = 1024 * MiB;
+
+namespace limits {
+
+// What users hand in.
+inline constexpr size_t name_bytes = 1024;
+inline constexpr size_t node_name_bytes = 64;
+inline constexpr size_t metadata_bytes = 8 * KiB;
+inline constexpr size_t metadata_entries = 128;
+inline constexpr size_t settings_file_bytes = 64 * KiB;
+inline constexpr size_t nodes = 1024;
+
+// Codes. A stripe is the unit of memory, and the planner's work grows with both of the others.
+inline constexpr int slots = 32;
+inline constexpr int capacity_packets = 256;
+inline constexpr size_t packet_bytes = 16 * KiB;
+inline constexpr size_t coded_stripe_bytes = 2 * MiB;
+
+// Connections.
+inline constexpr size_t message_bytes = 16 * MiB;
+inline constexpr size_t bulk_bytes = 4 * MiB;
+inline constexpr size_t connections = 2048;
+inline constexpr size_t handshakes = 128;
+inline constexpr size_t pooled_connections_per_peer = 8;
+inline constexpr Duration connect_time = 3s;
+inline constexpr Duration handshake_time = 5s;
+inline constexpr Duration call_time = 30s;
+inline constexpr Duration idle_time = 10min;
+
+// Shards stop short of filling a disk, so that the ledger can still record deletes.
+inline constexpr size_t disk_reserve_bytes = 8 * MiB;
+
+// Listings and the ledger.
+inline constexpr size_t page_entries = 1000;
+inline constexpr size_t inventory_page_entries = 32768;
+inline constexpr Duration tombstone_age = 1h;
+
+// Puts and gets.
+inline constexpr size_t put_batch_objects = 256;
+inline constexpr size_t put_queue_bytes = 1 * MiB;
+inline constexpr size_t pending_puts = 65536;
+inline constexpr Duration put_lease = 20s;
+inline constexpr Duration put_stall_time = 3s;
+inline constexpr Duration ledger_time = 5s;
+inline constexpr Duration read_hedge_time = 300ms;
+inline constexpr Duration read_stall_time = 1s;
+inline constexpr Duration read_open_time = 6s;
+
+// Repair.
+inline constexpr size_t batch_objects = 512;
+inline constexpr size_t batch_bytes = 128 * MiB;
+inline constexpr Duration probe_time = 2s;
+inline constexpr Duration batch_stall_time = 5s;
+inline constexpr Duration progress_interval = 250ms;
+inline constexpr Duration job_control_interval = 1s;
+inline constexpr Duration job_orphan_time = 10s;
+inline constexpr size_t job_window_bytes = 16 * MiB;
+inline constexpr size_t rounds_kept = 1000;
+inline constexpr size_t names_reported = 100;
+
+}  // namespace limits
+}  // namespace mendcast

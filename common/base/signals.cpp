@@ -1,0 +1,46 @@
+#include "common/base/signals.h"
+
+#include <sys/resource.h>
+
+#include <condition_variable>
+#include <csignal>
+#include <mutex>
+#include <thread>
+
+namespace mendcast {
+
+std::stop_source stop_on_signals() {
+  rlimit files{};
+  if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
+    files.rlim_cur = files.rlim_max;
+    setrlimit(RLIMIT_NOFILE, &files);
+  }
+  std::signal(SIGPIPE, SIG_IGN);
+  std::signal(SIGXFSZ, SIG_IGN);
+
+  sigset_t signals;
+  sigemptyset(&signals);
+  for (const int signal : {SIGINT, SIGTERM, SIGHUP}) sigaddset(&signals, signal);
+  pthread_sigmask(SIG_BLOCK, &signals, nullptr);
+  std::stop_source source;
+  std::thread([signals, source] {
+    int caught = 0;
+    sigwait(&signals, &caught);
+    source.request_stop();
+  }).detach();
+  return source;
+}
+
+bool pause_for(std::stop_token stop, Duration duration) {
+  std::mutex mutex;
+  std::unique_lock lock(mutex);
+  std::condition_variable_any().wait_for(lock, stop, duration, [] { return false; });
+  return !stop.stop_requested();
+}
+
+void wait_for_stop(std::stop_token stop) {
+  while (pause_for(stop, 1h)) {
+  }
+}
+
+}  // namespace mendcast

@@ -1,0 +1,177 @@
+#include "common/flags/command.h"
+
+#include <CLI/App.hpp>
+#include <CLI/Config.hpp>
+#include <CLI/Formatter.hpp>
+
+#include <algorithm>
+#include <cstdlib>
+
+#include "common/base/file.h"
+#include "common/base/limits.h"
+#include "common/base/text.h"
+#include "common/flags/settings_file.h"
+
+namespace mendcast {
+namespace {
+
+bool is_positional(const Option& option) { return !option.name.starts_with('-'); }
+
+std::string long_name(const Option& option) {
+  return is_positional(option) ? option.name : option.name.substr(option.name.find("--"));
+}
+
+const char* from_environment(const std::string& flag) {
+  std::string variable = "MENDCAST_";
+  for (const char letter : flag.substr(2)) variable += letter == '-' ? '_' : std::toupper(letter);
+  const char* value = std::getenv(variable.c_str());
+  return value != nullptr && *value != '\0' ? value : nullptr;
+}
+
+void describe(CLI::App& app, const Command& command) {
+  if (!command.example.empty()) app.footer("Example:\n  " + command.example);
+  for (const Option& option : command.options) {
+    const std::string help = option.help + (option.required ? " (required)" : "");
+    if (!is_positional(option) && option.placeholder.empty()) {
+      app.add_flag(option.name)->description(help);
+      continue;
+    }
+    CLI::Option* added = app.add_option(option.name)->description(help);
+    added->type_name(option.placeholder);
+    if (option.repeats) added->expected(1, -1)->allow_extra_args();
+  }
+  for (const Command& inner : command.subcommands) {
+    describe(*app.add_subcommand(inner.name, inner.summary)->fallthrough(), inner);
+  }
+  app.require_subcommand(0, 1);
+}
+
+Result<> set_from(const std::string& origin, const Option& option, const std::string& value) {
+  const Result<> set = option.set(value);
+  if (set) return {};
+  return Error{ErrorKind::invalid, within(origin, set.error()).message};
+}
+
+// Sets the program's own options from the environment and the file. Gives the names it found.
+Result<std::vector<std::string>> set_defaults(const Command& program, std::string path) {
+  std::vector<std::string> found;
+  if (const char* named = from_environment("--config"); named != nullptr && path.empty()) {
+    path = named;
+  }
+  if (!path.empty()) {
+    const auto settings = parse_settings(TRY(read_file(path, limits::settings_file_bytes)));
+    if (!settings) return within(escape(path), settings.error());
+    for (const Setting& setting : *settings) {
+      const std::string origin = fmt::format("{}: line {}", escape(path), setting.line);
+      const auto option = std::ranges::find(program.options, "--" + setting.name, long_name);
+      if (option == program.options.end()) {
+        return fail(ErrorKind::invalid, "{}: there is no setting '{}'; {} --help lists them",
+                    origin, escape(setting.name), program.name);
+      }
+      TRY(set_from(origin, *option, setting.value));
+      found.push_back(option->name);
+    }
+  }
+  for (const Option& option : program.options) {
+    if (const char* value = from_environment(long_name(option))) {
+      TRY(set_from(long_name(option) + " in the environment", option, value));
+      found.push_back(option.name);
+    }
+  }
+  return found;
+}
+
+Result<> dispatch(const CLI::App& app, const Command& command, const std::string& path,
+                  const std::vector<std::string>& already_set) {
+  for (const Option& option : command.options) {
+    const std::string name = long_name(option);
+    const std::vector<std::string>& values = app.get_option(name)->results();
+    for (const std::string& value : values) TRY(set_from(name, option, value));
+    if (option.required && values.empty() && std::ranges::count(already_set, option.name) == 0) {
+      return fail(ErrorKind::invalid, "{} is missing; see {} --help", name, path);
+    }
+  }
+  std::vector<std::string> names;
+  for (const Command& inner : command.subcommands) {
+    const CLI::App& inner_app = *app.get_subcommand(inner.name);
+    if (inner_app.parsed()) return dispatch(inner_app, inner, path + " " + inner.name, {});
+    names.push_back(inner.name);
+  }
+  if (command.run) return command.run();
+  return fail(ErrorKind::invalid, "name a command ({}); see {} --help", join(names), path);
+}
+
+}  // namespace
+
+Setter into(std::string& text) {
+  return parsed_into(text, [](const std::string& value) { return Result<std::string>(value); });
+}
+
+Setter into(std::optional<std::string>& text) {
+  return parsed_into(text, [](const std::string& value) { return Result<std::string>(value); });
+}
+
+Setter into(std::vector<std::string>& list) {
+  return [&list](const std::string& value) -> Result<> {
+    for (const std::string& item : split(value, ',')) {
+      if (trim(item).empty()) return fail(ErrorKind::invalid, "the list has an empty item");
+      list.emplace_back(trim(item));
+    }
+    return {};
+  };
+}
+
+Setter into(bool& on) {
+  return parsed_into(on, [](const std::string& value) -> Result<bool> {
+    if (value == "true" || value == "1" || value == "yes" || value == "on") return true;
+    if (value == "false" || value == "0" || value == "no" || value == "off") return false;
+    return fail(ErrorKind::invalid, "'{}' is neither true nor false", escape(value));
+  });
+}
+
+Setter into(int& number, int least, int most) {
+  return parsed_into(number, [=](const std::string& value) -> Result<int> {
+    const auto read = parse_number(value);
+    if (read && *read >= uint64_t(least) && *read <= uint64_t(most)) return static_cast<int>(*read);
+    return fail(ErrorKind::invalid, "'{}' is not a number from {} to {}", escape(value), least,
+                most);
+  });
+}
+
+Setter into(uint64_t& number) {
+  return parsed_into(number, [](const std::string& value) -> Result<uint64_t> {
+    if (const auto read = parse_number(value)) return *read;
+    return fail(ErrorKind::invalid, "'{}' is not a whole number", escape(value));
+  });
+}
+
+int run_program(const Command& program, int argc, char** argv) {
+  CLI::App app(program.summary, program.name);
+  app.get_formatter()->column_width(34);
+  app.set_version_flag("--version", program.name + " " MENDCAST_VERSION);
+  describe(app, program);
+  std::string config;
+  app.add_option("--config", config, "Read options from a file of 'name = value' lines")
+      ->type_name("FILE");
+
+  const Result<> outcome = [&]() -> Result<> {
+    try {
+      app.parse(argc, argv);
+    } catch (const CLI::Success& help) {
+      app.exit(help);
+      return {};
+    } catch (const CLI::ParseError& error) {
+      return fail(ErrorKind::invalid, "{}; see {} --help", error.what(), program.name);
+    }
+    return dispatch(app, program, program.name, TRY(set_defaults(program, config)));
+  }();
+  if (!outcome) {
+    fmt::print(stderr, "{}: {}\n", program.name, escape(outcome.error().message));
+    return outcome.error().kind == ErrorKind::invalid ? 2 : 1;
+  }
+  if (std::fflush(stdout) == 0 && std::ferror(stdout) == 0) return 0;
+  fmt::print(stderr, "{}: {}\n", program.name, os_error("write", "standard output").message);
+  return 1;
+}
+
+}  // namespace mendcast

@@ -1,0 +1,61 @@
+#include "common/flags/settings_file.h"
+
+#include <algorithm>
+
+#include "common/base/error.h"
+#include "common/base/text.h"
+
+namespace mendcast {
+namespace {
+
+Result<std::string> parse_value(std::string_view text) {
+  if (!text.starts_with('"') && !text.starts_with('\'')) {
+    if (text.starts_with('#')) return std::string();
+    return std::string(trim(text.substr(0, std::min(text.find(" #"), text.find("\t#")))));
+  }
+  const size_t close = text.find(text[0], 1);
+  if (close == std::string_view::npos) return fail(ErrorKind::invalid, "the quote is not closed");
+  const std::string_view rest = trim(text.substr(close + 1));
+  if (!rest.empty() && rest[0] != '#') {
+    return fail(ErrorKind::invalid, "'{}' follows the closing quote", escape(rest));
+  }
+  return std::string(text.substr(1, close - 1));
+}
+
+Result<Setting> parse_line(const Line& line) {
+  const std::string_view text = line.text;
+  const size_t equals = text.find('=');
+  if (equals == std::string_view::npos) {
+    return fail(ErrorKind::invalid, "expected 'name = value', found '{}'", escape(text));
+  }
+  std::string name(trim(text.substr(0, equals)));
+  std::ranges::replace(name, '_', '-');
+  std::string value = TRY(parse_value(trim(text.substr(equals + 1))));
+  if (value.empty()) {
+    return fail(ErrorKind::invalid, "'{}' has no value; give one, or remove the line",
+                escape(name));
+  }
+  if (escape(value) != value) {
+    return fail(ErrorKind::invalid, "'{}' is not plain UTF-8 text; retype it", escape(value));
+  }
+  return Setting{line.number, std::move(name), std::move(value)};
+}
+
+}  // namespace
+
+Result<std::vector<Setting>> parse_settings(std::string_view contents) {
+  std::vector<Setting> settings;
+  for (const Line& line : TRY(meaningful_lines(contents))) {
+    Result<Setting> setting = parse_line(line);
+    if (!setting) return within(fmt::format("line {}", line.number), setting.error());
+    const auto earlier = std::ranges::find(settings, setting->name, &Setting::name);
+    if (earlier != settings.end()) {
+      return fail(ErrorKind::invalid, "line {}: '{}' is already set on line {}; keep one",
+                  line.number, escape(setting->name), earlier->line);
+    }
+    settings.push_back(*std::move(setting));
+  }
+  return settings;
+}
+
+}  // namespace mendcast
