@@ -1,0 +1,63 @@
+#include "common/coding/linear_map.h"
+
+#include <isa-l/erasure_code.h>
+
+#include <algorithm>
+#include <cstring>
+
+namespace mendcast {
+namespace {
+
+// The kernels pass over the inputs once for every few outputs; a tile keeps them in cache.
+constexpr size_t tile_bytes = 4096;
+constexpr size_t table_bytes_per_cell = 32;
+
+std::optional<int> unit_column(const uint8_t* row, int columns) {
+  const uint8_t* one = std::find(row, row + columns, 1);
+  if (one == row + columns || std::count(row, row + columns, 0) != columns - 1) return std::nullopt;
+  return static_cast<int>(one - row);
+}
+
+}  // namespace
+
+LinearMap::LinearMap(const Matrix& matrix) {
+  for (int i = 0; i < matrix.rows(); ++i) {
+    if (const auto input = unit_column(matrix.row(i), matrix.columns())) {
+      copies_.emplace_back(i, *input);
+    } else {
+      computed_outputs_.push_back(i);
+    }
+  }
+  if (computed_outputs_.empty()) return;
+  for (int j = 0; j < matrix.columns(); ++j) {
+    const auto uses = [&](int i) { return matrix.row(i)[j] != 0; };
+    if (std::ranges::any_of(computed_outputs_, uses)) used_inputs_.push_back(j);
+  }
+  if (used_inputs_.empty()) used_inputs_.push_back(0);  // the kernels want at least one
+  Bytes cells;
+  for (const int i : computed_outputs_) {
+    for (const int j : used_inputs_) cells.push_back(matrix.row(i)[j]);
+  }
+  tables_.resize(cells.size() * table_bytes_per_cell);
+  ec_init_tables(used_inputs_.size(), computed_outputs_.size(), cells.data(), tables_.data());
+}
+
+void LinearMap::apply(const Inputs& inputs, const Outputs& outputs, size_t length) const {
+  for (const auto& [output, input] : copies_) std::memcpy(outputs[output], inputs[input], length);
+  if (computed_outputs_.empty()) return;
+
+  Outputs from(used_inputs_.size());
+  Outputs to(computed_outputs_.size());
+  for (size_t done = 0; done < length;) {
+    const size_t tile = length - done < 2 * tile_bytes ? length - done : tile_bytes;
+    for (size_t j = 0; j < from.size(); ++j) {
+      from[j] = const_cast<uint8_t*>(inputs[used_inputs_[j]]) + done;
+    }
+    for (size_t i = 0; i < to.size(); ++i) to[i] = outputs[computed_outputs_[i]] + done;
+    ec_encode_data(tile, from.size(), to.size(), const_cast<uint8_t*>(tables_.data()), from.data(),
+                   to.data());
+    done += tile;
+  }
+}
+
+}  // namespace mendcast

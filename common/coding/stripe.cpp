@@ -1,0 +1,75 @@
+#include "common/coding/stripe.h"
+
+#include <algorithm>
+
+#include "common/base/limits.h"
+
+namespace mendcast {
+
+size_t Striping::data_bytes(uint64_t stripe) const {
+  return std::min<uint64_t>(stripe_bytes(), size - stripe * stripe_bytes());
+}
+
+size_t Striping::row_bytes(uint64_t stripe) const {
+  return divide_up<size_t>(data_bytes(stripe), columns) + check_bytes;
+}
+
+uint64_t Striping::row_total() const {
+  return size == 0 ? 0 : row_offset(stripes() - 1) + row_bytes(stripes() - 1);
+}
+
+size_t packet_bytes_for(int coded_rows) {
+  size_t bytes = limits::packet_bytes;
+  while (bytes * coded_rows > limits::coded_stripe_bytes) bytes /= 2;
+  return bytes;
+}
+
+Matrix stacked(const std::vector<Matrix>& matrices) {
+  Matrix all;
+  for (const Matrix& matrix : matrices) all.append(matrix);
+  return all;
+}
+
+StripeEncoder::StripeEncoder(const std::vector<Matrix>& shards)
+    : rows_(shards.at(0).rows()), columns_(shards[0].columns()), map_(stacked(shards)) {}
+
+size_t StripeEncoder::shard_bytes(size_t data_bytes) const {
+  return rows_ * (divide_up<size_t>(data_bytes, columns_) + check_bytes);
+}
+
+void StripeEncoder::encode(const Id& write, uint64_t stripe, ByteView data, const Outputs& shards) {
+  const size_t row_bytes = shard_bytes(data.size()) / rows_;
+  sources_.resize(columns_ * row_bytes);
+  const StripeCheck check(write, stripe, columns_);
+  for (int column = 0; column < columns_; ++column) {
+    const ByteSpan row = ByteSpan(sources_).subspan(column * row_bytes, row_bytes);
+    const size_t taken = std::min(data.size(), row_bytes - check_bytes);
+    std::fill(std::copy_n(data.begin(), taken, row.begin()), row.end(), 0);
+    data = data.subspan(taken);
+    check.seal_source(column, row);
+  }
+  Inputs inputs;
+  point_at_rows(inputs, sources_.data(), columns_, row_bytes);
+  Outputs outputs;
+  for (uint8_t* shard : shards) point_at_rows(outputs, shard, rows_, row_bytes);
+  map_.apply(inputs, outputs, row_bytes);
+}
+
+std::optional<StripeDecoder> StripeDecoder::make(const std::vector<Matrix>& shards) {
+  if (shards.empty()) return std::nullopt;
+  const auto solution = express(Matrix::identity(shards[0].columns()), stacked(shards));
+  if (!solution) return std::nullopt;
+  return StripeDecoder(shards[0].rows(), *solution);
+}
+
+void StripeDecoder::decode(const Inputs& shards, size_t row_bytes, Bytes& data) const {
+  const size_t packet_bytes = row_bytes - check_bytes;
+  data.resize(columns_ * packet_bytes);
+  Inputs inputs;
+  for (const uint8_t* shard : shards) point_at_rows(inputs, shard, rows_, row_bytes);
+  Outputs outputs;
+  point_at_rows(outputs, data.data(), columns_, packet_bytes);
+  map_.apply(inputs, outputs, packet_bytes);
+}
+
+}  // namespace mendcast

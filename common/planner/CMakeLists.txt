@@ -1,0 +1,2 @@
+mendcast_library(planner plan.cpp planner.cpp profile_check.cpp rebuild.cpp
+                 USES mendcast_coding mendcast_theory)

@@ -1,0 +1,90 @@
+#include "common/planner/plan.h"
+
+#include <algorithm>
+#include <map>
+
+#include "common/base/error.h"
+
+namespace mendcast {
+namespace {
+
+Matrix heard(const std::vector<int>& inputs, const std::vector<Matrix>& carried) {
+  Matrix rows;
+  for (const int input : inputs) rows.append(carried[input]);
+  return rows;
+}
+
+}  // namespace
+
+int Plan::rows_sent() const {
+  int rows = 0;
+  for (const Transfer& transfer : transfers) rows += transfer.matrix.rows();
+  return rows;
+}
+
+bool Plan::multicasts() const {
+  return std::ranges::any_of(transfers, [](const Transfer& t) { return t.receivers.size() > 1; });
+}
+
+std::vector<Matrix> carried_rows(const Plan& plan, const std::vector<Matrix>& sources) {
+  std::vector<Matrix> carried;
+  carried.reserve(plan.transfers.size());
+  for (const Transfer& transfer : plan.transfers) {
+    carried.push_back(transfer.matrix * (transfer.inputs.empty()
+                                             ? sources[transfer.sender]
+                                             : heard(transfer.inputs, carried)));
+  }
+  return carried;
+}
+
+Matrix stored_rows(const Store& store, const std::vector<Matrix>& carried) {
+  return store.matrix * heard(store.inputs, carried);
+}
+
+Plan as_unicast(const Plan& plan) {
+  Plan result;
+  std::map<std::pair<int, int>, int> copy_for;  // (transfer, receiver) -> its number in `result`
+  const auto renumbered = [&](std::vector<int> inputs, int target) {
+    for (int& input : inputs) input = copy_for.at({input, target});
+    return inputs;
+  };
+  for (int t = 0; t < std::ssize(plan.transfers); ++t) {
+    const Transfer& transfer = plan.transfers[t];
+    for (const int receiver : transfer.receivers) {
+      copy_for[{t, receiver}] = static_cast<int>(result.transfers.size());
+      result.transfers.push_back({transfer.sender,
+                                  renumbered(transfer.inputs, transfer.sender),
+                                  transfer.matrix,
+                                  {receiver}});
+    }
+  }
+  for (int target = 0; target < std::ssize(plan.stores); ++target) {
+    const Store& store = plan.stores[target];
+    result.stores.push_back({renumbered(store.inputs, target), store.matrix});
+  }
+  return result;
+}
+
+Plan as_centralized(const Plan& plan) {
+  Plan result = plan;
+  for (Transfer& transfer : result.transfers) {
+    REQUIRE(transfer.inputs.empty());
+    transfer.receivers = {0};
+  }
+  for (int target = 1; target < std::ssize(plan.stores); ++target) {
+    const Store& store = plan.stores[target];
+    result.stores[target] = {{static_cast<int>(result.transfers.size())},
+                             Matrix::identity(store.matrix.rows())};
+    result.transfers.push_back({0, store.inputs, store.matrix, {target}});
+  }
+  return result;
+}
+
+Plan without_multicast(const Plan& plan) {
+  if (!plan.multicasts()) return plan;
+  Plan centralized = as_centralized(plan);
+  Plan unicast = as_unicast(plan);
+  return centralized.rows_sent() < unicast.rows_sent() ? centralized : unicast;
+}
+
+}  // namespace mendcast

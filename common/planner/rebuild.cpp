@@ -1,0 +1,46 @@
+#include "common/planner/rebuild.h"
+
+#include <map>
+
+#include "common/coding/stripe.h"
+
+namespace mendcast {
+
+std::optional<Plan> plan_rebuild(const std::vector<Matrix>& sources,
+                                 const std::vector<Matrix>& targets) {
+  if (sources.empty()) return std::nullopt;
+  const Matrix offered = stacked(sources);
+  const std::optional<Matrix> solution = express(stacked(targets), offered);
+  if (!solution) return std::nullopt;
+
+  const int rows = sources[0].rows();
+  std::vector<int> sent;
+  std::map<int, std::vector<int>> sent_by_source;
+  for (int j = 0; j < offered.rows(); ++j) {
+    bool used = false;
+    for (int i = 0; i < solution->rows(); ++i) used = used || solution->row(i)[j] != 0;
+    if (!used) continue;
+    sent.push_back(j);
+    sent_by_source[j / rows].push_back(j % rows);
+  }
+
+  Plan plan;
+  std::vector<int> inputs;
+  std::vector<int> receivers;
+  while (receivers.size() < targets.size()) receivers.push_back(static_cast<int>(receivers.size()));
+  for (const auto& [source, its_rows] : sent_by_source) {
+    inputs.push_back(static_cast<int>(plan.transfers.size()));
+    plan.transfers.push_back({source, {}, Matrix::identity(rows).select(its_rows), receivers});
+  }
+  const Matrix heard = offered.select(sent);
+  for (const Matrix& target : targets) plan.stores.push_back({inputs, *express(target, heard)});
+  return plan;
+}
+
+std::optional<Matrix> systematic_basis(const std::vector<Matrix>& slots) {
+  if (slots.empty()) return std::nullopt;
+  const Matrix all = stacked(slots);
+  return express(Matrix::identity(all.columns()), all.select(independent_rows(all)));
+}
+
+}  // namespace mendcast

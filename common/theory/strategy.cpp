@@ -1,0 +1,86 @@
+#include "common/theory/strategy.h"
+
+#include "common/base/error.h"
+#include "common/base/text.h"
+
+namespace mendcast {
+namespace {
+
+bool at_minimum_storage(const Code& code) { return code.capacity() == code.k * code.alpha; }
+
+// Every link of cooperative repair carries alpha / (helpers + newcomers - k) packets.
+std::optional<Effort> cooperative_effort(const Code& code, int newcomers, int available) {
+  if (!at_minimum_storage(code)) return std::nullopt;
+  const int most = newcomers == code.r ? std::min(code.d, available) : available;
+  for (int helpers = most; helpers >= code.k; --helpers) {
+    const int parts = helpers + newcomers - code.k;
+    if (code.alpha % parts == 0) return Effort{helpers, code.alpha / parts};
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
+std::string to_string(Strategy strategy) {
+  static constexpr std::array names = {"broadcast",   "cooperative", "single",
+                                       "centralized", "whole-file",  "unicast"};
+  return names[static_cast<size_t>(strategy)];
+}
+
+Result<Strategy> parse_strategy(std::string_view name) {
+  std::vector<std::string> names;
+  for (const Strategy strategy : all_strategies) {
+    if (to_string(strategy) == name) return strategy;
+    names.push_back(to_string(strategy));
+  }
+  return fail(ErrorKind::invalid, "'{}' is not a strategy; use one of {}", escape(name),
+              join(names));
+}
+
+Result<> check_strategy(const Code& code, Strategy strategy) {
+  const int parts = code.d + code.r - code.k;
+  if (strategy != Strategy::cooperative || (at_minimum_storage(code) && code.alpha % parts == 0)) {
+    return {};
+  }
+  return fail(ErrorKind::invalid,
+              "cooperative repair needs minimum storage and alpha a multiple of d+r-k; "
+              "use alpha={},beta={} in the code",
+              parts, code.r);
+}
+
+std::optional<Effort> helper_effort(const Code& code, Strategy strategy, int newcomers,
+                                    int available) {
+  if (available < code.k) return std::nullopt;
+  if (strategy == Strategy::whole_file) return Effort{code.k, code.alpha};
+  if (strategy == Strategy::cooperative) return cooperative_effort(code, newcomers, available);
+  return repair_effort(code, newcomers, available);
+}
+
+std::optional<int> packets_sent(const Code& code, Strategy strategy, int newcomers, int available) {
+  const std::optional<Effort> effort = strategy == Strategy::single
+                                           ? repair_effort(code, 1, available + newcomers - 1)
+                                           : helper_effort(code, strategy, newcomers, available);
+  if (!effort) return std::nullopt;
+  switch (strategy) {
+    case Strategy::cooperative:
+      return newcomers * (effort->helpers + newcomers - 1) * effort->packets;
+    case Strategy::centralized:
+      return effort->total() + (newcomers - 1) * code.alpha;
+    case Strategy::single:
+    case Strategy::unicast:
+      return newcomers * effort->total();
+    case Strategy::broadcast:
+    case Strategy::whole_file:
+      break;
+  }
+  return effort->total();
+}
+
+Strategy cheapest_without_multicast(const Code& code, int newcomers, int available) {
+  // A newcomer hears at least alpha packets, so centralized never costs more than unicast.
+  const auto cooperative = packets_sent(code, Strategy::cooperative, newcomers, available);
+  const auto centralized = packets_sent(code, Strategy::centralized, newcomers, available);
+  return cooperative && cooperative < centralized ? Strategy::cooperative : Strategy::centralized;
+}
+
+}  // namespace mendcast
