@@ -1,0 +1,72 @@
+#include "common/multicast/block.h"
+
+#include <algorithm>
+
+#include "common/coding/field.h"
+#include "common/coding/linear_map.h"
+
+namespace mendcast::multicast {
+namespace {
+
+Matrix cauchy_row(int index, int datagrams) {
+  Matrix row(1, datagrams);
+  for (int j = 0; j < datagrams; ++j) row.row(0)[j] = gf::inverse(index ^ j);
+  return row;
+}
+
+}  // namespace
+
+size_t StreamShape::length(uint32_t block, int index) const {
+  if (index >= block_datagrams) return payload_bytes;
+  const size_t start = index * payload_bytes;
+  return start < block_bytes(block) ? std::min(payload_bytes, block_bytes(block) - start) : 0;
+}
+
+void make_parity(ByteView data, size_t payload_bytes, int index, Bytes& parity) {
+  const auto datagrams = static_cast<int>(data.size() / payload_bytes);
+  Inputs inputs;
+  point_at_rows(inputs, data.data(), datagrams, payload_bytes);
+  parity.resize(payload_bytes);
+  LinearMap(cauchy_row(index, datagrams)).apply(inputs, {parity.data()}, payload_bytes);
+}
+
+void BlockAssembly::add(int index, ByteView payload) {
+  if (lacking_ == 0 || held_[index]) return;
+  held_[index] = true;
+  if (index < block_datagrams) {
+    std::ranges::copy(payload, &data_[index * payload_bytes_]);
+  } else {
+    parities_.emplace_back(index, Bytes(payload.begin(), payload.end()));
+  }
+  if (--lacking_ == 0 && !parities_.empty()) solve();
+}
+
+void BlockAssembly::solve() {
+  const auto datagrams = static_cast<int>(data_.size() / payload_bytes_);
+  const auto gaps = static_cast<int>(parities_.size());
+  Inputs inputs;
+  Outputs outputs;
+  for (int j = 0; j < datagrams; ++j) {
+    if (held_[j]) {
+      inputs.push_back(&data_[j * payload_bytes_]);
+    } else {
+      outputs.push_back(&data_[j * payload_bytes_]);
+    }
+  }
+  // Each parity says: on_gaps * (the missing data) = on_inputs * (the data held, the parities).
+  Matrix on_gaps(gaps, gaps);
+  Matrix on_inputs(gaps, datagrams);
+  for (int i = 0; i < gaps; ++i) {
+    const Matrix row = cauchy_row(parities_[i].first, datagrams);
+    uint8_t* gap = on_gaps.row(i);
+    uint8_t* input = on_inputs.row(i);
+    for (int j = 0; j < datagrams; ++j) *(held_[j] ? input++ : gap++) = row.row(0)[j];
+    input[i] = 1;
+    inputs.push_back(parities_[i].second.data());
+  }
+  const Matrix inverse = *express(Matrix::identity(gaps), on_gaps);  // Cauchy: never singular
+  LinearMap(inverse * on_inputs).apply(inputs, outputs, payload_bytes_);
+  parities_.clear();
+}
+
+}  // namespace mendcast::multicast

@@ -1,0 +1,73 @@
+// The sending end of one reliable stream to one or more receivers. It is a plain state machine:
+// bytes, reports and the time go in, and datagrams and a deadline come out.
+#pragma once
+
+#include <deque>
+#include <functional>
+
+#include "common/multicast/block.h"
+#include "common/multicast/congestion.h"
+#include "common/multicast/datagram.h"
+
+namespace mendcast::multicast {
+
+class Sender {
+ public:
+  /// Takes a datagram to seal and send. The header lacks only its channel.
+  using Emit = std::function<void(const Header&, ByteView payload)>;
+
+  Sender(StreamShape shape, int receivers);
+
+  /// Whether it is short of bytes to send. Writing more only while it is bounds its memory.
+  bool hungry() const;
+  void write(ByteView bytes);
+
+  void set_rate(uint64_t wire_bytes_per_second) { pacer_.set_rate(wire_bytes_per_second); }
+
+  /// Takes an authentic report. False if a later one has been seen.
+  bool on_report(int receiver, uint32_t counter, const Report& report, Time now);
+
+  /// Emits all that may be sent now. Gives the time at which to call again, if no report comes.
+  Time transmit(Time now, const Emit& emit);
+
+  /// Every receiver has every byte.
+  bool finished() const { return first_block_ == shape_.blocks(); }
+  uint64_t payload_bytes() const { return payload_bytes_; }
+  uint64_t retransmit_bytes() const { return retransmit_bytes_; }
+
+ private:
+  struct Block {
+    Bytes data;
+    std::vector<uint32_t> counters;  // of every datagram sent for it, in order
+  };
+  struct Peer {
+    Report report;
+    uint32_t counter = 0;
+  };
+
+  uint32_t whole_blocks() const;
+  uint32_t least(uint32_t Report::* field) const;
+  int owed(uint32_t block) const;
+  void send(uint32_t block, bool asking, Time now, const Emit& emit);
+  uint32_t next_counter(bool asking, Time now);
+
+  StreamShape shape_;
+  std::vector<Peer> peers_;
+  std::deque<Block> blocks_;  // from first_block_ on
+  uint32_t first_block_ = 0;
+  uint64_t written_ = 0;
+  Bytes parity_;
+
+  Congestion congestion_;
+  Pacer pacer_;
+  uint32_t counter_ = 0;
+  uint32_t asked_counter_ = 0;
+  std::deque<std::pair<uint32_t, Time>> asks_;  // not yet answered by all
+  std::optional<Time> quiet_since_;
+  int unanswered_polls_ = 0;
+
+  uint64_t payload_bytes_ = 0;
+  uint64_t retransmit_bytes_ = 0;
+};
+
+}  // namespace mendcast::multicast

@@ -1,0 +1,163 @@
+#include "common/report/json.h"
+
+#include <nlohmann/json.hpp>
+
+#include "common/base/units.h"
+#include "proto/convert.h"
+
+namespace mendcast::report {
+namespace {
+
+using Json = nlohmann::ordered_json;
+
+std::string text(const Json& json) {
+  return json.dump(2, ' ', false, Json::error_handler_t::replace);
+}
+
+template <typename Items, typename Convert>
+Json array_of(const Items& items, Convert convert) {
+  Json all = Json::array();
+  for (const auto& item : items) all.push_back(convert(item));
+  return all;
+}
+
+template <typename Items>
+Json strings(const Items& items) {
+  return array_of(items, [](const std::string& item) { return item; });
+}
+
+Json code_json(const pb::Code& message) {
+  const Result<Code> code = read_code(message);
+  return {{"n", message.n()},
+          {"k", message.k()},
+          {"d", message.d()},
+          {"r", message.r()},
+          {"alpha", message.alpha()},
+          {"beta", message.beta()},
+          {"capacity", code ? code->capacity() : 0},
+          {"field_bits", 8 * message.width()}};
+}
+
+Json group_json(const pb::Status::Group& group) {
+  return {{"id", group.id()},
+          {"code", code_json(group.code())},
+          {"health", group.health()},
+          {"activity", group.activity()},
+          {"objects", group.objects()},
+          {"bytes", group.bytes()},
+          {"missing_shards", group.missing_shards()},
+          {"unreadable_objects", group.unreadable_objects()},
+          {"unreadable_names", strings(group.unreadable_names())},
+          {"node_losses_survived", group.node_losses_survived()},
+          {"host_losses_survived", group.host_losses_survived()},
+          {"multicast_failed", group.multicast_failed()}};
+}
+
+Json node_json(const pb::Status::Node& node) {
+  const pb::Heartbeat& beat = node.heartbeat();
+  return {{"name", node.name()},
+          {"address", node.address()},
+          {"host", node.host()},
+          {"state", node.state()},
+          {"group", node.group() == 0 ? Json() : Json(node.group())},
+          {"slot", node.group() == 0 ? Json() : Json(node.slot())},
+          {"shards", node.shards()},
+          {"retired_shards", node.retired_shards()},
+          {"free_bytes", beat.free_bytes()},
+          {"dropped_datagrams",
+           {{"foreign", beat.foreign_datagrams()},
+            {"forged", beat.forged_datagrams()},
+            {"replayed", beat.replayed_datagrams()}}}};
+}
+
+Json round_json(const pb::Round& round) {
+  return {{"round", round.number()},
+          {"group", round.group()},
+          {"strategy", round.strategy()},
+          {"outcome", round.outcome()},
+          {"helpers", strings(round.helpers())},
+          {"newcomers", strings(round.newcomers())},
+          {"started", format_time(round.started_unix_ms())},
+          {"seconds", round.seconds()},
+          {"objects", round.objects()},
+          {"data_bytes", round.data_bytes()},
+          {"planned_bytes", round.planned_bytes()},
+          {"bound_bytes", bound_bytes(round)},
+          {"payload_bytes", round.payload_bytes()},
+          {"retransmit_bytes", round.retransmit_bytes()},
+          {"wire_bytes", round.wire_bytes()},
+          {"tau", tau(round, round.payload_bytes())},
+          {"tau_bound", tau(round, bound_bytes(round))},
+          {"multicast_failed", round.multicast_failed()},
+          {"unrepaired", strings(round.unrepaired())}};
+}
+
+Json object_json(const pb::Object& object) {
+  const std::map<std::string, std::string> metadata(object.metadata().begin(),
+                                                    object.metadata().end());
+  return {{"name", object.name()},
+          {"size", object.size()},
+          {"sha256", to_hex(object.sha256())},
+          {"modified", format_time(object.modified_unix_ms())},
+          {"metadata", metadata}};
+}
+
+Json finding_json(const pb::ScrubReport::Finding& finding) {
+  return {{"name", finding.name()}, {"node", finding.node()}, {"problem", finding.problem()}};
+}
+
+}  // namespace
+
+std::string to_json(const pb::Status& status) {
+  return text({{"health", status.health()},
+               {"activity", status.activity()},
+               {"objects", status.objects()},
+               {"bytes", status.bytes()},
+               {"strategy", status.strategy()},
+               {"rounds_ended", status.rounds_ended()},
+               {"groups", array_of(status.groups(), group_json)},
+               {"nodes", array_of(status.nodes(), node_json)}});
+}
+
+std::string to_json(const pb::Rounds& rounds) {
+  return text(array_of(rounds.rounds(), round_json));
+}
+std::string to_json(const pb::Object& object) { return text(object_json(object)); }
+std::string to_json(const pb::Notes& notes) { return text({{"notes", strings(notes.lines())}}); }
+
+std::string to_json(const pb::Location& location) {
+  Json json = object_json(location.write().object());
+  json["group"] = location.write().group();
+  json["write"] = to_hex(location.write().id());
+  json["shards"] = array_of(location.places(), [](const pb::Place& place) -> Json {
+    return {{"node", place.name()},
+            {"slot", place.seat().slot()},
+            {"generation", place.seat().generation()},
+            {"live", place.live()},
+            {"retired", !place.current()},
+            {"damaged", place.damaged()}};
+  });
+  return text(json);
+}
+
+std::string to_json(const pb::ScrubReport& report) {
+  return text({{"shards", report.shards()},
+               {"bytes", report.bytes()},
+               {"bad_shards", report.bad_shards()},
+               {"findings", array_of(report.findings(), finding_json)},
+               {"found_earlier", array_of(report.earlier(), finding_json)},
+               {"unreachable", strings(report.unreachable())}});
+}
+
+uint64_t bound_bytes(const pb::Round& round) {
+  if (round.capacity() == 0) return 0;
+  return divide_up<uint64_t>(round.data_bytes() * round.bound_packets(), round.capacity());
+}
+
+double tau(const pb::Round& round, uint64_t bytes) {
+  if (round.data_bytes() == 0) return 0;
+  return static_cast<double>(bytes) / round.newcomers_size() /
+         static_cast<double>(round.data_bytes());
+}
+
+}  // namespace mendcast::report

@@ -1,0 +1,86 @@
+#include "common/rpc/connection.h"
+
+#include <google/protobuf/message_lite.h>
+
+namespace mendcast {
+namespace {
+
+// version (1), status (1: 0, or an ErrorKind), length of the body (4), length of the bulk (4)
+constexpr size_t header_bytes = 10;
+constexpr uint8_t protocol_version = 1;
+
+}  // namespace
+
+Result<std::unique_ptr<Connection>> Connection::open(const std::string& host_port,
+                                                     const ClusterKey& key, std::stop_token stop) {
+  Fd socket = TRY(connect_to(TRY(resolve(host_port)), stop));
+  auto connection = std::make_unique<Connection>(std::move(socket), key, TlsStream::Side::client);
+  const auto guard = connection->interrupt_on(stop);
+  if (const Result<> agreed = connection->stream_.handshake(); !agreed) {
+    return within(host_port, agreed.error());
+  }
+  return connection;
+}
+
+Result<> Connection::send(const Message& message, Duration patience) {
+  TRY(queue(message, {}, patience));
+  return watch(stream_.flush(patience));
+}
+
+Result<> Connection::queue(const Message& message, ByteView bulk, Duration patience) {
+  return watch(write_frame(0, message.SerializeAsString(), bulk, patience));
+}
+
+Result<> Connection::send_error(const Error& error) {
+  TRY(watch(write_frame(static_cast<uint8_t>(error.kind), error.message, {}, limits::call_time)));
+  return watch(stream_.flush(limits::call_time));
+}
+
+Result<> Connection::receive(Message& message, Duration patience, Bytes* bulk) {
+  Bytes body;
+  const uint8_t status = TRY(watch(read_frame(body, bulk, patience)));
+  if (status != 0) return Error{static_cast<ErrorKind>(status), std::string(text_of(body))};
+  if (message.ParseFromArray(body.data(), static_cast<int>(body.size()))) return {};
+  return watch<void>(fail(ErrorKind::unavailable, "a malformed message arrived"));
+}
+
+Result<> Connection::write_frame(uint8_t status, std::string_view body, ByteView bulk,
+                                 Duration patience) {
+  if (body.size() > limits::message_bytes || bulk.size() > limits::bulk_bytes) {
+    return fail(ErrorKind::invalid, "a frame of {} bytes is too large to send",
+                body.size() + bulk.size());
+  }
+  Bytes head(header_bytes);
+  head[0] = protocol_version;
+  head[1] = status;
+  store_le<uint32_t>(&head[2], body.size());
+  store_le<uint32_t>(&head[6], bulk.size());
+  head.insert(head.end(), body.begin(), body.end());
+  TRY(stream_.write(head, patience));
+  return stream_.write(bulk, patience);
+}
+
+Result<uint8_t> Connection::read_frame(Bytes& body, Bytes* bulk, Duration patience) {
+  std::array<uint8_t, header_bytes> head{};
+  TRY(stream_.read(head, patience));
+  if (head[0] != protocol_version) {
+    return fail(ErrorKind::conflict,
+                "the peer speaks protocol {} and this program {}; upgrade the older", head[0],
+                protocol_version);
+  }
+  const auto body_bytes = load_le<uint32_t>(&head[2]);
+  const auto bulk_bytes = load_le<uint32_t>(&head[6]);
+  if (body_bytes > limits::message_bytes ||
+      bulk_bytes > (bulk != nullptr ? limits::bulk_bytes : 0)) {
+    return fail(ErrorKind::unavailable, "a frame arrived that is larger than the limit");
+  }
+  body.resize(body_bytes);
+  TRY(stream_.read(body, patience));
+  if (bulk != nullptr) {
+    bulk->resize(bulk_bytes);
+    TRY(stream_.read(*bulk, patience));
+  }
+  return head[1];
+}
+
+}  // namespace mendcast

@@ -1,0 +1,69 @@
+// Frames over TLS. A frame is a Protobuf message with optional bulk bytes, or else an Error.
+#pragma once
+
+#include "common/base/error.h"
+#include "common/rpc/tls_stream.h"
+
+namespace google::protobuf {
+class MessageLite;
+}
+
+namespace mendcast {
+
+/// Calls block, for at most `patience` without progress. One thread at a time.
+class Connection {
+ public:
+  using Message = google::protobuf::MessageLite;
+
+  static Result<std::unique_ptr<Connection>> open(const std::string& host_port,
+                                                  const ClusterKey& key, std::stop_token stop = {});
+  Connection(Fd socket, const ClusterKey& key, TlsStream::Side side)
+      : stream_(std::move(socket), key, side) {}
+
+  Result<> send(const Message& message, Duration patience = limits::call_time);
+  /// Like `send`, but the frame may wait for a later `send` or `receive`.
+  Result<> queue(const Message& message, ByteView bulk, Duration patience);
+  /// The peer's `receive` gives `error`.
+  Result<> send_error(const Error& error);
+
+  /// Bulk bytes go to `bulk`. With none given, a frame that has some is refused.
+  Result<> receive(Message& message, Duration patience = limits::call_time, Bytes* bulk = nullptr);
+
+  template <typename Reply>
+  Result<Reply> call(const Message& request, Duration patience = limits::call_time) {
+    TRY(send(request, patience));
+    Reply reply;
+    TRY(receive(reply, patience));
+    return reply;
+  }
+
+  template <typename Reply>
+  Result<> answer(const Result<Reply>& reply) {
+    return reply ? send(*reply) : send_error(reply.error());
+  }
+
+  /// Whether the last failure was the connection's own, rather than an Error from the peer.
+  bool broken() const { return broken_; }
+
+  /// While the result lives, a stop request breaks the connection.
+  [[nodiscard]] auto interrupt_on(std::stop_token stop) const {
+    return std::stop_callback(std::move(stop), [this] { stream_.interrupt(); });
+  }
+
+  TlsStream& stream() { return stream_; }
+
+ private:
+  Result<> write_frame(uint8_t status, std::string_view body, ByteView bulk, Duration patience);
+  Result<uint8_t> read_frame(Bytes& body, Bytes* bulk, Duration patience);
+
+  template <typename T>
+  Result<T> watch(Result<T> outcome) {
+    broken_ = broken_ || !outcome;
+    return outcome;
+  }
+
+  TlsStream stream_;
+  bool broken_ = false;
+};
+
+}  // namespace mendcast

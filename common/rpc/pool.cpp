@@ -1,0 +1,25 @@
+#include "common/rpc/pool.h"
+
+namespace mendcast {
+
+Result<std::unique_ptr<Connection>> Pool::take(const std::string& address, std::stop_token stop) {
+  {
+    const std::lock_guard lock(mutex_);
+    const Time oldest = Clock::now() - limits::idle_time / 2;
+    std::erase_if(idle_, [&](const auto& entry) { return entry.second.since < oldest; });
+    while (auto kept = idle_.extract(address)) {
+      // An idle connection is readable only when its peer has gone.
+      if (!kept.mapped().connection->stream().readable())
+        return std::move(kept.mapped().connection);
+    }
+  }
+  return Connection::open(address, key_, std::move(stop));
+}
+
+void Pool::give_back(const std::string& address, std::unique_ptr<Connection> connection) {
+  const std::lock_guard lock(mutex_);
+  if (connection->broken() || idle_.count(address) >= limits::pooled_connections_per_peer) return;
+  idle_.emplace(address, Idle{std::move(connection), Clock::now()});
+}
+
+}  // namespace mendcast

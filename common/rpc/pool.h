@@ -1,0 +1,45 @@
+// Connections kept for the next call, since a handshake costs more than a small request.
+#pragma once
+
+#include <map>
+#include <mutex>
+
+#include "common/rpc/connection.h"
+
+namespace mendcast {
+
+/// Any thread may call.
+class Pool {
+ public:
+  explicit Pool(ClusterKey key) : key_(std::move(key)) {}
+
+  Result<std::unique_ptr<Connection>> take(const std::string& address, std::stop_token stop = {});
+
+  /// Only between exchanges: nothing may be on its way in either direction.
+  void give_back(const std::string& address, std::unique_ptr<Connection> connection);
+
+  template <typename Reply>
+  Result<Reply> call(const std::string& address, const Connection::Message& request,
+                     std::stop_token stop = {}, Duration patience = limits::call_time) {
+    std::unique_ptr<Connection> connection = TRY(take(address, stop));
+    Result<Reply> reply = [&] {
+      const auto guard = connection->interrupt_on(stop);
+      return connection->call<Reply>(request, patience);
+    }();
+    if (connection->broken()) return within(address, reply.error());
+    give_back(address, std::move(connection));
+    return reply;
+  }
+
+ private:
+  struct Idle {
+    std::unique_ptr<Connection> connection;
+    Time since;
+  };
+
+  const ClusterKey key_;
+  std::mutex mutex_;
+  std::multimap<std::string, Idle> idle_;
+};
+
+}  // namespace mendcast

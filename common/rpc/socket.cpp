@@ -1,0 +1,177 @@
+#include "common/rpc/socket.h"
+
+#include <asio/io_context.hpp>
+#include <asio/ip/multicast.hpp>
+#include <asio/ip/tcp.hpp>
+#include <asio/ip/udp.hpp>
+#include <fcntl.h>
+#include <ifaddrs.h>
+#include <net/if.h>
+#include <poll.h>
+#include <sys/ioctl.h>
+
+#include <algorithm>
+#include <cstring>
+
+#include "common/base/error.h"
+#include "common/base/text.h"
+
+namespace mendcast {
+namespace {
+
+using asio::ip::address_v4;
+using asio::ip::tcp;
+using asio::ip::udp;
+
+constexpr int wanted_udp_buffer_bytes = 4 * MiB;  // the kernel may give less
+
+// Runs `set_up`, which makes an Asio socket and may throw, and takes the descriptor from it.
+template <typename SetUp>
+Result<Fd> make_socket(std::string_view action, Address address, SetUp set_up) {
+  try {
+    asio::io_context context;
+    auto socket = set_up(context);
+    socket.native_non_blocking(true);
+    Fd fd(socket.release());
+    fcntl(fd.get(), F_SETFD, FD_CLOEXEC);
+    return fd;
+  } catch (const std::system_error& error) {
+    Error failure = os_error(action, to_string(address), error.code().value());
+    if (error.code().value() == EADDRINUSE)
+      failure.message += "; choose another port, or 0 for any";
+    if (error.code().value() == EADDRNOTAVAIL)
+      failure.message += "; use an address of this machine";
+    return failure;
+  }
+}
+
+udp::socket roomy_udp_socket(asio::io_context& context) {
+  udp::socket socket(context, udp::v4());
+  socket.set_option(udp::socket::receive_buffer_size(wanted_udp_buffer_bytes));
+  socket.set_option(udp::socket::send_buffer_size(wanted_udp_buffer_bytes));
+  return socket;
+}
+
+}  // namespace
+
+std::string to_string(Address address) {
+  return fmt::format("{}:{}", address_v4(address.ip).to_string(), address.port);
+}
+
+Result<std::string> check_host_port(const std::string& text) {
+  const std::vector<std::string> parts = split(text, ':');
+  const auto port = parts.size() == 2 ? parse_number(parts[1]) : std::nullopt;
+  const auto fits_host = [](char c) {
+    return std::isalnum(uint8_t(c)) || c == '.' || c == '-' || c == '_';
+  };
+  if (port && *port <= 65535 && !parts[0].empty() && std::ranges::all_of(parts[0], fits_host))
+    return text;
+  return fail(ErrorKind::invalid,
+              "'{}' is not HOST:PORT; write an IPv4 address or a name, like 127.0.0.1:7400",
+              escape(text));
+}
+
+Result<Address> resolve(const std::string& host_port) {
+  const std::vector<std::string> parts = split(TRY(check_host_port(host_port)), ':');
+  const auto port = static_cast<uint16_t>(*parse_number(parts[1]));
+  std::error_code error;
+  const address_v4 numeric = asio::ip::make_address_v4(parts[0], error);
+  if (!error) return Address{numeric.to_uint(), port};
+
+  asio::io_context context;
+  const auto found =
+      tcp::resolver(context).resolve(tcp::v4(), parts[0], "", tcp::resolver::flags(), error);
+  if (error || found.empty()) {
+    return fail(ErrorKind::unavailable, "cannot find the host {}: {}", parts[0], error.message());
+  }
+  return Address{found.begin()->endpoint().address().to_v4().to_uint(), port};
+}
+
+Result<Fd> listen_on(Address address) {
+  return make_socket("listen on", address, [&](asio::io_context& context) {
+    return tcp::acceptor(context, {address_v4(address.ip), address.port});
+  });
+}
+
+Result<Fd> connect_to(Address address, std::stop_token stop) {
+  Fd fd(socket(AF_INET, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+  if (!fd) return os_error("make a socket for", to_string(address));
+  const tcp::endpoint peer(address_v4(address.ip), address.port);
+  int code = connect(fd.get(), peer.data(), peer.size()) == 0 ? 0 : errno;
+  if (code == EINPROGRESS) {
+    const std::stop_callback cancel(stop, [&] { shutdown(fd.get(), SHUT_RDWR); });
+    socklen_t size = sizeof code;
+    code = ETIMEDOUT;
+    if (wait_until_ready(fd.get(), POLLOUT, limits::connect_time)) {
+      getsockopt(fd.get(), SOL_SOCKET, SO_ERROR, &code, &size);
+    }
+  }
+  // A port in the ephemeral range that nobody listens on can be connected to itself.
+  if (code == 0 && local_address(fd) == address) code = ECONNREFUSED;
+  if (code == 0) return fd;
+  return Error{ErrorKind::unavailable, os_error("connect to", to_string(address), code).message};
+}
+
+Result<Fd> open_udp(Address address) {
+  return make_socket("use the UDP port", address, [&](asio::io_context& context) {
+    udp::socket socket = roomy_udp_socket(context);
+    socket.bind({address_v4(address.ip), address.port});
+    return socket;
+  });
+}
+
+Result<> send_multicast_from(int socket, uint32_t interface_ip) {
+  const in_addr interface{htonl(interface_ip)};
+  const int hops = Address{interface_ip}.is_loopback() ? 0 : 1;
+  if (interface_ip != 0 &&
+      setsockopt(socket, IPPROTO_IP, IP_MULTICAST_IF, &interface, sizeof interface) == 0 &&
+      setsockopt(socket, IPPROTO_IP, IP_MULTICAST_TTL, &hops, sizeof hops) == 0) {
+    return {};
+  }
+  return fail(ErrorKind::io, "cannot multicast from {}: no interface has that address",
+              address_v4(interface_ip).to_string());
+}
+
+Result<Fd> join_multicast(Address group, uint32_t interface_ip) {
+  return make_socket("join the multicast group", group, [&](asio::io_context& context) {
+    udp::socket socket = roomy_udp_socket(context);
+    socket.set_option(udp::socket::reuse_address(true));
+    socket.bind({address_v4(group.ip), group.port});
+    const int off = 0;
+    setsockopt(socket.native_handle(), IPPROTO_IP, IP_MULTICAST_ALL, &off, sizeof off);
+    socket.set_option(
+        asio::ip::multicast::join_group(address_v4(group.ip), address_v4(interface_ip)));
+    return socket;
+  });
+}
+
+Address local_address(const Fd& socket) {
+  sockaddr_in name{};
+  socklen_t size = sizeof name;
+  getsockname(socket.get(), reinterpret_cast<sockaddr*>(&name), &size);
+  return {ntohl(name.sin_addr.s_addr), ntohs(name.sin_port)};
+}
+
+size_t interface_mtu(uint32_t ip) {
+  ifreq request{};
+  if (ifaddrs* all = nullptr; getifaddrs(&all) == 0) {
+    for (const ifaddrs* entry = all; entry != nullptr; entry = entry->ifa_next) {
+      const auto* address = reinterpret_cast<const sockaddr_in*>(entry->ifa_addr);
+      if (address != nullptr && address->sin_family == AF_INET &&
+          ntohl(address->sin_addr.s_addr) == ip) {
+        std::strncpy(request.ifr_name, entry->ifa_name, IFNAMSIZ - 1);
+      }
+    }
+    freeifaddrs(all);
+  }
+  const Fd fd(socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+  return ioctl(fd.get(), SIOCGIFMTU, &request) == 0 ? request.ifr_mtu : 1500;
+}
+
+bool wait_until_ready(int fd, short events, Duration timeout) {
+  pollfd watched{fd, events, 0};
+  const auto milliseconds = std::chrono::ceil<std::chrono::milliseconds>(timeout).count();
+  return TEMP_FAILURE_RETRY(poll(&watched, 1, std::max<int>(milliseconds, 0))) > 0;
+}
+
+}  // namespace mendcast

@@ -1,0 +1,46 @@
+// IPv4 addresses, and the making of sockets. Asio stays behind this header. What comes out is a
+// non-blocking descriptor for one thread to use.
+#pragma once
+
+#include <stop_token>
+
+#include "common/base/file.h"
+#include "common/base/limits.h"
+
+namespace mendcast {
+
+struct Address {
+  uint32_t ip = 0;  ///< In host order.
+  uint16_t port = 0;
+
+  bool is_loopback() const { return ip >> 24 == 127; }
+  bool is_multicast() const { return ip >> 28 == 14; }
+  auto operator<=>(const Address&) const = default;
+};
+
+std::string to_string(Address address);
+
+/// Gives `text` back if it has the form HOST:PORT. The host is not looked up.
+Result<std::string> check_host_port(const std::string& text);
+Result<Address> resolve(const std::string& host_port);
+
+Result<Fd> listen_on(Address address);
+Result<Fd> connect_to(Address address, std::stop_token stop);
+
+Result<Fd> open_udp(Address address);
+
+/// Comes before any multicast is sent, so that the default route never chooses the interface.
+Result<> send_multicast_from(int socket, uint32_t interface_ip);
+
+/// A UDP socket that hears `group` on the interface that has `interface_ip`, and nothing else.
+Result<Fd> join_multicast(Address group, uint32_t interface_ip);
+
+Address local_address(const Fd& socket);
+
+/// Of the interface that has `ip`; Ethernet's if there is none.
+size_t interface_mtu(uint32_t ip);
+
+/// Waits for poll(2)'s `events`. False when the time is up.
+bool wait_until_ready(int fd, short events, Duration timeout);
+
+}  // namespace mendcast

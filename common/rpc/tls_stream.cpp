@@ -1,0 +1,197 @@
+#include "common/rpc/tls_stream.h"
+
+#include <linux/tcp.h>
+#include <netinet/in.h>
+#include <openssl/err.h>
+#include <openssl/ssl.h>
+#include <poll.h>
+#include <sys/socket.h>
+
+#include <system_error>
+
+#include "common/base/error.h"
+#include "common/base/units.h"
+
+namespace mendcast {
+namespace {
+
+constexpr size_t gathered_bytes = 128 * KiB;
+constexpr size_t read_ahead_bytes = 64 * KiB;
+constexpr uint64_t segment_header_bytes = 14 + 20 + 32;  // Ethernet, IP, TCP with timestamps
+constexpr std::string_view key_identity = "mendcast";
+
+}  // namespace
+
+// OpenSSL reaches the socket and the key through these. Its own socket code would raise SIGPIPE
+// in programs that use the client library.
+struct TlsCallbacks {
+  static TlsStream& stream(BIO* bio) { return *static_cast<TlsStream*>(BIO_get_data(bio)); }
+
+  static SSL_SESSION* session(SSL* ssl) {
+    static constexpr std::array<uint8_t, 2> aes_128_gcm_sha256 = {0x13, 0x01};
+    const ByteView secret = bytes_of(stream(SSL_get_rbio(ssl)).key_.secret);
+    SSL_SESSION* made = SSL_SESSION_new();
+    REQUIRE(made != nullptr && SSL_SESSION_set1_master_key(made, secret.data(), secret.size()) &&
+            SSL_SESSION_set_cipher(made, SSL_CIPHER_find(ssl, aes_128_gcm_sha256.data())) &&
+            SSL_SESSION_set_protocol_version(made, TLS1_3_VERSION));
+    return made;
+  }
+
+  static BIO_METHOD* make_method() {
+    BIO_METHOD* method = BIO_meth_new(BIO_get_new_index() | BIO_TYPE_SOURCE_SINK, "mendcast");
+    BIO_meth_set_write(method, [](BIO* bio, const char* from, int size) {
+      TlsStream& self = stream(bio);
+      const ByteView record = bytes_of({from, static_cast<size_t>(size)});
+      self.pending_.insert(self.pending_.end(), record.begin(), record.end());
+      return self.pending_.size() < gathered_bytes || self.send_pending() ? size : -1;
+    });
+    BIO_meth_set_read(method, [](BIO* bio, char* into, int most) {
+      return static_cast<int>(stream(bio).receive(into, most));
+    });
+    BIO_meth_set_ctrl(method, [](BIO*, int command, long, void*) -> long {
+      return command == BIO_CTRL_FLUSH ? 1 : 0;
+    });
+    return method;
+  }
+
+  static SSL_CTX* make_context() {
+    SSL_CTX* context = SSL_CTX_new(TLS_method());
+    REQUIRE(context != nullptr && SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION) &&
+            SSL_CTX_set_ciphersuites(context, "TLS_AES_128_GCM_SHA256"));
+    SSL_CTX_set_num_tickets(context, 0);
+    SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
+    SSL_CTX_clear_options(context, SSL_OP_ENABLE_MIDDLEBOX_COMPAT);
+    SSL_CTX_set_read_ahead(context, 1);
+    SSL_CTX_set_default_read_buffer_len(context, read_ahead_bytes);
+    SSL_CTX_set_psk_use_session_callback(
+        context, [](SSL* ssl, const EVP_MD*, const uint8_t** id, size_t* size, SSL_SESSION** out) {
+          *id = bytes_of(key_identity).data();
+          *size = key_identity.size();
+          *out = session(ssl);
+          return 1;
+        });
+    SSL_CTX_set_psk_find_session_callback(
+        context, [](SSL* ssl, const uint8_t* id, size_t size, SSL_SESSION** out) {
+          *out = text_of({id, size}) == key_identity ? session(ssl) : nullptr;
+          return 1;
+        });
+    return context;
+  }
+};
+
+TlsStream::TlsStream(Fd socket, ClusterKey key, Side side)
+    : socket_(std::move(socket)), key_(std::move(key)), ssl_(nullptr, SSL_free) {
+  static SSL_CTX* const context = TlsCallbacks::make_context();
+  static BIO_METHOD* const method = TlsCallbacks::make_method();
+  ssl_.reset(SSL_new(context));
+  BIO* bio = BIO_new(method);
+  REQUIRE(ssl_ != nullptr && bio != nullptr);
+  BIO_set_data(bio, this);
+  BIO_set_init(bio, 1);
+  SSL_set_bio(ssl_.get(), bio, bio);
+  (side == Side::client ? SSL_set_connect_state : SSL_set_accept_state)(ssl_.get());
+  // No certificate is trusted and none is offered, so only the key can complete a handshake.
+  if (side == Side::client) SSL_set_verify(ssl_.get(), SSL_VERIFY_PEER, nullptr);
+  const int on = 1;
+  setsockopt(socket_.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
+}
+
+TlsStream::~TlsStream() = default;
+
+Result<> TlsStream::handshake() {
+  patience_ = limits::handshake_time;
+  deadline_ = Clock::now() + limits::handshake_time;
+  ERR_clear_error();
+  const bool agreed = SSL_do_handshake(ssl_.get()) == 1 && SSL_session_reused(ssl_.get()) == 1;
+  const int reason = ERR_GET_REASON(ERR_peek_last_error());
+  const bool sent = send_pending();  // the last flight, or the alert that tells the peer why
+  deadline_ = Time::max();
+  if (agreed && sent) return {};
+  if (reason == SSL_R_TLSV1_ALERT_DECRYPT_ERROR || reason == SSL_R_SSLV3_ALERT_ILLEGAL_PARAMETER ||
+      reason == SSL_R_BINDER_DOES_NOT_VERIFY) {
+    return fail(ErrorKind::denied,
+                "it has a different cluster key; use the same --key-file everywhere");
+  }
+  return failure();
+}
+
+Result<> TlsStream::write(ByteView bytes, Duration patience) {
+  patience_ = patience;
+  size_t written = 0;
+  if (bytes.empty() || SSL_write_ex(ssl_.get(), bytes.data(), bytes.size(), &written) == 1)
+    return {};
+  return failure();
+}
+
+Result<> TlsStream::flush(Duration patience) {
+  patience_ = patience;
+  if (send_pending()) return {};
+  return failure();
+}
+
+Result<> TlsStream::read(ByteSpan into, Duration patience) {
+  patience_ = patience;
+  for (size_t count = 0; !into.empty(); into = into.subspan(count)) {
+    if (SSL_read_ex(ssl_.get(), into.data(), into.size(), &count) != 1) return failure();
+  }
+  return {};
+}
+
+bool TlsStream::readable(Duration timeout) const {
+  return SSL_has_pending(ssl_.get()) == 1 || wait_until_ready(socket_.get(), POLLIN, timeout);
+}
+
+void TlsStream::interrupt() const { shutdown(socket_.get(), SHUT_RDWR); }
+
+uint64_t TlsStream::wire_bytes() const {
+  tcp_info info{};
+  socklen_t size = sizeof info;
+  getsockopt(socket_.get(), IPPROTO_TCP, TCP_INFO, &info, &size);
+  return info.tcpi_bytes_sent + info.tcpi_bytes_received +
+         segment_header_bytes * (uint64_t{info.tcpi_segs_out} + info.tcpi_segs_in);
+}
+
+bool TlsStream::wait(short events) {
+  os_code_ = errno;
+  if (os_code_ != EAGAIN && os_code_ != EINTR) return false;
+  const Duration timeout = std::min(patience_, deadline_ - Clock::now());
+  os_code_ =
+      timeout > Duration() && wait_until_ready(socket_.get(), events, timeout) ? 0 : ETIMEDOUT;
+  return os_code_ == 0;
+}
+
+bool TlsStream::send_pending() {
+  for (ByteView rest = pending_; !rest.empty();) {
+    const ssize_t count = send(socket_.get(), rest.data(), rest.size(), MSG_NOSIGNAL);
+    if (count < 0 && !wait(POLLOUT)) return false;
+    if (count > 0) rest = rest.subspan(count);
+  }
+  pending_.clear();
+  return true;
+}
+
+long TlsStream::receive(char* into, size_t most) {
+  ssize_t count = -1;
+  if (!send_pending()) return count;
+  while ((count = recv(socket_.get(), into, most, 0)) < 0 && wait(POLLIN)) {
+  }
+  if (count == 0) os_code_ = ECONNRESET;
+  return count;
+}
+
+Error TlsStream::failure() const {
+  ERR_clear_error();
+  switch (os_code_) {
+    case 0:
+      return fail(ErrorKind::unavailable, "it does not speak Mendcast's protocol; check the port");
+    case ETIMEDOUT:
+      return fail(ErrorKind::unavailable, "no answer for {}", format_duration(patience_));
+    case ECONNRESET:
+    case EPIPE:
+      return fail(ErrorKind::unavailable, "the connection was closed");
+    default:
+      return fail(ErrorKind::unavailable, "{}", std::generic_category().message(os_code_));
+  }
+}
+
+}  // namespace mendcast

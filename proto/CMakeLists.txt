@@ -1,0 +1,17 @@
+set(generated)
+foreach(name ledger shard catalog node controller)
+  set(stem ${PROJECT_BINARY_DIR}/generated/proto/${name}.pb)
+  add_custom_command(
+    OUTPUT ${stem}.cc ${stem}.h
+    COMMAND ${CMAKE_COMMAND} -E make_directory ${PROJECT_BINARY_DIR}/generated
+    COMMAND protobuf::protoc -I ${PROJECT_SOURCE_DIR} --cpp_out ${PROJECT_BINARY_DIR}/generated
+            ${CMAKE_CURRENT_SOURCE_DIR}/${name}.proto
+    DEPENDS ${name}.proto)
+  list(APPEND generated ${stem}.cc)
+endforeach()
+set_source_files_properties(${generated} PROPERTIES COMPILE_OPTIONS "-w;-O1")
+
+mendcast_library(proto ${generated} convert.cpp ledger.cpp
+                 USES protobuf::libprotobuf-lite mendcast_planner mendcast_kv)
+target_include_directories(mendcast_proto SYSTEM PUBLIC ${PROJECT_BINARY_DIR}/generated)
+add_custom_target(generated DEPENDS mendcast_proto)

@@ -1,0 +1,47 @@
+// Between messages and the types that coding and planning use. Reading checks what it is given.
+#pragma once
+
+#include "common/base/error.h"
+#include "common/coding/stripe.h"
+#include "common/planner/plan.h"
+#include "common/theory/code.h"
+#include "proto/catalog.pb.h"
+#include "proto/shard.pb.h"
+
+namespace mendcast {
+
+pb::Code to_message(const Code& code);
+Result<Code> read_code(const pb::Code& message);
+
+pb::Plan to_message(const Plan& plan);
+/// Checks that every index and shape fits a plan over so many shards of `rows` rows.
+Result<Plan> read_plan(const pb::Plan& message, int sources, int targets, int rows);
+
+Result<Matrix> read_matrix(const std::string& cells, int rows, int columns);
+Result<Striping> read_striping(const Code& code, uint64_t size, uint32_t packet_bytes);
+
+/// A descriptor that has been checked, with its parts in usable form.
+struct ShardShape {
+  Matrix coefficients;
+  Striping striping;
+
+  size_t stripe_bytes(uint64_t stripe) const {
+    return coefficients.rows() * striping.row_bytes(stripe);
+  }
+};
+Result<ShardShape> read_shape(const pb::ShardDescriptor& descriptor);
+
+/// Checks the name and the metadata against their limits.
+Result<> check_object(const pb::Object& object);
+
+pb::Seat make_seat(uint32_t group, uint32_t slot, uint32_t generation);
+bool same_seat(const pb::Seat& a, const pb::Seat& b);
+
+template <typename Message>
+Result<Message> parse(std::string_view bytes) {
+  Message message;
+  if (message.ParseFromArray(bytes.data(), static_cast<int>(bytes.size()))) return message;
+  return fail(ErrorKind::corrupt, "a record of type {} cannot be read", message.GetTypeName());
+}
+
+}  // namespace mendcast

@@ -1,0 +1,37 @@
+// The keys of ledger entries, which are the same in the catalog and on the nodes, and typed
+// access to the stores that hold them.
+#pragma once
+
+#include <functional>
+
+#include "common/base/limits.h"
+#include "common/kv/store.h"
+#include "proto/convert.h"
+
+namespace mendcast {
+
+namespace keys {
+/// Begins the key of every entry of the group's ledger.
+std::string entries(uint32_t group);
+std::string layout(uint32_t group);
+std::string rows(const pb::Seat& seat);
+std::string basis(uint32_t group, uint64_t id);
+/// With an empty id, this begins the key of every write of the group.
+std::string write(uint32_t group, const Id& id);
+/// Empty if the entry is of a kind that this version does not know.
+std::string of(uint32_t group, const pb::LedgerEntry& entry);
+}  // namespace keys
+
+/// `Source` has kv::Store's `get`.
+template <typename Message, typename Source>
+Result<std::optional<Message>> load(Source& source, const std::string& key) {
+  const std::optional<std::string> bytes = TRY(source.get(key));
+  if (!bytes) return std::optional<Message>();
+  return std::optional(TRY(parse<Message>(*bytes)));
+}
+
+/// Visits every entry under `prefix`, a page at a time. `visit` may change the store.
+Result<> for_each(kv::Store& store, const std::string& prefix,
+                  const std::function<Result<>(const kv::Entry&)>& visit);
+
+}  // namespace mendcast
