@@ -1,0 +1,96 @@
+#include "node/heartbeat.h"
+
+#include "common/base/crypto.h"
+#include "common/base/log.h"
+#include "common/base/signals.h"
+#include "proto/controller.pb.h"
+
+namespace mendcast::node {
+namespace {
+
+constexpr Duration first_retry = 50ms;
+constexpr Duration longest_retry = 500ms;
+constexpr Duration answer_time = 5s;
+
+class Link {
+ public:
+  Link(const Presence& presence, const Storage& storage, const multicast::Drops& drops)
+      : presence_(presence), storage_(storage), drops_(drops) {}
+
+  // One connection's life. It ends only in failure.
+  Result<> attend(std::stop_token stop) {
+    const auto connection = TRY(Connection::open(presence_.controller, presence_.key, stop));
+    const auto guard = connection->interrupt_on(stop);
+    const pb::ControllerRequest request = TRY(join_request(connection->stream().socket()));
+    const auto welcome = TRY(connection->call<pb::Welcome>(request, answer_time));
+    log::info("joined the controller at {} as {}", presence_.controller,
+              request.join().node().address());
+    ++joins_;
+    // The controller says nothing unasked, so input means that it has gone.
+    while (!connection->stream().readable(welcome.heartbeat_ms() * 1ms)) {
+      TRY(confirm_identity(presence_.directory, presence_.identity));
+      TRY(connection->call<pb::Empty>(heartbeat(), answer_time));
+    }
+    return fail(ErrorKind::unavailable, "the connection was closed");
+  }
+
+  uint64_t joins() const { return joins_; }
+
+ private:
+  Result<pb::ControllerRequest> join_request(const Fd& socket) const {
+    Address address = presence_.listening;
+    if (address.ip == 0) address.ip = local_address(socket).ip;
+    pb::ControllerRequest request;
+    pb::Join& join = *request.mutable_join();
+    join.mutable_node()->set_id(presence_.identity.id);
+    join.mutable_node()->set_name(presence_.identity.name);
+    join.mutable_node()->set_address(to_string(address));
+    join.mutable_node()->set_host(presence_.host);
+    join.set_process(process_);
+    join.set_cluster(TRY(storage_.ledger().cluster()));
+    for (const pb::Cursor& cursor : TRY(storage_.ledger().cursors())) *join.add_cursors() = cursor;
+    *join.mutable_heartbeat() = heartbeat();
+    return request;
+  }
+
+  pb::Heartbeat heartbeat() const {
+    pb::Heartbeat beat;
+    beat.set_free_bytes(storage_.free_bytes());
+    beat.set_foreign_datagrams(drops_.foreign);
+    beat.set_forged_datagrams(drops_.forged);
+    beat.set_replayed_datagrams(drops_.replayed);
+    return beat;
+  }
+
+  const Presence& presence_;
+  const Storage& storage_;
+  const multicast::Drops& drops_;
+  const uint64_t process_ = random_u64();
+  uint64_t joins_ = 0;
+};
+
+}  // namespace
+
+Result<> keep_in_touch(const Presence& presence, const Storage& storage,
+                       const multicast::Drops& drops, std::stop_token stop) {
+  Link link(presence, storage, drops);
+  std::string last_said;
+  for (Duration retry = first_retry; !stop.stop_requested();
+       retry = std::min(2 * retry, longest_retry)) {
+    const uint64_t joins = link.joins();
+    const Error error = link.attend(stop).error();
+    if (stop.stop_requested()) break;
+    TRY(confirm_identity(presence.directory, presence.identity));
+    // A node that has been accepted goes on serving reads, whatever happens to the controller.
+    const bool refused = error.kind == ErrorKind::denied || error.kind == ErrorKind::conflict;
+    if (refused && link.joins() == 0) return within("the controller refuses this node", error);
+    if (link.joins() > joins) retry = first_retry;
+    if (std::exchange(last_said, error.message) != error.message || link.joins() > joins) {
+      log::warn("no controller: {}; trying again until it answers", error.message);
+    }
+    pause_for(stop, retry);
+  }
+  return {};
+}
+
+}  // namespace mendcast::node

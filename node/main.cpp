@@ -1,0 +1,95 @@
+// mendcast-node: holds shards, and helps or becomes a newcomer when the controller says so.
+#include "common/base/log.h"
+#include "common/base/signals.h"
+#include "common/base/text.h"
+#include "common/flags/command.h"
+#include "common/rpc/server.h"
+#include "node/heartbeat.h"
+#include "node/service.h"
+
+namespace mendcast::node {
+namespace {
+
+constexpr int tries_for_a_free_port = 16;
+
+struct Options {
+  std::string controller;
+  std::string listen;
+  std::string data;
+  std::string key_file;
+  std::string name;
+  std::string host = host_name();
+};
+
+struct Sockets {
+  Fd tcp;
+  Fd udp;
+};
+
+// TCP and UDP have the same port, so that one address says where a node is.
+Result<Sockets> open_sockets(Address address) {
+  for (int tries = 1;; ++tries) {
+    Fd tcp = TRY(listen_on(address));
+    Result<Fd> udp = open_udp(local_address(tcp));
+    if (udp) return Sockets{std::move(tcp), *std::move(udp)};
+    if (address.port != 0 || tries == tries_for_a_free_port) return udp.error();
+  }
+}
+
+Result<> run(const Options& options) {
+  const std::stop_source stop = stop_on_signals();
+  const ClusterKey key = TRY(load_key(options.key_file));
+  const File lock = TRY(lock_directory(options.data));
+  Sockets sockets = TRY(open_sockets(TRY(resolve(options.listen))));
+  const Identity identity = TRY(establish_identity(options.data, options.name));
+  const std::unique_ptr<Storage> storage = TRY(Storage::open(options.data));
+  const Address address = local_address(sockets.tcp);
+
+  RepairPort port(std::move(sockets.udp));
+  const Service service(identity.id, *storage, port);
+  const Server server(std::move(sockets.tcp), key,
+                      [&](Connection& connection, std::stop_token) { service.serve(connection); });
+  best_effort(
+      replace_file(options.data + "/address", to_string(address) + "\n"));  // the disk may be full
+  log::info("node {} listens on {}", identity.name, to_string(address));
+
+  TRY(keep_in_touch({options.controller, key, options.data, identity, options.host, address},
+                    *storage, port.drops, stop.get_token()));
+  log::info("stopping");
+  return {};
+}
+
+Result<std::string> checked_name(const std::string& name) {
+  TRY(check_node_name(name));
+  return name;
+}
+
+}  // namespace
+}  // namespace mendcast::node
+
+int main(int argc, char** argv) {
+  using namespace mendcast;
+  node::Options options;
+  return run_program(
+      {.name = "mendcast-node",
+       .summary = "Holds the shards of one slot of a Mendcast cluster, or waits as a spare.",
+       .example = "mendcast-node --controller store1:7400 --listen 0.0.0.0:7401 --data "
+                  "/srv/mendcast --key-file cluster.key",
+       .options =
+           {
+               {"--controller", "HOST:PORT", "Where the controller listens",
+                parsed_into(options.controller, check_host_port), true},
+               {"--listen", "HOST:PORT", "For TCP and UDP; port 0 picks a free one",
+                parsed_into(options.listen, check_host_port), true},
+               {"--data", "DIR", "Holds the shards and the node's identity", into(options.data),
+                true},
+               {"--key-file", "FILE", "The cluster key", into(options.key_file), true},
+               {"--name", "NAME", "What to call this node; it is remembered",
+                parsed_into(options.name, node::checked_name)},
+               {"--host", "NAME", "Nodes that fail together share it (default: the host name)",
+                parsed_into(options.host, node::checked_name)},
+               {"--log-level", "LEVEL", "debug, info (default), warn or error", log::set_level},
+           },
+       .run = [&] { return node::run(options); }},
+      argc, argv);
+}

@@ -1,0 +1,63 @@
+// One node's part in one batch: its streams, and the steps that feed and drain them.
+#pragma once
+
+#include <future>
+
+#include "common/multicast/switchboard.h"
+#include "node/repair_steps.h"
+
+namespace mendcast::node {
+
+/// One thread. Call `prepare`, then `start`, then `turn` until the controller says to stop.
+class RepairJob {
+ public:
+  static Result<Batch> check(const pb::Job& job);
+
+  /// This node's address in the job, and whether it has multicast to hear.
+  static Result<Address> own_address(const pb::Job& job);
+  static bool hears_multicast(const Batch& batch);
+
+  /// `buffer_datagrams` is what the sockets of `board` can hold.
+  RepairJob(Batch batch, Storage& storage, multicast::Switchboard& board, uint32_t buffer_datagrams)
+      : batch_(std::move(batch)),
+        storage_(storage),
+        board_(board),
+        buffer_datagrams_(buffer_datagrams) {}
+
+  /// Makes a fresh key for each transfer that this node sends.
+  pb::Prepared prepare();
+  Result<> start(const pb::JobControl& control);
+  void set_rate(uint64_t plan_bytes_per_second);
+
+  /// Does what can be done without waiting. Gives the time until which the caller may wait.
+  Result<Time> turn();
+
+  bool finished() const;
+  pb::JobProgress progress() const;
+  /// Waits for a sync that is under way.
+  pb::JobProgress last_report();
+
+ private:
+  multicast::StreamShape shape_of(const Transfer& transfer, size_t datagram_bytes) const;
+  std::vector<Tap> taps(const std::vector<int>& inputs) const;
+  Result<> open_receivers(const pb::JobControl& control);
+  Result<> open_senders(size_t datagram_bytes);
+  Result<> open_newcomer(int target);
+  void release_input();
+  Result<> collect_sync();
+
+  const Batch batch_;
+  Storage& storage_;
+  multicast::Switchboard& board_;
+  const uint32_t buffer_datagrams_;
+
+  std::map<int, multicast::Channel> channels_;  // these three are by transfer
+  std::map<int, multicast::Sender*> senders_;
+  std::map<int, multicast::Receiver*> receivers_;
+  pb::JobProgress report_;
+  std::vector<std::unique_ptr<Step>> steps_;
+  NewcomerStep* unsynced_ = nullptr;
+  std::future<Result<std::vector<uint32_t>>> sync_;  // on its own thread, as disks can be slow
+};
+
+}  // namespace mendcast::node

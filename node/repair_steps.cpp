@@ -1,0 +1,162 @@
+#include "node/repair_steps.h"
+
+#include <algorithm>
+
+#include "common/base/log.h"
+
+namespace mendcast::node {
+namespace {
+
+constexpr int moves_per_turn = 16;  // then the sockets get a turn
+
+}  // namespace
+
+Step::Step(const Batch& batch, const Matrix& matrix, std::vector<Tap> taps, pb::JobProgress& report)
+    : batch_(batch),
+      taps_(std::move(taps)),
+      input_rows_(matrix.columns()),
+      output_rows_(matrix.rows()),
+      map_(matrix),
+      report_(report) {}
+
+Result<bool> Step::advance() {
+  int moves = 0;
+  for (; moves < moves_per_turn && !finished(); ++moves) {
+    if (!std::exchange(begun_, true)) TRY(begin_write());
+    if (stripe_ < batch_.stripings[write_].stripes()) {
+      if (!TRY(do_stripe())) break;
+      continue;
+    }
+    TRY(end_write());
+    ++write_;
+    stripe_ = 0;
+    begun_ = false;
+  }
+  return moves > 0;
+}
+
+Result<bool> Step::do_stripe() {
+  const size_t row_bytes = batch_.stripings[write_].row_bytes(stripe_);
+  const auto has_arrived = [&](const Tap& tap) {
+    return tap.receiver->available() >= tap.rows * (row_position_ + row_bytes);
+  };
+  if (!has_room() || !std::ranges::all_of(taps_, has_arrived)) return false;
+
+  input_.resize(input_rows_ * row_bytes);
+  output_.resize(output_rows_ * row_bytes);
+  gather(row_bytes);
+  Inputs inputs;
+  Outputs outputs;
+  point_at_rows(inputs, input_.data(), input_rows_, row_bytes);
+  point_at_rows(outputs, output_.data(), output_rows_, row_bytes);
+  map_.apply(inputs, outputs, row_bytes);
+  TRY(deliver());
+  row_position_ += row_bytes;
+  ++stripe_;
+  return true;
+}
+
+void Step::gather(size_t row_bytes) {
+  ByteSpan rest = input_;
+  for (const Tap& tap : taps_) {
+    tap.receiver->read(tap.rows * row_position_, rest.first(tap.rows * row_bytes));
+    rest = rest.subspan(tap.rows * row_bytes);
+  }
+}
+
+std::optional<uint64_t> Step::consumed(int transfer) const {
+  const auto tap = std::ranges::find(taps_, transfer, &Tap::transfer);
+  return tap == taps_.end() ? std::nullopt : std::optional(tap->rows * row_position_);
+}
+
+void Step::blame(int source) {
+  pb::JobProgress::Fault& fault = *report_.add_faults();
+  fault.set_write(write_);
+  fault.set_source(source);
+}
+
+Result<> RelayStep::deliver() {
+  sender_.write(output_);
+  return {};
+}
+
+Result<> HelperStep::begin_write() {
+  shard_.reset();
+  Result<ShardReader> shard = storage_.read(batch_.job.sources(source_).seat(), write().id());
+  if (shard && shard->shape().coefficients.rows() == batch_.code.rows() &&
+      shard->shape().striping == batch_.stripings[write_]) {
+    shard_ = *std::move(shard);
+  } else {
+    blame(source_);
+  }
+  return {};
+}
+
+void HelperStep::gather(size_t /*row_bytes*/) {
+  if (!shard_ || !shard_->read(stripe_, input_)) std::ranges::fill(input_, 0);
+}
+
+NewcomerStep::NewcomerStep(const Batch& batch, int target, Matrix rows, std::vector<Matrix> carried,
+                           std::vector<Tap> taps, pb::JobProgress& report, Storage& storage)
+    : Step(batch, batch.plan.stores[target].matrix, std::move(taps), report),
+      rows_(std::move(rows)),
+      carried_(std::move(carried)),
+      storage_(storage) {
+  descriptor_.set_cluster(batch.job.cluster());
+  *descriptor_.mutable_code() = batch.job.code();
+  *descriptor_.mutable_seat() = batch.job.targets(target).seat();
+}
+
+Result<> NewcomerStep::begin_write() {
+  if (!bases_.contains(write().basis())) {
+    const auto given = std::ranges::find(batch_.job.bases(), write().basis(), &pb::Basis::id);
+    if (given == batch_.job.bases().end()) return fail(ErrorKind::invalid, "the job lacks a basis");
+    const Matrix basis = TRY(read_matrix(given->matrix(), rows_.columns(), rows_.columns()));
+    bases_[write().basis()] = {basis, rows_ * basis};
+  }
+  draft_ = TRY(storage_.draft());
+  return {};
+}
+
+Result<> NewcomerStep::deliver() {
+  if (!draft_) return {};
+  const StripeCheck check(write().id(), stripe_, rows_.columns());
+  if (check.verify(bases_[write().basis()].second, output_)) return draft_->append(output_);
+  log::warn("stripe {} of '{}' failed its check, and is not kept", stripe_,
+            write().object().name());
+  find_culprits(check);
+  draft_.reset();
+  return {};
+}
+
+void NewcomerStep::find_culprits(const StripeCheck& check) {
+  const size_t row_bytes = output_.size() / rows_.rows();
+  ByteView rest = input_;
+  for (const Tap& tap : taps_) {
+    const Transfer& transfer = batch_.plan.transfers[tap.transfer];
+    const Matrix expected = carried_[tap.transfer] * bases_[write().basis()].first;
+    if (transfer.inputs.empty() && !check.verify(expected, rest.first(tap.rows * row_bytes))) {
+      blame(transfer.sender);
+    }
+    rest = rest.subspan(tap.rows * row_bytes);
+  }
+}
+
+Result<> NewcomerStep::end_write() {
+  if (!draft_) return {};
+  descriptor_.set_write(write().id());
+  descriptor_.set_packet_bytes(write().packet_bytes());
+  *descriptor_.mutable_object() = write().object();
+  descriptor_.set_coefficients(bases_[write().basis()].second.bytes());
+  TRY(draft_->finish(descriptor_));
+  drafts_.push_back(std::move(draft_));
+  drafted_.push_back(write_);
+  return {};
+}
+
+Result<std::vector<uint32_t>> NewcomerStep::publish() {
+  TRY(storage_.publish(descriptor_.seat(), drafts_));
+  return drafted_;
+}
+
+}  // namespace mendcast::node

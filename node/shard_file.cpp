@@ -1,0 +1,142 @@
+#include "node/shard_file.h"
+
+#include <fcntl.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+#include "common/base/crypto.h"
+#include "common/base/limits.h"
+
+namespace mendcast::node {
+namespace {
+
+constexpr std::string_view magic = "MENDSHRD";
+constexpr uint32_t format = 1;
+constexpr size_t header_bytes = 12;  // the magic and the format
+constexpr size_t footer_bytes = 8;   // the descriptor's length and CRC-32C
+constexpr size_t largest_descriptor_bytes = 256 * KiB;
+constexpr size_t held_bytes = 32 * KiB;
+constexpr size_t writeback_bytes = 4 * MiB;
+
+Result<> check_room(const File& file, size_t bytes) {
+  struct statvfs disk{};
+  if (fstatvfs(file.fd(), &disk) != 0) return os_error("examine", file.path());
+  if (disk.f_bavail * disk.f_frsize >= bytes + limits::disk_reserve_bytes) return {};
+  return fail(ErrorKind::no_space, "its disk is full");
+}
+
+Error damaged(const File& file, std::string_view how) {
+  return fail(ErrorKind::corrupt, "the shard {} {}", file.path(), how);
+}
+
+Result<pb::ShardDescriptor> read_descriptor(const File& file, uint64_t size) {
+  if (size < header_bytes + footer_bytes) return damaged(file, "is cut short");
+  std::array<uint8_t, header_bytes> header{};
+  TRY(file.read_at(0, header));
+  if (!text_of(header).starts_with(magic)) return damaged(file, "has lost its header");
+  if (const auto found = load_le<uint32_t>(&header[magic.size()]); found != format) {
+    return damaged(file, fmt::format("has format {}, and this Mendcast reads {}", found, format));
+  }
+  std::array<uint8_t, footer_bytes> footer{};
+  TRY(file.read_at(size - footer_bytes, footer));
+  const auto length = load_le<uint32_t>(footer.data());
+  if (length > std::min<uint64_t>(largest_descriptor_bytes, size - header_bytes - footer_bytes)) {
+    return damaged(file, "has lost its descriptor");
+  }
+  Bytes bytes(length);
+  TRY(file.read_at(size - footer_bytes - length, bytes));
+  if (crc32c(bytes) != load_le<uint32_t>(&footer[4])) return damaged(file, "has a bad descriptor");
+  return parse<pb::ShardDescriptor>(text_of(bytes));
+}
+
+}  // namespace
+
+Result<std::unique_ptr<Draft>> Draft::create(const std::string& directory) {
+  const std::string path = directory + "/" + to_hex(random_id());
+  auto draft = std::make_unique<Draft>(TRY(File::open(path, O_WRONLY | O_CREAT | O_EXCL)));
+  draft->held_.assign(magic.begin(), magic.end());
+  draft->held_.resize(header_bytes);
+  store_le(&draft->held_[magic.size()], format);
+  return draft;
+}
+
+Draft::~Draft() {
+  if (!renamed_) unlink(file_.path().c_str());
+}
+
+Result<> Draft::append(ByteView rows) {
+  row_bytes_ += rows.size();
+  return put(rows);
+}
+
+Result<> Draft::put(ByteView bytes) {
+  if (held_.size() + bytes.size() <= held_bytes) {
+    held_.insert(held_.end(), bytes.begin(), bytes.end());
+    return {};
+  }
+  TRY(flush());
+  TRY(check_room(file_, bytes.size()));
+  TRY(file_.write(bytes));
+  if ((dirty_bytes_ += bytes.size()) >= writeback_bytes) {
+    file_.start_writeback();
+    dirty_bytes_ = 0;
+  }
+  return {};
+}
+
+Result<> Draft::flush() {
+  if (held_.empty()) return {};
+  TRY(check_room(file_, held_.size()));
+  return file_.write(std::exchange(held_, {}));
+}
+
+Result<> Draft::finish(const pb::ShardDescriptor& descriptor) {
+  const ShardShape shape = TRY(read_shape(descriptor));
+  if (row_bytes_ != shape.coefficients.rows() * shape.striping.row_total()) {
+    return fail(ErrorKind::invalid, "a shard's length does not fit its object's size");
+  }
+  write_ = descriptor.write();
+  const std::string bytes = descriptor.SerializeAsString();
+  if (bytes.size() > largest_descriptor_bytes)
+    return fail(ErrorKind::invalid, "a descriptor is too large");
+  std::array<uint8_t, footer_bytes> footer{};
+  store_le<uint32_t>(footer.data(), bytes.size());
+  store_le(&footer[4], crc32c(bytes_of(bytes)));
+  TRY(put(bytes_of(bytes)));
+  TRY(put(footer));
+  TRY(flush());
+  file_.start_writeback();
+  return {};
+}
+
+Result<> Draft::rename_to(const std::string& path) {
+  renamed_ = rename(file_.path().c_str(), path.c_str()) == 0;
+  if (!renamed_) return os_error("store", path);
+  return {};
+}
+
+Result<ShardReader> ShardReader::open(const std::string& path, const pb::Seat& seat,
+                                      const Id& write) {
+  File file = TRY(File::open(path, O_RDONLY));
+  const uint64_t size = TRY(file.size());
+  pb::ShardDescriptor descriptor = TRY(read_descriptor(file, size));
+  if (!same_seat(descriptor.seat(), seat) || descriptor.write() != write) {
+    return damaged(file, "belongs to another write, slot or generation");
+  }
+  ShardShape shape = TRY(read_shape(descriptor));
+  const uint64_t rows = shape.coefficients.rows() * shape.striping.row_total();
+  if (size != header_bytes + rows + descriptor.ByteSizeLong() + footer_bytes) {
+    return damaged(file, "has the wrong length");
+  }
+  return ShardReader(std::move(file), std::move(descriptor), std::move(shape));
+}
+
+Result<> ShardReader::read(uint64_t stripe, Bytes& rows) const {
+  rows.resize(shape_.stripe_bytes(stripe));
+  return file_.read_at(
+      header_bytes + shape_.coefficients.rows() * shape_.striping.row_offset(stripe), rows);
+}
+
+void ShardReader::forget_cached() const { posix_fadvise(file_.fd(), 0, 0, POSIX_FADV_DONTNEED); }
+
+}  // namespace mendcast::node

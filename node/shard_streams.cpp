@@ -1,0 +1,96 @@
+#include "node/shard_streams.h"
+
+#include "common/base/log.h"
+
+namespace mendcast::node {
+namespace {
+
+constexpr uint64_t least_bytes_per_shard = 16 * KiB;  // opening a file costs about this much
+
+pb::Verified::Verdict verdict_for(const Error& error) {
+  if (error.kind == ErrorKind::not_found) return pb::Verified::MISSING;
+  log::warn("{}", error.message);
+  return pb::Verified::DAMAGED;
+}
+
+}  // namespace
+
+Result<> receive_shards(Storage& storage, pb::ShardDescriptor common, Connection& connection) {
+  const Matrix coefficients = TRY(read_shape(common)).coefficients;
+  std::vector<std::unique_ptr<Draft>> finished;
+  std::unique_ptr<Draft> draft;
+  uint64_t stripe = 0;
+  Bytes rows;
+  for (pb::WriteFrame frame; !frame.sync();) {
+    TRY(connection.receive(frame, limits::idle_time, &rows));
+    if (frame.begin().size() == id_bytes && finished.size() < limits::put_batch_objects) {
+      draft = TRY(storage.draft());
+      common.set_write(frame.begin());
+      stripe = 0;
+    }
+    if (!draft && (!rows.empty() || frame.has_end())) {
+      return fail(ErrorKind::invalid, "rows arrived for a shard that was not begun");
+    }
+    if (!rows.empty()) {
+      if (!StripeCheck(common.write(), stripe++, coefficients.columns())
+               .verify(coefficients, rows)) {
+        return fail(ErrorKind::corrupt,
+                    "rows failed their check on arrival; suspect the writer's memory");
+      }
+      TRY(draft->append(rows));
+    }
+    if (frame.has_end()) {
+      *common.mutable_object() = frame.end();
+      TRY(draft->finish(common));
+      finished.push_back(std::exchange(draft, nullptr));
+    }
+  }
+  return storage.publish(common.seat(), finished);
+}
+
+Result<> send_shard(const Storage& storage, const pb::ReadShard& request, Connection& connection) {
+  const Result<ShardReader> reader = storage.read(request.seat(), request.write());
+  if (!reader) return connection.send_error(reader.error());
+  TRY(connection.queue(reader->descriptor(), {}, limits::idle_time));
+  Bytes rows;
+  const Striping& striping = reader->shape().striping;
+  const uint64_t end = std::min(request.end_byte(), striping.size);
+  for (uint64_t i = request.first_byte() / striping.stripe_bytes();
+       i * striping.stripe_bytes() < end; ++i) {
+    if (!reader->read(i, rows)) rows.clear();
+    TRY(connection.queue(pb::Empty(), rows, limits::idle_time));
+  }
+  return connection.stream().flush(limits::idle_time);
+}
+
+Result<pb::Verified> verify_shards(const Storage& storage, const pb::Verify& request) {
+  pb::Verified result;
+  uint64_t stripe = request.first_stripe();
+  uint64_t spent = 0;
+  Bytes rows;
+  for (const Id& write : request.shards().writes()) {
+    if (spent >= request.most_bytes()) break;
+    const Result<ShardReader> reader = storage.read(request.shards().seat(), write);
+    bool sound = static_cast<bool>(reader);
+    if (sound) reader->forget_cached();
+    for (; sound && stripe < reader->shape().striping.stripes(); ++stripe) {
+      if (spent >= request.most_bytes()) {
+        result.set_next_stripe(stripe);
+        return result;
+      }
+      const Matrix& coefficients = reader->shape().coefficients;
+      sound = reader->read(stripe, rows) &&
+              StripeCheck(write, stripe, coefficients.columns()).verify(coefficients, rows);
+      result.set_bytes(result.bytes() + rows.size());
+      spent += rows.size();
+    }
+    result.add_verdicts(!reader ? verdict_for(reader.error())
+                        : sound ? pb::Verified::SOUND
+                                : pb::Verified::DAMAGED);
+    spent += least_bytes_per_shard;
+    stripe = 0;
+  }
+  return result;
+}
+
+}  // namespace mendcast::node

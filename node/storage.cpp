@@ -1,0 +1,147 @@
+#include "node/storage.h"
+
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <set>
+
+#include "common/base/text.h"
+
+namespace mendcast::node {
+namespace {
+
+// "GROUP-SLOT-GENERATION"
+std::optional<pb::Seat> parse_folder_name(std::string_view name) {
+  std::vector<uint32_t> numbers;
+  for (const std::string& part : split(name, '-')) {
+    const auto number = parse_number(part);
+    if (!number) return std::nullopt;
+    numbers.push_back(*number);
+  }
+  if (numbers.size() != 3) return std::nullopt;
+  return make_seat(numbers[0], numbers[1], numbers[2]);
+}
+
+}  // namespace
+
+Result<std::unique_ptr<Storage>> Storage::open(const std::string& directory) {
+  const std::string drafts = directory + "/drafts/";
+  TRY(make_directories(directory + "/shards"));
+  TRY(make_directories(drafts));
+  TRY(list_directory(drafts,
+                     [&](std::string_view name) { unlink((drafts + std::string(name)).c_str()); }));
+  return std::make_unique<Storage>(directory, TRY(LedgerCopy::open(directory)));
+}
+
+Result<std::unique_ptr<Draft>> Storage::draft() const {
+  return Draft::create(directory_ + "/drafts");
+}
+
+Result<> Storage::publish(const pb::Seat& seat, const std::vector<std::unique_ptr<Draft>>& drafts) {
+  if (drafts.empty()) return {};
+  for (const auto& draft : drafts) TRY(draft->file().sync());
+  {
+    const std::lock_guard lock(mutex_);
+    TRY(make_directories(folder(seat)));
+    for (const auto& draft : drafts) {
+      if (TRY(ledger_.is_deleted(seat.group(), draft->write()))) continue;
+      TRY(draft->rename_to(folder(seat) + to_hex(draft->write())));
+    }
+  }
+  return sync_directory(folder(seat));
+}
+
+Result<ShardReader> Storage::read(const pb::Seat& seat, const Id& write) const {
+  Error problem = fail(ErrorKind::not_found, "it has no shard of this object");
+  for (const pb::Seat& held :
+       seat.generation() == 0 ? TRY(seats(seat.group())) : std::vector{seat}) {
+    Result<ShardReader> reader = ShardReader::open(folder(held) + to_hex(write), held, write);
+    if (reader) return reader;
+    if (reader.error().kind != ErrorKind::not_found) problem = reader.error();
+  }
+  return problem;
+}
+
+Result<pb::InventoryPage> Storage::inventory(const pb::Inventory& request) const {
+  pb::InventoryPage page;
+  if (request.seat().generation() == 0) {
+    for (const pb::Seat& seat : TRY(seats(request.seat().group()))) {
+      pb::InventoryPage::Summary& summary = *page.add_seats();
+      *summary.mutable_seat() = seat;
+      TRY(for_each_shard(seat, [&](Id write) { toggle(*summary.mutable_digest(), write); }));
+    }
+    return page;
+  }
+  std::set<Id> first;
+  TRY(for_each_shard(request.seat(), [&](Id write) {
+    if (write > request.after()) first.insert(std::move(write));
+    if (first.size() <= limits::inventory_page_entries) return;
+    first.erase(std::prev(first.end()));
+    page.set_more(true);
+  }));
+  for (const Id& write : first) page.add_writes(write);
+  return page;
+}
+
+Result<> Storage::drop(const pb::ShardList& shards) {
+  const std::lock_guard lock(mutex_);
+  return remove(shards);
+}
+
+Result<> Storage::feed(const pb::Feed& feed) {
+  const std::lock_guard lock(mutex_);
+  TRY(ledger_.check(feed));
+  pb::ShardList doomed;
+  for (const pb::LedgerEntry& entry : feed.entries()) {
+    if (entry.write().deleted()) doomed.add_writes(entry.write().id());
+  }
+  // Shards go first: that makes room on a full disk, and after a crash the feed comes again.
+  for (const pb::Seat& seat :
+       doomed.writes().empty() ? std::vector<pb::Seat>() : TRY(seats(feed.cursor().group()))) {
+    *doomed.mutable_seat() = seat;
+    TRY(remove(doomed));
+  }
+  return ledger_.apply(feed);
+}
+
+uint64_t Storage::free_bytes() const {
+  struct statvfs disk{};
+  if (statvfs(directory_.c_str(), &disk) != 0) return 0;
+  return std::max<uint64_t>(disk.f_bavail * disk.f_frsize, limits::disk_reserve_bytes) -
+         limits::disk_reserve_bytes;
+}
+
+std::string Storage::folder(const pb::Seat& seat) const {
+  return fmt::format("{}/shards/{}-{}-{}/", directory_, seat.group(), seat.slot(),
+                     seat.generation());
+}
+
+Result<std::vector<pb::Seat>> Storage::seats(uint32_t group) const {
+  std::vector<pb::Seat> found;
+  TRY(list_directory(directory_ + "/shards", [&](std::string_view name) {
+    const std::optional<pb::Seat> seat = parse_folder_name(name);
+    if (seat && seat->group() == group) found.push_back(*seat);
+  }));
+  std::ranges::sort(found, std::greater(), &pb::Seat::generation);
+  return found;
+}
+
+Result<> Storage::for_each_shard(const pb::Seat& seat, const std::function<void(Id)>& visit) const {
+  if (!exists(folder(seat))) return {};
+  return list_directory(folder(seat), [&](std::string_view name) {
+    std::optional<Id> write = from_hex(name);
+    if (write && write->size() == id_bytes) visit(*std::move(write));
+  });
+}
+
+Result<> Storage::remove(const pb::ShardList& shards) const {
+  if (!exists(folder(shards.seat()))) return {};
+  for (const Id& write : shards.writes()) {
+    const std::string path = folder(shards.seat()) + to_hex(write);
+    if (unlink(path.c_str()) != 0 && errno != ENOENT) return os_error("delete", path);
+  }
+  return sync_directory(folder(shards.seat()));
+}
+
+}  // namespace mendcast::node

@@ -1,0 +1,47 @@
+// Everything in a node's data directory: a folder of shards for each seat, and the ledger.
+// A shard is deleted only on a positive order: a tombstone, or `drop`.
+#pragma once
+
+#include <mutex>
+
+#include "node/ledger_copy.h"
+#include "node/shard_file.h"
+
+namespace mendcast::node {
+
+/// Any thread may call.
+class Storage {
+ public:
+  /// The caller holds the directory's lock. Drafts that a crash left are removed.
+  static Result<std::unique_ptr<Storage>> open(const std::string& directory);
+  Storage(std::string directory, LedgerCopy ledger)
+      : directory_(std::move(directory)), ledger_(std::move(ledger)) {}
+
+  Result<std::unique_ptr<Draft>> draft() const;
+  /// Makes finished drafts `seat`'s shards, replacing any that are there. They are durable when
+  /// it succeeds. A draft whose write has been deleted meanwhile is dropped.
+  Result<> publish(const pb::Seat& seat, const std::vector<std::unique_ptr<Draft>>& drafts);
+
+  /// With generation 0 in `seat`, any seat of the group will do.
+  Result<ShardReader> read(const pb::Seat& seat, const Id& write) const;
+  Result<pb::InventoryPage> inventory(const pb::Inventory& request) const;
+
+  Result<> drop(const pb::ShardList& shards);
+  /// Records the entries, and deletes the shards that their tombstones name.
+  Result<> feed(const pb::Feed& feed);
+
+  const LedgerCopy& ledger() const { return ledger_; }
+  uint64_t free_bytes() const;
+
+ private:
+  std::string folder(const pb::Seat& seat) const;
+  Result<std::vector<pb::Seat>> seats(uint32_t group) const;
+  Result<> for_each_shard(const pb::Seat& seat, const std::function<void(Id)>& visit) const;
+  Result<> remove(const pb::ShardList& shards) const;
+
+  const std::string directory_;
+  LedgerCopy ledger_;
+  std::mutex mutex_;  // so that no shard slips in behind its tombstone
+};
+
+}  // namespace mendcast::node
