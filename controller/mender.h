@@ -1,0 +1,57 @@
+// Makes the shards that a group lacks. It keeps no list of work: what is missing is read from the
+// catalog's placements, so a crash, a racing put and a dead helper all need the same next step.
+#pragma once
+
+#include "controller/round.h"
+
+namespace mendcast::controller {
+
+/// One thread.
+class Mender {
+ public:
+  Mender(Context& context, uint32_t group, std::stop_token stop);
+
+  /// Takes up the round that a restart cut short.
+  Result<> resume();
+
+  /// Probes, plans and commits a round that gives `slots` to spares.
+  Result<> start_round(const std::vector<int>& slots);
+
+  /// Goes once over all that can be made now, the round's shards first, and ends the round when
+  /// nothing more can be done for it. After a failure, a later call tries another way.
+  Result<> mend();
+
+  bool has_round() const { return round_ != nullptr; }
+
+ private:
+  using Wanted = std::function<bool(const Holding&)>;
+
+  Result<Assignment> plan_round(const Group& group, Strategy strategy,
+                                const std::vector<Holding>& targets,
+                                const std::vector<int>& helpers, std::vector<Matrix>& new_rows);
+  /// Gives whether anything was made or learnt.
+  Result<bool> pass(const Wanted& wanted, bool metered);
+  Result<std::optional<Assignment>> assign(const Group& group, const Holdings& holdings,
+                                           std::vector<Holding> targets);
+  Result<bool> mend_placement(const Id& placement, const Assignment& assignment, bool metered);
+  Result<> record(const std::vector<pb::Write>& writes, const BatchOutcome& outcome, bool metered);
+  Result<bool> examine_faults(const std::vector<pb::Write>& writes, const BatchOutcome& outcome);
+  Result<> probe(const Assignment& assignment);
+  Error setback(const BatchOutcome& outcome);
+  Result<> settle_round();
+  bool is_shunned(const Id& node) const;
+
+  Context& context_;
+  const uint32_t group_;
+  const std::stop_token stop_;
+  Random random_;
+  std::unique_ptr<Round> round_;
+  Round* meter_ = nullptr;  // the round that traffic is now charged to, if any
+  Crew crew_;
+  std::map<Id, Time> shunned_until_;  // used only when nobody else will do
+  std::map<Id, uint64_t> rounds_helped_;
+  int setbacks_ = 0;  // in a row
+  bool multicast_failed_ = false;
+};
+
+}  // namespace mendcast::controller

@@ -1,0 +1,159 @@
+#include "controller/sessions.h"
+
+#include <thread>
+
+#include "common/base/log.h"
+#include "common/base/text.h"
+#include "controller/roster.h"
+
+namespace mendcast::controller {
+namespace {
+
+using Cursors = std::map<uint32_t, uint64_t>;
+
+void stand_still(Context& context, const std::string& node) {
+  const std::string reason = fmt::format(
+      "the catalog is empty or an old backup: {} has records that it lacks. Nothing is being "
+      "changed. "
+      "Restart the controller with --recover to rebuild the catalog from the nodes",
+      node);
+  context.feeder.distrust_all();
+  const bool first = context.standstill.with(
+      [&](std::string& current) { return current.empty() && !(current = reason).empty(); });
+  if (first) log::error("{}", reason);
+}
+
+// Where to feed the node from, in each group. A copy that is left out is sent afresh.
+Result<Cursors> check_history(Context& context, const pb::Join& join) {
+  const Snapshot state = context.catalog.state();
+  const std::string& name = join.node().name();
+  Cursors cursors;
+  if (!join.cluster().empty() && join.cluster() != state->cluster.id()) {
+    if (!state->groups.empty()) {
+      return fail(ErrorKind::conflict,
+                  "{} holds another cluster's data; point it at its own controller, or give it an "
+                  "empty --data",
+                  name);
+    }
+    stand_still(context, name);
+    return cursors;
+  }
+  for (const pb::Cursor& cursor : join.cursors()) {
+    const auto group = state->groups.find(cursor.group());
+    if (group != state->groups.end() && cursor.epoch() < group->second.record.founding_epoch()) {
+      return fail(ErrorKind::conflict,
+                  "{} holds data of an earlier group {}, which the last recovery missed; read it "
+                  "with get --nodes",
+                  name, cursor.group());
+    }
+    // What a node missed a recovery with was never acknowledged, or the recovery would have it.
+    const bool missed_recovery =
+        group != state->groups.end() && cursor.epoch() < state->cluster.epoch();
+    if (TRY(context.catalog.accounts_for(cursor))) {
+      cursors[cursor.group()] = cursor.sequence();
+    } else if (!missed_recovery) {
+      stand_still(context, name);
+    }
+  }
+  return cursors;
+}
+
+Result<> enrol(Context& context, const pb::Join& join) {
+  const pb::NodeRecord& node = join.node();
+  TRY(check_node_name(node.name()));
+  TRY(check_host_port(node.address()));
+  if (node.id().size() != id_bytes || node.host().size() > limits::node_name_bytes)
+    return fail(ErrorKind::invalid, "the node's identity is malformed");
+  return context.catalog.update([&](Transaction& change) -> Result<> {
+    const State& state = change.state();
+    const Roll roll = context.membership.roll();
+    const pb::NodeRecord& known = state.node(node.id());
+    if (roll.is_up(node.id()) && roll[node.id()].process != join.process() &&
+        known.address() != node.address()) {
+      return fail(
+          ErrorKind::conflict,
+          "{} is already up at {}; if this data directory is a copy of that one's, empty it",
+          known.name(), known.address());
+    }
+    if (known.id().empty() && state.nodes.size() >= limits::nodes) {
+      return fail(ErrorKind::conflict,
+                  "the cluster has {} nodes, which is the limit; forget those that are gone",
+                  limits::nodes);
+    }
+    if (const Result<Id> namesake = state.node_named(node.name());
+        namesake && *namesake != node.id()) {
+      if (roll.is_up(*namesake)) {
+        return fail(ErrorKind::conflict,
+                    "a node called {} is already up at {}; choose another --name", node.name(),
+                    state.node(*namesake).address());
+      }
+      // The name has a new disk. What was on the old one is known by another name from now on.
+      pb::NodeRecord former = state.node(*namesake);
+      former.set_name(former.name() + "~" + to_hex(*namesake).substr(0, 4));
+      log::warn("{} has a new data directory, so it is a new node; the old one is now called {}",
+                node.name(), former.name());
+      change.set_node(former);
+    }
+    if (known.SerializeAsString() != node.SerializeAsString()) change.set_node(node);
+    return {};
+  });
+}
+
+// A node that was forgotten and has come back may still hold shards, and needs their tombstones.
+Result<> follow_again(Context& context, const pb::Join& join) {
+  return context.catalog.update([&](Transaction& change) -> Result<> {
+    for (const pb::Cursor& cursor : join.cursors()) {
+      const auto group = change.state().groups.find(cursor.group());
+      if (group == change.state().groups.end() || group->second.is_followed_by(join.node().id()))
+        continue;
+      // Its copy may keep what has been deleted and purged since, and must never reach a recovery.
+      if (cursor.sequence() < group->second.record.purged_through()) {
+        return fail(ErrorKind::conflict,
+                    "{} was forgotten, and its data is out of date; give it an empty --data",
+                    join.node().name());
+      }
+      pb::Layout layout = group->second.layout;
+      layout.add_followers(join.node().id());
+      TRY(change.set_layout(cursor.group(), layout));
+    }
+    return {};
+  });
+}
+
+}  // namespace
+
+Result<> serve_node(Context& context, Recovery& recovery, const pb::Join& join,
+                    Connection& connection) {
+  const Id& node = join.node().id();
+  const bool recovering = context.catalog.state()->cluster.recovering();
+  const Cursors cursors = recovering ? Cursors() : TRY(check_history(context, join));
+  if (context.standstill.copy().empty()) TRY(follow_again(context, join));
+  TRY(enrol(context, join));
+  if (recovering) TRY(recovery.hear(join));
+
+  const uint64_t session = context.membership.join(node, join.process(), join.heartbeat());
+  log::info("{} has joined from {}", join.node().name(), join.node().address());
+  std::jthread feeding([&](std::stop_token stop) {
+    if (recovering) return;
+    context.feeder.feed(node, cursors, std::move(stop));
+    connection.stream().interrupt();
+  });
+  if (const Result<> formed = form_first_group(context); !formed)
+    log::error("{}", formed.error().message);
+
+  pb::Welcome welcome;
+  welcome.set_heartbeat_ms(context.membership.heartbeat_interval() / 1ms);
+  pb::Heartbeat heartbeat;
+  // When a recovery ends, its nodes join again, and are then checked and fed like any others.
+  for (Result<> sent = connection.send(welcome);
+       sent && connection.receive(heartbeat, limits::idle_time) &&
+       context.membership.hear(node, session, heartbeat) &&
+       recovering == context.catalog.state()->cluster.recovering();) {
+    sent = connection.send(pb::Empty());
+  }
+  context.membership.leave(node, session);
+  log::info("{} has left", join.node().name());
+  return {};
+}
+
+}  // namespace mendcast::controller
