@@ -1,0 +1,218 @@
+// The commands that watch and steer a cluster.
+#include <unistd.h>
+
+#include <algorithm>
+
+#include "client/cli/progress.h"
+#include "client/cli/reports.h"
+#include "client/cli/session.h"
+#include "common/base/signals.h"
+#include "common/base/units.h"
+#include "proto/convert.h"
+
+namespace mendcast::cli {
+namespace {
+
+struct Options {
+  std::string node;
+  std::string code;
+  std::string point;
+  uint64_t rounds = 0;
+  std::optional<Duration> timeout;
+  bool watch = false;
+};
+
+constexpr Duration usual_wait = 60s;
+constexpr Duration usual_work_time = 24h;
+
+Result<> status(const Session& session, const Options& options) {
+  const auto link = TRY(session.link());
+  if (!options.watch) {
+    session.show(TRY(link->status()), status_text);
+    return {};
+  }
+  const std::stop_source stop = stop_on_signals();
+  do {
+    const Result<pb::Status> now = link->status();
+    if (!now && now.error().kind != ErrorKind::unavailable) return now.error();
+    if (isatty(STDOUT_FILENO) == 1) Session::print("\x1b[H\x1b[2J");
+    if (now) session.show(*now, status_text);
+    if (!now) fmt::print(stderr, "mendcast: {}\n", now.error().message);
+  } while (std::fflush(stdout) == 0 && pause_for(stop.get_token(), 1s));
+  return {};
+}
+
+Result<> rounds(const Session& session, const Options& /*options*/) {
+  session.show(TRY(TRY(session.link())->rounds()), rounds_text);
+  return {};
+}
+
+Result<> wait(const Session& session, const Options& options) {
+  const auto link = TRY(session.link());
+  session.show(TRY(await_health(*link, options.rounds, options.timeout.value_or(usual_wait))),
+               health_line);
+  return {};
+}
+
+// Whether all has been rebuilt that can be, on the nodes that are up.
+bool is_settled(const pb::Status& status) {
+  return std::ranges::none_of(status.groups(), &pb::Status::Group::busy);
+}
+
+Result<> repair(const Session& session, const Options& options) {
+  const auto link = TRY(session.link());
+  const pb::Rounds before = TRY(link->rounds());
+  pb::ControllerRequest request;
+  request.mutable_repair();
+  const auto notes = TRY(link->ask<pb::Notes>(request));
+  fmt::print(stderr, "{}", notes_text(notes));
+  const pb::Status after =
+      TRY(await_status(*link, options.timeout.value_or(usual_work_time), is_settled));
+
+  const pb::Rounds now = TRY(link->rounds());
+  pb::Rounds fresh;
+  for (const pb::Round& round : now.rounds()) {
+    const auto old = std::ranges::find(before.rounds(), round.number(), &pb::Round::number);
+    if (old == before.rounds().end() || old->outcome() == "running") *fresh.add_rounds() = round;
+  }
+  session.show(fresh, [](const pb::Rounds& all) {
+    return all.rounds().empty() ? "no node needed replacing\n" : rounds_text(all);
+  });
+  if (after.health() == "healthy") return {};
+  return fail(ErrorKind::unavailable, "the cluster is still {}: {}", after.health(),
+              after.activity());
+}
+
+Result<> scrub(const Session& session, const Options& options) {
+  const auto link = TRY(session.link());
+  const auto connection = TRY(link->connect());
+  pb::ControllerRequest request;
+  request.mutable_scrub();
+  TRY(connection->send(request));
+  pb::ScrubReport report;
+  for (Progress progress("checked"); !report.finished(); progress.done_bytes = report.bytes()) {
+    TRY(connection->receive(report, options.timeout.value_or(usual_work_time)));
+  }
+  session.show(report, scrub_text);
+  if (report.bad_shards() == 0 && report.earlier().empty()) return {};
+  const pb::Status after =
+      TRY(await_status(*link, options.timeout.value_or(usual_work_time), is_settled));
+  if (after.health() == "unavailable")
+    return fail(ErrorKind::corrupt, "{}; mendcast status names them", after.activity());
+  fmt::print(stderr, "{}\n",
+             after.health() == "healthy"
+                 ? "the bad shards are rebuilt"
+                 : "the cluster is " + after.health() + ": " + after.activity());
+  return {};
+}
+
+Result<> drain(const Session& session, const Options& options) {
+  const auto link = TRY(session.link());
+  pb::ControllerRequest request;
+  request.set_drain(options.node);
+  fmt::print(stderr, "{}", notes_text(TRY(link->ask<pb::Notes>(request))));
+  const auto node_in = [&](const pb::Status& status) {
+    const auto found = std::ranges::find(status.nodes(), options.node, &pb::Status::Node::name);
+    return found == status.nodes().end() ? pb::Status::Node() : *found;
+  };
+  const auto has_ended = [&](const pb::Status& status) {
+    return node_in(status).state() != "draining" &&
+           (node_in(status).group() == 0 || is_settled(status));
+  };
+  if (node_in(TRY(await_status(*link, options.timeout.value_or(usual_work_time), has_ended)))
+          .group() != 0) {
+    return fail(ErrorKind::unavailable,
+                "{} still holds its slot, as it or its successor went down; see mendcast status",
+                options.node);
+  }
+  pb::Notes notes;
+  notes.add_lines(options.node + " holds no slot now. It is a spare, and may be stopped");
+  session.show(notes, notes_text);
+  return {};
+}
+
+Result<> order(const Session& session, const pb::ControllerRequest& request) {
+  session.show(TRY(TRY(session.link())->ask<pb::Notes>(request)), notes_text);
+  return {};
+}
+
+Result<> forget(const Session& session, const Options& options) {
+  pb::ControllerRequest request;
+  request.set_forget(options.node);
+  return order(session, request);
+}
+
+Result<> add_group(const Session& session, const Options& options) {
+  if (options.code.empty() && !options.point.empty())
+    return fail(ErrorKind::invalid, "--point needs --code");
+  pb::ControllerRequest request;
+  pb::AddGroup& group = *request.mutable_add_group();
+  if (!options.code.empty()) {
+    const Code code = TRY(parse_code(options.code, options.point));
+    TRY(check_practical(code));
+    *group.mutable_code() = to_message(code);
+  }
+  return order(session, request);
+}
+
+}  // namespace
+
+std::list<Command> admin_commands(const Session& session) {
+  const auto options = std::make_shared<Options>();
+  const auto running = [&](Result<> (*action)(const Session&, const Options&)) {
+    return [&session, options, action] { return action(session, *options); };
+  };
+  const Option node{"NODE", "", "The node's name", into(options->node), true};
+  const Option patience{"--timeout", "TIME",
+                        "Stop waiting after this; the work goes on (default 24h)",
+                        parsed_into(options->timeout, parse_duration)};
+  const Command add{
+      "add",
+      "Form another group from spares",
+      "mendcast group add --code n=12,k=8,d=10,r=2",
+      {{"--code", "CODE", "For this group (default: the first group's)", into(options->code)},
+       {"--point", "POINT", "min-storage (default) or min-bandwidth", into(options->point)}},
+      running(add_group)};
+  return {
+      {"status",
+       "Show health, groups and nodes",
+       "mendcast status --watch",
+       {{"--watch", "", "Show it again every second", into(options->watch)}},
+       running(status)},
+      {"rounds",
+       "Show each repair round, and the bytes that it sent",
+       "mendcast rounds --json",
+       {},
+       running(rounds)},
+      {"wait",
+       "Wait until the cluster is healthy",
+       "mendcast wait --rounds 1 --timeout 2m",
+       {{"--rounds", "N", "And until N rounds have ended, in all", into(options->rounds)},
+        {"--timeout", "TIME", "Give up after this (default 60s)",
+         parsed_into(options->timeout, parse_duration)}},
+       running(wait)},
+      {"repair",
+       "Replace every node that is down now, and wait for the repair",
+       "mendcast repair",
+       {patience},
+       running(repair)},
+      {"scrub",
+       "Check every shard, and rebuild the bad ones",
+       "mendcast scrub",
+       {patience},
+       running(scrub)},
+      {"drain",
+       "Hand a live node's slot to a spare, by plain copy",
+       "mendcast drain node7",
+       {node, patience},
+       running(drain)},
+      {"forget",
+       "Drop a dead node that holds no slot",
+       "mendcast forget node3",
+       {node},
+       running(forget)},
+      {"group", "Manage groups", "mendcast group add", {}, {}, {add}},
+  };
+}
+
+}  // namespace mendcast::cli

@@ -1,0 +1,159 @@
+// mendcast get
+#include <fcntl.h>
+
+#include <filesystem>
+
+#include "client/cli/output_file.h"
+#include "client/cli/progress.h"
+#include "client/cli/session.h"
+#include "client/cli/work_queue.h"
+#include "client/collector.h"
+#include "common/base/text.h"
+#include "common/base/units.h"
+
+namespace mendcast::cli {
+namespace {
+
+constexpr size_t objects_in_flight = 4;
+
+struct Options {
+  std::string name;
+  std::string path;
+  bool recursive = false;
+  std::vector<std::string> from;
+  std::vector<std::string> nodes;
+  std::optional<GetOptions> range;
+};
+
+Result<GetOptions> parse_range(const std::string& text) {
+  const std::vector<std::string> ends = split(text, '-');
+  const auto first = parse_number(ends[0]);
+  const auto last = ends.size() != 2  ? std::nullopt
+                    : ends[1].empty() ? UINT64_MAX
+                                      : parse_number(ends[1]);
+  if (first && last && *first <= *last)
+    return GetOptions{*first, std::min(*last - *first, UINT64_MAX - 1) + 1};
+  return fail(
+      ErrorKind::invalid,
+      "'{}' is not a range; write the first and last byte, like 0-1023, or 1024- for the rest",
+      escape(text));
+}
+
+Sink write_to(const OutputFile& file, Progress& progress) {
+  return [&](std::span<const std::byte> bytes) {
+    progress.done_bytes += bytes.size();
+    return file.write({reinterpret_cast<const uint8_t*>(bytes.data()), bytes.size()});
+  };
+}
+
+Result<std::string> destination(const Options& options) {
+  std::error_code unknown;
+  if (!options.path.empty() &&
+      (options.path == "-" || !std::filesystem::is_directory(options.path, unknown)))
+    return options.path;
+  const std::string last = split(options.name, '/').back();
+  if (last.empty() || last == "." || last == "..") {
+    return fail(ErrorKind::invalid, "'{}' does not end in a file's name; say which file to write",
+                escape(options.name));
+  }
+  return (options.path.empty() ? "." : options.path) + "/" + last;
+}
+
+Result<> get_one(const Session& session, const client::Directory& directory,
+                 const Options& options) {
+  const std::string path = TRY(destination(options));
+  const auto file = TRY(OutputFile::at(path));
+  const GetOptions range = options.range.value_or(GetOptions());
+  std::optional<Progress> progress("fetched");
+  const pb::Object object = TRY(client::get_object(
+      directory, options.name, range, write_to(*file, *progress), [&](const pb::Object& found) {
+        progress->total_bytes = std::min(range.length, found.size() - range.offset);
+      }));
+  TRY(file->keep());
+  const uint64_t bytes = progress->done_bytes;
+  progress.reset();
+  if (file->is_stream()) return {};
+  session.show(object, [&](const pb::Object&) {
+    return fmt::format("fetched {} to {}: {}, verified\n", escape(object.name()), escape(path),
+                       format_bytes(bytes));
+  });
+  return {};
+}
+
+// An object that cannot be fetched is named, and stops no other.
+Result<> get_tree(const Session& session, const client::Directory& directory,
+                  const Options& options) {
+  if (options.path.empty() || options.path == "-" || options.range)
+    return fail(ErrorKind::invalid, "get -r takes a prefix and a folder, and no --range");
+  const std::string prefix =
+      options.name.empty() || options.name.ends_with('/') ? options.name : options.name + "/";
+  if (TRY(directory.list(prefix, "")).empty()) {
+    return fail(ErrorKind::not_found, "no object's name begins with '{}'; mendcast ls lists them",
+                escape(prefix));
+  }
+  TRY(make_directories(options.path, 0777));
+  const File root = TRY(File::open(options.path, O_PATH | O_DIRECTORY));
+
+  std::optional<Progress> progress("fetched");
+  std::atomic<uint64_t> fetched = 0, failed = 0;
+  const auto fetch = [&](const std::string& name) -> Result<> {
+    const auto file = TRY(OutputFile::below(root, name.substr(prefix.size())));
+    TRY(client::get_object(directory, name, {}, write_to(*file, *progress)));
+    return file->keep();
+  };
+  WorkQueue queue(objects_in_flight);
+  TRY(directory.for_each(prefix, [&](const pb::Object& object) {
+    return queue.add([&, name = object.name()]() -> Result<> {
+      const Result<> outcome = fetch(name);
+      ++(outcome ? fetched : failed);
+      if (!outcome)
+        fmt::print(stderr, "mendcast: {}\n", escape(within(name, outcome.error()).message));
+      return {};
+    });
+  }));
+  TRY(queue.finish());
+  const uint64_t bytes = progress->done_bytes;
+  progress.reset();
+  session.show_totals("fetched", fetched, bytes);
+  if (failed > 0) return fail(ErrorKind::io, "{} could not be fetched", counted(failed, "object"));
+  return {};
+}
+
+Result<> run(const Session& session, const Options& options) {
+  if (!options.from.empty() && !options.nodes.empty())
+    return fail(ErrorKind::invalid, "give --from or --nodes, not both");
+  for (const std::string& address : options.nodes) TRY(check_host_port(address));
+  const auto link = TRY(session.link(options.nodes.empty()));
+  const client::Directory directory(*link, options.from, options.nodes);
+  TRY((options.recursive ? get_tree : get_one)(session, directory, options));
+  if (!options.nodes.empty())
+    fmt::print(
+        stderr,
+        "mendcast: read with no controller: if these nodes missed a later write, this is stale\n");
+  return {};
+}
+
+}  // namespace
+
+Command get_command(const Session& session) {
+  const auto options = std::make_shared<Options>();
+  return {
+      .name = "get",
+      .summary = "Fetch and verify an object, or all under a prefix",
+      .example =
+          "mendcast get report.pdf copy.pdf --from node2,node5,node12,node13\n  mendcast get -r "
+          "albums/2026 photos",
+      .options = {{"NAME", "", "The object, or with -r the prefix", into(options->name), true},
+                  {"FILE", "",
+                   "A file, a folder, or - for standard output (default: the last part of NAME)",
+                   into(options->path)},
+                  {"-r,--recursive", "", "Fetch PREFIX/a/b to DIR/a/b", into(options->recursive)},
+                  {"--from", "NODE,...", "Read from exactly these nodes", into(options->from)},
+                  {"--nodes", "HOST:PORT,...", "The same by address, with no controller",
+                   into(options->nodes)},
+                  {"--range", "FIRST-LAST", "Only these bytes, counted from 0, both included",
+                   parsed_into(options->range, parse_range)}},
+      .run = [&session, options] { return run(session, *options); }};
+}
+
+}  // namespace mendcast::cli

@@ -1,0 +1,55 @@
+// A controller and nodes on loopback, with all their files in one folder.
+#pragma once
+
+#include <map>
+
+#include "client/link.h"
+#include "common/base/process.h"
+
+namespace mendcast::cli {
+
+class LocalCluster {
+ public:
+  /// Unless they `outlive` this process, the daemons are killed when it ends.
+  LocalCluster(std::string directory, bool outlive)
+      : directory_(std::move(directory)), outlive_(outlive) {}
+
+  /// $MENDCAST_HOME, or else mendcast in the user's state folder.
+  static std::string usual_directory();
+
+  /// Starts the controller, the nodes that it has had, and enough more for a group and `spares`.
+  /// `settings` are the controller's flags, without dashes. They are remembered.
+  Result<> up(const std::map<std::string, std::string>& settings, int spares,
+              std::stop_token stop = {}) const;
+  /// Gives the new nodes' names.
+  Result<std::vector<std::string>> add(int count, std::stop_token stop = {}) const;
+  /// A name is a node's, or "controller".
+  Result<> start(const std::vector<std::string>& names, std::stop_token stop = {}) const;
+  Result<> kill(const std::vector<std::string>& names) const;
+  /// Gives how many daemons were running.
+  int down() const;
+  /// Removes the cluster's files, and no others.
+  Result<> purge() const;
+
+  std::string key_file() const { return directory_ + "/cluster.key"; }
+  /// Fails unless the cluster is up.
+  Result<std::string> controller_address() const;
+  Result<std::unique_ptr<client::Link>> link() const;
+  const std::string& directory() const { return directory_; }
+
+ private:
+  std::vector<std::string> nodes() const;
+  Process process(const std::string& name) const;
+  Result<> check_names(const std::vector<std::string>& names) const;
+  Result<> write_settings(const std::map<std::string, std::string>& settings) const;
+  Result<> start_controller(const std::string& listen) const;
+  Result<> start_nodes(const std::vector<std::string>& names, std::stop_token stop) const;
+  Result<> spawn(const std::string& name, const std::string& program,
+                 std::vector<std::string> arguments) const;
+  Error last_words(const std::string& name) const;
+
+  const std::string directory_;
+  const bool outlive_;
+};
+
+}  // namespace mendcast::cli

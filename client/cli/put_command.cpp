@@ -1,0 +1,176 @@
+// mendcast put
+#include <fcntl.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <filesystem>
+
+#include "client/cli/progress.h"
+#include "client/cli/session.h"
+#include "client/cli/work_queue.h"
+#include "client/writer.h"
+#include "common/base/text.h"
+#include "common/base/units.h"
+
+namespace mendcast::cli {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr uint64_t bytes_per_batch = 32 * MiB;
+constexpr size_t batches_in_flight = 2;
+
+struct Options {
+  std::string path;
+  std::optional<std::string> name;
+  bool recursive = false;
+};
+
+Source read_from(File file, Progress& progress) {
+  return [shared = std::make_shared<File>(std::move(file)),
+          &progress](std::span<std::byte> into) -> Result<size_t> {
+    const size_t count = TRY(shared->read({reinterpret_cast<uint8_t*>(into.data()), into.size()}));
+    progress.done_bytes += count;
+    return count;
+  };
+}
+
+std::string last_part(const std::string& path) {
+  std::error_code unknown;
+  const fs::path whole = fs::absolute(path, unknown).lexically_normal();
+  return whole.has_filename() ? whole.filename() : whole.parent_path().filename();
+}
+
+Result<pb::Object> put_one(const Session& session, const Options& options) {
+  const bool piped = options.path == "-";
+  if (piped && !options.name)
+    return fail(ErrorKind::invalid,
+                "standard input has no name; give one, as in: mendcast put - NAME");
+  std::error_code unknown;
+  if (!piped && fs::is_directory(options.path, unknown))
+    return fail(ErrorKind::invalid, "{} is a folder; store it with: mendcast put -r", options.path);
+  File file = piped ? File(Fd(dup(STDIN_FILENO)), "standard input")
+                    : TRY(File::open(options.path, O_RDONLY));
+  const auto link = TRY(session.link());
+  Progress progress("stored");
+  progress.total_bytes = TRY(file.size());
+  const std::string name = options.name.value_or(last_part(options.path));
+  return TRY(client::put_objects(*link, {{name, read_from(std::move(file), progress), {}}}))[0];
+}
+
+// Stores a folder's files in batches. One that cannot be stored is named, and stops no other.
+class TreeWriter {
+ public:
+  TreeWriter(client::Link& link, std::string prefix) : link_(link), prefix_(std::move(prefix)) {
+    if (!prefix_.empty() && !prefix_.ends_with('/')) prefix_ += '/';
+  }
+
+  Result<> walk(const std::string& folder, const std::string& relative) {
+    std::vector<std::string> names;
+    if (const Result<> listed =
+            list_directory(folder, [&](std::string_view name) { names.emplace_back(name); });
+        !listed) {
+      if (relative.empty()) return listed.error();
+      skip(listed.error());
+    }
+    std::ranges::sort(names);
+    for (const std::string& name : names) {
+      const std::string path = fs::path(folder) / name;
+      std::error_code unknown;
+      const fs::file_status status = fs::symlink_status(path, unknown);
+      if (fs::is_directory(status)) {
+        TRY(walk(path, relative + name + "/"));
+      } else if (fs::is_symlink(status) || fs::is_other(status)) {
+        fmt::print(stderr, "mendcast: {} is not a plain file, and is left out\n", escape(path));
+      } else if (const Result<> added = add(path, fmt::format("{}{}{}", prefix_, relative, name));
+                 !added) {
+        skip(added.error());
+      }
+      if (batch_.size() == limits::put_batch_objects || batch_bytes_ >= bytes_per_batch)
+        TRY(flush());
+    }
+    return {};
+  }
+
+  Result<> finish() {
+    TRY(flush());
+    return queue_.finish();
+  }
+
+  uint64_t files = 0;
+  uint64_t skipped = 0;
+  Progress progress{"stored"};
+
+ private:
+  Result<> add(const std::string& path, const std::string& name) {
+    if (const Result<> named = check_object_name(name); !named) return within(path, named.error());
+    File file = TRY(File::open(path, O_RDONLY));
+    batch_bytes_ += TRY(file.size());
+    batch_.push_back({name, read_from(std::move(file), progress), {}});
+    ++files;
+    return {};
+  }
+
+  void skip(const Error& error) {
+    fmt::print(stderr, "mendcast: {}\n", escape(error.message));
+    ++skipped;
+  }
+
+  Result<> flush() {
+    if (batch_.empty()) return {};
+    batch_bytes_ = 0;
+    return queue_.add([this, uploads = std::exchange(batch_, {})]() mutable -> Result<> {
+      TRY(client::put_objects(link_, std::exchange(uploads, {})));
+      return {};
+    });
+  }
+
+  client::Link& link_;
+  std::string prefix_;
+  std::vector<client::Upload> batch_;
+  uint64_t batch_bytes_ = 0;
+  WorkQueue queue_{batches_in_flight};
+};
+
+Result<> put_tree(const Session& session, const Options& options) {
+  const auto link = TRY(session.link());
+  auto writer = std::make_unique<TreeWriter>(*link, options.name.value_or(last_part(options.path)));
+  TRY(writer->walk(options.path, ""));
+  TRY(writer->finish());
+  const uint64_t files = writer->files, skipped = writer->skipped,
+                 bytes = writer->progress.done_bytes;
+  writer.reset();
+  session.show_totals("stored", files, bytes);
+  if (skipped > 0) return fail(ErrorKind::io, "{} could not be stored", counted(skipped, "path"));
+  return {};
+}
+
+Result<> run(const Session& session, const Options& options) {
+  if (options.recursive) return put_tree(session, options);
+  session.show(TRY(put_one(session, options)), [](const pb::Object& object) {
+    return fmt::format("stored {}: {}, SHA-256 {}\n", escape(object.name()),
+                       format_bytes(object.size()), to_hex(object.sha256()));
+  });
+  return {};
+}
+
+}  // namespace
+
+Command put_command(const Session& session) {
+  const auto options = std::make_shared<Options>();
+  return {
+      .name = "put",
+      .summary = "Store a file, standard input or a folder",
+      .example =
+          "mendcast put report.pdf\n  tar c src | mendcast put - backups/src.tar\n  mendcast put "
+          "-r photos albums/2026",
+      .options = {{"FILE", "", "A file, - for standard input, or with -r a folder",
+                   into(options->path), true},
+                  {"NAME", "",
+                   "The object's name, or with -r the prefix (default: the last part of FILE)",
+                   into(options->name)},
+                  {"-r,--recursive", "", "Store DIR/a/b as PREFIX/a/b", into(options->recursive)}},
+      .run = [&session, options] { return run(session, *options); }};
+}
+
+}  // namespace mendcast::cli

@@ -1,0 +1,126 @@
+#include "client/cli/reports.h"
+
+#include "client/cli/table.h"
+#include "common/base/text.h"
+#include "common/base/units.h"
+#include "common/report/json.h"
+#include "proto/convert.h"
+
+namespace mendcast::cli {
+namespace {
+
+std::string number(uint64_t value) { return std::to_string(value); }
+
+std::string group_text(const pb::Status::Group& group) {
+  const Result<Code> code = read_code(group.code());
+  std::string text =
+      fmt::format("Group {}: {}; {}\n", group.id(), code ? to_string(*code) : "unknown code",
+                  group.node_losses_survived() < 0
+                      ? "not all of its data can be read now"
+                      : fmt::format("survives the loss of any {}, or {}",
+                                    counted(group.node_losses_survived(), "node"),
+                                    counted(group.host_losses_survived(), "host")));
+  for (const std::string& name : group.unreadable_names())
+    text += "  unreadable: " + escape(name) + "\n";
+  if (const uint64_t more = group.unreadable_objects() - group.unreadable_names_size(); more > 0)
+    text += fmt::format("  and {} more\n", more);
+  return text;
+}
+
+}  // namespace
+
+std::string health_line(const pb::Status& status) {
+  return fmt::format("{}: {}, {}\n", status.health(), counted(status.objects(), "object"),
+                     format_bytes(status.bytes()));
+}
+
+std::string status_text(const pb::Status& status) {
+  std::string text = health_line(status);
+  if (!status.activity().empty()) text += escape(status.activity()) + "\n";
+  if (!status.groups().empty()) text += "\n";
+  for (const pb::Status::Group& group : status.groups()) text += group_text(group);
+  if (status.nodes().empty()) return text;
+  Table table({"NODE", "STATE", ">GROUP", ">SLOT", ">SHARDS", ">FREE", "HOST", "ADDRESS"});
+  for (const pb::Status::Node& node : status.nodes()) {
+    const bool posted = node.group() != 0;
+    const bool heard = node.state() != "down" && node.state() != "failed";
+    const std::string retired =
+        node.retired_shards() > 0 ? fmt::format(" + {} retired", node.retired_shards()) : "";
+    table.add({node.name(), node.state(), posted ? number(node.group()) : "-",
+               posted ? number(node.slot()) : "-", number(node.shards()) + retired,
+               heard ? format_bytes(node.heartbeat().free_bytes()) : "-", node.host(),
+               node.address()});
+  }
+  return text + "\n" + table.text();
+}
+
+std::string rounds_text(const pb::Rounds& rounds) {
+  if (rounds.rounds().empty()) return "no rounds yet\n";
+  Table table({">ROUND", ">GROUP", "STRATEGY", "OUTCOME", ">TIME", ">DATA", ">BOUND", ">PAYLOAD",
+               ">RESENT", ">WIRE", ">TAU", ">HELPERS", "NEWCOMERS"});
+  std::string remarks;
+  for (const pb::Round& round : rounds.rounds()) {
+    table.add({number(round.number()), number(round.group()), round.strategy(), round.outcome(),
+               format_duration(from_seconds(round.seconds())), format_bytes(round.data_bytes()),
+               format_bytes(report::bound_bytes(round)), format_bytes(round.payload_bytes()),
+               format_bytes(round.retransmit_bytes()), format_bytes(round.wire_bytes()),
+               fmt::format("{:.3f}", report::tau(round, round.payload_bytes())),
+               number(round.helpers_size()),
+               join({round.newcomers().begin(), round.newcomers().end()})});
+    if (round.multicast_failed())
+      remarks +=
+          fmt::format("round {}: multicast did not pass, so it went by unicast\n", round.number());
+    for (const std::string& name : round.unrepaired())
+      remarks += fmt::format("round {} could not repair {}\n", round.number(), escape(name));
+  }
+  return table.text() + remarks;
+}
+
+std::string location_text(const pb::Location& location) {
+  const pb::Object& object = location.write().object();
+  std::string text = fmt::format(
+      "name      {}\nsize      {} ({})\nsha256    {}\nmodified  {}\ngroup     {}\n",
+      escape(object.name()), format_bytes(object.size()), counted(object.size(), "byte"),
+      to_hex(object.sha256()), format_time(object.modified_unix_ms()), location.write().group());
+  for (const auto& [key, value] :
+       std::map<std::string, std::string>(object.metadata().begin(), object.metadata().end())) {
+    text += fmt::format("metadata  {}: {}\n", escape(key), escape(value));
+  }
+  std::multimap<uint32_t, const pb::Place*> by_slot;
+  for (const pb::Place& place : location.places()) by_slot.emplace(place.seat().slot(), &place);
+  Table table({">SLOT", ">GENERATION", "NODE", "SHARD"});
+  for (const auto& [slot, place] : by_slot) {
+    table.add({number(slot), number(place->seat().generation()), place->name(),
+               fmt::format("{}{}",
+                           place->damaged()   ? "damaged"
+                           : place->current() ? "current"
+                                              : "retired",
+                           place->live() ? "" : ", node is not up")});
+  }
+  return text + "\n" + table.text();
+}
+
+std::string scrub_text(const pb::ScrubReport& report) {
+  std::string text = fmt::format(
+      "checked {}, {}: {}\n", counted(report.shards(), "shard"), format_bytes(report.bytes()),
+      report.bad_shards() == 0 ? "all sound" : fmt::format("{} bad", report.bad_shards()));
+  if (!report.findings().empty() || !report.earlier().empty()) {
+    Table table({"NODE", "SHARD", "FOUND", "OBJECT"});
+    for (const auto& finding : report.findings())
+      table.add({finding.node(), finding.problem(), "now", finding.name()});
+    for (const auto& finding : report.earlier())
+      table.add({finding.node(), finding.problem(), "earlier", finding.name()});
+    text += table.text();
+  }
+  if (report.unreachable().empty()) return text;
+  return text + "not checked, as they did not answer: " +
+         escape(join({report.unreachable().begin(), report.unreachable().end()})) + "\n";
+}
+
+std::string notes_text(const pb::Notes& notes) {
+  std::string text;
+  for (const std::string& line : notes.lines()) text += escape(line) + "\n";
+  return text;
+}
+
+}  // namespace mendcast::cli

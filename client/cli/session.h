@@ -1,0 +1,47 @@
+// What every subcommand shares: how to reach the cluster, and how to report.
+#pragma once
+
+#include "client/link.h"
+#include "common/flags/command.h"
+#include "common/report/json.h"
+
+namespace mendcast::cli {
+
+struct Session {
+  std::string controller;
+  std::string key_file;
+  bool json = false;
+
+  /// From the flags or the environment, or else the local cluster. Nothing is contacted yet.
+  Result<std::unique_ptr<client::Link>> link(bool needs_controller = true) const;
+
+  /// Prints `message` as JSON, or else what `as_text` makes of it.
+  template <typename Message, typename AsText>
+  void show(const Message& message, AsText as_text) const {
+    print(json ? report::to_json(message) + "\n" : as_text(message));
+  }
+
+  /// Sums up a transfer of many files.
+  void show_totals(const char* verb, uint64_t objects, uint64_t bytes) const;
+
+  /// To standard output. The exit status tells if that fails.
+  static void print(const std::string& text);
+};
+
+Command put_command(const Session& session);
+Command get_command(const Session& session);
+std::list<Command> object_commands(const Session& session);
+std::list<Command> admin_commands(const Session& session);
+Command cluster_command(const Session& session);
+Command demo_command();
+
+/// Waits until the cluster is healthy and `rounds` rounds have ended.
+Result<pb::Status> await_health(client::Link& link, uint64_t rounds, Duration timeout,
+                                std::stop_token stop = {});
+
+/// Polls the status until `is_reached`. It keeps trying while the controller is not up.
+Result<pb::Status> await_status(client::Link& link, Duration timeout,
+                                const std::function<bool(const pb::Status&)>& is_reached,
+                                std::stop_token stop = {});
+
+}  // namespace mendcast::cli

@@ -1,0 +1,63 @@
+#include "mendcast/client.h"
+
+#include "client/collector.h"
+#include "client/writer.h"
+
+namespace mendcast {
+namespace {
+
+ObjectInfo info_of(const pb::Object& object) {
+  return {
+      object.name(),
+      object.size(),
+      to_hex(object.sha256()),
+      {object.metadata().begin(), object.metadata().end()},
+      std::chrono::system_clock::time_point(std::chrono::milliseconds(object.modified_unix_ms()))};
+}
+
+}  // namespace
+
+struct __attribute__((visibility("hidden"))) Client::Parts {
+  Parts(const std::string& controller, const ClusterKey& key) : link(controller, key) {}
+
+  client::Link link;
+  client::Directory directory{link};
+};
+
+Client::Client(std::unique_ptr<Parts> parts) : parts_(std::move(parts)) {}
+Client::Client(Client&&) noexcept = default;
+Client& Client::operator=(Client&&) noexcept = default;
+Client::~Client() = default;
+
+Result<Client> Client::connect(const std::string& controller, const std::string& key_file) {
+  TRY(check_host_port(controller));
+  auto parts = std::make_unique<Parts>(controller, TRY(load_key(key_file)));
+  TRY(parts->link.status());
+  return Client(std::move(parts));
+}
+
+Result<ObjectInfo> Client::put(const std::string& name, const Source& source,
+                               const PutOptions& options) {
+  return info_of(
+      TRY(client::put_objects(parts_->link, {{name, std::cref(source), options.metadata}}))[0]);
+}
+
+Result<ObjectInfo> Client::get(const std::string& name, const Sink& sink,
+                               const GetOptions& options) {
+  return info_of(TRY(client::get_object(parts_->directory, name, options, sink)));
+}
+
+Result<ObjectInfo> Client::stat(const std::string& name) {
+  return info_of(TRY(parts_->directory.locate(name)).write().object());
+}
+
+Result<std::vector<ObjectInfo>> Client::list(const std::string& prefix, const std::string& after) {
+  std::vector<ObjectInfo> page;
+  for (const pb::Object& object : TRY(parts_->directory.list(prefix, after)))
+    page.push_back(info_of(object));
+  return page;
+}
+
+Result<> Client::remove(const std::string& name) { return parts_->link.remove(name); }
+
+}  // namespace mendcast

@@ -1,0 +1,139 @@
+#include "client/directory.h"
+
+#include <algorithm>
+#include <future>
+
+#include "common/base/text.h"
+
+namespace mendcast::client {
+
+Result<pb::Location> Directory::locate(const std::string& name) const {
+  TRY(check_object_name(name));
+  if (nodes_.empty()) {
+    pb::ControllerRequest request;
+    request.set_locate(name);
+    pb::Location location = TRY(link_.ask<pb::Location>(request));
+    return from_.empty() ? location : keep_chosen(std::move(location));
+  }
+  pb::FindObjects find;
+  find.set_prefix(name);
+  find.set_exact(true);
+  const pb::FoundObjects found = TRY(ask_nodes(find));
+  if (found.writes().empty() || found.writes(0).deleted()) {
+    return fail(ErrorKind::not_found,
+                "these nodes know no object '{}'; check the name, or ask more of them",
+                escape(name));
+  }
+  pb::Location location;
+  *location.mutable_write() = found.writes(0);
+  for (const std::string& address : nodes_) {
+    pb::Place& place = *location.add_places();
+    place.mutable_seat()->set_group(location.write().group());
+    place.set_name(address);
+    place.set_address(address);
+  }
+  return location;
+}
+
+Result<pb::Location> Directory::keep_chosen(pb::Location location) const {
+  auto& places = *location.mutable_places();
+  const auto is_other = [&](const pb::Place& place) {
+    return std::ranges::count(from_, place.name()) == 0;
+  };
+  places.erase(std::remove_if(places.begin(), places.end(), is_other), places.end());
+  for (const std::string& name : from_) {
+    if (std::ranges::count(places, name, &pb::Place::name) > 0) continue;
+    return fail(ErrorKind::not_found,
+                "no node called '{}' has a shard of '{}'; mendcast stat shows which do",
+                escape(name), escape(location.write().object().name()));
+  }
+  return location;
+}
+
+// The newest record of each name that any of the nodes has, as far as all their pages reach.
+Result<pb::FoundObjects> Directory::ask_nodes(const pb::FindObjects& find) const {
+  pb::NodeRequest request;
+  *request.mutable_find() = find;
+  std::vector<std::future<Result<pb::FoundObjects>>> answers;
+  answers.reserve(nodes_.size());
+  for (const std::string& address : nodes_) {
+    answers.push_back(std::async(std::launch::async, [&] {
+      return link_.pool().call<pb::FoundObjects>(address, request, {}, limits::connect_time);
+    }));
+  }
+  std::map<std::string, pb::Write> newest;
+  std::optional<std::string> horizon;
+  std::vector<Error> errors;
+  for (auto& pending : answers) {
+    const Result<pb::FoundObjects> answer = pending.get();
+    if (!answer) {
+      errors.push_back(answer.error());
+      continue;
+    }
+    for (const pb::Write& write : answer->writes()) {
+      pb::Write& known = newest[write.object().name()];
+      if (write.order() > known.order()) known = write;
+    }
+    if (!answer->more() || answer->writes().empty()) continue;
+    const std::string& last = answer->writes().rbegin()->object().name();
+    horizon = std::min(horizon.value_or(last), last);
+  }
+  if (errors.size() == nodes_.size()) return within("none of the nodes answers", errors[0]);
+  pb::FoundObjects merged;
+  merged.set_more(horizon.has_value());
+  for (const auto& [name, write] : newest) {
+    if (!horizon || name <= *horizon) *merged.add_writes() = write;
+  }
+  return merged;
+}
+
+Result<pb::Listing> Directory::list_page(const std::string& prefix,
+                                         const std::string& after) const {
+  if (nodes_.empty()) {
+    pb::ControllerRequest request;
+    request.mutable_list()->set_prefix(prefix);
+    request.mutable_list()->set_after(after);
+    return link_.ask<pb::Listing>(request);
+  }
+  pb::FindObjects find;
+  find.set_prefix(prefix);
+  find.set_after(after);
+  const pb::FoundObjects found = TRY(ask_nodes(find));
+  pb::Listing listing;
+  listing.set_more(found.more());
+  for (const pb::Write& write : found.writes()) {
+    if (!write.deleted()) *listing.add_objects() = write.object();
+    listing.set_last(write.object().name());
+  }
+  return listing;
+}
+
+Result<std::vector<pb::Object>> Directory::list(const std::string& prefix,
+                                                std::string after) const {
+  for (;;) {
+    const pb::Listing page = TRY(list_page(prefix, after));
+    if (!page.objects().empty() || !page.more())
+      return std::vector(page.objects().begin(), page.objects().end());
+    after = page.last();
+  }
+}
+
+Result<> Directory::for_each(const std::string& prefix,
+                             const std::function<Result<>(const pb::Object&)>& visit) const {
+  for (std::string after;;) {
+    const std::vector<pb::Object> page = TRY(list(prefix, after));
+    if (page.empty()) return {};
+    for (const pb::Object& object : page) TRY(visit(object));
+    after = page.back().name();
+  }
+}
+
+void Directory::report(const pb::Write& write, const pb::Place& place) const {
+  if (!nodes_.empty() || place.damaged()) return;
+  pb::ControllerRequest request;
+  request.mutable_suspect()->set_write(write.id());
+  *request.mutable_suspect()->mutable_place() = place;
+  best_effort(link_.ask<pb::Empty>(request));
+}
+
+}  // namespace mendcast::client

@@ -1,0 +1,200 @@
+#include "client/writer.h"
+
+#include <algorithm>
+#include <list>
+
+#include "client/lane.h"
+#include "common/base/crypto.h"
+#include "common/base/signals.h"
+#include "common/base/text.h"
+#include "common/base/units.h"
+#include "proto/convert.h"
+
+namespace mendcast::client {
+namespace {
+
+constexpr Duration commit_retry_time = 4s;  // long enough for a controller to restart
+constexpr size_t problems_shown = 3;
+
+pb::Object describe(const Upload& upload) {
+  pb::Object object;
+  object.set_name(upload.name);
+  object.mutable_metadata()->insert(upload.metadata.begin(), upload.metadata.end());
+  return object;
+}
+
+Result<size_t> fill(const Source& source, ByteSpan into) {
+  size_t filled = 0;
+  while (filled < into.size()) {
+    const size_t count = TRY(source(std::as_writable_bytes(into.subspan(filled))));
+    if (count == 0) break;
+    REQUIRE(count <= into.size() - filled);
+    filled += count;
+  }
+  return filled;
+}
+
+class Writer {
+ public:
+  Writer(Link& link, const pb::PutTicket& ticket, const Code& code,
+         const std::vector<Matrix>& coefficients)
+      : quorum_(code.write_quorum()),
+        encoder_(coefficients),
+        stripe_(code.columns() * ticket.packet_bytes()) {
+    for (const pb::Place& place : ticket.places()) lanes_.emplace_back(link, ticket, place);
+  }
+
+  Result<pb::Object> write(const Id& id, const Upload& upload) {
+    pb::Object object = describe(upload);
+    Digest digest;
+    for (uint64_t stripe = 0; object.sha256().empty(); ++stripe) {
+      const ByteView data = ByteView(stripe_).first(TRY(fill(upload.source, stripe_)));
+      digest.add(data);
+      object.set_size(object.size() + data.size());
+      pb::WriteFrame frame;
+      if (stripe == 0) frame.set_begin(id);
+      if (data.size() < stripe_.size()) {
+        object.set_sha256(digest.finish());
+        object.set_modified_unix_ms(unix_milliseconds());
+        *frame.mutable_end() = object;
+      }
+      TRY(send(frame, id, stripe, data));
+    }
+    return object;
+  }
+
+  // Gives the places that have synced everything.
+  Result<std::vector<pb::Place>> finish() {
+    pb::WriteFrame last;
+    last.set_sync(true);
+    for (Lane& lane : lanes_) lane.push(last, {});
+    const Time began = Clock::now();
+    const auto is_synced = [](const Lane& lane) { return lane.outcome() && !lane.has_failed(); };
+    while (count(is_synced) < quorum_) {  // each lane ends by itself, within its own patience
+      TRY(check_quorum());
+      const auto open =
+          std::ranges::find_if(lanes_, [](const Lane& lane) { return !lane.outcome(); });
+      if (open != lanes_.end()) open->await_end(Clock::now() + 5ms);
+    }
+    const Time deadline = Clock::now() + std::max(limits::put_stall_time, Clock::now() - began);
+    std::vector<pb::Place> synced;
+    for (Lane& lane : lanes_) {
+      lane.await_end(deadline);
+      if (is_synced(lane)) synced.push_back(lane.place());
+    }
+    return synced;
+  }
+
+ private:
+  Result<> send(const pb::WriteFrame& frame, const Id& id, uint64_t stripe, ByteView data) {
+    std::vector<Bytes> shards;
+    Outputs outputs;
+    for (Lane& lane : lanes_) {
+      // A node that stalls is left behind if the put can do without it, and is filled in later.
+      if (!lane.await_room(limits::put_stall_time) &&
+          (standing() > quorum_ || !lane.await_room(limits::call_time)))
+        lane.abandon();
+      outputs.push_back(
+          shards.emplace_back(lane.buffer(data.empty() ? 0 : encoder_.shard_bytes(data.size())))
+              .data());
+    }
+    TRY(check_quorum());
+    if (!data.empty()) encoder_.encode(id, stripe, data, outputs);
+    auto shard = shards.begin();
+    for (Lane& lane : lanes_) lane.push(frame, std::move(*shard++));
+    return {};
+  }
+
+  template <typename Test>
+  int count(Test test) const {
+    return std::ranges::count_if(
+        lanes_, [&](const Lane& lane) { return lane.place().current() && test(lane); });
+  }
+  int standing() const {
+    return count([](const Lane& lane) { return !lane.has_failed(); });
+  }
+
+  Result<> check_quorum() const {
+    if (standing() >= quorum_) return {};
+    std::vector<std::string> problems;
+    ErrorKind kind = ErrorKind::unavailable;
+    for (const Lane& lane : lanes_) {
+      if (!lane.has_failed()) continue;
+      const Error error = lane.outcome()->error();
+      if (error.kind == ErrorKind::no_space) kind = error.kind;
+      if (problems.size() < problems_shown)
+        problems.push_back(lane.place().name() + ": " + error.message);
+    }
+    return fail(kind, "{} nodes are up and taking the put, and it needs {}; {} ({})", standing(),
+                quorum_,
+                kind == ErrorKind::no_space ? "remove objects or add a group" : "start the others",
+                join(problems, "; "));
+  }
+
+  const int quorum_;
+  StripeEncoder encoder_;
+  Bytes stripe_;
+  std::list<Lane> lanes_;
+};
+
+Result<> commit(Link& link, const pb::ControllerRequest& request) {
+  for (const Time deadline = Clock::now() + commit_retry_time;; pause_for({}, 100ms)) {
+    const Result<pb::Empty> committed = link.ask<pb::Empty>(request);
+    if (committed) return {};
+    if (committed.error().kind != ErrorKind::unavailable || Clock::now() > deadline)
+      return committed.error();
+  }
+}
+
+Result<std::vector<pb::Object>> put_with(Link& link, const pb::PutTicket& ticket,
+                                         const std::vector<Upload>& uploads) {
+  const Code code = TRY(read_code(ticket.code()));
+  TRY(read_striping(code, 0, ticket.packet_bytes()));
+  std::vector<Matrix> coefficients;
+  for (const pb::Place& place : ticket.places())
+    coefficients.push_back(TRY(read_matrix(place.coefficients(), code.rows(), code.columns())));
+  if (coefficients.empty() || ticket.writes_size() != std::ssize(uploads))
+    return fail(ErrorKind::corrupt, "the controller's ticket is malformed");
+
+  Writer writer(link, ticket, code, coefficients);
+  std::vector<pb::Object> objects;
+  pb::ControllerRequest request;
+  pb::CommitPuts& puts = *request.mutable_commit_puts();
+  puts.set_group(ticket.group());
+  for (const Upload& upload : uploads) {
+    pb::Write& write = *puts.add_writes();
+    write.set_id(ticket.writes(static_cast<int>(objects.size())));
+    *write.mutable_object() = objects.emplace_back(TRY(writer.write(write.id(), upload)));
+  }
+  for (const pb::Place& place : TRY(writer.finish())) {
+    pb::Holding& holding = *puts.add_holdings();
+    holding.set_slot(place.seat().slot());
+    holding.set_generation(place.seat().generation());
+    holding.set_node(place.node());
+  }
+  TRY(commit(link, request));
+  return objects;
+}
+
+}  // namespace
+
+Result<std::vector<pb::Object>> put_objects(Link& link, const std::vector<Upload>& uploads) {
+  for (const Upload& upload : uploads) TRY(check_object(describe(upload)));
+  pb::ControllerRequest request;
+  request.set_begin_puts(uploads.size());
+  const auto ticket = TRY(link.ask<pb::PutTicket>(request));
+  const std::jthread renewing([&](std::stop_token stop) {
+    pb::ControllerRequest renewal;
+    *renewal.mutable_renew_puts()->mutable_writes() = ticket.writes();
+    while (pause_for(stop, limits::put_lease / 5)) best_effort(link.ask<pb::Empty>(renewal, stop));
+  });
+
+  Result<std::vector<pb::Object>> objects = put_with(link, ticket, uploads);
+  if (!objects) {
+    *request.mutable_abort_puts()->mutable_writes() = ticket.writes();
+    best_effort(link.ask<pb::Empty>(request));  // or else the lease runs out
+  }
+  return objects;
+}
+
+}  // namespace mendcast::client
