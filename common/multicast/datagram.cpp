@@ -10,7 +10,7 @@ namespace mendcast::multicast {
 namespace {
 
 constexpr uint8_t version = 1;
-constexpr size_t report_head_bytes = 20;
+constexpr size_t report_head_bytes = 21;
 
 }  // namespace
 
@@ -82,15 +82,21 @@ Bytes Report::encode() const {
     store_le(at, field);
     at += sizeof field;
   }
-  std::ranges::copy(lacking, at);
+  *at = prompt ? 1 : 0;
+  std::ranges::copy(lacking, at + 1);
   return payload;
 }
 
 std::optional<Report> Report::decode(ByteView payload) {
   if (payload.size() < report_head_bytes) return std::nullopt;
   const auto field = [&](size_t i) { return load_le<uint32_t>(&payload[4 * i]); };
-  return Report{field(0), field(1), field(2),
-                field(3), field(4), Bytes(payload.begin() + report_head_bytes, payload.end())};
+  return Report{field(0),
+                field(1),
+                field(2),
+                field(3),
+                field(4),
+                payload[report_head_bytes - 1] != 0,
+                Bytes(payload.begin() + report_head_bytes, payload.end())};
 }
 
 }  // namespace mendcast::multicast

@@ -64,6 +64,7 @@ struct Report {
   uint32_t credit = 0;           ///< Datagrams that its socket's buffer can take.
   uint32_t first_block = 0;      ///< All blocks before this one are whole.
   uint32_t block_limit = 0;      ///< It has no room for blocks from this one on.
+  bool prompt = false;           ///< It answers a request that has just come.
   Bytes lacking;                 ///< Datagrams that each block from `first_block` on still needs.
 
   Bytes encode() const;

@@ -1,6 +1,7 @@
 #include "common/multicast/receiver.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "common/base/error.h"
 
@@ -14,9 +15,9 @@ Receiver::Receiver(StreamShape shape, uint32_t window_blocks, uint32_t credit)
 bool Receiver::on_datagram(const Header& header, ByteView payload) {
   if (!note_counter(header.counter)) return false;
   if (header.kind != Kind::poll) store(header, payload);
-  // The second condition stands in for a request that was lost.
-  report_due_ = report_due_ || header.kind != Kind::data ||
-                highest_counter_ - reported_counter_ > 2 * block_datagrams;
+  asked_ = asked_ || header.kind != Kind::data;
+  // The last condition stands in for a request that was lost.
+  report_due_ = report_due_ || asked_ || highest_counter_ - reported_counter_ > 2 * block_datagrams;
   return true;
 }
 
@@ -59,7 +60,8 @@ std::optional<Report> Receiver::take_report() {
   report_due_ = false;
   reported_counter_ = highest_counter_;
   reported_limit_ = limit();
-  Report report{highest_counter_, received_, credit_, first_open_, limit(), {}};
+  Report report{
+      highest_counter_, received_, credit_, first_open_, limit(), std::exchange(asked_, false), {}};
   for (size_t i = first_open_ - first_held_; i < blocks_.size(); ++i) {
     report.lacking.push_back(blocks_[i].lacking());
   }

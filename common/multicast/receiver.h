@@ -54,6 +54,7 @@ class Receiver {
   uint32_t received_ = 0;
 
   bool report_due_ = true;  // the first report grants the first credit
+  bool asked_ = false;
   uint32_t reported_counter_ = 0;
   uint32_t reported_limit_ = 0;
 };

@@ -51,10 +51,11 @@ bool Sender::on_report(int receiver, uint32_t counter, const Report& report, Tim
   peer = {report, counter};
 
   const uint32_t settled = least(&Report::highest_counter);
-  std::optional<Time> asked;
-  for (; !asks_.empty() && asks_.front().first <= settled; asks_.pop_front())
-    asked = asks_.front().second;
-  if (asked) congestion_.on_round_trip(now - *asked);
+  // Only a direct answer times the path: any other report may stand in for one that was lost.
+  const auto asked = asks_.upper_bound(report.highest_counter);
+  if (asked != asks_.begin() && sent > 0 && report.prompt)
+    congestion_.on_round_trip(now - std::prev(asked)->second);
+  asks_.erase(asks_.begin(), asks_.upper_bound(settled));
   if (sent > 0) congestion_.on_loss(sent - arrived, sent, now);
   if (settled > settled_before) {
     congestion_.on_settled(settled - settled_before);
@@ -152,8 +153,8 @@ uint32_t Sender::next_counter(bool asking, Time now) {
   ++counter_;
   if (asking) {
     asked_counter_ = counter_;
-    if (asks_.size() == asks_remembered) asks_.pop_front();
-    asks_.emplace_back(counter_, now);
+    if (asks_.size() == asks_remembered) asks_.erase(asks_.begin());
+    asks_.emplace(counter_, now);
   }
   return counter_;
 }

@@ -4,6 +4,7 @@
 
 #include <deque>
 #include <functional>
+#include <map>
 
 #include "common/multicast/block.h"
 #include "common/multicast/congestion.h"
@@ -62,7 +63,7 @@ class Sender {
   Pacer pacer_;
   uint32_t counter_ = 0;
   uint32_t asked_counter_ = 0;
-  std::deque<std::pair<uint32_t, Time>> asks_;  // not yet answered by all
+  std::map<uint32_t, Time> asks_;  // by counter: those not yet answered by all
   std::optional<Time> quiet_since_;
   int unanswered_polls_ = 0;
 

@@ -161,13 +161,14 @@ bool TlsStream::wait(short events) {
 }
 
 bool TlsStream::send_pending() {
-  for (ByteView rest = pending_; !rest.empty();) {
+  ByteView rest = pending_;
+  while (!rest.empty()) {
     const ssize_t count = send(socket_.get(), rest.data(), rest.size(), MSG_NOSIGNAL);
-    if (count < 0 && !wait(POLLOUT)) return false;
+    if (count < 0 && !wait(POLLOUT)) break;
     if (count > 0) rest = rest.subspan(count);
   }
-  pending_.clear();
-  return true;
+  pending_.clear();  // after a failure too, so that the peer's last words can still be read
+  return rest.empty();
 }
 
 long TlsStream::receive(char* into, size_t most) {
