@@ -1,0 +1,169 @@
+// The programs and the library as users meet them.
+#include <csignal>
+#include <cstring>
+
+#include "common/base/file.h"
+#include "mendcast/client.h"
+#include "tests/support/cluster.h"
+
+namespace mendcast {
+namespace {
+
+void expect_refusal(const Outcome& outcome, int status, const std::string& words) {
+  EXPECT_EQ(outcome.status, status) << outcome.err;
+  const std::string last_line =
+      outcome.err.substr(outcome.err.rfind('\n', outcome.err.size() - 2) + 1);
+  EXPECT_THAT(last_line, HasSubstr(words));
+  EXPECT_EQ(outcome.out, "");
+}
+
+bool any_process_mentions(const std::string& text) {
+  bool found = false;
+  must(list_directory("/proc", [&](std::string_view pid) {
+    const Result<std::string> line = read_file(fmt::format("/proc/{}/cmdline", pid), 64 * KiB);
+    found = found || (line && line->find(text) != std::string::npos);
+  }));
+  return found;
+}
+
+TEST(Command, TheDemoTellsTheStoryAndLeavesNothing) {
+  const Scratch temporary;
+  const std::string story =
+      output_of({"env", "TMPDIR=" + temporary.path(), "mendcast", "demo", SOURCE_DIRECTORY "/run"});
+  EXPECT_THAT(story, HasSubstr("Repair waits: 1 of 2 failures"));
+  EXPECT_THAT(story, HasSubstr("The same bytes."));
+  EXPECT_EQ(shell("ls -A " + temporary.path()), "");
+  EXPECT_FALSE(any_process_mentions(temporary.path()));
+}
+
+TEST(Command, AnInterruptedDemoLeavesNothing) {
+  const Scratch temporary;
+  Job demo({"env", "TMPDIR=" + temporary.path(), "mendcast", "demo"});
+  eventually("the daemons run", [&] { return demo.output_so_far().starts_with("1."); });
+  EXPECT_TRUE(any_process_mentions(temporary.path()));
+  demo.process().signal(SIGINT);
+  EXPECT_EQ(demo.finish().status, 1);
+  EXPECT_EQ(shell("ls -A " + temporary.path()), "");
+  EXPECT_FALSE(any_process_mentions(temporary.path()));
+}
+
+TEST(Command, TheLocalClusterKeepsItsDataFromDownToUp) {
+  const Scratch home;
+  EXPECT_EQ(shell(fmt::format(R"(
+    export MENDCAST_HOME={}/cluster
+    trap 'mendcast cluster down --purge >&2' EXIT
+    {{
+      mendcast cluster up --code {}
+      echo hello | mendcast put - greeting
+      mendcast cluster kill node1 node2
+      mendcast wait --rounds 1
+      mendcast cluster kill controller
+      mendcast cluster start controller node1
+      mendcast cluster add
+      mendcast cluster down
+      mendcast cluster up
+    }} >&2
+    mendcast get greeting - --from node3,node7,node8)",
+                              home.path(), small_code)),
+            "hello\n");
+  EXPECT_EQ(shell("ls -A " + home.path()), "");
+  EXPECT_FALSE(any_process_mentions(home.path()));
+}
+
+TEST(Command, RangesGiveExactlyTheirBytes) {
+  Cluster cluster;
+  cluster.put("object", 3 * default_stripe_bytes + 17);
+  const std::string& bytes = cluster.objects["object"];
+  const size_t stripe = default_stripe_bytes;
+  for (const auto& [first, last] : {std::pair<size_t, size_t>{0, 0},
+                                    {5, stripe - 1},
+                                    {stripe - 1, stripe},
+                                    {stripe, 3 * stripe + 3},
+                                    {bytes.size() - 1, 10 * stripe}}) {
+    EXPECT_TRUE(cluster({"get", "object", "-", "--range", fmt::format("{}-{}", first, last)}) ==
+                bytes.substr(first, last - first + 1))
+        << first;
+  }
+  expect_refusal(cluster.attempt({"get", "object", "-", "--range", "9999999-"}), 1, "has only");
+  expect_refusal(cluster.attempt({"get", "object", "-", "--range", "9-3"}), 2, "like 0-1023");
+}
+
+TEST(Command, MistakesGetOneLineWithTheRemedy) {
+  Cluster cluster({.code = small_code});
+  const Words elsewhere = {"--listen", "127.0.0.1:0", "--data", cluster.files / "other"};
+  const Words controller =
+      Words{"mendcast-controller", "--key-file", cluster.files / "key"} + elsewhere;
+  expect_refusal(run(controller + Words{"--code", "n=11,k=4,d=3,r=2"}), 2, "raise d or lower k");
+  expect_refusal(run(controller + Words{"--code", "n=10,k=4,d=9,r=2"}), 2, "raise n to 11");
+  expect_refusal(run(controller + Words{"--code", "n=32,k=16,d=30,r=2"}), 2, "use several groups");
+  expect_refusal(run(cluster.command_for("node1")), 1, "another daemon is using");
+  expect_refusal(run({"mendcast-controller", "--key-file", cluster.files / "key", "--data",
+                      cluster.files / "other", "--listen", cluster.address("controller")}),
+                 1, "choose another port");
+  expect_refusal(cluster.attempt({"get", "nothing", cluster.files / "out"}), 1, "mendcast ls");
+  EXPECT_FALSE(exists(cluster.files / "out"));
+  expect_refusal(cluster.attempt({"get"}), 2, "NAME is missing");
+  expect_refusal(run({"mendcast", "keygen", cluster.files / "key"}), 1, "name a new file");
+
+  output_of({"mendcast", "keygen", cluster.files / "wrong"});
+  const Words wrong_key = {"--controller", cluster.address("controller"), "--key-file",
+                           cluster.files / "wrong"};
+  expect_refusal(run(Words{"mendcast", "ls"} + wrong_key), 1, "different cluster key");
+  expect_refusal(run(Words{"mendcast-node"} + wrong_key + elsewhere), 1, "different cluster key");
+
+  cluster.kill({"controller"});
+  expect_refusal(cluster.attempt({"ls"}), 1, "start it, or check --controller");
+  expect_refusal(run(cluster.command_for("controller") + Words{"--point", "min-bandwidth"}), 1,
+                 "drop --code and --point");
+}
+
+TEST(Command, SettingsComeFromTheLineThenTheEnvironmentThenTheFile) {
+  Cluster cluster({.code = small_code, .spares = 0});
+  const std::string config = cluster.files / "node.conf";
+  spit(config, fmt::format("\xef\xbb\xbf# saved by Notepad\r\ncontroller = {}\r\n key_file= \"{}\" "
+                           "\r\nlisten=127.0.0.1:0\r\nname=file\r\nhost=file\r\ndata=/nowhere\r\n",
+                           cluster.address("controller"), cluster.files / "key"));
+  Job node({"env", "MENDCAST_NAME=environment", "MENDCAST_DATA=/nowhere", "mendcast-node",
+            "--config", config, "--data", cluster.files / "own"});
+  cluster.await_state({"environment"}, "spare");
+  EXPECT_EQ(cluster.node("environment")["host"], "file");
+  node.process().signal(SIGTERM);
+  EXPECT_EQ(node.finish().status, 0);
+
+  spit(config, "name = a\nlisten_on = 127.0.0.1:0\n");
+  expect_refusal(run({"mendcast-node", "--config", config}), 2,
+                 "line 2: there is no setting 'listen-on'");
+}
+
+TEST(Library, PutsGetsListsAndRemoves) {
+  const Cluster cluster({.code = small_code});
+  Client client = must(Client::connect("127.0.0.1:7500", cluster.files / "key"));
+  const std::string bytes = seeded_bytes(500000, 1);
+  std::string_view rest = bytes;
+  const Source in_dribbles = [&](std::span<std::byte> into) -> Result<size_t> {
+    const size_t count = std::min({rest.size(), into.size(), size_t{777}});
+    std::memcpy(into.data(), rest.data(), count);
+    rest.remove_prefix(count);
+    return count;
+  };
+  must(client.put("a/b", in_dribbles, {.metadata = {{"type", "noise"}}}));
+  const Source failing = [](std::span<std::byte>) -> Result<size_t> {
+    return Error{ErrorKind::io, "the tape snapped"};
+  };
+  EXPECT_EQ(refusal(client.put("a/b", failing)), "the tape snapped");
+
+  std::string fetched;
+  const Sink keep = [&](std::span<const std::byte> part) {
+    fetched.append(reinterpret_cast<const char*>(part.data()), part.size());
+    return Result<>();
+  };
+  EXPECT_EQ(must(client.get("a/b", keep, {.offset = 10})).metadata.at("type"), "noise");
+  EXPECT_TRUE(fetched == bytes.substr(10));
+  EXPECT_EQ(must(client.list("a/")).at(0).size, bytes.size());
+  EXPECT_THAT(must(client.list("a/", "a/b")), testing::IsEmpty());
+  must(client.remove("a/b"));
+  EXPECT_EQ(client.stat("a/b").error().kind, ErrorKind::not_found);
+}
+
+}  // namespace
+}  // namespace mendcast

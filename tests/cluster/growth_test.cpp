@@ -1,0 +1,76 @@
+// Several groups, drains, and nodes that are forgotten.
+
+#include "tests/support/cluster.h"
+
+namespace mendcast {
+namespace {
+
+TEST(Growth, TwoGroupsRepairAtOnceWhileAThirdDrains) {
+  Cluster cluster(
+      {.code = small_code, .spares = 6, .fail_after = "3s", .flags = {"--repair-rate", "40Mbit"}});
+  cluster({"group", "add"});
+  cluster.add(6);
+  cluster({"group", "add"});
+  EXPECT_THAT(cluster.attempt({"group", "add"}).err,
+              HasSubstr("a group needs 6 spares, and 0 are up"));
+  cluster.add(5);
+  for (int i = 0; i < 12; ++i) cluster.put(fmt::format("object{}", i), MiB);
+  const Json groups = cluster.json({"status"})["groups"];
+  for (const Json& group : groups) EXPECT_EQ(group["objects"], 4);
+
+  cluster.kill(nodes({1, 2, 7, 8}));
+  eventually("two rounds run at once", [&] {
+    const Json rounds = cluster.json({"rounds"});
+    return rounds.size() == 2 && rounds[0]["outcome"] == "running" &&
+           rounds[1]["outcome"] == "running";
+  });
+  cluster({"drain", "node13"});
+  cluster.await_health(2);
+  EXPECT_EQ(cluster.node("node13")["state"], "spare");
+  EXPECT_EQ(cluster.json({"rounds"}).size(), 2);
+
+  cluster.kill(nodes({3, 4, 5, 9, 10, 11, 13, 14, 15, 16}));  // k are left in each group
+  cluster.expect_intact();
+}
+
+TEST(Growth, ADrainCopiesShardsAndNeverLowersRedundancy) {
+  Cluster cluster({.code = small_code, .spares = 1, .flags = {"--repair-rate", "8Mbit"}});
+  cluster.put("before", 4 * MiB);
+  const std::string shard = slurp(cluster.shard_of("before", "node2"));
+  Job drain(cluster.command({"drain", "node2"}));
+  cluster.await_state({"node2"}, "draining");
+  cluster.put("during", MiB);
+  eventually("the drain ends", [&] {
+    EXPECT_EQ(cluster.json({"status"})["groups"][0]["node_losses_survived"], 3);
+    return !drain.process().is_running();
+  });
+  EXPECT_EQ(drain.finish().status, 0);
+  EXPECT_TRUE(slurp(cluster.shard_of("before", "node7")) == shard);
+  cluster.expect_intact(from(nodes({1, 3, 7})));
+  eventually("the old holder is empty", [&] { return cluster.shards("node2").empty(); });
+}
+
+TEST(Growth, OnlyADeadNodeWithNoSlotCanBeForgotten) {
+  Cluster cluster({.code = small_code});
+  cluster.put("object", 1000);
+  EXPECT_THAT(cluster.attempt({"forget", "node1"}).err, HasSubstr("is up"));
+  cluster.kill({"node1"});
+  cluster.await_state({"node1"}, "down");
+  EXPECT_THAT(cluster.attempt({"forget", "node1"}).err, HasSubstr("still holds a slot"));
+  cluster({"repair"});
+  cluster({"forget", "node1"});
+  EXPECT_TRUE(cluster.node("node1").is_null());
+  eventually("its shard is off the books",
+             [&] { return cluster.json({"stat", "object"})["shards"].size() == 6; });
+}
+
+TEST(Growth, NewObjectsGoWhereThereIsMostRoom) {
+  Cluster cluster({.code = small_code, .spares = 6});
+  cluster({"group", "add", "--code", "n=6,k=4,d=4,r=2"});  // the same disk holds a third more
+  for (const char* name : {"a", "b", "c"}) cluster.put(name, 1000);
+  EXPECT_EQ(cluster.json({"status"})["groups"][1]["objects"], 3);
+  cluster.expect_intact();
+}
+
+}  // namespace
+}  // namespace mendcast

@@ -1,0 +1,129 @@
+// Rounds on bad networks, with each daemon in a namespace of its own.
+#include "tests/support/network.h"
+
+#include "tests/support/cluster.h"
+
+namespace mendcast {
+namespace {
+
+const Words newcomers = nodes({12, 13});
+
+// Gives the kernel's count of the bytes sent for a round, as a multiple of the broadcast bound.
+double cost_of_round(Cluster& cluster, size_t size) {
+  cluster.put("object", size);
+  cluster.await_health();
+  cluster.kill(nodes({1, 2}));
+  cluster.await_state(nodes({1, 2}), "down");
+  const uint64_t before = network::bytes_sent();
+  cluster.attempt({"repair", "--timeout", "0s"});
+  cluster.await_log("controller", "round 1 is done");
+  const double cost =
+      static_cast<double>(network::bytes_sent() - before) / (static_cast<double>(size) * 18 / 28);
+  fmt::print("kernel/bound {:.3f} in {:.2f} s\n", cost,
+             cluster.json({"rounds"})[0]["seconds"].get<double>());
+  cluster.await_health(1);
+  cluster.expect_intact(from(newcomers + nodes({3, 4})));
+  return cost;
+}
+
+double cost_with_loss(int percent) {
+  Cluster cluster({.bridged = true});
+  for (const std::string& node : newcomers)
+    network::filter_input(node,
+                          fmt::format("meta l4proto udp numgen random mod 100 < {} drop", percent));
+  const double cost = cost_of_round(cluster, 64 * MiB);
+  EXPECT_GT(cluster.json({"rounds"})[0]["retransmit_bytes"], 64 * MiB * 18 / 28 * percent / 100);
+  return cost;
+}
+
+TEST(Network, FivePercentLossCostsAtMostFifteenPercent) { EXPECT_LE(cost_with_loss(5), 1.15); }
+
+TEST(Network, TwentyPercentLossCostsAtMostFortyPercent) { EXPECT_LE(cost_with_loss(20), 1.40); }
+
+TEST(Network, BurstsOfLossAndLostReportsAreMended) {
+  Cluster cluster({.bridged = true});
+  for (const std::string& node : newcomers)
+    network::filter_input(node, "meta l4proto udp numgen inc mod 700 >= 630 drop");
+  for (const std::string& node : nodes({3, 4, 5}))
+    network::filter_input(node, "meta l4proto udp numgen random mod 100 < 30 drop");
+  cost_of_round(cluster, 16 * MiB);
+  EXPECT_GT(cluster.json({"rounds"})[0]["retransmit_bytes"], 0);
+}
+
+TEST(Network, SendersBackOffOnASlowLink) {
+  Cluster cluster({.bridged = true});
+  shell(
+      "for port in port12 port13; do tc qdisc add dev $port root tbf rate 100mbit burst 64kb "
+      "latency 30ms; done");
+  EXPECT_LE(cost_of_round(cluster, 48 * MiB), 1.25);
+}
+
+TEST(Network, TheRepairRateCapsTheSumOfAllHelpers) {
+  Cluster cluster({.flags = {"--repair-rate", "40Mbit"}, .bridged = true});
+  cost_of_round(cluster, 16 * MiB);
+  const Json round = cluster.json({"rounds"})[0];
+  EXPECT_LE(round["wire_bytes"].get<double>() * 8 / round["seconds"].get<double>(), 1.02 * 40e6);
+}
+
+TEST(Network, DatagramsFitTheSmallestMtu) {
+  Cluster cluster({.bridged = true});
+  output_of(network::on_host("node12") + Words{"ip", "link", "set", "eth0", "mtu", "1280"});
+  EXPECT_LE(cost_of_round(cluster, 16 * MiB), 1.10);
+}
+
+TEST(Network, WithoutMulticastTheRoundGoesByUnicastAndSaysSo) {
+  Cluster cluster({.bridged = true});
+  for (const std::string& node : newcomers)
+    network::filter_input(node, "ip daddr 224.0.0.0/4 drop");
+  cost_of_round(cluster, 8 * MiB);
+  const Json round = cluster.json({"rounds"})[0];
+  EXPECT_EQ(round["strategy"], "cooperative");
+  EXPECT_EQ(round["multicast_failed"], true);
+  EXPECT_THAT(cluster({"status"}), HasSubstr("multicast does not pass"));
+  EXPECT_THAT(cluster.log("controller"), HasSubstr("repair goes by unicast"));
+}
+
+TEST(Network, MulticastThatStopsInMidRoundIsReplacedByUnicast) {
+  Cluster cluster({.bridged = true});
+  network::filter_input("node12", "ip daddr 224.0.0.0/4 quota over 1 mbytes drop");
+  cost_of_round(cluster, 8 * MiB);
+  EXPECT_EQ(cluster.json({"rounds"})[0]["multicast_failed"], true);
+}
+
+TEST(Network, AHelperThatOneNewcomerCannotHearIsLeftOut) {
+  Cluster cluster({.bridged = true});
+  network::filter_input("node12", "ip saddr 10.77.0.15 drop");
+  cost_of_round(cluster, 4 * MiB);
+  EXPECT_THAT(cluster.json({"rounds"})[0]["helpers"].get<Words>(), Not(testing::Contains("node5")));
+}
+
+TEST(Network, AControllerThatIsCutOffFailsNobody) {
+  Cluster cluster({.code = small_code, .fail_after = "2s", .bridged = true});
+  cluster.put("object", 1000);
+  network::filter_input("controller", "ip saddr != 10.77.0.1 drop");
+  for (const std::string& node : nodes({1, 2, 3, 4, 5, 6}))
+    cluster.await_log(node, "no controller");
+  network::filter_input("controller", "");
+  cluster.await_health();
+  EXPECT_THAT(cluster.log("controller"), Not(HasSubstr("has failed")));
+  EXPECT_THAT(cluster.json({"rounds"}), testing::IsEmpty());
+}
+
+class Strategies : public testing::TestWithParam<std::pair<const char*, int>> {};
+
+TEST_P(Strategies, SendTheirPacketsAndNoMoreThanHeadersBesides) {
+  const auto [strategy, packets] = GetParam();
+  Cluster cluster({.flags = {"--strategy", strategy}, .bridged = true});
+  EXPECT_NEAR(cost_of_round(cluster, 32 * MiB) * 18, 1.05 * packets, 0.05 * packets);
+  EXPECT_EQ(cluster.json({"rounds"})[0]["strategy"], strategy);
+}
+
+INSTANTIATE_TEST_SUITE_P(Network, Strategies,
+                         testing::Values(std::pair{"cooperative", 20}, std::pair{"centralized", 25},
+                                         std::pair{"whole-file", 28}, std::pair{"unicast", 36}),
+                         [](const auto& each) {
+                           return std::to_string(each.param.second) + "Packets";
+                         });
+
+}  // namespace
+}  // namespace mendcast

@@ -1,0 +1,142 @@
+// A lost catalog, what real hosts do to nodes, and data from earlier releases.
+#include <filesystem>
+
+#include "tests/support/cluster.h"
+
+namespace mendcast {
+namespace {
+
+namespace fs = std::filesystem;
+
+// A history with a round, an overwrite and a delete, two of which node3 misses.
+void make_history(Cluster& cluster) {
+  cluster.put("kept", 400000);
+  cluster.put("changed", 1000);
+  cluster.put("removed", 1000);
+  cluster.replace(nodes({1, 2}));
+  cluster.kill({"node3"});
+  cluster.put("changed", 2000);
+  cluster.remove("removed");
+}
+
+void expect_standstill_then_recovery(Cluster& cluster) {
+  const Words shards = cluster.shards("node4");
+  cluster.start({"controller"});
+  cluster.await_log("controller", "--recover");
+  EXPECT_EQ(cluster.health(), "unavailable");
+  EXPECT_THAT(cluster.attempt({"rm", "kept"}).err, HasSubstr("--recover"));
+  EXPECT_EQ(cluster.shards("node4"), shards);
+
+  cluster.kill({"controller"});
+  cluster.start({"node3"});
+  cluster.start({"controller"}, {"--recover"});
+  cluster.await_health();
+  cluster.expect_intact();
+  cluster.expect_intact(from(nodes({3, 7, 8})));
+
+  cluster.put("later", 3000);
+  cluster.kill({"controller"});
+  cluster.start({"controller", "node1", "node2"});
+  cluster.await_health();
+  cluster.await_state(nodes({1, 2}), "spare");
+  cluster.replace(nodes({4, 5}));
+  cluster.expect_intact(from(nodes({1, 2, 3})));
+}
+
+TEST(Recovery, AnEmptyCatalogChangesNothingAndIsRebuiltFromTheNodes) {
+  Cluster cluster({.code = small_code});
+  make_history(cluster);
+  cluster.kill({"controller"});
+  fs::remove_all(cluster.data("controller"));
+  expect_standstill_then_recovery(cluster);
+}
+
+TEST(Recovery, AnOldBackupChangesNothingAndDeletedObjectsStayDeleted) {
+  Cluster cluster({.code = small_code});
+  cluster.put("removed", 500);
+  fs::copy(cluster.data("controller"), cluster.files / "backup");
+  make_history(cluster);
+  cluster.kill({"controller"});
+  fs::remove_all(cluster.data("controller"));
+  fs::rename(cluster.files / "backup", cluster.data("controller"));
+  expect_standstill_then_recovery(cluster);
+}
+
+TEST(Recovery, ItWaitsForEnoughNodesToKnowEveryAcknowledgedChange) {
+  Cluster cluster({.code = small_code, .spares = 0});
+  cluster.put("removed", 1000);
+  cluster.kill(nodes({1, 2}));
+  cluster.remove("removed");
+  cluster.put("added", 1000);
+  cluster.kill(cluster.running());
+  spit(cluster.data("controller") + "/catalog.db", seeded_bytes(8192, 1));
+  fs::remove(cluster.data("controller") + "/catalog.db-wal");
+  EXPECT_THAT(run(cluster.command_for("controller")).err, HasSubstr("start with --recover"));
+
+  cluster.start({"controller"}, {"--recover"});
+  cluster.start(nodes({1, 2}));
+  eventually("it says what it lacks", [&] {
+    return cluster.attempt({"ls"}).err.find(
+               "2 of group 1's nodes have been heard, and 3 are needed") != std::string::npos;
+  });
+  cluster.start({"node3"});
+  cluster.await_log("controller", "the catalog is recovered");
+  cluster.start(nodes({4, 5, 6}));
+  cluster.await_health();
+  cluster.expect_intact();
+}
+
+TEST(Hosts, ANodeKeepsItsSlotAtANewAddressAndWithItsShardsOrLedgerLost) {
+  Cluster cluster({.code = small_code});
+  cluster.put("object", 200000);
+  cluster.kill(nodes({1, 2, 3}));
+  fs::remove_all(cluster.data("node2") + "/shards");
+  spit(cluster.data("node3") + "/ledger.db", seeded_bytes(8192, 1));
+  fs::remove(cluster.data("node3") + "/ledger.db-wal");
+  const Job moved({"mendcast-node", "--controller", cluster.address("controller"), "--listen",
+                   "0.0.0.0:0", "--data", cluster.data("node1"), "--key-file",
+                   cluster.files / "key"});
+  cluster.start(nodes({2, 3}));
+  cluster.await_health();
+  cluster.expect_intact(from(nodes({1, 2, 3})));
+  EXPECT_NE(cluster.node("node1")["address"], cluster.address("node1"));
+}
+
+TEST(Hosts, ANewDiskMakesANewNodeAndACopiedOneIsRefused) {
+  Cluster cluster({.code = small_code, .spares = 0});
+  cluster.put("object", 200000);
+  fs::copy(cluster.data("node2"), cluster.data("twin"), fs::copy_options::recursive);
+  EXPECT_THAT(run(cluster.command_for("twin")).err, HasSubstr("node2 is already up"));
+
+  fs::rename(cluster.data("node1"), cluster.files / "pulled");
+  cluster.await_log("node1", "no longer holds this node's data");
+  cluster.await_state({"node1"}, "down");
+  cluster.kill({"node1"});
+  cluster.start({"node1"});
+  cluster.await_state({"node1"}, "spare");
+  cluster({"repair"});
+  cluster.expect_intact(from(nodes({1, 2, 3})));
+}
+
+// The fixture is never regenerated. docs/formats.md says what it holds.
+TEST(Formats, DataOfFormatOneOpensWholeAndRepairs) {
+  Cluster cluster({.code = "n=4,k=2,d=2,r=2", .by_hand = true});
+  output_of({"tar", "-xzf", SOURCE_DIRECTORY "/tests/fixtures/format-1.tar.gz", "-C",
+             cluster.files.path()});
+  cluster.start(Words{"controller"} + nodes({1, 2, 3, 4, 5, 6}));
+  cluster.await_health(1);
+  cluster.await_state(nodes({1, 2}), "spare");
+  const auto expect_contents = [&](const Words& readers) {
+    const Scratch copy;
+    cluster(Words{"get", "-r", "", copy.path()} + from(readers));
+    EXPECT_EQ(run({"diff", "-r", cluster.files / "contents", copy.path()}).status, 0);
+  };
+  expect_contents(nodes({5, 6}));
+  EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 0);
+  EXPECT_THAT(cluster.log("controller"), Not(HasSubstr("is missing")));
+  cluster.replace(nodes({3, 4}));
+  expect_contents(nodes({1, 2}));
+}
+
+}  // namespace
+}  // namespace mendcast

@@ -1,0 +1,180 @@
+#include "tests/support/cluster.h"
+
+#include <sys/wait.h>
+
+#include <csignal>
+#include <iostream>
+
+#include "common/base/text.h"
+#include "tests/support/network.h"
+
+namespace mendcast {
+
+Words nodes(const std::vector<int>& numbers) {
+  Words names;
+  for (const int number : numbers) names.push_back(fmt::format("node{}", number));
+  return names;
+}
+
+Words from(const Words& names) { return {"--from", join(names, ",")}; }
+
+Cluster::Cluster(Shape shape) : shape_(std::move(shape)) {
+  output_of({"mendcast", "keygen", files / "key"});
+  address("controller");
+  if (shape_.by_hand) return;
+  start({"controller"});
+  add(std::stoi(shape_.code.substr(2)));
+  await_health();
+  add(shape_.spares);
+}
+
+Cluster::~Cluster() {
+  for (const auto& [name, process] : daemons_) {
+    const std::string said = log(name);
+    for (const char* alarm : {"bug in Mendcast", "Sanitizer", "runtime error", "terminate called"})
+      EXPECT_THAT(said, Not(HasSubstr(alarm)));
+  }
+  if ((testing::Test::HasFailure() || std::uncaught_exceptions() > 0) &&
+      daemons_.contains("controller")) {
+    const std::string said = log("controller");
+    std::cerr << "The controller's log ends:\n"
+              << said.substr(said.size() - std::min<size_t>(said.size(), 4000));
+  }
+  kill(running());
+  if (shape_.bridged) network::remove_hosts();
+}
+
+std::string Cluster::address(const std::string& name) {
+  if (!addresses_.contains(name)) {
+    const auto number = static_cast<int>(addresses_.size());
+    addresses_[name] = fmt::format(
+        "{}:{}", shape_.bridged ? network::add_host(name, number) : "127.0.0.1", 7500 + number);
+  }
+  return addresses_[name];
+}
+
+Words Cluster::command_for(const std::string& name) {
+  const Words common = {"--listen", address(name), "--data",
+                        data(name), "--key-file",  files / "key"};
+  const Words own =
+      name == "controller"
+          ? Words{"mendcast-controller", "--code", shape_.code, "--fail-after", shape_.fail_after} +
+                shape_.flags
+          : Words{"mendcast-node", "--controller", address("controller"), "--name", name};
+  return (shape_.bridged ? network::on_host(name) : Words()) + wrappers[name] + own + common;
+}
+
+void Cluster::start(const Words& names, const Words& flags) {
+  for (const std::string& name : names) {
+    const std::string path = files / (name + ".log");
+    daemons_[name] = must(launch({command_for(name) + flags, path, path}));
+  }
+}
+
+Words Cluster::add(int count, const Words& flags) {
+  Words names;
+  while (std::ssize(names) < count) names.push_back(fmt::format("node{}", ++nodes_));
+  start(names, flags);
+  for (const std::string& name : names) await_log(name, "joined the controller");
+  return names;
+}
+
+void Cluster::signal(const Words& names, int number) {
+  for (const std::string& name : names) daemons_.at(name).signal(number);
+}
+
+void Cluster::kill(const Words& names) {
+  signal(names, SIGKILL);
+  for (const std::string& name : names) waitpid(daemons_.at(name).pid, nullptr, 0);
+}
+
+void Cluster::replace(const Words& names) {
+  kill(names);
+  await_state(names, "down");
+  (*this)({"repair"});
+}
+
+Words Cluster::running() const {
+  Words names;
+  for (const auto& [name, process] : daemons_) {
+    if (process.is_running()) names.push_back(name);
+  }
+  return names;
+}
+
+Words Cluster::command(const Words& arguments) const {
+  return Words{"mendcast", "--controller", addresses_.at("controller"), "--key-file",
+               files / "key"} +
+         arguments;
+}
+
+void Cluster::put(const std::string& name, size_t size) {
+  const std::string bytes = seeded_bytes(size, ++puts_);
+  spit(files / "upload", bytes);
+  (*this)({"put", files / "upload", name});
+  objects[name] = bytes;
+}
+
+void Cluster::remove(const std::string& name) {
+  (*this)({"rm", name});
+  objects.erase(name);
+}
+
+void Cluster::expect_intact(const Words& flags) const {
+  Words expected;
+  for (const auto& [name, bytes] : objects) {
+    expected.push_back(name);
+    EXPECT_TRUE((*this)(Words{"get", name, "-"} + flags) == bytes)
+        << name << " differs, with " << join(flags, " ");
+  }
+  if (!flags.empty()) return;
+  Words listed;
+  for (const Json& object : json({"ls"})) listed.push_back(object["name"]);
+  EXPECT_EQ(listed, expected);
+}
+
+void Cluster::await_health(int rounds) const {
+  (*this)({"wait", "--rounds", std::to_string(rounds), "--timeout", "120s"});
+}
+
+void Cluster::await_state(const Words& names, const std::string& state) const {
+  eventually(join(names) + " are " + state, [&] {
+    if (attempt({"status"}).status != 0) return false;
+    const Words found = nodes_that_are(state);
+    return std::ranges::all_of(
+        names, [&](const std::string& name) { return std::ranges::count(found, name) > 0; });
+  });
+}
+
+void Cluster::await_log(const std::string& name, const std::string& text) const {
+  eventually(
+      name + " logs '" + text + "'", [&] { return log(name).find(text) != std::string::npos; },
+      120s);
+}
+
+Json Cluster::node(const std::string& name) const {
+  const Json status = json({"status"});
+  for (const Json& entry : status["nodes"]) {
+    if (entry["name"] == name) return entry;
+  }
+  return {};
+}
+
+Words Cluster::nodes_that_are(const std::string& state) const {
+  const Json status = json({"status"});
+  Words names;
+  for (const Json& entry : status["nodes"]) {
+    if (entry["state"] == state) names.push_back(entry["name"]);
+  }
+  return names;
+}
+
+std::string Cluster::shard_of(const std::string& object, const std::string& name) const {
+  const std::string write = json({"stat", object})["write"];
+  for (const std::string& path : shards(name)) {
+    if (path.ends_with(write)) return path;
+  }
+  throw std::runtime_error(name + " has no shard of " + object);
+}
+
+}  // namespace mendcast

@@ -1,0 +1,88 @@
+// Real daemons on real disks and sockets, driven through the command, as a user would.
+#pragma once
+
+#include <nlohmann/json.hpp>
+
+#include <map>
+
+#include "tests/support/shell.h"
+
+namespace mendcast {
+
+using Json = nlohmann::json;
+
+/// n=6, k=3: a stripe has 9 packets, and a put needs 4 nodes.
+inline const std::string small_code = "n=6,k=3,d=4,r=2";
+inline constexpr size_t default_stripe_bytes = 28 * limits::packet_bytes;
+
+struct Shape {
+  std::string code = "n=11,k=4,d=9,r=2";
+  int spares = 2;
+  /// Long, so that a busy machine starts no round. Most tests start theirs with `replace`.
+  std::string fail_after = "1h";
+  Words flags;           ///< More for the controller.
+  bool bridged = false;  ///< Each daemon has its own network namespace.
+  bool by_hand = false;  ///< Nothing is started.
+};
+
+/// Its daemons are "controller", "node1", "node2" and so on. The first n nodes form the group.
+class Cluster {
+ public:
+  explicit Cluster(Shape shape = {});
+  ~Cluster();
+
+  void start(const Words& names, const Words& flags = {});
+  /// Starts new nodes, and waits until they have joined.
+  Words add(int count, const Words& flags = {});
+  void kill(const Words& names);
+  void signal(const Words& names, int number);
+  /// Kills the nodes, and has a round replace them.
+  void replace(const Words& names);
+  /// What starts a daemon, with `wrappers[name]` before it.
+  Words command_for(const std::string& name);
+  std::map<std::string, Words> wrappers;
+
+  Words command(const Words& arguments) const;
+  Outcome attempt(const Words& arguments) const { return run(command(arguments)); }
+  std::string operator()(const Words& arguments) const { return output_of(command(arguments)); }
+  Json json(const Words& arguments) const {
+    return Json::parse((*this)(arguments + Words{"--json"}));
+  }
+
+  /// Stores seeded bytes, and remembers them in `objects`.
+  void put(const std::string& name, size_t size);
+  void remove(const std::string& name);
+  /// Checks that the listing and every object are as `objects` has them.
+  void expect_intact(const Words& flags = {}) const;
+  std::map<std::string, std::string> objects;
+
+  void await_health(int rounds = 0) const;
+  void await_state(const Words& names, const std::string& state) const;
+  void await_log(const std::string& name, const std::string& text) const;
+  std::string health() const { return json({"status"})["health"]; }
+  Json node(const std::string& name) const;
+  Words nodes_that_are(const std::string& state) const;
+  Words running() const;
+
+  std::string address(const std::string& name);
+  std::string data(const std::string& name) const { return files / ("data/" + name); }
+  std::string log(const std::string& name) const { return slurp(files / (name + ".log")); }
+  Words shards(const std::string& name) const { return files_under(data(name) + "/shards"); }
+  std::string shard_of(const std::string& object, const std::string& node) const;
+
+  Scratch files;
+
+ private:
+  Shape shape_;
+  std::map<std::string, Process> daemons_;
+  std::map<std::string, std::string> addresses_;
+  int nodes_ = 0;
+  uint64_t puts_ = 0;
+};
+
+/// {"node1", "node4"} for {1, 4}.
+Words nodes(const std::vector<int>& numbers);
+/// The flags that read from just these nodes.
+Words from(const Words& names);
+
+}  // namespace mendcast

@@ -1,0 +1,119 @@
+// Preloaded into real programs, so that faults reach all their code, SQLite's too. Variables say
+// which faults:
+//
+//   FAULT_SHADOW=DIR     Each sync copies to DIR what it makes durable; see power.h. DIR/fuse
+//   counts
+//                        syncs down, and one that finds it at zero ends its process instead.
+//   FAULT_SYNCS_FAIL=F   While the file F exists, every sync fails.
+//   FAULT_BAD_MEMORY=1   Rows read for others have a bit flipped. A scrub's reads are right.
+//   FAULT_CLOCK_HOURS=N  The wall clock is N hours off.
+#include <dirent.h>
+#include <fcntl.h>
+#include <sys/mman.h>
+#include <sys/sendfile.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <atomic>
+#include <cerrno>
+#include <cstdlib>
+#include <ctime>
+#include <string>
+
+namespace {
+
+thread_local bool scrubbing = false;
+
+bool fuse_holds(const std::string& shadow) {
+  static auto* const fuse = [&] {
+    const int fd = open((shadow + "/fuse").c_str(), O_RDWR | O_CLOEXEC);
+    return static_cast<std::atomic<long>*>(
+        mmap(nullptr, sizeof(long), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0));
+  }();
+  return fuse->fetch_sub(1) > 0;
+}
+
+// A hard link keeps the number of a file from being used again.
+void pin(const std::string& shadow, const std::string& path, ino_t inode) {
+  linkat(AT_FDCWD, path.c_str(), AT_FDCWD, (shadow + "/pin" + std::to_string(inode)).c_str(),
+         AT_SYMLINK_FOLLOW);
+}
+
+void list_entries(const std::string& shadow, const std::string& path, int into) {
+  DIR* folder = opendir(path.c_str());
+  while (const dirent* entry = readdir(folder)) {
+    const std::string name = entry->d_name;
+    if (name == "." || name == "..") continue;
+    pin(shadow, std::string(path).append("/").append(name), entry->d_ino);
+    dprintf(into, "%c %lu %s\n", entry->d_type == DT_DIR ? 'd' : 'f', entry->d_ino, name.c_str());
+  }
+  closedir(folder);
+}
+
+// Closing any descriptor of a database drops SQLite's locks, so a file is read through its own.
+void copy_contents(int fd, const std::string& path, off_t size, int into) {
+  const bool readable = (fcntl(fd, F_GETFL) & O_ACCMODE) != O_WRONLY;
+  const int from = readable ? fd : open(path.c_str(), O_RDONLY | O_CLOEXEC);
+  for (off_t at = 0; at < size && sendfile(into, from, &at, size - at) > 0;) {
+  }
+  if (!readable) close(from);
+}
+
+int sync_with_faults(int fd) {
+  if (const char* flag = std::getenv("FAULT_SYNCS_FAIL");
+      flag != nullptr && access(flag, F_OK) == 0) {
+    errno = EIO;
+    return -1;
+  }
+  const char* variable = std::getenv("FAULT_SHADOW");
+  if (variable == nullptr) return static_cast<int>(syscall(SYS_fsync, fd));
+  const std::string shadow = variable;
+  if (!fuse_holds(shadow)) _exit(99);
+
+  struct stat status{};
+  fstat(fd, &status);
+  const std::string path = "/proc/self/fd/" + std::to_string(fd);
+  const std::string draft = shadow + "/draft" + std::to_string(gettid());
+  const int copy = open(draft.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+  if (S_ISDIR(status.st_mode)) {
+    list_entries(shadow, path, copy);
+  } else {
+    pin(shadow, path, status.st_ino);
+    copy_contents(fd, path, status.st_size, copy);
+  }
+  close(copy);
+  return rename(draft.c_str(), (shadow + "/" + std::to_string(status.st_ino)).c_str());
+}
+
+}  // namespace
+
+#pragma GCC visibility push(default)
+// NOLINTBEGIN(readability-inconsistent-declaration-parameter-name): the C library's are reserved
+extern "C" {
+
+int fsync(int fd) { return sync_with_faults(fd); }
+int fdatasync(int fd) { return sync_with_faults(fd); }
+
+int posix_fadvise(int /*fd*/, off_t /*offset*/, off_t /*length*/, int /*advice*/) noexcept {
+  scrubbing = true;
+  return 0;
+}
+
+ssize_t pread(int fd, void* into, size_t count, off_t offset) {
+  const ssize_t done = syscall(SYS_pread64, fd, into, count, offset);
+  if (done > 50000 && !scrubbing && std::getenv("FAULT_BAD_MEMORY") != nullptr) {
+    for (ssize_t at = 100; at < done; at += 10000) static_cast<char*>(into)[at] ^= 1;
+  }
+  return done;
+}
+
+int clock_gettime(clockid_t clock, timespec* time) noexcept {
+  const auto status = static_cast<int>(syscall(SYS_clock_gettime, clock, time));
+  const char* hours = std::getenv("FAULT_CLOCK_HOURS");
+  if (hours != nullptr && clock == CLOCK_REALTIME) time->tv_sec += 3600 * std::atol(hours);
+  return status;
+}
+}
+// NOLINTEND(readability-inconsistent-declaration-parameter-name)
+#pragma GCC visibility pop

@@ -1,0 +1,83 @@
+#include "tests/support/network.h"
+
+#include <sched.h>
+#include <sys/mount.h>
+#include <unistd.h>
+
+#include <sstream>
+
+namespace mendcast::network {
+
+std::string isolate() {
+  const uid_t user = geteuid();
+  const gid_t group = getegid();
+  if (unshare(CLONE_NEWNET | CLONE_NEWNS | (user == 0 ? 0 : CLONE_NEWUSER)) != 0)
+    return os_error("make", "namespaces").message;
+  try {
+    if (user != 0) {
+      spit("/proc/self/setgroups", "deny");
+      spit("/proc/self/uid_map", fmt::format("0 {} 1", user));
+      spit("/proc/self/gid_map", fmt::format("0 {} 1", group));
+    }
+    if (mount(nullptr, "/", nullptr, MS_REC | MS_PRIVATE, nullptr) != 0 ||
+        mount("tmpfs", "/run", "tmpfs", 0, nullptr) != 0) {
+      return os_error("mount", "/run").message;
+    }
+    const char* path = std::getenv("PATH");
+    setenv(
+        "PATH",
+        fmt::format("{}:{}:/usr/sbin:/sbin", PROGRAM_DIRECTORY, path != nullptr ? path : "/usr/bin")
+            .c_str(),
+        1);
+    shell("ip link set lo up");
+  } catch (const std::runtime_error& error) {
+    return error.what();
+  }
+  return "";
+}
+
+std::string add_host(const std::string& name, int number) {
+  const std::string address = fmt::format("10.77.0.{}", number + 10);
+  shell(fmt::format(R"(
+    if ! ip link show bridge0 >/dev/null 2>&1; then
+      ip link add bridge0 type bridge mcast_snooping 0
+      ip addr add 10.77.0.1/24 dev bridge0
+      ip link set bridge0 up
+    fi
+    ip netns add {0}
+    ip link add port{1} type veth peer name eth0 netns {0}
+    ip link set port{1} master bridge0 up
+    nsenter --net=/run/netns/{0} sh -ec '
+      ip link set lo up; ip link set eth0 addrgenmode none; ip addr add {2}/24 dev eth0; ip link set eth0 up
+      ethtool -K eth0 tx-udp-segmentation off tso off gso off')",
+                    name, number, address));
+  return address;
+}
+
+void remove_hosts() {
+  run({"sh", "-c",
+       "for port in $(grep -o 'port[0-9]*' /proc/net/dev); do ip link del $port; done; ip -all "
+       "netns delete"});
+}
+
+Words on_host(const std::string& name) { return {"nsenter", "--net=/run/netns/" + name}; }
+
+void filter_input(const std::string& name, const std::string& rules) {
+  output_of(on_host(name) +
+            Words{"nft", fmt::format("flush ruleset\ntable ip faults {{\nchain input {{\ntype "
+                                     "filter hook input priority 0\n{}\n}}\n}}",
+                                     rules)});
+}
+
+uint64_t bytes_sent() {
+  std::istringstream table(slurp("/proc/self/net/dev"));
+  uint64_t total = 0;
+  for (std::string line; std::getline(table, line);) {
+    std::string link;
+    uint64_t received = 0;  // by the bridge's end, which is what the host's end sent
+    if (std::istringstream(line) >> link >> received && link.starts_with("port")) total += received;
+  }
+  return total;
+}
+
+}  // namespace mendcast::network

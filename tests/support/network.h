@@ -1,0 +1,26 @@
+// The private network of a test process. Nothing that a test sends can leave it.
+#pragma once
+
+#include "tests/support/shell.h"
+
+namespace mendcast::network {
+
+/// Moves this process into new network and mount namespaces, as root in them. Call it before any
+/// thread starts. Gives the reason if that cannot be done.
+std::string isolate();
+
+/// Adds a host with a namespace of its own and one link to a bridge, with offloads off, so that
+/// the kernel counts every datagram's headers. Gives its address.
+std::string add_host(const std::string& name, int number);
+void remove_hosts();
+
+/// What to put before a command so that it runs on the host.
+Words on_host(const std::string& name);
+
+/// Replaces the host's nftables rules for what arrives.
+void filter_input(const std::string& name, const std::string& rules);
+
+/// The kernel's count of what all hosts have sent.
+uint64_t bytes_sent();
+
+}  // namespace mendcast::network

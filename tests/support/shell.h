@@ -1,0 +1,44 @@
+// Running programs from tests.
+#pragma once
+
+#include "common/base/process.h"
+#include "tests/support/scratch.h"
+
+namespace mendcast {
+
+using Words = std::vector<std::string>;
+
+Words operator+(Words front, const Words& back);
+
+struct Outcome {
+  int status;  ///< 128 and more for a signal.
+  std::string out;
+  std::string err;
+};
+
+/// A program in the background. It is killed if it is still running when this ends.
+class Job {
+ public:
+  explicit Job(const Words& command);
+  Job(const Job&) = delete;
+  Job& operator=(const Job&) = delete;
+  ~Job();
+
+  Outcome finish(Duration timeout = 240s);
+  std::string output_so_far() const { return slurp(files_ / "out"); }
+  const Process& process() const { return process_; }
+
+ private:
+  Scratch files_;
+  Process process_;
+};
+
+inline Outcome run(const Words& command) { return Job(command).finish(); }
+
+/// Gives the standard output of a command that must succeed.
+std::string output_of(const Words& command);
+inline std::string shell(const std::string& script) {
+  return output_of({"bash", "-euo", "pipefail", "-c", script});
+}
+
+}  // namespace mendcast

@@ -1,0 +1,53 @@
+#include "controller/membership.h"
+
+#include "tests/support/scratch.h"
+
+namespace mendcast::controller {
+namespace {
+
+class Members : public testing::Test {
+ protected:
+  // Simulated time passes, in which "a" is heard or is not.
+  void pass(Duration time, bool a_beats) {
+    for (; time > Duration(); time -= 100ms) {
+      membership.tick(100ms);
+      if (a_beats) membership.hear("a", a, {});
+    }
+  }
+  Liveness of_b() const { return membership.roll()["b"].liveness; }
+
+  Membership membership{60s};
+  const uint64_t a = membership.join("a", 1, {});
+  const uint64_t b = membership.join("b", 2, {});
+};
+
+TEST_F(Members, SilenceMakesANodeDownAndThenFailed) {
+  pass(59s, true);
+  EXPECT_EQ(of_b(), Liveness::down);
+  pass(2s, true);
+  EXPECT_EQ(of_b(), Liveness::failed);
+  membership.hear("b", b, {});
+  EXPECT_EQ(of_b(), Liveness::up);
+}
+
+TEST_F(Members, AClosedConnectionIsDownAtOnceUnlessItWasReplaced) {
+  const uint64_t newer = membership.join("b", 2, {});
+  membership.leave("b", b);
+  EXPECT_EQ(of_b(), Liveness::up);
+  membership.leave("b", newer);
+  EXPECT_EQ(of_b(), Liveness::down);
+}
+
+TEST_F(Members, APauseOfTheControllerCountsAgainstNobody) {
+  membership.tick(1h);
+  EXPECT_EQ(of_b(), Liveness::up);
+}
+
+TEST_F(Members, WhileNobodyIsHeardNobodyFails) {
+  pass(10min, false);
+  pass(50s, true);
+  EXPECT_EQ(of_b(), Liveness::down);
+}
+
+}  // namespace
+}  // namespace mendcast::controller

@@ -1,0 +1,97 @@
+#include "controller/policy.h"
+
+#include "tests/support/scratch.h"
+
+namespace mendcast::controller {
+namespace {
+
+using testing::ElementsAre;
+using testing::IsEmpty;
+
+// The default code, with nodes "0" to "10" in their slots, and spares after them.
+struct World {
+  explicit World(int spares) {
+    group().code = must(parse_code(default_code));
+    for (int i = 0; i < 11 + spares; ++i) {
+      const Id node = std::to_string(i);
+      state.nodes[node].set_host(node);
+      if (i < 11) group().layout.add_slots()->set_node(node);
+      roll.members[node] = {.liveness = Liveness::up, .presence = 1h};
+    }
+  }
+
+  Group& group() { return state.groups[1]; }
+  void silence(int node, Duration time) {
+    roll.members[std::to_string(node)] = {
+        time < settings.fail_after ? Liveness::down : Liveness::failed, time, time};
+  }
+  Decision decision(bool at_once = false) {
+    return decide(state, group(), roll, settings, at_once);
+  }
+
+  State state;
+  Roll roll;
+  Settings settings;
+};
+
+TEST(Policy, OneFailureWaitsForTheSecondOrForTheDeadline) {
+  World world(2);
+  world.silence(3, 1h);
+  EXPECT_EQ(world.decision().reason, "1 of 2 failures; repair starts at the next, or in 23 h");
+  world.silence(3, 25h);
+  EXPECT_THAT(world.decision().replace, ElementsAre(3));
+  world.settings.repair_deadline.reset();
+  EXPECT_THAT(world.decision().replace, IsEmpty());
+  world.silence(7, 61s);
+  EXPECT_THAT(world.decision().replace, ElementsAre(3, 7));
+}
+
+TEST(Policy, NodesThatDieTogetherShareARound) {
+  World world(3);
+  for (const int node : {1, 2}) world.silence(node, 60s);
+  world.silence(3, 59s);
+  EXPECT_THAT(world.decision().replace, IsEmpty());
+  world.silence(3, 10s);
+  EXPECT_THAT(world.decision().replace, ElementsAre(1, 2));
+  EXPECT_THAT(world.decision(true).replace, ElementsAre(1, 2, 3));
+}
+
+TEST(Policy, TooFewSparesAreWaitedForOnceAndThenUsed) {
+  World world(1);
+  world.silence(1, 10min);
+  world.silence(2, 90s);
+  EXPECT_THAT(world.decision().reason, HasSubstr("waiting 30 s for more"));
+  world.silence(2, 121s);
+  EXPECT_THAT(world.decision().replace, ElementsAre(1));
+}
+
+TEST(Policy, OnlyFailedSlotsAreReplacedAndEveryRepairableGroupIsInTheEnd) {
+  for (uint64_t seed = 0; seed < 500; ++seed) {
+    Random random(seed);
+    const int spares = random() % 5;
+    World world(spares);
+    std::map<int, Duration> silences;
+    for (int i = random() % 12; i > 0; --i) silences[random() % 11] = random() % 200 * 1s;
+    const bool repairable = !silences.empty() && silences.size() <= 7 && spares > 0;
+    for (const Duration later : std::vector<Duration>{0s, 30s, 2min, 25h}) {
+      for (const auto& [node, time] : silences) world.silence(node, time + later);
+      const Decision decision = world.decision();
+      ASSERT_LE(decision.replace.size(), repairable ? spares : 0) << seed;
+      for (const int slot : decision.replace) ASSERT_GE(silences.at(slot) + later, 60s) << seed;
+      ASSERT_EQ(decision.reason.empty(), silences.empty() || !decision.replace.empty()) << seed;
+    }
+    ASSERT_EQ(world.decision().replace.empty(), !repairable) << seed;
+  }
+}
+
+TEST(Policy, HelpersWithAllTheirShardsComeFirstThenTheLeastLoaded) {
+  World world(0);
+  Placement& placement = world.group().placements["p"] = {.writes = 1};
+  for (int slot = 1; slot < 11; ++slot) placement.holdings.insert(world.group().current(slot));
+  world.silence(5, 1s);
+  EXPECT_THAT(rank_helpers(world.group(), world.roll, {{"1", 3}, {"2", 1}}),
+              ElementsAre(3, 4, 6, 7, 8, 9, 10, 2, 1, 0));
+}
+
+}  // namespace
+}  // namespace mendcast::controller

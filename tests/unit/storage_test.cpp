@@ -1,0 +1,136 @@
+// A node's disk, and the catalog's store.
+#include "node/storage.h"
+
+#include <sqlite3.h>
+
+#include "controller/janitor.h"
+#include "node/identity.h"
+#include "tests/support/scratch.h"
+
+namespace mendcast {
+namespace {
+
+const Id write_id(id_bytes, 'w');
+
+class NodeStorage : public testing::Test {
+ protected:
+  void store_shard() {
+    pb::ShardDescriptor descriptor;
+    *descriptor.mutable_code() = to_message(must(parse_code("n=2,k=1,d=1,r=1")));
+    *descriptor.mutable_seat() = seat;
+    descriptor.set_write(write_id);
+    descriptor.set_packet_bytes(64);
+    descriptor.set_coefficients("\1");
+    std::vector<std::unique_ptr<node::Draft>> drafts;
+    drafts.push_back(must(storage->draft()));
+    must(drafts[0]->finish(descriptor));
+    must(storage->publish(seat, drafts));
+  }
+
+  Result<> feed_tombstone(uint64_t after, uint64_t sequence, const Id& cluster = "ours") {
+    pb::Feed feed;
+    feed.set_cluster(cluster);
+    feed.set_after(after);
+    feed.mutable_cursor()->set_group(1);
+    feed.mutable_cursor()->set_sequence(sequence);
+    feed.add_entries()->mutable_write()->set_id(write_id);
+    feed.mutable_entries(0)->mutable_write()->set_deleted(true);
+    return storage->feed(feed);
+  }
+
+  Scratch folder;
+  const pb::Seat seat = make_seat(1, 0, 1);
+  std::unique_ptr<node::Storage> storage = must(node::Storage::open(folder.path()));
+};
+
+TEST_F(NodeStorage, NoShardSlipsInBehindItsTombstone) {
+  store_shard();
+  EXPECT_TRUE(storage->read(seat, write_id));
+  must(feed_tombstone(0, 5));
+  store_shard();
+  EXPECT_EQ(storage->read(seat, write_id).error().kind, ErrorKind::not_found);
+}
+
+TEST_F(NodeStorage, AFeedThatIsForeignLateOrLeavesAGapIsRefused) {
+  must(feed_tombstone(0, 5));
+  EXPECT_THAT(refusal(feed_tombstone(5, 6, "theirs")), HasSubstr("another cluster"));
+  EXPECT_THAT(refusal(feed_tombstone(0, 3)), HasSubstr("behind"));
+  EXPECT_THAT(refusal(feed_tombstone(7, 8)), HasSubstr("gap"));
+}
+
+TEST_F(NodeStorage, DamageToAnyByteOfHeaderOrDescriptorIsCorruptAndNotMissing) {
+  store_shard();
+  const std::string path = files_under(folder / "shards").at(0);
+  for (size_t at = 0; at < slurp(path).size(); ++at) {
+    flip_bit(path, at);
+    const auto reader = storage->read(seat, write_id);
+    ASSERT_TRUE(!reader && reader.error().kind == ErrorKind::corrupt) << at;
+    flip_bit(path, at);
+  }
+}
+
+void execute(const std::string& path, const char* sql) {
+  sqlite3* database = nullptr;
+  sqlite3_open(path.c_str(), &database);
+  EXPECT_EQ(sqlite3_exec(database, sql, nullptr, nullptr, nullptr), SQLITE_OK);
+  sqlite3_close(database);
+}
+
+TEST(Store, ScansByPrefixInByteOrderAndNoticesRot) {
+  const Scratch folder;
+  const auto store = must(kv::open_sqlite(folder / "db"));
+  must(store->commit({{"a", "0"}, {"a\xff", "1"}, {"a\xff\xff", ""}, {"b", "3"}}));
+  EXPECT_EQ(must(store->scan("a\xff", "", 10)).size(), 2);
+  EXPECT_EQ(must(store->scan("a", "a", 1)).at(0).value, "1");
+  execute(folder / "db", "UPDATE entries SET value = x'34' WHERE value = x'33'");
+  EXPECT_EQ(store->get("b").error().kind, ErrorKind::corrupt);
+}
+
+TEST(Formats, ANewerOneIsRefusedAndLeftAlone) {
+  const Scratch folder;
+  execute(folder / "newer", "PRAGMA user_version = 2");
+  EXPECT_THAT(refusal(kv::open_sqlite(folder / "newer")), HasSubstr("upgrade it"));
+
+  spit(folder / "identity", "format = 2\n");
+  EXPECT_THAT(refusal(node::establish_identity(folder.path(), "name")), HasSubstr("upgrade it"));
+  EXPECT_EQ(slurp(folder / "identity"), "format = 2\n");
+
+  auto store = must(kv::open_sqlite(folder / "catalog"));
+  pb::ClusterRecord cluster;
+  cluster.set_format(2);
+  must(store->commit({{keys::cluster, cluster.SerializeAsString()}}));
+  EXPECT_THAT(refusal(controller::Catalog::open(std::move(store), {})), HasSubstr("upgrade it"));
+}
+
+TEST(Tombstones, StayUntilTheyAreOldAndEveryFollowerHasThem) {
+  using namespace controller;
+  const Scratch folder;
+  const Code code = must(parse_code("n=2,k=1,d=1,r=1"));
+  const auto catalog = must(Catalog::open(must(kv::open_sqlite(folder / "catalog")), code));
+  must(catalog->update([&](Transaction& change) -> Result<> {
+    pb::Layout layout;
+    *layout.mutable_code() = to_message(code);
+    for (const char* node : {"a", "b"}) layout.add_slots()->set_node(node);
+    TRY(change.set_layout(1, layout, {{0, Matrix::identity(1)}, {1, Matrix::identity(1)}}));
+    pb::Write write;
+    write.set_id(write_id);
+    write.set_group(1);
+    return change.bury(write, false);
+  }));
+  Context context({}, {}, *catalog);
+  Puts puts(context);
+  Janitor janitor(context, puts);
+  const auto survives_an_hour_with = [&](const Id& node) {
+    const std::stop_source stopped;
+    stopped.request_stop();
+    context.feeder.feed(node, {{1, catalog->state()->cluster.sequence()}}, stopped.get_token());
+    must(janitor.sweep(limits::tombstone_age));
+    return must(catalog->store().get(keys::write(1, write_id))).has_value();
+  };
+  EXPECT_TRUE(survives_an_hour_with("a"));
+  EXPECT_TRUE(survives_an_hour_with("a"));
+  EXPECT_FALSE(survives_an_hour_with("b"));
+}
+
+}  // namespace
+}  // namespace mendcast

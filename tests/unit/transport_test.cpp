@@ -1,0 +1,98 @@
+// Strangers on real loopback sockets.
+#include <poll.h>
+#include <sys/socket.h>
+
+#include "common/multicast/switchboard.h"
+#include "common/rpc/server.h"
+#include "proto/controller.pb.h"
+#include "tests/support/scratch.h"
+
+namespace mendcast {
+namespace {
+
+using namespace multicast;
+
+constexpr Address loopback{0x7f000001, 0};
+const ClusterKey key{std::string(32, 'k')};
+
+class Echo : public testing::Test {
+ protected:
+  Result<pb::Notes> call(const ClusterKey& with) const {
+    return TRY(Connection::open(to_string(address), with))->call<pb::Notes>(pb::Notes());
+  }
+
+  Fd listener = must(listen_on(loopback));
+  const Address address = local_address(listener);
+  std::atomic<int> served = 0;
+  const Server server{std::move(listener), key, [this](Connection& connection, std::stop_token) {
+                        for (pb::Notes notes;
+                             connection.receive(notes) && ++served > 0 && connection.send(notes);) {
+                        }
+                      }};
+};
+
+TEST_F(Echo, OnlyTheKeyOpensAConnection) {
+  EXPECT_EQ(call({std::string(32, 'x')}).error().kind, ErrorKind::denied);
+  const Fd stranger = must(connect_to(address, {}));
+  const std::string noise = seeded_bytes(5000, 1);
+  send(stranger.get(), noise.data(), noise.size(), MSG_NOSIGNAL);
+  EXPECT_TRUE(wait_until_ready(stranger.get(), POLLRDHUP, 30s));
+  EXPECT_EQ(served, 0);
+  EXPECT_TRUE(call(key));
+}
+
+TEST_F(Echo, SilentStrangersLockNobodyOut) {
+  std::vector<Fd> crowd;
+  while (crowd.size() < 2 * limits::handshakes) crowd.push_back(must(connect_to(address, {})));
+  EXPECT_EQ(refusal(call(key)), "no error");
+  EXPECT_TRUE(wait_until_ready(crowd[0].get(), POLLRDHUP, {}));
+}
+
+TEST_F(Echo, AFrameOverTheLimitOrOfANewerProtocolEndsTheConnection) {
+  for (const Bytes& header :
+       {Bytes{1, 0, 0xff, 0xff, 0xff, 0x7f, 0, 0, 0, 0}, Bytes{2, 0, 0, 0, 0, 0, 0, 0, 0, 0}}) {
+    const auto connection = must(Connection::open(to_string(address), key));
+    must(connection->stream().write(header, 10s));
+    pb::Notes notes;
+    EXPECT_THAT(refusal(connection->receive(notes)), HasSubstr("closed"));
+  }
+  EXPECT_EQ(served, 0);
+}
+
+TEST(Datagrams, ForgedReplayedAndForeignOnesAreDroppedAndCounted) {
+  Fd fd = must(open_udp(loopback));
+  const Address address = local_address(fd);
+  UdpSocket socket(std::move(fd));
+  Drops drops;
+  Switchboard board(socket, nullptr, drops);
+  const Channel channel = Channel::make();
+  const Receiver& receiver = board.add_receiver(channel, Receiver({4, 1440}, 4, 16), 0, address);
+  const auto deliver = [&](const Bytes& datagram) {
+    socket.send(address, datagram, datagram.size());
+    eventually("it arrives", [&] { return board.receive(); });
+  };
+  const auto sealed = [](const Channel& with) {
+    Bytes datagram;
+    Cipher(with.key).seal({.channel = with.id, .counter = 1}, bytes_of("data"), datagram);
+    return datagram;
+  };
+
+  deliver(sealed(Channel::make()));
+  deliver({1, 2, 3});
+  deliver(sealed({channel.id, Channel::make().key}));
+  for (const size_t at : {size_t{3}, size_t{12}, header_bytes, header_bytes + 5}) {
+    Bytes changed = sealed(channel);
+    changed[at] ^= 1;
+    deliver(changed);
+  }
+  EXPECT_EQ(receiver.available(), 0);
+  deliver(sealed(channel));
+  deliver(sealed(channel));
+  EXPECT_EQ(receiver.available(), 4);
+  EXPECT_EQ(drops.foreign, 2);
+  EXPECT_EQ(drops.forged, 5);
+  EXPECT_EQ(drops.replayed, 1);
+}
+
+}  // namespace
+}  // namespace mendcast
