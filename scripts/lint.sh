@@ -11,6 +11,6 @@ if (($# > 0)); then
   exit
 fi
 sources '*.cpp' '*.h' '*.proto' | xargs -0 clang-format-19 --dry-run --Werror
-sources '*.sh' run .ci/run | xargs -0 shellcheck -x
+sources '*.sh' run .ci/run packaging/postinst packaging/prerm | xargs -0 shellcheck -x
 sources '*.cpp' | tidy
 echo "lint: clean"

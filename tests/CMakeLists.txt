@@ -1,0 +1,41 @@
+find_package(GTest REQUIRED)
+include(GoogleTest)
+# Tests spend their time in the libraries, and build much faster unoptimised.
+add_compile_options(-O0)
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
+
+mendcast_library(testing support/scratch.cpp support/shell.cpp USES mendcast_base GTest::gmock)
+
+add_executable(unit_tests
+  unit/coding_test.cpp unit/membership_test.cpp unit/multicast_test.cpp unit/parsing_test.cpp
+  unit/planner_test.cpp unit/policy_test.cpp unit/storage_test.cpp unit/theory_test.cpp
+  unit/transport_test.cpp)
+target_link_libraries(unit_tests PRIVATE mendcast_testing mendcast_node mendcast_controller GTest::gtest_main)
+set_source_files_properties(unit/planner_test.cpp PROPERTIES COMPILE_OPTIONS -O2)
+gtest_discover_tests(unit_tests PROPERTIES LABELS unit DISCOVERY_MODE PRE_TEST)
+
+# Loaded into real daemons, to fail their disks, memory and clocks.
+add_library(faults MODULE support/faults.cpp)
+target_compile_options(faults PRIVATE -fno-sanitize=all)
+target_link_options(faults PRIVATE -fno-sanitize=all)
+
+add_executable(cluster_tests
+  support/cluster.cpp support/network.cpp support/power.cpp
+  cluster/main.cpp cluster/chaos_test.cpp cluster/command_test.cpp cluster/field_test.cpp
+  cluster/growth_test.cpp cluster/interruption_test.cpp cluster/network_test.cpp
+  cluster/power_test.cpp cluster/recovery_test.cpp cluster/repair_test.cpp)
+target_link_libraries(cluster_tests PRIVATE mendcast_testing mendcast::client nlohmann_json::nlohmann_json)
+target_compile_definitions(cluster_tests PRIVATE
+  PROGRAM_DIRECTORY="${PROJECT_BINARY_DIR}/bin" SOURCE_DIRECTORY="${PROJECT_SOURCE_DIR}"
+  FAULTS_LIBRARY="$<TARGET_FILE:faults>")
+add_dependencies(cluster_tests programs faults)
+gtest_discover_tests(cluster_tests PROPERTIES LABELS cluster DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)
+
+add_executable(deploy_tests deploy/deploy_test.cpp)
+target_link_libraries(deploy_tests PRIVATE mendcast_testing GTest::gtest_main nlohmann_json::nlohmann_json)
+target_compile_definitions(deploy_tests PRIVATE SOURCE_DIRECTORY="${PROJECT_SOURCE_DIR}")
+gtest_discover_tests(deploy_tests PROPERTIES LABELS deploy TIMEOUT 2400 RUN_SERIAL ON DISCOVERY_MODE PRE_TEST)
+
+# Built here too, so that it is held to the same warnings and lint.
+add_executable(hello ${PROJECT_SOURCE_DIR}/examples/hello/hello.cpp)
+target_link_libraries(hello PRIVATE mendcast::client)

@@ -10,6 +10,7 @@
 #include "common/base/file.h"
 #include "common/base/limits.h"
 #include "common/base/text.h"
+#include "common/flags/manual.h"
 #include "common/flags/settings_file.h"
 
 namespace mendcast {
@@ -155,6 +156,13 @@ int run_program(const Command& program, int argc, char** argv) {
       ->type_name("FILE");
 
   const Result<> outcome = [&]() -> Result<> {
+    // These two are for the build, and are not in the help.
+    const std::string_view only = argc == 2 ? argv[1] : "";
+    if (only == "--print-manual" || only == "--print-completion") {
+      std::fputs((only == "--print-manual" ? manual_page : bash_completion)(program).c_str(),
+                 stdout);
+      return {};
+    }
     try {
       app.parse(argc, argv);
     } catch (const CLI::Success& help) {

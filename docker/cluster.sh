@@ -1,0 +1,165 @@
+#!/usr/bin/env bash
+# ./run docker: a cluster in containers. It is run from the folder that the user was in.
+set -euo pipefail
+here=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
+project=${COMPOSE_PROJECT_NAME:-mendcast}
+image=${MENDCAST_IMAGE:-mendcast}
+# Nodes beyond those of the Compose file are plain containers, and carry this label.
+added=mendcast.added=$project
+confined=(--init --read-only --cap-drop ALL --security-opt no-new-privileges
+  --network "${project}_default" --volume "${project}_key:/key:ro")
+
+die() {
+  echo "run: $1" >&2
+  exit "${2:-1}"
+}
+
+compose() {
+  local tool=(docker compose)
+  docker compose version >/dev/null 2>&1 || tool=(docker-compose)
+  command -v "${tool[0]}" >/dev/null || die "Docker Compose is missing; install docker-compose"
+  "${tool[@]}" --file "$here/compose.yaml" --project-name "$project" "$@"
+}
+
+container_of() {
+  docker ps --quiet --filter "label=com.docker.compose.project=$project" --filter "label=com.docker.compose.service=$1"
+  docker ps --quiet --filter "label=$added" --filter "name=^$project-$1\$"
+}
+
+# Runs the command in a container that sees the one file or folder that put reads or get writes.
+mendcast() {
+  docker network inspect "${project}_default" >/dev/null 2>&1 || die "the cluster is not up; start it with: ./run docker up"
+  local arguments=("$@") words=() mounts=() terminal=() i path
+  for ((i = 0; i < $#; i++)); do
+    case ${arguments[i]} in
+      --from | --nodes | --range | --controller | --key-file) ((++i)) ;;
+      -?*) ;;
+      *) words+=("$i") ;;
+    esac
+  done
+  case ${arguments[${words[0]:-$#}]:-} in
+    put)
+      path=${arguments[${words[1]:-$#}]:--}
+      if [[ $path != - ]]; then
+        [[ -e $path ]] || die "there is no file $path"
+        arguments[words[1]]=/host/$(basename "$(realpath -s "$path")")
+        mounts=(--volume "$(realpath "$path"):${arguments[words[1]]}:ro")
+      fi
+      ;;
+    get)
+      path=${arguments[${words[2]:-$#}]:-.}
+      if [[ -d $path ]]; then
+        mounts=(--volume "$(realpath "$path"):/host" --workdir /host)
+        ((${#words[@]} < 3)) || arguments[words[2]]=.
+      elif [[ $path != - ]]; then
+        [[ -d $(dirname "$path") ]] || die "there is no folder $(dirname "$path")"
+        mounts=(--volume "$(realpath "$(dirname "$path")"):/host" --workdir /host)
+        arguments[words[2]]=./$(basename "$path")
+      fi
+      ;;
+  esac
+  if [[ -t 0 && -t 1 ]]; then terminal=(--tty); fi
+  [[ " $* " != *" - "* ]] || terminal=(--interactive)
+  docker run --rm "${terminal[@]}" --log-driver none --user "$(id -u):$(id -g)" "${confined[@]}" "${mounts[@]}" \
+    "$image" mendcast "${arguments[@]}"
+}
+
+start_added() {
+  docker rm --force "$project-$1" >/dev/null 2>&1 || true
+  docker volume create --label "$added" "${project}_$1" >/dev/null
+  docker run --detach --name "$project-$1" --label "$added" "${confined[@]}" --volume "${project}_$1:/data" \
+    "$image" mendcast-node --listen 0.0.0.0:7401 --name "$1" --host docker >/dev/null
+}
+
+await_joined() {
+  local tries
+  for ((tries = 0; tries < 60; tries++)); do
+    [[ $(mendcast status) != *$'\n'"$1 "* ]] || return 0
+    sleep 1
+  done
+  die "$1 has not joined; see: docker logs $project-$1"
+}
+
+add() {
+  [[ ${1:-1} =~ ^[1-9][0-9]?$ ]] || die "add takes a count from 1 to 99" 2
+  mendcast status >/dev/null
+  local left number=14
+  for ((left = ${1:-1}; left > 0; number++)); do
+    ! docker volume inspect "${project}_node$number" >/dev/null 2>&1 || continue
+    start_added "node$number"
+    await_joined "node$number"
+    echo "added node$number"
+    left=$((left - 1))
+  done
+}
+
+up() {
+  local base volume missing
+  base=$("$here/base-image.sh")
+  echo "run: building the image $image on $base; the first time takes some minutes" >&2
+  docker build --quiet --network host --build-arg "BASE=$base" --file "$here/Dockerfile" --tag "$image" "$here/.." >/dev/null
+  compose up --detach >&2 || { compose logs --tail 1 controller >&2 && exit 1; }
+  for volume in $(docker volume ls --quiet --filter "label=$added"); do
+    [[ -n $(container_of "${volume#"${project}_"}") ]] || start_added "${volume#"${project}_"}"
+  done
+  await_joined node12
+  await_joined node13
+  # A code that is wider than the default needs more nodes, if it is to have two spares.
+  if [[ ${MENDCAST_CODE:-} =~ n=([0-9]+) ]]; then
+    missing=$((BASH_REMATCH[1] + 2 - 13 - $(docker volume ls --quiet --filter "label=$added" | wc -l)))
+    ((missing <= 0)) || add "$missing"
+  fi
+  mendcast wait --timeout 2m
+}
+
+kill_nodes() {
+  (($# > 0)) || die "kill takes the names of nodes, such as node3 node7" 2
+  local name containers=()
+  for name in "$@"; do
+    containers+=("$(container_of "$name")")
+    [[ -n ${containers[-1]} ]] || die "$name is not running; see: ./run docker mendcast status"
+  done
+  docker kill "${containers[@]}" >/dev/null
+  echo "killed $*"
+}
+
+down() {
+  [[ $# == 0 || $* == --purge ]] || die "down takes only --purge, which deletes the data too" 2
+  compose stop controller >&2 # first, so that it takes none of this for failures
+  docker ps --all --quiet --filter "label=$added" | xargs -r docker rm --force >/dev/null
+  compose down ${1:+--volumes} >&2
+  (($# == 0)) || docker volume ls --quiet --filter "label=$added" | xargs -r docker volume rm >/dev/null
+}
+
+story() {
+  up
+  work=$(mktemp -d)
+  trap 'rm -rf "$work"' EXIT
+  head -c 64M /dev/urandom >"$work/sample"
+  mendcast put "$work/sample" docker-story
+
+  local status rounds r k active readers
+  status=$(mendcast status --json)
+  field() { sed -n "s/^ *\"$1\": \([0-9]*\).*/\1/p" <<<"$status" | sed -n 1p; }
+  rounds=$(field rounds_ended) r=$(field r) k=$(field k)
+  mapfile -t active < <(mendcast stat docker-story | awk '$4 == "current" { print $3 }')
+  kill_nodes "${active[@]:0:r}"
+  mendcast wait --rounds $((rounds + 1)) --timeout 5m
+  mendcast rounds
+
+  # The newcomers have taken the first slots.
+  readers=$(mendcast stat docker-story | awk '$4 == "current" { print $3 }' | sed -n "1,${k}p" | paste -sd,)
+  mendcast get docker-story "$work/copy" --from "$readers"
+  cmp "$work/sample" "$work/copy"
+  echo "The same bytes came back from $readers. The cluster is still up; stop it with: ./run docker down"
+}
+
+command=${1:-story}
+shift || true
+case $command in
+  story | up | add | mendcast | down) ;;
+  kill) command=kill_nodes ;;
+  *) die "usage: ./run docker [up | kill NODE... | add [COUNT] | mendcast ARGS... | down [--purge]]" 2 ;;
+esac
+docker info >/dev/null 2>&1 || die "Docker does not answer; install and start it, and check that you may use it"
+"$command" "$@"

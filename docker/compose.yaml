@@ -1,0 +1,101 @@
+# A Mendcast cluster on one bridge network. docs/containers.md shows how to use it.
+x-common: &common
+  image: ${MENDCAST_IMAGE:-mendcast}
+  init: true
+  read_only: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+x-node: &node
+  <<: *common
+  # The name is the container's, and --host says that they all share one machine.
+  command: [sh, -c, 'exec mendcast-node --listen 0.0.0.0:7401 --name "$$(uname -n)" --host docker']
+  depends_on:
+    controller: {condition: service_healthy}
+  healthcheck:
+    test: mendcast status | grep -Eq "^$$(uname -n) +(active|draining|filling|spare) "
+    interval: 5s
+    retries: 12
+
+# These start last, so that node1 to node11 form the group.
+x-spare: &spare
+  <<: *node
+  depends_on:
+    node1: {condition: service_healthy}
+    node2: {condition: service_healthy}
+    node3: {condition: service_healthy}
+    node4: {condition: service_healthy}
+    node5: {condition: service_healthy}
+    node6: {condition: service_healthy}
+    node7: {condition: service_healthy}
+    node8: {condition: service_healthy}
+    node9: {condition: service_healthy}
+    node10: {condition: service_healthy}
+    node11: {condition: service_healthy}
+
+services:
+  controller:
+    <<: *common
+    # The key is made at the first start. Only this cluster's containers mount its volume, and the
+    # client may run as any user.
+    command:
+      - sh
+      - -ec
+      - |
+        [ -e /key/cluster.key ] || mendcast keygen /key/cluster.key
+        chmod 444 /key/cluster.key
+        exec mendcast-controller --listen 0.0.0.0:7400
+    environment:
+      MENDCAST_CODE: ${MENDCAST_CODE:-}
+      MENDCAST_POINT: ${MENDCAST_POINT:-}
+      MENDCAST_STRATEGY: ${MENDCAST_STRATEGY:-}
+      MENDCAST_FAIL_AFTER: ${MENDCAST_FAIL_AFTER:-5s}
+      MENDCAST_REPAIR_DEADLINE: ${MENDCAST_REPAIR_DEADLINE:-}
+      MENDCAST_REPAIR_RATE: ${MENDCAST_REPAIR_RATE:-}
+      MENDCAST_RECOVER: ${MENDCAST_RECOVER:-}
+    ports: ["127.0.0.1:${MENDCAST_PORT:-7400}:7400"]
+    volumes: ["key:/key", "controller:/data"]
+    healthcheck:
+      test: [CMD, mendcast, status]
+      interval: 2s
+      retries: 30
+
+  client:
+    <<: *common
+    command: [sleep, infinity]
+    working_dir: /tmp
+    tmpfs: [/tmp]
+    volumes: ["key:/key:ro"]
+    depends_on:
+      controller: {condition: service_healthy}
+
+  node1: {<<: *node, hostname: node1, volumes: ["key:/key:ro", "node1:/data"]}
+  node2: {<<: *node, hostname: node2, volumes: ["key:/key:ro", "node2:/data"]}
+  node3: {<<: *node, hostname: node3, volumes: ["key:/key:ro", "node3:/data"]}
+  node4: {<<: *node, hostname: node4, volumes: ["key:/key:ro", "node4:/data"]}
+  node5: {<<: *node, hostname: node5, volumes: ["key:/key:ro", "node5:/data"]}
+  node6: {<<: *node, hostname: node6, volumes: ["key:/key:ro", "node6:/data"]}
+  node7: {<<: *node, hostname: node7, volumes: ["key:/key:ro", "node7:/data"]}
+  node8: {<<: *node, hostname: node8, volumes: ["key:/key:ro", "node8:/data"]}
+  node9: {<<: *node, hostname: node9, volumes: ["key:/key:ro", "node9:/data"]}
+  node10: {<<: *node, hostname: node10, volumes: ["key:/key:ro", "node10:/data"]}
+  node11: {<<: *node, hostname: node11, volumes: ["key:/key:ro", "node11:/data"]}
+  node12: {<<: *spare, hostname: node12, volumes: ["key:/key:ro", "node12:/data"]}
+  node13: {<<: *spare, hostname: node13, volumes: ["key:/key:ro", "node13:/data"]}
+
+volumes:
+  key:
+  controller:
+  node1:
+  node2:
+  node3:
+  node4:
+  node5:
+  node6:
+  node7:
+  node8:
+  node9:
+  node10:
+  node11:
+  node12:
+  node13:

@@ -1,0 +1,45 @@
+# What is installed besides the programs, and the Debian package of it all.
+include(CMakePackageConfigHelpers)
+set(config_directory ${CMAKE_INSTALL_LIBDIR}/cmake/mendcast)
+install(TARGETS client EXPORT mendcast)
+install(DIRECTORY ${PROJECT_SOURCE_DIR}/include/ TYPE INCLUDE)
+install(EXPORT mendcast NAMESPACE mendcast:: FILE mendcast-config.cmake DESTINATION ${config_directory})
+write_basic_package_version_file(mendcast-config-version.cmake COMPATIBILITY AnyNewerVersion)
+install(FILES ${CMAKE_CURRENT_BINARY_DIR}/mendcast-config-version.cmake DESTINATION ${config_directory})
+
+# Each program writes its own manual page and completion, so neither can fall behind its flags.
+get_property(programs GLOBAL PROPERTY MENDCAST_PROGRAMS)
+foreach(program IN LISTS programs)
+  add_custom_command(
+    OUTPUT ${program}.1.gz ${program}.bash
+    COMMAND ${program} --print-manual | gzip -9n > ${program}.1.gz
+    COMMAND ${program} --print-completion > ${program}.bash
+    DEPENDS ${program})
+  list(APPEND manuals ${program}.1.gz)
+  install(FILES ${CMAKE_CURRENT_BINARY_DIR}/${program}.1.gz DESTINATION ${CMAKE_INSTALL_MANDIR}/man1)
+  install(FILES ${CMAKE_CURRENT_BINARY_DIR}/${program}.bash RENAME ${program}
+          DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
+endforeach()
+add_custom_target(manuals ALL DEPENDS ${manuals})
+
+foreach(daemon controller node)
+  configure_file(daemon.service.in mendcast-${daemon}.service @ONLY)
+  install(FILES ${CMAKE_CURRENT_BINARY_DIR}/mendcast-${daemon}.service DESTINATION lib/systemd/system)
+  install(FILES ${daemon}.conf DESTINATION ${CMAKE_INSTALL_DOCDIR}/examples)
+endforeach()
+install(FILES sysusers.conf RENAME mendcast.conf DESTINATION lib/sysusers.d)
+install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs/ TYPE DOC)
+install(DIRECTORY ${PROJECT_SOURCE_DIR}/examples/ DESTINATION ${CMAKE_INSTALL_DOCDIR}/examples)
+
+set(CPACK_GENERATOR DEB)
+set(CPACK_PACKAGE_CONTACT "The Mendcast project")
+set(CPACK_PACKAGE_DESCRIPTION "Node and controller daemons, the mendcast command, and the client library.")
+set(CPACK_PACKAGE_DIRECTORY ${PROJECT_BINARY_DIR})
+set(CPACK_STRIP_FILES ON)
+set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
+set(CPACK_DEBIAN_PACKAGE_SECTION admin)
+set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
+set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS ON)
+set(CPACK_DEBIAN_PACKAGE_CONTROL_EXTRA ${CMAKE_CURRENT_SOURCE_DIR}/postinst ${CMAKE_CURRENT_SOURCE_DIR}/prerm)
+set(CPACK_DEBIAN_PACKAGE_CONTROL_STRICT_PERMISSION ON)
+include(CPack)
