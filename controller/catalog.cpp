@@ -97,6 +97,8 @@ void Catalog::wait_for_change(const Snapshot& seen, std::stop_token stop, Durati
 Result<bool> Catalog::accounts_for(const pb::Cursor& cursor) const {
   const Snapshot now = state();
   if (!now->groups.contains(cursor.group())) return false;
+  if (cursor.epoch() < now->cluster.epoch())
+    return cursor.sequence() <= now->groups.at(cursor.group()).record.recovered_through();
   if (cursor.term() == now->cluster.term()) return true;
   const auto term = TRY(load<pb::TermRecord>(*store_, keys::terms + kv::number_key(cursor.term())));
   return term && cursor.sequence() <= term->last_sequence();

@@ -76,7 +76,7 @@ Result<bool> Feeder::feed_once(const Id& node, const State& state, Line& line,
     const auto guard = line.connection->interrupt_on(stop);
     TRY(line.connection->call<pb::Empty>(request));
     line.sequences[id] = request.feed().cursor().sequence();
-    line.purged[id] = request.feed().purge_through();
+    line.purged[id] = request.feed().cursor().purged_through();
     fed = true;
 
     const uint64_t bytes = line.connection->stream().wire_bytes();
@@ -93,7 +93,7 @@ Result<pb::Feed> Feeder::next_page(const State& state, const Group& group, uint6
   pb::Feed feed;
   feed.set_cluster(state.cluster.id());
   feed.set_after(after);
-  feed.set_purge_through(group.record.purged_through());
+
   const std::string prefix = keys::sequences(group.id);
   const std::vector<kv::Entry> page =
       TRY(catalog_.store().scan(prefix, prefix + kv::number_key(after), limits::page_entries));
@@ -108,6 +108,7 @@ Result<pb::Feed> Feeder::next_page(const State& state, const Group& group, uint6
 
   pb::Cursor& cursor = *feed.mutable_cursor();
   cursor.set_group(group.id);
+  cursor.set_purged_through(group.record.purged_through());
   cursor.set_sequence(reached);
   cursor.set_term(state.cluster.term());
   cursor.set_epoch(state.cluster.epoch());

@@ -41,11 +41,9 @@ void GroupWorker::run() {
     if (up == group.code.n) short_of_helpers_at_.reset();
     if (!is_trusted(group, roll)) continue;
 
-    const bool at_once =
-        context_.with_activity(group_, [](Activity& activity) { return activity.repair_at_once; });
     const bool news = attendance(roll) != seen_attendance;
-    const bool due = state != seen_state || retry > Duration() || at_once ||
-                     !decide(*state, group, roll, context_.settings, false).replace.empty();
+    const bool due =
+        state != seen_state || retry > Duration() || is_asked_to_repair() || !due_slots().empty();
     if (!news && (!due || Clock::now() < retry_at)) continue;
     seen_state = state;
     seen_attendance = attendance(roll);
@@ -77,7 +75,7 @@ bool GroupWorker::is_trusted(const Group& group, const Roll& roll) {
 Result<> GroupWorker::attend(const State& state, const Roll& roll) {
   const Result<> audited = audit_newly_joined(state.groups.at(group_), roll);
   const Result<> started = repair_if_due();
-  const Result<> mended = mender_.mend();
+  const Result<> mended = mender_.mend([&] { return started && !due_slots().empty(); });
   const Result<> drained = finish_drains();
   const Result<> freed = audited ? free_retired() : Result<>();
   for (const Result<>& outcome : {started, mended, audited, drained, freed}) TRY(outcome);
@@ -103,18 +101,27 @@ Result<> GroupWorker::audit_newly_joined(const Group& group, const Roll& roll) {
   return outcome;
 }
 
-Result<> GroupWorker::repair_if_due() {
-  const bool at_once =
-      context_.with_activity(group_, [](Activity& activity) { return activity.repair_at_once; });
-  const Snapshot state = context_.catalog.state();
-  const Decision decision = decide(*state, state->groups.at(group_), context_.membership.roll(),
-                                   context_.settings, at_once);
+bool GroupWorker::is_asked_to_repair() {
+  return context_.with_activity(group_, [](Activity& activity) { return activity.repair_at_once; });
+}
+
+std::vector<int> GroupWorker::due_slots() {
+  const bool at_once = is_asked_to_repair();
   // When a partition heals, the first k nodes back must not set off the replacement of the rest.
-  const bool settling = short_of_helpers_at_ && Clock::now() < *short_of_helpers_at_ + rejoin_time;
-  if (!decision.replace.empty() && (at_once || !settling))
-    TRY(mender_.start_round(decision.replace));
+  if (!at_once && short_of_helpers_at_ && Clock::now() < *short_of_helpers_at_ + rejoin_time)
+    return {};
+  const Snapshot state = context_.catalog.state();
+  return decide(*state, state->groups.at(group_), context_.membership.roll(), context_.settings,
+                at_once)
+      .replace;
+}
+
+Result<> GroupWorker::repair_if_due() {
+  const bool at_once = is_asked_to_repair();
+  const std::vector<int> slots = due_slots();
+  if (!slots.empty()) TRY(mender_.start_round(slots));
   // The order stands while it is being carried out one slot at a time.
-  const bool more = context_.settings.strategy == Strategy::single && !decision.replace.empty();
+  const bool more = context_.settings.strategy == Strategy::single && !slots.empty();
   if (at_once && !more)
     context_.with_activity(group_, [](Activity& activity) { activity.repair_at_once = false; });
   return {};

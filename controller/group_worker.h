@@ -17,6 +17,8 @@ class GroupWorker {
   bool is_trusted(const Group& group, const Roll& roll);
   Result<> attend(const State& state, const Roll& roll);
   Result<> audit_newly_joined(const Group& group, const Roll& roll);
+  bool is_asked_to_repair();
+  std::vector<int> due_slots();
   Result<> repair_if_due();
   Result<> finish_drains();
   Result<> free_retired();

@@ -10,15 +10,23 @@ constexpr Duration silence_note_interval = 1min;
 Result<> Janitor::sweep(Duration elapsed) {
   TRY(puts_.expire(elapsed));
   TRY(bury_superseded(context_));
-  if ((since_silences_ += elapsed) >= silence_note_interval) {
+  since_silences_ += elapsed;
+  since_purge_ += elapsed;
+  if (since_silences_ >= silence_note_interval) {
     since_silences_ = {};
     TRY(note_silences());
   }
-  if ((since_purge_ += elapsed) < limits::tombstone_age) return {};
+  if (since_purge_ < limits::tombstone_age) return {};
   since_purge_ = {};
-  // A name's tombstone also outranks its older writes, so it stays while any of those does.
+  // A name's tombstone also outranks its older writes, which may be in other groups. So it stays
+  // until their own tombstones are written, and safe.
   if (!TRY(context_.catalog.store().scan(keys::superseded, "", 1)).empty()) return {};
   const Snapshot state = context_.catalog.state();
+  for (const auto& [id, group] : state->groups) {
+    if (!context_.feeder.await(id, group.record.sequence(), group.holders(),
+                               group.code.write_quorum(), 1s))
+      return {};
+  }
   for (const auto& [id, group] : state->groups) {
     TRY(purge_tombstones(group));
     sequence_at_last_purge_[id] = group.record.sequence();

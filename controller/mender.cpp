@@ -4,6 +4,7 @@
 
 #include "common/base/crypto.h"
 #include "common/base/log.h"
+#include "common/base/text.h"
 #include "common/planner/rebuild.h"
 #include "controller/inspector.h"
 #include "controller/policy.h"
@@ -13,7 +14,7 @@ namespace {
 
 constexpr Duration shun_time = 15s;
 // One target that is deaf or full stalls all who share its datagrams, so they are then parted.
-constexpr int setbacks_before_parting = 2;
+constexpr int failures_before_parting = 2;
 
 // Leaves out the sources that the plan does not read.
 void drop_idle_sources(Assignment& assignment) {
@@ -74,12 +75,14 @@ Result<> Mender::start_round(const std::vector<int>& slots) {
   });
   spares.resize(std::min(spares.size(), std::max(spares.size() - unfit.size(), slots.size())));
   spares = choose_spares(*state, spares, staying, slots.size());
+  std::ranges::sort(spares, natural_less, [&](const Id& node) { return state->node(node).name(); });
   const auto newcomers = static_cast<int>(slots.size());
   const auto available = static_cast<int>(helpers.size());
   const std::optional<Effort> bound = repair_effort(group.code, newcomers, available);
   if (spares.size() < slots.size() || !bound)
     return fail(ErrorKind::unavailable, "a spare or a helper has just gone");
   std::vector<Holding> targets;
+  targets.reserve(slots.size());
   for (const int slot : slots) {
     targets.push_back(
         {static_cast<uint32_t>(slot), group.current(slot).generation + 1, spares[targets.size()]});
@@ -108,6 +111,7 @@ Result<> Mender::start_round(const std::vector<int>& slots) {
     return committed.error();
   }
   round_ = std::move(round);
+  failed_passes_[true] = 0;
   for (const Holding& source : assignment.sources) ++rounds_helped_[source.node];
   return {};
 }
@@ -141,7 +145,9 @@ Result<> Mender::probe(const Assignment& assignment) {
   return {};
 }
 
-Result<> Mender::mend() {
+Result<> Mender::mend(const std::function<bool()>& is_wanted_elsewhere) {
+  is_wanted_elsewhere_ = is_wanted_elsewhere;
+  giving_way_ = false;
   Result<bool> moved = true;
   while (round_ && moved && *moved) {
     moved = pass([&](const Holding& holding) { return round_->has_target(holding); }, true);
@@ -152,7 +158,7 @@ Result<> Mender::mend() {
   crew_.dismiss();
   TRY(std::move(moved));
   TRY(std::move(rest));
-  setbacks_ = 0;
+
   return {};
 }
 
@@ -160,6 +166,7 @@ Result<bool> Mender::pass(const Wanted& wanted, bool metered) {
   const Snapshot state = context_.catalog.state();
   const Group& group = state->groups.at(group_);
   std::vector<const std::pair<const Id, Placement>*> placements;
+  placements.reserve(group.placements.size());
   for (const auto& entry : group.placements) placements.push_back(&entry);
   std::ranges::stable_sort(placements, {}, [](const auto* entry) {
     return entry->second.holdings.size();
@@ -174,10 +181,15 @@ Result<bool> Mender::pass(const Wanted& wanted, bool metered) {
       return entry->second.holdings.contains(holding) || !roll.is_up(holding.node) ||
              !wanted(holding);
     });
-    const size_t together = setbacks_ < setbacks_before_parting ? lacking.size() : 1;
-    for (size_t first = 0; first < lacking.size() && !stop_.stop_requested(); first += together) {
+    // With too few shards for a rebuild, one target may still be served by a plain copy.
+    const Holdings& holdings = entry->second.holdings;
+    const bool together = failed_passes_[metered] < failures_before_parting &&
+                          margin_of(*state, group, roll, holdings).nodes >= 0;
+    const size_t step = together ? lacking.size() : 1;
+    for (size_t first = 0; first < lacking.size() && !stop_.stop_requested() && !giving_way_;
+         first += step) {
       const auto assignment =
-          TRY(assign(group, entry->second.holdings, {&lacking[first], &lacking[first] + together}));
+          TRY(assign(group, holdings, {&lacking[first], &lacking[first] + step}));
       if (!assignment) continue;
       meter_ = metered ? round_.get() : nullptr;
       const Result<bool> mended = mend_placement(entry->first, *assignment, metered);
@@ -186,6 +198,7 @@ Result<bool> Mender::pass(const Wanted& wanted, bool metered) {
       moved = moved || (mended && *mended);
     }
   }
+  failed_passes_[metered] = trouble ? failed_passes_[metered] + 1 : 0;
   if (stop_.stop_requested()) return fail(ErrorKind::unavailable, "the controller is stopping");
   if (trouble) return *trouble;
   return moved;
@@ -239,10 +252,11 @@ Result<bool> Mender::mend_placement(const Id& placement, const Assignment& plann
   if (metered && multicast_failed_ && planned.plan.multicasts()) round_->note_multicast_failed();
 
   bool moved = false;
-  for (Id after;;) {
+  std::optional<Error> too_large;
+  for (Id after; !giving_way_;) {
     std::vector<pb::Write> writes =
         TRY(context_.catalog.members(group_, placement, after, limits::batch_objects));
-    if (writes.empty()) return moved;
+    if (writes.empty()) break;
     bound_batch(writes);
     after = writes.back().id();
     const BatchOutcome outcome = crew_.run(assignment, writes);
@@ -252,8 +266,16 @@ Result<bool> Mender::mend_placement(const Id& placement, const Assignment& plann
       TRY(probe(assignment));
       if (multicast_failed_) return true;
     }
-    if (outcome.error) return setback(outcome);
+    if (outcome.error && outcome.error->kind == ErrorKind::no_space && writes.size() == 1) {
+      too_large =
+          within("'" + writes[0].object().name() + "'", *outcome.error);  // smaller ones may fit
+    } else if (outcome.error) {
+      return setback(outcome);
+    }
+    giving_way_ = !metered && is_wanted_elsewhere_();
   }
+  if (too_large) return *too_large;
+  return moved;
 }
 
 Result<> Mender::record(const std::vector<pb::Write>& writes, const BatchOutcome& outcome,
@@ -296,7 +318,6 @@ Result<bool> Mender::examine_faults(const std::vector<pb::Write>& writes,
 }
 
 Error Mender::setback(const BatchOutcome& outcome) {
-  ++setbacks_;
   for (const Id& node : outcome.culprits) shunned_until_[node] = Clock::now() + shun_time;
   return *outcome.error;
 }

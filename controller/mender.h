@@ -19,9 +19,8 @@ class Mender {
 
   /// Goes once over all that can be made now, the round's shards first, and ends the round when
   /// nothing more can be done for it. After a failure, a later call tries another way.
-  Result<> mend();
-
-  bool has_round() const { return round_ != nullptr; }
+  /// Outside a round, it gives way between batches if `is_wanted_elsewhere` says so.
+  Result<> mend(const std::function<bool()>& is_wanted_elsewhere);
 
  private:
   using Wanted = std::function<bool(const Holding&)>;
@@ -33,7 +32,7 @@ class Mender {
   Result<bool> pass(const Wanted& wanted, bool metered);
   Result<std::optional<Assignment>> assign(const Group& group, const Holdings& holdings,
                                            std::vector<Holding> targets);
-  Result<bool> mend_placement(const Id& placement, const Assignment& assignment, bool metered);
+  Result<bool> mend_placement(const Id& placement, const Assignment& planned, bool metered);
   Result<> record(const std::vector<pb::Write>& writes, const BatchOutcome& outcome, bool metered);
   Result<bool> examine_faults(const std::vector<pb::Write>& writes, const BatchOutcome& outcome);
   Result<> probe(const Assignment& assignment);
@@ -50,7 +49,9 @@ class Mender {
   Crew crew_;
   std::map<Id, Time> shunned_until_;  // used only when nobody else will do
   std::map<Id, uint64_t> rounds_helped_;
-  int setbacks_ = 0;  // in a row
+  std::map<bool, int> failed_passes_;  // in a row, by whether they were a round's
+  std::function<bool()> is_wanted_elsewhere_;
+  bool giving_way_ = false;
   bool multicast_failed_ = false;
 };
 

@@ -62,29 +62,66 @@ Result<> Recovery::hear(const pb::Join& join) {
 Result<> Recovery::advance(std::stop_token stop) {
   const Roll roll = context_.membership.roll();
   for (const auto& [node, join] : heard_.copy()) {
-    if (merged_.contains(node) || !roll.is_up(node)) continue;
-    for (const pb::Cursor& cursor : join.cursors()) TRY(merge(node, cursor, stop));
-    merged_[node] = join;
+    if (witnesses_.contains(node) || !roll.is_up(node) || !consult(join, Extent::layout, stop))
+      continue;
+    witnesses_[node] = join;
     last_news_ = Clock::now();
   }
-  const std::string missing = TRY(what_is_missing());
+  std::string missing = TRY(what_is_missing());
+  if (missing.empty()) {
+    std::erase_if(witnesses_, [&](const auto& entry) {
+      return !consult(entry.second, Extent::everything, stop);
+    });
+    missing = TRY(what_is_missing());
+  }
   if (missing.empty()) return conclude();
   context_.standstill.set("the catalog is being recovered: " + missing);
   return {};
 }
 
-Result<> Recovery::merge(const Id& node, const pb::Cursor& cursor, std::stop_token stop) {
+bool Recovery::consult(const pb::Join& join, Extent extent, std::stop_token stop) {
+  return std::ranges::all_of(join.cursors(), [&](const pb::Cursor& cursor) {
+    const Result<> merged =
+        is_current(cursor) ? merge(join.node().id(), cursor, extent, stop) : Result<>();
+    if (!merged) log::warn("a ledger cannot be read: {}", merged.error().message);
+    return static_cast<bool>(merged);
+  });
+}
+
+uint64_t Recovery::purged_through(uint32_t group) const {
+  uint64_t most = 0;
+  for (const auto& [node, join] : witnesses_) {
+    for (const pb::Cursor& cursor : join.cursors()) {
+      if (cursor.group() == group) most = std::max(most, cursor.purged_through());
+    }
+  }
+  return most;
+}
+
+// A copy that missed tombstones which have since been purged would bring their objects back.
+bool Recovery::is_current(const pb::Cursor& cursor) const {
+  return cursor.sequence() >= purged_through(cursor.group());
+}
+
+Result<> Recovery::merge(const Id& node, const pb::Cursor& cursor, Extent extent,
+                         std::stop_token stop) {
   pb::NodeRequest request;
   request.mutable_read_ledger()->set_group(cursor.group());
-  for (;;) {
+  for (bool done = false; !done;) {
     const auto page = TRY(context_.ask<pb::LedgerPage>(node, request, stop));
-    if (page.entries().empty()) return {};
+    if (page.entries().empty()) break;
     TRY(context_.catalog.update([&](Transaction& change) -> Result<> {
-      for (const pb::LedgerEntry& entry : page.entries()) TRY(change.merge(cursor.group(), entry));
+      change.edit_group(cursor.group());
+      for (const pb::LedgerEntry& entry : page.entries()) {
+        if (extent == Extent::everything || entry.has_layout())
+          TRY(change.merge(cursor.group(), entry));
+        done = done || (extent == Extent::layout && entry.has_layout());
+      }
       return {};
     }));
     request.mutable_read_ledger()->set_after(keys::of(cursor.group(), *page.entries().rbegin()));
   }
+  return {};
 }
 
 // Whatever was acknowledged is on W holders, so any n - W + 1 of them have it between them.
@@ -93,17 +130,23 @@ Result<std::string> Recovery::what_is_missing() {
   if (state->groups.empty()) return std::string("no node with data has joined; start the nodes");
   bool everyone = true;
   for (const auto& [id, stored] : state->groups) {
-    Group group{.id = id};
-    if (!load_layout(context_.catalog.store(), group))
-      return fmt::format("no node has group {}'s layout yet; start the others", id);
-    const auto heard = std::ranges::count_if(
-        group.holders(), [&](const Id& node) { return merged_.contains(node); });
-    const int needed = group.code.n - group.code.write_quorum() + 1;
+    const auto entry = TRY(load<pb::LedgerEntry>(context_.catalog.store(), keys::layout(id)));
+    if (!entry) return fmt::format("no node has group {}'s layout yet; start the others", id);
+    const Code code = TRY(read_code(entry->layout().code()));
+    const auto heard =
+        std::ranges::count_if(entry->layout().slots(), [&, group = id](const pb::Slot& slot) {
+          return witnesses_.contains(slot.node()) &&
+                 std::ranges::any_of(witnesses_.at(slot.node()).cursors(),
+                                     [&](const pb::Cursor& cursor) {
+                                       return cursor.group() == group && is_current(cursor);
+                                     });
+        });
+    const int needed = code.n - code.write_quorum() + 1;
     if (heard < needed)
       return fmt::format(
           "{} of group {}'s nodes have been heard, and {} are needed; start the others", heard, id,
           needed);
-    everyone = everyone && heard == group.code.n;
+    everyone = everyone && heard == code.n;
   }
   // Nodes of a group that nobody has mentioned may still be on their way.
   const bool settled = Clock::now() > last_news_ + (everyone ? 1s : rejoin_time);
@@ -131,23 +174,21 @@ Result<> Recovery::conclude() {
 
   TRY(context_.catalog.update([&](Transaction& change) -> Result<> {
     pb::ClusterRecord& cluster = change.edit_cluster();
-    std::map<uint64_t, pb::TermRecord> terms;
-    for (const auto& [node, join] : merged_) {
+    std::set<uint32_t> epochs;
+    for (const auto& [node, join] : witnesses_) {
       cluster.set_id(join.cluster());
-      for (const pb::Cursor& cursor : join.cursors()) {
-        terms[cursor.term()].set_last_sequence(
-            std::max(terms[cursor.term()].last_sequence(), cursor.sequence()));
-        cluster.set_epoch(std::max(cluster.epoch(), cursor.epoch() + 1));
-      }
+      for (const pb::Cursor& cursor : join.cursors()) epochs.insert(cursor.epoch());
     }
-    for (const auto& [term, record] : terms)
-      change.put(keys::terms + kv::number_key(term), record.SerializeAsString());
+    // Where histories have been joined, every copy may have gaps. Skipping an epoch resends them.
+    cluster.set_epoch(*epochs.rbegin() + (epochs.size() == 1 ? 1 : 2));
     cluster.set_sequence(cluster.sequence() + sequence_gap);
     cluster.set_recovering(false);
 
     for (const auto& [id, stored] : before->groups) {
-      Group group{.id = id};
-      TRY(load_layout(change, group));
+      TRY(change.adopt_layout(id));
+      const Group& group = change.state().groups.at(id);
+      change.edit_group(id).set_recovered_through(group.record.sequence());
+      change.edit_group(id).set_purged_through(purged_through(id));
       if (id == before->groups.begin()->first) *cluster.mutable_code() = group.layout.code();
       for (const Id& node : group.layout.followers()) {
         if (change.state().nodes.contains(node)) continue;
@@ -160,13 +201,12 @@ Result<> Recovery::conclude() {
         change.set_node(absent);
         context_.membership.expect(node, {});
       }
-      TRY(change.set_layout(id, group.layout));
     }
     return {};
   }));
   context_.standstill.set("");
   log::info("the catalog is recovered from {}; start the controller without --recover from now on",
-            counted(merged_.size(), "node"));
+            counted(witnesses_.size(), "node"));
   return {};
 }
 

@@ -12,12 +12,18 @@ class Recovery {
   /// Notes what a node has. Any thread may call.
   Result<> hear(const pb::Join& join);
 
-  /// For one thread to call again and again. It merges the ledgers of the nodes heard so far,
-  /// and ends the recovery once they are enough.
+  /// For one thread to call again and again. It learns the layouts from the nodes heard so far,
+  /// and once those are enough, merges their ledgers and ends the recovery.
   Result<> advance(std::stop_token stop);
 
  private:
-  Result<> merge(const Id& node, const pb::Cursor& cursor, std::stop_token stop);
+  enum class Extent { layout, everything };
+
+  Result<> merge(const Id& node, const pb::Cursor& cursor, Extent extent, std::stop_token stop);
+  /// False, and the node is no witness, if it cannot be read.
+  bool consult(const pb::Join& join, Extent extent, std::stop_token stop);
+  uint64_t purged_through(uint32_t group) const;
+  bool is_current(const pb::Cursor& cursor) const;
   /// Empty if nothing is left to wait for.
   Result<std::string> what_is_missing();
   Result<> index_writes(uint32_t group);
@@ -25,7 +31,7 @@ class Recovery {
 
   Context& context_;
   Guarded<std::map<Id, pb::Join>> heard_;
-  std::map<Id, pb::Join> merged_;
+  std::map<Id, pb::Join> witnesses_;
   Time last_news_ = Clock::now();
 };
 

@@ -9,6 +9,8 @@
 namespace mendcast::controller {
 namespace {
 
+constexpr Duration meter_save_interval = 1s;
+
 void drop_plan(pb::Round& record) {
   record.clear_plan();
   record.clear_sources();
@@ -78,6 +80,7 @@ Result<> Round::commit(const Assignment& assignment, const std::vector<Matrix>& 
       record_.add_helpers(state.node(source.node).name());
     }
     record_.set_capacity(group.code.capacity());
+    record_.set_plan_packets(assignment.plan.rows_sent() / group.code.width);
     record_.set_planned_bytes(group.bytes());
     record_.set_number(state.cluster.rounds() + 1);
     change.edit_cluster().set_rounds(record_.number());
@@ -100,6 +103,11 @@ void Round::meter(const Traffic& traffic) {
   record_.set_retransmit_bytes(record_.retransmit_bytes() + traffic.retransmit_bytes);
   record_.set_wire_bytes(record_.wire_bytes() + traffic.wire_bytes);
   publish();
+  if (record_.number() == 0 || Clock::now() < saved_at_ + meter_save_interval) return;
+  best_effort(context_.catalog.update([&](Transaction& change) -> Result<> {
+    save(change);
+    return {};
+  }));
 }
 
 void Round::note_multicast_failed() { record_.set_multicast_failed(true); }
@@ -110,6 +118,7 @@ void Round::cover(const pb::Write& write) {
 }
 
 void Round::save(Transaction& change) {
+  saved_at_ = Clock::now();
   for (auto& [node, counted_bytes] : fed_bytes_) {
     const uint64_t total = context_.feeder.wire_bytes(node);
     record_.set_wire_bytes(record_.wire_bytes() + total - std::exchange(counted_bytes, total));

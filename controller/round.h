@@ -40,6 +40,7 @@ class Round {
   pb::Round record_;
   Assignment assignment_;
   Time began_ = Clock::now();
+  Time saved_at_;
   std::map<Id, uint64_t> fed_bytes_;  // by newcomer: how much of its ledger's cost is metered
 };
 

@@ -13,7 +13,7 @@ using Cursors = std::map<uint32_t, uint64_t>;
 
 void stand_still(Context& context, const std::string& node) {
   const std::string reason = fmt::format(
-      "the catalog is empty or an old backup: {} has records that it lacks. Nothing is being "
+      "the catalog is empty or out of date: {} has records that it lacks. Nothing is being "
       "changed. "
       "Restart the controller with --recover to rebuild the catalog from the nodes",
       node);
@@ -46,14 +46,16 @@ Result<Cursors> check_history(Context& context, const pb::Join& join) {
                   "with get --nodes",
                   name, cursor.group());
     }
-    // What a node missed a recovery with was never acknowledged, or the recovery would have it.
-    const bool missed_recovery =
-        group != state->groups.end() && cursor.epoch() < state->cluster.epoch();
-    if (TRY(context.catalog.accounts_for(cursor))) {
-      cursors[cursor.group()] = cursor.sequence();
-    } else if (!missed_recovery) {
+    if (!TRY(context.catalog.accounts_for(cursor))) {
       stand_still(context, name);
+      break;
     }
+    // A copy from before a purge would keep deleted writes for ever, and one from two recoveries
+    // ago may have gaps.
+    const uint64_t purged = group->second.record.purged_through();
+    const bool outdated = std::max(cursor.sequence(), cursor.purged_through()) < purged ||
+                          cursor.epoch() + 1 < state->cluster.epoch();
+    if (!outdated) cursors[cursor.group()] = cursor.sequence();
   }
   return cursors;
 }
@@ -106,12 +108,6 @@ Result<> follow_again(Context& context, const pb::Join& join) {
       const auto group = change.state().groups.find(cursor.group());
       if (group == change.state().groups.end() || group->second.is_followed_by(join.node().id()))
         continue;
-      // Its copy may keep what has been deleted and purged since, and must never reach a recovery.
-      if (cursor.sequence() < group->second.record.purged_through()) {
-        return fail(ErrorKind::conflict,
-                    "{} was forgotten, and its data is out of date; give it an empty --data",
-                    join.node().name());
-      }
       pb::Layout layout = group->second.layout;
       layout.add_followers(join.node().id());
       TRY(change.set_layout(cursor.group(), layout));

@@ -101,6 +101,10 @@ Result<> Transaction::set_layout(uint32_t group, pb::Layout layout,
   pb::LedgerEntry entry;
   *entry.mutable_layout() = std::move(layout);
   TRY(append(group, entry));
+  return adopt_layout(group);
+}
+
+Result<> Transaction::adopt_layout(uint32_t group) {
   return load_layout(*this, state_.groups.at(group));
 }
 

@@ -32,6 +32,9 @@ class Transaction {
   /// `rows` has the rows of each slot whose generation is new. Holders become followers.
   Result<> set_layout(uint32_t group, pb::Layout layout, const std::map<int, Matrix>& rows = {});
 
+  /// Takes up the layout that `merge` has brought.
+  Result<> adopt_layout(uint32_t group);
+
   /// Says where a write's shards are. With nothing, the write leaves all tallies.
   Result<> place(const pb::Write& write, const std::optional<Holdings>& holdings);
   /// Adds and removes holdings of a write. False, with no change, if the write has been deleted.

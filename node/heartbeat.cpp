@@ -28,10 +28,15 @@ class Link {
     ++joins_;
     // The controller says nothing unasked, so input means that it has gone.
     while (!connection->stream().readable(welcome.heartbeat_ms() * 1ms)) {
-      TRY(confirm_identity(presence_.directory, presence_.identity));
+      TRY(check_disk());
       TRY(connection->call<pb::Empty>(heartbeat(), answer_time));
     }
     return fail(ErrorKind::unavailable, "the connection was closed");
+  }
+
+  Result<> check_disk() const {
+    TRY(confirm_identity(presence_.directory, presence_.identity));
+    return storage_.check_sound();
   }
 
   uint64_t joins() const { return joins_; }
@@ -80,7 +85,7 @@ Result<> keep_in_touch(const Presence& presence, const Storage& storage,
     const uint64_t joins = link.joins();
     const Error error = link.attend(stop).error();
     if (stop.stop_requested()) break;
-    TRY(confirm_identity(presence.directory, presence.identity));
+    TRY(link.check_disk());
     // A node that has been accepted goes on serving reads, whatever happens to the controller.
     const bool refused = error.kind == ErrorKind::denied || error.kind == ErrorKind::conflict;
     if (refused && link.joins() == 0) return within("the controller refuses this node", error);

@@ -12,7 +12,7 @@
 namespace mendcast::node {
 namespace {
 
-constexpr uint64_t format = 1;
+constexpr uint64_t identity_format = 1;
 
 std::string path_in(const std::string& directory) { return directory + "/identity"; }
 
@@ -25,10 +25,10 @@ Result<Identity> read_identity(const std::string& path) {
     if (setting.name == "id") identity.id = from_hex(setting.value).value_or("");
     if (setting.name == "name-in-hex") identity.name = from_hex(setting.value).value_or("");
   }
-  if (found_format > format) {
+  if (found_format > identity_format) {
     return fail(ErrorKind::conflict,
                 "{} has format {}, and this Mendcast reads up to {}; upgrade it", path,
-                found_format, format);
+                found_format, identity_format);
   }
   if (found_format == 0 || identity.id.size() != id_bytes || !check_node_name(identity.name)) {
     return fail(ErrorKind::corrupt,
@@ -57,7 +57,7 @@ Result<Identity> establish_identity(const std::string& directory, const std::str
   identity.name =
       !name.empty() ? name : host_name().substr(0, 32) + "-" + to_hex(identity.id).substr(0, 4);
   TRY(check_node_name(identity.name));
-  TRY(replace_file(path, fmt::format("format = {}\nid = {}\nname-in-hex = {}\n", format,
+  TRY(replace_file(path, fmt::format("format = {}\nid = {}\nname-in-hex = {}\n", identity_format,
                                      to_hex(identity.id), to_hex(identity.name))));
   return identity;
 }

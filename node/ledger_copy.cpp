@@ -69,6 +69,7 @@ Result<> LedgerCopy::check(const pb::Feed& feed) const {
   }
   // A feed that was held up on its way must not undo the one that was sent in its place.
   if (cursor && cursor->epoch() >= feed.cursor().epoch() &&
+      cursor->purged_through() >= feed.cursor().purged_through() &&
       cursor->sequence() > feed.cursor().sequence()) {
     return fail(ErrorKind::conflict, "the feed is behind this node's ledger");
   }
@@ -82,8 +83,9 @@ Result<> LedgerCopy::apply(const pb::Feed& feed) {
     TRY(for_each(*store_, keys::entries(group),
                  [&](const kv::Entry& old) { return erase(old.key, changes); }));
   }
-  if (feed.purge_through() > 0) {
-    const std::string last = tombstones_prefix(group) + kv::number_key(feed.purge_through());
+  if (feed.cursor().purged_through() > 0) {
+    const std::string last =
+        tombstones_prefix(group) + kv::number_key(feed.cursor().purged_through());
     // A page with every feed, so that a purge never holds up a commit for long.
     for (const kv::Entry& index :
          TRY(store_->scan(tombstones_prefix(group), "", purged_per_feed))) {

@@ -28,9 +28,10 @@ Result<> RepairSession::run(const pb::Job& message) {
   const auto control = TRY(controller_.call<pb::JobControl>(prepared));
   TRY(job.start(control));
 
-  const Result<> worked = work(job, board);
+  Result<> worked = work(job, board);
   pb::JobProgress last = job.last_report();
   if (!worked) last.set_error(worked.error().message);
+  last.set_no_space(!worked && worked.error().kind == ErrorKind::no_space);
   TRY(controller_.send(last));
   return worked;
 }

@@ -77,7 +77,8 @@ Result<> Draft::put(ByteView bytes) {
   TRY(flush());
   TRY(check_room(file_, bytes.size()));
   TRY(file_.write(bytes));
-  if ((dirty_bytes_ += bytes.size()) >= writeback_bytes) {
+  dirty_bytes_ += bytes.size();
+  if (dirty_bytes_ >= writeback_bytes) {
     file_.start_writeback();
     dirty_bytes_ = 0;
   }

@@ -45,7 +45,7 @@ Result<> Storage::publish(const pb::Seat& seat, const std::vector<std::unique_pt
     const std::lock_guard lock(mutex_);
     TRY(make_directories(folder(seat)));
     for (const auto& draft : drafts) {
-      if (TRY(ledger_.is_deleted(seat.group(), draft->write()))) continue;
+      if (TRY(noting_rot(ledger_.is_deleted(seat.group(), draft->write())))) continue;
       TRY(draft->rename_to(folder(seat) + to_hex(draft->write())));
     }
   }
@@ -91,7 +91,7 @@ Result<> Storage::drop(const pb::ShardList& shards) {
 
 Result<> Storage::feed(const pb::Feed& feed) {
   const std::lock_guard lock(mutex_);
-  TRY(ledger_.check(feed));
+  TRY(noting_rot(ledger_.check(feed)));
   pb::ShardList doomed;
   for (const pb::LedgerEntry& entry : feed.entries()) {
     if (entry.write().deleted()) doomed.add_writes(entry.write().id());
@@ -102,7 +102,13 @@ Result<> Storage::feed(const pb::Feed& feed) {
     *doomed.mutable_seat() = seat;
     TRY(remove(doomed));
   }
-  return ledger_.apply(feed);
+  return noting_rot(ledger_.apply(feed));
+}
+
+Result<> Storage::check_sound() const {
+  if (!rotten_) return {};
+  return fail(ErrorKind::corrupt,
+              "{}/ledger.db has rotted; start the node again, and it gets a new copy", directory_);
 }
 
 uint64_t Storage::free_bytes() const {

@@ -2,6 +2,7 @@
 // A shard is deleted only on a positive order: a tombstone, or `drop`.
 #pragma once
 
+#include <atomic>
 #include <mutex>
 
 #include "node/ledger_copy.h"
@@ -32,6 +33,8 @@ class Storage {
 
   const LedgerCopy& ledger() const { return ledger_; }
   uint64_t free_bytes() const;
+  /// Fails once the ledger has been found rotten. Opening it again sets it aside.
+  Result<> check_sound() const;
 
  private:
   std::string folder(const pb::Seat& seat) const;
@@ -39,8 +42,15 @@ class Storage {
   Result<> for_each_shard(const pb::Seat& seat, const std::function<void(Id)>& visit) const;
   Result<> remove(const pb::ShardList& shards) const;
 
+  template <typename T>
+  Result<T> noting_rot(Result<T> outcome) {
+    if (!outcome && outcome.error().kind == ErrorKind::corrupt) rotten_ = true;
+    return outcome;
+  }
+
   const std::string directory_;
   LedgerCopy ledger_;
+  std::atomic<bool> rotten_ = false;
   std::mutex mutex_;  // so that no shard slips in behind its tombstone
 };
 

@@ -9,9 +9,10 @@ foreach(name ledger shard catalog node controller)
     DEPENDS ${name}.proto)
   list(APPEND generated ${stem}.cc)
 endforeach()
-set_source_files_properties(${generated} PROPERTIES COMPILE_OPTIONS "-w;-O1")
+set_source_files_properties(${generated} PROPERTIES COMPILE_OPTIONS "-w;-O1" SKIP_UNITY_BUILD_INCLUSION ON)
 
 mendcast_library(proto ${generated} convert.cpp ledger.cpp
                  USES protobuf::libprotobuf-lite mendcast_planner mendcast_kv)
 target_include_directories(mendcast_proto SYSTEM PUBLIC ${PROJECT_BINARY_DIR}/generated)
-add_custom_target(generated DEPENDS mendcast_proto)
+add_custom_target(generated DEPENDS ${generated})
+add_dependencies(mendcast_proto generated)

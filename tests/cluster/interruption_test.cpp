@@ -28,7 +28,7 @@ class Interruption : public testing::Test {
     EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 0);
   }
 
-  Cluster cluster{{.flags = {"--repair-rate", "16Mbit"}}};
+  Cluster cluster{{.flags = {"--repair-rate", "12Mbit"}}};
 };
 
 TEST_F(Interruption, AHelperDiesAndTheRestGetsTheSameRowsByExactRebuild) {
@@ -52,20 +52,22 @@ TEST_F(Interruption, ANewcomerRestarts) {
 }
 
 TEST_F(Interruption, ANewcomerDiesForGoodAndIsReplacedInTurn) {
+  cluster.kill({"node12"});
   cluster.add(1);
-  cluster.replace({"node12"});
+  cluster.await_state({"node12"}, "down");
+  cluster({"repair"});
   cluster.await_health(2);
   EXPECT_EQ(cluster.json({"rounds"})[0]["outcome"], "interrupted");
   cluster.expect_intact(from(nodes({5, 6, 13, 14})));
 }
 
-TEST_F(Interruption, TheControllerRestartsAndResumesWithTheSamePlan) {
+TEST_F(Interruption, TheControllerRestartsAndResumes) {
   cluster.kill({"controller"});
   cluster.start({"controller"});
   expect_healed();
   EXPECT_THAT(cluster.log("controller"), HasSubstr("round 1 resumes"));
   EXPECT_EQ(cluster.json({"rounds"})[0]["data_bytes"], 8 * MiB);
-  EXPECT_LT(cluster.json({"rounds"})[0]["tau"], 0.33);
+  EXPECT_EQ(cluster.json({"rounds"})[0]["helpers"].size(), 9);
 }
 
 TEST_F(Interruption, ClientsCarryOn) {

@@ -86,6 +86,25 @@ TEST(Recovery, ItWaitsForEnoughNodesToKnowEveryAcknowledgedChange) {
   cluster.expect_intact();
 }
 
+TEST(Recovery, OneMadeFromReplacedNodesAloneIsNoticedAndCanBeMadeAgain) {
+  Cluster cluster({.code = small_code, .spares = 3});
+  cluster.put("removed", 1000);
+  cluster.replace(nodes({1, 2, 3}));
+  cluster.remove("removed");
+  cluster.put("added", 1000);
+  cluster.kill(cluster.running());
+  cluster.start({"controller"}, {"--recover"});
+  cluster.start(nodes({1, 2, 3}));
+  cluster.await_log("controller", "the catalog is recovered");
+  cluster.start(nodes({4, 5, 6, 7, 8, 9}));
+  cluster.await_log("controller", "has records that it lacks");
+
+  cluster.kill({"controller"});
+  cluster.start({"controller"}, {"--recover"});
+  cluster.await_health();
+  cluster.expect_intact();
+}
+
 TEST(Hosts, ANodeKeepsItsSlotAtANewAddressAndWithItsShardsOrLedgerLost) {
   Cluster cluster({.code = small_code});
   cluster.put("object", 200000);
@@ -121,7 +140,7 @@ TEST(Hosts, ANewDiskMakesANewNodeAndACopiedOneIsRefused) {
 // The fixture is never regenerated. docs/formats.md says what it holds.
 TEST(Formats, DataOfFormatOneOpensWholeAndRepairs) {
   Cluster cluster({.code = "n=4,k=2,d=2,r=2", .by_hand = true});
-  output_of({"tar", "-xzf", SOURCE_DIRECTORY "/tests/fixtures/format-1.tar.gz", "-C",
+  output_of({"tar", "-xzf", std::string(SOURCE_DIRECTORY) + "/tests/fixtures/format-1.tar.gz", "-C",
              cluster.files.path()});
   cluster.start(Words{"controller"} + nodes({1, 2, 3, 4, 5, 6}));
   cluster.await_health(1);

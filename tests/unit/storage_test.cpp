@@ -10,7 +10,7 @@
 namespace mendcast {
 namespace {
 
-const Id write_id(id_bytes, 'w');
+const Id stored_write(id_bytes, 'w');
 
 class NodeStorage : public testing::Test {
  protected:
@@ -18,7 +18,7 @@ class NodeStorage : public testing::Test {
     pb::ShardDescriptor descriptor;
     *descriptor.mutable_code() = to_message(must(parse_code("n=2,k=1,d=1,r=1")));
     *descriptor.mutable_seat() = seat;
-    descriptor.set_write(write_id);
+    descriptor.set_write(stored_write);
     descriptor.set_packet_bytes(64);
     descriptor.set_coefficients("\1");
     std::vector<std::unique_ptr<node::Draft>> drafts;
@@ -33,7 +33,7 @@ class NodeStorage : public testing::Test {
     feed.set_after(after);
     feed.mutable_cursor()->set_group(1);
     feed.mutable_cursor()->set_sequence(sequence);
-    feed.add_entries()->mutable_write()->set_id(write_id);
+    feed.add_entries()->mutable_write()->set_id(stored_write);
     feed.mutable_entries(0)->mutable_write()->set_deleted(true);
     return storage->feed(feed);
   }
@@ -45,10 +45,10 @@ class NodeStorage : public testing::Test {
 
 TEST_F(NodeStorage, NoShardSlipsInBehindItsTombstone) {
   store_shard();
-  EXPECT_TRUE(storage->read(seat, write_id));
+  EXPECT_TRUE(storage->read(seat, stored_write));
   must(feed_tombstone(0, 5));
   store_shard();
-  EXPECT_EQ(storage->read(seat, write_id).error().kind, ErrorKind::not_found);
+  EXPECT_EQ(storage->read(seat, stored_write).error().kind, ErrorKind::not_found);
 }
 
 TEST_F(NodeStorage, AFeedThatIsForeignLateOrLeavesAGapIsRefused) {
@@ -63,7 +63,7 @@ TEST_F(NodeStorage, DamageToAnyByteOfHeaderOrDescriptorIsCorruptAndNotMissing) {
   const std::string path = files_under(folder / "shards").at(0);
   for (size_t at = 0; at < slurp(path).size(); ++at) {
     flip_bit(path, at);
-    const auto reader = storage->read(seat, write_id);
+    const auto reader = storage->read(seat, stored_write);
     ASSERT_TRUE(!reader && reader.error().kind == ErrorKind::corrupt) << at;
     flip_bit(path, at);
   }
@@ -113,7 +113,7 @@ TEST(Tombstones, StayUntilTheyAreOldAndEveryFollowerHasThem) {
     for (const char* node : {"a", "b"}) layout.add_slots()->set_node(node);
     TRY(change.set_layout(1, layout, {{0, Matrix::identity(1)}, {1, Matrix::identity(1)}}));
     pb::Write write;
-    write.set_id(write_id);
+    write.set_id(stored_write);
     write.set_group(1);
     return change.bury(write, false);
   }));
@@ -125,10 +125,11 @@ TEST(Tombstones, StayUntilTheyAreOldAndEveryFollowerHasThem) {
     stopped.request_stop();
     context.feeder.feed(node, {{1, catalog->state()->cluster.sequence()}}, stopped.get_token());
     must(janitor.sweep(limits::tombstone_age));
-    return must(catalog->store().get(keys::write(1, write_id))).has_value();
+    return must(catalog->store().get(keys::write(1, stored_write))).has_value();
   };
   EXPECT_TRUE(survives_an_hour_with("a"));
   EXPECT_TRUE(survives_an_hour_with("a"));
+  EXPECT_TRUE(survives_an_hour_with("b"));
   EXPECT_FALSE(survives_an_hour_with("b"));
 }
 
