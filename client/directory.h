@@ -28,7 +28,7 @@ class Directory {
 
  private:
   Result<pb::Location> keep_chosen(pb::Location location) const;
-  Result<pb::FoundObjects> ask_nodes(const pb::FindObjects& request) const;
+  Result<pb::FoundObjects> ask_nodes(const pb::FindObjects& find) const;
   Result<pb::Listing> list_page(const std::string& prefix, const std::string& after) const;
 
   Link& link_;

@@ -14,7 +14,7 @@ namespace mendcast::client {
 namespace {
 
 constexpr Duration commit_retry_time = 4s;  // long enough for a controller to restart
-constexpr size_t problems_shown = 3;
+constexpr size_t failures_shown = 3;
 
 pb::Object describe(const Upload& upload) {
   pb::Object object;
@@ -122,7 +122,7 @@ class Writer {
       if (!lane.has_failed()) continue;
       const Error error = lane.outcome()->error();
       if (error.kind == ErrorKind::no_space) kind = error.kind;
-      if (problems.size() < problems_shown)
+      if (problems.size() < failures_shown)
         problems.push_back(lane.place().name() + ": " + error.message);
     }
     return fail(kind, "{} nodes are up and taking the put, and it needs {}; {} ({})", standing(),

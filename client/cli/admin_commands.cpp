@@ -13,7 +13,7 @@
 namespace mendcast::cli {
 namespace {
 
-struct Options {
+struct AdminArguments {
   std::string node;
   std::string code;
   std::string point;
@@ -25,7 +25,7 @@ struct Options {
 constexpr Duration usual_wait = 60s;
 constexpr Duration usual_work_time = 24h;
 
-Result<> status(const Session& session, const Options& options) {
+Result<> show_status(const Session& session, const AdminArguments& options) {
   const auto link = TRY(session.link());
   if (!options.watch) {
     session.show(TRY(link->status()), status_text);
@@ -42,12 +42,12 @@ Result<> status(const Session& session, const Options& options) {
   return {};
 }
 
-Result<> rounds(const Session& session, const Options& /*options*/) {
+Result<> show_rounds(const Session& session, const AdminArguments& /*options*/) {
   session.show(TRY(TRY(session.link())->rounds()), rounds_text);
   return {};
 }
 
-Result<> wait(const Session& session, const Options& options) {
+Result<> wait(const Session& session, const AdminArguments& options) {
   const auto link = TRY(session.link());
   session.show(TRY(await_health(*link, options.rounds, options.timeout.value_or(usual_wait))),
                health_line);
@@ -59,7 +59,7 @@ bool is_settled(const pb::Status& status) {
   return std::ranges::none_of(status.groups(), &pb::Status::Group::busy);
 }
 
-Result<> repair(const Session& session, const Options& options) {
+Result<> repair(const Session& session, const AdminArguments& options) {
   const auto link = TRY(session.link());
   const pb::Rounds before = TRY(link->rounds());
   pb::ControllerRequest request;
@@ -83,7 +83,7 @@ Result<> repair(const Session& session, const Options& options) {
               after.activity());
 }
 
-Result<> scrub(const Session& session, const Options& options) {
+Result<> scrub(const Session& session, const AdminArguments& options) {
   const auto link = TRY(session.link());
   const auto connection = TRY(link->connect());
   pb::ControllerRequest request;
@@ -94,19 +94,20 @@ Result<> scrub(const Session& session, const Options& options) {
     TRY(connection->receive(report, options.timeout.value_or(usual_work_time)));
   }
   session.show(report, scrub_text);
-  if (report.bad_shards() == 0 && report.earlier().empty()) return {};
-  const pb::Status after =
-      TRY(await_status(*link, options.timeout.value_or(usual_work_time), is_settled));
-  if (after.health() == "unavailable")
-    return fail(ErrorKind::corrupt, "{}; mendcast status names them", after.activity());
-  fmt::print(stderr, "{}\n",
-             after.health() == "healthy"
-                 ? "the bad shards are rebuilt"
-                 : "the cluster is " + after.health() + ": " + after.activity());
-  return {};
+  if (report.bad_shards() > 0 || !report.earlier().empty()) {
+    const pb::Status after =
+        TRY(await_status(*link, options.timeout.value_or(usual_work_time), is_settled));
+    if (after.health() != "healthy")
+      return fail(ErrorKind::unavailable, "the cluster is still {}: {}", after.health(),
+                  after.activity());
+    if (!session.json) Session::print("every shard listed has been rebuilt\n");
+  }
+  if (report.unreachable().empty()) return {};
+  return fail(ErrorKind::unavailable,
+              "not every shard was checked; start the nodes that are down, or replace them");
 }
 
-Result<> drain(const Session& session, const Options& options) {
+Result<> drain(const Session& session, const AdminArguments& options) {
   const auto link = TRY(session.link());
   pb::ControllerRequest request;
   request.set_drain(options.node);
@@ -136,13 +137,13 @@ Result<> order(const Session& session, const pb::ControllerRequest& request) {
   return {};
 }
 
-Result<> forget(const Session& session, const Options& options) {
+Result<> forget(const Session& session, const AdminArguments& options) {
   pb::ControllerRequest request;
   request.set_forget(options.node);
   return order(session, request);
 }
 
-Result<> add_group(const Session& session, const Options& options) {
+Result<> add_group(const Session& session, const AdminArguments& options) {
   if (options.code.empty() && !options.point.empty())
     return fail(ErrorKind::invalid, "--point needs --code");
   pb::ControllerRequest request;
@@ -158,8 +159,8 @@ Result<> add_group(const Session& session, const Options& options) {
 }  // namespace
 
 std::list<Command> admin_commands(const Session& session) {
-  const auto options = std::make_shared<Options>();
-  const auto running = [&](Result<> (*action)(const Session&, const Options&)) {
+  const auto options = std::make_shared<AdminArguments>();
+  const auto running = [&](Result<> (*action)(const Session&, const AdminArguments&)) {
     return [&session, options, action] { return action(session, *options); };
   };
   const Option node{"NODE", "", "The node's name", into(options->node), true};
@@ -178,12 +179,12 @@ std::list<Command> admin_commands(const Session& session) {
        "Show health, groups and nodes",
        "mendcast status --watch",
        {{"--watch", "", "Show it again every second", into(options->watch)}},
-       running(status)},
+       running(show_status)},
       {"rounds",
        "Show each repair round, and the bytes that it sent",
        "mendcast rounds --json",
        {},
-       running(rounds)},
+       running(show_rounds)},
       {"wait",
        "Wait until the cluster is healthy",
        "mendcast wait --rounds 1 --timeout 2m",

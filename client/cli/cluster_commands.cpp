@@ -11,7 +11,7 @@ namespace {
 
 constexpr int most_nodes_at_once = 100;
 
-struct Options {
+struct ClusterArguments {
   std::map<std::string, std::string> settings;
   std::vector<std::string> names;
   int spares = 2;
@@ -19,7 +19,7 @@ struct Options {
   bool purge = false;
 };
 
-Result<std::string> up(const LocalCluster& cluster, const Options& options) {
+Result<std::string> up(const LocalCluster& cluster, const ClusterArguments& options) {
   if (options.settings.contains("code")) {
     const std::string point =
         options.settings.contains("point") ? options.settings.at("point") : "";
@@ -27,7 +27,10 @@ Result<std::string> up(const LocalCluster& cluster, const Options& options) {
   }
   if (const Result<> started = cluster.up(options.settings, options.spares); !started) {
     if (started.error().kind != ErrorKind::conflict) cluster.down();
-    return started.error();
+    if (started.error().message.find("drop --code") == std::string::npos) return started.error();
+    return fail(ErrorKind::conflict,
+                "the local cluster's data has another code; drop --code and --point, or start "
+                "afresh after: mendcast cluster down --purge");
   }
   const auto link = TRY(cluster.link());
   const pb::Status status = TRY(await_status(*link, 30s, [](const pb::Status& now) {
@@ -38,21 +41,21 @@ Result<std::string> up(const LocalCluster& cluster, const Options& options) {
                      TRY(cluster.controller_address()), cluster.directory());
 }
 
-Result<std::string> kill(const LocalCluster& cluster, const Options& options) {
+Result<std::string> kill(const LocalCluster& cluster, const ClusterArguments& options) {
   TRY(cluster.kill(options.names));
   return "killed " + join(options.names);
 }
 
-Result<std::string> start(const LocalCluster& cluster, const Options& options) {
+Result<std::string> start(const LocalCluster& cluster, const ClusterArguments& options) {
   TRY(cluster.start(options.names));
   return "started " + join(options.names);
 }
 
-Result<std::string> add(const LocalCluster& cluster, const Options& options) {
+Result<std::string> add(const LocalCluster& cluster, const ClusterArguments& options) {
   return "added " + join(TRY(cluster.add(options.count)));
 }
 
-Result<std::string> down(const LocalCluster& cluster, const Options& options) {
+Result<std::string> down(const LocalCluster& cluster, const ClusterArguments& options) {
   if (!exists(cluster.key_file())) return std::string("there is no local cluster");
   const std::string stopped = "stopped " + counted(cluster.down(), "daemon");
   if (!options.purge)
@@ -65,8 +68,9 @@ Result<std::string> down(const LocalCluster& cluster, const Options& options) {
 }  // namespace
 
 Command cluster_command(const Session& session) {
-  const auto options = std::make_shared<Options>();
-  const auto running = [&](Result<std::string> (*action)(const LocalCluster&, const Options&)) {
+  const auto options = std::make_shared<ClusterArguments>();
+  const auto running = [&](Result<std::string> (*action)(const LocalCluster&,
+                                                         const ClusterArguments&)) {
     return [&session, options, action]() -> Result<> {
       pb::Notes notes;
       notes.add_lines(TRY(action(LocalCluster(LocalCluster::usual_directory(), true), *options)));

@@ -28,7 +28,7 @@ void say(const std::string& text) {
   std::fflush(stdout);
 }
 
-std::string names(const google::protobuf::RepeatedPtrField<std::string>& all) {
+std::string spaced(const google::protobuf::RepeatedPtrField<std::string>& all) {
   return join({all.begin(), all.end()}, " ");
 }
 
@@ -110,7 +110,7 @@ class Demo {
     say(fmt::format(
         "4. kill -9 {}. One {} round rebuilt both in {}.\n   helpers    {}\n   newcomers  {}\n",
         victims[1], round.strategy(), format_duration(from_seconds(round.seconds())),
-        names(round.helpers()), names(round.newcomers())));
+        spaced(round.helpers()), spaced(round.newcomers())));
     Table table({"", ">sent", ">τ", ""});
     const auto add = [&](const char* what, uint64_t bytes, const char* how) {
       table.add({what, format_bytes(bytes), fmt::format("{:.3f}", report::tau(round, bytes)), how});
@@ -125,6 +125,8 @@ class Demo {
     add("Reed-Solomon, by multicast", cost(whole_file), "computed");
     add("Reed-Solomon, as usual", cost(whole_file + (code_.r - 1) * code_.alpha), "computed");
     say(table.text("   ") + "   τ is the bytes sent for each newcomer, as a share of the file.\n");
+    if (round.data_bytes() < MiB)
+      say("   With a file this small, padding and control messages outweigh the data.\n");
   }
 
   const LocalCluster& cluster_;

@@ -16,7 +16,7 @@ namespace {
 
 constexpr size_t objects_in_flight = 4;
 
-struct Options {
+struct GetArguments {
   std::string name;
   std::string path;
   bool recursive = false;
@@ -46,7 +46,7 @@ Sink write_to(const OutputFile& file, Progress& progress) {
   };
 }
 
-Result<std::string> destination(const Options& options) {
+Result<std::string> destination(const GetArguments& options) {
   std::error_code unknown;
   if (!options.path.empty() &&
       (options.path == "-" || !std::filesystem::is_directory(options.path, unknown)))
@@ -60,7 +60,7 @@ Result<std::string> destination(const Options& options) {
 }
 
 Result<> get_one(const Session& session, const client::Directory& directory,
-                 const Options& options) {
+                 const GetArguments& options) {
   const std::string path = TRY(destination(options));
   const auto file = TRY(OutputFile::at(path));
   const GetOptions range = options.range.value_or(GetOptions());
@@ -82,7 +82,7 @@ Result<> get_one(const Session& session, const client::Directory& directory,
 
 // An object that cannot be fetched is named, and stops no other.
 Result<> get_tree(const Session& session, const client::Directory& directory,
-                  const Options& options) {
+                  const GetArguments& options) {
   if (options.path.empty() || options.path == "-" || options.range)
     return fail(ErrorKind::invalid, "get -r takes a prefix and a folder, and no --range");
   const std::string prefix =
@@ -95,11 +95,14 @@ Result<> get_tree(const Session& session, const client::Directory& directory,
   const File root = TRY(File::open(options.path, O_PATH | O_DIRECTORY));
 
   std::optional<Progress> progress("fetched");
-  std::atomic<uint64_t> fetched = 0, failed = 0;
+  std::atomic<uint64_t> fetched = 0, failed = 0, bytes = 0;
   const auto fetch = [&](const std::string& name) -> Result<> {
     const auto file = TRY(OutputFile::below(root, name.substr(prefix.size())));
-    TRY(client::get_object(directory, name, {}, write_to(*file, *progress)));
-    return file->keep();
+    const pb::Object object =
+        TRY(client::get_object(directory, name, {}, write_to(*file, *progress)));
+    TRY(file->keep());
+    bytes += object.size();
+    return {};
   };
   WorkQueue queue(objects_in_flight);
   TRY(directory.for_each(prefix, [&](const pb::Object& object) {
@@ -112,14 +115,13 @@ Result<> get_tree(const Session& session, const client::Directory& directory,
     });
   }));
   TRY(queue.finish());
-  const uint64_t bytes = progress->done_bytes;
   progress.reset();
   session.show_totals("fetched", fetched, bytes);
   if (failed > 0) return fail(ErrorKind::io, "{} could not be fetched", counted(failed, "object"));
   return {};
 }
 
-Result<> run(const Session& session, const Options& options) {
+Result<> run(const Session& session, const GetArguments& options) {
   if (!options.from.empty() && !options.nodes.empty())
     return fail(ErrorKind::invalid, "give --from or --nodes, not both");
   for (const std::string& address : options.nodes) TRY(check_host_port(address));
@@ -136,7 +138,7 @@ Result<> run(const Session& session, const Options& options) {
 }  // namespace
 
 Command get_command(const Session& session) {
-  const auto options = std::make_shared<Options>();
+  const auto options = std::make_shared<GetArguments>();
   return {
       .name = "get",
       .summary = "Fetch and verify an object, or all under a prefix",

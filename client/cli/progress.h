@@ -5,7 +5,24 @@
 #include <string>
 #include <thread>
 
+#include "common/base/limits.h"
+
 namespace mendcast::cli {
+
+/// Shows the latest of what it is told, once it has lived for a moment. It is erased at its end.
+class StatusLine {
+ public:
+  StatusLine() = default;
+  StatusLine(const StatusLine&) = delete;
+  StatusLine& operator=(const StatusLine&) = delete;
+  ~StatusLine();
+
+  void show(const std::string& text);
+
+ private:
+  const Time began_ = Clock::now();
+  bool shown_ = false;
+};
 
 /// Any thread may add to the counts. The line is erased when this ends.
 class Progress {

@@ -20,7 +20,7 @@ namespace fs = std::filesystem;
 constexpr uint64_t bytes_per_batch = 32 * MiB;
 constexpr size_t batches_in_flight = 2;
 
-struct Options {
+struct PutArguments {
   std::string path;
   std::optional<std::string> name;
   bool recursive = false;
@@ -41,7 +41,7 @@ std::string last_part(const std::string& path) {
   return whole.has_filename() ? whole.filename() : whole.parent_path().filename();
 }
 
-Result<pb::Object> put_one(const Session& session, const Options& options) {
+Result<pb::Object> put_one(const Session& session, const PutArguments& options) {
   const bool piped = options.path == "-";
   if (piped && !options.name)
     return fail(ErrorKind::invalid,
@@ -132,7 +132,7 @@ class TreeWriter {
   WorkQueue queue_{batches_in_flight};
 };
 
-Result<> put_tree(const Session& session, const Options& options) {
+Result<> put_tree(const Session& session, const PutArguments& options) {
   const auto link = TRY(session.link());
   auto writer = std::make_unique<TreeWriter>(*link, options.name.value_or(last_part(options.path)));
   TRY(writer->walk(options.path, ""));
@@ -145,7 +145,7 @@ Result<> put_tree(const Session& session, const Options& options) {
   return {};
 }
 
-Result<> run(const Session& session, const Options& options) {
+Result<> run(const Session& session, const PutArguments& options) {
   if (options.recursive) return put_tree(session, options);
   session.show(TRY(put_one(session, options)), [](const pb::Object& object) {
     return fmt::format("stored {}: {}, SHA-256 {}\n", escape(object.name()),
@@ -157,7 +157,7 @@ Result<> run(const Session& session, const Options& options) {
 }  // namespace
 
 Command put_command(const Session& session) {
-  const auto options = std::make_shared<Options>();
+  const auto options = std::make_shared<PutArguments>();
   return {
       .name = "put",
       .summary = "Store a file, standard input or a folder",

@@ -17,9 +17,8 @@ std::string group_text(const pb::Status::Group& group) {
       fmt::format("Group {}: {}; {}\n", group.id(), code ? to_string(*code) : "unknown code",
                   group.node_losses_survived() < 0
                       ? "not all of its data can be read now"
-                      : fmt::format("survives the loss of any {}, or {}",
-                                    counted(group.node_losses_survived(), "node"),
-                                    counted(group.host_losses_survived(), "host")));
+                      : fmt::format("node losses survived: {}, host losses survived: {}",
+                                    group.node_losses_survived(), group.host_losses_survived()));
   for (const std::string& name : group.unreadable_names())
     text += "  unreadable: " + escape(name) + "\n";
   if (const uint64_t more = group.unreadable_objects() - group.unreadable_names_size(); more > 0)
@@ -103,7 +102,7 @@ std::string location_text(const pb::Location& location) {
 std::string scrub_text(const pb::ScrubReport& report) {
   std::string text = fmt::format(
       "checked {}, {}: {}\n", counted(report.shards(), "shard"), format_bytes(report.bytes()),
-      report.bad_shards() == 0 ? "all sound" : fmt::format("{} bad", report.bad_shards()));
+      report.bad_shards() == 0 ? "none bad now" : fmt::format("{} bad", report.bad_shards()));
   if (!report.findings().empty() || !report.earlier().empty()) {
     Table table({"NODE", "SHARD", "FOUND", "OBJECT"});
     for (const auto& finding : report.findings())

@@ -73,8 +73,8 @@ Result<std::string> read_file(const std::string& path, size_t most_bytes) {
   Bytes contents(most_bytes + 1);
   const size_t size = TRY(file.read(contents));
   if (size > most_bytes) {
-    return fail(ErrorKind::invalid, "{} is larger than {}; is it the right file?", escape(path),
-                format_bytes(most_bytes));
+    return fail(ErrorKind::invalid, "{} is larger than the {} that such a file may be",
+                escape(path), format_bytes(most_bytes));
   }
   return std::string(text_of({contents.data(), size}));
 }

@@ -29,8 +29,10 @@ const char* from_environment(const std::string& flag) {
   return value != nullptr && *value != '\0' ? value : nullptr;
 }
 
-void describe(CLI::App& app, const Command& command) {
-  if (!command.example.empty()) app.footer("Example:\n  " + command.example);
+void describe(CLI::App& app, const Command& command, std::vector<std::string> inherited = {}) {
+  const std::string also = inherited.empty() ? "" : "It also takes " + join(inherited) + ".\n\n";
+  app.footer(also + "Example:\n  " + command.example);
+  for (const Option& option : command.options) inherited.push_back(option.name);
   for (const Option& option : command.options) {
     const std::string help = option.help + (option.required ? " (required)" : "");
     if (!is_positional(option) && option.placeholder.empty()) {
@@ -42,7 +44,7 @@ void describe(CLI::App& app, const Command& command) {
     if (option.repeats) added->expected(1, -1)->allow_extra_args();
   }
   for (const Command& inner : command.subcommands) {
-    describe(*app.add_subcommand(inner.name, inner.summary)->fallthrough(), inner);
+    describe(*app.add_subcommand(inner.name, inner.summary)->fallthrough(), inner, inherited);
   }
   app.require_subcommand(0, 1);
 }
@@ -169,7 +171,9 @@ int run_program(const Command& program, int argc, char** argv) {
       app.exit(help);
       return {};
     } catch (const CLI::ParseError& error) {
-      return fail(ErrorKind::invalid, "{}; see {} --help", error.what(), program.name);
+      const std::vector<CLI::App*> chosen = app.get_subcommands();
+      return fail(ErrorKind::invalid, "{}; see {}{} --help", error.what(), program.name,
+                  chosen.empty() ? "" : " " + chosen[0]->get_name());
     }
     return dispatch(app, program, program.name, TRY(set_defaults(program, config)));
   }();
@@ -178,7 +182,8 @@ int run_program(const Command& program, int argc, char** argv) {
     return outcome.error().kind == ErrorKind::invalid ? 2 : 1;
   }
   if (std::fflush(stdout) == 0 && std::ferror(stdout) == 0) return 0;
-  fmt::print(stderr, "{}: {}\n", program.name, os_error("write", "standard output").message);
+  fmt::print(stderr, "{}: {}\n", program.name,
+             "cannot write standard output; it is closed or full");
   return 1;
 }
 

@@ -56,7 +56,8 @@ void Receiver::store(const Header& header, ByteView payload) {
 std::optional<Report> Receiver::take_report() {
   // New room is news only to a sender that has used what it was given.
   const bool sender_is_held = first_held_ + blocks_.size() >= reported_limit_;
-  if (!report_due_ && !(sender_is_held && limit() > reported_limit_)) return std::nullopt;
+  const bool has_news = sender_is_held && limit() > reported_limit_;
+  if (!report_due_ && !has_news) return std::nullopt;
   report_due_ = false;
   reported_counter_ = highest_counter_;
   reported_limit_ = limit();

@@ -2,14 +2,9 @@
 
 #include <google/protobuf/message_lite.h>
 
+#include "common/rpc/frame.h"
+
 namespace mendcast {
-namespace {
-
-// version (1), status (1: 0, or an ErrorKind), length of the body (4), length of the bulk (4)
-constexpr size_t header_bytes = 10;
-constexpr uint8_t protocol_version = 1;
-
-}  // namespace
 
 Result<std::unique_ptr<Connection>> Connection::open(const std::string& host_port,
                                                      const ClusterKey& key, std::stop_token stop) {
@@ -50,37 +45,25 @@ Result<> Connection::write_frame(uint8_t status, std::string_view body, ByteView
     return fail(ErrorKind::invalid, "a frame of {} bytes is too large to send",
                 body.size() + bulk.size());
   }
-  Bytes head(header_bytes);
-  head[0] = protocol_version;
-  head[1] = status;
-  store_le<uint32_t>(&head[2], body.size());
-  store_le<uint32_t>(&head[6], bulk.size());
+  Bytes head = FrameHeader(status, body.size(), bulk.size()).encode();
   head.insert(head.end(), body.begin(), body.end());
   TRY(stream_.write(head, patience));
   return stream_.write(bulk, patience);
 }
 
 Result<uint8_t> Connection::read_frame(Bytes& body, Bytes* bulk, Duration patience) {
-  std::array<uint8_t, header_bytes> head{};
+  std::array<uint8_t, FrameHeader::bytes> head{};
   TRY(stream_.read(head, patience));
-  if (head[0] != protocol_version) {
-    return fail(ErrorKind::conflict,
-                "the peer speaks protocol {} and this program {}; upgrade the older", head[0],
-                protocol_version);
-  }
-  const auto body_bytes = load_le<uint32_t>(&head[2]);
-  const auto bulk_bytes = load_le<uint32_t>(&head[6]);
-  if (body_bytes > limits::message_bytes ||
-      bulk_bytes > (bulk != nullptr ? limits::bulk_bytes : 0)) {
-    return fail(ErrorKind::unavailable, "a frame arrived that is larger than the limit");
-  }
+  const auto [status, body_bytes, bulk_bytes] = TRY(FrameHeader::decode(head));
+  if (bulk == nullptr && bulk_bytes > 0)
+    return fail(ErrorKind::unavailable, "rows arrived unasked");
   body.resize(body_bytes);
   TRY(stream_.read(body, patience));
   if (bulk != nullptr) {
     bulk->resize(bulk_bytes);
     TRY(stream_.read(*bulk, patience));
   }
-  return head[1];
+  return status;
 }
 
 }  // namespace mendcast

@@ -53,7 +53,13 @@ void Server::serve(Session& session, Fd socket, std::stop_token stop) {
   Connection connection(std::move(socket), key_, TlsStream::Side::server);
   const auto guard = connection.interrupt_on(stop);
   if (const Result<> agreed = connection.stream().handshake(); !agreed) {
-    log::debug("a caller was turned away: {}", agreed.error().message);
+    // Strangers must not be able to fill the log.
+    const Time now = Clock::now();
+    const bool worth_a_warning =
+        agreed.error().kind == ErrorKind::denied && now >= quiet_until_.load();
+    if (worth_a_warning) quiet_until_ = now + 1min;
+    log::write(worth_a_warning ? log::Level::warn : log::Level::debug,
+               "a caller was turned away: " + agreed.error().message);
     return;
   }
   session.proven = true;

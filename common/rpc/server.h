@@ -32,6 +32,7 @@ class Server {
   const Fd listener_;
   const ClusterKey key_;
   const Handler handler_;
+  std::atomic<Time> quiet_until_{};
   std::list<Session> sessions_;  // Only the accepting thread touches the list.
   std::jthread acceptor_;
 };

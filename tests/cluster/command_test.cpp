@@ -28,8 +28,8 @@ bool any_process_mentions(const std::string& text) {
 
 TEST(Command, TheDemoTellsTheStoryAndLeavesNothing) {
   const Scratch temporary;
-  const std::string story =
-      output_of({"env", "TMPDIR=" + temporary.path(), "mendcast", "demo", SOURCE_DIRECTORY "/run"});
+  const std::string story = output_of({"env", "TMPDIR=" + temporary.path(), "mendcast", "demo",
+                                       std::string(SOURCE_DIRECTORY) + "/run"});
   EXPECT_THAT(story, HasSubstr("Repair waits: 1 of 2 failures"));
   EXPECT_THAT(story, HasSubstr("The same bytes."));
   EXPECT_EQ(shell("ls -A " + temporary.path()), "");
@@ -104,6 +104,12 @@ TEST(Command, MistakesGetOneLineWithTheRemedy) {
   EXPECT_FALSE(exists(cluster.files / "out"));
   expect_refusal(cluster.attempt({"get"}), 2, "NAME is missing");
   expect_refusal(run({"mendcast", "keygen", cluster.files / "key"}), 1, "name a new file");
+
+  expect_refusal(run({"mendcast", "ls", "--controller", cluster.address("node1"), "--key-file",
+                      cluster.files / "key"}),
+                 1, "this is a node");
+  expect_refusal(cluster.attempt({"get", "x", "-", "--nodes", cluster.address("controller")}), 1,
+                 "this is a controller");
 
   output_of({"mendcast", "keygen", cluster.files / "wrong"});
   const Words wrong_key = {"--controller", cluster.address("controller"), "--key-file",
