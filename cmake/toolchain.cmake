@@ -18,6 +18,12 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION VERSION_L
   # g++ 12 reports both of these inside std::string and std::variant, on sound code.
   add_compile_options(-Wno-restrict -Wno-maybe-uninitialized)
 endif()
+set(MENDCAST_SANITIZE "" CACHE STRING "What to pass to -fsanitize=")
+if(MENDCAST_SANITIZE)
+  add_compile_options(-fsanitize=${MENDCAST_SANITIZE} -fno-sanitize-recover=all -gline-tables-only -O1
+                      -Wno-deprecated-declarations)
+  add_link_options(-fsanitize=${MENDCAST_SANITIZE})
+endif()
 include_directories(${PROJECT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/include)
 
 # mendcast_library(NAME SOURCES... [USES TARGETS...]) makes the static library mendcast_NAME.

@@ -6,7 +6,7 @@ WORKDIR /source
 COPY scripts/packages.sh scripts/
 RUN bash -c 'source scripts/packages.sh && need "${BUILD_PACKAGES[@]}"'
 COPY . .
-RUN cmake -S . -B /build -G Ninja -DCMAKE_BUILD_TYPE=Release -DBUILD_TESTING=OFF \
+RUN cmake -S . -B /build -G Ninja -DCMAKE_BUILD_TYPE=Release -DBUILD_TESTING=OFF -DCMAKE_UNITY_BUILD=ON \
  && cmake --build /build --parallel "$(nproc)" --target programs \
  && strip /build/bin/*
 

@@ -1,16 +1,16 @@
 #!/usr/bin/env bash
-# Checks every source file, or with arguments runs clang-tidy on those files alone.
+# Checks every source file. With an argument, clang-tidy sees only the targets that match it.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
 sources() { git ls-files -co --exclude-standard -z "$@"; }
-tidy() { xargs -0 -n 1 -P "$(nproc)" clang-tidy-19 -p build --quiet 2> >(grep -v 'warnings\? generated' >&2); }
-
-if (($# > 0)); then
-  printf '%s\0' "$@" | tidy
-  exit
-fi
 sources '*.cpp' '*.h' '*.proto' | xargs -0 clang-format-19 --dry-run --Werror
 sources '*.sh' run .ci/run packaging/postinst packaging/prerm | xargs -0 shellcheck -x
-sources '*.cpp' | tidy
+
+# clang-tidy spends its time in headers, so it takes each target's files together.
+cmake --preset unity --log-level=WARNING >/dev/null
+cmake --build build-unity --target generated >/dev/null
+sed -n 's/^ *"file": "\(.*\)",\?$/\1/p' build-unity/compile_commands.json | grep -v '\.pb\.cc$' | grep -E "${1:-.}" |
+  xargs -d '\n' -n 1 -P "$(nproc)" clang-tidy-19 -p build-unity --config-file .clang-tidy --quiet \
+    2> >(grep -v 'warnings\? generated' >&2)
 echo "lint: clean"

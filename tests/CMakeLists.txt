@@ -39,3 +39,16 @@ gtest_discover_tests(deploy_tests PROPERTIES LABELS deploy TIMEOUT 2400 RUN_SERI
 # Built here too, so that it is held to the same warnings and lint.
 add_executable(hello ${PROJECT_SOURCE_DIR}/examples/hello/hello.cpp)
 target_link_libraries(hello PRIVATE mendcast::client)
+
+# Every build compiles the fuzz targets; the one with libFuzzer also runs them.
+add_library(fuzz_targets OBJECT fuzz/fuzz.cpp)
+target_link_libraries(fuzz_targets PUBLIC mendcast_node)
+if(MENDCAST_SANITIZE MATCHES fuzzer)
+  add_executable(fuzz)
+  target_link_libraries(fuzz PRIVATE fuzz_targets)
+  target_link_options(fuzz PRIVATE -fsanitize=fuzzer)
+  foreach(target settings words frame datagrams shard job)
+    add_test(NAME Fuzz.${target} COMMAND fuzz -seed=1 -runs=200000 -max_total_time=20 -max_len=1024)
+    set_tests_properties(Fuzz.${target} PROPERTIES LABELS fuzz ENVIRONMENT FUZZ_TARGET=${target})
+  endforeach()
+endif()

@@ -7,7 +7,7 @@ namespace {
 
 TEST(Growth, TwoGroupsRepairAtOnceWhileAThirdDrains) {
   Cluster cluster(
-      {.code = small_code, .spares = 6, .fail_after = "3s", .flags = {"--repair-rate", "40Mbit"}});
+      {.code = small_code, .spares = 6, .fail_after = "3s", .flags = {"--repair-rate", "20Mbit"}});
   cluster({"group", "add"});
   cluster.add(6);
   cluster({"group", "add"});
@@ -34,7 +34,7 @@ TEST(Growth, TwoGroupsRepairAtOnceWhileAThirdDrains) {
 }
 
 TEST(Growth, ADrainCopiesShardsAndNeverLowersRedundancy) {
-  Cluster cluster({.code = small_code, .spares = 1, .flags = {"--repair-rate", "8Mbit"}});
+  Cluster cluster({.code = small_code, .spares = 1, .flags = {"--repair-rate", "4Mbit"}});
   cluster.put("before", 4 * MiB);
   const std::string shard = slurp(cluster.shard_of("before", "node2"));
   Job drain(cluster.command({"drain", "node2"}));

@@ -1,7 +1,11 @@
 // Rounds on bad networks, with each daemon in a namespace of its own.
 #include "tests/support/network.h"
 
+#include <thread>
+
+#include "common/base/signals.h"
 #include "tests/support/cluster.h"
+#include "tests/support/power.h"
 
 namespace mendcast {
 namespace {
@@ -41,13 +45,35 @@ TEST(Network, FivePercentLossCostsAtMostFifteenPercent) { EXPECT_LE(cost_with_lo
 TEST(Network, TwentyPercentLossCostsAtMostFortyPercent) { EXPECT_LE(cost_with_loss(20), 1.40); }
 
 TEST(Network, BurstsOfLossAndLostReportsAreMended) {
-  Cluster cluster({.bridged = true});
-  for (const std::string& node : newcomers)
-    network::filter_input(node, "meta l4proto udp numgen inc mod 700 >= 630 drop");
+  Cluster cluster({.flags = {"--repair-rate", "40Mbit"}, .bridged = true});
   for (const std::string& node : nodes({3, 4, 5}))
     network::filter_input(node, "meta l4proto udp numgen random mod 100 < 30 drop");
+  const std::jthread bursts([](std::stop_token stop) {
+    for (int turn = 0; pause_for(stop, 200ms); ++turn) {
+      network::filter_input(newcomers[turn % 2], "meta l4proto udp drop");
+      pause_for(stop, 50ms);
+      network::filter_input(newcomers[turn % 2], "");
+    }
+  });
   cost_of_round(cluster, 16 * MiB);
   EXPECT_GT(cluster.json({"rounds"})[0]["retransmit_bytes"], 0);
+}
+
+TEST(Network, DelayReorderingAndDuplicatesAreWeathered) {
+  Cluster cluster({.bridged = true});
+  const network::BadCable cable(12, "--delay 50+5 --nofifo --dup 5");
+  cost_of_round(cluster, 4 * MiB);
+  eventually("the duplicates are counted",
+             [&] { return cluster.node("node12")["dropped_datagrams"]["replayed"] > 0; });
+}
+
+TEST(Network, CreditKeepsSmallSocketBuffersFromOverflowing) {
+  Cluster cluster({.spares = 0, .bridged = true});
+  for (const std::string& node : newcomers)
+    cluster.wrappers[node] = with_fault("FAULT_SMALL_BUFFERS=1");
+  cluster.add(2);
+  cost_of_round(cluster, 16 * MiB);
+  EXPECT_LT(cluster.json({"rounds"})[0]["retransmit_bytes"], 16 * MiB / 100);
 }
 
 TEST(Network, SendersBackOffOnASlowLink) {
@@ -109,7 +135,7 @@ TEST(Network, AControllerThatIsCutOffFailsNobody) {
   EXPECT_THAT(cluster.json({"rounds"}), testing::IsEmpty());
 }
 
-class Strategies : public testing::TestWithParam<std::pair<const char*, int>> {};
+class Strategies : public testing::TestWithParam<std::pair<std::string, int>> {};
 
 TEST_P(Strategies, SendTheirPacketsAndNoMoreThanHeadersBesides) {
   const auto [strategy, packets] = GetParam();

@@ -68,7 +68,7 @@ class Cluster {
   std::string data(const std::string& name) const { return files / ("data/" + name); }
   std::string log(const std::string& name) const { return slurp(files / (name + ".log")); }
   Words shards(const std::string& name) const { return files_under(data(name) + "/shards"); }
-  std::string shard_of(const std::string& object, const std::string& node) const;
+  std::string shard_of(const std::string& object, const std::string& name) const;
 
   Scratch files;
 

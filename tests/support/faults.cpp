@@ -7,10 +7,13 @@
 //   FAULT_SYNCS_FAIL=F   While the file F exists, every sync fails.
 //   FAULT_BAD_MEMORY=1   Rows read for others have a bit flipped. A scrub's reads are right.
 //   FAULT_CLOCK_HOURS=N  The wall clock is N hours off.
+//   FAULT_SMALL_BUFFERS=1  Sockets get the receive buffer that many hosts cap them at.
 #include <dirent.h>
 #include <fcntl.h>
+#include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/sendfile.h>
+#include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -71,6 +74,9 @@ int sync_with_faults(int fd) {
   const std::string shadow = variable;
   if (!fuse_holds(shadow)) _exit(99);
 
+  // One at a time, or an older listing of a folder could replace a newer.
+  const int turn = open(shadow.c_str(), O_RDONLY | O_CLOEXEC);
+  flock(turn, LOCK_EX);
   struct stat status{};
   fstat(fd, &status);
   const std::string path = "/proc/self/fd/" + std::to_string(fd);
@@ -83,7 +89,8 @@ int sync_with_faults(int fd) {
     copy_contents(fd, path, status.st_size, copy);
   }
   close(copy);
-  return rename(draft.c_str(), (shadow + "/" + std::to_string(status.st_ino)).c_str());
+  rename(draft.c_str(), (shadow + "/" + std::to_string(status.st_ino)).c_str());
+  return close(turn);
 }
 
 }  // namespace
@@ -106,6 +113,13 @@ ssize_t pread(int fd, void* into, size_t count, off_t offset) {
     for (ssize_t at = 100; at < done; at += 10000) static_cast<char*>(into)[at] ^= 1;
   }
   return done;
+}
+
+int setsockopt(int fd, int level, int name, const void* value, socklen_t size) noexcept {
+  const int cap = 212992;
+  const bool capped =
+      level == SOL_SOCKET && name == SO_RCVBUF && std::getenv("FAULT_SMALL_BUFFERS") != nullptr;
+  return static_cast<int>(syscall(SYS_setsockopt, fd, level, name, capped ? &cap : value, size));
 }
 
 int clock_gettime(clockid_t clock, timespec* time) noexcept {

@@ -6,6 +6,8 @@
 
 #include <sstream>
 
+#include "common/base/file.h"
+
 namespace mendcast::network {
 
 std::string isolate() {
@@ -67,6 +69,28 @@ void filter_input(const std::string& name, const std::string& rules) {
             Words{"nft", fmt::format("flush ruleset\ntable ip faults {{\nchain input {{\ntype "
                                      "filter hook input priority 0\n{}\n}}\n}}",
                                      rules)});
+}
+
+BadCable::BadCable(int host_number, const std::string& options) {
+  shell(fmt::format(R"(
+    ip tuntap add near{0} mode tap
+    ip tuntap add far{0} mode tap
+    ip link add stub{0} type bridge mcast_snooping 0
+    ip link set stub{0} up
+    ip link set port{0} master stub{0}
+    ip link set near{0} master stub{0} up
+    ip link set far{0} master bridge0 up
+    mkfifo {1}/console)",
+                    host_number, files_.path()));
+  // Both programs end when their input does, so they get one that stays open.
+  const auto script = [&](const std::string& line) {
+    return Words{"bash", "-c", fmt::format("exec {} <>{}/console", line, files_.path())};
+  };
+  hub_.emplace(script(
+      fmt::format("vde_switch --hub --tap near{} --sock {}/hub", host_number, files_.path())));
+  eventually("the hub listens", [&] { return exists(files_ / "hub/ctl"); });
+  filter_.emplace(script(
+      fmt::format("wirefilter -v {}/hub:tap://far{} {}", files_.path(), host_number, options)));
 }
 
 uint64_t bytes_sent() {

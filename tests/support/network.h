@@ -1,6 +1,8 @@
 // The private network of a test process. Nothing that a test sends can leave it.
 #pragma once
 
+#include <optional>
+
 #include "tests/support/shell.h"
 
 namespace mendcast::network {
@@ -19,6 +21,17 @@ Words on_host(const std::string& name);
 
 /// Replaces the host's nftables rules for what arrives.
 void filter_input(const std::string& name, const std::string& rules);
+
+/// While it lives, a host's link passes through wirefilter(1) with these options.
+class BadCable {
+ public:
+  BadCable(int host_number, const std::string& options);
+
+ private:
+  Scratch files_;
+  std::optional<Job> hub_;
+  std::optional<Job> filter_;
+};
 
 /// The kernel's count of what all hosts have sent.
 uint64_t bytes_sent();

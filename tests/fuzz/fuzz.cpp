@@ -1,0 +1,119 @@
+// libFuzzer targets for every parser in the project. FUZZ_TARGET chooses one.
+#include <sys/mman.h>
+
+#include <cstdlib>
+#include <map>
+
+#include "common/base/crypto.h"
+#include "common/base/text.h"
+#include "common/base/units.h"
+#include "common/flags/settings_file.h"
+#include "common/multicast/receiver.h"
+#include "common/multicast/sender.h"
+#include "common/rpc/cluster_key.h"
+#include "common/rpc/frame.h"
+#include "common/rpc/socket.h"
+#include "node/repair_job.h"
+
+namespace mendcast {
+namespace {
+
+using namespace multicast;
+
+void settings(const std::string& input) {
+  if (const auto parsed = parse_settings(input)) {
+    for (const Setting& setting : *parsed)
+      REQUIRE(!setting.value.empty() && is_utf8(setting.value));
+  }
+  if (const auto key = parse_key(input)) REQUIRE(key->secret.size() == 32);
+}
+
+void words(const std::string& input) {
+  const std::string shown = escape(input);
+  REQUIRE(is_utf8(shown) && escape(shown) == shown);
+  if (const auto duration = parse_duration(input)) REQUIRE(*duration >= Duration());
+  if (const auto rate = parse_rate(input)) REQUIRE(*rate > 0);
+  if (const auto bytes = from_hex(input)) REQUIRE(2 * bytes->size() == input.size());
+  if (check_host_port(input)) REQUIRE(shown == input);
+  for (const std::string& text : {input, "n=11,k=4,d=9,r=2," + input}) {
+    const Result<Code> code = parse_code(text);
+    if (code && check_practical(*code)) REQUIRE(*read_code(to_message(*code)) == *code);
+  }
+}
+
+void frame(const std::string& input) {
+  if (input.size() < FrameHeader::bytes) return;
+  const ByteView bytes = bytes_of(input).first(FrameHeader::bytes);
+  if (const auto header = FrameHeader::decode(bytes)) {
+    REQUIRE(header->body_bytes <= limits::message_bytes &&
+            text_of(header->encode()) == text_of(bytes));
+  }
+}
+
+// What a peer that has the key could say to either end of a stream.
+void datagrams(const std::string& input) {
+  const StreamShape shape{1000, 4};
+  Receiver receiver(shape, 2, 8);
+  Sender sender(shape, 2);
+  sender.write(Bytes(shape.bytes));
+  Time now;
+  for (const std::string& datagram : split(input, '|')) {
+    now += 1ms;
+    const std::optional<Header> header = peek_header(bytes_of(datagram));
+    if (!header) continue;
+    const ByteView payload = bytes_of(datagram).subspan(overhead_bytes);
+    receiver.on_datagram(*header, payload);
+    receiver.release(receiver.available());
+    if (const auto report = Report::decode(payload))
+      sender.on_report(header->party, header->counter, *report, now);
+    sender.transmit(now, [&](const Header& sent, ByteView bytes) {
+      REQUIRE(bytes.size() <= 4 && sent.block < shape.blocks());
+    });
+  }
+}
+
+// The input is tried as a whole file, and as a descriptor with a right CRC.
+void shard(const std::string& input) {
+  std::string footer(8, '\0');
+  store_le<uint32_t>(reinterpret_cast<uint8_t*>(footer.data()), input.size());
+  store_le(reinterpret_cast<uint8_t*>(&footer[4]), crc32c(bytes_of(input)));
+  for (const std::string& contents :
+       {input, std::string("MENDSHRD\1\0\0\0", 12).append(input).append(footer)}) {
+    const File file(Fd(memfd_create("shard", 0)), "shard");
+    REQUIRE(file.write(bytes_of(contents)));
+    const auto reader = node::ShardReader::open(fmt::format("/proc/self/fd/{}", file.fd()), {}, "");
+    if (reader) REQUIRE(reader->shape().coefficients.rows() > 0);
+  }
+}
+
+// Protobuf merges messages that are laid end to end, so the input edits a sound job.
+void job(const std::string& input) {
+  pb::Job sound;
+  *sound.mutable_code() = to_message(*parse_code("n=2,k=1,d=1,r=1"));
+  *sound.mutable_plan() =
+      to_message(Plan{{{0, {}, Matrix::identity(1), {0}}}, {{{0}, Matrix::identity(1)}}});
+  sound.add_sources();
+  sound.add_targets();
+  const auto message = parse<pb::Job>(sound.SerializeAsString() + input);
+  if (!message) return;
+  const Result<node::Batch> batch = node::RepairJob::check(*message);
+  if (!batch) return;
+  const auto carried = carried_rows(
+      batch->plan, std::vector(message->sources_size(), Matrix(batch->code.rows(), 1)));
+  for (const Store& store : batch->plan.stores)
+    REQUIRE(stored_rows(store, carried).rows() == batch->code.rows());
+}
+
+}  // namespace
+}  // namespace mendcast
+
+extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
+  using namespace mendcast;
+  static const std::map<std::string, void (*)(const std::string&)> targets = {
+      {"settings", settings},   {"words", words}, {"frame", frame},
+      {"datagrams", datagrams}, {"shard", shard}, {"job", job}};
+  const char* name = std::getenv("FUZZ_TARGET");
+  REQUIRE(name != nullptr && targets.contains(name));
+  targets.at(name)(std::string(text_of({data, size})));
+  return 0;
+}
