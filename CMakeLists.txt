@@ -18,4 +18,5 @@ add_custom_target(programs DEPENDS ${programs})
 
 if(BUILD_TESTING)
   add_subdirectory(tests)
+  add_subdirectory(bench)
 endif()

@@ -3,7 +3,7 @@
 
 BUILD_PACKAGES=(g++ cmake ninja-build ccache pkg-config protobuf-compiler libprotobuf-dev
   libasio-dev libisal-dev libspdlog-dev libssl-dev libsqlite3-dev libcli11-dev nlohmann-json3-dev
-  libgtest-dev libgmock-dev)
+  libboost-dev libgtest-dev libgmock-dev)
 TEST_PACKAGES=(git iproute2 ethtool nftables util-linux vde-switch vde-wirefilter)
 SANITIZE_PACKAGES=(clang-19 libclang-rt-19-dev llvm-19)
 PACKAGE_PACKAGES=(dpkg-dev file)

@@ -7,7 +7,7 @@ set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
 mendcast_library(testing support/scratch.cpp support/shell.cpp USES mendcast_base GTest::gmock)
 
 add_executable(unit_tests
-  unit/coding_test.cpp unit/membership_test.cpp unit/multicast_test.cpp unit/parsing_test.cpp
+  unit/coding_test.cpp unit/membership_test.cpp unit/multicast_test.cpp unit/paper_test.cpp unit/parsing_test.cpp
   unit/planner_test.cpp unit/policy_test.cpp unit/storage_test.cpp unit/theory_test.cpp
   unit/transport_test.cpp)
 target_link_libraries(unit_tests PRIVATE mendcast_testing mendcast_node mendcast_controller GTest::gtest_main)
@@ -19,16 +19,18 @@ add_library(faults MODULE support/faults.cpp)
 target_compile_options(faults PRIVATE -fno-sanitize=all)
 target_link_options(faults PRIVATE -fno-sanitize=all)
 
+mendcast_library(live support/cluster.cpp support/network.cpp support/power.cpp
+                 USES mendcast_testing nlohmann_json::nlohmann_json)
+target_compile_definitions(mendcast_live PRIVATE
+  PROGRAM_DIRECTORY="${PROJECT_BINARY_DIR}/bin" FAULTS_LIBRARY="$<TARGET_FILE:faults>")
+add_dependencies(mendcast_live programs faults)
+
 add_executable(cluster_tests
-  support/cluster.cpp support/network.cpp support/power.cpp
   cluster/main.cpp cluster/chaos_test.cpp cluster/command_test.cpp cluster/field_test.cpp
   cluster/growth_test.cpp cluster/interruption_test.cpp cluster/network_test.cpp
   cluster/power_test.cpp cluster/recovery_test.cpp cluster/repair_test.cpp)
-target_link_libraries(cluster_tests PRIVATE mendcast_testing mendcast::client nlohmann_json::nlohmann_json)
-target_compile_definitions(cluster_tests PRIVATE
-  PROGRAM_DIRECTORY="${PROJECT_BINARY_DIR}/bin" SOURCE_DIRECTORY="${PROJECT_SOURCE_DIR}"
-  FAULTS_LIBRARY="$<TARGET_FILE:faults>")
-add_dependencies(cluster_tests programs faults)
+target_link_libraries(cluster_tests PRIVATE mendcast_live mendcast::client)
+target_compile_definitions(cluster_tests PRIVATE SOURCE_DIRECTORY="${PROJECT_SOURCE_DIR}")
 gtest_discover_tests(cluster_tests PROPERTIES LABELS cluster DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)
 
 add_executable(deploy_tests deploy/deploy_test.cpp)

@@ -95,4 +95,10 @@ Result<> OutputFile::keep() {
   return {};
 }
 
+Result<> write_whole(const std::string& path, const std::string& contents) {
+  const auto file = TRY(OutputFile::at(path));
+  TRY(file->write(bytes_of(contents)));
+  return file->keep();
+}
+
 }  // namespace mendcast::cli

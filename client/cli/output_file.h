@@ -40,4 +40,7 @@ class OutputFile {
   std::string draft_name_;  // empty while the file has no name
 };
 
+/// Writes all of `contents` to `OutputFile::at(path)`.
+Result<> write_whole(const std::string& path, const std::string& contents);
+
 }  // namespace mendcast::cli

@@ -33,6 +33,8 @@ Command get_command(const Session& session);
 std::list<Command> object_commands(const Session& session);
 std::list<Command> admin_commands(const Session& session);
 Command cluster_command(const Session& session);
+Command plan_command(const Session& session);
+Command simulate_command(const Session& session);
 Command demo_command();
 
 /// Waits until the cluster is healthy and `rounds` rounds have ended.

@@ -11,11 +11,12 @@ namespace {
 // the span of those chosen, so the rows get shorter as the subsets get more numerous.
 class SubsetWalk {
  public:
-  SubsetWalk(const Code& code, int slots)
+  SubsetWalk(const Code& code, int slots, bool only_k)
       : rows_(code.rows()), stride_(code.columns()), levels_(code.k + 1) {
     const int largest = std::min(code.k, slots);
     for (const int64_t packets : code.profile()) least_rank_.push_back(packets * code.width);
-    std::vector<int> sizes = binding_sizes(code);
+    if (only_k) std::fill(least_rank_.begin(), least_rank_.end() - 1, 0);
+    std::vector<int> sizes = only_k ? std::vector<int>() : binding_sizes(code);
     std::erase_if(sizes, [&](int size) { return size >= largest; });
     sizes.push_back(largest);
     for (int size = 0; size <= largest; ++size) {
@@ -75,12 +76,20 @@ class SubsetWalk {
   std::vector<int> next_binding_;    // by size: the least size from there on that must be checked
 };
 
+bool walk(const Code& code, const Matrix& added, const std::vector<Matrix>& others, bool only_k) {
+  Matrix slots = added;
+  for (const Matrix& other : others) slots.append(other);
+  return SubsetWalk(code, static_cast<int>(others.size()) + 1, only_k).holds(slots);
+}
+
 }  // namespace
 
 bool keeps_profile(const Code& code, const Matrix& added, const std::vector<Matrix>& others) {
-  Matrix slots = added;
-  for (const Matrix& other : others) slots.append(other);
-  return SubsetWalk(code, static_cast<int>(others.size()) + 1).holds(slots);
+  return walk(code, added, others, false);
+}
+
+bool any_k_decode(const Code& code, const Matrix& added, const std::vector<Matrix>& others) {
+  return walk(code, added, others, true);
 }
 
 }  // namespace mendcast

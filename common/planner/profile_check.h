@@ -9,4 +9,7 @@ namespace mendcast {
 /// Given that `others` keep the rank profile, whether they still do with `added` among them.
 bool keeps_profile(const Code& code, const Matrix& added, const std::vector<Matrix>& others);
 
+/// The weaker test, for comparison: only whether each k that include `added` have full rank.
+bool any_k_decode(const Code& code, const Matrix& added, const std::vector<Matrix>& others);
+
 }  // namespace mendcast

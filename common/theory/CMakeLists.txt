@@ -1,1 +1,2 @@
-mendcast_library(theory capacity.cpp code.cpp strategy.cpp USES mendcast_base)
+mendcast_library(theory capacity.cpp code.cpp flow_graph.cpp strategy.cpp tradeoff.cpp
+                 USES mendcast_base Boost::headers)

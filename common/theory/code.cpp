@@ -16,12 +16,6 @@ constexpr double most_subsets = 40000;
 constexpr double most_planning_steps = 2e8;
 constexpr int largest_parameter = 1000;
 
-double choose(int n, int m) {
-  double ways = 1;
-  for (int i = 1; i <= m; ++i) ways = ways * (n - m + i) / i;
-  return ways;
-}
-
 double subsets_per_newcomer(const Code& code) {
   double subsets = 0;
   for (const int size : binding_sizes(code)) subsets += choose(code.n - 1, size - 1);
@@ -69,6 +63,12 @@ Result<std::map<std::string, int>> parse_parameters(std::string_view text) {
 }
 
 }  // namespace
+
+double choose(int n, int m) {
+  double ways = 1;
+  for (int i = 1; i <= m; ++i) ways = ways * (n - m + i) / i;
+  return ways;
+}
 
 int Code::write_quorum() const { return std::max(k + 1, std::min(k + r, n - r)); }
 

@@ -44,6 +44,9 @@ Result<> check_practical(const Code& code);
 
 std::string to_string(const Code& code);
 
+/// The number of ways to choose m of n.
+double choose(int n, int m);
+
 /// The set sizes m at which the profile must be checked. The rest follow from the size above.
 std::vector<int> binding_sizes(const Code& code);
 

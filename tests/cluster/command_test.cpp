@@ -141,6 +141,24 @@ TEST(Command, SettingsComeFromTheLineThenTheEnvironmentThenTheFile) {
                  "line 2: there is no setting 'listen-on'");
 }
 
+TEST(Command, PlanAndSimulateNeedNoCluster) {
+  const Scratch folder;
+  const Json plan = Json::parse(output_of(
+      {"mendcast", "plan", "--code", "n=11,k=4,d=9,r=2", "--svg", folder / "curve.svg", "--json"}));
+  EXPECT_EQ(plan["capacity"], 28);
+  EXPECT_DOUBLE_EQ(plan["strategies"]["cooperative"]["tau"], 10.0 / 28);
+  EXPECT_EQ(plan["curve"].back()["tau_fraction"], "9/32");
+  EXPECT_THAT(slurp(folder / "curve.svg"), HasSubstr("cooperative, r=2"));
+  EXPECT_THAT(output_of({"mendcast", "plan", "--point", "min-bandwidth"}),
+              HasSubstr("use alpha=7,beta=2"));
+
+  const Json result = Json::parse(output_of({"mendcast", "simulate", "--rounds", "20", "--rule",
+                                             "random", "--dot", folder / "flow.dot", "--json"}));
+  EXPECT_EQ(result["min_cut"], 28);
+  EXPECT_LT(result["worst_rank"], 28);
+  EXPECT_THAT(slurp(folder / "flow.dot"), HasSubstr("In51 -> Out51 [label=7]"));
+}
+
 TEST(Library, PutsGetsListsAndRemoves) {
   const Cluster cluster({.code = small_code});
   Client client = must(Client::connect("127.0.0.1:7500", cluster.files / "key"));

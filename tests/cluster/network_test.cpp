@@ -15,14 +15,8 @@ const Words newcomers = nodes({12, 13});
 // Gives the kernel's count of the bytes sent for a round, as a multiple of the broadcast bound.
 double cost_of_round(Cluster& cluster, size_t size) {
   cluster.put("object", size);
-  cluster.await_health();
-  cluster.kill(nodes({1, 2}));
-  cluster.await_state(nodes({1, 2}), "down");
-  const uint64_t before = network::bytes_sent();
-  cluster.attempt({"repair", "--timeout", "0s"});
-  cluster.await_log("controller", "round 1 is done");
   const double cost =
-      static_cast<double>(network::bytes_sent() - before) / (static_cast<double>(size) * 18 / 28);
+      cluster.bytes_to_replace(nodes({1, 2})) / (static_cast<double>(size) * 18 / 28);
   fmt::print("kernel/bound {:.3f} in {:.2f} s\n", cost,
              cluster.json({"rounds"})[0]["seconds"].get<double>());
   cluster.await_health(1);
@@ -133,6 +127,16 @@ TEST(Network, AControllerThatIsCutOffFailsNobody) {
   cluster.await_health();
   EXPECT_THAT(cluster.log("controller"), Not(HasSubstr("has failed")));
   EXPECT_THAT(cluster.json({"rounds"}), testing::IsEmpty());
+}
+
+TEST(Network, SingleRepairsEachFailureAtOnceWithTenPackets) {
+  Cluster cluster({.fail_after = "3s", .flags = {"--strategy", "single"}, .bridged = true});
+  cluster.put("object", 32 * MiB);
+  EXPECT_NEAR(cluster.bytes_to_replace({"node1"}) * 28.0 / (32 * MiB), 10.5, 0.5);
+  cluster.kill({"node2"});
+  cluster.await_health(2);
+  EXPECT_EQ(cluster.json({"rounds"})[1]["helpers"].size(), 10);
+  cluster.expect_intact(from(newcomers + nodes({3, 4})));
 }
 
 class Strategies : public testing::TestWithParam<std::pair<std::string, int>> {};

@@ -94,6 +94,17 @@ void Cluster::replace(const Words& names) {
   (*this)({"repair"});
 }
 
+uint64_t Cluster::bytes_to_replace(const Words& names) {
+  await_health();
+  const int round = json({"status"})["rounds_ended"].get<int>() + 1;
+  kill(names);
+  await_state(names, "down");
+  const uint64_t before = network::bytes_sent();
+  attempt({"repair", "--timeout", "0s"});  // the log is watched instead, which adds no traffic
+  await_log("controller", fmt::format("round {} is done", round));
+  return network::bytes_sent() - before;
+}
+
 Words Cluster::running() const {
   Words names;
   for (const auto& [name, process] : daemons_) {

@@ -38,6 +38,8 @@ class Cluster {
   void signal(const Words& names, int number);
   /// Kills the nodes, and has a round replace them.
   void replace(const Words& names);
+  /// The same on a bridged cluster. Gives the kernel's count of all that was sent meanwhile.
+  uint64_t bytes_to_replace(const Words& names);
   /// What starts a daemon, with `wrappers[name]` before it.
   Words command_for(const std::string& name);
   std::map<std::string, Words> wrappers;

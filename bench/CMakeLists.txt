@@ -1,0 +1,3 @@
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
+add_executable(bench_strategies strategies.cpp)
+target_link_libraries(bench_strategies PRIVATE mendcast_live mendcast_report)

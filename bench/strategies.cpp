@@ -1,0 +1,102 @@
+// Runs every strategy on a live cluster, prints the kernel's byte counts as a table, and draws
+// them on the theory's curves.
+#include "common/report/chart.h"
+#include "tests/support/cluster.h"
+#include "tests/support/network.h"
+
+namespace mendcast {
+namespace {
+
+constexpr size_t object_bytes = 64 * MiB;
+
+struct Trial {
+  std::string name;
+  Code code;
+  Strategy strategy;
+};
+
+// Gives all that the hosts sent to repair r nodes.
+uint64_t measure(const Trial& trial) {
+  const Code& code = trial.code;
+  Cluster cluster({.code = to_string(code),
+                   .spares = code.r,
+                   .flags = {"--strategy", to_string(trial.strategy)},
+                   .bridged = true});
+  cluster.put("object", object_bytes);
+  const int together = trial.strategy == Strategy::single ? 1 : code.r;
+  uint64_t sent = 0;
+  for (int first = 1; first <= code.r; first += together) {
+    std::vector<int> victims;
+    while (std::ssize(victims) < together)
+      victims.push_back(first + static_cast<int>(victims.size()));
+    sent += cluster.bytes_to_replace(nodes(victims));
+  }
+  std::vector<int> readers;  // the newcomers, and the last of the others
+  while (std::ssize(readers) < code.k)
+    readers.push_back(code.n + code.r - static_cast<int>(readers.size()));
+  if (cluster(Words{"get", "object", "-"} + from(nodes(readers))) != cluster.objects["object"]) {
+    throw std::runtime_error(trial.name + " gave other bytes back");
+  }
+  return sent;
+}
+
+std::vector<Trial> trials() {
+  const Code usual = must(parse_code(default_code));
+  std::vector<Trial> all;
+  all.reserve(all_strategies.size());
+  for (const Strategy strategy : all_strategies)
+    all.push_back({to_string(strategy), usual, strategy});
+  for (const CurvePoint& each : broadcast_curve(usual.k, usual.d, usual.r)) {
+    if (each.point.alpha == usual.alpha) continue;
+    all.push_back({fmt::format("broadcast, α={}, β={}", each.point.alpha, each.point.beta),
+                   must(make_code(usual.n, usual.k, usual.d, usual.r, each.point)),
+                   Strategy::broadcast});
+  }
+  for (const int r : {3, 4}) {
+    all.push_back(
+        {fmt::format("broadcast, r={}", r),
+         must(make_code(usual.d + r, usual.k, usual.d, r, corners(usual.k, usual.d, r).front())),
+         Strategy::broadcast});
+  }
+  return all;
+}
+
+void run_trials(const std::string& svg_path) {
+  report::Chart chart = report::paper_chart(4, 9, 2);
+  for (const int r : {3, 4})
+    chart.lines.push_back({fmt::format("broadcast, r={}", r), broadcast_curve(4, 9, r)});
+  chart.caption =
+      "Lines are computed bounds. Diamonds are the kernel's count on live clusters, headers "
+      "included.";
+  fmt::print(
+      "| strategy | packets, computed | τ, computed | τ, measured | ratio |\n| --- | --- | --- | "
+      "--- | --- |\n");
+  for (const Trial& trial : trials()) {
+    const Code& code = trial.code;
+    const int packets = *packets_sent(code, trial.strategy, code.r, code.d);
+    const double computed = static_cast<double>(packets) / code.r / code.capacity();
+    const double measured = static_cast<double>(measure(trial)) / code.r / object_bytes;
+    fmt::print("| {} | {} of {} | {:.3f} | {:.3f} | {:.3f} |\n", trial.name, packets,
+               code.capacity(), computed, measured, measured / computed);
+    chart.marks.push_back(
+        {trial.name, static_cast<double>(code.alpha) / code.capacity(), measured});
+  }
+  spit(svg_path, report::to_svg(chart));
+}
+
+}  // namespace
+}  // namespace mendcast
+
+int main(int argc, char** argv) {
+  try {
+    if (argc != 2) throw std::runtime_error("usage: bench_strategies FILE.svg");
+    const std::string obstacle = mendcast::network::isolate();
+    if (!obstacle.empty())
+      throw std::runtime_error("this needs root or user namespaces: " + obstacle);
+    mendcast::run_trials(argv[1]);
+  } catch (const std::runtime_error& error) {
+    fmt::print(stderr, "{}\n", error.what());
+    return 1;
+  }
+  return 0;
+}

@@ -1,0 +1,191 @@
+// mendcast plan. Every figure here is computed, and no cluster is needed.
+#include <nlohmann/json.hpp>
+
+#include <charconv>
+
+#include "client/cli/output_file.h"
+#include "client/cli/session.h"
+#include "client/cli/table.h"
+#include "common/base/text.h"
+#include "common/report/chart.h"
+
+namespace mendcast::cli {
+namespace {
+
+using Json = nlohmann::ordered_json;
+
+struct PlanArguments {
+  std::string code;
+  std::string point;
+  std::string svg;
+  int nodes = 0;
+  int tolerate = 0;
+  std::optional<double> overhead;
+};
+
+Result<double> parse_overhead(const std::string& text) {
+  double factor = 0;
+  const char* end = text.data() + text.size() - (text.ends_with('x') ? 1 : 0);
+  if (std::from_chars(text.data(), end, factor).ptr == end && factor > 1 && factor < 100)
+    return factor;
+  return fail(ErrorKind::invalid,
+              "'{}' is not an overhead; give the bytes on disk for each byte stored, like 1.5",
+              escape(text));
+}
+
+Json strategy_json(const Code& code, Strategy strategy) {
+  const Result<> runs = check_strategy(code, strategy);
+  if (!runs) {
+    const double storage = static_cast<double>(code.alpha) / code.capacity();
+    return {{"tau", tau_at(cooperative_curve(code.k, code.d, code.r), storage)},
+            {"packets", nullptr},
+            {"note", runs.error().message}};
+  }
+  const int packets = *packets_sent(code, strategy, code.r, code.n - code.r);
+  return {{"tau", static_cast<double>(packets) / code.r / code.capacity()}, {"packets", packets}};
+}
+
+Json plan_json(const Code& code) {
+  const CurvePoint here = operating_point(code.k, code.d, code.r, {code.alpha, code.beta});
+  const Result<> practical = check_practical(code);
+  Json plan = {{"n", code.n},
+               {"k", code.k},
+               {"d", code.d},
+               {"r", code.r},
+               {"alpha", code.alpha},
+               {"beta", code.beta},
+               {"capacity", code.capacity()},
+               {"storage", here.storage.value()},
+               {"tau", here.tau.value()},
+               {"overhead", overhead(code)},
+               {"tolerates", code.n - code.k},
+               {"write_quorum", code.write_quorum()},
+               {"field_bits", 8 * code.width},
+               {"refusal", practical ? Json() : Json(practical.error().message)}};
+  for (const Strategy strategy : all_strategies)
+    plan["strategies"][to_string(strategy)] = strategy_json(code, strategy);
+  for (int failures = 1; failures <= code.n - code.k; ++failures) {
+    const Effort effort = *repair_effort(code, failures, code.n - failures);
+    plan["failures"].push_back(
+        {{"failures", failures},
+         {"helpers", effort.helpers},
+         {"packets_each", effort.packets},
+         {"packets", effort.total()},
+         {"tau", static_cast<double>(effort.total()) / failures / code.capacity()}});
+  }
+  for (const CurvePoint& point : broadcast_curve(code.k, code.d, code.r)) {
+    plan["curve"].push_back({{"storage", point.storage.value()},
+                             {"tau", point.tau.value()},
+                             {"storage_fraction", point.storage.text()},
+                             {"tau_fraction", point.tau.text()},
+                             {"alpha", point.point.alpha},
+                             {"beta", point.point.beta},
+                             {"corner", point.corner}});
+  }
+  return plan;
+}
+
+std::string cell(const Json& value) {
+  if (value.is_number_float()) return fmt::format("{:.3f}", value.get<double>());
+  return value.is_string() ? value.get<std::string>() : value.is_null() ? "-" : value.dump();
+}
+
+std::string plan_text(const Code& code) {
+  const Json plan = plan_json(code);
+  std::string text = fmt::format(
+      "{}, over GF(2^{})\nA stripe has B={} packets, and a node stores {} of them: {:.3g} bytes on "
+      "disk for each byte.\n"
+      "It survives {}, and a put needs {} nodes. All figures are computed.\n",
+      to_string(code), 8 * code.width, code.capacity(), code.alpha, overhead(code),
+      counted(code.n - code.k, "lost node"), code.write_quorum());
+  if (!plan["refusal"].is_null()) text += "Mendcast cannot run it: " + cell(plan["refusal"]) + "\n";
+
+  Table strategies({"STRATEGY", ">PACKETS", ">TAU", ""});
+  for (const auto& entry : plan["strategies"].items()) {
+    strategies.add({entry.key(), cell(entry.value()["packets"]), cell(entry.value()["tau"]),
+                    entry.value().value("note", "")});
+  }
+  Table failures({">FAILURES", ">HELPERS", ">EACH SENDS", ">PACKETS", ">TAU"});
+  for (const Json& row : plan["failures"]) {
+    failures.add({cell(row["failures"]), cell(row["helpers"]), cell(row["packets_each"]),
+                  cell(row["packets"]), cell(row["tau"])});
+  }
+  Table curve({">ALPHA", ">BETA", ">STORAGE", "", ">TAU", "", ""});
+  for (const Json& row : plan["curve"]) {
+    const char* kind = row == plan["curve"].front()  ? "minimum storage"
+                       : row == plan["curve"].back() ? "minimum bandwidth"
+                       : row["corner"]               ? "a corner"
+                                                     : "between corners";
+    curve.add({cell(row["alpha"]), cell(row["beta"]), cell(row["storage"]),
+               cell(row["storage_fraction"]), cell(row["tau"]), cell(row["tau_fraction"]), kind});
+  }
+  return fmt::format(
+      "{}\nRepairing {}. Packets are for each stripe; tau is for each newcomer, as a share of the "
+      "data.\n{}\n"
+      "A broadcast round, by the number of failures:\n{}\nThe trade-off:\n{}",
+      text, counted(code.r, "node"), strategies.text("  "), failures.text("  "), curve.text("  "));
+}
+
+Result<> suggest(const Session& session, const PlanArguments& options) {
+  if (!options.code.empty() || !options.point.empty() || !options.svg.empty()) {
+    return fail(ErrorKind::invalid,
+                "--nodes suggests codes, so it does not go with --code, --point or --svg");
+  }
+  const std::vector<Code> codes = suggest_codes(options.nodes, options.tolerate, options.overhead);
+  if (codes.empty())
+    return fail(ErrorKind::not_found,
+                "no code does that on {} nodes with room for spares; add nodes, or ask for less",
+                options.nodes);
+  Json all;
+  Table table({"CODE", ">SPARES", ">OVERHEAD", ">SURVIVES", ">TAU", "FIELD"});
+  for (const Code& code : codes) {
+    all.push_back(plan_json(code));
+    table.add({to_string(code), std::to_string(options.nodes - code.n), cell(overhead(code)),
+               std::to_string(code.n - code.k), cell(all.back()["tau"]),
+               fmt::format("GF(2^{})", 8 * code.width)});
+  }
+  Session::print(session.json ? all.dump(2) + "\n" : table.text());
+  return {};
+}
+
+Result<> run(const Session& session, const PlanArguments& options) {
+  if (options.nodes > 0) return suggest(session, options);
+  if (options.tolerate > 0 || options.overhead)
+    return fail(ErrorKind::invalid, "--tolerate and --overhead need --nodes");
+  const Code code =
+      TRY(parse_code(options.code.empty() ? default_code : options.code, options.point));
+  if (!options.svg.empty()) {
+    report::Chart chart = report::paper_chart(code.k, code.d, code.r);
+    const CurvePoint here = operating_point(code.k, code.d, code.r, {code.alpha, code.beta});
+    chart.marks.push_back(
+        {fmt::format("α={}, β={}", code.alpha, code.beta), here.storage.value(), here.tau.value()});
+    TRY(write_whole(options.svg, report::to_svg(chart)));
+  }
+  if (options.svg != "-")
+    Session::print(session.json ? plan_json(code).dump(2) + "\n" : plan_text(code));
+  return {};
+}
+
+}  // namespace
+
+Command plan_command(const Session& session) {
+  const auto options = std::make_shared<PlanArguments>();
+  return {.name = "plan",
+          .summary = "Show what a code costs, or suggest codes",
+          .example =
+              "mendcast plan --code n=12,k=8,d=10,r=2 --svg curve.svg\n  mendcast plan --nodes 14 "
+              "--tolerate 4",
+          .options = {{"--code", "CODE", "Default n=11,k=4,d=9,r=2", into(options->code)},
+                      {"--point", "POINT", "min-storage (default) or min-bandwidth",
+                       into(options->point)},
+                      {"--svg", "FILE", "Draw the trade-off", into(options->svg)},
+                      {"--nodes", "N", "Suggest codes for so many nodes, spares included",
+                       into(options->nodes, 1, limits::nodes)},
+                      {"--tolerate", "COUNT", "That survive at least so many lost nodes",
+                       into(options->tolerate, 1, limits::slots)},
+                      {"--overhead", "FACTOR", "That store at most so many bytes for each byte",
+                       parsed_into(options->overhead, parse_overhead)}},
+          .run = [&session, options] { return run(session, *options); }};
+}
+
+}  // namespace mendcast::cli

@@ -1,0 +1,125 @@
+#include "common/theory/tradeoff.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+#include <tuple>
+
+#include "common/base/limits.h"
+
+namespace mendcast {
+namespace {
+
+constexpr double rounding = 1e-12;
+constexpr size_t codes_suggested = 8;
+constexpr int most_failures_awaited = 4;
+
+// Each of j newcomers in a cut hears the helpers outside it, and the other r - j newcomers.
+int64_t cooperative_capacity(int k, int d, int r, Point point) {
+  std::vector<int64_t> f(k + 1, INT64_MAX);
+  f[0] = 0;
+  for (int m = 1; m <= k; ++m) {
+    for (int j = 1; j <= std::min(r, m); ++j) {
+      f[m] = std::min(f[m],
+                      f[m - j] + j * std::min(point.alpha, (d - (m - j)) * point.beta + (r - j)));
+    }
+  }
+  return f[k];
+}
+
+bool bends_upward(const CurvePoint& a, const CurvePoint& b, const CurvePoint& c) {
+  return (b.storage.value() - a.storage.value()) * (c.tau.value() - a.tau.value()) -
+             (b.tau.value() - a.tau.value()) * (c.storage.value() - a.storage.value()) >
+         rounding;
+}
+
+void sort_by_storage(Curve& curve) {
+  std::ranges::sort(
+      curve, {}, [](const CurvePoint& p) { return std::pair(p.storage.value(), p.tau.value()); });
+}
+
+}  // namespace
+
+Fraction::Fraction(int64_t top, int64_t bottom)
+    : top_(top / std::gcd(top, bottom)), bottom_(bottom / std::gcd(top, bottom)) {}
+
+std::string Fraction::text() const {
+  return bottom_ == 1 ? std::to_string(top_) : fmt::format("{}/{}", top_, bottom_);
+}
+
+CurvePoint operating_point(int k, int d, int r, Point point) {
+  const int64_t capacity = rank_profile(k, d, r, point.alpha, point.beta).back();
+  return {{point.alpha, capacity}, {d * point.beta, r * capacity}, point};
+}
+
+Curve broadcast_curve(int k, int d, int r) {
+  const std::vector<Point> bends = corners(k, d, r);
+  Curve curve;
+  for (const Point& point : bends) curve.push_back(operating_point(k, d, r, point));
+  for (int64_t alpha = bends.front().alpha / bends.front().beta + 1;
+       alpha * bends.back().beta < bends.back().alpha; ++alpha) {
+    if (std::ranges::count(bends, Point{alpha, 1}) > 0) continue;
+    curve.push_back(operating_point(k, d, r, {alpha, 1}));
+    curve.back().corner = false;
+  }
+  sort_by_storage(curve);
+  return curve;
+}
+
+Curve cooperative_curve(int k, int d, int r) {
+  Curve candidates;
+  for (const int64_t beta : {1, 2}) {
+    const int64_t heard = d * beta + r - 1;
+    for (int64_t alpha = 1; alpha <= heard; ++alpha) {
+      const int64_t capacity = cooperative_capacity(k, d, r, {alpha, beta});
+      candidates.push_back({{alpha, capacity}, {heard, capacity}, {alpha, beta}});
+    }
+  }
+  sort_by_storage(candidates);
+  Curve hull;
+  for (const CurvePoint& next : candidates) {
+    if (!hull.empty() && next.tau.value() >= hull.back().tau.value()) continue;
+    while (hull.size() >= 2 && !bends_upward(hull[hull.size() - 2], hull.back(), next))
+      hull.pop_back();
+    hull.push_back(next);
+  }
+  return hull;
+}
+
+double tau_at(const Curve& curve, double storage) {
+  for (size_t i = 1; i < curve.size(); ++i) {
+    const CurvePoint& left = curve[i - 1];
+    const CurvePoint& right = curve[i];
+    if (storage > right.storage.value()) continue;
+    return std::lerp(
+        left.tau.value(), right.tau.value(),
+        (storage - left.storage.value()) / (right.storage.value() - left.storage.value()));
+  }
+  return curve.back().tau.value();
+}
+
+std::vector<Code> suggest_codes(int nodes, int least_tolerance,
+                                std::optional<double> most_overhead) {
+  std::vector<Code> codes;
+  for (int r = 1; r <= most_failures_awaited; ++r) {
+    for (int n = 2; n <= std::min(nodes - r, limits::slots); ++n) {
+      // A group runs with r - 1 nodes failed, and should survive the round that the next starts.
+      for (int k = 1; k <= n - std::max(least_tolerance, r + 1); ++k) {
+        const Result<Code> code = make_code(n, k, n - r, r, corners(k, n - r, r).front());
+        if (code && check_practical(*code) &&
+            overhead(*code) <= most_overhead.value_or(n) + rounding)
+          codes.push_back(*code);
+      }
+    }
+  }
+  std::ranges::sort(codes, {}, [&](const Code& code) {
+    const double tau = operating_point(code.k, code.d, code.r, {code.alpha, code.beta}).tau.value();
+    return std::tuple(most_overhead ? code.k - code.n : 0, overhead(code), tau);
+  });
+  codes.resize(std::min(codes.size(), codes_suggested));
+  return codes;
+}
+
+}  // namespace mendcast
