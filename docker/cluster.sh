@@ -46,6 +46,7 @@ mendcast() {
         mounts=(--volume "$(realpath "$path"):${arguments[words[1]]}:ro")
       fi
       ;;
+    plan | simulate) mounts=(--volume "$PWD:/host" --workdir /host) ;;
     get)
       path=${arguments[${words[2]:-$#}]:-.}
       if [[ -d $path ]]; then
@@ -104,9 +105,10 @@ up() {
   done
   await_joined node12
   await_joined node13
-  # A code that is wider than the default needs more nodes, if it is to have two spares.
+  # The Compose file has 13 nodes, and the code needs n, and r spares.
   if [[ ${MENDCAST_CODE:-} =~ n=([0-9]+) ]]; then
-    missing=$((BASH_REMATCH[1] + 2 - 13 - $(docker volume ls --quiet --filter "label=$added" | wc -l)))
+    missing=$((BASH_REMATCH[1] - 13 - $(docker volume ls --quiet --filter "label=$added" | wc -l)))
+    [[ ! $MENDCAST_CODE =~ r=([0-9]+) ]] || missing=$((missing + BASH_REMATCH[1]))
     ((missing <= 0)) || add "$missing"
   fi
   mendcast wait --timeout 2m

@@ -39,7 +39,7 @@ Json strategy_json(const Code& code, Strategy strategy) {
     const double storage = static_cast<double>(code.alpha) / code.capacity();
     return {{"tau", tau_at(cooperative_curve(code.k, code.d, code.r), storage)},
             {"packets", nullptr},
-            {"note", runs.error().message}};
+            {"note", "its bound at this storage; to run it, " + runs.error().message}};
   }
   const int packets = *packets_sent(code, strategy, code.r, code.n - code.r);
   return {{"tau", static_cast<double>(packets) / code.r / code.capacity()}, {"packets", packets}};
@@ -134,13 +134,16 @@ Result<> suggest(const Session& session, const PlanArguments& options) {
   const std::vector<Code> codes = suggest_codes(options.nodes, options.tolerate, options.overhead);
   if (codes.empty())
     return fail(ErrorKind::not_found,
-                "no code does that on {} nodes with room for spares; add nodes, or ask for less",
+                "no code fits {} nodes with room for 2 spares; it takes 6 nodes at least, and more "
+                "for a higher tolerance or a lower overhead",
                 options.nodes);
   Json all;
-  Table table({"CODE", ">SPARES", ">OVERHEAD", ">SURVIVES", ">TAU", "FIELD"});
+  Table table({"CODE", ">GROUPS", ">SPARES", ">OVERHEAD", ">SURVIVES", ">TAU", "FIELD"});
   for (const Code& code : codes) {
     all.push_back(plan_json(code));
-    table.add({to_string(code), std::to_string(options.nodes - code.n), cell(overhead(code)),
+    const int groups = (options.nodes - code.r) / code.n;
+    table.add({to_string(code), std::to_string(groups),
+               std::to_string(options.nodes - groups * code.n), cell(overhead(code)),
                std::to_string(code.n - code.k), cell(all.back()["tau"]),
                fmt::format("GF(2^{})", 8 * code.width)});
   }

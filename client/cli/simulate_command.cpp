@@ -10,7 +10,7 @@ namespace mendcast::cli {
 namespace {
 
 constexpr int most_rounds = 100000;
-constexpr size_t flow_budget_rounds = 500000;  // collectors times rounds
+constexpr size_t flow_budget = 5000000;  // collectors times the size of the graph
 
 struct SimulateArguments {
   std::string code{default_code};
@@ -24,7 +24,7 @@ struct SimulateArguments {
 // Every set of k slots, or as many of them, evenly spread, as can be tried in a few seconds.
 std::vector<std::vector<int>> collectors_to_try(const Code& code, size_t rounds) {
   const size_t stride =
-      1 + static_cast<size_t>(choose(code.n, code.k)) * (rounds + 1) / flow_budget_rounds;
+      1 + static_cast<size_t>(choose(code.n, code.k)) * (rounds + code.n) * code.n / flow_budget;
   std::vector<std::vector<int>> collectors;
   size_t seen = 0;
   for_each_subset(code.n, code.k, [&](const std::vector<int>& slots) {
@@ -60,15 +60,22 @@ Result<> run(const Session& session, const SimulateArguments& options) {
     Session::print(json.dump(2) + "\n");
     return {};
   }
-  Session::print(fmt::format(
-      "{}, rule {}, over GF(2^{})\nrounds       {}{}\ncapacity     {}\nmin-cut      {}, after the "
-      "last round, over {} of {:.0f} collectors\n"
-      "worst rank   {}, of any {} nodes after any round\nundecodable  some {} nodes, after "
-      "{}\ndraws        {}\n",
-      to_string(code), to_string(options.rule), result.field_bits, rounds,
-      result.dead_end ? ", and then a dead end: no draw repairs the next" : "", code.capacity(),
-      min_cut, collectors.size(), choose(code.n, code.k), result.worst_rank, code.k, code.k,
-      counted(result.rounds_undecodable, "round"), result.draws));
+  Session::print(fmt::format("{}, rule {}, over GF(2^{})\n", to_string(code),
+                             to_string(options.rule), result.field_bits));
+  const auto line = [](const char* name, const std::string& value) {
+    Session::print(fmt::format("{:<13}{}\n", name, value));
+  };
+  line("rounds", std::to_string(rounds) +
+                     (result.dead_end ? ", and then a dead end: no draw repairs the next" : ""));
+  line("capacity", std::to_string(code.capacity()));
+  line("min-cut", fmt::format("{}, after the last round, over {} of {:.0f} collectors", min_cut,
+                              collectors.size(), choose(code.n, code.k)));
+  line("worst rank", fmt::format("{}, of any {} nodes after any round", result.worst_rank, code.k));
+  line("undecodable", result.rounds_undecodable == 0
+                          ? "never"
+                          : fmt::format("some {} nodes, in {} of the {}", code.k,
+                                        result.rounds_undecodable, counted(rounds, "round")));
+  line("draws", std::to_string(result.draws));
   return {};
 }
 

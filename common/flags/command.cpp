@@ -125,7 +125,9 @@ Setter into(std::vector<std::string>& list) {
 }
 
 Setter into(bool& on) {
-  return parsed_into(on, [](const std::string& value) -> Result<bool> {
+  return parsed_into(on, [](std::string value) -> Result<bool> {
+    for (char& letter : value)
+      letter = static_cast<char>(std::tolower(static_cast<uint8_t>(letter)));
     if (value == "true" || value == "1" || value == "yes" || value == "on") return true;
     if (value == "false" || value == "0" || value == "no" || value == "off") return false;
     return fail(ErrorKind::invalid, "'{}' is neither true nor false", escape(value));

@@ -7,14 +7,13 @@
 #include <numeric>
 #include <tuple>
 
-#include "common/base/limits.h"
-
 namespace mendcast {
 namespace {
 
 constexpr double rounding = 1e-12;
 constexpr size_t codes_suggested = 8;
 constexpr int most_failures_awaited = 4;
+constexpr int widest_suggested = 16;  // beyond this, planning is slow, and more groups are better
 
 // Each of j newcomers in a cut hears the helpers outside it, and the other r - j newcomers.
 int64_t cooperative_capacity(int k, int d, int r, Point point) {
@@ -103,8 +102,8 @@ double tau_at(const Curve& curve, double storage) {
 std::vector<Code> suggest_codes(int nodes, int least_tolerance,
                                 std::optional<double> most_overhead) {
   std::vector<Code> codes;
-  for (int r = 1; r <= most_failures_awaited; ++r) {
-    for (int n = 2; n <= std::min(nodes - r, limits::slots); ++n) {
+  for (int r = 2; r <= most_failures_awaited; ++r) {
+    for (int n = 2; n <= std::min(nodes - r, widest_suggested); ++n) {
       // A group runs with r - 1 nodes failed, and should survive the round that the next starts.
       for (int k = 1; k <= n - std::max(least_tolerance, r + 1); ++k) {
         const Result<Code> code = make_code(n, k, n - r, r, corners(k, n - r, r).front());
