@@ -64,10 +64,11 @@ std::vector<Trial> trials() {
 void run_trials(const std::string& svg_path) {
   report::Chart chart = report::paper_chart(4, 9, 2);
   for (const int r : {3, 4})
-    chart.lines.push_back({fmt::format("broadcast, r={}", r), broadcast_curve(4, 9, r)});
+    chart.lines.push_back({fmt::format("broadcast, r={}", r), broadcast_curve(4, 9, r), false});
   chart.caption =
-      "Lines are computed bounds. Diamonds are the kernel's count on live clusters, headers "
-      "included.";
+      "Lines are computed bounds. Diamonds are measured, and sit above their lines by the headers "
+      "that they "
+      "count.";
   fmt::print(
       "| strategy | packets, computed | τ, computed | τ, measured | ratio |\n| --- | --- | --- | "
       "--- | --- |\n");

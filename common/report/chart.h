@@ -9,6 +9,7 @@ struct Chart {
   struct Line {
     std::string name;
     Curve curve;
+    bool shown_whole = true;  ///< If not, it may run out of the picture.
   };
   struct Mark {
     std::string name;
