@@ -51,8 +51,8 @@ TEST_F(Containers, TwoKillsGiveOneBroadcastRoundAndTheDataOutlastsDownAndUp) {
   EXPECT_EQ(rounds[0]["outcome"], "done");
   EXPECT_THAT(rounds[0]["newcomers"].get<Words>(),
               testing::UnorderedElementsAre("node12", "node13"));
-  EXPECT_NE(script(folder, "docker run --rm --network none mendcast sh -c 'id -u; ls /key'"),
-            "0\n");
+  EXPECT_EQ(script(folder, "docker run --rm --network none mendcast sh -c 'id -u; ls /key'"),
+            "10001\n");
 
   const std::string bytes = seeded_bytes(MiB, 1);
   spit(folder / "my file", bytes);
