@@ -18,6 +18,13 @@ struct Activity {
   bool stuck = false;                       ///< So have many before it.
   bool multicast_failed = false;
   bool repair_at_once = false;
+
+  /// The node is up, and what the catalog says of its disk has been checked since it joined.
+  bool vouches_for(const Id& node, const Roll& roll) const {
+    const auto audited = audited_sessions.find(node);
+    return roll.is_up(node) && audited != audited_sessions.end() &&
+           audited->second == roll[node].session;
+  }
 };
 
 /// Bad shards, however they came to light.

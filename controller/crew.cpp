@@ -129,9 +129,7 @@ class Crew::Shift {
     Hand& own = hand(node);
     while (own.connection->stream().readable()) {
       TRY(take_report(node));
-      if (own.progress.last())
-        return Error{own.progress.no_space() ? ErrorKind::no_space : ErrorKind::io,
-                     own.progress.error()};
+      if (own.progress.last()) return Error{ErrorKind::io, own.progress.error()};
     }
     if (Clock::now() < own.heard_at + limits::batch_stall_time - limits::job_control_interval)
       return {};

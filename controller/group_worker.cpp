@@ -85,7 +85,7 @@ Result<> GroupWorker::attend(const State& state, const Roll& roll) {
 Result<> GroupWorker::audit_newly_joined(const Group& group, const Roll& roll) {
   Result<> outcome;
   for (const Id& node : group.layout.followers()) {
-    if (!roll.is_up(node) || audited_sessions_[node] == roll[node].session) continue;
+    if (!roll.is_up(node) || is_audited(node, roll)) continue;
     // Its tombstones come first, so that it does not list what it is about to delete.
     if (!context_.feeder.await(group_, group.record.sequence(), {node}, 1, catch_up_time, stop_)) {
       outcome = fail(ErrorKind::unavailable, "{} is behind with its ledger",
@@ -93,12 +93,17 @@ Result<> GroupWorker::audit_newly_joined(const Group& group, const Roll& roll) {
     } else if (const Result<> audited = audit(context_, group_, node, stop_); !audited) {
       outcome = audited;
     } else {
-      audited_sessions_[node] = roll[node].session;
+      context_.with_activity(group_, [&](Activity& activity) {
+        activity.audited_sessions[node] = roll[node].session;
+      });
     }
   }
-  context_.with_activity(
-      group_, [&](Activity& activity) { activity.audited_sessions = audited_sessions_; });
   return outcome;
+}
+
+bool GroupWorker::is_audited(const Id& node, const Roll& roll) {
+  return context_.with_activity(
+      group_, [&](Activity& activity) { return activity.vouches_for(node, roll); });
 }
 
 bool GroupWorker::is_asked_to_repair() {
@@ -142,8 +147,7 @@ Result<> GroupWorker::finish_drains() {
       const bool has_all = std::ranges::none_of(group.placements, [&](const auto& entry) {
         return entry.second.holdings.contains(holder) && !entry.second.holdings.contains(heir);
       });
-      const bool ready = has_all && roll.is_up(heir.node) &&
-                         audited_sessions_[heir.node] == roll[heir.node].session;
+      const bool ready = has_all && is_audited(heir.node, roll);
       if (!ready && roll[heir.node].liveness != Liveness::failed) continue;
       log::info("the drain of {} to {} {}", change.state().node(holder.node).name(),
                 change.state().node(heir.node).name(),
@@ -163,8 +167,7 @@ Result<> GroupWorker::free_retired() {
   const Roll roll = context_.membership.roll();
   for (const auto& [id, placement] : group.placements) {
     const auto is_sure = [&, &holdings = placement.holdings](const Holding& holding) {
-      return holdings.contains(holding) && roll.is_up(holding.node) &&
-             audited_sessions_[holding.node] == roll[holding.node].session;
+      return holdings.contains(holding) && is_audited(holding.node, roll);
     };
     if (!std::ranges::all_of(group.wanted(), is_sure)) continue;
     const auto retired = std::ranges::find_if(placement.holdings, [&](const Holding& holding) {

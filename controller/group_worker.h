@@ -17,6 +17,7 @@ class GroupWorker {
   bool is_trusted(const Group& group, const Roll& roll);
   Result<> attend(const State& state, const Roll& roll);
   Result<> audit_newly_joined(const Group& group, const Roll& roll);
+  bool is_audited(const Id& node, const Roll& roll);
   bool is_asked_to_repair();
   std::vector<int> due_slots();
   Result<> repair_if_due();
@@ -30,7 +31,6 @@ class GroupWorker {
   Mender mender_;
   const Time began_ = Clock::now();
   std::optional<Time> short_of_helpers_at_;
-  std::map<Id, uint64_t> audited_sessions_;
 };
 
 }  // namespace mendcast::controller

@@ -2,6 +2,7 @@
 // catalog's placements, so a crash, a racing put and a dead helper all need the same next step.
 #pragma once
 
+#include "controller/casting.h"
 #include "controller/round.h"
 
 namespace mendcast::controller {
@@ -23,32 +24,24 @@ class Mender {
   Result<> mend(const std::function<bool()>& is_wanted_elsewhere);
 
  private:
-  using Wanted = std::function<bool(const Holding&)>;
-
-  Result<Assignment> plan_round(const Group& group, Strategy strategy,
-                                const std::vector<Holding>& targets,
-                                const std::vector<int>& helpers, std::vector<Matrix>& new_rows);
-  /// Gives whether anything was made or learnt.
-  Result<bool> pass(const Wanted& wanted, bool metered);
-  Result<std::optional<Assignment>> assign(const Group& group, const Holdings& holdings,
-                                           std::vector<Holding> targets);
-  Result<bool> mend_placement(const Id& placement, const Assignment& planned, bool metered);
-  Result<> record(const std::vector<pb::Write>& writes, const BatchOutcome& outcome, bool metered);
+  /// Makes the round's shards, or else all the others. Gives whether anything was made or learnt.
+  Result<bool> pass(bool for_round);
+  Result<bool> mend_targets(const Group& group, const Id& placement, std::vector<Holding> targets);
+  Result<bool> mend_placement(const Group& group, const Id& placement,
+                              const Assignment& assignment);
+  Result<> record(const std::vector<pb::Write>& writes, const BatchOutcome& outcome);
   Result<bool> examine_faults(const std::vector<pb::Write>& writes, const BatchOutcome& outcome);
   Result<> probe(const Assignment& assignment);
   Error setback(const BatchOutcome& outcome);
   Result<> settle_round();
-  bool is_shunned(const Id& node) const;
 
   Context& context_;
   const uint32_t group_;
   const std::stop_token stop_;
-  Random random_;
+  Casting casting_;
   std::unique_ptr<Round> round_;
   Round* meter_ = nullptr;  // the round that traffic is now charged to, if any
   Crew crew_;
-  std::map<Id, Time> shunned_until_;  // used only when nobody else will do
-  std::map<Id, uint64_t> rounds_helped_;
   std::map<bool, int> failed_passes_;  // in a row, by whether they were a round's
   std::function<bool()> is_wanted_elsewhere_;
   bool giving_way_ = false;

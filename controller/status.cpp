@@ -87,14 +87,15 @@ std::string describe(const View& view, const Group& group, const Activity& activ
   return join(parts, "; ");
 }
 
-Result<pb::Status::Group> group_status(const View& view, const Group& group, Activity activity) {
+Result<pb::Status::Group> group_status(const View& view, const Group& group,
+                                       const Activity& activity) {
   pb::Status::Group out;
   out.set_id(group.id);
   *out.mutable_code() = group.layout.code();
   out.set_multicast_failed(activity.multicast_failed);
   TRY(count_shards(view, group, out));
   const bool audited = std::ranges::all_of(group.holders(), [&](const Id& node) {
-    return !view.roll.is_up(node) || activity.audited_sessions[node] == view.roll[node].session;
+    return !view.roll.is_up(node) || activity.vouches_for(node, view.roll);
   });
   const int up = view.roll.count_up(group.holders());
   const bool whole = up == group.code.n && audited && out.missing_shards() == 0;

@@ -31,7 +31,7 @@ Result<> RepairSession::run(const pb::Job& message) {
   Result<> worked = work(job, board);
   pb::JobProgress last = job.last_report();
   if (!worked) last.set_error(worked.error().message);
-  last.set_no_space(!worked && worked.error().kind == ErrorKind::no_space);
+
   TRY(controller_.send(last));
   return worked;
 }
