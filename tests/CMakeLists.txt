@@ -27,9 +27,9 @@ add_dependencies(mendcast_live programs faults)
 
 add_executable(cluster_tests
   cluster/main.cpp cluster/chaos_test.cpp cluster/command_test.cpp cluster/field_test.cpp
-  cluster/growth_test.cpp cluster/interruption_test.cpp cluster/network_test.cpp
+  cluster/growth_test.cpp cluster/interruption_test.cpp cluster/network_test.cpp cluster/obstacle_test.cpp
   cluster/power_test.cpp cluster/recovery_test.cpp cluster/repair_test.cpp)
-target_link_libraries(cluster_tests PRIVATE mendcast_live mendcast::client)
+target_link_libraries(cluster_tests PRIVATE mendcast_live mendcast_controller mendcast::client)
 target_compile_definitions(cluster_tests PRIVATE SOURCE_DIRECTORY="${PROJECT_SOURCE_DIR}")
 gtest_discover_tests(cluster_tests PROPERTIES LABELS cluster DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)
 

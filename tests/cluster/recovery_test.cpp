@@ -1,6 +1,9 @@
 // A lost catalog, what real hosts do to nodes, and data from earlier releases.
+#include <sqlite3.h>
+
 #include <filesystem>
 
+#include "controller/janitor.h"
 #include "tests/support/cluster.h"
 
 namespace mendcast {
@@ -103,6 +106,60 @@ TEST(Recovery, OneMadeFromReplacedNodesAloneIsNoticedAndCanBeMadeAgain) {
   cluster.start({"controller"}, {"--recover"});
   cluster.await_health();
   cluster.expect_intact();
+}
+
+// Lets two hours pass for the tombstones of a stopped controller, whose followers all have them.
+void purge_tombstones(const std::string& data) {
+  const auto catalog =
+      must(controller::Catalog::open(must(kv::open_sqlite(data + "/catalog.db")), {}));
+  controller::Context context({}, {}, *catalog);
+  controller::Puts puts(context);
+  controller::Janitor janitor(context, puts);
+  const std::stop_source stopped;
+  stopped.request_stop();
+  const controller::Snapshot state = catalog->state();
+  for (const Id& node : state->groups.at(1).layout.followers())
+    context.feeder.feed(node, {{1, state->cluster.sequence()}}, stopped.get_token());
+  for (int hour = 0; hour < 2; ++hour) must(janitor.sweep(limits::tombstone_age));
+  ASSERT_GT(catalog->state()->groups.at(1).record.purged_through(), 0);
+}
+
+TEST(Recovery, AForgottenNodeBringsBackNothingWhoseTombstoneIsGone) {
+  Cluster cluster({.code = small_code, .spares = 1});
+  cluster.put("removed", 1000);
+  cluster.replace({"node1"});
+  cluster({"forget", "node1"});
+  cluster.remove("removed");
+  cluster.kill({"controller"});
+  purge_tombstones(cluster.data("controller"));
+  cluster.start({"controller"});
+  cluster.await_health();
+  cluster.put("added", 1000);
+
+  cluster.kill({"controller"});
+  cluster.start({"node1"});
+  cluster.start({"controller"}, {"--recover"});
+  cluster.await_health();
+  cluster.expect_intact();
+}
+
+TEST(Hosts, ANodeWhoseLedgerRotsUnderItStopsAndThenGetsANewCopy) {
+  Cluster cluster({.code = small_code});
+  cluster.put("before", 1000);
+  sqlite3* ledger = nullptr;
+  sqlite3_open((cluster.data("node1") + "/ledger.db").c_str(), &ledger);
+  sqlite3_busy_timeout(ledger, 10000);
+  EXPECT_EQ(sqlite3_exec(ledger, "UPDATE entries SET crc = crc + 1", nullptr, nullptr, nullptr),
+            SQLITE_OK);
+  sqlite3_close(ledger);
+  cluster.put("after", 1000);
+  cluster.await_log("node1", "has rotted; start the node again");
+
+  cluster.kill({"node1"});
+  cluster.start({"node1"});
+  cluster.await_log("node1", "setting it aside");
+  cluster.await_health();
+  cluster.expect_intact(from(nodes({1, 2, 3})));
 }
 
 TEST(Hosts, ANodeKeepsItsSlotAtANewAddressAndWithItsShardsOrLedgerLost) {

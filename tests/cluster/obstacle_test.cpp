@@ -1,0 +1,101 @@
+// One node or one object that cannot be mended holds up no other work.
+#include <sys/mount.h>
+
+#include <filesystem>
+
+#include "tests/support/cluster.h"
+
+namespace mendcast {
+namespace {
+
+// Gives a node a disk of its own, for as long as it lives.
+class SmallDisk {
+ public:
+  SmallDisk(std::string path, const std::string& size) : path_(std::move(path)) {
+    std::filesystem::create_directories(path_);
+    output_of({"mount", "-t", "tmpfs", "-o", "size=" + size, "tmpfs", path_});
+  }
+  ~SmallDisk() { umount2(path_.c_str(), MNT_DETACH); }
+
+ private:
+  std::string path_;
+};
+
+TEST(Obstacle, AFullHolderDoesNotMakeARoundSendEverythingTwice) {
+  Cluster cluster({.by_hand = true});
+  const SmallDisk disk(cluster.data("node3"), "16m");
+  cluster.start({"controller"});
+  cluster.add(11);
+  cluster.await_health();
+  cluster.add(2);
+  cluster.put("fits", 16 * MiB);
+  cluster.put("does not", 24 * MiB);
+  cluster.await_log("controller", "node3 has no room for 1 shard");
+
+  cluster.kill(nodes({1, 2}));
+  cluster.await_state(nodes({1, 2}), "down");
+  cluster.attempt({"repair", "--timeout", "0s"});
+  cluster.await_log("controller", "round 1 is done");
+  // The object that node3 lacks is rebuilt whole, and multicast once.
+  EXPECT_NEAR(cluster.json({"rounds"})[0]["payload_bytes"], (16.0 * 18 / 28 + 24) * MiB, MiB);
+  cluster.expect_intact(from(nodes({4, 5, 12, 13})));
+}
+
+TEST(Obstacle, AnObjectTooLargeForANewcomerStopsNoOther) {
+  Cluster cluster({.code = small_code, .spares = 0});
+  const SmallDisk disk(cluster.data("node7"), "12m");
+  cluster.add(2);
+  cluster.put("large", 30 * MiB);
+  for (int i = 0; i < 8; ++i) cluster.put(fmt::format("small{}", i), 10000);
+  cluster.kill(nodes({1, 2}));
+  cluster.await_state(nodes({1, 2}), "down");
+  cluster.attempt({"repair", "--timeout", "0s"});
+  eventually("each newcomer has what it has room for", [&] {
+    return cluster.shards("node7").size() == 8 && cluster.shards("node8").size() == 9;
+  });
+  cluster.await_log("controller", "node7 has no room for 1 shard");
+
+  output_of({"mount", "-o", "remount,size=64m", cluster.data("node7")});
+  cluster.await_health(1);
+  cluster.expect_intact(from(nodes({3, 7, 8})));
+}
+
+TEST(Obstacle, ADrainCopiesEvenTheShardOfAnUnreadableObject) {
+  Cluster cluster({.code = small_code, .spares = 1});
+  cluster.put("sound", 10000);
+  cluster.put("unreadable", 10000);
+  const std::string last_shard = slurp(cluster.shard_of("unreadable", "node1"));
+  const Words others = nodes({2, 3, 4, 5, 6});
+  cluster.kill(others);
+  for (const std::string& node : others)
+    std::filesystem::remove(cluster.shard_of("unreadable", node));
+  cluster.start(others);
+  eventually("the loss is known",
+             [&] { return cluster.json({"stat", "unreadable"})["shards"].size() == 1; });
+
+  cluster.attempt({"drain", "node1", "--timeout", "0s"});
+  cluster.await_state({"node1"}, "spare");
+  EXPECT_TRUE(slurp(cluster.shard_of("unreadable", "node7")) == last_shard);
+}
+
+TEST(Obstacle, ALongFillInGivesWayToARound) {
+  constexpr size_t objects = 4 * limits::batch_objects;
+  Cluster cluster({.code = small_code, .flags = {"--repair-rate", "8Mbit"}});
+  cluster.kill({"node1"});
+  for (size_t i = 0; i < objects; ++i)
+    spit(cluster.files / fmt::format("tree/{}", i), seeded_bytes(2000, i));
+  cluster({"put", "-r", cluster.files / "tree"});
+  cluster.kill(nodes({2, 3}));
+  cluster.await_state(nodes({2, 3}), "down");
+
+  cluster.start({"node1"});
+  eventually("the fill-in has begun",
+             [&] { return !files_under(cluster.data("node1") + "/drafts").empty(); });
+  cluster.attempt({"repair", "--timeout", "0s"});
+  cluster.await_log("controller", "round 1:");
+  EXPECT_LT(cluster.shards("node1").size(), objects);
+  cluster.await_health(1);
+}
+
+}  // namespace
+}  // namespace mendcast
