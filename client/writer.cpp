@@ -181,7 +181,7 @@ Result<std::vector<pb::Object>> put_with(Link& link, const pb::PutTicket& ticket
 Result<std::vector<pb::Object>> put_objects(Link& link, const std::vector<Upload>& uploads) {
   for (const Upload& upload : uploads) TRY(check_object(describe(upload)));
   pb::ControllerRequest request;
-  request.set_begin_puts(uploads.size());
+  request.mutable_begin_puts()->set_count(uploads.size());
   const auto ticket = TRY(link.ask<pb::PutTicket>(request));
   const std::jthread renewing([&](std::stop_token stop) {
     pb::ControllerRequest renewal;

@@ -106,7 +106,7 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
   }
   switch (request.kind_case()) {
     case Request::kBeginPuts:
-      return connection.answer(puts_.begin(request.begin_puts()));
+      return connection.answer(puts_.begin(request.begin_puts().count()));
     case Request::kRenewPuts:
       return acknowledge(connection, puts_.renew(request.renew_puts()));
     case Request::kAbortPuts:

@@ -14,6 +14,7 @@ struct Settings {
   std::string multicast = "239.255.77.1:7402";
   std::optional<Duration> scrub_interval = 7 * 24h;
   uint64_t scrub_bytes_per_second = 16 * MiB;  ///< For each node.
+  std::optional<Duration> upload_expiry = 7 * 24h;
 };
 
 }  // namespace mendcast::controller

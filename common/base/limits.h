@@ -19,6 +19,7 @@ namespace limits {
 
 // What users hand in.
 inline constexpr size_t name_bytes = 1024;
+inline constexpr size_t bucket_name_bytes = 63;
 inline constexpr size_t node_name_bytes = 64;
 inline constexpr size_t metadata_bytes = 8 * KiB;
 inline constexpr size_t metadata_entries = 128;
@@ -60,6 +61,21 @@ inline constexpr Duration ledger_time = 5s;
 inline constexpr Duration read_hedge_time = 300ms;
 inline constexpr Duration read_stall_time = 1s;
 inline constexpr Duration read_open_time = 6s;
+
+// Multipart uploads.
+inline constexpr uint32_t upload_parts = 10000;
+inline constexpr size_t least_part_bytes = 5 * MiB;
+
+// HTTP.
+inline constexpr size_t http_header_bytes = 32 * KiB;
+inline constexpr Duration http_header_time = 20s;
+inline constexpr Duration http_stall_time = 60s;
+inline constexpr size_t dashboard_connections = 64;
+inline constexpr size_t dashboard_rounds = 20;
+inline constexpr size_t gateway_connections = 512;
+inline constexpr size_t gateway_transfers = 32;
+inline constexpr size_t xml_body_bytes = 4 * MiB;
+inline constexpr Duration signature_skew = 15min;
 
 // Repair.
 inline constexpr size_t batch_objects = 512;
