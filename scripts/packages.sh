@@ -3,8 +3,11 @@
 
 BUILD_PACKAGES=(g++ cmake ninja-build ccache pkg-config protobuf-compiler libprotobuf-dev
   libasio-dev libisal-dev libspdlog-dev libssl-dev libsqlite3-dev libcli11-dev nlohmann-json3-dev
-  libboost-dev libgtest-dev libgmock-dev)
+  libboost-dev libgtest-dev libgmock-dev libbenchmark-dev libsimde-dev)
 TEST_PACKAGES=(git iproute2 ethtool nftables util-linux vde-switch vde-wirefilter)
+BENCH_PACKAGES=(time)
+CEPH_PACKAGES=(ceph-common ceph-mgr ceph-mon ceph-osd)
+MULTICAST_PACKAGES=(udpcast uftp)
 SANITIZE_PACKAGES=(clang-19 libclang-rt-19-dev llvm-19)
 PACKAGE_PACKAGES=(dpkg-dev file)
 LINT_PACKAGES=(git clang-format-19 clang-tidy-19 shellcheck)

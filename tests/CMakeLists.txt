@@ -7,7 +7,7 @@ set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
 mendcast_library(testing support/scratch.cpp support/shell.cpp USES mendcast_base GTest::gmock)
 
 add_executable(unit_tests
-  unit/coding_test.cpp unit/membership_test.cpp unit/multicast_test.cpp unit/paper_test.cpp unit/parsing_test.cpp
+  unit/coding_test.cpp unit/kernel_test.cpp unit/membership_test.cpp unit/multicast_test.cpp unit/paper_test.cpp unit/parsing_test.cpp
   unit/planner_test.cpp unit/policy_test.cpp unit/storage_test.cpp unit/theory_test.cpp
   unit/transport_test.cpp)
 target_link_libraries(unit_tests PRIVATE mendcast_testing mendcast_node mendcast_controller GTest::gtest_main)

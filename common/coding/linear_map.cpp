@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <cstring>
 
+#include "common/coding/gfni.h"
+
 namespace mendcast {
 namespace {
 
@@ -20,7 +22,7 @@ std::optional<int> unit_column(const uint8_t* row, int columns) {
 
 }  // namespace
 
-LinearMap::LinearMap(const Matrix& matrix) {
+LinearMap::LinearMap(const Matrix& matrix, Kernel kernel) : kernel_(kernel) {
   for (int i = 0; i < matrix.rows(); ++i) {
     if (const auto input = unit_column(matrix.row(i), matrix.columns())) {
       copies_.emplace_back(i, *input);
@@ -40,6 +42,8 @@ LinearMap::LinearMap(const Matrix& matrix) {
   }
   tables_.resize(cells.size() * table_bytes_per_cell);
   ec_init_tables(used_inputs_.size(), computed_outputs_.size(), cells.data(), tables_.data());
+  if (kernel_ != Kernel::isal)
+    std::ranges::transform(cells, std::back_inserter(bit_matrices_), bit_matrix);
 }
 
 void LinearMap::apply(const Inputs& inputs, const Outputs& outputs, size_t length) const {
@@ -54,10 +58,22 @@ void LinearMap::apply(const Inputs& inputs, const Outputs& outputs, size_t lengt
       from[j] = const_cast<uint8_t*>(inputs[used_inputs_[j]]) + done;
     }
     for (size_t i = 0; i < to.size(); ++i) to[i] = outputs[computed_outputs_[i]] + done;
-    ec_encode_data(tile, from.size(), to.size(), const_cast<uint8_t*>(tables_.data()), from.data(),
-                   to.data());
+    compute(from, to, tile);
     done += tile;
   }
+}
+
+void LinearMap::compute(Outputs& from, Outputs& to, size_t length) const {
+#ifdef __x86_64__
+  if (kernel_ != Kernel::isal && length >= gfni::least_length) {
+    const gfni::Work work{bit_matrices_.data(), to.size(), from.size(),
+                          from.data(),          to.data(), length};
+    (kernel_ == Kernel::gfni_avx512 ? gfni::apply_avx512 : gfni::apply_avx2)(work);
+    return;
+  }
+#endif
+  ec_encode_data(length, from.size(), to.size(), const_cast<uint8_t*>(tables_.data()), from.data(),
+                 to.data());
 }
 
 }  // namespace mendcast

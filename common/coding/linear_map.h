@@ -1,6 +1,7 @@
 // A matrix made ready to be applied to rows of bulk data, on SIMD kernels.
 #pragma once
 
+#include "common/coding/kernel.h"
 #include "common/coding/matrix.h"
 
 namespace mendcast {
@@ -18,16 +19,20 @@ void point_at_rows(std::vector<Byte*>& rows, std::type_identity_t<Byte>* first, 
 /// Immutable, so threads may share one.
 class LinearMap {
  public:
-  explicit LinearMap(const Matrix& matrix);
+  explicit LinearMap(const Matrix& matrix, Kernel kernel = usable_kernels().back());
 
   /// outputs[i] = sum over j of matrix[i][j] * inputs[j], for `length` bytes. No two overlap.
   void apply(const Inputs& inputs, const Outputs& outputs, size_t length) const;
 
  private:
+  void compute(Outputs& from, Outputs& to, size_t length) const;
+
+  Kernel kernel_;
   std::vector<std::pair<int, int>> copies_;  // (output, input): unit rows need no arithmetic
   std::vector<int> computed_outputs_;
   std::vector<int> used_inputs_;
-  Bytes tables_;
+  Bytes tables_;  // for ISA-L, which also takes rows that are too short for GFNI
+  std::vector<uint64_t> bit_matrices_;
 };
 
 }  // namespace mendcast

@@ -1,0 +1,65 @@
+// Matrix times rows with the Galois Field New Instructions, which Debian 12's ISA-L does not use.
+// To multiply by a constant is a linear map on a byte's bits, and GF2P8AFFINEQB applies one to a
+// whole vector.
+//
+// This header is compiled with instruction sets that the processor may lack, so it uses nothing
+// from the standard library that the linker could share with other code.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace mendcast::gfni {
+
+struct Work {
+  const uint64_t* cells;  ///< Row after row, each as the 8 by 8 bits that multiply by it.
+  size_t rows;
+  size_t columns;
+  const uint8_t* const* inputs;
+  uint8_t* const* outputs;
+  size_t length;  ///< At least `least_length`.
+};
+
+inline constexpr size_t least_length = 128;
+
+void apply_avx512(const Work& work);
+void apply_avx2(const Work& work);
+
+/// Makes `Rows` outputs from `first` on, two vectors of each at a time, all in registers.
+template <typename Simd, size_t Rows>
+void apply_rows(const Work& work, size_t first) {
+  using Vector = typename Simd::Vector;
+  constexpr size_t step = 2 * sizeof(Vector);
+  const uint64_t* cells = work.cells + first * work.columns;
+  for (size_t done = 0; done < work.length; done += step) {
+    // The last step overlaps the one before, and writes some bytes again.
+    const size_t at = done + step <= work.length ? done : work.length - step;
+    Vector sums[Rows][2] = {};
+    for (size_t j = 0; j < work.columns; ++j) {
+      Vector low, high;
+      __builtin_memcpy(&low, work.inputs[j] + at, sizeof low);
+      __builtin_memcpy(&high, work.inputs[j] + at + sizeof low, sizeof high);
+#pragma GCC unroll 8
+      for (size_t i = 0; i < Rows; ++i) {
+        const Vector factor = Simd::broadcast(cells[i * work.columns + j]);
+        sums[i][0] ^= Simd::multiply(low, factor);
+        sums[i][1] ^= Simd::multiply(high, factor);
+      }
+    }
+#pragma GCC unroll 8
+    for (size_t i = 0; i < Rows; ++i) {
+      const Vector low = sums[i][0], high = sums[i][1];
+      __builtin_memcpy(work.outputs[first + i] + at, &low, sizeof low);
+      __builtin_memcpy(work.outputs[first + i] + at + sizeof low, &high, sizeof high);
+    }
+  }
+}
+
+/// Makes the outputs from `first` on. `Rows` is as many as `Simd` has registers for.
+template <typename Simd, size_t Rows>
+void apply(const Work& work, size_t first = 0) {
+  for (; first + Rows <= work.rows; first += Rows) apply_rows<Simd, Rows>(work, first);
+  if constexpr (Rows > 1) apply<Simd, Rows - 1>(work, first);
+}
+
+}  // namespace mendcast::gfni
