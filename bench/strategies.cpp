@@ -1,10 +1,10 @@
 // Runs every strategy on a live cluster, prints the kernel's byte counts as a table, and draws
 // them on the theory's curves.
+#include "bench/trials.h"
 #include "common/report/chart.h"
-#include "tests/support/cluster.h"
 #include "tests/support/network.h"
 
-namespace mendcast {
+namespace mendcast::bench {
 namespace {
 
 constexpr size_t object_bytes = 64 * MiB;
@@ -61,7 +61,9 @@ std::vector<Trial> trials() {
   return all;
 }
 
-void run_trials(const std::string& svg_path) {
+}  // namespace
+
+void strategies() {
   report::Chart chart = report::paper_chart(4, 9, 2);
   for (const int r : {3, 4})
     chart.lines.push_back({fmt::format("broadcast, r={}", r), broadcast_curve(4, 9, r), false});
@@ -82,22 +84,9 @@ void run_trials(const std::string& svg_path) {
     chart.marks.push_back(
         {trial.name, static_cast<double>(code.alpha) / code.capacity(), measured});
   }
-  spit(svg_path, report::to_svg(chart));
+  const std::string path = BUILD_DIRECTORY "/strategies.svg";
+  spit(path, report::to_svg(chart));
+  fmt::print("The picture is {}\n", path);
 }
 
-}  // namespace
-}  // namespace mendcast
-
-int main(int argc, char** argv) {
-  try {
-    if (argc != 2) throw std::runtime_error("usage: bench_strategies FILE.svg");
-    const std::string obstacle = mendcast::network::isolate();
-    if (!obstacle.empty())
-      throw std::runtime_error("this needs root or user namespaces: " + obstacle);
-    mendcast::run_trials(argv[1]);
-  } catch (const std::runtime_error& error) {
-    fmt::print(stderr, "{}\n", error.what());
-    return 1;
-  }
-  return 0;
-}
+}  // namespace mendcast::bench

@@ -1,0 +1,47 @@
+// Runs the benchmarks on live clusters that are named, in a private network.
+#include "bench/trials.h"
+#include "common/base/units.h"
+#include "tests/support/network.h"
+
+namespace mendcast::bench {
+
+double seconds_for(const std::function<void()>& work) {
+  sync();  // so that it does not pay for what came before
+  const Time began = Clock::now();
+  work();
+  return to_seconds(Clock::now() - began);
+}
+
+void figure(const std::string& what, double value, const std::string& unit) {
+  fmt::print("  {:<58} {:>9.{}f} {}\n", what, value, value < 10 ? 2 : value < 100 ? 1 : 0, unit);
+  std::fflush(stdout);
+}
+
+}  // namespace mendcast::bench
+
+int main(int argc, char** argv) {
+  using namespace mendcast;
+  const std::map<std::string, void (*)()> trials = {{"bulk", bench::bulk},
+                                                    {"ceph", bench::against_ceph},
+                                                    {"small", bench::small_objects},
+                                                    {"scale", bench::scale},
+                                                    {"memory", bench::memory},
+                                                    {"busy", bench::get_during_round},
+                                                    {"link", bench::slow_link},
+                                                    {"multicast", bench::multicast_alone},
+                                                    {"strategies", bench::strategies}};
+  try {
+    const std::string obstacle = network::isolate();
+    if (!obstacle.empty())
+      throw std::runtime_error("this needs root or user namespaces: " + obstacle);
+    for (const std::string& name : Words(argv + 1, argv + argc)) {
+      if (!trials.contains(name)) throw std::runtime_error("there is no benchmark called " + name);
+      fmt::print("{}\n", name);
+      trials.at(name)();
+    }
+  } catch (const std::runtime_error& error) {
+    fmt::print(stderr, "{}\n", error.what());
+    return 1;
+  }
+  return testing::UnitTest::GetInstance()->ad_hoc_test_result().Failed() ? 1 : 0;
+}

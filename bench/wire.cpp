@@ -1,0 +1,175 @@
+// The network as the limit: a slow shared link, and reliable multicast beside UFTP and udpcast.
+#include <fcntl.h>
+#include <sched.h>
+
+#include <future>
+#include <list>
+
+#include "bench/trials.h"
+#include "common/multicast/switchboard.h"
+#include "tests/support/network.h"
+
+namespace mendcast::bench {
+namespace {
+
+using namespace multicast;
+
+constexpr size_t file_bytes = 512 * MiB;
+constexpr StreamShape file_shape{file_bytes, largest_datagram_bytes - overhead_bytes};
+const Words listeners = {"first", "second"};
+
+// Three hosts on a bridge. The file and its copies are in memory, so that no disk is measured.
+class Segment {
+ public:
+  explicit Segment(int loss_percent) {
+    for (const std::string& host : Words{"sender"} + listeners) {
+      addresses_[host] = must(resolve(network::add_host(host, std::ssize(addresses_)) + ":7401"));
+      must(make_directories(folder(host)));
+      if (host != "sender" && loss_percent > 0)
+        network::filter_input(
+            host, fmt::format("meta l4proto udp numgen random mod 100 < {} drop", loss_percent));
+    }
+    spit(file("sender"), seeded_bytes(file_bytes, 1));
+  }
+  ~Segment() { network::remove_hosts(); }
+
+  static std::string folder(const std::string& host) { return "/run/" + host; }
+  static std::string file(const std::string& host) { return folder(host) + "/file"; }
+
+  // Times `send`, and checks what has arrived.
+  static double speed_of(const std::string& tool, const std::function<void()>& send) {
+    const uint64_t before = network::bytes_sent();
+    const double speed = megabytes_a_second(file_bytes, seconds_for(send));
+    figure(tool, speed,
+           fmt::format("MB/s ({:.3f} × the file on the wire)",
+                       static_cast<double>(network::bytes_sent() - before) / file_bytes));
+    for (const std::string& host : listeners) {
+      output_of({"cmp", file("sender"), file(host)});
+      unlink(file(host).c_str());
+    }
+    return speed;
+  }
+
+  void send_with_mendcast() {
+    std::vector<std::future<void>> ends;
+    ends.push_back(on("sender", [this](UdpSocket& own) { send(own); }));
+    for (int i = 0; i < std::ssize(listeners); ++i)
+      ends.push_back(on(listeners[i], [this, i](UdpSocket& own) { receive(own, i); }));
+    for (std::future<void>& end : ends) end.get();
+  }
+
+ private:
+  std::future<void> on(const std::string& host, std::function<void(UdpSocket&)> work) {
+    return std::async(std::launch::async, [=, this] {
+      setns(must(File::open("/run/netns/" + host, O_RDONLY)).fd(), CLONE_NEWNET);
+      UdpSocket own(must(open_udp(addresses_.at(host))));
+      must(send_multicast_from(own.fd(), addresses_.at(host).ip));
+      work(own);
+    });
+  }
+
+  void send(UdpSocket& own) {
+    Switchboard board(own, nullptr, drops_);
+    Sender& sender = board.add_sender(channel_, file_shape, std::ssize(listeners), group_);
+    const File source = must(File::open(file("sender"), O_RDONLY));
+    Bytes block(file_shape.full_block_bytes());
+    while (!sender.finished() && Clock::now() < give_up_at_) {
+      board.receive();
+      while (sender.hungry()) sender.write(ByteView(block).first(must(source.read(block))));
+      const Time next = must(board.transmit());
+      if (!sender.hungry() && !sender.finished()) board.wait(next, -1);
+    }
+    sent_ = true;
+  }
+
+  void receive(UdpSocket& own, int number) {
+    UdpSocket group(must(join_multicast(group_, addresses_.at(listeners[number]).ip)));
+    Switchboard board(own, &group, drops_);
+    Receiver& receiver = board.add_receiver(channel_, Receiver(file_shape, 24, group.capacity()),
+                                            number, addresses_.at("sender"));
+    const File copy = must(File::open(file(listeners[number]), O_WRONLY | O_CREAT));
+    Bytes arrived;
+    for (uint64_t offset = 0; !sent_;) {
+      if (!board.receive()) board.wait(Clock::now() + 10ms, -1);
+      arrived.resize(receiver.available() - offset);
+      if (!arrived.empty()) receiver.read(offset, arrived);
+      receiver.release(offset += arrived.size());
+      must(board.transmit());
+      must(copy.write(arrived));
+    }
+  }
+
+  std::map<std::string, Address> addresses_;
+  const Address group_ = must(resolve("239.255.77.1:7402"));
+  const Channel channel_ = Channel::make();
+  const Time give_up_at_ = Clock::now() + 5min;
+  Drops drops_;
+  std::atomic<bool> sent_ = false;
+};
+
+// `receiver` gives the command for a host. The clock starts once both have a socket on `port`.
+double speed_of_tool(const std::string& tool, const Words& sender,
+                     const std::function<Words(const std::string&)>& receiver, int port) {
+  std::list<Job> receivers;
+  for (const std::string& host : listeners) {
+    receivers.emplace_back(network::on_host(host) + receiver(host));
+    eventually(tool + " listens", [&] {
+      return !output_of(network::on_host(host) +
+                        Words{"ss", "-Hlun", fmt::format("sport = {}", port)})
+                  .empty();
+    });
+  }
+  return Segment::speed_of(tool, [&] { output_of(network::on_host("sender") + sender); });
+}
+
+}  // namespace
+
+void multicast_alone() {
+  for (const int loss_percent : {0, 5}) {
+    fmt::print(" one sender, two receivers that each lose {}%\n", loss_percent);
+    Segment segment(loss_percent);
+    const double ours =
+        Segment::speed_of("Mendcast, AES-GCM", [&] { segment.send_with_mendcast(); });
+    const double uftp = speed_of_tool(
+        "UFTP, AES-GCM, 800 Mbit/s asked",
+        {"uftp", "-I", "eth0", "-R", "800000", "-b", "1400", "-r", "0.05", "-Y", "aes128-gcm", "-h",
+         "sha256", Segment::file("sender")},
+        [](const std::string& host) {
+          return Words{"uftpd", "-d", "-I", "eth0", "-B", "4194304", "-D", Segment::folder(host)};
+        },
+        1044);
+    const double udpcast = speed_of_tool(
+        "udpcast, not encrypted",
+        {"udp-sender", "--interface", "eth0", "--nokbd", "--full-duplex", "--min-receivers", "2",
+         "--file", Segment::file("sender")},
+        [](const std::string& host) {
+          return Words{"udp-receiver", "--interface", "eth0",
+                       "--nokbd",      "--file",      Segment::file(host)};
+        },
+        9000);
+    figure("Mendcast over the faster of them", ours / std::max(uftp, udpcast), "×");
+  }
+}
+
+void slow_link() {
+  Cluster cluster({.bridged = true});
+  cluster.put("object", 256 * MiB);
+  shell(R"(
+    ip link add bridge1 type bridge mcast_snooping 0
+    ip link add near type veth peer name far
+    ip link set near master bridge0 up
+    ip link set far master bridge1 up
+    ip link set bridge1 up
+    for port in port12 port13; do ip link set $port master bridge1; done
+    for end in near far; do tc qdisc add dev $end root tbf rate 100mbit burst 64kb latency 30ms; done)");
+  const uint64_t sent = cluster.bytes_to_replace(nodes({1, 2}));
+  const Json round = cluster.json({"rounds"})[0];
+  figure("coded payload across 100 Mbit/s",
+         round["payload_bytes"].get<double>() * 8 / 1e6 / round["seconds"].get<double>(),
+         "% of the link");
+  figure("bytes sent, by the kernel",
+         static_cast<double>(sent) / round["bound_bytes"].get<double>(), "× the bound");
+  shell("ip link del near; ip link del bridge1");
+}
+
+}  // namespace mendcast::bench
