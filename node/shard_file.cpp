@@ -4,6 +4,8 @@
 #include <sys/statvfs.h>
 #include <unistd.h>
 
+#include <algorithm>
+
 #include "common/base/crypto.h"
 #include "common/base/limits.h"
 
@@ -17,6 +19,10 @@ constexpr size_t footer_bytes = 8;   // the descriptor's length and CRC-32C
 constexpr size_t largest_descriptor_bytes = 256 * KiB;
 constexpr size_t held_bytes = 32 * KiB;
 constexpr size_t writeback_bytes = 4 * MiB;
+// Each sync waits for the disk, so many small shards share one, though that writes others' data
+// too.
+constexpr size_t small_shard_bytes = 128 * KiB;
+constexpr int many_small_shards = 32;
 
 Result<> check_room(const File& file, size_t bytes) {
   struct statvfs disk{};
@@ -106,7 +112,19 @@ Result<> Draft::finish(const pb::ShardDescriptor& descriptor) {
   TRY(put(bytes_of(bytes)));
   TRY(put(footer));
   TRY(flush());
-  file_.start_writeback();
+  if (!is_small()) file_.start_writeback();
+  return {};
+}
+
+bool Draft::is_small() const { return row_bytes_ < small_shard_bytes; }
+
+Result<> sync_drafts(const std::vector<std::unique_ptr<Draft>>& drafts) {
+  const File& oldest = drafts.at(0)->file();
+  if (std::ranges::count_if(drafts, &Draft::is_small) >= many_small_shards &&
+      oldest.can_sync_file_system())
+    return oldest.sync_file_system();
+  for (const auto& draft : drafts) draft->file().start_writeback();
+  for (const auto& draft : drafts) TRY(draft->file().sync());
   return {};
 }
 

@@ -21,6 +21,7 @@ class Draft {
   Result<> finish(const pb::ShardDescriptor& descriptor);
   Result<> rename_to(const std::string& path);
 
+  bool is_small() const;
   const File& file() const { return file_; }
   const Id& write() const { return write_; }
 
@@ -35,6 +36,9 @@ class Draft {
   uint64_t dirty_bytes_ = 0;
   bool renamed_ = false;
 };
+
+/// Makes the contents of finished drafts durable. They are in the order in which they were made.
+Result<> sync_drafts(const std::vector<std::unique_ptr<Draft>>& drafts);
 
 class ShardReader {
  public:

@@ -40,7 +40,7 @@ Result<std::unique_ptr<Draft>> Storage::draft() const {
 
 Result<> Storage::publish(const pb::Seat& seat, const std::vector<std::unique_ptr<Draft>>& drafts) {
   if (drafts.empty()) return {};
-  for (const auto& draft : drafts) TRY(draft->file().sync());
+  TRY(sync_drafts(drafts));
   {
     const std::lock_guard lock(mutex_);
     TRY(make_directories(folder(seat)));

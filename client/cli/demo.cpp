@@ -84,7 +84,7 @@ class Demo {
       const ByteSpan into(reinterpret_cast<uint8_t*>(room.data()), room.size());
       const size_t count =
           file ? TRY(file->read(into)) : std::min<uint64_t>(into.size(), sample_bytes - size);
-      if (!file) std::ranges::copy(random_bytes(count), into.begin());
+      if (!file) std::copy_n(random_bytes(count).data(), count, into.begin());
       digest.add(into.first(count));
       size += count;
       return count;

@@ -2,10 +2,14 @@
 
 #include <dirent.h>
 #include <fcntl.h>
+#include <linux/magic.h>
 #include <sys/file.h>
 #include <sys/stat.h>
+#include <sys/utsname.h>
+#include <sys/vfs.h>
 #include <unistd.h>
 
+#include <cstring>
 #include <memory>
 
 #include "common/base/error.h"
@@ -65,6 +69,20 @@ void File::start_writeback() const { sync_file_range(fd(), 0, 0, SYNC_FILE_RANGE
 
 Result<> File::sync() const {
   if (fsync(fd()) != 0) return os_error("sync", path_);
+  return {};
+}
+
+// Before Linux 5.8 syncfs(2) hid errors, and on some file systems it reaches no disk.
+bool File::can_sync_file_system() const {
+  utsname system{};
+  struct statfs disk{};
+  return uname(&system) == 0 && strverscmp(system.release, "5.8") >= 0 &&
+         fstatfs(fd(), &disk) == 0 &&
+         (disk.f_type == EXT4_SUPER_MAGIC || disk.f_type == XFS_SUPER_MAGIC);
+}
+
+Result<> File::sync_file_system() const {
+  if (syncfs(fd()) != 0) return os_error("sync", path_);
   return {};
 }
 

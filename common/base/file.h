@@ -46,6 +46,10 @@ class File {
   /// Asks the kernel to begin writing what is dirty, so that a later sync has little to wait for.
   void start_writeback() const;
   Result<> sync() const;
+  /// Whether `sync_file_system` is as sure as a sync of each file, errors included.
+  bool can_sync_file_system() const;
+  /// Reports any write to it that has failed since this file was opened.
+  Result<> sync_file_system() const;
 
   int fd() const { return fd_.get(); }
   const std::string& path() const { return path_; }

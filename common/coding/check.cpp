@@ -8,8 +8,8 @@
 namespace mendcast {
 namespace {
 
-using Lanes = int8_t __attribute__((vector_size(16)));
-constexpr size_t lane_state_bytes = 8 * sizeof(Lanes);
+using Lanes16 = uint8_t __attribute__((vector_size(16)));
+using Lanes32 = uint8_t __attribute__((vector_size(32)));
 
 // One byte of long division. The lowest byte of `state` is the coefficient of z^7.
 class Divider {
@@ -30,25 +30,52 @@ class Divider {
   uint64_t state_ = 0;
 };
 
-// Reduces whole blocks of 128 bytes modulo the 16th power of the polynomial. As 76^16 = 2, that
-// is X^8 + X^5 + X^4 + X^2 + 2 in X = z^16: sixteen lanes, with XORs and one doubling a step.
-std::array<Lanes, 8> fold(ByteView blocks) {
+// Reduces whole blocks of eight vectors modulo the 16th power of the polynomial. As 76^16 = 2, that
+// is X^8 + X^5 + X^4 + X^2 + 2 in X = z^16: sixteen lanes, with XORs and one doubling a step. With
+// 32 lanes it is the 32nd power, and takes two doublings.
+template <typename Lanes>
+[[gnu::always_inline]] inline void fold(ByteView blocks, uint8_t* folded) {
+  using Signed = decltype(Lanes() < Lanes());
   std::array<Lanes, 8> state{};
   for (const uint8_t* at = blocks.data(); at != blocks.data() + blocks.size();) {
 #pragma GCC unroll 8
     for (size_t i = 0; i < 8; ++i, at += sizeof(Lanes)) {
-      using Unsigned = uint8_t __attribute__((vector_size(16)));
-      const Lanes top = state[i];
-      Lanes next;
-      std::memcpy(&next, at, sizeof next);
+      Lanes top = state[i];
       state[(i + 3) % 8] ^= top;
       state[(i + 4) % 8] ^= top;
       state[(i + 6) % 8] ^= top;
-      state[i] = next ^ Lanes(Unsigned(top) + Unsigned(top)) ^ ((top < 0) & 0x1d);
+#pragma GCC unroll 2
+      for (size_t lanes = 16; lanes <= sizeof(Lanes); lanes *= 2)
+        top = (top + top) ^ Lanes((Signed(top) < 0) & 0x1d);
+      Lanes next;
+      std::memcpy(&next, at, sizeof next);
+      state[i] = next ^ top;
     }
   }
-  return state;
+  std::memcpy(folded, state.data(), sizeof state);
 }
+
+// Folds all whole blocks of `payload` into one, which goes to `divider`. Gives what is left over.
+ByteView fold_into(Divider& divider, ByteView payload) {
+  std::array<uint8_t, 8 * sizeof(Lanes16)> folded;
+  const size_t whole = payload.size() / folded.size() * folded.size();
+  if (whole == 0) return payload;
+  fold<Lanes16>(payload.first(whole), folded.data());
+  divider.feed(folded);
+  return payload.subspan(whole);
+}
+
+#ifdef __x86_64__
+constexpr size_t least_wide_bytes = 2048;
+
+[[gnu::target("avx2")]] ByteView fold_wide_into(Divider& divider, ByteView payload) {
+  std::array<uint8_t, 8 * sizeof(Lanes32)> folded;
+  const size_t whole = payload.size() / folded.size() * folded.size();
+  fold<Lanes32>(payload.first(whole), folded.data());
+  fold_into(divider, folded);
+  return payload.subspan(whole);
+}
+#endif
 
 uint64_t mix(uint64_t x) {  // SplitMix64's finaliser
   x = (x ^ x >> 30) * 0xbf58476d1ce4e5b9;
@@ -85,12 +112,13 @@ uint64_t combine(const uint8_t* coefficients, const std::vector<uint64_t>& salts
 
 uint64_t linear_hash(ByteView payload) {
   Divider divider;
-  if (const size_t whole = payload.size() / lane_state_bytes * lane_state_bytes; whole > 0) {
-    const std::array<Lanes, 8> folded = fold(payload.first(whole));
-    divider.feed({reinterpret_cast<const uint8_t*>(folded.data()), lane_state_bytes});
-    payload = payload.subspan(whole);
+#ifdef __x86_64__
+  if (payload.size() >= least_wide_bytes && __builtin_cpu_supports("avx2")) {
+    divider.feed(fold_wide_into(divider, payload));
+    return divider.remainder();
   }
-  divider.feed(payload);
+#endif
+  divider.feed(fold_into(divider, payload));
   return divider.remainder();
 }
 

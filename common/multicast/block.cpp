@@ -1,6 +1,7 @@
 #include "common/multicast/block.h"
 
 #include <algorithm>
+#include <cstring>
 
 #include "common/coding/field.h"
 #include "common/coding/linear_map.h"
@@ -34,7 +35,7 @@ void BlockAssembly::add(int index, ByteView payload) {
   if (lacking_ == 0 || held_[index]) return;
   held_[index] = true;
   if (index < block_datagrams) {
-    std::ranges::copy(payload, &data_[index * payload_bytes_]);
+    std::memcpy(&data_[index * payload_bytes_], payload.data(), payload.size());
   } else {
     parities_.emplace_back(index, Bytes(payload.begin(), payload.end()));
   }

@@ -99,6 +99,28 @@ TEST(Power, ARoundResumesAndWhatItFinishedStands) {
       });
 }
 
+TEST(Power, ManySmallObjectsThatShareASyncStand) {
+  Cluster cluster({.code = tiny_code, .by_hand = true});
+  const PowerSupply power(cluster.files / "data");
+  const Words daemons = Words{"controller"} + nodes({1, 2, 3, 4});
+  for (const std::string& name : daemons) cluster.wrappers[name] = power.wrapper();
+  cluster.start({"controller"});
+  cluster.add(4);
+  cluster.await_health();
+  for (int i = 10; i < 60; ++i) {
+    const std::string name = fmt::format("tree/{}", i);
+    spit(cluster.files / name, cluster.objects[name] = seeded_bytes(1000, i));
+  }
+  cluster({"put", "-r", cluster.files / "tree"});
+
+  cluster.kill(daemons);
+  power.lose_unsynced();
+  cluster.wrappers.clear();
+  cluster.start(daemons);
+  cluster.await_health();
+  cluster.expect_intact();
+}
+
 TEST(Power, AFailedSyncIsNeverAcknowledged) {
   Cluster cluster({.code = tiny_code, .by_hand = true});
   const auto flag = [&](const std::string& name) { return cluster.files / (name + ".fails"); };
@@ -107,9 +129,11 @@ TEST(Power, AFailedSyncIsNeverAcknowledged) {
   cluster.start({"controller"});
   cluster.add(4);
   cluster.put("kept", 1000);
+  for (int i = 0; i < 50; ++i) spit(cluster.files / fmt::format("many/{}", i), "small");
   for (const Words& failing : {nodes({1, 2}), Words{"controller"}}) {
     for (const std::string& name : failing) spit(flag(name), "");
     EXPECT_EQ(cluster.attempt({"put", cluster.files / "upload", "lost"}).status, 1);
+    EXPECT_EQ(cluster.attempt({"put", "-r", cluster.files / "many"}).status, 1);
     for (const std::string& name : failing) std::filesystem::remove(flag(name));
     cluster.put("kept", 2000);
     cluster.await_health();

@@ -22,6 +22,7 @@
 #include <cerrno>
 #include <cstdlib>
 #include <ctime>
+#include <filesystem>
 #include <string>
 
 namespace {
@@ -101,6 +102,19 @@ extern "C" {
 
 int fsync(int fd) { return sync_with_faults(fd); }
 int fdatasync(int fd) { return sync_with_faults(fd); }
+
+// It counts for less than it does: only for the files in the same folder.
+int syncfs(int fd) noexcept {
+  if (std::getenv("FAULT_SHADOW") == nullptr) return sync_with_faults(fd);
+  const auto folder =
+      std::filesystem::read_symlink("/proc/self/fd/" + std::to_string(fd)).parent_path();
+  for (const auto& entry : std::filesystem::directory_iterator(folder)) {
+    const int file = open(entry.path().c_str(), O_RDONLY | O_CLOEXEC);
+    sync_with_faults(file);
+    close(file);
+  }
+  return 0;
+}
 
 int posix_fadvise(int /*fd*/, off_t /*offset*/, off_t /*length*/, int /*advice*/) noexcept {
   scrubbing = true;

@@ -30,7 +30,7 @@ TEST(LinearMap, AgreesWithScalarArithmeticAtOddLengthsAndOffsets) {
 
 TEST(Check, TheHashIsTheRemainderOfLongDivision) {
   const std::array<uint8_t, 9> divisor = {1, 0, 0, 1, 1, 0, 1, 0, 76};
-  for (const size_t length : {1, 8, 127, 128, 129, 1000, 16384}) {
+  for (const size_t length : {1, 8, 127, 128, 129, 1000, 2047, 2048, 2501, 16384}) {
     const std::string payload = seeded_bytes(length, length);
     Bytes rest(payload.begin(), payload.end());
     rest.resize(length + check_bytes);
