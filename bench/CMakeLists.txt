@@ -7,4 +7,4 @@ target_link_libraries(bench_kernels PRIVATE mendcast_planner mendcast_multicast 
 add_executable(bench_live ceph.cpp main.cpp store.cpp strategies.cpp wire.cpp)
 target_link_libraries(bench_live PRIVATE mendcast_live mendcast_multicast mendcast_report)
 target_compile_options(bench_live PRIVATE -O0) # what it measures is in the libraries
-target_compile_definitions(bench_live PRIVATE BUILD_DIRECTORY="${PROJECT_BINARY_DIR}")
+

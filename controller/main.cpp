@@ -8,12 +8,14 @@
 #include "common/flags/command.h"
 #include "common/rpc/server.h"
 #include "controller/controller.h"
+#include "controller/web/web.h"
 
 namespace mendcast::controller {
 namespace {
 
 struct Options {
   std::string listen;
+  std::string http;
   std::string data;
   std::string key_file;
   std::string code;
@@ -105,6 +107,7 @@ Result<> run(const Options& options) {
   const ClusterKey key = TRY(load_key(options.key_file));
   const File lock = TRY(lock_directory(options.data));
   Fd listener = TRY(listen_on(TRY(resolve(options.listen))));
+  Fd web_listener = options.http.empty() ? Fd() : TRY(listen_on(TRY(resolve(options.http))));
   const std::unique_ptr<Catalog> catalog = TRY(open_catalog(options, code));
   if (!catalog->state()->cluster.recovering()) TRY(check_stored_code(options, *catalog->state()));
 
@@ -114,6 +117,14 @@ Result<> run(const Options& options) {
   const Server server(std::move(listener), key, [&](Connection& connection, std::stop_token own) {
     controller->serve(connection, std::move(own));
   });
+  std::optional<http::Server> web;
+  if (web_listener) {
+    const std::string web_address = to_string(local_address(web_listener));
+    web.emplace(std::move(web_listener), limits::dashboard_connections,
+                [&](http::Exchange& exchange) { serve_web(controller->context(), exchange); });
+    TRY(replace_file(options.data + "/http-address", web_address + "\n"));
+    log::info("the dashboard is at http://{}/", web_address);
+  }
   TRY(replace_file(options.data + "/address", address + "\n"));
   log::info("the controller listens on {}", address);
   wait_for_stop(stop.get_token());
@@ -157,6 +168,8 @@ int main(int argc, char** argv) {
                {"--multicast", "GROUP:PORT",
                 "Where helpers send (default " + settings.multicast + ")",
                 parsed_into(settings.multicast, parse_multicast)},
+               {"--http", "HOST:PORT", "Serve the dashboard and /metrics here (default: nowhere)",
+                parsed_into(options.http, check_host_port)},
                {"--scrub-interval", "TIME|off", "How often every shard is checked (default 7d)",
                 parsed_into(settings.scrub_interval, parse_duration_or_off)},
                {"--scrub-rate", "RATE", "How fast each node reads for that (default 16MiB)",

@@ -5,6 +5,7 @@
 #include "common/base/log.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
+#include "common/report/round_figures.h"
 
 namespace mendcast::controller {
 namespace {
@@ -15,6 +16,15 @@ void drop_plan(pb::Round& record) {
   record.clear_plan();
   record.clear_sources();
   record.clear_targets();
+}
+
+// Its figures stay in the totals, so that the metrics' counters never go down.
+Result<> drop_record(Transaction& change, uint64_t number) {
+  const std::string key = keys::rounds + kv::number_key(number);
+  if (const auto record = TRY(load<pb::Round>(change, key)))
+    report::add_to(*change.edit_cluster().mutable_dropped_rounds(), *record);
+  change.erase(key);
+  return {};
 }
 
 std::string names(const google::protobuf::RepeatedPtrField<std::string>& all) {
@@ -85,7 +95,7 @@ Result<> Round::commit(const Assignment& assignment, const std::vector<Matrix>& 
     record_.set_number(state.cluster.rounds() + 1);
     change.edit_cluster().set_rounds(record_.number());
     if (record_.number() > limits::rounds_kept)
-      change.erase(keys::rounds + kv::number_key(record_.number() - limits::rounds_kept));
+      TRY(drop_record(change, record_.number() - limits::rounds_kept));
     save(change);
     return change.set_layout(group.id, layout, rows);
   }));

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "common/base/text.h"
+#include "common/report/round_figures.h"
 #include "controller/policy.h"
 
 namespace mendcast::controller {
@@ -47,12 +48,6 @@ Result<> count_shards(const View& view, const Group& group, pb::Status::Group& o
   return {};
 }
 
-int percent_done(const pb::Round& round) {
-  const double expected =
-      static_cast<double>(round.planned_bytes()) * round.plan_packets() / round.capacity();
-  return static_cast<int>(std::min(100.0 * round.payload_bytes() / std::max(expected, 1.0), 99.0));
-}
-
 std::string describe(const View& view, const Group& group, const Activity& activity,
                      const pb::Status::Group& counts, bool audited) {
   const Decision decision =
@@ -61,7 +56,8 @@ std::string describe(const View& view, const Group& group, const Activity& activ
   if (activity.round) {
     parts.push_back(fmt::format(
         "round {} is {}% done, with {} sending to {}", activity.round->number(),
-        percent_done(*activity.round), counted(activity.round->helpers_size(), "helper"),
+        static_cast<int>(100 * report::progress(*activity.round)),
+        counted(activity.round->helpers_size(), "helper"),
         join({activity.round->newcomers().begin(), activity.round->newcomers().end()})));
   } else if (!decision.replace.empty()) {
     parts.emplace_back("a round is about to start");

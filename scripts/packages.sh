@@ -5,6 +5,7 @@ BUILD_PACKAGES=(g++ cmake ninja-build ccache pkg-config protobuf-compiler libpro
   libasio-dev libisal-dev libspdlog-dev libssl-dev libsqlite3-dev libcli11-dev nlohmann-json3-dev
   libboost-dev libgtest-dev libgmock-dev libbenchmark-dev libsimde-dev)
 TEST_PACKAGES=(git iproute2 ethtool nftables util-linux vde-switch vde-wirefilter)
+CLIENT_PACKAGES=(curl chromium chromium-driver fonts-liberation)
 BENCH_PACKAGES=(time)
 CEPH_PACKAGES=(ceph-common ceph-mgr ceph-mon ceph-osd)
 MULTICAST_PACKAGES=(udpcast uftp)
@@ -41,4 +42,19 @@ need() {
   as_root apt-get update -qq >&2 || echo "run: apt-get update failed; trying with the lists at hand" >&2
   as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends \
     -o DPkg::Lock::Timeout=300 "${missing[@]}" >/dev/null
+}
+
+# Takes promtool out of Debian's prometheus, which would start a server if it were installed.
+need_promtool() {
+  [[ ! -x build/tools/promtool ]] || return 0
+  mkdir -p build/tools
+  if command -v promtool >/dev/null; then
+    ln -sf "$(command -v promtool)" build/tools/
+  elif command -v apt-get >/dev/null; then
+    apt-cache show prometheus >/dev/null 2>&1 || as_root apt-get update -qq >&2
+    (cd build/tools && apt-get download -qq prometheus 2> >(grep -v unsandboxed >&2) &&
+      dpkg-deb --fsys-tarfile prometheus_*.deb | tar -x --strip-components=3 ./usr/bin/promtool && rm prometheus_*.deb)
+  else
+    echo "run: one test needs Prometheus's promtool on the PATH" >&2
+  fi
 }

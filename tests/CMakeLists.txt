@@ -5,6 +5,8 @@ add_compile_options(-O0)
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
 
 mendcast_library(testing support/scratch.cpp support/shell.cpp USES mendcast_base GTest::gmock)
+target_compile_definitions(mendcast_testing PUBLIC
+  SOURCE_DIRECTORY="${PROJECT_SOURCE_DIR}" BUILD_DIRECTORY="${PROJECT_BINARY_DIR}")
 
 add_executable(unit_tests
   unit/coding_test.cpp unit/kernel_test.cpp unit/membership_test.cpp unit/multicast_test.cpp unit/paper_test.cpp unit/parsing_test.cpp
@@ -19,23 +21,22 @@ add_library(faults MODULE support/faults.cpp)
 target_compile_options(faults PRIVATE -fno-sanitize=all)
 target_link_options(faults PRIVATE -fno-sanitize=all)
 
-mendcast_library(live support/cluster.cpp support/network.cpp support/power.cpp
+mendcast_library(live support/browser.cpp support/cluster.cpp support/network.cpp support/power.cpp
                  USES mendcast_testing nlohmann_json::nlohmann_json)
-target_compile_definitions(mendcast_live PRIVATE
-  PROGRAM_DIRECTORY="${PROJECT_BINARY_DIR}/bin" FAULTS_LIBRARY="$<TARGET_FILE:faults>")
+target_compile_definitions(mendcast_live PRIVATE FAULTS_LIBRARY="$<TARGET_FILE:faults>")
 add_dependencies(mendcast_live programs faults)
 
 add_executable(cluster_tests
-  cluster/main.cpp cluster/chaos_test.cpp cluster/command_test.cpp cluster/field_test.cpp
+  cluster/main.cpp cluster/chaos_test.cpp cluster/command_test.cpp cluster/dashboard_test.cpp cluster/field_test.cpp
   cluster/growth_test.cpp cluster/interruption_test.cpp cluster/network_test.cpp cluster/obstacle_test.cpp
   cluster/power_test.cpp cluster/recovery_test.cpp cluster/repair_test.cpp)
 target_link_libraries(cluster_tests PRIVATE mendcast_live mendcast_controller mendcast::client)
-target_compile_definitions(cluster_tests PRIVATE SOURCE_DIRECTORY="${PROJECT_SOURCE_DIR}")
+
 gtest_discover_tests(cluster_tests PROPERTIES LABELS cluster DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)
 
 add_executable(deploy_tests deploy/deploy_test.cpp)
 target_link_libraries(deploy_tests PRIVATE mendcast_testing GTest::gtest_main nlohmann_json::nlohmann_json)
-target_compile_definitions(deploy_tests PRIVATE SOURCE_DIRECTORY="${PROJECT_SOURCE_DIR}")
+
 gtest_discover_tests(deploy_tests PROPERTIES LABELS deploy TIMEOUT 2400 RUN_SERIAL ON DISCOVERY_MODE PRE_TEST)
 
 # Built here too, so that it is held to the same warnings and lint.

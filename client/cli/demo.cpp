@@ -14,6 +14,7 @@
 #include "common/base/signals.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
+#include "common/report/round_figures.h"
 #include "common/theory/strategy.h"
 
 namespace mendcast::cli {

@@ -3,7 +3,7 @@
 #include "client/cli/table.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
-#include "common/report/json.h"
+#include "common/report/round_figures.h"
 #include "proto/convert.h"
 
 namespace mendcast::cli {

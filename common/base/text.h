@@ -15,6 +15,9 @@ std::string_view trim(std::string_view text);
 std::vector<std::string> split(std::string_view text, char separator);
 std::string join(const std::vector<std::string>& parts, std::string_view separator = ", ");
 
+/// Of ASCII letters only.
+std::string lower_case(std::string text);
+
 /// Decimal digits and nothing else.
 std::optional<uint64_t> parse_number(std::string_view text);
 

@@ -3,6 +3,8 @@
 #include <nlohmann/json.hpp>
 
 #include "common/base/units.h"
+#include "common/report/round_figures.h"
+#include "common/theory/tradeoff.h"
 #include "proto/convert.h"
 
 namespace mendcast::report {
@@ -106,19 +108,47 @@ Json finding_json(const pb::ScrubReport::Finding& finding) {
   return {{"name", finding.name()}, {"node", finding.node()}, {"problem", finding.problem()}};
 }
 
-}  // namespace
-
-std::string to_json(const pb::Status& status) {
-  return text({{"health", status.health()},
-               {"activity", status.activity()},
-               {"objects", status.objects()},
-               {"bytes", status.bytes()},
-               {"strategy", status.strategy()},
-               {"rounds_ended", status.rounds_ended()},
-               {"groups", array_of(status.groups(), group_json)},
-               {"nodes", array_of(status.nodes(), node_json)}});
+Json status_json(const pb::Status& status) {
+  return {{"health", status.health()},
+          {"activity", status.activity()},
+          {"objects", status.objects()},
+          {"bytes", status.bytes()},
+          {"strategy", status.strategy()},
+          {"rounds_ended", status.rounds_ended()},
+          {"groups", array_of(status.groups(), group_json)},
+          {"nodes", array_of(status.nodes(), node_json)}};
 }
 
+// What each strategy would have sent, with as many helpers as the round's bound stands for.
+Json strategies_json(const pb::Round& round, const Code& code) {
+  const int newcomers = round.newcomers_size();
+  int available = code.n - newcomers;
+  while (available > code.k &&
+         std::cmp_less(repair_effort(code, newcomers, available)->total(), round.bound_packets()))
+    --available;
+  Json costs = Json::object();
+  for (const Strategy strategy : all_strategies) {
+    if (const std::optional<int> packets = packets_sent(code, strategy, newcomers, available))
+      costs[to_string(strategy)] =
+          divide_up<uint64_t>(round.data_bytes() * *packets, code.capacity());
+  }
+  return costs;
+}
+
+Json curves_json(uint32_t group, const Code& code) {
+  const auto point_json = [](const CurvePoint& point) -> Json {
+    return {{"storage", point.storage.value()}, {"tau", point.tau.value()}};
+  };
+  return {{"group", group},
+          {"point", point_json(operating_point(code.k, code.d, code.r, {code.alpha, code.beta}))},
+          {"broadcast", array_of(broadcast_curve(code.k, code.d, code.r), point_json)},
+          {"cooperative", array_of(cooperative_curve(code.k, code.d, code.r), point_json)},
+          {"single", array_of(broadcast_curve(code.k, code.d, 1), point_json)}};
+}
+
+}  // namespace
+
+std::string to_json(const pb::Status& status) { return text(status_json(status)); }
 std::string to_json(const pb::Rounds& rounds) {
   return text(array_of(rounds.rounds(), round_json));
 }
@@ -149,15 +179,28 @@ std::string to_json(const pb::ScrubReport& report) {
                {"unreachable", strings(report.unreachable())}});
 }
 
-uint64_t bound_bytes(const pb::Round& round) {
-  if (round.capacity() == 0) return 0;
-  return divide_up<uint64_t>(round.data_bytes() * round.bound_packets(), round.capacity());
-}
-
-double tau(const pb::Round& round, uint64_t bytes) {
-  if (round.data_bytes() == 0) return 0;
-  return static_cast<double>(bytes) / round.newcomers_size() /
-         static_cast<double>(round.data_bytes());
+std::string to_json(const Overview& overview) {
+  std::map<uint32_t, Code> codes;
+  Json curves = Json::array();
+  for (const pb::Status::Group& group : overview.status.groups()) {
+    const Result<Code> code = read_code(group.code());
+    if (code) curves.push_back(curves_json(group.id(), codes[group.id()] = *code));
+  }
+  const auto with_figures = [&](const pb::Round& round) {
+    Json json = round_json(round);
+    json.erase("unrepaired");
+    json["overhead_bytes"] = overhead_bytes(round);
+    json["progress"] = round.outcome() == "running" ? progress(round) : 1;
+    json["strategy_bytes"] = codes.contains(round.group())
+                                 ? strategies_json(round, codes[round.group()])
+                                 : Json::object();
+    return json;
+  };
+  Json json = status_json(overview.status);
+  for (Json& group : json["groups"]) group.erase("unreadable_names");
+  json["rounds"] = array_of(overview.rounds.rounds(), with_figures);
+  json["curves"] = curves;
+  return text(json);
 }
 
 }  // namespace mendcast::report

@@ -14,10 +14,11 @@ std::string to_json(const pb::Location& location);
 std::string to_json(const pb::ScrubReport& report);
 std::string to_json(const pb::Notes& notes);
 
-/// What the theory asks for the bytes that the round covered.
-uint64_t bound_bytes(const pb::Round& round);
-
-/// `bytes` for each newcomer, as a share of the bytes that the round covered.
-double tau(const pb::Round& round, uint64_t bytes);
+/// What the dashboard shows. Its JSON names no object.
+struct Overview {
+  pb::Status status;
+  pb::Rounds rounds;
+};
+std::string to_json(const Overview& overview);
 
 }  // namespace mendcast::report

@@ -1,11 +1,7 @@
-// Accepts connections, and gives a thread to each one that proves the cluster key.
+// Serves each caller that proves the cluster key, on a thread of its own.
 #pragma once
 
-#include <atomic>
-#include <functional>
-#include <list>
-#include <thread>
-
+#include "common/rpc/acceptor.h"
 #include "common/rpc/connection.h"
 
 namespace mendcast {
@@ -19,22 +15,12 @@ class Server {
   Server(Fd listener, ClusterKey key, Handler handler);
 
  private:
-  struct Session {
-    std::atomic<bool> proven = false;
-    std::atomic<bool> ended = false;
-    std::jthread thread;
-  };
+  void serve(Fd socket, std::atomic<bool>& proven, std::stop_token stop);
 
-  void accept_all(std::stop_token stop);
-  void make_room();
-  void serve(Session& session, Fd socket, std::stop_token stop);
-
-  const Fd listener_;
   const ClusterKey key_;
   const Handler handler_;
   std::atomic<Time> quiet_until_{};
-  std::list<Session> sessions_;  // Only the accepting thread touches the list.
-  std::jthread acceptor_;
+  Acceptor acceptor_;
 };
 
 }  // namespace mendcast

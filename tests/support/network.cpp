@@ -26,11 +26,11 @@ std::string isolate() {
       return os_error("mount", "/run").message;
     }
     const char* path = std::getenv("PATH");
-    setenv(
-        "PATH",
-        fmt::format("{}:{}:/usr/sbin:/sbin", PROGRAM_DIRECTORY, path != nullptr ? path : "/usr/bin")
-            .c_str(),
-        1);
+    setenv("PATH",
+           fmt::format("{}:{}:/usr/sbin:/sbin", BUILD_DIRECTORY "/bin",
+                       path != nullptr ? path : "/usr/bin")
+               .c_str(),
+           1);
     shell("ip link set lo up");
   } catch (const std::runtime_error& error) {
     return error.what();

@@ -37,6 +37,12 @@ inline Outcome run(const Words& command) { return Job(command).finish(); }
 
 /// Gives the standard output of a command that must succeed.
 std::string output_of(const Words& command);
+/// The command for curl, with no proxy and none of the user's settings.
+inline Words curl(const Words& arguments) {
+  return Words{"curl",      "--disable", "--silent",   "--show-error",
+               "--noproxy", "*",         "--max-time", "200"} +
+         arguments;
+}
 inline std::string shell(const std::string& script) {
   return output_of({"bash", "-euo", "pipefail", "-c", script});
 }

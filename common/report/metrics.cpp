@@ -1,0 +1,133 @@
+#include "common/report/metrics.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <map>
+
+#include "common/report/round_figures.h"
+
+namespace mendcast::report {
+namespace {
+
+class Exposition {
+ public:
+  using Labels = std::vector<std::pair<const char*, std::string>>;
+
+  // The samples that follow belong to this metric.
+  Exposition& metric(const std::string& name, std::string_view help) {
+    name_ = "mendcast_" + name;
+    text += fmt::format("# HELP {0} {1}\n# TYPE {0} {2}\n", name_, help,
+                        name.ends_with("_total") ? "counter" : "gauge");
+    return *this;
+  }
+
+  template <typename Number>
+  Exposition& sample(Number value, const Labels& labels = {}) {
+    std::string pairs;
+    for (const auto& [key, words] : labels) {
+      pairs += fmt::format("{}{}=\"", pairs.empty() ? "{" : ",", key);
+      for (const char c : words)
+        pairs += c == '"' || c == '\\' ? std::string{'\\', c} : std::string{c};
+      pairs += '"';
+    }
+    text += fmt::format("{}{}{} {}\n", name_, pairs, pairs.empty() ? "" : "}", +value);
+    return *this;
+  }
+
+  std::string text;
+
+ private:
+  std::string name_;
+};
+
+void add_groups(Exposition& out, const pb::Status& status) {
+  using Group = pb::Status::Group;
+  const auto by_group = [&](const char* name, const char* help, auto field) {
+    out.metric(name, help);
+    for (const Group& group : status.groups())
+      out.sample((group.*field)(), {{"group", std::to_string(group.id())}});
+  };
+  by_group("objects", "Objects stored.", &Group::objects);
+  by_group("stored_bytes", "Bytes of the objects stored, before coding.", &Group::bytes);
+  by_group("failures_tolerated", "Further node losses that every object survives, or -1.",
+           &Group::node_losses_survived);
+  by_group("host_failures_tolerated", "Further host losses that every object survives, or -1.",
+           &Group::host_losses_survived);
+  by_group("shards_missing", "Shards that are not on a live node that holds their slot.",
+           &Group::missing_shards);
+  by_group("objects_unreadable", "Objects with too few shards within reach.",
+           &Group::unreadable_objects);
+  by_group("multicast_failed", "1 if the last probe found that multicast does not pass.",
+           &Group::multicast_failed);
+}
+
+void add_nodes(Exposition& out, const pb::Status& status) {
+  out.metric("nodes", "Nodes by state.");
+  for (const char* state : {"active", "spare", "draining", "filling", "down", "failed"})
+    out.sample(std::ranges::count(status.nodes(), state, &pb::Status::Node::state),
+               {{"state", state}});
+
+  std::vector<pb::Status::Node> heard(status.nodes().begin(), status.nodes().end());
+  std::erase_if(
+      heard, [](const auto& node) { return node.state() == "down" || node.state() == "failed"; });
+  out.metric("node_free_bytes", "Room for shards on a live node's disk.");
+  for (const pb::Status::Node& node : heard)
+    out.sample(node.heartbeat().free_bytes(), {{"node", node.name()}});
+  out.metric("dropped_datagrams_total", "Datagrams that a live node has dropped since it started.");
+  for (const pb::Status::Node& node : heard) {
+    out.sample(node.heartbeat().foreign_datagrams(), {{"node", node.name()}, {"reason", "foreign"}})
+        .sample(node.heartbeat().forged_datagrams(), {{"node", node.name()}, {"reason", "forged"}})
+        .sample(node.heartbeat().replayed_datagrams(),
+                {{"node", node.name()}, {"reason", "replayed"}});
+  }
+}
+
+void add_rounds(Exposition& out, const pb::Rounds& rounds, pb::RoundTotals& totals) {
+  std::map<std::string, const pb::Round*> latest;  // by group
+  for (const pb::Round& round : rounds.rounds()) {
+    add_to(totals, round);
+    if (round.outcome() != "running" && round.data_bytes() > 0)
+      latest[std::to_string(round.group())] = &round;
+  }
+  auto& outcomes = *totals.mutable_outcomes();
+  out.metric("rounds_running", "Rounds under way.").sample(outcomes["running"]);
+  out.metric("rounds_total", "Rounds that have ended.");
+  for (const char* outcome : {"done", "incomplete", "interrupted"})
+    out.sample(outcomes[outcome], {{"outcome", outcome}});
+  out.metric("repair_bytes_total", "Bytes that rounds have sent, counted at the sockets.")
+      .sample(totals.payload_bytes(), {{"kind", "payload"}})
+      .sample(totals.retransmit_bytes(), {{"kind", "retransmit"}})
+      .sample(totals.overhead_bytes(), {{"kind", "overhead"}});
+  out.metric("repair_bound_bytes_total", "Bytes that the theory asks for those rounds.")
+      .sample(totals.bound_bytes());
+  out.metric("repair_data_bytes_total", "Bytes of objects that those rounds have covered.")
+      .sample(totals.data_bytes());
+  out.metric("repair_tau", "Payload for each newcomer, as a share of the data, in the last round.");
+  for (const auto& [group, round] : latest)
+    out.sample(tau(*round, round->payload_bytes()), {{"group", group}});
+  out.metric("repair_tau_bound", "What the theory asks of mendcast_repair_tau.");
+  for (const auto& [group, round] : latest)
+    out.sample(tau(*round, bound_bytes(*round)), {{"group", group}});
+}
+
+}  // namespace
+
+std::string to_metrics(const pb::Status& status, const pb::Rounds& rounds,
+                       pb::RoundTotals earlier) {
+  Exposition out;
+  out.metric("health", "1 for the state that the cluster is in, and 0 for the others.");
+  for (const char* state : {"healthy", "degraded", "repairing", "unavailable"})
+    out.sample(status.health() == state, {{"state", state}});
+  add_groups(out, status);
+  add_nodes(out, status);
+  add_rounds(out, rounds, earlier);
+  out.metric("scrub_shards_total", "Shards checked since the controller started.")
+      .sample(status.shards_scrubbed());
+  out.metric("scrub_findings_total",
+             "Shards found missing or damaged since the controller started.")
+      .sample(status.shards_found_bad());
+  return out.text;
+}
+
+}  // namespace mendcast::report

@@ -1,0 +1,95 @@
+// Each group's slots, the round that is running in it, and the spares.
+import { bytes, counted, duration, figures, html, keyed, redraw, svg } from "./dom.js";
+
+const signs = { active: "●", helper: "▲", newcomer: "▼", spare: "○", draining: "→", filling: "←", down: "!", failed: "✕" };
+
+function describe({ name, state, slot, host, address, shards, free_bytes }, round) {
+  const role = state !== "active" ? state
+    : round?.newcomers.includes(name) ? "newcomer"
+    : round?.helpers.includes(name) ? "helper" : state;
+  const room = state === "down" || state === "failed" ? "" : `, ${bytes(free_bytes)} free`;
+  return { name, role, slot, detail: `${name} on ${host}, ${address}: ${counted(shards, "shard")}${room}` };
+}
+
+const tile = ({ name, role, slot, detail }) =>
+  html("li", { class: `node ${role}`, title: detail },
+    slot !== null && html("span", { class: "slot" }, `slot ${slot}`),
+    html("b", {}, name),
+    html("span", { class: "role" }, `${signs[role]} ${role}`));
+
+// Helpers above and newcomers below. A multicast passes through the one segment that they share.
+function traffic({ helpers, newcomers, multicasts, width }) {
+  const [top, bus, bottom] = [34, 82, 130];
+  const spread = (names, most) => {
+    const gap = Math.min(width / names.length, most);
+    return names.map((name, i) => ({ name, gap, x: width / 2 + gap * (i - (names.length - 1) / 2) }));
+  };
+  const [above, below] = [spread(helpers, 120), spread(newcomers, 200)];
+  const flow = (d) => svg("path", { class: "flow", d });
+  const end = (kind, y, labelY) => ({ name, gap, x }) => {
+    const fits = Math.floor(gap / 7.5);
+    return svg("g", { class: kind }, svg("title", {}, name),
+      svg("path", { d: kind === "helper" ? `M${x} ${y - 12}l8 14h-16z` : `M${x} ${y + 14}l9-16h-18z` }),
+      svg("text", { x, y: labelY }, name.length <= fits ? name : `…${name.slice(name.length + 1 - fits)}`));
+  };
+  const reach = Math.max(width / 2 - Math.min(above[0].x, below[0].x) + 14, 110);
+  const links = multicasts
+    ? [...above.map(({ x }) => flow(`M${x} ${top + 6}V${bus}`)),
+      ...below.map(({ x }) => flow(`M${x} ${bus}V${bottom - 6}`)),
+      svg("rect", { class: "bus", x: width / 2 - reach, y: bus - 12, width: 2 * reach, height: 24, rx: 12 }),
+      svg("text", { class: "on-bus", x: width / 2, y: bus + 4 }, "sent once, heard by every newcomer")]
+    : above.flatMap((from) => below.map((to) => flow(`M${from.x} ${top + 6}L${to.x} ${bottom - 6}`)));
+  const label = `${helpers.join(", ")} are sending to ${newcomers.join(", ")}`;
+  return svg("svg", { width, height: 166, role: "img", "aria-label": label },
+    links, above.map(end("helper", top, 14)), below.map(end("newcomer", bottom, 161)));
+}
+
+function pace({ round, progress, seconds, wire_bytes }) {
+  const left = seconds * (1 - progress) / progress;
+  return [
+    html("progress", { value: progress, "aria-label": `Round ${round}` }),
+    html("dl", {}, figures([
+      [`Round ${round}`, `${Math.floor(100 * progress)}%`],
+      ["Sent", bytes(wire_bytes)],
+      ["Rate", `${bytes(wire_bytes / Math.max(seconds, 0.001))}/s`],
+      ["Time left", progress > 0 ? duration(Math.max(left, 1)) : "–"],
+    ])),
+  ];
+}
+
+const emptyCard = () =>
+  html("section", { class: "card group" },
+    html("div", { class: "heading" }), html("ul", { class: "nodes" }), html("div", { class: "traffic" }), html("div", { class: "pace" }));
+
+export function drawGroups(parent, { groups, nodes, rounds }) {
+  keyed(parent, groups.map(({ id }) => id), emptyCard).forEach((card, i) => {
+    const { id, code, missing_shards } = groups[i];
+    const [heading, slots, picture, numbers] = card.children;
+    const round = rounds.find(({ group, outcome }) => group === id && outcome === "running");
+    redraw(heading, missing_shards, () => [
+      html("h2", {}, `Group ${id}`),
+      html("span", {}, `Any ${code.k} of ${code.n} nodes give the data back. At ${counted(code.r, "failure")}, ${counted(code.d, "helper")} send.`),
+      missing_shards > 0 && html("b", {}, `${counted(missing_shards, "shard")} missing`),
+    ]);
+    const members = nodes.filter(({ group }) => group === id).sort((a, b) => a.slot - b.slot);
+    redraw(slots, members.map((node) => describe(node, round)), (all) => all.map(tile));
+    redraw(picture, round && {
+      helpers: round.helpers,
+      newcomers: round.newcomers,
+      multicasts: !round.multicast_failed && ["broadcast", "whole-file", "single"].includes(round.strategy),
+      width: picture.clientWidth,
+    } || null, (data) => data && traffic(data));
+    redraw(numbers, round ?? null, (data) => data && pace(data));
+  });
+}
+
+export function drawSpares(card, { nodes }) {
+  redraw(card, nodes.filter(({ group }) => group === null).map((node) => describe(node)), (all) => {
+    const ready = all.filter(({ role }) => role === "spare").length;
+    const words = ready > 0 ? `${counted(ready, "node")} ready to take a slot.` : "None is ready. Start more nodes before the next failure.";
+    return [
+      html("div", { class: "heading" }, html("h2", {}, "Spares"), html("span", {}, words)),
+      all.length > 0 && html("ul", { class: "nodes" }, all.map(tile)),
+    ];
+  });
+}

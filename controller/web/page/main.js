@@ -1,0 +1,59 @@
+// Asks the controller for the overview every second, and shows it.
+import { drawCurves } from "./curves.js";
+import { bytes, figures, html, redraw } from "./dom.js";
+import { drawGroups, drawSpares } from "./groups.js";
+import { drawRounds } from "./rounds.js";
+
+const healths = {
+  healthy: ["✓", "Healthy"],
+  degraded: ["!", "Degraded"],
+  repairing: ["↻", "Repairing"],
+  unavailable: ["✕", "Unavailable"],
+};
+const part = (id) => document.getElementById(id);
+
+function drawSummary({ health, activity, groups, nodes, objects, bytes: stored }) {
+  const [sign, word] = healths[health];
+  document.title = `${word} · Mendcast`;
+  part("summary").dataset.health = health;
+  redraw(part("health"), health, () => [html("span", { class: "sign", "aria-hidden": true }, sign), html("span", {}, word)]);
+  redraw(part("activity"), activity, () => activity || "Every slot has a live node, and every object has all its shards.");
+
+  const up = nodes.filter(({ state }) => state !== "down" && state !== "failed").length;
+  const tolerated = Math.min(...groups.map((group) => group.node_losses_survived));
+  redraw(part("totals"), [
+    ["Objects", objects.toLocaleString("en")],
+    ["Stored", bytes(stored)],
+    ["Nodes up", `${up} of ${nodes.length}`],
+    ["Can still lose", groups.length === 0 || tolerated < 0 ? "–" : `${tolerated} node${tolerated === 1 ? "" : "s"}`],
+  ], figures);
+}
+
+function draw(overview) {
+  drawSummary(overview);
+  drawGroups(part("groups"), overview);
+  drawSpares(part("spares"), overview);
+  drawRounds(part("rounds"), overview);
+  drawCurves(part("curves"), overview);
+}
+
+let heardAt;
+
+async function refresh() {
+  const overview = await fetch("api/overview", { signal: AbortSignal.timeout(4000) })
+    .then((answer) => answer.json())
+    .catch(() => null);
+  setTimeout(refresh, 1000);
+  part("gone").hidden = overview !== null;
+  document.body.classList.toggle("stale", overview === null);
+  if (overview) {
+    heardAt = new Date();
+    draw(overview);
+    return;
+  }
+  document.title = "No controller · Mendcast";
+  const age = heardAt ? ` This is how things stood at ${heardAt.toLocaleTimeString()}.` : "";
+  redraw(part("gone"), age, () => `The controller does not answer.${age} The page keeps trying.`);
+}
+
+refresh();

@@ -1,0 +1,54 @@
+// The rounds, newest first: what each sent, beside what the theory says of every strategy.
+import { bytes, counted, duration, html, keyed, redraw } from "./dom.js";
+
+const kinds = [["payload", "payload"], ["retransmit", "retransmission"], ["overhead", "overhead"]];
+const strategies = {
+  cooperative: "Cooperative",
+  single: "One at a time",
+  centralized: "Centralized",
+  "whole-file": "Whole file",
+  unicast: "Unicast",
+};
+
+function costs(round) {
+  const others = Object.entries(strategies)
+    .filter(([key]) => key in round.strategy_bytes)
+    .map(([key, name]) => [name, round.strategy_bytes[key]])
+    .sort((a, b) => a[1] - b[1]);
+  const most = Math.max(round.wire_bytes, ...others.map(([, count]) => count), 1);
+  const piece = (kind, count) => html("i", { class: kind, style: { width: `${100 * count / most}%` } });
+  const row = (name, count, pieces, kind) =>
+    html("tr", { class: kind }, html("th", { scope: "row" }, name),
+      html("td", { class: "bar" }, html("div", {}, pieces)), html("td", { class: "amount" }, bytes(count)));
+  const sent = row("Sent", round.wire_bytes, kinds.map(([kind]) => piece(kind, round[`${kind}_bytes`])), "measured");
+  const computed = [["The bound", round.bound_bytes], ...others].map(([name, count], i) =>
+    row(name, count, piece("computed", count), i === 0 ? "bound" : "other"));
+  // While a round runs, only its finished batches count as covered, so there is nothing to compare.
+  const comparable = round.outcome !== "running" && round.data_bytes > 0;
+  return [
+    html("ul", { class: "key" }, kinds.map(([kind, name]) =>
+      html("li", {}, html("i", { class: kind }), `${name} `, html("b", { "data-figure": kind }, bytes(round[`${kind}_bytes`]))))),
+    html("table", {}, sent, comparable && computed),
+    html("p", { class: "note" }, comparable
+      ? `τ = ${round.tau.toFixed(3)}, against a bound of ${round.tau_bound.toFixed(3)}. The first bar is measured. The hollow ones are computed, without headers.`
+      : round.outcome === "running" ? "The comparison follows when the round ends." : "There was no data to repair."),
+    html("p", { class: "note" }, `${counted(round.helpers.length, "helper")} sent to ${round.newcomers.join(", ")}, in group ${round.group}, from ${new Date(round.started).toLocaleString()}.`),
+    round.multicast_failed && html("p", { class: "note" }, "Multicast did not pass, so it went by unicast."),
+  ];
+}
+
+export function drawRounds(parent, { rounds }) {
+  const newestFirst = [...rounds].reverse();
+  if (rounds.length === 0) {
+    keyed(parent, ["none"], () => html("p", { class: "note" }, "None yet. A round starts when enough nodes of a group have failed."));
+    return;
+  }
+  const make = (i) => html("details", { open: i === 0 }, html("summary", {}), html("div", {}));
+  keyed(parent, newestFirst.map(({ round, started }) => `${round} ${started}`), make).forEach((entry, i) => {
+    redraw(entry.firstChild, newestFirst[i], (round) => [
+      html("b", {}, `Round ${round.round}`),
+      html("span", {}, ` ${round.strategy}, ${round.outcome}: ${bytes(round.outcome === "running" ? round.planned_bytes : round.data_bytes)} of data, ${duration(round.seconds)}`),
+    ]);
+    redraw(entry.lastChild, newestFirst[i], costs);
+  });
+}

@@ -1,0 +1,77 @@
+#include "controller/web/web.h"
+
+#include "common/base/text.h"
+#include "common/report/json.h"
+#include "common/report/metrics.h"
+#include "controller/round.h"
+#include "controller/status.h"
+#include "controller/web/page_files.h"
+
+namespace mendcast::controller {
+namespace {
+
+struct Resource {
+  std::string type;
+  std::string body;
+};
+
+Result<Resource> overview(Context& context) {
+  report::Overview shown{TRY(cluster_status(context)), TRY(list_rounds(context))};
+  auto& rounds = *shown.rounds.mutable_rounds();
+  const uint64_t newest = rounds.empty() ? 0 : rounds.rbegin()->number();
+  const auto is_old = [&](const pb::Round& round) {
+    return round.number() + limits::dashboard_rounds <= newest && round.outcome() != "running";
+  };
+  rounds.erase(std::remove_if(rounds.begin(), rounds.end(), is_old), rounds.end());
+  return Resource{"application/json", report::to_json(shown)};
+}
+
+Result<Resource> metrics(Context& context) {
+  // A round that begins drops the oldest record, which must be counted just once.
+  const pb::Rounds rounds = TRY(list_rounds(context));
+  const Snapshot state = context.catalog.state();
+  if (rounds.rounds_size() >= int{limits::rounds_kept} &&
+      rounds.rounds().rbegin()->number() != state->cluster.rounds())
+    return fail(ErrorKind::unavailable, "a round is just beginning; ask again");
+  return Resource{
+      "text/plain; version=0.0.4",
+      report::to_metrics(TRY(cluster_status(context)), rounds, state->cluster.dropped_rounds())};
+}
+
+Result<Resource> look_up(Context& context, const std::string& path) {
+  if (path == "/api/overview") return overview(context);
+  if (path == "/metrics") return metrics(context);
+  if (path == "/healthz") return Resource{"text/plain", "ok\n"};
+  static const std::map<std::string, std::string> types = {{"html", "text/html"},
+                                                           {"css", "text/css"},
+                                                           {"js", "text/javascript"},
+                                                           {"svg", "image/svg+xml"}};
+  const auto file = page_files().find(path == "/" ? "/index.html" : path);
+  if (file == page_files().end())
+    return fail(ErrorKind::not_found,
+                "there is nothing here; try /, /metrics, /healthz or /api/overview");
+  return Resource{types.at(split(file->first, '.').back()), std::string(file->second)};
+}
+
+}  // namespace
+
+void serve_web(Context& context, http::Exchange& exchange) {
+  const http::Request& request = exchange.request();
+  http::Headers headers = {{"allow", "GET, HEAD"},
+                           {"cache-control", "no-store"},
+                           {"content-security-policy", "default-src 'self'"},
+                           {"content-type", "text/plain; charset=utf-8"},
+                           {"x-content-type-options", "nosniff"}};
+  if (request.method != "GET" && request.method != "HEAD") {
+    best_effort(
+        exchange.respond(405, headers, "nothing can be changed here; use the mendcast command\n"));
+  } else if (const Result<Resource> found = look_up(context, request.path)) {
+    headers["content-type"] = found->type + "; charset=utf-8";
+    best_effort(exchange.respond(200, headers, found->body));
+  } else {
+    best_effort(exchange.respond(found.error().kind == ErrorKind::not_found ? 404 : 500, headers,
+                                 found.error().message + "\n"));
+  }
+}
+
+}  // namespace mendcast::controller
