@@ -1,7 +1,8 @@
 #include "mendcast/client.h"
 
-#include "client/collector.h"
+#include "client/reader.h"
 #include "client/writer.h"
+#include "proto/parts.h"
 
 namespace mendcast {
 namespace {
@@ -9,7 +10,7 @@ namespace {
 ObjectInfo info_of(const pb::Object& object) {
   return {
       object.name(),
-      object.size(),
+      content_bytes(object),
       to_hex(object.sha256()),
       {object.metadata().begin(), object.metadata().end()},
       std::chrono::system_clock::time_point(std::chrono::milliseconds(object.modified_unix_ms()))};
@@ -38,8 +39,8 @@ Result<Client> Client::connect(const std::string& controller, const std::string&
 
 Result<ObjectInfo> Client::put(const std::string& name, const Source& source,
                                const PutOptions& options) {
-  return info_of(
-      TRY(client::put_objects(parts_->link, {{name, std::cref(source), options.metadata}}))[0]);
+  return info_of(TRY(client::put_objects(
+      parts_->link, {{client::object_named(name, options.metadata), std::cref(source)}}))[0]);
 }
 
 Result<ObjectInfo> Client::get(const std::string& name, const Sink& sink,
@@ -58,6 +59,6 @@ Result<std::vector<ObjectInfo>> Client::list(const std::string& prefix, const st
   return page;
 }
 
-Result<> Client::remove(const std::string& name) { return parts_->link.remove(name); }
+Result<> Client::remove(const std::string& name) { return parts_->link.remove({name}); }
 
 }  // namespace mendcast

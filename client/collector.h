@@ -1,16 +1,45 @@
-// Reads an object from any shards that reach full rank between them.
+// Reads one write from any shards that reach full rank between them.
 #pragma once
 
+#include <set>
+
 #include "client/directory.h"
-#include "mendcast/client.h"
+#include "client/shard_stream.h"
+#include "common/base/crypto.h"
 
 namespace mendcast::client {
 
-/// Every row is checked before it is used, and a whole object against its SHA-256 at the end. A
-/// shard that is bad, slow or gone is replaced by another, stripe by stripe. `on_found` is told
-/// of the version that will be read, before its first byte.
-Result<pb::Object> get_object(const Directory& directory, const std::string& name,
-                              const GetOptions& range, const Sink& sink,
-                              const std::function<void(const pb::Object&)>& on_found = {});
+/// Every row is checked before it is used, and a whole write against its SHA-256 before its last
+/// bytes are given. A shard that is bad, slow or gone is replaced by another, stripe by stripe.
+class Collector {
+ public:
+  /// `range` lies within the write.
+  Collector(const Directory& directory, pb::Location location, ByteRange range);
+
+  /// The next bytes, which last until the next call. Empty at the end.
+  Result<ByteView> next();
+
+ private:
+  using Reasons = std::map<int, std::string>;  // by place
+
+  Result<> gather();
+  Result<> read_stripe(ShardStream& stream);
+  void replenish(Reasons& ruled_out);
+  bool reaches_rank();
+  int note_mishap(int place, const Error& error);
+  Error shortage(const Reasons& ruled_out) const;
+
+  const Directory& directory_;
+  const pb::Location location_;
+  uint64_t position_;
+  const uint64_t end_;
+  int k_;  // 0 until a shard has told, if no controller did
+  std::vector<ShardStream> streams_;
+  std::optional<StripeDecoder> decoder_;  // for exactly `streams_`
+  std::vector<int> mishaps_;              // by place
+  std::set<int> reported_;
+  std::optional<Digest> digest_;  // if the whole write is read
+  Bytes data_;
+};
 
 }  // namespace mendcast::client

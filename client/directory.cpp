@@ -4,11 +4,29 @@
 #include <future>
 
 #include "common/base/text.h"
+#include "proto/parts.h"
 
 namespace mendcast::client {
 
 Result<pb::Location> Directory::locate(const std::string& name) const {
-  TRY(check_object_name(name));
+  TRY(link_.check_name(name));
+  return find(name);
+}
+
+Result<pb::Location> Directory::locate_part(const std::string& upload, uint32_t number) const {
+  return find(part_name(upload, number));
+}
+
+Result<std::vector<pb::Object>> Directory::parts_of(const std::string& upload) const {
+  std::vector<pb::Object> parts;
+  TRY(for_each(parts_prefix(upload), [&](const pb::Object& part) {
+    parts.push_back(part);
+    return Result<>();
+  }));
+  return parts;
+}
+
+Result<pb::Location> Directory::find(const std::string& name) const {
   if (nodes_.empty()) {
     pb::ControllerRequest request;
     request.set_locate(name);
@@ -87,12 +105,13 @@ Result<pb::FoundObjects> Directory::ask_nodes(const pb::FindObjects& find) const
   return merged;
 }
 
-Result<pb::Listing> Directory::list_page(const std::string& prefix,
-                                         const std::string& after) const {
+Result<pb::Listing> Directory::list_page(const std::string& prefix, const std::string& after,
+                                         uint32_t limit) const {
   if (nodes_.empty()) {
     pb::ControllerRequest request;
     request.mutable_list()->set_prefix(prefix);
     request.mutable_list()->set_after(after);
+    request.mutable_list()->set_limit(limit);
     return link_.ask<pb::Listing>(request);
   }
   pb::FindObjects find;
@@ -108,12 +127,16 @@ Result<pb::Listing> Directory::list_page(const std::string& prefix,
   return listing;
 }
 
-Result<std::vector<pb::Object>> Directory::list(const std::string& prefix,
-                                                std::string after) const {
+Result<std::vector<pb::Object>> Directory::list(const std::string& prefix, std::string after,
+                                                uint32_t limit) const {
+  const auto is_hidden = [&](const std::string& name) {
+    return is_reserved(name) && !is_reserved(prefix);
+  };
   for (;;) {
-    const pb::Listing page = TRY(list_page(prefix, after));
-    if (!page.objects().empty() || !page.more())
-      return std::vector(page.objects().begin(), page.objects().end());
+    const pb::Listing page = TRY(list_page(prefix, after, limit));
+    std::vector<pb::Object> objects(
+        page.objects().begin(), std::ranges::find_if(page.objects(), is_hidden, &pb::Object::name));
+    if (!objects.empty() || !page.more() || is_hidden(page.last())) return objects;
     after = page.last();
   }
 }

@@ -16,8 +16,13 @@ class Directory {
 
   Result<pb::Location> locate(const std::string& name) const;
 
-  /// The next page by name, which is empty at the end.
-  Result<std::vector<pb::Object>> list(const std::string& prefix, std::string after) const;
+  Result<pb::Location> locate_part(const std::string& upload, uint32_t number) const;
+  /// In order of their numbers.
+  Result<std::vector<pb::Object>> parts_of(const std::string& upload) const;
+  /// The next page by name, which is empty at the end. It has reserved names only if `prefix` is
+  /// one.
+  Result<std::vector<pb::Object>> list(const std::string& prefix, std::string after,
+                                       uint32_t limit = limits::page_entries) const;
   Result<> for_each(const std::string& prefix,
                     const std::function<Result<>(const pb::Object&)>& visit) const;
 
@@ -27,9 +32,11 @@ class Directory {
   Link& link() const { return link_; }
 
  private:
+  Result<pb::Location> find(const std::string& name) const;
   Result<pb::Location> keep_chosen(pb::Location location) const;
   Result<pb::FoundObjects> ask_nodes(const pb::FindObjects& find) const;
-  Result<pb::Listing> list_page(const std::string& prefix, const std::string& after) const;
+  Result<pb::Listing> list_page(const std::string& prefix, const std::string& after,
+                                uint32_t limit) const;
 
   Link& link_;
   const std::vector<std::string> from_;

@@ -1,6 +1,7 @@
 #include "client/link.h"
 
 #include "common/base/text.h"
+#include "proto/parts.h"
 
 namespace mendcast::client {
 
@@ -11,6 +12,10 @@ Result<std::unique_ptr<Connection>> Link::connect(std::stop_token stop) {
     return within("the controller refuses", connection.error());
   return fail(connection.error().kind, "no controller: {}; start it, or check --controller",
               connection.error().message);
+}
+
+Result<> Link::check_name(const std::string& name) const {
+  return names_ == Names::all ? check_stored_name(name) : check_object_name(name);
 }
 
 Result<pb::Status> Link::status() {
@@ -25,10 +30,12 @@ Result<pb::Rounds> Link::rounds() {
   return ask<pb::Rounds>(request);
 }
 
-Result<> Link::remove(const std::string& name) {
-  TRY(check_object_name(name));
+Result<> Link::remove(const std::vector<std::string>& names) {
   pb::ControllerRequest request;
-  request.set_remove(name);
+  for (const std::string& name : names) {
+    TRY(check_name(name));
+    request.mutable_remove()->add_names(name);
+  }
   TRY(ask<pb::Empty>(request));
   return {};
 }

@@ -9,9 +9,14 @@ namespace mendcast::client {
 /// Any thread may call.
 class Link {
  public:
+  /// Only the gateway may touch the reserved names of proto/parts.h.
+  enum class Names { users, all };
+
   /// `controller` may be empty, for reading from nodes alone.
-  Link(std::string controller, ClusterKey key)
-      : controller_(std::move(controller)), pool_(std::move(key)) {}
+  Link(std::string controller, ClusterKey key, Names names = Names::users)
+      : controller_(std::move(controller)), names_(names), pool_(std::move(key)) {}
+
+  Result<> check_name(const std::string& name) const;
 
   template <typename Reply>
   Result<Reply> ask(const pb::ControllerRequest& request, std::stop_token stop = {}) {
@@ -28,7 +33,8 @@ class Link {
   Result<std::unique_ptr<Connection>> connect(std::stop_token stop = {});
   Result<pb::Status> status();
   Result<pb::Rounds> rounds();
-  Result<> remove(const std::string& name);
+  /// Not found only if none of them is there.
+  Result<> remove(const std::vector<std::string>& names);
 
   Pool& pool() { return pool_; }
 
@@ -36,6 +42,7 @@ class Link {
   static constexpr Duration answer_time = limits::ledger_time + 3s;
 
   const std::string controller_;
+  const Names names_;
   Pool pool_;
 };
 

@@ -9,6 +9,7 @@
 #include "common/base/text.h"
 #include "common/base/units.h"
 #include "proto/convert.h"
+#include "proto/parts.h"
 
 namespace mendcast::client {
 namespace {
@@ -16,16 +17,9 @@ namespace {
 constexpr Duration commit_retry_time = 4s;  // long enough for a controller to restart
 constexpr size_t failures_shown = 3;
 
-pb::Object describe(const Upload& upload) {
-  pb::Object object;
-  object.set_name(upload.name);
-  object.mutable_metadata()->insert(upload.metadata.begin(), upload.metadata.end());
-  return object;
-}
-
 Result<size_t> fill(const Source& source, ByteSpan into) {
   size_t filled = 0;
-  while (filled < into.size()) {
+  while (source && filled < into.size()) {
     const size_t count = TRY(source(std::as_writable_bytes(into.subspan(filled))));
     if (count == 0) break;
     REQUIRE(count <= into.size() - filled);
@@ -45,22 +39,26 @@ class Writer {
   }
 
   Result<pb::Object> write(const Id& id, const Upload& upload) {
-    pb::Object object = describe(upload);
-    Digest digest;
-    for (uint64_t stripe = 0; object.sha256().empty(); ++stripe) {
+    pb::Object object = upload.object;
+    Digest sha256;
+    Digest md5("MD5");
+    for (uint64_t stripe = 0;; ++stripe) {
       const ByteView data = ByteView(stripe_).first(TRY(fill(upload.source, stripe_)));
-      digest.add(data);
+      sha256.add(data);
+      md5.add(data);
       object.set_size(object.size() + data.size());
       pb::WriteFrame frame;
       if (stripe == 0) frame.set_begin(id);
       if (data.size() < stripe_.size()) {
-        object.set_sha256(digest.finish());
+        object.set_sha256(sha256.finish());
+        object.set_md5(md5.finish());
         object.set_modified_unix_ms(unix_milliseconds());
+        if (upload.finish) TRY(upload.finish(object));
         *frame.mutable_end() = object;
       }
       TRY(send(frame, id, stripe, data));
+      if (frame.has_end()) return object;
     }
-    return object;
   }
 
   // Gives the places that have synced everything.
@@ -178,10 +176,21 @@ Result<std::vector<pb::Object>> put_with(Link& link, const pb::PutTicket& ticket
 
 }  // namespace
 
+pb::Object object_named(const std::string& name, const Metadata& metadata) {
+  pb::Object object;
+  object.set_name(name);
+  object.mutable_metadata()->insert(metadata.begin(), metadata.end());
+  return object;
+}
+
 Result<std::vector<pb::Object>> put_objects(Link& link, const std::vector<Upload>& uploads) {
-  for (const Upload& upload : uploads) TRY(check_object(describe(upload)));
   pb::ControllerRequest request;
   request.mutable_begin_puts()->set_count(uploads.size());
+  for (const Upload& upload : uploads) {
+    TRY(link.check_name(upload.object.name()));
+    TRY(check_object(upload.object));
+    request.mutable_begin_puts()->set_upload(upload_behind(upload.object));
+  }
   const auto ticket = TRY(link.ask<pb::PutTicket>(request));
   const std::jthread renewing([&](std::stop_token stop) {
     pb::ControllerRequest renewal;

@@ -7,10 +7,15 @@
 namespace mendcast::client {
 
 struct Upload {
-  std::string name;
+  /// Its name and whatever else is known beforehand. The writer adds size, digests and time.
+  pb::Object object;
+  /// None stands for no bytes.
   Source source;
-  Metadata metadata;
+  /// Sees the object when its last byte has been read. It may amend it, or refuse it.
+  std::function<Result<>(pb::Object&)> finish;
 };
+
+pb::Object object_named(const std::string& name, const Metadata& metadata = {});
 
 /// Stores up to limits::put_batch_objects objects with one commit, and one sync on each node. It
 /// succeeds once W nodes have synced every shard and every commit record.

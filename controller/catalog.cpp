@@ -135,8 +135,7 @@ Result<std::vector<pb::Write>> Catalog::members(uint32_t group, const Id& placem
 
 Result<std::pair<pb::Write, Holdings>> Catalog::find(const std::string& name) {
   const std::lock_guard writing(writing_);
-  const std::optional<std::string> key = TRY(store_->get(keys::names + name));
-  const std::optional<pb::Write> write = key ? TRY(load_write(*store_, *key)) : std::nullopt;
+  const std::optional<pb::Write> write = TRY(load_named(*store_, name));
   if (!write) return no_such_object(name);
   const auto placement =
       TRY(store_->get(keys::in_group(keys::whereabouts, write->group()) + write->id()));

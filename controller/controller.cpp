@@ -106,7 +106,7 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
   }
   switch (request.kind_case()) {
     case Request::kBeginPuts:
-      return connection.answer(puts_.begin(request.begin_puts().count()));
+      return connection.answer(puts_.begin(request.begin_puts()));
     case Request::kRenewPuts:
       return acknowledge(connection, puts_.renew(request.renew_puts()));
     case Request::kAbortPuts:
@@ -118,7 +118,8 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
     case Request::kList:
       return connection.answer(list_objects(context_, request.list()));
     case Request::kRemove:
-      return acknowledge(connection, remove_object(context_, request.remove()));
+      return acknowledge(connection, remove_objects(context_, {request.remove().names().begin(),
+                                                               request.remove().names().end()}));
     case Request::kSuspect:
       scrubber_.suspect(request.suspect());
       return acknowledge(connection, {});

@@ -10,6 +10,7 @@ constexpr Duration silence_note_interval = 1min;
 Result<> Janitor::sweep(Duration elapsed) {
   TRY(puts_.expire(elapsed));
   TRY(bury_superseded(context_));
+  TRY(reaper_.sweep(elapsed));
   since_silences_ += elapsed;
   since_purge_ += elapsed;
   if (since_silences_ >= silence_note_interval) {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "controller/puts.h"
+#include "controller/uploads.h"
 
 namespace mendcast::controller {
 
@@ -19,6 +20,7 @@ class Janitor {
 
   Context& context_;
   Puts& puts_;
+  UploadReaper reaper_{context_};
   Duration since_silences_{};
   Duration since_purge_{};
   std::map<uint32_t, uint64_t> sequence_at_last_purge_;

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "common/base/text.h"
+#include "controller/uploads.h"
 
 namespace mendcast::controller {
 namespace {
@@ -26,7 +27,7 @@ pb::Place place_of(const State& state, const Group& group, const Roll& roll,
 }
 
 Result<pb::Location> locate(Context& context, const std::string& name) {
-  TRY(check_object_name(name));
+  TRY(check_stored_name(name));
   const auto [write, holdings] = TRY(context.catalog.find(name));
   const Snapshot state = context.catalog.state();
   const Group& group = state->groups.at(write.group());
@@ -73,18 +74,26 @@ Result<pb::Listing> list_objects(Context& context, const pb::List& request) {
   return listing;
 }
 
-Result<> remove_object(Context& context, const std::string& name) {
-  TRY(check_object_name(name));
-  uint32_t group = 0;
+Result<> remove_objects(Context& context, const std::vector<std::string>& names) {
+  if (names.empty() || names.size() > limits::page_entries)
+    return fail(ErrorKind::invalid, "1 to {} objects can be removed at once", limits::page_entries);
+  std::set<uint32_t> groups;
   TRY(context.catalog.update([&](Transaction& change) -> Result<> {
-    const std::optional<std::string> key = TRY(change.get(keys::names + name));
-    const std::optional<pb::Write> write = key ? TRY(load_write(change, *key)) : std::nullopt;
-    if (!write) return no_such_object(name);
-    group = write->group();
-    TRY(check_writable(context, change.state().groups.at(group), context.membership.roll()));
-    return change.bury(*write, true);
+    for (const std::string& name : names) {
+      const std::optional<pb::Write> write = TRY(load_named(change, name));
+      if (!write) continue;
+      if (is_reserved(name) && !upload_behind(write->object()).empty())
+        TRY(find_upload(change, upload_behind(write->object())));
+      if (groups.insert(write->group()).second)
+        TRY(check_writable(context, change.state().groups.at(write->group()),
+                           context.membership.roll()));
+      TRY(change.bury(*write, true));
+    }
+    return {};
   }));
-  return await_ledger(context, group);
+  if (groups.empty()) return no_such_object(names[0]);
+  for (const uint32_t group : groups) TRY(await_ledger(context, group));
+  return {};
 }
 
 Result<> check_writable(Context& context, const Group& group, const Roll& roll) {

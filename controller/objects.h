@@ -8,8 +8,8 @@ namespace mendcast::controller {
 Result<pb::Location> locate(Context& context, const std::string& name);
 Result<pb::Listing> list_objects(Context& context, const pb::List& request);
 
-/// Succeeds once the tombstone is synced on W nodes.
-Result<> remove_object(Context& context, const std::string& name);
+/// Succeeds once the tombstones are synced on W nodes. Not found only if none of them is there.
+Result<> remove_objects(Context& context, const std::vector<std::string>& names);
 
 /// Fails, saying how many are up and how many are needed, unless the group can take a change.
 Result<> check_writable(Context& context, const Group& group, const Roll& roll);

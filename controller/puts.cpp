@@ -5,6 +5,7 @@
 #include "common/base/units.h"
 #include "common/planner/rebuild.h"
 #include "controller/objects.h"
+#include "controller/uploads.h"
 
 namespace mendcast::controller {
 namespace {
@@ -51,6 +52,7 @@ Result<> commit_one(Transaction& change, pb::Write write, const pb::Object& obje
                     const Holdings& holdings) {
   TRY(check_object(object));
   *write.mutable_object() = object;
+  TRY(admit_to_upload(change, write));
   write.set_order(change.next_sequence());
   pb::LedgerEntry entry;
   *entry.mutable_write() = write;
@@ -77,7 +79,14 @@ Result<> Puts::resume() {
   });
 }
 
-Result<const Group*> Puts::choose_group(const State& state, const Roll& roll) {
+Result<const Group*> Puts::choose_group(const State& state, const Roll& roll,
+                                        const std::string& upload) {
+  if (!upload.empty()) {
+    const Group& group =
+        state.groups.at(TRY(find_upload(context_.catalog.store(), upload)).group());
+    TRY(check_writable(context_, group, roll));
+    return &group;
+  }
   Error obstacle =
       fail(ErrorKind::unavailable, "{} nodes have joined, and the first group needs {}; start more",
            state.nodes.size(), state.cluster.code().n());
@@ -115,7 +124,8 @@ Result<pb::Basis> Puts::choose_basis(const Group& group, const Roll& roll) {
   return basis;
 }
 
-Result<pb::PutTicket> Puts::begin(uint32_t count) {
+Result<pb::PutTicket> Puts::begin(const pb::BeginPuts& request) {
+  const uint32_t count = request.count();
   if (count == 0 || count > limits::put_batch_objects) {
     return fail(ErrorKind::invalid, "a batch has 1 to {} puts", limits::put_batch_objects);
   }
@@ -125,7 +135,7 @@ Result<pb::PutTicket> Puts::begin(uint32_t count) {
   }
   const Snapshot state = context_.catalog.state();
   const Roll roll = context_.membership.roll();
-  const Group& group = *TRY(choose_group(*state, roll));
+  const Group& group = *TRY(choose_group(*state, roll, request.upload()));
   pb::LedgerEntry basis;
   *basis.mutable_basis() = TRY(choose_basis(group, roll));
   const Matrix matrix = *Matrix::from_bytes(basis.basis().matrix(), group.code.columns());

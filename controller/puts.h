@@ -14,7 +14,7 @@ class Puts {
   /// Gives a new lease to each put that was under way when the controller last stopped.
   Result<> resume();
 
-  Result<pb::PutTicket> begin(uint32_t count);
+  Result<pb::PutTicket> begin(const pb::BeginPuts& request);
   Result<> renew(const pb::WriteIds& ids);
   Result<> abort(const pb::WriteIds& ids);
   /// Succeeds once the commit records are synced on W nodes. It may be repeated.
@@ -29,7 +29,8 @@ class Puts {
     Duration left;
   };
 
-  Result<const Group*> choose_group(const State& state, const Roll& roll);
+  Result<const Group*> choose_group(const State& state, const Roll& roll,
+                                    const std::string& upload);
   Result<pb::Basis> choose_basis(const Group& group, const Roll& roll);
 
   Context& context_;

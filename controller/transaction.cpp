@@ -157,7 +157,29 @@ Result<bool> Transaction::amend(uint32_t group, const Id& write, const Holdings&
   return true;
 }
 
+Result<std::vector<pb::Write>> load_parts(kv::Store& store, const std::string& upload) {
+  std::vector<pb::Write> parts;
+  for (const kv::Entry& entry :
+       TRY(store.scan(keys::names + parts_prefix(upload), "", limits::upload_parts))) {
+    if (std::optional<pb::Write> part = TRY(load_write(store, entry.value)))
+      parts.push_back(*std::move(part));
+  }
+  return parts;
+}
+
+Result<std::vector<pb::Write>> Transaction::parts_of(const std::string& upload) const {
+  return load_parts(store_, upload);
+}
+
 Result<> Transaction::bury(const pb::Write& write, bool ends_name) {
+  TRY(bury_alone(write, ends_name));
+  if (const std::string upload = upload_held_by(write.object()); !upload.empty()) {
+    for (const pb::Write& part : TRY(parts_of(upload))) TRY(bury_alone(part, true));
+  }
+  return {};
+}
+
+Result<> Transaction::bury_alone(const pb::Write& write, bool ends_name) {
   TRY(place(write, std::nullopt));
   pb::LedgerEntry entry;
   pb::Write& tombstone = *entry.mutable_write();

@@ -3,6 +3,7 @@
 
 #include "controller/keys.h"
 #include "controller/state.h"
+#include "proto/parts.h"
 
 namespace mendcast::controller {
 
@@ -44,7 +45,11 @@ class Transaction {
   Result<std::optional<Holdings>> holdings_of(uint32_t group, const Id& write);
 
   /// Appends the tombstone of `write`. If it `ends_name`, the name has no object any more.
+  /// The parts that it holds follow it.
   Result<> bury(const pb::Write& write, bool ends_name);
+  Result<> bury_alone(const pb::Write& write, bool ends_name);
+  /// As they were when the transaction began.
+  Result<std::vector<pb::Write>> parts_of(const std::string& upload) const;
 
  private:
   friend class Catalog;
@@ -68,6 +73,16 @@ Result<std::optional<pb::Write>> load_write(Source& source, const std::string& k
   if (!entry || entry->write().deleted()) return std::optional<pb::Write>();
   return std::optional(std::move(*entry->mutable_write()));
 }
+
+/// The write that stands under `name`, if one does.
+template <typename Source>
+Result<std::optional<pb::Write>> load_named(Source& source, const std::string& name) {
+  const std::optional<std::string> key = TRY(source.get(keys::names + name));
+  return key ? load_write(source, *key) : std::optional<pb::Write>();
+}
+
+/// In order of their numbers.
+Result<std::vector<pb::Write>> load_parts(kv::Store& store, const std::string& upload);
 
 template <typename Source>
 Result<Matrix> load_rows(Source& source, const Code& code, const pb::Seat& seat) {

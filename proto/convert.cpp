@@ -4,6 +4,7 @@
 
 #include "common/base/limits.h"
 #include "common/base/text.h"
+#include "proto/parts.h"
 
 namespace mendcast {
 namespace {
@@ -125,7 +126,7 @@ Result<ShardShape> read_shape(const pb::ShardDescriptor& descriptor) {
 }
 
 Result<> check_object(const pb::Object& object) {
-  TRY(check_object_name(object.name()));
+  TRY(check_stored_name(object.name()));
   size_t bytes = 0;
   for (const auto& [key, value] : object.metadata()) {
     if (key.empty() || !is_utf8(key))

@@ -8,7 +8,7 @@
 #include "client/cli/local_cluster.h"
 #include "client/cli/session.h"
 #include "client/cli/table.h"
-#include "client/collector.h"
+#include "client/reader.h"
 #include "client/writer.h"
 #include "common/base/crypto.h"
 #include "common/base/signals.h"

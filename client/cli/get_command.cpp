@@ -7,9 +7,10 @@
 #include "client/cli/progress.h"
 #include "client/cli/session.h"
 #include "client/cli/work_queue.h"
-#include "client/collector.h"
+#include "client/reader.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
+#include "proto/parts.h"
 
 namespace mendcast::cli {
 namespace {
@@ -67,7 +68,7 @@ Result<> get_one(const Session& session, const client::Directory& directory,
   std::optional<Progress> progress("fetched");
   const pb::Object object = TRY(client::get_object(
       directory, options.name, range, write_to(*file, *progress), [&](const pb::Object& found) {
-        progress->total_bytes = std::min(range.length, found.size() - range.offset);
+        progress->total_bytes = std::min(range.length, content_bytes(found) - range.offset);
       }));
   TRY(file->keep());
   const uint64_t bytes = progress->done_bytes;
@@ -101,7 +102,7 @@ Result<> get_tree(const Session& session, const client::Directory& directory,
     const pb::Object object =
         TRY(client::get_object(directory, name, {}, write_to(*file, *progress)));
     TRY(file->keep());
-    bytes += object.size();
+    bytes += content_bytes(object);
     return {};
   };
   WorkQueue queue(objects_in_flight);

@@ -4,6 +4,7 @@
 #include "client/directory.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
+#include "proto/parts.h"
 
 namespace mendcast::cli {
 namespace {
@@ -13,10 +14,10 @@ Result<> list(const Session& session, const std::string& prefix) {
   const auto link = TRY(session.link());
   uint64_t count = 0;
   TRY(client::Directory(*link).for_each(prefix, [&](const pb::Object& object) -> Result<> {
-    Session::print(session.json ? (count == 0 ? "[" : ",\n") + report::to_json(object)
-                                : fmt::format("{:>10}  {}  {}\n", format_bytes(object.size()),
-                                              format_time(object.modified_unix_ms()),
-                                              escape(object.name())));
+    Session::print(
+        session.json ? (count == 0 ? "[" : ",\n") + report::to_json(object)
+                     : fmt::format("{:>10}  {}  {}\n", format_bytes(content_bytes(object)),
+                                   format_time(object.modified_unix_ms()), escape(object.name())));
     ++count;
     return {};
   }));
@@ -31,7 +32,7 @@ Result<> stat(const Session& session, const std::string& name) {
 }
 
 Result<> remove(const Session& session, const std::string& name) {
-  TRY(TRY(session.link())->remove(name));
+  TRY(TRY(session.link())->remove({name}));
   pb::Notes notes;
   notes.add_lines("removed " + name);
   session.show(notes, notes_text);

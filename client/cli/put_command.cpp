@@ -55,7 +55,8 @@ Result<pb::Object> put_one(const Session& session, const PutArguments& options) 
   Progress progress("stored");
   progress.total_bytes = TRY(file.size());
   const std::string name = options.name.value_or(last_part(options.path));
-  return TRY(client::put_objects(*link, {{name, read_from(std::move(file), progress), {}}}))[0];
+  return TRY(client::put_objects(
+      *link, {{client::object_named(name), read_from(std::move(file), progress)}}))[0];
 }
 
 // Stores a folder's files in batches. One that cannot be stored is named, and stops no other.
@@ -106,7 +107,7 @@ class TreeWriter {
     if (const Result<> named = check_object_name(name); !named) return within(path, named.error());
     File file = TRY(File::open(path, O_RDONLY));
     batch_bytes_ += TRY(file.size());
-    batch_.push_back({name, read_from(std::move(file), progress), {}});
+    batch_.push_back({client::object_named(name), read_from(std::move(file), progress)});
     ++files;
     return {};
   }

@@ -5,6 +5,7 @@
 #include "common/base/units.h"
 #include "common/report/round_figures.h"
 #include "proto/convert.h"
+#include "proto/parts.h"
 
 namespace mendcast::cli {
 namespace {
@@ -77,10 +78,15 @@ std::string rounds_text(const pb::Rounds& rounds) {
 
 std::string location_text(const pb::Location& location) {
   const pb::Object& object = location.write().object();
-  std::string text = fmt::format(
-      "name      {}\nsize      {} ({})\nsha256    {}\nmodified  {}\ngroup     {}\n",
-      escape(object.name()), format_bytes(object.size()), counted(object.size(), "byte"),
-      to_hex(object.sha256()), format_time(object.modified_unix_ms()), location.write().group());
+  std::string text =
+      fmt::format("name      {}\nsize      {} ({})\nsha256    {}\nmodified  {}\ngroup     {}\n",
+                  escape(object.name()), format_bytes(content_bytes(object)),
+                  counted(content_bytes(object), "byte"),
+                  object.has_assembly() ? fmt::format("one for each of its {}, of the upload {}",
+                                                      counted(object.assembly().parts(), "part"),
+                                                      object.assembly().upload())
+                                        : to_hex(object.sha256()),
+                  format_time(object.modified_unix_ms()), location.write().group());
   for (const auto& [key, value] :
        std::map<std::string, std::string>(object.metadata().begin(), object.metadata().end())) {
     text += fmt::format("metadata  {}: {}\n", escape(key), escape(value));

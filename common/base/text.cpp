@@ -106,7 +106,10 @@ std::string escape(std::string_view text) {
 }
 
 Result<> check_object_name(std::string_view name) {
-  if (name.empty() || name.size() > limits::name_bytes) {
+  // A bucket's name does not count, so that S3's longest keys fit.
+  const size_t slash = name.find('/');
+  const size_t bucket_bytes = slash >= 3 && slash <= limits::bucket_name_bytes ? slash + 1 : 0;
+  if (name.empty() || name.size() > limits::name_bytes + bucket_bytes) {
     return fail(ErrorKind::invalid, "an object's name takes 1 to {} bytes, and this one has {}",
                 limits::name_bytes, name.size());
   }

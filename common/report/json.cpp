@@ -6,6 +6,7 @@
 #include "common/report/round_figures.h"
 #include "common/theory/tradeoff.h"
 #include "proto/convert.h"
+#include "proto/parts.h"
 
 namespace mendcast::report {
 namespace {
@@ -98,7 +99,7 @@ Json object_json(const pb::Object& object) {
   const std::map<std::string, std::string> metadata(object.metadata().begin(),
                                                     object.metadata().end());
   return {{"name", object.name()},
-          {"size", object.size()},
+          {"size", content_bytes(object)},
           {"sha256", to_hex(object.sha256())},
           {"modified", format_time(object.modified_unix_ms())},
           {"metadata", metadata}};

@@ -21,7 +21,7 @@ using Metadata = std::map<std::string, std::string>;
 struct ObjectInfo {
   std::string name;  ///< 1 to 1,024 bytes of UTF-8 without NUL. It is never a path.
   uint64_t size = 0;
-  std::string sha256;  ///< In hexadecimal.
+  std::string sha256;  ///< In hexadecimal. Empty if it was uploaded in parts, which each have one.
   Metadata metadata;
   std::chrono::system_clock::time_point modified;  ///< By the writer's clock.
 };
