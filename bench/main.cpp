@@ -29,7 +29,8 @@ int main(int argc, char** argv) {
                                                     {"busy", bench::get_during_round},
                                                     {"link", bench::slow_link},
                                                     {"multicast", bench::multicast_alone},
-                                                    {"strategies", bench::strategies}};
+                                                    {"strategies", bench::strategies},
+                                                    {"gateway", bench::through_gateway}};
   try {
     const std::string obstacle = network::isolate();
     if (!obstacle.empty())

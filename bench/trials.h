@@ -26,6 +26,7 @@ void get_during_round();
 void slow_link();
 void multicast_alone();
 void strategies();
+void through_gateway();
 
 double seconds_for(const std::function<void()>& work);
 /// Prints one line of results.

@@ -12,3 +12,4 @@ set_target_properties(client PROPERTIES OUTPUT_NAME mendcast-client VERSION ${PR
                                         SOVERSION ${PROJECT_VERSION_MAJOR})
 
 add_subdirectory(cli)
+add_subdirectory(gateway)

@@ -49,9 +49,9 @@ Result<Casting::Cast> Casting::cast(const State& state, const Group& group, cons
 
   std::vector<Id> spares = live_spares(state, roll);
   prefer(spares, slots.size(), [&](const Id& node) {
-    return !is_shunned(node) &&
-           roll[node].heartbeat.free_bytes() > shard_share(group.code, group.bytes());
+    return roll[node].heartbeat.free_bytes() > shard_share(group.code, group.bytes());
   });
+  prefer(spares, slots.size(), [&](const Id& node) { return !is_shunned(node); });
   spares = choose_spares(state, spares, staying, slots.size());
   std::ranges::sort(spares, natural_less, [&](const Id& node) { return state.node(node).name(); });
 

@@ -42,8 +42,8 @@ void GroupWorker::run() {
     if (!is_trusted(group, roll)) continue;
 
     const bool news = attendance(roll) != seen_attendance;
-    const bool due =
-        state != seen_state || retry > Duration() || is_asked_to_repair() || !due_slots().empty();
+    const bool due = state != seen_state || retry > Duration() || awaits_ledger_ ||
+                     is_asked_to_repair() || !due_slots().empty();
     if (!news && (!due || Clock::now() < retry_at)) continue;
     seen_state = state;
     seen_attendance = attendance(roll);
@@ -77,19 +77,22 @@ Result<> GroupWorker::attend(const State& state, const Roll& roll) {
   const Result<> started = repair_if_due();
   const Result<> mended = mender_.mend([&] { return started && !due_slots().empty(); });
   const Result<> drained = finish_drains();
-  const Result<> freed = audited ? free_retired() : Result<>();
+  const Result<> freed = audited && !awaits_ledger_ ? free_retired() : Result<>();
   for (const Result<>& outcome : {started, mended, audited, drained, freed}) TRY(outcome);
   return {};
 }
 
 Result<> GroupWorker::audit_newly_joined(const Group& group, const Roll& roll) {
   Result<> outcome;
+  awaits_ledger_ = false;
   for (const Id& node : group.layout.followers()) {
     if (!roll.is_up(node) || is_audited(node, roll)) continue;
     // Its tombstones come first, so that it does not list what it is about to delete.
     if (!context_.feeder.await(group_, group.record.sequence(), {node}, 1, catch_up_time, stop_)) {
-      outcome = fail(ErrorKind::unavailable, "{} is behind with its ledger",
-                     context_.catalog.state()->node(node).name());
+      awaits_ledger_ = true;
+      if (roll[node].presence > limits::call_time)
+        outcome = fail(ErrorKind::unavailable, "{} is behind with its ledger",
+                       context_.catalog.state()->node(node).name());
     } else if (const Result<> audited = audit(context_, group_, node, stop_); !audited) {
       outcome = audited;
     } else {

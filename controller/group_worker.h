@@ -31,6 +31,7 @@ class GroupWorker {
   Mender mender_;
   const Time began_ = Clock::now();
   std::optional<Time> short_of_helpers_at_;
+  bool awaits_ledger_ = false;  // of a node that is yet to be audited
 };
 
 }  // namespace mendcast::controller

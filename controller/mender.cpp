@@ -106,10 +106,13 @@ Result<> Mender::mend(const std::function<bool()>& is_wanted_elsewhere) {
   giving_way_ = false;
   Result<bool> moved = true;
   while (round_ && moved && *moved) moved = pass(true);
-  if (round_ && moved) TRY(settle_round());
+  const Result<> settled = round_ && moved ? settle_round() : Result<>();
+  const bool had_multicast = !multicast_failed_;
   Result<bool> rest = pass(false);
+  if (rest && had_multicast && multicast_failed_) rest = pass(false);
   crew_.dismiss();
   TRY(std::move(moved));
+  TRY(settled);
   TRY(std::move(rest));
 
   return {};
@@ -197,10 +200,13 @@ Result<bool> Mender::mend_placement(const Group& group, const Id& placement,
       return roll[target.node].heartbeat.free_bytes();
     };
     const Holding& tightest = *std::ranges::min_element(assignment.targets, {}, room_of);
-    fullest = tightest.node;
+    const uint64_t left_out_before = left_out;
     after = bound_batch(writes, group.code, room_of(tightest), left_out);
+    if (left_out > left_out_before) fullest = tightest.node;
     if (writes.empty()) continue;
 
+    if (meter_ != nullptr)
+      meter_->begin_batch(static_cast<double>(group.code.columns()) / assignment.plan.rows_sent());
     const BatchOutcome outcome = crew_.run(assignment, writes);
     TRY(record(writes, outcome));
     moved = TRY(examine_faults(writes, outcome)) || moved || !outcome.stored.empty();
@@ -228,7 +234,7 @@ Result<> Mender::record(const std::vector<pb::Write>& writes, const BatchOutcome
         meter_->cover(write);
       TRY(change.amend(group_, write.id(), made, {}));
     }
-    if (meter_ != nullptr) meter_->save(change);
+    if (meter_ != nullptr) meter_->end_batch(change);
     return {};
   });
 }

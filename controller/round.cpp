@@ -46,6 +46,7 @@ Result<std::unique_ptr<Round>> Round::resume(Context& context, const Group& grou
     if (record.group() != group.id || record.outcome() != "running") return {};
     round = std::make_unique<Round>(context, group.id);
     round->record_ = record;
+    round->record_.clear_moving_bytes();
     round->began_ -= std::max<Duration>((unix_milliseconds() - record.started_unix_ms()) * 1ms,
                                         from_seconds(record.seconds()));
     Assignment& assignment = round->assignment_;
@@ -90,7 +91,7 @@ Result<> Round::commit(const Assignment& assignment, const std::vector<Matrix>& 
       record_.add_helpers(state.node(source.node).name());
     }
     record_.set_capacity(group.code.capacity());
-    record_.set_plan_packets(assignment.plan.rows_sent() / group.code.width);
+
     record_.set_planned_bytes(group.bytes());
     record_.set_number(state.cluster.rounds() + 1);
     change.edit_cluster().set_rounds(record_.number());
@@ -109,6 +110,8 @@ bool Round::has_target(const Holding& holding) const {
 }
 
 void Round::meter(const Traffic& traffic) {
+  record_.set_moving_bytes(record_.moving_bytes() +
+                           static_cast<uint64_t>(gain_ * traffic.payload_bytes));
   record_.set_payload_bytes(record_.payload_bytes() + traffic.payload_bytes);
   record_.set_retransmit_bytes(record_.retransmit_bytes() + traffic.retransmit_bytes);
   record_.set_wire_bytes(record_.wire_bytes() + traffic.wire_bytes);
@@ -125,6 +128,11 @@ void Round::note_multicast_failed() { record_.set_multicast_failed(true); }
 void Round::cover(const pb::Write& write) {
   record_.set_objects(record_.objects() + 1);
   record_.set_data_bytes(record_.data_bytes() + write.object().size());
+}
+
+void Round::end_batch(Transaction& change) {
+  record_.clear_moving_bytes();
+  save(change);
 }
 
 void Round::save(Transaction& change) {
@@ -192,6 +200,8 @@ Result<pb::Rounds> list_rounds(Context& context) {
     if (round.outcome() == "running" && activity != activities.end() && activity->second.round &&
         activity->second.round->number() == round.number()) {
       round = *activity->second.round;
+      round.set_seconds(
+          std::max(round.seconds(), 1e-3 * (unix_milliseconds() - round.started_unix_ms())));
     }
     return {};
   }));

@@ -25,14 +25,17 @@ class Round {
 
   void meter(const Traffic& traffic);
   void note_multicast_failed();
-  /// Counts a write that the newcomers had nothing of before. `save` follows.
+  /// A byte of the batch's payload stands for `gain` bytes of objects.
+  void begin_batch(double gain) { gain_ = gain; }
+  /// Counts a write that the newcomers had nothing of before.
   void cover(const pb::Write& write);
-  void save(Transaction& change);
+  void end_batch(Transaction& change);
 
   /// Ends it as "done", or as "incomplete" with the names of what is left, or as `outcome`.
   Result<> end(const std::string& outcome = "");
 
  private:
+  void save(Transaction& change);
   void publish();
   Result<> name_unrepaired(const Group& group);
 
@@ -41,6 +44,7 @@ class Round {
   Assignment assignment_;
   Time began_ = Clock::now();
   Time saved_at_;
+  double gain_ = 0;
   std::map<Id, uint64_t> fed_bytes_;  // by newcomer: how much of its ledger's cost is metered
 };
 

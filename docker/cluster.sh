@@ -112,6 +112,13 @@ up() {
     ((missing <= 0)) || add "$missing"
   fi
   mendcast wait --timeout 2m
+  echo "the dashboard is at http://$(compose port controller 7480)/"
+  echo "S3 is at http://$(compose port gateway 7490), with the keys from: ./run docker credentials"
+}
+
+credentials() {
+  [[ -n $(container_of gateway) ]] || die "the gateway is not up; start it with: ./run docker up"
+  docker exec "$(container_of gateway)" cat /key/credentials
 }
 
 kill_nodes() {
@@ -159,9 +166,9 @@ story() {
 command=${1:-story}
 shift || true
 case $command in
-  story | up | add | mendcast | down) ;;
+  story | up | add | mendcast | credentials | down) ;;
   kill) command=kill_nodes ;;
-  *) die "usage: ./run docker [up | kill NODE... | add [COUNT] | mendcast ARGS... | down [--purge]]" 2 ;;
+  *) die "usage: ./run docker [up | kill NODE... | add [COUNT] | mendcast ARGS... | credentials | down [--purge]]" 2 ;;
 esac
 docker info >/dev/null 2>&1 || die "Docker does not answer; install and start it, and check that you may use it"
 "$command" "$@"

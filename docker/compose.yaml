@@ -36,15 +36,17 @@ x-spare: &spare
 services:
   controller:
     <<: *common
-    # The key is made at the first start. Only this cluster's containers mount its volume, and the
+    # The keys are made at the first start. Only this cluster's containers mount their volume, and the
     # client may run as any user.
     command:
       - sh
       - -ec
       - |
         [ -e /key/cluster.key ] || mendcast keygen /key/cluster.key
+        [ -e /key/credentials ] || echo "mendcast $$(od -An -N20 -tx1 -w20 /dev/urandom | tr -d ' ')" >/key/credentials
         chmod 444 /key/cluster.key
-        exec mendcast-controller --listen 0.0.0.0:7400
+        chmod 400 /key/credentials
+        exec mendcast-controller --listen 0.0.0.0:7400 --http 0.0.0.0:7480
     environment:
       MENDCAST_CODE: ${MENDCAST_CODE:-}
       MENDCAST_POINT: ${MENDCAST_POINT:-}
@@ -53,12 +55,22 @@ services:
       MENDCAST_REPAIR_DEADLINE: ${MENDCAST_REPAIR_DEADLINE:-}
       MENDCAST_REPAIR_RATE: ${MENDCAST_REPAIR_RATE:-}
       MENDCAST_RECOVER: ${MENDCAST_RECOVER:-}
-    ports: ["127.0.0.1:${MENDCAST_PORT:-7400}:7400"]
+    ports:
+      - "127.0.0.1:${MENDCAST_PORT:-7400}:7400"
+      - "127.0.0.1:${MENDCAST_HTTP_PORT:-7480}:7480"
     volumes: ["key:/key", "controller:/data"]
     healthcheck:
       test: [CMD, mendcast, status]
       interval: 2s
       retries: 30
+
+  gateway:
+    <<: *common
+    command: [mendcast-gateway, --listen, "0.0.0.0:7490", --credentials, /key/credentials]
+    ports: ["127.0.0.1:${MENDCAST_S3_PORT:-7490}:7490"]
+    volumes: ["key:/key:ro"]
+    depends_on:
+      controller: {condition: service_healthy}
 
   client:
     <<: *common

@@ -3,15 +3,15 @@
 
 BUILD_PACKAGES=(g++ cmake ninja-build ccache pkg-config protobuf-compiler libprotobuf-dev
   libasio-dev libisal-dev libspdlog-dev libssl-dev libsqlite3-dev libcli11-dev nlohmann-json3-dev
-  libboost-dev libgtest-dev libgmock-dev libbenchmark-dev libsimde-dev)
+  libboost-dev libpugixml-dev libgtest-dev libgmock-dev libbenchmark-dev libsimde-dev)
 TEST_PACKAGES=(git iproute2 ethtool nftables util-linux vde-switch vde-wirefilter)
-CLIENT_PACKAGES=(curl chromium chromium-driver fonts-liberation)
-BENCH_PACKAGES=(time)
+CLIENT_PACKAGES=(curl chromium chromium-driver fonts-liberation awscli rclone openssl python3-venv)
+BENCH_PACKAGES=(curl time)
 CEPH_PACKAGES=(ceph-common ceph-mgr ceph-mon ceph-osd)
 MULTICAST_PACKAGES=(udpcast uftp)
 SANITIZE_PACKAGES=(clang-19 libclang-rt-19-dev llvm-19)
 PACKAGE_PACKAGES=(dpkg-dev file)
-LINT_PACKAGES=(git clang-format-19 clang-tidy-19 shellcheck)
+LINT_PACKAGES=(git clang-format-19 clang-tidy-19 shellcheck python3-venv)
 
 as_root() {
   if ((EUID == 0)); then
@@ -57,4 +57,13 @@ need_promtool() {
   else
     echo "run: one test needs Prometheus's promtool on the PATH" >&2
   fi
+}
+
+# Debian's boto3 is older than the checksums that SDKs now send, and it has no ruff.
+need_python_tools() {
+  ! cmp -s tests/s3/requirements.txt build/tools/python/requirements.txt || return 0
+  echo "run: installing boto3 and ruff into build/tools" >&2
+  /usr/bin/python3 -m venv --clear build/tools/python
+  build/tools/python/bin/pip install --quiet --requirement tests/s3/requirements.txt >&2
+  cp tests/s3/requirements.txt build/tools/python/
 }

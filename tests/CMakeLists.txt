@@ -10,9 +10,9 @@ target_compile_definitions(mendcast_testing PUBLIC
 
 add_executable(unit_tests
   unit/coding_test.cpp unit/kernel_test.cpp unit/membership_test.cpp unit/multicast_test.cpp unit/paper_test.cpp unit/parsing_test.cpp
-  unit/planner_test.cpp unit/policy_test.cpp unit/storage_test.cpp unit/theory_test.cpp
+  unit/planner_test.cpp unit/policy_test.cpp unit/s3_protocol_test.cpp unit/storage_test.cpp unit/theory_test.cpp
   unit/transport_test.cpp)
-target_link_libraries(unit_tests PRIVATE mendcast_testing mendcast_node mendcast_controller GTest::gtest_main)
+target_link_libraries(unit_tests PRIVATE mendcast_testing mendcast_node mendcast_controller mendcast_s3_protocol GTest::gtest_main)
 set_source_files_properties(unit/planner_test.cpp PROPERTIES COMPILE_OPTIONS -O2)
 gtest_discover_tests(unit_tests PROPERTIES LABELS unit DISCOVERY_MODE PRE_TEST)
 
@@ -21,15 +21,15 @@ add_library(faults MODULE support/faults.cpp)
 target_compile_options(faults PRIVATE -fno-sanitize=all)
 target_link_options(faults PRIVATE -fno-sanitize=all)
 
-mendcast_library(live support/browser.cpp support/cluster.cpp support/network.cpp support/power.cpp
-                 USES mendcast_testing nlohmann_json::nlohmann_json)
+mendcast_library(live support/browser.cpp support/cluster.cpp support/gateway.cpp support/network.cpp support/power.cpp
+  USES mendcast_testing mendcast_rpc nlohmann_json::nlohmann_json)
 target_compile_definitions(mendcast_live PRIVATE FAULTS_LIBRARY="$<TARGET_FILE:faults>")
 add_dependencies(mendcast_live programs faults)
 
 add_executable(cluster_tests
   cluster/main.cpp cluster/chaos_test.cpp cluster/command_test.cpp cluster/dashboard_test.cpp cluster/field_test.cpp
   cluster/growth_test.cpp cluster/interruption_test.cpp cluster/network_test.cpp cluster/obstacle_test.cpp
-  cluster/power_test.cpp cluster/recovery_test.cpp cluster/repair_test.cpp)
+  cluster/power_test.cpp cluster/recovery_test.cpp cluster/repair_test.cpp cluster/s3_test.cpp)
 target_link_libraries(cluster_tests PRIVATE mendcast_live mendcast_controller mendcast::client)
 
 gtest_discover_tests(cluster_tests PROPERTIES LABELS cluster DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)
@@ -45,12 +45,12 @@ target_link_libraries(hello PRIVATE mendcast::client)
 
 # Every build compiles the fuzz targets; the one with libFuzzer also runs them.
 add_library(fuzz_targets OBJECT fuzz/fuzz.cpp)
-target_link_libraries(fuzz_targets PUBLIC mendcast_node)
+target_link_libraries(fuzz_targets PUBLIC mendcast_node mendcast_s3_protocol)
 if(MENDCAST_SANITIZE MATCHES fuzzer)
   add_executable(fuzz)
   target_link_libraries(fuzz PRIVATE fuzz_targets)
   target_link_options(fuzz PRIVATE -fsanitize=fuzzer)
-  foreach(target settings words frame datagrams shard job)
+  foreach(target settings words frame datagrams shard job s3)
     add_test(NAME Fuzz.${target} COMMAND fuzz -seed=1 -runs=200000 -max_total_time=20 -max_len=1024)
     set_tests_properties(Fuzz.${target} PROPERTIES LABELS fuzz ENVIRONMENT FUZZ_TARGET=${target})
   endforeach()

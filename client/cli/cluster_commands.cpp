@@ -4,7 +4,6 @@
 #include "client/cli/session.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
-#include "common/theory/strategy.h"
 
 namespace mendcast::cli {
 namespace {
@@ -20,25 +19,22 @@ struct ClusterArguments {
 };
 
 Result<std::string> up(const LocalCluster& cluster, const ClusterArguments& options) {
-  if (options.settings.contains("code")) {
-    const std::string point =
-        options.settings.contains("point") ? options.settings.at("point") : "";
-    TRY(check_practical(TRY(parse_code(options.settings.at("code"), point))));
-  }
-  if (const Result<> started = cluster.up(options.settings, options.spares); !started) {
+  Result<> started = cluster.up(options.settings, options.spares);
+  if (started) started = cluster.start({"gateway"});
+  if (!started) {
     if (started.error().kind != ErrorKind::conflict) cluster.down();
-    if (started.error().message.find("drop --code") == std::string::npos) return started.error();
-    return fail(ErrorKind::conflict,
-                "the local cluster's data has another code; drop --code and --point, or start "
-                "afresh after: mendcast cluster down --purge");
+    return started.error();
   }
   const auto link = TRY(cluster.link());
   const pb::Status status = TRY(await_status(*link, 30s, [](const pb::Status& now) {
     return now.health() != "degraded" || !now.groups(0).busy();
   }));
-  return fmt::format("the local cluster is up and {}: {}, controller at {}, files in {}",
-                     status.health(), counted(status.nodes_size(), "node"),
-                     TRY(cluster.controller_address()), cluster.directory());
+  return fmt::format(
+      "the local cluster is up and {}: {}, controller at {}, files in {}\n"
+      "the dashboard is at http://{}/\nS3 is at http://{}, with the keys in {}",
+      status.health(), counted(status.nodes_size(), "node"), TRY(cluster.controller_address()),
+      cluster.directory(), cluster.dashboard_address(), cluster.gateway_address(),
+      cluster.credentials_file());
 }
 
 Result<std::string> kill(const LocalCluster& cluster, const ClusterArguments& options) {
@@ -69,22 +65,25 @@ Result<std::string> down(const LocalCluster& cluster, const ClusterArguments& op
 
 Command cluster_command(const Session& session) {
   const auto options = std::make_shared<ClusterArguments>();
-  const auto running = [&](Result<std::string> (*action)(const LocalCluster&,
-                                                         const ClusterArguments&)) {
-    return [&session, options, action]() -> Result<> {
-      pb::Notes notes;
-      notes.add_lines(TRY(action(LocalCluster(LocalCluster::usual_directory(), true), *options)));
-      session.show(notes, notes_text);
-      return {};
-    };
-  };
+  const auto running =
+      [&](Result<std::string> (*action)(const LocalCluster&, const ClusterArguments&)) {
+        return [&session, options, action]() -> Result<> {
+          pb::Notes notes;
+          const std::string said =
+              TRY(action(LocalCluster(LocalCluster::usual_directory(), true), *options));
+          for (const std::string& line : split(said, '\n')) notes.add_lines(line);
+          session.show(notes, notes_text);
+          return {};
+        };
+      };
   const auto setting = [&](const std::string& name, const char* placeholder, const char* help) {
     return Option{"--" + name, placeholder, help, [options, name](const std::string& value) {
                     options->settings[name] = value;
                     return Result<>();
                   }};
   };
-  const Option names{"NODE", "", "Nodes by name, or controller", into(options->names), true, true};
+  const Option names{"NODE", "",  "Nodes by name, controller or gateway", into(options->names),
+                     true,   true};
   return {
       .name = "cluster",
       .summary =

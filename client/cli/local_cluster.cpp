@@ -11,13 +11,25 @@
 #include "common/base/signals.h"
 #include "common/base/text.h"
 #include "common/flags/settings_file.h"
+#include "common/theory/code.h"
 
 namespace mendcast::cli {
 namespace {
 
 const std::string controller = "controller";
+const std::string gateway = "gateway";
 constexpr Duration start_time = 30s;
 constexpr Duration stop_time = 10s;
+
+// Bookmarks and clients' settings outlast a restart, unless the port has been taken meanwhile.
+Result<std::string> same_or_free(const std::string& last) {
+  if (const Result<Address> address = resolve(last); address && listen_on(*address)) return last;
+  return to_string(local_address(TRY(listen_on(TRY(resolve("127.0.0.1:0"))))));
+}
+
+Result<Code> code_in(std::map<std::string, std::string> settings) {
+  return parse_code(settings["code"].empty() ? default_code : settings["code"], settings["point"]);
+}
 
 }  // namespace
 
@@ -68,7 +80,15 @@ Result<> LocalCluster::write_settings(const std::map<std::string, std::string>& 
     if (!kept) return within(path, kept.error());
     for (const Setting& setting : *kept) all[setting.name] = setting.value;
   }
+  const Result<Code> old = code_in(all);
   for (const auto& [name, value] : settings) all[name] = value;
+  const Code code = TRY(code_in(all));
+  TRY(check_practical(code));
+  if (old && *old != code && !nodes().empty()) {
+    return fail(ErrorKind::conflict,
+                "the local cluster's data has another code; drop --code and --point, or start "
+                "afresh after: mendcast cluster down --purge");
+  }
   std::string text;
   for (const auto& [name, value] : all) text += fmt::format("{} = {}\n", name, value);
   return replace_file(path, text);
@@ -89,6 +109,7 @@ Result<> LocalCluster::start(const std::vector<std::string>& names, std::stop_to
   std::vector<std::string> stopped = names;
   std::erase_if(stopped, [&](const std::string& name) { return process(name).is_running(); });
   if (std::erase(stopped, controller) > 0) TRY(start_controller(TRY(controller_address())));
+  if (std::erase(stopped, gateway) > 0) TRY(start_gateway());
   return start_nodes(stopped, std::move(stop));
 }
 
@@ -102,7 +123,7 @@ Result<> LocalCluster::kill(const std::vector<std::string>& names) const {
 int LocalCluster::down() const {
   // The controller goes first, so that it takes none of this for failures.
   int stopped = 0;
-  for (const std::vector<std::string>& names : {std::vector{controller}, nodes()}) {
+  for (const std::vector<std::string>& names : {std::vector{gateway, controller}, nodes()}) {
     for (const std::string& name : names) {
       stopped += process(name).is_running() ? 1 : 0;
       process(name).signal(SIGTERM);
@@ -118,23 +139,23 @@ int LocalCluster::down() const {
 
 Result<> LocalCluster::purge() const {
   std::vector<std::string> names = nodes();
-  names.push_back(controller);
+  names.insert(names.end(), {controller, gateway});
   std::error_code error;
   for (const std::string& name : names) {
-    for (const char* suffix : {"", ".pid", ".log"}) {
+    for (const char* suffix : {"", ".pid", ".log", ".address"}) {
       std::filesystem::remove_all(fmt::format("{}/{}{}", directory_, name, suffix), error);
       if (error) return os_error("remove", directory_ + "/" + name, error.value());
     }
   }
   unlink(key_file().c_str());
+  unlink(credentials_file().c_str());
   unlink((directory_ + "/controller.conf").c_str());
   rmdir(directory_.c_str());
   return {};
 }
 
 Result<std::string> LocalCluster::controller_address() const {
-  const Result<std::string> address = read_file(directory_ + "/controller/address", KiB);
-  if (address) return std::string(trim(*address));
+  if (const std::string address = noted("controller/address"); !address.empty()) return address;
   return fail(ErrorKind::unavailable,
               "no local cluster is up; start one with: mendcast cluster up");
 }
@@ -156,9 +177,13 @@ std::vector<std::string> LocalCluster::nodes() const {
   return names;
 }
 
+std::string LocalCluster::noted(const std::string& file) const {
+  const Result<std::string> text = read_file(directory_ + "/" + file, KiB);
+  return text ? std::string(trim(*text)) : "";
+}
+
 Process LocalCluster::process(const std::string& name) const {
-  const Result<std::string> text = read_file(directory_ + "/" + name + ".pid", KiB);
-  const std::vector<std::string> fields = split(text ? trim(*text) : "", ' ');
+  const std::vector<std::string> fields = split(noted(name + ".pid"), ' ');
   return {static_cast<pid_t>(parse_number(fields.front()).value_or(0)),
           parse_number(fields.back()).value_or(0)};
 }
@@ -167,16 +192,18 @@ Result<> LocalCluster::check_names(const std::vector<std::string>& names) const 
   TRY(controller_address());
   const std::vector<std::string> known = nodes();
   for (const std::string& name : names) {
-    if (name == controller || std::ranges::count(known, name) > 0) continue;
-    return fail(ErrorKind::not_found, "the local cluster has no '{}'; it has controller, {}",
-                escape(name), join(known));
+    if (name == controller || name == gateway || std::ranges::count(known, name) > 0) continue;
+    return fail(ErrorKind::not_found,
+                "the local cluster has no '{}'; it has controller, gateway, {}", escape(name),
+                join(known));
   }
   return {};
 }
 
 Result<> LocalCluster::start_controller(const std::string& listen) const {
   TRY(spawn(controller, "mendcast-controller",
-            {"--listen", listen, "--config", directory_ + "/controller.conf"}));
+            {"--data", directory_ + "/" + controller, "--listen", listen, "--http",
+             TRY(same_or_free(dashboard_address())), "--config", directory_ + "/controller.conf"}));
   for (const Time deadline = Clock::now() + start_time; Clock::now() < deadline;
        pause_for({}, 10ms)) {
     if (!process(controller).is_running()) return last_words(controller);
@@ -186,12 +213,28 @@ Result<> LocalCluster::start_controller(const std::string& listen) const {
               directory_);
 }
 
+Result<> LocalCluster::start_gateway() const {
+  if (!exists(credentials_file()))
+    TRY(replace_file(credentials_file(), "mendcast " + to_hex(random_bytes(20)) + "\n"));
+  const std::string listen = TRY(same_or_free(gateway_address()));
+  TRY(replace_file(directory_ + "/gateway.address", listen + "\n"));
+  TRY(spawn(gateway, "mendcast-gateway",
+            {"--controller", TRY(controller_address()), "--listen", listen, "--credentials",
+             credentials_file()}));
+  for (const Time deadline = Clock::now() + start_time;
+       Clock::now() < deadline && process(gateway).is_running(); pause_for({}, 10ms)) {
+    if (connect_to(TRY(resolve(listen)), {})) return {};
+  }
+  return last_words(gateway);
+}
+
 Result<> LocalCluster::start_nodes(const std::vector<std::string>& names,
                                    std::stop_token stop) const {
   const std::string address = TRY(controller_address());
   for (const std::string& name : names) {
     TRY(spawn(name, "mendcast-node",
-              {"--controller", address, "--listen", "127.0.0.1:0", "--name", name}));
+              {"--data", directory_ + "/" + name, "--controller", address, "--listen",
+               "127.0.0.1:0", "--name", name}));
   }
   if (!process(controller).is_running()) return {};
   const auto has_died = [&](const std::string& name) { return !process(name).is_running(); };
@@ -215,7 +258,7 @@ Result<> LocalCluster::spawn(const std::string& name, const std::string& program
                              std::vector<std::string> arguments) const {
   const std::string stem = directory_ + "/" + name;
   arguments.insert(arguments.begin(),
-                   {program_directory() + "/" + program, "--data", stem, "--key-file", key_file()});
+                   {program_directory() + "/" + program, "--key-file", key_file()});
   const Process started = TRY(launch({arguments, stem + ".log", stem + ".log", outlive_}));
   Result<> noted =
       replace_file(stem + ".pid", fmt::format("{} {}\n", started.pid, started.start_ticks));

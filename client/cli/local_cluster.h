@@ -1,4 +1,4 @@
-// A controller and nodes on loopback, with all their files in one folder.
+// A controller, nodes and a gateway on loopback, with all their files in one folder.
 #pragma once
 
 #include <map>
@@ -23,7 +23,7 @@ class LocalCluster {
               std::stop_token stop = {}) const;
   /// Gives the new nodes' names.
   Result<std::vector<std::string>> add(int count, std::stop_token stop = {}) const;
-  /// A name is a node's, or "controller".
+  /// A name is a node's, "controller" or "gateway".
   Result<> start(const std::vector<std::string>& names, std::stop_token stop = {}) const;
   Result<> kill(const std::vector<std::string>& names) const;
   /// Gives how many daemons were running.
@@ -34,15 +34,21 @@ class LocalCluster {
   std::string key_file() const { return directory_ + "/cluster.key"; }
   /// Fails unless the cluster is up.
   Result<std::string> controller_address() const;
+  /// Where each last listened, or "".
+  std::string dashboard_address() const { return noted("controller/http-address"); }
+  std::string gateway_address() const { return noted("gateway.address"); }
+  std::string credentials_file() const { return directory_ + "/credentials"; }
   Result<std::unique_ptr<client::Link>> link() const;
   const std::string& directory() const { return directory_; }
 
  private:
   std::vector<std::string> nodes() const;
+  std::string noted(const std::string& file) const;
   Process process(const std::string& name) const;
   Result<> check_names(const std::vector<std::string>& names) const;
   Result<> write_settings(const std::map<std::string, std::string>& settings) const;
   Result<> start_controller(const std::string& listen) const;
+  Result<> start_gateway() const;
   Result<> start_nodes(const std::vector<std::string>& names, std::stop_token stop) const;
   Result<> spawn(const std::string& name, const std::string& program,
                  std::vector<std::string> arguments) const;

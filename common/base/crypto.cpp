@@ -37,6 +37,12 @@ std::string sha256(std::string_view bytes) {
   return digest.finish();
 }
 
+std::string md5(std::string_view bytes) {
+  Digest digest("MD5");
+  digest.add(bytes_of(bytes));
+  return digest.finish();
+}
+
 uint32_t crc32c(ByteView bytes, uint32_t so_far) {
   return ~crc32_iscsi(const_cast<uint8_t*>(bytes.data()), static_cast<int>(bytes.size()), ~so_far);
 }

@@ -27,6 +27,8 @@ class Digest {
 };
 
 std::string sha256(std::string_view bytes);
+/// For S3, which names objects' contents by it. Nothing relies on it for safety.
+std::string md5(std::string_view bytes);
 
 /// `so_far` is the CRC of the bytes before these.
 uint32_t crc32c(ByteView bytes, uint32_t so_far = 0);

@@ -23,6 +23,7 @@ inline constexpr size_t bucket_name_bytes = 63;
 inline constexpr size_t node_name_bytes = 64;
 inline constexpr size_t metadata_bytes = 8 * KiB;
 inline constexpr size_t metadata_entries = 128;
+inline constexpr size_t content_header_bytes = 2 * KiB;
 inline constexpr size_t settings_file_bytes = 64 * KiB;
 inline constexpr size_t nodes = 1024;
 

@@ -23,9 +23,8 @@ uint64_t overhead_bytes(const pb::Round& round) {
 }
 
 double progress(const pb::Round& round) {
-  const double expected =
-      static_cast<double>(round.planned_bytes()) * round.plan_packets() / round.capacity();
-  return std::min(round.payload_bytes() / std::max(expected, 1.0), 0.99);
+  const auto sent = static_cast<double>(round.data_bytes() + round.moving_bytes());
+  return std::min(sent / std::max<uint64_t>(round.planned_bytes(), 1), 0.99);
 }
 
 void add_to(pb::RoundTotals& totals, const pb::Round& round) {

@@ -11,7 +11,7 @@ uint64_t bound_bytes(const pb::Round& round);
 double tau(const pb::Round& round, uint64_t bytes);
 /// Headers, reports and control.
 uint64_t overhead_bytes(const pb::Round& round);
-/// The share of its plan's payload that a running round has sent, short of 1.
+/// The share of its data that a running round has sent, short of 1.
 double progress(const pb::Round& round);
 
 void add_to(pb::RoundTotals& totals, const pb::Round& round);

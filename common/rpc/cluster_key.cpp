@@ -32,7 +32,7 @@ Result<ClusterKey> parse_key(std::string_view contents) {
 
 Result<ClusterKey> load_key(const std::string& path) {
   constexpr std::string_view remedy =
-      "use the cluster's key file, or make one with: mendcast keygen FILE";
+      "use the cluster's key file, or for a new cluster make one with: mendcast keygen FILE";
   const Result<std::string> contents = read_file(path, limits::settings_file_bytes);
   if (!contents) return fail(ErrorKind::io, "{}; {}", contents.error().message, remedy);
   Result<ClusterKey> key = parse_key(*contents);

@@ -49,7 +49,7 @@ TEST(Command, AnInterruptedDemoLeavesNothing) {
 
 TEST(Command, TheLocalClusterKeepsItsDataFromDownToUp) {
   const Scratch home;
-  EXPECT_EQ(shell(fmt::format(R"(
+  EXPECT_EQ(shell(fmt::format(R"sh(
     export MENDCAST_HOME={}/cluster
     trap 'mendcast cluster down --purge >&2' EXIT
     {{
@@ -61,9 +61,13 @@ TEST(Command, TheLocalClusterKeepsItsDataFromDownToUp) {
       mendcast cluster start controller node1
       mendcast cluster add
       mendcast cluster down
-      mendcast cluster up
+      ! mendcast cluster up --code n=5,k=3,d=3,r=2 || exit 1
+      mendcast cluster up >$MENDCAST_HOME.said
+      curl --silent --noproxy 127.0.0.1 --fail $(grep -o 'http://.*/$' $MENDCAST_HOME.said)healthz
+      curl --silent --noproxy 127.0.0.1 $(sed -n 's/^S3 is at \(.*\), with.*/\1/p' $MENDCAST_HOME.said) | grep AccessDenied
+      rm $MENDCAST_HOME.said
     }} >&2
-    mendcast get greeting - --from node3,node7,node8)",
+    mendcast get greeting - --from node3,node7,node8)sh",
                               home.path(), small_code)),
             "hello\n");
   EXPECT_EQ(shell("ls -A " + home.path()), "");

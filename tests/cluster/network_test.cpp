@@ -110,6 +110,17 @@ TEST(Network, MulticastThatStopsInMidRoundIsReplacedByUnicast) {
   EXPECT_EQ(cluster.json({"rounds"})[0]["multicast_failed"], true);
 }
 
+TEST(Network, WithoutMulticastRottenShardsAreRebuiltAllTheSame) {
+  Cluster cluster({.code = small_code, .spares = 0, .bridged = true});
+  cluster.put("object", MiB);
+  for (const std::string& node : nodes({1, 2, 3})) {
+    network::filter_input(node, "ip daddr 224.0.0.0/4 drop");
+    flip_bit(cluster.shard_of("object", node), 5000);
+  }
+  cluster({"scrub", "--timeout", "120s"});
+  cluster.expect_intact(from(nodes({1, 2, 3})));
+}
+
 TEST(Network, AHelperThatOneNewcomerCannotHearIsLeftOut) {
   Cluster cluster({.bridged = true});
   network::filter_input("node12", "ip saddr 10.77.0.15 drop");

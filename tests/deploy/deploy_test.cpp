@@ -38,7 +38,8 @@ class Containers : public WithDocker {
   }
 
   std::string docker(const std::string& arguments) const {
-    return script(folder, fmt::format("COMPOSE_PROJECT_NAME={} MENDCAST_PORT=0 {}/run docker {}",
+    return script(folder, fmt::format("COMPOSE_PROJECT_NAME={} MENDCAST_PORT=0 "
+                                      "MENDCAST_HTTP_PORT=0 MENDCAST_S3_PORT=0 {}/run docker {}",
                                       name, source, arguments));
   }
 };
@@ -60,7 +61,13 @@ TEST_F(Containers, TwoKillsGiveOneBroadcastRoundAndTheDataOutlastsDownAndUp) {
   EXPECT_EQ(docker("add"), "added node14\n");
   docker("mendcast drain node5");
   docker("down");
-  docker("up");
+  spit(folder / "said", docker("up"));
+  spit(folder / "keys", docker("credentials"));
+  const std::string answers = script(folder, R"sh(
+    curl --silent --fail --noproxy 127.0.0.1 $(grep -o 'http://.*/$' said)metrics
+    curl --silent --fail --noproxy 127.0.0.1 --aws-sigv4 aws:amz:us-east-1:s3 --user $(tr ' ' : <keys) \
+      --header 'x-amz-content-sha256: UNSIGNED-PAYLOAD' $(sed -n 's/^S3 is at \(.*\), with.*/\1/p' said)/)sh");
+  EXPECT_THAT(answers, testing::AllOf(HasSubstr("mendcast_rounds_total"), HasSubstr("<Buckets>")));
   docker("mendcast get 'my file' copy --from node11,node12,node13,node14");
   EXPECT_TRUE(slurp(folder / "copy") == bytes);
   EXPECT_EQ(Json::parse(docker("mendcast ls --json")).size(), 2);
@@ -78,8 +85,8 @@ TEST_F(Package, InstallsOnABareDebianAndRunsTheDemo) {
     trap 'docker rmi {1}' EXIT
     docker run --rm --network none {1} bash -ec '
       mendcast demo
-      systemd-analyze verify --man=no mendcast-node.service mendcast-controller.service
-      for daemon in node controller; do
+      systemd-analyze verify --man=no mendcast-node.service mendcast-controller.service mendcast-gateway.service
+      for daemon in node controller gateway; do
         mendcast-$daemon --config <(dpkg --fsys-tarfile /*.deb | tar -xO ./usr/share/doc/mendcast/examples/$daemon.conf) 2>&1 || true
       done
       dpkg --fsys-tarfile /*.deb | tar -xO ./usr/share/man/man1/mendcast.1.gz | gunzip | man -l -
@@ -88,9 +95,10 @@ TEST_F(Package, InstallsOnABareDebianAndRunsTheDemo) {
       _mendcast
       echo "completes to $COMPREPLY"')",
                                                       source, name));
-  for (const char* words : {"The same bytes.", "mendcast-node: --key-file is missing",
-                            "mendcast-controller: --key-file is missing", "mendcast cluster kill",
-                            "completes to kill"}) {
+  for (const char* words :
+       {"The same bytes.", "mendcast-node: --key-file is missing",
+        "mendcast-controller: --key-file is missing", "mendcast-gateway: --key-file is missing",
+        "mendcast cluster kill", "completes to kill"}) {
     EXPECT_THAT(said, HasSubstr(words));
   }
 }

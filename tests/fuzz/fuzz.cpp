@@ -4,6 +4,9 @@
 #include <cstdlib>
 #include <map>
 
+#include "client/gateway/chunks.h"
+#include "client/gateway/conditions.h"
+#include "client/gateway/encoding.h"
 #include "common/base/crypto.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
@@ -39,6 +42,34 @@ void words(const std::string& input) {
     const Result<Code> code = parse_code(text);
     if (code && check_practical(*code)) REQUIRE(*read_code(to_message(*code)) == *code);
   }
+}
+
+void s3_request(const std::string& input) {
+  best_effort(s3::parse_credentials(input));
+  REQUIRE(s3::percent_decode(s3::percent_encode(input)) == input);
+  if (const auto bytes = s3::from_base64(input)) REQUIRE(bytes->size() <= input.size());
+  if (const auto range = s3::parse_range("bytes=" + input, 100); range && *range)
+    REQUIRE((*range)->length > 0 && (*range)->offset + (*range)->length <= 100);
+
+  std::vector<std::string> lines = split(input, '\n');
+  lines.resize(4);
+  const http::Headers headers = {{"authorization", "AWS4-HMAC-SHA256 " + lines[2]},
+                                 {"x-amz-date", lines[3]},
+                                 {"x-amz-content-sha256", ""}};
+  if (auto request = s3::Request::from(
+          {"GET", "/" + lines[0], lines[1], lines[2].empty() ? http::Headers() : headers}))
+    REQUIRE(!s3::authenticate(*request, {{"a", "b"}}, 0));
+
+  std::string_view rest = input;
+  s3::ChunkReader chunks(
+      [&](ByteSpan into) -> Result<size_t> {
+        const size_t count = rest.copy(reinterpret_cast<char*>(into.data()), into.size());
+        rest.remove_prefix(count);
+        return count;
+      },
+      std::nullopt);
+  Bytes piece(7);
+  for (Result<size_t> count = 1; count && *count > 0;) count = chunks.read(piece);
 }
 
 void frame(const std::string& input) {
@@ -110,8 +141,8 @@ void job(const std::string& input) {
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   using namespace mendcast;
   static const std::map<std::string, void (*)(const std::string&)> targets = {
-      {"settings", settings},   {"words", words}, {"frame", frame},
-      {"datagrams", datagrams}, {"shard", shard}, {"job", job}};
+      {"settings", settings}, {"words", words}, {"frame", frame},  {"datagrams", datagrams},
+      {"shard", shard},       {"job", job},     {"s3", s3_request}};
   const char* name = std::getenv("FUZZ_TARGET");
   REQUIRE(name != nullptr && targets.contains(name));
   targets.at(name)(std::string(text_of({data, size})));

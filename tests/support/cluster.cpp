@@ -113,11 +113,6 @@ Words Cluster::running() const {
   return names;
 }
 
-size_t Cluster::peak_memory(const std::string& name) const {
-  const std::string status = slurp(fmt::format("/proc/{}/status", daemons_.at(name).pid));
-  return std::stoul(status.substr(status.find("VmHWM:") + 6)) * KiB;
-}
-
 Words Cluster::command(const Words& arguments) const {
   return Words{"mendcast", "--controller", addresses_.at("controller"), "--key-file",
                files / "key"} +

@@ -65,8 +65,7 @@ class Cluster {
   Json node(const std::string& name) const;
   Words nodes_that_are(const std::string& state) const;
   Words running() const;
-  /// The most bytes that a running daemon has had resident.
-  size_t peak_memory(const std::string& name) const;
+  size_t peak_memory(const std::string& name) const { return peak_memory_of(daemons_.at(name)); }
 
   std::string address(const std::string& name);
   std::string data(const std::string& name) const { return files / ("data/" + name); }

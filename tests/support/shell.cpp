@@ -31,6 +31,11 @@ Outcome Job::finish(Duration timeout) {
           slurp(files_ / "err")};
 }
 
+size_t peak_memory_of(const Process& process) {
+  const std::string status = slurp(fmt::format("/proc/{}/status", process.pid));
+  return std::stoul(status.substr(status.find("VmHWM:") + 6)) * KiB;
+}
+
 std::string output_of(const Words& command) {
   Outcome outcome = run(command);
   if (outcome.status != 0)

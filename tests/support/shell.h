@@ -33,6 +33,9 @@ class Job {
   Process process_;
 };
 
+/// The most bytes that a running process has had resident.
+size_t peak_memory_of(const Process& process);
+
 inline Outcome run(const Words& command) { return Job(command).finish(); }
 
 /// Gives the standard output of a command that must succeed.

@@ -1,0 +1,96 @@
+#include "client/gateway/attributes.h"
+
+#include <algorithm>
+
+#include "client/gateway/checksum.h"
+#include "common/base/text.h"
+#include "proto/convert.h"
+
+namespace mendcast::s3 {
+namespace {
+
+const std::string metadata_prefix = "x-amz-meta-";
+
+bool fits_header_name(std::string_view name) {
+  return std::ranges::all_of(name, [](char c) {
+    return std::isalnum(static_cast<uint8_t>(c)) != 0 ||
+           std::string_view("!#$%&'*+-.^_`|~").find(c) != std::string_view::npos;
+  });
+}
+
+}  // namespace
+
+bool fits_header(std::string_view value) {
+  return std::ranges::none_of(bytes_of(value),
+                              [](uint8_t c) { return (c < ' ' && c != '\t') || c == 0x7f; });
+}
+
+std::string etag_of(const pb::Object& object) {
+  // A suffix tells clients that this is not the MD5 of the content.
+  if (object.md5().empty()) return fmt::format("\"{}-1\"", to_hex(object.sha256().substr(0, 16)));
+  return fmt::format("\"{}{}\"", to_hex(object.md5()),
+                     object.has_assembly() ? fmt::format("-{}", object.assembly().parts()) : "");
+}
+
+Result<pb::Object> describe(const std::string& name, const Request& request) {
+  pb::Object object;
+  object.set_name(name);
+  size_t header_bytes = 0;
+  for (auto [header, value] : request.headers) {
+    if (header == "content-encoding") {
+      std::vector<std::string> codings = split(value, ',');
+      std::erase_if(codings,
+                    [](const std::string& coding) { return trim(coding) == "aws-chunked"; });
+      value = trim(join(codings, ","));
+    }
+    if (header.starts_with(metadata_prefix))
+      (*object.mutable_metadata())[header.substr(metadata_prefix.size())] = value;
+    if (value.empty() || std::ranges::count(content_headers, header) == 0) continue;
+    (*object.mutable_headers())[header] = value;
+    header_bytes += value.size();
+  }
+  if (header_bytes > limits::content_header_bytes)
+    return refuse(Fault::MetadataTooLarge, "the content headers may have {} bytes in all",
+                  limits::content_header_bytes);
+  if (const Result<> checked = check_object(object); !checked)
+    return refuse(Fault::MetadataTooLarge, "{}", checked.error().message);
+  return object;
+}
+
+http::Headers headers_of(const pb::Object& object) {
+  http::Headers headers = {{"accept-ranges", "bytes"},
+                           {"content-type", "binary/octet-stream"},
+                           {"etag", etag_of(object)},
+                           {"last-modified", http::format_date(object.modified_unix_ms())}};
+  for (const char* name : content_headers) {
+    if (object.headers().contains(name)) headers[name] = object.headers().at(name);
+  }
+  int left_out = 0;  // the library allows metadata that HTTP cannot carry
+  for (const auto& [key, value] : object.metadata()) {
+    if (!fits_header_name(key) || !fits_header(value) ||
+        !headers.emplace(metadata_prefix + lower_case(key), value).second)
+      ++left_out;
+  }
+  if (left_out > 0) headers["x-amz-missing-meta"] = std::to_string(left_out);
+  return headers;
+}
+
+http::Headers checksum_headers(const pb::Object& object) {
+  for (const auto& [name, value] : object.headers()) {
+    if (name.starts_with(checksum_prefix))
+      return {{name, value},
+              {checksum_prefix + "type",
+               value.find('-') == std::string::npos ? "FULL_OBJECT" : "COMPOSITE"}};
+  }
+  return {};
+}
+
+void add_checksum(XmlNode& node, const pb::Object& object, bool with_type) {
+  for (const auto& [name, value] : checksum_headers(object)) {
+    const std::string algorithm = name.substr(checksum_prefix.size());
+    if (algorithm != "type") node.add(checksum_element(algorithm), value);
+    if (algorithm == "type" && with_type) node.add("ChecksumType", value);
+  }
+}
+
+}  // namespace mendcast::s3

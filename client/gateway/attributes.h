@@ -1,0 +1,30 @@
+// Between an object's record and the headers that S3 has for it.
+#pragma once
+
+#include "client/gateway/request.h"
+#include "client/gateway/xml.h"
+#include "proto/parts.h"
+
+namespace mendcast::s3 {
+
+/// With its quotes.
+std::string etag_of(const pb::Object& object);
+
+/// An object called `name`, with the content headers and the user metadata of `request`.
+Result<pb::Object> describe(const std::string& name, const Request& request);
+/// Those again, with its ETag and its time.
+http::Headers headers_of(const pb::Object& object);
+/// Its checksum and the checksum's type, if it has one.
+http::Headers checksum_headers(const pb::Object& object);
+/// The same as XML elements.
+void add_checksum(XmlNode& node, const pb::Object& object, bool with_type);
+
+/// Whether a header can have this value.
+bool fits_header(std::string_view value);
+
+/// The headers that are kept with an object, and that a GET may override.
+inline constexpr std::array content_headers = {"cache-control",    "content-disposition",
+                                               "content-encoding", "content-language",
+                                               "content-type",     "expires"};
+
+}  // namespace mendcast::s3

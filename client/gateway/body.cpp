@@ -1,0 +1,130 @@
+#include "client/gateway/body.h"
+
+#include "client/gateway/encoding.h"
+#include "common/base/text.h"
+
+namespace mendcast::s3 {
+
+Result<std::string> claimed_algorithm(const Request& request) {
+  std::vector<std::string> names;
+  for (const auto& [name, value] : request.headers) {
+    if (name == "x-amz-trailer") names.push_back(lower_case(value));
+    if (name.starts_with(checksum_prefix) && !name.ends_with("-type") && !name.ends_with("-mode") &&
+        !name.ends_with("-algorithm"))
+      names.push_back(name);
+  }
+  if (names.empty()) return std::string();
+  if (names.size() > 1 || !names[0].starts_with(checksum_prefix))
+    return refuse(Fault::InvalidRequest, "a request takes one checksum, and this has {}",
+                  join(names));
+  return parse_algorithm(names[0].substr(checksum_prefix.size()));
+}
+
+Result<std::unique_ptr<Body>> Body::open(const Call& call,
+                                         const std::optional<std::string>& algorithm) {
+  auto body = std::make_unique<Body>(call);
+  TRY(body->choose_framing());
+  if (algorithm) TRY(body->choose_checksum(*algorithm));
+  if (!call.request.headers.contains("content-md5")) return body;
+  body->claimed_md5_ = from_base64(call.request.header("content-md5")).value_or("");
+  if (body->claimed_md5_.size() != 16)
+    return refuse(Fault::InvalidDigest, "Content-MD5 must be 16 bytes in base64");
+  return body;
+}
+
+Result<> Body::choose_framing() {
+  const std::string payload = call_.request.header("x-amz-content-sha256");
+  const bool is_signed = payload == "STREAMING-AWS4-HMAC-SHA256-PAYLOAD" ||
+                         payload == "STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER";
+  if (is_signed || payload == "STREAMING-UNSIGNED-PAYLOAD-TRAILER") {
+    chunks_.emplace(std::bind_front(&Body::read_framed, this),
+                    is_signed ? std::optional(call_.signature) : std::nullopt);
+    return {};
+  }
+  if (call_.request.headers.contains("x-amz-trailer"))
+    return refuse(Fault::InvalidRequest,
+                  "a trailer needs a STREAMING- value in x-amz-content-sha256");
+  if (payload.empty() || payload == "UNSIGNED-PAYLOAD") return {};
+  claimed_sha256_ = from_hex(payload).value_or("");
+  if (claimed_sha256_.size() == 32) return {};
+  return refuse(Fault::InvalidArgument,
+                "x-amz-content-sha256 must be a SHA-256 in hexadecimal, UNSIGNED-PAYLOAD, or a "
+                "STREAMING- value of Signature V4");
+}
+
+Result<> Body::choose_checksum(std::string algorithm) {
+  for (const std::string& named :
+       {TRY(claimed_algorithm(call_.request)), call_.request.header("x-amz-sdk-checksum-algorithm"),
+        call_.request.header("x-amz-checksum-algorithm")}) {
+    if (named.empty()) continue;
+    if (algorithm.empty()) algorithm = TRY(parse_algorithm(named));
+    if (algorithm != lower_case(named))
+      return refuse(Fault::InvalidRequest, "the checksum must be {} throughout, and not {}",
+                    algorithm, named);
+  }
+  if (!algorithm.empty()) checksum_.emplace(algorithm);
+  return {};
+}
+
+Result<size_t> Body::read_framed(ByteSpan into) {
+  Result<size_t> count = call_.exchange.read(into);
+  if (count) return count;
+  return refuse(
+      count.error().kind == ErrorKind::unavailable ? Fault::RequestTimeout : Fault::IncompleteBody,
+      "{}", count.error().message);
+}
+
+Result<size_t> Body::read(ByteSpan into) {
+  const size_t count = TRY(chunks_ ? chunks_->read(into) : read_framed(into));
+  if (checksum_) checksum_->add(into.first(count));
+  return count;
+}
+
+Result<> Body::verify(pb::Object& object) {
+  const Request& request = call_.request;
+  if (const std::string size = request.header("x-amz-decoded-content-length");
+      !size.empty() && parse_number(size) != object.size())
+    return refuse(Fault::IncompleteBody,
+                  "the body has {}, which is not its x-amz-decoded-content-length",
+                  counted(object.size(), "byte"));
+  if (!claimed_sha256_.empty() && claimed_sha256_ != object.sha256())
+    return refuse(Fault::XAmzContentSHA256Mismatch,
+                  "the body does not match its x-amz-content-sha256");
+  if (!claimed_md5_.empty() && claimed_md5_ != object.md5())
+    return refuse(Fault::BadDigest, "the body does not match its Content-MD5");
+
+  const std::string trailer = lower_case(request.header("x-amz-trailer"));
+  if (chunks_ &&
+      (trailer.empty() ? !chunks_->trailers().empty()
+                       : chunks_->trailers().size() != 1 || !chunks_->trailers().contains(trailer)))
+    return refuse(Fault::MalformedTrailerError,
+                  "the body's trailer is not the one that x-amz-trailer names");
+  if (!checksum_) return {};
+  const std::string name = checksum_prefix + checksum_->algorithm();
+  const std::string& actual = (*object.mutable_headers())[name] = to_base64(checksum_->finish());
+  const http::Headers& claims = trailer.empty() ? request.headers : chunks_->trailers();
+  if (claims.contains(name) && claims.at(name) != actual)
+    return refuse(Fault::BadDigest, "the body does not match its {}", name);
+  return {};
+}
+
+Result<std::string> Body::read_whole(const Call& call,
+                                     const std::optional<std::string>& algorithm) {
+  const std::unique_ptr<Body> body = TRY(open(call, algorithm));
+  std::string text;
+  Bytes piece(16 * KiB);
+  while (const size_t count = TRY(body->read(piece))) {
+    text += text_of(ByteView(piece).first(count));
+    if (text.size() > limits::xml_body_bytes)
+      return refuse(Fault::MaxMessageLengthExceeded, "this request's body may have {} bytes",
+                    limits::xml_body_bytes);
+  }
+  pb::Object summary;
+  summary.set_size(text.size());
+  summary.set_sha256(sha256(text));
+  summary.set_md5(md5(text));
+  TRY(body->verify(summary));
+  return text;
+}
+
+}  // namespace mendcast::s3

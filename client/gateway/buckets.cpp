@@ -1,0 +1,107 @@
+// Operations on buckets.
+#include "client/gateway/body.h"
+#include "client/gateway/encoding.h"
+#include "client/gateway/operations.h"
+#include "client/gateway/store.h"
+#include "common/base/text.h"
+#include "proto/parts.h"
+
+namespace mendcast::s3 {
+namespace {
+
+const std::string location_header = "location";
+
+// Every bucket with a record, and every first part of a name that could be a bucket's.
+Result<std::map<std::string, int64_t>> buckets_with_times(const Call& call,
+                                                          const std::string& prefix) {
+  std::map<std::string, int64_t> buckets;
+  TRY(call.directory.for_each(bucket_record(prefix), [&](const pb::Object& record) {
+    buckets[record.name().substr(bucket_record("").size())] = record.modified_unix_ms();
+    return Result<>();
+  }));
+  for (Page page{.truncated = true}; page.truncated;) {
+    page = TRY(list_page(call, "", {prefix, "/", page.last, limits::page_entries}));
+    for (const std::string& first_part : page.prefixes) {
+      const std::string name = first_part.substr(0, first_part.size() - 1);
+      if (buckets.contains(name)) continue;
+      if (const Result<pb::Object> first = find_bucket(call, name))
+        buckets[name] = first->modified_unix_ms();
+    }
+  }
+  return buckets;
+}
+
+}  // namespace
+
+Result<> list_buckets(const Call& call) {
+  const Request& request = call.request;
+  const uint64_t most = TRY(request.number("max-buckets", UINT64_MAX));
+  if (most == 0) return refuse(Fault::InvalidArgument, "max-buckets must be 1 or more");
+  const std::map<std::string, int64_t> buckets =
+      TRY(buckets_with_times(call, request.parameter("prefix")));
+  XmlDocument result("ListAllMyBucketsResult");
+  XmlNode list = result.add_owner().child("Buckets");
+  auto next = buckets.upper_bound(request.parameter("continuation-token"));
+  for (uint64_t count = 0; count < most && next != buckets.end(); ++count, ++next)
+    list.child("Bucket").add("Name", next->first).add("CreationDate", xml_date(next->second));
+  if (next != buckets.end()) result.add("ContinuationToken", std::prev(next)->first);
+  return call.answer(result);
+}
+
+Result<> create_bucket(const Call& call) {
+  const std::string& bucket = call.request.bucket;
+  if (!is_bucket_name(bucket))
+    return refuse(Fault::InvalidBucketName,
+                  "a bucket's name has 3 to 63 small letters, digits, dots and hyphens, and a "
+                  "letter or digit at each end");
+  pb::Object record = client::object_named(bucket_record(bucket));
+  if (const std::string body = TRY(Body::read_whole(call)); !body.empty()) {
+    const pugi::xml_document document = TRY(parse_xml(body, "CreateBucketConfiguration"));
+    for (const pugi::xml_node& setting : document.document_element().children()) {
+      if (setting.type() != pugi::node_element) continue;
+      if (std::string_view(setting.name()) != "LocationConstraint")
+        return refuse(Fault::NotImplemented, "a bucket's {} is not supported", setting.name());
+      const std::string& location = (*record.mutable_headers())[location_header] =
+          setting.child_value();
+      if (location.size() > limits::bucket_name_bytes)
+        return refuse(Fault::InvalidArgument, "the location is too long to be a region's name");
+    }
+  }
+  const Result<pb::Object> found = find_bucket(call, bucket);
+  if (found)
+    return refuse(Fault::BucketAlreadyOwnedByYou, "the bucket '{}' exists already", bucket);
+  if (found.error().kind != static_cast<ErrorKind>(Fault::NoSuchBucket)) return found.error();
+  TRY(client::put_objects(call.link, {{record}}));
+  return call.answer(200, {{"location", "/" + bucket}});
+}
+
+Result<> head_bucket(const Call& call) {
+  TRY(find_bucket(call, call.request.bucket));
+  return call.answer(200);
+}
+
+Result<> get_bucket_location(const Call& call) {
+  pb::Object record = TRY(find_bucket(call, call.request.bucket));
+  XmlDocument result("LocationConstraint");
+  result.set_text((*record.mutable_headers())[location_header]);
+  return call.answer(result);
+}
+
+Result<> get_bucket_versioning(const Call& call) {
+  TRY(find_bucket(call, call.request.bucket));
+  return call.answer(XmlDocument("VersioningConfiguration"));
+}
+
+Result<> delete_bucket(const Call& call) {
+  const std::string& bucket = call.request.bucket;
+  TRY(find_bucket(call, bucket));
+  if (!TRY(call.directory.list(bucket + "/", "", 1)).empty())
+    return refuse(Fault::BucketNotEmpty, "the bucket '{}' has objects; delete them first", bucket);
+  TRY(call.directory.for_each(upload_record(bucket + "/"), [&](const pb::Object& upload) {
+    return remove_all(call, {upload.name()});
+  }));
+  TRY(remove_all(call, {bucket_record(bucket)}));
+  return call.answer(204);
+}
+
+}  // namespace mendcast::s3

@@ -1,0 +1,20 @@
+// The headers that make a read conditional or partial.
+#pragma once
+
+#include "client/gateway/request.h"
+#include "mendcast/client.h"
+#include "proto/parts.h"
+
+namespace mendcast::s3 {
+
+enum class Precondition { met, not_modified, failed };
+
+/// `prefix` stands before "if-match" and the others: "" for a GET, "x-amz-copy-source-" for a copy.
+Precondition weigh_conditions(const Request& request, const std::string& prefix,
+                              const pb::Object& object);
+
+/// The bytes that a Range header asks of `size`. Nothing stands for all of them, which is also
+/// how HTTP reads a header that is malformed.
+Result<std::optional<GetOptions>> parse_range(const std::string& header, uint64_t size);
+
+}  // namespace mendcast::s3

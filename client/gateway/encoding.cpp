@@ -1,0 +1,64 @@
+#include "client/gateway/encoding.h"
+
+#include <openssl/evp.h>
+
+#include <ctime>
+
+#include "common/base/bytes.h"
+#include "common/base/error.h"
+#include "common/base/units.h"
+
+namespace mendcast::s3 {
+
+std::optional<std::string> percent_decode(std::string_view text) {
+  std::string bytes;
+  for (size_t at = 0; at < text.size(); ++at) {
+    const std::optional<std::string> byte =
+        text[at] == '%' ? from_hex(text.substr(at + 1, 2)) : std::string{text[at]};
+    if (!byte || byte->size() != 1) return std::nullopt;
+    bytes += *byte;
+    if (text[at] == '%') at += 2;
+  }
+  return bytes;
+}
+
+std::string percent_encode(std::string_view bytes, std::string_view kept) {
+  std::string text;
+  for (const char c : bytes) {
+    const bool plain = std::isalnum(static_cast<uint8_t>(c)) != 0 || c == '-' || c == '.' ||
+                       c == '_' || c == '~' || kept.find(c) != std::string_view::npos;
+    text += plain ? std::string{c} : fmt::format("%{:02X}", static_cast<uint8_t>(c));
+  }
+  return text;
+}
+
+std::string to_base64(std::string_view bytes) {
+  Bytes text(bytes.size() / 3 * 4 + 5);
+  return std::string(text_of(
+      ByteView(text).first(EVP_EncodeBlock(text.data(), bytes_of(bytes).data(), bytes.size()))));
+}
+
+std::optional<std::string> from_base64(const std::string& text) {
+  Bytes padded(text.size() + 1);
+  const int size = EVP_DecodeBlock(padded.data(), bytes_of(text).data(), text.size());
+  const int padding = text.ends_with("==") ? 2 : text.ends_with('=') ? 1 : 0;
+  if (size < padding) return std::nullopt;
+  const std::string bytes(text_of(ByteView(padded).first(size - padding)));
+  return to_base64(bytes) == text ? std::optional(bytes) : std::nullopt;
+}
+
+std::optional<int64_t> parse_date(const std::string& text) {
+  for (const char* form : {"%Y%m%dT%H%M%SZ", "%a, %d %b %Y %H:%M:%S GMT"}) {
+    std::tm fields{};
+    const char* end = strptime(text.c_str(), form, &fields);
+    if (end == text.c_str() + text.size()) return timegm(&fields);
+  }
+  return std::nullopt;
+}
+
+std::string xml_date(int64_t unix_ms) {
+  std::string text = format_time(unix_ms);
+  return text.insert(text.size() - 1, ".000");
+}
+
+}  // namespace mendcast::s3

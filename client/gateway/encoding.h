@@ -1,0 +1,23 @@
+// The ways in which S3 spells bytes and times.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+
+namespace mendcast::s3 {
+
+/// Nothing if an escape is malformed.
+std::optional<std::string> percent_decode(std::string_view text);
+/// All but RFC 3986's unreserved characters, and those of `kept`.
+std::string percent_encode(std::string_view bytes, std::string_view kept = "");
+
+std::string to_base64(std::string_view bytes);
+std::optional<std::string> from_base64(const std::string& text);
+
+/// "20260131T093000Z" or an HTTP date. Gives seconds since 1970.
+std::optional<int64_t> parse_date(const std::string& text);
+/// "2026-01-31T09:30:00.000Z". Like S3's, it is cut to the second, as the HTTP date is.
+std::string xml_date(int64_t unix_ms);
+
+}  // namespace mendcast::s3

@@ -1,0 +1,63 @@
+// S3's error codes. They travel as kinds of Error, so that they pass through the client library.
+#pragma once
+
+#include "common/base/error.h"
+
+namespace mendcast::s3 {
+
+enum class Fault {
+  AccessDenied = 1000,
+  AuthorizationHeaderMalformed,
+  AuthorizationQueryParametersError,
+  BadDigest,
+  BucketAlreadyOwnedByYou,
+  BucketNotEmpty,
+  EntityTooSmall,
+  IncompleteBody,
+  InternalError,
+  InvalidAccessKeyId,
+  InvalidArgument,
+  InvalidBucketName,
+  InvalidDigest,
+  InvalidPart,
+  InvalidPartOrder,
+  InvalidRange,
+  InvalidRequest,
+  InvalidURI,
+  KeyTooLongError,
+  MalformedTrailerError,
+  MalformedXML,
+  MaxMessageLengthExceeded,
+  MetadataTooLarge,
+  MissingContentLength,
+  NoSuchBucket,
+  NoSuchKey,
+  NoSuchUpload,
+  NotImplemented,
+  PreconditionFailed,
+  RequestTimeout,
+  RequestTimeTooSkewed,
+  ServiceUnavailable,
+  SignatureDoesNotMatch,
+  SlowDown,
+  XAmzContentSHA256Mismatch,
+};
+
+template <typename... Args>
+Error refuse(Fault fault, fmt::format_string<Args...> format, Args&&... args) {
+  return fail(static_cast<ErrorKind>(fault), format, std::forward<Args>(args)...);
+}
+
+template <typename T>
+bool is_missing(const Result<T>& result) {
+  return !result && result.error().kind == ErrorKind::not_found;
+}
+
+struct Verdict {
+  const char* code;
+  int status;
+};
+/// What S3 calls `error`, whether it is a Fault or the cluster's own.
+Verdict verdict_on(const Error& error);
+
+}  // namespace mendcast::s3

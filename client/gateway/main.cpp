@@ -1,0 +1,73 @@
+// mendcast-gateway: speaks S3 to clients, and keeps nothing of its own.
+#include "client/gateway/router.h"
+#include "common/base/log.h"
+#include "common/base/signals.h"
+#include "common/flags/command.h"
+
+namespace mendcast::s3 {
+namespace {
+
+struct Options {
+  std::string controller;
+  std::string key_file;
+  std::string listen;
+  std::string credentials;
+  std::string tls_certificate;
+  std::string tls_key;
+};
+
+Result<> run(const Options& options) {
+  const std::stop_source stop = stop_on_signals();
+  if (options.tls_certificate.empty() != options.tls_key.empty())
+    return fail(ErrorKind::invalid, "HTTPS needs both --tls-cert and --tls-key");
+  const http::Certificate certificate =
+      options.tls_key.empty()
+          ? nullptr
+          : TRY(http::load_certificate(options.tls_certificate, options.tls_key));
+  const Credentials credentials = TRY(load_credentials(options.credentials));
+  client::Link link(options.controller, TRY(load_key(options.key_file)), client::Link::Names::all);
+  if (const Result<pb::Status> status = link.status(); !status) {
+    if (status.error().kind != ErrorKind::unavailable) return status.error();
+    log::warn("{}", status.error().message);
+  }
+
+  Fd listener = TRY(listen_on(TRY(resolve(options.listen))));
+  log::info("the gateway listens on {}://{}", certificate ? "https" : "http",
+            to_string(local_address(listener)));
+  const http::Server server(
+      std::move(listener), limits::gateway_connections,
+      [&](http::Exchange& exchange) { serve(exchange, credentials, link); }, certificate);
+  wait_for_stop(stop.get_token());
+  log::info("stopping");
+  return {};
+}
+
+}  // namespace
+}  // namespace mendcast::s3
+
+int main(int argc, char** argv) {
+  using namespace mendcast;
+  s3::Options options;
+  return run_program(
+      {.name = "mendcast-gateway",
+       .summary = "Serves a Mendcast cluster to S3 clients.",
+       .example = "mendcast-gateway --controller store1:7400 --key-file cluster.key --listen "
+                  "0.0.0.0:7490 --credentials s3.keys",
+       .options =
+           {
+               {"--controller", "HOST:PORT", "Where the controller listens",
+                parsed_into(options.controller, check_host_port), true},
+               {"--key-file", "FILE", "The cluster key", into(options.key_file), true},
+               {"--listen", "HOST:PORT", "For S3 clients; port 0 picks a free one",
+                parsed_into(options.listen, check_host_port), true},
+               {"--credentials", "FILE", "One ACCESS_KEY SECRET_KEY a line; each may do anything",
+                into(options.credentials), true},
+               {"--tls-cert", "FILE", "Speak HTTPS, with this certificate and its chain (PEM)",
+                into(options.tls_certificate)},
+               {"--tls-key", "FILE", "The certificate's private key (PEM)", into(options.tls_key)},
+               {"--log-level", "LEVEL", "debug (every request), info (default), warn or error",
+                log::set_level},
+           },
+       .run = [&] { return s3::run(options); }},
+      argc, argv);
+}

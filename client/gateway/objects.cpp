@@ -1,0 +1,156 @@
+// Operations on whole objects.
+#include "client/gateway/attributes.h"
+#include "client/gateway/body.h"
+#include "client/gateway/conditions.h"
+#include "client/gateway/encoding.h"
+#include "client/gateway/operations.h"
+#include "client/gateway/store.h"
+#include "client/reader.h"
+#include "common/base/text.h"
+
+namespace mendcast::s3 {
+namespace {
+
+// The head of the answer to a GET or a HEAD.
+struct Head {
+  int status = 200;
+  http::Headers headers;
+  GetOptions range;
+};
+
+Result<Head> head_for(const Request& request, const pb::Object& object) {
+  const uint64_t size = content_bytes(object);
+  Head head{200, headers_of(object), {0, size}};
+  for (const std::string name : content_headers) {
+    if (!request.parameters.contains("response-" + name)) continue;
+    if (!fits_header(head.headers[name] = request.parameter("response-" + name)))
+      return refuse(Fault::InvalidArgument, "response-{} has a control character", name);
+  }
+  const Precondition precondition = weigh_conditions(request, "", object);
+  if (precondition == Precondition::failed)
+    return refuse(Fault::PreconditionFailed, "the object does not meet the request's conditions");
+  if (precondition == Precondition::not_modified) return Head{304, head.headers, {0, 0}};
+
+  const std::string version = request.header("if-range");
+  const bool is_that_version = version.empty() || version == head.headers["etag"] ||
+                               version == head.headers["last-modified"];
+  if (const std::optional<GetOptions> range =
+          TRY(parse_range(is_that_version ? request.header("range") : "", size))) {
+    head.headers["content-range"] =
+        fmt::format("bytes {}-{}/{}", range->offset, range->offset + range->length - 1, size);
+    return Head{206, head.headers, *range};
+  }
+  if (request.header("x-amz-checksum-mode") == "ENABLED")
+    head.headers.merge(checksum_headers(object));
+  return head;
+}
+
+Result<> check_deletion(const pugi::xml_node& entry) {
+  for (const pugi::xml_node& field : entry.children()) {
+    const std::string_view name = field.name();
+    if (name != "Key" && !(name == "VersionId" && std::string_view(field.child_value()) == "null"))
+      return refuse(Fault::NotImplemented, "a delete by {} is not supported", name);
+  }
+  return check_key(entry.child_value("Key"));
+}
+
+}  // namespace
+
+Result<> put_object(const Call& call) {
+  TRY(claim_bucket(call));
+  const pb::Object object =
+      TRY(store_body(call, TRY(describe(call.request.object_name(), call.request))));
+  http::Headers headers = checksum_headers(object);
+  headers["etag"] = etag_of(object);
+  return call.answer(200, headers);
+}
+
+Result<> copy_object(const Call& call) {
+  const Request& request = call.request;
+  TRY(claim_bucket(call));
+  const std::string directive = request.header("x-amz-metadata-directive");
+  const std::string algorithm = request.header("x-amz-checksum-algorithm");
+  if (!directive.empty() && directive != "COPY" && directive != "REPLACE")
+    return refuse(Fault::InvalidArgument, "x-amz-metadata-directive is COPY or REPLACE");
+  if (directive != "REPLACE" && algorithm.empty() &&
+      TRY(copy_source(request)) == request.object_name())
+    return refuse(Fault::InvalidRequest,
+                  "a copy of an object onto itself must replace its metadata");
+
+  const auto make = [&](const pb::Object& source) -> Result<pb::Object> {
+    if (directive == "REPLACE") return describe(request.object_name(), request);
+    pb::Object copy = client::object_named(request.object_name());
+    *copy.mutable_metadata() = source.metadata();
+    *copy.mutable_headers() = source.headers();
+    for (const auto& [name, value] : checksum_headers(source)) copy.mutable_headers()->erase(name);
+    return copy;
+  };
+  const pb::Object copy =
+      TRY(store_copy(call, make, algorithm.empty() ? "" : TRY(parse_algorithm(algorithm))));
+  XmlDocument result("CopyObjectResult");
+  add_checksum(
+      result.add("ETag", etag_of(copy)).add("LastModified", xml_date(copy.modified_unix_ms())),
+      copy, true);
+  return call.answer(result);
+}
+
+// The head goes out only when the first bytes are in hand, so most failures get a proper answer.
+Result<> get_object(const Call& call) {
+  Head head;
+  Result<client::Reader> reader =
+      client::Reader::open(call.directory, call.request.object_name(),
+                           [&](const pb::Object& object) -> Result<GetOptions> {
+                             head = TRY(head_for(call.request, object));
+                             return call.request.method == "HEAD" ? GetOptions{0, 0} : head.range;
+                           });
+  if (!reader) return explain(call, call.request.bucket, reader.error());
+  TRY(call.exchange.begin(head.status, head.headers, head.range.length));
+  for (;;) {
+    const ByteView bytes = TRY(reader->next());
+    if (bytes.empty() || !call.exchange.write(bytes)) return {};
+  }
+}
+
+// No tag can be set, so there are none. The AWS CLI asks before it copies a large object.
+Result<> get_object_tagging(const Call& call) {
+  if (const Result<pb::Location> found = call.directory.locate(call.request.object_name()); !found)
+    return explain(call, call.request.bucket, found.error());
+  XmlDocument result("Tagging");
+  result.child("TagSet");
+  return call.answer(result);
+}
+
+Result<> delete_object(const Call& call) {
+  TRY(claim_bucket(call));
+  TRY(remove_all(call, {call.request.object_name()}));
+  return call.answer(204);
+}
+
+Result<> delete_objects(const Call& call) {
+  TRY(claim_bucket(call));
+  const pugi::xml_document document = TRY(parse_xml(TRY(Body::read_whole(call)), "Delete"));
+  const auto entries = document.document_element().children("Object");
+  if (entries.begin() == entries.end() ||
+      std::cmp_greater(std::distance(entries.begin(), entries.end()), limits::page_entries))
+    return refuse(Fault::MalformedXML, "a request deletes 1 to {} objects", limits::page_entries);
+
+  XmlDocument result("DeleteResult");
+  std::vector<std::string> names;
+  for (const pugi::xml_node& entry : entries) {
+    const std::string key = entry.child_value("Key");
+    if (const Result<> fit = check_deletion(entry); !fit) {
+      result.child("Error")
+          .add("Key", key)
+          .add("Code", verdict_on(fit.error()).code)
+          .add("Message", fit.error().message);
+      continue;
+    }
+    names.push_back(call.request.bucket + "/" + key);
+    if (!document.document_element().child("Quiet").text().as_bool())
+      result.child("Deleted").add("Key", key);
+  }
+  TRY(remove_all(call, names));
+  return call.answer(result);
+}
+
+}  // namespace mendcast::s3

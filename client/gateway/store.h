@@ -1,0 +1,53 @@
+// How S3's things lie in the cluster. The key K of the bucket B is the object B/K. A bucket exists
+// if it has a record, or if any object's name begins with B/.
+#pragma once
+
+#include "client/gateway/call.h"
+#include "client/writer.h"
+
+namespace mendcast::s3 {
+
+/// The bucket's record, or else its first object.
+Result<pb::Object> find_bucket(const Call& call, const std::string& bucket);
+/// Before a change: also gives the bucket a record, so that it outlasts its objects.
+Result<> claim_bucket(const Call& call);
+/// Turns a missing object into NoSuchKey or NoSuchBucket, and leaves other errors as they are.
+Error explain(const Call& call, const std::string& bucket, const Error& error);
+/// Names that have no object are no error.
+Result<> remove_all(const Call& call, const std::vector<std::string>& names);
+
+/// Stores the request's body as `object`. `algorithm` is as for Body.
+Result<pb::Object> store_body(const Call& call, pb::Object object,
+                              const std::string& algorithm = "");
+
+/// The object that x-amz-copy-source names.
+Result<std::string> copy_source(const Request& request);
+/// Stores the source's content, or its x-amz-copy-source-range, as what `make` gives for the
+/// source. `algorithm` is a checksum to work out, or "" for that of the source.
+Result<pb::Object> store_copy(const Call& call,
+                              const std::function<Result<pb::Object>(const pb::Object&)>& make,
+                              std::string algorithm);
+
+/// Where an upload's record has the key that it is for.
+inline const std::string upload_key_header = "key";
+
+/// One page of a listing, in which all keys that share a prefix up to the delimiter are one entry.
+struct Page {
+  std::vector<pb::Object> objects;  ///< Named by their keys.
+  std::vector<std::string> prefixes;
+  bool truncated = false;
+  std::string last;
+};
+struct PageRequest {
+  std::string prefix;
+  std::string delimiter;
+  std::string after;
+  size_t most;
+
+  /// What `key` is listed under if that is a common prefix, and otherwise "".
+  std::string common_prefix(const std::string& key) const;
+};
+/// Keys are what follows `root` in the objects' names.
+Result<Page> list_page(const Call& call, const std::string& root, const PageRequest& wanted);
+
+}  // namespace mendcast::s3

@@ -1,0 +1,38 @@
+#include "client/gateway/xml.h"
+
+#include <sstream>
+
+#include "common/base/text.h"
+
+namespace mendcast::s3 {
+
+XmlNode& XmlNode::add_owner(const char* role) {
+  child(role).add("ID", "mendcast").add("DisplayName", "mendcast");
+  return *this;
+}
+
+XmlDocument::XmlDocument(const std::string& root) : XmlNode({}) {
+  node_ = document_.append_child(root.c_str());
+  if (root != "Error") node_.append_attribute("xmlns") = "http://s3.amazonaws.com/doc/2006-03-01/";
+}
+
+std::string XmlDocument::text() const {
+  std::ostringstream out;
+  out << "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
+  document_.save(
+      out, "", pugi::format_raw | pugi::format_no_declaration | pugi::format_no_empty_element_tags);
+  return join(split(out.str(), '\r'), "&#13;");  // or a parser would make it a line feed
+}
+
+Result<pugi::xml_document> parse_xml(const std::string& text, const char* root) {
+  pugi::xml_document document;
+  // Keys must stay as they are: with their carriage returns, and even if they are only spaces.
+  constexpr unsigned options =
+      (pugi::parse_default | pugi::parse_ws_pcdata_single) & ~pugi::parse_eol;
+  if (document.load_buffer(text.data(), text.size(), options, pugi::encoding_utf8) &&
+      !document.child(root).empty())
+    return document;
+  return refuse(Fault::MalformedXML, "the body is not an XML document with the root {}", root);
+}
+
+}  // namespace mendcast::s3

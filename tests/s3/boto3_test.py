@@ -1,0 +1,377 @@
+"""The gateway as boto3 sees it. tests/cluster/s3_test.cpp starts a cluster and runs these."""
+
+import base64
+import datetime
+import hashlib
+import io
+import os
+import random
+import unittest
+import urllib.error
+import urllib.request
+import zlib
+
+import boto3
+from awscrt import checksums
+from botocore.config import Config
+from botocore.exceptions import ClientError
+
+ENDPOINT = os.environ["AWS_ENDPOINT_URL"]
+CONFIG = Config(signature_version="s3v4", retries={"total_max_attempts": 1})
+MIB = 1 << 20
+SUMS = {
+    "CRC32": lambda data: zlib.crc32(data).to_bytes(4, "big"),
+    "CRC32C": lambda data: checksums.crc32c(data).to_bytes(4, "big"),
+    "CRC64NVME": lambda data: checksums.crc64nvme(data).to_bytes(8, "big"),
+    "SHA1": lambda data: hashlib.sha1(data).digest(),
+    "SHA256": lambda data: hashlib.sha256(data).digest(),
+}
+
+
+def connect(**keys):
+    return boto3.client("s3", endpoint_url=ENDPOINT, config=CONFIG, **keys)
+
+
+s3 = connect()
+
+
+def seeded(size, seed=0):
+    return random.Random(seed).randbytes(size)
+
+
+def b64(raw):
+    return base64.b64encode(raw).decode()
+
+
+def etag(*parts):
+    digests = [hashlib.md5(part).digest() for part in parts]
+    if len(parts) == 1:
+        return f'"{digests[0].hex()}"'
+    return f'"{hashlib.md5(b"".join(digests)).hexdigest()}-{len(parts)}"'
+
+
+class InBucket(unittest.TestCase):
+    def setUp(self):
+        self.bucket = self.id().split(".", 1)[1].lower().replace("_", "-")[:63].rstrip("-")
+        self.at = {"Bucket": self.bucket, "Key": "key"}
+        s3.create_bucket(Bucket=self.bucket)
+
+    def refused(self, code, call, **arguments):
+        with self.assertRaises(ClientError) as caught:
+            call(**arguments)
+        self.assertEqual(caught.exception.response["Error"]["Code"], code)
+
+    def read(self, **arguments):
+        return s3.get_object(**self.at | arguments)["Body"].read()
+
+    def upload(self, parts, **arguments):
+        upload = self.at | {
+            "UploadId": s3.create_multipart_upload(**self.at, **arguments)["UploadId"]
+        }
+        chosen = {name: value for name, value in arguments.items() if name == "ChecksumAlgorithm"}
+        listed = []
+        for number, part in enumerate(parts, 1):
+            answer = s3.upload_part(**upload, PartNumber=number, Body=part, **chosen)
+            kept = {
+                name: value
+                for name, value in answer.items()
+                if name.startswith(("ETag", "Checksum"))
+            }
+            listed.append({"PartNumber": number} | kept)
+        return upload, listed
+
+
+class Buckets(InBucket):
+    def test_life(self):
+        here = {"Bucket": self.bucket}
+        self.refused("BucketAlreadyOwnedByYou", s3.create_bucket, **here)
+        self.refused("InvalidBucketName", s3.create_bucket, Bucket="No_Good")
+        self.assertIn(self.bucket, [each["Name"] for each in s3.list_buckets()["Buckets"]])
+        self.assertIsNone(s3.get_bucket_location(**here)["LocationConstraint"])
+        s3.put_object(**self.at)
+        self.refused("BucketNotEmpty", s3.delete_bucket, **here)
+        s3.delete_object(**self.at)
+        s3.head_bucket(**here)
+        s3.delete_bucket(**here)
+        self.refused("404", s3.head_bucket, **here)
+        self.refused("NoSuchBucket", s3.list_objects_v2, **here)
+        for call in (s3.put_object, s3.get_object, s3.delete_object):
+            self.refused("NoSuchBucket", call, **self.at)
+        s3.create_bucket(**here, CreateBucketConfiguration={"LocationConstraint": "eu-west-1"})
+        self.assertEqual(s3.get_bucket_location(**here)["LocationConstraint"], "eu-west-1")
+
+    def test_nothing_is_ignored(self):
+        s3.put_object(**self.at, Body=b"old", ACL="private", StorageClass="STANDARD")
+        for extra in (
+            {"ACL": "public-read"},
+            {"ServerSideEncryption": "AES256"},
+            {"Tagging": "a=b"},
+            {"IfNoneMatch": "*"},
+            {"StorageClass": "GLACIER"},
+        ):
+            self.refused("NotImplemented", s3.put_object, **self.at, Body=b"new", **extra)
+        self.refused("NotImplemented", s3.put_object_tagging, **self.at, Tagging={"TagSet": []})
+        self.refused("NotImplemented", s3.delete_object_tagging, **self.at)
+        self.refused("NotImplemented", s3.delete_object, **self.at, VersionId="7")
+        self.refused("NotImplemented", s3.get_object_acl, **self.at)
+        self.refused("NotImplemented", s3.delete_bucket_policy, Bucket=self.bucket)
+        self.refused(
+            "NotImplemented",
+            s3.put_bucket_versioning,
+            Bucket=self.bucket,
+            VersioningConfiguration={"Status": "Enabled"},
+        )
+        self.assertEqual(self.read(), b"old")
+
+
+class Objects(InBucket):
+    def test_attributes_and_copies(self):
+        said = {"ContentType": "text/x", "CacheControl": "no-cache", "Metadata": {"by": "a  b"}}
+        self.assertEqual(
+            s3.put_object(**self.at, Body=seeded(MIB), **said)["ETag"], etag(seeded(MIB))
+        )
+        s3.copy_object(Bucket=self.bucket, Key="copy é", CopySource=self.at)
+        head = s3.head_object(Bucket=self.bucket, Key="copy é")
+        self.assertEqual({name: head[name] for name in said}, said)
+        self.assertEqual(self.read(Key="copy é"), seeded(MIB))
+        self.refused("InvalidRequest", s3.copy_object, **self.at, CopySource=self.at)
+        self.refused(
+            "PreconditionFailed",
+            s3.copy_object,
+            Bucket=self.bucket,
+            Key="x",
+            CopySource=self.at,
+            CopySourceIfMatch='"0"',
+        )
+        s3.copy_object(
+            **self.at, CopySource=self.at, MetadataDirective="REPLACE", Metadata={"new": "1"}
+        )
+        self.assertEqual(s3.head_object(**self.at)["Metadata"], {"new": "1"})
+        self.refused("MetadataTooLarge", s3.put_object, **self.at, Metadata={"a": "x" * 9000})
+
+    def test_ranges_and_conditions(self):
+        data = seeded(MIB)
+        s3.put_object(**self.at, Body=data)
+        self.assertEqual(self.read(Range="bytes=100-600000"), data[100:600001])
+        self.assertEqual(self.read(Range="bytes=-3", IfMatch=etag(data)), data[-3:])
+        self.refused("InvalidRange", self.read, Range=f"bytes={MIB}-")
+        modified = s3.head_object(**self.at)["LastModified"]
+        self.refused("304", self.read, IfNoneMatch=etag(data))
+        self.refused("304", self.read, IfModifiedSince=modified)
+        self.refused("PreconditionFailed", self.read, IfMatch='"other"')
+        self.refused(
+            "PreconditionFailed",
+            self.read,
+            IfUnmodifiedSince=modified - datetime.timedelta(seconds=1),
+        )
+        self.refused("NoSuchKey", self.read, Key="other")
+
+    def test_odd_keys(self):
+        keys = sorted(
+            ["k" * 1024, " ", "/", "a//b", "../up", "dir/", "%41+ &<", "line\r\n", "日本"]
+        )
+        for key in keys:
+            s3.put_object(Bucket=self.bucket, Key=key, Body=key.encode())
+            self.assertEqual(self.read(Key=key), key.encode())
+        self.refused("KeyTooLongError", s3.put_object, Bucket=self.bucket, Key="k" * 1025)
+        self.assertEqual(
+            [each["Key"] for each in s3.list_objects_v2(Bucket=self.bucket)["Contents"]], keys
+        )
+        doomed = [{"Key": key} for key in [*keys, "absent"]]
+        self.assertEqual(
+            s3.delete_objects(Bucket=self.bucket, Delete={"Objects": doomed})["Deleted"], doomed
+        )
+        self.assertEqual(s3.list_objects_v2(Bucket=self.bucket)["KeyCount"], 0)
+
+
+class Listings(InBucket):
+    def test_every_page_size_gives_every_entry_once(self):
+        keys = ["a", "a+b", "a/", "a/b/c", "a/b/d", "a0", *(f"m/{i:02}" for i in range(12)), "z z"]
+        for key in keys:
+            s3.put_object(Bucket=self.bucket, Key=key)
+            s3.create_multipart_upload(Bucket=self.bucket, Key=key)
+        cases = [
+            ("", "", keys),
+            ("", "/", ["a", "a+b", "a/", "a0", "m/", "z z"]),
+            ("a/", "/", ["a/", "a/b/"]),
+            ("m", "/1", [*keys[6:16], "m/1"]),
+            ("none", "/", []),
+        ]
+        operations = {
+            "list_objects": "Contents",
+            "list_objects_v2": "Contents",
+            "list_object_versions": "Versions",
+            "list_multipart_uploads": "Uploads",
+        }
+        for operation, field in operations.items():
+            for prefix, delimiter, expected in cases:
+                for size in (1, 2, 1000):
+                    found = []
+                    for page in s3.get_paginator(operation).paginate(
+                        Bucket=self.bucket,
+                        Prefix=prefix,
+                        Delimiter=delimiter,
+                        PaginationConfig={"PageSize": size},
+                    ):
+                        entries = [each["Key"] for each in page.get(field, [])]
+                        entries += [each["Prefix"] for each in page.get("CommonPrefixes", [])]
+                        self.assertLessEqual(len(entries), size)
+                        found += sorted(entries)
+                    self.assertEqual(found, expected, (operation, prefix, delimiter, size))
+        self.assertEqual(s3.list_objects_v2(Bucket=self.bucket, StartAfter="m/11")["KeyCount"], 1)
+
+
+class Multipart(InBucket):
+    def test_parts_of_any_sizes(self):
+        parts = [seeded(5 * MIB, 1), seeded(5 * MIB + 1, 2), b"end"]
+        upload, listed = self.upload(parts, ContentType="text/x", Metadata={"a": "b"})
+        pages = s3.get_paginator("list_parts").paginate(**upload, PaginationConfig={"PageSize": 2})
+        self.assertEqual(list(pages.search("Parts[].Size")), [len(part) for part in parts])
+        self.refused("NoSuchKey", self.read)
+        complete = s3.complete_multipart_upload
+        self.refused(
+            "InvalidPartOrder", complete, **upload, MultipartUpload={"Parts": listed[::-1]}
+        )
+        self.refused(
+            "InvalidPart",
+            complete,
+            **upload,
+            MultipartUpload={"Parts": [listed[0] | {"ETag": etag(b"")}]},
+        )
+        self.assertEqual(
+            complete(**upload, MultipartUpload={"Parts": listed})["ETag"], etag(*parts)
+        )
+        self.refused("NoSuchUpload", s3.upload_part, **upload, PartNumber=1, Body=b"late")
+        self.refused("NoSuchUpload", s3.abort_multipart_upload, **upload)
+
+        whole = b"".join(parts)
+        self.assertEqual(self.read(), whole)
+        self.assertEqual(
+            self.read(Range=f"bytes={5 * MIB - 1}-{10 * MIB + 1}"),
+            whole[5 * MIB - 1 : 10 * MIB + 2],
+        )
+        head = s3.head_object(**self.at)
+        self.assertEqual((head["ContentType"], head["Metadata"]), ("text/x", {"a": "b"}))
+        s3.copy(self.at, self.bucket, "copy")
+        self.assertEqual(self.read(Key="copy"), whole)
+
+    def test_small_parts_and_aborts(self):
+        upload, listed = self.upload([b"small", b"end"])
+        self.refused(
+            "EntityTooSmall",
+            s3.complete_multipart_upload,
+            **upload,
+            MultipartUpload={"Parts": listed},
+        )
+        self.refused("NoSuchUpload", s3.list_parts, **upload | {"Key": "other"})
+        self.refused("InvalidArgument", s3.upload_part, **upload, PartNumber=10001)
+        s3.abort_multipart_upload(**upload)
+        self.refused("NoSuchUpload", s3.list_parts, **upload)
+
+
+class Checksums(InBucket):
+    def test_each_is_verified_and_kept(self):
+        data = seeded(MIB + 1)
+        for name, function in SUMS.items():
+            s3.put_object(**self.at, Body=io.BytesIO(data), ChecksumAlgorithm=name)
+            self.refused(
+                "BadDigest",
+                s3.put_object,
+                **self.at,
+                Body=b"new",
+                **{f"Checksum{name}": b64(function(b"other"))},
+            )
+            answer = s3.get_object(**self.at, ChecksumMode="ENABLED")
+            self.assertEqual(answer[f"Checksum{name}"], b64(function(data)))
+            self.assertNotIn("ContentEncoding", answer)
+            self.assertEqual(answer["Body"].read(), data)
+        self.refused("BadDigest", s3.put_object, **self.at, Body=b"new", ContentMD5=b64(bytes(16)))
+        self.refused("InvalidDigest", s3.put_object, **self.at, Body=b"new", ContentMD5="?")
+        self.assertEqual(self.read(), data)
+
+    def test_of_many_parts(self):
+        parts = [seeded(5 * MIB), b"end"]
+        for name, kind, expected in (
+            ("CRC64NVME", "FULL_OBJECT", b64(SUMS["CRC64NVME"](b"".join(parts)))),
+            (
+                "SHA256",
+                "COMPOSITE",
+                b64(SUMS["SHA256"](b"".join(map(SUMS["SHA256"], parts)))) + "-2",
+            ),
+        ):
+            upload, listed = self.upload(parts, ChecksumAlgorithm=name, ChecksumType=kind)
+            upload["MultipartUpload"] = {"Parts": listed}
+            self.refused(
+                "BadDigest",
+                s3.complete_multipart_upload,
+                **upload,
+                **{f"Checksum{name}": b64(SUMS[name](b""))},
+            )
+            s3.complete_multipart_upload(**upload)
+            head = s3.head_object(**self.at, ChecksumMode="ENABLED")
+            self.assertEqual((head[f"Checksum{name}"], head["ChecksumType"]), (expected, kind))
+
+
+class Signatures(InBucket):
+    def test_strangers(self):
+        self.refused(
+            "InvalidAccessKeyId",
+            connect(aws_access_key_id="a", aws_secret_access_key="b").list_buckets,
+        )
+        forger = connect(
+            aws_access_key_id=os.environ["AWS_ACCESS_KEY_ID"], aws_secret_access_key="b"
+        )
+        self.refused("SignatureDoesNotMatch", forger.put_object, **self.at, Body=seeded(8 * MIB))
+        with self.assertRaisesRegex(urllib.error.HTTPError, "403"):
+            urllib.request.urlopen(f"{ENDPOINT}/{self.bucket}")
+
+    def test_a_body_that_changes_after_it_is_signed(self):
+        def tamper(request, **_):
+            request.body = b"evil"
+
+        client = connect()
+        client.meta.events.register("before-send.s3.PutObject", tamper)
+        self.refused("XAmzContentSHA256Mismatch", client.put_object, **self.at, Body=b"good")
+        self.refused("NoSuchKey", self.read)
+
+    def test_presigned(self):
+        url = s3.generate_presigned_url("put_object", self.at)
+        urllib.request.urlopen(urllib.request.Request(url, b"sent", method="PUT"))
+        url = s3.generate_presigned_url("get_object", self.at | {"ResponseContentType": "a/b; c"})
+        with urllib.request.urlopen(url) as answer:
+            self.assertEqual((answer.read(), answer.headers["Content-Type"]), (b"sent", "a/b; c"))
+
+
+class Story(unittest.TestCase):
+    """Three steps, between which the gateway is killed, and nodes are killed and repaired."""
+
+    at = {"Bucket": "story", "Key": "resumed"}
+    parts = [seeded(5 * MIB, 1), seeded(1000, 2)]
+
+    def test_begin(self):
+        s3.create_bucket(Bucket="story")
+        s3.upload_fileobj(io.BytesIO(seeded(20 * MIB)), "story", "managed")
+        upload = s3.create_multipart_upload(**self.at)["UploadId"]
+        answer = s3.upload_part(**self.at, UploadId=upload, PartNumber=1, Body=self.parts[0])
+        self.assertEqual(answer["ETag"], etag(self.parts[0]))
+
+    def test_finish(self):
+        (found,) = s3.list_multipart_uploads(Bucket="story")["Uploads"]
+        upload = self.at | {"UploadId": found["UploadId"]}
+        s3.upload_part(**upload, PartNumber=2, Body=self.parts[1])
+        listed = s3.list_parts(**upload)["Parts"]
+        listed = [{"PartNumber": each["PartNumber"], "ETag": each["ETag"]} for each in listed]
+        answer = s3.complete_multipart_upload(**upload, MultipartUpload={"Parts": listed})
+        self.assertEqual(answer["ETag"], etag(*self.parts))
+
+    def test_read(self):
+        answer = s3.get_object(**self.at)
+        self.assertEqual(answer["ETag"], etag(*self.parts))
+        self.assertEqual(answer["Body"].read(), b"".join(self.parts))
+        copy = io.BytesIO()
+        s3.download_fileobj("story", "managed", copy)
+        self.assertEqual(copy.getvalue(), seeded(20 * MIB))
+
+
+if __name__ == "__main__":
+    unittest.main()

@@ -1,0 +1,69 @@
+#include "tests/support/gateway.h"
+
+#include "common/rpc/socket.h"
+
+namespace mendcast {
+namespace {
+
+const std::string access_key = "tester";
+const std::string secret_key = "not/much+of=a/secret";
+
+}  // namespace
+
+Gateway::Gateway(Cluster& cluster, Scheme scheme)
+    : url_(scheme == Scheme::https ? "https://127.0.0.1:7491" : "http://127.0.0.1:7490") {
+  spit(files_ / "credentials", access_key + " " + secret_key + "\n");
+  command_ = {"mendcast-gateway",
+              "--controller",
+              cluster.address("controller"),
+              "--key-file",
+              cluster.files / "key",
+              "--credentials",
+              files_ / "credentials",
+              "--listen",
+              url_.substr(url_.rfind('/') + 1)};
+  if (scheme == Scheme::https) {
+    output_of({"openssl", "req", "-x509", "-newkey", "rsa:2048", "-noenc", "-subj", "/CN=gateway",
+               "-addext", "subjectAltName=IP:127.0.0.1", "-keyout", files_ / "key.pem", "-out",
+               files_ / "certificate.pem"});
+    command_ =
+        command_ + Words{"--tls-cert", files_ / "certificate.pem", "--tls-key", files_ / "key.pem"};
+  }
+  restart();
+}
+
+void Gateway::restart() {
+  job_.emplace(command_);
+  eventually("the gateway listens", [&] {
+    return static_cast<bool>(connect_to(must(resolve(url_.substr(url_.rfind('/') + 1))), {}));
+  });
+}
+
+Words Gateway::client(const Words& command) const {
+  const Words trust =
+      url_.starts_with("https") ? Words{"AWS_CA_BUNDLE=" + files_ / "certificate.pem"} : Words();
+  return Words{"env",
+               "--ignore-environment",
+               "PATH=" BUILD_DIRECTORY "/bin:/usr/bin:/bin",
+               "LC_ALL=C.UTF-8",
+               "HOME=" + files_.path(),
+               "AWS_ACCESS_KEY_ID=" + access_key,
+               "AWS_SECRET_ACCESS_KEY=" + secret_key,
+               "AWS_DEFAULT_REGION=us-east-1",
+               "AWS_EC2_METADATA_DISABLED=true",
+               "AWS_ENDPOINT_URL=" + url_,
+               "RCLONE_CONFIG_STORE_TYPE=s3",
+               "RCLONE_CONFIG_STORE_PROVIDER=Other",
+               "RCLONE_CONFIG_STORE_ENDPOINT=" + url_,
+               "RCLONE_CONFIG_STORE_ACCESS_KEY_ID=" + access_key,
+               "RCLONE_CONFIG_STORE_SECRET_ACCESS_KEY=" + secret_key} +
+         trust + command;
+}
+
+Words Gateway::request(const std::string& path, const Words& flags) const {
+  return curl(Words{"--aws-sigv4", "aws:amz:us-east-1:s3", "--user", access_key + ":" + secret_key,
+                    "--header", "x-amz-content-sha256: UNSIGNED-PAYLOAD", url_ + path} +
+              flags);
+}
+
+}  // namespace mendcast
