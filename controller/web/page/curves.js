@@ -10,8 +10,9 @@ function axis(values, firstPixel, lastPixel) {
   const [first, last] = [least - span / 6, most + span / 6];
   const unit = 10 ** Math.floor(Math.log10(span / 3));
   const step = unit * [1, 2, 5, 10].find((factor) => span / (unit * factor) <= 5);
+  const decimals = Math.max(0, -Math.floor(Math.log10(step)));
   const ticks = [];
-  for (let i = Math.ceil(first / step); i * step <= last; ++i) ticks.push(Number((i * step).toPrecision(4)));
+  for (let i = Math.ceil(first / step); i * step <= last; ++i) ticks.push((i * step).toFixed(decimals));
   return { ticks, at: (value) => firstPixel + (lastPixel - firstPixel) * (value - first) / (last - first) };
 }
 
@@ -30,7 +31,7 @@ function chart(curves, width) {
     svg("text", { transform: `translate(11 ${(top + bottom) / 2}) rotate(-90)` }, "τ: sent for each newcomer"),
     Object.keys(lines).map((name) => svg("path", { class: `curve ${name}`, d: path(curves[name]) })),
     svg("path", { class: "here", d: `M${across} ${up - 8}l8 8-8 8-8-8z` }),
-    svg("text", { class: "here", x: across, y: up + 24 }, "this cluster"));
+    svg("text", { class: "here", x: Math.max(across - 24, left + 38), y: up + 32 }, "this cluster"));
 }
 
 const key = () => html("ul", { class: "key" }, Object.entries(lines).map(([name, words]) =>

@@ -1,7 +1,7 @@
 // Each group's slots, the round that is running in it, and the spares.
 import { bytes, counted, duration, figures, html, keyed, redraw, svg } from "./dom.js";
 
-const signs = { active: "●", helper: "▲", newcomer: "▼", spare: "○", draining: "→", filling: "←", down: "!", failed: "✕" };
+const signs = { active: "●", helper: "■", newcomer: "▼", spare: "○", draining: "→", filling: "←", down: "!", failed: "✕" };
 
 function describe({ name, state, slot, host, address, shards, free_bytes }, round) {
   const role = state !== "active" ? state
@@ -26,12 +26,12 @@ function traffic({ helpers, newcomers, multicasts, width }) {
   };
   const [above, below] = [spread(helpers, 120), spread(newcomers, 200)];
   const flow = (d) => svg("path", { class: "flow", d });
-  const end = (kind, y, labelY) => ({ name, gap, x }) => {
-    const fits = Math.floor(gap / 7.5);
-    return svg("g", { class: kind }, svg("title", {}, name),
-      svg("path", { d: kind === "helper" ? `M${x} ${y - 12}l8 14h-16z` : `M${x} ${y + 14}l9-16h-18z` }),
-      svg("text", { x, y: labelY }, name.length <= fits ? name : `…${name.slice(name.length + 1 - fits)}`));
-  };
+  const isCrowded = (ends) => ends.some(({ name, gap }) => name.length > gap / 7.5);
+  const draw = (kind, ends, shape, y) => [
+    ...ends.map(({ name, x }) => svg("g", { class: kind }, svg("title", {}, name),
+      svg("path", { d: `M${x} ${shape}z` }), !isCrowded(ends) && svg("text", { x, y }, name))),
+    isCrowded(ends) && svg("text", { x: width / 2, y }, counted(ends.length, kind)),
+  ];
   const reach = Math.max(width / 2 - Math.min(above[0].x, below[0].x) + 14, 110);
   const links = multicasts
     ? [...above.map(({ x }) => flow(`M${x} ${top + 6}V${bus}`)),
@@ -41,7 +41,7 @@ function traffic({ helpers, newcomers, multicasts, width }) {
     : above.flatMap((from) => below.map((to) => flow(`M${from.x} ${top + 6}L${to.x} ${bottom - 6}`)));
   const label = `${helpers.join(", ")} are sending to ${newcomers.join(", ")}`;
   return svg("svg", { width, height: 166, role: "img", "aria-label": label },
-    links, above.map(end("helper", top, 14)), below.map(end("newcomer", bottom, 161)));
+    links, draw("helper", above, `${top + 2}h7v-14h-14v14`, 14), draw("newcomer", below, `${bottom + 14}l9-16h-18`, 161));
 }
 
 function pace({ round, progress, seconds, wire_bytes }) {
@@ -68,7 +68,7 @@ export function drawGroups(parent, { groups, nodes, rounds }) {
     const round = rounds.find(({ group, outcome }) => group === id && outcome === "running");
     redraw(heading, missing_shards, () => [
       html("h2", {}, `Group ${id}`),
-      html("span", {}, `Any ${code.k} of ${code.n} nodes give the data back. At ${counted(code.r, "failure")}, ${counted(code.d, "helper")} send.`),
+      html("span", {}, `Any ${code.k} of ${code.n} nodes give the data back. A round starts at ${counted(code.r, "failure")}.`),
       missing_shards > 0 && html("b", {}, `${counted(missing_shards, "shard")} missing`),
     ]);
     const members = nodes.filter(({ group }) => group === id).sort((a, b) => a.slot - b.slot);
@@ -85,11 +85,15 @@ export function drawGroups(parent, { groups, nodes, rounds }) {
 
 export function drawSpares(card, { nodes }) {
   redraw(card, nodes.filter(({ group }) => group === null).map((node) => describe(node)), (all) => {
-    const ready = all.filter(({ role }) => role === "spare").length;
-    const words = ready > 0 ? `${counted(ready, "node")} ready to take a slot.` : "None is ready. Start more nodes before the next failure.";
+    const ready = all.filter(({ role }) => role === "spare");
+    const away = all.filter(({ role }) => role !== "spare");
+    const words = [
+      ready.length > 0 ? `${counted(ready.length, "node")} ready to take a slot.` : "None is ready. Start more nodes before the next failure.",
+      away.length > 0 ? "Those that are away hold no slot, and become spares if they return." : "",
+    ].join(" ");
     return [
       html("div", { class: "heading" }, html("h2", {}, "Spares"), html("span", {}, words)),
-      all.length > 0 && html("ul", { class: "nodes" }, all.map(tile)),
+      all.length > 0 && html("ul", { class: "nodes" }, [...ready, ...away].map(tile)),
     ];
   });
 }

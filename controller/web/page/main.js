@@ -38,6 +38,7 @@ function draw(overview) {
 }
 
 let heardAt;
+let shown;
 
 async function refresh() {
   const overview = await fetch("api/overview", { signal: AbortSignal.timeout(4000) })
@@ -48,7 +49,7 @@ async function refresh() {
   document.body.classList.toggle("stale", overview === null);
   if (overview) {
     heardAt = new Date();
-    draw(overview);
+    draw(shown = overview);
     return;
   }
   document.title = "No controller · Mendcast";
@@ -56,4 +57,5 @@ async function refresh() {
   redraw(part("gone"), age, () => `The controller does not answer.${age} The page keeps trying.`);
 }
 
+addEventListener("resize", () => shown && draw(shown));
 refresh();
