@@ -14,17 +14,20 @@ namespace {
 
 using namespace multicast;
 
-constexpr size_t file_bytes = 512 * MiB;
+constexpr size_t file_bytes = 256 * MiB;
 constexpr StreamShape file_shape{file_bytes, largest_datagram_bytes - overhead_bytes};
 const Words listeners = {"first", "second"};
 
 // Three hosts on a bridge. The file and its copies are in memory, so that no disk is measured.
 class Segment {
  public:
-  explicit Segment(int loss_percent) {
+  Segment(int loss_percent, bool offloads) {
     for (const std::string& host : Words{"sender"} + listeners) {
       addresses_[host] = must(resolve(network::add_host(host, std::ssize(addresses_)) + ":7401"));
       must(make_directories(folder(host)));
+      if (offloads)
+        output_of(network::on_host(host) +
+                  Words{"ethtool", "-K", "eth0", "tx-udp-segmentation", "on", "gso", "on"});
       if (host != "sender" && loss_percent > 0)
         network::filter_input(
             host, fmt::format("meta l4proto udp numgen random mod 100 < {} drop", loss_percent));
@@ -38,11 +41,8 @@ class Segment {
 
   // Times `send`, and checks what has arrived.
   static double speed_of(const std::string& tool, const std::function<void()>& send) {
-    const uint64_t before = network::bytes_sent();
     const double speed = megabytes_a_second(file_bytes, seconds_for(send));
-    figure(tool, speed,
-           fmt::format("MB/s ({:.3f} × the file on the wire)",
-                       static_cast<double>(network::bytes_sent() - before) / file_bytes));
+    figure(tool, speed, "MB/s");
     for (const std::string& host : listeners) {
       output_of({"cmp", file("sender"), file(host)});
       unlink(file(host).c_str());
@@ -125,9 +125,11 @@ double speed_of_tool(const std::string& tool, const Words& sender,
 }  // namespace
 
 void multicast_alone() {
-  for (const int loss_percent : {0, 5}) {
-    fmt::print(" one sender, two receivers that each lose {}%\n", loss_percent);
-    Segment segment(loss_percent);
+  // Loss needs offloads off, or the filter would drop forty datagrams at a time.
+  for (const auto& [loss_percent, offloads] : {std::pair{0, true}, {0, false}, {5, false}}) {
+    fmt::print(" two receivers that each lose {}%, segmentation offload {}\n", loss_percent,
+               offloads ? "on" : "off");
+    Segment segment(loss_percent, offloads);
     const double ours =
         Segment::speed_of("Mendcast, AES-GCM", [&] { segment.send_with_mendcast(); });
     const double uftp = speed_of_tool(

@@ -6,6 +6,8 @@ namespace {
 constexpr Duration send_patience = 8s;
 constexpr Duration keep_alive_interval = 1min;  // the source may be a pipe that pauses
 constexpr size_t buffers_kept = 4;
+constexpr size_t wake_bytes =
+    64 * KiB;  // small objects gather, as waking a thread costs more than one
 
 }  // namespace
 
@@ -39,6 +41,7 @@ Result<> Lane::run(Link& link, const pb::NodeRequest& request, std::stop_token s
 }
 
 Result<> Lane::pump(Connection& connection, std::stop_token stop) {
+  Time flush_at = Clock::now() + keep_alive_interval;
   for (Item item; !item.frame.sync();) {
     std::unique_lock lock(mutex_);
     if (used_buffers_.size() < buffers_kept) used_buffers_.push_back(std::move(item.rows));
@@ -55,7 +58,10 @@ Result<> Lane::pump(Connection& connection, std::stop_token stop) {
     }
     lock.unlock();
     TRY(connection.queue(item.frame, item.rows, send_patience));
-    if (!has_item || item.frame.sync()) TRY(connection.stream().flush(send_patience));
+    if (!has_item || item.frame.sync() || Clock::now() > flush_at) {
+      TRY(connection.stream().flush(send_patience));
+      flush_at = Clock::now() + keep_alive_interval;
+    }
   }
   return {};
 }
@@ -83,7 +89,7 @@ void Lane::push(pb::WriteFrame frame, Bytes rows) {
   if (queue_.empty()) moved_at_ = Clock::now();
   queued_bytes_ += rows.size();
   queue_.push_back({std::move(frame), std::move(rows)});
-  changed_.notify_all();
+  if (queued_bytes_ >= wake_bytes || queue_.back().frame.sync()) changed_.notify_all();
 }
 
 bool Lane::await_room(Duration patience) {

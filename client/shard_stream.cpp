@@ -7,8 +7,7 @@
 namespace mendcast::client {
 namespace {
 
-Result<ShardStream> open_stream(Link& link, const pb::Location& location, int position,
-                                ByteRange range, std::stop_token stop) {
+pb::NodeRequest read_request(const pb::Location& location, int position, ByteRange range) {
   const pb::Place& place = location.places(position);
   const pb::Write& write = location.write();
   pb::NodeRequest request;
@@ -19,10 +18,19 @@ Result<ShardStream> open_stream(Link& link, const pb::Location& location, int po
   read.set_first_byte(range.first_byte);
   read.set_end_byte(range.end_byte);
 
-  std::unique_ptr<Connection> connection = TRY(link.pool().take(place.address(), stop));
-  const auto guard = connection->interrupt_on(stop);
-  const auto descriptor =
-      TRY(connection->call<pb::ShardDescriptor>(request, limits::read_open_time));
+  return request;
+}
+
+// The request has been sent.
+Result<ShardStream> await_stream(std::unique_ptr<Connection> connection,
+                                 const pb::Location& location, int position, ByteRange range,
+                                 std::stop_token stop) {
+  const pb::Write& write = location.write();
+  pb::ShardDescriptor descriptor;
+  {
+    const auto guard = connection->interrupt_on(std::move(stop));
+    TRY(connection->receive(descriptor, limits::read_open_time));
+  }
   ShardShape shape = TRY(read_shape(descriptor));
   if (descriptor.write() != write.id() || shape.striping.size != write.object().size() ||
       shape.striping.packet_bytes != write.packet_bytes()) {
@@ -37,17 +45,47 @@ Result<ShardStream> open_stream(Link& link, const pb::Location& location, int po
                      {}};
 }
 
+Result<ShardStream> open_stream(Link& link, const pb::Location& location, int position,
+                                ByteRange range, std::stop_token stop) {
+  std::unique_ptr<Connection> connection =
+      TRY(link.pool().take(location.places(position).address(), stop));
+  TRY(connection->send(read_request(location, position, range), limits::read_open_time));
+  return await_stream(std::move(connection), location, position, range, std::move(stop));
+}
+
+// Asks the first candidates over connections that are open already, which takes no thread. Those
+// that answer in time are handed to `take`, and leave `candidates`. Gives what `take` last gave.
+bool open_at_once(Link& link, const pb::Location& location, std::vector<int>& candidates,
+                  size_t& wanted, ByteRange range, Time deadline, const StreamTaker& take) {
+  std::vector<std::pair<int, std::unique_ptr<Connection>>> asked;
+  for (const int place : std::span(candidates).first(std::min(wanted, candidates.size()))) {
+    std::unique_ptr<Connection> connection =
+        link.pool().take_idle(location.places(place).address());
+    if (connection && connection->send(read_request(location, place, range)))
+      asked.emplace_back(place, std::move(connection));
+  }
+  for (auto& [place, connection] : asked) {
+    if (!connection->stream().readable(deadline - Clock::now())) continue;
+    std::erase(candidates, place);
+    Result<ShardStream> stream = await_stream(std::move(connection), location, place, range, {});
+    if (stream) --wanted;
+    if (take(place, std::move(stream))) return true;
+  }
+  return false;
+}
+
 }  // namespace
 
-void open_streams(Link& link, const pb::Location& location, const std::vector<int>& candidates,
-                  size_t wanted, ByteRange range,
-                  const std::function<bool(int place, Result<ShardStream>)>& take) {
+void open_streams(Link& link, const pb::Location& location, std::vector<int> candidates,
+                  size_t wanted, ByteRange range, const StreamTaker& take) {
+  const Time hedge_at = Clock::now() + limits::read_hedge_time;
+  if (open_at_once(link, location, candidates, wanted, range, hedge_at, take)) return;
+
   std::mutex mutex;
   std::condition_variable arrived;
   std::deque<std::pair<int, Result<ShardStream>>> results;
   std::vector<std::jthread> threads;  // ending these cancels what is still being opened
 
-  const Time hedge_at = Clock::now() + limits::read_hedge_time;
   for (size_t taken = 0; taken < candidates.size();) {
     if (Clock::now() >= hedge_at) wanted = candidates.size();
     while (threads.size() < std::min(std::max(wanted, taken + 1), candidates.size())) {

@@ -21,11 +21,12 @@ struct ByteRange {
   uint64_t end_byte;
 };
 
+using StreamTaker = std::function<bool(int place, Result<ShardStream>)>;
+
 /// Opens streams to `candidates`, `wanted` at first and in their order, and hands each result to
 /// `take` until that gives true or none is left. When some are slow to answer, all the others are
 /// asked too, so a frozen node costs a reader little.
-void open_streams(Link& link, const pb::Location& location, const std::vector<int>& candidates,
-                  size_t wanted, ByteRange range,
-                  const std::function<bool(int place, Result<ShardStream>)>& take);
+void open_streams(Link& link, const pb::Location& location, std::vector<int> candidates,
+                  size_t wanted, ByteRange range, const StreamTaker& take);
 
 }  // namespace mendcast::client

@@ -151,10 +151,24 @@ Result<> NewcomerStep::end_write() {
   TRY(draft_->finish(descriptor_));
   drafts_.push_back(std::move(draft_));
   drafted_.push_back(write_);
+  if (!drafts_.back()->is_small()) unsynced_.push_back(drafts_.back().get());
+  return sync_ahead();
+}
+
+// Large shards are synced while later ones arrive, so that a batch ends with little to wait for.
+Result<> NewcomerStep::sync_ahead() {
+  if (unsynced_.empty() || (syncing_.valid() && syncing_.wait_for(0s) != std::future_status::ready))
+    return {};
+  if (syncing_.valid()) TRY(syncing_.get());
+  syncing_ = std::async(std::launch::async, [drafts = std::exchange(unsynced_, {})]() -> Result<> {
+    for (Draft* draft : drafts) TRY(draft->sync());
+    return {};
+  });
   return {};
 }
 
 Result<std::vector<uint32_t>> NewcomerStep::publish() {
+  if (syncing_.valid()) TRY(syncing_.get());
   TRY(storage_.publish(descriptor_.seat(), drafts_));
   return drafted_;
 }

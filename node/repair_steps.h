@@ -2,6 +2,8 @@
 // by stripe, at its own pace: a newcomer that relays must not wait for what it is to store.
 #pragma once
 
+#include <future>
+
 #include "common/multicast/receiver.h"
 #include "common/multicast/sender.h"
 #include "node/storage.h"
@@ -113,6 +115,7 @@ class NewcomerStep : public Step {
   Result<> begin_write() override;
   Result<> deliver() override;
   Result<> end_write() override;
+  Result<> sync_ahead();
   void find_culprits(const StripeCheck& check);
 
   const Matrix rows_;
@@ -123,6 +126,8 @@ class NewcomerStep : public Step {
   std::unique_ptr<Draft> draft_;                         // null once a row has failed
   std::vector<std::unique_ptr<Draft>> drafts_;
   std::vector<uint32_t> drafted_;
+  std::vector<Draft*> unsynced_;
+  std::future<Result<>> syncing_;  // last, so that it ends before the drafts do
 };
 
 }  // namespace mendcast::node

@@ -118,13 +118,21 @@ Result<> Draft::finish(const pb::ShardDescriptor& descriptor) {
 
 bool Draft::is_small() const { return row_bytes_ < small_shard_bytes; }
 
+Result<> Draft::sync() {
+  if (!synced_) TRY(file_.sync());
+  synced_ = true;
+  return {};
+}
+
 Result<> sync_drafts(const std::vector<std::unique_ptr<Draft>>& drafts) {
   const File& oldest = drafts.at(0)->file();
   if (std::ranges::count_if(drafts, &Draft::is_small) >= many_small_shards &&
       oldest.can_sync_file_system())
     return oldest.sync_file_system();
-  for (const auto& draft : drafts) draft->file().start_writeback();
-  for (const auto& draft : drafts) TRY(draft->file().sync());
+  for (const auto& draft : drafts) {
+    if (draft->is_small()) draft->file().start_writeback();
+  }
+  for (const auto& draft : drafts) TRY(draft->sync());
   return {};
 }
 
@@ -136,7 +144,9 @@ Result<> Draft::rename_to(const std::string& path) {
 
 Result<ShardReader> ShardReader::open(const std::string& path, const pb::Seat& seat,
                                       const Id& write) {
-  File file = TRY(File::open(path, O_RDONLY));
+  // Noting the time of access would cost a write for each read. Only a file's owner may forgo it.
+  Result<File> opened = File::open(path, O_RDONLY | O_NOATIME);
+  File file = TRY(opened ? std::move(opened) : File::open(path, O_RDONLY));
   const uint64_t size = TRY(file.size());
   pb::ShardDescriptor descriptor = TRY(read_descriptor(file, size));
   if (!same_seat(descriptor.seat(), seat) || descriptor.write() != write) {

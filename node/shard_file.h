@@ -21,6 +21,8 @@ class Draft {
   Result<> finish(const pb::ShardDescriptor& descriptor);
   Result<> rename_to(const std::string& path);
 
+  /// Once finished. It may be repeated.
+  Result<> sync();
   bool is_small() const;
   const File& file() const { return file_; }
   const Id& write() const { return write_; }
@@ -34,6 +36,7 @@ class Draft {
   Bytes held_;  // a small shard goes out in one write
   uint64_t row_bytes_ = 0;
   uint64_t dirty_bytes_ = 0;
+  bool synced_ = false;
   bool renamed_ = false;
 };
 

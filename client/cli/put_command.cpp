@@ -18,7 +18,7 @@ namespace {
 namespace fs = std::filesystem;
 
 constexpr uint64_t bytes_per_batch = 32 * MiB;
-constexpr size_t batches_in_flight = 2;
+constexpr size_t batches_in_flight = 3;  // one codes while others wait for syncs
 
 struct PutArguments {
   std::string path;

@@ -42,7 +42,9 @@ class SqliteStore : public Store {
 
   Result<> open() {
     sqlite3* opened = nullptr;
-    const int status = sqlite3_open(path_.c_str(), &opened);
+    const int status =
+        sqlite3_open_v2(path_.c_str(), &opened,
+                        SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX, nullptr);
     database_.reset(opened);
     if (status != SQLITE_OK) return last_error();
     sqlite3_busy_timeout(opened, 5000);  // for the sake of an operator's backup

@@ -47,8 +47,11 @@ Result<> Connection::write_frame(uint8_t status, std::string_view body, ByteView
   }
   Bytes head = FrameHeader(status, body.size(), bulk.size()).encode();
   head.insert(head.end(), body.begin(), body.end());
+  // A TLS record costs more than the copy of a small shard.
+  const ByteView joined = bulk.first(bulk.size() <= 4 * KiB ? bulk.size() : 0);
+  head.insert(head.end(), joined.begin(), joined.end());
   TRY(stream_.write(head, patience));
-  return stream_.write(bulk, patience);
+  return stream_.write(bulk.subspan(joined.size()), patience);
 }
 
 Result<uint8_t> Connection::read_frame(Bytes& body, Bytes* bulk, Duration patience) {

@@ -3,17 +3,19 @@
 namespace mendcast {
 
 Result<std::unique_ptr<Connection>> Pool::take(const std::string& address, std::stop_token stop) {
-  {
-    const std::lock_guard lock(mutex_);
-    const Time oldest = Clock::now() - limits::idle_time / 2;
-    std::erase_if(idle_, [&](const auto& entry) { return entry.second.since < oldest; });
-    while (auto kept = idle_.extract(address)) {
-      // An idle connection is readable only when its peer has gone.
-      if (!kept.mapped().connection->stream().readable())
-        return std::move(kept.mapped().connection);
-    }
-  }
+  if (std::unique_ptr<Connection> idle = take_idle(address)) return idle;
   return Connection::open(address, key_, std::move(stop));
+}
+
+std::unique_ptr<Connection> Pool::take_idle(const std::string& address) {
+  const std::lock_guard lock(mutex_);
+  const Time oldest = Clock::now() - limits::idle_time / 2;
+  std::erase_if(idle_, [&](const auto& entry) { return entry.second.since < oldest; });
+  while (auto kept = idle_.extract(address)) {
+    // An idle connection is readable only when its peer has gone.
+    if (!kept.mapped().connection->stream().readable()) return std::move(kept.mapped().connection);
+  }
+  return nullptr;
 }
 
 void Pool::give_back(const std::string& address, std::unique_ptr<Connection> connection) {

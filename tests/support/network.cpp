@@ -50,7 +50,7 @@ std::string add_host(const std::string& name, int number) {
     ip link add port{1} type veth peer name eth0 netns {0}
     ip link set port{1} master bridge0 up
     nsenter --net=/run/netns/{0} sh -ec '
-      ip link set lo up; ip link set eth0 addrgenmode none; ip addr add {2}/24 dev eth0; ip link set eth0 up
+      ip link set lo up; ip link set eth0 addrgenmode none; ip addr add {2}/24 brd + dev eth0; ip link set eth0 up
       ethtool -K eth0 tx-udp-segmentation off tso off gso off')",
                     name, number, address));
   return address;
