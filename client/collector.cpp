@@ -141,13 +141,12 @@ Error Collector::shortage(const Reasons& ruled_out) const {
   }
   if (ruled_out.size() > problems_shown)
     problems.push_back(fmt::format("and {} more", ruled_out.size() - problems_shown));
-  return fail(
-      ErrorKind::unavailable,
-      "cannot read '{}': {} up with a good shard, and {} needed; bring back or name more nodes{}",
-      escape(location_.write().object().name()),
-      streams_.size() == 1 ? "1 node is" : fmt::format("{} nodes are", streams_.size()),
-      k_ > std::ssize(streams_) ? fmt::format("{} are", k_) : "more are",
-      problems.empty() ? "" : " (" + join(problems, "; ") + ")");
+  return fail(ErrorKind::unavailable,
+              "cannot read '{}': {} up with a good shard, and {} needed; bring back more nodes{}",
+              escape(location_.write().object().name()),
+              streams_.size() == 1 ? "1 node is" : fmt::format("{} nodes are", streams_.size()),
+              k_ > std::ssize(streams_) ? fmt::format("{} are", k_) : "more are",
+              problems.empty() ? "" : " (" + join(problems, "; ") + ")");
 }
 
 }  // namespace mendcast::client

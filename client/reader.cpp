@@ -79,14 +79,16 @@ Result<ByteView> Reader::next() {
   if (part ? part->write().object().size() != piece.size
            : part.error().kind == ErrorKind::not_found)
     return parts_gone();
-  collector_ = std::make_unique<Collector>(*directory_, TRY(std::move(part)), piece.range);
+  pb::Location location = TRY(std::move(part));
+  location.mutable_write()->mutable_object()->set_name(object_.name());  // for its errors to give
+  collector_ = std::make_unique<Collector>(*directory_, std::move(location), piece.range);
   return collector_->next();
 }
 
 Error Reader::parts_gone() const {
   return fail(
       ErrorKind::unavailable,
-      "a part of '{}' is not to be found; if it was not overwritten just now, name other nodes",
+      "a part of '{}' is not to be found; it may have been overwritten just now, so try again",
       escape(object_.name()));
 }
 

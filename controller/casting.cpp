@@ -52,7 +52,7 @@ Result<Casting::Cast> Casting::cast(const State& state, const Group& group, cons
     return roll[node].heartbeat.free_bytes() > shard_share(group.code, group.bytes());
   });
   prefer(spares, slots.size(), [&](const Id& node) { return !is_shunned(node); });
-  spares = choose_spares(state, spares, staying, slots.size());
+  spares = choose_spares(state, roll, spares, staying, slots.size());
   std::ranges::sort(spares, natural_less, [&](const Id& node) { return state.node(node).name(); });
 
   const std::optional<Effort> bound =

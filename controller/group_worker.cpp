@@ -155,6 +155,7 @@ Result<> GroupWorker::finish_drains() {
       log::info("the drain of {} to {} {}", change.state().node(holder.node).name(),
                 change.state().node(heir.node).name(),
                 ready ? "is done" : "is called off, as that has failed");
+      if (ready) context_.membership.note_drained(holder.node);
       if (ready) layout.mutable_slots(heir.slot)->set_node(heir.node);
       layout.mutable_slots(heir.slot)->clear_successor();
       return change.set_layout(group_, layout);

@@ -36,9 +36,18 @@ void Membership::forget(const Id& node) {
 
 uint64_t Membership::join(const Id& node, uint64_t process, const pb::Heartbeat& heartbeat) {
   const std::lock_guard lock(mutex_);
-  roll_.members[node] = {
-      .liveness = Liveness::up, .session = ++sessions_, .process = process, .heartbeat = heartbeat};
+  const bool drained = roll_[node].drained && roll_[node].process == process;
+  roll_.members[node] = {.liveness = Liveness::up,
+                         .session = ++sessions_,
+                         .process = process,
+                         .heartbeat = heartbeat,
+                         .drained = drained};
   return sessions_;
+}
+
+void Membership::note_drained(const Id& node) {
+  const std::lock_guard lock(mutex_);
+  roll_.members[node].drained = true;
 }
 
 bool Membership::hear(const Id& node, uint64_t session, const pb::Heartbeat& heartbeat) {

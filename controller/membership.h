@@ -25,6 +25,7 @@ struct Member {
   uint64_t session = 0;  ///< Changes at each join. 0 while it has no connection.
   uint64_t process = 0;
   pb::Heartbeat heartbeat;
+  bool drained = false;  ///< Since its process started. Its disk may be on the way out.
 };
 
 /// The members at one moment.
@@ -50,6 +51,7 @@ class Membership {
   /// Starts the clock of a node that the catalog knows.
   void expect(const Id& node, Duration earlier_silence);
   void forget(const Id& node);
+  void note_drained(const Id& node);
 
   /// Gives the new session.
   uint64_t join(const Id& node, uint64_t process, const pb::Heartbeat& heartbeat);

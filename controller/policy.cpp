@@ -102,14 +102,15 @@ std::vector<Id> live_spares(const State& state, const Roll& roll) {
   return spares;
 }
 
-std::vector<Id> choose_spares(const State& state, std::vector<Id> spares,
+std::vector<Id> choose_spares(const State& state, const Roll& roll, std::vector<Id> spares,
                               const std::vector<Id>& staying, size_t count) {
   std::map<std::string, int> on_host;
   for (const Id& node : staying) ++on_host[state.node(node).host()];
   std::vector<Id> chosen;
   while (chosen.size() < count && !spares.empty()) {
-    const auto best = std::ranges::min_element(
-        spares, {}, [&](const Id& node) { return on_host[state.node(node).host()]; });
+    const auto best = std::ranges::min_element(spares, {}, [&](const Id& node) {
+      return std::pair(roll[node].drained, on_host[state.node(node).host()]);
+    });
     ++on_host[state.node(*best).host()];
     chosen.push_back(*best);
     spares.erase(best);

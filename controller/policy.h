@@ -19,8 +19,9 @@ Decision decide(const State& state, const Group& group, const Roll& roll, const 
 /// Nodes that are up and have no post, longest present first.
 std::vector<Id> live_spares(const State& state, const Roll& roll);
 
-/// `count` of `spares`, on the hosts that have the fewest of `staying`. Earlier ones win a tie.
-std::vector<Id> choose_spares(const State& state, std::vector<Id> spares,
+/// `count` of `spares`, on the hosts that have the fewest of `staying`. Earlier ones win a tie,
+/// and one that has been drained comes last.
+std::vector<Id> choose_spares(const State& state, const Roll& roll, std::vector<Id> spares,
                               const std::vector<Id>& staying, size_t count);
 
 /// Live slots that can help, best first: those with all their shards, then those that have

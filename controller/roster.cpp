@@ -20,8 +20,8 @@ pb::Notes say(const std::string& line) {
 // The caller holds `context.assigning`.
 Result<pb::Notes> form_group(Context& context, const Code& code) {
   const Snapshot state = context.catalog.state();
-  std::vector<Id> nodes =
-      choose_spares(*state, live_spares(*state, context.membership.roll()), {}, code.n);
+  const Roll roll = context.membership.roll();
+  std::vector<Id> nodes = choose_spares(*state, roll, live_spares(*state, roll), {}, code.n);
   if (std::ssize(nodes) < code.n) {
     return fail(ErrorKind::unavailable, "a group needs {} spares, and {} are up; start more nodes",
                 code.n, nodes.size());
@@ -92,7 +92,8 @@ Result<pb::Notes> start_drain(Context& context, const std::string& name) {
     if (slot.successor().empty()) {
       std::vector<Id> staying = group.holders();
       std::erase(staying, node);
-      const std::vector<Id> chosen = choose_spares(state, live_spares(state, roll), staying, 1);
+      const std::vector<Id> chosen =
+          choose_spares(state, roll, live_spares(state, roll), staying, 1);
       if (chosen.empty())
         return fail(ErrorKind::unavailable, "there is no spare to drain {} to; start a node", name);
       slot.set_successor(chosen[0]);

@@ -27,7 +27,8 @@ Result<> admit_to_upload(Transaction& change, const pb::Write& write) {
 // stayed as it was from one sweep to the next.
 Result<> UploadReaper::sweep(Duration elapsed) {
   const std::optional<Duration>& expiry = context_.settings.upload_expiry;
-  if (!expiry || (since_sweep_ += elapsed) < std::min<Duration>(*expiry, 1h)) return {};
+  since_sweep_ += elapsed;
+  if (!expiry || since_sweep_ < std::min<Duration>(*expiry, 1h)) return {};
   since_sweep_ = {};
 
   kv::Store& store = context_.catalog.store();

@@ -9,7 +9,7 @@ groups:
         annotations:
           summary: The controller does not answer, so nothing is written or repaired.
       - alert: MendcastUnavailable
-        expr: mendcast_health{state="unavailable"} == 1
+        expr: mendcast_health{state="unavailable"} == 1 or mendcast_objects_unreadable > 0
         for: 2m
         labels: {severity: critical}
         annotations:
@@ -20,6 +20,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Group {{ $labels.group }} survives no further node loss. Add spares and run `mendcast repair`.
+      - alert: MendcastOneHostFromLoss
+        expr: mendcast_host_failures_tolerated == 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: Group {{ $labels.group }} would lose data with one host. Drain nodes onto other hosts.
       # A lone failure waits for --repair-deadline on purpose, which is 24 hours unless it is set.
       - alert: MendcastRepairOverdue
         expr: mendcast_shards_missing > 0
@@ -27,12 +33,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Group {{ $labels.group }} has lacked shards for more than a day.
-      - alert: MendcastNoSpare
-        expr: mendcast_nodes{state="spare"} == 0
+      # Put the code's r in place of 2.
+      - alert: MendcastFewSpares
+        expr: mendcast_nodes{state="spare"} < 2
         for: 1h
         labels: {severity: warning}
         annotations:
-          summary: There is no spare, so the next failure cannot be repaired.
+          summary: There are too few spares for the next round. Start more nodes.
       - alert: MendcastBadShards
         expr: increase(mendcast_scrub_findings_total[1h]) > 0
         labels: {severity: warning}

@@ -12,7 +12,7 @@ build/tools/python/bin/ruff format --quiet --diff tests
 # clang-tidy spends its time in headers, so it takes each target's files together.
 cmake --preset unity --log-level=WARNING >/dev/null
 cmake --build build-unity --target generated >/dev/null
-sed -n 's/^ *"file": "\(.*\)",\?$/\1/p' build-unity/compile_commands.json | grep -v '\.pb\.cc$' | grep -E "${1:-.}" |
+sed -n 's/^ *"file": "\(.*\)",\?$/\1/p' build-unity/compile_commands.json | grep -Ev '(\.pb\.cc|page_files\.cpp)$' | grep -E "${1:-.}" |
   xargs -d '\n' -n 1 -P "$(nproc)" clang-tidy-19 -p build-unity --config-file .clang-tidy --quiet \
     2> >(grep -v 'warnings\? generated' >&2)
 echo "lint: clean"

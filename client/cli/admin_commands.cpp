@@ -127,7 +127,9 @@ Result<> drain(const Session& session, const AdminArguments& options) {
                 options.node);
   }
   pb::Notes notes;
-  notes.add_lines(options.node + " holds no slot now. It is a spare, and may be stopped");
+  notes.add_lines(
+      options.node +
+      " holds no slot now, and is the last spare to be chosen. Stop it, and then forget it");
   session.show(notes, notes_text);
   return {};
 }

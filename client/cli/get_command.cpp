@@ -97,7 +97,12 @@ Result<> get_tree(const Session& session, const client::Directory& directory,
 
   std::optional<Progress> progress("fetched");
   std::atomic<uint64_t> fetched = 0, failed = 0, bytes = 0;
-  const auto fetch = [&](const std::string& name) -> Result<> {
+  const auto fetch = [&](const pb::Object& listed) -> Result<> {
+    const std::string& name = listed.name();
+    if (name.ends_with('/') && content_bytes(listed) == 0) {  // as S3's tools mark a folder
+      TRY(make_folders_below(root, name.substr(prefix.size())));
+      return {};
+    }
     const auto file = TRY(OutputFile::below(root, name.substr(prefix.size())));
     const pb::Object object =
         TRY(client::get_object(directory, name, {}, write_to(*file, *progress)));
@@ -107,11 +112,12 @@ Result<> get_tree(const Session& session, const client::Directory& directory,
   };
   WorkQueue queue(objects_in_flight);
   TRY(directory.for_each(prefix, [&](const pb::Object& object) {
-    return queue.add([&, name = object.name()]() -> Result<> {
-      const Result<> outcome = fetch(name);
+    return queue.add([&, object]() -> Result<> {
+      const Result<> outcome = fetch(object);
       ++(outcome ? fetched : failed);
       if (!outcome)
-        fmt::print(stderr, "mendcast: {}\n", escape(within(name, outcome.error()).message));
+        fmt::print(stderr, "mendcast: {}\n",
+                   escape(within(object.name(), outcome.error()).message));
       return {};
     });
   }));

@@ -35,12 +35,12 @@ Result<std::unique_ptr<OutputFile>> OutputFile::at(const std::string& path) {
   return in(std::move(folder), target.filename(), path);
 }
 
-Result<std::unique_ptr<OutputFile>> OutputFile::below(const File& root,
-                                                      const std::string& relative) {
+Result<Fd> make_folders_below(const File& root, const std::string& relative) {
   const std::vector<std::string> parts = split(relative, '/');
-  if (std::ranges::any_of(parts, [](const std::string& part) {
-        return part.empty() || part == "." || part == "..";
-      })) {
+  const auto is_unsafe = [&](const std::string& part) {
+    return (part.empty() && &part != &parts.back()) || part == "." || part == "..";
+  };
+  if (std::ranges::any_of(parts, is_unsafe)) {
     return fail(ErrorKind::conflict,
                 "its name is no safe path; fetch it by itself, to a file that you name");
   }
@@ -53,7 +53,13 @@ Result<std::unique_ptr<OutputFile>> OutputFile::below(const File& root,
     if (!inner) return os_error("make the folder for", shown);
     folder = std::move(inner);
   }
-  return in(std::move(folder), parts.back(), shown);
+  return folder;
+}
+
+Result<std::unique_ptr<OutputFile>> OutputFile::below(const File& root,
+                                                      const std::string& relative) {
+  return in(TRY(make_folders_below(root, relative)), split(relative, '/').back(),
+            root.path() + "/" + relative);
 }
 
 Result<std::unique_ptr<OutputFile>> OutputFile::in(Fd folder, const std::string& name,

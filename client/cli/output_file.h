@@ -12,8 +12,7 @@ class OutputFile {
   /// "-" is standard output. A device or a pipe is written as it is.
   static Result<std::unique_ptr<OutputFile>> at(const std::string& path);
 
-  /// `relative` below the folder `root`. It follows no symbolic link, and refuses a name that
-  /// could lead elsewhere or stand for another: one with an empty, "." or ".." part.
+  /// `relative` below the folder `root`. See `make_folders_below`.
   static Result<std::unique_ptr<OutputFile>> below(const File& root, const std::string& relative);
 
   OutputFile(File file, Fd folder, std::string name, std::string draft_name)
@@ -39,6 +38,11 @@ class OutputFile {
   std::string name_;
   std::string draft_name_;  // empty while the file has no name
 };
+
+/// Makes the folders of `relative`, up to its last slash, and opens the last. It follows no
+/// symbolic link, and refuses a name that could lead elsewhere or stand for another: one with an
+/// empty, "." or ".." part.
+Result<Fd> make_folders_below(const File& root, const std::string& relative);
 
 /// Writes all of `contents` to `OutputFile::at(path)`.
 Result<> write_whole(const std::string& path, const std::string& contents);

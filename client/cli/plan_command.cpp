@@ -34,12 +34,12 @@ Result<double> parse_overhead(const std::string& text) {
 }
 
 Json strategy_json(const Code& code, Strategy strategy) {
-  const Result<> runs = check_strategy(code, strategy);
-  if (!runs) {
+  if (!check_strategy(code, strategy)) {
     const double storage = static_cast<double>(code.alpha) / code.capacity();
     return {{"tau", tau_at(cooperative_curve(code.k, code.d, code.r), storage)},
             {"packets", nullptr},
-            {"note", "its bound at this storage; to run it, " + runs.error().message}};
+            {"note", fmt::format("its bound; it runs with alpha={},beta={}",
+                                 code.d + code.r - code.k, code.r)}};
   }
   const int packets = *packets_sent(code, strategy, code.r, code.n - code.r);
   return {{"tau", static_cast<double>(packets) / code.r / code.capacity()}, {"packets", packets}};
@@ -173,22 +173,23 @@ Result<> run(const Session& session, const PlanArguments& options) {
 
 Command plan_command(const Session& session) {
   const auto options = std::make_shared<PlanArguments>();
-  return {.name = "plan",
-          .summary = "Show what a code costs, or suggest codes",
-          .example =
-              "mendcast plan --code n=12,k=8,d=10,r=2 --svg curve.svg\n  mendcast plan --nodes 14 "
-              "--tolerate 4",
-          .options = {{"--code", "CODE", "Default n=11,k=4,d=9,r=2", into(options->code)},
-                      {"--point", "POINT", "min-storage (default) or min-bandwidth",
-                       into(options->point)},
-                      {"--svg", "FILE", "Draw the trade-off", into(options->svg)},
-                      {"--nodes", "N", "Suggest codes for so many nodes, spares included",
-                       into(options->nodes, 1, limits::nodes)},
-                      {"--tolerate", "COUNT", "That survive at least so many lost nodes",
-                       into(options->tolerate, 1, limits::slots)},
-                      {"--overhead", "FACTOR", "That store at most so many bytes for each byte",
-                       parsed_into(options->overhead, parse_overhead)}},
-          .run = [&session, options] { return run(session, *options); }};
+  return {
+      .name = "plan",
+      .summary = "Show what a code costs, or suggest codes",
+      .example =
+          "mendcast plan --code n=12,k=8,d=10,r=2 --svg curve.svg\n  mendcast plan --nodes 14 "
+          "--tolerate 4",
+      .options = {{"--code", "CODE", fmt::format("Default {}", default_code), into(options->code)},
+                  {"--point", "POINT", "min-storage (default) or min-bandwidth",
+                   into(options->point)},
+                  {"--svg", "FILE", "Draw the trade-off", into(options->svg)},
+                  {"--nodes", "N", "Suggest codes for so many nodes, spares included",
+                   into(options->nodes, 1, limits::nodes)},
+                  {"--tolerate", "COUNT", "That survive at least so many lost nodes",
+                   into(options->tolerate, 1, limits::slots)},
+                  {"--overhead", "FACTOR", "That store at most so many bytes for each byte",
+                   parsed_into(options->overhead, parse_overhead)}},
+      .run = [&session, options] { return run(session, *options); }};
 }
 
 }  // namespace mendcast::cli

@@ -83,19 +83,20 @@ Result<> run(const Session& session, const SimulateArguments& options) {
 
 Command simulate_command(const Session& session) {
   const auto options = std::make_shared<SimulateArguments>();
-  return {.name = "simulate",
-          .summary = "Run rounds on coefficients alone, and see whether the data stays decodable",
-          .example = "mendcast simulate --code n=11,k=4,d=9,r=2 --rounds 200 --rule random",
-          .options = {{"--code", "CODE", "Default n=11,k=4,d=9,r=2", into(options->code)},
-                      {"--point", "POINT", "min-storage (default) or min-bandwidth",
-                       into(options->point)},
-                      {"--rounds", "T", "Default 100", into(options->rounds, 0, most_rounds)},
-                      {"--seed", "S", "Default 1", into(options->seed)},
-                      {"--rule", "RULE", "profile (default), random, any-k or algorithm1",
-                       parsed_into(options->rule, parse_rule)},
-                      {"--dot", "FILE", "Write the history's flow graph, for Graphviz",
-                       into(options->dot)}},
-          .run = [&session, options] { return run(session, *options); }};
+  return {
+      .name = "simulate",
+      .summary = "Run rounds on coefficients alone, and see whether the data stays decodable",
+      .example = "mendcast simulate --code n=11,k=4,d=9,r=2 --rounds 200 --rule random",
+      .options = {{"--code", "CODE", fmt::format("Default {}", default_code), into(options->code)},
+                  {"--point", "POINT", "min-storage (default) or min-bandwidth",
+                   into(options->point)},
+                  {"--rounds", "T", "Default 100", into(options->rounds, 0, most_rounds)},
+                  {"--seed", "S", "Default 1", into(options->seed)},
+                  {"--rule", "RULE", "profile (default), random, any-k or algorithm1",
+                   parsed_into(options->rule, parse_rule)},
+                  {"--dot", "FILE", "Write the history's flow graph, for Graphviz",
+                   into(options->dot)}},
+      .run = [&session, options] { return run(session, *options); }};
 }
 
 }  // namespace mendcast::cli

@@ -9,8 +9,8 @@ Result<std::string> claimed_algorithm(const Request& request) {
   std::vector<std::string> names;
   for (const auto& [name, value] : request.headers) {
     if (name == "x-amz-trailer") names.push_back(lower_case(value));
-    if (name.starts_with(checksum_prefix) && !name.ends_with("-type") && !name.ends_with("-mode") &&
-        !name.ends_with("-algorithm"))
+    if (name.starts_with(checksum_prefix) && name != "x-amz-checksum-type" &&
+        name != "x-amz-checksum-algorithm")
       names.push_back(name);
   }
   if (names.empty()) return std::string();
@@ -41,9 +41,10 @@ Result<> Body::choose_framing() {
                     is_signed ? std::optional(call_.signature) : std::nullopt);
     return {};
   }
-  if (call_.request.headers.contains("x-amz-trailer"))
+  if (call_.request.headers.contains("x-amz-trailer") ||
+      call_.request.header("content-encoding").find("aws-chunked") != std::string::npos)
     return refuse(Fault::InvalidRequest,
-                  "a trailer needs a STREAMING- value in x-amz-content-sha256");
+                  "aws-chunked and trailers need a STREAMING- value in x-amz-content-sha256");
   if (payload.empty() || payload == "UNSIGNED-PAYLOAD") return {};
   claimed_sha256_ = from_hex(payload).value_or("");
   if (claimed_sha256_.size() == 32) return {};

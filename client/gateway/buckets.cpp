@@ -50,14 +50,14 @@ Result<> list_buckets(const Call& call) {
 
 Result<> create_bucket(const Call& call) {
   const std::string& bucket = call.request.bucket;
-  if (!is_bucket_name(bucket))
-    return refuse(Fault::InvalidBucketName,
-                  "a bucket's name has 3 to 63 small letters, digits, dots and hyphens, and a "
-                  "letter or digit at each end");
+  if (!is_bucket_name(bucket)) return no_bucket_can_be(bucket, Fault::InvalidBucketName);
   pb::Object record = client::object_named(bucket_record(bucket));
   if (const std::string body = TRY(Body::read_whole(call)); !body.empty()) {
-    const pugi::xml_document document = TRY(parse_xml(body, "CreateBucketConfiguration"));
-    for (const pugi::xml_node& setting : document.document_element().children()) {
+    const Result<pugi::xml_document> document = parse_xml(body, "CreateBucketConfiguration");
+    if (!document)
+      return refuse(Fault::MalformedXML, "{}; to store an object, {}", document.error().message,
+                    path_style_advice);
+    for (const pugi::xml_node& setting : document->document_element().children()) {
       if (setting.type() != pugi::node_element) continue;
       if (std::string_view(setting.name()) != "LocationConstraint")
         return refuse(Fault::NotImplemented, "a bucket's {} is not supported", setting.name());

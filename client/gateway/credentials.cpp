@@ -25,8 +25,8 @@ Result<Credentials> parse_credentials(std::string_view contents) {
     std::string first, second, rest;
     std::istringstream(line.text) >> first >> second >> rest;
     const std::string access(unquote(first)), secret(unquote(second));
-    if (!is_plain_word(access) || !is_plain_word(secret) || !(rest.empty() || rest[0] == '#') ||
-        access.find_first_of("/,=") != std::string::npos) {
+    if (!is_plain_word(access) || !is_plain_word(secret) || second[0] == '#' ||
+        (!rest.empty() && rest[0] != '#') || access.find_first_of("/,=") != std::string::npos) {
       return fail(ErrorKind::invalid,
                   "line {}: write an access key, a space and a secret key, in ASCII; the access "
                   "key has none of / , =",

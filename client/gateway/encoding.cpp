@@ -48,7 +48,8 @@ std::optional<std::string> from_base64(const std::string& text) {
 }
 
 std::optional<int64_t> parse_date(const std::string& text) {
-  for (const char* form : {"%Y%m%dT%H%M%SZ", "%a, %d %b %Y %H:%M:%S GMT"}) {
+  for (const char* form : {"%Y%m%dT%H%M%SZ", "%a, %d %b %Y %H:%M:%S GMT",
+                           "%A, %d-%b-%y %H:%M:%S GMT", "%a %b %e %H:%M:%S %Y"}) {
     std::tm fields{};
     const char* end = strptime(text.c_str(), form, &fields);
     if (end == text.c_str() + text.size()) return timegm(&fields);

@@ -12,18 +12,18 @@ struct Options {
   std::string key_file;
   std::string listen;
   std::string credentials;
-  std::string tls_certificate;
-  std::string tls_key;
+  std::optional<std::string> tls_certificate;
+  std::optional<std::string> tls_key;
 };
 
 Result<> run(const Options& options) {
   const std::stop_source stop = stop_on_signals();
-  if (options.tls_certificate.empty() != options.tls_key.empty())
-    return fail(ErrorKind::invalid, "HTTPS needs both --tls-cert and --tls-key");
+  const bool secure = options.tls_certificate || options.tls_key;
+  if (secure &&
+      (options.tls_certificate.value_or("").empty() || options.tls_key.value_or("").empty()))
+    return fail(ErrorKind::invalid, "HTTPS needs a file for both --tls-cert and --tls-key");
   const http::Certificate certificate =
-      options.tls_key.empty()
-          ? nullptr
-          : TRY(http::load_certificate(options.tls_certificate, options.tls_key));
+      secure ? TRY(http::load_certificate(*options.tls_certificate, *options.tls_key)) : nullptr;
   const Credentials credentials = TRY(load_credentials(options.credentials));
   client::Link link(options.controller, TRY(load_key(options.key_file)), client::Link::Names::all);
   if (const Result<pb::Status> status = link.status(); !status) {

@@ -55,6 +55,10 @@ Result<pb::Object> requested_part(const Call& call, const OpenUpload& upload) {
   return client::object_named(part_name(upload.name, number));
 }
 
+std::string_view listed_etag(const pugi::xml_node& listed) {
+  return unquote(trim(listed.child_value("ETag")));
+}
+
 bool is_as_listed(const pb::Object& part, const pugi::xml_node& listed) {
   const http::Headers checksums = checksum_headers(part);
   for (const pugi::xml_node& field : listed.children()) {
@@ -63,7 +67,14 @@ bool is_as_listed(const pb::Object& part, const pugi::xml_node& listed) {
     const auto own = checksums.find(checksum_prefix + name.substr(8));
     if (own == checksums.end() || own->second != field.child_value()) return false;
   }
-  return unquote(trim(listed.child_value("ETag"))) == to_hex(part.md5());
+  return listed_etag(listed) == to_hex(part.md5());
+}
+
+std::string md5_of_listed(const pugi::xml_node& list) {
+  std::string md5s;
+  for (const pugi::xml_node& listed : list.children("Part"))
+    md5s += from_hex(listed_etag(listed)).value_or("");
+  return md5(md5s);
 }
 
 // Takes the parts that the request lists out of `stored`.
@@ -147,11 +158,9 @@ Result<pb::Object> store_manifest(const Call& call, const pugi::xml_node& list) 
   for (const auto& [number, part] : unlisted) spare.push_back(part.name());
   TRY(remove_all(call, spare));
 
-  std::string md5s;
-  for (const pb::Object& part : parts) md5s += part.md5();
   const auto stand_for_parts = [&](pb::Object& object) {
     object.clear_sha256();
-    object.set_md5(md5(md5s));
+    object.set_md5(md5_of_listed(list));
     return Result<>();
   };
   return TRY(while_open(client::put_objects(call.link, {{manifest, nullptr, stand_for_parts}})))[0];
@@ -252,8 +261,9 @@ Result<> complete_multipart_upload(const Call& call) {
       TRY(parse_xml(TRY(Body::read_whole(call, std::nullopt)), "CompleteMultipartUpload"));
   // A client that did not hear the answer asks again.
   const Result<pb::Location> standing = call.directory.locate(request.object_name());
-  const bool is_done =
-      standing && standing->write().object().assembly().upload() == upload_name(request);
+  const bool is_done = standing &&
+                       standing->write().object().assembly().upload() == upload_name(request) &&
+                       standing->write().object().md5() == md5_of_listed(list.document_element());
   const pb::Object manifest =
       is_done ? standing->write().object() : TRY(store_manifest(call, list.document_element()));
 

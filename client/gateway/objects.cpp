@@ -23,7 +23,8 @@ Result<Head> head_for(const Request& request, const pb::Object& object) {
   Head head{200, headers_of(object), {0, size}};
   for (const std::string name : content_headers) {
     if (!request.parameters.contains("response-" + name)) continue;
-    if (!fits_header(head.headers[name] = request.parameter("response-" + name)))
+    head.headers[name] = request.parameter("response-" + name);
+    if (!fits_header(head.headers[name]))
       return refuse(Fault::InvalidArgument, "response-{} has a control character", name);
   }
   const Precondition precondition = weigh_conditions(request, "", object);
@@ -48,10 +49,11 @@ Result<Head> head_for(const Request& request, const pb::Object& object) {
 Result<> check_deletion(const pugi::xml_node& entry) {
   for (const pugi::xml_node& field : entry.children()) {
     const std::string_view name = field.name();
-    if (name != "Key" && !(name == "VersionId" && std::string_view(field.child_value()) == "null"))
+    if (!name.empty() && name != "Key" &&
+        !(name == "VersionId" && std::string_view(field.child_value()) == "null"))
       return refuse(Fault::NotImplemented, "a delete by {} is not supported", name);
   }
-  return check_key(entry.child_value("Key"));
+  return check_key(text_in(entry.child("Key")));
 }
 
 }  // namespace
@@ -137,7 +139,7 @@ Result<> delete_objects(const Call& call) {
   XmlDocument result("DeleteResult");
   std::vector<std::string> names;
   for (const pugi::xml_node& entry : entries) {
-    const std::string key = entry.child_value("Key");
+    const std::string key = text_in(entry.child("Key"));
     if (const Result<> fit = check_deletion(entry); !fit) {
       result.child("Error")
           .add("Key", key)

@@ -61,6 +61,13 @@ bool is_bucket_name(std::string_view name) {
          std::ranges::all_of(name, [&](char c) { return is_solid(c) || c == '-' || c == '.'; });
 }
 
+Error no_bucket_can_be(const std::string& name, Fault fault) {
+  return refuse(fault,
+                "'{}' cannot name a bucket; use 3 to 63 small letters, digits, dots and hyphens, "
+                "with a letter or digit at each end",
+                name);
+}
+
 Result<> check_key(const std::string& key) {
   if (key.size() > limits::name_bytes)
     return refuse(Fault::KeyTooLongError, "a key may have {} bytes, and this has {}",

@@ -25,7 +25,11 @@ struct Request {
   http::Headers headers;
 };
 
+inline const std::string path_style_advice =
+    "the client must put the bucket in the path, and not in the host's name";
+
 bool is_bucket_name(std::string_view name);
+Error no_bucket_can_be(const std::string& name, Fault fault = Fault::NoSuchBucket);
 /// Fails unless `key` can be stored.
 Result<> check_key(const std::string& key);
 

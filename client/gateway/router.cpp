@@ -27,6 +27,9 @@ const std::string with_body =
     "x-amz-checksum-* x-amz-sdk-checksum-algorithm x-amz-trailer x-amz-decoded-content-length ";
 const std::string new_object = "x-amz-meta-* x-amz-checksum-algorithm ";
 const std::string copying = "x-amz-copy-source x-amz-copy-source-if-* ";
+const std::string overriding =
+    "versionId response-cache-control response-content-disposition response-content-encoding "
+    "response-content-language response-content-type response-expires";
 const std::string reading = "if-* x-amz-checksum-mode x-amz-te";
 
 // The first that fits is taken. One that allows x-amz-copy-source needs it.
@@ -47,8 +50,8 @@ const std::vector<Route> routes = {
     {"DELETE", Target::bucket, "", delete_bucket},
     {"GET", Target::object, "uploadId", list_parts, "max-parts part-number-marker"},
     {"GET", Target::object, "tagging", get_object_tagging, "versionId"},
-    {"GET", Target::object, "", get_object, "versionId response-*", reading},
-    {"HEAD", Target::object, "", get_object, "versionId response-*", reading},
+    {"GET", Target::object, "", get_object, overriding, reading},
+    {"HEAD", Target::object, "", get_object, overriding, reading},
     {"PUT", Target::object, "uploadId", upload_part_copy, "partNumber",
      copying + "x-amz-copy-source-range"},
     {"PUT", Target::object, "uploadId", upload_part, "partNumber", with_body},
@@ -83,7 +86,9 @@ Result<> check_understood(const Request& request, const Route& route) {
   for (const auto& [name, value] : request.parameters) {
     if (!is_among(name, fmt::format("x-id {} {}", route.selector, route.parameters)) ||
         (name == "versionId" && value != "null"))
-      return refuse(Fault::NotImplemented, "{} with ?{} is not supported", request.method, name);
+      return refuse(
+          Fault::NotImplemented, "{} with ?{} is not supported{}", request.method, name,
+          route.target == Target::service ? " without a bucket; " + path_style_advice : "");
   }
   for (const auto& header : request.headers) {
     const auto is_it = [&](const auto& entry) {
@@ -123,8 +128,7 @@ Result<> carry_out(http::Exchange& exchange, const Credentials& credentials, cli
   exchange.vouch();
   const Route& route = *TRY(find_route(request));
   if (route.target == Target::object) {
-    if (!is_bucket_name(request.bucket))
-      return refuse(Fault::NoSuchBucket, "'{}' cannot be a bucket's name", request.bucket);
+    if (!is_bucket_name(request.bucket)) return no_bucket_can_be(request.bucket);
     TRY(check_key(request.key));
   }
   return route.operation({exchange, std::move(request), std::move(signature), link});
@@ -136,7 +140,8 @@ void serve(http::Exchange& exchange, const Credentials& credentials, client::Lin
   const Result<> done = carry_out(exchange, credentials, link);
   const http::Request& request = exchange.request();
   if (done) {
-    log::debug("{} {}", request.method, request.path);
+    log::debug("{} {} {}", request.method, request.path,
+               request.query.substr(0, request.query.find("X-Amz-")));
     return;
   }
   const auto [code, status] = verdict_on(done.error());

@@ -41,15 +41,14 @@ Result<GetOptions> choose_copied(const Request& request, const pb::Object& sourc
 }  // namespace
 
 Result<pb::Object> find_bucket(const Call& call, const std::string& bucket) {
-  if (is_bucket_name(bucket)) {
-    const Result<pb::Location> record = call.directory.locate(bucket_record(bucket));
-    if (!is_missing(record)) return TRY(record).write().object();
-    const std::vector<pb::Object> first = TRY(call.directory.list(bucket + "/", "", 1));
-    if (!first.empty()) return first[0];
-  }
+  if (!is_bucket_name(bucket)) return no_bucket_can_be(bucket);
+  const Result<pb::Location> record = call.directory.locate(bucket_record(bucket));
+  if (!is_missing(record)) return TRY(record).write().object();
+  const std::vector<pb::Object> first = TRY(call.directory.list(bucket + "/", "", 1));
+  if (!first.empty()) return first[0];
   return refuse(Fault::NoSuchBucket,
-                "there is no bucket '{}'; create it first, and address it by path, not by host",
-                bucket);
+                "there is no bucket '{}'; create it first. If that is a key, {}", bucket,
+                path_style_advice);
 }
 
 Result<> claim_bucket(const Call& call) {

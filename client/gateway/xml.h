@@ -35,6 +35,9 @@ class XmlDocument : public XmlNode {
   pugi::xml_document document_;
 };
 
+/// All the text in an element, though comments or CDATA may cut it up.
+std::string text_in(const pugi::xml_node& element);
+
 /// Fails unless `text` is well formed, and its root is called `root`.
 Result<pugi::xml_document> parse_xml(const std::string& text, const char* root);
 

@@ -136,12 +136,15 @@ Json strategies_json(const pb::Round& round, const Code& code) {
   return costs;
 }
 
-Json curves_json(uint32_t group, const Code& code) {
+Json curves_json(uint32_t group, const Code& code, Strategy strategy) {
+  const int packets =
+      packets_sent(code, strategy, code.r, code.n - code.r).value_or(code.d * code.beta);
+  const CurvePoint own{{code.alpha, code.capacity()}, {packets, code.r * code.capacity()}};
   const auto point_json = [](const CurvePoint& point) -> Json {
     return {{"storage", point.storage.value()}, {"tau", point.tau.value()}};
   };
   return {{"group", group},
-          {"point", point_json(operating_point(code.k, code.d, code.r, {code.alpha, code.beta}))},
+          {"point", point_json(own)},
           {"broadcast", array_of(broadcast_curve(code.k, code.d, code.r), point_json)},
           {"cooperative", array_of(cooperative_curve(code.k, code.d, code.r), point_json)},
           {"single", array_of(broadcast_curve(code.k, code.d, 1), point_json)}};
@@ -183,9 +186,12 @@ std::string to_json(const pb::ScrubReport& report) {
 std::string to_json(const Overview& overview) {
   std::map<uint32_t, Code> codes;
   Json curves = Json::array();
+  const Result<Strategy> strategy = parse_strategy(overview.status.strategy());
   for (const pb::Status::Group& group : overview.status.groups()) {
     const Result<Code> code = read_code(group.code());
-    if (code) curves.push_back(curves_json(group.id(), codes[group.id()] = *code));
+    if (code)
+      curves.push_back(curves_json(group.id(), codes[group.id()] = *code,
+                                   strategy ? *strategy : Strategy::broadcast));
   }
   const auto with_figures = [&](const pb::Round& round) {
     Json json = round_json(round);

@@ -2,9 +2,9 @@
 
 #include "common/base/text.h"
 #include "common/report/json.h"
-#include "common/report/metrics.h"
 #include "controller/round.h"
 #include "controller/status.h"
+#include "controller/web/metrics.h"
 #include "controller/web/page_files.h"
 
 namespace mendcast::controller {
@@ -28,14 +28,14 @@ Result<Resource> overview(Context& context) {
 
 Result<Resource> metrics(Context& context) {
   // A round that begins drops the oldest record, which must be counted just once.
-  const pb::Rounds rounds = TRY(list_rounds(context));
-  const Snapshot state = context.catalog.state();
-  if (rounds.rounds_size() >= int{limits::rounds_kept} &&
-      rounds.rounds().rbegin()->number() != state->cluster.rounds())
-    return fail(ErrorKind::unavailable, "a round is just beginning; ask again");
-  return Resource{
-      "text/plain; version=0.0.4",
-      report::to_metrics(TRY(cluster_status(context)), rounds, state->cluster.dropped_rounds())};
+  for (int tries = 1;; ++tries) {
+    const Snapshot before = context.catalog.state();
+    const pb::Rounds rounds = TRY(list_rounds(context));
+    if (context.catalog.state()->cluster.rounds() != before->cluster.rounds() && tries < 3)
+      continue;
+    return Resource{"text/plain; version=0.0.4", to_metrics(TRY(cluster_status(context)), rounds,
+                                                            before->cluster.dropped_rounds())};
+  }
 }
 
 Result<Resource> look_up(Context& context, const std::string& path) {

@@ -48,6 +48,10 @@ TEST(Growth, ADrainCopiesShardsAndNeverLowersRedundancy) {
   EXPECT_TRUE(slurp(cluster.shard_of("before", "node7")) == shard);
   cluster.expect_intact(from(nodes({1, 3, 7})));
   eventually("the old holder is empty", [&] { return cluster.shards("node2").empty(); });
+
+  cluster.add(1);
+  cluster.replace({"node1"});
+  EXPECT_EQ(cluster.node("node2")["state"], "spare");
 }
 
 TEST(Growth, OnlyADeadNodeWithNoSlotCanBeForgotten) {

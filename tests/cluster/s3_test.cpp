@@ -201,6 +201,19 @@ TEST_F(Uploads, OneThatIsAbandonedIsCollectedAndOneThatIsCompleteIsNot) {
   EXPECT_TRUE(call("/bucket/key") == head + tail);
 }
 
+TEST_F(Uploads, ADeleteTakesJustTheKeyThatItsXmlSpells) {
+  cluster.put("bucket/a", 10);
+  cluster.put("bucket/folder/", 0);
+  for (const std::string key : {"a<![CDATA[&b]]>", "a<!-- -->b", "a&#0;b"})
+    output_of(gateway.request("/bucket?delete=", {"--data", "<Delete> <Object> <Key>" + key +
+                                                                "</Key> </Object> </Delete>"}));
+  cluster({"get", "-r", "bucket", cluster.files / "copy"});
+  EXPECT_EQ(slurp(cluster.files / "copy/a"), cluster.objects["bucket/a"]);
+  EXPECT_TRUE(std::filesystem::is_directory(cluster.files / "copy/folder"));
+  call("/bucket?delete=", {"--data", "<Delete> <Object> <Key>a</Key> </Object> </Delete>"});
+  EXPECT_EQ(cluster.json({"ls"}).size(), 1);
+}
+
 TEST_F(Uploads, ABodyThatIsCutShortOrAClusterThatIsDownStoresNothing) {
   EXPECT_NE(run(gateway.request("/bucket/key", {"--request", "PUT", "--data", "half", "--header",
                                                 "Content-Length: 8", "--max-time", "1"}))

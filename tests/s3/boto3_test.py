@@ -241,6 +241,7 @@ class Multipart(InBucket):
         self.assertEqual(
             complete(**upload, MultipartUpload={"Parts": listed})["ETag"], etag(*parts)
         )
+        self.refused("NoSuchUpload", complete, **upload, MultipartUpload={"Parts": listed[:1]})
         self.refused("NoSuchUpload", s3.upload_part, **upload, PartNumber=1, Body=b"late")
         self.refused("NoSuchUpload", s3.abort_multipart_upload, **upload)
 

@@ -53,6 +53,7 @@ Words Gateway::client(const Words& command) const {
                "AWS_EC2_METADATA_DISABLED=true",
                "AWS_ENDPOINT_URL=" + url_,
                "RCLONE_CONFIG_STORE_TYPE=s3",
+               "RCLONE_CONFIG_STORE_LIST_URL_ENCODE=true",
                "RCLONE_CONFIG_STORE_PROVIDER=Other",
                "RCLONE_CONFIG_STORE_ENDPOINT=" + url_,
                "RCLONE_CONFIG_STORE_ACCESS_KEY_ID=" + access_key,

@@ -144,7 +144,7 @@ TEST(Credentials, AreReadAsPeopleSaveThemAndNeverQuoted) {
   EXPECT_EQ(
       must(parse_credentials("\xef\xbb\xbf# keys\r\n  one\t a/b+c= \r\n\r\n\"two\" 'd' # mine")),
       (Credentials{{"one", "a/b+c="}, {"two", "d"}}));
-  for (const char* text : {"a b\nhush", "a b\nc = hush", "a b\na hush"}) {
+  for (const char* text : {"a b\nhush", "a b\nc = hush", "a b\na hush", "a b\nc #hush"}) {
     EXPECT_THAT(refusal(parse_credentials(text)),
                 testing::AllOf(HasSubstr("line 2"), Not(HasSubstr("hush"))));
   }

@@ -44,5 +44,5 @@ export function drawCurves(parent, { curves, groups }) {
   redraw(parent, [parent.clientWidth, [...byCode]], ([width, charts]) => charts.length === 0
     ? html("p", { class: "note" }, "It is drawn once a group has formed.")
     : charts.flatMap(([code, its]) => [key(), chart(its, width),
-      html("p", { class: "note" }, `Computed for ${code}. Both axes are shares of a file, and lower is better.`)]));
+      html("p", { class: "note" }, `Computed for ${code}${groups.length > 1 ? `, as in group ${its.group}` : ""}. Both axes are shares of a file, and lower is better.`)]));
 }

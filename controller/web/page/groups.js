@@ -18,7 +18,7 @@ const tile = ({ name, role, slot, detail }) =>
     html("span", { class: "role" }, `${signs[role]} ${role}`));
 
 // Helpers above and newcomers below. A multicast passes through the one segment that they share.
-function traffic({ helpers, newcomers, multicasts, width }) {
+function traffic({ helpers, newcomers, strategy, width }) {
   const [top, bus, bottom] = [34, 82, 130];
   const spread = (names, most) => {
     const gap = Math.min(width / names.length, most);
@@ -33,12 +33,16 @@ function traffic({ helpers, newcomers, multicasts, width }) {
     isCrowded(ends) && svg("text", { x: width / 2, y }, counted(ends.length, kind)),
   ];
   const reach = Math.max(width / 2 - Math.min(above[0].x, below[0].x) + 14, 110);
+  const multicasts = ["broadcast", "whole-file", "single"].includes(strategy);
+  const hearers = strategy === "centralized" ? below.slice(0, 1) : below;
+  const exchanges = below.slice(1).map(({ x }, i) => flow(`M${below[i].x + 14} ${bottom + 4}H${x - 14}`));
   const links = multicasts
     ? [...above.map(({ x }) => flow(`M${x} ${top + 6}V${bus}`)),
       ...below.map(({ x }) => flow(`M${x} ${bus}V${bottom - 6}`)),
       svg("rect", { class: "bus", x: width / 2 - reach, y: bus - 12, width: 2 * reach, height: 24, rx: 12 }),
       svg("text", { class: "on-bus", x: width / 2, y: bus + 4 }, "sent once, heard by every newcomer")]
-    : above.flatMap((from) => below.map((to) => flow(`M${from.x} ${top + 6}L${to.x} ${bottom - 6}`)));
+    : [...above.flatMap((from) => hearers.map((to) => flow(`M${from.x} ${top + 6}L${to.x} ${bottom - 6}`))),
+      ...strategy === "unicast" ? [] : exchanges];
   const label = `${helpers.join(", ")} are sending to ${newcomers.join(", ")}`;
   return svg("svg", { width, height: 166, role: "img", "aria-label": label },
     links, draw("helper", above, `${top + 2}h7v-14h-14v14`, 14), draw("newcomer", below, `${bottom + 14}l9-16h-18`, 161));
@@ -61,14 +65,15 @@ const emptyCard = () =>
   html("section", { class: "card group" },
     html("div", { class: "heading" }), html("ul", { class: "nodes" }), html("div", { class: "traffic" }), html("div", { class: "pace" }));
 
-export function drawGroups(parent, { groups, nodes, rounds }) {
+export function drawGroups(parent, { groups, nodes, rounds, strategy }) {
   keyed(parent, groups.map(({ id }) => id), emptyCard).forEach((card, i) => {
     const { id, code, missing_shards } = groups[i];
     const [heading, slots, picture, numbers] = card.children;
     const round = rounds.find(({ group, outcome }) => group === id && outcome === "running");
-    redraw(heading, missing_shards, () => [
+    const trigger = strategy === "single" ? 1 : code.r;
+    redraw(heading, [missing_shards, trigger], () => [
       html("h2", {}, `Group ${id}`),
-      html("span", {}, `Any ${code.k} of ${code.n} nodes give the data back. A round starts at ${counted(code.r, "failure")}.`),
+      html("span", {}, `The data can be read from any ${code.k} of ${code.n} nodes. A round starts at ${counted(trigger, "failure")}.`),
       missing_shards > 0 && html("b", {}, `${counted(missing_shards, "shard")} missing`),
     ]);
     const members = nodes.filter(({ group }) => group === id).sort((a, b) => a.slot - b.slot);
@@ -76,15 +81,16 @@ export function drawGroups(parent, { groups, nodes, rounds }) {
     redraw(picture, round && {
       helpers: round.helpers,
       newcomers: round.newcomers,
-      multicasts: !round.multicast_failed && ["broadcast", "whole-file", "single"].includes(round.strategy),
+      strategy: round.multicast_failed && round.strategy !== "cooperative" ? "centralized" : round.strategy,
       width: picture.clientWidth,
     } || null, (data) => data && traffic(data));
     redraw(numbers, round ?? null, (data) => data && pace(data));
   });
 }
 
-export function drawSpares(card, { nodes }) {
-  redraw(card, nodes.filter(({ group }) => group === null).map((node) => describe(node)), (all) => {
+export function drawSpares(card, { nodes, groups }) {
+  const unposted = nodes.filter(({ group }) => group === null).map((node) => describe(node));
+  redraw(card, [unposted, groups.length > 0], ([all, formed]) => {
     const ready = all.filter(({ role }) => role === "spare");
     const away = all.filter(({ role }) => role !== "spare");
     const words = [
@@ -92,7 +98,8 @@ export function drawSpares(card, { nodes }) {
       away.length > 0 ? "Those that are away hold no slot, and become spares if they return." : "",
     ].join(" ");
     return [
-      html("div", { class: "heading" }, html("h2", {}, "Spares"), html("span", {}, words)),
+      html("div", { class: "heading" }, html("h2", {}, formed ? "Spares" : "Nodes"),
+        html("span", {}, formed ? words : "The controller knows no group. Whatever these nodes hold is untouched.")),
       all.length > 0 && html("ul", { class: "nodes" }, [...ready, ...away].map(tile)),
     ];
   });

@@ -1,6 +1,6 @@
 // Asks the controller for the overview every second, and shows it.
 import { drawCurves } from "./curves.js";
-import { bytes, figures, html, redraw } from "./dom.js";
+import { bytes, counted, figures, html, redraw } from "./dom.js";
 import { drawGroups, drawSpares } from "./groups.js";
 import { drawRounds } from "./rounds.js";
 
@@ -20,12 +20,13 @@ function drawSummary({ health, activity, groups, nodes, objects, bytes: stored }
   redraw(part("activity"), activity, () => activity || "Every slot has a live node, and every object has all its shards.");
 
   const up = nodes.filter(({ state }) => state !== "down" && state !== "failed").length;
-  const tolerated = Math.min(...groups.map((group) => group.node_losses_survived));
+  const known = (words) => groups.length > 0 ? words : "–";
+  const [nodeLosses, hostLosses] = ["node", "host"].map((kind) => Math.min(...groups.map((group) => group[`${kind}_losses_survived`])));
   redraw(part("totals"), [
-    ["Objects", objects.toLocaleString("en")],
-    ["Stored", bytes(stored)],
+    ["Objects", known(objects.toLocaleString("en"))],
+    ["Stored", known(bytes(stored))],
     ["Nodes up", `${up} of ${nodes.length}`],
-    ["Can still lose", groups.length === 0 || tolerated < 0 ? "–" : `${tolerated} node${tolerated === 1 ? "" : "s"}`],
+    ["Can still lose", known(nodeLosses < 0 ? "nothing" : `${counted(nodeLosses, "node")}, ${counted(hostLosses, "host")}`)],
   ], figures);
 }
 
@@ -41,8 +42,13 @@ let heardAt;
 let shown;
 
 async function refresh() {
+  let trouble = "The controller does not answer.";
   const overview = await fetch("api/overview", { signal: AbortSignal.timeout(4000) })
-    .then((answer) => answer.json())
+    .then(async (answer) => {
+      if (answer.ok) return answer.json();
+      trouble = `The controller cannot report: ${(await answer.text()).trim()}.`;
+      return null;
+    })
     .catch(() => null);
   setTimeout(refresh, 1000);
   part("gone").hidden = overview !== null;
@@ -54,7 +60,7 @@ async function refresh() {
   }
   document.title = "No controller · Mendcast";
   const age = heardAt ? ` This is how things stood at ${heardAt.toLocaleTimeString()}.` : "";
-  redraw(part("gone"), age, () => `The controller does not answer.${age} The page keeps trying.`);
+  redraw(part("gone"), `${trouble}${age} The page keeps trying.`, (words) => words);
 }
 
 addEventListener("resize", () => shown && draw(shown));

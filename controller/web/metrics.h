@@ -3,9 +3,9 @@
 
 #include "proto/controller.pb.h"
 
-namespace mendcast::report {
+namespace mendcast::controller {
 
 /// `earlier` sums the rounds that are no longer in `rounds`.
 std::string to_metrics(const pb::Status& status, const pb::Rounds& rounds, pb::RoundTotals earlier);
 
-}  // namespace mendcast::report
+}  // namespace mendcast::controller

@@ -1,4 +1,4 @@
-#include "common/report/metrics.h"
+#include "controller/web/metrics.h"
 
 #include <fmt/core.h>
 
@@ -7,7 +7,7 @@
 
 #include "common/report/round_figures.h"
 
-namespace mendcast::report {
+namespace mendcast::controller {
 namespace {
 
 class Exposition {
@@ -86,16 +86,19 @@ void add_nodes(Exposition& out, const pb::Status& status) {
 void add_rounds(Exposition& out, const pb::Rounds& rounds, pb::RoundTotals& totals) {
   std::map<std::string, const pb::Round*> latest;  // by group
   for (const pb::Round& round : rounds.rounds()) {
-    add_to(totals, round);
-    if (round.outcome() != "running" && round.data_bytes() > 0)
-      latest[std::to_string(round.group())] = &round;
+    // A running round's bytes would drop at a restart, which Prometheus takes for a reset to zero.
+    if (round.outcome() == "running") continue;
+    report::add_to(totals, round);
+    if (round.data_bytes() > 0) latest[std::to_string(round.group())] = &round;
   }
   auto& outcomes = *totals.mutable_outcomes();
-  out.metric("rounds_running", "Rounds under way.").sample(outcomes["running"]);
+  out.metric("rounds_running", "Rounds under way.")
+      .sample(std::ranges::count(rounds.rounds(), "running", &pb::Round::outcome));
   out.metric("rounds_total", "Rounds that have ended.");
   for (const char* outcome : {"done", "incomplete", "interrupted"})
     out.sample(outcomes[outcome], {{"outcome", outcome}});
-  out.metric("repair_bytes_total", "Bytes that rounds have sent, counted at the sockets.")
+  out.metric("repair_bytes_total",
+             "Bytes sent by the rounds that have ended, counted at the sockets.")
       .sample(totals.payload_bytes(), {{"kind", "payload"}})
       .sample(totals.retransmit_bytes(), {{"kind", "retransmit"}})
       .sample(totals.overhead_bytes(), {{"kind", "overhead"}});
@@ -105,10 +108,10 @@ void add_rounds(Exposition& out, const pb::Rounds& rounds, pb::RoundTotals& tota
       .sample(totals.data_bytes());
   out.metric("repair_tau", "Payload for each newcomer, as a share of the data, in the last round.");
   for (const auto& [group, round] : latest)
-    out.sample(tau(*round, round->payload_bytes()), {{"group", group}});
+    out.sample(report::tau(*round, round->payload_bytes()), {{"group", group}});
   out.metric("repair_tau_bound", "What the theory asks of mendcast_repair_tau.");
   for (const auto& [group, round] : latest)
-    out.sample(tau(*round, bound_bytes(*round)), {{"group", group}});
+    out.sample(report::tau(*round, report::bound_bytes(*round)), {{"group", group}});
 }
 
 }  // namespace
@@ -130,4 +133,4 @@ std::string to_metrics(const pb::Status& status, const pb::Rounds& rounds,
   return out.text;
 }
 
-}  // namespace mendcast::report
+}  // namespace mendcast::controller
