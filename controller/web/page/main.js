@@ -26,7 +26,7 @@ function drawSummary({ health, activity, groups, nodes, objects, bytes: stored }
     ["Objects", known(objects.toLocaleString("en"))],
     ["Stored", known(bytes(stored))],
     ["Nodes up", `${up} of ${nodes.length}`],
-    ["Can still lose", known(nodeLosses < 0 ? "nothing" : `${counted(nodeLosses, "node")}, ${counted(hostLosses, "host")}`)],
+    ["Can still lose", known(nodeLosses < 0 ? "nothing" : `${counted(nodeLosses, "node")}, ${counted(hostLosses, "host").replace(" ", "\u00a0")}`)],
   ], figures);
 }
 
