@@ -38,7 +38,7 @@ Json strategy_json(const Code& code, Strategy strategy) {
     const double storage = static_cast<double>(code.alpha) / code.capacity();
     return {{"tau", tau_at(cooperative_curve(code.k, code.d, code.r), storage)},
             {"packets", nullptr},
-            {"note", fmt::format("its bound; it runs with alpha={},beta={}",
+            {"note", fmt::format("its bound; to run it, use alpha={},beta={}",
                                  code.d + code.r - code.k, code.r)}};
   }
   const int packets = *packets_sent(code, strategy, code.r, code.n - code.r);
