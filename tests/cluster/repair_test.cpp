@@ -77,10 +77,12 @@ TEST(Repair, EveryKSetDecodesAfterEveryNodeIsReplacedThreeTimes) {
     cluster.put(fmt::format("all/{}", round),
                 round % 8 == 0 ? default_stripe_bytes + 99 : 1000 * round);
     Words victims;
-    for (const std::string& name : cluster.nodes_that_are("active")) {
-      const int slot = cluster.node(name)["slot"];
+    const Json status = cluster.json({"status"});
+    for (const Json& node : status["nodes"]) {
+      if (node["state"] != "active") continue;
+      const int slot = node["slot"];
       if (slot != 2 * round % 11 && slot != (2 * round + 1) % 11) continue;
-      victims.push_back(name);
+      victims.push_back(node["name"]);
       ++replacements[slot];
     }
     cluster.replace(victims);
