@@ -94,15 +94,24 @@ add() {
   done
 }
 
-up() {
-  local base volume missing
-  base=$("$here/base-image.sh")
-  echo "run: building the image $image on $base; the first time takes some minutes" >&2
-  docker build --quiet --network host --build-arg "BASE=$base" --file "$here/Dockerfile" --tag "$image" "$here/.." >/dev/null
-  compose up --detach >&2 || { compose logs --tail 1 controller >&2 && exit 1; }
+# Compose would start node12 and node13 last, and by then the controller may have replaced them.
+start_old_nodes() {
+  local volume
+  compose up --no-start >&2
+  docker ps --all --filter "label=com.docker.compose.project=$project" --format '{{.Names}}' |
+    grep -E '[-_]node[0-9]+[-_][0-9]+$' | xargs docker start >/dev/null
   for volume in $(docker volume ls --quiet --filter "label=$added"); do
     [[ -n $(container_of "${volume#"${project}_"}") ]] || start_added "${volume#"${project}_"}"
   done
+}
+
+up() {
+  local base missing
+  base=$("$here/base-image.sh")
+  echo "run: building the image $image on $base; the first time takes some minutes" >&2
+  docker build --quiet --network host --build-arg "BASE=$base" --file "$here/Dockerfile" --tag "$image" "$here/.." >/dev/null
+  ! docker volume inspect "${project}_node13" >/dev/null 2>&1 || start_old_nodes
+  compose up --detach >&2 || { compose logs --tail 1 controller >&2 && exit 1; }
   await_joined node12
   await_joined node13
   # The Compose file has 13 nodes, and the code needs n, and r spares.
