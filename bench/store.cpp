@@ -109,14 +109,14 @@ void memory() {
 }
 
 void get_during_round() {
-  Cluster cluster({.flags = {"--repair-rate", "200Mbit"}});
+  Cluster cluster({.flags = {"--repair-rate", "100Mbit"}});
   cluster({"put", "-r", make_tree(cluster, bulk_objects, bulk_object_bytes)});
   const double idle = fetch_tree(cluster);
   start_round(cluster);
   const double busy = fetch_tree(cluster);
   if (cluster.health() != "repairing") throw std::runtime_error("the round ended before the get");
   figure("get -r, idle", megabytes_a_second(GiB, idle), "MB/s");
-  figure("get -r, during a round at 200 Mbit/s", megabytes_a_second(GiB, busy), "MB/s");
+  figure("get -r, during a round at 100 Mbit/s", megabytes_a_second(GiB, busy), "MB/s");
   figure("the share that is left", 100 * idle / busy, "%");
 }
 
