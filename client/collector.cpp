@@ -30,6 +30,7 @@ Result<ByteView> Collector::next() {
   const Striping striping = streams_[0].striping;
   Inputs rows;
   for (const ShardStream& stream : streams_) rows.push_back(stream.rows.data());
+  if (digest_) digest_->catch_up();
   decoder_->decode(rows, striping.row_bytes(position_ / striping.stripe_bytes()), data_);
 
   const size_t skipped = position_ % striping.stripe_bytes();

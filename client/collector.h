@@ -5,7 +5,7 @@
 
 #include "client/directory.h"
 #include "client/shard_stream.h"
-#include "common/base/crypto.h"
+#include "client/side_digest.h"
 
 namespace mendcast::client {
 
@@ -38,8 +38,8 @@ class Collector {
   std::optional<StripeDecoder> decoder_;  // for exactly `streams_`
   std::vector<int> mishaps_;              // by place
   std::set<int> reported_;
-  std::optional<Digest> digest_;  // if the whole write is read
   Bytes data_;
+  std::optional<SideDigest> digest_;  // of data_, if the whole write is read
 };
 
 }  // namespace mendcast::client

@@ -17,7 +17,6 @@ pb::NodeRequest read_request(const pb::Location& location, int position, ByteRan
   read.set_write(write.id());
   read.set_first_byte(range.first_byte);
   read.set_end_byte(range.end_byte);
-
   return request;
 }
 

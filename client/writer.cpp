@@ -4,7 +4,7 @@
 #include <list>
 
 #include "client/lane.h"
-#include "common/base/crypto.h"
+#include "client/side_digest.h"
 #include "common/base/signals.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
@@ -40,8 +40,8 @@ class Writer {
 
   Result<pb::Object> write(const Id& id, const Upload& upload) {
     pb::Object object = upload.object;
-    Digest sha256;
-    Digest md5("MD5");
+    SideDigest sha256;
+    SideDigest md5("MD5");
     for (uint64_t stripe = 0;; ++stripe) {
       const ByteView data = ByteView(stripe_).first(TRY(fill(upload.source, stripe_)));
       sha256.add(data);
@@ -58,6 +58,8 @@ class Writer {
       }
       TRY(send(frame, id, stripe, data));
       if (frame.has_end()) return object;
+      sha256.catch_up();
+      md5.catch_up();
     }
   }
 
