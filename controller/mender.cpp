@@ -12,17 +12,19 @@ namespace {
 
 // One target that is deaf or full stalls all who share its datagrams, so they are then parted.
 constexpr int failures_before_parting = 2;
+constexpr Duration quick_batch_time = 2s;
+constexpr uint64_t most_batch_bytes = 1 * GiB;
 
 // Cuts a page of writes down to a batch whose shards fit in `room`, so that one object which is
 // too large stops no other. Gives the id of the last write that it has dealt with.
-Id bound_batch(std::vector<pb::Write>& writes, const Code& code, uint64_t room,
+Id bound_batch(std::vector<pb::Write>& writes, const Code& code, uint64_t most_bytes, uint64_t room,
                uint64_t& left_out) {
   std::vector<pb::Write> page = std::exchange(writes, {});
   Id last;
   uint64_t bytes = 0;
   for (pb::Write& write : page) {
     const uint64_t size = write.object().size();
-    if (!writes.empty() && bytes + size > limits::batch_bytes) break;
+    if (!writes.empty() && bytes + size > most_bytes) break;
     last = write.id();
     if (shard_share(code, bytes + size) >= room) {
       ++left_out;
@@ -34,13 +36,19 @@ Id bound_batch(std::vector<pb::Write>& writes, const Code& code, uint64_t room,
   return last;
 }
 
+// All stand still between batches, and a failure wastes one. So they grow only while they are
+// quick.
+uint64_t next_batch_bytes(uint64_t bytes, Duration taken) {
+  return std::clamp<uint64_t>(taken < quick_batch_time ? 2 * bytes : bytes / 2, limits::batch_bytes,
+                              most_batch_bytes);
+}
+
 }  // namespace
 
 Mender::Mender(Context& context, uint32_t group, std::stop_token stop)
     : context_(context),
       group_(group),
       stop_(stop),
-
       crew_(context, group, stop, [this](const Traffic& traffic) {
         if (meter_ != nullptr) meter_->meter(traffic);
       }) {}
@@ -114,7 +122,6 @@ Result<> Mender::mend(const std::function<bool()>& is_wanted_elsewhere) {
   TRY(std::move(moved));
   TRY(settled);
   TRY(std::move(rest));
-
   return {};
 }
 
@@ -191,6 +198,7 @@ Result<bool> Mender::mend_placement(const Group& group, const Id& placement,
   bool moved = false;
   uint64_t left_out = 0;
   Id fullest;
+  uint64_t batch_bytes = limits::batch_bytes;
   for (Id after; !giving_way_;) {
     std::vector<pb::Write> writes =
         TRY(context_.catalog.members(group_, placement, after, limits::batch_objects));
@@ -201,13 +209,15 @@ Result<bool> Mender::mend_placement(const Group& group, const Id& placement,
     };
     const Holding& tightest = *std::ranges::min_element(assignment.targets, {}, room_of);
     const uint64_t left_out_before = left_out;
-    after = bound_batch(writes, group.code, room_of(tightest), left_out);
+    after = bound_batch(writes, group.code, batch_bytes, room_of(tightest), left_out);
     if (left_out > left_out_before) fullest = tightest.node;
     if (writes.empty()) continue;
 
     if (meter_ != nullptr)
       meter_->begin_batch(static_cast<double>(group.code.columns()) / assignment.plan.rows_sent());
+    const Time began = Clock::now();
     const BatchOutcome outcome = crew_.run(assignment, writes);
+    batch_bytes = next_batch_bytes(batch_bytes, Clock::now() - began);
     TRY(record(writes, outcome));
     moved = TRY(examine_faults(writes, outcome)) || moved || !outcome.stored.empty();
     if (outcome.stalled && assignment.plan.multicasts()) {
