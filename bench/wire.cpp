@@ -15,7 +15,7 @@ namespace {
 using namespace multicast;
 
 constexpr size_t file_bytes = 256 * MiB;
-constexpr StreamShape file_shape{file_bytes, largest_datagram_bytes - overhead_bytes};
+constexpr StreamShape file_shape{file_bytes, usual_datagram_bytes - overhead_bytes};
 const Words listeners = {"first", "second"};
 
 // Three hosts on a bridge. The file and its copies are in memory, so that no disk is measured.
@@ -39,15 +39,17 @@ class Segment {
   static std::string folder(const std::string& host) { return "/run/" + host; }
   static std::string file(const std::string& host) { return folder(host) + "/file"; }
 
-  // Times `send`, and checks what has arrived.
-  static double speed_of(const std::string& tool, const std::function<void()>& send) {
+  // Times `send`, and checks what has arrived. Nothing, unless both copies are whole.
+  static std::optional<double> speed_of(const std::string& tool,
+                                        const std::function<void()>& send) {
     const double speed = megabytes_a_second(file_bytes, seconds_for(send));
-    figure(tool, speed, "MB/s");
+    bool whole = true;
     for (const std::string& host : listeners) {
-      output_of({"cmp", file("sender"), file(host)});
+      whole = run({"cmp", file("sender"), file(host)}).status == 0 && whole;
       unlink(file(host).c_str());
     }
-    return speed;
+    figure(tool, speed, whole ? "MB/s" : "MB/s, but a copy is wrong or missing");
+    return whole ? std::optional(speed) : std::nullopt;
   }
 
   void send_with_mendcast() {
@@ -85,17 +87,19 @@ class Segment {
   void receive(UdpSocket& own, int number) {
     UdpSocket group(must(join_multicast(group_, addresses_.at(listeners[number]).ip)));
     Switchboard board(own, &group, drops_);
-    Receiver& receiver = board.add_receiver(channel_, Receiver(file_shape, 24, group.capacity()),
-                                            number, addresses_.at("sender"));
+    Receiver& receiver =
+        board.add_receiver(channel_, Receiver(file_shape, 24, group.capacity(usual_datagram_bytes)),
+                           number, addresses_.at("sender"));
     const File copy = must(File::open(file(listeners[number]), O_WRONLY | O_CREAT));
-    Bytes arrived;
+    Bytes room(file_shape.full_block_bytes());
     for (uint64_t offset = 0; !sent_;) {
       if (!board.receive()) board.wait(Clock::now() + 10ms, -1);
-      arrived.resize(receiver.available() - offset);
-      if (!arrived.empty()) receiver.read(offset, arrived);
-      receiver.release(offset += arrived.size());
+      while (offset < receiver.available()) {
+        room.resize(file_shape.block_bytes(offset / file_shape.full_block_bytes()));
+        must(copy.write(receiver.view(offset, room)));
+        receiver.release(offset += room.size());
+      }
       must(board.transmit());
-      must(copy.write(arrived));
     }
   }
 
@@ -108,8 +112,9 @@ class Segment {
 };
 
 // `receiver` gives the command for a host. The clock starts once both have a socket on `port`.
-double speed_of_tool(const std::string& tool, const Words& sender,
-                     const std::function<Words(const std::string&)>& receiver, int port) {
+std::optional<double> speed_of_tool(const std::string& tool, const Words& sender,
+                                    const std::function<Words(const std::string&)>& receiver,
+                                    int port) {
   std::list<Job> receivers;
   for (const std::string& host : listeners) {
     receivers.emplace_back(network::on_host(host) + receiver(host));
@@ -130,9 +135,10 @@ void multicast_alone() {
     fmt::print(" two receivers that each lose {}%, segmentation offload {}\n", loss_percent,
                offloads ? "on" : "off");
     Segment segment(loss_percent, offloads);
-    const double ours =
-        Segment::speed_of("Mendcast, AES-GCM", [&] { segment.send_with_mendcast(); });
-    const double uftp = speed_of_tool(
+    const auto ours = Segment::speed_of("Mendcast, AES-GCM", [&] { segment.send_with_mendcast(); });
+    if (!ours) throw std::runtime_error("Mendcast did not deliver the file");
+
+    const auto uftp = speed_of_tool(
         "UFTP, AES-GCM, 800 Mbit/s asked",
         {"uftp", "-I", "eth0", "-R", "800000", "-b", "1400", "-r", "0.05", "-Y", "aes128-gcm", "-h",
          "sha256", Segment::file("sender")},
@@ -140,7 +146,7 @@ void multicast_alone() {
           return Words{"uftpd", "-d", "-I", "eth0", "-B", "4194304", "-D", Segment::folder(host)};
         },
         1044);
-    const double udpcast = speed_of_tool(
+    const auto udpcast = speed_of_tool(
         "udpcast, not encrypted",
         {"udp-sender", "--interface", "eth0", "--nokbd", "--full-duplex", "--min-receivers", "2",
          "--file", Segment::file("sender")},
@@ -149,7 +155,8 @@ void multicast_alone() {
                        "--nokbd",      "--file",      Segment::file(host)};
         },
         9000);
-    figure("Mendcast over the faster of them", ours / std::max(uftp, udpcast), "×");
+    if (const auto faster = std::max(uftp, udpcast))
+      figure("Mendcast over the faster of them", *ours / *faster, "×");
   }
 }
 

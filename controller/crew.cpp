@@ -4,7 +4,9 @@
 
 #include <algorithm>
 
+#include "common/base/log.h"
 #include "common/base/units.h"
+#include "common/multicast/datagram.h"
 #include "controller/job_message.h"
 
 namespace mendcast::controller {
@@ -27,7 +29,7 @@ class Crew::Shift {
     if (!worked) outcome_.error = worked.error();
     stop_all();
     --context_.running_batches;
-    if (outcome_.stalled) blame_for_stall();
+    if (outcome_.stalled) explain_stall();
     if (outcome_.error) crew_.dismiss();
     return std::move(outcome_);
   }
@@ -63,6 +65,9 @@ class Crew::Shift {
       for (const pb::Channel& channel : prepared.channels())
         channels_[channel.transfer()] = channel;
     }
+    // Under a rate limit jumbo frames save nothing, and make the pace uneven.
+    if (crew_.jumbo_frames_failed_ || context_.settings.repair_bytes_per_second > 0)
+      datagram_bytes_ = std::min<uint32_t>(datagram_bytes_, multicast::usual_datagram_bytes);
     return {};
   }
 
@@ -184,6 +189,15 @@ class Crew::Shift {
       const Result<> collected = with(node, collect(node));
       if (!collected && !outcome_.error) outcome_.error = collected.error();
     }
+  }
+
+  void explain_stall() {
+    if (datagram_bytes_ <= multicast::usual_datagram_bytes) return blame_for_stall();
+    crew_.jumbo_frames_failed_ = true;
+    log::warn(
+        "group {}: repair stalled with datagrams of {} bytes, and goes on with {}; check that the "
+        "switch passes the nodes' MTU",
+        crew_.group_, datagram_bytes_, multicast::usual_datagram_bytes);
   }
 
   // A target that hears nobody is at fault itself. Otherwise those are whom it waits for.

@@ -61,6 +61,7 @@ class Crew {
   const std::stop_token stop_;
   const std::function<void(const Traffic&)> on_traffic_;
   std::map<Id, Hand> hands_;
+  bool jumbo_frames_failed_ = false;
 };
 
 }  // namespace mendcast::controller

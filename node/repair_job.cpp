@@ -6,6 +6,10 @@ namespace mendcast::node {
 namespace {
 
 constexpr uint32_t usual_window_blocks = 24;
+constexpr size_t ip_and_udp_header_bytes = 28;
+// What each stream must still have, for datagrams to be larger than usual.
+constexpr uint32_t ample_blocks = 6;
+constexpr uint32_t ample_credit = 32;
 
 std::optional<int> own_target(const pb::Job& job) {
   const auto own = std::ranges::find_if(job.targets(), &pb::Job::Party::is_you);
@@ -55,8 +59,14 @@ bool RepairJob::hears_multicast(const Batch& batch) {
   });
 }
 
-pb::Prepared RepairJob::prepare() {
+pb::Prepared RepairJob::prepare(size_t mtu) {
+  size_t datagram_bytes =
+      std::min(mtu - ip_and_udp_header_bytes, multicast::largest_datagram_bytes);
+  while (datagram_bytes > multicast::usual_datagram_bytes && !suits(datagram_bytes))
+    datagram_bytes = std::max(datagram_bytes / 2, multicast::usual_datagram_bytes);
+
   pb::Prepared prepared;
+  prepared.set_datagram_bytes(datagram_bytes);
   for (int t = 0; t < std::ssize(batch_.plan.transfers); ++t) {
     if (!sender_of(batch_, batch_.plan.transfers[t]).is_you()) continue;
     const multicast::Channel& channel = channels_[t] = multicast::Channel::make();
@@ -66,6 +76,23 @@ pb::Prepared RepairJob::prepare() {
     out.set_key(channel.key);
   }
   return prepared;
+}
+
+uint32_t RepairJob::streams_heard() const {
+  return std::ranges::count_if(batch_.plan.transfers, [&](const Transfer& transfer) {
+    return receiver_number(batch_, transfer).has_value();
+  });
+}
+
+// Large datagrams cost less for each byte, but need long streams, memory and a roomy socket.
+bool RepairJob::suits(size_t datagram_bytes) const {
+  const uint32_t streams = streams_heard();
+  return socket_.capacity(datagram_bytes) >= streams * ample_credit &&
+         std::ranges::all_of(batch_.plan.transfers, [&](const Transfer& transfer) {
+           const multicast::StreamShape shape = shape_of(transfer, datagram_bytes);
+           return shape.blocks() >= ample_blocks &&
+                  shape.full_block_bytes() * ample_blocks * streams <= limits::job_window_bytes;
+         });
 }
 
 Result<> RepairJob::start(const pb::JobControl& control) {
@@ -92,10 +119,7 @@ multicast::StreamShape RepairJob::shape_of(const Transfer& transfer, size_t data
 }
 
 Result<> RepairJob::open_receivers(const pb::JobControl& control) {
-  const auto streams =
-      static_cast<uint32_t>(std::ranges::count_if(batch_.plan.transfers, [&](const Transfer& t) {
-        return receiver_number(batch_, t).has_value();
-      }));
+  const uint32_t streams = streams_heard();
   size_t widest_row = 0;
   for (const Striping& striping : batch_.stripings)
     widest_row = std::max(widest_row, striping.packet_bytes + check_bytes);
@@ -114,8 +138,9 @@ Result<> RepairJob::open_receivers(const pb::JobControl& control) {
       return fail(ErrorKind::invalid, "transfer {} of the job cannot be received", t);
     }
     const uint32_t affordable = limits::job_window_bytes / streams / shape.full_block_bytes();
-    multicast::Receiver receiver(shape, std::max(needed, std::min(affordable, usual_window_blocks)),
-                                 std::max(buffer_datagrams_ / streams, 2U));
+    multicast::Receiver receiver(
+        shape, std::max(needed, std::min(affordable, usual_window_blocks)),
+        std::max(socket_.capacity(control.datagram_bytes()) / streams, 2U));
     const Address sender = TRY(resolve(sender_of(batch_, transfer).address()));
     receivers_[t] =
         &board_.add_receiver({channel->id(), channel->key()}, std::move(receiver), *number, sender);

@@ -17,15 +17,13 @@ class RepairJob {
   static Result<Address> own_address(const pb::Job& job);
   static bool hears_multicast(const Batch& batch);
 
-  /// `buffer_datagrams` is what the sockets of `board` can hold.
-  RepairJob(Batch batch, Storage& storage, multicast::Switchboard& board, uint32_t buffer_datagrams)
-      : batch_(std::move(batch)),
-        storage_(storage),
-        board_(board),
-        buffer_datagrams_(buffer_datagrams) {}
+  /// `socket` is one of those of `board`, which all have the same buffer.
+  RepairJob(Batch batch, Storage& storage, multicast::Switchboard& board,
+            const multicast::UdpSocket& socket)
+      : batch_(std::move(batch)), storage_(storage), board_(board), socket_(socket) {}
 
-  /// Makes a fresh key for each transfer that this node sends.
-  pb::Prepared prepare();
+  /// Makes a fresh key for each transfer that this node sends, and offers a size of datagram.
+  pb::Prepared prepare(size_t mtu);
   Result<> start(const pb::JobControl& control);
   void set_rate(uint64_t plan_bytes_per_second);
 
@@ -39,6 +37,8 @@ class RepairJob {
 
  private:
   multicast::StreamShape shape_of(const Transfer& transfer, size_t datagram_bytes) const;
+  uint32_t streams_heard() const;
+  bool suits(size_t datagram_bytes) const;
   std::vector<Tap> taps(const std::vector<int>& inputs) const;
   Result<> open_receivers(const pb::JobControl& control);
   Result<> open_senders(size_t datagram_bytes);
@@ -49,7 +49,7 @@ class RepairJob {
   const Batch batch_;
   Storage& storage_;
   multicast::Switchboard& board_;
-  const uint32_t buffer_datagrams_;
+  const multicast::UdpSocket& socket_;
 
   std::map<int, multicast::Channel> channels_;  // these three are by transfer
   std::map<int, multicast::Sender*> senders_;

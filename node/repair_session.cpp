@@ -5,11 +5,6 @@
 #include "common/base/log.h"
 
 namespace mendcast::node {
-namespace {
-
-constexpr size_t ip_and_udp_header_bytes = 28;
-
-}  // namespace
 
 Result<> RepairSession::run(const pb::Job& message) {
   Batch batch = TRY(RepairJob::check(message));
@@ -21,17 +16,13 @@ Result<> RepairSession::run(const pb::Job& message) {
   if (hears_multicast) TRY(join_group(message, own_ip));
 
   multicast::Switchboard board(port_.socket, hears_multicast ? &*group_ : nullptr, port_.drops);
-  RepairJob job(std::move(batch), storage_, board, port_.socket.capacity());
-  pb::Prepared prepared = job.prepare();
-  prepared.set_datagram_bytes(
-      std::min(interface_mtu(own_ip) - ip_and_udp_header_bytes, multicast::largest_datagram_bytes));
-  const auto control = TRY(controller_.call<pb::JobControl>(prepared));
+  RepairJob job(std::move(batch), storage_, board, port_.socket);
+  const auto control = TRY(controller_.call<pb::JobControl>(job.prepare(interface_mtu(own_ip))));
   TRY(job.start(control));
 
   Result<> worked = work(job, board);
   pb::JobProgress last = job.last_report();
   if (!worked) last.set_error(worked.error().message);
-
   TRY(controller_.send(last));
   return worked;
 }
@@ -42,7 +33,7 @@ Result<> RepairSession::join_group(const pb::Job& message, uint32_t interface_ip
 }
 
 // A node that has finished still answers its senders, whose last reports may have been lost.
-Result<> RepairSession::work(RepairJob& job, const multicast::Switchboard& board) {
+Result<> RepairSession::work(RepairJob& job, multicast::Switchboard& board) {
   Time heard_at = Clock::now();
   Time report_at = heard_at + limits::progress_interval;
   bool said_finished = false;

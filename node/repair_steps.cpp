@@ -38,35 +38,35 @@ Result<bool> Step::advance() {
 Result<bool> Step::do_stripe() {
   const size_t row_bytes = batch_.stripings[write_].row_bytes(stripe_);
   const auto has_arrived = [&](const Tap& tap) {
-    return tap.receiver->available() >= tap.rows * (row_position_ + row_bytes);
+    return tap.receiver->available() >= position_in(tap) + tap.rows * row_bytes;
   };
   if (!has_room() || !std::ranges::all_of(taps_, has_arrived)) return false;
 
   input_.resize(input_rows_ * row_bytes);
   output_.resize(output_rows_ * row_bytes);
-  gather(row_bytes);
-  Inputs inputs;
   Outputs outputs;
-  point_at_rows(inputs, input_.data(), input_rows_, row_bytes);
   point_at_rows(outputs, output_.data(), output_rows_, row_bytes);
-  map_.apply(inputs, outputs, row_bytes);
+  map_.apply(gather(row_bytes), outputs, row_bytes);
   TRY(deliver());
   row_position_ += row_bytes;
   ++stripe_;
   return true;
 }
 
-void Step::gather(size_t row_bytes) {
-  ByteSpan rest = input_;
+Inputs Step::gather(size_t row_bytes) {
+  Inputs rows;
   for (const Tap& tap : taps_) {
-    tap.receiver->read(tap.rows * row_position_, rest.first(tap.rows * row_bytes));
-    rest = rest.subspan(tap.rows * row_bytes);
+    for (int i = 0; i < tap.rows; ++i) {
+      const ByteSpan room = ByteSpan(input_).subspan(rows.size() * row_bytes, row_bytes);
+      rows.push_back(tap.receiver->view(position_in(tap) + i * row_bytes, room).data());
+    }
   }
+  return rows;
 }
 
 std::optional<uint64_t> Step::consumed(int transfer) const {
   const auto tap = std::ranges::find(taps_, transfer, &Tap::transfer);
-  return tap == taps_.end() ? std::nullopt : std::optional(tap->rows * row_position_);
+  return tap == taps_.end() ? std::nullopt : std::optional(position_in(*tap));
 }
 
 void Step::blame(int source) {
@@ -92,8 +92,11 @@ Result<> HelperStep::begin_write() {
   return {};
 }
 
-void HelperStep::gather(size_t /*row_bytes*/) {
+Inputs HelperStep::gather(size_t row_bytes) {
   if (!shard_ || !shard_->read(stripe_, input_)) std::ranges::fill(input_, 0);
+  Inputs rows;
+  point_at_rows(rows, input_.data(), batch_.code.rows(), row_bytes);
+  return rows;
 }
 
 NewcomerStep::NewcomerStep(const Batch& batch, int target, Matrix rows, std::vector<Matrix> carried,
@@ -131,14 +134,12 @@ Result<> NewcomerStep::deliver() {
 
 void NewcomerStep::find_culprits(const StripeCheck& check) {
   const size_t row_bytes = output_.size() / rows_.rows();
-  ByteView rest = input_;
   for (const Tap& tap : taps_) {
     const Transfer& transfer = batch_.plan.transfers[tap.transfer];
     const Matrix expected = carried_[tap.transfer] * bases_[write().basis()].first;
-    if (transfer.inputs.empty() && !check.verify(expected, rest.first(tap.rows * row_bytes))) {
-      blame(transfer.sender);
-    }
-    rest = rest.subspan(tap.rows * row_bytes);
+    const ByteView rows =
+        tap.receiver->view(position_in(tap), ByteSpan(input_).first(tap.rows * row_bytes));
+    if (transfer.inputs.empty() && !check.verify(expected, rows)) blame(transfer.sender);
   }
 }
 

@@ -41,13 +41,14 @@ class Step {
  protected:
   virtual bool has_room() const { return true; }
   virtual Result<> begin_write() { return {}; }
-  /// Fills `input_` with the stripe's rows: by default, those of the taps.
-  virtual void gather(size_t row_bytes);
+  /// Finds the stripe's rows: by default, those of the taps. `input_` has room for copies of them.
+  virtual Inputs gather(size_t row_bytes);
   /// Disposes of `output_`.
   virtual Result<> deliver() = 0;
   virtual Result<> end_write() { return {}; }
 
   const pb::Write& write() const { return batch_.job.writes(write_); }
+  uint64_t position_in(const Tap& tap) const { return tap.rows * row_position_; }
   void blame(int source);
 
   const Batch& batch_;
@@ -94,7 +95,7 @@ class HelperStep : public RelayStep {
 
  private:
   Result<> begin_write() override;
-  void gather(size_t row_bytes) override;
+  Inputs gather(size_t row_bytes) override;
 
   const int source_;
   const Storage& storage_;

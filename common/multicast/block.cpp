@@ -15,6 +15,16 @@ Matrix cauchy_row(int index, int datagrams) {
   return row;
 }
 
+const LinearMap& parity_of_full_block(int index) {
+  static const std::vector<LinearMap> maps = [] {
+    std::vector<LinearMap> all;
+    for (int i = block_datagrams; i < block_indices; ++i)
+      all.emplace_back(cauchy_row(i, block_datagrams));
+    return all;
+  }();
+  return maps[index - block_datagrams];
+}
+
 }  // namespace
 
 size_t StreamShape::length(uint32_t block, int index) const {
@@ -28,14 +38,25 @@ void make_parity(ByteView data, size_t payload_bytes, int index, Bytes& parity) 
   Inputs inputs;
   point_at_rows(inputs, data.data(), datagrams, payload_bytes);
   parity.resize(payload_bytes);
-  LinearMap(cauchy_row(index, datagrams)).apply(inputs, {parity.data()}, payload_bytes);
+  if (datagrams == block_datagrams) {
+    parity_of_full_block(index).apply(inputs, {parity.data()}, payload_bytes);
+  } else {
+    LinearMap(cauchy_row(index, datagrams)).apply(inputs, {parity.data()}, payload_bytes);
+  }
+}
+
+BlockAssembly::BlockAssembly(int datagrams, size_t payload_bytes, Bytes memory)
+    : payload_bytes_(payload_bytes), lacking_(datagrams), data_(std::move(memory)) {
+  data_.resize(datagrams * payload_bytes);
 }
 
 void BlockAssembly::add(int index, ByteView payload) {
   if (lacking_ == 0 || held_[index]) return;
   held_[index] = true;
   if (index < block_datagrams) {
-    std::memcpy(&data_[index * payload_bytes_], payload.data(), payload.size());
+    uint8_t* place = &data_[index * payload_bytes_];
+    std::memcpy(place, payload.data(), payload.size());
+    std::fill(place + payload.size(), place + payload_bytes_, 0);
   } else {
     parities_.emplace_back(index, Bytes(payload.begin(), payload.end()));
   }

@@ -35,14 +35,15 @@ void make_parity(ByteView data, size_t payload_bytes, int index, Bytes& parity);
 /// Gathers one block.
 class BlockAssembly {
  public:
-  BlockAssembly(int datagrams, size_t payload_bytes)
-      : payload_bytes_(payload_bytes), lacking_(datagrams), data_(datagrams * payload_bytes) {}
+  /// `memory` is used for the data, whatever it holds.
+  BlockAssembly(int datagrams, size_t payload_bytes, Bytes memory);
 
   /// `payload` has the length that the stream's shape gives.
   void add(int index, ByteView payload);
   int lacking() const { return lacking_; }
   /// Once nothing is lacking. Padded as for `make_parity`.
-  const Bytes& data() const { return data_; }
+  ByteView data() const { return data_; }
+  Bytes take_memory() { return std::move(data_); }
 
  private:
   void solve();

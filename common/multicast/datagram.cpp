@@ -1,5 +1,6 @@
 #include "common/multicast/datagram.h"
 
+#include <openssl/core_names.h>
 #include <openssl/evp.h>
 
 #include <algorithm>
@@ -11,6 +12,11 @@ namespace {
 
 constexpr uint8_t version = 1;
 constexpr size_t report_head_bytes = 21;
+
+// EVP_CIPHER_CTX_ctrl would be plainer, but after it OpenSSL 3.0 looks up the nonce's length anew.
+std::array<OSSL_PARAM, 2> tag_parameter(uint8_t* tag) {
+  return {{OSSL_PARAM_octet_string(OSSL_CIPHER_PARAM_AEAD_TAG, tag, tag_bytes), OSSL_PARAM_END}};
+}
 
 }  // namespace
 
@@ -33,12 +39,13 @@ Cipher::Cipher(std::string_view key) : context_(EVP_CIPHER_CTX_new(), EVP_CIPHER
                              nullptr) == 1);
 }
 
-void Cipher::begin(const uint8_t* header, bool sealing) {
+void Cipher::begin(const uint8_t* header, uint8_t* expected_tag) {
+  const bool sealing = expected_tag == nullptr;
   std::array<uint8_t, 12> nonce{header[2]};
   std::copy_n(header + 8, 4, &nonce[4]);
   int count = 0;
-  REQUIRE(EVP_CipherInit_ex2(context_.get(), nullptr, nullptr, nonce.data(), sealing, nullptr) ==
-          1);
+  REQUIRE(EVP_CipherInit_ex2(context_.get(), nullptr, nullptr, nonce.data(), sealing,
+                             sealing ? nullptr : tag_parameter(expected_tag).data()) == 1);
   REQUIRE(EVP_CipherUpdate(context_.get(), nullptr, &count, header, header_bytes) == 1);
 }
 
@@ -53,25 +60,24 @@ void Cipher::seal(const Header& header, ByteView payload, Bytes& out) {
   store_le(at + 8, header.counter);
   store_le(at + 12, header.block);
 
-  begin(at, true);
+  begin(at, nullptr);
   uint8_t* tag = at + header_bytes + payload.size();
   int count = 0;
   REQUIRE(payload.empty() || EVP_CipherUpdate(context_.get(), at + header_bytes, &count,
                                               payload.data(), payload.size()) == 1);
   REQUIRE(EVP_CipherFinal_ex(context_.get(), tag, &count) == 1);
-  REQUIRE(EVP_CIPHER_CTX_ctrl(context_.get(), EVP_CTRL_AEAD_GET_TAG, tag_bytes, tag) == 1);
+  REQUIRE(EVP_CIPHER_CTX_get_params(context_.get(), tag_parameter(tag).data()) == 1);
 }
 
 std::optional<ByteView> Cipher::open(ByteSpan datagram) {
   const ByteSpan payload = datagram.subspan(header_bytes, datagram.size() - overhead_bytes);
   uint8_t* tag = datagram.last(tag_bytes).data();
-  begin(datagram.data(), false);
+  begin(datagram.data(), tag);
   int count = 0;
-  const bool authentic =
-      EVP_CipherUpdate(context_.get(), payload.data(), &count, payload.data(), payload.size()) ==
-          1 &&
-      EVP_CIPHER_CTX_ctrl(context_.get(), EVP_CTRL_AEAD_SET_TAG, tag_bytes, tag) == 1 &&
-      EVP_CipherFinal_ex(context_.get(), tag, &count) == 1;
+  const bool authentic = EVP_CipherUpdate(context_.get(), payload.data(), &count, payload.data(),
+                                          payload.size()) == 1 &&
+
+                         EVP_CipherFinal_ex(context_.get(), tag, &count) == 1;
   return authentic ? std::optional<ByteView>(payload) : std::nullopt;
 }
 

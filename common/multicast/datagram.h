@@ -15,7 +15,8 @@ inline constexpr size_t overhead_bytes = header_bytes + tag_bytes;
 inline constexpr size_t key_bytes = 16;
 /// Ethernet, IP and UDP, which the meter and the rate limit count too.
 inline constexpr size_t framing_bytes = 14 + 20 + 8;
-inline constexpr size_t largest_datagram_bytes = 1472;
+inline constexpr size_t largest_datagram_bytes = 8972;  ///< For an MTU of 9000.
+inline constexpr size_t usual_datagram_bytes = 1472;    ///< For an MTU of 1500.
 inline constexpr size_t smallest_datagram_bytes = 512;
 
 enum class Kind : uint8_t {
@@ -52,7 +53,8 @@ class Cipher {
   std::optional<ByteView> open(ByteSpan datagram);
 
  private:
-  void begin(const uint8_t* header, bool sealing);
+  /// `expected_tag` is null for a datagram that is to be sealed.
+  void begin(const uint8_t* header, uint8_t* expected_tag);
 
   std::unique_ptr<evp_cipher_ctx_st, void (*)(evp_cipher_ctx_st*)> context_;
 };

@@ -39,7 +39,10 @@ void Receiver::store(const Header& header, ByteView payload) {
     return;
   }
   while (first_held_ + blocks_.size() <= header.block) {
-    blocks_.emplace_back(shape_.datagrams(first_held_ + blocks_.size()), shape_.payload_bytes);
+    if (spare_memory_.empty()) spare_memory_.emplace_back();
+    blocks_.emplace_back(shape_.datagrams(first_held_ + blocks_.size()), shape_.payload_bytes,
+                         std::move(spare_memory_.back()));
+    spare_memory_.pop_back();
   }
   BlockAssembly& block = blocks_[header.block - first_held_];
   const int lacked = block.lacking();
@@ -73,19 +76,23 @@ uint64_t Receiver::available() const {
   return std::min<uint64_t>(uint64_t{first_open_} * shape_.full_block_bytes(), shape_.bytes);
 }
 
-void Receiver::read(uint64_t offset, ByteSpan into) const {
+ByteView Receiver::view(uint64_t offset, ByteSpan room_for_a_copy) const {
   const size_t full = shape_.full_block_bytes();
-  REQUIRE(offset / full >= first_held_ && offset + into.size() <= available());
-  while (!into.empty()) {
-    const size_t count = std::min<size_t>(into.size(), full - offset % full);
-    std::copy_n(&blocks_[offset / full - first_held_].data()[offset % full], count, into.begin());
-    into = into.subspan(count);
-    offset += count;
+  REQUIRE(offset / full >= first_held_ && offset + room_for_a_copy.size() <= available());
+  for (ByteSpan rest = room_for_a_copy; !rest.empty();) {
+    const ByteView part = blocks_[offset / full - first_held_].data().subspan(
+        offset % full, std::min<size_t>(rest.size(), full - offset % full));
+    if (part.size() == room_for_a_copy.size()) return part;
+    std::copy_n(part.begin(), part.size(), rest.begin());
+    rest = rest.subspan(part.size());
+    offset += part.size();
   }
+  return room_for_a_copy;
 }
 
 void Receiver::release(uint64_t offset) {
   while (first_held_ < first_open_ && first_held_ < offset / shape_.full_block_bytes()) {
+    spare_memory_.push_back(blocks_.front().take_memory());
     blocks_.pop_front();
     ++first_held_;
   }

@@ -23,8 +23,9 @@ class Receiver {
 
   /// The stream is whole up to this offset.
   uint64_t available() const;
-  /// Copies bytes that are available and not released.
-  void read(uint64_t offset, ByteSpan into) const;
+  /// As many bytes as `room_for_a_copy` holds, which are available and not released. They are
+  /// copied only if they lie in more than one block, and otherwise last until they are released.
+  ByteView view(uint64_t offset, ByteSpan room_for_a_copy) const;
   /// Bytes before `offset` will not be read again, so the sender may go further.
   void release(uint64_t offset);
 
@@ -45,6 +46,7 @@ class Receiver {
   uint32_t window_blocks_;
   uint32_t credit_;
   std::deque<BlockAssembly> blocks_;  // from first_held_ on
+  std::vector<Bytes> spare_memory_;   // of released blocks: fresh pages cost more than their use
   uint32_t first_held_ = 0;
   uint32_t first_open_ = 0;
   uint64_t heard_bytes_ = 0;

@@ -26,7 +26,7 @@ void Sender::write(ByteView bytes) {
   REQUIRE(written_ + bytes.size() <= shape_.bytes);
   while (!bytes.empty()) {
     const size_t used = written_ % shape_.full_block_bytes();
-    if (used == 0) blocks_.emplace_back().data.reserve(shape_.full_block_bytes());
+    if (used == 0) open_block();
     Bytes& data = blocks_.back().data;
     const ByteView part = bytes.first(std::min(bytes.size(), shape_.full_block_bytes() - used));
     data.insert(data.end(), part.begin(), part.end());
@@ -36,6 +36,15 @@ void Sender::write(ByteView bytes) {
       data.resize(divide_up(data.size(), shape_.payload_bytes) * shape_.payload_bytes);
     }
   }
+}
+
+void Sender::open_block() {
+  if (spare_memory_.empty()) spare_memory_.emplace_back().reserve(shape_.full_block_bytes());
+  Block& block = blocks_.emplace_back();
+  block.data = std::move(spare_memory_.back());
+  spare_memory_.pop_back();
+  block.data.clear();
+  block.counters.reserve(block_datagrams);
 }
 
 bool Sender::on_report(int receiver, uint32_t counter, const Report& report, Time now) {
@@ -62,7 +71,10 @@ bool Sender::on_report(int receiver, uint32_t counter, const Report& report, Tim
     unanswered_polls_ = 0;
     quiet_since_ = now;
   }
-  for (; first_block_ < least(&Report::first_block); ++first_block_) blocks_.pop_front();
+  for (; first_block_ < least(&Report::first_block); ++first_block_) {
+    spare_memory_.push_back(std::move(blocks_.front().data));
+    blocks_.pop_front();
+  }
   return true;
 }
 

@@ -46,6 +46,7 @@ class Sender {
     uint32_t counter = 0;
   };
 
+  void open_block();
   uint32_t whole_blocks() const;
   uint32_t least(uint32_t Report::* field) const;
   int owed(uint32_t block) const;
@@ -54,7 +55,8 @@ class Sender {
 
   StreamShape shape_;
   std::vector<Peer> peers_;
-  std::deque<Block> blocks_;  // from first_block_ on
+  std::deque<Block> blocks_;         // from first_block_ on
+  std::vector<Bytes> spare_memory_;  // of blocks that all have
   uint32_t first_block_ = 0;
   uint64_t written_ = 0;
   Bytes parity_;

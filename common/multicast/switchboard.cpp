@@ -2,6 +2,8 @@
 
 #include <poll.h>
 
+#include <thread>
+
 #include "common/base/crypto.h"
 #include "common/base/error.h"
 
@@ -9,6 +11,8 @@ namespace mendcast::multicast {
 namespace {
 
 constexpr uint32_t last_safe_counter = UINT32_MAX - (1 << 20);
+// To wake a receiver costs more than a datagram does, so a few are left to gather.
+constexpr Duration gathering_time = 50us;
 
 }  // namespace
 
@@ -51,6 +55,7 @@ void Switchboard::deliver(ByteSpan datagram) {
   bool fresh = false;
   if (!is_report) {
     fresh = inbound_.at(header->channel).receiver.on_datagram(*header, *payload);
+    heard_data_ = true;
   } else if (const std::optional<Report> report = Report::decode(*payload)) {
     Sender& sender = outbound_.at(header->channel).sender;
     fresh = sender.on_report(header->party - 1, header->counter, *report, Clock::now());
@@ -82,7 +87,11 @@ Result<Time> Switchboard::transmit() {
   return next;
 }
 
-void Switchboard::wait(Time deadline, int other_fd) const {
+void Switchboard::wait(Time deadline, int other_fd) {
+  if (std::exchange(heard_data_, false)) {
+    std::this_thread::sleep_until(std::min(deadline, Clock::now() + gathering_time));
+    return;
+  }
   const auto left = std::clamp<Duration>(deadline - Clock::now(), {}, 1s);
   const timespec timeout{left / 1s, left % 1s / 1ns};
   std::array<pollfd, 3> watched = {{{own_.fd(), POLLIN, 0},

@@ -41,8 +41,8 @@ class Switchboard {
   bool receive();
   /// Sends all that is due. Gives the time at which more will be.
   Result<Time> transmit();
-  /// Until `deadline`, a datagram, or input on `other_fd`.
-  void wait(Time deadline, int other_fd) const;
+  /// Until `deadline`, a datagram, or input on `other_fd`. While data flows it only pauses.
+  void wait(Time deadline, int other_fd);
 
   /// What the sockets took, packet headers included.
   uint64_t wire_bytes() const { return wire_bytes_; }
@@ -74,6 +74,7 @@ class Switchboard {
   Bytes queued_;  // sealed datagrams of one size, for one address
   size_t queued_size_ = 0;
   Address queued_to_;
+  bool heard_data_ = false;  // since the last wait
   uint64_t wire_bytes_ = 0;
   uint32_t highest_counter_ = 0;
 };

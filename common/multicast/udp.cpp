@@ -5,6 +5,7 @@
 #include <poll.h>
 #include <sys/socket.h>
 
+#include <bit>
 #include <cstring>
 
 #include "common/multicast/datagram.h"
@@ -12,14 +13,33 @@
 namespace mendcast::multicast {
 namespace {
 
-// What the kernel charges a socket for one datagram: two kibibytes of buffer and its bookkeeping.
-// It also frees that memory lazily, a quarter of the buffer at a time.
-constexpr int charged_bytes = 2304 * 4 / 3;
-constexpr int reads_per_call = 64;
+constexpr size_t slot_bytes = 64 * KiB;  // receive offload joins datagrams up to this
+constexpr int slots = 16;
+constexpr int reads_per_call = 4;
+
+// Where the kernel puts one message, which is one datagram or several of one size.
+struct Slot {
+  iovec vector;
+  alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(int))> control;
+};
+
+// What the kernel charges a socket for one datagram: a power of two of buffer, and bookkeeping.
+// It also frees that memory lazily, a quarter of the socket's buffer at a time.
+size_t charged_bytes(size_t datagram_bytes) {
+  return (std::bit_ceil(std::max(datagram_bytes, usual_datagram_bytes) + 512) + 256) * 4 / 3;
+}
+
+size_t datagram_size(const mmsghdr& message) {
+  int size = static_cast<int>(message.msg_len);
+  const cmsghdr* option = CMSG_FIRSTHDR(&message.msg_hdr);
+  if (option != nullptr && option->cmsg_level == SOL_UDP && option->cmsg_type == UDP_GRO)
+    std::memcpy(&size, CMSG_DATA(option), sizeof size);
+  return size;
+}
 
 }  // namespace
 
-UdpSocket::UdpSocket(Fd socket) : socket_(std::move(socket)), buffer_(64 * KiB) {
+UdpSocket::UdpSocket(Fd socket) : socket_(std::move(socket)), buffer_(slots * slot_bytes) {
   const int on = 1;
   const int none = 0;
   setsockopt(fd(), SOL_UDP, UDP_GRO, &on, sizeof on);
@@ -63,32 +83,35 @@ bool UdpSocket::send_once(Address to, ByteView bytes, uint16_t segment_bytes) {
 }
 
 bool UdpSocket::receive(const std::function<void(ByteSpan)>& deliver) {
+  std::array<Slot, slots> places{};
+  std::array<mmsghdr, slots> messages{};
   for (int reads = 0; reads < reads_per_call; ++reads) {
-    iovec vector{buffer_.data(), buffer_.size()};
-    alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(int))> control{};
-    msghdr message{.msg_iov = &vector,
-                   .msg_iovlen = 1,
-                   .msg_control = control.data(),
-                   .msg_controllen = control.size()};
-    const ssize_t total = recvmsg(fd(), &message, 0);
-    if (total < 0) return reads > 0;
-    int size = static_cast<int>(total);
-    const cmsghdr* option = CMSG_FIRSTHDR(&message);
-    if (option != nullptr && option->cmsg_level == SOL_UDP && option->cmsg_type == UDP_GRO) {
-      std::memcpy(&size, CMSG_DATA(option), sizeof size);
+    for (int i = 0; i < slots; ++i) {
+      places[i].vector = {&buffer_[i * slot_bytes], slot_bytes};
+      messages[i].msg_hdr = {.msg_iov = &places[i].vector,
+                             .msg_iovlen = 1,
+                             .msg_control = places[i].control.data(),
+                             .msg_controllen = places[i].control.size()};
     }
-    for (ssize_t at = 0; at < total; at += size) {
-      deliver(ByteSpan(buffer_).subspan(at, std::min<ssize_t>(size, total - at)));
+    const int count = recvmmsg(fd(), messages.data(), slots, 0, nullptr);
+    if (count <= 0) return reads > 0;
+    for (int i = 0; i < count; ++i) {
+      const ByteSpan bytes = ByteSpan(buffer_).subspan(i * slot_bytes, messages[i].msg_len);
+      const size_t size = datagram_size(messages[i]);
+
+      for (size_t at = 0; at < bytes.size(); at += size)
+        deliver(bytes.subspan(at, std::min(size, bytes.size() - at)));
     }
+    if (count < slots) break;
   }
   return true;
 }
 
-uint32_t UdpSocket::capacity() const {
+uint32_t UdpSocket::capacity(size_t datagram_bytes) const {
   int bytes = 0;
   socklen_t size = sizeof bytes;
   getsockopt(fd(), SOL_SOCKET, SO_RCVBUF, &bytes, &size);
-  return bytes / charged_bytes;
+  return bytes / charged_bytes(datagram_bytes);
 }
 
 }  // namespace mendcast::multicast

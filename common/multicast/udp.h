@@ -18,8 +18,8 @@ class UdpSocket {
   /// Hands over datagrams that have arrived, a bounded number of them. False if there were none.
   bool receive(const std::function<void(ByteSpan)>& deliver);
 
-  /// How many full datagrams the receive buffer that the kernel granted can hold.
-  uint32_t capacity() const;
+  /// How many datagrams of this size the receive buffer that the kernel granted can hold.
+  uint32_t capacity(size_t datagram_bytes) const;
   int fd() const { return socket_.get(); }
 
   /// The most bytes that `send` takes at once.
@@ -31,6 +31,7 @@ class UdpSocket {
 
   Fd socket_;
   bool segmenting_;
+
   Bytes buffer_;
 };
 

@@ -91,6 +91,32 @@ TEST(Network, DatagramsFitTheSmallestMtu) {
   EXPECT_LE(cost_of_round(cluster, 16 * MiB), 1.10);
 }
 
+void set_jumbo_frames(const Cluster& cluster) {
+  for (const std::string& host : cluster.running()) {
+    if (host != "controller")
+      output_of(network::on_host(host) + Words{"ip", "link", "set", "eth0", "mtu", "9000"});
+  }
+}
+
+bool sockets_are_roomy() { return std::stoul(slurp("/proc/sys/net/core/rmem_max")) >= 2 * MiB; }
+
+TEST(Network, JumboFramesAreUsedWhereTheyPass) {
+  if (!sockets_are_roomy()) GTEST_SKIP() << "net.core.rmem_max is too low for jumbo frames";
+  Cluster cluster({.bridged = true});
+  set_jumbo_frames(cluster);
+  shell("for port in $(grep -o 'port[0-9]*' /proc/net/dev); do ip link set $port mtu 9000; done");
+  EXPECT_LE(cost_of_round(cluster, 64 * MiB), 1.04);  // headers alone are 5% of usual datagrams
+}
+
+TEST(Network, ASwitchThatDropsJumboFramesOnlyDelaysTheRound) {
+  if (!sockets_are_roomy()) GTEST_SKIP() << "net.core.rmem_max is too low for jumbo frames";
+  Cluster cluster({.bridged = true});
+  set_jumbo_frames(cluster);
+  EXPECT_LE(cost_of_round(cluster, 64 * MiB), 1.15);
+  EXPECT_THAT(cluster.log("controller"), HasSubstr("check that the switch passes the nodes' MTU"));
+  EXPECT_EQ(cluster.json({"rounds"})[0]["strategy"], "broadcast");
+}
+
 TEST(Network, WithoutMulticastTheRoundGoesByUnicastAndSaysSo) {
   Cluster cluster({.bridged = true});
   for (const std::string& node : newcomers)

@@ -93,8 +93,7 @@ class Simulation {
   void drain(int number) {
     End& end = ends_[number];
     Bytes fresh(end.receiver.available() - end.heard.size());
-    if (!fresh.empty()) end.receiver.read(end.heard.size(), fresh);
-    end.heard += text_of(fresh);
+    if (!fresh.empty()) end.heard += text_of(end.receiver.view(end.heard.size(), fresh));
     end.receiver.release(end.heard.size());
     const std::optional<Report> report = end.receiver.take_report();
     if (!report || chance(conditions_.loss)) return;
