@@ -5,6 +5,15 @@
 namespace mendcast::bench {
 namespace {
 
+constexpr size_t small_object_count = 10000;
+constexpr size_t small_object_bytes = 4 * KiB;
+
+// For commands that take longer than a test would allow.
+void run_long(const Words& command) {
+  const Outcome outcome = Job(command).finish(30min);
+  if (outcome.status != 0) throw std::runtime_error(outcome.err + outcome.out);
+}
+
 std::string make_tree(const Cluster& cluster, size_t objects, size_t object_bytes) {
   for (size_t i = 0; i < objects; ++i)
     spit(cluster.files / fmt::format("tree/{}/{}", i / 1000, i), seeded_bytes(object_bytes, i));
@@ -13,9 +22,9 @@ std::string make_tree(const Cluster& cluster, size_t objects, size_t object_byte
 
 double fetch_tree(const Cluster& cluster, const Words& flags = {}) {
   const Scratch copy;
-  const double seconds =
-      seconds_for([&] { cluster(Words{"get", "-r", "tree", copy.path()} + flags); });
-  output_of({"diff", "-r", cluster.files / "tree", copy.path()});
+  const double seconds = seconds_for(
+      [&] { run_long(cluster.command(Words{"get", "-r", "tree", copy.path()} + flags)); });
+  run_long({"diff", "-r", cluster.files / "tree", copy.path()});
   return seconds;
 }
 
@@ -28,8 +37,15 @@ void start_round(Cluster& cluster) {
 }
 
 Json finish_round(const Cluster& cluster) {
-  cluster({"wait", "--rounds", "1", "--timeout", "200s"});
+  run_long(cluster.command({"wait", "--rounds", "1", "--timeout", "20m"}));
   return cluster.json({"rounds"})[0];
+}
+
+void show_ratios(const std::string& title, const BulkTimes& above, const BulkTimes& below) {
+  fmt::print(" {}\n", title);
+  figure("put", above.put / below.put, "×");
+  figure("get", above.get / below.get, "×");
+  figure("repair", above.repair / below.repair, "×");
 }
 
 void show_daemons_memory(const Cluster& cluster) {
@@ -59,8 +75,7 @@ BulkTimes time_mendcast(size_t objects, size_t object_bytes) {
   fmt::print(" Mendcast, {} objects of {}\n", objects, format_bytes(object_bytes));
 
   BulkTimes times{};
-  times.put =
-      show("put -r", seconds_for([&] { Job(cluster.command({"put", "-r", tree})).finish(20min); }));
+  times.put = show("put -r", seconds_for([&] { run_long(cluster.command({"put", "-r", tree})); }));
   times.get = show("get -r", fetch_tree(cluster));
   start_round(cluster);
   const Json round = finish_round(cluster);
@@ -78,25 +93,25 @@ void bulk() { time_mendcast(bulk_objects, bulk_object_bytes); }
 
 void against_ceph() {
   const BulkTimes ours = time_mendcast(bulk_objects, bulk_object_bytes);
-  const BulkTimes theirs = time_ceph();
-  fmt::print(" Mendcast's speed over Ceph's\n");
-  figure("put", theirs.put / ours.put, "×");
-  figure("get", theirs.get / ours.get, "×");
-  figure("repair", theirs.repair / ours.repair, "×");
+  show_ratios("Mendcast's speed over Ceph's", time_ceph(), ours);
 }
 
-void small_objects() { time_mendcast(10000, 4 * KiB); }
+void small_objects() { time_mendcast(small_object_count, small_object_bytes); }
 
 void scale() {
-  time_mendcast(10 * bulk_objects, bulk_object_bytes);
-  time_mendcast(100000, 4 * KiB);
+  for (const auto& [objects, object_bytes] :
+       {std::pair{bulk_objects, bulk_object_bytes}, {small_object_count, small_object_bytes}}) {
+    const BulkTimes few = time_mendcast(objects, object_bytes);
+    show_ratios("The time for ten times as many, over the first",
+                time_mendcast(10 * objects, object_bytes), few);
+  }
 }
 
 void memory() {
   Cluster cluster;
   const auto show_command = [&](const std::string& what, const Words& arguments) {
-    output_of(Words{"time", "--format=%M", "--output", cluster.files / "peak"} +
-              cluster.command(arguments));
+    run_long(Words{"time", "--format=%M", "--output", cluster.files / "peak"} +
+             cluster.command(arguments));
     figure("peak memory, " + what, std::stod(slurp(cluster.files / "peak")) / KiB, "MiB");
   };
   output_of({"truncate", "--size=4G", cluster.files / "large"});
