@@ -60,13 +60,7 @@ bool RepairJob::hears_multicast(const Batch& batch) {
 }
 
 pb::Prepared RepairJob::prepare(size_t mtu) {
-  size_t datagram_bytes =
-      std::min(mtu - ip_and_udp_header_bytes, multicast::largest_datagram_bytes);
-  while (datagram_bytes > multicast::usual_datagram_bytes && !suits(datagram_bytes))
-    datagram_bytes = std::max(datagram_bytes / 2, multicast::usual_datagram_bytes);
-
   pb::Prepared prepared;
-  prepared.set_datagram_bytes(datagram_bytes);
   for (int t = 0; t < std::ssize(batch_.plan.transfers); ++t) {
     if (!sender_of(batch_, batch_.plan.transfers[t]).is_you()) continue;
     const multicast::Channel& channel = channels_[t] = multicast::Channel::make();
@@ -75,6 +69,11 @@ pb::Prepared RepairJob::prepare(size_t mtu) {
     out.set_id(channel.id);
     out.set_key(channel.key);
   }
+  size_t datagram_bytes =
+      std::min(mtu - ip_and_udp_header_bytes, multicast::largest_datagram_bytes);
+  while (datagram_bytes > multicast::usual_datagram_bytes && !suits(datagram_bytes))
+    datagram_bytes = std::max(datagram_bytes / 2, multicast::usual_datagram_bytes);
+  prepared.set_datagram_bytes(datagram_bytes);
   return prepared;
 }
 
@@ -86,8 +85,8 @@ uint32_t RepairJob::streams_heard() const {
 
 // Large datagrams cost less for each byte, but need long streams, memory and a roomy socket.
 bool RepairJob::suits(size_t datagram_bytes) const {
-  const uint32_t streams = streams_heard();
-  return socket_.capacity(datagram_bytes) >= streams * ample_credit &&
+  const size_t streams = streams_heard() + channels_.size();
+  return socket_.capacity(datagram_bytes) >= streams_heard() * ample_credit &&
          std::ranges::all_of(batch_.plan.transfers, [&](const Transfer& transfer) {
            const multicast::StreamShape shape = shape_of(transfer, datagram_bytes);
            return shape.blocks() >= ample_blocks &&
