@@ -14,7 +14,9 @@ constexpr double overrun_loss_share = 0.35;
 constexpr double loss_memory_datagrams = 256;
 constexpr Duration telling_queue = 5ms;
 constexpr Duration long_queue = 25ms;
-constexpr Duration burst_time = 4ms;
+constexpr Duration longest_pause = 15ms;
+constexpr double burst_bytes = 32 * KiB;
+constexpr Duration lateness_forgiven = 4ms;
 
 }  // namespace
 
@@ -46,10 +48,14 @@ void Congestion::on_loss(uint32_t lost, uint32_t sent, Time now) {
   calm_until_ = now + smoothed_;
 }
 
+Duration Pacer::pause() const {
+  return rate_ == 0 ? Duration() : std::min(longest_pause, from_seconds(burst_bytes / rate_));
+}
+
 void Pacer::spend(size_t bytes, Time now) {
   if (rate_ == 0) return;
-  ready_at_ =
-      std::max(ready_at_, now - burst_time) + from_seconds(static_cast<double>(bytes) / rate_);
+  ready_at_ = std::max(ready_at_, now - pause() - lateness_forgiven) +
+              from_seconds(static_cast<double>(bytes) / rate_);
 }
 
 }  // namespace mendcast::multicast

@@ -39,6 +39,8 @@ class Pacer {
   void set_rate(uint64_t bytes_per_second) { rate_ = bytes_per_second; }
   /// When the next datagram may go.
   Time ready_at() const { return rate_ == 0 ? Time() : ready_at_; }
+  /// How long past that to wait, so that a burst goes at once: each waking costs several datagrams.
+  Duration pause() const;
   void spend(size_t bytes, Time now);
 
  private:

@@ -91,7 +91,7 @@ Time Sender::transmit(Time now, const Emit& emit) {
     queue.insert(queue.end(), std::min<size_t>(owed(block), room - queue.size()), block);
   }
   for (size_t i = 0; i < queue.size(); ++i) {
-    if (pacer_.ready_at() > now) return pacer_.ready_at();
+    if (pacer_.ready_at() > now) return pacer_.ready_at() + pacer_.pause();
     // Ask at the end of a burst too, unless an answer that will carry things on is on its way.
     const bool stalling =
         i + 1 == queue.size() && (asks_.empty() || (queue.size() < room && !hungry()));
