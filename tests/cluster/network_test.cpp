@@ -1,9 +1,13 @@
 // Rounds on bad networks, with each daemon in a namespace of its own.
 #include "tests/support/network.h"
 
+#include <sys/socket.h>
+
 #include <thread>
+#include <utility>
 
 #include "common/base/signals.h"
+#include "common/rpc/socket.h"
 #include "tests/support/cluster.h"
 #include "tests/support/power.h"
 
@@ -98,7 +102,13 @@ void set_jumbo_frames(const Cluster& cluster) {
   }
 }
 
-bool sockets_are_roomy() { return std::stoul(slurp("/proc/sys/net/core/rmem_max")) >= 2 * MiB; }
+bool sockets_are_roomy() {
+  const Fd socket = must(open_udp(must(resolve("127.0.0.1:0"))));
+  int bytes = 0;
+  socklen_t size = sizeof bytes;
+  return getsockopt(socket.get(), SOL_SOCKET, SO_RCVBUF, &bytes, &size) == 0 &&
+         std::cmp_greater_equal(bytes, 4 * MiB);
+}
 
 TEST(Network, JumboFramesAreUsedWhereTheyPass) {
   if (!sockets_are_roomy()) GTEST_SKIP() << "net.core.rmem_max is too low for jumbo frames";
