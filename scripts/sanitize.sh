@@ -19,6 +19,6 @@ check() { ctest --test-dir "build-$preset" --parallel "$(nproc)" --output-on-fai
 if [[ $preset == address ]]; then
   check --label-regex 'unit|fuzz'
 else
-  check --tests-regex '^(Echo|Datagrams|NodeStorage|Tombstones)\.'
+  check --tests-regex '^(Echo|Datagrams|NodeStorage|SideDigest|Tombstones)\.'
 fi
 check --tests-regex "$stories"
