@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "common/base/units.h"
+#include "common/multicast/datagram.h"
 
 namespace mendcast::multicast {
 namespace {
@@ -20,6 +21,14 @@ constexpr Duration lateness_forgiven = 4ms;
 
 }  // namespace
 
+Congestion::Congestion(size_t payload_bytes)
+    : weight_(std::max(
+          1.0, static_cast<double>(payload_bytes) / (usual_datagram_bytes - overhead_bytes))) {}
+
+uint32_t Congestion::window() const {
+  return static_cast<uint32_t>(std::max(window_floor, window_ / weight_));
+}
+
 Duration Congestion::report_timeout() const {
   return smoothed_ == Duration() ? 20ms : 2 * smoothed_ + 5ms;
 }
@@ -33,7 +42,7 @@ void Congestion::on_round_trip(Duration sample) {
 
 void Congestion::on_settled(uint32_t settled) {
   if (queueing() > long_queue) return;
-  window_ = std::min(largest_window, window_ + (starting_ ? settled : settled / window_));
+  window_ = std::min(largest_window, window_ + weight_ * settled / (starting_ ? 1 : window_));
 }
 
 void Congestion::on_loss(uint32_t lost, uint32_t sent, Time now) {

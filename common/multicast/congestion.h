@@ -11,7 +11,10 @@ namespace mendcast::multicast {
 /// shrinks only for loss that comes with a queue, or for more loss than bad links have.
 class Congestion {
  public:
-  uint32_t window() const { return static_cast<uint32_t>(window_); }
+  explicit Congestion(size_t payload_bytes);
+
+  /// In datagrams.
+  uint32_t window() const;
   /// How long to wait for a report before asking again.
   Duration report_timeout() const;
 
@@ -24,6 +27,8 @@ class Congestion {
  private:
   Duration queueing() const { return smoothed_ - least_; }
 
+  // A queue holds bytes, so the window counts usual datagrams, and a jumbo one as several.
+  double weight_;
   double window_ = 16;
   bool starting_ = true;
   double loss_share_ = 0;

@@ -76,7 +76,6 @@ std::optional<ByteView> Cipher::open(ByteSpan datagram) {
   int count = 0;
   const bool authentic = EVP_CipherUpdate(context_.get(), payload.data(), &count, payload.data(),
                                           payload.size()) == 1 &&
-
                          EVP_CipherFinal_ex(context_.get(), tag, &count) == 1;
   return authentic ? std::optional<ByteView>(payload) : std::nullopt;
 }

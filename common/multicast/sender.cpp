@@ -14,7 +14,8 @@ constexpr Duration held_poll_interval = 50ms;
 
 }  // namespace
 
-Sender::Sender(StreamShape shape, int receivers) : shape_(shape), peers_(receivers) {}
+Sender::Sender(StreamShape shape, int receivers)
+    : shape_(shape), peers_(receivers), congestion_(shape.payload_bytes) {}
 
 bool Sender::hungry() const {
   const auto unsent =

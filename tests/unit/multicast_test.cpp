@@ -12,6 +12,7 @@ namespace {
 
 struct Conditions {
   size_t bytes = 2 * MiB;
+  size_t payload_bytes = 1440;
   int receivers = 2;
   double loss = 0;  // of datagrams and of reports, at each receiver on its own
   double duplicates = 0;
@@ -19,7 +20,8 @@ struct Conditions {
   Duration delay = 100us;
   Duration jitter{};
   uint32_t credit = 512;
-  Duration link_time = 1us;  // for one datagram, through a queue of 100
+  Duration link_time = 1us;  // for one datagram
+  int queue = 100;
   uint64_t rate = 0;
 };
 
@@ -29,7 +31,7 @@ class Simulation {
       : conditions_(conditions),
         random_(seed),
         data_(seeded_bytes(conditions.bytes, seed)),
-        shape_{conditions.bytes, 1440},
+        shape_{conditions.bytes, conditions.payload_bytes},
         sender_(shape_, conditions.receivers),
         ends_(conditions.receivers, End{Receiver(shape_, 8, conditions.credit)}) {
     sender_.set_rate(conditions.rate);
@@ -74,7 +76,9 @@ class Simulation {
   }
 
   void send(const Header& header, ByteView payload) {
-    if (link_free_ > now_ + 100 * conditions_.link_time && conditions_.link_time > 1us) return;
+    if (link_free_ > now_ + conditions_.queue * conditions_.link_time &&
+        conditions_.link_time > 1us)
+      return;
     link_free_ = std::max(link_free_, now_) + conditions_.link_time;
     for (End& end : ends_) {
       if (chance(0.01)) end.deaf_until = link_free_ + conditions_.outage;
@@ -150,6 +154,12 @@ TEST(Multicast, ASlowLinkIsFilledAndNotOverrun) {
   const Simulation run({.bytes = 8 * MiB, .link_time = 120us}, 1);
   EXPECT_LT(run.resent_share(), 0.1);
   EXPECT_LT(run.seconds(), 1.1 * 8 * MiB / 1440 * 120e-6);
+}
+
+TEST(Multicast, JumboDatagramsDoNotOverrunAQueueThatHoldsFewOfThem) {
+  EXPECT_LT(Simulation({.bytes = 8 * MiB, .payload_bytes = 8940, .link_time = 2ms, .queue = 10}, 1)
+                .resent_share(),
+            0.1);
 }
 
 TEST(Multicast, RandomLossDoesNotMakeTheSenderCrawl) {
