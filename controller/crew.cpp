@@ -66,7 +66,8 @@ class Crew::Shift {
         channels_[channel.transfer()] = channel;
     }
     // Under a rate limit jumbo frames save nothing, and make the pace uneven.
-    if (crew_.jumbo_frames_failed_ || context_.settings.repair_bytes_per_second > 0)
+    if (Clock::now() < crew_.no_jumbo_frames_until_ ||
+        context_.settings.repair_bytes_per_second > 0)
       datagram_bytes_ = std::min<uint32_t>(datagram_bytes_, multicast::usual_datagram_bytes);
     return {};
   }
@@ -193,10 +194,10 @@ class Crew::Shift {
 
   void explain_stall() {
     if (datagram_bytes_ <= multicast::usual_datagram_bytes) return blame_for_stall();
-    crew_.jumbo_frames_failed_ = true;
+    crew_.no_jumbo_frames_until_ = Clock::now() + limits::jumbo_retry_time;
     log::warn(
-        "group {}: repair stalled with datagrams of {} bytes, and goes on with {}; check that the "
-        "switch passes the nodes' MTU",
+        "group {}: repair stalled with datagrams of {} bytes, and goes on with {}; if only the "
+        "large ones stall, check that the switch passes the nodes' MTU",
         crew_.group_, datagram_bytes_, multicast::usual_datagram_bytes);
   }
 

@@ -61,7 +61,7 @@ class Crew {
   const std::stop_token stop_;
   const std::function<void(const Traffic&)> on_traffic_;
   std::map<Id, Hand> hands_;
-  bool jumbo_frames_failed_ = false;
+  Time no_jumbo_frames_until_;
 };
 
 }  // namespace mendcast::controller

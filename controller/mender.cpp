@@ -12,8 +12,6 @@ namespace {
 
 // One target that is deaf or full stalls all who share its datagrams, so they are then parted.
 constexpr int failures_before_parting = 2;
-constexpr Duration quick_batch_time = 2s;
-constexpr uint64_t most_batch_bytes = 1 * GiB;
 
 // Cuts a page of writes down to a batch whose shards fit in `room`, so that one object which is
 // too large stops no other. Gives the id of the last write that it has dealt with.
@@ -39,8 +37,8 @@ Id bound_batch(std::vector<pb::Write>& writes, const Code& code, uint64_t most_b
 // All stand still between batches, and a failure wastes one. So they grow only while they are
 // quick.
 uint64_t next_batch_bytes(uint64_t bytes, Duration taken) {
-  return std::clamp<uint64_t>(taken < quick_batch_time ? 2 * bytes : bytes / 2, limits::batch_bytes,
-                              most_batch_bytes);
+  return std::clamp<uint64_t>(taken < limits::quick_batch_time ? 2 * bytes : bytes / 2,
+                              limits::least_batch_bytes, limits::most_batch_bytes);
 }
 
 }  // namespace
@@ -198,7 +196,7 @@ Result<bool> Mender::mend_placement(const Group& group, const Id& placement,
   bool moved = false;
   uint64_t left_out = 0;
   Id fullest;
-  uint64_t batch_bytes = limits::batch_bytes;
+  uint64_t batch_bytes = limits::least_batch_bytes;
   for (Id after; !giving_way_;) {
     std::vector<pb::Write> writes =
         TRY(context_.catalog.members(group_, placement, after, limits::batch_objects));

@@ -80,7 +80,10 @@ inline constexpr Duration signature_skew = 15min;
 
 // Repair.
 inline constexpr size_t batch_objects = 512;
-inline constexpr size_t batch_bytes = 128 * MiB;
+inline constexpr size_t least_batch_bytes = 128 * MiB;
+inline constexpr size_t most_batch_bytes = 1 * GiB;
+inline constexpr Duration quick_batch_time = 2s;
+inline constexpr Duration jumbo_retry_time = 1h;
 inline constexpr Duration probe_time = 2s;
 inline constexpr Duration batch_stall_time = 5s;
 inline constexpr Duration progress_interval = 250ms;
