@@ -115,16 +115,21 @@ class Segment {
 std::optional<double> speed_of_tool(const std::string& tool, const Words& sender,
                                     const std::function<Words(const std::string&)>& receiver,
                                     int port) {
-  std::list<Job> receivers;
-  for (const std::string& host : listeners) {
-    receivers.emplace_back(network::on_host(host) + receiver(host));
-    eventually(tool + " listens", [&] {
-      return !output_of(network::on_host(host) +
-                        Words{"ss", "-Hlun", fmt::format("sport = {}", port)})
-                  .empty();
-    });
+  std::optional<double> speed;
+  // Under loss, a tool can give up on a receiver.
+  for (int tries = 0; tries < 3 && !speed; ++tries) {
+    std::list<Job> receivers;
+    for (const std::string& host : listeners) {
+      receivers.emplace_back(network::on_host(host) + receiver(host));
+      eventually(tool + " listens", [&] {
+        return !output_of(network::on_host(host) +
+                          Words{"ss", "-Hlun", fmt::format("sport = {}", port)})
+                    .empty();
+      });
+    }
+    speed = Segment::speed_of(tool, [&] { output_of(network::on_host("sender") + sender); });
   }
-  return Segment::speed_of(tool, [&] { output_of(network::on_host("sender") + sender); });
+  return speed;
 }
 
 }  // namespace
@@ -149,7 +154,8 @@ void multicast_alone() {
     const auto udpcast = speed_of_tool(
         "udpcast, not encrypted",
         {"udp-sender", "--interface", "eth0", "--nokbd", "--full-duplex", "--min-receivers", "2",
-         "--file", Segment::file("sender")},
+         "--rexmit-hello-interval", "100", "--retries-until-drop", "30", "--file",
+         Segment::file("sender")},
         [](const std::string& host) {
           return Words{"udp-receiver", "--interface", "eth0",
                        "--nokbd",      "--file",      Segment::file(host)};
