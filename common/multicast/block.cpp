@@ -45,6 +45,13 @@ void make_parity(ByteView data, size_t payload_bytes, int index, Bytes& parity) 
   }
 }
 
+Bytes SpareMemory::take() {
+  if (kept_.empty()) return {};
+  Bytes memory = std::move(kept_.back());
+  kept_.pop_back();
+  return memory;
+}
+
 BlockAssembly::BlockAssembly(int datagrams, size_t payload_bytes, Bytes memory)
     : payload_bytes_(payload_bytes), lacking_(datagrams), data_(std::move(memory)) {
   data_.resize(datagrams * payload_bytes);

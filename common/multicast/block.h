@@ -32,6 +32,17 @@ struct StreamShape {
 /// The parity datagram `index` of `data`, which is padded with zeros to whole payloads.
 void make_parity(ByteView data, size_t payload_bytes, int index, Bytes& parity);
 
+/// The memory of blocks that are done with, since fresh pages cost more than their use.
+class SpareMemory {
+ public:
+  /// It may hold anything, or nothing.
+  Bytes take();
+  void give_back(Bytes memory) { kept_.push_back(std::move(memory)); }
+
+ private:
+  std::vector<Bytes> kept_;
+};
+
 /// Gathers one block.
 class BlockAssembly {
  public:

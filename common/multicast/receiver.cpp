@@ -39,10 +39,8 @@ void Receiver::store(const Header& header, ByteView payload) {
     return;
   }
   while (first_held_ + blocks_.size() <= header.block) {
-    if (spare_memory_.empty()) spare_memory_.emplace_back();
     blocks_.emplace_back(shape_.datagrams(first_held_ + blocks_.size()), shape_.payload_bytes,
-                         std::move(spare_memory_.back()));
-    spare_memory_.pop_back();
+                         spare_memory_.take());
   }
   BlockAssembly& block = blocks_[header.block - first_held_];
   const int lacked = block.lacking();
@@ -92,7 +90,7 @@ ByteView Receiver::view(uint64_t offset, ByteSpan room_for_a_copy) const {
 
 void Receiver::release(uint64_t offset) {
   while (first_held_ < first_open_ && first_held_ < offset / shape_.full_block_bytes()) {
-    spare_memory_.push_back(blocks_.front().take_memory());
+    spare_memory_.give_back(blocks_.front().take_memory());
     blocks_.pop_front();
     ++first_held_;
   }

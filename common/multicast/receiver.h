@@ -46,7 +46,7 @@ class Receiver {
   uint32_t window_blocks_;
   uint32_t credit_;
   std::deque<BlockAssembly> blocks_;  // from first_held_ on
-  std::vector<Bytes> spare_memory_;   // of released blocks: fresh pages cost more than their use
+  SpareMemory spare_memory_;
   uint32_t first_held_ = 0;
   uint32_t first_open_ = 0;
   uint64_t heard_bytes_ = 0;

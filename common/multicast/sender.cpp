@@ -40,11 +40,10 @@ void Sender::write(ByteView bytes) {
 }
 
 void Sender::open_block() {
-  if (spare_memory_.empty()) spare_memory_.emplace_back().reserve(shape_.full_block_bytes());
   Block& block = blocks_.emplace_back();
-  block.data = std::move(spare_memory_.back());
-  spare_memory_.pop_back();
+  block.data = spare_memory_.take();
   block.data.clear();
+  block.data.reserve(shape_.full_block_bytes());
   block.counters.reserve(block_datagrams);
 }
 
@@ -73,7 +72,7 @@ bool Sender::on_report(int receiver, uint32_t counter, const Report& report, Tim
     quiet_since_ = now;
   }
   for (; first_block_ < least(&Report::first_block); ++first_block_) {
-    spare_memory_.push_back(std::move(blocks_.front().data));
+    spare_memory_.give_back(std::move(blocks_.front().data));
     blocks_.pop_front();
   }
   return true;

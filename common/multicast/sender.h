@@ -55,8 +55,8 @@ class Sender {
 
   StreamShape shape_;
   std::vector<Peer> peers_;
-  std::deque<Block> blocks_;         // from first_block_ on
-  std::vector<Bytes> spare_memory_;  // of blocks that all have
+  std::deque<Block> blocks_;  // from first_block_ on
+  SpareMemory spare_memory_;
   uint32_t first_block_ = 0;
   uint64_t written_ = 0;
   Bytes parity_;

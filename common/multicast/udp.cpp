@@ -98,7 +98,6 @@ bool UdpSocket::receive(const std::function<void(ByteSpan)>& deliver) {
     for (int i = 0; i < count; ++i) {
       const ByteSpan bytes = ByteSpan(buffer_).subspan(i * slot_bytes, messages[i].msg_len);
       const size_t size = datagram_size(messages[i]);
-
       for (size_t at = 0; at < bytes.size(); at += size)
         deliver(bytes.subspan(at, std::min(size, bytes.size() - at)));
     }

@@ -31,7 +31,6 @@ class UdpSocket {
 
   Fd socket_;
   bool segmenting_;
-
   Bytes buffer_;
 };
 
