@@ -9,10 +9,7 @@ constexpr size_t small_object_count = 10000;
 constexpr size_t small_object_bytes = 4 * KiB;
 
 // For commands that take longer than a test would allow.
-void run_long(const Words& command) {
-  const Outcome outcome = Job(command).finish(30min);
-  if (outcome.status != 0) throw std::runtime_error(outcome.err + outcome.out);
-}
+void run_long(const Words& command) { output_of(command, 30min); }
 
 std::string make_tree(const Cluster& cluster, size_t objects, size_t object_bytes) {
   for (size_t i = 0; i < objects; ++i)

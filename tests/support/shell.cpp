@@ -36,8 +36,8 @@ size_t peak_memory_of(const Process& process) {
   return std::stoul(status.substr(status.find("VmHWM:") + 6)) * KiB;
 }
 
-std::string output_of(const Words& command) {
-  Outcome outcome = run(command);
+std::string output_of(const Words& command, Duration timeout) {
+  Outcome outcome = Job(command).finish(timeout);
   if (outcome.status != 0)
     throw std::runtime_error(
         fmt::format("'{}' gave {}: {}", join(command, " "), outcome.status, outcome.err));

@@ -16,6 +16,8 @@ struct Outcome {
   std::string err;
 };
 
+inline constexpr Duration usual_command_time = 240s;
+
 /// A program in the background. It is killed if it is still running when this ends.
 class Job {
  public:
@@ -24,7 +26,7 @@ class Job {
   Job& operator=(const Job&) = delete;
   ~Job();
 
-  Outcome finish(Duration timeout = 240s);
+  Outcome finish(Duration timeout = usual_command_time);
   std::string output_so_far() const { return slurp(files_ / "out"); }
   const Process& process() const { return process_; }
 
@@ -39,7 +41,7 @@ size_t peak_memory_of(const Process& process);
 inline Outcome run(const Words& command) { return Job(command).finish(); }
 
 /// Gives the standard output of a command that must succeed.
-std::string output_of(const Words& command);
+std::string output_of(const Words& command, Duration timeout = usual_command_time);
 /// The command for curl, with no proxy and none of the user's settings.
 inline Words curl(const Words& arguments) {
   return Words{"curl",      "--disable", "--silent",   "--show-error",
