@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cstring>
+#include <random>
 
 #include "common/coding/gfni.h"
 
@@ -20,7 +21,35 @@ std::optional<int> unit_column(const uint8_t* row, int columns) {
   return static_cast<int>(one - row);
 }
 
+Matrix sample(int rows, int columns) {
+  Matrix matrix(rows, columns);
+  std::generate_n(matrix.row(0), rows * columns, std::minstd_rand(rows));
+  return matrix;
+}
+
+// The sizes are odd, so that errors do not cancel and each loop has a remainder.
+bool gets_a_sample_right(Kernel kernel) {
+  const Matrix matrix = sample(13, 3);
+  const Matrix data = sample(matrix.columns(), gfni::least_length + 1);
+  Matrix result(matrix.rows(), data.columns());
+  Inputs inputs;
+  Outputs outputs;
+  point_at_rows(inputs, data.row(0), data.rows(), data.columns());
+  point_at_rows(outputs, result.row(0), result.rows(), result.columns());
+  LinearMap(matrix, kernel).apply(inputs, outputs, data.columns());
+  return result == matrix * data;
+}
+
 }  // namespace
+
+Kernel best_kernel() {
+  static const Kernel best = [] {
+    std::vector<Kernel> kernels = usable_kernels();
+    while (kernels.size() > 1 && !gets_a_sample_right(kernels.back())) kernels.pop_back();
+    return kernels.back();
+  }();
+  return best;
+}
 
 LinearMap::LinearMap(const Matrix& matrix, Kernel kernel) : kernel_(kernel) {
   for (int i = 0; i < matrix.rows(); ++i) {

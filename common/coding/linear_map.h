@@ -16,10 +16,14 @@ void point_at_rows(std::vector<Byte*>& rows, std::type_identity_t<Byte>* first, 
   for (int i = 0; i < count; ++i) rows.push_back(first + i * length);
 }
 
+/// The fastest kernel that gets a sample right. A virtual processor can claim an instruction and
+/// get it wrong, as Bochs 2.7 does, and no digest would catch that in the read of a range.
+Kernel best_kernel();
+
 /// Immutable, so threads may share one.
 class LinearMap {
  public:
-  explicit LinearMap(const Matrix& matrix, Kernel kernel = usable_kernels().back());
+  explicit LinearMap(const Matrix& matrix, Kernel kernel = best_kernel());
 
   /// outputs[i] = sum over j of matrix[i][j] * inputs[j], for `length` bytes. No two overlap.
   void apply(const Inputs& inputs, const Outputs& outputs, size_t length) const;

@@ -47,6 +47,7 @@ TEST(Kernels, ThoseOfThisProcessorAgreeWithIsal) {
     SCOPED_TRACE(to_string(kernel));
     expect_same_as_isal(with_kernel(kernel), {1, 63, 127, 128, 129, 155, 4097, 8191, 16392});
   }
+  EXPECT_EQ(best_kernel(), usable_kernels().back());
 }
 
 struct ModelledGfni {
