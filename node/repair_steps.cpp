@@ -8,6 +8,8 @@ namespace mendcast::node {
 namespace {
 
 constexpr int moves_per_turn = 16;  // then the sockets get a turn
+constexpr size_t shards_read_ahead = 32;
+constexpr size_t bytes_read_ahead = 4 * MiB;
 
 }  // namespace
 
@@ -80,7 +82,21 @@ Result<> RelayStep::deliver() {
   return {};
 }
 
+// A shard that is not cached would cost a wait for its header, one for its descriptor, and more.
+void HelperStep::read_ahead() {
+  uint64_t bytes = 0;
+  const size_t end = std::min(write_ + shards_read_ahead, batch_.stripings.size());
+  for (size_t i = write_; i < end && bytes < bytes_read_ahead; ++i) {
+    bytes += batch_.code.rows() * batch_.stripings[i].row_total();
+    if (i < asked_for_) continue;
+    storage_.read_ahead(batch_.job.sources(source_).seat(), batch_.job.writes(i).id(),
+                        bytes_read_ahead);
+    asked_for_ = i + 1;
+  }
+}
+
 Result<> HelperStep::begin_write() {
+  read_ahead();
   shard_.reset();
   Result<ShardReader> shard = storage_.read(batch_.job.sources(source_).seat(), write().id());
   if (shard && shard->shape().coefficients.rows() == batch_.code.rows() &&

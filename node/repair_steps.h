@@ -96,10 +96,12 @@ class HelperStep : public RelayStep {
  private:
   Result<> begin_write() override;
   Inputs gather(size_t row_bytes) override;
+  void read_ahead();
 
   const int source_;
   const Storage& storage_;
   std::optional<ShardReader> shard_;
+  size_t asked_for_ = 0;  // the disk has been asked for the shards of the writes before this
 };
 
 /// Makes shards, and keeps those of which every row passes its check.

@@ -1,5 +1,6 @@
 #include "node/storage.h"
 
+#include <fcntl.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
@@ -61,6 +62,11 @@ Result<ShardReader> Storage::read(const pb::Seat& seat, const Id& write) const {
     if (reader.error().kind != ErrorKind::not_found) problem = reader.error();
   }
   return problem;
+}
+
+void Storage::read_ahead(const pb::Seat& seat, const Id& write, size_t bytes) const {
+  if (const Result<File> file = File::open(folder(seat) + to_hex(write), O_RDONLY))
+    file->start_reading(bytes);
 }
 
 Result<pb::InventoryPage> Storage::inventory(const pb::Inventory& request) const {

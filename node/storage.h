@@ -25,6 +25,8 @@ class Storage {
 
   /// With generation 0 in `seat`, any seat of the group will do.
   Result<ShardReader> read(const pb::Seat& seat, const Id& write) const;
+  /// Asks the disk for the first `bytes` of a shard that will soon be read, and does not wait.
+  void read_ahead(const pb::Seat& seat, const Id& write, size_t bytes) const;
   Result<pb::InventoryPage> inventory(const pb::Inventory& request) const;
 
   Result<> drop(const pb::ShardList& shards);
