@@ -5,9 +5,9 @@ namespace {
 
 constexpr Duration send_patience = 8s;
 constexpr Duration keep_alive_interval = 1min;  // the source may be a pipe that pauses
-constexpr size_t buffers_kept = 4;
-constexpr size_t wake_bytes =
-    64 * KiB;  // small objects gather, as waking a thread costs more than one
+constexpr size_t buffers_kept = 8;
+// Frames gather, since waking the thread for each costs about as much as sending it.
+constexpr size_t wake_bytes = limits::put_queue_bytes / 2;
 
 }  // namespace
 
@@ -86,7 +86,7 @@ Bytes Lane::buffer(size_t size) {
 void Lane::push(pb::WriteFrame frame, Bytes rows) {
   const std::lock_guard lock(mutex_);
   if (outcome_) return;
-  if (queue_.empty()) moved_at_ = Clock::now();
+  if (queued_bytes_ < wake_bytes) moved_at_ = Clock::now();  // the node is not to blame yet
   queued_bytes_ += rows.size();
   queue_.push_back({std::move(frame), std::move(rows)});
   if (queued_bytes_ >= wake_bytes || queue_.back().frame.sync()) changed_.notify_all();

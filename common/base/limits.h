@@ -54,7 +54,7 @@ inline constexpr Duration tombstone_age = 1h;
 
 // Puts and gets.
 inline constexpr size_t put_batch_objects = 256;
-inline constexpr size_t put_queue_bytes = 1 * MiB;
+inline constexpr size_t put_queue_bytes = 512 * KiB;
 inline constexpr size_t pending_puts = 65536;
 inline constexpr Duration put_lease = 20s;
 inline constexpr Duration put_stall_time = 3s;
