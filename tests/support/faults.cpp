@@ -2,8 +2,7 @@
 // which faults:
 //
 //   FAULT_SHADOW=DIR     Each sync copies to DIR what it makes durable; see power.h. DIR/fuse
-//   counts
-//                        syncs down, and one that finds it at zero ends its process instead.
+//                        counts syncs down, and one that finds it at zero ends its process instead.
 //   FAULT_SYNCS_FAIL=F   While the file F exists, every sync fails.
 //   FAULT_BAD_MEMORY=1   Rows read for others have a bit flipped. A scrub's reads are right.
 //   FAULT_CLOCK_HOURS=N  The wall clock is N hours off.
@@ -116,8 +115,8 @@ int syncfs(int fd) noexcept {
   return 0;
 }
 
-int posix_fadvise(int /*fd*/, off_t /*offset*/, off_t /*length*/, int /*advice*/) noexcept {
-  scrubbing = true;
+int posix_fadvise(int /*fd*/, off_t /*offset*/, off_t /*length*/, int advice) noexcept {
+  if (advice == POSIX_FADV_DONTNEED) scrubbing = true;  // only a scrub reads past the cache
   return 0;
 }
 
