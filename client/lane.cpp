@@ -95,8 +95,11 @@ void Lane::push(pb::WriteFrame frame, Bytes rows) {
 bool Lane::await_room(Duration patience) {
   std::unique_lock lock(mutex_);
   while (!outcome_ && queued_bytes_ >= limits::put_queue_bytes) {
-    if (Clock::now() >= moved_at_ + patience) return false;
-    changed_.wait_until(lock, moved_at_ + patience);
+    const Time moved_at = moved_at_;
+    const auto has_moved = [&] { return outcome_ || moved_at_ != moved_at; };
+    if (!changed_.wait_until(lock, moved_at + patience, has_moved) &&
+        !changed_.wait_for(lock, second_chance, has_moved))
+      return false;
   }
   return true;
 }

@@ -9,6 +9,10 @@
 
 namespace mendcast::client {
 
+/// Granted afresh once patience has run out. It may have been this process that stood still, as
+/// after Ctrl-Z, and then its lanes have had no turn yet.
+inline constexpr Duration second_chance = 500ms;
+
 /// One thread feeds it.
 class Lane {
  public:
@@ -18,7 +22,8 @@ class Lane {
   Bytes buffer(size_t size);
   /// Queues a frame, however full the queue is. After a failure it does nothing.
   void push(pb::WriteFrame frame, Bytes rows);
-  /// False if the queue is still full when the node has taken nothing for `patience`.
+  /// False if the queue is still full when the node has taken nothing for `patience`, nor on its
+  /// second chance.
   bool await_room(Duration patience);
   /// Waits for the node to say that all is durable, or to fail.
   void await_end(Time deadline);

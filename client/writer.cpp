@@ -76,10 +76,13 @@ class Writer {
           std::ranges::find_if(lanes_, [](const Lane& lane) { return !lane.outcome(); });
       if (open != lanes_.end()) open->await_end(Clock::now() + 5ms);
     }
-    const Time deadline = Clock::now() + std::max(limits::put_stall_time, Clock::now() - began);
+    for (const Duration patience :
+         {std::max(limits::put_stall_time, Clock::now() - began), second_chance}) {
+      const Time deadline = Clock::now() + patience;
+      for (Lane& lane : lanes_) lane.await_end(deadline);
+    }
     std::vector<pb::Place> synced;
-    for (Lane& lane : lanes_) {
-      lane.await_end(deadline);
+    for (const Lane& lane : lanes_) {
       if (is_synced(lane)) synced.push_back(lane.place());
     }
     return synced;
