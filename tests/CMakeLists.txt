@@ -41,6 +41,12 @@ target_link_libraries(deploy_tests PRIVATE mendcast_testing GTest::gtest_main nl
 
 gtest_discover_tests(deploy_tests PROPERTIES LABELS deploy TIMEOUT 2400 RUN_SERIAL ON DISCOVERY_MODE PRE_TEST)
 
+add_executable(upgrade_tests cluster/main.cpp upgrade/release.cpp upgrade/surface.cpp upgrade/upgrade_test.cpp)
+target_link_libraries(upgrade_tests PRIVATE mendcast_live)
+add_dependencies(upgrade_tests client)
+
+gtest_discover_tests(upgrade_tests PROPERTIES LABELS deploy TIMEOUT 2400 RUN_SERIAL ON DISCOVERY_MODE PRE_TEST)
+
 # Built here too, so that it is held to the same warnings and lint.
 add_executable(hello ${PROJECT_SOURCE_DIR}/examples/hello/hello.cpp)
 target_link_libraries(hello PRIVATE mendcast::client)

@@ -114,7 +114,8 @@ Words Cluster::running() const {
 }
 
 Words Cluster::command(const Words& arguments) const {
-  return Words{"mendcast", "--controller", addresses_.at("controller"), "--key-file",
+  return (wrappers.contains("mendcast") ? wrappers.at("mendcast") : Words()) +
+         Words{"mendcast", "--controller", addresses_.at("controller"), "--key-file",
                files / "key"} +
          arguments;
 }

@@ -42,6 +42,7 @@ class Cluster {
   uint64_t bytes_to_replace(const Words& names);
   /// What starts a daemon, with `wrappers[name]` before it.
   Words command_for(const std::string& name);
+  /// By daemon. "mendcast" stands for the command, and "gateway" for a Gateway made from now on.
   std::map<std::string, Words> wrappers;
 
   Words command(const Words& arguments) const;
@@ -65,7 +66,8 @@ class Cluster {
   Json node(const std::string& name) const;
   Words nodes_that_are(const std::string& state) const;
   Words running() const;
-  size_t peak_memory(const std::string& name) const { return peak_memory_of(daemons_.at(name)); }
+  const Process& process(const std::string& name) const { return daemons_.at(name); }
+  size_t peak_memory(const std::string& name) const { return peak_memory_of(process(name)); }
 
   std::string address(const std::string& name);
   std::string data(const std::string& name) const { return files / ("data/" + name); }

@@ -13,7 +13,7 @@ const std::string secret_key = "not/much+of=a/secret";
 Gateway::Gateway(Cluster& cluster, Scheme scheme)
     : url_(scheme == Scheme::https ? "https://127.0.0.1:7491" : "http://127.0.0.1:7490") {
   spit(files_ / "credentials", access_key + " " + secret_key + "\n");
-  command_ = {"mendcast-gateway",
+  command_ = cluster.wrappers["gateway"] + Words{"mendcast-gateway",
               "--controller",
               cluster.address("controller"),
               "--key-file",
