@@ -1,7 +1,7 @@
 // Runs every strategy on a live cluster, prints the kernel's byte counts as a table, and draws
 // them on the theory's curves.
 #include "bench/trials.h"
-#include "common/report/chart.h"
+#include "report/chart.h"
 #include "tests/support/network.h"
 
 namespace mendcast::bench {

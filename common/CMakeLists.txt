@@ -1,3 +1,3 @@
-foreach(library base flags coding theory planner kv rpc http multicast report)
+foreach(library base flags coding theory planner kv rpc http multicast)
   add_subdirectory(${library})
 endforeach()

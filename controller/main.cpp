@@ -41,7 +41,7 @@ Result<std::string> parse_multicast(const std::string& text) {
   const Result<Address> address = numeric ? resolve(text) : Address();
   if (address && address->is_multicast() && address->port != 0) return text;
   return fail(ErrorKind::invalid, "'{}' is not a multicast group and port; write one like {}",
-              escape(text), Settings().multicast);
+              escape(text), RepairSettings().multicast);
 }
 
 // The catalog that was there is kept beside the new one, and never deleted.
@@ -72,8 +72,8 @@ Result<> check_stored_code(const Options& options, const State& state) {
     }
   }
   for (const auto& [id, group] : state.groups)
-    TRY(check_strategy(group.code, options.settings.strategy));
-  return check_strategy(stored, options.settings.strategy);
+    TRY(check_strategy(group.code, options.settings.repair.strategy));
+  return check_strategy(stored, options.settings.repair.strategy);
 }
 
 Result<std::unique_ptr<Catalog>> open_catalog(const Options& options, const Code& code) {
@@ -120,8 +120,9 @@ Result<> run(const Options& options) {
   std::optional<http::Server> web;
   if (web_listener) {
     const std::string web_address = to_string(local_address(web_listener));
-    web.emplace(std::move(web_listener), limits::dashboard_connections,
-                [&](http::Exchange& exchange) { serve_web(controller->context(), exchange); });
+    web.emplace(
+        std::move(web_listener), limits::dashboard_connections,
+        [&](http::Exchange& exchange) { serve_web(*catalog, controller->reporter(), exchange); });
     TRY(replace_file(options.data + "/http-address", web_address + "\n"));
     log::info("the dashboard is at http://{}/", web_address);
   }
@@ -157,24 +158,24 @@ int main(int argc, char** argv) {
                {"--point", "POINT", "min-storage (default) or min-bandwidth", into(options.point)},
                {"--strategy", "NAME",
                 "broadcast (default), cooperative, centralized, unicast, single or whole-file",
-                parsed_into(settings.strategy, parse_strategy)},
+                parsed_into(settings.repair.strategy, parse_strategy)},
                {"--fail-after", "TIME", "Silence after which a node has failed (default 60s)",
-                parsed_into(settings.fail_after, parse_fail_after)},
+                parsed_into(settings.repair.fail_after, parse_fail_after)},
                {"--repair-deadline", "TIME|off",
                 "When fewer than r failures are repaired (default 24h)",
-                parsed_into(settings.repair_deadline, parse_duration_or_off)},
+                parsed_into(settings.repair.deadline, parse_duration_or_off)},
                {"--repair-rate", "RATE",
                 "Cap on all repair traffic, such as 100Mbit (default none)",
-                parsed_into(settings.repair_bytes_per_second, parse_rate)},
+                parsed_into(settings.repair.bytes_per_second, parse_rate)},
                {"--multicast", "GROUP:PORT",
-                "Where helpers send (default " + settings.multicast + ")",
-                parsed_into(settings.multicast, parse_multicast)},
+                "Where helpers send (default " + settings.repair.multicast + ")",
+                parsed_into(settings.repair.multicast, parse_multicast)},
                {"--http", "HOST:PORT", "Serve the dashboard and /metrics here (default: nowhere)",
                 parsed_into(options.http, check_host_port)},
                {"--scrub-interval", "TIME|off", "How often every shard is checked (default 7d)",
-                parsed_into(settings.scrub_interval, parse_duration_or_off)},
+                parsed_into(settings.scrub.interval, parse_duration_or_off)},
                {"--scrub-rate", "RATE", "How fast each node reads for that (default 16MiB)",
-                parsed_into(settings.scrub_bytes_per_second, parse_rate)},
+                parsed_into(settings.scrub.bytes_per_second, parse_rate)},
                {"--upload-expiry", "TIME|off",
                 "When an S3 upload that gets no new part is aborted (default 7d)",
                 parsed_into(settings.upload_expiry, parse_duration_or_off)},

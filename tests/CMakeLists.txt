@@ -13,7 +13,7 @@ add_executable(unit_tests
   unit/paper_test.cpp unit/parsing_test.cpp
   unit/planner_test.cpp unit/policy_test.cpp unit/s3_protocol_test.cpp unit/storage_test.cpp unit/theory_test.cpp
   unit/transport_test.cpp)
-target_link_libraries(unit_tests PRIVATE mendcast_testing mendcast_access mendcast_node mendcast_controller
+target_link_libraries(unit_tests PRIVATE mendcast_testing mendcast_access mendcast_node mendcast_objects mendcast_repair
   mendcast_s3_protocol GTest::gtest_main)
 set_source_files_properties(unit/planner_test.cpp PROPERTIES COMPILE_OPTIONS -O2)
 gtest_discover_tests(unit_tests PROPERTIES LABELS unit DISCOVERY_MODE PRE_TEST)
@@ -32,7 +32,7 @@ add_executable(cluster_tests
   cluster/main.cpp cluster/chaos_test.cpp cluster/command_test.cpp cluster/dashboard_test.cpp cluster/field_test.cpp
   cluster/growth_test.cpp cluster/interruption_test.cpp cluster/network_test.cpp cluster/obstacle_test.cpp
   cluster/power_test.cpp cluster/recovery_test.cpp cluster/repair_test.cpp cluster/s3_test.cpp)
-target_link_libraries(cluster_tests PRIVATE mendcast_live mendcast_controller mendcast::client)
+target_link_libraries(cluster_tests PRIVATE mendcast_live mendcast_objects mendcast::client)
 
 gtest_discover_tests(cluster_tests PROPERTIES LABELS cluster DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)
 

@@ -14,8 +14,8 @@
 #include "common/base/signals.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
-#include "common/report/round_figures.h"
 #include "common/theory/strategy.h"
+#include "report/round_figures.h"
 
 namespace mendcast::cli {
 namespace {

@@ -7,7 +7,7 @@
 #include "client/cli/session.h"
 #include "client/cli/table.h"
 #include "common/base/text.h"
-#include "common/report/chart.h"
+#include "report/chart.h"
 
 namespace mendcast::cli {
 namespace {

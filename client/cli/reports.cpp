@@ -3,9 +3,9 @@
 #include "client/cli/table.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
-#include "common/report/round_figures.h"
 #include "proto/convert.h"
 #include "proto/parts.h"
+#include "report/round_figures.h"
 
 namespace mendcast::cli {
 namespace {

@@ -3,7 +3,7 @@
 
 #include "client/link.h"
 #include "common/flags/command.h"
-#include "common/report/json.h"
+#include "report/json.h"
 
 namespace mendcast::cli {
 

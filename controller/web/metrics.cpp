@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <map>
 
-#include "common/report/round_figures.h"
+#include "report/round_figures.h"
 
 namespace mendcast::controller {
 namespace {

@@ -1,11 +1,9 @@
 #include "controller/web/web.h"
 
 #include "common/base/text.h"
-#include "common/report/json.h"
-#include "controller/round.h"
-#include "controller/status.h"
 #include "controller/web/metrics.h"
 #include "controller/web/page_files.h"
+#include "report/json.h"
 
 namespace mendcast::controller {
 namespace {
@@ -15,8 +13,8 @@ struct Resource {
   std::string body;
 };
 
-Result<Resource> overview(Context& context) {
-  report::Overview shown{TRY(cluster_status(context)), TRY(list_rounds(context))};
+Result<Resource> overview(const StatusReporter& reporter) {
+  report::Overview shown{TRY(reporter.status()), TRY(reporter.rounds())};
   auto& rounds = *shown.rounds.mutable_rounds();
   const uint64_t newest = rounds.empty() ? 0 : rounds.rbegin()->number();
   const auto is_old = [&](const pb::Round& round) {
@@ -26,21 +24,21 @@ Result<Resource> overview(Context& context) {
   return Resource{"application/json", report::to_json(shown)};
 }
 
-Result<Resource> metrics(Context& context) {
+Result<Resource> metrics(const Catalog& catalog, const StatusReporter& reporter) {
   // A round that begins drops the oldest record, which must be counted just once.
   for (int tries = 1;; ++tries) {
-    const Snapshot before = context.catalog.state();
-    const pb::Rounds rounds = TRY(list_rounds(context));
-    if (context.catalog.state()->cluster.rounds() != before->cluster.rounds() && tries < 3)
-      continue;
-    return Resource{"text/plain; version=0.0.4", to_metrics(TRY(cluster_status(context)), rounds,
-                                                            before->cluster.dropped_rounds())};
+    const Snapshot before = catalog.state();
+    const pb::Rounds rounds = TRY(reporter.rounds());
+    if (catalog.state()->cluster.rounds() != before->cluster.rounds() && tries < 3) continue;
+    return Resource{"text/plain; version=0.0.4",
+                    to_metrics(TRY(reporter.status()), rounds, before->cluster.dropped_rounds())};
   }
 }
 
-Result<Resource> look_up(Context& context, const std::string& path) {
-  if (path == "/api/overview") return overview(context);
-  if (path == "/metrics") return metrics(context);
+Result<Resource> look_up(const Catalog& catalog, const StatusReporter& reporter,
+                         const std::string& path) {
+  if (path == "/api/overview") return overview(reporter);
+  if (path == "/metrics") return metrics(catalog, reporter);
   if (path == "/healthz") return Resource{"text/plain", "ok\n"};
   static const std::map<std::string, std::string> types = {{"html", "text/html"},
                                                            {"css", "text/css"},
@@ -55,7 +53,7 @@ Result<Resource> look_up(Context& context, const std::string& path) {
 
 }  // namespace
 
-void serve_web(Context& context, http::Exchange& exchange) {
+void serve_web(const Catalog& catalog, const StatusReporter& reporter, http::Exchange& exchange) {
   const http::Request& request = exchange.request();
   http::Headers headers = {{"allow", "GET, HEAD"},
                            {"cache-control", "no-store"},
@@ -65,7 +63,7 @@ void serve_web(Context& context, http::Exchange& exchange) {
   if (request.method != "GET" && request.method != "HEAD") {
     best_effort(
         exchange.respond(405, headers, "nothing can be changed here; use the mendcast command\n"));
-  } else if (const Result<Resource> found = look_up(context, request.path)) {
+  } else if (const Result<Resource> found = look_up(catalog, reporter, request.path)) {
     headers["content-type"] = found->type + "; charset=utf-8";
     best_effort(exchange.respond(200, headers, found->body));
   } else {

@@ -3,10 +3,10 @@
 #pragma once
 
 #include "common/http/server.h"
-#include "controller/context.h"
+#include "controller/status/status.h"
 
 namespace mendcast::controller {
 
-void serve_web(Context& context, http::Exchange& exchange);
+void serve_web(const Catalog& catalog, const StatusReporter& reporter, http::Exchange& exchange);
 
 }  // namespace mendcast::controller

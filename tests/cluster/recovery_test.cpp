@@ -3,7 +3,7 @@
 
 #include <filesystem>
 
-#include "controller/janitor.h"
+#include "controller/objects/tombstones.h"
 #include "tests/support/cluster.h"
 
 namespace mendcast {
@@ -22,7 +22,7 @@ void make_history(Cluster& cluster) {
   cluster.remove("removed");
 }
 
-void expect_standstill_then_recovery(Cluster& cluster) {
+void expect_safe_mode_then_recovery(Cluster& cluster) {
   const Words shards = cluster.shards("node4");
   cluster.start({"controller"});
   cluster.await_log("controller", "--recover");
@@ -51,7 +51,7 @@ TEST(Recovery, AnEmptyCatalogChangesNothingAndIsRebuiltFromTheNodes) {
   make_history(cluster);
   cluster.kill({"controller"});
   fs::remove_all(cluster.data("controller"));
-  expect_standstill_then_recovery(cluster);
+  expect_safe_mode_then_recovery(cluster);
 }
 
 TEST(Recovery, AnOldBackupChangesNothingAndDeletedObjectsStayDeleted) {
@@ -62,7 +62,7 @@ TEST(Recovery, AnOldBackupChangesNothingAndDeletedObjectsStayDeleted) {
   cluster.kill({"controller"});
   fs::remove_all(cluster.data("controller"));
   fs::rename(cluster.files / "backup", cluster.data("controller"));
-  expect_standstill_then_recovery(cluster);
+  expect_safe_mode_then_recovery(cluster);
 }
 
 TEST(Recovery, ItWaitsForEnoughNodesToKnowEveryAcknowledgedChange) {
@@ -112,15 +112,14 @@ TEST(Recovery, OneMadeFromReplacedNodesAloneIsNoticedAndCanBeMadeAgain) {
 void purge_tombstones(const std::string& data) {
   const auto catalog =
       must(controller::Catalog::open(must(kv::open_sqlite(data + "/catalog.db")), {}));
-  controller::Context context({}, {}, *catalog);
-  controller::Puts puts(context);
-  controller::Janitor janitor(context, puts);
+  controller::LedgerReplicator replicator(*catalog, {});
+  controller::TombstonePurger purger(*catalog, replicator);
   const std::stop_source stopped;
   stopped.request_stop();
   const controller::Snapshot state = catalog->state();
   for (const Id& node : state->groups.at(1).layout.followers())
-    context.feeder.feed(node, {{1, state->cluster.sequence()}}, stopped.get_token());
-  for (int hour = 0; hour < 2; ++hour) must(janitor.sweep(limits::tombstone_age));
+    replicator.replicate(node, {{1, state->cluster.sequence()}}, stopped.get_token());
+  for (int hour = 0; hour < 2; ++hour) must(purger.sweep(limits::tombstone_age));
   ASSERT_GT(catalog->state()->groups.at(1).record.purged_through(), 0);
 }
 

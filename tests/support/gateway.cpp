@@ -14,14 +14,14 @@ Gateway::Gateway(Cluster& cluster, Scheme scheme)
     : url_(scheme == Scheme::https ? "https://127.0.0.1:7491" : "http://127.0.0.1:7490") {
   spit(files_ / "credentials", access_key + " " + secret_key + "\n");
   command_ = cluster.wrappers["gateway"] + Words{"mendcast-gateway",
-              "--controller",
-              cluster.address("controller"),
-              "--key-file",
-              cluster.files / "key",
-              "--credentials",
-              files_ / "credentials",
-              "--listen",
-              url_.substr(url_.rfind('/') + 1)};
+                                                 "--controller",
+                                                 cluster.address("controller"),
+                                                 "--key-file",
+                                                 cluster.files / "key",
+                                                 "--credentials",
+                                                 files_ / "credentials",
+                                                 "--listen",
+                                                 url_.substr(url_.rfind('/') + 1)};
   if (scheme == Scheme::https) {
     output_of({"openssl", "req", "-x509", "-newkey", "rsa:2048", "-noenc", "-subj", "/CN=gateway",
                "-addext", "subjectAltName=IP:127.0.0.1", "-keyout", files_ / "key.pem", "-out",

@@ -1,4 +1,4 @@
-#include "controller/membership.h"
+#include "controller/members/membership.h"
 
 #include "tests/support/scratch.h"
 
@@ -14,7 +14,7 @@ class Members : public testing::Test {
       if (a_beats) membership.hear("a", a, {});
     }
   }
-  Liveness of_b() const { return membership.roll()["b"].liveness; }
+  Liveness of_b() const { return membership.view()["b"].liveness; }
 
   Membership membership{60s};
   const uint64_t a = membership.join("a", 1, {});

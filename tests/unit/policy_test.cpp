@@ -1,4 +1,4 @@
-#include "controller/policy.h"
+#include "controller/repair/policy.h"
 
 #include "tests/support/scratch.h"
 
@@ -16,22 +16,22 @@ struct World {
       const Id node = std::to_string(i);
       state.nodes[node].set_host(node);
       if (i < 11) group().layout.add_slots()->set_node(node);
-      roll.members[node] = {.liveness = Liveness::up, .presence = 1h};
+      members.by_id[node] = {.liveness = Liveness::up, .presence = 1h};
     }
   }
 
   Group& group() { return state.groups[1]; }
   void silence(int node, Duration time) {
-    roll.members[std::to_string(node)] = {
+    members.by_id[std::to_string(node)] = {
         time < settings.fail_after ? Liveness::down : Liveness::failed, time, time};
   }
   Decision decision(bool at_once = false) {
-    return decide(state, group(), roll, settings, at_once);
+    return decide(state, group(), members, settings, at_once);
   }
 
   State state;
-  Roll roll;
-  Settings settings;
+  MembershipView members;
+  RepairSettings settings;
 };
 
 TEST(Policy, OneFailureWaitsForTheSecondOrForTheDeadline) {
@@ -40,7 +40,7 @@ TEST(Policy, OneFailureWaitsForTheSecondOrForTheDeadline) {
   EXPECT_EQ(world.decision().reason, "1 of 2 failures; repair starts at the next, or in 23 h");
   world.silence(3, 25h);
   EXPECT_THAT(world.decision().replace, ElementsAre(3));
-  world.settings.repair_deadline.reset();
+  world.settings.deadline.reset();
   EXPECT_THAT(world.decision().replace, IsEmpty());
   world.silence(7, 61s);
   EXPECT_THAT(world.decision().replace, ElementsAre(3, 7));
@@ -89,7 +89,7 @@ TEST(Policy, HelpersWithAllTheirShardsComeFirstThenTheLeastLoaded) {
   Placement& placement = world.group().placements["p"] = {.writes = 1};
   for (int slot = 1; slot < 11; ++slot) placement.holdings.insert(world.group().current(slot));
   world.silence(5, 1s);
-  EXPECT_THAT(rank_helpers(world.group(), world.roll, {{"1", 3}, {"2", 1}}),
+  EXPECT_THAT(rank_helpers(world.group(), world.members, {{"1", 3}, {"2", 1}}),
               ElementsAre(3, 4, 6, 7, 8, 9, 10, 2, 1, 0));
 }
 

@@ -3,7 +3,7 @@
 
 #include <sqlite3.h>
 
-#include "controller/janitor.h"
+#include "controller/objects/tombstones.h"
 #include "node/identity.h"
 #include "tests/support/scratch.h"
 
@@ -117,7 +117,7 @@ class Tombstones : public testing::Test {
       pb::Write write;
       write.set_id(stored_write);
       write.set_group(1);
-      return change.bury(write, false);
+      return change.delete_write(write, false);
     }));
   }
 
@@ -126,11 +126,11 @@ class Tombstones : public testing::Test {
     stopped.request_stop();
     const uint64_t all = catalog->state()->cluster.sequence();
     for (const char name : names)
-      context.feeder.feed({name}, {{1, all}, {2, all}}, stopped.get_token());
+      replicator.replicate({name}, {{1, all}, {2, all}}, stopped.get_token());
   }
 
   bool survives_an_hour() {
-    must(janitor.sweep(limits::tombstone_age));
+    must(purger.sweep(limits::tombstone_age));
     return must(catalog->store().get(keys::write(1, stored_write))).has_value();
   }
 
@@ -138,9 +138,8 @@ class Tombstones : public testing::Test {
   const Code code = must(parse_code("n=2,k=1,d=1,r=1"));
   const std::unique_ptr<controller::Catalog> catalog =
       must(controller::Catalog::open(must(kv::open_sqlite(folder / "catalog")), code));
-  controller::Context context{{}, {}, *catalog};
-  controller::Puts puts{context};
-  controller::Janitor janitor{context, puts};
+  controller::LedgerReplicator replicator{*catalog, {}};
+  controller::TombstonePurger purger{*catalog, replicator};
 };
 
 TEST_F(Tombstones, StayUntilTheyAreOldAndEveryFollowerHasThem) {

@@ -1,0 +1,82 @@
+#include "controller/catalog/state.h"
+
+#include <algorithm>
+
+#include "common/base/text.h"
+
+namespace mendcast::controller {
+
+pb::Holding to_message(const Holding& holding) {
+  pb::Holding message;
+  message.set_slot(holding.slot);
+  message.set_generation(holding.generation);
+  message.set_node(holding.node);
+  message.set_damaged(holding.damaged);
+  return message;
+}
+
+Holding read_holding(const pb::Holding& message) {
+  return {message.slot(), message.generation(), message.node(), message.damaged()};
+}
+
+Holding Group::current(int slot) const {
+  return {static_cast<uint32_t>(slot), layout.slots(slot).generation(), layout.slots(slot).node()};
+}
+
+std::vector<Holding> Group::wanted() const {
+  std::vector<Holding> all;
+  all.reserve(code.n);
+  for (int slot = 0; slot < code.n; ++slot) all.push_back(current(slot));
+  for (int slot = 0; slot < code.n; ++slot) {
+    const Id& successor = layout.slots(slot).successor();
+    if (!successor.empty()) all.push_back({all[slot].slot, all[slot].generation, successor});
+  }
+  return all;
+}
+
+std::vector<Id> Group::holders() const {
+  std::vector<Id> all;
+  for (const pb::Slot& slot : layout.slots()) all.push_back(slot.node());
+  return all;
+}
+
+bool Group::is_retired(const Holding& holding) const {
+  const pb::Slot& slot = layout.slots(holding.slot);
+  return holding.generation != slot.generation() ||
+         (holding.node != slot.node() && holding.node != slot.successor());
+}
+
+bool Group::is_followed_by(const Id& node) const {
+  return std::ranges::count(layout.followers(), node) > 0;
+}
+
+uint64_t Group::bytes() const {
+  uint64_t total = 0;
+  for (const auto& [placement_id, placement] : placements) total += placement.bytes;
+  return total;
+}
+
+std::optional<State::AssignedSlot> State::slot_of(const Id& node) const {
+  for (const auto& [id, group] : groups) {
+    for (int slot = 0; slot < group.layout.slots_size(); ++slot) {
+      if (group.layout.slots(slot).node() == node) return AssignedSlot{id, slot, false};
+      if (group.layout.slots(slot).successor() == node) return AssignedSlot{id, slot, true};
+    }
+  }
+  return std::nullopt;
+}
+
+const pb::NodeRecord& State::node(const Id& id) const {
+  const auto found = nodes.find(id);
+  return found == nodes.end() ? pb::NodeRecord::default_instance() : found->second;
+}
+
+Result<Id> State::node_named(const std::string& name) const {
+  for (const auto& [id, record] : nodes) {
+    if (record.name() == name) return id;
+  }
+  return fail(ErrorKind::not_found, "no node is called '{}'; mendcast status lists them",
+              escape(name));
+}
+
+}  // namespace mendcast::controller

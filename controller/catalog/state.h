@@ -1,0 +1,79 @@
+// The small part of the catalog, which is kept in memory. Its size does not depend on the number
+// of objects, so neither does the cost of a status or of a decision.
+#pragma once
+
+#include <map>
+#include <set>
+
+#include "common/planner/planner.h"
+#include "proto/convert.h"
+
+namespace mendcast::controller {
+
+/// A node has a seat's shard.
+struct Holding {
+  uint32_t slot = 0;
+  uint32_t generation = 0;
+  Id node;
+  bool damaged = false;
+
+  Holding as_damaged(bool is = true) const { return {slot, generation, node, is}; }
+  auto operator<=>(const Holding&) const = default;
+};
+using Holdings = std::set<Holding>;
+
+pb::Holding to_message(const Holding& holding);
+Holding read_holding(const pb::Holding& message);
+
+/// A tally of the writes that have their shards in just these places. A healthy group has one.
+struct Placement {
+  Holdings holdings;
+  uint64_t writes = 0;
+  uint64_t bytes = 0;
+  std::string digest;
+};
+
+struct Group {
+  uint32_t id = 0;
+  pb::GroupRecord record;
+  pb::Layout layout;
+  Code code;
+  Generator generator;
+  std::map<Id, Placement> placements;
+
+  /// What the holder of `slot` should have of every write.
+  Holding current(int slot) const;
+  /// That for every slot, then the same for each node that a slot is being drained to.
+  std::vector<Holding> wanted() const;
+  std::vector<Id> holders() const;
+  bool is_current(const Holding& holding) const {
+    return holding.as_damaged(false) == current(holding.slot);
+  }
+  bool is_retired(const Holding& holding) const;
+  bool is_followed_by(const Id& node) const;
+  pb::Seat seat(const Holding& holding) const {
+    return make_seat(id, holding.slot, holding.generation);
+  }
+  uint64_t bytes() const;
+};
+
+struct State {
+  /// The slot that a node holds, or is being given.
+  struct AssignedSlot {
+    uint32_t group;
+    int slot;
+    bool successor;  ///< It is being drained to, and does not hold the slot yet.
+  };
+
+  pb::ClusterRecord cluster;
+  std::map<Id, pb::NodeRecord> nodes;
+  std::map<uint32_t, Group> groups;
+
+  /// Nothing for a spare.
+  std::optional<AssignedSlot> slot_of(const Id& node) const;
+  /// An empty record if the node is not known.
+  const pb::NodeRecord& node(const Id& id) const;
+  Result<Id> node_named(const std::string& name) const;
+};
+
+}  // namespace mendcast::controller

@@ -1,0 +1,211 @@
+#include "controller/catalog/transaction.h"
+
+#include <algorithm>
+
+#include "common/base/crypto.h"
+
+namespace mendcast::controller {
+namespace {
+
+Id placement_id(const Holdings& holdings) {
+  std::string text;
+  for (const Holding& holding : holdings) {
+    text += fmt::format("{} {} {} {:d},", holding.slot, holding.generation, holding.node,
+                        holding.damaged);
+  }
+  return sha256(text).substr(0, id_bytes);
+}
+
+std::string whereabouts_key(uint32_t group, const Id& write) {
+  return keys::in_group(keys::whereabouts, group) + write;
+}
+
+pb::Placement to_message(const Placement& placement) {
+  pb::Placement message;
+  for (const Holding& holding : placement.holdings)
+    *message.add_holdings() = controller::to_message(holding);
+  message.set_writes(placement.writes);
+  message.set_bytes(placement.bytes);
+  message.set_digest(placement.digest);
+  return message;
+}
+
+}  // namespace
+
+Result<std::optional<std::string>> Transaction::get(const std::string& key) {
+  const auto changed = changes_.find(key);
+  if (changed != changes_.end()) return changed->second;
+  return store_.get(key);
+}
+
+pb::ClusterRecord& Transaction::edit_cluster() {
+  cluster_edited_ = true;
+  return state_.cluster;
+}
+
+pb::GroupRecord& Transaction::edit_group(uint32_t group) {
+  groups_edited_.insert(group);
+  state_.groups[group].id = group;
+  return state_.groups[group].record;
+}
+
+void Transaction::set_node(const pb::NodeRecord& node) {
+  state_.nodes[node.id()] = node;
+  put(keys::nodes + node.id(), node.SerializeAsString());
+}
+
+void Transaction::erase_node(const Id& node) {
+  erase(keys::nodes + node);
+  state_.nodes.erase(node);
+}
+
+Result<> Transaction::append(uint32_t group, pb::LedgerEntry entry) {
+  entry.set_sequence(next_sequence());
+  return merge(group, entry);
+}
+
+Result<> Transaction::merge(uint32_t group, const pb::LedgerEntry& entry) {
+  const std::string key = keys::of(group, entry);
+  if (key.empty())
+    return fail(ErrorKind::conflict,
+                "a node's ledger is of a newer Mendcast; upgrade the controller");
+  if (const auto old = TRY(load<pb::LedgerEntry>(*this, key))) {
+    if (old->sequence() >= entry.sequence()) return {};
+    erase(keys::sequences(group) + kv::number_key(old->sequence()));
+  }
+  put(key, entry.SerializeAsString());
+  put(keys::sequences(group) + kv::number_key(entry.sequence()), key);
+  if (entry.write().deleted()) put(keys::tombstones(group) + kv::number_key(entry.sequence()), key);
+
+  pb::GroupRecord& record = edit_group(group);
+  record.set_sequence(std::max(record.sequence(), entry.sequence()));
+  edit_cluster().set_sequence(std::max(state_.cluster.sequence(), entry.sequence()));
+  return {};
+}
+
+Result<> Transaction::set_layout(uint32_t group, pb::Layout layout,
+                                 const std::map<int, Matrix>& rows) {
+  for (const auto& [slot, matrix] : rows) {
+    pb::LedgerEntry entry;
+    *entry.mutable_rows()->mutable_seat() = make_seat(group, slot, layout.slots(slot).generation());
+    entry.mutable_rows()->set_rows(matrix.bytes());
+    TRY(append(group, entry));
+  }
+  for (pb::Slot& slot : *layout.mutable_slots()) {
+    if (state_.nodes.contains(slot.node())) slot.set_node_name(state_.node(slot.node()).name());
+    for (const Id& node : {slot.node(), slot.successor()}) {
+      if (!node.empty() && std::ranges::count(layout.followers(), node) == 0)
+        layout.add_followers(node);
+    }
+  }
+  pb::LedgerEntry entry;
+  *entry.mutable_layout() = std::move(layout);
+  TRY(append(group, entry));
+  return adopt_layout(group);
+}
+
+Result<> Transaction::adopt_layout(uint32_t group) {
+  return load_layout(*this, state_.groups.at(group));
+}
+
+Result<> Transaction::place(const pb::Write& write, const std::optional<Holdings>& holdings) {
+  const std::string key = whereabouts_key(write.group(), write.id());
+  if (const std::optional<Id> old = TRY(get(key))) {
+    tally(write, *old, false);
+    erase(key);
+  }
+  if (!holdings) return {};
+  const Id id = placement_id(*holdings);
+  state_.groups.at(write.group()).placements[id].holdings = *holdings;
+  tally(write, id, true);
+  put(key, id);
+  return {};
+}
+
+void Transaction::tally(const pb::Write& write, const Id& placement_id, bool adding) {
+  auto& placements = state_.groups.at(write.group()).placements;
+  Placement& placement = placements[placement_id];
+  placement.writes += adding ? 1 : -1;
+  placement.bytes += adding ? write.object().size() : -write.object().size();
+  toggle(placement.digest, write.id());
+  changes_[keys::members(write.group(), placement_id) + write.id()] =
+      adding ? std::optional("") : std::nullopt;
+  placements_edited_.emplace(write.group(), placement_id);
+  if (placement.writes == 0) placements.erase(placement_id);
+}
+
+Result<std::optional<Holdings>> Transaction::holdings_of(uint32_t group, const Id& write) {
+  const std::optional<Id> id = TRY(get(whereabouts_key(group, write)));
+  if (!id) return std::optional<Holdings>();
+  return std::optional(state_.groups.at(group).placements.at(*id).holdings);
+}
+
+Result<bool> Transaction::amend(uint32_t group, const Id& write, const Holdings& added,
+                                const Holdings& removed) {
+  std::optional<Holdings> holdings = TRY(holdings_of(group, write));
+  if (!holdings) return false;
+  for (const Holdings* named : {&added, &removed}) {
+    for (const Holding& holding : *named) {
+      holdings->erase(holding.as_damaged(false));
+      holdings->erase(holding.as_damaged(true));
+    }
+  }
+  holdings->insert(added.begin(), added.end());
+  const std::optional<pb::Write> record = TRY(load_write(*this, keys::write(group, write)));
+  if (!record) return fail(ErrorKind::corrupt, "the catalog places a write that it does not have");
+  TRY(place(*record, holdings));
+  return true;
+}
+
+Result<std::vector<pb::Write>> load_parts(kv::Store& store, const std::string& upload) {
+  std::vector<pb::Write> parts;
+  for (const kv::Entry& entry :
+       TRY(store.scan(keys::names + parts_prefix(upload), "", limits::upload_parts))) {
+    if (std::optional<pb::Write> part = TRY(load_write(store, entry.value)))
+      parts.push_back(*std::move(part));
+  }
+  return parts;
+}
+
+Result<std::vector<pb::Write>> Transaction::parts_of(const std::string& upload) const {
+  return load_parts(store_, upload);
+}
+
+Result<> Transaction::delete_write(const pb::Write& write, bool ends_name) {
+  TRY(delete_alone(write, ends_name));
+  if (const std::string upload = upload_held_by(write.object()); !upload.empty()) {
+    for (const pb::Write& part : TRY(parts_of(upload))) TRY(delete_alone(part, true));
+  }
+  return {};
+}
+
+Result<> Transaction::delete_alone(const pb::Write& write, bool ends_name) {
+  TRY(place(write, std::nullopt));
+  pb::LedgerEntry entry;
+  pb::Write& tombstone = *entry.mutable_write();
+  tombstone.set_id(write.id());
+  tombstone.set_group(write.group());
+  tombstone.set_deleted(true);
+  if (ends_name) {
+    tombstone.set_order(next_sequence());
+    tombstone.mutable_object()->set_name(write.object().name());
+    erase(keys::names + write.object().name());
+  }
+  return append(write.group(), entry);
+}
+
+const kv::Changes& Transaction::finish() {
+  if (cluster_edited_) put(keys::cluster, state_.cluster.SerializeAsString());
+  for (const uint32_t group : groups_edited_) {
+    put(keys::in_group(keys::groups, group), state_.groups.at(group).record.SerializeAsString());
+  }
+  for (const auto& [group, id] : placements_edited_) {
+    const auto& placements = state_.groups.at(group).placements;
+    changes_[keys::placements(group) + id] =
+        placements.contains(id) ? std::optional(to_message(placements.at(id)).SerializeAsString())
+                                : std::nullopt;
+  }
+  return changes_;
+}
+
+}  // namespace mendcast::controller

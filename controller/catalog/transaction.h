@@ -1,0 +1,109 @@
+// One change to the catalog. It keeps the stored records, their indexes and the State in step.
+#pragma once
+
+#include "controller/catalog/keys.h"
+#include "controller/catalog/state.h"
+#include "proto/parts.h"
+
+namespace mendcast::controller {
+
+class Transaction {
+ public:
+  Transaction(kv::Store& store, State state) : store_(store), state_(std::move(state)) {}
+
+  /// These see the transaction's own changes.
+  const State& state() const { return state_; }
+  Result<std::optional<std::string>> get(const std::string& key);
+
+  void put(const std::string& key, std::string value) { changes_[key] = std::move(value); }
+  void erase(const std::string& key) { changes_[key] = std::nullopt; }
+
+  pb::ClusterRecord& edit_cluster();
+  pb::GroupRecord& edit_group(uint32_t group);
+  void set_node(const pb::NodeRecord& node);
+  void erase_node(const Id& node);
+
+  /// The number that the next ledger entry will have.
+  uint64_t next_sequence() const { return state_.cluster.sequence() + 1; }
+  /// Adds to the group's ledger, in place of any earlier entry about the same thing.
+  Result<> append(uint32_t group, pb::LedgerEntry entry);
+  /// The same for an entry that has its sequence number already. An older one is ignored.
+  Result<> merge(uint32_t group, const pb::LedgerEntry& entry);
+
+  /// `rows` has the rows of each slot whose generation is new. Holders become followers.
+  Result<> set_layout(uint32_t group, pb::Layout layout, const std::map<int, Matrix>& rows = {});
+
+  /// Takes up the layout that `merge` has brought.
+  Result<> adopt_layout(uint32_t group);
+
+  /// Says where a write's shards are. With nothing, the write leaves all tallies.
+  Result<> place(const pb::Write& write, const std::optional<Holdings>& holdings);
+  /// Adds and removes holdings of a write. False, with no change, if the write has been deleted.
+  Result<bool> amend(uint32_t group, const Id& write, const Holdings& added,
+                     const Holdings& removed);
+  /// Nothing if the write is deleted or unknown.
+  Result<std::optional<Holdings>> holdings_of(uint32_t group, const Id& write);
+
+  /// Appends the tombstone of `write`. If it `ends_name`, the name has no object any more.
+  /// The parts that it holds follow it.
+  Result<> delete_write(const pb::Write& write, bool ends_name);
+  Result<> delete_alone(const pb::Write& write, bool ends_name);
+  /// As they were when the transaction began.
+  Result<std::vector<pb::Write>> parts_of(const std::string& upload) const;
+
+ private:
+  friend class Catalog;
+
+  void tally(const pb::Write& write, const Id& placement, bool adding);
+  /// Adds the records that were edited in memory.
+  const kv::Changes& finish();
+
+  kv::Store& store_;
+  State state_;
+  kv::Changes changes_;
+  bool cluster_edited_ = false;
+  std::set<uint32_t> groups_edited_;
+  std::set<std::pair<uint32_t, Id>> placements_edited_;
+};
+
+/// `Source` is the store or a Transaction. Nothing if the write is deleted or unknown.
+template <typename Source>
+Result<std::optional<pb::Write>> load_write(Source& source, const std::string& key) {
+  std::optional<pb::LedgerEntry> entry = TRY(load<pb::LedgerEntry>(source, key));
+  if (!entry || entry->write().deleted()) return std::optional<pb::Write>();
+  return std::optional(std::move(*entry->mutable_write()));
+}
+
+/// The write that stands under `name`, if one does.
+template <typename Source>
+Result<std::optional<pb::Write>> load_named(Source& source, const std::string& name) {
+  const std::optional<std::string> key = TRY(source.get(keys::names + name));
+  return key ? load_write(source, *key) : std::optional<pb::Write>();
+}
+
+/// In order of their numbers.
+Result<std::vector<pb::Write>> load_parts(kv::Store& store, const std::string& upload);
+
+template <typename Source>
+Result<Matrix> load_rows(Source& source, const Code& code, const pb::Seat& seat) {
+  const auto entry = TRY(load<pb::LedgerEntry>(source, keys::rows(seat)));
+  return read_matrix(entry ? entry->rows().rows() : "", code.rows(), code.columns());
+}
+
+/// Fills in a group's layout, code and generator from its ledger.
+template <typename Source>
+Result<> load_layout(Source& source, Group& group) {
+  const auto entry = TRY(load<pb::LedgerEntry>(source, keys::layout(group.id)));
+  if (!entry || entry->layout().slots_size() != static_cast<int>(entry->layout().code().n())) {
+    return fail(ErrorKind::corrupt, "group {} has no layout", group.id);
+  }
+  group.layout = entry->layout();
+  group.code = TRY(read_code(group.layout.code()));
+  group.generator.clear();
+  for (int slot = 0; slot < group.code.n; ++slot) {
+    group.generator.push_back(TRY(load_rows(source, group.code, group.seat(group.current(slot)))));
+  }
+  return {};
+}
+
+}  // namespace mendcast::controller

@@ -1,0 +1,37 @@
+// The controller's calls to nodes, which it knows by id.
+#pragma once
+
+#include "common/rpc/pool.h"
+#include "controller/catalog/catalog.h"
+#include "proto/node.pb.h"
+
+namespace mendcast::controller {
+
+/// Any thread may call.
+class NodeClient {
+ public:
+  NodeClient(const Catalog& catalog, const ClusterKey& key)
+      : catalog_(catalog), key_(key), pool_(key) {}
+
+  /// Sends `request` to a node, and names the node in any error.
+  template <typename Reply>
+  Result<Reply> ask(const Id& node, pb::NodeRequest request, std::stop_token stop) {
+    const pb::NodeRecord record = catalog_.state()->node(node);
+    request.set_node(node);
+    Result<Reply> reply = pool_.call<Reply>(record.address(), request, std::move(stop));
+    if (!reply) return within(record.name(), reply.error());
+    return reply;
+  }
+
+  /// A connection of the caller's own.
+  Result<std::unique_ptr<Connection>> connect(const Id& node, std::stop_token stop) const {
+    return Connection::open(catalog_.state()->node(node).address(), key_, std::move(stop));
+  }
+
+ private:
+  const Catalog& catalog_;
+  const ClusterKey key_;
+  Pool pool_;
+};
+
+}  // namespace mendcast::controller

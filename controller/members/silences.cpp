@@ -1,0 +1,34 @@
+#include "controller/members/silences.h"
+
+namespace mendcast::controller {
+namespace {
+
+constexpr Duration silence_record_interval = 1min;
+
+}  // namespace
+
+void SilenceRecorder::restore() {
+  const Snapshot state = catalog_.state();
+  for (const auto& [node, record] : state->nodes)
+    membership_.expect(node, record.silent_ms() * 1ms);
+}
+
+Result<> SilenceRecorder::sweep(Duration elapsed) {
+  since_record_ += elapsed;
+  if (since_record_ < silence_record_interval) return {};
+  since_record_ = {};
+  return catalog_.update([&](Transaction& change) -> Result<> {
+    for (const auto& [node, member] : membership_.view().by_id) {
+      pb::NodeRecord record = change.state().node(node);
+      const uint64_t silent_ms = member.liveness == Liveness::failed ? member.absence / 1ms : 0;
+      if (record.id().empty() || member.liveness == Liveness::down ||
+          record.silent_ms() == silent_ms || !change.state().slot_of(node))
+        continue;
+      record.set_silent_ms(silent_ms);
+      change.set_node(record);
+    }
+    return {};
+  });
+}
+
+}  // namespace mendcast::controller

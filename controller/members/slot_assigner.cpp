@@ -1,0 +1,130 @@
+#include "controller/members/slot_assigner.h"
+
+#include <algorithm>
+
+#include "common/base/crypto.h"
+#include "common/base/log.h"
+#include "common/base/text.h"
+#include "controller/members/spares.h"
+
+namespace mendcast::controller {
+namespace {
+
+pb::Notes say(const std::string& line) {
+  log::info("{}", line);
+  pb::Notes notes;
+  notes.add_lines(line);
+  return notes;
+}
+
+}  // namespace
+
+// The caller has locked the spares.
+Result<pb::Notes> SlotAssigner::form_group(const Code& code) {
+  const Snapshot state = catalog_.state();
+  const MembershipView members = membership_.view();
+  std::vector<Id> nodes = choose_spares(*state, members, live_spares(*state, members), {}, code.n);
+  if (std::ssize(nodes) < code.n) {
+    return fail(ErrorKind::unavailable, "a group needs {} spares, and {} are up; start more nodes",
+                code.n, nodes.size());
+  }
+  std::ranges::sort(nodes, natural_less, [&](const Id& node) { return state->node(node).name(); });
+  Random random(random_u64());
+  const Generator generator = TRY(draw_generator(code, random));
+  pb::Layout layout;
+  *layout.mutable_code() = mendcast::to_message(code);
+  std::map<int, Matrix> rows;
+  std::vector<std::string> names;
+  for (int slot = 0; slot < code.n; ++slot) {
+    layout.add_slots()->set_node(nodes[slot]);
+    layout.mutable_slots(slot)->set_generation(1);
+    rows[slot] = generator[slot];
+    names.push_back(state->node(nodes[slot]).name());
+  }
+  const uint32_t id = state->groups.empty() ? 1 : state->groups.rbegin()->first + 1;
+  replicator_.trust(id);
+  TRY(catalog_.update([&](Transaction& change) {
+    change.edit_group(id).set_founding_epoch(state->cluster.epoch());
+    return change.set_layout(id, layout, rows);
+  }));
+  return say(
+      fmt::format("group {} is formed of {}, with the code {}", id, join(names), to_string(code)));
+}
+
+Result<> SlotAssigner::form_first_group() {
+  if (!catalog_.state()->groups.empty()) return {};
+  const auto lock = lock_spares();
+  const Snapshot state = catalog_.state();
+  const Code code = TRY(read_code(state->cluster.code()));
+  if (!state->groups.empty() || safe_mode_.is_on() ||
+      std::ssize(live_spares(*state, membership_.view())) < code.n)
+    return {};
+  TRY(form_group(code));
+  return {};
+}
+
+Result<pb::Notes> SlotAssigner::add_group(const pb::AddGroup& request, Strategy strategy) {
+  const auto lock = lock_spares();
+  const Code code =
+      TRY(read_code(request.has_code() ? request.code() : catalog_.state()->cluster.code()));
+  TRY(make_code(code.n, code.k, code.d, code.r, {code.alpha, code.beta}));
+  TRY(check_practical(code));
+  TRY(check_strategy(code, strategy));
+  return form_group(code);
+}
+
+Result<pb::Notes> SlotAssigner::start_drain(const std::string& name) {
+  const auto lock = lock_spares();
+  std::string successor;
+  TRY(catalog_.update([&](Transaction& change) -> Result<> {
+    const State& state = change.state();
+    const MembershipView members = membership_.view();
+    const Id node = TRY(state.node_named(name));
+    const std::optional<State::AssignedSlot> assigned = state.slot_of(node);
+    if (!assigned || assigned->successor)
+      return fail(ErrorKind::conflict, "{} holds no slot, so there is nothing to drain", name);
+    if (!members.is_up(node))
+      return fail(ErrorKind::conflict,
+                  "{} is not up; start it, or replace it with: mendcast repair", name);
+    const Group& group = state.groups.at(assigned->group);
+    pb::Layout layout = group.layout;
+    pb::Slot& slot = *layout.mutable_slots(assigned->slot);
+    if (slot.successor().empty()) {
+      std::vector<Id> staying = group.holders();
+      std::erase(staying, node);
+      const std::vector<Id> chosen =
+          choose_spares(state, members, live_spares(state, members), staying, 1);
+      if (chosen.empty())
+        return fail(ErrorKind::unavailable, "there is no spare to drain {} to; start a node", name);
+      slot.set_successor(chosen[0]);
+    }
+    successor = state.node(slot.successor()).name();
+    return change.set_layout(group.id, layout);
+  }));
+  return say(fmt::format("{} is handing its slot to {}", name, successor));
+}
+
+Result<pb::Notes> SlotAssigner::forget_node(const std::string& name) {
+  const auto lock = lock_spares();
+  const Id node = TRY(catalog_.state()->node_named(name));
+  TRY(catalog_.update([&](Transaction& change) -> Result<> {
+    if (membership_.view().is_up(node))
+      return fail(ErrorKind::conflict, "{} is up; drain it if it holds a slot, and stop it first",
+                  name);
+    if (change.state().slot_of(node))
+      return fail(ErrorKind::conflict,
+                  "{} still holds a slot; replace it first with: mendcast repair", name);
+    change.erase_node(node);
+    for (const auto& [id, group] : change.state().groups) {
+      if (!group.is_followed_by(node)) continue;
+      pb::Layout layout = group.layout;
+      layout.mutable_followers()->erase(std::ranges::find(layout.followers(), node));
+      TRY(change.set_layout(id, layout));
+    }
+    return {};
+  }));
+  membership_.forget(node);
+  return say(fmt::format("{} is forgotten", name));
+}
+
+}  // namespace mendcast::controller

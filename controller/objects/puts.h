@@ -1,0 +1,48 @@
+// The controller's side of a put. A writer registers, sends shards straight to the nodes, and
+// commits. A registration that is not renewed is aborted, and only then are its shards collected.
+#pragma once
+
+#include <atomic>
+
+#include "common/base/guarded.h"
+#include "controller/members/ledger_replicator.h"
+#include "controller/members/membership.h"
+
+namespace mendcast::controller {
+
+/// Any thread may call.
+class Puts {
+ public:
+  Puts(Catalog& catalog, const Membership& membership, const LedgerReplicator& replicator)
+      : catalog_(catalog), membership_(membership), replicator_(replicator) {}
+
+  /// Gives a new lease to each put that was under way when the controller last stopped.
+  Result<> resume();
+
+  Result<pb::PutTicket> begin(const pb::BeginPuts& request);
+  Result<> renew(const pb::WriteIds& ids);
+  Result<> abort(const pb::WriteIds& ids);
+  /// Succeeds once the commit records are synced on W nodes. It may be repeated.
+  Result<> commit(const pb::CommitPuts& request);
+
+  /// Aborts the puts whose writers have been silent for a lease. `elapsed` is as in Membership.
+  Result<> expire(Duration elapsed);
+
+ private:
+  struct Lease {
+    uint32_t group;
+    Duration left;
+  };
+
+  Result<const Group*> choose_group(const State& state, const MembershipView& members,
+                                    const std::string& upload);
+  Result<pb::Basis> choose_basis(const Group& group, const MembershipView& members);
+
+  Catalog& catalog_;
+  const Membership& membership_;
+  const LedgerReplicator& replicator_;
+  Guarded<std::map<Id, Lease>> leases_;
+  std::atomic<uint32_t> turn_ = 0;
+};
+
+}  // namespace mendcast::controller

@@ -1,0 +1,67 @@
+#include "controller/objects/tombstones.h"
+
+namespace mendcast::controller {
+
+Result<> delete_superseded(Catalog& catalog, const LedgerReplicator& replicator) {
+  const std::vector<kv::Entry> waiting =
+      TRY(catalog.store().scan(keys::superseded, "", limits::page_entries));
+  if (waiting.empty()) return {};
+  return catalog.update([&](Transaction& change) -> Result<> {
+    for (const kv::Entry& entry : waiting) {
+      const auto successor = TRY(parse<pb::Cursor>(entry.value));
+      const Group& group = change.state().groups.at(successor.group());
+      if (replicator.count(group.id, successor.sequence(), group.holders()) <
+          group.code.write_quorum())
+        continue;
+      const auto old = TRY(load_write(change, entry.key.substr(keys::superseded.size())));
+      if (old) TRY(change.delete_write(*old, false));
+      change.erase(entry.key);
+    }
+    return {};
+  });
+}
+
+Result<> TombstonePurger::sweep(Duration elapsed) {
+  since_purge_ += elapsed;
+  if (since_purge_ < limits::tombstone_age) return {};
+  since_purge_ = {};
+  // A name's tombstone also outranks its older writes, which may be in other groups. So it stays
+  // until their own tombstones are written, and safe.
+  if (!TRY(catalog_.store().scan(keys::superseded, "", 1)).empty()) return {};
+  const Snapshot state = catalog_.state();
+  for (const auto& [id, group] : state->groups) {
+    if (!replicator_.await(id, group.record.sequence(), group.holders(), group.code.write_quorum(),
+                           1s))
+      return {};
+  }
+  for (const auto& [id, group] : state->groups) {
+    TRY(purge(group));
+    sequence_at_last_purge_[id] = group.record.sequence();
+  }
+  return {};
+}
+
+// A tombstone goes when it is old, and every node that might have the shard has confirmed it.
+Result<> TombstonePurger::purge(const Group& group) {
+  const uint64_t through = sequence_at_last_purge_[group.id];
+  const std::vector<Id> followers(group.layout.followers().begin(), group.layout.followers().end());
+  if (replicator_.count(group.id, through, followers) < std::ssize(followers)) return {};
+  for (;;) {
+    std::vector<kv::Entry> page =
+        TRY(catalog_.store().scan(keys::tombstones(group.id), "", limits::page_entries));
+    std::erase_if(page,
+                  [&](const kv::Entry& entry) { return kv::key_number(entry.key) > through; });
+    if (page.empty()) return {};
+    TRY(catalog_.update([&](Transaction& change) -> Result<> {
+      for (const kv::Entry& entry : page) {
+        change.erase(entry.key);
+        change.erase(entry.value);
+        change.erase(keys::sequences(group.id) + kv::number_key(kv::key_number(entry.key)));
+      }
+      change.edit_group(group.id).set_purged_through(kv::key_number(page.back().key));
+      return {};
+    }));
+  }
+}
+
+}  // namespace mendcast::controller

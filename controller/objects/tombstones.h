@@ -1,0 +1,29 @@
+// When the writes that are no longer wanted get their tombstones, and when those go in turn.
+#pragma once
+
+#include "controller/members/ledger_replicator.h"
+
+namespace mendcast::controller {
+
+/// Deletes each overwritten write whose successor's record is safe on W nodes.
+Result<> delete_superseded(Catalog& catalog, const LedgerReplicator& replicator);
+
+/// One thread.
+class TombstonePurger {
+ public:
+  TombstonePurger(Catalog& catalog, const LedgerReplicator& replicator)
+      : catalog_(catalog), replicator_(replicator) {}
+
+  /// Purges now and then. `elapsed` is the time since the last call.
+  Result<> sweep(Duration elapsed);
+
+ private:
+  Result<> purge(const Group& group);
+
+  Catalog& catalog_;
+  const LedgerReplicator& replicator_;
+  Duration since_purge_{};
+  std::map<uint32_t, uint64_t> sequence_at_last_purge_;
+};
+
+}  // namespace mendcast::controller

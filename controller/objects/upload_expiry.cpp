@@ -1,0 +1,34 @@
+#include "controller/objects/upload_expiry.h"
+
+#include "common/base/log.h"
+#include "common/base/units.h"
+#include "controller/objects/removal.h"
+
+namespace mendcast::controller {
+
+// Times of writing come from the writers' clocks, which may be wrong. So an upload must also have
+// stayed as it was from one sweep to the next.
+Result<> UploadExpiry::sweep(Duration elapsed) {
+  since_sweep_ += elapsed;
+  if (!expiry_ || since_sweep_ < std::min<Duration>(*expiry_, 1h)) return {};
+  since_sweep_ = {};
+
+  kv::Store& store = catalog_.store();
+  const std::map<std::string, int64_t> before = std::exchange(last_seen_active_, {});
+  return for_each(store, keys::names + upload_record(""), [&](const kv::Entry& entry) -> Result<> {
+    const std::optional<pb::Write> record = TRY(load_write(store, entry.value));
+    if (!record) return {};
+    const std::string upload = upload_held_by(record->object());
+    int64_t& active = last_seen_active_[upload] = record->object().modified_unix_ms();
+    for (const pb::Write& part : TRY(load_parts(store, upload)))
+      active = std::max(active, part.object().modified_unix_ms());
+    if (!before.contains(upload) || before.at(upload) != active ||
+        unix_milliseconds() - active < *expiry_ / 1ms)
+      return {};
+    if (remove_objects(catalog_, membership_, replicator_, {record->object().name()}))
+      log::info("the upload {} was abandoned, and is aborted", upload);
+    return {};
+  });
+}
+
+}  // namespace mendcast::controller

@@ -1,0 +1,28 @@
+// Aborts the multipart uploads that have had no new part for --upload-expiry.
+#pragma once
+
+#include "controller/members/ledger_replicator.h"
+#include "controller/members/membership.h"
+
+namespace mendcast::controller {
+
+/// One thread.
+class UploadExpiry {
+ public:
+  UploadExpiry(Catalog& catalog, const Membership& membership, const LedgerReplicator& replicator,
+               std::optional<Duration> expiry)
+      : catalog_(catalog), membership_(membership), replicator_(replicator), expiry_(expiry) {}
+
+  /// `elapsed` is the time since the last call.
+  Result<> sweep(Duration elapsed);
+
+ private:
+  Catalog& catalog_;
+  const Membership& membership_;
+  const LedgerReplicator& replicator_;
+  const std::optional<Duration> expiry_;
+  Duration since_sweep_{};
+  std::map<std::string, int64_t> last_seen_active_;  // by upload
+};
+
+}  // namespace mendcast::controller

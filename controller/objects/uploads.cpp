@@ -1,0 +1,22 @@
+#include "controller/objects/uploads.h"
+
+namespace mendcast::controller {
+
+Result<> admit_to_upload(Transaction& change, const pb::Write& write) {
+  const std::string upload = upload_behind(write.object());
+  if (upload.empty()) return {};
+  const pb::Write record = TRY(find_upload(change, upload));
+  if (record.group() != write.group())
+    return fail(ErrorKind::invalid, "a part must go to the group of its upload");
+  if (!write.object().has_assembly()) return {};
+
+  std::vector<pb::Object> parts;
+  for (const pb::Write& part : TRY(change.parts_of(upload))) parts.push_back(part.object());
+  if (parts.empty() ||
+      assemble(upload, parts).SerializeAsString() != write.object().assembly().SerializeAsString())
+    return fail(ErrorKind::conflict,
+                "a part was uploaded during the completion; complete the upload again");
+  return change.delete_alone(record, true);
+}
+
+}  // namespace mendcast::controller

@@ -1,0 +1,41 @@
+#include "controller/objects/write_quorum.h"
+
+namespace mendcast::controller {
+namespace {
+
+// So that a read with no controller finds a new object on whichever nodes it asks.
+constexpr Duration straggler_time = 50ms;
+
+}  // namespace
+
+Result<> check_writable(const LedgerReplicator& replicator, const Group& group,
+                        const MembershipView& members) {
+  const int up = members.count_up(group.holders());
+  if (up < group.code.write_quorum()) {
+    return fail(
+        ErrorKind::unavailable,
+        "{} of group {}'s {} nodes are up, and a write needs {}; start the others, or add spares",
+        up, group.id, group.code.n, group.code.write_quorum());
+  }
+  if (replicator.trusts(group.id)) return {};
+  return fail(ErrorKind::unavailable,
+              "the controller has just started, and is waiting for group {}'s nodes; try again",
+              group.id);
+}
+
+Result<> await_ledger(const LedgerReplicator& replicator, const Membership& membership,
+                      const Group& group) {
+  const std::vector<Id> holders = group.holders();
+  const uint64_t sequence = group.record.sequence();
+  const int needed = group.code.write_quorum();
+  if (!replicator.await(group.id, sequence, holders, needed, limits::ledger_time)) {
+    return fail(ErrorKind::unavailable,
+                "{} nodes have recorded the change, and {} are needed; it may yet take effect",
+                replicator.count(group.id, sequence, holders), needed);
+  }
+  replicator.await(group.id, sequence, holders, membership.view().count_up(holders),
+                   straggler_time);
+  return {};
+}
+
+}  // namespace mendcast::controller

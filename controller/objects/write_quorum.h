@@ -1,0 +1,17 @@
+// A change is acknowledged when W of its group's holders have synced its record.
+#pragma once
+
+#include "controller/members/ledger_replicator.h"
+#include "controller/members/membership.h"
+
+namespace mendcast::controller {
+
+/// Fails, saying how many are up and how many are needed, unless the group can take a change.
+Result<> check_writable(const LedgerReplicator& replicator, const Group& group,
+                        const MembershipView& members);
+
+/// Waits until W holders have synced the ledger of `group` as far as it goes there.
+Result<> await_ledger(const LedgerReplicator& replicator, const Membership& membership,
+                      const Group& group);
+
+}  // namespace mendcast::controller

@@ -1,0 +1,14 @@
+// A plan's sources and targets are numbers. This says whose shards they are.
+#pragma once
+
+#include "controller/catalog/state.h"
+
+namespace mendcast::controller {
+
+struct Assignment {
+  Plan plan;
+  std::vector<Holding> sources;
+  std::vector<Holding> targets;
+};
+
+}  // namespace mendcast::controller

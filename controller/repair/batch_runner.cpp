@@ -1,0 +1,241 @@
+#include "controller/repair/batch_runner.h"
+
+#include <poll.h>
+
+#include <algorithm>
+
+#include "common/base/log.h"
+#include "common/base/units.h"
+#include "common/multicast/datagram.h"
+#include "controller/repair/job_message.h"
+
+namespace mendcast::controller {
+
+// One batch, from handing out the jobs to collecting the last reports.
+class BatchRunner::Batch {
+ public:
+  Batch(BatchRunner& runner, const Assignment& assignment, const std::vector<pb::Write>& writes,
+        Round* round)
+      : runner_(runner), assignment_(assignment), writes_(writes), round_(round) {
+    for (const auto* side : {&assignment.sources, &assignment.targets}) {
+      for (const Holding& holding : *side) nodes_.insert(holding.node);
+    }
+  }
+
+  BatchOutcome run() {
+    ++runner_.running_batches_;
+    Result<> worked = prepare();
+    if (worked) worked = start();
+    if (worked) worked = supervise();
+    if (!worked) outcome_.error = worked.error();
+    stop_all();
+    --runner_.running_batches_;
+    if (outcome_.stalled) explain_stall();
+    if (outcome_.error) runner_.disconnect();
+    return std::move(outcome_);
+  }
+
+ private:
+  Participant& participant(const Id& node) { return runner_.participants_[node]; }
+
+  // Puts a failure down to `node`.
+  Result<> blame_on(const Id& node, const Result<>& outcome) {
+    if (outcome) return {};
+    outcome_.culprits.insert(node);
+    working_.erase(node);
+    return within(runner_.catalog_.state()->node(node).name(), outcome.error());
+  }
+
+  Result<> send_job(const Id& node) {
+    Participant& own = participant(node);
+    if (!own.connection || own.connection->stream().readable()) {
+      own = {TRY(runner_.nodes_.connect(node, runner_.stop_))};
+    }
+    own.progress.Clear();
+    return own.connection->send(TRY(job_for(node, runner_.catalog_, runner_.group_,
+                                            runner_.settings_.multicast, assignment_, writes_)),
+                                limits::batch_stall_time);
+  }
+
+  Result<> prepare() {
+    for (const Id& node : nodes_) TRY(blame_on(node, send_job(node)));
+    for (const Id& node : nodes_) {
+      pb::Prepared prepared;
+      TRY(blame_on(node,
+                   participant(node).connection->receive(prepared, limits::batch_stall_time)));
+      datagram_bytes_ = std::min(datagram_bytes_, prepared.datagram_bytes());
+      for (const pb::Channel& channel : prepared.channels())
+        channels_[channel.transfer()] = channel;
+    }
+    // Under a rate limit jumbo frames save nothing, and make the pace uneven.
+    if (Clock::now() < runner_.no_jumbo_frames_until_ || runner_.settings_.bytes_per_second > 0)
+      datagram_bytes_ = std::min<uint32_t>(datagram_bytes_, multicast::usual_datagram_bytes);
+    return {};
+  }
+
+  pb::JobControl control() const {
+    pb::JobControl message;
+    message.set_bytes_per_second(runner_.settings_.bytes_per_second / runner_.running_batches_);
+    return message;
+  }
+
+  // Senders first: each then waits for its receivers' first reports.
+  Result<> start() {
+    std::vector<Id> order(nodes_.begin(), nodes_.end());
+    std::ranges::stable_sort(order, {}, [&](const Id& node) {
+      return std::ranges::count(assignment_.targets, node, &Holding::node);
+    });
+    for (const Id& node : order) {
+      pb::JobControl message = control();
+      message.set_datagram_bytes(datagram_bytes_);
+      for (size_t t = 0; t < assignment_.plan.transfers.size(); ++t) {
+        const auto is_node = [&](int target) { return assignment_.targets[target].node == node; };
+        if (std::ranges::any_of(assignment_.plan.transfers[t].receivers, is_node))
+          *message.add_channels() = channels_[t];
+      }
+      TRY(blame_on(node, participant(node).connection->send(message, limits::batch_stall_time)));
+      participant(node).heard_at = Clock::now();
+      working_.insert(node);
+    }
+    return {};
+  }
+
+  Result<> supervise() {
+    const Duration patience = writes_.empty() ? limits::probe_time : limits::batch_stall_time;
+    Time controlled_at = Clock::now();
+    moved_at_ = controlled_at;
+    const auto finished = [&](const Id& node) { return participant(node).progress.finished(); };
+    while (!std::ranges::all_of(nodes_, finished)) {
+      if (runner_.stop_.stop_requested())
+        return fail(ErrorKind::unavailable, "the controller is stopping");
+      wait_for_news();
+      for (const Id& node : nodes_) TRY(blame_on(node, listen_to(node)));
+      if (Clock::now() > moved_at_ + patience) {
+        outcome_.stalled = true;
+        return fail(ErrorKind::unavailable, "no repair datagram arrived for {}; is UDP blocked?",
+                    format_duration(patience));
+      }
+      if (Clock::now() < controlled_at + limits::job_control_interval) continue;
+      controlled_at = Clock::now();
+      for (const Id& node : nodes_)
+        TRY(blame_on(node,
+                     participant(node).connection->send(control(), limits::batch_stall_time)));
+    }
+    return {};
+  }
+
+  void wait_for_news() {
+    std::vector<pollfd> watched;
+    watched.reserve(nodes_.size());
+    for (const Id& node : nodes_)
+      watched.push_back({participant(node).connection->stream().socket().get(), POLLIN, 0});
+    poll(watched.data(), watched.size(), 100);
+  }
+
+  Result<> listen_to(const Id& node) {
+    Participant& own = participant(node);
+    while (own.connection->stream().readable()) {
+      TRY(take_report(node));
+      if (own.progress.last()) return Error{ErrorKind::io, own.progress.error()};
+    }
+    if (Clock::now() < own.heard_at + limits::batch_stall_time - limits::job_control_interval)
+      return {};
+    return fail(ErrorKind::unavailable, "it fell silent");
+  }
+
+  Result<> take_report(const Id& node) {
+    Participant& own = participant(node);
+    pb::JobProgress now;
+    TRY(own.connection->receive(now, limits::batch_stall_time));
+    own.heard_at = Clock::now();
+    if (now.syncing() || now.heard_bytes() > own.progress.heard_bytes() ||
+        now.finished() != own.progress.finished()) {
+      moved_at_ = own.heard_at;
+    }
+    const uint64_t control_bytes = own.connection->stream().wire_bytes();
+    const Traffic traffic{
+        writes_.empty() ? 0 : now.payload_bytes() - own.progress.payload_bytes(),
+        writes_.empty() ? 0 : now.retransmit_bytes() - own.progress.retransmit_bytes(),
+        now.wire_bytes() - own.progress.wire_bytes() + control_bytes -
+            std::exchange(own.counted_bytes, control_bytes)};
+    if (round_ != nullptr) round_->meter(traffic);
+    own.progress = std::move(now);
+    if (own.progress.last()) record(node, own.progress);
+    return {};
+  }
+
+  void record(const Id& node, const pb::JobProgress& last) {
+    const auto target = std::ranges::find(assignment_.targets, node, &Holding::node);
+    for (const uint32_t position : last.stored()) {
+      if (target != assignment_.targets.end() && position < writes_.size())
+        outcome_.stored[position].insert(*target);
+    }
+    for (const pb::JobProgress::Fault& fault : last.faults()) {
+      if (fault.write() < writes_.size() && fault.source() < assignment_.sources.size()) {
+        outcome_.faults.emplace(fault.write(), assignment_.sources[fault.source()]);
+      }
+    }
+  }
+
+  Result<> collect(const Id& node) {
+    while (!participant(node).progress.last()) TRY(take_report(node));
+    return {};
+  }
+
+  void stop_all() {
+    pb::JobControl stop;
+    stop.set_stop(true);
+    for (const Id& node : working_)
+      best_effort(participant(node).connection->send(stop, limits::batch_stall_time));
+    for (const Id& node : std::set(working_)) {
+      const auto guard = participant(node).connection->interrupt_on(runner_.stop_);
+      const Result<> collected = blame_on(node, collect(node));
+      if (!collected && !outcome_.error) outcome_.error = collected.error();
+    }
+  }
+
+  void explain_stall() {
+    if (datagram_bytes_ <= multicast::usual_datagram_bytes) return blame_for_stall();
+    runner_.no_jumbo_frames_until_ = Clock::now() + limits::jumbo_retry_time;
+    log::warn(
+        "group {}: repair stalled with datagrams of {} bytes, and goes on with {}; if only the "
+        "large ones stall, check that the switch passes the nodes' MTU",
+        runner_.group_, datagram_bytes_, multicast::usual_datagram_bytes);
+  }
+
+  // A target that hears nobody is at fault itself. Otherwise those are whom it waits for.
+  void blame_for_stall() {
+    for (size_t target = 0; target < assignment_.targets.size(); ++target) {
+      const Id& node = assignment_.targets[target].node;
+      const auto& starved = participant(node).progress.starved();
+      if (starved.size() > 1 &&
+          std::ssize(assignment_.plan.stores[target].inputs) == starved.size()) {
+        outcome_.culprits.insert(node);
+        continue;
+      }
+      for (const uint32_t t : starved) {
+        if (t >= assignment_.plan.transfers.size() || !assignment_.plan.transfers[t].inputs.empty())
+          continue;
+        outcome_.culprits.insert(assignment_.sources[assignment_.plan.transfers[t].sender].node);
+      }
+    }
+  }
+
+  BatchRunner& runner_;
+  const Assignment& assignment_;
+  const std::vector<pb::Write>& writes_;
+  Round* const round_;
+  std::set<Id> nodes_;
+  std::set<Id> working_;  // started, and still to give their last reports
+  std::map<size_t, pb::Channel> channels_;
+  uint32_t datagram_bytes_ = UINT32_MAX;
+  Time moved_at_;
+  BatchOutcome outcome_;
+};
+
+BatchOutcome BatchRunner::run(const Assignment& assignment, const std::vector<pb::Write>& writes,
+                              Round* round) {
+  return Batch(*this, assignment, writes, round).run();
+}
+
+}  // namespace mendcast::controller

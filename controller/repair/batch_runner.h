@@ -1,0 +1,60 @@
+// Has nodes carry out one plan on one batch of writes, and meters what they send.
+#pragma once
+
+#include <atomic>
+
+#include "controller/members/node_client.h"
+#include "controller/repair/round.h"
+#include "controller/repair/settings.h"
+
+namespace mendcast::controller {
+
+struct BatchOutcome {
+  std::optional<Error> error;
+  bool stalled = false;               ///< Every node answered, but datagrams stopped arriving.
+  std::set<Id> culprits;              ///< The nodes that the error seems to lie with.
+  std::map<size_t, Holdings> stored;  ///< By position in the batch. Durable, error or not.
+  std::set<std::pair<size_t, Holding>> faults;  ///< Shards that gave bad rows.
+};
+
+/// One thread. It keeps its connections from batch to batch.
+class BatchRunner {
+ public:
+  /// `running_batches` counts those of all groups, which share --repair-rate.
+  BatchRunner(const Catalog& catalog, const NodeClient& nodes, const RepairSettings& settings,
+              std::atomic<int>& running_batches, uint32_t group, std::stop_token stop)
+      : catalog_(catalog),
+        nodes_(nodes),
+        settings_(settings),
+        running_batches_(running_batches),
+        group_(group),
+        stop_(std::move(stop)) {}
+
+  /// With no writes it is a probe: one datagram of each transfer must get through. The traffic is
+  /// charged to `round`, unless that is null.
+  BatchOutcome run(const Assignment& assignment, const std::vector<pb::Write>& writes,
+                   Round* round);
+
+  /// Closes the connections, so that the nodes leave the multicast group.
+  void disconnect() { participants_.clear(); }
+
+ private:
+  struct Participant {
+    std::unique_ptr<Connection> connection;
+    uint64_t counted_bytes = 0;
+    pb::JobProgress progress;
+    Time heard_at;
+  };
+  class Batch;
+
+  const Catalog& catalog_;
+  const NodeClient& nodes_;
+  const RepairSettings& settings_;
+  std::atomic<int>& running_batches_;
+  const uint32_t group_;
+  const std::stop_token stop_;
+  std::map<Id, Participant> participants_;
+  Time no_jumbo_frames_until_;
+};
+
+}  // namespace mendcast::controller

@@ -1,0 +1,38 @@
+#include "controller/repair/drain.h"
+
+#include <algorithm>
+
+#include "common/base/log.h"
+
+namespace mendcast::controller {
+
+Result<> finish_drain(Catalog& catalog, Membership& membership, uint32_t group_id,
+                      const Activity& activity) {
+  if (const Snapshot state = catalog.state();
+      std::ssize(state->groups.at(group_id).wanted()) == state->groups.at(group_id).code.n)
+    return {};
+  return catalog.update([&](Transaction& change) -> Result<> {
+    const Group& group = change.state().groups.at(group_id);
+    const MembershipView members = membership.view();
+    pb::Layout layout = group.layout;
+    for (const Holding& successor : group.wanted()) {
+      if (group.is_current(successor)) continue;
+      const Holding holder = group.current(successor.slot);
+      const bool has_all = std::ranges::none_of(group.placements, [&](const auto& entry) {
+        return entry.second.holdings.contains(holder) && !entry.second.holdings.contains(successor);
+      });
+      const bool ready = has_all && activity.is_audited(successor.node, members);
+      if (!ready && members[successor.node].liveness != Liveness::failed) continue;
+      log::info("the drain of {} to {} {}", change.state().node(holder.node).name(),
+                change.state().node(successor.node).name(),
+                ready ? "is done" : "is called off, as that has failed");
+      if (ready) membership.note_drained(holder.node);
+      if (ready) layout.mutable_slots(successor.slot)->set_node(successor.node);
+      layout.mutable_slots(successor.slot)->clear_successor();
+      return change.set_layout(group_id, layout);
+    }
+    return {};
+  });
+}
+
+}  // namespace mendcast::controller

@@ -1,0 +1,144 @@
+#include "controller/repair/group_worker.h"
+
+#include <algorithm>
+
+#include "common/base/log.h"
+#include "common/base/signals.h"
+#include "controller/repair/drain.h"
+#include "controller/repair/policy.h"
+#include "controller/repair/retired_shards.h"
+#include "controller/scrub/audit.h"
+
+namespace mendcast::controller {
+namespace {
+
+constexpr Duration look_interval = 25ms;
+constexpr Duration first_retry = 100ms;
+constexpr Duration longest_retry = 5s;
+constexpr Duration catch_up_time = 250ms;
+
+// Changes whenever a node comes, goes or fails.
+std::vector<std::pair<uint64_t, Liveness>> sessions_of(const MembershipView& members) {
+  std::vector<std::pair<uint64_t, Liveness>> all;
+  all.reserve(members.by_id.size());
+  for (const auto& [node, member] : members.by_id)
+    all.emplace_back(member.session, member.liveness);
+  return all;
+}
+
+}  // namespace
+
+void GroupWorker::run() {
+  if (const Result<> resumed = rounds_.resume(); !resumed)
+    log::error("group {}: {}", group_, resumed.error().message);
+  Snapshot seen_state;
+  auto seen_sessions = sessions_of({});
+  Duration retry{};
+  Time retry_at;
+  for (; !stop_.stop_requested(); pause_for(stop_, look_interval)) {
+    const Snapshot state = catalog_.state();
+    const MembershipView members = membership_.view();
+    const Group& group = state->groups.at(group_);
+    const int up = members.count_up(group.holders());
+    if (up < group.code.k) short_of_helpers_at_ = Clock::now();
+    if (up == group.code.n) short_of_helpers_at_.reset();
+    if (!is_trusted(group, members)) continue;
+
+    const bool news = sessions_of(members) != seen_sessions;
+    const bool due = state != seen_state || retry > Duration() || awaits_ledger_ ||
+                     is_asked_to_repair() || !due_slots().empty();
+    if (!news && (!due || Clock::now() < retry_at)) continue;
+    seen_state = state;
+    seen_sessions = sessions_of(members);
+
+    const Result<> worked = do_due_work(group, members);
+    retry = worked ? Duration() : std::clamp(2 * retry, first_retry, longest_retry);
+    retry_at = Clock::now() + retry;
+    const std::string obstacle = worked ? "" : worked.error().message;
+    const std::string before = activity_.with([&](Activity& activity) {
+      activity.stuck = retry == longest_retry;
+      return std::exchange(activity.obstacle, obstacle);
+    });
+    if (!worked && obstacle != before && !stop_.stop_requested())
+      log::warn("group {}: {}; trying again", group_, obstacle);
+  }
+}
+
+// The catalog might be an old backup. Any change that it lacks is on W nodes, so it is believed
+// once it has agreed with enough to meet every such set, or with all that there seem to be.
+bool GroupWorker::is_trusted(const Group& group, const MembershipView& members) {
+  const int up = members.count_up(group.holders());
+  const bool waited = Clock::now() > began_ + settings_.fail_after + rejoin_time;
+  if (up > group.code.n - group.code.write_quorum() || (waited && up >= group.code.k))
+    replicator_.trust(group_);
+  return replicator_.trusts(group_);
+}
+
+// Each of these goes ahead whatever became of the others. The first error is the one reported.
+Result<> GroupWorker::do_due_work(const Group& group, const MembershipView& members) {
+  const Result<> audited = audit_newly_joined(group, members);
+  const Result<> started = repair_if_due();
+  const Result<> advanced = rounds_.advance();
+  const Result<> filled =
+      filler_.fill_rest(rounds_.running(), [&] { return started && !due_slots().empty(); });
+  filler_.release_nodes();
+  const Activity activity = activity_.copy();
+  const Result<> drained = finish_drain(catalog_, membership_, group_, activity);
+  const Result<> freed =
+      audited && !awaits_ledger_
+          ? free_retired_shards(catalog_, membership_, nodes_, group_, activity, stop_)
+          : Result<>();
+  for (const Result<>& outcome : {started, advanced, filled, audited, drained, freed}) TRY(outcome);
+  return {};
+}
+
+Result<> GroupWorker::audit_newly_joined(const Group& group, const MembershipView& members) {
+  Result<> outcome;
+  awaits_ledger_ = false;
+  for (const Id& node : group.layout.followers()) {
+    if (!members.is_up(node) || is_audited(node, members)) continue;
+    // Its tombstones come first, so that it does not list what it is about to delete.
+    if (!replicator_.await(group_, group.record.sequence(), {node}, 1, catch_up_time, stop_)) {
+      awaits_ledger_ = true;
+      if (members[node].presence > limits::call_time)
+        outcome = fail(ErrorKind::unavailable, "{} is behind with its ledger",
+                       catalog_.state()->node(node).name());
+    } else if (const Result<> audited = audit(catalog_, nodes_, checker_, group_, node, stop_);
+               !audited) {
+      outcome = audited;
+    } else {
+      activity_.with(
+          [&](Activity& activity) { activity.audited_sessions[node] = members[node].session; });
+    }
+  }
+  return outcome;
+}
+
+bool GroupWorker::is_audited(const Id& node, const MembershipView& members) {
+  return activity_.with([&](Activity& activity) { return activity.is_audited(node, members); });
+}
+
+bool GroupWorker::is_asked_to_repair() {
+  return activity_.with([](Activity& activity) { return activity.repair_at_once; });
+}
+
+std::vector<int> GroupWorker::due_slots() {
+  const bool at_once = is_asked_to_repair();
+  // When a partition heals, the first k nodes back must not set off the replacement of the rest.
+  if (!at_once && short_of_helpers_at_ && Clock::now() < *short_of_helpers_at_ + rejoin_time)
+    return {};
+  const Snapshot state = catalog_.state();
+  return decide(*state, state->groups.at(group_), membership_.view(), settings_, at_once).replace;
+}
+
+Result<> GroupWorker::repair_if_due() {
+  const bool at_once = is_asked_to_repair();
+  const std::vector<int> slots = due_slots();
+  if (!slots.empty()) TRY(rounds_.start(slots, settings_.strategy));
+  // The order stands while it is being carried out one slot at a time.
+  const bool more = settings_.strategy == Strategy::single && !slots.empty();
+  if (at_once && !more) activity_.with([](Activity& activity) { activity.repair_at_once = false; });
+  return {};
+}
+
+}  // namespace mendcast::controller

@@ -1,0 +1,136 @@
+#include "controller/repair/helper_selector.h"
+
+#include "common/base/crypto.h"
+#include "common/base/text.h"
+#include "common/planner/rebuild.h"
+#include "controller/catalog/transaction.h"
+#include "controller/members/spares.h"
+#include "controller/repair/policy.h"
+
+namespace mendcast::controller {
+namespace {
+
+constexpr Duration avoid_time = 15s;
+
+// Drops those that fail `is_fit`, but only down to `needed`.
+template <typename T, typename Test>
+void prefer(std::vector<T>& candidates, size_t needed, Test is_fit) {
+  const size_t unfit = std::ranges::stable_partition(candidates, is_fit).size();
+  candidates.resize(std::min(candidates.size(), std::max(candidates.size() - unfit, needed)));
+}
+
+bool is_within_reach(const Holding& source, const MembershipView& members) {
+  return !source.damaged && members.is_up(source.node);
+}
+
+Result<std::vector<Matrix>> rows_of(kv::Store& store, const Group& group,
+                                    const std::vector<Holding>& shards) {
+  std::vector<Matrix> rows;
+  rows.reserve(shards.size());
+  for (const Holding& shard : shards)
+    rows.push_back(TRY(load_rows(store, group.code, group.seat(shard))));
+  return rows;
+}
+
+}  // namespace
+
+uint64_t shard_share(const Code& code, uint64_t object_bytes) {
+  return object_bytes / code.capacity() * code.alpha;
+}
+
+HelperSelector::HelperSelector() : random_(random_u64()) {}
+
+Result<HelperSelector::Selection> HelperSelector::select(const State& state, const Group& group,
+                                                         const MembershipView& members,
+                                                         const std::vector<int>& slots) const {
+  std::vector<int> helpers = rank_helpers(group, members, rounds_helped_);
+  std::erase_if(helpers, [&](int slot) { return std::ranges::count(slots, slot) > 0; });
+  std::vector<Id> staying;
+  staying.reserve(helpers.size());
+  for (const int slot : helpers) staying.push_back(group.current(slot).node);
+  prefer(helpers, group.code.k, [&](int slot) { return !is_avoided(group.current(slot).node); });
+
+  std::vector<Id> spares = live_spares(state, members);
+  prefer(spares, slots.size(), [&](const Id& node) {
+    return members[node].heartbeat.free_bytes() > shard_share(group.code, group.bytes());
+  });
+  prefer(spares, slots.size(), [&](const Id& node) { return !is_avoided(node); });
+  spares = choose_spares(state, members, spares, staying, slots.size());
+  std::ranges::sort(spares, natural_less, [&](const Id& node) { return state.node(node).name(); });
+
+  const std::optional<Effort> bound =
+      repair_effort(group.code, std::ssize(slots), std::ssize(helpers));
+  if (spares.size() < slots.size() || !bound)
+    return fail(ErrorKind::unavailable, "a spare or a helper has just gone");
+  Selection chosen{std::move(helpers), {}, *bound};
+  for (const int slot : slots) {
+    chosen.targets.push_back({static_cast<uint32_t>(slot), group.current(slot).generation + 1,
+                              spares[chosen.targets.size()]});
+  }
+  return chosen;
+}
+
+Result<HelperSelector::RoundPlan> HelperSelector::plan_round(const Group& group,
+                                                             const Selection& selection,
+                                                             Strategy strategy) {
+  std::vector<int> lost;
+  lost.reserve(selection.targets.size());
+  for (const Holding& target : selection.targets) lost.push_back(static_cast<int>(target.slot));
+  Repair repair =
+      TRY(plan_repair(group.code, strategy, group.generator, lost, selection.helpers, random_));
+  RoundPlan planned{{std::move(repair.plan), {}, selection.targets}, std::move(repair.new_rows)};
+  for (const int slot : repair.helpers) planned.assignment.sources.push_back(group.current(slot));
+  return planned;
+}
+
+bool HelperSelector::can_serve(const Assignment& assignment, const Holdings& holdings,
+                               const MembershipView& members) const {
+  return std::ranges::all_of(assignment.sources, [&](const Holding& source) {
+    return holdings.contains(source) && is_within_reach(source, members) &&
+           !is_avoided(source.node);
+  });
+}
+
+Result<std::optional<Assignment>> HelperSelector::plan_exact_rebuild(kv::Store& store,
+                                                                     const Group& group,
+                                                                     const MembershipView& members,
+                                                                     const Holdings& holdings,
+                                                                     std::vector<Holding> targets) {
+  std::vector<Holding> sources;
+  std::ranges::copy_if(holdings, std::back_inserter(sources),
+                       [&](const Holding& source) { return is_within_reach(source, members); });
+  std::ranges::shuffle(sources, random_);
+  std::ranges::stable_sort(sources, {}, [&](const Holding& source) {
+    const bool plain_copy = std::ranges::any_of(targets, [&](const Holding& target) {
+      return target.slot == source.slot && target.generation == source.generation;
+    });
+    return std::tuple(is_avoided(source.node), !plain_copy, group.is_retired(source));
+  });
+
+  const std::vector<Matrix> source_rows = TRY(rows_of(store, group, sources));
+  std::optional<Plan> plan = plan_rebuild(source_rows, TRY(rows_of(store, group, targets)));
+  if (!plan) return std::optional<Assignment>();
+
+  // Only the sources that the plan reads take part.
+  Assignment assignment{*std::move(plan), {}, std::move(targets)};
+  for (Transfer& transfer : assignment.plan.transfers) {
+    assignment.sources.push_back(sources[transfer.sender]);
+    transfer.sender = static_cast<int>(assignment.sources.size()) - 1;
+  }
+  return std::optional(std::move(assignment));
+}
+
+void HelperSelector::note_help(const Assignment& assignment) {
+  for (const Holding& source : assignment.sources) ++rounds_helped_[source.node];
+}
+
+void HelperSelector::avoid(const std::set<Id>& nodes) {
+  for (const Id& node : nodes) avoided_until_[node] = Clock::now() + avoid_time;
+}
+
+bool HelperSelector::is_avoided(const Id& node) const {
+  const auto found = avoided_until_.find(node);
+  return found != avoided_until_.end() && Clock::now() < found->second;
+}
+
+}  // namespace mendcast::controller

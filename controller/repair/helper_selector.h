@@ -1,0 +1,54 @@
+// Chooses the helpers and newcomers of a round, or the sources of a rebuild, and has them planned.
+#pragma once
+
+#include "common/kv/store.h"
+#include "common/theory/strategy.h"
+#include "controller/members/membership.h"
+#include "controller/repair/assignment.h"
+
+namespace mendcast::controller {
+
+/// One thread. It remembers who has helped, and who has made a batch fail.
+class HelperSelector {
+ public:
+  struct Selection {
+    std::vector<int> helpers;  ///< Slots, best first. A plan may need fewer.
+    std::vector<Holding> targets;
+    Effort bound;
+  };
+  struct RoundPlan {
+    Assignment assignment;
+    std::vector<Matrix> new_rows;  ///< Of each target.
+  };
+
+  HelperSelector();
+
+  /// For a round that gives `slots` to spares.
+  Result<Selection> select(const State& state, const Group& group, const MembershipView& members,
+                           const std::vector<int>& slots) const;
+  Result<RoundPlan> plan_round(const Group& group, const Selection& selection, Strategy strategy);
+  /// Whether every source of `assignment` is among `holdings`, up and in good standing.
+  bool can_serve(const Assignment& assignment, const Holdings& holdings,
+                 const MembershipView& members) const;
+  /// The exact rebuild of `targets` from the best of `holdings`. Nothing if they are too few.
+  Result<std::optional<Assignment>> plan_exact_rebuild(kv::Store& store, const Group& group,
+                                                       const MembershipView& members,
+                                                       const Holdings& holdings,
+                                                       std::vector<Holding> targets);
+
+  void note_help(const Assignment& assignment);
+  /// For a while, these nodes are used only when nobody else will do.
+  void avoid(const std::set<Id>& nodes);
+
+ private:
+  bool is_avoided(const Id& node) const;
+
+  Random random_;
+  std::map<Id, Time> avoided_until_;
+  std::map<Id, uint64_t> rounds_helped_;
+};
+
+/// The bytes of one shard of so many bytes of objects, headers aside.
+uint64_t shard_share(const Code& code, uint64_t object_bytes);
+
+}  // namespace mendcast::controller

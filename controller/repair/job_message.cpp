@@ -1,0 +1,50 @@
+#include "controller/repair/job_message.h"
+
+#include <algorithm>
+
+namespace mendcast::controller {
+
+Result<pb::NodeRequest> job_for(const Id& node, const Catalog& catalog, uint32_t group_id,
+                                const std::string& multicast, const Assignment& assignment,
+                                const std::vector<pb::Write>& writes) {
+  const Snapshot state = catalog.state();
+  const Group& group = state->groups.at(group_id);
+  kv::Store& store = catalog.store();
+  const bool stores =
+      !writes.empty() && std::ranges::count(assignment.targets, node, &Holding::node) > 0;
+
+  pb::NodeRequest request;
+  request.set_node(node);
+  pb::Job& job = *request.mutable_repair();
+  job.set_cluster(state->cluster.id());
+  *job.mutable_code() = group.layout.code();
+  *job.mutable_plan() = mendcast::to_message(assignment.plan);
+  job.set_multicast(multicast);
+  const auto describe = [&](const Holding& holding, pb::Job::Party& party) -> Result<> {
+    *party.mutable_seat() = group.seat(holding);
+    party.set_address(state->node(holding.node).address());
+    party.set_is_you(holding.node == node);
+    if (stores) party.set_rows(TRY(load_rows(store, group.code, party.seat())).bytes());
+    return {};
+  };
+  for (const Holding& source : assignment.sources) TRY(describe(source, *job.add_sources()));
+  for (const Holding& target : assignment.targets) TRY(describe(target, *job.add_targets()));
+
+  std::set<uint64_t> bases;
+  for (const pb::Write& write : writes) {
+    pb::Write& told = *job.add_writes();
+    told.set_id(write.id());
+    told.set_packet_bytes(write.packet_bytes());
+    told.mutable_object()->set_size(write.object().size());
+    if (!stores) continue;
+    told.set_basis(write.basis());
+    *told.mutable_object() = write.object();
+    if (!bases.insert(write.basis()).second) continue;
+    const auto entry = TRY(load<pb::LedgerEntry>(store, keys::basis(group_id, write.basis())));
+    if (!entry) return fail(ErrorKind::corrupt, "the catalog lacks the basis of a write");
+    *job.add_bases() = entry->basis();
+  }
+  return request;
+}
+
+}  // namespace mendcast::controller

@@ -1,0 +1,14 @@
+// Puts into words what one node must know for one batch, and no more: it is all metered.
+#pragma once
+
+#include "controller/catalog/catalog.h"
+#include "controller/repair/assignment.h"
+#include "proto/node.pb.h"
+
+namespace mendcast::controller {
+
+Result<pb::NodeRequest> job_for(const Id& node, const Catalog& catalog, uint32_t group,
+                                const std::string& multicast, const Assignment& assignment,
+                                const std::vector<pb::Write>& writes);
+
+}  // namespace mendcast::controller

@@ -1,0 +1,36 @@
+#include "controller/repair/prober.h"
+
+#include "common/base/log.h"
+
+namespace mendcast::controller {
+
+Result<> Prober::probe(const Assignment& assignment, Round* round) {
+  const bool failed_before = multicast_failed_;
+  const BatchOutcome outcome = try_both_ways(assignment, round);
+  if (multicast_failed_ && !failed_before) {
+    log::warn(
+        "group {}: multicast to {} does not pass, so repair goes by unicast; check the switch's "
+        "IGMP settings",
+        group_, settings_.multicast);
+  }
+  activity_.with([&](Activity& activity) { activity.multicast_failed = multicast_failed_; });
+  if (!outcome.error) return {};
+  selector_.avoid(outcome.culprits);
+  return *outcome.error;
+}
+
+// With multicast and, if that stalls, without. The outcome is that of the way that counts.
+BatchOutcome Prober::try_both_ways(const Assignment& assignment, Round* round) {
+  BatchOutcome outcome = runner_.run(assignment, {}, round);
+  if (!assignment.plan.multicasts()) return outcome;
+  if (!outcome.error) multicast_failed_ = false;
+  if (!outcome.stalled) return outcome;
+  outcome =
+      runner_.run({as_unicast(assignment.plan), assignment.sources, assignment.targets}, {}, round);
+  if (outcome.error) return outcome;
+  // Unicast passes, but the network may only just have come back.
+  multicast_failed_ = runner_.run(assignment, {}, round).stalled;
+  return outcome;
+}
+
+}  // namespace mendcast::controller

@@ -1,0 +1,216 @@
+#include "controller/repair/shard_filler.h"
+
+#include <algorithm>
+
+#include "common/base/log.h"
+#include "common/base/text.h"
+#include "controller/repair/policy.h"
+
+namespace mendcast::controller {
+namespace {
+
+// One target that is deaf or full stalls all who share its datagrams, so each then goes alone.
+constexpr int failures_before_splitting = 2;
+
+// Cuts a page of writes down to a batch whose shards fit in `room`, so that one object which is
+// too large stops no other. Gives the id of the last write that it has dealt with.
+Id bound_batch(std::vector<pb::Write>& writes, const Code& code, uint64_t most_bytes, uint64_t room,
+               uint64_t& left_out) {
+  std::vector<pb::Write> page = std::exchange(writes, {});
+  Id last;
+  uint64_t bytes = 0;
+  for (pb::Write& write : page) {
+    const uint64_t size = write.object().size();
+    if (!writes.empty() && bytes + size > most_bytes) break;
+    last = write.id();
+    if (shard_share(code, bytes + size) >= room) {
+      ++left_out;
+      continue;
+    }
+    bytes += size;
+    writes.push_back(std::move(write));
+  }
+  return last;
+}
+
+// All stand still between batches, and a failure wastes one. So they grow only while they are
+// quick.
+uint64_t next_batch_bytes(uint64_t bytes, Duration taken) {
+  return std::clamp<uint64_t>(taken < limits::quick_batch_time ? 2 * bytes : bytes / 2,
+                              limits::least_batch_bytes, limits::most_batch_bytes);
+}
+
+}  // namespace
+
+Result<bool> ShardFiller::fill_round(Round& round) {
+  Pass pass{.round = &round,
+            .covers = [&](const Holding& holding) { return round.has_target(holding); },
+            .should_yield = [] { return false; },
+            .failures = round.failed_passes};
+  return run(pass);
+}
+
+Result<> ShardFiller::fill_rest(const Round* running, const std::function<bool()>& should_yield) {
+  Pass pass{.round = nullptr,
+            .covers =
+                [&](const Holding& holding) {
+                  return running == nullptr || !running->has_target(holding);
+                },
+            .should_yield = should_yield,
+            .failures = failures_outside_rounds_};
+  const bool had_multicast = !prober_.multicast_failed();
+  TRY(run(pass));
+  if (had_multicast && prober_.multicast_failed()) TRY(run(pass));
+  return {};
+}
+
+Result<bool> ShardFiller::run(Pass& pass) {
+  const Snapshot state = catalog_.state();
+  const Group& group = state->groups.at(group_);
+  std::vector<const std::pair<const Id, Placement>*> placements;
+  placements.reserve(group.placements.size());
+  for (const auto& entry : group.placements) placements.push_back(&entry);
+  std::ranges::stable_sort(placements, {}, [](const auto* entry) {
+    return entry->second.holdings.size();
+  });  // most at risk first
+
+  bool moved = false;
+  std::optional<Error> trouble;
+  const std::vector<Holding> wanted = group.wanted();
+  for (const auto* entry : placements) {
+    const Holdings& holdings = entry->second.holdings;
+    std::vector<Holding> lacking = wanted;
+    std::erase_if(lacking, [&](const Holding& holding) {
+      return holdings.contains(holding) || !pass.covers(holding);
+    });
+    if (lacking.empty()) continue;
+    const MembershipView members = membership_.view();
+    std::erase_if(lacking, [&](const Holding& holding) { return !members.is_up(holding.node); });
+
+    // With too few shards for a rebuild, one target may still be served by a plain copy.
+    const bool together = pass.failures < failures_before_splitting &&
+                          margin_of(*state, group, members, holdings).nodes >= 0;
+    const size_t step = together ? lacking.size() : 1;
+    for (size_t first = 0; first < lacking.size() && !stop_.stop_requested() && !pass.yielded;
+         first += step) {
+      const Result<bool> filled =
+          fill_targets(pass, group, entry->first, {&lacking[first], &lacking[first] + step});
+      if (!filled) trouble = filled.error();
+      moved = moved || (filled && *filled);
+    }
+  }
+  pass.failures = trouble ? pass.failures + 1 : 0;
+  if (stop_.stop_requested()) return fail(ErrorKind::unavailable, "the controller is stopping");
+  if (trouble) return *trouble;
+  return moved;
+}
+
+// By the round's own plan if all its helpers can serve, and otherwise by an exact rebuild.
+Result<bool> ShardFiller::fill_targets(Pass& pass, const Group& group, const Id& placement,
+                                       std::vector<Holding> targets) {
+  const MembershipView members = membership_.view();
+  const Holdings& holdings = group.placements.at(placement).holdings;
+  std::optional<Assignment> assignment;
+  if (pass.round != nullptr && targets == pass.round->assignment().targets &&
+      selector_.can_serve(pass.round->assignment(), holdings, members)) {
+    assignment = pass.round->assignment();
+  } else {
+    assignment = TRY(selector_.plan_exact_rebuild(catalog_.store(), group, members, holdings,
+                                                  std::move(targets)));
+  }
+  if (!assignment) return false;
+
+  if (pass.round != nullptr && prober_.multicast_failed() && assignment->plan.multicasts())
+    pass.round->note_multicast_failed();
+  const Strategy strategy = settings_.strategy;
+  if (prober_.multicast_failed() || strategy == Strategy::cooperative ||
+      strategy == Strategy::centralized || strategy == Strategy::unicast) {
+    assignment->plan = without_multicast(assignment->plan);
+  }
+  return run_batches(pass, group, placement, *assignment);
+}
+
+Result<bool> ShardFiller::run_batches(Pass& pass, const Group& group, const Id& placement,
+                                      const Assignment& assignment) {
+  bool moved = false;
+  uint64_t left_out = 0;
+  Id fullest;
+  uint64_t batch_bytes = limits::least_batch_bytes;
+  for (Id after; !pass.yielded;) {
+    std::vector<pb::Write> writes =
+        TRY(catalog_.writes_in(group_, placement, after, limits::batch_objects));
+    if (writes.empty()) break;
+    const MembershipView members = membership_.view();
+    const auto room_of = [&](const Holding& target) {
+      return members[target.node].heartbeat.free_bytes();
+    };
+    const Holding& tightest = *std::ranges::min_element(assignment.targets, {}, room_of);
+    const uint64_t left_out_before = left_out;
+    after = bound_batch(writes, group.code, batch_bytes, room_of(tightest), left_out);
+    if (left_out > left_out_before) fullest = tightest.node;
+    if (writes.empty()) continue;
+
+    if (pass.round != nullptr)
+      pass.round->begin_batch(static_cast<double>(group.code.columns()) /
+                              assignment.plan.rows_sent());
+    const Time began = Clock::now();
+    const BatchOutcome outcome = runner_.run(assignment, writes, pass.round);
+    batch_bytes = next_batch_bytes(batch_bytes, Clock::now() - began);
+    TRY(record(pass.round, writes, outcome));
+    moved = TRY(examine_faults(writes, outcome)) || moved || !outcome.stored.empty();
+    if (outcome.stalled && assignment.plan.multicasts()) {
+      TRY(prober_.probe(assignment, pass.round));
+      if (prober_.multicast_failed()) return true;
+    }
+    if (outcome.error) {
+      selector_.avoid(outcome.culprits);
+      return *outcome.error;
+    }
+    pass.yielded = pass.should_yield();
+  }
+  if (left_out == 0) return moved;
+  return fail(ErrorKind::no_space, "{} has no room for {}; free some of its disk, or drain it",
+              catalog_.state()->node(fullest).name(), counted(left_out, "shard"));
+}
+
+Result<> ShardFiller::record(Round* round, const std::vector<pb::Write>& writes,
+                             const BatchOutcome& outcome) {
+  const auto is_target = [&](const Holding& holding) {
+    return round->has_target(holding.as_damaged(false));
+  };
+  return catalog_.update([&](Transaction& change) -> Result<> {
+    for (const auto& [position, made] : outcome.stored) {
+      const pb::Write& write = writes[position];
+      const std::optional<Holdings> before = TRY(change.holdings_of(group_, write.id()));
+      if (round != nullptr && (!before || std::ranges::none_of(*before, is_target)))
+        round->cover(write);
+      TRY(change.amend(group_, write.id(), made, {}));
+    }
+    if (round != nullptr) round->end_batch(change);
+    return {};
+  });
+}
+
+// A shard is marked on its own node's word alone. If that finds it sound, the bad rows came from
+// the node's memory, and others are asked first from now on.
+Result<bool> ShardFiller::examine_faults(const std::vector<pb::Write>& writes,
+                                         const BatchOutcome& outcome) {
+  std::map<Holding, std::vector<Id>> suspects;
+  for (const auto& [position, source] : outcome.faults) {
+    if (TRY(load_write(catalog_.store(), keys::write(group_, writes[position].id())))) {
+      suspects[source].push_back(writes[position].id());
+    }
+  }
+  for (const auto& [source, its_writes] : suspects) {
+    const CheckResult checked = TRY(checker_.check(group_, source, its_writes, 0, stop_));
+    checker_.keep_for_report(checked.findings);
+    if (!checked.findings.empty()) continue;
+    const std::string name = catalog_.state()->node(source.node).name();
+    selector_.avoid({source.node});
+    return fail(ErrorKind::corrupt, "{} sent bad rows from a sound shard; suspect its memory",
+                name);
+  }
+  return !suspects.empty();
+}
+
+}  // namespace mendcast::controller

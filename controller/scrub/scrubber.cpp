@@ -1,0 +1,114 @@
+#include "controller/scrub/scrubber.h"
+
+#include <algorithm>
+#include <future>
+
+#include "common/base/units.h"
+
+namespace mendcast::controller {
+namespace {
+
+constexpr size_t writes_per_page = 256;
+constexpr size_t group_key_bytes = 8;
+
+void add(pb::ScrubReport& tally, const Result<CheckResult>& checked, const std::string& node) {
+  if (!checked) {
+    if (std::ranges::count(tally.unreachable(), node) == 0) tally.add_unreachable(node);
+    return;
+  }
+  tally.set_shards(tally.shards() + checked->shards);
+  tally.set_bytes(tally.bytes() + checked->bytes);
+  tally.set_bad_shards(tally.bad_shards() + checked->findings.size());
+  for (const auto& finding : checked->findings) {
+    if (std::cmp_less(tally.findings_size(), limits::page_entries)) *tally.add_findings() = finding;
+  }
+}
+
+}  // namespace
+
+Result<std::string> Scrubber::scrub_page(const std::string& after, uint64_t bytes_per_second,
+                                         pb::ScrubReport& tally, std::stop_token stop) {
+  const Snapshot state = catalog_.state();
+  const auto group = state->groups.lower_bound(
+      after.empty() ? 0 : kv::key_number(after.substr(0, group_key_bytes)));
+  if (group == state->groups.end()) return std::string();
+  const uint32_t id = group->first;
+  const auto page = TRY(catalog_.whereabouts(
+      id, after.substr(std::min(after.size(), group_key_bytes)), writes_per_page));
+  if (page.empty()) return kv::number_key(id + 1);
+
+  std::map<Holding, std::vector<Id>> by_holding;
+  for (const auto& [write, holdings] : page) {
+    for (const Holding& holding : holdings) by_holding[holding].push_back(write);
+  }
+  const MembershipView members = membership_.view();
+  std::map<Holding, std::future<Result<CheckResult>>> running;
+  for (const auto& [holding, writes] : by_holding) {
+    if (members.is_up(holding.node)) {
+      running[holding] = std::async(std::launch::async, &ShardChecker::check, &checker_, id,
+                                    holding, writes, bytes_per_second, stop);
+    } else if (!group->second.is_retired(holding)) {
+      add(tally, fail(ErrorKind::unavailable, "it is down"), state->node(holding.node).name());
+    }
+  }
+  for (auto& [holding, checked] : running)
+    add(tally, checked.get(), state->node(holding.node).name());
+  if (stop.stop_requested()) return fail(ErrorKind::unavailable, "the controller is stopping");
+  return kv::number_key(id) + page.back().write;
+}
+
+Result<> Scrubber::scrub_all(std::stop_token stop,
+                             const std::function<Result<>(const pb::ScrubReport&)>& report) {
+  pb::ScrubReport tally;
+  for (std::string after; !(after = TRY(scrub_page(after, 0, tally, stop))).empty();)
+    TRY(report(tally));
+  for (const auto& finding : checker_.take_unreported()) *tally.add_earlier() = finding;
+  tally.set_finished(true);
+  return report(tally);
+}
+
+void Scrubber::suspect(const pb::Suspicion& suspicion) {
+  suspects_.with([&](auto& queue) {
+    if (queue.size() < limits::page_entries) queue.push_back(suspicion);
+  });
+}
+
+Result<> Scrubber::check_suspects(std::stop_token stop) {
+  for (const pb::Suspicion& suspicion :
+       suspects_.with([](auto& queue) { return std::exchange(queue, {}); })) {
+    const pb::Seat& seat = suspicion.place().seat();
+    const Holding holding{seat.slot(), seat.generation(), suspicion.place().node()};
+    // If the node cannot be asked now, its next audit or scrub will tell.
+    const auto checked = checker_.check(seat.group(), holding, {suspicion.write()}, 0, stop);
+    if (checked) checker_.keep_for_report(checked->findings);
+  }
+  return {};
+}
+
+Result<> Scrubber::continue_background(std::stop_token stop) {
+  if (!settings_.interval) return {};
+  auto record =
+      TRY(load<pb::ScrubRecord>(catalog_.store(), keys::scrub)).value_or(pb::ScrubRecord());
+  const auto save = [&] {
+    return catalog_.update([&](Transaction& change) -> Result<> {
+      change.put(keys::scrub, record.SerializeAsString());
+      return {};
+    });
+  };
+  if (record.after().empty()) {
+    const int64_t since_ms = std::abs(unix_milliseconds() - record.began_unix_ms());
+    if (since_ms < *settings_.interval / 1ms) return {};
+    const bool new_catalog = record.began_unix_ms() == 0;
+    record.set_began_unix_ms(unix_milliseconds());
+    if (new_catalog) return save();
+  }
+  do {
+    pb::ScrubReport tally;
+    record.set_after(TRY(scrub_page(record.after(), settings_.bytes_per_second, tally, stop)));
+    checker_.keep_for_report({tally.findings().begin(), tally.findings().end()});
+    TRY(save());
+  } while (!record.after().empty() && !safe_mode_.is_on());
+  return {};
+}
+
+}  // namespace mendcast::controller

@@ -1,0 +1,84 @@
+#include "controller/scrub/shard_checker.h"
+
+#include "common/base/log.h"
+#include "common/base/signals.h"
+#include "common/base/units.h"
+
+namespace mendcast::controller {
+namespace {
+
+constexpr uint64_t bytes_per_call = 32 * MiB;
+
+}  // namespace
+
+Result<CheckResult> ShardChecker::check(uint32_t group, const Holding& holding,
+                                        const std::vector<Id>& writes, uint64_t bytes_per_second,
+                                        std::stop_token stop) {
+  CheckResult result;
+  std::map<Id, pb::Verified::Verdict> verdicts;
+  pb::NodeRequest request;
+  pb::Verify& verify = *request.mutable_verify();
+  *verify.mutable_shards()->mutable_seat() = make_seat(group, holding.slot, holding.generation);
+  verify.set_most_bytes(bytes_per_second == 0 ? bytes_per_call
+                                              : std::min(bytes_per_call, bytes_per_second / 4));
+  for (auto next = writes.begin(); next != writes.end();) {
+    verify.mutable_shards()->mutable_writes()->Assign(next, writes.end());
+    const auto verified = TRY(nodes_.ask<pb::Verified>(holding.node, request, stop));
+    for (int i = 0; i < verified.verdicts_size() && next != writes.end(); ++i, ++next) {
+      if (verified.verdicts(i) != pb::Verified::SOUND || holding.damaged)
+        verdicts[*next] = verified.verdicts(i);
+    }
+    verify.set_first_stripe(verified.next_stripe());
+    result.bytes += verified.bytes();
+    if (bytes_per_second > 0)
+      pause_for(stop, from_seconds(static_cast<double>(verified.bytes()) / bytes_per_second));
+  }
+  result.shards = writes.size();
+  shards_checked_ += writes.size();
+  result.findings = TRY(record_verdicts(group, holding, verdicts));
+  return result;
+}
+
+Result<Findings> ShardChecker::record_verdicts(
+    uint32_t group, const Holding& holding, const std::map<Id, pb::Verified::Verdict>& verdicts) {
+  Findings findings;
+  if (verdicts.empty()) return findings;
+  TRY(catalog_.update([&](Transaction& change) -> Result<> {
+    for (const auto& [write, verdict] : verdicts) {
+      // A shard that was freed while it was being checked is no finding.
+      const std::optional<Holdings> now = TRY(change.holdings_of(group, write));
+      if (!now ||
+          !(now->contains(holding.as_damaged(false)) || now->contains(holding.as_damaged(true))))
+        continue;
+      const bool missing = verdict == pb::Verified::MISSING;
+      const Holdings kept = {holding.as_damaged(verdict == pb::Verified::DAMAGED)};
+      TRY(change.amend(group, write, missing ? Holdings() : kept, {holding}));
+      if (verdict == pb::Verified::SOUND) continue;
+      pb::ScrubReport::Finding& finding = findings.emplace_back();
+      finding.set_name(TRY(load_write(change, keys::write(group, write)))->object().name());
+      finding.set_node(change.state().node(holding.node).name());
+      finding.set_problem(missing ? "missing" : "damaged");
+    }
+    return {};
+  }));
+  for (size_t i = 0; i < std::min(findings.size(), limits::names_reported); ++i) {
+    log::warn("{}'s shard of '{}' is {}", findings[i].node(), findings[i].name(),
+              findings[i].problem());
+  }
+  shards_found_bad_ += findings.size();
+  return findings;
+}
+
+void ShardChecker::keep_for_report(const Findings& findings) {
+  unreported_.with([&](Findings& unreported) {
+    for (const auto& finding : findings) {
+      if (unreported.size() < limits::names_reported) unreported.push_back(finding);
+    }
+  });
+}
+
+Findings ShardChecker::take_unreported() {
+  return unreported_.with([](Findings& unreported) { return std::exchange(unreported, {}); });
+}
+
+}  // namespace mendcast::controller

@@ -1,0 +1,51 @@
+// Has nodes check shards, and brings the catalog in line with what they find. The group's worker
+// then rebuilds whatever is marked as damaged or has lost its holding.
+#pragma once
+
+#include <atomic>
+
+#include "common/base/guarded.h"
+#include "controller/members/node_client.h"
+#include "proto/controller.pb.h"
+
+namespace mendcast::controller {
+
+using Findings = std::vector<pb::ScrubReport::Finding>;
+
+struct CheckResult {
+  uint64_t shards = 0;
+  uint64_t bytes = 0;
+  Findings findings;
+};
+
+/// Any thread may call.
+class ShardChecker {
+ public:
+  ShardChecker(Catalog& catalog, NodeClient& nodes) : catalog_(catalog), nodes_(nodes) {}
+
+  /// Checks every row of `holding`'s shards of `writes`, at no more than `bytes_per_second` unless
+  /// that is 0.
+  Result<CheckResult> check(uint32_t group, const Holding& holding, const std::vector<Id>& writes,
+                            uint64_t bytes_per_second, std::stop_token stop);
+
+  /// Keeps findings that nobody asked for, for the next `mendcast scrub` to show.
+  void keep_for_report(const Findings& findings);
+  Findings take_unreported();
+
+  /// Since the controller started, however they came to be checked.
+  uint64_t shards_checked() const { return shards_checked_; }
+  uint64_t shards_found_bad() const { return shards_found_bad_; }
+
+ private:
+  /// Records that the holding's shards of these writes are as the verdicts say. Gives the bad ones.
+  Result<Findings> record_verdicts(uint32_t group, const Holding& holding,
+                                   const std::map<Id, pb::Verified::Verdict>& verdicts);
+
+  Catalog& catalog_;
+  NodeClient& nodes_;
+  std::atomic<uint64_t> shards_checked_ = 0;
+  std::atomic<uint64_t> shards_found_bad_ = 0;
+  Guarded<Findings> unreported_;
+};
+
+}  // namespace mendcast::controller

@@ -1,0 +1,1 @@
+mendcast_library(status status.cpp USES mendcast_repair)

@@ -1,0 +1,193 @@
+#include "controller/status/status.h"
+
+#include <algorithm>
+
+#include "common/base/text.h"
+#include "controller/members/spares.h"
+#include "controller/repair/policy.h"
+#include "controller/repair/round.h"
+#include "report/round_figures.h"
+
+namespace mendcast::controller {
+namespace {
+
+constexpr size_t unreadable_names_shown = 20;
+
+struct View {
+  const Catalog& catalog;
+  const RepairSettings& settings;
+  const State& state;
+  const MembershipView& members;
+};
+
+int severity(const std::string& health) {
+  static const std::vector<std::string> order = {"healthy", "degraded", "repairing", "unavailable"};
+  return static_cast<int>(std::ranges::find(order, health) - order.begin());
+}
+
+Result<> count_shards(const View& view, const Group& group, pb::Status::Group& out) {
+  Holdings slots;
+  for (int slot = 0; slot < group.code.n; ++slot) slots.insert(group.current(slot));
+  Margin least = margin_of(view.state, group, view.members, slots);
+  for (const auto& [id, placement] : group.placements) {
+    out.set_objects(out.objects() + placement.writes);
+    out.set_bytes(out.bytes() + placement.bytes);
+    const Margin margin = margin_of(view.state, group, view.members, placement.holdings);
+    for (const Holding& holding : slots) {
+      if (placement.holdings.contains(holding) && view.members.is_up(holding.node)) continue;
+      out.set_missing_shards(out.missing_shards() + placement.writes);
+      if (view.members.is_up(holding.node) && margin.nodes >= 0) out.set_busy(true);
+    }
+    least = {std::min(least.nodes, margin.nodes), std::min(least.hosts, margin.hosts)};
+    if (margin.nodes >= 0) continue;
+    out.set_unreadable_objects(out.unreadable_objects() + placement.writes);
+    const size_t room = unreadable_names_shown - out.unreadable_names_size();
+    if (room == 0) continue;
+    for (const pb::Write& write : TRY(view.catalog.writes_in(group.id, id, "", room)))
+      out.add_unreadable_names(write.object().name());
+  }
+  out.set_node_losses_survived(least.nodes);
+  out.set_host_losses_survived(least.hosts);
+  return {};
+}
+
+std::string describe(const View& view, const Group& group, const Activity& activity,
+                     const pb::Status::Group& counts, bool audited) {
+  const Decision decision =
+      decide(view.state, group, view.members, view.settings, activity.repair_at_once);
+  std::vector<std::string> parts;
+  if (activity.round) {
+    parts.push_back(fmt::format(
+        "round {} is {}% done, with {} sending to {}", activity.round->number(),
+        static_cast<int>(100 * report::progress(*activity.round)),
+        counted(activity.round->helpers_size(), "helper"),
+        join({activity.round->newcomers().begin(), activity.round->newcomers().end()})));
+  } else if (!decision.replace.empty()) {
+    parts.emplace_back("a round is about to start");
+  } else if (!decision.reason.empty()) {
+    parts.push_back(decision.reason);
+  } else if (!audited) {
+    parts.emplace_back("checking the shards of nodes that have just joined");
+  } else if (counts.missing_shards() > 0 && counts.unreadable_objects() == 0) {
+    parts.push_back("filling in " + counted(counts.missing_shards(), "missing shard"));
+  }
+  for (const Holding& successor : group.wanted()) {
+    if (group.is_current(successor)) continue;
+    parts.push_back(fmt::format("draining {} to {}",
+                                view.state.node(group.current(successor.slot).node).name(),
+                                view.state.node(successor.node).name()));
+  }
+  if (counts.unreadable_objects() > 0)
+    parts.push_back(fmt::format("too few shards are within reach for {}",
+                                counted(counts.unreadable_objects(), "object")));
+  if (!activity.obstacle.empty()) parts.push_back("held up: " + activity.obstacle);
+  if (activity.multicast_failed)
+    parts.emplace_back("multicast does not pass, so repair goes by unicast");
+  return join(parts, "; ");
+}
+
+Result<pb::Status::Group> group_status(const View& view, const Group& group,
+                                       const Activity& activity) {
+  pb::Status::Group out;
+  out.set_id(group.id);
+  *out.mutable_code() = group.layout.code();
+  out.set_multicast_failed(activity.multicast_failed);
+  TRY(count_shards(view, group, out));
+  const bool audited = std::ranges::all_of(group.holders(), [&](const Id& node) {
+    return !view.members.is_up(node) || activity.is_audited(node, view.members);
+  });
+  const int up = view.members.count_up(group.holders());
+  const bool whole = up == group.code.n && audited && out.missing_shards() == 0;
+  out.set_health(up < group.code.k                         ? "unavailable"
+                 : activity.round                          ? "repairing"
+                 : audited && out.unreadable_objects() > 0 ? "unavailable"
+                 : whole                                   ? "healthy"
+                                                           : "degraded");
+  out.set_busy((out.busy() || !audited || activity.round || activity.repair_at_once) &&
+               up >= group.code.k && !activity.stuck);
+  out.set_activity(describe(view, group, activity, out, audited));
+  return out;
+}
+
+pb::Status::Node node_status(const View& view, const pb::NodeRecord& record) {
+  pb::Status::Node out;
+  out.set_name(record.name());
+  out.set_address(record.address());
+  out.set_host(record.host());
+  const Member& member = view.members[record.id()];
+  *out.mutable_heartbeat() = member.heartbeat;
+  out.set_state("spare");
+  if (const auto assigned = view.state.slot_of(record.id())) {
+    out.set_group(assigned->group);
+    out.set_slot(assigned->slot);
+    const bool draining =
+        !view.state.groups.at(assigned->group).layout.slots(assigned->slot).successor().empty();
+    out.set_state(assigned->successor ? "filling" : draining ? "draining" : "active");
+  }
+  if (member.liveness != Liveness::up)
+    out.set_state(member.liveness == Liveness::down ? "down" : "failed");
+  for (const auto& [id, group] : view.state.groups) {
+    if (!group.is_followed_by(record.id())) continue;
+    for (const auto& [placement_id, placement] : group.placements) {
+      for (const Holding& holding : placement.holdings) {
+        if (holding.node != record.id()) continue;
+        if (group.is_retired(holding))
+          out.set_retired_shards(out.retired_shards() + placement.writes);
+        if (!group.is_retired(holding)) out.set_shards(out.shards() + placement.writes);
+      }
+    }
+  }
+  return out;
+}
+
+}  // namespace
+
+Result<pb::Rounds> StatusReporter::rounds() const { return list_rounds(catalog_, activities_); }
+
+Result<pb::Status> StatusReporter::status() const {
+  // A round shows in the activity before the catalog, and leaves the catalog before the activity.
+  const Snapshot state = catalog_.state();
+  std::map<uint32_t, Activity> activities = activities_.copy();
+  const MembershipView members = membership_.view();
+  const View view{catalog_, settings_, *state, members};
+
+  pb::Status status;
+  status.set_strategy(to_string(settings_.strategy));
+  status.set_health("healthy");
+  status.set_group_size(state->cluster.code().n());
+  status.set_rounds_ended(state->cluster.rounds());
+  std::vector<std::string> doings;
+  for (const auto& [id, group] : state->groups) {
+    if (state->cluster.recovering()) break;
+    const pb::Status::Group& out = *status.add_groups() =
+        TRY(group_status(view, group, activities[id]));
+    status.set_objects(status.objects() + out.objects());
+    status.set_bytes(status.bytes() + out.bytes());
+    if (severity(out.health()) > severity(status.health())) status.set_health(out.health());
+    if (!out.activity().empty())
+      doings.push_back(state->groups.size() == 1 ? out.activity()
+                                                 : fmt::format("group {}: {}", id, out.activity()));
+    const auto& round = activities[id].round;
+    if (round && round->number() <= state->cluster.rounds())
+      status.set_rounds_ended(status.rounds_ended() - 1);
+  }
+  status.set_activity(join(doings, ". "));
+
+  const std::string safe_mode = safe_mode_.reason();
+  if (state->groups.empty() || !safe_mode.empty()) {
+    status.set_health("unavailable");
+    status.set_activity(
+        !safe_mode.empty()
+            ? safe_mode
+            : fmt::format("{} of the {} nodes that the first group needs are up; start more",
+                          live_spares(*state, members).size(), state->cluster.code().n()));
+  }
+  for (const auto& [id, record] : state->nodes) *status.add_nodes() = node_status(view, record);
+  std::sort(status.mutable_nodes()->begin(), status.mutable_nodes()->end(),
+            [](const auto& a, const auto& b) { return natural_less(a.name(), b.name()); });
+  status.set_shards_scrubbed(checker_.shards_checked());
+  status.set_shards_found_bad(checker_.shards_found_bad());
+  return status;
+}
+
+}  // namespace mendcast::controller
