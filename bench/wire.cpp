@@ -6,7 +6,7 @@
 #include <list>
 
 #include "bench/trials.h"
-#include "common/multicast/switchboard.h"
+#include "common/multicast/driver.h"
 #include "tests/support/network.h"
 
 namespace mendcast::bench {
@@ -71,35 +71,35 @@ class Segment {
   }
 
   void send(UdpSocket& own) {
-    Switchboard board(own, nullptr, drops_);
-    Sender& sender = board.add_sender(channel_, file_shape, std::ssize(listeners), group_);
+    Driver driver(own, nullptr, drops_);
+    Sender& sender = driver.add_sender(channel_, file_shape, std::ssize(listeners), group_);
     const File source = must(File::open(file("sender"), O_RDONLY));
     Bytes block(file_shape.full_block_bytes());
     while (!sender.finished() && Clock::now() < give_up_at_) {
-      board.receive();
+      driver.receive();
       while (sender.hungry()) sender.write(ByteView(block).first(must(source.read(block))));
-      const Time next = must(board.transmit());
-      if (!sender.hungry() && !sender.finished()) board.wait(next, -1);
+      const Time next = must(driver.transmit());
+      if (!sender.hungry() && !sender.finished()) driver.wait(next, -1);
     }
     sent_ = true;
   }
 
   void receive(UdpSocket& own, int number) {
     UdpSocket group(must(join_multicast(group_, addresses_.at(listeners[number]).ip)));
-    Switchboard board(own, &group, drops_);
-    Receiver& receiver =
-        board.add_receiver(channel_, Receiver(file_shape, 24, group.capacity(usual_datagram_bytes)),
-                           number, addresses_.at("sender"));
+    Driver driver(own, &group, drops_);
+    Receiver& receiver = driver.add_receiver(
+        channel_, Receiver(file_shape, 24, group.capacity(usual_datagram_bytes)), number,
+        addresses_.at("sender"));
     const File copy = must(File::open(file(listeners[number]), O_WRONLY | O_CREAT));
     Bytes room(file_shape.full_block_bytes());
     for (uint64_t offset = 0; !sent_;) {
-      if (!board.receive()) board.wait(Clock::now() + 10ms, -1);
+      if (!driver.receive()) driver.wait(Clock::now() + 10ms, -1);
       while (offset < receiver.available()) {
         room.resize(file_shape.block_bytes(offset / file_shape.full_block_bytes()));
         must(copy.write(receiver.view(offset, room)));
         receiver.release(offset += room.size());
       }
-      must(board.transmit());
+      must(driver.transmit());
     }
   }
 

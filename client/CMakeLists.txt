@@ -1,5 +1,5 @@
-mendcast_library(access collector.cpp directory.cpp lane.cpp link.cpp reader.cpp shard_stream.cpp side_digest.cpp
-                 writer.cpp
+mendcast_library(access collector.cpp directory.cpp link.cpp reader.cpp shard_sender.cpp shard_stream.cpp
+                 side_digest.cpp writer.cpp
                  USES mendcast_proto mendcast_rpc)
 
 # The public library. It exports the class Client and nothing else.

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <list>
 
-#include "client/lane.h"
+#include "client/shard_sender.h"
 #include "client/side_digest.h"
 #include "common/base/signals.h"
 #include "common/base/text.h"
@@ -35,7 +35,7 @@ class Writer {
       : quorum_(code.write_quorum()),
         encoder_(coefficients),
         stripe_(code.columns() * ticket.packet_bytes()) {
-    for (const pb::Place& place : ticket.places()) lanes_.emplace_back(link, ticket, place);
+    for (const pb::Place& place : ticket.places()) senders_.emplace_back(link, ticket, place);
   }
 
   Result<pb::Object> write(const Id& id, const Upload& upload) {
@@ -67,23 +67,25 @@ class Writer {
   Result<std::vector<pb::Place>> finish() {
     pb::WriteFrame last;
     last.set_sync(true);
-    for (Lane& lane : lanes_) lane.push(last, {});
+    for (ShardSender& sender : senders_) sender.push(last, {});
     const Time began = Clock::now();
-    const auto is_synced = [](const Lane& lane) { return lane.outcome() && !lane.has_failed(); };
-    while (count(is_synced) < quorum_) {  // each lane ends by itself, within its own patience
+    const auto is_synced = [](const ShardSender& sender) {
+      return sender.outcome() && !sender.has_failed();
+    };
+    while (count(is_synced) < quorum_) {  // each sender ends by itself, within its own patience
       TRY(check_quorum());
-      const auto open =
-          std::ranges::find_if(lanes_, [](const Lane& lane) { return !lane.outcome(); });
-      if (open != lanes_.end()) open->await_end(Clock::now() + 5ms);
+      const auto open = std::ranges::find_if(
+          senders_, [](const ShardSender& sender) { return !sender.outcome(); });
+      if (open != senders_.end()) open->await_end(Clock::now() + 5ms);
     }
     for (const Duration patience :
          {std::max(limits::put_stall_time, Clock::now() - began), second_chance}) {
       const Time deadline = Clock::now() + patience;
-      for (Lane& lane : lanes_) lane.await_end(deadline);
+      for (ShardSender& sender : senders_) sender.await_end(deadline);
     }
     std::vector<pb::Place> synced;
-    for (const Lane& lane : lanes_) {
-      if (is_synced(lane)) synced.push_back(lane.place());
+    for (const ShardSender& sender : senders_) {
+      if (is_synced(sender)) synced.push_back(sender.place());
     }
     return synced;
   }
@@ -92,41 +94,42 @@ class Writer {
   Result<> send(const pb::WriteFrame& frame, const Id& id, uint64_t stripe, ByteView data) {
     std::vector<Bytes> shards;
     Outputs outputs;
-    for (Lane& lane : lanes_) {
+    for (ShardSender& sender : senders_) {
       // A node that stalls is left behind if the put can do without it, and is filled in later.
-      if (!lane.await_room(limits::put_stall_time) &&
-          (standing() > quorum_ || !lane.await_room(limits::call_time)))
-        lane.abandon();
+      if (!sender.await_room(limits::put_stall_time) &&
+          (standing() > quorum_ || !sender.await_room(limits::call_time)))
+        sender.abandon();
       outputs.push_back(
-          shards.emplace_back(lane.buffer(data.empty() ? 0 : encoder_.shard_bytes(data.size())))
+          shards.emplace_back(sender.buffer(data.empty() ? 0 : encoder_.shard_bytes(data.size())))
               .data());
     }
     TRY(check_quorum());
     if (!data.empty()) encoder_.encode(id, stripe, data, outputs);
     auto shard = shards.begin();
-    for (Lane& lane : lanes_) lane.push(frame, std::move(*shard++));
+    for (ShardSender& sender : senders_) sender.push(frame, std::move(*shard++));
     return {};
   }
 
   template <typename Test>
   int count(Test test) const {
-    return std::ranges::count_if(
-        lanes_, [&](const Lane& lane) { return lane.place().current() && test(lane); });
+    return std::ranges::count_if(senders_, [&](const ShardSender& sender) {
+      return sender.place().current() && test(sender);
+    });
   }
   int standing() const {
-    return count([](const Lane& lane) { return !lane.has_failed(); });
+    return count([](const ShardSender& sender) { return !sender.has_failed(); });
   }
 
   Result<> check_quorum() const {
     if (standing() >= quorum_) return {};
     std::vector<std::string> problems;
     ErrorKind kind = ErrorKind::unavailable;
-    for (const Lane& lane : lanes_) {
-      if (!lane.has_failed()) continue;
-      const Error error = lane.outcome()->error();
+    for (const ShardSender& sender : senders_) {
+      if (!sender.has_failed()) continue;
+      const Error error = sender.outcome()->error();
       if (error.kind == ErrorKind::no_space) kind = error.kind;
       if (problems.size() < failures_shown)
-        problems.push_back(lane.place().name() + ": " + error.message);
+        problems.push_back(sender.place().name() + ": " + error.message);
     }
     return fail(kind, "{} nodes are up and taking the put, and it needs {}; {} ({})", standing(),
                 quorum_,
@@ -137,7 +140,7 @@ class Writer {
   const int quorum_;
   StripeEncoder encoder_;
   Bytes stripe_;
-  std::list<Lane> lanes_;
+  std::list<ShardSender> senders_;
 };
 
 Result<> commit(Link& link, const pb::ControllerRequest& request) {

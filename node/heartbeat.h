@@ -1,7 +1,7 @@
 // A node's standing connection to the controller.
 #pragma once
 
-#include "common/multicast/switchboard.h"
+#include "common/multicast/driver.h"
 #include "common/rpc/connection.h"
 #include "node/identity.h"
 #include "node/storage.h"

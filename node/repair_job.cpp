@@ -142,7 +142,7 @@ Result<> RepairJob::open_receivers(const pb::JobControl& control) {
         std::max(socket_.capacity(control.datagram_bytes()) / streams, 2U));
     const Address sender = TRY(resolve(sender_of(batch_, transfer).address()));
     receivers_[t] =
-        &board_.add_receiver({channel->id(), channel->key()}, std::move(receiver), *number, sender);
+        &driver_.add_receiver({channel->id(), channel->key()}, std::move(receiver), *number, sender);
   }
   return {};
 }
@@ -155,15 +155,15 @@ Result<> RepairJob::open_senders(size_t datagram_bytes) {
         TRY(resolve(receivers > 1 ? batch_.job.multicast()
                                   : batch_.job.targets(transfer.receivers[0]).address()));
     const multicast::StreamShape shape = shape_of(transfer, datagram_bytes);
-    multicast::Sender& sender = board_.add_sender(channel, shape, receivers, to);
+    multicast::Sender& sender = driver_.add_sender(channel, shape, receivers, to);
     senders_[t] = &sender;
     if (batch_.stripings.empty()) {
       sender.write(Bytes(shape.bytes));
     } else if (transfer.inputs.empty()) {
       steps_.push_back(std::make_unique<HelperStep>(batch_, transfer, report_, sender, storage_));
     } else {
-      steps_.push_back(
-          std::make_unique<RelayStep>(batch_, transfer, taps(transfer.inputs), report_, sender));
+      steps_.push_back(std::make_unique<RelayStep>(batch_, transfer, incoming(transfer.inputs),
+                                                   report_, sender));
     }
   }
   return {};
@@ -179,14 +179,14 @@ Result<> RepairJob::open_newcomer(int target) {
   Matrix rows = TRY(read_matrix(batch_.job.targets(target).rows(), code.rows(), code.columns()));
   auto step = std::make_unique<NewcomerStep>(
       batch_, target, std::move(rows), carried_rows(batch_.plan, sources),
-      taps(batch_.plan.stores[target].inputs), report_, storage_);
+      incoming(batch_.plan.stores[target].inputs), report_, storage_);
   unsynced_ = step.get();
   steps_.push_back(std::move(step));
   return {};
 }
 
-std::vector<Tap> RepairJob::taps(const std::vector<int>& inputs) const {
-  std::vector<Tap> found;
+std::vector<IncomingTransfer> RepairJob::incoming(const std::vector<int>& inputs) const {
+  std::vector<IncomingTransfer> found;
   found.reserve(inputs.size());
   for (const int t : inputs)
     found.push_back({t, batch_.plan.transfers[t].matrix.rows(), receivers_.at(t)});
@@ -201,7 +201,7 @@ void RepairJob::set_rate(uint64_t plan_bytes_per_second) {
 }
 
 Result<Time> RepairJob::turn() {
-  bool busy = board_.receive();
+  bool busy = driver_.receive();
   for (const auto& step : steps_) busy = TRY(step->advance()) || busy;
   release_input();
   if (unsynced_ != nullptr && unsynced_->finished()) {
@@ -210,7 +210,7 @@ Result<Time> RepairJob::turn() {
   }
   if (sync_.valid() && sync_.wait_for(0s) == std::future_status::ready) TRY(collect_sync());
 
-  const Time next = TRY(board_.transmit());
+  const Time next = TRY(driver_.transmit());
   const auto hungry = [](const auto& entry) { return entry.second->hungry(); };
   if (busy || (receivers_.empty() && std::ranges::any_of(senders_, hungry))) return Time();
   return sync_.valid() ? std::min(next, Clock::now() + 1ms) : next;
@@ -239,7 +239,7 @@ pb::JobProgress RepairJob::progress() const {
   pb::JobProgress now;
   now.set_finished(finished());
   now.set_syncing(sync_.valid());
-  now.set_wire_bytes(board_.wire_bytes());
+  now.set_wire_bytes(driver_.wire_bytes());
   for (const auto& [t, receiver] : receivers_)
     now.set_heard_bytes(now.heard_bytes() + receiver->heard_bytes());
   for (const auto& [t, sender] : senders_) {

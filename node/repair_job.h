@@ -3,7 +3,7 @@
 
 #include <future>
 
-#include "common/multicast/switchboard.h"
+#include "common/multicast/driver.h"
 #include "node/repair_steps.h"
 
 namespace mendcast::node {
@@ -17,10 +17,10 @@ class RepairJob {
   static Result<Address> own_address(const pb::Job& job);
   static bool hears_multicast(const Batch& batch);
 
-  /// `socket` is one of those of `board`, which all have the same buffer.
-  RepairJob(Batch batch, Storage& storage, multicast::Switchboard& board,
+  /// `socket` is one of those of `driver`, which all have the same buffer.
+  RepairJob(Batch batch, Storage& storage, multicast::Driver& driver,
             const multicast::UdpSocket& socket)
-      : batch_(std::move(batch)), storage_(storage), board_(board), socket_(socket) {}
+      : batch_(std::move(batch)), storage_(storage), driver_(driver), socket_(socket) {}
 
   /// Makes a fresh key for each transfer that this node sends, and offers a size of datagram.
   pb::Prepared prepare(size_t mtu);
@@ -39,7 +39,7 @@ class RepairJob {
   multicast::StreamShape shape_of(const Transfer& transfer, size_t datagram_bytes) const;
   uint32_t streams_heard() const;
   bool suits(size_t datagram_bytes) const;
-  std::vector<Tap> taps(const std::vector<int>& inputs) const;
+  std::vector<IncomingTransfer> incoming(const std::vector<int>& inputs) const;
   Result<> open_receivers(const pb::JobControl& control);
   Result<> open_senders(size_t datagram_bytes);
   Result<> open_newcomer(int target);
@@ -48,7 +48,7 @@ class RepairJob {
 
   const Batch batch_;
   Storage& storage_;
-  multicast::Switchboard& board_;
+  multicast::Driver& driver_;
   const multicast::UdpSocket& socket_;
 
   std::map<int, multicast::Channel> channels_;  // these three are by transfer

@@ -15,12 +15,12 @@ Result<> RepairSession::run(const pb::Job& message) {
   const bool hears_multicast = RepairJob::hears_multicast(batch);
   if (hears_multicast) TRY(join_group(message, own_ip));
 
-  multicast::Switchboard board(port_.socket, hears_multicast ? &*group_ : nullptr, port_.drops);
-  RepairJob job(std::move(batch), storage_, board, port_.socket);
+  multicast::Driver driver(port_.socket, hears_multicast ? &*group_ : nullptr, port_.drops);
+  RepairJob job(std::move(batch), storage_, driver, port_.socket);
   const auto control = TRY(controller_.call<pb::JobControl>(job.prepare(interface_mtu(own_ip))));
   TRY(job.start(control));
 
-  Result<> worked = work(job, board);
+  Result<> worked = work(job, driver);
   pb::JobProgress last = job.last_report();
   if (!worked) last.set_error(worked.error().message);
   TRY(controller_.send(last));
@@ -33,7 +33,7 @@ Result<> RepairSession::join_group(const pb::Job& message, uint32_t interface_ip
 }
 
 // A node that has finished still answers its senders, whose last reports may have been lost.
-Result<> RepairSession::work(RepairJob& job, multicast::Switchboard& board) {
+Result<> RepairSession::work(RepairJob& job, multicast::Driver& driver) {
   Time heard_at = Clock::now();
   Time report_at = heard_at + limits::progress_interval;
   bool said_finished = false;
@@ -53,7 +53,7 @@ Result<> RepairSession::work(RepairJob& job, multicast::Switchboard& board) {
       report_at = Clock::now() + limits::progress_interval;
     }
     if (idle_until != Time())
-      board.wait(std::min(idle_until, report_at), controller_.stream().socket().get());
+      driver.wait(std::min(idle_until, report_at), controller_.stream().socket().get());
   }
   return fail(ErrorKind::unavailable, "the controller fell silent during a repair");
 }

@@ -27,7 +27,7 @@ class RepairSession {
 
  private:
   Result<> join_group(const pb::Job& message, uint32_t interface_ip);
-  Result<> work(RepairJob& job, multicast::Switchboard& board);
+  Result<> work(RepairJob& job, multicast::Driver& driver);
 
   Storage& storage_;
   RepairPort& port_;

@@ -13,9 +13,10 @@ constexpr size_t bytes_read_ahead = 4 * MiB;
 
 }  // namespace
 
-Step::Step(const Batch& batch, const Matrix& matrix, std::vector<Tap> taps, pb::JobProgress& report)
+Step::Step(const Batch& batch, const Matrix& matrix, std::vector<IncomingTransfer> incoming,
+           pb::JobProgress& report)
     : batch_(batch),
-      taps_(std::move(taps)),
+      incoming_(std::move(incoming)),
       input_rows_(matrix.columns()),
       output_rows_(matrix.rows()),
       map_(matrix),
@@ -39,10 +40,10 @@ Result<bool> Step::advance() {
 
 Result<bool> Step::do_stripe() {
   const size_t row_bytes = batch_.stripings[write_].row_bytes(stripe_);
-  const auto has_arrived = [&](const Tap& tap) {
-    return tap.receiver->available() >= position_in(tap) + tap.rows * row_bytes;
+  const auto has_arrived = [&](const IncomingTransfer& heard) {
+    return heard.receiver->available() >= position_in(heard) + heard.rows * row_bytes;
   };
-  if (!has_room() || !std::ranges::all_of(taps_, has_arrived)) return false;
+  if (!has_room() || !std::ranges::all_of(incoming_, has_arrived)) return false;
 
   input_.resize(input_rows_ * row_bytes);
   output_.resize(output_rows_ * row_bytes);
@@ -57,18 +58,18 @@ Result<bool> Step::do_stripe() {
 
 Inputs Step::gather(size_t row_bytes) {
   Inputs rows;
-  for (const Tap& tap : taps_) {
-    for (int i = 0; i < tap.rows; ++i) {
+  for (const IncomingTransfer& heard : incoming_) {
+    for (int i = 0; i < heard.rows; ++i) {
       const ByteSpan room = ByteSpan(input_).subspan(rows.size() * row_bytes, row_bytes);
-      rows.push_back(tap.receiver->view(position_in(tap) + i * row_bytes, room).data());
+      rows.push_back(heard.receiver->view(position_in(heard) + i * row_bytes, room).data());
     }
   }
   return rows;
 }
 
 std::optional<uint64_t> Step::consumed(int transfer) const {
-  const auto tap = std::ranges::find(taps_, transfer, &Tap::transfer);
-  return tap == taps_.end() ? std::nullopt : std::optional(position_in(*tap));
+  const auto heard = std::ranges::find(incoming_, transfer, &IncomingTransfer::transfer);
+  return heard == incoming_.end() ? std::nullopt : std::optional(position_in(*heard));
 }
 
 void Step::blame(int source) {
@@ -116,8 +117,9 @@ Inputs HelperStep::gather(size_t row_bytes) {
 }
 
 NewcomerStep::NewcomerStep(const Batch& batch, int target, Matrix rows, std::vector<Matrix> carried,
-                           std::vector<Tap> taps, pb::JobProgress& report, Storage& storage)
-    : Step(batch, batch.plan.stores[target].matrix, std::move(taps), report),
+                           std::vector<IncomingTransfer> incoming, pb::JobProgress& report,
+                           Storage& storage)
+    : Step(batch, batch.plan.stores[target].matrix, std::move(incoming), report),
       rows_(std::move(rows)),
       carried_(std::move(carried)),
       storage_(storage) {
@@ -150,11 +152,11 @@ Result<> NewcomerStep::deliver() {
 
 void NewcomerStep::find_culprits(const StripeCheck& check) {
   const size_t row_bytes = output_.size() / rows_.rows();
-  for (const Tap& tap : taps_) {
-    const Transfer& transfer = batch_.plan.transfers[tap.transfer];
-    const Matrix expected = carried_[tap.transfer] * bases_[write().basis()].first;
+  for (const IncomingTransfer& heard : incoming_) {
+    const Transfer& transfer = batch_.plan.transfers[heard.transfer];
+    const Matrix expected = carried_[heard.transfer] * bases_[write().basis()].first;
     const ByteView rows =
-        tap.receiver->view(position_in(tap), ByteSpan(input_).first(tap.rows * row_bytes));
+        heard.receiver->view(position_in(heard), ByteSpan(input_).first(heard.rows * row_bytes));
     if (transfer.inputs.empty() && !check.verify(expected, rows)) blame(transfer.sender);
   }
 }

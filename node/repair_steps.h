@@ -19,7 +19,7 @@ struct Batch {
 };
 
 /// A transfer that this node hears.
-struct Tap {
+struct IncomingTransfer {
   int transfer;
   int rows;
   multicast::Receiver* receiver;
@@ -27,8 +27,10 @@ struct Tap {
 
 class Step {
  public:
-  /// `batch`, the taps' receivers and `report` outlive the step. Faults are added to `report`.
-  Step(const Batch& batch, const Matrix& matrix, std::vector<Tap> taps, pb::JobProgress& report);
+  /// `batch`, the receivers of `incoming` and `report` outlive the step. Faults are added to
+  /// `report`.
+  Step(const Batch& batch, const Matrix& matrix, std::vector<IncomingTransfer> incoming,
+       pb::JobProgress& report);
   virtual ~Step() = default;
 
   /// Does a bounded amount of what can be done now. False if that was nothing.
@@ -41,18 +43,18 @@ class Step {
  protected:
   virtual bool has_room() const { return true; }
   virtual Result<> begin_write() { return {}; }
-  /// Finds the stripe's rows: by default, those of the taps. `input_` has room for copies of them.
+  /// Finds the stripe's rows: by default, the incoming ones. `input_` has room for copies of them.
   virtual Inputs gather(size_t row_bytes);
   /// Disposes of `output_`.
   virtual Result<> deliver() = 0;
   virtual Result<> end_write() { return {}; }
 
   const pb::Write& write() const { return batch_.job.writes(write_); }
-  uint64_t position_in(const Tap& tap) const { return tap.rows * row_position_; }
+  uint64_t position_in(const IncomingTransfer& heard) const { return heard.rows * row_position_; }
   void blame(int source);
 
   const Batch& batch_;
-  const std::vector<Tap> taps_;
+  const std::vector<IncomingTransfer> incoming_;
   size_t write_ = 0;
   uint64_t stripe_ = 0;
   Bytes input_;
@@ -72,9 +74,9 @@ class Step {
 /// Sends combinations of what it hears.
 class RelayStep : public Step {
  public:
-  RelayStep(const Batch& batch, const Transfer& transfer, std::vector<Tap> taps,
+  RelayStep(const Batch& batch, const Transfer& transfer, std::vector<IncomingTransfer> incoming,
             pb::JobProgress& report, multicast::Sender& sender)
-      : Step(batch, transfer.matrix, std::move(taps), report), sender_(sender) {}
+      : Step(batch, transfer.matrix, std::move(incoming), report), sender_(sender) {}
 
  private:
   bool has_room() const override { return sender_.hungry(); }
@@ -109,7 +111,7 @@ class NewcomerStep : public Step {
  public:
   /// `rows` are the target's, and `carried` those of each transfer.
   NewcomerStep(const Batch& batch, int target, Matrix rows, std::vector<Matrix> carried,
-               std::vector<Tap> taps, pb::JobProgress& report, Storage& storage);
+               std::vector<IncomingTransfer> incoming, pb::JobProgress& report, Storage& storage);
 
   /// Once finished, on any thread. Gives the positions of the writes that are now durable.
   Result<std::vector<uint32_t>> publish();

@@ -8,14 +8,12 @@ mendcast_library(testing support/scratch.cpp support/shell.cpp USES mendcast_bas
 target_compile_definitions(mendcast_testing PUBLIC
   SOURCE_DIRECTORY="${PROJECT_SOURCE_DIR}" BUILD_DIRECTORY="${PROJECT_BINARY_DIR}")
 
-add_executable(unit_tests
-  unit/coding_test.cpp unit/digest_test.cpp unit/kernel_test.cpp unit/membership_test.cpp unit/multicast_test.cpp
-  unit/paper_test.cpp unit/parsing_test.cpp
-  unit/planner_test.cpp unit/policy_test.cpp unit/s3_protocol_test.cpp unit/storage_test.cpp unit/theory_test.cpp
-  unit/transport_test.cpp)
+# unit/ has the folders of the code that it tests.
+file(GLOB_RECURSE unit_sources CONFIGURE_DEPENDS unit/*_test.cpp)
+add_executable(unit_tests ${unit_sources})
 target_link_libraries(unit_tests PRIVATE mendcast_testing mendcast_access mendcast_node mendcast_objects mendcast_repair
   mendcast_s3_protocol GTest::gtest_main)
-set_source_files_properties(unit/planner_test.cpp PROPERTIES COMPILE_OPTIONS -O2)
+set_source_files_properties(unit/common/planner/planner_test.cpp PROPERTIES COMPILE_OPTIONS -O2)
 gtest_discover_tests(unit_tests PROPERTIES LABELS unit DISCOVERY_MODE PRE_TEST)
 
 # Loaded into real daemons, to fail their disks, memory and clocks.

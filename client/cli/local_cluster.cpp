@@ -206,7 +206,7 @@ Result<> LocalCluster::start_controller(const std::string& listen) const {
              TRY(same_or_free(dashboard_address())), "--config", directory_ + "/controller.conf"}));
   for (const Time deadline = Clock::now() + start_time; Clock::now() < deadline;
        pause_for({}, 10ms)) {
-    if (!process(controller).is_running()) return last_words(controller);
+    if (!process(controller).is_running()) return start_failure(controller);
     if (const auto found = link(); found && (*found)->status()) return {};
   }
   return fail(ErrorKind::unavailable, "the controller did not start; see {}/controller.log",
@@ -225,7 +225,7 @@ Result<> LocalCluster::start_gateway() const {
        Clock::now() < deadline && process(gateway).is_running(); pause_for({}, 10ms)) {
     if (connect_to(TRY(resolve(listen)), {})) return {};
   }
-  return last_words(gateway);
+  return start_failure(gateway);
 }
 
 Result<> LocalCluster::start_nodes(const std::vector<std::string>& names,
@@ -250,7 +250,7 @@ Result<> LocalCluster::start_nodes(const std::vector<std::string>& names,
       },
       std::move(stop)));
   const auto dead = std::ranges::find_if(names, has_died);
-  if (dead != names.end()) return last_words(*dead);
+  if (dead != names.end()) return start_failure(*dead);
   return {};
 }
 
@@ -266,7 +266,7 @@ Result<> LocalCluster::spawn(const std::string& name, const std::string& program
   return noted;
 }
 
-Error LocalCluster::last_words(const std::string& name) const {
+Error LocalCluster::start_failure(const std::string& name) const {
   const std::string path = directory_ + "/" + name + ".log";
   const Result<std::string> log = read_file(path, 16 * MiB);
   return fail(ErrorKind::io, "{} did not start: {}", name,

@@ -52,7 +52,7 @@ class LocalCluster {
   Result<> start_nodes(const std::vector<std::string>& names, std::stop_token stop) const;
   Result<> spawn(const std::string& name, const std::string& program,
                  std::vector<std::string> arguments) const;
-  Error last_words(const std::string& name) const;
+  Error start_failure(const std::string& name) const;
 
   const std::string directory_;
   const bool outlive_;

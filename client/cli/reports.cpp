@@ -42,12 +42,12 @@ std::string status_text(const pb::Status& status) {
   if (status.nodes().empty()) return text;
   Table table({"NODE", "STATE", ">GROUP", ">SLOT", ">SHARDS", ">FREE", "HOST", "ADDRESS"});
   for (const pb::Status::Node& node : status.nodes()) {
-    const bool posted = node.group() != 0;
+    const bool has_slot = node.group() != 0;
     const bool heard = node.state() != "down" && node.state() != "failed";
     const std::string retired =
         node.retired_shards() > 0 ? fmt::format(" + {} retired", node.retired_shards()) : "";
-    table.add({node.name(), node.state(), posted ? number(node.group()) : "-",
-               posted ? number(node.slot()) : "-", number(node.shards()) + retired,
+    table.add({node.name(), node.state(), has_slot ? number(node.group()) : "-",
+               has_slot ? number(node.slot()) : "-", number(node.shards()) + retired,
                heard ? format_bytes(node.heartbeat().free_bytes()) : "-", node.host(),
                node.address()});
   }

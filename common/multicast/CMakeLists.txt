@@ -1,2 +1,2 @@
-mendcast_library(multicast block.cpp congestion.cpp datagram.cpp receiver.cpp sender.cpp
-                 switchboard.cpp udp.cpp USES mendcast_coding mendcast_rpc)
+mendcast_library(multicast block.cpp congestion.cpp datagram.cpp driver.cpp receiver.cpp sender.cpp
+                 udp.cpp USES mendcast_coding mendcast_rpc)

@@ -160,7 +160,7 @@ void Sender::send(uint32_t block, bool asking, Time now, const Emit& emit) {
 }
 
 uint32_t Sender::next_counter(bool asking, Time now) {
-  REQUIRE(counter_ < UINT32_MAX);  // the Switchboard ends a stream long before
+  REQUIRE(counter_ < UINT32_MAX);  // the Driver ends a stream long before
   quiet_since_ = now;
   ++counter_;
   if (asking) {

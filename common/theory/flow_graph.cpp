@@ -111,14 +111,15 @@ int64_t FlowGraph::min_cut(const std::vector<std::vector<int>>& collectors) cons
   Network network(collector + 1);
   for (const Edge& edge : edges_)
     join_vertices(network, edge.to, edge.from, edge.capacity.value_or(unlimited));
-  std::vector<Traits::edge_descriptor> taps;
-  taps.reserve(out_vertex_.size());
-  for (const int out : out_vertex_) taps.push_back(join_vertices(network, collector, out, 0));
+  std::vector<Traits::edge_descriptor> to_collector;
+  to_collector.reserve(out_vertex_.size());
+  for (const int out : out_vertex_)
+    to_collector.push_back(join_vertices(network, collector, out, 0));
 
   int64_t least = INT64_MAX;
   for (const std::vector<int>& slots : collectors) {
-    for (const auto& tap : taps) network[tap].capacity = 0;
-    for (const int slot : slots) network[taps[slot]].capacity = unlimited;
+    for (const auto& edge : to_collector) network[edge].capacity = 0;
+    for (const int slot : slots) network[to_collector[slot]].capacity = unlimited;
     least = std::min(least, boost::push_relabel_max_flow(
                                 network, collector, 0, get(&Arc::capacity, network),
                                 get(&Arc::residual, network), get(&Arc::reverse, network),

@@ -1,4 +1,4 @@
-#include "common/multicast/switchboard.h"
+#include "common/multicast/driver.h"
 
 #include <poll.h>
 
@@ -18,26 +18,25 @@ constexpr Duration gathering_time = 50us;
 
 Channel Channel::make() { return {static_cast<uint32_t>(random_u64()), random_bytes(key_bytes)}; }
 
-Sender& Switchboard::add_sender(const Channel& channel, StreamShape shape, int receivers,
-                                Address to) {
+Sender& Driver::add_sender(const Channel& channel, StreamShape shape, int receivers, Address to) {
   Outbound stream{Sender(shape, receivers), Cipher(channel.key), to};
   return outbound_.emplace(channel.id, std::move(stream)).first->second.sender;
 }
 
-Receiver& Switchboard::add_receiver(const Channel& channel, Receiver receiver, int number,
-                                    Address sender) {
+Receiver& Driver::add_receiver(const Channel& channel, Receiver receiver, int number,
+                               Address sender) {
   Inbound stream{std::move(receiver), Cipher(channel.key), sender,
                  static_cast<uint8_t>(number + 1)};
   return inbound_.emplace(channel.id, std::move(stream)).first->second.receiver;
 }
 
-bool Switchboard::receive() {
+bool Driver::receive() {
   const auto take = [this](ByteSpan datagram) { deliver(datagram); };
   const bool heard = group_ != nullptr && group_->receive(take);
   return own_.receive(take) || heard;
 }
 
-void Switchboard::deliver(ByteSpan datagram) {
+void Driver::deliver(ByteSpan datagram) {
   const std::optional<Header> header = peek_header(datagram);
   const bool is_report = header && header->kind == Kind::report;
   if (!header ||
@@ -63,7 +62,7 @@ void Switchboard::deliver(ByteSpan datagram) {
   if (!fresh) ++drops_.replayed;
 }
 
-Result<Time> Switchboard::transmit() {
+Result<Time> Driver::transmit() {
   if (highest_counter_ > last_safe_counter) {
     return fail(ErrorKind::unavailable, "a stream has used up its nonces");
   }
@@ -87,7 +86,7 @@ Result<Time> Switchboard::transmit() {
   return next;
 }
 
-void Switchboard::wait(Time deadline, int other_fd) {
+void Driver::wait(Time deadline, int other_fd) {
   if (std::exchange(heard_data_, false)) {
     std::this_thread::sleep_until(std::min(deadline, Clock::now() + gathering_time));
     return;
@@ -100,7 +99,7 @@ void Switchboard::wait(Time deadline, int other_fd) {
   ppoll(watched.data(), watched.size(), &timeout, nullptr);
 }
 
-void Switchboard::queue(Cipher& cipher, const Header& header, ByteView payload, Address to) {
+void Driver::queue(Cipher& cipher, const Header& header, ByteView payload, Address to) {
   const size_t size = payload.size() + overhead_bytes;
   if (to != queued_to_ || size != queued_size_ || queued_.size() + size > UdpSocket::most_bytes ||
       queued_.size() / size == UdpSocket::most_datagrams) {
@@ -112,7 +111,7 @@ void Switchboard::queue(Cipher& cipher, const Header& header, ByteView payload, 
   cipher.seal(header, payload, queued_);
 }
 
-void Switchboard::flush() {
+void Driver::flush() {
   if (!queued_.empty()) wire_bytes_ += own_.send(queued_to_, queued_, queued_size_);
   queued_.clear();
 }

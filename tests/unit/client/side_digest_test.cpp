@@ -1,4 +1,5 @@
 #include "client/side_digest.h"
+
 #include "common/base/limits.h"
 #include "tests/support/scratch.h"
 

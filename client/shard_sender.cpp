@@ -1,4 +1,4 @@
-#include "client/lane.h"
+#include "client/shard_sender.h"
 
 namespace mendcast::client {
 namespace {
@@ -11,7 +11,8 @@ constexpr size_t wake_bytes = limits::put_queue_bytes / 2;
 
 }  // namespace
 
-Lane::Lane(Link& link, const pb::PutTicket& ticket, const pb::Place& place) : place_(place) {
+ShardSender::ShardSender(Link& link, const pb::PutTicket& ticket, const pb::Place& place)
+    : place_(place) {
   pb::NodeRequest request;
   request.set_node(place.node());
   pb::ShardDescriptor& common = *request.mutable_write();
@@ -24,13 +25,13 @@ Lane::Lane(Link& link, const pb::PutTicket& ticket, const pb::Place& place) : pl
       [this, &link, request](std::stop_token stop) { end(run(link, request, std::move(stop))); });
 }
 
-Result<> Lane::run(Link& link, const pb::NodeRequest& request, std::stop_token stop) {
+Result<> ShardSender::run(Link& link, const pb::NodeRequest& request, std::stop_token stop) {
   std::unique_ptr<Connection> connection = TRY(link.pool().take(place_.address(), stop));
   {
     const auto guard = connection->interrupt_on(stop);
     TRY(connection->queue(request, {}, send_patience));
     // A node that gives up says why before it closes.
-    const Result<> sent = pump(*connection, stop);
+    const Result<> sent = send_frames(*connection, stop);
     if (!sent && !connection->stream().readable()) return sent.error();
     pb::Empty reply;
     TRY(connection->receive(reply));
@@ -40,7 +41,7 @@ Result<> Lane::run(Link& link, const pb::NodeRequest& request, std::stop_token s
   return {};
 }
 
-Result<> Lane::pump(Connection& connection, std::stop_token stop) {
+Result<> ShardSender::send_frames(Connection& connection, std::stop_token stop) {
   Time flush_at = Clock::now() + keep_alive_interval;
   for (Item item; !item.frame.sync();) {
     std::unique_lock lock(mutex_);
@@ -66,14 +67,14 @@ Result<> Lane::pump(Connection& connection, std::stop_token stop) {
   return {};
 }
 
-void Lane::end(const Result<>& outcome) {
+void ShardSender::end(const Result<>& outcome) {
   const std::lock_guard lock(mutex_);
   if (!outcome_) outcome_ = outcome;
   queue_.clear();
   changed_.notify_all();
 }
 
-Bytes Lane::buffer(size_t size) {
+Bytes ShardSender::buffer(size_t size) {
   Bytes bytes;
   if (const std::lock_guard lock(mutex_); !used_buffers_.empty()) {
     bytes = std::move(used_buffers_.back());
@@ -83,7 +84,7 @@ Bytes Lane::buffer(size_t size) {
   return bytes;
 }
 
-void Lane::push(pb::WriteFrame frame, Bytes rows) {
+void ShardSender::push(pb::WriteFrame frame, Bytes rows) {
   const std::lock_guard lock(mutex_);
   if (outcome_) return;
   if (queued_bytes_ < wake_bytes) moved_at_ = Clock::now();  // the node is not to blame yet
@@ -92,7 +93,7 @@ void Lane::push(pb::WriteFrame frame, Bytes rows) {
   if (queued_bytes_ >= wake_bytes || queue_.back().frame.sync()) changed_.notify_all();
 }
 
-bool Lane::await_room(Duration patience) {
+bool ShardSender::await_room(Duration patience) {
   std::unique_lock lock(mutex_);
   while (!outcome_ && queued_bytes_ >= limits::put_queue_bytes) {
     const Time moved_at = moved_at_;
@@ -104,22 +105,22 @@ bool Lane::await_room(Duration patience) {
   return true;
 }
 
-void Lane::await_end(Time deadline) {
+void ShardSender::await_end(Time deadline) {
   std::unique_lock lock(mutex_);
   changed_.wait_until(lock, deadline, [&] { return outcome_.has_value(); });
 }
 
-void Lane::abandon() {
+void ShardSender::abandon() {
   end(fail(ErrorKind::unavailable, "it does not keep up"));
   thread_.request_stop();
 }
 
-std::optional<Result<>> Lane::outcome() const {
+std::optional<Result<>> ShardSender::outcome() const {
   const std::lock_guard lock(mutex_);
   return outcome_;
 }
 
-bool Lane::has_failed() const {
+bool ShardSender::has_failed() const {
   const std::lock_guard lock(mutex_);
   return outcome_ && !*outcome_;
 }

@@ -10,13 +10,13 @@
 namespace mendcast::client {
 
 /// Granted afresh once patience has run out. It may have been this process that stood still, as
-/// after Ctrl-Z, and then its lanes have had no turn yet.
+/// after Ctrl-Z, and then its senders have had no turn yet.
 inline constexpr Duration second_chance = 500ms;
 
 /// One thread feeds it.
-class Lane {
+class ShardSender {
  public:
-  Lane(Link& link, const pb::PutTicket& ticket, const pb::Place& place);
+  ShardSender(Link& link, const pb::PutTicket& ticket, const pb::Place& place);
 
   /// A buffer for `push`, used before if there is one.
   Bytes buffer(size_t size);
@@ -41,7 +41,7 @@ class Lane {
   };
 
   Result<> run(Link& link, const pb::NodeRequest& request, std::stop_token stop);
-  Result<> pump(Connection& connection, std::stop_token stop);
+  Result<> send_frames(Connection& connection, std::stop_token stop);
   void end(const Result<>& outcome);
 
   const pb::Place place_;

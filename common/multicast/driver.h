@@ -27,10 +27,10 @@ struct Channel {
 };
 
 /// One thread. The sockets and `drops` must outlive it.
-class Switchboard {
+class Driver {
  public:
   /// Everything is sent from `own`. `group` is null where no multicast is to be heard.
-  Switchboard(UdpSocket& own, UdpSocket* group, Drops& drops)
+  Driver(UdpSocket& own, UdpSocket* group, Drops& drops)
       : own_(own), group_(group), drops_(drops) {}
 
   Sender& add_sender(const Channel& channel, StreamShape shape, int receivers, Address to);

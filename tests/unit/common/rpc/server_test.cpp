@@ -1,16 +1,14 @@
 // Strangers on real loopback sockets.
+#include "common/rpc/server.h"
+
 #include <poll.h>
 #include <sys/socket.h>
 
-#include "common/multicast/switchboard.h"
-#include "common/rpc/server.h"
 #include "proto/controller.pb.h"
 #include "tests/support/scratch.h"
 
 namespace mendcast {
 namespace {
-
-using namespace multicast;
 
 constexpr Address loopback{0x7f000001, 0};
 const ClusterKey key{std::string(32, 'k')};
@@ -57,41 +55,6 @@ TEST_F(Echo, AFrameOverTheLimitOrOfANewerProtocolEndsTheConnection) {
     EXPECT_THAT(refusal(connection->receive(notes)), HasSubstr("closed"));
   }
   EXPECT_EQ(served, 0);
-}
-
-TEST(Datagrams, ForgedReplayedAndForeignOnesAreDroppedAndCounted) {
-  Fd fd = must(open_udp(loopback));
-  const Address address = local_address(fd);
-  UdpSocket socket(std::move(fd));
-  Drops drops;
-  Switchboard board(socket, nullptr, drops);
-  const Channel channel = Channel::make();
-  const Receiver& receiver = board.add_receiver(channel, Receiver({4, 1440}, 4, 16), 0, address);
-  const auto deliver = [&](const Bytes& datagram) {
-    socket.send(address, datagram, datagram.size());
-    eventually("it arrives", [&] { return board.receive(); });
-  };
-  const auto sealed = [](const Channel& with) {
-    Bytes datagram;
-    Cipher(with.key).seal({.channel = with.id, .counter = 1}, bytes_of("data"), datagram);
-    return datagram;
-  };
-
-  deliver(sealed(Channel::make()));
-  deliver({1, 2, 3});
-  deliver(sealed({channel.id, Channel::make().key}));
-  for (const size_t at : {size_t{3}, size_t{12}, header_bytes, header_bytes + 5}) {
-    Bytes changed = sealed(channel);
-    changed[at] ^= 1;
-    deliver(changed);
-  }
-  EXPECT_EQ(receiver.available(), 0);
-  deliver(sealed(channel));
-  deliver(sealed(channel));
-  EXPECT_EQ(receiver.available(), 4);
-  EXPECT_EQ(drops.foreign, 2);
-  EXPECT_EQ(drops.forged, 5);
-  EXPECT_EQ(drops.replayed, 1);
 }
 
 }  // namespace

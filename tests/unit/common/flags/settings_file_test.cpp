@@ -1,0 +1,32 @@
+#include "common/flags/settings_file.h"
+
+#include "tests/support/scratch.h"
+
+namespace mendcast {
+namespace {
+
+TEST(Settings, ReadAsPeopleSaveThem) {
+  const auto settings =
+      must(parse_settings("\xef\xbb\xbf# note\r\n\r\n  key_file\t= \"/a b/#1\"  # "
+                          "why\r\ncode='n=4,k=2'\r\nname = x # y"));
+  ASSERT_EQ(settings.size(), 3);
+  EXPECT_EQ(settings[0].name, "key-file");
+  EXPECT_EQ(settings[0].value, "/a b/#1");
+  EXPECT_EQ(settings[0].line, 3);
+  EXPECT_EQ(settings[1].value, "n=4,k=2");
+  EXPECT_EQ(settings[2].value, "x");
+}
+
+TEST(Settings, MistakesNameTheirLine) {
+  for (const char* line :
+       {"name", "name =", "name = \"x", "name = 'x' y", "a = 2", "name = \xff"}) {
+    EXPECT_THAT(refusal(parse_settings(std::string("a = 1\n") + line)),
+                testing::StartsWith("line 2"))
+        << line;
+  }
+  EXPECT_THAT(refusal(parse_settings(std::string("\xff\xfen\0", 4))),
+              HasSubstr("save the file as UTF-8"));
+}
+
+}  // namespace
+}  // namespace mendcast

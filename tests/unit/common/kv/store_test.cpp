@@ -1,0 +1,34 @@
+#include "common/kv/store.h"
+
+#include <sqlite3.h>
+
+#include "tests/support/scratch.h"
+
+namespace mendcast {
+namespace {
+
+void execute(const std::string& path, const char* sql) {
+  sqlite3* database = nullptr;
+  sqlite3_open(path.c_str(), &database);
+  EXPECT_EQ(sqlite3_exec(database, sql, nullptr, nullptr, nullptr), SQLITE_OK);
+  sqlite3_close(database);
+}
+
+TEST(Store, ScansByPrefixInByteOrderAndNoticesRot) {
+  const Scratch folder;
+  const auto store = must(kv::open_sqlite(folder / "db"));
+  must(store->commit({{"a", "0"}, {"a\xff", "1"}, {"a\xff\xff", ""}, {"b", "3"}}));
+  EXPECT_EQ(must(store->scan("a\xff", "", 10)).size(), 2);
+  EXPECT_EQ(must(store->scan("a", "a", 1)).at(0).value, "1");
+  execute(folder / "db", "UPDATE entries SET value = x'34' WHERE value = x'33'");
+  EXPECT_EQ(store->get("b").error().kind, ErrorKind::corrupt);
+}
+
+TEST(Formats, ANewerStoreIsRefused) {
+  const Scratch folder;
+  execute(folder / "newer", "PRAGMA user_version = 2");
+  EXPECT_THAT(refusal(kv::open_sqlite(folder / "newer")), HasSubstr("upgrade it"));
+}
+
+}  // namespace
+}  // namespace mendcast

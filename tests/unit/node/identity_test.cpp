@@ -1,0 +1,16 @@
+#include "node/identity.h"
+
+#include "tests/support/scratch.h"
+
+namespace mendcast {
+namespace {
+
+TEST(Formats, ANewerNodeDirectoryIsRefusedAndLeftAlone) {
+  const Scratch folder;
+  spit(folder / "identity", "format = 2\n");
+  EXPECT_THAT(refusal(node::establish_identity(folder.path(), "name")), HasSubstr("upgrade it"));
+  EXPECT_EQ(slurp(folder / "identity"), "format = 2\n");
+}
+
+}  // namespace
+}  // namespace mendcast

@@ -1,0 +1,68 @@
+#include "node/storage.h"
+
+#include "tests/support/scratch.h"
+
+namespace mendcast {
+namespace {
+
+const Id stored_write(id_bytes, 'w');
+
+class NodeStorage : public testing::Test {
+ protected:
+  void store_shard() {
+    pb::ShardDescriptor descriptor;
+    *descriptor.mutable_code() = to_message(must(parse_code("n=2,k=1,d=1,r=1")));
+    *descriptor.mutable_seat() = seat;
+    descriptor.set_write(stored_write);
+    descriptor.set_packet_bytes(64);
+    descriptor.set_coefficients("\1");
+    std::vector<std::unique_ptr<node::Draft>> drafts;
+    drafts.push_back(must(storage->draft()));
+    must(drafts[0]->finish(descriptor));
+    must(storage->publish(seat, drafts));
+  }
+
+  Result<> feed_tombstone(uint64_t after, uint64_t sequence, const Id& cluster = "ours") {
+    pb::Feed feed;
+    feed.set_cluster(cluster);
+    feed.set_after(after);
+    feed.mutable_cursor()->set_group(1);
+    feed.mutable_cursor()->set_sequence(sequence);
+    feed.add_entries()->mutable_write()->set_id(stored_write);
+    feed.mutable_entries(0)->mutable_write()->set_deleted(true);
+    return storage->feed(feed);
+  }
+
+  Scratch folder;
+  const pb::Seat seat = make_seat(1, 0, 1);
+  std::unique_ptr<node::Storage> storage = must(node::Storage::open(folder.path()));
+};
+
+TEST_F(NodeStorage, NoShardSlipsInBehindItsTombstone) {
+  store_shard();
+  EXPECT_TRUE(storage->read(seat, stored_write));
+  must(feed_tombstone(0, 5));
+  store_shard();
+  EXPECT_EQ(storage->read(seat, stored_write).error().kind, ErrorKind::not_found);
+}
+
+TEST_F(NodeStorage, AFeedThatIsForeignLateOrLeavesAGapIsRefused) {
+  must(feed_tombstone(0, 5));
+  EXPECT_THAT(refusal(feed_tombstone(5, 6, "theirs")), HasSubstr("another cluster"));
+  EXPECT_THAT(refusal(feed_tombstone(0, 3)), HasSubstr("behind"));
+  EXPECT_THAT(refusal(feed_tombstone(7, 8)), HasSubstr("gap"));
+}
+
+TEST_F(NodeStorage, DamageToAnyByteOfHeaderOrDescriptorIsCorruptAndNotMissing) {
+  store_shard();
+  const std::string path = files_under(folder / "shards").at(0);
+  for (size_t at = 0; at < slurp(path).size(); ++at) {
+    flip_bit(path, at);
+    const auto reader = storage->read(seat, stored_write);
+    ASSERT_TRUE(!reader && reader.error().kind == ErrorKind::corrupt) << at;
+    flip_bit(path, at);
+  }
+}
+
+}  // namespace
+}  // namespace mendcast
