@@ -5,7 +5,7 @@
 #include "common/base/signals.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
-#include "common/flags/command.h"
+#include "common/flags/program.h"
 #include "common/rpc/server.h"
 #include "controller/controller.h"
 #include "controller/web/web.h"

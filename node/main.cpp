@@ -2,7 +2,7 @@
 #include "common/base/log.h"
 #include "common/base/signals.h"
 #include "common/base/text.h"
-#include "common/flags/command.h"
+#include "common/flags/program.h"
 #include "common/rpc/server.h"
 #include "node/heartbeat.h"
 #include "node/service.h"

@@ -141,8 +141,8 @@ Result<> RepairJob::open_receivers(const pb::JobControl& control) {
         shape, std::max(needed, std::min(affordable, usual_window_blocks)),
         std::max(socket_.capacity(control.datagram_bytes()) / streams, 2U));
     const Address sender = TRY(resolve(sender_of(batch_, transfer).address()));
-    receivers_[t] =
-        &driver_.add_receiver({channel->id(), channel->key()}, std::move(receiver), *number, sender);
+    receivers_[t] = &driver_.add_receiver({channel->id(), channel->key()}, std::move(receiver),
+                                          *number, sender);
   }
   return {};
 }

@@ -6,6 +6,7 @@ cd "$(dirname "${BASH_SOURCE[0]}")/.."
 sources() { git ls-files -co --exclude-standard -z "$@"; }
 sources '*.cpp' '*.h' '*.proto' | xargs -0 clang-format-19 --dry-run --Werror
 sources '*.sh' run .ci/run packaging/postinst packaging/prerm | xargs -0 shellcheck -x
+scripts/layers.sh
 build/tools/python/bin/ruff check --quiet tests
 build/tools/python/bin/ruff format --quiet --diff tests
 

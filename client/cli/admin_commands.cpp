@@ -3,6 +3,7 @@
 
 #include <algorithm>
 
+#include "client/cli/await.h"
 #include "client/cli/progress.h"
 #include "client/cli/reports.h"
 #include "client/cli/session.h"

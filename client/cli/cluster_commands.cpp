@@ -1,4 +1,5 @@
 // mendcast cluster: a cluster on this machine, to try things on.
+#include "client/cli/await.h"
 #include "client/cli/local_cluster.h"
 #include "client/cli/reports.h"
 #include "client/cli/session.h"

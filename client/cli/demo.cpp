@@ -5,6 +5,7 @@
 #include <cstdlib>
 #include <filesystem>
 
+#include "client/cli/await.h"
 #include "client/cli/local_cluster.h"
 #include "client/cli/session.h"
 #include "client/cli/table.h"

@@ -6,7 +6,7 @@
 #include <csignal>
 #include <filesystem>
 
-#include "client/cli/session.h"
+#include "client/cli/await.h"
 #include "common/base/crypto.h"
 #include "common/base/signals.h"
 #include "common/base/text.h"

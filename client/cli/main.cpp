@@ -1,5 +1,6 @@
 // mendcast: the command.
 #include "client/cli/session.h"
+#include "common/flags/program.h"
 
 namespace mendcast::cli {
 namespace {

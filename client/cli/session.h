@@ -37,13 +37,4 @@ Command plan_command(const Session& session);
 Command simulate_command(const Session& session);
 Command demo_command();
 
-/// Waits until the cluster is healthy and `rounds` rounds have ended.
-Result<pb::Status> await_health(client::Link& link, uint64_t rounds, Duration timeout,
-                                std::stop_token stop = {});
-
-/// Polls the status until `is_reached`. It keeps trying while the controller is not up.
-Result<pb::Status> await_status(client::Link& link, Duration timeout,
-                                const std::function<bool(const pb::Status&)>& is_reached,
-                                std::stop_token stop = {});
-
 }  // namespace mendcast::cli

@@ -2,7 +2,7 @@
 #include "client/gateway/router.h"
 #include "common/base/log.h"
 #include "common/base/signals.h"
-#include "common/flags/command.h"
+#include "common/flags/program.h"
 
 namespace mendcast::s3 {
 namespace {

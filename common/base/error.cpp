@@ -4,7 +4,7 @@
 #include <cstdlib>
 #include <system_error>
 
-#include "common/base/text.h"
+#include "common/base/utf8.h"
 
 namespace mendcast {
 

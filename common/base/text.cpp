@@ -4,39 +4,10 @@
 #include <charconv>
 #include <cstring>
 
-#include "common/base/bytes.h"
 #include "common/base/error.h"
 #include "common/base/limits.h"
 
 namespace mendcast {
-namespace {
-
-struct Character {
-  char32_t code = 0;
-  size_t length = 0;  // 0: these bytes are not UTF-8
-};
-
-Character first_character(std::string_view text) {
-  const ByteView bytes = bytes_of(text);
-  if (bytes[0] < 0x80) return {bytes[0], 1};
-  const size_t length = bytes[0] >= 0xf0 ? 4 : bytes[0] >= 0xe0 ? 3 : 2;
-  if (bytes[0] < 0xc2 || bytes[0] > 0xf4 || bytes.size() < length) return {};
-  char32_t code = bytes[0] & (0x7f >> length);
-  for (const uint8_t byte : bytes.subspan(1, length - 1)) {
-    if ((byte & 0xc0) != 0x80) return {};
-    code = code << 6 | (byte & 0x3f);
-  }
-  const char32_t least = length == 4 ? 0x10000 : length == 3 ? 0x800 : 0x80;
-  if (code < least || code > 0x10ffff || (code >= 0xd800 && code <= 0xdfff)) return {};
-  return {code, length};
-}
-
-bool steers_terminal(char32_t code) {
-  return code < 0x20 || (code >= 0x7f && code < 0xa0) || (code >= 0x2028 && code <= 0x202e) ||
-         (code >= 0x2066 && code <= 0x2069);
-}
-
-}  // namespace
 
 std::string_view trim(std::string_view text) {
   constexpr std::string_view blanks = " \t\r\n";
@@ -79,30 +50,6 @@ std::string counted(uint64_t count, std::string_view noun) {
 
 bool natural_less(const std::string& a, const std::string& b) {
   return strverscmp(a.c_str(), b.c_str()) < 0;
-}
-
-bool is_utf8(std::string_view text) {
-  while (!text.empty()) {
-    const size_t length = first_character(text).length;
-    if (length == 0) return false;
-    text.remove_prefix(length);
-  }
-  return true;
-}
-
-std::string escape(std::string_view text) {
-  std::string shown;
-  while (!text.empty()) {
-    const Character character = first_character(text);
-    const std::string_view bytes = text.substr(0, std::max<size_t>(character.length, 1));
-    if (character.length == 0 || steers_terminal(character.code)) {
-      for (const uint8_t byte : bytes_of(bytes)) shown += fmt::format("\\x{:02x}", byte);
-    } else {
-      shown += bytes;
-    }
-    text.remove_prefix(bytes.size());
-  }
-  return shown;
 }
 
 Result<> check_object_name(std::string_view name) {

@@ -7,6 +7,7 @@
 #include <string_view>
 #include <vector>
 
+#include "common/base/utf8.h"
 #include "mendcast/result.h"
 
 namespace mendcast {
@@ -26,11 +27,6 @@ std::string counted(uint64_t count, std::string_view noun);
 
 /// Puts "node2" before "node10".
 bool natural_less(const std::string& a, const std::string& b);
-
-bool is_utf8(std::string_view text);
-
-/// For logs and terminals: control characters, direction marks and stray bytes become \xNN.
-std::string escape(std::string_view text);
 
 Result<> check_object_name(std::string_view name);
 Result<> check_node_name(std::string_view name);

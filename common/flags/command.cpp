@@ -1,110 +1,8 @@
 #include "common/flags/command.h"
 
-#include <CLI/App.hpp>
-#include <CLI/Config.hpp>
-#include <CLI/Formatter.hpp>
-
-#include <algorithm>
-#include <cstdlib>
-
-#include "common/base/file.h"
-#include "common/base/limits.h"
 #include "common/base/text.h"
-#include "common/flags/manual.h"
-#include "common/flags/settings_file.h"
 
 namespace mendcast {
-namespace {
-
-bool is_positional(const Option& option) { return !option.name.starts_with('-'); }
-
-std::string long_name(const Option& option) {
-  return is_positional(option) ? option.name : option.name.substr(option.name.find("--"));
-}
-
-const char* from_environment(const std::string& flag) {
-  std::string variable = "MENDCAST_";
-  for (const char letter : flag.substr(2)) variable += letter == '-' ? '_' : std::toupper(letter);
-  const char* value = std::getenv(variable.c_str());
-  return value != nullptr && *value != '\0' ? value : nullptr;
-}
-
-void describe(CLI::App& app, const Command& command, std::vector<std::string> inherited = {}) {
-  const std::string also = inherited.empty() ? "" : "It also takes " + join(inherited) + ".\n\n";
-  app.footer(also + "Example:\n  " + command.example);
-  for (const Option& option : command.options) inherited.push_back(option.name);
-  for (const Option& option : command.options) {
-    const std::string help = option.help + (option.required ? " (required)" : "");
-    if (!is_positional(option) && option.placeholder.empty()) {
-      app.add_flag(option.name)->description(help);
-      continue;
-    }
-    CLI::Option* added = app.add_option(option.name)->description(help);
-    added->type_name(option.placeholder);
-    if (option.repeats) added->expected(1, -1)->allow_extra_args();
-  }
-  for (const Command& inner : command.subcommands) {
-    describe(*app.add_subcommand(inner.name, inner.summary)->fallthrough(), inner, inherited);
-  }
-  app.require_subcommand(0, 1);
-}
-
-Result<> set_from(const std::string& origin, const Option& option, const std::string& value) {
-  const Result<> set = option.set(value);
-  if (set) return {};
-  return Error{ErrorKind::invalid, within(origin, set.error()).message};
-}
-
-// Sets the program's own options from the environment and the file. Gives the names it found.
-Result<std::vector<std::string>> set_defaults(const Command& program, std::string path) {
-  std::vector<std::string> found;
-  if (const char* named = from_environment("--config"); named != nullptr && path.empty()) {
-    path = named;
-  }
-  if (!path.empty()) {
-    const auto settings = parse_settings(TRY(read_file(path, limits::settings_file_bytes)));
-    if (!settings) return within(escape(path), settings.error());
-    for (const Setting& setting : *settings) {
-      const std::string origin = fmt::format("{}: line {}", escape(path), setting.line);
-      const auto option = std::ranges::find(program.options, "--" + setting.name, long_name);
-      if (option == program.options.end()) {
-        return fail(ErrorKind::invalid, "{}: there is no setting '{}'; {} --help lists them",
-                    origin, escape(setting.name), program.name);
-      }
-      TRY(set_from(origin, *option, setting.value));
-      found.push_back(option->name);
-    }
-  }
-  for (const Option& option : program.options) {
-    if (const char* value = from_environment(long_name(option))) {
-      TRY(set_from(long_name(option) + " in the environment", option, value));
-      found.push_back(option.name);
-    }
-  }
-  return found;
-}
-
-Result<> dispatch(const CLI::App& app, const Command& command, const std::string& path,
-                  const std::vector<std::string>& already_set) {
-  for (const Option& option : command.options) {
-    const std::string name = long_name(option);
-    const std::vector<std::string>& values = app.get_option(name)->results();
-    for (const std::string& value : values) TRY(set_from(name, option, value));
-    if (option.required && values.empty() && std::ranges::count(already_set, option.name) == 0) {
-      return fail(ErrorKind::invalid, "{} is missing; see {} --help", name, path);
-    }
-  }
-  std::vector<std::string> names;
-  for (const Command& inner : command.subcommands) {
-    const CLI::App& inner_app = *app.get_subcommand(inner.name);
-    if (inner_app.parsed()) return dispatch(inner_app, inner, path + " " + inner.name, {});
-    names.push_back(inner.name);
-  }
-  if (command.run) return command.run();
-  return fail(ErrorKind::invalid, "name a command ({}); see {} --help", join(names), path);
-}
-
-}  // namespace
 
 Setter into(std::string& text) {
   return parsed_into(text, [](const std::string& value) { return Result<std::string>(value); });
@@ -125,9 +23,8 @@ Setter into(std::vector<std::string>& list) {
 }
 
 Setter into(bool& on) {
-  return parsed_into(on, [](std::string value) -> Result<bool> {
-    for (char& letter : value)
-      letter = static_cast<char>(std::tolower(static_cast<uint8_t>(letter)));
+  return parsed_into(on, [](const std::string& text) -> Result<bool> {
+    const std::string value = lower_case(text);
     if (value == "true" || value == "1" || value == "yes" || value == "on") return true;
     if (value == "false" || value == "0" || value == "no" || value == "off") return false;
     return fail(ErrorKind::invalid, "'{}' is neither true nor false", escape(value));
@@ -148,45 +45,6 @@ Setter into(uint64_t& number) {
     if (const auto read = parse_number(value)) return *read;
     return fail(ErrorKind::invalid, "'{}' is not a whole number", escape(value));
   });
-}
-
-int run_program(const Command& program, int argc, char** argv) {
-  CLI::App app(program.summary, program.name);
-  app.get_formatter()->column_width(34);
-  app.set_version_flag("--version", program.name + " " MENDCAST_VERSION);
-  describe(app, program);
-  std::string config;
-  app.add_option("--config", config, "Read options from a file of 'name = value' lines")
-      ->type_name("FILE");
-
-  const Result<> outcome = [&]() -> Result<> {
-    // These two are for the build, and are not in the help.
-    const std::string_view only = argc == 2 ? argv[1] : "";
-    if (only == "--print-manual" || only == "--print-completion") {
-      std::fputs((only == "--print-manual" ? manual_page : bash_completion)(program).c_str(),
-                 stdout);
-      return {};
-    }
-    try {
-      app.parse(argc, argv);
-    } catch (const CLI::Success& help) {
-      app.exit(help);
-      return {};
-    } catch (const CLI::ParseError& error) {
-      const std::vector<CLI::App*> chosen = app.get_subcommands();
-      return fail(ErrorKind::invalid, "{}; see {}{} --help", error.what(), program.name,
-                  chosen.empty() ? "" : " " + chosen[0]->get_name());
-    }
-    return dispatch(app, program, program.name, TRY(set_defaults(program, config)));
-  }();
-  if (!outcome) {
-    fmt::print(stderr, "{}: {}\n", program.name, escape(outcome.error().message));
-    return outcome.error().kind == ErrorKind::invalid ? 2 : 1;
-  }
-  if (std::fflush(stdout) == 0 && std::ferror(stdout) == 0) return 0;
-  fmt::print(stderr, "{}: {}\n", program.name,
-             "cannot write standard output; it is closed or full");
-  return 1;
 }
 
 }  // namespace mendcast

@@ -1,4 +1,4 @@
-// A program's command line, described as data. CLI11 parses it, and stays behind this header.
+// A program's command line, described as data.
 #pragma once
 
 #include <functional>
@@ -49,10 +49,5 @@ struct Command {
   /// They also accept this command's options.
   std::list<Command> subcommands;
 };
-
-/// Parses, runs and reports, and gives the exit status: 0 done, 2 wrong usage, 1 other failure.
-/// An option of `program` itself that is not on the line is taken from MENDCAST_<NAME>, or else
-/// from the file that --config names.
-int run_program(const Command& program, int argc, char** argv);
 
 }  // namespace mendcast

@@ -1,0 +1,19 @@
+// Waiting for a cluster, with a line on the terminal that says what for.
+#pragma once
+
+#include <functional>
+
+#include "client/link.h"
+
+namespace mendcast::cli {
+
+/// Waits until the cluster is healthy and `rounds` rounds have ended.
+Result<pb::Status> await_health(client::Link& link, uint64_t rounds, Duration timeout,
+                                std::stop_token stop = {});
+
+/// Polls the status until `is_reached`. It keeps trying while the controller is not up.
+Result<pb::Status> await_status(client::Link& link, Duration timeout,
+                                const std::function<bool(const pb::Status&)>& is_reached,
+                                std::stop_token stop = {});
+
+}  // namespace mendcast::cli
