@@ -39,8 +39,8 @@ Result<Client> Client::connect(const std::string& controller, const std::string&
 
 Result<ObjectInfo> Client::put(const std::string& name, const Source& source,
                                const PutOptions& options) {
-  return info_of(TRY(client::put_objects(
-      parts_->link, {{client::object_named(name, options.metadata), std::cref(source)}}))[0]);
+  return info_of(TRY(client::put_object(
+      parts_->link, {client::object_named(name, options.metadata), std::cref(source)})));
 }
 
 Result<ObjectInfo> Client::get(const std::string& name, const Sink& sink,

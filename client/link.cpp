@@ -31,13 +31,19 @@ Result<pb::Rounds> Link::rounds() {
 }
 
 Result<> Link::remove(const std::vector<std::string>& names) {
-  pb::ControllerRequest request;
-  for (const std::string& name : names) {
-    TRY(check_name(name));
-    request.mutable_remove()->add_names(name);
+  for (const std::string& name : names) TRY(check_name(name));
+  Result<> outcome;
+  for (size_t first = 0; first < names.size(); first += limits::page_entries) {
+    pb::ControllerRequest request;
+    request.mutable_remove()->mutable_names()->Add(
+        names.begin() + first,
+        names.begin() + std::min(names.size(), first + limits::page_entries));
+    const Result<pb::Empty> removed = ask<pb::Empty>(request);
+    if (!removed && removed.error().kind != ErrorKind::not_found) return removed.error();
+    if (removed) outcome = {};
+    if (!removed && first == 0) outcome = removed.error();
   }
-  TRY(ask<pb::Empty>(request));
-  return {};
+  return outcome;
 }
 
 }  // namespace mendcast::client

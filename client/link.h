@@ -33,7 +33,7 @@ class Link {
   Result<std::unique_ptr<Connection>> connect(std::stop_token stop = {});
   Result<pb::Status> status();
   Result<pb::Rounds> rounds();
-  /// Not found only if none of them is there.
+  /// Any number of them, a page at a time. Not found only if none of them is there.
   Result<> remove(const std::vector<std::string>& names);
 
   Pool& pool() { return pool_; }

@@ -85,6 +85,11 @@ Result<ByteView> Reader::next() {
   return collector_->next();
 }
 
+Result<> Reader::copy_to(const std::function<Result<>(ByteView)>& take) {
+  for (ByteView bytes = TRY(next()); !bytes.empty(); bytes = TRY(next())) TRY(take(bytes));
+  return {};
+}
+
 Error Reader::parts_gone() const {
   return fail(
       ErrorKind::unavailable,
@@ -100,11 +105,8 @@ Result<pb::Object> get_object(const Directory& directory, const std::string& nam
         if (on_found) on_found(object);
         return range;
       }));
-  for (;;) {
-    const ByteView bytes = TRY(reader.next());
-    if (bytes.empty()) return reader.object();
-    TRY(sink(std::as_bytes(bytes)));
-  }
+  TRY(reader.copy_to([&](ByteView bytes) { return sink(std::as_bytes(bytes)); }));
+  return reader.object();
 }
 
 }  // namespace mendcast::client

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <list>
+#include <set>
 
 #include "client/shard_sender.h"
 #include "client/side_digest.h"
@@ -152,8 +153,8 @@ Result<> commit(Link& link, const pb::ControllerRequest& request) {
   }
 }
 
-Result<std::vector<pb::Object>> put_with(Link& link, const pb::PutTicket& ticket,
-                                         const std::vector<Upload>& uploads) {
+Result<Stored> put_with(Link& link, const pb::PutTicket& ticket,
+                        const std::vector<Upload>& uploads) {
   const Code code = TRY(read_code(ticket.code()));
   TRY(read_striping(code, 0, ticket.packet_bytes()));
   std::vector<Matrix> coefficients;
@@ -163,23 +164,26 @@ Result<std::vector<pb::Object>> put_with(Link& link, const pb::PutTicket& ticket
     return fail(ErrorKind::corrupt, "the controller's ticket is malformed");
 
   Writer writer(link, ticket, code, coefficients);
-  std::vector<pb::Object> objects;
+  Stored stored{.code = code};
   pb::ControllerRequest request;
   pb::CommitPuts& puts = *request.mutable_commit_puts();
   puts.set_group(ticket.group());
   for (const Upload& upload : uploads) {
     pb::Write& write = *puts.add_writes();
-    write.set_id(ticket.writes(static_cast<int>(objects.size())));
-    *write.mutable_object() = objects.emplace_back(TRY(writer.write(write.id(), upload)));
+    write.set_id(ticket.writes(static_cast<int>(stored.objects.size())));
+    *write.mutable_object() = stored.objects.emplace_back(TRY(writer.write(write.id(), upload)));
   }
+  std::set<uint32_t> slots;
   for (const pb::Place& place : TRY(writer.finish())) {
     pb::Holding& holding = *puts.add_holdings();
     holding.set_slot(place.seat().slot());
     holding.set_generation(place.seat().generation());
     holding.set_node(place.node());
+    slots.insert(holding.slot());
   }
   TRY(commit(link, request));
-  return objects;
+  stored.shards = static_cast<int>(slots.size());
+  return stored;
 }
 
 }  // namespace
@@ -191,7 +195,7 @@ pb::Object object_named(const std::string& name, const Metadata& metadata) {
   return object;
 }
 
-Result<std::vector<pb::Object>> put_objects(Link& link, const std::vector<Upload>& uploads) {
+Result<Stored> put_objects(Link& link, const std::vector<Upload>& uploads) {
   pb::ControllerRequest request;
   request.mutable_begin_puts()->set_count(uploads.size());
   for (const Upload& upload : uploads) {
@@ -206,12 +210,16 @@ Result<std::vector<pb::Object>> put_objects(Link& link, const std::vector<Upload
     while (pause_for(stop, limits::put_lease / 5)) best_effort(link.ask<pb::Empty>(renewal, stop));
   });
 
-  Result<std::vector<pb::Object>> objects = put_with(link, ticket, uploads);
-  if (!objects) {
+  Result<Stored> stored = put_with(link, ticket, uploads);
+  if (!stored) {
     *request.mutable_abort_puts()->mutable_writes() = ticket.writes();
     best_effort(link.ask<pb::Empty>(request));  // or else the lease runs out
   }
-  return objects;
+  return stored;
+}
+
+Result<pb::Object> put_object(Link& link, const Upload& upload) {
+  return TRY(put_objects(link, {upload})).objects[0];
 }
 
 }  // namespace mendcast::client

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "client/link.h"
+#include "common/theory/code.h"
 #include "mendcast/client.h"
 
 namespace mendcast::client {
@@ -17,8 +18,18 @@ struct Upload {
 
 pb::Object object_named(const std::string& name, const Metadata& metadata = {});
 
+struct Stored {
+  std::vector<pb::Object> objects;
+  Code code;
+  /// How many of the n slots have their shards. The controller fills in the rest.
+  int shards = 0;
+
+  int losses_survived() const { return shards - code.k; }
+};
+
 /// Stores up to limits::put_batch_objects objects with one commit, and one sync on each node. It
 /// succeeds once W nodes have synced every shard and every commit record.
-Result<std::vector<pb::Object>> put_objects(Link& link, const std::vector<Upload>& uploads);
+Result<Stored> put_objects(Link& link, const std::vector<Upload>& uploads);
+Result<pb::Object> put_object(Link& link, const Upload& upload);
 
 }  // namespace mendcast::client

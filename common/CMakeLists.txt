@@ -1,3 +1,3 @@
-foreach(library base flags coding theory planner kv rpc http multicast)
+foreach(library base coding theory planner kv rpc flags http multicast)
   add_subdirectory(${library})
 endforeach()

@@ -5,6 +5,7 @@
 #include "common/base/signals.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
+#include "common/flags/daemon_options.h"
 #include "common/flags/program.h"
 #include "common/rpc/server.h"
 #include "controller/controller.h"
@@ -42,6 +43,11 @@ Result<std::string> parse_multicast(const std::string& text) {
   if (address && address->is_multicast() && address->port != 0) return text;
   return fail(ErrorKind::invalid, "'{}' is not a multicast group and port; write one like {}",
               escape(text), RepairSettings().multicast);
+}
+
+Result<> check_code(const Options& options) {
+  if (check_point(options.point)) TRY(parse_practical_code(options.code, options.point));
+  return {};  // a bad point is the fault of its own line
 }
 
 // The catalog that was there is kept beside the new one, and never deleted.
@@ -101,9 +107,7 @@ Result<std::unique_ptr<Catalog>> open_catalog(const Options& options, const Code
 
 Result<> run(const Options& options) {
   const std::stop_source stop = stop_on_signals();
-  const Code code =
-      TRY(parse_code(options.code.empty() ? default_code : options.code, options.point));
-  TRY(check_practical(code));
+  const Code code = TRY(parse_practical_code(options.code, options.point));
   const ClusterKey key = TRY(load_key(options.key_file));
   const File lock = TRY(lock_directory(options.data));
   Fd listener = TRY(listen_on(TRY(resolve(options.listen))));
@@ -148,14 +152,19 @@ int main(int argc, char** argv) {
                   "cluster.key --code n=12,k=8,d=10,r=2",
        .options =
            {
-               {"--listen", "HOST:PORT", "For nodes and clients; port 0 picks a free one",
-                parsed_into(options.listen, check_host_port), true},
+               listen_option(options.listen, "For nodes and clients"),
                {"--data", "DIR", "Holds the catalog", into(options.data), true},
-               {"--key-file", "FILE", "The cluster key", into(options.key_file), true},
-               {"--code", "CODE",
-                fmt::format("{} (default), with alpha=A,beta=B if you like", default_code),
-                into(options.code)},
-               {"--point", "POINT", "min-storage (default) or min-bandwidth", into(options.point)},
+               key_file_option(options.key_file),
+               {.name = "--code",
+                .placeholder = "CODE",
+                .help = fmt::format("{} (default), with alpha=A,beta=B if you like", default_code),
+                .set = into(options.code),
+                .check = [&] { return check_code(options); }},
+               {.name = "--point",
+                .placeholder = "POINT",
+                .help = "min-storage (default) or min-bandwidth",
+                .set = into(options.point),
+                .check = [&] { return check_point(options.point); }},
                {"--strategy", "NAME",
                 "broadcast (default), cooperative, centralized, unicast, single or whole-file",
                 parsed_into(settings.repair.strategy, parse_strategy)},
@@ -181,7 +190,7 @@ int main(int argc, char** argv) {
                 parsed_into(settings.upload_expiry, parse_duration_or_off)},
                {"--recover", "", "Rebuild a lost or outdated catalog from the nodes",
                 into(options.recover)},
-               {"--log-level", "LEVEL", "debug, info (default), warn or error", log::set_level},
+               log_level_option(),
            },
        .run = [&] { return run(options); }},
       argc, argv);

@@ -2,6 +2,7 @@
 #include "common/base/log.h"
 #include "common/base/signals.h"
 #include "common/base/text.h"
+#include "common/flags/daemon_options.h"
 #include "common/flags/program.h"
 #include "common/rpc/server.h"
 #include "node/heartbeat.h"
@@ -38,6 +39,10 @@ Result<Sockets> open_sockets(Address address) {
 
 Result<> run(const Options& options) {
   const std::stop_source stop = stop_on_signals();
+  if (!is_utf8(options.host)) {
+    return fail(ErrorKind::invalid, "the host name '{}' is not UTF-8; give one with --host",
+                escape(options.host));
+  }
   const ClusterKey key = TRY(load_key(options.key_file));
   const File lock = TRY(lock_directory(options.data));
   Sockets sockets = TRY(open_sockets(TRY(resolve(options.listen))));
@@ -77,18 +82,16 @@ int main(int argc, char** argv) {
                   "/srv/mendcast --key-file cluster.key",
        .options =
            {
-               {"--controller", "HOST:PORT", "Where the controller listens",
-                parsed_into(options.controller, check_host_port), true},
-               {"--listen", "HOST:PORT", "For TCP and UDP; port 0 picks a free one",
-                parsed_into(options.listen, check_host_port), true},
+               controller_option(options.controller),
+               listen_option(options.listen, "For TCP and UDP"),
                {"--data", "DIR", "Holds the shards and the node's identity", into(options.data),
                 true},
-               {"--key-file", "FILE", "The cluster key", into(options.key_file), true},
+               key_file_option(options.key_file),
                {"--name", "NAME", "What to call this node; it is remembered",
                 parsed_into(options.name, node::checked_name)},
                {"--host", "NAME", "Nodes that fail together share it (default: the host name)",
                 parsed_into(options.host, node::checked_name)},
-               {"--log-level", "LEVEL", "debug, info (default), warn or error", log::set_level},
+               log_level_option(),
            },
        .run = [&] { return node::run(options); }},
       argc, argv);

@@ -47,7 +47,7 @@ Result<> Storage::publish(const pb::Seat& seat, const std::vector<std::unique_pt
     TRY(make_directories(folder(seat)));
     for (const auto& draft : drafts) {
       if (TRY(noting_rot(ledger_.is_deleted(seat.group(), draft->write())))) continue;
-      TRY(draft->rename_to(folder(seat) + to_hex(draft->write())));
+      TRY(draft->rename_to(path_of(seat, draft->write())));
     }
   }
   return sync_directory(folder(seat));
@@ -57,7 +57,7 @@ Result<ShardReader> Storage::read(const pb::Seat& seat, const Id& write) const {
   Error problem = fail(ErrorKind::not_found, "it has no shard of this object");
   for (const pb::Seat& held :
        seat.generation() == 0 ? TRY(seats(seat.group())) : std::vector{seat}) {
-    Result<ShardReader> reader = ShardReader::open(folder(held) + to_hex(write), held, write);
+    Result<ShardReader> reader = ShardReader::open(path_of(held, write), held, write);
     if (reader) return reader;
     if (reader.error().kind != ErrorKind::not_found) problem = reader.error();
   }
@@ -65,7 +65,7 @@ Result<ShardReader> Storage::read(const pb::Seat& seat, const Id& write) const {
 }
 
 void Storage::read_ahead(const pb::Seat& seat, const Id& write, size_t bytes) const {
-  if (const Result<File> file = File::open(folder(seat) + to_hex(write), O_RDONLY))
+  if (const Result<File> file = File::open(path_of(seat, write), O_RDONLY))
     file->start_reading(bytes);
 }
 
@@ -129,6 +129,10 @@ std::string Storage::folder(const pb::Seat& seat) const {
                      seat.generation());
 }
 
+std::string Storage::path_of(const pb::Seat& seat, const Id& write) const {
+  return folder(seat) + to_hex(write);
+}
+
 Result<std::vector<pb::Seat>> Storage::seats(uint32_t group) const {
   std::vector<pb::Seat> found;
   TRY(list_directory(directory_ + "/shards", [&](std::string_view name) {
@@ -150,7 +154,7 @@ Result<> Storage::for_each_shard(const pb::Seat& seat, const std::function<void(
 Result<> Storage::remove(const pb::ShardList& shards) const {
   if (!exists(folder(shards.seat()))) return {};
   for (const Id& write : shards.writes()) {
-    const std::string path = folder(shards.seat()) + to_hex(write);
+    const std::string path = path_of(shards.seat(), write);
     if (unlink(path.c_str()) != 0 && errno != ENOENT) return os_error("delete", path);
   }
   return sync_directory(folder(shards.seat()));

@@ -40,6 +40,7 @@ class Storage {
 
  private:
   std::string folder(const pb::Seat& seat) const;
+  std::string path_of(const pb::Seat& seat, const Id& write) const;
   Result<std::vector<pb::Seat>> seats(uint32_t group) const;
   Result<> for_each_shard(const pb::Seat& seat, const std::function<void(Id)>& visit) const;
   Result<> remove(const pb::ShardList& shards) const;

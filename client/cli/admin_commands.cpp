@@ -8,6 +8,7 @@
 #include "client/cli/reports.h"
 #include "client/cli/session.h"
 #include "common/base/signals.h"
+#include "common/base/text.h"
 #include "common/base/units.h"
 #include "proto/convert.h"
 
@@ -151,12 +152,17 @@ Result<> add_group(const Session& session, const AdminArguments& options) {
     return fail(ErrorKind::invalid, "--point needs --code");
   pb::ControllerRequest request;
   pb::AddGroup& group = *request.mutable_add_group();
-  if (!options.code.empty()) {
-    const Code code = TRY(parse_code(options.code, options.point));
-    TRY(check_practical(code));
-    *group.mutable_code() = to_message(code);
-  }
+  if (!options.code.empty())
+    *group.mutable_code() = to_message(TRY(parse_practical_code(options.code, options.point)));
   return order(session, request);
+}
+
+// It may be longer than a name that a node can be given, as "NAME~1a2b" is.
+Result<std::string> parse_node(const std::string& name) {
+  if (is_utf8(name)) return name;
+  return fail(ErrorKind::invalid,
+              "'{}' is not UTF-8, so it is no node's name; mendcast status lists them",
+              escape(name));
 }
 
 }  // namespace
@@ -166,7 +172,7 @@ std::list<Command> admin_commands(const Session& session) {
   const auto running = [&](Result<> (*action)(const Session&, const AdminArguments&)) {
     return [&session, options, action] { return action(session, *options); };
   };
-  const Option node{"NODE", "", "The node's name", into(options->node), true};
+  const Option node{"NODE", "", "The node's name", parsed_into(options->node, parse_node), true};
   const Option patience{"--timeout", "TIME",
                         "Stop waiting after this; the work goes on (default 24h)",
                         parsed_into(options->timeout, parse_duration)};

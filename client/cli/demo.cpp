@@ -91,7 +91,7 @@ class Demo {
       size += count;
       return count;
     };
-    TRY(client::put_objects(*link_, {{client::object_named("demo"), source}}));
+    TRY(client::put_object(*link_, {client::object_named("demo"), source}));
     std::string hash = digest.finish();
     say(fmt::format("2. Stored {} of {}.\n   SHA-256 {}", format_bytes(size),
                     file ? escape(file->path()) : "random bytes", to_hex(hash)));

@@ -4,6 +4,7 @@
 #include <filesystem>
 
 #include "client/cli/output_file.h"
+#include "client/cli/prefix.h"
 #include "client/cli/progress.h"
 #include "client/cli/session.h"
 #include "client/cli/work_queue.h"
@@ -86,12 +87,8 @@ Result<> get_tree(const Session& session, const client::Directory& directory,
                   const GetArguments& options) {
   if (options.path.empty() || options.path == "-" || options.range)
     return fail(ErrorKind::invalid, "get -r takes a prefix and a folder, and no --range");
-  const std::string prefix =
-      options.name.empty() || options.name.ends_with('/') ? options.name : options.name + "/";
-  if (TRY(directory.list(prefix, "")).empty()) {
-    return fail(ErrorKind::not_found, "no object's name begins with '{}'; mendcast ls lists them",
-                escape(prefix));
-  }
+  const std::string prefix = as_prefix(options.name);
+  if (TRY(directory.list(prefix, "")).empty()) return nothing_under(prefix);
   TRY(make_directories(options.path, 0777));
   const File root = TRY(File::open(options.path, O_PATH | O_DIRECTORY));
 

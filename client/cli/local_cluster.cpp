@@ -28,7 +28,7 @@ Result<std::string> same_or_free(const std::string& last) {
 }
 
 Result<Code> code_in(std::map<std::string, std::string> settings) {
-  return parse_code(settings["code"].empty() ? default_code : settings["code"], settings["point"]);
+  return parse_practical_code(settings["code"], settings["point"]);
 }
 
 }  // namespace
@@ -75,16 +75,23 @@ Result<> LocalCluster::write_settings(const std::map<std::string, std::string>& 
   std::map<std::string, std::string> all = {
       {"fail-after", "2s"},
       {"multicast", fmt::format("239.255.77.1:{}", 20000 + random_u64() % 10000)}};
+  std::map<std::string, int> lines;
   if (exists(path)) {
     const auto kept = parse_settings(TRY(read_file(path, limits::settings_file_bytes)));
     if (!kept) return within(path, kept.error());
-    for (const Setting& setting : *kept) all[setting.name] = setting.value;
+    for (const Setting& setting : *kept) {
+      all[setting.name] = setting.value;
+      if (!settings.contains(setting.name)) lines[setting.name] = setting.line;
+    }
   }
   const Result<Code> old = code_in(all);
   for (const auto& [name, value] : settings) all[name] = value;
-  const Code code = TRY(code_in(all));
-  TRY(check_practical(code));
-  if (old && *old != code && !nodes().empty()) {
+  const Result<Code> code = code_in(all);
+  if (!code) {
+    const int line = lines[all.contains("point") && !check_point(all["point"]) ? "point" : "code"];
+    return line == 0 ? code.error() : within(fmt::format("{}: line {}", path, line), code.error());
+  }
+  if (old && *old != *code && !nodes().empty()) {
     return fail(ErrorKind::conflict,
                 "the local cluster's data has another code; drop --code and --point, or start "
                 "afresh after: mendcast cluster down --purge");

@@ -1,4 +1,5 @@
 // mendcast ls, stat and rm
+#include "client/cli/prefix.h"
 #include "client/cli/reports.h"
 #include "client/cli/session.h"
 #include "client/directory.h"
@@ -39,10 +40,42 @@ Result<> remove(const Session& session, const std::string& name) {
   return {};
 }
 
+Result<> remove_tree(const Session& session, const std::string& folder) {
+  if (folder.empty()) {
+    return fail(ErrorKind::invalid,
+                "an empty prefix would remove every object; name one that mendcast ls shows");
+  }
+  const auto link = TRY(session.link());
+  const client::Directory directory(*link);
+  const std::string prefix = as_prefix(folder);
+  uint64_t objects = 0, bytes = 0;
+  const Result<> outcome = [&]() -> Result<> {
+    for (std::vector<pb::Object> page = TRY(directory.list(prefix, "")); !page.empty();
+         page = TRY(directory.list(prefix, page.back().name()))) {
+      std::vector<std::string> names;
+      names.reserve(page.size());
+      for (const pb::Object& object : page) names.push_back(object.name());
+      const Result<> removed = link->remove(names);  // not found, if another client was quicker
+      if (!removed && removed.error().kind != ErrorKind::not_found) return removed.error();
+      objects += page.size();
+      for (const pb::Object& object : page) bytes += content_bytes(object);
+    }
+    return {};
+  }();
+  if (objects == 0) return outcome ? nothing_under(prefix) : outcome.error();
+  if (!outcome)
+    return within(
+        fmt::format("stopped after {}; run it again for the rest", counted(objects, "object")),
+        outcome.error());
+  session.show_totals("removed", objects, bytes);
+  return {};
+}
+
 }  // namespace
 
 std::list<Command> object_commands(const Session& session) {
   const auto name = std::make_shared<std::string>();
+  const auto recursive = std::make_shared<bool>();
   return {
       {"ls",
        "List objects by name",
@@ -55,10 +88,14 @@ std::list<Command> object_commands(const Session& session) {
        {{"NAME", "", "The object", into(*name), true}},
        [&session, name] { return stat(session, *name); }},
       {"rm",
-       "Remove an object",
-       "mendcast rm report.pdf",
-       {{"NAME", "", "The object", into(*name), true}},
-       [&session, name] { return remove(session, *name); }},
+       "Remove an object, or all under a prefix",
+       "mendcast rm report.pdf\n  mendcast rm -r albums/2026",
+       {{"NAME", "", "The object, or with -r the prefix", into(*name), true},
+        {"-r,--recursive", "", "Remove every object whose name begins with PREFIX/",
+         into(*recursive)}},
+       [&session, name, recursive] {
+         return *recursive ? remove_tree(session, *name) : remove(session, *name);
+       }},
   };
 }
 

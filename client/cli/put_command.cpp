@@ -5,10 +5,12 @@
 #include <algorithm>
 #include <filesystem>
 
+#include "client/cli/prefix.h"
 #include "client/cli/progress.h"
 #include "client/cli/session.h"
 #include "client/cli/work_queue.h"
 #include "client/writer.h"
+#include "common/base/guarded.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
 
@@ -41,7 +43,17 @@ std::string last_part(const std::string& path) {
   return whole.has_filename() ? whole.filename() : whole.parent_path().filename();
 }
 
-Result<pb::Object> put_one(const Session& session, const PutArguments& options) {
+void warn_of_missing_shards(const client::Stored& stored) {
+  if (stored.shards >= stored.code.n) return;
+  fmt::print(stderr,
+             "mendcast: only {} of {} nodes took this put, which needs a quorum of {}. It survives "
+             "the loss of {} "
+             "until the other shards are filled in; see mendcast status\n",
+             stored.shards, stored.code.n, stored.code.write_quorum(),
+             counted(stored.losses_survived(), "more node"));
+}
+
+Result<client::Stored> put_one(const Session& session, const PutArguments& options) {
   const bool piped = options.path == "-";
   if (piped && !options.name)
     return fail(ErrorKind::invalid,
@@ -55,16 +67,15 @@ Result<pb::Object> put_one(const Session& session, const PutArguments& options) 
   Progress progress("stored");
   progress.total_bytes = TRY(file.size());
   const std::string name = options.name.value_or(last_part(options.path));
-  return TRY(client::put_objects(
-      *link, {{client::object_named(name), read_from(std::move(file), progress)}}))[0];
+  return client::put_objects(*link,
+                             {{client::object_named(name), read_from(std::move(file), progress)}});
 }
 
 // Stores a folder's files in batches. One that cannot be stored is named, and stops no other.
 class TreeWriter {
  public:
-  TreeWriter(client::Link& link, std::string prefix) : link_(link), prefix_(std::move(prefix)) {
-    if (!prefix_.empty() && !prefix_.ends_with('/')) prefix_ += '/';
-  }
+  TreeWriter(client::Link& link, const std::string& folder)
+      : link_(link), prefix_(as_prefix(folder)) {}
 
   Result<> walk(const std::string& folder, const std::string& relative) {
     std::vector<std::string> names;
@@ -101,6 +112,8 @@ class TreeWriter {
   uint64_t files = 0;
   uint64_t skipped = 0;
   Progress progress{"stored"};
+  /// Of the batches that lack a shard.
+  Guarded<std::optional<client::Stored>> least_redundant;
 
  private:
   Result<> add(const std::string& path, const std::string& name) {
@@ -121,7 +134,12 @@ class TreeWriter {
     if (batch_.empty()) return {};
     batch_bytes_ = 0;
     return queue_.add([this, uploads = std::exchange(batch_, {})]() mutable -> Result<> {
-      TRY(client::put_objects(link_, std::exchange(uploads, {})));
+      client::Stored stored = TRY(client::put_objects(link_, std::exchange(uploads, {})));
+      least_redundant.with([&](std::optional<client::Stored>& least) {
+        if (stored.shards < stored.code.n &&
+            (!least || stored.losses_survived() < least->losses_survived()))
+          least = std::move(stored);
+      });
       return {};
     });
   }
@@ -140,7 +158,9 @@ Result<> put_tree(const Session& session, const PutArguments& options) {
   TRY(writer->finish());
   const uint64_t files = writer->files, skipped = writer->skipped,
                  bytes = writer->progress.done_bytes;
+  const std::optional<client::Stored> least_redundant = writer->least_redundant.copy();
   writer.reset();
+  if (least_redundant) warn_of_missing_shards(*least_redundant);
   session.show_totals("stored", files, bytes);
   if (skipped > 0) return fail(ErrorKind::io, "{} could not be stored", counted(skipped, "path"));
   return {};
@@ -148,7 +168,9 @@ Result<> put_tree(const Session& session, const PutArguments& options) {
 
 Result<> run(const Session& session, const PutArguments& options) {
   if (options.recursive) return put_tree(session, options);
-  session.show(TRY(put_one(session, options)), [](const pb::Object& object) {
+  const client::Stored stored = TRY(put_one(session, options));
+  warn_of_missing_shards(stored);
+  session.show(stored.objects[0], [](const pb::Object& object) {
     return fmt::format("stored {}: {}, SHA-256 {}\n", escape(object.name()),
                        format_bytes(object.size()), to_hex(object.sha256()));
   });

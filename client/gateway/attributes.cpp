@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "client/gateway/checksum.h"
+#include "client/gateway/encoding.h"
 #include "common/base/text.h"
 #include "proto/convert.h"
 
@@ -73,6 +73,11 @@ http::Headers headers_of(const pb::Object& object) {
   }
   if (left_out > 0) headers["x-amz-missing-meta"] = std::to_string(left_out);
   return headers;
+}
+
+std::string record_checksum(Checksum& checksum, pb::Object& object) {
+  return (*object.mutable_headers())[checksum_prefix + checksum.algorithm()] =
+             to_base64(checksum.finish());
 }
 
 http::Headers checksum_headers(const pb::Object& object) {

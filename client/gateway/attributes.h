@@ -1,6 +1,7 @@
 // Between an object's record and the headers that S3 has for it.
 #pragma once
 
+#include "client/gateway/checksum.h"
 #include "client/gateway/request.h"
 #include "client/gateway/xml.h"
 #include "proto/parts.h"
@@ -14,6 +15,8 @@ std::string etag_of(const pb::Object& object);
 Result<pb::Object> describe(const std::string& name, const Request& request);
 /// Those again, with its ETag and its time.
 http::Headers headers_of(const pb::Object& object);
+/// Finishes `checksum`, and keeps it with `object`. Gives it as a header has it.
+std::string record_checksum(Checksum& checksum, pb::Object& object);
 /// Its checksum and the checksum's type, if it has one.
 http::Headers checksum_headers(const pb::Object& object);
 /// The same as XML elements.

@@ -1,5 +1,6 @@
 #include "client/gateway/body.h"
 
+#include "client/gateway/attributes.h"
 #include "client/gateway/encoding.h"
 #include "common/base/text.h"
 
@@ -102,7 +103,7 @@ Result<> Body::verify(pb::Object& object) {
                   "the body's trailer is not the one that x-amz-trailer names");
   if (!checksum_) return {};
   const std::string name = checksum_prefix + checksum_->algorithm();
-  const std::string& actual = (*object.mutable_headers())[name] = to_base64(checksum_->finish());
+  const std::string actual = record_checksum(*checksum_, object);
   const http::Headers& claims = trailer.empty() ? request.headers : chunks_->trailers();
   if (claims.contains(name) && claims.at(name) != actual)
     return refuse(Fault::BadDigest, "the body does not match its {}", name);

@@ -71,7 +71,7 @@ Result<> create_bucket(const Call& call) {
   if (found)
     return refuse(Fault::BucketAlreadyOwnedByYou, "the bucket '{}' exists already", bucket);
   if (found.error().kind != static_cast<ErrorKind>(Fault::NoSuchBucket)) return found.error();
-  TRY(client::put_objects(call.link, {{record}}));
+  TRY(client::put_object(call.link, {record}));
   return call.answer(200, {{"location", "/" + bucket}});
 }
 
@@ -98,9 +98,9 @@ Result<> delete_bucket(const Call& call) {
   if (!TRY(call.directory.list(bucket + "/", "", 1)).empty())
     return refuse(Fault::BucketNotEmpty, "the bucket '{}' has objects; delete them first", bucket);
   TRY(call.directory.for_each(upload_record(bucket + "/"), [&](const pb::Object& upload) {
-    return remove_all(call, {upload.name()});
+    return remove_if_there(call, {upload.name()});
   }));
-  TRY(remove_all(call, {bucket_record(bucket)}));
+  TRY(remove_if_there(call, {bucket_record(bucket)}));
   return call.answer(204);
 }
 

@@ -53,6 +53,13 @@ bool is_missing(const Result<T>& result) {
   return !result && result.error().kind == ErrorKind::not_found;
 }
 
+/// `outcome`, but with the error that `instead` gives in place of the cluster's "not found".
+template <typename T, typename Instead>
+Result<T> if_missing(Result<T> outcome, Instead instead) {
+  if (is_missing(outcome)) return instead();
+  return outcome;
+}
+
 struct Verdict {
   const char* code;
   int status;

@@ -2,6 +2,7 @@
 #include "client/gateway/router.h"
 #include "common/base/log.h"
 #include "common/base/signals.h"
+#include "common/flags/daemon_options.h"
 #include "common/flags/program.h"
 
 namespace mendcast::s3 {
@@ -55,18 +56,15 @@ int main(int argc, char** argv) {
                   "0.0.0.0:7490 --credentials s3.keys",
        .options =
            {
-               {"--controller", "HOST:PORT", "Where the controller listens",
-                parsed_into(options.controller, check_host_port), true},
-               {"--key-file", "FILE", "The cluster key", into(options.key_file), true},
-               {"--listen", "HOST:PORT", "For S3 clients; port 0 picks a free one",
-                parsed_into(options.listen, check_host_port), true},
+               controller_option(options.controller),
+               key_file_option(options.key_file),
+               listen_option(options.listen, "For S3 clients"),
                {"--credentials", "FILE", "One ACCESS_KEY SECRET_KEY a line; each may do anything",
                 into(options.credentials), true},
                {"--tls-cert", "FILE", "Speak HTTPS, with this certificate and its chain (PEM)",
                 into(options.tls_certificate)},
                {"--tls-key", "FILE", "The certificate's private key (PEM)", into(options.tls_key)},
-               {"--log-level", "LEVEL", "debug (every request), info (default), warn or error",
-                log::set_level},
+               log_level_option(),
            },
        .run = [&] { return s3::run(options); }},
       argc, argv);

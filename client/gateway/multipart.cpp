@@ -26,23 +26,18 @@ std::string upload_name(const Request& request) {
   return request.bucket + "/" + request.parameter("uploadId");
 }
 
+// Any commit may meet this, since the controller checks again that the upload is open.
 Error no_such_upload() {
   return refuse(Fault::NoSuchUpload,
                 "this key has no such upload; it may have been completed or aborted");
-}
-
-// The controller checks again at each commit that the upload is open.
-template <typename T>
-Result<T> while_open(Result<T> outcome) {
-  if (is_missing(outcome)) return no_such_upload();
-  return outcome;
 }
 
 Result<OpenUpload> find_upload(const Call& call) {
   const std::string name = upload_name(call.request);
   TRY(find_bucket(call, call.request.bucket));
   if (!check_stored_name(upload_record(name))) return no_such_upload();
-  pb::Object record = TRY(while_open(call.directory.locate(upload_record(name)))).write().object();
+  pb::Object record =
+      TRY(if_missing(call.directory.locate(upload_record(name)), no_such_upload)).write().object();
   auto& headers = *record.mutable_headers();
   if (headers[upload_key_header] != call.request.key) return no_such_upload();
   return OpenUpload{name, headers[algorithm_header], headers[type_header], record};
@@ -156,14 +151,15 @@ Result<pb::Object> store_manifest(const Call& call, const pugi::xml_node& list) 
   std::vector<std::string> spare;
   spare.reserve(unlisted.size());
   for (const auto& [number, part] : unlisted) spare.push_back(part.name());
-  TRY(remove_all(call, spare));
+  TRY(remove_if_there(call, spare));
 
   const auto stand_for_parts = [&](pb::Object& object) {
     object.clear_sha256();
     object.set_md5(md5_of_listed(list));
     return Result<>();
   };
-  return TRY(while_open(client::put_objects(call.link, {{manifest, nullptr, stand_for_parts}})))[0];
+  return if_missing(client::put_object(call.link, {manifest, nullptr, stand_for_parts}),
+                    no_such_upload);
 }
 
 }  // namespace
@@ -192,7 +188,7 @@ Result<> create_multipart_upload(const Call& call) {
     kept[type_header] = type;
     headers = {{"x-amz-checksum-algorithm", named}, {"x-amz-checksum-type", type}};
   }
-  TRY(client::put_objects(call.link, {{record}}));
+  TRY(client::put_object(call.link, {record}));
   XmlDocument result("InitiateMultipartUploadResult");
   result.add("Bucket", request.bucket).add("Key", request.key).add("UploadId", id);
   return call.answer(result, headers);
@@ -200,8 +196,8 @@ Result<> create_multipart_upload(const Call& call) {
 
 Result<> upload_part(const Call& call) {
   const OpenUpload upload = TRY(find_upload(call));
-  const pb::Object part =
-      TRY(while_open(store_body(call, TRY(requested_part(call, upload)), upload.algorithm)));
+  const pb::Object part = TRY(if_missing(
+      store_body(call, TRY(requested_part(call, upload)), upload.algorithm), no_such_upload));
   http::Headers headers = checksum_headers(part);
   headers.erase("x-amz-checksum-type");
   headers["etag"] = etag_of(part);
@@ -210,8 +206,9 @@ Result<> upload_part(const Call& call) {
 
 Result<> upload_part_copy(const Call& call) {
   const OpenUpload upload = TRY(find_upload(call));
-  const pb::Object part = TRY(while_open(store_copy(
-      call, [&](const pb::Object&) { return requested_part(call, upload); }, upload.algorithm)));
+  const auto make = [&](const pb::Object&) { return requested_part(call, upload); };
+  const pb::Object part = TRY(if_missing(
+      store_copy(call, TRY(copy_source(call.request)), make, upload.algorithm), no_such_upload));
   XmlDocument result("CopyPartResult");
   add_checksum(
       result.add("ETag", etag_of(part)).add("LastModified", xml_date(part.modified_unix_ms())),
@@ -277,7 +274,7 @@ Result<> complete_multipart_upload(const Call& call) {
 }
 
 Result<> abort_multipart_upload(const Call& call) {
-  TRY(while_open(call.link.remove({TRY(find_upload(call)).record.name()})));
+  TRY(if_missing(call.link.remove({TRY(find_upload(call)).record.name()}), no_such_upload));
   return call.answer(204);
 }
 

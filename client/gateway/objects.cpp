@@ -5,7 +5,6 @@
 #include "client/gateway/encoding.h"
 #include "client/gateway/operations.h"
 #include "client/gateway/store.h"
-#include "client/reader.h"
 #include "common/base/text.h"
 
 namespace mendcast::s3 {
@@ -74,8 +73,8 @@ Result<> copy_object(const Call& call) {
   const std::string algorithm = request.header("x-amz-checksum-algorithm");
   if (!directive.empty() && directive != "COPY" && directive != "REPLACE")
     return refuse(Fault::InvalidArgument, "x-amz-metadata-directive is COPY or REPLACE");
-  if (directive != "REPLACE" && algorithm.empty() &&
-      TRY(copy_source(request)) == request.object_name())
+  const std::string original = TRY(copy_source(request));
+  if (directive != "REPLACE" && algorithm.empty() && original == request.object_name())
     return refuse(Fault::InvalidRequest,
                   "a copy of an object onto itself must replace its metadata");
 
@@ -87,8 +86,8 @@ Result<> copy_object(const Call& call) {
     for (const auto& [name, value] : checksum_headers(source)) copy.mutable_headers()->erase(name);
     return copy;
   };
-  const pb::Object copy =
-      TRY(store_copy(call, make, algorithm.empty() ? "" : TRY(parse_algorithm(algorithm))));
+  const pb::Object copy = TRY(
+      store_copy(call, original, make, algorithm.empty() ? "" : TRY(parse_algorithm(algorithm))));
   XmlDocument result("CopyObjectResult");
   add_checksum(
       result.add("ETag", etag_of(copy)).add("LastModified", xml_date(copy.modified_unix_ms())),
@@ -99,24 +98,25 @@ Result<> copy_object(const Call& call) {
 // The head goes out only when the first bytes are in hand, so most failures get a proper answer.
 Result<> get_object(const Call& call) {
   Head head;
-  Result<client::Reader> reader =
-      client::Reader::open(call.directory, call.request.object_name(),
-                           [&](const pb::Object& object) -> Result<GetOptions> {
-                             head = TRY(head_for(call.request, object));
-                             return call.request.method == "HEAD" ? GetOptions{0, 0} : head.range;
-                           });
-  if (!reader) return explain(call, call.request.bucket, reader.error());
+  client::Reader reader = TRY(open_object(
+      call, call.request.object_name(), [&](const pb::Object& object) -> Result<GetOptions> {
+        head = TRY(head_for(call.request, object));
+        return call.request.method == "HEAD" ? GetOptions{0, 0} : head.range;
+      }));
   TRY(call.exchange.begin(head.status, head.headers, head.range.length));
-  for (;;) {
-    const ByteView bytes = TRY(reader->next());
-    if (bytes.empty() || !call.exchange.write(bytes)) return {};
-  }
+  bool client_left = false;  // which is no failure of the gateway's
+  const Result<> copied = reader.copy_to([&](ByteView bytes) {
+    const Result<> written = call.exchange.write(bytes);
+    client_left = !written;
+    return written;
+  });
+  return client_left ? Result<>() : copied;
 }
 
 // No tag can be set, so there are none. The AWS CLI asks before it copies a large object.
 Result<> get_object_tagging(const Call& call) {
-  if (const Result<pb::Location> found = call.directory.locate(call.request.object_name()); !found)
-    return explain(call, call.request.bucket, found.error());
+  TRY(if_missing(call.directory.locate(call.request.object_name()),
+                 [&] { return no_such_key(call, call.request.bucket); }));
   XmlDocument result("Tagging");
   result.child("TagSet");
   return call.answer(result);
@@ -124,7 +124,7 @@ Result<> get_object_tagging(const Call& call) {
 
 Result<> delete_object(const Call& call) {
   TRY(claim_bucket(call));
-  TRY(remove_all(call, {call.request.object_name()}));
+  TRY(remove_if_there(call, {call.request.object_name()}));
   return call.answer(204);
 }
 
@@ -151,7 +151,7 @@ Result<> delete_objects(const Call& call) {
     if (!document.document_element().child("Quiet").text().as_bool())
       result.child("Deleted").add("Key", key);
   }
-  TRY(remove_all(call, names));
+  TRY(remove_if_there(call, names));
   return call.answer(result);
 }
 

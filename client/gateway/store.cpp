@@ -6,7 +6,6 @@
 #include "client/gateway/body.h"
 #include "client/gateway/conditions.h"
 #include "client/gateway/encoding.h"
-#include "client/reader.h"
 #include "common/base/text.h"
 
 namespace mendcast::s3 {
@@ -20,9 +19,9 @@ Result<pb::Object> store_in_turn(const Call& call, const client::Upload& upload)
   if (!turns.try_acquire_for(limits::call_time))
     return refuse(Fault::SlowDown, "{} uploads are under way, which is the limit",
                   limits::gateway_transfers);
-  Result<std::vector<pb::Object>> stored = client::put_objects(call.link, {upload});
+  Result<pb::Object> stored = client::put_object(call.link, upload);
   turns.release();
-  return TRY(std::move(stored))[0];
+  return stored;
 }
 
 Result<GetOptions> choose_copied(const Request& request, const pb::Object& source) {
@@ -53,25 +52,24 @@ Result<pb::Object> find_bucket(const Call& call, const std::string& bucket) {
 
 Result<> claim_bucket(const Call& call) {
   if (is_reserved(TRY(find_bucket(call, call.request.bucket)).name())) return {};
-  TRY(client::put_objects(call.link, {{client::object_named(bucket_record(call.request.bucket))}}));
+  TRY(client::put_object(call.link, {client::object_named(bucket_record(call.request.bucket))}));
   return {};
 }
 
-Error explain(const Call& call, const std::string& bucket, const Error& error) {
-  if (error.kind != ErrorKind::not_found) return error;
+Error no_such_key(const Call& call, const std::string& bucket) {
   const Result<pb::Object> found = find_bucket(call, bucket);
   return found ? refuse(Fault::NoSuchKey, "there is no such key in the bucket '{}'", bucket)
                : found.error();
 }
 
-Result<> remove_all(const Call& call, const std::vector<std::string>& names) {
-  for (size_t first = 0; first < names.size(); first += limits::page_entries) {
-    const Result<> removed =
-        call.link.remove({names.begin() + first,
-                          names.begin() + std::min(names.size(), first + limits::page_entries)});
-    if (!is_missing(removed)) TRY(removed);
-  }
-  return {};
+Result<client::Reader> open_object(const Call& call, const std::string& name,
+                                   const client::Reader::Choice& choose) {
+  return if_missing(client::Reader::open(call.directory, name, choose),
+                    [&] { return no_such_key(call, split(name, '/')[0]); });
+}
+
+Result<> remove_if_there(const Call& call, const std::vector<std::string>& names) {
+  return if_missing(call.link.remove(names), [] { return Result<>(); });
 }
 
 Result<pb::Object> store_body(const Call& call, pb::Object object, const std::string& algorithm) {
@@ -99,15 +97,12 @@ Result<std::string> copy_source(const Request& request) {
   return name;
 }
 
-Result<pb::Object> store_copy(const Call& call,
+Result<pb::Object> store_copy(const Call& call, const std::string& name,
                               const std::function<Result<pb::Object>(const pb::Object&)>& make,
                               std::string algorithm) {
-  const std::string name = TRY(copy_source(call.request));
-  Result<client::Reader> reader = client::Reader::open(
-      call.directory, name,
-      [&](const pb::Object& source) { return choose_copied(call.request, source); });
-  if (!reader) return explain(call, split(name, '/')[0], reader.error());
-  const http::Headers own = checksum_headers(reader->object());
+  client::Reader reader = TRY(open_object(
+      call, name, [&](const pb::Object& source) { return choose_copied(call.request, source); }));
+  const http::Headers own = checksum_headers(reader.object());
   if (algorithm.empty() && !own.empty())
     algorithm = own.begin()->first.substr(checksum_prefix.size());
   std::optional<Checksum> checksum;
@@ -115,17 +110,15 @@ Result<pb::Object> store_copy(const Call& call,
 
   ByteView rest;
   const Source source = [&](std::span<std::byte> into) -> Result<size_t> {
-    if (rest.empty()) rest = TRY(reader->next());
+    if (rest.empty()) rest = TRY(reader.next());
     const ByteView taken = rest.first(std::min(rest.size(), into.size()));
     std::copy_n(std::as_bytes(taken).begin(), taken.size(), into.begin());
     if (checksum) checksum->add(taken);
     rest = rest.subspan(taken.size());
     return taken.size();
   };
-  return store_in_turn(call, {TRY(make(reader->object())), source, [&](pb::Object& copy) {
-                                if (checksum)
-                                  (*copy.mutable_headers())[checksum_prefix + algorithm] =
-                                      to_base64(checksum->finish());
+  return store_in_turn(call, {TRY(make(reader.object())), source, [&](pb::Object& copy) {
+                                if (checksum) record_checksum(*checksum, copy);
                                 return Result<>();
                               }});
 }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "client/gateway/call.h"
+#include "client/reader.h"
 #include "client/writer.h"
 
 namespace mendcast::s3 {
@@ -11,10 +12,12 @@ namespace mendcast::s3 {
 Result<pb::Object> find_bucket(const Call& call, const std::string& bucket);
 /// Before a change: also gives the bucket a record, so that it outlasts its objects.
 Result<> claim_bucket(const Call& call);
-/// Turns a missing object into NoSuchKey or NoSuchBucket, and leaves other errors as they are.
-Error explain(const Call& call, const std::string& bucket, const Error& error);
-/// Names that have no object are no error.
-Result<> remove_all(const Call& call, const std::vector<std::string>& names);
+/// NoSuchKey, or NoSuchBucket if that is why.
+Error no_such_key(const Call& call, const std::string& bucket);
+/// Fails with `no_such_key` if there is no object `name`.
+Result<client::Reader> open_object(const Call& call, const std::string& name,
+                                   const client::Reader::Choice& choose);
+Result<> remove_if_there(const Call& call, const std::vector<std::string>& names);
 
 /// Stores the request's body as `object`. `algorithm` is as for Body.
 Result<pb::Object> store_body(const Call& call, pb::Object object,
@@ -22,9 +25,9 @@ Result<pb::Object> store_body(const Call& call, pb::Object object,
 
 /// The object that x-amz-copy-source names.
 Result<std::string> copy_source(const Request& request);
-/// Stores the source's content, or its x-amz-copy-source-range, as what `make` gives for the
-/// source. `algorithm` is a checksum to work out, or "" for that of the source.
-Result<pb::Object> store_copy(const Call& call,
+/// Stores the content of the object `name`, or its x-amz-copy-source-range, as what `make` gives
+/// for it. `algorithm` is a checksum to work out, or "" for that of the source.
+Result<pb::Object> store_copy(const Call& call, const std::string& name,
                               const std::function<Result<pb::Object>(const pb::Object&)>& make,
                               std::string algorithm);
 

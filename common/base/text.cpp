@@ -87,7 +87,7 @@ Result<std::vector<Line>> meaningful_lines(std::string_view contents) {
   int number = 0;
   for (const std::string& raw : split(contents, line_end)) {
     ++number;
-    const std::string_view text = trim(raw);
+    const std::string_view text = trim_spaces(raw);
     if (!text.empty() && text[0] != '#') lines.push_back({number, std::string(text)});
   }
   return lines;

@@ -34,7 +34,28 @@ bool steers_terminal(char32_t code) {
          (code >= 0x2066 && code <= 0x2069);
 }
 
+bool is_space(const Character& character) {
+  static constexpr std::u32string_view others =
+      U" \t\r\n\u00a0\u1680\u202f\u205f\u2060\u3000\ufeff";
+  return (character.code >= 0x2000 && character.code <= 0x200b) ||
+         others.find(character.code) != std::u32string_view::npos;
+}
+
 }  // namespace
+
+std::string_view trim_spaces(std::string_view text) {
+  size_t first = text.size(), end = text.size();
+  for (size_t at = 0; at < text.size();) {
+    const Character character = first_character(text.substr(at));
+    const size_t next = at + std::max<size_t>(character.length, 1);
+    if (!is_space(character)) {
+      first = std::min(first, at);
+      end = next;
+    }
+    at = next;
+  }
+  return text.substr(first, end - first);
+}
 
 bool is_utf8(std::string_view text) {
   while (!text.empty()) {

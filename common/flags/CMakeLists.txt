@@ -1,2 +1,3 @@
-mendcast_library(flags command.cpp manual.cpp program.cpp settings_file.cpp USES mendcast_base CLI11::CLI11)
+mendcast_library(flags command.cpp daemon_options.cpp manual.cpp program.cpp settings_file.cpp
+  USES mendcast_base mendcast_rpc CLI11::CLI11)
 target_compile_definitions(mendcast_flags PRIVATE MENDCAST_VERSION="${PROJECT_VERSION}")

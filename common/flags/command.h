@@ -37,6 +37,8 @@ struct Option {
   Setter set;
   bool required = false;
   bool repeats = false;
+  /// For a value that depends on others. If the option is given, this runs once all are set.
+  std::function<Result<>()> check;
 };
 
 struct Command {

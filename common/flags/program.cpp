@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <cstdlib>
+#include <map>
 
 #include "common/base/file.h"
 #include "common/base/limits.h"
@@ -49,15 +50,23 @@ void describe(CLI::App& app, const Command& command, std::vector<std::string> in
   app.require_subcommand(0, 1);
 }
 
-Result<> set_from(const std::string& origin, const Option& option, const std::string& value) {
-  const Result<> set = option.set(value);
-  if (set) return {};
-  return Error{ErrorKind::invalid, within(origin, set.error()).message};
+// Where the value that stands came from, by the option's name.
+using Origins = std::map<std::string, std::string>;
+
+Result<> blame(const std::string& origin, const Result<>& outcome) {
+  if (outcome) return {};
+  return Error{ErrorKind::invalid, within(origin, outcome.error()).message};
 }
 
-// Sets the program's own options from the environment and the file. Gives the names it found.
-Result<std::vector<std::string>> set_defaults(const Command& program, std::string path) {
-  std::vector<std::string> found;
+Result<> set_from(const std::string& origin, const Option& option, const std::string& value,
+                  Origins& origins) {
+  origins[option.name] = origin;
+  return blame(origin, option.set(value));
+}
+
+// Sets the program's own options from the environment and the file.
+Result<Origins> set_defaults(const Command& program, std::string path) {
+  Origins found;
   if (const char* named = from_environment("--config"); named != nullptr && path.empty()) {
     path = named;
   }
@@ -71,28 +80,30 @@ Result<std::vector<std::string>> set_defaults(const Command& program, std::strin
         return fail(ErrorKind::invalid, "{}: there is no setting '{}'; {} --help lists them",
                     origin, escape(setting.name), program.name);
       }
-      TRY(set_from(origin, *option, setting.value));
-      found.push_back(option->name);
+      TRY(set_from(origin, *option, setting.value, found));
     }
   }
   for (const Option& option : program.options) {
     if (const char* value = from_environment(long_name(option))) {
-      TRY(set_from(long_name(option) + " in the environment", option, value));
-      found.push_back(option.name);
+      TRY(set_from(long_name(option) + " in the environment", option, value, found));
     }
   }
   return found;
 }
 
 Result<> dispatch(const CLI::App& app, const Command& command, const std::string& path,
-                  const std::vector<std::string>& already_set) {
+                  Origins origins) {
   for (const Option& option : command.options) {
     const std::string name = long_name(option);
-    const std::vector<std::string>& values = app.get_option(name)->results();
-    for (const std::string& value : values) TRY(set_from(name, option, value));
-    if (option.required && values.empty() && std::ranges::count(already_set, option.name) == 0) {
+    for (const std::string& value : app.get_option(name)->results())
+      TRY(set_from(name, option, value, origins));
+    if (option.required && !origins.contains(option.name)) {
       return fail(ErrorKind::invalid, "{} is missing; see {} --help", name, path);
     }
+  }
+  for (const Option& option : command.options) {
+    if (option.check && origins.contains(option.name))
+      TRY(blame(origins[option.name], option.check()));
   }
   std::vector<std::string> names;
   for (const Command& inner : command.subcommands) {

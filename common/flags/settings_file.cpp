@@ -8,14 +8,20 @@
 namespace mendcast {
 namespace {
 
-Result<std::string> parse_value(std::string_view text) {
-  if (!text.starts_with('"') && !text.starts_with('\'')) {
-    if (text.starts_with('#')) return std::string();
-    return std::string(trim(text.substr(0, std::min(text.find(" #"), text.find("\t#")))));
+// A comment begins at a # that stands first, or after a space.
+std::string_view before_comment(std::string_view text) {
+  for (size_t at = text.find('#'); at != std::string_view::npos; at = text.find('#', at + 1)) {
+    const std::string_view before = trim_spaces(text.substr(0, at));
+    if (before.size() < at || at == 0) return before;
   }
+  return text;
+}
+
+Result<std::string> parse_value(std::string_view text) {
+  if (!text.starts_with('"') && !text.starts_with('\'')) return std::string(before_comment(text));
   const size_t close = text.find(text[0], 1);
   if (close == std::string_view::npos) return fail(ErrorKind::invalid, "the quote is not closed");
-  const std::string_view rest = trim(text.substr(close + 1));
+  const std::string_view rest = trim_spaces(text.substr(close + 1));
   if (!rest.empty() && rest[0] != '#') {
     return fail(ErrorKind::invalid, "'{}' follows the closing quote", escape(rest));
   }
@@ -28,9 +34,9 @@ Result<Setting> parse_line(const Line& line) {
   if (equals == std::string_view::npos) {
     return fail(ErrorKind::invalid, "expected 'name = value', found '{}'", escape(text));
   }
-  std::string name(trim(text.substr(0, equals)));
+  std::string name = lower_case(std::string(trim_spaces(text.substr(0, equals))));
   std::ranges::replace(name, '_', '-');
-  std::string value = TRY(parse_value(trim(text.substr(equals + 1))));
+  std::string value = TRY(parse_value(trim_spaces(text.substr(equals + 1))));
   if (value.empty()) {
     return fail(ErrorKind::invalid, "'{}' has no value; give one, or remove the line",
                 escape(name));

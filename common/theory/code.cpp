@@ -46,8 +46,8 @@ Result<std::map<std::string, int>> parse_parameters(std::string_view text) {
   std::map<std::string, int> values;
   for (const std::string& part : split(text, ',')) {
     const std::vector<std::string> sides = split(part, '=');
-    const std::string name(trim(sides[0]));
-    const auto value = sides.size() == 2 ? parse_number(trim(sides[1])) : std::nullopt;
+    const std::string name(trim_spaces(sides[0]));
+    const auto value = sides.size() == 2 ? parse_number(trim_spaces(sides[1])) : std::nullopt;
     if (!value || *value > largest_parameter || std::ranges::count(names, name) == 0 ||
         !values.emplace(name, *value).second) {
       return fail(ErrorKind::invalid,
@@ -72,6 +72,12 @@ double choose(int n, int m) {
 
 int Code::write_quorum() const { return std::max(k + 1, std::min(k + r, n - r)); }
 
+Result<> check_point(std::string_view point) {
+  if (point.empty() || point == "min-storage" || point == "min-bandwidth") return {};
+  return fail(ErrorKind::invalid, "'{}' is not a point; use min-storage or min-bandwidth",
+              escape(point));
+}
+
 Result<Code> parse_code(std::string_view text, std::string_view point) {
   std::map<std::string, int> values = TRY(parse_parameters(text));
   const int n = values["n"], k = values["k"], d = values["d"], r = values["r"];
@@ -83,11 +89,15 @@ Result<Code> parse_code(std::string_view text, std::string_view point) {
     if (point.empty()) return make_code(n, k, d, r, {values["alpha"], values["beta"]});
     return fail(ErrorKind::invalid, "--point chooses alpha and beta; give it or them, not both");
   }
-  if (point.empty() || point == "min-storage")
-    return make_code(n, k, d, r, corners(k, d, r).front());
-  if (point == "min-bandwidth") return make_code(n, k, d, r, corners(k, d, r).back());
-  return fail(ErrorKind::invalid, "'{}' is not a point; use min-storage or min-bandwidth",
-              escape(point));
+  TRY(check_point(point));
+  return make_code(n, k, d, r,
+                   point == "min-bandwidth" ? corners(k, d, r).back() : corners(k, d, r).front());
+}
+
+Result<Code> parse_practical_code(std::string_view text, std::string_view point) {
+  const Code code = TRY(parse_code(text.empty() ? default_code : text, point));
+  TRY(check_practical(code));
+  return code;
 }
 
 Result<Code> make_code(int n, int k, int d, int r, Point point) {

@@ -35,6 +35,9 @@ inline constexpr std::string_view default_code = "n=11,k=4,d=9,r=2";
 /// Reads "n=11,k=4,d=9,r=2[,alpha=4,beta=1]". `point` is "min-storage", "min-bandwidth" or
 /// empty. Gives a code that is sound in theory; `check_practical` says whether it can be run.
 Result<Code> parse_code(std::string_view text, std::string_view point = "");
+/// The same for a code that is to hold data. No text stands for the default.
+Result<Code> parse_practical_code(std::string_view text, std::string_view point);
+Result<> check_point(std::string_view point);
 
 /// Checks the parameters against each other, and chooses the field.
 Result<Code> make_code(int n, int k, int d, int r, Point point);

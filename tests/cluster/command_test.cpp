@@ -145,6 +145,65 @@ TEST(Command, SettingsComeFromTheLineThenTheEnvironmentThenTheFile) {
                  "line 2: there is no setting 'listen-on'");
 }
 
+TEST(Command, ABadCodeInAFileNamesItsLine) {
+  const Scratch home;
+  const std::string config = home / "controller.conf";
+  const Words controller = {"mendcast-controller", "--config", config,        "--listen",
+                            "127.0.0.1:0",         "--data",   home / "data", "--key-file",
+                            home / "no-key"};
+  for (const auto& [lines, words] :
+       {std::pair{"code = n=11,k=4,d=3,r=2", "line 2: d=3 is less"},
+        {"code = n=32,k=16,d=30,r=2", "line 2: "},
+        {"code = n=6,k=3,d=4,r=2\npoint = max", "line 3: 'max' is not"}}) {
+    spit(config, fmt::format("# ours\n{}\n", lines));
+    expect_refusal(run(controller), 2, config + ": " + words);
+    expect_refusal(run({"env", "MENDCAST_HOME=" + home.path(), "mendcast", "cluster", "up"}), 2,
+                   config + ": " + words);
+  }
+  spit(config, "code = nonsense\n");
+  expect_refusal(run(controller + Words{"--code", small_code}), 1, "no-key");
+}
+
+TEST(Command, ANameThatIsNotUtf8GetsOurOwnError) {
+  Cluster cluster({.code = small_code, .spares = 0});
+  for (const Words& command : {Words{"drain", "n\xff"}, {"forget", "n\xff"}}) {
+    const Outcome outcome = cluster.attempt(command);
+    expect_refusal(outcome, 2, R"('n\xff' is not UTF-8)");
+    EXPECT_THAT(outcome.err, Not(HasSubstr("protobuf")));
+  }
+  for (const char* flag : {"--name", "--host"})
+    expect_refusal(run(cluster.command_for("node7") + Words{flag, "n\xff"}), 2, flag);
+}
+
+TEST(Command, RemovesAllUnderAPrefixAndNothingBesideIt) {
+  Cluster cluster({.code = small_code, .spares = 0});
+  for (size_t i = 0; i <= limits::page_entries; ++i)
+    spit(cluster.files / fmt::format("tree/{}/{}", i % 3, i), "ab");
+  cluster({"put", "-r", cluster.files / "tree", "logs"});
+  for (const char* name : {"logs", "logs2/a", "log"}) cluster.put(name, 10);
+
+  expect_refusal(cluster.attempt({"rm", "-r", ""}), 2, "would remove every object");
+  EXPECT_EQ(cluster.json({"rm", "-r", "logs"}), (Json{{"objects", limits::page_entries + 1},
+                                                      {"bytes", 2 * (limits::page_entries + 1)}}));
+  cluster.expect_intact();
+  expect_refusal(cluster.attempt({"rm", "-r", "logs/"}), 1, "no object's name begins with 'logs/'");
+}
+
+TEST(Command, APutThatMissesNodesSaysSo) {
+  Cluster cluster({.code = small_code, .spares = 0});
+  spit(cluster.files / "tree/a", "a");
+  const std::vector<Words> puts = {{"put", cluster.files / "tree/a"},
+                                   {"put", "-r", cluster.files / "tree"}};
+  for (const Words& put : puts) EXPECT_EQ(cluster.attempt(put).err, "");
+  cluster.kill(nodes({1, 2}));
+  for (const Words& put : puts) {
+    const Outcome outcome = cluster.attempt(put);
+    EXPECT_EQ(outcome.status, 0);
+    EXPECT_THAT(outcome.err, HasSubstr("only 4 of 6 nodes took this put"));
+    EXPECT_THAT(outcome.err, HasSubstr("the loss of 1 more node "));
+  }
+}
+
 TEST(Command, PlanAndSimulateNeedNoCluster) {
   const Scratch folder;
   const Json plan = Json::parse(output_of(

@@ -17,6 +17,17 @@ TEST(Settings, ReadAsPeopleSaveThem) {
   EXPECT_EQ(settings[2].value, "x");
 }
 
+TEST(Settings, CapitalsAndPastedSpacesReadAsTheCleanLine) {
+  for (const char* line : {"KEY_FILE = a#b", "Key-File=a#b", "key-file\u00a0=\u00a0a#b",
+                           "\u200bkey-file =\u202f'a#b'\u00a0", "key-file = a#b\u00a0# why"}) {
+    const auto settings = must(parse_settings(line));
+    ASSERT_EQ(settings.size(), 1) << line;
+    EXPECT_EQ(settings[0].name, "key-file") << line;
+    EXPECT_EQ(settings[0].value, "a#b") << line;
+  }
+  EXPECT_EQ(must(parse_settings("data = \u00e0 \u00e0"))[0].value, "\u00e0 \u00e0");
+}
+
 TEST(Settings, MistakesNameTheirLine) {
   for (const char* line :
        {"name", "name =", "name = \"x", "name = 'x' y", "a = 2", "name = \xff"}) {
