@@ -39,7 +39,7 @@ Result<> show_status(const Session& session, const AdminArguments& options) {
     if (!now && now.error().kind != ErrorKind::unavailable) return now.error();
     if (isatty(STDOUT_FILENO) == 1) Session::print("\x1b[H\x1b[2J");
     if (now) session.show(*now, status_text);
-    if (!now) fmt::print(stderr, "mendcast: {}\n", now.error().message);
+    if (!now) print_to_stderr("mendcast: {}\n", now.error().message);
   } while (std::fflush(stdout) == 0 && pause_for(stop.get_token(), 1s));
   return {};
 }
@@ -67,7 +67,7 @@ Result<> repair(const Session& session, const AdminArguments& options) {
   pb::ControllerRequest request;
   request.mutable_repair();
   const auto notes = TRY(link->ask<pb::Notes>(request));
-  fmt::print(stderr, "{}", notes_text(notes));
+  print_to_stderr("{}", notes_text(notes));
   const pb::Status after =
       TRY(await_status(*link, options.timeout.value_or(usual_work_time), is_settled));
 
@@ -113,7 +113,7 @@ Result<> drain(const Session& session, const AdminArguments& options) {
   const auto link = TRY(session.link());
   pb::ControllerRequest request;
   request.set_drain(options.node);
-  fmt::print(stderr, "{}", notes_text(TRY(link->ask<pb::Notes>(request))));
+  print_to_stderr("{}", notes_text(TRY(link->ask<pb::Notes>(request))));
   const auto node_in = [&](const pb::Status& status) {
     const auto found = std::ranges::find(status.nodes(), options.node, &pb::Status::Node::name);
     return found == status.nodes().end() ? pb::Status::Node() : *found;

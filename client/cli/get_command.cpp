@@ -113,8 +113,7 @@ Result<> get_tree(const Session& session, const client::Directory& directory,
       const Result<> outcome = fetch(object);
       ++(outcome ? fetched : failed);
       if (!outcome)
-        fmt::print(stderr, "mendcast: {}\n",
-                   escape(within(object.name(), outcome.error()).message));
+        print_to_stderr("mendcast: {}\n", escape(within(object.name(), outcome.error()).message));
       return {};
     });
   }));
@@ -133,8 +132,7 @@ Result<> run(const Session& session, const GetArguments& options) {
   const client::Directory directory(*link, options.from, options.nodes);
   TRY((options.recursive ? get_tree : get_one)(session, directory, options));
   if (!options.nodes.empty())
-    fmt::print(
-        stderr,
+    print_to_stderr(
         "mendcast: read with no controller: if these nodes missed a later write, this is stale\n");
   return {};
 }

@@ -71,18 +71,17 @@ Result<> LocalCluster::up(const std::map<std::string, std::string>& settings, in
 
 Result<> LocalCluster::write_settings(const std::map<std::string, std::string>& settings) const {
   const std::string path = directory_ + "/controller.conf";
+  const std::string kept = exists(path) ? TRY(read_file(path, limits::settings_file_bytes)) : "";
+  const Result<std::vector<Setting>> parsed = parse_settings(kept);
+  if (!parsed) return within(path, parsed.error());
   // A port of its own keeps this cluster's datagrams from other local clusters' sockets.
   std::map<std::string, std::string> all = {
       {"fail-after", "2s"},
       {"multicast", fmt::format("239.255.77.1:{}", 20000 + random_u64() % 10000)}};
   std::map<std::string, int> lines;
-  if (exists(path)) {
-    const auto kept = parse_settings(TRY(read_file(path, limits::settings_file_bytes)));
-    if (!kept) return within(path, kept.error());
-    for (const Setting& setting : *kept) {
-      all[setting.name] = setting.value;
-      if (!settings.contains(setting.name)) lines[setting.name] = setting.line;
-    }
+  for (const Setting& setting : *parsed) {
+    all[setting.name] = setting.value;
+    if (!settings.contains(setting.name)) lines[setting.name] = setting.line;
   }
   const Result<Code> old = code_in(all);
   for (const auto& [name, value] : settings) all[name] = value;
@@ -96,9 +95,7 @@ Result<> LocalCluster::write_settings(const std::map<std::string, std::string>& 
                 "the local cluster's data has another code; drop --code and --point, or start "
                 "afresh after: mendcast cluster down --purge");
   }
-  std::string text;
-  for (const auto& [name, value] : all) text += fmt::format("{} = {}\n", name, value);
-  return replace_file(path, text);
+  return replace_file(path, with_settings(kept, *parsed, all));
 }
 
 Result<std::vector<std::string>> LocalCluster::add(int count, std::stop_token stop) const {

@@ -62,6 +62,9 @@ Result<> remove_tree(const Session& session, const std::string& folder) {
     }
     return {};
   }();
+  if (objects == 0 && outcome && directory.locate(folder))
+    return fail(ErrorKind::not_found, "'{}' is an object, with none under it; remove it without -r",
+                escape(folder));
   if (objects == 0) return outcome ? nothing_under(prefix) : outcome.error();
   if (!outcome)
     return within(

@@ -45,12 +45,11 @@ std::string last_part(const std::string& path) {
 
 void warn_of_missing_shards(const client::Stored& stored) {
   if (stored.shards >= stored.code.n) return;
-  fmt::print(stderr,
-             "mendcast: only {} of {} nodes took this put, which needs a quorum of {}. It survives "
-             "the loss of {} "
-             "until the other shards are filled in; see mendcast status\n",
-             stored.shards, stored.code.n, stored.code.write_quorum(),
-             counted(stored.losses_survived(), "more node"));
+  print_to_stderr(
+      "mendcast: stored on only {} of {} nodes (the quorum is {}). Until the other shards are "
+      "filled in, it survives the loss of {}; see mendcast status\n",
+      stored.shards, stored.code.n, stored.code.write_quorum(),
+      counted(stored.losses_survived(), "more node"));
 }
 
 Result<client::Stored> put_one(const Session& session, const PutArguments& options) {
@@ -93,7 +92,7 @@ class TreeWriter {
       if (fs::is_directory(status)) {
         TRY(walk(path, relative + name + "/"));
       } else if (fs::is_symlink(status) || fs::is_other(status)) {
-        fmt::print(stderr, "mendcast: {} is not a plain file, and is left out\n", escape(path));
+        print_to_stderr("mendcast: {} is not a plain file, and is left out\n", escape(path));
       } else if (const Result<> added = add(path, fmt::format("{}{}{}", prefix_, relative, name));
                  !added) {
         skip(added.error());
@@ -126,7 +125,7 @@ class TreeWriter {
   }
 
   void skip(const Error& error) {
-    fmt::print(stderr, "mendcast: {}\n", escape(error.message));
+    print_to_stderr("mendcast: {}\n", escape(error.message));
     ++skipped;
   }
 

@@ -9,7 +9,7 @@
 namespace mendcast {
 
 void crash(const char* claim, const char* file, int line) {
-  fmt::print(stderr, "bug in Mendcast at {}:{}: expected {}\n", file, line, claim);
+  print_to_stderr("bug in Mendcast at {}:{}: expected {}\n", file, line, claim);
   std::abort();
 }
 

@@ -4,6 +4,7 @@
 #include <fmt/core.h>
 
 #include <cerrno>
+#include <cstdio>
 #include <string_view>
 
 #include "mendcast/result.h"
@@ -40,6 +41,13 @@ Error os_error(std::string_view action, std::string_view subject, int code = err
 
 /// The same error, with "`where`: " before its message.
 Error within(std::string_view where, const Error& error);
+
+/// For a command's remarks. Unlike fmt::print, it does not throw if standard error is full or
+/// closed.
+template <typename... Args>
+void print_to_stderr(fmt::format_string<Args...> format, Args&&... args) {
+  std::fputs(fmt::format(format, std::forward<Args>(args)...).c_str(), stderr);
+}
 
 /// Marks a result as one whose failure leaves nothing to do.
 template <typename T>

@@ -26,6 +26,10 @@ std::vector<std::string> split(std::string_view text, char separator) {
   return parts;
 }
 
+std::vector<std::string> split_lines(std::string_view text) {
+  return split(text, text.find('\n') == std::string_view::npos ? '\r' : '\n');
+}
+
 std::string join(const std::vector<std::string>& parts, std::string_view separator) {
   std::string text;
   for (size_t i = 0; i < parts.size(); ++i) text.append(i > 0 ? separator : "").append(parts[i]);
@@ -82,10 +86,9 @@ Result<std::vector<Line>> meaningful_lines(std::string_view contents) {
     return fail(ErrorKind::invalid, "line 1: this is UTF-16 or binary; save the file as UTF-8");
   }
   if (contents.starts_with("\xef\xbb\xbf")) contents.remove_prefix(3);
-  const char line_end = contents.find('\n') == std::string_view::npos ? '\r' : '\n';
   std::vector<Line> lines;
   int number = 0;
-  for (const std::string& raw : split(contents, line_end)) {
+  for (const std::string& raw : split_lines(contents)) {
     ++number;
     const std::string_view text = trim_spaces(raw);
     if (!text.empty() && text[0] != '#') lines.push_back({number, std::string(text)});

@@ -14,6 +14,8 @@ namespace mendcast {
 
 std::string_view trim(std::string_view text);
 std::vector<std::string> split(std::string_view text, char separator);
+/// At each LF, or in a text that has none, at each CR.
+std::vector<std::string> split_lines(std::string_view text);
 std::string join(const std::vector<std::string>& parts, std::string_view separator = ", ");
 
 /// Of ASCII letters only.

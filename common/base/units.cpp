@@ -15,12 +15,12 @@ namespace {
 using Units = std::map<std::string_view, double>;
 
 std::optional<double> parse_amount(std::string_view text, const Units& units, double most) {
-  text = trim(text);
+  text = trim_spaces(text);
   double number = 0;
   const auto [end, error] =
       std::from_chars(text.begin(), text.end(), number, std::chars_format::fixed);
   if (error != std::errc()) return std::nullopt;
-  const auto unit = units.find(trim({end, text.end()}));
+  const auto unit = units.find(trim_spaces({end, text.end()}));
   if (unit == units.end()) return std::nullopt;
   const double amount = number * unit->second;
   return amount >= 0 && amount <= most ? std::optional(amount) : std::nullopt;

@@ -147,12 +147,11 @@ int run_program(const Command& program, int argc, char** argv) {
     return dispatch(app, program, program.name, TRY(set_defaults(program, config)));
   }();
   if (!outcome) {
-    fmt::print(stderr, "{}: {}\n", program.name, escape(outcome.error().message));
+    print_to_stderr("{}: {}\n", program.name, escape(outcome.error().message));
     return outcome.error().kind == ErrorKind::invalid ? 2 : 1;
   }
   if (std::fflush(stdout) == 0 && std::ferror(stdout) == 0) return 0;
-  fmt::print(stderr, "{}: {}\n", program.name,
-             "cannot write standard output; it is closed or full");
+  print_to_stderr("{}: {}\n", program.name, "cannot write standard output; it is closed or full");
   return 1;
 }
 

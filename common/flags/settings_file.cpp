@@ -64,4 +64,17 @@ Result<std::vector<Setting>> parse_settings(std::string_view contents) {
   return settings;
 }
 
+std::string with_settings(std::string_view contents, const std::vector<Setting>& settings,
+                          std::map<std::string, std::string> wanted) {
+  std::vector<std::string> lines = split_lines(contents);
+  if (lines.back().empty()) lines.pop_back();
+  for (const Setting& setting : settings) {
+    const auto value = wanted.extract(setting.name);
+    if (value && value.mapped() != setting.value)
+      lines[setting.line - 1] = setting.name + " = " + value.mapped();
+  }
+  for (const auto& [name, value] : wanted) lines.push_back(fmt::format("{} = {}", name, value));
+  return join(lines, "\n") + "\n";
+}
+
 }  // namespace mendcast

@@ -1,6 +1,7 @@
 // The file behind --config: one `name = value` a line.
 #pragma once
 
+#include <map>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -17,5 +18,9 @@ struct Setting {
 
 /// Accepts CRLF, a byte-order mark, spaces, quotes and # comments. An error names its line.
 Result<std::vector<Setting>> parse_settings(std::string_view contents);
+
+/// `contents`, which has `settings`, changed to have `wanted`. Every line keeps its number.
+std::string with_settings(std::string_view contents, const std::vector<Setting>& settings,
+                          std::map<std::string, std::string> wanted);
 
 }  // namespace mendcast

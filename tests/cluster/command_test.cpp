@@ -160,6 +160,9 @@ TEST(Command, ABadCodeInAFileNamesItsLine) {
     expect_refusal(run({"env", "MENDCAST_HOME=" + home.path(), "mendcast", "cluster", "up"}), 2,
                    config + ": " + words);
   }
+  spit(config, "# ours\n\n# too\nSTRATEGY = bogus\n");
+  expect_refusal(run({"env", "MENDCAST_HOME=" + home.path(), "mendcast", "cluster", "up"}), 1,
+                 config + ": line 4: ");
   spit(config, "code = nonsense\n");
   expect_refusal(run(controller + Words{"--code", small_code}), 1, "no-key");
 }
@@ -187,6 +190,7 @@ TEST(Command, RemovesAllUnderAPrefixAndNothingBesideIt) {
                                                       {"bytes", 2 * (limits::page_entries + 1)}}));
   cluster.expect_intact();
   expect_refusal(cluster.attempt({"rm", "-r", "logs/"}), 1, "no object's name begins with 'logs/'");
+  expect_refusal(cluster.attempt({"rm", "-r", "logs"}), 1, "remove it without -r");
 }
 
 TEST(Command, APutThatMissesNodesSaysSo) {
@@ -199,9 +203,12 @@ TEST(Command, APutThatMissesNodesSaysSo) {
   for (const Words& put : puts) {
     const Outcome outcome = cluster.attempt(put);
     EXPECT_EQ(outcome.status, 0);
-    EXPECT_THAT(outcome.err, HasSubstr("only 4 of 6 nodes took this put"));
-    EXPECT_THAT(outcome.err, HasSubstr("the loss of 1 more node "));
+    EXPECT_THAT(outcome.err, HasSubstr("stored on only 4 of 6 nodes"));
+    EXPECT_THAT(outcome.err, HasSubstr("the loss of 1 more node;"));
   }
+  EXPECT_EQ(
+      run(Words{"sh", "-c", R"(exec "$@" 2>/dev/full)", "sh"} + cluster.command(puts[0])).status,
+      0);
 }
 
 TEST(Command, PlanAndSimulateNeedNoCluster) {
