@@ -1,6 +1,6 @@
 mendcast_library(access collector.cpp directory.cpp link.cpp reader.cpp shard_sender.cpp shard_stream.cpp
                  side_digest.cpp writer.cpp
-                 USES mendcast_proto mendcast_rpc)
+                 USES mendcast_leader_finder)
 
 # The public library. It exports the class Client and nothing else.
 add_library(client SHARED client.cpp)

@@ -31,8 +31,8 @@ Client& Client::operator=(Client&&) noexcept = default;
 Client::~Client() = default;
 
 Result<Client> Client::connect(const std::string& controller, const std::string& key_file) {
-  TRY(check_host_port(controller));
-  auto parts = std::make_unique<Parts>(controller, TRY(load_key(key_file)));
+  const std::string addresses = TRY(check_host_ports(controller));
+  auto parts = std::make_unique<Parts>(addresses, TRY(load_key(key_file)));
   TRY(parts->link.status());
   return Client(std::move(parts));
 }

@@ -1,17 +1,31 @@
 #include "client/link.h"
 
+#include "common/base/signals.h"
 #include "common/base/text.h"
 #include "proto/parts.h"
 
 namespace mendcast::client {
 
-Result<std::unique_ptr<Connection>> Link::connect(std::stop_token stop) {
-  Result<std::unique_ptr<Connection>> connection = pool_.take(controller_, std::move(stop));
-  if (connection) return connection;
-  if (connection.error().kind == ErrorKind::denied)
-    return within("the controller refuses", connection.error());
-  return fail(connection.error().kind, "no controller: {}; start it, or check --controller",
-              connection.error().message);
+Result<> Link::exchange(const pb::ControllerRequest& request, Connection::Message& reply,
+                        std::stop_token stop) {
+  const Time deadline = Clock::now() + limits::failover_time;
+  for (bool is_repeat = false;; is_repeat = true) {
+    LeaderFinder::Leader leader = TRY(controllers_.connect(stop));
+    Result<> outcome = [&]() -> Result<> {
+      const auto guard = leader.connection->interrupt_on(stop);
+      TRY(leader.connection->send(request, answer_time));
+      return controllers_.receive(leader, reply, answer_time);
+    }();
+    if (!leader.connection->broken()) {
+      controllers_.give_back(std::move(leader));
+      const bool did_it_before = is_repeat && (request.has_remove() || request.has_forget()) &&
+                                 !outcome && outcome.error().kind == ErrorKind::not_found;
+      return did_it_before ? Result<>() : outcome;
+    }
+    if (!controllers_.expects_failover() || request.has_add_group() || Clock::now() > deadline ||
+        !pause_for(stop, 50ms))
+      return within("the controller at " + leader.address, outcome.error());
+  }
 }
 
 Result<> Link::check_name(const std::string& name) const {

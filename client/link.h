@@ -1,8 +1,7 @@
-// A client's way into a cluster: the key, the controller's address, and open connections.
+// A client's way into a cluster: the key, the controllers' addresses, and open connections.
 #pragma once
 
-#include "common/rpc/pool.h"
-#include "proto/controller.pb.h"
+#include "proto/leader_finder.h"
 
 namespace mendcast::client {
 
@@ -12,25 +11,21 @@ class Link {
   /// Only the gateway may touch the reserved names of proto/parts.h.
   enum class Names { users, all };
 
-  /// `controller` may be empty, for reading from nodes alone.
-  Link(std::string controller, ClusterKey key, Names names = Names::users)
-      : controller_(std::move(controller)), names_(names), pool_(std::move(key)) {}
+  /// `controllers` has commas between them. It may be empty, for reading from nodes alone.
+  Link(const std::string& controllers, const ClusterKey& key, Names names = Names::users)
+      : names_(names), controllers_(controllers, key), pool_(key) {}
 
   Result<> check_name(const std::string& name) const;
 
+  /// If the leader changes meanwhile, a request that is safe to repeat goes to the next one.
   template <typename Reply>
   Result<Reply> ask(const pb::ControllerRequest& request, std::stop_token stop = {}) {
-    std::unique_ptr<Connection> connection = TRY(connect(stop));
-    Result<Reply> reply = [&] {
-      const auto guard = connection->interrupt_on(stop);
-      return connection->call<Reply>(request, answer_time);
-    }();
-    if (connection->broken()) return within("the controller at " + controller_, reply.error());
-    pool_.give_back(controller_, std::move(connection));
+    Reply reply;
+    TRY(exchange(request, reply, std::move(stop)));
     return reply;
   }
 
-  Result<std::unique_ptr<Connection>> connect(std::stop_token stop = {});
+  LeaderFinder& controllers() { return controllers_; }
   Result<pb::Status> status();
   Result<pb::Rounds> rounds();
   /// Any number of them, a page at a time. Not found only if none of them is there.
@@ -41,8 +36,11 @@ class Link {
  private:
   static constexpr Duration answer_time = limits::ledger_time + 3s;
 
-  const std::string controller_;
+  Result<> exchange(const pb::ControllerRequest& request, Connection::Message& reply,
+                    std::stop_token stop);
+
   const Names names_;
+  LeaderFinder controllers_;
   Pool pool_;
 };
 

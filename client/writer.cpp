@@ -218,6 +218,13 @@ Result<Stored> put_objects(Link& link, const std::vector<Upload>& uploads) {
   return stored;
 }
 
+Result<> confirm(Link& link, const pb::Write& write) {
+  pb::ControllerRequest request;
+  request.mutable_commit_puts()->set_group(write.group());
+  request.mutable_commit_puts()->add_writes()->set_id(write.id());
+  return commit(link, request);
+}
+
 Result<pb::Object> put_object(Link& link, const Upload& upload) {
   return TRY(put_objects(link, {upload})).objects[0];
 }

@@ -32,4 +32,7 @@ struct Stored {
 Result<Stored> put_objects(Link& link, const std::vector<Upload>& uploads);
 Result<pb::Object> put_object(Link& link, const Upload& upload);
 
+/// Succeeds once a write that has been committed is durable, which finding it does not show.
+Result<> confirm(Link& link, const pb::Write& write);
+
 }  // namespace mendcast::client

@@ -1,6 +1,7 @@
 # scripts/packages.sh names the Debian package for each of these.
 find_package(Threads REQUIRED)
 find_package(Boost REQUIRED)
+find_package(CURL REQUIRED)
 find_package(OpenSSL 3 REQUIRED)
 find_package(Protobuf REQUIRED)
 find_package(SQLite3 REQUIRED)

@@ -1,5 +1,7 @@
 #include "controller/controller.h"
 
+#include <algorithm>
+
 #include "common/base/log.h"
 #include "common/base/signals.h"
 #include "controller/objects/lookup.h"
@@ -10,18 +12,13 @@ namespace {
 
 constexpr Duration tick_interval = 25ms;
 
-Result<> acknowledge(Connection& connection, const Result<>& outcome) {
-  return outcome ? connection.send(pb::Empty()) : connection.send_error(outcome.error());
-}
-
 }  // namespace
 
 Result<std::unique_ptr<Controller>> Controller::start(const Settings& settings,
-                                                      const ClusterKey& key, Catalog& catalog) {
-  auto made = std::make_unique<Controller>(settings, key, catalog);
+                                                      const ClusterKey& key, Catalog& catalog,
+                                                      Leadership& leadership) {
+  auto made = std::make_unique<Controller>(settings, key, catalog, leadership);
   Controller& self = *made;
-  if (catalog.state()->cluster.recovering())
-    self.safe_mode_.enter("the catalog is being recovered");
   self.silences_.restore();
   TRY(self.puts_.resume());
 
@@ -29,16 +26,20 @@ Result<std::unique_ptr<Controller>> Controller::start(const Settings& settings,
     self.keep_time(elapsed);
     return Result<>();
   });
-  self.repeat(250ms, [&self](std::stop_token stop, Duration elapsed) {
-    if (self.catalog_.state()->cluster.recovering()) return self.recovery_.advance(std::move(stop));
-    return self.safe_mode_.is_on() ? Result<>() : self.keep_house(elapsed);
+  self.repeat(tick_interval, [&self](std::stop_token stop, Duration) -> Result<> {
+    TRY(self.replicator_.advance(std::move(stop)));
+    return self.assigner_.form_first_group();
+  });
+  self.repeat(250ms, [&self](std::stop_token, Duration elapsed) {
+    return self.replicator_.why_no_changes().empty() ? self.keep_house(elapsed) : Result<>();
   });
   self.repeat(100ms, [&self](std::stop_token stop, Duration) {
     return self.scrubber_.check_suspects(std::move(stop));
   });
   self.repeat(1s, [&self](std::stop_token stop, Duration) {
-    return self.safe_mode_.is_on() ? Result<>()
-                                   : self.scrubber_.continue_background(std::move(stop));
+    return self.replicator_.why_no_changes().empty()
+               ? self.scrubber_.continue_background(std::move(stop))
+               : Result<>();
   });
   return made;
 }
@@ -68,21 +69,68 @@ void Controller::keep_time(Duration elapsed) {
 
 Result<> Controller::keep_house(Duration elapsed) {
   TRY(puts_.expire(elapsed));
-  TRY(delete_superseded(catalog_, replicator_));
+  TRY(delete_superseded(catalog_, durability_of(replicator_)));
   TRY(uploads_.sweep(elapsed));
   TRY(silences_.sweep(elapsed));
   return purger_.sweep(elapsed);
 }
 
-void Controller::serve(Connection& connection, std::stop_token stop) {
-  pb::ControllerRequest request;
-  while (connection.receive(request, limits::idle_time) && !request.has_join()) {
-    if (!handle(request, connection, stop)) return;
+Result<pb::Status> Controller::status() const {
+  pb::Status status = TRY(reporter_.status());
+  for (const pb::Status::Controller& controller : leadership_.controllers())
+    *status.add_controllers() = controller;
+  return status;
+}
+
+bool Controller::is_cut_off() const {
+  const MembershipView members = membership_.view();
+  return !members.by_id.empty() && std::ranges::none_of(members.by_id, [](const auto& entry) {
+    return entry.second.liveness == Liveness::up;
+  });
+}
+
+Result<pb::Notes> Controller::forget(const std::string& name) {
+  if (std::ranges::count(leadership_.controllers(), name, &pb::Status::Controller::address) == 0)
+    return assigner_.forget_node(name);
+  TRY(leadership_.forget_controller(name));
+  pb::Notes notes;
+  notes.add_lines(fmt::format("the controller at {} is forgotten", name));
+  return notes;
+}
+
+void Controller::serve(pb::ControllerRequest request, Connection& connection,
+                       std::stop_token stop) {
+  while (!request.has_join()) {
+    if (!handle(request, connection, stop) || !connection.receive(request, limits::idle_time))
+      return;
   }
-  if (connection.broken() || !request.has_join()) return;
   if (const Result<> served = sessions_.serve(request.join(), connection); !served) {
     log::warn("a node is turned away: {}", served.error().message);
-    best_effort(connection.send_error(served.error()));
+    best_effort(answer(connection, served));
+  }
+}
+
+// Just after a start the nodes are still on their way, and a request waits for them.
+template <typename Work>
+auto Controller::when_allowed(Access access, std::stop_token stop, Work work) const {
+  for (;;) {
+    std::string reason =
+        access == Access::read ? replicator_.why_no_reads() : replicator_.why_no_changes();
+    auto outcome = reason.empty() ? work() : Error{ErrorKind::unavailable, std::move(reason)};
+    if (outcome || outcome.error().kind != ErrorKind::unavailable ||
+        Clock::now() > began_ + rejoin_time || !pause_for(stop, tick_interval))
+      return outcome;
+  }
+}
+
+// A leader that may have been deposed says nothing, and the caller looks for the next.
+template <typename Reply>
+Result<> Controller::answer(Connection& connection, const Result<Reply>& reply) const {
+  if (!leadership_.is_sure()) return fail(ErrorKind::unavailable, "it no longer leads");
+  if constexpr (std::is_void_v<Reply>) {
+    return reply ? connection.send(pb::Empty()) : connection.send_error(reply.error());
+  } else {
+    return connection.answer(reply);
   }
 }
 
@@ -90,44 +138,57 @@ void Controller::serve(Connection& connection, std::stop_token stop) {
 Result<> Controller::handle(const pb::ControllerRequest& request, Connection& connection,
                             std::stop_token stop) {
   using Request = pb::ControllerRequest;
-  if (request.has_status()) return connection.answer(reporter_.status());
-  if (request.has_rounds()) return connection.answer(reporter_.rounds());
-  if (const std::string reason = safe_mode_.reason(); !reason.empty()) {
-    return connection.send_error({ErrorKind::unavailable, reason});
-  }
+  const auto read = [&](auto work) {
+    return answer(connection, when_allowed(Access::read, stop, work));
+  };
+  const auto change = [&](auto work) {
+    return answer(connection, when_allowed(Access::change, stop, work));
+  };
   switch (request.kind_case()) {
-    case Request::kBeginPuts:
-      return connection.answer(puts_.begin(request.begin_puts()));
-    case Request::kRenewPuts:
-      return acknowledge(connection, puts_.renew(request.renew_puts()));
-    case Request::kAbortPuts:
-      return acknowledge(connection, puts_.abort(request.abort_puts()));
-    case Request::kCommitPuts:
-      return acknowledge(connection, puts_.commit(request.commit_puts()));
+    case Request::kStatus:
+      return answer(connection, status());
+    case Request::kRounds:
+      return answer(connection, rounds());
     case Request::kLocate:
-      return connection.answer(locate(catalog_, membership_, request.locate()));
+      return read([&] { return locate(catalog_, membership_, request.locate()); });
     case Request::kList:
-      return connection.answer(list_objects(catalog_, request.list()));
-    case Request::kRemove:
-      return acknowledge(connection, remove_objects(catalog_, membership_, replicator_,
-                                                    {request.remove().names().begin(),
-                                                     request.remove().names().end()}));
+      return read([&] { return list_objects(catalog_, request.list()); });
     case Request::kSuspect:
-      scrubber_.suspect(request.suspect());
-      return acknowledge(connection, {});
+      return read([&] {
+        scrubber_.suspect(request.suspect());
+        return Result<>();
+      });
+    case Request::kBeginPuts:
+      return change([&] { return puts_.begin(request.begin_puts()); });
+    case Request::kRenewPuts:
+      return change([&] { return puts_.renew(request.renew_puts()); });
+    case Request::kAbortPuts:
+      return change([&] { return puts_.abort(request.abort_puts()); });
+    case Request::kCommitPuts:
+      return change([&] { return puts_.commit(request.commit_puts()); });
+    case Request::kRemove:
+      return change([&] {
+        const auto& names = request.remove().names();
+        return remove_objects(catalog_, membership_, replicator_, {names.begin(), names.end()});
+      });
     case Request::kRepair:
-      return connection.answer(repair_.repair_at_once());
+      return change([&] { return repair_.repair_at_once(); });
     case Request::kScrub: {
-      const Result<> done = scrubber_.scrub_all(
-          std::move(stop), [&](const pb::ScrubReport& report) { return connection.send(report); });
-      return done ? done : connection.send_error(done.error());
+      const Result<> done = when_allowed(Access::read, stop, [&] {
+        return scrubber_.scrub_all(
+            stop, [&](const pb::ScrubReport& report) { return connection.send(report); });
+      });
+      return done ? done : answer(connection, done);
     }
+    case Request::kDeleteOrphans:
+      return change([&] { return scrubber_.delete_orphans(stop); });
     case Request::kDrain:
-      return connection.answer(assigner_.start_drain(request.drain()));
+      return change([&] { return assigner_.start_drain(request.drain()); });
     case Request::kForget:
-      return connection.answer(assigner_.forget_node(request.forget()));
+      return change([&] { return forget(request.forget()); });
     case Request::kAddGroup:
-      return connection.answer(assigner_.add_group(request.add_group(), settings_.repair.strategy));
+      return change(
+          [&] { return assigner_.add_group(request.add_group(), settings_.repair.strategy); });
     default:
       return connection.send_error(fail(ErrorKind::conflict,
                                         "this is a controller, and it does not know that request; "

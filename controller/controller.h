@@ -11,6 +11,7 @@
 #include "controller/objects/upload_expiry.h"
 #include "controller/repair/repair_manager.h"
 #include "controller/scrub/scrubber.h"
+#include "controller/standby/leadership.h"
 #include "controller/status/status.h"
 
 namespace mendcast::controller {
@@ -20,56 +21,73 @@ struct Settings {
   RepairSettings repair;
   ScrubSettings scrub;
   std::optional<Duration> upload_expiry = 7 * 24h;
+  bool force = false;
 };
 
 class Controller {
  public:
-  /// `catalog` outlives the controller.
+  /// `catalog` and `leadership` outlive the controller.
   static Result<std::unique_ptr<Controller>> start(const Settings& settings, const ClusterKey& key,
-                                                   Catalog& catalog);
-  Controller(Settings settings, const ClusterKey& key, Catalog& catalog)
+                                                   Catalog& catalog, Leadership& leadership);
+  Controller(Settings settings, const ClusterKey& key, Catalog& catalog, Leadership& leadership)
       : settings_(std::move(settings)),
         catalog_(catalog),
-        nodes_(catalog, key),
-        replicator_(catalog, key) {}
+        leadership_(leadership),
+        nodes_(catalog, key) {}
 
-  /// Serves one connection until it ends.
-  void serve(Connection& connection, std::stop_token stop);
+  /// Serves one connection, from its first `request` until it ends.
+  void serve(pb::ControllerRequest request, Connection& connection, std::stop_token stop);
 
-  const StatusReporter& reporter() const { return reporter_; }
+  Result<pb::Status> status() const;
+  Result<pb::Rounds> rounds() const { return reporter_.rounds(); }
+
+  bool is_cut_off() const;
+  bool must_recover_again() const { return replicator_.must_recover_again(); }
+  /// Has requests that wait for nodes give up.
+  void shut_down() { replicator_.shut_down(); }
 
  private:
   using Task = std::function<Result<>(std::stop_token, Duration elapsed)>;
+  enum class Access { read, change };
 
   void repeat(Duration interval, Task task);
   void keep_time(Duration elapsed);
   Result<> keep_house(Duration elapsed);
   Result<> handle(const pb::ControllerRequest& request, Connection& connection,
                   std::stop_token stop);
+  Result<pb::Notes> forget(const std::string& name);
+  template <typename Work>
+  auto when_allowed(Access access, std::stop_token stop, Work work) const;
+  template <typename Reply>
+  Result<> answer(Connection& connection, const Result<Reply>& reply) const;
 
   // Each part uses only those above it.
   const Settings settings_;
   Catalog& catalog_;
+  Leadership& leadership_;
+  const Time began_ = Clock::now();
 
   NodeClient nodes_;
-  LedgerReplicator replicator_;
   Membership membership_{settings_.repair.fail_after};
-  SafeMode safe_mode_;
+  LedgerReplicator replicator_{
+      catalog_,
+      membership_,
+      nodes_,
+      {settings_.force, leadership_.is_elected(), rejoin_time, settings_.repair.fail_after}};
   SilenceRecorder silences_{catalog_, membership_};
-  SlotAssigner assigner_{catalog_, membership_, replicator_, safe_mode_};
-  Recovery recovery_{catalog_, membership_, nodes_, safe_mode_};
-  NodeSessions sessions_{catalog_, membership_, replicator_, safe_mode_, assigner_, recovery_};
+  SlotAssigner assigner_{catalog_, membership_, replicator_};
+  NodeSessions sessions_{catalog_, membership_, replicator_};
 
   Puts puts_{catalog_, membership_, replicator_};
   UploadExpiry uploads_{catalog_, membership_, replicator_, settings_.upload_expiry};
   TombstonePurger purger_{catalog_, replicator_};
 
   ShardChecker checker_{catalog_, nodes_};
-  Scrubber scrubber_{catalog_, membership_, safe_mode_, checker_, settings_.scrub};
+  Scrubber scrubber_{catalog_, membership_, replicator_, checker_, settings_.scrub};
 
   RepairManager repair_{catalog_,  membership_, replicator_,     nodes_,
                         assigner_, checker_,    settings_.repair};
-  StatusReporter reporter_{catalog_, membership_,          safe_mode_,
+  StatusReporter reporter_{catalog_, membership_,          replicator_,
                            checker_, repair_.activities(), settings_.repair};
 
   std::vector<std::jthread> tasks_;

@@ -1,29 +1,12 @@
 // mendcast-controller: keeps the catalog, watches the nodes, and directs repair.
-#include <cstdio>
-
-#include "common/base/log.h"
-#include "common/base/signals.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
 #include "common/flags/daemon_options.h"
 #include "common/flags/program.h"
-#include "common/rpc/server.h"
-#include "controller/controller.h"
-#include "controller/web/web.h"
+#include "controller/daemon.h"
 
 namespace mendcast::controller {
 namespace {
-
-struct Options {
-  std::string listen;
-  std::string http;
-  std::string data;
-  std::string key_file;
-  std::string code;
-  std::string point;
-  bool recover = false;
-  Settings settings;
-};
 
 Result<std::optional<Duration>> parse_duration_or_off(const std::string& text) {
   if (text == "off") return std::optional<Duration>();
@@ -45,96 +28,13 @@ Result<std::string> parse_multicast(const std::string& text) {
               escape(text), RepairSettings().multicast);
 }
 
+Result<std::string> parse_prefix(const std::string& text) {
+  return text.ends_with('/') ? text : text + "/";
+}
+
 Result<> check_code(const Options& options) {
   if (check_point(options.point)) TRY(parse_practical_code(options.code, options.point));
   return {};  // a bad point is the fault of its own line
-}
-
-// The catalog that was there is kept beside the new one, and never deleted.
-Result<> set_aside(const std::string& path) {
-  if (!exists(path)) return {};
-  const std::string kept = fmt::format("{}.before-{}", path, unix_milliseconds());
-  for (const char* suffix : {"-wal", "-shm", ""}) {
-    if (std::rename((path + suffix).c_str(), (kept + suffix).c_str()) != 0 && errno != ENOENT)
-      return os_error("rename", path + suffix);
-  }
-  log::info("the old catalog is kept as {}", kept);
-  return {};
-}
-
-// The flags may repeat the stored code, or say nothing.
-Result<> check_stored_code(const Options& options, const State& state) {
-  const Code stored = TRY(read_code(state.cluster.code()));
-  if (!options.code.empty() || !options.point.empty()) {
-    const std::string shape =
-        fmt::format("n={},k={},d={},r={}", stored.n, stored.k, stored.d, stored.r);
-    Code asked = TRY(parse_code(options.code.empty() ? shape : options.code, options.point));
-    asked.width = stored.width;
-    if (asked != stored) {
-      return fail(ErrorKind::conflict,
-                  "this cluster's data has the code {}, and the flags ask for {}; drop --code and "
-                  "--point, or use a new --data",
-                  to_string(stored), to_string(asked));
-    }
-  }
-  for (const auto& [id, group] : state.groups)
-    TRY(check_strategy(group.code, options.settings.repair.strategy));
-  return check_strategy(stored, options.settings.repair.strategy);
-}
-
-Result<std::unique_ptr<Catalog>> open_catalog(const Options& options, const Code& code) {
-  const std::string path = options.data + "/catalog.db";
-  if (exists(options.data + "/identity"))
-    return fail(ErrorKind::conflict, "{} belongs to a node; give the controller its own --data",
-                options.data);
-  if (options.recover) TRY(set_aside(path));
-  Result<std::unique_ptr<Catalog>> catalog = [&]() -> Result<std::unique_ptr<Catalog>> {
-    return Catalog::open(TRY(kv::open_sqlite(path)), code);
-  }();
-  if (!catalog && catalog.error().kind == ErrorKind::corrupt) {
-    return fail(ErrorKind::corrupt,
-                "{}; start with --recover to rebuild the catalog from the nodes",
-                catalog.error().message);
-  }
-  if (catalog && options.recover) {
-    TRY((*catalog)->update([](Transaction& change) {
-      change.edit_cluster().set_recovering(true);
-      return Result<>();
-    }));
-  }
-  return catalog;
-}
-
-Result<> run(const Options& options) {
-  const std::stop_source stop = stop_on_signals();
-  const Code code = TRY(parse_practical_code(options.code, options.point));
-  const ClusterKey key = TRY(load_key(options.key_file));
-  const File lock = TRY(lock_directory(options.data));
-  Fd listener = TRY(listen_on(TRY(resolve(options.listen))));
-  Fd web_listener = options.http.empty() ? Fd() : TRY(listen_on(TRY(resolve(options.http))));
-  const std::unique_ptr<Catalog> catalog = TRY(open_catalog(options, code));
-  if (!catalog->state()->cluster.recovering()) TRY(check_stored_code(options, *catalog->state()));
-
-  const std::string address = to_string(local_address(listener));
-  const std::unique_ptr<Controller> controller =
-      TRY(Controller::start(options.settings, key, *catalog));
-  const Server server(std::move(listener), key, [&](Connection& connection, std::stop_token own) {
-    controller->serve(connection, std::move(own));
-  });
-  std::optional<http::Server> web;
-  if (web_listener) {
-    const std::string web_address = to_string(local_address(web_listener));
-    web.emplace(
-        std::move(web_listener), limits::dashboard_connections,
-        [&](http::Exchange& exchange) { serve_web(*catalog, controller->reporter(), exchange); });
-    TRY(replace_file(options.data + "/http-address", web_address + "\n"));
-    log::info("the dashboard is at http://{}/", web_address);
-  }
-  TRY(replace_file(options.data + "/address", address + "\n"));
-  log::info("the controller listens on {}", address);
-  wait_for_stop(stop.get_token());
-  log::info("stopping");
-  return {};
 }
 
 }  // namespace
@@ -190,8 +90,21 @@ int main(int argc, char** argv) {
                 parsed_into(settings.upload_expiry, parse_duration_or_off)},
                {"--recover", "", "Rebuild a lost or outdated catalog from the nodes",
                 into(options.recover)},
+               {.name = "--force",
+                .help = "Go ahead with the nodes at hand, though changes may be lost",
+                .set = into(settings.force),
+                .only_on_the_line = true},
+               {"--etcd", "URL,...", "Elect a leader among several controllers, through this etcd",
+                parsed_into(options.etcd.urls, etcd::parse_urls)},
+               {"--etcd-prefix", "TEXT", "Begins this cluster's keys in etcd (default /mendcast/)",
+                parsed_into(options.etcd.prefix, parse_prefix)},
+               {"--etcd-ca", "FILE", "The authority that etcd's certificates must be from (PEM)",
+                into(options.etcd.ca_file)},
+               {"--etcd-cert", "FILE", "The client certificate to show to etcd (PEM)",
+                into(options.etcd.certificate_file)},
+               {"--etcd-key", "FILE", "Its private key (PEM)", into(options.etcd.key_file)},
                log_level_option(),
            },
-       .run = [&] { return run(options); }},
+       .run = [&] { return run_daemon(options); }},
       argc, argv);
 }

@@ -1,4 +1,4 @@
 mendcast_library(node heartbeat.cpp identity.cpp ledger_copy.cpp repair_job.cpp repair_session.cpp
                  repair_steps.cpp service.cpp shard_file.cpp shard_streams.cpp storage.cpp
-                 USES mendcast_proto mendcast_multicast mendcast_flags)
+                 USES mendcast_leader_finder mendcast_multicast mendcast_flags)
 mendcast_program(mendcast-node main.cpp USES mendcast_node)

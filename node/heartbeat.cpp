@@ -3,7 +3,7 @@
 #include "common/base/crypto.h"
 #include "common/base/log.h"
 #include "common/base/signals.h"
-#include "proto/controller.pb.h"
+#include "proto/leader_finder.h"
 
 namespace mendcast::node {
 namespace {
@@ -19,17 +19,17 @@ class Link {
 
   // One connection's life. It ends only in failure.
   Result<> attend(std::stop_token stop) {
-    const auto connection = TRY(Connection::open(presence_.controller, presence_.key, stop));
+    LeaderFinder::Leader leader = TRY(controllers_.connect(stop));
+    Connection* connection = leader.connection.get();
     const auto guard = connection->interrupt_on(stop);
     const pb::ControllerRequest request = TRY(join_request(connection->stream().socket()));
-    const auto welcome = TRY(connection->call<pb::Welcome>(request, answer_time));
-    log::info("joined the controller at {} as {}", presence_.controller,
-              request.join().node().address());
+    const auto welcome = TRY(controllers_.call<pb::Welcome>(leader, request, answer_time));
+    log::info("joined the controller at {} as {}", leader.address, request.join().node().address());
     ++joins_;
     // The controller says nothing unasked, so input means that it has gone.
     while (!connection->stream().readable(welcome.heartbeat_ms() * 1ms)) {
       TRY(check_disk());
-      TRY(connection->call<pb::Empty>(heartbeat(), answer_time));
+      TRY(controllers_.call<pb::Empty>(leader, heartbeat(), answer_time));
     }
     return fail(ErrorKind::unavailable, "the connection was closed");
   }
@@ -52,8 +52,9 @@ class Link {
     join.mutable_node()->set_address(to_string(address));
     join.mutable_node()->set_host(presence_.host);
     join.set_process(process_);
-    join.set_cluster(TRY(storage_.ledger().cluster()));
-    for (const pb::Cursor& cursor : TRY(storage_.ledger().cursors())) *join.add_cursors() = cursor;
+    *join.mutable_testimony() = TRY(storage_.testimony());
+    join.set_cluster(join.testimony().cluster());
+    *join.mutable_cursors() = join.testimony().cursors();
     *join.mutable_heartbeat() = heartbeat();
     return request;
   }
@@ -70,6 +71,7 @@ class Link {
   const Presence& presence_;
   const Storage& storage_;
   const multicast::Drops& drops_;
+  LeaderFinder controllers_{presence_.controller, presence_.key};
   const uint64_t process_ = random_u64();
   uint64_t joins_ = 0;
 };
@@ -88,10 +90,10 @@ Result<> keep_in_touch(const Presence& presence, const Storage& storage,
     TRY(link.check_disk());
     // A node that has been accepted goes on serving reads, whatever happens to the controller.
     const bool refused = error.kind == ErrorKind::denied || error.kind == ErrorKind::conflict;
-    if (refused && link.joins() == 0) return within("the controller refuses this node", error);
+    if (refused && link.joins() == 0) return within("this node is refused", error);
     if (link.joins() > joins) retry = first_retry;
     if (std::exchange(last_said, error.message) != error.message || link.joins() > joins) {
-      log::warn("no controller: {}; trying again until it answers", error.message);
+      log::warn("{}; trying again until a controller answers", error.message);
     }
     pause_for(stop, retry);
   }

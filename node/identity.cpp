@@ -32,7 +32,8 @@ Result<Identity> read_identity(const std::string& path) {
   }
   if (found_format == 0 || identity.id.size() != id_bytes || !check_node_name(identity.name)) {
     return fail(ErrorKind::corrupt,
-                "{} is damaged; restore it, or start the node on an empty directory as a spare",
+                "{} is damaged; restore it, or keep this directory as it is and start the node on "
+                "a new one, as a spare",
                 path);
   }
   return identity;
@@ -47,10 +48,10 @@ Result<Identity> establish_identity(const std::string& directory, const std::str
     identity = TRY(read_identity(path));
     if (name.empty() || name == identity.name) return identity;
   } else if (exists(directory + "/shards") || exists(directory + "/catalog.db")) {
-    return fail(
-        ErrorKind::conflict,
-        "{} holds data but no node's identity file; restore that, or use an empty directory",
-        directory);
+    return fail(ErrorKind::conflict,
+                "{} holds data but no node's identity file; restore that, or keep it as it is and "
+                "use a new directory",
+                directory);
   } else {
     identity.id = random_id();
   }

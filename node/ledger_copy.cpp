@@ -1,7 +1,5 @@
 #include "node/ledger_copy.h"
 
-#include <cstdio>
-
 #include "common/base/log.h"
 
 namespace mendcast::node {
@@ -11,8 +9,12 @@ constexpr size_t purged_per_feed = 512;
 
 // Besides the entries themselves, the store has these keys.
 const std::string cluster_key = "id";
+const std::string promise_key = "p";
 const std::string cursors_prefix = "c";
 std::string cursor_key(uint32_t group) { return cursors_prefix + kv::number_key(group); }
+// A Feed with no entries: where the staged pages begin, and the last one's cursor.
+std::string staging_key(uint32_t group) { return "f" + kv::number_key(group); }
+std::string staged(const std::string& entry_key) { return "s" + entry_key; }
 std::string tombstones_prefix(uint32_t group) { return "t" + kv::number_key(group); }
 std::string name_prefix(const std::string& name) { return "n" + name; }
 
@@ -28,6 +30,12 @@ std::vector<std::string> index_keys(const pb::LedgerEntry& entry) {
   return found;
 }
 
+Result<std::string> key_of(uint32_t group, const pb::LedgerEntry& entry) {
+  std::string key = keys::of(group, entry);
+  if (key.empty()) return fail(ErrorKind::conflict, "the controller is newer; upgrade this node");
+  return key;
+}
+
 Result<std::unique_ptr<kv::Store>> open_verified(const std::string& path) {
   std::unique_ptr<kv::Store> store = TRY(kv::open_sqlite(path));
   TRY(for_each(*store, "", [](const kv::Entry&) { return Result<>(); }));
@@ -39,36 +47,70 @@ Result<std::unique_ptr<kv::Store>> open_verified(const std::string& path) {
 Result<LedgerCopy> LedgerCopy::open(const std::string& directory) {
   const std::string path = directory + "/ledger.db";
   Result<std::unique_ptr<kv::Store>> store = open_verified(path);
-  if (store) return LedgerCopy(*std::move(store));
-  if (store.error().kind != ErrorKind::corrupt) return store.error();
-  log::warn("{}; setting it aside, as the controller will send a new copy", store.error().message);
-  for (const char* suffix : {"-wal", "-shm", ""}) {
-    std::rename((path + suffix).c_str(), (path + ".damaged" + suffix).c_str());
+  if (!store && store.error().kind == ErrorKind::corrupt) {
+    log::warn("{}; setting it aside, as the controller will send a new copy",
+              store.error().message);
+    TRY(kv::move_sqlite(path, path + ".damaged"));
+    store = open_verified(path);
   }
-  return LedgerCopy(TRY(open_verified(path)));
+  LedgerCopy copy(TRY(std::move(store)));
+  const pb::Testimony held = TRY(copy.testimony());
+  // If the disk is full now, this is tried again before the copy is next fed or read.
+  for (const pb::Cursor& cursor : held.cursors()) best_effort(copy.finish_staged(cursor.group()));
+  return copy;
 }
 
-Result<Id> LedgerCopy::cluster() const { return TRY(store_->get(cluster_key)).value_or(""); }
-
-Result<std::vector<pb::Cursor>> LedgerCopy::cursors() const {
-  std::vector<pb::Cursor> all;
+Result<pb::Testimony> LedgerCopy::testimony() const {
+  pb::Testimony said;
+  *said.mutable_promise() = TRY(load<pb::Promise>(*store_, promise_key)).value_or(pb::Promise());
+  said.set_cluster(TRY(store_->get(cluster_key)).value_or(""));
+  said.set_blank(true);
   TRY(for_each(*store_, cursors_prefix, [&](const kv::Entry& entry) -> Result<> {
-    all.push_back(TRY(parse<pb::Cursor>(entry.value)));
+    const pb::Cursor& cursor = *said.add_cursors() = TRY(parse<pb::Cursor>(entry.value));
+    if (!TRY(store_->scan(keys::write(cursor.group(), ""), "", 1)).empty()) said.set_blank(false);
     return {};
   }));
-  return all;
+  return said;
+}
+
+Result<> LedgerCopy::promise(const pb::Epoch& epoch,
+                             const std::function<Result<bool>()>& is_blank) {
+  pb::Promise made = TRY(load<pb::Promise>(*store_, promise_key)).value_or(pb::Promise());
+  const pb::Epoch before = made.epoch();
+  const bool moves = epoch.number() > 0 && before.cluster() != epoch.cluster();
+  if (!moves && before.number() == epoch.number() && before.term() == epoch.term()) return {};
+  if (!moves && before.number() >= epoch.number()) {
+    return fail(ErrorKind::conflict,
+                "another controller has taken over: this node has promised epoch {}, and the "
+                "order is of epoch {}",
+                before.number(), epoch.number());
+  }
+  if (const Id own = TRY(store_->get(cluster_key)).value_or("");
+      !own.empty() && own != epoch.cluster()) {
+    if (!TRY(is_blank()))
+      return fail(ErrorKind::conflict, "this node holds another cluster's data");
+    TRY(erase_all(*store_, ""));
+  }
+  if (moves) made.clear_rival_epoch();
+  if (!moves && before.owner() != epoch.owner()) made.set_rival_epoch(before.number());
+  *made.mutable_epoch() = epoch;
+  return store_->commit({{promise_key, made.SerializeAsString()}});
 }
 
 Result<> LedgerCopy::check(const pb::Feed& feed) const {
-  if (const Id own = TRY(cluster()); !own.empty() && own != feed.cluster()) {
+  if (const auto own = TRY(store_->get(cluster_key)); own && own != feed.cluster()) {
     return fail(ErrorKind::conflict, "this node holds another cluster's data");
   }
-  const auto cursor = TRY(load<pb::Cursor>(*store_, cursor_key(feed.cursor().group())));
-  if (feed.after() > (cursor ? cursor->sequence() : 0)) {
-    return fail(ErrorKind::conflict, "the feed leaves a gap in this node's ledger");
-  }
+  const uint32_t group = feed.cursor().group();
+  const auto cursor = TRY(load<pb::Cursor>(*store_, cursor_key(group)));
+  const auto staging = TRY(load<pb::Feed>(*store_, staging_key(group)));
+  const bool follows = feed.continues() ? staging && staging->cursor().partial() &&
+                                              staging->cursor().epoch() == feed.cursor().epoch() &&
+                                              staging->cursor().sequence() == feed.after()
+                                        : feed.after() <= (cursor ? cursor->sequence() : 0);
+  if (!follows) return fail(ErrorKind::conflict, "the feed leaves a gap in this node's ledger");
   // A feed that was held up on its way must not undo the one that was sent in its place.
-  if (cursor && cursor->epoch() >= feed.cursor().epoch() &&
+  if (cursor && !feed.cursor().partial() && cursor->epoch() >= feed.cursor().epoch() &&
       cursor->purged_through() >= feed.cursor().purged_through() &&
       cursor->sequence() > feed.cursor().sequence()) {
     return fail(ErrorKind::conflict, "the feed is behind this node's ledger");
@@ -78,30 +120,83 @@ Result<> LedgerCopy::check(const pb::Feed& feed) const {
 
 Result<> LedgerCopy::apply(const pb::Feed& feed) {
   const uint32_t group = feed.cursor().group();
+  if (!feed.continues()) {
+    TRY(finish_staged(group));
+    TRY(erase_all(*store_, staging_key(group)));
+    TRY(erase_all(*store_, staged(keys::entries(group))));
+  }
+  if (feed.after() == 0 || feed.continues() || feed.cursor().partial()) {
+    TRY(stage(feed));
+    return finish_staged(group);
+  }
   kv::Changes changes;
-  if (feed.after() == 0) {
-    TRY(for_each(*store_, keys::entries(group),
-                 [&](const kv::Entry& old) { return erase(old.key, changes); }));
-  }
-  if (feed.cursor().purged_through() > 0) {
-    const std::string last =
-        tombstones_prefix(group) + kv::number_key(feed.cursor().purged_through());
-    // A page with every feed, so that a purge never holds up a commit for long.
-    for (const kv::Entry& index :
-         TRY(store_->scan(tombstones_prefix(group), "", purged_per_feed))) {
-      if (index.key <= last) TRY(erase(index.value, changes));
-    }
-  }
-  for (const pb::LedgerEntry& entry : feed.entries()) {
-    const std::string key = keys::of(group, entry);
-    if (key.empty()) return fail(ErrorKind::conflict, "the controller is newer; upgrade this node");
-    TRY(erase(key, changes));
-    changes[key] = entry.SerializeAsString();
-    for (const std::string& index : index_keys(entry)) changes[index] = key;
-  }
-  changes[cluster_key] = feed.cluster();
+  TRY(purge(feed.cursor(), changes));
+  for (const pb::LedgerEntry& entry : feed.entries())
+    TRY(replace(TRY(key_of(group, entry)), entry, changes));
   changes[cursor_key(group)] = feed.cursor().SerializeAsString();
   return store_->commit(changes);
+}
+
+Result<> LedgerCopy::stage(const pb::Feed& feed) {
+  const uint32_t group = feed.cursor().group();
+  pb::Feed staging = TRY(load<pb::Feed>(*store_, staging_key(group))).value_or(pb::Feed());
+  if (!feed.continues()) staging.set_after(feed.after());
+  *staging.mutable_cursor() = feed.cursor();
+  kv::Changes changes = {{cluster_key, feed.cluster()},
+                         {staging_key(group), staging.SerializeAsString()}};
+  for (const pb::LedgerEntry& entry : feed.entries())
+    changes[staged(TRY(key_of(group, entry)))] = entry.SerializeAsString();
+  if (!feed.cursor().partial()) changes[cursor_key(group)] = feed.cursor().SerializeAsString();
+  return store_->commit(changes);
+}
+
+Result<> LedgerCopy::finish_staged(uint32_t group) {
+  std::optional<pb::Feed> staging = TRY(load<pb::Feed>(*store_, staging_key(group)));
+  if (!staging || staging->cursor().partial()) return {};
+  if (staging->after() == 0) {
+    TRY(erase_unstaged(group));
+    staging->set_after(1);  // so that it is not done again, once some pages have been moved
+  }
+  TRY(for_each_page(*store_, staged(keys::entries(group)),
+                    [&](const std::vector<kv::Entry>& page) -> Result<> {
+                      kv::Changes changes = {{staging_key(group), staging->SerializeAsString()}};
+                      for (const kv::Entry& entry : page) {
+                        TRY(replace(entry.key.substr(staged("").size()),
+                                    TRY(parse<pb::LedgerEntry>(entry.value)), changes));
+                        changes[entry.key] = std::nullopt;
+                      }
+                      return store_->commit(changes);
+                    }));
+  return store_->commit({{staging_key(group), std::nullopt}});
+}
+
+Result<> LedgerCopy::erase_unstaged(uint32_t group) {
+  return for_each_page(*store_, keys::entries(group),
+                       [&](const std::vector<kv::Entry>& page) -> Result<> {
+                         kv::Changes changes;
+                         for (const kv::Entry& old : page) {
+                           if (!TRY(store_->get(staged(old.key)))) TRY(erase(old.key, changes));
+                         }
+                         return changes.empty() ? Result<>() : store_->commit(changes);
+                       });
+}
+
+// A page with every feed, so that a purge never holds up a commit for long.
+Result<> LedgerCopy::purge(const pb::Cursor& cursor, kv::Changes& changes) const {
+  if (cursor.purged_through() == 0) return {};
+  const std::string prefix = tombstones_prefix(cursor.group());
+  for (const kv::Entry& index : TRY(store_->scan(prefix, "", purged_per_feed))) {
+    if (kv::key_number(index.key) <= cursor.purged_through()) TRY(erase(index.value, changes));
+  }
+  return {};
+}
+
+Result<> LedgerCopy::replace(const std::string& key, const pb::LedgerEntry& entry,
+                             kv::Changes& changes) const {
+  TRY(erase(key, changes));
+  changes[key] = entry.SerializeAsString();
+  for (const std::string& index : index_keys(entry)) changes[index] = key;
+  return {};
 }
 
 Result<> LedgerCopy::erase(const std::string& key, kv::Changes& changes) const {
@@ -113,11 +208,15 @@ Result<> LedgerCopy::erase(const std::string& key, kv::Changes& changes) const {
 }
 
 Result<bool> LedgerCopy::is_deleted(uint32_t group, const Id& write) const {
-  const auto entry = TRY(load<pb::LedgerEntry>(*store_, keys::write(group, write)));
-  return entry && entry->write().deleted();
+  for (const std::string& key : {staged(keys::write(group, write)), keys::write(group, write)}) {
+    const auto entry = TRY(load<pb::LedgerEntry>(*store_, key));
+    if (entry && entry->write().deleted()) return true;
+  }
+  return false;
 }
 
-Result<pb::LedgerPage> LedgerCopy::read(const pb::ReadLedger& request) const {
+Result<pb::LedgerPage> LedgerCopy::read(const pb::ReadLedger& request) {
+  TRY(finish_staged(request.group()));
   pb::LedgerPage page;
   for (const kv::Entry& entry :
        TRY(store_->scan(keys::entries(request.group()), request.after(), limits::page_entries))) {

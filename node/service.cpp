@@ -41,17 +41,21 @@ Result<> Service::handle(const pb::NodeRequest& request, Connection& connection,
     case pb::NodeRequest::kFind:
       return connection.answer(storage_.ledger().find(request.find()));
     case pb::NodeRequest::kFeed:
-      return connection.answer(acknowledged(storage_.feed(request.feed())));
+      return connection.answer(acknowledged(storage_.feed(request.feed(), request.epoch())));
     case pb::NodeRequest::kReadLedger:
-      return connection.answer(storage_.ledger().read(request.read_ledger()));
+      return connection.answer(storage_.read_ledger(request.read_ledger(), request.epoch()));
     case pb::NodeRequest::kInventory:
       return connection.answer(storage_.inventory(request.inventory()));
     case pb::NodeRequest::kVerify:
       return connection.answer(verify_shards(storage_, request.verify()));
     case pb::NodeRequest::kDrop:
-      return connection.answer(acknowledged(storage_.drop(request.drop())));
+      return connection.answer(acknowledged(storage_.drop(request.drop(), request.epoch())));
     case pb::NodeRequest::kRepair:
+      TRY(storage_.promise(request.epoch()));
       return session.run(request.repair());
+    case pb::NodeRequest::kPromise:
+      best_effort(acknowledged(storage_.promise(request.epoch())));  // the testimony tells
+      return connection.answer(storage_.testimony());
     case pb::NodeRequest::KIND_NOT_SET:
       break;
   }

@@ -90,13 +90,40 @@ Result<pb::InventoryPage> Storage::inventory(const pb::Inventory& request) const
   return page;
 }
 
-Result<> Storage::drop(const pb::ShardList& shards) {
+Result<pb::Testimony> Storage::testimony() const {
+  pb::Testimony said = TRY(ledger_.testimony());
+  // A seat's folder is made for its first shard, and stays.
+  best_effort(
+      list_directory(directory_ + "/shards", [&](std::string_view) { said.set_blank(false); }));
+  return said;
+}
+
+Result<> Storage::promise(const pb::Epoch& epoch) {
   const std::lock_guard lock(mutex_);
+  return promise_locked(epoch);
+}
+
+Result<> Storage::promise_locked(const pb::Epoch& epoch) {
+  return noting_rot(
+      ledger_.promise(epoch, [&]() -> Result<bool> { return TRY(testimony()).blank(); }));
+}
+
+Result<pb::LedgerPage> Storage::read_ledger(const pb::ReadLedger& request, const pb::Epoch& epoch) {
+  const std::lock_guard lock(mutex_);
+  TRY(promise_locked(epoch));
+  return noting_rot(ledger_.read(request));
+}
+
+Result<> Storage::drop(const pb::ShardList& shards, const pb::Epoch& epoch) {
+  const std::lock_guard lock(mutex_);
+  TRY(promise_locked(epoch));
   return remove(shards);
 }
 
-Result<> Storage::feed(const pb::Feed& feed) {
+Result<> Storage::feed(const pb::Feed& feed, const pb::Epoch& epoch) {
   const std::lock_guard lock(mutex_);
+  const Result<> promised = promise_locked(epoch);
+  if (!promised && promised.error().kind == ErrorKind::conflict) return promised;
   TRY(noting_rot(ledger_.check(feed)));
   pb::ShardList doomed;
   for (const pb::LedgerEntry& entry : feed.entries()) {
@@ -108,6 +135,7 @@ Result<> Storage::feed(const pb::Feed& feed) {
     *doomed.mutable_seat() = seat;
     TRY(remove(doomed));
   }
+  if (!promised) TRY(promise_locked(epoch));
   return noting_rot(ledger_.apply(feed));
 }
 

@@ -29,9 +29,13 @@ class Storage {
   void read_ahead(const pb::Seat& seat, const Id& write, size_t bytes) const;
   Result<pb::InventoryPage> inventory(const pb::Inventory& request) const;
 
-  Result<> drop(const pb::ShardList& shards);
+  Result<pb::Testimony> testimony() const;
+  /// See LedgerCopy. Each of the orders below promises its epoch first, or is refused.
+  Result<> promise(const pb::Epoch& epoch);
+  Result<> drop(const pb::ShardList& shards, const pb::Epoch& epoch);
   /// Records the entries, and deletes the shards that their tombstones name.
-  Result<> feed(const pb::Feed& feed);
+  Result<> feed(const pb::Feed& feed, const pb::Epoch& epoch);
+  Result<pb::LedgerPage> read_ledger(const pb::ReadLedger& request, const pb::Epoch& epoch);
 
   const LedgerCopy& ledger() const { return ledger_; }
   uint64_t free_bytes() const;
@@ -39,6 +43,7 @@ class Storage {
   Result<> check_sound() const;
 
  private:
+  Result<> promise_locked(const pb::Epoch& epoch);
   std::string folder(const pb::Seat& seat) const;
   std::string path_of(const pb::Seat& seat, const Id& write) const;
   Result<std::vector<pb::Seat>> seats(uint32_t group) const;
@@ -54,7 +59,8 @@ class Storage {
   const std::string directory_;
   LedgerCopy ledger_;
   std::atomic<bool> rotten_ = false;
-  std::mutex mutex_;  // so that no shard slips in behind its tombstone
+  std::mutex
+      mutex_;  // so that no shard slips in behind its tombstone, and no order behind a promise
 };
 
 }  // namespace mendcast::node

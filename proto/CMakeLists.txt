@@ -16,3 +16,5 @@ mendcast_library(proto ${generated} convert.cpp ledger.cpp parts.cpp
 target_include_directories(mendcast_proto SYSTEM PUBLIC ${PROJECT_BINARY_DIR}/generated)
 add_custom_target(generated DEPENDS ${generated})
 add_dependencies(mendcast_proto generated)
+
+mendcast_library(leader_finder leader_finder.cpp USES mendcast_proto mendcast_rpc)

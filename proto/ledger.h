@@ -14,6 +14,8 @@ namespace keys {
 /// Begins the key of every entry of the group's ledger.
 std::string entries(uint32_t group);
 std::string layout(uint32_t group);
+/// The layout is the first entry after this.
+std::string before_layout(uint32_t group);
 std::string rows(const pb::Seat& seat);
 std::string basis(uint32_t group, uint64_t id);
 /// With an empty id, this begins the key of every write of the group.
@@ -22,7 +24,7 @@ std::string write(uint32_t group, const Id& id);
 std::string of(uint32_t group, const pb::LedgerEntry& entry);
 }  // namespace keys
 
-/// `Source` has kv::Store's `get`.
+/// `Source` has kv::Reader's `get`.
 template <typename Message, typename Source>
 Result<std::optional<Message>> load(Source& source, const std::string& key) {
   const std::optional<std::string> bytes = TRY(source.get(key));
@@ -31,7 +33,13 @@ Result<std::optional<Message>> load(Source& source, const std::string& key) {
 }
 
 /// Visits every entry under `prefix`, a page at a time. `visit` may change the store.
-Result<> for_each(kv::Store& store, const std::string& prefix,
+Result<> for_each_page(kv::Reader& store, const std::string& prefix,
+                       const std::function<Result<>(const std::vector<kv::Entry>&)>& visit);
+Result<> for_each(kv::Reader& store, const std::string& prefix,
                   const std::function<Result<>(const kv::Entry&)>& visit);
+
+/// Erases every entry under `prefix` that `keep` does not want, with a commit for each page.
+Result<> erase_all(kv::Store& store, const std::string& prefix,
+                   const std::function<bool(const std::string& key)>& keep = {});
 
 }  // namespace mendcast

@@ -53,7 +53,8 @@ Json group_json(const pb::Status::Group& group) {
           {"unreadable_names", strings(group.unreadable_names())},
           {"node_losses_survived", group.node_losses_survived()},
           {"host_losses_survived", group.host_losses_survived()},
-          {"multicast_failed", group.multicast_failed()}};
+          {"multicast_failed", group.multicast_failed()},
+          {"writable", group.writable()}};
 }
 
 Json node_json(const pb::Status::Node& node) {
@@ -66,6 +67,7 @@ Json node_json(const pb::Status::Node& node) {
           {"slot", node.group() == 0 ? Json() : Json(node.slot())},
           {"shards", node.shards()},
           {"retired_shards", node.retired_shards()},
+          {"orphan_shards", node.orphan_shards()},
           {"free_bytes", beat.free_bytes()},
           {"dropped_datagrams",
            {{"foreign", beat.foreign_datagrams()},
@@ -109,6 +111,10 @@ Json finding_json(const pb::ScrubReport::Finding& finding) {
   return {{"name", finding.name()}, {"node", finding.node()}, {"problem", finding.problem()}};
 }
 
+Json controller_json(const pb::Status::Controller& controller) {
+  return {{"address", controller.address()}, {"role", controller.role()}};
+}
+
 Json status_json(const pb::Status& status) {
   return {{"health", status.health()},
           {"activity", status.activity()},
@@ -116,6 +122,7 @@ Json status_json(const pb::Status& status) {
           {"bytes", status.bytes()},
           {"strategy", status.strategy()},
           {"rounds_ended", status.rounds_ended()},
+          {"controllers", array_of(status.controllers(), controller_json)},
           {"groups", array_of(status.groups(), group_json)},
           {"nodes", array_of(status.nodes(), node_json)}};
 }
@@ -178,6 +185,7 @@ std::string to_json(const pb::ScrubReport& report) {
   return text({{"shards", report.shards()},
                {"bytes", report.bytes()},
                {"bad_shards", report.bad_shards()},
+               {"orphan_shards", report.orphan_shards()},
                {"findings", array_of(report.findings(), finding_json)},
                {"found_earlier", array_of(report.earlier(), finding_json)},
                {"unreachable", strings(report.unreachable())}});

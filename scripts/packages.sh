@@ -3,7 +3,7 @@
 
 BUILD_PACKAGES=(g++ cmake ninja-build ccache pkg-config protobuf-compiler libprotobuf-dev
   libasio-dev libisal-dev libspdlog-dev libssl-dev libsqlite3-dev libcli11-dev nlohmann-json3-dev
-  libboost-dev libpugixml-dev libgtest-dev libgmock-dev libbenchmark-dev libsimde-dev)
+  libboost-dev libcurl4-openssl-dev libpugixml-dev libgtest-dev libgmock-dev libbenchmark-dev libsimde-dev)
 TEST_PACKAGES=(git iproute2 ethtool nftables util-linux vde-switch vde-wirefilter)
 CLIENT_PACKAGES=(curl chromium chromium-driver fonts-liberation awscli rclone openssl python3-venv)
 BENCH_PACKAGES=(curl time)
@@ -44,18 +44,33 @@ need() {
     -o DPkg::Lock::Timeout=300 "${missing[@]}" >/dev/null
 }
 
+# unpack PACKAGE PROGRAM FOLDER takes one program out of a Debian package, without installing that.
+unpack() {
+  command -v apt-get >/dev/null || return 1
+  apt-cache show "$1" >/dev/null 2>&1 || as_root apt-get update -qq >&2
+  (cd "$3" && apt-get download -qq "$1" 2> >(grep -v unsandboxed >&2) &&
+    dpkg-deb --fsys-tarfile "$1"_*.deb | tar -x --strip-components=3 "./usr/bin/$2" && rm "$1"_*.deb)
+}
+
 # Takes promtool out of Debian's prometheus, which would start a server if it were installed.
 need_promtool() {
   [[ ! -x build/tools/promtool ]] || return 0
   mkdir -p build/tools
   if command -v promtool >/dev/null; then
     ln -sf "$(command -v promtool)" build/tools/
-  elif command -v apt-get >/dev/null; then
-    apt-cache show prometheus >/dev/null 2>&1 || as_root apt-get update -qq >&2
-    (cd build/tools && apt-get download -qq prometheus 2> >(grep -v unsandboxed >&2) &&
-      dpkg-deb --fsys-tarfile prometheus_*.deb | tar -x --strip-components=3 ./usr/bin/promtool && rm prometheus_*.deb)
-  else
+  elif ! unpack prometheus promtool build/tools; then
     echo "run: one test needs Prometheus's promtool on the PATH" >&2
+  fi
+}
+
+# The same for etcd. It goes beside the programs, where `mendcast cluster` and the tests look first.
+need_etcd() {
+  [[ ! -x build/bin/etcd ]] || return 0
+  mkdir -p build/bin
+  if command -v etcd >/dev/null; then
+    ln -sf "$(command -v etcd)" build/bin/
+  elif ! unpack etcd-server etcd build/bin; then
+    echo "run: standby controllers need etcd on the PATH" >&2
   fi
 }
 

@@ -9,12 +9,13 @@ target_compile_definitions(mendcast_testing PUBLIC
   SOURCE_DIRECTORY="${PROJECT_SOURCE_DIR}" BUILD_DIRECTORY="${PROJECT_BINARY_DIR}")
 
 # unit/ has the folders of the code that it tests.
-file(GLOB_RECURSE unit_sources CONFIGURE_DEPENDS unit/*_test.cpp)
+file(GLOB_RECURSE unit_sources CONFIGURE_DEPENDS unit/*.cpp)
 add_executable(unit_tests ${unit_sources})
 target_link_libraries(unit_tests PRIVATE mendcast_testing mendcast_access mendcast_node mendcast_objects mendcast_repair
-  mendcast_s3_protocol GTest::gtest_main)
-set_source_files_properties(unit/common/planner/planner_test.cpp PROPERTIES COMPILE_OPTIONS -O2)
-gtest_discover_tests(unit_tests PROPERTIES LABELS unit DISCOVERY_MODE PRE_TEST)
+  mendcast_standby mendcast_s3_protocol GTest::gtest_main)
+set_source_files_properties(unit/common/planner/planner_test.cpp unit/controller/history/simulation.cpp
+  unit/controller/history/simulated_daemons.cpp PROPERTIES COMPILE_OPTIONS -O2)
+gtest_discover_tests(unit_tests PROPERTIES LABELS unit DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)
 
 # Loaded into real daemons, to fail their disks, memory and clocks.
 add_library(faults MODULE support/faults.cpp)

@@ -85,15 +85,26 @@ Result<> repair(const Session& session, const AdminArguments& options) {
               after.activity());
 }
 
+Result<> delete_orphans(const Session& session, const AdminArguments& options) {
+  const auto link = TRY(session.link());
+  LeaderFinder::Leader leader = TRY(link->controllers().connect());
+  pb::ControllerRequest request;
+  request.mutable_delete_orphans();
+  session.show(TRY(link->controllers().call<pb::Notes>(leader, request,
+                                                       options.timeout.value_or(usual_work_time))),
+               notes_text);
+  return {};
+}
+
 Result<> scrub(const Session& session, const AdminArguments& options) {
   const auto link = TRY(session.link());
-  const auto connection = TRY(link->connect());
+  LeaderFinder::Leader leader = TRY(link->controllers().connect());
   pb::ControllerRequest request;
   request.mutable_scrub();
-  TRY(connection->send(request));
+  TRY(leader.connection->send(request));
   pb::ScrubReport report;
   for (Progress progress("checked"); !report.finished(); progress.done_bytes = report.bytes()) {
-    TRY(connection->receive(report, options.timeout.value_or(usual_work_time)));
+    TRY(link->controllers().receive(leader, report, options.timeout.value_or(usual_work_time)));
   }
   session.show(report, scrub_text);
   if (report.bad_shards() > 0 || !report.earlier().empty()) {
@@ -211,13 +222,18 @@ std::list<Command> admin_commands(const Session& session) {
        "mendcast scrub",
        {patience},
        running(scrub)},
+      {"delete-orphans",
+       "Delete the shards that nothing refers to",
+       "mendcast delete-orphans",
+       {patience},
+       running(delete_orphans)},
       {"drain",
        "Hand a live node's slot to a spare, by plain copy",
        "mendcast drain node7",
        {node, patience},
        running(drain)},
       {"forget",
-       "Drop a dead node that holds no slot",
+       "Drop a dead node that holds no slot, or by its address a dead controller",
        "mendcast forget node3",
        {node},
        running(forget)},

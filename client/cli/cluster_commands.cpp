@@ -15,12 +15,13 @@ struct ClusterArguments {
   std::map<std::string, std::string> settings;
   std::vector<std::string> names;
   int spares = 2;
+  int controllers = 0;
   int count = 1;
   bool purge = false;
 };
 
 Result<std::string> up(const LocalCluster& cluster, const ClusterArguments& options) {
-  Result<> started = cluster.up(options.settings, options.spares);
+  Result<> started = cluster.up(options.settings, options.spares, options.controllers);
   if (started) started = cluster.start({"gateway"});
   if (!started) {
     if (started.error().kind != ErrorKind::conflict) cluster.down();
@@ -83,8 +84,12 @@ Command cluster_command(const Session& session) {
                     return Result<>();
                   }};
   };
-  const Option names{"NODE", "",  "Nodes by name, controller or gateway", into(options->names),
-                     true,   true};
+  const Option names{"NODE",
+                     "",
+                     "Nodes by name, gateway, etcd, or controller, controller2 and so on",
+                     into(options->names),
+                     true,
+                     true};
   return {
       .name = "cluster",
       .summary =
@@ -102,7 +107,9 @@ Command cluster_command(const Session& session) {
             setting("repair-deadline", "TIME|off", "As for mendcast-controller"),
             setting("repair-rate", "RATE", "As for mendcast-controller"),
             {"--spares", "COUNT", "For a new cluster (default 2)",
-             into(options->spares, 0, most_nodes_at_once)}},
+             into(options->spares, 0, most_nodes_at_once)},
+            {"--controllers", "COUNT", "More than 1 also start etcd (default: as before, or 1)",
+             into(options->controllers, 1, LocalCluster::most_controllers)}},
            running(up)},
           {"kill",
            "Kill daemons with SIGKILL",

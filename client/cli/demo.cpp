@@ -40,7 +40,7 @@ class Demo {
       : cluster_(cluster), stop_(std::move(stop)) {}
 
   Result<> run(const std::optional<File>& file) {
-    TRY(cluster_.up({{"fail-after", "1s"}}, code_.r, stop_));
+    TRY(cluster_.up({{"fail-after", "1s"}}, code_.r, 1, stop_));
     link_ = TRY(cluster_.link());
     say(fmt::format(
         "1. Started {} nodes and {} spares on loopback. Any {} nodes can give a file back.",

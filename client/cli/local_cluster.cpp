@@ -8,7 +8,6 @@
 
 #include "client/cli/await.h"
 #include "common/base/crypto.h"
-#include "common/base/signals.h"
 #include "common/base/text.h"
 #include "common/flags/settings_file.h"
 #include "common/theory/code.h"
@@ -16,16 +15,7 @@
 namespace mendcast::cli {
 namespace {
 
-const std::string controller = "controller";
-const std::string gateway = "gateway";
-constexpr Duration start_time = 30s;
 constexpr Duration stop_time = 10s;
-
-// Bookmarks and clients' settings outlast a restart, unless the port has been taken meanwhile.
-Result<std::string> same_or_free(const std::string& last) {
-  if (const Result<Address> address = resolve(last); address && listen_on(*address)) return last;
-  return to_string(local_address(TRY(listen_on(TRY(resolve("127.0.0.1:0"))))));
-}
 
 Result<Code> code_in(std::map<std::string, std::string> settings) {
   return parse_practical_code(settings["code"], settings["point"]);
@@ -43,9 +33,9 @@ std::string LocalCluster::usual_directory() {
   return ".mendcast";
 }
 
-Result<> LocalCluster::up(const std::map<std::string, std::string>& settings, int spares,
+Result<> LocalCluster::up(const std::map<std::string, std::string>& settings, int spares, int count,
                           std::stop_token stop) const {
-  if (process(controller).is_running()) {
+  if (has_controller()) {
     return fail(ErrorKind::conflict,
                 "the local cluster in {} is up already; stop it with: mendcast cluster down",
                 directory_);
@@ -56,7 +46,7 @@ Result<> LocalCluster::up(const std::map<std::string, std::string>& settings, in
   const Result<std::string> before =
       read_file(directory_ + "/controller.conf", limits::settings_file_bytes);
   TRY(write_settings(settings));
-  if (const Result<> started = start_controller("127.0.0.1:0"); !started) {
+  if (const Result<> started = start_controllers(count); !started) {
     TRY(replace_file(directory_ + "/controller.conf", before ? *before : ""));
     return started.error();
   }
@@ -112,7 +102,10 @@ Result<> LocalCluster::start(const std::vector<std::string>& names, std::stop_to
   TRY(check_names(names));
   std::vector<std::string> stopped = names;
   std::erase_if(stopped, [&](const std::string& name) { return process(name).is_running(); });
-  if (std::erase(stopped, controller) > 0) TRY(start_controller(TRY(controller_address())));
+  if (std::erase(stopped, etcd) > 0) TRY(start_etcd());
+  for (const std::string& name : controllers()) {
+    if (std::erase(stopped, name) > 0) TRY(start_controller(name));
+  }
   if (std::erase(stopped, gateway) > 0) TRY(start_gateway());
   return start_nodes(stopped, std::move(stop));
 }
@@ -125,25 +118,35 @@ Result<> LocalCluster::kill(const std::vector<std::string>& names) const {
 }
 
 int LocalCluster::down() const {
-  // The controller goes first, so that it takes none of this for failures.
+  // The controllers go first, so that they take none of this for failures.
+  int stopped = stop({gateway});
+  stopped += stop(controllers());
+  stopped += stop(nodes());
+  for (const std::string& name : controllers())
+    unlink(fmt::format("{}/{}/address", directory_, name).c_str());
+  return stopped + stop({etcd});
+}
+
+int LocalCluster::stop(const std::vector<std::string>& names) const {
   int stopped = 0;
-  for (const std::vector<std::string>& names : {std::vector{gateway, controller}, nodes()}) {
-    for (const std::string& name : names) {
-      stopped += process(name).is_running() ? 1 : 0;
-      process(name).signal(SIGTERM);
-      process(name).signal(SIGCONT);
-    }
-    for (const std::string& name : names) {
-      if (!process(name).await_exit(stop_time)) best_effort(kill({name}));
-    }
+  for (const std::string& name : names) {
+    stopped += process(name).is_running() ? 1 : 0;
+    process(name).signal(SIGTERM);
+    process(name).signal(SIGCONT);
   }
-  unlink((directory_ + "/controller/address").c_str());
+  for (const std::string& name : names) {
+    if (process(name).await_exit(stop_time)) continue;
+    process(name).signal(SIGKILL);
+    process(name).await_exit(stop_time);
+  }
   return stopped;
 }
 
 Result<> LocalCluster::purge() const {
   std::vector<std::string> names = nodes();
-  names.insert(names.end(), {controller, gateway});
+  names.insert(names.end(), {controller, gateway, etcd});
+  for (int number = 2; number <= most_controllers; ++number)
+    names.push_back(controller_named(number));
   std::error_code error;
   for (const std::string& name : names) {
     for (const char* suffix : {"", ".pid", ".log", ".address"}) {
@@ -151,6 +154,7 @@ Result<> LocalCluster::purge() const {
       if (error) return os_error("remove", directory_ + "/" + name, error.value());
     }
   }
+  unlink((directory_ + "/controllers").c_str());
   unlink(key_file().c_str());
   unlink(credentials_file().c_str());
   unlink((directory_ + "/controller.conf").c_str());
@@ -159,7 +163,12 @@ Result<> LocalCluster::purge() const {
 }
 
 Result<std::string> LocalCluster::controller_address() const {
-  if (const std::string address = noted("controller/address"); !address.empty()) return address;
+  std::vector<std::string> addresses;
+  for (const std::string& name : controllers()) {
+    if (std::string address = noted(name + "/address"); !address.empty())
+      addresses.push_back(std::move(address));
+  }
+  if (!addresses.empty()) return join(addresses, ",");
   return fail(ErrorKind::unavailable,
               "no local cluster is up; start one with: mendcast cluster up");
 }
@@ -167,6 +176,24 @@ Result<std::string> LocalCluster::controller_address() const {
 Result<std::unique_ptr<client::Link>> LocalCluster::link() const {
   const std::string address = TRY(controller_address());
   return std::make_unique<client::Link>(address, TRY(load_key(key_file())));
+}
+
+std::string LocalCluster::controller_named(int number) {
+  return number == 1 ? controller : fmt::format("{}{}", controller, number);
+}
+
+std::vector<std::string> LocalCluster::controllers() const {
+  const auto count =
+      std::min<uint64_t>(parse_number(noted("controllers")).value_or(1), most_controllers);
+  std::vector<std::string> names;
+  while (names.size() < count)
+    names.push_back(controller_named(static_cast<int>(names.size()) + 1));
+  return names;
+}
+
+bool LocalCluster::has_controller() const {
+  return std::ranges::any_of(controllers(),
+                             [&](const std::string& name) { return process(name).is_running(); });
 }
 
 std::vector<std::string> LocalCluster::nodes() const {
@@ -194,87 +221,16 @@ Process LocalCluster::process(const std::string& name) const {
 
 Result<> LocalCluster::check_names(const std::vector<std::string>& names) const {
   TRY(controller_address());
-  const std::vector<std::string> known = nodes();
+  std::vector<std::string> known = controllers();
+  if (known.size() > 1) known.emplace_back(etcd);
+  known.emplace_back(gateway);
+  std::ranges::copy(nodes(), std::back_inserter(known));
   for (const std::string& name : names) {
-    if (name == controller || name == gateway || std::ranges::count(known, name) > 0) continue;
-    return fail(ErrorKind::not_found,
-                "the local cluster has no '{}'; it has controller, gateway, {}", escape(name),
+    if (std::ranges::count(known, name) > 0) continue;
+    return fail(ErrorKind::not_found, "the local cluster has no '{}'; it has {}", escape(name),
                 join(known));
   }
   return {};
-}
-
-Result<> LocalCluster::start_controller(const std::string& listen) const {
-  TRY(spawn(controller, "mendcast-controller",
-            {"--data", directory_ + "/" + controller, "--listen", listen, "--http",
-             TRY(same_or_free(dashboard_address())), "--config", directory_ + "/controller.conf"}));
-  for (const Time deadline = Clock::now() + start_time; Clock::now() < deadline;
-       pause_for({}, 10ms)) {
-    if (!process(controller).is_running()) return start_failure(controller);
-    if (const auto found = link(); found && (*found)->status()) return {};
-  }
-  return fail(ErrorKind::unavailable, "the controller did not start; see {}/controller.log",
-              directory_);
-}
-
-Result<> LocalCluster::start_gateway() const {
-  if (!exists(credentials_file()))
-    TRY(replace_file(credentials_file(), "mendcast " + to_hex(random_bytes(20)) + "\n"));
-  const std::string listen = TRY(same_or_free(gateway_address()));
-  TRY(replace_file(directory_ + "/gateway.address", listen + "\n"));
-  TRY(spawn(gateway, "mendcast-gateway",
-            {"--controller", TRY(controller_address()), "--listen", listen, "--credentials",
-             credentials_file()}));
-  for (const Time deadline = Clock::now() + start_time;
-       Clock::now() < deadline && process(gateway).is_running(); pause_for({}, 10ms)) {
-    if (connect_to(TRY(resolve(listen)), {})) return {};
-  }
-  return start_failure(gateway);
-}
-
-Result<> LocalCluster::start_nodes(const std::vector<std::string>& names,
-                                   std::stop_token stop) const {
-  const std::string address = TRY(controller_address());
-  for (const std::string& name : names) {
-    TRY(spawn(name, "mendcast-node",
-              {"--data", directory_ + "/" + name, "--controller", address, "--listen",
-               "127.0.0.1:0", "--name", name}));
-  }
-  if (!process(controller).is_running()) return {};
-  const auto has_died = [&](const std::string& name) { return !process(name).is_running(); };
-  TRY(await_status(
-      *TRY(link()), start_time,
-      [&](const pb::Status& status) {
-        return std::ranges::all_of(names, [&](const std::string& name) {
-          const auto node = std::ranges::find(status.nodes(), name, &pb::Status::Node::name);
-          return (node != status.nodes().end() && node->state() != "down" &&
-                  node->state() != "failed") ||
-                 has_died(name);
-        });
-      },
-      std::move(stop)));
-  const auto dead = std::ranges::find_if(names, has_died);
-  if (dead != names.end()) return start_failure(*dead);
-  return {};
-}
-
-Result<> LocalCluster::spawn(const std::string& name, const std::string& program,
-                             std::vector<std::string> arguments) const {
-  const std::string stem = directory_ + "/" + name;
-  arguments.insert(arguments.begin(),
-                   {program_directory() + "/" + program, "--key-file", key_file()});
-  const Process started = TRY(launch({arguments, stem + ".log", stem + ".log", outlive_}));
-  Result<> noted =
-      replace_file(stem + ".pid", fmt::format("{} {}\n", started.pid, started.start_ticks));
-  if (!noted) started.signal(SIGKILL);
-  return noted;
-}
-
-Error LocalCluster::start_failure(const std::string& name) const {
-  const std::string path = directory_ + "/" + name + ".log";
-  const Result<std::string> log = read_file(path, 16 * MiB);
-  return fail(ErrorKind::io, "{} did not start: {}", name,
-              log ? split(trim(*log), '\n').back() : "see " + path);
 }
 
 }  // namespace mendcast::cli

@@ -27,9 +27,9 @@ int main(int argc, char** argv) {
           "Stores files in a Mendcast cluster, fetches them, and shows how the cluster repairs "
           "itself.",
       .example = "mendcast cluster up && mendcast put report.pdf && mendcast status",
-      .options = {{"--controller", "HOST:PORT",
+      .options = {{"--controller", "HOST:PORT,...",
                    "Default: $MENDCAST_CONTROLLER, then the local cluster",
-                   parsed_into(session.controller, check_host_port)},
+                   parsed_into(session.controller, check_host_ports)},
                   {"--key-file", "FILE", "Default: $MENDCAST_KEY_FILE, then the local cluster's",
                    into(session.key_file)},
                   {"--json", "", "Report as JSON, for scripts", into(session.json)}},

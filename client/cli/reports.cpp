@@ -27,6 +27,20 @@ std::string group_text(const pb::Status::Group& group) {
   return text;
 }
 
+std::string orphans_text(uint64_t count) {
+  if (count == 0) return "";
+  return fmt::format("nothing refers to {}; mendcast delete-orphans frees the room\n",
+                     counted(count, "orphan shard"));
+}
+
+std::string controllers_text(const pb::Status& status) {
+  if (status.controllers_size() < 2) return "";
+  Table table({"CONTROLLER", "ROLE"});
+  for (const auto& controller : status.controllers())
+    table.add({controller.address(), controller.role()});
+  return "\n" + table.text();
+}
+
 }  // namespace
 
 std::string health_line(const pb::Status& status) {
@@ -37,6 +51,9 @@ std::string health_line(const pb::Status& status) {
 std::string status_text(const pb::Status& status) {
   std::string text = health_line(status);
   if (!status.activity().empty()) text += escape(status.activity()) + "\n";
+  uint64_t orphans = 0;
+  for (const pb::Status::Node& node : status.nodes()) orphans += node.orphan_shards();
+  text += orphans_text(orphans) + controllers_text(status);
   if (!status.groups().empty()) text += "\n";
   for (const pb::Status::Group& group : status.groups()) text += group_text(group);
   if (status.nodes().empty()) return text;
@@ -117,6 +134,7 @@ std::string scrub_text(const pb::ScrubReport& report) {
       table.add({finding.node(), finding.problem(), "earlier", finding.name()});
     text += table.text();
   }
+  text += orphans_text(report.orphan_shards());
   if (report.unreachable().empty()) return text;
   return text + "not checked, as they did not answer: " +
          escape(join({report.unreachable().begin(), report.unreachable().end()})) + "\n";

@@ -68,8 +68,11 @@ Result<> create_bucket(const Call& call) {
     }
   }
   const Result<pb::Object> found = find_bucket(call, bucket);
-  if (found)
+  if (found) {
+    if (const Result<pb::Location> own = call.directory.locate(bucket_record(bucket)))
+      TRY(client::confirm(call.link, own->write()));  // this may be a retry
     return refuse(Fault::BucketAlreadyOwnedByYou, "the bucket '{}' exists already", bucket);
+  }
   if (found.error().kind != static_cast<ErrorKind>(Fault::NoSuchBucket)) return found.error();
   TRY(client::put_object(call.link, {record}));
   return call.answer(200, {{"location", "/" + bucket}});
@@ -94,7 +97,10 @@ Result<> get_bucket_versioning(const Call& call) {
 
 Result<> delete_bucket(const Call& call) {
   const std::string& bucket = call.request.bucket;
-  TRY(find_bucket(call, bucket));
+  if (const Result<pb::Object> found = find_bucket(call, bucket); !found) {
+    TRY(await_removals(call));
+    return found.error();
+  }
   if (!TRY(call.directory.list(bucket + "/", "", 1)).empty())
     return refuse(Fault::BucketNotEmpty, "the bucket '{}' has objects; delete them first", bucket);
   TRY(call.directory.for_each(upload_record(bucket + "/"), [&](const pb::Object& upload) {

@@ -1,7 +1,5 @@
 #include "client/gateway/encoding.h"
 
-#include <openssl/evp.h>
-
 #include <ctime>
 
 #include "common/base/bytes.h"
@@ -30,21 +28,6 @@ std::string percent_encode(std::string_view bytes, std::string_view kept) {
     text += plain ? std::string{c} : fmt::format("%{:02X}", static_cast<uint8_t>(c));
   }
   return text;
-}
-
-std::string to_base64(std::string_view bytes) {
-  Bytes text(bytes.size() / 3 * 4 + 5);
-  return std::string(text_of(
-      ByteView(text).first(EVP_EncodeBlock(text.data(), bytes_of(bytes).data(), bytes.size()))));
-}
-
-std::optional<std::string> from_base64(const std::string& text) {
-  Bytes padded(text.size() + 1);
-  const int size = EVP_DecodeBlock(padded.data(), bytes_of(text).data(), text.size());
-  const int padding = text.ends_with("==") ? 2 : text.ends_with('=') ? 1 : 0;
-  if (size < padding) return std::nullopt;
-  const std::string bytes(text_of(ByteView(padded).first(size - padding)));
-  return to_base64(bytes) == text ? std::optional(bytes) : std::nullopt;
 }
 
 std::optional<int64_t> parse_date(const std::string& text) {

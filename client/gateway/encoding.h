@@ -5,15 +5,14 @@
 #include <optional>
 #include <string>
 
+#include "common/base/crypto.h"
+
 namespace mendcast::s3 {
 
 /// Nothing if an escape is malformed.
 std::optional<std::string> percent_decode(std::string_view text);
 /// All but RFC 3986's unreserved characters, and those of `kept`.
 std::string percent_encode(std::string_view bytes, std::string_view kept = "");
-
-std::string to_base64(std::string_view bytes);
-std::optional<std::string> from_base64(const std::string& text);
 
 /// "20260131T093000Z" or an HTTP date. Gives seconds since 1970.
 std::optional<int64_t> parse_date(const std::string& text);

@@ -261,6 +261,7 @@ Result<> complete_multipart_upload(const Call& call) {
   const bool is_done = standing &&
                        standing->write().object().assembly().upload() == upload_name(request) &&
                        standing->write().object().md5() == md5_of_listed(list.document_element());
+  if (is_done) TRY(client::confirm(call.link, standing->write()));
   const pb::Object manifest =
       is_done ? standing->write().object() : TRY(store_manifest(call, list.document_element()));
 
@@ -274,7 +275,9 @@ Result<> complete_multipart_upload(const Call& call) {
 }
 
 Result<> abort_multipart_upload(const Call& call) {
-  TRY(if_missing(call.link.remove({TRY(find_upload(call)).record.name()}), no_such_upload));
+  const Result<OpenUpload> upload = find_upload(call);
+  if (!upload && upload.error().kind == no_such_upload().kind) TRY(await_removals(call));
+  TRY(if_missing(call.link.remove({TRY(upload).record.name()}), no_such_upload));
   return call.answer(204);
 }
 

@@ -72,6 +72,9 @@ Result<> remove_if_there(const Call& call, const std::vector<std::string>& names
   return if_missing(call.link.remove(names), [] { return Result<>(); });
 }
 
+// The controller does that before it says that a name is not there, and no bucket has this one.
+Result<> await_removals(const Call& call) { return remove_if_there(call, {bucket_record("-")}); }
+
 Result<pb::Object> store_body(const Call& call, pb::Object object, const std::string& algorithm) {
   if (!call.request.headers.contains("content-length") &&
       !call.request.headers.contains("transfer-encoding"))

@@ -18,6 +18,8 @@ Error no_such_key(const Call& call, const std::string& bucket);
 Result<client::Reader> open_object(const Call& call, const std::string& name,
                                    const client::Reader::Choice& choose);
 Result<> remove_if_there(const Call& call, const std::vector<std::string>& names);
+/// Before a retry is told that what it would remove has gone: fails unless that is durable.
+Result<> await_removals(const Call& call);
 
 /// Stores the request's body as `object`. `algorithm` is as for Body.
 Result<pb::Object> store_body(const Call& call, pb::Object object,

@@ -2,11 +2,34 @@
 
 #include <isa-l/crc.h>
 #include <openssl/evp.h>
+#include <openssl/hmac.h>
 #include <openssl/rand.h>
 
 #include "common/base/error.h"
 
 namespace mendcast {
+namespace {
+
+constexpr size_t salt_bytes = 16;
+constexpr size_t seal_tag_bytes = 16;
+
+using CipherContext = std::unique_ptr<EVP_CIPHER_CTX, void (*)(EVP_CIPHER_CTX*)>;
+
+// No key is used twice, so the nonce can be zero.
+CipherContext begin_cipher(std::string_view secret, std::string_view salt, std::string_view context,
+                           bool sealing) {
+  const std::string label = fmt::format("mendcast seal {}{}", salt, context);
+  std::array<uint8_t, 32> key{};
+  const std::array<uint8_t, 12> nonce{};
+  REQUIRE(HMAC(EVP_sha256(), secret.data(), secret.size(), bytes_of(label).data(), label.size(),
+               key.data(), nullptr) != nullptr);
+  CipherContext cipher(EVP_CIPHER_CTX_new(), EVP_CIPHER_CTX_free);
+  REQUIRE(EVP_CipherInit_ex2(cipher.get(), EVP_aes_256_gcm(), key.data(), nonce.data(), sealing,
+                             nullptr) == 1);
+  return cipher;
+}
+
+}  // namespace
 
 std::string random_bytes(size_t count) {
   std::string bytes(count, '\0');
@@ -45,6 +68,48 @@ std::string md5(std::string_view bytes) {
 
 uint32_t crc32c(ByteView bytes, uint32_t so_far) {
   return ~crc32_iscsi(const_cast<uint8_t*>(bytes.data()), static_cast<int>(bytes.size()), ~so_far);
+}
+
+std::string seal(std::string_view secret, std::string_view context, std::string_view plain) {
+  const std::string salt = random_bytes(salt_bytes);
+  const CipherContext cipher = begin_cipher(secret, salt, context, true);
+  Bytes out(plain.size() + seal_tag_bytes);
+  int count = 0;
+  REQUIRE(EVP_CipherUpdate(cipher.get(), out.data(), &count, bytes_of(plain).data(),
+                           plain.size()) == 1);
+  REQUIRE(EVP_CipherFinal_ex(cipher.get(), out.data(), &count) == 1);
+  REQUIRE(EVP_CIPHER_CTX_ctrl(cipher.get(), EVP_CTRL_AEAD_GET_TAG, seal_tag_bytes,
+                              &out[plain.size()]) == 1);
+  return salt + std::string(text_of(out));
+}
+
+std::optional<std::string> unseal(std::string_view secret, std::string_view context,
+                                  std::string_view sealed) {
+  if (sealed.size() < salt_bytes + seal_tag_bytes) return std::nullopt;
+  const CipherContext cipher = begin_cipher(secret, sealed.substr(0, salt_bytes), context, false);
+  Bytes out(sealed.begin() + salt_bytes, sealed.end());
+  const size_t size = out.size() - seal_tag_bytes;
+  int count = 0;
+  if (EVP_CipherUpdate(cipher.get(), out.data(), &count, out.data(), size) != 1 ||
+      EVP_CIPHER_CTX_ctrl(cipher.get(), EVP_CTRL_AEAD_SET_TAG, seal_tag_bytes, &out[size]) != 1 ||
+      EVP_CipherFinal_ex(cipher.get(), out.data(), &count) != 1)
+    return std::nullopt;
+  return std::string(text_of(ByteView(out).first(size)));
+}
+
+std::string to_base64(std::string_view bytes) {
+  Bytes text(bytes.size() / 3 * 4 + 5);
+  return std::string(text_of(
+      ByteView(text).first(EVP_EncodeBlock(text.data(), bytes_of(bytes).data(), bytes.size()))));
+}
+
+std::optional<std::string> from_base64(const std::string& text) {
+  Bytes padded(text.size() + 1);
+  const int size = EVP_DecodeBlock(padded.data(), bytes_of(text).data(), text.size());
+  const int padding = text.ends_with("==") ? 2 : text.ends_with('=') ? 1 : 0;
+  if (size < padding) return std::nullopt;
+  const std::string bytes(text_of(ByteView(padded).first(size - padding)));
+  return to_base64(bytes) == text ? std::optional(bytes) : std::nullopt;
 }
 
 }  // namespace mendcast

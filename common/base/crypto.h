@@ -1,4 +1,4 @@
-// Randomness and digests, from OpenSSL and ISA-L.
+// Randomness, digests and sealing, from OpenSSL and ISA-L.
 #pragma once
 
 #include <memory>
@@ -32,5 +32,14 @@ std::string md5(std::string_view bytes);
 
 /// `so_far` is the CRC of the bytes before these.
 uint32_t crc32c(ByteView bytes, uint32_t so_far = 0);
+
+/// AES-256-GCM, under a key of its own that is derived from `secret`. `context` is not included,
+/// and must be the same to open it.
+std::string seal(std::string_view secret, std::string_view context, std::string_view plain);
+std::optional<std::string> unseal(std::string_view secret, std::string_view context,
+                                  std::string_view sealed);
+
+std::string to_base64(std::string_view bytes);
+std::optional<std::string> from_base64(const std::string& text);
 
 }  // namespace mendcast

@@ -51,6 +51,14 @@ inline constexpr size_t disk_reserve_bytes = 8 * MiB;
 inline constexpr size_t page_entries = 1000;
 inline constexpr size_t inventory_page_entries = 32768;
 inline constexpr Duration tombstone_age = 1h;
+inline constexpr int epoch_shift = 40;  // which leaves 2^24 epochs, of 2^40 changes each
+
+// Standby controllers.
+inline constexpr Duration lease_time = 4s;
+inline constexpr Duration failover_time = 12s;  // how long a client waits for a leader
+inline constexpr size_t log_part_bytes = 256 * KiB;
+inline constexpr size_t least_log_bytes = 4 * MiB;
+inline constexpr size_t most_log_bytes = 64 * MiB;
 
 // Puts and gets.
 inline constexpr size_t put_batch_objects = 256;

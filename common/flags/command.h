@@ -39,6 +39,8 @@ struct Option {
   bool repeats = false;
   /// For a value that depends on others. If the option is given, this runs once all are set.
   std::function<Result<>()> check;
+  /// It is refused in a file and in the environment, where it would hold for every start.
+  bool only_on_the_line = false;
 };
 
 struct Command {

@@ -6,8 +6,8 @@
 namespace mendcast {
 
 Option controller_option(std::string& address) {
-  return {"--controller", "HOST:PORT", "Where the controller listens",
-          parsed_into(address, check_host_port), true};
+  return {"--controller", "HOST:PORT,...", "Where the controller listens, or each of them",
+          parsed_into(address, check_host_ports), true};
 }
 
 Option listen_option(std::string& address, const std::string& purpose) {

@@ -64,6 +64,13 @@ Result<> set_from(const std::string& origin, const Option& option, const std::st
   return blame(origin, option.set(value));
 }
 
+Result<> set_default(const std::string& origin, const Option& option, const std::string& value,
+                     Origins& origins) {
+  if (!option.only_on_the_line) return set_from(origin, option, value, origins);
+  return fail(ErrorKind::invalid, "{}: this holds for one start only; give {} on the command line",
+              origin, option.name);
+}
+
 // Sets the program's own options from the environment and the file.
 Result<Origins> set_defaults(const Command& program, std::string path) {
   Origins found;
@@ -80,12 +87,12 @@ Result<Origins> set_defaults(const Command& program, std::string path) {
         return fail(ErrorKind::invalid, "{}: there is no setting '{}'; {} --help lists them",
                     origin, escape(setting.name), program.name);
       }
-      TRY(set_from(origin, *option, setting.value, found));
+      TRY(set_default(origin, *option, setting.value, found));
     }
   }
   for (const Option& option : program.options) {
     if (const char* value = from_environment(long_name(option))) {
-      TRY(set_from(long_name(option) + " in the environment", option, value, found));
+      TRY(set_default(long_name(option) + " in the environment", option, value, found));
     }
   }
   return found;

@@ -1,16 +1,20 @@
 #include <sqlite3.h>
 
+#include <cstdio>
 #include <mutex>
 
 #include "common/base/crypto.h"
 #include "common/base/error.h"
 #include "common/base/file.h"
+#include "common/base/guarded.h"
 #include "common/kv/store.h"
 
 namespace mendcast::kv {
 namespace {
 
-constexpr int schema_version = 1;
+constexpr int schema_version = 2;
+constexpr size_t idle_handles_kept = 8;
+constexpr std::array file_suffixes = {"-wal", "-shm", ""};
 
 using Database = std::unique_ptr<sqlite3, int (*)(sqlite3*)>;
 using Statement = std::unique_ptr<sqlite3_stmt, int (*)(sqlite3_stmt*)>;
@@ -27,45 +31,32 @@ std::string end_of(std::string prefix) {
   return prefix;
 }
 
-void bind_bytes(const Statement& statement, int index, const std::string& bytes) {
-  sqlite3_bind_blob(statement.get(), index, bytes.data(), bytes.size(), SQLITE_STATIC);
+void bind_value(sqlite3_stmt* statement, int index, const std::string& bytes) {
+  sqlite3_bind_blob(statement, index, bytes.data(), bytes.size(), SQLITE_STATIC);
 }
 
-std::string column_bytes(const Statement& statement, int index) {
-  const auto* bytes = static_cast<const char*>(sqlite3_column_blob(statement.get(), index));
-  return {bytes, bytes + sqlite3_column_bytes(statement.get(), index)};
+void bind_value(sqlite3_stmt* statement, int index, int64_t number) {
+  sqlite3_bind_int64(statement, index, number);
 }
 
-class SqliteStore : public Store {
+std::string column_bytes(sqlite3_stmt* statement, int index) {
+  const auto* bytes = static_cast<const char*>(sqlite3_column_blob(statement, index));
+  return {bytes, bytes + sqlite3_column_bytes(statement, index)};
+}
+
+// One connection to the database. One thread at a time.
+class Handle : public Reader {
  public:
-  explicit SqliteStore(std::string path) : path_(std::move(path)) {}
+  explicit Handle(std::string path) : path_(std::move(path)) {}
 
-  Result<> open() {
+  Result<> open(int flags) {
     sqlite3* opened = nullptr;
     const int status =
-        sqlite3_open_v2(path_.c_str(), &opened,
-                        SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX, nullptr);
+        sqlite3_open_v2(path_.c_str(), &opened, flags | SQLITE_OPEN_NOMUTEX, nullptr);
     database_.reset(opened);
     if (status != SQLITE_OK) return last_error();
     sqlite3_busy_timeout(opened, 5000);  // for the sake of an operator's backup
-    const int version = TRY(stored_version());
-    if (version > schema_version) {
-      return fail(ErrorKind::conflict,
-                  "{} has format {}, and this Mendcast reads up to {}; upgrade it", path_, version,
-                  schema_version);
-    }
-    TRY(execute("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL"));
-    if (version == 0) {
-      TRY(execute(
-          fmt::format("BEGIN; CREATE TABLE entries (key BLOB PRIMARY KEY, value BLOB NOT NULL, "
-                      "crc INTEGER NOT NULL) WITHOUT ROWID; PRAGMA user_version = {}; COMMIT",
-                      schema_version)));
-    }
-    select_ = TRY(prepare(
-        "SELECT key, value, crc FROM entries WHERE key >= ? AND key < ? ORDER BY key LIMIT ?"));
-    replace_ = TRY(prepare("REPLACE INTO entries VALUES (?, ?, ?)"));
-    delete_ = TRY(prepare("DELETE FROM entries WHERE key = ?"));
-    return sync_directory(parent_of(path_));
+    return {};
   }
 
   Result<std::optional<std::string>> get(const std::string& key) override {
@@ -78,63 +69,51 @@ class SqliteStore : public Store {
     return select(std::max(prefix, after + '\0'), end_of(prefix), limit);
   }
 
-  Result<> commit(const Changes& changes) override {
-    const std::lock_guard lock(mutex_);
-    TRY(execute("BEGIN IMMEDIATE"));
-    Result<> outcome = apply(changes);
-    if (!outcome) best_effort(execute("ROLLBACK"));
-    return outcome;
+  // Runs one statement. Gives the first column of its first row, or 0.
+  template <typename... Values>
+  Result<int64_t> run(const char* sql, const Values&... values) {
+    sqlite3_stmt* statement = TRY(prepare(sql, values...));
+    const int64_t first =
+        sqlite3_step(statement) == SQLITE_ROW ? sqlite3_column_int64(statement, 0) : 0;
+    if (sqlite3_reset(statement) != SQLITE_OK) return last_error();
+    return first;
+  }
+
+  Result<> run_script(const std::string& sql) {
+    if (sqlite3_exec(database_.get(), sql.c_str(), nullptr, nullptr, nullptr) == SQLITE_OK)
+      return {};
+    return last_error();
   }
 
  private:
-  Result<> apply(const Changes& changes) {
-    for (const auto& [key, value] : changes) {
-      const Statement& statement = value ? replace_ : delete_;
-      bind_bytes(statement, 1, key);
-      if (value) {
-        bind_bytes(statement, 2, *value);
-        sqlite3_bind_int64(statement.get(), 3, entry_crc(key, *value));
-      }
-      sqlite3_step(statement.get());
-      if (sqlite3_reset(statement.get()) != SQLITE_OK) return last_error();
-    }
-    return execute("COMMIT");
-  }
-
-  Result<std::vector<Entry>> select(const std::string& from, const std::string& to, size_t limit) {
-    const std::lock_guard lock(mutex_);
-    bind_bytes(select_, 1, from);
-    bind_bytes(select_, 2, to);
-    sqlite3_bind_int64(select_.get(), 3, static_cast<int64_t>(limit));
+  Result<std::vector<Entry>> select(const std::string& from, const std::string& to, int64_t limit) {
+    sqlite3_stmt* rows = TRY(prepare(
+        "SELECT key, value, crc FROM entries WHERE key >= ? AND key < ? ORDER BY key LIMIT ?", from,
+        to, limit));
     std::vector<Entry> entries;
     bool sound = true;
-    while (sound && sqlite3_step(select_.get()) == SQLITE_ROW) {
-      const Entry& entry = entries.emplace_back(column_bytes(select_, 0), column_bytes(select_, 1));
-      sound = sqlite3_column_int64(select_.get(), 2) == entry_crc(entry.key, entry.value);
+    while (sound && sqlite3_step(rows) == SQLITE_ROW) {
+      const Entry& entry = entries.emplace_back(column_bytes(rows, 0), column_bytes(rows, 1));
+      sound = sqlite3_column_int64(rows, 2) == entry_crc(entry.key, entry.value);
     }
-    if (sqlite3_reset(select_.get()) != SQLITE_OK) return last_error();
+    if (sqlite3_reset(rows) != SQLITE_OK) return last_error();
     if (!sound) return fail(ErrorKind::corrupt, "{}: a record fails its checksum", path_);
     return entries;
   }
 
-  Result<int> stored_version() {
-    const Statement query = TRY(prepare("PRAGMA user_version"));
-    if (sqlite3_step(query.get()) != SQLITE_ROW) return last_error();
-    return sqlite3_column_int(query.get(), 0);
-  }
-
-  Result<Statement> prepare(const char* sql) {
-    sqlite3_stmt* statement = nullptr;
-    if (sqlite3_prepare_v2(database_.get(), sql, -1, &statement, nullptr) != SQLITE_OK) {
-      return last_error();
+  // `sql` is a literal, and is compiled once.
+  template <typename... Values>
+  Result<sqlite3_stmt*> prepare(const char* sql, const Values&... values) {
+    if (!statements_.contains(sql)) {
+      sqlite3_stmt* made = nullptr;
+      if (sqlite3_prepare_v2(database_.get(), sql, -1, &made, nullptr) != SQLITE_OK)
+        return last_error();
+      statements_.emplace(sql, Statement(made, sqlite3_finalize));
     }
-    return Statement(statement, sqlite3_finalize);
-  }
-
-  Result<> execute(const std::string& sql) {
-    if (sqlite3_exec(database_.get(), sql.c_str(), nullptr, nullptr, nullptr) == SQLITE_OK)
-      return {};
-    return last_error();
+    sqlite3_stmt* statement = statements_.at(sql).get();
+    [[maybe_unused]] int index = 0;
+    (bind_value(statement, ++index, values), ...);
+    return statement;
   }
 
   Error last_error() const {
@@ -146,11 +125,125 @@ class SqliteStore : public Store {
   }
 
   const std::string path_;
-  std::mutex mutex_;
   Database database_{nullptr, sqlite3_close};
-  Statement select_{nullptr, sqlite3_finalize};
-  Statement replace_{nullptr, sqlite3_finalize};
-  Statement delete_{nullptr, sqlite3_finalize};
+  std::map<const char*, Statement> statements_;
+};
+
+using IdleHandles = Guarded<std::vector<std::unique_ptr<Handle>>>;
+
+// A read transaction, on a connection that is kept for the next.
+class SqliteSnapshot : public Reader {
+ public:
+  SqliteSnapshot(std::unique_ptr<Handle> handle, IdleHandles& idle)
+      : handle_(std::move(handle)), idle_(idle) {}
+  ~SqliteSnapshot() override {
+    if (!handle_->run("ROLLBACK")) return;
+    idle_.with([&](auto& handles) {
+      if (handles.size() < idle_handles_kept) handles.push_back(std::move(handle_));
+    });
+  }
+
+  Result<std::optional<std::string>> get(const std::string& key) override {
+    return handle_->get(key);
+  }
+  Result<std::vector<Entry>> scan(const std::string& prefix, const std::string& after,
+                                  size_t limit) override {
+    return handle_->scan(prefix, after, limit);
+  }
+
+ private:
+  std::unique_ptr<Handle> handle_;
+  IdleHandles& idle_;
+};
+
+class SqliteStore : public Store {
+ public:
+  explicit SqliteStore(const std::string& path) : path_(path), writer_(path) {}
+
+  Result<> open() {
+    TRY(writer_.open(SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE));
+    const int64_t version = TRY(writer_.run("PRAGMA user_version"));
+    if (version > schema_version) {
+      return fail(ErrorKind::conflict,
+                  "{} has format {}, and this Mendcast reads up to {}; upgrade it", path_, version,
+                  schema_version);
+    }
+    TRY(writer_.run_script("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL"));
+    if (version < schema_version) {
+      TRY(writer_.run_script(fmt::format(
+          "BEGIN; CREATE TABLE IF NOT EXISTS entries (key BLOB PRIMARY KEY, value BLOB NOT NULL, "
+          "crc INTEGER NOT NULL) WITHOUT ROWID; CREATE TABLE IF NOT EXISTS digest AS SELECT "
+          "coalesce(sum(crc), 0) AS total FROM entries; PRAGMA user_version = {}; COMMIT",
+          schema_version)));
+    }
+    const Result<int64_t> whole =
+        writer_.run("SELECT total = (SELECT coalesce(sum(crc), 0) FROM entries) FROM digest");
+    if (TRY(whole) == 0) {
+      return fail(ErrorKind::corrupt,
+                  "{}: the records do not add up to their digest, as when a backup is put beside "
+                  "an old -wal file",
+                  path_);
+    }
+    return sync_directory(parent_of(path_));
+  }
+
+  Result<std::optional<std::string>> get(const std::string& key) override {
+    const std::lock_guard lock(mutex_);
+    return writer_.get(key);
+  }
+
+  Result<std::vector<Entry>> scan(const std::string& prefix, const std::string& after,
+                                  size_t limit) override {
+    const std::lock_guard lock(mutex_);
+    return writer_.scan(prefix, after, limit);
+  }
+
+  Result<> commit(const Changes& changes) override {
+    const std::lock_guard lock(mutex_);
+    TRY(writer_.run("BEGIN IMMEDIATE"));
+    Result<> outcome = apply(changes);
+    if (!outcome) best_effort(writer_.run("ROLLBACK"));
+    return outcome;
+  }
+
+  Result<std::unique_ptr<Reader>> snapshot() override {
+    std::unique_ptr<Handle> handle;
+    idle_.with([&](auto& handles) {
+      if (handles.empty()) return;
+      handle = std::move(handles.back());
+      handles.pop_back();
+    });
+    if (!handle) {
+      handle = std::make_unique<Handle>(path_);
+      TRY(handle->open(SQLITE_OPEN_READONLY));
+      TRY(handle->run("PRAGMA cache_size = -256"));  // in KiB; every commit empties it anyway
+    }
+    TRY(handle->run("BEGIN"));
+    return std::unique_ptr<Reader>(std::make_unique<SqliteSnapshot>(std::move(handle), idle_));
+  }
+
+ private:
+  Result<> apply(const Changes& changes) {
+    int64_t added = 0;
+    for (const auto& [key, value] : changes) {
+      added -= TRY(writer_.run("SELECT crc FROM entries WHERE key = ?", key));
+      if (value) {
+        const int64_t crc = entry_crc(key, *value);
+        TRY(writer_.run("REPLACE INTO entries VALUES (?, ?, ?)", key, *value, crc));
+        added += crc;
+      } else {
+        TRY(writer_.run("DELETE FROM entries WHERE key = ?", key));
+      }
+    }
+    TRY(writer_.run("UPDATE digest SET total = total + ?", added));
+    TRY(writer_.run("COMMIT"));
+    return {};
+  }
+
+  const std::string path_;
+  std::mutex mutex_;
+  Handle writer_;
+  IdleHandles idle_;  // after the writer, which must close last to fold the log into the file
 };
 
 }  // namespace
@@ -159,6 +252,19 @@ Result<std::unique_ptr<Store>> open_sqlite(const std::string& path) {
   auto store = std::make_unique<SqliteStore>(path);
   TRY(store->open());
   return std::unique_ptr<Store>(std::move(store));
+}
+
+Result<> move_sqlite(const std::string& from, const std::string& to) {
+  remove_sqlite(to);
+  for (const char* suffix : file_suffixes) {
+    if (std::rename((from + suffix).c_str(), (to + suffix).c_str()) != 0 && errno != ENOENT)
+      return os_error("rename", from + suffix);
+  }
+  return sync_directory(parent_of(to));
+}
+
+void remove_sqlite(const std::string& path) {
+  for (const char* suffix : file_suffixes) std::remove((path + suffix).c_str());
 }
 
 }  // namespace mendcast::kv

@@ -1,5 +1,4 @@
-// An ordered, transactional key-value store. It is this narrow so that a replicated one, such as
-// etcd, can stand behind it.
+// An ordered, transactional key-value store.
 #pragma once
 
 #include <map>
@@ -20,23 +19,55 @@ struct Entry {
 /// The new value of each key, or nothing to erase it.
 using Changes = std::map<std::string, std::optional<std::string>>;
 
-/// Any thread may call. A value that has rotted reads as ErrorKind::corrupt.
-class Store {
+/// A value that has rotted reads as ErrorKind::corrupt.
+class Reader {
  public:
-  virtual ~Store() = default;
+  virtual ~Reader() = default;
 
   virtual Result<std::optional<std::string>> get(const std::string& key) = 0;
 
   /// Up to `limit` entries in byte order: those that begin with `prefix` and sort after `after`.
   virtual Result<std::vector<Entry>> scan(const std::string& prefix, const std::string& after,
                                           size_t limit) = 0;
-
-  /// All or nothing, and on disk when it succeeds.
-  virtual Result<> commit(const Changes& changes) = 0;
 };
 
-/// Opens or makes a SQLite database, with a write-ahead log that is synced at every commit.
+/// Any thread may call. Its own reads wait for a commit that is under way.
+class Store : public Reader {
+ public:
+  /// All or nothing, and on disk when it succeeds.
+  virtual Result<> commit(const Changes& changes) = 0;
+
+  /// The store as it is at the first read, for one thread. It never waits for a commit, and must
+  /// not outlive the store.
+  virtual Result<std::unique_ptr<Reader>> snapshot() = 0;
+};
+
+/// A store that passes everything on to another. It is for adding to `commit`.
+class Wrapper : public Store {
+ public:
+  explicit Wrapper(Store& inner) : inner_(inner) {}
+
+  Result<std::optional<std::string>> get(const std::string& key) override {
+    return inner_.get(key);
+  }
+  Result<std::vector<Entry>> scan(const std::string& prefix, const std::string& after,
+                                  size_t limit) override {
+    return inner_.scan(prefix, after, limit);
+  }
+  Result<> commit(const Changes& changes) override { return inner_.commit(changes); }
+  Result<std::unique_ptr<Reader>> snapshot() override { return inner_.snapshot(); }
+
+ private:
+  Store& inner_;
+};
+
+/// Opens or makes a SQLite database, with a write-ahead log that is synced at every commit. One
+/// that no series of commits has left, such as a backup beside another's log, is corrupt.
 Result<std::unique_ptr<Store>> open_sqlite(const std::string& path);
+
+/// Renames a database that is not open, with its log.
+Result<> move_sqlite(const std::string& from, const std::string& to);
+void remove_sqlite(const std::string& path);
 
 /// Eight bytes that sort as the numbers do.
 inline std::string number_key(uint64_t number) {

@@ -71,6 +71,13 @@ Result<std::string> check_host_port(const std::string& text) {
               escape(text));
 }
 
+Result<std::string> check_host_ports(const std::string& text) {
+  std::vector<std::string> addresses;
+  for (const std::string& item : split(text, ','))
+    addresses.push_back(TRY(check_host_port(std::string(trim_spaces(item)))));
+  return join(addresses, ",");
+}
+
 Result<Address> resolve(const std::string& host_port) {
   const std::vector<std::string> parts = split(TRY(check_host_port(host_port)), ':');
   const auto port = static_cast<uint16_t>(*parse_number(parts[1]));
@@ -110,6 +117,14 @@ Result<Fd> connect_to(Address address, std::stop_token stop) {
   if (code == 0 && local_address(fd) == address) code = ECONNREFUSED;
   if (code == 0) return fd;
   return Error{ErrorKind::unavailable, os_error("connect to", to_string(address), code).message};
+}
+
+Result<uint32_t> source_ip_for(Address peer) {
+  const Fd fd(socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+  const udp::endpoint endpoint(address_v4(peer.ip), peer.port);
+  if (!fd || connect(fd.get(), endpoint.data(), endpoint.size()) != 0)
+    return os_error("find a route to", to_string(peer));
+  return local_address(fd).ip;
 }
 
 Result<Fd> open_udp(Address address) {

@@ -22,6 +22,8 @@ std::string to_string(Address address);
 
 /// Gives `text` back if it has the form HOST:PORT. The host is not looked up.
 Result<std::string> check_host_port(const std::string& text);
+/// The same for HOST:PORT,HOST:PORT,... It takes out spaces after the commas.
+Result<std::string> check_host_ports(const std::string& text);
 Result<Address> resolve(const std::string& host_port);
 
 Result<Fd> listen_on(Address address);
@@ -36,6 +38,9 @@ Result<> send_multicast_from(int socket, uint32_t interface_ip);
 Result<Fd> join_multicast(Address group, uint32_t interface_ip);
 
 Address local_address(const Fd& socket);
+
+/// The address from which this host would reach `peer`. Nothing is sent.
+Result<uint32_t> source_ip_for(Address peer);
 
 /// Of the interface that has `ip`; Ethernet's if there is none.
 size_t interface_mtu(uint32_t ip);

@@ -6,20 +6,29 @@
 namespace mendcast::controller {
 namespace {
 
-constexpr uint32_t format = 1;
+constexpr uint32_t format = 2;
 
-Result<Group> load_group(kv::Store& store, const kv::Entry& stored, bool recovering) {
+Result<Placement> read_placement(const std::string& bytes) {
+  const auto message = TRY(parse<pb::Placement>(bytes));
+  Placement placement{{}, message.writes(), message.bytes(), message.digest()};
+  for (const pb::Holding& holding : message.holdings())
+    placement.holdings.insert(read_holding(holding));
+  return placement;
+}
+
+Result<Holdings> load_holdings(kv::Reader& store, uint32_t group, const Id& placement) {
+  const std::optional<std::string> bytes = TRY(store.get(keys::placements(group) + placement));
+  if (!bytes) return fail(ErrorKind::corrupt, "the catalog has a write that it does not place");
+  return TRY(read_placement(*bytes)).holdings;
+}
+
+Result<Group> load_group(kv::Reader& store, const kv::Entry& stored) {
   Group group;
   group.id = kv::key_number(stored.key);
   group.record = TRY(parse<pb::GroupRecord>(stored.value));
-  if (const Result<> loaded = load_layout(store, group); !loaded && !recovering)
-    return loaded.error();
+  TRY(load_layout(store, group));
   TRY(for_each(store, keys::placements(group.id), [&](const kv::Entry& entry) -> Result<> {
-    const auto message = TRY(parse<pb::Placement>(entry.value));
-    Placement& placement = group.placements[keys::last_id(entry.key)];
-    placement = {{}, message.writes(), message.bytes(), message.digest()};
-    for (const pb::Holding& holding : message.holdings())
-      placement.holdings.insert(read_holding(holding));
+    group.placements[keys::last_id(entry.key)] = TRY(read_placement(entry.value));
     return {};
   }));
   return group;
@@ -27,46 +36,103 @@ Result<Group> load_group(kv::Store& store, const kv::Entry& stored, bool recover
 
 Result<State> load_state(kv::Store& store) {
   State state;
-  state.cluster = TRY(load<pb::ClusterRecord>(store, keys::cluster)).value_or(pb::ClusterRecord());
-  if (state.cluster.format() > format) {
-    return fail(ErrorKind::conflict,
-                "the catalog has format {}, and this Mendcast reads up to {}; upgrade it",
-                state.cluster.format(), format);
+  state.cluster = TRY(load_cluster(store));
+  if (state.cluster.recovering()) {
+    TRY(erase_all(store, "", [](const std::string& key) {
+      return key == keys::cluster || key == keys::position;
+    }));
   }
   TRY(for_each(store, keys::nodes, [&](const kv::Entry& entry) -> Result<> {
     state.nodes[keys::last_id(entry.key)] = TRY(parse<pb::NodeRecord>(entry.value));
     return {};
   }));
   TRY(for_each(store, keys::groups, [&](const kv::Entry& entry) -> Result<> {
-    const Group group = TRY(load_group(store, entry, state.cluster.recovering()));
+    const Group group = TRY(load_group(store, entry));
     state.groups[group.id] = group;
     return {};
   }));
+  std::map<uint64_t, uint64_t> terms = {{state.cluster.term(), state.cluster.sequence()}};
+  TRY(for_each(store, keys::terms, [&](const kv::Entry& entry) -> Result<> {
+    terms[kv::key_number(entry.key)] = TRY(parse<pb::TermRecord>(entry.value)).last_sequence();
+    return {};
+  }));
+  state.terms = std::make_shared<const std::map<uint64_t, uint64_t>>(std::move(terms));
   return state;
 }
 
+// In format 1 the epoch counted recoveries, any of which may have missed nodes.
+void upgrade_format_one(Transaction& change) {
+  pb::ClusterRecord& cluster = change.edit_cluster();
+  cluster.set_settled_epoch(cluster.epoch());
+  cluster.set_forced_epoch(cluster.epoch());
+  cluster.set_epoch(cluster.epoch() + 1);
+  if (cluster.owner() == 0) cluster.set_established_epoch(cluster.epoch());
+  for (const auto& [id, group] : change.state().groups) {
+    change.edit_group(id).set_forced_after(group.record.recovered_through());
+    change.edit_group(id).set_last_removal(group.record.sequence());
+    cluster.set_last_group(id);
+  }
+}
+
 }  // namespace
+
+Result<pb::ClusterRecord> load_cluster(kv::Reader& store) {
+  auto cluster = TRY(load<pb::ClusterRecord>(store, keys::cluster)).value_or(pb::ClusterRecord());
+  if (cluster.format() <= format) return cluster;
+  return fail(ErrorKind::conflict,
+              "the catalog has format {}, and this Mendcast reads up to {}; upgrade it",
+              cluster.format(), format);
+}
+
+Result<kv::Changes> disown(kv::Reader& store) {
+  pb::ClusterRecord cluster = TRY(load_cluster(store));
+  cluster.set_owner(random_u64());
+  cluster.clear_established_epoch();
+  return kv::Changes{{keys::cluster, cluster.SerializeAsString()}};
+}
+
+Result<> order_recovery(kv::Store& store) {
+  pb::ClusterRecord cluster;
+  cluster.set_recovering(true);
+  cluster.set_epoch(TRY(load_cluster(store)).epoch());
+  return store.commit({{keys::cluster, cluster.SerializeAsString()}});
+}
 
 Error no_such_object(const std::string& name) {
   return fail(ErrorKind::not_found, "there is no object '{}'; mendcast ls lists them",
               escape(name));
 }
 
-Result<std::unique_ptr<Catalog>> Catalog::open(std::unique_ptr<kv::Store> store, const Code& code) {
-  State state = TRY(load_state(*store));
-  auto catalog = std::make_unique<Catalog>(std::move(store), std::move(state));
+Result<std::unique_ptr<Catalog>> Catalog::open(kv::Store& store, const Code& code) {
+  if (TRY(load_cluster(store)).recovering()) TRY(order_recovery(store));  // from the beginning
+  auto catalog = std::make_unique<Catalog>(store, TRY(load_state(store)));
   TRY(catalog->update([&](Transaction& change) -> Result<> {
     pb::ClusterRecord& cluster = change.edit_cluster();
-    if (cluster.id().empty()) cluster.set_id(random_id());
-    if (change.state().groups.empty()) *cluster.mutable_code() = mendcast::to_message(code);
-    pb::TermRecord ended;
-    ended.set_last_sequence(cluster.sequence());
-    change.put(keys::terms + kv::number_key(cluster.term()), ended.SerializeAsString());
+    if (cluster.format() == 1) upgrade_format_one(change);
+    if (change.state().groups.empty()) {
+      cluster.set_id(random_id());
+      *cluster.mutable_code() = mendcast::to_message(code);
+    } else {
+      pb::TermRecord ended;
+      ended.set_last_sequence(cluster.sequence());
+      change.put(keys::terms + kv::number_key(cluster.term()), ended.SerializeAsString());
+    }
+    if (cluster.owner() == 0) cluster.set_owner(random_u64());
     cluster.set_term(random_u64());
+    cluster.set_epoch(cluster.epoch() + 1);
     cluster.set_format(format);
     return {};
   }));
   return catalog;
+}
+
+Result<std::optional<std::string>> Catalog::Latest::get(const std::string& key) {
+  return TRY(store_.snapshot())->get(key);
+}
+
+Result<std::vector<kv::Entry>> Catalog::Latest::scan(const std::string& prefix,
+                                                     const std::string& after, size_t limit) {
+  return TRY(store_.snapshot())->scan(prefix, after, limit);
 }
 
 Snapshot Catalog::state() const {
@@ -76,71 +142,69 @@ Snapshot Catalog::state() const {
 
 Result<> Catalog::update(const std::function<Result<>(Transaction&)>& change) {
   const std::lock_guard writing(writing_);
-  Transaction transaction(*store_, *state());
+  Transaction transaction(store_, *state());
   TRY(change(transaction));
   const kv::Changes& changes = transaction.finish();
   if (changes.empty()) return {};
-  if (const Result<> stored = store_->commit(changes); !stored) {
+  if (const Result<> stored = store_.commit(changes); !stored) {
     return within("the controller cannot write its catalog", stored.error());
   }
   const std::lock_guard lock(mutex_);
   state_ = std::make_shared<const State>(std::move(transaction.state_));
+  ++news_;
   changed_.notify_all();
   return {};
 }
 
-void Catalog::wait_for_change(const Snapshot& seen, std::stop_token stop, Duration timeout) const {
-  std::unique_lock lock(mutex_);
-  changed_.wait_for(lock, std::move(stop), timeout, [&] { return state_ != seen; });
+uint64_t Catalog::news() const {
+  const std::lock_guard lock(mutex_);
+  return news_;
 }
 
-Result<bool> Catalog::accounts_for(const pb::Cursor& cursor) const {
-  const Snapshot now = state();
-  if (!now->groups.contains(cursor.group())) return false;
-  if (cursor.epoch() < now->cluster.epoch())
-    return cursor.sequence() <= now->groups.at(cursor.group()).record.recovered_through();
-  if (cursor.term() == now->cluster.term()) return true;
-  const auto term = TRY(load<pb::TermRecord>(*store_, keys::terms + kv::number_key(cursor.term())));
-  return term && cursor.sequence() <= term->last_sequence();
+void Catalog::announce() {
+  const std::lock_guard lock(mutex_);
+  ++news_;
+  changed_.notify_all();
+}
+
+void Catalog::wait_for_news(uint64_t seen, std::stop_token stop, Duration timeout) const {
+  std::unique_lock lock(mutex_);
+  changed_.wait_for(lock, std::move(stop), timeout, [&] { return news_ != seen; });
 }
 
 Result<std::vector<Catalog::Whereabouts>> Catalog::whereabouts(uint32_t group, const Id& after,
-                                                               size_t limit) {
-  const std::lock_guard writing(writing_);  // so that the store and the state agree
-  const Snapshot now = state();
+                                                               size_t limit) const {
+  const std::unique_ptr<kv::Reader> now = TRY(view());
   const std::string prefix = keys::in_group(keys::whereabouts, group);
+  std::map<Id, Holdings> placements;
   std::vector<Whereabouts> found;
-  for (const kv::Entry& entry : TRY(store_->scan(prefix, prefix + after, limit))) {
-    found.push_back(
-        {keys::last_id(entry.key), now->groups.at(group).placements.at(entry.value).holdings});
+  for (const kv::Entry& entry : TRY(now->scan(prefix, prefix + after, limit))) {
+    if (!placements.contains(entry.value))
+      placements[entry.value] = TRY(load_holdings(*now, group, entry.value));
+    found.push_back({keys::last_id(entry.key), placements[entry.value]});
   }
   return found;
 }
 
 Result<std::vector<pb::Write>> Catalog::writes_in(uint32_t group, const Id& placement,
                                                   const Id& after, size_t limit) const {
+  const std::unique_ptr<kv::Reader> now = TRY(view());
   const std::string prefix = keys::members(group, placement);
   std::vector<pb::Write> writes;
-  for (std::string from = prefix + after; writes.empty();) {
-    const std::vector<kv::Entry> page = TRY(store_->scan(prefix, from, limit));
-    if (page.empty()) break;
-    for (const kv::Entry& entry : page) {
-      auto write = TRY(load_write(*store_, keys::write(group, keys::last_id(entry.key))));
-      if (write) writes.push_back(*std::move(write));
-    }
-    from = page.back().key;
+  for (const kv::Entry& entry : TRY(now->scan(prefix, prefix + after, limit))) {
+    auto write = TRY(load_write(*now, keys::write(group, keys::last_id(entry.key))));
+    if (write) writes.push_back(*std::move(write));
   }
   return writes;
 }
 
-Result<std::pair<pb::Write, Holdings>> Catalog::find(const std::string& name) {
-  const std::lock_guard writing(writing_);
-  const std::optional<pb::Write> write = TRY(load_named(*store_, name));
+Result<std::pair<pb::Write, Holdings>> Catalog::find(const std::string& name) const {
+  const std::unique_ptr<kv::Reader> now = TRY(view());
+  const std::optional<pb::Write> write = TRY(load_named(*now, name));
   if (!write) return no_such_object(name);
   const auto placement =
-      TRY(store_->get(keys::in_group(keys::whereabouts, write->group()) + write->id()));
-  if (!placement) return fail(ErrorKind::corrupt, "the catalog has a write that it does not place");
-  return std::pair(*write, state()->groups.at(write->group()).placements.at(*placement).holdings);
+      TRY(now->get(keys::in_group(keys::whereabouts, write->group()) + write->id()));
+  return std::pair(*write, TRY(load_holdings(*now, write->group(), placement.value_or(""))));
 }
 
 }  // namespace mendcast::controller

@@ -13,47 +13,71 @@ using Snapshot = std::shared_ptr<const State>;
 
 Error no_such_object(const std::string& name);
 
-/// Any thread may call. Changes go one at a time, and readers never wait for them to be synced.
+/// An empty record for an empty store.
+Result<pb::ClusterRecord> load_cluster(kv::Reader& store);
+/// What makes the catalog in `store` a new owner's. It is for one that may be a backup, or have a
+/// twin, and so must prove itself to the nodes as a recovered one does.
+Result<kv::Changes> disown(kv::Reader& store);
+/// Has the next `Catalog::open` empty the catalog, for it to be rebuilt from the nodes.
+Result<> order_recovery(kv::Store& store);
+
+/// Any thread may call. Changes go one at a time, and readers never wait for them.
 class Catalog {
  public:
-  /// Loads the catalog, or begins a cluster with `code` in an empty store, and opens a new term.
-  static Result<std::unique_ptr<Catalog>> open(std::unique_ptr<kv::Store> store, const Code& code);
-  Catalog(std::unique_ptr<kv::Store> store, State state)
-      : store_(std::move(store)), state_(std::make_shared<const State>(std::move(state))) {}
+  /// Loads the catalog, or begins a cluster with `code` in an empty store, and opens a new term
+  /// and epoch. `store` outlives it.
+  static Result<std::unique_ptr<Catalog>> open(kv::Store& store, const Code& code);
+  Catalog(kv::Store& store, State state)
+      : store_(store), state_(std::make_shared<const State>(std::move(state))) {}
 
   Snapshot state() const;
-  /// For reading. It may be a little ahead of any snapshot.
-  kv::Store& store() const { return *store_; }
+  /// Each read sees the last commit, which may be a little ahead of `state`.
+  kv::Reader& store() const { return latest_; }
+  /// For reads that must agree with one another.
+  Result<std::unique_ptr<kv::Reader>> view() const { return store_.snapshot(); }
 
   /// If `change` succeeds, all that it did is made durable and then visible. If not, none of it.
   Result<> update(const std::function<Result<>(Transaction&)>& change);
 
-  /// Waits for at most `timeout` until the state is no longer `seen`.
-  void wait_for_change(const Snapshot& seen, std::stop_token stop, Duration timeout) const;
-
-  /// Whether a node's ledger is part of the history that this catalog has.
-  Result<bool> accounts_for(const pb::Cursor& cursor) const;
+  /// Counts the changes, and the calls of `announce`.
+  uint64_t news() const;
+  void announce();
+  /// Waits for at most `timeout` until `news` is no longer `seen`.
+  void wait_for_news(uint64_t seen, std::stop_token stop, Duration timeout) const;
 
   struct Whereabouts {
     Id write;
     Holdings holdings;
   };
   /// The group's writes after `after`, in order of id.
-  Result<std::vector<Whereabouts>> whereabouts(uint32_t group, const Id& after, size_t limit);
+  Result<std::vector<Whereabouts>> whereabouts(uint32_t group, const Id& after, size_t limit) const;
 
   /// The writes of one placement after `after`, in order of id. Empty at the end.
   Result<std::vector<pb::Write>> writes_in(uint32_t group, const Id& placement, const Id& after,
                                            size_t limit) const;
 
   /// The write that stands under `name`, and its holdings.
-  Result<std::pair<pb::Write, Holdings>> find(const std::string& name);
+  Result<std::pair<pb::Write, Holdings>> find(const std::string& name) const;
 
  private:
-  const std::unique_ptr<kv::Store> store_;
+  class Latest : public kv::Reader {
+   public:
+    explicit Latest(kv::Store& store) : store_(store) {}
+    Result<std::optional<std::string>> get(const std::string& key) override;
+    Result<std::vector<kv::Entry>> scan(const std::string& prefix, const std::string& after,
+                                        size_t limit) override;
+
+   private:
+    kv::Store& store_;
+  };
+
+  kv::Store& store_;
+  mutable Latest latest_{store_};
   std::mutex writing_;
   mutable std::mutex mutex_;
   mutable std::condition_variable_any changed_;
   Snapshot state_;
+  uint64_t news_ = 0;
 };
 
 }  // namespace mendcast::controller

@@ -5,8 +5,9 @@
 
 namespace mendcast::keys {
 
-inline const std::string cluster = "c";  // ClusterRecord
-inline const std::string scrub = "k";    // ScrubRecord
+inline const std::string cluster = "c";   // ClusterRecord
+inline const std::string position = "l";  // Position
+inline const std::string scrub = "k";     // ScrubRecord
 
 // Each of these begins many keys. What follows it in the key is in brackets.
 inline const std::string nodes = "n";        // [node] NodeRecord

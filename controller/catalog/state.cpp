@@ -56,6 +56,15 @@ uint64_t Group::bytes() const {
   return total;
 }
 
+pb::Epoch State::epoch() const {
+  pb::Epoch own;
+  own.set_cluster(cluster.id());
+  own.set_number(cluster.epoch());
+  own.set_term(cluster.term());
+  own.set_owner(cluster.owner());
+  return own;
+}
+
 std::optional<State::AssignedSlot> State::slot_of(const Id& node) const {
   for (const auto& [id, group] : groups) {
     for (int slot = 0; slot < group.layout.slots_size(); ++slot) {

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <map>
+#include <memory>
 #include <set>
 
 #include "common/planner/planner.h"
@@ -37,6 +38,7 @@ struct Group {
   uint32_t id = 0;
   pb::GroupRecord record;
   pb::Layout layout;
+  uint64_t layout_sequence = 0;
   Code code;
   Generator generator;
   std::map<Id, Placement> placements;
@@ -68,7 +70,12 @@ struct State {
   pb::ClusterRecord cluster;
   std::map<Id, pb::NodeRecord> nodes;
   std::map<uint32_t, Group> groups;
+  /// The last sequence number of each of this catalog's earlier terms.
+  std::shared_ptr<const std::map<uint64_t, uint64_t>> terms;
 
+  pb::Epoch epoch() const;
+  /// Whether enough nodes have promised the current epoch for the ledgers to be changed.
+  bool is_established() const { return cluster.established_epoch() == cluster.epoch(); }
   /// Nothing for a spare.
   std::optional<AssignedSlot> slot_of(const Id& node) const;
   /// An empty record if the node is not known.

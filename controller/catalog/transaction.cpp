@@ -59,28 +59,40 @@ void Transaction::erase_node(const Id& node) {
   state_.nodes.erase(node);
 }
 
-Result<> Transaction::append(uint32_t group, pb::LedgerEntry entry) {
-  entry.set_sequence(next_sequence());
-  return merge(group, entry);
+uint64_t Transaction::next_sequence() const {
+  const uint64_t first_of_epoch = uint64_t{state_.cluster.established_epoch()}
+                                  << limits::epoch_shift;
+  return std::max(state_.cluster.sequence(), first_of_epoch) + 1;
 }
 
-Result<> Transaction::merge(uint32_t group, const pb::LedgerEntry& entry) {
+void Transaction::touch(uint32_t group) { reach(group, next_sequence()); }
+
+void Transaction::reach(uint32_t group, uint64_t sequence) {
+  pb::GroupRecord& record = edit_group(group);
+  record.set_sequence(std::max(record.sequence(), sequence));
+  edit_cluster().set_sequence(std::max(state_.cluster.sequence(), sequence));
+}
+
+Result<> Transaction::append(uint32_t group, pb::LedgerEntry entry) {
+  entry.set_sequence(next_sequence());
+  TRY(merge(group, entry));
+  return {};
+}
+
+Result<bool> Transaction::merge(uint32_t group, const pb::LedgerEntry& entry) {
   const std::string key = keys::of(group, entry);
   if (key.empty())
     return fail(ErrorKind::conflict,
                 "a node's ledger is of a newer Mendcast; upgrade the controller");
   if (const auto old = TRY(load<pb::LedgerEntry>(*this, key))) {
-    if (old->sequence() >= entry.sequence()) return {};
+    if (old->sequence() >= entry.sequence()) return false;
     erase(keys::sequences(group) + kv::number_key(old->sequence()));
   }
   put(key, entry.SerializeAsString());
   put(keys::sequences(group) + kv::number_key(entry.sequence()), key);
   if (entry.write().deleted()) put(keys::tombstones(group) + kv::number_key(entry.sequence()), key);
-
-  pb::GroupRecord& record = edit_group(group);
-  record.set_sequence(std::max(record.sequence(), entry.sequence()));
-  edit_cluster().set_sequence(std::max(state_.cluster.sequence(), entry.sequence()));
-  return {};
+  reach(group, entry.sequence());
+  return true;
 }
 
 Result<> Transaction::set_layout(uint32_t group, pb::Layout layout,
@@ -98,6 +110,10 @@ Result<> Transaction::set_layout(uint32_t group, pb::Layout layout,
         layout.add_followers(node);
     }
   }
+  const std::vector<Id> before = state_.groups.at(group).holders();
+  if (layout.previous().empty() &&
+      !std::ranges::equal(before, layout.slots(), {}, {}, &pb::Slot::node))
+    layout.mutable_previous()->Add(before.begin(), before.end());
   pb::LedgerEntry entry;
   *entry.mutable_layout() = std::move(layout);
   TRY(append(group, entry));
@@ -157,7 +173,7 @@ Result<bool> Transaction::amend(uint32_t group, const Id& write, const Holdings&
   return true;
 }
 
-Result<std::vector<pb::Write>> load_parts(kv::Store& store, const std::string& upload) {
+Result<std::vector<pb::Write>> load_parts(kv::Reader& store, const std::string& upload) {
   std::vector<pb::Write> parts;
   for (const kv::Entry& entry :
        TRY(store.scan(keys::names + parts_prefix(upload), "", limits::upload_parts))) {
@@ -169,6 +185,22 @@ Result<std::vector<pb::Write>> load_parts(kv::Store& store, const std::string& u
 
 Result<std::vector<pb::Write>> Transaction::parts_of(const std::string& upload) const {
   return load_parts(store_, upload);
+}
+
+Result<> Transaction::commit_write(pb::Write write, const Holdings& holdings) {
+  write.set_order(next_sequence());
+  pb::LedgerEntry entry;
+  *entry.mutable_write() = write;
+  TRY(append(write.group(), entry));
+  TRY(place(write, holdings));
+  if (const std::optional<std::string> old = TRY(get(keys::names + write.object().name()))) {
+    pb::Cursor successor;
+    successor.set_group(write.group());
+    successor.set_sequence(write.order());
+    put(keys::superseded + *old, successor.SerializeAsString());
+  }
+  put(keys::names + write.object().name(), keys::write(write.group(), write.id()));
+  return {};
 }
 
 Result<> Transaction::delete_write(const pb::Write& write, bool ends_name) {
@@ -190,6 +222,7 @@ Result<> Transaction::delete_alone(const pb::Write& write, bool ends_name) {
     tombstone.set_order(next_sequence());
     tombstone.mutable_object()->set_name(write.object().name());
     erase(keys::names + write.object().name());
+    edit_group(write.group()).set_last_removal(tombstone.order());
   }
   return append(write.group(), entry);
 }

@@ -23,14 +23,19 @@ class Transaction {
   void set_node(const pb::NodeRecord& node);
   void erase_node(const Id& node);
 
-  /// The number that the next ledger entry will have.
-  uint64_t next_sequence() const { return state_.cluster.sequence() + 1; }
+  /// The number that the next ledger entry will have. Its high bits are the epoch, so that changes
+  /// are ordered by epoch first.
+  uint64_t next_sequence() const;
+  /// Moves the group's ledger on with no entry, so that its followers get a new cursor.
+  void touch(uint32_t group);
   /// Adds to the group's ledger, in place of any earlier entry about the same thing.
   Result<> append(uint32_t group, pb::LedgerEntry entry);
-  /// The same for an entry that has its sequence number already. An older one is ignored.
-  Result<> merge(uint32_t group, const pb::LedgerEntry& entry);
+  /// The same for an entry that has its sequence number already. False for an older one, which is
+  /// ignored.
+  Result<bool> merge(uint32_t group, const pb::LedgerEntry& entry);
 
-  /// `rows` has the rows of each slot whose generation is new. Holders become followers.
+  /// `rows` has the rows of each slot whose generation is new. Holders become followers, and if
+  /// they change, the old ones are noted as `previous`.
   Result<> set_layout(uint32_t group, pb::Layout layout, const std::map<int, Matrix>& rows = {});
 
   /// Takes up the layout that `merge` has brought.
@@ -44,6 +49,8 @@ class Transaction {
   /// Nothing if the write is deleted or unknown.
   Result<std::optional<Holdings>> holdings_of(uint32_t group, const Id& write);
 
+  /// Makes `write` the one that stands under its name. Any other is noted as superseded.
+  Result<> commit_write(pb::Write write, const Holdings& holdings);
   /// Appends the tombstone of `write`. If it `ends_name`, the name has no object any more.
   /// The parts that it holds follow it.
   Result<> delete_write(const pb::Write& write, bool ends_name);
@@ -54,6 +61,7 @@ class Transaction {
  private:
   friend class Catalog;
 
+  void reach(uint32_t group, uint64_t sequence);
   void tally(const pb::Write& write, const Id& placement, bool adding);
   /// Adds the records that were edited in memory.
   const kv::Changes& finish();
@@ -82,7 +90,7 @@ Result<std::optional<pb::Write>> load_named(Source& source, const std::string& n
 }
 
 /// In order of their numbers.
-Result<std::vector<pb::Write>> load_parts(kv::Store& store, const std::string& upload);
+Result<std::vector<pb::Write>> load_parts(kv::Reader& store, const std::string& upload);
 
 template <typename Source>
 Result<Matrix> load_rows(Source& source, const Code& code, const pb::Seat& seat) {
@@ -98,6 +106,7 @@ Result<> load_layout(Source& source, Group& group) {
     return fail(ErrorKind::corrupt, "group {} has no layout", group.id);
   }
   group.layout = entry->layout();
+  group.layout_sequence = entry->sequence();
   group.code = TRY(read_code(group.layout.code()));
   group.generator.clear();
   for (int slot = 0; slot < group.code.n; ++slot) {

@@ -2,148 +2,228 @@
 
 #include "common/base/log.h"
 #include "common/base/signals.h"
+#include "common/base/text.h"
+#include "controller/history/exchange.h"
+#include "controller/history/rebuild.h"
 
 namespace mendcast::controller {
 namespace {
+
+using Kind = History::Step::Kind;
 
 constexpr Duration retry_time = 250ms;
 
 }  // namespace
 
-// One session's connection, and what has gone over it.
-struct LedgerReplicator::Stream {
-  std::map<uint32_t, uint64_t> sequences;
-  std::map<uint32_t, uint64_t> purged;
+// One session's connection.
+struct LedgerReplicator::Channel {
+  const pb::Join& join;
   std::unique_ptr<Connection> connection;
   uint64_t counted_bytes = 0;
 };
 
-void LedgerReplicator::trust(uint32_t group) {
+template <typename Event>
+void LedgerReplicator::tell(Event event) {
   const std::lock_guard lock(mutex_);
-  trusted_.insert(group);
+  event(*catalog_.state());
+  membership_.set_stranded(history_.stranded());
+  advanced_.notify_all();
 }
 
-bool LedgerReplicator::trusts(uint32_t group) const {
-  const std::lock_guard lock(mutex_);
-  return !distrusting_ && trusted_.contains(group);
+Result<History::Session> LedgerReplicator::admit(const pb::Join& join) {
+  Result<History::Session> session = History::Session();
+  tell([&](const State& state) { session = history_.join(state, join, Clock::now()); });
+  return session;
 }
 
-void LedgerReplicator::distrust_all() {
+bool LedgerReplicator::is_current(const History::Session& session) const {
   const std::lock_guard lock(mutex_);
-  distrusting_ = true;
+  return history_.is_current(session);
 }
 
-void LedgerReplicator::replicate(const Id& node, const std::map<uint32_t, uint64_t>& cursors,
+void LedgerReplicator::leave(const History::Session& session) {
+  tell([&](const State&) { history_.leave(session); });
+}
+
+void LedgerReplicator::replicate(const History::Session& session, const pb::Join& join,
                                  std::stop_token stop) {
-  {
-    const std::lock_guard lock(mutex_);
-    progress_[node].sequences = cursors;
-    advanced_.notify_all();
-  }
-  Stream stream{cursors};
+  Channel channel{join};
+  std::optional<History::Step> last;
   for (bool complained = false; !stop.stop_requested();) {
-    const Snapshot state = catalog_.state();
-    const Result<bool> fed = feed_once(node, *state, stream, stop);
-    if (fed) {
-      complained = false;
-      if (!*fed) catalog_.wait_for_change(state, stop, retry_time);
+    const uint64_t seen = catalog_.news();
+    const std::optional<History::Step> step = [&] {
+      const std::lock_guard lock(mutex_);
+      return history_.next_step(*catalog_.state(), session);
+    }();
+    if (!step) {
+      catalog_.wait_for_news(seen, stop, retry_time);
       continue;
     }
-    if (!std::exchange(complained, true) && !stop.stop_requested()) {
-      log::warn("cannot update the ledger of {}: {}", state->node(node).name(),
-                fed.error().message);
-    }
-    stream.connection.reset();
+    const bool asks_again = last && last->kind == Kind::promise && step->kind == Kind::promise &&
+                            last->epoch.number() == step->epoch.number();
+    if (asks_again) pause_for(stop, retry_time);
+    last = step;
+    const Result<> taken = take_step(session, *step, channel, stop);
+    if (taken && step->kind == Kind::feed) complained = false;
+    if (taken) continue;
+    tell([&](const State&) { history_.on_failure(session); });
+    if (!std::exchange(complained, true) && !stop.stop_requested())
+      log::warn("cannot update the ledger of {}: {}", join.node().name(), taken.error().message);
+    channel.connection.reset();
     pause_for(stop, retry_time);
-    if (fed.error().kind == ErrorKind::conflict) return;
+    if (taken.error().kind == ErrorKind::conflict) return;
   }
 }
 
-Result<bool> LedgerReplicator::feed_once(const Id& node, const State& state, Stream& stream,
-                                         std::stop_token stop) {
-  bool fed = false;
-  for (const auto& [id, group] : state.groups) {
-    const bool behind = stream.sequences[id] < group.record.sequence() ||
-                        stream.purged[id] < group.record.purged_through();
-    if (!behind || !group.is_followed_by(node) || !trusts(id)) continue;
-    pb::NodeRequest request;
-    request.set_node(node);
-    *request.mutable_feed() = TRY(next_page(state, group, stream.sequences[id]));
-    if (!stream.connection || stream.connection->stream().readable()) {
-      stream.connection = TRY(Connection::open(state.node(node).address(), key_, stop));
-      stream.counted_bytes = 0;
+Result<> LedgerReplicator::take_step(const History::Session& session, const History::Step& step,
+                                     Channel& channel, std::stop_token stop) {
+  // A node of format 1 cannot promise, and is taken at its word.
+  if (step.kind == Kind::promise && !channel.join.has_testimony()) {
+    pb::Testimony testimony = testimony_in(channel.join);
+    *testimony.mutable_promise()->mutable_epoch() = step.epoch;
+    tell([&](const State& state) { history_.on_testimony(state, session, step, testimony); });
+    return {};
+  }
+  pb::NodeRequest request = TRY(request_for(catalog_, step));
+  request.set_node(session.node);
+  if (!channel.connection || channel.connection->stream().readable()) {
+    channel.connection = TRY(nodes_.connect(session.node, stop));
+    channel.counted_bytes = 0;
+  }
+  Connection& connection = *channel.connection;
+  const auto guard = connection.interrupt_on(stop);
+  if (step.kind == Kind::promise) {
+    const auto testimony = TRY(connection.call<pb::Testimony>(request));
+    tell([&](const State& state) { history_.on_testimony(state, session, step, testimony); });
+  } else if (step.kind == Kind::read_layout) {
+    const pb::Layout layout = layout_in(TRY(connection.call<pb::LedgerPage>(request)));
+    tell([&](const State&) { history_.on_layout(session, step.group, layout); });
+  } else {
+    TRY(connection.call<pb::Empty>(request));
+    const uint64_t bytes = connection.stream().wire_bytes();
+    tell([&](const State&) {
+      history_.on_fed(session, step, request.feed().cursor());
+      wire_bytes_[session.node] += bytes - std::exchange(channel.counted_bytes, bytes);
+    });
+  }
+  return {};
+}
+
+Result<> LedgerReplicator::advance(std::stop_token stop) {
+  while (!must_recover_again_ && !stop.stop_requested()) {
+    History::Decision decision;
+    bool is_news = false;
+    std::string doubt;
+    {
+      const std::lock_guard lock(mutex_);
+      const size_t active = history_.active().size();
+      decision = history_.decide(*catalog_.state(), Clock::now());
+      membership_.set_stranded(history_.stranded());
+      is_news = history_.active().size() != active;
+      doubt = history_.doubt();
+      if (is_news) advanced_.notify_all();
     }
-    const auto guard = stream.connection->interrupt_on(stop);
-    TRY(stream.connection->call<pb::Empty>(request));
-    stream.sequences[id] = request.feed().cursor().sequence();
-    stream.purged[id] = request.feed().cursor().purged_through();
-    fed = true;
-
-    const uint64_t bytes = stream.connection->stream().wire_bytes();
-    const std::lock_guard lock(mutex_);
-    if (stop.stop_requested()) break;  // a new session may have said otherwise
-    progress_[node].sequences[id] = stream.sequences[id];
-    progress_[node].wire_bytes += bytes - std::exchange(stream.counted_bytes, bytes);
-    advanced_.notify_all();
+    if (is_news) catalog_.announce();
+    if (!decision.warning.empty()) log::warn("{}", decision.warning);
+    if (decision.recover_again) {
+      log::warn("a node knows more than the recovery found, so that begins again");
+      must_recover_again_ = true;
+    } else if (decision.rebuild) {
+      const Result<> rebuilt = rebuild_catalog(*decision.rebuild, stop);
+      must_recover_again_ = !rebuilt;
+      TRY(rebuilt);
+    } else if (decision.change) {
+      TRY(catalog_.update(decision.change));
+      tell([](const State&) {});
+    } else {
+      if (std::exchange(logged_reason_, doubt) != doubt && !doubt.empty()) log::error("{}", doubt);
+      break;
+    }
   }
-  return fed;
+  return {};
 }
 
-Result<pb::Feed> LedgerReplicator::next_page(const State& state, const Group& group,
-                                             uint64_t after) const {
-  pb::Feed feed;
-  feed.set_cluster(state.cluster.id());
-  feed.set_after(after);
+Result<> LedgerReplicator::rebuild_catalog(const RecoveryPlan& plan, std::stop_token stop) {
+  pb::NodeRequest request;
+  *request.mutable_epoch() = catalog_.state()->epoch();
+  request.mutable_epoch()->set_cluster(plan.cluster);
+  TRY(rebuild(catalog_, plan, [&](const Id& node, const pb::ReadLedger& read) {
+    *request.mutable_read_ledger() = read;
+    return nodes_.ask<pb::LedgerPage>(node, request, stop);
+  }));
+  const Snapshot state = catalog_.state();
+  for (const auto& [node, record] : state->nodes) membership_.expect(node, {});
+  log::info("the catalog is recovered, with {}; start the controller without --recover from now on",
+            counted(plan.ledgers.size(), "group"));
+  return {};
+}
 
-  const std::string prefix = keys::sequences(group.id);
-  const std::vector<kv::Entry> page =
-      TRY(catalog_.store().scan(prefix, prefix + kv::number_key(after), limits::page_entries));
-  uint64_t reached = after;
-  for (const kv::Entry& index : page) {
-    reached = kv::key_number(index.key);
-    auto entry = TRY(load<pb::LedgerEntry>(catalog_.store(), index.value));
-    // One that has been replaced since the scan comes at its new place.
-    if (entry && entry->sequence() == reached) *feed.add_entries() = *std::move(entry);
-  }
-  if (page.size() < limits::page_entries) reached = std::max(reached, group.record.sequence());
+void LedgerReplicator::shut_down() {
+  tell([&](const State&) { is_shut_down_ = true; });
+}
 
-  pb::Cursor& cursor = *feed.mutable_cursor();
-  cursor.set_group(group.id);
-  cursor.set_purged_through(group.record.purged_through());
-  cursor.set_sequence(reached);
-  cursor.set_term(state.cluster.term());
-  cursor.set_epoch(state.cluster.epoch());
-  return feed;
+std::string LedgerReplicator::why_no_reads() const {
+  const std::lock_guard lock(mutex_);
+  return history_.why_no_reads();
+}
+
+std::string LedgerReplicator::why_no_changes() const {
+  const std::lock_guard lock(mutex_);
+  return history_.why_no_changes();
+}
+
+std::string LedgerReplicator::why_no_writes(const Group& group) const {
+  const std::lock_guard lock(mutex_);
+  return history_.why_no_writes(*catalog_.state(), group);
+}
+
+bool LedgerReplicator::is_active(uint32_t group) const {
+  const std::lock_guard lock(mutex_);
+  return history_.is_active(group);
 }
 
 int LedgerReplicator::count(uint32_t group, uint64_t sequence, const std::vector<Id>& nodes) const {
   const std::lock_guard lock(mutex_);
-  return count_locked(group, sequence, nodes);
+  return history_.count(*catalog_.state(), group, sequence, nodes);
 }
 
-int LedgerReplicator::count_locked(uint32_t group, uint64_t sequence,
-                                   const std::vector<Id>& nodes) const {
-  int reached = 0;
-  for (const Id& node : nodes) {
-    const auto known = progress_.find(node);
-    if (known == progress_.end()) continue;
-    const auto cursor = known->second.sequences.find(group);
-    if (cursor != known->second.sequences.end() && cursor->second >= sequence) ++reached;
-  }
+bool LedgerReplicator::is_durable(uint32_t group, uint64_t sequence) const {
+  const std::lock_guard lock(mutex_);
+  return history_.is_durable(*catalog_.state(), group, sequence);
+}
+
+bool LedgerReplicator::wait_until(const std::function<bool(const State&)>& is_reached,
+                                  Duration timeout, std::stop_token stop) const {
+  std::unique_lock lock(mutex_);
+  bool reached = false;
+  advanced_.wait_for(lock, std::move(stop), timeout, [&] {
+    reached = is_reached(*catalog_.state());
+    return reached || is_shut_down_;
+  });
   return reached;
 }
 
 bool LedgerReplicator::await(uint32_t group, uint64_t sequence, const std::vector<Id>& nodes,
                              int needed, Duration timeout, std::stop_token stop) const {
-  std::unique_lock lock(mutex_);
-  return advanced_.wait_for(lock, std::move(stop), timeout,
-                            [&] { return count_locked(group, sequence, nodes) >= needed; });
+  return wait_until(
+      [&](const State& state) { return history_.count(state, group, sequence, nodes) >= needed; },
+      timeout, std::move(stop));
+}
+
+bool LedgerReplicator::await_durable(uint32_t group, uint64_t sequence, Duration timeout) const {
+  return wait_until([&](const State& state) { return history_.is_durable(state, group, sequence); },
+                    timeout);
+}
+
+bool LedgerReplicator::await_open(uint32_t group, Duration timeout) const {
+  return wait_until([&](const State& state) { return !state.groups.at(group).record.forming(); },
+                    timeout);
 }
 
 uint64_t LedgerReplicator::wire_bytes(const Id& node) const {
   const std::lock_guard lock(mutex_);
-  const auto known = progress_.find(node);
-  return known == progress_.end() ? 0 : known->second.wire_bytes;
+  const auto known = wire_bytes_.find(node);
+  return known == wire_bytes_.end() ? 0 : known->second;
 }
 
 }  // namespace mendcast::controller

@@ -1,53 +1,78 @@
-// Brings each node's copy of the ledger up to date, and knows how far each has come.
+// Drives History over real connections: it gathers the nodes' promises, keeps their copies of the
+// ledgers up to date, and lets others wait for that.
 #pragma once
 
-#include "common/rpc/pool.h"
-#include "controller/catalog/catalog.h"
-#include "proto/node.pb.h"
+#include "controller/history/history.h"
+#include "controller/members/membership.h"
+#include "controller/members/node_client.h"
 
 namespace mendcast::controller {
 
 /// Any thread may call.
 class LedgerReplicator {
  public:
-  LedgerReplicator(Catalog& catalog, ClusterKey key) : catalog_(catalog), key_(std::move(key)) {}
+  LedgerReplicator(Catalog& catalog, Membership& membership, NodeClient& nodes,
+                   const History::Options& options)
+      : catalog_(catalog),
+        membership_(membership),
+        nodes_(nodes),
+        history_(*catalog.state(), options, Clock::now()) {}
 
-  /// Until a group is trusted, nothing of it is sent: this catalog might be an old backup.
-  void trust(uint32_t group);
-  bool trusts(uint32_t group) const;
-  void distrust_all();
+  /// An error is the reason for turning the node away.
+  Result<History::Session> admit(const pb::Join& join);
+  /// Works with one node for as long as its session lasts. Returns early if
+  /// the node should join again.
+  void replicate(const History::Session& session, const pb::Join& join, std::stop_token stop);
+  bool is_current(const History::Session& session) const;
+  void leave(const History::Session& session);
 
-  /// Feeds one node from `cursors` on, for as long as its session lasts. Returns early if the
-  /// node's copy turns out not to be as it said, so that it can join again.
-  void replicate(const Id& node, const std::map<uint32_t, uint64_t>& cursors, std::stop_token stop);
+  /// Carries out what History decides. For one thread to call again and again.
+  Result<> advance(std::stop_token stop);
+  /// Once this is so, the controller must start over, with a recovery.
+  bool must_recover_again() const { return must_recover_again_; }
+  /// Ends every wait, now and later.
+  void shut_down();
 
-  /// How many of `nodes` have synced the group's ledger up to `sequence`.
+  /// As in History.
+  std::string why_no_reads() const;
+  std::string why_no_changes() const;
+  std::string why_no_writes(const Group& group) const;
+  bool is_active(uint32_t group) const;
   int count(uint32_t group, uint64_t sequence, const std::vector<Id>& nodes) const;
-  /// Waits until `needed` of them have.
+  bool is_durable(uint32_t group, uint64_t sequence) const;
+
+  /// Waits until `count` reaches `needed`.
   bool await(uint32_t group, uint64_t sequence, const std::vector<Id>& nodes, int needed,
              Duration timeout, std::stop_token stop = {}) const;
+  bool await_durable(uint32_t group, uint64_t sequence, Duration timeout) const;
+  /// Waits until the group takes writes.
+  bool await_open(uint32_t group, Duration timeout) const;
 
   /// All that has been spent on feeding `node`.
   uint64_t wire_bytes(const Id& node) const;
 
  private:
-  struct Progress {
-    std::map<uint32_t, uint64_t> sequences;  // by group
-    uint64_t wire_bytes = 0;
-  };
-  struct Stream;
+  struct Channel;
 
-  Result<bool> feed_once(const Id& node, const State& state, Stream& stream, std::stop_token stop);
-  Result<pb::Feed> next_page(const State& state, const Group& group, uint64_t after) const;
-  int count_locked(uint32_t group, uint64_t sequence, const std::vector<Id>& nodes) const;
+  Result<> take_step(const History::Session& session, const History::Step& step, Channel& channel,
+                     std::stop_token stop);
+  Result<> rebuild_catalog(const RecoveryPlan& plan, std::stop_token stop);
+  /// Tells History of something, and then all who wait.
+  template <typename Event>
+  void tell(Event event);
+  bool wait_until(const std::function<bool(const State&)>& is_reached, Duration timeout,
+                  std::stop_token stop = {}) const;
 
   Catalog& catalog_;
-  const ClusterKey key_;
+  Membership& membership_;
+  NodeClient& nodes_;
   mutable std::mutex mutex_;
   mutable std::condition_variable_any advanced_;
-  std::map<Id, Progress> progress_;
-  std::set<uint32_t> trusted_;
-  bool distrusting_ = false;
+  History history_;
+  std::map<Id, uint64_t> wire_bytes_;
+  bool is_shut_down_ = false;
+  std::atomic<bool> must_recover_again_ = false;
+  std::string logged_reason_;  // of the thread that calls `advance`
 };
 
 }  // namespace mendcast::controller

@@ -50,6 +50,11 @@ void Membership::note_drained(const Id& node) {
   view_.by_id[node].drained = true;
 }
 
+void Membership::set_stranded(const std::map<Id, uint32_t>& stranded) {
+  const std::lock_guard lock(mutex_);
+  view_.stranded = stranded;
+}
+
 bool Membership::hear(const Id& node, uint64_t session, const pb::Heartbeat& heartbeat) {
   const std::lock_guard lock(mutex_);
   if (view_[node].session != session) return false;

@@ -31,6 +31,7 @@ struct Member {
 /// The members at one moment.
 struct MembershipView {
   std::map<Id, Member> by_id;
+  std::map<Id, uint32_t> stranded;  ///< As in History.
 
   /// An unknown node is down.
   const Member& operator[](const Id& node) const;
@@ -52,6 +53,7 @@ class Membership {
   void expect(const Id& node, Duration earlier_silence);
   void forget(const Id& node);
   void note_drained(const Id& node);
+  void set_stranded(const std::map<Id, uint32_t>& stranded);
 
   /// Gives the new session.
   uint64_t join(const Id& node, uint64_t process, const pb::Heartbeat& heartbeat);

@@ -1,40 +1,27 @@
 // A node's session: it is admitted, heard and sent its ledgers for as long as its connection lasts.
 #pragma once
 
-#include "controller/members/recovery.h"
-#include "controller/members/slot_assigner.h"
+#include "controller/members/ledger_replicator.h"
 
 namespace mendcast::controller {
 
 /// Any thread may call.
 class NodeSessions {
  public:
-  NodeSessions(Catalog& catalog, Membership& membership, LedgerReplicator& replicator,
-               SafeMode& safe_mode, SlotAssigner& assigner, Recovery& recovery)
-      : catalog_(catalog),
-        membership_(membership),
-        replicator_(replicator),
-        safe_mode_(safe_mode),
-        assigner_(assigner),
-        recovery_(recovery) {}
+  NodeSessions(Catalog& catalog, Membership& membership, LedgerReplicator& replicator)
+      : catalog_(catalog), membership_(membership), replicator_(replicator) {}
 
   /// Serves the connection on which `join` came. An error is the reason for turning the node away.
   Result<> serve(const pb::Join& join, Connection& connection);
 
  private:
-  using Cursors = std::map<uint32_t, uint64_t>;
-
-  void doubt_catalog(const std::string& node);
-  Result<Cursors> check_history(const pb::Join& join);
+  Result<> check_identity(const State& state, const pb::Join& join) const;
   Result<> register_node(const pb::Join& join);
-  Result<> follow_again(const pb::Join& join);
+  void attend(const History::Session& session, const pb::Join& join, Connection& connection);
 
   Catalog& catalog_;
   Membership& membership_;
   LedgerReplicator& replicator_;
-  SafeMode& safe_mode_;
-  SlotAssigner& assigner_;
-  Recovery& recovery_;
 };
 
 }  // namespace mendcast::controller

@@ -41,12 +41,8 @@ Result<pb::Notes> SlotAssigner::form_group(const Code& code) {
     rows[slot] = generator[slot];
     names.push_back(state->node(nodes[slot]).name());
   }
-  const uint32_t id = state->groups.empty() ? 1 : state->groups.rbegin()->first + 1;
-  replicator_.trust(id);
-  TRY(catalog_.update([&](Transaction& change) {
-    change.edit_group(id).set_founding_epoch(state->cluster.epoch());
-    return change.set_layout(id, layout, rows);
-  }));
+  const uint32_t id = state->cluster.last_group() + 1;
+  TRY(catalog_.update([&](Transaction& change) { return found_group(change, id, layout, rows); }));
   return say(
       fmt::format("group {} is formed of {}, with the code {}", id, join(names), to_string(code)));
 }
@@ -56,7 +52,7 @@ Result<> SlotAssigner::form_first_group() {
   const auto lock = lock_spares();
   const Snapshot state = catalog_.state();
   const Code code = TRY(read_code(state->cluster.code()));
-  if (!state->groups.empty() || safe_mode_.is_on() ||
+  if (!state->groups.empty() || !replicator_.why_no_changes().empty() ||
       std::ssize(live_spares(*state, membership_.view())) < code.n)
     return {};
   TRY(form_group(code));
@@ -64,13 +60,19 @@ Result<> SlotAssigner::form_first_group() {
 }
 
 Result<pb::Notes> SlotAssigner::add_group(const pb::AddGroup& request, Strategy strategy) {
-  const auto lock = lock_spares();
+  auto lock = lock_spares();
   const Code code =
       TRY(read_code(request.has_code() ? request.code() : catalog_.state()->cluster.code()));
   TRY(make_code(code.n, code.k, code.d, code.r, {code.alpha, code.beta}));
   TRY(check_practical(code));
   TRY(check_strategy(code, strategy));
-  return form_group(code);
+  pb::Notes notes = TRY(form_group(code));
+  const uint32_t id = catalog_.state()->cluster.last_group();
+  lock.unlock();
+  if (!replicator_.await_open(id, limits::ledger_time))
+    notes.add_lines(
+        "it takes writes once every group's nodes have recorded it; see mendcast status");
+  return notes;
 }
 
 Result<pb::Notes> SlotAssigner::start_drain(const std::string& name) {

@@ -4,19 +4,14 @@
 #include "common/theory/strategy.h"
 #include "controller/members/ledger_replicator.h"
 #include "controller/members/membership.h"
-#include "controller/members/safe_mode.h"
 
 namespace mendcast::controller {
 
 /// Any thread may call.
 class SlotAssigner {
  public:
-  SlotAssigner(Catalog& catalog, Membership& membership, LedgerReplicator& replicator,
-               const SafeMode& safe_mode)
-      : catalog_(catalog),
-        membership_(membership),
-        replicator_(replicator),
-        safe_mode_(safe_mode) {}
+  SlotAssigner(Catalog& catalog, Membership& membership, LedgerReplicator& replicator)
+      : catalog_(catalog), membership_(membership), replicator_(replicator) {}
 
   /// Forms the first group, if there is none and n nodes are up.
   Result<> form_first_group();
@@ -39,7 +34,6 @@ class SlotAssigner {
   Catalog& catalog_;
   Membership& membership_;
   LedgerReplicator& replicator_;
-  const SafeMode& safe_mode_;
   std::mutex spares_;
 };
 

@@ -7,7 +7,8 @@ namespace mendcast::controller {
 std::vector<Id> live_spares(const State& state, const MembershipView& members) {
   std::vector<Id> spares;
   for (const auto& [node, record] : state.nodes) {
-    if (members.is_up(node) && !state.slot_of(node)) spares.push_back(node);
+    if (members.is_up(node) && !state.slot_of(node) && !members.stranded.contains(node))
+      spares.push_back(node);
   }
   std::ranges::sort(spares, {}, [&](const Id& node) { return members[node].session; });
   return spares;

@@ -51,17 +51,14 @@ Result<pb::Listing> list_objects(Catalog& catalog, const pb::List& request) {
   const size_t limit = request.limit() == 0
                            ? limits::page_entries
                            : std::min<size_t>(request.limit(), limits::page_entries);
-  std::vector<kv::Entry> page = TRY(catalog.store().scan(keys::names + request.prefix(),
-                                                         keys::names + request.after(), limit + 1));
+  const std::unique_ptr<kv::Reader> now = TRY(catalog.view());
+  std::vector<kv::Entry> page =
+      TRY(now->scan(keys::names + request.prefix(), keys::names + request.after(), limit + 1));
   pb::Listing listing;
   listing.set_more(page.size() > limit);
   page.resize(std::min(page.size(), limit));
   for (const kv::Entry& entry : page) {
-    std::optional<pb::Write> write = TRY(load_write(catalog.store(), entry.value));
-    if (!write) {  // it was overwritten or removed just now
-      if (const auto found = catalog.find(entry.key.substr(keys::names.size())))
-        write = found->first;
-    }
+    const std::optional<pb::Write> write = TRY(load_write(*now, entry.value));
     if (write) *listing.add_objects() = write->object();
   }
   if (listing.more()) listing.set_last(page.back().key.substr(keys::names.size()));

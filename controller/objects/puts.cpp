@@ -55,18 +55,7 @@ Result<> commit_one(Transaction& change, pb::Write write, const pb::Object& obje
   TRY(check_object(object));
   *write.mutable_object() = object;
   TRY(admit_to_upload(change, write));
-  write.set_order(change.next_sequence());
-  pb::LedgerEntry entry;
-  *entry.mutable_write() = write;
-  TRY(change.append(write.group(), entry));
-  TRY(change.place(write, holdings));
-  if (const std::optional<std::string> old = TRY(change.get(keys::names + object.name()))) {
-    pb::Cursor successor;
-    successor.set_group(write.group());
-    successor.set_sequence(write.order());
-    change.put(keys::superseded + *old, successor.SerializeAsString());
-  }
-  change.put(keys::names + object.name(), keys::write(write.group(), write.id()));
+  TRY(change.commit_write(write, holdings));
   change.erase(keys::pending + write.id());
   return {};
 }
@@ -218,7 +207,7 @@ Result<> Puts::commit(const pb::CommitPuts& request) {
     for (const pb::Write& write : request.writes()) leases.erase(write.id());
   });
   TRY(await_ledger(replicator_, membership_, catalog_.state()->groups.at(group)));
-  best_effort(delete_superseded(catalog_, replicator_));  // housekeeping tries again
+  best_effort(delete_superseded(catalog_, durability_of(replicator_)));  // housekeeping tries again
   return {};
 }
 
@@ -226,7 +215,7 @@ Result<> Puts::expire(Duration elapsed) {
   pb::WriteIds expired;
   leases_.with([&](auto& leases) {
     for (auto& [id, lease] : leases) {
-      if (replicator_.trusts(lease.group)) lease.left -= elapsed;
+      if (replicator_.is_active(lease.group)) lease.left -= elapsed;
       if (lease.left < Duration()) expired.add_writes(id);
     }
   });

@@ -4,15 +4,37 @@
 #include "controller/objects/write_quorum.h"
 
 namespace mendcast::controller {
+namespace {
+
+// Callers take "not found" for success. But the name may have gone by a removal that is on no node
+// yet, or have been put through a controller that has taken this one's place.
+Result<> await_earlier_removals(const State& state, const Membership& membership,
+                                const LedgerReplicator& replicator) {
+  std::optional<Result<>> writable;
+  for (const auto& [id, group] : state.groups) {
+    if (!writable || !*writable) writable = check_writable(replicator, group, membership.view());
+  }
+  TRY(writable.value_or(Result<>()));
+  for (const auto& [id, group] : state.groups) {
+    const uint64_t last = group.record.last_removal();
+    if (last > 0 && !replicator.is_durable(id, last))
+      TRY(await_ledger(replicator, membership, group));
+  }
+  return {};
+}
+
+}  // namespace
 
 Result<> remove_objects(Catalog& catalog, const Membership& membership,
                         const LedgerReplicator& replicator, const std::vector<std::string>& names) {
   if (names.empty() || names.size() > limits::page_entries)
     return fail(ErrorKind::invalid, "1 to {} objects can be removed at once", limits::page_entries);
   std::set<uint32_t> groups;
+  bool has_missed = false;
   TRY(catalog.update([&](Transaction& change) -> Result<> {
     for (const std::string& name : names) {
       const std::optional<pb::Write> write = TRY(load_named(change, name));
+      has_missed = has_missed || !write;
       if (!write) continue;
       if (is_reserved(name) && !upload_behind(write->object()).empty())
         TRY(find_upload(change, upload_behind(write->object())));
@@ -23,6 +45,7 @@ Result<> remove_objects(Catalog& catalog, const Membership& membership,
     }
     return {};
   }));
+  if (has_missed) TRY(await_earlier_removals(*catalog.state(), membership, replicator));
   if (groups.empty()) return no_such_object(names[0]);
   for (const uint32_t group : groups)
     TRY(await_ledger(replicator, membership, catalog.state()->groups.at(group)));

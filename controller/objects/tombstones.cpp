@@ -2,17 +2,14 @@
 
 namespace mendcast::controller {
 
-Result<> delete_superseded(Catalog& catalog, const LedgerReplicator& replicator) {
+Result<> delete_superseded(Catalog& catalog, const IsDurable& is_durable) {
   const std::vector<kv::Entry> waiting =
       TRY(catalog.store().scan(keys::superseded, "", limits::page_entries));
   if (waiting.empty()) return {};
   return catalog.update([&](Transaction& change) -> Result<> {
     for (const kv::Entry& entry : waiting) {
       const auto successor = TRY(parse<pb::Cursor>(entry.value));
-      const Group& group = change.state().groups.at(successor.group());
-      if (replicator.count(group.id, successor.sequence(), group.holders()) <
-          group.code.write_quorum())
-        continue;
+      if (!is_durable(successor.group(), successor.sequence())) continue;
       const auto old = TRY(load_write(change, entry.key.substr(keys::superseded.size())));
       if (old) TRY(change.delete_write(*old, false));
       change.erase(entry.key);
@@ -30,9 +27,7 @@ Result<> TombstonePurger::sweep(Duration elapsed) {
   if (!TRY(catalog_.store().scan(keys::superseded, "", 1)).empty()) return {};
   const Snapshot state = catalog_.state();
   for (const auto& [id, group] : state->groups) {
-    if (!replicator_.await(id, group.record.sequence(), group.holders(), group.code.write_quorum(),
-                           1s))
-      return {};
+    if (!replicator_.await_durable(id, group.record.sequence(), 1s)) return {};
   }
   for (const auto& [id, group] : state->groups) {
     TRY(purge(group));

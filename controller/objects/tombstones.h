@@ -5,8 +5,13 @@
 
 namespace mendcast::controller {
 
+using IsDurable = std::function<bool(uint32_t group, uint64_t sequence)>;
+inline IsDurable durability_of(const LedgerReplicator& replicator) {
+  return std::bind_front(&LedgerReplicator::is_durable, &replicator);
+}
+
 /// Deletes each overwritten write whose successor's record is safe on W nodes.
-Result<> delete_superseded(Catalog& catalog, const LedgerReplicator& replicator);
+Result<> delete_superseded(Catalog& catalog, const IsDurable& is_durable);
 
 /// One thread.
 class TombstonePurger {

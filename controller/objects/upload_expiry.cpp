@@ -13,7 +13,7 @@ Result<> UploadExpiry::sweep(Duration elapsed) {
   if (!expiry_ || since_sweep_ < std::min<Duration>(*expiry_, 1h)) return {};
   since_sweep_ = {};
 
-  kv::Store& store = catalog_.store();
+  kv::Reader& store = catalog_.store();
   const std::map<std::string, int64_t> before = std::exchange(last_seen_active_, {});
   return for_each(store, keys::names + upload_record(""), [&](const kv::Entry& entry) -> Result<> {
     const std::optional<pb::Write> record = TRY(load_write(store, entry.value));

@@ -17,10 +17,9 @@ Result<> check_writable(const LedgerReplicator& replicator, const Group& group,
         "{} of group {}'s {} nodes are up, and a write needs {}; start the others, or add spares",
         up, group.id, group.code.n, group.code.write_quorum());
   }
-  if (replicator.trusts(group.id)) return {};
-  return fail(ErrorKind::unavailable,
-              "the controller has just started, and is waiting for group {}'s nodes; try again",
-              group.id);
+  if (std::string reason = replicator.why_no_writes(group); !reason.empty())
+    return Error{ErrorKind::unavailable, std::move(reason)};
+  return {};
 }
 
 Result<> await_ledger(const LedgerReplicator& replicator, const Membership& membership,
@@ -28,7 +27,7 @@ Result<> await_ledger(const LedgerReplicator& replicator, const Membership& memb
   const std::vector<Id> holders = group.holders();
   const uint64_t sequence = group.record.sequence();
   const int needed = group.code.write_quorum();
-  if (!replicator.await(group.id, sequence, holders, needed, limits::ledger_time)) {
+  if (!replicator.await_durable(group.id, sequence, limits::ledger_time)) {
     return fail(ErrorKind::unavailable,
                 "{} nodes have recorded the change, and {} are needed; it may yet take effect",
                 replicator.count(group.id, sequence, holders), needed);

@@ -42,7 +42,10 @@ void GroupWorker::run() {
     const int up = members.count_up(group.holders());
     if (up < group.code.k) short_of_helpers_at_ = Clock::now();
     if (up == group.code.n) short_of_helpers_at_.reset();
-    if (!is_trusted(group, members)) continue;
+    if (!replicator_.is_active(group_)) {
+      if (state->cluster.established_epoch() == 0) audit_for_reads(group, members);
+      continue;
+    }
 
     const bool news = sessions_of(members) != seen_sessions;
     const bool due = state != seen_state || retry > Duration() || awaits_ledger_ ||
@@ -64,14 +67,15 @@ void GroupWorker::run() {
   }
 }
 
-// The catalog might be an old backup. Any change that it lacks is on W nodes, so it is believed
-// once it has agreed with enough to meet every such set, or with all that there seem to be.
-bool GroupWorker::is_trusted(const Group& group, const MembershipView& members) {
-  const int up = members.count_up(group.holders());
-  const bool waited = Clock::now() > began_ + settings_.fail_after + rejoin_time;
-  if (up > group.code.n - group.code.write_quorum() || (waited && up >= group.code.k))
-    replicator_.trust(group_);
-  return replicator_.trusts(group_);
+// A recovered catalog serves reads before it may change anything, and must know the shards for
+// that.
+void GroupWorker::audit_for_reads(const Group& group, const MembershipView& members) {
+  if (!replicator_.why_no_reads().empty()) return;
+  for (const Id& node : group.layout.followers()) {
+    if (!members.is_up(node) || audited_for_reads_[node] == members[node].session) continue;
+    audited_for_reads_[node] = members[node].session;
+    best_effort(audit(catalog_, nodes_, checker_, group_, node, stop_));
+  }
 }
 
 // Each of these goes ahead whatever became of the others. The first error is the one reported.

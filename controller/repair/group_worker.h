@@ -27,7 +27,7 @@ class GroupWorker {
   void run();
 
  private:
-  bool is_trusted(const Group& group, const MembershipView& members);
+  void audit_for_reads(const Group& group, const MembershipView& members);
   Result<> do_due_work(const Group& group, const MembershipView& members);
   Result<> audit_newly_joined(const Group& group, const MembershipView& members);
   bool is_audited(const Id& node, const MembershipView& members);
@@ -46,7 +46,7 @@ class GroupWorker {
   const RepairSettings& settings_;
   const uint32_t group_;
   const std::stop_token stop_;
-  const Time began_ = Clock::now();
+  std::map<Id, uint64_t> audited_for_reads_;  // sessions, by node
   std::optional<Time> short_of_helpers_at_;
   bool awaits_ledger_ = false;  // of a node that is yet to be audited
 };

@@ -23,7 +23,12 @@ bool is_within_reach(const Holding& source, const MembershipView& members) {
   return !source.damaged && members.is_up(source.node);
 }
 
-Result<std::vector<Matrix>> rows_of(kv::Store& store, const Group& group,
+// Nodes that a forced start went without may have used the next few, for other rows.
+uint32_t next_generation(const State& state, const Holding& failed) {
+  return std::max(failed.generation + 1, state.cluster.forced_epoch());
+}
+
+Result<std::vector<Matrix>> rows_of(kv::Reader& store, const Group& group,
                                     const std::vector<Holding>& shards) {
   std::vector<Matrix> rows;
   rows.reserve(shards.size());
@@ -64,7 +69,8 @@ Result<HelperSelector::Selection> HelperSelector::select(const State& state, con
     return fail(ErrorKind::unavailable, "a spare or a helper has just gone");
   Selection chosen{std::move(helpers), {}, *bound};
   for (const int slot : slots) {
-    chosen.targets.push_back({static_cast<uint32_t>(slot), group.current(slot).generation + 1,
+    chosen.targets.push_back({static_cast<uint32_t>(slot),
+                              next_generation(state, group.current(slot)),
                               spares[chosen.targets.size()]});
   }
   return chosen;
@@ -91,7 +97,7 @@ bool HelperSelector::can_serve(const Assignment& assignment, const Holdings& hol
   });
 }
 
-Result<std::optional<Assignment>> HelperSelector::plan_exact_rebuild(kv::Store& store,
+Result<std::optional<Assignment>> HelperSelector::plan_exact_rebuild(kv::Reader& store,
                                                                      const Group& group,
                                                                      const MembershipView& members,
                                                                      const Holdings& holdings,

@@ -31,7 +31,7 @@ class HelperSelector {
   bool can_serve(const Assignment& assignment, const Holdings& holdings,
                  const MembershipView& members) const;
   /// The exact rebuild of `targets` from the best of `holdings`. Nothing if they are too few.
-  Result<std::optional<Assignment>> plan_exact_rebuild(kv::Store& store, const Group& group,
+  Result<std::optional<Assignment>> plan_exact_rebuild(kv::Reader& store, const Group& group,
                                                        const MembershipView& members,
                                                        const Holdings& holdings,
                                                        std::vector<Holding> targets);

@@ -9,12 +9,13 @@ Result<pb::NodeRequest> job_for(const Id& node, const Catalog& catalog, uint32_t
                                 const std::vector<pb::Write>& writes) {
   const Snapshot state = catalog.state();
   const Group& group = state->groups.at(group_id);
-  kv::Store& store = catalog.store();
+  kv::Reader& store = catalog.store();
   const bool stores =
       !writes.empty() && std::ranges::count(assignment.targets, node, &Holding::node) > 0;
 
   pb::NodeRequest request;
   request.set_node(node);
+  *request.mutable_epoch() = state->epoch();
   pb::Job& job = *request.mutable_repair();
   job.set_cluster(state->cluster.id());
   *job.mutable_code() = group.layout.code();

@@ -13,6 +13,7 @@ Result<> free_shards(Catalog& catalog, NodeClient& nodes, uint32_t group_id, con
     if (writes.empty()) return {};
     after = writes.back().id();
     pb::NodeRequest request;
+    *request.mutable_epoch() = catalog.state()->epoch();
     *request.mutable_drop()->mutable_seat() = make_seat(group_id, holding.slot, holding.generation);
     for (const pb::Write& write : writes) request.mutable_drop()->add_writes(write.id());
     if (catalog.state()->nodes.contains(holding.node))
@@ -30,6 +31,7 @@ Result<> free_retired_shards(Catalog& catalog, const Membership& membership, Nod
                              uint32_t group_id, const Activity& activity, std::stop_token stop) {
   const Snapshot state = catalog.state();
   const Group& group = state->groups.at(group_id);
+  if (!group.layout.previous().empty()) return {};  // a recovery might yet find the old holders
   const MembershipView members = membership.view();
   for (const auto& [id, placement] : group.placements) {
     const auto is_sure = [&, &holdings = placement.holdings](const Holding& holding) {

@@ -60,6 +60,22 @@ Result<> audit_seat(Catalog& catalog, NodeClient& nodes, ShardChecker& checker, 
   }
 }
 
+// Both sides' digests go into one, which is zero where they agree.
+std::map<Holding, std::string> differences(const Group& group, const Id& node,
+                                           const pb::InventoryPage& summary) {
+  std::map<Holding, std::string> digests;
+  for (const pb::InventoryPage::Summary& held : summary.seats())
+    toggle(digests[{held.seat().slot(), held.seat().generation(), node}], held.digest());
+  for (const auto& [id, placement] : group.placements) {
+    for (const Holding& holding : placement.holdings) {
+      if (holding.node == node) toggle(digests[holding.as_damaged(false)], placement.digest);
+    }
+  }
+  std::erase_if(digests,
+                [](const auto& entry) { return entry.second == std::string(id_bytes, '\0'); });
+  return digests;
+}
+
 }  // namespace
 
 Result<> audit(Catalog& catalog, NodeClient& nodes, ShardChecker& checker, uint32_t group_id,
@@ -68,24 +84,14 @@ Result<> audit(Catalog& catalog, NodeClient& nodes, ShardChecker& checker, uint3
   request.mutable_inventory()->mutable_seat()->set_group(group_id);
   const auto summary = TRY(nodes.ask<pb::InventoryPage>(node, request, stop));
 
-  // Both sides' digests go into one, which is zero where they agree.
-  const Snapshot state = catalog.state();
-  const Group& group = state->groups.at(group_id);
-  std::map<Holding, std::string> differences;
-  for (const pb::InventoryPage::Summary& held : summary.seats()) {
-    const pb::Seat& seat = held.seat();
-    if (!TRY(catalog.store().get(keys::rows(seat)))) continue;
-    toggle(differences[{seat.slot(), seat.generation(), node}], held.digest());
-  }
-  for (const auto& [id, placement] : group.placements) {
-    for (const Holding& holding : placement.holdings) {
-      if (holding.node == node) toggle(differences[holding.as_damaged(false)], placement.digest);
-    }
-  }
-  for (const auto& [holding, digest] : differences) {
-    if (digest != std::string(id_bytes, '\0'))
+  for (const auto& [holding, digest] :
+       differences(catalog.state()->groups.at(group_id), node, summary)) {
+    if (TRY(catalog.store().get(keys::rows(make_seat(group_id, holding.slot, holding.generation)))))
       TRY(audit_seat(catalog, nodes, checker, group_id, holding, stop));
   }
+  checker.note_no_orphans(group_id, node);
+  if (!differences(catalog.state()->groups.at(group_id), node, summary).empty())
+    TRY(checker.check_orphans(group_id, node, OrphanAction::count, stop));
   return {};
 }
 

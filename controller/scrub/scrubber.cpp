@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <future>
 
+#include "common/base/text.h"
 #include "common/base/units.h"
 
 namespace mendcast::controller {
@@ -63,8 +64,44 @@ Result<> Scrubber::scrub_all(std::stop_token stop,
   for (std::string after; !(after = TRY(scrub_page(after, 0, tally, stop))).empty();)
     TRY(report(tally));
   for (const auto& finding : checker_.take_unreported()) *tally.add_earlier() = finding;
+  tally.set_orphan_shards(count_orphans(stop));
   tally.set_finished(true);
   return report(tally);
+}
+
+uint64_t Scrubber::count_orphans(std::stop_token stop) {
+  const Snapshot state = catalog_.state();
+  uint64_t total = 0;
+  for (const auto& [id, group] : state->groups) {
+    for (const Id& node : group.layout.followers()) {
+      if (!membership_.view().is_up(node)) continue;
+      if (const auto found = checker_.check_orphans(id, node, OrphanAction::count, stop))
+        total += *found;
+    }
+  }
+  return total;
+}
+
+Result<pb::Notes> Scrubber::delete_orphans(std::stop_token stop) {
+  const Snapshot state = catalog_.state();
+  const MembershipView members = membership_.view();
+  for (const auto& [id, group] : state->groups) {
+    if (members.count_up(group.holders()) == group.code.n && replicator_.is_active(id)) continue;
+    return fail(ErrorKind::conflict,
+                "not all of group {}'s nodes are up, and the others may know these shards; start "
+                "or replace them first",
+                id);
+  }
+  uint64_t deleted = 0;
+  for (const auto& [id, group] : state->groups) {
+    for (const Id& node : group.layout.followers()) {
+      if (members.is_up(node))
+        deleted += TRY(checker_.check_orphans(id, node, OrphanAction::remove, stop));
+    }
+  }
+  pb::Notes notes;
+  notes.add_lines("deleted " + counted(deleted, "orphan shard"));
+  return notes;
 }
 
 void Scrubber::suspect(const pb::Suspicion& suspicion) {
@@ -107,7 +144,8 @@ Result<> Scrubber::continue_background(std::stop_token stop) {
     record.set_after(TRY(scrub_page(record.after(), settings_.bytes_per_second, tally, stop)));
     checker_.keep_for_report({tally.findings().begin(), tally.findings().end()});
     TRY(save());
-  } while (!record.after().empty() && !safe_mode_.is_on());
+  } while (!record.after().empty() && replicator_.why_no_changes().empty());
+  count_orphans(stop);
   return {};
 }
 

@@ -4,8 +4,7 @@
 
 #include <deque>
 
-#include "controller/members/membership.h"
-#include "controller/members/safe_mode.h"
+#include "controller/members/ledger_replicator.h"
 #include "controller/scrub/shard_checker.h"
 
 namespace mendcast::controller {
@@ -17,11 +16,11 @@ struct ScrubSettings {
 
 class Scrubber {
  public:
-  Scrubber(Catalog& catalog, const Membership& membership, const SafeMode& safe_mode,
+  Scrubber(Catalog& catalog, const Membership& membership, const LedgerReplicator& replicator,
            ShardChecker& checker, ScrubSettings settings)
       : catalog_(catalog),
         membership_(membership),
-        safe_mode_(safe_mode),
+        replicator_(replicator),
         checker_(checker),
         settings_(settings) {}
 
@@ -29,6 +28,10 @@ class Scrubber {
   /// with `finished` set.
   Result<> scrub_all(std::stop_token stop,
                      const std::function<Result<>(const pb::ScrubReport&)>& report);
+
+  /// Asks every live node. Each group must have all its nodes, since one that is missing may know
+  /// of the shards' writes.
+  Result<pb::Notes> delete_orphans(std::stop_token stop);
 
   void suspect(const pb::Suspicion& suspicion);
 
@@ -42,9 +45,11 @@ class Scrubber {
   Result<std::string> scrub_page(const std::string& after, uint64_t bytes_per_second,
                                  pb::ScrubReport& tally, std::stop_token stop);
 
+  uint64_t count_orphans(std::stop_token stop);
+
   Catalog& catalog_;
   const Membership& membership_;
-  const SafeMode& safe_mode_;
+  const LedgerReplicator& replicator_;
   ShardChecker& checker_;
   const ScrubSettings settings_;
   Guarded<std::deque<pb::Suspicion>> suspects_;

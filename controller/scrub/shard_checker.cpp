@@ -69,6 +69,25 @@ Result<Findings> ShardChecker::record_verdicts(
   return findings;
 }
 
+Result<uint64_t> ShardChecker::check_orphans(uint32_t group, const Id& node, OrphanAction action,
+                                             std::stop_token stop) {
+  const uint64_t found = TRY(find_orphans(catalog_, nodes_, group, node, action, std::move(stop)));
+  orphans_.with([&](auto& all) { all[node][group] = action == OrphanAction::count ? found : 0; });
+  return found;
+}
+
+void ShardChecker::note_no_orphans(uint32_t group, const Id& node) {
+  orphans_.with([&](auto& all) { all[node].erase(group); });
+}
+
+uint64_t ShardChecker::orphans_on(const Id& node) const {
+  return orphans_.with([&](auto& all) {
+    uint64_t total = 0;
+    for (const auto& [group, count] : all[node]) total += count;
+    return total;
+  });
+}
+
 void ShardChecker::keep_for_report(const Findings& findings) {
   unreported_.with([&](Findings& unreported) {
     for (const auto& finding : findings) {

@@ -5,7 +5,7 @@
 #include <atomic>
 
 #include "common/base/guarded.h"
-#include "controller/members/node_client.h"
+#include "controller/scrub/orphans.h"
 #include "proto/controller.pb.h"
 
 namespace mendcast::controller {
@@ -28,6 +28,12 @@ class ShardChecker {
   Result<CheckResult> check(uint32_t group, const Holding& holding, const std::vector<Id>& writes,
                             uint64_t bytes_per_second, std::stop_token stop);
 
+  /// As `find_orphans`, and remembers how many are left.
+  Result<uint64_t> check_orphans(uint32_t group, const Id& node, OrphanAction action,
+                                 std::stop_token stop);
+  void note_no_orphans(uint32_t group, const Id& node);
+  uint64_t orphans_on(const Id& node) const;
+
   /// Keeps findings that nobody asked for, for the next `mendcast scrub` to show.
   void keep_for_report(const Findings& findings);
   Findings take_unreported();
@@ -46,6 +52,7 @@ class ShardChecker {
   std::atomic<uint64_t> shards_checked_ = 0;
   std::atomic<uint64_t> shards_found_bad_ = 0;
   Guarded<Findings> unreported_;
+  mutable Guarded<std::map<Id, std::map<uint32_t, uint64_t>>> orphans_;  // by node and group
 };
 
 }  // namespace mendcast::controller

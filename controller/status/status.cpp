@@ -159,8 +159,13 @@ Result<pb::Status> StatusReporter::status() const {
   std::vector<std::string> doings;
   for (const auto& [id, group] : state->groups) {
     if (state->cluster.recovering()) break;
-    const pb::Status::Group& out = *status.add_groups() =
-        TRY(group_status(view, group, activities[id]));
+    pb::Status::Group& out = *status.add_groups() = TRY(group_status(view, group, activities[id]));
+    const std::string no_writes = replicator_.why_no_writes(group);
+    out.set_writable(no_writes.empty() &&
+                     members.count_up(group.holders()) >= group.code.write_quorum());
+    if (!no_writes.empty() && out.health() == "healthy") out.set_health("degraded");
+    if (!no_writes.empty() && members.count_up(group.holders()) >= group.code.k)
+      out.set_activity(no_writes);
     status.set_objects(status.objects() + out.objects());
     status.set_bytes(status.bytes() + out.bytes());
     if (severity(out.health()) > severity(status.health())) status.set_health(out.health());
@@ -171,18 +176,28 @@ Result<pb::Status> StatusReporter::status() const {
     if (round && round->number() <= state->cluster.rounds())
       status.set_rounds_ended(status.rounds_ended() - 1);
   }
+  if (!members.stranded.empty()) {
+    const auto& [node, group] = *members.stranded.begin();
+    doings.push_back(
+        fmt::format("{} holds data of a group {} that the catalog lacks; once that group's nodes "
+                    "are up, restart the controller with --recover",
+                    state->node(node).name(), group));
+  }
   status.set_activity(join(doings, ". "));
 
-  const std::string safe_mode = safe_mode_.reason();
-  if (state->groups.empty() || !safe_mode.empty()) {
-    status.set_health("unavailable");
+  if (state->groups.empty()) {
     status.set_activity(
-        !safe_mode.empty()
-            ? safe_mode
-            : fmt::format("{} of the {} nodes that the first group needs are up; start more",
-                          live_spares(*state, members).size(), state->cluster.code().n()));
+        fmt::format("{} of the {} nodes that the first group needs are up; start more",
+                    live_spares(*state, members).size(), state->cluster.code().n()));
   }
-  for (const auto& [id, record] : state->nodes) *status.add_nodes() = node_status(view, record);
+  if (const std::string reason = replicator_.why_no_changes(); !reason.empty())
+    status.set_activity(reason);
+  if (state->groups.empty() || !replicator_.why_no_reads().empty())
+    status.set_health("unavailable");
+  for (const auto& [id, record] : state->nodes) {
+    pb::Status::Node& node = *status.add_nodes() = node_status(view, record);
+    node.set_orphan_shards(checker_.orphans_on(id));
+  }
   std::sort(status.mutable_nodes()->begin(), status.mutable_nodes()->end(),
             [](const auto& a, const auto& b) { return natural_less(a.name(), b.name()); });
   status.set_shards_scrubbed(checker_.shards_checked());

@@ -1,7 +1,7 @@
 // The cluster at a glance. Its cost does not depend on the number of objects.
 #pragma once
 
-#include "controller/members/safe_mode.h"
+#include "controller/members/ledger_replicator.h"
 #include "controller/repair/activity.h"
 #include "controller/repair/settings.h"
 #include "controller/scrub/shard_checker.h"
@@ -11,12 +11,12 @@ namespace mendcast::controller {
 /// Any thread may call.
 class StatusReporter {
  public:
-  StatusReporter(const Catalog& catalog, const Membership& membership, const SafeMode& safe_mode,
-                 const ShardChecker& checker, const Activities& activities,
-                 const RepairSettings& settings)
+  StatusReporter(const Catalog& catalog, const Membership& membership,
+                 const LedgerReplicator& replicator, const ShardChecker& checker,
+                 const Activities& activities, const RepairSettings& settings)
       : catalog_(catalog),
         membership_(membership),
-        safe_mode_(safe_mode),
+        replicator_(replicator),
         checker_(checker),
         activities_(activities),
         settings_(settings) {}
@@ -28,7 +28,7 @@ class StatusReporter {
  private:
   const Catalog& catalog_;
   const Membership& membership_;
-  const SafeMode& safe_mode_;
+  const LedgerReplicator& replicator_;
   const ShardChecker& checker_;
   const Activities& activities_;
   const RepairSettings& settings_;

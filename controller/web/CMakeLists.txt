@@ -16,4 +16,4 @@ const std::map<std::string, std::string_view>& mendcast::controller::page_files(
 ]])
 set_source_files_properties(${CMAKE_CURRENT_BINARY_DIR}/page_files.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 
-mendcast_library(web metrics.cpp web.cpp ${CMAKE_CURRENT_BINARY_DIR}/page_files.cpp USES mendcast_status mendcast_http)
+mendcast_library(web metrics.cpp web.cpp ${CMAKE_CURRENT_BINARY_DIR}/page_files.cpp USES mendcast_report mendcast_http)

@@ -58,6 +58,7 @@ void add_groups(Exposition& out, const pb::Status& status) {
            &Group::missing_shards);
   by_group("objects_unreadable", "Objects with too few shards within reach.",
            &Group::unreadable_objects);
+  by_group("writable", "1 if the group takes writes.", &Group::writable);
   by_group("multicast_failed", "1 if the last probe found that multicast does not pass.",
            &Group::multicast_failed);
 }
@@ -74,6 +75,9 @@ void add_nodes(Exposition& out, const pb::Status& status) {
   out.metric("node_free_bytes", "Room for shards on a live node's disk.");
   for (const pb::Status::Node& node : heard)
     out.sample(node.heartbeat().free_bytes(), {{"node", node.name()}});
+  out.metric("node_orphan_shards", "Shards on a live node that nothing refers to.");
+  for (const pb::Status::Node& node : heard)
+    out.sample(node.orphan_shards(), {{"node", node.name()}});
   out.metric("dropped_datagrams_total", "Datagrams that a live node has dropped since it started.");
   for (const pb::Status::Node& node : heard) {
     out.sample(node.heartbeat().foreign_datagrams(), {{"node", node.name()}, {"reason", "foreign"}})
@@ -114,11 +118,27 @@ void add_rounds(Exposition& out, const pb::Rounds& rounds, pb::RoundTotals& tota
     out.sample(report::tau(*round, report::bound_bytes(*round)), {{"group", group}});
 }
 
+void add_leader(Exposition& out, bool leads) {
+  out.metric("leader", "1 if this controller leads. Only then does it give the other metrics.")
+      .sample(leads);
+}
+
 }  // namespace
+
+std::string standby_metrics() {
+  Exposition out;
+  add_leader(out, false);
+  return out.text;
+}
 
 std::string to_metrics(const pb::Status& status, const pb::Rounds& rounds,
                        pb::RoundTotals earlier) {
   Exposition out;
+  add_leader(out, true);
+  out.metric("controllers", "Controllers by role.");
+  for (const char* role : {"leader", "standby", "down"})
+    out.sample(std::ranges::count(status.controllers(), role, &pb::Status::Controller::role),
+               {{"role", role}});
   out.metric("health", "1 for the state that the cluster is in, and 0 for the others.");
   for (const char* state : {"healthy", "degraded", "repairing", "unavailable"})
     out.sample(status.health() == state, {{"state", state}});

@@ -8,4 +8,6 @@ namespace mendcast::controller {
 /// `earlier` sums the rounds that are no longer in `rounds`.
 std::string to_metrics(const pb::Status& status, const pb::Rounds& rounds, pb::RoundTotals earlier);
 
+std::string standby_metrics();
+
 }  // namespace mendcast::controller

@@ -1,5 +1,6 @@
 #include "controller/web/web.h"
 
+#include "common/base/error.h"
 #include "common/base/text.h"
 #include "controller/web/metrics.h"
 #include "controller/web/page_files.h"
@@ -13,8 +14,9 @@ struct Resource {
   std::string body;
 };
 
-Result<Resource> overview(const StatusReporter& reporter) {
-  report::Overview shown{TRY(reporter.status()), TRY(reporter.rounds())};
+Result<Resource> overview(Reports& reports) {
+  Report found = TRY(reports.leaders_report());
+  report::Overview shown{std::move(found.status), std::move(found.rounds)};
   auto& rounds = *shown.rounds.mutable_rounds();
   const uint64_t newest = rounds.empty() ? 0 : rounds.rbegin()->number();
   const auto is_old = [&](const pb::Round& round) {
@@ -24,21 +26,17 @@ Result<Resource> overview(const StatusReporter& reporter) {
   return Resource{"application/json", report::to_json(shown)};
 }
 
-Result<Resource> metrics(const Catalog& catalog, const StatusReporter& reporter) {
-  // A round that begins drops the oldest record, which must be counted just once.
-  for (int tries = 1;; ++tries) {
-    const Snapshot before = catalog.state();
-    const pb::Rounds rounds = TRY(reporter.rounds());
-    if (catalog.state()->cluster.rounds() != before->cluster.rounds() && tries < 3) continue;
-    return Resource{"text/plain; version=0.0.4",
-                    to_metrics(TRY(reporter.status()), rounds, before->cluster.dropped_rounds())};
-  }
+// Only the leader gives the cluster's figures, so that sums count nothing twice.
+Result<Resource> metrics(Reports& reports) {
+  const Result<Report> own = reports.own_report();
+  if (!own && own.error().kind != ErrorKind::unavailable) return own.error();
+  return Resource{"text/plain; version=0.0.4",
+                  own ? to_metrics(own->status, own->rounds, own->earlier) : standby_metrics()};
 }
 
-Result<Resource> look_up(const Catalog& catalog, const StatusReporter& reporter,
-                         const std::string& path) {
-  if (path == "/api/overview") return overview(reporter);
-  if (path == "/metrics") return metrics(catalog, reporter);
+Result<Resource> look_up(Reports& reports, const std::string& path) {
+  if (path == "/api/overview") return overview(reports);
+  if (path == "/metrics") return metrics(reports);
   if (path == "/healthz") return Resource{"text/plain", "ok\n"};
   static const std::map<std::string, std::string> types = {{"html", "text/html"},
                                                            {"css", "text/css"},
@@ -53,7 +51,7 @@ Result<Resource> look_up(const Catalog& catalog, const StatusReporter& reporter,
 
 }  // namespace
 
-void serve_web(const Catalog& catalog, const StatusReporter& reporter, http::Exchange& exchange) {
+void serve_web(Reports& reports, http::Exchange& exchange) {
   const http::Request& request = exchange.request();
   http::Headers headers = {{"allow", "GET, HEAD"},
                            {"cache-control", "no-store"},
@@ -63,7 +61,7 @@ void serve_web(const Catalog& catalog, const StatusReporter& reporter, http::Exc
   if (request.method != "GET" && request.method != "HEAD") {
     best_effort(
         exchange.respond(405, headers, "nothing can be changed here; use the mendcast command\n"));
-  } else if (const Result<Resource> found = look_up(catalog, reporter, request.path)) {
+  } else if (const Result<Resource> found = look_up(reports, request.path)) {
     headers["content-type"] = found->type + "; charset=utf-8";
     best_effort(exchange.respond(200, headers, found->body));
   } else {

@@ -3,10 +3,27 @@
 #pragma once
 
 #include "common/http/server.h"
-#include "controller/status/status.h"
+#include "proto/controller.pb.h"
 
 namespace mendcast::controller {
 
-void serve_web(const Catalog& catalog, const StatusReporter& reporter, http::Exchange& exchange);
+struct Report {
+  pb::Status status;
+  pb::Rounds rounds;
+  pb::RoundTotals earlier;  ///< Of the rounds that are no longer kept.
+};
+
+/// Any thread may call.
+class Reports {
+ public:
+  virtual ~Reports() = default;
+
+  /// Unavailable unless this controller leads.
+  virtual Result<Report> own_report() = 0;
+  /// From whichever does, and without `earlier`.
+  virtual Result<Report> leaders_report() = 0;
+};
+
+void serve_web(Reports& reports, http::Exchange& exchange);
 
 }  // namespace mendcast::controller

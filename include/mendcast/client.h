@@ -45,7 +45,8 @@ struct GetOptions {
 /// ends the call, and is its result.
 class __attribute__((visibility("default"))) Client {
  public:
-  /// `controller` is HOST:PORT. Fails unless the controller answers and accepts the key.
+  /// `controller` is HOST:PORT, or several with commas between. Fails unless the leader answers and
+  /// accepts the key.
   static Result<Client> connect(const std::string& controller, const std::string& key_file);
 
   Client(Client&&) noexcept;

@@ -3,8 +3,8 @@
 
 #include <filesystem>
 
-#include "controller/objects/tombstones.h"
 #include "tests/support/cluster.h"
+#include "tests/support/purge.h"
 
 namespace mendcast {
 namespace {
@@ -89,7 +89,7 @@ TEST(Recovery, ItWaitsForEnoughNodesToKnowEveryAcknowledgedChange) {
   cluster.expect_intact();
 }
 
-TEST(Recovery, OneMadeFromReplacedNodesAloneIsNoticedAndCanBeMadeAgain) {
+TEST(Recovery, OneMadeFromReplacedNodesAloneChangesNothingAndIsMadeAgain) {
   Cluster cluster({.code = small_code, .spares = 3});
   cluster.put("removed", 1000);
   cluster.replace(nodes({1, 2, 3}));
@@ -99,28 +99,21 @@ TEST(Recovery, OneMadeFromReplacedNodesAloneIsNoticedAndCanBeMadeAgain) {
   cluster.start({"controller"}, {"--recover"});
   cluster.start(nodes({1, 2, 3}));
   cluster.await_log("controller", "the catalog is recovered");
+  EXPECT_THAT(cluster.attempt({"rm", "removed"}).err,
+              HasSubstr("3 of group 1's 6 nodes have answered, and 4 are needed"));
   cluster.start(nodes({4, 5, 6, 7, 8, 9}));
-  cluster.await_log("controller", "has records that it lacks");
-
-  cluster.kill({"controller"});
-  cluster.start({"controller"}, {"--recover"});
+  cluster.await_log("controller", "that begins again");
   cluster.await_health();
   cluster.expect_intact();
 }
 
 // Lets two hours pass for the tombstones of a stopped controller, whose followers all have them.
 void purge_tombstones(const std::string& data) {
-  const auto catalog =
-      must(controller::Catalog::open(must(kv::open_sqlite(data + "/catalog.db")), {}));
-  controller::LedgerReplicator replicator(*catalog, {});
-  controller::TombstonePurger purger(*catalog, replicator);
-  const std::stop_source stopped;
-  stopped.request_stop();
-  const controller::Snapshot state = catalog->state();
-  for (const Id& node : state->groups.at(1).layout.followers())
-    replicator.replicate(node, {{1, state->cluster.sequence()}}, stopped.get_token());
-  for (int hour = 0; hour < 2; ++hour) must(purger.sweep(limits::tombstone_age));
-  ASSERT_GT(catalog->state()->groups.at(1).record.purged_through(), 0);
+  PurgeRig rig(data + "/catalog.db", {});
+  const controller::Snapshot state = rig.catalog->state();
+  for (const Id& node : state->groups.at(1).layout.followers()) rig.catch_up(node);
+  for (int hour = 0; hour < 2; ++hour) must(rig.purger.sweep(limits::tombstone_age));
+  ASSERT_GT(rig.catalog->state()->groups.at(1).record.purged_through(), 0);
 }
 
 TEST(Recovery, AForgottenNodeBringsBackNothingWhoseTombstoneIsGone) {

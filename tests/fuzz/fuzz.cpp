@@ -47,7 +47,7 @@ void words(const std::string& input) {
 void s3_request(const std::string& input) {
   best_effort(s3::parse_credentials(input));
   REQUIRE(s3::percent_decode(s3::percent_encode(input)) == input);
-  if (const auto bytes = s3::from_base64(input)) REQUIRE(bytes->size() <= input.size());
+  if (const auto bytes = from_base64(input)) REQUIRE(bytes->size() <= input.size());
   if (const auto range = s3::parse_range("bytes=" + input, 100); range && *range)
     REQUIRE((*range)->length > 0 && (*range)->offset + (*range)->length <= 100);
 

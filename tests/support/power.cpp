@@ -46,6 +46,7 @@ void PowerSupply::restore(const std::string& inode, const std::string& path) con
     if (kind == "d") {
       restore(number, inner);
     } else {
+      std::filesystem::create_hard_link(shadow_ / ("pin" + number), inner);  // it keeps its inode
       spit(inner, synced(number));
     }
   }

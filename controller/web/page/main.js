@@ -12,7 +12,7 @@ const healths = {
 };
 const part = (id) => document.getElementById(id);
 
-function drawSummary({ health, activity, groups, nodes, objects, bytes: stored }) {
+function drawSummary({ health, activity, groups, nodes, controllers, objects, bytes: stored }) {
   const [sign, word] = healths[health];
   document.title = `${word} · Mendcast`;
   part("summary").dataset.health = health;
@@ -27,7 +27,10 @@ function drawSummary({ health, activity, groups, nodes, objects, bytes: stored }
     ["Stored", known(bytes(stored))],
     ["Nodes up", `${up} of ${nodes.length}`],
     ["Can still lose", known(nodeLosses < 0 ? "nothing" : `${counted(nodeLosses, "node")}, ${counted(hostLosses, "host").replace(" ", "\u00a0")}`)],
+    ["Controllers up", `${controllers.filter(({ role }) => role !== "down").length} of ${controllers.length}`],
   ], figures);
+  part("controllers").hidden = controllers.length < 2;
+  redraw(part("controllers"), controllers, () => `Controllers: ${controllers.map(({ address, role }) => `${address} (${role})`).join(", ")}`);
 }
 
 function draw(overview) {

@@ -30,7 +30,7 @@ class NodeStorage : public testing::Test {
     feed.mutable_cursor()->set_sequence(sequence);
     feed.add_entries()->mutable_write()->set_id(stored_write);
     feed.mutable_entries(0)->mutable_write()->set_deleted(true);
-    return storage->feed(feed);
+    return storage->feed(feed, {});
   }
 
   Scratch folder;

@@ -26,7 +26,7 @@ TEST(Store, ScansByPrefixInByteOrderAndNoticesRot) {
 
 TEST(Formats, ANewerStoreIsRefused) {
   const Scratch folder;
-  execute(folder / "newer", "PRAGMA user_version = 2");
+  execute(folder / "newer", "PRAGMA user_version = 3");
   EXPECT_THAT(refusal(kv::open_sqlite(folder / "newer")), HasSubstr("upgrade it"));
 }
 

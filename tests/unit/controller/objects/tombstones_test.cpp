@@ -1,6 +1,6 @@
 #include "controller/objects/tombstones.h"
 
-#include "tests/support/scratch.h"
+#include "tests/support/purge.h"
 
 namespace mendcast::controller {
 namespace {
@@ -11,13 +11,13 @@ const Id stored_write(id_bytes, 'w');
 class Tombstones : public testing::Test {
  protected:
   Tombstones() {
-    must(catalog->update([&](Transaction& change) -> Result<> {
+    must(rig.catalog->update([&](Transaction& change) -> Result<> {
       for (const std::string names : {"ab", "cd"}) {
         pb::Layout layout;
         *layout.mutable_code() = to_message(code);
         for (const char name : names) layout.add_slots()->set_node({name});
-        TRY(change.set_layout(change.state().groups.size() + 1, layout,
-                              {{0, Matrix::identity(1)}, {1, Matrix::identity(1)}}));
+        TRY(found_group(change, change.state().groups.size() + 1, layout,
+                        {{0, Matrix::identity(1)}, {1, Matrix::identity(1)}}));
       }
       pb::Write write;
       write.set_id(stored_write);
@@ -27,24 +27,17 @@ class Tombstones : public testing::Test {
   }
 
   void catch_up(const std::string& names) {
-    const std::stop_source stopped;
-    stopped.request_stop();
-    const uint64_t all = catalog->state()->cluster.sequence();
-    for (const char name : names)
-      replicator.replicate({name}, {{1, all}, {2, all}}, stopped.get_token());
+    for (const char name : names) rig.catch_up({name});
   }
 
   bool survives_an_hour() {
-    must(purger.sweep(limits::tombstone_age));
-    return must(catalog->store().get(keys::write(1, stored_write))).has_value();
+    must(rig.purger.sweep(limits::tombstone_age));
+    return must(rig.catalog->store().get(keys::write(1, stored_write))).has_value();
   }
 
   const Scratch folder;
   const Code code = must(parse_code("n=2,k=1,d=1,r=1"));
-  const std::unique_ptr<Catalog> catalog =
-      must(Catalog::open(must(kv::open_sqlite(folder / "catalog")), code));
-  LedgerReplicator replicator{*catalog, {}};
-  TombstonePurger purger{*catalog, replicator};
+  PurgeRig rig{folder / "catalog", code};
 };
 
 TEST_F(Tombstones, StayUntilTheyAreOldAndEveryFollowerHasThem) {

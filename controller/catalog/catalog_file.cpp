@@ -1,0 +1,75 @@
+#include "controller/catalog/catalog_file.h"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "common/base/log.h"
+#include "common/base/units.h"
+
+namespace mendcast::controller {
+namespace {
+
+// Numbers of inodes are used again, but not with the same time of birth.
+Result<std::string> identity_of(const File& file) {
+  struct statx status{};
+  if (statx(file.fd(), "", AT_EMPTY_PATH, STATX_INO | STATX_BTIME, &status) != 0)
+    return os_error("examine", file.path());
+  return fmt::format("{} {}.{}", status.stx_ino, status.stx_btime.tv_sec, status.stx_btime.tv_nsec);
+}
+
+}  // namespace
+
+Result<> set_catalog_aside(const std::string& directory) {
+  const std::string path = catalog_path(directory);
+  if (!exists(path)) {
+    kv::remove_sqlite(path);
+    return {};
+  }
+  const std::string kept = fmt::format("{}.before-{}", path, unix_milliseconds());
+  TRY(kv::move_sqlite(path, kept));
+  log::info("the old catalog is kept as {}", kept);
+  return {};
+}
+
+Result<pb::Position> load_position(kv::Reader& store) {
+  return TRY(load<pb::Position>(store, keys::position)).value_or(pb::Position());
+}
+
+Result<std::unique_ptr<StampedStore>> StampedStore::open(kv::Store& store,
+                                                         const std::string& directory) {
+  File stamp = TRY(File::open(directory + "/stamp", O_RDWR | O_CREAT));
+  TRY(sync_directory(directory));
+  std::array<uint8_t, 8> bytes{};
+  TRY(stamp.read(bytes));
+  const auto stamped = load_le<uint64_t>(bytes.data());
+  const pb::Position stored = TRY(load_position(store));
+
+  pb::Position position;
+  position.set_offset(std::max(stamped, stored.offset()));
+  position.set_mark(TRY(identity_of(stamp)));
+  // A catalog of format 1 has no position.
+  const bool is_original =
+      stored.offset() >= stamped && (stored.mark().empty() || stored.mark() == position.mark());
+  auto own = std::make_unique<StampedStore>(store, std::move(stamp), position);
+  if (is_original) return own;
+  if (TRY(load_cluster(store)).sequence() > 0)
+    log::warn(
+        "the catalog has been restored, copied or taken off etcd, so it must prove itself to the "
+        "nodes");
+  TRY(own->commit(TRY(disown(store))));
+  return own;
+}
+
+// The stamp is not synced: one that is behind after a power loss does no harm.
+Result<> StampedStore::commit(const kv::Changes& changes) {
+  position_.set_offset(position_.offset() + 1);
+  TRY(Wrapper::commit(with_position(changes, position_)));
+  std::array<uint8_t, 8> bytes{};
+  store_le(bytes.data(), position_.offset());
+  if (pwrite(stamp_.fd(), bytes.data(), bytes.size(), 0) < 0)
+    log::debug("{}", os_error("write", stamp_.path()).message);
+  return {};
+}
+
+}  // namespace mendcast::controller

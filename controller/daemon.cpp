@@ -1,0 +1,163 @@
+#include "controller/daemon.h"
+
+#include "common/base/log.h"
+#include "common/base/signals.h"
+#include "common/base/text.h"
+#include "common/rpc/server.h"
+#include "controller/frontend.h"
+#include "controller/standby/replica.h"
+
+namespace mendcast::controller {
+namespace {
+
+class Alone : public Leadership {
+ public:
+  explicit Alone(const std::string& address) {
+    own_.set_address(address);
+    own_.set_role("leader");
+  }
+
+  bool is_elected() const override { return false; }
+  bool is_sure() const override { return true; }
+  std::stop_token ended() const override { return {}; }
+  std::vector<pb::Status::Controller> controllers() const override { return {own_}; }
+  Result<> forget_controller(const std::string& /*address*/) override {
+    return fail(ErrorKind::conflict, "that is the only controller");
+  }
+
+ private:
+  pb::Status::Controller own_;
+};
+
+Result<> check_etcd(const etcd::Settings& etcd) {
+  if (etcd.certificate_file.empty() != etcd.key_file.empty())
+    return fail(ErrorKind::invalid, "give both --etcd-cert and --etcd-key, or neither");
+  for (const std::string& path : {etcd.ca_file, etcd.certificate_file, etcd.key_file}) {
+    if (path.empty()) continue;
+    if (etcd.urls.empty() || std::ranges::any_of(etcd.urls, [](const std::string& url) {
+          return url.starts_with("http:");
+        }))
+      return fail(ErrorKind::invalid,
+                  "certificates for etcd need --etcd, with URLs that begin with https://");
+    TRY(read_file(path, MiB));
+  }
+  return {};
+}
+
+// The flags may repeat the stored code, or say nothing.
+Result<> check_stored_code(const Options& options, kv::Reader& store) {
+  const pb::ClusterRecord cluster = TRY(load_cluster(store));
+  const Strategy strategy = options.settings.repair.strategy;
+  if (cluster.recovering()) return {};
+  if (cluster.sequence() == 0)
+    return check_strategy(TRY(parse_practical_code(options.code, options.point)), strategy);
+  const Code stored = TRY(read_code(cluster.code()));
+  if (!options.code.empty() || !options.point.empty()) {
+    const std::string shape =
+        fmt::format("n={},k={},d={},r={}", stored.n, stored.k, stored.d, stored.r);
+    Code asked = TRY(parse_code(options.code.empty() ? shape : options.code, options.point));
+    asked.width = stored.width;
+    if (asked != stored) {
+      return fail(ErrorKind::conflict,
+                  "this cluster's data has the code {}, and the flags ask for {}; drop --code and "
+                  "--point, or use a new --data",
+                  to_string(stored), to_string(asked));
+    }
+  }
+  TRY(for_each(store, keys::groups, [&](const kv::Entry& entry) -> Result<> {
+    Group group{.id = static_cast<uint32_t>(kv::key_number(entry.key))};
+    TRY(load_layout(store, group));
+    return check_strategy(group.code, strategy);
+  }));
+  return check_strategy(stored, strategy);
+}
+
+Result<std::unique_ptr<kv::Store>> open_store(const Options& options) {
+  if (exists(options.data + "/identity"))
+    return fail(ErrorKind::conflict, "{} belongs to a node; give the controller its own --data",
+                options.data);
+  if (options.recover) TRY(set_catalog_aside(options.data));
+  Result<std::unique_ptr<kv::Store>> opened = kv::open_sqlite(catalog_path(options.data));
+  if (!opened && opened.error().kind == ErrorKind::corrupt && !options.etcd.urls.empty()) {
+    log::warn("{}; the leader will send a new catalog", opened.error().message);
+    TRY(set_catalog_aside(options.data));
+    opened = kv::open_sqlite(catalog_path(options.data));
+  }
+  std::unique_ptr<kv::Store> store = TRY(std::move(opened));
+  if (options.recover) TRY(order_recovery(*store));
+  TRY(check_stored_code(options, *store));
+  return store;
+}
+
+// Where the other controllers, and clients that they send on, reach this one.
+std::string advertised_address(const Options& options, Address listening) {
+  if (listening.ip != 0) return fmt::format("{}:{}", split(options.listen, ':')[0], listening.port);
+  for (const std::string& url : options.etcd.urls) {
+    const Result<Address> member = resolve(etcd::host_port_of(url));
+    const Result<uint32_t> own = member ? source_ip_for(*member) : member.error();
+    if (own && (listening.ip == 0 || listening.is_loopback())) listening.ip = *own;
+  }
+  if (!options.etcd.urls.empty() && (listening.ip == 0 || listening.is_loopback()))
+    log::warn(
+        "other hosts cannot reach this controller as {}; give --listen this host's own address",
+        to_string(listening));
+  return to_string(listening);
+}
+
+Result<> serve(const Options& options, std::stop_token stop) {
+  const Code code = TRY(parse_practical_code(options.code, options.point));
+  TRY(check_etcd(options.etcd));
+  const bool elected = !options.etcd.urls.empty();
+  const ClusterKey key = TRY(load_key(options.key_file));
+  const File lock = TRY(lock_directory(options.data));
+  Fd listener = TRY(listen_on(TRY(resolve(options.listen))));
+  Fd web_listener = options.http.empty() ? Fd() : TRY(listen_on(TRY(resolve(options.http))));
+  const Address listening = local_address(listener);
+  const std::string address = advertised_address(options, listening);
+
+  std::unique_ptr<kv::Store> store = TRY(open_store(options));
+  // A catalog on its way to etcd is checked like any other.
+  std::unique_ptr<StampedStore> stamped;
+  if (!elected || TRY(load_position(*store)).log().empty())
+    stamped = TRY(StampedStore::open(*store, options.data));
+  Alone alone(address);
+  Frontend frontend(options.settings, key, code, elected);
+  frontend.stand_by("", "it is starting");
+  if (!elected) TRY(frontend.start(*stamped, alone));
+
+  const Server server(std::move(listener), key,
+                      [&](Connection& connection, std::stop_token) { frontend.serve(connection); });
+  std::optional<http::Server> web;
+  if (web_listener) {
+    const std::string web_address = to_string(local_address(web_listener));
+    web.emplace(std::move(web_listener), limits::dashboard_connections,
+                [&](http::Exchange& exchange) { serve_web(frontend, exchange); });
+    TRY(replace_file(options.data + "/http-address", web_address + "\n"));
+    log::info("the dashboard is at http://{}/", web_address);
+  }
+  TRY(replace_file(options.data + "/address", to_string(listening) + "\n"));
+  log::info("the controller listens on {}", to_string(listening));
+
+  if (elected) {
+    stamped.reset();
+    return Replica({options.etcd, key, options.data, address, options.recover}, std::move(store),
+                   frontend)
+        .run(stop);
+  }
+  Result<> outcome;
+  while (outcome && pause_for(stop, 100ms)) outcome = frontend.tend();
+  frontend.stop();
+  return outcome;
+}
+
+}  // namespace
+
+Result<> run_daemon(const Options& options) {
+  const Result<> outcome = serve(options, stop_on_signals().get_token());
+  if (outcome) log::info("stopping");
+  if (outcome || outcome.error().kind != ErrorKind::corrupt) return outcome;
+  return fail(ErrorKind::corrupt, "{}; start with --recover to rebuild the catalog from the nodes",
+              outcome.error().message);
+}
+
+}  // namespace mendcast::controller

@@ -1,0 +1,57 @@
+#include "controller/history/ledger_page.h"
+
+namespace mendcast::controller {
+namespace {
+
+Result<pb::Cursor> cursor_at_end(kv::Reader& view, const pb::ClusterRecord& cluster,
+                                 uint32_t group) {
+  pb::Cursor cursor;
+  cursor.set_group(group);
+  cursor.set_term(cluster.term());
+  cursor.set_epoch(cluster.epoch());
+  cursor.set_last_group(cluster.last_group());
+  cursor.set_settled_epoch(cluster.settled_epoch());
+  cursor.set_forced_epoch(cluster.forced_epoch());
+  TRY(for_each(view, keys::groups, [&](const kv::Entry& entry) -> Result<> {
+    const auto id = static_cast<uint32_t>(kv::key_number(entry.key));
+    const auto record = TRY(parse<pb::GroupRecord>(entry.value));
+    if (id == group || !record.forming() || record.listed_at() > 0)
+      (*cursor.mutable_groups())[id] = record.founding_epoch();
+    if (id != group) return {};
+    cursor.set_sequence(record.sequence());
+    cursor.set_purged_through(record.purged_through());
+    cursor.set_forming(record.forming());
+    cursor.set_forced_after(record.forced_after());
+    return {};
+  }));
+  return cursor;
+}
+
+}  // namespace
+
+Result<pb::Feed> ledger_page(const Catalog& catalog, uint32_t epoch, uint32_t group, uint64_t after,
+                             size_t limit) {
+  const std::unique_ptr<kv::Reader> view = TRY(catalog.view());
+  const pb::ClusterRecord cluster = TRY(load_cluster(*view));
+  if (cluster.epoch() != epoch || cluster.established_epoch() != epoch)
+    return fail(ErrorKind::unavailable, "the controller is taking a new epoch");
+  pb::Feed feed;
+  feed.set_cluster(cluster.id());
+  feed.set_after(after);
+  *feed.mutable_cursor() = TRY(cursor_at_end(*view, cluster, group));
+
+  const std::string prefix = keys::sequences(group);
+  std::vector<kv::Entry> page = TRY(view->scan(prefix, prefix + kv::number_key(after), limit + 1));
+  if (page.size() > limit) {
+    page.pop_back();
+    feed.mutable_cursor()->set_partial(true);
+    feed.mutable_cursor()->set_sequence(kv::key_number(page.back().key));
+  }
+  for (const kv::Entry& index : page) {
+    auto entry = TRY(load<pb::LedgerEntry>(*view, index.value));
+    if (entry) *feed.add_entries() = *std::move(entry);
+  }
+  return feed;
+}
+
+}  // namespace mendcast::controller

@@ -1,0 +1,14 @@
+// What the catalog sends to a node's copy of a ledger.
+#pragma once
+
+#include "controller/catalog/catalog.h"
+#include "proto/node.pb.h"
+
+namespace mendcast::controller {
+
+/// Up to `limit` entries that follow `after`, with the cursor that they lead to. Fails unless
+/// `epoch` is still the catalog's, and is established.
+Result<pb::Feed> ledger_page(const Catalog& catalog, uint32_t epoch, uint32_t group, uint64_t after,
+                             size_t limit);
+
+}  // namespace mendcast::controller

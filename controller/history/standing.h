@@ -1,0 +1,28 @@
+// How a node's copy of a ledger stands to the catalog.
+#pragma once
+
+#include "controller/catalog/state.h"
+
+namespace mendcast::controller {
+
+enum class Standing {
+  prefix,    ///< It is the catalog's ledger as that once was, and can be fed from there.
+  outdated,  ///< It has no acknowledged change that the catalog lacks, and is sent afresh.
+  newer,     ///< It may have one.
+  obsolete,  ///< Of a group that the catalog lacks, and that never took a write.
+  stranded,  ///< Of a group that an operator went ahead without.
+};
+
+Standing standing_of(const State& state, const pb::Cursor& copy);
+
+/// Whether a copy went further than the nodes that were at hand for a forced start.
+inline bool was_missed(const pb::Cursor& copy, uint32_t forced_epoch, uint64_t forced_after) {
+  return copy.epoch() < forced_epoch && copy.sequence() > forced_after;
+}
+
+/// A copy that has missed tombstones which are gone would bring their objects back.
+inline bool missed_purge(const pb::Cursor& copy, uint64_t purged_through) {
+  return std::max(copy.sequence(), copy.purged_through()) < purged_through;
+}
+
+}  // namespace mendcast::controller

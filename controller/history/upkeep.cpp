@@ -1,0 +1,59 @@
+#include "controller/history/upkeep.h"
+
+namespace mendcast::controller {
+
+void note_force(Transaction& change) {
+  change.edit_cluster().set_forced_epoch(change.state().cluster.epoch());
+  for (const auto& [id, group] : change.state().groups) {
+    if (group.record.forced_after() == 0)
+      change.edit_group(id).set_forced_after(group.record.sequence());
+  }
+}
+
+Result<> establish(Transaction& change, Proof proof) {
+  pb::ClusterRecord& cluster = change.edit_cluster();
+  if (proof == Proof::forced) note_force(change);
+  if (proof == Proof::complete) cluster.set_settled_epoch(cluster.epoch());
+  cluster.set_established_epoch(cluster.epoch());
+  for (const auto& [id, group] : change.state().groups) {
+    change.touch(id);
+    if (proof == Proof::forced) TRY(settle_holders(change, id, group.layout));
+  }
+  return {};
+}
+
+Result<> settle_holders(Transaction& change, uint32_t group, const pb::Layout& seen) {
+  pb::Layout layout = change.state().groups.at(group).layout;
+  if (layout.previous().empty() || layout.SerializeAsString() != seen.SerializeAsString())
+    return {};
+  layout.clear_previous();
+  return change.set_layout(group, layout);
+}
+
+Result<> found_group(Transaction& change, uint32_t group, const pb::Layout& layout,
+                     const std::map<int, Matrix>& rows) {
+  change.edit_cluster().set_last_group(group);
+  change.edit_group(group).set_founding_epoch(change.state().cluster.epoch());
+  change.edit_group(group).set_forming(true);
+  return change.set_layout(group, layout, rows);
+}
+
+void list_group(Transaction& change, uint32_t group) {
+  change.edit_group(group).set_listed_at(change.next_sequence());
+  for (const auto& [id, other] : change.state().groups) change.touch(id);
+}
+
+void open_group(Transaction& change, uint32_t group) {
+  change.edit_group(group).set_forming(false);
+  change.touch(group);
+}
+
+Result<> add_follower(Transaction& change, uint32_t group, const Id& node) {
+  pb::Layout layout = change.state().groups.at(group).layout;
+  if (!change.state().nodes.contains(node) || change.state().groups.at(group).is_followed_by(node))
+    return {};
+  layout.add_followers(node);
+  return change.set_layout(group, layout);
+}
+
+}  // namespace mendcast::controller

@@ -1,0 +1,172 @@
+#include "controller/standby/change_log.h"
+
+#include "common/base/crypto.h"
+#include "common/base/log.h"
+#include "common/base/signals.h"
+#include "controller/standby/election.h"
+
+namespace mendcast::controller {
+namespace {
+
+using Kind = etcd::Operation::Kind;
+
+constexpr uint64_t entry_overhead_bytes = 512;  // about what etcd spends on an entry and a head
+constexpr size_t parts_per_read = 64;
+constexpr char more_parts = '+';
+constexpr char last_part = '.';
+
+// An offset counts bytes, so that it also tells how much room the log takes. A part's value is
+// `more_parts` or `last_part`, and then some of the sealed ChangeSet.
+std::string part_key(uint64_t offset, size_t part) {
+  return fmt::format("log/{:016x}/{:06x}", offset, part);
+}
+
+std::string seal_context(const pb::Position& position) {
+  return position.log() + kv::number_key(position.offset());
+}
+
+// Puts together the entries that follow a position, from their parts.
+struct LogReader {
+  const ClusterKey& key;
+  pb::Position position;
+  std::string sealed;
+  size_t parts = 0;
+  kv::Changes changes;
+
+  std::string next_key() const { return part_key(position.offset(), parts); }
+
+  // False if the part does not follow.
+  Result<bool> take(const etcd::Pair& part) {
+    if (part.key < next_key()) return true;  // left by a leader that never finished a longer entry
+    if (part.key != next_key() || part.value.empty()) return false;
+    sealed.append(part.value, 1);
+    ++parts;
+    if (part.value[0] == more_parts) return true;
+
+    const std::optional<std::string> plain = unseal(key.secret, seal_context(position), sealed);
+    if (!plain)
+      return fail(ErrorKind::denied,
+                  "the log in etcd is damaged, or sealed under another cluster key");
+    const auto set = TRY(parse<pb::ChangeSet>(*plain));
+    if (set.previous() != position.mark()) return false;
+    add_changes(set, changes);
+    position.set_offset(position.offset() + sealed.size() + entry_overhead_bytes);
+    position.set_mark(set.mark());
+    sealed.clear();
+    parts = 0;
+    return true;
+  }
+};
+
+}  // namespace
+
+pb::ChangeSet to_change_set(const kv::Changes& changes) {
+  pb::ChangeSet set;
+  for (const auto& [key, value] : changes) {
+    pb::ChangeSet::Change& change = *set.add_changes();
+    change.set_key(key);
+    change.set_value(value.value_or(""));
+    change.set_erased(!value);
+  }
+  return set;
+}
+
+void add_changes(const pb::ChangeSet& set, kv::Changes& changes) {
+  for (const pb::ChangeSet::Change& change : set.changes())
+    changes[change.key()] = change.erased() ? std::nullopt : std::optional(change.value());
+}
+
+pb::LogHead head_for(const pb::Position& position, const pb::ClusterRecord& cluster) {
+  pb::LogHead head;
+  *head.mutable_position() = position;
+  if (cluster.sequence() > 0 && !cluster.recovering()) head.set_cluster(cluster.id());
+  head.set_sequence(cluster.recovering() ? UINT64_MAX : cluster.sequence());
+  return head;
+}
+
+etcd::Operation trim_log(uint64_t offset) {
+  return {Kind::erase, part_key(0, 0), part_key(offset, 0)};
+}
+
+Result<bool> catch_up(etcd::Client& client, const ClusterKey& key, kv::Store& store,
+                      const pb::LogHead& head) {
+  const pb::Position& end = head.position();
+  LogReader reader{key, TRY(load_position(store))};
+  if (reader.position.log() != end.log()) return false;
+  while (reader.position.offset() < end.offset()) {
+    const etcd::Operation read{.kind = Kind::get,
+                               .key = reader.next_key(),
+                               .end = part_key(end.offset(), 0),
+                               .limit = parts_per_read};
+    const etcd::Outcome found = TRY(client.transact({}, {read}, {}, 10s));
+    if (found.results[0].empty()) return false;
+    for (const etcd::Pair& part : found.results[0]) {
+      if (!TRY(reader.take(part))) return false;
+    }
+    if (!reader.changes.empty())
+      TRY(store.commit(with_position(std::exchange(reader.changes, {}), reader.position)));
+  }
+  return reader.position.mark() == end.mark();
+}
+
+Result<> LoggedStore::commit(const kv::Changes& changes) {
+  Result<> outcome = append(changes);
+  if (outcome) outcome = Wrapper::commit(with_position(changes, head_.position()));
+  if (!outcome && !lease_.ended().stop_requested()) log::error("{}", outcome.error().message);
+  if (!outcome) lease_.give_up();
+  return outcome;
+}
+
+Result<> LoggedStore::append(const kv::Changes& changes) {
+  const pb::Position at = head_.position();
+  pb::ChangeSet set = to_change_set(changes);
+  set.set_previous(at.mark());
+  set.set_mark(random_id());
+  const std::string sealed = seal(key_.secret, seal_context(at), set.SerializeAsString());
+
+  pb::LogHead next = head_;
+  if (const auto cluster = changes.find(keys::cluster); cluster != changes.end())
+    next = head_for(at, TRY(parse<pb::ClusterRecord>(cluster->second.value_or(""))));
+  next.mutable_position()->set_offset(at.offset() + sealed.size() + entry_overhead_bytes);
+  next.mutable_position()->set_mark(set.mark());
+
+  // The entry counts from when the head moves, which it does with the last part.
+  const size_t parts = divide_up(sealed.size(), limits::log_part_bytes);
+  for (size_t part = 0; part < parts; ++part) {
+    const bool is_last = part + 1 == parts;
+    std::vector<etcd::Operation> puts = {
+        {.kind = Kind::put,
+         .key = part_key(at.offset(), part),
+         .value = (is_last ? last_part : more_parts) +
+                  sealed.substr(part * limits::log_part_bytes, limits::log_part_bytes)}};
+    if (is_last)
+      puts.push_back(
+          {.kind = Kind::put, .key = etcd_keys::head, .value = next.SerializeAsString()});
+    TRY(insist(puts, next));
+  }
+  head_ = next;
+  return {};
+}
+
+// A try whose outcome is unknown is made again. It cannot count twice, as it moves the head.
+Result<> LoggedStore::insist(const std::vector<etcd::Operation>& operations,
+                             const pb::LogHead& next) {
+  const etcd::Condition unmoved{.key = etcd_keys::head, .value = head_.SerializeAsString()};
+  Error problem = fail(ErrorKind::unavailable, "this controller no longer leads");
+  for (const Time deadline = Clock::now() + limits::lease_time;
+       lease_.is_sure() && Clock::now() < deadline; pause_for({}, 50ms)) {
+    const Result<etcd::Outcome> outcome =
+        client_.transact({leading_, unmoved}, operations, {{Kind::get, etcd_keys::head}});
+    if (!outcome) {
+      problem = outcome.error();
+      continue;
+    }
+    if (outcome->succeeded) return {};
+    const std::vector<etcd::Pair>& head = outcome->results[0];
+    if (!head.empty() && head[0].value == next.SerializeAsString()) return {};
+    return fail(ErrorKind::unavailable, "another controller has taken over in etcd");
+  }
+  return problem;
+}
+
+}  // namespace mendcast::controller

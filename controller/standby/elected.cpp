@@ -1,0 +1,71 @@
+#include "controller/standby/elected.h"
+
+#include <algorithm>
+
+#include "common/base/text.h"
+#include "controller/standby/change_log.h"
+
+namespace mendcast::controller {
+namespace {
+
+constexpr uint64_t trim_step_bytes = MiB;
+constexpr int64_t revisions_per_compaction = 10000;
+
+etcd::Operation get_all(const std::string& folder) {
+  return {etcd::Operation::Kind::get, folder, folder + '\xff'};
+}
+
+}  // namespace
+
+Result<EtcdView> read_view(etcd::Client& client) {
+  const auto get = etcd::Operation::Kind::get;
+  const etcd::Outcome found = TRY(client.transact({}, {{get, etcd_keys::leader},
+                                                       {get, etcd_keys::head},
+                                                       get_all(etcd_keys::live),
+                                                       get_all(etcd_keys::members)}));
+  EtcdView view{found.revision};
+  for (const etcd::Pair& leader : found.results[0]) {
+    view.leader = leader.value;
+    view.leader_created = leader.created;
+  }
+  for (const etcd::Pair& head : found.results[1]) view.head = TRY(parse<pb::LogHead>(head.value));
+  for (const etcd::Pair& live : found.results[2]) {
+    const auto lease =
+        static_cast<int64_t>(parse_number(live.key.substr(etcd_keys::live.size())).value_or(0));
+    view.live[lease] = TRY(parse<pb::Presence>(live.value));
+  }
+  for (const etcd::Pair& member : found.results[3])
+    view.members.push_back(member.key.substr(etcd_keys::members.size()));
+  return view;
+}
+
+Result<> Elected::forget_controller(const std::string& address) {
+  const std::vector<pb::Status::Controller> known = controllers();
+  const auto found = std::ranges::find(known, address, &pb::Status::Controller::address);
+  if (found == known.end() || found->role() != "down")
+    return fail(ErrorKind::conflict, "the controller at {} is up; stop it first", address);
+  TRY(etcd::Client(settings_).transact(
+      {}, {{etcd::Operation::Kind::erase, etcd_keys::members + address}}));
+  controllers_.with([&](auto& all) {
+    std::erase_if(all, [&](const pb::Status::Controller& one) { return one.address() == address; });
+  });
+  return {};
+}
+
+void Elected::tend(etcd::Client& client, const EtcdView& view) {
+  controllers_.set(controllers_in(view));
+  const uint64_t keep_from = trim_offset(view, lease_.id());
+  if (keep_from >= trimmed_ + trim_step_bytes && client.transact({leading_}, {trim_log(keep_from)}))
+    trimmed_ = keep_from;
+
+  // It stays a step behind, for others who use this etcd. It fails if one of them has been quicker.
+  const uint64_t end = view.head ? view.head->position().offset() : 0;
+  if (marked_revision_ > 0 && view.revision < marked_revision_ + revisions_per_compaction &&
+      end < marked_offset_ + limits::least_log_bytes)
+    return;
+  if (marked_revision_ > 0) best_effort(client.compact(marked_revision_));
+  marked_revision_ = view.revision;
+  marked_offset_ = end;
+}
+
+}  // namespace mendcast::controller

@@ -1,0 +1,59 @@
+#include "controller/standby/election.h"
+
+#include <algorithm>
+
+#include "common/base/limits.h"
+
+namespace mendcast::controller {
+namespace {
+
+bool is_ahead(const EtcdView& view, const pb::Presence& controller) {
+  return !controller.on_log() && (!view.head || controller.sequence() > view.head->sequence());
+}
+
+uint64_t less(uint64_t offset, uint64_t bytes) { return offset - std::min(offset, bytes); }
+
+}  // namespace
+
+Move next_move(const EtcdView& view, int64_t lease, const pb::Presence& own) {
+  const bool ahead = is_ahead(view, own);
+  if (!view.leader.empty()) return own.on_log() || ahead ? Move::stand_by : Move::fetch_snapshot;
+  for (const auto& [other_lease, other] : view.live) {
+    if (other_lease == lease) continue;
+    const bool outranks =
+        !ahead || std::pair(other.sequence(), other_lease) > std::pair(own.sequence(), lease);
+    if (is_ahead(view, other) ? outranks : other.on_log() && !own.on_log() && !ahead)
+      return Move::stand_by;
+  }
+  if (own.on_log()) return Move::take_over;
+  return !view.head || own.sequence() >= view.head->sequence() ? Move::begin_log : Move::stuck;
+}
+
+bool is_outranked(const EtcdView& view) {
+  return std::ranges::any_of(view.live,
+                             [&](const auto& entry) { return is_ahead(view, entry.second); });
+}
+
+// What no standby has applied stays, and a little more for one that restarts, up to a limit.
+uint64_t trim_offset(const EtcdView& view, int64_t lease) {
+  const uint64_t end = view.head ? view.head->position().offset() : 0;
+  uint64_t applied = view.live.size() > 1 ? end : 0;
+  for (const auto& [other_lease, other] : view.live) {
+    if (other_lease != lease) applied = std::min(applied, other.on_log() ? other.offset() : 0);
+  }
+  return std::clamp(applied, less(end, limits::most_log_bytes), less(end, limits::least_log_bytes));
+}
+
+std::vector<pb::Status::Controller> controllers_in(const EtcdView& view) {
+  std::vector<pb::Status::Controller> all;
+  for (const std::string& address : view.members) {
+    const bool is_live = std::ranges::any_of(
+        view.live, [&](const auto& entry) { return entry.second.address() == address; });
+    pb::Status::Controller& controller = all.emplace_back();
+    controller.set_address(address);
+    controller.set_role(address == view.leader ? "leader" : is_live ? "standby" : "down");
+  }
+  return all;
+}
+
+}  // namespace mendcast::controller

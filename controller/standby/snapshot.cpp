@@ -1,0 +1,40 @@
+#include "controller/standby/snapshot.h"
+
+#include "controller/standby/change_log.h"
+
+namespace mendcast::controller {
+
+Result<> send_snapshot(kv::Store& store, Connection& connection) {
+  const std::unique_ptr<kv::Reader> view = TRY(store.snapshot());
+  kv::Changes page;
+  size_t bytes = 0;
+  TRY(for_each(*view, "", [&](const kv::Entry& entry) -> Result<> {
+    page[entry.key] = entry.value;
+    bytes += entry.key.size() + entry.value.size();
+    if (bytes < MiB) return {};
+    bytes = 0;
+    return connection.send(to_change_set(std::exchange(page, {})));
+  }));
+  if (!page.empty()) TRY(connection.send(to_change_set(page)));
+  return connection.send(pb::ChangeSet());
+}
+
+Result<> fetch_snapshot(const std::string& leader, const ClusterKey& key, const std::string& path,
+                        std::stop_token stop) {
+  const std::unique_ptr<Connection> connection = TRY(Connection::open(leader, key, stop));
+  const auto guard = connection->interrupt_on(stop);
+  pb::ControllerRequest request;
+  request.mutable_snapshot();
+  auto page = TRY(connection->call<pb::ChangeSet>(request, limits::ledger_time));
+  kv::remove_sqlite(path);
+  const std::unique_ptr<kv::Store> store = TRY(kv::open_sqlite(path));
+  while (!page.changes().empty()) {
+    kv::Changes changes;
+    add_changes(page, changes);
+    TRY(store->commit(changes));
+    TRY(connection->receive(page, limits::ledger_time));
+  }
+  return {};
+}
+
+}  // namespace mendcast::controller

@@ -1,0 +1,38 @@
+// A controller's parts that purge tombstones, with no nodes but those that a test speaks for.
+#pragma once
+
+#include "controller/objects/tombstones.h"
+#include "tests/support/scratch.h"
+
+namespace mendcast {
+
+struct PurgeRig {
+  PurgeRig(const std::string& path, const Code& code)
+      : store(must(kv::open_sqlite(path))),
+        catalog(must(controller::Catalog::open(*store, code))) {}
+
+  /// Has `node` say that it has every ledger to its end.
+  void catch_up(const Id& node) {
+    const controller::Snapshot state = catalog->state();
+    pb::Join join;
+    join.mutable_node()->set_id(node);
+    join.set_cluster(state->cluster.id());
+    for (const auto& [id, group] : state->groups) {
+      pb::Cursor& cursor = *join.add_cursors();
+      cursor.set_group(id);
+      cursor.set_sequence(group.record.sequence());
+      cursor.set_term(state->cluster.term());
+      cursor.set_epoch(state->cluster.epoch());
+    }
+    must(replicator.admit(join));
+  }
+
+  const std::unique_ptr<kv::Store> store;
+  const std::unique_ptr<controller::Catalog> catalog;
+  controller::Membership membership{1h};
+  controller::NodeClient nodes{*catalog, {}};
+  controller::LedgerReplicator replicator{*catalog, membership, nodes, {}};
+  controller::TombstonePurger purger{*catalog, replicator};
+};
+
+}  // namespace mendcast
