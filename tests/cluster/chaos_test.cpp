@@ -1,14 +1,13 @@
-// Clients work against a model while daemons are killed, frozen, cut off and corrupted. First
-// nothing may be lost or wrong; then all must heal. CHAOS_SEED and CHAOS_SECONDS change the run.
-// The seed fixes the choices, though not the timing of real processes.
-#include <csignal>
+// Clients work against a model while things go wrong. First nothing may be lost or wrong; then all
+// must heal. CHAOS_SEED and CHAOS_SECONDS change the run. The seed fixes the choices, though not
+// the timing of real processes.
 #include <random>
 #include <set>
 #include <thread>
 
+#include "common/base/crypto.h"
 #include "common/base/signals.h"
-#include "tests/support/cluster.h"
-#include "tests/support/network.h"
+#include "tests/cluster/incidents.h"
 
 namespace mendcast {
 namespace {
@@ -21,127 +20,111 @@ uint64_t setting(const char* name, uint64_t usual) {
 // Works on names of its own. An operation that failed may or may not have taken effect.
 class ModelClient {
  public:
-  ModelClient(const Cluster& cluster, int number, uint64_t seed)
-      : cluster_(cluster), number_(number), random_(seed) {}
+  ModelClient(const Cluster& cluster, const Incidents& incidents, int number, uint64_t seed)
+      : cluster_(cluster), incidents_(incidents), number_(number), random_(seed) {}
 
   void act() {
-    const std::string name = fmt::format("client{}/{}", number_, random_() % 6);
+    const std::string name = fmt::format("client{}/{}", number_, random_() % 12);
     const uint64_t choice = random_() % 10;
     if (choice >= 5) return check(name, false);
-    std::set<Contents>& possible = possible_.try_emplace(name, std::set{Contents()}).first->second;
-    const Contents next = choice == 0
-                              ? Contents()
-                              : seeded_bytes(random_() % (size_t{1} << random_() % 23), random_());
-    spit(files_ / "upload", next.value_or(""));
-    if (cluster_.attempt(next ? Words{"put", files_ / "upload", name} : Words{"rm", name}).status ==
-        0) {
-      possible.clear();
+    const bool removes = choice == 0;
+    const std::string bytes = seeded_bytes(random_() % (size_t{1} << random_() % 23), random_());
+    spit(files_ / "upload", bytes);
+    Model& model = models_[name];
+    if (cluster_.attempt(removes ? Words{"rm", name} : Words{"put", files_ / "upload", name})
+            .status == 0) {
+      model.outdated.merge(model.possible);
+      model.possible.clear();
       ++acknowledged;
     }
-    possible.insert(next);
+    model.possible.insert(removes ? "" : sha256(bytes));
   }
 
   void check_all() {
-    for (const auto& [name, possible] : possible_) check(name, true);
+    for (const auto& [name, model] : models_) check(name, true);
   }
 
   int acknowledged = 0;
+  int reads = 0;
 
  private:
-  using Contents = std::optional<std::string>;
+  // Digests, and "" for no object.
+  struct Model {
+    std::set<std::string> possible = {""};
+    std::set<std::string> outdated;
+  };
 
   void check(const std::string& name, bool must_answer) {
+    const bool had_rival = incidents_.has_rival();
     const Outcome got = cluster_.attempt({"get", name, "-"});
     if (got.status != 0 && got.err.find("there is no object") == std::string::npos) {
       EXPECT_FALSE(must_answer) << got.err;
       return;
     }
-    const auto known = possible_.find(name);
-    const Contents found = got.status == 0 ? Contents(got.out) : Contents();
-    EXPECT_TRUE(known == possible_.end() ? !found : known->second.contains(found))
-        << name << " is wrong";
+    const Model& model = models_[name];
+    const std::string found = got.status == 0 ? sha256(got.out) : "";
+    // Only etcd can tell a controller that another has taken its place.
+    if ((had_rival || incidents_.has_rival()) && model.outdated.contains(found)) return;
+    EXPECT_TRUE(model.possible.contains(found))
+        << name << (model.outdated.contains(found) ? " is out of date" : " is wrong");
+    ++reads;
   }
 
   const Cluster& cluster_;
+  const Incidents& incidents_;
   const int number_;
   std::mt19937_64 random_;
   Scratch files_;
-  std::map<std::string, std::set<Contents>> possible_;
+  std::map<std::string, Model> models_;
 };
 
-// One spell of trouble. No disk is lost, and at most one node's shards rot between scrubs.
-void strike(Cluster& cluster, std::mt19937_64& random) {
-  Words everyone = cluster.running();
-  std::ranges::shuffle(everyone, random);
-  const Words victims(everyone.begin(), everyone.begin() + 1 + random() % 4);
-  const auto linger = [&] { pause_for({}, random() % 5000 * 1ms); };
-  switch (random() % 5) {
-    case 0:
-    case 1:
-      cluster.kill(victims);
-      linger();
-      return cluster.start(victims);
-    case 2:
-      cluster.signal(victims, SIGSTOP);
-      linger();
-      return cluster.signal(victims, SIGCONT);
-    case 3:
-      for (const std::string& name : victims) {
-        static const Words rules = {"drop", "meta l4proto udp drop",
-                                    "ip saddr 10.77.0.12-10.77.0.16 drop",
-                                    "numgen random mod 10 < 2 drop"};
-        network::filter_input(name, rules[random() % rules.size()]);
-      }
-      linger();
-      for (const std::string& name : victims) network::filter_input(name, "");
-      return;
-    default:
-      cluster.await_health();
-      cluster({"scrub"});
-      cluster.await_health();
-      for (const std::string& path : cluster.shards(victims[0]))
-        run({"dd", "if=/dev/zero", "of=" + path, "bs=1", "count=9", "conv=notrunc,nocreat",
-             fmt::format("seek={}", random() % 300), "status=none"});
-  }
-}
+// The parameter is the number of etcd members.
+class Chaos : public testing::TestWithParam<int> {};
 
-TEST(Chaos, NothingIsLostAndAllHeals) {
+TEST_P(Chaos, NothingIsLostAndAllHeals) {
   const uint64_t seed = setting("CHAOS_SEED", 1);
-  const Time end = Clock::now() + setting("CHAOS_SECONDS", 25) * 1s;
   Cluster cluster({.code = "n=8,k=3,d=6,r=2",
-                   .spares = 3,
+                   .spares = 8 + 3,
                    .fail_after = "1s",
                    .flags = {"--repair-deadline", "2s"},
-                   .bridged = true});
-  ModelClient first(cluster, 1, 3 * seed + 1);
-  ModelClient second(cluster, 2, 3 * seed + 2);
+                   .bridged = true,
+                   .controllers = GetParam() > 0 ? 4 : 2,
+                   .etcd_members = GetParam()});
+  cluster({"group", "add"});
+  Incidents incidents(cluster, 3 * seed);
+  ModelClient first(cluster, incidents, 1, 3 * seed + 1);
+  ModelClient second(cluster, incidents, 2, 3 * seed + 2);
   {
     const auto work = [](std::stop_token stop, ModelClient* client) {
       while (pause_for(stop, 20ms)) client->act();
     };
     const std::jthread one(work, &first);
     const std::jthread other(work, &second);
-    for (std::mt19937_64 random(3 * seed); Clock::now() < end && !HasFailure();) {
-      strike(cluster, random);
-      ASSERT_EQ(cluster.running().size(), 12) << "a daemon died by itself";
+    const Words everyone = cluster.running();
+    for (const Time end = Clock::now() + setting("CHAOS_SECONDS", 30) * 1s;
+         Clock::now() < end && !HasFailure();) {
+      incidents.cause_one();
+      ASSERT_EQ(cluster.running(), everyone) << "a daemon died by itself";
     }
   }
-  cluster.await_health();
-  cluster({"scrub"});
-  cluster.await_health();
+  incidents.heal();
   first.check_all();
   second.check_all();
   EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 0);
   EXPECT_GT(first.acknowledged + second.acknowledged, 10);
   eventually("only the shards of standing objects are left", [&] {
+    cluster.attempt({"delete-orphans"});
     size_t shards = 0;
     for (const std::string& name : cluster.running()) shards += cluster.shards(name).size();
     return shards == 8 * cluster.json({"ls"}).size();
   });
-  fmt::print("seed {}: {} changes acknowledged, {} rounds\n", seed,
-             first.acknowledged + second.acknowledged,
-             cluster.json({"status"})["rounds_ended"].get<int>());
+  fmt::print("seed {}: {} changes acknowledged, {} reads checked; {}\n", seed,
+             first.acknowledged + second.acknowledged, first.reads + second.reads,
+             incidents.tally());
 }
+
+INSTANTIATE_TEST_SUITE_P(TwoGroups, Chaos, testing::Values(0, 3),
+                         [](const auto& etcd) { return etcd.param > 0 ? "OnEtcd" : "Alone"; });
 
 }  // namespace
 }  // namespace mendcast

@@ -18,11 +18,12 @@ Words nodes(const std::vector<int>& numbers) {
 
 Words from(const Words& names) { return {"--from", join(names, ",")}; }
 
-Cluster::Cluster(Shape shape) : shape_(std::move(shape)) {
+Cluster::Cluster(Shape shape) : on_etcd(shape.etcd_members > 0), shape_(std::move(shape)) {
   output_of({"mendcast", "keygen", files / "key"});
-  address("controller");
+  listed = controllers();
+  for (const std::string& name : listed + etcd_members()) address(name);
   if (shape_.by_hand) return;
-  start({"controller"});
+  start(on_etcd ? etcd_members() + controllers() : Words{"controller"});
   add(std::stoi(shape_.code.substr(2)));
   await_health();
   add(shape_.spares);
@@ -34,10 +35,11 @@ Cluster::~Cluster() {
     for (const char* alarm : {"bug in Mendcast", "Sanitizer", "runtime error", "terminate called"})
       EXPECT_THAT(said, Not(HasSubstr(alarm)));
   }
-  if ((testing::Test::HasFailure() || std::uncaught_exceptions() > 0) &&
-      daemons_.contains("controller")) {
-    const std::string said = log("controller");
-    std::cerr << "The controller's log ends:\n"
+  for (const std::string& name : controllers()) {
+    if (!daemons_.contains(name) || (!testing::Test::HasFailure() && !std::uncaught_exceptions()))
+      continue;
+    const std::string said = log(name);
+    std::cerr << "The log of " << name << " ends:\n"
               << said.substr(said.size() - std::min<size_t>(said.size(), 4000));
   }
   kill(running());
@@ -53,15 +55,57 @@ std::string Cluster::address(const std::string& name) {
   return addresses_[name];
 }
 
+std::string Cluster::host(const std::string& name) { return split(address(name), ':')[0]; }
+
+Words Cluster::controllers() const {
+  Words names = {"controller"};
+  for (int i = 2; i <= shape_.controllers; ++i) names.push_back(fmt::format("controller{}", i));
+  return names;
+}
+
+Words Cluster::etcd_members() const {
+  Words names;
+  for (int i = 1; i <= shape_.etcd_members; ++i) names.push_back(fmt::format("etcd{}", i));
+  return names;
+}
+
+std::string Cluster::controller_list() const {
+  Words list;
+  for (const std::string& name : listed) list.push_back(addresses_.at(name));
+  return join(list, ",");
+}
+
+Words Cluster::etcd_command(const std::string& name) {
+  // Peers use the port that is 1,000 above the clients'.
+  const auto peer_url = [&](const std::string& member) {
+    return fmt::format("http://{}:{}", host(member),
+                       std::stoi(split(address(member), ':')[1]) + 1000);
+  };
+  Words peers;
+  for (const std::string& member : etcd_members()) peers.push_back(member + "=" + peer_url(member));
+  return {"etcd",
+          "--name=" + name,
+          "--data-dir=" + data(name),
+          "--listen-client-urls=http://" + address(name),
+          "--advertise-client-urls=http://" + address(name),
+          "--listen-peer-urls=" + peer_url(name),
+          "--initial-advertise-peer-urls=" + peer_url(name),
+          "--initial-cluster=" + join(peers, ",")};
+}
+
 Words Cluster::command_for(const std::string& name) {
-  const Words common = {"--listen", address(name), "--data",
-                        data(name), "--key-file",  files / "key"};
-  const Words own =
-      name == "controller"
-          ? Words{"mendcast-controller", "--code", shape_.code, "--fail-after", shape_.fail_after} +
-                shape_.flags
-          : Words{"mendcast-node", "--controller", address("controller"), "--name", name};
-  return (shape_.bridged ? network::on_host(name) : Words()) + wrappers[name] + own + common;
+  const std::string listen = address(name);
+  const Words before = (shape_.bridged ? network::on_host(name) : Words()) + wrappers[name];
+  if (name.starts_with("etcd")) return before + etcd_command(name);
+  const Words common = {"--listen", listen, "--data", data(name), "--key-file", files / "key"};
+  if (!name.starts_with("controller"))
+    return before + Words{"mendcast-node", "--controller", controller_list(), "--name", name} +
+           common;
+  Words urls;
+  for (const std::string& member : etcd_members()) urls.push_back("http://" + address(member));
+  return before +
+         Words{"mendcast-controller", "--code", shape_.code, "--fail-after", shape_.fail_after} +
+         shape_.flags + common + (on_etcd ? Words{"--etcd", join(urls, ",")} : Words());
 }
 
 void Cluster::start(const Words& names, const Words& flags) {
@@ -115,8 +159,7 @@ Words Cluster::running() const {
 
 Words Cluster::command(const Words& arguments) const {
   return (wrappers.contains("mendcast") ? wrappers.at("mendcast") : Words()) +
-         Words{"mendcast", "--controller", addresses_.at("controller"), "--key-file",
-               files / "key"} +
+         Words{"mendcast", "--controller", controller_list(), "--key-file", files / "key"} +
          arguments;
 }
 
@@ -140,13 +183,32 @@ void Cluster::expect_intact(const Words& flags) const {
         << name << " differs, with " << join(flags, " ");
   }
   if (!flags.empty()) return;
-  Words listed;
-  for (const Json& object : json({"ls"})) listed.push_back(object["name"]);
-  EXPECT_EQ(listed, expected);
+  Words found;
+  for (const Json& object : json({"ls"})) found.push_back(object["name"]);
+  EXPECT_EQ(found, expected);
 }
 
 void Cluster::await_health(int rounds) const {
   (*this)({"wait", "--rounds", std::to_string(rounds), "--timeout", "120s"});
+}
+
+std::string Cluster::await_leader() const {
+  std::string leader;
+  eventually("a controller leads, and the others stand by", [&] {
+    const Outcome status = attempt({"status", "--json"});
+    if (status.status != 0) return false;
+    const Json known = Json::parse(status.out)["controllers"];
+    leader.clear();
+    for (const std::string& name : controllers()) {
+      if (!daemons_.contains(name) || !process(name).is_running()) continue;
+      const auto entry = std::ranges::find_if(
+          known, [&](const Json& one) { return one["address"] == addresses_.at(name); });
+      if (entry == known.end() || (*entry)["role"] == "down") return false;
+      if ((*entry)["role"] == "leader") leader = name;
+    }
+    return !leader.empty();
+  });
+  return leader;
 }
 
 void Cluster::await_state(const Words& names, const std::string& state) const {

@@ -23,9 +23,12 @@ struct Shape {
   Words flags;           ///< More for the controller.
   bool bridged = false;  ///< Each daemon has its own network namespace.
   bool by_hand = false;  ///< Nothing is started.
+  int controllers = 1;   ///< Without etcd, only the first is started.
+  int etcd_members = 0;
 };
 
-/// Its daemons are "controller", "node1", "node2" and so on. The first n nodes form the group.
+/// Its daemons are "controller", "controller2", "etcd1", "node1" and so on. The first n nodes form
+/// the group.
 class Cluster {
  public:
   explicit Cluster(Shape shape = {});
@@ -44,6 +47,15 @@ class Cluster {
   Words command_for(const std::string& name);
   /// By daemon. "mendcast" stands for the command, and "gateway" for a Gateway made from now on.
   std::map<std::string, Words> wrappers;
+  /// Whether controllers that are started from now on use the etcd members.
+  bool on_etcd;
+  Words controllers() const;
+  Words etcd_members() const;
+  /// The controllers that nodes and clients are told of from now on. All, to begin with.
+  Words listed;
+  std::string controller_list() const;
+  /// Waits until one leads and the others that are running stand by, and gives the first.
+  std::string await_leader() const;
 
   Words command(const Words& arguments) const;
   Outcome attempt(const Words& arguments) const { return run(command(arguments)); }
@@ -70,6 +82,7 @@ class Cluster {
   size_t peak_memory(const std::string& name) const { return peak_memory_of(process(name)); }
 
   std::string address(const std::string& name);
+  std::string host(const std::string& name);
   std::string data(const std::string& name) const { return files / ("data/" + name); }
   std::string log(const std::string& name) const { return slurp(files / (name + ".log")); }
   Words shards(const std::string& name) const { return files_under(data(name) + "/shards"); }
@@ -78,6 +91,8 @@ class Cluster {
   Scratch files;
 
  private:
+  Words etcd_command(const std::string& name);
+
   Shape shape_;
   std::map<std::string, Process> daemons_;
   std::map<std::string, std::string> addresses_;

@@ -15,7 +15,7 @@ Gateway::Gateway(Cluster& cluster, Scheme scheme)
   spit(files_ / "credentials", access_key + " " + secret_key + "\n");
   command_ = cluster.wrappers["gateway"] + Words{"mendcast-gateway",
                                                  "--controller",
-                                                 cluster.address("controller"),
+                                                 cluster.controller_list(),
                                                  "--key-file",
                                                  cluster.files / "key",
                                                  "--credentials",

@@ -24,6 +24,22 @@ TEST(Store, ScansByPrefixInByteOrderAndNoticesRot) {
   EXPECT_EQ(store->get("b").error().kind, ErrorKind::corrupt);
 }
 
+TEST(Store, ABackupBesideALaterLogIsNotBelieved) {
+  const Scratch folder;
+  const auto add = [&](kv::Store& store, char prefix) {
+    kv::Changes changes;
+    for (int i = 0; i < 1000; ++i) changes[prefix + kv::number_key(i)] = seeded_bytes(50, i);
+    must(store.commit(changes));
+  };
+  add(*must(kv::open_sqlite(folder / "db")), 'a');
+  spit(folder / "restored", slurp(folder / "db"));
+  must(must(kv::open_sqlite(folder / "db"))->commit({{'a' + kv::number_key(0), std::nullopt}}));
+  const auto later = must(kv::open_sqlite(folder / "db"));
+  add(*later, 'b');
+  spit(folder / "restored-wal", slurp(folder / "db-wal"));
+  EXPECT_THAT(refusal(kv::open_sqlite(folder / "restored")), HasSubstr("-wal"));
+}
+
 TEST(Formats, ANewerStoreIsRefused) {
   const Scratch folder;
   execute(folder / "newer", "PRAGMA user_version = 3");

@@ -1,9 +1,61 @@
 #include "controller/catalog/catalog.h"
 
+#include <filesystem>
+
+#include "controller/catalog/catalog_file.h"
 #include "tests/support/scratch.h"
 
 namespace mendcast {
 namespace {
+
+TEST(Catalog, ItIsReadWhileACommitIsUnderWay) {
+  struct Interposed : kv::Wrapper {
+    using Wrapper::Wrapper;
+    Result<std::optional<std::string>> get(const std::string& wanted) override {
+      EXPECT_FALSE(during_commit) << "this read would wait for the commit";
+      return Wrapper::get(wanted);
+    }
+    Result<> commit(const kv::Changes& changes) override {
+      if (during_commit) during_commit();
+      return Wrapper::commit(changes);
+    }
+    std::function<void()> during_commit;
+  };
+  const Scratch folder;
+  const auto file = must(kv::open_sqlite(folder / "catalog"));
+  Interposed store(*file);
+  const auto catalog = must(controller::Catalog::open(store, must(parse_code("n=4,k=2,d=2,r=2"))));
+  must(catalog->update([&](controller::Transaction& change) {
+    change.put("key", "value");
+    store.during_commit = [&] {
+      EXPECT_FALSE(must(catalog->store().get("key")));
+      EXPECT_THAT(refusal(catalog->find("name")), HasSubstr("no object"));
+      EXPECT_TRUE(catalog->state()->groups.empty());
+    };
+    return Result<>();
+  }));
+  EXPECT_EQ(must(catalog->store().get("key")), "value");
+}
+
+TEST(Catalog, OneThatIsRestoredOrCopiedGetsANewOwnerAndOneThatIsRenamedDoesNot) {
+  const Scratch folder;
+  const auto owner_in = [&](const std::string& name) {
+    const auto file = must(kv::open_sqlite(controller::catalog_path(folder / name)));
+    const auto store = must(controller::StampedStore::open(*file, folder / name));
+    return must(controller::Catalog::open(*store, must(parse_code("n=4,k=2,d=2,r=2"))))
+        ->state()
+        ->cluster.owner();
+  };
+  std::filesystem::create_directory(folder / "first");
+  const uint64_t owner = owner_in("first");
+  const std::string backup = slurp(folder / "first/catalog.db");
+  std::filesystem::rename(folder / "first", folder / "renamed");
+  EXPECT_EQ(owner_in("renamed"), owner);
+  std::filesystem::copy(folder / "renamed", folder / "copied");
+  EXPECT_NE(owner_in("copied"), owner);
+  spit(folder / "renamed/catalog.db", backup);
+  EXPECT_NE(owner_in("renamed"), owner);
+}
 
 TEST(Formats, ANewerCatalogIsRefused) {
   const Scratch folder;

@@ -1,0 +1,211 @@
+// Controllers that are old, doubled, empty or overruled, among real nodes.
+#include <csignal>
+#include <filesystem>
+
+#include "common/base/crypto.h"
+#include "common/base/text.h"
+#include "tests/support/gateway.h"
+#include "tests/support/network.h"
+
+namespace mendcast {
+namespace {
+
+const Words first_six = nodes({1, 2, 3, 4, 5, 6});
+const Words second_six = nodes({7, 8, 9, 10, 11, 12});
+
+void await_refusal(const Cluster& cluster, const std::string& reason) {
+  eventually("a put is refused with '" + reason + "'", [&] {
+    const Outcome put = cluster.attempt({"put", "/dev/null", "refused"});
+    EXPECT_NE(put.status, 0);
+    return put.status == 0 || put.err.find(reason) != std::string::npos;
+  });
+}
+
+void lose_catalog(Cluster& cluster) {
+  cluster.kill({"controller"});
+  std::filesystem::remove_all(cluster.data("controller"));
+}
+
+// Leaves "first" in group 1 and "second" in group 2, which has more room.
+void add_second_group(Cluster& cluster) {
+  cluster.put("first", MiB);
+  cluster({"group", "add"});
+  cluster.await_health();
+  cluster.put("second", 1000);
+  ASSERT_EQ(cluster.json({"stat", "second"})["group"], 2);
+}
+
+TEST(OneHistory, NothingChangesUntilEveryGroupHasBeenHeard) {
+  Cluster cluster({.code = small_code, .spares = 6});
+  add_second_group(cluster);
+  cluster.kill(Words{"controller"} + second_six);
+  cluster.start({"controller"});
+  await_refusal(cluster, "0 of group 2's 6 nodes have answered");
+  EXPECT_TRUE(cluster({"get", "first", "-"}) == cluster.objects["first"]);
+
+  lose_catalog(cluster);
+  cluster.start({"controller"}, {"--recover"});
+  await_refusal(cluster, "none of group 2's nodes has been heard");
+  cluster.start(second_six);
+  cluster.await_health();
+  cluster.expect_intact();
+}
+
+TEST(OneHistory, AGroupThatWasLeftOutByForceIsKeptAndCanBeTakenBack) {
+  Cluster cluster({.code = small_code, .spares = 6});
+  add_second_group(cluster);
+  cluster.kill(second_six);
+  lose_catalog(cluster);
+  cluster.start({"controller"}, {"--recover", "--force"});
+  cluster.await_log("controller", "only the missing nodes have recorded are lost");
+  cluster.await_health();
+  cluster.put("later", 1000);
+
+  cluster.start(second_six);
+  eventually("status names the way back",
+             [&] { return cluster({"status"}).find("--recover") != std::string::npos; });
+  EXPECT_NE(cluster.attempt({"group", "add"}).status, 0);
+  cluster({"delete-orphans"});
+  cluster.kill({"controller"});
+  cluster.start({"controller"}, {"--recover"});
+  cluster.await_health();
+  cluster.expect_intact();
+}
+
+TEST(OneHistory, ForceRecoversFromKNodesAndComesOnlyFromTheCommandLine) {
+  Cluster cluster({.spares = 0});
+  cluster.put("object", 100000);
+  cluster.await_health();
+  cluster.kill(nodes({1, 2, 3, 4, 5, 6, 7}));
+  lose_catalog(cluster);
+  spit(cluster.files / "config", "force = true\n");
+  const Words command = cluster.command_for("controller");
+  EXPECT_THAT(run(command + Words{"--config", cluster.files / "config"}).err,
+              HasSubstr("one start only"));
+  EXPECT_THAT(run(Words{"env", "MENDCAST_FORCE=true"} + command).err, HasSubstr("one start only"));
+
+  cluster.start({"controller"}, {"--recover"});
+  await_refusal(cluster, "4 of group 1's nodes have been heard, and 6 are needed");
+  cluster.kill({"controller"});
+  cluster.start({"controller"}, {"--recover", "--force"});
+  cluster.await_log("controller", "the catalog is recovered");
+  cluster.add(7);
+  cluster.await_state(nodes({1, 2, 3, 4, 5, 6, 7}), "down");
+  cluster({"repair"});
+  cluster.put("later", 1000);
+  cluster.expect_intact(from(nodes({12, 13, 14, 15})));
+}
+
+// The parameter says how the second controller came by its catalog.
+class Rival : public testing::TestWithParam<std::string> {};
+
+TEST_P(Rival, ChangesNothingUntilTheOldControllerHasTooFewNodes) {
+  Cluster cluster({.code = small_code, .spares = 0, .controllers = 2});
+  cluster.put("object", 1000);
+  cluster.await_health();
+  if (GetParam() == "Copied") {
+    cluster.signal({"controller"}, SIGSTOP);
+    std::filesystem::copy(cluster.data("controller"), cluster.data("controller2"));
+    cluster.signal({"controller"}, SIGCONT);
+  }
+  cluster.start({"controller2"}, GetParam() == "Copied" ? Words() : Words{"--recover"});
+  const auto move = [&](const Words& names, const std::string& controller) {
+    cluster.listed = {controller};
+    cluster.kill(names);
+    cluster.start(names);
+  };
+
+  move(nodes({1, 2, 3}), "controller2");
+  await_refusal(cluster, "3 of group 1's 6 nodes have answered, and 4 are needed");
+  move(nodes({4}), "controller2");
+  eventually("it takes writes",
+             [&] { return cluster.attempt({"put", "/dev/null", "object"}).status == 0; });
+
+  // The old one must not go on from where it was.
+  move(first_six, "controller");
+  cluster.await_log("controller", "out of date");
+  EXPECT_THAT(cluster.attempt({"rm", "object"}).err, HasSubstr("--recover"));
+  EXPECT_THAT(cluster.attempt({"stat", "object"}).err, HasSubstr("--recover"));
+}
+
+INSTANTIATE_TEST_SUITE_P(OneHistory, Rival, testing::Values("Recovered", "Copied"),
+                         [](const auto& how) { return how.param; });
+
+TEST(OneHistory, SparesFoundNoNewClusterOnAnEmptyController) {
+  Cluster cluster({.code = small_code, .spares = 6});
+  cluster.put("object", 1000);
+  cluster.kill(first_six);
+  lose_catalog(cluster);
+  cluster.start({"controller"});
+  await_refusal(cluster, "--recover");
+  cluster.start(first_six);
+  cluster.kill({"controller"});
+  cluster.start({"controller"}, {"--recover"});
+  cluster.await_health();
+  cluster.expect_intact();
+}
+
+TEST(OneHistory, ARepeatedRequestSucceedsOnlyOnceTheFirstIsOnTheNodes) {
+  Cluster cluster({.code = small_code, .spares = 0, .bridged = true});
+  const Gateway gateway(cluster);
+  const auto call = [&](const std::string& path, const Words& flags) {
+    return output_of(gateway.request(path, flags + Words{"--fail"}));
+  };
+  call("/bucket", {"--request", "PUT"});
+  cluster.put("bucket/deleted", 10);
+  const std::string id =
+      split(split(call("/bucket/key?uploads=", {"--request", "POST"}), '>').rbegin()[2], '<')[0];
+  call("/bucket/key?partNumber=1&uploadId=" + id, {"--request", "PUT", "--data", "part"});
+  const auto both = [&] {
+    const Words status = {"--output", "/dev/null", "--write-out", "%{http_code}"};
+    Job removal(gateway.request("/bucket/deleted", status + Words{"--request", "DELETE"}));
+    const std::string completed = output_of(gateway.request(
+        "/bucket/key?uploadId=" + id,
+        status + Words{"--data", fmt::format("<CompleteMultipartUpload><Part><PartNumber>1</"
+                                             "PartNumber><ETag>{}</ETag></Part></"
+                                             "CompleteMultipartUpload>",
+                                             to_hex(md5("part")))}));
+    return removal.finish().out + " " + completed;
+  };
+
+  // Heartbeats still arrive, and the ledger does not.
+  for (const std::string& name : first_six) {
+    network::filter_input(name,
+                          fmt::format("ip saddr {} tcp dport {} drop", cluster.host("controller"),
+                                      split(cluster.address(name), ':')[1]));
+  }
+  EXPECT_EQ(both(), "503 503");
+  EXPECT_EQ(both(), "503 503");
+  for (const std::string& name : first_six) network::filter_input(name, "");
+  eventually("both succeed", [&] { return both() == "204 200"; });
+
+  lose_catalog(cluster);
+  cluster.start({"controller"}, {"--recover"});
+  cluster.await_health();
+  cluster.objects = {{"bucket/key", "part"}};
+  cluster.expect_intact();
+}
+
+TEST(OneHistory, ShardsThatNothingRefersToAreReportedAndGoOnlyOnAnOrder) {
+  Cluster cluster({.code = small_code, .spares = 0});
+  cluster.put("kept", 1000);
+  cluster.kill({"node1"});
+  // What a put leaves, if the catalog is lost before its commit.
+  const std::string kept = cluster.shard_of("kept", "node1");
+  const std::string orphan = kept.substr(0, kept.rfind('/') + 1) + to_hex(random_id());
+  spit(orphan, slurp(kept));
+  cluster.start({"node1"});
+  cluster.await_health();
+
+  EXPECT_EQ(cluster.json({"scrub"})["orphan_shards"], 1);
+  EXPECT_EQ(cluster.node("node1")["orphan_shards"], 1);
+  EXPECT_THAT(cluster({"status"}), HasSubstr("mendcast delete-orphans"));
+  EXPECT_EQ(cluster.shards("node1").size(), 2);
+  EXPECT_THAT(cluster({"delete-orphans"}), HasSubstr("deleted 1 orphan shard"));
+  EXPECT_EQ(cluster.shards("node1"), Words{kept});
+  EXPECT_EQ(cluster.node("node1")["orphan_shards"], 0);
+  cluster.expect_intact(from(nodes({1, 2, 3})));
+}
+
+}  // namespace
+}  // namespace mendcast

@@ -1,0 +1,324 @@
+// Several controllers over real etcd members.
+#include <csignal>
+#include <filesystem>
+#include <future>
+#include <thread>
+
+#include "common/base/crypto.h"
+#include "common/base/signals.h"
+#include "common/base/text.h"
+#include "mendcast/client.h"
+#include "tests/support/gateway.h"
+#include "tests/support/network.h"
+
+namespace mendcast {
+namespace {
+
+// Puts one object after another through the library, on a thread. Every put must succeed.
+class SteadyWriter {
+ public:
+  explicit SteadyWriter(Cluster& cluster)
+      : cluster_(cluster),
+        client_(must(Client::connect(cluster.controller_list(), cluster.files / "key"))),
+        thread_([this](std::stop_token stop) { write(std::move(stop)); }) {}
+
+  ~SteadyWriter() {
+    thread_.request_stop();
+    thread_.join();
+    cluster_.objects.merge(stored_);
+  }
+
+  void await_puts(int more) const {
+    const int wanted = puts_ + more;
+    eventually("puts go on", [&] { return puts_ >= wanted; });
+  }
+
+ private:
+  void write(std::stop_token stop) {
+    for (; pause_for(stop, 20ms); ++puts_) {
+      const std::string name = fmt::format("steady/{}", puts_ % 8);
+      const std::string bytes = seeded_bytes(3000, puts_);
+      std::string_view left = bytes;
+      const auto put = client_.put(name, [&](std::span<std::byte> room) -> Result<size_t> {
+        const size_t count = left.copy(reinterpret_cast<char*>(room.data()), room.size());
+        left.remove_prefix(count);
+        return count;
+      });
+      EXPECT_EQ(refusal(put), "no error");
+      stored_[name] = bytes;
+    }
+  }
+
+  Cluster& cluster_;
+  Client client_;
+  std::map<std::string, std::string> stored_;
+  std::atomic<int> puts_ = 0;
+  std::jthread thread_;
+};
+
+void expect_failed_only(const Cluster& cluster, const Words& dead) {
+  for (const std::string& name : cluster.controllers()) {
+    for (const std::string& line : split(cluster.log(name), '\n')) {
+      if (!line.ends_with(" has failed")) continue;
+      EXPECT_THAT(dead, testing::Contains(*std::prev(split(line, ' ').end(), 3))) << line;
+    }
+  }
+}
+
+// Lets nothing from these daemons reach one.
+void cut_off(Cluster& cluster, const std::string& name, const Words& others) {
+  Words hosts;
+  for (const std::string& other : others) hosts.push_back(cluster.host(other));
+  network::filter_input(name, fmt::format("ip saddr {{ {} }} drop", join(hosts, ",")));
+}
+
+// The parameter is what happens to the leader.
+class Failover : public testing::TestWithParam<std::string> {
+ protected:
+  void lose(const std::string& leader) {
+    if (GetParam() == "Killed") cluster.kill({leader});
+    if (GetParam() == "Frozen") cluster.signal({leader}, SIGSTOP);
+    if (GetParam() == "CutOff") network::filter_input(leader, "drop");
+  }
+
+  void bring_back(const std::string& leader) {
+    if (GetParam() == "Killed") cluster.start({leader});
+    cluster.signal({leader}, SIGCONT);
+    network::filter_input(leader, "");
+  }
+
+  Cluster cluster{{.code = small_code,
+                   .fail_after = "3s",
+                   .flags = {"--repair-rate", "8Mbit"},
+                   .bridged = true,
+                   .controllers = 3,
+                   .etcd_members = 3}};
+};
+
+TEST_P(Failover, PutsAndARoundCarryOnAndNoHealthyNodeIsFailed) {
+  const std::string first = cluster.await_leader();
+  for (int i = 0; i < 4; ++i) cluster.put(fmt::format("object{}", i), MiB);
+  cluster.kill(nodes({1, 2}));
+  eventually("a round is under way", [&] {
+    const Json rounds = cluster.json({"rounds"});
+    return !rounds.empty() && rounds[0]["payload_bytes"] > 0;
+  });
+  {
+    const SteadyWriter writer(cluster);
+    writer.await_puts(3);
+    ASSERT_EQ(cluster.health(), "repairing");
+    lose(first);
+    writer.await_puts(5);
+    EXPECT_THAT(cluster.json({"status"})["controllers"],
+                testing::Contains(Json{{"address", cluster.address(first)}, {"role", "down"}}));
+    bring_back(first);
+    EXPECT_NE(cluster.await_leader(), first);
+    writer.await_puts(3);
+  }
+  cluster.await_health(1);
+  const Json rounds = cluster.json({"rounds"});
+  ASSERT_EQ(rounds.size(), 1);
+  EXPECT_EQ(rounds[0]["outcome"], "done");
+  expect_failed_only(cluster, nodes({1, 2}));
+  cluster.expect_intact();
+  cluster.expect_intact(from(nodes({3, 7, 8})));
+}
+
+INSTANTIATE_TEST_SUITE_P(Leader, Failover, testing::Values("Killed", "Frozen", "CutOff"),
+                         [](const auto& loss) { return loss.param; });
+
+TEST(Standby, PutsOutlastALeaderThatReachesOnlyEtcdOrOnlyTheNodesAndAFrozenEtcdMember) {
+  Cluster cluster({.code = small_code,
+                   .spares = 0,
+                   .fail_after = "3s",
+                   .bridged = true,
+                   .controllers = 2,
+                   .etcd_members = 3});
+  {
+    const SteadyWriter writer(cluster);
+    for (const Words& lost : {cluster.etcd_members(), nodes({1, 2, 3, 4, 5, 6})}) {
+      const std::string leader = cluster.await_leader();
+      cut_off(cluster, leader, lost);
+      writer.await_puts(5);
+      eventually("the other leads", [&] {
+        return !testing::Value(
+            cluster.json({"status"})["controllers"],
+            testing::Contains(Json{{"address", cluster.address(leader)}, {"role", "leader"}}));
+      });
+      network::filter_input(leader, "");
+    }
+    cluster.await_leader();
+    cluster.signal({"etcd1"}, SIGSTOP);
+    writer.await_puts(5);
+  }
+  cluster.await_health();
+  expect_failed_only(cluster, {});
+  cluster.expect_intact();
+}
+
+TEST(Standby, ADeposedLeaderGivesNoStaleAnswer) {
+  Cluster cluster({.code = small_code, .spares = 0, .controllers = 2, .etcd_members = 1});
+  const std::string first = cluster.await_leader();
+  cluster.put("object", 100);
+  Client loyal = must(Client::connect(cluster.address(first), cluster.files / "key"));
+  EXPECT_EQ(must(loyal.stat("object")).size, 100);
+
+  // The question waits on an open connection, and is the first thing that the old leader sees.
+  cluster.signal({first}, SIGSTOP);
+  auto answer = std::async(std::launch::async, [&] { return loyal.stat("object"); });
+  cluster.put("object", 200);
+  cluster.signal({first}, SIGCONT);
+  EXPECT_EQ(must(answer.get()).size, 200);
+}
+
+TEST(Standby, AClusterMovesToEtcdAndBackWithItsData) {
+  Cluster cluster({.code = small_code, .by_hand = true, .controllers = 3, .etcd_members = 1});
+  cluster.on_etcd = false;
+  cluster.start({"controller"});
+  cluster.add(6);
+  cluster.await_health();
+  cluster.put("alone", 100000);
+
+  // The empty controllers come first, and one of them is elected.
+  cluster.kill({"controller"});
+  cluster.on_etcd = true;
+  cluster.start({"etcd1", "controller2", "controller3"});
+  cluster.await_leader();
+  EXPECT_NE(cluster.attempt({"put", "/dev/null", "early"}).status, 0);
+  cluster.start({"controller"});
+  cluster.await_health();
+  cluster.put("elected", 100000);
+  for (const char* name : {"controller2", "controller3"})
+    cluster.await_log(name, "the catalog has been fetched");
+  cluster.kill({"controller"});
+  cluster.remove("alone");
+
+  const std::string last = cluster.await_leader();
+  cluster.kill({"etcd1", "controller2", "controller3"});
+  cluster.on_etcd = false;
+  cluster.start({last});
+  cluster.await_health();
+  cluster.put("alone again", 100000);
+  cluster.expect_intact();
+}
+
+TEST(Standby, ErrorsNameALostQuorumAndNoObjectGoesWithEtcdOrWithEveryController) {
+  Cluster cluster({.code = small_code, .spares = 0, .controllers = 2, .etcd_members = 3});
+  const Gateway gateway(cluster);
+  cluster.put("first", 100000);
+  cluster.kill({"etcd1", "etcd2"});
+  Job s3(gateway.request("/bucket", {"--request", "PUT", "--include"}));
+  EXPECT_THAT(cluster.attempt({"rm", "first"}).err, HasSubstr("etcd has no quorum"));
+  EXPECT_THAT(s3.finish().out, testing::AllOf(HasSubstr(" 503 "), HasSubstr("etcd has no quorum")));
+  cluster.objects.erase("first");  // it may yet go
+
+  const auto replace = [&](const Words& names) {
+    cluster.kill(names);
+    for (const std::string& name : names) std::filesystem::remove_all(cluster.data(name));
+  };
+  replace(cluster.etcd_members());
+  cluster.start(cluster.etcd_members());
+  cluster.await_health();
+  cluster.put("first", 1000);
+  cluster.put("second", 1000);
+  cluster.expect_intact();
+
+  replace(cluster.controllers());
+  cluster.start({"controller"});
+  cluster.await_log("controller", "--recover");
+  cluster.start({"controller2"}, {"--recover"});
+  cluster.await_health();
+  cluster.expect_intact();
+
+  replace(cluster.controllers() + cluster.etcd_members());
+  cluster.start(cluster.etcd_members() + Words{"controller"});
+  cluster.start({"controller2"}, {"--recover"});
+  cluster.await_health();
+  cluster.put("third", 1000);
+  cluster.expect_intact();
+}
+
+TEST(Standby, TheLogIsSealedAndTrimmedAndALateControllerGetsASnapshot) {
+  Cluster cluster({.code = "n=4,k=2,d=2,r=2", .spares = 0, .controllers = 3, .etcd_members = 1});
+  cluster.await_leader();
+  cluster.kill({"controller3"});
+  const std::string first = cluster.await_leader();
+  const std::string secret(900, 's');
+  for (int i = 0; i < 1000; ++i) spit(cluster.files / fmt::format("tree/{}", i), "");
+  for (int i = 0; i < 5; ++i) cluster({"put", "-r", cluster.files / "tree", secret});
+
+  const auto ask_etcd = [&](const Json& request) {
+    return Json::parse(output_of(
+        curl({"--data", request.dump(), "http://" + cluster.address("etcd1") + "/v3/kv/range"})));
+  };
+  const Json whole_log = {{"key", to_base64("/mendcast/log/")},
+                          {"range_end", to_base64("/mendcast/log0")}};
+  eventually("the log is trimmed", [&] {
+    const Json parts = ask_etcd(whole_log)["kvs"];
+    const std::string oldest = from_base64(parts[0]["key"]).value_or("");
+    return std::stoull(split(oldest, '/')[3], nullptr, 16) > 0 &&
+           parts.dump().size() * 3 / 4 < 2 * limits::least_log_bytes;
+  });
+  EXPECT_THAT(ask_etcd({{"key", to_base64("/")}, {"revision", "2"}}).dump(),
+              HasSubstr("compacted"));
+  EXPECT_EQ(run({"grep", "-rq", secret.substr(0, 20), cluster.data("etcd1")}).status, 1);
+
+  const size_t said = cluster.log("controller3").size();
+  cluster.start({"controller3"});
+  eventually("it has a snapshot", [&] {
+    return cluster.log("controller3").find("has been fetched", said) != std::string::npos;
+  });
+  cluster.kill({"controller", "controller2"});
+  EXPECT_EQ(cluster.await_leader(), "controller3");
+  EXPECT_EQ(cluster.json({"ls"}).size(), 1000);
+  cluster({"forget", cluster.address(first)});
+  EXPECT_EQ(cluster.json({"status"})["controllers"].size(), 2);
+}
+
+TEST(Standby, AControllerRefusesAnotherClustersLog) {
+  Cluster cluster({.code = small_code, .by_hand = true, .controllers = 2, .etcd_members = 1});
+  output_of({"tar", "-xzf", std::string(SOURCE_DIRECTORY) + "/tests/fixtures/format-1.tar.gz", "-C",
+             cluster.files.path(), "--transform", "s,data/controller,other,", "data/controller"});
+  cluster.start({"etcd1", "controller"});
+  cluster.add(6);
+  cluster.await_health();
+  EXPECT_THAT(run({"mendcast-controller", "--listen", cluster.address("controller2"), "--data",
+                   cluster.files / "other", "--key-file", cluster.files / "key", "--etcd",
+                   "http://" + cluster.address("etcd1")})
+                  .err,
+              HasSubstr("its own --etcd-prefix"));
+}
+
+TEST(Standby, EtcdMayAskForTlsAndAClientCertificate) {
+  Cluster cluster({.code = small_code, .by_hand = true, .etcd_members = 1});
+  const auto file = [&](const std::string& name) { return cluster.files / name; };
+  for (const std::string name : {"etcd", "client"}) {
+    output_of({"openssl", "req", "-x509", "-newkey", "rsa:2048", "-noenc", "-subj", "/CN=" + name,
+               "-addext", "subjectAltName=IP:127.0.0.1", "-keyout", file(name + ".key"), "-out",
+               file(name + ".pem")});
+  }
+  spit(file("trusted.pem"), slurp(file("etcd.pem")) + slurp(file("client.pem")));
+  const std::string url = "https://" + cluster.address("etcd1");
+  cluster.start({"etcd1"}, {"--listen-client-urls=" + url, "--advertise-client-urls=" + url,
+                            "--cert-file=" + file("etcd.pem"), "--key-file=" + file("etcd.key"),
+                            "--client-cert-auth", "--trusted-ca-file=" + file("trusted.pem")});
+  cluster.await_log("etcd1", "serving client requests");
+
+  cluster.on_etcd = false;
+  const Words trust = {"--etcd", url, "--etcd-ca", file("etcd.pem")};
+  for (const auto& [flags, complaint] :
+       {std::pair{Words{"--etcd", url}, "self-signed certificate"}, {trust, "bad certificate"}}) {
+    cluster.start({"controller"}, flags);
+    cluster.await_log("controller", complaint);
+    cluster.kill({"controller"});
+  }
+  cluster.start({"controller"},
+                trust + Words{"--etcd-cert", file("client.pem"), "--etcd-key", file("client.key")});
+  cluster.add(6);
+  cluster.await_health();
+  cluster.put("object", 1000);
+  cluster.expect_intact();
+}
+
+}  // namespace
+}  // namespace mendcast

@@ -1,0 +1,168 @@
+// What stands in for the daemons' threads and sockets.
+#include "controller/history/exchange.h"
+#include "controller/history/rebuild.h"
+#include "controller/objects/tombstones.h"
+#include "tests/support/scratch.h"
+#include "tests/unit/controller/history/simulation.h"
+
+namespace mendcast::controller {
+
+void Simulation::drop_link(Process& process, const Id& id) {
+  const auto link = process.links.extract(id);
+  if (link.empty()) return;
+  if (link.mapped().step && !link.mapped().reply) late_.emplace_back(id, link.mapped().request);
+  process.history->leave(link.mapped().session);
+}
+
+void Simulation::crash(Process& process) {
+  for (auto& [id, node] : nodes_) {
+    drop_link(process, id);
+    node.has_joined &= &processes_.at(node.controller) != &process;
+  }
+  process.waiting.clear();
+  process.history.reset();
+  process.catalog.reset();
+  process.disk.commits_left.reset();
+}
+
+void Simulation::start(Process& process, Start how) {
+  crash(process);
+  if (how == Start::from_backup) {
+    process.disk = any_of(backups_);
+    if (without_ != Without::disowning) must(process.disk.commit(must(disown(process.disk))));
+  } else if (how == Start::recovering) {
+    process.disk = {};
+    must(order_recovery(process.disk));
+  }
+  process.catalog = must(Catalog::open(process.disk, code_));
+  const History::Options options{
+      .force = without_ == Without::consent_to_force, .rejoin_time = 4s, .fail_after = 10s};
+  process.history.emplace(*process.catalog->state(), options, now_);
+}
+
+pb::Testimony Simulation::testimony_of(const Id& id) {
+  pb::Testimony said = must(node::LedgerCopy(nodes_.at(id).disk).testimony());
+  for (pb::Cursor& cursor : *said.mutable_cursors()) {
+    if (without_ != Without::list_of_groups) break;
+    const uint32_t founded = cursor.groups().at(cursor.group());
+    cursor.clear_groups();
+    (*cursor.mutable_groups())[cursor.group()] = founded;
+  }
+  const Process& listener = processes_.at(nodes_.at(id).controller);
+  if (without_ == Without::comparison && listener.catalog &&
+      !listener.catalog->state()->cluster.recovering())
+    said.clear_cursors();
+  return said;
+}
+
+void Simulation::join(const Id& id) {
+  Node& node = nodes_.at(id);
+  Process& process = processes_.at(node.controller);
+  if (!process.catalog) return;
+  pb::Join request;
+  request.mutable_node()->set_id(id);
+  request.mutable_node()->set_name(id);
+  *request.mutable_testimony() = testimony_of(id);
+  const History::Session session =
+      must(process.history->join(*process.catalog->state(), request, now_));
+  drop_link(process, id);
+  process.links[id] = {session};
+  node.has_joined = true;
+  best_effort(process.catalog->update([&](Transaction& change) {
+    if (!change.state().nodes.contains(id)) change.set_node(request.node());
+    return Result<>();
+  }));
+}
+
+// As node/service.cpp and node/storage.cpp do.
+Result<std::string> Simulation::deliver(const Id& id, pb::NodeRequest request) {
+  Node& node = nodes_.at(id);
+  if (!node.is_up) return fail(ErrorKind::unavailable, "it is down");
+  node::LedgerCopy ledger(node.disk);
+  if (without_ == Without::promises) TRY(node.disk->commit({{"p", std::nullopt}}));
+  if (without_ == Without::staging && request.has_feed()) {
+    request.mutable_feed()->clear_continues();
+    request.mutable_feed()->mutable_cursor()->clear_partial();
+  }
+  const Result<> promised = ledger.promise(request.epoch(), [] { return false; });
+  if (request.has_promise()) return testimony_of(id).SerializeAsString();
+  TRY(promised);
+  if (request.has_read_ledger()) return TRY(ledger.read(request.read_ledger())).SerializeAsString();
+  TRY(ledger.check(request.feed()));
+  TRY(ledger.apply(request.feed()));
+  return std::string();
+}
+
+// Sends a request, or delivers it, or takes its reply.
+void Simulation::exchange(Process& process, const Id& id) {
+  Link& link = process.links.at(id);
+  History& history = *process.history;
+  const Snapshot state = process.catalog->state();
+  if (!link.step) {
+    link.step = history.next_step(*state, link.session);
+    if (link.step) link.request = must(request_for(*process.catalog, *link.step, 4));
+  } else if (!link.reply) {
+    link.reply = deliver(id, link.request);
+  } else {
+    const History::Step step = *std::exchange(link.step, std::nullopt);
+    const Result<std::string> reply = *std::exchange(link.reply, std::nullopt);
+    if (!reply) {
+      history.on_failure(link.session);
+    } else if (link.request.has_promise()) {
+      history.on_testimony(*state, link.session, step, must(parse<pb::Testimony>(*reply)));
+    } else if (link.request.has_read_ledger()) {
+      history.on_layout(link.session, step.group, layout_in(must(parse<pb::LedgerPage>(*reply))));
+    } else {
+      history.on_fed(link.session, step, link.request.feed().cursor());
+    }
+  }
+}
+
+void Simulation::decide(Process& process) {
+  Catalog& catalog = *process.catalog;
+  History& history = *process.history;
+  History::Decision decision = history.decide(*catalog.state(), now_);
+  if (without_ == Without::rival_quorum && !decision.change && !catalog.state()->is_established() &&
+      history.why_no_reads().empty())
+    decision.change = [](Transaction& change) { return establish(change, Proof::complete); };
+  if (decision.change) best_effort(catalog.update(decision.change));
+  if (decision.rebuild) {
+    pb::NodeRequest request;
+    *request.mutable_epoch() = catalog.state()->epoch();
+    request.mutable_epoch()->set_cluster(decision.rebuild->cluster);
+    decision.recover_again =
+        !rebuild(catalog, *decision.rebuild,
+                 [&](const Id& id, const pb::ReadLedger& read) -> Result<pb::LedgerPage> {
+                   *request.mutable_read_ledger() = read;
+                   return parse<pb::LedgerPage>(TRY(deliver(id, request)));
+                 });
+    tally.recoveries += decision.recover_again ? 0 : 1;
+  }
+  if (decision.recover_again) {
+    if (!process.disk.has_died()) {
+      process.disk.commits_left.reset();
+      must(order_recovery(process.disk));
+    }
+    return start(process, Start::again);
+  }
+  if (!history.why_no_changes().empty()) return;
+  best_effort(delete_superseded(catalog, [&](uint32_t group, uint64_t sequence) {
+    return history.is_durable(*catalog.state(), group, sequence);
+  }));
+}
+
+std::vector<Id> Simulation::attached(const Process& process, std::vector<Id> nodes) const {
+  std::erase_if(nodes, [&](const Id& id) { return !process.links.contains(id); });
+  return nodes;
+}
+
+std::vector<Id> Simulation::spares_of(const Process& process) const {
+  const Snapshot state = process.catalog->state();
+  std::vector<Id> spares;
+  for (const auto& [id, record] : state->nodes) {
+    if (!state->slot_of(id) && !process.history->stranded().contains(id)) spares.push_back(id);
+  }
+  return attached(process, spares);
+}
+
+}  // namespace mendcast::controller

@@ -1,0 +1,111 @@
+// Two controllers, several groups and their nodes on a seeded schedule. The catalog, History, the
+// recovery and the nodes' ledgers are the product's own. Disks, messages and time are simulated.
+#pragma once
+
+#include <random>
+
+#include "controller/catalog/catalog.h"
+#include "controller/history/history.h"
+#include "node/ledger_copy.h"
+#include "tests/support/acknowledged.h"
+#include "tests/support/memory_store.h"
+
+namespace mendcast::controller {
+
+/// The simulation can undo one rule of docs/history.md, by what it passes between the parts.
+enum class Without {
+  nothing,
+  promises,
+  list_of_groups,
+  rival_quorum,
+  consent_to_force,
+  staging,
+  durable_repeats,
+  comparison,
+  disowning,
+  joint_holders,
+};
+
+class Simulation {
+ public:
+  Simulation(uint64_t seed, Without without);
+
+  /// Gives the first thing that went wrong, or "".
+  std::string run();
+
+  struct Tally {
+    int acknowledged = 0;
+    int recoveries = 0;
+    int rounds = 0;
+    int groups = 0;
+  };
+  Tally tally;
+
+ private:
+  struct Node {
+    std::shared_ptr<MemoryStore> disk = std::make_shared<MemoryStore>();
+    bool is_up = true;
+    int controller = 0;  // that it is pointed at
+    bool has_joined = false;
+  };
+  // The controller's end of a session, which may outlast the node's.
+  struct Link {
+    History::Session session;
+    std::optional<History::Step> step;
+    pb::NodeRequest request;
+    std::optional<Result<std::string>> reply;
+  };
+  struct Waiting {
+    size_t change;
+    std::map<uint32_t, uint64_t> sequences;  // by group
+  };
+  struct Process {
+    MemoryStore disk;
+    std::unique_ptr<Catalog> catalog;
+    std::optional<History> history;
+    std::map<Id, Link> links;
+    std::vector<Waiting> waiting;
+  };
+  enum class Start { again, from_backup, recovering };
+
+  bool chance(int percent) { return std::cmp_less(random_() % 100, percent); }
+  template <typename Items>
+  auto& any_of(Items& items) {
+    return *std::next(items.begin(), random_() % items.size());
+  }
+
+  // simulated_daemons.cpp
+  void start(Process& process, Start how);
+  void drop_link(Process& process, const Id& id);
+  void crash(Process& process);
+  void join(const Id& id);
+  void exchange(Process& process, const Id& id);
+  Result<std::string> deliver(const Id& id, pb::NodeRequest request);
+  pb::Testimony testimony_of(const Id& id);
+  void decide(Process& process);
+  std::vector<Id> attached(const Process& process, std::vector<Id> nodes) const;
+  std::vector<Id> spares_of(const Process& process) const;
+
+  // simulation.cpp
+  void disturb();
+  void work(int steps, int percent_changes);
+  void change_object(Process& process);
+  void replace_holders(Process& process);
+  void add_group(Process& process);
+  void acknowledge(Process& process);
+  void check(const Process& process, uint64_t time);
+  void heal(Start how);
+
+  std::mt19937_64 random_;
+  const Without without_;
+  const Code code_;
+  Time now_;
+  std::map<Id, Node> nodes_;
+  std::array<Process, 2> processes_;
+  std::vector<MemoryStore> backups_;
+  std::vector<std::pair<Id, pb::NodeRequest>> late_;  // sent in sessions that have ended
+  Acknowledged model_;
+  std::string fault_;
+};
+
+}  // namespace mendcast::controller
