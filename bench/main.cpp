@@ -30,7 +30,9 @@ int main(int argc, char** argv) {
                                                     {"link", bench::slow_link},
                                                     {"multicast", bench::multicast_alone},
                                                     {"strategies", bench::strategies},
-                                                    {"gateway", bench::through_gateway}};
+                                                    {"gateway", bench::through_gateway},
+                                                    {"etcd", bench::cost_of_etcd},
+                                                    {"failover", bench::failover}};
   try {
     const std::string obstacle = network::isolate();
     if (!obstacle.empty())

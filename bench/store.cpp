@@ -11,12 +11,6 @@ constexpr size_t small_object_bytes = 4 * KiB;
 // For commands that take longer than a test would allow.
 void run_long(const Words& command) { output_of(command, 30min); }
 
-std::string make_tree(const Cluster& cluster, size_t objects, size_t object_bytes) {
-  for (size_t i = 0; i < objects; ++i)
-    spit(cluster.files / fmt::format("tree/{}/{}", i / 1000, i), seeded_bytes(object_bytes, i));
-  return cluster.files / "tree";
-}
-
 double fetch_tree(const Cluster& cluster, const Words& flags = {}) {
   const Scratch copy;
   const double seconds = seconds_for(
@@ -56,6 +50,12 @@ void show_daemons_memory(const Cluster& cluster) {
 }
 
 }  // namespace
+
+std::string make_tree(const Cluster& cluster, size_t objects, size_t object_bytes) {
+  for (size_t i = 0; i < objects; ++i)
+    spit(cluster.files / fmt::format("tree/{}/{}", i / 1000, i), seeded_bytes(object_bytes, i));
+  return cluster.files / "tree";
+}
 
 BulkTimes time_mendcast(size_t objects, size_t object_bytes) {
   Cluster cluster;

@@ -27,7 +27,11 @@ void slow_link();
 void multicast_alone();
 void strategies();
 void through_gateway();
+void cost_of_etcd();
+void failover();
 
+/// Gives the folder of the files that it has made.
+std::string make_tree(const Cluster& cluster, size_t objects, size_t object_bytes);
 double seconds_for(const std::function<void()>& work);
 /// Prints one line of results.
 void figure(const std::string& what, double value, const std::string& unit);
