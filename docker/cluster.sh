@@ -6,7 +6,7 @@ project=${COMPOSE_PROJECT_NAME:-mendcast}
 image=${MENDCAST_IMAGE:-mendcast}
 # Nodes beyond those of the Compose file are plain containers, and carry this label.
 added=mendcast.added=$project
-confined=(--init --read-only --cap-drop ALL --security-opt no-new-privileges
+confined=(--init --read-only --cap-drop ALL --security-opt no-new-privileges --dns 127.0.0.1
   --network "${project}_default" --volume "${project}_key:/key:ro")
 
 die() {
@@ -14,11 +14,19 @@ die() {
   exit "${2:-1}"
 }
 
+has_etcd() { docker volume inspect "${project}_etcd1" >/dev/null 2>&1; }
+
+controller_list() {
+  if has_etcd; then echo controller:7400,controller2:7400,controller3:7400; else echo controller:7400; fi
+}
+
+# `with_etcd=true compose ...` is for a cluster that has no etcd yet, or no longer.
 compose() {
-  local tool=(docker compose)
+  local tool=(docker compose) files=(--file "$here/compose.yaml")
+  if ${with_etcd:-has_etcd}; then files+=(--file "$here/standby.yaml"); fi
   docker compose version >/dev/null 2>&1 || tool=(docker-compose)
   command -v "${tool[0]}" >/dev/null || die "Docker Compose is missing; install docker-compose"
-  "${tool[@]}" --file "$here/compose.yaml" --project-name "$project" "$@"
+  "${tool[@]}" "${files[@]}" --project-name "$project" "$@"
 }
 
 container_of() {
@@ -62,14 +70,14 @@ mendcast() {
   if [[ -t 0 && -t 1 ]]; then terminal=(--tty); fi
   [[ " $* " != *" - "* ]] || terminal=(--interactive)
   docker run --rm "${terminal[@]}" --log-driver none --user "$(id -u):$(id -g)" "${confined[@]}" "${mounts[@]}" \
-    "$image" mendcast "${arguments[@]}"
+    --env "MENDCAST_CONTROLLER=$(controller_list)" "$image" mendcast "${arguments[@]}"
 }
 
 start_added() {
   docker rm --force "$project-$1" >/dev/null 2>&1 || true
   docker volume create --label "$added" "${project}_$1" >/dev/null
   docker run --detach --name "$project-$1" --label "$added" "${confined[@]}" --volume "${project}_$1:/data" \
-    "$image" mendcast-node --listen 0.0.0.0:7401 --name "$1" --host docker >/dev/null
+    "$image" mendcast-node --listen 0.0.0.0:7401 --controller "$(controller_list)" --name "$1" --host docker >/dev/null
 }
 
 await_joined() {
@@ -105,15 +113,39 @@ start_old_nodes() {
   done
 }
 
-up() {
-  local base missing
-  base=$("$here/base-image.sh")
-  echo "run: building the image $image on $base; the first time takes some minutes" >&2
-  docker build --quiet --network host --build-arg "BASE=$base" --file "$here/Dockerfile" --tag "$image" "$here/.." >/dev/null
+start_all() {
   ! docker volume inspect "${project}_node13" >/dev/null 2>&1 || start_old_nodes
   compose up --detach >&2 || { compose logs --tail 1 controller >&2 && exit 1; }
   await_joined node12
   await_joined node13
+}
+
+# A cluster keeps its number of controllers until it is asked for the other.
+set_controllers() {
+  local now=1
+  ! has_etcd || now=3
+  [[ ${MENDCAST_CONTROLLERS:-$now} != "$now" ]] || return 0
+  if ((now == 1)); then
+    ! docker volume inspect "${project}_controller" >/dev/null 2>&1 || down
+    with_etcd=true compose up --no-start etcd1 >&2
+  else
+    # The controller that stays must have the newest catalog. It has, once it leads.
+    start_all
+    compose stop controller2 controller3 >&2
+    mendcast status >/dev/null
+    down
+    docker volume rm "${project}"_etcd{1,2,3} >/dev/null
+  fi
+}
+
+up() {
+  local base missing name
+  [[ ${MENDCAST_CONTROLLERS:-1} == [13] ]] || die "MENDCAST_CONTROLLERS is 1, or 3 for standbys on etcd" 2
+  base=$("$here/base-image.sh")
+  echo "run: building the image $image on $base; the first time takes some minutes" >&2
+  docker build --quiet --network host --build-arg "BASE=$base" --file "$here/Dockerfile" --tag "$image" "$here/.." >/dev/null
+  set_controllers
+  start_all
   # The Compose file has 13 nodes, and the code needs n, and r spares.
   if [[ ${MENDCAST_CODE:-} =~ n=([0-9]+) ]]; then
     missing=$((BASH_REMATCH[1] - 13 - $(docker volume ls --quiet --filter "label=$added" | wc -l)))
@@ -122,6 +154,9 @@ up() {
   fi
   mendcast wait --timeout 2m
   echo "the dashboard is at http://$(compose port controller 7480)/"
+  for name in controller2 controller3; do
+    ! has_etcd || echo "$name shows it too, at http://$(compose port "$name" 7480)"
+  done
   echo "S3 is at http://$(compose port gateway 7490), with the keys from: ./run docker credentials"
 }
 
@@ -131,7 +166,7 @@ credentials() {
 }
 
 kill_nodes() {
-  (($# > 0)) || die "kill takes the names of nodes, such as node3 node7" 2
+  (($# > 0)) || die "kill takes the names of containers, such as node3 node7" 2
   local name containers=()
   for name in "$@"; do
     containers+=("$(container_of "$name")")
@@ -143,9 +178,10 @@ kill_nodes() {
 
 down() {
   [[ $# == 0 || $* == --purge ]] || die "down takes only --purge, which deletes the data too" 2
-  compose stop controller >&2 # first, so that it takes none of this for failures
+  # The controllers stop first, so that they take none of this for failures.
+  with_etcd=true compose stop controller controller2 controller3 >&2
   docker ps --all --quiet --filter "label=$added" | xargs -r docker rm --force >/dev/null
-  compose down ${1:+--volumes} >&2
+  with_etcd=true compose down ${1:+--volumes} >&2
   (($# == 0)) || docker volume ls --quiet --filter "label=$added" | xargs -r docker volume rm >/dev/null
 }
 

@@ -5,6 +5,7 @@ x-common: &common
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
+  dns: 127.0.0.1 # so that the name of a container that is down is looked for nowhere else
 
 x-node: &node
   <<: *common
@@ -36,6 +37,7 @@ x-spare: &spare
 services:
   controller:
     <<: *common
+    hostname: controller
     # The keys are made at the first start. Only this cluster's containers mount their volume, and the
     # client may run as any user.
     command:
@@ -46,7 +48,7 @@ services:
         [ -e /key/credentials ] || echo "mendcast $$(od -An -N20 -tx1 -w20 /dev/urandom | tr -d ' ')" >/key/credentials
         chmod 444 /key/cluster.key
         chmod 400 /key/credentials
-        exec mendcast-controller --listen 0.0.0.0:7400 --http 0.0.0.0:7480
+        exec mendcast-controller --listen controller:7400 --http 0.0.0.0:7480
     environment:
       MENDCAST_CODE: ${MENDCAST_CODE:-}
       MENDCAST_POINT: ${MENDCAST_POINT:-}

@@ -1,13 +1,31 @@
-# Alert rules for Prometheus. The first expects the scrape job to be called "mendcast".
+# Alert rules for Prometheus. The first two expect the scrape job to be called "mendcast".
 groups:
   - name: mendcast
     rules:
       - alert: MendcastControllerDown
-        expr: up{job="mendcast"} == 0
+        expr: max(up{job="mendcast"}) == 0
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: The controller does not answer, so nothing is written or repaired.
+          summary: No controller answers, so nothing is written or repaired.
+      - alert: MendcastNoLeader
+        expr: max(mendcast_leader{job="mendcast"}) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: No controller leads. `mendcast status` says why; etcd may have no quorum.
+      - alert: MendcastStandbyDown
+        expr: mendcast_controllers{role="down"} > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: A controller is down. Start it, or if it is gone for good, run `mendcast forget ADDRESS`.
+      - alert: MendcastNotWritable
+        expr: mendcast_writable == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Group {{ $labels.group }} takes no writes. `mendcast status` says why.
       - alert: MendcastUnavailable
         expr: mendcast_health{state="unavailable"} == 1 or mendcast_objects_unreadable > 0
         for: 2m
@@ -45,6 +63,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Shards were found missing or damaged. `mendcast scrub` names their nodes.
+      - alert: MendcastOrphanShards
+        expr: mendcast_node_orphan_shards > 0
+        for: 24h
+        labels: {severity: info}
+        annotations:
+          summary: Nothing refers to some shards on {{ $labels.node }}. `mendcast delete-orphans` frees their room.
       - alert: MendcastMulticastFailed
         expr: mendcast_multicast_failed == 1
         labels: {severity: warning}

@@ -37,10 +37,11 @@ class Containers : public WithDocker {
     if (!IsSkipped()) docker("down --purge");
   }
 
-  std::string docker(const std::string& arguments) const {
-    return script(folder, fmt::format("COMPOSE_PROJECT_NAME={} MENDCAST_PORT=0 "
-                                      "MENDCAST_HTTP_PORT=0 MENDCAST_S3_PORT=0 {}/run docker {}",
-                                      name, source, arguments));
+  std::string docker(const std::string& arguments, const std::string& settings = "") const {
+    return script(folder,
+                  settings + fmt::format(" COMPOSE_PROJECT_NAME={} MENDCAST_PORT=0 "
+                                         "MENDCAST_HTTP_PORT=0 MENDCAST_S3_PORT=0 {}/run docker {}",
+                                         name, source, arguments));
   }
 };
 
@@ -71,6 +72,32 @@ TEST_F(Containers, TwoKillsGiveOneBroadcastRoundAndTheDataOutlastsDownAndUp) {
   docker("mendcast get 'my file' copy --from node11,node12,node13,node14");
   EXPECT_TRUE(slurp(folder / "copy") == bytes);
   EXPECT_EQ(Json::parse(docker("mendcast ls --json")).size(), 2);
+}
+
+TEST_F(Containers, AClusterMovesToThreeControllersOutlastsItsLeaderAndMovesBack) {
+  const auto leader = [&] {
+    const Json all = Json::parse(docker("mendcast status --json"))["controllers"];
+    EXPECT_EQ(all.size(), 3);
+    const auto found =
+        std::ranges::find_if(all, [](const Json& one) { return one["role"] == "leader"; });
+    const std::string address = all.at(found - all.begin())["address"];
+    return address.substr(0, address.find(':'));
+  };
+  const std::string bytes = seeded_bytes(MiB, 1);
+  spit(folder / "file", bytes);
+  docker("up");
+  docker("mendcast put file alone");
+  docker("up", "MENDCAST_CONTROLLERS=3");
+  const std::string first = leader();
+  docker("kill etcd1 node3 node7 " + first);
+  docker("mendcast put file elected");
+  docker("mendcast wait --rounds 1");
+  EXPECT_NE(leader(), first);
+
+  docker("up", "MENDCAST_CONTROLLERS=1");
+  EXPECT_EQ(Json::parse(docker("mendcast status --json"))["controllers"].size(), 1);
+  for (const std::string object : {"alone", "elected"})
+    EXPECT_TRUE(docker("mendcast get " + object + " -") == bytes);
 }
 
 using Package = WithDocker;
