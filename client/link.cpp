@@ -1,5 +1,6 @@
 #include "client/link.h"
 
+#include "common/base/crypto.h"
 #include "common/base/signals.h"
 #include "common/base/text.h"
 #include "proto/parts.h"
@@ -7,22 +8,25 @@
 namespace mendcast::client {
 
 Result<> Link::exchange(const pb::ControllerRequest& request, Connection::Message& reply,
-                        std::stop_token stop) {
-  const Time deadline = Clock::now() + limits::failover_time;
-  for (bool is_repeat = false;; is_repeat = true) {
+                        std::stop_token stop, Duration patience,
+                        const std::function<bool()>& expects_more) {
+  for (int tries = 1;; ++tries) {
     LeaderFinder::Leader leader = TRY(controllers_.connect(stop));
     Result<> outcome = [&]() -> Result<> {
       const auto guard = leader.connection->interrupt_on(stop);
       TRY(leader.connection->send(request, answer_time));
-      return controllers_.receive(leader, reply, answer_time);
+      do {
+        TRY(controllers_.receive(leader, reply, patience));
+      } while (expects_more && expects_more());
+      return {};
     }();
     if (!leader.connection->broken()) {
       controllers_.give_back(std::move(leader));
-      const bool did_it_before = is_repeat && (request.has_remove() || request.has_forget()) &&
-                                 !outcome && outcome.error().kind == ErrorKind::not_found;
+      const bool did_it_before = tries > 1 && request.has_forget() && !outcome &&
+                                 outcome.error().kind == ErrorKind::not_found;
       return did_it_before ? Result<>() : outcome;
     }
-    if (!controllers_.expects_failover() || request.has_add_group() || Clock::now() > deadline ||
+    if (!controllers_.expects_failover() || request.has_add_group() || tries == most_leaders ||
         !pause_for(stop, 50ms))
       return within("the controller at " + leader.address, outcome.error());
   }
@@ -49,6 +53,7 @@ Result<> Link::remove(const std::vector<std::string>& names) {
   Result<> outcome;
   for (size_t first = 0; first < names.size(); first += limits::page_entries) {
     pb::ControllerRequest request;
+    request.mutable_remove()->set_request(random_id());
     request.mutable_remove()->mutable_names()->Add(
         names.begin() + first,
         names.begin() + std::min(names.size(), first + limits::page_entries));

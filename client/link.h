@@ -25,7 +25,11 @@ class Link {
     return reply;
   }
 
-  LeaderFinder& controllers() { return controllers_; }
+  /// The same for a request that takes long, or has one reply after another while `expects_more`.
+  Result<> exchange(const pb::ControllerRequest& request, Connection::Message& reply,
+                    std::stop_token stop, Duration patience = answer_time,
+                    const std::function<bool()>& expects_more = {});
+
   Result<pb::Status> status();
   Result<pb::Rounds> rounds();
   /// Any number of them, a page at a time. Not found only if none of them is there.
@@ -35,9 +39,7 @@ class Link {
 
  private:
   static constexpr Duration answer_time = limits::ledger_time + 3s;
-
-  Result<> exchange(const pb::ControllerRequest& request, Connection::Message& reply,
-                    std::stop_token stop);
+  static constexpr int most_leaders = 5;  // that one request is sent to
 
   const Names names_;
   LeaderFinder controllers_;

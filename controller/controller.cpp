@@ -59,7 +59,7 @@ void Controller::repeat(Duration interval, Task task) {
 
 void Controller::keep_time(Duration elapsed) {
   const MembershipView before = membership_.view();
-  membership_.tick(elapsed);
+  membership_.tick(elapsed, leadership_.is_elected() && is_cut_off());
   for (const auto& [node, member] : membership_.view().by_id) {
     if (member.liveness != Liveness::failed || before[node].liveness == Liveness::failed) continue;
     log::warn("{} has failed", catalog_.state()->node(node).name());
@@ -82,11 +82,38 @@ Result<pb::Status> Controller::status() const {
   return status;
 }
 
-bool Controller::is_cut_off() const {
-  const MembershipView members = membership_.view();
-  return !members.by_id.empty() && std::ranges::none_of(members.by_id, [](const auto& entry) {
+pb::Role Controller::role() const {
+  const Snapshot state = catalog_.state();
+  pb::Role own;
+  own.set_leads(true);
+  own.set_epoch(state->cluster.epoch());
+  own.set_sequence(state->cluster.recovering() ? UINT64_MAX : state->cluster.sequence());
+  own.set_idle(!hears_a_node() || !replicator_.why_no_changes().empty());
+  own.set_has_stranded_nodes(!membership_.view().stranded.empty());
+  return own;
+}
+
+bool Controller::hears_a_node() const {
+  return std::ranges::any_of(membership_.view().by_id, [](const auto& entry) {
     return entry.second.liveness == Liveness::up;
   });
+}
+
+bool Controller::is_cut_off() const {
+  const Snapshot state = catalog_.state();
+  const MembershipView members = membership_.view();
+  return !state->groups.empty() && !state->cluster.recovering() &&
+         std::ranges::none_of(state->groups, [&](const auto& entry) {
+           return members.count_up(entry.second.holders()) >= entry.second.code.k;
+         });
+}
+
+// For work that would take a node which is still on its way for one that is down.
+void Controller::await_nodes(std::stop_token stop) const {
+  const auto is_away = [](const auto& entry) { return entry.second.liveness != Liveness::up; };
+  while (Clock::now() < began_ + rejoin_time &&
+         std::ranges::any_of(membership_.view().by_id, is_away) && pause_for(stop, tick_interval)) {
+  }
 }
 
 Result<pb::Notes> Controller::forget(const std::string& name) {
@@ -116,6 +143,10 @@ auto Controller::when_allowed(Access access, std::stop_token stop, Work work) co
   for (;;) {
     std::string reason =
         access == Access::read ? replicator_.why_no_reads() : replicator_.why_no_changes();
+    // Only a node could tell it that the cluster has gone on without etcd.
+    if (reason.empty() && leadership_.is_elected() && !hears_a_node())
+      reason =
+          "the leader hears no node; start the nodes, and check that they list it in --controller";
     auto outcome = reason.empty() ? work() : Error{ErrorKind::unavailable, std::move(reason)};
     if (outcome || outcome.error().kind != ErrorKind::unavailable ||
         Clock::now() > began_ + rejoin_time || !pause_for(stop, tick_interval))
@@ -169,11 +200,14 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
     case Request::kRemove:
       return change([&] {
         const auto& names = request.remove().names();
-        return remove_objects(catalog_, membership_, replicator_, {names.begin(), names.end()});
+        return remove_objects(catalog_, membership_, replicator_, {names.begin(), names.end()},
+                              request.remove().request());
       });
     case Request::kRepair:
+      if (leadership_.is_elected()) await_nodes(stop);
       return change([&] { return repair_.repair_at_once(); });
     case Request::kScrub: {
+      await_nodes(stop);
       const Result<> done = when_allowed(Access::read, stop, [&] {
         return scrubber_.scrub_all(
             stop, [&](const pb::ScrubReport& report) { return connection.send(report); });
@@ -181,6 +215,7 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
       return done ? done : answer(connection, done);
     }
     case Request::kDeleteOrphans:
+      await_nodes(stop);
       return change([&] { return scrubber_.delete_orphans(stop); });
     case Request::kDrain:
       return change([&] { return assigner_.start_drain(request.drain()); });

@@ -41,6 +41,7 @@ class Controller {
   Result<pb::Status> status() const;
   Result<pb::Rounds> rounds() const { return reporter_.rounds(); }
 
+  pb::Role role() const;
   bool is_cut_off() const;
   bool must_recover_again() const { return replicator_.must_recover_again(); }
   /// Has requests that wait for nodes give up.
@@ -55,6 +56,8 @@ class Controller {
   Result<> keep_house(Duration elapsed);
   Result<> handle(const pb::ControllerRequest& request, Connection& connection,
                   std::stop_token stop);
+  bool hears_a_node() const;
+  void await_nodes(std::stop_token stop) const;
   Result<pb::Notes> forget(const std::string& name);
   template <typename Work>
   auto when_allowed(Access access, std::stop_token stop, Work work) const;

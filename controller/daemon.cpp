@@ -60,7 +60,7 @@ Result<> check_stored_code(const Options& options, kv::Reader& store) {
     if (asked != stored) {
       return fail(ErrorKind::conflict,
                   "this cluster's data has the code {}, and the flags ask for {}; drop --code and "
-                  "--point, or use a new --data",
+                  "--point, or for a new cluster use a new --data",
                   to_string(stored), to_string(asked));
     }
   }
@@ -140,8 +140,9 @@ Result<> serve(const Options& options, std::stop_token stop) {
 
   if (elected) {
     stamped.reset();
-    return Replica({options.etcd, key, options.data, address, options.recover}, std::move(store),
-                   frontend)
+    return Replica({options.etcd, key, options.data, address, options.recover,
+                    std::bind_front(check_stored_code, std::cref(options))},
+                   std::move(store), frontend)
         .run(stop);
   }
   Result<> outcome;

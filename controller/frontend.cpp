@@ -56,9 +56,7 @@ std::shared_ptr<Frontend::Running> Frontend::running() const {
 pb::Role Frontend::role() const {
   pb::Role own = standby_.copy();
   if (const std::shared_ptr<Running> now = running()) {
-    own.Clear();
-    own.set_leads(true);
-    own.set_epoch(now->catalog->state()->cluster.epoch());
+    own = now->controller->role();
   }
   own.set_elected(elected_);
   return own;

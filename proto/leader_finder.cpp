@@ -6,12 +6,14 @@
 
 #include "common/base/signals.h"
 #include "common/base/text.h"
+#include "common/base/units.h"
 
 namespace mendcast {
 namespace {
 
 constexpr Duration head_start = 100ms;  // of the last leader, which mostly still leads
 constexpr Duration ask_interval = 200ms;
+constexpr Duration rival_time = 300ms;  // for which an idle leader is not yet settled for
 constexpr Duration slow_answer = 1s;
 constexpr Duration poll_interval = 20ms;
 
@@ -21,7 +23,9 @@ constexpr Duration poll_interval = 20ms;
 // frozen holds up no other.
 class LeaderFinder::Search {
  public:
-  Search(ClusterKey key, uint32_t least_epoch) : key_(std::move(key)), least_epoch_(least_epoch) {}
+  // Only a leader that may have followed `former` counts.
+  Search(ClusterKey key, std::optional<pb::Role> former)
+      : key_(std::move(key)), former_(std::move(former)) {}
   ~Search() { cancel(); }
 
   void ask(const std::string& address, Duration delay) {
@@ -36,11 +40,11 @@ class LeaderFinder::Search {
     });
   }
 
-  // Gives a leader as soon as there is one, and with it whether it was elected.
-  std::optional<std::pair<Leader, bool>> poll(Duration timeout) {
+  // Gives a leader as soon as there is one.
+  std::optional<Leader> poll(Duration timeout) {
     std::unique_lock lock(mutex_);
-    answered_.wait_for(lock, timeout, [&] { return found_ || is_hopeless_locked(); });
-    if (found_) return std::exchange(found_, std::nullopt);
+    answered_.wait_for(lock, timeout, [&] { return is_settled() || is_hopeless_locked(); });
+    if (is_settled()) return std::exchange(found_, std::nullopt);
     const std::vector<std::string> named = std::exchange(named_, {});
     lock.unlock();
     for (const std::string& address : named) ask(address, {});
@@ -75,6 +79,12 @@ class LeaderFinder::Search {
   bool has_ended() const { return running_ == 0; }
 
  private:
+  bool is_settled() const {
+    return found_ && (!found_->role.idle() || Clock::now() > found_at_ + rival_time ||
+                      std::ranges::all_of(
+                          answers_, [](const auto& entry) { return entry.second.has_value(); }));
+  }
+
   bool is_hopeless_locked() const {
     return std::ranges::all_of(answers_,
                                [](const auto& entry) { return entry.second && !*entry.second; });
@@ -103,25 +113,30 @@ class LeaderFinder::Search {
   bool probe(const std::string& address, std::unique_ptr<Connection>& connection,
              std::stop_token stop) {
     const Result<pb::Role> role = role_of(address, connection, std::move(stop));
-    const bool leads = role && role->leads() && role->epoch() >= least_epoch_;
+    const bool leads =
+        role && role->leads() &&
+        (!former_ || (role->epoch() > former_->epoch() && role->sequence() >= former_->sequence()));
     const std::lock_guard lock(mutex_);
     answers_[address] = role;
     if (role && !role->leader().empty()) named_.push_back(role->leader());
-    if (leads && !found_)
-      found_.emplace(Leader{address, role->epoch(), std::move(connection)}, role->elected());
+    const auto rank = [](const pb::Role& own) { return std::pair(!own.idle(), own.sequence()); };
+    if (leads && !found_) found_at_ = Clock::now();
+    if (leads && (!found_ || rank(*role) > rank(found_->role)))
+      found_ = Leader{address, *role, std::move(connection)};
     answered_.notify_all();
     return leads;
   }
 
   const ClusterKey key_;
-  const uint32_t least_epoch_;
+  const std::optional<pb::Role> former_;
   std::stop_source stop_;
   std::atomic<int> running_ = 0;
   std::mutex mutex_;
   std::condition_variable answered_;
   std::map<std::string, std::optional<Result<pb::Role>>> answers_;  // the last of each
   std::vector<std::string> named_;                                  // as the leader, by standbys
-  std::optional<std::pair<Leader, bool>> found_;
+  std::optional<Leader> found_;
+  Time found_at_;
   std::vector<std::jthread> threads_;
 };
 
@@ -133,24 +148,24 @@ LeaderFinder::~LeaderFinder() = default;
 Result<LeaderFinder::Leader> LeaderFinder::connect(std::stop_token stop) {
   const Known last = last_.copy();
   if (std::unique_ptr<Connection> idle = pool_.take_idle(last.address))
-    return Leader{last.address, last.epoch, std::move(idle)};
+    return Leader{last.address, last.role, std::move(idle)};
 
-  auto search = std::make_unique<Search>(key_, 0);
+  auto search = std::make_unique<Search>(key_, std::nullopt);
   if (!last.address.empty()) search->ask(last.address, {});
   for (const std::string& address : addresses_)
     search->ask(address, last.address.empty() ? Duration() : head_start);
-  std::optional<std::pair<Leader, bool>> found;
+  std::optional<Leader> found;
   for (const Time deadline = Clock::now() + limits::failover_time;
        !found && Clock::now() < deadline && !stop.stop_requested() && !search->is_hopeless();)
     found = search->poll(poll_interval);
-  Result<Leader> outcome = found ? Result<Leader>(adopt(std::move(found->first), found->second))
-                                 : Result<Leader>(search->failure());
+  Result<Leader> outcome =
+      found ? Result<Leader>(adopt(*std::move(found))) : Result<Leader>(search->failure());
   retire(std::move(search));
   return outcome;
 }
 
 void LeaderFinder::give_back(Leader leader) {
-  pool_.give_back(leader.address, std::move(leader.connection));
+  if (!leader.role.idle()) pool_.give_back(leader.address, std::move(leader.connection));
 }
 
 Result<> LeaderFinder::receive(Leader& leader, Connection::Message& reply, Duration patience) {
@@ -158,23 +173,26 @@ Result<> LeaderFinder::receive(Leader& leader, Connection::Message& reply, Durat
   const Time deadline = Clock::now() + patience;
   if (!elected_ || stream.readable(slow_answer)) return leader.connection->receive(reply, patience);
 
-  auto search = std::make_unique<Search>(key_, leader.epoch + 1);
+  auto search = std::make_unique<Search>(key_, leader.role);
   for (const std::string& address : addresses_) {
     if (address != leader.address) search->ask(address, {});
   }
   while (!stream.readable(poll_interval) && Clock::now() < deadline) {
     auto found = search->poll({});
     if (!found) continue;
-    give_back(adopt(std::move(found->first), found->second));
+    give_back(adopt(*std::move(found)));
     stream.interrupt();
   }
   retire(std::move(search));
-  return leader.connection->receive(reply, std::max(deadline - Clock::now(), poll_interval));
+  if (stream.readable()) return leader.connection->receive(reply, patience);
+  stream.interrupt();
+  best_effort(leader.connection->receive(reply, {}));  // which marks it as broken
+  return fail(ErrorKind::unavailable, "no answer for {}", format_duration(patience));
 }
 
-LeaderFinder::Leader LeaderFinder::adopt(Leader leader, bool elected) {
-  last_.set({leader.address, leader.epoch});
-  elected_ = elected;
+LeaderFinder::Leader LeaderFinder::adopt(Leader leader) {
+  last_.set({leader.address, leader.role});
+  elected_ = leader.role.elected();
   return leader;
 }
 

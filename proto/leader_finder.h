@@ -15,7 +15,7 @@ class LeaderFinder {
  public:
   struct Leader {
     std::string address;
-    uint32_t epoch = 0;
+    pb::Role role;
     std::unique_ptr<Connection> connection;
   };
 
@@ -23,7 +23,8 @@ class LeaderFinder {
   LeaderFinder(const std::string& addresses, const ClusterKey& key);
   ~LeaderFinder();
 
-  /// If only standbys answer, it waits up to limits::failover_time for one to take over.
+  /// If only standbys answer, it waits up to limits::failover_time for one to take over. Of
+  /// several that claim to lead, it takes one that has the nodes, or else the newest catalog.
   Result<Leader> connect(std::stop_token stop = {});
   /// Only between exchanges.
   void give_back(Leader leader);
@@ -46,10 +47,10 @@ class LeaderFinder {
   class Search;
   struct Known {
     std::string address;
-    uint32_t epoch = 0;
+    pb::Role role;
   };
 
-  Leader adopt(Leader leader, bool elected);
+  Leader adopt(Leader leader);
   void retire(std::unique_ptr<Search> search);
 
   const std::vector<std::string> addresses_;

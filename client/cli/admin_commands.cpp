@@ -87,24 +87,25 @@ Result<> repair(const Session& session, const AdminArguments& options) {
 
 Result<> delete_orphans(const Session& session, const AdminArguments& options) {
   const auto link = TRY(session.link());
-  LeaderFinder::Leader leader = TRY(link->controllers().connect());
   pb::ControllerRequest request;
   request.mutable_delete_orphans();
-  session.show(TRY(link->controllers().call<pb::Notes>(leader, request,
-                                                       options.timeout.value_or(usual_work_time))),
-               notes_text);
+  pb::Notes notes;
+  TRY(link->exchange(request, notes, {}, options.timeout.value_or(usual_work_time)));
+  session.show(notes, notes_text);
   return {};
 }
 
 Result<> scrub(const Session& session, const AdminArguments& options) {
   const auto link = TRY(session.link());
-  LeaderFinder::Leader leader = TRY(link->controllers().connect());
   pb::ControllerRequest request;
   request.mutable_scrub();
-  TRY(leader.connection->send(request));
   pb::ScrubReport report;
-  for (Progress progress("checked"); !report.finished(); progress.done_bytes = report.bytes()) {
-    TRY(link->controllers().receive(leader, report, options.timeout.value_or(usual_work_time)));
+  {
+    Progress progress("checked");
+    TRY(link->exchange(request, report, {}, options.timeout.value_or(usual_work_time), [&] {
+      progress.done_bytes = report.bytes();
+      return !report.finished();
+    }));
   }
   session.show(report, scrub_text);
   if (report.bad_shards() > 0 || !report.earlier().empty()) {

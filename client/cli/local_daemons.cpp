@@ -69,10 +69,17 @@ Result<> LocalCluster::start_controller(const std::string& name) const {
 }
 
 Result<> LocalCluster::await_controllers() const {
-  TRY(await_status(*TRY(link()), start_time, [&](const pb::Status& status) {
+  const auto own = TRY(link());
+  const pb::Status reached = TRY(await_status(*own, start_time, [&](const pb::Status& status) {
     const auto is_up = [](const pb::Status::Controller& one) { return one.role() != "down"; };
     return std::ranges::count_if(status.controllers(), is_up) >= std::ssize(controllers());
   }));
+  // Any that is still down is left from a time when there were more.
+  for (const pb::Status::Controller& one : reached.controllers()) {
+    pb::ControllerRequest request;
+    request.set_forget(one.address());
+    if (one.role() == "down") best_effort(own->ask<pb::Notes>(request));
+  }
   return {};
 }
 

@@ -17,6 +17,7 @@ inline const std::string rounds = "r";       // [number] Round
 inline const std::string names = "o";        // [name] the key of the write that stands
 inline const std::string pending = "u";      // [write] Write: begun, and not committed
 inline const std::string superseded = "x";   // [a write's key] Cursor: where its successor is
+inline const std::string removals = "q";     // [two bytes of a request's id] the last such id
 inline const std::string whereabouts = "w";  // [group, write] its placement's id
 
 inline std::string in_group(const std::string& prefix, uint32_t group) {

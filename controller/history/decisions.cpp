@@ -108,7 +108,8 @@ History::Decision History::decide_epoch(const State& state, Time now) {
 
   const bool must_prove = state.cluster.established_epoch() == 0 || is_disputed;
   waiting_for_ = fmt::format(
-      "{}: {}. Start the others, or if they are lost, restart the controller with --force",
+      "{}: {}. Start the others, or if they are lost and no other controller runs, restart this "
+      "one with --force",
       must_prove
           ? "this catalog has been recovered, copied or challenged by another controller, and "
             "nothing is changed until no other can be at work"

@@ -73,14 +73,16 @@ void Membership::leave(const Id& node, uint64_t session) {
   member.liveness = judge(member);
 }
 
-void Membership::tick(Duration elapsed) {
+void Membership::tick(Duration elapsed, bool is_cut_off) {
   const std::lock_guard lock(mutex_);
   elapsed = std::min(elapsed, longest_tick);
   const bool anyone = std::ranges::any_of(
       view_.by_id, [](const auto& entry) { return entry.second.liveness == Liveness::up; });
   const bool everyone = std::ranges::all_of(
       view_.by_id, [](const auto& entry) { return entry.second.liveness == Liveness::up; });
-  grace_ = !anyone ? rejoin_time : everyone ? Duration() : std::max(grace_ - elapsed, Duration());
+  grace_ = !anyone || is_cut_off ? rejoin_time
+           : everyone            ? Duration()
+                                 : std::max(grace_ - elapsed, Duration());
   for (auto& [node, member] : view_.by_id) {
     member.presence += elapsed;
     if (grace_ == Duration() || member.liveness == Liveness::up) {

@@ -61,8 +61,9 @@ class Membership {
   bool hear(const Id& node, uint64_t session, const pb::Heartbeat& heartbeat);
   void leave(const Id& node, uint64_t session);
 
-  /// Call it often. While nobody is heard, the fault is taken to be the controller's own.
-  void tick(Duration elapsed);
+  /// Call it often. While nobody is heard, or it `is_cut_off`, the fault is taken to be the
+  /// controller's own.
+  void tick(Duration elapsed, bool is_cut_off = false);
 
   MembershipView view() const;
 

@@ -26,12 +26,16 @@ Result<> await_earlier_removals(const State& state, const Membership& membership
 }  // namespace
 
 Result<> remove_objects(Catalog& catalog, const Membership& membership,
-                        const LedgerReplicator& replicator, const std::vector<std::string>& names) {
+                        const LedgerReplicator& replicator, const std::vector<std::string>& names,
+                        const Id& request) {
   if (names.empty() || names.size() > limits::page_entries)
     return fail(ErrorKind::invalid, "1 to {} objects can be removed at once", limits::page_entries);
   std::set<uint32_t> groups;
-  bool has_missed = false;
+  bool has_missed = false, is_repeat = false;
+  const std::string request_key = keys::removals + request.substr(0, 2);
   TRY(catalog.update([&](Transaction& change) -> Result<> {
+    is_repeat = !request.empty() && TRY(change.get(request_key)) == request;
+    if (is_repeat) return {};
     for (const std::string& name : names) {
       const std::optional<pb::Write> write = TRY(load_named(change, name));
       has_missed = has_missed || !write;
@@ -43,8 +47,10 @@ Result<> remove_objects(Catalog& catalog, const Membership& membership,
                            membership.view()));
       TRY(change.delete_write(*write, true));
     }
+    if (!request.empty() && !groups.empty()) change.put(request_key, request);
     return {};
   }));
+  if (is_repeat) return await_earlier_removals(*catalog.state(), membership, replicator);
   if (has_missed) TRY(await_earlier_removals(*catalog.state(), membership, replicator));
   if (groups.empty()) return no_such_object(names[0]);
   for (const uint32_t group : groups)

@@ -76,8 +76,10 @@ void add_changes(const pb::ChangeSet& set, kv::Changes& changes) {
     changes[change.key()] = change.erased() ? std::nullopt : std::optional(change.value());
 }
 
-pb::LogHead head_for(const pb::Position& position, const pb::ClusterRecord& cluster) {
+pb::LogHead head_for(const pb::Position& position, const pb::ClusterRecord& cluster,
+                     const ClusterKey& key) {
   pb::LogHead head;
+  head.set_key_mark(sha256("mendcast log " + key.secret).substr(0, id_bytes));
   *head.mutable_position() = position;
   if (cluster.sequence() > 0 && !cluster.recovering()) head.set_cluster(cluster.id());
   head.set_sequence(cluster.recovering() ? UINT64_MAX : cluster.sequence());
@@ -111,7 +113,9 @@ Result<bool> catch_up(etcd::Client& client, const ClusterKey& key, kv::Store& st
 
 Result<> LoggedStore::commit(const kv::Changes& changes) {
   Result<> outcome = append(changes);
-  if (outcome) outcome = Wrapper::commit(with_position(changes, head_.position()));
+  if (outcome)
+    outcome =
+        lease_.watching([&] { return Wrapper::commit(with_position(changes, head_.position())); });
   if (!outcome && !lease_.ended().stop_requested()) log::error("{}", outcome.error().message);
   if (!outcome) lease_.give_up();
   return outcome;
@@ -126,7 +130,7 @@ Result<> LoggedStore::append(const kv::Changes& changes) {
 
   pb::LogHead next = head_;
   if (const auto cluster = changes.find(keys::cluster); cluster != changes.end())
-    next = head_for(at, TRY(parse<pb::ClusterRecord>(cluster->second.value_or(""))));
+    next = head_for(at, TRY(parse<pb::ClusterRecord>(cluster->second.value_or(""))), key_);
   next.mutable_position()->set_offset(at.offset() + sealed.size() + entry_overhead_bytes);
   next.mutable_position()->set_mark(set.mark());
 

@@ -16,7 +16,8 @@ pb::ChangeSet to_change_set(const kv::Changes& changes);
 void add_changes(const pb::ChangeSet& set, kv::Changes& changes);
 
 /// The head of a log that leads to `cluster` at `position`.
-pb::LogHead head_for(const pb::Position& position, const pb::ClusterRecord& cluster);
+pb::LogHead head_for(const pb::Position& position, const pb::ClusterRecord& cluster,
+                     const ClusterKey& key);
 
 /// Erases the entries that begin before `offset`.
 etcd::Operation trim_log(uint64_t offset);

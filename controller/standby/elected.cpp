@@ -44,8 +44,13 @@ Result<> Elected::forget_controller(const std::string& address) {
   const auto found = std::ranges::find(known, address, &pb::Status::Controller::address);
   if (found == known.end() || found->role() != "down")
     return fail(ErrorKind::conflict, "the controller at {} is up; stop it first", address);
-  TRY(etcd::Client(settings_).transact(
-      {}, {{etcd::Operation::Kind::erase, etcd_keys::members + address}}));
+  etcd::Client client(settings_);
+  for (size_t tries = 1;; ++tries) {
+    const auto erased =
+        client.transact({}, {{etcd::Operation::Kind::erase, etcd_keys::members + address}});
+    if (erased) break;
+    if (tries == settings_.urls.size()) return erased.error();
+  }
   controllers_.with([&](auto& all) {
     std::erase_if(all, [&](const pb::Status::Controller& one) { return one.address() == address; });
   });

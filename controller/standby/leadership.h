@@ -33,7 +33,7 @@ class Service {
   virtual Result<> start(kv::Store& store, Leadership& leadership) = 0;
   /// For calling again and again meanwhile.
   virtual Result<> tend() = 0;
-  /// It knows nodes, and hears none of them.
+  /// It hears too few nodes to serve any group.
   virtual bool is_cut_off() const = 0;
   virtual void stop() = 0;
 

@@ -1,5 +1,6 @@
 #include "controller/standby/lease.h"
 
+#include "common/base/log.h"
 #include "common/base/signals.h"
 
 namespace mendcast::controller {
@@ -34,9 +35,21 @@ bool Lease::is_sure() const {
   return !ended_.stop_requested();
 }
 
+Result<> Lease::watching(const std::function<Result<>()>& work) const {
+  disk_deadline_ = Clock::now() + limits::lease_time;
+  Result<> outcome = work();
+  disk_deadline_ = Time::max();
+  return outcome;
+}
+
 void Lease::keep_alive(std::stop_token stop) {
   for (Duration pause = renew_interval; pause_for(stop, pause) && is_sure();) {
     const Time asked_at = Clock::now();
+    if (asked_at > disk_deadline_.load()) {
+      give_up();
+      best_effort(client_.revoke(id_));
+      return log::error("the catalog's disk hangs, so this controller makes way");
+    }
     const Result<bool> renewed = client_.renew(id_);
     if (renewed && !*renewed) give_up();
     if (renewed && is_sure()) sure_until_ = asked_at + sure_time;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <atomic>
+#include <functional>
 #include <thread>
 
 #include "controller/standby/etcd_client.h"
@@ -21,6 +22,8 @@ class Lease {
   /// Whether etcd cannot have let it run out. Once false, it stays so.
   bool is_sure() const;
   void give_up() const { ended_.request_stop(); }
+  /// Does `work` on the disk. If that hangs, the lease is revoked, so that another may lead.
+  Result<> watching(const std::function<Result<>()>& work) const;
   /// Stopped soon after it is no longer sure.
   std::stop_token ended() const { return ended_.get_token(); }
 
@@ -30,6 +33,7 @@ class Lease {
   etcd::Client& client_;
   const int64_t id_;
   std::atomic<Time> sure_until_;
+  mutable std::atomic<Time> disk_deadline_ = Time::max();
   mutable std::stop_source ended_;
   std::jthread thread_;
 };

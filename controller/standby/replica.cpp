@@ -67,6 +67,16 @@ Result<> Replica::take_turn(std::stop_token stop) {
 }
 
 Result<pb::Presence> Replica::follow(const EtcdView& view) {
+  if (view.head && view.head->key_mark() != head_for({}, {}, settings_.key).key_mark()) {
+    return fail(ErrorKind::conflict,
+                "the log in etcd under {} was begun with another cluster key; use that --key-file, "
+                "or if the key has been changed everywhere, a new --etcd-prefix",
+                settings_.etcd.prefix);
+  }
+  if (settings_.recover && !view.leader.empty() && leads_soundly(view.leader)) {
+    log::warn("--recover is ignored, as {} leads with a sound catalog", view.leader);
+    settings_.recover = false;
+  }
   pb::Presence own;
   own.set_address(settings_.address);
   own.set_on_log(view.head && TRY(catch_up(client_, settings_.key, *store_, *view.head)));
@@ -74,7 +84,7 @@ Result<pb::Presence> Replica::follow(const EtcdView& view) {
     own.set_offset(view.head->position().offset());
     return own;
   }
-  const pb::LogHead alone = head_for({}, TRY(load_cluster(*store_)));
+  const pb::LogHead alone = head_for({}, TRY(load_cluster(*store_)), settings_.key);
   if (view.head && !view.head->cluster().empty() && !alone.cluster().empty() &&
       alone.cluster() != view.head->cluster()) {
     return fail(ErrorKind::conflict,
@@ -87,6 +97,21 @@ Result<pb::Presence> Replica::follow(const EtcdView& view) {
                    : alone.sequence() == UINT64_MAX ? 0
                                                     : alone.sequence());
   return own;
+}
+
+// One that has just been elected gets time to hear its nodes.
+bool Replica::leads_soundly(const std::string& leader) const {
+  pb::ControllerRequest request;
+  request.mutable_role();
+  for (const Time deadline = Clock::now() + least_cut_off_patience; Clock::now() < deadline;
+       pause_for({}, look_interval)) {
+    const auto connection = Connection::open(leader, settings_.key);
+    const Result<pb::Role> role = connection
+                                      ? (*connection)->call<pb::Role>(request, limits::connect_time)
+                                      : connection.error();
+    if (role && role->leads() && !role->idle()) return !role->has_stranded_nodes();
+  }
+  return false;
 }
 
 Result<> Replica::announce(const pb::Presence& presence) {
@@ -112,7 +137,7 @@ Result<> Replica::replace_catalog(const EtcdView& view, std::stop_token stop) {
   store_ = TRY(kv::open_sqlite(path));
   settings_.recover = false;
   log::info("the catalog has been fetched from {}", view.leader);
-  return {};
+  return settings_.check_catalog(*store_);
 }
 
 Result<> Replica::campaign(const EtcdView& view, bool begins_log, std::stop_token stop) {
@@ -123,7 +148,7 @@ Result<> Replica::campaign(const EtcdView& view, bool begins_log, std::stop_toke
     pb::Position start;
     start.set_log(random_id());
     start.set_mark(random_id());
-    head = head_for(start, TRY(load_cluster(*store_)));
+    head = head_for(start, TRY(load_cluster(*store_)), settings_.key);
     operations.push_back(trim_log(UINT64_MAX));
     operations.push_back({.kind = put, .key = etcd_keys::head, .value = head.SerializeAsString()});
   }
@@ -139,8 +164,9 @@ Result<> Replica::campaign(const EtcdView& view, bool begins_log, std::stop_toke
     if (begins_log) {
       // Others have followed the old log too, and so have this catalog's twins.
       const bool has_twins = !TRY(load_position(*store_)).log().empty();
-      TRY(store_->commit(
-          with_position(has_twins ? TRY(disown(*store_)) : kv::Changes(), head.position())));
+      const kv::Changes changes = has_twins ? TRY(disown(*store_)) : kv::Changes();
+      TRY(lease_->watching(
+          [&] { return store_->commit(with_position(changes, head.position())); }));
       log::info("a new log begins in etcd, from this controller's catalog");
     }
     settings_.recover = false;
@@ -180,7 +206,7 @@ Result<> Replica::lead(const etcd::Condition& leading, const pb::LogHead& head,
   return outcome;
 }
 
-// A leader that reaches etcd but no node lets a standby try. If the nodes are all off, the
+// A leader that reaches etcd but too few nodes lets a standby try. If the nodes are all off, the
 // controllers take turns ever more slowly.
 bool Replica::should_make_way(const EtcdView& view) {
   if (is_outranked(view)) {
@@ -196,7 +222,7 @@ bool Replica::should_make_way(const EtcdView& view) {
   });
   const Duration patience = std::max(cut_off_patience_, least_cut_off_patience);
   if (!has_standby || Clock::now() < heard_node_at_ + patience) return false;
-  log::warn("no node is heard, so a standby may do better");
+  log::warn("too few nodes are heard, so a standby may do better");
   cut_off_patience_ = std::min(2 * patience, most_cut_off_patience);
   next_campaign_ = Clock::now() + least_cut_off_patience;
   return true;

@@ -15,6 +15,7 @@ class Replica {
     std::string directory;
     std::string address;  ///< At which the others reach this controller.
     bool recover = false;
+    std::function<Result<>(kv::Reader&)> check_catalog;  ///< Of one that the leader has sent.
   };
 
   /// `store` is the catalog in the directory.
@@ -27,6 +28,7 @@ class Replica {
  private:
   Result<> take_turn(std::stop_token stop);
   Result<pb::Presence> follow(const EtcdView& view);
+  bool leads_soundly(const std::string& leader) const;
   Result<> announce(const pb::Presence& presence);
   Result<> replace_catalog(const EtcdView& view, std::stop_token stop);
   Result<> campaign(const EtcdView& view, bool begins_log, std::stop_token stop);

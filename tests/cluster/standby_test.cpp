@@ -10,6 +10,7 @@
 #include "mendcast/client.h"
 #include "tests/support/gateway.h"
 #include "tests/support/network.h"
+#include "tests/support/power.h"
 
 namespace mendcast {
 namespace {
@@ -136,7 +137,7 @@ TEST(Standby, PutsOutlastALeaderThatReachesOnlyEtcdOrOnlyTheNodesAndAFrozenEtcdM
                    .etcd_members = 3});
   {
     const SteadyWriter writer(cluster);
-    for (const Words& lost : {cluster.etcd_members(), nodes({1, 2, 3, 4, 5, 6})}) {
+    for (const Words& lost : {cluster.etcd_members(), nodes({2, 3, 4, 5, 6})}) {
       const std::string leader = cluster.await_leader();
       cut_off(cluster, leader, lost);
       writer.await_puts(5);
@@ -171,6 +172,57 @@ TEST(Standby, ADeposedLeaderGivesNoStaleAnswer) {
   EXPECT_EQ(must(answer.get()).size, 200);
 }
 
+TEST(Standby, ARepeatedRemovalLeavesALaterPut) {
+  Cluster cluster({.code = small_code, .spares = 0, .controllers = 2, .etcd_members = 1});
+  const std::string first = cluster.await_leader();
+  cluster.put("object", 100);
+  cluster.signal(nodes({1, 2, 3}), SIGSTOP);  // so that the answer is held back
+  Job removal(cluster.command({"rm", "object"}));
+  eventually("it is committed", [&] { return cluster.json({"ls"}).empty(); });
+  removal.process().signal(SIGSTOP);
+  cluster.kill({first});
+  cluster.signal(nodes({1, 2, 3}), SIGCONT);
+  cluster.await_health();
+  cluster.put("object", 200);
+  removal.process().signal(SIGCONT);
+  EXPECT_EQ(removal.finish().status, 0);
+  cluster.expect_intact();
+}
+
+TEST(Standby, ALeaderWhoseDiskHangsMakesWay) {
+  Cluster cluster({.code = small_code, .by_hand = true, .controllers = 2, .etcd_members = 1});
+  cluster.wrappers["controller"] = with_fault("FAULT_SYNCS_HANG=" + cluster.files / "hang");
+  cluster.start({"etcd1", "controller"});
+  cluster.add(6);
+  cluster.await_health();
+  cluster.start({"controller2"});
+  cluster.await_log("controller2", "has been fetched");
+  spit(cluster.files / "hang", "");
+  cluster.put("object", 100);
+  std::filesystem::remove(cluster.files / "hang");
+  EXPECT_EQ(cluster.await_leader(), "controller2");
+}
+
+TEST(Standby, AStandbyWithWrongFlagsDisturbsNothing) {
+  Cluster cluster({.code = small_code, .spares = 0, .controllers = 2, .etcd_members = 1});
+  cluster.put("object", 100);
+  cluster.kill({"controller2"});
+  cluster.await_health();
+  const auto refusal_with = [&](const std::string& flag, const std::string& value) {
+    std::filesystem::remove_all(cluster.data("controller2"));
+    Words command = cluster.command_for("controller2");
+    *std::next(std::ranges::find(command, flag)) = value;
+    return run(command + Words{"--recover"}).err;
+  };
+  output_of({"mendcast", "keygen", cluster.files / "other.key"});
+  EXPECT_THAT(refusal_with("--key-file", cluster.files / "other.key"),
+              HasSubstr("another cluster key"));
+  EXPECT_THAT(refusal_with("--code", "n=4,k=2,d=2,r=2"),
+              testing::AllOf(HasSubstr("--recover is ignored"), HasSubstr("drop --code")));
+  EXPECT_THAT(cluster.log("controller"), Not(HasSubstr("no longer leads")));
+  cluster.expect_intact();
+}
+
 TEST(Standby, AClusterMovesToEtcdAndBackWithItsData) {
   Cluster cluster({.code = small_code, .by_hand = true, .controllers = 3, .etcd_members = 1});
   cluster.on_etcd = false;
@@ -200,6 +252,16 @@ TEST(Standby, AClusterMovesToEtcdAndBackWithItsData) {
   cluster.await_health();
   cluster.put("alone again", 100000);
   cluster.expect_intact();
+
+  // The other comes back by mistake, and is elected with its old catalog.
+  const std::string stale = last == "controller2" ? "controller3" : "controller2";
+  const size_t said = cluster.log(stale).size();
+  cluster.on_etcd = true;
+  cluster.start({"etcd1", stale});
+  eventually("it leads", [&] {
+    return cluster.log(stale).find("this controller leads", said) != std::string::npos;
+  });
+  for (int i = 0; i < 5; ++i) cluster.expect_intact();
 }
 
 TEST(Standby, ErrorsNameALostQuorumAndNoObjectGoesWithEtcdOrWithEveryController) {

@@ -4,6 +4,7 @@
 //   FAULT_SHADOW=DIR     Each sync copies to DIR what it makes durable; see power.h. DIR/fuse
 //                        counts syncs down, and one that finds it at zero ends its process instead.
 //   FAULT_SYNCS_FAIL=F   While the file F exists, every sync fails.
+//   FAULT_SYNCS_HANG=F   While it exists, every sync waits.
 //   FAULT_BAD_MEMORY=1   Rows read for others have a bit flipped. A scrub's reads are right.
 //   FAULT_CLOCK_HOURS=N  The wall clock is N hours off.
 //   FAULT_SMALL_BUFFERS=1  Sockets get the receive buffer that many hosts cap them at.
@@ -63,9 +64,14 @@ void copy_contents(int fd, const std::string& path, off_t size, int into) {
   if (!readable) close(from);
 }
 
+bool is_switched_on(const char* fault) {
+  const char* flag = std::getenv(fault);
+  return flag != nullptr && access(flag, F_OK) == 0;
+}
+
 int sync_with_faults(int fd) {
-  if (const char* flag = std::getenv("FAULT_SYNCS_FAIL");
-      flag != nullptr && access(flag, F_OK) == 0) {
+  while (is_switched_on("FAULT_SYNCS_HANG")) usleep(10000);
+  if (is_switched_on("FAULT_SYNCS_FAIL")) {
     errno = EIO;
     return -1;
   }
