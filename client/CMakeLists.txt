@@ -1,4 +1,4 @@
-mendcast_library(access collector.cpp directory.cpp link.cpp reader.cpp shard_sender.cpp shard_stream.cpp
+mendcast_library(access collector.cpp directory.cpp fan_out.cpp link.cpp read_pace.cpp reader.cpp shard_sender.cpp shard_stream.cpp
                  side_digest.cpp writer.cpp
                  USES mendcast_leader_finder)
 

@@ -10,7 +10,8 @@
 namespace mendcast::client {
 
 /// Every row is checked before it is used, and a whole write against its SHA-256 before its last
-/// bytes are given. A shard that is bad, slow or gone is replaced by another, stripe by stripe.
+/// bytes are given. A shard that is bad, slow or gone is replaced by another, stripe by stripe,
+/// and in the end the sound rows of bad ones are put together.
 class Collector {
  public:
   /// `range` lies within the write.
@@ -22,8 +23,12 @@ class Collector {
  private:
   using Reasons = std::map<int, std::string>;  // by place
 
-  Result<> gather();
+  Result<> decode_stripe();
+  Result<> decode_sound_rows(const Reasons& ruled_out);
   Result<> read_stripe(ShardStream& stream);
+  void drop_slow_stream();
+  std::pair<bool, double> rank_of(int place) const;
+  void note_wait(int place, uint64_t bytes, Duration waited);
   void replenish(Reasons& ruled_out);
   bool reaches_rank();
   int note_mishap(int place, const Error& error);
@@ -38,6 +43,9 @@ class Collector {
   std::optional<StripeDecoder> decoder_;  // for exactly `streams_`
   std::vector<int> mishaps_;              // by place
   std::set<int> reported_;
+  SoundRows spared_rows_;  // of this stripe, from shards that are damaged in it
+  size_t stripe_bytes_ = 0;
+  int stalls_ = 0;
   Bytes data_;
   std::optional<SideDigest> digest_;  // of data_, if the whole write is read
 };

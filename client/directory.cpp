@@ -151,6 +151,14 @@ Result<> Directory::for_each(const std::string& prefix,
   }
 }
 
+void Directory::report_slow(const pb::Place& place) const {
+  if (!nodes_.empty()) return;
+  pb::ControllerRequest request;
+  request.mutable_suspect()->set_slow(true);
+  *request.mutable_suspect()->mutable_place() = place;
+  best_effort(link_.ask<pb::Empty>(request));
+}
+
 void Directory::report(const pb::Write& write, const pb::Place& place) const {
   if (!nodes_.empty() || place.damaged()) return;
   pb::ControllerRequest request;

@@ -28,6 +28,7 @@ class Directory {
 
   /// Tells the controller of a bad shard, if there is one to tell.
   void report(const pb::Write& write, const pb::Place& place) const;
+  void report_slow(const pb::Place& place) const;
 
   Link& link() const { return link_; }
 

@@ -1,6 +1,7 @@
 // A client's way into a cluster: the key, the controllers' addresses, and open connections.
 #pragma once
 
+#include "client/read_pace.h"
 #include "proto/leader_finder.h"
 
 namespace mendcast::client {
@@ -36,6 +37,7 @@ class Link {
   Result<> remove(const std::vector<std::string>& names);
 
   Pool& pool() { return pool_; }
+  Guarded<ReadPace>& read_pace() { return read_pace_; }
 
  private:
   static constexpr Duration answer_time = limits::ledger_time + 3s;
@@ -44,6 +46,7 @@ class Link {
   const Names names_;
   LeaderFinder controllers_;
   Pool pool_;
+  Guarded<ReadPace> read_pace_;
 };
 
 }  // namespace mendcast::client

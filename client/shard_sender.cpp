@@ -1,76 +1,136 @@
 #include "client/shard_sender.h"
 
+#include <linux/sockios.h>
+#include <sys/ioctl.h>
+
+#include "common/base/signals.h"
+
 namespace mendcast::client {
 namespace {
 
 constexpr Duration send_patience = 8s;
 constexpr Duration keep_alive_interval = 1min;  // the source may be a pipe that pauses
+constexpr Duration idle_interval = 100ms;
+constexpr Duration reconnect_interval = 100ms;
+constexpr int most_resumptions = 16;
 constexpr size_t buffers_kept = 8;
 // Frames gather, since waking the thread for each costs about as much as sending it.
 constexpr size_t wake_bytes = limits::put_queue_bytes / 2;
 
-}  // namespace
-
-ShardSender::ShardSender(Link& link, const pb::PutTicket& ticket, const pb::Place& place)
-    : place_(place) {
-  pb::NodeRequest request;
-  request.set_node(place.node());
-  pb::ShardDescriptor& common = *request.mutable_write();
+pb::ShardDescriptor descriptor_for(const pb::PutTicket& ticket, const pb::Place& place) {
+  pb::ShardDescriptor common;
   common.set_cluster(ticket.cluster());
   *common.mutable_code() = ticket.code();
   *common.mutable_seat() = place.seat();
   common.set_packet_bytes(ticket.packet_bytes());
   common.set_coefficients(place.coefficients());
-  thread_ = std::jthread(
-      [this, &link, request](std::stop_token stop) { end(run(link, request, std::move(stop))); });
+  return common;
 }
 
-Result<> ShardSender::run(Link& link, const pb::NodeRequest& request, std::stop_token stop) {
+}  // namespace
+
+ShardSender::ShardSender(Link& link, const pb::PutTicket& ticket, const pb::Place& place)
+    : place_(place),
+      descriptor_(descriptor_for(ticket, place)),
+      only_write_(ticket.writes_size() == 1 ? std::optional(ticket.writes(0)) : std::nullopt),
+      thread_([this, &link](std::stop_token stop) { note(run(link, std::move(stop)), true); }) {}
+
+Result<> ShardSender::run(Link& link, std::stop_token stop) {
   std::unique_ptr<Connection> connection = TRY(link.pool().take(place_.address(), stop));
-  {
-    const auto guard = connection->interrupt_on(stop);
-    TRY(connection->queue(request, {}, send_patience));
-    // A node that gives up says why before it closes.
-    const Result<> sent = send_frames(*connection, stop);
-    if (!sent && !connection->stream().readable()) return sent.error();
-    pb::Empty reply;
-    TRY(connection->receive(reply));
-    TRY(sent);
+  for (int resumptions = 0;; ++resumptions) {
+    const Result<> outcome = attend(*connection, resumptions > 0, stop);
+    if (outcome) break;
+    if (!only_write_ || outcome.error().kind != ErrorKind::unavailable ||
+        resumptions == most_resumptions)
+      return outcome.error();
+    note(outcome, false);
+    for (connection.reset(); !connection;) {  // until the put ends
+      if (!pause_for(stop, reconnect_interval)) return outcome.error();
+      if (auto opened = link.pool().take(place_.address(), stop)) connection = *std::move(opened);
+    }
   }
   link.pool().give_back(place_.address(), std::move(connection));
   return {};
 }
 
-Result<> ShardSender::send_frames(Connection& connection, std::stop_token stop) {
-  Time flush_at = Clock::now() + keep_alive_interval;
-  for (Item item; !item.frame.sync();) {
-    std::unique_lock lock(mutex_);
-    if (used_buffers_.size() < buffers_kept) used_buffers_.push_back(std::move(item.rows));
-    item = {};
-    const bool has_item =
-        changed_.wait_for(lock, stop, keep_alive_interval, [&] { return !queue_.empty(); });
-    if (stop.stop_requested()) return fail(ErrorKind::unavailable, "it was given up");
-    if (has_item) {
-      item = std::move(queue_.front());
-      queue_.pop_front();
-      queued_bytes_ -= item.rows.size();
-      moved_at_ = Clock::now();
-      changed_.notify_all();
-    }
-    lock.unlock();
-    TRY(connection.queue(item.frame, item.rows, send_patience));
-    if (!has_item || item.frame.sync() || Clock::now() > flush_at) {
-      TRY(connection.stream().flush(send_patience));
-      flush_at = Clock::now() + keep_alive_interval;
-    }
-  }
+Result<> ShardSender::attend(Connection& connection, bool resumes, std::stop_token stop) {
+  const auto guard = connection.interrupt_on(stop);
+  pb::NodeRequest request;
+  request.set_node(place_.node());
+  *request.mutable_write() = descriptor_;
+  TRY(resumes ? resume(connection) : connection.queue(request, {}, send_patience));
+
+  const auto show_socket = [&](int socket) {
+    const std::lock_guard lock(mutex_);
+    socket_ = socket;
+  };
+  show_socket(connection.stream().socket().get());
+  const Result<> sent = send_frames(connection, stop);
+  show_socket(-1);
+  // A node that gives up says why before it closes.
+  if (!sent && !connection.stream().readable()) return sent.error();
+  pb::Empty reply;
+  TRY(connection.receive(reply));
+  return sent;
+}
+
+Result<> ShardSender::resume(Connection& connection) {
+  pb::NodeRequest request;
+  request.set_node(place_.node());
+  pb::ResumeWrite& asked = *request.mutable_resume();
+  *asked.mutable_shard() = descriptor_;
+  asked.mutable_shard()->set_write(only_write_.value_or(""));
+  std::unique_lock lock(mutex_);
+  asked.set_most_stripes(whole_stripes_);
+  lock.unlock();
+  auto resumed = TRY(connection.call<pb::Resumed>(request));
+  while (!resumed.ready()) TRY(connection.receive(resumed));
+  if (resumed.stripes() > asked.most_stripes())
+    return fail(ErrorKind::corrupt, "it claims stripes that were never sent");
+  lock.lock();
+  if (!state_.has_ended) state_ = {.wanted = resumed.stripes()};
   return {};
 }
 
-void ShardSender::end(const Result<>& outcome) {
+// While the source pauses, all is sent, so that a node which restarts then has missed nothing.
+Result<> ShardSender::send_frames(Connection& connection, std::stop_token stop) {
+  Bytes used;
+  for (Time sent_at = Clock::now();;) {
+    std::optional<Item> item = next_item(std::exchange(used, {}), stop);
+    if (stop.stop_requested()) return fail(ErrorKind::unavailable, "it was given up");
+    if (item || Clock::now() > sent_at + keep_alive_interval) {
+      TRY(connection.queue(item ? item->frame : pb::WriteFrame::default_instance(),
+                           item ? ByteView(item->rows) : ByteView(), send_patience));
+      sent_at = Clock::now();
+    }
+    if (!item || item->frame.sync()) TRY(connection.stream().flush(send_patience));
+    if (item && item->frame.sync()) return {};
+    if (item) used = std::move(item->rows);
+    if (!item && connection.stream().readable())
+      return fail(ErrorKind::unavailable, "the connection was closed");
+  }
+}
+
+std::optional<ShardSender::Item> ShardSender::next_item(Bytes used, std::stop_token stop) {
+  std::unique_lock lock(mutex_);
+  if (!used.empty() && used_buffers_.size() < buffers_kept)
+    used_buffers_.push_back(std::move(used));
+  if (!changed_.wait_for(lock, std::move(stop), idle_interval, [&] { return !queue_.empty(); }))
+    return std::nullopt;
+  Item item = std::move(queue_.front());
+  queue_.pop_front();
+  queued_bytes_ -= item.rows.size();
+  changed_.notify_all();
+  return item;
+}
+
+void ShardSender::note(const Result<>& outcome, bool has_ended) {
   const std::lock_guard lock(mutex_);
-  if (!outcome_) outcome_ = outcome;
+  if (state_.has_ended) return;
+  if (!outcome) state_ = {.error = outcome.error()};
+  state_.has_ended = has_ended;
   queue_.clear();
+  queued_bytes_ = 0;
   changed_.notify_all();
 }
 
@@ -84,45 +144,38 @@ Bytes ShardSender::buffer(size_t size) {
   return bytes;
 }
 
-void ShardSender::push(pb::WriteFrame frame, Bytes rows) {
+void ShardSender::push(uint64_t number, pb::WriteFrame frame, Bytes rows) {
   const std::lock_guard lock(mutex_);
-  if (outcome_) return;
-  if (queued_bytes_ < wake_bytes) moved_at_ = Clock::now();  // the node is not to blame yet
+  if (!frame.has_end() && !frame.sync()) whole_stripes_ = std::max(whole_stripes_, number + 1);
+  if (state_.wanted != number) return;
+  state_.wanted = number + 1;
+  frame.set_resumable(only_write_ && number == 0 && !frame.has_end());
   queued_bytes_ += rows.size();
   queue_.push_back({std::move(frame), std::move(rows)});
   if (queued_bytes_ >= wake_bytes || queue_.back().frame.sync()) changed_.notify_all();
 }
 
-bool ShardSender::await_room(Duration patience) {
+void ShardSender::await_progress(Duration timeout) {
   std::unique_lock lock(mutex_);
-  while (!outcome_ && queued_bytes_ >= limits::put_queue_bytes) {
-    const Time moved_at = moved_at_;
-    const auto has_moved = [&] { return outcome_ || moved_at_ != moved_at; };
-    if (!changed_.wait_until(lock, moved_at + patience, has_moved) &&
-        !changed_.wait_for(lock, second_chance, has_moved))
-      return false;
-  }
-  return true;
+  const bool was_full = queued_bytes_ >= limits::put_queue_bytes;
+  changed_.wait_for(lock, timeout, [&] {
+    return state_.has_ended || (was_full && queued_bytes_ < limits::put_queue_bytes);
+  });
 }
 
-void ShardSender::await_end(Time deadline) {
-  std::unique_lock lock(mutex_);
-  changed_.wait_until(lock, deadline, [&] { return outcome_.has_value(); });
-}
-
-void ShardSender::abandon() {
-  end(fail(ErrorKind::unavailable, "it does not keep up"));
+void ShardSender::abandon(const Error& reason) {
+  note(reason, true);
   thread_.request_stop();
 }
 
-std::optional<Result<>> ShardSender::outcome() const {
+ShardSender::State ShardSender::state(bool with_idleness) const {
   const std::lock_guard lock(mutex_);
-  return outcome_;
-}
-
-bool ShardSender::has_failed() const {
-  const std::lock_guard lock(mutex_);
-  return outcome_ && !*outcome_;
+  State now = state_;
+  now.has_room = queued_bytes_ < limits::put_queue_bytes;
+  int unsent = 0;
+  now.is_idle = with_idleness && queued_bytes_ < wake_bytes && socket_ >= 0 &&
+                ioctl(socket_, SIOCOUTQ, &unsent) == 0 && unsent == 0;
+  return now;
 }
 
 }  // namespace mendcast::client

@@ -9,29 +9,30 @@
 
 namespace mendcast::client {
 
-/// Granted afresh once patience has run out. It may have been this process that stood still, as
-/// after Ctrl-Z, and then its senders have had no turn yet.
-inline constexpr Duration second_chance = 500ms;
-
-/// One thread feeds it.
+/// One thread feeds it frames, which are numbered from 0. If the ticket is for one object, a frame
+/// is a stripe, and a connection that breaks is made again: the node then says which it wants next.
 class ShardSender {
  public:
+  struct State {
+    std::optional<uint64_t> wanted;  ///< The next frame. None while it has no connection.
+    std::optional<Error> error;      ///< Why not.
+    bool has_ended = false;          ///< For good: with all durable, or with `error`.
+    bool has_room = true;
+    bool is_idle = false;  ///< The node has taken all that was sent.
+  };
+
   ShardSender(Link& link, const pb::PutTicket& ticket, const pb::Place& place);
 
   /// A buffer for `push`, used before if there is one.
   Bytes buffer(size_t size);
-  /// Queues a frame, however full the queue is. After a failure it does nothing.
-  void push(pb::WriteFrame frame, Bytes rows);
-  /// False if the queue is still full when the node has taken nothing for `patience`, nor on its
-  /// second chance.
-  bool await_room(Duration patience);
-  /// Waits for the node to say that all is durable, or to fail.
-  void await_end(Time deadline);
-  void abandon();
+  /// Queues a frame, however full the queue is, if it is the one that is wanted.
+  void push(uint64_t number, pb::WriteFrame frame, Bytes rows);
+  /// Until it has room or has ended, whichever it lacks now.
+  void await_progress(Duration timeout);
+  void abandon(const Error& reason);
 
-  /// Nothing while it is under way.
-  std::optional<Result<>> outcome() const;
-  bool has_failed() const;
+  /// `is_idle` costs a system call, and is given only if asked for.
+  State state(bool with_idleness = false) const;
   const pb::Place& place() const { return place_; }
 
  private:
@@ -40,18 +41,24 @@ class ShardSender {
     Bytes rows;
   };
 
-  Result<> run(Link& link, const pb::NodeRequest& request, std::stop_token stop);
+  Result<> run(Link& link, std::stop_token stop);
+  Result<> attend(Connection& connection, bool resumes, std::stop_token stop);
+  Result<> resume(Connection& connection);
   Result<> send_frames(Connection& connection, std::stop_token stop);
-  void end(const Result<>& outcome);
+  std::optional<Item> next_item(Bytes used, std::stop_token stop);
+  void note(const Result<>& outcome, bool has_ended);
 
   const pb::Place place_;
+  const pb::ShardDescriptor descriptor_;
+  const std::optional<Id> only_write_;
   mutable std::mutex mutex_;
   std::condition_variable_any changed_;
+  State state_{.wanted = 0};
   std::deque<Item> queue_;
   size_t queued_bytes_ = 0;
+  uint64_t whole_stripes_ = 0;  // that have been offered
+  int socket_ = -1;
   std::vector<Bytes> used_buffers_;
-  Time moved_at_ = Clock::now();
-  std::optional<Result<>> outcome_;
   std::jthread thread_;
 };
 

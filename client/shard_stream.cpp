@@ -17,6 +17,15 @@ pb::NodeRequest read_request(const pb::Location& location, int position, ByteRan
   read.set_write(write.id());
   read.set_first_byte(range.first_byte);
   read.set_end_byte(range.end_byte);
+  if (place.coefficients().empty()) return request;
+  // The place is from a ticket, and its shard has no descriptor yet.
+  pb::ShardDescriptor& draft = *read.mutable_draft();
+  *draft.mutable_code() = location.code();
+  *draft.mutable_seat() = place.seat();
+  *draft.mutable_object() = write.object();
+  draft.set_write(write.id());
+  draft.set_packet_bytes(write.packet_bytes());
+  draft.set_coefficients(place.coefficients());
   return request;
 }
 

@@ -14,6 +14,7 @@ struct ShardStream {
   Striping striping;
   uint64_t next_stripe;
   Bytes rows;  ///< Of the stripe before `next_stripe`.
+  Duration opening_time{};
 };
 
 struct ByteRange {

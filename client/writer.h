@@ -14,6 +14,8 @@ struct Upload {
   Source source;
   /// Sees the object when its last byte has been read. It may amend it, or refuse it.
   std::function<Result<>(pb::Object&)> finish;
+  /// If it is known. A put that cannot fit is then refused at its start.
+  uint64_t expected_bytes = 0;
 };
 
 pb::Object object_named(const std::string& name, const Metadata& metadata = {});

@@ -4,8 +4,10 @@
 
 #include "common/base/log.h"
 #include "common/base/signals.h"
+#include "controller/members/reach.h"
 #include "controller/objects/lookup.h"
 #include "controller/objects/removal.h"
+#include "controller/status/problems.h"
 
 namespace mendcast::controller {
 namespace {
@@ -16,8 +18,9 @@ constexpr Duration tick_interval = 25ms;
 
 Result<std::unique_ptr<Controller>> Controller::start(const Settings& settings,
                                                       const ClusterKey& key, Catalog& catalog,
+                                                      const DiskProbe& disk,
                                                       Leadership& leadership) {
-  auto made = std::make_unique<Controller>(settings, key, catalog, leadership);
+  auto made = std::make_unique<Controller>(settings, key, catalog, disk, leadership);
   Controller& self = *made;
   self.silences_.restore();
   TRY(self.puts_.resume());
@@ -61,8 +64,13 @@ void Controller::keep_time(Duration elapsed) {
   const MembershipView before = membership_.view();
   membership_.tick(elapsed, leadership_.is_elected() && is_cut_off());
   for (const auto& [node, member] : membership_.view().by_id) {
-    if (member.liveness != Liveness::failed || before[node].liveness == Liveness::failed) continue;
-    log::warn("{} has failed", catalog_.state()->node(node).name());
+    const auto name = [&, &own = node] { return catalog_.state()->node(own).name(); };
+    const bool was_sick = before[node].sickness > Duration();
+    if (member.sickness > Duration() && !was_sick)
+      log::warn("{} is sick: {}", name(),
+                problem_of(*catalog_.state(), membership_.view(), node).text);
+    if (member.sickness == Duration() && was_sick) log::info("{} is no longer sick", name());
+    if (member.has_failed() && !before[node].has_failed()) log::warn("{} has failed", name());
   }
   repair_.start_workers();
 }
@@ -72,14 +80,29 @@ Result<> Controller::keep_house(Duration elapsed) {
   TRY(delete_superseded(catalog_, durability_of(replicator_)));
   TRY(uploads_.sweep(elapsed));
   TRY(silences_.sweep(elapsed));
-  return purger_.sweep(elapsed);
+  TRY(purger_.sweep(elapsed));
+  return upkeep_.sweep(elapsed);
 }
 
 Result<pb::Status> Controller::status() const {
-  pb::Status status = TRY(reporter_.status());
+  pb::Status status = TRY(reporter_.status(why_no_puts()));
   for (const pb::Status::Controller& controller : leadership_.controllers())
     *status.add_controllers() = controller;
   return status;
+}
+
+std::string Controller::why_no_puts() const {
+  if (const Result<> verdict = disk_.verdict(); !verdict)
+    return "the controller takes no puts, as " + verdict.error().message;
+  return disk_.room().bytes > 0
+             ? ""
+             : "the controller's disk is full, so it takes no puts; free some of it";
+}
+
+Result<pb::Notes> Controller::drain(const std::string& name) {
+  pb::Notes notes = TRY(assigner_.start_drain(name));
+  membership_.note_drained(TRY(catalog_.state()->node_named(name)));
+  return notes;
 }
 
 pb::Role Controller::role() const {
@@ -102,9 +125,13 @@ bool Controller::hears_a_node() const {
 bool Controller::is_cut_off() const {
   const Snapshot state = catalog_.state();
   const MembershipView members = membership_.view();
+  const auto is_reached = [&](const Id& node) {
+    const Reach& reach = members[node].reach;
+    return members.is_up(node) && !(reach.is_confirmed() && reach.fault == Reach::Fault::tcp);
+  };
   return !state->groups.empty() && !state->cluster.recovering() &&
          std::ranges::none_of(state->groups, [&](const auto& entry) {
-           return members.count_up(entry.second.holders()) >= entry.second.code.k;
+           return std::ranges::count_if(entry.second.holders(), is_reached) >= entry.second.code.k;
          });
 }
 
@@ -181,16 +208,28 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
     case Request::kRounds:
       return answer(connection, rounds());
     case Request::kLocate:
-      return read([&] { return locate(catalog_, membership_, request.locate()); });
+      return read([&] {
+        Result<pb::Location> location = locate(catalog_, membership_, request.locate());
+        if (location) adapt_to_caller(*location->mutable_places(), connection);
+        return location;
+      });
     case Request::kList:
       return read([&] { return list_objects(catalog_, request.list()); });
     case Request::kSuspect:
       return read([&] {
-        scrubber_.suspect(request.suspect());
+        if (request.suspect().slow()) membership_.note_slow(request.suspect().place().node());
+        if (!request.suspect().slow()) scrubber_.suspect(request.suspect());
         return Result<>();
       });
     case Request::kBeginPuts:
-      return change([&] { return puts_.begin(request.begin_puts()); });
+      return change([&]() -> Result<pb::PutTicket> {
+        if (std::string reason = why_no_puts(); !reason.empty())
+          return Error{disk_.verdict() ? ErrorKind::no_space : ErrorKind::unavailable,
+                       std::move(reason)};
+        pb::PutTicket ticket = TRY(puts_.begin(request.begin_puts()));
+        adapt_to_caller(*ticket.mutable_places(), connection);
+        return ticket;
+      });
     case Request::kRenewPuts:
       return change([&] { return puts_.renew(request.renew_puts()); });
     case Request::kAbortPuts:
@@ -218,7 +257,7 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
       await_nodes(stop);
       return change([&] { return scrubber_.delete_orphans(stop); });
     case Request::kDrain:
-      return change([&] { return assigner_.start_drain(request.drain()); });
+      return change([&] { return drain(request.drain()); });
     case Request::kForget:
       return change([&] { return forget(request.forget()); });
     case Request::kAddGroup:

@@ -6,6 +6,7 @@
 
 #include "controller/members/node_sessions.h"
 #include "controller/members/silences.h"
+#include "controller/members/slot_upkeep.h"
 #include "controller/objects/puts.h"
 #include "controller/objects/tombstones.h"
 #include "controller/objects/upload_expiry.h"
@@ -26,12 +27,15 @@ struct Settings {
 
 class Controller {
  public:
-  /// `catalog` and `leadership` outlive the controller.
+  /// `catalog`, `disk` and `leadership` outlive the controller.
   static Result<std::unique_ptr<Controller>> start(const Settings& settings, const ClusterKey& key,
-                                                   Catalog& catalog, Leadership& leadership);
-  Controller(Settings settings, const ClusterKey& key, Catalog& catalog, Leadership& leadership)
+                                                   Catalog& catalog, const DiskProbe& disk,
+                                                   Leadership& leadership);
+  Controller(Settings settings, const ClusterKey& key, Catalog& catalog, const DiskProbe& disk,
+             Leadership& leadership)
       : settings_(std::move(settings)),
         catalog_(catalog),
+        disk_(disk),
         leadership_(leadership),
         nodes_(catalog, key) {}
 
@@ -56,6 +60,8 @@ class Controller {
   Result<> keep_house(Duration elapsed);
   Result<> handle(const pb::ControllerRequest& request, Connection& connection,
                   std::stop_token stop);
+  std::string why_no_puts() const;
+  Result<pb::Notes> drain(const std::string& name);
   bool hears_a_node() const;
   void await_nodes(std::stop_token stop) const;
   Result<pb::Notes> forget(const std::string& name);
@@ -67,6 +73,7 @@ class Controller {
   // Each part uses only those above it.
   const Settings settings_;
   Catalog& catalog_;
+  const DiskProbe& disk_;
   Leadership& leadership_;
   const Time began_ = Clock::now();
 
@@ -79,7 +86,8 @@ class Controller {
       {settings_.force, leadership_.is_elected(), rejoin_time, settings_.repair.fail_after}};
   SilenceRecorder silences_{catalog_, membership_};
   SlotAssigner assigner_{catalog_, membership_, replicator_};
-  NodeSessions sessions_{catalog_, membership_, replicator_};
+  SlotUpkeep upkeep_{catalog_, membership_, assigner_, settings_.repair.fail_after};
+  NodeSessions sessions_{catalog_, membership_, nodes_, replicator_};
 
   Puts puts_{catalog_, membership_, replicator_};
   UploadExpiry uploads_{catalog_, membership_, replicator_, settings_.upload_expiry};

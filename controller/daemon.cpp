@@ -121,7 +121,8 @@ Result<> serve(const Options& options, std::stop_token stop) {
   if (!elected || TRY(load_position(*store)).log().empty())
     stamped = TRY(StampedStore::open(*store, options.data));
   Alone alone(address);
-  Frontend frontend(options.settings, key, code, elected);
+  const DiskProbe disk(options.data);
+  Frontend frontend(options.settings, key, code, disk, elected);
   frontend.stand_by("", "it is starting");
   if (!elected) TRY(frontend.start(*stamped, alone));
 
@@ -132,10 +133,11 @@ Result<> serve(const Options& options, std::stop_token stop) {
     const std::string web_address = to_string(local_address(web_listener));
     web.emplace(std::move(web_listener), limits::dashboard_connections,
                 [&](http::Exchange& exchange) { serve_web(frontend, exchange); });
-    TRY(replace_file(options.data + "/http-address", web_address + "\n"));
+    best_effort(replace_file(options.data + "/http-address", web_address + "\n"));
     log::info("the dashboard is at http://{}/", web_address);
   }
-  TRY(replace_file(options.data + "/address", to_string(listening) + "\n"));
+  best_effort(replace_file(options.data + "/address",
+                           to_string(listening) + "\n"));  // the disk may be full
   log::info("the controller listens on {}", to_string(listening));
 
   if (elected) {

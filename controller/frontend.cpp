@@ -9,7 +9,7 @@ Frontend::~Frontend() { Frontend::stop(); }
 Result<> Frontend::start(kv::Store& store, Leadership& leadership) {
   std::unique_ptr<Running> made(new Running{store, leadership});
   made->catalog = TRY(Catalog::open(store, code_));
-  made->controller = TRY(Controller::start(settings_, key_, *made->catalog, leadership));
+  made->controller = TRY(Controller::start(settings_, key_, *made->catalog, disk_, leadership));
   owned_ = std::move(made);
   const auto release = std::make_shared<std::promise<void>>();
   released_ = release->get_future();
@@ -30,7 +30,10 @@ Result<> Frontend::tend() {
   return start(store, leadership);
 }
 
-bool Frontend::is_cut_off() const { return owned_ && owned_->controller->is_cut_off(); }
+bool Frontend::is_unfit() const {
+  return owned_ &&
+         (owned_->controller->is_cut_off() || !disk_.verdict() || disk_.room().bytes == 0);
+}
 
 void Frontend::stop() {
   if (!owned_) return;

@@ -11,13 +11,17 @@ namespace mendcast::controller {
 class Frontend : public Service, public Reports {
  public:
   /// `code` is for a new cluster.
-  Frontend(Settings settings, ClusterKey key, Code code, bool elected)
-      : settings_(std::move(settings)), key_(std::move(key)), code_(code), elected_(elected) {}
+  Frontend(Settings settings, ClusterKey key, Code code, const DiskProbe& disk, bool elected)
+      : settings_(std::move(settings)),
+        key_(std::move(key)),
+        code_(code),
+        disk_(disk),
+        elected_(elected) {}
   ~Frontend() override;
 
   Result<> start(kv::Store& store, Leadership& leadership) override;
   Result<> tend() override;
-  bool is_cut_off() const override;
+  bool is_unfit() const override;
   void stop() override;
   void stand_by(const std::string& leader, const std::string& reason) override;
 
@@ -45,6 +49,7 @@ class Frontend : public Service, public Reports {
   Settings settings_;
   const ClusterKey key_;
   const Code code_;
+  const DiskProbe& disk_;
   const bool elected_;
   std::unique_ptr<Running> owned_;
   std::future<void> released_;

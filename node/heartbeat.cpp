@@ -14,8 +14,9 @@ constexpr Duration answer_time = 5s;
 
 class Link {
  public:
-  Link(const Presence& presence, const Storage& storage, const multicast::Drops& drops)
-      : presence_(presence), storage_(storage), drops_(drops) {}
+  Link(const Presence& presence, const Storage& storage, const DiskProbe& disk,
+       const multicast::Drops& drops)
+      : presence_(presence), storage_(storage), disk_(disk), drops_(drops) {}
 
   // One connection's life. It ends only in failure.
   Result<> attend(std::stop_token stop) {
@@ -34,8 +35,10 @@ class Link {
     return fail(ErrorKind::unavailable, "the connection was closed");
   }
 
+  // Fails only for what this process cannot outlive.
   Result<> check_disk() const {
-    TRY(confirm_identity(presence_.directory, presence_.identity));
+    if (Result<> verdict = disk_.verdict(); !verdict && verdict.error().kind == ErrorKind::conflict)
+      return verdict;
     return storage_.check_sound();
   }
 
@@ -52,6 +55,8 @@ class Link {
     join.mutable_node()->set_address(to_string(address));
     join.mutable_node()->set_host(presence_.host);
     join.set_process(process_);
+    join.set_on_every_address(presence_.listening.ip == 0);
+    join.set_pings(presence_.pings);
     *join.mutable_testimony() = TRY(storage_.testimony());
     join.set_cluster(join.testimony().cluster());
     *join.mutable_cursors() = join.testimony().cursors();
@@ -61,7 +66,10 @@ class Link {
 
   pb::Heartbeat heartbeat() const {
     pb::Heartbeat beat;
-    beat.set_free_bytes(storage_.free_bytes());
+    *beat.mutable_room() = room_of(disk_, storage_);
+    beat.set_free_bytes(beat.room().bytes());
+    if (const Result<> verdict = disk_.verdict(); !verdict)
+      beat.set_problem(verdict.error().message);
     beat.set_foreign_datagrams(drops_.foreign);
     beat.set_forged_datagrams(drops_.forged);
     beat.set_replayed_datagrams(drops_.replayed);
@@ -70,6 +78,7 @@ class Link {
 
   const Presence& presence_;
   const Storage& storage_;
+  const DiskProbe& disk_;
   const multicast::Drops& drops_;
   LeaderFinder controllers_{presence_.controller, presence_.key};
   const uint64_t process_ = random_u64();
@@ -78,9 +87,18 @@ class Link {
 
 }  // namespace
 
-Result<> keep_in_touch(const Presence& presence, const Storage& storage,
+pb::Room room_of(const DiskProbe& disk, const Storage& storage) {
+  const Room measured = disk.room();
+  pb::Room room;
+  room.set_bytes(measured.bytes);
+  room.set_files(measured.files);
+  room.set_draft_bytes(storage.drafts().bytes());
+  return room;
+}
+
+Result<> keep_in_touch(const Presence& presence, const Storage& storage, const DiskProbe& disk,
                        const multicast::Drops& drops, std::stop_token stop) {
-  Link link(presence, storage, drops);
+  Link link(presence, storage, disk, drops);
   std::string last_said;
   for (Duration retry = first_retry; !stop.stop_requested();
        retry = std::min(2 * retry, longest_retry)) {

@@ -1,6 +1,7 @@
 // A node's standing connection to the controller.
 #pragma once
 
+#include "common/base/disk_probe.h"
 #include "common/multicast/driver.h"
 #include "common/rpc/connection.h"
 #include "node/identity.h"
@@ -11,14 +12,16 @@ namespace mendcast::node {
 struct Presence {
   std::string controller;
   ClusterKey key;
-  std::string directory;
   Identity identity;
   std::string host;
   Address listening;
+  bool pings;
 };
 
+pb::Room room_of(const DiskProbe& disk, const Storage& storage);
+
 /// Joins, beats and rejoins until `stop`. Fails only for what waiting cannot mend.
-Result<> keep_in_touch(const Presence& presence, const Storage& storage,
+Result<> keep_in_touch(const Presence& presence, const Storage& storage, const DiskProbe& disk,
                        const multicast::Drops& drops, std::stop_token stop);
 
 }  // namespace mendcast::node

@@ -50,16 +50,25 @@ Result<> run(const Options& options) {
   const std::unique_ptr<Storage> storage = TRY(Storage::open(options.data));
   const Address address = local_address(sockets.tcp);
 
+  DiskProbe disk(options.data, [&]() -> Result<> {
+    TRY(confirm_identity(options.data, identity));
+    storage->drafts().expire();
+    return storage->check_folders();
+  });
+
+  Result<Fd> ping_socket = split_udp_port(sockets.udp, Pinger::mark);
+  if (!ping_socket) log::warn("{}, so UDP is not checked", ping_socket.error().message);
   RepairPort port(std::move(sockets.udp));
-  const Service service(identity.id, *storage, port);
-  const Server server(std::move(sockets.tcp), key,
-                      [&](Connection& connection, std::stop_token) { service.serve(connection); });
+  const auto pinger =
+      ping_socket ? std::make_unique<Pinger>(*std::move(ping_socket), key, port.drops) : nullptr;
+  const Service service(identity.id, *storage, disk, port, pinger.get());
+  const Server server(std::move(sockets.tcp), key, std::bind_front(&Service::serve, &service));
   best_effort(
       replace_file(options.data + "/address", to_string(address) + "\n"));  // the disk may be full
   log::info("node {} listens on {}", identity.name, to_string(address));
 
-  TRY(keep_in_touch({options.controller, key, options.data, identity, options.host, address},
-                    *storage, port.drops, stop.get_token()));
+  TRY(keep_in_touch({options.controller, key, identity, options.host, address, pinger != nullptr},
+                    *storage, disk, port.drops, stop.get_token()));
   log::info("stopping");
   return {};
 }

@@ -59,7 +59,18 @@ bool RepairJob::hears_multicast(const Batch& batch) {
   });
 }
 
-pb::Prepared RepairJob::prepare(size_t mtu) {
+size_t RepairJob::narrowest_mtu(uint32_t own_ip) const {
+  size_t mtu = interface_mtu(own_ip);
+  for (const auto* parties : {&batch_.job.sources(), &batch_.job.targets()}) {
+    for (const pb::Job::Party& party : *parties) {
+      if (const Result<Address> peer = resolve(party.address()))
+        mtu = std::min(mtu, route_mtu(own_ip, *peer).value_or(mtu));
+    }
+  }
+  return std::max(mtu, multicast::smallest_datagram_bytes + ip_and_udp_header_bytes);
+}
+
+pb::Prepared RepairJob::prepare(uint32_t own_ip) {
   pb::Prepared prepared;
   for (int t = 0; t < std::ssize(batch_.plan.transfers); ++t) {
     if (!sender_of(batch_, batch_.plan.transfers[t]).is_you()) continue;
@@ -70,8 +81,9 @@ pb::Prepared RepairJob::prepare(size_t mtu) {
     out.set_key(channel.key);
   }
   size_t datagram_bytes =
-      std::min(mtu - ip_and_udp_header_bytes, multicast::largest_datagram_bytes);
-  while (datagram_bytes > multicast::usual_datagram_bytes && !suits(datagram_bytes))
+      std::min(narrowest_mtu(own_ip) - ip_and_udp_header_bytes, multicast::largest_datagram_bytes);
+  while (datagram_bytes > multicast::usual_datagram_bytes && !batch_.job.full_size() &&
+         !suits(datagram_bytes))
     datagram_bytes = std::max(datagram_bytes / 2, multicast::usual_datagram_bytes);
   prepared.set_datagram_bytes(datagram_bytes);
   return prepared;

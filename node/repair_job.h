@@ -23,7 +23,7 @@ class RepairJob {
       : batch_(std::move(batch)), storage_(storage), driver_(driver), socket_(socket) {}
 
   /// Makes a fresh key for each transfer that this node sends, and offers a size of datagram.
-  pb::Prepared prepare(size_t mtu);
+  pb::Prepared prepare(uint32_t own_ip);
   Result<> start(const pb::JobControl& control);
   void set_rate(uint64_t plan_bytes_per_second);
 
@@ -37,6 +37,7 @@ class RepairJob {
 
  private:
   multicast::StreamShape shape_of(const Transfer& transfer, size_t datagram_bytes) const;
+  size_t narrowest_mtu(uint32_t own_ip) const;
   uint32_t streams_heard() const;
   bool suits(size_t datagram_bytes) const;
   std::vector<IncomingTransfer> incoming(const std::vector<int>& inputs) const;

@@ -17,7 +17,7 @@ Result<> RepairSession::run(const pb::Job& message) {
 
   multicast::Driver driver(port_.socket, hears_multicast ? &*group_ : nullptr, port_.drops);
   RepairJob job(std::move(batch), storage_, driver, port_.socket);
-  const auto control = TRY(controller_.call<pb::JobControl>(job.prepare(interface_mtu(own_ip))));
+  const auto control = TRY(controller_.call<pb::JobControl>(job.prepare(own_ip)));
   TRY(job.start(control));
 
   Result<> worked = work(job, driver);

@@ -103,14 +103,24 @@ Result<> HelperStep::begin_write() {
   if (shard && shard->shape().coefficients.rows() == batch_.code.rows() &&
       shard->shape().striping == batch_.stripings[write_]) {
     shard_ = *std::move(shard);
-  } else {
-    blame(source_);
+    return {};
   }
+  blame(source_);
+  // Its rows may be sound all the same, and the newcomers check them.
+  pb::ShardDescriptor presumed;
+  *presumed.mutable_code() = batch_.job.code();
+  *presumed.mutable_seat() = batch_.job.sources(source_).seat();
+  *presumed.mutable_object() = write().object();
+  presumed.set_write(write().id());
+  presumed.set_packet_bytes(write().packet_bytes());
+  presumed.set_coefficients(Matrix(batch_.code.rows(), batch_.code.columns()).bytes());
+  if (shard = storage_.read_as(presumed); shard) shard_ = *std::move(shard);
   return {};
 }
 
 Inputs HelperStep::gather(size_t row_bytes) {
-  if (!shard_ || !shard_->read(stripe_, input_)) std::ranges::fill(input_, 0);
+  if (shard_) shard_->read_what_is_left(stripe_, input_);
+  if (!shard_) std::ranges::fill(input_, 0);
   Inputs rows;
   point_at_rows(rows, input_.data(), batch_.code.rows(), row_bytes);
   return rows;
@@ -135,30 +145,38 @@ Result<> NewcomerStep::begin_write() {
     const Matrix basis = TRY(read_matrix(given->matrix(), rows_.columns(), rows_.columns()));
     bases_[write().basis()] = {basis, rows_ * basis};
   }
-  draft_ = TRY(storage_.draft());
+  draft_ = TRY(storage_.drafts().create());
+  blamed_.clear();
   return {};
 }
 
 Result<> NewcomerStep::deliver() {
   if (!draft_) return {};
   const StripeCheck check(write().id(), stripe_, rows_.columns());
-  if (check.verify(bases_[write().basis()].second, output_)) return draft_->append(output_);
+  const Matrix& own = bases_[write().basis()].second;
+  if (check.verify(own, output_) ||
+      (sift_input(check).make(own, output_) && check.verify(own, output_)))
+    return draft_->append(output_);
   log::warn("stripe {} of '{}' failed its check, and is not kept", stripe_,
             write().object().name());
-  find_culprits(check);
   draft_.reset();
   return {};
 }
 
-void NewcomerStep::find_culprits(const StripeCheck& check) {
+// Gives the rows of the stripe that have arrived sound, and blames the sources of the others.
+SoundRows NewcomerStep::sift_input(const StripeCheck& check) {
+  SoundRows sound;
   const size_t row_bytes = output_.size() / rows_.rows();
   for (const IncomingTransfer& heard : incoming_) {
     const Transfer& transfer = batch_.plan.transfers[heard.transfer];
     const Matrix expected = carried_[heard.transfer] * bases_[write().basis()].first;
     const ByteView rows =
         heard.receiver->view(position_in(heard), ByteSpan(input_).first(heard.rows * row_bytes));
-    if (transfer.inputs.empty() && !check.verify(expected, rows)) blame(transfer.sender);
+    if (!sound.add(check, expected, rows) && transfer.inputs.empty() &&
+        blamed_.insert(transfer.sender).second)
+      blame(transfer.sender);
   }
+  return sound;
 }
 
 Result<> NewcomerStep::end_write() {

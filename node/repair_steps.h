@@ -106,7 +106,8 @@ class HelperStep : public RelayStep {
   size_t asked_for_ = 0;  // the disk has been asked for the shards of the writes before this
 };
 
-/// Makes shards, and keeps those of which every row passes its check.
+/// Makes shards, and keeps those of which every row passes its check. Where the plan's matrix gives
+/// a bad stripe, it makes that of the rows that have arrived sound, if those are enough.
 class NewcomerStep : public Step {
  public:
   /// `rows` are the target's, and `carried` those of each transfer.
@@ -121,7 +122,7 @@ class NewcomerStep : public Step {
   Result<> deliver() override;
   Result<> end_write() override;
   Result<> sync_ahead();
-  void find_culprits(const StripeCheck& check);
+  SoundRows sift_input(const StripeCheck& check);
 
   const Matrix rows_;
   const std::vector<Matrix> carried_;
@@ -129,6 +130,7 @@ class NewcomerStep : public Step {
   pb::ShardDescriptor descriptor_;
   std::map<uint64_t, std::pair<Matrix, Matrix>> bases_;  // by id: the basis, and rows_ times it
   std::unique_ptr<Draft> draft_;                         // null once a row has failed
+  std::set<int> blamed_;                                 // sources, for this write
   std::vector<std::unique_ptr<Draft>> drafts_;
   std::vector<uint32_t> drafted_;
   std::vector<Draft*> unsynced_;

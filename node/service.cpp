@@ -1,6 +1,10 @@
 #include "node/service.h"
 
+#include <algorithm>
+
 #include "common/base/log.h"
+#include "node/heartbeat.h"
+#include "node/incoming_shards.h"
 #include "node/shard_streams.h"
 
 namespace mendcast::node {
@@ -12,12 +16,27 @@ Result<pb::Empty> acknowledged(const Result<>& outcome) {
   return outcome.error();
 }
 
+bool only_reads(const pb::NodeRequest& request) {
+  return request.has_read() || request.has_find() || request.has_inventory() ||
+         request.has_verify() || request.has_ping() ||
+         (request.has_repair() &&
+          std::ranges::none_of(request.repair().targets(), &pb::Job::Party::is_you));
+}
+
 }  // namespace
 
-void Service::serve(Connection& connection) const {
+Result<pb::Fed> Service::feed(const pb::NodeRequest& request) const {
+  TRY(acknowledged(storage_.feed(request.feed(), request.epoch())));
+  disk_.measure_room();  // a feed follows every put and delete
+  pb::Fed fed;
+  *fed.mutable_room() = room_of(disk_, storage_);
+  return fed;
+}
+
+void Service::serve(Connection& connection, std::stop_token stop) const {
   RepairSession session(storage_, port_, connection);
   for (pb::NodeRequest request; connection.receive(request, limits::idle_time);) {
-    const Result<> handled = handle(request, connection, session);
+    const Result<> handled = handle(request, connection, session, stop);
     if (handled) continue;
     if (connection.broken()) return;
     log::warn("{}", handled.error().message);
@@ -28,20 +47,25 @@ void Service::serve(Connection& connection) const {
 
 // An error that is returned, and not sent as the answer, ends the connection.
 Result<> Service::handle(const pb::NodeRequest& request, Connection& connection,
-                         RepairSession& session) const {
+                         RepairSession& session, std::stop_token stop) const {
   if (!request.node().empty() && request.node() != id_) {
     return fail(ErrorKind::unavailable, "another node now has this address");
   }
+  if (disk_.was_replaced() && !only_reads(request))
+    return fail(ErrorKind::io, "its data directory has been replaced; restart it");
   switch (request.kind_case()) {
     case pb::NodeRequest::kWrite:
-      TRY(receive_shards(storage_, request.write(), connection));
+      TRY(receive_shards(storage_, request.write(), connection, std::move(stop)));
+      return connection.send(pb::Empty());
+    case pb::NodeRequest::kResume:
+      TRY(resume_shard(storage_, request.resume(), connection, std::move(stop)));
       return connection.send(pb::Empty());
     case pb::NodeRequest::kRead:
       return send_shard(storage_, request.read(), connection);
     case pb::NodeRequest::kFind:
       return connection.answer(storage_.ledger().find(request.find()));
     case pb::NodeRequest::kFeed:
-      return connection.answer(acknowledged(storage_.feed(request.feed(), request.epoch())));
+      return connection.answer(feed(request));
     case pb::NodeRequest::kReadLedger:
       return connection.answer(storage_.read_ledger(request.read_ledger(), request.epoch()));
     case pb::NodeRequest::kInventory:
@@ -51,11 +75,18 @@ Result<> Service::handle(const pb::NodeRequest& request, Connection& connection,
     case pb::NodeRequest::kDrop:
       return connection.answer(acknowledged(storage_.drop(request.drop(), request.epoch())));
     case pb::NodeRequest::kRepair:
-      TRY(storage_.promise(request.epoch()));
+      // A node whose disk takes no promise can still help, which changes nothing there.
+      if (disk_.verdict() || !only_reads(request)) TRY(storage_.promise(request.epoch()));
       return session.run(request.repair());
     case pb::NodeRequest::kPromise:
       best_effort(acknowledged(storage_.promise(request.epoch())));  // the testimony tells
       return connection.answer(storage_.testimony());
+    case pb::NodeRequest::kPing: {
+      pb::Pinged pinged;
+      pinged.set_unanswered(pinger_ != nullptr && !request.ping().peers().empty() &&
+                            !pinger_->is_answered(request.ping()));
+      return connection.send(pinged);
+    }
     case pb::NodeRequest::KIND_NOT_SET:
       break;
   }

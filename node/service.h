@@ -1,25 +1,31 @@
 // Answers the requests of proto/node.proto.
 #pragma once
 
+#include "common/base/disk_probe.h"
+#include "node/pinger.h"
 #include "node/repair_session.h"
 
 namespace mendcast::node {
 
 class Service {
  public:
-  Service(Id id, Storage& storage, RepairPort& port)
-      : id_(std::move(id)), storage_(storage), port_(port) {}
+  /// `pinger` is null where the kernel cannot share a port.
+  Service(Id id, Storage& storage, DiskProbe& disk, RepairPort& port, Pinger* pinger)
+      : id_(std::move(id)), storage_(storage), disk_(disk), port_(port), pinger_(pinger) {}
 
   /// Serves one connection until it ends.
-  void serve(Connection& connection) const;
+  void serve(Connection& connection, std::stop_token stop) const;
 
  private:
-  Result<> handle(const pb::NodeRequest& request, Connection& connection,
-                  RepairSession& session) const;
+  Result<> handle(const pb::NodeRequest& request, Connection& connection, RepairSession& session,
+                  std::stop_token stop) const;
+  Result<pb::Fed> feed(const pb::NodeRequest& request) const;
 
   const Id id_;
   Storage& storage_;
+  DiskProbe& disk_;
   RepairPort& port_;
+  Pinger* const pinger_;
 };
 
 }  // namespace mendcast::node

@@ -57,22 +57,35 @@ Result<pb::ShardDescriptor> read_descriptor(const File& file, uint64_t size) {
 
 }  // namespace
 
-Result<std::unique_ptr<Draft>> Draft::create(const std::string& directory) {
-  const std::string path = directory + "/" + to_hex(random_id());
-  auto draft = std::make_unique<Draft>(TRY(File::open(path, O_WRONLY | O_CREAT | O_EXCL)));
-  draft->held_.assign(magic.begin(), magic.end());
-  draft->held_.resize(header_bytes);
-  store_le(&draft->held_[magic.size()], format);
-  return draft;
+Draft::Draft(File file, std::atomic<uint64_t>& total_bytes)
+    : file_(std::move(file)), total_bytes_(total_bytes), held_(magic.begin(), magic.end()) {
+  held_.resize(header_bytes);
+  store_le(&held_[magic.size()], format);
 }
 
 Draft::~Draft() {
-  if (!renamed_) unlink(file_.path().c_str());
+  if (!is_kept_) unlink(file_.path().c_str());
+  total_bytes_ -= row_bytes_;
 }
 
 Result<> Draft::append(ByteView rows) {
   row_bytes_ += rows.size();
+  total_bytes_ += rows.size();
   return put(rows);
+}
+
+Result<> Draft::read(uint64_t offset, ByteSpan rows) const {
+  if (offset == 0) posix_fadvise(file_.fd(), 0, 0, POSIX_FADV_DONTNEED);
+  return file_.read_at(header_bytes + offset, rows);
+}
+
+Result<> Draft::continue_after(uint64_t row_bytes) {
+  TRY(flush());  // the header
+  const auto end = static_cast<off_t>(header_bytes + row_bytes);
+  if (ftruncate(file_.fd(), end) != 0 || lseek(file_.fd(), end, SEEK_SET) != end)
+    return os_error("shorten", file_.path());
+  total_bytes_ += row_bytes_ = row_bytes;
+  return {};
 }
 
 Result<> Draft::put(ByteView bytes) {
@@ -137,8 +150,8 @@ Result<> sync_drafts(const std::vector<std::unique_ptr<Draft>>& drafts) {
 }
 
 Result<> Draft::rename_to(const std::string& path) {
-  renamed_ = rename(file_.path().c_str(), path.c_str()) == 0;
-  if (!renamed_) return os_error("store", path);
+  is_kept_ = rename(file_.path().c_str(), path.c_str()) == 0;
+  if (!is_kept_) return os_error("store", path);
   return {};
 }
 
@@ -160,10 +173,28 @@ Result<ShardReader> ShardReader::open(const std::string& path, const pb::Seat& s
   return ShardReader(std::move(file), std::move(descriptor), std::move(shape));
 }
 
+Result<ShardReader> ShardReader::open_as(const std::string& path, pb::ShardDescriptor descriptor) {
+  File file = TRY(File::open(path, O_RDONLY));
+  ShardShape shape = TRY(read_shape(descriptor));
+  return ShardReader(std::move(file), std::move(descriptor), std::move(shape));
+}
+
+void ShardReader::read_what_is_left(uint64_t stripe, Bytes& rows) const {
+  if (read(stripe, rows)) return;
+  const size_t row_bytes = shape_.striping.row_bytes(stripe);
+  for (size_t at = 0; at < rows.size(); at += row_bytes) {
+    const ByteSpan row = ByteSpan(rows).subspan(at, row_bytes);
+    if (!file_.read_at(offset_of(stripe) + at, row)) std::ranges::fill(row, 0);
+  }
+}
+
+uint64_t ShardReader::offset_of(uint64_t stripe) const {
+  return header_bytes + shape_.coefficients.rows() * shape_.striping.row_offset(stripe);
+}
+
 Result<> ShardReader::read(uint64_t stripe, Bytes& rows) const {
   rows.resize(shape_.stripe_bytes(stripe));
-  return file_.read_at(
-      header_bytes + shape_.coefficients.rows() * shape_.striping.row_offset(stripe), rows);
+  return file_.read_at(offset_of(stripe), rows);
 }
 
 void ShardReader::forget_cached() const { posix_fadvise(file_.fd(), 0, 0, POSIX_FADV_DONTNEED); }

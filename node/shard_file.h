@@ -2,6 +2,8 @@
 // last because a streamed object's size and hash are not known before its end.
 #pragma once
 
+#include <atomic>
+
 #include "common/base/file.h"
 #include "proto/convert.h"
 
@@ -10,16 +12,24 @@ namespace mendcast::node {
 /// A shard that is being written. Its file is removed unless it is given its final name.
 class Draft {
  public:
-  static Result<std::unique_ptr<Draft>> create(const std::string& directory);
-  explicit Draft(File file) : file_(std::move(file)) {}
+  /// `total_bytes` outlives it, and counts its rows while it lives.
+  Draft(File file, std::atomic<uint64_t>& total_bytes);
   Draft(const Draft&) = delete;
   Draft& operator=(const Draft&) = delete;
   ~Draft();
 
   Result<> append(ByteView rows);
+  /// Writes what `append` has held back.
+  Result<> flush();
   /// Ends the file. Fails if the rows appended are not as many as `descriptor` says.
   Result<> finish(const pb::ShardDescriptor& descriptor);
   Result<> rename_to(const std::string& path);
+
+  /// These are for a draft that outlasts the process. `read` comes from the disk, and
+  /// `continue_after` cuts off all but so many bytes of rows.
+  void keep() { is_kept_ = true; }
+  Result<> read(uint64_t offset, ByteSpan rows) const;
+  Result<> continue_after(uint64_t row_bytes);
 
   /// Once finished. It may be repeated.
   Result<> sync();
@@ -29,15 +39,15 @@ class Draft {
 
  private:
   Result<> put(ByteView bytes);
-  Result<> flush();
 
   File file_;
+  std::atomic<uint64_t>& total_bytes_;
   Id write_;
   Bytes held_;  // a small shard goes out in one write
   uint64_t row_bytes_ = 0;
   uint64_t dirty_bytes_ = 0;
   bool synced_ = false;
-  bool renamed_ = false;
+  bool is_kept_ = false;
 };
 
 /// Makes the contents of finished drafts durable. They are in the order in which they were made.
@@ -47,18 +57,25 @@ class ShardReader {
  public:
   /// ErrorKind::corrupt unless the file is whole in length, and is `seat`'s shard of `write`.
   static Result<ShardReader> open(const std::string& path, const pb::Seat& seat, const Id& write);
+  /// Takes the caller's word for what the file holds. It is for one that is unfinished, or damaged
+  /// outside its rows.
+  static Result<ShardReader> open_as(const std::string& path, pb::ShardDescriptor descriptor);
 
   const pb::ShardDescriptor& descriptor() const { return descriptor_; }
   const ShardShape& shape() const { return shape_; }
 
   /// The rows are not verified: whoever uses them does that.
   Result<> read(uint64_t stripe, Bytes& rows) const;
+  /// The same, with zeros for each row that cannot be read.
+  void read_what_is_left(uint64_t stripe, Bytes& rows) const;
   /// Makes the next read come from the disk, and not from the page cache.
   void forget_cached() const;
 
  private:
   ShardReader(File file, pb::ShardDescriptor descriptor, ShardShape shape)
       : file_(std::move(file)), descriptor_(std::move(descriptor)), shape_(std::move(shape)) {}
+
+  uint64_t offset_of(uint64_t stripe) const;
 
   File file_;
   pb::ShardDescriptor descriptor_;

@@ -1,6 +1,7 @@
 #include "node/shard_streams.h"
 
 #include "common/base/log.h"
+#include "common/base/signals.h"
 
 namespace mendcast::node {
 namespace {
@@ -15,41 +16,10 @@ pb::Verified::Verdict verdict_for(const Error& error) {
 
 }  // namespace
 
-Result<> receive_shards(Storage& storage, pb::ShardDescriptor common, Connection& connection) {
-  const Matrix coefficients = TRY(read_shape(common)).coefficients;
-  std::vector<std::unique_ptr<Draft>> finished;
-  std::unique_ptr<Draft> draft;
-  uint64_t stripe = 0;
-  Bytes rows;
-  for (pb::WriteFrame frame; !frame.sync();) {
-    TRY(connection.receive(frame, limits::idle_time, &rows));
-    if (frame.begin().size() == id_bytes && finished.size() < limits::put_batch_objects) {
-      draft = TRY(storage.draft());
-      common.set_write(frame.begin());
-      stripe = 0;
-    }
-    if (!draft && (!rows.empty() || frame.has_end())) {
-      return fail(ErrorKind::invalid, "rows arrived for a shard that was not begun");
-    }
-    if (!rows.empty()) {
-      if (!StripeCheck(common.write(), stripe++, coefficients.columns())
-               .verify(coefficients, rows)) {
-        return fail(ErrorKind::corrupt,
-                    "rows failed their check on arrival; suspect the writer's memory");
-      }
-      TRY(draft->append(rows));
-    }
-    if (frame.has_end()) {
-      *common.mutable_object() = frame.end();
-      TRY(draft->finish(common));
-      finished.push_back(std::exchange(draft, nullptr));
-    }
-  }
-  return storage.publish(common.seat(), finished);
-}
-
 Result<> send_shard(const Storage& storage, const pb::ReadShard& request, Connection& connection) {
-  const Result<ShardReader> reader = storage.read(request.seat(), request.write());
+  const Result<ShardReader> reader = request.has_draft()
+                                         ? storage.read_as(request.draft())
+                                         : storage.read(request.seat(), request.write());
   if (!reader) return connection.send_error(reader.error());
   TRY(connection.queue(reader->descriptor(), {}, limits::idle_time));
   Bytes rows;
@@ -57,7 +27,11 @@ Result<> send_shard(const Storage& storage, const pb::ReadShard& request, Connec
   const uint64_t end = std::min(request.end_byte(), striping.size);
   for (uint64_t i = request.first_byte() / striping.stripe_bytes();
        i * striping.stripe_bytes() < end; ++i) {
-    if (!reader->read(i, rows)) rows.clear();
+    // A draft's last rows may still be on their way to it.
+    for (const Time deadline = Clock::now() + limits::read_stall_time;
+         request.has_draft() && !reader->read(i, rows) && Clock::now() < deadline;)
+      pause_for({}, 10ms);
+    reader->read_what_is_left(i, rows);
     TRY(connection.queue(pb::Empty(), rows, limits::idle_time));
   }
   return connection.stream().flush(limits::idle_time);

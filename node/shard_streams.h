@@ -1,4 +1,4 @@
-// The requests that go through a shard stripe by stripe.
+// Reading shards: for collectors, and to check them.
 #pragma once
 
 #include "common/rpc/connection.h"
@@ -6,10 +6,7 @@
 
 namespace mendcast::node {
 
-/// Takes WriteFrames up to the last, verifies every row, and succeeds once all is durable.
-Result<> receive_shards(Storage& storage, pb::ShardDescriptor common, Connection& connection);
-
-/// Sends the descriptor, then a frame for each stripe. A stripe that cannot be read is sent empty.
+/// Sends the descriptor, then a frame for each stripe. A row that cannot be read is sent as zeros.
 Result<> send_shard(const Storage& storage, const pb::ReadShard& request, Connection& connection);
 
 /// The scrubber.

@@ -1,11 +1,9 @@
 #include "node/storage.h"
 
 #include <fcntl.h>
-#include <sys/statvfs.h>
 #include <unistd.h>
 
 #include <algorithm>
-#include <set>
 
 #include "common/base/text.h"
 
@@ -27,16 +25,10 @@ std::optional<pb::Seat> parse_folder_name(std::string_view name) {
 }  // namespace
 
 Result<std::unique_ptr<Storage>> Storage::open(const std::string& directory) {
-  const std::string drafts = directory + "/drafts/";
   TRY(make_directories(directory + "/shards"));
-  TRY(make_directories(drafts));
-  TRY(list_directory(drafts,
-                     [&](std::string_view name) { unlink((drafts + std::string(name)).c_str()); }));
-  return std::make_unique<Storage>(directory, TRY(LedgerCopy::open(directory)));
-}
-
-Result<std::unique_ptr<Draft>> Storage::draft() const {
-  return Draft::create(directory_ + "/drafts");
+  auto storage = std::make_unique<Storage>(directory, TRY(LedgerCopy::open(directory)));
+  TRY(storage->drafts_.sort_out());
+  return storage;
 }
 
 Result<> Storage::publish(const pb::Seat& seat, const std::vector<std::unique_ptr<Draft>>& drafts) {
@@ -64,29 +56,28 @@ Result<ShardReader> Storage::read(const pb::Seat& seat, const Id& write) const {
   return problem;
 }
 
+Result<ShardReader> Storage::read_as(const pb::ShardDescriptor& descriptor) const {
+  Result<ShardReader> draft =
+      ShardReader::open_as(drafts_.path_for(descriptor.write()), descriptor);
+  if (draft) return draft;
+  return ShardReader::open_as(path_of(descriptor.seat(), descriptor.write()), descriptor);
+}
+
 void Storage::read_ahead(const pb::Seat& seat, const Id& write, size_t bytes) const {
   if (const Result<File> file = File::open(path_of(seat, write), O_RDONLY))
     file->start_reading(bytes);
 }
 
-Result<pb::InventoryPage> Storage::inventory(const pb::Inventory& request) const {
+Result<pb::InventoryPage> Storage::inventory(const pb::Inventory& request) {
+  if (request.seat().generation() > 0)
+    return inventory_.page(folder(request.seat()), request.after());
   pb::InventoryPage page;
-  if (request.seat().generation() == 0) {
-    for (const pb::Seat& seat : TRY(seats(request.seat().group()))) {
-      pb::InventoryPage::Summary& summary = *page.add_seats();
-      *summary.mutable_seat() = seat;
-      TRY(for_each_shard(seat, [&](Id write) { toggle(*summary.mutable_digest(), write); }));
-    }
-    return page;
+  for (const pb::Seat& seat : TRY(seats(request.seat().group()))) {
+    pb::InventoryPage::Summary& summary = *page.add_seats();
+    *summary.mutable_seat() = seat;
+    TRY(for_each_shard(folder(seat),
+                       [&](const Id& write) { toggle(*summary.mutable_digest(), write); }));
   }
-  std::set<Id> first;
-  TRY(for_each_shard(request.seat(), [&](Id write) {
-    if (write > request.after()) first.insert(std::move(write));
-    if (first.size() <= limits::inventory_page_entries) return;
-    first.erase(std::prev(first.end()));
-    page.set_more(true);
-  }));
-  for (const Id& write : first) page.add_writes(write);
   return page;
 }
 
@@ -127,6 +118,7 @@ Result<> Storage::feed(const pb::Feed& feed, const pb::Epoch& epoch) {
   TRY(noting_rot(ledger_.check(feed)));
   pb::ShardList doomed;
   for (const pb::LedgerEntry& entry : feed.entries()) {
+    drafts_.discard(entry.write().id());
     if (entry.write().deleted()) doomed.add_writes(entry.write().id());
   }
   // Shards go first: that makes room on a full disk, and after a crash the feed comes again.
@@ -139,17 +131,20 @@ Result<> Storage::feed(const pb::Feed& feed, const pb::Epoch& epoch) {
   return noting_rot(ledger_.apply(feed));
 }
 
+Result<> Storage::check_folders() const {
+  for (const char* name : {"/shards", "/drafts"}) {
+    if (access((directory_ + name).c_str(), W_OK) == 0) continue;
+    return fail(ErrorKind::io,
+                "its disk takes no write ({}); mend or replace it, and restart the node",
+                os_error("write in", directory_ + name).message);
+  }
+  return {};
+}
+
 Result<> Storage::check_sound() const {
   if (!rotten_) return {};
   return fail(ErrorKind::corrupt,
               "{}/ledger.db has rotted; start the node again, and it gets a new copy", directory_);
-}
-
-uint64_t Storage::free_bytes() const {
-  struct statvfs disk{};
-  if (statvfs(directory_.c_str(), &disk) != 0) return 0;
-  return std::max<uint64_t>(disk.f_bavail * disk.f_frsize, limits::disk_reserve_bytes) -
-         limits::disk_reserve_bytes;
 }
 
 std::string Storage::folder(const pb::Seat& seat) const {
@@ -169,14 +164,6 @@ Result<std::vector<pb::Seat>> Storage::seats(uint32_t group) const {
   }));
   std::ranges::sort(found, std::greater(), &pb::Seat::generation);
   return found;
-}
-
-Result<> Storage::for_each_shard(const pb::Seat& seat, const std::function<void(Id)>& visit) const {
-  if (!exists(folder(seat))) return {};
-  return list_directory(folder(seat), [&](std::string_view name) {
-    std::optional<Id> write = from_hex(name);
-    if (write && write->size() == id_bytes) visit(*std::move(write));
-  });
 }
 
 Result<> Storage::remove(const pb::ShardList& shards) const {

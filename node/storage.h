@@ -5,29 +5,33 @@
 #include <atomic>
 #include <mutex>
 
+#include "node/drafts.h"
+#include "node/inventory.h"
 #include "node/ledger_copy.h"
-#include "node/shard_file.h"
 
 namespace mendcast::node {
 
 /// Any thread may call.
 class Storage {
  public:
-  /// The caller holds the directory's lock. Drafts that a crash left are removed.
+  /// The caller holds the directory's lock.
   static Result<std::unique_ptr<Storage>> open(const std::string& directory);
   Storage(std::string directory, LedgerCopy ledger)
       : directory_(std::move(directory)), ledger_(std::move(ledger)) {}
 
-  Result<std::unique_ptr<Draft>> draft() const;
+  Drafts& drafts() { return drafts_; }
+  const Drafts& drafts() const { return drafts_; }
   /// Makes finished drafts `seat`'s shards, replacing any that are there. They are durable when
   /// it succeeds. A draft whose write has been deleted meanwhile is dropped.
   Result<> publish(const pb::Seat& seat, const std::vector<std::unique_ptr<Draft>>& drafts);
 
   /// With generation 0 in `seat`, any seat of the group will do.
   Result<ShardReader> read(const pb::Seat& seat, const Id& write) const;
+  /// The shard or the draft that `descriptor` names, as ShardReader::open_as.
+  Result<ShardReader> read_as(const pb::ShardDescriptor& descriptor) const;
   /// Asks the disk for the first `bytes` of a shard that will soon be read, and does not wait.
   void read_ahead(const pb::Seat& seat, const Id& write, size_t bytes) const;
-  Result<pb::InventoryPage> inventory(const pb::Inventory& request) const;
+  Result<pb::InventoryPage> inventory(const pb::Inventory& request);
 
   Result<pb::Testimony> testimony() const;
   /// See LedgerCopy. Each of the orders below promises its epoch first, or is refused.
@@ -38,7 +42,8 @@ class Storage {
   Result<pb::LedgerPage> read_ledger(const pb::ReadLedger& request, const pb::Epoch& epoch);
 
   const LedgerCopy& ledger() const { return ledger_; }
-  uint64_t free_bytes() const;
+  /// Fails if the folders for shards are gone, or may not be written.
+  Result<> check_folders() const;
   /// Fails once the ledger has been found rotten. Opening it again sets it aside.
   Result<> check_sound() const;
 
@@ -47,7 +52,6 @@ class Storage {
   std::string folder(const pb::Seat& seat) const;
   std::string path_of(const pb::Seat& seat, const Id& write) const;
   Result<std::vector<pb::Seat>> seats(uint32_t group) const;
-  Result<> for_each_shard(const pb::Seat& seat, const std::function<void(Id)>& visit) const;
   Result<> remove(const pb::ShardList& shards) const;
 
   template <typename T>
@@ -58,6 +62,8 @@ class Storage {
 
   const std::string directory_;
   LedgerCopy ledger_;
+  Drafts drafts_{directory_ + "/drafts"};
+  Inventory inventory_;
   std::atomic<bool> rotten_ = false;
   std::mutex
       mutex_;  // so that no shard slips in behind its tombstone, and no order behind a promise

@@ -21,17 +21,29 @@ groups:
         annotations:
           summary: A controller is down. Start it, or if it is gone for good, run `mendcast forget ADDRESS`.
       - alert: MendcastNotWritable
-        expr: mendcast_writable == 0
+        expr: max(mendcast_writable) == 0
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: Group {{ $labels.group }} takes no writes. `mendcast status` says why.
+          summary: No group takes puts. `mendcast status` says why.
       - alert: MendcastUnavailable
         expr: mendcast_health{state="unavailable"} == 1 or mendcast_objects_unreadable > 0
         for: 2m
         labels: {severity: critical}
         annotations:
           summary: Some data cannot be read. `mendcast status` says which, and why.
+      - alert: MendcastNodeSick
+        expr: mendcast_node_problem{kind=~"disk|tcp|udp"} == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.node }} is sick ({{ $labels.kind }}). `mendcast status` gives the cause and the remedy."
+      - alert: MendcastNodeSlowOrFull
+        expr: mendcast_node_problem{kind=~"slow|room"} == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.node }} is being passed over ({{ $labels.kind }}). `mendcast status` gives the remedy."
       - alert: MendcastOneFailureFromLoss
         expr: mendcast_failures_tolerated == 0
         for: 2m

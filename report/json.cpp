@@ -63,6 +63,7 @@ Json node_json(const pb::Status::Node& node) {
           {"address", node.address()},
           {"host", node.host()},
           {"state", node.state()},
+          {"problem", node.problem()},
           {"group", node.group() == 0 ? Json() : Json(node.group())},
           {"slot", node.group() == 0 ? Json() : Json(node.slot())},
           {"shards", node.shards()},
@@ -122,6 +123,10 @@ Json status_json(const pb::Status& status) {
           {"bytes", status.bytes()},
           {"strategy", status.strategy()},
           {"rounds_ended", status.rounds_ended()},
+          {"rebuild_bytes",
+           {{"fill_in", status.rebuild_bytes().fill_in()},
+            {"rebuild", status.rebuild_bytes().rebuild()},
+            {"drain", status.rebuild_bytes().drain()}}},
           {"controllers", array_of(status.controllers(), controller_json)},
           {"groups", array_of(status.groups(), group_json)},
           {"nodes", array_of(status.nodes(), node_json)}};

@@ -31,7 +31,8 @@ add_executable(cluster_tests
   cluster/main.cpp cluster/chaos_test.cpp cluster/command_test.cpp cluster/dashboard_test.cpp cluster/field_test.cpp
   cluster/growth_test.cpp cluster/history_test.cpp cluster/incidents.cpp cluster/interruption_test.cpp
   cluster/network_test.cpp cluster/obstacle_test.cpp cluster/power_test.cpp cluster/recovery_test.cpp
-  cluster/repair_test.cpp cluster/s3_test.cpp cluster/standby_test.cpp)
+  cluster/repair_test.cpp cluster/room_test.cpp cluster/s3_test.cpp cluster/sickness_test.cpp
+  cluster/slowness_test.cpp cluster/standby_test.cpp)
 target_link_libraries(cluster_tests PRIVATE mendcast_live mendcast_objects mendcast::client)
 
 gtest_discover_tests(cluster_tests PROPERTIES LABELS cluster DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)

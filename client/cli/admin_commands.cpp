@@ -118,7 +118,8 @@ Result<> scrub(const Session& session, const AdminArguments& options) {
   }
   if (report.unreachable().empty()) return {};
   return fail(ErrorKind::unavailable,
-              "not every shard was checked; start the nodes that are down, or replace them");
+              "not every shard was checked; start or mend the nodes that are down or sick, or "
+              "replace them");
 }
 
 Result<> drain(const Session& session, const AdminArguments& options) {

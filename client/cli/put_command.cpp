@@ -66,8 +66,10 @@ Result<client::Stored> put_one(const Session& session, const PutArguments& optio
   Progress progress("stored");
   progress.total_bytes = TRY(file.size());
   const std::string name = options.name.value_or(last_part(options.path));
-  return client::put_objects(*link,
-                             {{client::object_named(name), read_from(std::move(file), progress)}});
+  return client::put_objects(*link, {{client::object_named(name),
+                                      read_from(std::move(file), progress),
+                                      {},
+                                      progress.total_bytes}});
 }
 
 // Stores a folder's files in batches. One that cannot be stored is named, and stops no other.
@@ -89,6 +91,9 @@ class TreeWriter {
       const std::string path = fs::path(folder) / name;
       std::error_code unknown;
       const fs::file_status status = fs::symlink_status(path, unknown);
+      // Only a put of one object outlasts the restart of its nodes.
+      if (fs::is_regular_file(status) && fs::file_size(path, unknown) >= bytes_per_batch)
+        TRY(flush());
       if (fs::is_directory(status)) {
         TRY(walk(path, relative + name + "/"));
       } else if (fs::is_symlink(status) || fs::is_other(status)) {
@@ -118,8 +123,9 @@ class TreeWriter {
   Result<> add(const std::string& path, const std::string& name) {
     if (const Result<> named = check_object_name(name); !named) return within(path, named.error());
     File file = TRY(File::open(path, O_RDONLY));
-    batch_bytes_ += TRY(file.size());
-    batch_.push_back({client::object_named(name), read_from(std::move(file), progress)});
+    const uint64_t size = TRY(file.size());
+    batch_bytes_ += size;
+    batch_.push_back({client::object_named(name), read_from(std::move(file), progress), {}, size});
     ++files;
     return {};
   }

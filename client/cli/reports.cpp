@@ -33,6 +33,13 @@ std::string orphans_text(uint64_t count) {
                      counted(count, "orphan shard"));
 }
 
+std::string rebuilds_text(const pb::RebuildBytes& sent) {
+  if (sent.ByteSizeLong() == 0) return "";
+  return fmt::format("\nSent outside rounds: {} for fill-ins, {} for rebuilds, {} for drains\n",
+                     format_bytes(sent.fill_in()), format_bytes(sent.rebuild()),
+                     format_bytes(sent.drain()));
+}
+
 std::string controllers_text(const pb::Status& status) {
   if (status.controllers_size() < 2) return "";
   Table table({"CONTROLLER", "ROLE"});
@@ -60,7 +67,7 @@ std::string status_text(const pb::Status& status) {
   Table table({"NODE", "STATE", ">GROUP", ">SLOT", ">SHARDS", ">FREE", "HOST", "ADDRESS"});
   for (const pb::Status::Node& node : status.nodes()) {
     const bool has_slot = node.group() != 0;
-    const bool heard = node.state() != "down" && node.state() != "failed";
+    const bool heard = report::is_heard(node);
     const std::string retired =
         node.retired_shards() > 0 ? fmt::format(" + {} retired", node.retired_shards()) : "";
     table.add({node.name(), node.state(), has_slot ? number(node.group()) : "-",
@@ -68,7 +75,12 @@ std::string status_text(const pb::Status& status) {
                heard ? format_bytes(node.heartbeat().free_bytes()) : "-", node.host(),
                node.address()});
   }
-  return text + "\n" + table.text();
+  std::string problems;
+  for (const pb::Status::Node& node : status.nodes()) {
+    if (!node.problem().empty()) problems += escape(node.name() + ": " + node.problem()) + "\n";
+  }
+  return text + "\n" + table.text() + (problems.empty() ? "" : "\n" + problems) +
+         rebuilds_text(status.rebuild_bytes());
 }
 
 std::string rounds_text(const pb::Rounds& rounds) {
@@ -136,7 +148,7 @@ std::string scrub_text(const pb::ScrubReport& report) {
   }
   text += orphans_text(report.orphan_shards());
   if (report.unreachable().empty()) return text;
-  return text + "not checked, as they did not answer: " +
+  return text + "not checked, as they are sick or did not answer: " +
          escape(join({report.unreachable().begin(), report.unreachable().end()})) + "\n";
 }
 

@@ -83,8 +83,11 @@ Result<pb::Object> store_body(const Call& call, pb::Object object, const std::st
   const Source source = [&](std::span<std::byte> into) {
     return body->read({reinterpret_cast<uint8_t*>(into.data()), into.size()});
   };
-  return store_in_turn(
-      call, {std::move(object), source, [&](pb::Object& read) { return body->verify(read); }});
+  const uint64_t size =
+      parse_number(call.request.header("x-amz-decoded-content-length"))
+          .value_or(parse_number(call.request.header("content-length")).value_or(0));
+  return store_in_turn(call, {std::move(object), source,
+                              [&](pb::Object& read) { return body->verify(read); }, size});
 }
 
 Result<std::string> copy_source(const Request& request) {

@@ -44,8 +44,17 @@ inline constexpr Duration handshake_time = 5s;
 inline constexpr Duration call_time = 30s;
 inline constexpr Duration idle_time = 10min;
 
-// Shards stop short of filling a disk, so that the ledger can still record deletes.
-inline constexpr size_t disk_reserve_bytes = 8 * MiB;
+// Puts stop short of filling a disk, so that deletes can still be recorded.
+inline constexpr size_t disk_reserve_bytes = 6 * MiB;
+inline constexpr size_t disk_reserve_files = 8;
+inline constexpr size_t store_reserve_bytes = 2 * MiB;
+inline constexpr size_t full_disk_bytes = 2 * MiB;  // with less room, a disk is called full
+
+// Sick and slow nodes.
+inline constexpr Duration disk_probe_interval = 1s;
+inline constexpr Duration disk_hang_time = 5s;
+inline constexpr Duration reach_check_interval = 2s;
+inline constexpr Duration slow_memory_time = 1min;
 
 // Listings and the ledger.
 inline constexpr size_t page_entries = 1000;
@@ -65,9 +74,13 @@ inline constexpr size_t put_batch_objects = 256;
 inline constexpr size_t put_queue_bytes = 512 * KiB;
 inline constexpr size_t pending_puts = 65536;
 inline constexpr Duration put_lease = 20s;
+inline constexpr Duration put_lag_time = 600ms;
 inline constexpr Duration put_stall_time = 3s;
+inline constexpr Duration put_resume_time = 15s;
+inline constexpr Duration kept_draft_time = 1h;
 inline constexpr Duration ledger_time = 5s;
 inline constexpr Duration read_hedge_time = 300ms;
+inline constexpr Duration read_lag_time = 300ms;
 inline constexpr Duration read_stall_time = 1s;
 inline constexpr Duration read_open_time = 6s;
 
@@ -93,6 +106,7 @@ inline constexpr size_t most_batch_bytes = 1 * GiB;
 inline constexpr Duration quick_batch_time = 2s;
 inline constexpr Duration jumbo_retry_time = 1h;
 inline constexpr Duration probe_time = 2s;
+inline constexpr Duration jumbo_probe_time = 500ms;
 inline constexpr Duration batch_stall_time = 5s;
 inline constexpr Duration progress_interval = 250ms;
 inline constexpr Duration job_control_interval = 1s;

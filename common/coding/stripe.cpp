@@ -30,6 +30,33 @@ Matrix stacked(const std::vector<Matrix>& matrices) {
   return all;
 }
 
+bool SoundRows::add(const StripeCheck& check, const Matrix& their_coefficients, ByteView offered) {
+  const int before = coefficients.rows();
+  const size_t row_bytes = offered.size() / their_coefficients.rows();
+  for (int i = 0; i < their_coefficients.rows(); ++i) {
+    const Matrix own = their_coefficients.select({i});
+    const ByteView row = offered.subspan(i * row_bytes, row_bytes);
+    if (!check.verify(own, row)) continue;
+    coefficients.append(own);
+    rows.insert(rows.end(), row.begin(), row.end());
+  }
+  return coefficients.rows() == before + their_coefficients.rows();
+}
+
+bool SoundRows::make(const Matrix& wanted, Bytes& into) const {
+  const std::optional<Matrix> solution =
+      rows.empty() ? std::nullopt : express(wanted, coefficients);
+  if (!solution) return false;
+  const size_t row_bytes = rows.size() / coefficients.rows();
+  into.resize(wanted.rows() * row_bytes);
+  Inputs inputs;
+  point_at_rows(inputs, rows.data(), coefficients.rows(), row_bytes);
+  Outputs outputs;
+  point_at_rows(outputs, into.data(), wanted.rows(), row_bytes);
+  LinearMap(*solution).apply(inputs, outputs, row_bytes);
+  return true;
+}
+
 StripeEncoder::StripeEncoder(const std::vector<Matrix>& shards)
     : rows_(shards.at(0).rows()), columns_(shards[0].columns()), map_(stacked(shards)) {}
 

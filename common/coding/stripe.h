@@ -64,6 +64,17 @@ class StripeDecoder {
   LinearMap map_;
 };
 
+/// The rows of one stripe that pass their check, out of shards that may be damaged there.
+struct SoundRows {
+  /// Gives whether all of `offered` were sound.
+  bool add(const StripeCheck& check, const Matrix& their_coefficients, ByteView offered);
+  /// Fills `into` with the rows that have the `wanted` coefficients. False if these are too few.
+  bool make(const Matrix& wanted, Bytes& into) const;
+
+  Matrix coefficients;
+  Bytes rows;
+};
+
 Matrix stacked(const std::vector<Matrix>& matrices);
 
 }  // namespace mendcast

@@ -7,6 +7,7 @@
 #include "common/base/error.h"
 #include "common/base/file.h"
 #include "common/base/guarded.h"
+#include "common/kv/reserve.h"
 #include "common/kv/store.h"
 
 namespace mendcast::kv {
@@ -14,7 +15,7 @@ namespace {
 
 constexpr int schema_version = 2;
 constexpr size_t idle_handles_kept = 8;
-constexpr std::array file_suffixes = {"-wal", "-shm", ""};
+constexpr std::array file_suffixes = {"-wal", "-shm", "-reserve", ""};
 
 using Database = std::unique_ptr<sqlite3, int (*)(sqlite3*)>;
 using Statement = std::unique_ptr<sqlite3_stmt, int (*)(sqlite3_stmt*)>;
@@ -120,7 +121,10 @@ class Handle : public Reader {
     const int code = sqlite3_errcode(database_.get());
     ErrorKind kind = ErrorKind::io;
     if (code == SQLITE_CORRUPT || code == SQLITE_NOTADB) kind = ErrorKind::corrupt;
-    if (code == SQLITE_FULL) kind = ErrorKind::no_space;
+    const int os_code = sqlite3_system_errno(database_.get());
+    if (code == SQLITE_FULL || ((code == SQLITE_IOERR || code == SQLITE_CANTOPEN) &&
+                                (os_code == ENOSPC || os_code == EDQUOT)))
+      kind = ErrorKind::no_space;
     return fail(kind, "{}: {}", path_, sqlite3_errmsg(database_.get()));
   }
 
@@ -158,7 +162,8 @@ class SqliteSnapshot : public Reader {
 
 class SqliteStore : public Store {
  public:
-  explicit SqliteStore(const std::string& path) : path_(path), writer_(path) {}
+  explicit SqliteStore(const std::string& path)
+      : path_(path), reserve_(path + "-reserve"), writer_(path) {}
 
   Result<> open() {
     TRY(writer_.open(SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE));
@@ -184,8 +189,11 @@ class SqliteStore : public Store {
                   "an old -wal file",
                   path_);
     }
+    reserve_.replenish();
     return sync_directory(parent_of(path_));
   }
+
+  bool release_reserve() { return reserve_.release(); }
 
   Result<std::optional<std::string>> get(const std::string& key) override {
     const std::lock_guard lock(mutex_);
@@ -200,10 +208,18 @@ class SqliteStore : public Store {
 
   Result<> commit(const Changes& changes) override {
     const std::lock_guard lock(mutex_);
-    TRY(writer_.run("BEGIN IMMEDIATE"));
-    Result<> outcome = apply(changes);
-    if (!outcome) best_effort(writer_.run("ROLLBACK"));
-    return outcome;
+    // On a full disk the log is folded into the file, so that it can be written over.
+    for (bool is_first = true;; is_first = false) {
+      TRY(writer_.run("BEGIN IMMEDIATE"));
+      const Result<> outcome = apply(changes);
+      if (outcome) break;
+      best_effort(writer_.run("ROLLBACK"));
+      if (outcome.error().kind != ErrorKind::no_space || (!is_first && !reserve_.release()))
+        return outcome.error();
+      best_effort(writer_.run("PRAGMA wal_checkpoint(RESTART)"));
+    }
+    reserve_.replenish();
+    return {};
   }
 
   Result<std::unique_ptr<Reader>> snapshot() override {
@@ -242,6 +258,7 @@ class SqliteStore : public Store {
 
   const std::string path_;
   std::mutex mutex_;
+  Reserve reserve_;
   Handle writer_;
   IdleHandles idle_;  // after the writer, which must close last to fold the log into the file
 };
@@ -249,9 +266,13 @@ class SqliteStore : public Store {
 }  // namespace
 
 Result<std::unique_ptr<Store>> open_sqlite(const std::string& path) {
-  auto store = std::make_unique<SqliteStore>(path);
-  TRY(store->open());
-  return std::unique_ptr<Store>(std::move(store));
+  for (;;) {
+    auto store = std::make_unique<SqliteStore>(path);
+    const Result<> opened = store->open();
+    if (opened) return std::unique_ptr<Store>(std::move(store));
+    if (opened.error().kind != ErrorKind::no_space || !store->release_reserve())
+      return opened.error();
+  }
 }
 
 Result<> move_sqlite(const std::string& from, const std::string& to) {

@@ -51,8 +51,9 @@ uint64_t UdpSocket::send(Address to, ByteView datagrams, size_t size) {
     if (send_once(to, datagrams, size)) {
       return datagrams.size() + divide_up(datagrams.size(), size) * framing_bytes;
     }
-    if (errno != EIO && errno != EINVAL) return 0;
-    segmenting_ = false;  // this device cannot
+    // Sent one by one, datagrams that are too large for the route are cut into fragments.
+    if (errno != EIO && errno != EINVAL && errno != EMSGSIZE) return 0;
+    if (errno != EMSGSIZE) segmenting_ = false;  // this device cannot
   }
   uint64_t sent = 0;
   for (size_t at = 0; at < datagrams.size(); at += size) {

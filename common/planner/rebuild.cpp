@@ -37,6 +37,18 @@ std::optional<Plan> plan_rebuild(const std::vector<Matrix>& sources,
   return plan;
 }
 
+std::optional<Plan> plan_salvage(const std::vector<Matrix>& sources, const Matrix& target) {
+  std::optional<Matrix> solution =
+      sources.empty() ? std::nullopt : express(target, stacked(sources));
+  if (!solution) return std::nullopt;
+  Plan plan{.stores = {{{}, *std::move(solution)}}};
+  for (int source = 0; source < std::ssize(sources); ++source) {
+    plan.stores[0].inputs.push_back(source);
+    plan.transfers.push_back({source, {}, Matrix::identity(target.rows()), {0}});
+  }
+  return plan;
+}
+
 std::optional<Matrix> systematic_basis(const std::vector<Matrix>& slots) {
   if (slots.empty()) return std::nullopt;
   const Matrix all = stacked(slots);

@@ -11,6 +11,10 @@ namespace mendcast {
 std::optional<Plan> plan_rebuild(const std::vector<Matrix>& sources,
                                  const std::vector<Matrix>& targets);
 
+/// For sources that are damaged here and there: all send all their rows, so that for each stripe
+/// the one target can choose those that are sound.
+std::optional<Plan> plan_salvage(const std::vector<Matrix>& sources, const Matrix& target);
+
 /// The change of basis under which the first independent rows of `slots` hold plain data. A
 /// write encodes with (a slot's rows) * basis. Nothing if the slots are short of full rank.
 std::optional<Matrix> systematic_basis(const std::vector<Matrix>& slots);

@@ -6,6 +6,7 @@
 #include <asio/ip/udp.hpp>
 #include <fcntl.h>
 #include <ifaddrs.h>
+#include <linux/filter.h>
 #include <net/if.h>
 #include <poll.h>
 #include <sys/ioctl.h>
@@ -135,6 +136,25 @@ Result<Fd> open_udp(Address address) {
   });
 }
 
+Result<Fd> split_udp_port(const Fd& first, std::string_view mark) {
+  const Address address = local_address(first);
+  const udp::endpoint own(address_v4(address.ip), address.port);
+  const uint32_t wanted = static_cast<uint8_t>(mark[0]) << 8 | static_cast<uint8_t>(mark[1]);
+  // It gives the number of the socket, in the order in which they were bound.
+  std::array<sock_filter, 4> steps = {{BPF_STMT(BPF_LD | BPF_H | BPF_ABS, 0),
+                                       BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, wanted, 0, 1),
+                                       BPF_STMT(BPF_RET | BPF_K, 1), BPF_STMT(BPF_RET | BPF_K, 0)}};
+  const sock_fprog program{steps.size(), steps.data()};
+  const int on = 1;
+  Fd second(socket(AF_INET, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+  if (!second || setsockopt(first.get(), SOL_SOCKET, SO_REUSEPORT, &on, sizeof on) != 0 ||
+      setsockopt(second.get(), SOL_SOCKET, SO_REUSEPORT, &on, sizeof on) != 0 ||
+      bind(second.get(), own.data(), own.size()) != 0 ||
+      setsockopt(second.get(), SOL_SOCKET, SO_ATTACH_REUSEPORT_CBPF, &program, sizeof program) != 0)
+    return os_error("share the UDP port", to_string(address));
+  return second;
+}
+
 Result<> send_multicast_from(int socket, uint32_t interface_ip) {
   const in_addr interface{htonl(interface_ip)};
   const int hops = Address{interface_ip}.is_loopback() ? 0 : 1;
@@ -167,6 +187,13 @@ Address local_address(const Fd& socket) {
   return {ntohl(name.sin_addr.s_addr), ntohs(name.sin_port)};
 }
 
+Address peer_address(const Fd& socket) {
+  sockaddr_in name{};
+  socklen_t size = sizeof name;
+  getpeername(socket.get(), reinterpret_cast<sockaddr*>(&name), &size);
+  return {ntohl(name.sin_addr.s_addr), ntohs(name.sin_port)};
+}
+
 size_t interface_mtu(uint32_t ip) {
   ifreq request{};
   if (ifaddrs* all = nullptr; getifaddrs(&all) == 0) {
@@ -181,6 +208,18 @@ size_t interface_mtu(uint32_t ip) {
   }
   const Fd fd(socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
   return ioctl(fd.get(), SIOCGIFMTU, &request) == 0 ? request.ifr_mtu : 1500;
+}
+
+std::optional<size_t> route_mtu(uint32_t own_ip, Address peer) {
+  const Fd fd(socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+  const udp::endpoint own(address_v4(own_ip), 0), other(address_v4(peer.ip), peer.port);
+  int mtu = 0;
+  socklen_t size = sizeof mtu;
+  if (!fd || bind(fd.get(), own.data(), own.size()) != 0 ||
+      connect(fd.get(), other.data(), other.size()) != 0 ||
+      getsockopt(fd.get(), IPPROTO_IP, IP_MTU, &mtu, &size) != 0)
+    return std::nullopt;
+  return mtu;
 }
 
 bool wait_until_ready(int fd, short events, Duration timeout) {

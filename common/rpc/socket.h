@@ -2,6 +2,7 @@
 // non-blocking descriptor for one thread to use.
 #pragma once
 
+#include <optional>
 #include <stop_token>
 
 #include "common/base/file.h"
@@ -31,6 +32,10 @@ Result<Fd> connect_to(Address address, std::stop_token stop);
 
 Result<Fd> open_udp(Address address);
 
+/// A second socket on the port of `first`. The kernel gives it the datagrams that begin with the
+/// two bytes of `mark`, and `first` all others.
+Result<Fd> split_udp_port(const Fd& first, std::string_view mark);
+
 /// Comes before any multicast is sent, so that the default route never chooses the interface.
 Result<> send_multicast_from(int socket, uint32_t interface_ip);
 
@@ -38,12 +43,16 @@ Result<> send_multicast_from(int socket, uint32_t interface_ip);
 Result<Fd> join_multicast(Address group, uint32_t interface_ip);
 
 Address local_address(const Fd& socket);
+Address peer_address(const Fd& socket);
 
 /// The address from which this host would reach `peer`. Nothing is sent.
 Result<uint32_t> source_ip_for(Address peer);
 
 /// Of the interface that has `ip`; Ethernet's if there is none.
 size_t interface_mtu(uint32_t ip);
+
+/// Of the route from `own_ip` to `peer`, as far as the kernel knows it. Nothing is sent.
+std::optional<size_t> route_mtu(uint32_t own_ip, Address peer);
 
 /// Waits for poll(2)'s `events`. False when the time is up.
 bool wait_until_ready(int fd, short events, Duration timeout);

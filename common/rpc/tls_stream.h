@@ -30,6 +30,9 @@ class TlsStream {
   Result<> flush(Duration patience);
   Result<> read(ByteSpan into, Duration patience);
 
+  /// Until the next call of this, others fail at `deadline`, whatever progress they make.
+  void set_deadline(Time deadline) { deadline_ = deadline; }
+
   /// Whether bytes or the end of the stream arrive within `timeout`.
   bool readable(Duration timeout = {}) const;
 

@@ -89,7 +89,7 @@ History::Decision History::decide_epoch(const State& state, Time now) {
                          quorum.n, needed);
     };
     knows_every_change = knows_every_change && quorum.knows_every_change();
-    has_k = has_k || quorum.promised >= quorum.k;
+    has_k = has_k || quorum.at_hand >= quorum.k;
     has_loyal_k = has_loyal_k || (quorum.loyal >= quorum.k && vouches(quorum, now));
     is_disputed = is_disputed || quorum.loyal < quorum.promised;
     if (!quorum.excludes_rivals())

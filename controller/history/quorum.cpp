@@ -36,6 +36,8 @@ Quorum::Quorum(const pb::ClusterRecord& cluster, const Witnesses& witnesses, uin
   loyal = count([&](const Witness& witness) {
     return witness.promise.rival_epoch() < cluster.established_epoch();
   });
+  sets.resize(1);
+  at_hand = count([](const Witness&) { return true; });
 }
 
 }  // namespace mendcast::controller

@@ -36,6 +36,7 @@ struct Quorum {
   int meets_rivals;   ///< n-k+1, which leaves another controller too few to repair with.
 
   int promised;  ///< They have promised the current epoch.
+  int at_hand;   ///< The same, of the new holders alone.
   int copies;    ///< And have a whole copy of the ledger.
   int loyal;     ///< Or have promised it, and no other owner since this one was last established.
 

@@ -105,7 +105,7 @@ Result<RecoveryPlan> plan_recovery(const pb::ClusterRecord& cluster, Witnesses w
       plan.shortfalls.push_back(
           fmt::format("{} of group {}'s nodes have been heard, and {} are needed", quorum.copies,
                       group, quorum.meets_changes));
-      if (quorum.promised < quorum.k) continue;
+      if (quorum.at_hand < quorum.k) continue;
     }
     plan.heard_everyone = plan.heard_everyone && quorum.promised == quorum.n;
     drop_needless(ledger.sources);

@@ -99,7 +99,8 @@ Result<> LedgerReplicator::take_step(const History::Session& session, const Hist
     const pb::Layout layout = layout_in(TRY(connection.call<pb::LedgerPage>(request)));
     tell([&](const State&) { history_.on_layout(session, step.group, layout); });
   } else {
-    TRY(connection.call<pb::Empty>(request));
+    const auto fed = TRY(connection.call<pb::Fed>(request));
+    if (fed.has_room()) membership_.note_room(session.node, fed.room());
     const uint64_t bytes = connection.stream().wire_bytes();
     tell([&](const State&) {
       history_.on_fed(session, step, request.feed().cursor());

@@ -8,6 +8,21 @@ namespace {
 constexpr Duration longest_tick = 200ms;
 constexpr int beats_before_down = 4;
 
+void take_room(Member& member, const pb::Room& room) {
+  member.room = {room.bytes(), room.files()};
+  member.draft_bytes = room.draft_bytes();
+}
+
+void take_heartbeat(Member& member, const pb::Heartbeat& heartbeat) {
+  member.silence = member.absence = {};
+  member.heartbeat = heartbeat;
+  member.liveness = Liveness::up;
+  member.room = {heartbeat.free_bytes(), UINT64_MAX};
+  if (heartbeat.has_room()) take_room(member, heartbeat.room());
+}
+
+Duration less_by(Duration left, Duration elapsed) { return std::max(left - elapsed, Duration()); }
+
 }  // namespace
 
 const Member& MembershipView::operator[](const Id& node) const {
@@ -16,8 +31,12 @@ const Member& MembershipView::operator[](const Id& node) const {
   return found == by_id.end() ? unknown : found->second;
 }
 
-int MembershipView::count_up(const std::vector<Id>& nodes) const {
-  return std::ranges::count_if(nodes, [&](const Id& node) { return is_up(node); });
+bool MembershipView::is_readable(const Id& node) const {
+  return can_help(node) || (is_up(node) && (*this)[node].reach.fault == Reach::Fault::udp);
+}
+
+int MembershipView::count(const std::vector<Id>& nodes, Test test) const {
+  return std::ranges::count_if(nodes, [&](const Id& node) { return (this->*test)(node); });
 }
 
 Duration Membership::heartbeat_interval() const {
@@ -34,15 +53,38 @@ void Membership::forget(const Id& node) {
   view_.by_id.erase(node);
 }
 
-uint64_t Membership::join(const Id& node, uint64_t process, const pb::Heartbeat& heartbeat) {
+// What is known of its sickness stays, or a node that kept rejoining would never fail.
+uint64_t Membership::join(const Id& node, uint64_t process, const pb::Heartbeat& heartbeat,
+                          bool pings) {
   const std::lock_guard lock(mutex_);
-  const bool drained = view_[node].drained && view_[node].process == process;
-  view_.by_id[node] = {.liveness = Liveness::up,
-                       .session = ++sessions_,
-                       .process = process,
-                       .heartbeat = heartbeat,
-                       .drained = drained};
+  Member& member = view_.by_id[node];
+  member.drained = member.drained && member.process == process;
+  member.process = process;
+  member.session = ++sessions_;
+  member.presence = {};
+  member.pings = pings;
+  if (!pings) member.reach = {};
+  take_heartbeat(member, heartbeat);
   return sessions_;
+}
+
+void Membership::note_reach(const Id& node, Reach::Fault fault, const std::string& error) {
+  const std::lock_guard lock(mutex_);
+  if (!view_.by_id.contains(node)) return;
+  Member& member = view_.by_id[node];
+  member.reach = fault == Reach::Fault::none
+                     ? Reach()
+                     : Reach{fault, error, member.reach.failures + 1, member.reach.lasted};
+}
+
+void Membership::note_room(const Id& node, const pb::Room& room) {
+  const std::lock_guard lock(mutex_);
+  if (view_.by_id.contains(node)) take_room(view_.by_id[node], room);
+}
+
+void Membership::note_slow(const Id& node) {
+  const std::lock_guard lock(mutex_);
+  if (view_.by_id.contains(node)) view_.by_id[node].slow_for = limits::slow_memory_time;
 }
 
 void Membership::note_drained(const Id& node) {
@@ -58,10 +100,7 @@ void Membership::set_stranded(const std::map<Id, uint32_t>& stranded) {
 bool Membership::hear(const Id& node, uint64_t session, const pb::Heartbeat& heartbeat) {
   const std::lock_guard lock(mutex_);
   if (view_[node].session != session) return false;
-  Member& member = view_.by_id[node];
-  member.silence = member.absence = {};
-  member.heartbeat = heartbeat;
-  member.liveness = Liveness::up;
+  take_heartbeat(view_.by_id[node], heartbeat);
   return true;
 }
 
@@ -80,9 +119,7 @@ void Membership::tick(Duration elapsed, bool is_cut_off) {
       view_.by_id, [](const auto& entry) { return entry.second.liveness == Liveness::up; });
   const bool everyone = std::ranges::all_of(
       view_.by_id, [](const auto& entry) { return entry.second.liveness == Liveness::up; });
-  grace_ = !anyone || is_cut_off ? rejoin_time
-           : everyone            ? Duration()
-                                 : std::max(grace_ - elapsed, Duration());
+  grace_ = !anyone || is_cut_off ? rejoin_time : everyone ? Duration() : less_by(grace_, elapsed);
   for (auto& [node, member] : view_.by_id) {
     member.presence += elapsed;
     if (grace_ == Duration() || member.liveness == Liveness::up) {
@@ -90,6 +127,28 @@ void Membership::tick(Duration elapsed, bool is_cut_off) {
       member.absence += elapsed;
     }
     member.liveness = judge(member);
+  }
+  count_sickness(elapsed);
+}
+
+// Disks that share a fault come back a moment apart, and the first must not replace the others.
+void Membership::count_sickness(Duration elapsed) {
+  int reached_less_unreached = 0;
+  for (const auto& [node, member] : view_.by_id) {
+    if (member.liveness == Liveness::up)
+      reached_less_unreached += member.reach.fault == Reach::Fault::none ? 1 : -1;
+  }
+  for (auto& [node, member] : view_.by_id) {
+    Reach& reach = member.reach;
+    // The checks of a node that is silent fail too, and say no more than its silence.
+    if (member.liveness != Liveness::up && !reach.is_own_fault()) reach = {};
+    const bool is_to_blame = reach.fault != Reach::Fault::none && reached_less_unreached >= 0;
+    reach.lasted = is_to_blame ? reach.lasted + elapsed : Duration();
+    member.sickness =
+        member.is_sick() ? std::max(member.sickness + elapsed, reach.lasted) : Duration();
+    member.is_sick_too_long = member.sickness >= fail_after_;
+    member.convalescence = member.is_sick() ? rejoin_time : less_by(member.convalescence, elapsed);
+    member.slow_for = less_by(member.slow_for, elapsed);
   }
 }
 

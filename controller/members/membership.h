@@ -1,12 +1,12 @@
-// Which nodes are alive. Time is handed in as it passes, so a controller that is paused counts
-// none of the pause against anyone.
+// Which nodes are alive, and which are well. Time is handed in as it passes, so a controller that
+// is paused counts none of the pause against anyone.
 #pragma once
 
 #include <map>
 #include <mutex>
 
 #include "common/base/bytes.h"
-#include "common/base/limits.h"
+#include "common/base/disk_probe.h"
 #include "proto/controller.pb.h"
 
 namespace mendcast::controller {
@@ -15,6 +15,21 @@ enum class Liveness {
   up,
   down,    ///< Its connection closed, or it has missed heartbeats.
   failed,  ///< It has been silent for --fail-after.
+};
+
+/// How long nodes may take to find a controller that they had lost.
+inline constexpr Duration rejoin_time = 4s;
+
+/// What the last checks of a node's ports have found.
+struct Reach {
+  enum class Fault { none, tcp, udp };
+  Fault fault = Fault::none;
+  std::string error;
+  int failures = 0;   ///< In a row.
+  Duration lasted{};  ///< While most others passed. If most fail, the fault is the network's.
+
+  bool is_confirmed() const { return failures > 1; }
+  bool is_own_fault() const { return is_confirmed() && lasted >= rejoin_time; }
 };
 
 struct Member {
@@ -26,6 +41,20 @@ struct Member {
   uint64_t process = 0;
   pb::Heartbeat heartbeat;
   bool drained = false;  ///< Since its process started. Its disk may be on the way out.
+  bool pings = false;
+  Room room;
+  uint64_t draft_bytes = 0;
+  Reach reach;
+  Duration sickness{};
+  bool is_sick_too_long = false;
+  Duration convalescence{};  ///< That is left. Until it is over, the node gets no slot.
+  Duration slow_for{};       ///< That is left, since a client called it slow.
+
+  bool is_sick() const { return !heartbeat.problem().empty() || reach.is_own_fault(); }
+  bool is_impaired() const { return is_sick() || slow_for > Duration(); }
+  bool has_failed() const { return liveness == Liveness::failed || is_sick_too_long; }
+  /// For how long it has been silent or sick.
+  Duration lapse() const { return std::max(absence, sickness); }
 };
 
 /// The members at one moment.
@@ -36,11 +65,18 @@ struct MembershipView {
   /// An unknown node is down.
   const Member& operator[](const Id& node) const;
   bool is_up(const Id& node) const { return (*this)[node].liveness == Liveness::up; }
-  int count_up(const std::vector<Id>& nodes) const;
-};
+  /// Each of these asks more than the one before. Only a node that is well gets new shards.
+  bool is_readable(const Id& node) const;
+  bool can_help(const Id& node) const { return is_up(node) && !(*this)[node].reach.is_own_fault(); }
+  bool is_well(const Id& node) const { return is_up(node) && !(*this)[node].is_sick(); }
 
-/// How long nodes may take to find a controller that they had lost.
-inline constexpr Duration rejoin_time = 4s;
+  using Test = bool (MembershipView::*)(const Id&) const;
+  int count(const std::vector<Id>& nodes, Test test) const;
+  int count_up(const std::vector<Id>& nodes) const { return count(nodes, &MembershipView::is_up); }
+  int count_well(const std::vector<Id>& nodes) const {
+    return count(nodes, &MembershipView::is_well);
+  }
+};
 
 /// Any thread may call.
 class Membership {
@@ -53,10 +89,14 @@ class Membership {
   void expect(const Id& node, Duration earlier_silence);
   void forget(const Id& node);
   void note_drained(const Id& node);
+  void note_reach(const Id& node, Reach::Fault fault, const std::string& error);
+  void note_room(const Id& node, const pb::Room& room);
+  void note_slow(const Id& node);
   void set_stranded(const std::map<Id, uint32_t>& stranded);
 
   /// Gives the new session.
-  uint64_t join(const Id& node, uint64_t process, const pb::Heartbeat& heartbeat);
+  uint64_t join(const Id& node, uint64_t process, const pb::Heartbeat& heartbeat,
+                bool pings = false);
   /// False if the session has been replaced.
   bool hear(const Id& node, uint64_t session, const pb::Heartbeat& heartbeat);
   void leave(const Id& node, uint64_t session);
@@ -68,6 +108,7 @@ class Membership {
   MembershipView view() const;
 
  private:
+  void count_sickness(Duration elapsed);
   Liveness judge(const Member& member) const;
 
   const Duration fail_after_;

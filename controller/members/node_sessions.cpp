@@ -4,13 +4,13 @@
 
 #include "common/base/log.h"
 #include "common/base/text.h"
+#include "controller/members/reach.h"
 
 namespace mendcast::controller {
 
 Result<> NodeSessions::check_identity(const State& state, const pb::Join& join) const {
   const pb::NodeRecord& node = join.node();
   TRY(check_node_name(node.name()));
-  TRY(check_host_port(node.address()));
   if (node.id().size() != id_bytes || node.host().size() > limits::node_name_bytes)
     return fail(ErrorKind::invalid, "the node's identity is malformed");
   const MembershipView members = membership_.view();
@@ -55,10 +55,17 @@ Result<> NodeSessions::register_node(const pb::Join& join) {
   });
 }
 
+pb::Join NodeSessions::as_others_see(pb::Join join) const {
+  join.mutable_node()->set_address(address_for_others(*catalog_.state(), membership_.view(), join));
+  return join;
+}
+
 Result<> NodeSessions::serve(const pb::Join& join, Connection& connection) {
-  TRY(check_identity(*catalog_.state(), join));  // so that a twin ends no session of the original
+  TRY(check_host_port(join.node().address()));
+  const pb::Join seen = as_others_see(join);
+  TRY(check_identity(*catalog_.state(), seen));  // so that a twin ends no session of the original
   const History::Session session = TRY(replicator_.admit(join));
-  const Result<> registered = register_node(join);
+  const Result<> registered = register_node(seen);
   if (registered) attend(session, join, connection);
   replicator_.leave(session);
   return registered;
@@ -67,11 +74,14 @@ Result<> NodeSessions::serve(const pb::Join& join, Connection& connection) {
 void NodeSessions::attend(const History::Session& session, const pb::Join& join,
                           Connection& connection) {
   const Id& node = session.node;
-  const uint64_t presence = membership_.join(node, join.process(), join.heartbeat());
+  const uint64_t presence = membership_.join(node, join.process(), join.heartbeat(), join.pings());
   log::info("{} has joined from {}", join.node().name(), join.node().address());
   const std::jthread replicating([&](std::stop_token stop) {
     replicator_.replicate(session, join, std::move(stop));
     connection.stream().interrupt();
+  });
+  const std::jthread watching([&](std::stop_token stop) {
+    if (join.pings()) watch_reach(catalog_, membership_, nodes_, node, std::move(stop));
   });
 
   pb::Welcome welcome;
@@ -81,6 +91,11 @@ void NodeSessions::attend(const History::Session& session, const pb::Join& join,
        sent && connection.receive(heartbeat, limits::idle_time) &&
        replicator_.is_current(session) && membership_.hear(node, presence, heartbeat);) {
     sent = connection.send(pb::Empty());
+    // It may have joined before any node of another host.
+    if (!join.on_every_address() || !catalog_.state()->node(node).address().starts_with("127."))
+      continue;
+    if (const pb::Join seen = as_others_see(join); seen.node().address() != join.node().address())
+      best_effort(register_node(seen));
   }
   membership_.leave(node, presence);
   log::info("{} has left", join.node().name());

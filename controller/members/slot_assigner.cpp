@@ -95,9 +95,11 @@ Result<pb::Notes> SlotAssigner::start_drain(const std::string& name) {
       std::vector<Id> staying = group.holders();
       std::erase(staying, node);
       const std::vector<Id> chosen =
-          choose_spares(state, members, live_spares(state, members), staying, 1);
+          choose_spares(state, members, spares_for(state, members, group), staying, 1);
       if (chosen.empty())
-        return fail(ErrorKind::unavailable, "there is no spare to drain {} to; start a node", name);
+        return fail(ErrorKind::unavailable, "there is no spare to drain {} to{}; start a node",
+                    name,
+                    live_spares(state, members).empty() ? "" : " that has room for its shards");
       slot.set_successor(chosen[0]);
     }
     successor = state.node(slot.successor()).name();

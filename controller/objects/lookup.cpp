@@ -13,7 +13,8 @@ pb::Place place_of(const State& state, const Group& group, const MembershipView&
   place.set_node(holding.node);
   place.set_name(state.node(holding.node).name());
   place.set_address(state.node(holding.node).address());
-  place.set_live(members.is_up(holding.node));
+  place.set_live(members.is_readable(holding.node));
+  place.set_slow(members[holding.node].is_impaired());
   place.set_current(!group.is_retired(holding));
   place.set_damaged(holding.damaged);
   return place;
@@ -39,11 +40,12 @@ Result<pb::Location> locate(Catalog& catalog, const Membership& membership,
              return same_seat(seat, place.seat());
            });
   };
-  std::stable_sort(location.mutable_places()->begin(), location.mutable_places()->end(),
-                   [&](const pb::Place& a, const pb::Place& b) {
-                     return std::tuple(!a.live(), a.damaged(), !a.current(), !is_plain(a)) <
-                            std::tuple(!b.live(), b.damaged(), !b.current(), !is_plain(b));
-                   });
+  std::stable_sort(
+      location.mutable_places()->begin(), location.mutable_places()->end(),
+      [&](const pb::Place& a, const pb::Place& b) {
+        return std::tuple(!a.live(), a.damaged(), a.slow(), !a.current(), !is_plain(a)) <
+               std::tuple(!b.live(), b.damaged(), b.slow(), !b.current(), !is_plain(b));
+      });
   return location;
 }
 

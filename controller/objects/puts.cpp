@@ -4,6 +4,7 @@
 #include "common/base/text.h"
 #include "common/base/units.h"
 #include "common/planner/rebuild.h"
+#include "controller/objects/admission.h"
 #include "controller/objects/lookup.h"
 #include "controller/objects/tombstones.h"
 #include "controller/objects/uploads.h"
@@ -11,17 +12,6 @@
 
 namespace mendcast::controller {
 namespace {
-
-constexpr double like_room = 0.98;  // groups this close in room take turns
-
-// The bytes of objects that the group's fullest live node still has room for.
-double room_of(const Group& group, const MembershipView& members) {
-  uint64_t least = UINT64_MAX;
-  for (const Id& node : group.holders()) {
-    if (members.is_up(node)) least = std::min(least, members[node].heartbeat.free_bytes());
-  }
-  return static_cast<double>(least) * group.code.capacity() / group.code.alpha;
-}
 
 Error aborted() {
   return fail(ErrorKind::conflict,
@@ -70,41 +60,27 @@ Result<> Puts::resume() {
   });
 }
 
-Result<const Group*> Puts::choose_group(const State& state, const MembershipView& members,
-                                        const std::string& upload) {
-  if (!upload.empty()) {
-    const Group& group = state.groups.at(TRY(find_upload(catalog_.store(), upload)).group());
-    TRY(check_writable(replicator_, group, members));
-    return &group;
-  }
-  Error obstacle =
-      fail(ErrorKind::unavailable, "{} nodes have joined, and the first group needs {}; start more",
-           state.nodes.size(), state.cluster.code().n());
-  std::vector<const Group*> writable;
-  double most_room = 0;
-  for (const auto& [id, group] : state.groups) {
-    if (const Result<> can = check_writable(replicator_, group, members); !can) {
-      obstacle = can.error();
-      continue;
+std::map<uint32_t, Room> Puts::promised_room() {
+  return leases_.with([](const auto& leases) {
+    std::map<uint32_t, Room> by_group;
+    for (const auto& [id, lease] : leases) {
+      by_group[lease.group].bytes += lease.promised.bytes;
+      by_group[lease.group].files += lease.promised.files;
     }
-    writable.push_back(&group);
-    most_room = std::max(most_room, room_of(group, members));
-  }
-  if (writable.empty()) return obstacle;
-  std::erase_if(writable, [&](const Group* group) {
-    return room_of(*group, members) < like_room * most_room;
+    return by_group;
   });
-  return *std::ranges::min_element(writable, {}, &Group::bytes);
 }
 
 // The slots that hold plain data take turns, since reads go to them first.
-Result<pb::Basis> Puts::choose_basis(const Group& group, const MembershipView& members) {
+Result<pb::Basis> Puts::choose_basis(const Group& group, const MembershipView& members,
+                                     std::vector<Holding> takers) {
+  std::erase_if(takers, [&](const Holding& holding) { return !group.is_current(holding); });
+  std::ranges::rotate(takers, takers.begin() + turn_++ % takers.size());
+  std::ranges::stable_partition(
+      takers, [&](const Holding& holding) { return members[holding.node].slow_for == Duration(); });
   pb::Basis basis;
   std::vector<Matrix> rows;
-  const uint32_t first = turn_++;
-  for (int i = 0; i < group.code.n && std::ssize(rows) < group.code.k; ++i) {
-    const Holding holding = group.current((first + i) % group.code.n);
-    if (!members.is_up(holding.node)) continue;
+  for (const Holding& holding : std::span(takers).first(group.code.k)) {
     rows.push_back(group.generator[holding.slot]);
     *basis.add_plain() = group.seat(holding);
   }
@@ -124,11 +100,18 @@ Result<pb::PutTicket> Puts::begin(const pb::BeginPuts& request) {
     return fail(ErrorKind::unavailable, "{} puts are under way, which is the limit; try again",
                 limits::pending_puts);
   }
+  const std::lock_guard lock(admitting_);
   const Snapshot state = catalog_.state();
   const MembershipView members = membership_.view();
-  const Group& group = *TRY(choose_group(*state, members, request.upload()));
+  const std::optional<uint32_t> only_group =
+      request.upload().empty()
+          ? std::nullopt
+          : std::optional(TRY(find_upload(catalog_.store(), request.upload())).group());
+  const Admission admission =
+      TRY(admit_puts(*state, members, replicator_, request, only_group, promised_room()));
+  const Group& group = state->groups.at(admission.group);
   pb::LedgerEntry basis;
-  *basis.mutable_basis() = TRY(choose_basis(group, members));
+  *basis.mutable_basis() = TRY(choose_basis(group, members, admission.takers));
   const Matrix matrix = *Matrix::from_bytes(basis.basis().matrix(), group.code.columns());
 
   pb::PutTicket ticket;
@@ -136,8 +119,7 @@ Result<pb::PutTicket> Puts::begin(const pb::BeginPuts& request) {
   ticket.set_group(group.id);
   *ticket.mutable_code() = group.layout.code();
   ticket.set_packet_bytes(packet_bytes_for(group.code.n * group.code.rows()));
-  for (const Holding& holding : group.wanted()) {
-    if (!members.is_up(holding.node)) continue;
+  for (const Holding& holding : admission.takers) {
     pb::Place& place = *ticket.add_places() = place_of(*state, group, members, holding);
     place.set_current(group.is_current(holding));
     place.set_coefficients((group.generator[holding.slot] * matrix).bytes());
@@ -157,6 +139,7 @@ Result<pb::PutTicket> Puts::begin(const pb::BeginPuts& request) {
   }));
   leases_.with([&](auto& leases) {
     for (const Id& id : ticket.writes()) leases[id] = {group.id, limits::put_lease};
+    leases[ticket.writes(0)].promised = admission.need;  // they all end together
   });
   return ticket;
 }
@@ -206,6 +189,7 @@ Result<> Puts::commit(const pb::CommitPuts& request) {
   leases_.with([&](auto& leases) {
     for (const pb::Write& write : request.writes()) leases.erase(write.id());
   });
+  for (const Id& node : request.slow_nodes()) membership_.note_slow(node);
   TRY(await_ledger(replicator_, membership_, catalog_.state()->groups.at(group)));
   best_effort(delete_superseded(catalog_, durability_of(replicator_)));  // housekeeping tries again
   return {};

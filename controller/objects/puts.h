@@ -13,7 +13,7 @@ namespace mendcast::controller {
 /// Any thread may call.
 class Puts {
  public:
-  Puts(Catalog& catalog, const Membership& membership, const LedgerReplicator& replicator)
+  Puts(Catalog& catalog, Membership& membership, const LedgerReplicator& replicator)
       : catalog_(catalog), membership_(membership), replicator_(replicator) {}
 
   /// Gives a new lease to each put that was under way when the controller last stopped.
@@ -32,15 +32,17 @@ class Puts {
   struct Lease {
     uint32_t group;
     Duration left;
+    Room promised{};  // on each node
   };
 
-  Result<const Group*> choose_group(const State& state, const MembershipView& members,
-                                    const std::string& upload);
-  Result<pb::Basis> choose_basis(const Group& group, const MembershipView& members);
+  std::map<uint32_t, Room> promised_room();
+  Result<pb::Basis> choose_basis(const Group& group, const MembershipView& members,
+                                 std::vector<Holding> takers);
 
   Catalog& catalog_;
-  const Membership& membership_;
+  Membership& membership_;
   const LedgerReplicator& replicator_;
+  std::mutex admitting_;  // so that no room is promised twice
   Guarded<std::map<Id, Lease>> leases_;
   std::atomic<uint32_t> turn_ = 0;
 };

@@ -1,6 +1,8 @@
 // What each group's worker is doing, for others to see, and what others ask of it.
 #pragma once
 
+#include <set>
+
 #include "common/base/guarded.h"
 #include "controller/members/membership.h"
 
@@ -13,6 +15,8 @@ struct Activity {
   bool stuck = false;                       ///< So have many before it.
   bool multicast_failed = false;
   bool repair_at_once = false;
+  std::set<Id> unfinished;                   ///< Newcomers whose round has not been seen through.
+  std::map<Id, std::string> beyond_salvage;  ///< By placement: its salvage_key at the last try.
 
   /// The node is up, and what the catalog says of its disk has been checked since it joined.
   bool is_audited(const Id& node, const MembershipView& members) const {

@@ -10,17 +10,34 @@
 #include "controller/repair/job_message.h"
 
 namespace mendcast::controller {
+namespace {
+
+constexpr uint64_t least_jumbo_batch_bytes = 4 * MiB;
+
+std::set<Id> nodes_of(const Assignment& assignment) {
+  std::set<Id> nodes;
+  for (const auto* side : {&assignment.sources, &assignment.targets}) {
+    for (const Holding& holding : *side) nodes.insert(holding.node);
+  }
+  return nodes;
+}
+
+}  // namespace
 
 // One batch, from handing out the jobs to collecting the last reports.
 class BatchRunner::Batch {
  public:
   Batch(BatchRunner& runner, const Assignment& assignment, const std::vector<pb::Write>& writes,
-        Round* round)
-      : runner_(runner), assignment_(assignment), writes_(writes), round_(round) {
-    for (const auto* side : {&assignment.sources, &assignment.targets}) {
-      for (const Holding& holding : *side) nodes_.insert(holding.node);
-    }
-  }
+        Round* round, uint32_t most_datagram_bytes, std::function<bool()> should_yield = {})
+      : runner_(runner),
+        assignment_(assignment),
+        writes_(writes),
+        round_(round),
+        should_yield_(std::move(should_yield)),
+        nodes_(nodes_of(assignment)),
+        datagram_bytes_(most_datagram_bytes) {}
+
+  uint32_t datagram_bytes() const { return datagram_bytes_; }
 
   BatchOutcome run() {
     ++runner_.running_batches_;
@@ -30,13 +47,17 @@ class BatchRunner::Batch {
     if (!worked) outcome_.error = worked.error();
     stop_all();
     --runner_.running_batches_;
-    if (outcome_.stalled) explain_stall();
+    if (outcome_.stalled) blame_for_stall();
     if (outcome_.error) runner_.disconnect();
     return std::move(outcome_);
   }
 
  private:
   Participant& participant(const Id& node) { return runner_.participants_[node]; }
+
+  bool is_jumbo_probe() const {
+    return writes_.empty() && datagram_bytes_ > multicast::usual_datagram_bytes;
+  }
 
   // Puts a failure down to `node`.
   Result<> blame_on(const Id& node, const Result<>& outcome) {
@@ -52,9 +73,10 @@ class BatchRunner::Batch {
       own = {TRY(runner_.nodes_.connect(node, runner_.stop_))};
     }
     own.progress.Clear();
-    return own.connection->send(TRY(job_for(node, runner_.catalog_, runner_.group_,
-                                            runner_.settings_.multicast, assignment_, writes_)),
-                                limits::batch_stall_time);
+    pb::NodeRequest request = TRY(job_for(node, runner_.catalog_, runner_.group_,
+                                          runner_.settings_.multicast, assignment_, writes_));
+    request.mutable_repair()->set_full_size(is_jumbo_probe());
+    return own.connection->send(request, limits::batch_stall_time);
   }
 
   Result<> prepare() {
@@ -67,9 +89,6 @@ class BatchRunner::Batch {
       for (const pb::Channel& channel : prepared.channels())
         channels_[channel.transfer()] = channel;
     }
-    // Under a rate limit jumbo frames save nothing, and make the pace uneven.
-    if (Clock::now() < runner_.no_jumbo_frames_until_ || runner_.settings_.bytes_per_second > 0)
-      datagram_bytes_ = std::min<uint32_t>(datagram_bytes_, multicast::usual_datagram_bytes);
     return {};
   }
 
@@ -101,7 +120,9 @@ class BatchRunner::Batch {
   }
 
   Result<> supervise() {
-    const Duration patience = writes_.empty() ? limits::probe_time : limits::batch_stall_time;
+    const Duration patience = is_jumbo_probe()  ? limits::jumbo_probe_time
+                              : writes_.empty() ? limits::probe_time
+                                                : limits::batch_stall_time;
     Time controlled_at = Clock::now();
     moved_at_ = controlled_at;
     const auto finished = [&](const Id& node) { return participant(node).progress.finished(); };
@@ -117,6 +138,8 @@ class BatchRunner::Batch {
       }
       if (Clock::now() < controlled_at + limits::job_control_interval) continue;
       controlled_at = Clock::now();
+      outcome_.gave_way = should_yield_ && should_yield_();
+      if (outcome_.gave_way) break;
       for (const Id& node : nodes_)
         TRY(blame_on(node,
                      participant(node).connection->send(control(), limits::batch_stall_time)));
@@ -158,6 +181,7 @@ class BatchRunner::Batch {
         writes_.empty() ? 0 : now.retransmit_bytes() - own.progress.retransmit_bytes(),
         now.wire_bytes() - own.progress.wire_bytes() + control_bytes -
             std::exchange(own.counted_bytes, control_bytes)};
+    outcome_.wire_bytes += traffic.wire_bytes;
     if (round_ != nullptr) round_->meter(traffic);
     own.progress = std::move(now);
     if (own.progress.last()) record(node, own.progress);
@@ -194,15 +218,6 @@ class BatchRunner::Batch {
     }
   }
 
-  void explain_stall() {
-    if (datagram_bytes_ <= multicast::usual_datagram_bytes) return blame_for_stall();
-    runner_.no_jumbo_frames_until_ = Clock::now() + limits::jumbo_retry_time;
-    log::warn(
-        "group {}: repair stalled with datagrams of {} bytes, and goes on with {}; if only the "
-        "large ones stall, check that the switch passes the nodes' MTU",
-        runner_.group_, datagram_bytes_, multicast::usual_datagram_bytes);
-  }
-
   // A target that hears nobody is at fault itself. Otherwise those are whom it waits for.
   void blame_for_stall() {
     for (size_t target = 0; target < assignment_.targets.size(); ++target) {
@@ -225,17 +240,53 @@ class BatchRunner::Batch {
   const Assignment& assignment_;
   const std::vector<pb::Write>& writes_;
   Round* const round_;
-  std::set<Id> nodes_;
+  const std::function<bool()> should_yield_;
+  const std::set<Id> nodes_;
   std::set<Id> working_;  // started, and still to give their last reports
   std::map<size_t, pb::Channel> channels_;
-  uint32_t datagram_bytes_ = UINT32_MAX;
+  uint32_t datagram_bytes_;
   Time moved_at_;
   BatchOutcome outcome_;
 };
 
+// Gives the bytes that its probes have sent.
+uint64_t BatchRunner::size_datagrams(const Assignment& assignment, Round* round) {
+  if (sized_for_ == nodes_of(assignment) && Clock::now() < sized_at_ + limits::jumbo_retry_time)
+    return 0;
+  const std::vector<pb::Write> none;
+  Batch largest(*this, assignment, none, round, multicast::largest_datagram_bytes);
+  const BatchOutcome outcome = largest.run();
+  sized_for_ = nodes_of(assignment);
+  sized_at_ = Clock::now();
+  passing_bytes_ = outcome.error ? multicast::usual_datagram_bytes : largest.datagram_bytes();
+  if (!outcome.stalled || largest.datagram_bytes() <= passing_bytes_) return outcome.wire_bytes;
+
+  const BatchOutcome usual = Batch(*this, assignment, none, round, passing_bytes_).run();
+  if (usual.error) {
+    sized_for_.clear();
+  } else {
+    log::warn(
+        "group {}: datagrams of {} bytes do not pass, so repair uses {}; check that the switch "
+        "passes the nodes' MTU",
+        group_, largest.datagram_bytes(), passing_bytes_);
+  }
+  return outcome.wire_bytes + usual.wire_bytes;
+}
+
 BatchOutcome BatchRunner::run(const Assignment& assignment, const std::vector<pb::Write>& writes,
-                              Round* round) {
-  return Batch(*this, assignment, writes, round).run();
+                              Round* round, const std::function<bool()>& should_yield) {
+  uint64_t bytes = 0;
+  for (const pb::Write& write : writes) bytes += write.object().size();
+  // Under a rate limit jumbo frames save nothing, and make the pace uneven.
+  const bool may_be_jumbo = bytes >= least_jumbo_batch_bytes && settings_.bytes_per_second == 0;
+  const uint64_t probe_bytes = may_be_jumbo ? size_datagrams(assignment, round) : 0;
+  BatchOutcome outcome =
+      Batch(*this, assignment, writes, round,
+            may_be_jumbo ? passing_bytes_ : multicast::usual_datagram_bytes, should_yield)
+          .run();
+  outcome.wire_bytes += probe_bytes;
+  if (outcome.stalled) sized_for_.clear();
+  return outcome;
 }
 
 }  // namespace mendcast::controller

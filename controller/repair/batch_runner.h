@@ -11,7 +11,9 @@ namespace mendcast::controller {
 
 struct BatchOutcome {
   std::optional<Error> error;
-  bool stalled = false;               ///< Every node answered, but datagrams stopped arriving.
+  bool stalled = false;  ///< Every node answered, but datagrams stopped arriving.
+  bool gave_way = false;
+  uint64_t wire_bytes = 0;
   std::set<Id> culprits;              ///< The nodes that the error seems to lie with.
   std::map<size_t, Holdings> stored;  ///< By position in the batch. Durable, error or not.
   std::set<std::pair<size_t, Holding>> faults;  ///< Shards that gave bad rows.
@@ -31,9 +33,10 @@ class BatchRunner {
         stop_(std::move(stop)) {}
 
   /// With no writes it is a probe: one datagram of each transfer must get through. The traffic is
-  /// charged to `round`, unless that is null.
-  BatchOutcome run(const Assignment& assignment, const std::vector<pb::Write>& writes,
-                   Round* round);
+  /// charged to `round`, unless that is null. The batch is cut short, with no error, if
+  /// `should_yield`.
+  BatchOutcome run(const Assignment& assignment, const std::vector<pb::Write>& writes, Round* round,
+                   const std::function<bool()>& should_yield = {});
 
   /// Closes the connections, so that the nodes leave the multicast group.
   void disconnect() { participants_.clear(); }
@@ -47,6 +50,8 @@ class BatchRunner {
   };
   class Batch;
 
+  uint64_t size_datagrams(const Assignment& assignment, Round* round);
+
   const Catalog& catalog_;
   const NodeClient& nodes_;
   const RepairSettings& settings_;
@@ -54,7 +59,10 @@ class BatchRunner {
   const uint32_t group_;
   const std::stop_token stop_;
   std::map<Id, Participant> participants_;
-  Time no_jumbo_frames_until_;
+  // The largest datagram that has passed between these nodes.
+  std::set<Id> sized_for_;
+  Time sized_at_;
+  uint32_t passing_bytes_ = 0;
 };
 
 }  // namespace mendcast::controller

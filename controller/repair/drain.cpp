@@ -21,12 +21,14 @@ Result<> finish_drain(Catalog& catalog, Membership& membership, uint32_t group_i
       const bool has_all = std::ranges::none_of(group.placements, [&](const auto& entry) {
         return entry.second.holdings.contains(holder) && !entry.second.holdings.contains(successor);
       });
-      const bool ready = has_all && activity.is_audited(successor.node, members);
-      if (!ready && members[successor.node].liveness != Liveness::failed) continue;
+      const bool ready = has_all && members.is_well(successor.node) &&
+                         activity.is_audited(successor.node, members);
+      if (!ready && !members[successor.node].has_failed()) continue;
       log::info("the drain of {} to {} {}", change.state().node(holder.node).name(),
                 change.state().node(successor.node).name(),
                 ready ? "is done" : "is called off, as that has failed");
-      if (ready) membership.note_drained(holder.node);
+      // An empty group is drained unasked, for the sake of its hosts.
+      if (ready && !group.placements.empty()) membership.note_drained(holder.node);
       if (ready) layout.mutable_slots(successor.slot)->set_node(successor.node);
       layout.mutable_slots(successor.slot)->clear_successor();
       return change.set_layout(group_id, layout);

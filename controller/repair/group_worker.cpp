@@ -17,12 +17,12 @@ constexpr Duration first_retry = 100ms;
 constexpr Duration longest_retry = 5s;
 constexpr Duration catch_up_time = 250ms;
 
-// Changes whenever a node comes, goes or fails.
-std::vector<std::pair<uint64_t, Liveness>> sessions_of(const MembershipView& members) {
-  std::vector<std::pair<uint64_t, Liveness>> all;
+// Changes whenever a node comes, goes, falls sick or fails.
+std::vector<std::tuple<uint64_t, Liveness, bool, bool>> sessions_of(const MembershipView& members) {
+  std::vector<std::tuple<uint64_t, Liveness, bool, bool>> all;
   all.reserve(members.by_id.size());
   for (const auto& [node, member] : members.by_id)
-    all.emplace_back(member.session, member.liveness);
+    all.emplace_back(member.session, member.liveness, member.is_sick(), member.has_failed());
   return all;
 }
 
@@ -100,7 +100,7 @@ Result<> GroupWorker::audit_newly_joined(const Group& group, const MembershipVie
   Result<> outcome;
   awaits_ledger_ = false;
   for (const Id& node : group.layout.followers()) {
-    if (!members.is_up(node) || is_audited(node, members)) continue;
+    if (!members.is_well(node) || is_audited(node, members)) continue;
     // Its tombstones come first, so that it does not list what it is about to delete.
     if (!replicator_.await(group_, group.record.sequence(), {node}, 1, catch_up_time, stop_)) {
       awaits_ledger_ = true;
@@ -132,7 +132,9 @@ std::vector<int> GroupWorker::due_slots() {
   if (!at_once && short_of_helpers_at_ && Clock::now() < *short_of_helpers_at_ + rejoin_time)
     return {};
   const Snapshot state = catalog_.state();
-  return decide(*state, state->groups.at(group_), membership_.view(), settings_, at_once).replace;
+  return decide(*state, state->groups.at(group_), membership_.view(), settings_, at_once,
+                activity_.with([](Activity& activity) { return activity.unfinished; }))
+      .replace;
 }
 
 Result<> GroupWorker::repair_if_due() {

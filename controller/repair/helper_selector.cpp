@@ -20,7 +20,7 @@ void prefer(std::vector<T>& candidates, size_t needed, Test is_fit) {
 }
 
 bool is_within_reach(const Holding& source, const MembershipView& members) {
-  return !source.damaged && members.is_up(source.node);
+  return !source.damaged && members.can_help(source.node);
 }
 
 // Nodes that a forced start went without may have used the next few, for other rows.
@@ -39,11 +39,13 @@ Result<std::vector<Matrix>> rows_of(kv::Reader& store, const Group& group,
 
 }  // namespace
 
-uint64_t shard_share(const Code& code, uint64_t object_bytes) {
-  return object_bytes / code.capacity() * code.alpha;
-}
-
 HelperSelector::HelperSelector() : random_(random_u64()) {}
+
+size_t HelperSelector::count_trusted_spares(const State& state, const Group& group,
+                                            const MembershipView& members) const {
+  return std::ranges::count_if(spares_for(state, members, group),
+                               [&](const Id& node) { return !is_avoided(node); });
+}
 
 Result<HelperSelector::Selection> HelperSelector::select(const State& state, const Group& group,
                                                          const MembershipView& members,
@@ -53,12 +55,11 @@ Result<HelperSelector::Selection> HelperSelector::select(const State& state, con
   std::vector<Id> staying;
   staying.reserve(helpers.size());
   for (const int slot : helpers) staying.push_back(group.current(slot).node);
-  prefer(helpers, group.code.k, [&](int slot) { return !is_avoided(group.current(slot).node); });
-
-  std::vector<Id> spares = live_spares(state, members);
-  prefer(spares, slots.size(), [&](const Id& node) {
-    return members[node].heartbeat.free_bytes() > shard_share(group.code, group.bytes());
+  prefer(helpers, group.code.k, [&](int slot) {
+    return !is_avoided(group.current(slot).node) && members.is_well(group.current(slot).node);
   });
+
+  std::vector<Id> spares = spares_for(state, members, group);
   prefer(spares, slots.size(), [&](const Id& node) { return !is_avoided(node); });
   spares = choose_spares(state, members, spares, staying, slots.size());
   std::ranges::sort(spares, natural_less, [&](const Id& node) { return state.node(node).name(); });
@@ -93,7 +94,7 @@ bool HelperSelector::can_serve(const Assignment& assignment, const Holdings& hol
                                const MembershipView& members) const {
   return std::ranges::all_of(assignment.sources, [&](const Holding& source) {
     return holdings.contains(source) && is_within_reach(source, members) &&
-           !is_avoided(source.node);
+           members.is_well(source.node) && !is_avoided(source.node);
   });
 }
 
@@ -110,7 +111,8 @@ Result<std::optional<Assignment>> HelperSelector::plan_exact_rebuild(kv::Reader&
     const bool plain_copy = std::ranges::any_of(targets, [&](const Holding& target) {
       return target.slot == source.slot && target.generation == source.generation;
     });
-    return std::tuple(is_avoided(source.node), !plain_copy, group.is_retired(source));
+    return std::tuple(is_avoided(source.node), members[source.node].is_impaired(), !plain_copy,
+                      group.is_retired(source));
   });
 
   const std::vector<Matrix> source_rows = TRY(rows_of(store, group, sources));
@@ -124,6 +126,18 @@ Result<std::optional<Assignment>> HelperSelector::plan_exact_rebuild(kv::Reader&
     transfer.sender = static_cast<int>(assignment.sources.size()) - 1;
   }
   return std::optional(std::move(assignment));
+}
+
+Result<std::optional<Assignment>> plan_salvage(kv::Reader& store, const Group& group,
+                                               const MembershipView& members,
+                                               const Holdings& holdings, const Holding& target) {
+  std::vector<Holding> sources;
+  std::ranges::copy_if(holdings, std::back_inserter(sources),
+                       [&](const Holding& source) { return members.can_help(source.node); });
+  std::optional<Plan> plan = mendcast::plan_salvage(TRY(rows_of(store, group, sources)),
+                                                    TRY(rows_of(store, group, {target}))[0]);
+  if (!plan) return std::optional<Assignment>();
+  return std::optional(Assignment{*std::move(plan), sources, {target}});
 }
 
 void HelperSelector::note_help(const Assignment& assignment) {

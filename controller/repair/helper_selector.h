@@ -23,6 +23,9 @@ class HelperSelector {
 
   HelperSelector();
 
+  /// Those that have room, and are not avoided.
+  size_t count_trusted_spares(const State& state, const Group& group,
+                              const MembershipView& members) const;
   /// For a round that gives `slots` to spares.
   Result<Selection> select(const State& state, const Group& group, const MembershipView& members,
                            const std::vector<int>& slots) const;
@@ -48,7 +51,9 @@ class HelperSelector {
   std::map<Id, uint64_t> rounds_helped_;
 };
 
-/// The bytes of one shard of so many bytes of objects, headers aside.
-uint64_t shard_share(const Code& code, uint64_t object_bytes);
+/// The rebuild of `target` from all of `holdings`, damaged or not. Nothing if they are too few.
+Result<std::optional<Assignment>> plan_salvage(kv::Reader& store, const Group& group,
+                                               const MembershipView& members,
+                                               const Holdings& holdings, const Holding& target);
 
 }  // namespace mendcast::controller

@@ -14,8 +14,9 @@ bool another_is_about_to_fail(const Group& group, const MembershipView& members,
                               const RepairSettings& settings) {
   const Duration soon = std::min<Duration>(settings.fail_after / 2, 2s);
   return std::ranges::any_of(group.holders(), [&](const Id& node) {
-    return members[node].liveness == Liveness::down &&
-           members[node].silence + soon >= settings.fail_after;
+    const Member& member = members[node];
+    return !members.is_well(node) && !member.has_failed() &&
+           std::max(member.silence, member.sickness) + soon >= settings.fail_after;
   });
 }
 
@@ -35,12 +36,19 @@ int losses_survived(const std::map<std::string, int>& shards_by_owner, int k) {
 }  // namespace
 
 Decision decide(const State& state, const Group& group, const MembershipView& members,
-                const RepairSettings& settings, bool at_once) {
+                const RepairSettings& settings, bool at_once, const std::set<Id>& unfinished) {
   const auto member = [&](int slot) -> const Member& {
     return members[group.layout.slots(slot).node()];
   };
   const int up = members.count_up(group.holders());
-  if (up == group.code.n) return {};
+  const int well = members.count_well(group.holders());
+  const int helpers = members.count(group.holders(), &MembershipView::can_help);
+  if (well == group.code.n) return {};
+  if (helpers < group.code.k && up >= group.code.k) {
+    return {{},
+            fmt::format("{} nodes are within reach of the others, and repair needs {}", helpers,
+                        group.code.k)};
+  }
   if (up < group.code.k) {
     return {{},
             fmt::format("{} of {} nodes are up, and reads and repair need {}; start the others", up,
@@ -48,20 +56,24 @@ Decision decide(const State& state, const Group& group, const MembershipView& me
   }
   std::vector<int> failed;
   for (int slot = 0; slot < group.code.n; ++slot) {
-    const Liveness liveness = member(slot).liveness;
-    if (liveness == Liveness::failed || (at_once && liveness == Liveness::down))
+    if (member(slot).has_failed() || (at_once && !members.is_well(group.current(slot).node)))
       failed.push_back(slot);
   }
   if (failed.empty() || (!at_once && another_is_about_to_fail(group, members, settings))) {
     return {{},
-            fmt::format("{} down; a node counts as failed after {} of silence",
-                        counted(group.code.n - up, "node"), format_duration(settings.fail_after))};
+            fmt::format("{} {}; a node counts as failed after {} of {}",
+                        counted(group.code.n - well, "node"), up == well ? "down" : "sick or down",
+                        format_duration(settings.fail_after), up == well ? "silence" : "that")};
   }
-  std::ranges::stable_sort(failed, std::greater(), [&](int slot) { return member(slot).absence; });
+  std::ranges::stable_sort(failed, std::greater(), [&](int slot) { return member(slot).lapse(); });
 
   const size_t trigger = settings.strategy == Strategy::single ? 1 : group.code.r;
-  const Duration failed_for = member(failed[0]).absence - settings.fail_after;
-  const bool overdue = at_once || (settings.deadline && failed_for >= *settings.deadline);
+  const Duration failed_for = member(failed[0]).lapse() - settings.fail_after;
+  const bool overdue =
+      at_once ||
+      std::ranges::any_of(
+          failed, [&](int slot) { return unfinished.contains(group.current(slot).node); }) ||
+      (settings.deadline && failed_for >= *settings.deadline);
   if (failed.size() < trigger && !overdue) {
     const size_t more = trigger - failed.size();
     return {{},
@@ -73,14 +85,26 @@ Decision decide(const State& state, const Group& group, const MembershipView& me
   }
   if (settings.strategy == Strategy::single) failed.resize(1);
 
-  const std::vector<Id> spares = live_spares(state, members);
+  // A sick node that is needed as a helper keeps its slot until a later round.
+  int dispensable = helpers - group.code.k;
+  std::erase_if(failed, [&](int slot) {
+    return members.can_help(group.current(slot).node) && dispensable-- <= 0;
+  });
+  if (failed.empty())
+    return {
+        {},
+        fmt::format("only {} nodes can help, so none of them can be replaced; drain the sick ones",
+                    helpers)};
+
+  const std::vector<Id> spares = spares_for(state, members, group);
   if (spares.empty())
     return {{},
-            fmt::format("{} failed, and there is no spare; start a node",
-                        counted(failed.size(), "node"))};
+            fmt::format("{} failed, and there is no spare{}; start a node",
+                        counted(failed.size(), "node"),
+                        live_spares(state, members).empty() ? "" : " with room for a slot")};
   if (spares.size() < failed.size()) {
     const Duration due_for =
-        member(failed[std::min(trigger, failed.size()) - 1]).absence - settings.fail_after;
+        member(failed[std::min(trigger, failed.size()) - 1]).lapse() - settings.fail_after;
     const Duration waited = std::min(due_for, members[spares.back()].presence);
     if (!at_once && waited < settings.fail_after) {
       return {{},
@@ -96,22 +120,30 @@ Decision decide(const State& state, const Group& group, const MembershipView& me
 
 std::vector<int> rank_helpers(const Group& group, const MembershipView& members,
                               const std::map<Id, uint64_t>& rounds_helped) {
-  std::vector<std::tuple<uint64_t, uint64_t, int>> ranked;
+  std::vector<std::tuple<bool, uint64_t, uint64_t, int>> ranked;
   for (int slot = 0; slot < group.code.n; ++slot) {
     const Holding holding = group.current(slot);
-    if (!members.is_up(holding.node)) continue;
+    if (!members.can_help(holding.node)) continue;
     uint64_t lacking = 0;
     for (const auto& [id, placement] : group.placements) {
       if (!placement.holdings.contains(holding)) lacking += placement.writes + placement.bytes;
     }
     const auto helped = rounds_helped.find(holding.node);
-    ranked.emplace_back(lacking, helped == rounds_helped.end() ? 0 : helped->second, slot);
+    ranked.emplace_back(members[holding.node].is_impaired(), lacking,
+                        helped == rounds_helped.end() ? 0 : helped->second, slot);
   }
   std::ranges::sort(ranked);
   std::vector<int> slots;
   slots.reserve(ranked.size());
-  for (const auto& entry : ranked) slots.push_back(std::get<2>(entry));
+  for (const auto& entry : ranked) slots.push_back(std::get<3>(entry));
   return slots;
+}
+
+std::string salvage_key(const Placement& placement, const MembershipView& members) {
+  std::string key = placement.digest;
+  for (const Holding& holding : placement.holdings)
+    key += fmt::format(" {}", members.can_help(holding.node) ? members[holding.node].session : 0);
+  return key;
 }
 
 Margin margin_of(const State& state, const Group& group, const MembershipView& members,
@@ -120,7 +152,7 @@ Margin margin_of(const State& state, const Group& group, const MembershipView& m
   std::map<std::string, int> by_node;
   std::map<std::string, int> by_host;
   for (const Holding& holding : holdings) {
-    if (holding.damaged || !members.is_up(holding.node) ||
+    if (holding.damaged || !members.is_readable(holding.node) ||
         !seats.emplace(holding.slot, holding.generation).second)
       continue;
     ++by_node[holding.node];

@@ -35,12 +35,13 @@ Result<> free_retired_shards(Catalog& catalog, const Membership& membership, Nod
   const MembershipView members = membership.view();
   for (const auto& [id, placement] : group.placements) {
     const auto is_sure = [&, &holdings = placement.holdings](const Holding& holding) {
-      return holdings.contains(holding) && activity.is_audited(holding.node, members);
+      return holdings.contains(holding) && members.is_well(holding.node) &&
+             activity.is_audited(holding.node, members);
     };
     if (!std::ranges::all_of(group.wanted(), is_sure)) continue;
     const auto retired = std::ranges::find_if(placement.holdings, [&](const Holding& holding) {
       return group.is_retired(holding) &&
-             (members.is_up(holding.node) || !state->nodes.contains(holding.node));
+             (members.is_well(holding.node) || !state->nodes.contains(holding.node));
     });
     if (retired != placement.holdings.end())
       TRY(free_shards(catalog, nodes, group_id, id, *retired, stop));

@@ -5,13 +5,25 @@ namespace mendcast::controller {
 Result<> RoundDriver::resume() {
   round_ =
       TRY(Round::resume(catalog_, replicator_, activity_, catalog_.state()->groups.at(group_)));
+  if (round_) note_newcomers();
   return {};
 }
 
-Result<> RoundDriver::start(const std::vector<int>& slots, Strategy strategy) {
+void RoundDriver::note_newcomers() {
+  activity_.with([&](Activity& activity) {
+    for (const Holding& target : round_->assignment().targets)
+      activity.unfinished.insert(target.node);
+  });
+}
+
+Result<> RoundDriver::start(std::vector<int> slots, Strategy strategy) {
   const auto lock = assigner_.lock_spares();
   const Snapshot state = catalog_.state();
   const Group& group = state->groups.at(group_);
+  // A spare that has failed a probe must not hold up the others.
+  if (const size_t trusted = selector_.count_trusted_spares(*state, group, membership_.view());
+      trusted > 0)
+    slots.resize(std::min(slots.size(), trusted));
   const HelperSelector::Selection selection =
       TRY(selector_.select(*state, group, membership_.view(), slots));
   const auto newcomers = static_cast<int>(slots.size());
@@ -36,6 +48,7 @@ Result<> RoundDriver::start(const std::vector<int>& slots, Strategy strategy) {
     return committed.error();
   }
   round_ = std::move(round);
+  note_newcomers();
   selector_.note_help(planned.assignment);
   return {};
 }
@@ -54,9 +67,9 @@ Result<> RoundDriver::settle() {
   std::vector<Id> newcomers;
   std::string outcome;
   for (const Holding& target : round_->assignment().targets) {
-    if (!group.is_current(target) || members[target.node].liveness == Liveness::failed) {
+    if (!group.is_current(target) || members[target.node].has_failed()) {
       outcome = "interrupted";
-    } else if (members.is_up(target.node)) {
+    } else if (members.is_well(target.node)) {
       newcomers.push_back(target.node);
     } else {
       return {};
@@ -68,6 +81,9 @@ Result<> RoundDriver::settle() {
   // Whatever changed meanwhile may have brought more to do.
   if (TRY(filler_.fill_round(*round_))) return {};
   TRY(round_->end(outcome));
+  activity_.with([&](Activity& activity) {
+    std::erase_if(activity.unfinished, [&](const Id& node) { return members.is_well(node); });
+  });
   round_.reset();
   return {};
 }

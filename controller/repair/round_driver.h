@@ -28,7 +28,7 @@ class RoundDriver {
 
   /// Probes, plans and commits a round that gives `slots` to spares, in place of any that runs.
   /// It takes another strategy where the one that is asked for cannot be carried out.
-  Result<> start(const std::vector<int>& slots, Strategy strategy);
+  Result<> start(std::vector<int> slots, Strategy strategy);
 
   /// Has the running round's shards made, and ends it when nothing more can be done for it.
   Result<> advance();
@@ -37,6 +37,7 @@ class RoundDriver {
   const Round* running() const { return round_.get(); }
 
  private:
+  void note_newcomers();
   Result<> settle();
 
   Catalog& catalog_;

@@ -4,6 +4,7 @@
 
 #include "common/base/log.h"
 #include "common/base/text.h"
+#include "controller/members/room.h"
 #include "controller/repair/policy.h"
 
 namespace mendcast::controller {
@@ -14,8 +15,8 @@ constexpr int failures_before_splitting = 2;
 
 // Cuts a page of writes down to a batch whose shards fit in `room`, so that one object which is
 // too large stops no other. Gives the id of the last write that it has dealt with.
-Id bound_batch(std::vector<pb::Write>& writes, const Code& code, uint64_t most_bytes, uint64_t room,
-               uint64_t& left_out) {
+Id bound_batch(std::vector<pb::Write>& writes, const Code& code, uint64_t most_bytes,
+               const Room& room, uint64_t& left_out) {
   std::vector<pb::Write> page = std::exchange(writes, {});
   Id last;
   uint64_t bytes = 0;
@@ -23,7 +24,7 @@ Id bound_batch(std::vector<pb::Write>& writes, const Code& code, uint64_t most_b
     const uint64_t size = write.object().size();
     if (!writes.empty() && bytes + size > most_bytes) break;
     last = write.id();
-    if (shard_share(code, bytes + size) >= room) {
+    if (!room.holds(room_for(code, bytes + size, writes.size() + 1))) {
       ++left_out;
       continue;
     }
@@ -38,6 +39,20 @@ Id bound_batch(std::vector<pb::Write>& writes, const Code& code, uint64_t most_b
 uint64_t next_batch_bytes(uint64_t bytes, Duration taken) {
   return std::clamp<uint64_t>(taken < limits::quick_batch_time ? 2 * bytes : bytes / 2,
                               limits::least_batch_bytes, limits::most_batch_bytes);
+}
+
+// A batch that serves several targets at once counts as what it is for the first.
+void meter_outside_round(Transaction& change, uint32_t group, const Holding& target,
+                         const Holdings& before, uint64_t bytes) {
+  if (bytes == 0) return;
+  pb::RebuildBytes& sent = *change.edit_cluster().mutable_rebuild_bytes();
+  if (!change.state().groups.at(group).is_current(target)) {
+    sent.set_drain(sent.drain() + bytes);
+  } else if (before.contains(target.as_damaged())) {
+    sent.set_rebuild(sent.rebuild() + bytes);
+  } else {
+    sent.set_fill_in(sent.fill_in() + bytes);
+  }
 }
 
 }  // namespace
@@ -85,11 +100,15 @@ Result<bool> ShardFiller::run(Pass& pass) {
     });
     if (lacking.empty()) continue;
     const MembershipView members = membership_.view();
-    std::erase_if(lacking, [&](const Holding& holding) { return !members.is_up(holding.node); });
+    std::erase_if(lacking, [&](const Holding& holding) { return !members.is_well(holding.node); });
 
     // With too few shards for a rebuild, one target may still be served by a plain copy.
-    const bool together = pass.failures < failures_before_splitting &&
-                          margin_of(*state, group, members, holdings).nodes >= 0;
+    const bool together =
+        pass.failures < failures_before_splitting &&
+        margin_of(*state, group, members, holdings).nodes >= 0 &&
+        (pass.round != nullptr ||
+         std::ranges::none_of(
+             lacking, [&](const Holding& holding) { return members[holding.node].is_impaired(); }));
     const size_t step = together ? lacking.size() : 1;
     for (size_t first = 0; first < lacking.size() && !stop_.stop_requested() && !pass.yielded;
          first += step) {
@@ -115,10 +134,10 @@ Result<bool> ShardFiller::fill_targets(Pass& pass, const Group& group, const Id&
       selector_.can_serve(pass.round->assignment(), holdings, members)) {
     assignment = pass.round->assignment();
   } else {
-    assignment = TRY(selector_.plan_exact_rebuild(catalog_.store(), group, members, holdings,
-                                                  std::move(targets)));
+    assignment =
+        TRY(selector_.plan_exact_rebuild(catalog_.store(), group, members, holdings, targets));
   }
-  if (!assignment) return false;
+  if (!assignment) return salvage(pass, group, placement, targets[0]);
 
   if (pass.round != nullptr && prober_.multicast_failed() && assignment->plan.multicasts())
     pass.round->note_multicast_failed();
@@ -128,6 +147,26 @@ Result<bool> ShardFiller::fill_targets(Pass& pass, const Group& group, const Id&
     assignment->plan = without_multicast(assignment->plan);
   }
   return run_batches(pass, group, placement, *assignment);
+}
+
+// With too few sound shards, each stripe may still have enough sound rows among the damaged ones.
+Result<bool> ShardFiller::salvage(Pass& pass, const Group& group, const Id& placement,
+                                  const Holding& target) {
+  const MembershipView members = membership_.view();
+  const Placement& before = group.placements.at(placement);
+  const std::string key = salvage_key(before, members);
+  if (activity_.copy().beyond_salvage[placement] == key) return false;
+  const auto assignment =
+      TRY(plan_salvage(catalog_.store(), group, members, before.holdings, target));
+  const bool moved = assignment && TRY(run_batches(pass, group, placement, *assignment));
+  const Snapshot state = catalog_.state();
+  activity_.with([&](Activity& activity) {
+    if (!pass.yielded) activity.beyond_salvage[placement] = key;
+    std::erase_if(activity.beyond_salvage, [&](const auto& entry) {
+      return !state->groups.at(group_).placements.contains(entry.first);
+    });
+  });
+  return moved;
 }
 
 Result<bool> ShardFiller::run_batches(Pass& pass, const Group& group, const Id& placement,
@@ -141,12 +180,13 @@ Result<bool> ShardFiller::run_batches(Pass& pass, const Group& group, const Id& 
         TRY(catalog_.writes_in(group_, placement, after, limits::batch_objects));
     if (writes.empty()) break;
     const MembershipView members = membership_.view();
-    const auto room_of = [&](const Holding& target) {
-      return members[target.node].heartbeat.free_bytes();
-    };
-    const Holding& tightest = *std::ranges::min_element(assignment.targets, {}, room_of);
+    const Holding& tightest =
+        *std::ranges::min_element(assignment.targets, {}, [&](const Holding& target) {
+          const Room& room = members[target.node].room;
+          return std::pair(std::min<uint64_t>(room.files, limits::batch_objects), room.bytes);
+        });
     const uint64_t left_out_before = left_out;
-    after = bound_batch(writes, group.code, batch_bytes, room_of(tightest), left_out);
+    after = bound_batch(writes, group.code, batch_bytes, members[tightest.node].room, left_out);
     if (left_out > left_out_before) fullest = tightest.node;
     if (writes.empty()) continue;
 
@@ -154,9 +194,9 @@ Result<bool> ShardFiller::run_batches(Pass& pass, const Group& group, const Id& 
       pass.round->begin_batch(static_cast<double>(group.code.columns()) /
                               assignment.plan.rows_sent());
     const Time began = Clock::now();
-    const BatchOutcome outcome = runner_.run(assignment, writes, pass.round);
+    const BatchOutcome outcome = runner_.run(assignment, writes, pass.round, pass.should_yield);
     batch_bytes = next_batch_bytes(batch_bytes, Clock::now() - began);
-    TRY(record(pass.round, writes, outcome));
+    TRY(record(pass.round, assignment, group.placements.at(placement).holdings, writes, outcome));
     moved = TRY(examine_faults(writes, outcome)) || moved || !outcome.stored.empty();
     if (outcome.stalled && assignment.plan.multicasts()) {
       TRY(prober_.probe(assignment, pass.round));
@@ -166,27 +206,28 @@ Result<bool> ShardFiller::run_batches(Pass& pass, const Group& group, const Id& 
       selector_.avoid(outcome.culprits);
       return *outcome.error;
     }
-    pass.yielded = pass.should_yield();
+    pass.yielded = outcome.gave_way || pass.should_yield();
   }
   if (left_out == 0) return moved;
   return fail(ErrorKind::no_space, "{} has no room for {}; free some of its disk, or drain it",
               catalog_.state()->node(fullest).name(), counted(left_out, "shard"));
 }
 
-Result<> ShardFiller::record(Round* round, const std::vector<pb::Write>& writes,
-                             const BatchOutcome& outcome) {
+Result<> ShardFiller::record(Round* round, const Assignment& assignment, const Holdings& before,
+                             const std::vector<pb::Write>& writes, const BatchOutcome& outcome) {
   const auto is_target = [&](const Holding& holding) {
     return round->has_target(holding.as_damaged(false));
   };
   return catalog_.update([&](Transaction& change) -> Result<> {
     for (const auto& [position, made] : outcome.stored) {
       const pb::Write& write = writes[position];
-      const std::optional<Holdings> before = TRY(change.holdings_of(group_, write.id()));
-      if (round != nullptr && (!before || std::ranges::none_of(*before, is_target)))
-        round->cover(write);
+      const std::optional<Holdings> now = TRY(change.holdings_of(group_, write.id()));
+      if (round != nullptr && (!now || std::ranges::none_of(*now, is_target))) round->cover(write);
       TRY(change.amend(group_, write.id(), made, {}));
     }
     if (round != nullptr) round->end_batch(change);
+    if (round == nullptr)
+      meter_outside_round(change, group_, assignment.targets[0], before, outcome.wire_bytes);
     return {};
   });
 }
@@ -197,7 +238,8 @@ Result<bool> ShardFiller::examine_faults(const std::vector<pb::Write>& writes,
                                          const BatchOutcome& outcome) {
   std::map<Holding, std::vector<Id>> suspects;
   for (const auto& [position, source] : outcome.faults) {
-    if (TRY(load_write(catalog_.store(), keys::write(group_, writes[position].id())))) {
+    if (!source.damaged &&
+        TRY(load_write(catalog_.store(), keys::write(group_, writes[position].id())))) {
       suspects[source].push_back(writes[position].id());
     }
   }

@@ -12,13 +12,15 @@ class ShardFiller {
  public:
   ShardFiller(Catalog& catalog, const Membership& membership, ShardChecker& checker,
               HelperSelector& selector, BatchRunner& runner, Prober& prober,
-              const RepairSettings& settings, uint32_t group, std::stop_token stop)
+              Guarded<Activity>& activity, const RepairSettings& settings, uint32_t group,
+              std::stop_token stop)
       : catalog_(catalog),
         membership_(membership),
         checker_(checker),
         selector_(selector),
         runner_(runner),
         prober_(prober),
+        activity_(activity),
         settings_(settings),
         group_(group),
         stop_(std::move(stop)) {}
@@ -27,8 +29,8 @@ class ShardFiller {
   /// Gives whether anything was made or learnt.
   Result<bool> fill_round(Round& round);
 
-  /// Goes over all the other shards that can be made now. `running` may be null. It returns early,
-  /// between batches, if `should_yield` says so.
+  /// Goes over all the other shards that can be made now. `running` may be null. It returns early
+  /// if `should_yield` says so.
   Result<> fill_rest(const Round* running, const std::function<bool()>& should_yield);
 
   /// Until the next call, no node has a connection or a multicast group open for this group.
@@ -46,9 +48,11 @@ class ShardFiller {
   Result<bool> run(Pass& pass);
   Result<bool> fill_targets(Pass& pass, const Group& group, const Id& placement,
                             std::vector<Holding> targets);
+  Result<bool> salvage(Pass& pass, const Group& group, const Id& placement, const Holding& target);
   Result<bool> run_batches(Pass& pass, const Group& group, const Id& placement,
                            const Assignment& assignment);
-  Result<> record(Round* round, const std::vector<pb::Write>& writes, const BatchOutcome& outcome);
+  Result<> record(Round* round, const Assignment& assignment, const Holdings& before,
+                  const std::vector<pb::Write>& writes, const BatchOutcome& outcome);
   Result<bool> examine_faults(const std::vector<pb::Write>& writes, const BatchOutcome& outcome);
 
   Catalog& catalog_;
@@ -57,6 +61,7 @@ class ShardFiller {
   HelperSelector& selector_;
   BatchRunner& runner_;
   Prober& prober_;
+  Guarded<Activity>& activity_;
   const RepairSettings& settings_;
   const uint32_t group_;
   const std::stop_token stop_;

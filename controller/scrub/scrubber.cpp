@@ -45,11 +45,12 @@ Result<std::string> Scrubber::scrub_page(const std::string& after, uint64_t byte
   const MembershipView members = membership_.view();
   std::map<Holding, std::future<Result<CheckResult>>> running;
   for (const auto& [holding, writes] : by_holding) {
-    if (members.is_up(holding.node)) {
+    if (members.is_well(holding.node)) {
       running[holding] = std::async(std::launch::async, &ShardChecker::check, &checker_, id,
                                     holding, writes, bytes_per_second, stop);
     } else if (!group->second.is_retired(holding)) {
-      add(tally, fail(ErrorKind::unavailable, "it is down"), state->node(holding.node).name());
+      add(tally, fail(ErrorKind::unavailable, "it is down or sick"),
+          state->node(holding.node).name());
     }
   }
   for (auto& [holding, checked] : running)
@@ -74,7 +75,7 @@ uint64_t Scrubber::count_orphans(std::stop_token stop) {
   uint64_t total = 0;
   for (const auto& [id, group] : state->groups) {
     for (const Id& node : group.layout.followers()) {
-      if (!membership_.view().is_up(node)) continue;
+      if (!membership_.view().is_well(node)) continue;
       if (const auto found = checker_.check_orphans(id, node, OrphanAction::count, stop))
         total += *found;
     }
@@ -86,7 +87,7 @@ Result<pb::Notes> Scrubber::delete_orphans(std::stop_token stop) {
   const Snapshot state = catalog_.state();
   const MembershipView members = membership_.view();
   for (const auto& [id, group] : state->groups) {
-    if (members.count_up(group.holders()) == group.code.n && replicator_.is_active(id)) continue;
+    if (members.count_well(group.holders()) == group.code.n && replicator_.is_active(id)) continue;
     return fail(ErrorKind::conflict,
                 "not all of group {}'s nodes are up, and the others may know these shards; start "
                 "or replace them first",
@@ -95,7 +96,7 @@ Result<pb::Notes> Scrubber::delete_orphans(std::stop_token stop) {
   uint64_t deleted = 0;
   for (const auto& [id, group] : state->groups) {
     for (const Id& node : group.layout.followers()) {
-      if (members.is_up(node))
+      if (members.is_well(node))
         deleted += TRY(checker_.check_orphans(id, node, OrphanAction::remove, stop));
     }
   }

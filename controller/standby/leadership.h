@@ -33,8 +33,8 @@ class Service {
   virtual Result<> start(kv::Store& store, Leadership& leadership) = 0;
   /// For calling again and again meanwhile.
   virtual Result<> tend() = 0;
-  /// It hears too few nodes to serve any group.
-  virtual bool is_cut_off() const = 0;
+  /// It hears too few nodes to serve any group, or its disk is full or sick.
+  virtual bool is_unfit() const = 0;
   virtual void stop() = 0;
 
   /// What to tell callers until the next `start`. `leader` is its address, if there is one.

@@ -213,7 +213,7 @@ bool Replica::should_make_way(const EtcdView& view) {
     log::warn("another controller has a newer catalog, or has been started with --recover");
     return true;
   }
-  if (!service_.is_cut_off()) {
+  if (!service_.is_unfit()) {
     heard_node_at_ = Clock::now();
     cut_off_patience_ = {};
   }
@@ -222,7 +222,7 @@ bool Replica::should_make_way(const EtcdView& view) {
   });
   const Duration patience = std::max(cut_off_patience_, least_cut_off_patience);
   if (!has_standby || Clock::now() < heard_node_at_ + patience) return false;
-  log::warn("too few nodes are heard, so a standby may do better");
+  log::warn("too few nodes are heard, or the disk is full or sick, so a standby may do better");
   cut_off_patience_ = std::min(2 * patience, most_cut_off_patience);
   next_campaign_ = Clock::now() + least_cut_off_patience;
   return true;

@@ -3,9 +3,11 @@
 #include <algorithm>
 
 #include "common/base/text.h"
+#include "controller/members/room.h"
 #include "controller/members/spares.h"
 #include "controller/repair/policy.h"
 #include "controller/repair/round.h"
+#include "controller/status/problems.h"
 #include "report/round_figures.h"
 
 namespace mendcast::controller {
@@ -25,18 +27,32 @@ int severity(const std::string& health) {
   return static_cast<int>(std::ranges::find(order, health) - order.begin());
 }
 
-Result<> count_shards(const View& view, const Group& group, pb::Status::Group& out) {
+// Until a salvage has been tried, the damaged shards may well have enough sound rows.
+Margin margin_with_salvage(const View& view, const Group& group, const Activity& activity,
+                           const Id& id, const Placement& placement) {
+  const Margin margin = margin_of(view.state, group, view.members, placement.holdings);
+  const auto tried = activity.beyond_salvage.find(id);
+  if (margin.nodes >= 0 || (tried != activity.beyond_salvage.end() &&
+                            tried->second == salvage_key(placement, view.members)))
+    return margin;
+  Holdings any;
+  for (const Holding& holding : placement.holdings) any.insert(holding.as_damaged(false));
+  return margin_of(view.state, group, view.members, any).nodes >= 0 ? Margin{0, 0} : margin;
+}
+
+Result<> count_shards(const View& view, const Group& group, const Activity& activity,
+                      pb::Status::Group& out) {
   Holdings slots;
   for (int slot = 0; slot < group.code.n; ++slot) slots.insert(group.current(slot));
   Margin least = margin_of(view.state, group, view.members, slots);
   for (const auto& [id, placement] : group.placements) {
     out.set_objects(out.objects() + placement.writes);
     out.set_bytes(out.bytes() + placement.bytes);
-    const Margin margin = margin_of(view.state, group, view.members, placement.holdings);
+    const Margin margin = margin_with_salvage(view, group, activity, id, placement);
     for (const Holding& holding : slots) {
       if (placement.holdings.contains(holding) && view.members.is_up(holding.node)) continue;
       out.set_missing_shards(out.missing_shards() + placement.writes);
-      if (view.members.is_up(holding.node) && margin.nodes >= 0) out.set_busy(true);
+      if (view.members.is_well(holding.node) && margin.nodes >= 0) out.set_busy(true);
     }
     least = {std::min(least.nodes, margin.nodes), std::min(least.hosts, margin.hosts)};
     if (margin.nodes >= 0) continue;
@@ -53,8 +69,8 @@ Result<> count_shards(const View& view, const Group& group, pb::Status::Group& o
 
 std::string describe(const View& view, const Group& group, const Activity& activity,
                      const pb::Status::Group& counts, bool audited) {
-  const Decision decision =
-      decide(view.state, group, view.members, view.settings, activity.repair_at_once);
+  const Decision decision = decide(view.state, group, view.members, view.settings,
+                                   activity.repair_at_once, activity.unfinished);
   std::vector<std::string> parts;
   if (activity.round) {
     parts.push_back(fmt::format(
@@ -80,6 +96,12 @@ std::string describe(const View& view, const Group& group, const Activity& activ
   if (counts.unreadable_objects() > 0)
     parts.push_back(fmt::format("too few shards are within reach for {}",
                                 counted(counts.unreadable_objects(), "object")));
+  for (const Id& node : group.holders()) {
+    const Problem problem = problem_of(view.state, view.members, node);
+    if (!problem.is_sickness()) continue;
+    parts.push_back(view.state.node(node).name() + ": " + problem.text);
+    break;  // each node has its own
+  }
   if (!activity.obstacle.empty()) parts.push_back("held up: " + activity.obstacle);
   if (activity.multicast_failed)
     parts.emplace_back("multicast does not pass, so repair goes by unicast");
@@ -92,12 +114,15 @@ Result<pb::Status::Group> group_status(const View& view, const Group& group,
   out.set_id(group.id);
   *out.mutable_code() = group.layout.code();
   out.set_multicast_failed(activity.multicast_failed);
-  TRY(count_shards(view, group, out));
+  TRY(count_shards(view, group, activity, out));
   const bool audited = std::ranges::all_of(group.holders(), [&](const Id& node) {
-    return !view.members.is_up(node) || activity.is_audited(node, view.members);
+    return !view.members.is_well(node) || activity.is_audited(node, view.members);
   });
   const int up = view.members.count_up(group.holders());
-  const bool whole = up == group.code.n && audited && out.missing_shards() == 0;
+  const bool is_any_sick = std::ranges::any_of(group.holders(), [&](const Id& node) {
+    return problem_of(view.state, view.members, node).is_sickness();
+  });
+  const bool whole = up == group.code.n && !is_any_sick && audited && out.missing_shards() == 0;
   out.set_health(up < group.code.k                         ? "unavailable"
                  : activity.round                          ? "repairing"
                  : audited && out.unreadable_objects() > 0 ? "unavailable"
@@ -109,6 +134,21 @@ Result<pb::Status::Group> group_status(const View& view, const Group& group,
   return out;
 }
 
+bool has_room(const Group& group, const MembershipView& members) {
+  return std::ranges::count_if(group.holders(), [&](const Id& node) {
+           return members.is_well(node) && !is_full(members[node].room);
+         }) >= group.code.write_quorum();
+}
+
+std::string why_no_consent(const Group& group, const MembershipView& members) {
+  const std::vector<Id> previous(group.layout.previous().begin(), group.layout.previous().end());
+  if (previous.empty() || members.count_well(previous) >= group.code.k) return "";
+  return fmt::format(
+      "no write is taken until {} of the former holders have recorded the new ones, and {} can; "
+      "mend the others, or if no other controller runs, restart this one with --force",
+      group.code.k, members.count_well(previous));
+}
+
 pb::Status::Node node_status(const View& view, const pb::NodeRecord& record) {
   pb::Status::Node out;
   out.set_name(record.name());
@@ -116,6 +156,7 @@ pb::Status::Node node_status(const View& view, const pb::NodeRecord& record) {
   out.set_host(record.host());
   const Member& member = view.members[record.id()];
   *out.mutable_heartbeat() = member.heartbeat;
+  out.mutable_heartbeat()->set_free_bytes(member.room.bytes);
   out.set_state("spare");
   if (const auto assigned = view.state.slot_of(record.id())) {
     out.set_group(assigned->group);
@@ -124,8 +165,11 @@ pb::Status::Node node_status(const View& view, const pb::NodeRecord& record) {
         !view.state.groups.at(assigned->group).layout.slots(assigned->slot).successor().empty();
     out.set_state(assigned->successor ? "filling" : draining ? "draining" : "active");
   }
-  if (member.liveness != Liveness::up)
-    out.set_state(member.liveness == Liveness::down ? "down" : "failed");
+  if (member.liveness == Liveness::down) out.set_state("down");
+  if (member.has_failed()) out.set_state("failed");
+  const Problem problem = problem_of(view.state, view.members, record.id());
+  out.set_problem(problem.text);
+  out.set_problem_kind(problem.kind);
   for (const auto& [id, group] : view.state.groups) {
     if (!group.is_followed_by(record.id())) continue;
     for (const auto& [placement_id, placement] : group.placements) {
@@ -144,7 +188,7 @@ pb::Status::Node node_status(const View& view, const pb::NodeRecord& record) {
 
 Result<pb::Rounds> StatusReporter::rounds() const { return list_rounds(catalog_, activities_); }
 
-Result<pb::Status> StatusReporter::status() const {
+Result<pb::Status> StatusReporter::status(const std::string& no_puts) const {
   // A round shows in the activity before the catalog, and leaves the catalog before the activity.
   const Snapshot state = catalog_.state();
   std::map<uint32_t, Activity> activities = activities_.copy();
@@ -156,13 +200,18 @@ Result<pb::Status> StatusReporter::status() const {
   status.set_health("healthy");
   status.set_group_size(state->cluster.code().n());
   status.set_rounds_ended(state->cluster.rounds());
+  *status.mutable_rebuild_bytes() = state->cluster.rebuild_bytes();
   std::vector<std::string> doings;
+  bool is_all_full = !state->groups.empty();
   for (const auto& [id, group] : state->groups) {
     if (state->cluster.recovering()) break;
     pb::Status::Group& out = *status.add_groups() = TRY(group_status(view, group, activities[id]));
-    const std::string no_writes = replicator_.why_no_writes(group);
-    out.set_writable(no_writes.empty() &&
-                     members.count_up(group.holders()) >= group.code.write_quorum());
+    std::string no_writes = replicator_.why_no_writes(group);
+    if (no_writes.empty()) no_writes = why_no_consent(group, members);
+    const bool is_roomy = has_room(group, members);
+    is_all_full = is_all_full && !is_roomy &&
+                  members.count_well(group.holders()) >= group.code.write_quorum();
+    out.set_writable(no_writes.empty() && is_roomy && no_puts.empty());
     if (!no_writes.empty() && out.health() == "healthy") out.set_health("degraded");
     if (!no_writes.empty() && members.count_up(group.holders()) >= group.code.k)
       out.set_activity(no_writes);
@@ -176,6 +225,10 @@ Result<pb::Status> StatusReporter::status() const {
     if (round && round->number() <= state->cluster.rounds())
       status.set_rounds_ended(status.rounds_ended() - 1);
   }
+  if (is_all_full) doings.emplace_back("the nodes' disks are full; remove objects or add a group");
+  if (!no_puts.empty()) doings.push_back(no_puts);
+  if ((is_all_full || !no_puts.empty()) && status.health() == "healthy")
+    status.set_health("degraded");
   if (!members.stranded.empty()) {
     const auto& [node, group] = *members.stranded.begin();
     doings.push_back(
@@ -191,7 +244,7 @@ Result<pb::Status> StatusReporter::status() const {
                     live_spares(*state, members).size(), state->cluster.code().n()));
   }
   if (const std::string reason = replicator_.why_no_changes(); !reason.empty())
-    status.set_activity(reason);
+    status.set_activity(no_puts.empty() ? reason : no_puts + ". " + reason);
   if (state->groups.empty() || !replicator_.why_no_reads().empty())
     status.set_health("unavailable");
   for (const auto& [id, record] : state->nodes) {

@@ -21,7 +21,8 @@ class StatusReporter {
         activities_(activities),
         settings_(settings) {}
 
-  Result<pb::Status> status() const;
+  /// `no_puts` is the controller's own reason for refusing them, if it has one.
+  Result<pb::Status> status(const std::string& no_puts) const;
   /// Oldest first, the running ones as they stand.
   Result<pb::Rounds> rounds() const;
 

@@ -70,8 +70,12 @@ void add_nodes(Exposition& out, const pb::Status& status) {
                {{"state", state}});
 
   std::vector<pb::Status::Node> heard(status.nodes().begin(), status.nodes().end());
-  std::erase_if(
-      heard, [](const auto& node) { return node.state() == "down" || node.state() == "failed"; });
+  std::erase_if(heard, [](const auto& node) { return !report::is_heard(node); });
+  out.metric("node_problem", "1 for a node that is sick, slow or passed over.");
+  for (const pb::Status::Node& node : heard) {
+    if (!node.problem().empty())
+      out.sample(1, {{"node", node.name()}, {"kind", node.problem_kind()}});
+  }
   out.metric("node_free_bytes", "Room for shards on a live node's disk.");
   for (const pb::Status::Node& node : heard)
     out.sample(node.heartbeat().free_bytes(), {{"node", node.name()}});
@@ -139,6 +143,10 @@ std::string to_metrics(const pb::Status& status, const pb::Rounds& rounds,
   for (const char* role : {"leader", "standby", "down"})
     out.sample(std::ranges::count(status.controllers(), role, &pb::Status::Controller::role),
                {{"role", role}});
+  out.metric("rebuild_bytes_total", "Bytes sent for shards outside rounds.")
+      .sample(status.rebuild_bytes().fill_in(), {{"kind", "fill_in"}})
+      .sample(status.rebuild_bytes().rebuild(), {{"kind", "rebuild"}})
+      .sample(status.rebuild_bytes().drain(), {{"kind", "drain"}});
   out.metric("health", "1 for the state that the cluster is in, and 0 for the others.");
   for (const char* state : {"healthy", "degraded", "repairing", "unavailable"})
     out.sample(status.health() == state, {{"state", state}});

@@ -89,7 +89,8 @@ TEST_P(Chaos, NothingIsLostAndAllHeals) {
                    .flags = {"--repair-deadline", "2s"},
                    .bridged = true,
                    .controllers = GetParam() > 0 ? 4 : 2,
-                   .etcd_members = GetParam()});
+                   .etcd_members = GetParam(),
+                   .faulty_disks = true});
   cluster({"group", "add"});
   Incidents incidents(cluster, 3 * seed);
   ModelClient first(cluster, incidents, 1, 3 * seed + 1);

@@ -41,7 +41,8 @@ TEST(Dashboard, ABrowserWatchesAClusterFailAndHeal) {
   const Browser browser;
   Cluster cluster({.spares = 3,
                    .fail_after = "5s",
-                   .flags = {"--http", web_address, "--repair-rate", "16Mbit"}});
+                   .flags = {"--http", web_address, "--repair-rate", "16Mbit"},
+                   .faulty_disks = true});
   cluster.put("object", 64 * MiB);
   browser.open(web);
   browser.await_text("#health", "Healthy");
@@ -74,6 +75,11 @@ TEST(Dashboard, ABrowserWatchesAClusterFailAndHeal) {
   EXPECT_THAT(browser.text("#rounds"), testing::ContainsRegex("Cooperative[^0-9]*45.7 MiB"));
   EXPECT_THAT(browser.text("#rounds"), HasSubstr("against a bound of 0.321"));
   look(browser, "healthy");
+
+  cluster.break_disks({"node14"}, "read-only");
+  browser.await_text("#problems", "node14: its disk takes no write");
+  EXPECT_EQ(metric("node_problem{node=\"node14\",kind=\"disk\"}"), 1);
+  look(browser, "sick");
 
   const std::string markup = "<img/src=x/id=\"forged\">";
   const Job odd({"mendcast-node", "--controller", cluster.address("controller"), "--listen",
@@ -120,8 +126,9 @@ TEST(Dashboard, TheMetricsTellTheStoryAndPromtoolAcceptsThem) {
   spit(cluster.files / "metrics", all);
   const std::string promtool = BUILD_DIRECTORY "/tools/promtool";
   const std::string rules = SOURCE_DIRECTORY "/packaging/alerts.yaml";
-  shell(fmt::format("{0} check metrics <{1}; {0} check rules {2}", promtool,
-                    cluster.files / "metrics", rules));
+  shell(fmt::format("{0} check metrics <{1}; {0} check rules {2}; {0} test rules {3}", promtool,
+                    cluster.files / "metrics", rules,
+                    SOURCE_DIRECTORY "/tests/fixtures/alerts_test.yaml"));
   std::istringstream used(shell("grep -o 'mendcast_[a-z_]*' " + rules));
   for (std::string name; used >> name;) EXPECT_THAT(all, HasSubstr("# TYPE " + name + " "));
 }
@@ -129,8 +136,7 @@ TEST(Dashboard, TheMetricsTellTheStoryAndPromtoolAcceptsThem) {
 TEST(Dashboard, ItNamesNoObjectAndChangesNothing) {
   Cluster cluster({.code = small_code, .flags = {"--http", web_address}});
   cluster.put("confidential", 10000);
-  for (const std::string& node : nodes({3, 4, 5}))
-    flip_bit(cluster.shard_of("confidential", node), 100);
+  for (const std::string& node : nodes({3, 4, 5})) spit(cluster.shard_of("confidential", node), "");
   cluster.kill(nodes({1, 2}));
   cluster.await_state(nodes({1, 2}), "down");
   cluster.attempt({"repair"});

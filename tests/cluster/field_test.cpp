@@ -1,11 +1,11 @@
 // Kinds of fault that other stores have met in the field.
 #include <fcntl.h>
-#include <sys/mount.h>
 
 #include <csignal>
 #include <filesystem>
 
 #include "common/base/file.h"
+#include "common/base/text.h"
 #include "tests/support/cluster.h"
 #include "tests/support/power.h"
 
@@ -107,6 +107,45 @@ TEST(Field, RotIsReadAroundNamedAndRebuilt) {
   EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 0);
 }
 
+// A row of the small code, with its check.
+constexpr size_t row_bytes = limits::packet_bytes + 8;
+
+// No shard is left whole even in the first stripe.
+void rot_a_row_on_each(const Cluster& cluster, const Words& names) {
+  for (size_t i = 0; i < names.size(); ++i) {
+    for (const size_t stripe : {size_t{0}, i + 1})
+      flip_bit(cluster.shard_of("object", names[i]), (3 * stripe + i % 3) * row_bytes + 100);
+  }
+}
+
+TEST(Field, RotOnEveryShardIsReadAroundAndRebuiltRowByRow) {
+  Cluster cluster({.code = small_code, .spares = 0});
+  cluster.put("object", 2 * MiB);
+  const Words all = nodes({1, 2, 3, 4, 5, 6});
+  const std::string sound = slurp(cluster.shard_of("object", "node1"));
+  rot_a_row_on_each(cluster, all);
+  Words addresses;
+  for (const std::string& name : all) addresses.push_back(cluster.address(name));
+  cluster.expect_intact({"--nodes", join(addresses, ",")});
+
+  for (const std::string& name : nodes({1, 2, 3, 4}))
+    fs::resize_file(cluster.shard_of("object", name), sound.size() - 10);  // their descriptors
+  EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 6);
+  EXPECT_TRUE(slurp(cluster.shard_of("object", "node1")) == sound);
+  EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 0);
+  EXPECT_GT(cluster.json({"status"})["rebuild_bytes"]["rebuild"], 2 * MiB);
+}
+
+TEST(Field, ARoundGetsThroughRotOnEveryHelper) {
+  Cluster cluster({.code = small_code});
+  cluster.put("object", 2 * MiB);
+  for (const int node : {3, 4, 5, 6})
+    flip_bit(cluster.shard_of("object", nodes({node})[0]), 3 * row_bytes * node + 100);
+  cluster.replace(nodes({1, 2}));
+  EXPECT_EQ(cluster.json({"rounds"})[0]["outcome"], "done");
+  cluster.expect_intact(from(nodes({3, 7, 8})));
+}
+
 TEST(Field, TheBackgroundScrubFindsRotUnasked) {
   Cluster cluster({.code = small_code, .flags = {"--scrub-interval", "1s"}});
   cluster.put("object", MiB);
@@ -140,7 +179,7 @@ TEST(Field, ObjectsBeyondRepairAreNamedAndStopNoOthers) {
   for (int i = 0; i < 12; ++i) cluster.put(fmt::format("object{}", i), 50000);
   for (const std::string& node : nodes({3, 4})) {
     fs::remove(cluster.shard_of("object4", node));
-    flip_bit(cluster.shard_of("object9", node), 100);
+    for (const size_t at : {100, 6000, 12000}) flip_bit(cluster.shard_of("object9", node), at);
   }
   cluster.kill(nodes({1, 2}));
   cluster.await_state(nodes({1, 2}), "down");
@@ -196,27 +235,6 @@ TEST(Field, TooFewNodesIsAnErrorThatCountsThem) {
   EXPECT_EQ(get.status, 1);
   EXPECT_THAT(get.err, HasSubstr("2 nodes are up with a good shard, and 3 are needed"));
   EXPECT_THAT(files_under(folder.path()), testing::IsEmpty());
-}
-
-TEST(Field, FullDisksServeReadsAndDeletesAndThenWritesAgain) {
-  Cluster cluster({.code = "n=3,k=2,d=2,r=1", .by_hand = true});
-  for (const std::string& node : nodes({1, 2, 3})) {
-    fs::create_directories(cluster.data(node));
-    ASSERT_EQ(mount("tmpfs", cluster.data(node).c_str(), "tmpfs", 0, "size=24m"), 0);
-  }
-  cluster.start({"controller"});
-  cluster.add(3);
-  cluster.await_health();
-  cluster.put("first", 20 * MiB);
-  EXPECT_THAT(cluster.attempt({"put", cluster.files / "upload", "second"}).err,
-              HasSubstr("its disk is full"));
-  run({"cp", "/dev/zero", cluster.data("node1") + "/someone-elses"});  // to the last byte
-  cluster.expect_intact();
-  cluster.remove("first");
-  fs::remove(cluster.data("node1") + "/someone-elses");
-  cluster.put("second", 20 * MiB);
-  cluster.expect_intact();
-  for (const std::string& node : nodes({1, 2, 3})) umount2(cluster.data(node).c_str(), MNT_DETACH);
 }
 
 TEST(Field, OddNamesComeBackExactlyAndStayInTheirFolder) {

@@ -26,6 +26,7 @@ void Incidents::cause_one() {
       {"kills", &Incidents::kill_some},
       {"freezes", &Incidents::freeze_some},
       {"network faults", &Incidents::filter_some},
+      {"sick disks", &Incidents::break_disks},
       {"rotten disks", &Incidents::rot_shards},
       {"lost catalogs", &Incidents::lose_catalog},
       {"old backups", &Incidents::restore_catalog},
@@ -86,6 +87,16 @@ void Incidents::filter_some() {
     network::filter_input(name, rules[random_() % rules.size()]);
   linger();
   for (const std::string& name : victims) network::filter_input(name, "");
+}
+
+void Incidents::break_disks() {
+  static const Words faults = {"read-only", "full", "slow", "hung"};
+  const Words victims = some_of(cluster_.running(), 5);
+  for (const std::string& name : victims)
+    cluster_.break_disks({name}, faults[random_() % faults.size()]);
+  linger();
+  linger();
+  cluster_.mend_disks(victims);
 }
 
 void Incidents::rot_shards() {

@@ -27,6 +27,7 @@ class Incidents {
   void kill_some();
   void freeze_some();
   void filter_some();
+  void break_disks();
   void rot_shards();
   void lose_catalog();
   void restore_catalog();

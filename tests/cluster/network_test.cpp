@@ -92,7 +92,18 @@ TEST(Network, TheRepairRateCapsTheSumOfAllHelpers) {
 TEST(Network, DatagramsFitTheSmallestMtu) {
   Cluster cluster({.bridged = true});
   output_of(network::on_host("node12") + Words{"ip", "link", "set", "eth0", "mtu", "1280"});
+  cluster.kill({"node12"});  // its open connections have segments of the old size
+  cluster.start({"node12"});
+  cluster.await_state({"node12"}, "spare");
   EXPECT_LE(cost_of_round(cluster, 16 * MiB), 1.10);
+}
+
+TEST(Network, DatagramsFitARouteThatIsNarrowerThanItsInterface) {
+  Cluster cluster({.bridged = true});
+  for (const std::string& node : nodes({3, 4, 5}))
+    output_of(network::on_host(node) +
+              Words{"ip", "route", "replace", "10.77.0.0/24", "dev", "eth0", "mtu", "1400"});
+  EXPECT_LE(cost_of_round(cluster, 16 * MiB), 1.08);
 }
 
 void set_jumbo_frames(const Cluster& cluster) {
@@ -118,12 +129,13 @@ TEST(Network, JumboFramesAreUsedWhereTheyPass) {
   EXPECT_LE(cost_of_round(cluster, 64 * MiB), 1.04);  // headers alone are 5% of usual datagrams
 }
 
-TEST(Network, ASwitchThatDropsJumboFramesOnlyDelaysTheRound) {
+TEST(Network, ASwitchThatDropsJumboFramesIsFoundByAProbe) {
   if (!sockets_are_roomy()) GTEST_SKIP() << "net.core.rmem_max is too low for jumbo frames";
   Cluster cluster({.bridged = true});
   set_jumbo_frames(cluster);
   cost_of_round(cluster, 64 * MiB);
   EXPECT_THAT(cluster.log("controller"), HasSubstr("check that the switch passes the nodes' MTU"));
+  EXPECT_THAT(cluster.log("controller"), Not(HasSubstr("no repair datagram")));
   EXPECT_EQ(cluster.json({"rounds"})[0]["strategy"], "broadcast");
 }
 

@@ -1,29 +1,15 @@
 // One node or one object that cannot be mended holds up no other work.
-#include <sys/mount.h>
-
 #include <filesystem>
 
 #include "tests/support/cluster.h"
+#include "tests/support/small_disk.h"
 
 namespace mendcast {
 namespace {
 
-// Gives a node a disk of its own, for as long as it lives.
-class SmallDisk {
- public:
-  SmallDisk(std::string path, const std::string& size) : path_(std::move(path)) {
-    std::filesystem::create_directories(path_);
-    output_of({"mount", "-t", "tmpfs", "-o", "size=" + size, "tmpfs", path_});
-  }
-  ~SmallDisk() { umount2(path_.c_str(), MNT_DETACH); }
-
- private:
-  std::string path_;
-};
-
 TEST(Obstacle, AFullHolderDoesNotMakeARoundSendEverythingTwice) {
   Cluster cluster({.by_hand = true});
-  const SmallDisk disk(cluster.data("node3"), "16m");
+  const SmallDisk disk(cluster.data("node3"), "size=16m");
   cluster.start({"controller"});
   cluster.add(11);
   cluster.await_health();
@@ -41,23 +27,24 @@ TEST(Obstacle, AFullHolderDoesNotMakeARoundSendEverythingTwice) {
   cluster.expect_intact(from(nodes({4, 5, 12, 13})));
 }
 
-TEST(Obstacle, AnObjectTooLargeForANewcomerStopsNoOther) {
-  Cluster cluster({.code = small_code, .spares = 0});
-  const SmallDisk disk(cluster.data("node7"), "12m");
-  cluster.add(2);
+TEST(Obstacle, AnObjectTooLargeForAHolderStopsNoOther) {
+  Cluster cluster({.code = small_code, .by_hand = true});
+  const SmallDisk disk(cluster.data("node1"), "size=12m");
+  cluster.start({"controller"});
+  cluster.add(6);
+  cluster.await_health();
+  cluster.kill(nodes({1, 2}));
   cluster.put("large", 30 * MiB);
   for (int i = 0; i < 8; ++i) cluster.put(fmt::format("small{}", i), 10000);
-  cluster.kill(nodes({1, 2}));
-  cluster.await_state(nodes({1, 2}), "down");
-  cluster.attempt({"repair", "--timeout", "0s"});
-  eventually("each newcomer has what it has room for", [&] {
-    return cluster.shards("node7").size() == 8 && cluster.shards("node8").size() == 9;
+  cluster.start(nodes({1, 2}));
+  eventually("each has what it has room for", [&] {
+    return cluster.shards("node1").size() == 8 && cluster.shards("node2").size() == 9;
   });
-  cluster.await_log("controller", "node7 has no room for 1 shard");
+  cluster.await_log("controller", "node1 has no room for 1 shard");
 
-  output_of({"mount", "-o", "remount,size=64m", cluster.data("node7")});
-  cluster.await_health(1);
-  cluster.expect_intact(from(nodes({3, 7, 8})));
+  output_of({"mount", "-o", "remount,size=64m", cluster.data("node1")});
+  cluster.await_health();
+  cluster.expect_intact(from(nodes({1, 2, 3})));
 }
 
 TEST(Obstacle, ADrainCopiesEvenTheShardOfAnUnreadableObject) {

@@ -2,7 +2,6 @@
 #include "tests/support/power.h"
 
 #include <csignal>
-#include <filesystem>
 
 #include "tests/support/cluster.h"
 
@@ -122,19 +121,15 @@ TEST(Power, ManySmallObjectsThatShareASyncStand) {
 }
 
 TEST(Power, AFailedSyncIsNeverAcknowledged) {
-  Cluster cluster({.code = tiny_code, .by_hand = true});
-  const auto flag = [&](const std::string& name) { return cluster.files / (name + ".fails"); };
-  for (const std::string& name : Words{"controller"} + nodes({1, 2}))
-    cluster.wrappers[name] = with_fault("FAULT_SYNCS_FAIL=" + flag(name));
-  cluster.start({"controller"});
-  cluster.add(4);
+  Cluster cluster({.code = tiny_code, .spares = 0, .faulty_disks = true});
   cluster.put("kept", 1000);
   for (int i = 0; i < 50; ++i) spit(cluster.files / fmt::format("many/{}", i), "small");
   for (const Words& failing : {nodes({1, 2}), Words{"controller"}}) {
-    for (const std::string& name : failing) spit(flag(name), "");
+    cluster.break_disks(failing, "failing");
     EXPECT_EQ(cluster.attempt({"put", cluster.files / "upload", "lost"}).status, 1);
     EXPECT_EQ(cluster.attempt({"put", "-r", cluster.files / "many"}).status, 1);
-    for (const std::string& name : failing) std::filesystem::remove(flag(name));
+    cluster.mend_disks(failing);
+    cluster.await_health();
     cluster.put("kept", 2000);
     cluster.await_health();
     cluster.expect_intact();

@@ -187,9 +187,12 @@ TEST(Hosts, ANewDiskMakesANewNodeAndACopiedOneIsRefused) {
 }
 
 // The fixture is never regenerated. docs/formats.md says what it holds.
-TEST(Formats, DataOfFormatOneOpensWholeAndRepairs) {
+class Fixture : public testing::TestWithParam<int> {};
+
+TEST_P(Fixture, OpensWholeAndRepairs) {
   Cluster cluster({.code = "n=4,k=2,d=2,r=2", .by_hand = true});
-  output_of({"tar", "-xzf", std::string(SOURCE_DIRECTORY) + "/tests/fixtures/format-1.tar.gz", "-C",
+  output_of({"tar", "-xzf",
+             fmt::format("{}/tests/fixtures/format-{}.tar.gz", SOURCE_DIRECTORY, GetParam()), "-C",
              cluster.files.path()});
   cluster.start(Words{"controller"} + nodes({1, 2, 3, 4, 5, 6}));
   cluster.await_health(1);
@@ -205,6 +208,8 @@ TEST(Formats, DataOfFormatOneOpensWholeAndRepairs) {
   cluster.replace(nodes({3, 4}));
   expect_contents(nodes({1, 2}));
 }
+
+INSTANTIATE_TEST_SUITE_P(Formats, Fixture, testing::Values(1, 2));
 
 }  // namespace
 }  // namespace mendcast

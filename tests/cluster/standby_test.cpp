@@ -10,7 +10,6 @@
 #include "mendcast/client.h"
 #include "tests/support/gateway.h"
 #include "tests/support/network.h"
-#include "tests/support/power.h"
 
 namespace mendcast {
 namespace {
@@ -190,16 +189,19 @@ TEST(Standby, ARepeatedRemovalLeavesALaterPut) {
 }
 
 TEST(Standby, ALeaderWhoseDiskHangsMakesWay) {
-  Cluster cluster({.code = small_code, .by_hand = true, .controllers = 2, .etcd_members = 1});
-  cluster.wrappers["controller"] = with_fault("FAULT_SYNCS_HANG=" + cluster.files / "hang");
+  Cluster cluster({.code = small_code,
+                   .by_hand = true,
+                   .controllers = 2,
+                   .etcd_members = 1,
+                   .faulty_disks = true});
   cluster.start({"etcd1", "controller"});
   cluster.add(6);
   cluster.await_health();
   cluster.start({"controller2"});
   cluster.await_log("controller2", "has been fetched");
-  spit(cluster.files / "hang", "");
+  cluster.break_disks({"controller"}, "hung");
   cluster.put("object", 100);
-  std::filesystem::remove(cluster.files / "hang");
+  cluster.mend_disks({"controller"});
   EXPECT_EQ(cluster.await_leader(), "controller2");
 }
 

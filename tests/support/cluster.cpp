@@ -3,10 +3,12 @@
 #include <sys/wait.h>
 
 #include <csignal>
+#include <filesystem>
 #include <iostream>
 
 #include "common/base/text.h"
 #include "tests/support/network.h"
+#include "tests/support/power.h"
 
 namespace mendcast {
 
@@ -95,7 +97,9 @@ Words Cluster::etcd_command(const std::string& name) {
 
 Words Cluster::command_for(const std::string& name) {
   const std::string listen = address(name);
-  const Words before = (shape_.bridged ? network::on_host(name) : Words()) + wrappers[name];
+  const Words before =
+      (shape_.bridged ? network::on_host(name) : Words()) + wrappers[name] +
+      (shape_.faulty_disks ? with_fault("FAULT_DISK=" + files / (name + ".fault")) : Words());
   if (name.starts_with("etcd")) return before + etcd_command(name);
   const Words common = {"--listen", listen, "--data", data(name), "--key-file", files / "key"};
   if (!name.starts_with("controller"))
@@ -132,6 +136,15 @@ void Cluster::kill(const Words& names) {
   for (const std::string& name : names) waitpid(daemons_.at(name).pid, nullptr, 0);
 }
 
+void Cluster::break_disks(const Words& names, const std::string& fault) const {
+  for (const std::string& name : names)
+    std::filesystem::create_symlink(fault, files / (name + ".fault"));
+}
+
+void Cluster::mend_disks(const Words& names) const {
+  for (const std::string& name : names) std::filesystem::remove(files / (name + ".fault"));
+}
+
 void Cluster::replace(const Words& names) {
   kill(names);
   await_state(names, "down");
@@ -166,8 +179,17 @@ Words Cluster::command(const Words& arguments) const {
 void Cluster::put(const std::string& name, size_t size) {
   const std::string bytes = seeded_bytes(size, ++puts_);
   spit(files / "upload", bytes);
-  (*this)({"put", files / "upload", name});
+  const Outcome stored = attempt({"put", files / "upload", name});
+  if (stored.status != 0) throw std::runtime_error("the put of " + name + " failed: " + stored.err);
   objects[name] = bytes;
+  if (stored.err.empty()) return;
+  eventually("the nodes that were left behind are filled in", [&] {
+    const Json status = json({"status"});
+    return status["activity"].get<std::string>().find("filling in") == std::string::npos ||
+           std::ranges::none_of(status["nodes"], [](const Json& one) {
+             return one.value("problem", "").find("slower") != std::string::npos;
+           });
+  });
 }
 
 void Cluster::remove(const std::string& name) {
@@ -217,6 +239,13 @@ void Cluster::await_state(const Words& names, const std::string& state) const {
     const Words found = nodes_that_are(state);
     return std::ranges::all_of(
         names, [&](const std::string& name) { return std::ranges::count(found, name) > 0; });
+  });
+}
+
+void Cluster::await_problem(const std::string& name, const std::string& words) const {
+  eventually(name + "'s problem is '" + words + "'", [&] {
+    const std::string problem = node(name)["problem"];
+    return words.empty() ? problem.empty() : problem.find(words) != std::string::npos;
   });
 }
 

@@ -25,6 +25,7 @@ struct Shape {
   bool by_hand = false;  ///< Nothing is started.
   int controllers = 1;   ///< Without etcd, only the first is started.
   int etcd_members = 0;
+  bool faulty_disks = false;  ///< `break_disks` works.
 };
 
 /// Its daemons are "controller", "controller2", "etcd1", "node1" and so on. The first n nodes form
@@ -39,6 +40,9 @@ class Cluster {
   Words add(int count, const Words& flags = {});
   void kill(const Words& names);
   void signal(const Words& names, int number);
+  /// With a fault that faults.cpp names.
+  void break_disks(const Words& names, const std::string& fault) const;
+  void mend_disks(const Words& names) const;
   /// Kills the nodes, and has a round replace them.
   void replace(const Words& names);
   /// The same on a bridged cluster. Gives the kernel's count of all that was sent meanwhile.
@@ -64,7 +68,8 @@ class Cluster {
     return Json::parse((*this)(arguments + Words{"--json"}));
   }
 
-  /// Stores seeded bytes, and remembers them in `objects`.
+  /// Stores seeded bytes, and remembers them in `objects`. On a busy machine a node may be left
+  /// behind, and then this waits for its shard.
   void put(const std::string& name, size_t size);
   void remove(const std::string& name);
   /// Checks that the listing and every object are as `objects` has them.
@@ -73,6 +78,8 @@ class Cluster {
 
   void await_health(int rounds = 0) const;
   void await_state(const Words& names, const std::string& state) const;
+  /// Until its problem has these words, or with none, until it has no problem.
+  void await_problem(const std::string& name, const std::string& words) const;
   void await_log(const std::string& name, const std::string& text) const;
   std::string health() const { return json({"status"})["health"]; }
   Json node(const std::string& name) const;

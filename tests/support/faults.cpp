@@ -3,21 +3,24 @@
 //
 //   FAULT_SHADOW=DIR     Each sync copies to DIR what it makes durable; see power.h. DIR/fuse
 //                        counts syncs down, and one that finds it at zero ends its process instead.
-//   FAULT_SYNCS_FAIL=F   While the file F exists, every sync fails.
-//   FAULT_SYNCS_HANG=F   While it exists, every sync waits.
+//   FAULT_DISK=F         While F is a symbolic link, its target says what is wrong with the disk:
+//                        "failing" syncs, "hung" or "slow" ones, "read-only" or "full".
 //   FAULT_BAD_MEMORY=1   Rows read for others have a bit flipped. A scrub's reads are right.
 //   FAULT_CLOCK_HOURS=N  The wall clock is N hours off.
 //   FAULT_SMALL_BUFFERS=1  Sockets get the receive buffer that many hosts cap them at.
 #include <dirent.h>
+#include <dlfcn.h>
 #include <fcntl.h>
 #include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/sendfile.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include <array>
 #include <atomic>
 #include <cerrno>
 #include <cstdlib>
@@ -64,19 +67,45 @@ void copy_contents(int fd, const std::string& path, off_t size, int into) {
   if (!readable) close(from);
 }
 
-bool is_switched_on(const char* fault) {
-  const char* flag = std::getenv(fault);
-  return flag != nullptr && access(flag, F_OK) == 0;
+bool disk_is(std::string_view fault) {
+  const char* link = std::getenv("FAULT_DISK");
+  std::array<char, 16> target{};
+  const int saved = errno;
+  if (link != nullptr) syscall(SYS_readlinkat, AT_FDCWD, link, target.data(), target.size() - 1);
+  errno = saved;
+  return fault == target.data();
+}
+
+// The log is on another disk.
+bool is_read_only(int fd) {
+  struct stat status{};
+  if (fd <= STDERR_FILENO || !disk_is("read-only") || fstat(fd, &status) != 0 ||
+      !S_ISREG(status.st_mode))
+    return false;
+  errno = EROFS;
+  return true;
+}
+
+int report_room(int outcome, struct statvfs* disk) {
+  if (outcome == 0 && disk_is("full")) disk->f_bavail = 0;
+  return outcome;
+}
+
+bool is_probe(int fd) {
+  std::error_code unknown;
+  return std::filesystem::read_symlink("/proc/self/fd/" + std::to_string(fd), unknown).filename() ==
+         "probe";
 }
 
 int sync_with_faults(int fd) {
-  while (is_switched_on("FAULT_SYNCS_HANG")) usleep(10000);
-  if (is_switched_on("FAULT_SYNCS_FAIL")) {
+  while (disk_is("hung")) usleep(10000);
+  if (disk_is("slow")) usleep(800000);
+  if (disk_is("failing")) {
     errno = EIO;
     return -1;
   }
   const char* variable = std::getenv("FAULT_SHADOW");
-  if (variable == nullptr) return static_cast<int>(syscall(SYS_fsync, fd));
+  if (variable == nullptr || is_probe(fd)) return static_cast<int>(syscall(SYS_fsync, fd));
   const std::string shadow = variable;
   if (!fuse_holds(shadow)) _exit(99);
 
@@ -119,6 +148,30 @@ int syncfs(int fd) noexcept {
     close(file);
   }
   return 0;
+}
+
+ssize_t write(int fd, const void* bytes, size_t count) {
+  return is_read_only(fd) ? -1 : syscall(SYS_write, fd, bytes, count);
+}
+
+ssize_t pwrite(int fd, const void* bytes, size_t count, off_t offset) {
+  return is_read_only(fd) ? -1 : syscall(SYS_pwrite64, fd, bytes, count, offset);
+}
+
+ssize_t pwrite64(int fd, const void* bytes, size_t count, off_t offset) {
+  return pwrite(fd, bytes, count, offset);
+}
+
+int statvfs(const char* path, struct statvfs* disk) noexcept {
+  static const auto real =
+      reinterpret_cast<int (*)(const char*, struct statvfs*)>(dlsym(RTLD_NEXT, "statvfs"));
+  return report_room(real(path, disk), disk);
+}
+
+int fstatvfs(int fd, struct statvfs* disk) noexcept {
+  static const auto real =
+      reinterpret_cast<int (*)(int, struct statvfs*)>(dlsym(RTLD_NEXT, "fstatvfs"));
+  return report_room(real(fd, disk), disk);
 }
 
 int posix_fadvise(int /*fd*/, off_t /*offset*/, off_t /*length*/, int advice) noexcept {

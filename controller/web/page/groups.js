@@ -1,14 +1,15 @@
 // Each group's slots, the round that is running in it, and the spares.
 import { bytes, counted, duration, figures, html, keyed, redraw, svg } from "./dom.js";
 
-const signs = { active: "●", helper: "■", newcomer: "▼", spare: "○", draining: "→", filling: "←", down: "!", failed: "✕" };
+const signs = { active: "●", helper: "■", newcomer: "▼", spare: "○", draining: "→", filling: "←", problem: "!", down: "!", failed: "✕" };
 
-function describe({ name, state, slot, host, address, shards, free_bytes }, round) {
-  const role = state !== "active" ? state
+function describe({ name, state, slot, host, address, shards, free_bytes, problem }, round) {
+  const role = problem && (state === "active" || state === "spare") ? "problem"
+    : state !== "active" ? state
     : round?.newcomers.includes(name) ? "newcomer"
     : round?.helpers.includes(name) ? "helper" : state;
   const room = state === "down" || state === "failed" ? "" : `, ${bytes(free_bytes)} free`;
-  return { name, role, slot, detail: `${name} on ${host}, ${address}: ${counted(shards, "shard")}${room}` };
+  return { name, role, slot, detail: `${name} on ${host}, ${address}: ${counted(shards, "shard")}${room}${problem && `; ${problem}`}` };
 }
 
 const tile = ({ name, role, slot, detail }) =>
@@ -95,7 +96,7 @@ export function drawSpares(card, { nodes, groups }) {
     const away = all.filter(({ role }) => role !== "spare");
     const words = [
       ready.length > 0 ? `${counted(ready.length, "node")} ready to take a slot.` : "None is ready. Start more nodes before the next failure.",
-      away.length > 0 ? "Those that are away hold no slot, and become spares if they return." : "",
+      away.length > 0 ? "Those that are away or have a problem hold no slot, and are spares again once that is over." : "",
     ].join(" ");
     return [
       html("div", { class: "heading" }, html("h2", {}, formed ? "Spares" : "Nodes"),

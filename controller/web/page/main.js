@@ -19,7 +19,10 @@ function drawSummary({ health, activity, groups, nodes, controllers, objects, by
   redraw(part("health"), health, () => [html("span", { class: "sign", "aria-hidden": true }, sign), html("span", {}, word)]);
   redraw(part("activity"), activity, () => activity || "Every slot has a live node, and every object has all its shards.");
 
-  const up = nodes.filter(({ state }) => state !== "down" && state !== "failed").length;
+  redraw(part("problems"), nodes.filter(({ problem }) => problem).map(({ name, problem }) => `${name}: ${problem}`),
+    (all) => all.map((words) => html("li", {}, words)));
+
+  const up = nodes.filter(({ state, problem }) => problem || (state !== "down" && state !== "failed")).length;
   const known = (words) => groups.length > 0 ? words : "–";
   const [nodeLosses, hostLosses] = ["node", "host"].map((kind) => Math.min(...groups.map((group) => group[`${kind}_losses_survived`])));
   redraw(part("totals"), [

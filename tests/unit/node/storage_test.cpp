@@ -1,5 +1,8 @@
 #include "node/storage.h"
 
+#include <algorithm>
+#include <filesystem>
+
 #include "tests/support/scratch.h"
 
 namespace mendcast {
@@ -17,7 +20,7 @@ class NodeStorage : public testing::Test {
     descriptor.set_packet_bytes(64);
     descriptor.set_coefficients("\1");
     std::vector<std::unique_ptr<node::Draft>> drafts;
-    drafts.push_back(must(storage->draft()));
+    drafts.push_back(must(storage->drafts().create()));
     must(drafts[0]->finish(descriptor));
     must(storage->publish(seat, drafts));
   }
@@ -51,6 +54,27 @@ TEST_F(NodeStorage, AFeedThatIsForeignLateOrLeavesAGapIsRefused) {
   EXPECT_THAT(refusal(feed_tombstone(5, 6, "theirs")), HasSubstr("another cluster"));
   EXPECT_THAT(refusal(feed_tombstone(0, 3)), HasSubstr("behind"));
   EXPECT_THAT(refusal(feed_tombstone(7, 8)), HasSubstr("gap"));
+}
+
+TEST_F(NodeStorage, AnInventoryReadsItsFolderOnceForAllPages) {
+  const std::string shards = folder / "shards/1-0-1/";
+  spit(shards + "other", "");
+  std::vector<Id> stored, listed;
+  for (size_t i = 0; i < limits::inventory_page_entries + 10; ++i) {
+    std::filesystem::create_hard_link(
+        shards + "other", shards + to_hex(stored.emplace_back(seeded_bytes(id_bytes, i))));
+  }
+  pb::Inventory request;
+  *request.mutable_seat() = seat;
+  for (const bool more : {true, false}) {
+    const pb::InventoryPage page = must(storage->inventory(request));
+    EXPECT_EQ(page.more(), more);
+    listed.insert(listed.end(), page.writes().begin(), page.writes().end());
+    request.set_after(listed.back());
+    std::filesystem::remove_all(shards);
+  }
+  std::ranges::sort(stored);
+  EXPECT_TRUE(listed == stored);
 }
 
 TEST_F(NodeStorage, DamageToAnyByteOfHeaderOrDescriptorIsCorruptAndNotMissing) {

@@ -30,6 +30,37 @@ TEST_F(Members, SilenceMakesANodeDownAndThenFailed) {
   EXPECT_EQ(of_b(), Liveness::up);
 }
 
+TEST_F(Members, ASickNodeFailsThoughItIsHeardAndKeepsRejoining) {
+  pb::Heartbeat sick;
+  sick.set_problem("its disk hangs");
+  for (int second = 0; second < 61; ++second) {
+    EXPECT_FALSE(membership.view()["b"].has_failed() && second < 60);
+    membership.join("b", 2, sick);
+    pass(1s, true);
+  }
+  EXPECT_TRUE(membership.view()["b"].has_failed());
+  EXPECT_TRUE(membership.view().can_help("b"));
+  membership.join("b", 2, {});
+  pass(1s, true);
+  EXPECT_FALSE(membership.view()["b"].has_failed());
+}
+
+TEST_F(Members, IfMostCannotBeReachedTheFaultIsNoNodesOwn) {
+  const auto pass_unreached = [&](const std::vector<Id>& nodes) {
+    for (int second = 0; second < 10; ++second) {
+      membership.hear("b", b, {});
+      for (const Id& node : nodes) membership.note_reach(node, Reach::Fault::udp, "");
+      pass(1s, true);
+    }
+  };
+  pass_unreached({"a", "b"});
+  EXPECT_EQ(membership.view().count_well({"a", "b"}), 2);
+  membership.note_reach("a", Reach::Fault::none, "");
+  pass_unreached({"b"});
+  EXPECT_FALSE(membership.view().can_help("b"));
+  EXPECT_TRUE(membership.view().is_readable("b"));
+}
+
 TEST_F(Members, AClosedConnectionIsDownAtOnceUnlessItWasReplaced) {
   const uint64_t newer = membership.join("b", 2, {});
   membership.leave("b", b);

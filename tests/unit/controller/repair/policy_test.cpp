@@ -16,7 +16,7 @@ struct World {
       const Id node = std::to_string(i);
       state.nodes[node].set_host(node);
       if (i < 11) group().layout.add_slots()->set_node(node);
-      members.by_id[node] = {.liveness = Liveness::up, .presence = 1h};
+      members.by_id[node] = {.liveness = Liveness::up, .presence = 1h, .room = {GiB, 1000}};
     }
   }
 

@@ -1,0 +1,189 @@
+#include "client/fan_out.h"
+
+#include <algorithm>
+
+#include "client/collector.h"
+#include "common/base/signals.h"
+#include "common/base/text.h"
+
+namespace mendcast::client {
+namespace {
+
+constexpr Duration wait_step = 10ms;
+// A longer step is this process's own pause, as after Ctrl-Z, and no node's fault.
+constexpr Duration longest_charge = 50ms;
+constexpr size_t failures_shown = 3;
+
+pb::WriteFrame sync_frame() {
+  pb::WriteFrame frame;
+  frame.set_sync(true);
+  return frame;
+}
+
+}  // namespace
+
+FanOut::Lane::Lane(Link& link, const pb::PutTicket& ticket, const pb::Place& place,
+                   Matrix its_coefficients)
+    : sender(link, ticket, place),
+      coefficients(std::move(its_coefficients)),
+      credit(place.slow() ? limits::put_lag_time / 6 : limits::put_lag_time) {}
+
+FanOut::FanOut(Link& link, const pb::PutTicket& ticket, const Code& code,
+               const std::vector<Matrix>& coefficients)
+    : link_(link), ticket_(ticket), code_(code), encoder_(coefficients) {
+  for (const pb::Place& place : ticket.places())
+    lanes_.emplace_back(link, ticket, place, coefficients[lanes_.size()]);
+}
+
+template <typename Test>
+int FanOut::count(Test test) const {
+  return std::ranges::count_if(
+      lanes_, [&](const Lane& lane) { return lane.sender.place().current() && test(lane); });
+}
+
+Result<> FanOut::send(const pb::WriteFrame& frame, const Id& write, uint64_t stripe,
+                      ByteView data) {
+  TRY(await_lanes());
+  std::vector<Bytes> shards;
+  Outputs outputs;
+  for (Lane& lane : lanes_) {
+    const size_t bytes = data.empty() ? 0 : encoder_.shard_bytes(data.size());
+    outputs.push_back(shards.emplace_back(lane.sender.buffer(bytes)).data());
+  }
+  if (!data.empty()) encoder_.encode(write, stripe, data, outputs);
+  auto shard = shards.begin();
+  for (Lane& lane : lanes_) lane.sender.push(frames_, frame, std::move(*shard++));
+  ++frames_;
+  if (!frame.has_end()) ++whole_stripes_;
+  if (frame.has_end()) std::tie(end_, end_data_) = std::pair(frame, data);
+  return {};
+}
+
+Result<std::vector<pb::Place>> FanOut::finish() {
+  for (Lane& lane : lanes_) lane.sender.push(frames_, sync_frame(), {});
+  ++frames_;
+  is_syncing_ = true;
+  TRY(await_lanes());
+  std::vector<pb::Place> synced;
+  for (const Lane& lane : lanes_) {
+    if (is_in_step(lane)) synced.push_back(lane.sender.place());
+  }
+  return synced;
+}
+
+// Until W lanes are in step, and none of those that are is awaited. A sender that makes no progress
+// loses its connection by itself.
+Result<> FanOut::await_lanes() {
+  std::optional<Time> short_since;
+  for (bool has_waited = false;; has_waited = true) {
+    for (Lane& lane : lanes_) lane.state = lane.sender.state(has_waited);
+    charge_for_wait(has_waited);
+    const int standing = count([&](const Lane& lane) { return is_in_step(lane); });
+    const bool is_short = standing < code_.write_quorum();
+    if (!is_short) short_since.reset();
+    if (is_short && !short_since) short_since = Clock::now();
+    const int hopeful =
+        count([](const Lane& lane) { return !lane.state.has_ended || !lane.state.error; });
+    if (hopeful < code_.write_quorum() ||
+        (short_since && Clock::now() > *short_since + limits::put_resume_time))
+      return shortage();
+
+    const auto behind = std::ranges::max_element(lanes_, {}, [&](const Lane& lane) {
+      return is_in_step(lane) ? std::nullopt : lane.state.wanted;
+    });
+    const auto awaited =
+        std::ranges::find_if(lanes_, [&](const Lane& lane) { return is_awaited(lane); });
+    if (behind->state.wanted && !is_in_step(*behind) && standing >= code_.k) {
+      const Result<> caught_up = catch_up(*behind);
+      if (!caught_up && !is_short) behind->sender.abandon(caught_up.error());
+      if (caught_up) short_since.reset();
+      if (!caught_up) pause_for({}, wait_step);
+    } else if (awaited != lanes_.end()) {
+      awaited->sender.await_progress(wait_step);
+    } else if (is_short) {
+      pause_for({}, wait_step);
+    } else {
+      return {};
+    }
+  }
+}
+
+bool FanOut::is_awaited(const Lane& lane) const {
+  return is_in_step(lane) && (is_syncing_ ? !lane.state.has_ended : !lane.state.has_room);
+}
+
+// A node costs time only while a quorum has nothing to do, which is never so if it is the writer's
+// own link that is slow. Other time earns it credit, so a put takes under twice its usual time.
+void FanOut::charge_for_wait(bool has_waited) {
+  const Time now = Clock::now();
+  const Duration passed = now - std::exchange(charged_at_, now);
+  const bool quorum_waits =
+      has_waited && count([&](const Lane& lane) {
+                      return is_in_step(lane) &&
+                             (is_syncing_ ? lane.state.has_ended : lane.state.is_idle);
+                    }) >= code_.write_quorum();
+  for (Lane& lane : lanes_) {
+    lane.credit +=
+        quorum_waits && is_awaited(lane) ? -std::min(passed, longest_charge) : passed * 4 / 5;
+    if (!is_syncing_) lane.credit = std::min(lane.credit, limits::put_stall_time);
+    if (lane.credit >= Duration() || !is_awaited(lane)) continue;
+    lane.sender.abandon(fail(ErrorKind::unavailable, "it does not keep up"));
+    lane.state = lane.sender.state();
+    if (lane.state.error) left_behind_.push_back(lane.sender.place().node());
+  }
+}
+
+// Only the lanes of a ticket for one object come back, so frames are its stripes.
+Result<> FanOut::catch_up(Lane& lane) {
+  uint64_t stripe = lane.state.wanted.value_or(0);
+  const uint64_t stripe_bytes = code_.columns() * ticket_.packet_bytes();
+  const Directory directory(link_);
+  Collector collector(directory, drafts_in_step(whole_stripes_),
+                      {stripe * stripe_bytes, whole_stripes_ * stripe_bytes});
+  for (; stripe < whole_stripes_; ++stripe) {
+    resend(lane, stripe, {}, TRY(collector.next()));
+    if (lane.sender.state().wanted != stripe + 1) return {};  // it has gone again
+  }
+  if (end_) resend(lane, stripe++, *end_, end_data_);
+  if (is_syncing_) lane.sender.push(stripe, sync_frame(), {});
+  return {};
+}
+
+void FanOut::resend(Lane& lane, uint64_t stripe, const pb::WriteFrame& frame, ByteView data) {
+  StripeEncoder encoder({lane.coefficients});
+  Bytes rows = lane.sender.buffer(data.empty() ? 0 : encoder.shard_bytes(data.size()));
+  if (!data.empty()) encoder.encode(ticket_.writes(0), stripe, data, {rows.data()});
+  while (!lane.sender.state().has_room) lane.sender.await_progress(wait_step);
+  lane.sender.push(stripe, frame, std::move(rows));
+}
+
+// The object is made out to be longer, as its digest is not known yet.
+pb::Location FanOut::drafts_in_step(uint64_t stripes) const {
+  pb::Location location;
+  *location.mutable_code() = ticket_.code();
+  pb::Write& write = *location.mutable_write();
+  write.set_id(ticket_.writes(0));
+  write.set_packet_bytes(ticket_.packet_bytes());
+  write.mutable_object()->set_size((stripes + 1) * code_.columns() * ticket_.packet_bytes());
+  for (const Lane& lane : lanes_) {
+    if (is_in_step(lane)) *location.add_places() = lane.sender.place();
+  }
+  return location;
+}
+
+Error FanOut::shortage() const {
+  std::vector<std::string> problems;
+  ErrorKind kind = ErrorKind::unavailable;
+  for (const Lane& lane : lanes_) {
+    if (!lane.state.error) continue;
+    if (lane.state.error->kind == ErrorKind::no_space) kind = ErrorKind::no_space;
+    if (problems.size() < failures_shown)
+      problems.push_back(lane.sender.place().name() + ": " + lane.state.error->message);
+  }
+  return fail(kind, "{} nodes are up and taking the put, and it needs {}; {} ({})",
+              count([&](const Lane& lane) { return is_in_step(lane); }), code_.write_quorum(),
+              kind == ErrorKind::no_space ? "remove objects or add a group" : "start the others",
+              problems.empty() ? "they have all restarted at once" : join(problems, "; "));
+}
+
+}  // namespace mendcast::client

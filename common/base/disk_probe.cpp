@@ -1,0 +1,96 @@
+#include "common/base/disk_probe.h"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+#include "common/base/error.h"
+#include "common/base/signals.h"
+#include "common/base/units.h"
+
+namespace mendcast {
+namespace {
+
+constexpr int measures_per_probe = 5;
+
+uint64_t beyond(uint64_t amount, uint64_t reserve) { return amount - std::min(amount, reserve); }
+
+// A quota need not show in statvfs(3).
+bool is_refused_room(const std::string& directory) {
+  const Result<File> file = File::open(directory, O_WRONLY | O_TMPFILE);
+  if (!file) return file.error().kind == ErrorKind::no_space;
+  return fallocate(file->fd(), 0, 0, 64 * KiB) != 0 && (errno == ENOSPC || errno == EDQUOT);
+}
+
+}  // namespace
+
+DiskProbe::DiskProbe(std::string directory, std::function<Result<>()> precondition)
+    : directory_(std::move(directory)), precondition_(std::move(precondition)) {
+  probe();
+  measure_room();
+  thread_ = std::jthread([this](std::stop_token stop) {
+    for (int turn = 1; pause_for(stop, limits::disk_probe_interval / measures_per_probe); ++turn) {
+      busy_since_ = Clock::now();
+      if (turn % measures_per_probe == 0) probe();
+      measure_room();
+      busy_since_ = Time::max();
+    }
+  });
+}
+
+Result<> DiskProbe::verdict() const {
+  if (busy_since_.load() > Clock::now() - limits::disk_hang_time) return verdict_.copy();
+  return fail(ErrorKind::io, "its disk hangs: a write has taken over {}; thaw, mend or replace it",
+              format_duration(limits::disk_hang_time));
+}
+
+void DiskProbe::probe() {
+  if (const Result<> met = precondition_ ? precondition_() : Result<>(); !met)
+    return verdict_.set(met);
+  const Result<> written = replaced_ ? Result<>() : write_count();
+  const bool is_full = !written && written.error().kind == ErrorKind::no_space;
+  over_quota_ = is_full || is_refused_room(directory_);
+  if (replaced_) {
+    verdict_.set(fail(ErrorKind::io,
+                      "its data directory was swapped or rolled back while it ran; restart it"));
+  } else if (!written && !is_full) {
+    verdict_.set(fail(ErrorKind::io, "its disk takes no write ({}); mend or replace it",
+                      written.error().message));
+  } else {
+    verdict_.set({});
+  }
+}
+
+// The file counts the probes, so one that has gone back shows a snapshot.
+Result<> DiskProbe::write_count() {
+  Result<File> opened = File::open(directory_ + "/probe", O_RDWR | (file_ ? 0 : O_CREAT));
+  replaced_ = !opened && opened.error().kind == ErrorKind::not_found;
+  const File file = TRY(std::move(opened));
+  struct stat status{};
+  if (fstat(file.fd(), &status) != 0) return os_error("examine", file.path());
+  std::array<uint8_t, 8> bytes{};
+  TRY(file.read(bytes));
+  const auto count = load_le<uint64_t>(bytes.data());
+  if (!file_) file_.emplace(status.st_dev, status.st_ino);
+  replaced_ = *file_ != std::pair(status.st_dev, status.st_ino) || count < synced_count_;
+  if (replaced_) return {};
+
+  store_le(bytes.data(), count + 1);
+  if (pwrite(file.fd(), bytes.data(), bytes.size(), 0) < 0) return os_error("write", file.path());
+  TRY(file.sync());
+  synced_count_ = count + 1;
+  return {};
+}
+
+void DiskProbe::measure_room() {
+  struct statvfs disk{};
+  if (statvfs(directory_.c_str(), &disk) != 0) return room_.set({});
+  // Some file systems do not count files.
+  const uint64_t files =
+      disk.f_files == 0 ? UINT64_MAX : beyond(disk.f_favail, limits::disk_reserve_files);
+  const uint64_t bytes = beyond(disk.f_bavail * disk.f_frsize, limits::disk_reserve_bytes);
+  room_.set({over_quota_ || files == 0 ? 0 : bytes, files});
+}
+
+}  // namespace mendcast

@@ -1,0 +1,90 @@
+#include "controller/members/reach.h"
+
+#include <algorithm>
+
+#include "common/base/crypto.h"
+#include "common/base/signals.h"
+#include "common/base/text.h"
+
+namespace mendcast::controller {
+namespace {
+
+constexpr size_t peers_pinged = 3;
+constexpr Duration recheck_interval = 250ms;
+
+// Nodes on one host may reach each other although their firewall lets nobody else in.
+pb::Ping ping_for(const State& state, const MembershipView& members, const Id& node) {
+  pb::Ping ping;
+  ping.set_own_address(state.node(node).address());
+  const auto ip_of = [&](const Id& any) { return split(state.node(any).address(), ':')[0]; };
+  std::vector<std::tuple<bool, bool, Id>> peers;
+  for (const auto& [other, member] : members.by_id) {
+    if (other != node && member.pings && members.is_up(other))
+      peers.emplace_back(ip_of(other) == ip_of(node), member.reach.fault != Reach::Fault::none,
+                         other);
+  }
+  std::ranges::shuffle(peers, Random(random_u64()));
+  std::ranges::stable_sort(
+      peers, {}, [](const auto& peer) { return std::pair(std::get<0>(peer), std::get<1>(peer)); });
+  for (const auto& [is_beside, is_unreached, peer] : peers) {
+    if (is_beside == std::get<0>(peers[0]) && std::cmp_less(ping.peers_size(), peers_pinged))
+      ping.add_peers(state.node(peer).address());
+  }
+  return ping;
+}
+
+// A firewall may spare connections that are open already.
+Result<pb::Pinged> ask_afresh(const NodeClient& nodes, const pb::NodeRequest& request,
+                              std::stop_token stop) {
+  const std::unique_ptr<Connection> connection = TRY(nodes.connect(request.node(), stop));
+  const auto guard = connection->interrupt_on(stop);
+  return connection->call<pb::Pinged>(request, limits::handshake_time);
+}
+
+}  // namespace
+
+void watch_reach(const Catalog& catalog, Membership& membership, const NodeClient& nodes,
+                 const Id& node, std::stop_token stop) {
+  for (Duration pause{}; pause_for(stop, pause);) {
+    pb::NodeRequest request;
+    request.set_node(node);
+    *request.mutable_ping() = ping_for(*catalog.state(), membership.view(), node);
+    const Result<pb::Pinged> pinged = ask_afresh(nodes, request, stop);
+    if (stop.stop_requested()) return;
+    const Reach::Fault fault = !pinged                ? Reach::Fault::tcp
+                               : pinged->unanswered() ? Reach::Fault::udp
+                                                      : Reach::Fault::none;
+    membership.note_reach(node, fault, pinged ? "" : pinged.error().message);
+    pause = fault == Reach::Fault::none ? limits::reach_check_interval : recheck_interval;
+  }
+}
+
+std::string address_for_others(const State& state, const MembershipView& members,
+                               const pb::Join& join) {
+  const std::string& own = join.node().address();
+  if (!join.on_every_address() || !own.starts_with("127.")) return own;
+  for (const bool must_be_up : {true, false}) {
+    for (const auto& [other, record] : state.nodes) {
+      if (other == join.node().id() || record.address().starts_with("127.") ||
+          (must_be_up && !members.is_up(other)))
+        continue;
+      const Result<Address> address = resolve(record.address());
+      if (const Result<uint32_t> ip = address ? source_ip_for(*address) : address.error())
+        return split(to_string(Address{*ip, 0}), ':')[0] + own.substr(own.rfind(':'));
+    }
+  }
+  return own;
+}
+
+void adapt_to_caller(google::protobuf::RepeatedPtrField<pb::Place>& places, Connection& caller) {
+  const auto is_local = [](const pb::Place& place) { return place.address().starts_with("127."); };
+  if (std::ranges::none_of(places, is_local)) return;
+  const Address here = local_address(caller.stream().socket());
+  if (here.is_loopback() || peer_address(caller.stream().socket()).ip == here.ip) return;
+  for (pb::Place& place : places) {
+    const Result<Address> own = resolve(place.address());
+    if (own && own->is_loopback()) place.set_address(to_string(Address{here.ip, own->port}));
+  }
+}
+
+}  // namespace mendcast::controller

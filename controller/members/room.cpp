@@ -1,0 +1,36 @@
+#include "controller/members/room.h"
+
+#include "common/base/text.h"
+#include "common/base/units.h"
+
+namespace mendcast::controller {
+namespace {
+
+constexpr uint64_t block_bytes = 4 * KiB;  // which also covers a descriptor
+constexpr uint64_t bytes_per_check_byte = 512;
+
+}  // namespace
+
+Room room_for(const Code& code, uint64_t bytes, uint64_t objects) {
+  const uint64_t rows = std::min(bytes, UINT64_MAX / 2) / code.capacity() * code.alpha;
+  return {rows + rows / bytes_per_check_byte + objects * block_bytes, objects};
+}
+
+Room room_for(const Group& group, const Holding& holding) {
+  uint64_t bytes = 0, objects = 0;
+  for (const auto& [id, placement] : group.placements) {
+    if (placement.holdings.contains(holding) || placement.holdings.contains(holding.as_damaged()))
+      continue;
+    bytes += placement.bytes;
+    objects += placement.writes;
+  }
+  return room_for(group.code, bytes, objects);
+}
+
+std::string describe_shortfall(const Room& room, const Room& need) {
+  if (room.files < need.files)
+    return fmt::format("room for {} of {}", room.files, counted(need.files, "file"));
+  return fmt::format("room for {} of {}", format_bytes(room.bytes), format_bytes(need.bytes));
+}
+
+}  // namespace mendcast::controller

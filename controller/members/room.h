@@ -1,0 +1,20 @@
+// How much of a node's disk shards take. These are estimates, and err on the large side.
+#pragma once
+
+#include "common/base/disk_probe.h"
+#include "controller/catalog/state.h"
+
+namespace mendcast::controller {
+
+/// For one shard of each of `objects`, which have `bytes` in all.
+Room room_for(const Code& code, uint64_t bytes, uint64_t objects);
+
+/// For the shards that `holding` lacks. With an empty one, that is a whole slot.
+Room room_for(const Group& group, const Holding& holding = {});
+
+inline bool is_full(const Room& room) { return room.bytes < limits::full_disk_bytes; }
+
+/// Such as "room for 2 MiB of 12 MiB", in bytes or in files, whichever fall short.
+std::string describe_shortfall(const Room& room, const Room& need);
+
+}  // namespace mendcast::controller

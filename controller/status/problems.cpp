@@ -1,0 +1,56 @@
+#include "controller/status/problems.h"
+
+#include "common/base/utf8.h"
+#include "controller/members/room.h"
+
+namespace mendcast::controller {
+namespace {
+
+std::string room_problem(const State& state, const Room& room, const Id& node) {
+  const std::optional<State::AssignedSlot> assigned = state.slot_of(node);
+  for (const auto& [id, group] : state.groups) {
+    if (assigned && assigned->group != id) continue;
+    Holding own;
+    if (assigned)
+      own = {static_cast<uint32_t>(assigned->slot), group.current(assigned->slot).generation, node};
+    const Room need = room_for(group, own);
+    if (room.holds(need)) continue;
+    if (!assigned) {
+      return fmt::format(
+          "it is passed over for group {}, with {}; free some of its disk, or add a larger spare",
+          id, describe_shortfall(room, need));
+    }
+    return fmt::format("its disk has {} that it lacks; free some of it, or add a larger spare",
+                       describe_shortfall(room, need));
+  }
+  if (!is_full(room)) return "";
+  return fmt::format("its disk {}; free some of it, remove objects, or add a group",
+                     room.files == 0 ? "has no inodes left" : "is full");
+}
+
+}  // namespace
+
+Problem problem_of(const State& state, const MembershipView& members, const Id& node) {
+  const Member& member = members[node];
+  if (member.liveness != Liveness::up) return {};
+  if (!member.heartbeat.problem().empty()) return {"disk", member.heartbeat.problem()};
+  const std::string& address = state.node(node).address();
+  if (member.reach.is_confirmed() && member.reach.fault == Reach::Fault::tcp) {
+    return {"tcp", fmt::format("the controller cannot reach it by TCP at {} ({}); open that port, "
+                               "or correct its --listen",
+                               address, escape(member.reach.error))};
+  }
+  if (member.reach.is_confirmed()) {
+    return {"udp", fmt::format("it and the other nodes do not reach one another by UDP at {}; open "
+                               "that port, or correct its --listen",
+                               address)};
+  }
+  if (std::string text = room_problem(state, member.room, node); !text.empty())
+    return {"room", std::move(text)};
+  if (member.slow_for == Duration()) return {};
+  return {"slow",
+          "clients find it much slower than the rest, and go round it; check its link and its "
+          "disk, or drain it"};
+}
+
+}  // namespace mendcast::controller

@@ -1,0 +1,66 @@
+#include "node/pinger.h"
+
+#include <netinet/in.h>
+#include <poll.h>
+
+#include "common/base/crypto.h"
+
+namespace mendcast::node {
+namespace {
+
+constexpr int ping_tries = 5;
+constexpr Duration ping_patience = 200ms;
+constexpr std::string_view ping_context = "ping";
+
+}  // namespace
+
+Pinger::Pinger(Fd socket, ClusterKey key, multicast::Drops& drops)
+    : socket_(std::move(socket)),
+      key_(std::move(key)),
+      drops_(drops),
+      thread_([this](std::stop_token stop) { listen(std::move(stop)); }) {}
+
+// A ping is an id and the address to answer at. The answer is the id alone.
+bool Pinger::is_answered(const pb::Ping& request) {
+  const Id id = random_id();
+  std::unique_lock lock(mutex_);
+  unanswered_.insert(id);
+  for (int tries = 0; tries < ping_tries && unanswered_.contains(id); ++tries) {
+    for (const std::string& peer : request.peers()) send(peer, id + request.own_address());
+    answered_.wait_for(lock, ping_patience, [&] { return !unanswered_.contains(id); });
+  }
+  return unanswered_.erase(id) == 0;
+}
+
+void Pinger::listen(std::stop_token stop) {
+  const std::stop_callback wake(stop, [&] { shutdown(socket_.get(), SHUT_RD); });
+  for (std::array<char, 256> datagram{}; !stop.stop_requested();) {
+    const ssize_t size = recv(socket_.get(), datagram.data(), datagram.size(), 0);
+    if (size < 0) wait_until_ready(socket_.get(), POLLIN, 1s);
+    if (size >= std::ssize(mark)) take({datagram.data(), static_cast<size_t>(size)});
+  }
+}
+
+void Pinger::take(std::string_view datagram) {
+  const auto body = unseal(key_.secret, ping_context, datagram.substr(mark.size()));
+  if (!body) {
+    ++drops_.forged;
+  } else if (body->size() > id_bytes) {
+    send(body->substr(id_bytes), body->substr(0, id_bytes));
+  } else {
+    const std::lock_guard lock(mutex_);
+    unanswered_.erase(*body);
+    answered_.notify_all();
+  }
+}
+
+void Pinger::send(const std::string& address, const std::string& body) const {
+  const Result<Address> to = resolve(address);
+  if (!to) return;
+  const std::string datagram = std::string(mark) + seal(key_.secret, ping_context, body);
+  const sockaddr_in name{AF_INET, htons(to->port), {htonl(to->ip)}, {}};
+  sendto(socket_.get(), datagram.data(), datagram.size(), 0,
+         reinterpret_cast<const sockaddr*>(&name), sizeof name);
+}
+
+}  // namespace mendcast::node

@@ -1,0 +1,150 @@
+// Disks that are small or full, and hosts that are few.
+#include <sys/statvfs.h>
+
+#include <csignal>
+#include <list>
+
+#include "tests/support/cluster.h"
+#include "tests/support/small_disk.h"
+
+namespace mendcast {
+namespace {
+
+class FullCluster : public testing::Test {
+ protected:
+  void start_on(const std::string& options) {
+    for (const std::string& name : nodes({1, 2, 3}))
+      disks.emplace_back(cluster.data(name), options);
+    cluster.start({"controller"});
+    cluster.add(3);
+    cluster.await_health();
+  }
+
+  uint64_t free_blocks() const {
+    struct statvfs disk{};
+    statvfs(cluster.data("node1").c_str(), &disk);
+    return disk.f_bavail;
+  }
+
+  Cluster cluster{{.code = "n=3,k=2,d=2,r=1", .by_hand = true}};
+  std::list<SmallDisk> disks;
+};
+
+TEST_F(FullCluster, APutThatCannotFitCostsNothingAndARemovalMakesRoomAtOnce) {
+  start_on("size=20m");
+  cluster.put("first", 21 * MiB);
+  eventually("it is not healthy", [&] { return cluster.health() == "degraded"; });
+  EXPECT_THAT(cluster({"status"}), HasSubstr("disks are full; remove objects"));
+  const uint64_t before = free_blocks();
+  for (int i = 0; i < 20; ++i)
+    EXPECT_THAT(cluster.attempt({"put", cluster.files / "upload", "second"}).err,
+                HasSubstr("its disk is full"));
+  EXPECT_EQ(free_blocks(), before);
+
+  for (const SmallDisk& disk : disks) disk.fill();
+  cluster.expect_intact();
+  cluster.remove("first");
+  for (const SmallDisk& disk : disks) disk.free();
+  cluster.await_health();
+  eventually("there is room", [&] {
+    return cluster.attempt({"put", cluster.files / "upload", "second"}).status == 0;
+  });
+}
+
+TEST_F(FullCluster, EmptyObjectsAreRemovedFromDisksThatOthersKeepFull) {
+  start_on("size=20m");
+  for (int i = 0; i < 30; ++i) cluster.put(std::to_string(i), 0);
+  cluster.signal(nodes({1, 2, 3}), SIGTERM);
+  for (const std::string& name : nodes({1, 2, 3})) cluster.process(name).await_exit(60s);
+  for (const SmallDisk& disk : disks) disk.fill();
+  cluster.start(nodes({1, 2, 3}));
+  cluster.await_state(nodes({1, 2, 3}), "active");
+  for (int i = 0; i < 30; ++i) {
+    for (const SmallDisk& disk : disks) disk.fill();
+    cluster.remove(std::to_string(i));
+  }
+  cluster.expect_intact();
+}
+
+TEST_F(FullCluster, InodesRunOutLikeBytes) {
+  start_on("size=64m,nr_inodes=40");
+  std::string refusal;
+  for (int i = 0; i < 40 && refusal.empty(); ++i)
+    refusal = cluster.attempt({"put", "/dev/null", std::to_string(i)}).err;
+  EXPECT_THAT(refusal, HasSubstr("room for 0 of 1 file"));
+  cluster.await_problem("node1", "no inodes left");
+  EXPECT_EQ(cluster.health(), "degraded");
+  cluster({"rm", "0"});
+  cluster.await_health();
+}
+
+TEST(Room, AFullControllerSaysSoAndStartsServesReadsAndRemoves) {
+  Cluster cluster({.code = small_code, .by_hand = true});
+  const SmallDisk disk(cluster.data("controller"), "size=32m");
+  cluster.start({"controller"});
+  cluster.add(6);
+  cluster.put("kept", 1000);
+  cluster.put("removed", 1000);
+  cluster.signal({"controller"}, SIGTERM);
+  cluster.process("controller").await_exit(60s);
+  disk.fill();
+  cluster.start({"controller"});
+  cluster.await_state(nodes({1, 2, 3, 4, 5, 6}), "active");
+  EXPECT_EQ(cluster.health(), "degraded");
+  EXPECT_THAT(cluster({"status"}), HasSubstr("the controller's disk is full"));
+  EXPECT_THAT(cluster.attempt({"put", "/dev/null", "more"}).err,
+              HasSubstr("the controller's disk is full"));
+  cluster.remove("removed");
+  cluster.expect_intact();
+  disk.free();
+  cluster.await_health();
+}
+
+TEST(Room, ASpareThatIsTooSmallIsPassedOverUntilItHasGrown) {
+  Cluster cluster({.code = small_code, .spares = 0});
+  const SmallDisk disk(cluster.data("node7"), "size=12m");
+  cluster.add(1);
+  cluster.put("large", 30 * MiB);
+  cluster.await_problem("node7", "passed over for group 1");
+  EXPECT_THAT(cluster.attempt({"drain", "node1"}).err, HasSubstr("that has room"));
+  cluster.add(1);
+  cluster.kill(nodes({1, 2}));
+  cluster.await_state(nodes({1, 2}), "down");
+  EXPECT_THAT(cluster.attempt({"repair"}).err, HasSubstr("still degraded"));
+  EXPECT_EQ(cluster.json({"rounds"})[0]["newcomers"], Json({"node8"}));
+
+  output_of({"mount", "-o", "remount,size=64m", cluster.data("node7")});
+  cluster.await_problem("node7", "");
+  cluster({"repair"});
+  cluster.expect_intact(from(nodes({3, 7, 8})));
+}
+
+TEST(Room, AHolderWithNoRoomForWhatItLacksIsDrainedUnasked) {
+  Cluster cluster({.code = small_code, .fail_after = "3s", .by_hand = true});
+  const SmallDisk disk(cluster.data("node1"), "size=12m");
+  cluster.start({"controller"});
+  cluster.add(6);
+  cluster.put("large", 30 * MiB);
+  cluster.await_problem("node1", "add a larger spare");
+  cluster.add(1);
+  cluster.await_health();
+  cluster.expect_intact(from(nodes({2, 3, 7})));
+  EXPECT_GT(cluster.json({"status"})["rebuild_bytes"]["drain"], 30 * MiB);
+}
+
+TEST(Room, AnEmptyGroupSpreadsOverHostsThatJoinLater) {
+  Cluster cluster({.code = small_code, .by_hand = true});
+  cluster.start({"controller"});
+  for (const char* host : {"A", "B", "C"}) cluster.add(4, {"--host", host});
+  eventually("each host has two slots", [&] {
+    std::string hosts;
+    for (const std::string& name : cluster.nodes_that_are("active"))
+      hosts += cluster.node(name)["host"];
+    return hosts == "AABBCC";
+  });
+  cluster.put("object", 1000);
+  EXPECT_EQ(cluster.json({"status"})["groups"][0]["host_losses_survived"], 1);
+}
+
+}  // namespace
+}  // namespace mendcast

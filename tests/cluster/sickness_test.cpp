@@ -1,0 +1,142 @@
+// Nodes that are heard, and cannot do their work.
+#include <csignal>
+#include <filesystem>
+
+#include "tests/support/cluster.h"
+#include "tests/support/network.h"
+
+namespace mendcast {
+namespace {
+
+const Words prompt_repair = {"--repair-deadline", "1s"};
+
+class SickDisk : public testing::TestWithParam<std::pair<std::string, std::string>> {};
+
+TEST_P(SickDisk, IsNamedGetsNoShardServesReadsAndIsReplaced) {
+  const auto [fault, words] = GetParam();
+  Cluster cluster({.code = small_code, .faulty_disks = true});
+  cluster.put("before", 300000);
+  cluster.break_disks(nodes({1, 7}), fault);
+  cluster.await_problem("node1", words);
+  cluster.await_problem("node7", words);
+  EXPECT_EQ(cluster.health(), "degraded");
+  EXPECT_THAT(cluster({"status"}), HasSubstr("node1: its disk"));
+  cluster.expect_intact(from(nodes({1, 2, 3})));
+  cluster.put("meanwhile", 300000);
+  EXPECT_EQ(cluster.shards("node1").size(), 1);
+
+  cluster({"repair"});
+  EXPECT_EQ(cluster.json({"rounds"})[0]["newcomers"], Json({"node8"}));
+  cluster.expect_intact(from(nodes({2, 3, 8})));
+
+  cluster.mend_disks(nodes({1, 7}));
+  eventually("it is a spare with no shards", [&] { return cluster.shards("node1").empty(); });
+  EXPECT_EQ(cluster.node("node1")["problem"], "");
+}
+
+INSTANTIATE_TEST_SUITE_P(Sickness, SickDisk,
+                         testing::Values(std::pair{"read-only", "Read-only"},
+                                         std::pair{"hung", "hangs"}),
+                         [](const auto& each) { return each.index == 0 ? "ReadOnly" : "Hung"; });
+
+TEST(Sickness, SickNodesHelpToReplaceOneAnotherWhenTooFewAreWell) {
+  Cluster cluster({.code = small_code,
+                   .spares = 4,
+                   .fail_after = "2s",
+                   .flags = prompt_repair,
+                   .faulty_disks = true});
+  cluster.put("object", 300000);
+  cluster.break_disks(nodes({1, 2, 3, 4}), "read-only");
+  eventually("all four are replaced", [&] {
+    const Json status = cluster.json({"status"});
+    return status["rounds_ended"] >= 2 && status["groups"][0]["missing_shards"] == 0 &&
+           cluster.nodes_that_are("active").size() == 6;
+  });
+  cluster.expect_intact(from(nodes({7, 8, 9})));
+
+  EXPECT_EQ(cluster.health(), "degraded");
+  EXPECT_THAT(cluster({"status"}), HasSubstr("--force"));
+  cluster.kill({"controller"});
+  cluster.start({"controller"}, {"--force"});
+  cluster.await_health();
+  cluster.put("later", 1000);
+}
+
+TEST(Sickness, ADirectoryThatIsSwappedForItsSnapshotIsNoticedAndARestartMendsIt) {
+  Cluster cluster({.code = small_code, .spares = 0});
+  const std::string home = cluster.data("node1");
+  cluster.signal({"node1"}, SIGSTOP);
+  output_of({"cp", "--archive", home, home + ".snapshot"});
+  cluster.signal({"node1"}, SIGCONT);
+  cluster.put("object", 300000);
+  cluster.signal({"node1"}, SIGSTOP);
+  std::filesystem::rename(home, home + ".was");
+  std::filesystem::rename(home + ".snapshot", home);
+  cluster.signal({"node1"}, SIGCONT);
+  cluster.await_problem("node1", "swapped or rolled back while it ran; restart it");
+  EXPECT_EQ(cluster.health(), "degraded");
+
+  cluster.kill({"node1"});
+  cluster.start({"node1"});
+  cluster.await_health();
+  cluster.expect_intact(from(nodes({1, 2, 3})));
+}
+
+TEST(Sickness, FirewalledNodesAreNamedAndReplacedAndASickSpareBlocksNothing) {
+  Cluster cluster({.code = small_code,
+                   .spares = 3,
+                   .fail_after = "2s",
+                   .flags = prompt_repair,
+                   .bridged = true});
+  cluster.put("object", MiB);
+  network::filter_input("node1", "tcp flags & (syn | ack) == syn drop");
+  for (const char* name : {"node2", "node7"}) network::filter_input(name, "meta l4proto udp drop");
+  cluster.await_problem("node1", "by TCP");
+  for (const char* name : {"node2", "node7"}) cluster.await_problem(name, "by UDP");
+  cluster.await_state(nodes({8, 9}), "active");
+  cluster.await_health();
+  EXPECT_EQ(cluster.nodes_that_are("failed"), nodes({1, 2, 7}));
+  cluster.expect_intact(from(nodes({3, 8, 9})));
+
+  network::filter_input("node7", "");
+  cluster.await_state({"node7"}, "spare");
+}
+
+TEST(Sickness, ANewcomerThatFallsSickIsFollowedByAnotherAtOnce) {
+  Cluster cluster({.code = small_code,
+                   .spares = 3,
+                   .fail_after = "2s",
+                   .flags = {"--repair-rate", "16Mbit"},
+                   .faulty_disks = true});
+  cluster.put("object", 6 * MiB);
+  cluster.kill(nodes({1, 2}));
+  cluster.await_log("controller", "round 1:");
+  const std::string unlucky = cluster.json({"rounds"})[0]["newcomers"][0];
+  cluster.break_disks({unlucky}, "read-only");
+  cluster.await_health(2);
+  EXPECT_EQ(cluster.node(unlucky)["state"], "failed");
+  cluster.expect_intact();
+}
+
+TEST(Sickness, ANodeBesideTheControllerIsGivenAnAddressThatOthersReach) {
+  Cluster cluster({.code = small_code, .bridged = true, .by_hand = true});
+  const Words common = {"--key-file", cluster.files / "key"};
+  const Job controller(network::on_host("controller") +
+                       Words{"mendcast-controller", "--listen", "0.0.0.0:7500", "--code",
+                             small_code, "--data", cluster.data("controller")} +
+                       common);
+  const Job beside(network::on_host("controller") +
+                   Words{"mendcast-node", "--listen", "0.0.0.0:7401", "--controller",
+                         "127.0.0.1:7500", "--name", "beside", "--data", cluster.data("beside")} +
+                   common);
+  cluster.await_state({"beside"}, "spare");
+  cluster.add(5);
+  eventually("it has the host's address", [&] {
+    return cluster.node("beside")["address"] == cluster.host("controller") + ":7401";
+  });
+  cluster.put("object", MiB);
+  cluster.expect_intact(from({"beside", "node1", "node2"}));
+}
+
+}  // namespace
+}  // namespace mendcast

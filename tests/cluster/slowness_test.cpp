@@ -1,0 +1,84 @@
+// Puts and gets with nodes that are slow, or that restart. Over the slow link a command would run
+// out of time, so these tests need no clock.
+#include <fcntl.h>
+
+#include <csignal>
+
+#include "common/base/file.h"
+#include "tests/support/cluster.h"
+
+namespace mendcast {
+namespace {
+
+// With "del", the link is quick again.
+void throttle(int node, const std::string& verb = "add") {
+  shell(fmt::format(
+      "tc qdisc {1} dev port{0} {2}; nsenter --net=/run/netns/node{0} tc qdisc {1} dev eth0 {2}",
+      node, verb, "root tbf rate 256kbit burst 16kb latency 100ms"));
+}
+
+TEST(Slowness, GetsGoRoundTwoSlowNodesAndStatusNamesThem) {
+  Cluster cluster({.code = small_code, .spares = 0, .bridged = true});
+  cluster.put("object", 64 * MiB);  // node1 to node3 have it plain, and are asked first
+  for (const int node : {1, 2}) throttle(node);
+  cluster.expect_intact();
+  for (const std::string& name : nodes({1, 2})) cluster.await_problem(name, "much slower");
+}
+
+TEST(Slowness, APutLeavesASlowNodeToBeFilledIn) {
+  Cluster cluster({.code = small_code, .spares = 0, .bridged = true});
+  throttle(3);
+  for (const size_t size : {MiB, 64 * MiB}) {
+    spit(cluster.files / "upload", cluster.objects["object"] = seeded_bytes(size, size));
+    const Outcome put = cluster.attempt({"put", cluster.files / "upload", "object"});
+    EXPECT_EQ(put.status, 0);
+    EXPECT_THAT(put.err, HasSubstr("stored on only"));
+  }
+  cluster.await_problem("node3", "much slower");
+  throttle(3, "del");
+  cluster.await_health();
+  cluster.expect_intact(from(nodes({3, 4, 5})));
+  EXPECT_GT(cluster.json({"status"})["rebuild_bytes"]["fill_in"], 64 * MiB);
+}
+
+// The parameter says whether bytes go on coming while a node is away.
+class RollingRestart : public testing::TestWithParam<bool> {};
+
+TEST_P(RollingRestart, IsOutlivedByOneLongPutInBoundedMemory) {
+  Cluster cluster({.code = small_code, .spares = 0});
+  shell("mkfifo " + cluster.files / "pipe");
+  Job writer(cluster.command({"put", cluster.files / "pipe", "long"}));
+  std::string& sent = cluster.objects["long"];
+  {
+    const File pipe = must(File::open(cluster.files / "pipe", O_WRONLY));
+    const auto feed = [&] {
+      const std::string piece = seeded_bytes(12 * MiB + 12345, sent.size());
+      must(pipe.write(bytes_of(piece)));
+      sent += piece;
+    };
+    feed();
+    for (const std::string& name : nodes({1, 2, 3, 4, 5, 6})) {
+      cluster.signal({name}, name == "node3" ? SIGKILL : SIGTERM);
+      cluster.process(name).await_exit(60s);
+      // As after a power loss.
+      if (name == "node3") flip_bit(files_under(cluster.data(name) + "/drafts").at(0), MiB);
+      if (GetParam()) feed();
+      cluster.start({name});
+      cluster.await_state({name}, "active");
+      cluster.await_health();
+    }
+    EXPECT_LT(peak_memory_of(writer.process()), 48 * MiB);
+  }
+  EXPECT_EQ(writer.finish().status, 0) << writer.finish().err;
+  cluster.await_health();
+  cluster.expect_intact(from(nodes({1, 2, 3})));
+  EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 0);
+  for (const std::string& name : nodes({1, 2, 3, 4, 5, 6}))
+    EXPECT_THAT(files_under(cluster.data(name) + "/drafts"), testing::IsEmpty());
+}
+
+INSTANTIATE_TEST_SUITE_P(Slowness, RollingRestart, testing::Bool(),
+                         [](const auto& flows) { return flows.param ? "Flowing" : "Paused"; });
+
+}  // namespace
+}  // namespace mendcast
