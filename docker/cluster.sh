@@ -126,14 +126,14 @@ set_controllers() {
   ! has_etcd || now=3
   [[ ${MENDCAST_CONTROLLERS:-$now} != "$now" ]] || return 0
   if ((now == 1)); then
-    ! docker volume inspect "${project}_controller" >/dev/null 2>&1 || down
+    ! docker volume inspect "${project}_controller" >/dev/null 2>&1 || stop_all
     with_etcd=true compose up --no-start etcd1 >&2
   else
     # The controller that stays must have the newest catalog. It has, once it leads.
     start_all
     compose stop controller2 controller3 >&2
     mendcast status >/dev/null
-    down
+    stop_all
     docker volume rm "${project}"_etcd{1,2,3} >/dev/null
   fi
 }
@@ -176,13 +176,19 @@ kill_nodes() {
   echo "killed $*"
 }
 
-down() {
-  [[ $# == 0 || $* == --purge ]] || die "down takes only --purge, which deletes the data too" 2
+stop_all() {
   # The controllers stop first, so that they take none of this for failures.
   with_etcd=true compose stop controller controller2 controller3 >&2
   docker ps --all --quiet --filter "label=$added" | xargs -r docker rm --force >/dev/null
-  with_etcd=true compose down ${1:+--volumes} >&2
-  (($# == 0)) || docker volume ls --quiet --filter "label=$added" | xargs -r docker volume rm >/dev/null
+  with_etcd=true compose down >&2
+}
+
+down() {
+  [[ $# == 0 || $* == --purge ]] || die "down takes only --purge, which deletes the data too" 2
+  stop_all
+  (($# > 0)) || return 0
+  with_etcd=true compose down --volumes >&2
+  docker volume ls --quiet --filter "label=$added" | xargs -r docker volume rm >/dev/null
 }
 
 story() {

@@ -42,10 +42,9 @@ class HelperSelector {
   void note_help(const Assignment& assignment);
   /// For a while, these nodes are used only when nobody else will do.
   void avoid(const std::set<Id>& nodes);
-
- private:
   bool is_avoided(const Id& node) const;
 
+ private:
   Random random_;
   std::map<Id, Time> avoided_until_;
   std::map<Id, uint64_t> rounds_helped_;

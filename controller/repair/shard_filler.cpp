@@ -12,6 +12,7 @@ namespace {
 
 // One target that is deaf or full stalls all who share its datagrams, so each then goes alone.
 constexpr int failures_before_splitting = 2;
+constexpr uint64_t slow_batch_bytes = 4 * MiB;
 
 // Cuts a page of writes down to a batch whose shards fit in `room`, so that one object which is
 // too large stops no other. Gives the id of the last write that it has dealt with.
@@ -156,12 +157,20 @@ Result<bool> ShardFiller::salvage(Pass& pass, const Group& group, const Id& plac
   const Placement& before = group.placements.at(placement);
   const std::string key = salvage_key(before, members);
   if (activity_.copy().beyond_salvage[placement] == key) return false;
-  const auto assignment =
-      TRY(plan_salvage(catalog_.store(), group, members, before.holdings, target));
+  // Every source must answer, so one that has just made a batch fail is left out for now.
+  Holdings sources = before.holdings;
+  const bool is_partial =
+      std::erase_if(sources, [&](const Holding& source) {
+        return members.can_help(source.node) && selector_.is_avoided(source.node);
+      }) > 0;
+  const auto assignment = TRY(plan_salvage(catalog_.store(), group, members, sources, target));
   const bool moved = assignment && TRY(run_batches(pass, group, placement, *assignment));
+  if (is_partial && !moved)
+    return fail(ErrorKind::unavailable,
+                "some objects need the shards of a node that has failed to send them");
   const Snapshot state = catalog_.state();
   activity_.with([&](Activity& activity) {
-    if (!pass.yielded) activity.beyond_salvage[placement] = key;
+    if (!is_partial && !pass.yielded) activity.beyond_salvage[placement] = key;
     std::erase_if(activity.beyond_salvage, [&](const auto& entry) {
       return !state->groups.at(group_).placements.contains(entry.first);
     });
@@ -174,7 +183,14 @@ Result<bool> ShardFiller::run_batches(Pass& pass, const Group& group, const Id& 
   bool moved = false;
   uint64_t left_out = 0;
   Id fullest;
-  uint64_t batch_bytes = limits::least_batch_bytes;
+  const auto any_target = [&](bool (Member::*test)() const) {
+    const MembershipView members = membership_.view();
+    return std::ranges::any_of(
+        assignment.targets, [&](const Holding& target) { return (members[target.node].*test)(); });
+  };
+  // A slow node gets one small batch in each pass, so that other work does not wait for it.
+  const bool takes_turns = pass.round == nullptr && any_target(&Member::is_impaired);
+  uint64_t batch_bytes = takes_turns ? slow_batch_bytes : limits::least_batch_bytes;
   for (Id after; !pass.yielded;) {
     std::vector<pb::Write> writes =
         TRY(catalog_.writes_in(group_, placement, after, limits::batch_objects));
@@ -194,7 +210,10 @@ Result<bool> ShardFiller::run_batches(Pass& pass, const Group& group, const Id& 
       pass.round->begin_batch(static_cast<double>(group.code.columns()) /
                               assignment.plan.rows_sent());
     const Time began = Clock::now();
-    const BatchOutcome outcome = runner_.run(assignment, writes, pass.round, pass.should_yield);
+    // A target whose disk hangs would say for ever that it is syncing.
+    const BatchOutcome outcome = runner_.run(assignment, writes, pass.round, [&] {
+      return pass.should_yield() || any_target(&Member::is_sick);
+    });
     batch_bytes = next_batch_bytes(batch_bytes, Clock::now() - began);
     TRY(record(pass.round, assignment, group.placements.at(placement).holdings, writes, outcome));
     moved = TRY(examine_faults(writes, outcome)) || moved || !outcome.stored.empty();
@@ -206,7 +225,10 @@ Result<bool> ShardFiller::run_batches(Pass& pass, const Group& group, const Id& 
       selector_.avoid(outcome.culprits);
       return *outcome.error;
     }
-    pass.yielded = outcome.gave_way || pass.should_yield();
+    pass.yielded = pass.should_yield();
+    if (outcome.gave_way && !pass.yielded)
+      return fail(ErrorKind::unavailable, "a node fell sick while it was taking shards");
+    if (takes_turns && !outcome.stored.empty()) break;
   }
   if (left_out == 0) return moved;
   return fail(ErrorKind::no_space, "{} has no room for {}; free some of its disk, or drain it",

@@ -34,6 +34,22 @@ TEST_P(SickDisk, IsNamedGetsNoShardServesReadsAndIsReplaced) {
   EXPECT_EQ(cluster.node("node1")["problem"], "");
 }
 
+TEST_P(SickDisk, OfANewcomerIsFollowedByAnotherAtOnce) {
+  Cluster cluster({.code = small_code,
+                   .spares = 3,
+                   .fail_after = "2s",
+                   .flags = {"--repair-rate", "16Mbit"},
+                   .faulty_disks = true});
+  cluster.put("object", 6 * MiB);
+  cluster.kill(nodes({1, 2}));
+  cluster.await_log("controller", "round 1:");
+  const std::string unlucky = cluster.json({"rounds"})[0]["newcomers"][0];
+  cluster.break_disks({unlucky}, GetParam().first);
+  cluster.await_health(2);
+  EXPECT_EQ(cluster.node(unlucky)["state"], "failed");
+  cluster.expect_intact();
+}
+
 INSTANTIATE_TEST_SUITE_P(Sickness, SickDisk,
                          testing::Values(std::pair{"read-only", "Read-only"},
                                          std::pair{"hung", "hangs"}),
@@ -100,22 +116,6 @@ TEST(Sickness, FirewalledNodesAreNamedAndReplacedAndASickSpareBlocksNothing) {
 
   network::filter_input("node7", "");
   cluster.await_state({"node7"}, "spare");
-}
-
-TEST(Sickness, ANewcomerThatFallsSickIsFollowedByAnotherAtOnce) {
-  Cluster cluster({.code = small_code,
-                   .spares = 3,
-                   .fail_after = "2s",
-                   .flags = {"--repair-rate", "16Mbit"},
-                   .faulty_disks = true});
-  cluster.put("object", 6 * MiB);
-  cluster.kill(nodes({1, 2}));
-  cluster.await_log("controller", "round 1:");
-  const std::string unlucky = cluster.json({"rounds"})[0]["newcomers"][0];
-  cluster.break_disks({unlucky}, "read-only");
-  cluster.await_health(2);
-  EXPECT_EQ(cluster.node(unlucky)["state"], "failed");
-  cluster.expect_intact();
 }
 
 TEST(Sickness, ANodeBesideTheControllerIsGivenAnAddressThatOthersReach) {
