@@ -12,6 +12,7 @@ namespace {
 constexpr Duration wait_step = 10ms;
 // A longer step is this process's own pause, as after Ctrl-Z, and no node's fault.
 constexpr Duration longest_charge = 50ms;
+constexpr int catch_up_allowance = 4;  // times what it takes to make the stripes again
 constexpr size_t failures_shown = 3;
 
 pb::WriteFrame sync_frame() {
@@ -94,7 +95,7 @@ Result<> FanOut::await_lanes() {
     const auto awaited =
         std::ranges::find_if(lanes_, [&](const Lane& lane) { return is_awaited(lane); });
     if (behind->state.wanted && !is_in_step(*behind) && standing >= code_.k) {
-      const Result<> caught_up = catch_up(*behind);
+      const Result<> caught_up = catch_up(*behind, is_short);
       if (!caught_up && !is_short) behind->sender.abandon(caught_up.error());
       if (caught_up) short_since.reset();
       if (!caught_up) pause_for({}, wait_step);
@@ -126,24 +127,44 @@ void FanOut::charge_for_wait(bool has_waited) {
     lane.credit +=
         quorum_waits && is_awaited(lane) ? -std::min(passed, longest_charge) : passed * 4 / 5;
     if (!is_syncing_) lane.credit = std::min(lane.credit, limits::put_stall_time);
-    if (lane.credit >= Duration() || !is_awaited(lane)) continue;
-    lane.sender.abandon(fail(ErrorKind::unavailable, "it does not keep up"));
-    lane.state = lane.sender.state();
-    if (lane.state.error) left_behind_.push_back(lane.sender.place().node());
+    if (lane.credit < Duration() && is_awaited(lane)) leave_behind(lane);
   }
 }
 
+void FanOut::leave_behind(Lane& lane) {
+  lane.sender.abandon(fail(ErrorKind::unavailable, "it does not keep up"));
+  lane.state = lane.sender.state();
+  if (lane.state.error) left_behind_.push_back(lane.sender.place().node());
+}
+
+std::vector<Id> FanOut::unreached() const {
+  std::vector<Id> nodes;
+  for (const Lane& lane : lanes_) {
+    if (lane.sender.could_not_connect()) nodes.push_back(lane.sender.place().node());
+  }
+  return nodes;
+}
+
 // Only the lanes of a ticket for one object come back, so frames are its stripes.
-Result<> FanOut::catch_up(Lane& lane) {
+Result<> FanOut::catch_up(Lane& lane, bool is_needed) {
   uint64_t stripe = lane.state.wanted.value_or(0);
   const uint64_t stripe_bytes = code_.columns() * ticket_.packet_bytes();
   const Directory directory(link_);
   Collector collector(directory, drafts_in_step(whole_stripes_),
                       {stripe * stripe_bytes, whole_stripes_ * stripe_bytes});
   for (; stripe < whole_stripes_; ++stripe) {
+    const Time began = Clock::now();
     resend(lane, stripe, {}, TRY(collector.next()));
+    lane.credit += (Clock::now() - began) * catch_up_allowance;
+    while (!lane.sender.state().has_room) {
+      const Time waiting_since = Clock::now();
+      lane.sender.await_progress(wait_step);
+      lane.credit -= std::min(Clock::now() - waiting_since, longest_charge);
+      if (lane.credit < Duration() && !is_needed) leave_behind(lane);
+    }
     if (lane.sender.state().wanted != stripe + 1) return {};  // it has gone again
   }
+  lane.credit = std::max(lane.credit, Duration());
   if (end_) resend(lane, stripe++, *end_, end_data_);
   if (is_syncing_) lane.sender.push(stripe, sync_frame(), {});
   return {};
@@ -153,7 +174,6 @@ void FanOut::resend(Lane& lane, uint64_t stripe, const pb::WriteFrame& frame, By
   StripeEncoder encoder({lane.coefficients});
   Bytes rows = lane.sender.buffer(data.empty() ? 0 : encoder.shard_bytes(data.size()));
   if (!data.empty()) encoder.encode(ticket_.writes(0), stripe, data, {rows.data()});
-  while (!lane.sender.state().has_room) lane.sender.await_progress(wait_step);
   lane.sender.push(stripe, frame, std::move(rows));
 }
 

@@ -25,6 +25,8 @@ class FanOut {
 
   /// The nodes that were too slow.
   const std::vector<Id>& left_behind() const { return left_behind_; }
+  /// Those that took no connection.
+  std::vector<Id> unreached() const;
 
  private:
   struct Lane {
@@ -40,7 +42,8 @@ class FanOut {
   bool is_in_step(const Lane& lane) const { return lane.state.wanted == frames_; }
   bool is_awaited(const Lane& lane) const;
   void charge_for_wait(bool has_waited);
-  Result<> catch_up(Lane& lane);
+  void leave_behind(Lane& lane);
+  Result<> catch_up(Lane& lane, bool is_needed);
   void resend(Lane& lane, uint64_t stripe, const pb::WriteFrame& frame, ByteView data);
   pb::Location drafts_in_step(uint64_t stripes) const;
   template <typename Test>

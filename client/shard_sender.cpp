@@ -36,12 +36,14 @@ ShardSender::ShardSender(Link& link, const pb::PutTicket& ticket, const pb::Plac
       thread_([this, &link](std::stop_token stop) { note(run(link, std::move(stop)), true); }) {}
 
 Result<> ShardSender::run(Link& link, std::stop_token stop) {
-  std::unique_ptr<Connection> connection = TRY(link.pool().take(place_.address(), stop));
-  for (int resumptions = 0;; ++resumptions) {
-    const Result<> outcome = attend(*connection, resumptions > 0, stop);
+  Result<std::unique_ptr<Connection>> first = link.pool().take(place_.address(), stop);
+  could_not_connect_ = !first && !stop.stop_requested();
+  std::unique_ptr<Connection> connection = TRY(std::move(first));
+  for (bool resumes = false;; resumes = true) {
+    const Result<> outcome = attend(*connection, resumes, stop);
     if (outcome) break;
     if (!only_write_ || outcome.error().kind != ErrorKind::unavailable ||
-        resumptions == most_resumptions)
+        resumptions_ == most_resumptions)
       return outcome.error();
     note(outcome, false);
     for (connection.reset(); !connection;) {  // until the put ends
@@ -65,7 +67,7 @@ Result<> ShardSender::attend(Connection& connection, bool resumes, std::stop_tok
     socket_ = socket;
   };
   show_socket(connection.stream().socket().get());
-  const Result<> sent = send_frames(connection, stop);
+  Result<> sent = send_frames(connection, stop);
   show_socket(-1);
   // A node that gives up says why before it closes.
   if (!sent && !connection.stream().readable()) return sent.error();
@@ -87,6 +89,7 @@ Result<> ShardSender::resume(Connection& connection) {
   while (!resumed.ready()) TRY(connection.receive(resumed));
   if (resumed.stripes() > asked.most_stripes())
     return fail(ErrorKind::corrupt, "it claims stripes that were never sent");
+  ++resumptions_;
   lock.lock();
   if (!state_.has_ended) state_ = {.wanted = resumed.stripes()};
   return {};

@@ -33,6 +33,7 @@ class ShardSender {
 
   /// `is_idle` costs a system call, and is given only if asked for.
   State state(bool with_idleness = false) const;
+  bool could_not_connect() const { return could_not_connect_; }
   const pb::Place& place() const { return place_; }
 
  private:
@@ -59,6 +60,8 @@ class ShardSender {
   uint64_t whole_stripes_ = 0;  // that have been offered
   int socket_ = -1;
   std::vector<Bytes> used_buffers_;
+  std::atomic<bool> could_not_connect_ = false;
+  int resumptions_ = 0;
   std::jthread thread_;
 };
 

@@ -62,18 +62,20 @@ Result<> commit(Link& link, const pb::ControllerRequest& request) {
   }
 }
 
-Result<Stored> put_with(Link& link, const pb::PutTicket& ticket,
-                        const std::vector<Upload>& uploads) {
-  const Code code = TRY(read_code(ticket.code()));
+Result<std::vector<Matrix>> read_coefficients(const pb::PutTicket& ticket, const Code& code,
+                                              size_t uploads) {
   TRY(read_striping(code, 0, ticket.packet_bytes()));
   std::vector<Matrix> coefficients;
   for (const pb::Place& place : ticket.places())
     coefficients.push_back(TRY(read_matrix(place.coefficients(), code.rows(), code.columns())));
-  if (coefficients.empty() || ticket.writes_size() != std::ssize(uploads))
+  if (coefficients.empty() || std::cmp_not_equal(ticket.writes_size(), uploads))
     return fail(ErrorKind::corrupt, "the controller's ticket is malformed");
+  return coefficients;
+}
 
+Result<Stored> put_with(Link& link, const pb::PutTicket& ticket, const Code& code, FanOut& nodes,
+                        const std::vector<Upload>& uploads) {
   Bytes stripe(code.columns() * ticket.packet_bytes());
-  FanOut nodes(link, ticket, code, coefficients);
   Stored stored{.code = code};
   pb::ControllerRequest request;
   pb::CommitPuts& puts = *request.mutable_commit_puts();
@@ -93,6 +95,7 @@ Result<Stored> put_with(Link& link, const pb::PutTicket& ticket,
     slots.insert(holding.slot());
   }
   puts.mutable_slow_nodes()->Add(nodes.left_behind().begin(), nodes.left_behind().end());
+  for (const Id& node : nodes.unreached()) puts.add_unreached_nodes(node);
   TRY(commit(link, request));
   stored.shards = static_cast<int>(slots.size());
   return stored;
@@ -123,8 +126,14 @@ Result<Stored> put_objects(Link& link, const std::vector<Upload>& uploads) {
     while (pause_for(stop, limits::put_lease / 5)) best_effort(link.ask<pb::Empty>(renewal, stop));
   });
 
-  Result<Stored> stored = put_with(link, ticket, uploads);
+  const Code code = TRY(read_code(ticket.code()));
+  std::optional<FanOut> nodes(std::in_place, link, ticket, code,
+                              TRY(read_coefficients(ticket, code, uploads.size())));
+  Result<Stored> stored = put_with(link, ticket, code, *nodes, uploads);
   if (!stored) {
+    for (const Id& node : nodes->unreached())
+      request.mutable_abort_puts()->add_unreached_nodes(node);
+    nodes.reset();
     *request.mutable_abort_puts()->mutable_writes() = ticket.writes();
     best_effort(link.ask<pb::Empty>(request));  // or else the lease runs out
   }

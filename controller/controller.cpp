@@ -127,7 +127,7 @@ bool Controller::is_cut_off() const {
   const MembershipView members = membership_.view();
   const auto is_reached = [&](const Id& node) {
     const Reach& reach = members[node].reach;
-    return members.is_up(node) && !(reach.is_confirmed() && reach.fault == Reach::Fault::tcp);
+    return members.is_up(node) && (!reach.is_confirmed() || reach.fault != Reach::Fault::tcp);
   };
   return !state->groups.empty() && !state->cluster.recovering() &&
          std::ranges::none_of(state->groups, [&](const auto& entry) {

@@ -156,7 +156,7 @@ Result<> serve(const Options& options, std::stop_token stop) {
 }  // namespace
 
 Result<> run_daemon(const Options& options) {
-  const Result<> outcome = serve(options, stop_on_signals().get_token());
+  Result<> outcome = serve(options, stop_on_signals().get_token());
   if (outcome) log::info("stopping");
   if (outcome || outcome.error().kind != ErrorKind::corrupt) return outcome;
   return fail(ErrorKind::corrupt, "{}; start with --recover to rebuild the catalog from the nodes",

@@ -1,5 +1,7 @@
 #include "node/heartbeat.h"
 
+#include <future>
+
 #include "common/base/crypto.h"
 #include "common/base/log.h"
 #include "common/base/signals.h"
@@ -45,7 +47,21 @@ class Link {
   uint64_t joins() const { return joins_; }
 
  private:
-  Result<pb::ControllerRequest> join_request(const Fd& socket) const {
+  // With a disk that hangs, it joins as it was, and vouches for no ledger.
+  Result<pb::Testimony> testimony() {
+    const bool is_left_over =
+        reading_.valid() && reading_.wait_for(0s) != std::future_status::ready;
+    if (!is_left_over) reading_ = std::async(std::launch::async, &Storage::testimony, &storage_);
+    while (reading_.wait_for(first_retry) != std::future_status::ready) {
+      if (last_testimony_ && !disk_.verdict()) return *last_testimony_;
+    }
+    pb::Testimony said = TRY(reading_.get());
+    last_testimony_.emplace(said).clear_cursors();
+    last_testimony_->set_blank(false);
+    return said;
+  }
+
+  Result<pb::ControllerRequest> join_request(const Fd& socket) {
     Address address = presence_.listening;
     if (address.ip == 0) address.ip = local_address(socket).ip;
     pb::ControllerRequest request;
@@ -57,7 +73,7 @@ class Link {
     join.set_process(process_);
     join.set_on_every_address(presence_.listening.ip == 0);
     join.set_pings(presence_.pings);
-    *join.mutable_testimony() = TRY(storage_.testimony());
+    *join.mutable_testimony() = TRY(testimony());
     join.set_cluster(join.testimony().cluster());
     *join.mutable_cursors() = join.testimony().cursors();
     *join.mutable_heartbeat() = heartbeat();
@@ -83,6 +99,8 @@ class Link {
   LeaderFinder controllers_{presence_.controller, presence_.key};
   const uint64_t process_ = random_u64();
   uint64_t joins_ = 0;
+  std::future<Result<pb::Testimony>> reading_;
+  std::optional<pb::Testimony> last_testimony_;
 };
 
 }  // namespace

@@ -114,7 +114,7 @@ Result<> Storage::drop(const pb::ShardList& shards, const pb::Epoch& epoch) {
 Result<> Storage::feed(const pb::Feed& feed, const pb::Epoch& epoch) {
   const std::lock_guard lock(mutex_);
   const Result<> promised = promise_locked(epoch);
-  if (!promised && promised.error().kind == ErrorKind::conflict) return promised;
+  if (!promised && promised.error().kind == ErrorKind::conflict) return promised.error();
   TRY(noting_rot(ledger_.check(feed)));
   pb::ShardList doomed;
   for (const pb::LedgerEntry& entry : feed.entries()) {

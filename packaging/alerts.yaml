@@ -33,7 +33,7 @@ groups:
         annotations:
           summary: Some data cannot be read. `mendcast status` says which, and why.
       - alert: MendcastNodeSick
-        expr: mendcast_node_problem{kind=~"disk|tcp|udp"} == 1
+        expr: mendcast_node_problem{kind=~"disk|tcp|udp|client"} == 1
         for: 2m
         labels: {severity: warning}
         annotations:

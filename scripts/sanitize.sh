@@ -4,7 +4,7 @@ set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
 preset=${1:-address}
-stories='^(Repair.AnyKNodes|Library\.)'
+stories='^(Repair.AnyKNodes|Library\.|Field.RotOnEveryShard)'
 case $preset in
   address) targets=(fuzz) ;;
   thread) targets=() stories='^(Repair.AnyKNodes|Library\.|Interruption.ClientsCarryOn|Growth.ADrain|Recovery.AnEmpty)' ;;

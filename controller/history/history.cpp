@@ -142,7 +142,7 @@ std::optional<History::Step> History::next_step(const State& state, const Sessio
       (recovering ? witness.cluster.empty() : state.groups.empty()))
     return std::nullopt;
 
-  const Step promise{Step::Kind::promise, epoch};
+  Step promise{Step::Kind::promise, epoch};
   if (!peer.asked || peer.asked->number() != epoch.number() ||
       peer.asked->cluster() != epoch.cluster())
     return promise;

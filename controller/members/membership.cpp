@@ -61,7 +61,7 @@ uint64_t Membership::join(const Id& node, uint64_t process, const pb::Heartbeat&
   member.drained = member.drained && member.process == process;
   member.process = process;
   member.session = ++sessions_;
-  member.presence = {};
+  member.presence = member.unreached_for = {};
   member.pings = pings;
   if (!pings) member.reach = {};
   take_heartbeat(member, heartbeat);
@@ -80,6 +80,14 @@ void Membership::note_reach(const Id& node, Reach::Fault fault, const std::strin
 void Membership::note_room(const Id& node, const pb::Room& room) {
   const std::lock_guard lock(mutex_);
   if (view_.by_id.contains(node)) take_room(view_.by_id[node], room);
+}
+
+void Membership::note_writer(const Id& node, bool has_reached, Duration age) {
+  const std::lock_guard lock(mutex_);
+  if (!view_.is_up(node)) return;
+  Member& member = view_.by_id[node];
+  member.unreached_for =
+      has_reached || member.presence < age ? Duration() : limits::slow_memory_time;
 }
 
 void Membership::note_slow(const Id& node) {
@@ -148,6 +156,7 @@ void Membership::count_sickness(Duration elapsed) {
         member.is_sick() ? std::max(member.sickness + elapsed, reach.lasted) : Duration();
     member.is_sick_too_long = member.sickness >= fail_after_;
     member.convalescence = member.is_sick() ? rejoin_time : less_by(member.convalescence, elapsed);
+    member.unreached_for = less_by(member.unreached_for, elapsed);
     member.slow_for = less_by(member.slow_for, elapsed);
   }
 }

@@ -49,6 +49,7 @@ struct Member {
   bool is_sick_too_long = false;
   Duration convalescence{};  ///< That is left. Until it is over, the node gets no slot.
   Duration slow_for{};       ///< That is left, since a client called it slow.
+  Duration unreached_for{};  ///< The same, since a writer could not connect to it.
 
   bool is_sick() const { return !heartbeat.problem().empty() || reach.is_own_fault(); }
   bool is_impaired() const { return is_sick() || slow_for > Duration(); }
@@ -92,6 +93,8 @@ class Membership {
   void note_reach(const Id& node, Reach::Fault fault, const std::string& error);
   void note_room(const Id& node, const pb::Room& room);
   void note_slow(const Id& node);
+  /// By a put that began so long ago. It does not count if the node has restarted since.
+  void note_writer(const Id& node, bool has_reached, Duration age);
   void set_stranded(const std::map<Id, uint32_t>& stranded);
 
   /// Gives the new session.

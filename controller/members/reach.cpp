@@ -12,24 +12,25 @@ namespace {
 constexpr size_t peers_pinged = 3;
 constexpr Duration recheck_interval = 250ms;
 
-// Nodes on one host may reach each other although their firewall lets nobody else in.
+// Nodes on one host may reach each other although their firewall lets nobody else in. So they count
+// only if they are the majority, and no node elsewhere is reached.
 pb::Ping ping_for(const State& state, const MembershipView& members, const Id& node) {
-  pb::Ping ping;
-  ping.set_own_address(state.node(node).address());
   const auto ip_of = [&](const Id& any) { return split(state.node(any).address(), ':')[0]; };
-  std::vector<std::tuple<bool, bool, Id>> peers;
+  const auto is_reached = [&](const Id& any) {
+    return members[any].reach.fault == Reach::Fault::none;
+  };
+  std::vector<Id> beside, peers;
   for (const auto& [other, member] : members.by_id) {
     if (other != node && member.pings && members.is_up(other))
-      peers.emplace_back(ip_of(other) == ip_of(node), member.reach.fault != Reach::Fault::none,
-                         other);
+      (ip_of(other) == ip_of(node) ? beside : peers).push_back(other);
   }
+  if (beside.size() >= peers.size() && std::ranges::none_of(peers, is_reached)) peers = beside;
   std::ranges::shuffle(peers, Random(random_u64()));
-  std::ranges::stable_sort(
-      peers, {}, [](const auto& peer) { return std::pair(std::get<0>(peer), std::get<1>(peer)); });
-  for (const auto& [is_beside, is_unreached, peer] : peers) {
-    if (is_beside == std::get<0>(peers[0]) && std::cmp_less(ping.peers_size(), peers_pinged))
-      ping.add_peers(state.node(peer).address());
-  }
+  std::ranges::stable_partition(peers, is_reached);
+  peers.resize(std::min(peers.size(), peers_pinged));
+  pb::Ping ping;
+  ping.set_own_address(state.node(node).address());
+  for (const Id& peer : peers) ping.add_peers(state.node(peer).address());
   return ping;
 }
 

@@ -5,6 +5,7 @@
 #include "common/base/crypto.h"
 #include "common/base/log.h"
 #include "common/base/text.h"
+#include "controller/members/room.h"
 #include "controller/members/spares.h"
 
 namespace mendcast::controller {
@@ -91,16 +92,18 @@ Result<pb::Notes> SlotAssigner::start_drain(const std::string& name) {
     const Group& group = state.groups.at(assigned->group);
     pb::Layout layout = group.layout;
     pb::Slot& slot = *layout.mutable_slots(assigned->slot);
-    if (slot.successor().empty()) {
+    const Holding next{static_cast<uint32_t>(assigned->slot), slot.generation(), slot.successor()};
+    if (next.node.empty() || !members.is_well(next.node) ||
+        !members[next.node].room.holds(room_for(group, next))) {
       std::vector<Id> staying = group.holders();
       std::erase(staying, node);
       const std::vector<Id> chosen =
           choose_spares(state, members, spares_for(state, members, group), staying, 1);
-      if (chosen.empty())
+      if (chosen.empty() && next.node.empty())
         return fail(ErrorKind::unavailable, "there is no spare to drain {} to{}; start a node",
                     name,
                     live_spares(state, members).empty() ? "" : " that has room for its shards");
-      slot.set_successor(chosen[0]);
+      if (!chosen.empty()) slot.set_successor(chosen[0]);
     }
     successor = state.node(slot.successor()).name();
     return change.set_layout(group.id, layout);

@@ -17,7 +17,7 @@ std::optional<Id> crowded_holder(const State& state, const MembershipView& membe
                               [&](const Id& holder) { return state.node(holder).host(); });
   };
   const Id best = choose_spares(state, members, spares, holders, 1).at(0);
-  const Id worst = std::ranges::max(holders, {}, company);
+  Id worst = std::ranges::max(holders, {}, company);
   if (members[best].drained || !members.is_up(worst) || company(worst) < company(best) + 2)
     return std::nullopt;
   return worst;
@@ -32,15 +32,19 @@ Result<> SlotUpkeep::sweep(Duration elapsed) {
   std::vector<Id> leaving;
   for (const auto& [id, group] : state->groups) {
     const std::vector<Id> spares = spares_for(*state, members, group);
-    const bool may_drain = !spares.empty() && std::ssize(group.wanted()) == group.code.n;
-    for (int slot = 0; slot < group.code.n; ++slot) {
-      const Holding holder = group.current(slot);
-      if (!members.is_well(holder.node) || members[holder.node].room.holds(room_for(group, holder)))
+    const bool is_draining = std::ssize(group.wanted()) > group.code.n;
+    for (const Holding& taker : group.wanted()) {
+      if (!members.is_well(taker.node) || members[taker.node].room.holds(room_for(group, taker)))
         continue;
-      const Duration lasted = without_room_for_[holder.node] = before[holder.node] + elapsed;
-      if (may_drain && lasted >= std::max(fail_after_, rejoin_time)) leaving.push_back(holder.node);
+      const Duration lasted = without_room_for_[taker.node] = before[taker.node] + elapsed;
+      if (!spares.empty() && lasted >= std::max(fail_after_, rejoin_time) &&
+          (!is_draining || !group.is_current(taker)))
+        leaving.push_back(group.current(taker.slot).node);
     }
-    if (!may_drain || !group.placements.empty()) continue;
+    // A put that is under way needs the holders of its ticket.
+    if (spares.empty() || is_draining || !group.placements.empty() ||
+        !TRY(catalog_.store().scan(keys::pending, "", 1)).empty())
+      continue;
     if (const auto crowded = crowded_holder(*state, members, group, spares))
       leaving.push_back(*crowded);
   }

@@ -1,5 +1,6 @@
 // Drains that nobody has to ask for: while a group is empty, to spread it over more hosts, and from
-// a holder that has long had no room for the shards that it lacks.
+// a holder that has long had no room for the shards that it lacks. A successor that has none is
+// followed by another.
 #pragma once
 
 #include "controller/members/slot_assigner.h"

@@ -33,8 +33,10 @@ Result<pb::Location> locate(Catalog& catalog, const Membership& membership,
   pb::Location location;
   *location.mutable_write() = write;
   *location.mutable_code() = group.layout.code();
-  for (const Holding& holding : holdings)
-    *location.add_places() = place_of(*state, group, members, holding);
+  for (const Holding& holding : holdings) {
+    if (state->nodes.contains(holding.node))
+      *location.add_places() = place_of(*state, group, members, holding);
+  }
   const auto is_plain = [&](const pb::Place& place) {
     return basis && std::ranges::any_of(basis->basis().plain(), [&](const pb::Seat& seat) {
              return same_seat(seat, place.seat());

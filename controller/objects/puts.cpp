@@ -154,7 +154,14 @@ Result<> Puts::renew(const pb::WriteIds& ids) {
   });
 }
 
+void Puts::note_unreached(const Id& write, const google::protobuf::RepeatedPtrField<Id>& nodes) {
+  const Time began = leases_.with(
+      [&](auto& leases) { return leases.contains(write) ? leases[write].began : Time(); });
+  for (const Id& node : nodes) membership_.note_writer(node, false, Clock::now() - began);
+}
+
 Result<> Puts::abort(const pb::WriteIds& ids) {
+  if (!ids.writes().empty()) note_unreached(ids.writes(0), ids.unreached_nodes());
   TRY(catalog_.update([&](Transaction& change) -> Result<> {
     for (const Id& id : ids.writes()) {
       const auto write = TRY(load<pb::Write>(change, keys::pending + id));
@@ -172,6 +179,9 @@ Result<> Puts::abort(const pb::WriteIds& ids) {
 
 Result<> Puts::commit(const pb::CommitPuts& request) {
   const uint32_t group = request.group();
+  for (const pb::Holding& holding : request.holdings())
+    membership_.note_writer(holding.node(), true, {});
+  if (!request.writes().empty()) note_unreached(request.writes(0).id(), request.unreached_nodes());
   TRY(catalog_.update([&](Transaction& change) -> Result<> {
     if (!change.state().groups.contains(group)) return aborted();
     for (const pb::Write& sent : request.writes()) {

@@ -33,8 +33,10 @@ class Puts {
     uint32_t group;
     Duration left;
     Room promised{};  // on each node
+    Time began = Clock::now();
   };
 
+  void note_unreached(const Id& write, const google::protobuf::RepeatedPtrField<Id>& nodes);
   std::map<uint32_t, Room> promised_room();
   Result<pb::Basis> choose_basis(const Group& group, const MembershipView& members,
                                  std::vector<Holding> takers);

@@ -34,6 +34,12 @@ Result<> await_ledger(const LedgerReplicator& replicator, const Membership& memb
   const uint64_t sequence = group.record.sequence();
   const int needed = group.code.write_quorum();
   if (!replicator.await_durable(group.id, sequence, limits::ledger_time)) {
+    if (replicator.count(group.id, sequence, holders) >= needed) {
+      return fail(ErrorKind::unavailable,
+                  "too few of group {}'s former holders have recorded its new ones; see mendcast "
+                  "status. The change may yet take effect",
+                  group.id);
+    }
     return fail(ErrorKind::unavailable,
                 "{} nodes have recorded the change, and {} are needed; it may yet take effect",
                 replicator.count(group.id, sequence, holders), needed);

@@ -48,6 +48,7 @@ class BatchRunner::Batch {
     stop_all();
     --runner_.running_batches_;
     if (outcome_.stalled) blame_for_stall();
+    if (outcome_.stalled && outcome_.error) name_culprits(*outcome_.error);
     if (outcome_.error) runner_.disconnect();
     return std::move(outcome_);
   }
@@ -216,6 +217,11 @@ class BatchRunner::Batch {
       const Result<> collected = blame_on(node, collect(node));
       if (!collected && !outcome_.error) outcome_.error = collected.error();
     }
+  }
+
+  void name_culprits(Error& error) const {
+    for (const Id& node : outcome_.culprits)
+      error.message += fmt::format(" Check {}.", runner_.catalog_.state()->node(node).name());
   }
 
   // A target that hears nobody is at fault itself. Otherwise those are whom it waits for.

@@ -19,7 +19,10 @@ Result<> finish_drain(Catalog& catalog, Membership& membership, uint32_t group_i
       if (group.is_current(successor)) continue;
       const Holding holder = group.current(successor.slot);
       const bool has_all = std::ranges::none_of(group.placements, [&](const auto& entry) {
-        return entry.second.holdings.contains(holder) && !entry.second.holdings.contains(successor);
+        // A damaged shard counts, as its sound rows may be needed.
+        const Holdings& holdings = entry.second.holdings;
+        return (holdings.contains(holder) || holdings.contains(holder.as_damaged())) &&
+               !holdings.contains(successor);
       });
       const bool ready = has_all && members.is_well(successor.node) &&
                          activity.is_audited(successor.node, members);

@@ -42,6 +42,12 @@ uint64_t next_batch_bytes(uint64_t bytes, Duration taken) {
                               limits::least_batch_bytes, limits::most_batch_bytes);
 }
 
+uint64_t last_session(const MembershipView& members) {
+  uint64_t last = 0;
+  for (const auto& [node, member] : members.by_id) last = std::max(last, member.session);
+  return last;
+}
+
 // A batch that serves several targets at once counts as what it is for the first.
 void meter_outside_round(Transaction& change, uint32_t group, const Holding& target,
                          const Holdings& before, uint64_t bytes) {
@@ -86,13 +92,20 @@ Result<bool> ShardFiller::run(Pass& pass) {
   std::vector<const std::pair<const Id, Placement>*> placements;
   placements.reserve(group.placements.size());
   for (const auto& entry : group.placements) placements.push_back(&entry);
-  std::ranges::stable_sort(placements, {}, [](const auto* entry) {
-    return entry->second.holdings.size();
-  });  // most at risk first
+  // Those most at risk come first, and what only slow nodes lack comes last.
+  const std::vector<Holding> wanted = group.wanted();
+  const MembershipView at_first = membership_.view();
+  std::ranges::stable_sort(placements, {}, [&](const auto* entry) {
+    const Holdings& holdings = entry->second.holdings;
+    const bool is_for_slow = std::ranges::all_of(wanted, [&](const Holding& holding) {
+      return holdings.contains(holding) || !at_first.is_up(holding.node) ||
+             at_first[holding.node].is_impaired();
+    });
+    return std::pair(is_for_slow, holdings.size());
+  });
 
   bool moved = false;
   std::optional<Error> trouble;
-  const std::vector<Holding> wanted = group.wanted();
   for (const auto* entry : placements) {
     const Holdings& holdings = entry->second.holdings;
     std::vector<Holding> lacking = wanted;
@@ -102,6 +115,10 @@ Result<bool> ShardFiller::run(Pass& pass) {
     if (lacking.empty()) continue;
     const MembershipView members = membership_.view();
     std::erase_if(lacking, [&](const Holding& holding) { return !members.is_well(holding.node); });
+
+    if (pass.round == nullptr)
+      std::ranges::stable_partition(
+          lacking, [&](const Holding& holding) { return !members[holding.node].is_impaired(); });
 
     // With too few shards for a rebuild, one target may still be served by a plain copy.
     const bool together =
@@ -188,7 +205,7 @@ Result<bool> ShardFiller::run_batches(Pass& pass, const Group& group, const Id& 
     return std::ranges::any_of(
         assignment.targets, [&](const Holding& target) { return (members[target.node].*test)(); });
   };
-  // A slow node gets one small batch in each pass, so that other work does not wait for it.
+  // A slow node gets one small batch in each pass, and gives way to a node that joins.
   const bool takes_turns = pass.round == nullptr && any_target(&Member::is_impaired);
   uint64_t batch_bytes = takes_turns ? slow_batch_bytes : limits::least_batch_bytes;
   for (Id after; !pass.yielded;) {
@@ -212,7 +229,8 @@ Result<bool> ShardFiller::run_batches(Pass& pass, const Group& group, const Id& 
     const Time began = Clock::now();
     // A target whose disk hangs would say for ever that it is syncing.
     const BatchOutcome outcome = runner_.run(assignment, writes, pass.round, [&] {
-      return pass.should_yield() || any_target(&Member::is_sick);
+      return pass.should_yield() || any_target(&Member::is_sick) ||
+             (takes_turns && last_session(membership_.view()) > last_session(members));
     });
     batch_bytes = next_batch_bytes(batch_bytes, Clock::now() - began);
     TRY(record(pass.round, assignment, group.placements.at(placement).holdings, writes, outcome));
@@ -226,12 +244,14 @@ Result<bool> ShardFiller::run_batches(Pass& pass, const Group& group, const Id& 
       return *outcome.error;
     }
     pass.yielded = pass.should_yield();
+    if (outcome.gave_way && takes_turns) pass.yielded = true;
     if (outcome.gave_way && !pass.yielded)
       return fail(ErrorKind::unavailable, "a node fell sick while it was taking shards");
     if (takes_turns && !outcome.stored.empty()) break;
   }
   if (left_out == 0) return moved;
-  return fail(ErrorKind::no_space, "{} has no room for {}; free some of its disk, or drain it",
+  return fail(ErrorKind::no_space,
+              "{} has no room for {}; free some of its disk, or add a larger spare",
               catalog_.state()->node(fullest).name(), counted(left_out, "shard"));
 }
 

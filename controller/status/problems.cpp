@@ -45,6 +45,12 @@ Problem problem_of(const State& state, const MembershipView& members, const Id& 
                                "that port, or correct its --listen",
                                address)};
   }
+  if (member.unreached_for > Duration()) {
+    return {
+        "client",
+        fmt::format("a writer could not connect to it at {}; open that TCP port to the clients too",
+                    address)};
+  }
   if (std::string text = room_problem(state, member.room, node); !text.empty())
     return {"room", std::move(text)};
   if (member.slow_for == Duration()) return {};

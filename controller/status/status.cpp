@@ -92,6 +92,13 @@ std::string describe(const View& view, const Group& group, const Activity& activ
     parts.push_back(fmt::format("draining {} to {}",
                                 view.state.node(group.current(successor.slot).node).name(),
                                 view.state.node(successor.node).name()));
+    const Holding damaged = group.current(successor.slot).as_damaged();
+    if (counts.unreadable_objects() > 0 &&
+        std::ranges::any_of(group.placements, [&](const auto& entry) {
+          return entry.second.holdings.contains(damaged);
+        }))
+      parts.emplace_back(
+          "that waits until its damaged shards can be rebuilt, or their objects are removed");
   }
   if (counts.unreadable_objects() > 0)
     parts.push_back(fmt::format("too few shards are within reach for {}",
@@ -138,6 +145,17 @@ bool has_room(const Group& group, const MembershipView& members) {
   return std::ranges::count_if(group.holders(), [&](const Id& node) {
            return members.is_well(node) && !is_full(members[node].room);
          }) >= group.code.write_quorum();
+}
+
+std::string why_writers_fail(const Group& group, const MembershipView& members) {
+  const int unreached = std::ranges::count_if(group.holders(), [&](const Id& node) {
+    return members.is_up(node) && members[node].unreached_for > Duration();
+  });
+  if (unreached == 0 ||
+      members.count_well(group.holders()) - unreached >= group.code.write_quorum())
+    return "";
+  return fmt::format("a writer could not connect to {}; open their TCP ports to the clients",
+                     counted(unreached, "node"));
 }
 
 std::string why_no_consent(const Group& group, const MembershipView& members) {
@@ -208,6 +226,7 @@ Result<pb::Status> StatusReporter::status(const std::string& no_puts) const {
     pb::Status::Group& out = *status.add_groups() = TRY(group_status(view, group, activities[id]));
     std::string no_writes = replicator_.why_no_writes(group);
     if (no_writes.empty()) no_writes = why_no_consent(group, members);
+    if (no_writes.empty()) no_writes = why_writers_fail(group, members);
     const bool is_roomy = has_room(group, members);
     is_all_full = is_all_full && !is_roomy &&
                   members.count_well(group.holders()) >= group.code.write_quorum();
@@ -225,7 +244,10 @@ Result<pb::Status> StatusReporter::status(const std::string& no_puts) const {
     if (round && round->number() <= state->cluster.rounds())
       status.set_rounds_ended(status.rounds_ended() - 1);
   }
-  if (is_all_full) doings.emplace_back("the nodes' disks are full; remove objects or add a group");
+  if (is_all_full)
+    doings.emplace_back(
+        "the nodes' disks are full; remove objects, add a group, or drain full nodes to larger "
+        "spares");
   if (!no_puts.empty()) doings.push_back(no_puts);
   if ((is_all_full || !no_puts.empty()) && status.health() == "healthy")
     status.set_health("degraded");

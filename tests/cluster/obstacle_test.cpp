@@ -65,6 +65,22 @@ TEST(Obstacle, ADrainCopiesEvenTheShardOfAnUnreadableObject) {
   EXPECT_TRUE(slurp(cluster.shard_of("unreadable", "node7")) == last_shard);
 }
 
+TEST(Obstacle, ADrainWaitsForADamagedShardWhoseSoundRowsAreNeeded) {
+  Cluster cluster({.code = small_code, .spares = 1});
+  cluster.put("object", MiB);
+  flip_bit(cluster.shard_of("object", "node1"), 100);
+  flip_bit(cluster.shard_of("object", "node4"), 200000);
+  cluster.kill(nodes({4, 5, 6}));
+  cluster.await_state(nodes({4, 5, 6}), "down");
+  cluster.attempt({"scrub"});
+  EXPECT_THAT(cluster.attempt({"drain", "node1", "--timeout", "2s"}).err, HasSubstr("gave up"));
+  eventually("status says why",
+             [&] { return cluster({"status"}).find("its damaged shards") != std::string::npos; });
+  cluster.start({"node4"});
+  cluster.await_state({"node1"}, "spare");
+  cluster.expect_intact(from(nodes({2, 3, 7})));
+}
+
 TEST(Obstacle, ALongFillInGivesWayToARound) {
   constexpr size_t objects = 4 * limits::batch_objects;
   Cluster cluster({.code = small_code, .flags = {"--repair-rate", "8Mbit"}});

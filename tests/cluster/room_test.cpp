@@ -132,6 +132,19 @@ TEST(Room, AHolderWithNoRoomForWhatItLacksIsDrainedUnasked) {
   EXPECT_GT(cluster.json({"status"})["rebuild_bytes"]["drain"], 30 * MiB);
 }
 
+TEST(Room, ADrainWhoseSuccessorFillsUpGoesToAnother) {
+  Cluster cluster(
+      {.code = small_code, .spares = 0, .fail_after = "3s", .flags = {"--repair-rate", "16Mbit"}});
+  const SmallDisk disk(cluster.data("node7"), "size=32m");
+  cluster.add(1);
+  cluster.put("object", 18 * MiB);
+  cluster.attempt({"drain", "node1", "--timeout", "0s"});
+  disk.fill();
+  cluster.add(1);
+  cluster.await_state({"node8"}, "active");
+  cluster.expect_intact(from(nodes({2, 3, 8})));
+}
+
 TEST(Room, AnEmptyGroupSpreadsOverHostsThatJoinLater) {
   Cluster cluster({.code = small_code, .by_hand = true});
   cluster.start({"controller"});

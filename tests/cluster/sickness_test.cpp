@@ -22,6 +22,9 @@ TEST_P(SickDisk, IsNamedGetsNoShardServesReadsAndIsReplaced) {
   EXPECT_EQ(cluster.health(), "degraded");
   EXPECT_THAT(cluster({"status"}), HasSubstr("node1: its disk"));
   cluster.expect_intact(from(nodes({1, 2, 3})));
+  cluster.kill({"controller"});
+  cluster.start({"controller"});
+  cluster.await_state(nodes({1, 2, 3, 4, 5, 6}), "active");
   cluster.put("meanwhile", 300000);
   EXPECT_EQ(cluster.shards("node1").size(), 1);
 
@@ -116,6 +119,18 @@ TEST(Sickness, FirewalledNodesAreNamedAndReplacedAndASickSpareBlocksNothing) {
 
   network::filter_input("node7", "");
   cluster.await_state({"node7"}, "spare");
+}
+
+TEST(Sickness, PortsThatAreOpenToTheControllerAloneAreNamedByAWriter) {
+  Cluster cluster({.code = small_code, .spares = 0, .bridged = true});
+  for (const std::string& name : nodes({1, 2, 3}))
+    network::filter_input(name, "ip saddr 10.77.0.1 drop");
+  EXPECT_EQ(cluster.attempt({"put", "/dev/null", "object"}).status, 1);
+  EXPECT_EQ(cluster.health(), "degraded");
+  cluster.await_problem("node1", "a writer could not connect");
+  for (const std::string& name : nodes({1, 2, 3})) network::filter_input(name, "");
+  cluster.put("object", 1000);
+  cluster.await_health();
 }
 
 TEST(Sickness, ANodeBesideTheControllerIsGivenAnAddressThatOthersReach) {
