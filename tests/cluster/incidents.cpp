@@ -200,7 +200,8 @@ void Incidents::follow_advice() {
     for (const std::string& name : controllers_) {
       if (cluster_.process(name).is_running()) continue;
       const std::string last_words = split(trim(cluster_.log(name)), '\n').back();
-      if (!advises_recovery(last_words)) throw std::runtime_error(name + " died: " + last_words);
+      if (!advises_recovery(last_words))
+        throw std::runtime_error(fmt::format("{} died: {}", name, last_words));
       recover(name);
     }
     const Outcome put = cluster_.attempt({"put", "/dev/null", "probe"});

@@ -30,6 +30,7 @@ EtcdView view_of(const std::vector<pb::Presence>& controllers, uint64_t log_byte
 
 std::vector<Move> moves_in(const EtcdView& view) {
   std::vector<Move> moves;
+  moves.reserve(view.live.size());
   for (const auto& [lease, own] : view.live) moves.push_back(next_move(view, lease, own));
   return moves;
 }
