@@ -77,7 +77,7 @@ TEST(Dashboard, ABrowserWatchesAClusterFailAndHeal) {
   look(browser, "healthy");
 
   cluster.break_disks({"node14"}, "read-only");
-  browser.await_text("#problems", "node14: its disk takes no write");
+  browser.await_text("#summary", "node14: its disk takes no write");
   EXPECT_EQ(metric("node_problem{node=\"node14\",kind=\"disk\"}"), 1);
   look(browser, "sick");
 

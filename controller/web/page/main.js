@@ -19,7 +19,8 @@ function drawSummary({ health, activity, groups, nodes, controllers, objects, by
   redraw(part("health"), health, () => [html("span", { class: "sign", "aria-hidden": true }, sign), html("span", {}, word)]);
   redraw(part("activity"), activity, () => activity || "Every slot has a live node, and every object has all its shards.");
 
-  redraw(part("problems"), nodes.filter(({ problem }) => problem).map(({ name, problem }) => `${name}: ${problem}`),
+  redraw(part("problems"), nodes.filter(({ problem }) => problem).map(({ name, problem }) => `${name}: ${problem}`)
+    .filter((words) => !activity.includes(words)),
     (all) => all.map((words) => html("li", {}, words)));
 
   const up = nodes.filter(({ state, problem }) => problem || (state !== "down" && state !== "failed")).length;
