@@ -7,6 +7,7 @@ namespace mendcast::controller {
 namespace {
 
 std::string room_problem(const State& state, const Room& room, const Id& node) {
+  if (state.cluster.recovering()) return "";  // its groups have no layouts yet
   const std::optional<State::AssignedSlot> assigned = state.slot_of(node);
   for (const auto& [id, group] : state.groups) {
     if (assigned && assigned->group != id) continue;

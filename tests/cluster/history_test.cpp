@@ -131,6 +131,22 @@ TEST_P(Rival, ChangesNothingUntilTheOldControllerHasTooFewNodes) {
 INSTANTIATE_TEST_SUITE_P(OneHistory, Rival, testing::Values("Recovered", "Copied"),
                          [](const auto& how) { return how.param; });
 
+TEST(OneHistory, StatusAnswersWhileTheCatalogIsHalfRebuilt) {
+  Cluster cluster({.code = small_code, .spares = 1, .faulty_disks = true});
+  cluster.put("object", 1000);
+  lose_catalog(cluster);
+  cluster.start({"controller"}, {"--recover"});
+  cluster.await_log("controller", "node7 has joined");
+  cluster.break_disks({"controller"}, "slow");  // so that each step lasts
+  eventually("it is recovered", [&] {
+    cluster({"status"});
+    return cluster.log("controller").find("the catalog is recovered") != std::string::npos;
+  });
+  cluster.mend_disks({"controller"});
+  cluster.await_health();
+  cluster.expect_intact();
+}
+
 TEST(OneHistory, SparesFoundNoNewClusterOnAnEmptyController) {
   Cluster cluster({.code = small_code, .spares = 6});
   cluster.put("object", 1000);
