@@ -136,7 +136,7 @@ TEST(OneHistory, StatusAnswersWhileTheCatalogIsHalfRebuilt) {
   cluster.put("object", 1000);
   lose_catalog(cluster);
   cluster.start({"controller"}, {"--recover"});
-  cluster.await_log("controller", "node7 has joined");
+  cluster.await_state({"node7"}, "spare");
   cluster.break_disks({"controller"}, "slow");  // so that each step lasts
   eventually("it is recovered", [&] {
     cluster({"status"});
