@@ -3,6 +3,7 @@
 #include "common/base/log.h"
 #include "common/base/signals.h"
 #include "common/base/text.h"
+#include "common/coding/linear_map.h"
 #include "common/rpc/server.h"
 #include "controller/frontend.h"
 #include "controller/standby/replica.h"
@@ -138,6 +139,7 @@ Result<> serve(const Options& options, std::stop_token stop) {
   }
   best_effort(replace_file(options.data + "/address",
                            to_string(listening) + "\n"));  // the disk may be full
+  log_kernel();
   log::info("the controller listens on {}", to_string(listening));
 
   if (elected) {

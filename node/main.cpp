@@ -65,6 +65,7 @@ Result<> run(const Options& options) {
   const Server server(std::move(sockets.tcp), key, std::bind_front(&Service::serve, &service));
   best_effort(
       replace_file(options.data + "/address", to_string(address) + "\n"));  // the disk may be full
+  log_kernel();
   log::info("node {} listens on {}", identity.name, to_string(address));
 
   TRY(keep_in_touch({options.controller, key, identity, options.host, address, pinger != nullptr},

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "node/helper_step.h"
+
 namespace mendcast::node {
 namespace {
 
@@ -86,6 +88,7 @@ pb::Prepared RepairJob::prepare(uint32_t own_ip) {
          !suits(datagram_bytes))
     datagram_bytes = std::max(datagram_bytes / 2, multicast::usual_datagram_bytes);
   prepared.set_datagram_bytes(datagram_bytes);
+  prepared.set_times_trains(true);
   return prepared;
 }
 
@@ -112,6 +115,7 @@ Result<> RepairJob::start(const pb::JobControl& control) {
     return fail(ErrorKind::invalid, "datagrams of {} bytes cannot be used",
                 control.datagram_bytes());
   }
+  train_bytes_ = std::min<size_t>(control.train_bytes(), limits::longest_train_bytes);
   TRY(open_receivers(control));
   TRY(open_senders(control.datagram_bytes()));
   set_rate(control.bytes_per_second());
@@ -121,8 +125,7 @@ Result<> RepairJob::start(const pb::JobControl& control) {
 
 multicast::StreamShape RepairJob::shape_of(const Transfer& transfer, size_t datagram_bytes) const {
   const size_t payload_bytes = datagram_bytes - multicast::overhead_bytes;
-  if (batch_.stripings.empty())
-    return {payload_bytes, payload_bytes};  // a probe: one full datagram
+  if (batch_.stripings.empty()) return {std::max(payload_bytes, train_bytes_), payload_bytes};
   uint64_t bytes = 0;
   for (const Striping& striping : batch_.stripings)
     bytes += transfer.matrix.rows() * striping.row_total();
@@ -254,7 +257,12 @@ pb::JobProgress RepairJob::progress() const {
   now.set_wire_bytes(driver_.wire_bytes());
   for (const auto& [t, receiver] : receivers_)
     now.set_heard_bytes(now.heard_bytes() + receiver->heard_bytes());
+  now.set_read_bytes(report_.read_bytes());
   for (const auto& [t, sender] : senders_) {
+    if (t == senders_.begin()->first || sender->delivered_bytes() < now.delivered_bytes())
+      now.set_delivered_bytes(sender->delivered_bytes());
+    now.set_busy_microseconds(
+        std::max<uint64_t>(now.busy_microseconds(), sender->busy_time() / 1us));
     now.set_payload_bytes(now.payload_bytes() + sender->payload_bytes());
     now.set_retransmit_bytes(now.retransmit_bytes() + sender->retransmit_bytes());
   }

@@ -8,8 +8,6 @@ namespace mendcast::node {
 namespace {
 
 constexpr int moves_per_turn = 16;  // then the sockets get a turn
-constexpr size_t shards_read_ahead = 32;
-constexpr size_t bytes_read_ahead = 4 * MiB;
 
 }  // namespace
 
@@ -17,10 +15,10 @@ Step::Step(const Batch& batch, const Matrix& matrix, std::vector<IncomingTransfe
            pb::JobProgress& report)
     : batch_(batch),
       incoming_(std::move(incoming)),
+      report_(report),
       input_rows_(matrix.columns()),
       output_rows_(matrix.rows()),
-      map_(matrix),
-      report_(report) {}
+      map_(matrix) {}
 
 Result<bool> Step::advance() {
   int moves = 0;
@@ -81,49 +79,6 @@ void Step::blame(int source) {
 Result<> RelayStep::deliver() {
   sender_.write(output_);
   return {};
-}
-
-// A shard that is not cached would cost a wait for its header, one for its descriptor, and more.
-void HelperStep::read_ahead() {
-  uint64_t bytes = 0;
-  const size_t end = std::min(write_ + shards_read_ahead, batch_.stripings.size());
-  for (size_t i = write_; i < end && bytes < bytes_read_ahead; ++i) {
-    bytes += batch_.code.rows() * batch_.stripings[i].row_total();
-    if (i < asked_for_) continue;
-    storage_.read_ahead(batch_.job.sources(source_).seat(), batch_.job.writes(i).id(),
-                        bytes_read_ahead);
-    asked_for_ = i + 1;
-  }
-}
-
-Result<> HelperStep::begin_write() {
-  read_ahead();
-  shard_.reset();
-  Result<ShardReader> shard = storage_.read(batch_.job.sources(source_).seat(), write().id());
-  if (shard && shard->shape().coefficients.rows() == batch_.code.rows() &&
-      shard->shape().striping == batch_.stripings[write_]) {
-    shard_ = *std::move(shard);
-    return {};
-  }
-  blame(source_);
-  // Its rows may be sound all the same, and the newcomers check them.
-  pb::ShardDescriptor presumed;
-  *presumed.mutable_code() = batch_.job.code();
-  *presumed.mutable_seat() = batch_.job.sources(source_).seat();
-  *presumed.mutable_object() = write().object();
-  presumed.set_write(write().id());
-  presumed.set_packet_bytes(write().packet_bytes());
-  presumed.set_coefficients(Matrix(batch_.code.rows(), batch_.code.columns()).bytes());
-  if (shard = storage_.read_as(presumed); shard) shard_ = *std::move(shard);
-  return {};
-}
-
-Inputs HelperStep::gather(size_t row_bytes) {
-  if (shard_) shard_->read_what_is_left(stripe_, input_);
-  if (!shard_) std::ranges::fill(input_, 0);
-  Inputs rows;
-  point_at_rows(rows, input_.data(), batch_.code.rows(), row_bytes);
-  return rows;
 }
 
 NewcomerStep::NewcomerStep(const Batch& batch, int target, Matrix rows, std::vector<Matrix> carried,

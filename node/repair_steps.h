@@ -55,8 +55,10 @@ class Step {
 
   const Batch& batch_;
   const std::vector<IncomingTransfer> incoming_;
+  pb::JobProgress& report_;
   size_t write_ = 0;
   uint64_t stripe_ = 0;
+  uint64_t row_position_ = 0;  // one row of every stripe that is done
   Bytes input_;
   Bytes output_;
 
@@ -66,8 +68,6 @@ class Step {
   const int input_rows_;
   const int output_rows_;
   const LinearMap map_;
-  pb::JobProgress& report_;
-  uint64_t row_position_ = 0;  // one row of every stripe that is done
   bool begun_ = false;
 };
 
@@ -83,27 +83,6 @@ class RelayStep : public Step {
   Result<> deliver() override;
 
   multicast::Sender& sender_;
-};
-
-/// Sends combinations of its own shards. For one that it cannot read it sends zeros, which fail
-/// the newcomers' check, so one bad shard stops no other.
-class HelperStep : public RelayStep {
- public:
-  HelperStep(const Batch& batch, const Transfer& transfer, pb::JobProgress& report,
-             multicast::Sender& sender, const Storage& storage)
-      : RelayStep(batch, transfer, {}, report, sender),
-        source_(transfer.sender),
-        storage_(storage) {}
-
- private:
-  Result<> begin_write() override;
-  Inputs gather(size_t row_bytes) override;
-  void read_ahead();
-
-  const int source_;
-  const Storage& storage_;
-  std::optional<ShardReader> shard_;
-  size_t asked_for_ = 0;  // the disk has been asked for the shards of the writes before this
 };
 
 /// Makes shards, and keeps those of which every row passes its check. Where the plan's matrix gives

@@ -179,13 +179,27 @@ Result<ShardReader> ShardReader::open_as(const std::string& path, pb::ShardDescr
   return ShardReader(std::move(file), std::move(descriptor), std::move(shape));
 }
 
-void ShardReader::read_what_is_left(uint64_t stripe, Bytes& rows) const {
-  if (read(stripe, rows)) return;
+size_t ShardReader::read_what_is_left(uint64_t stripe, RowRun run, Bytes& rows) const {
+  rows.resize(shape_.stripe_bytes(stripe));
   const size_t row_bytes = shape_.striping.row_bytes(stripe);
-  for (size_t at = 0; at < rows.size(); at += row_bytes) {
-    const ByteSpan row = ByteSpan(rows).subspan(at, row_bytes);
-    if (!file_.read_at(offset_of(stripe) + at, row)) std::ranges::fill(row, 0);
-  }
+  const size_t at = run.first * row_bytes;
+  const ByteSpan into = ByteSpan(rows).subspan(at, run.count * row_bytes);
+  if (file_.read_at(offset_of(stripe) + at, into)) return into.size();
+  std::ranges::fill(into, 0);
+  size_t bytes = 0;
+  for (int i = 0; run.count > 1 && i < run.count; ++i)
+    bytes += read_what_is_left(stripe, {run.first + i, 1}, rows);
+  return bytes;
+}
+
+void ShardReader::start_reading(uint64_t stripe, RowRun run) const {
+  const size_t row_bytes = shape_.striping.row_bytes(stripe);
+  file_.start_reading(offset_of(stripe) + run.first * row_bytes, run.count * row_bytes);
+}
+
+void ShardReader::start_reading_ends() const {
+  file_.start_reading(0, header_bytes);
+  file_.start_reading(header_bytes + shape_.coefficients.rows() * shape_.striping.row_total(), 0);
 }
 
 uint64_t ShardReader::offset_of(uint64_t stripe) const {

@@ -53,6 +53,12 @@ class Draft {
 /// Makes the contents of finished drafts durable. They are in the order in which they were made.
 Result<> sync_drafts(const std::vector<std::unique_ptr<Draft>>& drafts);
 
+/// Adjacent rows of a stripe.
+struct RowRun {
+  int first;
+  int count;
+};
+
 class ShardReader {
  public:
   /// ErrorKind::corrupt unless the file is whole in length, and is `seat`'s shard of `write`.
@@ -66,8 +72,13 @@ class ShardReader {
 
   /// The rows are not verified: whoever uses them does that.
   Result<> read(uint64_t stripe, Bytes& rows) const;
-  /// The same, with zeros for each row that cannot be read.
-  void read_what_is_left(uint64_t stripe, Bytes& rows) const;
+  /// Puts `run` in its place among the stripe's `rows`, with zeros for each row that cannot be
+  /// read. Gives the bytes that could.
+  size_t read_what_is_left(uint64_t stripe, RowRun run, Bytes& rows) const;
+  /// These ask the disk for what will soon be read, and do not wait. The ends are what `open`
+  /// reads.
+  void start_reading(uint64_t stripe, RowRun run) const;
+  void start_reading_ends() const;
   /// Makes the next read come from the disk, and not from the page cache.
   void forget_cached() const;
 

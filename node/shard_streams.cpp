@@ -23,15 +23,16 @@ Result<> send_shard(const Storage& storage, const pb::ReadShard& request, Connec
   if (!reader) return connection.send_error(reader.error());
   TRY(connection.queue(reader->descriptor(), {}, limits::idle_time));
   Bytes rows;
+  const RowRun all{0, reader->shape().coefficients.rows()};
   const Striping& striping = reader->shape().striping;
   const uint64_t end = std::min(request.end_byte(), striping.size);
   for (uint64_t i = request.first_byte() / striping.stripe_bytes();
        i * striping.stripe_bytes() < end; ++i) {
     // A draft's last rows may still be on their way to it.
-    for (const Time deadline = Clock::now() + limits::read_stall_time;
-         request.has_draft() && !reader->read(i, rows) && Clock::now() < deadline;)
+    const Time deadline = Clock::now() + limits::read_stall_time;
+    while (reader->read_what_is_left(i, all, rows) < reader->shape().stripe_bytes(i) &&
+           request.has_draft() && Clock::now() < deadline)
       pause_for({}, 10ms);
-    reader->read_what_is_left(i, rows);
     TRY(connection.queue(pb::Empty(), rows, limits::idle_time));
   }
   return connection.stream().flush(limits::idle_time);

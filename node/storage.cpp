@@ -63,11 +63,6 @@ Result<ShardReader> Storage::read_as(const pb::ShardDescriptor& descriptor) cons
   return ShardReader::open_as(path_of(descriptor.seat(), descriptor.write()), descriptor);
 }
 
-void Storage::read_ahead(const pb::Seat& seat, const Id& write, size_t bytes) const {
-  if (const Result<File> file = File::open(path_of(seat, write), O_RDONLY))
-    file->start_reading(bytes);
-}
-
 Result<pb::InventoryPage> Storage::inventory(const pb::Inventory& request) {
   if (request.seat().generation() > 0)
     return inventory_.page(folder(request.seat()), request.after());

@@ -29,8 +29,6 @@ class Storage {
   Result<ShardReader> read(const pb::Seat& seat, const Id& write) const;
   /// The shard or the draft that `descriptor` names, as ShardReader::open_as.
   Result<ShardReader> read_as(const pb::ShardDescriptor& descriptor) const;
-  /// Asks the disk for the first `bytes` of a shard that will soon be read, and does not wait.
-  void read_ahead(const pb::Seat& seat, const Id& write, size_t bytes) const;
   Result<pb::InventoryPage> inventory(const pb::Inventory& request);
 
   Result<pb::Testimony> testimony() const;

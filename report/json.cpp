@@ -89,6 +89,7 @@ Json round_json(const pb::Round& round) {
           {"data_bytes", round.data_bytes()},
           {"planned_bytes", round.planned_bytes()},
           {"bound_bytes", bound_bytes(round)},
+          {"read_bytes", round.read_bytes()},
           {"payload_bytes", round.payload_bytes()},
           {"retransmit_bytes", round.retransmit_bytes()},
           {"wire_bytes", round.wire_bytes()},

@@ -33,6 +33,7 @@ void add_to(pb::RoundTotals& totals, const pb::Round& round) {
   totals.set_bound_bytes(totals.bound_bytes() + bound_bytes(round));
   totals.set_payload_bytes(totals.payload_bytes() + round.payload_bytes());
   totals.set_retransmit_bytes(totals.retransmit_bytes() + round.retransmit_bytes());
+  totals.set_read_bytes(totals.read_bytes() + round.read_bytes());
   totals.set_overhead_bytes(totals.overhead_bytes() + overhead_bytes(round));
 }
 

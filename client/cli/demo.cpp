@@ -113,19 +113,22 @@ class Demo {
         "4. kill -9 {}. One {} round rebuilt both in {}.\n   helpers    {}\n   newcomers  {}\n",
         victims[1], round.strategy(), format_duration(from_seconds(round.seconds())),
         spaced(round.helpers()), spaced(round.newcomers())));
-    Table table({"", ">sent", ">τ", ""});
-    const auto add = [&](const char* what, uint64_t bytes, const char* how) {
-      table.add({what, format_bytes(bytes), fmt::format("{:.3f}", report::tau(round, bytes)), how});
+    Table table({"", ">read", ">sent", ">τ", ""});
+    const auto add = [&](const char* what, std::optional<uint64_t> read, uint64_t sent,
+                         const char* how) {
+      table.add({what, read ? format_bytes(*read) : "", format_bytes(sent),
+                 fmt::format("{:.3f}", report::tau(round, sent)), how});
     };
     const auto cost = [&](int packets) { return round.data_bytes() * packets / code_.capacity(); };
     const int whole_file = *packets_sent(code_, Strategy::whole_file, code_.r, code_.d);
-    add("this round, coded bytes", round.payload_bytes(), "measured");
-    add("this round, with all headers", round.wire_bytes(), "measured");
-    add("the bound", report::bound_bytes(round), "computed");
-    add("cooperative repair", cost(*packets_sent(code_, Strategy::cooperative, code_.r, code_.d)),
+    add("this round, coded bytes", round.read_bytes(), round.payload_bytes(), "measured");
+    add("this round, with all headers", {}, round.wire_bytes(), "measured");
+    add("the bound", {}, report::bound_bytes(round), "computed");
+    add("cooperative repair", {},
+        cost(*packets_sent(code_, Strategy::cooperative, code_.r, code_.d)), "computed");
+    add("Reed-Solomon, by multicast", cost(whole_file), cost(whole_file), "computed");
+    add("Reed-Solomon, as usual", cost(whole_file), cost(whole_file + (code_.r - 1) * code_.alpha),
         "computed");
-    add("Reed-Solomon, by multicast", cost(whole_file), "computed");
-    add("Reed-Solomon, as usual", cost(whole_file + (code_.r - 1) * code_.alpha), "computed");
     say(table.text("   ") + "   τ is the bytes sent for each newcomer, as a share of the file.\n");
     if (round.data_bytes() < MiB)
       say("   With a file this small, padding and control messages outweigh the data.\n");

@@ -85,14 +85,15 @@ std::string status_text(const pb::Status& status) {
 
 std::string rounds_text(const pb::Rounds& rounds) {
   if (rounds.rounds().empty()) return "no rounds yet\n";
-  Table table({">ROUND", ">GROUP", "STRATEGY", "OUTCOME", ">TIME", ">DATA", ">BOUND", ">PAYLOAD",
-               ">RESENT", ">WIRE", ">TAU", ">HELPERS", "NEWCOMERS"});
+  Table table({">ROUND", ">GROUP", "STRATEGY", "OUTCOME", ">TIME", ">DATA", ">BOUND", ">READ",
+               ">PAYLOAD", ">RESENT", ">WIRE", ">TAU", ">HELPERS", "NEWCOMERS"});
   std::string remarks;
   for (const pb::Round& round : rounds.rounds()) {
     table.add({number(round.number()), number(round.group()), round.strategy(), round.outcome(),
                format_duration(from_seconds(round.seconds())), format_bytes(round.data_bytes()),
-               format_bytes(report::bound_bytes(round)), format_bytes(round.payload_bytes()),
-               format_bytes(round.retransmit_bytes()), format_bytes(round.wire_bytes()),
+               format_bytes(report::bound_bytes(round)), format_bytes(round.read_bytes()),
+               format_bytes(round.payload_bytes()), format_bytes(round.retransmit_bytes()),
+               format_bytes(round.wire_bytes()),
                fmt::format("{:.3f}", report::tau(round, round.payload_bytes())),
                number(round.helpers_size()),
                join({round.newcomers().begin(), round.newcomers().end()})});

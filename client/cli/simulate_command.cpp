@@ -56,7 +56,9 @@ Result<> run(const Session& session, const SimulateArguments& options) {
                                          {"collectors_tried", collectors.size()},
                                          {"worst_rank", result.worst_rank},
                                          {"rounds_undecodable", result.rounds_undecodable},
-                                         {"draws", result.draws}};
+                                         {"draws", result.draws},
+                                         {"rows_sent", result.rows_sent},
+                                         {"rows_read", result.rows_read}};
     Session::print(json.dump(2) + "\n");
     return {};
   }
@@ -76,6 +78,10 @@ Result<> run(const Session& session, const SimulateArguments& options) {
                           : fmt::format("some {} nodes, in {} of the {}", code.k,
                                         result.rounds_undecodable, counted(rounds, "round")));
   line("draws", std::to_string(result.draws));
+  if (rounds == 0) return {};
+  line("rows read",
+       fmt::format("{}, for {} sent: {:.3f} times as many", result.rows_read, result.rows_sent,
+                   static_cast<double>(result.rows_read) / static_cast<double>(result.rows_sent)));
   return {};
 }
 

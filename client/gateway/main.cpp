@@ -2,6 +2,7 @@
 #include "client/gateway/router.h"
 #include "common/base/log.h"
 #include "common/base/signals.h"
+#include "common/coding/linear_map.h"
 #include "common/flags/daemon_options.h"
 #include "common/flags/program.h"
 
@@ -33,6 +34,7 @@ Result<> run(const Options& options) {
   }
 
   Fd listener = TRY(listen_on(TRY(resolve(options.listen))));
+  log_kernel();
   log::info("the gateway listens on {}://{}", certificate ? "https" : "http",
             to_string(local_address(listener)));
   const http::Server server(

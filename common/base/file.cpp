@@ -65,7 +65,9 @@ Result<uint64_t> File::size() const {
   return static_cast<uint64_t>(status.st_size);
 }
 
-void File::start_reading(size_t bytes) const { posix_fadvise(fd(), 0, bytes, POSIX_FADV_WILLNEED); }
+void File::start_reading(uint64_t offset, size_t bytes) const {
+  posix_fadvise(fd(), static_cast<off_t>(offset), static_cast<off_t>(bytes), POSIX_FADV_WILLNEED);
+}
 
 void File::start_writeback() const { sync_file_range(fd(), 0, 0, SYNC_FILE_RANGE_WRITE); }
 

@@ -43,8 +43,8 @@ class File {
   Result<> read_at(uint64_t offset, ByteSpan into) const;
   Result<> write(ByteView bytes) const;
   Result<uint64_t> size() const;
-  /// Asks the kernel to begin reading the first `bytes` into its cache.
-  void start_reading(size_t bytes) const;
+  /// Asks the kernel to begin reading just these bytes into its cache. 0 is to the end.
+  void start_reading(uint64_t offset, size_t bytes) const;
   /// Asks the kernel to begin writing what is dirty, so that a later sync has little to wait for.
   void start_writeback() const;
   Result<> sync() const;

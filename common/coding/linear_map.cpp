@@ -6,6 +6,7 @@
 #include <cstring>
 #include <random>
 
+#include "common/base/log.h"
 #include "common/coding/gfni.h"
 
 namespace mendcast {
@@ -51,6 +52,21 @@ Kernel best_kernel() {
   return best;
 }
 
+void log_kernel() {
+  const Kernel fastest = usable_kernels().back();
+  for (const Kernel kernel : usable_kernels()) {
+    if (kernel <= best_kernel()) continue;
+    log::warn(
+        "the {} kernel is passed over: this processor has its instructions, but gets a sample "
+        "wrong",
+        to_string(kernel));
+  }
+  log::info("the arithmetic kernel is {}{}", to_string(best_kernel()),
+            fastest == Kernel::isal        ? ", as this processor lacks GFNI with AVX2 or AVX-512"
+            : fastest == Kernel::gfni_avx2 ? ", as this processor lacks AVX-512"
+                                           : "");
+}
+
 LinearMap::LinearMap(const Matrix& matrix, Kernel kernel) : kernel_(kernel) {
   for (int i = 0; i < matrix.rows(); ++i) {
     if (const auto input = unit_column(matrix.row(i), matrix.columns())) {
@@ -60,10 +76,7 @@ LinearMap::LinearMap(const Matrix& matrix, Kernel kernel) : kernel_(kernel) {
     }
   }
   if (computed_outputs_.empty()) return;
-  for (int j = 0; j < matrix.columns(); ++j) {
-    const auto uses = [&](int i) { return matrix.row(i)[j] != 0; };
-    if (std::ranges::any_of(computed_outputs_, uses)) used_inputs_.push_back(j);
-  }
+  used_inputs_ = used_columns(matrix.select(computed_outputs_));
   if (used_inputs_.empty()) used_inputs_.push_back(0);  // the kernels want at least one
   Bytes cells;
   for (const int i : computed_outputs_) {

@@ -19,6 +19,8 @@ void point_at_rows(std::vector<Byte*>& rows, std::type_identity_t<Byte>* first, 
 /// The fastest kernel that gets a sample right. A virtual processor can claim an instruction and
 /// get it wrong, as Bochs 2.7 does, and no digest would catch that in the read of a range.
 Kernel best_kernel();
+/// For a daemon's start: says which that is, and why any faster one was passed over.
+void log_kernel();
 
 /// Immutable, so threads may share one.
 class LinearMap {

@@ -81,6 +81,16 @@ Matrix operator*(const Matrix& left, const Matrix& right) {
   return product;
 }
 
+std::vector<int> used_columns(const Matrix& matrix) {
+  std::vector<int> used;
+  for (int j = 0; j < matrix.columns(); ++j) {
+    int i = 0;
+    while (i < matrix.rows() && matrix.row(i)[j] == 0) ++i;
+    if (i < matrix.rows()) used.push_back(j);
+  }
+  return used;
+}
+
 std::vector<int> independent_rows(const Matrix& matrix) {
   Echelon echelon(matrix.columns());
   std::vector<int> found;

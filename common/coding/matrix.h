@@ -38,6 +38,9 @@ class Matrix {
 
 Matrix operator*(const Matrix& left, const Matrix& right);
 
+/// Those that are not all zero.
+std::vector<int> used_columns(const Matrix& matrix);
+
 /// The rows that are not combinations of those above them. Their count is the rank.
 std::vector<int> independent_rows(const Matrix& matrix);
 inline int rank(const Matrix& matrix) { return static_cast<int>(independent_rows(matrix).size()); }

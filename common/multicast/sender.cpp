@@ -78,7 +78,14 @@ bool Sender::on_report(int receiver, uint32_t counter, const Report& report, Tim
   return true;
 }
 
+uint64_t Sender::delivered_bytes() const {
+  if (finished()) return shape_.bytes;
+  return std::min(uint64_t{least(&Report::received)} * shape_.payload_bytes, payload_bytes_);
+}
+
 Time Sender::transmit(Time now, const Emit& emit) {
+  busy_time_ += now - busy_since_.value_or(now);
+  busy_since_ = first_block_ < least(&Report::block_limit) ? std::optional(now) : std::nullopt;
   if (finished()) return Time::max();
   const uint32_t window = std::min(congestion_.window(), least(&Report::credit));
   const uint32_t ask_every = std::clamp<uint32_t>(window / 2, 1, block_datagrams);

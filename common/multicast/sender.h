@@ -33,6 +33,10 @@ class Sender {
 
   /// Every receiver has every byte.
   bool finished() const { return first_block_ == shape_.blocks(); }
+  /// What the worst-off receiver has got, and the time that took: all but that in which the
+  /// receivers had no room.
+  uint64_t delivered_bytes() const;
+  Duration busy_time() const { return busy_time_; }
   uint64_t payload_bytes() const { return payload_bytes_; }
   uint64_t retransmit_bytes() const { return retransmit_bytes_; }
 
@@ -71,6 +75,8 @@ class Sender {
 
   uint64_t payload_bytes_ = 0;
   uint64_t retransmit_bytes_ = 0;
+  Duration busy_time_{};
+  std::optional<Time> busy_since_;
 };
 
 }  // namespace mendcast::multicast

@@ -22,6 +22,14 @@ int Plan::rows_sent() const {
   return rows;
 }
 
+int Plan::rows_read() const {
+  int rows = 0;
+  for (const Transfer& transfer : transfers) {
+    if (transfer.inputs.empty()) rows += static_cast<int>(used_columns(transfer.matrix).size());
+  }
+  return rows;
+}
+
 bool Plan::multicasts() const {
   return std::ranges::any_of(transfers, [](const Transfer& t) { return t.receivers.size() > 1; });
 }

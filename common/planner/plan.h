@@ -31,6 +31,8 @@ struct Plan {
 
   /// Rows on the wire for each stripe.
   int rows_sent() const;
+  /// Rows that the sources read for that.
+  int rows_read() const;
   bool multicasts() const;
 };
 

@@ -13,6 +13,10 @@ namespace {
 // Bad luck among the helpers dooms every draw of a newcomer, so those are given up early.
 constexpr int draws_per_newcomer = 8;
 constexpr int draws_of_helpers = 2000;
+constexpr size_t tries_for_each_helper = 2;
+constexpr size_t starts_for_each_span = 4;
+// With the widest codes, the search for rows to send as they are would otherwise take minutes.
+constexpr double most_narrowing_steps = 1e9;
 
 std::vector<int> numbers(int first, int count) {
   std::vector<int> all(count);
@@ -20,61 +24,146 @@ std::vector<int> numbers(int first, int count) {
   return all;
 }
 
-std::vector<Transfer> draw_broadcast(const Code& code, Effort effort, int targets, Random& random) {
+std::vector<Transfer> draw_broadcast(const Code& code, const Shares& shares, int targets,
+                                     Random& random) {
   std::vector<Transfer> transfers;
-  transfers.reserve(effort.helpers);
-  for (int source = 0; source < effort.helpers; ++source) {
-    Matrix matrix = effort.packets == code.alpha
+  transfers.reserve(shares.size());
+  for (int source = 0; source < std::ssize(shares); ++source) {
+    Matrix matrix = shares[source] == code.alpha
                         ? Matrix::identity(code.rows())
-                        : random_matrix(code, effort.packets, code.alpha, random);
+                        : random_matrix(code, shares[source], code.alpha, random);
     transfers.push_back({source, {}, std::move(matrix), numbers(0, targets)});
   }
   return transfers;
 }
 
-std::vector<Transfer> draw_cooperative(const Code& code, Effort effort, int targets,
+// Its shares are equal.
+std::vector<Transfer> draw_cooperative(const Code& code, const Shares& shares, int targets,
                                        Random& random) {
   std::vector<Transfer> transfers;
   for (int target = 0; target < targets; ++target) {
-    for (Transfer& transfer : draw_broadcast(code, effort, 1, random)) {
+    for (Transfer& transfer : draw_broadcast(code, shares, 1, random)) {
       transfer.receivers = {target};
       transfers.push_back(std::move(transfer));
     }
   }
+  const auto helpers = static_cast<int>(shares.size());
   for (int from = 0; from < targets; ++from) {
     for (int to = 0; to < targets; ++to) {
       if (from == to) continue;
       transfers.push_back({from,
-                           numbers(from * effort.helpers, effort.helpers),
-                           random_matrix(code, effort.packets, effort.total(), random),
+                           numbers(from * helpers, helpers),
+                           random_matrix(code, shares[0], helpers * shares[0], random),
                            {to}});
     }
   }
   return transfers;
 }
 
-// Adds the next target's store to `repair`, and its rows to `slots`.
-bool draw_store(const Code& code, const std::vector<Matrix>& carried, Repair& repair,
-                std::vector<Matrix>& slots, Random& random) {
-  const auto target = static_cast<int>(repair.plan.stores.size());
-  Store store;
-  int rows_heard = 0;
-  for (int t = 0; t < std::ssize(carried); ++t) {
-    if (std::ranges::count(repair.plan.transfers[t].receivers, target) == 0) continue;
-    store.inputs.push_back(t);
-    rows_heard += carried[t].rows();
-  }
-  for (int draw = 0; draw < draws_per_newcomer; ++draw) {
-    store.matrix = random_matrix(code, code.alpha, rows_heard / code.width, random);
-    const Matrix rows = stored_rows(store, carried);
-    if (!keeps_profile(code, rows, slots)) continue;
-    slots.push_back(rows);
-    repair.new_rows.push_back(rows);
-    repair.plan.stores.push_back(std::move(store));
+// Holds the last plan that kept the profile, and looks for one that reads less.
+class PlanSearch {
+ public:
+  PlanSearch(const Code& code, std::vector<Matrix> sources, std::vector<Matrix> kept,
+             Random& random)
+      : code_(code),
+        sources_(std::move(sources)),
+        kept_(std::move(kept)),
+        random_(random),
+        narrowings_left_(static_cast<int>(
+            std::min<double>(most_narrowing_steps / planning_steps(code), draws_of_helpers))) {}
+
+  // Whether newcomers that hear `transfers` can keep the profile. If so, that is the plan now.
+  bool adopt(std::vector<Transfer> transfers) {
+    Plan plan{std::move(transfers), {}};
+    const std::vector<Matrix> carried = carried_rows(plan, sources_);
+    std::vector<Matrix> slots = kept_;
+    while (std::ssize(slots) < code_.n) {
+      if (!draw_store(carried, plan, slots)) return false;
+    }
+    repair_.plan = std::move(plan);
+    repair_.new_rows.assign(slots.begin() + std::ssize(kept_), slots.end());
     return true;
   }
-  return false;
-}
+
+  void narrow() {
+    std::vector<int> mixing;
+    for (int t = 0; t < std::ssize(repair_.plan.transfers); ++t) {
+      if (repair_.plan.transfers[t].inputs.empty() && share_of(t) < code_.alpha)
+        mixing.push_back(t);
+    }
+    std::ranges::shuffle(mixing, random_);
+    if (!mixing.empty()) narrow_all(mixing);
+  }
+
+  const Repair& repair() const { return repair_; }
+
+ private:
+  // Adds the next target's store to `plan`, and its rows to `slots`.
+  bool draw_store(const std::vector<Matrix>& carried, Plan& plan, std::vector<Matrix>& slots) {
+    const auto target = static_cast<int>(plan.stores.size());
+    Store store;
+    int rows_heard = 0;
+    for (int t = 0; t < std::ssize(carried); ++t) {
+      if (std::ranges::count(plan.transfers[t].receivers, target) == 0) continue;
+      store.inputs.push_back(t);
+      rows_heard += carried[t].rows();
+    }
+    for (int draw = 0; draw < draws_per_newcomer; ++draw) {
+      ++repair_.draws;
+      store.matrix = random_matrix(code_, code_.alpha, rows_heard / code_.width, random_);
+      const Matrix rows = stored_rows(store, carried);
+      if (!keeps_profile(code_, rows, slots)) continue;
+      slots.push_back(rows);
+      plan.stores.push_back(std::move(store));
+      return true;
+    }
+    return false;
+  }
+
+  // Most helpers can send any run of their rows, so many are tried at once.
+  void narrow_all(std::span<const int> chosen) {
+    if (chosen.size() == 1) return narrow_one(chosen[0]);
+    for (size_t tries = 0; tries < tries_for_each_helper * chosen.size(); ++tries) {
+      std::vector<Transfer> transfers = repair_.plan.transfers;
+      for (const int t : chosen) {
+        const int share = share_of(t);
+        transfers[t].matrix = from_run(share, random_() % (code_.alpha - share + 1), share);
+      }
+      if (narrowings_left_-- <= 0 || adopt(std::move(transfers))) return;
+    }
+    narrow_all(chosen.first(chosen.size() / 2));
+    narrow_all(chosen.subspan(chosen.size() / 2));
+  }
+
+  void narrow_one(int t) {
+    for (int span = share_of(t); span < code_.alpha; ++span) {
+      std::vector<int> starts = numbers(0, code_.alpha - span + 1);
+      std::ranges::shuffle(starts, random_);
+      starts.resize(std::min(starts.size(), starts_for_each_span));
+      for (const int start : starts) {
+        std::vector<Transfer> transfers = repair_.plan.transfers;
+        transfers[t].matrix = from_run(share_of(t), start, span);
+        if (narrowings_left_-- <= 0 || adopt(std::move(transfers))) return;
+      }
+    }
+  }
+
+  // Makes `share` packets out of `span` adjacent ones.
+  Matrix from_run(int share, int start, int span) {
+    const Matrix run =
+        Matrix::identity(code_.rows()).select(numbers(start * code_.width, span * code_.width));
+    return span == share ? run : random_matrix(code_, share, span, random_) * run;
+  }
+
+  int share_of(int t) const { return repair_.plan.transfers[t].matrix.rows() / code_.width; }
+
+  const Code& code_;
+  const std::vector<Matrix> sources_;
+  const std::vector<Matrix> kept_;
+  Random& random_;
+  int narrowings_left_;
+  Repair repair_;
+};
 
 Error out_of_draws(const Code& code) {
   return fail(ErrorKind::unavailable, "no coefficients were found that keep the rank profile of {}",
@@ -112,30 +201,35 @@ Result<Generator> draw_generator(const Code& code, Random& random) {
 
 Result<Repair> plan_repair(const Code& code, Strategy strategy, const Generator& generator,
                            const std::vector<int>& lost, const std::vector<int>& candidates,
-                           Random& random) {
+                           Random& random, Speeds speeds) {
   const auto targets = static_cast<int>(lost.size());
-  const auto effort = helper_effort(code, strategy, targets, static_cast<int>(candidates.size()));
-  if (!effort) {
+  speeds.resize(candidates.size(), 1);
+  std::optional<Shares> shares = helper_shares(code, strategy, targets, speeds);
+  if (!shares) {
     return fail(ErrorKind::unavailable, "{} repair of {} slots cannot be done with {} helpers",
-                to_string(strategy), targets, candidates.size());
+                to_string(strategy), targets, std::ssize(speeds) - std::ranges::count(speeds, 0));
   }
-  const std::vector<int> helpers(candidates.begin(), candidates.begin() + effort->helpers);
+  std::vector<int> helpers;
   std::vector<Matrix> sources;
-  sources.reserve(helpers.size());
-  for (const int slot : helpers) sources.push_back(generator[slot]);
+  for (size_t i = 0; i < candidates.size(); ++i) {
+    if ((*shares)[i] == 0) continue;
+    helpers.push_back(candidates[i]);
+    sources.push_back(generator[candidates[i]]);
+  }
+  std::erase(*shares, 0);
   std::vector<Matrix> kept;
   for (int slot = 0; slot < code.n; ++slot) {
     if (std::ranges::count(lost, slot) == 0) kept.push_back(generator[slot]);
   }
 
+  // Helpers that mix all their rows pass after any history, so the search begins with those.
+  PlanSearch search(code, std::move(sources), std::move(kept), random);
   const auto draw_transfers = strategy == Strategy::cooperative ? draw_cooperative : draw_broadcast;
   for (int draw = 0; draw < draws_of_helpers; ++draw) {
-    Repair repair{{draw_transfers(code, *effort, targets, random), {}}, helpers, {}};
-    const std::vector<Matrix> carried = carried_rows(repair.plan, sources);
-    std::vector<Matrix> slots = kept;
-    while (std::ssize(slots) < code.n && draw_store(code, carried, repair, slots, random)) {
-    }
-    if (std::ssize(slots) < code.n) continue;
+    if (!search.adopt(draw_transfers(code, *shares, targets, random))) continue;
+    search.narrow();
+    Repair repair = search.repair();
+    repair.helpers = std::move(helpers);
     if (strategy == Strategy::unicast) repair.plan = as_unicast(repair.plan);
     if (strategy == Strategy::centralized) repair.plan = as_centralized(repair.plan);
     return repair;

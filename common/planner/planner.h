@@ -5,7 +5,7 @@
 #include <random>
 
 #include "common/planner/plan.h"
-#include "common/theory/strategy.h"
+#include "common/theory/shares.h"
 
 namespace mendcast {
 
@@ -24,12 +24,15 @@ struct Repair {
   Plan plan;
   std::vector<int> helpers;      ///< The slot of each source.
   std::vector<Matrix> new_rows;  ///< Of each target.
+  int draws = 0;                 ///< Of newcomers' rows, in the search for it.
 };
 
-/// Plans new rows for the slots `lost`, which are the plan's targets. Helpers are taken from the
-/// front of `candidates`. Slots in neither list are down, and the profile covers them too.
+/// Plans new rows for the slots `lost`, which are the plan's targets. Helpers are taken from
+/// `candidates` as `helper_shares` says, and send rows as they lie on their disks wherever the
+/// profile allows it. Slots in neither list are down, and the profile covers them too. With no
+/// `speeds`, all are alike.
 Result<Repair> plan_repair(const Code& code, Strategy strategy, const Generator& generator,
                            const std::vector<int>& lost, const std::vector<int>& candidates,
-                           Random& random);
+                           Random& random, Speeds speeds = {});
 
 }  // namespace mendcast

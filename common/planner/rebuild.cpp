@@ -14,15 +14,9 @@ std::optional<Plan> plan_rebuild(const std::vector<Matrix>& sources,
   if (!solution) return std::nullopt;
 
   const int rows = sources[0].rows();
-  std::vector<int> sent;
+  const std::vector<int> sent = used_columns(*solution);
   std::map<int, std::vector<int>> sent_by_source;
-  for (int j = 0; j < offered.rows(); ++j) {
-    bool used = false;
-    for (int i = 0; i < solution->rows(); ++i) used = used || solution->row(i)[j] != 0;
-    if (!used) continue;
-    sent.push_back(j);
-    sent_by_source[j / rows].push_back(j % rows);
-  }
+  for (const int j : sent) sent_by_source[j / rows].push_back(j % rows);
 
   Plan plan;
   std::vector<int> inputs;

@@ -46,10 +46,14 @@ class Simulator {
       }
       if (rule_ == Rule::algorithm1) {
         repair_generically(round, slots);
+      } else if (rule_ == Rule::profile) {
+        repair_by_planning(round, slots);
       } else {
         repair_by_drawing(round, slots);
       }
       if (result_.dead_end) break;
+      result_.rows_sent += code_.d * code_.beta * code_.width;
+      if (rule_ != Rule::profile) result_.rows_read += code_.d * code_.rows();
       for (int i = 0; i < code_.r; ++i) generator_[round.failed[i]] = slots[code_.n - code_.r + i];
       result_.history.push_back(round);
       measure();
@@ -62,7 +66,17 @@ class Simulator {
     return random_matrix(code_, packets, rows.rows() / code_.width, random_) * rows;
   }
 
-  // Both kinds of repair add the newcomers to `slots`, which has the survivors.
+  // Each kind of repair adds the newcomers to `slots`, which has the survivors.
+  void repair_by_planning(const RepairRound& round, std::vector<Matrix>& slots) {
+    const Result<Repair> repair =
+        plan_repair(code_, Strategy::broadcast, generator_, round.failed, round.helpers, random_);
+    result_.dead_end = !repair;
+    if (!repair) return;
+    slots.insert(slots.end(), repair->new_rows.begin(), repair->new_rows.end());
+    result_.draws += repair->draws;
+    result_.rows_read += repair->plan.rows_read();
+  }
+
   void repair_by_drawing(const RepairRound& round, std::vector<Matrix>& slots) {
     const uint64_t last_draw = result_.draws + draws_before_dead_end;
     while (std::ssize(slots) < code_.n && !result_.dead_end) {
@@ -73,9 +87,7 @@ class Simulator {
            --left) {
         const Matrix rows = mix(heard, code_.alpha);
         ++result_.draws;
-        if (rule_ == Rule::random ||
-            (rule_ == Rule::any_k ? any_k_decode : keeps_profile)(code_, rows, slots))
-          slots.push_back(rows);
+        if (rule_ == Rule::random || any_k_decode(code_, rows, slots)) slots.push_back(rows);
       }
       result_.dead_end = std::ssize(slots) < code_.n && result_.draws >= last_draw;
     }

@@ -9,7 +9,7 @@ namespace mendcast {
 enum class Rule {
   random,      ///< The first draw stands.
   any_k,       ///< Redraw until any k slots decode.
-  profile,     ///< Redraw until the rank profile holds, as the controller does.
+  profile,     ///< The controller's planner, which redraws until the rank profile holds.
   algorithm1,  ///< The paper's: each new packet avoids every span of B - 1 others that it can.
 };
 
@@ -23,6 +23,9 @@ struct Simulation {
   int worst_rank = 0;  ///< Of any k slots after any round, in packets.
   int rounds_undecodable = 0;
   uint64_t draws = 0;
+  /// For each stripe, over all the rounds. Only the controller's rule reads less than whole shards.
+  int64_t rows_sent = 0;
+  int64_t rows_read = 0;
 };
 
 /// Fails if the rule is Algorithm 1 and no field here meets its bound.

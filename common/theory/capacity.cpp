@@ -62,10 +62,13 @@ std::vector<Point> corners(int k, int d, int r) {
   return found;
 }
 
-bool suffices(const std::vector<int64_t>& profile, int newcomers, Effort effort) {
+// The worst cut has the helpers with the largest shares inside it.
+bool suffices(const std::vector<int64_t>& profile, int newcomers, Shares shares) {
+  std::ranges::sort(shares, std::greater());
   for (int m = 1; m < std::ssize(profile); ++m) {
     for (int j = 1; j <= std::min(newcomers, m); ++j) {
-      if (profile[m - j] + (effort.helpers - m + j) * effort.packets < profile[m]) return false;
+      const auto outside = shares.begin() + std::min<size_t>(m - j, shares.size());
+      if (std::accumulate(outside, shares.end(), profile[m - j]) < profile[m]) return false;
     }
   }
   return true;

@@ -31,7 +31,10 @@ struct Effort {
   bool operator==(const Effort&) const = default;
 };
 
-/// Whether `effort`, heard by all of `newcomers`, lets them restore `profile`.
-bool suffices(const std::vector<int64_t>& profile, int newcomers, Effort effort);
+/// The packets that each helper sends, for each stripe.
+using Shares = std::vector<int>;
+
+/// Whether `shares`, heard by all of `newcomers`, let them restore `profile`.
+bool suffices(const std::vector<int64_t>& profile, int newcomers, Shares shares);
 
 }  // namespace mendcast

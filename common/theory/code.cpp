@@ -119,6 +119,11 @@ Result<Code> make_code(int n, int k, int d, int r, Point point) {
   return code;
 }
 
+double planning_steps(const Code& code) {
+  const double rows = code.rows();
+  return subsets_per_newcomer(code) * rows * rows * rows;
+}
+
 Result<> check_practical(const Code& code) {
   if (code.capacity() > limits::capacity_packets) {
     return fail(ErrorKind::invalid,
@@ -127,8 +132,7 @@ Result<> check_practical(const Code& code) {
                 to_string(code), code.capacity(), limits::capacity_packets);
   }
   const double subsets = subsets_per_newcomer(code);
-  const double rows = code.rows();
-  if (subsets > most_subsets || subsets * rows * rows * rows > most_planning_steps) {
+  if (subsets > most_subsets || planning_steps(code) > most_planning_steps) {
     return fail(ErrorKind::invalid,
                 "{} is too wide: each repair would check {:.0f} sets of nodes, which takes more "
                 "than a few seconds; lower n and use several groups",
@@ -159,7 +163,8 @@ std::optional<Effort> repair_effort(const Code& code, int newcomers, int availab
   for (int helpers = code.k; helpers <= available; ++helpers) {
     for (int packets = 1; packets <= code.alpha; ++packets) {
       const Effort effort{helpers, packets};
-      if ((!least || effort.total() < least->total()) && suffices(f, newcomers, effort)) {
+      if ((!least || effort.total() < least->total()) &&
+          suffices(f, newcomers, Shares(helpers, packets))) {
         least = effort;
       }
     }

@@ -42,6 +42,9 @@ Result<> check_point(std::string_view point);
 /// Checks the parameters against each other, and chooses the field.
 Result<Code> make_code(int n, int k, int d, int r, Point point);
 
+/// Roughly what it takes to check one newcomer's rows.
+double planning_steps(const Code& code);
+
 /// Refuses a code whose stripes or whose planning would be too large.
 Result<> check_practical(const Code& code);
 

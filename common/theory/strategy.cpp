@@ -37,6 +37,11 @@ Result<Strategy> parse_strategy(std::string_view name) {
               join(names));
 }
 
+bool multicasts(Strategy strategy) {
+  return strategy != Strategy::cooperative && strategy != Strategy::centralized &&
+         strategy != Strategy::unicast;
+}
+
 Result<> check_strategy(const Code& code, Strategy strategy) {
   const int parts = code.d + code.r - code.k;
   if (strategy != Strategy::cooperative || (at_minimum_storage(code) && code.alpha % parts == 0)) {

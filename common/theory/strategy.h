@@ -23,6 +23,9 @@ inline constexpr std::array all_strategies = {Strategy::broadcast,  Strategy::co
 std::string to_string(Strategy strategy);
 Result<Strategy> parse_strategy(std::string_view name);
 
+/// Whether it does where there are several newcomers.
+bool multicasts(Strategy strategy);
+
 /// Whether `code` can run `strategy`. If not, the error says which alpha can.
 Result<> check_strategy(const Code& code, Strategy strategy);
 

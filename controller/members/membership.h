@@ -48,7 +48,7 @@ struct Member {
   Duration sickness{};
   bool is_sick_too_long = false;
   Duration convalescence{};  ///< That is left. Until it is over, the node gets no slot.
-  Duration slow_for{};       ///< That is left, since a client called it slow.
+  Duration slow_for{};       ///< That is left, since a client or a repair found it slow.
   Duration unreached_for{};  ///< The same, since a writer could not connect to it.
 
   bool is_sick() const { return !heartbeat.problem().empty() || reach.is_own_fault(); }

@@ -8,11 +8,13 @@
 #include "common/base/units.h"
 #include "common/multicast/datagram.h"
 #include "controller/repair/job_message.h"
+#include "controller/repair/lag_watch.h"
 
 namespace mendcast::controller {
 namespace {
 
 constexpr uint64_t least_jumbo_batch_bytes = 4 * MiB;
+constexpr Duration least_train_time = 4ms;  // less is the scheduler's doing, and not the link's
 
 std::set<Id> nodes_of(const Assignment& assignment) {
   std::set<Id> nodes;
@@ -28,7 +30,7 @@ std::set<Id> nodes_of(const Assignment& assignment) {
 class BatchRunner::Batch {
  public:
   Batch(BatchRunner& runner, const Assignment& assignment, const std::vector<pb::Write>& writes,
-        Round* round, uint32_t most_datagram_bytes, std::function<bool()> should_yield = {})
+        Round* round, uint32_t most_datagram_bytes, ShouldYield should_yield = {})
       : runner_(runner),
         assignment_(assignment),
         writes_(writes),
@@ -38,6 +40,19 @@ class BatchRunner::Batch {
         datagram_bytes_(most_datagram_bytes) {}
 
   uint32_t datagram_bytes() const { return datagram_bytes_; }
+
+  BatchOutcome time_trains(size_t bytes) {
+    train_bytes_ = bytes;
+    BatchOutcome outcome = run();
+    for (const Holding& source : assignment_.sources) {
+      const pb::JobProgress& sent = participant(source.node).progress;
+      const Duration busy = std::max<Duration>(sent.busy_microseconds() * 1us, least_train_time);
+      outcome.rates[source.node] =
+          train_bytes_ > 0 ? static_cast<double>(sent.delivered_bytes()) / to_seconds(busy)
+                           : static_cast<double>(sent.finished());
+    }
+    return outcome;
+  }
 
   BatchOutcome run() {
     ++runner_.running_batches_;
@@ -87,6 +102,7 @@ class BatchRunner::Batch {
       TRY(blame_on(node,
                    participant(node).connection->receive(prepared, limits::batch_stall_time)));
       datagram_bytes_ = std::min(datagram_bytes_, prepared.datagram_bytes());
+      if (train_bytes_ && !prepared.times_trains()) train_bytes_ = 0;
       for (const pb::Channel& channel : prepared.channels())
         channels_[channel.transfer()] = channel;
     }
@@ -108,6 +124,7 @@ class BatchRunner::Batch {
     for (const Id& node : order) {
       pb::JobControl message = control();
       message.set_datagram_bytes(datagram_bytes_);
+      message.set_train_bytes(train_bytes_.value_or(0));
       for (size_t t = 0; t < assignment_.plan.transfers.size(); ++t) {
         const auto is_node = [&](int target) { return assignment_.targets[target].node == node; };
         if (std::ranges::any_of(assignment_.plan.transfers[t].receivers, is_node))
@@ -124,28 +141,40 @@ class BatchRunner::Batch {
     const Duration patience = is_jumbo_probe()  ? limits::jumbo_probe_time
                               : writes_.empty() ? limits::probe_time
                                                 : limits::batch_stall_time;
-    Time controlled_at = Clock::now();
-    moved_at_ = controlled_at;
+    const Time began = Clock::now();
+    Time controlled_at = began;
+    moved_at_ = began;
     const auto finished = [&](const Id& node) { return participant(node).progress.finished(); };
     while (!std::ranges::all_of(nodes_, finished)) {
       if (runner_.stop_.stop_requested())
         return fail(ErrorKind::unavailable, "the controller is stopping");
       wait_for_news();
       for (const Id& node : nodes_) TRY(blame_on(node, listen_to(node)));
+      if (train_bytes_ && Clock::now() > began + limits::train_time) break;
       if (Clock::now() > moved_at_ + patience) {
         outcome_.stalled = true;
         return fail(ErrorKind::unavailable, "no repair datagram arrived for {}; is UDP blocked?",
                     format_duration(patience));
       }
       if (Clock::now() < controlled_at + limits::job_control_interval) continue;
-      controlled_at = Clock::now();
-      outcome_.gave_way = should_yield_ && should_yield_();
+      const Duration elapsed = Clock::now() - controlled_at;
+      controlled_at += elapsed;
+      outcome_.gave_way = should_yield_ && should_yield_(laggards(elapsed));
       if (outcome_.gave_way) break;
       for (const Id& node : nodes_)
         TRY(blame_on(node,
                      participant(node).connection->send(control(), limits::batch_stall_time)));
     }
     return {};
+  }
+
+  std::set<Id> laggards(Duration elapsed) {
+    std::map<Id, LagWatch::Sent> sources;
+    for (const Holding& source : assignment_.sources) {
+      const pb::JobProgress& sent = participant(source.node).progress;
+      sources[source.node] = {sent.delivered_bytes(), sent.busy_microseconds() * 1us};
+    }
+    return lag_watch_.update(sources, elapsed);
   }
 
   void wait_for_news() {
@@ -181,7 +210,8 @@ class BatchRunner::Batch {
         writes_.empty() ? 0 : now.payload_bytes() - own.progress.payload_bytes(),
         writes_.empty() ? 0 : now.retransmit_bytes() - own.progress.retransmit_bytes(),
         now.wire_bytes() - own.progress.wire_bytes() + control_bytes -
-            std::exchange(own.counted_bytes, control_bytes)};
+            std::exchange(own.counted_bytes, control_bytes),
+        now.read_bytes() - own.progress.read_bytes()};
     outcome_.wire_bytes += traffic.wire_bytes;
     if (round_ != nullptr) round_->meter(traffic);
     own.progress = std::move(now);
@@ -246,12 +276,14 @@ class BatchRunner::Batch {
   const Assignment& assignment_;
   const std::vector<pb::Write>& writes_;
   Round* const round_;
-  const std::function<bool()> should_yield_;
+  const ShouldYield should_yield_;
   const std::set<Id> nodes_;
   std::set<Id> working_;  // started, and still to give their last reports
   std::map<size_t, pb::Channel> channels_;
   uint32_t datagram_bytes_;
+  std::optional<size_t> train_bytes_;
   Time moved_at_;
+  LagWatch lag_watch_;
   BatchOutcome outcome_;
 };
 
@@ -279,8 +311,13 @@ uint64_t BatchRunner::size_datagrams(const Assignment& assignment, Round* round)
   return outcome.wire_bytes + usual.wire_bytes;
 }
 
+BatchOutcome BatchRunner::time_trains(const Assignment& assignment, size_t bytes, Round& round) {
+  const std::vector<pb::Write> none;
+  return Batch(*this, assignment, none, &round, multicast::usual_datagram_bytes).time_trains(bytes);
+}
+
 BatchOutcome BatchRunner::run(const Assignment& assignment, const std::vector<pb::Write>& writes,
-                              Round* round, const std::function<bool()>& should_yield) {
+                              Round* round, const ShouldYield& should_yield) {
   uint64_t bytes = 0;
   for (const pb::Write& write : writes) bytes += write.object().size();
   // Under a rate limit jumbo frames save nothing, and make the pace uneven.

@@ -17,7 +17,13 @@ struct BatchOutcome {
   std::set<Id> culprits;              ///< The nodes that the error seems to lie with.
   std::map<size_t, Holdings> stored;  ///< By position in the batch. Durable, error or not.
   std::set<std::pair<size_t, Holding>> faults;  ///< Shards that gave bad rows.
+  /// Of a probe, by source: bytes a second to the worst-off target, or 0 if one heard nothing.
+  /// Where a node cannot time trains, all that were heard count as alike.
+  std::map<Id, double> rates;
 };
+
+/// Whether to cut a batch short, given the few sources, if any, for which the others only wait.
+using ShouldYield = std::function<bool(const std::set<Id>& laggards)>;
 
 /// One thread. It keeps its connections from batch to batch.
 class BatchRunner {
@@ -36,7 +42,10 @@ class BatchRunner {
   /// charged to `round`, unless that is null. The batch is cut short, with no error, if
   /// `should_yield`.
   BatchOutcome run(const Assignment& assignment, const std::vector<pb::Write>& writes, Round* round,
-                   const std::function<bool()>& should_yield = {});
+                   const ShouldYield& should_yield = {});
+
+  /// A probe in which each transfer is a train of `bytes`. It is no error if some do not arrive.
+  BatchOutcome time_trains(const Assignment& assignment, size_t bytes, Round& round);
 
   /// Closes the connections, so that the nodes leave the multicast group.
   void disconnect() { participants_.clear(); }

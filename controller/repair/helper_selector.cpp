@@ -55,7 +55,8 @@ Result<HelperSelector::Selection> HelperSelector::select(const State& state, con
   std::vector<Id> staying;
   staying.reserve(helpers.size());
   for (const int slot : helpers) staying.push_back(group.current(slot).node);
-  prefer(helpers, group.code.k, [&](int slot) {
+  std::vector<int> preferred = helpers;
+  prefer(preferred, group.code.k, [&](int slot) {
     return !is_avoided(group.current(slot).node) && members.is_well(group.current(slot).node);
   });
 
@@ -68,7 +69,9 @@ Result<HelperSelector::Selection> HelperSelector::select(const State& state, con
       repair_effort(group.code, std::ssize(slots), std::ssize(helpers));
   if (spares.size() < slots.size() || !bound)
     return fail(ErrorKind::unavailable, "a spare or a helper has just gone");
-  Selection chosen{std::move(helpers), {}, *bound};
+  Selection chosen{std::move(helpers), {}, {}, *bound};
+  for (const int slot : chosen.helpers)
+    chosen.speeds.push_back(std::ranges::count(preferred, slot) > 0 ? 1 : 0);
   for (const int slot : slots) {
     chosen.targets.push_back({static_cast<uint32_t>(slot),
                               next_generation(state, group.current(slot)),
@@ -79,13 +82,17 @@ Result<HelperSelector::Selection> HelperSelector::select(const State& state, con
 
 Result<HelperSelector::RoundPlan> HelperSelector::plan_round(const Group& group,
                                                              const Selection& selection,
+                                                             const Speeds& speeds,
                                                              Strategy strategy) {
+  if (!helper_shares(group.code, strategy, std::ssize(selection.targets), speeds))
+    strategy = Strategy::centralized;
   std::vector<int> lost;
   lost.reserve(selection.targets.size());
   for (const Holding& target : selection.targets) lost.push_back(static_cast<int>(target.slot));
-  Repair repair =
-      TRY(plan_repair(group.code, strategy, group.generator, lost, selection.helpers, random_));
-  RoundPlan planned{{std::move(repair.plan), {}, selection.targets}, std::move(repair.new_rows)};
+  Repair repair = TRY(
+      plan_repair(group.code, strategy, group.generator, lost, selection.helpers, random_, speeds));
+  RoundPlan planned{
+      {std::move(repair.plan), {}, selection.targets}, std::move(repair.new_rows), strategy};
   for (const int slot : repair.helpers) planned.assignment.sources.push_back(group.current(slot));
   return planned;
 }
@@ -96,6 +103,17 @@ bool HelperSelector::can_serve(const Assignment& assignment, const Holdings& hol
     return holdings.contains(source) && is_within_reach(source, members) &&
            members.is_well(source.node) && !is_avoided(source.node);
   });
+}
+
+bool HelperSelector::can_do_without(const std::set<Id>& laggards, const Code& code,
+                                    const Holdings& holdings, const MembershipView& members) const {
+  std::set<uint32_t> slots;
+  for (const Holding& source : holdings) {
+    if (is_within_reach(source, members) && !members[source.node].is_impaired() &&
+        !is_avoided(source.node) && !laggards.contains(source.node))
+      slots.insert(source.slot);
+  }
+  return std::ssize(slots) >= code.k;
 }
 
 Result<std::optional<Assignment>> HelperSelector::plan_exact_rebuild(kv::Reader& store,

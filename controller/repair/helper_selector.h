@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/kv/store.h"
-#include "common/theory/strategy.h"
+#include "common/theory/shares.h"
 #include "controller/members/membership.h"
 #include "controller/repair/assignment.h"
 
@@ -13,12 +13,14 @@ class HelperSelector {
  public:
   struct Selection {
     std::vector<int> helpers;  ///< Slots, best first. A plan may need fewer.
+    Speeds speeds;             ///< 0 for those that are passed over.
     std::vector<Holding> targets;
     Effort bound;
   };
   struct RoundPlan {
     Assignment assignment;
     std::vector<Matrix> new_rows;  ///< Of each target.
+    Strategy strategy;
   };
 
   HelperSelector();
@@ -29,10 +31,15 @@ class HelperSelector {
   /// For a round that gives `slots` to spares.
   Result<Selection> select(const State& state, const Group& group, const MembershipView& members,
                            const std::vector<int>& slots) const;
-  Result<RoundPlan> plan_round(const Group& group, const Selection& selection, Strategy strategy);
+  /// It is centralized, if helpers of these `speeds` cannot carry out `strategy`.
+  Result<RoundPlan> plan_round(const Group& group, const Selection& selection, const Speeds& speeds,
+                               Strategy strategy);
   /// Whether every source of `assignment` is among `holdings`, up and in good standing.
   bool can_serve(const Assignment& assignment, const Holdings& holdings,
                  const MembershipView& members) const;
+  /// Whether k of `holdings` are in good standing, and on other nodes than `laggards`.
+  bool can_do_without(const std::set<Id>& laggards, const Code& code, const Holdings& holdings,
+                      const MembershipView& members) const;
   /// The exact rebuild of `targets` from the best of `holdings`. Nothing if they are too few.
   Result<std::optional<Assignment>> plan_exact_rebuild(kv::Reader& store, const Group& group,
                                                        const MembershipView& members,

@@ -22,8 +22,8 @@ void RepairManager::work_on(uint32_t group, std::stop_token stop) {
   Prober prober(runner, selector, activity, settings_, group);
   ShardFiller filler(catalog_, membership_, checker_, selector, runner, prober, activity, settings_,
                      group, stop);
-  RoundDriver rounds(catalog_, membership_, replicator_, assigner_, selector, prober, filler,
-                     activity, group, stop);
+  RoundDriver rounds(catalog_, membership_, replicator_, assigner_, selector, runner, prober,
+                     filler, activity, group, stop);
   GroupWorker(catalog_, membership_, replicator_, nodes_, checker_, rounds, filler, activity,
               settings_, group, stop)
       .run();

@@ -118,6 +118,7 @@ void Round::meter(const Traffic& traffic) {
   record_.set_payload_bytes(record_.payload_bytes() + traffic.payload_bytes);
   record_.set_retransmit_bytes(record_.retransmit_bytes() + traffic.retransmit_bytes);
   record_.set_wire_bytes(record_.wire_bytes() + traffic.wire_bytes);
+  record_.set_read_bytes(record_.read_bytes() + traffic.read_bytes);
   publish();
   if (record_.number() == 0 || Clock::now() < saved_at_ + meter_save_interval) return;
   best_effort(catalog_.update([&](Transaction& change) -> Result<> {
@@ -185,10 +186,10 @@ Result<> Round::end(const std::string& outcome) {
     return {};
   }));
   activity_.with([](Activity& activity) { activity.round.reset(); });
-  log::info("round {} is {}: {} in {} repaired in {}, with {} sent", record_.number(),
+  log::info("round {} is {}: {} in {} repaired in {}, with {} read and {} sent", record_.number(),
             record_.outcome(), format_bytes(record_.data_bytes()),
             counted(record_.objects(), "object"), format_duration(from_seconds(record_.seconds())),
-            format_bytes(record_.wire_bytes()));
+            format_bytes(record_.read_bytes()), format_bytes(record_.wire_bytes()));
   return {};
 }
 

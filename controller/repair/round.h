@@ -14,6 +14,7 @@ struct Traffic {
   uint64_t payload_bytes = 0;
   uint64_t retransmit_bytes = 0;
   uint64_t wire_bytes = 0;
+  uint64_t read_bytes = 0;  ///< From the helpers' shards.
 };
 
 /// One thread. Others see it through the group's Activity.

@@ -1,5 +1,8 @@
 #include "controller/repair/round_driver.h"
 
+#include "common/base/log.h"
+#include "controller/repair/link_survey.h"
+
 namespace mendcast::controller {
 
 Result<> RoundDriver::resume() {
@@ -16,6 +19,27 @@ void RoundDriver::note_newcomers() {
   });
 }
 
+void RoundDriver::note_slow_helpers(const State& state, const HelperSelector::Selection& selection,
+                                    const Speeds& speeds) {
+  for (size_t i = 0; i < speeds.size(); ++i) {
+    if (speeds[i] == selection.speeds[i]) continue;
+    const Id& node = state.groups.at(group_).current(selection.helpers[i]).node;
+    if (speeds[i] == 0) {
+      selector_.avoid({node});
+      log::warn(
+          "group {}: a newcomer does not hear {}, so it is left out; check UDP and multicast "
+          "between them",
+          group_, state.node(node).name());
+    } else {
+      membership_.note_slow(node);
+      log::warn(
+          "group {}: {} reaches the newcomers at {:.2g}% of the others' speed, so it sends less or "
+          "nothing; check its link",
+          group_, state.node(node).name(), 100 * speeds[i]);
+    }
+  }
+}
+
 Result<> RoundDriver::start(std::vector<int> slots, Strategy strategy) {
   const auto lock = assigner_.lock_spares();
   const Snapshot state = catalog_.state();
@@ -26,23 +50,26 @@ Result<> RoundDriver::start(std::vector<int> slots, Strategy strategy) {
     slots.resize(std::min(slots.size(), trusted));
   const HelperSelector::Selection selection =
       TRY(selector_.select(*state, group, membership_.view(), slots));
-  const auto newcomers = static_cast<int>(slots.size());
-  const auto available = static_cast<int>(selection.helpers.size());
-  if (!helper_effort(group.code, strategy, newcomers, available)) strategy = Strategy::centralized;
 
   auto round = std::make_unique<Round>(catalog_, replicator_, activity_, group_);
-  HelperSelector::RoundPlan planned = TRY(selector_.plan_round(group, selection, strategy));
+  const auto plan = [&](Strategy wanted) -> Result<HelperSelector::RoundPlan> {
+    const Speeds speeds =
+        TRY(LinkSurvey(runner_, selector_, group, selection, *round).measure(multicasts(wanted)));
+    note_slow_helpers(*state, selection, speeds);
+    return selector_.plan_round(group, selection, speeds, wanted);
+  };
+  HelperSelector::RoundPlan planned = TRY(plan(strategy));
   TRY(prober_.probe(planned.assignment, round.get()));
   if (prober_.multicast_failed() && planned.assignment.plan.multicasts()) {
     round->note_multicast_failed();
-    strategy = cheapest_without_multicast(group.code, newcomers, available);
-    planned = TRY(selector_.plan_round(group, selection, strategy));
+    planned = TRY(plan(
+        cheapest_without_multicast(group.code, std::ssize(slots), std::ssize(selection.helpers))));
   }
 
   if (round_) TRY(round_->end("interrupted"));
   round_.reset();
-  if (const Result<> committed =
-          round->commit(planned.assignment, planned.new_rows, strategy, selection.bound.total());
+  if (const Result<> committed = round->commit(planned.assignment, planned.new_rows,
+                                               planned.strategy, selection.bound.total());
       !committed) {
     activity_.with([](Activity& activity) { activity.round.reset(); });
     return committed.error();

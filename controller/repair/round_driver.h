@@ -9,14 +9,16 @@ namespace mendcast::controller {
 /// One thread.
 class RoundDriver {
  public:
-  RoundDriver(Catalog& catalog, const Membership& membership, const LedgerReplicator& replicator,
-              SlotAssigner& assigner, HelperSelector& selector, Prober& prober, ShardFiller& filler,
-              Guarded<Activity>& activity, uint32_t group, std::stop_token stop)
+  RoundDriver(Catalog& catalog, Membership& membership, const LedgerReplicator& replicator,
+              SlotAssigner& assigner, HelperSelector& selector, BatchRunner& runner, Prober& prober,
+              ShardFiller& filler, Guarded<Activity>& activity, uint32_t group,
+              std::stop_token stop)
       : catalog_(catalog),
         membership_(membership),
         replicator_(replicator),
         assigner_(assigner),
         selector_(selector),
+        runner_(runner),
         prober_(prober),
         filler_(filler),
         activity_(activity),
@@ -38,13 +40,16 @@ class RoundDriver {
 
  private:
   void note_newcomers();
+  void note_slow_helpers(const State& state, const HelperSelector::Selection& selection,
+                         const Speeds& speeds);
   Result<> settle();
 
   Catalog& catalog_;
-  const Membership& membership_;
+  Membership& membership_;
   const LedgerReplicator& replicator_;
   SlotAssigner& assigner_;
   HelperSelector& selector_;
+  BatchRunner& runner_;
   Prober& prober_;
   ShardFiller& filler_;
   Guarded<Activity>& activity_;

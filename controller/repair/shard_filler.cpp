@@ -142,14 +142,19 @@ Result<bool> ShardFiller::run(Pass& pass) {
   return moved;
 }
 
+bool ShardFiller::fits_plan(const Round* round, const std::vector<Holding>& targets,
+                            const Holdings& holdings) const {
+  return round != nullptr && targets == round->assignment().targets &&
+         selector_.can_serve(round->assignment(), holdings, membership_.view());
+}
+
 // By the round's own plan if all its helpers can serve, and otherwise by an exact rebuild.
 Result<bool> ShardFiller::fill_targets(Pass& pass, const Group& group, const Id& placement,
                                        std::vector<Holding> targets) {
   const MembershipView members = membership_.view();
   const Holdings& holdings = group.placements.at(placement).holdings;
   std::optional<Assignment> assignment;
-  if (pass.round != nullptr && targets == pass.round->assignment().targets &&
-      selector_.can_serve(pass.round->assignment(), holdings, members)) {
+  if (fits_plan(pass.round, targets, holdings)) {
     assignment = pass.round->assignment();
   } else {
     assignment =
@@ -159,11 +164,8 @@ Result<bool> ShardFiller::fill_targets(Pass& pass, const Group& group, const Id&
 
   if (pass.round != nullptr && prober_.multicast_failed() && assignment->plan.multicasts())
     pass.round->note_multicast_failed();
-  const Strategy strategy = settings_.strategy;
-  if (prober_.multicast_failed() || strategy == Strategy::cooperative ||
-      strategy == Strategy::centralized || strategy == Strategy::unicast) {
+  if (prober_.multicast_failed() || !multicasts(settings_.strategy))
     assignment->plan = without_multicast(assignment->plan);
-  }
   return run_batches(pass, group, placement, *assignment);
 }
 
@@ -197,6 +199,8 @@ Result<bool> ShardFiller::salvage(Pass& pass, const Group& group, const Id& plac
 
 Result<bool> ShardFiller::run_batches(Pass& pass, const Group& group, const Id& placement,
                                       const Assignment& assignment) {
+  const Holdings& holdings = group.placements.at(placement).holdings;
+  const bool began_on_plan = fits_plan(pass.round, assignment.targets, holdings);
   bool moved = false;
   uint64_t left_out = 0;
   Id fullest;
@@ -227,13 +231,17 @@ Result<bool> ShardFiller::run_batches(Pass& pass, const Group& group, const Id& 
       pass.round->begin_batch(static_cast<double>(group.code.columns()) /
                               assignment.plan.rows_sent());
     const Time began = Clock::now();
-    // A target whose disk hangs would say for ever that it is syncing.
-    const BatchOutcome outcome = runner_.run(assignment, writes, pass.round, [&] {
-      return pass.should_yield() || any_target(&Member::is_sick) ||
-             (takes_turns && last_session(membership_.view()) > last_session(members));
-    });
+    std::set<Id> dispensable;
+    const BatchOutcome outcome =
+        runner_.run(assignment, writes, pass.round, [&](const std::set<Id>& laggards) {
+          if (selector_.can_do_without(laggards, group.code, holdings, membership_.view()))
+            dispensable = laggards;
+          // A target whose disk hangs would say for ever that it is syncing.
+          return !dispensable.empty() || pass.should_yield() || any_target(&Member::is_sick) ||
+                 (takes_turns && last_session(membership_.view()) > last_session(members));
+        });
     batch_bytes = next_batch_bytes(batch_bytes, Clock::now() - began);
-    TRY(record(pass.round, assignment, group.placements.at(placement).holdings, writes, outcome));
+    TRY(record(pass.round, assignment, holdings, writes, outcome));
     moved = TRY(examine_faults(writes, outcome)) || moved || !outcome.stored.empty();
     if (outcome.stalled && assignment.plan.multicasts()) {
       TRY(prober_.probe(assignment, pass.round));
@@ -243,16 +251,30 @@ Result<bool> ShardFiller::run_batches(Pass& pass, const Group& group, const Id& 
       selector_.avoid(outcome.culprits);
       return *outcome.error;
     }
+    if (!dispensable.empty()) return go_round(dispensable);
     pass.yielded = pass.should_yield();
     if (outcome.gave_way && takes_turns) pass.yielded = true;
     if (outcome.gave_way && !pass.yielded)
       return fail(ErrorKind::unavailable, "a node fell sick while it was taking shards");
     if (takes_turns && !outcome.stored.empty()) break;
+    // A helper that was passed over for a moment must not cost the rest of the round its plan.
+    if (moved && !began_on_plan && fits_plan(pass.round, assignment.targets, holdings)) break;
   }
   if (left_out == 0) return moved;
   return fail(ErrorKind::no_space,
               "{} has no room for {}; free some of its disk, or add a larger spare",
               catalog_.state()->node(fullest).name(), counted(left_out, "shard"));
+}
+
+// The next pass makes the same rows by an exact rebuild from the others.
+Error ShardFiller::go_round(const std::set<Id>& laggards) {
+  selector_.avoid(laggards);
+  std::vector<std::string> names;
+  for (const Id& node : laggards) {
+    membership_.note_slow(node);
+    names.push_back(catalog_.state()->node(node).name());
+  }
+  return fail(ErrorKind::unavailable, "repair only waits for {}, and goes on without", join(names));
 }
 
 Result<> ShardFiller::record(Round* round, const Assignment& assignment, const Holdings& before,

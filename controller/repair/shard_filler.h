@@ -10,7 +10,7 @@ namespace mendcast::controller {
 /// One thread. After a failure, a later call tries another way.
 class ShardFiller {
  public:
-  ShardFiller(Catalog& catalog, const Membership& membership, ShardChecker& checker,
+  ShardFiller(Catalog& catalog, Membership& membership, ShardChecker& checker,
               HelperSelector& selector, BatchRunner& runner, Prober& prober,
               Guarded<Activity>& activity, const RepairSettings& settings, uint32_t group,
               std::stop_token stop)
@@ -46,17 +46,20 @@ class ShardFiller {
   };
 
   Result<bool> run(Pass& pass);
+  bool fits_plan(const Round* round, const std::vector<Holding>& targets,
+                 const Holdings& holdings) const;
   Result<bool> fill_targets(Pass& pass, const Group& group, const Id& placement,
                             std::vector<Holding> targets);
   Result<bool> salvage(Pass& pass, const Group& group, const Id& placement, const Holding& target);
   Result<bool> run_batches(Pass& pass, const Group& group, const Id& placement,
                            const Assignment& assignment);
+  Error go_round(const std::set<Id>& laggards);
   Result<> record(Round* round, const Assignment& assignment, const Holdings& before,
                   const std::vector<pb::Write>& writes, const BatchOutcome& outcome);
   Result<bool> examine_faults(const std::vector<pb::Write>& writes, const BatchOutcome& outcome);
 
   Catalog& catalog_;
-  const Membership& membership_;
+  Membership& membership_;
   ShardChecker& checker_;
   HelperSelector& selector_;
   BatchRunner& runner_;

@@ -56,8 +56,8 @@ Problem problem_of(const State& state, const MembershipView& members, const Id& 
     return {"room", std::move(text)};
   if (member.slow_for == Duration()) return {};
   return {"slow",
-          "clients find it much slower than the rest, and go round it; check its link and its "
-          "disk, or drain it"};
+          "it is much slower than the rest, so clients and repair go round it; check its link and "
+          "its disk, or drain it"};
 }
 
 }  // namespace mendcast::controller

@@ -110,6 +110,8 @@ void add_rounds(Exposition& out, const pb::Rounds& rounds, pb::RoundTotals& tota
       .sample(totals.payload_bytes(), {{"kind", "payload"}})
       .sample(totals.retransmit_bytes(), {{"kind", "retransmit"}})
       .sample(totals.overhead_bytes(), {{"kind", "overhead"}});
+  out.metric("repair_read_bytes_total", "Bytes of shards that helpers read for those rounds.")
+      .sample(totals.read_bytes());
   out.metric("repair_bound_bytes_total", "Bytes that the theory asks for those rounds.")
       .sample(totals.bound_bytes());
   out.metric("repair_data_bytes_total", "Bytes of objects that those rounds have covered.")

@@ -173,7 +173,10 @@ TEST(Network, AHelperThatOneNewcomerCannotHearIsLeftOut) {
   Cluster cluster({.bridged = true});
   network::filter_input("node12", "ip saddr 10.77.0.15 drop");
   cost_of_round(cluster, 4 * MiB);
-  EXPECT_THAT(cluster.json({"rounds"})[0]["helpers"].get<Words>(), Not(testing::Contains("node5")));
+  const Json round = cluster.json({"rounds"})[0];
+  EXPECT_THAT(round["helpers"].get<Words>(), Not(testing::Contains("node5")));
+  EXPECT_NEAR(round["tau"], 10.0 / 28, 0.002);
+  EXPECT_THAT(cluster.log("controller"), HasSubstr("does not hear node5"));
 }
 
 TEST(Network, AControllerThatIsCutOffFailsNobody) {

@@ -45,6 +45,21 @@ TEST(Repair, TwoFailuresStartOneRoundWithinEightPercentOfTheBound) {
   expect_one_metered_round("n=11,k=4,d=9,r=2");
 }
 
+TEST(Repair, HelpersReadWhatTheySendByTheMeterAndByTheKernel) {
+  Cluster cluster({.spares = 4});
+  for (int i = 0; i < 8; ++i) cluster.put(std::to_string(i), 4 * MiB);
+  cluster.replace(nodes({1, 2}));
+  const uint64_t before = cluster.bytes_read_from_disks(nodes({5, 6, 7, 8, 9, 10, 11}));
+  drop_cached(cluster.files / "data");
+  cluster.replace(nodes({3, 4}));
+  const Json round = cluster.json({"rounds"})[1];
+  EXPECT_GE(round["read_bytes"], round["payload_bytes"]);
+  EXPECT_LE(round["read_bytes"], 1.12 * round["payload_bytes"].get<double>());
+  const uint64_t read = cluster.bytes_read_from_disks(nodes({5, 6, 7, 8, 9, 10, 11})) - before;
+  if (read == 0) GTEST_SKIP() << "the kernel counts no reads on this file system";
+  EXPECT_LE(read, 7 * 8 * MiB * 3 / 7);  // of each stripe's 7 rows, 2 and the pages around them
+}
+
 TEST(Repair, NineOfElevenSurvivorsAreChosenToHelp) { expect_one_metered_round("n=13,k=4,d=9,r=2"); }
 
 TEST(Repair, AnyKNodesWithTheNewcomersGiveEverythingBack) {

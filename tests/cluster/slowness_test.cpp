@@ -1,33 +1,29 @@
-// Puts and gets with nodes that are slow, or that restart. Over the slow link a command would run
-// out of time, so these tests need no clock.
+// Puts, gets and rounds with nodes that are slow, or that restart. Over the slow link a command
+// would run out of time, so these tests need no clock.
 #include <fcntl.h>
 
 #include <csignal>
 
 #include "common/base/file.h"
 #include "tests/support/cluster.h"
+#include "tests/support/network.h"
 
 namespace mendcast {
 namespace {
 
-// With "del", the link is quick again.
-void throttle(int node, const std::string& verb = "add") {
-  shell(fmt::format(
-      "tc qdisc {1} dev port{0} {2}; nsenter --net=/run/netns/node{0} tc qdisc {1} dev eth0 {2}",
-      node, verb, "root tbf rate 256kbit burst 16kb latency 100ms"));
-}
+const std::string crawl = "256kbit";
 
 TEST(Slowness, GetsGoRoundTwoSlowNodesAndStatusNamesThem) {
   Cluster cluster({.code = small_code, .spares = 0, .bridged = true});
   cluster.put("object", 64 * MiB);  // node1 to node3 have it plain, and are asked first
-  for (const int node : {1, 2}) throttle(node);
+  for (const int node : {1, 2}) network::throttle(node, crawl);
   cluster.expect_intact();
   for (const std::string& name : nodes({1, 2})) cluster.await_problem(name, "much slower");
 }
 
 TEST(Slowness, APutLeavesASlowNodeToBeFilledIn) {
   Cluster cluster({.code = small_code, .spares = 0, .bridged = true});
-  throttle(3);
+  network::throttle(3, crawl);
   for (const size_t size : {MiB, 64 * MiB}) {
     spit(cluster.files / "upload", cluster.objects["object"] = seeded_bytes(size, size));
     const Outcome put = cluster.attempt({"put", cluster.files / "upload", "object"});
@@ -35,10 +31,50 @@ TEST(Slowness, APutLeavesASlowNodeToBeFilledIn) {
     EXPECT_THAT(put.err, HasSubstr("stored on only"));
   }
   cluster.await_problem("node3", "much slower");
-  throttle(3, "del");
+  network::throttle(3, "");
   cluster.await_health();
   cluster.expect_intact(from(nodes({3, 4, 5})));
   EXPECT_GT(cluster.json({"status"})["rebuild_bytes"]["fill_in"], 64 * MiB);
+}
+
+double packets_of(const Json& round) {
+  return round["payload_bytes"].get<double>() * 28 / round["data_bytes"].get<double>();
+}
+
+TEST(Slowness, ARoundLeavesOutASlowHelperAndKeepsThePapersBound) {
+  Cluster cluster({.bridged = true});
+  cluster.put("object", 64 * MiB);
+  network::throttle(6, crawl);
+  cluster.replace(nodes({1, 2}));
+  const Json round = cluster.json({"rounds"})[0];
+  EXPECT_EQ(round["helpers"].get<Words>(), nodes({3, 4, 5, 7, 8, 9, 10, 11}));
+  EXPECT_NEAR(packets_of(round), 20, 0.1);
+  EXPECT_NEAR(round["tau_bound"], 9.0 / 28, 0.001);
+  cluster.await_problem("node6", "much slower");
+  cluster.expect_intact(from(nodes({3, 4, 12, 13})));
+}
+
+TEST(Slowness, LinksThatAreAllSlowAlikeGetEqualShares) {
+  Cluster cluster({.bridged = true});
+  cluster.put("object", 32 * MiB);
+  for (int node = 3; node <= 11; ++node) network::throttle(node, "8mbit");
+  cluster.replace(nodes({1, 2}));
+  const Json round = cluster.json({"rounds"})[0];
+  EXPECT_EQ(round["helpers"].size(), 9);
+  EXPECT_NEAR(packets_of(round), 18, 0.1);
+}
+
+TEST(Slowness, AHelperThatSlowsDownInMidRoundIsLeftBehind) {
+  Cluster cluster({.flags = {"--repair-rate", "200Mbit"}, .bridged = true});
+  cluster.put("object", 192 * MiB);
+  cluster.kill(nodes({1, 2}));
+  cluster.await_state(nodes({1, 2}), "down");
+  cluster.attempt({"repair", "--timeout", "0s"});
+  cluster.await_log("controller", "round 1: broadcast repair");
+  network::throttle(6, crawl);
+  cluster.await_health(1);
+  EXPECT_THAT(cluster.log("controller"), HasSubstr("repair only waits for node6"));
+  cluster.expect_intact(from(nodes({3, 4, 12, 13})));
 }
 
 // The parameter says whether bytes go on coming while a node is away.

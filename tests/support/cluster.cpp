@@ -272,6 +272,16 @@ Words Cluster::nodes_that_are(const std::string& state) const {
   return names;
 }
 
+uint64_t Cluster::bytes_read_from_disks(const Words& names) const {
+  constexpr std::string_view label = "\nread_bytes: ";
+  uint64_t bytes = 0;
+  for (const std::string& name : names) {
+    const std::string counts = slurp(fmt::format("/proc/{}/io", process(name).pid));
+    bytes += std::stoull(counts.substr(counts.find(label) + label.size()));
+  }
+  return bytes;
+}
+
 std::string Cluster::shard_of(const std::string& object, const std::string& name) const {
   const std::string write = json({"stat", object})["write"];
   for (const std::string& path : shards(name)) {

@@ -88,6 +88,9 @@ class Cluster {
   const Process& process(const std::string& name) const { return daemons_.at(name); }
   size_t peak_memory(const std::string& name) const { return peak_memory_of(process(name)); }
 
+  /// By the kernel's count, since they started.
+  uint64_t bytes_read_from_disks(const Words& names) const;
+
   std::string address(const std::string& name);
   std::string host(const std::string& name);
   std::string data(const std::string& name) const { return files / ("data/" + name); }

@@ -71,6 +71,14 @@ void filter_input(const std::string& name, const std::string& rules) {
                                      rules)});
 }
 
+void throttle(int node, const std::string& rate) {
+  shell(
+      fmt::format("tc qdisc {1} dev port{0} root {2}; nsenter --net=/run/netns/node{0} tc qdisc "
+                  "{1} dev eth0 root {2}",
+                  node, rate.empty() ? "del" : "add",
+                  rate.empty() ? "" : "tbf rate " + rate + " burst 16kb latency 100ms"));
+}
+
 BadCable::BadCable(int host_number, const std::string& options) {
   shell(fmt::format(R"(
     ip tuntap add near{0} mode tap

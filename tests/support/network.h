@@ -22,6 +22,10 @@ Words on_host(const std::string& name);
 /// Replaces the host's nftables rules for what arrives.
 void filter_input(const std::string& name, const std::string& rules);
 
+/// Limits a node's link in both directions, to a rate such as "2mbit". With none, it is quick
+/// again.
+void throttle(int node, const std::string& rate);
+
 /// While it lives, a host's link passes through wirefilter(1) with these options.
 class BadCable {
  public:

@@ -1,11 +1,16 @@
 #include "tests/support/scratch.h"
 
+#include <fcntl.h>
+#include <unistd.h>
+
 #include <algorithm>
 #include <cstring>
 #include <filesystem>
 #include <fstream>
 #include <random>
 #include <thread>
+
+#include "common/base/file.h"
 
 namespace mendcast {
 
@@ -58,6 +63,14 @@ std::vector<std::string> files_under(const std::string& folder) {
   }
   std::ranges::sort(files);
   return files;
+}
+
+void drop_cached(const std::string& folder) {
+  sync();
+  for (const std::string& path : files_under(folder)) {
+    if (const Result<File> file = File::open(path, O_RDONLY))
+      posix_fadvise(file->fd(), 0, 0, POSIX_FADV_DONTNEED);
+  }
 }
 
 void eventually(const std::string& what, const std::function<bool()>& condition, Duration timeout) {

@@ -50,6 +50,9 @@ void flip_bit(const std::string& path, size_t offset);
 /// The plain files at any depth, in order.
 std::vector<std::string> files_under(const std::string& folder);
 
+/// Has the next reads of those files come from the disk.
+void drop_cached(const std::string& folder);
+
 /// Throws, naming `what`, unless `condition` comes true in time.
 void eventually(const std::string& what, const std::function<bool()>& condition,
                 Duration timeout = 60s);

@@ -32,7 +32,7 @@ function costs(round) {
     html("p", { class: "note" }, comparable
       ? `τ = ${round.tau.toFixed(3)}, against a bound of ${round.tau_bound.toFixed(3)}. The first bar is measured. The hollow ones are computed, without headers.`
       : round.outcome === "running" ? "The comparison follows when the round ends." : "There was no data to repair."),
-    html("p", { class: "note" }, `Group ${round.group}, ${counted(round.helpers.length, "helper")}, onto ${round.newcomers.join(", ")}. Begun ${new Date(round.started).toLocaleString([], { dateStyle: "medium", timeStyle: "short" })}.`),
+    html("p", { class: "note" }, `Group ${round.group}, ${counted(round.helpers.length, "helper")}, onto ${round.newcomers.join(", ")}. They read ${bytes(round.read_bytes)}. Begun ${new Date(round.started).toLocaleString([], { dateStyle: "medium", timeStyle: "short" })}.`),
     round.multicast_failed && html("p", { class: "note" }, "Multicast did not pass, so it went by unicast."),
   ];
 }

@@ -134,6 +134,53 @@ TEST(Planner, EveryStrategyKeepsTheProfile) {
   }
 }
 
+// Rows read over rows sent by the helpers. The judge sees each round.
+double reads_over_sends(const std::string& text, int rounds, Strategy strategy,
+                        Speeds speeds = {}) {
+  const Code code = must(parse_code(text));
+  const Judge judge;
+  Random random(rounds);
+  Generator generator = must(draw_generator(code, random));
+  std::vector<int> slots(code.n);
+  std::iota(slots.begin(), slots.end(), 0);
+  double read = 0;
+  double sent = 0;
+  for (int round = 0; round < rounds; ++round) {
+    std::ranges::shuffle(slots, random);
+    const auto helpers = slots.begin() + code.r;
+    const Repair repair = must(plan_repair(code, strategy, generator, {slots.begin(), helpers},
+                                           {helpers, slots.end()}, random, speeds));
+    std::vector<Matrix> sources;
+    sources.reserve(repair.helpers.size());
+    for (const int slot : repair.helpers) sources.push_back(generator[slot]);
+    unsigned changed = 0;
+    for (int i = 0; i < code.r; ++i) {
+      generator[slots[i]] = stored_rows(repair.plan.stores[i], carried_rows(repair.plan, sources));
+      changed |= 1U << slots[i];
+    }
+    EXPECT_TRUE(judge.profile_holds(code, generator, changed)) << text << ", round " << round;
+    read += repair.plan.rows_read();
+    for (const Transfer& transfer : repair.plan.transfers)
+      sent += transfer.inputs.empty() ? transfer.matrix.rows() : 0;
+  }
+  return read / sent;
+}
+
+TEST(Planner, HelpersReadLittleMoreThanTheySend) {
+  for (const Strategy strategy : all_strategies)
+    EXPECT_LE(reads_over_sends("n=11,k=4,d=9,r=2", 100, strategy), 1.02) << to_string(strategy);
+  EXPECT_LE(reads_over_sends("n=12,k=8,d=10,r=2", 300, Strategy::broadcast), 1.06);
+  EXPECT_LE(reads_over_sends("n=14,k=10,d=12,r=2", 30, Strategy::broadcast), 1.08);
+}
+
+TEST(Planner, UnequalSharesKeepTheProfile) {
+  for (const Speeds& speeds : {Speeds{0}, {0.01, 0.3}, {0.25, 0.25, 0.25}, {0, 0, 0, 0, 0}}) {
+    for (const char* code : {"n=11,k=4,d=9,r=2", "n=11,k=4,d=9,r=2,alpha=9,beta=2"})
+      EXPECT_LE(reads_over_sends(code, 30, Strategy::broadcast, speeds), 1.1);
+  }
+  EXPECT_LE(reads_over_sends("n=12,k=8,d=10,r=2", 50, Strategy::centralized, {0.01}), 1.1);
+}
+
 TEST(Planner, TheJudgeCatchesUncheckedRandomCoding) {
   EXPECT_GT(broken_rounds("n=11,k=4,d=9,r=2", 100, Strategy::broadcast, true), 30);
   EXPECT_GT(broken_rounds("n=11,k=4,d=9,r=2,alpha=9,beta=2", 500, Strategy::broadcast, true), 0);

@@ -1,0 +1,55 @@
+#include "common/theory/shares.h"
+
+#include <algorithm>
+#include <numeric>
+
+namespace mendcast {
+namespace {
+
+std::optional<Shares> shares_of_fastest(std::optional<Effort> effort, const Speeds& speeds) {
+  std::vector<size_t> order(speeds.size());
+  std::iota(order.begin(), order.end(), 0);
+  std::ranges::stable_sort(order, std::greater(), [&](size_t helper) { return speeds[helper]; });
+  if (!effort || speeds[order[effort->helpers - 1]] == 0) return std::nullopt;
+  Shares shares(speeds.size());
+  for (int i = 0; i < effort->helpers; ++i) shares[order[i]] = effort->packets;
+  return shares;
+}
+
+// All begin with their whole shards. Whoever would end last then gives up a packet, for as long as
+// the rest suffice. One that cannot never can again, so no other shares end sooner.
+std::optional<Shares> soonest_shares(const Code& code, int newcomers, const Speeds& speeds) {
+  const std::vector<int64_t> profile = code.profile();
+  Shares shares(speeds.size());
+  std::vector<size_t> open;
+  for (size_t helper = speeds.size(); helper-- > 0;) {
+    if (speeds[helper] == 0) continue;
+    shares[helper] = code.alpha;
+    open.push_back(helper);
+  }
+  if (!suffices(profile, newcomers, shares)) return std::nullopt;
+  while (!open.empty()) {
+    const auto last = std::ranges::max_element(
+        open, {}, [&](size_t helper) { return shares[helper] / speeds[helper]; });
+    --shares[*last];
+    const bool is_needed = !suffices(profile, newcomers, shares);
+    if (is_needed) ++shares[*last];
+    if (is_needed || shares[*last] == 0) open.erase(last);
+  }
+  return shares;
+}
+
+}  // namespace
+
+std::optional<Shares> helper_shares(const Code& code, Strategy strategy, int newcomers,
+                                    const Speeds& speeds) {
+  const auto usual = static_cast<int>(std::ranges::count(speeds, 1));
+  const std::optional<Effort> effort =
+      helper_effort(code, strategy, newcomers,
+                    strategy == Strategy::cooperative ? usual : static_cast<int>(speeds.size()));
+  if (!effort || effort->helpers <= usual || strategy == Strategy::whole_file)
+    return shares_of_fastest(effort, speeds);
+  return soonest_shares(code, newcomers, speeds);
+}
+
+}  // namespace mendcast

@@ -1,0 +1,33 @@
+#include "controller/repair/lag_watch.h"
+
+#include "tests/support/scratch.h"
+
+namespace mendcast::controller {
+namespace {
+
+// What is found after `seconds`, in each of which "a" and the two others do as given.
+std::set<Id> laggards_after(int seconds, LagWatch::Sent first, LagWatch::Sent others) {
+  LagWatch watch;
+  std::set<Id> found;
+  for (int i = 1; i <= seconds; ++i) {
+    const LagWatch::Sent rest{i * others.delivered_bytes, i * others.busy};
+    found = watch.update(
+        {{"a", {i * first.delivered_bytes, i * first.busy}}, {"b", rest}, {"c", rest}}, 1s);
+  }
+  return found;
+}
+
+TEST(LagWatch, NamesASourceOnceTheOthersHaveWaitedThreeTimes) {
+  EXPECT_THAT(laggards_after(2, {100, 1s}, {100, 10ms}), testing::IsEmpty());
+  EXPECT_THAT(laggards_after(3, {100, 1s}, {100, 10ms}), testing::ElementsAre("a"));
+}
+
+TEST(LagWatch, BlamesNobodyForWhatAllShareOrForSilence) {
+  EXPECT_THAT(laggards_after(9, {100, 1s}, {100, 300ms}), testing::IsEmpty());
+  EXPECT_THAT(laggards_after(9, {100, 10ms}, {100, 1s}), testing::IsEmpty());
+  EXPECT_THAT(laggards_after(9, {0, 1s}, {100, 10ms}), testing::IsEmpty());
+  EXPECT_THAT(laggards_after(9, {100, 1s}, {}), testing::IsEmpty());
+}
+
+}  // namespace
+}  // namespace mendcast::controller
