@@ -67,12 +67,12 @@ class Ceph {
     return output_of(configured(split(line, ' ')));
   }
 
-  // Leaves two empty OSDs in place of the first two, ready to recover and forbidden to.
-  void replace_two() {
+  // Leaves two empty OSDs in place of two others, ready to recover and forbidden to.
+  void replace_two(int first) {
     call("ceph osd set norecover");
-    for (const char* name : {"osd.0", "osd.1"}) daemons_.erase(name);
-    call("ceph osd down 0 1");
-    for (const int osd : {0, 1}) {
+    for (const int osd : {first, first + 1}) daemons_.erase(fmt::format("osd.{}", osd));
+    call(fmt::format("ceph osd down {} {}", first, first + 1));
+    for (const int osd : {first, first + 1}) {
       call(fmt::format("ceph osd destroy {} --yes-i-really-mean-it", osd));
       output_of({"rm", "-r", files_ / fmt::format("osd.{}", osd)});
       add_osd(osd);
@@ -83,6 +83,18 @@ class Ceph {
              std::ranges::none_of(
                  std::array{"undersized", "peering", "activating", "stale", "unknown"}, has);
     });
+  }
+
+  double time_recovery() const {
+    return seconds_for([&] {
+      call("ceph osd unset norecover");
+      await_clean();
+    });
+  }
+
+  void drop_caches() const {
+    call("ceph tell osd.* cache drop");
+    for (int osd = 0; osd < osds; ++osd) drop_cached(files_ / fmt::format("osd.{}", osd));
   }
 
   void await_clean() const {
@@ -139,15 +151,20 @@ BulkTimes time_ceph() {
   times.put = transfer(
       fmt::format("write -b {} --max-objects {} --no-cleanup", bulk_object_bytes, bulk_objects));
   times.get = transfer("seq");
-  ceph.replace_two();
-  times.repair = seconds_for([&] {
-    ceph.call("ceph osd unset norecover");
-    ceph.await_clean();
-  });
-
   fmt::print(" Ceph, the same\n");
-  for (const auto& [what, seconds] :
-       {std::pair{"put", times.put}, {"get", times.get}, {"repair of two OSDs", times.repair}})
+  ceph.replace_two(0);
+  times.repair = ceph.time_recovery();
+  ceph.replace_two(2);
+  ceph.drop_caches();
+  times.cold_repair = ceph.time_recovery();
+  ceph.replace_two(4);
+  times.shared_repair = on_a_shared_medium([&] { return ceph.time_recovery(); });
+
+  for (const auto& [what, seconds] : {std::pair{"put", times.put},
+                                      {"get", times.get},
+                                      {"repair of two OSDs", times.repair},
+                                      {"the same, cold", times.cold_repair},
+                                      {"the same on the shared medium", times.shared_repair}})
     figure(what, seconds,
            fmt::format("s ({:.0f} MB/s)",
                        megabytes_a_second(bulk_objects * bulk_object_bytes, seconds)));

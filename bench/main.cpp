@@ -12,6 +12,17 @@ double seconds_for(const std::function<void()>& work) {
   return to_seconds(Clock::now() - began);
 }
 
+double on_a_shared_medium(const std::function<double()>& timed_work) {
+  shell(
+      "ip link set lo mtu 1500; tc qdisc add dev lo root tbf rate 200mbit burst 128kb latency "
+      "30ms");
+  const double seconds = timed_work();
+  const Json counts = Json::parse(output_of({"tc", "-s", "-j", "qdisc", "show", "dev", "lo"}));
+  figure("carried by a shared medium of 200 Mbit/s", counts[0]["bytes"].get<double>() / GiB, "GiB");
+  shell("tc qdisc del dev lo root; ip link set lo mtu 65536");
+  return seconds;
+}
+
 void figure(const std::string& what, double value, const std::string& unit) {
   fmt::print("  {:<58} {:>9.{}f} {}\n", what, value, value < 10 ? 2 : value < 100 ? 1 : 0, unit);
   std::fflush(stdout);
@@ -27,7 +38,8 @@ int main(int argc, char** argv) {
                                                     {"scale", bench::scale},
                                                     {"memory", bench::memory},
                                                     {"busy", bench::get_during_round},
-                                                    {"link", bench::slow_link},
+                                                    {"link", bench::slow_links},
+                                                    {"puts", bench::put_strategies},
                                                     {"multicast", bench::multicast_alone},
                                                     {"strategies", bench::strategies},
                                                     {"gateway", bench::through_gateway},

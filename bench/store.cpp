@@ -19,17 +19,41 @@ double fetch_tree(const Cluster& cluster, const Words& flags = {}) {
   return seconds;
 }
 
-void start_round(Cluster& cluster) {
+// The first round replaces the first two nodes, and so on.
+void start_round(Cluster& cluster, int number = 1) {
+  const Words victims = nodes({2 * number - 1, 2 * number});
   cluster.await_health();
-  cluster.kill(nodes({1, 2}));
-  cluster.await_state(nodes({1, 2}), "down");
+  cluster.kill(victims);
+  cluster.await_state(victims, "down");
   sync();
   cluster.attempt({"repair", "--timeout", "0s"});
 }
 
-Json finish_round(const Cluster& cluster) {
-  run_long(cluster.command({"wait", "--rounds", "1", "--timeout", "20m"}));
-  return cluster.json({"rounds"})[0];
+Json finish_round(const Cluster& cluster, int number = 1) {
+  run_long(cluster.command({"wait", "--rounds", std::to_string(number), "--timeout", "20m"}));
+  return cluster.json({"rounds"})[number - 1];
+}
+
+double time_cold_round(Cluster& cluster, int number) {
+  const Words survivors = nodes({5, 6, 7, 8, 9, 10, 11, 12, 13});
+  for (const std::string& name : survivors) drop_cached(cluster.data(name));
+  const uint64_t before = cluster.bytes_read_from_disks(survivors);
+  start_round(cluster, number);
+  const Json round = finish_round(cluster, number);
+  figure("repair, cold", round["seconds"], "s");
+  figure("what it read for each stored byte, by the kernel",
+         (cluster.bytes_read_from_disks(survivors) - before) / round["data_bytes"].get<double>(),
+         "bytes");
+  return round["seconds"];
+}
+
+// Straight to the disk, so that the processor has next to no part in it.
+void time_disk(const Cluster& cluster, size_t bytes) {
+  figure("the disk alone, to write as much as the new shards", seconds_for([&] {
+           output_of({"dd", "if=/dev/zero", "of=" + cluster.files / "zeros", "bs=16M",
+                      fmt::format("count={}", bytes / (16 * MiB)), "oflag=direct", "conv=fsync"});
+         }),
+         "s");
 }
 
 void show_ratios(const std::string& title, const BulkTimes& above, const BulkTimes& below) {
@@ -37,6 +61,9 @@ void show_ratios(const std::string& title, const BulkTimes& above, const BulkTim
   figure("put", above.put / below.put, "×");
   figure("get", above.get / below.get, "×");
   figure("repair", above.repair / below.repair, "×");
+  if (below.cold_repair == 0) return;
+  figure("repair, cold", above.cold_repair / below.cold_repair, "×");
+  figure("repair on the shared medium", above.shared_repair / below.shared_repair, "×");
 }
 
 void show_daemons_memory(const Cluster& cluster) {
@@ -49,16 +76,7 @@ void show_daemons_memory(const Cluster& cluster) {
   figure("peak memory, the largest node", static_cast<double>(most) / MiB, "MiB");
 }
 
-}  // namespace
-
-std::string make_tree(const Cluster& cluster, size_t objects, size_t object_bytes) {
-  for (size_t i = 0; i < objects; ++i)
-    spit(cluster.files / fmt::format("tree/{}/{}", i / 1000, i), seeded_bytes(object_bytes, i));
-  return cluster.files / "tree";
-}
-
-BulkTimes time_mendcast(size_t objects, size_t object_bytes) {
-  Cluster cluster;
+BulkTimes time_mendcast(Cluster& cluster, size_t objects, size_t object_bytes) {
   const std::string tree = make_tree(cluster, objects, object_bytes);
   const auto bytes = static_cast<double>(objects * object_bytes);
   const auto show = [&](const std::string& what, double seconds) {
@@ -86,10 +104,38 @@ BulkTimes time_mendcast(size_t objects, size_t object_bytes) {
   return times;
 }
 
-void bulk() { time_mendcast(bulk_objects, bulk_object_bytes); }
+BulkTimes time_mendcast(size_t objects, size_t object_bytes) {
+  Cluster cluster;
+  return time_mendcast(cluster, objects, object_bytes);
+}
+
+BulkTimes time_bulk() {
+  Cluster cluster;
+  BulkTimes times = time_mendcast(cluster, bulk_objects, bulk_object_bytes);
+  cluster.add(4);
+  times.cold_repair = time_cold_round(cluster, 2);
+  time_disk(cluster, bulk_objects * bulk_object_bytes / 2);
+  times.shared_repair = on_a_shared_medium([&] {
+    start_round(cluster, 3);
+    return finish_round(cluster, 3)["seconds"].get<double>();
+  });
+  figure("repair on it", times.shared_repair, "s");
+  fetch_tree(cluster, from(nodes({14, 15, 16, 17})));
+  return times;
+}
+
+}  // namespace
+
+std::string make_tree(const Cluster& cluster, size_t objects, size_t object_bytes) {
+  for (size_t i = 0; i < objects; ++i)
+    spit(cluster.files / fmt::format("tree/{}/{}", i / 1000, i), seeded_bytes(object_bytes, i));
+  return cluster.files / "tree";
+}
+
+void bulk() { time_bulk(); }
 
 void against_ceph() {
-  const BulkTimes ours = time_mendcast(bulk_objects, bulk_object_bytes);
+  const BulkTimes ours = time_bulk();
   show_ratios("Mendcast's speed over Ceph's", time_ceph(), ours);
 }
 

@@ -10,11 +10,12 @@ struct BulkTimes {
   double put;
   double get;
   double repair;
+  double cold_repair;    ///< With nothing in the page cache.
+  double shared_repair;  ///< On a shared medium.
 };
 inline constexpr size_t bulk_object_bytes = 4 * MiB;
 inline constexpr size_t bulk_objects = 256;
 
-BulkTimes time_mendcast(size_t objects, size_t object_bytes);
 BulkTimes time_ceph();
 
 void bulk();
@@ -23,7 +24,8 @@ void small_objects();
 void scale();
 void memory();
 void get_during_round();
-void slow_link();
+void slow_links();
+void put_strategies();
 void multicast_alone();
 void strategies();
 void through_gateway();
@@ -33,6 +35,8 @@ void failover();
 /// Gives the folder of the files that it has made.
 std::string make_tree(const Cluster& cluster, size_t objects, size_t object_bytes);
 double seconds_for(const std::function<void()>& work);
+/// Meanwhile all that any daemon sends on loopback shares 200 Mbit/s, with an MTU of 1500.
+double on_a_shared_medium(const std::function<double()>& timed_work);
 /// Prints one line of results.
 void figure(const std::string& what, double value, const std::string& unit);
 inline double megabytes_a_second(double bytes, double seconds) { return bytes / 1e6 / seconds; }

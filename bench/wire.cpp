@@ -1,4 +1,4 @@
-// The network as the limit: a slow shared link, and reliable multicast beside UFTP and udpcast.
+// Reliable multicast beside UFTP and udpcast.
 #include <fcntl.h>
 #include <sched.h>
 
@@ -164,27 +164,6 @@ void multicast_alone() {
     if (const auto faster = std::max(uftp, udpcast))
       figure("Mendcast over the faster of them", *ours / *faster, "×");
   }
-}
-
-void slow_link() {
-  Cluster cluster({.bridged = true});
-  cluster.put("object", 256 * MiB);
-  shell(R"(
-    ip link add bridge1 type bridge mcast_snooping 0
-    ip link add near type veth peer name far
-    ip link set near master bridge0 up
-    ip link set far master bridge1 up
-    ip link set bridge1 up
-    for port in port12 port13; do ip link set $port master bridge1; done
-    for end in near far; do tc qdisc add dev $end root tbf rate 100mbit burst 64kb latency 30ms; done)");
-  const uint64_t sent = cluster.bytes_to_replace(nodes({1, 2}));
-  const Json round = cluster.json({"rounds"})[0];
-  figure("coded payload across 100 Mbit/s",
-         round["payload_bytes"].get<double>() * 8 / 1e6 / round["seconds"].get<double>(),
-         "% of the link");
-  figure("bytes sent, by the kernel",
-         static_cast<double>(sent) / round["bound_bytes"].get<double>(), "× the bound");
-  shell("ip link del near; ip link del bridge1");
 }
 
 }  // namespace mendcast::bench
