@@ -1,6 +1,6 @@
-mendcast_library(access collector.cpp directory.cpp fan_out.cpp link.cpp read_pace.cpp reader.cpp shard_sender.cpp shard_stream.cpp
+mendcast_library(access broadcast.cpp collector.cpp directory.cpp fan_out.cpp link.cpp read_pace.cpp reader.cpp shard_sender.cpp shard_stream.cpp
                  side_digest.cpp writer.cpp
-                 USES mendcast_leader_finder)
+                 USES mendcast_leader_finder mendcast_multicast)
 
 # The public library. It exports the class Client and nothing else.
 add_library(client SHARED client.cpp)

@@ -3,15 +3,13 @@
 #include <algorithm>
 
 #include "client/collector.h"
+#include "client/lag.h"
 #include "common/base/signals.h"
 #include "common/base/text.h"
 
 namespace mendcast::client {
 namespace {
 
-constexpr Duration wait_step = 10ms;
-// A longer step is this process's own pause, as after Ctrl-Z, and no node's fault.
-constexpr Duration longest_charge = 50ms;
 constexpr int catch_up_allowance = 4;  // times what it takes to make the stripes again
 constexpr size_t failures_shown = 3;
 
@@ -31,7 +29,7 @@ FanOut::Lane::Lane(Link& link, const pb::PutTicket& ticket, const pb::Place& pla
 
 FanOut::FanOut(Link& link, const pb::PutTicket& ticket, const Code& code,
                const std::vector<Matrix>& coefficients)
-    : link_(link), ticket_(ticket), code_(code), encoder_(coefficients) {
+    : link_(link), ticket_(ticket), code_(code), may_broadcast_(!ticket.multicast().empty()) {
   for (const pb::Place& place : ticket.places())
     lanes_.emplace_back(link, ticket, place, coefficients[lanes_.size()]);
 }
@@ -44,20 +42,62 @@ int FanOut::count(Test test) const {
 
 Result<> FanOut::send(const pb::WriteFrame& frame, const Id& write, uint64_t stripe,
                       ByteView data) {
+  const bool is_small = stripe == 0 && frame.has_end();
+  if (!is_small && std::exchange(may_broadcast_, false)) {
+    std::vector<ShardSender*> nodes;
+    for (Lane& lane : lanes_) nodes.push_back(&lane.sender);
+    broadcast_ = Broadcast::start(link_, ticket_, code_, nodes);
+  }
+  if (is_small || !broadcast_) return push(frame, write, stripe, data, nullptr);
+  broadcast_->add(frame, write, stripe, data);
+  while (const std::optional<Broadcast::Stripe> heard = broadcast_->take())
+    TRY(push(heard->frame, write, heard->number, heard->data, &heard->sources));
+  if (!broadcast_->has_listeners()) broadcast_.reset();
+  return {};
+}
+
+// Listeners are told where the stripe's `sources` are, and the other nodes are sent their rows.
+Result<> FanOut::push(const pb::WriteFrame& frame, const Id& write, uint64_t stripe, ByteView data,
+                      const pb::StreamRange* sources) {
   TRY(await_lanes());
+  pb::WriteFrame for_listeners = frame;
+  if (sources != nullptr) *for_listeners.mutable_sources() = *sources;
+  std::vector<Lane*> others;
+  for (Lane& lane : lanes_) {
+    if (sources != nullptr && lane.state.listens) {
+      lane.sender.push(frames_, for_listeners, {});
+    } else {
+      others.push_back(&lane);
+    }
+  }
+  push_rows(others, frames_++, frame, write, stripe, data);
+  if (!frame.has_end()) ++whole_stripes_;
+  if (frame.has_end()) {
+    end_ = frame;
+    end_data_.assign(data.begin(), data.end());
+  }
+  return {};
+}
+
+void FanOut::push_rows(const std::vector<Lane*>& lanes, uint64_t number,
+                       const pb::WriteFrame& frame, const Id& write, uint64_t stripe,
+                       ByteView data) {
+  if (lanes.empty()) return;
+  if (!encoder_ || lanes != encoded_lanes_) {
+    std::vector<Matrix> coefficients;
+    coefficients.reserve(lanes.size());
+    for (const Lane* lane : lanes) coefficients.push_back(lane->coefficients);
+    encoder_.emplace(coefficients);
+    encoded_lanes_ = lanes;
+  }
+  const size_t bytes = data.empty() ? 0 : encoder_->shard_bytes(data.size());
   std::vector<Bytes> shards;
   Outputs outputs;
-  for (Lane& lane : lanes_) {
-    const size_t bytes = data.empty() ? 0 : encoder_.shard_bytes(data.size());
-    outputs.push_back(shards.emplace_back(lane.sender.buffer(bytes)).data());
-  }
-  if (!data.empty()) encoder_.encode(write, stripe, data, outputs);
+  for (Lane* lane : lanes)
+    outputs.push_back(shards.emplace_back(lane->sender.buffer(bytes)).data());
+  if (!data.empty()) encoder_->encode(write, stripe, data, outputs);
   auto shard = shards.begin();
-  for (Lane& lane : lanes_) lane.sender.push(frames_, frame, std::move(*shard++));
-  ++frames_;
-  if (!frame.has_end()) ++whole_stripes_;
-  if (frame.has_end()) std::tie(end_, end_data_) = std::pair(frame, data);
-  return {};
+  for (Lane* lane : lanes) lane->sender.push(number, frame, std::move(*shard++));
 }
 
 Result<std::vector<pb::Place>> FanOut::finish() {
@@ -114,18 +154,17 @@ bool FanOut::is_awaited(const Lane& lane) const {
 }
 
 // A node costs time only while a quorum has nothing to do, which is never so if it is the writer's
-// own link that is slow. Other time earns it credit, so a put takes under twice its usual time.
+// own link that is slow. Other time earns it credit.
 void FanOut::charge_for_wait(bool has_waited) {
   const Time now = Clock::now();
   const Duration passed = now - std::exchange(charged_at_, now);
   const bool quorum_waits =
-      has_waited && count([&](const Lane& lane) {
-                      return is_in_step(lane) &&
-                             (is_syncing_ ? lane.state.has_ended : lane.state.is_idle);
-                    }) >= code_.write_quorum();
+      has_waited && (!broadcast_ || broadcast_->is_idle()) &&
+      count([&](const Lane& lane) {
+        return is_in_step(lane) && (is_syncing_ ? lane.state.has_ended : lane.state.is_idle);
+      }) >= code_.write_quorum();
   for (Lane& lane : lanes_) {
-    lane.credit +=
-        quorum_waits && is_awaited(lane) ? -std::min(passed, longest_charge) : passed * 4 / 5;
+    lane.credit += credit_for(passed, quorum_waits && is_awaited(lane));
     if (!is_syncing_) lane.credit = std::min(lane.credit, limits::put_stall_time);
     if (lane.credit < Duration() && is_awaited(lane)) leave_behind(lane);
   }
@@ -154,27 +193,20 @@ Result<> FanOut::catch_up(Lane& lane, bool is_needed) {
                       {stripe * stripe_bytes, whole_stripes_ * stripe_bytes});
   for (; stripe < whole_stripes_; ++stripe) {
     const Time began = Clock::now();
-    resend(lane, stripe, {}, TRY(collector.next()));
+    push_rows({&lane}, stripe, {}, ticket_.writes(0), stripe, TRY(collector.next()));
     lane.credit += (Clock::now() - began) * catch_up_allowance;
     while (!lane.sender.state().has_room) {
       const Time waiting_since = Clock::now();
       lane.sender.await_progress(wait_step);
-      lane.credit -= std::min(Clock::now() - waiting_since, longest_charge);
+      lane.credit -= chargeable(Clock::now() - waiting_since);
       if (lane.credit < Duration() && !is_needed) leave_behind(lane);
     }
     if (lane.sender.state().wanted != stripe + 1) return {};  // it has gone again
   }
   lane.credit = std::max(lane.credit, Duration());
-  if (end_) resend(lane, stripe++, *end_, end_data_);
-  if (is_syncing_) lane.sender.push(stripe, sync_frame(), {});
+  if (end_) push_rows({&lane}, stripe, *end_, ticket_.writes(0), stripe, end_data_);
+  if (is_syncing_) lane.sender.push(stripe + 1, sync_frame(), {});
   return {};
-}
-
-void FanOut::resend(Lane& lane, uint64_t stripe, const pb::WriteFrame& frame, ByteView data) {
-  StripeEncoder encoder({lane.coefficients});
-  Bytes rows = lane.sender.buffer(data.empty() ? 0 : encoder.shard_bytes(data.size()));
-  if (!data.empty()) encoder.encode(ticket_.writes(0), stripe, data, {rows.data()});
-  lane.sender.push(stripe, frame, std::move(rows));
 }
 
 // The object is made out to be longer, as its digest is not known yet.

@@ -5,9 +5,7 @@
 
 #include <list>
 
-#include "client/shard_sender.h"
-#include "common/coding/stripe.h"
-#include "common/theory/code.h"
+#include "client/broadcast.h"
 
 namespace mendcast::client {
 
@@ -18,7 +16,7 @@ class FanOut {
   FanOut(Link& link, const pb::PutTicket& ticket, const Code& code,
          const std::vector<Matrix>& coefficients);
 
-  /// The `data` of a frame that has an end must last until the next call has returned.
+  /// By broadcast, if the ticket says so and the object fills a stripe.
   Result<> send(const pb::WriteFrame& frame, const Id& write, uint64_t stripe, ByteView data);
   /// Gives the places that have synced everything.
   Result<std::vector<pb::Place>> finish();
@@ -38,13 +36,16 @@ class FanOut {
     ShardSender::State state;
   };
 
+  Result<> push(const pb::WriteFrame& frame, const Id& write, uint64_t stripe, ByteView data,
+                const pb::StreamRange* sources);
+  void push_rows(const std::vector<Lane*>& lanes, uint64_t number, const pb::WriteFrame& frame,
+                 const Id& write, uint64_t stripe, ByteView data);
   Result<> await_lanes();
   bool is_in_step(const Lane& lane) const { return lane.state.wanted == frames_; }
   bool is_awaited(const Lane& lane) const;
   void charge_for_wait(bool has_waited);
   void leave_behind(Lane& lane);
   Result<> catch_up(Lane& lane, bool is_needed);
-  void resend(Lane& lane, uint64_t stripe, const pb::WriteFrame& frame, ByteView data);
   pb::Location drafts_in_step(uint64_t stripes) const;
   template <typename Test>
   int count(Test test) const;
@@ -53,12 +54,15 @@ class FanOut {
   Link& link_;
   const pb::PutTicket& ticket_;
   const Code code_;
-  StripeEncoder encoder_;
   std::list<Lane> lanes_;
+  std::optional<StripeEncoder> encoder_;
+  std::vector<Lane*> encoded_lanes_;  // which that is for
+  bool may_broadcast_;                // it is tried once
+  std::unique_ptr<Broadcast> broadcast_;
   uint64_t frames_ = 0;
   uint64_t whole_stripes_ = 0;
   std::optional<pb::WriteFrame> end_;  // the last frame that had one
-  ByteView end_data_;
+  Bytes end_data_;
   bool is_syncing_ = false;
   Time charged_at_ = Clock::now();
   std::vector<Id> left_behind_;

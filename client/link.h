@@ -36,6 +36,10 @@ class Link {
   /// Any number of them, a page at a time. Not found only if none of them is there.
   Result<> remove(const std::vector<std::string>& names);
 
+  /// For limits::slow_memory_time, puts go to this node by unicast.
+  void avoid_multicast(const Id& node);
+  bool avoids_multicast(const Id& node);
+
   Pool& pool() { return pool_; }
   Guarded<ReadPace>& read_pace() { return read_pace_; }
 
@@ -47,6 +51,7 @@ class Link {
   LeaderFinder controllers_;
   Pool pool_;
   Guarded<ReadPace> read_pace_;
+  Guarded<std::map<Id, Time>> unicast_until_;
 };
 
 }  // namespace mendcast::client

@@ -17,6 +17,11 @@ constexpr size_t buffers_kept = 8;
 // Frames gather, since waking the thread for each costs about as much as sending it.
 constexpr size_t wake_bytes = limits::put_queue_bytes / 2;
 
+// The writer waits for what the node does with these.
+bool is_urgent(const pb::WriteFrame& frame) {
+  return frame.sync() || frame.has_listen() || frame.has_sources();
+}
+
 pb::ShardDescriptor descriptor_for(const pb::PutTicket& ticket, const pb::Place& place) {
   pb::ShardDescriptor common;
   common.set_cluster(ticket.cluster());
@@ -106,7 +111,7 @@ Result<> ShardSender::send_frames(Connection& connection, std::stop_token stop) 
                            item ? ByteView(item->rows) : ByteView(), send_patience));
       sent_at = Clock::now();
     }
-    if (!item || item->frame.sync()) TRY(connection.stream().flush(send_patience));
+    if (!item || is_urgent(item->frame)) TRY(connection.stream().flush(send_patience));
     if (item && item->frame.sync()) return {};
     if (item) used = std::move(item->rows);
     if (!item && connection.stream().readable())
@@ -150,12 +155,20 @@ Bytes ShardSender::buffer(size_t size) {
 void ShardSender::push(uint64_t number, pb::WriteFrame frame, Bytes rows) {
   const std::lock_guard lock(mutex_);
   if (!frame.has_end() && !frame.sync()) whole_stripes_ = std::max(whole_stripes_, number + 1);
-  if (state_.wanted != number) return;
+  if (state_.wanted != number || (frame.has_sources() && !state_.listens)) return;
   state_.wanted = number + 1;
   frame.set_resumable(only_write_ && number == 0 && !frame.has_end());
   queued_bytes_ += rows.size();
   queue_.push_back({std::move(frame), std::move(rows)});
-  if (queued_bytes_ >= wake_bytes || queue_.back().frame.sync()) changed_.notify_all();
+  if (queued_bytes_ >= wake_bytes || is_urgent(queue_.back().frame)) changed_.notify_all();
+}
+
+void ShardSender::interject(pb::WriteFrame frame) {
+  const std::lock_guard lock(mutex_);
+  if (!state_.wanted || state_.listens == frame.has_listen()) return;
+  state_.listens = frame.has_listen();
+  queue_.push_back({std::move(frame)});
+  changed_.notify_all();
 }
 
 void ShardSender::await_progress(Duration timeout) {

@@ -19,6 +19,7 @@ class ShardSender {
     bool has_ended = false;          ///< For good: with all durable, or with `error`.
     bool has_room = true;
     bool is_idle = false;  ///< The node has taken all that was sent.
+    bool listens = false;  ///< To a broadcast. That ends with the connection.
   };
 
   ShardSender(Link& link, const pb::PutTicket& ticket, const pb::Place& place);
@@ -27,6 +28,8 @@ class ShardSender {
   Bytes buffer(size_t size);
   /// Queues a frame, however full the queue is, if it is the one that is wanted.
   void push(uint64_t number, pb::WriteFrame frame, Bytes rows);
+  /// Queues a frame that has the node begin or stop listening. It has no number.
+  void interject(pb::WriteFrame frame);
   /// Until it has room or has ended, whichever it lacks now.
   void await_progress(Duration timeout);
   void abandon(const Error& reason);

@@ -27,7 +27,7 @@ Result<size_t> fill(const Source& source, ByteSpan into) {
   return filled;
 }
 
-// `stripe` is the buffer, which keeps the last stripe.
+// `stripe` is the buffer.
 Result<pb::Object> send_object(FanOut& nodes, const Id& id, const Upload& upload, Bytes& stripe) {
   pb::Object object = upload.object;
   SideDigest sha256;

@@ -228,6 +228,8 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
                        std::move(reason)};
         pb::PutTicket ticket = TRY(puts_.begin(request.begin_puts()));
         adapt_to_caller(*ticket.mutable_places(), connection);
+        if (settings_.broadcasts_puts)
+          ticket.set_multicast(TRY(multicast_for_puts(settings_.repair.multicast, ticket.group())));
         return ticket;
       });
     case Request::kRenewPuts:

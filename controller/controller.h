@@ -22,6 +22,7 @@ struct Settings {
   RepairSettings repair;
   ScrubSettings scrub;
   std::optional<Duration> upload_expiry = 7 * 24h;
+  bool broadcasts_puts = false;
   bool force = false;
 };
 

@@ -28,6 +28,12 @@ Result<std::string> parse_multicast(const std::string& text) {
               escape(text), RepairSettings().multicast);
 }
 
+Result<bool> parse_put_strategy(const std::string& text) {
+  if (text == "unicast" || text == "broadcast") return text == "broadcast";
+  return fail(ErrorKind::invalid, "'{}' is not a strategy for puts; use unicast or broadcast",
+              escape(text));
+}
+
 Result<std::string> parse_prefix(const std::string& text) {
   return text.ends_with('/') ? text : text + "/";
 }
@@ -68,6 +74,9 @@ int main(int argc, char** argv) {
                {"--strategy", "NAME",
                 "broadcast (default), cooperative, centralized, unicast, single or whole-file",
                 parsed_into(settings.repair.strategy, parse_strategy)},
+               {"--put-strategy", "NAME",
+                "unicast (default), or broadcast: writers multicast large objects once",
+                parsed_into(settings.broadcasts_puts, parse_put_strategy)},
                {"--fail-after", "TIME", "Silence after which a node has failed (default 60s)",
                 parsed_into(settings.repair.fail_after, parse_fail_after)},
                {"--repair-deadline", "TIME|off",

@@ -1,5 +1,9 @@
 #include "node/incoming_shards.h"
 
+#include "common/base/log.h"
+#include "common/base/text.h"
+#include "node/put_listener.h"
+
 namespace mendcast::node {
 namespace {
 
@@ -43,7 +47,7 @@ class ShardIntake {
     std::vector<std::unique_ptr<Draft>> finished;
     Bytes rows;
     for (pb::WriteFrame frame; !frame.sync();) {
-      TRY(connection_.receive(frame, limits::idle_time, &rows));
+      TRY(next_frame(coefficients, frame, rows));
       if (frame.begin().size() == id_bytes && finished.size() < limits::put_batch_objects)
         TRY(begin(frame));
       if (rows.empty() && !frame.has_end()) continue;
@@ -66,6 +70,26 @@ class ShardIntake {
   }
 
  private:
+  // A node that cannot listen stays silent, and the writer then sends it its rows.
+  Result<> next_frame(const Matrix& coefficients, pb::WriteFrame& frame, Bytes& rows) {
+    if (listener_) TRY(listener_->await_frame());
+    TRY(connection_.receive(frame, limits::idle_time, &rows));
+    if (frame.has_listen()) {
+      auto opened = PutListener::open(frame.listen(), connection_, coefficients);
+      if (!opened) log::warn("{}", opened.error().message);
+      listener_ = opened ? *std::move(opened) : nullptr;
+    }
+    if (!frame.stop_listening().empty()) {
+      log::warn("a put from {} goes on by unicast: {}",
+                to_string(peer_address(connection_.stream().socket())),
+                escape(frame.stop_listening()));
+      listener_.reset();
+    }
+    if (!frame.has_sources()) return {};
+    if (!listener_) return fail(ErrorKind::invalid, "this node is not listening to the writer");
+    return listener_->make_rows(frame.sources(), rows);
+  }
+
   Result<> begin(const pb::WriteFrame& frame) {
     draft_.reset();
     Drafts& drafts = storage_.drafts();
@@ -83,6 +107,7 @@ class ShardIntake {
   pb::ShardDescriptor common_;
   Connection& connection_;
   const std::stop_token stop_;
+  std::unique_ptr<PutListener> listener_;
   std::unique_ptr<Draft> draft_;
   uint64_t stripe_ = 0;
 };

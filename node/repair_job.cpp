@@ -8,7 +8,6 @@ namespace mendcast::node {
 namespace {
 
 constexpr uint32_t usual_window_blocks = 24;
-constexpr size_t ip_and_udp_header_bytes = 28;
 // What each stream must still have, for datagrams to be larger than usual.
 constexpr uint32_t ample_blocks = 6;
 constexpr uint32_t ample_credit = 32;
@@ -62,14 +61,14 @@ bool RepairJob::hears_multicast(const Batch& batch) {
 }
 
 size_t RepairJob::narrowest_mtu(uint32_t own_ip) const {
-  size_t mtu = interface_mtu(own_ip);
+  size_t mtu = interface_of(own_ip).mtu;
   for (const auto* parties : {&batch_.job.sources(), &batch_.job.targets()}) {
     for (const pb::Job::Party& party : *parties) {
       if (const Result<Address> peer = resolve(party.address()))
         mtu = std::min(mtu, route_mtu(own_ip, *peer).value_or(mtu));
     }
   }
-  return std::max(mtu, multicast::smallest_datagram_bytes + ip_and_udp_header_bytes);
+  return std::max(mtu, multicast::smallest_datagram_bytes + multicast::ip_and_udp_bytes);
 }
 
 pb::Prepared RepairJob::prepare(uint32_t own_ip) {
@@ -82,8 +81,8 @@ pb::Prepared RepairJob::prepare(uint32_t own_ip) {
     out.set_id(channel.id);
     out.set_key(channel.key);
   }
-  size_t datagram_bytes =
-      std::min(narrowest_mtu(own_ip) - ip_and_udp_header_bytes, multicast::largest_datagram_bytes);
+  size_t datagram_bytes = std::min(narrowest_mtu(own_ip) - multicast::ip_and_udp_bytes,
+                                   multicast::largest_datagram_bytes);
   while (datagram_bytes > multicast::usual_datagram_bytes && !batch_.job.full_size() &&
          !suits(datagram_bytes))
     datagram_bytes = std::max(datagram_bytes / 2, multicast::usual_datagram_bytes);

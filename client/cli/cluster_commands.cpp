@@ -103,6 +103,7 @@ Command cluster_command(const Session& session) {
            {setting("code", "CODE", "As for mendcast-controller"),
             setting("point", "POINT", "As for mendcast-controller"),
             setting("strategy", "NAME", "As for mendcast-controller"),
+            setting("put-strategy", "NAME", "As for mendcast-controller"),
             setting("fail-after", "TIME", "Default 2s"),
             setting("repair-deadline", "TIME|off", "As for mendcast-controller"),
             setting("repair-rate", "RATE", "As for mendcast-controller"),

@@ -64,6 +64,9 @@ Json plan_json(const Code& code) {
                {"refusal", practical ? Json() : Json(practical.error().message)}};
   for (const Strategy strategy : all_strategies)
     plan["strategies"][to_string(strategy)] = strategy_json(code, strategy);
+  plan["put_strategies"] = {
+      {"unicast", {{"sent", overhead(code)}, {"received", here.storage.value()}}},
+      {"broadcast", {{"sent", 1.0}, {"received", 1.0}}}};
   for (int failures = 1; failures <= code.n - code.k; ++failures) {
     const Effort effort = *repair_effort(code, failures, code.n - failures);
     plan["failures"].push_back(
@@ -110,6 +113,9 @@ std::string plan_text(const Code& code) {
     failures.add({cell(row["failures"]), cell(row["helpers"]), cell(row["packets_each"]),
                   cell(row["packets"]), cell(row["tau"])});
   }
+  Table puts({"PUT STRATEGY", ">WRITER SENDS", ">EACH NODE RECEIVES"});
+  for (const auto& entry : plan["put_strategies"].items())
+    puts.add({entry.key(), cell(entry.value()["sent"]), cell(entry.value()["received"])});
   Table curve({">ALPHA", ">BETA", ">STORAGE", "", ">TAU", "", ""});
   for (const Json& row : plan["curve"]) {
     const char* kind = row == plan["curve"].front()  ? "minimum storage"
@@ -122,8 +128,10 @@ std::string plan_text(const Code& code) {
   return fmt::format(
       "{}\nRepairing {}. Packets are for each stripe; tau is for each newcomer, as a share of the "
       "data.\n{}\n"
-      "A broadcast round, by the number of failures:\n{}\nThe trade-off:\n{}",
-      text, counted(code.r, "node"), strategies.text("  "), failures.text("  "), curve.text("  "));
+      "A broadcast round, by the number of failures:\n{}\nA put, for each byte of the "
+      "object:\n{}\nThe trade-off:\n{}",
+      text, counted(code.r, "node"), strategies.text("  "), failures.text("  "), puts.text("  "),
+      curve.text("  "));
 }
 
 Result<> suggest(const Session& session, const PlanArguments& options) {

@@ -19,6 +19,11 @@ struct StreamShape {
   uint64_t bytes;
   size_t payload_bytes;  ///< Of every datagram but the stream's last.
 
+  /// For a stream whose length is not known. Its nonces run out before it does.
+  static StreamShape endless(size_t payload_bytes) {
+    return {uint64_t{UINT32_MAX / 2} * block_datagrams * payload_bytes, payload_bytes};
+  }
+
   size_t full_block_bytes() const { return block_datagrams * payload_bytes; }
   uint32_t blocks() const { return divide_up<uint64_t>(bytes, full_block_bytes()); }
   size_t block_bytes(uint32_t block) const {

@@ -28,7 +28,7 @@ std::optional<Header> peek_header(ByteView datagram) {
   return Header{static_cast<Kind>(datagram[1]),
                 datagram[2],
                 datagram[3],
-                load_le<uint32_t>(&datagram[4]),
+                load_le<uint32_t>(&datagram[channel_offset]),
                 load_le<uint32_t>(&datagram[8]),
                 load_le<uint32_t>(&datagram[12])};
 }
@@ -56,7 +56,7 @@ void Cipher::seal(const Header& header, ByteView payload, Bytes& out) {
   at[1] = static_cast<uint8_t>(header.kind);
   at[2] = header.party;
   at[3] = header.index;
-  store_le(at + 4, header.channel);
+  store_le(at + channel_offset, header.channel);
   store_le(at + 8, header.counter);
   store_le(at + 12, header.block);
 

@@ -1,4 +1,4 @@
-// What repair puts on the wire: a 16-byte header, a payload under AES-GCM, and a 16-byte tag.
+// What a stream puts on the wire: a 16-byte header, a payload under AES-GCM, and a 16-byte tag.
 #pragma once
 
 #include <memory>
@@ -13,8 +13,10 @@ inline constexpr size_t header_bytes = 16;
 inline constexpr size_t tag_bytes = 16;
 inline constexpr size_t overhead_bytes = header_bytes + tag_bytes;
 inline constexpr size_t key_bytes = 16;
-/// Ethernet, IP and UDP, which the meter and the rate limit count too.
-inline constexpr size_t framing_bytes = 14 + 20 + 8;
+inline constexpr size_t channel_offset = 4;  ///< In the header.
+inline constexpr size_t ip_and_udp_bytes = 20 + 8;
+/// With Ethernet's header. The meter and the rate limit count these too.
+inline constexpr size_t framing_bytes = 14 + ip_and_udp_bytes;
 inline constexpr size_t largest_datagram_bytes = 8972;  ///< For an MTU of 9000.
 inline constexpr size_t usual_datagram_bytes = 1472;    ///< For an MTU of 1500.
 inline constexpr size_t smallest_datagram_bytes = 512;

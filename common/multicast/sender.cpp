@@ -14,17 +14,19 @@ constexpr Duration held_poll_interval = 50ms;
 
 }  // namespace
 
-Sender::Sender(StreamShape shape, int receivers)
-    : shape_(shape), peers_(receivers), congestion_(shape.payload_bytes) {}
+Sender::Sender(StreamShape shape, int receivers) : shape_(shape), congestion_(shape.payload_bytes) {
+  for (int receiver = 0; receiver < receivers; ++receiver) peers_[receiver] = {};
+}
 
 bool Sender::hungry() const {
   const auto unsent =
       std::ranges::count_if(blocks_, [](const Block& b) { return b.counters.empty(); });
-  return written_ < shape_.bytes && unsent <= blocks_ready_ahead;
+  return written_ < shape_.bytes && !is_flushed_ && unsent <= blocks_ready_ahead;
 }
 
 void Sender::write(ByteView bytes) {
   REQUIRE(written_ + bytes.size() <= shape_.bytes);
+  is_flushed_ = false;
   while (!bytes.empty()) {
     const size_t used = written_ % shape_.full_block_bytes();
     if (used == 0) open_block();
@@ -39,6 +41,12 @@ void Sender::write(ByteView bytes) {
   }
 }
 
+void Sender::flush() {
+  const size_t full = shape_.full_block_bytes();
+  write(Bytes((full - written_ % full) % full));
+  is_flushed_ = true;
+}
+
 void Sender::open_block() {
   Block& block = blocks_.emplace_back();
   block.data = spare_memory_.take();
@@ -48,7 +56,7 @@ void Sender::open_block() {
 }
 
 bool Sender::on_report(int receiver, uint32_t counter, const Report& report, Time now) {
-  if (receiver < 0 || receiver >= std::ssize(peers_)) return false;
+  if (!peers_.contains(receiver)) return false;
   Peer& peer = peers_[receiver];
   if (counter <= peer.counter || report.highest_counter > counter_ ||
       report.highest_counter < peer.report.highest_counter || report.first_block > whole_blocks()) {
@@ -71,11 +79,30 @@ bool Sender::on_report(int receiver, uint32_t counter, const Report& report, Tim
     unanswered_polls_ = 0;
     quiet_since_ = now;
   }
-  for (; first_block_ < least(&Report::first_block); ++first_block_) {
+  forget_delivered();
+  return true;
+}
+
+void Sender::forget_delivered() {
+  for (; first_block_ < std::min(whole_blocks(), least(&Report::first_block)); ++first_block_) {
     spare_memory_.give_back(std::move(blocks_.front().data));
     blocks_.pop_front();
   }
-  return true;
+}
+
+Sender::Standing Sender::standing(int receiver) const {
+  const Report& report = peers_.at(receiver).report;
+  return {.whole_bytes = uint64_t{report.first_block} * shape_.full_block_bytes(),
+          .has_heard = report.highest_counter > 0,
+          .is_awaited =
+              report.highest_counter < asked_counter_ || report.block_limit <= report.first_block};
+}
+
+// What has been learnt of the path may be true only of the path to that receiver.
+void Sender::drop(int receiver) {
+  peers_.erase(receiver);
+  congestion_ = Congestion(shape_.payload_bytes);
+  forget_delivered();
 }
 
 uint64_t Sender::delivered_bytes() const {
@@ -126,7 +153,7 @@ uint32_t Sender::whole_blocks() const {
 
 uint32_t Sender::least(uint32_t Report::* field) const {
   uint32_t value = UINT32_MAX;
-  for (const Peer& peer : peers_) value = std::min(value, peer.report.*field);
+  for (const auto& [number, peer] : peers_) value = std::min(value, peer.report.*field);
   return value;
 }
 
@@ -135,7 +162,8 @@ uint32_t Sender::least(uint32_t Report::* field) const {
 int Sender::owed(uint32_t block) const {
   const std::vector<uint32_t>& sent = blocks_[block - first_block_].counters;
   int most = 0;
-  for (const auto& [report, counter] : peers_) {
+  for (const auto& [number, peer] : peers_) {
+    const Report& report = peer.report;
     if (block < report.first_block) continue;
     const size_t i = block - report.first_block;
     const int lacking = i < report.lacking.size() ? report.lacking[i] : shape_.datagrams(block);

@@ -22,6 +22,10 @@ class Sender {
   /// Whether it is short of bytes to send. Writing more only while it is bounds its memory.
   bool hungry() const;
   void write(ByteView bytes);
+  /// Only whole blocks are sent. This fills the last one with zeros, so that an endless stream can
+  /// pause.
+  void flush();
+  uint64_t written_bytes() const { return written_; }
 
   void set_rate(uint64_t wire_bytes_per_second) { pacer_.set_rate(wire_bytes_per_second); }
 
@@ -31,6 +35,19 @@ class Sender {
   /// Emits all that may be sent now. Gives the time at which to call again, if no report comes.
   Time transmit(Time now, const Emit& emit);
 
+  struct Standing {
+    uint64_t whole_bytes;  ///< It has the stream up to here.
+    bool has_heard;        ///< Anything at all.
+    bool is_awaited;       ///< It owes an answer, or has no room.
+  };
+  Standing standing(int receiver) const;
+  /// The stream goes on without it.
+  void drop(int receiver);
+
+  /// Every receiver has the stream up to here.
+  uint64_t whole_bytes() const { return uint64_t{first_block_} * shape_.full_block_bytes(); }
+  /// Every receiver has all that can be sent so far.
+  bool is_idle() const { return first_block_ == whole_blocks(); }
   /// Every receiver has every byte.
   bool finished() const { return first_block_ == shape_.blocks(); }
   /// What the worst-off receiver has got, and the time that took: all but that in which the
@@ -51,6 +68,7 @@ class Sender {
   };
 
   void open_block();
+  void forget_delivered();
   uint32_t whole_blocks() const;
   uint32_t least(uint32_t Report::* field) const;
   int owed(uint32_t block) const;
@@ -58,11 +76,12 @@ class Sender {
   uint32_t next_counter(bool asking, Time now);
 
   StreamShape shape_;
-  std::vector<Peer> peers_;
+  std::map<int, Peer> peers_;
   std::deque<Block> blocks_;  // from first_block_ on
   SpareMemory spare_memory_;
   uint32_t first_block_ = 0;
   uint64_t written_ = 0;
+  bool is_flushed_ = false;
   Bytes parity_;
 
   Congestion congestion_;

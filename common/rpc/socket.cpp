@@ -12,6 +12,7 @@
 #include <sys/ioctl.h>
 
 #include <algorithm>
+#include <bit>
 #include <cstring>
 
 #include "common/base/error.h"
@@ -25,6 +26,7 @@ using asio::ip::tcp;
 using asio::ip::udp;
 
 constexpr int wanted_udp_buffer_bytes = 4 * MiB;  // the kernel may give less
+constexpr uint32_t udp_header_bytes = 8;
 
 // Runs `set_up`, which makes an Asio socket and may throw, and takes the descriptor from it.
 template <typename SetUp>
@@ -51,6 +53,23 @@ udp::socket roomy_udp_socket(asio::io_context& context) {
   socket.set_option(udp::socket::receive_buffer_size(wanted_udp_buffer_bytes));
   socket.set_option(udp::socket::send_buffer_size(wanted_udp_buffer_bytes));
   return socket;
+}
+
+// To connect it has the kernel choose a route, and sends nothing.
+Result<Fd> udp_towards(uint32_t own_ip, Address peer) {
+  Fd fd(socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+  const udp::endpoint own(address_v4(own_ip), 0), other(address_v4(peer.ip), peer.port);
+  if (!fd || bind(fd.get(), own.data(), own.size()) != 0 ||
+      connect(fd.get(), other.data(), other.size()) != 0)
+    return os_error("find a route to", to_string(peer));
+  return fd;
+}
+
+Address address_by(int (*get_name)(int, sockaddr*, socklen_t*), const Fd& socket) {
+  sockaddr_in name{};
+  socklen_t size = sizeof name;
+  get_name(socket.get(), reinterpret_cast<sockaddr*>(&name), &size);
+  return {ntohl(name.sin_addr.s_addr), ntohs(name.sin_port)};
 }
 
 }  // namespace
@@ -120,13 +139,7 @@ Result<Fd> connect_to(Address address, std::stop_token stop) {
   return Error{ErrorKind::unavailable, os_error("connect to", to_string(address), code).message};
 }
 
-Result<uint32_t> source_ip_for(Address peer) {
-  const Fd fd(socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
-  const udp::endpoint endpoint(address_v4(peer.ip), peer.port);
-  if (!fd || connect(fd.get(), endpoint.data(), endpoint.size()) != 0)
-    return os_error("find a route to", to_string(peer));
-  return local_address(fd).ip;
-}
+Result<uint32_t> source_ip_for(Address peer) { return local_address(TRY(udp_towards(0, peer))).ip; }
 
 Result<Fd> open_udp(Address address) {
   return make_socket("use the UDP port", address, [&](asio::io_context& context) {
@@ -180,45 +193,46 @@ Result<Fd> join_multicast(Address group, uint32_t interface_ip) {
   });
 }
 
-Address local_address(const Fd& socket) {
-  sockaddr_in name{};
-  socklen_t size = sizeof name;
-  getsockname(socket.get(), reinterpret_cast<sockaddr*>(&name), &size);
-  return {ntohl(name.sin_addr.s_addr), ntohs(name.sin_port)};
+Result<> filter_udp(int socket, uint32_t offset, std::array<uint8_t, 4> mark) {
+  const uint32_t wanted = ntohl(std::bit_cast<uint32_t>(mark));
+  std::array<sock_filter, 4> steps = {
+      {BPF_STMT(BPF_LD | BPF_W | BPF_ABS, udp_header_bytes + offset),
+       BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, wanted, 0, 1), BPF_STMT(BPF_RET | BPF_K, UINT32_MAX),
+       BPF_STMT(BPF_RET | BPF_K, 0)}};
+  const sock_fprog program{steps.size(), steps.data()};
+  if (setsockopt(socket, SOL_SOCKET, SO_ATTACH_FILTER, &program, sizeof program) == 0) return {};
+  return os_error("filter", "a UDP socket");
 }
 
-Address peer_address(const Fd& socket) {
-  sockaddr_in name{};
-  socklen_t size = sizeof name;
-  getpeername(socket.get(), reinterpret_cast<sockaddr*>(&name), &size);
-  return {ntohl(name.sin_addr.s_addr), ntohs(name.sin_port)};
-}
+Address local_address(const Fd& socket) { return address_by(getsockname, socket); }
+Address peer_address(const Fd& socket) { return address_by(getpeername, socket); }
 
-size_t interface_mtu(uint32_t ip) {
+Interface interface_of(uint32_t ip) {
+  const auto ip_of = [](const sockaddr* address) {
+    return ntohl(reinterpret_cast<const sockaddr_in*>(address)->sin_addr.s_addr);
+  };
+  Interface found;
   ifreq request{};
   if (ifaddrs* all = nullptr; getifaddrs(&all) == 0) {
     for (const ifaddrs* entry = all; entry != nullptr; entry = entry->ifa_next) {
-      const auto* address = reinterpret_cast<const sockaddr_in*>(entry->ifa_addr);
-      if (address != nullptr && address->sin_family == AF_INET &&
-          ntohl(address->sin_addr.s_addr) == ip) {
+      if (entry->ifa_addr != nullptr && entry->ifa_addr->sa_family == AF_INET &&
+          ip_of(entry->ifa_addr) == ip) {
         std::strncpy(request.ifr_name, entry->ifa_name, IFNAMSIZ - 1);
+        found.netmask = ip_of(entry->ifa_netmask);
       }
     }
     freeifaddrs(all);
   }
   const Fd fd(socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
-  return ioctl(fd.get(), SIOCGIFMTU, &request) == 0 ? request.ifr_mtu : 1500;
+  if (ioctl(fd.get(), SIOCGIFMTU, &request) == 0) found.mtu = request.ifr_mtu;
+  return found;
 }
 
 std::optional<size_t> route_mtu(uint32_t own_ip, Address peer) {
-  const Fd fd(socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
-  const udp::endpoint own(address_v4(own_ip), 0), other(address_v4(peer.ip), peer.port);
+  const Result<Fd> fd = udp_towards(own_ip, peer);
   int mtu = 0;
   socklen_t size = sizeof mtu;
-  if (!fd || bind(fd.get(), own.data(), own.size()) != 0 ||
-      connect(fd.get(), other.data(), other.size()) != 0 ||
-      getsockopt(fd.get(), IPPROTO_IP, IP_MTU, &mtu, &size) != 0)
-    return std::nullopt;
+  if (!fd || getsockopt(fd->get(), IPPROTO_IP, IP_MTU, &mtu, &size) != 0) return std::nullopt;
   return mtu;
 }
 

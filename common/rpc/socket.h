@@ -2,6 +2,7 @@
 // non-blocking descriptor for one thread to use.
 #pragma once
 
+#include <array>
 #include <optional>
 #include <stop_token>
 
@@ -42,14 +43,22 @@ Result<> send_multicast_from(int socket, uint32_t interface_ip);
 /// A UDP socket that hears `group` on the interface that has `interface_ip`, and nothing else.
 Result<Fd> join_multicast(Address group, uint32_t interface_ip);
 
+/// Has the kernel drop the datagrams that lack the four bytes of `mark` at `offset`.
+Result<> filter_udp(int socket, uint32_t offset, std::array<uint8_t, 4> mark);
+
 Address local_address(const Fd& socket);
 Address peer_address(const Fd& socket);
 
 /// The address from which this host would reach `peer`. Nothing is sent.
 Result<uint32_t> source_ip_for(Address peer);
 
-/// Of the interface that has `ip`; Ethernet's if there is none.
-size_t interface_mtu(uint32_t ip);
+struct Interface {
+  size_t mtu = 1500;
+  uint32_t netmask = UINT32_MAX;
+};
+
+/// The one that has `ip`, or the defaults if there is none.
+Interface interface_of(uint32_t ip);
 
 /// Of the route from `own_ip` to `peer`, as far as the kernel knows it. Nothing is sent.
 std::optional<size_t> route_mtu(uint32_t own_ip, Address peer);

@@ -52,6 +52,13 @@ Result<> commit_one(Transaction& change, pb::Write write, const pb::Object& obje
 
 }  // namespace
 
+Result<std::string> multicast_for_puts(const std::string& for_repair, uint32_t group) {
+  Address address = TRY(resolve(for_repair));
+  const uint32_t third_byte = 0xff00;
+  address.ip = (address.ip & ~third_byte) | ((address.ip + (group << 8)) & third_byte);
+  return to_string(address);
+}
+
 Result<> Puts::resume() {
   return for_each(catalog_.store(), keys::pending, [&](const kv::Entry& entry) -> Result<> {
     const auto write = TRY(parse<pb::Write>(entry.value));

@@ -10,6 +10,10 @@
 
 namespace mendcast::controller {
 
+/// Where writers multicast to a group: `for_repair` with the group's id added to its third byte, so
+/// that no node has to hear puts that are not for it, and no round has to either.
+Result<std::string> multicast_for_puts(const std::string& for_repair, uint32_t group);
+
 /// Any thread may call.
 class Puts {
  public:

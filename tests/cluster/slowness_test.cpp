@@ -77,11 +77,12 @@ TEST(Slowness, AHelperThatSlowsDownInMidRoundIsLeftBehind) {
   cluster.expect_intact(from(nodes({3, 4, 12, 13})));
 }
 
-// The parameter says whether bytes go on coming while a node is away.
-class RollingRestart : public testing::TestWithParam<bool> {};
+// The parameters say whether bytes go on coming while a node is away, and how they are put.
+class RollingRestart : public testing::TestWithParam<std::tuple<bool, std::string>> {};
 
 TEST_P(RollingRestart, IsOutlivedByOneLongPutInBoundedMemory) {
-  Cluster cluster({.code = small_code, .spares = 0});
+  const auto [flows, strategy] = GetParam();
+  Cluster cluster({.code = small_code, .spares = 0, .flags = {"--put-strategy", strategy}});
   shell("mkfifo " + cluster.files / "pipe");
   Job writer(cluster.command({"put", cluster.files / "pipe", "long"}));
   std::string& sent = cluster.objects["long"];
@@ -98,7 +99,7 @@ TEST_P(RollingRestart, IsOutlivedByOneLongPutInBoundedMemory) {
       cluster.process(name).await_exit(60s);
       // As after a power loss.
       if (name == "node3") flip_bit(files_under(cluster.data(name) + "/drafts").at(0), MiB);
-      if (GetParam()) feed();
+      if (flows) feed();
       cluster.start({name});
       cluster.await_state({name}, "active");
       cluster.await_health();
@@ -113,8 +114,12 @@ TEST_P(RollingRestart, IsOutlivedByOneLongPutInBoundedMemory) {
     EXPECT_THAT(files_under(cluster.data(name) + "/drafts"), testing::IsEmpty());
 }
 
-INSTANTIATE_TEST_SUITE_P(Slowness, RollingRestart, testing::Bool(),
-                         [](const auto& flows) { return flows.param ? "Flowing" : "Paused"; });
+INSTANTIATE_TEST_SUITE_P(Slowness, RollingRestart,
+                         testing::Combine(testing::Bool(), testing::Values("unicast", "broadcast")),
+                         [](const auto& test) {
+                           return (std::get<0>(test.param) ? "Flowing_" : "Paused_") +
+                                  std::get<1>(test.param);
+                         });
 
 }  // namespace
 }  // namespace mendcast
