@@ -160,7 +160,8 @@ TEST(Field, AHelpersBadShardOrBadMemoryNeverReachesTheNewcomers) {
   Cluster cluster({.spares = 4});
   cluster.put("rotten", MiB);
   cluster.put("sound", MiB);
-  flip_bit(cluster.shard_of("rotten", "node5"), 150000);
+  for (size_t row = 7; row < 14; ++row)  // a whole stripe, as a helper reads only some rows
+    flip_bit(cluster.shard_of("rotten", "node5"), row * limits::packet_bytes + 5000);
   cluster.replace(nodes({1, 2}));
   EXPECT_THAT(cluster.log("controller"), HasSubstr("node5's shard of 'rotten' is damaged"));
 

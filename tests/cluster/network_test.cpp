@@ -103,7 +103,9 @@ TEST(Network, DatagramsFitARouteThatIsNarrowerThanItsInterface) {
   for (const std::string& node : nodes({3, 4, 5}))
     output_of(network::on_host(node) +
               Words{"ip", "route", "replace", "10.77.0.0/24", "dev", "eth0", "mtu", "1400"});
-  EXPECT_LE(cost_of_round(cluster, 16 * MiB), 1.08);
+  for (const std::string& node : newcomers)
+    network::filter_input(node, "meta l4proto udp meta length > 1400 drop");
+  EXPECT_LE(cost_of_round(cluster, 64 * MiB), 1.08);
 }
 
 void set_jumbo_frames(const Cluster& cluster) {

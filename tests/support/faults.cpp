@@ -181,7 +181,7 @@ int posix_fadvise(int /*fd*/, off_t /*offset*/, off_t /*length*/, int advice) no
 
 ssize_t pread(int fd, void* into, size_t count, off_t offset) {
   const ssize_t done = syscall(SYS_pread64, fd, into, count, offset);
-  if (done > 50000 && !scrubbing && std::getenv("FAULT_BAD_MEMORY") != nullptr) {
+  if (done > 16384 && !scrubbing && std::getenv("FAULT_BAD_MEMORY") != nullptr) {
     for (ssize_t at = 100; at < done; at += 10000) static_cast<char*>(into)[at] ^= 1;
   }
   return done;
