@@ -137,8 +137,7 @@ void Broadcast::charge_for_wait(bool has_waited) {
     for (const auto& [number, listener] : listeners_) standings[number] = sender.standing(number);
     return sender.whole_bytes();
   });
-  if (has_waited) stalled_for_ += chargeable(passed);
-  if (std::exchange(delivered_, delivered) < delivered) stalled_for_ = {};
+  note_progress(standings, has_waited ? chargeable(passed) : Duration());
   const auto awaited =
       std::ranges::count_if(standings, [](const auto& entry) { return entry.second.is_awaited; });
   const bool most_wait = has_waited && 2 * awaited < std::ssize(standings);
@@ -147,15 +146,29 @@ void Broadcast::charge_for_wait(bool has_waited) {
     listener.credit =
         std::min(listener.credit + credit_for(passed, most_wait && standing.is_awaited),
                  limits::put_stall_time);
-    const bool is_stalled =
-        standing.whole_bytes == delivered &&
-        stalled_for_ > (standing.has_heard ? limits::put_stall_time : limits::broadcast_start_time);
+    const bool is_stalled = standing.whole_bytes == delivered &&
+                            stalled_for_ > (standing.has_heard ? limits::broadcast_stall_time
+                                                               : limits::broadcast_start_time);
     if (listener.credit >= Duration() && !is_stalled) continue;
     link_.avoid_multicast(listener.node->place().node());
     drop(number, standing.has_heard
                      ? "this node does not keep up with the writer's multicast"
                      : "the writer's multicast, or this node's answer, does not arrive");
   }
+}
+
+// Where the writer's own link is crowded, whole blocks come seldom, and even the invitations are
+// late. Neither is a reason to send more by unicast.
+void Broadcast::note_progress(const std::map<int, Sender::Standing>& standings, Duration waited) {
+  uint64_t least = UINT64_MAX;
+  bool are_all_invited = true;
+  for (const auto& [number, standing] : standings) {
+    least = std::min(least, standing.datagrams);
+    are_all_invited = are_all_invited &&
+                      (standing.has_reported || listeners_.at(number).node->state(true).is_idle);
+  }
+  stalled_for_ += are_all_invited ? waited : waited / 8;
+  if (std::exchange(least_datagrams_, least) < least) stalled_for_ = {};
 }
 
 void Broadcast::drop_the_gone() {

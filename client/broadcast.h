@@ -43,6 +43,7 @@ class Broadcast {
 
   void await_delivery(uint64_t offset);
   void charge_for_wait(bool has_waited);
+  void note_progress(const std::map<int, multicast::Sender::Standing>& standings, Duration waited);
   void drop_the_gone();
   void drop(int number, const std::string& reason);
 
@@ -55,8 +56,8 @@ class Broadcast {
   Bytes sources_;
   std::deque<Stripe> stripes_;
   Time charged_at_ = Clock::now();
-  uint64_t delivered_ = 0;  // by then
-  Duration stalled_for_{};  // the time waited since that last grew
+  uint64_t least_datagrams_ = 0;  // that any listener had by then
+  Duration stalled_for_{};        // the time waited since that last grew
 };
 
 }  // namespace mendcast::client

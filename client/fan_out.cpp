@@ -216,6 +216,7 @@ pb::Location FanOut::drafts_in_step(uint64_t stripes) const {
   pb::Write& write = *location.mutable_write();
   write.set_id(ticket_.writes(0));
   write.set_packet_bytes(ticket_.packet_bytes());
+  write.mutable_object()->set_name("the put so far");  // for errors to give
   write.mutable_object()->set_size((stripes + 1) * code_.columns() * ticket_.packet_bytes());
   for (const Lane& lane : lanes_) {
     if (is_in_step(lane)) *location.add_places() = lane.sender.place();
@@ -235,7 +236,8 @@ Error FanOut::shortage() const {
   return fail(kind, "{} nodes are up and taking the put, and it needs {}; {} ({})",
               count([&](const Lane& lane) { return is_in_step(lane); }), code_.write_quorum(),
               kind == ErrorKind::no_space ? "remove objects or add a group" : "start the others",
-              problems.empty() ? "they have all restarted at once" : join(problems, "; "));
+              problems.empty() ? "the rest have lost their connections, and not caught up"
+                               : join(problems, "; "));
 }
 
 }  // namespace mendcast::client

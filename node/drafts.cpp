@@ -22,9 +22,8 @@ Result<> Drafts::sort_out() {
   });
 }
 
-Result<std::unique_ptr<Draft>> Drafts::create() {
-  const std::string path = folder_ + "/" + to_hex(random_id());
-  return std::make_unique<Draft>(TRY(File::open(path, O_WRONLY | O_CREAT | O_EXCL)), bytes_);
+std::unique_ptr<Draft> Drafts::create() {
+  return std::make_unique<Draft>(folder_ + "/" + to_hex(random_id()), std::nullopt, bytes_);
 }
 
 Result<std::unique_ptr<Draft>> Drafts::open_for(const Id& write) {
@@ -32,7 +31,8 @@ Result<std::unique_ptr<Draft>> Drafts::open_for(const Id& write) {
   if (!was_kept && exists(path_for(write)))
     return fail(ErrorKind::unavailable, "an earlier connection still has the draft");
   return std::make_unique<Draft>(
-      TRY(File::open(path_for(write), O_RDWR | O_CREAT | (was_kept ? 0 : O_EXCL))), bytes_);
+      path_for(write), TRY(File::open(path_for(write), O_RDWR | O_CREAT | (was_kept ? 0 : O_EXCL))),
+      bytes_);
 }
 
 std::string Drafts::path_for(const Id& write) const {

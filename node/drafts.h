@@ -6,7 +6,7 @@
 
 #include "common/base/guarded.h"
 #include "common/base/limits.h"
-#include "node/shard_file.h"
+#include "node/draft.h"
 
 namespace mendcast::node {
 
@@ -18,7 +18,7 @@ class Drafts {
   /// At a start: removes what was left, but for the drafts of puts.
   Result<> sort_out();
 
-  Result<std::unique_ptr<Draft>> create();
+  std::unique_ptr<Draft> create();
   /// Takes over the one that was kept for `write`, if there is one.
   Result<std::unique_ptr<Draft>> open_for(const Id& write);
   std::string path_for(const Id& write) const;

@@ -8,6 +8,10 @@ namespace {
 constexpr size_t shards_read_ahead = 32;
 constexpr size_t bytes_read_ahead = 4 * MiB;
 
+std::optional<ShardReader> if_opened(Result<ShardReader> shard) {
+  return shard ? std::optional(*std::move(shard)) : std::nullopt;
+}
+
 }  // namespace
 
 HelperStep::HelperStep(const Batch& batch, const Transfer& transfer, pb::JobProgress& report,
@@ -28,7 +32,7 @@ void HelperStep::read_ahead() {
          (ahead_.row_position - row_position_) * rows_read_ < bytes_read_ahead) {
     const Striping& striping = batch_.stripings[ahead_.write];
     if (ahead_.stripe == 0) {
-      ahead_.shard = open_unchecked(ahead_.write);
+      ahead_.shard = if_opened(storage_.read_file_as(presumed_descriptor(ahead_.write)));
       if (ahead_.shard) ahead_.shard->start_reading_ends();
     }
     if (ahead_.stripe < striping.stripes()) {
@@ -43,7 +47,7 @@ void HelperStep::read_ahead() {
   }
 }
 
-std::optional<ShardReader> HelperStep::open_unchecked(size_t write) const {
+pb::ShardDescriptor HelperStep::presumed_descriptor(size_t write) const {
   const pb::Write& told = batch_.job.writes(static_cast<int>(write));
   pb::ShardDescriptor presumed;
   *presumed.mutable_code() = batch_.job.code();
@@ -52,8 +56,7 @@ std::optional<ShardReader> HelperStep::open_unchecked(size_t write) const {
   presumed.set_write(told.id());
   presumed.set_packet_bytes(told.packet_bytes());
   presumed.set_coefficients(Matrix(batch_.code.rows(), batch_.code.columns()).bytes());
-  Result<ShardReader> shard = storage_.read_as(presumed);
-  return shard ? std::optional(*std::move(shard)) : std::nullopt;
+  return presumed;
 }
 
 Result<> HelperStep::begin_write() {
@@ -65,7 +68,8 @@ Result<> HelperStep::begin_write() {
     return {};
   }
   blame(source_);
-  shard_ = open_unchecked(write_);  // its rows may be sound all the same, and newcomers check them
+  // Its rows may be sound all the same, and newcomers check them.
+  shard_ = if_opened(storage_.read_as(presumed_descriptor(write_)));
   return {};
 }
 

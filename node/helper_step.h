@@ -24,7 +24,7 @@ class HelperStep : public RelayStep {
   Result<> begin_write() override;
   Inputs gather(size_t row_bytes) override;
   void read_ahead();
-  std::optional<ShardReader> open_unchecked(size_t write) const;
+  pb::ShardDescriptor presumed_descriptor(size_t write) const;
 
   const int source_;
   const Storage& storage_;

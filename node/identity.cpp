@@ -12,31 +12,35 @@
 namespace mendcast::node {
 namespace {
 
-constexpr uint64_t identity_format = 1;
+constexpr uint64_t identity_format = 3;
 
 std::string path_in(const std::string& directory) { return directory + "/identity"; }
 
 Result<Identity> read_identity(const std::string& path) {
   const auto settings = parse_settings(TRY(read_file(path, limits::settings_file_bytes)));
   Identity identity;
-  uint64_t found_format = 0;
   for (const Setting& setting : settings ? *settings : std::vector<Setting>()) {
-    if (setting.name == "format") found_format = parse_number(setting.value).value_or(0);
+    if (setting.name == "format") identity.format = parse_number(setting.value).value_or(0);
     if (setting.name == "id") identity.id = from_hex(setting.value).value_or("");
     if (setting.name == "name-in-hex") identity.name = from_hex(setting.value).value_or("");
   }
-  if (found_format > identity_format) {
+  if (identity.format > identity_format) {
     return fail(ErrorKind::conflict,
                 "{} has format {}, and this Mendcast reads up to {}; upgrade it", path,
-                found_format, identity_format);
+                identity.format, identity_format);
   }
-  if (found_format == 0 || identity.id.size() != id_bytes || !check_node_name(identity.name)) {
+  if (identity.format == 0 || identity.id.size() != id_bytes || !check_node_name(identity.name)) {
     return fail(ErrorKind::corrupt,
                 "{} is damaged; restore it, or keep this directory as it is and start the node on "
                 "a new one, as a spare",
                 path);
   }
   return identity;
+}
+
+Result<> write_identity(const std::string& path, const Identity& identity) {
+  return replace_file(path, fmt::format("format = {}\nid = {}\nname-in-hex = {}\n", identity_format,
+                                        to_hex(identity.id), to_hex(identity.name)));
 }
 
 }  // namespace
@@ -46,7 +50,11 @@ Result<Identity> establish_identity(const std::string& directory, const std::str
   Identity identity;
   if (exists(path)) {
     identity = TRY(read_identity(path));
-    if (name.empty() || name == identity.name) return identity;
+    if (name.empty() || name == identity.name) {
+      // On a full disk this can wait: format 1 refuses the newer ledger too.
+      if (identity.format < identity_format) best_effort(write_identity(path, identity));
+      return identity;
+    }
   } else if (exists(directory + "/shards") || exists(directory + "/catalog.db")) {
     return fail(ErrorKind::conflict,
                 "{} holds data but no node's identity file; restore that, or keep it as it is and "
@@ -58,8 +66,7 @@ Result<Identity> establish_identity(const std::string& directory, const std::str
   identity.name =
       !name.empty() ? name : host_name().substr(0, 32) + "-" + to_hex(identity.id).substr(0, 4);
   TRY(check_node_name(identity.name));
-  TRY(replace_file(path, fmt::format("format = {}\nid = {}\nname-in-hex = {}\n", identity_format,
-                                     to_hex(identity.id), to_hex(identity.name))));
+  TRY(write_identity(path, identity));
   return identity;
 }
 

@@ -9,6 +9,7 @@ namespace mendcast::node {
 struct Identity {
   Id id;
   std::string name;
+  uint64_t format = 0;  ///< Of the directory.
 };
 
 /// Reads the identity in `directory`, or makes one. A `name` that is not empty replaces the old.

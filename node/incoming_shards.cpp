@@ -44,11 +44,11 @@ class ShardIntake {
 
   Result<> receive() {
     const Matrix coefficients = TRY(read_shape(common_)).coefficients;
-    std::vector<std::unique_ptr<Draft>> finished;
+    DraftBatch finished;
     Bytes rows;
     for (pb::WriteFrame frame; !frame.sync();) {
       TRY(next_frame(coefficients, frame, rows));
-      if (frame.begin().size() == id_bytes && finished.size() < limits::put_batch_objects)
+      if (frame.begin().size() == id_bytes && finished.drafts().size() < limits::put_batch_objects)
         TRY(begin(frame));
       if (rows.empty() && !frame.has_end()) continue;
       if (!draft_) return fail(ErrorKind::invalid, "rows arrived for a shard that was not begun");
@@ -58,13 +58,10 @@ class ShardIntake {
       }
       ++stripe_;
       TRY(draft_->append(rows));
-      if (!frame.has_end()) {
-        TRY(draft_->flush());  // the writer may read them back, for a node that has missed them
-        continue;
-      }
+      if (!frame.has_end()) continue;
       *common_.mutable_object() = frame.end();
       TRY(draft_->finish(common_));
-      finished.push_back(std::exchange(draft_, nullptr));
+      TRY(finished.add(std::move(draft_)));
     }
     return storage_.publish(common_.seat(), finished);
   }
@@ -93,7 +90,7 @@ class ShardIntake {
   Result<> begin(const pb::WriteFrame& frame) {
     draft_.reset();
     Drafts& drafts = storage_.drafts();
-    draft_ = TRY(frame.resumable() ? drafts.open_for(frame.begin()) : drafts.create());
+    draft_ = frame.resumable() ? TRY(drafts.open_for(frame.begin())) : drafts.create();
     common_.set_write(frame.begin());
     stripe_ = 0;
     return {};

@@ -9,19 +9,20 @@
 
 namespace mendcast::node {
 
-/// In no order. A folder that is not there has none.
-Result<> for_each_shard(const std::string& folder, const std::function<void(const Id&)>& visit);
-
 /// Any thread may call.
 class Inventory {
  public:
-  /// The first page takes a listing, which serves the later ones and goes with the last.
-  Result<pb::InventoryPage> page(const std::string& folder, const Id& after);
+  using Visit = std::function<void(const Id&)>;
+
+  /// The first page takes a listing with `for_each`, which serves the later ones and goes with the
+  /// last.
+  Result<pb::InventoryPage> page(const std::string& seat, const Id& after,
+                                 const std::function<Result<>(const Visit&)>& for_each);
 
  private:
   using Listing = std::vector<std::array<uint8_t, id_bytes>>;
 
-  Guarded<std::map<std::string, std::shared_ptr<const Listing>>> listings_;  // by folder
+  Guarded<std::map<std::string, std::shared_ptr<const Listing>>> listings_;  // by seat
 };
 
 }  // namespace mendcast::node

@@ -100,7 +100,7 @@ Result<> NewcomerStep::begin_write() {
     const Matrix basis = TRY(read_matrix(given->matrix(), rows_.columns(), rows_.columns()));
     bases_[write().basis()] = {basis, rows_ * basis};
   }
-  draft_ = TRY(storage_.drafts().create());
+  draft_ = storage_.drafts().create();
   blamed_.clear();
   return {};
 }
@@ -141,26 +141,11 @@ Result<> NewcomerStep::end_write() {
   *descriptor_.mutable_object() = write().object();
   descriptor_.set_coefficients(bases_[write().basis()].second.bytes());
   TRY(draft_->finish(descriptor_));
-  drafts_.push_back(std::move(draft_));
   drafted_.push_back(write_);
-  if (!drafts_.back()->is_small()) unsynced_.push_back(drafts_.back().get());
-  return sync_ahead();
-}
-
-// Large shards are synced while later ones arrive, so that a batch ends with little to wait for.
-Result<> NewcomerStep::sync_ahead() {
-  if (unsynced_.empty() || (syncing_.valid() && syncing_.wait_for(0s) != std::future_status::ready))
-    return {};
-  if (syncing_.valid()) TRY(syncing_.get());
-  syncing_ = std::async(std::launch::async, [drafts = std::exchange(unsynced_, {})]() -> Result<> {
-    for (Draft* draft : drafts) TRY(draft->sync());
-    return {};
-  });
-  return {};
+  return drafts_.add(std::move(draft_));
 }
 
 Result<std::vector<uint32_t>> NewcomerStep::publish() {
-  if (syncing_.valid()) TRY(syncing_.get());
   TRY(storage_.publish(descriptor_.seat(), drafts_));
   return drafted_;
 }

@@ -2,8 +2,6 @@
 // by stripe, at its own pace: a newcomer that relays must not wait for what it is to store.
 #pragma once
 
-#include <future>
-
 #include "common/multicast/receiver.h"
 #include "common/multicast/sender.h"
 #include "node/storage.h"
@@ -100,7 +98,6 @@ class NewcomerStep : public Step {
   Result<> begin_write() override;
   Result<> deliver() override;
   Result<> end_write() override;
-  Result<> sync_ahead();
   SoundRows sift_input(const StripeCheck& check);
 
   const Matrix rows_;
@@ -110,10 +107,8 @@ class NewcomerStep : public Step {
   std::map<uint64_t, std::pair<Matrix, Matrix>> bases_;  // by id: the basis, and rows_ times it
   std::unique_ptr<Draft> draft_;                         // null once a row has failed
   std::set<int> blamed_;                                 // sources, for this write
-  std::vector<std::unique_ptr<Draft>> drafts_;
+  DraftBatch drafts_;
   std::vector<uint32_t> drafted_;
-  std::vector<Draft*> unsynced_;
-  std::future<Result<>> syncing_;  // last, so that it ends before the drafts do
 };
 
 }  // namespace mendcast::node

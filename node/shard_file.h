@@ -2,56 +2,24 @@
 // last because a streamed object's size and hash are not known before its end.
 #pragma once
 
-#include <atomic>
-
 #include "common/base/file.h"
+#include "common/base/limits.h"
 #include "proto/convert.h"
 
 namespace mendcast::node {
 
-/// A shard that is being written. Its file is removed unless it is given its final name.
-class Draft {
- public:
-  /// `total_bytes` outlives it, and counts its rows while it lives.
-  Draft(File file, std::atomic<uint64_t>& total_bytes);
-  Draft(const Draft&) = delete;
-  Draft& operator=(const Draft&) = delete;
-  ~Draft();
+inline constexpr size_t shard_header_bytes = 12;  // the magic and the format
+inline constexpr size_t largest_descriptor_bytes = 256 * KiB;
 
-  Result<> append(ByteView rows);
-  /// Writes what `append` has held back.
-  Result<> flush();
-  /// Ends the file. Fails if the rows appended are not as many as `descriptor` says.
-  Result<> finish(const pb::ShardDescriptor& descriptor);
-  Result<> rename_to(const std::string& path);
+/// What comes before the rows, and what comes after them.
+Bytes shard_header();
+Bytes shard_ending(const pb::ShardDescriptor& descriptor);
 
-  /// These are for a draft that outlasts the process. `read` comes from the disk, and
-  /// `continue_after` cuts off all but so many bytes of rows.
-  void keep() { is_kept_ = true; }
-  Result<> read(uint64_t offset, ByteSpan rows) const;
-  Result<> continue_after(uint64_t row_bytes);
+/// "GROUP-SLOT-GENERATION"
+std::string seat_name(const pb::Seat& seat);
 
-  /// Once finished. It may be repeated.
-  Result<> sync();
-  bool is_small() const;
-  const File& file() const { return file_; }
-  const Id& write() const { return write_; }
-
- private:
-  Result<> put(ByteView bytes);
-
-  File file_;
-  std::atomic<uint64_t>& total_bytes_;
-  Id write_;
-  Bytes held_;  // a small shard goes out in one write
-  uint64_t row_bytes_ = 0;
-  uint64_t dirty_bytes_ = 0;
-  bool synced_ = false;
-  bool is_kept_ = false;
-};
-
-/// Makes the contents of finished drafts durable. They are in the order in which they were made.
-Result<> sync_drafts(const std::vector<std::unique_ptr<Draft>>& drafts);
+/// Fails if so many more bytes would eat into the reserve of the disk that has `file`.
+Result<> check_room(const File& file, size_t bytes);
 
 /// Adjacent rows of a stripe.
 struct RowRun {
@@ -66,6 +34,8 @@ class ShardReader {
   /// Takes the caller's word for what the file holds. It is for one that is unfinished, or damaged
   /// outside its rows.
   static Result<ShardReader> open_as(const std::string& path, pb::ShardDescriptor descriptor);
+  /// For a small shard, which has been read already.
+  static Result<ShardReader> of(Bytes rows, pb::ShardDescriptor descriptor);
 
   const pb::ShardDescriptor& descriptor() const { return descriptor_; }
   const ShardShape& shape() const { return shape_; }
@@ -83,12 +53,14 @@ class ShardReader {
   void forget_cached() const;
 
  private:
-  ShardReader(File file, pb::ShardDescriptor descriptor, ShardShape shape)
+  ShardReader(std::optional<File> file, pb::ShardDescriptor descriptor, ShardShape shape)
       : file_(std::move(file)), descriptor_(std::move(descriptor)), shape_(std::move(shape)) {}
 
   uint64_t offset_of(uint64_t stripe) const;
+  Result<> read_rows(uint64_t offset, ByteSpan into) const;
 
-  File file_;
+  std::optional<File> file_;
+  Bytes rows_;  // if there is no file
   pb::ShardDescriptor descriptor_;
   ShardShape shape_;
 };

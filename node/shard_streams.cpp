@@ -43,6 +43,7 @@ Result<pb::Verified> verify_shards(const Storage& storage, const pb::Verify& req
   uint64_t stripe = request.first_stripe();
   uint64_t spent = 0;
   Bytes rows;
+  storage.forget_cached_small_shards();
   for (const Id& write : request.shards().writes()) {
     if (spent >= request.most_bytes()) break;
     const Result<ShardReader> reader = storage.read(request.shards().seat(), write);

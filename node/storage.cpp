@@ -10,7 +10,6 @@
 namespace mendcast::node {
 namespace {
 
-// "GROUP-SLOT-GENERATION"
 std::optional<pb::Seat> parse_folder_name(std::string_view name) {
   std::vector<uint32_t> numbers;
   for (const std::string& part : split(name, '-')) {
@@ -26,52 +25,108 @@ std::optional<pb::Seat> parse_folder_name(std::string_view name) {
 
 Result<std::unique_ptr<Storage>> Storage::open(const std::string& directory) {
   TRY(make_directories(directory + "/shards"));
-  auto storage = std::make_unique<Storage>(directory, TRY(LedgerCopy::open(directory)));
+  LedgerCopy ledger = TRY(LedgerCopy::open(directory));
+  auto small = TRY(
+      SmallShards::open(directory + "/shards.db", kv::Reserve(directory + "/ledger.db-reserve")));
+  auto storage = std::make_unique<Storage>(directory, std::move(ledger), std::move(small));
   TRY(storage->drafts_.sort_out());
   return storage;
 }
 
-Result<> Storage::publish(const pb::Seat& seat, const std::vector<std::unique_ptr<Draft>>& drafts) {
-  if (drafts.empty()) return {};
-  TRY(sync_drafts(drafts));
-  {
-    const std::lock_guard lock(mutex_);
-    TRY(make_directories(folder(seat)));
-    for (const auto& draft : drafts) {
-      if (TRY(noting_rot(ledger_.is_deleted(seat.group(), draft->write())))) continue;
-      TRY(draft->rename_to(path_of(seat, draft->write())));
+Result<> Storage::publish(const pb::Seat& seat, const DraftBatch& batch) {
+  if (batch.drafts().empty()) return {};
+  TRY(batch.sync());
+  Publication own{seat, batch};
+  publications_.run(own, std::bind_front(&Storage::publish_together, this));
+  return own.outcome;
+}
+
+void Storage::publish_together(const std::vector<Publication*>& publications) {
+  const auto has_file = [](const auto& draft) { return draft->small() == nullptr; };
+  std::unique_lock lock(mutex_);
+  std::vector<const SmallShard*> small;
+  for (Publication* one : publications) one->outcome = place(*one, small);
+  const Result<> added = small_->add(small);
+  lock.unlock();
+  std::map<std::string, Result<>> synced;  // by folder
+  for (Publication* one : publications) {
+    if (one->outcome && !std::ranges::all_of(one->batch.drafts(), has_file)) one->outcome = added;
+    if (!one->outcome || std::ranges::none_of(one->batch.drafts(), has_file)) continue;
+    const std::string path = folder(one->seat);
+    if (!synced.contains(path)) synced[path] = sync_directory(path);
+    one->outcome = synced[path];
+  }
+}
+
+// Renames the files, and adds the rest to `small`. A small shard that has a file, from before
+// format 3, is replaced by a file, so that no shard is ever in both places.
+Result<> Storage::place(const Publication& publication, std::vector<const SmallShard*>& small) {
+  const pb::Seat& seat = publication.seat;
+  TRY(make_directories(folder(seat)));
+  for (const auto& draft : publication.batch.drafts()) {
+    if (TRY(noting_rot(ledger_.is_deleted(seat.group(), draft->write())))) continue;
+    const std::string path = path_of(seat, draft->write());
+    if (draft->small() != nullptr && exists(path)) TRY(draft->move_to_file());
+    if (draft->small() != nullptr) {
+      small.push_back(draft->small());
+    } else {
+      TRY(draft->rename_to(path));
     }
   }
-  return sync_directory(folder(seat));
+  return {};
 }
 
 Result<ShardReader> Storage::read(const pb::Seat& seat, const Id& write) const {
   Error problem = fail(ErrorKind::not_found, "it has no shard of this object");
   for (const pb::Seat& held :
        seat.generation() == 0 ? TRY(seats(seat.group())) : std::vector{seat}) {
-    Result<ShardReader> reader = ShardReader::open(path_of(held, write), held, write);
+    Result<ShardReader> reader = read_seat(held, write);
     if (reader) return reader;
     if (reader.error().kind != ErrorKind::not_found) problem = reader.error();
   }
   return problem;
 }
 
+Result<ShardReader> Storage::read_seat(const pb::Seat& seat, const Id& write) const {
+  Result<ShardReader> file = ShardReader::open(path_of(seat, write), seat, write);
+  if (file || file.error().kind != ErrorKind::not_found) return file;
+  SmallShard small = TRY(small_->find(seat, write));
+  return ShardReader::of(std::move(small.rows), std::move(small.descriptor));
+}
+
 Result<ShardReader> Storage::read_as(const pb::ShardDescriptor& descriptor) const {
+  Result<ShardReader> file = read_file_as(descriptor);
+  if (file) return file;
+  return ShardReader::of(TRY(small_->rows_of(descriptor.seat(), descriptor.write())), descriptor);
+}
+
+Result<ShardReader> Storage::read_file_as(const pb::ShardDescriptor& descriptor) const {
   Result<ShardReader> draft =
       ShardReader::open_as(drafts_.path_for(descriptor.write()), descriptor);
   if (draft) return draft;
   return ShardReader::open_as(path_of(descriptor.seat(), descriptor.write()), descriptor);
 }
 
+// In no order.
+Result<> Storage::for_each_shard(const pb::Seat& seat, const Inventory::Visit& visit) {
+  if (exists(folder(seat))) {
+    TRY(list_directory(folder(seat), [&](std::string_view name) {
+      const std::optional<Id> write = from_hex(name);
+      if (write && write->size() == id_bytes) visit(*write);
+    }));
+  }
+  return small_->for_each(seat, visit);
+}
+
 Result<pb::InventoryPage> Storage::inventory(const pb::Inventory& request) {
   if (request.seat().generation() > 0)
-    return inventory_.page(folder(request.seat()), request.after());
+    return inventory_.page(seat_name(request.seat()), request.after(),
+                           std::bind_front(&Storage::for_each_shard, this, request.seat()));
   pb::InventoryPage page;
   for (const pb::Seat& seat : TRY(seats(request.seat().group()))) {
     pb::InventoryPage::Summary& summary = *page.add_seats();
     *summary.mutable_seat() = seat;
-    TRY(for_each_shard(folder(seat),
-                       [&](const Id& write) { toggle(*summary.mutable_digest(), write); }));
+    TRY(for_each_shard(seat, [&](const Id& write) { toggle(*summary.mutable_digest(), write); }));
   }
   return page;
 }
@@ -143,8 +198,7 @@ Result<> Storage::check_sound() const {
 }
 
 std::string Storage::folder(const pb::Seat& seat) const {
-  return fmt::format("{}/shards/{}-{}-{}/", directory_, seat.group(), seat.slot(),
-                     seat.generation());
+  return fmt::format("{}/shards/{}/", directory_, seat_name(seat));
 }
 
 std::string Storage::path_of(const pb::Seat& seat, const Id& write) const {
@@ -161,13 +215,17 @@ Result<std::vector<pb::Seat>> Storage::seats(uint32_t group) const {
   return found;
 }
 
+// Files go first, as that makes room for the database's log. The folder is synced even if none is
+// found, since an earlier try may have removed them.
 Result<> Storage::remove(const pb::ShardList& shards) const {
-  if (!exists(folder(shards.seat()))) return {};
-  for (const Id& write : shards.writes()) {
-    const std::string path = path_of(shards.seat(), write);
-    if (unlink(path.c_str()) != 0 && errno != ENOENT) return os_error("delete", path);
+  if (exists(folder(shards.seat()))) {
+    for (const Id& write : shards.writes()) {
+      const std::string path = path_of(shards.seat(), write);
+      if (unlink(path.c_str()) != 0 && errno != ENOENT) return os_error("delete", path);
+    }
+    TRY(sync_directory(folder(shards.seat())));
   }
-  return sync_directory(folder(shards.seat()));
+  return small_->remove(shards);
 }
 
 }  // namespace mendcast::node

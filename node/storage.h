@@ -1,10 +1,11 @@
-// Everything in a node's data directory: a folder of shards for each seat, and the ledger.
-// A shard is deleted only on a positive order: a tombstone, or `drop`.
+// Everything in a node's data directory: a folder of shards for each seat, the small shards, and
+// the ledger. A shard is deleted only on a positive order: a tombstone, or `drop`.
 #pragma once
 
 #include <atomic>
 #include <mutex>
 
+#include "common/base/group_commit.h"
 #include "node/drafts.h"
 #include "node/inventory.h"
 #include "node/ledger_copy.h"
@@ -16,19 +17,22 @@ class Storage {
  public:
   /// The caller holds the directory's lock.
   static Result<std::unique_ptr<Storage>> open(const std::string& directory);
-  Storage(std::string directory, LedgerCopy ledger)
-      : directory_(std::move(directory)), ledger_(std::move(ledger)) {}
+  Storage(std::string directory, LedgerCopy ledger, std::unique_ptr<SmallShards> small)
+      : directory_(std::move(directory)), ledger_(std::move(ledger)), small_(std::move(small)) {}
 
   Drafts& drafts() { return drafts_; }
   const Drafts& drafts() const { return drafts_; }
   /// Makes finished drafts `seat`'s shards, replacing any that are there. They are durable when
   /// it succeeds. A draft whose write has been deleted meanwhile is dropped.
-  Result<> publish(const pb::Seat& seat, const std::vector<std::unique_ptr<Draft>>& drafts);
+  Result<> publish(const pb::Seat& seat, const DraftBatch& batch);
 
   /// With generation 0 in `seat`, any seat of the group will do.
   Result<ShardReader> read(const pb::Seat& seat, const Id& write) const;
   /// The shard or the draft that `descriptor` names, as ShardReader::open_as.
   Result<ShardReader> read_as(const pb::ShardDescriptor& descriptor) const;
+  /// The same, but only if it has a file.
+  Result<ShardReader> read_file_as(const pb::ShardDescriptor& descriptor) const;
+  void forget_cached_small_shards() const { small_->forget_cached(); }
   Result<pb::InventoryPage> inventory(const pb::Inventory& request);
 
   Result<pb::Testimony> testimony() const;
@@ -46,6 +50,16 @@ class Storage {
   Result<> check_sound() const;
 
  private:
+  struct Publication {
+    const pb::Seat& seat;
+    const DraftBatch& batch;
+    Result<> outcome;
+  };
+
+  void publish_together(const std::vector<Publication*>& publications);
+  Result<> place(const Publication& publication, std::vector<const SmallShard*>& small);
+  Result<ShardReader> read_seat(const pb::Seat& seat, const Id& write) const;
+  Result<> for_each_shard(const pb::Seat& seat, const Inventory::Visit& visit);
   Result<> promise_locked(const pb::Epoch& epoch);
   std::string folder(const pb::Seat& seat) const;
   std::string path_of(const pb::Seat& seat, const Id& write) const;
@@ -60,6 +74,8 @@ class Storage {
 
   const std::string directory_;
   LedgerCopy ledger_;
+  const std::unique_ptr<SmallShards> small_;
+  GroupCommit<Publication> publications_{limits::shared_commit_changes};
   Drafts drafts_{directory_ + "/drafts"};
   Inventory inventory_;
   std::atomic<bool> rotten_ = false;

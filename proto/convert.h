@@ -25,6 +25,7 @@ struct ShardShape {
   Matrix coefficients;
   Striping striping;
 
+  uint64_t total_bytes() const { return coefficients.rows() * striping.row_total(); }
   size_t stripe_bytes(uint64_t stripe) const {
     return coefficients.rows() * striping.row_bytes(stripe);
   }

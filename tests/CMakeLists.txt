@@ -23,7 +23,7 @@ target_compile_options(faults PRIVATE -fno-sanitize=all)
 target_link_options(faults PRIVATE -fno-sanitize=all)
 
 mendcast_library(live support/browser.cpp support/cluster.cpp support/gateway.cpp support/network.cpp support/power.cpp
-  USES mendcast_testing mendcast_rpc nlohmann_json::nlohmann_json)
+  USES mendcast_testing mendcast_kv mendcast_rpc nlohmann_json::nlohmann_json)
 target_compile_definitions(mendcast_live PRIVATE FAULTS_LIBRARY="$<TARGET_FILE:faults>")
 add_dependencies(mendcast_live programs faults)
 
@@ -33,7 +33,7 @@ add_executable(cluster_tests
   cluster/growth_test.cpp cluster/history_test.cpp cluster/incidents.cpp cluster/interruption_test.cpp
   cluster/network_test.cpp cluster/obstacle_test.cpp cluster/power_test.cpp cluster/recovery_test.cpp
   cluster/repair_test.cpp cluster/room_test.cpp cluster/s3_test.cpp cluster/sickness_test.cpp
-  cluster/slowness_test.cpp cluster/standby_test.cpp)
+  cluster/slowness_test.cpp cluster/small_objects_test.cpp cluster/standby_test.cpp)
 target_link_libraries(cluster_tests PRIVATE mendcast_live mendcast_objects mendcast::client)
 
 gtest_discover_tests(cluster_tests PROPERTIES LABELS cluster DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)

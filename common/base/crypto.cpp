@@ -6,6 +6,7 @@
 #include <openssl/rand.h>
 
 #include "common/base/error.h"
+#include "common/base/units.h"
 
 namespace mendcast {
 namespace {
@@ -35,6 +36,13 @@ std::string random_bytes(size_t count) {
   std::string bytes(count, '\0');
   REQUIRE(RAND_bytes(reinterpret_cast<uint8_t*>(bytes.data()), static_cast<int>(count)) == 1);
   return bytes;
+}
+
+Id clustered_id() {
+  Id id = random_id();
+  uint64_t time = unix_milliseconds();
+  for (int i = 5; i >= 0; --i, time >>= 8) id[i] = static_cast<char>(time);
+  return id;
 }
 
 uint64_t random_u64() { return load_le<uint64_t>(bytes_of(random_bytes(8)).data()); }

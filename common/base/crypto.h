@@ -13,6 +13,10 @@ std::string random_bytes(size_t count);
 uint64_t random_u64();
 inline Id random_id() { return random_bytes(id_bytes); }
 
+/// The time in 6 bytes, and 10 random ones. Records that are made together then lie together in an
+/// index, and share its pages. Nothing else depends on that time.
+Id clustered_id();
+
 /// A digest that is fed piece by piece.
 class Digest {
  public:

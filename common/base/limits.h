@@ -31,6 +31,7 @@ inline constexpr size_t nodes = 1024;
 inline constexpr int slots = 32;
 inline constexpr int capacity_packets = 256;
 inline constexpr size_t packet_bytes = 16 * KiB;
+inline constexpr size_t least_packet_bytes = 2 * KiB;  // for a writer that is short of memory
 inline constexpr size_t coded_stripe_bytes = 2 * MiB;
 
 // Connections.
@@ -56,7 +57,12 @@ inline constexpr Duration disk_hang_time = 5s;
 inline constexpr Duration reach_check_interval = 2s;
 inline constexpr Duration slow_memory_time = 1min;
 
+// Shards.
+inline constexpr size_t small_shard_bytes = 16 * KiB;  // of rows; a larger one has a file
+inline constexpr size_t open_drafts = 16;              // of one batch
+
 // Listings and the ledger.
+inline constexpr size_t shared_commit_changes = 32;
 inline constexpr size_t page_entries = 1000;
 inline constexpr size_t inventory_page_entries = 32768;
 inline constexpr Duration tombstone_age = 1h;
@@ -79,6 +85,7 @@ inline constexpr Duration put_stall_time = 3s;
 inline constexpr Duration put_resume_time = 15s;
 inline constexpr size_t broadcast_ahead_bytes = 1 * MiB;
 inline constexpr Duration broadcast_start_time = 1s;  // for a node to show that it hears the writer
+inline constexpr Duration broadcast_stall_time = 6s;
 inline constexpr Duration kept_draft_time = 1h;
 inline constexpr Duration ledger_time = 5s;
 inline constexpr Duration read_hedge_time = 300ms;

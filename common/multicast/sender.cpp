@@ -91,8 +91,12 @@ void Sender::forget_delivered() {
 }
 
 Sender::Standing Sender::standing(int receiver) const {
-  const Report& report = peers_.at(receiver).report;
+  const auto& [report, counter] = peers_.at(receiver);
+  uint64_t datagrams = uint64_t{report.first_block} * block_datagrams;
+  for (const int lacking : report.lacking) datagrams += std::max(block_datagrams - lacking, 0);
   return {.whole_bytes = uint64_t{report.first_block} * shape_.full_block_bytes(),
+          .datagrams = datagrams,
+          .has_reported = counter > 0,
           .has_heard = report.highest_counter > 0,
           .is_awaited =
               report.highest_counter < asked_counter_ || report.block_limit <= report.first_block};

@@ -37,8 +37,10 @@ class Sender {
 
   struct Standing {
     uint64_t whole_bytes;  ///< It has the stream up to here.
-    bool has_heard;        ///< Anything at all.
-    bool is_awaited;       ///< It owes an answer, or has no room.
+    uint64_t datagrams;    ///< That have been of use to it.
+    bool has_reported;
+    bool has_heard;   ///< Anything at all.
+    bool is_awaited;  ///< It owes an answer, or has no room.
   };
   Standing standing(int receiver) const;
   /// The stream goes on without it.

@@ -141,19 +141,33 @@ Snapshot Catalog::state() const {
 }
 
 Result<> Catalog::update(const std::function<Result<>(Transaction&)>& change) {
-  const std::lock_guard writing(writing_);
-  Transaction transaction(store_, *state());
-  TRY(change(transaction));
-  const kv::Changes& changes = transaction.finish();
-  if (changes.empty()) return {};
-  if (const Result<> stored = store_.commit(changes); !stored) {
-    return within("the controller cannot write its catalog", stored.error());
+  Update own{change};
+  updates_.run(own, [this](const std::vector<Update*>& updates) { commit(updates); });
+  return own.outcome;
+}
+
+// If the commit fails all do, as even a refusal may rest on a change that came before it.
+void Catalog::commit(const std::vector<Update*>& updates) {
+  kv::Overlay so_far(store_);
+  Snapshot next = state();
+  for (Update* update : updates) {
+    Transaction transaction(so_far, *next);
+    update->outcome = update->change(transaction);
+    if (!update->outcome) continue;
+    const kv::Changes& changes = transaction.finish();
+    for (const auto& [key, value] : changes) so_far.changes[key] = value;
+    if (!changes.empty()) next = std::make_shared<const State>(std::move(transaction.state_));
+  }
+  if (so_far.changes.empty()) return;
+  if (const Result<> stored = store_.commit(so_far.changes); !stored) {
+    for (Update* update : updates)
+      update->outcome = within("the controller cannot write its catalog", stored.error());
+    return;
   }
   const std::lock_guard lock(mutex_);
-  state_ = std::make_shared<const State>(std::move(transaction.state_));
+  state_ = std::move(next);
   ++news_;
   changed_.notify_all();
-  return {};
 }
 
 uint64_t Catalog::news() const {

@@ -5,6 +5,7 @@
 #include <mutex>
 #include <stop_token>
 
+#include "common/base/group_commit.h"
 #include "controller/catalog/transaction.h"
 
 namespace mendcast::controller {
@@ -37,6 +38,8 @@ class Catalog {
   Result<std::unique_ptr<kv::Reader>> view() const { return store_.snapshot(); }
 
   /// If `change` succeeds, all that it did is made durable and then visible. If not, none of it.
+  /// Changes that wait share the next commit. So one may run on another thread, and only its
+  /// Transaction shows it those before it.
   Result<> update(const std::function<Result<>(Transaction&)>& change);
 
   /// Counts the changes, and the calls of `announce`.
@@ -71,9 +74,16 @@ class Catalog {
     kv::Store& store_;
   };
 
+  struct Update {
+    const std::function<Result<>(Transaction&)>& change;
+    Result<> outcome;
+  };
+
+  void commit(const std::vector<Update*>& updates);
+
   kv::Store& store_;
   mutable Latest latest_{store_};
-  std::mutex writing_;
+  GroupCommit<Update> updates_{limits::shared_commit_changes};
   mutable std::mutex mutex_;
   mutable std::condition_variable_any changed_;
   Snapshot state_;

@@ -32,12 +32,6 @@ pb::Placement to_message(const Placement& placement) {
 
 }  // namespace
 
-Result<std::optional<std::string>> Transaction::get(const std::string& key) {
-  const auto changed = changes_.find(key);
-  if (changed != changes_.end()) return changed->second;
-  return store_.get(key);
-}
-
 pb::ClusterRecord& Transaction::edit_cluster() {
   cluster_edited_ = true;
   return state_.cluster;
@@ -144,7 +138,7 @@ void Transaction::tally(const pb::Write& write, const Id& placement_id, bool add
   placement.writes += adding ? 1 : -1;
   placement.bytes += adding ? write.object().size() : -write.object().size();
   toggle(placement.digest, write.id());
-  changes_[keys::members(write.group(), placement_id) + write.id()] =
+  store_.changes[keys::members(write.group(), placement_id) + write.id()] =
       adding ? std::optional("") : std::nullopt;
   placements_edited_.emplace(write.group(), placement_id);
   if (placement.writes == 0) placements.erase(placement_id);
@@ -183,7 +177,7 @@ Result<std::vector<pb::Write>> load_parts(kv::Reader& store, const std::string& 
   return parts;
 }
 
-Result<std::vector<pb::Write>> Transaction::parts_of(const std::string& upload) const {
+Result<std::vector<pb::Write>> Transaction::parts_of(const std::string& upload) {
   return load_parts(store_, upload);
 }
 
@@ -234,11 +228,11 @@ const kv::Changes& Transaction::finish() {
   }
   for (const auto& [group, id] : placements_edited_) {
     const auto& placements = state_.groups.at(group).placements;
-    changes_[keys::placements(group) + id] =
+    store_.changes[keys::placements(group) + id] =
         placements.contains(id) ? std::optional(to_message(placements.at(id)).SerializeAsString())
                                 : std::nullopt;
   }
-  return changes_;
+  return store_.changes;
 }
 
 }  // namespace mendcast::controller

@@ -1,6 +1,7 @@
 // One change to the catalog. It keeps the stored records, their indexes and the State in step.
 #pragma once
 
+#include "common/kv/overlay.h"
 #include "controller/catalog/keys.h"
 #include "controller/catalog/state.h"
 #include "proto/parts.h"
@@ -9,14 +10,14 @@ namespace mendcast::controller {
 
 class Transaction {
  public:
-  Transaction(kv::Store& store, State state) : store_(store), state_(std::move(state)) {}
+  Transaction(kv::Reader& store, State state) : store_(store), state_(std::move(state)) {}
 
   /// These see the transaction's own changes.
   const State& state() const { return state_; }
-  Result<std::optional<std::string>> get(const std::string& key);
+  Result<std::optional<std::string>> get(const std::string& key) { return store_.get(key); }
 
-  void put(const std::string& key, std::string value) { changes_[key] = std::move(value); }
-  void erase(const std::string& key) { changes_[key] = std::nullopt; }
+  void put(const std::string& key, std::string value) { store_.changes[key] = std::move(value); }
+  void erase(const std::string& key) { store_.changes[key] = std::nullopt; }
 
   pb::ClusterRecord& edit_cluster();
   pb::GroupRecord& edit_group(uint32_t group);
@@ -55,8 +56,7 @@ class Transaction {
   /// The parts that it holds follow it.
   Result<> delete_write(const pb::Write& write, bool ends_name);
   Result<> delete_alone(const pb::Write& write, bool ends_name);
-  /// As they were when the transaction began.
-  Result<std::vector<pb::Write>> parts_of(const std::string& upload) const;
+  Result<std::vector<pb::Write>> parts_of(const std::string& upload);
 
  private:
   friend class Catalog;
@@ -66,9 +66,8 @@ class Transaction {
   /// Adds the records that were edited in memory.
   const kv::Changes& finish();
 
-  kv::Store& store_;
+  kv::Overlay store_;
   State state_;
-  kv::Changes changes_;
   bool cluster_edited_ = false;
   std::set<uint32_t> groups_edited_;
   std::set<std::pair<uint32_t, Id>> placements_edited_;

@@ -6,14 +6,16 @@
 namespace mendcast::controller {
 namespace {
 
-constexpr uint64_t block_bytes = 4 * KiB;  // which also covers a descriptor
+constexpr uint64_t block_bytes = 4 * KiB;
+constexpr uint64_t record_bytes = 1 * KiB;  // a descriptor, and an entry in the ledger
 constexpr uint64_t bytes_per_check_byte = 512;
 
 }  // namespace
 
 Room room_for(const Code& code, uint64_t bytes, uint64_t objects) {
   const uint64_t rows = std::min(bytes, UINT64_MAX / 2) / code.capacity() * code.alpha;
-  return {rows + rows / bytes_per_check_byte + objects * block_bytes, objects};
+  const uint64_t files = std::min(objects, rows / limits::small_shard_bytes + 1);  // at most
+  return {rows + rows / bytes_per_check_byte + objects * record_bytes + files * block_bytes, files};
 }
 
 Room room_for(const Group& group, const Holding& holding) {

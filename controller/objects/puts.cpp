@@ -40,6 +40,29 @@ Result<Holdings> check_holdings(const State& state, const Group& group,
       current, group.code.write_quorum());
 }
 
+size_t choose_packet_bytes(const Code& code, uint64_t most_stripe_bytes) {
+  size_t bytes = packet_bytes_for(code.n * code.rows());
+  while (most_stripe_bytes > 0 && bytes * code.columns() > most_stripe_bytes &&
+         bytes > limits::least_packet_bytes)
+    bytes /= 2;
+  return bytes;
+}
+
+Result<> record_pending(Transaction& change, const pb::PutTicket& ticket,
+                        const pb::LedgerEntry& basis) {
+  pb::Write write;
+  write.set_group(ticket.group());
+  write.set_basis(basis.basis().id());
+  write.set_packet_bytes(ticket.packet_bytes());
+  if (!TRY(change.get(keys::basis(write.group(), write.basis()))))
+    TRY(change.append(write.group(), basis));
+  for (const Id& id : ticket.writes()) {
+    write.set_id(id);
+    change.put(keys::pending + id, write.SerializeAsString());
+  }
+  return {};
+}
+
 Result<> commit_one(Transaction& change, pb::Write write, const pb::Object& object,
                     const Holdings& holdings) {
   TRY(check_object(object));
@@ -107,7 +130,7 @@ Result<pb::PutTicket> Puts::begin(const pb::BeginPuts& request) {
     return fail(ErrorKind::unavailable, "{} puts are under way, which is the limit; try again",
                 limits::pending_puts);
   }
-  const std::lock_guard lock(admitting_);
+  std::unique_lock lock(admitting_);
   const Snapshot state = catalog_.state();
   const MembershipView members = membership_.view();
   const std::optional<uint32_t> only_group =
@@ -125,30 +148,30 @@ Result<pb::PutTicket> Puts::begin(const pb::BeginPuts& request) {
   ticket.set_cluster(state->cluster.id());
   ticket.set_group(group.id);
   *ticket.mutable_code() = group.layout.code();
-  ticket.set_packet_bytes(packet_bytes_for(group.code.n * group.code.rows()));
+  ticket.set_packet_bytes(choose_packet_bytes(group.code, request.most_stripe_bytes()));
   for (const Holding& holding : admission.takers) {
     pb::Place& place = *ticket.add_places() = place_of(*state, group, members, holding);
     place.set_current(group.is_current(holding));
     place.set_coefficients((group.generator[holding.slot] * matrix).bytes());
   }
-  pb::Write write;
-  write.set_group(group.id);
-  write.set_basis(basis.basis().id());
-  write.set_packet_bytes(ticket.packet_bytes());
-  TRY(catalog_.update([&](Transaction& change) -> Result<> {
-    if (!TRY(change.get(keys::basis(group.id, write.basis())))) TRY(change.append(group.id, basis));
-    for (uint32_t i = 0; i < count; ++i) {
-      write.set_id(random_id());
-      ticket.add_writes(write.id());
-      change.put(keys::pending + write.id(), write.SerializeAsString());
-    }
-    return {};
-  }));
+  for (uint32_t i = 0; i < count; ++i) ticket.add_writes(clustered_id());
+  std::sort(ticket.mutable_writes()->begin(), ticket.mutable_writes()->end());
   leases_.with([&](auto& leases) {
     for (const Id& id : ticket.writes()) leases[id] = {group.id, limits::put_lease};
     leases[ticket.writes(0)].promised = admission.need;  // they all end together
   });
-  return ticket;
+  lock.unlock();
+  const Result<> recorded =
+      catalog_.update([&](Transaction& change) { return record_pending(change, ticket, basis); });
+  if (recorded) return ticket;
+  end_leases(ticket.writes());
+  return recorded.error();
+}
+
+void Puts::end_leases(const google::protobuf::RepeatedPtrField<Id>& writes) {
+  leases_.with([&](auto& leases) {
+    for (const Id& id : writes) leases.erase(id);
+  });
 }
 
 Result<> Puts::renew(const pb::WriteIds& ids) {
@@ -178,9 +201,7 @@ Result<> Puts::abort(const pb::WriteIds& ids) {
     }
     return {};
   }));
-  leases_.with([&](auto& leases) {
-    for (const Id& id : ids.writes()) leases.erase(id);
-  });
+  end_leases(ids.writes());
   return {};
 }
 

@@ -41,6 +41,7 @@ class Puts {
   };
 
   void note_unreached(const Id& write, const google::protobuf::RepeatedPtrField<Id>& nodes);
+  void end_leases(const google::protobuf::RepeatedPtrField<Id>& writes);
   std::map<uint32_t, Room> promised_room();
   Result<pb::Basis> choose_basis(const Group& group, const MembershipView& members,
                                  std::vector<Holding> takers);

@@ -11,21 +11,25 @@ constexpr int times_in_a_row = 3;
 
 }  // namespace
 
+// A source that is busy and delivers nothing at all may be waiting for a newcomer.
 std::set<Id> LagWatch::update(const std::map<Id, Sent>& sources, Duration elapsed) {
   const std::set<Id> before = std::exchange(suspects_, laggards_since_last(sources, elapsed));
   times_ = suspects_ == before ? times_ + 1 : 1;
+  if (times_ == 1) silent_ = suspects_;
+  std::erase_if(silent_, [&](const Id& node) {
+    return sources.at(node).delivered_bytes > last_[node].delivered_bytes;
+  });
   last_ = sources;
-  return times_ >= times_in_a_row ? suspects_ : std::set<Id>();
+  return times_ >= times_in_a_row && silent_.empty() ? suspects_ : std::set<Id>();
 }
 
-// A source that is busy and delivers nothing may be waiting for a newcomer. One that has never
-// reported a delivery may be of format 1.
+// A source that has never reported a delivery may be of format 1.
 std::set<Id> LagWatch::laggards_since_last(const std::map<Id, Sent>& sources, Duration elapsed) {
   std::set<Id> found;
   for (const auto& [node, sent] : sources) {
     const Duration busy = sent.busy - last_[node].busy;
     if (sent.delivered_bytes > 0 && busy < elapsed / idle_factor) continue;
-    if (busy < elapsed / 2 || sent.delivered_bytes == last_[node].delivered_bytes) return {};
+    if (busy < elapsed / 2) return {};
     found.insert(node);
   }
   return 2 * found.size() <= sources.size() ? found : std::set<Id>();

@@ -27,6 +27,7 @@ class LagWatch {
 
   std::map<Id, Sent> last_;
   std::set<Id> suspects_;
+  std::set<Id> silent_;  // those that have delivered nothing since they became suspects
   int times_ = 0;
 };
 

@@ -34,7 +34,8 @@ Plan train_plan(const Code& code, int helpers, int targets) {
 
 }  // namespace
 
-// Short trains show whether any helper may be slow, and only then do long ones show how slow.
+// Long trains cost more, and show how slow a helper is. They go only where short ones, or what was
+// known before, cast doubt on one.
 Result<Speeds> LinkSurvey::measure(bool by_multicast) {
   const uint64_t share = group_.bytes() / group_.code.capacity() * selection_.bound.packets;
   const size_t short_train =
@@ -45,8 +46,9 @@ Result<Speeds> LinkSurvey::measure(bool by_multicast) {
 
   Speeds speeds = selection_.speeds;
   TRY(compare(short_train < least_train_bytes ? 0 : short_train, by_multicast, speeds));
+  const auto is_slow = [](double speed) { return speed > 0 && speed < 1; };
   if (long_train > short_train &&
-      std::ranges::any_of(speeds, [](double speed) { return speed > 0 && speed < 1; }))
+      (std::ranges::any_of(speeds, is_slow) || std::ranges::any_of(selection_.speeds, is_slow)))
     TRY(compare(long_train, by_multicast, speeds));
   return speeds;
 }

@@ -5,6 +5,7 @@
 #include <list>
 
 #include "common/base/file.h"
+#include "common/base/text.h"
 #include "tests/support/gateway.h"
 #include "tests/support/network.h"
 
@@ -127,6 +128,18 @@ TEST_F(BroadcastPut, ServesSeveralWritersAtOnce) {
   for (Job& writer : writers) EXPECT_EQ(writer.finish().status, 0) << writer.finish().err;
   EXPECT_LT(network::bytes_sent() - before, 1.5 * 64 * MiB);
   expect_whole();
+}
+
+TEST_F(BroadcastPut, StaysABroadcastThroughACrowdedLinkOfItsOwn) {
+  output_of(network::on_host("writer") +
+            split("tc qdisc add dev eth0 root tbf rate 4mbit burst 16kb latency 100ms", ' '));
+  spit(cluster.files / "upload", seeded_bytes(600 * KiB, 1));
+  std::list<Job> writers;
+  while (writers.size() < 8)
+    writers.emplace_back(
+        cluster.command({"put", cluster.files / "upload", std::to_string(writers.size())}));
+  for (Job& writer : writers) EXPECT_EQ(writer.finish().status, 0) << writer.finish().err;
+  EXPECT_THAT(cluster.log("node1"), Not(HasSubstr("by unicast")));
 }
 
 TEST_F(BroadcastPut, WorksThroughTheGateway) {

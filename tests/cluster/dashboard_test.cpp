@@ -135,7 +135,7 @@ TEST(Dashboard, TheMetricsTellTheStoryAndPromtoolAcceptsThem) {
 
 TEST(Dashboard, ItNamesNoObjectAndChangesNothing) {
   Cluster cluster({.code = small_code, .flags = {"--http", web_address}});
-  cluster.put("confidential", 10000);
+  cluster.put("confidential", 100000);
   for (const std::string& node : nodes({3, 4, 5})) spit(cluster.shard_of("confidential", node), "");
   cluster.kill(nodes({1, 2}));
   cluster.await_state(nodes({1, 2}), "down");

@@ -204,7 +204,7 @@ TEST(OneHistory, ARepeatedRequestSucceedsOnlyOnceTheFirstIsOnTheNodes) {
 
 TEST(OneHistory, ShardsThatNothingRefersToAreReportedAndGoOnlyOnAnOrder) {
   Cluster cluster({.code = small_code, .spares = 0});
-  cluster.put("kept", 1000);
+  cluster.put("kept", 100000);
   cluster.kill({"node1"});
   // What a put leaves, if the catalog is lost before its commit.
   const std::string kept = cluster.shard_of("kept", "node1");

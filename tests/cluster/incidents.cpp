@@ -101,7 +101,10 @@ void Incidents::break_disks() {
 
 void Incidents::rot_shards() {
   heal();
-  for (const std::string& path : cluster_.shards(some_of(cluster_.nodes_that_are("active"), 1)[0]))
+  const std::string victim = some_of(cluster_.nodes_that_are("active"), 1)[0];
+  cluster_.on_small_shards(
+      victim, "UPDATE shards SET rows = zeroblob(length(rows)), crc = crc + rowid % 2");
+  for (const std::string& path : files_under(cluster_.data(victim) + "/shards"))
     run({"dd", "if=/dev/zero", "of=" + path, "bs=1", "count=9", "conv=notrunc,nocreat",
          fmt::format("seek={}", random_() % 300), "status=none"});
 }

@@ -50,7 +50,7 @@ TEST(Obstacle, AnObjectTooLargeForAHolderStopsNoOther) {
 TEST(Obstacle, ADrainCopiesEvenTheShardOfAnUnreadableObject) {
   Cluster cluster({.code = small_code, .spares = 1});
   cluster.put("sound", 10000);
-  cluster.put("unreadable", 10000);
+  cluster.put("unreadable", 100000);
   const std::string last_shard = slurp(cluster.shard_of("unreadable", "node1"));
   const Words others = nodes({2, 3, 4, 5, 6});
   cluster.kill(others);

@@ -54,8 +54,8 @@ void cut_power_at_every_sync(const std::function<Words(Cluster&)>& operation,
   FAIL() << "the operation never ran to its end";
 }
 
-TEST(Power, AnOverwriteIsAllOrNothingAndStandsOnceAcknowledged) {
-  const std::string fresh = seeded_bytes(90000, 77);
+void cut_power_in_an_overwrite(size_t size) {
+  const std::string fresh = seeded_bytes(size, 77);
   cut_power_at_every_sync(
       [&](Cluster& cluster) {
         spit(cluster.files / "fresh", fresh);
@@ -67,6 +67,12 @@ TEST(Power, AnOverwriteIsAllOrNothingAndStandsOnceAcknowledged) {
           cluster.objects["subject"] = fresh;
       });
 }
+
+TEST(Power, AnOverwriteIsAllOrNothingAndStandsOnceAcknowledged) {
+  cut_power_in_an_overwrite(90000);
+}
+
+TEST(Power, SoIsOneByASmallObject) { cut_power_in_an_overwrite(900); }
 
 TEST(Power, ADeleteStandsOnceAcknowledgedAndFreesEveryShard) {
   cut_power_at_every_sync([](Cluster&) { return Words{"rm", "subject"}; },
@@ -98,7 +104,7 @@ TEST(Power, ARoundResumesAndWhatItFinishedStands) {
       });
 }
 
-TEST(Power, ManySmallObjectsThatShareASyncStand) {
+TEST(Power, ManyObjectsThatShareASyncStand) {
   Cluster cluster({.code = tiny_code, .by_hand = true});
   const PowerSupply power(cluster.files / "data");
   const Words daemons = Words{"controller"} + nodes({1, 2, 3, 4});
@@ -108,7 +114,7 @@ TEST(Power, ManySmallObjectsThatShareASyncStand) {
   cluster.await_health();
   for (int i = 10; i < 60; ++i) {
     const std::string name = fmt::format("tree/{}", i);
-    spit(cluster.files / name, cluster.objects[name] = seeded_bytes(1000, i));
+    spit(cluster.files / name, cluster.objects[name] = seeded_bytes(i % 2 == 0 ? 1000 : 40000, i));
   }
   cluster({"put", "-r", cluster.files / "tree"});
 

@@ -66,11 +66,24 @@ TEST_F(FullCluster, EmptyObjectsAreRemovedFromDisksThatOthersKeepFull) {
   cluster.expect_intact();
 }
 
+TEST_F(FullCluster, SmallObjectsGiveTheirRoomBackOnDisksThatOthersHaveFilled) {
+  start_on("size=32m");
+  for (int i = 0; i < 2000; ++i)
+    spit(cluster.files / fmt::format("tree/{}", i), seeded_bytes(8000, i));
+  cluster({"put", "-r", cluster.files / "tree"});
+  cluster.put("kept", 1000);
+  for (const SmallDisk& disk : disks) disk.fill();
+  cluster({"rm", "-r", "tree"});
+  eventually("the room is back", [&] { return free_blocks() * 4 * KiB > 2000 * 4000 * 3 / 4; });
+  cluster.expect_intact();
+}
+
 TEST_F(FullCluster, InodesRunOutLikeBytes) {
   start_on("size=64m,nr_inodes=40");
+  spit(cluster.files / "large", seeded_bytes(100000, 1));
   std::string refusal;
   for (int i = 0; i < 40 && refusal.empty(); ++i)
-    refusal = cluster.attempt({"put", "/dev/null", std::to_string(i)}).err;
+    refusal = cluster.attempt({"put", cluster.files / "large", std::to_string(i)}).err;
   EXPECT_THAT(refusal, HasSubstr("room for 0 of 1 file"));
   cluster.await_problem("node1", "no inodes left");
   EXPECT_EQ(cluster.health(), "degraded");

@@ -6,7 +6,9 @@
 #include <filesystem>
 #include <iostream>
 
+#include "common/base/file.h"
 #include "common/base/text.h"
+#include "common/kv/database.h"
 #include "tests/support/network.h"
 #include "tests/support/power.h"
 
@@ -282,9 +284,27 @@ uint64_t Cluster::bytes_read_from_disks(const Words& names) const {
   return bytes;
 }
 
+Words Cluster::shards(const std::string& name) const {
+  Words paths = files_under(data(name) + "/shards");
+  for (const std::string& small :
+       on_small_shards(name, "SELECT seat || '/' || lower(hex(write)) FROM shards"))
+    paths.push_back(data(name) + "/shards/" + small);
+  std::ranges::sort(paths);
+  return paths;
+}
+
+Words Cluster::on_small_shards(const std::string& name, const char* sql) const {
+  const std::string path = data(name) + "/shards.db";
+  Words found;
+  if (!exists(path)) return found;
+  must(must(kv::Database::open_to_write(path, 1, "", true))
+           ->select(sql, {}, [&](kv::Database::Row row) { found.emplace_back(row.bytes(0)); }));
+  return found;
+}
+
 std::string Cluster::shard_of(const std::string& object, const std::string& name) const {
   const std::string write = json({"stat", object})["write"];
-  for (const std::string& path : shards(name)) {
+  for (const std::string& path : files_under(data(name) + "/shards")) {
     if (path.ends_with(write)) return path;
   }
   throw std::runtime_error(name + " has no shard of " + object);

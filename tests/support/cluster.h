@@ -95,7 +95,11 @@ class Cluster {
   std::string host(const std::string& name);
   std::string data(const std::string& name) const { return files / ("data/" + name); }
   std::string log(const std::string& name) const { return slurp(files / (name + ".log")); }
-  Words shards(const std::string& name) const { return files_under(data(name) + "/shards"); }
+  /// Their paths. A small shard has the one that its file would have.
+  Words shards(const std::string& name) const;
+  /// Runs a statement on the node's database of small shards, and gives the first column.
+  Words on_small_shards(const std::string& name, const char* sql) const;
+  /// The file of a shard that has one.
   std::string shard_of(const std::string& object, const std::string& name) const;
 
   Scratch files;

@@ -28,7 +28,7 @@ void add_metrics(Surface& surface, const std::string& text) {
 
 Surface reported_fields(Cluster& cluster, const std::string& dashboard) {
   const Scratch folder;
-  spit(folder / "tree/file", seeded_bytes(5000, 1));
+  spit(folder / "tree/file", seeded_bytes(200000, 1));
   Surface surface;
   const auto add = [&](const std::string& name, const Words& command) {
     add_fields(surface, name, cluster.json(command));

@@ -7,9 +7,9 @@ namespace {
 
 TEST(Formats, ANewerNodeDirectoryIsRefusedAndLeftAlone) {
   const Scratch folder;
-  spit(folder / "identity", "format = 2\n");
+  spit(folder / "identity", "format = 4\n");
   EXPECT_THAT(refusal(node::establish_identity(folder.path(), "name")), HasSubstr("upgrade it"));
-  EXPECT_EQ(slurp(folder / "identity"), "format = 2\n");
+  EXPECT_EQ(slurp(folder / "identity"), "format = 4\n");
 }
 
 }  // namespace

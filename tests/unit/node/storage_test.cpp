@@ -12,16 +12,19 @@ const Id stored_write(id_bytes, 'w');
 
 class NodeStorage : public testing::Test {
  protected:
-  void store_shard() {
+  void store_shard(size_t size = 0) {
     pb::ShardDescriptor descriptor;
     *descriptor.mutable_code() = to_message(must(parse_code("n=2,k=1,d=1,r=1")));
     *descriptor.mutable_seat() = seat;
     descriptor.set_write(stored_write);
-    descriptor.set_packet_bytes(64);
+    descriptor.set_packet_bytes(limits::packet_bytes);
+    descriptor.mutable_object()->set_size(size);
     descriptor.set_coefficients("\1");
-    std::vector<std::unique_ptr<node::Draft>> drafts;
-    drafts.push_back(must(storage->drafts().create()));
-    must(drafts[0]->finish(descriptor));
+    std::unique_ptr<node::Draft> draft = storage->drafts().create();
+    must(draft->append(Bytes(must(read_shape(descriptor)).total_bytes())));
+    must(draft->finish(descriptor));
+    node::DraftBatch drafts;
+    must(drafts.add(std::move(draft)));
     must(storage->publish(seat, drafts));
   }
 
@@ -45,8 +48,19 @@ TEST_F(NodeStorage, NoShardSlipsInBehindItsTombstone) {
   store_shard();
   EXPECT_TRUE(storage->read(seat, stored_write));
   must(feed_tombstone(0, 5));
-  store_shard();
-  EXPECT_EQ(storage->read(seat, stored_write).error().kind, ErrorKind::not_found);
+  for (const size_t size : {size_t{0}, limits::packet_bytes}) {
+    store_shard(size);
+    EXPECT_EQ(storage->read(seat, stored_write).error().kind, ErrorKind::not_found);
+  }
+}
+
+TEST_F(NodeStorage, ASmallShardThatHasAFileIsReplacedByAFile) {
+  spit(folder / ("shards/1-0-1/" + to_hex(stored_write)), "rotten");
+  store_shard(100);
+  EXPECT_TRUE(storage->read(seat, stored_write));
+  pb::Inventory request;
+  request.mutable_seat()->set_group(1);
+  EXPECT_EQ(must(storage->inventory(request)).seats(0).digest(), stored_write);
 }
 
 TEST_F(NodeStorage, AFeedThatIsForeignLateOrLeavesAGapIsRefused) {
@@ -78,9 +92,10 @@ TEST_F(NodeStorage, AnInventoryReadsItsFolderOnceForAllPages) {
 }
 
 TEST_F(NodeStorage, DamageToAnyByteOfHeaderOrDescriptorIsCorruptAndNotMissing) {
-  store_shard();
+  store_shard(limits::packet_bytes);
   const std::string path = files_under(folder / "shards").at(0);
   for (size_t at = 0; at < slurp(path).size(); ++at) {
+    if (at == node::shard_header_bytes) at += limits::packet_bytes + check_bytes;
     flip_bit(path, at);
     const auto reader = storage->read(seat, stored_write);
     ASSERT_TRUE(!reader && reader.error().kind == ErrorKind::corrupt) << at;

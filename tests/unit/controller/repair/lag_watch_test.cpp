@@ -22,6 +22,15 @@ TEST(LagWatch, NamesASourceOnceTheOthersHaveWaitedThreeTimes) {
   EXPECT_THAT(laggards_after(3, {100, 1s}, {100, 10ms}), testing::ElementsAre("a"));
 }
 
+TEST(LagWatch, NamesOneSoSlowThatItsDeliveriesAreSecondsApart) {
+  LagWatch watch;
+  for (int i = 1; i <= 8; ++i) {
+    const LagWatch::Sent rest{1000, i * 1ms};
+    EXPECT_EQ(watch.update({{"a", {uint64_t(i / 8), i * 1s}}, {"b", rest}, {"c", rest}}, 1s).size(),
+              i / 8);
+  }
+}
+
 TEST(LagWatch, BlamesNobodyForWhatAllShareOrForSilence) {
   EXPECT_THAT(laggards_after(9, {100, 1s}, {100, 300ms}), testing::IsEmpty());
   EXPECT_THAT(laggards_after(9, {100, 10ms}, {100, 1s}), testing::IsEmpty());
