@@ -34,6 +34,8 @@ int main(int argc, char** argv) {
   using namespace mendcast;
   const std::map<std::string, void (*)()> trials = {{"bulk", bench::bulk},
                                                     {"ceph", bench::against_ceph},
+                                                    {"minio", bench::against_minio},
+                                                    {"crowd", bench::crowd},
                                                     {"small", bench::small_objects},
                                                     {"scale", bench::scale},
                                                     {"memory", bench::memory},

@@ -20,6 +20,8 @@ BulkTimes time_ceph();
 
 void bulk();
 void against_ceph();
+void against_minio();
+void crowd();
 void small_objects();
 void scale();
 void memory();

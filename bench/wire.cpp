@@ -6,7 +6,7 @@
 #include <list>
 
 #include "bench/trials.h"
-#include "common/multicast/driver.h"
+#include "common/multicast/drive.h"
 #include "tests/support/network.h"
 
 namespace mendcast::bench {
@@ -75,12 +75,13 @@ class Segment {
     Sender& sender = driver.add_sender(channel_, file_shape, std::ssize(listeners), group_);
     const File source = must(File::open(file("sender"), O_RDONLY));
     Bytes block(file_shape.full_block_bytes());
-    while (!sender.finished() && Clock::now() < give_up_at_) {
+    must(drive_here(driver, -1, [&]() -> Result<std::optional<Time>> {
       driver.receive();
       while (sender.hungry()) sender.write(ByteView(block).first(must(source.read(block))));
       const Time next = must(driver.transmit());
-      if (!sender.hungry() && !sender.finished()) driver.wait(next, -1);
-    }
+      if (sender.finished() || Clock::now() > give_up_at_) return std::optional<Time>();
+      return std::optional(sender.hungry() ? Time() : next);
+    }));
     sent_ = true;
   }
 
@@ -92,15 +93,17 @@ class Segment {
         addresses_.at("sender"));
     const File copy = must(File::open(file(listeners[number]), O_WRONLY | O_CREAT));
     Bytes room(file_shape.full_block_bytes());
-    for (uint64_t offset = 0; !sent_;) {
-      if (!driver.receive()) driver.wait(Clock::now() + 10ms, -1);
+    uint64_t offset = 0;
+    must(drive_here(driver, -1, [&]() -> Result<std::optional<Time>> {
+      const bool is_busy = driver.receive();
       while (offset < receiver.available()) {
         room.resize(file_shape.block_bytes(offset / file_shape.full_block_bytes()));
         must(copy.write(receiver.view(offset, room)));
         receiver.release(offset += room.size());
       }
       must(driver.transmit());
-    }
+      return sent_ ? std::nullopt : std::optional(is_busy ? Time() : Clock::now() + 10ms);
+    }));
   }
 
   std::map<std::string, Address> addresses_;

@@ -18,7 +18,7 @@ Segment largest_segment(Link& link, const std::vector<ShardSender*>& nodes) {
   std::map<uint32_t, std::vector<std::pair<ShardSender*, Address>>> by_own_ip;
   for (ShardSender* node : nodes) {
     if (node->place().slow() || !node->state().wanted ||
-        link.avoids_multicast(node->place().node()))
+        link.puts().avoids_multicast(node->place().node()))
       continue;
     const Result<Address> address = resolve(node->place().address());
     const Result<uint32_t> own_ip = address ? source_ip_for(*address) : address.error();
@@ -52,8 +52,8 @@ uint64_t end_of(const pb::StreamRange& range) { return range.offset() + range.by
 
 }  // namespace
 
-std::unique_ptr<Broadcast> Broadcast::start(Link& link, const pb::PutTicket& ticket,
-                                            const Code& code,
+std::unique_ptr<Broadcast> Broadcast::start(Link& link, io::EventLoop& loop,
+                                            const pb::PutTicket& ticket, const Code& code,
                                             const std::vector<ShardSender*>& nodes) {
   const Result<Address> group = resolve(ticket.multicast());
   if (!group || !group->is_multicast()) return nullptr;
@@ -62,7 +62,8 @@ std::unique_ptr<Broadcast> Broadcast::start(Link& link, const pb::PutTicket& tic
   if (!is_worthwhile(code, listeners, nodes)) return nullptr;
   const size_t datagram_bytes =
       std::max(segment.mtu - multicast::ip_and_udp_bytes, multicast::smallest_datagram_bytes);
-  auto stream = multicast::Broadcaster::open(segment.own_ip, *group, listeners, datagram_bytes);
+  auto stream =
+      multicast::Broadcaster::open(loop, segment.own_ip, *group, listeners, datagram_bytes);
   if (!stream) return nullptr;
 
   pb::WriteFrame frame;
@@ -150,7 +151,7 @@ void Broadcast::charge_for_wait(bool has_waited) {
                             stalled_for_ > (standing.has_heard ? limits::broadcast_stall_time
                                                                : limits::broadcast_start_time);
     if (listener.credit >= Duration() && !is_stalled) continue;
-    link_.avoid_multicast(listener.node->place().node());
+    link_.puts().avoid_multicast(listener.node->place().node());
     drop(number, standing.has_heard
                      ? "this node does not keep up with the writer's multicast"
                      : "the writer's multicast, or this node's answer, does not arrive");

@@ -20,8 +20,9 @@ class Broadcast {
     pb::StreamRange sources;
   };
 
-  /// Null if too few nodes could listen. `link` and `nodes` outlive it.
-  static std::unique_ptr<Broadcast> start(Link& link, const pb::PutTicket& ticket, const Code& code,
+  /// Null if too few nodes could listen. `link`, `loop` and `nodes` outlive it.
+  static std::unique_ptr<Broadcast> start(Link& link, io::EventLoop& loop,
+                                          const pb::PutTicket& ticket, const Code& code,
                                           const std::vector<ShardSender*>& nodes);
   Broadcast(Link& link, const Code& code, std::vector<ShardSender*> nodes,
             std::unique_ptr<multicast::Broadcaster> stream);

@@ -1,12 +1,31 @@
 #include "client/directory.h"
 
 #include <algorithm>
-#include <future>
+#include <list>
 
 #include "common/base/text.h"
+#include "common/io/routine.h"
+#include "common/rpc/async_connection.h"
 #include "proto/parts.h"
 
 namespace mendcast::client {
+namespace {
+
+io::Task<Result<pb::FoundObjects>> find_on(io::Waiter& waiter, Pool& pool, std::string address,
+                                           pb::NodeRequest request) {
+  Opened connection = co_await async_take(waiter, pool, address);
+  if (!connection) co_return connection.error();
+  pb::FoundObjects found;
+  {
+    AsyncConnection node(waiter, **connection);
+    const Result<> answered = co_await node.call(&request, &found, limits::connect_time);
+    if (!answered) co_return within(address, answered.error());
+  }
+  pool.give_back(address, *std::move(connection));
+  co_return found;
+}
+
+}  // namespace
 
 Result<pb::Location> Directory::locate(const std::string& name) const {
   TRY(link_.check_name(name));
@@ -72,18 +91,21 @@ Result<pb::Location> Directory::keep_chosen(pb::Location location) const {
 Result<pb::FoundObjects> Directory::ask_nodes(const pb::FindObjects& find) const {
   pb::NodeRequest request;
   *request.mutable_find() = find;
-  std::vector<std::future<Result<pb::FoundObjects>>> answers;
-  answers.reserve(nodes_.size());
+  const auto loop = TRY(io::EventLoop::open(io::EventLoop::Runner::caller));
+  std::list<std::optional<Result<pb::FoundObjects>>> answers;
+  std::list<io::Routine> askers;
   for (const std::string& address : nodes_) {
-    answers.push_back(std::async(std::launch::async, [&] {
-      return link_.pool().call<pb::FoundObjects>(address, request, {}, limits::connect_time);
-    }));
+    askers.emplace_back(*loop, [&, answer = &answers.emplace_back()](io::Waiter& waiter) {
+      return io::keep_outcome(find_on(waiter, link_.pool(), address, request), answer);
+    });
   }
+  for (io::Routine& asker : askers) asker.join();
   std::map<std::string, pb::Write> newest;
   std::optional<std::string> horizon;
   std::vector<Error> errors;
-  for (auto& pending : answers) {
-    const Result<pb::FoundObjects> answer = pending.get();
+  for (const auto& given : answers) {
+    REQUIRE(given.has_value());
+    const Result<pb::FoundObjects>& answer = *given;
     if (!answer) {
       errors.push_back(answer.error());
       continue;

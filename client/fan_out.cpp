@@ -4,7 +4,6 @@
 
 #include "client/collector.h"
 #include "client/lag.h"
-#include "common/base/signals.h"
 #include "common/base/text.h"
 
 namespace mendcast::client {
@@ -21,17 +20,21 @@ pb::WriteFrame sync_frame() {
 
 }  // namespace
 
-FanOut::Lane::Lane(Link& link, const pb::PutTicket& ticket, const pb::Place& place,
-                   Matrix its_coefficients)
-    : sender(link, ticket, place),
+FanOut::Lane::Lane(Link& link, io::EventLoop& loop, const pb::PutTicket& ticket,
+                   const pb::Place& place, Matrix its_coefficients)
+    : sender(link, loop, ticket, place),
       coefficients(std::move(its_coefficients)),
       credit(place.slow() ? limits::put_lag_time / 6 : limits::put_lag_time) {}
 
-FanOut::FanOut(Link& link, const pb::PutTicket& ticket, const Code& code,
+FanOut::FanOut(Link& link, io::EventLoop& loop, const pb::PutTicket& ticket, const Code& code,
                const std::vector<Matrix>& coefficients)
-    : link_(link), ticket_(ticket), code_(code), may_broadcast_(!ticket.multicast().empty()) {
+    : link_(link),
+      loop_(loop),
+      ticket_(ticket),
+      code_(code),
+      may_broadcast_(!ticket.multicast().empty()) {
   for (const pb::Place& place : ticket.places())
-    lanes_.emplace_back(link, ticket, place, coefficients[lanes_.size()]);
+    lanes_.emplace_back(link, loop, ticket, place, coefficients[lanes_.size()]);
 }
 
 template <typename Test>
@@ -46,7 +49,7 @@ Result<> FanOut::send(const pb::WriteFrame& frame, const Id& write, uint64_t str
   if (!is_small && std::exchange(may_broadcast_, false)) {
     std::vector<ShardSender*> nodes;
     for (Lane& lane : lanes_) nodes.push_back(&lane.sender);
-    broadcast_ = Broadcast::start(link_, ticket_, code_, nodes);
+    broadcast_ = Broadcast::start(link_, loop_, ticket_, code_, nodes);
   }
   if (is_small || !broadcast_) return push(frame, write, stripe, data, nullptr);
   broadcast_->add(frame, write, stripe, data);
@@ -76,7 +79,8 @@ Result<> FanOut::push(const pb::WriteFrame& frame, const Id& write, uint64_t str
     end_ = frame;
     end_data_.assign(data.begin(), data.end());
   }
-  return {};
+  // Otherwise every put that is under way could leave a stripe in its queues.
+  return link_.puts().are_queues_full() ? await_lanes() : Result<>();
 }
 
 void FanOut::push_rows(const std::vector<Lane*>& lanes, uint64_t number,
@@ -93,8 +97,8 @@ void FanOut::push_rows(const std::vector<Lane*>& lanes, uint64_t number,
   const size_t bytes = data.empty() ? 0 : encoder_->shard_bytes(data.size());
   std::vector<Bytes> shards;
   Outputs outputs;
-  for (Lane* lane : lanes)
-    outputs.push_back(shards.emplace_back(lane->sender.buffer(bytes)).data());
+  while (shards.size() < lanes.size())
+    outputs.push_back(shards.emplace_back(link_.puts().buffer(bytes)).data());
   if (!data.empty()) encoder_->encode(write, stripe, data, outputs);
   auto shard = shards.begin();
   for (Lane* lane : lanes) lane->sender.push(number, frame, std::move(*shard++));
@@ -138,11 +142,11 @@ Result<> FanOut::await_lanes() {
       const Result<> caught_up = catch_up(*behind, is_short);
       if (!caught_up && !is_short) behind->sender.abandon(caught_up.error());
       if (caught_up) short_since.reset();
-      if (!caught_up) pause_for({}, wait_step);
+      if (!caught_up) loop_.pause(wait_step);
     } else if (awaited != lanes_.end()) {
       awaited->sender.await_progress(wait_step);
     } else if (is_short) {
-      pause_for({}, wait_step);
+      loop_.pause(wait_step);
     } else {
       return {};
     }

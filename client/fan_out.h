@@ -12,8 +12,8 @@ namespace mendcast::client {
 /// One thread. A call fails once fewer than W nodes can take the put.
 class FanOut {
  public:
-  /// `link` and `ticket` outlive it. `coefficients` are those of the ticket's places.
-  FanOut(Link& link, const pb::PutTicket& ticket, const Code& code,
+  /// `link`, `loop` and `ticket` outlive it. `coefficients` are those of the ticket's places.
+  FanOut(Link& link, io::EventLoop& loop, const pb::PutTicket& ticket, const Code& code,
          const std::vector<Matrix>& coefficients);
 
   /// By broadcast, if the ticket says so and the object fills a stripe.
@@ -28,7 +28,8 @@ class FanOut {
 
  private:
   struct Lane {
-    Lane(Link& link, const pb::PutTicket& ticket, const pb::Place& place, Matrix its_coefficients);
+    Lane(Link& link, io::EventLoop& loop, const pb::PutTicket& ticket, const pb::Place& place,
+         Matrix its_coefficients);
 
     ShardSender sender;
     Matrix coefficients;
@@ -52,6 +53,7 @@ class FanOut {
   Error shortage() const;
 
   Link& link_;
+  io::EventLoop& loop_;
   const pb::PutTicket& ticket_;
   const Code code_;
   std::list<Lane> lanes_;

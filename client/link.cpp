@@ -36,17 +36,6 @@ Result<> Link::check_name(const std::string& name) const {
   return names_ == Names::all ? check_stored_name(name) : check_object_name(name);
 }
 
-void Link::avoid_multicast(const Id& node) {
-  unicast_until_.with([&](auto& until) { until[node] = Clock::now() + limits::slow_memory_time; });
-}
-
-bool Link::avoids_multicast(const Id& node) {
-  return unicast_until_.with([&](auto& until) {
-    std::erase_if(until, [](const auto& entry) { return entry.second < Clock::now(); });
-    return until.contains(node);
-  });
-}
-
 Result<pb::Status> Link::status() {
   pb::ControllerRequest request;
   request.mutable_status();

@@ -1,6 +1,7 @@
 // A client's way into a cluster: the key, the controllers' addresses, and open connections.
 #pragma once
 
+#include "client/put_resources.h"
 #include "client/read_pace.h"
 #include "proto/leader_finder.h"
 
@@ -36,10 +37,7 @@ class Link {
   /// Any number of them, a page at a time. Not found only if none of them is there.
   Result<> remove(const std::vector<std::string>& names);
 
-  /// For limits::slow_memory_time, puts go to this node by unicast.
-  void avoid_multicast(const Id& node);
-  bool avoids_multicast(const Id& node);
-
+  PutResources& puts() { return puts_; }
   Pool& pool() { return pool_; }
   Guarded<ReadPace>& read_pace() { return read_pace_; }
 
@@ -51,7 +49,7 @@ class Link {
   LeaderFinder controllers_;
   Pool pool_;
   Guarded<ReadPace> read_pace_;
-  Guarded<std::map<Id, Time>> unicast_until_;
+  PutResources puts_;
 };
 
 }  // namespace mendcast::client

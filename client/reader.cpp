@@ -85,11 +85,6 @@ Result<ByteView> Reader::next() {
   return collector_->next();
 }
 
-Result<> Reader::copy_to(const std::function<Result<>(ByteView)>& take) {
-  for (ByteView bytes = TRY(next()); !bytes.empty(); bytes = TRY(next())) TRY(take(bytes));
-  return {};
-}
-
 Error Reader::parts_gone() const {
   return fail(
       ErrorKind::unavailable,
@@ -105,7 +100,8 @@ Result<pb::Object> get_object(const Directory& directory, const std::string& nam
         if (on_found) on_found(object);
         return range;
       }));
-  TRY(reader.copy_to([&](ByteView bytes) { return sink(std::as_bytes(bytes)); }));
+  for (ByteView bytes = TRY(reader.next()); !bytes.empty(); bytes = TRY(reader.next()))
+    TRY(sink(std::as_bytes(bytes)));
   return reader.object();
 }
 

@@ -20,8 +20,6 @@ class Reader {
   const pb::Object& object() const { return object_; }
   /// The next bytes, which have passed their checks and last until the next call. Empty at the end.
   Result<ByteView> next();
-  /// Gives all the rest to `take`, and stops at its first error.
-  Result<> copy_to(const std::function<Result<>(ByteView)>& take);
 
  private:
   struct Piece {

@@ -1,10 +1,5 @@
 #include "client/shard_sender.h"
 
-#include <linux/sockios.h>
-#include <sys/ioctl.h>
-
-#include "common/base/signals.h"
-
 namespace mendcast::client {
 namespace {
 
@@ -13,9 +8,9 @@ constexpr Duration keep_alive_interval = 1min;  // the source may be a pipe that
 constexpr Duration idle_interval = 100ms;
 constexpr Duration reconnect_interval = 100ms;
 constexpr int most_resumptions = 16;
-constexpr size_t buffers_kept = 8;
-// Frames gather, since waking the thread for each costs about as much as sending it.
-constexpr size_t wake_bytes = limits::put_queue_bytes / 2;
+// Frames gather, since waking the loop for each costs about as much as sending it.
+constexpr size_t wake_bytes = limits::put_queue_bytes / 4;
+constexpr Duration gathering_time = 20ms;
 
 // The writer waits for what the node does with these.
 bool is_urgent(const pb::WriteFrame& frame) {
@@ -34,102 +29,145 @@ pb::ShardDescriptor descriptor_for(const pb::PutTicket& ticket, const pb::Place&
 
 }  // namespace
 
-ShardSender::ShardSender(Link& link, const pb::PutTicket& ticket, const pb::Place& place)
-    : place_(place),
+ShardSender::ShardSender(Link& link, io::EventLoop& loop, const pb::PutTicket& ticket,
+                         const pb::Place& place)
+    : link_(link),
+      loop_(loop),
+      place_(place),
       descriptor_(descriptor_for(ticket, place)),
       only_write_(ticket.writes_size() == 1 ? std::optional(ticket.writes(0)) : std::nullopt),
-      thread_([this, &link](std::stop_token stop) { note(run(link, std::move(stop)), true); }) {}
+      routine_(loop, std::bind_front(&ShardSender::run, this)) {}
 
-Result<> ShardSender::run(Link& link, std::stop_token stop) {
-  Result<std::unique_ptr<Connection>> first = link.pool().take(place_.address(), stop);
-  could_not_connect_ = !first && !stop.stop_requested();
-  std::unique_ptr<Connection> connection = TRY(std::move(first));
+io::Task<> ShardSender::run(io::Waiter& waiter) {
+  const Result<> outcome = co_await deliver(waiter);
+  note(outcome, true);
+}
+
+io::Task<Result<>> ShardSender::deliver(io::Waiter& waiter) {
+  const std::string address = place_.address();
+  Opened connection = co_await async_take(waiter, link_.pool(), address);
+  could_not_connect_ = !connection && !waiter.is_cancelled();
+  if (!connection) co_return connection.error();
   for (bool resumes = false;; resumes = true) {
-    const Result<> outcome = attend(*connection, resumes, stop);
+    const Result<> outcome = co_await attend(waiter, **connection, resumes);
     if (outcome) break;
     if (!only_write_ || outcome.error().kind != ErrorKind::unavailable ||
         resumptions_ == most_resumptions)
-      return outcome.error();
+      co_return outcome;
     note(outcome, false);
-    for (connection.reset(); !connection;) {  // until the put ends
-      if (!pause_for(stop, reconnect_interval)) return outcome.error();
-      if (auto opened = link.pool().take(place_.address(), stop)) connection = *std::move(opened);
+    for (connection = outcome.error(); !connection;) {  // until the put ends
+      const bool goes_on = co_await waiter.pause(reconnect_interval);
+      if (!goes_on) co_return outcome;
+      Opened again = co_await async_take(waiter, link_.pool(), address);
+      connection = std::move(again);
     }
   }
-  link.pool().give_back(place_.address(), std::move(connection));
-  return {};
+  link_.pool().give_back(address, *std::move(connection));
+  co_return Result<>();
 }
 
-Result<> ShardSender::attend(Connection& connection, bool resumes, std::stop_token stop) {
-  const auto guard = connection.interrupt_on(stop);
-  pb::NodeRequest request;
-  request.set_node(place_.node());
-  *request.mutable_write() = descriptor_;
-  TRY(resumes ? resume(connection) : connection.queue(request, {}, send_patience));
-
-  const auto show_socket = [&](int socket) {
-    const std::lock_guard lock(mutex_);
-    socket_ = socket;
-  };
-  show_socket(connection.stream().socket().get());
-  Result<> sent = send_frames(connection, stop);
-  show_socket(-1);
+io::Task<Result<>> ShardSender::attend(io::Waiter& waiter, Connection& connection, bool resumes) {
+  AsyncConnection node(waiter, connection);
+  if (resumes) {
+    const Result<> resumed = co_await resume(node);
+    CO_TRY(resumed);
+  } else {
+    pb::NodeRequest request;
+    request.set_node(place_.node());
+    *request.mutable_write() = descriptor_;
+    CO_TRY(connection.stage(request, {}));
+  }
+  show_stream(&connection.stream());
+  Result<> sent = co_await send_frames(node, connection);
+  show_stream(nullptr);
   // A node that gives up says why before it closes.
-  if (!sent && !connection.stream().readable()) return sent.error();
+  if (!sent && !connection.stream().readable()) co_return sent;
   pb::Empty reply;
-  TRY(connection.receive(reply));
-  return sent;
+  const Result<> answered = co_await node.receive(&reply, limits::call_time);
+  CO_TRY(answered);
+  co_return sent;
 }
 
-Result<> ShardSender::resume(Connection& connection) {
+io::Task<Result<>> ShardSender::resume(AsyncConnection& node) {
   pb::NodeRequest request;
   request.set_node(place_.node());
   pb::ResumeWrite& asked = *request.mutable_resume();
   *asked.mutable_shard() = descriptor_;
   asked.mutable_shard()->set_write(only_write_.value_or(""));
-  std::unique_lock lock(mutex_);
-  asked.set_most_stripes(whole_stripes_);
-  lock.unlock();
-  auto resumed = TRY(connection.call<pb::Resumed>(request));
-  while (!resumed.ready()) TRY(connection.receive(resumed));
+  {
+    const std::lock_guard lock(mutex_);
+    asked.set_most_stripes(whole_stripes_);
+  }
+  pb::Resumed resumed;
+  const Result<> answered = co_await node.call(&request, &resumed, limits::call_time);
+  CO_TRY(answered);
+  while (!resumed.ready()) {
+    const Result<> again = co_await node.receive(&resumed, limits::call_time);
+    CO_TRY(again);
+  }
   if (resumed.stripes() > asked.most_stripes())
-    return fail(ErrorKind::corrupt, "it claims stripes that were never sent");
+    co_return fail(ErrorKind::corrupt, "it claims stripes that were never sent");
   ++resumptions_;
-  lock.lock();
+  const std::lock_guard lock(mutex_);
   if (!state_.has_ended) state_ = {.wanted = resumed.stripes()};
-  return {};
+  co_return Result<>();
 }
 
 // While the source pauses, all is sent, so that a node which restarts then has missed nothing.
-Result<> ShardSender::send_frames(Connection& connection, std::stop_token stop) {
-  Bytes used;
+io::Task<Result<>> ShardSender::send_frames(AsyncConnection& node, Connection& connection) {
   for (Time sent_at = Clock::now();;) {
-    std::optional<Item> item = next_item(std::exchange(used, {}), stop);
-    if (stop.stop_requested()) return fail(ErrorKind::unavailable, "it was given up");
-    if (item || Clock::now() > sent_at + keep_alive_interval) {
-      TRY(connection.queue(item ? item->frame : pb::WriteFrame::default_instance(),
-                           item ? ByteView(item->rows) : ByteView(), send_patience));
+    const Result<bool> is_last = stage_due_frames(connection);
+    if (!is_last) co_return is_last.error();
+    const Duration quiet = Clock::now() - sent_at;
+    if (quiet >= keep_alive_interval) CO_TRY(connection.stage(pb::WriteFrame(), {}));
+    if (connection.stream().unsent_bytes() > 0) {
+      Result<> flushed = co_await node.flush(send_patience);
+      if (!flushed || *is_last) co_return flushed;
       sent_at = Clock::now();
+      continue;
     }
-    if (!item || is_urgent(item->frame)) TRY(connection.stream().flush(send_patience));
-    if (item && item->frame.sync()) return {};
-    if (item) used = std::move(item->rows);
-    if (!item && connection.stream().readable())
-      return fail(ErrorKind::unavailable, "the connection was closed");
+    if (quiet >= idle_interval) connection.stream().shed_buffers();
+    const Time deadline =
+        std::min(due_at(), sent_at + (quiet < idle_interval ? idle_interval : keep_alive_interval));
+    const bool goes_on = co_await node.idle_until(deadline);
+    if (!goes_on) co_return fail(ErrorKind::unavailable, "it was given up");
+    if (connection.stream().readable())
+      co_return fail(ErrorKind::unavailable, "the connection was closed");
   }
 }
 
-std::optional<ShardSender::Item> ShardSender::next_item(Bytes used, std::stop_token stop) {
-  std::unique_lock lock(mutex_);
-  if (!used.empty() && used_buffers_.size() < buffers_kept)
-    used_buffers_.push_back(std::move(used));
-  if (!changed_.wait_for(lock, std::move(stop), idle_interval, [&] { return !queue_.empty(); }))
-    return std::nullopt;
+// Gives whether the last frame of all is among them.
+Result<bool> ShardSender::stage_due_frames(Connection& connection) {
+  while (connection.stream().unsent_bytes() < TlsStream::gathered_bytes) {
+    std::optional<Item> item = next_item();
+    if (!item) break;
+    TRY(connection.stage(item->frame, item->rows));
+    if (item->frame.sync()) return true;
+    link_.puts().give_back(std::move(item->rows));
+  }
+  return false;
+}
+
+std::optional<ShardSender::Item> ShardSender::next_item() {
+  const std::lock_guard lock(mutex_);
+  if (Clock::now() < due_at_) return std::nullopt;
   Item item = std::move(queue_.front());
   queue_.pop_front();
+  if (queue_.empty()) due_at_ = Time::max();
   queued_bytes_ -= item.rows.size();
-  changed_.notify_all();
+  link_.puts().queued_bytes -= item.rows.size();
+  if (has_room()) changed_.notify_all();
   return item;
+}
+
+Time ShardSender::due_at() const {
+  const std::lock_guard lock(mutex_);
+  return due_at_;
+}
+
+void ShardSender::show_stream(const TlsStream* stream) {
+  const std::lock_guard lock(mutex_);
+  stream_ = stream;
 }
 
 void ShardSender::note(const Result<>& outcome, bool has_ended) {
@@ -138,18 +176,9 @@ void ShardSender::note(const Result<>& outcome, bool has_ended) {
   if (!outcome) state_ = {.error = outcome.error()};
   state_.has_ended = has_ended;
   queue_.clear();
-  queued_bytes_ = 0;
+  due_at_ = Time::max();
+  link_.puts().queued_bytes -= std::exchange(queued_bytes_, 0);
   changed_.notify_all();
-}
-
-Bytes ShardSender::buffer(size_t size) {
-  Bytes bytes;
-  if (const std::lock_guard lock(mutex_); !used_buffers_.empty()) {
-    bytes = std::move(used_buffers_.back());
-    used_buffers_.pop_back();
-  }
-  bytes.resize(size);
-  return bytes;
 }
 
 void ShardSender::push(uint64_t number, pb::WriteFrame frame, Bytes rows) {
@@ -158,39 +187,50 @@ void ShardSender::push(uint64_t number, pb::WriteFrame frame, Bytes rows) {
   if (state_.wanted != number || (frame.has_sources() && !state_.listens)) return;
   state_.wanted = number + 1;
   frame.set_resumable(only_write_ && number == 0 && !frame.has_end());
-  queued_bytes_ += rows.size();
-  queue_.push_back({std::move(frame), std::move(rows)});
-  if (queued_bytes_ >= wake_bytes || is_urgent(queue_.back().frame)) changed_.notify_all();
+  enqueue({std::move(frame), std::move(rows)});
 }
 
 void ShardSender::interject(pb::WriteFrame frame) {
   const std::lock_guard lock(mutex_);
   if (!state_.wanted || state_.listens == frame.has_listen()) return;
   state_.listens = frame.has_listen();
-  queue_.push_back({std::move(frame)});
-  changed_.notify_all();
+  enqueue({std::move(frame)});
+}
+
+// With the lock held, as is the next.
+void ShardSender::enqueue(Item item) {
+  queued_bytes_ += item.rows.size();
+  link_.puts().queued_bytes += item.rows.size();
+  const bool is_due = queued_bytes_ >= wake_bytes || is_urgent(item.frame) || !has_room();
+  queue_.push_back(std::move(item));
+  const Time due_at = is_due ? Time() : Clock::now() + gathering_time;
+  if (due_at >= due_at_) return;
+  due_at_ = due_at;
+  routine_.wake();
+}
+
+bool ShardSender::has_room() const {
+  return queued_bytes_ < (link_.puts().are_queues_full() ? 1 : limits::put_queue_bytes);
 }
 
 void ShardSender::await_progress(Duration timeout) {
   std::unique_lock lock(mutex_);
-  const bool was_full = queued_bytes_ >= limits::put_queue_bytes;
-  changed_.wait_for(lock, timeout, [&] {
-    return state_.has_ended || (was_full && queued_bytes_ < limits::put_queue_bytes);
-  });
+  const bool was_full = !has_room();
+  loop_.await(lock, changed_, Clock::now() + timeout,
+              [&] { return state_.has_ended || (was_full && has_room()); });
 }
 
 void ShardSender::abandon(const Error& reason) {
   note(reason, true);
-  thread_.request_stop();
+  routine_.cancel();
 }
 
 ShardSender::State ShardSender::state(bool with_idleness) const {
   const std::lock_guard lock(mutex_);
   State now = state_;
-  now.has_room = queued_bytes_ < limits::put_queue_bytes;
-  int unsent = 0;
-  now.is_idle = with_idleness && queued_bytes_ < wake_bytes && socket_ >= 0 &&
-                ioctl(socket_, SIOCOUTQ, &unsent) == 0 && unsent == 0;
+  now.has_room = has_room();
+  now.is_idle = with_idleness && queued_bytes_ < wake_bytes && stream_ != nullptr &&
+                stream_->unacknowledged_bytes() == 0;
   return now;
 }
 

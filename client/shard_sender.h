@@ -1,11 +1,11 @@
-// Carries shards to one node on a thread of its own, so that a slow node holds up no other.
+// Carries shards to one node in a coroutine of its own, so that a slow node holds up no other.
 #pragma once
 
-#include <condition_variable>
 #include <deque>
-#include <thread>
 
 #include "client/link.h"
+#include "common/io/routine.h"
+#include "common/rpc/async_connection.h"
 
 namespace mendcast::client {
 
@@ -22,10 +22,8 @@ class ShardSender {
     bool listens = false;  ///< To a broadcast. That ends with the connection.
   };
 
-  ShardSender(Link& link, const pb::PutTicket& ticket, const pb::Place& place);
+  ShardSender(Link& link, io::EventLoop& loop, const pb::PutTicket& ticket, const pb::Place& place);
 
-  /// A buffer for `push`, used before if there is one.
-  Bytes buffer(size_t size);
   /// Queues a frame, however full the queue is, if it is the one that is wanted.
   void push(uint64_t number, pb::WriteFrame frame, Bytes rows);
   /// Queues a frame that has the node begin or stop listening. It has no number.
@@ -45,27 +43,35 @@ class ShardSender {
     Bytes rows;
   };
 
-  Result<> run(Link& link, std::stop_token stop);
-  Result<> attend(Connection& connection, bool resumes, std::stop_token stop);
-  Result<> resume(Connection& connection);
-  Result<> send_frames(Connection& connection, std::stop_token stop);
-  std::optional<Item> next_item(Bytes used, std::stop_token stop);
+  io::Task<> run(io::Waiter& waiter);
+  io::Task<Result<>> deliver(io::Waiter& waiter);
+  io::Task<Result<>> attend(io::Waiter& waiter, Connection& connection, bool resumes);
+  io::Task<Result<>> resume(AsyncConnection& node);
+  io::Task<Result<>> send_frames(AsyncConnection& node, Connection& connection);
+  Result<bool> stage_due_frames(Connection& connection);
+  std::optional<Item> next_item();
+  void enqueue(Item item);
+  bool has_room() const;
+  Time due_at() const;
+  void show_stream(const TlsStream* stream);
   void note(const Result<>& outcome, bool has_ended);
 
+  Link& link_;
+  io::EventLoop& loop_;
   const pb::Place place_;
   const pb::ShardDescriptor descriptor_;
   const std::optional<Id> only_write_;
   mutable std::mutex mutex_;
-  std::condition_variable_any changed_;
+  std::condition_variable changed_;
   State state_{.wanted = 0};
   std::deque<Item> queue_;
   size_t queued_bytes_ = 0;
-  uint64_t whole_stripes_ = 0;  // that have been offered
-  int socket_ = -1;
-  std::vector<Bytes> used_buffers_;
+  Time due_at_ = Time::max();          // when the queue is to be sent
+  uint64_t whole_stripes_ = 0;         // that have been offered
+  const TlsStream* stream_ = nullptr;  // while frames are being sent
   std::atomic<bool> could_not_connect_ = false;
   int resumptions_ = 0;
-  std::jthread thread_;
+  io::Routine routine_;
 };
 
 }  // namespace mendcast::client

@@ -1,8 +1,10 @@
 #include "client/shard_stream.h"
 
-#include <condition_variable>
 #include <deque>
-#include <thread>
+#include <list>
+
+#include "common/io/routine.h"
+#include "common/rpc/async_connection.h"
 
 namespace mendcast::client {
 namespace {
@@ -29,16 +31,10 @@ pb::NodeRequest read_request(const pb::Location& location, int position, ByteRan
   return request;
 }
 
-// The request has been sent.
-Result<ShardStream> await_stream(std::unique_ptr<Connection> connection,
-                                 const pb::Location& location, int position, ByteRange range,
-                                 std::stop_token stop) {
+Result<ShardStream> make_stream(std::unique_ptr<Connection> connection,
+                                const pb::ShardDescriptor& descriptor, const pb::Location& location,
+                                int position, ByteRange range) {
   const pb::Write& write = location.write();
-  pb::ShardDescriptor descriptor;
-  {
-    const auto guard = connection->interrupt_on(std::move(stop));
-    TRY(connection->receive(descriptor, limits::read_open_time));
-  }
   ShardShape shape = TRY(read_shape(descriptor));
   if (descriptor.write() != write.id() || shape.striping.size != write.object().size() ||
       shape.striping.packet_bytes != write.packet_bytes()) {
@@ -53,15 +49,30 @@ Result<ShardStream> await_stream(std::unique_ptr<Connection> connection,
                      {}};
 }
 
-Result<ShardStream> open_stream(Link& link, const pb::Location& location, int position,
-                                ByteRange range, std::stop_token stop) {
-  std::unique_ptr<Connection> connection =
-      TRY(link.pool().take(location.places(position).address(), stop));
-  TRY(connection->send(read_request(location, position, range), limits::read_open_time));
-  return await_stream(std::move(connection), location, position, range, std::move(stop));
+using Results = std::deque<std::pair<int, Result<ShardStream>>>;
+
+io::Task<> open_stream(io::Waiter& waiter, Pool& pool, const pb::Location* location, int position,
+                       ByteRange range, Results& results) {
+  const std::string address = location->places(position).address();
+  Opened connection = co_await async_take(waiter, pool, address);
+  if (!connection) {
+    results.emplace_back(position, connection.error());
+    co_return;
+  }
+  const pb::NodeRequest request = read_request(*location, position, range);
+  pb::ShardDescriptor descriptor;
+  Result<> answered;
+  {
+    AsyncConnection node(waiter, **connection);
+    answered = co_await node.call(&request, &descriptor, limits::read_open_time);
+  }
+  if (!answered) results.emplace_back(position, answered.error());
+  if (answered)
+    results.emplace_back(
+        position, make_stream(*std::move(connection), descriptor, *location, position, range));
 }
 
-// Asks the first candidates over connections that are open already, which takes no thread. Those
+// Asks the first candidates over connections that are open already, which takes no loop. Those
 // that answer in time are handed to `take`, and leave `candidates`. Gives what `take` last gave.
 bool open_at_once(Link& link, const pb::Location& location, std::vector<int>& candidates,
                   size_t& wanted, ByteRange range, Time deadline, const StreamTaker& take) {
@@ -75,7 +86,11 @@ bool open_at_once(Link& link, const pb::Location& location, std::vector<int>& ca
   for (auto& [place, connection] : asked) {
     if (!connection->stream().readable(deadline - Clock::now())) continue;
     std::erase(candidates, place);
-    Result<ShardStream> stream = await_stream(std::move(connection), location, place, range, {});
+    pb::ShardDescriptor descriptor;
+    const Result<> answered = connection->receive(descriptor, limits::read_open_time);
+    Result<ShardStream> stream =
+        answered ? make_stream(std::move(connection), descriptor, location, place, range)
+                 : answered.error();
     if (stream) --wanted;
     if (take(place, std::move(stream))) return true;
   }
@@ -89,28 +104,26 @@ void open_streams(Link& link, const pb::Location& location, std::vector<int> can
   const Time hedge_at = Clock::now() + limits::read_hedge_time;
   if (open_at_once(link, location, candidates, wanted, range, hedge_at, take)) return;
 
-  std::mutex mutex;
-  std::condition_variable arrived;
-  std::deque<std::pair<int, Result<ShardStream>>> results;
-  std::vector<std::jthread> threads;  // ending these cancels what is still being opened
+  const auto loop = io::EventLoop::open(io::EventLoop::Runner::caller);
+  if (!loop) {
+    for (const int place : candidates) take(place, loop.error());
+    return;
+  }
+  Results results;
+  std::list<io::Routine> openers;  // ending these cancels what is still being opened
 
   for (size_t taken = 0; taken < candidates.size();) {
     if (Clock::now() >= hedge_at) wanted = candidates.size();
-    while (threads.size() < std::min(std::max(wanted, taken + 1), candidates.size())) {
-      threads.emplace_back([&, place = candidates[threads.size()]](std::stop_token stop) {
-        Result<ShardStream> stream = open_stream(link, location, place, range, std::move(stop));
-        const std::lock_guard lock(mutex);
-        results.emplace_back(place, std::move(stream));
-        arrived.notify_one();
+    while (openers.size() < std::min(std::max(wanted, taken + 1), candidates.size())) {
+      openers.emplace_back(**loop, [&, place = candidates[openers.size()]](io::Waiter& waiter) {
+        return open_stream(waiter, link.pool(), &location, place, range, results);
       });
     }
-    std::unique_lock lock(mutex);
     const Time until =
         wanted < candidates.size() ? hedge_at : Clock::now() + limits::read_open_time;
-    if (!arrived.wait_until(lock, until, [&] { return !results.empty(); })) continue;
+    if (!(*loop)->run_until(until, [&] { return !results.empty(); })) continue;
     auto [place, stream] = std::move(results.front());
     results.pop_front();
-    lock.unlock();
     ++taken;
     if (!stream) ++wanted;
     if (take(place, std::move(stream))) return;

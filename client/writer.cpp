@@ -1,104 +1,48 @@
 #include "client/writer.h"
 
-#include <algorithm>
-#include <set>
-
-#include "client/fan_out.h"
-#include "client/side_digest.h"
-#include "common/base/signals.h"
-#include "common/base/text.h"
+#include "client/put_batch.h"
 #include "common/base/units.h"
-#include "proto/convert.h"
 #include "proto/parts.h"
 
 namespace mendcast::client {
+
+struct SmallPut {
+  const pb::Object& object;
+  ByteView data;
+  std::optional<Result<Stored>> outcome;  // none if it is to try again alone
+};
+
 namespace {
 
-constexpr Duration commit_retry_time = 4s;  // long enough for a controller to restart
+using Runner = io::EventLoop::Runner;
 
-Result<size_t> fill(const Source& source, ByteSpan into) {
-  size_t filled = 0;
-  while (source && filled < into.size()) {
-    const size_t count = TRY(source(std::as_writable_bytes(into.subspan(filled))));
-    if (count == 0) break;
-    REQUIRE(count <= into.size() - filled);
-    filled += count;
-  }
-  return filled;
+constexpr size_t first_buffer_bytes = 4 * KiB;
+
+Result<> check_upload(const Link& link, const pb::Object& object) {
+  TRY(link.check_name(object.name()));
+  return check_object(object);
 }
 
-// `stripe` is the buffer.
-Result<pb::Object> send_object(FanOut& nodes, const Id& id, const Upload& upload, Bytes& stripe) {
-  pb::Object object = upload.object;
-  SideDigest sha256;
-  SideDigest md5("MD5");
-  for (uint64_t number = 0;; ++number) {
-    const ByteView data = ByteView(stripe).first(TRY(fill(upload.source, stripe)));
-    sha256.add(data);
-    md5.add(data);
-    object.set_size(object.size() + data.size());
-    pb::WriteFrame frame;
-    if (number == 0) frame.set_begin(id);
-    if (data.size() < stripe.size()) {
-      object.set_sha256(sha256.finish());
-      object.set_md5(md5.finish());
-      object.set_modified_unix_ms(unix_milliseconds());
-      if (upload.finish) TRY(upload.finish(object));
-      *frame.mutable_end() = object;
-    }
-    TRY(nodes.send(frame, id, number, data));
-    if (frame.has_end()) return object;
-    sha256.catch_up();
-    md5.catch_up();
+// Alone, a put may find room that a batch does not, and it follows a node through a restart. So
+// what has failed in those ways is tried again. A commit is not, as it may have taken effect.
+void put_together(Link& link, const std::vector<SmallPut*>& puts) {
+  pb::BeginPuts wanted;
+  wanted.set_count(puts.size());
+  for (const SmallPut* put : puts) wanted.set_bytes(wanted.bytes() + put->data.size());
+  bool is_final = false;
+  const Result<Stored> stored = [&]() -> Result<Stored> {
+    const auto batch = PutBatch::begin(link, wanted, Runner::caller);
+    is_final = !batch && batch.error().kind != ErrorKind::no_space;
+    if (!batch) return batch.error();
+    for (const SmallPut* put : puts) TRY((*batch)->send(put->data, &put->object));
+    TRY((*batch)->sync());
+    is_final = true;
+    return (*batch)->commit();
+  }();
+  for (SmallPut* put : puts) {
+    if (stored) put->outcome = Stored{{put->object}, stored->code, stored->shards};
+    if (!stored && (is_final || puts.size() == 1)) put->outcome = stored;
   }
-}
-
-Result<> commit(Link& link, const pb::ControllerRequest& request) {
-  for (const Time deadline = Clock::now() + commit_retry_time;; pause_for({}, 100ms)) {
-    const Result<pb::Empty> committed = link.ask<pb::Empty>(request);
-    if (committed) return {};
-    if (committed.error().kind != ErrorKind::unavailable || Clock::now() > deadline)
-      return committed.error();
-  }
-}
-
-Result<std::vector<Matrix>> read_coefficients(const pb::PutTicket& ticket, const Code& code,
-                                              size_t uploads) {
-  TRY(read_striping(code, 0, ticket.packet_bytes()));
-  std::vector<Matrix> coefficients;
-  for (const pb::Place& place : ticket.places())
-    coefficients.push_back(TRY(read_matrix(place.coefficients(), code.rows(), code.columns())));
-  if (coefficients.empty() || std::cmp_not_equal(ticket.writes_size(), uploads))
-    return fail(ErrorKind::corrupt, "the controller's ticket is malformed");
-  return coefficients;
-}
-
-Result<Stored> put_with(Link& link, const pb::PutTicket& ticket, const Code& code, FanOut& nodes,
-                        const std::vector<Upload>& uploads) {
-  Bytes stripe(code.columns() * ticket.packet_bytes());
-  Stored stored{.code = code};
-  pb::ControllerRequest request;
-  pb::CommitPuts& puts = *request.mutable_commit_puts();
-  puts.set_group(ticket.group());
-  for (const Upload& upload : uploads) {
-    pb::Write& write = *puts.add_writes();
-    write.set_id(ticket.writes(static_cast<int>(stored.objects.size())));
-    *write.mutable_object() =
-        stored.objects.emplace_back(TRY(send_object(nodes, write.id(), upload, stripe)));
-  }
-  std::set<uint32_t> slots;
-  for (const pb::Place& place : TRY(nodes.finish())) {
-    pb::Holding& holding = *puts.add_holdings();
-    holding.set_slot(place.seat().slot());
-    holding.set_generation(place.seat().generation());
-    holding.set_node(place.node());
-    slots.insert(holding.slot());
-  }
-  puts.mutable_slow_nodes()->Add(nodes.left_behind().begin(), nodes.left_behind().end());
-  for (const Id& node : nodes.unreached()) puts.add_unreached_nodes(node);
-  TRY(commit(link, request));
-  stored.shards = static_cast<int>(slots.size());
-  return stored;
 }
 
 }  // namespace
@@ -110,41 +54,136 @@ pb::Object object_named(const std::string& name, const Metadata& metadata) {
   return object;
 }
 
-Result<Stored> put_objects(Link& link, const std::vector<Upload>& uploads) {
-  pb::ControllerRequest request;
-  request.mutable_begin_puts()->set_count(uploads.size());
-  for (const Upload& upload : uploads) {
-    TRY(link.check_name(upload.object.name()));
-    TRY(check_object(upload.object));
-    request.mutable_begin_puts()->set_upload(upload_behind(upload.object));
-    request.mutable_begin_puts()->set_bytes(request.begin_puts().bytes() + upload.expected_bytes);
-  }
-  const auto ticket = TRY(link.ask<pb::PutTicket>(request));
-  const std::jthread renewing([&](std::stop_token stop) {
-    pb::ControllerRequest renewal;
-    *renewal.mutable_renew_puts()->mutable_writes() = ticket.writes();
-    while (pause_for(stop, limits::put_lease / 5)) best_effort(link.ask<pb::Empty>(renewal, stop));
-  });
+Result<std::unique_ptr<Writer>> Writer::begin(Link& link, pb::Object object,
+                                              uint64_t expected_bytes, size_t most_stripe_bytes) {
+  TRY(check_upload(link, object));
+  auto writer = std::make_unique<Writer>(link, std::move(object), expected_bytes, nullptr);
+  writer->most_stripe_bytes_ = most_stripe_bytes;
+  if (expected_bytes > limits::shared_put_bytes) TRY(writer->begin_batch(false));
+  return writer;
+}
 
-  const Code code = TRY(read_code(ticket.code()));
-  std::optional<FanOut> nodes(std::in_place, link, ticket, code,
-                              TRY(read_coefficients(ticket, code, uploads.size())));
-  Result<Stored> stored = put_with(link, ticket, code, *nodes, uploads);
-  if (!stored) {
-    for (const Id& node : nodes->unreached())
-      request.mutable_abort_puts()->add_unreached_nodes(node);
-    nodes.reset();
-    *request.mutable_abort_puts()->mutable_writes() = ticket.writes();
-    best_effort(link.ask<pb::Empty>(request));  // or else the lease runs out
+Writer::Writer(Link& link, pb::Object object, uint64_t expected_bytes, PutBatch* batch)
+    : link_(link), object_(std::move(object)), expected_bytes_(expected_bytes), batch_(batch) {}
+
+Writer::~Writer() = default;
+
+Result<> Writer::begin_batch(bool is_in_hand) {
+  pb::BeginPuts wanted;
+  wanted.set_count(1);
+  wanted.set_upload(upload_behind(object_));
+  wanted.set_bytes(std::max<uint64_t>(expected_bytes_, object_.size() + filled_));
+  wanted.set_most_stripe_bytes(most_stripe_bytes_);
+  own_batch_ =
+      TRY(PutBatch::begin(link_, wanted, is_in_hand ? Runner::caller : Runner::own_thread));
+  batch_ = own_batch_.get();
+  return {};
+}
+
+// The buffer grows until it has whole stripes, which are then sent.
+Result<ByteSpan> Writer::room() {
+  if (filled_ < buffer_.size()) return ByteSpan(buffer_).subspan(filled_);
+  if (batch_ == nullptr && filled_ > limits::shared_put_bytes) TRY(begin_batch(false));
+  const size_t stripe_bytes = batch_ != nullptr ? batch_->stripe_bytes() : 0;
+  const size_t most = stripe_bytes > 0
+                          ? std::max<size_t>(divide_up(filled_, stripe_bytes), 1) * stripe_bytes
+                          : limits::shared_put_bytes + 1;
+  if (batch_ != nullptr && filled_ == most) {
+    const Result<> sent = batch_->send(digest_buffer(), nullptr);
+    sha256_.catch_up();
+    md5_.catch_up();
+    TRY(sent);
+  } else {
+    const size_t size = std::min<uint64_t>(
+        most, std::max<uint64_t>({4 * filled_, expected_bytes_ + 1, first_buffer_bytes}));
+    buffer_.reserve(size);
+    buffer_.resize(size);
   }
-  return stored;
+  return ByteSpan(buffer_).subspan(filled_);
+}
+
+// Gives what the buffer has, which then counts as empty.
+ByteView Writer::digest_buffer() {
+  const ByteView data = ByteView(buffer_).first(std::exchange(filled_, 0));
+  sha256_.add(data);
+  md5_.add(data);
+  object_.set_size(object_.size() + data.size());
+  return data;
+}
+
+Result<> Writer::write(ByteView bytes) {
+  for (ByteSpan into = TRY(room()); !bytes.empty(); into = TRY(room())) {
+    const size_t count = std::min(into.size(), bytes.size());
+    std::copy_n(bytes.begin(), count, into.begin());
+    filled_ += count;
+    bytes = bytes.subspan(count);
+  }
+  return {};
+}
+
+Result<> Writer::write_all(const Source& source) {
+  for (size_t count = 1; source && count > 0; filled_ += count) {
+    const ByteSpan into = TRY(room());
+    count = TRY(source(std::as_writable_bytes(into)));
+    REQUIRE(count <= into.size());
+  }
+  return {};
+}
+
+Result<> Writer::describe(const Finish& amend) {
+  object_.set_sha256(sha256_.finish());
+  object_.set_md5(md5_.finish());
+  object_.set_modified_unix_ms(unix_milliseconds());
+  if (amend) TRY(amend(object_));
+  return check_object(object_);
+}
+
+Result<> Writer::end(const Finish& amend) {
+  const ByteView data = digest_buffer();
+  TRY(describe(amend));
+  return batch_->send(data, &object_);
+}
+
+// A part, or a manifest, must go to the group of its upload.
+Result<Stored> Writer::finish(const Finish& amend) {
+  SmallPut own{object_, digest_buffer()};
+  TRY(describe(amend));
+  if (batch_ == nullptr && upload_behind(object_).empty())
+    link_.puts().small_puts.run(own, std::bind_front(put_together, std::ref(link_)));
+  if (own.outcome) return *own.outcome;
+  if (batch_ == nullptr) TRY(begin_batch(true));
+  TRY(batch_->send(own.data, &object_));
+  TRY(batch_->sync());
+  return batch_->commit();
+}
+
+Result<Stored> put_objects(Link& link, const std::vector<Upload>& uploads) {
+  if (uploads.size() == 1) {
+    const auto writer = TRY(Writer::begin(link, uploads[0].object, uploads[0].expected_bytes));
+    TRY(writer->write_all(uploads[0].source));
+    return writer->finish(uploads[0].finish);
+  }
+  pb::BeginPuts wanted;
+  wanted.set_count(uploads.size());
+  for (const Upload& upload : uploads) {
+    TRY(check_upload(link, upload.object));
+    wanted.set_bytes(wanted.bytes() + upload.expected_bytes);
+  }
+  const auto batch = TRY(PutBatch::begin(link, wanted, Runner::own_thread));
+  for (const Upload& upload : uploads) {
+    Writer writer(link, upload.object, upload.expected_bytes, batch.get());
+    TRY(writer.write_all(upload.source));
+    TRY(writer.end(upload.finish));
+  }
+  TRY(batch->sync());
+  return batch->commit();
 }
 
 Result<> confirm(Link& link, const pb::Write& write) {
   pb::ControllerRequest request;
   request.mutable_commit_puts()->set_group(write.group());
   request.mutable_commit_puts()->add_writes()->set_id(write.id());
-  return commit(link, request);
+  return commit_puts(link, request);
 }
 
 Result<pb::Object> put_object(Link& link, const Upload& upload) {

@@ -4,6 +4,7 @@
 #include "common/base/signals.h"
 #include "common/base/text.h"
 #include "common/coding/linear_map.h"
+#include "common/http/server.h"
 #include "common/rpc/server.h"
 #include "controller/frontend.h"
 #include "controller/standby/replica.h"
@@ -132,7 +133,8 @@ Result<> serve(const Options& options, std::stop_token stop) {
   std::optional<http::Server> web;
   if (web_listener) {
     const std::string web_address = to_string(local_address(web_listener));
-    web.emplace(std::move(web_listener), limits::dashboard_connections,
+    web.emplace(std::move(web_listener),
+                http::Server::Limits{limits::dashboard_connections, limits::dashboard_workers},
                 [&](http::Exchange& exchange) { serve_web(frontend, exchange); });
     best_effort(replace_file(options.data + "/http-address", web_address + "\n"));
     log::info("the dashboard is at http://{}/", web_address);

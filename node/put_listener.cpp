@@ -1,5 +1,7 @@
 #include "node/put_listener.h"
 
+#include "common/multicast/drive.h"
+
 namespace mendcast::node {
 
 Result<std::unique_ptr<PutListener>> PutListener::open(const pb::Listen& listen, Connection& writer,
@@ -38,13 +40,15 @@ PutListener::PutListener(Fd socket, Connection& writer, const Matrix& coefficien
       socket_(std::move(socket)) {}
 
 Result<> PutListener::await_frame() {
-  for (const Time deadline = Clock::now() + limits::idle_time; Clock::now() < deadline;) {
+  const Time deadline = Clock::now() + limits::idle_time;
+  const auto turn = [&]() -> Result<std::optional<Time>> {
     driver_.receive();
     TRY(driver_.transmit());
-    if (writer_.stream().readable()) return {};
-    driver_.wait(deadline, writer_.stream().socket().get());
-  }
-  return fail(ErrorKind::unavailable, "the writer fell silent during a put");
+    if (Clock::now() >= deadline)
+      return fail(ErrorKind::unavailable, "the writer fell silent during a put");
+    return writer_.stream().readable() ? std::nullopt : std::optional(deadline);
+  };
+  return multicast::drive_here(driver_, writer_.stream().socket().get(), turn);
 }
 
 Result<> PutListener::make_rows(const pb::StreamRange& sources, Bytes& rows) {

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "common/base/log.h"
+#include "common/multicast/drive.h"
 
 namespace mendcast::node {
 
@@ -37,25 +37,25 @@ Result<> RepairSession::work(RepairJob& job, multicast::Driver& driver) {
   Time heard_at = Clock::now();
   Time report_at = heard_at + limits::progress_interval;
   bool said_finished = false;
-  while (Clock::now() < heard_at + limits::job_orphan_time) {
-    if (controller_.stream().readable()) {
+  const auto turn = [&]() -> Result<std::optional<Time>> {
+    while (controller_.stream().readable()) {
       pb::JobControl control;
       TRY(controller_.receive(control));
-      if (control.stop()) return {};
+      if (control.stop()) return std::optional<Time>();
       job.set_rate(control.bytes_per_second());
       heard_at = Clock::now();
-      continue;
     }
+    if (Clock::now() >= heard_at + limits::job_orphan_time)
+      return fail(ErrorKind::unavailable, "the controller fell silent during a repair");
     const Time idle_until = TRY(job.turn());
     if (Clock::now() >= report_at || job.finished() != said_finished) {
       TRY(controller_.send(job.progress()));
       said_finished = job.finished();
       report_at = Clock::now() + limits::progress_interval;
     }
-    if (idle_until != Time())
-      driver.wait(std::min(idle_until, report_at), controller_.stream().socket().get());
-  }
-  return fail(ErrorKind::unavailable, "the controller fell silent during a repair");
+    return std::optional(std::min(idle_until, report_at));
+  };
+  return multicast::drive_here(driver, controller_.stream().socket().get(), turn);
 }
 
 }  // namespace mendcast::node

@@ -1,12 +1,11 @@
 #include "proto/leader_finder.h"
 
 #include <algorithm>
-#include <condition_variable>
-#include <thread>
+#include <list>
 
-#include "common/base/signals.h"
 #include "common/base/text.h"
-#include "common/base/units.h"
+#include "common/io/routine.h"
+#include "common/rpc/async_connection.h"
 
 namespace mendcast {
 namespace {
@@ -19,45 +18,34 @@ constexpr Duration poll_interval = 20ms;
 
 }  // namespace
 
-// Asks each controller for its role, again and again. Each has a thread, so that one which is
-// frozen holds up no other.
+// Asks each controller for its role, again and again, and all at once, so that one which is frozen
+// holds up no other. It goes on only within `poll`.
 class LeaderFinder::Search {
  public:
   // Only a leader that may have followed `former` counts.
-  Search(ClusterKey key, std::optional<pb::Role> former)
-      : key_(std::move(key)), former_(std::move(former)) {}
-  ~Search() { cancel(); }
+  Search(std::unique_ptr<io::EventLoop> loop, ClusterKey key, std::optional<pb::Role> former)
+      : loop_(std::move(loop)), key_(std::move(key)), former_(std::move(former)) {}
+  ~Search() { is_over_ = true; }
 
   void ask(const std::string& address, Duration delay) {
-    const std::lock_guard lock(mutex_);
-    if (!answers_.emplace(address, std::nullopt).second) return;
-    ++running_;
-    threads_.emplace_back([this, address, delay, stop = stop_.get_token()] {
-      std::unique_ptr<Connection> connection;
-      for (Duration pause = delay; pause_for(stop, pause) && !probe(address, connection, stop);)
-        pause = ask_interval;
-      --running_;
-    });
+    if (is_over_ || !answers_.emplace(address, std::nullopt).second) return;
+    askers_.emplace_back(
+        *loop_, [=, this](io::Waiter& waiter) { return keep_asking(waiter, address, delay); });
   }
 
   // Gives a leader as soon as there is one.
   std::optional<Leader> poll(Duration timeout) {
-    std::unique_lock lock(mutex_);
-    answered_.wait_for(lock, timeout, [&] { return is_settled() || is_hopeless_locked(); });
-    if (is_settled()) return std::exchange(found_, std::nullopt);
-    const std::vector<std::string> named = std::exchange(named_, {});
-    lock.unlock();
-    for (const std::string& address : named) ask(address, {});
-    return std::nullopt;
+    loop_->run_until(Clock::now() + timeout, [&] { return is_settled() || is_hopeless(); });
+    return is_settled() ? std::exchange(found_, std::nullopt) : std::nullopt;
   }
 
-  bool is_hopeless() {
-    const std::lock_guard lock(mutex_);
-    return !found_ && is_hopeless_locked();
+  bool is_hopeless() const {
+    return !found_ && std::ranges::all_of(answers_, [](const auto& entry) {
+      return entry.second && !*entry.second;
+    });
   }
 
-  Error failure() {
-    const std::lock_guard lock(mutex_);
+  Error failure() const {
     std::vector<std::string> problems;
     for (const auto& [address, answer] : answers_) {
       if (!answer) {
@@ -75,9 +63,6 @@ class LeaderFinder::Search {
                 join(problems, "; "), problems.size() == 1 ? "it" : "one");
   }
 
-  void cancel() { stop_.request_stop(); }
-  bool has_ended() const { return running_ == 0; }
-
  private:
   bool is_settled() const {
     return found_ && (!found_->role.idle() || Clock::now() > found_at_ + rival_time ||
@@ -85,83 +70,79 @@ class LeaderFinder::Search {
                           answers_, [](const auto& entry) { return entry.second.has_value(); }));
   }
 
-  bool is_hopeless_locked() const {
-    return std::ranges::all_of(answers_,
-                               [](const auto& entry) { return entry.second && !*entry.second; });
+  io::Task<> keep_asking(io::Waiter& waiter, std::string address, Duration pause) {
+    std::unique_ptr<Connection> connection;
+    for (;; pause = ask_interval) {
+      co_await waiter.pause(pause);
+      if (waiter.is_cancelled()) co_return;
+      const Result<pb::Role> role = co_await role_of(waiter, address, &connection);
+      if (waiter.is_cancelled() || note_answer(address, role, connection)) co_return;
+    }
   }
 
-  Result<pb::Role> role_of(const std::string& address, std::unique_ptr<Connection>& connection,
-                           std::stop_token stop) const {
-    if (!connection || connection->broken())
-      connection = TRY(Connection::open(address, key_, stop));
+  io::Task<Result<pb::Role>> role_of(io::Waiter& waiter, std::string address,
+                                     std::unique_ptr<Connection>* connection) const {
     pb::ControllerRequest request;
     request.mutable_role();
-    Result<pb::Role> role = [&] {
-      const auto guard = connection->interrupt_on(stop);
-      return connection->call<pb::Role>(request, limits::handshake_time);
-    }();
-    if (role) return role;
-    if (connection->broken()) return within(address, role.error());
-    // A controller of format 1 does not know the question, and leads.
-    connection = TRY(Connection::open(address, key_, stop));
-    pb::Role lone;
-    lone.set_leads(true);
-    return lone;
+    pb::Role role;
+    for (;;) {
+      if (!*connection || (*connection)->broken() || role.leads()) {
+        Opened opened = co_await async_open(waiter, address, key_);
+        if (!opened) co_return opened.error();
+        *connection = *std::move(opened);
+      }
+      if (role.leads()) co_return role;
+      AsyncConnection controller(waiter, **connection);
+      const Result<> answered = co_await controller.call(&request, &role, limits::handshake_time);
+      if (answered) co_return role;
+      if ((*connection)->broken()) co_return within(address, answered.error());
+      role.set_leads(true);  // a controller of format 1 does not know the question, and leads
+    }
   }
 
   // Gives whether it leads.
-  bool probe(const std::string& address, std::unique_ptr<Connection>& connection,
-             std::stop_token stop) {
-    const Result<pb::Role> role = role_of(address, connection, std::move(stop));
+  bool note_answer(const std::string& address, const Result<pb::Role>& role,
+                   std::unique_ptr<Connection>& connection) {
     const bool leads =
         role && role->leads() &&
         (!former_ || (role->epoch() > former_->epoch() && role->sequence() >= former_->sequence()));
-    const std::lock_guard lock(mutex_);
     answers_[address] = role;
-    if (role && !role->leader().empty()) named_.push_back(role->leader());
+    if (role && !role->leader().empty()) ask(role->leader(), {});
     const auto rank = [](const pb::Role& own) { return std::pair(!own.idle(), own.sequence()); };
     if (leads && !found_) found_at_ = Clock::now();
     if (leads && (!found_ || rank(*role) > rank(found_->role)))
       found_ = Leader{address, *role, std::move(connection)};
-    answered_.notify_all();
     return leads;
   }
 
+  const std::unique_ptr<io::EventLoop> loop_;
   const ClusterKey key_;
   const std::optional<pb::Role> former_;
-  std::stop_source stop_;
-  std::atomic<int> running_ = 0;
-  std::mutex mutex_;
-  std::condition_variable answered_;
   std::map<std::string, std::optional<Result<pb::Role>>> answers_;  // the last of each
-  std::vector<std::string> named_;                                  // as the leader, by standbys
   std::optional<Leader> found_;
   Time found_at_;
-  std::vector<std::jthread> threads_;
+  bool is_over_ = false;  // the loop runs on while the askers end
+  std::list<io::Routine> askers_;
 };
 
 LeaderFinder::LeaderFinder(const std::string& addresses, const ClusterKey& key)
     : addresses_(split(addresses, ',')), key_(key), pool_(key) {}
-
-LeaderFinder::~LeaderFinder() = default;
 
 Result<LeaderFinder::Leader> LeaderFinder::connect(std::stop_token stop) {
   const Known last = last_.copy();
   if (std::unique_ptr<Connection> idle = pool_.take_idle(last.address))
     return Leader{last.address, last.role, std::move(idle)};
 
-  auto search = std::make_unique<Search>(key_, std::nullopt);
-  if (!last.address.empty()) search->ask(last.address, {});
+  Search search(TRY(io::EventLoop::open(io::EventLoop::Runner::caller)), key_, std::nullopt);
+  if (!last.address.empty()) search.ask(last.address, {});
   for (const std::string& address : addresses_)
-    search->ask(address, last.address.empty() ? Duration() : head_start);
+    search.ask(address, last.address.empty() ? Duration() : head_start);
   std::optional<Leader> found;
   for (const Time deadline = Clock::now() + limits::failover_time;
-       !found && Clock::now() < deadline && !stop.stop_requested() && !search->is_hopeless();)
-    found = search->poll(poll_interval);
-  Result<Leader> outcome =
-      found ? Result<Leader>(adopt(*std::move(found))) : Result<Leader>(search->failure());
-  retire(std::move(search));
-  return outcome;
+       !found && Clock::now() < deadline && !stop.stop_requested() && !search.is_hopeless();)
+    found = search.poll(poll_interval);
+  if (found) return adopt(*std::move(found));
+  return search.failure();
 }
 
 void LeaderFinder::give_back(Leader leader) {
@@ -173,34 +154,28 @@ Result<> LeaderFinder::receive(Leader& leader, Connection::Message& reply, Durat
   const Time deadline = Clock::now() + patience;
   if (!elected_ || stream.readable(slow_answer)) return leader.connection->receive(reply, patience);
 
-  auto search = std::make_unique<Search>(key_, leader.role);
+  auto loop = io::EventLoop::open(io::EventLoop::Runner::caller);
+  if (!loop) return leader.connection->receive(reply, patience);
+  Search search(*std::move(loop), key_, leader.role);
   for (const std::string& address : addresses_) {
-    if (address != leader.address) search->ask(address, {});
+    if (address != leader.address) search.ask(address, {});
   }
-  while (!stream.readable(poll_interval) && Clock::now() < deadline) {
-    auto found = search->poll({});
+  while (!stream.readable() && Clock::now() < deadline) {
+    auto found = search.poll(poll_interval);
     if (!found) continue;
     give_back(adopt(*std::move(found)));
     stream.interrupt();
   }
-  retire(std::move(search));
   if (stream.readable()) return leader.connection->receive(reply, patience);
   stream.interrupt();
   best_effort(leader.connection->receive(reply, {}));  // which marks it as broken
-  return fail(ErrorKind::unavailable, "no answer for {}", format_duration(patience));
+  return TlsStream::silence(patience);
 }
 
 LeaderFinder::Leader LeaderFinder::adopt(Leader leader) {
   last_.set({leader.address, leader.role});
   elected_ = leader.role.elected();
   return leader;
-}
-
-void LeaderFinder::retire(std::unique_ptr<Search> search) {
-  search->cancel();
-  const std::lock_guard lock(mutex_);
-  retired_.push_back(std::move(search));
-  retired_.remove_if([](const std::unique_ptr<Search>& old) { return old->has_ended(); });
 }
 
 }  // namespace mendcast

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <atomic>
-#include <list>
 
 #include "common/base/guarded.h"
 #include "common/rpc/pool.h"
@@ -21,7 +20,6 @@ class LeaderFinder {
 
   /// `addresses` has commas between them.
   LeaderFinder(const std::string& addresses, const ClusterKey& key);
-  ~LeaderFinder();
 
   /// If only standbys answer, it waits up to limits::failover_time for one to take over. Of
   /// several that claim to lead, it takes one that has the nodes, or else the newest catalog.
@@ -51,15 +49,12 @@ class LeaderFinder {
   };
 
   Leader adopt(Leader leader);
-  void retire(std::unique_ptr<Search> search);
 
   const std::vector<std::string> addresses_;
   const ClusterKey key_;
   Pool pool_;
   Guarded<Known> last_;
   std::atomic<bool> elected_ = false;
-  std::mutex mutex_;
-  std::list<std::unique_ptr<Search>> retired_;  // whose threads may still wait for a name server
 };
 
 }  // namespace mendcast

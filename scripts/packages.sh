@@ -2,14 +2,14 @@
 # The Debian packages that each task needs, and `need`, which installs those that are missing.
 
 BUILD_PACKAGES=(g++ cmake ninja-build ccache pkg-config protobuf-compiler libprotobuf-dev
-  libasio-dev libisal-dev libspdlog-dev libssl-dev libsqlite3-dev libcli11-dev nlohmann-json3-dev
+  libisal-dev libspdlog-dev libssl-dev libsqlite3-dev libcli11-dev nlohmann-json3-dev
   libboost-dev libcurl4-openssl-dev libpugixml-dev libgtest-dev libgmock-dev libbenchmark-dev libsimde-dev)
 TEST_PACKAGES=(git iproute2 ethtool nftables util-linux vde-switch vde-wirefilter)
 CLIENT_PACKAGES=(curl chromium chromium-driver fonts-liberation awscli rclone openssl python3-venv)
 BENCH_PACKAGES=(curl time)
 CEPH_PACKAGES=(ceph-common ceph-mgr ceph-mon ceph-osd)
 MULTICAST_PACKAGES=(udpcast uftp)
-SANITIZE_PACKAGES=(clang-19 libclang-rt-19-dev llvm-19)
+SANITIZE_PACKAGES=(curl clang-19 libclang-rt-19-dev llvm-19)
 PACKAGE_PACKAGES=(dpkg-dev file)
 LINT_PACKAGES=(git clang-format-19 clang-tidy-19 shellcheck python3-venv)
 
@@ -71,6 +71,20 @@ need_etcd() {
     ln -sf "$(command -v etcd)" build/bin/
   elif ! unpack etcd-server etcd build/bin; then
     echo "run: standby controllers need etcd on the PATH" >&2
+  fi
+}
+
+# Debian has no MinIO.
+need_minio() {
+  [[ ! -x build/tools/minio/bin/minio ]] || return 0
+  if command -v minio >/dev/null; then
+    mkdir -p build/tools/minio/bin
+    ln -sf "$(command -v minio)" build/tools/minio/bin/
+  elif command -v micromamba >/dev/null; then
+    micromamba create --quiet --yes --prefix "$PWD/build/tools/minio" --channel conda-forge minio-server >&2
+  else
+    echo "run: this benchmark needs minio on the PATH, or micromamba to install it" >&2
+    return 1
   fi
 }
 

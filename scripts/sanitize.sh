@@ -4,10 +4,11 @@ set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
 preset=${1:-address}
-stories='^(Repair.AnyKNodes|Library\.|Field.RotOnEveryShard)'
+both='Repair.AnyKNodes|Library\.|Crowd\.(Small|Uploads)|Uploads.TheCommand|BroadcastPut.Takes|SmallObjects.ADamaged'
+stories="^($both|Field.RotOnEveryShard)"
 case $preset in
   address) targets=(fuzz) ;;
-  thread) targets=() stories='^(Repair.AnyKNodes|Library\.|Interruption.ClientsCarryOn|Growth.ADrain|Recovery.AnEmpty)' ;;
+  thread) targets=() stories="^($both|Interruption.ClientsCarryOn|Growth.ADrain|Recovery.AnEmpty)" ;;
   *)
     echo "usage: ./run sanitize [address | thread]" >&2
     exit 2
@@ -19,6 +20,6 @@ check() { ctest --test-dir "build-$preset" --parallel "$(nproc)" --output-on-fai
 if [[ $preset == address ]]; then
   check --label-regex 'unit|fuzz'
 else
-  check --tests-regex '^(Echo|Datagrams|NodeStorage|SideDigest|Tombstones)\.'
+  check --tests-regex '^(Echo|Datagrams|GroupCommit|NodeStorage|SideDigest|Tombstones)\.'
 fi
 check --tests-regex "$stories"

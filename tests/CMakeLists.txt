@@ -29,7 +29,7 @@ add_dependencies(mendcast_live programs faults)
 
 add_executable(cluster_tests
   cluster/main.cpp cluster/broadcast_put_test.cpp cluster/chaos_test.cpp cluster/command_test.cpp
-  cluster/dashboard_test.cpp cluster/field_test.cpp
+  cluster/crowd_test.cpp cluster/dashboard_test.cpp cluster/field_test.cpp
   cluster/growth_test.cpp cluster/history_test.cpp cluster/incidents.cpp cluster/interruption_test.cpp
   cluster/network_test.cpp cluster/obstacle_test.cpp cluster/power_test.cpp cluster/recovery_test.cpp
   cluster/repair_test.cpp cluster/room_test.cpp cluster/s3_test.cpp cluster/sickness_test.cpp

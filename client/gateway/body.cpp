@@ -21,9 +21,9 @@ Result<std::string> claimed_algorithm(const Request& request) {
   return parse_algorithm(names[0].substr(checksum_prefix.size()));
 }
 
-Result<std::unique_ptr<Body>> Body::open(const Call& call,
+Result<std::shared_ptr<Body>> Body::open(const Call& call,
                                          const std::optional<std::string>& algorithm) {
-  auto body = std::make_unique<Body>(call);
+  auto body = std::make_shared<Body>(call);
   TRY(body->choose_framing());
   if (algorithm) TRY(body->choose_checksum(*algorithm));
   if (!call.request.headers.contains("content-md5")) return body;
@@ -38,8 +38,7 @@ Result<> Body::choose_framing() {
   const bool is_signed = payload == "STREAMING-AWS4-HMAC-SHA256-PAYLOAD" ||
                          payload == "STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER";
   if (is_signed || payload == "STREAMING-UNSIGNED-PAYLOAD-TRAILER") {
-    chunks_.emplace(std::bind_front(&Body::read_framed, this),
-                    is_signed ? std::optional(call_.signature) : std::nullopt);
+    chunks_.emplace(is_signed ? std::optional(call_.signature) : std::nullopt);
     return {};
   }
   if (call_.request.headers.contains("x-amz-trailer") ||
@@ -68,22 +67,17 @@ Result<> Body::choose_checksum(std::string algorithm) {
   return {};
 }
 
-Result<size_t> Body::read_framed(ByteSpan into) {
-  Result<size_t> count = call_.exchange.read(into);
-  if (count) return count;
-  return refuse(
-      count.error().kind == ErrorKind::unavailable ? Fault::RequestTimeout : Fault::IncompleteBody,
-      "{}", count.error().message);
-}
-
-Result<size_t> Body::read(ByteSpan into) {
-  const size_t count = TRY(chunks_ ? chunks_->read(into) : read_framed(into));
-  if (checksum_) checksum_->add(into.first(count));
-  return count;
+Result<> Body::add(ByteView framed, const Output& take) {
+  const auto sum_and_take = [&](ByteView bytes) {
+    if (checksum_) checksum_->add(bytes);
+    return take(bytes);
+  };
+  return chunks_ ? chunks_->add(framed, sum_and_take) : sum_and_take(framed);
 }
 
 Result<> Body::verify(pb::Object& object) {
   const Request& request = call_.request;
+  if (chunks_) TRY(chunks_->finish());
   if (const std::string size = request.header("x-amz-decoded-content-length");
       !size.empty() && parse_number(size) != object.size())
     return refuse(Fault::IncompleteBody,
@@ -110,23 +104,28 @@ Result<> Body::verify(pb::Object& object) {
   return {};
 }
 
-Result<std::string> Body::read_whole(const Call& call,
-                                     const std::optional<std::string>& algorithm) {
-  const std::unique_ptr<Body> body = TRY(open(call, algorithm));
-  std::string text;
-  Bytes piece(16 * KiB);
-  while (const size_t count = TRY(body->read(piece))) {
-    text += text_of(ByteView(piece).first(count));
-    if (text.size() > limits::xml_body_bytes)
-      return refuse(Fault::MaxMessageLengthExceeded, "this request's body may have {} bytes",
-                    limits::xml_body_bytes);
-  }
-  pb::Object summary;
-  summary.set_size(text.size());
-  summary.set_sha256(sha256(text));
-  summary.set_md5(md5(text));
-  TRY(body->verify(summary));
-  return text;
+Result<> Body::receive_whole(const Call& call, Result<> (*then)(const Call&, const std::string&),
+                             const std::optional<std::string>& algorithm) {
+  const std::shared_ptr<Body> body = TRY(open(call, algorithm));
+  TRY(call.use_memory(std::min<uint64_t>(
+      parse_number(call.request.header("content-length")).value_or(limits::xml_body_bytes),
+      limits::xml_body_bytes)));
+  const auto text = std::make_shared<std::string>();
+  const Output append = [text](ByteView bytes) -> Result<> {
+    *text += text_of(bytes);
+    if (text->size() <= limits::xml_body_bytes) return {};
+    return refuse(Fault::MaxMessageLengthExceeded, "this request's body may have {} bytes",
+                  limits::xml_body_bytes);
+  };
+  return call.receive([=](ByteView framed) { return body->add(framed, append); },
+                      [=](const Call& same) -> Result<> {
+                        pb::Object summary;
+                        summary.set_size(text->size());
+                        summary.set_sha256(sha256(*text));
+                        summary.set_md5(md5(*text));
+                        TRY(body->verify(summary));
+                        return then(same, *text);
+                      });
 }
 
 }  // namespace mendcast::s3

@@ -3,7 +3,6 @@
 
 #include "client/gateway/call.h"
 #include "client/gateway/checksum.h"
-#include "client/gateway/chunks.h"
 
 namespace mendcast::s3 {
 
@@ -11,26 +10,25 @@ class Body {
  public:
   /// `algorithm` is a checksum to work out, whether or not the client sends it. With nothing in
   /// its place, the request's checksum is not that of its body. No byte is read yet.
-  static Result<std::unique_ptr<Body>> open(const Call& call,
+  static Result<std::shared_ptr<Body>> open(const Call& call,
                                             const std::optional<std::string>& algorithm = "");
-  /// All of a short body, verified.
-  static Result<std::string> read_whole(const Call& call,
-                                        const std::optional<std::string>& algorithm = "");
+  /// Goes on with all of a short body, verified.
+  static Result<> receive_whole(const Call& call, Result<> (*then)(const Call&, const std::string&),
+                                const std::optional<std::string>& algorithm = "");
 
   explicit Body(const Call& call) : call_(call) {}
 
-  /// An Input.
-  Result<size_t> read(ByteSpan into);
+  /// Takes the next bytes as they were sent, and gives their content to `take`.
+  Result<> add(ByteView framed, const Output& take);
   /// After the last byte. `object` has the body's size and digests, and gets its checksum.
   Result<> verify(pb::Object& object);
 
  private:
   Result<> choose_framing();
   Result<> choose_checksum(std::string algorithm);
-  Result<size_t> read_framed(ByteSpan into);
 
   const Call& call_;
-  std::optional<ChunkReader> chunks_;
+  std::optional<ChunkDecoder> chunks_;
   std::optional<Checksum> checksum_;
   std::string claimed_sha256_;
   std::string claimed_md5_;

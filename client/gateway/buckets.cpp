@@ -31,28 +31,10 @@ Result<std::map<std::string, int64_t>> buckets_with_times(const Call& call,
   return buckets;
 }
 
-}  // namespace
-
-Result<> list_buckets(const Call& call) {
-  const Request& request = call.request;
-  const uint64_t most = TRY(request.number("max-buckets", UINT64_MAX));
-  if (most == 0) return refuse(Fault::InvalidArgument, "max-buckets must be 1 or more");
-  const std::map<std::string, int64_t> buckets =
-      TRY(buckets_with_times(call, request.parameter("prefix")));
-  XmlDocument result("ListAllMyBucketsResult");
-  XmlNode list = result.add_owner().child("Buckets");
-  auto next = buckets.upper_bound(request.parameter("continuation-token"));
-  for (uint64_t count = 0; count < most && next != buckets.end(); ++count, ++next)
-    list.child("Bucket").add("Name", next->first).add("CreationDate", xml_date(next->second));
-  if (next != buckets.end()) result.add("ContinuationToken", std::prev(next)->first);
-  return call.answer(result);
-}
-
-Result<> create_bucket(const Call& call) {
+Result<> create_as_configured(const Call& call, const std::string& body) {
   const std::string& bucket = call.request.bucket;
-  if (!is_bucket_name(bucket)) return no_bucket_can_be(bucket, Fault::InvalidBucketName);
   pb::Object record = client::object_named(bucket_record(bucket));
-  if (const std::string body = TRY(Body::read_whole(call)); !body.empty()) {
+  if (!body.empty()) {
     const Result<pugi::xml_document> document = parse_xml(body, "CreateBucketConfiguration");
     if (!document)
       return refuse(Fault::MalformedXML, "{}; to store an object, {}", document.error().message,
@@ -76,6 +58,29 @@ Result<> create_bucket(const Call& call) {
   if (found.error().kind != static_cast<ErrorKind>(Fault::NoSuchBucket)) return found.error();
   TRY(client::put_object(call.link, {record}));
   return call.answer(200, {{"location", "/" + bucket}});
+}
+
+}  // namespace
+
+Result<> list_buckets(const Call& call) {
+  const Request& request = call.request;
+  const uint64_t most = TRY(request.number("max-buckets", UINT64_MAX));
+  if (most == 0) return refuse(Fault::InvalidArgument, "max-buckets must be 1 or more");
+  const std::map<std::string, int64_t> buckets =
+      TRY(buckets_with_times(call, request.parameter("prefix")));
+  XmlDocument result("ListAllMyBucketsResult");
+  XmlNode list = result.add_owner().child("Buckets");
+  auto next = buckets.upper_bound(request.parameter("continuation-token"));
+  for (uint64_t count = 0; count < most && next != buckets.end(); ++count, ++next)
+    list.child("Bucket").add("Name", next->first).add("CreationDate", xml_date(next->second));
+  if (next != buckets.end()) result.add("ContinuationToken", std::prev(next)->first);
+  return call.answer(result);
+}
+
+Result<> create_bucket(const Call& call) {
+  const std::string& bucket = call.request.bucket;
+  if (!is_bucket_name(bucket)) return no_bucket_can_be(bucket, Fault::InvalidBucketName);
+  return Body::receive_whole(call, create_as_configured);
 }
 
 Result<> head_bucket(const Call& call) {

@@ -6,32 +6,36 @@
 
 namespace mendcast::s3 {
 
-/// Gives the next bytes, or 0 at the end.
-using Input = std::function<Result<size_t>(ByteSpan)>;
+/// Takes the next bytes.
+using Output = std::function<Result<>(ByteView)>;
 
-class ChunkReader {
+class ChunkDecoder {
  public:
-  ChunkReader(Input input, std::optional<SignatureChain> chain)
-      : input_(std::move(input)), chain_(std::move(chain)) {}
+  explicit ChunkDecoder(std::optional<SignatureChain> chain) : chain_(std::move(chain)) {}
 
-  /// An Input. Nothing that it has given may be trusted before it has given 0.
-  Result<size_t> read(ByteSpan into);
-  /// Once it has given 0.
+  /// Nothing that it gives to `take` may be trusted before `finish` has succeeded.
+  Result<> add(ByteView framed, const Output& take);
+  Result<> finish();
+  /// After that.
   const http::Headers& trailers() const { return trailers_; }
 
  private:
-  Result<std::optional<std::string>> read_line();
-  Result<> begin_chunk();
-  Result<> check_chunk();
-  Result<> read_trailers();
+  enum class Line { size, end_of_chunk, trailer };
 
-  Input input_;
+  Result<> take_line();
+  Result<> begin_chunk(const std::string& line);
+  Result<> check_chunk();
+  Result<> take_trailer(const std::string& line);
+
   std::optional<SignatureChain> chain_;
-  uint64_t left_ = 0;
+  uint64_t left_ = 0;  // of the chunk
+  Line expected_ = Line::size;
+  std::string line_;
   std::string signature_;
   Digest digest_;
-  bool ended_ = false;
   http::Headers trailers_;
+  std::string signed_trailers_;
+  int trailer_lines_ = 0;
 };
 
 }  // namespace mendcast::s3

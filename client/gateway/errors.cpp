@@ -45,7 +45,6 @@ Verdict verdict_on(const Error& error) {
     case Fault::NoSuchUpload: return {"NoSuchUpload", 404};
     case Fault::NotImplemented: return {"NotImplemented", 501};
     case Fault::PreconditionFailed: return {"PreconditionFailed", 412};
-    case Fault::RequestTimeout: return {"RequestTimeout", 400};
     case Fault::RequestTimeTooSkewed: return {"RequestTimeTooSkewed", 403};
     case Fault::ServiceUnavailable: return {"ServiceUnavailable", 503};
     case Fault::SignatureDoesNotMatch: return {"SignatureDoesNotMatch", 403};

@@ -35,7 +35,6 @@ enum class Fault {
   NoSuchUpload,
   NotImplemented,
   PreconditionFailed,
-  RequestTimeout,
   RequestTimeTooSkewed,
   ServiceUnavailable,
   SignatureDoesNotMatch,

@@ -5,6 +5,7 @@
 #include "common/coding/linear_map.h"
 #include "common/flags/daemon_options.h"
 #include "common/flags/program.h"
+#include "common/http/server.h"
 
 namespace mendcast::s3 {
 namespace {
@@ -38,7 +39,7 @@ Result<> run(const Options& options) {
   log::info("the gateway listens on {}://{}", certificate ? "https" : "http",
             to_string(local_address(listener)));
   const http::Server server(
-      std::move(listener), limits::gateway_connections,
+      std::move(listener), {limits::gateway_connections, limits::gateway_workers},
       [&](http::Exchange& exchange) { serve(exchange, credentials, link); }, certificate);
   wait_for_stop(stop.get_token());
   log::info("stopping");

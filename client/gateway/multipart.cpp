@@ -162,6 +162,44 @@ Result<pb::Object> store_manifest(const Call& call, const pugi::xml_node& list) 
                     no_such_upload);
 }
 
+Result<> complete_with(const Call& call, const std::string& body) {
+  const Request& request = call.request;
+  const pugi::xml_document list = TRY(parse_xml(body, "CompleteMultipartUpload"));
+  // A client that did not hear the answer asks again.
+  const Result<pb::Location> standing = call.directory.locate(request.object_name());
+  const bool is_done = standing &&
+                       standing->write().object().assembly().upload() == upload_name(request) &&
+                       standing->write().object().md5() == md5_of_listed(list.document_element());
+  if (is_done) TRY(client::confirm(call.link, standing->write()));
+  const pb::Object manifest =
+      is_done ? standing->write().object() : TRY(store_manifest(call, list.document_element()));
+
+  XmlDocument result("CompleteMultipartUploadResult");
+  result.add("Location", request.raw_path)
+      .add("Bucket", request.bucket)
+      .add("Key", request.key)
+      .add("ETag", etag_of(manifest));
+  add_checksum(result, manifest, true);
+  return call.answer(result);
+}
+
+Result<> answer_part(const Call& call, const Result<pb::Object>& stored) {
+  const pb::Object part = TRY(if_missing(stored, no_such_upload));
+  http::Headers headers = checksum_headers(part);
+  headers.erase("x-amz-checksum-type");
+  headers["etag"] = etag_of(part);
+  return call.answer(200, headers);
+}
+
+Result<> answer_part_copy(const Call& call, const Result<pb::Object>& stored) {
+  const pb::Object part = TRY(if_missing(stored, no_such_upload));
+  XmlDocument result("CopyPartResult");
+  add_checksum(
+      result.add("ETag", etag_of(part)).add("LastModified", xml_date(part.modified_unix_ms())),
+      part, false);
+  return call.answer(result);
+}
+
 }  // namespace
 
 Result<> create_multipart_upload(const Call& call) {
@@ -196,24 +234,13 @@ Result<> create_multipart_upload(const Call& call) {
 
 Result<> upload_part(const Call& call) {
   const OpenUpload upload = TRY(find_upload(call));
-  const pb::Object part = TRY(if_missing(
-      store_body(call, TRY(requested_part(call, upload)), upload.algorithm), no_such_upload));
-  http::Headers headers = checksum_headers(part);
-  headers.erase("x-amz-checksum-type");
-  headers["etag"] = etag_of(part);
-  return call.answer(200, headers);
+  return store_body(call, TRY(requested_part(call, upload)), upload.algorithm, answer_part);
 }
 
 Result<> upload_part_copy(const Call& call) {
   const OpenUpload upload = TRY(find_upload(call));
   const auto make = [&](const pb::Object&) { return requested_part(call, upload); };
-  const pb::Object part = TRY(if_missing(
-      store_copy(call, TRY(copy_source(call.request)), make, upload.algorithm), no_such_upload));
-  XmlDocument result("CopyPartResult");
-  add_checksum(
-      result.add("ETag", etag_of(part)).add("LastModified", xml_date(part.modified_unix_ms())),
-      part, false);
-  return call.answer(result);
+  return store_copy(call, TRY(copy_source(call.request)), make, upload.algorithm, answer_part_copy);
 }
 
 Result<> list_parts(const Call& call) {
@@ -253,25 +280,7 @@ Result<> list_parts(const Call& call) {
 }
 
 Result<> complete_multipart_upload(const Call& call) {
-  const Request& request = call.request;
-  const pugi::xml_document list =
-      TRY(parse_xml(TRY(Body::read_whole(call, std::nullopt)), "CompleteMultipartUpload"));
-  // A client that did not hear the answer asks again.
-  const Result<pb::Location> standing = call.directory.locate(request.object_name());
-  const bool is_done = standing &&
-                       standing->write().object().assembly().upload() == upload_name(request) &&
-                       standing->write().object().md5() == md5_of_listed(list.document_element());
-  if (is_done) TRY(client::confirm(call.link, standing->write()));
-  const pb::Object manifest =
-      is_done ? standing->write().object() : TRY(store_manifest(call, list.document_element()));
-
-  XmlDocument result("CompleteMultipartUploadResult");
-  result.add("Location", request.raw_path)
-      .add("Bucket", request.bucket)
-      .add("Key", request.key)
-      .add("ETag", etag_of(manifest));
-  add_checksum(result, manifest, true);
-  return call.answer(result);
+  return Body::receive_whole(call, complete_with, std::nullopt);
 }
 
 Result<> abort_multipart_upload(const Call& call) {

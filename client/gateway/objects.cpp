@@ -55,82 +55,8 @@ Result<> check_deletion(const pugi::xml_node& entry) {
   return check_key(text_in(entry.child("Key")));
 }
 
-}  // namespace
-
-Result<> put_object(const Call& call) {
-  TRY(claim_bucket(call));
-  const pb::Object object =
-      TRY(store_body(call, TRY(describe(call.request.object_name(), call.request))));
-  http::Headers headers = checksum_headers(object);
-  headers["etag"] = etag_of(object);
-  return call.answer(200, headers);
-}
-
-Result<> copy_object(const Call& call) {
-  const Request& request = call.request;
-  TRY(claim_bucket(call));
-  const std::string directive = request.header("x-amz-metadata-directive");
-  const std::string algorithm = request.header("x-amz-checksum-algorithm");
-  if (!directive.empty() && directive != "COPY" && directive != "REPLACE")
-    return refuse(Fault::InvalidArgument, "x-amz-metadata-directive is COPY or REPLACE");
-  const std::string original = TRY(copy_source(request));
-  if (directive != "REPLACE" && algorithm.empty() && original == request.object_name())
-    return refuse(Fault::InvalidRequest,
-                  "a copy of an object onto itself must replace its metadata");
-
-  const auto make = [&](const pb::Object& source) -> Result<pb::Object> {
-    if (directive == "REPLACE") return describe(request.object_name(), request);
-    pb::Object copy = client::object_named(request.object_name());
-    *copy.mutable_metadata() = source.metadata();
-    *copy.mutable_headers() = source.headers();
-    for (const auto& [name, value] : checksum_headers(source)) copy.mutable_headers()->erase(name);
-    return copy;
-  };
-  const pb::Object copy = TRY(
-      store_copy(call, original, make, algorithm.empty() ? "" : TRY(parse_algorithm(algorithm))));
-  XmlDocument result("CopyObjectResult");
-  add_checksum(
-      result.add("ETag", etag_of(copy)).add("LastModified", xml_date(copy.modified_unix_ms())),
-      copy, true);
-  return call.answer(result);
-}
-
-// The head goes out only when the first bytes are in hand, so most failures get a proper answer.
-Result<> get_object(const Call& call) {
-  Head head;
-  client::Reader reader = TRY(open_object(
-      call, call.request.object_name(), [&](const pb::Object& object) -> Result<GetOptions> {
-        head = TRY(head_for(call.request, object));
-        return call.request.method == "HEAD" ? GetOptions{0, 0} : head.range;
-      }));
-  TRY(call.exchange.begin(head.status, head.headers, head.range.length));
-  bool client_left = false;  // which is no failure of the gateway's
-  const Result<> copied = reader.copy_to([&](ByteView bytes) {
-    const Result<> written = call.exchange.write(bytes);
-    client_left = !written;
-    return written;
-  });
-  return client_left ? Result<>() : copied;
-}
-
-// No tag can be set, so there are none. The AWS CLI asks before it copies a large object.
-Result<> get_object_tagging(const Call& call) {
-  TRY(if_missing(call.directory.locate(call.request.object_name()),
-                 [&] { return no_such_key(call, call.request.bucket); }));
-  XmlDocument result("Tagging");
-  result.child("TagSet");
-  return call.answer(result);
-}
-
-Result<> delete_object(const Call& call) {
-  TRY(claim_bucket(call));
-  TRY(remove_if_there(call, {call.request.object_name()}));
-  return call.answer(204);
-}
-
-Result<> delete_objects(const Call& call) {
-  TRY(claim_bucket(call));
-  const pugi::xml_document document = TRY(parse_xml(TRY(Body::read_whole(call)), "Delete"));
+Result<> delete_listed(const Call& call, const std::string& body) {
+  const pugi::xml_document document = TRY(parse_xml(body, "Delete"));
   const auto entries = document.document_element().children("Object");
   if (entries.begin() == entries.end() ||
       std::cmp_greater(std::distance(entries.begin(), entries.end()), limits::page_entries))
@@ -153,6 +79,85 @@ Result<> delete_objects(const Call& call) {
   }
   TRY(remove_if_there(call, names));
   return call.answer(result);
+}
+
+Result<> answer_put(const Call& call, const Result<pb::Object>& stored) {
+  const pb::Object object = TRY(stored);
+  http::Headers headers = checksum_headers(object);
+  headers["etag"] = etag_of(object);
+  return call.answer(200, headers);
+}
+
+Result<> answer_copy(const Call& call, const Result<pb::Object>& stored) {
+  const pb::Object copy = TRY(stored);
+  XmlDocument result("CopyObjectResult");
+  add_checksum(
+      result.add("ETag", etag_of(copy)).add("LastModified", xml_date(copy.modified_unix_ms())),
+      copy, true);
+  return call.answer(result);
+}
+
+}  // namespace
+
+Result<> put_object(const Call& call) {
+  TRY(claim_bucket(call));
+  return store_body(call, TRY(describe(call.request.object_name(), call.request)), "", answer_put);
+}
+
+Result<> copy_object(const Call& call) {
+  const Request& request = call.request;
+  TRY(claim_bucket(call));
+  const std::string directive = request.header("x-amz-metadata-directive");
+  const std::string algorithm = request.header("x-amz-checksum-algorithm");
+  if (!directive.empty() && directive != "COPY" && directive != "REPLACE")
+    return refuse(Fault::InvalidArgument, "x-amz-metadata-directive is COPY or REPLACE");
+  const std::string original = TRY(copy_source(request));
+  if (directive != "REPLACE" && algorithm.empty() && original == request.object_name())
+    return refuse(Fault::InvalidRequest,
+                  "a copy of an object onto itself must replace its metadata");
+
+  const auto make = [&](const pb::Object& source) -> Result<pb::Object> {
+    if (directive == "REPLACE") return describe(request.object_name(), request);
+    pb::Object copy = client::object_named(request.object_name());
+    *copy.mutable_metadata() = source.metadata();
+    *copy.mutable_headers() = source.headers();
+    for (const auto& [name, value] : checksum_headers(source)) copy.mutable_headers()->erase(name);
+    return copy;
+  };
+  return store_copy(call, original, make, algorithm.empty() ? "" : TRY(parse_algorithm(algorithm)),
+                    answer_copy);
+}
+
+// The head goes out only when the first bytes are in hand, so most failures get a proper answer.
+Result<> get_object(const Call& call) {
+  Head head;
+  const std::shared_ptr<client::Reader> reader = TRY(open_object(
+      call, call.request.object_name(), [&](const pb::Object& object) -> Result<GetOptions> {
+        head = TRY(head_for(call.request, object));
+        return call.request.method == "HEAD" ? GetOptions{0, 0} : head.range;
+      }));
+  return call.answer(head.status, head.headers, head.range.length,
+                     [reader] { return reader->next(); });
+}
+
+// No tag can be set, so there are none. The AWS CLI asks before it copies a large object.
+Result<> get_object_tagging(const Call& call) {
+  TRY(if_missing(call.directory.locate(call.request.object_name()),
+                 [&] { return no_such_key(call, call.request.bucket); }));
+  XmlDocument result("Tagging");
+  result.child("TagSet");
+  return call.answer(result);
+}
+
+Result<> delete_object(const Call& call) {
+  TRY(claim_bucket(call));
+  TRY(remove_if_there(call, {call.request.object_name()}));
+  return call.answer(204);
+}
+
+Result<> delete_objects(const Call& call) {
+  TRY(claim_bucket(call));
+  return Body::receive_whole(call, delete_listed);
 }
 
 }  // namespace mendcast::s3

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "client/gateway/errors.h"
-#include "common/http/server.h"
+#include "common/http/exchange.h"
 
 namespace mendcast::s3 {
 

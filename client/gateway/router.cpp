@@ -3,7 +3,6 @@
 #include <algorithm>
 
 #include "client/gateway/operations.h"
-#include "common/base/log.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
 
@@ -131,31 +130,14 @@ Result<> carry_out(http::Exchange& exchange, const Credentials& credentials, cli
     if (!is_bucket_name(request.bucket)) return no_bucket_can_be(request.bucket);
     TRY(check_key(request.key));
   }
-  return route.operation({exchange, std::move(request), std::move(signature), link});
+  return route.operation(
+      *std::make_shared<Call>(exchange, std::move(request), std::move(signature), link));
 }
 
 }  // namespace
 
 void serve(http::Exchange& exchange, const Credentials& credentials, client::Link& link) {
-  const Result<> done = carry_out(exchange, credentials, link);
-  const http::Request& request = exchange.request();
-  if (done) {
-    log::debug("{} {} {}", request.method, request.path,
-               request.query.substr(0, request.query.find("X-Amz-")));
-    return;
-  }
-  const auto [code, status] = verdict_on(done.error());
-  const bool is_our_trouble = status == 500 || status == 503;
-  log::write(
-      is_our_trouble ? log::Level::warn : log::Level::debug,
-      fmt::format("{} {}: {}: {}", request.method, request.path, code, done.error().message));
-  if (exchange.has_begun())
-    return;  // the connection closes, so the client sees that it is cut short
-  XmlDocument result("Error");
-  result.add("Code", code)
-      .add("Message", escape(done.error().message))
-      .add("Resource", escape(request.path));
-  best_effort(exchange.respond(status, {{"content-type", "application/xml"}}, result.text()));
+  conclude(exchange, carry_out(exchange, credentials, link));
 }
 
 }  // namespace mendcast::s3

@@ -3,7 +3,7 @@
 
 #include "client/gateway/credentials.h"
 #include "client/link.h"
-#include "common/http/server.h"
+#include "common/http/exchange.h"
 
 namespace mendcast::s3 {
 

@@ -1,27 +1,57 @@
 #include "client/gateway/store.h"
 
-#include <semaphore>
-
 #include "client/gateway/attributes.h"
 #include "client/gateway/body.h"
 #include "client/gateway/conditions.h"
 #include "client/gateway/encoding.h"
 #include "common/base/text.h"
+#include "proto/parts.h"
 
 namespace mendcast::s3 {
 namespace {
 
 constexpr uint32_t least_listed = 8;
 
-// A writer queues a stripe or two for every node, so their number bounds the gateway's memory.
-Result<pb::Object> store_in_turn(const Call& call, const client::Upload& upload) {
-  static std::counting_semaphore<> turns(limits::gateway_transfers);
-  if (!turns.try_acquire_for(limits::call_time))
-    return refuse(Fault::SlowDown, "{} uploads are under way, which is the limit",
-                  limits::gateway_transfers);
-  Result<pb::Object> stored = client::put_object(call.link, upload);
-  turns.release();
-  return stored;
+// Roughly what a transfer holds while it waits: a stripe, and for each node a connection and rows.
+constexpr size_t upload_memory_bytes = 1 * MiB;
+constexpr size_t short_stripe_bytes = 128 * KiB;
+constexpr size_t short_upload_memory_bytes = 384 * KiB;
+constexpr size_t download_memory_bytes = 3 * MiB / 2;
+
+// `size` is 0 if it is not known.
+Result<std::unique_ptr<client::Writer>> begin_writer(const Call& call, pb::Object object,
+                                                     uint64_t size) {
+  const bool is_small = size > 0 && size <= limits::shared_put_bytes;
+  const bool is_short = !is_small && !Call::is_memory_ample();
+  TRY(call.use_memory(is_small   ? size
+                      : is_short ? short_upload_memory_bytes
+                                 : upload_memory_bytes));
+  return client::Writer::begin(call.link, std::move(object), size,
+                               is_short ? short_stripe_bytes : 0);
+}
+
+Result<pb::Object> only_object(const Result<client::Stored>& stored) {
+  return TRY(stored).objects.at(0);
+}
+
+struct Copy {
+  std::shared_ptr<client::Reader> reader;
+  std::unique_ptr<client::Writer> writer;
+  std::optional<Checksum> checksum;
+  OnStored then;
+};
+
+Result<> copy_stripe(const Call& call, const std::shared_ptr<Copy>& copy) {
+  const ByteView bytes = TRY(copy->reader->next());
+  if (bytes.empty()) {
+    return copy->then(call, only_object(copy->writer->finish([&](pb::Object& object) {
+                        if (copy->checksum) record_checksum(*copy->checksum, object);
+                        return Result<>();
+                      })));
+  }
+  if (copy->checksum) copy->checksum->add(bytes);
+  TRY(copy->writer->write(bytes));
+  return call.go_on([copy](const Call& same) { return copy_stripe(same, copy); });
 }
 
 Result<GetOptions> choose_copied(const Request& request, const pb::Object& source) {
@@ -62,10 +92,17 @@ Error no_such_key(const Call& call, const std::string& bucket) {
                : found.error();
 }
 
-Result<client::Reader> open_object(const Call& call, const std::string& name,
-                                   const client::Reader::Choice& choose) {
-  return if_missing(client::Reader::open(call.directory, name, choose),
-                    [&] { return no_such_key(call, split(name, '/')[0]); });
+Result<std::shared_ptr<client::Reader>> open_object(const Call& call, const std::string& name,
+                                                    const client::Reader::Choice& choose) {
+  const auto choose_and_count = [&](const pb::Object& object) -> Result<GetOptions> {
+    const GetOptions range = TRY(choose(object));
+    const uint64_t size = range.length > 0 ? content_bytes(object) : 0;
+    TRY(call.use_memory(size <= limits::shared_put_bytes ? size : download_memory_bytes));
+    return range;
+  };
+  return std::make_shared<client::Reader>(
+      TRY(if_missing(client::Reader::open(call.directory, name, choose_and_count),
+                     [&] { return no_such_key(call, split(name, '/')[0]); })));
 }
 
 Result<> remove_if_there(const Call& call, const std::vector<std::string>& names) {
@@ -75,19 +112,24 @@ Result<> remove_if_there(const Call& call, const std::vector<std::string>& names
 // The controller does that before it says that a name is not there, and no bucket has this one.
 Result<> await_removals(const Call& call) { return remove_if_there(call, {bucket_record("-")}); }
 
-Result<pb::Object> store_body(const Call& call, pb::Object object, const std::string& algorithm) {
+Result<> store_body(const Call& call, pb::Object object, const std::string& algorithm,
+                    OnStored then) {
   if (!call.request.headers.contains("content-length") &&
       !call.request.headers.contains("transfer-encoding"))
     return refuse(Fault::MissingContentLength, "the header Content-Length is missing");
-  const std::unique_ptr<Body> body = TRY(Body::open(call, algorithm));
-  const Source source = [&](std::span<std::byte> into) {
-    return body->read({reinterpret_cast<uint8_t*>(into.data()), into.size()});
-  };
+  const std::shared_ptr<Body> body = TRY(Body::open(call, algorithm));
   const uint64_t size =
       parse_number(call.request.header("x-amz-decoded-content-length"))
           .value_or(parse_number(call.request.header("content-length")).value_or(0));
-  return store_in_turn(call, {std::move(object), source,
-                              [&](pb::Object& read) { return body->verify(read); }, size});
+  auto begun = begin_writer(call, std::move(object), size);
+  if (!begun) return then(call, begun.error());
+  const std::shared_ptr<client::Writer> writer = *std::move(begun);
+  const Output write = std::bind_front(&client::Writer::write, writer);
+  return call.receive(
+      [=](ByteView framed) { return body->add(framed, write); },
+      [=](const Call& same) {
+        return then(same, only_object(writer->finish(std::bind_front(&Body::verify, body))));
+      });
 }
 
 Result<std::string> copy_source(const Request& request) {
@@ -103,30 +145,25 @@ Result<std::string> copy_source(const Request& request) {
   return name;
 }
 
-Result<pb::Object> store_copy(const Call& call, const std::string& name,
-                              const std::function<Result<pb::Object>(const pb::Object&)>& make,
-                              std::string algorithm) {
-  client::Reader reader = TRY(open_object(
-      call, name, [&](const pb::Object& source) { return choose_copied(call.request, source); }));
-  const http::Headers own = checksum_headers(reader.object());
+Result<> store_copy(const Call& call, const std::string& name,
+                    const std::function<Result<pb::Object>(const pb::Object&)>& make,
+                    std::string algorithm, OnStored then) {
+  const auto copy = std::make_shared<Copy>();
+  copy->then = then;
+  uint64_t size = 0;
+  copy->reader = TRY(open_object(call, name, [&](const pb::Object& source) -> Result<GetOptions> {
+    const GetOptions range = TRY(choose_copied(call.request, source));
+    size = std::min(range.length, content_bytes(source));
+    return range;
+  }));
+  const http::Headers own = checksum_headers(copy->reader->object());
   if (algorithm.empty() && !own.empty())
     algorithm = own.begin()->first.substr(checksum_prefix.size());
-  std::optional<Checksum> checksum;
-  if (!algorithm.empty()) checksum.emplace(algorithm);
-
-  ByteView rest;
-  const Source source = [&](std::span<std::byte> into) -> Result<size_t> {
-    if (rest.empty()) rest = TRY(reader.next());
-    const ByteView taken = rest.first(std::min(rest.size(), into.size()));
-    std::copy_n(std::as_bytes(taken).begin(), taken.size(), into.begin());
-    if (checksum) checksum->add(taken);
-    rest = rest.subspan(taken.size());
-    return taken.size();
-  };
-  return store_in_turn(call, {TRY(make(reader.object())), source, [&](pb::Object& copy) {
-                                if (checksum) record_checksum(*checksum, copy);
-                                return Result<>();
-                              }});
+  if (!algorithm.empty()) copy->checksum.emplace(algorithm);
+  auto begun = begin_writer(call, TRY(make(copy->reader->object())), size);
+  if (!begun) return then(call, begun.error());
+  copy->writer = *std::move(begun);
+  return copy_stripe(call, copy);
 }
 
 std::string PageRequest::common_prefix(const std::string& key) const {

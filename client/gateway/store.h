@@ -15,23 +15,26 @@ Result<> claim_bucket(const Call& call);
 /// NoSuchKey, or NoSuchBucket if that is why.
 Error no_such_key(const Call& call, const std::string& bucket);
 /// Fails with `no_such_key` if there is no object `name`.
-Result<client::Reader> open_object(const Call& call, const std::string& name,
-                                   const client::Reader::Choice& choose);
+Result<std::shared_ptr<client::Reader>> open_object(const Call& call, const std::string& name,
+                                                    const client::Reader::Choice& choose);
 Result<> remove_if_there(const Call& call, const std::vector<std::string>& names);
 /// Before a retry is told that what it would remove has gone: fails unless that is durable.
 Result<> await_removals(const Call& call);
 
+/// How an operation goes on once its object is stored, or the cluster has refused it.
+using OnStored = Result<> (*)(const Call&, const Result<pb::Object>&);
+
 /// Stores the request's body as `object`. `algorithm` is as for Body.
-Result<pb::Object> store_body(const Call& call, pb::Object object,
-                              const std::string& algorithm = "");
+Result<> store_body(const Call& call, pb::Object object, const std::string& algorithm,
+                    OnStored then);
 
 /// The object that x-amz-copy-source names.
 Result<std::string> copy_source(const Request& request);
 /// Stores the content of the object `name`, or its x-amz-copy-source-range, as what `make` gives
 /// for it. `algorithm` is a checksum to work out, or "" for that of the source.
-Result<pb::Object> store_copy(const Call& call, const std::string& name,
-                              const std::function<Result<pb::Object>(const pb::Object&)>& make,
-                              std::string algorithm);
+Result<> store_copy(const Call& call, const std::string& name,
+                    const std::function<Result<pb::Object>(const pb::Object&)>& make,
+                    std::string algorithm, OnStored then);
 
 /// Where an upload's record has the key that it is for.
 inline const std::string upload_key_header = "key";

@@ -66,17 +66,18 @@ size_t StripeEncoder::shard_bytes(size_t data_bytes) const {
 
 void StripeEncoder::encode(const Id& write, uint64_t stripe, ByteView data, const Outputs& shards) {
   const size_t row_bytes = shard_bytes(data.size()) / rows_;
-  sources_.resize(columns_ * row_bytes);
+  thread_local Bytes sources;  // since many encoders may be idle at once
+  sources.resize(columns_ * row_bytes);
   const StripeCheck check(write, stripe, columns_);
   for (int column = 0; column < columns_; ++column) {
-    const ByteSpan row = ByteSpan(sources_).subspan(column * row_bytes, row_bytes);
+    const ByteSpan row = ByteSpan(sources).subspan(column * row_bytes, row_bytes);
     const size_t taken = std::min(data.size(), row_bytes - check_bytes);
     std::fill(std::copy_n(data.begin(), taken, row.begin()), row.end(), 0);
     data = data.subspan(taken);
     check.seal_source(column, row);
   }
   Inputs inputs;
-  point_at_rows(inputs, sources_.data(), columns_, row_bytes);
+  point_at_rows(inputs, sources.data(), columns_, row_bytes);
   Outputs outputs;
   for (uint8_t* shard : shards) point_at_rows(outputs, shard, rows_, row_bytes);
   map_.apply(inputs, outputs, row_bytes);

@@ -44,7 +44,6 @@ class StripeEncoder {
   int rows_;
   int columns_;
   LinearMap map_;
-  Bytes sources_;
 };
 
 class StripeDecoder {

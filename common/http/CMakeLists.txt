@@ -1,1 +1,1 @@
-mendcast_library(http server.cpp transport.cpp USES mendcast_rpc Boost::headers)
+mendcast_library(http certificate.cpp server.cpp session.cpp USES mendcast_rpc)

@@ -1,10 +1,8 @@
-// An endless stream to a multicast group, with a socket and a thread of its own, so that it goes on
-// while its caller waits for more to send.
+// An endless stream to a multicast group, from a socket of its own. On a loop that has a thread, it
+// goes on while its caller waits for more to send.
 #pragma once
 
-#include <condition_variable>
-#include <thread>
-
+#include "common/io/routine.h"
 #include "common/multicast/driver.h"
 
 namespace mendcast::multicast {
@@ -12,9 +10,10 @@ namespace mendcast::multicast {
 /// One thread may call.
 class Broadcaster {
  public:
-  static Result<std::unique_ptr<Broadcaster>> open(uint32_t own_ip, Address group, int receivers,
+  static Result<std::unique_ptr<Broadcaster>> open(io::EventLoop& loop, uint32_t own_ip,
+                                                   Address group, int receivers,
                                                    size_t datagram_bytes);
-  Broadcaster(Fd socket, Fd wake_up, Address group, int receivers, size_t datagram_bytes);
+  Broadcaster(io::EventLoop& loop, Fd socket, Address group, int receivers, size_t datagram_bytes);
 
   const Channel& channel() const { return channel_; }
   /// Where the receivers report.
@@ -30,7 +29,7 @@ class Broadcaster {
   template <typename Use>
   auto change(Use use) {
     const std::lock_guard lock(mutex_);
-    wake();
+    routine_.wake();
     return use(sender_);
   }
 
@@ -38,12 +37,12 @@ class Broadcaster {
   void await_delivery(uint64_t offset, Duration timeout);
 
  private:
-  void run(std::stop_token stop);
-  void wake() const;
+  io::Task<> run(io::Waiter& waiter);
+  Result<std::optional<Time>> turn();
 
+  io::EventLoop& loop_;
   const Address address_;
   const Channel channel_ = Channel::make();
-  const Fd wake_up_;
   UdpSocket socket_;
   Drops drops_;
   Driver driver_{socket_, nullptr, drops_};
@@ -51,7 +50,7 @@ class Broadcaster {
   mutable std::mutex mutex_;
   std::condition_variable delivered_;
   uint64_t awaited_offset_ = UINT64_MAX;
-  std::jthread thread_;
+  io::Routine routine_;
 };
 
 }  // namespace mendcast::multicast

@@ -1,9 +1,5 @@
 #include "common/multicast/driver.h"
 
-#include <poll.h>
-
-#include <thread>
-
 #include "common/base/crypto.h"
 #include "common/base/error.h"
 
@@ -11,8 +7,6 @@ namespace mendcast::multicast {
 namespace {
 
 constexpr uint32_t last_safe_counter = UINT32_MAX - (1 << 20);
-// To wake a receiver costs more than a datagram does, so a few are left to gather.
-constexpr Duration gathering_time = 50us;
 
 }  // namespace
 
@@ -84,19 +78,6 @@ Result<Time> Driver::transmit() {
   }
   flush();
   return next;
-}
-
-void Driver::wait(Time deadline, int other_fd) {
-  if (std::exchange(heard_data_, false)) {
-    std::this_thread::sleep_until(std::min(deadline, Clock::now() + gathering_time));
-    return;
-  }
-  const auto left = std::clamp<Duration>(deadline - Clock::now(), {}, 1s);
-  const timespec timeout{left / 1s, left % 1s / 1ns};
-  std::array<pollfd, 3> watched = {{{own_.fd(), POLLIN, 0},
-                                    {group_ != nullptr ? group_->fd() : -1, POLLIN, 0},
-                                    {other_fd, POLLIN, 0}}};
-  ppoll(watched.data(), watched.size(), &timeout, nullptr);
 }
 
 void Driver::queue(Cipher& cipher, const Header& header, ByteView payload, Address to) {

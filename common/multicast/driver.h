@@ -41,8 +41,10 @@ class Driver {
   bool receive();
   /// Sends all that is due. Gives the time at which more will be.
   Result<Time> transmit();
-  /// Until `deadline`, a datagram, or input on `other_fd`. While data flows it only pauses.
-  void wait(Time deadline, int other_fd);
+  /// Whether a receiver has had a datagram since the last call.
+  bool has_heard_data() { return std::exchange(heard_data_, false); }
+  int own_fd() const { return own_.fd(); }
+  int group_fd() const { return group_ != nullptr ? group_->fd() : -1; }
 
   /// What the sockets took, packet headers included.
   uint64_t wire_bytes() const { return wire_bytes_; }
@@ -74,7 +76,7 @@ class Driver {
   Bytes queued_;  // sealed datagrams of one size, for one address
   size_t queued_size_ = 0;
   Address queued_to_;
-  bool heard_data_ = false;  // since the last wait
+  bool heard_data_ = false;
   uint64_t wire_bytes_ = 0;
   uint32_t highest_counter_ = 0;
 };

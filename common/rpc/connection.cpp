@@ -2,45 +2,46 @@
 
 #include <google/protobuf/message_lite.h>
 
-#include "common/rpc/frame.h"
-
 namespace mendcast {
 
-Result<std::unique_ptr<Connection>> Connection::open(const std::string& host_port,
-                                                     const ClusterKey& key, std::stop_token stop) {
-  Fd socket = TRY(connect_to(TRY(resolve(host_port)), stop));
-  auto connection = std::make_unique<Connection>(std::move(socket), key, TlsStream::Side::client);
-  const auto guard = connection->interrupt_on(stop);
-  if (const Result<> agreed = connection->stream_.handshake(); !agreed) {
-    return within(host_port, agreed.error());
-  }
-  return connection;
-}
-
 Result<> Connection::send(const Message& message, Duration patience) {
-  TRY(queue(message, {}, patience));
+  TRY(stage(message, {}));
   return watch(stream_.flush(patience));
 }
 
 Result<> Connection::queue(const Message& message, ByteView bulk, Duration patience) {
-  return watch(write_frame(0, message.SerializeAsString(), bulk, patience));
+  TRY(watch(stream_.write(TRY(watch(stage_head(0, message.SerializeAsString(), bulk))), patience)));
+  if (stream_.unsent_bytes() < TlsStream::gathered_bytes) return {};
+  return watch(stream_.flush(patience));
+}
+
+Result<> Connection::stage(const Message& message, ByteView bulk) {
+  return watch(stream_.stage(TRY(watch(stage_head(0, message.SerializeAsString(), bulk)))));
 }
 
 Result<> Connection::send_error(const Error& error) {
-  TRY(watch(write_frame(static_cast<uint8_t>(error.kind), error.message, {}, limits::call_time)));
+  TRY(watch(stage_head(static_cast<uint8_t>(error.kind), error.message, {})));
   return watch(stream_.flush(limits::call_time));
 }
 
 Result<> Connection::receive(Message& message, Duration patience, Bytes* bulk) {
-  Bytes body;
-  const uint8_t status = TRY(watch(read_frame(body, bulk, patience)));
-  if (status != 0) return Error{static_cast<ErrorKind>(status), std::string(text_of(body))};
-  if (message.ParseFromArray(body.data(), static_cast<int>(body.size()))) return {};
+  for (;;) {
+    if (std::optional<Result<>> received = try_receive(message, bulk)) return *std::move(received);
+    TRY(watch(stream_.wait(patience)));
+  }
+}
+
+std::optional<Result<>> Connection::try_receive(Message& message, Bytes* bulk) {
+  const std::optional<uint8_t> status = TRY(watch(try_read_frame(bulk)));
+  if (!status) return std::nullopt;
+  const Bytes body = std::exchange(body_, {});
+  if (*status != 0) return Error{static_cast<ErrorKind>(*status), std::string(text_of(body))};
+  if (message.ParseFromArray(body.data(), static_cast<int>(body.size()))) return Result<>();
   return watch<void>(fail(ErrorKind::unavailable, "a malformed message arrived"));
 }
 
-Result<> Connection::write_frame(uint8_t status, std::string_view body, ByteView bulk,
-                                 Duration patience) {
+// Gives what is left of the bulk.
+Result<ByteView> Connection::stage_head(uint8_t status, std::string_view body, ByteView bulk) {
   if (body.size() > limits::message_bytes || bulk.size() > limits::bulk_bytes) {
     return fail(ErrorKind::invalid, "a frame of {} bytes is too large to send",
                 body.size() + bulk.size());
@@ -50,23 +51,33 @@ Result<> Connection::write_frame(uint8_t status, std::string_view body, ByteView
   // A TLS record costs more than the copy of a small shard.
   const ByteView joined = bulk.first(bulk.size() <= 4 * KiB ? bulk.size() : 0);
   head.insert(head.end(), joined.begin(), joined.end());
-  TRY(stream_.write(head, patience));
-  return stream_.write(bulk.subspan(joined.size()), patience);
+  TRY(stream_.stage(head));
+  return bulk.subspan(joined.size());
 }
 
-Result<uint8_t> Connection::read_frame(Bytes& body, Bytes* bulk, Duration patience) {
-  std::array<uint8_t, FrameHeader::bytes> head{};
-  TRY(stream_.read(head, patience));
-  const auto [status, body_bytes, bulk_bytes] = TRY(FrameHeader::decode(head));
+// Gives the status of a frame that is whole.
+Result<std::optional<uint8_t>> Connection::try_read_frame(Bytes* bulk) {
+  if (!TRY(stream_.try_flush()) || !TRY(try_fill(head_, 0))) return std::optional<uint8_t>();
+  const auto [status, body_bytes, bulk_bytes] = TRY(FrameHeader::decode(head_));
   if (bulk == nullptr && bulk_bytes > 0)
     return fail(ErrorKind::unavailable, "rows arrived unasked");
-  body.resize(body_bytes);
-  TRY(stream_.read(body, patience));
-  if (bulk != nullptr) {
-    bulk->resize(bulk_bytes);
-    TRY(stream_.read(*bulk, patience));
+  body_.resize(body_bytes);
+  if (bulk != nullptr) bulk->resize(bulk_bytes);
+  if (!TRY(try_fill(body_, head_.size())) ||
+      (bulk != nullptr && !TRY(try_fill(*bulk, head_.size() + body_.size()))))
+    return std::optional<uint8_t>();
+  received_bytes_ = 0;
+  return std::optional(status);
+}
+
+// `part` lies at `offset` in the frame.
+Result<bool> Connection::try_fill(ByteSpan part, size_t offset) {
+  while (received_bytes_ < offset + part.size()) {
+    const size_t count = TRY(stream_.try_read(part.subspan(received_bytes_ - offset)));
+    if (count == 0) return false;
+    received_bytes_ += count;
   }
-  return status;
+  return true;
 }
 
 }  // namespace mendcast

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/base/error.h"
+#include "common/rpc/frame.h"
 #include "common/rpc/tls_stream.h"
 
 namespace google::protobuf {
@@ -23,11 +24,15 @@ class Connection {
   Result<> send(const Message& message, Duration patience = limits::call_time);
   /// Like `send`, but the frame may wait for a later `send` or `receive`.
   Result<> queue(const Message& message, ByteView bulk, Duration patience);
+  /// Like `queue`, but it sends nothing, and so never blocks.
+  Result<> stage(const Message& message, ByteView bulk);
   /// The peer's `receive` gives `error`.
   Result<> send_error(const Error& error);
 
   /// Bulk bytes go to `bulk`. With none given, a frame that has some is refused.
   Result<> receive(Message& message, Duration patience = limits::call_time, Bytes* bulk = nullptr);
+  /// Nothing until the frame is whole. It is then to be called again with the same `bulk`.
+  std::optional<Result<>> try_receive(Message& message, Bytes* bulk);
 
   template <typename Reply>
   Result<Reply> call(const Message& request, Duration patience = limits::call_time) {
@@ -53,8 +58,11 @@ class Connection {
   TlsStream& stream() { return stream_; }
 
  private:
-  Result<> write_frame(uint8_t status, std::string_view body, ByteView bulk, Duration patience);
-  Result<uint8_t> read_frame(Bytes& body, Bytes* bulk, Duration patience);
+  friend class AsyncConnection;
+
+  Result<ByteView> stage_head(uint8_t status, std::string_view body, ByteView bulk);
+  Result<std::optional<uint8_t>> try_read_frame(Bytes* bulk);
+  Result<bool> try_fill(ByteSpan part, size_t offset);
 
   template <typename T>
   Result<T> watch(Result<T> outcome) {
@@ -64,6 +72,9 @@ class Connection {
 
   TlsStream stream_;
   bool broken_ = false;
+  std::array<uint8_t, FrameHeader::bytes> head_{};  // of the frame that is coming in
+  Bytes body_;
+  size_t received_bytes_ = 0;
 };
 
 }  // namespace mendcast

@@ -1,6 +1,11 @@
 #include "common/rpc/pool.h"
 
 namespace mendcast {
+namespace {
+
+constexpr size_t busy_connections_per_peer = 8;
+
+}  // namespace
 
 Result<std::unique_ptr<Connection>> Pool::take(const std::string& address, std::stop_token stop) {
   if (std::unique_ptr<Connection> idle = take_idle(address)) return idle;
@@ -21,6 +26,7 @@ std::unique_ptr<Connection> Pool::take_idle(const std::string& address) {
 void Pool::give_back(const std::string& address, std::unique_ptr<Connection> connection) {
   const std::lock_guard lock(mutex_);
   if (connection->broken() || idle_.count(address) >= limits::pooled_connections_per_peer) return;
+  if (idle_.count(address) >= busy_connections_per_peer) connection->stream().shed_buffers();
   idle_.emplace(address, Idle{std::move(connection), Clock::now()});
 }
 

@@ -15,6 +15,8 @@ class Pool {
 
   Result<std::unique_ptr<Connection>> take(const std::string& address, std::stop_token stop = {});
 
+  const ClusterKey& key() const { return key_; }
+
   /// One that is open already, or null.
   std::unique_ptr<Connection> take_idle(const std::string& address);
   /// Only between exchanges: nothing may be on its way in either direction.

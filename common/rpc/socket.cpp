@@ -1,9 +1,9 @@
 #include "common/rpc/socket.h"
 
-#include <asio/io_context.hpp>
-#include <asio/ip/multicast.hpp>
-#include <asio/ip/tcp.hpp>
-#include <asio/ip/udp.hpp>
+#include <boost/asio/io_context.hpp>
+#include <boost/asio/ip/multicast.hpp>
+#include <boost/asio/ip/tcp.hpp>
+#include <boost/asio/ip/udp.hpp>
 #include <fcntl.h>
 #include <ifaddrs.h>
 #include <linux/filter.h>
@@ -21,6 +21,7 @@
 namespace mendcast {
 namespace {
 
+namespace asio = boost::asio;
 using asio::ip::address_v4;
 using asio::ip::tcp;
 using asio::ip::udp;
@@ -38,7 +39,7 @@ Result<Fd> make_socket(std::string_view action, Address address, SetUp set_up) {
     Fd fd(socket.release());
     fcntl(fd.get(), F_SETFD, FD_CLOEXEC);
     return fd;
-  } catch (const std::system_error& error) {
+  } catch (const boost::system::system_error& error) {
     Error failure = os_error(action, to_string(address), error.code().value());
     if (error.code().value() == EADDRINUSE)
       failure.message += "; choose another port, or 0 for any";
@@ -98,45 +99,10 @@ Result<std::string> check_host_ports(const std::string& text) {
   return join(addresses, ",");
 }
 
-Result<Address> resolve(const std::string& host_port) {
-  const std::vector<std::string> parts = split(TRY(check_host_port(host_port)), ':');
-  const auto port = static_cast<uint16_t>(*parse_number(parts[1]));
-  std::error_code error;
-  const address_v4 numeric = asio::ip::make_address_v4(parts[0], error);
-  if (!error) return Address{numeric.to_uint(), port};
-
-  asio::io_context context;
-  const auto found =
-      tcp::resolver(context).resolve(tcp::v4(), parts[0], "", tcp::resolver::flags(), error);
-  if (error || found.empty()) {
-    return fail(ErrorKind::unavailable, "cannot find the host {}: {}", parts[0], error.message());
-  }
-  return Address{found.begin()->endpoint().address().to_v4().to_uint(), port};
-}
-
 Result<Fd> listen_on(Address address) {
   return make_socket("listen on", address, [&](asio::io_context& context) {
     return tcp::acceptor(context, {address_v4(address.ip), address.port});
   });
-}
-
-Result<Fd> connect_to(Address address, std::stop_token stop) {
-  Fd fd(socket(AF_INET, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
-  if (!fd) return os_error("make a socket for", to_string(address));
-  const tcp::endpoint peer(address_v4(address.ip), address.port);
-  int code = connect(fd.get(), peer.data(), peer.size()) == 0 ? 0 : errno;
-  if (code == EINPROGRESS) {
-    const std::stop_callback cancel(stop, [&] { shutdown(fd.get(), SHUT_RDWR); });
-    socklen_t size = sizeof code;
-    code = ETIMEDOUT;
-    if (wait_until_ready(fd.get(), POLLOUT, limits::connect_time)) {
-      getsockopt(fd.get(), SOL_SOCKET, SO_ERROR, &code, &size);
-    }
-  }
-  // A port in the ephemeral range that nobody listens on can be connected to itself.
-  if (code == 0 && local_address(fd) == address) code = ECONNREFUSED;
-  if (code == 0) return fd;
-  return Error{ErrorKind::unavailable, os_error("connect to", to_string(address), code).message};
 }
 
 Result<uint32_t> source_ip_for(Address peer) { return local_address(TRY(udp_towards(0, peer))).ip; }

@@ -26,6 +26,7 @@ std::string to_string(Address address);
 Result<std::string> check_host_port(const std::string& text);
 /// The same for HOST:PORT,HOST:PORT,... It takes out spaces after the commas.
 Result<std::string> check_host_ports(const std::string& text);
+/// The first of its addresses.
 Result<Address> resolve(const std::string& host_port);
 
 Result<Fd> listen_on(Address address);

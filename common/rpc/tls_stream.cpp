@@ -1,10 +1,12 @@
 #include "common/rpc/tls_stream.h"
 
+#include <linux/sockios.h>
 #include <linux/tcp.h>
 #include <netinet/in.h>
 #include <openssl/err.h>
 #include <openssl/ssl.h>
 #include <poll.h>
+#include <sys/ioctl.h>
 #include <sys/socket.h>
 
 #include <system_error>
@@ -15,7 +17,7 @@
 namespace mendcast {
 namespace {
 
-constexpr size_t gathered_bytes = 128 * KiB;
+constexpr size_t record_bytes = 16 * KiB;
 constexpr size_t read_ahead_bytes = 64 * KiB;
 constexpr uint64_t segment_header_bytes = 14 + 20 + 32;  // Ethernet, IP, TCP with timestamps
 constexpr std::string_view key_identity = "mendcast";
@@ -43,10 +45,16 @@ struct TlsCallbacks {
       TlsStream& self = stream(bio);
       const ByteView record = bytes_of({from, static_cast<size_t>(size)});
       self.pending_.insert(self.pending_.end(), record.begin(), record.end());
-      return self.pending_.size() < gathered_bytes || self.send_pending() ? size : -1;
+      return size;
     });
     BIO_meth_set_read(method, [](BIO* bio, char* into, int most) {
-      return static_cast<int>(stream(bio).receive(into, most));
+      TlsStream& self = stream(bio);
+      const ssize_t count = recv(self.socket_.get(), into, most, 0);
+      self.would_block_ = count < 0 && (errno == EAGAIN || errno == EINTR);
+      if (count <= 0 && !self.would_block_) self.os_code_ = count == 0 ? ECONNRESET : errno;
+      BIO_clear_retry_flags(bio);
+      if (self.would_block_) BIO_set_retry_read(bio);
+      return static_cast<int>(count);
     });
     BIO_meth_set_ctrl(method, [](BIO*, int command, long, void*) -> long {
       return command == BIO_CTRL_FLUSH ? 1 : 0;
@@ -79,8 +87,11 @@ struct TlsCallbacks {
   }
 };
 
-TlsStream::TlsStream(Fd socket, ClusterKey key, Side side)
-    : socket_(std::move(socket)), key_(std::move(key)), ssl_(nullptr, SSL_free) {
+TlsStream::TlsStream(Fd socket, ClusterKey key, Side side, uint64_t records_per_key)
+    : socket_(std::move(socket)),
+      key_(std::move(key)),
+      ssl_(nullptr, SSL_free),
+      records_per_key_(records_per_key) {
   static SSL_CTX* const context = TlsCallbacks::make_context();
   static BIO_METHOD* const method = TlsCallbacks::make_method();
   ssl_.reset(SSL_new(context));
@@ -99,14 +110,20 @@ TlsStream::TlsStream(Fd socket, ClusterKey key, Side side)
 TlsStream::~TlsStream() = default;
 
 Result<> TlsStream::handshake() {
-  patience_ = limits::handshake_time;
   deadline_ = Clock::now() + limits::handshake_time;
+  while (!TRY(try_handshake())) TRY(wait(limits::handshake_time));
+  deadline_ = Time::max();
+  return {};
+}
+
+Result<bool> TlsStream::try_handshake() {
   ERR_clear_error();
+  would_block_ = false;
   const bool agreed = SSL_do_handshake(ssl_.get()) == 1 && SSL_session_reused(ssl_.get()) == 1;
   const int reason = ERR_GET_REASON(ERR_peek_last_error());
-  const bool sent = send_pending();  // the last flight, or the alert that tells the peer why
-  deadline_ = Time::max();
-  if (agreed && sent) return {};
+  Result<bool> sent = try_flush();  // the next flight, or the alert that tells the peer why
+  if (agreed) return sent;
+  if (would_block_ && sent) return false;
   if (reason == SSL_R_TLSV1_ALERT_DECRYPT_ERROR || reason == SSL_R_SSLV3_ALERT_ILLEGAL_PARAMETER ||
       reason == SSL_R_BINDER_DOES_NOT_VERIFY) {
     return fail(ErrorKind::denied,
@@ -115,26 +132,74 @@ Result<> TlsStream::handshake() {
   return failure();
 }
 
-Result<> TlsStream::write(ByteView bytes, Duration patience) {
-  patience_ = patience;
+Result<> TlsStream::stage(ByteView bytes) {
+  if (bytes.empty()) return {};
+  records_ += divide_up(bytes.size(), record_bytes);
+  if (records_ >= records_per_key_ && SSL_key_update(ssl_.get(), SSL_KEY_UPDATE_NOT_REQUESTED) == 1)
+    records_ = 0;
   size_t written = 0;
-  if (bytes.empty() || SSL_write_ex(ssl_.get(), bytes.data(), bytes.size(), &written) == 1)
-    return {};
+  if (SSL_write_ex(ssl_.get(), bytes.data(), bytes.size(), &written) == 1) return {};
   return failure();
+}
+
+Result<> TlsStream::write(ByteView bytes, Duration patience) {
+  while (!bytes.empty()) {
+    const ByteView part = bytes.first(std::min(bytes.size(), gathered_bytes));
+    TRY(stage(part));
+    if (unsent_bytes() >= gathered_bytes) TRY(flush(patience));
+    bytes = bytes.subspan(part.size());
+  }
+  return {};
 }
 
 Result<> TlsStream::flush(Duration patience) {
-  patience_ = patience;
-  if (send_pending()) return {};
+  while (!TRY(try_flush())) TRY(wait(patience));
+  return {};
+}
+
+Result<bool> TlsStream::try_flush() {
+  ssize_t count = 0;
+  while (unsent_bytes() > 0 && count >= 0) {
+    count = send(socket_.get(), &pending_[sent_bytes_], unsent_bytes(), MSG_NOSIGNAL);
+    if (count < 0 && (errno == EAGAIN || errno == EINTR)) return false;
+    if (count < 0) os_code_ = errno;
+    sent_bytes_ += std::max<ssize_t>(count, 0);
+  }
+  pending_.clear();  // after a failure too, so that the peer's last words can still be read
+  sent_bytes_ = 0;
+  if (count < 0) return failure();
+  return true;
+}
+
+Result<size_t> TlsStream::try_read(ByteSpan into) {
+  size_t count = 0;
+  would_block_ = false;
+  if (SSL_read_ex(ssl_.get(), into.data(), into.size(), &count) == 1 || would_block_) return count;
   return failure();
 }
 
-Result<> TlsStream::read(ByteSpan into, Duration patience) {
-  patience_ = patience;
-  for (size_t count = 0; !into.empty(); into = into.subspan(count)) {
-    if (SSL_read_ex(ssl_.get(), into.data(), into.size(), &count) != 1) return failure();
-  }
-  return {};
+Result<> TlsStream::wait(Duration patience) const {
+  const Time until = std::min(deadline_, Clock::now() + patience);
+  if (Clock::now() < until &&
+      wait_until_ready(socket_.get(), unsent_bytes() > 0 ? POLLOUT : POLLIN, until - Clock::now()))
+    return {};
+  return silence(patience);
+}
+
+Error TlsStream::silence(Duration patience) {
+  return fail(ErrorKind::unavailable, "no answer for {}", format_duration(patience));
+}
+
+size_t TlsStream::unacknowledged_bytes() const {
+  int count = 0;
+  ioctl(socket_.get(), SIOCOUTQ, &count);
+  return count;
+}
+
+void TlsStream::shed_buffers() {
+  if (unsent_bytes() > 0 || SSL_has_pending(ssl_.get()) == 1) return;
+  pending_ = Bytes();
+  SSL_free_buffers(ssl_.get());
 }
 
 bool TlsStream::readable(Duration timeout) const {
@@ -151,42 +216,11 @@ uint64_t TlsStream::wire_bytes() const {
          segment_header_bytes * (uint64_t{info.tcpi_segs_out} + info.tcpi_segs_in);
 }
 
-bool TlsStream::wait(short events) {
-  os_code_ = errno;
-  if (os_code_ != EAGAIN && os_code_ != EINTR) return false;
-  const Duration timeout = std::min(patience_, deadline_ - Clock::now());
-  os_code_ =
-      timeout > Duration() && wait_until_ready(socket_.get(), events, timeout) ? 0 : ETIMEDOUT;
-  return os_code_ == 0;
-}
-
-bool TlsStream::send_pending() {
-  ByteView rest = pending_;
-  while (!rest.empty()) {
-    const ssize_t count = send(socket_.get(), rest.data(), rest.size(), MSG_NOSIGNAL);
-    if (count < 0 && !wait(POLLOUT)) break;
-    if (count > 0) rest = rest.subspan(count);
-  }
-  pending_.clear();  // after a failure too, so that the peer's last words can still be read
-  return rest.empty();
-}
-
-long TlsStream::receive(char* into, size_t most) {
-  ssize_t count = -1;
-  if (!send_pending()) return count;
-  while ((count = recv(socket_.get(), into, most, 0)) < 0 && wait(POLLIN)) {
-  }
-  if (count == 0) os_code_ = ECONNRESET;
-  return count;
-}
-
 Error TlsStream::failure() const {
   ERR_clear_error();
   switch (os_code_) {
     case 0:
       return fail(ErrorKind::unavailable, "it does not speak Mendcast's protocol; check the port");
-    case ETIMEDOUT:
-      return fail(ErrorKind::unavailable, "no answer for {}", format_duration(patience_));
     case ECONNRESET:
     case EPIPE:
       return fail(ErrorKind::unavailable, "the connection was closed");

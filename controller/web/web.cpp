@@ -59,14 +59,13 @@ void serve_web(Reports& reports, http::Exchange& exchange) {
                            {"content-type", "text/plain; charset=utf-8"},
                            {"x-content-type-options", "nosniff"}};
   if (request.method != "GET" && request.method != "HEAD") {
-    best_effort(
-        exchange.respond(405, headers, "nothing can be changed here; use the mendcast command\n"));
+    exchange.respond(405, headers, "nothing can be changed here; use the mendcast command\n");
   } else if (const Result<Resource> found = look_up(reports, request.path)) {
     headers["content-type"] = found->type + "; charset=utf-8";
-    best_effort(exchange.respond(200, headers, found->body));
+    exchange.respond(200, headers, found->body);
   } else {
-    best_effort(exchange.respond(found.error().kind == ErrorKind::not_found ? 404 : 500, headers,
-                                 found.error().message + "\n"));
+    exchange.respond(found.error().kind == ErrorKind::not_found ? 404 : 500, headers,
+                     found.error().message + "\n");
   }
 }
 

@@ -2,7 +2,7 @@
 // tells an object's name or bytes.
 #pragma once
 
-#include "common/http/server.h"
+#include "common/http/exchange.h"
 #include "proto/controller.pb.h"
 
 namespace mendcast::controller {

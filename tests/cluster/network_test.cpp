@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "common/base/signals.h"
+#include "common/base/text.h"
 #include "common/rpc/socket.h"
 #include "tests/support/cluster.h"
 #include "tests/support/power.h"
@@ -106,6 +107,45 @@ TEST(Network, DatagramsFitARouteThatIsNarrowerThanItsInterface) {
   for (const std::string& node : newcomers)
     network::filter_input(node, "meta l4proto udp meta length > 1400 drop");
   EXPECT_LE(cost_of_round(cluster, 64 * MiB), 1.08);
+}
+
+// The command, with this text in place of a file of the system's.
+Words with_file(const std::string& path, const std::string& text, const Scratch& files,
+                const Words& command) {
+  spit(files / "stand-in", text);
+  return Words{"unshare",
+               "--mount",
+               "sh",
+               "-c",
+               fmt::format(R"(mount --bind {} {} && exec "$@")", files / "stand-in", path),
+               "sh"} +
+         command;
+}
+
+TEST(Network, EveryAddressOfANameIsTried) {
+  Cluster cluster({.code = small_code, .spares = 0});
+  const std::string port = split(cluster.address("controller"), ':')[1];
+  shell("ip addr add 10.78.0.1/32 dev lo");
+  const Job second({"mendcast-controller", "--listen", "10.78.0.1:" + port, "--data",
+                    cluster.files / "second", "--key-file", cluster.files / "key"});
+  cluster.kill({"controller"});
+  eventually("the second address answers", [&] {
+    return run(with_file("/etc/hosts", "127.0.0.1 store\n10.78.0.1 store\n", cluster.files,
+                         {"env", "RESOLV_MULTI=on", "mendcast", "rounds", "--controller",
+                          "store:" + port, "--key-file", cluster.files / "key"}))
+               .status == 0;
+  });
+}
+
+TEST(Network, ANameServerThatIsSilentIsGivenUp) {
+  const Scratch files;
+  const Fd silent = must(open_udp(must(resolve("127.0.0.1:53"))));
+  output_of({"mendcast", "keygen", files / "key"});
+  EXPECT_THAT(run(with_file("/etc/resolv.conf", "nameserver 127.0.0.1\noptions timeout:30\n", files,
+                            {"mendcast", "status", "--controller", "store.test:7400", "--key-file",
+                             files / "key"}))
+                  .err,
+              HasSubstr("the name server gave no answer"));
 }
 
 void set_jumbo_frames(const Cluster& cluster) {

@@ -60,16 +60,9 @@ void s3_request(const std::string& input) {
           {"GET", "/" + lines[0], lines[1], lines[2].empty() ? http::Headers() : headers}))
     REQUIRE(!s3::authenticate(*request, {{"a", "b"}}, 0));
 
-  std::string_view rest = input;
-  s3::ChunkReader chunks(
-      [&](ByteSpan into) -> Result<size_t> {
-        const size_t count = rest.copy(reinterpret_cast<char*>(into.data()), into.size());
-        rest.remove_prefix(count);
-        return count;
-      },
-      std::nullopt);
-  Bytes piece(7);
-  for (Result<size_t> count = 1; count && *count > 0;) count = chunks.read(piece);
+  s3::ChunkDecoder chunks(std::nullopt);
+  if (chunks.add(bytes_of(input), [](ByteView) { return Result<>(); }))
+    best_effort(chunks.finish());
 }
 
 void frame(const std::string& input) {

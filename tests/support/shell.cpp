@@ -31,6 +31,10 @@ Outcome Job::finish(Duration timeout) {
           slurp(files_ / "err")};
 }
 
+size_t threads_of(const Process& process) {
+  return std::stoul(shell(fmt::format("ls /proc/{}/task | wc -l", process.pid)));
+}
+
 size_t peak_memory_of(const Process& process) {
   const std::string status = slurp(fmt::format("/proc/{}/status", process.pid));
   return std::stoul(status.substr(status.find("VmHWM:") + 6)) * KiB;

@@ -38,6 +38,8 @@ class Job {
 /// The most bytes that a running process has had resident.
 size_t peak_memory_of(const Process& process);
 
+size_t threads_of(const Process& process);
+
 inline Outcome run(const Words& command) { return Job(command).finish(); }
 
 /// Gives the standard output of a command that must succeed.

@@ -40,17 +40,15 @@ std::string example_body(const std::array<const char*, 3>& signatures) {
 }
 
 Result<std::string> unchunk(std::string_view body, const std::optional<SignatureChain>& chain) {
-  ChunkReader reader(
-      [&](ByteSpan into) -> Result<size_t> {
-        const size_t count = body.copy(reinterpret_cast<char*>(into.data()), into.size());
-        body.remove_prefix(count);
-        return count;
-      },
-      chain);
+  ChunkDecoder decoder(chain);
   std::string content;
-  Bytes piece(1000);
-  while (const size_t count = TRY(reader.read(piece)))
-    content += text_of(ByteView(piece).first(count));
+  for (size_t at = 0; at < body.size(); at += 7) {
+    TRY(decoder.add(bytes_of(body.substr(at, 7)), [&](ByteView bytes) {
+      content += text_of(bytes);
+      return Result<>();
+    }));
+  }
+  TRY(decoder.finish());
   return content;
 }
 

@@ -46,6 +46,23 @@ TEST_F(Echo, SilentStrangersLockNobodyOut) {
   EXPECT_TRUE(wait_until_ready(crowd[0].get(), POLLRDHUP, {}));
 }
 
+TEST_F(Echo, AStreamChangesItsKeyAndGoesOn) {
+  pb::Notes notes;
+  notes.add_lines("the same");
+  Bytes frame = FrameHeader(0, notes.ByteSizeLong(), 0).encode();
+  for (const char byte : notes.SerializeAsString()) frame.push_back(byte);
+  TlsStream stream(must(connect_to(address, {})), key, TlsStream::Side::client, 4);
+  must(stream.handshake());
+  std::map<size_t, int> sealed_sizes;
+  for (int i = 0; i < 12; ++i) {
+    must(stream.stage(frame));
+    ++sealed_sizes[stream.unsent_bytes()];
+    must(stream.flush(10s));
+  }
+  EXPECT_EQ(sealed_sizes.rbegin()->second, 3);  // with a KeyUpdate before them
+  eventually("all are understood", [&] { return served == 12; });
+}
+
 TEST_F(Echo, AFrameOverTheLimitOrOfANewerProtocolEndsTheConnection) {
   for (const Bytes& header :
        {Bytes{1, 0, 0xff, 0xff, 0xff, 0x7f, 0, 0, 0, 0}, Bytes{2, 0, 0, 0, 0, 0, 0, 0, 0, 0}}) {

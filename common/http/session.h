@@ -1,0 +1,56 @@
+// One HTTP connection, on Beast's streams.
+#pragma once
+
+// clang-format off
+#include "common/io/task.h"
+// clang-format on
+
+#include <boost/asio/thread_pool.hpp>
+#include <boost/beast/core/flat_buffer.hpp>
+#include <boost/beast/core/tcp_stream.hpp>
+#include <boost/beast/http/buffer_body.hpp>
+#include <boost/beast/http/parser.hpp>
+#include <boost/beast/ssl/ssl_stream.hpp>
+
+#include "common/http/exchange.h"
+#include "common/http/tls_context.h"
+
+namespace mendcast::http {
+
+/// Only the loop's thread may call.
+class Session {
+ public:
+  /// It takes over `socket`. `tls` may be null. The rest outlive it.
+  Session(boost::asio::io_context& context, int socket, TlsContext* tls,
+          boost::asio::thread_pool& workers, const Handler& handler);
+
+  io::Task<> converse();
+  /// Makes `converse` end soon.
+  void close();
+  bool is_stranger() const { return !is_vouched_for_ && !is_closed_; }
+
+ private:
+  using Parser = boost::beast::http::request_parser<boost::beast::http::buffer_body>;
+  using Code = boost::beast::error_code;
+
+  io::Task<bool> serve_one();
+  io::Task<> receive_body(Parser& parser, Exchange& exchange);
+  io::Task<bool> send_answer(Exchange& exchange, bool keeps_alive);
+  io::Task<> linger();
+  io::Task<> on_worker(Exchange& exchange, std::function<void()> work);
+  void produce(Exchange& exchange);
+  io::Task<Code> read_some(Parser& parser);
+  io::Task<Code> write(ByteView head, ByteView body);
+
+  boost::beast::tcp_stream tcp_;
+  std::optional<boost::beast::ssl_stream<boost::beast::tcp_stream&>> tls_;
+  boost::asio::thread_pool& workers_;
+  const Handler& handler_;
+  boost::beast::flat_buffer input_;
+  ByteView produced_;
+  uint64_t records_ = 0;  // under the present TLS key
+  bool is_vouched_for_ = false;
+  bool is_closed_ = false;
+};
+
+}  // namespace mendcast::http

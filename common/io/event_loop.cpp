@@ -1,0 +1,45 @@
+#include "common/io/event_loop.h"
+
+#include <boost/asio/co_spawn.hpp>
+#include <boost/asio/steady_timer.hpp>
+
+namespace mendcast::io {
+
+Result<std::unique_ptr<EventLoop>> EventLoop::open(Runner runner) {
+  try {
+    return std::make_unique<EventLoop>(runner);
+  } catch (const std::runtime_error& error) {
+    return fail(ErrorKind::io, "cannot wait for the network: {}", error.what());
+  }
+}
+
+EventLoop::EventLoop(Runner runner) {
+  const boost::asio::steady_timer first(context_);  // so that it takes its descriptors now
+  if (runner == Runner::own_thread) thread_ = std::jthread([this] { context_.run(); });
+}
+
+EventLoop::~EventLoop() { context_.stop(); }
+
+void EventLoop::spawn(Task<> task, std::function<void()> on_end) {
+  boost::asio::co_spawn(context_, std::move(task),
+                        [then = std::move(on_end)](const std::exception_ptr& thrown) {
+                          if (thrown) std::rethrow_exception(thrown);
+                          then();
+                        });
+}
+
+bool EventLoop::run_until(Time deadline, const std::function<bool()>& is_reached) {
+  while (!is_reached()) {
+    if (context_.run_one_until(deadline) > 0) continue;
+    context_.poll();
+    return is_reached();
+  }
+  return true;
+}
+
+void EventLoop::pause(Duration duration) {
+  if (thread_.joinable()) return std::this_thread::sleep_for(duration);
+  context_.run_for(duration);
+}
+
+}  // namespace mendcast::io

@@ -1,0 +1,42 @@
+#include "common/multicast/drive.h"
+
+#include "common/io/routine.h"
+
+namespace mendcast::multicast {
+namespace {
+
+// To wake a receiver costs more than a datagram does, so a few are left to gather. It sleeps
+// outside the loop for that, which each of them would wake.
+constexpr Duration gathering_time = 50us;
+
+}  // namespace
+
+io::Task<Result<>> drive(io::Waiter& waiter, Driver& driver, int other_fd, Turn turn) {
+  using Watch = io::Waiter::Watch;
+  Watch own(waiter, driver.own_fd());
+  Watch group(waiter, driver.group_fd());
+  Watch other(waiter, other_fd);
+  while (!waiter.is_cancelled()) {
+    const Result<std::optional<Time>> turned = turn();
+    if (!turned) co_return turned.error();
+    const std::optional<Time> due = *turned;
+    if (!due) break;
+    if (*due == Time()) continue;
+    if (driver.has_heard_data()) {
+      std::this_thread::sleep_until(std::min(*due, Clock::now() + gathering_time));
+      continue;
+    }
+    own.arm(Watch::Direction::input);
+    group.arm(Watch::Direction::input);
+    other.arm(Watch::Direction::input);
+    co_await waiter.until(*due);
+  }
+  co_return Result<>();
+}
+
+Result<> drive_here(Driver& driver, int other_fd, const Turn& turn) {
+  return io::run_here<void>(
+      {}, [&](io::Waiter& waiter) { return drive(waiter, driver, other_fd, turn); });
+}
+
+}  // namespace mendcast::multicast

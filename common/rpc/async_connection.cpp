@@ -1,0 +1,156 @@
+#include "common/rpc/async_connection.h"
+
+#include <netinet/in.h>
+#include <poll.h>
+#include <sys/socket.h>
+
+#include "common/io/routine.h"
+#include "common/rpc/look_up.h"
+
+namespace mendcast {
+namespace {
+
+using Direction = io::Waiter::Watch::Direction;
+
+constexpr Duration look_up_interval = 1ms;
+constexpr Duration next_address_time = 1s;
+
+Error given_up() { return fail(ErrorKind::unavailable, "it was given up"); }
+
+io::Task<Result<Fd>> async_connect(io::Waiter& waiter, Address address, Duration patience) {
+  Fd fd(socket(AF_INET, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+  if (!fd) co_return os_error("make a socket for", to_string(address));
+  const sockaddr_in peer{AF_INET, htons(address.port), {htonl(address.ip)}, {}};
+  int code =
+      connect(fd.get(), reinterpret_cast<const sockaddr*>(&peer), sizeof peer) == 0 ? 0 : errno;
+  for (const Time deadline = Clock::now() + patience; code == EINPROGRESS;) {
+    io::Waiter::Watch watch(waiter, fd.get());
+    watch.arm(Direction::output);
+    const bool goes_on = co_await waiter.until(deadline);
+    if (!goes_on) co_return given_up();
+    socklen_t size = sizeof code;
+    if (Clock::now() >= deadline) code = ETIMEDOUT;
+    if (wait_until_ready(fd.get(), POLLOUT, {}))
+      getsockopt(fd.get(), SOL_SOCKET, SO_ERROR, &code, &size);
+  }
+  // A port in the ephemeral range that nobody listens on can be connected to itself.
+  if (code == 0 && local_address(fd) == address) code = ECONNREFUSED;
+  if (code == 0) co_return std::move(fd);
+  co_return fail(ErrorKind::unavailable, "{}",
+                 os_error("connect to", to_string(address), code).message);
+}
+
+io::Task<Result<std::vector<Address>>> async_look_up(io::Waiter& waiter, std::string host_port) {
+  LookUp look_up(host_port);
+  for (;;) {
+    std::optional<Result<std::vector<Address>>> found = look_up.outcome({});
+    if (found) co_return *std::move(found);
+    const bool goes_on = co_await waiter.pause(look_up_interval);
+    if (!goes_on) co_return given_up();
+  }
+}
+
+}  // namespace
+
+Result<Fd> connect_to(Address address, std::stop_token stop) {
+  return io::run_here<Fd>(std::move(stop), [&](io::Waiter& waiter) {
+    return async_connect(waiter, address, limits::connect_time);
+  });
+}
+
+Opened Connection::open(const std::string& host_port, const ClusterKey& key, std::stop_token stop) {
+  return io::run_here<std::unique_ptr<Connection>>(
+      std::move(stop), [&](io::Waiter& waiter) { return async_open(waiter, host_port, key); });
+}
+
+io::Task<Opened> async_open(io::Waiter& waiter, std::string host_port, ClusterKey key) {
+  const Result<std::vector<Address>> addresses = co_await async_look_up(waiter, host_port);
+  if (!addresses) co_return addresses.error();
+  Error telling = given_up();
+  bool has_connected = false;
+  for (const Address& address : *addresses) {
+    const Duration patience =
+        &address == &addresses->back() ? limits::connect_time : next_address_time;
+    Result<Fd> socket = co_await async_connect(waiter, address, patience);
+    if (!socket && !has_connected) telling = socket.error();
+    if (!socket) continue;
+    auto connection =
+        std::make_unique<Connection>(*std::move(socket), key, TlsStream::Side::client);
+    AsyncConnection fresh(waiter, *connection);
+    const Result<> agreed = co_await fresh.handshake();
+    if (agreed) co_return std::move(connection);
+    telling = within(host_port, agreed.error());
+    has_connected = true;
+  }
+  co_return telling;
+}
+
+io::Task<Opened> async_take(io::Waiter& waiter, Pool& pool, std::string host_port) {
+  std::unique_ptr<Connection> idle = pool.take_idle(host_port);
+  if (idle) co_return std::move(idle);
+  Opened opened = co_await async_open(waiter, host_port, pool.key());
+  co_return opened;
+}
+
+io::Task<Result<>> AsyncConnection::handshake() {
+  const Time deadline = Clock::now() + limits::handshake_time;
+  for (;;) {
+    const Result<bool> agreed = connection_.stream().try_handshake();
+    if (!agreed) co_return agreed.error();
+    if (*agreed) co_return Result<>();
+    if (Clock::now() >= deadline) co_return TlsStream::silence(limits::handshake_time);
+    watch_.arm(connection_.stream().unsent_bytes() > 0 ? Direction::output : Direction::input);
+    const bool goes_on = co_await waiter_.until(deadline);
+    if (!goes_on) co_return given_up();
+  }
+}
+
+io::Task<Result<>> AsyncConnection::flush(Duration patience) {
+  for (;;) {
+    const Result<bool> flushed = connection_.watch(connection_.stream().try_flush());
+    if (!flushed) co_return flushed.error();
+    if (*flushed) co_return Result<>();
+    const Result<> ready = co_await await_socket(patience);
+    CO_TRY(connection_.watch(ready));
+  }
+}
+
+io::Task<Result<>> AsyncConnection::receive(Connection::Message* message, Duration patience) {
+  for (;;) {
+    const std::optional<Result<>> received = connection_.try_receive(*message, nullptr);
+    if (received) co_return *received;
+    const Result<> ready = co_await await_socket(patience);
+    CO_TRY(connection_.watch(ready));
+  }
+}
+
+io::Task<Result<>> AsyncConnection::call(const Connection::Message* request,
+                                         Connection::Message* reply, Duration patience) {
+  CO_TRY(connection_.stage(*request, {}));
+  Result<> received = co_await receive(reply, patience);
+  co_return received;
+}
+
+io::Task<bool> AsyncConnection::idle_until(Time deadline) {
+  watch_.arm(Direction::input);
+  return waiter_.until(deadline);
+}
+
+// On a crowded link the kernel's queue drains so slowly that only its length shows the progress.
+io::Task<Result<>> AsyncConnection::await_socket(Duration patience) {
+  const TlsStream& stream = connection_.stream();
+  const bool sends = stream.unsent_bytes() > 0;
+  size_t queued = stream.unacknowledged_bytes();
+  for (Time deadline = Clock::now() + patience;;) {
+    watch_.arm(sends ? Direction::output : Direction::input);
+    const bool goes_on = co_await waiter_.until(deadline);
+    if (!goes_on) co_return given_up();
+    if (wait_until_ready(stream.socket().get(), sends ? POLLOUT : POLLIN, {})) co_return Result<>();
+    if (Clock::now() < deadline) continue;
+    const size_t before = std::exchange(queued, stream.unacknowledged_bytes());
+    if (queued >= before) co_return TlsStream::silence(patience);
+    deadline = Clock::now() + patience;
+  }
+}
+
+}  // namespace mendcast

@@ -1,0 +1,63 @@
+#include "common/rpc/look_up.h"
+
+#include <arpa/inet.h>
+#include <netdb.h>
+
+#include <thread>
+
+#include "common/base/error.h"
+#include "common/base/text.h"
+#include "common/base/units.h"
+
+namespace mendcast {
+namespace {
+
+Result<std::vector<Address>> addresses_of(const std::string& host_port, int flags) {
+  const std::vector<std::string> parts = split(TRY(check_host_port(host_port)), ':');
+  const auto port = static_cast<uint16_t>(parse_number(parts[1]).value_or(0));
+  const addrinfo hints{.ai_flags = flags, .ai_family = AF_INET, .ai_socktype = SOCK_STREAM};
+  addrinfo* first = nullptr;
+  if (const int code = getaddrinfo(parts[0].c_str(), nullptr, &hints, &first); code != 0)
+    return fail(ErrorKind::unavailable, "cannot find the host {}: {}", parts[0],
+                gai_strerror(code));
+  std::vector<Address> found;
+  for (const addrinfo* entry = first; entry != nullptr; entry = entry->ai_next)
+    found.push_back({ntohl(reinterpret_cast<sockaddr_in*>(entry->ai_addr)->sin_addr.s_addr), port});
+  freeaddrinfo(first);
+  return found;
+}
+
+}  // namespace
+
+LookUp::LookUp(const std::string& host_port) : host_port_(host_port) {
+  const auto promise = std::make_shared<std::promise<Result<std::vector<Address>>>>();
+  found_ = promise->get_future();
+  Result<std::vector<Address>> digits = addresses_of(host_port, AI_NUMERICHOST);
+  if (digits || digits.error().kind == ErrorKind::invalid) {
+    promise->set_value(std::move(digits));
+    return;
+  }
+  try {
+    std::thread([=] { promise->set_value(addresses_of(host_port, 0)); }).detach();
+  } catch (const std::system_error& error) {
+    promise->set_value(os_error("look up", host_port, error.code().value()));
+  }
+}
+
+std::optional<Result<std::vector<Address>>> LookUp::outcome(Duration patience) {
+  if (found_.wait_until(std::min(deadline_, Clock::now() + patience)) == std::future_status::ready)
+    return found_.get();
+  if (Clock::now() < deadline_) return std::nullopt;
+  return fail(ErrorKind::unavailable,
+              "cannot find the host {}: the name server gave no answer for {}",
+              split(host_port_, ':')[0], format_duration(limits::look_up_time));
+}
+
+Result<Address> resolve(const std::string& host_port) {
+  LookUp look_up(host_port);
+  for (;;) {
+    if (auto found = look_up.outcome(limits::look_up_time)) return TRY(*std::move(found)).front();
+  }
+}
+
+}  // namespace mendcast

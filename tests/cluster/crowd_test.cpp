@@ -1,0 +1,93 @@
+// Many S3 clients at once.
+#include <csignal>
+
+#include "common/base/text.h"
+#include "tests/support/gateway.h"
+
+namespace mendcast {
+namespace {
+
+class Crowd : public testing::Test {
+ protected:
+  Crowd() { output_of(gateway.request("/bucket", {"--fail", "--request", "PUT"})); }
+
+  // `path` has a range in curl's brackets. The status of each answer goes to the output.
+  Words at_once(const std::string& path, int clients, const Words& flags) const {
+    return gateway.request(path, Words{"--parallel", "--parallel-immediate", "--parallel-max",
+                                       std::to_string(clients), "--write-out", "%{http_code} "} +
+                                     flags);
+  }
+
+  Words upload_of(size_t size) {
+    const std::string path = cluster.files / std::to_string(size);
+    spit(path, seeded_bytes(size, size));
+    return {"--upload-file", path};
+  }
+
+  static std::string successes(int count) { return join(Words(count, "200 "), ""); }
+
+  size_t connections() const {
+    return split(output_of({"ss", "-Htn", "state", "established", "sport = :7490"}), '\n').size() -
+           1;
+  }
+
+  void expect_small_requests_served() {
+    EXPECT_EQ(output_of(at_once("/bucket/small", 1, upload_of(10))), "200 ");
+    EXPECT_EQ(output_of(gateway.request("/bucket/small")), seeded_bytes(10, 10));
+    EXPECT_LT(threads_of(gateway.process()), 64);
+  }
+
+  Cluster cluster{{.code = small_code, .spares = 0}};
+  Gateway gateway{cluster};
+};
+
+TEST_F(Crowd, SmallPutsShareTicketsAndABadOneFailsAlone) {
+  Job bad(at_once("/bucket/bad[1-100]", 4,
+                  upload_of(500) + Words{"--header", "Content-MD5: AAAAAAAAAAAAAAAAAAAAAA=="}));
+  EXPECT_EQ(output_of(at_once("/bucket/[100-399]", 16, upload_of(4096))), successes(300));
+  EXPECT_THAT(bad.finish().out, Not(HasSubstr("200 ")));
+  EXPECT_EQ(cluster.json({"ls"}).size(), 300);
+  // The writes of one ticket have the same time in their ids, or nearly.
+  EXPECT_LT(
+      cluster.on_small_shards("node1", "SELECT DISTINCT substr(write, 1, 6) FROM shards").size(),
+      200);
+  const Scratch copy;
+  cluster({"get", "-r", "bucket", copy.path()});
+  for (const std::string& path : files_under(copy.path()))
+    ASSERT_TRUE(slurp(path) == seeded_bytes(4096, 4096)) << path;
+}
+
+TEST_F(Crowd, SlowUploadsHoldNoThreadsAndAllEndWhole) {
+  Job slow(at_once("/bucket/slow[1-200]", 200, upload_of(600000) + Words{"--limit-rate", "60k"}));
+  eventually("they are under way", [&] { return connections() >= 200; });
+  expect_small_requests_served();
+  EXPECT_EQ(slow.finish().out, successes(200));
+  cluster.await_health();
+  const Scratch copy;
+  cluster({"get", "-r", "bucket", copy.path()});
+  for (int i = 1; i <= 200; ++i)
+    ASSERT_TRUE(slurp(copy / fmt::format("slow{}", i)) == seeded_bytes(600000, 600000)) << i;
+}
+
+TEST_F(Crowd, SlowDownloadsHoldNoThreads) {
+  cluster.put("bucket/large", 32 * MiB);
+  const Job slow(at_once("/bucket/large?x-id=[1-100]", 100,
+                         {"--limit-rate", "10k", "--output", cluster.files / "copy#1"}));
+  eventually("they are under way", [&] { return connections() >= 100; });
+  expect_small_requests_served();
+}
+
+TEST_F(Crowd, UploadsThatAreCutOffByAStopLeaveNothing) {
+  const Job slow(
+      at_once("/bucket/slow[1-20]", 20, upload_of(64 * MiB) + Words{"--limit-rate", "1M"}));
+  eventually("they have drafts",
+             [&] { return files_under(cluster.data("node1") + "/drafts").size() == 20; });
+  gateway.process().signal(SIGTERM);
+  EXPECT_TRUE(gateway.process().await_exit(60s));
+  eventually("the drafts are gone",
+             [&] { return files_under(cluster.data("node1") + "/drafts").empty(); });
+  EXPECT_EQ(cluster.json({"ls"}).size(), 0);
+}
+
+}  // namespace
+}  // namespace mendcast
