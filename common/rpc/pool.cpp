@@ -4,6 +4,7 @@ namespace mendcast {
 namespace {
 
 constexpr size_t busy_connections_per_peer = 8;
+constexpr Duration sweep_interval = 1s;
 
 }  // namespace
 
@@ -14,11 +15,15 @@ Result<std::unique_ptr<Connection>> Pool::take(const std::string& address, std::
 
 std::unique_ptr<Connection> Pool::take_idle(const std::string& address) {
   const std::lock_guard lock(mutex_);
-  const Time oldest = Clock::now() - limits::idle_time / 2;
-  std::erase_if(idle_, [&](const auto& entry) { return entry.second.since < oldest; });
-  while (auto kept = idle_.extract(address)) {
-    // An idle connection is readable only when its peer has gone.
-    if (!kept.mapped().connection->stream().readable()) return std::move(kept.mapped().connection);
+  if (const Time now = Clock::now(); now > swept_at_ + sweep_interval) {
+    swept_at_ = now;
+    std::erase_if(
+        idle_, [&](const auto& entry) { return entry.second.since < now - limits::idle_time / 2; });
+  }
+  // The newest goes first, so that those which only a burst needed grow old.
+  while (idle_.contains(address)) {
+    auto kept = std::move(idle_.extract(std::prev(idle_.upper_bound(address))).mapped().connection);
+    if (!kept->stream().readable()) return kept;  // which an idle one is only if its peer has gone
   }
   return nullptr;
 }
@@ -26,7 +31,10 @@ std::unique_ptr<Connection> Pool::take_idle(const std::string& address) {
 void Pool::give_back(const std::string& address, std::unique_ptr<Connection> connection) {
   const std::lock_guard lock(mutex_);
   if (connection->broken() || idle_.count(address) >= limits::pooled_connections_per_peer) return;
-  if (idle_.count(address) >= busy_connections_per_peer) connection->stream().shed_buffers();
+  if (idle_.count(address) >= busy_connections_per_peer)
+    std::prev(idle_.upper_bound(address), busy_connections_per_peer)
+        ->second.connection->stream()
+        .shed_buffers();
   idle_.emplace(address, Idle{std::move(connection), Clock::now()});
 }
 

@@ -43,6 +43,7 @@ class Pool {
 
   const ClusterKey key_;
   std::mutex mutex_;
+  Time swept_at_;
   std::multimap<std::string, Idle> idle_;
 };
 

@@ -209,7 +209,7 @@ TEST_P(Fixture, OpensWholeAndRepairs) {
   expect_contents(nodes({1, 2}));
 }
 
-INSTANTIATE_TEST_SUITE_P(Formats, Fixture, testing::Values(1, 2));
+INSTANTIATE_TEST_SUITE_P(Formats, Fixture, testing::Values(1, 2, 3));
 
 }  // namespace
 }  // namespace mendcast
