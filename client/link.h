@@ -15,7 +15,7 @@ class Link {
 
   /// `controllers` has commas between them. It may be empty, for reading from nodes alone.
   Link(const std::string& controllers, const ClusterKey& key, Names names = Names::users)
-      : names_(names), controllers_(controllers, key), pool_(key) {}
+      : names_(names), controllers_(controllers, key), pool_(key), long_puts_pool_(key) {}
 
   Result<> check_name(const std::string& name) const;
 
@@ -39,6 +39,8 @@ class Link {
 
   PutResources& puts() { return puts_; }
   Pool& pool() { return pool_; }
+  /// These keep their connections for long, and must not take those of short requests.
+  Pool& long_puts_pool() { return long_puts_pool_; }
   Guarded<ReadPace>& read_pace() { return read_pace_; }
 
  private:
@@ -48,6 +50,7 @@ class Link {
   const Names names_;
   LeaderFinder controllers_;
   Pool pool_;
+  Pool long_puts_pool_;
   Guarded<ReadPace> read_pace_;
   PutResources puts_;
 };

@@ -45,8 +45,15 @@ io::Task<> ShardSender::run(io::Waiter& waiter) {
 
 io::Task<Result<>> ShardSender::deliver(io::Waiter& waiter) {
   const std::string address = place_.address();
-  Opened connection = co_await async_take(waiter, link_.pool(), address);
-  could_not_connect_ = !connection && !waiter.is_cancelled();
+  Pool& pool = loop_.has_thread() ? link_.long_puts_pool() : link_.pool();
+  for (const Time never = Time::max();
+       due_at() == never;) {  // a slow source needs no connection yet
+    const bool goes_on = co_await waiter.until(never);
+    if (!goes_on) co_return fail(ErrorKind::unavailable, "it was given up");
+  }
+  Opened connection = co_await async_take(waiter, pool, address);
+  could_not_connect_ = !connection && !waiter.is_cancelled() &&
+                       connection.error().kind != ErrorKind::io;  // which is this host's own
   if (!connection) co_return connection.error();
   for (bool resumes = false;; resumes = true) {
     const Result<> outcome = co_await attend(waiter, **connection, resumes);
@@ -58,11 +65,11 @@ io::Task<Result<>> ShardSender::deliver(io::Waiter& waiter) {
     for (connection = outcome.error(); !connection;) {  // until the put ends
       const bool goes_on = co_await waiter.pause(reconnect_interval);
       if (!goes_on) co_return outcome;
-      Opened again = co_await async_take(waiter, link_.pool(), address);
+      Opened again = co_await async_take(waiter, pool, address);
       connection = std::move(again);
     }
   }
-  link_.pool().give_back(address, *std::move(connection));
+  pool.give_back(address, *std::move(connection));
   co_return Result<>();
 }
 

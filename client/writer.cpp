@@ -9,7 +9,7 @@ namespace mendcast::client {
 struct SmallPut {
   const pb::Object& object;
   ByteView data;
-  std::optional<Result<Stored>> outcome;  // none if it is to try again alone
+  std::optional<Result<Stored>> outcome;  // none if it is to go alone
 };
 
 namespace {
@@ -149,7 +149,8 @@ Result<Stored> Writer::finish(const Finish& amend) {
   SmallPut own{object_, digest_buffer()};
   TRY(describe(amend));
   if (batch_ == nullptr && upload_behind(object_).empty())
-    link_.puts().small_puts.run(own, std::bind_front(put_together, std::ref(link_)));
+    link_.puts().small_puts.run(own, std::bind_front(put_together, std::ref(link_)),
+                                Clock::now() + limits::shared_put_time);
   if (own.outcome) return *own.outcome;
   if (batch_ == nullptr) TRY(begin_batch(true));
   TRY(batch_->send(own.data, &object_));

@@ -134,7 +134,7 @@ Result<> serve(const Options& options, std::stop_token stop) {
   if (web_listener) {
     const std::string web_address = to_string(local_address(web_listener));
     web.emplace(std::move(web_listener),
-                http::Server::Limits{limits::dashboard_connections, limits::dashboard_workers},
+                http::Server::Limits{limits::dashboard_connections, limits::dashboard_readers},
                 [&](http::Exchange& exchange) { serve_web(frontend, exchange); });
     best_effort(replace_file(options.data + "/http-address", web_address + "\n"));
     log::info("the dashboard is at http://{}/", web_address);

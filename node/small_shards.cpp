@@ -1,6 +1,7 @@
 #include "node/small_shards.h"
 
 #include <fcntl.h>
+#include <sys/stat.h>
 
 #include "common/base/crypto.h"
 #include "common/base/log.h"
@@ -91,7 +92,7 @@ Result<uint64_t> copy_database(const std::string& from_path, const std::string& 
   if (!from && from.error().kind == ErrorKind::corrupt) return uint64_t{0};
   if (!from) return from.error();
   TRY(copy_readable(
-      **from, *to, reserve, "SELECT * FROM forms WHERE id >= ? ORDER BY id LIMIT 1000",
+      **from, *to, reserve, "SELECT * FROM forms WHERE rowid >= ? ORDER BY rowid LIMIT 1000",
       [&](Database::Row row) { return to->run(insert_form, {row.number(0), row.bytes(1)}); }));
   return copy_readable(
       **from, *to, reserve,
@@ -108,8 +109,12 @@ Result<std::unique_ptr<SmallShards>> SmallShards::open(const std::string& path,
                                                        kv::Reserve reserve) {
   auto shards = std::make_unique<SmallShards>(path, std::move(reserve));
   const Result<> connected = shards->connect();
-  if (!connected && connected.error().kind != ErrorKind::corrupt) return connected.error();
-  if (!connected) TRY(shards->salvage(connected.error()));
+  if (connected) return shards;
+  // SQLite has several words for a header or a schema that has rotted.
+  const ErrorKind kind = connected.error().kind;
+  if (kind == ErrorKind::no_space || kind == ErrorKind::conflict || !exists(path))
+    return connected.error();
+  TRY(shards->salvage(connected.error()));
   return shards;
 }
 
@@ -119,6 +124,10 @@ Result<> SmallShards::connect() {
   kv::remove_sqlite(path_ + ".new");
   std::unique_ptr<Database> writer =
       TRY(kv::open_with(reserve_, [&] { return open_database(path_); }));
+  TRY(
+      writer->run("UPDATE shards SET (seat, write, form, crc, object, rows) = (0, 0, 0, 0, 0, 0) "
+                  "WHERE rowid = 0"));
+  TRY(writer->run("UPDATE forms SET descriptor = 0 WHERE id IS NULL"));  // neither changes anything
   File file = TRY(File::open(path_, O_RDONLY));
   connections_ = std::make_unique<Connections>(
       Connections{std::move(file), std::move(writer), std::make_unique<kv::Readers>(path_)});
@@ -131,7 +140,8 @@ Result<> SmallShards::add(const std::vector<const SmallShard*>& shards) {
   for (const SmallShard* shard : shards) bytes += shard->rows.size();
   return change([&](Database& database) -> Result<> {
     TRY(check_room(connections_->file, 2 * bytes));  // in the log, and in the file
-    return database.transact(reserve_, [&] { return insert(database, shards); });
+    TRY(database.transact(reserve_, [&] { return insert(database, shards); }));
+    return check_files();
   });
 }
 
@@ -234,6 +244,15 @@ Result<> SmallShards::for_each(const pb::Seat& seat, const std::function<void(co
   const std::lock_guard lock(changing_);
   TRY(salvage(listed.error()));
   return fail(ErrorKind::unavailable, "its small shards have just been salvaged; try again");
+}
+
+Result<> SmallShards::check_files() const {
+  const std::shared_lock lock(reconnecting_);
+  struct stat status{};
+  if (connections_ && fstat(connections_->file.fd(), &status) == 0 && status.st_nlink > 0 &&
+      exists(path_ + "-wal"))
+    return {};
+  return fail(ErrorKind::io, "{} or its log has been deleted or replaced; restart the node", path_);
 }
 
 void SmallShards::forget_cached() const {

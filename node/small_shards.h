@@ -33,6 +33,8 @@ class SmallShards {
   /// Whatever is left of the descriptor.
   Result<Bytes> rows_of(const pb::Seat& seat, const Id& write) const;
   Result<> for_each(const pb::Seat& seat, const std::function<void(const Id&)>& visit);
+  /// Fails if what it writes would no longer be found after a restart.
+  Result<> check_files() const;
   /// Makes the next reads come from the disk, and not from the page cache.
   void forget_cached() const;
 

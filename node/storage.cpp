@@ -188,7 +188,7 @@ Result<> Storage::check_folders() const {
                 "its disk takes no write ({}); mend or replace it, and restart the node",
                 os_error("write in", directory_ + name).message);
   }
-  return {};
+  return small_->check_files();
 }
 
 Result<> Storage::check_sound() const {

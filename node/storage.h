@@ -44,7 +44,7 @@ class Storage {
   Result<pb::LedgerPage> read_ledger(const pb::ReadLedger& request, const pb::Epoch& epoch);
 
   const LedgerCopy& ledger() const { return ledger_; }
-  /// Fails if the folders for shards are gone, or may not be written.
+  /// Fails if the folders or the database for shards are gone, or may not be written.
   Result<> check_folders() const;
   /// Fails once the ledger has been found rotten. Opening it again sets it aside.
   Result<> check_sound() const;

@@ -39,7 +39,9 @@ Result<> run(const Options& options) {
   log::info("the gateway listens on {}://{}", certificate ? "https" : "http",
             to_string(local_address(listener)));
   const http::Server server(
-      std::move(listener), {limits::gateway_connections, limits::gateway_workers},
+      std::move(listener),
+      {limits::gateway_connections, limits::gateway_readers, limits::gateway_writers,
+       limits::gateway_uploaders},
       [&](http::Exchange& exchange) { serve(exchange, credentials, link); }, certificate);
   wait_for_stop(stop.get_token());
   log::info("stopping");

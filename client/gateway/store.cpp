@@ -115,7 +115,7 @@ Result<> await_removals(const Call& call) { return remove_if_there(call, {bucket
 Result<> store_body(const Call& call, pb::Object object, const std::string& algorithm,
                     OnStored then) {
   if (!call.request.headers.contains("content-length") &&
-      !call.request.headers.contains("transfer-encoding"))
+      !lower_case(call.request.header("transfer-encoding")).ends_with("chunked"))
     return refuse(Fault::MissingContentLength, "the header Content-Length is missing");
   const std::shared_ptr<Body> body = TRY(Body::open(call, algorithm));
   const uint64_t size =

@@ -28,7 +28,8 @@ class Server::Parts {
         most_connections_(affordable(limits.connections)),
         handler_(std::move(handler)),
         certificate_(std::move(certificate)),
-        workers_(limits.workers),
+        workers_{boost::asio::thread_pool(limits.readers), boost::asio::thread_pool(limits.writers),
+                 boost::asio::thread_pool(limits.uploaders)},
         accepting_(loop_, std::bind_front(&Parts::accept_all, this)) {}
 
  private:
@@ -69,7 +70,7 @@ class Server::Parts {
   const Handler handler_;
   const Certificate certificate_;
   io::EventLoop loop_{io::EventLoop::Runner::own_thread};
-  boost::asio::thread_pool workers_;
+  Workers workers_;
   std::list<Session> sessions_;  // only the loop touches the list
   io::Routine accepting_;
 };

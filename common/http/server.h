@@ -12,7 +12,10 @@ class Server {
  public:
   struct Limits {
     size_t connections;  ///< Half of them may be idle, or not vouched for.
-    size_t workers;
+    /// Each kind of request has workers of its own, so that one which is stuck holds up no other.
+    size_t readers;        ///< GET and HEAD.
+    size_t writers = 1;    ///< Other methods, with a short body or none.
+    size_t uploaders = 1;  ///< The rest.
   };
 
   /// Serves until it is destroyed, which closes every connection and waits for its handler.

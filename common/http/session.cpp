@@ -47,6 +47,15 @@ Error read_failure(boost::beast::error_code code) {
   return fail(ErrorKind::invalid, "the request is malformed or too large: {}", code.message());
 }
 
+asio::thread_pool& workers_for(const Request& request, Workers& workers) {
+  if (request.method == "GET" || request.method == "HEAD") return workers.readers;
+  const auto length = request.headers.find("content-length");
+  const bool is_long = length == request.headers.end()
+                           ? request.headers.contains("transfer-encoding")
+                           : parse_number(length->second) > limits::shared_put_bytes;
+  return is_long ? workers.uploaders : workers.writers;
+}
+
 std::string format_head(int status, const Headers& headers, uint64_t length, bool keeps_alive) {
   beast::response_header<> header;
   header.result(status);
@@ -63,7 +72,7 @@ std::string format_date(int64_t unix_ms) {
   return fmt::format("{:%a, %d %b %Y %H:%M:%S} GMT", fmt::gmtime(unix_ms / 1000));
 }
 
-Session::Session(asio::io_context& context, int socket, TlsContext* tls, asio::thread_pool& workers,
+Session::Session(asio::io_context& context, int socket, TlsContext* tls, Workers& workers,
                  const Handler& handler)
     : tcp_(context), workers_(workers), handler_(handler), input_(2 * most_read_bytes) {
   const int on = 1;
@@ -112,12 +121,15 @@ io::Task<bool> Session::serve_one() {
   }
 
   Exchange exchange(code ? Request() : request_in(parser.get()));
-  const std::function<void()> handle = [&] { handler_(exchange); };
+  const std::function<void()> handle = [&] {
+    if (!is_closed_) handler_(exchange);
+  };
   const std::function<void()> step = [&] { std::exchange(exchange.step_, nullptr)(); };
   const std::function<void()> drop = [&] { exchange.step_ = nullptr; };
   if (code) {
     exchange.respond(400, {{"content-type", "text/plain"}}, read_failure(code).message + "\n");
   } else {
+    is_vouched_for_ = true;  // until the handler has had its say
     co_await on_worker(exchange, handle);
   }
   is_vouched_for_ = exchange.is_vouched_for_;
@@ -134,13 +146,15 @@ io::Task<bool> Session::serve_one() {
 
 io::Task<> Session::receive_body(Parser& parser, Exchange& exchange) {
   Code code;
-  if (boost::beast::iequals(parser.get()[beast::field::expect], "100-continue")) {
+  if (parser.get().version() == 11 &&
+      boost::beast::iequals(parser.get()[beast::field::expect], "100-continue")) {
     const ByteView go_ahead = bytes_of("HTTP/1.1 100 Continue\r\n\r\n"), nothing;
     code = co_await write(go_ahead, nothing);
   }
   Bytes piece(least_piece_bytes);
   beast::buffer_body::value_type& room = parser.get().body();
   const std::function<void()> hand_over = [&] {
+    if (is_closed_) code = asio::error::operation_aborted;
     const bool wants_more = code || exchange.take_(ByteView(piece).first(piece.size() - room.size));
     if (wants_more && !code && !parser.is_done()) return;
     exchange.take_ = nullptr;
@@ -201,12 +215,13 @@ io::Task<> Session::linger() {
 // If `work` leaves an answer that has a producer, its next bytes are made on the same trip.
 io::Task<> Session::on_worker(Exchange& exchange, std::function<void()> work) {
   auto hand_over = [this, &exchange, job = std::move(work)](auto resume) mutable {
-    asio::post(workers_, [this, &exchange, own = std::move(job), loop = tcp_.get_executor(),
-                          then = std::move(resume)]() mutable {
-      own();
-      produce(exchange);
-      asio::post(loop, std::move(then));
-    });
+    asio::post(workers_for(exchange.request_, workers_),
+               [this, &exchange, own = std::move(job), loop = tcp_.get_executor(),
+                then = std::move(resume)]() mutable {
+                 own();
+                 produce(exchange);
+                 asio::post(loop, std::move(then));
+               });
   };
   return asio::async_initiate<const asio::use_awaitable_t<>, void()>(std::move(hand_over),
                                                                      asio::use_awaitable);
@@ -235,6 +250,7 @@ io::Task<Session::Code> Session::write(ByteView head, ByteView body) {
   Code code;
   auto token = asio::redirect_error(asio::use_awaitable, code);
   while (!code && head.size() + body.size() > 0) {
+    if (head.empty()) std::swap(head, body);  // or Beast's TLS stream would write nothing
     std::array<asio::const_buffer, 2> parts;
     parts[0] = asio::buffer(head.data(), head.size());
     parts[1] = asio::buffer(body.data(), body.size());

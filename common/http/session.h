@@ -17,12 +17,18 @@
 
 namespace mendcast::http {
 
+struct Workers {
+  boost::asio::thread_pool readers;
+  boost::asio::thread_pool writers;
+  boost::asio::thread_pool uploaders;
+};
+
 /// Only the loop's thread may call.
 class Session {
  public:
   /// It takes over `socket`. `tls` may be null. The rest outlive it.
-  Session(boost::asio::io_context& context, int socket, TlsContext* tls,
-          boost::asio::thread_pool& workers, const Handler& handler);
+  Session(boost::asio::io_context& context, int socket, TlsContext* tls, Workers& workers,
+          const Handler& handler);
 
   io::Task<> converse();
   /// Makes `converse` end soon.
@@ -44,13 +50,13 @@ class Session {
 
   boost::beast::tcp_stream tcp_;
   std::optional<boost::beast::ssl_stream<boost::beast::tcp_stream&>> tls_;
-  boost::asio::thread_pool& workers_;
+  Workers& workers_;
   const Handler& handler_;
   boost::beast::flat_buffer input_;
   ByteView produced_;
   uint64_t records_ = 0;  // under the present TLS key
   bool is_vouched_for_ = false;
-  bool is_closed_ = false;
+  std::atomic<bool> is_closed_ = false;  // workers look too
 };
 
 }  // namespace mendcast::http

@@ -38,7 +38,7 @@ bool EventLoop::run_until(Time deadline, const std::function<bool()>& is_reached
 }
 
 void EventLoop::pause(Duration duration) {
-  if (thread_.joinable()) return std::this_thread::sleep_for(duration);
+  if (has_thread()) return std::this_thread::sleep_for(duration);
   context_.run_for(duration);
 }
 

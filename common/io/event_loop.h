@@ -23,6 +23,7 @@ class EventLoop {
 
   boost::asio::io_context& context() { return context_; }
 
+  bool has_thread() const { return thread_.joinable(); }
   /// From within the loop. `on_end` is called there too.
   void spawn(Task<> task, std::function<void()> on_end);
 
@@ -30,7 +31,7 @@ class EventLoop {
   template <typename Test>
   bool await(std::unique_lock<std::mutex>& lock, std::condition_variable& changed, Time deadline,
              Test is_reached) {
-    if (thread_.joinable()) return changed.wait_until(lock, deadline, is_reached);
+    if (has_thread()) return changed.wait_until(lock, deadline, is_reached);
     lock.unlock();
     const bool reached = run_until(deadline, [&] {
       const std::lock_guard again(*lock.mutex());

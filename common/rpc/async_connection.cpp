@@ -13,6 +13,7 @@ namespace {
 using Direction = io::Waiter::Watch::Direction;
 
 constexpr Duration look_up_interval = 1ms;
+constexpr Duration longest_turn_interval = 200ms;
 constexpr Duration next_address_time = 1s;
 
 Error given_up() { return fail(ErrorKind::unavailable, "it was given up"); }
@@ -86,8 +87,15 @@ io::Task<Opened> async_open(io::Waiter& waiter, std::string host_port, ClusterKe
 }
 
 io::Task<Opened> async_take(io::Waiter& waiter, Pool& pool, std::string host_port) {
-  std::unique_ptr<Connection> idle = pool.take_idle(host_port);
-  if (idle) co_return std::move(idle);
+  std::shared_ptr<void> turn;
+  for (Duration pause = 1ms;; pause = std::min<Duration>(2 * pause, longest_turn_interval)) {
+    std::unique_ptr<Connection> idle = pool.take_idle(host_port);
+    if (idle) co_return std::move(idle);
+    turn = pool.turn_to_open(host_port);
+    if (turn) break;
+    const bool goes_on = co_await waiter.pause(pause);
+    if (!goes_on) co_return given_up();
+  }
   Opened opened = co_await async_open(waiter, host_port, pool.key());
   co_return opened;
 }

@@ -28,6 +28,16 @@ std::unique_ptr<Connection> Pool::take_idle(const std::string& address) {
   return nullptr;
 }
 
+std::shared_ptr<void> Pool::turn_to_open(const std::string& address) {
+  const std::lock_guard lock(mutex_);
+  if (opening_[address] == limits::handshakes_per_peer) return nullptr;
+  ++opening_[address];
+  return {this, [this, address](void*) {
+            const std::lock_guard again(mutex_);
+            if (--opening_[address] == 0) opening_.erase(address);
+          }};
+}
+
 void Pool::give_back(const std::string& address, std::unique_ptr<Connection> connection) {
   const std::lock_guard lock(mutex_);
   if (connection->broken() || idle_.count(address) >= limits::pooled_connections_per_peer) return;

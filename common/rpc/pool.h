@@ -17,6 +17,10 @@ class Pool {
 
   const ClusterKey& key() const { return key_; }
 
+  /// Leave to open a connection, for as long as the result lives. Null while a few others have it,
+  /// as a daemon drops callers when too many are in their handshakes.
+  std::shared_ptr<void> turn_to_open(const std::string& address);
+
   /// One that is open already, or null.
   std::unique_ptr<Connection> take_idle(const std::string& address);
   /// Only between exchanges: nothing may be on its way in either direction.
@@ -43,6 +47,7 @@ class Pool {
 
   const ClusterKey key_;
   std::mutex mutex_;
+  std::map<std::string, int> opening_;
   Time swept_at_;
   std::multimap<std::string, Idle> idle_;
 };

@@ -34,7 +34,7 @@ class Crowd : public testing::Test {
   void expect_small_requests_served() {
     EXPECT_EQ(output_of(at_once("/bucket/small", 1, upload_of(10))), "200 ");
     EXPECT_EQ(output_of(gateway.request("/bucket/small")), seeded_bytes(10, 10));
-    EXPECT_LT(threads_of(gateway.process()), 64);
+    EXPECT_LT(threads_of(gateway.process()), 90);
   }
 
   Cluster cluster{{.code = small_code, .spares = 0}};
@@ -75,6 +75,16 @@ TEST_F(Crowd, SlowDownloadsHoldNoThreads) {
                          {"--limit-rate", "10k", "--output", cluster.files / "copy#1"}));
   eventually("they are under way", [&] { return connections() >= 100; });
   expect_small_requests_served();
+}
+
+TEST_F(Crowd, PutsThatAreStuckHoldUpNoRead) {
+  cluster.put("bucket/kept", 1000);
+  cluster.signal(nodes({1, 2, 3}), SIGSTOP);
+  const Job stuck(at_once("/bucket/[1-100]", 100, upload_of(100)));
+  eventually("they are under way", [&] { return connections() >= 60; });
+  EXPECT_EQ(output_of(gateway.request("/bucket/kept")), cluster.objects["bucket/kept"]);
+  EXPECT_TRUE(stuck.process().is_running());
+  cluster.signal(nodes({1, 2, 3}), SIGCONT);
 }
 
 TEST_F(Crowd, UploadsThatAreCutOffByAStopLeaveNothing) {

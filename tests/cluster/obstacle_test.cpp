@@ -92,8 +92,7 @@ TEST(Obstacle, ALongFillInGivesWayToARound) {
   cluster.await_state(nodes({2, 3}), "down");
 
   cluster.start({"node1"});
-  eventually("the fill-in has begun",
-             [&] { return !files_under(cluster.data("node1") + "/drafts").empty(); });
+  eventually("the fill-in has begun", [&] { return !cluster.shards("node1").empty(); });
   cluster.attempt({"repair", "--timeout", "0s"});
   cluster.await_log("controller", "round 1:");
   EXPECT_LT(cluster.shards("node1").size(), objects);

@@ -95,6 +95,23 @@ TEST_F(SmallObjects, ADatabaseThatIsBeyondReadingIsRebuilt) {
   expect_trees(from(nodes({1, 2, 3})));
 }
 
+TEST_F(SmallObjects, ASchemaThatHasRottedCostsNoShard) {
+  cluster({"put", "-r", make_tree("tree", 50, 2000)});
+  cluster.await_health();
+  const std::string path = stop_for_database("node1");
+  flip_bit(path, slurp(path).find("crc INTEGER"));
+  cluster.start({"node1"});
+  cluster.await_log("node1", "50 shards could be read");
+}
+
+TEST_F(SmallObjects, NoneIsAcknowledgedIntoADatabaseThatHasBeenDeleted) {
+  cluster.put("before", 1000);
+  for (const std::string& name : nodes({1, 2, 3}))
+    shell("rm " + cluster.data(name) + "/shards.db*");
+  EXPECT_EQ(cluster.attempt({"put", cluster.files / "upload", "after"}).status, 1);
+  cluster.await_problem("node1", "restart the node");
+}
+
 TEST_F(SmallObjects, NoBatchNeedsADescriptorForEachShard) {
   for (const std::string& name : nodes({1, 2, 3, 4, 5, 6, 7, 8, 9})) {
     const rlimit few{200, 200};

@@ -33,5 +33,19 @@ TEST(GroupCommit, EachItemIsCommittedOnceAndThoseThatWaitShare) {
   EXPECT_EQ(largest, 4);
 }
 
+TEST(GroupCommit, OneThatWaitsBehindAStuckCommitCanGiveUp) {
+  GroupCommit<int> group(4);
+  int first = 0, second = 0;
+  const auto count = [](const std::vector<int*>& taken) {
+    for (int* one : taken) ++*one;
+  };
+  group.run(first, [&](const std::vector<int*>&) {
+    std::jthread([&] { group.run(second, count, Clock::now() + 1ms); }).join();
+  });
+  group.run(first, count);
+  EXPECT_EQ(first, 1);
+  EXPECT_EQ(second, 0);
+}
+
 }  // namespace
 }  // namespace mendcast
