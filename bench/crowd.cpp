@@ -24,7 +24,8 @@ constexpr std::array loads = {Load{4 * KiB, 300, 1}, Load{4 * KiB, 2000, 16},
                               Load{4 * MiB, 128, 8}};
 
 Words at_once(int clients) {
-  return {"--parallel", "--parallel-immediate", "--parallel-max", std::to_string(clients)};
+  return {"--no-progress-meter", "--parallel", "--parallel-immediate", "--parallel-max",
+          std::to_string(clients)};
 }
 
 void make_bucket(const Endpoint& store) {

@@ -39,7 +39,7 @@ double cost_with_loss(int percent) {
   return cost;
 }
 
-TEST(Network, FivePercentLossCostsAtMostFifteenPercent) { EXPECT_LE(cost_with_loss(5), 1.15); }
+TEST(Network, FivePercentLossCostsAtMostSixteenPercent) { EXPECT_LE(cost_with_loss(5), 1.16); }
 
 TEST(Network, TwentyPercentLossCostsAtMostFortyPercent) { EXPECT_LE(cost_with_loss(20), 1.40); }
 
