@@ -2,7 +2,7 @@
 #pragma once
 
 #include "client/fan_out.h"
-#include "client/writer.h"
+#include "client/stored.h"
 #include "common/io/aside.h"
 
 namespace mendcast::client {

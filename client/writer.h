@@ -3,7 +3,7 @@
 
 #include "client/link.h"
 #include "client/side_digest.h"
-#include "common/theory/code.h"
+#include "client/stored.h"
 #include "mendcast/client.h"
 
 namespace mendcast::client {
@@ -24,15 +24,6 @@ struct Upload {
 };
 
 pb::Object object_named(const std::string& name, const Metadata& metadata = {});
-
-struct Stored {
-  std::vector<pb::Object> objects;
-  Code code;
-  /// How many of the n slots have their shards. The controller fills in the rest.
-  int shards = 0;
-
-  int losses_survived() const { return shards - code.k; }
-};
 
 /// Stores one object, whose bytes are handed in as they come. Between calls it holds no thread, and
 /// about one stripe. Small objects that are stored at the same time share a ticket and its syncs.
