@@ -59,8 +59,8 @@ Result<> Call::answer(int status, const http::Headers& headers, uint64_t length,
 
 Result<> Call::use_memory(size_t bytes) const {
   memory_bytes_ += bytes;
-  if ((memory_in_use += bytes) <= limits::gateway_memory_bytes || bytes <= limits::shared_put_bytes)
-    return {};
+  const size_t in_use = memory_in_use += bytes;
+  if (in_use <= limits::gateway_memory_bytes || bytes <= limits::shared_put_bytes) return {};
   return refuse(Fault::SlowDown, "the transfers under way take {} of memory, which is the limit",
                 format_bytes(limits::gateway_memory_bytes));
 }

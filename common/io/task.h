@@ -14,7 +14,7 @@
 /// TRY for a coroutine. It yields no value.
 #define CO_TRY(...)                      \
   do {                                   \
-    const auto tried = (__VA_ARGS__);    \
+    const auto& tried = (__VA_ARGS__);   \
     if (!tried) co_return tried.error(); \
   } while (false)
 
