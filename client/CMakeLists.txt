@@ -1,5 +1,5 @@
-mendcast_library(access broadcast.cpp collector.cpp directory.cpp fan_out.cpp link.cpp put_batch.cpp put_resources.cpp read_pace.cpp
-                 reader.cpp shard_sender.cpp shard_stream.cpp side_digest.cpp writer.cpp
+mendcast_library(access broadcast.cpp collector.cpp conditional.cpp directory.cpp fan_out.cpp link.cpp put_batch.cpp
+                 put_resources.cpp read_leases.cpp read_pace.cpp reader.cpp shard_sender.cpp shard_stream.cpp side_digest.cpp writer.cpp
                  USES mendcast_leader_finder mendcast_multicast)
 
 # The public library. It exports the class Client and nothing else.

@@ -39,8 +39,16 @@ Result<Client> Client::connect(const std::string& controller, const std::string&
 
 Result<ObjectInfo> Client::put(const std::string& name, const Source& source,
                                const PutOptions& options) {
-  return info_of(TRY(client::put_object(
-      parts_->link, {client::object_named(name, options.metadata), std::cref(source)})));
+  return put_if({}, name, source, options);
+}
+
+Result<ObjectInfo> Client::put_if(const Condition& condition, const std::string& name,
+                                  const Source& source, const PutOptions& options) {
+  client::Check check = TRY(client::check_for(condition, name));
+  return info_of(
+      TRY(client::put_object(parts_->link, {.object = client::object_named(name, options.metadata),
+                                            .source = std::cref(source),
+                                            .check = std::move(check)})));
 }
 
 Result<ObjectInfo> Client::get(const std::string& name, const Sink& sink,
@@ -60,5 +68,9 @@ Result<std::vector<ObjectInfo>> Client::list(const std::string& prefix, const st
 }
 
 Result<> Client::remove(const std::string& name) { return parts_->link.remove({name}); }
+
+Result<> Client::remove_if(const Condition& condition, const std::string& name) {
+  return client::remove_if(parts_->link, name, TRY(client::check_for(condition, name)));
+}
 
 }  // namespace mendcast

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <list>
 
+#include "common/base/crypto.h"
 #include "common/base/text.h"
 #include "common/io/routine.h"
 #include "common/rpc/async_connection.h"
@@ -27,13 +28,23 @@ io::Task<Result<pb::FoundObjects>> find_on(io::Waiter& waiter, Pool& pool, std::
 
 }  // namespace
 
-Result<pb::Location> Directory::locate(const std::string& name) const {
+Result<pb::Location> Directory::locate(const std::string& name, ReadLeases::Lease* lease) const {
   TRY(link_.check_name(name));
-  return find(name);
+  if (!nodes_.empty()) return find_on_nodes(name);
+  pb::ControllerRequest request;
+  request.set_locate(name);
+  if (lease != nullptr) request.set_reader(random_id());
+  pb::Location location = TRY(link_.ask<pb::Location>(request));
+  if (lease != nullptr && location.leased())
+    *lease = link_.keep_lease(location.write().id(), request.reader());
+  return keep_chosen(std::move(location));
 }
 
 Result<pb::Location> Directory::locate_part(const std::string& upload, uint32_t number) const {
-  return find(part_name(upload, number));
+  if (!nodes_.empty()) return find_on_nodes(part_name(upload, number));
+  pb::ControllerRequest request;
+  request.set_locate(part_name(upload, number));
+  return keep_chosen(TRY(link_.ask_patiently<pb::Location>(request)));
 }
 
 Result<std::vector<pb::Object>> Directory::parts_of(const std::string& upload) const {
@@ -45,13 +56,7 @@ Result<std::vector<pb::Object>> Directory::parts_of(const std::string& upload) c
   return parts;
 }
 
-Result<pb::Location> Directory::find(const std::string& name) const {
-  if (nodes_.empty()) {
-    pb::ControllerRequest request;
-    request.set_locate(name);
-    pb::Location location = TRY(link_.ask<pb::Location>(request));
-    return from_.empty() ? location : keep_chosen(std::move(location));
-  }
+Result<pb::Location> Directory::find_on_nodes(const std::string& name) const {
   pb::FindObjects find;
   find.set_prefix(name);
   find.set_exact(true);
@@ -73,6 +78,7 @@ Result<pb::Location> Directory::find(const std::string& name) const {
 }
 
 Result<pb::Location> Directory::keep_chosen(pb::Location location) const {
+  if (from_.empty()) return location;
   auto& places = *location.mutable_places();
   const auto is_other = [&](const pb::Place& place) {
     return std::ranges::count(from_, place.name()) == 0;
@@ -174,19 +180,22 @@ Result<> Directory::for_each(const std::string& prefix,
 }
 
 void Directory::report_slow(const pb::Place& place) const {
-  if (!nodes_.empty()) return;
-  pb::ControllerRequest request;
-  request.mutable_suspect()->set_slow(true);
-  *request.mutable_suspect()->mutable_place() = place;
-  best_effort(link_.ask<pb::Empty>(request));
+  pb::Suspicion suspicion;
+  suspicion.set_slow(true);
+  tell(std::move(suspicion), place);
 }
 
 void Directory::report(const pb::Write& write, const pb::Place& place) const {
-  if (!nodes_.empty() || place.damaged()) return;
+  pb::Suspicion suspicion;
+  suspicion.set_write(write.id());
+  if (!place.damaged()) tell(std::move(suspicion), place);
+}
+
+void Directory::tell(pb::Suspicion suspicion, const pb::Place& place) const {
+  *suspicion.mutable_place() = place;
   pb::ControllerRequest request;
-  request.mutable_suspect()->set_write(write.id());
-  *request.mutable_suspect()->mutable_place() = place;
-  best_effort(link_.ask<pb::Empty>(request));
+  *request.mutable_suspect() = std::move(suspicion);
+  if (nodes_.empty()) best_effort(link_.ask<pb::Empty>(request));
 }
 
 }  // namespace mendcast::client

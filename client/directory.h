@@ -14,7 +14,8 @@ class Directory {
                      std::vector<std::string> nodes = {})
       : link_(link), from_(std::move(from)), nodes_(std::move(nodes)) {}
 
-  Result<pb::Location> locate(const std::string& name) const;
+  /// With a `lease` to fill, the write and its parts stay readable for as long as that is kept.
+  Result<pb::Location> locate(const std::string& name, ReadLeases::Lease* lease = nullptr) const;
 
   Result<pb::Location> locate_part(const std::string& upload, uint32_t number) const;
   /// In order of their numbers.
@@ -33,7 +34,8 @@ class Directory {
   Link& link() const { return link_; }
 
  private:
-  Result<pb::Location> find(const std::string& name) const;
+  Result<pb::Location> find_on_nodes(const std::string& name) const;
+  void tell(pb::Suspicion suspicion, const pb::Place& place) const;
   Result<pb::Location> keep_chosen(pb::Location location) const;
   Result<pb::FoundObjects> ask_nodes(const pb::FindObjects& find) const;
   Result<pb::Listing> list_page(const std::string& prefix, const std::string& after,

@@ -2,7 +2,9 @@
 #pragma once
 
 #include "client/put_resources.h"
+#include "client/read_leases.h"
 #include "client/read_pace.h"
+#include "common/base/signals.h"
 #include "proto/leader_finder.h"
 
 namespace mendcast::client {
@@ -27,7 +29,17 @@ class Link {
     return reply;
   }
 
-  /// The same for a request that takes long, or has one reply after another while `expects_more`.
+  /// Also asks again for as long as a controller takes to restart.
+  template <typename Reply>
+  Result<Reply> ask_patiently(const pb::ControllerRequest& request) {
+    for (const Time deadline = Clock::now() + restart_time;; pause_for({}, 100ms)) {
+      Result<Reply> reply = ask<Reply>(request);
+      if (reply || reply.error().kind != ErrorKind::unavailable || Clock::now() > deadline)
+        return reply;
+    }
+  }
+
+  /// As `ask`, for a request that takes long, or has one reply after another while `expects_more`.
   Result<> exchange(const pb::ControllerRequest& request, Connection::Message& reply,
                     std::stop_token stop, Duration patience = answer_time,
                     const std::function<bool()>& expects_more = {});
@@ -37,6 +49,11 @@ class Link {
   /// Any number of them, a page at a time. Not found only if none of them is there.
   Result<> remove(const std::vector<std::string>& names);
 
+  /// For one that a Location has granted.
+  ReadLeases::Lease keep_lease(const Id& write, const Id& reader) {
+    return read_leases_.keep(write, reader);
+  }
+
   PutResources& puts() { return puts_; }
   Pool& pool() { return pool_; }
   /// These keep their connections for long, and must not take those of short requests.
@@ -45,6 +62,7 @@ class Link {
 
  private:
   static constexpr Duration answer_time = limits::ledger_time + 3s;
+  static constexpr Duration restart_time = 4s;
   static constexpr int most_leaders = 5;  // that one request is sent to
 
   const Names names_;
@@ -53,6 +71,9 @@ class Link {
   Pool long_puts_pool_;
   Guarded<ReadPace> read_pace_;
   PutResources puts_;
+  ReadLeases read_leases_{[this](const pb::ControllerRequest& request, std::stop_token stop) {
+    best_effort(ask<pb::Empty>(request, std::move(stop)));
+  }};
 };
 
 }  // namespace mendcast::client

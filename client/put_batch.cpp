@@ -8,8 +8,6 @@
 namespace mendcast::client {
 namespace {
 
-constexpr Duration commit_retry_time = 4s;  // long enough for a controller to restart
-
 Result<std::vector<Matrix>> read_coefficients(const pb::PutTicket& ticket, const Code& code,
                                               size_t objects) {
   TRY(read_striping(code, 0, ticket.packet_bytes()));
@@ -22,15 +20,6 @@ Result<std::vector<Matrix>> read_coefficients(const pb::PutTicket& ticket, const
 }
 
 }  // namespace
-
-Result<> commit_puts(Link& link, const pb::ControllerRequest& request) {
-  for (const Time deadline = Clock::now() + commit_retry_time;; pause_for({}, 100ms)) {
-    const Result<pb::Empty> committed = link.ask<pb::Empty>(request);
-    if (committed) return {};
-    if (committed.error().kind != ErrorKind::unavailable || Clock::now() > deadline)
-      return committed.error();
-  }
-}
 
 Result<std::unique_ptr<PutBatch>> PutBatch::begin(Link& link, const pb::BeginPuts& wanted,
                                                   io::EventLoop::Runner runner) {
@@ -102,7 +91,7 @@ Result<> PutBatch::sync() {
   return {};
 }
 
-Result<Stored> PutBatch::commit() {
+Result<Stored> PutBatch::commit(const Check& check) {
   pb::ControllerRequest request;
   pb::CommitPuts& puts = *request.mutable_commit_puts();
   puts.set_group(ticket_.group());
@@ -121,7 +110,13 @@ Result<Stored> PutBatch::commit() {
   }
   puts.mutable_slow_nodes()->Add(nodes_->left_behind().begin(), nodes_->left_behind().end());
   for (const Id& node : nodes_->unreached()) puts.add_unreached_nodes(node);
-  TRY(commit_puts(link_, request));
+  if (check) {
+    pb::ChangeIf change;
+    *change.mutable_commit() = puts;
+    TRY(change_if(link_, stored_.objects.at(0).name(), check, change));
+  } else {
+    TRY(link_.ask_patiently<pb::Empty>(request));
+  }
   is_committed_ = true;
   stored_.shards = static_cast<int>(slots.size());
   return stored_;

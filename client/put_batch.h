@@ -1,6 +1,7 @@
 // Objects that are stored under one ticket, with one commit and one sync on each node.
 #pragma once
 
+#include "client/conditional.h"
 #include "client/fan_out.h"
 #include "client/stored.h"
 #include "common/io/aside.h"
@@ -22,8 +23,9 @@ class PutBatch {
   Result<> send(ByteView data, const pb::Object* end);
   /// After the last object: succeeds once W nodes have synced every shard.
   Result<> sync();
-  /// After that: succeeds once W nodes have synced every commit record too.
-  Result<Stored> commit();
+  /// After that: succeeds once W nodes have synced every commit record too. A `check` is for a
+  /// batch of one.
+  Result<Stored> commit(const Check& check = {});
 
  private:
   io::Task<> renew_lease(io::Waiter& waiter);
@@ -40,8 +42,5 @@ class PutBatch {
   io::Aside renewal_;
   io::Routine renewing_;
 };
-
-/// Asks again while the controller may be restarting.
-Result<> commit_puts(Link& link, const pb::ControllerRequest& request);
 
 }  // namespace mendcast::client

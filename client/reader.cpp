@@ -12,7 +12,8 @@ constexpr int overwrites_outrun = 8;
 
 Result<Reader> Reader::open(const Directory& directory, const std::string& name,
                             const Choice& choose) {
-  pb::Location location = TRY(directory.locate(name));
+  ReadLeases::Lease lease;
+  pb::Location location = TRY(directory.locate(name, &lease));
   for (int tries = 1;; ++tries) {
     const uint64_t size = content_bytes(location.write().object());
     const auto [offset, length] = TRY(choose(location.write().object()));
@@ -20,14 +21,15 @@ Result<Reader> Reader::open(const Directory& directory, const std::string& name,
       return fail(ErrorKind::conflict, "the range begins at byte {}, and '{}' has only {}", offset,
                   escape(name), counted(size, "byte"));
     }
-    Reader reader(directory);
+    Reader reader(directory, std::move(lease));
     const Result<> begun =
         reader.begin(location, {offset, offset + std::min(length, size - offset)});
     if (begun) return reader;
     if (tries == overwrites_outrun) return begun.error();
 
     // The shards may have gone because the object was overwritten or removed just now.
-    Result<pb::Location> fresh = directory.locate(name);
+    lease = nullptr;
+    Result<pb::Location> fresh = directory.locate(name, &lease);
     if (!fresh && fresh.error().kind == ErrorKind::not_found) return fresh.error();
     if (!fresh || fresh->write().id() == location.write().id()) return begun.error();
     location = *std::move(fresh);

@@ -1,4 +1,4 @@
-// Reads one version of an object, whether it is one write or many parts.
+// Reads one version of an object, whether it is one write or many parts, and keeps it meanwhile.
 #pragma once
 
 #include <deque>
@@ -28,12 +28,14 @@ class Reader {
     ByteRange range;
   };
 
-  explicit Reader(const Directory& directory) : directory_(&directory) {}
+  Reader(const Directory& directory, ReadLeases::Lease lease)
+      : directory_(&directory), lease_(std::move(lease)) {}
   Result<> begin(const pb::Location& location, ByteRange range);
   Result<> choose_pieces(ByteRange range);
   Error parts_gone() const;
 
   const Directory* directory_;
+  ReadLeases::Lease lease_;
   pb::Object object_;
   std::deque<Piece> pieces_;  // of the parts that are still to be opened
   std::unique_ptr<Collector> collector_;

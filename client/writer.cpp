@@ -55,9 +55,11 @@ pb::Object object_named(const std::string& name, const Metadata& metadata) {
 }
 
 Result<std::unique_ptr<Writer>> Writer::begin(Link& link, pb::Object object,
-                                              uint64_t expected_bytes, size_t most_stripe_bytes) {
+                                              uint64_t expected_bytes, Check check,
+                                              size_t most_stripe_bytes) {
   TRY(check_upload(link, object));
   auto writer = std::make_unique<Writer>(link, std::move(object), expected_bytes, nullptr);
+  writer->check_ = std::move(check);
   writer->most_stripe_bytes_ = most_stripe_bytes;
   if (expected_bytes > limits::shared_put_bytes) TRY(writer->begin_batch(false));
   return writer;
@@ -69,6 +71,7 @@ Writer::Writer(Link& link, pb::Object object, uint64_t expected_bytes, PutBatch*
 Writer::~Writer() = default;
 
 Result<> Writer::begin_batch(bool is_in_hand) {
+  if (check_) TRY(weigh(link_, object_.name(), check_));
   pb::BeginPuts wanted;
   wanted.set_count(1);
   wanted.set_upload(upload_behind(object_));
@@ -144,29 +147,31 @@ Result<> Writer::end(const Finish& amend) {
   return batch_->send(data, &object_);
 }
 
-// A part, or a manifest, must go to the group of its upload.
+// A part, or a manifest, must go to the group of its upload, and a refusal must hit nobody else.
 Result<Stored> Writer::finish(const Finish& amend) {
   SmallPut own{object_, digest_buffer()};
   TRY(describe(amend));
-  if (batch_ == nullptr && upload_behind(object_).empty())
+  if (batch_ == nullptr && upload_behind(object_).empty() && !check_)
     link_.puts().small_puts.run(own, std::bind_front(put_together, std::ref(link_)),
                                 Clock::now() + limits::shared_put_time);
   if (own.outcome) return *own.outcome;
   if (batch_ == nullptr) TRY(begin_batch(true));
   TRY(batch_->send(own.data, &object_));
   TRY(batch_->sync());
-  return batch_->commit();
+  return batch_->commit(check_);
 }
 
 Result<Stored> put_objects(Link& link, const std::vector<Upload>& uploads) {
   if (uploads.size() == 1) {
-    const auto writer = TRY(Writer::begin(link, uploads[0].object, uploads[0].expected_bytes));
+    const auto writer =
+        TRY(Writer::begin(link, uploads[0].object, uploads[0].expected_bytes, uploads[0].check));
     TRY(writer->write_all(uploads[0].source));
     return writer->finish(uploads[0].finish);
   }
   pb::BeginPuts wanted;
   wanted.set_count(uploads.size());
   for (const Upload& upload : uploads) {
+    REQUIRE(!upload.check);
     TRY(check_upload(link, upload.object));
     wanted.set_bytes(wanted.bytes() + upload.expected_bytes);
   }
@@ -178,13 +183,6 @@ Result<Stored> put_objects(Link& link, const std::vector<Upload>& uploads) {
   }
   TRY(batch->sync());
   return batch->commit();
-}
-
-Result<> confirm(Link& link, const pb::Write& write) {
-  pb::ControllerRequest request;
-  request.mutable_commit_puts()->set_group(write.group());
-  request.mutable_commit_puts()->add_writes()->set_id(write.id());
-  return commit_puts(link, request);
 }
 
 Result<pb::Object> put_object(Link& link, const Upload& upload) {

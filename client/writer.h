@@ -1,7 +1,7 @@
 // Encodes objects and sends their shards straight to the nodes.
 #pragma once
 
-#include "client/link.h"
+#include "client/conditional.h"
 #include "client/side_digest.h"
 #include "client/stored.h"
 #include "mendcast/client.h"
@@ -21,6 +21,9 @@ struct Upload {
   Finish finish;
   /// If it is known. A put that cannot fit is then refused at its start.
   uint64_t expected_bytes = 0;
+  /// Weighed before any shard is sent, and again for the commit. Only for an upload that goes
+  /// alone.
+  Check check;
 };
 
 pb::Object object_named(const std::string& name, const Metadata& metadata = {});
@@ -31,9 +34,9 @@ pb::Object object_named(const std::string& name, const Metadata& metadata = {});
 /// One thread at a time. It is aborted unless it has been finished.
 class Writer {
  public:
-  /// `expected_bytes` is as in Upload. `most_stripe_bytes` is a wish, or 0.
+  /// `expected_bytes` and `check` are as in Upload. `most_stripe_bytes` is a wish, or 0.
   static Result<std::unique_ptr<Writer>> begin(Link& link, pb::Object object,
-                                               uint64_t expected_bytes,
+                                               uint64_t expected_bytes, Check check,
                                                size_t most_stripe_bytes = 0);
   /// With a `batch`, which outlives it, the object is the next of that.
   Writer(Link& link, pb::Object object, uint64_t expected_bytes, PutBatch* batch);
@@ -55,6 +58,7 @@ class Writer {
   Link& link_;
   pb::Object object_;
   const uint64_t expected_bytes_;
+  Check check_;
   size_t most_stripe_bytes_ = 0;
   std::unique_ptr<PutBatch> own_batch_;
   PutBatch* batch_;
@@ -68,8 +72,5 @@ class Writer {
 /// succeeds once W nodes have synced every shard and every commit record.
 Result<Stored> put_objects(Link& link, const std::vector<Upload>& uploads);
 Result<pb::Object> put_object(Link& link, const Upload& upload);
-
-/// Succeeds once a write that has been committed is durable, which finding it does not show.
-Result<> confirm(Link& link, const pb::Write& write);
 
 }  // namespace mendcast::client

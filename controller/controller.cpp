@@ -5,6 +5,7 @@
 #include "common/base/log.h"
 #include "common/base/signals.h"
 #include "controller/members/reach.h"
+#include "controller/objects/amendment.h"
 #include "controller/objects/lookup.h"
 #include "controller/objects/removal.h"
 #include "controller/status/problems.h"
@@ -77,7 +78,8 @@ void Controller::keep_time(Duration elapsed) {
 
 Result<> Controller::keep_house(Duration elapsed) {
   TRY(puts_.expire(elapsed));
-  TRY(delete_superseded(catalog_, durability_of(replicator_)));
+  readers_.expire(elapsed);
+  TRY(delete_superseded(catalog_, durability_of(replicator_), readers_));
   TRY(uploads_.sweep(elapsed));
   TRY(silences_.sweep(elapsed));
   TRY(purger_.sweep(elapsed));
@@ -97,6 +99,15 @@ std::string Controller::why_no_puts() const {
   return disk_.room().bytes > 0
              ? ""
              : "the controller's disk is full, so it takes no puts; free some of it";
+}
+
+Result<> Controller::change_if(const pb::ChangeIf& request) {
+  const pb::Version& expected = request.expected();
+  if (request.has_commit()) return puts_.commit(request.commit(), &expected);
+  if (request.has_remove())
+    return remove_objects(catalog_, membership_, replicator_, readers_, request.remove(),
+                          &expected);
+  return amend_object(catalog_, membership_, replicator_, request.amend(), expected);
 }
 
 Result<pb::Notes> Controller::drain(const std::string& name) {
@@ -209,10 +220,14 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
       return answer(connection, rounds());
     case Request::kLocate:
       return read([&] {
-        Result<pb::Location> location = locate(catalog_, membership_, request.locate());
+        Result<pb::Location> location = readers_.begin(
+            request.reader(), [&] { return locate(catalog_, membership_, request.locate()); });
         if (location) adapt_to_caller(*location->mutable_places(), connection);
         return location;
       });
+    case Request::kReadLeases:
+      readers_.update(request.read_leases());
+      return answer(connection, Result<>());
     case Request::kList:
       return read([&] { return list_objects(catalog_, request.list()); });
     case Request::kSuspect:
@@ -240,10 +255,10 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
       return change([&] { return puts_.commit(request.commit_puts()); });
     case Request::kRemove:
       return change([&] {
-        const auto& names = request.remove().names();
-        return remove_objects(catalog_, membership_, replicator_, {names.begin(), names.end()},
-                              request.remove().request());
+        return remove_objects(catalog_, membership_, replicator_, readers_, request.remove());
       });
+    case Request::kChangeIf:
+      return change([&] { return change_if(request.change_if()); });
     case Request::kRepair:
       if (leadership_.is_elected()) await_nodes(stop);
       return change([&] { return repair_.repair_at_once(); });

@@ -62,6 +62,7 @@ class Controller {
   Result<> handle(const pb::ControllerRequest& request, Connection& connection,
                   std::stop_token stop);
   std::string why_no_puts() const;
+  Result<> change_if(const pb::ChangeIf& request);
   Result<pb::Notes> drain(const std::string& name);
   bool hears_a_node() const;
   void await_nodes(std::stop_token stop) const;
@@ -90,8 +91,9 @@ class Controller {
   SlotUpkeep upkeep_{catalog_, membership_, assigner_, settings_.repair.fail_after};
   NodeSessions sessions_{catalog_, membership_, nodes_, replicator_};
 
-  Puts puts_{catalog_, membership_, replicator_};
-  UploadExpiry uploads_{catalog_, membership_, replicator_, settings_.upload_expiry};
+  ReadLeases readers_{catalog_};
+  Puts puts_{catalog_, membership_, replicator_, readers_};
+  UploadExpiry uploads_{catalog_, membership_, replicator_, readers_, settings_.upload_expiry};
   TombstonePurger purger_{catalog_, replicator_};
 
   ShardChecker checker_{catalog_, nodes_};

@@ -24,8 +24,11 @@ add_custom_target(manuals ALL DEPENDS ${manuals})
 
 foreach(daemon controller node gateway)
   if(daemon STREQUAL gateway)
-    set(more_credentials "\nLoadCredential=s3:/etc/mendcast/credentials")
-    set(more_flags " --credentials %d/s3")
+    # A copy that systemd makes would not change at a reload.
+    set(copy_keys "+install --mode=400 --owner=mendcast /etc/mendcast/credentials %t/%N/credentials")
+    set(more_lines "\nRuntimeDirectory=%N\nExecStartPre=${copy_keys}\nExecReload=${copy_keys}")
+    string(APPEND more_lines "\nExecReload=sh -c 'kill -HUP $MAINPID'")
+    set(more_flags " --credentials %t/%N/credentials")
   endif()
   configure_file(daemon.service.in mendcast-${daemon}.service @ONLY)
   install(FILES ${CMAKE_CURRENT_BINARY_DIR}/mendcast-${daemon}.service DESTINATION lib/systemd/system)

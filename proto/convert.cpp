@@ -133,11 +133,12 @@ Result<> check_object(const pb::Object& object) {
       return fail(ErrorKind::invalid, "a key of metadata is empty or not UTF-8");
     bytes += key.size() + value.size();
   }
+  for (const auto& [key, value] : object.tags()) bytes += key.size() + value.size();
   if (bytes <= limits::metadata_bytes &&
       std::cmp_less_equal(object.metadata_size(), limits::metadata_entries))
     return {};
   return fail(ErrorKind::invalid,
-              "metadata may have {} entries and {} bytes, and this has {} and {}",
+              "metadata may have {} entries and, with any tags, {} bytes, and this has {} and {}",
               limits::metadata_entries, limits::metadata_bytes, object.metadata_size(), bytes);
 }
 

@@ -20,6 +20,7 @@ Result<> check_stored_name(std::string_view name) {
 
 std::string bucket_record(const std::string& bucket) { return reserved('b', bucket); }
 std::string upload_record(const std::string& upload) { return reserved('u', upload); }
+std::string cors_record(const std::string& bucket) { return reserved('c', bucket); }
 std::string parts_prefix(const std::string& upload) { return reserved('p', upload + "/"); }
 
 std::string part_name(const std::string& upload, uint32_t number) {

@@ -17,6 +17,7 @@ Result<> check_stored_name(std::string_view name);
 /// With an empty argument, each of these two begins all names of its kind.
 std::string bucket_record(const std::string& bucket);
 std::string upload_record(const std::string& upload);
+std::string cors_record(const std::string& bucket);
 std::string parts_prefix(const std::string& upload);
 std::string part_name(const std::string& upload, uint32_t number);
 uint32_t part_number(const pb::Object& part);

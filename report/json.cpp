@@ -5,6 +5,7 @@
 #include "common/base/units.h"
 #include "common/theory/tradeoff.h"
 #include "proto/convert.h"
+#include "proto/etag.h"
 #include "proto/parts.h"
 #include "report/round_figures.h"
 
@@ -105,6 +106,7 @@ Json object_json(const pb::Object& object) {
   return {{"name", object.name()},
           {"size", content_bytes(object)},
           {"sha256", to_hex(object.sha256())},
+          {"etag", etag_of(object)},
           {"modified", format_time(object.modified_unix_ms())},
           {"metadata", metadata}};
 }

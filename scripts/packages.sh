@@ -88,10 +88,10 @@ need_minio() {
   fi
 }
 
-# Debian's boto3 is older than the checksums that SDKs now send, and it has no ruff.
+# Debian's boto3 is older than the checksums that SDKs now send, and it has no deltalake or ruff.
 need_python_tools() {
   ! cmp -s tests/s3/requirements.txt build/tools/python/requirements.txt || return 0
-  echo "run: installing boto3 and ruff into build/tools" >&2
+  echo "run: installing boto3, deltalake and ruff into build/tools" >&2
   /usr/bin/python3 -m venv --clear build/tools/python
   build/tools/python/bin/pip install --quiet --requirement tests/s3/requirements.txt >&2
   cp tests/s3/requirements.txt build/tools/python/

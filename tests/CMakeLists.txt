@@ -32,8 +32,9 @@ add_executable(cluster_tests
   cluster/crowd_test.cpp cluster/dashboard_test.cpp cluster/field_test.cpp
   cluster/growth_test.cpp cluster/history_test.cpp cluster/incidents.cpp cluster/interruption_test.cpp
   cluster/network_test.cpp cluster/obstacle_test.cpp cluster/power_test.cpp cluster/recovery_test.cpp
-  cluster/repair_test.cpp cluster/room_test.cpp cluster/s3_test.cpp cluster/sickness_test.cpp
-  cluster/slowness_test.cpp cluster/small_objects_test.cpp cluster/standby_test.cpp)
+  cluster/repair_test.cpp cluster/room_test.cpp cluster/s3_rights_test.cpp cluster/s3_test.cpp
+  cluster/sickness_test.cpp cluster/slowness_test.cpp cluster/small_objects_test.cpp cluster/standby_test.cpp
+  cluster/versions_test.cpp)
 target_link_libraries(cluster_tests PRIVATE mendcast_live mendcast_objects mendcast::client)
 
 gtest_discover_tests(cluster_tests PROPERTIES LABELS cluster DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)

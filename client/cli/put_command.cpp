@@ -26,6 +26,7 @@ struct PutArguments {
   std::string path;
   std::optional<std::string> name;
   bool recursive = false;
+  Condition condition;
 };
 
 Source read_from(File file, Progress& progress) {
@@ -66,10 +67,12 @@ Result<client::Stored> put_one(const Session& session, const PutArguments& optio
   Progress progress("stored");
   progress.total_bytes = TRY(file.size());
   const std::string name = options.name.value_or(last_part(options.path));
+  client::Check check = TRY(client::check_for(options.condition, name));
   return client::put_objects(*link, {{client::object_named(name),
                                       read_from(std::move(file), progress),
                                       {},
-                                      progress.total_bytes}});
+                                      progress.total_bytes,
+                                      std::move(check)}});
 }
 
 // Stores a folder's files in batches. One that cannot be stored is named, and stops no other.
@@ -157,6 +160,9 @@ class TreeWriter {
 };
 
 Result<> put_tree(const Session& session, const PutArguments& options) {
+  if (options.condition.if_match || options.condition.if_none_match)
+    return fail(ErrorKind::invalid,
+                "a condition is for one object; leave out -r, or the condition");
   const auto link = TRY(session.link());
   auto writer = std::make_unique<TreeWriter>(*link, options.name.value_or(last_part(options.path)));
   TRY(writer->walk(options.path, ""));
@@ -197,7 +203,13 @@ Command put_command(const Session& session) {
                   {"NAME", "",
                    "The object's name, or with -r the prefix (default: the last part of FILE)",
                    into(options->name)},
-                  {"-r,--recursive", "", "Store DIR/a/b as PREFIX/a/b", into(options->recursive)}},
+                  {"-r,--recursive", "", "Store DIR/a/b as PREFIX/a/b", into(options->recursive)},
+                  {"--if-match", "TAG",
+                   "Only in place of the object with this ETag or SHA-256, or with '*' of any",
+                   into(options->condition.if_match)},
+                  {"--if-none-match", "TAG",
+                   "Not in place of that object; with '*', only if the name is free",
+                   into(options->condition.if_none_match)}},
       .run = [&session, options] { return run(session, *options); }};
 }
 

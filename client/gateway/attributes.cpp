@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "client/gateway/encoding.h"
+#include "client/gateway/tags.h"
 #include "common/base/text.h"
 #include "proto/convert.h"
 
@@ -25,16 +26,12 @@ bool fits_header(std::string_view value) {
                               [](uint8_t c) { return (c < ' ' && c != '\t') || c == 0x7f; });
 }
 
-std::string etag_of(const pb::Object& object) {
-  // A suffix tells clients that this is not the MD5 of the content.
-  if (object.md5().empty()) return fmt::format("\"{}-1\"", to_hex(object.sha256().substr(0, 16)));
-  return fmt::format("\"{}{}\"", to_hex(object.md5()),
-                     object.has_assembly() ? fmt::format("-{}", object.assembly().parts()) : "");
-}
+std::string quoted_etag(const pb::Object& object) { return '"' + etag_of(object) + '"'; }
 
 Result<pb::Object> describe(const std::string& name, const Request& request) {
   pb::Object object;
   object.set_name(name);
+  *object.mutable_tags() = TRY(tags_in_header(request));
   size_t header_bytes = 0;
   for (auto [header, value] : request.headers) {
     if (header == "content-encoding") {
@@ -60,7 +57,7 @@ Result<pb::Object> describe(const std::string& name, const Request& request) {
 http::Headers headers_of(const pb::Object& object) {
   http::Headers headers = {{"accept-ranges", "bytes"},
                            {"content-type", "binary/octet-stream"},
-                           {"etag", etag_of(object)},
+                           {"etag", quoted_etag(object)},
                            {"last-modified", http::format_date(object.modified_unix_ms())}};
   for (const char* name : content_headers) {
     if (object.headers().contains(name)) headers[name] = object.headers().at(name);
@@ -72,6 +69,7 @@ http::Headers headers_of(const pb::Object& object) {
       ++left_out;
   }
   if (left_out > 0) headers["x-amz-missing-meta"] = std::to_string(left_out);
+  if (!object.tags().empty()) headers["x-amz-tagging-count"] = std::to_string(object.tags().size());
   return headers;
 }
 
@@ -96,6 +94,14 @@ void add_checksum(XmlNode& node, const pb::Object& object, bool with_type) {
     if (algorithm != "type") node.add(checksum_element(algorithm), value);
     if (algorithm == "type" && with_type) node.add("ChecksumType", value);
   }
+}
+
+XmlDocument copy_result(const pb::Object& copy) {
+  const bool is_part = is_reserved(copy.name());
+  XmlDocument result(is_part ? "CopyPartResult" : "CopyObjectResult");
+  result.add("ETag", quoted_etag(copy)).add("LastModified", xml_date(copy.modified_unix_ms()));
+  add_checksum(result, copy, !is_part);
+  return result;
 }
 
 }  // namespace mendcast::s3

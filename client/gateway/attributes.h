@@ -4,14 +4,14 @@
 #include "client/gateway/checksum.h"
 #include "client/gateway/request.h"
 #include "client/gateway/xml.h"
+#include "proto/etag.h"
 #include "proto/parts.h"
 
 namespace mendcast::s3 {
 
-/// With its quotes.
-std::string etag_of(const pb::Object& object);
+std::string quoted_etag(const pb::Object& object);
 
-/// An object called `name`, with the content headers and the user metadata of `request`.
+/// An object called `name`, with the content headers, the user metadata and the tags of `request`.
 Result<pb::Object> describe(const std::string& name, const Request& request);
 /// Those again, with its ETag and its time.
 http::Headers headers_of(const pb::Object& object);
@@ -21,6 +21,9 @@ std::string record_checksum(Checksum& checksum, pb::Object& object);
 http::Headers checksum_headers(const pb::Object& object);
 /// The same as XML elements.
 void add_checksum(XmlNode& node, const pb::Object& object, bool with_type);
+
+/// The answer to a copy, of an object or of a part.
+XmlDocument copy_result(const pb::Object& copy);
 
 /// Whether a header can have this value.
 bool fits_header(std::string_view value);

@@ -10,8 +10,8 @@ Result<std::string> claimed_algorithm(const Request& request) {
   std::vector<std::string> names;
   for (const auto& [name, value] : request.headers) {
     if (name == "x-amz-trailer") names.push_back(lower_case(value));
-    if (name.starts_with(checksum_prefix) && name != "x-amz-checksum-type" &&
-        name != "x-amz-checksum-algorithm")
+    if (name.starts_with(checksum_prefix) &&
+        !is_among(name.substr(checksum_prefix.size()), "algorithm mode type"))
       names.push_back(name);
   }
   if (names.empty()) return std::string();
@@ -38,7 +38,9 @@ Result<> Body::choose_framing() {
   const bool is_signed = payload == "STREAMING-AWS4-HMAC-SHA256-PAYLOAD" ||
                          payload == "STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER";
   if (is_signed || payload == "STREAMING-UNSIGNED-PAYLOAD-TRAILER") {
-    chunks_.emplace(is_signed ? std::optional(call_.signature) : std::nullopt);
+    if (is_signed && !call_.caller.chain)
+      return refuse(Fault::InvalidRequest, "signed chunks need a request with Signature V4");
+    chunks_.emplace(is_signed ? call_.caller.chain : std::nullopt);
     return {};
   }
   if (call_.request.headers.contains("x-amz-trailer") ||

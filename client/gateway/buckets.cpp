@@ -9,8 +9,6 @@
 namespace mendcast::s3 {
 namespace {
 
-const std::string location_header = "location";
-
 // Every bucket with a record, and every first part of a name that could be a bucket's.
 Result<std::map<std::string, int64_t>> buckets_with_times(const Call& call,
                                                           const std::string& prefix) {
@@ -37,12 +35,12 @@ Result<> create_as_configured(const Call& call, const std::string& body) {
   if (!body.empty()) {
     const Result<pugi::xml_document> document = parse_xml(body, "CreateBucketConfiguration");
     if (!document)
-      return refuse(Fault::MalformedXML, "{}; to store an object, {}", document.error().message,
+      return refuse(Fault::MalformedXML, "{}. If that was an object: {}", document.error().message,
                     path_style_advice);
     for (const pugi::xml_node& setting : document->document_element().children()) {
-      if (setting.type() != pugi::node_element) continue;
-      if (std::string_view(setting.name()) != "LocationConstraint")
+      if (is_among(setting.name(), "Bucket Location Tags") && !setting.first_child().empty())
         return refuse(Fault::NotImplemented, "a bucket's {} is not supported", setting.name());
+      if (std::string_view(setting.name()) != "LocationConstraint") continue;
       const std::string& location = (*record.mutable_headers())[location_header] =
           setting.child_value();
       if (location.size() > limits::bucket_name_bytes)
@@ -55,7 +53,8 @@ Result<> create_as_configured(const Call& call, const std::string& body) {
       TRY(client::confirm(call.link, own->write()));  // this may be a retry
     return refuse(Fault::BucketAlreadyOwnedByYou, "the bucket '{}' exists already", bucket);
   }
-  if (found.error().kind != static_cast<ErrorKind>(Fault::NoSuchBucket)) return found.error();
+  if (!is_refused(found, Fault::NoSuchBucket)) return found.error();
+  TRY(check_new_bucket_name(bucket));
   TRY(client::put_object(call.link, {record}));
   return call.answer(200, {{"location", "/" + bucket}});
 }
@@ -66,8 +65,12 @@ Result<> list_buckets(const Call& call) {
   const Request& request = call.request;
   const uint64_t most = TRY(request.number("max-buckets", UINT64_MAX));
   if (most == 0) return refuse(Fault::InvalidArgument, "max-buckets must be 1 or more");
-  const std::map<std::string, int64_t> buckets =
+  std::map<std::string, int64_t> buckets =
       TRY(buckets_with_times(call, request.parameter("prefix")));
+  const Rights& rights = call.caller.rights;
+  std::erase_if(buckets, [&](const auto& bucket) {
+    return !rights.may_read(bucket.first) && !rights.may_write(bucket.first);
+  });
   XmlDocument result("ListAllMyBucketsResult");
   XmlNode list = result.add_owner().child("Buckets");
   auto next = buckets.upper_bound(request.parameter("continuation-token"));
@@ -84,12 +87,12 @@ Result<> create_bucket(const Call& call) {
 }
 
 Result<> head_bucket(const Call& call) {
-  TRY(find_bucket(call, call.request.bucket));
+  TRY(find_own_bucket(call));
   return call.answer(200);
 }
 
 Result<> get_bucket_location(const Call& call) {
-  pb::Object record = TRY(find_bucket(call, call.request.bucket));
+  pb::Object record = TRY(find_own_bucket(call));
   XmlDocument result("LocationConstraint");
   result.set_text((*record.mutable_headers())[location_header]);
   return call.answer(result);
@@ -111,7 +114,7 @@ Result<> delete_bucket(const Call& call) {
   TRY(call.directory.for_each(upload_record(bucket + "/"), [&](const pb::Object& upload) {
     return remove_if_there(call, {upload.name()});
   }));
-  TRY(remove_if_there(call, {bucket_record(bucket)}));
+  TRY(remove_if_there(call, {cors_record(bucket), bucket_record(bucket)}));
   return call.answer(204);
 }
 

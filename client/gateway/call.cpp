@@ -1,7 +1,5 @@
 #include "client/gateway/call.h"
 
-#include "common/base/log.h"
-#include "common/base/text.h"
 #include "common/base/units.h"
 
 namespace mendcast::s3 {
@@ -15,32 +13,36 @@ Call::~Call() { memory_in_use -= memory_bytes_; }
 
 Result<> Call::receive(Output take, Step then) const {
   const auto taken = std::make_shared<Result<>>();
-  exchange_.receive(
+  responder_->exchange.receive(
       [taken, consume = std::move(take)](ByteView bytes) {
         return static_cast<bool>(*taken = consume(bytes));
       },
       [taken, self = shared_from_this(), next = std::move(then)](const Result<>& received) {
-        if (!received) *taken = refuse(Fault::IncompleteBody, "{}", received.error().message);
-        conclude(self->exchange_, *taken ? next(*self) : *taken);
+        if (!received) {
+          const bool is_silent = received.error().kind == ErrorKind::unavailable;
+          *taken = refuse(is_silent ? Fault::RequestTimeout : Fault::IncompleteBody, "{}",
+                          received.error().message);
+        }
+        self->responder_->conclude(*taken ? next(*self) : *taken);
       });
   return {};
 }
 
 Result<> Call::go_on(Step step) const {
-  exchange_.go_on([self = shared_from_this(), next = std::move(step)] {
-    conclude(self->exchange_, next(*self));
+  responder_->exchange.go_on([self = shared_from_this(), next = std::move(step)] {
+    self->responder_->conclude(next(*self));
   });
   return {};
 }
 
 Result<> Call::answer(int status, const http::Headers& headers) const {
-  exchange_.respond(status, headers);
+  responder_->respond(status, headers);
   return {};
 }
 
 Result<> Call::answer(const XmlDocument& document, http::Headers headers) const {
   headers["content-type"] = "application/xml";
-  exchange_.respond(200, std::move(headers), document.text());
+  responder_->respond(200, std::move(headers), document.text());
   return {};
 }
 
@@ -49,9 +51,9 @@ Result<> Call::answer(int status, const http::Headers& headers, uint64_t length,
   // What `next` holds may refer to the call, and so must go first.
   const auto held = std::make_shared<std::pair<std::shared_ptr<const Call>, decltype(next)>>(
       shared_from_this(), std::move(next));
-  exchange_.respond(status, headers, length, [held] {
+  responder_->respond(status, headers, length, [held] {
     const Result<ByteView> bytes = held->second();
-    if (!bytes) conclude(held->first->exchange_, bytes.error());
+    if (!bytes) held->first->responder_->conclude(bytes.error());
     return bytes ? *bytes : ByteView();
   });
   return {};
@@ -66,26 +68,5 @@ Result<> Call::use_memory(size_t bytes) const {
 }
 
 bool Call::is_memory_ample() { return memory_in_use < limits::gateway_ample_bytes; }
-
-void conclude(http::Exchange& exchange, const Result<>& outcome) {
-  const http::Request& request = exchange.request();
-  if (outcome) {
-    if (exchange.has_answer())
-      log::debug("{} {} {}", request.method, request.path,
-                 request.query.substr(0, request.query.find("X-Amz-")));
-    return;
-  }
-  const auto [code, status] = verdict_on(outcome.error());
-  const bool is_our_trouble = status == 500 || status == 503;
-  log::write(
-      is_our_trouble ? log::Level::warn : log::Level::debug,
-      fmt::format("{} {}: {}: {}", request.method, request.path, code, outcome.error().message));
-  if (exchange.has_answer()) return;
-  XmlDocument result("Error");
-  result.add("Code", code)
-      .add("Message", escape(outcome.error().message))
-      .add("Resource", escape(request.path));
-  exchange.respond(status, {{"content-type", "application/xml"}}, result.text());
-}
 
 }  // namespace mendcast::s3

@@ -2,7 +2,9 @@
 #pragma once
 
 #include "client/directory.h"
+#include "client/gateway/authentication.h"
 #include "client/gateway/chunks.h"
+#include "client/gateway/responder.h"
 #include "client/gateway/xml.h"
 
 namespace mendcast::s3 {
@@ -13,18 +15,22 @@ class Call : public std::enable_shared_from_this<Call> {
   /// What is left of an operation. It answers, goes on in its turn, or fails.
   using Step = std::function<Result<>(const Call&)>;
 
-  Call(http::Exchange& exchange, Request its_request, SignatureChain its_signature,
+  Call(std::shared_ptr<Responder> responder, Request its_request, Caller its_caller,
        client::Link& its_link)
       : request(std::move(its_request)),
-        signature(std::move(its_signature)),
+        caller(std::move(its_caller)),
         link(its_link),
-        exchange_(exchange) {}
+        responder_(std::move(responder)) {}
   ~Call();
 
   /// Gives the body's bytes to `take` as they come, and then goes on, unless that has failed.
   Result<> receive(Output take, Step then) const;
   Result<> go_on(Step step) const;
 
+  /// It goes with an error too.
+  void add_header(const std::string& name, const std::string& value) const {
+    responder_->headers[name] = value;
+  }
   Result<> answer(int status, const http::Headers& headers = {}) const;
   Result<> answer(const XmlDocument& document, http::Headers headers = {}) const;
   /// If `next` fails the connection closes, so the client sees that the answer is cut short.
@@ -37,16 +43,13 @@ class Call : public std::enable_shared_from_this<Call> {
   static bool is_memory_ample();
 
   const Request request;
-  const SignatureChain signature;
+  const Caller caller;
   client::Link& link;
   const client::Directory directory{link};
 
  private:
-  http::Exchange& exchange_;
+  const std::shared_ptr<Responder> responder_;
   mutable size_t memory_bytes_ = 0;
 };
-
-/// After each step of an exchange: logs its end, and answers if the step has failed.
-void conclude(http::Exchange& exchange, const Result<>& outcome);
 
 }  // namespace mendcast::s3

@@ -7,41 +7,36 @@
 #include "common/base/text.h"
 
 namespace mendcast::s3 {
-namespace {
-
-bool lists_etag(const std::string& list, const std::string& etag) {
-  return std::ranges::any_of(split(list, ','), [&](const std::string& item) {
-    const std::string_view tag = trim(item);
-    return tag == "*" || unquote(tag.substr(tag.starts_with("W/") ? 2 : 0)) == unquote(etag);
-  });
-}
-
-}  // namespace
 
 // An ETag outranks a date, as in RFC 9110.
 Precondition weigh_conditions(const Request& request, const std::string& prefix,
                               const pb::Object& object) {
-  const std::string etag = etag_of(object);
   const int64_t modified = object.modified_unix_ms() / 1000;
   const std::string match = request.header(prefix + "if-match"),
                     none_match = request.header(prefix + "if-none-match");
   if (match.empty()
           ? modified >
                 parse_date(request.header(prefix + "if-unmodified-since")).value_or(INT64_MAX)
-          : !lists_etag(match, etag))
+          : !lists_object(match, object))
     return Precondition::failed;
   if (none_match.empty()
           ? modified <= parse_date(request.header(prefix + "if-modified-since")).value_or(INT64_MIN)
-          : lists_etag(none_match, etag))
+          : lists_object(none_match, object))
     return Precondition::not_modified;
   return Precondition::met;
+}
+
+Condition write_condition(const Request& request) {
+  Condition condition;
+  if (request.headers.contains("if-match")) condition.if_match = request.header("if-match");
+  if (request.headers.contains("if-none-match"))
+    condition.if_none_match = request.header("if-none-match");
+  return condition;
 }
 
 Result<std::optional<GetOptions>> parse_range(const std::string& header, uint64_t size) {
   const std::optional<GetOptions> whole;
   if (!header.starts_with("bytes=")) return whole;
-  if (header.find(',') != std::string::npos)
-    return refuse(Fault::NotImplemented, "a request may ask for one range; send one for each");
   const std::vector<std::string> ends = split(header.substr(6), '-');
   if (ends.size() != 2) return whole;
   std::optional<uint64_t> first = parse_number(ends[0]);

@@ -1,4 +1,4 @@
-// The headers that make a read conditional or partial.
+// The headers that make a request conditional, or a read partial.
 #pragma once
 
 #include "client/gateway/request.h"
@@ -13,8 +13,10 @@ enum class Precondition { met, not_modified, failed };
 Precondition weigh_conditions(const Request& request, const std::string& prefix,
                               const pb::Object& object);
 
+Condition write_condition(const Request& request);
+
 /// The bytes that a Range header asks of `size`. Nothing stands for all of them, which is also
-/// how HTTP reads a header that is malformed.
+/// how HTTP reads a header that is malformed, and S3 one with several ranges.
 Result<std::optional<GetOptions>> parse_range(const std::string& header, uint64_t size);
 
 }  // namespace mendcast::s3

@@ -3,7 +3,8 @@
 #include <algorithm>
 #include <sstream>
 
-#include "common/base/error.h"
+#include "client/gateway/encoding.h"
+#include "client/gateway/request.h"
 #include "common/base/file.h"
 #include "common/base/limits.h"
 #include "common/base/text.h"
@@ -17,26 +18,54 @@ bool is_plain_word(std::string_view word) {
   });
 }
 
+// Without the comment that may follow them.
+std::vector<std::string> words_of(const std::string& line) {
+  std::vector<std::string> words;
+  std::istringstream input(line);
+  for (std::string word; input >> word && word[0] != '#';) words.emplace_back(unquote(word));
+  return words;
+}
+
+Result<> add_grant(const std::string& word, Rights& rights) {
+  const std::vector<std::string> halves = split(word, ':');
+  if (halves.size() != 2 || !is_bucket_name(halves[0]) || !is_among(halves[1], "r w rw"))
+    return fail(
+        ErrorKind::invalid,
+        "after the secret key, write only BUCKET:r, BUCKET:w or BUCKET:rw, in small letters "
+        "and with spaces between them");
+  if (halves[1] != "w") rights.readable.insert(halves[0]);
+  if (halves[1] != "r") rights.writable.insert(halves[0]);
+  return {};
+}
+
+Result<> add_line(const std::vector<std::string>& words, Credentials& credentials) {
+  if (const std::string all = join(words, ""); all.starts_with("public=")) {
+    const std::string bucket(unquote(trim(split(join(words, " "), '=').back())));
+    if (!is_bucket_name(bucket) || std::ranges::count(all, '=') != 1)
+      return fail(ErrorKind::invalid, "write public= and the name of one bucket");
+    credentials.public_buckets.insert(bucket);
+    return {};
+  }
+  if (words.size() < 2 || !is_plain_word(words[0]) || !is_plain_word(words[1]) ||
+      words[0].find_first_of("/,=") != std::string::npos)
+    return fail(ErrorKind::invalid,
+                "write an access key, a space and a secret key, in ASCII; the access key has none "
+                "of / , =");
+  Key key{words[1], {.has_all = words.size() == 2}};
+  for (const std::string& grant : std::span(words).subspan(2)) TRY(add_grant(grant, key.rights));
+  if (credentials.keys.emplace(words[0], std::move(key)).second) return {};
+  return fail(ErrorKind::invalid, "this access key stands above too; remove one of them");
+}
+
 }  // namespace
 
 Result<Credentials> parse_credentials(std::string_view contents) {
   Credentials credentials;
   for (const Line& line : TRY(meaningful_lines(contents))) {
-    std::string first, second, rest;
-    std::istringstream(line.text) >> first >> second >> rest;
-    const std::string access(unquote(first)), secret(unquote(second));
-    if (!is_plain_word(access) || !is_plain_word(secret) || second[0] == '#' ||
-        (!rest.empty() && rest[0] != '#') || access.find_first_of("/,=") != std::string::npos) {
-      return fail(ErrorKind::invalid,
-                  "line {}: write an access key, a space and a secret key, in ASCII; the access "
-                  "key has none of / , =",
-                  line.number);
-    }
-    if (!credentials.emplace(access, secret).second)
-      return fail(ErrorKind::invalid,
-                  "line {}: this access key stands above too; remove one of them", line.number);
+    if (const Result<> added = add_line(words_of(line.text), credentials); !added)
+      return within(fmt::format("line {}", line.number), added.error());
   }
-  if (credentials.empty())
+  if (credentials.keys.empty() && credentials.public_buckets.empty())
     return fail(ErrorKind::invalid,
                 "line 1: there is no key; write an access key, a space and a secret key");
   return credentials;

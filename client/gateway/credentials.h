@@ -1,16 +1,37 @@
-// The file behind --credentials: one `ACCESS_KEY SECRET_KEY` a line.
+// The file behind --credentials: who may do what.
 #pragma once
 
 #include <map>
+#include <set>
 
 #include "mendcast/result.h"
 
 namespace mendcast::s3 {
 
-/// Secret keys, by access key.
-using Credentials = std::map<std::string, std::string>;
+struct Rights {
+  bool may_read(const std::string& bucket) const { return has_all || readable.contains(bucket); }
+  bool may_write(const std::string& bucket) const { return has_all || writable.contains(bucket); }
+  bool operator==(const Rights&) const = default;
 
-/// An error names its line, and never quotes it.
+  bool has_all = false;
+  std::set<std::string> readable;
+  std::set<std::string> writable;
+};
+
+struct Key {
+  bool operator==(const Key&) const = default;
+
+  std::string secret;
+  Rights rights;
+};
+
+struct Credentials {
+  std::map<std::string, Key> keys;  ///< By access key.
+  std::set<std::string> public_buckets;
+};
+
+/// A line is `ACCESS_KEY SECRET_KEY [BUCKET:r|BUCKET:w|BUCKET:rw ...]` or `public=BUCKET`. An error
+/// names its line, and never quotes it.
 Result<Credentials> parse_credentials(std::string_view contents);
 Result<Credentials> load_credentials(const std::string& path);
 

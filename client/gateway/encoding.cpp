@@ -1,5 +1,6 @@
 #include "client/gateway/encoding.h"
 
+#include <algorithm>
 #include <ctime>
 
 #include "common/base/bytes.h"
@@ -31,13 +32,25 @@ std::string percent_encode(std::string_view bytes, std::string_view kept) {
 }
 
 std::optional<int64_t> parse_date(const std::string& text) {
-  for (const char* form : {"%Y%m%dT%H%M%SZ", "%a, %d %b %Y %H:%M:%S GMT",
-                           "%A, %d-%b-%y %H:%M:%S GMT", "%a %b %e %H:%M:%S %Y"}) {
+  for (const char* form :
+       {"%Y%m%dT%H%M%SZ", "%a, %d %b %Y %H:%M:%S GMT", "%a, %d %b %Y %H:%M:%S +0000",
+        "%a, %d %b %Y %H:%M:%S UTC", "%A, %d-%b-%y %H:%M:%S GMT", "%a %b %e %H:%M:%S %Y"}) {
     std::tm fields{};
     const char* end = strptime(text.c_str(), form, &fields);
     if (end == text.c_str() + text.size()) return timegm(&fields);
   }
   return std::nullopt;
+}
+
+bool is_among(std::string_view name, std::string_view list) {
+  while (!list.empty()) {
+    const std::string_view item = list.substr(0, list.find(' '));
+    if (item.ends_with('*') ? name.starts_with(item.substr(0, item.size() - 1))
+                            : !item.empty() && name == item)
+      return true;
+    list.remove_prefix(std::min(item.size() + 1, list.size()));
+  }
+  return false;
 }
 
 std::string xml_date(int64_t unix_ms) {

@@ -7,6 +7,7 @@ namespace mendcast::s3 {
 
 enum class Fault {
   AccessDenied = 1000,
+  AccessForbidden,
   AuthorizationHeaderMalformed,
   AuthorizationQueryParametersError,
   BadDigest,
@@ -20,22 +21,28 @@ enum class Fault {
   InvalidBucketName,
   InvalidDigest,
   InvalidPart,
+  InvalidPartNumber,
   InvalidPartOrder,
   InvalidRange,
   InvalidRequest,
+  InvalidTag,
   InvalidURI,
   KeyTooLongError,
+  MalformedACLError,
   MalformedTrailerError,
   MalformedXML,
   MaxMessageLengthExceeded,
   MetadataTooLarge,
+  MethodNotAllowed,
   MissingContentLength,
   NoSuchBucket,
+  NoSuchCORSConfiguration,
   NoSuchKey,
   NoSuchUpload,
   NotImplemented,
   PreconditionFailed,
   RequestTimeTooSkewed,
+  RequestTimeout,
   ServiceUnavailable,
   SignatureDoesNotMatch,
   SlowDown,
@@ -45,6 +52,11 @@ enum class Fault {
 template <typename... Args>
 Error refuse(Fault fault, fmt::format_string<Args...> format, Args&&... args) {
   return fail(static_cast<ErrorKind>(fault), format, std::forward<Args>(args)...);
+}
+
+template <typename T>
+bool is_refused(const Result<T>& result, Fault fault) {
+  return !result && result.error().kind == static_cast<ErrorKind>(fault);
 }
 
 template <typename T>

@@ -16,7 +16,7 @@ class Listing {
   Result<PageRequest> begin(const std::string& after, const std::string& limit_parameter,
                             const char* limit_element) {
     const Request& request = call_.request;
-    TRY(find_bucket(call_, request.bucket));
+    TRY(find_own_bucket(call_));
     encodes_ = request.parameters.contains("encoding-type");
     if (encodes_ && request.parameter("encoding-type") != "url")
       return refuse(Fault::InvalidArgument, "encoding-type can only be url");
@@ -38,7 +38,7 @@ class Listing {
     return result.child(element)
         .add("Key", spelled(object.name()))
         .add("LastModified", xml_date(object.modified_unix_ms()))
-        .add("ETag", etag_of(object))
+        .add("ETag", quoted_etag(object))
         .add("Size", content_bytes(object))
         .add("StorageClass", "STANDARD");
   }

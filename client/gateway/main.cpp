@@ -1,7 +1,9 @@
 // mendcast-gateway: speaks S3 to clients, and keeps nothing of its own.
-#include "client/gateway/router.h"
+#include "client/gateway/request.h"
+#include "client/gateway/service.h"
 #include "common/base/log.h"
 #include "common/base/signals.h"
+#include "common/base/text.h"
 #include "common/coding/linear_map.h"
 #include "common/flags/daemon_options.h"
 #include "common/flags/program.h"
@@ -15,19 +17,32 @@ struct Options {
   std::string key_file;
   std::string listen;
   std::string credentials;
+  std::string domain;
   std::optional<std::string> tls_certificate;
   std::optional<std::string> tls_key;
 };
 
+Result<> load_keys(const std::string& path, KeyRing& keys) {
+  const auto loaded = std::make_shared<const Credentials>(TRY(load_credentials(path)));
+  keys.set(loaded);
+  log::info("{} has {} and {}", path, counted(loaded->keys.size(), "key"),
+            counted(loaded->public_buckets.size(), "public bucket"));
+  return {};
+}
+
 Result<> run(const Options& options) {
-  const std::stop_source stop = stop_on_signals();
+  const auto keys = std::make_shared<KeyRing>();
+  const std::stop_source stop = stop_on_signals([keys, path = options.credentials] {
+    if (const Result<> loaded = load_keys(path, *keys); !loaded)
+      log::error("{}; the old keys stay in force", loaded.error().message);
+  });
   const bool secure = options.tls_certificate || options.tls_key;
   if (secure &&
       (options.tls_certificate.value_or("").empty() || options.tls_key.value_or("").empty()))
     return fail(ErrorKind::invalid, "HTTPS needs a file for both --tls-cert and --tls-key");
   const http::Certificate certificate =
       secure ? TRY(http::load_certificate(*options.tls_certificate, *options.tls_key)) : nullptr;
-  const Credentials credentials = TRY(load_credentials(options.credentials));
+  TRY(load_keys(options.credentials, *keys));
   client::Link link(options.controller, TRY(load_key(options.key_file)), client::Link::Names::all);
   if (const Result<pb::Status> status = link.status(); !status) {
     if (status.error().kind != ErrorKind::unavailable) return status.error();
@@ -38,11 +53,11 @@ Result<> run(const Options& options) {
   log_kernel();
   log::info("the gateway listens on {}://{}", certificate ? "https" : "http",
             to_string(local_address(listener)));
-  const http::Server server(
-      std::move(listener),
-      {limits::gateway_connections, limits::gateway_readers, limits::gateway_writers,
-       limits::gateway_uploaders},
-      [&](http::Exchange& exchange) { serve(exchange, credentials, link); }, certificate);
+  Service service(link, *keys, options.domain);
+  const http::Server server(std::move(listener),
+                            {limits::gateway_connections, limits::gateway_readers,
+                             limits::gateway_writers, limits::gateway_uploaders},
+                            std::bind_front(&Service::serve, &service), certificate);
   wait_for_stop(stop.get_token());
   log::info("stopping");
   return {};
@@ -64,8 +79,12 @@ int main(int argc, char** argv) {
                controller_option(options.controller),
                key_file_option(options.key_file),
                listen_option(options.listen, "For S3 clients"),
-               {"--credentials", "FILE", "One ACCESS_KEY SECRET_KEY a line; each may do anything",
+               {"--credentials", "FILE",
+                "One ACCESS_KEY SECRET_KEY [BUCKET:r|w|rw ...] or public=BUCKET a line; read again "
+                "on SIGHUP",
                 into(options.credentials), true},
+               {"--domain", "NAME", "BUCKET.NAME in the Host header names the bucket",
+                parsed_into(options.domain, s3::parse_domain)},
                {"--tls-cert", "FILE", "Speak HTTPS, with this certificate and its chain (PEM)",
                 into(options.tls_certificate)},
                {"--tls-key", "FILE", "The certificate's private key (PEM)", into(options.tls_key)},

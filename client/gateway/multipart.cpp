@@ -44,10 +44,7 @@ Result<OpenUpload> find_upload(const Call& call) {
 }
 
 Result<pb::Object> requested_part(const Call& call, const OpenUpload& upload) {
-  const uint64_t number = TRY(call.request.number("partNumber", 0));
-  if (number < 1 || number > limits::upload_parts)
-    return refuse(Fault::InvalidArgument, "partNumber goes from 1 to {}", limits::upload_parts);
-  return client::object_named(part_name(upload.name, number));
+  return client::object_named(part_name(upload.name, TRY(call.request.part_number())));
 }
 
 std::string_view listed_etag(const pugi::xml_node& listed) {
@@ -139,6 +136,7 @@ Result<pb::Object> store_manifest(const Call& call, const pugi::xml_node& list) 
   pb::Object manifest = client::object_named(call.request.object_name());
   *manifest.mutable_assembly() = assemble(upload.name, parts);
   *manifest.mutable_metadata() = upload.record.metadata();
+  *manifest.mutable_tags() = upload.record.tags();
   *manifest.mutable_headers() = upload.record.headers();
   for (const std::string& own : {upload_key_header, algorithm_header, type_header})
     manifest.mutable_headers()->erase(own);
@@ -148,6 +146,8 @@ Result<pb::Object> store_manifest(const Call& call, const pugi::xml_node& list) 
     return refuse(Fault::InvalidRequest, "the parts have {}, which is not the x-amz-mp-object-size",
                   counted(content_bytes(manifest), "byte"));
 
+  const client::Check check = TRY(write_check(call));
+  if (check) TRY(client::weigh(call.link, manifest.name(), check));  // while the upload is whole
   std::vector<std::string> spare;
   spare.reserve(unlisted.size());
   for (const auto& [number, part] : unlisted) spare.push_back(part.name());
@@ -158,8 +158,10 @@ Result<pb::Object> store_manifest(const Call& call, const pugi::xml_node& list) 
     object.set_md5(md5_of_listed(list));
     return Result<>();
   };
-  return if_missing(client::put_object(call.link, {manifest, nullptr, stand_for_parts}),
-                    no_such_upload);
+  Result<pb::Object> stored =
+      client::put_object(call.link, {manifest, nullptr, stand_for_parts, 0, check});
+  if (is_missing(stored)) TRY(find_upload(call));  // or else it is the key that has gone
+  return stored;
 }
 
 Result<> complete_with(const Call& call, const std::string& body) {
@@ -178,7 +180,7 @@ Result<> complete_with(const Call& call, const std::string& body) {
   result.add("Location", request.raw_path)
       .add("Bucket", request.bucket)
       .add("Key", request.key)
-      .add("ETag", etag_of(manifest));
+      .add("ETag", quoted_etag(manifest));
   add_checksum(result, manifest, true);
   return call.answer(result);
 }
@@ -187,17 +189,12 @@ Result<> answer_part(const Call& call, const Result<pb::Object>& stored) {
   const pb::Object part = TRY(if_missing(stored, no_such_upload));
   http::Headers headers = checksum_headers(part);
   headers.erase("x-amz-checksum-type");
-  headers["etag"] = etag_of(part);
+  headers["etag"] = quoted_etag(part);
   return call.answer(200, headers);
 }
 
 Result<> answer_part_copy(const Call& call, const Result<pb::Object>& stored) {
-  const pb::Object part = TRY(if_missing(stored, no_such_upload));
-  XmlDocument result("CopyPartResult");
-  add_checksum(
-      result.add("ETag", etag_of(part)).add("LastModified", xml_date(part.modified_unix_ms())),
-      part, false);
-  return call.answer(result);
+  return call.answer(copy_result(TRY(if_missing(stored, no_such_upload))));
 }
 
 }  // namespace
@@ -272,7 +269,7 @@ Result<> list_parts(const Call& call) {
     XmlNode entry = result.child("Part");
     entry.add("PartNumber", part_number(part))
         .add("LastModified", xml_date(part.modified_unix_ms()))
-        .add("ETag", etag_of(part))
+        .add("ETag", quoted_etag(part))
         .add("Size", part.size());
     add_checksum(entry, part, false);
   }
@@ -285,7 +282,7 @@ Result<> complete_multipart_upload(const Call& call) {
 
 Result<> abort_multipart_upload(const Call& call) {
   const Result<OpenUpload> upload = find_upload(call);
-  if (!upload && upload.error().kind == no_such_upload().kind) TRY(await_removals(call));
+  if (is_refused(upload, Fault::NoSuchUpload)) TRY(await_removals(call));
   TRY(if_missing(call.link.remove({TRY(upload).record.name()}), no_such_upload));
   return call.answer(204);
 }

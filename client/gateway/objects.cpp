@@ -1,58 +1,37 @@
-// Operations on whole objects.
+// Operations that store or delete whole objects.
 #include "client/gateway/attributes.h"
 #include "client/gateway/body.h"
 #include "client/gateway/conditions.h"
 #include "client/gateway/encoding.h"
 #include "client/gateway/operations.h"
 #include "client/gateway/store.h"
+#include "client/gateway/tags.h"
 #include "common/base/text.h"
+#include "common/base/units.h"
 
 namespace mendcast::s3 {
 namespace {
 
-// The head of the answer to a GET or a HEAD.
-struct Head {
-  int status = 200;
-  http::Headers headers;
-  GetOptions range;
-};
-
-Result<Head> head_for(const Request& request, const pb::Object& object) {
-  const uint64_t size = content_bytes(object);
-  Head head{200, headers_of(object), {0, size}};
-  for (const std::string name : content_headers) {
-    if (!request.parameters.contains("response-" + name)) continue;
-    head.headers[name] = request.parameter("response-" + name);
-    if (!fits_header(head.headers[name]))
-      return refuse(Fault::InvalidArgument, "response-{} has a control character", name);
-  }
-  const Precondition precondition = weigh_conditions(request, "", object);
-  if (precondition == Precondition::failed)
-    return refuse(Fault::PreconditionFailed, "the object does not meet the request's conditions");
-  if (precondition == Precondition::not_modified) return Head{304, head.headers, {0, 0}};
-
-  const std::string version = request.header("if-range");
-  const bool is_that_version = version.empty() || version == head.headers["etag"] ||
-                               version == head.headers["last-modified"];
-  if (const std::optional<GetOptions> range =
-          TRY(parse_range(is_that_version ? request.header("range") : "", size))) {
-    head.headers["content-range"] =
-        fmt::format("bytes {}-{}/{}", range->offset, range->offset + range->length - 1, size);
-    return Head{206, head.headers, *range};
-  }
-  if (request.header("x-amz-checksum-mode") == "ENABLED")
-    head.headers.merge(checksum_headers(object));
-  return head;
+// A key that is not there counts as deleted, unless it was to match something.
+Result<> delete_if(const Call& call, const std::string& key, const Condition& condition) {
+  const std::string name = call.request.bucket + "/" + key;
+  TRY(check_may_compare(call, condition));
+  const Result<> removed =
+      client::remove_if(call.link, name, TRY(client::check_for(condition, name)));
+  return is_missing(removed) && !condition.if_match ? Result<>() : removed;
 }
 
-Result<> check_deletion(const pugi::xml_node& entry) {
-  for (const pugi::xml_node& field : entry.children()) {
-    const std::string_view name = field.name();
-    if (!name.empty() && name != "Key" &&
-        !(name == "VersionId" && std::string_view(field.child_value()) == "null"))
-      return refuse(Fault::NotImplemented, "a delete by {} is not supported", name);
-  }
-  return check_key(text_in(entry.child("Key")));
+// Deletes an entry that has a condition, and adds any other to `names`.
+Result<> take_entry(const Call& call, const pugi::xml_node& entry,
+                    std::vector<std::string>& names) {
+  if (!entry.child("LastModifiedTime").empty() || !entry.child("Size").empty() ||
+      !is_among(entry.child("VersionId").text().as_string("null"), "null"))
+    return refuse(Fault::NotImplemented, "a delete by version, time or size is not supported");
+  const std::string key = text_in(entry.child("Key"));
+  TRY(check_key(key));
+  if (!entry.child("ETag").empty()) return delete_if(call, key, {text_in(entry.child("ETag"))});
+  names.push_back(call.request.bucket + "/" + key);
+  return {};
 }
 
 Result<> delete_listed(const Call& call, const std::string& body) {
@@ -66,16 +45,13 @@ Result<> delete_listed(const Call& call, const std::string& body) {
   std::vector<std::string> names;
   for (const pugi::xml_node& entry : entries) {
     const std::string key = text_in(entry.child("Key"));
-    if (const Result<> fit = check_deletion(entry); !fit) {
-      result.child("Error")
-          .add("Key", key)
-          .add("Code", verdict_on(fit.error()).code)
-          .add("Message", fit.error().message);
-      continue;
-    }
-    names.push_back(call.request.bucket + "/" + key);
-    if (!document.document_element().child("Quiet").text().as_bool())
+    if (const Result<> taken = take_entry(call, entry, names); !taken) {
+      const auto [code, status] = verdict_on(taken.error());
+      if (status == 503) return taken.error();  // each of the rest would take as long to fail
+      result.child("Error").add("Key", key).add("Code", code).add("Message", taken.error().message);
+    } else if (!document.document_element().child("Quiet").text().as_bool()) {
       result.child("Deleted").add("Key", key);
+    }
   }
   TRY(remove_if_there(call, names));
   return call.answer(result);
@@ -84,17 +60,49 @@ Result<> delete_listed(const Call& call, const std::string& body) {
 Result<> answer_put(const Call& call, const Result<pb::Object>& stored) {
   const pb::Object object = TRY(stored);
   http::Headers headers = checksum_headers(object);
-  headers["etag"] = etag_of(object);
+  headers["etag"] = quoted_etag(object);
   return call.answer(200, headers);
 }
 
 Result<> answer_copy(const Call& call, const Result<pb::Object>& stored) {
-  const pb::Object copy = TRY(stored);
-  XmlDocument result("CopyObjectResult");
-  add_checksum(
-      result.add("ETag", etag_of(copy)).add("LastModified", xml_date(copy.modified_unix_ms())),
-      copy, true);
-  return call.answer(result);
+  return call.answer(copy_result(TRY(stored)));
+}
+
+Result<bool> replaces(const Request& request, const std::string& directive) {
+  const std::string value = request.header(directive);
+  if (value.empty() || value == "COPY" || value == "REPLACE") return value == "REPLACE";
+  return refuse(Fault::InvalidArgument, "{} is COPY or REPLACE", directive);
+}
+
+// What the copy says of itself, but for its checksum.
+Result<pb::Object> describe_copy(const Request& request, const pb::Object& source) {
+  pb::Object copy = client::object_named(request.object_name());
+  if (TRY(replaces(request, "x-amz-metadata-directive"))) {
+    copy = TRY(describe(copy.name(), request));
+  } else {
+    *copy.mutable_metadata() = source.metadata();
+    *copy.mutable_headers() = source.headers();
+    for (const auto& [name, value] : checksum_headers(source)) copy.mutable_headers()->erase(name);
+  }
+  const bool has_own_tags = TRY(replaces(request, "x-amz-tagging-directive"));
+  *copy.mutable_tags() = has_own_tags ? TRY(tags_in_header(request)) : source.tags();
+  return copy;
+}
+
+Result<> copy_in_place(const Call& call) {
+  return answer_copy(call, amend_object(call, [&](pb::Object& object) -> Result<> {
+                       TRY(check_copy_conditions(call.request, object));
+                       pb::Object copy = TRY(describe_copy(call.request, object));
+                       for (const auto& header : object.headers()) {
+                         if (header.first.starts_with(checksum_prefix))
+                           copy.mutable_headers()->insert(header);
+                       }
+                       *object.mutable_metadata() = copy.metadata();
+                       *object.mutable_headers() = copy.headers();
+                       *object.mutable_tags() = copy.tags();
+                       object.set_modified_unix_ms(unix_milliseconds());
+                       return {};
+                     }));
 }
 
 }  // namespace
@@ -107,51 +115,25 @@ Result<> put_object(const Call& call) {
 Result<> copy_object(const Call& call) {
   const Request& request = call.request;
   TRY(claim_bucket(call));
-  const std::string directive = request.header("x-amz-metadata-directive");
-  const std::string algorithm = request.header("x-amz-checksum-algorithm");
-  if (!directive.empty() && directive != "COPY" && directive != "REPLACE")
-    return refuse(Fault::InvalidArgument, "x-amz-metadata-directive is COPY or REPLACE");
+  const std::string named = request.header("x-amz-checksum-algorithm");
+  const std::string algorithm = named.empty() ? "" : TRY(parse_algorithm(named));
   const std::string original = TRY(copy_source(request));
-  if (directive != "REPLACE" && algorithm.empty() && original == request.object_name())
-    return refuse(Fault::InvalidRequest,
-                  "a copy of an object onto itself must replace its metadata");
-
-  const auto make = [&](const pb::Object& source) -> Result<pb::Object> {
-    if (directive == "REPLACE") return describe(request.object_name(), request);
-    pb::Object copy = client::object_named(request.object_name());
-    *copy.mutable_metadata() = source.metadata();
-    *copy.mutable_headers() = source.headers();
-    for (const auto& [name, value] : checksum_headers(source)) copy.mutable_headers()->erase(name);
-    return copy;
-  };
-  return store_copy(call, original, make, algorithm.empty() ? "" : TRY(parse_algorithm(algorithm)),
+  if (original == request.object_name()) {
+    if (!TRY(replaces(request, "x-amz-metadata-directive")) &&
+        !TRY(replaces(request, "x-amz-tagging-directive")) && algorithm.empty() &&
+        !request.headers.contains("x-amz-storage-class"))
+      return refuse(Fault::InvalidRequest,
+                    "a copy of an object onto itself must replace its metadata or its tags");
+    if (algorithm.empty() || TRY(find_object(call)).headers().contains(checksum_prefix + algorithm))
+      return copy_in_place(call);
+  }
+  return store_copy(call, original, std::bind_front(describe_copy, std::cref(request)), algorithm,
                     answer_copy);
-}
-
-// The head goes out only when the first bytes are in hand, so most failures get a proper answer.
-Result<> get_object(const Call& call) {
-  Head head;
-  const std::shared_ptr<client::Reader> reader = TRY(open_object(
-      call, call.request.object_name(), [&](const pb::Object& object) -> Result<GetOptions> {
-        head = TRY(head_for(call.request, object));
-        return call.request.method == "HEAD" ? GetOptions{0, 0} : head.range;
-      }));
-  return call.answer(head.status, head.headers, head.range.length,
-                     [reader] { return reader->next(); });
-}
-
-// No tag can be set, so there are none. The AWS CLI asks before it copies a large object.
-Result<> get_object_tagging(const Call& call) {
-  TRY(if_missing(call.directory.locate(call.request.object_name()),
-                 [&] { return no_such_key(call, call.request.bucket); }));
-  XmlDocument result("Tagging");
-  result.child("TagSet");
-  return call.answer(result);
 }
 
 Result<> delete_object(const Call& call) {
   TRY(claim_bucket(call));
-  TRY(remove_if_there(call, {call.request.object_name()}));
+  TRY(delete_if(call, call.request.key, write_condition(call.request)));
   return call.answer(204);
 }
 

@@ -22,10 +22,27 @@ Result<> list_multipart_uploads(const Call& call);
 // objects.cpp
 Result<> put_object(const Call& call);
 Result<> copy_object(const Call& call);
-Result<> get_object(const Call& call);
-Result<> get_object_tagging(const Call& call);
 Result<> delete_object(const Call& call);
 Result<> delete_objects(const Call& call);
+
+// reads.cpp
+Result<> get_object(const Call& call);
+Result<> head_object(const Call& call);
+Result<> get_object_attributes(const Call& call);
+
+// tagging.cpp
+Result<> get_object_tagging(const Call& call);
+Result<> put_object_tagging(const Call& call);
+Result<> delete_object_tagging(const Call& call);
+
+// acls.cpp, for buckets and objects alike
+Result<> get_acl(const Call& call);
+Result<> put_acl(const Call& call);
+
+// cors.cpp
+Result<> get_bucket_cors(const Call& call);
+Result<> put_bucket_cors(const Call& call);
+Result<> delete_bucket_cors(const Call& call);
 
 // multipart.cpp
 Result<> create_multipart_upload(const Call& call);

@@ -4,7 +4,6 @@
 #include <openssl/hmac.h>
 
 #include <algorithm>
-#include <set>
 
 #include "client/gateway/encoding.h"
 #include "common/base/crypto.h"
@@ -15,16 +14,6 @@ namespace {
 
 const std::string scheme = "AWS4-HMAC-SHA256";
 constexpr uint64_t longest_presigned_seconds = 7 * 24 * 3600;
-const std::set<std::string> signing_parameters = {"X-Amz-Algorithm", "X-Amz-Credential",
-                                                  "X-Amz-Date",      "X-Amz-Expires",
-                                                  "X-Amz-Signature", "X-Amz-SignedHeaders"};
-
-std::string hmac(const std::string& key, const std::string& text) {
-  std::array<uint8_t, 32> code{};
-  REQUIRE(HMAC(EVP_sha256(), key.data(), key.size(), bytes_of(text).data(), text.size(),
-               code.data(), nullptr) != nullptr);
-  return std::string(text_of(code));
-}
 
 // What a request says of its own signature.
 struct Claim {
@@ -37,19 +26,15 @@ struct Claim {
 
 Result<Claim> read_claim(const Request& request) {
   const std::string header = request.header("authorization");
-  if (request.parameter("X-Amz-Algorithm") == scheme && header.empty()) {
+  if (request.parameter("X-Amz-Algorithm") == scheme) {
     return Claim{true, split(request.parameter("X-Amz-Credential"), '/'),
                  request.parameter("X-Amz-SignedHeaders"), request.parameter("X-Amz-Signature"),
                  request.parameter("X-Amz-Date")};
   }
-  if (header.empty() && !request.parameters.contains("Signature") &&
-      !request.parameters.contains("X-Amz-Algorithm"))
-    return refuse(Fault::AccessDenied,
-                  "there is no anonymous access; sign the request with a key from the gateway's "
-                  "--credentials");
   if (!header.starts_with(scheme + " "))
-    return refuse(Fault::InvalidRequest,
-                  "only AWS4-HMAC-SHA256 is supported; set the client's signature version to s3v4");
+    return refuse(
+        header.empty() ? Fault::AuthorizationQueryParametersError : Fault::InvalidArgument,
+        "that kind of signature is not supported; use {}", scheme);
   if (!request.headers.contains("x-amz-content-sha256"))
     return refuse(
         Fault::InvalidRequest,
@@ -65,22 +50,14 @@ Result<Claim> read_claim(const Request& request) {
 }
 
 Result<> check_time(const Request& request, const Claim& claim, int64_t signed_at, int64_t now) {
-  const int64_t skew = limits::signature_skew / 1s;
-  if (!claim.presigned) {
-    if (std::abs(now - signed_at) <= skew) return {};
-    return refuse(Fault::RequestTimeTooSkewed,
-                  "the request is dated {}, and it is {} here; set the clocks",
-                  xml_date(1000 * signed_at), xml_date(1000 * now));
-  }
+  if (!claim.presigned) return check_skew(signed_at, now);
   const std::optional<uint64_t> life = parse_number(request.parameter("X-Amz-Expires"));
   if (!life || *life > longest_presigned_seconds)
     return refuse(Fault::AuthorizationQueryParametersError,
                   "X-Amz-Expires must be at most {} seconds", longest_presigned_seconds);
-  if (now < signed_at - skew)
+  if (now < signed_at - limits::signature_skew / 1s)
     return refuse(Fault::AccessDenied, "the URL is not valid yet; set the clocks");
-  if (now > signed_at + static_cast<int64_t>(*life))
-    return refuse(Fault::AccessDenied, "the URL has expired; sign a new one");
-  return {};
+  return check_expiry(signed_at + static_cast<int64_t>(*life), now);
 }
 
 // All of the canonical request that follows its path.
@@ -110,24 +87,53 @@ Result<std::string> canonical_rest(const Request& request, const Claim& claim) {
                      payload.empty() ? "UNSIGNED-PAYLOAD" : payload);
 }
 
-void move_parameters_to_headers(Request& request) {
-  std::erase_if(request.parameters, [&](const auto& entry) {
-    const std::string name = lower_case(entry.first);
-    if (name.starts_with("x-amz-") && !signing_parameters.contains(entry.first))
-      request.headers.emplace(name, entry.second);
-    return name.starts_with("x-amz-");
-  });
+}  // namespace
+
+std::string hmac(const char* digest, const std::string& key, const std::string& text) {
+  std::array<uint8_t, EVP_MAX_MD_SIZE> code{};
+  unsigned size = 0;
+  REQUIRE(HMAC(EVP_get_digestbyname(digest), key.data(), key.size(), bytes_of(text).data(),
+               text.size(), code.data(), &size) != nullptr);
+  return std::string(text_of(code).substr(0, size));
 }
 
-}  // namespace
+bool are_equal_secrets(const std::string& a, const std::string& b) {
+  return a.size() == b.size() && CRYPTO_memcmp(a.data(), b.data(), a.size()) == 0;
+}
+
+Result<std::string> secret_of(const Credentials& credentials, const std::string& access_key) {
+  const auto key = credentials.keys.find(access_key);
+  if (key != credentials.keys.end()) return key->second.secret;
+  return refuse(Fault::InvalidAccessKeyId, "that access key is not in the gateway's --credentials");
+}
+
+Result<> check_skew(int64_t signed_at, int64_t now) {
+  if (std::abs(now - signed_at) <= limits::signature_skew / 1s) return {};
+  return refuse(Fault::RequestTimeTooSkewed,
+                "the request is dated {}, and it is {} here; set the clocks",
+                xml_date(1000 * signed_at), xml_date(1000 * now));
+}
+
+Result<> check_expiry(int64_t expires_at, int64_t now) {
+  if (now <= expires_at) return {};
+  return refuse(Fault::AccessDenied, "the URL has expired; sign a new one");
+}
+
+std::array<std::string, 2> signed_paths(const Request& request) {
+  return {request.raw_path, percent_encode(percent_decode(request.raw_path).value_or(""), "/")};
+}
+
+Error wrong_signature() {
+  return refuse(
+      Fault::SignatureDoesNotMatch,
+      "the signature is wrong; check the secret key, and that no proxy changes the request");
+}
 
 bool SignatureChain::accepts(std::string_view kind, const std::string& subject,
                              const std::string& signature) {
-  const std::string right =
-      to_hex(hmac(key_, fmt::format("{}{}\n{}\n{}", scheme, kind, time_and_scope_, subject)));
-  if (signature.size() != right.size() ||
-      CRYPTO_memcmp(signature.data(), right.data(), right.size()) != 0)
-    return false;
+  const std::string right = to_hex(
+      hmac("SHA256", key_, fmt::format("{}{}\n{}\n{}", scheme, kind, time_and_scope_, subject)));
+  if (!are_equal_secrets(signature, right)) return false;
   last_ = right;
   return true;
 }
@@ -144,8 +150,9 @@ bool SignatureChain::accepts_trailer(const std::string& hash, const std::string&
   return accepts("-TRAILER", last_ + "\n" + to_hex(hash), signature);
 }
 
-Result<SignatureChain> authenticate(Request& request, const Credentials& credentials,
-                                    int64_t now_unix_seconds) {
+Result<std::pair<std::string, SignatureChain>> check_signature_v4(const Request& request,
+                                                                  const Credentials& credentials,
+                                                                  int64_t now_unix_seconds) {
   const Claim claim = TRY(read_claim(request));
   const std::optional<int64_t> signed_at = parse_date(claim.time);
   std::string time = xml_date(1000 * signed_at.value_or(0)).substr(0, 19) + "Z";
@@ -158,29 +165,19 @@ Result<SignatureChain> authenticate(Request& request, const Credentials& credent
                   "a signature needs a date, and a credential of the form "
                   "KEY/DAY/REGION/s3/aws4_request for that day");
   }
-  const auto secret = credentials.find(credential[0]);
-  if (secret == credentials.end())
-    return refuse(Fault::InvalidAccessKeyId,
-                  "that access key is not in the gateway's --credentials");
+  std::string key = "AWS4" + TRY(secret_of(credentials, credential[0]));
   TRY(check_time(request, claim, *signed_at, now_unix_seconds));
 
   const std::vector<std::string> scope(credential.begin() + 1, credential.end());
-  std::string key = "AWS4" + secret->second;
-  for (const std::string& part : scope) key = hmac(key, part);
+  for (const std::string& part : scope) key = hmac("SHA256", key, part);
   SignatureChain chain(key, time + "\n" + join(scope, "/"));
 
-  // Some clients sign the path as they send it, and some as S3 would encode it.
   const std::string rest = TRY(canonical_rest(request, claim));
-  for (const std::string& path :
-       {request.raw_path, percent_encode(*percent_decode(request.raw_path), "/")}) {
-    if (!chain.accepts_request(sha256(join({request.method, path, rest}, "\n")), claim.signature))
-      continue;
-    move_parameters_to_headers(request);
-    return chain;
+  for (const std::string& path : signed_paths(request)) {
+    if (chain.accepts_request(sha256(join({request.method, path, rest}, "\n")), claim.signature))
+      return std::pair(credential[0], chain);
   }
-  return refuse(
-      Fault::SignatureDoesNotMatch,
-      "the signature is wrong; check the secret key, and that no proxy changes the request");
+  return wrong_signature();
 }
 
 }  // namespace mendcast::s3

@@ -25,8 +25,21 @@ class SignatureChain {
   std::string last_;
 };
 
-/// Checks who sent `request`. The x-amz- parameters of a presigned URL then become headers.
-Result<SignatureChain> authenticate(Request& request, const Credentials& credentials,
-                                    int64_t now_unix_seconds);
+/// Gives the access key that has signed.
+Result<std::pair<std::string, SignatureChain>> check_signature_v4(const Request& request,
+                                                                  const Credentials& credentials,
+                                                                  int64_t now_unix_seconds);
+
+// What both versions need.
+
+/// `digest` is "SHA1" or "SHA256".
+std::string hmac(const char* digest, const std::string& key, const std::string& text);
+bool are_equal_secrets(const std::string& a, const std::string& b);
+Result<std::string> secret_of(const Credentials& credentials, const std::string& access_key);
+Result<> check_skew(int64_t signed_at, int64_t now);
+Result<> check_expiry(int64_t expires_at, int64_t now);
+/// Some clients sign the path as they send it, and some as S3 would encode it.
+std::array<std::string, 2> signed_paths(const Request& request);
+Error wrong_signature();
 
 }  // namespace mendcast::s3

@@ -26,7 +26,7 @@ Result<std::unique_ptr<client::Writer>> begin_writer(const Call& call, pb::Objec
   TRY(call.use_memory(is_small   ? size
                       : is_short ? short_upload_memory_bytes
                                  : upload_memory_bytes));
-  return client::Writer::begin(call.link, std::move(object), size,
+  return client::Writer::begin(call.link, std::move(object), size, TRY(write_check(call)),
                                is_short ? short_stripe_bytes : 0);
 }
 
@@ -55,8 +55,7 @@ Result<> copy_stripe(const Call& call, const std::shared_ptr<Copy>& copy) {
 }
 
 Result<GetOptions> choose_copied(const Request& request, const pb::Object& source) {
-  if (weigh_conditions(request, "x-amz-copy-source-", source) != Precondition::met)
-    return refuse(Fault::PreconditionFailed, "the source does not meet the copy's conditions");
+  TRY(check_copy_conditions(request, source));
   const std::string header = request.header("x-amz-copy-source-range");
   const std::optional<GetOptions> range = TRY(parse_range(header, content_bytes(source)));
   if (header.empty() || (range && header == fmt::format("bytes={}-{}", range->offset,
@@ -76,8 +75,16 @@ Result<pb::Object> find_bucket(const Call& call, const std::string& bucket) {
   const std::vector<pb::Object> first = TRY(call.directory.list(bucket + "/", "", 1));
   if (!first.empty()) return first[0];
   return refuse(Fault::NoSuchBucket,
-                "there is no bucket '{}'; create it first. If that is a key, {}", bucket,
+                "there is no bucket '{}'; create it first. If that is a key: {}", bucket,
                 path_style_advice);
+}
+
+Result<pb::Object> find_own_bucket(const Call& call) {
+  pb::Object record = TRY(find_bucket(call, call.request.bucket));
+  const std::string& region = (*record.mutable_headers())[location_header];
+  call.add_header("x-amz-bucket-region",
+                  region.empty() || !fits_header(region) ? "us-east-1" : region);
+  return record;
 }
 
 Result<> claim_bucket(const Call& call) {
@@ -90,6 +97,33 @@ Error no_such_key(const Call& call, const std::string& bucket) {
   const Result<pb::Object> found = find_bucket(call, bucket);
   return found ? refuse(Fault::NoSuchKey, "there is no such key in the bucket '{}'", bucket)
                : found.error();
+}
+
+Result<pb::Object> find_object(const Call& call) {
+  return TRY(if_missing(call.directory.locate(call.request.object_name()),
+                        [&] { return no_such_key(call, call.request.bucket); }))
+      .write()
+      .object();
+}
+
+Result<> check_may_compare(const Call& call, const Condition& condition) {
+  if ((condition.if_match.value_or("*") == "*" && condition.if_none_match.value_or("*") == "*") ||
+      call.caller.rights.may_read(call.request.bucket))
+    return {};
+  return refuse(Fault::AccessDenied, "a condition on an ETag needs the right to read the bucket");
+}
+
+Result<client::Check> write_check(const Call& call) {
+  const Condition condition = write_condition(call.request);
+  TRY(check_may_compare(call, condition));
+  return client::check_for(condition, call.request.object_name());
+}
+
+Result<pb::Object> amend_object(const Call& call,
+                                const std::function<Result<>(pb::Object&)>& edit) {
+  return if_missing(
+      client::amend(call.link, call.request.object_name(), TRY(write_check(call)), edit),
+      [&] { return no_such_key(call, call.request.bucket); });
 }
 
 Result<std::shared_ptr<client::Reader>> open_object(const Call& call, const std::string& name,
@@ -143,6 +177,11 @@ Result<std::string> copy_source(const Request& request) {
     return refuse(Fault::InvalidArgument, "x-amz-copy-source must be BUCKET/KEY, URL-encoded");
   TRY(check_key(name.substr(slash + 1)));
   return name;
+}
+
+Result<> check_copy_conditions(const Request& request, const pb::Object& source) {
+  if (weigh_conditions(request, "x-amz-copy-source-", source) == Precondition::met) return {};
+  return refuse(Fault::PreconditionFailed, "the source does not meet the copy's conditions");
 }
 
 Result<> store_copy(const Call& call, const std::string& name,

@@ -19,13 +19,18 @@ bool has_nul(const std::string& text) {
 }  // namespace
 
 XmlNode& XmlNode::add_owner(const char* role) {
-  child(role).add("ID", "mendcast").add("DisplayName", "mendcast");
+  child(role).add("ID", owner_id).add("DisplayName", owner_id);
   return *this;
 }
 
 XmlDocument::XmlDocument(const std::string& root) : XmlNode({}) {
   node_ = document_.append_child(root.c_str());
   if (root != "Error") node_.append_attribute("xmlns") = "http://s3.amazonaws.com/doc/2006-03-01/";
+}
+
+XmlDocument::XmlDocument(XmlDocument&& other) noexcept
+    : XmlNode({}), document_(std::move(other.document_)) {
+  node_ = document_.document_element();
 }
 
 std::string XmlDocument::text() const {

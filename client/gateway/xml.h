@@ -7,6 +7,8 @@
 
 namespace mendcast::s3 {
 
+inline const std::string owner_id = "mendcast";
+
 class XmlNode {
  public:
   explicit XmlNode(pugi::xml_node node) : node_(node) {}
@@ -19,6 +21,7 @@ class XmlNode {
     return *this;
   }
   void set_text(const std::string& text) { node_.text() = text.c_str(); }
+  void set_attribute(const char* name, const char* value) { node_.append_attribute(name) = value; }
   /// There are no accounts: all keys are one owner.
   XmlNode& add_owner(const char* role = "Owner");
 
@@ -29,6 +32,7 @@ class XmlNode {
 class XmlDocument : public XmlNode {
  public:
   explicit XmlDocument(const std::string& root);
+  XmlDocument(XmlDocument&& other) noexcept;
   std::string text() const;
 
  private:

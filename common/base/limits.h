@@ -21,9 +21,13 @@ namespace limits {
 inline constexpr size_t name_bytes = 1024;
 inline constexpr size_t bucket_name_bytes = 63;
 inline constexpr size_t node_name_bytes = 64;
-inline constexpr size_t metadata_bytes = 8 * KiB;
+inline constexpr size_t metadata_bytes = 8 * KiB;  // with the tags
 inline constexpr size_t metadata_entries = 128;
 inline constexpr size_t content_header_bytes = 2 * KiB;
+inline constexpr size_t tags = 10;
+inline constexpr size_t tag_key_characters = 128;
+inline constexpr size_t tag_value_characters = 256;
+inline constexpr size_t cors_bytes = 8 * KiB;
 inline constexpr size_t settings_file_bytes = 64 * KiB;
 inline constexpr size_t nodes = 1024;
 
@@ -98,6 +102,10 @@ inline constexpr Duration read_hedge_time = 300ms;
 inline constexpr Duration read_lag_time = 300ms;
 inline constexpr Duration read_stall_time = 1s;
 inline constexpr Duration read_open_time = 6s;
+inline constexpr size_t read_leases = 65536;
+inline constexpr Duration read_lease = 20s;
+inline constexpr Duration read_renewal_interval = 2s;
+inline constexpr int conditional_tries = 64;  // while others change the same name
 
 // Multipart uploads.
 inline constexpr uint32_t upload_parts = 10000;

@@ -9,7 +9,7 @@
 
 namespace mendcast {
 
-std::stop_source stop_on_signals() {
+std::stop_source stop_on_signals(std::function<void()> on_hangup) {
   rlimit files{};
   if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
     files.rlim_cur = files.rlim_max;
@@ -23,9 +23,9 @@ std::stop_source stop_on_signals() {
   for (const int signal : {SIGINT, SIGTERM, SIGHUP}) sigaddset(&signals, signal);
   pthread_sigmask(SIG_BLOCK, &signals, nullptr);
   std::stop_source source;
-  std::thread([signals, source] {
+  std::thread([signals, source, reload = std::move(on_hangup)] {
     int caught = 0;
-    sigwait(&signals, &caught);
+    while (sigwait(&signals, &caught) == 0 && caught == SIGHUP && reload) reload();
     source.request_stop();
   }).detach();
   return source;

@@ -181,20 +181,38 @@ Result<std::vector<pb::Write>> Transaction::parts_of(const std::string& upload) 
   return load_parts(store_, upload);
 }
 
-Result<> Transaction::commit_write(pb::Write write, const Holdings& holdings) {
-  write.set_order(next_sequence());
+Result<uint64_t> Transaction::append_write(pb::Write write) {
+  const uint64_t order = next_sequence();
+  const uint32_t group = write.group();
+  write.set_order(order);
   pb::LedgerEntry entry;
-  *entry.mutable_write() = write;
-  TRY(append(write.group(), entry));
+  *entry.mutable_write() = std::move(write);
+  TRY(append(group, std::move(entry)));
+  return order;
+}
+
+void Transaction::supersede(const std::string& write_key, uint32_t group, uint64_t order) {
+  pb::Cursor successor;
+  successor.set_group(group);
+  successor.set_sequence(order);
+  put(keys::superseded + write_key, successor.SerializeAsString());
+}
+
+Result<> Transaction::commit_write(const pb::Write& write, const Holdings& holdings) {
+  const uint64_t order = TRY(append_write(write));
   TRY(place(write, holdings));
-  if (const std::optional<std::string> old = TRY(get(keys::names + write.object().name()))) {
-    pb::Cursor successor;
-    successor.set_group(write.group());
-    successor.set_sequence(write.order());
-    put(keys::superseded + *old, successor.SerializeAsString());
-  }
+  if (const std::optional<std::string> old = TRY(get(keys::names + write.object().name())))
+    supersede(*old, write.group(), order);
   put(keys::names + write.object().name(), keys::write(write.group(), write.id()));
   return {};
+}
+
+// The tombstone has an id of its own, so no node deletes a shard for it.
+Result<> Transaction::end_name(const pb::Write& write) {
+  pb::Write stand_in = write;
+  stand_in.set_id(clustered_id());
+  supersede(keys::write(write.group(), write.id()), write.group(), next_sequence());
+  return delete_alone(stand_in, true);
 }
 
 Result<> Transaction::delete_write(const pb::Write& write, bool ends_name) {

@@ -51,7 +51,13 @@ class Transaction {
   Result<std::optional<Holdings>> holdings_of(uint32_t group, const Id& write);
 
   /// Makes `write` the one that stands under its name. Any other is noted as superseded.
-  Result<> commit_write(pb::Write write, const Holdings& holdings);
+  Result<> commit_write(const pb::Write& write, const Holdings& holdings);
+  /// Only records it in its ledger, with the highest order so far, which it gives.
+  Result<uint64_t> append_write(pb::Write write);
+  /// Has a write deleted once the entry `order` of `group` is durable.
+  void supersede(const std::string& write_key, uint32_t group, uint64_t order);
+  /// Takes its name from `write`, which is then superseded, as if it had been overwritten.
+  Result<> end_name(const pb::Write& write);
   /// Appends the tombstone of `write`. If it `ends_name`, the name has no object any more.
   /// The parts that it holds follow it.
   Result<> delete_write(const pb::Write& write, bool ends_name);

@@ -18,10 +18,7 @@ Result<> contend(Transaction& change, const pb::Write& write, const std::string&
   if (wins) change.put(name_key, key);
   const pb::Write& winner = wins ? write : rival;
   if (!rival_key || (wins ? rival : write).deleted()) return {};
-  pb::Cursor successor;
-  successor.set_group(winner.group());
-  successor.set_sequence(winner.order());
-  change.put(keys::superseded + (wins ? *rival_key : key), successor.SerializeAsString());
+  change.supersede(wins ? *rival_key : key, winner.group(), winner.order());
   return {};
 }
 

@@ -5,6 +5,7 @@
 #include "common/base/units.h"
 #include "common/planner/rebuild.h"
 #include "controller/objects/admission.h"
+#include "controller/objects/amendment.h"
 #include "controller/objects/lookup.h"
 #include "controller/objects/tombstones.h"
 #include "controller/objects/uploads.h"
@@ -205,7 +206,7 @@ Result<> Puts::abort(const pb::WriteIds& ids) {
   return {};
 }
 
-Result<> Puts::commit(const pb::CommitPuts& request) {
+Result<> Puts::commit(const pb::CommitPuts& request, const pb::Version* expected) {
   const uint32_t group = request.group();
   for (const pb::Holding& holding : request.holdings())
     membership_.note_writer(holding.node(), true, {});
@@ -215,6 +216,7 @@ Result<> Puts::commit(const pb::CommitPuts& request) {
     for (const pb::Write& sent : request.writes()) {
       const auto pending = TRY(load<pb::Write>(change, keys::pending + sent.id()));
       if (pending && pending->group() == group) {
+        TRY(check_version(change, sent.object().name(), expected));
         const Holdings holdings =
             TRY(check_holdings(change.state(), change.state().groups.at(group), request));
         TRY(commit_one(change, *pending, sent.object(), holdings));
@@ -229,7 +231,8 @@ Result<> Puts::commit(const pb::CommitPuts& request) {
   });
   for (const Id& node : request.slow_nodes()) membership_.note_slow(node);
   TRY(await_ledger(replicator_, membership_, catalog_.state()->groups.at(group)));
-  best_effort(delete_superseded(catalog_, durability_of(replicator_)));  // housekeeping tries again
+  // If this fails, housekeeping tries again.
+  best_effort(delete_superseded(catalog_, durability_of(replicator_), readers_));
   return {};
 }
 

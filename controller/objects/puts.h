@@ -7,6 +7,7 @@
 #include "common/base/guarded.h"
 #include "controller/members/ledger_replicator.h"
 #include "controller/members/membership.h"
+#include "controller/objects/read_leases.h"
 
 namespace mendcast::controller {
 
@@ -17,8 +18,9 @@ Result<std::string> multicast_for_puts(const std::string& for_repair, uint32_t g
 /// Any thread may call.
 class Puts {
  public:
-  Puts(Catalog& catalog, Membership& membership, const LedgerReplicator& replicator)
-      : catalog_(catalog), membership_(membership), replicator_(replicator) {}
+  Puts(Catalog& catalog, Membership& membership, const LedgerReplicator& replicator,
+       ReadLeases& readers)
+      : catalog_(catalog), membership_(membership), replicator_(replicator), readers_(readers) {}
 
   /// Gives a new lease to each put that was under way when the controller last stopped.
   Result<> resume();
@@ -27,7 +29,7 @@ class Puts {
   Result<> renew(const pb::WriteIds& ids);
   Result<> abort(const pb::WriteIds& ids);
   /// Succeeds once the commit records are synced on W nodes. It may be repeated.
-  Result<> commit(const pb::CommitPuts& request);
+  Result<> commit(const pb::CommitPuts& request, const pb::Version* expected = nullptr);
 
   /// Aborts the puts whose writers have been silent for a lease. `elapsed` is as in Membership.
   Result<> expire(Duration elapsed);
@@ -49,6 +51,7 @@ class Puts {
   Catalog& catalog_;
   Membership& membership_;
   const LedgerReplicator& replicator_;
+  ReadLeases& readers_;
   std::mutex admitting_;  // so that no room is promised twice
   Guarded<std::map<Id, Lease>> leases_;
   std::atomic<uint32_t> turn_ = 0;

@@ -1,5 +1,6 @@
 #include "controller/objects/removal.h"
 
+#include "controller/objects/amendment.h"
 #include "controller/objects/uploads.h"
 #include "controller/objects/write_quorum.h"
 
@@ -26,17 +27,20 @@ Result<> await_earlier_removals(const State& state, const Membership& membership
 }  // namespace
 
 Result<> remove_objects(Catalog& catalog, const Membership& membership,
-                        const LedgerReplicator& replicator, const std::vector<std::string>& names,
-                        const Id& request) {
-  if (names.empty() || names.size() > limits::page_entries)
+                        const LedgerReplicator& replicator, ReadLeases& readers,
+                        const pb::Remove& request, const pb::Version* expected) {
+  const auto& names = request.names();
+  const Id& id = request.request();
+  if (names.empty() || std::cmp_greater(names.size(), limits::page_entries))
     return fail(ErrorKind::invalid, "1 to {} objects can be removed at once", limits::page_entries);
   std::set<uint32_t> groups;
   bool has_missed = false, is_repeat = false;
-  const std::string request_key = keys::removals + request.substr(0, 2);
+  const std::string request_key = keys::removals + id.substr(0, 2);
   TRY(catalog.update([&](Transaction& change) -> Result<> {
-    is_repeat = !request.empty() && TRY(change.get(request_key)) == request;
+    is_repeat = !id.empty() && TRY(change.get(request_key)) == id;
     if (is_repeat) return {};
     for (const std::string& name : names) {
+      TRY(check_version(change, name, expected));
       const std::optional<pb::Write> write = TRY(load_named(change, name));
       has_missed = has_missed || !write;
       if (!write) continue;
@@ -45,9 +49,9 @@ Result<> remove_objects(Catalog& catalog, const Membership& membership,
       if (groups.insert(write->group()).second)
         TRY(check_writable(replicator, change.state().groups.at(write->group()),
                            membership.view()));
-      TRY(change.delete_write(*write, true));
+      TRY(readers.release(*write) ? change.delete_write(*write, true) : change.end_name(*write));
     }
-    if (!request.empty() && !groups.empty()) change.put(request_key, request);
+    if (!id.empty() && !groups.empty()) change.put(request_key, id);
     return {};
   }));
   if (is_repeat) return await_earlier_removals(*catalog.state(), membership, replicator);

@@ -2,20 +2,40 @@
 
 namespace mendcast::controller {
 
-Result<> delete_superseded(Catalog& catalog, const IsDurable& is_durable) {
-  const std::vector<kv::Entry> waiting =
-      TRY(catalog.store().scan(keys::superseded, "", limits::page_entries));
-  if (waiting.empty()) return {};
-  return catalog.update([&](Transaction& change) -> Result<> {
-    for (const kv::Entry& entry : waiting) {
+Result<> delete_superseded(Catalog& catalog, const IsDurable& is_durable, ReadLeases& readers) {
+  std::vector<std::string> due;  // the keys of writes
+  for (std::string after; due.empty();) {
+    const std::vector<kv::Entry> page =
+        TRY(catalog.store().scan(keys::superseded, after, limits::page_entries));
+    if (page.empty()) return {};
+    after = page.back().key;
+    for (const kv::Entry& entry : page) {
       const auto successor = TRY(parse<pb::Cursor>(entry.value));
       if (!is_durable(successor.group(), successor.sequence())) continue;
-      const auto old = TRY(load_write(change, entry.key.substr(keys::superseded.size())));
-      if (old) TRY(change.delete_write(*old, false));
-      change.erase(entry.key);
+      std::string key = entry.key.substr(keys::superseded.size());
+      const auto old = TRY(load_write(catalog.store(), key));
+      if (!old || readers.release(*old)) due.push_back(std::move(key));
+    }
+  }
+  return catalog.update([&](Transaction& change) -> Result<> {
+    for (const std::string& key : due) {
+      if (const auto old = TRY(load_write(change, key))) TRY(change.delete_write(*old, false));
+      change.erase(keys::superseded + key);
     }
     return {};
   });
+}
+
+// Whether a tombstone that is old enough to go may be the successor of one.
+Result<bool> TombstonePurger::has_old_superseded_writes() const {
+  uint64_t old = 0;
+  for (const auto& [group, sequence] : sequence_at_last_purge_) old = std::max(old, sequence);
+  bool is_found = false;
+  TRY(for_each(catalog_.store(), keys::superseded, [&](const kv::Entry& entry) -> Result<> {
+    is_found |= TRY(parse<pb::Cursor>(entry.value)).sequence() <= old;
+    return {};
+  }));
+  return is_found;
 }
 
 Result<> TombstonePurger::sweep(Duration elapsed) {
@@ -24,7 +44,7 @@ Result<> TombstonePurger::sweep(Duration elapsed) {
   since_purge_ = {};
   // A name's tombstone also outranks its older writes, which may be in other groups. So it stays
   // until their own tombstones are written, and safe.
-  if (!TRY(catalog_.store().scan(keys::superseded, "", 1)).empty()) return {};
+  if (TRY(has_old_superseded_writes())) return {};
   const Snapshot state = catalog_.state();
   for (const auto& [id, group] : state->groups) {
     if (!replicator_.await_durable(id, group.record.sequence(), 1s)) return {};

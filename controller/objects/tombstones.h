@@ -2,6 +2,7 @@
 #pragma once
 
 #include "controller/members/ledger_replicator.h"
+#include "controller/objects/read_leases.h"
 
 namespace mendcast::controller {
 
@@ -10,8 +11,9 @@ inline IsDurable durability_of(const LedgerReplicator& replicator) {
   return std::bind_front(&LedgerReplicator::is_durable, &replicator);
 }
 
-/// Deletes each overwritten write whose successor's record is safe on W nodes.
-Result<> delete_superseded(Catalog& catalog, const IsDurable& is_durable);
+/// Deletes a page of the superseded writes whose successors' records are safe on W nodes, and that
+/// nobody reads.
+Result<> delete_superseded(Catalog& catalog, const IsDurable& is_durable, ReadLeases& readers);
 
 /// One thread.
 class TombstonePurger {
@@ -23,6 +25,7 @@ class TombstonePurger {
   Result<> sweep(Duration elapsed);
 
  private:
+  Result<bool> has_old_superseded_writes() const;
   Result<> purge(const Group& group);
 
   Catalog& catalog_;

@@ -25,7 +25,9 @@ Result<> UploadExpiry::sweep(Duration elapsed) {
     if (!before.contains(upload) || before.at(upload) != active ||
         unix_milliseconds() - active < *expiry_ / 1ms)
       return {};
-    if (remove_objects(catalog_, membership_, replicator_, {record->object().name()}))
+    pb::Remove removal;
+    removal.add_names(record->object().name());
+    if (remove_objects(catalog_, membership_, replicator_, readers_, removal))
       log::info("the upload {} was abandoned, and is aborted", upload);
     return {};
   });

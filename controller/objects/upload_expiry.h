@@ -3,6 +3,7 @@
 
 #include "controller/members/ledger_replicator.h"
 #include "controller/members/membership.h"
+#include "controller/objects/read_leases.h"
 
 namespace mendcast::controller {
 
@@ -10,8 +11,12 @@ namespace mendcast::controller {
 class UploadExpiry {
  public:
   UploadExpiry(Catalog& catalog, const Membership& membership, const LedgerReplicator& replicator,
-               std::optional<Duration> expiry)
-      : catalog_(catalog), membership_(membership), replicator_(replicator), expiry_(expiry) {}
+               ReadLeases& readers, std::optional<Duration> expiry)
+      : catalog_(catalog),
+        membership_(membership),
+        replicator_(replicator),
+        readers_(readers),
+        expiry_(expiry) {}
 
   /// `elapsed` is the time since the last call.
   Result<> sweep(Duration elapsed);
@@ -20,6 +25,7 @@ class UploadExpiry {
   Catalog& catalog_;
   const Membership& membership_;
   const LedgerReplicator& replicator_;
+  ReadLeases& readers_;
   const std::optional<Duration> expiry_;
   Duration since_sweep_{};
   std::map<std::string, int64_t> last_seen_active_;  // by upload

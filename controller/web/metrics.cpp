@@ -5,41 +5,13 @@
 #include <algorithm>
 #include <map>
 
+#include "common/http/exposition.h"
 #include "report/round_figures.h"
 
 namespace mendcast::controller {
 namespace {
 
-class Exposition {
- public:
-  using Labels = std::vector<std::pair<const char*, std::string>>;
-
-  // The samples that follow belong to this metric.
-  Exposition& metric(const std::string& name, std::string_view help) {
-    name_ = "mendcast_" + name;
-    text += fmt::format("# HELP {0} {1}\n# TYPE {0} {2}\n", name_, help,
-                        name.ends_with("_total") ? "counter" : "gauge");
-    return *this;
-  }
-
-  template <typename Number>
-  Exposition& sample(Number value, const Labels& labels = {}) {
-    std::string pairs;
-    for (const auto& [key, words] : labels) {
-      pairs += fmt::format("{}{}=\"", pairs.empty() ? "{" : ",", key);
-      for (const char c : words)
-        pairs += c == '"' || c == '\\' ? std::string{'\\', c} : std::string{c};
-      pairs += '"';
-    }
-    text += fmt::format("{}{}{} {}\n", name_, pairs, pairs.empty() ? "" : "}", +value);
-    return *this;
-  }
-
-  std::string text;
-
- private:
-  std::string name_;
-};
+using http::Exposition;
 
 void add_groups(Exposition& out, const pb::Status& status) {
   using Group = pb::Status::Group;

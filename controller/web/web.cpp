@@ -2,6 +2,7 @@
 
 #include "common/base/error.h"
 #include "common/base/text.h"
+#include "common/http/exposition.h"
 #include "controller/web/metrics.h"
 #include "controller/web/page_files.h"
 #include "report/json.h"
@@ -30,7 +31,7 @@ Result<Resource> overview(Reports& reports) {
 Result<Resource> metrics(Reports& reports) {
   const Result<Report> own = reports.own_report();
   if (!own && own.error().kind != ErrorKind::unavailable) return own.error();
-  return Resource{"text/plain; version=0.0.4",
+  return Resource{http::Exposition::content_type,
                   own ? to_metrics(own->status, own->rounds, own->earlier) : standby_metrics()};
 }
 

@@ -7,6 +7,7 @@
 #include <functional>
 #include <map>
 #include <memory>
+#include <optional>
 #include <span>
 #include <string>
 #include <vector>
@@ -36,6 +37,12 @@ struct PutOptions {
   Metadata metadata;
 };
 
+/// As in HTTP, each is "*" for any object, or a tag: its `sha256`, or the ETag that S3 gives it.
+struct Condition {
+  std::optional<std::string> if_match;       ///< With no object, the call fails as `not_found`.
+  std::optional<std::string> if_none_match;  ///< "*" lets a put only create.
+};
+
 struct GetOptions {
   uint64_t offset = 0;
   uint64_t length = UINT64_MAX;  ///< A range that runs past the end stops there.
@@ -58,7 +65,12 @@ class __attribute__((visibility("default"))) Client {
   Result<ObjectInfo> put(const std::string& name, const Source& source,
                          const PutOptions& options = {});
 
-  /// Streams one version of the object. After a failure, discard what `sink` was given.
+  /// The same, if `condition` holds at the moment of the commit.
+  Result<ObjectInfo> put_if(const Condition& condition, const std::string& name,
+                            const Source& source, const PutOptions& options = {});
+
+  /// Streams one version of the object, though it be overwritten or removed meanwhile. After a
+  /// failure, discard what `sink` was given.
   Result<ObjectInfo> get(const std::string& name, const Sink& sink, const GetOptions& options = {});
 
   Result<ObjectInfo> stat(const std::string& name);
@@ -68,6 +80,7 @@ class __attribute__((visibility("default"))) Client {
   Result<std::vector<ObjectInfo>> list(const std::string& prefix, const std::string& after = "");
 
   Result<> remove(const std::string& name);
+  Result<> remove_if(const Condition& condition, const std::string& name);
 
  private:
   struct Parts;

@@ -9,14 +9,15 @@ namespace mendcast {
 
 /// What a caller can do about a failure. The numbers are stable; later releases may add more.
 enum class ErrorKind {
-  invalid = 1,      ///< The request is wrong as it stands.
-  not_found = 2,    ///< There is no such object, node or file.
-  corrupt = 3,      ///< It is there, but failed a check.
-  unavailable = 4,  ///< A peer is down, slow or busy. Trying again may help.
-  denied = 5,       ///< The cluster key does not match.
-  conflict = 6,     ///< The request contradicts the cluster's state.
-  no_space = 7,     ///< A disk is full.
-  io = 8,           ///< The operating system refused.
+  invalid = 1,           ///< The request is wrong as it stands.
+  not_found = 2,         ///< There is no such object, node or file.
+  corrupt = 3,           ///< It is there, but failed a check.
+  unavailable = 4,       ///< A peer is down, slow or busy. Trying again may help.
+  denied = 5,            ///< The cluster key does not match.
+  conflict = 6,          ///< The request contradicts the cluster's state.
+  no_space = 7,          ///< A disk is full.
+  io = 8,                ///< The operating system refused.
+  condition_failed = 9,  ///< The object is not as a Condition asks, and nothing has changed.
 };
 
 struct Error {

@@ -8,14 +8,6 @@
 namespace mendcast {
 namespace {
 
-const std::string python = BUILD_DIRECTORY "/tools/python/bin/python";
-
-void expect_boto3_passes(const Gateway& gateway, const Words& tests) {
-  const Outcome outcome =
-      run(gateway.client(Words{python, "-B", SOURCE_DIRECTORY "/tests/s3/boto3_test.py"} + tests));
-  EXPECT_EQ(outcome.status, 0) << outcome.err;
-}
-
 std::string make_awkward_tree(const Cluster& cluster) {
   size_t size = 0;
   for (const char* name :
@@ -79,51 +71,84 @@ TEST(S3, TheAwsCliSyncsCopiesAndPresignsAcrossARepair) {
 
 TEST(S3, Boto3OverHttp) {
   Cluster cluster({.code = small_code});
-  expect_boto3_passes(Gateway(cluster),
-                      {"Buckets", "Objects", "Listings", "Multipart", "Checksums", "Signatures"});
+  Gateway(cluster).expect_passes(
+      "boto3_test.py", {"Buckets", "Objects", "Listings", "Multipart", "Checksums", "Signatures"});
+}
+
+TEST(S3, Boto3InEitherStyleWithEitherSignature) {
+  Cluster cluster({.code = small_code});
+  Gateway(cluster, Gateway::Scheme::http, {"--domain", "s3.test"})
+      .expect_passes("boto3_test.py", {"Addressing"});
+}
+
+TEST(S3, ConditionsHoldAcrossGatewaysAndGroups) {
+  Cluster cluster({.code = small_code, .spares = 6});
+  cluster({"group", "add"});
+  const Gateway one(cluster), other(cluster, Gateway::Scheme::http, {}, 7491);
+  one.expect_passes("boto3_test.py", {"Conditions"}, {"OTHER_URL=" + other.url()});
+  one.expect_passes("delta_test.py", {}, {"OTHER_URL=" + other.url()});
+  EXPECT_THAT(one.log() + other.log(),
+              testing::ContainsRegex("_delta_log[^ ]*: PreconditionFailed"));
+}
+
+TEST(S3, ErrorsHaveAnIdInTheLogAndAreCounted) {
+  Cluster cluster({.code = small_code});
+  const Gateway gateway(cluster);
+  gateway.call("/bucket", {"--request", "PUT"});
+  const Words answer = split(
+      output_of(gateway.request("/bucket/absent", {"--write-out", "|%header{x-amz-request-id}"})),
+      '|');
+  ASSERT_EQ(answer.at(1).size(), 16);
+  EXPECT_THAT(answer[0], HasSubstr("<RequestId>" + answer[1] + "<"));
+  EXPECT_THAT(gateway.log(),
+              HasSubstr(answer[1] + ", GetObject by tester: GET /bucket/absent: NoSuchKey"));
+
+  const std::string metrics = output_of(curl({"--fail", gateway.url() + "/_metrics"}));
+  for (const char* line : {R"(requests_total{operation="CreateBucket",status="200"} 1)",
+                           R"(errors_total{operation="GetObject",code="NoSuchKey"} 1)",
+                           R"(request_duration_seconds_bucket{operation="GetObject",le="60"} 1)"})
+    EXPECT_THAT(metrics, HasSubstr(line));
+  spit(cluster.files / "metrics", metrics);
+  shell(BUILD_DIRECTORY "/tools/promtool check metrics <" + cluster.files / "metrics");
 }
 
 // Over HTTPS it sends aws-chunked bodies with trailers.
 TEST(S3, Boto3OverHttpsAcrossARestartAndARepair) {
   Cluster cluster({.code = small_code});
   Gateway gateway(cluster, Gateway::Scheme::https);
-  expect_boto3_passes(gateway, {"Checksums", "Story.test_begin"});
+  gateway.expect_passes("boto3_test.py", {"Checksums", "Story.test_begin"});
   gateway.restart();
-  expect_boto3_passes(gateway, {"Story.test_finish"});
+  gateway.expect_passes("boto3_test.py", {"Story.test_finish"});
   repair_and_lean_on_newcomers(cluster);
-  expect_boto3_passes(gateway, {"Story.test_read"});
+  gateway.expect_passes("boto3_test.py", {"Story.test_read"});
 }
 
 class Uploads : public testing::Test {
  protected:
   Uploads() {
     cluster({"group", "add"});
-    call("/bucket", {"--request", "PUT"});
-  }
-
-  std::string call(const std::string& path, const Words& flags = {}) const {
-    return output_of(gateway.request(path, Words{"--fail-with-body"} + flags));
+    gateway.call("/bucket", {"--request", "PUT"});
   }
 
   // Gives the path of the upload. Its first part is stored twice, and its last is never listed.
   std::string begin() const {
-    const std::string answer = call("/bucket/key?uploads=", {"--request", "POST"});
+    const std::string answer = gateway.call("/bucket/key?uploads=", {"--request", "POST"});
     const size_t first = answer.find("<UploadId>") + 10;
     const std::string id = answer.substr(first, answer.find('<', first) - first);
     for (const auto& [number, bytes] : {std::pair{1, tail}, {1, head}, {3, tail}, {4, tail}}) {
       spit(cluster.files / "part", bytes);
-      call(fmt::format("/bucket/key?partNumber={}&uploadId={}", number, id),
-           {"--upload-file", cluster.files / "part"});
+      gateway.call(fmt::format("/bucket/key?partNumber={}&uploadId={}", number, id),
+                   {"--upload-file", cluster.files / "part"});
     }
     return "/bucket/key?uploadId=" + id;
   }
 
   void complete(const std::string& upload) const {
-    call(upload,
-         {"--data", fmt::format("<CompleteMultipartUpload><Part><PartNumber>1</"
-                                "PartNumber><ETag>{}</ETag></Part><Part><PartNumber>3</"
-                                "PartNumber><ETag>{}</ETag></Part></CompleteMultipartUpload>",
-                                to_hex(md5(head)), to_hex(md5(tail)))});
+    gateway.call(upload, {"--data",
+                          fmt::format("<CompleteMultipartUpload><Part><PartNumber>1</"
+                                      "PartNumber><ETag>{}</ETag></Part><Part><PartNumber>3</"
+                                      "PartNumber><ETag>{}</ETag></Part></CompleteMultipartUpload>",
+                                      to_hex(md5(head)), to_hex(md5(tail)))});
   }
 
   // Of one node in each group.
@@ -140,9 +165,9 @@ class Uploads : public testing::Test {
 
 TEST_F(Uploads, TheCommandAndS3SeeTheSameObjects) {
   cluster.put("other/plain", 100000);
-  EXPECT_TRUE(call("/other/plain") == cluster.objects["other/plain"]);
-  EXPECT_THAT(call("/other"), HasSubstr(to_hex(md5(cluster.objects["other/plain"]))));
-  EXPECT_THAT(call("/"), testing::ContainsRegex("<Name>bucket<.*<Name>other<"));
+  EXPECT_TRUE(gateway.call("/other/plain") == cluster.objects["other/plain"]);
+  EXPECT_THAT(gateway.call("/other"), HasSubstr(to_hex(md5(cluster.objects["other/plain"]))));
+  EXPECT_THAT(gateway.call("/"), testing::ContainsRegex("<Name>bucket<.*<Name>other<"));
 
   complete(begin());
   const std::string whole = cluster.objects["bucket/key"] = head + tail;
@@ -181,13 +206,37 @@ TEST_F(Uploads, PartsAreNotRewrittenAndGoWithTheirObjectEvenAfterARecovery) {
   cluster.kill({"controller"});
   cluster.start({"controller"}, {"--recover"});
   cluster.await_health();
-  EXPECT_TRUE(call("/bucket/key") == head + tail);
+  EXPECT_TRUE(gateway.call("/bucket/key") == head + tail);
   cluster.put("bucket/key", 10);
   await_shards(2);
   complete(begin());
   cluster.remove("bucket/key");
-  call(begin(), {"--request", "DELETE"});
+  gateway.call(begin(), {"--request", "DELETE"});
   await_shards(1);
+}
+
+TEST_F(Uploads, NewMetadataAndTagsMoveNoDataAndOutlastARecoveryAndARepair) {
+  complete(begin());
+  await_shards(4);
+  const Words before = shards();
+  gateway.call("/bucket/key",
+               {"--request", "PUT", "--header", "x-amz-copy-source: bucket/key", "--header",
+                "x-amz-metadata-directive: REPLACE", "--header", "x-amz-meta-new: yes"});
+  const std::string tags = "<TagSet><Tag><Key>a</Key><Value>b</Value></Tag></TagSet>";
+  gateway.call("/bucket/key?tagging=",
+               {"--request", "PUT", "--data", "<Tagging>" + tags + "</Tagging>"});
+  EXPECT_EQ(shards(), before);
+
+  cluster.kill({"controller"});
+  cluster.start({"controller"}, {"--recover"});
+  cluster.await_health();
+  const Json holders = cluster.json({"stat", "bucket/key"})["shards"];
+  cluster.add(2);
+  cluster.replace({holders[0]["node"].get<std::string>(), holders[1]["node"].get<std::string>()});
+  EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 0);
+  EXPECT_EQ(cluster.json({"stat", "bucket/key"})["metadata"]["new"], "yes");
+  EXPECT_THAT(gateway.call("/bucket/key?tagging="), HasSubstr(tags));
+  EXPECT_TRUE(gateway.call("/bucket/key") == head + tail);
 }
 
 TEST_F(Uploads, OneThatIsAbandonedIsCollectedAndOneThatIsCompleteIsNot) {
@@ -198,7 +247,7 @@ TEST_F(Uploads, OneThatIsAbandonedIsCollectedAndOneThatIsCompleteIsNot) {
   cluster.start({"controller"}, {"--upload-expiry", "1s"});
   await_shards(4);
   EXPECT_THAT(output_of(gateway.request(upload)), HasSubstr("NoSuchUpload"));
-  EXPECT_TRUE(call("/bucket/key") == head + tail);
+  EXPECT_TRUE(gateway.call("/bucket/key") == head + tail);
 }
 
 TEST_F(Uploads, ADeleteTakesJustTheKeyThatItsXmlSpells) {
@@ -210,7 +259,7 @@ TEST_F(Uploads, ADeleteTakesJustTheKeyThatItsXmlSpells) {
   cluster({"get", "-r", "bucket", cluster.files / "copy"});
   EXPECT_EQ(slurp(cluster.files / "copy/a"), cluster.objects["bucket/a"]);
   EXPECT_TRUE(std::filesystem::is_directory(cluster.files / "copy/folder"));
-  call("/bucket?delete=", {"--data", "<Delete> <Object> <Key>a</Key> </Object> </Delete>"});
+  gateway.call("/bucket?delete=", {"--data", "<Delete> <Object> <Key>a</Key> </Object> </Delete>"});
   EXPECT_EQ(cluster.json({"ls"}).size(), 1);
 }
 

@@ -4,9 +4,12 @@
 #include <cstdlib>
 #include <map>
 
+#include "client/gateway/authentication.h"
 #include "client/gateway/chunks.h"
 #include "client/gateway/conditions.h"
+#include "client/gateway/cors_rules.h"
 #include "client/gateway/encoding.h"
+#include "client/gateway/tags.h"
 #include "common/base/crypto.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
@@ -53,12 +56,17 @@ void s3_request(const std::string& input) {
 
   std::vector<std::string> lines = split(input, '\n');
   lines.resize(4);
-  const http::Headers headers = {{"authorization", "AWS4-HMAC-SHA256 " + lines[2]},
-                                 {"x-amz-date", lines[3]},
-                                 {"x-amz-content-sha256", ""}};
+  const http::Headers headers = {
+      {"authorization", (input.size() % 2 == 0 ? "AWS4-HMAC-SHA256 " : "AWS ") + lines[2]},
+      {"x-amz-date", lines[3]},
+      {"x-amz-content-sha256", ""}};
   if (auto request = s3::Request::from(
-          {"GET", "/" + lines[0], lines[1], lines[2].empty() ? http::Headers() : headers}))
-    REQUIRE(!s3::authenticate(*request, {{"a", "b"}}, 0));
+          {"GET", "/" + lines[0], lines[1], lines[2].empty() ? http::Headers() : headers})) {
+    const auto caller = s3::authenticate(*request, {{{"a", {"b"}}}}, 0);
+    REQUIRE(!caller || caller->access_key.empty());
+  }
+  if (const auto rules = s3::CorsRules::parse(input)) rules->allow(lines[1], "GET", lines[2]);
+  best_effort(s3::tags_in_body(input));
 
   s3::ChunkDecoder chunks(std::nullopt);
   if (chunks.add(bytes_of(input), [](ByteView) { return Result<>(); }))

@@ -1,24 +1,22 @@
-"""The gateway as boto3 sees it. tests/cluster/s3_test.cpp starts a cluster and runs these."""
+"""The gateway as boto3 sees it."""
 
-import base64
 import datetime
 import hashlib
 import io
 import os
-import random
+import socket
 import unittest
 import urllib.error
 import urllib.request
 import zlib
+from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
-import boto3
 from awscrt import checksums
 from botocore.config import Config
 from botocore.exceptions import ClientError
+from support import CONFIG, ENDPOINT, MIB, InBucket, b64, connect, etag, s3, seeded
 
-ENDPOINT = os.environ["AWS_ENDPOINT_URL"]
-CONFIG = Config(signature_version="s3v4", retries={"total_max_attempts": 1})
-MIB = 1 << 20
 SUMS = {
     "CRC32": lambda data: zlib.crc32(data).to_bytes(4, "big"),
     "CRC32C": lambda data: checksums.crc32c(data).to_bytes(4, "big"),
@@ -28,64 +26,13 @@ SUMS = {
 }
 
 
-def connect(**keys):
-    return boto3.client("s3", endpoint_url=ENDPOINT, config=CONFIG, **keys)
-
-
-s3 = connect()
-
-
-def seeded(size, seed=0):
-    return random.Random(seed).randbytes(size)
-
-
-def b64(raw):
-    return base64.b64encode(raw).decode()
-
-
-def etag(*parts):
-    digests = [hashlib.md5(part).digest() for part in parts]
-    if len(parts) == 1:
-        return f'"{digests[0].hex()}"'
-    return f'"{hashlib.md5(b"".join(digests)).hexdigest()}-{len(parts)}"'
-
-
-class InBucket(unittest.TestCase):
-    def setUp(self):
-        self.bucket = self.id().split(".", 1)[1].lower().replace("_", "-")[:63].rstrip("-")
-        self.at = {"Bucket": self.bucket, "Key": "key"}
-        s3.create_bucket(Bucket=self.bucket)
-
-    def refused(self, code, call, **arguments):
-        with self.assertRaises(ClientError) as caught:
-            call(**arguments)
-        self.assertEqual(caught.exception.response["Error"]["Code"], code)
-
-    def read(self, **arguments):
-        return s3.get_object(**self.at | arguments)["Body"].read()
-
-    def upload(self, parts, **arguments):
-        upload = self.at | {
-            "UploadId": s3.create_multipart_upload(**self.at, **arguments)["UploadId"]
-        }
-        chosen = {name: value for name, value in arguments.items() if name == "ChecksumAlgorithm"}
-        listed = []
-        for number, part in enumerate(parts, 1):
-            answer = s3.upload_part(**upload, PartNumber=number, Body=part, **chosen)
-            kept = {
-                name: value
-                for name, value in answer.items()
-                if name.startswith(("ETag", "Checksum"))
-            }
-            listed.append({"PartNumber": number} | kept)
-        return upload, listed
-
-
 class Buckets(InBucket):
     def test_life(self):
         here = {"Bucket": self.bucket}
         self.refused("BucketAlreadyOwnedByYou", s3.create_bucket, **here)
-        self.refused("InvalidBucketName", s3.create_bucket, Bucket="No_Good")
+        for name in ("No_Good", "10.0.0.1", "a.-b", "xn--abc", "abc-s3alias"):
+            self.refused("InvalidBucketName", s3.create_bucket, Bucket=name)
+        self.assertEqual(s3.head_bucket(**here)["BucketRegion"], "us-east-1")
         self.assertIn(self.bucket, [each["Name"] for each in s3.list_buckets()["Buckets"]])
         self.assertIsNone(s3.get_bucket_location(**here)["LocationConstraint"])
         s3.put_object(**self.at)
@@ -99,21 +46,23 @@ class Buckets(InBucket):
             self.refused("NoSuchBucket", call, **self.at)
         s3.create_bucket(**here, CreateBucketConfiguration={"LocationConstraint": "eu-west-1"})
         self.assertEqual(s3.get_bucket_location(**here)["LocationConstraint"], "eu-west-1")
+        self.assertEqual(s3.head_bucket(**here)["BucketRegion"], "eu-west-1")
 
-    def test_nothing_is_ignored(self):
+    def test_no_promise_is_ignored(self):
         s3.put_object(**self.at, Body=b"old", ACL="private", StorageClass="STANDARD")
         for extra in (
             {"ACL": "public-read"},
             {"ServerSideEncryption": "AES256"},
-            {"Tagging": "a=b"},
-            {"IfNoneMatch": "*"},
+            {"GrantRead": "id=other"},
+            {"ObjectLockLegalHoldStatus": "ON"},
+            {"WriteOffsetBytes": 3},
             {"StorageClass": "GLACIER"},
         ):
             self.refused("NotImplemented", s3.put_object, **self.at, Body=b"new", **extra)
-        self.refused("NotImplemented", s3.put_object_tagging, **self.at, Tagging={"TagSet": []})
-        self.refused("NotImplemented", s3.delete_object_tagging, **self.at)
+        self.refused("NotImplemented", s3.put_object_retention, **self.at, Retention={})
+        self.refused("NotImplemented", s3.delete_object, **self.at, IfMatchSize=1)
         self.refused("NotImplemented", s3.delete_object, **self.at, VersionId="7")
-        self.refused("NotImplemented", s3.get_object_acl, **self.at)
+        self.refused("NotImplemented", s3.put_object_acl, **self.at, ACL="public-read")
         self.refused("NotImplemented", s3.delete_bucket_policy, Bucket=self.bucket)
         self.refused(
             "NotImplemented",
@@ -122,6 +71,33 @@ class Buckets(InBucket):
             VersioningConfiguration={"Status": "Enabled"},
         )
         self.assertEqual(self.read(), b"old")
+
+    def test_what_is_idle_or_unknown_is_ignored(self):
+        def add_news(request, **_):
+            request.headers["x-amz-of-tomorrow"] = "yes"
+            request.url += "&_=1" if "?" in request.url else "?_=1"
+
+        client = connect()
+        client.meta.events.register("before-sign.s3", add_news)
+        client.put_object(**self.at, Body=b"new", RequestPayer="requester", BucketKeyEnabled=False)
+        client.copy_object(Bucket=self.bucket, Key="copy", CopySource=self.at)
+        client.delete_object(**self.at, BypassGovernanceRetention=True)
+        self.assertEqual(client.list_objects_v2(Bucket=self.bucket)["Contents"][0]["Key"], "copy")
+
+    def test_the_private_acl(self):
+        s3.put_object(**self.at)
+        for get, put, at in (
+            (s3.get_bucket_acl, s3.put_bucket_acl, {"Bucket": self.bucket}),
+            (s3.get_object_acl, s3.put_object_acl, self.at),
+        ):
+            policy = {name: get(**at)[name] for name in ("Owner", "Grants")}
+            (grant,) = policy["Grants"]
+            self.assertEqual(grant["Grantee"], policy["Owner"] | {"Type": "CanonicalUser"})
+            put(**at, ACL="private")
+            put(**at, AccessControlPolicy=policy)
+            grant["Grantee"]["ID"] = "other"
+            self.refused("NotImplemented", put, **at, AccessControlPolicy=policy)
+        self.refused("NoSuchKey", s3.get_object_acl, Bucket=self.bucket, Key="other")
 
 
 class Objects(InBucket):
@@ -154,7 +130,8 @@ class Objects(InBucket):
         s3.put_object(**self.at, Body=data)
         self.assertEqual(self.read(Range="bytes=100-600000"), data[100:600001])
         self.assertEqual(self.read(Range="bytes=-3", IfMatch=etag(data)), data[-3:])
-        self.refused("InvalidRange", self.read, Range=f"bytes={MIB}-")
+        answer = self.refused("InvalidRange", self.read, Range=f"bytes={MIB}-")
+        self.assertEqual(answer["HTTPHeaders"]["content-range"], f"bytes */{MIB}")
         modified = s3.head_object(**self.at)["LastModified"]
         self.refused("304", self.read, IfNoneMatch=etag(data))
         self.refused("304", self.read, IfModifiedSince=modified)
@@ -165,6 +142,37 @@ class Objects(InBucket):
             IfUnmodifiedSince=modified - datetime.timedelta(seconds=1),
         )
         self.refused("NoSuchKey", self.read, Key="other")
+
+    def test_tags(self):
+        def tags(**other):
+            listed = s3.get_object_tagging(**self.at | other)["TagSet"]
+            return {tag["Key"]: tag["Value"] for tag in listed}
+
+        def set_tags(pairs, **other):
+            listed = [{"Key": key, "Value": value} for key, value in pairs]
+            s3.put_object_tagging(**self.at | other, Tagging={"TagSet": listed})
+
+        upload, listed = self.upload([b"one"], Tagging="a=b%20c&empty")
+        s3.complete_multipart_upload(**upload, MultipartUpload={"Parts": listed})
+        self.assertEqual(tags(), {"a": "b c", "empty": ""})
+        before = s3.head_object(**self.at)
+        set_tags([("日" * 128, "<&>")])
+        after = s3.get_object(**self.at)
+        self.assertEqual((after["TagCount"], after["Body"].read()), (1, b"one"))
+        for name in ("ETag", "LastModified"):
+            self.assertEqual(after[name], before[name])
+        for bad in ([("a", "1"), ("a", "2")], [("a" * 129, "")], [(c, "") for c in "abcdefghijk"]):
+            self.refused("InvalidTag", set_tags, pairs=bad)
+        self.refused("NoSuchKey", set_tags, pairs=[], Key="other")
+
+        copy = {"Bucket": self.bucket, "Key": "copy", "CopySource": self.at, "Tagging": "new=1"}
+        s3.copy_object(**copy, MetadataDirective="REPLACE")
+        self.assertEqual(tags(Key="copy"), {"日" * 128: "<&>"})
+        s3.copy_object(**copy, TaggingDirective="REPLACE")
+        self.assertEqual(tags(Key="copy"), {"new": "1"})
+        s3.delete_object_tagging(**self.at)
+        s3.put_object(Bucket=self.bucket, Key="copy")
+        self.assertEqual((tags(), tags(Key="copy")), ({}, {}))
 
     def test_odd_keys(self):
         keys = sorted(
@@ -182,6 +190,77 @@ class Objects(InBucket):
             s3.delete_objects(Bucket=self.bucket, Delete={"Objects": doomed})["Deleted"], doomed
         )
         self.assertEqual(s3.list_objects_v2(Bucket=self.bucket)["KeyCount"], 0)
+
+
+class Conditions(InBucket):
+    def test_on_each_kind_of_change(self):
+        source = {"Bucket": self.bucket, "Key": "source"}
+        s3.put_object(**source, Body=b"copied")
+
+        def complete(**condition):
+            upload, listed = self.upload([b"completed", b"unlisted"])
+            try:
+                s3.complete_multipart_upload(
+                    **upload, MultipartUpload={"Parts": listed[:1]}, **condition
+                )
+            except ClientError:
+                self.assertEqual(len(s3.list_parts(**upload)["Parts"]), 2)
+                raise
+
+        for content, change in (
+            (b"put", lambda **condition: s3.put_object(**self.at, Body=b"put", **condition)),
+            (
+                seeded(MIB),
+                lambda **condition: s3.put_object(**self.at, Body=seeded(MIB), **condition),
+            ),
+            (
+                b"copied",
+                lambda **condition: s3.copy_object(**self.at, CopySource=source, **condition),
+            ),
+            (b"completed", complete),
+        ):
+            self.refused("NoSuchKey", change, IfMatch=etag(b"old"))
+            change(IfNoneMatch="*")
+            s3.put_object(**self.at, Body=b"old")
+            self.refused("PreconditionFailed", change, IfNoneMatch="*")
+            self.refused("PreconditionFailed", change, IfMatch=etag(b"other"))
+            self.refused("InvalidArgument", change, IfMatch="")
+            self.assertEqual(self.read(), b"old")
+            change(IfMatch=etag(b"old"))
+            self.refused("PreconditionFailed", s3.delete_object, **self.at, IfMatch=etag(b"old"))
+            self.assertEqual(self.read(), content)
+            s3.delete_object(**self.at, IfMatch=s3.head_object(**self.at)["ETag"])
+        self.refused("NoSuchKey", s3.delete_object, **self.at, IfMatch="*")
+
+    def test_in_a_delete_of_many(self):
+        doomed = [{"Key": key, "ETag": etag(b"a")} for key in "ab"]
+        for key in "ab":
+            s3.put_object(Bucket=self.bucket, Key=key, Body=key.encode())
+        answer = s3.delete_objects(Bucket=self.bucket, Delete={"Objects": doomed})
+        self.assertEqual(answer["Deleted"], [{"Key": "a"}])
+        self.assertEqual([each["Code"] for each in answer["Errors"]], ["PreconditionFailed"])
+        self.refused("NoSuchKey", self.read, Key="a")
+        self.assertEqual(self.read(Key="b"), b"b")
+
+    def test_racers_on_two_gateways_lose_no_count(self):
+        def count(client):
+            won = 0
+            for _ in range(15):
+                found = client.get_object(**self.at)
+                later = b"%d" % (int(found["Body"].read()) + 1)
+                client.put_object_tagging(**self.at, Tagging={"TagSet": []})
+                try:
+                    client.put_object(**self.at, Body=later, IfMatch=found["ETag"])
+                    won += 1
+                except ClientError as error:
+                    self.assertEqual(error.response["Error"]["Code"], "PreconditionFailed")
+            return won
+
+        s3.put_object(**self.at, Body=b"0")
+        with ThreadPoolExecutor(6) as pool:
+            wins = sum(pool.map(count, [s3, connect(endpoint_url=os.environ["OTHER_URL"])] * 3))
+        self.assertEqual(int(self.read()), wins)
+        self.assertGreaterEqual(wins, 15)
 
 
 class Listings(InBucket):
@@ -255,6 +334,35 @@ class Multipart(InBucket):
         self.assertEqual((head["ContentType"], head["Metadata"]), ("text/x", {"a": "b"}))
         s3.copy(self.at, self.bucket, "copy")
         self.assertEqual(self.read(Key="copy"), whole)
+
+    def test_reads_by_part(self):
+        for second in (5 * MIB, 5 * MIB + 1):
+            parts = [seeded(5 * MIB, 1), seeded(second, 2), b"end"]
+            upload, listed = self.upload(parts, ChecksumAlgorithm="CRC32")
+            s3.complete_multipart_upload(**upload, MultipartUpload={"Parts": listed})
+            for number, part in enumerate(parts, 1):
+                answer = s3.get_object(**self.at, PartNumber=number)
+                self.assertEqual((answer["PartsCount"], answer["Body"].read()), (3, part))
+                self.assertEqual(answer["ChecksumCRC32"], b64(SUMS["CRC32"](part)))
+        self.assertEqual(s3.head_object(**self.at, PartNumber=2)["ContentLength"], 5 * MIB + 1)
+        self.refused("InvalidPartNumber", self.read, PartNumber=4)
+        self.refused("InvalidRequest", self.read, PartNumber=1, Range="bytes=0-1")
+
+        names = ["ETag", "ObjectParts", "ObjectSize", "Checksum"]
+        told = s3.get_object_attributes(
+            **self.at, ObjectAttributes=names, PartNumberMarker=1, MaxParts=1
+        )
+        self.assertEqual((f'"{told["ETag"]}"', told["ObjectSize"]), (etag(*parts), 10 * MIB + 4))
+        self.assertEqual(told["Checksum"]["ChecksumType"], "COMPOSITE")
+        page = told["ObjectParts"]
+        self.assertEqual((page["TotalPartsCount"], page["IsTruncated"]), (3, True))
+        self.assertEqual(
+            [(each["PartNumber"], each["Size"]) for each in page["Parts"]], [(2, second)]
+        )
+        for whole in (b"plain", b""):
+            s3.put_object(**self.at, Body=whole)
+            self.assertEqual(self.read(PartNumber=1), whole)
+            self.refused("InvalidPartNumber", self.read, PartNumber=2)
 
     def test_small_parts_and_aborts(self):
         upload, listed = self.upload([b"small", b"end"])
@@ -341,6 +449,58 @@ class Signatures(InBucket):
         url = s3.generate_presigned_url("get_object", self.at | {"ResponseContentType": "a/b; c"})
         with urllib.request.urlopen(url) as answer:
             self.assertEqual((answer.read(), answer.headers["Content-Type"]), (b"sent", "a/b; c"))
+
+
+class Addressing(InBucket):
+    """The gateway has --domain s3.test."""
+
+    def setUp(self):
+        super().setUp()
+        look_up = socket.getaddrinfo
+        on_loopback = mock.patch("socket.getaddrinfo", lambda _, *rest: look_up("127.0.0.1", *rest))
+        on_loopback.start()
+        self.addCleanup(on_loopback.stop)
+
+    def test_every_style_and_signature(self):
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        for style in ("path", "virtual"):
+            for version in (None, "s3", "s3v4"):
+                config = Config(
+                    signature_version=version,
+                    s3={"addressing_style": style},
+                    retries=CONFIG.retries,
+                )
+                client = connect(
+                    endpoint_url=ENDPOINT.replace("127.0.0.1", "s3.test"), config=config
+                )
+                at = {"Bucket": self.bucket, "Key": f"{style} {version}/é+%"}
+                said = {"ContentType": "a/b", "Metadata": {"by": "url"}}
+                url = client.generate_presigned_url(
+                    "put_object", at | (said if version != "s3v4" else {})
+                )
+                self.assertEqual("AWSAccessKeyId=" in url, version != "s3v4")
+                self.assertEqual(f"//{self.bucket}.s3.test" in url, style == "virtual")
+                opener.open(
+                    urllib.request.Request(url, b"sent", {"Content-Type": "a/b"}, method="PUT")
+                )
+                self.assertEqual(self.read(Key=at["Key"]), b"sent")
+                url = client.generate_presigned_url(
+                    "get_object", at | {"ResponseContentType": "c/d; e"}
+                )
+                with opener.open(url) as answer:
+                    self.assertEqual(
+                        (answer.read(), answer.headers["Content-Type"]), (b"sent", "c/d; e")
+                    )
+                with self.assertRaisesRegex(urllib.error.HTTPError, "403"):
+                    opener.open(urllib.request.Request(url, method="DELETE"))
+
+                client.upload_fileobj(io.BytesIO(seeded(9 * MIB)), **at)
+                self.assertEqual(client.get_object(**at)["Body"].read(), seeded(9 * MIB))
+                self.assertEqual(
+                    client.list_objects_v2(Bucket=self.bucket)["Contents"][0]["Key"], at["Key"]
+                )
+                client.delete_objects(Bucket=self.bucket, Delete={"Objects": [{"Key": at["Key"]}]})
+                self.assertEqual(s3.list_objects_v2(Bucket=self.bucket)["KeyCount"], 0)
 
 
 class Story(unittest.TestCase):

@@ -1,5 +1,7 @@
 #include "tests/support/gateway.h"
 
+#include <csignal>
+
 #include "common/rpc/socket.h"
 
 namespace mendcast {
@@ -7,21 +9,24 @@ namespace {
 
 const std::string access_key = "tester";
 const std::string secret_key = "not/much+of=a/secret";
+const std::string usual_line = access_key + " " + secret_key + "\n";
 
 }  // namespace
 
-Gateway::Gateway(Cluster& cluster, Scheme scheme)
-    : url_(scheme == Scheme::https ? "https://127.0.0.1:7491" : "http://127.0.0.1:7490") {
-  spit(files_ / "credentials", access_key + " " + secret_key + "\n");
-  command_ = cluster.wrappers["gateway"] + Words{"mendcast-gateway",
-                                                 "--controller",
-                                                 cluster.controller_list(),
-                                                 "--key-file",
-                                                 cluster.files / "key",
-                                                 "--credentials",
-                                                 files_ / "credentials",
-                                                 "--listen",
-                                                 url_.substr(url_.rfind('/') + 1)};
+Gateway::Gateway(Cluster& cluster, Scheme scheme, const Words& flags, int port)
+    : url_(fmt::format("{}://127.0.0.1:{}", scheme == Scheme::https ? "https" : "http", port)) {
+  spit(files_ / "credentials", usual_line);
+  command_ = cluster.wrappers["gateway"] +
+             Words{"mendcast-gateway",
+                   "--controller",
+                   cluster.controller_list(),
+                   "--key-file",
+                   cluster.files / "key",
+                   "--credentials",
+                   files_ / "credentials",
+                   "--listen",
+                   url_.substr(url_.rfind('/') + 1)} +
+             flags;
   if (scheme == Scheme::https) {
     output_of({"openssl", "req", "-x509", "-newkey", "rsa:2048", "-noenc", "-subj", "/CN=gateway",
                "-addext", "subjectAltName=IP:127.0.0.1", "-keyout", files_ / "key.pem", "-out",
@@ -37,6 +42,27 @@ void Gateway::restart() {
   eventually("the gateway listens", [&] {
     return static_cast<bool>(connect_to(must(resolve(url_.substr(url_.rfind('/') + 1))), {}));
   });
+}
+
+std::string Gateway::reload(const std::string& lines) const {
+  const size_t before = log().size();
+  spit(files_ / "credentials", usual_line + lines);
+  process().signal(SIGHUP);
+  eventually("the gateway has read its keys",
+             [&] { return log().size() > before && log().ends_with('\n'); });
+  return log().substr(before);
+}
+
+std::string Gateway::call(const std::string& path, const Words& flags) const {
+  return output_of(request(path, Words{"--fail-with-body"} + flags));
+}
+
+void Gateway::expect_passes(const std::string& file, const Words& tests,
+                            const Words& environment) const {
+  const Words python = {BUILD_DIRECTORY "/tools/python/bin/python", "-B",
+                        SOURCE_DIRECTORY "/tests/s3/" + file};
+  const Outcome outcome = run(client(environment + python + tests));
+  EXPECT_EQ(outcome.status, 0) << outcome.err;
 }
 
 Words Gateway::client(const Words& command) const {

@@ -28,6 +28,7 @@ class Job {
 
   Outcome finish(Duration timeout = usual_command_time);
   std::string output_so_far() const { return slurp(files_ / "out"); }
+  std::string errors_so_far() const { return slurp(files_ / "err"); }
   const Process& process() const { return process_; }
 
  private:

@@ -1,15 +1,17 @@
 // The gateway's parsers and sums. The signatures are the examples of Amazon's S3 API reference.
+#include "client/gateway/authentication.h"
 #include "client/gateway/checksum.h"
 #include "client/gateway/chunks.h"
 #include "client/gateway/conditions.h"
 #include "client/gateway/encoding.h"
+#include "client/gateway/unsupported.h"
 #include "tests/support/scratch.h"
 
 namespace mendcast::s3 {
 namespace {
 
 const Credentials example_keys = {
-    {"AKIAIOSFODNN7EXAMPLE", "wJalrXUtnFEMI/K7MDENG/bPxRfiCYEXAMPLEKEY"}};
+    {{"AKIAIOSFODNN7EXAMPLE", {"wJalrXUtnFEMI/K7MDENG/bPxRfiCYEXAMPLEKEY"}}}};
 const int64_t example_time = *parse_date("20130524T000000Z");
 
 template <typename T>
@@ -29,8 +31,9 @@ Result<SignatureChain> signed_put(http::Headers headers, const std::string& sign
       "AWS4-HMAC-SHA256 "
       "Credential=AKIAIOSFODNN7EXAMPLE/20130524/us-east-1/s3/aws4_request,SignedHeaders=" +
       names + ",Signature=" + signature;
-  Request request = must(Request::from({"PUT", "/examplebucket/chunkObject.txt", "", headers}));
-  return authenticate(request, example_keys, example_time);
+  const Request request =
+      must(Request::from({"PUT", "/examplebucket/chunkObject.txt", "", headers}));
+  return TRY(check_signature_v4(request, example_keys, example_time)).second;
 }
 
 std::string example_body(const std::array<const char*, 3>& signatures) {
@@ -103,6 +106,62 @@ TEST(Presigned, HoldsForItsTimeAndItsPathAlone) {
   EXPECT_EQ(outcome("/test.txt", 0, {{"x-amz-copy-source", "a/b"}}), "AccessDenied");
 }
 
+// These too are Amazon's examples.
+TEST(SignatureV2, CoversTheBucketWhereverItIsNamed) {
+  const auto outcome = [](const std::string& bucket, const std::string& query,
+                          http::Headers headers, int64_t now) {
+    headers["host"] = bucket + ".s3.amazonaws.com";
+    Request request =
+        must(Request::from({"GET", "/photos/puppy.jpg", query, headers}, "s3.amazonaws.com"));
+    return code_of(authenticate(request, example_keys, now));
+  };
+  const http::Headers signed_headers = {
+      {"date", "Tue, 27 Mar 2007 19:36:42 +0000"},
+      {"authorization", "AWS AKIAIOSFODNN7EXAMPLE:bWq2s1WEIj+Ydj0vQ697zp+IXMU="}};
+  const int64_t then = 1175024202;
+  EXPECT_EQ(outcome("johnsmith", "", signed_headers, then), "none");
+  EXPECT_EQ(outcome("johnsmith", "", signed_headers, then + 901), "RequestTimeTooSkewed");
+  EXPECT_EQ(outcome("other", "", signed_headers, then), "SignatureDoesNotMatch");
+  EXPECT_EQ(outcome("johnsmith", "tagging", signed_headers, then), "SignatureDoesNotMatch");
+
+  const std::string url =
+      "AWSAccessKeyId=AKIAIOSFODNN7EXAMPLE&Signature=NpgCjnDzrM%2BWFzoENXmpNDUsSn8%3D&Expires="
+      "1175139620";
+  EXPECT_EQ(outcome("johnsmith", url, {}, 1175139620), "none");
+  EXPECT_EQ(outcome("johnsmith", url, {}, 1175139621), "AccessDenied");
+  EXPECT_EQ(outcome("johnsmith", url + "0", {}, then), "SignatureDoesNotMatch");
+  EXPECT_EQ(outcome("johnsmith", url + "&x-amz-copy-source=a", {}, then), "SignatureDoesNotMatch");
+}
+
+TEST(Hosts, NameABucketOnlyUnderTheDomain) {
+  for (const auto& [host, name] : {std::pair{"My.Photos.S3.test.:7490", "my.photos/one/two"},
+                                   {"s3.test", "one/two"},
+                                   {"photos.nots3.test", "one/two"},
+                                   {"", "one/two"}}) {
+    EXPECT_EQ(
+        must(Request::from({"GET", "/one/two", "", {{"host", host}}}, "s3.test")).object_name(),
+        name);
+  }
+  EXPECT_EQ(must(parse_domain("S3.test.")), "s3.test");
+  for (const char* text :
+       {"", "http://s3.test", "s3.test:7490", "*.s3.test", ".s3.test", "10.0.0.1"})
+    EXPECT_THAT(refusal(parse_domain(text)), HasSubstr("not a host's name"));
+}
+
+TEST(Unknown, SubresourcesAreNeverTakenForAPlainChange) {
+  const auto outcome = [](const std::string& method, const std::string& query) {
+    return code_of(check_supported(must(Request::from({method, "/bucket/key", query})), ""));
+  };
+  for (const char* method : {"PUT", "DELETE"}) {
+    EXPECT_EQ(outcome(method, "x-id=Some&_=123&versionId=null"), "none");
+    for (const char* query :
+         {"tomorrow", "tomorrow=", "retention=1", "versionId=7", "partNumber=1"})
+      EXPECT_EQ(outcome(method, query), "NotImplemented") << method << " " << query;
+  }
+  EXPECT_EQ(outcome("GET", "1700000000"), "none");
+  EXPECT_EQ(outcome("GET", "retention"), "NotImplemented");
+}
+
 TEST(Checksums, CrcsHaveTheirCheckValuesWholeOrFromParts) {
   for (const auto& [algorithm, check] : {std::pair{"crc32", "cbf43926"},
                                          {"crc32c", "e3069283"},
@@ -128,7 +187,7 @@ TEST(Ranges, AreReadAsHttpReadsThem) {
                                         {"bytes=4-2", "all"},
                                         {"bytes=-", "all"},
                                         {"lines=1-2", "all"},
-                                        {"bytes=0-1,3-4", "NotImplemented"}}) {
+                                        {"bytes=0-1,3-4", "all"}}) {
     const auto range = parse_range(header, 10);
     EXPECT_EQ(!range   ? code_of(range)
               : *range ? fmt::format("{}+{}", (*range)->offset, (*range)->length)
@@ -140,12 +199,25 @@ TEST(Ranges, AreReadAsHttpReadsThem) {
 
 TEST(Credentials, AreReadAsPeopleSaveThemAndNeverQuoted) {
   EXPECT_EQ(
-      must(parse_credentials("\xef\xbb\xbf# keys\r\n  one\t a/b+c= \r\n\r\n\"two\" 'd' # mine")),
-      (Credentials{{"one", "a/b+c="}, {"two", "d"}}));
-  for (const char* text : {"a b\nhush", "a b\nc = hush", "a b\na hush", "a b\nc #hush"}) {
+      must(parse_credentials("\xef\xbb\xbf# keys\r\n  one\t a/b+c= \r\n\r\n\"two\" 'd' # mine"))
+          .keys,
+      (std::map<std::string, Key>{{"one", {"a/b+c=", {true}}}, {"two", {"d", {true}}}}));
+  for (const char* text :
+       {"a b\nhush", "a b\nc = hush", "a b\na hush", "a b\nc #hush", "a b\nc d hush",
+        "a b\nc d hush:x", "a b\nc d hush:r,two:r", "a b\nc d *:r", "a b\npublic=hush:rw",
+        "a b\npublic=hush two", "a b\npublic="}) {
     EXPECT_THAT(refusal(parse_credentials(text)),
                 testing::AllOf(HasSubstr("line 2"), Not(HasSubstr("hush"))));
   }
+}
+
+TEST(Credentials, GrantsLimitAKeyAndOnlyItsOwnLineOpensABucket) {
+  const Credentials read =
+      must(parse_credentials("one s logs:w photos:r logs:r # docs:rw\npublic=photos\npublic = "
+                             "'docs' # all\npublic secret"));
+  EXPECT_EQ(read.keys.at("one").rights, (Rights{false, {"logs", "photos"}, {"logs"}}));
+  EXPECT_EQ(read.keys.at("public"), (Key{"secret", {true}}));
+  EXPECT_THAT(read.public_buckets, testing::ElementsAre("docs", "photos"));
 }
 
 }  // namespace

@@ -146,9 +146,13 @@ void Simulation::decide(Process& process) {
     return start(process, Start::again);
   }
   if (!history.why_no_changes().empty()) return;
-  best_effort(delete_superseded(catalog, [&](uint32_t group, uint64_t sequence) {
-    return history.is_durable(*catalog.state(), group, sequence);
-  }));
+  ReadLeases nobody(catalog);
+  best_effort(delete_superseded(
+      catalog,
+      [&](uint32_t group, uint64_t sequence) {
+        return history.is_durable(*catalog.state(), group, sequence);
+      },
+      nobody));
 }
 
 std::vector<Id> Simulation::attached(const Process& process, std::vector<Id> nodes) const {

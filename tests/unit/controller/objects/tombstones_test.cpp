@@ -59,5 +59,22 @@ TEST_F(Tombstones, StayWhileAnotherGroupsLedgerIsBehind) {
   EXPECT_FALSE(survives_an_hour());
 }
 
+// A long read keeps a write that has lost its name, which a recovery would otherwise give back.
+TEST_F(Tombstones, StayWhileAWriteThatTheyMayOutrankDoes) {
+  const std::string key = keys::write(2, Id(id_bytes, 'r'));
+  const auto supersede = [&](uint64_t order) {
+    must(rig.catalog->update([&](Transaction& change) {
+      change.supersede(key, 1, order);
+      return Result<>();
+    }));
+  };
+  catch_up("abcd");
+  supersede(rig.catalog->state()->groups.at(1).record.sequence());
+  EXPECT_TRUE(survives_an_hour());
+  EXPECT_TRUE(survives_an_hour());
+  supersede(rig.catalog->state()->cluster.sequence() + 1);
+  EXPECT_FALSE(survives_an_hour());
+}
+
 }  // namespace
 }  // namespace mendcast::controller

@@ -1,0 +1,45 @@
+#include "client/gateway/authentication.h"
+
+#include "client/gateway/encoding.h"
+#include "client/gateway/signature_v2.h"
+#include "common/base/text.h"
+
+namespace mendcast::s3 {
+namespace {
+
+void move_parameters_to_headers(Request& request, std::string_view names) {
+  std::erase_if(request.parameters, [&](const auto& entry) {
+    const std::string name = lower_case(entry.first);
+    if (!is_among(name, names)) return false;
+    request.headers.emplace(name, entry.second);
+    return true;
+  });
+}
+
+}  // namespace
+
+// V4 signs such parameters as part of the query, and V2 as headers.
+Result<Caller> authenticate(Request& request, const Credentials& credentials,
+                            int64_t now_unix_seconds) {
+  const std::string header = request.header("authorization");
+  const bool has_v2_url = request.parameters.contains("AWSAccessKeyId"),
+             has_v4_url = request.parameters.contains("X-Amz-Algorithm");
+  if (int{!header.empty()} + int{has_v2_url} + int{has_v4_url} > 1)
+    return refuse(Fault::InvalidArgument,
+                  "a request takes one signature, in a header or in its URL");
+  Caller caller;
+  if (has_v2_url || header.starts_with("AWS ")) {
+    if (has_v2_url) move_parameters_to_headers(request, "x-amz-* content-md5 content-type");
+    caller.access_key = TRY(check_signature_v2(request, credentials, now_unix_seconds));
+  } else if (has_v4_url || !header.empty()) {
+    std::tie(caller.access_key, caller.chain) =
+        TRY(check_signature_v4(request, credentials, now_unix_seconds));
+    move_parameters_to_headers(request, "x-amz-*");
+  } else {
+    return caller;
+  }
+  caller.rights = credentials.keys.at(caller.access_key).rights;
+  return caller;
+}
+
+}  // namespace mendcast::s3

@@ -1,0 +1,37 @@
+#include "controller/objects/amendment.h"
+
+#include "common/base/text.h"
+#include "controller/objects/write_quorum.h"
+
+namespace mendcast::controller {
+
+Result<> check_version(Transaction& change, const std::string& name, const pb::Version* expected) {
+  if (expected == nullptr) return {};
+  const pb::Write standing = TRY(load_named(change, name)).value_or(pb::Write());
+  if (standing.id() == expected->write() && standing.order() == expected->order()) return {};
+  return fail(ErrorKind::condition_failed, "'{}' has changed meanwhile", escape(name));
+}
+
+Result<> amend_object(Catalog& catalog, const Membership& membership,
+                      const LedgerReplicator& replicator, const pb::Object& object,
+                      const pb::Version& expected) {
+  TRY(check_object(object));
+  uint32_t group = 0;
+  TRY(catalog.update([&](Transaction& change) -> Result<> {
+    TRY(check_version(change, object.name(), &expected));
+    std::optional<pb::Write> write = TRY(load_named(change, object.name()));
+    if (!write) return no_such_object(object.name());
+    group = write->group();
+    TRY(check_writable(replicator, change.state().groups.at(group), membership.view()));
+    pb::Object& own = *write->mutable_object();
+    *own.mutable_metadata() = object.metadata();
+    *own.mutable_headers() = object.headers();
+    *own.mutable_tags() = object.tags();
+    own.set_modified_unix_ms(object.modified_unix_ms());
+    TRY(change.append_write(*std::move(write)));
+    return {};
+  }));
+  return await_ledger(replicator, membership, catalog.state()->groups.at(group));
+}
+
+}  // namespace mendcast::controller

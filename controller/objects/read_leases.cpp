@@ -1,0 +1,83 @@
+#include "controller/objects/read_leases.h"
+
+namespace mendcast::controller {
+namespace {
+
+constexpr Duration grace_time = 5 * limits::read_renewal_interval / 2;
+
+template <typename Key>
+void run_down(std::map<Key, Duration>& times, Duration elapsed) {
+  for (auto& [key, left] : times) left -= elapsed;
+  std::erase_if(times, [](const auto& entry) { return entry.second < Duration(); });
+}
+
+}  // namespace
+
+ReadLeases::ReadLeases(Catalog& catalog) : catalog_(catalog) {
+  const Snapshot state = catalog.state();
+  if (!state->groups.empty() || state->cluster.recovering()) table_.set({.grace = grace_time});
+}
+
+bool ReadLeases::Table::renew(const Id& write, const Id& reader) {
+  if (leases.size() >= limits::read_leases && !leases.contains({write, reader})) return false;
+  leases[{write, reader}] = limits::read_lease;
+  return true;
+}
+
+// A reader that cannot get its first stripe looks the name up again.
+bool ReadLeases::needs_lease(const pb::Write& write) const {
+  const Snapshot state = catalog_.state();
+  const uint64_t columns = state->groups.at(write.group()).code.columns();
+  return write.object().has_assembly() || write.object().size() > columns * write.packet_bytes();
+}
+
+Result<pb::Location> ReadLeases::begin(const Id& reader,
+                                       const std::function<Result<pb::Location>()>& look_up) {
+  pb::Location location = TRY(look_up());
+  for (int tries = 0; tries < limits::conditional_tries; ++tries) {
+    if (reader.empty() || !needs_lease(location.write())) break;
+    const Id write = location.write().id();
+    bool is_leased = false;
+    const bool may_be_going = table_.with([&](Table& table) {
+      is_leased = table.renew(write, reader);
+      return table.released.contains(write);
+    });
+    if (may_be_going) {
+      TRY(catalog_.update([](Transaction&) { return Result<>(); }));  // after the one that deletes
+      location = TRY(look_up());
+      if (location.write().id() != write) continue;
+    }
+    location.set_leased(is_leased);
+    break;
+  }
+  return location;
+}
+
+void ReadLeases::update(const pb::ReadLeases& leases) {
+  table_.with([&](Table& table) {
+    for (const auto& lease : leases.renewed()) table.renew(lease.write(), lease.reader());
+    for (const auto& lease : leases.ended()) table.leases.erase({lease.write(), lease.reader()});
+  });
+}
+
+void ReadLeases::expire(Duration elapsed) {
+  table_.with([&](Table& table) {
+    run_down(table.leases, elapsed);
+    run_down(table.released, elapsed);
+    table.grace -= std::min(table.grace, elapsed);
+  });
+}
+
+// The grace is for manifests, whose parts are still to be opened. Other shards are open already.
+bool ReadLeases::release(const pb::Write& write) {
+  return !needs_lease(write) || table_.with([&](Table& table) {
+    const auto first = table.leases.lower_bound({write.id(), ""});
+    if ((first != table.leases.end() && first->first.first == write.id()) ||
+        (table.grace > Duration() && write.object().has_assembly()))
+      return false;
+    table.released[write.id()] = limits::read_lease;
+    return true;
+  });
+}
+
+}  // namespace mendcast::controller

@@ -1,0 +1,123 @@
+// Clients that meet on one name: conditions, and reads of a version that has lost it.
+#include "common/base/crypto.h"
+#include "mendcast/client.h"
+#include "tests/support/gateway.h"
+
+namespace mendcast {
+namespace {
+
+class Versions : public testing::Test {
+ protected:
+  // Gives what a get has fetched, with `interlude` after its first stripe.
+  std::string get_around(const std::string& name, std::function<void()> interlude) {
+    std::string fetched;
+    must(client.get(name, [&](std::span<const std::byte> part) {
+      fetched.append(reinterpret_cast<const char*>(part.data()), part.size());
+      if (interlude) std::exchange(interlude, nullptr)();
+      return Result<>();
+    }));
+    return fetched;
+  }
+
+  std::string upload_in_parts(const std::string& name) {
+    std::string bytes = seeded_bytes(17 * MiB, 1);
+    spit(cluster.files / "large", bytes);
+    const Gateway gateway(cluster);
+    cluster.put("bucket/other", 0);
+    output_of(gateway.client({"aws", "--endpoint-url", gateway.url(), "s3", "cp",
+                              cluster.files / "large", "s3://" + name}));
+    return bytes;
+  }
+
+  void await_writes(size_t count) const {
+    eventually("the old version has gone", [&] {
+      return cluster.json({"status"})["objects"] == count &&
+             cluster.shards("node6").size() == count;
+    });
+  }
+
+  Cluster cluster{{.code = small_code}};
+  Client client = must(Client::connect(cluster.controller_list(), cluster.files / "key"));
+};
+
+TEST_F(Versions, AReadOutlastsAnOverwriteAndThenTheLossOfItsNodes) {
+  cluster.put("name", 64 * MiB);
+  const std::string first = cluster.objects["name"];
+  const Json shards = cluster.json({"stat", "name"})["shards"];
+  const Words read_first = {shards[0]["node"], shards[1]["node"], shards[2]["node"]};
+  EXPECT_TRUE(first == get_around("name", [&] {
+                cluster.put("name", 10);
+                cluster.kill(read_first);
+              }));
+  cluster.start(read_first);
+  await_writes(1);
+  cluster.expect_intact();
+}
+
+TEST_F(Versions, AReadOfPartsOutlastsADeleteThatARecoveryDoesNotUndo) {
+  const std::string first = upload_in_parts("bucket/key");
+  EXPECT_TRUE(
+      first == get_around("bucket/key", [&] {
+        cluster({"rm", "bucket/key"});
+        cluster.kill({"controller"});
+        EXPECT_THAT(
+            cluster.attempt({"get", "bucket/key", "-", "--nodes", cluster.address("node1")}).err,
+            HasSubstr("know no object"));
+        cluster.start({"controller"}, {"--recover"});
+        cluster.await_health();
+        cluster.expect_intact();
+      }));
+  await_writes(2);  // the bucket, and its other object
+}
+
+TEST_F(Versions, AReaderThatIsKilledKeepsItsVersionOnlyForALease) {
+  cluster.put("name", 4 * MiB);
+  std::optional<Job> reader;
+  reader.emplace(
+      Words{"bash", "-c", "exec \"$@\" > >(head -c 1; exec tail --pid=$$ -f /dev/null)", "-"} +
+      cluster.command({"get", "name", "-"}));
+  eventually("it has begun", [&] { return !reader->output_so_far().empty(); });
+  cluster.remove("name");
+  EXPECT_EQ(cluster.json({"status"})["objects"], 1);
+  reader.reset();
+  await_writes(0);
+}
+
+TEST_F(Versions, AConditionIsDecidedAtTheCommit) {
+  const auto put_around_a_rival = [&](const Condition& condition) {
+    size_t given = 0;
+    return client.put_if(condition, "name", [&](std::span<std::byte> into) -> Result<size_t> {
+      given += into.size();
+      if (given < 2 * MiB) return into.size();
+      cluster.put("name", 10);
+      return 0;
+    });
+  };
+  EXPECT_EQ(put_around_a_rival({.if_none_match = "*"}).error().kind, ErrorKind::condition_failed);
+  const std::string tag = must(client.stat("name")).sha256;
+  EXPECT_EQ(put_around_a_rival({.if_match = tag}).error().kind, ErrorKind::condition_failed);
+  EXPECT_EQ(client.remove_if({.if_match = tag}, "name").error().kind, ErrorKind::condition_failed);
+  cluster.expect_intact();
+  await_writes(1);
+  EXPECT_GE(must(put_around_a_rival({.if_match = "*"})).size, MiB);
+  must(client.remove_if({.if_match = must(client.stat("name")).sha256}, "name"));
+  await_writes(0);
+}
+
+TEST_F(Versions, TheCommandTakesConditions) {
+  const std::string file = cluster.files / "file";
+  spit(file, "first");
+  const std::string tag = cluster.json({"put", file, "name", "--if-none-match", "*"})["etag"];
+  EXPECT_EQ(tag, to_hex(md5("first")));
+  spit(file, "second");
+  const Outcome refused = cluster.attempt({"put", file, "name", "--if-none-match", "*"});
+  EXPECT_EQ(refused.status, 1);
+  EXPECT_THAT(refused.err, HasSubstr("exists with the ETag " + tag));
+  EXPECT_EQ(cluster.attempt({"put", file, "name", "--if-match", ""}).status, 2);
+  EXPECT_EQ(cluster({"get", "name", "-"}), "first");
+  cluster({"put", file, "name", "--if-match", tag});
+  EXPECT_EQ(cluster({"get", "name", "-"}), "second");
+}
+
+}  // namespace
+}  // namespace mendcast
