@@ -17,7 +17,10 @@ class Link {
 
   /// `controllers` has commas between them. It may be empty, for reading from nodes alone.
   Link(const std::string& controllers, const ClusterKey& key, Names names = Names::users)
-      : names_(names), controllers_(controllers, key), pool_(key), long_puts_pool_(key) {}
+      : names_(names),
+        controllers_(controllers, key),
+        long_puts_pool_(key),
+        pool_(key, &long_puts_pool_) {}
 
   Result<> check_name(const std::string& name) const;
 
@@ -67,8 +70,8 @@ class Link {
 
   const Names names_;
   LeaderFinder controllers_;
-  Pool pool_;
   Pool long_puts_pool_;
+  Pool pool_;
   Guarded<ReadPace> read_pace_;
   PutResources puts_;
   ReadLeases read_leases_{[this](const pb::ControllerRequest& request, std::stop_token stop) {

@@ -22,6 +22,7 @@ namespace beast = boost::beast::http;
 constexpr size_t least_piece_bytes = 8 * KiB;
 constexpr size_t most_piece_bytes = 256 * KiB;
 constexpr size_t most_read_bytes = 64 * KiB;
+constexpr size_t most_turn_bytes = 4 * MiB;  // of one answer, before a worker serves others
 constexpr Duration quick_piece_time = 20ms;
 constexpr Duration linger_time = 5s;
 
@@ -87,7 +88,8 @@ Session::Session(asio::io_context& context, int socket, TlsContext* tls, Workers
 
 void Session::close() {
   is_closed_ = true;
-  tcp_.close();
+  // The descriptor stays, as a worker may be writing to it.
+  shutdown(tcp_.socket().native_handle(), SHUT_RDWR);
 }
 
 io::Task<> Session::converse() {
@@ -186,15 +188,32 @@ io::Task<bool> Session::send_answer(Exchange& exchange, bool keeps_alive) {
   std::string head = format_head(answer.status, answer.headers, answer.length, keeps_alive);
   uint64_t left = exchange.request_.method == "HEAD" ? 0 : answer.length;
   if (!answer.more) produced_ = bytes_of(answer.body);
-  const std::function<void()> nothing_but_produce = [] {};
+  const std::function<void()> go_on = [&] { left -= send_from_worker(exchange, left); };
   for (;; head.clear()) {
     const ByteView start = bytes_of(head), body = left > 0 ? produced_ : ByteView();
+    produced_ = {};
     REQUIRE(body.size() <= left);
     const Code code = co_await write(start, body);
     left -= body.size();
     if (code || left == 0 || body.empty()) co_return !code && left == 0;
-    co_await on_worker(exchange, nothing_but_produce);
+    co_await on_worker(exchange, go_on);
   }
+}
+
+// While the socket takes them at once, bytes go out from the core that has them in its cache. Gives
+// how many did, and leaves the last ones, or what is left of a piece, to the loop.
+uint64_t Session::send_from_worker(Exchange& exchange, uint64_t left) {
+  uint64_t sent = 0;
+  while (!tls_ && produced_.empty() && sent < most_turn_bytes) {
+    produce(exchange);
+    if (produced_.empty() || sent + produced_.size() >= left) break;
+    const ssize_t count = send(tcp_.socket().native_handle(), produced_.data(), produced_.size(),
+                               MSG_DONTWAIT | MSG_NOSIGNAL);
+    if (count <= 0) break;
+    sent += count;
+    produced_ = produced_.subspan(count);
+  }
+  return sent;
 }
 
 // A plain close would reset the connection, and a client that is still sending would never see the
@@ -228,9 +247,11 @@ io::Task<> Session::on_worker(Exchange& exchange, std::function<void()> work) {
 }
 
 void Session::produce(Exchange& exchange) {
-  const Exchange::Answer& answer = exchange.answer_;
+  Exchange::Answer& answer = exchange.answer_;
   const bool has_body = answer.length > 0 && exchange.request_.method != "HEAD";
-  produced_ = answer.more && has_body ? answer.more() : ByteView();
+  if (!answer.more || !has_body || !produced_.empty()) return;
+  produced_ = answer.more();
+  if (produced_.empty()) answer.more = nullptr;
 }
 
 io::Task<Session::Code> Session::read_some(Parser& parser) {

@@ -44,6 +44,7 @@ class Session {
   io::Task<bool> send_answer(Exchange& exchange, bool keeps_alive);
   io::Task<> linger();
   io::Task<> on_worker(Exchange& exchange, std::function<void()> work);
+  uint64_t send_from_worker(Exchange& exchange, uint64_t left);
   void produce(Exchange& exchange);
   io::Task<Code> read_some(Parser& parser);
   io::Task<Code> write(ByteView head, ByteView body);
@@ -53,7 +54,7 @@ class Session {
   Workers& workers_;
   const Handler& handler_;
   boost::beast::flat_buffer input_;
-  ByteView produced_;
+  ByteView produced_;     // and not yet sent
   uint64_t records_ = 0;  // under the present TLS key
   bool is_vouched_for_ = false;
   std::atomic<bool> is_closed_ = false;  // workers look too

@@ -25,7 +25,7 @@ std::unique_ptr<Connection> Pool::take_idle(const std::string& address) {
     auto kept = std::move(idle_.extract(std::prev(idle_.upper_bound(address))).mapped().connection);
     if (!kept->stream().readable()) return kept;  // which an idle one is only if its peer has gone
   }
-  return nullptr;
+  return lender_ != nullptr ? lender_->take_idle(address) : nullptr;
 }
 
 std::shared_ptr<void> Pool::turn_to_open(const std::string& address) {

@@ -11,7 +11,8 @@ namespace mendcast {
 /// Any thread may call.
 class Pool {
  public:
-  explicit Pool(ClusterKey key) : key_(std::move(key)) {}
+  /// When it has no idle connection it takes one of `lender`'s, which outlives it.
+  explicit Pool(ClusterKey key, Pool* lender = nullptr) : key_(std::move(key)), lender_(lender) {}
 
   Result<std::unique_ptr<Connection>> take(const std::string& address, std::stop_token stop = {});
 
@@ -46,6 +47,7 @@ class Pool {
   };
 
   const ClusterKey key_;
+  Pool* const lender_;
   std::mutex mutex_;
   std::map<std::string, int> opening_;
   Time swept_at_;
