@@ -38,6 +38,8 @@ int main(int argc, char** argv) {
                                                     {"crowd", bench::crowd},
                                                     {"small", bench::small_objects},
                                                     {"scale", bench::scale},
+                                                    {"nodes", bench::many_nodes},
+                                                    {"million", bench::many_objects},
                                                     {"memory", bench::memory},
                                                     {"busy", bench::get_during_round},
                                                     {"link", bench::slow_links},

@@ -9,7 +9,6 @@ constexpr size_t small_object_count = 10000;
 constexpr size_t small_object_bytes = 4 * KiB;
 
 // For commands that take longer than a test would allow.
-void run_long(const Words& command) { output_of(command, 30min); }
 
 double fetch_tree(const Cluster& cluster, const Words& flags = {}) {
   const Scratch copy;

@@ -24,6 +24,8 @@ void against_minio();
 void crowd();
 void small_objects();
 void scale();
+void many_nodes();
+void many_objects();
 void memory();
 void get_during_round();
 void slow_links();
@@ -36,6 +38,7 @@ void failover();
 
 /// Gives the folder of the files that it has made.
 std::string make_tree(const Cluster& cluster, size_t objects, size_t object_bytes);
+inline void run_long(const Words& command) { output_of(command, 30min); }
 double seconds_for(const std::function<void()>& work);
 /// Meanwhile all that any daemon sends on loopback shares 200 Mbit/s, with an MTU of 1500.
 double on_a_shared_medium(const std::function<double()>& timed_work);

@@ -27,8 +27,8 @@ Result<Check> check_for(const Condition& condition, const std::string& name) {
         !lists_object(condition.if_none_match.value_or(""), object))
       return {};
     return fail(ErrorKind::condition_failed,
-                "'{}' exists with the ETag {}, so the condition fails and nothing was changed",
-                escape(name), etag_of(object));
+                "the object '{}' that is there does not meet the condition, so nothing was changed",
+                escape(name));
   });
 }
 

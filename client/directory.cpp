@@ -7,6 +7,7 @@
 #include "common/base/text.h"
 #include "common/io/routine.h"
 #include "common/rpc/async_connection.h"
+#include "proto/ledger.h"
 #include "proto/parts.h"
 
 namespace mendcast::client {
@@ -44,7 +45,7 @@ Result<pb::Location> Directory::locate_part(const std::string& upload, uint32_t 
   if (!nodes_.empty()) return find_on_nodes(part_name(upload, number));
   pb::ControllerRequest request;
   request.set_locate(part_name(upload, number));
-  return keep_chosen(TRY(link_.ask_patiently<pb::Location>(request)));
+  return keep_chosen(TRY(link_.ask_patiently<pb::Location>(request, limits::read_lease)));
 }
 
 Result<std::vector<pb::Object>> Directory::parts_of(const std::string& upload) const {
@@ -118,7 +119,7 @@ Result<pb::FoundObjects> Directory::ask_nodes(const pb::FindObjects& find) const
     }
     for (const pb::Write& write : answer->writes()) {
       pb::Write& known = newest[write.object().name()];
-      if (write.order() > known.order()) known = write;
+      if (precedence(write) > precedence(known)) known = write;
     }
     if (!answer->more() || answer->writes().empty()) continue;
     const std::string& last = answer->writes().rbegin()->object().name();

@@ -34,8 +34,9 @@ class Link {
 
   /// Also asks again for as long as a controller takes to restart.
   template <typename Reply>
-  Result<Reply> ask_patiently(const pb::ControllerRequest& request) {
-    for (const Time deadline = Clock::now() + restart_time;; pause_for({}, 100ms)) {
+  Result<Reply> ask_patiently(const pb::ControllerRequest& request,
+                              Duration patience = restart_time) {
+    for (const Time deadline = Clock::now() + patience;; pause_for({}, 100ms)) {
       Result<Reply> reply = ask<Reply>(request);
       if (reply || reply.error().kind != ErrorKind::unavailable || Clock::now() > deadline)
         return reply;

@@ -8,14 +8,16 @@
 namespace mendcast::client {
 namespace {
 
-Result<std::vector<Matrix>> read_coefficients(const pb::PutTicket& ticket, const Code& code,
-                                              size_t objects) {
+Error malformed_ticket() {
+  return fail(ErrorKind::corrupt, "the controller's ticket is malformed");
+}
+
+Result<std::vector<Matrix>> read_coefficients(const pb::PutTicket& ticket, const Code& code) {
   TRY(read_striping(code, 0, ticket.packet_bytes()));
   std::vector<Matrix> coefficients;
   for (const pb::Place& place : ticket.places())
     coefficients.push_back(TRY(read_matrix(place.coefficients(), code.rows(), code.columns())));
-  if (coefficients.empty() || std::cmp_not_equal(ticket.writes_size(), objects))
-    return fail(ErrorKind::corrupt, "the controller's ticket is malformed");
+  if (coefficients.empty()) return malformed_ticket();
   return coefficients;
 }
 
@@ -23,15 +25,21 @@ Result<std::vector<Matrix>> read_coefficients(const pb::PutTicket& ticket, const
 
 Result<std::unique_ptr<PutBatch>> PutBatch::begin(Link& link, const pb::BeginPuts& wanted,
                                                   io::EventLoop::Runner runner) {
-  std::unique_ptr<io::EventLoop> own_loop;
-  if (runner == io::EventLoop::Runner::caller) own_loop = TRY(io::EventLoop::open(runner));
-  io::EventLoop* loop = own_loop ? own_loop.get() : TRY(link.puts().loop());
   pb::ControllerRequest request;
   *request.mutable_begin_puts() = wanted;
   auto ticket = TRY(link.ask<pb::PutTicket>(request));
+  if (std::cmp_not_equal(ticket.writes_size(), wanted.count())) return malformed_ticket();
   if (wanted.most_stripe_bytes() > 0) ticket.clear_multicast();  // which keeps several stripes
+  return adopt(link, std::move(ticket), runner);
+}
+
+Result<std::unique_ptr<PutBatch>> PutBatch::adopt(Link& link, pb::PutTicket ticket,
+                                                  io::EventLoop::Runner runner) {
+  std::unique_ptr<io::EventLoop> own_loop;
+  if (runner == io::EventLoop::Runner::caller) own_loop = TRY(io::EventLoop::open(runner));
+  io::EventLoop* loop = own_loop ? own_loop.get() : TRY(link.puts().loop());
   const Code code = TRY(read_code(ticket.code()));
-  const std::vector<Matrix> coefficients = TRY(read_coefficients(ticket, code, wanted.count()));
+  const std::vector<Matrix> coefficients = TRY(read_coefficients(ticket, code));
   auto batch =
       std::make_unique<PutBatch>(link, std::move(own_loop), *loop, std::move(ticket), code);
   batch->nodes_ = std::make_unique<FanOut>(link, *loop, batch->ticket_, code, coefficients);
@@ -91,33 +99,43 @@ Result<> PutBatch::sync() {
   return {};
 }
 
-Result<Stored> PutBatch::commit(const Check& check) {
-  pb::ControllerRequest request;
-  pb::CommitPuts& puts = *request.mutable_commit_puts();
+pb::CommitPuts PutBatch::commit_request() const {
+  pb::CommitPuts puts;
   puts.set_group(ticket_.group());
   for (const pb::Object& object : stored_.objects) {
     pb::Write& write = *puts.add_writes();
     write.set_id(ticket_.writes(puts.writes_size() - 1));
     *write.mutable_object() = object;
   }
-  std::set<uint32_t> slots;
   for (const pb::Place& place : synced_) {
     pb::Holding& holding = *puts.add_holdings();
     holding.set_slot(place.seat().slot());
     holding.set_generation(place.seat().generation());
     holding.set_node(place.node());
-    slots.insert(holding.slot());
   }
   puts.mutable_slow_nodes()->Add(nodes_->left_behind().begin(), nodes_->left_behind().end());
   for (const Id& node : nodes_->unreached()) puts.add_unreached_nodes(node);
+  return puts;
+}
+
+pb::CommitPuts PutBatch::hand_over() {
+  is_committed_ = true;
+  return commit_request();
+}
+
+Result<Stored> PutBatch::commit(const Check& check) {
   if (check) {
     pb::ChangeIf change;
-    *change.mutable_commit() = puts;
+    *change.mutable_commit() = commit_request();
     TRY(change_if(link_, stored_.objects.at(0).name(), check, change));
   } else {
+    pb::ControllerRequest request;
+    *request.mutable_commit_puts() = commit_request();
     TRY(link_.ask_patiently<pb::Empty>(request));
   }
   is_committed_ = true;
+  std::set<uint32_t> slots;
+  for (const pb::Place& place : synced_) slots.insert(place.seat().slot());
   stored_.shards = static_cast<int>(slots.size());
   return stored_;
 }

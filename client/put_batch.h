@@ -14,6 +14,9 @@ class PutBatch {
   /// Objects that are all in hand need no other thread. Others are sent while the caller is away.
   static Result<std::unique_ptr<PutBatch>> begin(Link& link, const pb::BeginPuts& wanted,
                                                  io::EventLoop::Runner runner);
+  /// The same with a ticket that the controller has given unasked.
+  static Result<std::unique_ptr<PutBatch>> adopt(Link& link, pb::PutTicket ticket,
+                                                 io::EventLoop::Runner runner);
   PutBatch(Link& link, std::unique_ptr<io::EventLoop> own_loop, io::EventLoop& loop,
            pb::PutTicket ticket, const Code& code);
   ~PutBatch();
@@ -26,8 +29,11 @@ class PutBatch {
   /// After that: succeeds once W nodes have synced every commit record too. A `check` is for a
   /// batch of one.
   Result<Stored> commit(const Check& check = {});
+  /// In its place, for the controller to commit or abort as it sees fit.
+  pb::CommitPuts hand_over();
 
  private:
+  pb::CommitPuts commit_request() const;
   io::Task<> renew_lease(io::Waiter& waiter);
 
   Link& link_;

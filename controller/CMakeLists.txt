@@ -1,6 +1,6 @@
 # Each subsystem uses only those before it.
-foreach(subsystem catalog history standby members objects scrub repair status web)
+foreach(subsystem catalog history standby members objects scrub repair moves status web)
   add_subdirectory(${subsystem})
 endforeach()
 mendcast_program(mendcast-controller controller.cpp daemon.cpp frontend.cpp main.cpp
-                 USES mendcast_objects mendcast_standby mendcast_status mendcast_web mendcast_flags)
+                 USES mendcast_moves mendcast_standby mendcast_status mendcast_web mendcast_flags)

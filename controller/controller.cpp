@@ -5,9 +5,11 @@
 #include "common/base/log.h"
 #include "common/base/signals.h"
 #include "controller/members/reach.h"
+#include "controller/moves/orders.h"
 #include "controller/objects/amendment.h"
 #include "controller/objects/lookup.h"
 #include "controller/objects/removal.h"
+#include "controller/repair/addresses.h"
 #include "controller/status/problems.h"
 
 namespace mendcast::controller {
@@ -37,6 +39,8 @@ Result<std::unique_ptr<Controller>> Controller::start(const Settings& settings,
   self.repeat(250ms, [&self](std::stop_token, Duration elapsed) {
     return self.replicator_.why_no_changes().empty() ? self.keep_house(elapsed) : Result<>();
   });
+  self.repeat(
+      100ms, [&self](std::stop_token stop, Duration) { return self.mover_.work(std::move(stop)); });
   self.repeat(100ms, [&self](std::stop_token stop, Duration) {
     return self.scrubber_.check_suspects(std::move(stop));
   });
@@ -88,6 +92,7 @@ Result<> Controller::keep_house(Duration elapsed) {
 
 Result<pb::Status> Controller::status() const {
   pb::Status status = TRY(reporter_.status(why_no_puts()));
+  mover_.describe(status);
   for (const pb::Status::Controller& controller : leadership_.controllers())
     *status.add_controllers() = controller;
   return status;
@@ -241,7 +246,11 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
         if (std::string reason = why_no_puts(); !reason.empty())
           return Error{disk_.verdict() ? ErrorKind::no_space : ErrorKind::unavailable,
                        std::move(reason)};
-        pb::PutTicket ticket = TRY(puts_.begin(request.begin_puts()));
+        Result<pb::PutTicket> begun = puts_.begin(request.begin_puts());
+        // Its group may have been closed between the choice and the record.
+        if (!begun && begun.error().kind == ErrorKind::unavailable)
+          begun = puts_.begin(request.begin_puts());
+        pb::PutTicket ticket = TRY(std::move(begun));
         adapt_to_caller(*ticket.mutable_places(), connection);
         if (settings_.broadcasts_puts)
           ticket.set_multicast(TRY(multicast_for_puts(settings_.repair.multicast, ticket.group())));
@@ -275,6 +284,9 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
       return change([&] { return scrubber_.delete_orphans(stop); });
     case Request::kDrain:
       return change([&] { return drain(request.drain()); });
+    case Request::kMove:
+      await_nodes(stop);
+      return change([&] { return order_move(catalog_, membership_, replicator_, request.move()); });
     case Request::kForget:
       return change([&] { return forget(request.forget()); });
     case Request::kAddGroup:

@@ -7,6 +7,7 @@
 #include "controller/members/node_sessions.h"
 #include "controller/members/silences.h"
 #include "controller/members/slot_upkeep.h"
+#include "controller/moves/mover.h"
 #include "controller/objects/puts.h"
 #include "controller/objects/tombstones.h"
 #include "controller/objects/upload_expiry.h"
@@ -101,6 +102,10 @@ class Controller {
 
   RepairManager repair_{catalog_,  membership_, replicator_,     nodes_,
                         assigner_, checker_,    settings_.repair};
+  Copier copier_{catalog_, membership_, nodes_, puts_, repair_, settings_.repair};
+  Passes passes_{catalog_, membership_, puts_, copier_};
+  Mover mover_{catalog_, membership_, replicator_, assigner_, passes_, repair_};
+
   StatusReporter reporter_{catalog_, membership_,          replicator_,
                            checker_, repair_.activities(), settings_.repair};
 

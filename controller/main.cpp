@@ -8,11 +8,6 @@
 namespace mendcast::controller {
 namespace {
 
-Result<std::optional<Duration>> parse_duration_or_off(const std::string& text) {
-  if (text == "off") return std::optional<Duration>();
-  return std::optional(TRY(parse_duration(text)));
-}
-
 Result<Duration> parse_fail_after(const std::string& text) {
   const Duration duration = TRY(parse_duration(text));
   if (duration >= 100ms) return duration;

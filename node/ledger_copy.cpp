@@ -24,6 +24,8 @@ std::vector<std::string> index_keys(const pb::LedgerEntry& entry) {
   std::vector<std::string> found;
   if (const std::string& name = write.object().name(); !name.empty()) {
     found.push_back(name_prefix(name) + '\0' + kv::number_key(~write.order()));  // newest first
+    // A copy has the order of its original, which is in another group's ledger.
+    if (write.moved_at() > 0) found.back() += kv::number_key(~write.moved_at());
   }
   if (write.deleted())
     found.push_back(tombstones_prefix(write.group()) + kv::number_key(entry.sequence()));
@@ -205,6 +207,16 @@ Result<> LedgerCopy::erase(const std::string& key, kv::Changes& changes) const {
   changes[key] = std::nullopt;
   for (const std::string& index : index_keys(*old)) changes[index] = std::nullopt;
   return {};
+}
+
+Result<> LedgerCopy::erase_some(uint32_t group) {
+  TRY(erase_all(*store_, staging_key(group)));
+  TRY(erase_all(*store_, staged(keys::entries(group))));
+  kv::Changes changes;
+  for (const kv::Entry& entry : TRY(store_->scan(keys::entries(group), "", limits::page_entries)))
+    TRY(erase(entry.key, changes));
+  if (changes.empty()) changes[cursor_key(group)] = std::nullopt;
+  return store_->commit(changes);
 }
 
 Result<bool> LedgerCopy::is_deleted(uint32_t group, const Id& write) const {

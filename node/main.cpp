@@ -61,7 +61,8 @@ Result<> run(const Options& options) {
   RepairPort port(std::move(sockets.udp));
   const auto pinger =
       ping_socket ? std::make_unique<Pinger>(*std::move(ping_socket), key, port.drops) : nullptr;
-  const Service service(identity.id, *storage, disk, port, pinger.get());
+  client::Link link(options.controller, key);
+  const Service service(identity.id, *storage, disk, port, pinger.get(), link);
   const Server server(std::move(sockets.tcp), key, std::bind_front(&Service::serve, &service));
   best_effort(
       replace_file(options.data + "/address", to_string(address) + "\n"));  // the disk may be full

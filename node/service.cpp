@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "common/base/log.h"
+#include "node/copy.h"
 #include "node/heartbeat.h"
 #include "node/incoming_shards.h"
 #include "node/shard_streams.h"
@@ -87,6 +88,11 @@ Result<> Service::handle(const pb::NodeRequest& request, Connection& connection,
                             !pinger_->is_answered(request.ping()));
       return connection.send(pinged);
     }
+    case pb::NodeRequest::kCopy:
+      return copy_writes(link_, request.copy(), connection);
+    case pb::NodeRequest::kEraseGroup:
+      TRY(storage_.erase_group(request.erase_group(), request.epoch()));
+      return connection.answer(storage_.testimony());
     case pb::NodeRequest::KIND_NOT_SET:
       break;
   }

@@ -1,6 +1,7 @@
 // Answers the requests of proto/node.proto.
 #pragma once
 
+#include "client/link.h"
 #include "common/base/disk_probe.h"
 #include "node/pinger.h"
 #include "node/repair_session.h"
@@ -10,8 +11,14 @@ namespace mendcast::node {
 class Service {
  public:
   /// `pinger` is null where the kernel cannot share a port.
-  Service(Id id, Storage& storage, DiskProbe& disk, RepairPort& port, Pinger* pinger)
-      : id_(std::move(id)), storage_(storage), disk_(disk), port_(port), pinger_(pinger) {}
+  Service(Id id, Storage& storage, DiskProbe& disk, RepairPort& port, Pinger* pinger,
+          client::Link& link)
+      : id_(std::move(id)),
+        storage_(storage),
+        disk_(disk),
+        port_(port),
+        pinger_(pinger),
+        link_(link) {}
 
   /// Serves one connection until it ends.
   void serve(Connection& connection, std::stop_token stop) const;
@@ -26,6 +33,7 @@ class Service {
   DiskProbe& disk_;
   RepairPort& port_;
   Pinger* const pinger_;
+  client::Link& link_;
 };
 
 }  // namespace mendcast::node

@@ -1,5 +1,5 @@
 // Everything in a node's data directory: a folder of shards for each seat, the small shards, and
-// the ledger. A shard is deleted only on a positive order: a tombstone, or `drop`.
+// the ledger. A shard is deleted only on a positive order: a tombstone, `drop` or `erase_group`.
 #pragma once
 
 #include <atomic>
@@ -39,6 +39,9 @@ class Storage {
   /// See LedgerCopy. Each of the orders below promises its epoch first, or is refused.
   Result<> promise(const pb::Epoch& epoch);
   Result<> drop(const pb::ShardList& shards, const pb::Epoch& epoch);
+  /// Deletes a retired group's shards, and some of its ledger. `testimony` lists it until that is
+  /// all.
+  Result<> erase_group(uint32_t group, const pb::Epoch& epoch);
   /// Records the entries, and deletes the shards that their tombstones name.
   Result<> feed(const pb::Feed& feed, const pb::Epoch& epoch);
   Result<pb::LedgerPage> read_ledger(const pb::ReadLedger& request, const pb::Epoch& epoch);

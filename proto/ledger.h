@@ -10,6 +10,11 @@
 
 namespace mendcast {
 
+/// Of all writes with one name, the one with the highest stands.
+inline std::pair<uint64_t, uint64_t> precedence(const pb::Write& write) {
+  return {write.order(), write.moved_at()};
+}
+
 namespace keys {
 /// Begins the key of every entry of the group's ledger.
 std::string entries(uint32_t group);

@@ -27,6 +27,14 @@ std::string part_name(const std::string& upload, uint32_t number) {
   return fmt::format("{}{:0{}}", parts_prefix(upload), number, number_digits);
 }
 
+std::string new_staging_upload(const std::string& upload) {
+  return staging_mark + to_hex(random_bytes(8)) + "/" + original_upload(upload);
+}
+
+std::string original_upload(const std::string& upload) {
+  return upload.starts_with(staging_mark) ? upload.substr(upload.find('/') + 1) : upload;
+}
+
 uint32_t part_number(const pb::Object& part) {
   return parse_number(split(part.name(), '/').back()).value_or(0);
 }

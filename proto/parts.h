@@ -22,6 +22,13 @@ std::string parts_prefix(const std::string& upload);
 std::string part_name(const std::string& upload, uint32_t number);
 uint32_t part_number(const pb::Object& part);
 
+/// A move gathers its copies of an upload's parts under an upload of its own, whose name begins so.
+/// A manifest that has been moved keeps that name.
+inline const std::string staging_mark = "~";
+std::string new_staging_upload(const std::string& upload);
+/// The name that the client knew.
+std::string original_upload(const std::string& upload);
+
 /// The upload that `object` is a part or the manifest of. Empty if it is neither.
 std::string upload_behind(const pb::Object& object);
 /// The upload whose parts go when `object` does. Empty if it is no record and no manifest.

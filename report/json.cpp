@@ -55,7 +55,8 @@ Json group_json(const pb::Status::Group& group) {
           {"node_losses_survived", group.node_losses_survived()},
           {"host_losses_survived", group.host_losses_survived()},
           {"multicast_failed", group.multicast_failed()},
-          {"writable", group.writable()}};
+          {"writable", group.writable()},
+          {"draining", group.draining()}};
 }
 
 Json node_json(const pb::Status::Node& node) {
@@ -122,6 +123,8 @@ Json controller_json(const pb::Status::Controller& controller) {
 Json status_json(const pb::Status& status) {
   return {{"health", status.health()},
           {"activity", status.activity()},
+          {"advice", status.advice()},
+          {"rebalancing", status.rebalancing()},
           {"objects", status.objects()},
           {"bytes", status.bytes()},
           {"strategy", status.strategy()},

@@ -11,10 +11,10 @@ target_compile_definitions(mendcast_testing PUBLIC
 # unit/ has the folders of the code that it tests.
 file(GLOB_RECURSE unit_sources CONFIGURE_DEPENDS unit/*.cpp)
 add_executable(unit_tests ${unit_sources})
-target_link_libraries(unit_tests PRIVATE mendcast_testing mendcast_access mendcast_node mendcast_objects mendcast_repair
+target_link_libraries(unit_tests PRIVATE mendcast_testing mendcast_access mendcast_node mendcast_moves
   mendcast_standby mendcast_s3_protocol GTest::gtest_main)
 set_source_files_properties(unit/common/planner/planner_test.cpp unit/controller/history/simulation.cpp
-  unit/controller/history/simulated_daemons.cpp PROPERTIES COMPILE_OPTIONS -O2)
+  unit/controller/history/simulated_daemons.cpp unit/controller/repair/durability_test.cpp PROPERTIES COMPILE_OPTIONS -O2)
 gtest_discover_tests(unit_tests PROPERTIES LABELS unit DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)
 
 # Loaded into real daemons, to fail their disks, memory and clocks.
@@ -31,7 +31,7 @@ add_executable(cluster_tests
   cluster/main.cpp cluster/broadcast_put_test.cpp cluster/chaos_test.cpp cluster/command_test.cpp
   cluster/crowd_test.cpp cluster/dashboard_test.cpp cluster/field_test.cpp
   cluster/growth_test.cpp cluster/history_test.cpp cluster/incidents.cpp cluster/interruption_test.cpp
-  cluster/network_test.cpp cluster/obstacle_test.cpp cluster/power_test.cpp cluster/recovery_test.cpp
+  cluster/moves_test.cpp cluster/network_test.cpp cluster/obstacle_test.cpp cluster/power_test.cpp cluster/recovery_test.cpp
   cluster/repair_test.cpp cluster/room_test.cpp cluster/s3_rights_test.cpp cluster/s3_test.cpp
   cluster/sickness_test.cpp cluster/slowness_test.cpp cluster/small_objects_test.cpp cluster/standby_test.cpp
   cluster/versions_test.cpp)

@@ -10,22 +10,18 @@
 #include "common/base/signals.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
-#include "proto/convert.h"
 
 namespace mendcast::cli {
 namespace {
 
 struct AdminArguments {
   std::string node;
-  std::string code;
-  std::string point;
   uint64_t rounds = 0;
   std::optional<Duration> timeout;
   bool watch = false;
 };
 
 constexpr Duration usual_wait = 60s;
-constexpr Duration usual_work_time = 24h;
 
 Result<> show_status(const Session& session, const AdminArguments& options) {
   const auto link = TRY(session.link());
@@ -149,25 +145,10 @@ Result<> drain(const Session& session, const AdminArguments& options) {
   return {};
 }
 
-Result<> order(const Session& session, const pb::ControllerRequest& request) {
-  session.show(TRY(TRY(session.link())->ask<pb::Notes>(request)), notes_text);
-  return {};
-}
-
 Result<> forget(const Session& session, const AdminArguments& options) {
   pb::ControllerRequest request;
   request.set_forget(options.node);
-  return order(session, request);
-}
-
-Result<> add_group(const Session& session, const AdminArguments& options) {
-  if (options.code.empty() && !options.point.empty())
-    return fail(ErrorKind::invalid, "--point needs --code");
-  pb::ControllerRequest request;
-  pb::AddGroup& group = *request.mutable_add_group();
-  if (!options.code.empty())
-    *group.mutable_code() = to_message(TRY(parse_practical_code(options.code, options.point)));
-  return order(session, request);
+  return session.order(request);
 }
 
 // It may be longer than a name that a node can be given, as "NAME~1a2b" is.
@@ -186,16 +167,7 @@ std::list<Command> admin_commands(const Session& session) {
     return [&session, options, action] { return action(session, *options); };
   };
   const Option node{"NODE", "", "The node's name", parsed_into(options->node, parse_node), true};
-  const Option patience{"--timeout", "TIME",
-                        "Stop waiting after this; the work goes on (default 24h)",
-                        parsed_into(options->timeout, parse_duration)};
-  const Command add{
-      "add",
-      "Form another group from spares",
-      "mendcast group add --code n=12,k=8,d=10,r=2",
-      {{"--code", "CODE", "For this group (default: the first group's)", into(options->code)},
-       {"--point", "POINT", "min-storage (default) or min-bandwidth", into(options->point)}},
-      running(add_group)};
+  const Option patience = timeout_option(options->timeout);
   return {
       {"status",
        "Show health, groups and nodes",
@@ -239,7 +211,6 @@ std::list<Command> admin_commands(const Session& session) {
        "mendcast forget node3",
        {node},
        running(forget)},
-      {"group", "Manage groups", "mendcast group add", {}, {}, {add}},
   };
 }
 

@@ -7,6 +7,11 @@
 
 namespace mendcast::cli {
 
+Option timeout_option(std::optional<Duration>& timeout) {
+  return {"--timeout", "TIME", "Stop waiting after this; the work goes on (default 24h)",
+          parsed_into(timeout, parse_duration)};
+}
+
 Result<pb::Status> await_status(client::Link& link, Duration timeout,
                                 const std::function<bool(const pb::Status&)>& is_reached,
                                 std::stop_token stop) {

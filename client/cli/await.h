@@ -4,8 +4,13 @@
 #include <functional>
 
 #include "client/link.h"
+#include "common/flags/command.h"
 
 namespace mendcast::cli {
+
+inline constexpr Duration usual_work_time = 24h;
+/// For a command that waits for work which goes on without it.
+Option timeout_option(std::optional<Duration>& timeout);
 
 /// Waits until the cluster is healthy and `rounds` rounds have ended.
 Result<pb::Status> await_health(client::Link& link, uint64_t rounds, Duration timeout,

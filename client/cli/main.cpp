@@ -36,6 +36,7 @@ int main(int argc, char** argv) {
       .subcommands = {put_command(session), get_command(session)}};
   program.subcommands.splice(program.subcommands.end(), object_commands(session));
   program.subcommands.splice(program.subcommands.end(), admin_commands(session));
+  program.subcommands.splice(program.subcommands.end(), group_commands(session));
   program.subcommands.insert(program.subcommands.end(),
                              {plan_command(session), simulate_command(session), keygen_command(),
                               cluster_command(session), demo_command()});

@@ -2,11 +2,14 @@
 #include <nlohmann/json.hpp>
 
 #include <charconv>
+#include <cmath>
 
 #include "client/cli/output_file.h"
 #include "client/cli/session.h"
 #include "client/cli/table.h"
 #include "common/base/text.h"
+#include "common/base/units.h"
+#include "common/theory/durability.h"
 #include "report/chart.h"
 
 namespace mendcast::cli {
@@ -21,6 +24,7 @@ struct PlanArguments {
   int nodes = 0;
   int tolerate = 0;
   std::optional<double> overhead;
+  Circumstances given;
 };
 
 Result<double> parse_overhead(const std::string& text) {
@@ -31,6 +35,25 @@ Result<double> parse_overhead(const std::string& text) {
   return fail(ErrorKind::invalid,
               "'{}' is not an overhead; give the bytes on disk for each byte stored, like 1.5",
               escape(text));
+}
+
+Result<double> parse_failure_rate(const std::string& text) {
+  const bool in_percent = text.ends_with('%');
+  double number = 0;
+  const char* end = text.data() + text.size() - (in_percent ? 1 : 0);
+  const bool is_read = std::from_chars(text.data(), end, number).ptr == end;
+  const double rate = number / (in_percent ? 100 : 1);
+  if (is_read && rate >= 1e-6 && (in_percent ? rate <= 1000 : rate < 1)) return rate;
+  return fail(
+      ErrorKind::invalid,
+      "'{}' is not a failure rate; give the share of nodes that fail in a year, like 2% or 0.02",
+      escape(text));
+}
+
+Json durability_json(const Code& code, const Circumstances& given) {
+  const Durability figures = compute_durability(code, given);
+  return {{"yearly_loss", figures.yearly_loss()},
+          {"yearly_repair_bytes", std::round(figures.repair_bytes_per_year)}};
 }
 
 Json strategy_json(const Code& code, Strategy strategy) {
@@ -45,7 +68,7 @@ Json strategy_json(const Code& code, Strategy strategy) {
   return {{"tau", static_cast<double>(packets) / code.r / code.capacity()}, {"packets", packets}};
 }
 
-Json plan_json(const Code& code) {
+Json plan_json(const Code& code, const Circumstances& given) {
   const CurvePoint here = operating_point(code.k, code.d, code.r, {code.alpha, code.beta});
   const Result<> practical = check_practical(code);
   Json plan = {{"n", code.n},
@@ -62,6 +85,10 @@ Json plan_json(const Code& code) {
                {"write_quorum", code.write_quorum()},
                {"field_bits", 8 * code.width},
                {"refusal", practical ? Json() : Json(practical.error().message)}};
+  Circumstances at_once = given;
+  at_once.deadline = Duration();
+  plan.update(durability_json(code, given));
+  plan["at_once"] = durability_json(code, at_once);
   for (const Strategy strategy : all_strategies)
     plan["strategies"][to_string(strategy)] = strategy_json(code, strategy);
   plan["put_strategies"] = {
@@ -93,8 +120,28 @@ std::string cell(const Json& value) {
   return value.is_string() ? value.get<std::string>() : value.is_null() ? "-" : value.dump();
 }
 
-std::string plan_text(const Code& code) {
-  const Json plan = plan_json(code);
+std::string chance_text(const Json& chance) { return fmt::format("{:.2g}", chance.get<double>()); }
+
+std::string durability_text(const Code& code, const Circumstances& given, const Json& plan) {
+  Table table({"REPAIR", ">CHANCE OF LOSS", ">TRAFFIC"});
+  const auto add = [&](const std::string& policy, const Json& figures) {
+    table.add({policy, chance_text(figures["yearly_loss"]),
+               fmt::format("{:.3g} TB", figures["yearly_repair_bytes"].get<double>() / 1e12)});
+  };
+  add("after " + counted(code.r, "failure") +
+          (given.deadline ? ", or " + format_duration(*given.deadline) : ""),
+      plan);
+  add("each failure at once", plan["at_once"]);
+  return fmt::format(
+      "A year of one group, if {:g}% of its nodes fail in a year, each holds {:g} TB, and repair "
+      "sends {:g} Mbit/s.\n"
+      "Failures are taken to be independent, and spares to be at hand.\n{}",
+      100 * given.failures_per_year, given.disk_bytes / 1e12, given.bytes_per_second / 125e3,
+      table.text("  "));
+}
+
+std::string plan_text(const Code& code, const Circumstances& given) {
+  const Json plan = plan_json(code, given);
   std::string text = fmt::format(
       "{}, over GF(2^{})\nA stripe has B={} packets, and a node stores {} of them: {:.3g} bytes on "
       "disk for each byte.\n"
@@ -129,9 +176,9 @@ std::string plan_text(const Code& code) {
       "{}\nRepairing {}. Packets are for each stripe; tau is for each newcomer, as a share of the "
       "data.\n{}\n"
       "A broadcast round, by the number of failures:\n{}\nA put, for each byte of the "
-      "object:\n{}\nThe trade-off:\n{}",
+      "object:\n{}\nThe trade-off:\n{}\n{}",
       text, counted(code.r, "node"), strategies.text("  "), failures.text("  "), puts.text("  "),
-      curve.text("  "));
+      curve.text("  "), durability_text(code, given, plan));
 }
 
 Result<> suggest(const Session& session, const PlanArguments& options) {
@@ -146,14 +193,15 @@ Result<> suggest(const Session& session, const PlanArguments& options) {
                 "for a higher tolerance or a lower overhead",
                 options.nodes);
   Json all;
-  Table table({"CODE", ">GROUPS", ">SPARES", ">OVERHEAD", ">SURVIVES", ">TAU", "FIELD"});
+  Table table(
+      {"CODE", ">GROUPS", ">SPARES", ">OVERHEAD", ">SURVIVES", ">TAU", ">YEARLY LOSS", "FIELD"});
   for (const Code& code : codes) {
-    all.push_back(plan_json(code));
+    all.push_back(plan_json(code, options.given));
     const int groups = (options.nodes - code.r) / code.n;
     table.add({to_string(code), std::to_string(groups),
                std::to_string(options.nodes - groups * code.n), cell(overhead(code)),
                std::to_string(code.n - code.k), cell(all.back()["tau"]),
-               fmt::format("GF(2^{})", 8 * code.width)});
+               chance_text(all.back()["yearly_loss"]), fmt::format("GF(2^{})", 8 * code.width)});
   }
   Session::print(session.json ? all.dump(2) + "\n" : table.text());
   return {};
@@ -173,7 +221,8 @@ Result<> run(const Session& session, const PlanArguments& options) {
     TRY(write_whole(options.svg, report::to_svg(chart)));
   }
   if (options.svg != "-")
-    Session::print(session.json ? plan_json(code).dump(2) + "\n" : plan_text(code));
+    Session::print(session.json ? plan_json(code, options.given).dump(2) + "\n"
+                                : plan_text(code, options.given));
   return {};
 }
 
@@ -196,7 +245,15 @@ Command plan_command(const Session& session) {
                   {"--tolerate", "COUNT", "That survive at least so many lost nodes",
                    into(options->tolerate, 1, limits::slots)},
                   {"--overhead", "FACTOR", "That store at most so many bytes for each byte",
-                   parsed_into(options->overhead, parse_overhead)}},
+                   parsed_into(options->overhead, parse_overhead)},
+                  {"--failure-rate", "RATE", "The share of nodes that fail in a year (default 2%)",
+                   parsed_into(options->given.failures_per_year, parse_failure_rate)},
+                  {"--disk-size", "SIZE", "What a node holds (default 8TB)",
+                   parsed_into(options->given.disk_bytes, parse_size)},
+                  {"--link-speed", "RATE", "What repair can send (default 1Gbit)",
+                   parsed_into(options->given.bytes_per_second, parse_rate)},
+                  {"--repair-deadline", "TIME|off", "As the controller's (default 24h)",
+                   parsed_into(options->given.deadline, parse_duration_or_off)}},
       .run = [&session, options] { return run(session, *options); }};
 }
 

@@ -58,6 +58,7 @@ std::string health_line(const pb::Status& status) {
 std::string status_text(const pb::Status& status) {
   std::string text = health_line(status);
   if (!status.activity().empty()) text += escape(status.activity()) + "\n";
+  if (!status.advice().empty()) text += status.advice() + "\n";
   uint64_t orphans = 0;
   for (const pb::Status::Node& node : status.nodes()) orphans += node.orphan_shards();
   text += orphans_text(orphans) + controllers_text(status);

@@ -1,6 +1,7 @@
 #include "client/cli/session.h"
 
 #include "client/cli/local_cluster.h"
+#include "client/cli/reports.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
 
@@ -24,6 +25,11 @@ Result<std::unique_ptr<client::Link>> Session::link(bool needs_controller) const
   }
   return std::make_unique<client::Link>(
       address, TRY(load_key(key_file.empty() ? local.key_file() : key_file)));
+}
+
+Result<> Session::order(const pb::ControllerRequest& request) const {
+  show(TRY(TRY(link())->ask<pb::Notes>(request)), notes_text);
+  return {};
 }
 
 void Session::show_totals(const char* verb, uint64_t objects, uint64_t bytes) const {

@@ -14,6 +14,8 @@ struct Session {
 
   /// From the flags or the environment, or else the local cluster. Nothing is contacted yet.
   Result<std::unique_ptr<client::Link>> link(bool needs_controller = true) const;
+  /// Sends an order, and shows the notes that answer it.
+  Result<> order(const pb::ControllerRequest& request) const;
 
   /// Prints `message` as JSON, or else what `as_text` makes of it.
   template <typename Message, typename AsText>
@@ -32,6 +34,7 @@ Command put_command(const Session& session);
 Command get_command(const Session& session);
 std::list<Command> object_commands(const Session& session);
 std::list<Command> admin_commands(const Session& session);
+std::list<Command> group_commands(const Session& session);
 Command cluster_command(const Session& session);
 Command plan_command(const Session& session);
 Command simulate_command(const Session& session);

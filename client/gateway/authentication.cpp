@@ -1,5 +1,6 @@
 #include "client/gateway/authentication.h"
 
+#include "client/gateway/attributes.h"
 #include "client/gateway/encoding.h"
 #include "client/gateway/signature_v2.h"
 #include "common/base/text.h"
@@ -7,13 +8,21 @@
 namespace mendcast::s3 {
 namespace {
 
-void move_parameters_to_headers(Request& request, std::string_view names) {
+Result<> move_parameters_to_headers(Request& request, std::string_view names) {
+  for (const auto& [name, value] : request.parameters) {
+    if (is_among(lower_case(name), names) && !fits_header(name + value))
+      return refuse(Fault::InvalidArgument, "the parameter {} has a control character", name);
+  }
+  // The SDK for JavaScript presigns with the checksum of an empty body, whatever will be sent.
+  if (request.parameter("x-amz-checksum-crc32") == "AAAAAA==")
+    request.parameters.erase("x-amz-checksum-crc32");
   std::erase_if(request.parameters, [&](const auto& entry) {
     const std::string name = lower_case(entry.first);
     if (!is_among(name, names)) return false;
     request.headers.emplace(name, entry.second);
     return true;
   });
+  return {};
 }
 
 }  // namespace
@@ -29,12 +38,12 @@ Result<Caller> authenticate(Request& request, const Credentials& credentials,
                   "a request takes one signature, in a header or in its URL");
   Caller caller;
   if (has_v2_url || header.starts_with("AWS ")) {
-    if (has_v2_url) move_parameters_to_headers(request, "x-amz-* content-md5 content-type");
+    if (has_v2_url) TRY(move_parameters_to_headers(request, "x-amz-* content-md5 content-type"));
     caller.access_key = TRY(check_signature_v2(request, credentials, now_unix_seconds));
   } else if (has_v4_url || !header.empty()) {
     std::tie(caller.access_key, caller.chain) =
         TRY(check_signature_v4(request, credentials, now_unix_seconds));
-    move_parameters_to_headers(request, "x-amz-*");
+    TRY(move_parameters_to_headers(request, "x-amz-*"));
   } else {
     return caller;
   }

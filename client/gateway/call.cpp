@@ -62,9 +62,10 @@ Result<> Call::answer(int status, const http::Headers& headers, uint64_t length,
 Result<> Call::use_memory(size_t bytes) const {
   memory_bytes_ += bytes;
   const size_t in_use = memory_in_use += bytes;
-  if (in_use <= limits::gateway_memory_bytes || bytes <= limits::shared_put_bytes) return {};
+  const size_t most = limits::gateway_memory_bytes / (caller.access_key.empty() ? 2 : 1);
+  if (in_use <= most || bytes <= limits::shared_put_bytes) return {};
   return refuse(Fault::SlowDown, "the transfers under way take {} of memory, which is the limit",
-                format_bytes(limits::gateway_memory_bytes));
+                format_bytes(most));
 }
 
 bool Call::is_memory_ample() { return memory_in_use < limits::gateway_ample_bytes; }

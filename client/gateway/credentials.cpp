@@ -18,6 +18,11 @@ bool is_plain_word(std::string_view word) {
   });
 }
 
+bool is_grant(std::string_view word) {
+  const std::vector<std::string> halves = split(word, ':');
+  return halves.size() == 2 && is_bucket_name(halves[0]) && is_among(halves[1], "r w rw");
+}
+
 // Without the comment that may follow them.
 std::vector<std::string> words_of(const std::string& line) {
   std::vector<std::string> words;
@@ -26,19 +31,34 @@ std::vector<std::string> words_of(const std::string& line) {
   return words;
 }
 
+// A slip must not turn a key with grants into one that may do anything.
+Result<> check_grants_are_in_place(const std::string& line, const std::vector<std::string>& words) {
+  if (is_grant(words[0]) || is_grant(words[1]))
+    return fail(ErrorKind::invalid,
+                "grants go after the access key and the secret key, on their line");
+  const size_t comment = line.rfind('#');
+  if (words.size() == 2 && comment != std::string::npos &&
+      is_grant(split(trim(line.substr(comment + 1)), ' ')[0]))
+    return fail(ErrorKind::invalid,
+                "with its grants commented out, this key could do anything; remove the key, or the "
+                "comment");
+  return {};
+}
+
 Result<> add_grant(const std::string& word, Rights& rights) {
-  const std::vector<std::string> halves = split(word, ':');
-  if (halves.size() != 2 || !is_bucket_name(halves[0]) || !is_among(halves[1], "r w rw"))
+  if (!is_grant(word))
     return fail(
         ErrorKind::invalid,
         "after the secret key, write only BUCKET:r, BUCKET:w or BUCKET:rw, in small letters "
         "and with spaces between them");
+  const std::vector<std::string> halves = split(word, ':');
   if (halves[1] != "w") rights.readable.insert(halves[0]);
   if (halves[1] != "r") rights.writable.insert(halves[0]);
   return {};
 }
 
-Result<> add_line(const std::vector<std::string>& words, Credentials& credentials) {
+Result<> add_line(const std::string& line, Credentials& credentials) {
+  const std::vector<std::string> words = words_of(line);
   if (const std::string all = join(words, ""); all.starts_with("public=")) {
     const std::string bucket(unquote(trim(split(join(words, " "), '=').back())));
     if (!is_bucket_name(bucket) || std::ranges::count(all, '=') != 1)
@@ -51,6 +71,7 @@ Result<> add_line(const std::vector<std::string>& words, Credentials& credential
     return fail(ErrorKind::invalid,
                 "write an access key, a space and a secret key, in ASCII; the access key has none "
                 "of / , =");
+  TRY(check_grants_are_in_place(line, words));
   Key key{words[1], {.has_all = words.size() == 2}};
   for (const std::string& grant : std::span(words).subspan(2)) TRY(add_grant(grant, key.rights));
   if (credentials.keys.emplace(words[0], std::move(key)).second) return {};
@@ -62,7 +83,7 @@ Result<> add_line(const std::vector<std::string>& words, Credentials& credential
 Result<Credentials> parse_credentials(std::string_view contents) {
   Credentials credentials;
   for (const Line& line : TRY(meaningful_lines(contents))) {
-    if (const Result<> added = add_line(words_of(line.text), credentials); !added)
+    if (const Result<> added = add_line(line.text, credentials); !added)
       return within(fmt::format("line {}", line.number), added.error());
   }
   if (credentials.keys.empty() && credentials.public_buckets.empty())

@@ -25,8 +25,14 @@ struct Options {
 Result<> load_keys(const std::string& path, KeyRing& keys) {
   const auto loaded = std::make_shared<const Credentials>(TRY(load_credentials(path)));
   keys.set(loaded);
-  log::info("{} has {} and {}", path, counted(loaded->keys.size(), "key"),
-            counted(loaded->public_buckets.size(), "public bucket"));
+  std::vector<std::string> unlimited;
+  for (const auto& [name, key] : loaded->keys) {
+    if (key.rights.has_all) unlimited.push_back(name);
+  }
+  log::info("{} has {} and {}; these may do anything: {}", path,
+            counted(loaded->keys.size(), "key"),
+            counted(loaded->public_buckets.size(), "public bucket"),
+            unlimited.empty() ? "none" : join(unlimited));
   return {};
 }
 

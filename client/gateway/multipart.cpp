@@ -164,17 +164,27 @@ Result<pb::Object> store_manifest(const Call& call, const pugi::xml_node& list) 
   return stored;
 }
 
+// For a client that did not hear the answer, or did not wait for it, and asks again.
+Result<std::optional<pb::Object>> completed_already(const Call& call, const pugi::xml_node& list) {
+  const Result<pb::Location> standing = call.directory.locate(call.request.object_name());
+  if (!standing ||
+      original_upload(standing->write().object().assembly().upload()) !=
+          upload_name(call.request) ||
+      standing->write().object().md5() != md5_of_listed(list))
+    return std::optional<pb::Object>();
+  TRY(client::confirm(call.link, standing->write()));
+  return std::optional(standing->write().object());
+}
+
 Result<> complete_with(const Call& call, const std::string& body) {
   const Request& request = call.request;
   const pugi::xml_document list = TRY(parse_xml(body, "CompleteMultipartUpload"));
-  // A client that did not hear the answer asks again.
-  const Result<pb::Location> standing = call.directory.locate(request.object_name());
-  const bool is_done = standing &&
-                       standing->write().object().assembly().upload() == upload_name(request) &&
-                       standing->write().object().md5() == md5_of_listed(list.document_element());
-  if (is_done) TRY(client::confirm(call.link, standing->write()));
-  const pb::Object manifest =
-      is_done ? standing->write().object() : TRY(store_manifest(call, list.document_element()));
+  Result<pb::Object> stored = store_manifest(call, list.document_element());
+  if (!stored) {
+    if (const auto earlier = TRY(completed_already(call, list.document_element())))
+      stored = *earlier;
+  }
+  const pb::Object manifest = TRY(std::move(stored));
 
   XmlDocument result("CompleteMultipartUploadResult");
   result.add("Location", request.raw_path)

@@ -34,7 +34,7 @@ const std::vector<Route>& routes() {
       {"GetObjectAcl", "GET", object, "acl", get_acl, Right::read},
       {"GetObjectAttributes", "GET", object, "attributes", get_object_attributes, Right::read,
        open_to_all},
-      {"GetObjectTagging", "GET", object, "tagging", get_object_tagging, Right::read},
+      {"GetObjectTagging", "GET", object, "tagging", get_object_tagging, Right::read, open_to_all},
       {"GetObject", "GET", object, "", get_object, Right::read, open_to_all, "partNumber"},
       {"HeadObject", "HEAD", object, "", head_object, Right::read, open_to_all, "partNumber"},
       {"PutObjectAcl", "PUT", object, "acl", put_acl, Right::write},

@@ -37,7 +37,7 @@ Result<> authorize(const Call& call, const Credentials& credentials, const Route
   return check_right(call.caller, credentials, split(source, '/')[0], Right::read, true);
 }
 
-// The bucket that `host` would name if the gateway had a domain, or "".
+// The bucket that `host` would name under some domain, or "".
 Result<std::string> bucket_in_host(const Call& call, const std::string& host) {
   if (is_like_an_address(host)) return std::string();
   for (size_t dot = host.rfind('.'); dot != std::string::npos && dot > 0;
@@ -51,15 +51,17 @@ Result<std::string> bucket_in_host(const Call& call, const std::string& host) {
   return std::string();
 }
 
-// Without a domain, the first part of such a client's key would be taken for the bucket.
+// Outside the domain, the first part of such a client's key would be taken for the bucket.
 Result<> check_one_bucket_is_meant(const Call& call) {
   const Request& request = call.request;
   const std::string host = request.host();
   const std::string other = TRY(bucket_in_host(call, host));
   if (other.empty() || other == request.bucket) return {};
   const Result<pb::Object> own = find_bucket(call, request.bucket);
-  if (is_refused(own, Fault::NoSuchBucket)) return {};
-  TRY(own);
+  const bool is_new = is_refused(own, Fault::NoSuchBucket);
+  if (!own && !is_new) return own.error();
+  // The put of an empty object would make a bucket.
+  if (is_new && (request.method != "PUT" || !request.key.empty())) return {};
   return refuse(
       Fault::InvalidRequest,
       "the host names the bucket '{}' and the path '{}', so nothing was changed. Start the "
@@ -102,7 +104,8 @@ Result<> Service::carry_out(const std::shared_ptr<Responder>& responder) {
     if (!is_bucket_name(call->request.bucket)) return no_bucket_can_be(call->request.bucket);
     TRY(check_key(call->request.key));
   }
-  if (domain_.empty() && !call->request.only_reads()) TRY(check_one_bucket_is_meant(*call));
+  const bool is_at_domain = call->request.has_bucket_in_host || call->request.host() == domain_;
+  if (!is_at_domain && !call->request.only_reads()) TRY(check_one_bucket_is_meant(*call));
   return route.operation(*call);
 }
 

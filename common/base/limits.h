@@ -62,6 +62,7 @@ inline constexpr size_t full_disk_bytes = 2 * MiB;  // with less room, a disk is
 inline constexpr Duration disk_probe_interval = 1s;
 inline constexpr Duration disk_hang_time = 5s;
 inline constexpr Duration reach_check_interval = 2s;
+inline constexpr int reach_checks_per_second = 8;  // in all, as each is a handshake
 inline constexpr Duration slow_memory_time = 1min;
 
 // Shards.
@@ -144,6 +145,10 @@ inline constexpr Duration job_orphan_time = 10s;
 inline constexpr size_t job_window_bytes = 16 * MiB;
 inline constexpr size_t rounds_kept = 1000;
 inline constexpr size_t names_reported = 100;
+
+// Moves between groups.
+inline constexpr size_t move_batch_bytes = 32 * MiB;
+inline constexpr Duration move_pause_time = 1min;  // for repair, before a batch is given up
 
 }  // namespace limits
 }  // namespace mendcast

@@ -36,6 +36,20 @@ Result<Duration> parse_duration(std::string_view text) {
               escape(text));
 }
 
+Result<std::optional<Duration>> parse_duration_or_off(std::string_view text) {
+  if (text == "off") return std::optional<Duration>();
+  return std::optional(TRY(parse_duration(text)));
+}
+
+Result<uint64_t> parse_size(std::string_view text) {
+  static const Units units = {{"MB", 1e6},  {"GB", 1e9},  {"TB", 1e12},
+                              {"MiB", MiB}, {"GiB", GiB}, {"TiB", 1024.0 * GiB}};
+  const auto size = parse_amount(text, units, 1e16);
+  if (size && *size >= 1e6) return static_cast<uint64_t>(*size);
+  return fail(ErrorKind::invalid,
+              "'{}' is not a size; write one like 8TB or 500GiB, of 1MB or more", escape(text));
+}
+
 Result<uint64_t> parse_rate(std::string_view text) {
   static const Units units = {{"kbit", 125},   {"Kbit", 125},   {"Mbit", 125e3}, {"mbit", 125e3},
                               {"Gbit", 125e6}, {"gbit", 125e6}, {"kB", 1e3},     {"MB", 1e6},

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -13,8 +14,14 @@ namespace mendcast {
 /// "500ms", "60s", "5m", "24h", "7d".
 Result<Duration> parse_duration(std::string_view text);
 
+/// The same, or "off" for none.
+Result<std::optional<Duration>> parse_duration_or_off(std::string_view text);
+
 /// "100Mbit", "1Gbit", "20MB", "20MiB", each with or without "/s". Gives bytes a second.
 Result<uint64_t> parse_rate(std::string_view text);
+
+/// "8TB", "500GiB".
+Result<uint64_t> parse_size(std::string_view text);
 
 std::string format_bytes(uint64_t bytes);
 std::string format_duration(Duration duration);

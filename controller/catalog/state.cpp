@@ -56,6 +56,12 @@ uint64_t Group::bytes() const {
   return total;
 }
 
+uint64_t Group::writes() const {
+  uint64_t total = 0;
+  for (const auto& [placement_id, placement] : placements) total += placement.writes;
+  return total;
+}
+
 pb::Epoch State::epoch() const {
   pb::Epoch own;
   own.set_cluster(cluster.id());

@@ -57,6 +57,7 @@ struct Group {
     return make_seat(id, holding.slot, holding.generation);
   }
   uint64_t bytes() const;
+  uint64_t writes() const;
 };
 
 struct State {
@@ -72,7 +73,13 @@ struct State {
   std::map<uint32_t, Group> groups;
   /// The last sequence number of each of this catalog's earlier terms.
   std::shared_ptr<const std::map<uint64_t, uint64_t>> terms;
+  /// As they last were, for work that began before they were retired.
+  std::map<uint32_t, std::shared_ptr<const Group>> just_retired;
 
+  /// One that is, or has been since the catalog was opened.
+  const Group& group(uint32_t id) const {
+    return just_retired.contains(id) ? *just_retired.at(id) : groups.at(id);
+  }
   pb::Epoch epoch() const;
   /// Whether enough nodes have promised the current epoch for the ledgers to be changed.
   bool is_established() const { return cluster.established_epoch() == cluster.epoch(); }

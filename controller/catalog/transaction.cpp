@@ -43,6 +43,13 @@ pb::GroupRecord& Transaction::edit_group(uint32_t group) {
   return state_.groups[group].record;
 }
 
+void Transaction::erase_group(uint32_t group) {
+  state_.just_retired[group] = std::make_shared<const Group>(state_.groups.at(group));
+  state_.groups.erase(group);
+  groups_edited_.erase(group);
+  erase(keys::in_group(keys::groups, group));
+}
+
 void Transaction::set_node(const pb::NodeRecord& node) {
   state_.nodes[node.id()] = node;
   put(keys::nodes + node.id(), node.SerializeAsString());
@@ -74,6 +81,8 @@ Result<> Transaction::append(uint32_t group, pb::LedgerEntry entry) {
 }
 
 Result<bool> Transaction::merge(uint32_t group, const pb::LedgerEntry& entry) {
+  if (state_.just_retired.contains(group))
+    return fail(ErrorKind::unavailable, "group {} has just been retired; try again", group);
   const std::string key = keys::of(group, entry);
   if (key.empty())
     return fail(ErrorKind::conflict,
@@ -104,7 +113,7 @@ Result<> Transaction::set_layout(uint32_t group, pb::Layout layout,
         layout.add_followers(node);
     }
   }
-  const std::vector<Id> before = state_.groups.at(group).holders();
+  const std::vector<Id> before = state_.group(group).holders();
   if (layout.previous().empty() &&
       !std::ranges::equal(before, layout.slots(), {}, {}, &pb::Slot::node))
     layout.mutable_previous()->Add(before.begin(), before.end());
@@ -177,10 +186,6 @@ Result<std::vector<pb::Write>> load_parts(kv::Reader& store, const std::string& 
   return parts;
 }
 
-Result<std::vector<pb::Write>> Transaction::parts_of(const std::string& upload) {
-  return load_parts(store_, upload);
-}
-
 Result<uint64_t> Transaction::append_write(pb::Write write) {
   const uint64_t order = next_sequence();
   const uint32_t group = write.group();
@@ -207,6 +212,16 @@ Result<> Transaction::commit_write(const pb::Write& write, const Holdings& holdi
   return {};
 }
 
+Result<> Transaction::commit_move(const pb::Write& original, pb::Write copy) {
+  copy.set_order(original.order());
+  copy.set_moved_at(next_sequence());
+  supersede(keys::write(original.group(), original.id()), copy.group(), copy.moved_at());
+  put(keys::names + original.object().name(), keys::write(copy.group(), copy.id()));
+  pb::LedgerEntry entry;
+  *entry.mutable_write() = copy;
+  return append(copy.group(), entry);
+}
+
 // The tombstone has an id of its own, so no node deletes a shard for it.
 Result<> Transaction::end_name(const pb::Write& write) {
   pb::Write stand_in = write;
@@ -218,7 +233,7 @@ Result<> Transaction::end_name(const pb::Write& write) {
 Result<> Transaction::delete_write(const pb::Write& write, bool ends_name) {
   TRY(delete_alone(write, ends_name));
   if (const std::string upload = upload_held_by(write.object()); !upload.empty()) {
-    for (const pb::Write& part : TRY(parts_of(upload))) TRY(delete_alone(part, true));
+    for (const pb::Write& part : TRY(load_parts(store_, upload))) TRY(delete_alone(part, true));
   }
   return {};
 }

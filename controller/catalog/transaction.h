@@ -15,12 +15,15 @@ class Transaction {
   /// These see the transaction's own changes.
   const State& state() const { return state_; }
   Result<std::optional<std::string>> get(const std::string& key) { return store_.get(key); }
+  kv::Reader& store() { return store_; }
 
   void put(const std::string& key, std::string value) { store_.changes[key] = std::move(value); }
   void erase(const std::string& key) { store_.changes[key] = std::nullopt; }
 
   pb::ClusterRecord& edit_cluster();
   pb::GroupRecord& edit_group(uint32_t group);
+  /// Its ledger's entries stay, to be erased a page at a time.
+  void erase_group(uint32_t group);
   void set_node(const pb::NodeRecord& node);
   void erase_node(const Id& node);
 
@@ -54,6 +57,8 @@ class Transaction {
   Result<> commit_write(const pb::Write& write, const Holdings& holdings);
   /// Only records it in its ledger, with the highest order so far, which it gives.
   Result<uint64_t> append_write(pb::Write write);
+  /// Makes `copy`, which has been placed, stand for `original`, which is then superseded.
+  Result<> commit_move(const pb::Write& original, pb::Write copy);
   /// Has a write deleted once the entry `order` of `group` is durable.
   void supersede(const std::string& write_key, uint32_t group, uint64_t order);
   /// Takes its name from `write`, which is then superseded, as if it had been overwritten.
@@ -62,7 +67,6 @@ class Transaction {
   /// The parts that it holds follow it.
   Result<> delete_write(const pb::Write& write, bool ends_name);
   Result<> delete_alone(const pb::Write& write, bool ends_name);
-  Result<std::vector<pb::Write>> parts_of(const std::string& upload);
 
  private:
   friend class Catalog;

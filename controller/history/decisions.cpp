@@ -149,7 +149,7 @@ History::Decision History::decide_upkeep(const State& state, Time now) {
 
   for (auto& [node, peer] : peers_) {
     std::erase_if(peer.wants_to_follow, [&, &own = node](uint32_t group) {
-      return state.groups.at(group).is_followed_by(own);
+      return !state.groups.contains(group) || state.group(group).is_followed_by(own);
     });
     if (peer.wants_to_follow.empty() || !state.nodes.contains(node)) continue;
     return {[own = node, group = *peer.wants_to_follow.begin()](Transaction& change) {

@@ -16,6 +16,9 @@ Result<pb::NodeRequest> request_for(const Catalog& catalog, const History::Step&
       request.mutable_read_ledger()->set_group(step.group);
       request.mutable_read_ledger()->set_after(keys::before_layout(step.group));
       break;
+    case History::Step::Kind::erase_group:
+      request.set_erase_group(step.group);
+      break;
     case History::Step::Kind::feed:
       *request.mutable_feed() =
           TRY(ledger_page(catalog, step.epoch.number(), step.group, step.after, page_entries));

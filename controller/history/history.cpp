@@ -153,6 +153,20 @@ std::optional<History::Step> History::next_step(const State& state, const Sessio
     if (recovering && !witness.layouts.contains(group))
       return Step{Step::Kind::read_layout, epoch, group};
   }
+  return next_erasure(state, witness);
+}
+
+// Until the other ledgers list a group as retired, a recovery needs its own.
+std::optional<History::Step> History::next_erasure(const State& state,
+                                                   const Witness& witness) const {
+  const auto lists_it = [&](const auto& other) {
+    return is_durable(state, other.first, state.cluster.retired_at());
+  };
+  for (const auto& [group, copy] : witness.copies) {
+    if (is_retired(state.cluster.retired_groups(), copy) &&
+        std::ranges::all_of(state.groups, lists_it))
+      return Step{Step::Kind::erase_group, state.epoch(), group};
+  }
   return std::nullopt;
 }
 
@@ -209,6 +223,7 @@ std::string History::why_no_writes(const State& state, const Group& group) const
   if (group.record.forming()) {
     return fmt::format("group {} takes writes once every group's nodes have recorded it", group.id);
   }
+  if (group.record.closed()) return fmt::format("group {} is being retired", group.id);
   if (is_active(group.id)) return "";
   const Quorum quorum = quorum_of(state, group);
   return fmt::format(
@@ -228,7 +243,8 @@ int History::count(const State& state, uint32_t group, uint64_t sequence,
 }
 
 bool History::is_durable(const State& state, uint32_t group, uint64_t sequence) const {
-  const Group& own = state.groups.at(group);
+  if (state.cluster.retired_groups().contains(group)) return true;
+  const Group& own = state.group(group);
   return own.layout.previous().empty() &&
          count(state, group, sequence, own.holders()) >= own.code.write_quorum();
 }

@@ -33,7 +33,7 @@ class History {
 
   /// What to ask of a node.
   struct Step {
-    enum class Kind { promise, read_layout, feed };
+    enum class Kind { promise, read_layout, feed, erase_group };
     Kind kind;
     pb::Epoch epoch;
     uint32_t group = 0;
@@ -110,6 +110,7 @@ class History {
   Result<> check_cluster(const State& state, const Id& node, const Witness& witness);
   void weigh(const State& state, const Id& node);
   std::optional<Step> next_feed(const State& state, const Id& node, const Peer& peer) const;
+  std::optional<Step> next_erasure(const State& state, const Witness& witness) const;
 
   Decision raise_epoch(uint32_t epoch);
   Decision leap(const State& state);

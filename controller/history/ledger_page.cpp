@@ -12,6 +12,8 @@ Result<pb::Cursor> cursor_at_end(kv::Reader& view, const pb::ClusterRecord& clus
   cursor.set_last_group(cluster.last_group());
   cursor.set_settled_epoch(cluster.settled_epoch());
   cursor.set_forced_epoch(cluster.forced_epoch());
+  cursor.set_rebalancing(cluster.rebalancing());
+  *cursor.mutable_retired_groups() = cluster.retired_groups();
   TRY(for_each(view, keys::groups, [&](const kv::Entry& entry) -> Result<> {
     const auto id = static_cast<uint32_t>(kv::key_number(entry.key));
     const auto record = TRY(parse<pb::GroupRecord>(entry.value));
@@ -21,6 +23,8 @@ Result<pb::Cursor> cursor_at_end(kv::Reader& view, const pb::ClusterRecord& clus
     cursor.set_sequence(record.sequence());
     cursor.set_purged_through(record.purged_through());
     cursor.set_forming(record.forming());
+    cursor.set_draining(record.draining());
+    cursor.set_closed(record.closed());
     cursor.set_forced_after(record.forced_after());
     return {};
   }));
@@ -35,6 +39,8 @@ Result<pb::Feed> ledger_page(const Catalog& catalog, uint32_t epoch, uint32_t gr
   const pb::ClusterRecord cluster = TRY(load_cluster(*view));
   if (cluster.epoch() != epoch || cluster.established_epoch() != epoch)
     return fail(ErrorKind::unavailable, "the controller is taking a new epoch");
+  if (cluster.retired_groups().contains(group))
+    return fail(ErrorKind::unavailable, "group {} has just been retired", group);
   pb::Feed feed;
   feed.set_cluster(cluster.id());
   feed.set_after(after);

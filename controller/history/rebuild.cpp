@@ -14,7 +14,7 @@ Result<> contend(Transaction& change, const pb::Write& write, const std::string&
   if (rival_key == key) return {};
   const pb::Write rival =
       rival_key ? TRY(load<pb::LedgerEntry>(change, *rival_key))->write() : pb::Write();
-  const bool wins = write.order() > rival.order();
+  const bool wins = precedence(write) > precedence(rival);
   if (wins) change.put(name_key, key);
   const pb::Write& winner = wins ? write : rival;
   if (!rival_key || (wins ? rival : write).deleted()) return {};
@@ -84,6 +84,8 @@ Result<> merge_ledger(Catalog& catalog, uint32_t group, const RecoveryPlan::Ledg
     record.set_last_removal(record.sequence());
     record.set_forced_after(best.forced_after());
     record.set_forming(best.forming());
+    record.set_draining(best.draining());
+    record.set_closed(best.closed());
     if (!joined && !best.groups().empty()) record.set_recovered_term(best.term());
     pb::ClusterRecord& cluster = change.edit_cluster();
     cluster.set_sequence(std::max(cluster.sequence(), record.sequence()));
@@ -122,12 +124,15 @@ Result<> conclude(Transaction& change, const RecoveryPlan& plan) {
   cluster.set_settled_epoch(plan.newest.settled_epoch());
   cluster.set_forced_epoch(plan.newest.forced_epoch());
   cluster.set_last_group(std::max(cluster.last_group(), plan.newest.last_group()));
+  cluster.set_rebalancing(plan.newest.rebalancing());
+  *cluster.mutable_retired_groups() = plan.newest.retired_groups();
   for (const auto& [id, ledger] : plan.ledgers) {
+    cluster.mutable_retired_groups()->erase(id);
     TRY(change.adopt_layout(id));
-    const pb::Layout& layout = change.state().groups.at(id).layout;
+    const pb::Layout& layout = change.state().group(id).layout;
     if (id == plan.ledgers.begin()->first) *cluster.mutable_code() = layout.code();
     name_absent_followers(change, layout);
-    if (change.state().groups.at(id).record.forming())
+    if (change.state().group(id).record.forming())
       change.edit_group(id).set_listed_at(cluster.sequence() + 1);
   }
   // Ledgers of format 1 do not list the groups, so one may have been missed there too.

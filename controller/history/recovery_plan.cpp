@@ -46,7 +46,7 @@ std::map<uint32_t, uint32_t> groups_of(const std::vector<Source>& copies) {
   const pb::Cursor& newest = copies[0].cursor;
   std::map<uint32_t, uint32_t> groups(newest.groups().begin(), newest.groups().end());
   for (const auto& [node, cursor] : copies) {
-    if (is_settled_by(cursor, newest, 0)) continue;
+    if (is_settled_by(cursor, newest, 0) || is_retired(newest.retired_groups(), cursor)) continue;
     const auto own = cursor.groups().find(cursor.group());
     groups.try_emplace(cursor.group(), own == cursor.groups().end() ? 0 : own->second);
   }

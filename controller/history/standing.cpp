@@ -19,6 +19,7 @@ bool is_prefix(const State& state, const pb::GroupRecord& record, const pb::Curs
 
 Standing standing_of(const State& state, const pb::Cursor& copy) {
   const pb::ClusterRecord& cluster = state.cluster;
+  if (is_retired(cluster.retired_groups(), copy)) return Standing::obsolete;
   const bool is_settled = copy.epoch() < cluster.settled_epoch();
   const auto group = state.groups.find(copy.group());
   if (group == state.groups.end() || copy.epoch() < group->second.record.founding_epoch()) {

@@ -9,11 +9,19 @@ enum class Standing {
   prefix,    ///< It is the catalog's ledger as that once was, and can be fed from there.
   outdated,  ///< It has no acknowledged change that the catalog lacks, and is sent afresh.
   newer,     ///< It may have one.
-  obsolete,  ///< Of a group that the catalog lacks, and that never took a write.
+  obsolete,  ///< Of a group that the catalog lacks, and that never took a write or is retired.
   stranded,  ///< Of a group that an operator went ahead without.
 };
 
 Standing standing_of(const State& state, const pb::Cursor& copy);
+
+/// `retired` is as in ClusterRecord. A later copy of a group that is not closed comes of a forced
+/// start.
+inline bool is_retired(const google::protobuf::Map<uint32_t, uint32_t>& retired,
+                       const pb::Cursor& copy) {
+  return retired.contains(copy.group()) &&
+         (copy.closed() || copy.epoch() <= retired.at(copy.group()));
+}
 
 /// Whether a copy went further than the nodes that were at hand for a forced start.
 inline bool was_missed(const pb::Cursor& copy, uint32_t forced_epoch, uint64_t forced_after) {

@@ -23,7 +23,7 @@ Result<> establish(Transaction& change, Proof proof) {
 }
 
 Result<> settle_holders(Transaction& change, uint32_t group, const pb::Layout& seen) {
-  pb::Layout layout = change.state().groups.at(group).layout;
+  pb::Layout layout = change.state().group(group).layout;
   if (layout.previous().empty() || layout.SerializeAsString() != seen.SerializeAsString())
     return {};
   layout.clear_previous();
@@ -49,8 +49,8 @@ void open_group(Transaction& change, uint32_t group) {
 }
 
 Result<> add_follower(Transaction& change, uint32_t group, const Id& node) {
-  pb::Layout layout = change.state().groups.at(group).layout;
-  if (!change.state().nodes.contains(node) || change.state().groups.at(group).is_followed_by(node))
+  pb::Layout layout = change.state().group(group).layout;
+  if (!change.state().nodes.contains(node) || change.state().group(group).is_followed_by(node))
     return {};
   layout.add_followers(node);
   return change.set_layout(group, layout);

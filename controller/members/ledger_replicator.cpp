@@ -84,6 +84,9 @@ Result<> LedgerReplicator::take_step(const History::Session& session, const Hist
     tell([&](const State& state) { history_.on_testimony(state, session, step, testimony); });
     return {};
   }
+  if (step.kind == Kind::erase_group && !channel.join.has_testimony())
+    return fail(ErrorKind::unavailable,
+                "it has a retired group's ledger, and needs an upgrade to erase that");
   pb::NodeRequest request = TRY(request_for(catalog_, step));
   request.set_node(session.node);
   if (!channel.connection || channel.connection->stream().readable()) {
@@ -92,7 +95,7 @@ Result<> LedgerReplicator::take_step(const History::Session& session, const Hist
   }
   Connection& connection = *channel.connection;
   const auto guard = connection.interrupt_on(stop);
-  if (step.kind == Kind::promise) {
+  if (step.kind == Kind::promise || step.kind == Kind::erase_group) {
     const auto testimony = TRY(connection.call<pb::Testimony>(request));
     tell([&](const State& state) { history_.on_testimony(state, session, step, testimony); });
   } else if (step.kind == Kind::read_layout) {
@@ -217,7 +220,7 @@ bool LedgerReplicator::await_durable(uint32_t group, uint64_t sequence, Duration
 }
 
 bool LedgerReplicator::await_open(uint32_t group, Duration timeout) const {
-  return wait_until([&](const State& state) { return !state.groups.at(group).record.forming(); },
+  return wait_until([&](const State& state) { return !state.group(group).record.forming(); },
                     timeout);
 }
 

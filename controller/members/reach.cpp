@@ -56,7 +56,10 @@ void watch_reach(const Catalog& catalog, Membership& membership, const NodeClien
                                : pinged->unanswered() ? Reach::Fault::udp
                                                       : Reach::Fault::none;
     membership.note_reach(node, fault, pinged ? "" : pinged.error().message);
-    pause = fault == Reach::Fault::none ? limits::reach_check_interval : recheck_interval;
+    const Duration turn =
+        Duration(1s) * catalog.state()->nodes.size() / limits::reach_checks_per_second;
+    pause = fault == Reach::Fault::none ? std::max(limits::reach_check_interval, turn)
+                                        : recheck_interval;
   }
 }
 

@@ -29,6 +29,14 @@ Room room_for(const Group& group, const Holding& holding) {
   return room_for(group.code, bytes, objects);
 }
 
+double room_of(const Group& group, const MembershipView& members) {
+  uint64_t least = UINT64_MAX;
+  for (const Id& node : group.holders()) {
+    if (members.is_well(node)) least = std::min(least, members[node].room.bytes);
+  }
+  return static_cast<double>(least) * group.code.capacity() / group.code.alpha;
+}
+
 std::string describe_shortfall(const Room& room, const Room& need) {
   if (room.files < need.files)
     return fmt::format("room for {} of {}", room.files, counted(need.files, "file"));

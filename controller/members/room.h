@@ -3,6 +3,7 @@
 
 #include "common/base/disk_probe.h"
 #include "controller/catalog/state.h"
+#include "controller/members/membership.h"
 
 namespace mendcast::controller {
 
@@ -11,6 +12,9 @@ Room room_for(const Code& code, uint64_t bytes, uint64_t objects);
 
 /// For the shards that `holding` lacks. With an empty one, that is a whole slot.
 Room room_for(const Group& group, const Holding& holding = {});
+
+/// The bytes of objects that the group's fullest well node still has room for.
+double room_of(const Group& group, const MembershipView& members);
 
 inline bool is_full(const Room& room) { return room.bytes < limits::full_disk_bytes; }
 

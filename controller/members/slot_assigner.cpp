@@ -9,7 +9,6 @@
 #include "controller/members/spares.h"
 
 namespace mendcast::controller {
-namespace {
 
 pb::Notes say(const std::string& line) {
   log::info("{}", line);
@@ -17,8 +16,6 @@ pb::Notes say(const std::string& line) {
   notes.add_lines(line);
   return notes;
 }
-
-}  // namespace
 
 // The caller has locked the spares.
 Result<pb::Notes> SlotAssigner::form_group(const Code& code) {
@@ -89,7 +86,7 @@ Result<pb::Notes> SlotAssigner::start_drain(const std::string& name) {
     if (!members.is_up(node))
       return fail(ErrorKind::conflict,
                   "{} is not up; start it, or replace it with: mendcast repair", name);
-    const Group& group = state.groups.at(assigned->group);
+    const Group& group = state.group(assigned->group);
     pb::Layout layout = group.layout;
     pb::Slot& slot = *layout.mutable_slots(assigned->slot);
     const Holding next{static_cast<uint32_t>(assigned->slot), slot.generation(), slot.successor()};

@@ -7,6 +7,9 @@
 
 namespace mendcast::controller {
 
+/// Logs what an order has done, and gives that as its answer.
+pb::Notes say(const std::string& line);
+
 /// Any thread may call.
 class SlotAssigner {
  public:

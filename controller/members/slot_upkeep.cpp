@@ -6,24 +6,6 @@
 #include "controller/members/spares.h"
 
 namespace mendcast::controller {
-namespace {
-
-// A holder whose host has at least two more of the group's slots than the best spare's has.
-std::optional<Id> crowded_holder(const State& state, const MembershipView& members,
-                                 const Group& group, const std::vector<Id>& spares) {
-  const std::vector<Id> holders = group.holders();
-  const auto company = [&](const Id& node) {
-    return std::ranges::count(holders, state.node(node).host(),
-                              [&](const Id& holder) { return state.node(holder).host(); });
-  };
-  const Id best = choose_spares(state, members, spares, holders, 1).at(0);
-  Id worst = std::ranges::max(holders, {}, company);
-  if (members[best].drained || !members.is_up(worst) || company(worst) < company(best) + 2)
-    return std::nullopt;
-  return worst;
-}
-
-}  // namespace
 
 Result<> SlotUpkeep::sweep(Duration elapsed) {
   const Snapshot state = catalog_.state();
@@ -42,11 +24,11 @@ Result<> SlotUpkeep::sweep(Duration elapsed) {
         leaving.push_back(group.current(taker.slot).node);
     }
     // A put that is under way needs the holders of its ticket.
-    if (spares.empty() || is_draining || !group.placements.empty() ||
+    if (spares.empty() || is_draining || group.record.draining() || !group.placements.empty() ||
         !TRY(catalog_.store().scan(keys::pending, "", 1)).empty())
       continue;
-    if (const auto crowded = crowded_holder(*state, members, group, spares))
-      leaving.push_back(*crowded);
+    if (const auto handover = better_host(*state, members, group.holders(), spares))
+      leaving.push_back(handover->holder);
   }
   if (!leaving.empty()) TRY(assigner_.start_drain(state->node(leaving[0]).name()));
   return {};

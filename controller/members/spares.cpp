@@ -42,4 +42,18 @@ std::vector<Id> choose_spares(const State& state, const MembershipView& members,
   return chosen;
 }
 
+std::optional<Handover> better_host(const State& state, const MembershipView& members,
+                                    const std::vector<Id>& holders, const std::vector<Id>& spares) {
+  if (spares.empty()) return std::nullopt;
+  const auto company = [&](const Id& node) {
+    return std::ranges::count(holders, state.node(node).host(),
+                              [&](const Id& holder) { return state.node(holder).host(); });
+  };
+  const Id best = choose_spares(state, members, spares, holders, 1).at(0);
+  const Id worst = std::ranges::max(holders, {}, company);
+  if (members[best].drained || !members.is_up(worst) || company(worst) < company(best) + 2)
+    return std::nullopt;
+  return Handover{worst, best};
+}
+
 }  // namespace mendcast::controller

@@ -17,4 +17,12 @@ std::vector<Id> spares_for(const State& state, const MembershipView& members, co
 std::vector<Id> choose_spares(const State& state, const MembershipView& members,
                               std::vector<Id> spares, const std::vector<Id>& staying, size_t count);
 
+struct Handover {
+  Id holder;
+  Id spare;
+};
+/// One of `holders` whose host has at least two more of them than the best spare's has.
+std::optional<Handover> better_host(const State& state, const MembershipView& members,
+                                    const std::vector<Id>& holders, const std::vector<Id>& spares);
+
 }  // namespace mendcast::controller

@@ -41,28 +41,17 @@ Result<Admission> admit_to(const State& state, const MembershipView& members, co
               current, group.id, group.code.write_quorum(), example);
 }
 
-// The bytes of objects that the group's fullest well node still has room for.
-double room_of(const Group& group, const MembershipView& members) {
-  uint64_t least = UINT64_MAX;
-  for (const Id& node : group.holders()) {
-    if (members.is_well(node)) least = std::min(least, members[node].room.bytes);
-  }
-  return static_cast<double>(least) * group.code.capacity() / group.code.alpha;
-}
-
 }  // namespace
 
 Result<Admission> admit_puts(const State& state, const MembershipView& members,
                              const LedgerReplicator& replicator, const pb::BeginPuts& request,
-                             std::optional<uint32_t> only_group,
-                             std::map<uint32_t, Room> promised) {
+                             const GroupFilter& is_eligible, std::map<uint32_t, Room> promised) {
   Error obstacle =
       fail(ErrorKind::unavailable, "{} nodes have joined, and the first group needs {}; start more",
            state.nodes.size(), state.cluster.code().n());
   std::vector<Admission> choices;
-  double most_room = 0;
   for (const auto& [id, group] : state.groups) {
-    if (only_group.value_or(id) != id) continue;
+    if (!is_eligible(group)) continue;
     const Result<> writable = check_writable(replicator, group, members);
     Result<Admission> admission =
         writable ? admit_to(state, members, group, request, promised[id]) : writable.error();
@@ -71,14 +60,18 @@ Result<Admission> admit_puts(const State& state, const MembershipView& members,
       continue;
     }
     choices.push_back(*std::move(admission));
-    most_room = std::max(most_room, room_of(group, members));
   }
   if (choices.empty()) return obstacle;
+  const auto stays = [&](const Admission& choice) { return is_staying(state.group(choice.group)); };
+  if (std::ranges::any_of(choices, stays)) std::erase_if(choices, std::not_fn(stays));
+  double most_room = 0;
+  for (const Admission& choice : choices)
+    most_room = std::max(most_room, room_of(state.group(choice.group), members));
   std::erase_if(choices, [&](const Admission& choice) {
-    return room_of(state.groups.at(choice.group), members) < like_room * most_room;
+    return room_of(state.group(choice.group), members) < like_room * most_room;
   });
   return std::ranges::min(
-      choices, {}, [&](const Admission& choice) { return state.groups.at(choice.group).bytes(); });
+      choices, {}, [&](const Admission& choice) { return state.group(choice.group).bytes(); });
 }
 
 }  // namespace mendcast::controller

@@ -11,9 +11,17 @@ struct Admission {
   Room need;                    ///< On each.
 };
 
-/// `promised` is the room on each node that the puts under way have been given, by group.
+using GroupFilter = std::function<bool(const Group&)>;
+
+inline bool is_staying(const Group& group) { return !group.record.draining(); }
+inline GroupFilter only(uint32_t id) {
+  return [id](const Group& group) { return group.id == id; };
+}
+
+/// A group that is draining is the last resort. `promised` is the room on each node that the puts
+/// under way have been given, by group.
 Result<Admission> admit_puts(const State& state, const MembershipView& members,
                              const LedgerReplicator& replicator, const pb::BeginPuts& request,
-                             std::optional<uint32_t> only_group, std::map<uint32_t, Room> promised);
+                             const GroupFilter& is_eligible, std::map<uint32_t, Room> promised);
 
 }  // namespace mendcast::controller

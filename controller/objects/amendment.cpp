@@ -22,7 +22,7 @@ Result<> amend_object(Catalog& catalog, const Membership& membership,
     std::optional<pb::Write> write = TRY(load_named(change, object.name()));
     if (!write) return no_such_object(object.name());
     group = write->group();
-    TRY(check_writable(replicator, change.state().groups.at(group), membership.view()));
+    TRY(check_writable(replicator, change.state().group(group), membership.view()));
     pb::Object& own = *write->mutable_object();
     *own.mutable_metadata() = object.metadata();
     *own.mutable_headers() = object.headers();
@@ -31,7 +31,7 @@ Result<> amend_object(Catalog& catalog, const Membership& membership,
     TRY(change.append_write(*std::move(write)));
     return {};
   }));
-  return await_ledger(replicator, membership, catalog.state()->groups.at(group));
+  return await_ledger(replicator, membership, catalog.state()->group(group));
 }
 
 }  // namespace mendcast::controller

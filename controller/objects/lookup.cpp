@@ -25,7 +25,7 @@ Result<pb::Location> locate(Catalog& catalog, const Membership& membership,
   TRY(check_stored_name(name));
   const auto [write, holdings] = TRY(catalog.find(name));
   const Snapshot state = catalog.state();
-  const Group& group = state->groups.at(write.group());
+  const Group& group = state->group(write.group());
   const MembershipView members = membership.view();
   const auto basis =
       TRY(load<pb::LedgerEntry>(catalog.store(), keys::basis(group.id, write.basis())));

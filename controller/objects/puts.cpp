@@ -4,7 +4,6 @@
 #include "common/base/text.h"
 #include "common/base/units.h"
 #include "common/planner/rebuild.h"
-#include "controller/objects/admission.h"
 #include "controller/objects/amendment.h"
 #include "controller/objects/lookup.h"
 #include "controller/objects/tombstones.h"
@@ -51,6 +50,8 @@ size_t choose_packet_bytes(const Code& code, uint64_t most_stripe_bytes) {
 
 Result<> record_pending(Transaction& change, const pb::PutTicket& ticket,
                         const pb::LedgerEntry& basis) {
+  if (change.state().group(ticket.group()).record.closed())
+    return fail(ErrorKind::unavailable, "group {} has just been closed", ticket.group());
   pb::Write write;
   write.set_group(ticket.group());
   write.set_basis(basis.basis().id());
@@ -64,24 +65,7 @@ Result<> record_pending(Transaction& change, const pb::PutTicket& ticket,
   return {};
 }
 
-Result<> commit_one(Transaction& change, pb::Write write, const pb::Object& object,
-                    const Holdings& holdings) {
-  TRY(check_object(object));
-  *write.mutable_object() = object;
-  TRY(admit_to_upload(change, write));
-  TRY(change.commit_write(write, holdings));
-  change.erase(keys::pending + write.id());
-  return {};
-}
-
 }  // namespace
-
-Result<std::string> multicast_for_puts(const std::string& for_repair, uint32_t group) {
-  Address address = TRY(resolve(for_repair));
-  const uint32_t third_byte = 0xff00;
-  address.ip = (address.ip & ~third_byte) | ((address.ip + (group << 8)) & third_byte);
-  return to_string(address);
-}
 
 Result<> Puts::resume() {
   return for_each(catalog_.store(), keys::pending, [&](const kv::Entry& entry) -> Result<> {
@@ -123,6 +107,11 @@ Result<pb::Basis> Puts::choose_basis(const Group& group, const MembershipView& m
 }
 
 Result<pb::PutTicket> Puts::begin(const pb::BeginPuts& request) {
+  if (request.upload().empty()) return begin_in([](const Group&) { return true; }, request);
+  return begin_in(only(TRY(find_upload(catalog_.store(), request.upload())).group()), request);
+}
+
+Result<pb::PutTicket> Puts::begin_in(const GroupFilter& is_eligible, const pb::BeginPuts& request) {
   const uint32_t count = request.count();
   if (count == 0 || count > limits::put_batch_objects) {
     return fail(ErrorKind::invalid, "a batch has 1 to {} puts", limits::put_batch_objects);
@@ -134,13 +123,9 @@ Result<pb::PutTicket> Puts::begin(const pb::BeginPuts& request) {
   std::unique_lock lock(admitting_);
   const Snapshot state = catalog_.state();
   const MembershipView members = membership_.view();
-  const std::optional<uint32_t> only_group =
-      request.upload().empty()
-          ? std::nullopt
-          : std::optional(TRY(find_upload(catalog_.store(), request.upload())).group());
   const Admission admission =
-      TRY(admit_puts(*state, members, replicator_, request, only_group, promised_room()));
-  const Group& group = state->groups.at(admission.group);
+      TRY(admit_puts(*state, members, replicator_, request, is_eligible, promised_room()));
+  const Group& group = state->group(admission.group);
   pb::LedgerEntry basis;
   *basis.mutable_basis() = TRY(choose_basis(group, members, admission.takers));
   const Matrix matrix = *Matrix::from_bytes(basis.basis().matrix(), group.code.columns());
@@ -160,6 +145,7 @@ Result<pb::PutTicket> Puts::begin(const pb::BeginPuts& request) {
   leases_.with([&](auto& leases) {
     for (const Id& id : ticket.writes()) leases[id] = {group.id, limits::put_lease};
     leases[ticket.writes(0)].promised = admission.need;  // they all end together
+    leases[ticket.writes(0)].upload = request.upload();
   });
   lock.unlock();
   const Result<> recorded =
@@ -207,6 +193,24 @@ Result<> Puts::abort(const pb::WriteIds& ids) {
 }
 
 Result<> Puts::commit(const pb::CommitPuts& request, const pb::Version* expected) {
+  const auto record = [&](Transaction& change, const pb::Write& write,
+                          const Holdings& holdings) -> Result<> {
+    TRY(check_version(change, write.object().name(), expected));
+    TRY(check_object(write.object()));
+    TRY(admit_to_upload(change, write));
+    return change.commit_write(write, holdings);
+  };
+  return commit_by(record, request);
+}
+
+bool Puts::is_adding_to(const std::string& upload) {
+  return leases_.with([&](const auto& leases) {
+    return std::ranges::any_of(leases,
+                               [&](const auto& entry) { return entry.second.upload == upload; });
+  });
+}
+
+Result<> Puts::commit_by(const Record& record, const pb::CommitPuts& request) {
   const uint32_t group = request.group();
   for (const pb::Holding& holding : request.holdings())
     membership_.note_writer(holding.node(), true, {});
@@ -214,12 +218,13 @@ Result<> Puts::commit(const pb::CommitPuts& request, const pb::Version* expected
   TRY(catalog_.update([&](Transaction& change) -> Result<> {
     if (!change.state().groups.contains(group)) return aborted();
     for (const pb::Write& sent : request.writes()) {
-      const auto pending = TRY(load<pb::Write>(change, keys::pending + sent.id()));
+      auto pending = TRY(load<pb::Write>(change, keys::pending + sent.id()));
       if (pending && pending->group() == group) {
-        TRY(check_version(change, sent.object().name(), expected));
         const Holdings holdings =
-            TRY(check_holdings(change.state(), change.state().groups.at(group), request));
-        TRY(commit_one(change, *pending, sent.object(), holdings));
+            TRY(check_holdings(change.state(), change.state().group(group), request));
+        *pending->mutable_object() = sent.object();
+        TRY(record(change, *pending, holdings));
+        change.erase(keys::pending + sent.id());
       } else if (!TRY(load_write(change, keys::write(group, sent.id())))) {
         return aborted();
       }
@@ -230,7 +235,7 @@ Result<> Puts::commit(const pb::CommitPuts& request, const pb::Version* expected
     for (const pb::Write& write : request.writes()) leases.erase(write.id());
   });
   for (const Id& node : request.slow_nodes()) membership_.note_slow(node);
-  TRY(await_ledger(replicator_, membership_, catalog_.state()->groups.at(group)));
+  TRY(await_ledger(replicator_, membership_, catalog_.state()->group(group)));
   // If this fails, housekeeping tries again.
   best_effort(delete_superseded(catalog_, durability_of(replicator_), readers_));
   return {};

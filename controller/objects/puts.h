@@ -7,13 +7,10 @@
 #include "common/base/guarded.h"
 #include "controller/members/ledger_replicator.h"
 #include "controller/members/membership.h"
+#include "controller/objects/admission.h"
 #include "controller/objects/read_leases.h"
 
 namespace mendcast::controller {
-
-/// Where writers multicast to a group: `for_repair` with the group's id added to its third byte, so
-/// that no node has to hear puts that are not for it, and no round has to either.
-Result<std::string> multicast_for_puts(const std::string& for_repair, uint32_t group);
 
 /// Any thread may call.
 class Puts {
@@ -26,10 +23,17 @@ class Puts {
   Result<> resume();
 
   Result<pb::PutTicket> begin(const pb::BeginPuts& request);
+  Result<pb::PutTicket> begin_in(const GroupFilter& is_eligible, const pb::BeginPuts& request);
   Result<> renew(const pb::WriteIds& ids);
   Result<> abort(const pb::WriteIds& ids);
   /// Succeeds once the commit records are synced on W nodes. It may be repeated.
   Result<> commit(const pb::CommitPuts& request, const pb::Version* expected = nullptr);
+  /// The same, but `record` says what becomes of each write, which has the object as it was sent.
+  using Record = std::function<Result<>(Transaction&, const pb::Write&, const Holdings&)>;
+  Result<> commit_by(const Record& record, const pb::CommitPuts& request);
+
+  /// Whether a part of the upload, or its manifest, is on its way.
+  bool is_adding_to(const std::string& upload);
 
   /// Aborts the puts whose writers have been silent for a lease. `elapsed` is as in Membership.
   Result<> expire(Duration elapsed);
@@ -40,6 +44,7 @@ class Puts {
     Duration left;
     Room promised{};  // on each node
     Time began = Clock::now();
+    std::string upload;
   };
 
   void note_unreached(const Id& write, const google::protobuf::RepeatedPtrField<Id>& nodes);

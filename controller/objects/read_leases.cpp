@@ -27,7 +27,7 @@ bool ReadLeases::Table::renew(const Id& write, const Id& reader) {
 // A reader that cannot get its first stripe looks the name up again.
 bool ReadLeases::needs_lease(const pb::Write& write) const {
   const Snapshot state = catalog_.state();
-  const uint64_t columns = state->groups.at(write.group()).code.columns();
+  const uint64_t columns = state->group(write.group()).code.columns();
   return write.object().has_assembly() || write.object().size() > columns * write.packet_bytes();
 }
 
@@ -68,12 +68,15 @@ void ReadLeases::expire(Duration elapsed) {
   });
 }
 
-// The grace is for manifests, whose parts are still to be opened. Other shards are open already.
-bool ReadLeases::release(const pb::Write& write) {
+// The grace is for what an earlier controller may have been keeping, and for manifests, whose parts
+// are still to be opened. For all other writes it would only delay the deletes.
+bool ReadLeases::release(const pb::Write& write, uint64_t superseded_at) {
+  const bool has_grace = write.object().has_assembly() ||
+                         superseded_at >> limits::epoch_shift < catalog_.state()->cluster.epoch();
   return !needs_lease(write) || table_.with([&](Table& table) {
     const auto first = table.leases.lower_bound({write.id(), ""});
     if ((first != table.leases.end() && first->first.first == write.id()) ||
-        (table.grace > Duration() && write.object().has_assembly()))
+        (table.grace > Duration() && has_grace))
       return false;
     table.released[write.id()] = limits::read_lease;
     return true;

@@ -21,7 +21,7 @@ class ReadLeases {
 
   /// Whether the shards of `write` may go. If so, no lease begins before the catalog has shown
   /// whether it still has its name.
-  bool release(const pb::Write& write);
+  bool release(const pb::Write& write, uint64_t superseded_at = UINT64_MAX);
 
  private:
   struct Table {

@@ -47,8 +47,7 @@ Result<> remove_objects(Catalog& catalog, const Membership& membership,
       if (is_reserved(name) && !upload_behind(write->object()).empty())
         TRY(find_upload(change, upload_behind(write->object())));
       if (groups.insert(write->group()).second)
-        TRY(check_writable(replicator, change.state().groups.at(write->group()),
-                           membership.view()));
+        TRY(check_writable(replicator, change.state().group(write->group()), membership.view()));
       TRY(readers.release(*write) ? change.delete_write(*write, true) : change.end_name(*write));
     }
     if (!id.empty() && !groups.empty()) change.put(request_key, id);
@@ -58,7 +57,7 @@ Result<> remove_objects(Catalog& catalog, const Membership& membership,
   if (has_missed) TRY(await_earlier_removals(*catalog.state(), membership, replicator));
   if (groups.empty()) return no_such_object(names[0]);
   for (const uint32_t group : groups)
-    TRY(await_ledger(replicator, membership, catalog.state()->groups.at(group)));
+    TRY(await_ledger(replicator, membership, catalog.state()->group(group)));
   return {};
 }
 

@@ -14,12 +14,15 @@ Result<> delete_superseded(Catalog& catalog, const IsDurable& is_durable, ReadLe
       if (!is_durable(successor.group(), successor.sequence())) continue;
       std::string key = entry.key.substr(keys::superseded.size());
       const auto old = TRY(load_write(catalog.store(), key));
-      if (!old || readers.release(*old)) due.push_back(std::move(key));
+      if (!old || readers.release(*old, successor.sequence())) due.push_back(std::move(key));
     }
   }
   return catalog.update([&](Transaction& change) -> Result<> {
     for (const std::string& key : due) {
-      if (const auto old = TRY(load_write(change, key))) TRY(change.delete_write(*old, false));
+      // An upload's record is superseded only by a move, and its parts are then the copy's.
+      if (const auto old = TRY(load_write(change, key)))
+        TRY(is_reserved(old->object().name()) ? change.delete_alone(*old, false)
+                                              : change.delete_write(*old, false));
       change.erase(keys::superseded + key);
     }
     return {};

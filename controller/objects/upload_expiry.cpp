@@ -19,6 +19,7 @@ Result<> UploadExpiry::sweep(Duration elapsed) {
     const std::optional<pb::Write> record = TRY(load_write(store, entry.value));
     if (!record) return {};
     const std::string upload = upload_held_by(record->object());
+    if (upload.starts_with(staging_mark)) return {};
     int64_t& active = last_seen_active_[upload] = record->object().modified_unix_ms();
     for (const pb::Write& part : TRY(load_parts(store, upload)))
       active = std::max(active, part.object().modified_unix_ms());

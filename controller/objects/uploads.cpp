@@ -7,11 +7,12 @@ Result<> admit_to_upload(Transaction& change, const pb::Write& write) {
   if (upload.empty()) return {};
   const pb::Write record = TRY(find_upload(change, upload));
   if (record.group() != write.group())
-    return fail(ErrorKind::invalid, "a part must go to the group of its upload");
+    return fail(ErrorKind::conflict, "the upload has just been moved to another group; try again");
   if (!write.object().has_assembly()) return {};
 
   std::vector<pb::Object> parts;
-  for (const pb::Write& part : TRY(change.parts_of(upload))) parts.push_back(part.object());
+  for (const pb::Write& part : TRY(load_parts(change.store(), upload)))
+    parts.push_back(part.object());
   if (parts.empty() ||
       assemble(upload, parts).SerializeAsString() != write.object().assembly().SerializeAsString())
     return fail(ErrorKind::conflict,

@@ -1,6 +1,7 @@
 // What each group's worker is doing, for others to see, and what others ask of it.
 #pragma once
 
+#include <algorithm>
 #include <set>
 
 #include "common/base/guarded.h"
@@ -35,6 +36,13 @@ class Activities {
     return by_group_[group];
   }
 
+  bool has_round() const {
+    const std::lock_guard lock(mutex_);
+    return std::ranges::any_of(by_group_, [](auto& entry) {
+      return entry.second.with([](const Activity& activity) { return activity.round.has_value(); });
+    });
+  }
+
   std::map<uint32_t, Activity> copy() const {
     const std::lock_guard lock(mutex_);
     std::map<uint32_t, Activity> all;
@@ -44,7 +52,7 @@ class Activities {
 
  private:
   mutable std::mutex mutex_;
-  std::map<uint32_t, Guarded<Activity>> by_group_;
+  mutable std::map<uint32_t, Guarded<Activity>> by_group_;
 };
 
 }  // namespace mendcast::controller

@@ -7,6 +7,7 @@
 #include "common/base/log.h"
 #include "common/base/units.h"
 #include "common/multicast/datagram.h"
+#include "controller/repair/addresses.h"
 #include "controller/repair/job_message.h"
 #include "controller/repair/lag_watch.h"
 
@@ -89,8 +90,10 @@ class BatchRunner::Batch {
       own = {TRY(runner_.nodes_.connect(node, runner_.stop_))};
     }
     own.progress.Clear();
-    pb::NodeRequest request = TRY(job_for(node, runner_.catalog_, runner_.group_,
-                                          runner_.settings_.multicast, assignment_, writes_));
+    const std::string multicast =
+        TRY(multicast_for_repair(runner_.settings_.multicast, runner_.group_));
+    pb::NodeRequest request =
+        TRY(job_for(node, runner_.catalog_, runner_.group_, multicast, assignment_, writes_));
     request.mutable_repair()->set_full_size(is_jumbo_probe());
     return own.connection->send(request, limits::batch_stall_time);
   }

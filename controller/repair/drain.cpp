@@ -9,10 +9,10 @@ namespace mendcast::controller {
 Result<> finish_drain(Catalog& catalog, Membership& membership, uint32_t group_id,
                       const Activity& activity) {
   if (const Snapshot state = catalog.state();
-      std::ssize(state->groups.at(group_id).wanted()) == state->groups.at(group_id).code.n)
+      std::ssize(state->group(group_id).wanted()) == state->group(group_id).code.n)
     return {};
   return catalog.update([&](Transaction& change) -> Result<> {
-    const Group& group = change.state().groups.at(group_id);
+    const Group& group = change.state().group(group_id);
     const MembershipView members = membership.view();
     pb::Layout layout = group.layout;
     for (const Holding& successor : group.wanted()) {

@@ -38,7 +38,8 @@ void GroupWorker::run() {
   for (; !stop_.stop_requested(); pause_for(stop_, look_interval)) {
     const Snapshot state = catalog_.state();
     const MembershipView members = membership_.view();
-    const Group& group = state->groups.at(group_);
+    const Group& group = state->group(group_);
+    if (!state->groups.contains(group_)) return wind_up(group);
     const int up = members.count_up(group.holders());
     if (up < group.code.k) short_of_helpers_at_ = Clock::now();
     if (up == group.code.n) short_of_helpers_at_.reset();
@@ -65,6 +66,12 @@ void GroupWorker::run() {
     if (!worked && obstacle != before && !stop_.stop_requested())
       log::warn("group {}: {}; trying again", group_, obstacle);
   }
+}
+
+void GroupWorker::wind_up(const Group& retired) {
+  best_effort(rounds_.give_up());
+  for (const Id& node : retired.layout.followers()) checker_.note_no_orphans(group_, node);
+  activity_.set({});
 }
 
 // A recovered catalog serves reads before it may change anything, and must know the shards for
@@ -132,7 +139,7 @@ std::vector<int> GroupWorker::due_slots() {
   if (!at_once && short_of_helpers_at_ && Clock::now() < *short_of_helpers_at_ + rejoin_time)
     return {};
   const Snapshot state = catalog_.state();
-  return decide(*state, state->groups.at(group_), membership_.view(), settings_, at_once,
+  return decide(*state, state->group(group_), membership_.view(), settings_, at_once,
                 activity_.with([](Activity& activity) { return activity.unfinished; }))
       .replace;
 }

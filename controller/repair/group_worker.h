@@ -23,10 +23,11 @@ class GroupWorker {
         group_(group),
         stop_(std::move(stop)) {}
 
-  /// Until the stop is requested.
+  /// Until the stop is requested, or the group retired.
   void run();
 
  private:
+  void wind_up(const Group& retired);
   void audit_for_reads(const Group& group, const MembershipView& members);
   Result<> do_due_work(const Group& group, const MembershipView& members);
   Result<> audit_newly_joined(const Group& group, const MembershipView& members);

@@ -8,7 +8,7 @@ Result<pb::NodeRequest> job_for(const Id& node, const Catalog& catalog, uint32_t
                                 const std::string& multicast, const Assignment& assignment,
                                 const std::vector<pb::Write>& writes) {
   const Snapshot state = catalog.state();
-  const Group& group = state->groups.at(group_id);
+  const Group& group = state->group(group_id);
   kv::Reader& store = catalog.store();
   const bool stores =
       !writes.empty() && std::ranges::count(assignment.targets, node, &Holding::node) > 0;

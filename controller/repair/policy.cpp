@@ -151,7 +151,10 @@ Margin margin_of(const State& state, const Group& group, const MembershipView& m
   std::set<std::pair<uint32_t, uint32_t>> seats;  // a drain makes two copies of one
   std::map<std::string, int> by_node;
   std::map<std::string, int> by_host;
-  for (const Holding& holding : holdings) {
+  std::vector<Holding> current_first(holdings.begin(), holdings.end());
+  std::ranges::stable_partition(current_first,
+                                [&](const Holding& one) { return group.is_current(one); });
+  for (const Holding& holding : current_first) {
     if (holding.damaged || !members.is_readable(holding.node) ||
         !seats.emplace(holding.slot, holding.generation).second)
       continue;

@@ -1,6 +1,7 @@
 #include "controller/repair/prober.h"
 
 #include "common/base/log.h"
+#include "controller/repair/addresses.h"
 
 namespace mendcast::controller {
 
@@ -11,7 +12,7 @@ Result<> Prober::probe(const Assignment& assignment, Round* round) {
     log::warn(
         "group {}: multicast to {} does not pass, so repair goes by unicast; check the switch's "
         "IGMP settings",
-        group_, settings_.multicast);
+        group_, TRY(multicast_for_repair(settings_.multicast, group_)));
   }
   activity_.with([&](Activity& activity) { activity.multicast_failed = multicast_failed_; });
   if (!outcome.error) return {};

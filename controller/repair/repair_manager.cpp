@@ -29,6 +29,8 @@ void RepairManager::work_on(uint32_t group, std::stop_token stop) {
       .run();
 }
 
+bool RepairManager::is_busy() const { return running_batches_ > 0 || activities_.has_round(); }
+
 Result<pb::Notes> RepairManager::repair_at_once() {
   const Snapshot state = catalog_.state();
   const MembershipView members = membership_.view();

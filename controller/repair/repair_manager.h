@@ -30,6 +30,8 @@ class RepairManager {
   /// thread may call.
   Result<pb::Notes> repair_at_once();
 
+  /// Whether any group is rebuilding shards. Any thread may call.
+  bool is_busy() const;
   const Activities& activities() const { return activities_; }
 
  private:

@@ -30,7 +30,7 @@ Result<> free_shards(Catalog& catalog, NodeClient& nodes, uint32_t group_id, con
 Result<> free_retired_shards(Catalog& catalog, const Membership& membership, NodeClient& nodes,
                              uint32_t group_id, const Activity& activity, std::stop_token stop) {
   const Snapshot state = catalog.state();
-  const Group& group = state->groups.at(group_id);
+  const Group& group = state->group(group_id);
   if (!group.layout.previous().empty()) return {};  // a recovery might yet find the old holders
   const MembershipView members = membership.view();
   for (const auto& [id, placement] : group.placements) {

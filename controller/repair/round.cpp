@@ -76,7 +76,7 @@ Result<> Round::commit(const Assignment& assignment, const std::vector<Matrix>& 
   *record_.mutable_plan() = mendcast::to_message(assignment.plan);
   TRY(catalog_.update([&](Transaction& change) -> Result<> {
     const State& state = change.state();
-    const Group& group = state.groups.at(record_.group());
+    const Group& group = state.group(record_.group());
     pb::Layout layout = group.layout;
     std::map<int, Matrix> rows;
     for (const Holding& target : assignment.targets) {
@@ -176,7 +176,7 @@ Result<> Round::name_unrepaired(const Group& group) {
 }
 
 Result<> Round::end(const std::string& outcome) {
-  if (outcome.empty()) TRY(name_unrepaired(catalog_.state()->groups.at(record_.group())));
+  if (outcome.empty()) TRY(name_unrepaired(catalog_.state()->group(record_.group())));
   record_.set_outcome(!outcome.empty()               ? outcome
                       : record_.unrepaired().empty() ? "done"
                                                      : "incomplete");

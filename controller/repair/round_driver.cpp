@@ -6,8 +6,7 @@
 namespace mendcast::controller {
 
 Result<> RoundDriver::resume() {
-  round_ =
-      TRY(Round::resume(catalog_, replicator_, activity_, catalog_.state()->groups.at(group_)));
+  round_ = TRY(Round::resume(catalog_, replicator_, activity_, catalog_.state()->group(group_)));
   if (round_) note_newcomers();
   return {};
 }
@@ -23,7 +22,7 @@ void RoundDriver::note_slow_helpers(const State& state, const HelperSelector::Se
                                     const Speeds& speeds) {
   for (size_t i = 0; i < speeds.size(); ++i) {
     if (speeds[i] == selection.speeds[i]) continue;
-    const Id& node = state.groups.at(group_).current(selection.helpers[i]).node;
+    const Id& node = state.group(group_).current(selection.helpers[i]).node;
     if (speeds[i] == 0) {
       selector_.avoid({node});
       log::warn(
@@ -43,7 +42,7 @@ void RoundDriver::note_slow_helpers(const State& state, const HelperSelector::Se
 Result<> RoundDriver::start(std::vector<int> slots, Strategy strategy) {
   const auto lock = assigner_.lock_spares();
   const Snapshot state = catalog_.state();
-  const Group& group = state->groups.at(group_);
+  const Group& group = state->group(group_);
   // A spare that has failed a probe must not hold up the others.
   if (const size_t trusted = selector_.count_trusted_spares(*state, group, membership_.view());
       trusted > 0)
@@ -66,8 +65,7 @@ Result<> RoundDriver::start(std::vector<int> slots, Strategy strategy) {
         cheapest_without_multicast(group.code, std::ssize(slots), std::ssize(selection.helpers))));
   }
 
-  if (round_) TRY(round_->end("interrupted"));
-  round_.reset();
+  TRY(give_up());
   if (const Result<> committed = round->commit(planned.assignment, planned.new_rows,
                                                planned.strategy, selection.bound.total());
       !committed) {
@@ -80,6 +78,12 @@ Result<> RoundDriver::start(std::vector<int> slots, Strategy strategy) {
   return {};
 }
 
+Result<> RoundDriver::give_up() {
+  if (round_) TRY(round_->end("interrupted"));
+  round_.reset();
+  return {};
+}
+
 Result<> RoundDriver::advance() {
   if (!round_) return {};
   for (bool moved = true; moved;) moved = TRY(filler_.fill_round(*round_));
@@ -89,7 +93,7 @@ Result<> RoundDriver::advance() {
 // Nothing more can be made for the round now. It waits only for a newcomer that may come back.
 Result<> RoundDriver::settle() {
   const Snapshot state = catalog_.state();
-  const Group& group = state->groups.at(group_);
+  const Group& group = state->group(group_);
   const MembershipView members = membership_.view();
   std::vector<Id> newcomers;
   std::string outcome;

@@ -34,6 +34,8 @@ class RoundDriver {
 
   /// Has the running round's shards made, and ends it when nothing more can be done for it.
   Result<> advance();
+  /// Ends the round that is running, if one is, as interrupted.
+  Result<> give_up();
 
   /// Null if there is none.
   const Round* running() const { return round_.get(); }

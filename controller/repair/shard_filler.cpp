@@ -53,7 +53,7 @@ void meter_outside_round(Transaction& change, uint32_t group, const Holding& tar
                          const Holdings& before, uint64_t bytes) {
   if (bytes == 0) return;
   pb::RebuildBytes& sent = *change.edit_cluster().mutable_rebuild_bytes();
-  if (!change.state().groups.at(group).is_current(target)) {
+  if (!change.state().group(group).is_current(target)) {
     sent.set_drain(sent.drain() + bytes);
   } else if (before.contains(target.as_damaged())) {
     sent.set_rebuild(sent.rebuild() + bytes);
@@ -88,7 +88,7 @@ Result<> ShardFiller::fill_rest(const Round* running, const std::function<bool()
 
 Result<bool> ShardFiller::run(Pass& pass) {
   const Snapshot state = catalog_.state();
-  const Group& group = state->groups.at(group_);
+  const Group& group = state->group(group_);
   std::vector<const std::pair<const Id, Placement>*> placements;
   placements.reserve(group.placements.size());
   for (const auto& entry : group.placements) placements.push_back(&entry);
@@ -191,7 +191,7 @@ Result<bool> ShardFiller::salvage(Pass& pass, const Group& group, const Id& plac
   activity_.with([&](Activity& activity) {
     if (!is_partial && !pass.yielded) activity.beyond_salvage[placement] = key;
     std::erase_if(activity.beyond_salvage, [&](const auto& entry) {
-      return !state->groups.at(group_).placements.contains(entry.first);
+      return !state->group(group_).placements.contains(entry.first);
     });
   });
   return moved;

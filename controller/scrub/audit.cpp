@@ -85,12 +85,12 @@ Result<> audit(Catalog& catalog, NodeClient& nodes, ShardChecker& checker, uint3
   const auto summary = TRY(nodes.ask<pb::InventoryPage>(node, request, stop));
 
   for (const auto& [holding, digest] :
-       differences(catalog.state()->groups.at(group_id), node, summary)) {
+       differences(catalog.state()->group(group_id), node, summary)) {
     if (TRY(catalog.store().get(keys::rows(make_seat(group_id, holding.slot, holding.generation)))))
       TRY(audit_seat(catalog, nodes, checker, group_id, holding, stop));
   }
   checker.note_no_orphans(group_id, node);
-  if (!differences(catalog.state()->groups.at(group_id), node, summary).empty())
+  if (!differences(catalog.state()->group(group_id), node, summary).empty())
     TRY(checker.check_orphans(group_id, node, OrphanAction::count, stop));
   return {};
 }

@@ -8,7 +8,7 @@ Result<std::vector<Id>> orphans_among(const Catalog& catalog, const pb::Seat& se
                                       const pb::InventoryPage& page) {
   const std::unique_ptr<kv::Reader> now = TRY(catalog.view());
   const bool is_known_seat = TRY(now->get(keys::rows(seat))).has_value();
-  const int n = catalog.state()->groups.at(seat.group()).code.n;
+  const int n = catalog.state()->group(seat.group()).code.n;
   std::vector<Id> orphans;
   for (const Id& write : page.writes()) {
     if (TRY(now->get(keys::pending + write))) continue;

@@ -120,6 +120,7 @@ Result<pb::Status::Group> group_status(const View& view, const Group& group,
   pb::Status::Group out;
   out.set_id(group.id);
   *out.mutable_code() = group.layout.code();
+  out.set_draining(group.record.draining());
   out.set_multicast_failed(activity.multicast_failed);
   TRY(count_shards(view, group, activity, out));
   const bool audited = std::ranges::all_of(group.holders(), [&](const Id& node) {
@@ -180,7 +181,7 @@ pb::Status::Node node_status(const View& view, const pb::NodeRecord& record) {
     out.set_group(assigned->group);
     out.set_slot(assigned->slot);
     const bool draining =
-        !view.state.groups.at(assigned->group).layout.slots(assigned->slot).successor().empty();
+        !view.state.group(assigned->group).layout.slots(assigned->slot).successor().empty();
     out.set_state(assigned->successor ? "filling" : draining ? "draining" : "active");
   }
   if (member.liveness == Liveness::down) out.set_state("down");
@@ -216,6 +217,7 @@ Result<pb::Status> StatusReporter::status(const std::string& no_puts) const {
   pb::Status status;
   status.set_strategy(to_string(settings_.strategy));
   status.set_health("healthy");
+  status.set_rebalancing(state->cluster.rebalancing());
   status.set_group_size(state->cluster.code().n());
   status.set_rounds_ended(state->cluster.rounds());
   *status.mutable_rebuild_bytes() = state->cluster.rebuild_bytes();
@@ -231,6 +233,7 @@ Result<pb::Status> StatusReporter::status(const std::string& no_puts) const {
     is_all_full = is_all_full && !is_roomy &&
                   members.count_well(group.holders()) >= group.code.write_quorum();
     out.set_writable(no_writes.empty() && is_roomy && no_puts.empty());
+    if (group.record.closed()) no_writes.clear();
     if (!no_writes.empty() && out.health() == "healthy") out.set_health("degraded");
     if (!no_writes.empty() && members.count_up(group.holders()) >= group.code.k)
       out.set_activity(no_writes);

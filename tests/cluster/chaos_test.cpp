@@ -110,6 +110,8 @@ TEST_P(Chaos, NothingIsLostAndAllHeals) {
     }
   }
   incidents.heal();
+  incidents.finish_moves();
+  incidents.heal();
   first.check_all();
   second.check_all();
   EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 0);

@@ -34,6 +34,7 @@ void Incidents::cause_one() {
       {"losses of etcd", &Incidents::lose_etcd}};
   const auto& [name, cause] = kinds[random_() % (kinds.size() - (cluster_.on_etcd ? 0 : 1))];
   SCOPED_TRACE(name);
+  order_moves();
   ++counts_[name];
   (this->*cause)();
   follow_advice();
@@ -44,6 +45,37 @@ void Incidents::heal() {
   cluster_.await_health();
   eventually("a scrub finishes", [&] { return cluster_.attempt({"scrub"}).status == 0; });
   cluster_.await_health();
+}
+
+// They go on during the incident. An order may be refused, as when too few spares are well.
+void Incidents::order_moves() {
+  const Outcome status = cluster_.attempt({"status", "--json"});
+  const Json groups = status.status == 0 ? Json::parse(status.out)["groups"] : Json::array();
+  if (groups.empty()) return;
+  const auto order = [&](const std::string& what, const Words& command) {
+    const Outcome outcome = cluster_.attempt(command + Words{"--timeout", "0s"});
+    if (outcome.status == 0 || outcome.err.find("gave up after") != std::string::npos)
+      ++counts_[what];
+  };
+  const std::string oldest = groups[0]["id"].dump();
+  const uint64_t choice = random_() % 4;
+  if (groups.size() == 1) cluster_.attempt({"group", "add"});
+  if (groups.size() == 1 || choice == 0) {
+    order("rebalances", {"rebalance"});
+  } else if (choice == 1 && groups[0]["draining"]) {
+    order("drains called off", {"group", "drain", oldest, "--cancel"});
+  } else {
+    order("drains of groups", {"group", "drain", oldest});
+  }
+}
+
+void Incidents::finish_moves() {
+  eventually("nothing is being moved", [&] {
+    const Json status = cluster_.json({"status"});
+    return !status["rebalancing"] && std::ranges::none_of(status["groups"], [](const Json& group) {
+      return group["draining"].get<bool>();
+    });
+  });
 }
 
 std::string Incidents::tally() const {

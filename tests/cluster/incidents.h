@@ -18,6 +18,8 @@ class Incidents {
   void cause_one();
   /// Until every object has all its shards, and they are sound.
   void heal();
+  /// Sees the drains and the rebalance through that have been ordered.
+  void finish_moves();
 
   /// Whether reads may reach a controller that has been replaced, and cannot know. Any thread.
   bool has_rival() const { return has_rival_; }
@@ -33,6 +35,7 @@ class Incidents {
   void restore_catalog();
   void start_rival();
   void lose_etcd();
+  void order_moves();
 
   Words some_of(Words names, size_t most);
   void linger();

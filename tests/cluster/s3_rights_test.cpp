@@ -46,6 +46,7 @@ TEST_F(Rights, WithoutADomainNoChangeIsMadeWhereHostAndPathNameTwoBuckets) {
   for (const char* host : {"other.store.test:9000", "With.Dot.store.test"}) {
     for (const char* method : {"PUT", "DELETE"})
       EXPECT_THAT(send(method, host, "/bucket/key"), HasSubstr("--domain store.test "));
+    EXPECT_THAT(send("PUT", host, "/empty-object"), HasSubstr("--domain store.test "));
     EXPECT_EQ(send("GET", host, "/bucket/key"), cluster.objects["bucket/key"]);
   }
   for (const char* host : {"bucket.store.test", "gateway.store.test", "other", "127.0.0.1"})

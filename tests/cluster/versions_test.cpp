@@ -112,7 +112,7 @@ TEST_F(Versions, TheCommandTakesConditions) {
   spit(file, "second");
   const Outcome refused = cluster.attempt({"put", file, "name", "--if-none-match", "*"});
   EXPECT_EQ(refused.status, 1);
-  EXPECT_THAT(refused.err, HasSubstr("exists with the ETag " + tag));
+  EXPECT_THAT(refused.err, HasSubstr("does not meet the condition"));
   EXPECT_EQ(cluster.attempt({"put", file, "name", "--if-match", ""}).status, 2);
   EXPECT_EQ(cluster({"get", "name", "-"}), "first");
   cluster({"put", file, "name", "--if-match", tag});

@@ -443,6 +443,22 @@ class Signatures(InBucket):
         self.refused("XAmzContentSHA256Mismatch", client.put_object, **self.at, Body=b"good")
         self.refused("NoSuchKey", self.read)
 
+    def test_what_a_url_says_for_its_headers(self):
+        empty = {"ChecksumCRC32": "AAAAAA=="}  # as the SDK for JavaScript has it
+
+        def move_to_the_query(request, **_):
+            request.url += "?x-amz-checksum-crc32=AAAAAA%3D%3D&x-amz-sdk-checksum-algorithm=CRC32"
+
+        self.refused("BadDigest", s3.put_object, **self.at, Body=b"sent", **empty)
+        client = connect()
+        client.meta.events.register("before-sign.s3", move_to_the_query)
+        url = client.generate_presigned_url("put_object", self.at)
+        urllib.request.urlopen(urllib.request.Request(url, b"sent", method="PUT"))
+        self.assertEqual(self.read(), b"sent")
+        with self.assertRaisesRegex(urllib.error.HTTPError, "400"):
+            url = f"{ENDPOINT}/{self.bucket}/key?AWSAccessKeyId=a&content-type=a%0D%0Ab:c"
+            urllib.request.urlopen(urllib.request.Request(url, b"", method="PUT"))
+
     def test_presigned(self):
         url = s3.generate_presigned_url("put_object", self.at)
         urllib.request.urlopen(urllib.request.Request(url, b"sent", method="PUT"))

@@ -42,7 +42,7 @@ def requests_for(bucket):
         ("get_object", at, "rp"),
         ("head_object", at, "rp"),
         ("get_object_attributes", at | {"ObjectAttributes": ["ETag"]}, "rp"),
-        ("get_object_tagging", at, "r"),
+        ("get_object_tagging", at, "rp"),
         ("get_object_acl", at, "r"),
         ("list_parts", upload, "rw"),
         ("create_bucket", here, "w"),

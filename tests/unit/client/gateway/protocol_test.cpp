@@ -205,7 +205,8 @@ TEST(Credentials, AreReadAsPeopleSaveThemAndNeverQuoted) {
   for (const char* text :
        {"a b\nhush", "a b\nc = hush", "a b\na hush", "a b\nc #hush", "a b\nc d hush",
         "a b\nc d hush:x", "a b\nc d hush:r,two:r", "a b\nc d *:r", "a b\npublic=hush:rw",
-        "a b\npublic=hush two", "a b\npublic="}) {
+        "a b\npublic=hush two", "a b\npublic=", "a b\nc hush:w", "a b\nhush:w two:r",
+        "a b\nc hush # one:r two:w"}) {
     EXPECT_THAT(refusal(parse_credentials(text)),
                 testing::AllOf(HasSubstr("line 2"), Not(HasSubstr("hush"))));
   }

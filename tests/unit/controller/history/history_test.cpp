@@ -1,13 +1,17 @@
-// HISTORY_SEEDS makes the first test longer.
+// HISTORY_SEEDS makes the first two tests longer.
 #include "tests/support/scratch.h"
 #include "tests/unit/controller/history/simulation.h"
 
 namespace mendcast::controller {
 namespace {
 
-TEST(History, NoAcknowledgedChangeIsLostOnAnySchedule) {
+int seed_count() {
   const char* wanted = std::getenv("HISTORY_SEEDS");
-  const int seeds = wanted != nullptr ? std::stoi(wanted) : 40;
+  return wanted != nullptr ? std::stoi(wanted) : 40;
+}
+
+TEST(History, NoAcknowledgedChangeIsLostOnAnySchedule) {
+  const int seeds = seed_count();
   Simulation::Tally total;
   for (int seed = 1; seed <= seeds; ++seed) {
     Simulation simulation(seed, Without::nothing);
@@ -22,6 +26,19 @@ TEST(History, NoAcknowledgedChangeIsLostOnAnySchedule) {
   EXPECT_GT(total.acknowledged, 20 * seeds);
   EXPECT_GT(total.recoveries, 2 * seeds);
   EXPECT_GT(total.rounds, seeds);
+}
+
+TEST(History, NoneIsLostWhileGroupsAreDrainedAndRetired) {
+  int moves = 0, retirements = 0;
+  for (int seed = 1; seed <= seed_count(); ++seed) {
+    Simulation simulation(seed, Without::nothing, true);
+    EXPECT_EQ(simulation.run(), "") << "seed " << seed;
+    moves += simulation.tally.moves;
+    retirements += simulation.tally.retirements;
+  }
+  fmt::print("{} moves, {} retirements\n", moves, retirements);
+  EXPECT_GT(moves, 5 * seed_count());
+  EXPECT_GT(retirements, seed_count());
 }
 
 struct Rule {

@@ -20,6 +20,7 @@ void Simulation::crash(Process& process) {
     node.has_joined &= &processes_.at(node.controller) != &process;
   }
   process.waiting.clear();
+  process.before_retirement.clear();
   process.history.reset();
   process.catalog.reset();
   process.disk.commits_left.reset();
@@ -88,6 +89,10 @@ Result<std::string> Simulation::deliver(const Id& id, pb::NodeRequest request) {
   if (request.has_promise()) return testimony_of(id).SerializeAsString();
   TRY(promised);
   if (request.has_read_ledger()) return TRY(ledger.read(request.read_ledger())).SerializeAsString();
+  if (request.has_erase_group()) {
+    TRY(ledger.erase_some(request.erase_group()));
+    return testimony_of(id).SerializeAsString();
+  }
   TRY(ledger.check(request.feed()));
   TRY(ledger.apply(request.feed()));
   return std::string();
@@ -108,7 +113,7 @@ void Simulation::exchange(Process& process, const Id& id) {
     const Result<std::string> reply = *std::exchange(link.reply, std::nullopt);
     if (!reply) {
       history.on_failure(link.session);
-    } else if (link.request.has_promise()) {
+    } else if (link.request.has_promise() || link.request.has_erase_group()) {
       history.on_testimony(*state, link.session, step, must(parse<pb::Testimony>(*reply)));
     } else if (link.request.has_read_ledger()) {
       history.on_layout(link.session, step.group, layout_in(must(parse<pb::LedgerPage>(*reply))));

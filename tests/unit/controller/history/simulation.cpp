@@ -1,6 +1,7 @@
 // The schedule, the clients and the checks.
 #include "tests/unit/controller/history/simulation.h"
 
+#include "controller/history/retirement.h"
 #include "tests/support/scratch.h"
 
 namespace mendcast::controller {
@@ -13,8 +14,11 @@ constexpr int phases = 24;
 }  // namespace
 
 // Its quorums all differ: k and n-W+1 are 2, and W and n-k+1 are 3.
-Simulation::Simulation(uint64_t seed, Without without)
-    : random_(seed), without_(without), code_(must(parse_code("n=4,k=2,d=2,r=2"))) {
+Simulation::Simulation(uint64_t seed, Without without, bool drains)
+    : random_(seed),
+      without_(without),
+      drains_(drains),
+      code_(must(parse_code("n=4,k=2,d=2,r=2"))) {
   for (int i = 0; i < node_count; ++i) nodes_[fmt::format("node{:012}", i)] = {};
 }
 
@@ -85,6 +89,8 @@ void Simulation::work(int steps, int percent_changes) {
       if (chance(percent_changes)) change_object(process);
       if (chance(percent_changes) && chance(15)) replace_holders(process);
       if (chance(percent_changes) && chance(2)) add_group(process);
+      if (drains_ && chance(2 * percent_changes)) drain_group(process);
+      if (drains_ && chance(percent_changes)) add_group(process);
       acknowledge(process);
     }
   }
@@ -109,6 +115,7 @@ void Simulation::change_object(Process& process) {
   write.set_id(fmt::format("write{:011}", model_.changes.size()));
   write.set_group(group.id);
   write.mutable_object()->set_name(name);
+  write.mutable_object()->set_sha256(write.id());
   Waiting waiting{model_.begin(name, removes ? "" : write.id())};
   if (removes && !standing) {
     for (const auto& [id, other] : state->groups) {
@@ -171,6 +178,51 @@ void Simulation::add_group(Process& process) {
   }));
 }
 
+// As controller/moves does, with an operator who often thinks again.
+void Simulation::drain_group(Process& process) {
+  const Snapshot state = process.catalog->state();
+  if (state->groups.size() < 2 || !process.history->why_no_changes().empty()) return;
+  const bool is_first = !state->groups.rbegin()->second.record.draining();
+  const Group& source = is_first ? state->groups.begin()->second : state->groups.rbegin()->second;
+  const Group& target = is_first ? state->groups.rbegin()->second : state->groups.begin()->second;
+  if (!process.history->is_active(source.id)) return;
+  if (source.record.closed()) return retire(process, source);
+  best_effort(process.catalog->update([&](Transaction& change) -> Result<> {
+    if (!source.record.draining() || chance(3)) {
+      change.edit_group(source.id).set_draining(!source.record.draining());
+      change.touch(source.id);
+      return {};
+    }
+    for (int i = 0; i < name_count; ++i) {
+      const auto original = TRY(load_named(change, fmt::format("object{}", i)));
+      if (!original || original->group() != source.id || chance(50) ||
+          !process.history->why_no_writes(*state, target).empty())
+        continue;
+      pb::Write copy = *original;
+      copy.set_id(fmt::format("moved{:011}", ++tally.moves));
+      copy.set_group(target.id);
+      TRY(change.place(copy, Holdings()));
+      TRY(change.commit_move(*original, copy));
+    }
+    return close_group(change, source.id);
+  }));
+}
+
+void Simulation::retire(Process& process, const Group& group) {
+  const Snapshot state = process.catalog->state();
+  if (must(is_still_needed(process.catalog->store(), group))) return;
+  if (process.before_retirement.empty()) {
+    for (const auto& [id, other] : state->groups)
+      process.before_retirement[id] = other.record.sequence();
+  }
+  for (const auto& [id, sequence] : process.before_retirement) {
+    if (!process.history->is_durable(*state, id, sequence)) return;
+  }
+  process.before_retirement.clear();
+  if (process.catalog->update([&](Transaction& change) { return retire_group(change, group.id); }))
+    ++tally.retirements;
+}
+
 void Simulation::acknowledge(Process& process) {
   std::erase_if(process.waiting, [&](const Waiting& waiting) {
     for (const auto& [group, sequence] : waiting.sequences) {
@@ -189,7 +241,7 @@ void Simulation::check(const Process& process, uint64_t time) {
   for (int i = 0; i < name_count && fault_.empty(); ++i) {
     const std::string name = fmt::format("object{}", i);
     const std::optional<pb::Write> write = must(load_named(process.catalog->store(), name));
-    if (!model_.allows(name, write ? write->id() : "", time))
+    if (!model_.allows(name, write ? write->object().sha256() : "", time))
       fault_ = fmt::format("lost: {} is {}", name, write ? write->id() : "gone");
   }
 }
@@ -209,7 +261,8 @@ void Simulation::heal(Start how) {
     if (!process.history->doubt().empty()) start(process, Start::recovering);
     const Snapshot state = process.catalog->state();
     const auto takes_writes = [&](const auto& entry) {
-      return process.history->why_no_writes(*state, entry.second).empty() &&
+      return (process.history->why_no_writes(*state, entry.second).empty() ||
+              entry.second.record.closed()) &&
              process.history->is_durable(*state, entry.first, entry.second.record.sequence());
     };
     if (!state->groups.empty() && std::ranges::all_of(state->groups, takes_writes))

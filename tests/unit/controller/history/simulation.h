@@ -28,7 +28,8 @@ enum class Without {
 
 class Simulation {
  public:
-  Simulation(uint64_t seed, Without without);
+  /// With `drains`, groups are drained and retired too.
+  Simulation(uint64_t seed, Without without, bool drains = false);
 
   /// Gives the first thing that went wrong, or "".
   std::string run();
@@ -38,6 +39,8 @@ class Simulation {
     int recoveries = 0;
     int rounds = 0;
     int groups = 0;
+    int moves = 0;
+    int retirements = 0;
   };
   Tally tally;
 
@@ -65,6 +68,7 @@ class Simulation {
     std::optional<History> history;
     std::map<Id, Link> links;
     std::vector<Waiting> waiting;
+    std::map<uint32_t, uint64_t> before_retirement;  // sequences, by group
   };
   enum class Start { again, from_backup, recovering };
 
@@ -92,12 +96,15 @@ class Simulation {
   void change_object(Process& process);
   void replace_holders(Process& process);
   void add_group(Process& process);
+  void drain_group(Process& process);
+  void retire(Process& process, const Group& group);
   void acknowledge(Process& process);
   void check(const Process& process, uint64_t time);
   void heal(Start how);
 
   std::mt19937_64 random_;
   const Without without_;
+  const bool drains_;
   const Code code_;
   Time now_;
   std::map<Id, Node> nodes_;

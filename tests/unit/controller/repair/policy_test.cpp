@@ -1,38 +1,12 @@
 #include "controller/repair/policy.h"
 
-#include "tests/support/scratch.h"
+#include "tests/unit/controller/repair/world.h"
 
 namespace mendcast::controller {
 namespace {
 
 using testing::ElementsAre;
 using testing::IsEmpty;
-
-// The default code, with nodes "0" to "10" in their slots, and spares after them.
-struct World {
-  explicit World(int spares) {
-    group().code = must(parse_code(default_code));
-    for (int i = 0; i < 11 + spares; ++i) {
-      const Id node = std::to_string(i);
-      state.nodes[node].set_host(node);
-      if (i < 11) group().layout.add_slots()->set_node(node);
-      members.by_id[node] = {.liveness = Liveness::up, .presence = 1h, .room = {GiB, 1000}};
-    }
-  }
-
-  Group& group() { return state.groups[1]; }
-  void silence(int node, Duration time) {
-    members.by_id[std::to_string(node)] = {
-        time < settings.fail_after ? Liveness::down : Liveness::failed, time, time};
-  }
-  Decision decision(bool at_once = false) {
-    return decide(state, group(), members, settings, at_once);
-  }
-
-  State state;
-  MembershipView members;
-  RepairSettings settings;
-};
 
 TEST(Policy, OneFailureWaitsForTheSecondOrForTheDeadline) {
   World world(2);

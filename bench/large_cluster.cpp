@@ -1,0 +1,98 @@
+// The controller of a large cluster: many nodes, or many objects.
+#include <filesystem>
+
+#include "bench/trials.h"
+#include "common/base/signals.h"
+#include "common/base/text.h"
+#include "common/base/units.h"
+
+namespace mendcast::bench {
+namespace {
+
+constexpr int group_count = 10;
+constexpr int group_size = 11;
+constexpr Duration longest_wait = 30min;
+
+double processor_seconds(const Process& process) {
+  const std::string stat = slurp(fmt::format("/proc/{}/stat", process.pid));
+  const Words fields = split(stat.substr(stat.rfind(')') + 2), ' ');
+  return (std::stod(fields[11]) + std::stod(fields[12])) / sysconf(_SC_CLK_TCK);
+}
+
+void show_controller(Cluster& cluster) {
+  constexpr Duration idle = 15s;
+  const double before = processor_seconds(cluster.process("controller"));
+  pause_for({}, idle);
+  figure("the controller's idle load",
+         100 * (processor_seconds(cluster.process("controller")) - before) / to_seconds(idle),
+         "% of a core");
+  figure("its peak memory", static_cast<double>(cluster.peak_memory("controller")) / MiB, "MiB");
+  figure("status", 1000 * seconds_for([&] { cluster({"status"}); }), "ms");
+  figure("a listing of 1,000 objects", 1000 * seconds_for([&] { cluster({"ls", "0/0/"}); }), "ms");
+  figure("a listing of all", seconds_for([&] { run_long(cluster.command({"ls"})); }), "s");
+  figure("one put after another", 10 * seconds_for([&] {
+                                    for (int i = 0; i < 100; ++i)
+                                      cluster({"put", "/dev/null", "probe"});
+                                  }),
+         "ms each, with the command's start");
+
+  for (const std::string what : {"restart", "recovery"}) {
+    cluster.kill({"controller"});
+    if (what == "recovery") std::filesystem::remove_all(cluster.data("controller"));
+    const double until_put = seconds_for([&] {
+      cluster.start({"controller"}, what == "recovery" ? Words{"--recover"} : Words());
+      eventually(
+          "a put is taken",
+          [&] { return cluster.attempt({"put", "/dev/null", "probe"}).status == 0; }, longest_wait);
+    });
+    figure("a " + what + ", until a put is taken", until_put, "s");
+    figure("and until all is healthy", until_put + seconds_for([&] {
+                                         run_long(cluster.command({"wait", "--timeout", "30m"}));
+                                       }),
+           "s");
+    figure("the controller's peak memory in that",
+           static_cast<double>(cluster.peak_memory("controller")) / MiB, "MiB");
+  }
+}
+
+void put_copies(const Cluster& cluster, const std::string& tree, int copies) {
+  for (int copy = 0; copy < copies; ++copy)
+    run_long(cluster.command({"put", "-r", tree, std::to_string(copy)}));
+}
+
+}  // namespace
+
+void many_nodes() {
+  Cluster cluster({.spares = (group_count - 1) * group_size + 10, .fail_after = "60s"});
+  for (int group = 2; group <= group_count; ++group) cluster({"group", "add"});
+  put_copies(cluster, make_tree(cluster, 1000, 64 * KiB), group_count);
+
+  const Json before = cluster.json({"status"});
+  Words victims;
+  for (const Json& node : before["nodes"]) {
+    if (node["group"].is_number() && node["group"] <= 5 && node["slot"] < 2)
+      victims.push_back(node["name"]);
+  }
+  cluster.kill(victims);
+  cluster.await_state(victims, "down");
+  figure("rounds in five groups at once", seconds_for([&] { cluster({"repair"}); }), "s");
+  const Json after = cluster.json({"status"});
+  double foreign = 0;
+  for (const Json& node : after["nodes"])
+    foreign += node["dropped_datagrams"]["foreign"].get<double>();
+  figure("datagrams that nodes heard and had no use for", foreign, "");
+  cluster.start(victims);
+  cluster.await_health(5);
+  show_controller(cluster);
+}
+
+void many_objects() {
+  Cluster cluster;
+  const std::string tree = make_tree(cluster, 50000, 256);
+  figure("put -r of a million objects of 256 bytes",
+         seconds_for([&] { put_copies(cluster, tree, 20); }), "s");
+  cluster.await_health();
+  show_controller(cluster);
+}
+
+}  // namespace mendcast::bench

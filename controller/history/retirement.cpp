@@ -1,0 +1,44 @@
+#include "controller/history/retirement.h"
+
+#include <algorithm>
+
+namespace mendcast::controller {
+
+Result<> close_group(Transaction& change, uint32_t group) {
+  const Group& own = change.state().group(group);
+  bool is_empty = own.placements.empty();
+  TRY(for_each(change.store(), keys::pending, [&](const kv::Entry& entry) -> Result<> {
+    is_empty &= TRY(parse<pb::Write>(entry.value)).group() != group;
+    return {};
+  }));
+  if (!is_empty || !own.record.draining() || own.record.closed()) return {};
+  change.edit_group(group).set_closed(true);
+  change.touch(group);
+  return {};
+}
+
+Result<bool> is_still_needed(kv::Reader& store, const Group& group) {
+  bool is_needed = false;
+  TRY(for_each(store, keys::superseded, [&](const kv::Entry& entry) -> Result<> {
+    is_needed |= TRY(parse<pb::Cursor>(entry.value)).sequence() <= group.record.last_removal();
+    return {};
+  }));
+  return is_needed;
+}
+
+Result<> retire_group(Transaction& change, uint32_t group) {
+  const auto& groups = change.state().groups;
+  if (std::ranges::none_of(groups, [](const auto& other) {
+        return !other.second.record.draining() && !other.second.record.forming();
+      }))
+    return fail(ErrorKind::unavailable, "no other group is open; add one");
+  change.erase_group(group);
+  pb::ClusterRecord& cluster = change.edit_cluster();
+  (*cluster.mutable_retired_groups())[group] = cluster.epoch();
+  cluster.set_retired_at(change.next_sequence());
+  *cluster.mutable_code() = groups.begin()->second.layout.code();
+  for (const auto& [id, other] : groups) change.touch(id);
+  return {};
+}
+
+}  // namespace mendcast::controller

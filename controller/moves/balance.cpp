@@ -1,0 +1,101 @@
+#include "controller/moves/balance.h"
+
+#include <algorithm>
+
+#include "common/base/units.h"
+#include "controller/members/room.h"
+#include "controller/members/spares.h"
+#include "controller/repair/policy.h"
+
+namespace mendcast::controller {
+namespace {
+
+constexpr double least_shift_bytes = 64 * KiB;
+
+bool can_take_objects(const Group& group, const MembershipView& members) {
+  return !group.record.draining() && !group.record.forming() &&
+         members.count_well(group.holders()) >= group.code.write_quorum();
+}
+
+int hosts_survived(const State& state, const MembershipView& members, const Group& group,
+                   const std::vector<Id>& holders) {
+  Holdings holdings;
+  for (const Id& node : holders) holdings.insert({static_cast<uint32_t>(holdings.size()), 1, node});
+  return margin_of(state, group, members, holdings).hosts;
+}
+
+}  // namespace
+
+std::vector<Shift> shifts_for(const State& state, const MembershipView& members, double tolerance) {
+  std::map<uint32_t, double> capacities;
+  double all_bytes = 0, all_capacity = 0;
+  for (const auto& [id, group] : state.groups) {
+    if (!can_take_objects(group, members)) continue;
+    all_bytes += group.bytes();
+    all_capacity += capacities[id] = group.bytes() + room_of(group, members);
+  }
+  if (all_bytes == 0) return {};
+  std::multimap<double, uint32_t, std::greater<>> by_excess;
+  for (const auto& [id, capacity] : capacities)
+    by_excess.emplace(state.group(id).bytes() - capacity * all_bytes / all_capacity, id);
+
+  const auto [least, target] = *by_excess.rbegin();
+  std::vector<Shift> shifts;
+  for (const auto& [excess, source] : by_excess) {
+    if (excess < std::max(least_shift_bytes, tolerance * state.group(source).bytes())) continue;
+    // At the very limit, an object would only go back and forth.
+    shifts.push_back({source, target, static_cast<uint64_t>(std::min(excess, -least)),
+                      static_cast<uint64_t>(0.9 * (excess - least)),
+                      static_cast<uint64_t>(excess)});
+  }
+  return shifts;
+}
+
+std::optional<Id> holder_to_spread(const State& state, const MembershipView& members,
+                                   const Group& group) {
+  std::vector<Id> holders = group.holders();
+  if (group.record.draining() || members.count_well(holders) < group.code.n) return std::nullopt;
+  std::vector<Id> spares = spares_for(state, members, group);
+  const int now = hosts_survived(state, members, group, holders);
+  std::optional<Id> first;
+  while (const std::optional<Handover> next = better_host(state, members, holders, spares)) {
+    if (!first) first = next->holder;
+    std::ranges::replace(holders, next->holder, next->spare);
+    std::erase(spares, next->spare);
+    if (hosts_survived(state, members, group, holders) > now) return first;
+  }
+  return std::nullopt;
+}
+
+Result<> check_room_to_drain(const State& state, const MembershipView& members) {
+  uint64_t bytes = 0, objects = 0;
+  for (const auto& [id, group] : state.groups) {
+    if (!group.record.draining()) continue;
+    bytes += group.bytes();
+    objects += group.writes();
+  }
+  std::optional<double> share;  // of those, that there is room for
+  for (const auto& [id, group] : state.groups) {
+    if (!can_take_objects(group, members)) continue;
+    const Room need = room_for(group.code, bytes, objects);
+    double own = 1;
+    for (const Id& node : group.holders()) {
+      if (!members.is_well(node) || objects == 0) continue;
+      const Room& room = members[node].room;
+      own = std::min({own, static_cast<double>(room.bytes) / need.bytes,
+                      static_cast<double>(room.files) / need.files});
+    }
+    share = share.value_or(0) + own;
+  }
+  if (!share)
+    return fail(ErrorKind::conflict,
+                "no other group can take its objects; form one with mendcast group add, or start "
+                "its nodes");
+  if (*share >= 1) return {};
+  return fail(ErrorKind::no_space,
+              "the other groups have room for {} of the {} that would move; remove objects, or add "
+              "a group",
+              format_bytes(static_cast<uint64_t>(*share * bytes)), format_bytes(bytes));
+}
+
+}  // namespace mendcast::controller

@@ -1,0 +1,99 @@
+#include "controller/moves/copier.h"
+
+#include "common/base/signals.h"
+#include "common/base/text.h"
+#include "common/base/units.h"
+#include "controller/members/reach.h"
+
+namespace mendcast::controller {
+namespace {
+
+constexpr Duration turn_interval = 50ms;
+constexpr double header_factor = 1.07;           // TLS, TCP and Ethernet, at an MTU of 1500
+constexpr double bytes_per_shard_record = 1200;  // its descriptor, its ledger entry, and calls
+
+}  // namespace
+
+bool is_source(const State& state, uint32_t group) {
+  return state.cluster.rebalancing() || state.group(group).record.draining();
+}
+
+Result<> Copier::copy(const Batch& batch, std::stop_token stop) {
+  pb::BeginPuts wanted;
+  wanted.set_count(batch.sources.size());
+  wanted.set_bytes(batch.more_bytes);
+  for (const pb::Location& source : batch.sources) {
+    const auto live = std::ranges::count_if(source.places(), &pb::Place::live);
+    if (std::cmp_less(live, source.code().k()))
+      return fail(ErrorKind::unavailable, "too few of its shards are within reach");
+    wanted.set_bytes(wanted.bytes() + source.write().object().size());
+  }
+  const pb::PutTicket ticket = TRY(puts_.begin_in(batch.is_target, wanted));
+  const auto record = [&](Transaction& change, const pb::Write& copy, const Holdings& holdings) {
+    const auto index = std::ranges::find(ticket.writes(), copy.id()) - ticket.writes().begin();
+    return batch.record(change, batch.sources.at(index).write(), copy, holdings);
+  };
+  const Result<pb::CommitPuts> copied = have_copied(batch, ticket, std::move(stop));
+  Result<> outcome = copied ? puts_.commit_by(record, *copied) : copied.error();
+  if (outcome) return {};
+  pb::WriteIds ids;
+  *ids.mutable_writes() = ticket.writes();
+  best_effort(puts_.abort(ids));  // or else the lease runs out
+  return outcome;
+}
+
+// The target's nodes take turns, so that none carries all, and one that fails is not asked again.
+Result<pb::CommitPuts> Copier::have_copied(const Batch& batch, const pb::PutTicket& ticket,
+                                           std::stop_token stop) {
+  const MembershipView members = membership_.view();
+  std::vector<pb::Place> places(ticket.places().begin(), ticket.places().end());
+  std::ranges::rotate(places, places.begin() + turn_++ % places.size());
+  const pb::Place worker = std::ranges::min(places, {}, [&](const pb::Place& place) {
+    return !members[place.node()].pings || place.slow();
+  });
+  const auto as_its = [&](const Error& error) { return within(worker.name(), error); };
+  const auto connection = nodes_.connect(worker.node(), stop);
+  if (!connection) return as_its(connection.error());
+  Connection& node = **connection;
+  const auto guard = node.interrupt_on(stop);
+
+  pb::NodeRequest request;
+  request.set_node(worker.node());
+  *request.mutable_copy()->mutable_ticket() = ticket;
+  adapt_to_caller(*request.mutable_copy()->mutable_ticket()->mutable_places(), node);
+  for (const pb::Location& source : batch.sources)
+    adapt_to_caller(*(*request.mutable_copy()->add_sources() = source).mutable_places(), node);
+
+  const uint32_t source = batch.sources[0].write().group();
+  const Code from = TRY(read_code(batch.sources[0].code())), to = TRY(read_code(ticket.code()));
+  const double sent_per_byte =
+      header_factor * (static_cast<double>(from.k * from.alpha) / from.capacity() +
+                       static_cast<double>(to.n * to.alpha) / to.capacity());
+  Result<pb::CopyProgress> progress = node.call<pb::CopyProgress>(request);
+  for (; progress && !progress->has_commit();
+       progress = node.call<pb::CopyProgress>(pb::Empty(), limits::move_pause_time))
+    TRY(wait_turn(source, sent_per_byte * progress->bytes(), stop));
+  if (!progress) return as_its(progress.error());
+  paid_until_ += from_seconds(settings_.bytes_per_second == 0
+                                  ? 0
+                                  : bytes_per_shard_record * (from.n + to.n) *
+                                        batch.sources.size() / settings_.bytes_per_second);
+  return progress->commit();
+}
+
+Result<> Copier::wait_turn(uint32_t source, double sent_bytes, std::stop_token stop) {
+  const Time turn = std::max(paid_until_, Clock::now());
+  paid_until_ =
+      turn +
+      from_seconds(settings_.bytes_per_second == 0 ? 0 : sent_bytes / settings_.bytes_per_second);
+  for (; is_source(*catalog_.state(), source) && !stop.stop_requested();
+       pause_for(stop, Clock::now() < turn ? std::min(turn - Clock::now(), turn_interval)
+                                           : turn_interval)) {
+    if (Clock::now() >= turn && !repair_.is_busy()) return {};
+    if (Clock::now() > turn + limits::move_pause_time)
+      return fail(ErrorKind::unavailable, "it has made way for repair");
+  }
+  return fail(ErrorKind::unavailable, "its move is called off");
+}
+
+}  // namespace mendcast::controller

@@ -1,0 +1,186 @@
+#include "controller/moves/mover.h"
+
+#include "common/base/log.h"
+#include "common/base/text.h"
+#include "common/base/units.h"
+#include "controller/history/retirement.h"
+#include "controller/moves/orders.h"
+
+namespace mendcast::controller {
+namespace {
+
+// Of a group's bytes. Advice comes well beyond where a rebalance stops, so that it does not
+// flicker.
+constexpr double tolerance = 0.02;
+constexpr double tolerance_of_advice = 0.1;
+
+template <typename... Args>
+Error waiting(fmt::format_string<Args...> format, Args&&... args) {
+  return fail(ErrorKind::unavailable, format, std::forward<Args>(args)...);
+}
+
+Error waiting_for_ledger(uint32_t group) {
+  return waiting("too few of group {}'s nodes record its ledger; start or replace the others",
+                 group);
+}
+
+}  // namespace
+
+Result<> Mover::work(std::stop_token stop) {
+  for (bool has_more = true;
+       has_more && !stop.stop_requested() && replicator_.why_no_changes().empty();) {
+    const Snapshot state = catalog_.state();
+    std::map<uint32_t, Result<bool>> outcomes;
+    if (may_have_leftovers_) TRY(passes_.discard_stale_stagings());
+    for (const auto& [id, group] : state->groups) {
+      if (group.record.draining()) outcomes.emplace(id, drain(group, stop));
+    }
+    if (state->cluster.rebalancing())
+      outcomes.emplace(whole_cluster, outcomes.empty() ? rebalance(stop)
+                                                       : waiting("a group is being drained first"));
+
+    has_more = false;
+    std::map<uint32_t, std::string> obstacles;
+    for (const auto& [id, outcome] : outcomes) {
+      has_more = has_more || (outcome && *outcome);
+      obstacles[id] = outcome ? passes_.obstacle(id) : outcome.error().message;
+    }
+    report_.with([&](Report& report) { report.obstacles = std::move(obstacles); });
+    if (outcomes.empty() && may_have_leftovers_) {
+      passes_.reset();
+      exhausted_.clear();
+      TRY(erase_retired_ledgers(stop));
+    }
+    may_have_leftovers_ = !outcomes.empty();
+  }
+  return {};
+}
+
+Result<bool> Mover::drain(const Group& group, std::stop_token stop) {
+  if (!replicator_.is_active(group.id)) return waiting_for_ledger(group.id);
+  if (group.placements.empty()) {
+    TRY(retire(group.id));
+    return true;
+  }
+  if (repair_.is_busy()) return waiting("repair goes first");
+  const Passes::Progress progress =
+      TRY(passes_.move_some({group.id, 0, UINT64_MAX, UINT64_MAX}, std::move(stop)));
+  if (progress == Passes::Progress::none_left)
+    return waiting("the rest has moved, and is still being read");
+  return progress == Passes::Progress::some;
+}
+
+Result<> Mover::retire(uint32_t group) {
+  TRY(catalog_.update([&](Transaction& change) { return close_group(change, group); }));
+  if (!catalog_.state()->group(group).record.closed()) return waiting("a put is on its way there");
+  if (TRY(is_still_needed(catalog_.store(), catalog_.state()->group(group))))
+    return waiting("an object that was deleted from it is still being read");
+  TRY(catalog_.update(
+      [](Transaction&) { return Result<>(); }));  // the store may be ahead of the state
+  const Snapshot state = catalog_.state();
+  for (const auto& [id, other] : state->groups) {
+    if (!replicator_.await_durable(id, other.record.sequence(), limits::ledger_time))
+      return waiting_for_ledger(id);
+  }
+  TRY(catalog_.update([&](Transaction& change) { return retire_group(change, group); }));
+  log::info("group {} is retired, and its nodes are spares", group);
+  return {};
+}
+
+Result<bool> Mover::rebalance(std::stop_token stop) {
+  const Snapshot state = catalog_.state();
+  const MembershipView members = membership_.view();
+  if (repair_.is_busy()) return waiting("repair goes first");
+  for (const auto& [id, group] : state->groups) {
+    if (!replicator_.why_no_writes(group).empty() ||
+        members.count_well(group.holders()) < group.code.write_quorum())
+      return waiting_for_ledger(id);
+    if (std::ssize(group.wanted()) > group.code.n)
+      return waiting("a slot of group {} is going to a spare", id);
+  }
+  for (const Shift& shift : shifts_for(*state, members, tolerance)) {
+    const uint64_t bytes = state->group(shift.source).bytes();
+    if (exhausted_.contains(shift.source)) continue;
+    const Passes::Progress progress = TRY(passes_.move_some(shift, stop));
+    if (progress == Passes::Progress::none_left) exhausted_[shift.source] = bytes;
+    if (progress != Passes::Progress::none_now) return true;
+    if (const std::string obstacle = passes_.obstacle(shift.source); !obstacle.empty())
+      return waiting("{}", obstacle);
+    return false;
+  }
+  for (const auto& [id, group] : state->groups) {
+    const std::optional<Id> holder = holder_to_spread(*state, members, group);
+    if (!holder) continue;
+    TRY(assigner_.start_drain(state->node(*holder).name()));
+    return true;
+  }
+  report_.with([&](Report& report) { report.left_uneven = std::exchange(exhausted_, {}); });
+  TRY(catalog_.update([](Transaction& change) {
+    set_rebalancing(change, false);
+    return Result<>();
+  }));
+  log::info("the rebalance is done");
+  return true;
+}
+
+Result<> Mover::erase_retired_ledgers(std::stop_token stop) {
+  const Snapshot state = catalog_.state();
+  for (const auto& [id, epoch] : state->cluster.retired_groups()) {
+    for (const std::string& prefix :
+         {keys::entries(id), keys::sequences(id), keys::tombstones(id)}) {
+      TRY(for_each_page(catalog_.store(), prefix, [&](const std::vector<kv::Entry>& page) {
+        return catalog_.update([&](Transaction& change) -> Result<> {
+          if (stop.stop_requested()) return waiting("the controller is stopping");
+          for (const kv::Entry& entry : page) change.erase(entry.key);
+          return {};
+        });
+      }));
+    }
+  }
+  return {};
+}
+
+std::string Mover::advice(const State& state, const MembershipView& members, const Report& report) {
+  for (const auto& [id, group] : state.groups) {
+    if (!group.placements.empty() && holder_to_spread(state, members, group))
+      return fmt::format("with slots on the spares, group {} would survive the loss of more hosts",
+                         id);
+  }
+  for (const Shift& shift : shifts_for(state, members, tolerance_of_advice)) {
+    const Group& source = state.group(shift.source);
+    const auto left = report.left_uneven.find(source.id);
+    if (source.bytes() / source.writes() <= shift.largest_object &&
+        (left == report.left_uneven.end() || left->second != source.bytes()))
+      return fmt::format("group {} is fuller than group {}, and would give it {}", shift.source,
+                         shift.target, format_bytes(shift.bytes));
+  }
+  return "";
+}
+
+void Mover::describe(pb::Status& status) const {
+  const Snapshot state = catalog_.state();
+  if (state->cluster.recovering()) return;
+  const MembershipView members = membership_.view();
+  Report report = report_.copy();
+  const auto add = [&](uint32_t id, const std::string& doing) {
+    const std::string& obstacle = report.obstacles[id];
+    status.set_activity(fmt::format("{}{}{}{}{}", status.activity(),
+                                    status.activity().empty() ? "" : ". ", doing,
+                                    obstacle.empty() ? "" : "; held up: ", obstacle));
+  };
+  for (const pb::Status::Group& group : status.groups()) {
+    if (group.draining())
+      add(group.id(), fmt::format("draining group {}, which has {} left, with {}", group.id(),
+                                  counted(group.objects(), "object"), format_bytes(group.bytes())));
+  }
+  if (status.rebalancing()) {
+    uint64_t bytes = 0;
+    for (const Shift& shift : shifts_for(*state, members, tolerance)) bytes += shift.excess;
+    add(whole_cluster, fmt::format("rebalancing, with about {} left to move", format_bytes(bytes)));
+  } else if (std::ranges::none_of(status.groups(), &pb::Status::Group::draining)) {
+    if (const std::string reason = advice(*state, members, report); !reason.empty())
+      status.set_advice("mendcast rebalance would help: " + reason);
+  }
+}
+
+}  // namespace mendcast::controller

@@ -1,0 +1,131 @@
+#include "controller/moves/passes.h"
+
+#include "common/base/log.h"
+#include "controller/moves/staging.h"
+#include "controller/objects/lookup.h"
+
+namespace mendcast::controller {
+namespace {
+
+constexpr Duration failed_pass_interval = 2s;
+
+bool holds_parts(const pb::Write& write) { return !upload_held_by(write.object()).empty(); }
+
+// A part goes with its holder, and a staging upload stays or is discarded.
+bool moves_by_itself(const pb::Object& object, const Shift& shift) {
+  if (!is_reserved(object.name())) return content_bytes(object) <= shift.largest_object;
+  return shift.target == 0 && upload_behind(object).empty() &&
+         !upload_held_by(object).starts_with(staging_mark);
+}
+
+// The object comes from the catalog, with whatever has been amended since it was read.
+Result<> record_move(Transaction& change, const pb::Write& source, pb::Write copy,
+                     const Holdings& holdings) {
+  const auto original = TRY(load_standing(change.store(), source.object().name(), source.id()));
+  if (!original) return change.delete_alone(copy, false);
+  *copy.mutable_object() = original->object();
+  TRY(change.place(copy, holdings));
+  return change.commit_move(*original, std::move(copy));
+}
+
+}  // namespace
+
+// It is empty if no write of the next page is to move. A holder of parts is a batch by itself.
+Result<std::vector<pb::Location>> Passes::next_batch(const Shift& shift, Pass& pass) {
+  const auto page = TRY(catalog_.whereabouts(shift.source, pass.after, limits::put_batch_objects));
+  if (page.empty()) pass.after.clear();
+  std::vector<pb::Location> batch;
+  uint64_t bytes = 0;
+  for (const auto& [id, holdings] : page) {
+    const auto write = TRY(load_write(catalog_.store(), keys::write(shift.source, id)));
+    if (write && moves_by_itself(write->object(), shift)) {
+      Result<pb::Location> found = locate(catalog_, membership_, write->object().name());
+      if (!found && found.error().kind != ErrorKind::not_found) return found.error();
+      if (found && found->write().id() == id) {
+        bytes += write->object().size();
+        if (!batch.empty() && (batch.size() == pass.most_objects || holds_parts(*write) ||
+                               holds_parts(batch[0].write()) ||
+                               bytes > std::min(shift.bytes, limits::move_batch_bytes)))
+          break;
+        batch.push_back(*std::move(found));
+      }
+    }
+    pass.after = id;
+  }
+  return batch;
+}
+
+Result<Passes::Progress> Passes::move_some(const Shift& shift, std::stop_token stop) {
+  Pass& pass = by_source_[shift.source];
+  if (Clock::now() < pass.not_before) return Progress::none_now;
+  const Id before = pass.after;
+  const std::vector<pb::Location> batch = TRY(next_batch(shift, pass));
+  if (pass.after.empty()) {
+    const Pass ended = std::exchange(pass, {});
+    if (!ended.has_failed) return ended.has_moved ? Progress::some : Progress::none_left;
+    pass.obstacle = ended.obstacle;
+    pass.not_before = Clock::now() + failed_pass_interval;
+    return Progress::none_now;
+  }
+  if (batch.empty()) return Progress::some;
+
+  const GroupFilter is_target = shift.target == 0 ? is_staying : only(shift.target);
+  const pb::Write& first = batch[0].write();
+  const Result<> moved = holds_parts(first)
+                             ? move_with_parts(batch[0], is_target, std::move(stop))
+                             : copier_.copy({batch, is_target, record_move}, std::move(stop));
+  pass.most_objects = moved ? std::min(4 * pass.most_objects, limits::put_batch_objects) : 1;
+  pass.has_moved |= static_cast<bool>(moved);
+  if (moved) return Progress::some;
+  if (batch.size() > 1) {
+    pass.after = before;  // to find out which of them it was
+  } else if (TRY(load_standing(catalog_.store(), first.object().name(), first.id()))) {
+    pass.has_failed = true;
+    // The dashboard shows this, and names no object.
+    pass.obstacle = "an object, which the controller's log names, has not moved";
+    log::warn("'{}' has not moved out of group {}: {}", first.object().name(), shift.source,
+              moved.error().message);
+    if (moved.error().kind == ErrorKind::no_space) pass.obstacle = moved.error().message;
+  }
+  return Progress::none_now;
+}
+
+Result<> Passes::move_with_parts(const pb::Location& holder, const GroupFilter& is_target,
+                                 std::stop_token stop) {
+  const std::string upload = upload_held_by(holder.write().object());
+  const Error is_busy = fail(ErrorKind::conflict, "a client is adding to the upload");
+  if (puts_.is_adding_to(upload)) return is_busy;
+  if (!TRY(load_stagings(catalog_.store())).contains(holder.write().id())) {
+    uint64_t bytes = 0;
+    for (const pb::Write& part : TRY(load_parts(catalog_.store(), upload)))
+      bytes += part.object().size();
+    TRY(copier_.copy({{holder}, is_target, begin_staging, bytes}, stop));
+  }
+  const Staging staging = TRY(load_stagings(catalog_.store()))[holder.write().id()];
+  const auto record = [&](Transaction& change, const pb::Write&, const pb::Write& copy,
+                          const Holdings& holdings) {
+    return stage_part(change, staging, copy, holdings);
+  };
+  for (const pb::Write& part : TRY(unstaged_parts(catalog_.store(), holder.write(), staging))) {
+    const pb::Location source = TRY(locate(catalog_, membership_, part.object().name()));
+    TRY(copier_.copy({{source}, only(staging.record.group()), record}, stop));
+  }
+  if (puts_.is_adding_to(upload)) return is_busy;
+  return catalog_.update([&](Transaction& change) { return finish_staging(change, staging); });
+}
+
+Result<> Passes::discard_stale_stagings() {
+  for (const auto& [id, staging] : TRY(load_stagings(catalog_.store()))) {
+    const Snapshot state = catalog_.state();
+    const auto holder = TRY(load_standing(catalog_.store(), staging.holder_name(), id));
+    if (holder && is_source(*state, holder->group()) &&
+        is_staying(state->group(staging.record.group())))
+      continue;
+    TRY(catalog_.update([&record = staging.record](Transaction& change) {
+      return change.delete_write(record, true);
+    }));
+  }
+  return {};
+}
+
+}  // namespace mendcast::controller

@@ -1,0 +1,233 @@
+// Objects that move between groups: the drain of a group, and a rebalance.
+#include <filesystem>
+#include <thread>
+
+#include "common/base/crypto.h"
+#include "common/base/signals.h"
+#include "common/base/text.h"
+#include "common/base/units.h"
+#include "tests/support/gateway.h"
+
+namespace mendcast {
+namespace {
+
+const std::string leaner_code = "n=7,k=4,d=5,r=2";
+
+class Moves : public testing::Test {
+ protected:
+  explicit Moves(const Words& flags = {})
+      : cluster({.code = small_code, .spares = 9, .flags = flags}) {}
+
+  void fill(int count, size_t size) {
+    for (int i = 0; i < count; ++i) cluster.put(fmt::format("bucket/{}", i), size + i);
+  }
+  void add_group() const { cluster({"group", "add", "--code", leaner_code}); }
+  Json groups() const { return cluster.json({"status"})["groups"]; }
+  void await_activity(const std::string& words) const {
+    eventually("status says " + words,
+               [&] { return cluster.attempt({"status"}).out.find(words) != std::string::npos; });
+  }
+  void restart_controller(const Words& flags = {}) {
+    cluster.kill({"controller"});
+    cluster.start({"controller"}, flags);
+  }
+  void await_empty_disks(const Words& names) const {
+    eventually("the old group's shards have gone", [&] {
+      return std::ranges::all_of(names, [&](const std::string& name) {
+        return cluster.shards(name).empty() &&
+               std::filesystem::is_empty(cluster.data(name) + "/shards");
+      });
+    });
+  }
+
+  Cluster cluster;
+};
+
+class SlowMoves : public Moves {
+ protected:
+  SlowMoves() : Moves({"--repair-rate", "80Mbit"}) {}
+};
+
+TEST_F(SlowMoves, AClusterChangesItsCodeUnderLoadThoughANodeAndTheControllerAreKilled) {
+  fill(30, 700000);
+  for (int i = 0; i < 300; ++i) {
+    const std::string name = fmt::format("tree/{}", i);
+    spit(cluster.files / name, cluster.objects[name] = seeded_bytes(i * 7UL, i));
+  }
+  cluster({"put", "-r", cluster.files / "tree"});
+  const Json before = cluster.json({"ls", "tree/"});
+  add_group();
+
+  int changes = 0;
+  std::jthread load([&](std::stop_token stop) {
+    for (; pause_for(stop, 100ms); ++changes) {
+      const std::string name = fmt::format("bucket/{}", 29 - changes % 15);
+      const std::string bytes = seeded_bytes(300000, 1000 + changes);
+      const bool removes = changes % 4 == 3;
+      spit(cluster.files / "upload", bytes);
+      eventually("a change is taken", [&] {
+        const Outcome done = cluster.attempt(
+            removes ? Words{"rm", name} : Words{"put", cluster.files / "upload", name});
+        return done.status == 0 || done.err.find("there is no object") != std::string::npos;
+      });
+      cluster.objects[name] = bytes;
+      if (removes) cluster.objects.erase(name);
+    }
+  });
+  Job drain(cluster.command({"group", "drain", "1"}));
+  await_activity("draining group 1, which has");
+  cluster.kill({"node2", "node8"});
+  restart_controller();
+  await_activity("draining group 1, which has");
+  restart_controller({"--recover"});
+  const Outcome drained = drain.finish();
+  load = {};
+  EXPECT_EQ(drained.status, 0) << drained.err;
+  EXPECT_GT(changes, 5);
+  ASSERT_EQ(groups().size(), 1);
+  EXPECT_EQ(groups()[0]["code"]["k"], 4);
+  EXPECT_EQ(cluster.json({"ls", "tree/"}), before);
+  cluster.expect_intact();
+
+  // The old group is needed for nothing, and one of its nodes that was away brings nothing back.
+  cluster.kill(nodes({1, 3, 4, 5, 6}));
+  cluster.start({"node2", "node8"});
+  restart_controller({"--recover"});
+  cluster.await_health();
+  cluster.expect_intact();
+  cluster.start(nodes({1, 3, 4, 5, 6}));
+  await_empty_disks(nodes({1, 2, 3, 4, 5, 6}));
+  restart_controller();
+  cluster.await_state(nodes({1, 2, 3, 4, 5, 6}), "spare");
+  cluster({"group", "add"});
+  EXPECT_EQ(groups()[1]["id"], 3);
+  EXPECT_EQ(groups()[1]["code"], groups()[0]["code"]);
+}
+
+TEST_F(Moves, S3SeesNoDifferenceAndAnOpenUploadCanBeFinished) {
+  const Gateway gateway(cluster);
+  const std::string large = seeded_bytes(17 * MiB, 1), part = seeded_bytes(5 * MiB, 2);
+  spit(cluster.files / "large", large);
+  spit(cluster.files / "part", part);
+  const auto aws = [&](const Words& arguments) {
+    return output_of(gateway.client(Words{"aws", "--endpoint-url", gateway.url()} + arguments));
+  };
+  gateway.call("/bucket", {"--request", "PUT"});
+  aws({"s3", "cp", cluster.files / "large", "s3://bucket/large", "--metadata", "a=b"});
+  gateway.call("/bucket/plain",
+               {"--upload-file", cluster.files / "part", "--header", "x-amz-tagging: a=b"});
+  const std::string begun = gateway.call("/bucket/open?uploads=", {"--request", "POST"});
+  const std::string id = split(begun.substr(begun.find("<UploadId>") + 10), '<')[0];
+  gateway.call("/bucket/open?partNumber=1&uploadId=" + id,
+               {"--upload-file", cluster.files / "part"});
+  const auto all_that_is_told = [&] {
+    std::string told = cluster({"ls", "--json"});
+    for (const std::string& path : Words{"/", "/bucket", "/bucket?uploads=",
+                                         "/bucket/plain?tagging=", "/bucket/open?uploadId=" + id})
+      told += gateway.call(path);
+    return told;
+  };
+  const std::string before = all_that_is_told();
+  const Json writes = cluster.json({"status"})["objects"];
+
+  for (const char* group : {"1", "2"}) {
+    add_group();
+    cluster({"group", "drain", group});
+    EXPECT_EQ(all_that_is_told(), before);
+    EXPECT_EQ(cluster.json({"status"})["objects"], writes);
+  }
+  restart_controller({"--recover"});
+  cluster.await_health();
+  EXPECT_EQ(all_that_is_told(), before);
+  gateway.call("/bucket/open?uploadId=" + id,
+               {"--data", "<CompleteMultipartUpload><Part><PartNumber>1</PartNumber><ETag>" +
+                              to_hex(md5(part)) + "</ETag></Part></CompleteMultipartUpload>"});
+  cluster.objects = {{"bucket/large", large}, {"bucket/open", part}, {"bucket/plain", part}};
+  cluster.expect_intact();
+  cluster({"rm", "-r", "bucket"});
+  eventually("only the bucket is left", [&] { return cluster.json({"status"})["objects"] == 1; });
+}
+
+TEST_F(SlowMoves, AClientBeatsAMoveThatIsUnderWay) {
+  cluster.put("overwritten", 8 * MiB);
+  cluster.put("removed", 8 * MiB);
+  add_group();
+  Job drain(cluster.command({"group", "drain", "1"}));
+  const auto await_a_copy = [&](bool is_there) {
+    eventually("a copy comes or goes",
+               [&] { return files_under(cluster.data("node7") + "/drafts").empty() != is_there; });
+  };
+  await_a_copy(true);
+  cluster.put("overwritten", 10);
+  cluster.remove("removed");
+  EXPECT_EQ(drain.finish().status, 0);
+  await_a_copy(false);
+  restart_controller({"--recover"});
+  cluster.await_health();
+  cluster.expect_intact();
+  EXPECT_EQ(cluster.shards("node7").size(), 1);
+}
+
+TEST_F(SlowMoves, ADrainKeepsToTheRateAndCanBeCalledOff) {
+  EXPECT_THAT(cluster.attempt({"group", "drain", "1"}).err, HasSubstr("no other group"));
+  EXPECT_THAT(cluster.attempt({"group", "drain", "7"}).err, HasSubstr("there is no group 7"));
+  fill(2, 40 * MiB);
+  add_group();
+  const auto sent = [] { return std::stod(shell("awk '$1 == \"lo:\" {print $2}' /proc/net/dev")); };
+  const Time began = Clock::now();
+  const double before = sent();
+  Job drain(cluster.command({"group", "drain", "1"}));
+  eventually("it has sent some", [&] { return sent() > before + 20e6; });
+  EXPECT_LT(sent() - before, 10e6 * to_seconds(Clock::now() - began) + 2e6);
+
+  cluster.put("new", 10);
+  EXPECT_EQ(cluster.json({"stat", "new"})["group"], 2);
+  cluster({"group", "drain", "1", "--cancel"});
+  EXPECT_THAT(drain.finish().err, HasSubstr("called off"));
+  eventually("the copy has gone",
+             [&] { return files_under(cluster.data("node7") + "/drafts").empty(); });
+  EXPECT_EQ(groups()[0]["objects"], 2);
+  cluster.expect_intact();
+}
+
+TEST_F(Moves, AnObjectThatCannotBeReadHoldsUpNoOtherAndIsNotLeftBehind) {
+  fill(10, 100000);
+  for (const std::string& name : nodes({1, 2, 3, 4}))
+    std::filesystem::remove(cluster.shard_of("bucket/3", name));
+  add_group();
+  Job drain(cluster.command({"group", "drain", "1"}));
+  await_activity("has 1 object left");
+  await_activity("has not moved");
+  cluster.await_log("controller", "'bucket/3' has not moved");
+  cluster.remove("bucket/3");
+  EXPECT_EQ(drain.finish().status, 0);
+  cluster.expect_intact();
+}
+
+TEST_F(Moves, ARebalanceEvensOutTheGroupsWhenStatusSaysItWouldHelp) {
+  fill(40, 200000);
+  EXPECT_EQ(cluster.json({"status"})["advice"], "");
+  cluster({"group", "add"});
+  EXPECT_THAT(cluster({"status"}),
+              HasSubstr("mendcast rebalance would help: group 1 is fuller than group 2"));
+  cluster({"rebalance"});
+  EXPECT_NEAR(groups()[1]["objects"].get<int>(), 20, 1);
+  EXPECT_EQ(cluster.json({"status"})["advice"], "");
+  cluster.expect_intact();
+}
+
+TEST_F(Moves, ARebalanceSpreadsSlotsOverTheHostsThatHaveCome) {
+  fill(3, 200000);
+  for (const char* host : {"east", "west"}) cluster.add(1, {"--host", host});
+  const Json before = groups()[0]["host_losses_survived"];
+  cluster({"rebalance"});
+  EXPECT_EQ(cluster.node("node1")["state"], "active") << "two more hosts are not enough to help";
+  cluster.add(1, {"--host", "north"});
+  EXPECT_THAT(cluster({"status"}), HasSubstr("would survive the loss of more hosts"));
+  cluster({"rebalance"});
+  EXPECT_EQ(groups()[0]["host_losses_survived"], before.get<int>() + 1);
+  cluster.expect_intact();
+}
+
+}  // namespace
+}  // namespace mendcast

@@ -1,0 +1,108 @@
+// The formula of `mendcast plan`, against a group whose rounds the controller's policy starts.
+#include "common/theory/durability.h"
+
+#include <random>
+
+#include "common/base/units.h"
+#include "tests/unit/controller/repair/world.h"
+
+namespace mendcast::controller {
+namespace {
+
+// Times are in seconds. A round is not interrupted, and its newcomers have nothing until it ends.
+class AgingGroup {
+ public:
+  AgingGroup(const std::string& code, const Circumstances& given)
+      : world_(limits::slots, code), code_(world_.group().code), given_(given), dies_at_(code_.n) {
+    world_.settings.fail_after = 1ms;
+    world_.settings.deadline = given.deadline;
+    for (int slot = 0; slot < code_.n; ++slot) renew(slot);
+  }
+
+  Durability run_until(int losses) {
+    for (int lost = 0; lost < losses;) {
+      std::vector<int> newcomers = decide_now();
+      if (newcomers.empty()) {
+        now_ = next_event();
+        continue;
+      }
+      for (const int slot : newcomers) renew(slot);
+      const double sent = round_bytes(code_, given_, std::ssize(newcomers));
+      bytes_ += sent;
+      now_ += sent / given_.bytes_per_second;
+      int whole = 0;
+      for (int slot = 0; slot < code_.n; ++slot)
+        whole += dies_at_[slot] > now_ && std::ranges::count(newcomers, slot) == 0 ? 1 : 0;
+      if (whole >= code_.k) continue;
+      ++lost;
+      for (int slot = 0; slot < code_.n; ++slot) renew(slot);
+    }
+    const double years = now_ / to_seconds(year);
+    return {losses / years, bytes_ / years};
+  }
+
+ private:
+  void renew(int slot) {
+    dies_at_[slot] =
+        now_ + std::exponential_distribution(given_.failures_per_year / to_seconds(year))(random_);
+  }
+
+  std::vector<int> decide_now() {
+    for (int slot = 0; slot < code_.n; ++slot) {
+      if (dies_at_[slot] <= now_) world_.silence(slot, from_seconds(now_ - dies_at_[slot]));
+      if (dies_at_[slot] > now_) world_.members.by_id[std::to_string(slot)].liveness = Liveness::up;
+    }
+    return world_.decision().replace;
+  }
+
+  // A second after the next failure or deadline.
+  double next_event() const {
+    double next = INFINITY;
+    for (const double death : dies_at_) {
+      const double deadline = given_.deadline ? death + to_seconds(*given_.deadline) : INFINITY;
+      next = std::min(next, death + 1 > now_ ? death : deadline);
+    }
+    return std::max(next, now_) + 1;
+  }
+
+  World world_;
+  const Code code_;
+  const Circumstances given_;
+  std::mt19937_64 random_{1};
+  std::vector<double> dies_at_;
+  double now_ = 0;
+  double bytes_ = 0;
+};
+
+// 400 losses make a standard error of 5%.
+TEST(Durability, TheFormulaAgreesWithTheControllersPolicy) {
+  const std::optional<Duration> off;
+  for (const auto& [code, rate, deadline] :
+       std::vector<std::tuple<std::string, double, std::optional<Duration>>>{
+           {"n=6,k=3,d=4,r=2", 15, off},
+           {"n=6,k=3,d=4,r=2", 15, 48h},
+           {"n=6,k=3,d=4,r=2", 20, 0s},
+           {"n=12,k=8,d=9,r=3", 4, 240h},
+           {"n=11,k=4,d=9,r=2", 40, 24h}}) {
+    const Circumstances given{.failures_per_year = rate, .deadline = deadline};
+    const Durability computed = compute_durability(must(parse_code(code)), given);
+    const Durability seen = AgingGroup(code, given).run_until(400);
+    fmt::print("{} at {} a year: losses {:.3g} computed and {:.3g} seen; bytes {:.3g} and {:.3g}\n",
+               code, rate, computed.losses_per_year, seen.losses_per_year,
+               computed.repair_bytes_per_year, seen.repair_bytes_per_year);
+    EXPECT_NEAR(seen.losses_per_year / computed.losses_per_year, 1, 0.15);
+    EXPECT_NEAR(seen.repair_bytes_per_year / computed.repair_bytes_per_year, 1, 0.03);
+  }
+}
+
+// With k = n-1, data is lost if any other node fails during the round.
+TEST(Durability, TheSmallestChancesKeepTheirDigits) {
+  const Code code = must(parse_code("n=3,k=2,d=2,r=1"));
+  const Circumstances given{.failures_per_year = 1e-12};
+  const double round_years = 2 * given.disk_bytes / given.bytes_per_second / to_seconds(year);
+  EXPECT_NEAR(compute_durability(code, given).yearly_loss() / (3e-12 * 2e-12 * round_years), 1,
+              1e-6);
+}
+
+}  // namespace
+}  // namespace mendcast::controller

@@ -1,0 +1,35 @@
+// What the repair policy looks at, made by hand.
+#pragma once
+
+#include "controller/repair/policy.h"
+#include "tests/support/scratch.h"
+
+namespace mendcast::controller {
+
+/// One group, with nodes "0", "1" and so on in its slots, and spares after them.
+struct World {
+  explicit World(int spares, std::string_view code = default_code) {
+    group().code = must(parse_code(code));
+    for (int i = 0; i < group().code.n + spares; ++i) {
+      const Id node = std::to_string(i);
+      state.nodes[node].set_host(node);
+      if (i < group().code.n) group().layout.add_slots()->set_node(node);
+      members.by_id[node] = {.liveness = Liveness::up, .presence = 1h, .room = {GiB, 1000}};
+    }
+  }
+
+  Group& group() { return state.groups[1]; }
+  void silence(int node, Duration time) {
+    members.by_id[std::to_string(node)] = {
+        time < settings.fail_after ? Liveness::down : Liveness::failed, time, time};
+  }
+  Decision decision(bool at_once = false) {
+    return decide(state, group(), members, settings, at_once);
+  }
+
+  State state;
+  MembershipView members;
+  RepairSettings settings;
+};
+
+}  // namespace mendcast::controller
