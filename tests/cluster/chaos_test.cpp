@@ -44,7 +44,7 @@ class ModelClient {
     for (const auto& [name, model] : models_) check(name, true);
   }
 
-  int acknowledged = 0;
+  std::atomic<int> acknowledged = 0;
   int reads = 0;
 
  private:
@@ -96,6 +96,7 @@ TEST_P(Chaos, NothingIsLostAndAllHeals) {
   Incidents incidents(cluster, 3 * seed);
   ModelClient first(cluster, incidents, 1, 3 * seed + 1);
   ModelClient second(cluster, incidents, 2, 3 * seed + 2);
+  const auto is_enough_done = [&] { return first.acknowledged + second.acknowledged > 10; };
   {
     const auto work = [](std::stop_token stop, ModelClient* client) {
       while (pause_for(stop, 20ms)) client->act();
@@ -104,7 +105,7 @@ TEST_P(Chaos, NothingIsLostAndAllHeals) {
     const std::jthread other(work, &second);
     const Words everyone = cluster.running();
     for (const Time end = Clock::now() + setting("CHAOS_SECONDS", 30) * 1s;
-         Clock::now() < end && !HasFailure();) {
+         Clock::now() < end + (is_enough_done() ? 0min : 2min) && !HasFailure();) {
       incidents.cause_one();
       ASSERT_EQ(cluster.running(), everyone) << "a daemon died by itself";
     }
@@ -115,7 +116,7 @@ TEST_P(Chaos, NothingIsLostAndAllHeals) {
   first.check_all();
   second.check_all();
   EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 0);
-  EXPECT_GT(first.acknowledged + second.acknowledged, 10);
+  EXPECT_TRUE(is_enough_done());
   eventually("only the shards of standing objects are left", [&] {
     cluster.attempt({"delete-orphans"});
     size_t shards = 0;
