@@ -5,6 +5,7 @@
 #include "common/base/signals.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
+#include "tests/support/gateway.h"
 
 namespace mendcast::bench {
 namespace {
@@ -19,6 +20,21 @@ double processor_seconds(const Process& process) {
   return (std::stod(fields[11]) + std::stod(fields[12])) / sysconf(_SC_CLK_TCK);
 }
 
+void show_puts(Cluster& cluster) {
+  constexpr int puts = 500;
+  const Gateway gateway(cluster);
+  const auto put_all = [&] {
+    gateway.call(fmt::format("/bucket/[1-{}]", puts), {"--request", "PUT", "--data", "x"});
+  };
+  gateway.call("/bucket", {"--request", "PUT"});
+  put_all();  // which opens the connections
+  const double before = processor_seconds(cluster.process("controller"));
+  figure("one overwrite after another, through a gateway", 1000 * seconds_for(put_all) / puts,
+         "ms each");
+  figure("the controller's processor time meanwhile",
+         1000 * (processor_seconds(cluster.process("controller")) - before) / puts, "ms each");
+}
+
 void show_controller(Cluster& cluster) {
   constexpr Duration idle = 15s;
   const double before = processor_seconds(cluster.process("controller"));
@@ -30,11 +46,7 @@ void show_controller(Cluster& cluster) {
   figure("status", 1000 * seconds_for([&] { cluster({"status"}); }), "ms");
   figure("a listing of 1,000 objects", 1000 * seconds_for([&] { cluster({"ls", "0/0/"}); }), "ms");
   figure("a listing of all", seconds_for([&] { run_long(cluster.command({"ls"})); }), "s");
-  figure("one put after another", 10 * seconds_for([&] {
-                                    for (int i = 0; i < 100; ++i)
-                                      cluster({"put", "/dev/null", "probe"});
-                                  }),
-         "ms each, with the command's start");
+  show_puts(cluster);
 
   for (const std::string what : {"restart", "recovery"}) {
     cluster.kill({"controller"});

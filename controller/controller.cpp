@@ -68,12 +68,12 @@ void Controller::repeat(Duration interval, Task task) {
 void Controller::keep_time(Duration elapsed) {
   const MembershipView before = membership_.view();
   membership_.tick(elapsed, leadership_.is_elected() && is_cut_off());
-  for (const auto& [node, member] : membership_.view().by_id) {
+  const MembershipView members = membership_.view();
+  for (const auto& [node, member] : members.by_id()) {
     const auto name = [&, &own = node] { return catalog_.state()->node(own).name(); };
     const bool was_sick = before[node].sickness > Duration();
     if (member.sickness > Duration() && !was_sick)
-      log::warn("{} is sick: {}", name(),
-                problem_of(*catalog_.state(), membership_.view(), node).text);
+      log::warn("{} is sick: {}", name(), problem_of(*catalog_.state(), members, node).text);
     if (member.sickness == Duration() && was_sick) log::info("{} is no longer sick", name());
     if (member.has_failed() && !before[node].has_failed()) log::warn("{} has failed", name());
   }
@@ -133,7 +133,7 @@ pb::Role Controller::role() const {
 }
 
 bool Controller::hears_a_node() const {
-  return std::ranges::any_of(membership_.view().by_id, [](const auto& entry) {
+  return std::ranges::any_of(membership_.view().by_id(), [](const auto& entry) {
     return entry.second.liveness == Liveness::up;
   });
 }
@@ -155,7 +155,8 @@ bool Controller::is_cut_off() const {
 void Controller::await_nodes(std::stop_token stop) const {
   const auto is_away = [](const auto& entry) { return entry.second.liveness != Liveness::up; };
   while (Clock::now() < began_ + rejoin_time &&
-         std::ranges::any_of(membership_.view().by_id, is_away) && pause_for(stop, tick_interval)) {
+         std::ranges::any_of(membership_.view().by_id(), is_away) &&
+         pause_for(stop, tick_interval)) {
   }
 }
 

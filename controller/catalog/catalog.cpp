@@ -165,25 +165,43 @@ void Catalog::commit(const std::vector<Update*>& updates) {
     return;
   }
   const std::lock_guard lock(mutex_);
-  state_ = std::move(next);
-  ++news_;
-  changed_.notify_all();
+  spread_news(*std::exchange(state_, next), *next);
 }
 
-uint64_t Catalog::news() const {
+// A put wakes the feeders of its own group alone.
+void Catalog::spread_news(const State& before, const State& after) {
+  const auto outline = [](const State& state) {
+    return std::tuple(state.cluster.epoch(), state.is_established(), state.cluster.recovering(),
+                      state.groups.size());
+  };
+  if (outline(before) != outline(after)) {
+    for (auto& [node, news] : news_) news.add();
+    return;
+  }
+  for (const auto& [id, group] : after.groups) {
+    const auto old = before.groups.find(id);
+    if (old != before.groups.end() && old->second.record.sequence() == group.record.sequence() &&
+        old->second.record.purged_through() == group.record.purged_through())
+      continue;
+    for (const Id& node : group.layout.followers()) news_[node].add();
+  }
+}
+
+uint64_t Catalog::news_for(const Id& node) const {
   const std::lock_guard lock(mutex_);
-  return news_;
+  return news_[node].count;
 }
 
 void Catalog::announce() {
   const std::lock_guard lock(mutex_);
-  ++news_;
-  changed_.notify_all();
+  for (auto& [node, news] : news_) news.add();
 }
 
-void Catalog::wait_for_news(uint64_t seen, std::stop_token stop, Duration timeout) const {
+void Catalog::wait_for_news(const Id& node, uint64_t seen, std::stop_token stop,
+                            Duration timeout) const {
   std::unique_lock lock(mutex_);
-  changed_.wait_for(lock, std::move(stop), timeout, [&] { return news_ != seen; });
+  News& news = news_[node];
+  news.has_come.wait_for(lock, std::move(stop), timeout, [&] { return news.count != seen; });
 }
 
 Result<std::vector<Catalog::Whereabouts>> Catalog::whereabouts(uint32_t group, const Id& after,

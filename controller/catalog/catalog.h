@@ -42,11 +42,12 @@ class Catalog {
   /// Transaction shows it those before it.
   Result<> update(const std::function<Result<>(Transaction&)>& change);
 
-  /// Counts the changes, and the calls of `announce`.
-  uint64_t news() const;
+  /// Counts the changes that concern a node: those to the ledgers that it follows, to the epoch and
+  /// to the set of groups, and the calls of `announce`.
+  uint64_t news_for(const Id& node) const;
   void announce();
-  /// Waits for at most `timeout` until `news` is no longer `seen`.
-  void wait_for_news(uint64_t seen, std::stop_token stop, Duration timeout) const;
+  /// Waits for at most `timeout` until that is no longer `seen`.
+  void wait_for_news(const Id& node, uint64_t seen, std::stop_token stop, Duration timeout) const;
 
   struct Whereabouts {
     Id write;
@@ -79,15 +80,25 @@ class Catalog {
     Result<> outcome;
   };
 
+  struct News {
+    uint64_t count = 0;
+    std::condition_variable_any has_come;
+
+    void add() {
+      ++count;
+      has_come.notify_all();
+    }
+  };
+
+  void spread_news(const State& before, const State& after);
   void commit(const std::vector<Update*>& updates);
 
   kv::Store& store_;
   mutable Latest latest_{store_};
   GroupCommit<Update> updates_{limits::shared_commit_changes};
   mutable std::mutex mutex_;
-  mutable std::condition_variable_any changed_;
   Snapshot state_;
-  uint64_t news_ = 0;
+  mutable std::map<Id, News> news_;  // by node
 };
 
 }  // namespace mendcast::controller

@@ -50,13 +50,13 @@ void LedgerReplicator::replicate(const History::Session& session, const pb::Join
   Channel channel{join};
   std::optional<History::Step> last;
   for (bool complained = false; !stop.stop_requested();) {
-    const uint64_t seen = catalog_.news();
+    const uint64_t seen = catalog_.news_for(session.node);
     const std::optional<History::Step> step = [&] {
       const std::lock_guard lock(mutex_);
       return history_.next_step(*catalog_.state(), session);
     }();
     if (!step) {
-      catalog_.wait_for_news(seen, stop, retry_time);
+      catalog_.wait_for_news(session.node, seen, stop, retry_time);
       continue;
     }
     const bool asks_again = last && last->kind == Kind::promise && step->kind == Kind::promise &&

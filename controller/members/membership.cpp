@@ -27,8 +27,8 @@ Duration less_by(Duration left, Duration elapsed) { return std::max(left - elaps
 
 const Member& MembershipView::operator[](const Id& node) const {
   static const Member unknown;
-  const auto found = by_id.find(node);
-  return found == by_id.end() ? unknown : found->second;
+  const auto found = by_id().find(node);
+  return found == by_id().end() ? unknown : found->second;
 }
 
 bool MembershipView::is_readable(const Id& node) const {
@@ -45,19 +45,19 @@ Duration Membership::heartbeat_interval() const {
 
 void Membership::expect(const Id& node, Duration earlier_silence) {
   const std::lock_guard lock(mutex_);
-  view_.by_id.try_emplace(node, Member{.absence = earlier_silence});
+  edit().try_emplace(node, Member{.absence = earlier_silence});
 }
 
 void Membership::forget(const Id& node) {
   const std::lock_guard lock(mutex_);
-  view_.by_id.erase(node);
+  edit().erase(node);
 }
 
 // What is known of its sickness stays, or a node that kept rejoining would never fail.
 uint64_t Membership::join(const Id& node, uint64_t process, const pb::Heartbeat& heartbeat,
                           bool pings) {
   const std::lock_guard lock(mutex_);
-  Member& member = view_.by_id[node];
+  Member& member = edit()[node];
   member.drained = member.drained && member.process == process;
   member.process = process;
   member.session = ++sessions_;
@@ -70,8 +70,8 @@ uint64_t Membership::join(const Id& node, uint64_t process, const pb::Heartbeat&
 
 void Membership::note_reach(const Id& node, Reach::Fault fault, const std::string& error) {
   const std::lock_guard lock(mutex_);
-  if (!view_.by_id.contains(node)) return;
-  Member& member = view_.by_id[node];
+  if (!view_.by_id().contains(node)) return;
+  Member& member = edit()[node];
   member.reach = fault == Reach::Fault::none
                      ? Reach()
                      : Reach{fault, error, member.reach.failures + 1, member.reach.lasted};
@@ -79,25 +79,25 @@ void Membership::note_reach(const Id& node, Reach::Fault fault, const std::strin
 
 void Membership::note_room(const Id& node, const pb::Room& room) {
   const std::lock_guard lock(mutex_);
-  if (view_.by_id.contains(node)) take_room(view_.by_id[node], room);
+  if (view_.by_id().contains(node)) take_room(edit()[node], room);
 }
 
 void Membership::note_writer(const Id& node, bool has_reached, Duration age) {
   const std::lock_guard lock(mutex_);
   if (!view_.is_up(node)) return;
-  Member& member = view_.by_id[node];
+  Member& member = edit()[node];
   member.unreached_for =
       has_reached || member.presence < age ? Duration() : limits::slow_memory_time;
 }
 
 void Membership::note_slow(const Id& node) {
   const std::lock_guard lock(mutex_);
-  if (view_.by_id.contains(node)) view_.by_id[node].slow_for = limits::slow_memory_time;
+  if (view_.by_id().contains(node)) edit()[node].slow_for = limits::slow_memory_time;
 }
 
 void Membership::note_drained(const Id& node) {
   const std::lock_guard lock(mutex_);
-  view_.by_id[node].drained = true;
+  edit()[node].drained = true;
 }
 
 void Membership::set_stranded(const std::map<Id, uint32_t>& stranded) {
@@ -108,14 +108,14 @@ void Membership::set_stranded(const std::map<Id, uint32_t>& stranded) {
 bool Membership::hear(const Id& node, uint64_t session, const pb::Heartbeat& heartbeat) {
   const std::lock_guard lock(mutex_);
   if (view_[node].session != session) return false;
-  take_heartbeat(view_.by_id[node], heartbeat);
+  take_heartbeat(edit()[node], heartbeat);
   return true;
 }
 
 void Membership::leave(const Id& node, uint64_t session) {
   const std::lock_guard lock(mutex_);
   if (view_[node].session != session) return;
-  Member& member = view_.by_id[node];
+  Member& member = edit()[node];
   member.session = 0;
   member.liveness = judge(member);
 }
@@ -124,11 +124,11 @@ void Membership::tick(Duration elapsed, bool is_cut_off) {
   const std::lock_guard lock(mutex_);
   elapsed = std::min(elapsed, longest_tick);
   const bool anyone = std::ranges::any_of(
-      view_.by_id, [](const auto& entry) { return entry.second.liveness == Liveness::up; });
+      view_.by_id(), [](const auto& entry) { return entry.second.liveness == Liveness::up; });
   const bool everyone = std::ranges::all_of(
-      view_.by_id, [](const auto& entry) { return entry.second.liveness == Liveness::up; });
+      view_.by_id(), [](const auto& entry) { return entry.second.liveness == Liveness::up; });
   grace_ = !anyone || is_cut_off ? rejoin_time : everyone ? Duration() : less_by(grace_, elapsed);
-  for (auto& [node, member] : view_.by_id) {
+  for (auto& [node, member] : edit()) {
     member.presence += elapsed;
     if (grace_ == Duration() || member.liveness == Liveness::up) {
       member.silence += elapsed;
@@ -142,11 +142,11 @@ void Membership::tick(Duration elapsed, bool is_cut_off) {
 // Disks that share a fault come back a moment apart, and the first must not replace the others.
 void Membership::count_sickness(Duration elapsed) {
   int reached_less_unreached = 0;
-  for (const auto& [node, member] : view_.by_id) {
+  for (const auto& [node, member] : view_.by_id()) {
     if (member.liveness == Liveness::up)
       reached_less_unreached += member.reach.fault == Reach::Fault::none ? 1 : -1;
   }
-  for (auto& [node, member] : view_.by_id) {
+  for (auto& [node, member] : edit()) {
     Reach& reach = member.reach;
     // The checks of a node that is silent fail too, and say no more than its silence.
     if (member.liveness != Liveness::up && !reach.is_own_fault()) reach = {};
@@ -172,7 +172,13 @@ Liveness Membership::judge(const Member& member) const {
 
 MembershipView Membership::view() const {
   const std::lock_guard lock(mutex_);
+  is_shared_ = true;
   return view_;
+}
+
+MembershipView::Members& Membership::edit() {
+  if (std::exchange(is_shared_, false)) view_.unshare();
+  return view_.edit();
 }
 
 }  // namespace mendcast::controller

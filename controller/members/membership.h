@@ -3,6 +3,7 @@
 #pragma once
 
 #include <map>
+#include <memory>
 #include <mutex>
 
 #include "common/base/bytes.h"
@@ -58,9 +59,16 @@ struct Member {
   Duration lapse() const { return std::max(absence, sickness); }
 };
 
-/// The members at one moment.
-struct MembershipView {
-  std::map<Id, Member> by_id;
+/// The members at one moment. Copies share them, and so cost little however many there are.
+class MembershipView {
+ public:
+  using Members = std::map<Id, Member>;
+
+  const Members& by_id() const { return *by_id_; }
+  /// Its copies change with it, unless `unshare` has been called since they were made.
+  Members& edit() { return *by_id_; }
+  void unshare() { by_id_ = std::make_shared<Members>(*by_id_); }
+
   std::map<Id, uint32_t> stranded;  ///< As in History.
 
   /// An unknown node is down.
@@ -77,6 +85,9 @@ struct MembershipView {
   int count_well(const std::vector<Id>& nodes) const {
     return count(nodes, &MembershipView::is_well);
   }
+
+ private:
+  std::shared_ptr<Members> by_id_ = std::make_shared<Members>();
 };
 
 /// Any thread may call.
@@ -111,12 +122,14 @@ class Membership {
   MembershipView view() const;
 
  private:
+  MembershipView::Members& edit();
   void count_sickness(Duration elapsed);
   Liveness judge(const Member& member) const;
 
   const Duration fail_after_;
   mutable std::mutex mutex_;
   MembershipView view_;
+  mutable bool is_shared_ = false;
   uint64_t sessions_ = 0;
   Duration grace_ = rejoin_time;
 };

@@ -20,7 +20,7 @@ pb::Ping ping_for(const State& state, const MembershipView& members, const Id& n
     return members[any].reach.fault == Reach::Fault::none;
   };
   std::vector<Id> beside, peers;
-  for (const auto& [other, member] : members.by_id) {
+  for (const auto& [other, member] : members.by_id()) {
     if (other != node && member.pings && members.is_up(other))
       (ip_of(other) == ip_of(node) ? beside : peers).push_back(other);
   }

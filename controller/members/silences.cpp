@@ -18,7 +18,8 @@ Result<> SilenceRecorder::sweep(Duration elapsed) {
   if (since_record_ < silence_record_interval) return {};
   since_record_ = {};
   return catalog_.update([&](Transaction& change) -> Result<> {
-    for (const auto& [node, member] : membership_.view().by_id) {
+    const MembershipView members = membership_.view();
+    for (const auto& [node, member] : members.by_id()) {
       pb::NodeRecord record = change.state().node(node);
       const uint64_t silent_ms = member.liveness == Liveness::failed ? member.absence / 1ms : 0;
       if (record.id().empty() || member.liveness == Liveness::down ||

@@ -20,8 +20,8 @@ constexpr Duration catch_up_time = 250ms;
 // Changes whenever a node comes, goes, falls sick or fails.
 std::vector<std::tuple<uint64_t, Liveness, bool, bool>> sessions_of(const MembershipView& members) {
   std::vector<std::tuple<uint64_t, Liveness, bool, bool>> all;
-  all.reserve(members.by_id.size());
-  for (const auto& [node, member] : members.by_id)
+  all.reserve(members.by_id().size());
+  for (const auto& [node, member] : members.by_id())
     all.emplace_back(member.session, member.liveness, member.is_sick(), member.has_failed());
   return all;
 }

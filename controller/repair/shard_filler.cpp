@@ -44,7 +44,7 @@ uint64_t next_batch_bytes(uint64_t bytes, Duration taken) {
 
 uint64_t last_session(const MembershipView& members) {
   uint64_t last = 0;
-  for (const auto& [node, member] : members.by_id) last = std::max(last, member.session);
+  for (const auto& [node, member] : members.by_id()) last = std::max(last, member.session);
   return last;
 }
 

@@ -14,7 +14,7 @@ class Balance : public testing::Test {
     for (int slot = 0; slot < group.code.n; ++slot) {
       const Id node = fmt::format("{}-{}", id, slot);
       group.layout.add_slots()->set_node(node);
-      members.by_id[node] = {.liveness = Liveness::up, .room = {room_of_each_node, 10000}};
+      members.edit()[node] = {.liveness = Liveness::up, .room = {room_of_each_node, 10000}};
     }
     return group;
   }
@@ -37,7 +37,7 @@ TEST_F(Balance, ADrainNeedsRoomOnTheFullestNodesOfTheGroupsThatStay) {
   add_group("n=11,k=4,d=9,r=2", 24 * GiB, 100 * GiB).record.set_draining(true);
   add_group("n=12,k=8,d=10,r=2", 0, 4 * GiB);
   EXPECT_EQ(refusal(check_room_to_drain(state, members)), "no error");
-  members.by_id["2-5"].room.bytes = 2 * GiB;
+  members.edit()["2-5"].room.bytes = 2 * GiB;
   EXPECT_THAT(refusal(check_room_to_drain(state, members)),
               HasSubstr("room for 15.9 GiB of the 24.0 GiB"));
   Group& third = add_group("n=6,k=3,d=4,r=2", 0, 3 * GiB);

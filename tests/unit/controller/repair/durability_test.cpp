@@ -50,7 +50,8 @@ class AgingGroup {
   std::vector<int> decide_now() {
     for (int slot = 0; slot < code_.n; ++slot) {
       if (dies_at_[slot] <= now_) world_.silence(slot, from_seconds(now_ - dies_at_[slot]));
-      if (dies_at_[slot] > now_) world_.members.by_id[std::to_string(slot)].liveness = Liveness::up;
+      if (dies_at_[slot] > now_)
+        world_.members.edit()[std::to_string(slot)].liveness = Liveness::up;
     }
     return world_.decision().replace;
   }

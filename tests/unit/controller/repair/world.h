@@ -14,13 +14,13 @@ struct World {
       const Id node = std::to_string(i);
       state.nodes[node].set_host(node);
       if (i < group().code.n) group().layout.add_slots()->set_node(node);
-      members.by_id[node] = {.liveness = Liveness::up, .presence = 1h, .room = {GiB, 1000}};
+      members.edit()[node] = {.liveness = Liveness::up, .presence = 1h, .room = {GiB, 1000}};
     }
   }
 
   Group& group() { return state.groups[1]; }
   void silence(int node, Duration time) {
-    members.by_id[std::to_string(node)] = {
+    members.edit()[std::to_string(node)] = {
         time < settings.fail_after ? Liveness::down : Liveness::failed, time, time};
   }
   Decision decision(bool at_once = false) {
