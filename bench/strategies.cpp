@@ -2,7 +2,6 @@
 // them on the theory's curves.
 #include "bench/trials.h"
 #include "report/chart.h"
-#include "tests/support/network.h"
 
 namespace mendcast::bench {
 namespace {

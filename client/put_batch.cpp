@@ -2,7 +2,6 @@
 
 #include <set>
 
-#include "common/base/signals.h"
 #include "proto/convert.h"
 
 namespace mendcast::client {

@@ -104,7 +104,7 @@ class Controller {
                         assigner_, checker_,    settings_.repair};
   Copier copier_{catalog_, membership_, nodes_, puts_, repair_, settings_.repair};
   Passes passes_{catalog_, membership_, puts_, copier_};
-  Mover mover_{catalog_, membership_, replicator_, assigner_, passes_, repair_};
+  Mover mover_{catalog_, membership_, replicator_, assigner_, passes_, repair_, disk_};
 
   StatusReporter reporter_{catalog_, membership_,          replicator_,
                            checker_, repair_.activities(), settings_.repair};

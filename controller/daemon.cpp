@@ -54,8 +54,11 @@ Result<> check_stored_code(const Options& options, kv::Reader& store) {
   if (cluster.sequence() == 0)
     return check_strategy(TRY(parse_practical_code(options.code, options.point)), strategy);
   const Code stored = TRY(read_code(cluster.code()));
-  // The flags may be those of a group that has gone.
-  if (cluster.retired_groups().empty() && (!options.code.empty() || !options.point.empty())) {
+  const bool has_flags = !options.code.empty() || !options.point.empty();
+  if (has_flags &&
+      !cluster.retired_groups().empty()) {  // they may be those of a group that has gone
+    log::info("--code and --point no longer count; new groups have the code {}", to_string(stored));
+  } else if (has_flags) {
     const std::string shape =
         fmt::format("n={},k={},d={},r={}", stored.n, stored.k, stored.d, stored.r);
     Code asked = TRY(parse_code(options.code.empty() ? shape : options.code, options.point));

@@ -10,6 +10,7 @@ constexpr size_t purged_per_feed = 512;
 // Besides the entries themselves, the store has these keys.
 const std::string cluster_key = "id";
 const std::string promise_key = "p";
+const std::string retirement_key = "r";
 const std::string cursors_prefix = "c";
 std::string cursor_key(uint32_t group) { return cursors_prefix + kv::number_key(group); }
 // A Feed with no entries: where the staged pages begin, and the last one's cursor.
@@ -66,6 +67,8 @@ Result<pb::Testimony> LedgerCopy::testimony() const {
   pb::Testimony said;
   *said.mutable_promise() = TRY(load<pb::Promise>(*store_, promise_key)).value_or(pb::Promise());
   said.set_cluster(TRY(store_->get(cluster_key)).value_or(""));
+  if (const auto retirement = TRY(load<pb::Cursor>(*store_, retirement_key)))
+    *said.mutable_retirement() = *retirement;
   said.set_blank(true);
   TRY(for_each(*store_, cursors_prefix, [&](const kv::Entry& entry) -> Result<> {
     const pb::Cursor& cursor = *said.add_cursors() = TRY(parse<pb::Cursor>(entry.value));
@@ -209,13 +212,15 @@ Result<> LedgerCopy::erase(const std::string& key, kv::Changes& changes) const {
   return {};
 }
 
-Result<> LedgerCopy::erase_some(uint32_t group) {
+Result<> LedgerCopy::erase_some(const pb::Cursor& retirement) {
+  const uint32_t group = retirement.group();
   TRY(erase_all(*store_, staging_key(group)));
   TRY(erase_all(*store_, staged(keys::entries(group))));
   kv::Changes changes;
   for (const kv::Entry& entry : TRY(store_->scan(keys::entries(group), "", limits::page_entries)))
     TRY(erase(entry.key, changes));
   if (changes.empty()) changes[cursor_key(group)] = std::nullopt;
+  changes[retirement_key] = retirement.SerializeAsString();
   return store_->commit(changes);
 }
 

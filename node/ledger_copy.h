@@ -29,8 +29,8 @@ class LedgerCopy {
   /// its last, so that a copy is always the whole ledger as it once was.
   Result<> apply(const pb::Feed& feed);
 
-  /// Erases a page of the group's entries, or once there are none, its cursor.
-  Result<> erase_some(uint32_t group);
+  /// Erases a page of the group's entries, or once there are none, its cursor. `retirement` stays.
+  Result<> erase_some(const pb::Cursor& retirement);
 
   Result<bool> is_deleted(uint32_t group, const Id& write) const;
   Result<pb::LedgerPage> read(const pb::ReadLedger& request);

@@ -162,17 +162,17 @@ Result<> Storage::drop(const pb::ShardList& shards, const pb::Epoch& epoch) {
 }
 
 // A node that was down during the drain has missed the tombstones.
-Result<> Storage::erase_group(uint32_t group, const pb::Epoch& epoch) {
+Result<> Storage::erase_group(const pb::Cursor& retirement, const pb::Epoch& epoch) {
   const std::lock_guard lock(mutex_);
   TRY(promise_locked(epoch));
-  for (const pb::Seat& seat : TRY(seats(group))) {
+  for (const pb::Seat& seat : TRY(seats(retirement.group()))) {
     pb::ShardList left;
     *left.mutable_seat() = seat;
     TRY(for_each_shard(seat, [&](const Id& write) { left.add_writes(write); }));
     TRY(remove(left));
     rmdir(folder(seat).c_str());  // it stays if it has files that are no shards
   }
-  return noting_rot(ledger_.erase_some(group));
+  return noting_rot(ledger_.erase_some(retirement));
 }
 
 Result<> Storage::feed(const pb::Feed& feed, const pb::Epoch& epoch) {

@@ -41,7 +41,7 @@ class Storage {
   Result<> drop(const pb::ShardList& shards, const pb::Epoch& epoch);
   /// Deletes a retired group's shards, and some of its ledger. `testimony` lists it until that is
   /// all.
-  Result<> erase_group(uint32_t group, const pb::Epoch& epoch);
+  Result<> erase_group(const pb::Cursor& retirement, const pb::Epoch& epoch);
   /// Records the entries, and deletes the shards that their tombstones name.
   Result<> feed(const pb::Feed& feed, const pb::Epoch& epoch);
   Result<pb::LedgerPage> read_ledger(const pb::ReadLedger& request, const pb::Epoch& epoch);

@@ -5,11 +5,6 @@
 
 namespace mendcast::report {
 
-/// A node that has failed by sickness is still heard, and has a problem.
-inline bool is_heard(const pb::Status::Node& node) {
-  return (node.state() != "down" && node.state() != "failed") || !node.problem().empty();
-}
-
 /// What the theory asks for the bytes that the round covered.
 uint64_t bound_bytes(const pb::Round& round);
 /// `bytes` for each newcomer, as a share of the bytes that the round covered.

@@ -5,6 +5,7 @@ cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
 preset=${1:-address}
 both='Repair.AnyKNodes|Library\.|Crowd\.(Small|Uploads)|Uploads.TheCommand|BroadcastPut.Takes|SmallObjects.ADamaged'
+both+='|Moves.AGroupThat|Versions.AConditionIs|Versions.AReadOutlasts|Rights.AHangup'
 stories="^($both|Field.RotOnEveryShard)"
 case $preset in
   address) targets=(fuzz) ;;

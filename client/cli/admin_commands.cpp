@@ -209,7 +209,7 @@ std::list<Command> admin_commands(const Session& session) {
       {"forget",
        "Drop a dead node that holds no slot, or by its address a dead controller",
        "mendcast forget node3",
-       {node},
+       {{"NODE", "", "The node's name, or the controller's HOST:PORT", node.set, true}},
        running(forget)},
   };
 }

@@ -4,7 +4,6 @@
 #include "client/cli/reports.h"
 #include "client/cli/session.h"
 #include "common/base/text.h"
-#include "common/base/units.h"
 
 namespace mendcast::cli {
 namespace {

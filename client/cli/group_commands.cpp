@@ -49,15 +49,13 @@ Result<> move_objects(const Session& session, const GroupArguments& options) {
                                              std::bind_front(has_ended, group)));
   if (std::ranges::count(status.groups(), group, &pb::Status::Group::id) > 0)
     return fail(ErrorKind::conflict, "the drain of group {} has been called off", group);
-  if (group == 0 && !status.advice().empty())
-    return fail(ErrorKind::conflict, "the rebalance was called off or overtaken, and {}",
-                status.advice());
   pb::Notes notes;
   if (group > 0)
     notes.add_lines(fmt::format("group {} is retired, and its nodes are spares", group));
   for (const pb::Status::Group& left : status.groups())
     notes.add_lines(fmt::format("group {} has {}, and host losses survived: {}", left.id(),
                                 format_bytes(left.bytes()), left.host_losses_survived()));
+  if (!status.advice().empty()) notes.add_lines(status.advice());
   session.show(notes, notes_text);
   return {};
 }
@@ -73,7 +71,7 @@ std::list<Command> group_commands(const Session& session) {
       "add",
       "Form another group from spares",
       "mendcast group add --code n=12,k=8,d=10,r=2",
-      {{"--code", "CODE", "For this group (default: the first group's)", into(options->code)},
+      {{"--code", "CODE", "For this group (default: the oldest group's)", into(options->code)},
        {"--point", "POINT", "min-storage (default) or min-bandwidth", into(options->point)}},
       [&session, options] { return add_group(session, *options); }};
   const Command drain{"drain",

@@ -126,7 +126,7 @@ std::string durability_text(const Code& code, const Circumstances& given, const 
   Table table({"REPAIR", ">CHANCE OF LOSS", ">TRAFFIC"});
   const auto add = [&](const std::string& policy, const Json& figures) {
     table.add({policy, chance_text(figures["yearly_loss"]),
-               fmt::format("{:.3g} TB", figures["yearly_repair_bytes"].get<double>() / 1e12)});
+               fmt::format("{:.2f} TB", figures["yearly_repair_bytes"].get<double>() / 1e12)});
   };
   add("after " + counted(code.r, "failure") +
           (given.deadline ? ", or " + format_duration(*given.deadline) : ""),
@@ -135,7 +135,8 @@ std::string durability_text(const Code& code, const Circumstances& given, const 
   return fmt::format(
       "A year of one group, if {:g}% of its nodes fail in a year, each holds {:g} TB, and repair "
       "sends {:g} Mbit/s.\n"
-      "Failures are taken to be independent, and spares to be at hand.\n{}",
+      "This is a floor: it leaves out failures that come together, rot, and all waiting for a "
+      "failure to be noticed, for spares or for the link.\n{}",
       100 * given.failures_per_year, given.disk_bytes / 1e12, given.bytes_per_second / 125e3,
       table.text("  "));
 }

@@ -5,6 +5,7 @@
 #include "common/base/units.h"
 #include "proto/convert.h"
 #include "proto/parts.h"
+#include "report/node_state.h"
 #include "report/round_figures.h"
 
 namespace mendcast::cli {

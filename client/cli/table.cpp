@@ -5,13 +5,6 @@
 #include "common/base/text.h"
 
 namespace mendcast::cli {
-namespace {
-
-size_t characters(const std::string& text) {
-  return std::ranges::count_if(text, [](char byte) { return (byte & 0xc0) != 0x80; });
-}
-
-}  // namespace
 
 Table::Table(std::vector<std::string> headings) {
   for (std::string& heading : headings) {

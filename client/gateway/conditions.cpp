@@ -2,9 +2,9 @@
 
 #include <algorithm>
 
-#include "client/gateway/attributes.h"
 #include "client/gateway/encoding.h"
 #include "common/base/text.h"
+#include "proto/etag.h"
 
 namespace mendcast::s3 {
 

@@ -6,7 +6,6 @@
 #include "client/gateway/operations.h"
 #include "client/gateway/store.h"
 #include "client/gateway/tags.h"
-#include "common/base/text.h"
 #include "common/base/units.h"
 
 namespace mendcast::s3 {

@@ -3,7 +3,6 @@
 
 #include "client/gateway/attributes.h"
 #include "client/gateway/conditions.h"
-#include "client/gateway/encoding.h"
 #include "client/gateway/operations.h"
 #include "client/gateway/store.h"
 #include "common/base/text.h"

@@ -1,7 +1,6 @@
 #include "client/gateway/signature.h"
 
 #include <openssl/crypto.h>
-#include <openssl/hmac.h>
 
 #include <algorithm>
 
@@ -88,14 +87,6 @@ Result<std::string> canonical_rest(const Request& request, const Claim& claim) {
 }
 
 }  // namespace
-
-std::string hmac(const char* digest, const std::string& key, const std::string& text) {
-  std::array<uint8_t, EVP_MAX_MD_SIZE> code{};
-  unsigned size = 0;
-  REQUIRE(HMAC(EVP_get_digestbyname(digest), key.data(), key.size(), bytes_of(text).data(),
-               text.size(), code.data(), &size) != nullptr);
-  return std::string(text_of(code).substr(0, size));
-}
 
 bool are_equal_secrets(const std::string& a, const std::string& b) {
   return a.size() == b.size() && CRYPTO_memcmp(a.data(), b.data(), a.size()) == 0;

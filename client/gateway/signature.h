@@ -1,4 +1,4 @@
-// AWS Signature Version 4, in headers and in presigned URLs.
+// AWS Signature Version 4, in headers and in presigned URLs, and what Version 2 shares with it.
 #pragma once
 
 #include "client/gateway/credentials.h"
@@ -32,8 +32,6 @@ Result<std::pair<std::string, SignatureChain>> check_signature_v4(const Request&
 
 // What both versions need.
 
-/// `digest` is "SHA1" or "SHA256".
-std::string hmac(const char* digest, const std::string& key, const std::string& text);
 bool are_equal_secrets(const std::string& a, const std::string& b);
 Result<std::string> secret_of(const Credentials& credentials, const std::string& access_key);
 Result<> check_skew(int64_t signed_at, int64_t now);

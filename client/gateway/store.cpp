@@ -66,6 +66,12 @@ Result<GetOptions> choose_copied(const Request& request, const pb::Object& sourc
                 counted(content_bytes(source), "byte"));
 }
 
+Error no_such_key(const Call& call, const std::string& bucket) {
+  const Result<pb::Object> found = find_bucket(call, bucket);
+  return found ? refuse(Fault::NoSuchKey, "there is no such key in the bucket '{}'", bucket)
+               : found.error();
+}
+
 }  // namespace
 
 Result<pb::Object> find_bucket(const Call& call, const std::string& bucket) {
@@ -91,12 +97,6 @@ Result<> claim_bucket(const Call& call) {
   if (is_reserved(TRY(find_bucket(call, call.request.bucket)).name())) return {};
   TRY(client::put_object(call.link, {client::object_named(bucket_record(call.request.bucket))}));
   return {};
-}
-
-Error no_such_key(const Call& call, const std::string& bucket) {
-  const Result<pb::Object> found = find_bucket(call, bucket);
-  return found ? refuse(Fault::NoSuchKey, "there is no such key in the bucket '{}'", bucket)
-               : found.error();
 }
 
 Result<pb::Object> find_object(const Call& call) {

@@ -14,13 +14,11 @@ Result<pb::Object> find_bucket(const Call& call, const std::string& bucket);
 Result<pb::Object> find_own_bucket(const Call& call);
 /// Before a change: also gives the bucket a record, so that it outlasts its objects.
 Result<> claim_bucket(const Call& call);
-/// NoSuchKey, or NoSuchBucket if that is why.
-Error no_such_key(const Call& call, const std::string& bucket);
-/// The one that the request names, or `no_such_key`.
+/// The one that the request names. It fails with NoSuchKey, or with NoSuchBucket if that is why.
 Result<pb::Object> find_object(const Call& call);
 /// Changes what that says of itself, under the request's conditions. No data moves.
 Result<pb::Object> amend_object(const Call& call, const std::function<Result<>(pb::Object&)>& edit);
-/// Fails with `no_such_key` if there is no object `name`.
+/// Fails likewise if there is no object `name`.
 Result<std::shared_ptr<client::Reader>> open_object(const Call& call, const std::string& name,
                                                     const client::Reader::Choice& choose);
 Result<> remove_if_there(const Call& call, const std::vector<std::string>& names);

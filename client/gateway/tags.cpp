@@ -9,11 +9,8 @@ namespace mendcast::s3 {
 namespace {
 
 bool fits_tag(const std::string& text, size_t most_characters) {
-  const auto begins_character = [](uint8_t byte) { return (byte & 0xc0) != 0x80; };
-  return is_utf8(text) &&
-         std::ranges::none_of(bytes_of(text), [](uint8_t byte) { return byte < ' '; }) &&
-         std::cmp_less_equal(std::ranges::count_if(bytes_of(text), begins_character),
-                             most_characters);
+  return is_utf8(text) && characters(text) <= most_characters &&
+         std::ranges::none_of(bytes_of(text), [](uint8_t byte) { return byte < ' '; });
 }
 
 Result<> add_tag(Tags& tags, const std::string& key, const std::string& value) {

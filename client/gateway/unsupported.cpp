@@ -1,7 +1,5 @@
 #include "client/gateway/unsupported.h"
 
-#include <algorithm>
-
 #include "client/gateway/encoding.h"
 #include "common/base/text.h"
 

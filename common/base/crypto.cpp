@@ -20,17 +20,23 @@ using CipherContext = std::unique_ptr<EVP_CIPHER_CTX, void (*)(EVP_CIPHER_CTX*)>
 CipherContext begin_cipher(std::string_view secret, std::string_view salt, std::string_view context,
                            bool sealing) {
   const std::string label = fmt::format("mendcast seal {}{}", salt, context);
-  std::array<uint8_t, 32> key{};
+  const std::string key = hmac("SHA256", secret, label);
   const std::array<uint8_t, 12> nonce{};
-  REQUIRE(HMAC(EVP_sha256(), secret.data(), secret.size(), bytes_of(label).data(), label.size(),
-               key.data(), nullptr) != nullptr);
   CipherContext cipher(EVP_CIPHER_CTX_new(), EVP_CIPHER_CTX_free);
-  REQUIRE(EVP_CipherInit_ex2(cipher.get(), EVP_aes_256_gcm(), key.data(), nonce.data(), sealing,
-                             nullptr) == 1);
+  REQUIRE(EVP_CipherInit_ex2(cipher.get(), EVP_aes_256_gcm(), bytes_of(key).data(), nonce.data(),
+                             sealing, nullptr) == 1);
   return cipher;
 }
 
 }  // namespace
+
+std::string hmac(const char* digest, std::string_view key, std::string_view text) {
+  std::array<uint8_t, EVP_MAX_MD_SIZE> code{};
+  unsigned size = 0;
+  REQUIRE(HMAC(EVP_get_digestbyname(digest), key.data(), key.size(), bytes_of(text).data(),
+               text.size(), code.data(), &size) != nullptr);
+  return std::string(text_of(code).substr(0, size));
+}
 
 std::string random_bytes(size_t count) {
   std::string bytes(count, '\0');

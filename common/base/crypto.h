@@ -43,6 +43,9 @@ std::string seal(std::string_view secret, std::string_view context, std::string_
 std::optional<std::string> unseal(std::string_view secret, std::string_view context,
                                   std::string_view sealed);
 
+/// `digest` is "SHA1" or "SHA256".
+std::string hmac(const char* digest, std::string_view key, std::string_view text);
+
 std::string to_base64(std::string_view bytes);
 std::optional<std::string> from_base64(const std::string& text);
 

@@ -1,4 +1,4 @@
-// Every bound on a size, a count or a wait. docs/promises.md repeats those that users meet.
+// The bounds that matter beyond one file. docs/promises.md repeats those that users meet.
 #pragma once
 
 #include <chrono>

@@ -57,6 +57,10 @@ std::string_view trim_spaces(std::string_view text) {
   return text.substr(first, end - first);
 }
 
+size_t characters(std::string_view text) {
+  return std::ranges::count_if(text, [](char byte) { return (byte & 0xc0) != 0x80; });
+}
+
 bool is_utf8(std::string_view text) {
   while (!text.empty()) {
     const size_t length = first_character(text).length;

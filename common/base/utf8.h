@@ -7,6 +7,7 @@
 namespace mendcast {
 
 bool is_utf8(std::string_view text);
+size_t characters(std::string_view text);
 
 /// Without the spaces at its ends, including those that come with text pasted from a page:
 /// no-break, wide and zero-width ones.

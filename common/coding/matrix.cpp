@@ -81,6 +81,12 @@ Matrix operator*(const Matrix& left, const Matrix& right) {
   return product;
 }
 
+Matrix stacked(const std::vector<Matrix>& matrices) {
+  Matrix all;
+  for (const Matrix& matrix : matrices) all.append(matrix);
+  return all;
+}
+
 std::vector<int> used_columns(const Matrix& matrix) {
   std::vector<int> used;
   for (int j = 0; j < matrix.columns(); ++j) {

@@ -38,6 +38,9 @@ class Matrix {
 
 Matrix operator*(const Matrix& left, const Matrix& right);
 
+/// One below the other.
+Matrix stacked(const std::vector<Matrix>& matrices);
+
 /// Those that are not all zero.
 std::vector<int> used_columns(const Matrix& matrix);
 

@@ -24,12 +24,6 @@ size_t packet_bytes_for(int coded_rows) {
   return bytes;
 }
 
-Matrix stacked(const std::vector<Matrix>& matrices) {
-  Matrix all;
-  for (const Matrix& matrix : matrices) all.append(matrix);
-  return all;
-}
-
 bool SoundRows::add(const StripeCheck& check, const Matrix& their_coefficients, ByteView offered) {
   const int before = coefficients.rows();
   const size_t row_bytes = offered.size() / their_coefficients.rows();

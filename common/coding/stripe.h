@@ -74,6 +74,4 @@ struct SoundRows {
   Bytes rows;
 };
 
-Matrix stacked(const std::vector<Matrix>& matrices);
-
 }  // namespace mendcast

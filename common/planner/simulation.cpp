@@ -4,7 +4,6 @@
 
 #include "common/base/error.h"
 #include "common/base/text.h"
-#include "common/coding/stripe.h"
 #include "common/planner/profile_check.h"
 
 namespace mendcast {

@@ -186,6 +186,12 @@ Result<std::vector<pb::Write>> load_parts(kv::Reader& store, const std::string& 
   return parts;
 }
 
+Result<pb::Assembly> assembly_of(kv::Reader& store, const std::string& upload) {
+  std::vector<pb::Object> parts;
+  for (const pb::Write& part : TRY(load_parts(store, upload))) parts.push_back(part.object());
+  return parts.empty() ? pb::Assembly() : assemble(upload, parts);
+}
+
 Result<uint64_t> Transaction::append_write(pb::Write write) {
   const uint64_t order = next_sequence();
   const uint32_t group = write.group();

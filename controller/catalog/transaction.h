@@ -100,6 +100,8 @@ Result<std::optional<pb::Write>> load_named(Source& source, const std::string& n
 
 /// In order of their numbers.
 Result<std::vector<pb::Write>> load_parts(kv::Reader& store, const std::string& upload);
+/// Of the parts as they stand. Empty if there are none.
+Result<pb::Assembly> assembly_of(kv::Reader& store, const std::string& upload);
 
 template <typename Source>
 Result<Matrix> load_rows(Source& source, const Code& code, const pb::Seat& seat) {

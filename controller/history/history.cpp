@@ -12,6 +12,7 @@ void take(Witness& witness, const pb::Testimony& testimony) {
   witness.cluster = testimony.cluster();
   witness.blank = testimony.blank();
   witness.promise = testimony.promise();
+  witness.retirement = testimony.retirement();
   witness.copies.clear();
   witness.layouts.clear();
   for (const pb::Cursor& cursor : testimony.cursors()) witness.copies[cursor.group()] = cursor;
@@ -105,6 +106,10 @@ void History::weigh(const State& state, const Id& node) {
   if (const pb::Epoch& promised = witness.promise.epoch();
       recovering || promised.cluster() == state.cluster.id())
     note_epoch(promised.number(), promised.term());
+
+  if (!recovering && witness.cluster == state.cluster.id() &&
+      has_missed_retirement(state, witness.retirement))
+    doubts_[node] = {out_of_date(witness.name)};
 
   Peer& peer = peers_.at(node);
   peer.fed.clear();

@@ -19,12 +19,12 @@ Result<pb::Cursor> cursor_at_end(kv::Reader& view, const pb::ClusterRecord& clus
     const auto record = TRY(parse<pb::GroupRecord>(entry.value));
     if (id == group || !record.forming() || record.listed_at() > 0)
       (*cursor.mutable_groups())[id] = record.founding_epoch();
+    if (record.closed()) cursor.add_closed_groups(id);
     if (id != group) return {};
     cursor.set_sequence(record.sequence());
     cursor.set_purged_through(record.purged_through());
     cursor.set_forming(record.forming());
     cursor.set_draining(record.draining());
-    cursor.set_closed(record.closed());
     cursor.set_forced_after(record.forced_after());
     return {};
   }));
@@ -32,6 +32,16 @@ Result<pb::Cursor> cursor_at_end(kv::Reader& view, const pb::ClusterRecord& clus
 }
 
 }  // namespace
+
+Result<pb::Cursor> retirement_of(const Catalog& catalog, uint32_t group) {
+  const std::unique_ptr<kv::Reader> view = TRY(catalog.view());
+  const pb::ClusterRecord cluster = TRY(load_cluster(*view));
+  if (cluster.established_epoch() != cluster.epoch())
+    return fail(ErrorKind::unavailable, "the controller is taking a new epoch");
+  pb::Cursor cursor = TRY(cursor_at_end(*view, cluster, group));
+  cursor.set_sequence(cluster.retired_at());
+  return cursor;
+}
 
 Result<pb::Feed> ledger_page(const Catalog& catalog, uint32_t epoch, uint32_t group, uint64_t after,
                              size_t limit) {

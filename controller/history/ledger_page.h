@@ -11,4 +11,7 @@ namespace mendcast::controller {
 Result<pb::Feed> ledger_page(const Catalog& catalog, uint32_t epoch, uint32_t group, uint64_t after,
                              size_t limit);
 
+/// What a node keeps in place of a retired group's ledger.
+Result<pb::Cursor> retirement_of(const Catalog& catalog, uint32_t group);
+
 }  // namespace mendcast::controller

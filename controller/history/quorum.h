@@ -13,6 +13,7 @@ struct Witness {
   Id cluster;
   bool blank = false;
   pb::Promise promise;
+  pb::Cursor retirement;
   std::map<uint32_t, pb::Cursor> copies;   ///< By group.
   std::map<uint32_t, pb::Layout> layouts;  ///< Read during a recovery. Empty if a copy has none.
 

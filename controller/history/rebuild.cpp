@@ -85,7 +85,6 @@ Result<> merge_ledger(Catalog& catalog, uint32_t group, const RecoveryPlan::Ledg
     record.set_forced_after(best.forced_after());
     record.set_forming(best.forming());
     record.set_draining(best.draining());
-    record.set_closed(best.closed());
     if (!joined && !best.groups().empty()) record.set_recovered_term(best.term());
     pb::ClusterRecord& cluster = change.edit_cluster();
     cluster.set_sequence(std::max(cluster.sequence(), record.sequence()));
@@ -129,6 +128,10 @@ Result<> conclude(Transaction& change, const RecoveryPlan& plan) {
   for (const auto& [id, ledger] : plan.ledgers) {
     cluster.mutable_retired_groups()->erase(id);
     TRY(change.adopt_layout(id));
+    if (std::ranges::count(plan.newest.closed_groups(), id) > 0) {
+      change.edit_group(id).set_draining(true);
+      change.edit_group(id).set_closed(true);
+    }
     const pb::Layout& layout = change.state().group(id).layout;
     if (id == plan.ledgers.begin()->first) *cluster.mutable_code() = layout.code();
     name_absent_followers(change, layout);

@@ -9,9 +9,7 @@ namespace {
 
 using Source = RecoveryPlan::Source;
 
-auto age_order(const Source& source) {
-  return std::pair(source.cursor.epoch(), source.cursor.sequence());
-}
+auto age_order(const pb::Cursor& cursor) { return std::pair(cursor.epoch(), cursor.sequence()); }
 
 // Whatever `copy` has beyond `later` was never acknowledged.
 bool is_settled_by(const pb::Cursor& copy, const pb::Cursor& later, uint64_t forced_after) {
@@ -37,13 +35,14 @@ std::vector<Source> whole_copies(const Witnesses& witnesses) {
       if (!cursor.partial()) all.push_back({node, cursor});
     }
   }
-  std::ranges::stable_sort(all, std::greater(), age_order);
+  std::ranges::stable_sort(all, std::greater(),
+                           [](const Source& copy) { return age_order(copy.cursor); });
   return all;
 }
 
 // With their founding epochs.
-std::map<uint32_t, uint32_t> groups_of(const std::vector<Source>& copies) {
-  const pb::Cursor& newest = copies[0].cursor;
+std::map<uint32_t, uint32_t> groups_of(const std::vector<Source>& copies,
+                                       const pb::Cursor& newest) {
   std::map<uint32_t, uint32_t> groups(newest.groups().begin(), newest.groups().end());
   for (const auto& [node, cursor] : copies) {
     if (is_settled_by(cursor, newest, 0) || is_retired(newest.retired_groups(), cursor)) continue;
@@ -85,8 +84,10 @@ Result<RecoveryPlan> plan_recovery(const pb::ClusterRecord& cluster, Witnesses w
   if (copies.empty())
     return fail(ErrorKind::unavailable, "no node with data has joined; start the nodes");
   plan.newest = copies[0].cursor;
+  for (const auto& [node, witness] : witnesses)
+    plan.newest = std::ranges::max(plan.newest, witness.retirement, {}, age_order);
 
-  for (const auto& [group, founding_epoch] : groups_of(copies)) {
+  for (const auto& [group, founding_epoch] : groups_of(copies, plan.newest)) {
     RecoveryPlan::Ledger ledger{founding_epoch};
     const pb::Layout* layout = nullptr;
     for (const Source& copy : copies) {

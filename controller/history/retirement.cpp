@@ -13,7 +13,7 @@ Result<> close_group(Transaction& change, uint32_t group) {
   }));
   if (!is_empty || !own.record.draining() || own.record.closed()) return {};
   change.edit_group(group).set_closed(true);
-  change.touch(group);
+  for (const auto& [id, any] : change.state().groups) change.touch(id);
   return {};
 }
 
@@ -32,6 +32,8 @@ Result<> retire_group(Transaction& change, uint32_t group) {
         return !other.second.record.draining() && !other.second.record.forming();
       }))
     return fail(ErrorKind::unavailable, "no other group is open; add one");
+  if (!change.state().group(group).placements.empty())
+    return fail(ErrorKind::unavailable, "a recovery has found more in it");
   change.erase_group(group);
   pb::ClusterRecord& cluster = change.edit_cluster();
   (*cluster.mutable_retired_groups())[group] = cluster.epoch();

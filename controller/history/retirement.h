@@ -12,8 +12,8 @@ Result<> close_group(Transaction& change, uint32_t group);
 /// Whether one of a closed group's tombstones may be all that outranks a write in another group.
 Result<bool> is_still_needed(kv::Reader& store, const Group& group);
 
-/// Takes it out of the catalog and of the other ledgers. Since it was last needed, every ledger
-/// must have become durable to its end.
+/// Takes it out of the catalog and of the other ledgers. Since it was last needed, every other
+/// ledger must have become durable to its end.
 Result<> retire_group(Transaction& change, uint32_t group);
 
 }  // namespace mendcast::controller

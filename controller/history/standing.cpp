@@ -17,6 +17,11 @@ bool is_prefix(const State& state, const pb::GroupRecord& record, const pb::Curs
 
 }  // namespace
 
+bool has_missed_retirement(const State& state, const pb::Cursor& retirement) {
+  return retirement.group() > 0 && retirement.epoch() >= state.cluster.forced_epoch() &&
+         !state.cluster.retired_groups().contains(retirement.group());
+}
+
 Standing standing_of(const State& state, const pb::Cursor& copy) {
   const pb::ClusterRecord& cluster = state.cluster;
   if (is_retired(cluster.retired_groups(), copy)) return Standing::obsolete;

@@ -1,6 +1,8 @@
 // How a node's copy of a ledger stands to the catalog.
 #pragma once
 
+#include <algorithm>
+
 #include "controller/catalog/state.h"
 
 namespace mendcast::controller {
@@ -20,8 +22,13 @@ Standing standing_of(const State& state, const pb::Cursor& copy);
 inline bool is_retired(const google::protobuf::Map<uint32_t, uint32_t>& retired,
                        const pb::Cursor& copy) {
   return retired.contains(copy.group()) &&
-         (copy.closed() || copy.epoch() <= retired.at(copy.group()));
+         (std::ranges::count(copy.closed_groups(), copy.group()) > 0 ||
+          copy.epoch() <= retired.at(copy.group()));
 }
+
+/// Whether the catalog is older than a retirement that a node has witnessed, and no operator has
+/// overruled.
+bool has_missed_retirement(const State& state, const pb::Cursor& retirement);
 
 /// Whether a copy went further than the nodes that were at hand for a forced start.
 inline bool was_missed(const pb::Cursor& copy, uint32_t forced_epoch, uint64_t forced_after) {

@@ -92,8 +92,7 @@ void NodeSessions::attend(const History::Session& session, const pb::Join& join,
        replicator_.is_current(session) && membership_.hear(node, presence, heartbeat);) {
     sent = connection.send(pb::Empty());
     // It may have joined before any node of another host.
-    if (!join.on_every_address() || !catalog_.state()->node(node).address().starts_with("127."))
-      continue;
+    if (!join.on_every_address() || !is_loopback(catalog_.state()->node(node).address())) continue;
     if (const pb::Join seen = as_others_see(join); seen.node().address() != join.node().address())
       best_effort(register_node(seen));
   }

@@ -66,10 +66,10 @@ void watch_reach(const Catalog& catalog, Membership& membership, const NodeClien
 std::string address_for_others(const State& state, const MembershipView& members,
                                const pb::Join& join) {
   const std::string& own = join.node().address();
-  if (!join.on_every_address() || !own.starts_with("127.")) return own;
+  if (!join.on_every_address() || !is_loopback(own)) return own;
   for (const bool must_be_up : {true, false}) {
     for (const auto& [other, record] : state.nodes) {
-      if (other == join.node().id() || record.address().starts_with("127.") ||
+      if (other == join.node().id() || is_loopback(record.address()) ||
           (must_be_up && !members.is_up(other)))
         continue;
       const Result<Address> address = resolve(record.address());
@@ -81,7 +81,7 @@ std::string address_for_others(const State& state, const MembershipView& members
 }
 
 void adapt_to_caller(google::protobuf::RepeatedPtrField<pb::Place>& places, Connection& caller) {
-  const auto is_local = [](const pb::Place& place) { return place.address().starts_with("127."); };
+  const auto is_local = [](const pb::Place& place) { return is_loopback(place.address()); };
   if (std::ranges::none_of(places, is_local)) return;
   const Address here = local_address(caller.stream().socket());
   if (here.is_loopback() || peer_address(caller.stream().socket()).ip == here.ip) return;

@@ -10,6 +10,8 @@ namespace mendcast::controller {
 void watch_reach(const Catalog& catalog, Membership& membership, const NodeClient& nodes,
                  const Id& node, std::stop_token stop);
 
+inline bool is_loopback(const std::string& address) { return address.starts_with("127."); }
+
 /// Where others reach the node. One on the controller's own host may know itself only as 127.0.0.1,
 /// and is then given the address by which this host reaches the other nodes.
 std::string address_for_others(const State& state, const MembershipView& members,

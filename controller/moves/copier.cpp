@@ -1,7 +1,6 @@
 #include "controller/moves/copier.h"
 
 #include "common/base/signals.h"
-#include "common/base/text.h"
 #include "common/base/units.h"
 #include "controller/members/reach.h"
 

@@ -56,13 +56,19 @@ Result<> Mover::work(std::stop_token stop) {
   return {};
 }
 
+Result<> Mover::check_turn() const {
+  if (repair_.is_busy()) return waiting("repair goes first");
+  if (disk_.room().bytes == 0) return waiting("the controller's disk is full");
+  return {};
+}
+
 Result<bool> Mover::drain(const Group& group, std::stop_token stop) {
-  if (!replicator_.is_active(group.id)) return waiting_for_ledger(group.id);
   if (group.placements.empty()) {
     TRY(retire(group.id));
     return true;
   }
-  if (repair_.is_busy()) return waiting("repair goes first");
+  if (!replicator_.is_active(group.id)) return waiting_for_ledger(group.id);
+  TRY(check_turn());
   const Passes::Progress progress =
       TRY(passes_.move_some({group.id, 0, UINT64_MAX, UINT64_MAX}, std::move(stop)));
   if (progress == Passes::Progress::none_left)
@@ -70,18 +76,24 @@ Result<bool> Mover::drain(const Group& group, std::stop_token stop) {
   return progress == Passes::Progress::some;
 }
 
-Result<> Mover::retire(uint32_t group) {
-  TRY(catalog_.update([&](Transaction& change) { return close_group(change, group); }));
-  if (!catalog_.state()->group(group).record.closed()) return waiting("a put is on its way there");
-  if (TRY(is_still_needed(catalog_.store(), catalog_.state()->group(group))))
-    return waiting("an object that was deleted from it is still being read");
+Result<> Mover::await_other_ledgers(uint32_t group) {
   TRY(catalog_.update(
       [](Transaction&) { return Result<>(); }));  // the store may be ahead of the state
   const Snapshot state = catalog_.state();
   for (const auto& [id, other] : state->groups) {
-    if (!replicator_.await_durable(id, other.record.sequence(), limits::ledger_time))
+    if (id != group && !replicator_.await_durable(id, other.record.sequence(), limits::ledger_time))
       return waiting_for_ledger(id);
   }
+  return {};
+}
+
+Result<> Mover::retire(uint32_t group) {
+  TRY(await_other_ledgers(group));  // while the drain can still be called off
+  TRY(catalog_.update([&](Transaction& change) { return close_group(change, group); }));
+  if (!catalog_.state()->group(group).record.closed()) return waiting("a put is on its way there");
+  if (TRY(is_still_needed(catalog_.store(), catalog_.state()->group(group))))
+    return waiting("an object that was deleted from it is still being read");
+  TRY(await_other_ledgers(group));
   TRY(catalog_.update([&](Transaction& change) { return retire_group(change, group); }));
   log::info("group {} is retired, and its nodes are spares", group);
   return {};
@@ -90,7 +102,7 @@ Result<> Mover::retire(uint32_t group) {
 Result<bool> Mover::rebalance(std::stop_token stop) {
   const Snapshot state = catalog_.state();
   const MembershipView members = membership_.view();
-  if (repair_.is_busy()) return waiting("repair goes first");
+  TRY(check_turn());
   for (const auto& [id, group] : state->groups) {
     if (!replicator_.why_no_writes(group).empty() ||
         members.count_well(group.holders()) < group.code.write_quorum())
@@ -98,15 +110,14 @@ Result<bool> Mover::rebalance(std::stop_token stop) {
     if (std::ssize(group.wanted()) > group.code.n)
       return waiting("a slot of group {} is going to a spare", id);
   }
+  std::optional<std::string> obstacle;
   for (const Shift& shift : shifts_for(*state, members, tolerance)) {
-    const uint64_t bytes = state->group(shift.source).bytes();
     if (exhausted_.contains(shift.source)) continue;
     const Passes::Progress progress = TRY(passes_.move_some(shift, stop));
-    if (progress == Passes::Progress::none_left) exhausted_[shift.source] = bytes;
+    if (progress == Passes::Progress::none_left)
+      exhausted_[shift.source] = state->group(shift.source).bytes();
     if (progress != Passes::Progress::none_now) return true;
-    if (const std::string obstacle = passes_.obstacle(shift.source); !obstacle.empty())
-      return waiting("{}", obstacle);
-    return false;
+    obstacle = passes_.obstacle(shift.source);
   }
   for (const auto& [id, group] : state->groups) {
     const std::optional<Id> holder = holder_to_spread(*state, members, group);
@@ -114,6 +125,7 @@ Result<bool> Mover::rebalance(std::stop_token stop) {
     TRY(assigner_.start_drain(state->node(*holder).name()));
     return true;
   }
+  if (obstacle) return waiting("{}", *obstacle);
   report_.with([&](Report& report) { report.left_uneven = std::exchange(exhausted_, {}); });
   TRY(catalog_.update([](Transaction& change) {
     set_rebalancing(change, false);

@@ -8,13 +8,14 @@ namespace mendcast::controller {
 class Mover {
  public:
   Mover(Catalog& catalog, const Membership& membership, const LedgerReplicator& replicator,
-        SlotAssigner& assigner, Passes& passes, const RepairManager& repair)
+        SlotAssigner& assigner, Passes& passes, const RepairManager& repair, const DiskProbe& disk)
       : catalog_(catalog),
         membership_(membership),
         replicator_(replicator),
         assigner_(assigner),
         passes_(passes),
-        repair_(repair) {}
+        repair_(repair),
+        disk_(disk) {}
 
   /// For one thread to call again and again. It returns when there is nothing to do at once.
   Result<> work(std::stop_token stop);
@@ -33,6 +34,8 @@ class Mover {
   // Each gives whether there is more to do at once. Its error says what it waits for.
   Result<bool> drain(const Group& group, std::stop_token stop);
   Result<bool> rebalance(std::stop_token stop);
+  Result<> check_turn() const;
+  Result<> await_other_ledgers(uint32_t group);
   Result<> retire(uint32_t group);
   Result<> erase_retired_ledgers(std::stop_token stop);
   static std::string advice(const State& state, const MembershipView& members,
@@ -44,6 +47,7 @@ class Mover {
   SlotAssigner& assigner_;
   Passes& passes_;
   const RepairManager& repair_;
+  const DiskProbe& disk_;
   std::map<uint32_t, uint64_t> exhausted_;  // as `left_uneven`, for the rebalance under way
   bool may_have_leftovers_ = true;
   Guarded<Report> report_;

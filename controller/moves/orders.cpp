@@ -1,6 +1,5 @@
 #include "controller/moves/orders.h"
 
-#include "common/base/text.h"
 #include "common/base/units.h"
 #include "controller/members/slot_assigner.h"
 #include "controller/moves/balance.h"
@@ -25,7 +24,7 @@ Result<std::string> order_drain(Transaction& change, const MembershipView& membe
   if (!is_retired && !state.groups.contains(id))
     return fail(ErrorKind::not_found, "there is no group {}; mendcast status lists them", id);
   if (is_retired || state.group(id).record.closed()) {
-    if (!order.cancel()) return fmt::format("group {} has been drained", id);
+    if (!order.cancel()) return fmt::format("group {} has nothing left to move", id);
     return fail(
         ErrorKind::conflict,
         "group {} is empty and closed for good; once its nodes are spares, mendcast group add "

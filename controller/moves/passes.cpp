@@ -1,7 +1,6 @@
 #include "controller/moves/passes.h"
 
 #include "common/base/log.h"
-#include "controller/moves/staging.h"
 #include "controller/objects/lookup.h"
 
 namespace mendcast::controller {
@@ -108,10 +107,26 @@ Result<> Passes::move_with_parts(const pb::Location& holder, const GroupFilter& 
   };
   for (const pb::Write& part : TRY(unstaged_parts(catalog_.store(), holder.write(), staging))) {
     const pb::Location source = TRY(locate(catalog_, membership_, part.object().name()));
-    TRY(copier_.copy({{source}, only(staging.record.group()), record}, stop));
+    const Result<> copied = copier_.copy({{source}, only(staging.record.group()), record}, stop);
+    // The next pass may choose another group.
+    if (!copied &&
+        (copied.error().kind == ErrorKind::no_space || !has_write_quorum(staging.record.group())))
+      TRY(discard(staging));
+    TRY(copied);
   }
   if (puts_.is_adding_to(upload)) return is_busy;
   return catalog_.update([&](Transaction& change) { return finish_staging(change, staging); });
+}
+
+bool Passes::has_write_quorum(uint32_t group) const {
+  const Snapshot state = catalog_.state();
+  return membership_.view().count_well(state->group(group).holders()) >=
+         state->group(group).code.write_quorum();
+}
+
+Result<> Passes::discard(const Staging& staging) {
+  return catalog_.update(
+      [&](Transaction& change) { return change.delete_write(staging.record, true); });
 }
 
 Result<> Passes::discard_stale_stagings() {
@@ -121,9 +136,7 @@ Result<> Passes::discard_stale_stagings() {
     if (holder && is_source(*state, holder->group()) &&
         is_staying(state->group(staging.record.group())))
       continue;
-    TRY(catalog_.update([&record = staging.record](Transaction& change) {
-      return change.delete_write(record, true);
-    }));
+    TRY(discard(staging));
   }
   return {};
 }

@@ -4,6 +4,7 @@
 
 #include "controller/moves/balance.h"
 #include "controller/moves/copier.h"
+#include "controller/moves/staging.h"
 
 namespace mendcast::controller {
 
@@ -40,6 +41,8 @@ class Passes {
   Result<std::vector<pb::Location>> next_batch(const Shift& shift, Pass& pass);
   Result<> move_with_parts(const pb::Location& holder, const GroupFilter& is_target,
                            std::stop_token stop);
+  bool has_write_quorum(uint32_t group) const;
+  Result<> discard(const Staging& staging);
 
   Catalog& catalog_;
   const Membership& membership_;

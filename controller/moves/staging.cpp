@@ -19,12 +19,6 @@ Result<std::map<uint32_t, pb::Write>> parts_by_number(kv::Reader& store,
   return parts;
 }
 
-Result<pb::Assembly> assembly_of(kv::Reader& store, const std::string& upload) {
-  std::vector<pb::Object> parts;
-  for (const pb::Write& part : TRY(load_parts(store, upload))) parts.push_back(part.object());
-  return parts.empty() ? pb::Assembly() : assemble(upload, parts);
-}
-
 Result<> rename_as(Transaction& change, const pb::Write& original, pb::Write staged) {
   change.erase(keys::names + staged.object().name());
   *staged.mutable_object() = original.object();

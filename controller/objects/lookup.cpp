@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#include "common/base/text.h"
-
 namespace mendcast::controller {
 
 pb::Place place_of(const State& state, const Group& group, const MembershipView& members,

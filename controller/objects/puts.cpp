@@ -1,7 +1,6 @@
 #include "controller/objects/puts.h"
 
 #include "common/base/crypto.h"
-#include "common/base/text.h"
 #include "common/base/units.h"
 #include "common/planner/rebuild.h"
 #include "controller/objects/amendment.h"

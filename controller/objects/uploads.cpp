@@ -10,11 +10,8 @@ Result<> admit_to_upload(Transaction& change, const pb::Write& write) {
     return fail(ErrorKind::conflict, "the upload has just been moved to another group; try again");
   if (!write.object().has_assembly()) return {};
 
-  std::vector<pb::Object> parts;
-  for (const pb::Write& part : TRY(load_parts(change.store(), upload)))
-    parts.push_back(part.object());
-  if (parts.empty() ||
-      assemble(upload, parts).SerializeAsString() != write.object().assembly().SerializeAsString())
+  const pb::Assembly actual = TRY(assembly_of(change.store(), upload));
+  if (actual.SerializeAsString() != write.object().assembly().SerializeAsString())
     return fail(ErrorKind::conflict,
                 "a part was uploaded during the completion; complete the upload again");
   return change.delete_alone(record, true);

@@ -34,8 +34,9 @@ Result<std::string> Scrubber::scrub_page(const std::string& after, uint64_t byte
       after.empty() ? 0 : kv::key_number(after.substr(0, group_key_bytes)));
   if (group == state->groups.end()) return std::string();
   const uint32_t id = group->first;
-  const auto page = TRY(catalog_.whereabouts(
-      id, after.substr(std::min(after.size(), group_key_bytes)), writes_per_page));
+  // The group that it had reached may have been retired.
+  const Id last = after.starts_with(kv::number_key(id)) ? after.substr(group_key_bytes) : "";
+  const auto page = TRY(catalog_.whereabouts(id, last, writes_per_page));
   if (page.empty()) return kv::number_key(id + 1);
 
   std::map<Holding, std::vector<Id>> by_holding;

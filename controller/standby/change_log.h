@@ -2,8 +2,6 @@
 // controller applies the log to a file of its own.
 #pragma once
 
-#include <atomic>
-
 #include "common/rpc/cluster_key.h"
 #include "controller/catalog/catalog_file.h"
 #include "controller/standby/etcd_client.h"

@@ -59,6 +59,10 @@ Json operations_json(const std::string& prefix, const std::vector<Operation>& op
   return all;
 }
 
+Error not_etcd(const std::string& url) {
+  return fail(ErrorKind::unavailable, "{} does not answer as etcd does; check --etcd", url);
+}
+
 }  // namespace
 
 Result<std::vector<std::string>> parse_urls(const std::string& text) {
@@ -153,8 +157,7 @@ Result<Outcome> Client::transact(const std::vector<Condition>& conditions,
   }
   if (outcome.revision == 0 ||
       outcome.results.size() != (outcome.succeeded ? then : otherwise).size())
-    return fail(ErrorKind::unavailable, "{} does not answer as etcd does; check --etcd",
-                settings_.urls[member_]);
+    return not_etcd(settings_.urls[member_]);
   return outcome;
 }
 
@@ -163,8 +166,7 @@ Result<int64_t> Client::grant(Duration time_to_live) {
   const int64_t id =
       number_field(read_json(TRY(post("/v3/lease/grant", request.dump(), lease_patience))), "ID");
   if (id != 0) return id;
-  return fail(ErrorKind::unavailable, "{} does not answer as etcd does; check --etcd",
-              settings_.urls[member_]);
+  return not_etcd(settings_.urls[member_]);
 }
 
 Result<bool> Client::renew(int64_t lease) {

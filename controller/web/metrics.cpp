@@ -6,6 +6,7 @@
 #include <map>
 
 #include "common/http/exposition.h"
+#include "report/node_state.h"
 #include "report/round_figures.h"
 
 namespace mendcast::controller {

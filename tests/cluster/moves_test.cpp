@@ -204,6 +204,34 @@ TEST_F(Moves, AnObjectThatCannotBeReadHoldsUpNoOtherAndIsNotLeftBehind) {
   cluster.expect_intact();
 }
 
+TEST_F(Moves, HoldersThatWereReplacedLongAgoCannotBringBackARetiredGroup) {
+  fill(3, 1000);
+  cluster.replace(nodes({1, 2, 3}));
+  cluster({"group", "add"});
+  cluster({"group", "drain", "1"});
+  await_empty_disks(nodes({4, 5, 6}));
+  cluster.put("bucket/0", 10);
+  cluster.remove("bucket/1");
+  const Words late = cluster.nodes_that_are("active");
+  cluster.kill(late + Words{"controller"});
+  cluster.start(nodes({1, 2, 3}));
+  cluster.start({"controller"}, {"--recover"});
+  await_activity("none of group 2's nodes has been heard");
+  cluster.start(late);
+  cluster.await_health();
+  cluster.expect_intact();
+}
+
+TEST_F(Moves, AGroupThatHasOnlyKNodesLeftIsRetiredAllTheSame) {
+  fill(3, 100000);
+  cluster({"group", "add", "--code", "n=9,k=4,d=7,r=2"});
+  cluster.kill(nodes({1, 2, 3}));
+  cluster({"group", "drain", "1"});
+  cluster({"forget", "node1"});
+  cluster.await_health();
+  cluster.expect_intact();
+}
+
 TEST_F(Moves, ARebalanceEvensOutTheGroupsWhenStatusSaysItWouldHelp) {
   fill(40, 200000);
   EXPECT_EQ(cluster.json({"status"})["advice"], "");

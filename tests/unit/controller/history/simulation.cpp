@@ -185,10 +185,9 @@ void Simulation::drain_group(Process& process) {
   const bool is_first = !state->groups.rbegin()->second.record.draining();
   const Group& source = is_first ? state->groups.begin()->second : state->groups.rbegin()->second;
   const Group& target = is_first ? state->groups.rbegin()->second : state->groups.begin()->second;
-  if (!process.history->is_active(source.id)) return;
-  if (source.record.closed()) return retire(process, source);
+  if (source.record.closed() && source.placements.empty()) return retire(process, source);
   best_effort(process.catalog->update([&](Transaction& change) -> Result<> {
-    if (!source.record.draining() || chance(3)) {
+    if (!source.record.draining() || (!source.record.closed() && chance(3))) {
       change.edit_group(source.id).set_draining(!source.record.draining());
       change.touch(source.id);
       return {};
@@ -204,6 +203,7 @@ void Simulation::drain_group(Process& process) {
       TRY(change.place(copy, Holdings()));
       TRY(change.commit_move(*original, copy));
     }
+    process.before_retirement.clear();
     return close_group(change, source.id);
   }));
 }
@@ -216,7 +216,7 @@ void Simulation::retire(Process& process, const Group& group) {
       process.before_retirement[id] = other.record.sequence();
   }
   for (const auto& [id, sequence] : process.before_retirement) {
-    if (!process.history->is_durable(*state, id, sequence)) return;
+    if (id != group.id && !process.history->is_durable(*state, id, sequence)) return;
   }
   process.before_retirement.clear();
   if (process.catalog->update([&](Transaction& change) { return retire_group(change, group.id); }))
