@@ -129,6 +129,7 @@ TEST(Command, MistakesGetOneLineWithTheRemedy) {
 
 TEST(Command, SettingsComeFromTheLineThenTheEnvironmentThenTheFile) {
   Cluster cluster({.code = small_code, .spares = 0});
+  cluster.put("any", 1);  // or the group would move onto the new host
   const std::string config = cluster.files / "node.conf";
   spit(config, fmt::format("\xef\xbb\xbf# saved by Notepad\r\ncontroller = {}\r\n key_file= \"{}\" "
                            "\r\nlisten=127.0.0.1:0\r\nname=file\r\nhost=file\r\ndata=/nowhere\r\n",
