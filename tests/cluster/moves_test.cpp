@@ -23,9 +23,30 @@ class Moves : public testing::Test {
   }
   void add_group() const { cluster({"group", "add", "--code", leaner_code}); }
   Json groups() const { return cluster.json({"status"})["groups"]; }
+  /// Spares are chosen in the order in which they happened to join.
+  std::string holder_in(int group) const {
+    const Json status = cluster.json({"status"});
+    for (const Json& node : status["nodes"]) {
+      if (node["group"] == group) return node["name"];
+    }
+    throw std::runtime_error("the group has no node");
+  }
+  uint64_t draft_bytes(const std::string& name) const {
+    uint64_t bytes = 0;
+    for (const std::string& path : files_under(cluster.data(name) + "/drafts")) {
+      std::error_code gone;
+      const uint64_t size = std::filesystem::file_size(path, gone);
+      bytes += gone ? 0 : size;
+    }
+    return bytes;
+  }
   void await_activity(const std::string& words) const {
     eventually("status says " + words,
                [&] { return cluster.attempt({"status"}).out.find(words) != std::string::npos; });
+  }
+  void await_no_drafts(const std::string& name) const {
+    eventually("the copy has gone",
+               [&] { return files_under(cluster.data(name) + "/drafts").empty(); });
   }
   void restart_controller(const Words& flags = {}) {
     cluster.kill({"controller"});
@@ -57,6 +78,7 @@ TEST_F(SlowMoves, AClusterChangesItsCodeUnderLoadThoughANodeAndTheControllerAreK
   cluster({"put", "-r", cluster.files / "tree"});
   const Json before = cluster.json({"ls", "tree/"});
   add_group();
+  const Words victims = {"node2", holder_in(2)};
 
   int changes = 0;
   std::jthread load([&](std::stop_token stop) {
@@ -76,7 +98,7 @@ TEST_F(SlowMoves, AClusterChangesItsCodeUnderLoadThoughANodeAndTheControllerAreK
   });
   Job drain(cluster.command({"group", "drain", "1"}));
   await_activity("draining group 1, which has");
-  cluster.kill({"node2", "node8"});
+  cluster.kill(victims);
   restart_controller();
   await_activity("draining group 1, which has");
   restart_controller({"--recover"});
@@ -91,7 +113,7 @@ TEST_F(SlowMoves, AClusterChangesItsCodeUnderLoadThoughANodeAndTheControllerAreK
 
   // The old group is needed for nothing, and one of its nodes that was away brings nothing back.
   cluster.kill(nodes({1, 3, 4, 5, 6}));
-  cluster.start({"node2", "node8"});
+  cluster.start(victims);
   restart_controller({"--recover"});
   cluster.await_health();
   cluster.expect_intact();
@@ -152,20 +174,17 @@ TEST_F(SlowMoves, AClientBeatsAMoveThatIsUnderWay) {
   cluster.put("overwritten", 8 * MiB);
   cluster.put("removed", 8 * MiB);
   add_group();
+  const std::string target = holder_in(2);
   Job drain(cluster.command({"group", "drain", "1"}));
-  const auto await_a_copy = [&](bool is_there) {
-    eventually("a copy comes or goes",
-               [&] { return files_under(cluster.data("node7") + "/drafts").empty() != is_there; });
-  };
-  await_a_copy(true);
+  eventually("a copy comes", [&] { return draft_bytes(target) > 0; });
   cluster.put("overwritten", 10);
   cluster.remove("removed");
   EXPECT_EQ(drain.finish().status, 0);
-  await_a_copy(false);
+  await_no_drafts(target);
   restart_controller({"--recover"});
   cluster.await_health();
   cluster.expect_intact();
-  EXPECT_EQ(cluster.shards("node7").size(), 1);
+  EXPECT_EQ(cluster.shards(target).size(), 1);
 }
 
 TEST_F(SlowMoves, ADrainKeepsToTheRateAndCanBeCalledOff) {
@@ -184,9 +203,69 @@ TEST_F(SlowMoves, ADrainKeepsToTheRateAndCanBeCalledOff) {
   EXPECT_EQ(cluster.json({"stat", "new"})["group"], 2);
   cluster({"group", "drain", "1", "--cancel"});
   EXPECT_THAT(drain.finish().err, HasSubstr("called off"));
-  eventually("the copy has gone",
-             [&] { return files_under(cluster.data("node7") + "/drafts").empty(); });
+  await_no_drafts(holder_in(2));
   EXPECT_EQ(groups()[0]["objects"], 2);
+  cluster.expect_intact();
+}
+
+TEST_F(SlowMoves, AMoveStandsStillWhileARoundRuns) {
+  fill(1, 64 * MiB);
+  add_group();
+  const std::string target = holder_in(2);
+  Job drain(cluster.command({"group", "drain", "1"}));
+  eventually("a copy comes", [&] { return draft_bytes(target) > 0; });
+  cluster.kill(nodes({1, 2}));
+  cluster.await_state(nodes({1, 2}), "down");
+  Job repair(cluster.command({"repair"}));
+  std::vector<uint64_t> copied;
+  eventually("the round has run", [&] {
+    const uint64_t bytes = draft_bytes(target);
+    const Json rounds = cluster.json({"rounds"});
+    if (rounds.empty()) return false;
+    if (rounds[0]["outcome"] == "running") copied.push_back(bytes);
+    return rounds[0]["outcome"] == "done";
+  });
+  ASSERT_GT(copied.size(), 2);
+  EXPECT_GT(copied.back(), 0);
+  EXPECT_LT(copied.back() - copied[1], 1 * MiB) << "only what was on its way may arrive";
+  cluster({"group", "drain", "1", "--cancel"});
+  cluster.expect_intact();
+}
+
+TEST_F(SlowMoves, ARebalanceOutlastsARestartAndCanBeCalledOff) {
+  fill(24, 8 * MiB);
+  add_group();
+  Job rebalance(cluster.command({"rebalance"}));
+  await_activity("rebalancing, with about");
+  restart_controller();
+  await_activity("rebalancing, with about");
+  eventually("some have moved", [&] { return groups()[1]["objects"] > 0; });
+  EXPECT_THAT(cluster({"rebalance", "--cancel"}), HasSubstr("called off"));
+  EXPECT_THAT(rebalance.finish().out, HasSubstr("mendcast rebalance would help"));
+  await_no_drafts(holder_in(2));
+  restart_controller();
+  cluster.await_health();
+  EXPECT_EQ(cluster.json({"status"})["rebalancing"], false);
+  cluster.expect_intact();
+}
+
+TEST_F(Moves, TwoGroupsAreDrainedAtOnceButNeverTheLast) {
+  cluster({"group", "add", "--code", "n=4,k=3,d=3,r=1"});
+  fill(20, 300000);
+  cluster({"group", "add", "--code", "n=4,k=2,d=3,r=1"});
+  ASSERT_GT(groups()[0]["objects"], 0);
+  ASSERT_GT(groups()[1]["objects"], 0);
+  restart_controller({"--repair-rate", "20Mbit"});
+  cluster.await_health();
+  Job first(cluster.command({"group", "drain", "1"}));
+  Job second(cluster.command({"group", "drain", "2"}));
+  await_activity(". draining group 2");
+  EXPECT_THAT(cluster.attempt({"group", "drain", "3"}).err, HasSubstr("no other group"));
+  EXPECT_EQ(first.finish().status, 0);
+  EXPECT_EQ(second.finish().status, 0);
+  restart_controller({"--recover"});
+  cluster.await_health();
+  EXPECT_EQ(groups().size(), 1);
   cluster.expect_intact();
 }
 

@@ -4,7 +4,7 @@
 #include <csignal>
 #include <list>
 
-#include "tests/support/cluster.h"
+#include "tests/support/gateway.h"
 #include "tests/support/small_disk.h"
 
 namespace mendcast {
@@ -49,6 +49,55 @@ TEST_F(FullCluster, APutThatCannotFitCostsNothingAndARemovalMakesRoomAtOnce) {
   eventually("there is room", [&] {
     return cluster.attempt({"put", cluster.files / "upload", "second"}).status == 0;
   });
+}
+
+TEST_F(FullCluster, ADrainIsRefusedUntilTheOtherGroupsHaveRoom) {
+  start_on("size=60m");
+  cluster.put("large", 30 * MiB);
+  cluster.put("small", 1 * MiB);
+  for (const std::string& name : nodes({4, 5, 6}))
+    disks.emplace_back(cluster.data(name), "size=20m");
+  cluster.add(3);
+  cluster({"group", "add"});
+  EXPECT_THAT(cluster.attempt({"group", "drain", "1"}).err,
+              HasSubstr("of the 31.0 MiB that would move; remove objects"));
+  EXPECT_EQ(cluster.json({"status"})["groups"][0]["draining"], false);
+  cluster.remove("large");
+  cluster({"group", "drain", "1"});
+  cluster.expect_intact();
+}
+
+TEST_F(FullCluster, PartsGoToAnotherGroupWhenTheirTargetFills) {
+  start_on("size=100m");
+  const Gateway gateway(cluster);
+  spit(cluster.files / "parts", cluster.objects["bucket/parts"] = seeded_bytes(24 * MiB, 1));
+  gateway.call("/bucket", {"--request", "PUT"});
+  output_of(gateway.client({"aws", "--endpoint-url", gateway.url(), "s3", "cp",
+                            cluster.files / "parts", "s3://bucket/parts"}));
+  std::list<SmallDisk> targets;
+  for (const std::string& name : nodes({4, 5, 6}))
+    targets.emplace_back(cluster.data(name), "size=40m");
+  cluster.add(3);
+  cluster({"group", "add"});
+  cluster.kill({"controller"});
+  cluster.start({"controller"}, {"--repair-rate", "80Mbit"});
+  cluster.await_health();
+  Job drain(cluster.command({"group", "drain", "1"}));
+  eventually("a part has been copied",
+             [&] { return cluster.json({"status"})["groups"][1]["bytes"] > 0; });
+  for (const SmallDisk& disk : targets) disk.fill();
+  cluster.await_log("controller", "'bucket/parts' has not moved");
+  cluster.expect_intact();
+  cluster.add(3);
+  cluster({"group", "add"});
+  eventually("the drain ends", [&] {
+    for (const SmallDisk& disk : targets) disk.fill();  // what the discarded parts had
+    return !drain.process().is_running();
+  });
+  EXPECT_EQ(drain.finish().status, 0);
+  EXPECT_EQ(cluster.json({"stat", "bucket/parts"})["group"], 3);
+  EXPECT_EQ(cluster.json({"status"})["groups"][0]["bytes"], 0);
+  cluster.expect_intact();
 }
 
 TEST_F(FullCluster, EmptyObjectsAreRemovedFromDisksThatOthersKeepFull) {
