@@ -49,7 +49,7 @@ io::Task<Result<>> ShardSender::deliver(io::Waiter& waiter) {
   for (const Time never = Time::max();
        due_at() == never;) {  // a slow source needs no connection yet
     const bool goes_on = co_await waiter.until(never);
-    if (!goes_on) co_return fail(ErrorKind::unavailable, "it was given up");
+    if (!goes_on) co_return given_up();
   }
   Opened connection = co_await async_take(waiter, pool, address);
   could_not_connect_ = !connection && !waiter.is_cancelled() &&
@@ -137,7 +137,7 @@ io::Task<Result<>> ShardSender::send_frames(AsyncConnection& node, Connection& c
     const Time deadline =
         std::min(due_at(), sent_at + (quiet < idle_interval ? idle_interval : keep_alive_interval));
     const bool goes_on = co_await node.idle_until(deadline);
-    if (!goes_on) co_return fail(ErrorKind::unavailable, "it was given up");
+    if (!goes_on) co_return given_up();
     if (connection.stream().readable())
       co_return fail(ErrorKind::unavailable, "the connection was closed");
   }

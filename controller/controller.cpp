@@ -247,11 +247,7 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
         if (std::string reason = why_no_puts(); !reason.empty())
           return Error{disk_.verdict() ? ErrorKind::no_space : ErrorKind::unavailable,
                        std::move(reason)};
-        Result<pb::PutTicket> begun = puts_.begin(request.begin_puts());
-        // Its group may have been closed between the choice and the record.
-        if (!begun && begun.error().kind == ErrorKind::unavailable)
-          begun = puts_.begin(request.begin_puts());
-        pb::PutTicket ticket = TRY(std::move(begun));
+        pb::PutTicket ticket = TRY(puts_.begin(request.begin_puts()));
         adapt_to_caller(*ticket.mutable_places(), connection);
         if (settings_.broadcasts_puts)
           ticket.set_multicast(TRY(multicast_for_puts(settings_.repair.multicast, ticket.group())));

@@ -16,8 +16,6 @@ constexpr Duration look_up_interval = 1ms;
 constexpr Duration longest_turn_interval = 200ms;
 constexpr Duration next_address_time = 1s;
 
-Error given_up() { return fail(ErrorKind::unavailable, "it was given up"); }
-
 io::Task<Result<Fd>> async_connect(io::Waiter& waiter, Address address, Duration patience) {
   Fd fd(socket(AF_INET, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
   if (!fd) co_return os_error("make a socket for", to_string(address));
@@ -52,6 +50,8 @@ io::Task<Result<std::vector<Address>>> async_look_up(io::Waiter& waiter, std::st
 }
 
 }  // namespace
+
+Error given_up() { return fail(ErrorKind::unavailable, "it was given up"); }
 
 Result<Fd> connect_to(Address address, std::stop_token stop) {
   return io::run_here<Fd>(std::move(stop), [&](io::Waiter& waiter) {

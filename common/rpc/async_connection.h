@@ -8,6 +8,9 @@ namespace mendcast {
 
 using Opened = Result<std::unique_ptr<Connection>>;
 
+/// What a call gives once its waiter is cancelled.
+Error given_up();
+
 /// Tries every address of the host in turn.
 io::Task<Opened> async_open(io::Waiter& waiter, std::string host_port, ClusterKey key);
 /// One from the pool, or else a new one.

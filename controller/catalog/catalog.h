@@ -41,6 +41,10 @@ class Catalog {
   /// Changes that wait share the next commit. So one may run on another thread, and only its
   /// Transaction shows it those before it.
   Result<> update(const std::function<Result<>(Transaction&)>& change);
+  /// Returns once the changes that have begun are visible in `state` too.
+  Result<> await_updates() {
+    return update([](Transaction&) { return Result<>(); });
+  }
 
   /// Counts the changes that concern a node: those to the ledgers that it follows, to the epoch and
   /// to the set of groups, and the calls of `announce`.

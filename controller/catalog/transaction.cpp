@@ -68,6 +68,10 @@ uint64_t Transaction::next_sequence() const {
 
 void Transaction::touch(uint32_t group) { reach(group, next_sequence()); }
 
+void Transaction::touch_all() {
+  for (const auto& [id, group] : state_.groups) touch(id);
+}
+
 void Transaction::reach(uint32_t group, uint64_t sequence) {
   pb::GroupRecord& record = edit_group(group);
   record.set_sequence(std::max(record.sequence(), sequence));
@@ -174,6 +178,15 @@ Result<bool> Transaction::amend(uint32_t group, const Id& write, const Holdings&
   if (!record) return fail(ErrorKind::corrupt, "the catalog places a write that it does not have");
   TRY(place(*record, holdings));
   return true;
+}
+
+Result<bool> has_superseded_through(kv::Reader& store, uint64_t sequence) {
+  bool is_found = false;
+  TRY(for_each(store, keys::superseded, [&](const kv::Entry& entry) -> Result<> {
+    is_found |= TRY(parse<pb::Cursor>(entry.value)).sequence() <= sequence;
+    return {};
+  }));
+  return is_found;
 }
 
 Result<std::vector<pb::Write>> load_parts(kv::Reader& store, const std::string& upload) {

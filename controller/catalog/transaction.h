@@ -32,6 +32,7 @@ class Transaction {
   uint64_t next_sequence() const;
   /// Moves the group's ledger on with no entry, so that its followers get a new cursor.
   void touch(uint32_t group);
+  void touch_all();
   /// Adds to the group's ledger, in place of any earlier entry about the same thing.
   Result<> append(uint32_t group, pb::LedgerEntry entry);
   /// The same for an entry that has its sequence number already. False for an older one, which is
@@ -97,6 +98,9 @@ Result<std::optional<pb::Write>> load_named(Source& source, const std::string& n
   const std::optional<std::string> key = TRY(source.get(keys::names + name));
   return key ? load_write(source, *key) : std::optional<pb::Write>();
 }
+
+/// Whether a write that was superseded at `sequence` or before is still to be deleted.
+Result<bool> has_superseded_through(kv::Reader& store, uint64_t sequence);
 
 /// In order of their numbers.
 Result<std::vector<pb::Write>> load_parts(kv::Reader& store, const std::string& upload);

@@ -13,17 +13,12 @@ Result<> close_group(Transaction& change, uint32_t group) {
   }));
   if (!is_empty || !own.record.draining() || own.record.closed()) return {};
   change.edit_group(group).set_closed(true);
-  for (const auto& [id, any] : change.state().groups) change.touch(id);
+  change.touch_all();
   return {};
 }
 
 Result<bool> is_still_needed(kv::Reader& store, const Group& group) {
-  bool is_needed = false;
-  TRY(for_each(store, keys::superseded, [&](const kv::Entry& entry) -> Result<> {
-    is_needed |= TRY(parse<pb::Cursor>(entry.value)).sequence() <= group.record.last_removal();
-    return {};
-  }));
-  return is_needed;
+  return has_superseded_through(store, group.record.last_removal());
 }
 
 Result<> retire_group(Transaction& change, uint32_t group) {
@@ -39,7 +34,7 @@ Result<> retire_group(Transaction& change, uint32_t group) {
   (*cluster.mutable_retired_groups())[group] = cluster.epoch();
   cluster.set_retired_at(change.next_sequence());
   *cluster.mutable_code() = groups.begin()->second.layout.code();
-  for (const auto& [id, other] : groups) change.touch(id);
+  change.touch_all();
   return {};
 }
 

@@ -40,7 +40,7 @@ Result<> found_group(Transaction& change, uint32_t group, const pb::Layout& layo
 
 void list_group(Transaction& change, uint32_t group) {
   change.edit_group(group).set_listed_at(change.next_sequence());
-  for (const auto& [id, other] : change.state().groups) change.touch(id);
+  change.touch_all();
 }
 
 void open_group(Transaction& change, uint32_t group) {

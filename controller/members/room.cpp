@@ -43,4 +43,8 @@ std::string describe_shortfall(const Room& room, const Room& need) {
   return fmt::format("room for {} of {}", format_bytes(room.bytes), format_bytes(need.bytes));
 }
 
+bool has_write_quorum(const Group& group, const MembershipView& members) {
+  return members.count_well(group.holders()) >= group.code.write_quorum();
+}
+
 }  // namespace mendcast::controller

@@ -21,4 +21,7 @@ inline bool is_full(const Room& room) { return room.bytes < limits::full_disk_by
 /// Such as "room for 2 MiB of 12 MiB", in bytes or in files, whichever fall short.
 std::string describe_shortfall(const Room& room, const Room& need);
 
+/// Whether W of its holders are well, and so can be given new shards.
+bool has_write_quorum(const Group& group, const MembershipView& members);
+
 }  // namespace mendcast::controller

@@ -13,8 +13,7 @@ namespace {
 constexpr double least_shift_bytes = 64 * KiB;
 
 bool can_take_objects(const Group& group, const MembershipView& members) {
-  return !group.record.draining() && !group.record.forming() &&
-         members.count_well(group.holders()) >= group.code.write_quorum();
+  return !group.record.draining() && !group.record.forming() && has_write_quorum(group, members);
 }
 
 int hosts_survived(const State& state, const MembershipView& members, const Group& group,

@@ -48,7 +48,7 @@ Result<pb::CommitPuts> Copier::have_copied(const Batch& batch, const pb::PutTick
   std::vector<pb::Place> places(ticket.places().begin(), ticket.places().end());
   std::ranges::rotate(places, places.begin() + turn_++ % places.size());
   const pb::Place worker = std::ranges::min(places, {}, [&](const pb::Place& place) {
-    return !members[place.node()].pings || place.slow();
+    return !members[place.node()].is_upgraded || place.slow();
   });
   const auto as_its = [&](const Error& error) { return within(worker.name(), error); };
   const auto connection = nodes_.connect(worker.node(), stop);
@@ -73,18 +73,17 @@ Result<pb::CommitPuts> Copier::have_copied(const Batch& batch, const pb::PutTick
        progress = node.call<pb::CopyProgress>(pb::Empty(), limits::move_pause_time))
     TRY(wait_turn(source, sent_per_byte * progress->bytes(), stop));
   if (!progress) return as_its(progress.error());
-  paid_until_ += from_seconds(settings_.bytes_per_second == 0
-                                  ? 0
-                                  : bytes_per_shard_record * (from.n + to.n) *
-                                        batch.sources.size() / settings_.bytes_per_second);
+  paid_until_ += time_to_send(bytes_per_shard_record * (from.n + to.n) * batch.sources.size());
   return progress->commit();
+}
+
+Duration Copier::time_to_send(double bytes) const {
+  return from_seconds(settings_.bytes_per_second == 0 ? 0 : bytes / settings_.bytes_per_second);
 }
 
 Result<> Copier::wait_turn(uint32_t source, double sent_bytes, std::stop_token stop) {
   const Time turn = std::max(paid_until_, Clock::now());
-  paid_until_ =
-      turn +
-      from_seconds(settings_.bytes_per_second == 0 ? 0 : sent_bytes / settings_.bytes_per_second);
+  paid_until_ = turn + time_to_send(sent_bytes);
   for (; is_source(*catalog_.state(), source) && !stop.stop_requested();
        pause_for(stop, Clock::now() < turn ? std::min(turn - Clock::now(), turn_interval)
                                            : turn_interval)) {

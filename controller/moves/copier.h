@@ -34,6 +34,7 @@ class Copier {
  private:
   Result<pb::CommitPuts> have_copied(const Batch& batch, const pb::PutTicket& ticket,
                                      std::stop_token stop);
+  Duration time_to_send(double bytes) const;
   Result<> wait_turn(uint32_t source, double sent_bytes, std::stop_token stop);
 
   Catalog& catalog_;

@@ -5,6 +5,7 @@
 #include "common/base/units.h"
 #include "controller/history/retirement.h"
 #include "controller/moves/orders.h"
+#include "controller/objects/write_quorum.h"
 
 namespace mendcast::controller {
 namespace {
@@ -77,8 +78,7 @@ Result<bool> Mover::drain(const Group& group, std::stop_token stop) {
 }
 
 Result<> Mover::await_other_ledgers(uint32_t group) {
-  TRY(catalog_.update(
-      [](Transaction&) { return Result<>(); }));  // the store may be ahead of the state
+  TRY(catalog_.await_updates());
   const Snapshot state = catalog_.state();
   for (const auto& [id, other] : state->groups) {
     if (id != group && !replicator_.await_durable(id, other.record.sequence(), limits::ledger_time))
@@ -104,9 +104,7 @@ Result<bool> Mover::rebalance(std::stop_token stop) {
   const MembershipView members = membership_.view();
   TRY(check_turn());
   for (const auto& [id, group] : state->groups) {
-    if (!replicator_.why_no_writes(group).empty() ||
-        members.count_well(group.holders()) < group.code.write_quorum())
-      return waiting_for_ledger(id);
+    if (!check_writable(replicator_, group, members)) return waiting_for_ledger(id);
     if (std::ssize(group.wanted()) > group.code.n)
       return waiting("a slot of group {} is going to a spare", id);
   }

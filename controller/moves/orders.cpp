@@ -9,7 +9,7 @@ namespace {
 
 Result<> check_upgraded(const State& state, const MembershipView& members) {
   for (const auto& [node, record] : state.nodes) {
-    if (members.is_up(node) && !members[node].pings)
+    if (members.is_up(node) && !members[node].is_upgraded)
       return fail(ErrorKind::conflict, "{} is of an older release; upgrade every node first",
                   record.name());
   }
@@ -52,7 +52,7 @@ std::string order_rebalance(Transaction& change, bool cancel) {
 
 void set_rebalancing(Transaction& change, bool is_on) {
   change.edit_cluster().set_rebalancing(is_on);
-  for (const auto& [id, group] : change.state().groups) change.touch(id);
+  change.touch_all();
 }
 
 Result<pb::Notes> order_move(Catalog& catalog, const Membership& membership,

@@ -1,6 +1,7 @@
 #include "controller/moves/passes.h"
 
 #include "common/base/log.h"
+#include "controller/members/room.h"
 #include "controller/objects/lookup.h"
 
 namespace mendcast::controller {
@@ -94,13 +95,15 @@ Result<> Passes::move_with_parts(const pb::Location& holder, const GroupFilter& 
   const std::string upload = upload_held_by(holder.write().object());
   const Error is_busy = fail(ErrorKind::conflict, "a client is adding to the upload");
   if (puts_.is_adding_to(upload)) return is_busy;
-  if (!TRY(load_stagings(catalog_.store())).contains(holder.write().id())) {
+  std::map<Id, Staging> stagings = TRY(load_stagings(catalog_.store()));
+  if (!stagings.contains(holder.write().id())) {
     uint64_t bytes = 0;
     for (const pb::Write& part : TRY(load_parts(catalog_.store(), upload)))
       bytes += part.object().size();
     TRY(copier_.copy({{holder}, is_target, begin_staging, bytes}, stop));
+    stagings = TRY(load_stagings(catalog_.store()));
   }
-  const Staging staging = TRY(load_stagings(catalog_.store()))[holder.write().id()];
+  const Staging& staging = stagings[holder.write().id()];
   const auto record = [&](Transaction& change, const pb::Write&, const pb::Write& copy,
                           const Holdings& holdings) {
     return stage_part(change, staging, copy, holdings);
@@ -110,18 +113,13 @@ Result<> Passes::move_with_parts(const pb::Location& holder, const GroupFilter& 
     const Result<> copied = copier_.copy({{source}, only(staging.record.group()), record}, stop);
     // The next pass may choose another group.
     if (!copied &&
-        (copied.error().kind == ErrorKind::no_space || !has_write_quorum(staging.record.group())))
+        (copied.error().kind == ErrorKind::no_space ||
+         !has_write_quorum(catalog_.state()->group(staging.record.group()), membership_.view())))
       TRY(discard(staging));
     TRY(copied);
   }
   if (puts_.is_adding_to(upload)) return is_busy;
   return catalog_.update([&](Transaction& change) { return finish_staging(change, staging); });
-}
-
-bool Passes::has_write_quorum(uint32_t group) const {
-  const Snapshot state = catalog_.state();
-  return membership_.view().count_well(state->group(group).holders()) >=
-         state->group(group).code.write_quorum();
 }
 
 Result<> Passes::discard(const Staging& staging) {

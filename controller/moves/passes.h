@@ -41,7 +41,6 @@ class Passes {
   Result<std::vector<pb::Location>> next_batch(const Shift& shift, Pass& pass);
   Result<> move_with_parts(const pb::Location& holder, const GroupFilter& is_target,
                            std::stop_token stop);
-  bool has_write_quorum(uint32_t group) const;
   Result<> discard(const Staging& staging);
 
   Catalog& catalog_;

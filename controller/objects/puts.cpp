@@ -151,6 +151,8 @@ Result<pb::PutTicket> Puts::begin_in(const GroupFilter& is_eligible, const pb::B
       catalog_.update([&](Transaction& change) { return record_pending(change, ticket, basis); });
   if (recorded) return ticket;
   end_leases(ticket.writes());
+  // A group that was closed between the choice and the record is not chosen again.
+  if (catalog_.state()->group(group.id).record.closed()) return begin_in(is_eligible, request);
   return recorded.error();
 }
 

@@ -43,7 +43,7 @@ Result<pb::Location> ReadLeases::begin(const Id& reader,
       return table.released.contains(write);
     });
     if (may_be_going) {
-      TRY(catalog_.update([](Transaction&) { return Result<>(); }));  // after the one that deletes
+      TRY(catalog_.await_updates());  // among them the one that deletes it
       location = TRY(look_up());
       if (location.write().id() != write) continue;
     }

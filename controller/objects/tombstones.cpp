@@ -33,12 +33,7 @@ Result<> delete_superseded(Catalog& catalog, const IsDurable& is_durable, ReadLe
 Result<bool> TombstonePurger::has_old_superseded_writes() const {
   uint64_t old = 0;
   for (const auto& [group, sequence] : sequence_at_last_purge_) old = std::max(old, sequence);
-  bool is_found = false;
-  TRY(for_each(catalog_.store(), keys::superseded, [&](const kv::Entry& entry) -> Result<> {
-    is_found |= TRY(parse<pb::Cursor>(entry.value)).sequence() <= old;
-    return {};
-  }));
-  return is_found;
+  return has_superseded_through(catalog_.store(), old);
 }
 
 Result<> TombstonePurger::sweep(Duration elapsed) {

@@ -230,8 +230,7 @@ Result<pb::Status> StatusReporter::status(const std::string& no_puts) const {
     if (no_writes.empty()) no_writes = why_no_consent(group, members);
     if (no_writes.empty()) no_writes = why_writers_fail(group, members);
     const bool is_roomy = has_room(group, members);
-    is_all_full = is_all_full && !is_roomy &&
-                  members.count_well(group.holders()) >= group.code.write_quorum();
+    is_all_full = is_all_full && !is_roomy && has_write_quorum(group, members);
     out.set_writable(no_writes.empty() && is_roomy && no_puts.empty());
     if (group.record.closed()) no_writes.clear();
     if (!no_writes.empty() && out.health() == "healthy") out.set_health("degraded");
