@@ -121,7 +121,9 @@ io::Task<Result<>> ShardSender::resume(AsyncConnection& node) {
 }
 
 // While the source pauses, all is sent, so that a node which restarts then has missed nothing.
+// After one pause another is likely, so the buffers are then shed as soon as they are empty.
 io::Task<Result<>> ShardSender::send_frames(AsyncConnection& node, Connection& connection) {
+  bool has_paused = true;
   for (Time sent_at = Clock::now();;) {
     const Result<bool> is_last = stage_due_frames(connection);
     if (!is_last) co_return is_last.error();
@@ -133,7 +135,8 @@ io::Task<Result<>> ShardSender::send_frames(AsyncConnection& node, Connection& c
       sent_at = Clock::now();
       continue;
     }
-    if (quiet >= idle_interval) connection.stream().shed_buffers();
+    if (has_paused || quiet >= idle_interval) connection.stream().shed_buffers();
+    has_paused = quiet >= idle_interval;
     const Time deadline =
         std::min(due_at(), sent_at + (quiet < idle_interval ? idle_interval : keep_alive_interval));
     const bool goes_on = co_await node.idle_until(deadline);

@@ -6,6 +6,7 @@
 #include <boost/beast/http/write.hpp>
 #include <fmt/chrono.h>
 
+#include <bit>
 #include <sstream>
 
 #include "common/base/text.h"
@@ -17,10 +18,11 @@ namespace {
 namespace asio = boost::asio;
 namespace beast = boost::beast::http;
 
-// A body is handed over in pieces, which grow while they come quickly. So a slow client holds
-// little.
+// A body is handed over in pieces, which grow while they come quickly and few others do. So a slow
+// client holds little, and so does a crowd.
 constexpr size_t least_piece_bytes = 8 * KiB;
 constexpr size_t most_piece_bytes = 256 * KiB;
+constexpr size_t all_pieces_bytes = 8 * MiB;
 constexpr size_t most_read_bytes = 64 * KiB;
 constexpr size_t most_turn_bytes = 4 * MiB;  // of one answer, before a worker serves others
 constexpr Duration quick_piece_time = 20ms;
@@ -135,7 +137,11 @@ io::Task<bool> Session::serve_one() {
     co_await on_worker(exchange, handle);
   }
   is_vouched_for_ = exchange.is_vouched_for_;
-  if (exchange.then_) co_await receive_body(parser, exchange);
+  if (exchange.then_) {
+    ++workers_.bodies;
+    co_await receive_body(parser, exchange);
+    --workers_.bodies;
+  }
   while (exchange.step_) {
     const std::function<void()>& next = is_closed_ ? drop : step;
     co_await on_worker(exchange, next);
@@ -173,7 +179,9 @@ io::Task<> Session::receive_body(Parser& parser, Exchange& exchange) {
     const bool is_quick = Clock::now() < began + quick_piece_time;
     co_await on_worker(exchange, hand_over);
     if (!exchange.then_) co_return;
-    const size_t size = is_quick ? std::min(2 * piece.size(), most_piece_bytes) : least_piece_bytes;
+    const size_t most = std::clamp(std::bit_floor(all_pieces_bytes / workers_.bodies),
+                                   least_piece_bytes, most_piece_bytes);
+    const size_t size = is_quick ? std::min(2 * piece.size(), most) : least_piece_bytes;
     if (size == piece.size()) continue;
     piece = Bytes(size);
     input_.shrink_to_fit();

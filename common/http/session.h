@@ -21,6 +21,7 @@ struct Workers {
   boost::asio::thread_pool readers;
   boost::asio::thread_pool writers;
   boost::asio::thread_pool uploaders;
+  size_t bodies = 0;  ///< That are on their way in. Only the loop's thread may touch it.
 };
 
 /// Only the loop's thread may call.
