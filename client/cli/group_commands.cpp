@@ -50,8 +50,18 @@ Result<> move_objects(const Session& session, const GroupArguments& options) {
   if (std::ranges::count(status.groups(), group, &pb::Status::Group::id) > 0)
     return fail(ErrorKind::conflict, "the drain of group {} has been called off", group);
   pb::Notes notes;
-  if (group > 0)
+  if (group > 0) {
+    // Status also lacks a group that a forced recovery has lost, but the order is then refused.
+    const Result<pb::Notes> again = link->ask_patiently<pb::Notes>(request);
+    if (!again && again.error().kind == ErrorKind::not_found)
+      return fail(
+          ErrorKind::not_found,
+          "group {} was lost before its drain ended; keep its nodes' disks, start them, and "
+          "start the controller with --recover",
+          group);
+    TRY(again);
     notes.add_lines(fmt::format("group {} is retired, and its nodes are spares", group));
+  }
   for (const pb::Status::Group& left : status.groups())
     notes.add_lines(fmt::format("group {} has {}, and host losses survived: {}", left.id(),
                                 format_bytes(left.bytes()), left.host_losses_survived()));

@@ -153,8 +153,9 @@ void Catalog::commit(const std::vector<Update*>& updates) {
   for (Update* update : updates) {
     Transaction transaction(so_far, *next);
     update->outcome = update->change(transaction);
+    if (update->outcome) update->outcome = transaction.finish();
     if (!update->outcome) continue;
-    const kv::Changes& changes = transaction.finish();
+    const kv::Changes& changes = transaction.store_.changes;
     for (const auto& [key, value] : changes) so_far.changes[key] = value;
     if (!changes.empty()) next = std::make_shared<const State>(std::move(transaction.state_));
   }

@@ -85,8 +85,6 @@ Result<> Transaction::append(uint32_t group, pb::LedgerEntry entry) {
 }
 
 Result<bool> Transaction::merge(uint32_t group, const pb::LedgerEntry& entry) {
-  if (state_.just_retired.contains(group))
-    return fail(ErrorKind::unavailable, "group {} has just been retired; try again", group);
   const std::string key = keys::of(group, entry);
   if (key.empty())
     return fail(ErrorKind::conflict,
@@ -273,9 +271,11 @@ Result<> Transaction::delete_alone(const pb::Write& write, bool ends_name) {
   return append(write.group(), entry);
 }
 
-const kv::Changes& Transaction::finish() {
+Result<> Transaction::finish() {
   if (cluster_edited_) put(keys::cluster, state_.cluster.SerializeAsString());
   for (const uint32_t group : groups_edited_) {
+    if (state_.just_retired.contains(group))
+      return fail(ErrorKind::unavailable, "group {} has just been retired; try again", group);
     put(keys::in_group(keys::groups, group), state_.groups.at(group).record.SerializeAsString());
   }
   for (const auto& [group, id] : placements_edited_) {
@@ -284,7 +284,7 @@ const kv::Changes& Transaction::finish() {
         placements.contains(id) ? std::optional(to_message(placements.at(id)).SerializeAsString())
                                 : std::nullopt;
   }
-  return store_.changes;
+  return {};
 }
 
 }  // namespace mendcast::controller

@@ -74,8 +74,9 @@ class Transaction {
 
   void reach(uint32_t group, uint64_t sequence);
   void tally(const pb::Write& write, const Id& placement, bool adding);
-  /// Adds the records that were edited in memory.
-  const kv::Changes& finish();
+  /// Adds the records that were edited in memory. Work that began before a group was retired must
+  /// not bring it back, and so fails here.
+  Result<> finish();
 
   kv::Overlay store_;
   State state_;

@@ -4,6 +4,7 @@
 #include "common/base/text.h"
 #include "common/base/units.h"
 #include "controller/history/retirement.h"
+#include "controller/members/room.h"
 #include "controller/moves/orders.h"
 #include "controller/objects/write_quorum.h"
 
@@ -72,9 +73,11 @@ Result<bool> Mover::drain(const Group& group, std::stop_token stop) {
   TRY(check_turn());
   const Passes::Progress progress =
       TRY(passes_.move_some({group.id, 0, UINT64_MAX, UINT64_MAX}, std::move(stop)));
-  if (progress == Passes::Progress::none_left)
-    return waiting("the rest has moved, and is still being read");
-  return progress == Passes::Progress::some;
+  if (progress != Passes::Progress::none_left) return progress == Passes::Progress::some;
+  // What is left is superseded, perhaps by a record of this group's own.
+  return has_write_quorum(group, membership_.view())
+             ? waiting("the rest has moved, and is still being read")
+             : waiting_for_ledger(group.id);
 }
 
 Result<> Mover::await_other_ledgers(uint32_t group) {

@@ -195,10 +195,14 @@ Result<> Round::end(const std::string& outcome) {
 
 Result<pb::Rounds> list_rounds(const Catalog& catalog, const Activities& activities) {
   const std::map<uint32_t, Activity> by_group = activities.copy();
+  const Snapshot state = catalog.state();
   pb::Rounds rounds;
   TRY(for_each(catalog.store(), keys::rounds, [&](const kv::Entry& entry) -> Result<> {
     pb::Round& round = *rounds.add_rounds() = TRY(parse<pb::Round>(entry.value));
     drop_plan(round);
+    // Nothing resumes the round of a group that has been retired.
+    if (round.outcome() == "running" && state->cluster.retired_groups().contains(round.group()))
+      round.set_outcome("interrupted");
     const auto activity = by_group.find(round.group());
     if (round.outcome() == "running" && activity != by_group.end() && activity->second.round &&
         activity->second.round->number() == round.number()) {

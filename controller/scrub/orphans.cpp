@@ -6,9 +6,12 @@ namespace {
 // The node has listed its shards before this looks, and a put is registered before it sends any.
 Result<std::vector<Id>> orphans_among(const Catalog& catalog, const pb::Seat& seat,
                                       const pb::InventoryPage& page) {
+  const Snapshot state = catalog.state();
+  if (state->cluster.retired_groups().contains(seat.group()))
+    return std::vector<Id>(page.writes().begin(), page.writes().end());
   const std::unique_ptr<kv::Reader> now = TRY(catalog.view());
   const bool is_known_seat = TRY(now->get(keys::rows(seat))).has_value();
-  const int n = catalog.state()->group(seat.group()).code.n;
+  const int n = state->group(seat.group()).code.n;
   std::vector<Id> orphans;
   for (const Id& write : page.writes()) {
     if (TRY(now->get(keys::pending + write))) continue;

@@ -25,6 +25,22 @@ void add(pb::ScrubReport& tally, const Result<CheckResult>& checked, const std::
   }
 }
 
+// By group and node. One that has lost its copy of a retired group's ledger is never told to erase
+// that group, and nothing says any more which nodes the group had.
+std::vector<std::pair<uint32_t, Id>> places_of_orphans(const State& state,
+                                                       const MembershipView& members) {
+  std::vector<std::pair<uint32_t, Id>> places;
+  for (const auto& [node, record] : state.nodes) {
+    if (!members.is_well(node)) continue;
+    for (const auto& [id, group] : state.groups) {
+      if (group.is_followed_by(node)) places.emplace_back(id, node);
+    }
+    if (members.stranded.contains(node)) continue;  // its group may have had the same number
+    for (const auto& [id, epoch] : state.cluster.retired_groups()) places.emplace_back(id, node);
+  }
+  return places;
+}
+
 }  // namespace
 
 Result<std::string> Scrubber::scrub_page(const std::string& after, uint64_t bytes_per_second,
@@ -72,14 +88,10 @@ Result<> Scrubber::scrub_all(std::stop_token stop,
 }
 
 uint64_t Scrubber::count_orphans(std::stop_token stop) {
-  const Snapshot state = catalog_.state();
   uint64_t total = 0;
-  for (const auto& [id, group] : state->groups) {
-    for (const Id& node : group.layout.followers()) {
-      if (!membership_.view().is_well(node)) continue;
-      if (const auto found = checker_.check_orphans(id, node, OrphanAction::count, stop))
-        total += *found;
-    }
+  for (const auto& [group, node] : places_of_orphans(*catalog_.state(), membership_.view())) {
+    if (const auto found = checker_.check_orphans(group, node, OrphanAction::count, stop))
+      total += *found;
   }
   return total;
 }
@@ -95,12 +107,8 @@ Result<pb::Notes> Scrubber::delete_orphans(std::stop_token stop) {
                 id);
   }
   uint64_t deleted = 0;
-  for (const auto& [id, group] : state->groups) {
-    for (const Id& node : group.layout.followers()) {
-      if (members.is_well(node))
-        deleted += TRY(checker_.check_orphans(id, node, OrphanAction::remove, stop));
-    }
-  }
+  for (const auto& [group, node] : places_of_orphans(*state, members))
+    deleted += TRY(checker_.check_orphans(group, node, OrphanAction::remove, stop));
   pb::Notes notes;
   notes.add_lines("deleted " + counted(deleted, "orphan shard"));
   return notes;

@@ -64,13 +64,16 @@ void add_nodes(Exposition& out, const pb::Status& status) {
   }
 }
 
-void add_rounds(Exposition& out, const pb::Rounds& rounds, pb::RoundTotals& totals) {
+void add_rounds(Exposition& out, const pb::Status& status, const pb::Rounds& rounds,
+                pb::RoundTotals& totals) {
   std::map<std::string, const pb::Round*> latest;  // by group
   for (const pb::Round& round : rounds.rounds()) {
     // A running round's bytes would drop at a restart, which Prometheus takes for a reset to zero.
     if (round.outcome() == "running") continue;
     report::add_to(totals, round);
-    if (round.data_bytes() > 0) latest[std::to_string(round.group())] = &round;
+    if (round.data_bytes() > 0 &&
+        std::ranges::count(status.groups(), round.group(), &pb::Status::Group::id) > 0)
+      latest[std::to_string(round.group())] = &round;
   }
   auto& outcomes = *totals.mutable_outcomes();
   out.metric("rounds_running", "Rounds under way.")
@@ -127,7 +130,7 @@ std::string to_metrics(const pb::Status& status, const pb::Rounds& rounds,
     out.sample(status.health() == state, {{"state", state}});
   add_groups(out, status);
   add_nodes(out, status);
-  add_rounds(out, rounds, earlier);
+  add_rounds(out, status, rounds, earlier);
   out.metric("scrub_shards_total", "Shards checked since the controller started.")
       .sample(status.shards_scrubbed());
   out.metric("scrub_findings_total",

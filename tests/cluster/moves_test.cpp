@@ -301,6 +301,47 @@ TEST_F(Moves, HoldersThatWereReplacedLongAgoCannotBringBackARetiredGroup) {
   cluster.expect_intact();
 }
 
+TEST_F(SlowMoves, TheDrainOfAGroupThatIsLostOnTheWayIsNoSuccess) {
+  fill(1, 40 * MiB);
+  add_group();
+  Job drain(cluster.command({"group", "drain", "1"}));
+  await_activity("draining group 1, which has");
+  cluster.kill(Words{"controller"} + nodes({1, 2, 3, 4, 5, 6}));
+  cluster.start({"controller"}, {"--recover", "--force"});
+  EXPECT_THAT(drain.finish().err, HasSubstr("group 1 was lost before its drain ended"));
+}
+
+TEST_F(SlowMoves, ARoundEndsWithItsGroup) {
+  fill(1, 64 * MiB);
+  add_group();
+  cluster.kill(nodes({1, 2}));
+  cluster.await_state(nodes({1, 2}), "down");
+  cluster.attempt({"repair", "--timeout", "0s"});
+  eventually("the round runs", [&] { return !cluster.json({"rounds"}).empty(); });
+  cluster.remove("bucket/0");
+  cluster({"group", "drain", "1"});
+  restart_controller();
+  cluster.await_health();
+  EXPECT_NE(cluster.json({"rounds"})[0]["outcome"], "running");
+}
+
+TEST_F(Moves, ANodeThatLostItsLedgerHasTheRetiredGroupsShardsAsOrphans) {
+  fill(3, 200000);
+  add_group();
+  cluster.kill({"node1"});
+  cluster({"group", "drain", "1"});
+  await_empty_disks(nodes({2, 3, 4, 5, 6}));
+  shell("rm " + cluster.data("node1") + "/ledger.db*");
+  restart_controller();
+  cluster.start({"node1"});
+  cluster.await_state({"node1"}, "spare");
+  cluster.await_health();
+  EXPECT_EQ(cluster.json({"scrub"})["orphan_shards"], 3);
+  cluster({"delete-orphans"});
+  EXPECT_TRUE(cluster.shards("node1").empty());
+  cluster.expect_intact();
+}
+
 TEST_F(Moves, AGroupThatHasOnlyKNodesLeftIsRetiredAllTheSame) {
   fill(3, 100000);
   cluster({"group", "add", "--code", "n=9,k=4,d=7,r=2"});

@@ -37,6 +37,23 @@ TEST(Catalog, ItIsReadWhileACommitIsUnderWay) {
   EXPECT_EQ(must(catalog->store().get("key")), "value");
 }
 
+TEST(Catalog, LateWorkOnARetiredGroupDoesNotBringItBack) {
+  const Scratch folder;
+  const auto file = must(kv::open_sqlite(folder / "catalog"));
+  const auto catalog = must(controller::Catalog::open(*file, must(parse_code("n=4,k=2,d=2,r=2"))));
+  const auto purge = [](controller::Transaction& change) {
+    change.edit_group(1).set_purged_through(1);
+    return Result<>();
+  };
+  must(catalog->update(purge));
+  must(catalog->update([](controller::Transaction& change) {
+    change.erase_group(1);
+    return Result<>();
+  }));
+  EXPECT_THAT(refusal(catalog->update(purge)), HasSubstr("has just been retired"));
+  EXPECT_TRUE(catalog->state()->groups.empty());
+}
+
 TEST(Catalog, OneThatIsRestoredOrCopiedGetsANewOwnerAndOneThatIsRenamedDoesNot) {
   const Scratch folder;
   const auto owner_in = [&](const std::string& name) {
