@@ -3,7 +3,8 @@
 
 #include <filesystem>
 
-#include "tests/support/cluster.h"
+#include "common/base/text.h"
+#include "tests/support/gateway.h"
 #include "tests/support/purge.h"
 
 namespace mendcast {
@@ -210,6 +211,29 @@ TEST_P(Fixture, OpensWholeAndRepairs) {
 }
 
 INSTANTIATE_TEST_SUITE_P(Formats, Fixture, testing::Values(1, 2, 3));
+
+TEST(MovedFixture, HasAllThatS3StoredAlsoAfterARecovery) {
+  Cluster cluster({.code = "n=4,k=2,d=2,r=2", .by_hand = true});
+  output_of({"tar", "-xzf", std::string(SOURCE_DIRECTORY) + "/tests/fixtures/format-3-moved.tar.gz",
+             "-C", cluster.files.path()});
+  cluster.start(nodes({1, 2, 3, 4, 5, 6, 7, 8}));
+  const Gateway gateway(cluster);
+  cluster.objects = {{"bucket/parts", "one part"}, {"bucket/tagged", "content"}};
+  for (const Words& flags : {Words(), Words{"--recover"}}) {
+    cluster.start({"controller"}, flags);
+    cluster.await_health();
+    cluster.await_state(nodes({1, 2, 3, 4}), "spare");
+    cluster.expect_intact();
+    EXPECT_THAT(gateway.call("/bucket/tagged", {"--head"}), HasSubstr("x-amz-meta-kind: sample"));
+    EXPECT_THAT(gateway.call("/bucket/tagged?tagging="), HasSubstr("<Value>amended</Value>"));
+    EXPECT_THAT(gateway.call("/bucket?cors="), HasSubstr("https://app.example.com"));
+    const std::string uploads = gateway.call("/bucket?uploads=");
+    const std::string id = split(uploads.substr(uploads.find("<UploadId>") + 10), '<')[0];
+    EXPECT_THAT(gateway.call("/bucket/open?uploadId=" + id), HasSubstr("<Size>8</Size>"));
+    EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 0);
+    cluster.kill({"controller"});
+  }
+}
 
 }  // namespace
 }  // namespace mendcast
