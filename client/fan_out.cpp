@@ -126,7 +126,7 @@ Result<> FanOut::await_lanes() {
     const int standing = count([&](const Lane& lane) { return is_in_step(lane); });
     const bool is_short = standing < code_.write_quorum();
     if (!is_short) short_since.reset();
-    if (is_short && !short_since) short_since = Clock::now();
+    if (is_short && !short_since) short_since = short_of_lanes_since();
     const int hopeful =
         count([](const Lane& lane) { return !lane.state.has_ended || !lane.state.error; });
     if (hopeful < code_.write_quorum() ||
@@ -151,6 +151,16 @@ Result<> FanOut::await_lanes() {
       return {};
     }
   }
+}
+
+// The nodes may have gone while the source paused. Otherwise each of a gateway's uploads would keep
+// a worker for a whole wait of its own.
+Time FanOut::short_of_lanes_since() const {
+  if (count([](const Lane& lane) { return !lane.state.error; }) >= code_.write_quorum())
+    return Clock::now();
+  Time latest;
+  for (const Lane& lane : lanes_) latest = std::max(latest, lane.state.failed_at);
+  return latest;
 }
 
 bool FanOut::is_awaited(const Lane& lane) const {

@@ -42,6 +42,7 @@ class FanOut {
   void push_rows(const std::vector<Lane*>& lanes, uint64_t number, const pb::WriteFrame& frame,
                  const Id& write, uint64_t stripe, ByteView data);
   Result<> await_lanes();
+  Time short_of_lanes_since() const;
   bool is_in_step(const Lane& lane) const { return lane.state.wanted == frames_; }
   bool is_awaited(const Lane& lane) const;
   void charge_for_wait(bool has_waited);

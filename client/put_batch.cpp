@@ -7,6 +7,8 @@
 namespace mendcast::client {
 namespace {
 
+constexpr Duration abort_pause = 5s;
+
 Error malformed_ticket() {
   return fail(ErrorKind::corrupt, "the controller's ticket is malformed");
 }
@@ -61,7 +63,9 @@ PutBatch::~PutBatch() {
   for (const Id& node : nodes_->unreached())
     request.mutable_abort_puts()->add_unreached_nodes(node);
   nodes_.reset();
-  best_effort(link_.ask<pb::Empty>(request));  // or else the lease runs out
+  std::atomic<Time>& not_before = link_.puts().no_aborts_until;
+  if (Clock::now() >= not_before.load() && !link_.ask<pb::Empty>(request))
+    not_before = Clock::now() + abort_pause;
 }
 
 io::Task<> PutBatch::renew_lease(io::Waiter& waiter) {

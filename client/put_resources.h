@@ -40,6 +40,8 @@ class PutResources {
 
   /// Of rows that wait to be sent.
   std::atomic<size_t> queued_bytes = 0;
+  /// Until then puts are left to their leases, so that a silent controller delays few aborts.
+  std::atomic<Time> no_aborts_until;
   GroupCommit<SmallPut> small_puts{limits::put_batch_objects};
 
  private:

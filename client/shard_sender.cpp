@@ -183,7 +183,9 @@ void ShardSender::show_stream(const TlsStream* stream) {
 void ShardSender::note(const Result<>& outcome, bool has_ended) {
   const std::lock_guard lock(mutex_);
   if (state_.has_ended) return;
-  if (!outcome) state_ = {.error = outcome.error()};
+  if (!outcome)
+    state_ = {.error = outcome.error(),
+              .failed_at = state_.error ? state_.failed_at : Clock::now()};
   state_.has_ended = has_ended;
   queue_.clear();
   due_at_ = Time::max();

@@ -16,6 +16,7 @@ class ShardSender {
   struct State {
     std::optional<uint64_t> wanted;  ///< The next frame. None while it has no connection.
     std::optional<Error> error;      ///< Why not.
+    Time failed_at;                  ///< Since when.
     bool has_ended = false;          ///< For good: with all durable, or with `error`.
     bool has_room = true;
     bool is_idle = false;  ///< The node has taken all that was sent.

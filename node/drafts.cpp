@@ -22,6 +22,13 @@ Result<> Drafts::sort_out() {
   });
 }
 
+// It is not "unavailable", after which a writer would come back again and again.
+Result<std::shared_ptr<void>> Drafts::admit_long_put() const {
+  if (std::cmp_less_equal(admission_.use_count(), limits::long_puts)) return admission_;
+  return fail(ErrorKind::conflict, "it has {} large puts under way, which is the limit; try again",
+              limits::long_puts);
+}
+
 std::unique_ptr<Draft> Drafts::create() {
   return std::make_unique<Draft>(folder_ + "/" + to_hex(random_id()), std::nullopt, bytes_);
 }

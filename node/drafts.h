@@ -18,6 +18,9 @@ class Drafts {
   /// At a start: removes what was left, but for the drafts of puts.
   Result<> sort_out();
 
+  /// Leave for a put that spans stripes, while the result lives. Slow ones must not take all the
+  /// connections.
+  Result<std::shared_ptr<void>> admit_long_put() const;
   std::unique_ptr<Draft> create();
   /// Takes over the one that was kept for `write`, if there is one.
   Result<std::unique_ptr<Draft>> open_for(const Id& write);
@@ -36,6 +39,7 @@ class Drafts {
 
   const std::string folder_;
   const Time began_ = Clock::now();
+  const std::shared_ptr<void> admission_ = std::make_shared<char>();  // its copies are counted
   Guarded<std::set<Id>> kept_;
   std::atomic<uint64_t> bytes_ = 0;
 };

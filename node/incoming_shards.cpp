@@ -24,6 +24,7 @@ class ShardIntake {
   Result<> resume(uint64_t most_stripes) {
     if (common_.write().size() != id_bytes) return fail(ErrorKind::invalid, "it names no write");
     const ShardShape shape = TRY(read_shape(common_));
+    admission_ = TRY(storage_.drafts().admit_long_put());
     draft_ = TRY(storage_.drafts().open_for(common_.write()));
     TRY(draft_->file().sync());
     Bytes rows(shape.coefficients.rows() * shape.striping.row_offset(1));
@@ -90,6 +91,7 @@ class ShardIntake {
   Result<> begin(const pb::WriteFrame& frame) {
     draft_.reset();
     Drafts& drafts = storage_.drafts();
+    if (frame.resumable()) admission_ = TRY(drafts.admit_long_put());
     draft_ = frame.resumable() ? TRY(drafts.open_for(frame.begin())) : drafts.create();
     common_.set_write(frame.begin());
     stripe_ = 0;
@@ -105,6 +107,7 @@ class ShardIntake {
   Connection& connection_;
   const std::stop_token stop_;
   std::unique_ptr<PutListener> listener_;
+  std::shared_ptr<void> admission_;
   std::unique_ptr<Draft> draft_;
   uint64_t stripe_ = 0;
 };

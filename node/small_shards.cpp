@@ -166,8 +166,7 @@ Result<> SmallShards::give_room_back() const {
   Database& database = *connections_->writer;
   const uint64_t used =
       TRY(database.run("PRAGMA page_count")) * TRY(database.run("PRAGMA page_size"));
-  if (TRY(connections_->file.size()) > used + spare_file_bytes)
-    TRY(database.run("PRAGMA wal_checkpoint(TRUNCATE)"));
+  if (TRY(connections_->file.size()) > used + spare_file_bytes) TRY(database.try_truncate_log());
   return {};
 }
 

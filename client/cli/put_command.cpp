@@ -105,8 +105,7 @@ class TreeWriter {
                  !added) {
         skip(added.error());
       }
-      if (batch_.size() == limits::put_batch_objects || batch_bytes_ >= bytes_per_batch)
-        TRY(flush());
+      if (batch_.size() >= batch_files_ || batch_bytes_ >= bytes_per_batch) TRY(flush());
     }
     return {};
   }
@@ -154,6 +153,9 @@ class TreeWriter {
 
   client::Link& link_;
   std::string prefix_;
+  // They are open from when they are added, and those of all batches get half of the descriptors.
+  const size_t batch_files_ =
+      std::min(limits::put_batch_objects, claim_descriptors() / 2 / (batches_in_flight + 1));
   std::vector<client::Upload> batch_;
   uint64_t batch_bytes_ = 0;
   WorkQueue queue_{batches_in_flight};

@@ -1,15 +1,23 @@
 #include "client/gateway/call.h"
 
+#include "common/base/file.h"
 #include "common/base/units.h"
 
 namespace mendcast::s3 {
 namespace {
 
+// A large transfer has a connection to each of its nodes, which most codes keep under this.
+constexpr size_t descriptors_per_transfer = 16;
+
 std::atomic<size_t> memory_in_use = 0;
+std::atomic<size_t> transfers_under_way = 0;
 
 }  // namespace
 
-Call::~Call() { memory_in_use -= memory_bytes_; }
+Call::~Call() {
+  memory_in_use -= memory_bytes_;
+  transfers_under_way -= transfers_;
+}
 
 Result<> Call::receive(Output take, Step then) const {
   const auto taken = std::make_shared<Result<>>();
@@ -62,10 +70,18 @@ Result<> Call::answer(int status, const http::Headers& headers, uint64_t length,
 Result<> Call::use_memory(size_t bytes) const {
   memory_bytes_ += bytes;
   const size_t in_use = memory_in_use += bytes;
-  const size_t most = limits::gateway_memory_bytes / (caller.access_key.empty() ? 2 : 1);
-  if (in_use <= most || bytes <= limits::shared_put_bytes) return {};
+  if (bytes <= limits::shared_put_bytes) return {};
+  static const size_t most_transfers =
+      std::min(limits::gateway_transfers, claim_descriptors() * 3 / 4 / descriptors_per_transfer);
+  const size_t share = caller.access_key.empty() ? 2 : 1;
+  ++transfers_;
+  if (++transfers_under_way > most_transfers / share)
+    return refuse(Fault::SlowDown,
+                  "{} large transfers are under way, which is this gateway's limit",
+                  most_transfers / share);
+  if (in_use <= limits::gateway_memory_bytes / share) return {};
   return refuse(Fault::SlowDown, "the transfers under way take {} of memory, which is the limit",
-                format_bytes(most));
+                format_bytes(limits::gateway_memory_bytes / share));
 }
 
 bool Call::is_memory_ample() { return memory_in_use < limits::gateway_ample_bytes; }

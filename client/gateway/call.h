@@ -37,8 +37,8 @@ class Call : public std::enable_shared_from_this<Call> {
   Result<> answer(int status, const http::Headers& headers, uint64_t length,
                   std::function<Result<ByteView>()> next) const;
 
-  /// Counts buffers of about that size, until the call ends. Beyond limits::gateway_memory_bytes in
-  /// all it fails, unless they are small.
+  /// Counts buffers of about that size, until the call ends. Unless they are small, they
+  /// stand for a large transfer, which is refused when memory or connections run short.
   Result<> use_memory(size_t bytes) const;
   static bool is_memory_ample();
 
@@ -50,6 +50,7 @@ class Call : public std::enable_shared_from_this<Call> {
  private:
   const std::shared_ptr<Responder> responder_;
   mutable size_t memory_bytes_ = 0;
+  mutable size_t transfers_ = 0;
 };
 
 }  // namespace mendcast::s3

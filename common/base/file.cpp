@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <linux/magic.h>
 #include <sys/file.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/utsname.h>
 #include <sys/vfs.h>
@@ -151,6 +152,13 @@ Result<File> lock_directory(const std::string& path) {
   if (errno != EWOULDBLOCK) return os_error("lock", path);
   return fail(ErrorKind::conflict,
               "another daemon is using {}; stop it, or give this one its own --data", escape(path));
+}
+
+size_t claim_descriptors() {
+  rlimit files{};
+  REQUIRE(getrlimit(RLIMIT_NOFILE, &files) == 0);
+  const rlimit all{files.rlim_max, files.rlim_max};
+  return setrlimit(RLIMIT_NOFILE, &all) == 0 ? all.rlim_cur : files.rlim_cur;
 }
 
 }  // namespace mendcast

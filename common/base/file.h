@@ -81,4 +81,7 @@ std::string parent_of(const std::string& path);
 /// Makes a daemon's data directory, and keeps other daemons out for as long as the result lives.
 Result<File> lock_directory(const std::string& path);
 
+/// Takes all the file descriptors that the system allows this process, and gives their number.
+size_t claim_descriptors();
+
 }  // namespace mendcast

@@ -1,20 +1,16 @@
 #include "common/base/signals.h"
 
-#include <sys/resource.h>
-
 #include <condition_variable>
 #include <csignal>
 #include <mutex>
 #include <thread>
 
+#include "common/base/file.h"
+
 namespace mendcast {
 
 std::stop_source stop_on_signals(std::function<void()> on_hangup) {
-  rlimit files{};
-  if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
-    files.rlim_cur = files.rlim_max;
-    setrlimit(RLIMIT_NOFILE, &files);
-  }
+  claim_descriptors();
   std::signal(SIGPIPE, SIG_IGN);
   std::signal(SIGXFSZ, SIG_IGN);
 

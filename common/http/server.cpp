@@ -1,9 +1,8 @@
 #include "common/http/server.h"
 
-#include <sys/resource.h>
-
 #include <list>
 
+#include "common/base/file.h"
 #include "common/http/session.h"
 #include "common/io/routine.h"
 
@@ -12,20 +11,14 @@ namespace {
 
 constexpr Duration retry_time = 10ms;
 
-// Strangers must leave descriptors for the work of others.
-size_t affordable(size_t connections) {
-  rlimit files{};
-  return getrlimit(RLIMIT_NOFILE, &files) == 0 ? std::min<size_t>(connections, files.rlim_cur / 2)
-                                               : connections;
-}
-
 }  // namespace
 
 class Server::Parts {
  public:
   Parts(Fd listener, Limits limits, Handler handler, Certificate certificate)
       : listener_(std::move(listener)),
-        most_connections_(affordable(limits.connections)),
+        // Strangers must leave descriptors for the work of others.
+        most_connections_(std::min(limits.connections, claim_descriptors() / 2)),
         handler_(std::move(handler)),
         certificate_(std::move(certificate)),
         workers_{boost::asio::thread_pool(limits.readers), boost::asio::thread_pool(limits.writers),
@@ -46,6 +39,7 @@ class Server::Parts {
       watch.arm(io::Waiter::Watch::Direction::input);
       co_await waiter.until(never);
     }
+    shutdown(listener_.get(), SHUT_RDWR);  // so that callers need not wait for the end
     for (Session& session : sessions_) session.close();
     io::Waiter last(loop_.context());
     while (!sessions_.empty()) co_await last.pause(retry_time);

@@ -11,6 +11,7 @@
 
 #include "common/base/text.h"
 #include "common/base/units.h"
+#include "common/rpc/socket.h"
 
 namespace mendcast::http {
 namespace {
@@ -52,7 +53,9 @@ Error read_failure(boost::beast::error_code code) {
 
 asio::thread_pool& workers_for(const Request& request, Workers& workers) {
   if (request.method == "GET" || request.method == "HEAD") return workers.readers;
-  const auto length = request.headers.find("content-length");
+  auto length = request.headers.find("content-length");
+  if (length == request.headers.end())
+    length = request.headers.find("x-amz-decoded-content-length");
   const bool is_long = length == request.headers.end()
                            ? request.headers.contains("transfer-encoding")
                            : parse_number(length->second) > limits::shared_put_bytes;
@@ -80,6 +83,7 @@ Session::Session(asio::io_context& context, int socket, TlsContext* tls, Workers
     : tcp_(context), workers_(workers), handler_(handler), input_(2 * most_read_bytes) {
   const int on = 1;
   setsockopt(socket, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
+  limit_unsent_bytes(socket);
   try {
     tcp_.socket().assign(asio::ip::tcp::v4(), socket);
   } catch (const boost::system::system_error&) {

@@ -9,6 +9,8 @@ namespace mendcast::kv {
 namespace {
 
 constexpr size_t idle_readers_kept = 16;
+constexpr int busy_ms = 5000;      // for the sake of an operator's backup
+constexpr int brief_busy_ms = 50;  // which our own readers need
 constexpr size_t log_pages = 256;
 // A log that is written over syncs sooner than one that grows, so it is not cut at every turn.
 constexpr size_t kept_log_bytes = log_pages * 5 * KiB;
@@ -60,7 +62,7 @@ Result<> Database::open(int flags) {
   const int status = sqlite3_open_v2(path_.c_str(), &opened, flags | SQLITE_OPEN_NOMUTEX, nullptr);
   connection_.reset(opened);
   if (status != SQLITE_OK) return last_error();
-  sqlite3_busy_timeout(opened, 5000);  // for the sake of an operator's backup
+  sqlite3_busy_timeout(opened, busy_ms);
   return {};
 }
 
@@ -111,6 +113,13 @@ Result<> Database::transact(Reserve& reserve, const std::function<Result<>()>& c
   }
   reserve.replenish();
   return {};
+}
+
+Result<> Database::try_truncate_log() {
+  sqlite3_busy_timeout(connection_.get(), brief_busy_ms);
+  Result<> done = run_script("PRAGMA wal_checkpoint(TRUNCATE)");
+  sqlite3_busy_timeout(connection_.get(), busy_ms);
+  return done;
 }
 
 bool Database::is_in_transaction() const { return sqlite3_get_autocommit(connection_.get()) == 0; }

@@ -44,6 +44,8 @@ class Database {
   /// All of `change` or nothing. On a full disk it is tried again, with room from `reserve`.
   Result<> transact(Reserve& reserve, const std::function<Result<>()>& change);
 
+  /// Folds the log into the file and empties it, unless a reader is in the way.
+  Result<> try_truncate_log();
   bool is_in_transaction() const;
   const std::string& path() const { return path_; }
 

@@ -88,15 +88,19 @@ io::Task<Opened> async_open(io::Waiter& waiter, std::string host_port, ClusterKe
 
 io::Task<Opened> async_take(io::Waiter& waiter, Pool& pool, std::string host_port) {
   std::shared_ptr<void> turn;
+  const Time began = Clock::now();
   for (Duration pause = 1ms;; pause = std::min<Duration>(2 * pause, longest_turn_interval)) {
     std::unique_ptr<Connection> idle = pool.take_idle(host_port);
     if (idle) co_return std::move(idle);
+    const std::optional<Error> failure = pool.failure_since(host_port, began);
+    if (failure) co_return *failure;
     turn = pool.turn_to_open(host_port);
     if (turn) break;
     const bool goes_on = co_await waiter.pause(pause);
     if (!goes_on) co_return given_up();
   }
   Opened opened = co_await async_open(waiter, host_port, pool.key());
+  if (!opened && !waiter.is_cancelled()) pool.note_failure(host_port, opened.error());
   co_return opened;
 }
 

@@ -38,6 +38,18 @@ std::shared_ptr<void> Pool::turn_to_open(const std::string& address) {
           }};
 }
 
+void Pool::note_failure(const std::string& address, const Error& error) {
+  const std::lock_guard lock(mutex_);
+  last_failures_.insert_or_assign(address, std::pair(Clock::now(), error));
+}
+
+std::optional<Error> Pool::failure_since(const std::string& address, Time since) {
+  const std::lock_guard lock(mutex_);
+  const auto last = last_failures_.find(address);
+  if (last == last_failures_.end() || last->second.first < since) return std::nullopt;
+  return last->second.second;
+}
+
 void Pool::give_back(const std::string& address, std::unique_ptr<Connection> connection) {
   const std::lock_guard lock(mutex_);
   if (connection->broken() || idle_.count(address) >= limits::pooled_connections_per_peer) return;

@@ -21,6 +21,9 @@ class Pool {
   /// Leave to open a connection, for as long as the result lives. Null while a few others have it,
   /// as a daemon drops callers when too many are in their handshakes.
   std::shared_ptr<void> turn_to_open(const std::string& address);
+  /// Those who wait for a turn share the failure of one that had it.
+  void note_failure(const std::string& address, const Error& error);
+  std::optional<Error> failure_since(const std::string& address, Time since);
 
   /// One that is open already, or null.
   std::unique_ptr<Connection> take_idle(const std::string& address);
@@ -50,6 +53,7 @@ class Pool {
   Pool* const lender_;
   std::mutex mutex_;
   std::map<std::string, int> opening_;
+  std::map<std::string, std::pair<Time, Error>> last_failures_;
   Time swept_at_;
   std::multimap<std::string, Idle> idle_;
 };

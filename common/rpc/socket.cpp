@@ -8,6 +8,7 @@
 #include <ifaddrs.h>
 #include <linux/filter.h>
 #include <net/if.h>
+#include <netinet/tcp.h>
 #include <poll.h>
 #include <sys/ioctl.h>
 
@@ -206,6 +207,11 @@ bool wait_until_ready(int fd, short events, Duration timeout) {
   pollfd watched{fd, events, 0};
   const auto milliseconds = std::chrono::ceil<std::chrono::milliseconds>(timeout).count();
   return TEMP_FAILURE_RETRY(poll(&watched, 1, std::max<int>(milliseconds, 0))) > 0;
+}
+
+void limit_unsent_bytes(int tcp_socket) {
+  setsockopt(tcp_socket, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &limits::unsent_socket_bytes,
+             sizeof limits::unsent_socket_bytes);
 }
 
 }  // namespace mendcast

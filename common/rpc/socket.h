@@ -67,4 +67,7 @@ std::optional<size_t> route_mtu(uint32_t own_ip, Address peer);
 /// Waits for poll(2)'s `events`. False when the time is up.
 bool wait_until_ready(int fd, short events, Duration timeout);
 
+/// Keeps the kernel from queueing megabytes for a peer that does not read.
+void limit_unsent_bytes(int tcp_socket);
+
 }  // namespace mendcast

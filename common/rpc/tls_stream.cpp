@@ -105,6 +105,7 @@ TlsStream::TlsStream(Fd socket, ClusterKey key, Side side, uint64_t records_per_
   if (side == Side::client) SSL_set_verify(ssl_.get(), SSL_VERIFY_PEER, nullptr);
   const int on = 1;
   setsockopt(socket_.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
+  if (side == Side::server) limit_unsent_bytes(socket_.get());
 }
 
 TlsStream::~TlsStream() = default;

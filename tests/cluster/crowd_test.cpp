@@ -77,6 +77,21 @@ TEST_F(Crowd, SlowDownloadsHoldNoThreads) {
   expect_small_requests_served();
 }
 
+TEST_F(Crowd, AGatewayWithFewDescriptorsKeepsSomeForSmallRequests) {
+  cluster.wrappers["gateway"] = {"prlimit", "--nofile=256"};
+  const Gateway narrow(cluster, Gateway::Scheme::http, {}, 7491);
+  const Job slow(
+      narrow.request("/bucket/slow[1-60]",
+                     upload_of(64 * MiB) + Words{"--limit-rate", "300k", "--parallel",
+                                                 "--parallel-immediate", "--parallel-max", "60"}));
+  eventually("those that were taken have drafts",
+             [&] { return files_under(cluster.data("node1") + "/drafts").size() == 12; });
+  EXPECT_THAT(output_of(narrow.request("/bucket/large", upload_of(1 * MiB))),
+              HasSubstr("SlowDown"));
+  narrow.call("/bucket/small", upload_of(10));
+  EXPECT_EQ(narrow.call("/bucket/small"), seeded_bytes(10, 10));
+}
+
 TEST_F(Crowd, PutsThatAreStuckHoldUpNoRead) {
   cluster.put("bucket/kept", 1000);
   cluster.signal(nodes({1, 2, 3}), SIGSTOP);

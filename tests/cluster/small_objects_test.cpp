@@ -5,6 +5,7 @@
 #include <list>
 
 #include "common/base/text.h"
+#include "common/kv/database.h"
 #include "tests/support/cluster.h"
 
 namespace mendcast {
@@ -112,11 +113,26 @@ TEST_F(SmallObjects, NoneIsAcknowledgedIntoADatabaseThatHasBeenDeleted) {
   cluster.await_problem("node1", "restart the node");
 }
 
+TEST_F(SmallObjects, AnOperatorWhoReadsTheDatabaseHoldsUpNoDelete) {
+  cluster({"put", "-r", make_tree("tree", 100, 30000)});
+  cluster.await_health();
+  const std::string path = stop_for_database("node1");
+  cluster.start({"node1"});
+  cluster.await_state({"node1"}, "active");
+  cluster.kill(nodes({5, 6}));
+  const auto reader = must(kv::Database::open_to_read(path));
+  must(reader->run("BEGIN"));
+  ASSERT_EQ(must(reader->run("SELECT count(*) FROM shards")), 100);
+  for (int i = 0; i < 20; ++i) cluster({"rm", fmt::format("tree/{}", i)});
+  EXPECT_EQ(cluster.shards("node1").size(), 80);
+}
+
 TEST_F(SmallObjects, NoBatchNeedsADescriptorForEachShard) {
   for (const std::string& name : nodes({1, 2, 3, 4, 5, 6, 7, 8, 9})) {
     const rlimit few{200, 200};
     ASSERT_EQ(prlimit(cluster.process(name).pid, RLIMIT_NOFILE, &few, nullptr), 0);
   }
+  cluster.wrappers["mendcast"] = {"prlimit", "--nofile=300"};
   std::list<Job> writers;
   for (const size_t size : {100, 60000})
     writers.emplace_back(

@@ -103,5 +103,14 @@ TEST_F(NodeStorage, DamageToAnyByteOfHeaderOrDescriptorIsCorruptAndNotMissing) {
   }
 }
 
+TEST_F(NodeStorage, LongPutsLeaveConnectionsForOthers) {
+  std::vector<std::shared_ptr<void>> admitted;
+  while (admitted.size() < limits::long_puts)
+    admitted.push_back(must(storage->drafts().admit_long_put()));
+  EXPECT_THAT(refusal(storage->drafts().admit_long_put()), HasSubstr("which is the limit"));
+  admitted.pop_back();
+  EXPECT_TRUE(storage->drafts().admit_long_put());
+}
+
 }  // namespace
 }  // namespace mendcast
