@@ -80,7 +80,7 @@ TEST_F(FullCluster, PartsGoToAnotherGroupWhenTheirTargetFills) {
   cluster.add(3);
   cluster({"group", "add"});
   cluster.kill({"controller"});
-  cluster.start({"controller"}, {"--repair-rate", "80Mbit"});
+  cluster.start({"controller"}, {"--repair-rate", "50Mbit"});
   cluster.await_health();
   Job drain(cluster.command({"group", "drain", "1"}));
   eventually("a part has been copied",

@@ -116,11 +116,8 @@ TEST_F(SmallObjects, NoneIsAcknowledgedIntoADatabaseThatHasBeenDeleted) {
 TEST_F(SmallObjects, AnOperatorWhoReadsTheDatabaseHoldsUpNoDelete) {
   cluster({"put", "-r", make_tree("tree", 100, 30000)});
   cluster.await_health();
-  const std::string path = stop_for_database("node1");
-  cluster.start({"node1"});
-  cluster.await_state({"node1"}, "active");
-  cluster.kill(nodes({5, 6}));
-  const auto reader = must(kv::Database::open_to_read(path));
+  cluster.kill(nodes({5, 6}));  // so that every delete needs node1
+  const auto reader = must(kv::Database::open_to_read(cluster.data("node1") + "/shards.db"));
   must(reader->run("BEGIN"));
   ASSERT_EQ(must(reader->run("SELECT count(*) FROM shards")), 100);
   for (int i = 0; i < 20; ++i) cluster({"rm", fmt::format("tree/{}", i)});
