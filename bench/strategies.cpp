@@ -1,7 +1,7 @@
 // Runs every strategy on a live cluster, prints the kernel's byte counts as a table, and draws
 // them on the theory's curves.
 #include "bench/trials.h"
-#include "report/chart.h"
+#include "common/report/chart.h"
 
 namespace mendcast::bench {
 namespace {

@@ -1,16 +1,17 @@
-mendcast_library(access broadcast.cpp collector.cpp conditional.cpp directory.cpp fan_out.cpp link.cpp put_batch.cpp
-                 put_resources.cpp read_leases.cpp read_pace.cpp reader.cpp shard_sender.cpp shard_stream.cpp side_digest.cpp writer.cpp
-                 USES mendcast_leader_finder mendcast_multicast)
+# The library's internals. The node, the gateway and the command link this directly.
+mendcast_library(client_core
+  cluster/conditional.cpp cluster/directory.cpp cluster/leader_finder.cpp cluster/link.cpp
+  cluster/put_resources.cpp cluster/read_leases.cpp cluster/read_pace.cpp
+  get/collector.cpp get/reader.cpp get/shard_stream.cpp
+  put/broadcast.cpp put/fan_out.cpp put/put_batch.cpp put/shard_sender.cpp put/writer.cpp
+  USES mendcast_model mendcast_multicast)
 
 # The public library. It exports the class Client and nothing else.
 add_library(client SHARED client.cpp)
 add_library(mendcast::client ALIAS client)
-target_link_libraries(client PRIVATE mendcast_access)
+target_link_libraries(client PRIVATE mendcast_client_core)
 target_link_options(client PRIVATE LINKER:--exclude-libs,ALL)
 target_compile_features(client PUBLIC cxx_std_20)
 target_include_directories(client INTERFACE $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
 set_target_properties(client PROPERTIES OUTPUT_NAME mendcast-client VERSION ${PROJECT_VERSION}
                                         SOVERSION ${PROJECT_VERSION_MAJOR})
-
-add_subdirectory(cli)
-add_subdirectory(gateway)

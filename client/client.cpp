@@ -1,8 +1,8 @@
 #include "mendcast/client.h"
 
-#include "client/reader.h"
-#include "client/writer.h"
-#include "proto/parts.h"
+#include "client/get/reader.h"
+#include "client/put/writer.h"
+#include "common/model/parts.h"
 
 namespace mendcast {
 namespace {

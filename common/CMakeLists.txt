@@ -1,3 +1,3 @@
-foreach(library base io coding theory planner kv rpc flags http multicast)
+foreach(library base io coding theory planner kv rpc flags http multicast model report)
   add_subdirectory(${library})
 endforeach()

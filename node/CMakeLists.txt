@@ -1,5 +1,7 @@
-mendcast_library(node copy.cpp draft.cpp drafts.cpp heartbeat.cpp helper_step.cpp identity.cpp incoming_shards.cpp inventory.cpp ledger_copy.cpp
-                 pinger.cpp put_listener.cpp repair_job.cpp repair_session.cpp repair_steps.cpp service.cpp shard_file.cpp
-                 shard_streams.cpp small_shards.cpp storage.cpp
-                 USES mendcast_access mendcast_flags)
+mendcast_library(node heartbeat.cpp identity.cpp pinger.cpp service.cpp
+  repair/helper_step.cpp repair/repair_job.cpp repair/repair_session.cpp repair/repair_steps.cpp
+  store/draft.cpp store/drafts.cpp store/inventory.cpp store/ledger_copy.cpp
+  store/shard_file.cpp store/small_shards.cpp store/storage.cpp
+  transfer/copy.cpp transfer/incoming_shards.cpp transfer/put_listener.cpp transfer/shard_streams.cpp
+  USES mendcast_client_core mendcast_flags)
 mendcast_program(mendcast-node main.cpp USES mendcast_node)

@@ -2,10 +2,10 @@
 
 #include <future>
 
+#include "client/cluster/leader_finder.h"
 #include "common/base/crypto.h"
 #include "common/base/log.h"
 #include "common/base/signals.h"
-#include "proto/leader_finder.h"
 
 namespace mendcast::node {
 namespace {
@@ -22,7 +22,7 @@ class Link {
 
   // One connection's life. It ends only in failure.
   Result<> attend(std::stop_token stop) {
-    LeaderFinder::Leader leader = TRY(controllers_.connect(stop));
+    client::LeaderFinder::Leader leader = TRY(controllers_.connect(stop));
     Connection* connection = leader.connection.get();
     const auto guard = connection->interrupt_on(stop);
     const pb::ControllerRequest request = TRY(join_request(connection->stream().socket()));
@@ -96,7 +96,7 @@ class Link {
   const Storage& storage_;
   const DiskProbe& disk_;
   const multicast::Drops& drops_;
-  LeaderFinder controllers_{presence_.controller, presence_.key};
+  client::LeaderFinder controllers_{presence_.controller, presence_.key};
   const uint64_t process_ = random_u64();
   uint64_t joins_ = 0;
   std::future<Result<pb::Testimony>> reading_;

@@ -5,7 +5,7 @@
 #include "common/multicast/driver.h"
 #include "common/rpc/connection.h"
 #include "node/identity.h"
-#include "node/storage.h"
+#include "node/store/storage.h"
 
 namespace mendcast::node {
 

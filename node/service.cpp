@@ -3,10 +3,10 @@
 #include <algorithm>
 
 #include "common/base/log.h"
-#include "node/copy.h"
 #include "node/heartbeat.h"
-#include "node/incoming_shards.h"
-#include "node/shard_streams.h"
+#include "node/transfer/copy.h"
+#include "node/transfer/incoming_shards.h"
+#include "node/transfer/shard_streams.h"
 
 namespace mendcast::node {
 namespace {

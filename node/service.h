@@ -1,10 +1,10 @@
 // Answers the requests of proto/node.proto.
 #pragma once
 
-#include "client/link.h"
+#include "client/cluster/link.h"
 #include "common/base/disk_probe.h"
 #include "node/pinger.h"
-#include "node/repair_session.h"
+#include "node/repair/repair_session.h"
 
 namespace mendcast::node {
 

@@ -11,10 +11,7 @@ foreach(name ledger shard catalog put node controller)
 endforeach()
 set_source_files_properties(${generated} PROPERTIES COMPILE_OPTIONS "-w;-O1" SKIP_UNITY_BUILD_INCLUSION ON)
 
-mendcast_library(proto ${generated} convert.cpp etag.cpp ledger.cpp parts.cpp
-                 USES protobuf::libprotobuf-lite mendcast_planner mendcast_kv)
+mendcast_library(proto ${generated} USES protobuf::libprotobuf-lite)
 target_include_directories(mendcast_proto SYSTEM PUBLIC ${PROJECT_BINARY_DIR}/generated)
 add_custom_target(generated DEPENDS ${generated})
 add_dependencies(mendcast_proto generated)
-
-mendcast_library(leader_finder leader_finder.cpp USES mendcast_proto mendcast_rpc)

@@ -11,7 +11,7 @@ target_compile_definitions(mendcast_testing PUBLIC
 # unit/ has the folders of the code that it tests.
 file(GLOB_RECURSE unit_sources CONFIGURE_DEPENDS unit/*.cpp)
 add_executable(unit_tests ${unit_sources})
-target_link_libraries(unit_tests PRIVATE mendcast_testing mendcast_access mendcast_node mendcast_moves
+target_link_libraries(unit_tests PRIVATE mendcast_testing mendcast_client_core mendcast_node mendcast_moves
   mendcast_standby mendcast_s3_protocol GTest::gtest_main)
 set_source_files_properties(unit/common/planner/planner_test.cpp unit/controller/history/simulation.cpp
   unit/controller/history/simulated_daemons.cpp unit/controller/repair/durability_test.cpp PROPERTIES COMPILE_OPTIONS -O2)

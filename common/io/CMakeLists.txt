@@ -1,4 +1,5 @@
-mendcast_library(io aside.cpp asio.cpp event_loop.cpp routine.cpp waiter.cpp USES mendcast_base Boost::headers)
+mendcast_library(io aside.cpp asio.cpp event_loop.cpp routine.cpp side_digest.cpp waiter.cpp
+                 USES mendcast_base Boost::headers)
 # Asio 1.18 does not find coroutines by itself under Clang.
 target_compile_definitions(mendcast_io PUBLIC BOOST_ASIO_NO_DEPRECATED BOOST_ASIO_SEPARATE_COMPILATION
                                               BOOST_ASIO_HAS_CO_AWAIT BOOST_ASIO_HAS_STD_COROUTINE)

@@ -1,2 +1,2 @@
 mendcast_library(catalog catalog.cpp catalog_file.cpp state.cpp transaction.cpp
-                 USES mendcast_proto)
+                 USES mendcast_model)

@@ -1,7 +1,7 @@
 // The catalog's keys, besides those of ledger entries, and what is stored under each.
 #pragma once
 
-#include "proto/ledger.h"
+#include "common/model/ledger.h"
 
 namespace mendcast::keys {
 

@@ -6,8 +6,8 @@
 #include <memory>
 #include <set>
 
+#include "common/model/convert.h"
 #include "common/planner/planner.h"
-#include "proto/convert.h"
 
 namespace mendcast::controller {
 

@@ -2,9 +2,9 @@
 #pragma once
 
 #include "common/kv/overlay.h"
+#include "common/model/parts.h"
 #include "controller/catalog/keys.h"
 #include "controller/catalog/state.h"
-#include "proto/parts.h"
 
 namespace mendcast::controller {
 

@@ -1,4 +1,4 @@
-// The rules of multipart uploads, which proto/parts.h describes.
+// The rules of multipart uploads, which common/model/parts.h describes.
 #pragma once
 
 #include "controller/catalog/transaction.h"

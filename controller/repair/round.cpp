@@ -5,7 +5,7 @@
 #include "common/base/log.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
-#include "report/round_figures.h"
+#include "common/report/round_figures.h"
 
 namespace mendcast::controller {
 namespace {

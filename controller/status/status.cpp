@@ -3,12 +3,12 @@
 #include <algorithm>
 
 #include "common/base/text.h"
+#include "common/report/round_figures.h"
 #include "controller/members/room.h"
 #include "controller/members/spares.h"
 #include "controller/repair/policy.h"
 #include "controller/repair/round.h"
 #include "controller/status/problems.h"
-#include "report/round_figures.h"
 
 namespace mendcast::controller {
 namespace {

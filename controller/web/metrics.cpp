@@ -6,8 +6,8 @@
 #include <map>
 
 #include "common/http/exposition.h"
-#include "report/node_state.h"
-#include "report/round_figures.h"
+#include "common/report/node_state.h"
+#include "common/report/round_figures.h"
 
 namespace mendcast::controller {
 namespace {

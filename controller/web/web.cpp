@@ -3,9 +3,9 @@
 #include "common/base/error.h"
 #include "common/base/text.h"
 #include "common/http/exposition.h"
+#include "common/report/json.h"
 #include "controller/web/metrics.h"
 #include "controller/web/page_files.h"
-#include "report/json.h"
 
 namespace mendcast::controller {
 namespace {

@@ -4,12 +4,6 @@
 #include <cstdlib>
 #include <map>
 
-#include "client/gateway/authentication.h"
-#include "client/gateway/chunks.h"
-#include "client/gateway/conditions.h"
-#include "client/gateway/cors_rules.h"
-#include "client/gateway/encoding.h"
-#include "client/gateway/tags.h"
 #include "common/base/crypto.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
@@ -19,7 +13,13 @@
 #include "common/rpc/cluster_key.h"
 #include "common/rpc/frame.h"
 #include "common/rpc/socket.h"
-#include "node/repair_job.h"
+#include "gateway/auth/authentication.h"
+#include "gateway/auth/chunks.h"
+#include "gateway/protocol/conditions.h"
+#include "gateway/protocol/cors_rules.h"
+#include "gateway/protocol/encoding.h"
+#include "gateway/protocol/tags.h"
+#include "node/repair/repair_job.h"
 
 namespace mendcast {
 namespace {

@@ -75,7 +75,7 @@ void Simulation::join(const Id& id) {
   }));
 }
 
-// As node/service.cpp and node/storage.cpp do.
+// As node/service.cpp and node/store/storage.cpp do.
 Result<std::string> Simulation::deliver(const Id& id, pb::NodeRequest request) {
   Node& node = nodes_.at(id);
   if (!node.is_up) return fail(ErrorKind::unavailable, "it is down");

@@ -6,7 +6,7 @@
 
 #include "controller/catalog/catalog.h"
 #include "controller/history/history.h"
-#include "node/ledger_copy.h"
+#include "node/store/ledger_copy.h"
 #include "tests/support/acknowledged.h"
 #include "tests/support/memory_store.h"
 

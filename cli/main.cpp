@@ -1,0 +1,44 @@
+// mendcast: the command.
+#include "cli/session.h"
+#include "common/flags/program.h"
+
+namespace mendcast::cli {
+namespace {
+
+Command keygen_command() {
+  const auto path = std::make_shared<std::string>();
+  return {"keygen",
+          "Make a cluster key, which every daemon and client needs",
+          "mendcast keygen cluster.key",
+          {{"FILE", "", "A new file", into(*path), true}},
+          [path] { return create_key_file(*path); }};
+}
+
+}  // namespace
+}  // namespace mendcast::cli
+
+int main(int argc, char** argv) {
+  using namespace mendcast;
+  using namespace mendcast::cli;
+  Session session;
+  Command program{
+      .name = "mendcast",
+      .summary =
+          "Stores files in a Mendcast cluster, fetches them, and shows how the cluster repairs "
+          "itself.",
+      .example = "mendcast cluster up && mendcast put report.pdf && mendcast status",
+      .options = {{"--controller", "HOST:PORT,...",
+                   "Default: $MENDCAST_CONTROLLER, then the local cluster",
+                   parsed_into(session.controller, check_host_ports)},
+                  {"--key-file", "FILE", "Default: $MENDCAST_KEY_FILE, then the local cluster's",
+                   into(session.key_file)},
+                  {"--json", "", "Report as JSON, for scripts", into(session.json)}},
+      .subcommands = {put_command(session), get_command(session)}};
+  program.subcommands.splice(program.subcommands.end(), object_commands(session));
+  program.subcommands.splice(program.subcommands.end(), admin_commands(session));
+  program.subcommands.splice(program.subcommands.end(), group_commands(session));
+  program.subcommands.insert(program.subcommands.end(),
+                             {plan_command(session), simulate_command(session), keygen_command(),
+                              cluster_command(session), demo_command()});
+  return run_program(program, argc, argv);
+}

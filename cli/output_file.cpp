@@ -1,0 +1,110 @@
+#include "cli/output_file.h"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <filesystem>
+
+#include "common/base/crypto.h"
+#include "common/base/error.h"
+#include "common/base/text.h"
+
+namespace mendcast::cli {
+namespace {
+
+constexpr int folder_flags = O_PATH | O_DIRECTORY | O_CLOEXEC;
+
+std::string new_draft_name() { return ".mendcast-" + to_hex(random_bytes(8)); }
+
+}  // namespace
+
+Result<std::unique_ptr<OutputFile>> OutputFile::at(const std::string& path) {
+  if (path == "-" || path == "/dev/stdout")
+    return std::make_unique<OutputFile>(File(Fd(dup(STDOUT_FILENO)), "standard output"), Fd(), "",
+                                        "");
+  std::error_code error;
+  if (std::filesystem::is_other(path, error))
+    return std::make_unique<OutputFile>(TRY(File::open(path, O_WRONLY)), Fd(), "", "");
+  const std::filesystem::path target =
+      std::filesystem::weakly_canonical(std::filesystem::absolute(path, error), error);
+  if (error) return os_error("write", path, error.value());
+  Fd folder(open(target.parent_path().c_str(), folder_flags));
+  if (!folder) return os_error("write", path);
+  return in(std::move(folder), target.filename(), path);
+}
+
+Result<Fd> make_folders_below(const File& root, const std::string& relative) {
+  const std::vector<std::string> parts = split(relative, '/');
+  const auto is_unsafe = [&](const std::string& part) {
+    return (part.empty() && &part != &parts.back()) || part == "." || part == "..";
+  };
+  if (std::ranges::any_of(parts, is_unsafe)) {
+    return fail(ErrorKind::conflict,
+                "its name is no safe path; fetch it by itself, to a file that you name");
+  }
+  const std::string shown = root.path() + "/" + relative;
+  Fd folder(fcntl(root.fd(), F_DUPFD_CLOEXEC, 0));
+  for (size_t i = 0; i + 1 < parts.size(); ++i) {
+    if (mkdirat(folder.get(), parts[i].c_str(), 0777) != 0 && errno != EEXIST)
+      return os_error("make the folder for", shown);
+    Fd inner(openat(folder.get(), parts[i].c_str(), folder_flags | O_NOFOLLOW));
+    if (!inner) return os_error("make the folder for", shown);
+    folder = std::move(inner);
+  }
+  return folder;
+}
+
+Result<std::unique_ptr<OutputFile>> OutputFile::below(const File& root,
+                                                      const std::string& relative) {
+  return in(TRY(make_folders_below(root, relative)), split(relative, '/').back(),
+            root.path() + "/" + relative);
+}
+
+Result<std::unique_ptr<OutputFile>> OutputFile::in(Fd folder, const std::string& name,
+                                                   const std::string& shown) {
+  struct stat old{};
+  const bool replaces = fstatat(folder.get(), name.c_str(), &old, AT_SYMLINK_NOFOLLOW) == 0;
+  if (name.empty() || (replaces && S_ISDIR(old.st_mode))) return os_error("write", shown, EISDIR);
+  std::string draft_name;
+  Fd file(openat(folder.get(), ".", O_TMPFILE | O_WRONLY | O_CLOEXEC, 0666));
+  if (!file) {  // not every file system has nameless files
+    draft_name = new_draft_name();
+    file =
+        Fd(openat(folder.get(), draft_name.c_str(), O_CREAT | O_EXCL | O_WRONLY | O_CLOEXEC, 0666));
+  }
+  if (!file) return os_error("write", shown);
+  if (replaces && S_ISREG(old.st_mode)) fchmod(file.get(), old.st_mode & 0777);
+  return std::make_unique<OutputFile>(File(std::move(file), shown), std::move(folder), name,
+                                      draft_name);
+}
+
+OutputFile::~OutputFile() {
+  if (!draft_name_.empty()) unlinkat(folder_.get(), draft_name_.c_str(), 0);
+}
+
+Result<> OutputFile::keep() {
+  if (!folder_) return {};
+  if (draft_name_.empty()) {
+    const std::string self = fmt::format("/proc/self/fd/{}", file_.fd());
+    const auto link_as = [&](const std::string& name) {
+      return linkat(AT_FDCWD, self.c_str(), folder_.get(), name.c_str(), AT_SYMLINK_FOLLOW) == 0;
+    };
+    if (link_as(name_)) return {};
+    draft_name_ = new_draft_name();
+    if (!link_as(draft_name_)) return os_error("write", file_.path());
+  }
+  if (renameat(folder_.get(), draft_name_.c_str(), folder_.get(), name_.c_str()) != 0)
+    return os_error("write", file_.path());
+  draft_name_.clear();
+  return {};
+}
+
+Result<> write_whole(const std::string& path, const std::string& contents) {
+  const auto file = TRY(OutputFile::at(path));
+  TRY(file->write(bytes_of(contents)));
+  return file->keep();
+}
+
+}  // namespace mendcast::cli

@@ -1,0 +1,164 @@
+#include "cli/reports.h"
+
+#include "cli/table.h"
+#include "common/base/text.h"
+#include "common/base/units.h"
+#include "common/model/convert.h"
+#include "common/model/parts.h"
+#include "common/report/node_state.h"
+#include "common/report/round_figures.h"
+
+namespace mendcast::cli {
+namespace {
+
+std::string number(uint64_t value) { return std::to_string(value); }
+
+std::string group_text(const pb::Status::Group& group) {
+  const Result<Code> code = read_code(group.code());
+  std::string text =
+      fmt::format("Group {}: {}; {}\n", group.id(), code ? to_string(*code) : "unknown code",
+                  group.node_losses_survived() < 0
+                      ? "not all of its data can be read now"
+                      : fmt::format("node losses survived: {}, host losses survived: {}",
+                                    group.node_losses_survived(), group.host_losses_survived()));
+  for (const std::string& name : group.unreadable_names())
+    text += "  unreadable: " + escape(name) + "\n";
+  if (const uint64_t more = group.unreadable_objects() - group.unreadable_names_size(); more > 0)
+    text += fmt::format("  and {} more\n", more);
+  return text;
+}
+
+std::string orphans_text(uint64_t count) {
+  if (count == 0) return "";
+  return fmt::format("nothing refers to {}; mendcast delete-orphans frees the room\n",
+                     counted(count, "orphan shard"));
+}
+
+std::string rebuilds_text(const pb::RebuildBytes& sent) {
+  if (sent.ByteSizeLong() == 0) return "";
+  return fmt::format("\nSent outside rounds: {} for fill-ins, {} for rebuilds, {} for drains\n",
+                     format_bytes(sent.fill_in()), format_bytes(sent.rebuild()),
+                     format_bytes(sent.drain()));
+}
+
+std::string controllers_text(const pb::Status& status) {
+  if (status.controllers_size() < 2) return "";
+  Table table({"CONTROLLER", "ROLE"});
+  for (const auto& controller : status.controllers())
+    table.add({controller.address(), controller.role()});
+  return "\n" + table.text();
+}
+
+}  // namespace
+
+std::string health_line(const pb::Status& status) {
+  return fmt::format("{}: {}, {}\n", status.health(), counted(status.objects(), "object"),
+                     format_bytes(status.bytes()));
+}
+
+std::string status_text(const pb::Status& status) {
+  std::string text = health_line(status);
+  if (!status.activity().empty()) text += escape(status.activity()) + "\n";
+  if (!status.advice().empty()) text += status.advice() + "\n";
+  uint64_t orphans = 0;
+  for (const pb::Status::Node& node : status.nodes()) orphans += node.orphan_shards();
+  text += orphans_text(orphans) + controllers_text(status);
+  if (!status.groups().empty()) text += "\n";
+  for (const pb::Status::Group& group : status.groups()) text += group_text(group);
+  if (status.nodes().empty()) return text;
+  Table table({"NODE", "STATE", ">GROUP", ">SLOT", ">SHARDS", ">FREE", "HOST", "ADDRESS"});
+  for (const pb::Status::Node& node : status.nodes()) {
+    const bool has_slot = node.group() != 0;
+    const bool heard = report::is_heard(node);
+    const std::string retired =
+        node.retired_shards() > 0 ? fmt::format(" + {} retired", node.retired_shards()) : "";
+    table.add({node.name(), node.state(), has_slot ? number(node.group()) : "-",
+               has_slot ? number(node.slot()) : "-", number(node.shards()) + retired,
+               heard ? format_bytes(node.heartbeat().free_bytes()) : "-", node.host(),
+               node.address()});
+  }
+  std::string problems;
+  for (const pb::Status::Node& node : status.nodes()) {
+    if (!node.problem().empty()) problems += escape(node.name() + ": " + node.problem()) + "\n";
+  }
+  return text + "\n" + table.text() + (problems.empty() ? "" : "\n" + problems) +
+         rebuilds_text(status.rebuild_bytes());
+}
+
+std::string rounds_text(const pb::Rounds& rounds) {
+  if (rounds.rounds().empty()) return "no rounds yet\n";
+  Table table({">ROUND", ">GROUP", "STRATEGY", "OUTCOME", ">TIME", ">DATA", ">BOUND", ">READ",
+               ">PAYLOAD", ">RESENT", ">WIRE", ">TAU", ">HELPERS", "NEWCOMERS"});
+  std::string remarks;
+  for (const pb::Round& round : rounds.rounds()) {
+    table.add({number(round.number()), number(round.group()), round.strategy(), round.outcome(),
+               format_duration(from_seconds(round.seconds())), format_bytes(round.data_bytes()),
+               format_bytes(report::bound_bytes(round)), format_bytes(round.read_bytes()),
+               format_bytes(round.payload_bytes()), format_bytes(round.retransmit_bytes()),
+               format_bytes(round.wire_bytes()),
+               fmt::format("{:.3f}", report::tau(round, round.payload_bytes())),
+               number(round.helpers_size()),
+               join({round.newcomers().begin(), round.newcomers().end()})});
+    if (round.multicast_failed())
+      remarks +=
+          fmt::format("round {}: multicast did not pass, so it went by unicast\n", round.number());
+    for (const std::string& name : round.unrepaired())
+      remarks += fmt::format("round {} could not repair {}\n", round.number(), escape(name));
+  }
+  return table.text() + remarks;
+}
+
+std::string location_text(const pb::Location& location) {
+  const pb::Object& object = location.write().object();
+  std::string text =
+      fmt::format("name      {}\nsize      {} ({})\nsha256    {}\nmodified  {}\ngroup     {}\n",
+                  escape(object.name()), format_bytes(content_bytes(object)),
+                  counted(content_bytes(object), "byte"),
+                  object.has_assembly() ? fmt::format("one for each of its {}, of the upload {}",
+                                                      counted(object.assembly().parts(), "part"),
+                                                      object.assembly().upload())
+                                        : to_hex(object.sha256()),
+                  format_time(object.modified_unix_ms()), location.write().group());
+  for (const auto& [key, value] :
+       std::map<std::string, std::string>(object.metadata().begin(), object.metadata().end())) {
+    text += fmt::format("metadata  {}: {}\n", escape(key), escape(value));
+  }
+  std::multimap<uint32_t, const pb::Place*> by_slot;
+  for (const pb::Place& place : location.places()) by_slot.emplace(place.seat().slot(), &place);
+  Table table({">SLOT", ">GENERATION", "NODE", "SHARD"});
+  for (const auto& [slot, place] : by_slot) {
+    table.add({number(slot), number(place->seat().generation()), place->name(),
+               fmt::format("{}{}",
+                           place->damaged()   ? "damaged"
+                           : place->current() ? "current"
+                                              : "retired",
+                           place->live() ? "" : ", node is not up")});
+  }
+  return text + "\n" + table.text();
+}
+
+std::string scrub_text(const pb::ScrubReport& report) {
+  std::string text = fmt::format(
+      "checked {}, {}: {}\n", counted(report.shards(), "shard"), format_bytes(report.bytes()),
+      report.bad_shards() == 0 ? "none bad now" : fmt::format("{} bad", report.bad_shards()));
+  if (!report.findings().empty() || !report.earlier().empty()) {
+    Table table({"NODE", "SHARD", "FOUND", "OBJECT"});
+    for (const auto& finding : report.findings())
+      table.add({finding.node(), finding.problem(), "now", finding.name()});
+    for (const auto& finding : report.earlier())
+      table.add({finding.node(), finding.problem(), "earlier", finding.name()});
+    text += table.text();
+  }
+  text += orphans_text(report.orphan_shards());
+  if (report.unreachable().empty()) return text;
+  return text + "not checked, as they are sick or did not answer: " +
+         escape(join({report.unreachable().begin(), report.unreachable().end()})) + "\n";
+}
+
+std::string notes_text(const pb::Notes& notes) {
+  std::string text;
+  for (const std::string& line : notes.lines()) text += escape(line) + "\n";
+  return text;
+}
+
+}  // namespace mendcast::cli

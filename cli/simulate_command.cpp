@@ -1,0 +1,108 @@
+// mendcast simulate
+#include <nlohmann/json.hpp>
+
+#include "cli/output_file.h"
+#include "cli/session.h"
+#include "common/base/text.h"
+#include "common/planner/simulation.h"
+
+namespace mendcast::cli {
+namespace {
+
+constexpr int most_rounds = 100000;
+constexpr size_t flow_budget = 5000000;  // collectors times the size of the graph
+
+struct SimulateArguments {
+  std::string code{default_code};
+  std::string point;
+  int rounds = 100;
+  uint64_t seed = 1;
+  Rule rule = Rule::profile;
+  std::string dot;
+};
+
+// Every set of k slots, or as many of them, evenly spread, as can be tried in a few seconds.
+std::vector<std::vector<int>> collectors_to_try(const Code& code, size_t rounds) {
+  const size_t stride =
+      1 + static_cast<size_t>(choose(code.n, code.k)) * (rounds + code.n) * code.n / flow_budget;
+  std::vector<std::vector<int>> collectors;
+  size_t seen = 0;
+  for_each_subset(code.n, code.k, [&](const std::vector<int>& slots) {
+    if (seen++ % stride == 0) collectors.push_back(slots);
+    return true;
+  });
+  return collectors;
+}
+
+Result<> run(const Session& session, const SimulateArguments& options) {
+  const Code code = TRY(parse_code(options.code, options.point));
+  TRY(check_practical(code));
+  const Simulation result = TRY(simulate(code, options.rule, options.rounds, options.seed));
+  const FlowGraph graph(code, result.history);
+  if (!options.dot.empty()) TRY(write_whole(options.dot, graph.dot()));
+  if (options.dot == "-") return {};
+  const size_t rounds = result.history.size();
+  const auto collectors = collectors_to_try(code, rounds);
+  const int64_t min_cut = graph.min_cut(collectors);
+
+  if (session.json) {
+    const nlohmann::ordered_json json = {{"rule", to_string(options.rule)},
+                                         {"field_bits", result.field_bits},
+                                         {"seed", options.seed},
+                                         {"rounds", rounds},
+                                         {"dead_end", result.dead_end},
+                                         {"capacity", code.capacity()},
+                                         {"min_cut", min_cut},
+                                         {"collectors_tried", collectors.size()},
+                                         {"worst_rank", result.worst_rank},
+                                         {"rounds_undecodable", result.rounds_undecodable},
+                                         {"draws", result.draws},
+                                         {"rows_sent", result.rows_sent},
+                                         {"rows_read", result.rows_read}};
+    Session::print(json.dump(2) + "\n");
+    return {};
+  }
+  Session::print(fmt::format("{}, rule {}, over GF(2^{})\n", to_string(code),
+                             to_string(options.rule), result.field_bits));
+  const auto line = [](const char* name, const std::string& value) {
+    Session::print(fmt::format("{:<13}{}\n", name, value));
+  };
+  line("rounds", std::to_string(rounds) +
+                     (result.dead_end ? ", and then a dead end: no draw repairs the next" : ""));
+  line("capacity", std::to_string(code.capacity()));
+  line("min-cut", fmt::format("{}, after the last round, over {} of {:.0f} collectors", min_cut,
+                              collectors.size(), choose(code.n, code.k)));
+  line("worst rank", fmt::format("{}, of any {} nodes after any round", result.worst_rank, code.k));
+  line("undecodable", result.rounds_undecodable == 0
+                          ? "never"
+                          : fmt::format("some {} nodes, in {} of the {}", code.k,
+                                        result.rounds_undecodable, counted(rounds, "round")));
+  line("draws", std::to_string(result.draws));
+  if (rounds == 0) return {};
+  line("rows read",
+       fmt::format("{}, for {} sent: {:.3f} times as many", result.rows_read, result.rows_sent,
+                   static_cast<double>(result.rows_read) / static_cast<double>(result.rows_sent)));
+  return {};
+}
+
+}  // namespace
+
+Command simulate_command(const Session& session) {
+  const auto options = std::make_shared<SimulateArguments>();
+  return {
+      .name = "simulate",
+      .summary = "Run rounds on coefficients alone, and see whether the data stays decodable",
+      .example = "mendcast simulate --code n=11,k=4,d=9,r=2 --rounds 200 --rule random",
+      .options = {{"--code", "CODE", fmt::format("Default {}", default_code), into(options->code)},
+                  {"--point", "POINT", "min-storage (default) or min-bandwidth",
+                   into(options->point)},
+                  {"--rounds", "T", "Default 100", into(options->rounds, 0, most_rounds)},
+                  {"--seed", "S", "Default 1", into(options->seed)},
+                  {"--rule", "RULE", "profile (default), random, any-k or algorithm1",
+                   parsed_into(options->rule, parse_rule)},
+                  {"--dot", "FILE", "Write the history's flow graph, for Graphviz",
+                   into(options->dot)}},
+      .run = [&session, options] { return run(session, *options); }};
+}
+
+}  // namespace mendcast::cli

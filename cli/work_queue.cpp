@@ -1,0 +1,24 @@
+#include "cli/work_queue.h"
+
+#include "common/base/error.h"
+
+namespace mendcast::cli {
+
+Result<> WorkQueue::add(std::function<Result<>()> task) {
+  TRY(drain_to(width_ - 1));
+  running_.push_back(std::async(std::launch::async, std::move(task)));
+  return {};
+}
+
+Result<> WorkQueue::finish() { return drain_to(0); }
+
+Result<> WorkQueue::drain_to(size_t count) {
+  while (running_.size() > count) {
+    const Result<> outcome = running_.front().get();
+    running_.pop_front();
+    TRY(outcome);
+  }
+  return {};
+}
+
+}  // namespace mendcast::cli

@@ -1,0 +1,33 @@
+// Changes that depend on the object that is there. The client weighs the condition, and the
+// controller makes the change only if the name still has the version that was weighed.
+#pragma once
+
+#include "client/cluster/link.h"
+#include "mendcast/types.h"
+
+namespace mendcast::client {
+
+/// Is shown the write that stands under a name, or null, and may refuse the change. None passes
+/// all.
+using Check = std::function<Result<>(const pb::Write*)>;
+
+Result<Check> check_for(const Condition& condition, const std::string& name);
+
+/// Runs `check` now, and gives the version that has passed. A refusal rests on a durable one.
+Result<pb::Version> weigh(Link& link, const std::string& name, const Check& check);
+
+/// Sends `change` for a version that passes. Each time that another client is quicker, `check` sees
+/// the next, and may adapt `change` to it.
+Result<> change_if(Link& link, const std::string& name, const Check& check, pb::ChangeIf& change);
+
+Result<> remove_if(Link& link, const std::string& name, const Check& check);
+
+/// Has `edit` change an object's metadata, headers, tags or time, and gives the result. No shard
+/// changes.
+Result<pb::Object> amend(Link& link, const std::string& name, const Check& check,
+                         const std::function<Result<>(pb::Object&)>& edit);
+
+/// Succeeds once a write that has been committed is durable, which finding it does not show.
+Result<> confirm(Link& link, const pb::Write& write);
+
+}  // namespace mendcast::client

@@ -1,0 +1,202 @@
+#include "client/cluster/directory.h"
+
+#include <algorithm>
+#include <list>
+
+#include "common/base/crypto.h"
+#include "common/base/text.h"
+#include "common/io/routine.h"
+#include "common/model/ledger.h"
+#include "common/model/parts.h"
+#include "common/rpc/async_connection.h"
+
+namespace mendcast::client {
+namespace {
+
+io::Task<Result<pb::FoundObjects>> find_on(io::Waiter& waiter, Pool& pool, std::string address,
+                                           pb::NodeRequest request) {
+  Opened connection = co_await async_take(waiter, pool, address);
+  if (!connection) co_return connection.error();
+  pb::FoundObjects found;
+  {
+    AsyncConnection node(waiter, **connection);
+    const Result<> answered = co_await node.call(&request, &found, limits::connect_time);
+    if (!answered) co_return within(address, answered.error());
+  }
+  pool.give_back(address, *std::move(connection));
+  co_return found;
+}
+
+}  // namespace
+
+Result<pb::Location> Directory::locate(const std::string& name, ReadLeases::Lease* lease) const {
+  TRY(link_.check_name(name));
+  if (!nodes_.empty()) return find_on_nodes(name);
+  pb::ControllerRequest request;
+  request.set_locate(name);
+  if (lease != nullptr) request.set_reader(random_id());
+  pb::Location location = TRY(link_.ask<pb::Location>(request));
+  if (lease != nullptr && location.leased())
+    *lease = link_.keep_lease(location.write().id(), request.reader());
+  return keep_chosen(std::move(location));
+}
+
+Result<pb::Location> Directory::locate_part(const std::string& upload, uint32_t number) const {
+  if (!nodes_.empty()) return find_on_nodes(part_name(upload, number));
+  pb::ControllerRequest request;
+  request.set_locate(part_name(upload, number));
+  return keep_chosen(TRY(link_.ask_patiently<pb::Location>(request, limits::read_lease)));
+}
+
+Result<std::vector<pb::Object>> Directory::parts_of(const std::string& upload) const {
+  std::vector<pb::Object> parts;
+  TRY(for_each(parts_prefix(upload), [&](const pb::Object& part) {
+    parts.push_back(part);
+    return Result<>();
+  }));
+  return parts;
+}
+
+Result<pb::Location> Directory::find_on_nodes(const std::string& name) const {
+  pb::FindObjects find;
+  find.set_prefix(name);
+  find.set_exact(true);
+  const pb::FoundObjects found = TRY(ask_nodes(find));
+  if (found.writes().empty() || found.writes(0).deleted()) {
+    return fail(ErrorKind::not_found,
+                "these nodes know no object '{}'; check the name, or ask more of them",
+                escape(name));
+  }
+  pb::Location location;
+  *location.mutable_write() = found.writes(0);
+  for (const std::string& address : nodes_) {
+    pb::Place& place = *location.add_places();
+    place.mutable_seat()->set_group(location.write().group());
+    place.set_name(address);
+    place.set_address(address);
+  }
+  return location;
+}
+
+Result<pb::Location> Directory::keep_chosen(pb::Location location) const {
+  if (from_.empty()) return location;
+  auto& places = *location.mutable_places();
+  const auto is_other = [&](const pb::Place& place) {
+    return std::ranges::count(from_, place.name()) == 0;
+  };
+  places.erase(std::remove_if(places.begin(), places.end(), is_other), places.end());
+  for (const std::string& name : from_) {
+    if (std::ranges::count(places, name, &pb::Place::name) > 0) continue;
+    return fail(ErrorKind::not_found,
+                "no node called '{}' has a shard of '{}'; mendcast stat shows which do",
+                escape(name), escape(location.write().object().name()));
+  }
+  return location;
+}
+
+// The newest record of each name that any of the nodes has, as far as all their pages reach.
+Result<pb::FoundObjects> Directory::ask_nodes(const pb::FindObjects& find) const {
+  pb::NodeRequest request;
+  *request.mutable_find() = find;
+  const auto loop = TRY(io::EventLoop::open(io::EventLoop::Runner::caller));
+  std::list<std::optional<Result<pb::FoundObjects>>> answers;
+  std::list<io::Routine> askers;
+  for (const std::string& address : nodes_) {
+    askers.emplace_back(*loop, [&, answer = &answers.emplace_back()](io::Waiter& waiter) {
+      return io::keep_outcome(find_on(waiter, link_.pool(), address, request), answer);
+    });
+  }
+  for (io::Routine& asker : askers) asker.join();
+  std::map<std::string, pb::Write> newest;
+  std::optional<std::string> horizon;
+  std::vector<Error> errors;
+  for (const auto& given : answers) {
+    REQUIRE(given.has_value());
+    const Result<pb::FoundObjects>& answer = *given;
+    if (!answer) {
+      errors.push_back(answer.error());
+      continue;
+    }
+    for (const pb::Write& write : answer->writes()) {
+      pb::Write& known = newest[write.object().name()];
+      if (precedence(write) > precedence(known)) known = write;
+    }
+    if (!answer->more() || answer->writes().empty()) continue;
+    const std::string& last = answer->writes().rbegin()->object().name();
+    horizon = std::min(horizon.value_or(last), last);
+  }
+  if (errors.size() == nodes_.size()) return within("none of the nodes answers", errors[0]);
+  pb::FoundObjects merged;
+  merged.set_more(horizon.has_value());
+  for (const auto& [name, write] : newest) {
+    if (!horizon || name <= *horizon) *merged.add_writes() = write;
+  }
+  return merged;
+}
+
+Result<pb::Listing> Directory::list_page(const std::string& prefix, const std::string& after,
+                                         uint32_t limit) const {
+  if (nodes_.empty()) {
+    pb::ControllerRequest request;
+    request.mutable_list()->set_prefix(prefix);
+    request.mutable_list()->set_after(after);
+    request.mutable_list()->set_limit(limit);
+    return link_.ask<pb::Listing>(request);
+  }
+  pb::FindObjects find;
+  find.set_prefix(prefix);
+  find.set_after(after);
+  const pb::FoundObjects found = TRY(ask_nodes(find));
+  pb::Listing listing;
+  listing.set_more(found.more());
+  for (const pb::Write& write : found.writes()) {
+    if (!write.deleted()) *listing.add_objects() = write.object();
+    listing.set_last(write.object().name());
+  }
+  return listing;
+}
+
+Result<std::vector<pb::Object>> Directory::list(const std::string& prefix, std::string after,
+                                                uint32_t limit) const {
+  const auto is_hidden = [&](const std::string& name) {
+    return is_reserved(name) && !is_reserved(prefix);
+  };
+  for (;;) {
+    const pb::Listing page = TRY(list_page(prefix, after, limit));
+    std::vector<pb::Object> objects(
+        page.objects().begin(), std::ranges::find_if(page.objects(), is_hidden, &pb::Object::name));
+    if (!objects.empty() || !page.more() || is_hidden(page.last())) return objects;
+    after = page.last();
+  }
+}
+
+Result<> Directory::for_each(const std::string& prefix,
+                             const std::function<Result<>(const pb::Object&)>& visit) const {
+  for (std::string after;;) {
+    const std::vector<pb::Object> page = TRY(list(prefix, after));
+    if (page.empty()) return {};
+    for (const pb::Object& object : page) TRY(visit(object));
+    after = page.back().name();
+  }
+}
+
+void Directory::report_slow(const pb::Place& place) const {
+  pb::Suspicion suspicion;
+  suspicion.set_slow(true);
+  tell(std::move(suspicion), place);
+}
+
+void Directory::report(const pb::Write& write, const pb::Place& place) const {
+  pb::Suspicion suspicion;
+  suspicion.set_write(write.id());
+  if (!place.damaged()) tell(std::move(suspicion), place);
+}
+
+void Directory::tell(pb::Suspicion suspicion, const pb::Place& place) const {
+  *suspicion.mutable_place() = place;
+  pb::ControllerRequest request;
+  *request.mutable_suspect() = std::move(suspicion);
+  if (nodes_.empty()) best_effort(link_.ask<pb::Empty>(request));
+}
+
+}  // namespace mendcast::client

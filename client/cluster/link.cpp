@@ -1,0 +1,68 @@
+#include "client/cluster/link.h"
+
+#include "common/base/crypto.h"
+#include "common/base/signals.h"
+#include "common/base/text.h"
+#include "common/model/parts.h"
+
+namespace mendcast::client {
+
+Result<> Link::exchange(const pb::ControllerRequest& request, Connection::Message& reply,
+                        std::stop_token stop, Duration patience,
+                        const std::function<bool()>& expects_more) {
+  for (int tries = 1;; ++tries) {
+    LeaderFinder::Leader leader = TRY(controllers_.connect(stop));
+    Result<> outcome = [&]() -> Result<> {
+      const auto guard = leader.connection->interrupt_on(stop);
+      TRY(leader.connection->send(request, answer_time));
+      do {
+        TRY(controllers_.receive(leader, reply, patience));
+      } while (expects_more && expects_more());
+      return {};
+    }();
+    if (!leader.connection->broken()) {
+      controllers_.give_back(std::move(leader));
+      const bool did_it_before = tries > 1 && request.has_forget() && !outcome &&
+                                 outcome.error().kind == ErrorKind::not_found;
+      return did_it_before ? Result<>() : outcome;
+    }
+    if (!controllers_.expects_failover() || request.has_add_group() || tries == most_leaders ||
+        !pause_for(stop, 50ms))
+      return within("the controller at " + leader.address, outcome.error());
+  }
+}
+
+Result<> Link::check_name(const std::string& name) const {
+  return names_ == Names::all ? check_stored_name(name) : check_object_name(name);
+}
+
+Result<pb::Status> Link::status() {
+  pb::ControllerRequest request;
+  request.mutable_status();
+  return ask<pb::Status>(request);
+}
+
+Result<pb::Rounds> Link::rounds() {
+  pb::ControllerRequest request;
+  request.mutable_rounds();
+  return ask<pb::Rounds>(request);
+}
+
+Result<> Link::remove(const std::vector<std::string>& names) {
+  for (const std::string& name : names) TRY(check_name(name));
+  Result<> outcome;
+  for (size_t first = 0; first < names.size(); first += limits::page_entries) {
+    pb::ControllerRequest request;
+    request.mutable_remove()->set_request(random_id());
+    request.mutable_remove()->mutable_names()->Add(
+        names.begin() + first,
+        names.begin() + std::min(names.size(), first + limits::page_entries));
+    const Result<pb::Empty> removed = ask<pb::Empty>(request);
+    if (!removed && removed.error().kind != ErrorKind::not_found) return removed.error();
+    if (removed) outcome = {};
+    if (!removed && first == 0) outcome = removed.error();
+  }
+  return outcome;
+}
+
+}  // namespace mendcast::client

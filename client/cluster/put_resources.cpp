@@ -1,0 +1,54 @@
+#include "client/cluster/put_resources.h"
+
+#include "common/base/error.h"
+#include "common/io/event_loop.h"
+
+namespace mendcast::client {
+namespace {
+
+constexpr unsigned most_loops = 8;
+constexpr size_t buffers_kept = 96;
+
+}  // namespace
+
+PutResources::PutResources() = default;
+PutResources::~PutResources() = default;
+
+Result<io::EventLoop*> PutResources::loop() {
+  const std::lock_guard lock(mutex_);
+  if (loops_.size() < std::clamp(std::thread::hardware_concurrency(), 1U, most_loops))
+    loops_.push_back(TRY(io::EventLoop::open(io::EventLoop::Runner::own_thread)));
+  return loops_[turn_++ % loops_.size()].get();
+}
+
+Bytes PutResources::buffer(size_t size) {
+  Bytes bytes = buffers_.with([](std::vector<Bytes>& kept) {
+    if (kept.empty()) return Bytes();
+    Bytes last = std::move(kept.back());
+    kept.pop_back();
+    return last;
+  });
+  bytes.resize(size);
+  return bytes;
+}
+
+// One that is far larger than its last use would take more memory than the queues count.
+void PutResources::give_back(Bytes buffer) {
+  if (buffer.empty() || buffer.capacity() > 2 * buffer.size()) return;
+  buffers_.with([&](std::vector<Bytes>& kept) {
+    if (kept.size() < buffers_kept) kept.push_back(std::move(buffer));
+  });
+}
+
+void PutResources::avoid_multicast(const Id& node) {
+  unicast_until_.with([&](auto& until) { until[node] = Clock::now() + limits::slow_memory_time; });
+}
+
+bool PutResources::avoids_multicast(const Id& node) {
+  return unicast_until_.with([&](auto& until) {
+    std::erase_if(until, [](const auto& entry) { return entry.second < Clock::now(); });
+    return until.contains(node);
+  });
+}
+
+}  // namespace mendcast::client

@@ -1,0 +1,110 @@
+#include "client/get/reader.h"
+
+#include "common/base/text.h"
+#include "common/model/parts.h"
+
+namespace mendcast::client {
+namespace {
+
+constexpr int overwrites_outrun = 8;
+
+}  // namespace
+
+Result<Reader> Reader::open(const Directory& directory, const std::string& name,
+                            const Choice& choose) {
+  ReadLeases::Lease lease;
+  pb::Location location = TRY(directory.locate(name, &lease));
+  for (int tries = 1;; ++tries) {
+    const uint64_t size = content_bytes(location.write().object());
+    const auto [offset, length] = TRY(choose(location.write().object()));
+    if (offset > 0 && offset >= size) {
+      return fail(ErrorKind::conflict, "the range begins at byte {}, and '{}' has only {}", offset,
+                  escape(name), counted(size, "byte"));
+    }
+    Reader reader(directory, std::move(lease));
+    const Result<> begun =
+        reader.begin(location, {offset, offset + std::min(length, size - offset)});
+    if (begun) return reader;
+    if (tries == overwrites_outrun) return begun.error();
+
+    // The shards may have gone because the object was overwritten or removed just now.
+    lease = nullptr;
+    Result<pb::Location> fresh = directory.locate(name, &lease);
+    if (!fresh && fresh.error().kind == ErrorKind::not_found) return fresh.error();
+    if (!fresh || fresh->write().id() == location.write().id()) return begun.error();
+    location = *std::move(fresh);
+  }
+}
+
+Result<> Reader::begin(const pb::Location& location, ByteRange range) {
+  object_ = location.write().object();
+  if (range.first_byte == range.end_byte) return {};
+  if (object_.has_assembly()) {
+    TRY(choose_pieces(range));
+  } else {
+    collector_ = std::make_unique<Collector>(*directory_, location, range);
+  }
+  fetched_ = TRY(next());
+  return {};
+}
+
+Result<> Reader::choose_pieces(ByteRange range) {
+  uint64_t start = 0;
+  const auto add = [&](uint32_t number, uint64_t size) {
+    const uint64_t first = std::max(range.first_byte, start),
+                   end = std::min(range.end_byte, start + size);
+    if (first < end) pieces_.push_back({number, size, {first - start, end - start}});
+    start += size;
+  };
+  const pb::Assembly& assembly = object_.assembly();
+  if (assembly.part_bytes() > 0) {
+    for (uint32_t number = 1; number < assembly.parts(); ++number)
+      add(number, assembly.part_bytes());
+    add(assembly.parts(), assembly.size() - start);
+    return {};
+  }
+  const std::vector<pb::Object> parts = TRY(directory_->parts_of(assembly.upload()));
+  if (parts.empty() || assemble(assembly.upload(), parts).digest() != assembly.digest())
+    return parts_gone();
+  for (const pb::Object& part : parts) add(part_number(part), part.size());
+  return {};
+}
+
+Result<ByteView> Reader::next() {
+  if (!fetched_.empty()) return std::exchange(fetched_, {});
+  const ByteView bytes = collector_ ? TRY(collector_->next()) : ByteView();
+  if (!bytes.empty() || pieces_.empty()) return bytes;
+
+  const Piece piece = pieces_.front();
+  pieces_.pop_front();
+  Result<pb::Location> part = directory_->locate_part(object_.assembly().upload(), piece.number);
+  if (part ? part->write().object().size() != piece.size
+           : part.error().kind == ErrorKind::not_found)
+    return parts_gone();
+  pb::Location location = TRY(std::move(part));
+  location.mutable_write()->mutable_object()->set_name(object_.name());  // for its errors to give
+  collector_ = std::make_unique<Collector>(*directory_, std::move(location), piece.range);
+  return collector_->next();
+}
+
+Error Reader::parts_gone() const {
+  return fail(
+      ErrorKind::unavailable,
+      "a part of '{}' is not to be found; it may have been overwritten just now, so try again",
+      escape(object_.name()));
+}
+
+Result<pb::Object> get_object(const Directory& directory, const std::string& name,
+                              const GetOptions& range, const Sink& sink,
+                              const std::function<void(const pb::Object&)>& on_found) {
+  Reader reader =
+      TRY(Reader::open(directory, name, [&](const pb::Object& object) -> Result<GetOptions> {
+        if (on_found) on_found(object);
+        return range;
+      }));
+  for (ByteView bytes = TRY(reader.next()); !bytes.empty(); bytes = TRY(reader.next()))
+    TRY(sink(std::as_bytes(bytes)));
+  return reader.object();
+}
+
+}  // namespace mendcast::client

@@ -1,0 +1,193 @@
+#include "client/put/broadcast.h"
+
+#include "client/put/lag.h"
+
+namespace mendcast::client {
+namespace {
+
+using multicast::Sender;
+
+// The nodes that one multicast with a TTL of 1 could reach.
+struct Segment {
+  uint32_t own_ip = 0;
+  size_t mtu = multicast::usual_datagram_bytes + multicast::ip_and_udp_bytes;
+  std::vector<ShardSender*> nodes;
+};
+
+Segment largest_segment(Link& link, const std::vector<ShardSender*>& nodes) {
+  std::map<uint32_t, std::vector<std::pair<ShardSender*, Address>>> by_own_ip;
+  for (ShardSender* node : nodes) {
+    if (node->place().slow() || !node->state().wanted ||
+        link.puts().avoids_multicast(node->place().node()))
+      continue;
+    const Result<Address> address = resolve(node->place().address());
+    const Result<uint32_t> own_ip = address ? source_ip_for(*address) : address.error();
+    if (own_ip) by_own_ip[*own_ip].emplace_back(node, *address);
+  }
+  Segment largest;
+  for (const auto& [own_ip, peers] : by_own_ip) {
+    const uint32_t netmask = interface_of(own_ip).netmask;
+    Segment segment{own_ip};
+    for (const auto& [node, address] : peers) {
+      if (((address.ip ^ own_ip) & netmask) != 0) continue;
+      segment.nodes.push_back(node);
+      segment.mtu = std::min(segment.mtu, route_mtu(own_ip, address).value_or(segment.mtu));
+    }
+    if (segment.nodes.size() > largest.nodes.size()) largest = std::move(segment);
+  }
+  return largest;
+}
+
+// The listeners' shards must be more than the stripe. And the other nodes' must take less time than
+// it does, or those nodes would seem to hold up the listeners, and be called slow.
+bool is_worthwhile(const Code& code, int listeners, const std::vector<ShardSender*>& nodes) {
+  const auto others =
+      std::ranges::count_if(
+          nodes, [](const ShardSender* node) { return node->state().wanted.has_value(); }) -
+      listeners;
+  return listeners * code.rows() > code.columns() && 3 * others * code.rows() <= 2 * code.columns();
+}
+
+uint64_t end_of(const pb::StreamRange& range) { return range.offset() + range.bytes(); }
+
+}  // namespace
+
+std::unique_ptr<Broadcast> Broadcast::start(Link& link, io::EventLoop& loop,
+                                            const pb::PutTicket& ticket, const Code& code,
+                                            const std::vector<ShardSender*>& nodes) {
+  const Result<Address> group = resolve(ticket.multicast());
+  if (!group || !group->is_multicast()) return nullptr;
+  const Segment segment = largest_segment(link, nodes);
+  const auto listeners = static_cast<int>(segment.nodes.size());
+  if (!is_worthwhile(code, listeners, nodes)) return nullptr;
+  const size_t datagram_bytes =
+      std::max(segment.mtu - multicast::ip_and_udp_bytes, multicast::smallest_datagram_bytes);
+  auto stream =
+      multicast::Broadcaster::open(loop, segment.own_ip, *group, listeners, datagram_bytes);
+  if (!stream) return nullptr;
+
+  pb::WriteFrame frame;
+  pb::Listen& listen = *frame.mutable_listen();
+  listen.set_multicast(ticket.multicast());
+  listen.set_writer(to_string((*stream)->address()));
+  listen.mutable_channel()->set_id((*stream)->channel().id);
+  listen.mutable_channel()->set_key((*stream)->channel().key);
+  listen.set_datagram_bytes(datagram_bytes);
+  // A node holds the stripes that are kept here, and needs room while their frames travel.
+  listen.set_window_bytes(
+      2 * (limits::broadcast_ahead_bytes + code.columns() * (ticket.packet_bytes() + check_bytes)));
+  auto broadcast = std::make_unique<Broadcast>(link, code, nodes, *std::move(stream));
+  for (int number = 0; number < listeners; ++number) {
+    listen.set_receiver(number);
+    segment.nodes[number]->interject(frame);
+    broadcast->listeners_[number] = {segment.nodes[number]};
+  }
+  return broadcast;
+}
+
+Broadcast::Broadcast(Link& link, const Code& code, std::vector<ShardSender*> nodes,
+                     std::unique_ptr<multicast::Broadcaster> stream)
+    : link_(link),
+      code_(code),
+      nodes_(std::move(nodes)),
+      stream_(std::move(stream)),
+      sealer_({Matrix::identity(code.columns())}) {}
+
+void Broadcast::add(const pb::WriteFrame& frame, const Id& write, uint64_t stripe, ByteView data) {
+  sources_.resize(data.empty() ? 0 : sealer_.shard_bytes(data.size()));
+  if (!data.empty()) sealer_.encode(write, stripe, data, {sources_.data()});
+  pb::StreamRange range;
+  range.set_bytes(sources_.size());
+  stream_->change([&](Sender& sender) {
+    range.set_offset(sender.written_bytes());
+    sender.write(sources_);
+    if (frame.has_end()) sender.flush();
+  });
+  stripes_.push_back({frame, stripe, Bytes(data.begin(), data.end()), range});
+}
+
+std::optional<Broadcast::Stripe> Broadcast::take() {
+  if (stripes_.empty()) return std::nullopt;
+  const uint64_t end = end_of(stripes_.front().sources);
+  if (stripes_.back().frame.has_end() ||
+      end_of(stripes_.back().sources) >= end + limits::broadcast_ahead_bytes)
+    await_delivery(end);
+  if (has_listeners() && stream_->look(&Sender::whole_bytes) < end) return std::nullopt;
+  Stripe stripe = std::move(stripes_.front());
+  stripes_.pop_front();
+  return stripe;
+}
+
+bool Broadcast::is_idle() const { return stream_->look(&Sender::is_idle); }
+
+void Broadcast::await_delivery(uint64_t offset) {
+  for (bool has_waited = false;; has_waited = true) {
+    charge_for_wait(has_waited);
+    drop_the_gone();
+    if (!has_listeners() || stream_->look(&Sender::whole_bytes) >= offset) return;
+    stream_->await_delivery(offset, wait_step);
+  }
+}
+
+// As in FanOut, a node costs time only while most others have nothing to do.
+void Broadcast::charge_for_wait(bool has_waited) {
+  const Time now = Clock::now();
+  const Duration passed = now - std::exchange(charged_at_, now);
+  std::map<int, Sender::Standing> standings;
+  const uint64_t delivered = stream_->look([&](const Sender& sender) {
+    for (const auto& [number, listener] : listeners_) standings[number] = sender.standing(number);
+    return sender.whole_bytes();
+  });
+  note_progress(standings, has_waited ? chargeable(passed) : Duration());
+  const auto awaited =
+      std::ranges::count_if(standings, [](const auto& entry) { return entry.second.is_awaited; });
+  const bool most_wait = has_waited && 2 * awaited < std::ssize(standings);
+  for (const auto& [number, standing] : standings) {
+    Listener& listener = listeners_.at(number);
+    listener.credit =
+        std::min(listener.credit + credit_for(passed, most_wait && standing.is_awaited),
+                 limits::put_stall_time);
+    const bool is_stalled = standing.whole_bytes == delivered &&
+                            stalled_for_ > (standing.has_heard ? limits::broadcast_stall_time
+                                                               : limits::broadcast_start_time);
+    if (listener.credit >= Duration() && !is_stalled) continue;
+    link_.puts().avoid_multicast(listener.node->place().node());
+    drop(number, standing.has_heard
+                     ? "this node does not keep up with the writer's multicast"
+                     : "the writer's multicast, or this node's answer, does not arrive");
+  }
+}
+
+// Where the writer's own link is crowded, whole blocks come seldom, and even the invitations are
+// late. Neither is a reason to send more by unicast.
+void Broadcast::note_progress(const std::map<int, Sender::Standing>& standings, Duration waited) {
+  uint64_t least = UINT64_MAX;
+  bool are_all_invited = true;
+  for (const auto& [number, standing] : standings) {
+    least = std::min(least, standing.datagrams);
+    are_all_invited = are_all_invited &&
+                      (standing.has_reported || listeners_.at(number).node->state(true).is_idle);
+  }
+  stalled_for_ += are_all_invited ? waited : waited / 8;
+  if (std::exchange(least_datagrams_, least) < least) stalled_for_ = {};
+}
+
+void Broadcast::drop_the_gone() {
+  for (auto next = listeners_.begin(); next != listeners_.end();) {
+    const auto [number, listener] = *next++;
+    if (!listener.node->state().listens) drop(number, "");
+  }
+  if (is_worthwhile(code_, std::ssize(listeners_), nodes_)) return;
+  while (has_listeners())
+    drop(listeners_.begin()->first, "too few nodes get the writer's multicast");
+}
+
+void Broadcast::drop(int number, const std::string& reason) {
+  pb::WriteFrame frame;
+  frame.set_stop_listening(reason);
+  listeners_.at(number).node->interject(frame);
+  listeners_.erase(number);
+  stream_->change([&](Sender& sender) { sender.drop(number); });
+}
+
+}  // namespace mendcast::client

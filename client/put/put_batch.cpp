@@ -1,0 +1,146 @@
+#include "client/put/put_batch.h"
+
+#include <set>
+
+#include "common/model/convert.h"
+
+namespace mendcast::client {
+namespace {
+
+constexpr Duration abort_pause = 5s;
+
+Error malformed_ticket() {
+  return fail(ErrorKind::corrupt, "the controller's ticket is malformed");
+}
+
+Result<std::vector<Matrix>> read_coefficients(const pb::PutTicket& ticket, const Code& code) {
+  TRY(read_striping(code, 0, ticket.packet_bytes()));
+  std::vector<Matrix> coefficients;
+  for (const pb::Place& place : ticket.places())
+    coefficients.push_back(TRY(read_matrix(place.coefficients(), code.rows(), code.columns())));
+  if (coefficients.empty()) return malformed_ticket();
+  return coefficients;
+}
+
+}  // namespace
+
+Result<std::unique_ptr<PutBatch>> PutBatch::begin(Link& link, const pb::BeginPuts& wanted,
+                                                  io::EventLoop::Runner runner) {
+  pb::ControllerRequest request;
+  *request.mutable_begin_puts() = wanted;
+  auto ticket = TRY(link.ask<pb::PutTicket>(request));
+  if (std::cmp_not_equal(ticket.writes_size(), wanted.count())) return malformed_ticket();
+  if (wanted.most_stripe_bytes() > 0) ticket.clear_multicast();  // which keeps several stripes
+  return adopt(link, std::move(ticket), runner);
+}
+
+Result<std::unique_ptr<PutBatch>> PutBatch::adopt(Link& link, pb::PutTicket ticket,
+                                                  io::EventLoop::Runner runner) {
+  std::unique_ptr<io::EventLoop> own_loop;
+  if (runner == io::EventLoop::Runner::caller) own_loop = TRY(io::EventLoop::open(runner));
+  io::EventLoop* loop = own_loop ? own_loop.get() : TRY(link.puts().loop());
+  const Code code = TRY(read_code(ticket.code()));
+  const std::vector<Matrix> coefficients = TRY(read_coefficients(ticket, code));
+  auto batch =
+      std::make_unique<PutBatch>(link, std::move(own_loop), *loop, std::move(ticket), code);
+  batch->nodes_ = std::make_unique<FanOut>(link, *loop, batch->ticket_, code, coefficients);
+  return batch;
+}
+
+PutBatch::PutBatch(Link& link, std::unique_ptr<io::EventLoop> own_loop, io::EventLoop& loop,
+                   pb::PutTicket ticket, const Code& code)
+    : link_(link),
+      own_loop_(std::move(own_loop)),
+      ticket_(std::move(ticket)),
+      stored_{.code = code},
+      renewing_(loop, std::bind_front(&PutBatch::renew_lease, this)) {}
+
+PutBatch::~PutBatch() {
+  ended_.request_stop();
+  if (is_committed_) return;
+  pb::ControllerRequest request;
+  *request.mutable_abort_puts()->mutable_writes() = ticket_.writes();
+  for (const Id& node : nodes_->unreached())
+    request.mutable_abort_puts()->add_unreached_nodes(node);
+  nodes_.reset();
+  std::atomic<Time>& not_before = link_.puts().no_aborts_until;
+  if (Clock::now() >= not_before.load() && !link_.ask<pb::Empty>(request))
+    not_before = Clock::now() + abort_pause;
+}
+
+io::Task<> PutBatch::renew_lease(io::Waiter& waiter) {
+  const std::function<void()> renew = [this] {
+    pb::ControllerRequest request;
+    *request.mutable_renew_puts()->mutable_writes() = ticket_.writes();
+    if (!ended_.stop_requested()) best_effort(link_.ask<pb::Empty>(request, ended_.get_token()));
+  };
+  const Duration interval = limits::put_lease / 5;
+  for (;;) {
+    const bool goes_on = co_await waiter.pause(interval);
+    if (!goes_on) co_return;
+    if (renewal_.is_idle()) renewal_.start(renew);
+  }
+}
+
+Result<> PutBatch::send(ByteView data, const pb::Object* end) {
+  const Id& id = ticket_.writes(static_cast<int>(stored_.objects.size()));
+  for (; data.size() >= stripe_bytes(); data = data.subspan(stripe_bytes())) {
+    pb::WriteFrame frame;
+    if (stripe_ == 0) frame.set_begin(id);
+    TRY(nodes_->send(frame, id, stripe_++, data.first(stripe_bytes())));
+  }
+  REQUIRE(end != nullptr || data.empty());
+  if (end == nullptr) return {};
+  pb::WriteFrame frame;
+  if (stripe_ == 0) frame.set_begin(id);
+  *frame.mutable_end() = stored_.objects.emplace_back(*end);
+  return nodes_->send(frame, id, std::exchange(stripe_, 0), data);
+}
+
+Result<> PutBatch::sync() {
+  synced_ = TRY(nodes_->finish());
+  return {};
+}
+
+pb::CommitPuts PutBatch::commit_request() const {
+  pb::CommitPuts puts;
+  puts.set_group(ticket_.group());
+  for (const pb::Object& object : stored_.objects) {
+    pb::Write& write = *puts.add_writes();
+    write.set_id(ticket_.writes(puts.writes_size() - 1));
+    *write.mutable_object() = object;
+  }
+  for (const pb::Place& place : synced_) {
+    pb::Holding& holding = *puts.add_holdings();
+    holding.set_slot(place.seat().slot());
+    holding.set_generation(place.seat().generation());
+    holding.set_node(place.node());
+  }
+  puts.mutable_slow_nodes()->Add(nodes_->left_behind().begin(), nodes_->left_behind().end());
+  for (const Id& node : nodes_->unreached()) puts.add_unreached_nodes(node);
+  return puts;
+}
+
+pb::CommitPuts PutBatch::hand_over() {
+  is_committed_ = true;
+  return commit_request();
+}
+
+Result<Stored> PutBatch::commit(const Check& check) {
+  if (check) {
+    pb::ChangeIf change;
+    *change.mutable_commit() = commit_request();
+    TRY(change_if(link_, stored_.objects.at(0).name(), check, change));
+  } else {
+    pb::ControllerRequest request;
+    *request.mutable_commit_puts() = commit_request();
+    TRY(link_.ask_patiently<pb::Empty>(request));
+  }
+  is_committed_ = true;
+  std::set<uint32_t> slots;
+  for (const pb::Place& place : synced_) slots.insert(place.seat().slot());
+  stored_.shards = static_cast<int>(slots.size());
+  return stored_;
+}
+
+}  // namespace mendcast::client

@@ -1,0 +1,192 @@
+#include "client/put/writer.h"
+
+#include "client/put/put_batch.h"
+#include "common/base/units.h"
+#include "common/model/parts.h"
+
+namespace mendcast::client {
+
+struct SmallPut {
+  const pb::Object& object;
+  ByteView data;
+  std::optional<Result<Stored>> outcome;  // none if it is to go alone
+};
+
+namespace {
+
+using Runner = io::EventLoop::Runner;
+
+constexpr size_t first_buffer_bytes = 4 * KiB;
+
+Result<> check_upload(const Link& link, const pb::Object& object) {
+  TRY(link.check_name(object.name()));
+  return check_object(object);
+}
+
+// Alone, a put may find room that a batch does not, and it follows a node through a restart. So
+// what has failed in those ways is tried again. A commit is not, as it may have taken effect.
+void put_together(Link& link, const std::vector<SmallPut*>& puts) {
+  pb::BeginPuts wanted;
+  wanted.set_count(puts.size());
+  for (const SmallPut* put : puts) wanted.set_bytes(wanted.bytes() + put->data.size());
+  bool is_final = false;
+  const Result<Stored> stored = [&]() -> Result<Stored> {
+    const auto batch = PutBatch::begin(link, wanted, Runner::caller);
+    is_final = !batch && batch.error().kind != ErrorKind::no_space;
+    if (!batch) return batch.error();
+    for (const SmallPut* put : puts) TRY((*batch)->send(put->data, &put->object));
+    TRY((*batch)->sync());
+    is_final = true;
+    return (*batch)->commit();
+  }();
+  for (SmallPut* put : puts) {
+    if (stored) put->outcome = Stored{{put->object}, stored->code, stored->shards};
+    if (!stored && (is_final || puts.size() == 1)) put->outcome = stored;
+  }
+}
+
+}  // namespace
+
+pb::Object object_named(const std::string& name, const Metadata& metadata) {
+  pb::Object object;
+  object.set_name(name);
+  object.mutable_metadata()->insert(metadata.begin(), metadata.end());
+  return object;
+}
+
+Result<std::unique_ptr<Writer>> Writer::begin(Link& link, pb::Object object,
+                                              uint64_t expected_bytes, Check check,
+                                              size_t most_stripe_bytes) {
+  TRY(check_upload(link, object));
+  auto writer = std::make_unique<Writer>(link, std::move(object), expected_bytes, nullptr);
+  writer->check_ = std::move(check);
+  writer->most_stripe_bytes_ = most_stripe_bytes;
+  if (expected_bytes > limits::shared_put_bytes) TRY(writer->begin_batch(false));
+  return writer;
+}
+
+Writer::Writer(Link& link, pb::Object object, uint64_t expected_bytes, PutBatch* batch)
+    : link_(link), object_(std::move(object)), expected_bytes_(expected_bytes), batch_(batch) {}
+
+Writer::~Writer() = default;
+
+Result<> Writer::begin_batch(bool is_in_hand) {
+  if (check_) TRY(weigh(link_, object_.name(), check_));
+  pb::BeginPuts wanted;
+  wanted.set_count(1);
+  wanted.set_upload(upload_behind(object_));
+  wanted.set_bytes(std::max<uint64_t>(expected_bytes_, object_.size() + filled_));
+  wanted.set_most_stripe_bytes(most_stripe_bytes_);
+  own_batch_ =
+      TRY(PutBatch::begin(link_, wanted, is_in_hand ? Runner::caller : Runner::own_thread));
+  batch_ = own_batch_.get();
+  return {};
+}
+
+// The buffer grows until it has whole stripes, which are then sent.
+Result<ByteSpan> Writer::room() {
+  if (filled_ < buffer_.size()) return ByteSpan(buffer_).subspan(filled_);
+  if (batch_ == nullptr && filled_ > limits::shared_put_bytes) TRY(begin_batch(false));
+  const size_t stripe_bytes = batch_ != nullptr ? batch_->stripe_bytes() : 0;
+  const size_t most = stripe_bytes > 0
+                          ? std::max<size_t>(divide_up(filled_, stripe_bytes), 1) * stripe_bytes
+                          : limits::shared_put_bytes + 1;
+  if (batch_ != nullptr && filled_ == most) {
+    const Result<> sent = batch_->send(digest_buffer(), nullptr);
+    sha256_.catch_up();
+    md5_.catch_up();
+    TRY(sent);
+  } else {
+    const size_t size = std::min<uint64_t>(
+        most, std::max<uint64_t>({4 * filled_, expected_bytes_ + 1, first_buffer_bytes}));
+    buffer_.reserve(size);
+    buffer_.resize(size);
+  }
+  return ByteSpan(buffer_).subspan(filled_);
+}
+
+// Gives what the buffer has, which then counts as empty.
+ByteView Writer::digest_buffer() {
+  const ByteView data = ByteView(buffer_).first(std::exchange(filled_, 0));
+  sha256_.add(data);
+  md5_.add(data);
+  object_.set_size(object_.size() + data.size());
+  return data;
+}
+
+Result<> Writer::write(ByteView bytes) {
+  for (ByteSpan into = TRY(room()); !bytes.empty(); into = TRY(room())) {
+    const size_t count = std::min(into.size(), bytes.size());
+    std::copy_n(bytes.begin(), count, into.begin());
+    filled_ += count;
+    bytes = bytes.subspan(count);
+  }
+  return {};
+}
+
+Result<> Writer::write_all(const Source& source) {
+  for (size_t count = 1; source && count > 0; filled_ += count) {
+    const ByteSpan into = TRY(room());
+    count = TRY(source(std::as_writable_bytes(into)));
+    REQUIRE(count <= into.size());
+  }
+  return {};
+}
+
+Result<> Writer::describe(const Finish& amend) {
+  object_.set_sha256(sha256_.finish());
+  object_.set_md5(md5_.finish());
+  object_.set_modified_unix_ms(unix_milliseconds());
+  if (amend) TRY(amend(object_));
+  return check_object(object_);
+}
+
+Result<> Writer::end(const Finish& amend) {
+  const ByteView data = digest_buffer();
+  TRY(describe(amend));
+  return batch_->send(data, &object_);
+}
+
+// A part, or a manifest, must go to the group of its upload, and a refusal must hit nobody else.
+Result<Stored> Writer::finish(const Finish& amend) {
+  SmallPut own{object_, digest_buffer()};
+  TRY(describe(amend));
+  if (batch_ == nullptr && upload_behind(object_).empty() && !check_)
+    link_.puts().small_puts.run(own, std::bind_front(put_together, std::ref(link_)),
+                                Clock::now() + limits::shared_put_time);
+  if (own.outcome) return *own.outcome;
+  if (batch_ == nullptr) TRY(begin_batch(true));
+  TRY(batch_->send(own.data, &object_));
+  TRY(batch_->sync());
+  return batch_->commit(check_);
+}
+
+Result<Stored> put_objects(Link& link, const std::vector<Upload>& uploads) {
+  if (uploads.size() == 1) {
+    const auto writer =
+        TRY(Writer::begin(link, uploads[0].object, uploads[0].expected_bytes, uploads[0].check));
+    TRY(writer->write_all(uploads[0].source));
+    return writer->finish(uploads[0].finish);
+  }
+  pb::BeginPuts wanted;
+  wanted.set_count(uploads.size());
+  for (const Upload& upload : uploads) {
+    REQUIRE(!upload.check);
+    TRY(check_upload(link, upload.object));
+    wanted.set_bytes(wanted.bytes() + upload.expected_bytes);
+  }
+  const auto batch = TRY(PutBatch::begin(link, wanted, Runner::own_thread));
+  for (const Upload& upload : uploads) {
+    Writer writer(link, upload.object, upload.expected_bytes, batch.get());
+    TRY(writer.write_all(upload.source));
+    TRY(writer.end(upload.finish));
+  }
+  TRY(batch->sync());
+  return batch->commit();
+}
+
+Result<pb::Object> put_object(Link& link, const Upload& upload) {
+  return TRY(put_objects(link, {upload})).objects[0];
+}
+
+}  // namespace mendcast::client

@@ -1,0 +1,27 @@
+#include "common/io/side_digest.h"
+
+#include "common/base/limits.h"
+
+namespace mendcast::io {
+namespace {
+
+// Short objects tend to come several at a time, which keeps the cores busy at less cost.
+constexpr uint64_t short_object_bytes = 8 * MiB;
+
+}  // namespace
+
+void SideDigest::add(ByteView bytes) {
+  added_ += bytes.size();
+  if (added_ <= short_object_bytes) {
+    digest_.add(bytes);
+    return;
+  }
+  aside_.start([this, bytes] { digest_.add(bytes); });
+}
+
+std::string SideDigest::finish() {
+  catch_up();
+  return digest_.finish();
+}
+
+}  // namespace mendcast::io

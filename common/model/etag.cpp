@@ -1,0 +1,25 @@
+#include "common/model/etag.h"
+
+#include <algorithm>
+
+#include "common/base/bytes.h"
+#include "common/base/text.h"
+
+namespace mendcast {
+
+std::string etag_of(const pb::Object& object) {
+  // A suffix tells clients that this is not the MD5 of the content.
+  if (object.md5().empty()) return to_hex(object.sha256().substr(0, 16)) + "-1";
+  return to_hex(object.md5()) +
+         (object.has_assembly() ? "-" + std::to_string(object.assembly().parts()) : "");
+}
+
+bool lists_object(const std::string& list, const pb::Object& object) {
+  return std::ranges::any_of(split(list, ','), [&](const std::string& item) {
+    const std::string_view quoted = trim(item);
+    const std::string_view tag = unquote(quoted.substr(quoted.starts_with("W/") ? 2 : 0));
+    return tag == "*" || tag == etag_of(object) || (!tag.empty() && tag == to_hex(object.sha256()));
+  });
+}
+
+}  // namespace mendcast

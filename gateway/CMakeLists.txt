@@ -1,0 +1,12 @@
+# These two folders need no cluster, so the unit tests and the fuzzer link them alone.
+mendcast_library(s3_protocol
+  auth/authentication.cpp auth/chunks.cpp auth/credentials.cpp auth/signature.cpp auth/signature_v2.cpp
+  protocol/attributes.cpp protocol/checksum.cpp protocol/conditions.cpp protocol/cors_rules.cpp
+  protocol/encoding.cpp protocol/errors.cpp protocol/metrics.cpp protocol/request.cpp
+  protocol/responder.cpp protocol/tags.cpp protocol/unsupported.cpp protocol/xml.cpp
+  USES mendcast_http mendcast_model pugixml::pugixml)
+mendcast_program(mendcast-gateway main.cpp routes.cpp service.cpp
+  operations/acls.cpp operations/body.cpp operations/buckets.cpp operations/call.cpp operations/cors.cpp
+  operations/listings.cpp operations/multipart.cpp operations/objects.cpp operations/reads.cpp
+  operations/store.cpp operations/tagging.cpp
+  USES mendcast_s3_protocol mendcast_client_core mendcast_flags)

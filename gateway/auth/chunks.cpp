@@ -1,0 +1,81 @@
+#include "gateway/auth/chunks.h"
+
+#include <charconv>
+
+#include "common/base/text.h"
+
+namespace mendcast::s3 {
+namespace {
+
+constexpr size_t longest_line_bytes = 512;
+constexpr int most_trailer_lines = 16;
+
+Error cut_short() {
+  return refuse(Fault::IncompleteBody, "the aws-chunked body is malformed, or ends early");
+}
+
+}  // namespace
+
+Result<> ChunkDecoder::add(ByteView framed, const Output& take) {
+  while (!framed.empty()) {
+    const ByteView data = framed.first(std::min<uint64_t>(framed.size(), left_));
+    if (data.empty()) {
+      if (line_.size() == longest_line_bytes) return cut_short();
+      line_ += static_cast<char>(framed[0]);
+      if (line_.back() == '\n') TRY(take_line());
+    } else {
+      if (chain_) digest_.add(data);
+      left_ -= data.size();
+      TRY(take(data));
+    }
+    framed = framed.subspan(std::max<size_t>(data.size(), 1));
+  }
+  return {};
+}
+
+Result<> ChunkDecoder::finish() {
+  if (!line_.empty()) TRY(take_line());
+  if (expected_ != Line::trailer) return cut_short();
+  if (!chain_ || trailers_.empty() || chain_->accepts_trailer(sha256(signed_trailers_), signature_))
+    return {};
+  return refuse(Fault::SignatureDoesNotMatch, "the trailer's signature is wrong");
+}
+
+Result<> ChunkDecoder::take_line() {
+  const std::string line(trim(std::exchange(line_, "")));
+  if (expected_ == Line::size) return begin_chunk(line);
+  if (expected_ == Line::trailer) return take_trailer(line);
+  if (!line.empty()) return cut_short();
+  expected_ = Line::size;
+  return check_chunk();
+}
+
+Result<> ChunkDecoder::begin_chunk(const std::string& line) {
+  const auto [end, error] = std::from_chars(line.data(), line.data() + line.size(), left_, 16);
+  const std::string_view rest(end, line.data() + line.size());
+  if (error != std::errc() || !(rest.empty() || rest.starts_with(";chunk-signature=")))
+    return cut_short();
+  signature_ = rest.substr(rest.find('=') + 1);
+  expected_ = left_ > 0 ? Line::end_of_chunk : Line::trailer;
+  return left_ > 0 ? Result<>() : check_chunk();
+}
+
+Result<> ChunkDecoder::check_chunk() {
+  if (!chain_ || chain_->accepts_chunk(std::exchange(digest_, Digest()).finish(), signature_))
+    return {};
+  return refuse(Fault::SignatureDoesNotMatch, "a chunk's signature is wrong");
+}
+
+Result<> ChunkDecoder::take_trailer(const std::string& line) {
+  const size_t colon = line.find(':');
+  if (++trailer_lines_ > most_trailer_lines || (!line.empty() && colon == std::string::npos))
+    return refuse(Fault::MalformedTrailerError, "the body's trailer is malformed");
+  if (line.empty()) return {};
+  const std::string name = lower_case(line.substr(0, colon));
+  const std::string value(trim(line.substr(colon + 1)));
+  (name == "x-amz-trailer-signature" ? signature_ : trailers_[name]) = value;
+  if (trailers_.contains(name)) signed_trailers_ += fmt::format("{}:{}\n", name, value);
+  return {};
+}
+
+}  // namespace mendcast::s3

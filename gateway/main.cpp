@@ -1,0 +1,101 @@
+// mendcast-gateway: speaks S3 to clients, and keeps nothing of its own.
+#include "common/base/log.h"
+#include "common/base/signals.h"
+#include "common/base/text.h"
+#include "common/coding/linear_map.h"
+#include "common/flags/daemon_options.h"
+#include "common/flags/program.h"
+#include "common/http/server.h"
+#include "gateway/protocol/request.h"
+#include "gateway/service.h"
+
+namespace mendcast::s3 {
+namespace {
+
+struct Options {
+  std::string controller;
+  std::string key_file;
+  std::string listen;
+  std::string credentials;
+  std::string domain;
+  std::optional<std::string> tls_certificate;
+  std::optional<std::string> tls_key;
+};
+
+Result<> load_keys(const std::string& path, KeyRing& keys) {
+  const auto loaded = std::make_shared<const Credentials>(TRY(load_credentials(path)));
+  keys.set(loaded);
+  std::vector<std::string> unlimited;
+  for (const auto& [name, key] : loaded->keys) {
+    if (key.rights.has_all) unlimited.push_back(name);
+  }
+  log::info("{} has {} and {}; these may do anything: {}", path,
+            counted(loaded->keys.size(), "key"),
+            counted(loaded->public_buckets.size(), "public bucket"),
+            unlimited.empty() ? "none" : join(unlimited));
+  return {};
+}
+
+Result<> run(const Options& options) {
+  const auto keys = std::make_shared<KeyRing>();
+  const std::stop_source stop = stop_on_signals([keys, path = options.credentials] {
+    if (const Result<> loaded = load_keys(path, *keys); !loaded)
+      log::error("{}; the old keys stay in force", loaded.error().message);
+  });
+  const bool secure = options.tls_certificate || options.tls_key;
+  if (secure &&
+      (options.tls_certificate.value_or("").empty() || options.tls_key.value_or("").empty()))
+    return fail(ErrorKind::invalid, "HTTPS needs a file for both --tls-cert and --tls-key");
+  const http::Certificate certificate =
+      secure ? TRY(http::load_certificate(*options.tls_certificate, *options.tls_key)) : nullptr;
+  TRY(load_keys(options.credentials, *keys));
+  client::Link link(options.controller, TRY(load_key(options.key_file)), client::Link::Names::all);
+  if (const Result<pb::Status> status = link.status(); !status) {
+    if (status.error().kind != ErrorKind::unavailable) return status.error();
+    log::warn("{}", status.error().message);
+  }
+
+  Fd listener = TRY(listen_on(TRY(resolve(options.listen))));
+  log_kernel();
+  log::info("the gateway listens on {}://{}", certificate ? "https" : "http",
+            to_string(local_address(listener)));
+  Service service(link, *keys, options.domain);
+  const http::Server server(std::move(listener),
+                            {limits::gateway_connections, limits::gateway_readers,
+                             limits::gateway_writers, limits::gateway_uploaders},
+                            std::bind_front(&Service::serve, &service), certificate);
+  wait_for_stop(stop.get_token());
+  log::info("stopping");
+  return {};
+}
+
+}  // namespace
+}  // namespace mendcast::s3
+
+int main(int argc, char** argv) {
+  using namespace mendcast;
+  s3::Options options;
+  return run_program(
+      {.name = "mendcast-gateway",
+       .summary = "Serves a Mendcast cluster to S3 clients.",
+       .example = "mendcast-gateway --controller store1:7400 --key-file cluster.key --listen "
+                  "0.0.0.0:7490 --credentials s3.keys",
+       .options =
+           {
+               controller_option(options.controller),
+               key_file_option(options.key_file),
+               listen_option(options.listen, "For S3 clients"),
+               {"--credentials", "FILE",
+                "One ACCESS_KEY SECRET_KEY [BUCKET:r|w|rw ...] or public=BUCKET a line; read again "
+                "on SIGHUP",
+                into(options.credentials), true},
+               {"--domain", "NAME", "BUCKET.NAME in the Host header names the bucket",
+                parsed_into(options.domain, s3::parse_domain)},
+               {"--tls-cert", "FILE", "Speak HTTPS, with this certificate and its chain (PEM)",
+                into(options.tls_certificate)},
+               {"--tls-key", "FILE", "The certificate's private key (PEM)", into(options.tls_key)},
+               log_level_option(),
+           },
+       .run = [&] { return s3::run(options); }},
+      argc, argv);
+}

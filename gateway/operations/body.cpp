@@ -1,0 +1,133 @@
+#include "gateway/operations/body.h"
+
+#include "common/base/text.h"
+#include "gateway/protocol/attributes.h"
+#include "gateway/protocol/encoding.h"
+
+namespace mendcast::s3 {
+
+Result<std::string> claimed_algorithm(const Request& request) {
+  std::vector<std::string> names;
+  for (const auto& [name, value] : request.headers) {
+    if (name == "x-amz-trailer") names.push_back(lower_case(value));
+    if (name.starts_with(checksum_prefix) &&
+        !is_among(name.substr(checksum_prefix.size()), "algorithm mode type"))
+      names.push_back(name);
+  }
+  if (names.empty()) return std::string();
+  if (names.size() > 1 || !names[0].starts_with(checksum_prefix))
+    return refuse(Fault::InvalidRequest, "a request takes one checksum, and this has {}",
+                  join(names));
+  return parse_algorithm(names[0].substr(checksum_prefix.size()));
+}
+
+Result<std::shared_ptr<Body>> Body::open(const Call& call,
+                                         const std::optional<std::string>& algorithm) {
+  auto body = std::make_shared<Body>(call);
+  TRY(body->choose_framing());
+  if (algorithm) TRY(body->choose_checksum(*algorithm));
+  if (!call.request.headers.contains("content-md5")) return body;
+  body->claimed_md5_ = from_base64(call.request.header("content-md5")).value_or("");
+  if (body->claimed_md5_.size() != 16)
+    return refuse(Fault::InvalidDigest, "Content-MD5 must be 16 bytes in base64");
+  return body;
+}
+
+Result<> Body::choose_framing() {
+  const std::string payload = call_.request.header("x-amz-content-sha256");
+  const bool is_signed = payload == "STREAMING-AWS4-HMAC-SHA256-PAYLOAD" ||
+                         payload == "STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER";
+  if (is_signed || payload == "STREAMING-UNSIGNED-PAYLOAD-TRAILER") {
+    if (is_signed && !call_.caller.chain)
+      return refuse(Fault::InvalidRequest, "signed chunks need a request with Signature V4");
+    chunks_.emplace(is_signed ? call_.caller.chain : std::nullopt);
+    return {};
+  }
+  if (call_.request.headers.contains("x-amz-trailer") ||
+      call_.request.header("content-encoding").find("aws-chunked") != std::string::npos)
+    return refuse(Fault::InvalidRequest,
+                  "aws-chunked and trailers need a STREAMING- value in x-amz-content-sha256");
+  if (payload.empty() || payload == "UNSIGNED-PAYLOAD") return {};
+  claimed_sha256_ = from_hex(payload).value_or("");
+  if (claimed_sha256_.size() == 32) return {};
+  return refuse(Fault::InvalidArgument,
+                "x-amz-content-sha256 must be a SHA-256 in hexadecimal, UNSIGNED-PAYLOAD, or a "
+                "STREAMING- value of Signature V4");
+}
+
+Result<> Body::choose_checksum(std::string algorithm) {
+  for (const std::string& named :
+       {TRY(claimed_algorithm(call_.request)), call_.request.header("x-amz-sdk-checksum-algorithm"),
+        call_.request.header("x-amz-checksum-algorithm")}) {
+    if (named.empty()) continue;
+    if (algorithm.empty()) algorithm = TRY(parse_algorithm(named));
+    if (algorithm != lower_case(named))
+      return refuse(Fault::InvalidRequest, "the checksum must be {} throughout, and not {}",
+                    algorithm, named);
+  }
+  if (!algorithm.empty()) checksum_.emplace(algorithm);
+  return {};
+}
+
+Result<> Body::add(ByteView framed, const Output& take) {
+  const auto sum_and_take = [&](ByteView bytes) {
+    if (checksum_) checksum_->add(bytes);
+    return take(bytes);
+  };
+  return chunks_ ? chunks_->add(framed, sum_and_take) : sum_and_take(framed);
+}
+
+Result<> Body::verify(pb::Object& object) {
+  const Request& request = call_.request;
+  if (chunks_) TRY(chunks_->finish());
+  if (const std::string size = request.header("x-amz-decoded-content-length");
+      !size.empty() && parse_number(size) != object.size())
+    return refuse(Fault::IncompleteBody,
+                  "the body has {}, which is not its x-amz-decoded-content-length",
+                  counted(object.size(), "byte"));
+  if (!claimed_sha256_.empty() && claimed_sha256_ != object.sha256())
+    return refuse(Fault::XAmzContentSHA256Mismatch,
+                  "the body does not match its x-amz-content-sha256");
+  if (!claimed_md5_.empty() && claimed_md5_ != object.md5())
+    return refuse(Fault::BadDigest, "the body does not match its Content-MD5");
+
+  const std::string trailer = lower_case(request.header("x-amz-trailer"));
+  if (chunks_ &&
+      (trailer.empty() ? !chunks_->trailers().empty()
+                       : chunks_->trailers().size() != 1 || !chunks_->trailers().contains(trailer)))
+    return refuse(Fault::MalformedTrailerError,
+                  "the body's trailer is not the one that x-amz-trailer names");
+  if (!checksum_) return {};
+  const std::string name = checksum_prefix + checksum_->algorithm();
+  const std::string actual = record_checksum(*checksum_, object);
+  const http::Headers& claims = trailer.empty() ? request.headers : chunks_->trailers();
+  if (claims.contains(name) && claims.at(name) != actual)
+    return refuse(Fault::BadDigest, "the body does not match its {}", name);
+  return {};
+}
+
+Result<> Body::receive_whole(const Call& call, Result<> (*then)(const Call&, const std::string&),
+                             const std::optional<std::string>& algorithm) {
+  const std::shared_ptr<Body> body = TRY(open(call, algorithm));
+  TRY(call.use_memory(std::min<uint64_t>(
+      parse_number(call.request.header("content-length")).value_or(limits::xml_body_bytes),
+      limits::xml_body_bytes)));
+  const auto text = std::make_shared<std::string>();
+  const Output append = [text](ByteView bytes) -> Result<> {
+    *text += text_of(bytes);
+    if (text->size() <= limits::xml_body_bytes) return {};
+    return refuse(Fault::MaxMessageLengthExceeded, "this request's body may have {} bytes",
+                  limits::xml_body_bytes);
+  };
+  return call.receive([=](ByteView framed) { return body->add(framed, append); },
+                      [=](const Call& same) -> Result<> {
+                        pb::Object summary;
+                        summary.set_size(text->size());
+                        summary.set_sha256(sha256(*text));
+                        summary.set_md5(md5(*text));
+                        TRY(body->verify(summary));
+                        return then(same, *text);
+                      });
+}
+
+}  // namespace mendcast::s3

@@ -1,0 +1,300 @@
+// Multipart uploads. All their state is in the cluster, as common/model/parts.h lays it out, so any
+// gateway can carry on what another began.
+#include "common/base/text.h"
+#include "common/base/units.h"
+#include "gateway/operations/body.h"
+#include "gateway/operations/operations.h"
+#include "gateway/operations/store.h"
+#include "gateway/protocol/attributes.h"
+#include "gateway/protocol/encoding.h"
+
+namespace mendcast::s3 {
+namespace {
+
+// Where an upload's record has the checksum that was asked for.
+const std::string algorithm_header = "algorithm";
+const std::string type_header = "algorithm-type";
+
+struct OpenUpload {
+  std::string name;  // BUCKET/ID
+  std::string algorithm;
+  std::string type;
+  pb::Object record;
+};
+
+std::string upload_name(const Request& request) {
+  return request.bucket + "/" + request.parameter("uploadId");
+}
+
+// Any commit may meet this, since the controller checks again that the upload is open.
+Error no_such_upload() {
+  return refuse(Fault::NoSuchUpload,
+                "this key has no such upload; it may have been completed or aborted");
+}
+
+Result<OpenUpload> find_upload(const Call& call) {
+  const std::string name = upload_name(call.request);
+  TRY(find_bucket(call, call.request.bucket));
+  if (!check_stored_name(upload_record(name))) return no_such_upload();
+  pb::Object record =
+      TRY(if_missing(call.directory.locate(upload_record(name)), no_such_upload)).write().object();
+  auto& headers = *record.mutable_headers();
+  if (headers[upload_key_header] != call.request.key) return no_such_upload();
+  return OpenUpload{name, headers[algorithm_header], headers[type_header], record};
+}
+
+Result<pb::Object> requested_part(const Call& call, const OpenUpload& upload) {
+  return client::object_named(part_name(upload.name, TRY(call.request.part_number())));
+}
+
+std::string_view listed_etag(const pugi::xml_node& listed) {
+  return unquote(trim(listed.child_value("ETag")));
+}
+
+bool is_as_listed(const pb::Object& part, const pugi::xml_node& listed) {
+  const http::Headers checksums = checksum_headers(part);
+  for (const pugi::xml_node& field : listed.children()) {
+    const std::string name = lower_case(field.name());
+    if (!name.starts_with("checksum")) continue;
+    const auto own = checksums.find(checksum_prefix + name.substr(8));
+    if (own == checksums.end() || own->second != field.child_value()) return false;
+  }
+  return listed_etag(listed) == to_hex(part.md5());
+}
+
+std::string md5_of_listed(const pugi::xml_node& list) {
+  std::string md5s;
+  for (const pugi::xml_node& listed : list.children("Part"))
+    md5s += from_hex(listed_etag(listed)).value_or("");
+  return md5(md5s);
+}
+
+// Takes the parts that the request lists out of `stored`.
+Result<std::vector<pb::Object>> take_listed(const pugi::xml_node& list,
+                                            std::map<uint32_t, pb::Object>& stored) {
+  std::vector<pb::Object> parts;
+  for (const pugi::xml_node& listed : list.children("Part")) {
+    const uint32_t number = listed.child("PartNumber").text().as_uint();
+    if (!parts.empty() && number <= part_number(parts.back()))
+      return refuse(Fault::InvalidPartOrder, "the parts must be listed in rising order");
+    auto found = stored.extract(number);
+    if (found.empty() || !is_as_listed(found.mapped(), listed))
+      return refuse(Fault::InvalidPart, "part {} was not uploaded, or has another ETag or checksum",
+                    number);
+    parts.push_back(std::move(found.mapped()));
+  }
+  if (parts.empty()) return refuse(Fault::MalformedXML, "the request lists no part");
+  for (const pb::Object& part : std::span(parts).first(parts.size() - 1)) {
+    if (part.size() < limits::least_part_bytes)
+      return refuse(Fault::EntityTooSmall, "part {} has {}, and all but the last need {}",
+                    part_number(part), format_bytes(part.size()),
+                    format_bytes(limits::least_part_bytes));
+  }
+  return parts;
+}
+
+Result<> add_whole_checksum(const Request& request, const OpenUpload& upload,
+                            const std::vector<pb::Object>& parts, pb::Object& manifest) {
+  const std::string claimed = TRY(claimed_algorithm(request));
+  const std::string algorithm = upload.algorithm.empty() ? claimed : upload.algorithm;
+  const std::string type = upload.type.empty() ? "FULL_OBJECT" : upload.type;
+  const std::string name = checksum_prefix + algorithm;
+  if (algorithm.empty()) return {};
+  const auto has_it = [&](const pb::Object& part) { return part.headers().contains(name); };
+  if ((!claimed.empty() && claimed != algorithm) || !std::ranges::all_of(parts, has_it) ||
+      (type == "FULL_OBJECT" && !is_crc(algorithm)) ||
+      (request.headers.contains("x-amz-checksum-type") &&
+       request.header("x-amz-checksum-type") != type)) {
+    return refuse(
+        Fault::InvalidRequest,
+        "the checksum must have the algorithm and the type that the upload was created with");
+  }
+
+  Checksum checksum(algorithm);
+  for (const pb::Object& part : parts) {
+    const std::string value = from_base64(part.headers().at(name)).value_or("");
+    if (type == "COMPOSITE") {
+      checksum.add(bytes_of(value));
+    } else {
+      checksum.add_summed(value, part.size());
+    }
+  }
+  const std::string value = to_base64(checksum.finish());
+  const std::string& shown = (*manifest.mutable_headers())[name] =
+      type == "COMPOSITE" ? fmt::format("{}-{}", value, parts.size()) : value;
+  if (claimed.empty() || request.header(name) == value || request.header(name) == shown) return {};
+  return refuse(Fault::BadDigest, "the parts do not add up to the {}", name);
+}
+
+Result<pb::Object> store_manifest(const Call& call, const pugi::xml_node& list) {
+  const OpenUpload upload = TRY(find_upload(call));
+  std::map<uint32_t, pb::Object> unlisted;
+  for (const pb::Object& part : TRY(call.directory.parts_of(upload.name)))
+    unlisted[part_number(part)] = part;
+  const std::vector<pb::Object> parts = TRY(take_listed(list, unlisted));
+
+  pb::Object manifest = client::object_named(call.request.object_name());
+  *manifest.mutable_assembly() = assemble(upload.name, parts);
+  *manifest.mutable_metadata() = upload.record.metadata();
+  *manifest.mutable_tags() = upload.record.tags();
+  *manifest.mutable_headers() = upload.record.headers();
+  for (const std::string& own : {upload_key_header, algorithm_header, type_header})
+    manifest.mutable_headers()->erase(own);
+  TRY(add_whole_checksum(call.request, upload, parts, manifest));
+  if (const std::string size = call.request.header("x-amz-mp-object-size");
+      !size.empty() && parse_number(size) != content_bytes(manifest))
+    return refuse(Fault::InvalidRequest, "the parts have {}, which is not the x-amz-mp-object-size",
+                  counted(content_bytes(manifest), "byte"));
+
+  const client::Check check = TRY(write_check(call));
+  if (check) TRY(client::weigh(call.link, manifest.name(), check));  // while the upload is whole
+  std::vector<std::string> spare;
+  spare.reserve(unlisted.size());
+  for (const auto& [number, part] : unlisted) spare.push_back(part.name());
+  TRY(remove_if_there(call, spare));
+
+  const auto stand_for_parts = [&](pb::Object& object) {
+    object.clear_sha256();
+    object.set_md5(md5_of_listed(list));
+    return Result<>();
+  };
+  Result<pb::Object> stored =
+      client::put_object(call.link, {manifest, nullptr, stand_for_parts, 0, check});
+  if (is_missing(stored)) TRY(find_upload(call));  // or else it is the key that has gone
+  return stored;
+}
+
+// For a client that did not hear the answer, or did not wait for it, and asks again.
+Result<std::optional<pb::Object>> completed_already(const Call& call, const pugi::xml_node& list) {
+  const Result<pb::Location> standing = call.directory.locate(call.request.object_name());
+  if (!standing ||
+      original_upload(standing->write().object().assembly().upload()) !=
+          upload_name(call.request) ||
+      standing->write().object().md5() != md5_of_listed(list))
+    return std::optional<pb::Object>();
+  TRY(client::confirm(call.link, standing->write()));
+  return std::optional(standing->write().object());
+}
+
+Result<> complete_with(const Call& call, const std::string& body) {
+  const Request& request = call.request;
+  const pugi::xml_document list = TRY(parse_xml(body, "CompleteMultipartUpload"));
+  Result<pb::Object> stored = store_manifest(call, list.document_element());
+  if (!stored) {
+    if (const auto earlier = TRY(completed_already(call, list.document_element())))
+      stored = *earlier;
+  }
+  const pb::Object manifest = TRY(std::move(stored));
+
+  XmlDocument result("CompleteMultipartUploadResult");
+  result.add("Location", request.raw_path)
+      .add("Bucket", request.bucket)
+      .add("Key", request.key)
+      .add("ETag", quoted_etag(manifest));
+  add_checksum(result, manifest, true);
+  return call.answer(result);
+}
+
+Result<> answer_part(const Call& call, const Result<pb::Object>& stored) {
+  const pb::Object part = TRY(if_missing(stored, no_such_upload));
+  http::Headers headers = checksum_headers(part);
+  headers.erase("x-amz-checksum-type");
+  headers["etag"] = quoted_etag(part);
+  return call.answer(200, headers);
+}
+
+Result<> answer_part_copy(const Call& call, const Result<pb::Object>& stored) {
+  return call.answer(copy_result(TRY(if_missing(stored, no_such_upload))));
+}
+
+}  // namespace
+
+Result<> create_multipart_upload(const Call& call) {
+  const Request& request = call.request;
+  TRY(claim_bucket(call));
+  // Ids begin with the time, since S3 lists the uploads of one key in that order.
+  const std::string id = fmt::format("{:012x}{}", unix_milliseconds(), to_hex(random_id()));
+  pb::Object record = TRY(describe(upload_record(request.bucket + "/" + id), request));
+  auto& kept = *record.mutable_headers();
+  kept[upload_key_header] = request.key;
+
+  http::Headers headers;
+  std::string type = request.header("x-amz-checksum-type");
+  if (const std::string named = request.header("x-amz-checksum-algorithm");
+      !named.empty() || !type.empty()) {
+    if (named.empty())
+      return refuse(Fault::InvalidRequest, "x-amz-checksum-type needs x-amz-checksum-algorithm");
+    const std::string algorithm = TRY(parse_algorithm(named));
+    if (type.empty()) type = algorithm == "crc64nvme" ? "FULL_OBJECT" : "COMPOSITE";
+    if (type == "FULL_OBJECT" ? !is_crc(algorithm) : type != "COMPOSITE")
+      return refuse(Fault::InvalidRequest,
+                    "a checksum's type is COMPOSITE, or for a CRC FULL_OBJECT");
+    kept[algorithm_header] = algorithm;
+    kept[type_header] = type;
+    headers = {{"x-amz-checksum-algorithm", named}, {"x-amz-checksum-type", type}};
+  }
+  TRY(client::put_object(call.link, {record}));
+  XmlDocument result("InitiateMultipartUploadResult");
+  result.add("Bucket", request.bucket).add("Key", request.key).add("UploadId", id);
+  return call.answer(result, headers);
+}
+
+Result<> upload_part(const Call& call) {
+  const OpenUpload upload = TRY(find_upload(call));
+  return store_body(call, TRY(requested_part(call, upload)), upload.algorithm, answer_part);
+}
+
+Result<> upload_part_copy(const Call& call) {
+  const OpenUpload upload = TRY(find_upload(call));
+  const auto make = [&](const pb::Object&) { return requested_part(call, upload); };
+  return store_copy(call, TRY(copy_source(call.request)), make, upload.algorithm, answer_part_copy);
+}
+
+Result<> list_parts(const Call& call) {
+  const Request& request = call.request;
+  const OpenUpload upload = TRY(find_upload(call));
+  const uint64_t after =
+      std::min<uint64_t>(TRY(request.number("part-number-marker", 0)), limits::upload_parts);
+  const uint64_t most = std::min<uint64_t>(TRY(request.number("max-parts", limits::page_entries)),
+                                           limits::page_entries);
+  const std::string root = parts_prefix(upload.name);
+  const Page page =
+      TRY(list_page(call, root, {"", "", part_name(upload.name, after).substr(root.size()), most}));
+
+  XmlDocument result("ListPartsResult");
+  result.add("Bucket", request.bucket)
+      .add("Key", request.key)
+      .add("UploadId", request.parameter("uploadId"))
+      .add_owner()
+      .add_owner("Initiator");
+  result.add("StorageClass", "STANDARD")
+      .add("PartNumberMarker", after)
+      .add("MaxParts", most)
+      .add("IsTruncated", page.truncated);
+  if (!page.objects.empty()) result.add("NextPartNumberMarker", part_number(page.objects.back()));
+  if (!upload.algorithm.empty())
+    result.add("ChecksumAlgorithm", checksum_element(upload.algorithm).substr(8))
+        .add("ChecksumType", upload.type);
+  for (const pb::Object& part : page.objects) {
+    XmlNode entry = result.child("Part");
+    entry.add("PartNumber", part_number(part))
+        .add("LastModified", xml_date(part.modified_unix_ms()))
+        .add("ETag", quoted_etag(part))
+        .add("Size", part.size());
+    add_checksum(entry, part, false);
+  }
+  return call.answer(result);
+}
+
+Result<> complete_multipart_upload(const Call& call) {
+  return Body::receive_whole(call, complete_with, std::nullopt);
+}
+
+Result<> abort_multipart_upload(const Call& call) {
+  const Result<OpenUpload> upload = find_upload(call);
+  if (is_refused(upload, Fault::NoSuchUpload)) TRY(await_removals(call));
+  TRY(if_missing(call.link.remove({TRY(upload).record.name()}), no_such_upload));
+  return call.answer(204);
+}
+
+}  // namespace mendcast::s3

@@ -1,0 +1,144 @@
+// Operations that store or delete whole objects.
+#include "common/base/units.h"
+#include "gateway/operations/body.h"
+#include "gateway/operations/operations.h"
+#include "gateway/operations/store.h"
+#include "gateway/protocol/attributes.h"
+#include "gateway/protocol/conditions.h"
+#include "gateway/protocol/encoding.h"
+#include "gateway/protocol/tags.h"
+
+namespace mendcast::s3 {
+namespace {
+
+// A key that is not there counts as deleted, unless it was to match something.
+Result<> delete_if(const Call& call, const std::string& key, const Condition& condition) {
+  const std::string name = call.request.bucket + "/" + key;
+  TRY(check_may_compare(call, condition));
+  const Result<> removed =
+      client::remove_if(call.link, name, TRY(client::check_for(condition, name)));
+  return is_missing(removed) && !condition.if_match ? Result<>() : removed;
+}
+
+// Deletes an entry that has a condition, and adds any other to `names`.
+Result<> take_entry(const Call& call, const pugi::xml_node& entry,
+                    std::vector<std::string>& names) {
+  if (!entry.child("LastModifiedTime").empty() || !entry.child("Size").empty() ||
+      !is_among(entry.child("VersionId").text().as_string("null"), "null"))
+    return refuse(Fault::NotImplemented, "a delete by version, time or size is not supported");
+  const std::string key = text_in(entry.child("Key"));
+  TRY(check_key(key));
+  if (!entry.child("ETag").empty()) return delete_if(call, key, {text_in(entry.child("ETag"))});
+  names.push_back(call.request.bucket + "/" + key);
+  return {};
+}
+
+Result<> delete_listed(const Call& call, const std::string& body) {
+  const pugi::xml_document document = TRY(parse_xml(body, "Delete"));
+  const auto entries = document.document_element().children("Object");
+  if (entries.begin() == entries.end() ||
+      std::cmp_greater(std::distance(entries.begin(), entries.end()), limits::page_entries))
+    return refuse(Fault::MalformedXML, "a request deletes 1 to {} objects", limits::page_entries);
+
+  XmlDocument result("DeleteResult");
+  std::vector<std::string> names;
+  for (const pugi::xml_node& entry : entries) {
+    const std::string key = text_in(entry.child("Key"));
+    if (const Result<> taken = take_entry(call, entry, names); !taken) {
+      const auto [code, status] = verdict_on(taken.error());
+      if (status == 503) return taken.error();  // each of the rest would take as long to fail
+      result.child("Error").add("Key", key).add("Code", code).add("Message", taken.error().message);
+    } else if (!document.document_element().child("Quiet").text().as_bool()) {
+      result.child("Deleted").add("Key", key);
+    }
+  }
+  TRY(remove_if_there(call, names));
+  return call.answer(result);
+}
+
+Result<> answer_put(const Call& call, const Result<pb::Object>& stored) {
+  const pb::Object object = TRY(stored);
+  http::Headers headers = checksum_headers(object);
+  headers["etag"] = quoted_etag(object);
+  return call.answer(200, headers);
+}
+
+Result<> answer_copy(const Call& call, const Result<pb::Object>& stored) {
+  return call.answer(copy_result(TRY(stored)));
+}
+
+Result<bool> replaces(const Request& request, const std::string& directive) {
+  const std::string value = request.header(directive);
+  if (value.empty() || value == "COPY" || value == "REPLACE") return value == "REPLACE";
+  return refuse(Fault::InvalidArgument, "{} is COPY or REPLACE", directive);
+}
+
+// What the copy says of itself, but for its checksum.
+Result<pb::Object> describe_copy(const Request& request, const pb::Object& source) {
+  pb::Object copy = client::object_named(request.object_name());
+  if (TRY(replaces(request, "x-amz-metadata-directive"))) {
+    copy = TRY(describe(copy.name(), request));
+  } else {
+    *copy.mutable_metadata() = source.metadata();
+    *copy.mutable_headers() = source.headers();
+    for (const auto& [name, value] : checksum_headers(source)) copy.mutable_headers()->erase(name);
+  }
+  const bool has_own_tags = TRY(replaces(request, "x-amz-tagging-directive"));
+  *copy.mutable_tags() = has_own_tags ? TRY(tags_in_header(request)) : source.tags();
+  return copy;
+}
+
+Result<> copy_in_place(const Call& call) {
+  return answer_copy(call, amend_object(call, [&](pb::Object& object) -> Result<> {
+                       TRY(check_copy_conditions(call.request, object));
+                       pb::Object copy = TRY(describe_copy(call.request, object));
+                       for (const auto& header : object.headers()) {
+                         if (header.first.starts_with(checksum_prefix))
+                           copy.mutable_headers()->insert(header);
+                       }
+                       *object.mutable_metadata() = copy.metadata();
+                       *object.mutable_headers() = copy.headers();
+                       *object.mutable_tags() = copy.tags();
+                       object.set_modified_unix_ms(unix_milliseconds());
+                       return {};
+                     }));
+}
+
+}  // namespace
+
+Result<> put_object(const Call& call) {
+  TRY(claim_bucket(call));
+  return store_body(call, TRY(describe(call.request.object_name(), call.request)), "", answer_put);
+}
+
+Result<> copy_object(const Call& call) {
+  const Request& request = call.request;
+  TRY(claim_bucket(call));
+  const std::string named = request.header("x-amz-checksum-algorithm");
+  const std::string algorithm = named.empty() ? "" : TRY(parse_algorithm(named));
+  const std::string original = TRY(copy_source(request));
+  if (original == request.object_name()) {
+    if (!TRY(replaces(request, "x-amz-metadata-directive")) &&
+        !TRY(replaces(request, "x-amz-tagging-directive")) && algorithm.empty() &&
+        !request.headers.contains("x-amz-storage-class"))
+      return refuse(Fault::InvalidRequest,
+                    "a copy of an object onto itself must replace its metadata or its tags");
+    if (algorithm.empty() || TRY(find_object(call)).headers().contains(checksum_prefix + algorithm))
+      return copy_in_place(call);
+  }
+  return store_copy(call, original, std::bind_front(describe_copy, std::cref(request)), algorithm,
+                    answer_copy);
+}
+
+Result<> delete_object(const Call& call) {
+  TRY(claim_bucket(call));
+  TRY(delete_if(call, call.request.key, write_condition(call.request)));
+  return call.answer(204);
+}
+
+Result<> delete_objects(const Call& call) {
+  TRY(claim_bucket(call));
+  return Body::receive_whole(call, delete_listed);
+}
+
+}  // namespace mendcast::s3

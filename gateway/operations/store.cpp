@@ -1,0 +1,242 @@
+#include "gateway/operations/store.h"
+
+#include "common/base/text.h"
+#include "common/model/parts.h"
+#include "gateway/operations/body.h"
+#include "gateway/protocol/attributes.h"
+#include "gateway/protocol/conditions.h"
+#include "gateway/protocol/encoding.h"
+
+namespace mendcast::s3 {
+namespace {
+
+constexpr uint32_t least_listed = 8;
+
+// Roughly what a transfer holds while it waits: a stripe, and for each node a connection and rows.
+constexpr size_t upload_memory_bytes = 1 * MiB;
+constexpr size_t short_stripe_bytes = 128 * KiB;
+constexpr size_t short_upload_memory_bytes = 384 * KiB;
+constexpr size_t download_memory_bytes = 3 * MiB / 2;
+
+// `size` is 0 if it is not known.
+Result<std::unique_ptr<client::Writer>> begin_writer(const Call& call, pb::Object object,
+                                                     uint64_t size) {
+  const bool is_small = size > 0 && size <= limits::shared_put_bytes;
+  const bool is_short = !is_small && !Call::is_memory_ample();
+  TRY(call.use_memory(is_small   ? size
+                      : is_short ? short_upload_memory_bytes
+                                 : upload_memory_bytes));
+  return client::Writer::begin(call.link, std::move(object), size, TRY(write_check(call)),
+                               is_short ? short_stripe_bytes : 0);
+}
+
+Result<pb::Object> only_object(const Result<client::Stored>& stored) {
+  return TRY(stored).objects.at(0);
+}
+
+struct Copy {
+  std::shared_ptr<client::Reader> reader;
+  std::unique_ptr<client::Writer> writer;
+  std::optional<Checksum> checksum;
+  OnStored then;
+};
+
+Result<> copy_stripe(const Call& call, const std::shared_ptr<Copy>& copy) {
+  const ByteView bytes = TRY(copy->reader->next());
+  if (bytes.empty()) {
+    return copy->then(call, only_object(copy->writer->finish([&](pb::Object& object) {
+                        if (copy->checksum) record_checksum(*copy->checksum, object);
+                        return Result<>();
+                      })));
+  }
+  if (copy->checksum) copy->checksum->add(bytes);
+  TRY(copy->writer->write(bytes));
+  return call.go_on([copy](const Call& same) { return copy_stripe(same, copy); });
+}
+
+Result<GetOptions> choose_copied(const Request& request, const pb::Object& source) {
+  TRY(check_copy_conditions(request, source));
+  const std::string header = request.header("x-amz-copy-source-range");
+  const std::optional<GetOptions> range = TRY(parse_range(header, content_bytes(source)));
+  if (header.empty() || (range && header == fmt::format("bytes={}-{}", range->offset,
+                                                        range->offset + range->length - 1)))
+    return range.value_or(GetOptions());
+  return refuse(Fault::InvalidArgument,
+                "x-amz-copy-source-range must be bytes=FIRST-LAST, within the source's {}",
+                counted(content_bytes(source), "byte"));
+}
+
+Error no_such_key(const Call& call, const std::string& bucket) {
+  const Result<pb::Object> found = find_bucket(call, bucket);
+  return found ? refuse(Fault::NoSuchKey, "there is no such key in the bucket '{}'", bucket)
+               : found.error();
+}
+
+}  // namespace
+
+Result<pb::Object> find_bucket(const Call& call, const std::string& bucket) {
+  if (!is_bucket_name(bucket)) return no_bucket_can_be(bucket);
+  const Result<pb::Location> record = call.directory.locate(bucket_record(bucket));
+  if (!is_missing(record)) return TRY(record).write().object();
+  const std::vector<pb::Object> first = TRY(call.directory.list(bucket + "/", "", 1));
+  if (!first.empty()) return first[0];
+  return refuse(Fault::NoSuchBucket,
+                "there is no bucket '{}'; create it first. If that is a key: {}", bucket,
+                path_style_advice);
+}
+
+Result<pb::Object> find_own_bucket(const Call& call) {
+  pb::Object record = TRY(find_bucket(call, call.request.bucket));
+  const std::string& region = (*record.mutable_headers())[location_header];
+  call.add_header("x-amz-bucket-region",
+                  region.empty() || !fits_header(region) ? "us-east-1" : region);
+  return record;
+}
+
+Result<> claim_bucket(const Call& call) {
+  if (is_reserved(TRY(find_bucket(call, call.request.bucket)).name())) return {};
+  TRY(client::put_object(call.link, {client::object_named(bucket_record(call.request.bucket))}));
+  return {};
+}
+
+Result<pb::Object> find_object(const Call& call) {
+  return TRY(if_missing(call.directory.locate(call.request.object_name()),
+                        [&] { return no_such_key(call, call.request.bucket); }))
+      .write()
+      .object();
+}
+
+Result<> check_may_compare(const Call& call, const Condition& condition) {
+  if ((condition.if_match.value_or("*") == "*" && condition.if_none_match.value_or("*") == "*") ||
+      call.caller.rights.may_read(call.request.bucket))
+    return {};
+  return refuse(Fault::AccessDenied, "a condition on an ETag needs the right to read the bucket");
+}
+
+Result<client::Check> write_check(const Call& call) {
+  const Condition condition = write_condition(call.request);
+  TRY(check_may_compare(call, condition));
+  return client::check_for(condition, call.request.object_name());
+}
+
+Result<pb::Object> amend_object(const Call& call,
+                                const std::function<Result<>(pb::Object&)>& edit) {
+  return if_missing(
+      client::amend(call.link, call.request.object_name(), TRY(write_check(call)), edit),
+      [&] { return no_such_key(call, call.request.bucket); });
+}
+
+Result<std::shared_ptr<client::Reader>> open_object(const Call& call, const std::string& name,
+                                                    const client::Reader::Choice& choose) {
+  const auto choose_and_count = [&](const pb::Object& object) -> Result<GetOptions> {
+    const GetOptions range = TRY(choose(object));
+    const uint64_t size = range.length > 0 ? content_bytes(object) : 0;
+    TRY(call.use_memory(size <= limits::shared_put_bytes ? size : download_memory_bytes));
+    return range;
+  };
+  return std::make_shared<client::Reader>(
+      TRY(if_missing(client::Reader::open(call.directory, name, choose_and_count),
+                     [&] { return no_such_key(call, split(name, '/')[0]); })));
+}
+
+Result<> remove_if_there(const Call& call, const std::vector<std::string>& names) {
+  return if_missing(call.link.remove(names), [] { return Result<>(); });
+}
+
+// The controller does that before it says that a name is not there, and no bucket has this one.
+Result<> await_removals(const Call& call) { return remove_if_there(call, {bucket_record("-")}); }
+
+Result<> store_body(const Call& call, pb::Object object, const std::string& algorithm,
+                    OnStored then) {
+  if (!call.request.headers.contains("content-length") &&
+      !lower_case(call.request.header("transfer-encoding")).ends_with("chunked"))
+    return refuse(Fault::MissingContentLength, "the header Content-Length is missing");
+  const std::shared_ptr<Body> body = TRY(Body::open(call, algorithm));
+  const uint64_t size =
+      parse_number(call.request.header("x-amz-decoded-content-length"))
+          .value_or(parse_number(call.request.header("content-length")).value_or(0));
+  auto begun = begin_writer(call, std::move(object), size);
+  if (!begun) return then(call, begun.error());
+  const std::shared_ptr<client::Writer> writer = *std::move(begun);
+  const Output write = std::bind_front(&client::Writer::write, writer);
+  return call.receive(
+      [=](ByteView framed) { return body->add(framed, write); },
+      [=](const Call& same) {
+        return then(same, only_object(writer->finish(std::bind_front(&Body::verify, body))));
+      });
+}
+
+Result<std::string> copy_source(const Request& request) {
+  const std::vector<std::string> halves = split(request.header("x-amz-copy-source"), '?');
+  if (halves.size() > 1 && halves[1] != "versionId=null")
+    return refuse(Fault::NotImplemented, "objects have no versions");
+  const std::string name =
+      percent_decode(halves[0].substr(halves[0].starts_with('/') ? 1 : 0)).value_or("");
+  const size_t slash = name.find('/');
+  if (slash == std::string::npos || !is_bucket_name(name.substr(0, slash)))
+    return refuse(Fault::InvalidArgument, "x-amz-copy-source must be BUCKET/KEY, URL-encoded");
+  TRY(check_key(name.substr(slash + 1)));
+  return name;
+}
+
+Result<> check_copy_conditions(const Request& request, const pb::Object& source) {
+  if (weigh_conditions(request, "x-amz-copy-source-", source) == Precondition::met) return {};
+  return refuse(Fault::PreconditionFailed, "the source does not meet the copy's conditions");
+}
+
+Result<> store_copy(const Call& call, const std::string& name,
+                    const std::function<Result<pb::Object>(const pb::Object&)>& make,
+                    std::string algorithm, OnStored then) {
+  const auto copy = std::make_shared<Copy>();
+  copy->then = then;
+  uint64_t size = 0;
+  copy->reader = TRY(open_object(call, name, [&](const pb::Object& source) -> Result<GetOptions> {
+    const GetOptions range = TRY(choose_copied(call.request, source));
+    size = std::min(range.length, content_bytes(source));
+    return range;
+  }));
+  const http::Headers own = checksum_headers(copy->reader->object());
+  if (algorithm.empty() && !own.empty())
+    algorithm = own.begin()->first.substr(checksum_prefix.size());
+  if (!algorithm.empty()) copy->checksum.emplace(algorithm);
+  auto begun = begin_writer(call, TRY(make(copy->reader->object())), size);
+  if (!begun) return then(call, begun.error());
+  copy->writer = *std::move(begun);
+  return copy_stripe(call, copy);
+}
+
+std::string PageRequest::common_prefix(const std::string& key) const {
+  const size_t at = delimiter.empty() ? std::string::npos : key.find(delimiter, prefix.size());
+  return at == std::string::npos ? "" : key.substr(0, at + delimiter.size());
+}
+
+Result<Page> list_page(const Call& call, const std::string& root, const PageRequest& wanted) {
+  Page page{.last = wanted.after};
+  std::string cursor = wanted.after;
+  for (size_t limit = wanted.most + 1; wanted.most > 0;) {
+    std::vector<pb::Object> objects =
+        TRY(call.directory.list(root + wanted.prefix, root + cursor, limit));
+    if (objects.empty()) break;
+    size_t entries = 0;
+    for (pb::Object& object : objects) {
+      object.set_name(object.name().substr(root.size()));
+      const std::string common = wanted.common_prefix(object.name());
+      cursor = common.empty() ? object.name() : common + '\xff';  // past all that it stands for
+      if (!common.empty() && common <= page.last) continue;
+      page.truncated = page.objects.size() + page.prefixes.size() == wanted.most;
+      if (page.truncated) return page;
+      ++entries;
+      page.last = common.empty() ? object.name() : common;
+      if (common.empty()) {
+        page.objects.push_back(std::move(object));
+      } else {
+        page.prefixes.push_back(common);
+      }
+    }
+    // Where most of a batch falls under few prefixes, it is cheaper to fetch little and skip.
+    limit = std::max<size_t>(least_listed, 2 * entries);
+  }
+  return page;
+}
+
+}  // namespace mendcast::s3

@@ -1,0 +1,87 @@
+#include "gateway/protocol/cors_rules.h"
+
+#include <algorithm>
+
+#include "common/base/text.h"
+#include "gateway/protocol/attributes.h"
+#include "gateway/protocol/encoding.h"
+
+namespace mendcast::s3 {
+namespace {
+
+constexpr std::array cors_elements = {
+    "AllowedHeader", "AllowedMethod", "AllowedOrigin", "ExposeHeader", "ID", "MaxAgeSeconds"};
+
+Result<> check_cors_value(const std::string& element, const std::string& value) {
+  if (element == "AllowedMethod" && !is_among(value, "GET HEAD PUT POST DELETE"))
+    return refuse(Fault::InvalidRequest, "an AllowedMethod is GET, HEAD, PUT, POST or DELETE");
+  if (element == "MaxAgeSeconds" && !parse_number(value))
+    return refuse(Fault::MalformedXML, "MaxAgeSeconds must be a number");
+  if (fits_header(value) && std::ranges::count(value, '*') <= 1) return {};
+  return refuse(Fault::InvalidRequest, "{} may have one *, and no control character", element);
+}
+
+bool fits_any(const std::vector<std::string>& patterns, std::string_view text) {
+  const std::string own = lower_case(std::string(trim(text)));
+  return std::ranges::any_of(patterns, [&](const std::string& pattern) {
+    const std::vector<std::string> ends = split(lower_case(pattern), '*');
+    return ends.size() == 1 ? own == ends[0]
+                            : own.size() + 1 >= pattern.size() && own.starts_with(ends[0]) &&
+                                  own.ends_with(ends[1]);
+  });
+}
+
+}  // namespace
+
+Result<CorsRules> CorsRules::parse(const std::string& xml) {
+  const pugi::xml_document given = TRY(parse_xml(xml, "CORSConfiguration"));
+  CorsRules all;
+  for (const pugi::xml_node& node : given.document_element().children("CORSRule")) {
+    Rule& rule = all.rules_.emplace_back();
+    for (const char* element : cors_elements) {
+      std::vector<std::string>& values = rule[element];
+      for (const pugi::xml_node& value : node.children(element))
+        TRY(check_cors_value(element, values.emplace_back(trim(text_in(value)))));
+    }
+    if (rule["AllowedMethod"].empty() || rule["AllowedOrigin"].empty())
+      return refuse(Fault::MalformedXML, "a CORSRule needs an AllowedMethod and an AllowedOrigin");
+  }
+  if (all.rules_.empty()) return refuse(Fault::MalformedXML, "the document has no CORSRule");
+  return all;
+}
+
+XmlDocument CorsRules::document() const {
+  XmlDocument result("CORSConfiguration");
+  for (const Rule& rule : rules_) {
+    XmlNode node = result.child("CORSRule");
+    for (const auto& [element, values] : rule) {
+      for (const std::string& value : values) node.add(element, value);
+    }
+  }
+  return result;
+}
+
+http::Headers CorsRules::allow(const std::string& origin, const std::string& method,
+                               const std::string& request_headers) const {
+  for (const Rule& rule : rules_) {
+    const auto is_allowed = [&](const std::string& name) {
+      return trim(name).empty() || fits_any(rule.at("AllowedHeader"), name);
+    };
+    if (!fits_any(rule.at("AllowedOrigin"), origin) ||
+        !fits_any(rule.at("AllowedMethod"), method) ||
+        !std::ranges::all_of(split(request_headers, ','), is_allowed))
+      continue;
+    const bool is_for_all = std::ranges::count(rule.at("AllowedOrigin"), "*") > 0;
+    http::Headers headers = {{"access-control-allow-origin", is_for_all ? "*" : origin},
+                             {"access-control-allow-credentials", is_for_all ? "" : "true"},
+                             {"access-control-allow-methods", join(rule.at("AllowedMethod"))},
+                             {"access-control-allow-headers", request_headers},
+                             {"access-control-expose-headers", join(rule.at("ExposeHeader"))},
+                             {"access-control-max-age", join(rule.at("MaxAgeSeconds"))}};
+    std::erase_if(headers, [](const auto& header) { return header.second.empty(); });
+    return headers;
+  }
+  return {};
+}
+
+}  // namespace mendcast::s3

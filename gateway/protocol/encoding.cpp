@@ -1,0 +1,61 @@
+#include "gateway/protocol/encoding.h"
+
+#include <algorithm>
+#include <ctime>
+
+#include "common/base/bytes.h"
+#include "common/base/error.h"
+#include "common/base/units.h"
+
+namespace mendcast::s3 {
+
+std::optional<std::string> percent_decode(std::string_view text) {
+  std::string bytes;
+  for (size_t at = 0; at < text.size(); ++at) {
+    const std::optional<std::string> byte =
+        text[at] == '%' ? from_hex(text.substr(at + 1, 2)) : std::string{text[at]};
+    if (!byte || byte->size() != 1) return std::nullopt;
+    bytes += *byte;
+    if (text[at] == '%') at += 2;
+  }
+  return bytes;
+}
+
+std::string percent_encode(std::string_view bytes, std::string_view kept) {
+  std::string text;
+  for (const char c : bytes) {
+    const bool plain = std::isalnum(static_cast<uint8_t>(c)) != 0 || c == '-' || c == '.' ||
+                       c == '_' || c == '~' || kept.find(c) != std::string_view::npos;
+    text += plain ? std::string{c} : fmt::format("%{:02X}", static_cast<uint8_t>(c));
+  }
+  return text;
+}
+
+std::optional<int64_t> parse_date(const std::string& text) {
+  for (const char* form :
+       {"%Y%m%dT%H%M%SZ", "%a, %d %b %Y %H:%M:%S GMT", "%a, %d %b %Y %H:%M:%S +0000",
+        "%a, %d %b %Y %H:%M:%S UTC", "%A, %d-%b-%y %H:%M:%S GMT", "%a %b %e %H:%M:%S %Y"}) {
+    std::tm fields{};
+    const char* end = strptime(text.c_str(), form, &fields);
+    if (end == text.c_str() + text.size()) return timegm(&fields);
+  }
+  return std::nullopt;
+}
+
+bool is_among(std::string_view name, std::string_view list) {
+  while (!list.empty()) {
+    const std::string_view item = list.substr(0, list.find(' '));
+    if (item.ends_with('*') ? name.starts_with(item.substr(0, item.size() - 1))
+                            : !item.empty() && name == item)
+      return true;
+    list.remove_prefix(std::min(item.size() + 1, list.size()));
+  }
+  return false;
+}
+
+std::string xml_date(int64_t unix_ms) {
+  std::string text = format_time(unix_ms);
+  return text.insert(text.size() - 1, ".000");
+}
+
+}  // namespace mendcast::s3

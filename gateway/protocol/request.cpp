@@ -1,0 +1,132 @@
+#include "gateway/protocol/request.h"
+
+#include <algorithm>
+
+#include "common/base/text.h"
+#include "gateway/protocol/encoding.h"
+
+namespace mendcast::s3 {
+namespace {
+
+std::string value_in(const std::map<std::string, std::string>& all, const std::string& name) {
+  const auto found = all.find(name);
+  return found == all.end() ? "" : found->second;
+}
+
+Result<std::string> decoded(std::string_view text) {
+  if (std::optional<std::string> bytes = percent_decode(text)) return *std::move(bytes);
+  return refuse(Fault::InvalidURI, "the URL has a % that begins no escape; write it as %25");
+}
+
+}  // namespace
+
+Result<std::map<std::string, std::string>> parse_query(const std::string& query) {
+  std::map<std::string, std::string> parameters;
+  for (std::string pair : split(query, '&')) {
+    if (pair.empty()) continue;
+    std::ranges::replace(pair, '+', ' ');
+    const size_t equals = std::min(pair.find('='), pair.size());
+    const std::string name = TRY(decoded(pair.substr(0, equals)));
+    const std::string value = TRY(decoded(pair.substr(std::min(equals + 1, pair.size()))));
+    if (!parameters.emplace(name, value).second)
+      return refuse(Fault::InvalidArgument, "the parameter {} is given twice", name);
+  }
+  return parameters;
+}
+
+Result<std::string> parse_domain(const std::string& text) {
+  std::string name = lower_case(text);
+  if (name.ends_with('.')) name.pop_back();
+  const auto is_label = [](const std::string& label) {
+    return !label.empty() &&
+           label.find_first_not_of("abcdefghijklmnopqrstuvwxyz0123456789-_") == std::string::npos;
+  };
+  if (std::ranges::all_of(split(name, '.'), is_label) && !is_like_an_address(name)) return name;
+  return fail(
+      ErrorKind::invalid,
+      "'{}' is not a host's name; give one such as s3.example.com, with no scheme, port or *",
+      escape(text));
+}
+
+Result<Request> Request::from(const http::Request& sent, const std::string& domain) {
+  if (!sent.path.starts_with('/'))
+    return refuse(Fault::InvalidURI,
+                  "the path does not begin with a slash; the gateway is not a proxy");
+  Request request{.method = sent.method, .raw_path = sent.path, .headers = sent.headers};
+  request.parameters = TRY(parse_query(sent.query));
+  request.key = TRY(decoded(sent.path.substr(1)));
+  const std::string host = request.host();
+  request.has_bucket_in_host = !domain.empty() && host.ends_with("." + domain);
+  if (request.has_bucket_in_host) {
+    request.bucket = host.substr(0, host.size() - domain.size() - 1);
+    if (!is_bucket_name(request.bucket))
+      return no_bucket_can_be(request.bucket, Fault::InvalidBucketName);
+  } else {
+    request.bucket = request.key.substr(0, request.key.find('/'));
+    request.key.erase(0, request.bucket.size() + 1);
+  }
+  return request;
+}
+
+std::string Request::host() const {
+  std::string name = lower_case(split(header("host"), ':')[0]);
+  if (name.ends_with('.')) name.pop_back();
+  return name;
+}
+
+std::string Request::header(const std::string& name) const { return value_in(headers, name); }
+std::string Request::parameter(const std::string& name) const { return value_in(parameters, name); }
+
+Result<uint64_t> Request::number(const std::string& name, uint64_t usual) const {
+  if (const auto value = parameters.contains(name) ? parse_number(parameter(name)) : usual)
+    return *value;
+  return refuse(Fault::InvalidArgument, "{} must be a number, 0 or more", name);
+}
+
+Result<uint32_t> Request::part_number() const {
+  const uint64_t given = TRY(number("partNumber", 0));
+  if (given >= 1 && given <= limits::upload_parts) return static_cast<uint32_t>(given);
+  return refuse(Fault::InvalidArgument, "partNumber goes from 1 to {}", limits::upload_parts);
+}
+
+bool is_bucket_name(std::string_view name) {
+  const auto is_solid = [](char c) { return (c >= 'a' && c <= 'z') || (c >= '0' && c <= '9'); };
+  return name.size() >= 3 && name.size() <= limits::bucket_name_bytes && is_solid(name.front()) &&
+         is_solid(name.back()) && name.find("..") == std::string_view::npos &&
+         std::ranges::all_of(name, [&](char c) { return is_solid(c) || c == '-' || c == '.'; });
+}
+
+bool is_like_an_address(const std::string& name) {
+  return name.find_first_not_of("0123456789.") == std::string::npos &&
+         std::ranges::count(name, '.') == 3;
+}
+
+Result<> check_new_bucket_name(const std::string& name) {
+  if (!is_bucket_name(name)) return no_bucket_can_be(name, Fault::InvalidBucketName);
+  if (is_like_an_address(name) || name.find(".-") != std::string::npos ||
+      name.find("-.") != std::string::npos)
+    return refuse(Fault::InvalidBucketName,
+                  "a bucket's name may not look like an IP address, or have a hyphen beside a dot");
+  const std::array endings = {"-s3alias", "--ol-s3", ".mrap", "--x-s3", "--table-s3"};
+  if (is_among(name, "xn--* sthree-* amzn-s3-demo-*") ||
+      std::ranges::any_of(endings, [&](const char* end) { return name.ends_with(end); }))
+    return refuse(Fault::InvalidBucketName,
+                  "S3 reserves names that begin or end as '{}' does; choose another", name);
+  return {};
+}
+
+Error no_bucket_can_be(const std::string& name, Fault fault) {
+  return refuse(fault,
+                "'{}' cannot name a bucket; use 3 to 63 small letters, digits, dots and hyphens, "
+                "with a letter or digit at each end",
+                name);
+}
+
+Result<> check_key(const std::string& key) {
+  if (key.size() > limits::name_bytes)
+    return refuse(Fault::KeyTooLongError, "a key may have {} bytes, and this has {}",
+                  limits::name_bytes, key.size());
+  return check_object_name(key);
+}
+
+}  // namespace mendcast::s3

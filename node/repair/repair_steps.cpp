@@ -1,0 +1,153 @@
+#include "node/repair/repair_steps.h"
+
+#include <algorithm>
+
+#include "common/base/log.h"
+
+namespace mendcast::node {
+namespace {
+
+constexpr int moves_per_turn = 16;  // then the sockets get a turn
+
+}  // namespace
+
+Step::Step(const Batch& batch, const Matrix& matrix, std::vector<IncomingTransfer> incoming,
+           pb::JobProgress& report)
+    : batch_(batch),
+      incoming_(std::move(incoming)),
+      report_(report),
+      input_rows_(matrix.columns()),
+      output_rows_(matrix.rows()),
+      map_(matrix) {}
+
+Result<bool> Step::advance() {
+  int moves = 0;
+  for (; moves < moves_per_turn && !finished(); ++moves) {
+    if (!std::exchange(begun_, true)) TRY(begin_write());
+    if (stripe_ < batch_.stripings[write_].stripes()) {
+      if (!TRY(do_stripe())) break;
+      continue;
+    }
+    TRY(end_write());
+    ++write_;
+    stripe_ = 0;
+    begun_ = false;
+  }
+  return moves > 0;
+}
+
+Result<bool> Step::do_stripe() {
+  const size_t row_bytes = batch_.stripings[write_].row_bytes(stripe_);
+  const auto has_arrived = [&](const IncomingTransfer& heard) {
+    return heard.receiver->available() >= position_in(heard) + heard.rows * row_bytes;
+  };
+  if (!has_room() || !std::ranges::all_of(incoming_, has_arrived)) return false;
+
+  input_.resize(input_rows_ * row_bytes);
+  output_.resize(output_rows_ * row_bytes);
+  Outputs outputs;
+  point_at_rows(outputs, output_.data(), output_rows_, row_bytes);
+  map_.apply(gather(row_bytes), outputs, row_bytes);
+  TRY(deliver());
+  row_position_ += row_bytes;
+  ++stripe_;
+  return true;
+}
+
+Inputs Step::gather(size_t row_bytes) {
+  Inputs rows;
+  for (const IncomingTransfer& heard : incoming_) {
+    for (int i = 0; i < heard.rows; ++i) {
+      const ByteSpan room = ByteSpan(input_).subspan(rows.size() * row_bytes, row_bytes);
+      rows.push_back(heard.receiver->view(position_in(heard) + i * row_bytes, room).data());
+    }
+  }
+  return rows;
+}
+
+std::optional<uint64_t> Step::consumed(int transfer) const {
+  const auto heard = std::ranges::find(incoming_, transfer, &IncomingTransfer::transfer);
+  return heard == incoming_.end() ? std::nullopt : std::optional(position_in(*heard));
+}
+
+void Step::blame(int source) {
+  pb::JobProgress::Fault& fault = *report_.add_faults();
+  fault.set_write(write_);
+  fault.set_source(source);
+}
+
+Result<> RelayStep::deliver() {
+  sender_.write(output_);
+  return {};
+}
+
+NewcomerStep::NewcomerStep(const Batch& batch, int target, Matrix rows, std::vector<Matrix> carried,
+                           std::vector<IncomingTransfer> incoming, pb::JobProgress& report,
+                           Storage& storage)
+    : Step(batch, batch.plan.stores[target].matrix, std::move(incoming), report),
+      rows_(std::move(rows)),
+      carried_(std::move(carried)),
+      storage_(storage) {
+  descriptor_.set_cluster(batch.job.cluster());
+  *descriptor_.mutable_code() = batch.job.code();
+  *descriptor_.mutable_seat() = batch.job.targets(target).seat();
+}
+
+Result<> NewcomerStep::begin_write() {
+  if (!bases_.contains(write().basis())) {
+    const auto given = std::ranges::find(batch_.job.bases(), write().basis(), &pb::Basis::id);
+    if (given == batch_.job.bases().end()) return fail(ErrorKind::invalid, "the job lacks a basis");
+    const Matrix basis = TRY(read_matrix(given->matrix(), rows_.columns(), rows_.columns()));
+    bases_[write().basis()] = {basis, rows_ * basis};
+  }
+  draft_ = storage_.drafts().create();
+  blamed_.clear();
+  return {};
+}
+
+Result<> NewcomerStep::deliver() {
+  if (!draft_) return {};
+  const StripeCheck check(write().id(), stripe_, rows_.columns());
+  const Matrix& own = bases_[write().basis()].second;
+  if (check.verify(own, output_) ||
+      (sift_input(check).make(own, output_) && check.verify(own, output_)))
+    return draft_->append(output_);
+  log::warn("stripe {} of '{}' failed its check, and is not kept", stripe_,
+            write().object().name());
+  draft_.reset();
+  return {};
+}
+
+// Gives the rows of the stripe that have arrived sound, and blames the sources of the others.
+SoundRows NewcomerStep::sift_input(const StripeCheck& check) {
+  SoundRows sound;
+  const size_t row_bytes = output_.size() / rows_.rows();
+  for (const IncomingTransfer& heard : incoming_) {
+    const Transfer& transfer = batch_.plan.transfers[heard.transfer];
+    const Matrix expected = carried_[heard.transfer] * bases_[write().basis()].first;
+    const ByteView rows =
+        heard.receiver->view(position_in(heard), ByteSpan(input_).first(heard.rows * row_bytes));
+    if (!sound.add(check, expected, rows) && transfer.inputs.empty() &&
+        blamed_.insert(transfer.sender).second)
+      blame(transfer.sender);
+  }
+  return sound;
+}
+
+Result<> NewcomerStep::end_write() {
+  if (!draft_) return {};
+  descriptor_.set_write(write().id());
+  descriptor_.set_packet_bytes(write().packet_bytes());
+  *descriptor_.mutable_object() = write().object();
+  descriptor_.set_coefficients(bases_[write().basis()].second.bytes());
+  TRY(draft_->finish(descriptor_));
+  drafted_.push_back(write_);
+  return drafts_.add(std::move(draft_));
+}
+
+Result<std::vector<uint32_t>> NewcomerStep::publish() {
+  TRY(storage_.publish(descriptor_.seat(), drafts_));
+  return drafted_;
+}
+
+}  // namespace mendcast::node

@@ -1,0 +1,125 @@
+#include "node/store/draft.h"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+namespace mendcast::node {
+namespace {
+
+constexpr size_t writeback_bytes = 4 * MiB;
+
+}  // namespace
+
+Draft::Draft(std::string path, std::optional<File> file, std::atomic<uint64_t>& total_bytes)
+    : path_(std::move(path)),
+      file_(std::move(file)),
+      has_file_(file_.has_value()),
+      total_bytes_(total_bytes) {}
+
+Draft::~Draft() {
+  if (has_file_ && !is_kept_) unlink(path_.c_str());
+  total_bytes_ -= row_bytes_;
+}
+
+const File& Draft::file() const {
+  REQUIRE(file_.has_value());
+  return *file_;
+}
+
+Result<> Draft::append(ByteView rows) {
+  row_bytes_ += rows.size();
+  total_bytes_ += rows.size();
+  if (!has_file_ && row_bytes_ <= limits::small_shard_bytes) {
+    held_.rows.insert(held_.rows.end(), rows.begin(), rows.end());
+    return {};
+  }
+  TRY(begin_file());
+  return put(rows);
+}
+
+Result<> Draft::begin_file() {
+  if (has_header_) return {};
+  if (!has_file_) file_ = TRY(File::open(path_, O_WRONLY | O_CREAT | O_EXCL));
+  has_file_ = has_header_ = true;
+  Bytes start = shard_header();
+  start.insert(start.end(), held_.rows.begin(), held_.rows.end());
+  held_.rows = {};
+  return put(start);
+}
+
+Result<> Draft::put(ByteView bytes) {
+  TRY(check_room(file(), bytes.size()));
+  TRY(file().write(bytes));
+  dirty_bytes_ += bytes.size();
+  if (dirty_bytes_ >= writeback_bytes) {
+    file().start_writeback();
+    dirty_bytes_ = 0;
+  }
+  return {};
+}
+
+Result<> Draft::read(uint64_t offset, ByteSpan rows) const {
+  if (offset == 0) posix_fadvise(file().fd(), 0, 0, POSIX_FADV_DONTNEED);
+  return file().read_at(shard_header_bytes + offset, rows);
+}
+
+Result<> Draft::continue_after(uint64_t row_bytes) {
+  TRY(begin_file());
+  const auto end = static_cast<off_t>(shard_header_bytes + row_bytes);
+  if (ftruncate(file().fd(), end) != 0 || lseek(file().fd(), end, SEEK_SET) != end)
+    return os_error("shorten", path_);
+  total_bytes_ += row_bytes_ = row_bytes;
+  return {};
+}
+
+Result<> Draft::finish(const pb::ShardDescriptor& descriptor) {
+  const ShardShape shape = TRY(read_shape(descriptor));
+  if (row_bytes_ != shape.total_bytes())
+    return fail(ErrorKind::invalid, "a shard's length does not fit its object's size");
+  if (descriptor.ByteSizeLong() > largest_descriptor_bytes)
+    return fail(ErrorKind::invalid, "a descriptor is too large");
+  write_ = descriptor.write();
+  if (!has_file_) {
+    held_.descriptor = descriptor;
+    return {};
+  }
+  TRY(begin_file());
+  TRY(put(shard_ending(descriptor)));
+  file().start_writeback();
+  return {};
+}
+
+Result<> Draft::move_to_file() {
+  TRY(begin_file());
+  TRY(put(shard_ending(held_.descriptor)));
+  TRY(file().sync());
+  close();
+  return {};
+}
+
+Result<> Draft::rename_to(const std::string& path) {
+  is_kept_ = rename(path_.c_str(), path.c_str()) == 0;
+  if (!is_kept_) return os_error("store", path);
+  return {};
+}
+
+// A failed write is sure to be reported only to a descriptor that was open at the time. So a file
+// is closed unsynced only if the oldest can stand for the whole file system.
+Result<> DraftBatch::add(std::unique_ptr<Draft> draft) {
+  if (draft->small() == nullptr) open_.push_back(draft.get());
+  drafts_.push_back(std::move(draft));
+  if (open_.size() <= limits::open_drafts) return {};
+  needs_file_system_sync_ = needs_file_system_sync_ || open_[0]->file().can_sync_file_system();
+  if (!needs_file_system_sync_) TRY(open_[1]->file().sync());
+  open_[1]->close();
+  open_.erase(open_.begin() + 1);
+  return {};
+}
+
+Result<> DraftBatch::sync() const {
+  if (needs_file_system_sync_) return open_[0]->file().sync_file_system();
+  for (const Draft* draft : open_) TRY(draft->file().sync());
+  return {};
+}
+
+}  // namespace mendcast::node

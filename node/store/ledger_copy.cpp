@@ -1,0 +1,262 @@
+#include "node/store/ledger_copy.h"
+
+#include "common/base/log.h"
+
+namespace mendcast::node {
+namespace {
+
+constexpr size_t purged_per_feed = 512;
+
+// Besides the entries themselves, the store has these keys.
+const std::string cluster_key = "id";
+const std::string promise_key = "p";
+const std::string retirement_key = "r";
+const std::string cursors_prefix = "c";
+std::string cursor_key(uint32_t group) { return cursors_prefix + kv::number_key(group); }
+// A Feed with no entries: where the staged pages begin, and the last one's cursor.
+std::string staging_key(uint32_t group) { return "f" + kv::number_key(group); }
+std::string staged(const std::string& entry_key) { return "s" + entry_key; }
+std::string tombstones_prefix(uint32_t group) { return "t" + kv::number_key(group); }
+std::string name_prefix(const std::string& name) { return "n" + name; }
+
+// The index entries that point at a write: by name and order, and for a tombstone by sequence.
+std::vector<std::string> index_keys(const pb::LedgerEntry& entry) {
+  const pb::Write& write = entry.write();
+  std::vector<std::string> found;
+  if (const std::string& name = write.object().name(); !name.empty()) {
+    found.push_back(name_prefix(name) + '\0' + kv::number_key(~write.order()));  // newest first
+    // A copy has the order of its original, which is in another group's ledger.
+    if (write.moved_at() > 0) found.back() += kv::number_key(~write.moved_at());
+  }
+  if (write.deleted())
+    found.push_back(tombstones_prefix(write.group()) + kv::number_key(entry.sequence()));
+  return found;
+}
+
+Result<std::string> key_of(uint32_t group, const pb::LedgerEntry& entry) {
+  std::string key = keys::of(group, entry);
+  if (key.empty()) return fail(ErrorKind::conflict, "the controller is newer; upgrade this node");
+  return key;
+}
+
+Result<std::unique_ptr<kv::Store>> open_verified(const std::string& path) {
+  std::unique_ptr<kv::Store> store = TRY(kv::open_sqlite(path));
+  TRY(for_each(*store, "", [](const kv::Entry&) { return Result<>(); }));
+  return store;
+}
+
+}  // namespace
+
+Result<LedgerCopy> LedgerCopy::open(const std::string& directory) {
+  const std::string path = directory + "/ledger.db";
+  Result<std::unique_ptr<kv::Store>> store = open_verified(path);
+  if (!store && store.error().kind == ErrorKind::corrupt) {
+    log::warn("{}; setting it aside, as the controller will send a new copy",
+              store.error().message);
+    TRY(kv::move_sqlite(path, path + ".damaged"));
+    store = open_verified(path);
+  }
+  LedgerCopy copy(TRY(std::move(store)));
+  const pb::Testimony held = TRY(copy.testimony());
+  // If the disk is full now, this is tried again before the copy is next fed or read.
+  for (const pb::Cursor& cursor : held.cursors()) best_effort(copy.finish_staged(cursor.group()));
+  return copy;
+}
+
+Result<pb::Testimony> LedgerCopy::testimony() const {
+  pb::Testimony said;
+  *said.mutable_promise() = TRY(load<pb::Promise>(*store_, promise_key)).value_or(pb::Promise());
+  said.set_cluster(TRY(store_->get(cluster_key)).value_or(""));
+  if (const auto retirement = TRY(load<pb::Cursor>(*store_, retirement_key)))
+    *said.mutable_retirement() = *retirement;
+  said.set_blank(true);
+  TRY(for_each(*store_, cursors_prefix, [&](const kv::Entry& entry) -> Result<> {
+    const pb::Cursor& cursor = *said.add_cursors() = TRY(parse<pb::Cursor>(entry.value));
+    if (!TRY(store_->scan(keys::write(cursor.group(), ""), "", 1)).empty()) said.set_blank(false);
+    return {};
+  }));
+  return said;
+}
+
+Result<> LedgerCopy::promise(const pb::Epoch& epoch,
+                             const std::function<Result<bool>()>& is_blank) {
+  pb::Promise made = TRY(load<pb::Promise>(*store_, promise_key)).value_or(pb::Promise());
+  const pb::Epoch before = made.epoch();
+  const bool moves = epoch.number() > 0 && before.cluster() != epoch.cluster();
+  if (!moves && before.number() == epoch.number() && before.term() == epoch.term()) return {};
+  if (!moves && before.number() >= epoch.number()) {
+    return fail(ErrorKind::conflict,
+                "another controller has taken over: this node has promised epoch {}, and the "
+                "order is of epoch {}",
+                before.number(), epoch.number());
+  }
+  if (const Id own = TRY(store_->get(cluster_key)).value_or("");
+      !own.empty() && own != epoch.cluster()) {
+    if (!TRY(is_blank()))
+      return fail(ErrorKind::conflict, "this node holds another cluster's data");
+    TRY(erase_all(*store_, ""));
+  }
+  if (moves) made.clear_rival_epoch();
+  if (!moves && before.owner() != epoch.owner()) made.set_rival_epoch(before.number());
+  *made.mutable_epoch() = epoch;
+  return store_->commit({{promise_key, made.SerializeAsString()}});
+}
+
+Result<> LedgerCopy::check(const pb::Feed& feed) const {
+  if (const auto own = TRY(store_->get(cluster_key)); own && own != feed.cluster()) {
+    return fail(ErrorKind::conflict, "this node holds another cluster's data");
+  }
+  const uint32_t group = feed.cursor().group();
+  const auto cursor = TRY(load<pb::Cursor>(*store_, cursor_key(group)));
+  const auto staging = TRY(load<pb::Feed>(*store_, staging_key(group)));
+  const bool follows = feed.continues() ? staging && staging->cursor().partial() &&
+                                              staging->cursor().epoch() == feed.cursor().epoch() &&
+                                              staging->cursor().sequence() == feed.after()
+                                        : feed.after() <= (cursor ? cursor->sequence() : 0);
+  if (!follows) return fail(ErrorKind::conflict, "the feed leaves a gap in this node's ledger");
+  // A feed that was held up on its way must not undo the one that was sent in its place.
+  if (cursor && !feed.cursor().partial() && cursor->epoch() >= feed.cursor().epoch() &&
+      cursor->purged_through() >= feed.cursor().purged_through() &&
+      cursor->sequence() > feed.cursor().sequence()) {
+    return fail(ErrorKind::conflict, "the feed is behind this node's ledger");
+  }
+  return {};
+}
+
+Result<> LedgerCopy::apply(const pb::Feed& feed) {
+  const uint32_t group = feed.cursor().group();
+  if (!feed.continues()) {
+    TRY(finish_staged(group));
+    TRY(erase_all(*store_, staging_key(group)));
+    TRY(erase_all(*store_, staged(keys::entries(group))));
+  }
+  if (feed.after() == 0 || feed.continues() || feed.cursor().partial()) {
+    TRY(stage(feed));
+    return finish_staged(group);
+  }
+  kv::Changes changes;
+  TRY(purge(feed.cursor(), changes));
+  for (const pb::LedgerEntry& entry : feed.entries())
+    TRY(replace(TRY(key_of(group, entry)), entry, changes));
+  changes[cursor_key(group)] = feed.cursor().SerializeAsString();
+  return store_->commit(changes);
+}
+
+Result<> LedgerCopy::stage(const pb::Feed& feed) {
+  const uint32_t group = feed.cursor().group();
+  pb::Feed staging = TRY(load<pb::Feed>(*store_, staging_key(group))).value_or(pb::Feed());
+  if (!feed.continues()) staging.set_after(feed.after());
+  *staging.mutable_cursor() = feed.cursor();
+  kv::Changes changes = {{cluster_key, feed.cluster()},
+                         {staging_key(group), staging.SerializeAsString()}};
+  for (const pb::LedgerEntry& entry : feed.entries())
+    changes[staged(TRY(key_of(group, entry)))] = entry.SerializeAsString();
+  if (!feed.cursor().partial()) changes[cursor_key(group)] = feed.cursor().SerializeAsString();
+  return store_->commit(changes);
+}
+
+Result<> LedgerCopy::finish_staged(uint32_t group) {
+  std::optional<pb::Feed> staging = TRY(load<pb::Feed>(*store_, staging_key(group)));
+  if (!staging || staging->cursor().partial()) return {};
+  if (staging->after() == 0) {
+    TRY(erase_unstaged(group));
+    staging->set_after(1);  // so that it is not done again, once some pages have been moved
+  }
+  TRY(for_each_page(*store_, staged(keys::entries(group)),
+                    [&](const std::vector<kv::Entry>& page) -> Result<> {
+                      kv::Changes changes = {{staging_key(group), staging->SerializeAsString()}};
+                      for (const kv::Entry& entry : page) {
+                        TRY(replace(entry.key.substr(staged("").size()),
+                                    TRY(parse<pb::LedgerEntry>(entry.value)), changes));
+                        changes[entry.key] = std::nullopt;
+                      }
+                      return store_->commit(changes);
+                    }));
+  return store_->commit({{staging_key(group), std::nullopt}});
+}
+
+Result<> LedgerCopy::erase_unstaged(uint32_t group) {
+  return for_each_page(*store_, keys::entries(group),
+                       [&](const std::vector<kv::Entry>& page) -> Result<> {
+                         kv::Changes changes;
+                         for (const kv::Entry& old : page) {
+                           if (!TRY(store_->get(staged(old.key)))) TRY(erase(old.key, changes));
+                         }
+                         return changes.empty() ? Result<>() : store_->commit(changes);
+                       });
+}
+
+// A page with every feed, so that a purge never holds up a commit for long.
+Result<> LedgerCopy::purge(const pb::Cursor& cursor, kv::Changes& changes) const {
+  if (cursor.purged_through() == 0) return {};
+  const std::string prefix = tombstones_prefix(cursor.group());
+  for (const kv::Entry& index : TRY(store_->scan(prefix, "", purged_per_feed))) {
+    if (kv::key_number(index.key) <= cursor.purged_through()) TRY(erase(index.value, changes));
+  }
+  return {};
+}
+
+Result<> LedgerCopy::replace(const std::string& key, const pb::LedgerEntry& entry,
+                             kv::Changes& changes) const {
+  TRY(erase(key, changes));
+  changes[key] = entry.SerializeAsString();
+  for (const std::string& index : index_keys(entry)) changes[index] = key;
+  return {};
+}
+
+Result<> LedgerCopy::erase(const std::string& key, kv::Changes& changes) const {
+  const auto old = TRY(load<pb::LedgerEntry>(*store_, key));
+  if (!old) return {};
+  changes[key] = std::nullopt;
+  for (const std::string& index : index_keys(*old)) changes[index] = std::nullopt;
+  return {};
+}
+
+Result<> LedgerCopy::erase_some(const pb::Cursor& retirement) {
+  const uint32_t group = retirement.group();
+  TRY(erase_all(*store_, staging_key(group)));
+  TRY(erase_all(*store_, staged(keys::entries(group))));
+  kv::Changes changes;
+  for (const kv::Entry& entry : TRY(store_->scan(keys::entries(group), "", limits::page_entries)))
+    TRY(erase(entry.key, changes));
+  if (changes.empty()) changes[cursor_key(group)] = std::nullopt;
+  changes[retirement_key] = retirement.SerializeAsString();
+  return store_->commit(changes);
+}
+
+Result<bool> LedgerCopy::is_deleted(uint32_t group, const Id& write) const {
+  for (const std::string& key : {staged(keys::write(group, write)), keys::write(group, write)}) {
+    const auto entry = TRY(load<pb::LedgerEntry>(*store_, key));
+    if (entry && entry->write().deleted()) return true;
+  }
+  return false;
+}
+
+Result<pb::LedgerPage> LedgerCopy::read(const pb::ReadLedger& request) {
+  TRY(finish_staged(request.group()));
+  pb::LedgerPage page;
+  for (const kv::Entry& entry :
+       TRY(store_->scan(keys::entries(request.group()), request.after(), limits::page_entries))) {
+    *page.add_entries() = TRY(parse<pb::LedgerEntry>(entry.value));
+  }
+  return page;
+}
+
+Result<pb::FoundObjects> LedgerCopy::find(const pb::FindObjects& request) const {
+  std::string prefix = name_prefix(request.prefix());
+  if (request.exact()) prefix += '\0';
+  const std::string after = request.after().empty() ? "" : name_prefix(request.after()) + '\1';
+  const std::vector<kv::Entry> page = TRY(store_->scan(prefix, after, limits::page_entries));
+  pb::FoundObjects found;
+  found.set_more(page.size() == limits::page_entries);
+  std::string previous;
+  for (const kv::Entry& index : page) {
+    const auto entry = TRY(load<pb::LedgerEntry>(*store_, index.value));
+    if (!entry || entry->write().object().name() == previous) continue;
+    previous = entry->write().object().name();
+    *found.add_writes() = entry->write();
+  }
+  return found;
+}
+
+}  // namespace mendcast::node

@@ -1,0 +1,262 @@
+#include "node/store/small_shards.h"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+
+#include "common/base/crypto.h"
+#include "common/base/log.h"
+#include "common/base/text.h"
+#include "common/kv/store.h"
+#include "node/store/shard_file.h"
+
+namespace mendcast::node {
+namespace {
+
+using kv::Database;
+
+constexpr int small_shards_version = 1;
+// A form is a descriptor without its write and object, which many shards share.
+const std::string small_shards_schema =
+    "CREATE TABLE forms (id INTEGER PRIMARY KEY, descriptor BLOB); CREATE TABLE shards (seat BLOB, "
+    "write BLOB, form INTEGER, crc INTEGER, object BLOB, rows BLOB, UNIQUE (seat, write))";
+constexpr const char* insert_form = "REPLACE INTO forms VALUES (?, ?)";
+constexpr const char* insert_shard = "REPLACE INTO shards VALUES (?, ?, ?, ?, ?, ?)";
+
+constexpr int removed_at_once = 32;  // so that the log of it fits in the reserve
+constexpr size_t spare_file_bytes = 64 * KiB;
+constexpr Duration salvage_interval = 1min;
+
+Result<std::unique_ptr<Database>> open_database(const std::string& path) {
+  return Database::open_to_write(path, small_shards_version, small_shards_schema, true);
+}
+
+uint32_t record_crc(std::string_view write, std::string_view form, std::string_view object) {
+  return crc32c(bytes_of(object), crc32c(bytes_of(form), crc32c(bytes_of(write))));
+}
+
+Error no_small_shard() { return fail(ErrorKind::not_found, "it has no shard of this object"); }
+
+Result<> insert(Database& database, const std::vector<const SmallShard*>& shards) {
+  std::string last_form;
+  int64_t form_id = 0;
+  for (const SmallShard* shard : shards) {
+    pb::ShardDescriptor shared = shard->descriptor;
+    shared.clear_write();
+    shared.clear_object();
+    const std::string form = shared.SerializeAsString();
+    if (std::exchange(last_form, form) != form) {
+      form_id = static_cast<int64_t>(load_le<uint64_t>(bytes_of(sha256(form)).data()));
+      if (TRY(database.run("SELECT descriptor = ? FROM forms WHERE id = ?", {form, form_id})) == 0)
+        TRY(database.run(insert_form, {form_id, form}));
+    }
+    const Id& write = shard->descriptor.write();
+    const std::string object = shard->descriptor.object().SerializeAsString();
+    TRY(database.run(insert_shard,
+                     {seat_name(shared.seat()), write, form_id,
+                      int64_t{record_crc(write, form, object)}, object, text_of(shard->rows)}));
+  }
+  return {};
+}
+
+// `page` gives records from a row id on, with that id first. Past damage it looks further and
+// further ahead, since ids have gaps.
+Result<uint64_t> copy_readable(Database& from, Database& to, kv::Reserve& reserve, const char* page,
+                               const std::function<Result<int64_t>(Database::Row)>& copy) {
+  uint64_t copied = 0;
+  for (int64_t next = INT64_MIN, step = 1;;) {
+    std::optional<int64_t> last;
+    bool is_damaged = false;
+    TRY(to.transact(reserve, [&]() -> Result<> {
+      Result<int64_t> stored = 0;
+      is_damaged = !from.select(page, {next}, [&](Database::Row row) {
+        if (stored) stored = copy(row);
+        last = std::max(next, row.number(0));
+        ++copied;
+      });
+      TRY(stored);
+      return {};
+    }));
+    step = last ? 1 : step + step / 16 + 1;
+    next = last.value_or(next);
+    if ((!last && !is_damaged) || next > INT64_MAX - step || step > INT64_MAX / 2) return copied;
+    next += step;
+  }
+}
+
+// Gives the count of the shards.
+Result<uint64_t> copy_database(const std::string& from_path, const std::string& to_path,
+                               kv::Reserve& reserve) {
+  kv::remove_sqlite(to_path);
+  const std::unique_ptr<Database> to = TRY(open_database(to_path));
+  const auto from = Database::open_to_read(from_path);
+  if (!from && from.error().kind == ErrorKind::corrupt) return uint64_t{0};
+  if (!from) return from.error();
+  TRY(copy_readable(
+      **from, *to, reserve, "SELECT * FROM forms WHERE rowid >= ? ORDER BY rowid LIMIT 1000",
+      [&](Database::Row row) { return to->run(insert_form, {row.number(0), row.bytes(1)}); }));
+  return copy_readable(
+      **from, *to, reserve,
+      "SELECT rowid, * FROM shards WHERE rowid >= max(?, 1) ORDER BY rowid LIMIT 1000",
+      [&](Database::Row row) {
+        return to->run(insert_shard, {row.bytes(1), row.bytes(2), row.number(3), row.number(4),
+                                      row.bytes(5), row.bytes(6)});
+      });
+}
+
+}  // namespace
+
+Result<std::unique_ptr<SmallShards>> SmallShards::open(const std::string& path,
+                                                       kv::Reserve reserve) {
+  auto shards = std::make_unique<SmallShards>(path, std::move(reserve));
+  const Result<> connected = shards->connect();
+  if (connected) return shards;
+  // SQLite has several words for a header or a schema that has rotted.
+  const ErrorKind kind = connected.error().kind;
+  if (kind == ErrorKind::no_space || kind == ErrorKind::conflict || !exists(path))
+    return connected.error();
+  TRY(shards->salvage(connected.error()));
+  return shards;
+}
+
+// A salvage's copy is whole once the damaged file has been moved away.
+Result<> SmallShards::connect() {
+  if (!exists(path_) && exists(path_ + ".new")) TRY(kv::move_sqlite(path_ + ".new", path_));
+  kv::remove_sqlite(path_ + ".new");
+  std::unique_ptr<Database> writer =
+      TRY(kv::open_with(reserve_, [&] { return open_database(path_); }));
+  TRY(
+      writer->run("UPDATE shards SET (seat, write, form, crc, object, rows) = (0, 0, 0, 0, 0, 0) "
+                  "WHERE rowid = 0"));
+  TRY(writer->run("UPDATE forms SET descriptor = 0 WHERE id IS NULL"));  // neither changes anything
+  File file = TRY(File::open(path_, O_RDONLY));
+  connections_ = std::make_unique<Connections>(
+      Connections{std::move(file), std::move(writer), std::make_unique<kv::Readers>(path_)});
+  return {};
+}
+
+Result<> SmallShards::add(const std::vector<const SmallShard*>& shards) {
+  if (shards.empty()) return {};
+  size_t bytes = 0;
+  for (const SmallShard* shard : shards) bytes += shard->rows.size();
+  return change([&](Database& database) -> Result<> {
+    TRY(check_room(connections_->file, 2 * bytes));  // in the log, and in the file
+    TRY(database.transact(reserve_, [&] { return insert(database, shards); }));
+    return check_files();
+  });
+}
+
+Result<> SmallShards::remove(const pb::ShardList& shards) {
+  const std::string seat = seat_name(shards.seat());
+  return change([&](Database& database) -> Result<> {
+    for (int first = 0; first < shards.writes_size(); first += removed_at_once) {
+      TRY(database.transact(reserve_, [&]() -> Result<> {
+        for (int i = first; i < std::min(first + removed_at_once, shards.writes_size()); ++i)
+          TRY(database.run("DELETE FROM shards WHERE seat = ? AND write = ?",
+                           {seat, shards.writes(i)}));
+        return {};
+      }));
+    }
+    best_effort(give_room_back());
+    return {};
+  });
+}
+
+// The file shrinks only when the log is folded into it.
+Result<> SmallShards::give_room_back() const {
+  Database& database = *connections_->writer;
+  const uint64_t used =
+      TRY(database.run("PRAGMA page_count")) * TRY(database.run("PRAGMA page_size"));
+  if (TRY(connections_->file.size()) > used + spare_file_bytes) TRY(database.try_truncate_log());
+  return {};
+}
+
+Result<> SmallShards::change(const std::function<Result<>(Database&)>& apply) {
+  const std::lock_guard lock(changing_);
+  if (!connections_) {
+    const std::lock_guard no_readers(reconnecting_);
+    TRY(connect());
+  }
+  Result<> outcome = apply(*connections_->writer);
+  if (outcome || outcome.error().kind != ErrorKind::corrupt) return outcome;
+  TRY(salvage(outcome.error()));
+  return apply(*connections_->writer);
+}
+
+Result<> SmallShards::salvage(const Error& damage) {
+  if (Clock::now() < next_salvage_) return damage;
+  const Result<uint64_t> copied = copy_database(path_, path_ + ".new", reserve_);
+  if (!copied) {
+    kv::remove_sqlite(path_ + ".new");
+    next_salvage_ = Clock::now() + salvage_interval;
+    return fail(ErrorKind::io, "{}, and cannot be copied ({}); make room, or drain this node",
+                damage.message, copied.error().message);
+  }
+  log::warn("{}; {} could be read, and the others will be rebuilt. Then {}.damaged may be deleted",
+            damage.message, counted(*copied, "shard"), path_);
+  const std::lock_guard no_readers(reconnecting_);
+  connections_.reset();
+  TRY(kv::move_sqlite(path_, path_ + ".damaged"));
+  return connect();
+}
+
+Result<> SmallShards::select(const char* sql, Database::Values values,
+                             const std::function<void(Database::Row)>& visit) const {
+  const std::shared_lock lock(reconnecting_);
+  if (!connections_) return fail(ErrorKind::io, "{} could not be opened again", path_);
+  return TRY(connections_->readers->borrow())->select(sql, values, visit);
+}
+
+Result<SmallShard> SmallShards::find(const pb::Seat& seat, const Id& write) const {
+  Result<SmallShard> found = no_small_shard();
+  TRY(select(
+      "SELECT crc, descriptor, object, rows FROM shards LEFT JOIN forms ON form = id WHERE "
+      "seat = ? AND write = ?",
+      {seat_name(seat), write}, [&](Database::Row row) {
+        SmallShard shard{{}, Bytes(row.bytes(3).begin(), row.bytes(3).end())};
+        const std::string form(row.bytes(1)), object(row.bytes(2));
+        const bool is_sound = row.number(0) == record_crc(write, form, object) &&
+                              shard.descriptor.ParseFromString(form) &&
+                              shard.descriptor.mutable_object()->ParseFromString(object) &&
+                              same_seat(shard.descriptor.seat(), seat);
+        shard.descriptor.set_write(write);
+        found = is_sound ? Result<SmallShard>(std::move(shard))
+                         : fail(ErrorKind::corrupt, "the shard {} in {} has a bad descriptor",
+                                to_hex(write), path_);
+      }));
+  return found;
+}
+
+Result<Bytes> SmallShards::rows_of(const pb::Seat& seat, const Id& write) const {
+  Result<Bytes> found = no_small_shard();
+  TRY(select("SELECT rows FROM shards WHERE seat = ? AND write = ?", {seat_name(seat), write},
+             [&](Database::Row row) { found = Bytes(row.bytes(0).begin(), row.bytes(0).end()); }));
+  return found;
+}
+
+// After a salvage it fails, as some may have been visited already.
+Result<> SmallShards::for_each(const pb::Seat& seat, const std::function<void(const Id&)>& visit) {
+  Result<> listed =
+      select("SELECT write FROM shards WHERE seat = ?", {seat_name(seat)}, [&](Database::Row row) {
+        if (row.bytes(0).size() == id_bytes) visit(Id(row.bytes(0)));
+      });
+  if (listed || listed.error().kind != ErrorKind::corrupt) return listed;
+  const std::lock_guard lock(changing_);
+  TRY(salvage(listed.error()));
+  return fail(ErrorKind::unavailable, "its small shards have just been salvaged; try again");
+}
+
+Result<> SmallShards::check_files() const {
+  const std::shared_lock lock(reconnecting_);
+  struct stat status{};
+  if (connections_ && fstat(connections_->file.fd(), &status) == 0 && status.st_nlink > 0 &&
+      exists(path_ + "-wal"))
+    return {};
+  return fail(ErrorKind::io, "{} or its log has been deleted or replaced; restart the node", path_);
+}
+
+void SmallShards::forget_cached() const {
+  const std::shared_lock lock(reconnecting_);
+  if (connections_) posix_fadvise(connections_->file.fd(), 0, 0, POSIX_FADV_DONTNEED);
+}
+
+}  // namespace mendcast::node

@@ -1,0 +1,72 @@
+#include "node/transfer/shard_streams.h"
+
+#include "common/base/log.h"
+#include "common/base/signals.h"
+
+namespace mendcast::node {
+namespace {
+
+constexpr uint64_t least_bytes_per_shard = 16 * KiB;  // opening a file costs about this much
+
+pb::Verified::Verdict verdict_for(const Error& error) {
+  if (error.kind == ErrorKind::not_found) return pb::Verified::MISSING;
+  log::warn("{}", error.message);
+  return pb::Verified::DAMAGED;
+}
+
+}  // namespace
+
+Result<> send_shard(const Storage& storage, const pb::ReadShard& request, Connection& connection) {
+  const Result<ShardReader> reader = request.has_draft()
+                                         ? storage.read_as(request.draft())
+                                         : storage.read(request.seat(), request.write());
+  if (!reader) return connection.send_error(reader.error());
+  TRY(connection.queue(reader->descriptor(), {}, limits::idle_time));
+  Bytes rows;
+  const RowRun all{0, reader->shape().coefficients.rows()};
+  const Striping& striping = reader->shape().striping;
+  const uint64_t end = std::min(request.end_byte(), striping.size);
+  for (uint64_t i = request.first_byte() / striping.stripe_bytes();
+       i * striping.stripe_bytes() < end; ++i) {
+    // A draft's last rows may still be on their way to it.
+    const Time deadline = Clock::now() + limits::read_stall_time;
+    while (reader->read_what_is_left(i, all, rows) < reader->shape().stripe_bytes(i) &&
+           request.has_draft() && Clock::now() < deadline)
+      pause_for({}, 10ms);
+    TRY(connection.queue(pb::Empty(), rows, limits::idle_time));
+  }
+  return connection.stream().flush(limits::idle_time);
+}
+
+Result<pb::Verified> verify_shards(const Storage& storage, const pb::Verify& request) {
+  pb::Verified result;
+  uint64_t stripe = request.first_stripe();
+  uint64_t spent = 0;
+  Bytes rows;
+  storage.forget_cached_small_shards();
+  for (const Id& write : request.shards().writes()) {
+    if (spent >= request.most_bytes()) break;
+    const Result<ShardReader> reader = storage.read(request.shards().seat(), write);
+    bool sound = static_cast<bool>(reader);
+    if (sound) reader->forget_cached();
+    for (; sound && stripe < reader->shape().striping.stripes(); ++stripe) {
+      if (spent >= request.most_bytes()) {
+        result.set_next_stripe(stripe);
+        return result;
+      }
+      const Matrix& coefficients = reader->shape().coefficients;
+      sound = reader->read(stripe, rows) &&
+              StripeCheck(write, stripe, coefficients.columns()).verify(coefficients, rows);
+      result.set_bytes(result.bytes() + rows.size());
+      spent += rows.size();
+    }
+    result.add_verdicts(!reader ? verdict_for(reader.error())
+                        : sound ? pb::Verified::SOUND
+                                : pb::Verified::DAMAGED);
+    spent += least_bytes_per_shard;
+    stripe = 0;
+  }
+  return result;
+}
+
+}  // namespace mendcast::node

@@ -1,1 +1,0 @@
-mendcast_library(report chart.cpp json.cpp round_figures.cpp USES mendcast_proto nlohmann_json::nlohmann_json)
