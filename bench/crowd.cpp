@@ -100,7 +100,7 @@ auto measure_minio() {
   return measure_loads(store);
 }
 
-void room_of_small_objects() {
+void space_of_small_objects() {
   const size_t objects = 20000;
   const Cluster cluster({.code = wide_code, .spares = 0});
   cluster({"put", "-r", make_tree(cluster, objects, 4 * KiB)});
@@ -150,7 +150,7 @@ void against_minio() {
 }
 
 void crowd() {
-  room_of_small_objects();
+  space_of_small_objects();
   slow_uploads();
 }
 

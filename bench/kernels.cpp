@@ -74,7 +74,8 @@ int main(int argc, char** argv) {
     register_on_bytes(digest, MiB, [=](ByteView bytes) { Digest(digest).add(bytes); });
   multicast::Cipher cipher(random_bytes(multicast::key_bytes));
   Bytes sealed;
-  register_on_bytes("seal a datagram", multicast::usual_datagram_bytes - multicast::overhead_bytes,
+  register_on_bytes("seal a datagram",
+                    multicast::default_datagram_bytes - multicast::overhead_bytes,
                     [&](ByteView payload) {
                       sealed.clear();
                       cipher.seal({}, payload, sealed);

@@ -12,9 +12,9 @@ constexpr size_t put_bytes = 4 * KiB;
 
 void put_one(Client& client, const std::string& name) {
   bool is_given = false;
-  must(client.put(name, [&](std::span<std::byte> room) -> Result<size_t> {
-    std::ranges::fill(room, std::byte{1});
-    return std::exchange(is_given, true) ? 0 : std::min(room.size(), put_bytes);
+  must(client.put(name, [&](std::span<std::byte> free_space) -> Result<size_t> {
+    std::ranges::fill(free_space, std::byte{1});
+    return std::exchange(is_given, true) ? 0 : std::min(free_space.size(), put_bytes);
   }));
 }
 

@@ -15,7 +15,7 @@ namespace {
 using namespace multicast;
 
 constexpr size_t file_bytes = 256 * MiB;
-constexpr StreamShape file_shape{file_bytes, usual_datagram_bytes - overhead_bytes};
+constexpr StreamShape file_shape{file_bytes, default_datagram_bytes - overhead_bytes};
 const Words listeners = {"first", "second"};
 
 // Three hosts on a bridge. The file and its copies are in memory, so that no disk is measured.
@@ -77,10 +77,10 @@ class Segment {
     Bytes block(file_shape.full_block_bytes());
     must(drive_here(driver, -1, [&]() -> Result<std::optional<Time>> {
       driver.receive();
-      while (sender.hungry()) sender.write(ByteView(block).first(must(source.read(block))));
+      while (sender.wants_data()) sender.write(ByteView(block).first(must(source.read(block))));
       const Time next = must(driver.transmit());
       if (sender.finished() || Clock::now() > give_up_at_) return std::optional<Time>();
-      return std::optional(sender.hungry() ? Time() : next);
+      return std::optional(sender.wants_data() ? Time() : next);
     }));
     sent_ = true;
   }
@@ -89,17 +89,17 @@ class Segment {
     UdpSocket group(must(join_multicast(group_, addresses_.at(listeners[number]).ip)));
     Driver driver(own, &group, drops_);
     Receiver& receiver = driver.add_receiver(
-        channel_, Receiver(file_shape, 24, group.capacity(usual_datagram_bytes)), number,
+        channel_, Receiver(file_shape, 24, group.capacity(default_datagram_bytes)), number,
         addresses_.at("sender"));
     const File copy = must(File::open(file(listeners[number]), O_WRONLY | O_CREAT));
-    Bytes room(file_shape.full_block_bytes());
+    Bytes free_space(file_shape.full_block_bytes());
     uint64_t offset = 0;
     must(drive_here(driver, -1, [&]() -> Result<std::optional<Time>> {
       const bool is_busy = driver.receive();
       while (offset < receiver.available()) {
-        room.resize(file_shape.block_bytes(offset / file_shape.full_block_bytes()));
-        must(copy.write(receiver.view(offset, room)));
-        receiver.release(offset += room.size());
+        free_space.resize(file_shape.block_bytes(offset / file_shape.full_block_bytes()));
+        must(copy.write(receiver.view(offset, free_space)));
+        receiver.release(offset += free_space.size());
       }
       must(driver.transmit());
       return sent_ ? std::nullopt : std::optional(is_busy ? Time() : Clock::now() + 10ms);

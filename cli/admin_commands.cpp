@@ -167,7 +167,7 @@ std::list<Command> admin_commands(const Session& session) {
     return [&session, options, action] { return action(session, *options); };
   };
   const Option node{"NODE", "", "The node's name", parsed_into(options->node, parse_node), true};
-  const Option patience = timeout_option(options->timeout);
+  const Option timeout = timeout_option(options->timeout);
   return {
       {"status",
        "Show health, groups and nodes",
@@ -189,22 +189,22 @@ std::list<Command> admin_commands(const Session& session) {
       {"repair",
        "Replace every node that is down now, and wait for the repair",
        "mendcast repair",
-       {patience},
+       {timeout},
        running(repair)},
       {"scrub",
        "Check every shard, and rebuild the bad ones",
        "mendcast scrub",
-       {patience},
+       {timeout},
        running(scrub)},
       {"delete-orphans",
        "Delete the shards that nothing refers to",
        "mendcast delete-orphans",
-       {patience},
+       {timeout},
        running(delete_orphans)},
       {"drain",
        "Hand a live node's slot to a spare, by plain copy",
        "mendcast drain node7",
-       {node, patience},
+       {node, timeout},
        running(drain)},
       {"forget",
        "Drop a dead node that holds no slot, or by its address a dead controller",

@@ -8,7 +8,7 @@
 namespace mendcast::cli {
 namespace {
 
-constexpr int most_nodes_at_once = 100;
+constexpr int max_nodes_at_once = 100;
 
 struct ClusterArguments {
   std::map<std::string, std::string> settings;
@@ -107,9 +107,9 @@ Command cluster_command(const Session& session) {
             setting("repair-deadline", "TIME|off", "As for mendcast-controller"),
             setting("repair-rate", "RATE", "As for mendcast-controller"),
             {"--spares", "COUNT", "For a new cluster (default 2)",
-             into(options->spares, 0, most_nodes_at_once)},
+             into(options->spares, 0, max_nodes_at_once)},
             {"--controllers", "COUNT", "More than 1 also start etcd (default: as before, or 1)",
-             into(options->controllers, 1, LocalCluster::most_controllers)}},
+             into(options->controllers, 1, LocalCluster::max_controllers)}},
            running(up)},
           {"kill",
            "Kill daemons with SIGKILL",
@@ -120,7 +120,7 @@ Command cluster_command(const Session& session) {
           {"add",
            "Start new nodes, as spares",
            "mendcast cluster add 2",
-           {{"COUNT", "", "How many (default 1)", into(options->count, 1, most_nodes_at_once)}},
+           {{"COUNT", "", "How many (default 1)", into(options->count, 1, max_nodes_at_once)}},
            running(add)},
           {"down",
            "Stop it",

@@ -22,7 +22,7 @@ namespace mendcast::cli {
 namespace {
 
 constexpr uint64_t sample_bytes = 64 * MiB;
-constexpr Duration patience = 1h;  // the user's file may be large
+constexpr Duration timeout = 1h;  // the user's file may be large
 const std::vector<std::string> victims = {"node3", "node7"};
 
 void say(const std::string& text) {
@@ -49,7 +49,7 @@ class Demo {
 
     TRY(cluster_.kill({victims[0]}));
     const pb::Status waiting = TRY(await_status(
-        *link_, patience,
+        *link_, timeout,
         [](const pb::Status& status) {
           return std::ranges::count(status.nodes(), "failed", &pb::Status::Node::state) > 0;
         },
@@ -57,7 +57,7 @@ class Demo {
     say(fmt::format("3. kill -9 {}. Repair waits: {}.", victims[0], waiting.activity()));
 
     TRY(cluster_.kill({victims[1]}));
-    TRY(await_health(*link_, 1, patience, stop_));
+    TRY(await_health(*link_, 1, timeout, stop_));
     const pb::Round round = TRY(link_->rounds()).rounds(0);
     show(round);
 
@@ -74,16 +74,16 @@ class Demo {
   }
 
  private:
-  Result<> go_on() const {
+  Result<> defer() const {
     return stop_.stop_requested() ? fail(ErrorKind::unavailable, "interrupted") : Result<>();
   }
 
   Result<std::string> store(const std::optional<File>& file) {
     Digest digest;
     uint64_t size = 0;
-    const Source source = [&](std::span<std::byte> room) -> Result<size_t> {
-      TRY(go_on());
-      const ByteSpan into(reinterpret_cast<uint8_t*>(room.data()), room.size());
+    const Source source = [&](std::span<std::byte> free_space) -> Result<size_t> {
+      TRY(defer());
+      const ByteSpan into(reinterpret_cast<uint8_t*>(free_space.data()), free_space.size());
       const size_t count =
           file ? TRY(file->read(into)) : std::min<uint64_t>(into.size(), sample_bytes - size);
       if (!file) std::copy_n(random_bytes(count).data(), count, into.begin());
@@ -103,7 +103,7 @@ class Demo {
     TRY(client::get_object(
         client::Directory(*link_, from), "demo", {}, [&](std::span<const std::byte> bytes) {
           digest.add({reinterpret_cast<const uint8_t*>(bytes.data()), bytes.size()});
-          return go_on();
+          return defer();
         }));
     return digest.finish();
   }

@@ -113,7 +113,8 @@ Result<> get_tree(const Session& session, const client::Directory& directory,
       const Result<> outcome = fetch(object);
       ++(outcome ? fetched : failed);
       if (!outcome)
-        print_to_stderr("mendcast: {}\n", escape(within(object.name(), outcome.error()).message));
+        print_to_stderr("mendcast: {}\n",
+                        escape(with_context(object.name(), outcome.error()).message));
       return {};
     });
   }));

@@ -52,7 +52,7 @@ Result<> move_objects(const Session& session, const GroupArguments& options) {
   pb::Notes notes;
   if (group > 0) {
     // Status also lacks a group that a forced recovery has lost, but the order is then refused.
-    const Result<pb::Notes> again = link->ask_patiently<pb::Notes>(request);
+    const Result<pb::Notes> again = link->ask_with_retries<pb::Notes>(request);
     if (!again && again.error().kind == ErrorKind::not_found)
       return fail(
           ErrorKind::not_found,

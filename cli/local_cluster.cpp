@@ -63,7 +63,7 @@ Result<> LocalCluster::write_settings(const std::map<std::string, std::string>& 
   const std::string path = directory_ + "/controller.conf";
   const std::string kept = exists(path) ? TRY(read_file(path, limits::settings_file_bytes)) : "";
   const Result<std::vector<Setting>> parsed = parse_settings(kept);
-  if (!parsed) return within(path, parsed.error());
+  if (!parsed) return with_context(path, parsed.error());
   // A port of its own keeps this cluster's datagrams from other local clusters' sockets.
   std::map<std::string, std::string> all = {
       {"fail-after", "2s"},
@@ -78,7 +78,8 @@ Result<> LocalCluster::write_settings(const std::map<std::string, std::string>& 
   const Result<Code> code = code_in(all);
   if (!code) {
     const int line = lines[all.contains("point") && !check_point(all["point"]) ? "point" : "code"];
-    return line == 0 ? code.error() : within(fmt::format("{}: line {}", path, line), code.error());
+    return line == 0 ? code.error()
+                     : with_context(fmt::format("{}: line {}", path, line), code.error());
   }
   if (old && *old != *code && !nodes().empty()) {
     return fail(ErrorKind::conflict,
@@ -145,7 +146,7 @@ int LocalCluster::stop(const std::vector<std::string>& names) const {
 Result<> LocalCluster::purge() const {
   std::vector<std::string> names = nodes();
   names.insert(names.end(), {controller, gateway, etcd});
-  for (int number = 2; number <= most_controllers; ++number)
+  for (int number = 2; number <= max_controllers; ++number)
     names.push_back(controller_named(number));
   std::error_code error;
   for (const std::string& name : names) {
@@ -184,7 +185,7 @@ std::string LocalCluster::controller_named(int number) {
 
 std::vector<std::string> LocalCluster::controllers() const {
   const auto count =
-      std::min<uint64_t>(parse_number(noted("controllers")).value_or(1), most_controllers);
+      std::min<uint64_t>(parse_number(noted("controllers")).value_or(1), max_controllers);
   std::vector<std::string> names;
   while (names.size() < count)
     names.push_back(controller_named(static_cast<int>(names.size()) + 1));

@@ -10,7 +10,7 @@ namespace mendcast::cli {
 
 class LocalCluster {
  public:
-  static constexpr int most_controllers = 7;
+  static constexpr int max_controllers = 7;
 
   /// Unless they `outlive` this process, the daemons are killed when it ends.
   LocalCluster(std::string directory, bool outlive)

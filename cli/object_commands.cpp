@@ -67,7 +67,7 @@ Result<> remove_tree(const Session& session, const std::string& folder) {
                 escape(folder));
   if (objects == 0) return outcome ? nothing_under(prefix) : outcome.error();
   if (!outcome)
-    return within(
+    return with_context(
         fmt::format("stopped after {}; run it again for the rest", counted(objects, "object")),
         outcome.error());
   session.show_totals("removed", objects, bytes);

@@ -16,7 +16,7 @@ namespace {
 
 constexpr int folder_flags = O_PATH | O_DIRECTORY | O_CLOEXEC;
 
-std::string new_draft_name() { return ".mendcast-" + to_hex(random_bytes(8)); }
+std::string new_temporary_name() { return ".mendcast-" + to_hex(random_bytes(8)); }
 
 }  // namespace
 
@@ -67,37 +67,37 @@ Result<std::unique_ptr<OutputFile>> OutputFile::in(Fd folder, const std::string&
   struct stat old{};
   const bool replaces = fstatat(folder.get(), name.c_str(), &old, AT_SYMLINK_NOFOLLOW) == 0;
   if (name.empty() || (replaces && S_ISDIR(old.st_mode))) return os_error("write", shown, EISDIR);
-  std::string draft_name;
+  std::string temporary_name;
   Fd file(openat(folder.get(), ".", O_TMPFILE | O_WRONLY | O_CLOEXEC, 0666));
   if (!file) {  // not every file system has nameless files
-    draft_name = new_draft_name();
-    file =
-        Fd(openat(folder.get(), draft_name.c_str(), O_CREAT | O_EXCL | O_WRONLY | O_CLOEXEC, 0666));
+    temporary_name = new_temporary_name();
+    file = Fd(openat(folder.get(), temporary_name.c_str(), O_CREAT | O_EXCL | O_WRONLY | O_CLOEXEC,
+                     0666));
   }
   if (!file) return os_error("write", shown);
   if (replaces && S_ISREG(old.st_mode)) fchmod(file.get(), old.st_mode & 0777);
   return std::make_unique<OutputFile>(File(std::move(file), shown), std::move(folder), name,
-                                      draft_name);
+                                      temporary_name);
 }
 
 OutputFile::~OutputFile() {
-  if (!draft_name_.empty()) unlinkat(folder_.get(), draft_name_.c_str(), 0);
+  if (!temporary_name_.empty()) unlinkat(folder_.get(), temporary_name_.c_str(), 0);
 }
 
 Result<> OutputFile::keep() {
   if (!folder_) return {};
-  if (draft_name_.empty()) {
+  if (temporary_name_.empty()) {
     const std::string self = fmt::format("/proc/self/fd/{}", file_.fd());
     const auto link_as = [&](const std::string& name) {
       return linkat(AT_FDCWD, self.c_str(), folder_.get(), name.c_str(), AT_SYMLINK_FOLLOW) == 0;
     };
     if (link_as(name_)) return {};
-    draft_name_ = new_draft_name();
-    if (!link_as(draft_name_)) return os_error("write", file_.path());
+    temporary_name_ = new_temporary_name();
+    if (!link_as(temporary_name_)) return os_error("write", file_.path());
   }
-  if (renameat(folder_.get(), draft_name_.c_str(), folder_.get(), name_.c_str()) != 0)
+  if (renameat(folder_.get(), temporary_name_.c_str(), folder_.get(), name_.c_str()) != 0)
     return os_error("write", file_.path());
-  draft_name_.clear();
+  temporary_name_.clear();
   return {};
 }
 

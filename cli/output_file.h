@@ -15,11 +15,11 @@ class OutputFile {
   /// `relative` below the folder `root`. See `make_folders_below`.
   static Result<std::unique_ptr<OutputFile>> below(const File& root, const std::string& relative);
 
-  OutputFile(File file, Fd folder, std::string name, std::string draft_name)
+  OutputFile(File file, Fd folder, std::string name, std::string temporary_name)
       : file_(std::move(file)),
         folder_(std::move(folder)),
         name_(std::move(name)),
-        draft_name_(std::move(draft_name)) {}
+        temporary_name_(std::move(temporary_name)) {}
   OutputFile(const OutputFile&) = delete;
   OutputFile& operator=(const OutputFile&) = delete;
   ~OutputFile();
@@ -36,7 +36,7 @@ class OutputFile {
   File file_;
   Fd folder_;  // none for a stream
   std::string name_;
-  std::string draft_name_;  // empty while the file has no name
+  std::string temporary_name_;  // empty while the file has no name
 };
 
 /// Makes the folders of `relative`, up to its last slash, and opens the last. It follows no

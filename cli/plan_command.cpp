@@ -24,7 +24,7 @@ struct PlanArguments {
   int nodes = 0;
   int tolerate = 0;
   std::optional<double> overhead;
-  Circumstances given;
+  FailureModel given;
 };
 
 Result<double> parse_overhead(const std::string& text) {
@@ -50,7 +50,7 @@ Result<double> parse_failure_rate(const std::string& text) {
       escape(text));
 }
 
-Json durability_json(const Code& code, const Circumstances& given) {
+Json durability_json(const Code& code, const FailureModel& given) {
   const Durability figures = compute_durability(code, given);
   return {{"yearly_loss", figures.yearly_loss()},
           {"yearly_repair_bytes", std::round(figures.repair_bytes_per_year)}};
@@ -68,7 +68,7 @@ Json strategy_json(const Code& code, Strategy strategy) {
   return {{"tau", static_cast<double>(packets) / code.r / code.capacity()}, {"packets", packets}};
 }
 
-Json plan_json(const Code& code, const Circumstances& given) {
+Json plan_json(const Code& code, const FailureModel& given) {
   const CurvePoint here = operating_point(code.k, code.d, code.r, {code.alpha, code.beta});
   const Result<> practical = check_practical(code);
   Json plan = {{"n", code.n},
@@ -85,7 +85,7 @@ Json plan_json(const Code& code, const Circumstances& given) {
                {"write_quorum", code.write_quorum()},
                {"field_bits", 8 * code.width},
                {"refusal", practical ? Json() : Json(practical.error().message)}};
-  Circumstances at_once = given;
+  FailureModel at_once = given;
   at_once.deadline = Duration();
   plan.update(durability_json(code, given));
   plan["at_once"] = durability_json(code, at_once);
@@ -95,13 +95,13 @@ Json plan_json(const Code& code, const Circumstances& given) {
       {"unicast", {{"sent", overhead(code)}, {"received", here.storage.value()}}},
       {"broadcast", {{"sent", 1.0}, {"received", 1.0}}}};
   for (int failures = 1; failures <= code.n - code.k; ++failures) {
-    const Effort effort = *repair_effort(code, failures, code.n - failures);
+    const RepairCost cost = *repair_cost(code, failures, code.n - failures);
     plan["failures"].push_back(
         {{"failures", failures},
-         {"helpers", effort.helpers},
-         {"packets_each", effort.packets},
-         {"packets", effort.total()},
-         {"tau", static_cast<double>(effort.total()) / failures / code.capacity()}});
+         {"helpers", cost.helpers},
+         {"packets_each", cost.packets},
+         {"packets", cost.total()},
+         {"tau", static_cast<double>(cost.total()) / failures / code.capacity()}});
   }
   for (const CurvePoint& point : broadcast_curve(code.k, code.d, code.r)) {
     plan["curve"].push_back({{"storage", point.storage.value()},
@@ -122,7 +122,7 @@ std::string cell(const Json& value) {
 
 std::string chance_text(const Json& chance) { return fmt::format("{:.2g}", chance.get<double>()); }
 
-std::string durability_text(const Code& code, const Circumstances& given, const Json& plan) {
+std::string durability_text(const Code& code, const FailureModel& given, const Json& plan) {
   Table table({"REPAIR", ">CHANCE OF LOSS", ">TRAFFIC"});
   const auto add = [&](const std::string& policy, const Json& figures) {
     table.add({policy, chance_text(figures["yearly_loss"]),
@@ -141,7 +141,7 @@ std::string durability_text(const Code& code, const Circumstances& given, const 
       table.text("  "));
 }
 
-std::string plan_text(const Code& code, const Circumstances& given) {
+std::string plan_text(const Code& code, const FailureModel& given) {
   const Json plan = plan_json(code, given);
   std::string text = fmt::format(
       "{}, over GF(2^{})\nA stripe has B={} packets, and a node stores {} of them: {:.3g} bytes on "

@@ -67,7 +67,7 @@ Result<client::Stored> put_one(const Session& session, const PutArguments& optio
   Progress progress("stored");
   progress.total_bytes = TRY(file.size());
   const std::string name = options.name.value_or(last_part(options.path));
-  client::Check check = TRY(client::check_for(options.condition, name));
+  client::Precondition check = TRY(client::precondition_for(options.condition, name));
   return client::put_objects(*link, {{client::object_named(name),
                                       read_from(std::move(file), progress),
                                       {},
@@ -119,11 +119,12 @@ class TreeWriter {
   uint64_t skipped = 0;
   Progress progress{"stored"};
   /// Of the batches that lack a shard.
-  Guarded<std::optional<client::Stored>> least_redundant;
+  Guarded<std::optional<client::Stored>> min_redundant;
 
  private:
   Result<> add(const std::string& path, const std::string& name) {
-    if (const Result<> named = check_object_name(name); !named) return within(path, named.error());
+    if (const Result<> named = check_object_name(name); !named)
+      return with_context(path, named.error());
     File file = TRY(File::open(path, O_RDONLY));
     const uint64_t size = TRY(file.size());
     batch_bytes_ += size;
@@ -142,7 +143,7 @@ class TreeWriter {
     batch_bytes_ = 0;
     return queue_.add([this, uploads = std::exchange(batch_, {})]() mutable -> Result<> {
       client::Stored stored = TRY(client::put_objects(link_, std::exchange(uploads, {})));
-      least_redundant.with([&](std::optional<client::Stored>& least) {
+      min_redundant.with([&](std::optional<client::Stored>& least) {
         if (stored.shards < stored.code.n &&
             (!least || stored.losses_survived() < least->losses_survived()))
           least = std::move(stored);
@@ -155,7 +156,7 @@ class TreeWriter {
   std::string prefix_;
   // They are open from when they are added, and those of all batches get half of the descriptors.
   const size_t batch_files_ =
-      std::min(limits::put_batch_objects, claim_descriptors() / 2 / (batches_in_flight + 1));
+      std::min(limits::put_batch_objects, raise_descriptor_limit() / 2 / (batches_in_flight + 1));
   std::vector<client::Upload> batch_;
   uint64_t batch_bytes_ = 0;
   WorkQueue queue_{batches_in_flight};
@@ -171,9 +172,9 @@ Result<> put_tree(const Session& session, const PutArguments& options) {
   TRY(writer->finish());
   const uint64_t files = writer->files, skipped = writer->skipped,
                  bytes = writer->progress.done_bytes;
-  const std::optional<client::Stored> least_redundant = writer->least_redundant.copy();
+  const std::optional<client::Stored> min_redundant = writer->min_redundant.copy();
   writer.reset();
-  if (least_redundant) warn_of_missing_shards(*least_redundant);
+  if (min_redundant) warn_of_missing_shards(*min_redundant);
   session.show_totals("stored", files, bytes);
   if (skipped > 0) return fail(ErrorKind::io, "{} could not be stored", counted(skipped, "path"));
   return {};

@@ -37,7 +37,7 @@ std::string orphans_text(uint64_t count) {
 std::string rebuilds_text(const pb::RebuildBytes& sent) {
   if (sent.ByteSizeLong() == 0) return "";
   return fmt::format("\nSent outside rounds: {} for fill-ins, {} for rebuilds, {} for drains\n",
-                     format_bytes(sent.fill_in()), format_bytes(sent.rebuild()),
+                     format_bytes(sent.backfill()), format_bytes(sent.rebuild()),
                      format_bytes(sent.drain()));
 }
 
@@ -124,10 +124,11 @@ std::string location_text(const pb::Location& location) {
     text += fmt::format("metadata  {}: {}\n", escape(key), escape(value));
   }
   std::multimap<uint32_t, const pb::Place*> by_slot;
-  for (const pb::Place& place : location.places()) by_slot.emplace(place.seat().slot(), &place);
+  for (const pb::Place& place : location.places())
+    by_slot.emplace(place.slot_generation().slot(), &place);
   Table table({">SLOT", ">GENERATION", "NODE", "SHARD"});
   for (const auto& [slot, place] : by_slot) {
-    table.add({number(slot), number(place->seat().generation()), place->name(),
+    table.add({number(slot), number(place->slot_generation().generation()), place->name(),
                fmt::format("{}{}",
                            place->damaged()   ? "damaged"
                            : place->current() ? "current"

@@ -9,7 +9,7 @@
 namespace mendcast::cli {
 namespace {
 
-constexpr int most_rounds = 100000;
+constexpr int max_rounds = 100000;
 constexpr size_t flow_budget = 5000000;  // collectors times the size of the graph
 
 struct SimulateArguments {
@@ -96,7 +96,7 @@ Command simulate_command(const Session& session) {
       .options = {{"--code", "CODE", fmt::format("Default {}", default_code), into(options->code)},
                   {"--point", "POINT", "min-storage (default) or min-bandwidth",
                    into(options->point)},
-                  {"--rounds", "T", "Default 100", into(options->rounds, 0, most_rounds)},
+                  {"--rounds", "T", "Default 100", into(options->rounds, 0, max_rounds)},
                   {"--seed", "S", "Default 1", into(options->seed)},
                   {"--rule", "RULE", "profile (default), random, any-k or algorithm1",
                    parsed_into(options->rule, parse_rule)},

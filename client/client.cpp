@@ -44,7 +44,7 @@ Result<ObjectInfo> Client::put(const std::string& name, const Source& source,
 
 Result<ObjectInfo> Client::put_if(const Condition& condition, const std::string& name,
                                   const Source& source, const PutOptions& options) {
-  client::Check check = TRY(client::check_for(condition, name));
+  client::Precondition check = TRY(client::precondition_for(condition, name));
   return info_of(
       TRY(client::put_object(parts_->link, {.object = client::object_named(name, options.metadata),
                                             .source = std::cref(source),
@@ -70,7 +70,7 @@ Result<std::vector<ObjectInfo>> Client::list(const std::string& prefix, const st
 Result<> Client::remove(const std::string& name) { return parts_->link.remove({name}); }
 
 Result<> Client::remove_if(const Condition& condition, const std::string& name) {
-  return client::remove_if(parts_->link, name, TRY(client::check_for(condition, name)));
+  return client::remove_if(parts_->link, name, TRY(client::precondition_for(condition, name)));
 }
 
 }  // namespace mendcast

@@ -6,8 +6,8 @@
 #include "common/base/signals.h"
 #include "controller/members/reach.h"
 #include "controller/moves/orders.h"
-#include "controller/objects/amendment.h"
 #include "controller/objects/lookup.h"
+#include "controller/objects/metadata_update.h"
 #include "controller/objects/removal.h"
 #include "controller/repair/addresses.h"
 #include "controller/status/problems.h"
@@ -71,10 +71,11 @@ void Controller::keep_time(Duration elapsed) {
   const MembershipView members = membership_.view();
   for (const auto& [node, member] : members.by_id()) {
     const auto name = [&, &own = node] { return catalog_.state()->node(own).name(); };
-    const bool was_sick = before[node].sickness > Duration();
-    if (member.sickness > Duration() && !was_sick)
+    const bool was_unhealthy = before[node].unhealthy_for > Duration();
+    if (member.unhealthy_for > Duration() && !was_unhealthy)
       log::warn("{} is sick: {}", name(), problem_of(*catalog_.state(), members, node).text);
-    if (member.sickness == Duration() && was_sick) log::info("{} is no longer sick", name());
+    if (member.unhealthy_for == Duration() && was_unhealthy)
+      log::info("{} is no longer sick", name());
     if (member.has_failed() && !before[node].has_failed()) log::warn("{} has failed", name());
   }
   repair_.start_workers();
@@ -101,7 +102,7 @@ Result<pb::Status> Controller::status() const {
 std::string Controller::why_no_puts() const {
   if (const Result<> verdict = disk_.verdict(); !verdict)
     return "the controller takes no puts, as " + verdict.error().message;
-  return disk_.room().bytes > 0
+  return disk_.free_space().bytes > 0
              ? ""
              : "the controller's disk is full, so it takes no puts; free some of it";
 }
@@ -112,7 +113,7 @@ Result<> Controller::change_if(const pb::ChangeIf& request) {
   if (request.has_remove())
     return remove_objects(catalog_, membership_, replicator_, readers_, request.remove(),
                           &expected);
-  return amend_object(catalog_, membership_, replicator_, request.amend(), expected);
+  return update_metadata(catalog_, membership_, replicator_, request.update_metadata(), expected);
 }
 
 Result<pb::Notes> Controller::drain(const std::string& name) {
@@ -172,7 +173,7 @@ Result<pb::Notes> Controller::forget(const std::string& name) {
 void Controller::serve(pb::ControllerRequest request, Connection& connection,
                        std::stop_token stop) {
   while (!request.has_join()) {
-    if (!handle(request, connection, stop) || !connection.receive(request, limits::idle_time))
+    if (!handle(request, connection, stop) || !connection.receive(request, limits::idle_timeout))
       return;
   }
   if (const Result<> served = sessions_.serve(request.join(), connection); !served) {

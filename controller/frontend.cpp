@@ -32,7 +32,7 @@ Result<> Frontend::tend() {
 
 bool Frontend::is_unfit() const {
   return owned_ &&
-         (owned_->controller->is_cut_off() || !disk_.verdict() || disk_.room().bytes == 0);
+         (owned_->controller->is_cut_off() || !disk_.verdict() || disk_.free_space().bytes == 0);
 }
 
 void Frontend::stop() {
@@ -72,7 +72,7 @@ Error Frontend::not_leading() const {
 
 void Frontend::serve(Connection& connection) {
   pb::ControllerRequest request;
-  for (bool said_it_leads = false; connection.receive(request, limits::idle_time);) {
+  for (bool said_it_leads = false; connection.receive(request, limits::idle_timeout);) {
     if (request.has_role()) {
       const pb::Role own = role();
       said_it_leads = own.leads();
@@ -107,8 +107,8 @@ Result<Report> Frontend::leaders_report() {
   pb::ControllerRequest status, rounds;
   status.mutable_status();
   rounds.mutable_rounds();
-  return Report{TRY(connection->call<pb::Status>(status, limits::connect_time)),
-                TRY(connection->call<pb::Rounds>(rounds, limits::connect_time))};
+  return Report{TRY(connection->call<pb::Status>(status, limits::connect_timeout)),
+                TRY(connection->call<pb::Rounds>(rounds, limits::connect_timeout))};
 }
 
 }  // namespace mendcast::controller

@@ -92,7 +92,7 @@ Result<> Service::carry_out(const std::shared_ptr<Responder>& responder) {
   const std::shared_ptr<const Credentials> credentials = keys_.copy();
   Caller caller = TRY(authenticate(request, *credentials, unix_milliseconds() / 1000));
   responder->access_key = caller.access_key;
-  if (!caller.access_key.empty()) responder->exchange.vouch();
+  if (!caller.access_key.empty()) responder->exchange.mark_authenticated();
   const Route& route = *TRY(find_route(request));
   const Result<> supported = check_supported(request, route.selector + " " + route.taken);
   if (supported) responder->operation = route.name;

@@ -16,9 +16,9 @@ constexpr Duration answer_time = 5s;
 
 class Link {
  public:
-  Link(const Presence& presence, const Storage& storage, const DiskProbe& disk,
+  Link(const HeartbeatOptions& options, const Storage& storage, const DiskProbe& disk,
        const multicast::Drops& drops)
-      : presence_(presence), storage_(storage), disk_(disk), drops_(drops) {}
+      : presence_(options), storage_(storage), disk_(disk), drops_(drops) {}
 
   // One connection's life. It ends only in failure.
   Result<> attend(std::stop_token stop) {
@@ -41,23 +41,24 @@ class Link {
   Result<> check_disk() const {
     if (Result<> verdict = disk_.verdict(); !verdict && verdict.error().kind == ErrorKind::conflict)
       return verdict;
-    return storage_.check_sound();
+    return storage_.check_not_corrupt();
   }
 
   uint64_t joins() const { return joins_; }
 
  private:
   // With a disk that hangs, it joins as it was, and vouches for no ledger.
-  Result<pb::Testimony> testimony() {
+  Result<pb::ReplicaState> replica_state() {
     const bool is_left_over =
         reading_.valid() && reading_.wait_for(0s) != std::future_status::ready;
-    if (!is_left_over) reading_ = std::async(std::launch::async, &Storage::testimony, &storage_);
+    if (!is_left_over)
+      reading_ = std::async(std::launch::async, &Storage::replica_state, &storage_);
     while (reading_.wait_for(first_retry) != std::future_status::ready) {
-      if (last_testimony_ && !disk_.verdict()) return *last_testimony_;
+      if (last_replica_state_ && !disk_.verdict()) return *last_replica_state_;
     }
-    pb::Testimony said = TRY(reading_.get());
-    last_testimony_.emplace(said).clear_cursors();
-    last_testimony_->set_blank(false);
+    pb::ReplicaState said = TRY(reading_.get());
+    last_replica_state_.emplace(said).clear_cursors();
+    last_replica_state_->set_blank(false);
     return said;
   }
 
@@ -73,17 +74,17 @@ class Link {
     join.set_process(process_);
     join.set_on_every_address(presence_.listening.ip == 0);
     join.set_pings(presence_.pings);
-    *join.mutable_testimony() = TRY(testimony());
-    join.set_cluster(join.testimony().cluster());
-    *join.mutable_cursors() = join.testimony().cursors();
+    *join.mutable_replica_state() = TRY(replica_state());
+    join.set_cluster(join.replica_state().cluster());
+    *join.mutable_cursors() = join.replica_state().cursors();
     *join.mutable_heartbeat() = heartbeat();
     return request;
   }
 
   pb::Heartbeat heartbeat() const {
     pb::Heartbeat beat;
-    *beat.mutable_room() = room_of(disk_, storage_);
-    beat.set_free_bytes(beat.room().bytes());
+    *beat.mutable_free_space() = free_space_of(disk_, storage_);
+    beat.set_free_bytes(beat.free_space().bytes());
     if (const Result<> verdict = disk_.verdict(); !verdict)
       beat.set_problem(verdict.error().message);
     beat.set_foreign_datagrams(drops_.foreign);
@@ -92,31 +93,32 @@ class Link {
     return beat;
   }
 
-  const Presence& presence_;
+  const HeartbeatOptions& presence_;
   const Storage& storage_;
   const DiskProbe& disk_;
   const multicast::Drops& drops_;
   client::LeaderFinder controllers_{presence_.controller, presence_.key};
   const uint64_t process_ = random_u64();
   uint64_t joins_ = 0;
-  std::future<Result<pb::Testimony>> reading_;
-  std::optional<pb::Testimony> last_testimony_;
+  std::future<Result<pb::ReplicaState>> reading_;
+  std::optional<pb::ReplicaState> last_replica_state_;
 };
 
 }  // namespace
 
-pb::Room room_of(const DiskProbe& disk, const Storage& storage) {
-  const Room measured = disk.room();
-  pb::Room room;
-  room.set_bytes(measured.bytes);
-  room.set_files(measured.files);
-  room.set_draft_bytes(storage.drafts().bytes());
-  return room;
+pb::DiskSpace free_space_of(const DiskProbe& disk, const Storage& storage) {
+  const DiskSpace measured = disk.free_space();
+  pb::DiskSpace free_space;
+  free_space.set_bytes(measured.bytes);
+  free_space.set_files(measured.files);
+  free_space.set_pending_bytes(storage.pending_shards().bytes());
+  return free_space;
 }
 
-Result<> keep_in_touch(const Presence& presence, const Storage& storage, const DiskProbe& disk,
-                       const multicast::Drops& drops, std::stop_token stop) {
-  Link link(presence, storage, disk, drops);
+Result<> run_heartbeats(const HeartbeatOptions& options, const Storage& storage,
+                        const DiskProbe& disk, const multicast::Drops& drops,
+                        std::stop_token stop) {
+  Link link(options, storage, disk, drops);
   std::string last_said;
   for (Duration retry = first_retry; !stop.stop_requested();
        retry = std::min(2 * retry, longest_retry)) {
@@ -126,7 +128,7 @@ Result<> keep_in_touch(const Presence& presence, const Storage& storage, const D
     TRY(link.check_disk());
     // A node that has been accepted goes on serving reads, whatever happens to the controller.
     const bool refused = error.kind == ErrorKind::denied || error.kind == ErrorKind::conflict;
-    if (refused && link.joins() == 0) return within("this node is refused", error);
+    if (refused && link.joins() == 0) return with_context("this node is refused", error);
     if (link.joins() > joins) retry = first_retry;
     if (std::exchange(last_said, error.message) != error.message || link.joins() > joins) {
       log::warn("{}; trying again until a controller answers", error.message);

@@ -9,7 +9,7 @@
 
 namespace mendcast::node {
 
-struct Presence {
+struct HeartbeatOptions {
   std::string controller;
   ClusterKey key;
   Identity identity;
@@ -18,10 +18,10 @@ struct Presence {
   bool pings;
 };
 
-pb::Room room_of(const DiskProbe& disk, const Storage& storage);
+pb::DiskSpace free_space_of(const DiskProbe& disk, const Storage& storage);
 
 /// Joins, beats and rejoins until `stop`. Fails only for what waiting cannot mend.
-Result<> keep_in_touch(const Presence& presence, const Storage& storage, const DiskProbe& disk,
-                       const multicast::Drops& drops, std::stop_token stop);
+Result<> run_heartbeats(const HeartbeatOptions& options, const Storage& storage,
+                        const DiskProbe& disk, const multicast::Drops& drops, std::stop_token stop);
 
 }  // namespace mendcast::node

@@ -52,7 +52,7 @@ Result<> run(const Options& options) {
 
   DiskProbe disk(options.data, [&]() -> Result<> {
     TRY(confirm_identity(options.data, identity));
-    storage->drafts().expire();
+    storage->pending_shards().expire();
     return storage->check_folders();
   });
 
@@ -69,8 +69,8 @@ Result<> run(const Options& options) {
   log_kernel();
   log::info("node {} listens on {}", identity.name, to_string(address));
 
-  TRY(keep_in_touch({options.controller, key, identity, options.host, address, pinger != nullptr},
-                    *storage, disk, port.drops, stop.get_token()));
+  TRY(run_heartbeats({options.controller, key, identity, options.host, address, pinger != nullptr},
+                     *storage, disk, port.drops, stop.get_token()));
   log::info("stopping");
   return {};
 }

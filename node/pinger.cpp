@@ -9,7 +9,7 @@ namespace mendcast::node {
 namespace {
 
 constexpr int ping_tries = 5;
-constexpr Duration ping_patience = 200ms;
+constexpr Duration ping_timeout = 200ms;
 constexpr std::string_view ping_context = "ping";
 
 }  // namespace
@@ -27,7 +27,7 @@ bool Pinger::is_answered(const pb::Ping& request) {
   unanswered_.insert(id);
   for (int tries = 0; tries < ping_tries && unanswered_.contains(id); ++tries) {
     for (const std::string& peer : request.peers()) send(peer, id + request.own_address());
-    answered_.wait_for(lock, ping_patience, [&] { return !unanswered_.contains(id); });
+    answered_.wait_for(lock, ping_timeout, [&] { return !unanswered_.contains(id); });
   }
   return unanswered_.erase(id) == 0;
 }

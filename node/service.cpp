@@ -26,17 +26,17 @@ bool only_reads(const pb::NodeRequest& request) {
 
 }  // namespace
 
-Result<pb::Fed> Service::feed(const pb::NodeRequest& request) const {
-  TRY(acknowledged(storage_.feed(request.feed(), request.epoch())));
-  disk_.measure_room();  // a feed follows every put and delete
-  pb::Fed fed;
-  *fed.mutable_room() = room_of(disk_, storage_);
-  return fed;
+Result<pb::LedgerAck> Service::replicate(const pb::NodeRequest& request) const {
+  TRY(acknowledged(storage_.replicate(request.replicate(), request.epoch())));
+  disk_.measure_free_space();  // a feed follows every put and delete
+  pb::LedgerAck replicated;
+  *replicated.mutable_free_space() = free_space_of(disk_, storage_);
+  return replicated;
 }
 
 void Service::serve(Connection& connection, std::stop_token stop) const {
   RepairSession session(storage_, port_, connection);
-  for (pb::NodeRequest request; connection.receive(request, limits::idle_time);) {
+  for (pb::NodeRequest request; connection.receive(request, limits::idle_timeout);) {
     const Result<> handled = handle(request, connection, session, stop);
     if (handled) continue;
     if (connection.broken()) return;
@@ -65,8 +65,8 @@ Result<> Service::handle(const pb::NodeRequest& request, Connection& connection,
       return send_shard(storage_, request.read(), connection);
     case pb::NodeRequest::kFind:
       return connection.answer(storage_.ledger().find(request.find()));
-    case pb::NodeRequest::kFeed:
-      return connection.answer(feed(request));
+    case pb::NodeRequest::kReplicate:
+      return connection.answer(replicate(request));
     case pb::NodeRequest::kReadLedger:
       return connection.answer(storage_.read_ledger(request.read_ledger(), request.epoch()));
     case pb::NodeRequest::kInventory:
@@ -81,7 +81,7 @@ Result<> Service::handle(const pb::NodeRequest& request, Connection& connection,
       return session.run(request.repair());
     case pb::NodeRequest::kPromise:
       best_effort(acknowledged(storage_.promise(request.epoch())));  // the testimony tells
-      return connection.answer(storage_.testimony());
+      return connection.answer(storage_.replica_state());
     case pb::NodeRequest::kPing: {
       pb::Pinged pinged;
       pinged.set_unanswered(pinger_ != nullptr && !request.ping().peers().empty() &&
@@ -92,7 +92,7 @@ Result<> Service::handle(const pb::NodeRequest& request, Connection& connection,
       return copy_writes(link_, request.copy(), connection);
     case pb::NodeRequest::kEraseGroup:
       TRY(storage_.erase_group(request.erase_group(), request.epoch()));
-      return connection.answer(storage_.testimony());
+      return connection.answer(storage_.replica_state());
     case pb::NodeRequest::KIND_NOT_SET:
       break;
   }

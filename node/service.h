@@ -26,7 +26,7 @@ class Service {
  private:
   Result<> handle(const pb::NodeRequest& request, Connection& connection, RepairSession& session,
                   std::stop_token stop) const;
-  Result<pb::Fed> feed(const pb::NodeRequest& request) const;
+  Result<pb::LedgerAck> replicate(const pb::NodeRequest& request) const;
 
   const Id id_;
   Storage& storage_;

@@ -15,12 +15,12 @@ Error nothing_to_match(const std::string& name) {
 
 }  // namespace
 
-Result<Check> check_for(const Condition& condition, const std::string& name) {
-  if (!condition.if_match && !condition.if_none_match) return Check();
+Result<Precondition> precondition_for(const Condition& condition, const std::string& name) {
+  if (!condition.if_match && !condition.if_none_match) return Precondition();
   if (trim(condition.if_match.value_or("*")).empty() ||
       trim(condition.if_none_match.value_or("*")).empty())
     return fail(ErrorKind::invalid, "a condition is empty; give an ETag, a SHA-256 or *");
-  return Check([=](const pb::Write* standing) -> Result<> {
+  return Precondition([=](const pb::Write* standing) -> Result<> {
     if (standing == nullptr) return condition.if_match ? nothing_to_match(name) : Result<>();
     const pb::Object& object = standing->object();
     if (lists_object(condition.if_match.value_or("*"), object) &&
@@ -32,7 +32,8 @@ Result<Check> check_for(const Condition& condition, const std::string& name) {
   });
 }
 
-Result<pb::Version> weigh(Link& link, const std::string& name, const Check& check) {
+Result<pb::Version> evaluate_precondition(Link& link, const std::string& name,
+                                          const Precondition& check) {
   const Result<pb::Location> found = Directory(link).locate(name);
   if (!found && found.error().kind != ErrorKind::not_found) return found.error();
   const pb::Write* standing = found ? &found->write() : nullptr;
@@ -51,19 +52,20 @@ Result<pb::Version> weigh(Link& link, const std::string& name, const Check& chec
   return version;
 }
 
-Result<> change_if(Link& link, const std::string& name, const Check& check, pb::ChangeIf& change) {
+Result<> change_if(Link& link, const std::string& name, const Precondition& check,
+                   pb::ChangeIf& change) {
   for (int tries = 0; tries < limits::conditional_tries; ++tries) {
-    *change.mutable_expected() = TRY(weigh(link, name, check));
+    *change.mutable_expected() = TRY(evaluate_precondition(link, name, check));
     pb::ControllerRequest request;
     *request.mutable_change_if() = change;
-    const Result<pb::Empty> changed = link.ask_patiently<pb::Empty>(request);
+    const Result<pb::Empty> changed = link.ask_with_retries<pb::Empty>(request);
     if (changed) return {};
     if (changed.error().kind != ErrorKind::condition_failed) return changed.error();
   }
   return fail(ErrorKind::conflict, "other clients keep changing '{}'; try again", escape(name));
 }
 
-Result<> remove_if(Link& link, const std::string& name, const Check& check) {
+Result<> remove_if(Link& link, const std::string& name, const Precondition& check) {
   if (!check) return link.remove({name});
   pb::ChangeIf change;
   change.mutable_remove()->add_names(name);
@@ -71,23 +73,23 @@ Result<> remove_if(Link& link, const std::string& name, const Check& check) {
   return change_if(link, name, check, change);
 }
 
-Result<pb::Object> amend(Link& link, const std::string& name, const Check& check,
-                         const std::function<Result<>(pb::Object&)>& edit) {
+Result<pb::Object> update_metadata(Link& link, const std::string& name, const Precondition& check,
+                                   const std::function<Result<>(pb::Object&)>& edit) {
   pb::ChangeIf change;
   const auto check_and_edit = [&](const pb::Write* standing) -> Result<> {
     if (standing == nullptr) return nothing_to_match(name);
     if (check) TRY(check(standing));
-    return edit(*change.mutable_amend() = standing->object());
+    return edit(*change.mutable_update_metadata() = standing->object());
   };
   TRY(change_if(link, name, check_and_edit, change));
-  return change.amend();
+  return change.update_metadata();
 }
 
 Result<> confirm(Link& link, const pb::Write& write) {
   pb::ControllerRequest request;
   request.mutable_commit_puts()->set_group(write.group());
   request.mutable_commit_puts()->add_writes()->set_id(write.id());
-  TRY(link.ask_patiently<pb::Empty>(request));
+  TRY(link.ask_with_retries<pb::Empty>(request));
   return {};
 }
 

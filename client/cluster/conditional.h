@@ -9,23 +9,25 @@ namespace mendcast::client {
 
 /// Is shown the write that stands under a name, or null, and may refuse the change. None passes
 /// all.
-using Check = std::function<Result<>(const pb::Write*)>;
+using Precondition = std::function<Result<>(const pb::Write*)>;
 
-Result<Check> check_for(const Condition& condition, const std::string& name);
+Result<Precondition> precondition_for(const Condition& condition, const std::string& name);
 
 /// Runs `check` now, and gives the version that has passed. A refusal rests on a durable one.
-Result<pb::Version> weigh(Link& link, const std::string& name, const Check& check);
+Result<pb::Version> evaluate_precondition(Link& link, const std::string& name,
+                                          const Precondition& check);
 
 /// Sends `change` for a version that passes. Each time that another client is quicker, `check` sees
 /// the next, and may adapt `change` to it.
-Result<> change_if(Link& link, const std::string& name, const Check& check, pb::ChangeIf& change);
+Result<> change_if(Link& link, const std::string& name, const Precondition& check,
+                   pb::ChangeIf& change);
 
-Result<> remove_if(Link& link, const std::string& name, const Check& check);
+Result<> remove_if(Link& link, const std::string& name, const Precondition& check);
 
 /// Has `edit` change an object's metadata, headers, tags or time, and gives the result. No shard
 /// changes.
-Result<pb::Object> amend(Link& link, const std::string& name, const Check& check,
-                         const std::function<Result<>(pb::Object&)>& edit);
+Result<pb::Object> update_metadata(Link& link, const std::string& name, const Precondition& check,
+                                   const std::function<Result<>(pb::Object&)>& edit);
 
 /// Succeeds once a write that has been committed is durable, which finding it does not show.
 Result<> confirm(Link& link, const pb::Write& write);

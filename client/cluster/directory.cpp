@@ -20,8 +20,8 @@ io::Task<Result<pb::FoundObjects>> find_on(io::Waiter& waiter, Pool& pool, std::
   pb::FoundObjects found;
   {
     AsyncConnection node(waiter, **connection);
-    const Result<> answered = co_await node.call(&request, &found, limits::connect_time);
-    if (!answered) co_return within(address, answered.error());
+    const Result<> answered = co_await node.call(&request, &found, limits::connect_timeout);
+    if (!answered) co_return with_context(address, answered.error());
   }
   pool.give_back(address, *std::move(connection));
   co_return found;
@@ -45,7 +45,7 @@ Result<pb::Location> Directory::locate_part(const std::string& upload, uint32_t 
   if (!nodes_.empty()) return find_on_nodes(part_name(upload, number));
   pb::ControllerRequest request;
   request.set_locate(part_name(upload, number));
-  return keep_chosen(TRY(link_.ask_patiently<pb::Location>(request, limits::read_lease)));
+  return keep_chosen(TRY(link_.ask_with_retries<pb::Location>(request, limits::read_lease)));
 }
 
 Result<std::vector<pb::Object>> Directory::parts_of(const std::string& upload) const {
@@ -71,7 +71,7 @@ Result<pb::Location> Directory::find_on_nodes(const std::string& name) const {
   *location.mutable_write() = found.writes(0);
   for (const std::string& address : nodes_) {
     pb::Place& place = *location.add_places();
-    place.mutable_seat()->set_group(location.write().group());
+    place.mutable_slot_generation()->set_group(location.write().group());
     place.set_name(address);
     place.set_address(address);
   }
@@ -125,7 +125,7 @@ Result<pb::FoundObjects> Directory::ask_nodes(const pb::FindObjects& find) const
     const std::string& last = answer->writes().rbegin()->object().name();
     horizon = std::min(horizon.value_or(last), last);
   }
-  if (errors.size() == nodes_.size()) return within("none of the nodes answers", errors[0]);
+  if (errors.size() == nodes_.size()) return with_context("none of the nodes answers", errors[0]);
   pb::FoundObjects merged;
   merged.set_more(horizon.has_value());
   for (const auto& [name, write] : newest) {

@@ -54,7 +54,7 @@ class LeaderFinder::Search {
         return fail(ErrorKind::unavailable, "no controller leads: {} says that {}", address,
                     (*answer)->reason());
       } else if (answer->error().kind == ErrorKind::denied) {
-        return within("the controller refuses", answer->error());
+        return with_context("the controller refuses", answer->error());
       } else {
         problems.push_back(answer->error().message);
       }
@@ -93,9 +93,10 @@ class LeaderFinder::Search {
       }
       if (role.leads()) co_return role;
       AsyncConnection controller(waiter, **connection);
-      const Result<> answered = co_await controller.call(&request, &role, limits::handshake_time);
+      const Result<> answered =
+          co_await controller.call(&request, &role, limits::handshake_timeout);
       if (answered) co_return role;
-      if ((*connection)->broken()) co_return within(address, answered.error());
+      if ((*connection)->broken()) co_return with_context(address, answered.error());
       role.set_leads(true);  // a controller of format 1 does not know the question, and leads
     }
   }
@@ -138,7 +139,7 @@ Result<LeaderFinder::Leader> LeaderFinder::connect(std::stop_token stop) {
   for (const std::string& address : addresses_)
     search.ask(address, last.address.empty() ? Duration() : head_start);
   std::optional<Leader> found;
-  for (const Time deadline = Clock::now() + limits::failover_time;
+  for (const Time deadline = Clock::now() + limits::failover_timeout;
        !found && Clock::now() < deadline && !stop.stop_requested() && !search.is_hopeless();)
     found = search.poll(poll_interval);
   if (found) return adopt(*std::move(found));
@@ -149,13 +150,13 @@ void LeaderFinder::give_back(Leader leader) {
   if (!leader.role.idle()) pool_.give_back(leader.address, std::move(leader.connection));
 }
 
-Result<> LeaderFinder::receive(Leader& leader, Connection::Message& reply, Duration patience) {
+Result<> LeaderFinder::receive(Leader& leader, Connection::Message& reply, Duration timeout) {
   const TlsStream& stream = leader.connection->stream();
-  const Time deadline = Clock::now() + patience;
-  if (!elected_ || stream.readable(slow_answer)) return leader.connection->receive(reply, patience);
+  const Time deadline = Clock::now() + timeout;
+  if (!elected_ || stream.readable(slow_answer)) return leader.connection->receive(reply, timeout);
 
   auto loop = io::EventLoop::open(io::EventLoop::Runner::caller);
-  if (!loop) return leader.connection->receive(reply, patience);
+  if (!loop) return leader.connection->receive(reply, timeout);
   Search search(*std::move(loop), key_, leader.role);
   for (const std::string& address : addresses_) {
     if (address != leader.address) search.ask(address, {});
@@ -166,10 +167,10 @@ Result<> LeaderFinder::receive(Leader& leader, Connection::Message& reply, Durat
     give_back(adopt(*std::move(found)));
     stream.interrupt();
   }
-  if (stream.readable()) return leader.connection->receive(reply, patience);
+  if (stream.readable()) return leader.connection->receive(reply, timeout);
   stream.interrupt();
   best_effort(leader.connection->receive(reply, {}));  // which marks it as broken
-  return TlsStream::silence(patience);
+  return TlsStream::silence(timeout);
 }
 
 LeaderFinder::Leader LeaderFinder::adopt(Leader leader) {

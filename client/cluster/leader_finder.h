@@ -21,20 +21,20 @@ class LeaderFinder {
   /// `addresses` has commas between them.
   LeaderFinder(const std::string& addresses, const ClusterKey& key);
 
-  /// If only standbys answer, it waits up to limits::failover_time for one to take over. Of
+  /// If only standbys answer, it waits up to limits::failover_timeout for one to take over. Of
   /// several that claim to lead, it takes one that has the nodes, or else the newest catalog.
   Result<Leader> connect(std::stop_token stop = {});
   /// Only between exchanges.
   void give_back(Leader leader);
 
   /// As Connection::receive, but the connection breaks as soon as another controller leads.
-  Result<> receive(Leader& leader, Connection::Message& reply, Duration patience);
+  Result<> receive(Leader& leader, Connection::Message& reply, Duration timeout);
 
   template <typename Reply>
-  Result<Reply> call(Leader& leader, const Connection::Message& request, Duration patience) {
-    TRY(leader.connection->send(request, patience));
+  Result<Reply> call(Leader& leader, const Connection::Message& request, Duration timeout) {
+    TRY(leader.connection->send(request, timeout));
     Reply reply;
-    TRY(receive(leader, reply, patience));
+    TRY(receive(leader, reply, timeout));
     return reply;
   }
 

@@ -8,7 +8,7 @@
 namespace mendcast::client {
 
 Result<> Link::exchange(const pb::ControllerRequest& request, Connection::Message& reply,
-                        std::stop_token stop, Duration patience,
+                        std::stop_token stop, Duration timeout,
                         const std::function<bool()>& expects_more) {
   for (int tries = 1;; ++tries) {
     LeaderFinder::Leader leader = TRY(controllers_.connect(stop));
@@ -16,7 +16,7 @@ Result<> Link::exchange(const pb::ControllerRequest& request, Connection::Messag
       const auto guard = leader.connection->interrupt_on(stop);
       TRY(leader.connection->send(request, answer_time));
       do {
-        TRY(controllers_.receive(leader, reply, patience));
+        TRY(controllers_.receive(leader, reply, timeout));
       } while (expects_more && expects_more());
       return {};
     }();
@@ -26,9 +26,9 @@ Result<> Link::exchange(const pb::ControllerRequest& request, Connection::Messag
                                  outcome.error().kind == ErrorKind::not_found;
       return did_it_before ? Result<>() : outcome;
     }
-    if (!controllers_.expects_failover() || request.has_add_group() || tries == most_leaders ||
+    if (!controllers_.expects_failover() || request.has_add_group() || tries == max_leaders ||
         !pause_for(stop, 50ms))
-      return within("the controller at " + leader.address, outcome.error());
+      return with_context("the controller at " + leader.address, outcome.error());
   }
 }
 

@@ -34,9 +34,9 @@ class Link {
 
   /// Also asks again for as long as a controller takes to restart.
   template <typename Reply>
-  Result<Reply> ask_patiently(const pb::ControllerRequest& request,
-                              Duration patience = restart_time) {
-    for (const Time deadline = Clock::now() + patience;; pause_for({}, 100ms)) {
+  Result<Reply> ask_with_retries(const pb::ControllerRequest& request,
+                                 Duration timeout = restart_time) {
+    for (const Time deadline = Clock::now() + timeout;; pause_for({}, 100ms)) {
       Result<Reply> reply = ask<Reply>(request);
       if (reply || reply.error().kind != ErrorKind::unavailable || Clock::now() > deadline)
         return reply;
@@ -45,7 +45,7 @@ class Link {
 
   /// As `ask`, for a request that takes long, or has one reply after another while `expects_more`.
   Result<> exchange(const pb::ControllerRequest& request, Connection::Message& reply,
-                    std::stop_token stop, Duration patience = answer_time,
+                    std::stop_token stop, Duration timeout = answer_time,
                     const std::function<bool()>& expects_more = {});
 
   Result<pb::Status> status();
@@ -65,9 +65,9 @@ class Link {
   Guarded<ReadPace>& read_pace() { return read_pace_; }
 
  private:
-  static constexpr Duration answer_time = limits::ledger_time + 3s;
+  static constexpr Duration answer_time = limits::ledger_timeout + 3s;
   static constexpr Duration restart_time = 4s;
-  static constexpr int most_leaders = 5;  // that one request is sent to
+  static constexpr int max_leaders = 5;  // that one request is sent to
 
   const Names names_;
   LeaderFinder controllers_;

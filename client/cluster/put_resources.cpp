@@ -6,7 +6,7 @@
 namespace mendcast::client {
 namespace {
 
-constexpr unsigned most_loops = 8;
+constexpr unsigned max_loops = 8;
 constexpr size_t buffers_kept = 96;
 
 }  // namespace
@@ -16,7 +16,7 @@ PutResources::~PutResources() = default;
 
 Result<io::EventLoop*> PutResources::loop() {
   const std::lock_guard lock(mutex_);
-  if (loops_.size() < std::clamp(std::thread::hardware_concurrency(), 1U, most_loops))
+  if (loops_.size() < std::clamp(std::thread::hardware_concurrency(), 1U, max_loops))
     loops_.push_back(TRY(io::EventLoop::open(io::EventLoop::Runner::own_thread)));
   return loops_[turn_++ % loops_.size()].get();
 }
@@ -41,7 +41,8 @@ void PutResources::give_back(Bytes buffer) {
 }
 
 void PutResources::avoid_multicast(const Id& node) {
-  unicast_until_.with([&](auto& until) { until[node] = Clock::now() + limits::slow_memory_time; });
+  unicast_until_.with(
+      [&](auto& until) { until[node] = Clock::now() + limits::slow_node_penalty_time; });
 }
 
 bool PutResources::avoids_multicast(const Id& node) {

@@ -32,7 +32,7 @@ class PutResources {
   Bytes buffer(size_t size);
   void give_back(Bytes buffer);
 
-  /// For limits::slow_memory_time, puts go to this node by unicast.
+  /// For limits::slow_node_penalty_time, puts go to this node by unicast.
   void avoid_multicast(const Id& node);
   bool avoids_multicast(const Id& node);
 

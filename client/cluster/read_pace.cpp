@@ -9,7 +9,7 @@ namespace {
 
 constexpr Duration late_time = 5ms;
 constexpr int much = 4;  // times as slow
-constexpr uint64_t least_proof_bytes = 4 * MiB;
+constexpr uint64_t min_proof_bytes = 4 * MiB;
 
 }  // namespace
 
@@ -32,7 +32,8 @@ std::vector<pb::Place> ReadPace::note(const pb::Place& place, uint64_t bytes, Du
   // One late read may be a hiccup.
   if (own.waited >= (own.late_reads > 1 ? limits::read_lag_time : limits::read_stall_time)) {
     if (stands_out(place.address()))
-      suspects_[place.address()] = {place, own.cost(), all_, now + limits::slow_memory_time / 2};
+      suspects_[place.address()] = {place, own.cost(), all_,
+                                    now + limits::slow_node_penalty_time / 2};
     tallies_.clear();
     all_ = {};
   }
@@ -42,7 +43,7 @@ std::vector<pb::Place> ReadPace::note(const pb::Place& place, uint64_t bytes, Du
   std::vector<pb::Place> slow;
   for (auto& [address, suspect] : suspects_) {
     if (suspect.is_reported ||
-        all_.bytes < std::max(least_proof_bytes, 2 * suspect.all_before.bytes) ||
+        all_.bytes < std::max(min_proof_bytes, 2 * suspect.all_before.bytes) ||
         all_.cost() * std::max(much, 2 * k) > suspect.all_before.cost())
       continue;
     suspect.is_reported = true;

@@ -8,7 +8,7 @@ namespace mendcast::client {
 namespace {
 
 constexpr size_t problems_shown = 3;
-constexpr int most_stalls = 2;
+constexpr int max_stalls = 2;
 
 }  // namespace
 
@@ -18,7 +18,7 @@ Collector::Collector(const Directory& directory, pb::Location location, ByteRang
       position_(range.first_byte),
       end_(range.end_byte),
       k_(location_.code().k()),
-      mishaps_(location_.places_size()) {
+      failures_(location_.places_size()) {
   if (position_ == 0 && end_ == location_.write().object().size()) digest_.emplace();
 }
 
@@ -53,12 +53,12 @@ Result<> Collector::decode_stripe() {
   drop_slow_stream();
   do {
     if (!decoder_) replenish(ruled_out);
-    if (!decoder_) return decode_sound_rows(ruled_out);
+    if (!decoder_) return decode_valid_rows(ruled_out);
     std::erase_if(streams_, [&](ShardStream& stream) {
       const Result<> read = read_stripe(stream);
       if (read) return false;
       // A node that was only slow gets a second chance, with more patience.
-      if (note_mishap(stream.place, read.error()) > 1 ||
+      if (note_failure(stream.place, read.error()) > 1 ||
           read.error().kind != ErrorKind::unavailable) {
         ruled_out[stream.place] = read.error().message;
       }
@@ -74,7 +74,7 @@ Result<> Collector::decode_stripe() {
   return {};
 }
 
-Result<> Collector::decode_sound_rows(const Reasons& ruled_out) {
+Result<> Collector::decode_valid_rows(const Reasons& ruled_out) {
   if (spared_rows_.rows.empty()) return shortage(ruled_out);
   std::erase_if(streams_, [&](ShardStream& stream) { return !read_stripe(stream); });
   const StripeCheck check(location_.write().id(), position_ / stripe_bytes_,
@@ -93,10 +93,10 @@ Result<> Collector::read_stripe(ShardStream& stream) {
   const uint64_t stripe = position_ / stream.striping.stripe_bytes();
   if (stream.next_stripe > stripe) return {};
   const bool hurried =
-      mishaps_[stream.place] == 0 && std::ssize(streams_) < location_.places_size();
+      failures_[stream.place] == 0 && std::ssize(streams_) < location_.places_size();
   const Time began = Clock::now();
   // If several are that slow, it is the reader's own link.
-  if (hurried && stalls_ < most_stalls)
+  if (hurried && stalls_ < max_stalls)
     stream.connection->stream().set_deadline(began + limits::read_stall_time);
   pb::Empty frame;
   const Result<> received = stream.connection->receive(
@@ -135,7 +135,7 @@ void Collector::drop_slow_stream() {
   for (auto stream = streams_.begin(); stream != streams_.end(); ++stream) {
     const double penalty = rank_of(stream->place).second;
     for (int other = 0; penalty > 0 && other < location_.places_size(); ++other) {
-      if (mishaps_[other] > mishaps_[stream->place] ||
+      if (failures_[other] > failures_[stream->place] ||
           std::ranges::count(streams_, other, &ShardStream::place) > 0 ||
           rank_of(other) >= std::pair(false, penalty / 2))
         continue;
@@ -153,7 +153,7 @@ void Collector::replenish(Reasons& ruled_out) {
       candidates.push_back(place);
   }
   std::map<int, std::pair<int, std::pair<bool, double>>> ranks;
-  for (const int place : candidates) ranks[place] = {mishaps_[place], rank_of(place)};
+  for (const int place : candidates) ranks[place] = {failures_[place], rank_of(place)};
   std::ranges::stable_sort(candidates, {}, [&](int place) { return ranks[place]; });
   const size_t wanted =
       k_ == 0 ? candidates.size() : std::max<ptrdiff_t>(k_ - std::ssize(streams_), 1);
@@ -172,7 +172,7 @@ void Collector::replenish(Reasons& ruled_out) {
                    stream = fail(ErrorKind::corrupt, "its shard is of another code");
                  }
                  if (!stream) {
-                   note_mishap(place, stream.error());
+                   note_failure(place, stream.error());
                    ruled_out[place] = stream.error().message;
                    return false;
                  }
@@ -196,11 +196,11 @@ bool Collector::reaches_rank() {
   return decoder_.has_value();
 }
 
-int Collector::note_mishap(int place, const Error& error) {
+int Collector::note_failure(int place, const Error& error) {
   const bool shard_is_bad = error.kind == ErrorKind::corrupt || error.kind == ErrorKind::not_found;
   if (shard_is_bad && reported_.insert(place).second)
     directory_.report(location_.write(), location_.places(place));
-  return ++mishaps_[place];
+  return ++failures_[place];
 }
 
 Error Collector::shortage(const Reasons& ruled_out) const {

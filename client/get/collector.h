@@ -24,14 +24,14 @@ class Collector {
   using Reasons = std::map<int, std::string>;  // by place
 
   Result<> decode_stripe();
-  Result<> decode_sound_rows(const Reasons& ruled_out);
+  Result<> decode_valid_rows(const Reasons& ruled_out);
   Result<> read_stripe(ShardStream& stream);
   void drop_slow_stream();
   std::pair<bool, double> rank_of(int place) const;
   void note_wait(int place, uint64_t bytes, Duration waited);
   void replenish(Reasons& ruled_out);
   bool reaches_rank();
-  int note_mishap(int place, const Error& error);
+  int note_failure(int place, const Error& error);
   Error shortage(const Reasons& ruled_out) const;
 
   const Directory& directory_;
@@ -41,9 +41,9 @@ class Collector {
   int k_;  // 0 until a shard has told, if no controller did
   std::vector<ShardStream> streams_;
   std::optional<StripeDecoder> decoder_;  // for exactly `streams_`
-  std::vector<int> mishaps_;              // by place
+  std::vector<int> failures_;             // by place
   std::set<int> reported_;
-  SoundRows spared_rows_;  // of this stripe, from shards that are damaged in it
+  ValidRows spared_rows_;  // of this stripe, from shards that are damaged in it
   size_t stripe_bytes_ = 0;
   int stalls_ = 0;
   Bytes data_;

@@ -15,19 +15,19 @@ pb::NodeRequest read_request(const pb::Location& location, int position, ByteRan
   pb::NodeRequest request;
   request.set_node(place.node());
   pb::ReadShard& read = *request.mutable_read();
-  *read.mutable_seat() = place.seat();
+  *read.mutable_slot_generation() = place.slot_generation();
   read.set_write(write.id());
   read.set_first_byte(range.first_byte);
   read.set_end_byte(range.end_byte);
   if (place.coefficients().empty()) return request;
   // The place is from a ticket, and its shard has no descriptor yet.
-  pb::ShardDescriptor& draft = *read.mutable_draft();
-  *draft.mutable_code() = location.code();
-  *draft.mutable_seat() = place.seat();
-  *draft.mutable_object() = write.object();
-  draft.set_write(write.id());
-  draft.set_packet_bytes(write.packet_bytes());
-  draft.set_coefficients(place.coefficients());
+  pb::ShardDescriptor& pending_shard = *read.mutable_pending_shard();
+  *pending_shard.mutable_code() = location.code();
+  *pending_shard.mutable_slot_generation() = place.slot_generation();
+  *pending_shard.mutable_object() = write.object();
+  pending_shard.set_write(write.id());
+  pending_shard.set_packet_bytes(write.packet_bytes());
+  pending_shard.set_coefficients(place.coefficients());
   return request;
 }
 

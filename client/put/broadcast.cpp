@@ -10,7 +10,7 @@ using multicast::Sender;
 // The nodes that one multicast with a TTL of 1 could reach.
 struct Segment {
   uint32_t own_ip = 0;
-  size_t mtu = multicast::usual_datagram_bytes + multicast::ip_and_udp_bytes;
+  size_t mtu = multicast::default_datagram_bytes + multicast::ip_and_udp_bytes;
   std::vector<ShardSender*> nodes;
 };
 
@@ -133,26 +133,27 @@ void Broadcast::await_delivery(uint64_t offset) {
 void Broadcast::charge_for_wait(bool has_waited) {
   const Time now = Clock::now();
   const Duration passed = now - std::exchange(charged_at_, now);
-  std::map<int, Sender::Standing> standings;
+  std::map<int, Sender::ReceiverProgress> progress_by_receiver;
   const uint64_t delivered = stream_->look([&](const Sender& sender) {
-    for (const auto& [number, listener] : listeners_) standings[number] = sender.standing(number);
+    for (const auto& [number, listener] : listeners_)
+      progress_by_receiver[number] = sender.progress_of(number);
     return sender.whole_bytes();
   });
-  note_progress(standings, has_waited ? chargeable(passed) : Duration());
-  const auto awaited =
-      std::ranges::count_if(standings, [](const auto& entry) { return entry.second.is_awaited; });
-  const bool most_wait = has_waited && 2 * awaited < std::ssize(standings);
-  for (const auto& [number, standing] : standings) {
+  note_progress(progress_by_receiver, has_waited ? chargeable(passed) : Duration());
+  const auto awaited = std::ranges::count_if(
+      progress_by_receiver, [](const auto& entry) { return entry.second.is_awaited; });
+  const bool max_wait = has_waited && 2 * awaited < std::ssize(progress_by_receiver);
+  for (const auto& [number, progress] : progress_by_receiver) {
     Listener& listener = listeners_.at(number);
-    listener.credit =
-        std::min(listener.credit + credit_for(passed, most_wait && standing.is_awaited),
+    listener.delay_budget =
+        std::min(listener.delay_budget + budget_change(passed, max_wait && progress.is_awaited),
                  limits::put_stall_time);
-    const bool is_stalled = standing.whole_bytes == delivered &&
-                            stalled_for_ > (standing.has_heard ? limits::broadcast_stall_time
+    const bool is_stalled = progress.whole_bytes == delivered &&
+                            stalled_for_ > (progress.has_heard ? limits::broadcast_stall_time
                                                                : limits::broadcast_start_time);
-    if (listener.credit >= Duration() && !is_stalled) continue;
+    if (listener.delay_budget >= Duration() && !is_stalled) continue;
     link_.puts().avoid_multicast(listener.node->place().node());
-    drop(number, standing.has_heard
+    drop(number, progress.has_heard
                      ? "this node does not keep up with the writer's multicast"
                      : "the writer's multicast, or this node's answer, does not arrive");
   }
@@ -160,16 +161,17 @@ void Broadcast::charge_for_wait(bool has_waited) {
 
 // Where the writer's own link is crowded, whole blocks come seldom, and even the invitations are
 // late. Neither is a reason to send more by unicast.
-void Broadcast::note_progress(const std::map<int, Sender::Standing>& standings, Duration waited) {
+void Broadcast::note_progress(const std::map<int, Sender::ReceiverProgress>& progress_by_receiver,
+                              Duration waited) {
   uint64_t least = UINT64_MAX;
   bool are_all_invited = true;
-  for (const auto& [number, standing] : standings) {
-    least = std::min(least, standing.datagrams);
+  for (const auto& [number, progress] : progress_by_receiver) {
+    least = std::min(least, progress.datagrams);
     are_all_invited = are_all_invited &&
-                      (standing.has_reported || listeners_.at(number).node->state(true).is_idle);
+                      (progress.has_reported || listeners_.at(number).node->state(true).is_idle);
   }
   stalled_for_ += are_all_invited ? waited : waited / 8;
-  if (std::exchange(least_datagrams_, least) < least) stalled_for_ = {};
+  if (std::exchange(min_datagrams_, least) < least) stalled_for_ = {};
 }
 
 void Broadcast::drop_the_gone() {

@@ -39,12 +39,13 @@ class Broadcast {
  private:
   struct Listener {
     ShardSender* node;
-    Duration credit = limits::put_lag_time;
+    Duration delay_budget = limits::put_lag_time;
   };
 
   void await_delivery(uint64_t offset);
   void charge_for_wait(bool has_waited);
-  void note_progress(const std::map<int, multicast::Sender::Standing>& standings, Duration waited);
+  void note_progress(const std::map<int, multicast::Sender::ReceiverProgress>& progress_by_receiver,
+                     Duration waited);
   void drop_the_gone();
   void drop(int number, const std::string& reason);
 
@@ -57,8 +58,8 @@ class Broadcast {
   Bytes sources_;
   std::deque<Stripe> stripes_;
   Time charged_at_ = Clock::now();
-  uint64_t least_datagrams_ = 0;  // that any listener had by then
-  Duration stalled_for_{};        // the time waited since that last grew
+  uint64_t min_datagrams_ = 0;  // that any listener had by then
+  Duration stalled_for_{};      // the time waited since that last grew
 };
 
 }  // namespace mendcast::client

@@ -20,11 +20,11 @@ pb::WriteFrame sync_frame() {
 
 }  // namespace
 
-FanOut::Lane::Lane(Link& link, io::EventLoop& loop, const pb::PutTicket& ticket,
-                   const pb::Place& place, Matrix its_coefficients)
+FanOut::PeerStream::PeerStream(Link& link, io::EventLoop& loop, const pb::PutTicket& ticket,
+                               const pb::Place& place, Matrix its_coefficients)
     : sender(link, loop, ticket, place),
       coefficients(std::move(its_coefficients)),
-      credit(place.slow() ? limits::put_lag_time / 6 : limits::put_lag_time) {}
+      delay_budget(place.slow() ? limits::put_lag_time / 6 : limits::put_lag_time) {}
 
 FanOut::FanOut(Link& link, io::EventLoop& loop, const pb::PutTicket& ticket, const Code& code,
                const std::vector<Matrix>& coefficients)
@@ -34,13 +34,13 @@ FanOut::FanOut(Link& link, io::EventLoop& loop, const pb::PutTicket& ticket, con
       code_(code),
       may_broadcast_(!ticket.multicast().empty()) {
   for (const pb::Place& place : ticket.places())
-    lanes_.emplace_back(link, loop, ticket, place, coefficients[lanes_.size()]);
+    peers_.emplace_back(link, loop, ticket, place, coefficients[peers_.size()]);
 }
 
 template <typename Test>
 int FanOut::count(Test test) const {
   return std::ranges::count_if(
-      lanes_, [&](const Lane& lane) { return lane.sender.place().current() && test(lane); });
+      peers_, [&](const PeerStream& peer) { return peer.sender.place().current() && test(peer); });
 }
 
 Result<> FanOut::send(const pb::WriteFrame& frame, const Id& write, uint64_t stripe,
@@ -48,7 +48,7 @@ Result<> FanOut::send(const pb::WriteFrame& frame, const Id& write, uint64_t str
   const bool is_small = stripe == 0 && frame.has_end();
   if (!is_small && std::exchange(may_broadcast_, false)) {
     std::vector<ShardSender*> nodes;
-    for (Lane& lane : lanes_) nodes.push_back(&lane.sender);
+    for (PeerStream& peer : peers_) nodes.push_back(&peer.sender);
     broadcast_ = Broadcast::start(link_, loop_, ticket_, code_, nodes);
   }
   if (is_small || !broadcast_) return push(frame, write, stripe, data, nullptr);
@@ -62,15 +62,15 @@ Result<> FanOut::send(const pb::WriteFrame& frame, const Id& write, uint64_t str
 // Listeners are told where the stripe's `sources` are, and the other nodes are sent their rows.
 Result<> FanOut::push(const pb::WriteFrame& frame, const Id& write, uint64_t stripe, ByteView data,
                       const pb::StreamRange* sources) {
-  TRY(await_lanes());
+  TRY(await_peers());
   pb::WriteFrame for_listeners = frame;
   if (sources != nullptr) *for_listeners.mutable_sources() = *sources;
-  std::vector<Lane*> others;
-  for (Lane& lane : lanes_) {
-    if (sources != nullptr && lane.state.listens) {
-      lane.sender.push(frames_, for_listeners, {});
+  std::vector<PeerStream*> others;
+  for (PeerStream& peer : peers_) {
+    if (sources != nullptr && peer.state.listens) {
+      peer.sender.push(frames_, for_listeners, {});
     } else {
-      others.push_back(&lane);
+      others.push_back(&peer);
     }
   }
   push_rows(others, frames_++, frame, write, stripe, data);
@@ -80,70 +80,70 @@ Result<> FanOut::push(const pb::WriteFrame& frame, const Id& write, uint64_t str
     end_data_.assign(data.begin(), data.end());
   }
   // Otherwise every put that is under way could leave a stripe in its queues.
-  return link_.puts().are_queues_full() ? await_lanes() : Result<>();
+  return link_.puts().are_queues_full() ? await_peers() : Result<>();
 }
 
-void FanOut::push_rows(const std::vector<Lane*>& lanes, uint64_t number,
+void FanOut::push_rows(const std::vector<PeerStream*>& peers, uint64_t number,
                        const pb::WriteFrame& frame, const Id& write, uint64_t stripe,
                        ByteView data) {
-  if (lanes.empty()) return;
-  if (!encoder_ || lanes != encoded_lanes_) {
+  if (peers.empty()) return;
+  if (!encoder_ || peers != encoded_peers_) {
     std::vector<Matrix> coefficients;
-    coefficients.reserve(lanes.size());
-    for (const Lane* lane : lanes) coefficients.push_back(lane->coefficients);
+    coefficients.reserve(peers.size());
+    for (const PeerStream* peer : peers) coefficients.push_back(peer->coefficients);
     encoder_.emplace(coefficients);
-    encoded_lanes_ = lanes;
+    encoded_peers_ = peers;
   }
   const size_t bytes = data.empty() ? 0 : encoder_->shard_bytes(data.size());
   std::vector<Bytes> shards;
   Outputs outputs;
-  while (shards.size() < lanes.size())
+  while (shards.size() < peers.size())
     outputs.push_back(shards.emplace_back(link_.puts().buffer(bytes)).data());
   if (!data.empty()) encoder_->encode(write, stripe, data, outputs);
   auto shard = shards.begin();
-  for (Lane* lane : lanes) lane->sender.push(number, frame, std::move(*shard++));
+  for (PeerStream* peer : peers) peer->sender.push(number, frame, std::move(*shard++));
 }
 
 Result<std::vector<pb::Place>> FanOut::finish() {
-  for (Lane& lane : lanes_) lane.sender.push(frames_, sync_frame(), {});
+  for (PeerStream& peer : peers_) peer.sender.push(frames_, sync_frame(), {});
   ++frames_;
   is_syncing_ = true;
-  TRY(await_lanes());
+  TRY(await_peers());
   std::vector<pb::Place> synced;
-  for (const Lane& lane : lanes_) {
-    if (is_in_step(lane)) synced.push_back(lane.sender.place());
+  for (const PeerStream& peer : peers_) {
+    if (is_in_step(peer)) synced.push_back(peer.sender.place());
   }
   return synced;
 }
 
 // Until W lanes are in step, and none of those that are is awaited. A sender that makes no progress
 // loses its connection by itself.
-Result<> FanOut::await_lanes() {
+Result<> FanOut::await_peers() {
   std::optional<Time> short_since;
   for (bool has_waited = false;; has_waited = true) {
-    for (Lane& lane : lanes_) lane.state = lane.sender.state(has_waited);
+    for (PeerStream& peer : peers_) peer.state = peer.sender.state(has_waited);
     charge_for_wait(has_waited);
-    const int standing = count([&](const Lane& lane) { return is_in_step(lane); });
-    const bool is_short = standing < code_.write_quorum();
+    const int in_step = count([&](const PeerStream& peer) { return is_in_step(peer); });
+    const bool is_short = in_step < code_.write_quorum();
     if (!is_short) short_since.reset();
-    if (is_short && !short_since) short_since = short_of_lanes_since();
+    if (is_short && !short_since) short_since = short_of_peers_since();
     const int hopeful =
-        count([](const Lane& lane) { return !lane.state.has_ended || !lane.state.error; });
+        count([](const PeerStream& peer) { return !peer.state.has_ended || !peer.state.error; });
     if (hopeful < code_.write_quorum() ||
         (short_since && Clock::now() > *short_since + limits::put_resume_time))
       return shortage();
 
-    const auto behind = std::ranges::max_element(lanes_, {}, [&](const Lane& lane) {
-      return is_in_step(lane) ? std::nullopt : lane.state.wanted;
+    const auto behind = std::ranges::max_element(peers_, {}, [&](const PeerStream& peer) {
+      return is_in_step(peer) ? std::nullopt : peer.state.wanted;
     });
     const auto awaited =
-        std::ranges::find_if(lanes_, [&](const Lane& lane) { return is_awaited(lane); });
-    if (behind->state.wanted && !is_in_step(*behind) && standing >= code_.k) {
+        std::ranges::find_if(peers_, [&](const PeerStream& peer) { return is_awaited(peer); });
+    if (behind->state.wanted && !is_in_step(*behind) && in_step >= code_.k) {
       const Result<> caught_up = catch_up(*behind, is_short);
       if (!caught_up && !is_short) behind->sender.abandon(caught_up.error());
       if (caught_up) short_since.reset();
       if (!caught_up) loop_.pause(wait_step);
-    } else if (awaited != lanes_.end()) {
+    } else if (awaited != peers_.end()) {
       awaited->sender.await_progress(wait_step);
     } else if (is_short) {
       loop_.pause(wait_step);
@@ -155,16 +155,16 @@ Result<> FanOut::await_lanes() {
 
 // The nodes may have gone while the source paused. Otherwise each of a gateway's uploads would keep
 // a worker for a whole wait of its own.
-Time FanOut::short_of_lanes_since() const {
-  if (count([](const Lane& lane) { return !lane.state.error; }) >= code_.write_quorum())
+Time FanOut::short_of_peers_since() const {
+  if (count([](const PeerStream& peer) { return !peer.state.error; }) >= code_.write_quorum())
     return Clock::now();
   Time latest;
-  for (const Lane& lane : lanes_) latest = std::max(latest, lane.state.failed_at);
+  for (const PeerStream& peer : peers_) latest = std::max(latest, peer.state.failed_at);
   return latest;
 }
 
-bool FanOut::is_awaited(const Lane& lane) const {
-  return is_in_step(lane) && (is_syncing_ ? !lane.state.has_ended : !lane.state.has_room);
+bool FanOut::is_awaited(const PeerStream& peer) const {
+  return is_in_step(peer) && (is_syncing_ ? !peer.state.has_ended : !peer.state.has_space);
 }
 
 // A node costs time only while a quorum has nothing to do, which is never so if it is the writer's
@@ -174,57 +174,57 @@ void FanOut::charge_for_wait(bool has_waited) {
   const Duration passed = now - std::exchange(charged_at_, now);
   const bool quorum_waits =
       has_waited && (!broadcast_ || broadcast_->is_idle()) &&
-      count([&](const Lane& lane) {
-        return is_in_step(lane) && (is_syncing_ ? lane.state.has_ended : lane.state.is_idle);
+      count([&](const PeerStream& peer) {
+        return is_in_step(peer) && (is_syncing_ ? peer.state.has_ended : peer.state.is_idle);
       }) >= code_.write_quorum();
-  for (Lane& lane : lanes_) {
-    lane.credit += credit_for(passed, quorum_waits && is_awaited(lane));
-    if (!is_syncing_) lane.credit = std::min(lane.credit, limits::put_stall_time);
-    if (lane.credit < Duration() && is_awaited(lane)) leave_behind(lane);
+  for (PeerStream& peer : peers_) {
+    peer.delay_budget += budget_change(passed, quorum_waits && is_awaited(peer));
+    if (!is_syncing_) peer.delay_budget = std::min(peer.delay_budget, limits::put_stall_time);
+    if (peer.delay_budget < Duration() && is_awaited(peer)) leave_behind(peer);
   }
 }
 
-void FanOut::leave_behind(Lane& lane) {
-  lane.sender.abandon(fail(ErrorKind::unavailable, "it does not keep up"));
-  lane.state = lane.sender.state();
-  if (lane.state.error) left_behind_.push_back(lane.sender.place().node());
+void FanOut::leave_behind(PeerStream& peer) {
+  peer.sender.abandon(fail(ErrorKind::unavailable, "it does not keep up"));
+  peer.state = peer.sender.state();
+  if (peer.state.error) left_behind_.push_back(peer.sender.place().node());
 }
 
 std::vector<Id> FanOut::unreached() const {
   std::vector<Id> nodes;
-  for (const Lane& lane : lanes_) {
-    if (lane.sender.could_not_connect()) nodes.push_back(lane.sender.place().node());
+  for (const PeerStream& peer : peers_) {
+    if (peer.sender.could_not_connect()) nodes.push_back(peer.sender.place().node());
   }
   return nodes;
 }
 
 // Only the lanes of a ticket for one object come back, so frames are its stripes.
-Result<> FanOut::catch_up(Lane& lane, bool is_needed) {
-  uint64_t stripe = lane.state.wanted.value_or(0);
+Result<> FanOut::catch_up(PeerStream& peer, bool is_needed) {
+  uint64_t stripe = peer.state.wanted.value_or(0);
   const uint64_t stripe_bytes = code_.columns() * ticket_.packet_bytes();
   const Directory directory(link_);
-  Collector collector(directory, drafts_in_step(whole_stripes_),
+  Collector collector(directory, pending_shards_in_step(whole_stripes_),
                       {stripe * stripe_bytes, whole_stripes_ * stripe_bytes});
   for (; stripe < whole_stripes_; ++stripe) {
     const Time began = Clock::now();
-    push_rows({&lane}, stripe, {}, ticket_.writes(0), stripe, TRY(collector.next()));
-    lane.credit += (Clock::now() - began) * catch_up_allowance;
-    while (!lane.sender.state().has_room) {
+    push_rows({&peer}, stripe, {}, ticket_.writes(0), stripe, TRY(collector.next()));
+    peer.delay_budget += (Clock::now() - began) * catch_up_allowance;
+    while (!peer.sender.state().has_space) {
       const Time waiting_since = Clock::now();
-      lane.sender.await_progress(wait_step);
-      lane.credit -= chargeable(Clock::now() - waiting_since);
-      if (lane.credit < Duration() && !is_needed) leave_behind(lane);
+      peer.sender.await_progress(wait_step);
+      peer.delay_budget -= chargeable(Clock::now() - waiting_since);
+      if (peer.delay_budget < Duration() && !is_needed) leave_behind(peer);
     }
-    if (lane.sender.state().wanted != stripe + 1) return {};  // it has gone again
+    if (peer.sender.state().wanted != stripe + 1) return {};  // it has gone again
   }
-  lane.credit = std::max(lane.credit, Duration());
-  if (end_) push_rows({&lane}, stripe, *end_, ticket_.writes(0), stripe, end_data_);
-  if (is_syncing_) lane.sender.push(stripe + 1, sync_frame(), {});
+  peer.delay_budget = std::max(peer.delay_budget, Duration());
+  if (end_) push_rows({&peer}, stripe, *end_, ticket_.writes(0), stripe, end_data_);
+  if (is_syncing_) peer.sender.push(stripe + 1, sync_frame(), {});
   return {};
 }
 
 // The object is made out to be longer, as its digest is not known yet.
-pb::Location FanOut::drafts_in_step(uint64_t stripes) const {
+pb::Location FanOut::pending_shards_in_step(uint64_t stripes) const {
   pb::Location location;
   *location.mutable_code() = ticket_.code();
   pb::Write& write = *location.mutable_write();
@@ -232,8 +232,8 @@ pb::Location FanOut::drafts_in_step(uint64_t stripes) const {
   write.set_packet_bytes(ticket_.packet_bytes());
   write.mutable_object()->set_name("the put so far");  // for errors to give
   write.mutable_object()->set_size((stripes + 1) * code_.columns() * ticket_.packet_bytes());
-  for (const Lane& lane : lanes_) {
-    if (is_in_step(lane)) *location.add_places() = lane.sender.place();
+  for (const PeerStream& peer : peers_) {
+    if (is_in_step(peer)) *location.add_places() = peer.sender.place();
   }
   return location;
 }
@@ -241,14 +241,14 @@ pb::Location FanOut::drafts_in_step(uint64_t stripes) const {
 Error FanOut::shortage() const {
   std::vector<std::string> problems;
   ErrorKind kind = ErrorKind::unavailable;
-  for (const Lane& lane : lanes_) {
-    if (!lane.state.error) continue;
-    if (lane.state.error->kind == ErrorKind::no_space) kind = ErrorKind::no_space;
+  for (const PeerStream& peer : peers_) {
+    if (!peer.state.error) continue;
+    if (peer.state.error->kind == ErrorKind::no_space) kind = ErrorKind::no_space;
     if (problems.size() < failures_shown)
-      problems.push_back(lane.sender.place().name() + ": " + lane.state.error->message);
+      problems.push_back(peer.sender.place().name() + ": " + peer.state.error->message);
   }
   return fail(kind, "{} nodes are up and taking the put, and it needs {}; {} ({})",
-              count([&](const Lane& lane) { return is_in_step(lane); }), code_.write_quorum(),
+              count([&](const PeerStream& peer) { return is_in_step(peer); }), code_.write_quorum(),
               kind == ErrorKind::no_space ? "remove objects or add a group" : "start the others",
               problems.empty() ? "the rest have lost their connections, and not caught up"
                                : join(problems, "; "));

@@ -27,28 +27,28 @@ class FanOut {
   std::vector<Id> unreached() const;
 
  private:
-  struct Lane {
-    Lane(Link& link, io::EventLoop& loop, const pb::PutTicket& ticket, const pb::Place& place,
-         Matrix its_coefficients);
+  struct PeerStream {
+    PeerStream(Link& link, io::EventLoop& loop, const pb::PutTicket& ticket, const pb::Place& place,
+               Matrix its_coefficients);
 
     ShardSender sender;
     Matrix coefficients;
-    Duration credit;  // for which it may yet keep the others waiting
+    Duration delay_budget;  // for which it may yet keep the others waiting
     ShardSender::State state;
   };
 
   Result<> push(const pb::WriteFrame& frame, const Id& write, uint64_t stripe, ByteView data,
                 const pb::StreamRange* sources);
-  void push_rows(const std::vector<Lane*>& lanes, uint64_t number, const pb::WriteFrame& frame,
-                 const Id& write, uint64_t stripe, ByteView data);
-  Result<> await_lanes();
-  Time short_of_lanes_since() const;
-  bool is_in_step(const Lane& lane) const { return lane.state.wanted == frames_; }
-  bool is_awaited(const Lane& lane) const;
+  void push_rows(const std::vector<PeerStream*>& peers, uint64_t number,
+                 const pb::WriteFrame& frame, const Id& write, uint64_t stripe, ByteView data);
+  Result<> await_peers();
+  Time short_of_peers_since() const;
+  bool is_in_step(const PeerStream& peer) const { return peer.state.wanted == frames_; }
+  bool is_awaited(const PeerStream& peer) const;
   void charge_for_wait(bool has_waited);
-  void leave_behind(Lane& lane);
-  Result<> catch_up(Lane& lane, bool is_needed);
-  pb::Location drafts_in_step(uint64_t stripes) const;
+  void leave_behind(PeerStream& peer);
+  Result<> catch_up(PeerStream& peer, bool is_needed);
+  pb::Location pending_shards_in_step(uint64_t stripes) const;
   template <typename Test>
   int count(Test test) const;
   Error shortage() const;
@@ -57,10 +57,10 @@ class FanOut {
   io::EventLoop& loop_;
   const pb::PutTicket& ticket_;
   const Code code_;
-  std::list<Lane> lanes_;
+  std::list<PeerStream> peers_;
   std::optional<StripeEncoder> encoder_;
-  std::vector<Lane*> encoded_lanes_;  // which that is for
-  bool may_broadcast_;                // it is tried once
+  std::vector<PeerStream*> encoded_peers_;  // which that is for
+  bool may_broadcast_;                      // it is tried once
   std::unique_ptr<Broadcast> broadcast_;
   uint64_t frames_ = 0;
   uint64_t whole_stripes_ = 0;

@@ -13,7 +13,7 @@ inline constexpr Duration wait_step = 10ms;
 inline Duration chargeable(Duration passed) { return std::min(passed, 5 * wait_step); }
 
 /// What a step adds to a node's credit. So a put takes under twice its usual time.
-inline Duration credit_for(Duration passed, bool held_up_others) {
+inline Duration budget_change(Duration passed, bool held_up_others) {
   return held_up_others ? -chargeable(passed) : passed * 4 / 5;
 }
 

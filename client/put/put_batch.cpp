@@ -30,7 +30,7 @@ Result<std::unique_ptr<PutBatch>> PutBatch::begin(Link& link, const pb::BeginPut
   *request.mutable_begin_puts() = wanted;
   auto ticket = TRY(link.ask<pb::PutTicket>(request));
   if (std::cmp_not_equal(ticket.writes_size(), wanted.count())) return malformed_ticket();
-  if (wanted.most_stripe_bytes() > 0) ticket.clear_multicast();  // which keeps several stripes
+  if (wanted.max_stripe_bytes() > 0) ticket.clear_multicast();  // which keeps several stripes
   return adopt(link, std::move(ticket), runner);
 }
 
@@ -111,10 +111,10 @@ pb::CommitPuts PutBatch::commit_request() const {
     *write.mutable_object() = object;
   }
   for (const pb::Place& place : synced_) {
-    pb::Holding& holding = *puts.add_holdings();
-    holding.set_slot(place.seat().slot());
-    holding.set_generation(place.seat().generation());
-    holding.set_node(place.node());
+    pb::ShardLocation& shard_location = *puts.add_shard_locations();
+    shard_location.set_slot(place.slot_generation().slot());
+    shard_location.set_generation(place.slot_generation().generation());
+    shard_location.set_node(place.node());
   }
   puts.mutable_slow_nodes()->Add(nodes_->left_behind().begin(), nodes_->left_behind().end());
   for (const Id& node : nodes_->unreached()) puts.add_unreached_nodes(node);
@@ -126,7 +126,7 @@ pb::CommitPuts PutBatch::hand_over() {
   return commit_request();
 }
 
-Result<Stored> PutBatch::commit(const Check& check) {
+Result<Stored> PutBatch::commit(const Precondition& check) {
   if (check) {
     pb::ChangeIf change;
     *change.mutable_commit() = commit_request();
@@ -134,11 +134,11 @@ Result<Stored> PutBatch::commit(const Check& check) {
   } else {
     pb::ControllerRequest request;
     *request.mutable_commit_puts() = commit_request();
-    TRY(link_.ask_patiently<pb::Empty>(request));
+    TRY(link_.ask_with_retries<pb::Empty>(request));
   }
   is_committed_ = true;
   std::set<uint32_t> slots;
-  for (const pb::Place& place : synced_) slots.insert(place.seat().slot());
+  for (const pb::Place& place : synced_) slots.insert(place.slot_generation().slot());
   stored_.shards = static_cast<int>(slots.size());
   return stored_;
 }

@@ -4,7 +4,7 @@
 #include "client/cluster/conditional.h"
 #include "client/put/fan_out.h"
 #include "client/put/stored.h"
-#include "common/io/aside.h"
+#include "common/io/background_task.h"
 
 namespace mendcast::client {
 
@@ -28,7 +28,7 @@ class PutBatch {
   Result<> sync();
   /// After that: succeeds once W nodes have synced every commit record too. A `check` is for a
   /// batch of one.
-  Result<Stored> commit(const Check& check = {});
+  Result<Stored> commit(const Precondition& check = {});
   /// In its place, for the controller to commit or abort as it sees fit.
   pb::CommitPuts hand_over();
 
@@ -45,7 +45,7 @@ class PutBatch {
   bool is_committed_ = false;
   std::unique_ptr<FanOut> nodes_;
   std::stop_source ended_;
-  io::Aside renewal_;
+  io::BackgroundTask renewal_;
   io::Routine renewing_;
 };
 

@@ -3,11 +3,11 @@
 namespace mendcast::client {
 namespace {
 
-constexpr Duration send_patience = 8s;
+constexpr Duration send_timeout = 8s;
 constexpr Duration keep_alive_interval = 1min;  // the source may be a pipe that pauses
 constexpr Duration idle_interval = 100ms;
 constexpr Duration reconnect_interval = 100ms;
-constexpr int most_resumptions = 16;
+constexpr int max_resumptions = 16;
 // Frames gather, since waking the loop for each costs about as much as sending it.
 constexpr size_t wake_bytes = limits::put_queue_bytes / 4;
 constexpr Duration gathering_time = 20ms;
@@ -21,7 +21,7 @@ pb::ShardDescriptor descriptor_for(const pb::PutTicket& ticket, const pb::Place&
   pb::ShardDescriptor common;
   common.set_cluster(ticket.cluster());
   *common.mutable_code() = ticket.code();
-  *common.mutable_seat() = place.seat();
+  *common.mutable_slot_generation() = place.slot_generation();
   common.set_packet_bytes(ticket.packet_bytes());
   common.set_coefficients(place.coefficients());
   return common;
@@ -49,7 +49,7 @@ io::Task<Result<>> ShardSender::deliver(io::Waiter& waiter) {
   for (const Time never = Time::max();
        due_at() == never;) {  // a slow source needs no connection yet
     const bool goes_on = co_await waiter.until(never);
-    if (!goes_on) co_return given_up();
+    if (!goes_on) co_return cancelled_error();
   }
   Opened connection = co_await async_take(waiter, pool, address);
   could_not_connect_ = !connection && !waiter.is_cancelled() &&
@@ -59,7 +59,7 @@ io::Task<Result<>> ShardSender::deliver(io::Waiter& waiter) {
     const Result<> outcome = co_await attend(waiter, **connection, resumes);
     if (outcome) break;
     if (!only_write_ || outcome.error().kind != ErrorKind::unavailable ||
-        resumptions_ == most_resumptions)
+        resumptions_ == max_resumptions)
       co_return outcome;
     note(outcome, false);
     for (connection = outcome.error(); !connection;) {  // until the put ends
@@ -90,7 +90,7 @@ io::Task<Result<>> ShardSender::attend(io::Waiter& waiter, Connection& connectio
   // A node that gives up says why before it closes.
   if (!sent && !connection.stream().readable()) co_return sent;
   pb::Empty reply;
-  const Result<> answered = co_await node.receive(&reply, limits::call_time);
+  const Result<> answered = co_await node.receive(&reply, limits::call_timeout);
   CO_TRY(answered);
   co_return sent;
 }
@@ -103,16 +103,16 @@ io::Task<Result<>> ShardSender::resume(AsyncConnection& node) {
   asked.mutable_shard()->set_write(only_write_.value_or(""));
   {
     const std::lock_guard lock(mutex_);
-    asked.set_most_stripes(whole_stripes_);
+    asked.set_max_stripes(whole_stripes_);
   }
   pb::Resumed resumed;
-  const Result<> answered = co_await node.call(&request, &resumed, limits::call_time);
+  const Result<> answered = co_await node.call(&request, &resumed, limits::call_timeout);
   CO_TRY(answered);
   while (!resumed.ready()) {
-    const Result<> again = co_await node.receive(&resumed, limits::call_time);
+    const Result<> again = co_await node.receive(&resumed, limits::call_timeout);
     CO_TRY(again);
   }
-  if (resumed.stripes() > asked.most_stripes())
+  if (resumed.stripes() > asked.max_stripes())
     co_return fail(ErrorKind::corrupt, "it claims stripes that were never sent");
   ++resumptions_;
   const std::lock_guard lock(mutex_);
@@ -130,7 +130,7 @@ io::Task<Result<>> ShardSender::send_frames(AsyncConnection& node, Connection& c
     const Duration quiet = Clock::now() - sent_at;
     if (quiet >= keep_alive_interval) CO_TRY(connection.stage(pb::WriteFrame(), {}));
     if (connection.stream().unsent_bytes() > 0) {
-      Result<> flushed = co_await node.flush(send_patience);
+      Result<> flushed = co_await node.flush(send_timeout);
       if (!flushed || *is_last) co_return flushed;
       sent_at = Clock::now();
       continue;
@@ -140,7 +140,7 @@ io::Task<Result<>> ShardSender::send_frames(AsyncConnection& node, Connection& c
     const Time deadline =
         std::min(due_at(), sent_at + (quiet < idle_interval ? idle_interval : keep_alive_interval));
     const bool goes_on = co_await node.idle_until(deadline);
-    if (!goes_on) co_return given_up();
+    if (!goes_on) co_return cancelled_error();
     if (connection.stream().readable())
       co_return fail(ErrorKind::unavailable, "the connection was closed");
   }
@@ -166,7 +166,7 @@ std::optional<ShardSender::Item> ShardSender::next_item() {
   if (queue_.empty()) due_at_ = Time::max();
   queued_bytes_ -= item.rows.size();
   link_.puts().queued_bytes -= item.rows.size();
-  if (has_room()) changed_.notify_all();
+  if (has_space()) changed_.notify_all();
   return item;
 }
 
@@ -213,7 +213,7 @@ void ShardSender::interject(pb::WriteFrame frame) {
 void ShardSender::enqueue(Item item) {
   queued_bytes_ += item.rows.size();
   link_.puts().queued_bytes += item.rows.size();
-  const bool is_due = queued_bytes_ >= wake_bytes || is_urgent(item.frame) || !has_room();
+  const bool is_due = queued_bytes_ >= wake_bytes || is_urgent(item.frame) || !has_space();
   queue_.push_back(std::move(item));
   const Time due_at = is_due ? Time() : Clock::now() + gathering_time;
   if (due_at >= due_at_) return;
@@ -221,15 +221,15 @@ void ShardSender::enqueue(Item item) {
   routine_.wake();
 }
 
-bool ShardSender::has_room() const {
+bool ShardSender::has_space() const {
   return queued_bytes_ < (link_.puts().are_queues_full() ? 1 : limits::put_queue_bytes);
 }
 
 void ShardSender::await_progress(Duration timeout) {
   std::unique_lock lock(mutex_);
-  const bool was_full = !has_room();
+  const bool was_full = !has_space();
   loop_.await(lock, changed_, Clock::now() + timeout,
-              [&] { return state_.has_ended || (was_full && has_room()); });
+              [&] { return state_.has_ended || (was_full && has_space()); });
 }
 
 void ShardSender::abandon(const Error& reason) {
@@ -240,7 +240,7 @@ void ShardSender::abandon(const Error& reason) {
 ShardSender::State ShardSender::state(bool with_idleness) const {
   const std::lock_guard lock(mutex_);
   State now = state_;
-  now.has_room = has_room();
+  now.has_space = has_space();
   now.is_idle = with_idleness && queued_bytes_ < wake_bytes && stream_ != nullptr &&
                 stream_->unacknowledged_bytes() == 0;
   return now;

@@ -18,7 +18,7 @@ class ShardSender {
     std::optional<Error> error;      ///< Why not.
     Time failed_at;                  ///< Since when.
     bool has_ended = false;          ///< For good: with all durable, or with `error`.
-    bool has_room = true;
+    bool has_space = true;
     bool is_idle = false;  ///< The node has taken all that was sent.
     bool listens = false;  ///< To a broadcast. That ends with the connection.
   };
@@ -52,7 +52,7 @@ class ShardSender {
   Result<bool> stage_due_frames(Connection& connection);
   std::optional<Item> next_item();
   void enqueue(Item item);
-  bool has_room() const;
+  bool has_space() const;
   Time due_at() const;
   void show_stream(const TlsStream* stream);
   void note(const Result<>& outcome, bool has_ended);

@@ -55,12 +55,12 @@ pb::Object object_named(const std::string& name, const Metadata& metadata) {
 }
 
 Result<std::unique_ptr<Writer>> Writer::begin(Link& link, pb::Object object,
-                                              uint64_t expected_bytes, Check check,
-                                              size_t most_stripe_bytes) {
+                                              uint64_t expected_bytes, Precondition check,
+                                              size_t max_stripe_bytes) {
   TRY(check_upload(link, object));
   auto writer = std::make_unique<Writer>(link, std::move(object), expected_bytes, nullptr);
   writer->check_ = std::move(check);
-  writer->most_stripe_bytes_ = most_stripe_bytes;
+  writer->max_stripe_bytes_ = max_stripe_bytes;
   if (expected_bytes > limits::shared_put_bytes) TRY(writer->begin_batch(false));
   return writer;
 }
@@ -71,12 +71,12 @@ Writer::Writer(Link& link, pb::Object object, uint64_t expected_bytes, PutBatch*
 Writer::~Writer() = default;
 
 Result<> Writer::begin_batch(bool is_in_hand) {
-  if (check_) TRY(weigh(link_, object_.name(), check_));
+  if (check_) TRY(evaluate_precondition(link_, object_.name(), check_));
   pb::BeginPuts wanted;
   wanted.set_count(1);
   wanted.set_upload(upload_behind(object_));
   wanted.set_bytes(std::max<uint64_t>(expected_bytes_, object_.size() + filled_));
-  wanted.set_most_stripe_bytes(most_stripe_bytes_);
+  wanted.set_max_stripe_bytes(max_stripe_bytes_);
   own_batch_ =
       TRY(PutBatch::begin(link_, wanted, is_in_hand ? Runner::caller : Runner::own_thread));
   batch_ = own_batch_.get();
@@ -84,7 +84,7 @@ Result<> Writer::begin_batch(bool is_in_hand) {
 }
 
 // The buffer grows until it has whole stripes, which are then sent.
-Result<ByteSpan> Writer::room() {
+Result<ByteSpan> Writer::free_space() {
   if (filled_ < buffer_.size()) return ByteSpan(buffer_).subspan(filled_);
   if (batch_ == nullptr && filled_ > limits::shared_put_bytes) TRY(begin_batch(false));
   const size_t stripe_bytes = batch_ != nullptr ? batch_->stripe_bytes() : 0;
@@ -115,7 +115,7 @@ ByteView Writer::digest_buffer() {
 }
 
 Result<> Writer::write(ByteView bytes) {
-  for (ByteSpan into = TRY(room()); !bytes.empty(); into = TRY(room())) {
+  for (ByteSpan into = TRY(free_space()); !bytes.empty(); into = TRY(free_space())) {
     const size_t count = std::min(into.size(), bytes.size());
     std::copy_n(bytes.begin(), count, into.begin());
     filled_ += count;
@@ -126,31 +126,31 @@ Result<> Writer::write(ByteView bytes) {
 
 Result<> Writer::write_all(const Source& source) {
   for (size_t count = 1; source && count > 0; filled_ += count) {
-    const ByteSpan into = TRY(room());
+    const ByteSpan into = TRY(free_space());
     count = TRY(source(std::as_writable_bytes(into)));
     REQUIRE(count <= into.size());
   }
   return {};
 }
 
-Result<> Writer::describe(const Finish& amend) {
+Result<> Writer::describe(const Finish& finalize) {
   object_.set_sha256(sha256_.finish());
   object_.set_md5(md5_.finish());
   object_.set_modified_unix_ms(unix_milliseconds());
-  if (amend) TRY(amend(object_));
+  if (finalize) TRY(finalize(object_));
   return check_object(object_);
 }
 
-Result<> Writer::end(const Finish& amend) {
+Result<> Writer::end(const Finish& finalize) {
   const ByteView data = digest_buffer();
-  TRY(describe(amend));
+  TRY(describe(finalize));
   return batch_->send(data, &object_);
 }
 
 // A part, or a manifest, must go to the group of its upload, and a refusal must hit nobody else.
-Result<Stored> Writer::finish(const Finish& amend) {
+Result<Stored> Writer::finish(const Finish& finalize) {
   SmallPut own{object_, digest_buffer()};
-  TRY(describe(amend));
+  TRY(describe(finalize));
   if (batch_ == nullptr && upload_behind(object_).empty() && !check_)
     link_.puts().small_puts.run(own, std::bind_front(put_together, std::ref(link_)),
                                 Clock::now() + limits::shared_put_time);

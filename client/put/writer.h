@@ -23,7 +23,7 @@ struct Upload {
   uint64_t expected_bytes = 0;
   /// Weighed before any shard is sent, and again for the commit. Only for an upload that goes
   /// alone.
-  Check check;
+  Precondition check;
 };
 
 pb::Object object_named(const std::string& name, const Metadata& metadata = {});
@@ -34,10 +34,10 @@ pb::Object object_named(const std::string& name, const Metadata& metadata = {});
 /// One thread at a time. It is aborted unless it has been finished.
 class Writer {
  public:
-  /// `expected_bytes` and `check` are as in Upload. `most_stripe_bytes` is a wish, or 0.
+  /// `expected_bytes` and `check` are as in Upload. `max_stripe_bytes` is a wish, or 0.
   static Result<std::unique_ptr<Writer>> begin(Link& link, pb::Object object,
-                                               uint64_t expected_bytes, Check check,
-                                               size_t most_stripe_bytes = 0);
+                                               uint64_t expected_bytes, Precondition check,
+                                               size_t max_stripe_bytes = 0);
   /// With a `batch`, which outlives it, the object is the next of that.
   Writer(Link& link, pb::Object object, uint64_t expected_bytes, PutBatch* batch);
   ~Writer();
@@ -45,21 +45,21 @@ class Writer {
   Result<> write(ByteView bytes);
   Result<> write_all(const Source& source);
   /// Succeeds once W nodes have synced the shard and the commit record.
-  Result<Stored> finish(const Finish& amend);
+  Result<Stored> finish(const Finish& finalize);
   /// In its place, for an object of a batch.
-  Result<> end(const Finish& amend);
+  Result<> end(const Finish& finalize);
 
  private:
   Result<> begin_batch(bool is_in_hand);
-  Result<ByteSpan> room();
+  Result<ByteSpan> free_space();
   ByteView digest_buffer();
-  Result<> describe(const Finish& amend);
+  Result<> describe(const Finish& finalize);
 
   Link& link_;
   pb::Object object_;
   const uint64_t expected_bytes_;
-  Check check_;
-  size_t most_stripe_bytes_ = 0;
+  Precondition check_;
+  size_t max_stripe_bytes_ = 0;
   std::unique_ptr<PutBatch> own_batch_;
   PutBatch* batch_;
   Bytes buffer_;

@@ -27,7 +27,7 @@ std::optional<std::string> from_hex(std::string_view hex) {
   return bytes;
 }
 
-void toggle(std::string& digest, const Id& id) {
+void xor_into(std::string& digest, const Id& id) {
   digest.resize(id_bytes);
   for (size_t i = 0; i < id_bytes && i < id.size(); ++i) digest[i] ^= id[i];
 }

@@ -48,6 +48,6 @@ using Id = std::string;
 inline constexpr size_t id_bytes = 16;
 
 /// XORs `id` into `digest`. Two sets of random ids are equal if their digests are.
-void toggle(std::string& digest, const Id& id);
+void xor_into(std::string& digest, const Id& id);
 
 }  // namespace mendcast

@@ -17,7 +17,7 @@ constexpr int measures_per_probe = 5;
 uint64_t beyond(uint64_t amount, uint64_t reserve) { return amount - std::min(amount, reserve); }
 
 // A quota need not show in statvfs(3).
-bool is_refused_room(const std::string& directory) {
+bool is_refused_space(const std::string& directory) {
   const Result<File> file = File::open(directory, O_WRONLY | O_TMPFILE);
   if (!file) return file.error().kind == ErrorKind::no_space;
   return fallocate(file->fd(), 0, 0, 64 * KiB) != 0 && (errno == ENOSPC || errno == EDQUOT);
@@ -28,21 +28,21 @@ bool is_refused_room(const std::string& directory) {
 DiskProbe::DiskProbe(std::string directory, std::function<Result<>()> precondition)
     : directory_(std::move(directory)), precondition_(std::move(precondition)) {
   probe();
-  measure_room();
+  measure_free_space();
   thread_ = std::jthread([this](std::stop_token stop) {
     for (int turn = 1; pause_for(stop, limits::disk_probe_interval / measures_per_probe); ++turn) {
       busy_since_ = Clock::now();
       if (turn % measures_per_probe == 0) probe();
-      measure_room();
+      measure_free_space();
       busy_since_ = Time::max();
     }
   });
 }
 
 Result<> DiskProbe::verdict() const {
-  if (busy_since_.load() > Clock::now() - limits::disk_hang_time) return verdict_.copy();
+  if (busy_since_.load() > Clock::now() - limits::disk_timeout) return verdict_.copy();
   return fail(ErrorKind::io, "its disk hangs: a write has taken over {}; thaw, mend or replace it",
-              format_duration(limits::disk_hang_time));
+              format_duration(limits::disk_timeout));
 }
 
 void DiskProbe::probe() {
@@ -50,7 +50,7 @@ void DiskProbe::probe() {
     return verdict_.set(met);
   const Result<> written = replaced_ ? Result<>() : write_count();
   const bool is_full = !written && written.error().kind == ErrorKind::no_space;
-  over_quota_ = is_full || is_refused_room(directory_);
+  over_quota_ = is_full || is_refused_space(directory_);
   if (replaced_) {
     verdict_.set(fail(ErrorKind::io,
                       "its data directory was swapped or rolled back while it ran; restart it"));
@@ -83,14 +83,14 @@ Result<> DiskProbe::write_count() {
   return {};
 }
 
-void DiskProbe::measure_room() {
+void DiskProbe::measure_free_space() {
   struct statvfs disk{};
-  if (statvfs(directory_.c_str(), &disk) != 0) return room_.set({});
+  if (statvfs(directory_.c_str(), &disk) != 0) return free_space_.set({});
   // Some file systems do not count files.
   const uint64_t files =
       disk.f_files == 0 ? UINT64_MAX : beyond(disk.f_favail, limits::disk_reserve_files);
   const uint64_t bytes = beyond(disk.f_bavail * disk.f_frsize, limits::disk_reserve_bytes);
-  room_.set({over_quota_ || files == 0 ? 0 : bytes, files});
+  free_space_.set({over_quota_ || files == 0 ? 0 : bytes, files});
 }
 
 }  // namespace mendcast

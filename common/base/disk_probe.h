@@ -12,11 +12,11 @@
 namespace mendcast {
 
 /// What a disk can take before only its reserve is left, or what something needs of that.
-struct Room {
+struct DiskSpace {
   uint64_t bytes = 0;
   uint64_t files = 0;
 
-  bool holds(const Room& need) const { return bytes >= need.bytes && files >= need.files; }
+  bool holds(const DiskSpace& need) const { return bytes >= need.bytes && files >= need.files; }
 };
 
 /// Any thread may call.
@@ -30,9 +30,9 @@ class DiskProbe {
   /// Whether the directory has been swapped or rolled back, so that open files are not its own.
   bool was_replaced() const { return replaced_; }
 
-  Room room() const { return room_.copy(); }
-  /// Brings `room` up to date. This one may wait for the disk.
-  void measure_room();
+  DiskSpace free_space() const { return free_space_.copy(); }
+  /// Brings `free_space` up to date. This one may wait for the disk.
+  void measure_free_space();
 
  private:
   void probe();
@@ -46,7 +46,7 @@ class DiskProbe {
   std::atomic<bool> over_quota_ = false;
   std::atomic<Time> busy_since_ = Time::max();
   Guarded<Result<>> verdict_;
-  Guarded<Room> room_;
+  Guarded<DiskSpace> free_space_;
   std::jthread thread_;
 };
 

@@ -21,7 +21,7 @@ Error os_error(std::string_view action, std::string_view subject, int code) {
               std::generic_category().message(code));
 }
 
-Error within(std::string_view where, const Error& error) {
+Error with_context(std::string_view where, const Error& error) {
   return fail(error.kind, "{}: {}", where, error.message);
 }
 

@@ -40,7 +40,7 @@ Error fail(ErrorKind kind, fmt::format_string<Args...> format, Args&&... args) {
 Error os_error(std::string_view action, std::string_view subject, int code = errno);
 
 /// The same error, with "`where`: " before its message.
-Error within(std::string_view where, const Error& error);
+Error with_context(std::string_view where, const Error& error);
 
 /// For a command's remarks. Unlike fmt::print, it does not throw if standard error is full or
 /// closed.

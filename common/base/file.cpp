@@ -91,23 +91,23 @@ Result<> File::sync_file_system() const {
   return {};
 }
 
-Result<std::string> read_file(const std::string& path, size_t most_bytes) {
+Result<std::string> read_file(const std::string& path, size_t max_bytes) {
   const File file = TRY(File::open(path, O_RDONLY));
-  Bytes contents(most_bytes + 1);
+  Bytes contents(max_bytes + 1);
   const size_t size = TRY(file.read(contents));
-  if (size > most_bytes) {
+  if (size > max_bytes) {
     return fail(ErrorKind::invalid, "{} is larger than the {} that such a file may be",
-                escape(path), format_bytes(most_bytes));
+                escape(path), format_bytes(max_bytes));
   }
   return std::string(text_of({contents.data(), size}));
 }
 
 Result<> replace_file(const std::string& path, std::string_view contents, mode_t mode) {
-  const std::string draft = path + ".new";
-  const File file = TRY(File::open(draft, O_WRONLY | O_CREAT | O_TRUNC, mode));
+  const std::string pending_shard = path + ".new";
+  const File file = TRY(File::open(pending_shard, O_WRONLY | O_CREAT | O_TRUNC, mode));
   TRY(file.write(bytes_of(contents)));
   TRY(file.sync());
-  if (rename(draft.c_str(), path.c_str()) != 0) return os_error("replace", path);
+  if (rename(pending_shard.c_str(), path.c_str()) != 0) return os_error("replace", path);
   return sync_directory(parent_of(path));
 }
 
@@ -154,7 +154,7 @@ Result<File> lock_directory(const std::string& path) {
               "another daemon is using {}; stop it, or give this one its own --data", escape(path));
 }
 
-size_t claim_descriptors() {
+size_t raise_descriptor_limit() {
   rlimit files{};
   REQUIRE(getrlimit(RLIMIT_NOFILE, &files) == 0);
   const rlimit all{files.rlim_max, files.rlim_max};

@@ -61,7 +61,7 @@ class File {
   std::string path_;
 };
 
-Result<std::string> read_file(const std::string& path, size_t most_bytes);
+Result<std::string> read_file(const std::string& path, size_t max_bytes);
 
 /// After a crash `path` has the old contents or the new; after success, the new.
 Result<> replace_file(const std::string& path, std::string_view contents, mode_t mode = 0600);
@@ -82,6 +82,6 @@ std::string parent_of(const std::string& path);
 Result<File> lock_directory(const std::string& path);
 
 /// Takes all the file descriptors that the system allows this process, and gives their number.
-size_t claim_descriptors();
+size_t raise_descriptor_limit();
 
 }  // namespace mendcast

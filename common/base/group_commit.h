@@ -14,7 +14,7 @@ namespace mendcast {
 template <typename Item>
 class GroupCommit {
  public:
-  explicit GroupCommit(size_t most_items) : most_items_(most_items) {}
+  explicit GroupCommit(size_t max_items) : max_items_(max_items) {}
 
   /// Returns once `item` has been among those given to a `commit`, on this thread or another.
   /// Commits go one at a time, and in order of arrival. They leave their outcomes in the items.
@@ -33,7 +33,7 @@ class GroupCommit {
     own.turn.wait(lock, is_turn);
     if (own.is_done) return;
 
-    std::vector<Item*> items(std::min(callers_.size(), most_items_));
+    std::vector<Item*> items(std::min(callers_.size(), max_items_));
     for (size_t i = 0; i < items.size(); ++i) {
       items[i] = callers_[i]->item;
       callers_[i]->is_taken = true;
@@ -56,7 +56,7 @@ class GroupCommit {
     std::condition_variable turn;
   };
 
-  const size_t most_items_;
+  const size_t max_items_;
   std::mutex mutex_;
   std::deque<Caller*> callers_;
 };

@@ -35,7 +35,7 @@ inline constexpr size_t nodes = 1024;
 inline constexpr int slots = 32;
 inline constexpr int capacity_packets = 256;
 inline constexpr size_t packet_bytes = 16 * KiB;
-inline constexpr size_t least_packet_bytes = 2 * KiB;  // for a writer that is short of memory
+inline constexpr size_t min_packet_bytes = 2 * KiB;  // for a writer that is short of memory
 inline constexpr size_t coded_stripe_bytes = 2 * MiB;
 
 // Connections.
@@ -48,11 +48,11 @@ inline constexpr size_t handshakes = 128;
 inline constexpr int handshakes_per_peer = 2;  // that one client has under way
 inline constexpr size_t pooled_connections_per_peer = 32;
 inline constexpr uint64_t records_per_key = 1 << 20;  // a twentieth of what AES-GCM allows
-inline constexpr Duration look_up_time = 8s;          // time for the second name server to be asked
-inline constexpr Duration connect_time = 3s;
-inline constexpr Duration handshake_time = 5s;
-inline constexpr Duration call_time = 30s;
-inline constexpr Duration idle_time = 10min;
+inline constexpr Duration dns_timeout = 8s;           // time for the second name server to be asked
+inline constexpr Duration connect_timeout = 3s;
+inline constexpr Duration handshake_timeout = 5s;
+inline constexpr Duration call_timeout = 30s;
+inline constexpr Duration idle_timeout = 10min;
 
 // Puts stop short of filling a disk, so that deletes can still be recorded.
 inline constexpr size_t disk_reserve_bytes = 6 * MiB;
@@ -62,14 +62,14 @@ inline constexpr size_t full_disk_bytes = 2 * MiB;  // with less room, a disk is
 
 // Sick and slow nodes.
 inline constexpr Duration disk_probe_interval = 1s;
-inline constexpr Duration disk_hang_time = 5s;
+inline constexpr Duration disk_timeout = 5s;
 inline constexpr Duration reach_check_interval = 2s;
 inline constexpr int reach_checks_per_second = 8;  // in all, as each is a handshake
-inline constexpr Duration slow_memory_time = 1min;
+inline constexpr Duration slow_node_penalty_time = 1min;
 
 // Shards.
 inline constexpr size_t small_shard_bytes = 16 * KiB;  // of rows; a larger one has a file
-inline constexpr size_t open_drafts = 16;              // of one batch
+inline constexpr size_t open_pending_shards = 16;      // of one batch
 
 // Listings and the ledger.
 inline constexpr size_t shared_commit_changes = 32;
@@ -80,10 +80,10 @@ inline constexpr int epoch_shift = 40;  // which leaves 2^24 epochs, of 2^40 cha
 
 // Standby controllers.
 inline constexpr Duration lease_time = 4s;
-inline constexpr Duration failover_time = 12s;  // how long a client waits for a leader
+inline constexpr Duration failover_timeout = 12s;  // how long a client waits for a leader
 inline constexpr size_t log_part_bytes = 256 * KiB;
-inline constexpr size_t least_log_bytes = 4 * MiB;
-inline constexpr size_t most_log_bytes = 64 * MiB;
+inline constexpr size_t min_log_bytes = 4 * MiB;
+inline constexpr size_t max_log_bytes = 64 * MiB;
 
 // Puts and gets.
 inline constexpr size_t put_batch_objects = 256;
@@ -99,8 +99,8 @@ inline constexpr Duration put_resume_time = 15s;
 inline constexpr size_t broadcast_ahead_bytes = 1 * MiB;
 inline constexpr Duration broadcast_start_time = 1s;  // for a node to show that it hears the writer
 inline constexpr Duration broadcast_stall_time = 6s;
-inline constexpr Duration kept_draft_time = 1h;
-inline constexpr Duration ledger_time = 5s;
+inline constexpr Duration pending_shard_expiry = 1h;
+inline constexpr Duration ledger_timeout = 5s;
 inline constexpr Duration read_hedge_time = 300ms;
 inline constexpr Duration read_lag_time = 300ms;
 inline constexpr Duration read_stall_time = 1s;
@@ -112,12 +112,12 @@ inline constexpr int conditional_tries = 64;  // while others change the same na
 
 // Multipart uploads.
 inline constexpr uint32_t upload_parts = 10000;
-inline constexpr size_t least_part_bytes = 5 * MiB;
+inline constexpr size_t min_part_bytes = 5 * MiB;
 
 // HTTP.
 inline constexpr size_t http_header_bytes = 32 * KiB;
-inline constexpr Duration http_header_time = 20s;
-inline constexpr Duration http_stall_time = 60s;
+inline constexpr Duration http_header_timeout = 20s;
+inline constexpr Duration http_stall_timeout = 60s;
 inline constexpr size_t dashboard_connections = 64;
 inline constexpr size_t dashboard_rounds = 20;
 inline constexpr size_t gateway_connections = 2048;
@@ -126,21 +126,22 @@ inline constexpr size_t dashboard_readers = 4;
 inline constexpr size_t gateway_readers = 12;
 inline constexpr size_t gateway_writers = 24;
 inline constexpr size_t gateway_uploaders = 12;
-inline constexpr size_t gateway_ample_bytes = 64 * MiB;  // beyond that, uploads get short stripes
+inline constexpr size_t gateway_memory_soft_limit =
+    64 * MiB;  // beyond that, uploads get short stripes
 inline constexpr size_t gateway_memory_bytes = 1 * GiB;
 inline constexpr size_t xml_body_bytes = 4 * MiB;
 inline constexpr Duration signature_skew = 15min;
 
 // Repair.
 inline constexpr size_t batch_objects = 512;
-inline constexpr size_t least_batch_bytes = 128 * MiB;
-inline constexpr size_t most_batch_bytes = 1 * GiB;
+inline constexpr size_t min_batch_bytes = 128 * MiB;
+inline constexpr size_t max_batch_bytes = 1 * GiB;
 inline constexpr Duration quick_batch_time = 2s;
 inline constexpr Duration jumbo_retry_time = 1h;
 inline constexpr Duration probe_time = 2s;
 inline constexpr Duration jumbo_probe_time = 500ms;
-inline constexpr size_t longest_train_bytes = 4 * MiB;
-inline constexpr Duration train_time = 400ms;
+inline constexpr size_t max_burst_bytes = 4 * MiB;
+inline constexpr Duration burst_time = 400ms;
 inline constexpr Duration batch_stall_time = 5s;
 inline constexpr Duration progress_interval = 250ms;
 inline constexpr Duration job_control_interval = 1s;

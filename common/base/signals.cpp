@@ -10,7 +10,7 @@
 namespace mendcast {
 
 std::stop_source stop_on_signals(std::function<void()> on_hangup) {
-  claim_descriptors();
+  raise_descriptor_limit();
   std::signal(SIGPIPE, SIG_IGN);
   std::signal(SIGXFSZ, SIG_IGN);
 

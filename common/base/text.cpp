@@ -81,7 +81,7 @@ Result<> check_node_name(std::string_view name) {
   return {};
 }
 
-Result<std::vector<Line>> meaningful_lines(std::string_view contents) {
+Result<std::vector<Line>> content_lines(std::string_view contents) {
   if (contents.find('\0') != std::string_view::npos) {
     return fail(ErrorKind::invalid, "line 1: this is UTF-16 or binary; save the file as UTF-8");
   }

@@ -40,7 +40,7 @@ struct Line {
 };
 
 /// The lines that say something: no byte-order mark, line ends, blank lines or # comments.
-Result<std::vector<Line>> meaningful_lines(std::string_view contents);
+Result<std::vector<Line>> content_lines(std::string_view contents);
 
 /// Takes off one pair of matching quotes, if it is there.
 std::string_view unquote(std::string_view text);

@@ -14,7 +14,7 @@ using Lanes32 = uint8_t __attribute__((vector_size(32)));
 // One byte of long division. The lowest byte of `state` is the coefficient of z^7.
 class Divider {
  public:
-  void feed(ByteView bytes) {
+  void replicate(ByteView bytes) {
     static const auto multiples = [] {
       std::array<uint64_t, 256> table{};
       for (uint64_t top = 0; top < 256; ++top) {
@@ -61,12 +61,12 @@ ByteView fold_into(Divider& divider, ByteView payload) {
   const size_t whole = payload.size() / folded.size() * folded.size();
   if (whole == 0) return payload;
   fold<Lanes16>(payload.first(whole), folded.data());
-  divider.feed(folded);
+  divider.replicate(folded);
   return payload.subspan(whole);
 }
 
 #ifdef __x86_64__
-constexpr size_t least_wide_bytes = 2048;
+constexpr size_t min_wide_bytes = 2048;
 
 [[gnu::target("avx2")]] ByteView fold_wide_into(Divider& divider, ByteView payload) {
   std::array<uint8_t, 8 * sizeof(Lanes32)> folded;
@@ -113,12 +113,12 @@ uint64_t combine(const uint8_t* coefficients, const std::vector<uint64_t>& salts
 uint64_t linear_hash(ByteView payload) {
   Divider divider;
 #ifdef __x86_64__
-  if (payload.size() >= least_wide_bytes && __builtin_cpu_supports("avx2")) {
-    divider.feed(fold_wide_into(divider, payload));
+  if (payload.size() >= min_wide_bytes && __builtin_cpu_supports("avx2")) {
+    divider.replicate(fold_wide_into(divider, payload));
     return divider.remainder();
   }
 #endif
-  divider.feed(fold_into(divider, payload));
+  divider.replicate(fold_into(divider, payload));
   return divider.remainder();
 }
 

@@ -17,10 +17,10 @@ struct Work {
   size_t columns;
   const uint8_t* const* inputs;
   uint8_t* const* outputs;
-  size_t length;  ///< At least `least_length`.
+  size_t length;  ///< At least `min_length`.
 };
 
-inline constexpr size_t least_length = 128;
+inline constexpr size_t min_length = 128;
 
 void apply_avx512(const Work& work);
 void apply_avx2(const Work& work);

@@ -31,7 +31,7 @@ Matrix sample(int rows, int columns) {
 // The sizes are odd, so that errors do not cancel and each loop has a remainder.
 bool gets_a_sample_right(Kernel kernel) {
   const Matrix matrix = sample(13, 3);
-  const Matrix data = sample(matrix.columns(), gfni::least_length + 1);
+  const Matrix data = sample(matrix.columns(), gfni::min_length + 1);
   Matrix result(matrix.rows(), data.columns());
   Inputs inputs;
   Outputs outputs;
@@ -107,7 +107,7 @@ void LinearMap::apply(const Inputs& inputs, const Outputs& outputs, size_t lengt
 
 void LinearMap::compute(Outputs& from, Outputs& to, size_t length) const {
 #ifdef __x86_64__
-  if (kernel_ != Kernel::isal && length >= gfni::least_length) {
+  if (kernel_ != Kernel::isal && length >= gfni::min_length) {
     const gfni::Work work{bit_matrices_.data(), to.size(), from.size(),
                           from.data(),          to.data(), length};
     (kernel_ == Kernel::gfni_avx512 ? gfni::apply_avx512 : gfni::apply_avx2)(work);

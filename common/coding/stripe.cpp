@@ -24,7 +24,7 @@ size_t packet_bytes_for(int coded_rows) {
   return bytes;
 }
 
-bool SoundRows::add(const StripeCheck& check, const Matrix& their_coefficients, ByteView offered) {
+bool ValidRows::add(const StripeCheck& check, const Matrix& their_coefficients, ByteView offered) {
   const int before = coefficients.rows();
   const size_t row_bytes = offered.size() / their_coefficients.rows();
   for (int i = 0; i < their_coefficients.rows(); ++i) {
@@ -37,7 +37,7 @@ bool SoundRows::add(const StripeCheck& check, const Matrix& their_coefficients, 
   return coefficients.rows() == before + their_coefficients.rows();
 }
 
-bool SoundRows::make(const Matrix& wanted, Bytes& into) const {
+bool ValidRows::make(const Matrix& wanted, Bytes& into) const {
   const std::optional<Matrix> solution =
       rows.empty() ? std::nullopt : express(wanted, coefficients);
   if (!solution) return false;

@@ -64,7 +64,7 @@ class StripeDecoder {
 };
 
 /// The rows of one stripe that pass their check, out of shards that may be damaged there.
-struct SoundRows {
+struct ValidRows {
   /// Gives whether all of `offered` were sound.
   bool add(const StripeCheck& check, const Matrix& their_coefficients, ByteView offered);
   /// Fills `into` with the rows that have the `wanted` coefficients. False if these are too few.

@@ -55,7 +55,7 @@ using Origins = std::map<std::string, std::string>;
 
 Result<> blame(const std::string& origin, const Result<>& outcome) {
   if (outcome) return {};
-  return Error{ErrorKind::invalid, within(origin, outcome.error()).message};
+  return Error{ErrorKind::invalid, with_context(origin, outcome.error()).message};
 }
 
 Result<> set_from(const std::string& origin, const Option& option, const std::string& value,
@@ -79,7 +79,7 @@ Result<Origins> set_defaults(const Command& program, std::string path) {
   }
   if (!path.empty()) {
     const auto settings = parse_settings(TRY(read_file(path, limits::settings_file_bytes)));
-    if (!settings) return within(escape(path), settings.error());
+    if (!settings) return with_context(escape(path), settings.error());
     for (const Setting& setting : *settings) {
       const std::string origin = fmt::format("{}: line {}", escape(path), setting.line);
       const auto option = std::ranges::find(program.options, "--" + setting.name, long_name);

@@ -51,9 +51,9 @@ Result<Setting> parse_line(const Line& line) {
 
 Result<std::vector<Setting>> parse_settings(std::string_view contents) {
   std::vector<Setting> settings;
-  for (const Line& line : TRY(meaningful_lines(contents))) {
+  for (const Line& line : TRY(content_lines(contents))) {
     Result<Setting> setting = parse_line(line);
-    if (!setting) return within(fmt::format("line {}", line.number), setting.error());
+    if (!setting) return with_context(fmt::format("line {}", line.number), setting.error());
     const auto earlier = std::ranges::find(settings, setting->name, &Setting::name);
     if (earlier != settings.end()) {
       return fail(ErrorKind::invalid, "line {}: '{}' is already set on line {}; keep one",

@@ -34,7 +34,7 @@ class Exchange {
 
   const Request& request() const { return request_; }
   /// The caller has shown who it is, so it is not dropped to make room for others.
-  void vouch() { is_vouched_for_ = true; }
+  void mark_authenticated() { is_authenticated_ = true; }
 
   /// Sends "100 Continue" if asked, and gives the body to `take`. `then` is always called: at the
   /// body's end, when `take` wants no more, or with the reason why no more comes.
@@ -43,7 +43,7 @@ class Exchange {
     then_ = std::move(then);
   }
   /// For long work, so that other exchanges get their turns. It is dropped if the server stops.
-  void go_on(std::function<void()> step) { step_ = std::move(step); }
+  void defer(std::function<void()> step) { step_ = std::move(step); }
 
   void respond(int status, Headers headers = {}, std::string body = "") {
     answer_ = {status, std::move(headers), body.size(), std::move(body)};
@@ -65,7 +65,7 @@ class Exchange {
   };
 
   const Request request_;
-  bool is_vouched_for_ = false;
+  bool is_authenticated_ = false;
   Consumer take_;
   std::function<void(const Result<>&)> then_;
   std::function<void()> step_;

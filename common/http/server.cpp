@@ -18,7 +18,7 @@ class Server::Parts {
   Parts(Fd listener, Limits limits, Handler handler, Certificate certificate)
       : listener_(std::move(listener)),
         // Strangers must leave descriptors for the work of others.
-        most_connections_(std::min(limits.connections, claim_descriptors() / 2)),
+        max_connections_(std::min(limits.connections, raise_descriptor_limit() / 2)),
         handler_(std::move(handler)),
         certificate_(std::move(certificate)),
         workers_{boost::asio::thread_pool(limits.readers), boost::asio::thread_pool(limits.writers),
@@ -47,10 +47,10 @@ class Server::Parts {
 
   // Strangers who connect and stay silent must not lock others out, so the oldest of them goes.
   void admit(int socket) {
-    if (std::cmp_greater_equal(std::ranges::count_if(sessions_, &Session::is_stranger),
-                               most_connections_ / 2))
-      std::ranges::find_if(sessions_, &Session::is_stranger)->close();
-    if (sessions_.size() >= most_connections_) {
+    if (std::cmp_greater_equal(std::ranges::count_if(sessions_, &Session::is_unauthenticated),
+                               max_connections_ / 2))
+      std::ranges::find_if(sessions_, &Session::is_unauthenticated)->close();
+    if (sessions_.size() >= max_connections_) {
       close(socket);
       return;
     }
@@ -60,7 +60,7 @@ class Server::Parts {
   }
 
   const Fd listener_;
-  const size_t most_connections_;
+  const size_t max_connections_;
   const Handler handler_;
   const Certificate certificate_;
   io::EventLoop loop_{io::EventLoop::Runner::own_thread};

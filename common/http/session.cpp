@@ -21,11 +21,11 @@ namespace beast = boost::beast::http;
 
 // A body is handed over in pieces, which grow while they come quickly and few others do. So a slow
 // client holds little, and so does a crowd.
-constexpr size_t least_piece_bytes = 8 * KiB;
-constexpr size_t most_piece_bytes = 256 * KiB;
+constexpr size_t min_piece_bytes = 8 * KiB;
+constexpr size_t max_piece_bytes = 256 * KiB;
 constexpr size_t all_pieces_bytes = 8 * MiB;
-constexpr size_t most_read_bytes = 64 * KiB;
-constexpr size_t most_turn_bytes = 4 * MiB;  // of one answer, before a worker serves others
+constexpr size_t max_read_bytes = 64 * KiB;
+constexpr size_t max_turn_bytes = 4 * MiB;  // of one answer, before a worker serves others
 constexpr Duration quick_piece_time = 20ms;
 constexpr Duration linger_time = 5s;
 
@@ -80,7 +80,7 @@ std::string format_date(int64_t unix_ms) {
 
 Session::Session(asio::io_context& context, int socket, TlsContext* tls, Workers& workers,
                  const Handler& handler)
-    : tcp_(context), workers_(workers), handler_(handler), input_(2 * most_read_bytes) {
+    : tcp_(context), workers_(workers), handler_(handler), input_(2 * max_read_bytes) {
   const int on = 1;
   setsockopt(socket, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
   limit_unsent_bytes(socket);
@@ -102,13 +102,13 @@ io::Task<> Session::converse() {
   if (tls_) {
     Code code;
     auto token = asio::redirect_error(asio::use_awaitable, code);
-    tcp_.expires_after(limits::http_header_time);
+    tcp_.expires_after(limits::http_header_timeout);
     co_await tls_->async_handshake(asio::ssl::stream_base::server, token);
     if (code) co_return;
   }
   for (bool is_usable = true; is_usable;) {
     is_usable = co_await serve_one();
-    is_vouched_for_ = false;
+    is_authenticated_ = false;
   }
   co_await linger();
 }
@@ -118,9 +118,9 @@ io::Task<bool> Session::serve_one() {
   Parser parser;
   parser.header_limit(limits::http_header_bytes);
   parser.body_limit(UINT64_MAX);
-  if (input_.capacity() > least_piece_bytes) input_.shrink_to_fit();
-  input_.reserve(least_piece_bytes);
-  tcp_.expires_after(limits::http_header_time);
+  if (input_.capacity() > min_piece_bytes) input_.shrink_to_fit();
+  input_.reserve(min_piece_bytes);
+  tcp_.expires_after(limits::http_header_timeout);
   Code code;
   while (!code && !parser.is_header_done()) code = co_await read_some(parser);
   if (code && read_failure(code).kind != ErrorKind::invalid) {
@@ -137,10 +137,10 @@ io::Task<bool> Session::serve_one() {
   if (code) {
     exchange.respond(400, {{"content-type", "text/plain"}}, read_failure(code).message + "\n");
   } else {
-    is_vouched_for_ = true;  // until the handler has had its say
+    is_authenticated_ = true;  // until the handler has had its say
     co_await on_worker(exchange, handle);
   }
-  is_vouched_for_ = exchange.is_vouched_for_;
+  is_authenticated_ = exchange.is_authenticated_;
   if (exchange.then_) {
     ++workers_.bodies;
     co_await receive_body(parser, exchange);
@@ -163,33 +163,34 @@ io::Task<> Session::receive_body(Parser& parser, Exchange& exchange) {
     const ByteView go_ahead = bytes_of("HTTP/1.1 100 Continue\r\n\r\n"), nothing;
     code = co_await write(go_ahead, nothing);
   }
-  Bytes piece(least_piece_bytes);
-  beast::buffer_body::value_type& room = parser.get().body();
+  Bytes piece(min_piece_bytes);
+  beast::buffer_body::value_type& free_space = parser.get().body();
   const std::function<void()> hand_over = [&] {
     if (is_closed_) code = asio::error::operation_aborted;
-    const bool wants_more = code || exchange.take_(ByteView(piece).first(piece.size() - room.size));
+    const bool wants_more =
+        code || exchange.take_(ByteView(piece).first(piece.size() - free_space.size));
     if (wants_more && !code && !parser.is_done()) return;
     exchange.take_ = nullptr;
     std::exchange(exchange.then_, nullptr)(code ? read_failure(code) : Result<>());
   };
   for (;;) {
     const Time began = Clock::now();
-    room.data = piece.data();
-    room.size = piece.size();
-    while (!code && room.size > 0 && !parser.is_done()) {
-      tcp_.expires_after(limits::http_stall_time);
+    free_space.data = piece.data();
+    free_space.size = piece.size();
+    while (!code && free_space.size > 0 && !parser.is_done()) {
+      tcp_.expires_after(limits::http_stall_timeout);
       code = co_await read_some(parser);
     }
     const bool is_quick = Clock::now() < began + quick_piece_time;
     co_await on_worker(exchange, hand_over);
     if (!exchange.then_) co_return;
     const size_t most = std::clamp(std::bit_floor(all_pieces_bytes / workers_.bodies),
-                                   least_piece_bytes, most_piece_bytes);
-    const size_t size = is_quick ? std::min(2 * piece.size(), most) : least_piece_bytes;
+                                   min_piece_bytes, max_piece_bytes);
+    const size_t size = is_quick ? std::min(2 * piece.size(), most) : min_piece_bytes;
     if (size == piece.size()) continue;
     piece = Bytes(size);
     input_.shrink_to_fit();
-    input_.reserve(std::min(size, most_read_bytes));
+    input_.reserve(std::min(size, max_read_bytes));
   }
 }
 
@@ -200,7 +201,7 @@ io::Task<bool> Session::send_answer(Exchange& exchange, bool keeps_alive) {
   std::string head = format_head(answer.status, answer.headers, answer.length, keeps_alive);
   uint64_t left = exchange.request_.method == "HEAD" ? 0 : answer.length;
   if (!answer.more) produced_ = bytes_of(answer.body);
-  const std::function<void()> go_on = [&] { left -= send_from_worker(exchange, left); };
+  const std::function<void()> defer = [&] { left -= send_from_worker(exchange, left); };
   for (;; head.clear()) {
     const ByteView start = bytes_of(head), body = left > 0 ? produced_ : ByteView();
     produced_ = {};
@@ -208,7 +209,7 @@ io::Task<bool> Session::send_answer(Exchange& exchange, bool keeps_alive) {
     const Code code = co_await write(start, body);
     left -= body.size();
     if (code || left == 0 || body.empty()) co_return !code && left == 0;
-    co_await on_worker(exchange, go_on);
+    co_await on_worker(exchange, defer);
   }
 }
 
@@ -216,7 +217,7 @@ io::Task<bool> Session::send_answer(Exchange& exchange, bool keeps_alive) {
 // how many did, and leaves the last ones, or what is left of a piece, to the loop.
 uint64_t Session::send_from_worker(Exchange& exchange, uint64_t left) {
   uint64_t sent = 0;
-  while (!tls_ && produced_.empty() && sent < most_turn_bytes) {
+  while (!tls_ && produced_.empty() && sent < max_turn_bytes) {
     produce(exchange);
     if (produced_.empty() || sent + produced_.size() >= left) break;
     const ssize_t count = send(tcp_.socket().native_handle(), produced_.data(), produced_.size(),
@@ -237,7 +238,7 @@ io::Task<> Session::linger() {
   tcp_.expires_after(linger_time);
   if (tls_) co_await tls_->async_shutdown(token);
   shutdown(tcp_.socket().native_handle(), SHUT_WR);
-  Bytes discarded(most_read_bytes);
+  Bytes discarded(max_read_bytes);
   const asio::mutable_buffer into = asio::buffer(discarded);
   const Time deadline = Clock::now() + linger_time;
   for (code.clear(); !code && Clock::now() < deadline;) co_await tcp_.async_read_some(into, token);
@@ -288,7 +289,7 @@ io::Task<Session::Code> Session::write(ByteView head, ByteView body) {
     parts[0] = asio::buffer(head.data(), head.size());
     parts[1] = asio::buffer(body.data(), body.size());
     size_t count = 0;
-    tcp_.expires_after(limits::http_stall_time);
+    tcp_.expires_after(limits::http_stall_timeout);
     if (tls_) {
       SSL* ssl = tls_->native_handle();
       if (++records_ >= limits::records_per_key && SSL_version(ssl) >= TLS1_3_VERSION &&

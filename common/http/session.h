@@ -34,7 +34,7 @@ class Session {
   io::Task<> converse();
   /// Makes `converse` end soon.
   void close();
-  bool is_stranger() const { return !is_vouched_for_ && !is_closed_; }
+  bool is_unauthenticated() const { return !is_authenticated_ && !is_closed_; }
 
  private:
   using Parser = boost::beast::http::request_parser<boost::beast::http::buffer_body>;
@@ -57,7 +57,7 @@ class Session {
   boost::beast::flat_buffer input_;
   ByteView produced_;     // and not yet sent
   uint64_t records_ = 0;  // under the present TLS key
-  bool is_vouched_for_ = false;
+  bool is_authenticated_ = false;
   std::atomic<bool> is_closed_ = false;  // workers look too
 };
 

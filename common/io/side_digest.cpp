@@ -16,7 +16,7 @@ void SideDigest::add(ByteView bytes) {
     digest_.add(bytes);
     return;
   }
-  aside_.start([this, bytes] { digest_.add(bytes); });
+  task_.start([this, bytes] { digest_.add(bytes); });
 }
 
 std::string SideDigest::finish() {

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "common/base/crypto.h"
-#include "common/io/aside.h"
+#include "common/io/background_task.h"
 
 namespace mendcast::io {
 
@@ -14,13 +14,13 @@ class SideDigest {
 
   /// `bytes` must stay as they are until the next call of any kind, or this object's end.
   void add(ByteView bytes);
-  void catch_up() { aside_.finish(); }
+  void catch_up() { task_.finish(); }
   std::string finish();
 
  private:
   Digest digest_;
   uint64_t added_ = 0;
-  Aside aside_;
+  BackgroundTask task_;
 };
 
 }  // namespace mendcast::io

@@ -32,14 +32,14 @@ std::string end_of(std::string prefix) {
 Result<std::vector<Entry>> entries_between(Database& database, const std::string& from,
                                            const std::string& to, int64_t limit) {
   std::vector<Entry> entries;
-  bool sound = true;
+  bool valid = true;
   TRY(database.select(
       "SELECT key, value, crc FROM entries WHERE key >= ? AND key < ? ORDER BY key LIMIT ?",
       {from, to, limit}, [&](Database::Row row) {
         entries.push_back({std::string(row.bytes(0)), std::string(row.bytes(1))});
-        sound = sound && row.number(2) == entry_crc(row.bytes(0), row.bytes(1));
+        valid = valid && row.number(2) == entry_crc(row.bytes(0), row.bytes(1));
       }));
-  if (!sound) return fail(ErrorKind::corrupt, "{}: a record fails its checksum", database.path());
+  if (!valid) return fail(ErrorKind::corrupt, "{}: a record fails its checksum", database.path());
   return entries;
 }
 

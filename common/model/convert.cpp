@@ -142,15 +142,15 @@ Result<> check_object(const pb::Object& object) {
               limits::metadata_entries, limits::metadata_bytes, object.metadata_size(), bytes);
 }
 
-pb::Seat make_seat(uint32_t group, uint32_t slot, uint32_t generation) {
-  pb::Seat seat;
-  seat.set_group(group);
-  seat.set_slot(slot);
-  seat.set_generation(generation);
-  return seat;
+pb::SlotGeneration make_slot_generation(uint32_t group, uint32_t slot, uint32_t generation) {
+  pb::SlotGeneration slot_generation;
+  slot_generation.set_group(group);
+  slot_generation.set_slot(slot);
+  slot_generation.set_generation(generation);
+  return slot_generation;
 }
 
-bool same_seat(const pb::Seat& a, const pb::Seat& b) {
+bool same_slot_generation(const pb::SlotGeneration& a, const pb::SlotGeneration& b) {
   return a.group() == b.group() && a.slot() == b.slot() && a.generation() == b.generation();
 }
 

@@ -35,8 +35,8 @@ Result<ShardShape> read_shape(const pb::ShardDescriptor& descriptor);
 /// Checks the name and the metadata against their limits.
 Result<> check_object(const pb::Object& object);
 
-pb::Seat make_seat(uint32_t group, uint32_t slot, uint32_t generation);
-bool same_seat(const pb::Seat& a, const pb::Seat& b);
+pb::SlotGeneration make_slot_generation(uint32_t group, uint32_t slot, uint32_t generation);
+bool same_slot_generation(const pb::SlotGeneration& a, const pb::SlotGeneration& b);
 
 template <typename Message>
 Result<Message> parse(std::string_view bytes) {

@@ -9,14 +9,14 @@ std::string before_layout(uint32_t group) { return entries(group) + "k"; }
 std::string write(uint32_t group, const Id& id) { return entries(group) + "w" + id; }
 std::string basis(uint32_t group, uint64_t id) { return entries(group) + "b" + kv::number_key(id); }
 
-std::string rows(const pb::Seat& seat) {
-  return entries(seat.group()) + "r" + kv::number_key(seat.slot()) +
-         kv::number_key(seat.generation());
+std::string rows(const pb::SlotGeneration& slot_generation) {
+  return entries(slot_generation.group()) + "r" + kv::number_key(slot_generation.slot()) +
+         kv::number_key(slot_generation.generation());
 }
 
 std::string of(uint32_t group, const pb::LedgerEntry& entry) {
   if (entry.has_layout()) return layout(group);
-  if (entry.has_rows()) return rows(entry.rows().seat());
+  if (entry.has_rows()) return rows(entry.rows().slot_generation());
   if (entry.has_basis()) return basis(group, entry.basis().id());
   if (entry.has_write()) return write(group, entry.write().id());
   return {};

@@ -21,7 +21,7 @@ std::string entries(uint32_t group);
 std::string layout(uint32_t group);
 /// The layout is the first entry after this.
 std::string before_layout(uint32_t group);
-std::string rows(const pb::Seat& seat);
+std::string rows(const pb::SlotGeneration& slot_generation);
 std::string basis(uint32_t group, uint64_t id);
 /// With an empty id, this begins the key of every write of the group.
 std::string write(uint32_t group, const Id& id);

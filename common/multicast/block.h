@@ -12,7 +12,7 @@ namespace mendcast::multicast {
 inline constexpr int block_datagrams = 64;
 inline constexpr int block_indices = 256;
 /// The most blocks that may be open at once. It bounds a report's size.
-inline constexpr uint32_t most_open_blocks = 256;
+inline constexpr uint32_t max_open_blocks = 256;
 
 /// Both ends know this before the first datagram.
 struct StreamShape {

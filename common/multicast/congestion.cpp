@@ -23,7 +23,7 @@ constexpr Duration lateness_forgiven = 4ms;
 
 Congestion::Congestion(size_t payload_bytes)
     : weight_(std::max(
-          1.0, static_cast<double>(payload_bytes) / (usual_datagram_bytes - overhead_bytes))) {}
+          1.0, static_cast<double>(payload_bytes) / (default_datagram_bytes - overhead_bytes))) {}
 
 uint32_t Congestion::window() const {
   return static_cast<uint32_t>(std::max(window_floor, window_ / weight_));

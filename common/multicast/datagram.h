@@ -18,7 +18,7 @@ inline constexpr size_t ip_and_udp_bytes = 20 + 8;
 /// With Ethernet's header. The meter and the rate limit count these too.
 inline constexpr size_t framing_bytes = 14 + ip_and_udp_bytes;
 inline constexpr size_t largest_datagram_bytes = 8972;  ///< For an MTU of 9000.
-inline constexpr size_t usual_datagram_bytes = 1472;    ///< For an MTU of 1500.
+inline constexpr size_t default_datagram_bytes = 1472;  ///< For an MTU of 1500.
 inline constexpr size_t smallest_datagram_bytes = 512;
 
 enum class Kind : uint8_t {

@@ -82,8 +82,8 @@ Result<Time> Driver::transmit() {
 
 void Driver::queue(Cipher& cipher, const Header& header, ByteView payload, Address to) {
   const size_t size = payload.size() + overhead_bytes;
-  if (to != queued_to_ || size != queued_size_ || queued_.size() + size > UdpSocket::most_bytes ||
-      queued_.size() / size == UdpSocket::most_datagrams) {
+  if (to != queued_to_ || size != queued_size_ || queued_.size() + size > UdpSocket::max_bytes ||
+      queued_.size() / size == UdpSocket::max_datagrams) {
     flush();
   }
   queued_to_ = to;

@@ -9,7 +9,7 @@ namespace mendcast::multicast {
 
 Receiver::Receiver(StreamShape shape, uint32_t window_blocks, uint32_t credit)
     : shape_(shape), window_blocks_(window_blocks), credit_(credit) {
-  REQUIRE(window_blocks > 0 && window_blocks <= most_open_blocks && credit > 0);
+  REQUIRE(window_blocks > 0 && window_blocks <= max_open_blocks && credit > 0);
 }
 
 bool Receiver::on_datagram(const Header& header, ByteView payload) {
@@ -74,18 +74,18 @@ uint64_t Receiver::available() const {
   return std::min<uint64_t>(uint64_t{first_open_} * shape_.full_block_bytes(), shape_.bytes);
 }
 
-ByteView Receiver::view(uint64_t offset, ByteSpan room_for_a_copy) const {
+ByteView Receiver::view(uint64_t offset, ByteSpan scratch) const {
   const size_t full = shape_.full_block_bytes();
-  REQUIRE(offset / full >= first_held_ && offset + room_for_a_copy.size() <= available());
-  for (ByteSpan rest = room_for_a_copy; !rest.empty();) {
+  REQUIRE(offset / full >= first_held_ && offset + scratch.size() <= available());
+  for (ByteSpan rest = scratch; !rest.empty();) {
     const ByteView part = blocks_[offset / full - first_held_].data().subspan(
         offset % full, std::min<size_t>(rest.size(), full - offset % full));
-    if (part.size() == room_for_a_copy.size()) return part;
+    if (part.size() == scratch.size()) return part;
     std::copy_n(part.begin(), part.size(), rest.begin());
     rest = rest.subspan(part.size());
     offset += part.size();
   }
-  return room_for_a_copy;
+  return scratch;
 }
 
 void Receiver::release(uint64_t offset) {

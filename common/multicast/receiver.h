@@ -23,9 +23,9 @@ class Receiver {
 
   /// The stream is whole up to this offset.
   uint64_t available() const;
-  /// As many bytes as `room_for_a_copy` holds, which are available and not released. They are
+  /// As many bytes as `scratch` holds, which are available and not released. They are
   /// copied only if they lie in more than one block, and otherwise last until they are released.
-  ByteView view(uint64_t offset, ByteSpan room_for_a_copy) const;
+  ByteView view(uint64_t offset, ByteSpan scratch) const;
   /// Bytes before `offset` will not be read again, so the sender may go further.
   void release(uint64_t offset);
 

@@ -18,7 +18,7 @@ Sender::Sender(StreamShape shape, int receivers) : shape_(shape), congestion_(sh
   for (int receiver = 0; receiver < receivers; ++receiver) peers_[receiver] = {};
 }
 
-bool Sender::hungry() const {
+bool Sender::wants_data() const {
   const auto unsent =
       std::ranges::count_if(blocks_, [](const Block& b) { return b.counters.empty(); });
   return written_ < shape_.bytes && !is_flushed_ && unsent <= blocks_ready_ahead;
@@ -90,7 +90,7 @@ void Sender::forget_delivered() {
   }
 }
 
-Sender::Standing Sender::standing(int receiver) const {
+Sender::ReceiverProgress Sender::progress_of(int receiver) const {
   const auto& [report, counter] = peers_.at(receiver);
   uint64_t datagrams = uint64_t{report.first_block} * block_datagrams;
   for (const int lacking : report.lacking) datagrams += std::max(block_datagrams - lacking, 0);
@@ -124,15 +124,15 @@ Time Sender::transmit(Time now, const Emit& emit) {
   const uint32_t end = std::min(whole_blocks(), least(&Report::block_limit));
 
   std::vector<uint32_t> queue;  // the block of each datagram to send, oldest first
-  const uint32_t room = window - std::min(window, counter_ - settled);
-  for (uint32_t block = first_block_; block < end && queue.size() < room; ++block) {
-    queue.insert(queue.end(), std::min<size_t>(owed(block), room - queue.size()), block);
+  const uint32_t free_space = window - std::min(window, counter_ - settled);
+  for (uint32_t block = first_block_; block < end && queue.size() < free_space; ++block) {
+    queue.insert(queue.end(), std::min<size_t>(owed(block), free_space - queue.size()), block);
   }
   for (size_t i = 0; i < queue.size(); ++i) {
     if (pacer_.ready_at() > now) return pacer_.ready_at() + pacer_.pause();
     // Ask at the end of a burst too, unless an answer that will carry things on is on its way.
     const bool stalling =
-        i + 1 == queue.size() && (asks_.empty() || (queue.size() < room && !hungry()));
+        i + 1 == queue.size() && (asks_.empty() || (queue.size() < free_space && !wants_data()));
     send(queue[i], stalling || counter_ + 1 - asked_counter_ >= ask_every, now, emit);
   }
 

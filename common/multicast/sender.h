@@ -20,7 +20,7 @@ class Sender {
   Sender(StreamShape shape, int receivers);
 
   /// Whether it is short of bytes to send. Writing more only while it is bounds its memory.
-  bool hungry() const;
+  bool wants_data() const;
   void write(ByteView bytes);
   /// Only whole blocks are sent. This fills the last one with zeros, so that an endless stream can
   /// pause.
@@ -35,14 +35,14 @@ class Sender {
   /// Emits all that may be sent now. Gives the time at which to call again, if no report comes.
   Time transmit(Time now, const Emit& emit);
 
-  struct Standing {
+  struct ReceiverProgress {
     uint64_t whole_bytes;  ///< It has the stream up to here.
     uint64_t datagrams;    ///< That have been of use to it.
     bool has_reported;
     bool has_heard;   ///< Anything at all.
     bool is_awaited;  ///< It owes an answer, or has no room.
   };
-  Standing standing(int receiver) const;
+  ReceiverProgress progress_of(int receiver) const;
   /// The stream goes on without it.
   void drop(int receiver);
 

@@ -26,7 +26,7 @@ struct Slot {
 // What the kernel charges a socket for one datagram: a power of two of buffer, and bookkeeping.
 // It also frees that memory lazily, a quarter of the socket's buffer at a time.
 size_t charged_bytes(size_t datagram_bytes) {
-  return (std::bit_ceil(std::max(datagram_bytes, usual_datagram_bytes) + 512) + 256) * 4 / 3;
+  return (std::bit_ceil(std::max(datagram_bytes, default_datagram_bytes) + 512) + 256) * 4 / 3;
 }
 
 size_t datagram_size(const mmsghdr& message) {

@@ -23,8 +23,8 @@ class UdpSocket {
   int fd() const { return socket_.get(); }
 
   /// The most bytes that `send` takes at once.
-  static constexpr size_t most_bytes = 64000;
-  static constexpr size_t most_datagrams = 64;
+  static constexpr size_t max_bytes = 64000;
+  static constexpr size_t max_datagrams = 64;
 
  private:
   bool send_once(Address to, ByteView bytes, uint16_t segment_bytes);

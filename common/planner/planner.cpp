@@ -16,7 +16,7 @@ constexpr int draws_of_helpers = 2000;
 constexpr size_t tries_for_each_helper = 2;
 constexpr size_t starts_for_each_span = 4;
 // With the widest codes, the search for rows to send as they are would otherwise take minutes.
-constexpr double most_narrowing_steps = 1e9;
+constexpr double max_narrowing_steps = 1e9;
 
 std::vector<int> numbers(int first, int count) {
   std::vector<int> all(count);
@@ -70,7 +70,7 @@ class PlanSearch {
         kept_(std::move(kept)),
         random_(random),
         narrowings_left_(static_cast<int>(
-            std::min<double>(most_narrowing_steps / planning_steps(code), draws_of_helpers))) {}
+            std::min<double>(max_narrowing_steps / planning_steps(code), draws_of_helpers))) {}
 
   // Whether newcomers that hear `transfers` can keep the profile. If so, that is the plan now.
   bool adopt(std::vector<Transfer> transfers) {

@@ -14,8 +14,8 @@ class SubsetWalk {
   SubsetWalk(const Code& code, int slots, bool only_k)
       : rows_(code.rows()), stride_(code.columns()), levels_(code.k + 1) {
     const int largest = std::min(code.k, slots);
-    for (const int64_t packets : code.profile()) least_rank_.push_back(packets * code.width);
-    if (only_k) std::fill(least_rank_.begin(), least_rank_.end() - 1, 0);
+    for (const int64_t packets : code.profile()) min_rank_.push_back(packets * code.width);
+    if (only_k) std::fill(min_rank_.begin(), min_rank_.end() - 1, 0);
     std::vector<int> sizes = only_k ? std::vector<int>() : binding_sizes(code);
     std::erase_if(sizes, [&](int size) { return size >= largest; });
     sizes.push_back(largest);
@@ -45,7 +45,7 @@ class SubsetWalk {
     }
     for (int i = 0; i < rows_; ++i) live -= eliminate(next, i, total, live) ? 1 : 0;
 
-    if (stride_ - live < least_rank_[size]) return false;
+    if (stride_ - live < min_rank_[size]) return false;
     if (last || live == 0) return true;
     const int wanted = next_binding_[size + 1] - size;
     for (int slot = 1; slot + wanted <= remaining + 1; ++slot) {
@@ -72,8 +72,8 @@ class SubsetWalk {
   int rows_;
   int stride_;
   std::vector<Matrix> levels_;
-  std::vector<int64_t> least_rank_;  // by size of subset
-  std::vector<int> next_binding_;    // by size: the least size from there on that must be checked
+  std::vector<int64_t> min_rank_;  // by size of subset
+  std::vector<int> next_binding_;  // by size: the least size from there on that must be checked
 };
 
 bool walk(const Code& code, const Matrix& added, const std::vector<Matrix>& others, bool only_k) {

@@ -130,12 +130,12 @@ class Simulator {
 
   void measure() {
     int worst = code_.capacity();
-    bool sound = true;
-    for (int slot = code_.k - 1; slot < code_.n && sound; ++slot) {
-      sound =
+    bool valid = true;
+    for (int slot = code_.k - 1; slot < code_.n && valid; ++slot) {
+      valid =
           any_k_decode(code_, generator_[slot], {generator_.begin(), generator_.begin() + slot});
     }
-    if (sound) return;
+    if (valid) return;
     for_each_subset(code_.n, code_.k, [&](const std::vector<int>& slots) {
       worst = std::min(worst, rank(rows_of(generator_, slots, code_.columns())) / code_.width);
       return true;

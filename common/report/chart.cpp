@@ -104,13 +104,13 @@ std::string line_and_key(const Chart::Line& line, size_t number, const Axis& x, 
 std::string marks(const Chart& chart, const Axis& x, const Axis& y) {
   std::vector<Chart::Mark> all = chart.marks;
   std::ranges::sort(all, std::greater(), &Chart::Mark::tau);
-  const double least_storage = chart.lines.at(0).curve.front().storage.value();
+  const double min_storage = chart.lines.at(0).curve.front().storage.value();
   std::string svg;
   double free_from = 0;
   for (const Chart::Mark& mark : all) {
     const double across = x.pixel(mark.storage), up = y.pixel(mark.tau);
     svg += fmt::format("<path d='M{:.1f} {:.1f}m0-5l5 5-5 5-5-5z' fill='#111'/>\n", across, up);
-    if (mark.storage > least_storage) {
+    if (mark.storage > min_storage) {
       svg += fmt::format("<path d='M{:.1f} {:.1f}v-45' stroke='#111' stroke-width='.5'/>\n", across,
                          up) +
              label(across, up - 50, mark.name, "text-anchor='middle'");

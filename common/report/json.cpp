@@ -130,7 +130,7 @@ Json status_json(const pb::Status& status) {
           {"strategy", status.strategy()},
           {"rounds_ended", status.rounds_ended()},
           {"rebuild_bytes",
-           {{"fill_in", status.rebuild_bytes().fill_in()},
+           {{"fill_in", status.rebuild_bytes().backfill()},
             {"rebuild", status.rebuild_bytes().rebuild()},
             {"drain", status.rebuild_bytes().drain()}}},
           {"controllers", array_of(status.controllers(), controller_json)},
@@ -143,7 +143,7 @@ Json strategies_json(const pb::Round& round, const Code& code) {
   const int newcomers = round.newcomers_size();
   int available = code.n - newcomers;
   while (available > code.k &&
-         std::cmp_less(repair_effort(code, newcomers, available)->total(), round.bound_packets()))
+         std::cmp_less(repair_cost(code, newcomers, available)->total(), round.bound_packets()))
     --available;
   Json costs = Json::object();
   for (const Strategy strategy : all_strategies) {
@@ -183,8 +183,8 @@ std::string to_json(const pb::Location& location) {
   json["write"] = to_hex(location.write().id());
   json["shards"] = array_of(location.places(), [](const pb::Place& place) -> Json {
     return {{"node", place.name()},
-            {"slot", place.seat().slot()},
-            {"generation", place.seat().generation()},
+            {"slot", place.slot_generation().slot()},
+            {"generation", place.slot_generation().generation()},
             {"live", place.live()},
             {"retired", !place.current()},
             {"damaged", place.damaged()}};

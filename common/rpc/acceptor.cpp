@@ -11,10 +11,10 @@
 
 namespace mendcast {
 
-Acceptor::Acceptor(Fd listener, size_t most_connections, size_t most_strangers, Handler handler)
+Acceptor::Acceptor(Fd listener, size_t max_connections, size_t max_unauthenticated, Handler handler)
     : listener_(std::move(listener)),
-      most_connections_(most_connections),
-      most_strangers_(most_strangers),
+      max_connections_(max_connections),
+      max_unauthenticated_(max_unauthenticated),
       handler_(std::move(handler)),
       thread_([this](std::stop_token stop) { accept_all(stop); }) {}
 
@@ -22,16 +22,16 @@ void Acceptor::accept_all(std::stop_token stop) {
   const std::stop_callback wake(stop, [this] { shutdown(listener_.get(), SHUT_RDWR); });
   while (!stop.stop_requested()) {
     const bool waiting = wait_until_ready(listener_.get(), POLLIN, 1s);
-    make_room();
+    evict_unauthenticated();
     if (!waiting) continue;
     Fd socket(accept4(listener_.get(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
     if (!socket) pause_for(stop, 10ms);  // out of descriptors, perhaps; do not spin
-    if (!socket || sessions_.size() >= most_connections_) continue;
+    if (!socket || sessions_.size() >= max_connections_) continue;
     Session& session = sessions_.emplace_back();
     try {
       session.thread =
           std::jthread([this, &session, fd = std::move(socket)](std::stop_token own) mutable {
-            handler_(std::move(fd), session.proven, own);
+            handler_(std::move(fd), session.authenticated, own);
             session.ended = true;
           });
     } catch (const std::system_error& error) {
@@ -43,11 +43,12 @@ void Acceptor::accept_all(std::stop_token stop) {
 }
 
 // Strangers who connect and stay silent must not lock others out, so the oldest of them goes.
-void Acceptor::make_room() {
+void Acceptor::evict_unauthenticated() {
   sessions_.remove_if([](const Session& session) { return session.ended.load(); });
-  const auto unproven = [](const Session& session) { return !session.proven; };
-  if (std::cmp_less(std::ranges::count_if(sessions_, unproven), most_strangers_)) return;
-  const auto oldest = std::ranges::find_if(sessions_, unproven);
+  const auto unauthenticated = [](const Session& session) { return !session.authenticated; };
+  if (std::cmp_less(std::ranges::count_if(sessions_, unauthenticated), max_unauthenticated_))
+    return;
+  const auto oldest = std::ranges::find_if(sessions_, unauthenticated);
   if (oldest != sessions_.end()) sessions_.erase(oldest);
 }
 

@@ -5,7 +5,7 @@
 #include <sys/socket.h>
 
 #include "common/io/routine.h"
-#include "common/rpc/look_up.h"
+#include "common/rpc/dns_lookup.h"
 
 namespace mendcast {
 namespace {
@@ -16,17 +16,17 @@ constexpr Duration look_up_interval = 1ms;
 constexpr Duration longest_turn_interval = 200ms;
 constexpr Duration next_address_time = 1s;
 
-io::Task<Result<Fd>> async_connect(io::Waiter& waiter, Address address, Duration patience) {
+io::Task<Result<Fd>> async_connect(io::Waiter& waiter, Address address, Duration timeout) {
   Fd fd(socket(AF_INET, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
   if (!fd) co_return os_error("make a socket for", to_string(address));
   const sockaddr_in peer{AF_INET, htons(address.port), {htonl(address.ip)}, {}};
   int code =
       connect(fd.get(), reinterpret_cast<const sockaddr*>(&peer), sizeof peer) == 0 ? 0 : errno;
-  for (const Time deadline = Clock::now() + patience; code == EINPROGRESS;) {
+  for (const Time deadline = Clock::now() + timeout; code == EINPROGRESS;) {
     io::Waiter::Watch watch(waiter, fd.get());
     watch.arm(Direction::output);
     const bool goes_on = co_await waiter.until(deadline);
-    if (!goes_on) co_return given_up();
+    if (!goes_on) co_return cancelled_error();
     socklen_t size = sizeof code;
     if (Clock::now() >= deadline) code = ETIMEDOUT;
     if (wait_until_ready(fd.get(), POLLOUT, {}))
@@ -40,22 +40,22 @@ io::Task<Result<Fd>> async_connect(io::Waiter& waiter, Address address, Duration
 }
 
 io::Task<Result<std::vector<Address>>> async_look_up(io::Waiter& waiter, std::string host_port) {
-  LookUp look_up(host_port);
+  DnsLookup look_up(host_port);
   for (;;) {
     std::optional<Result<std::vector<Address>>> found = look_up.outcome({});
     if (found) co_return *std::move(found);
     const bool goes_on = co_await waiter.pause(look_up_interval);
-    if (!goes_on) co_return given_up();
+    if (!goes_on) co_return cancelled_error();
   }
 }
 
 }  // namespace
 
-Error given_up() { return fail(ErrorKind::unavailable, "it was given up"); }
+Error cancelled_error() { return fail(ErrorKind::unavailable, "it was given up"); }
 
 Result<Fd> connect_to(Address address, std::stop_token stop) {
   return io::run_here<Fd>(std::move(stop), [&](io::Waiter& waiter) {
-    return async_connect(waiter, address, limits::connect_time);
+    return async_connect(waiter, address, limits::connect_timeout);
   });
 }
 
@@ -67,12 +67,12 @@ Opened Connection::open(const std::string& host_port, const ClusterKey& key, std
 io::Task<Opened> async_open(io::Waiter& waiter, std::string host_port, ClusterKey key) {
   const Result<std::vector<Address>> addresses = co_await async_look_up(waiter, host_port);
   if (!addresses) co_return addresses.error();
-  Error telling = given_up();
+  Error telling = cancelled_error();
   bool has_connected = false;
   for (const Address& address : *addresses) {
-    const Duration patience =
-        &address == &addresses->back() ? limits::connect_time : next_address_time;
-    Result<Fd> socket = co_await async_connect(waiter, address, patience);
+    const Duration timeout =
+        &address == &addresses->back() ? limits::connect_timeout : next_address_time;
+    Result<Fd> socket = co_await async_connect(waiter, address, timeout);
     if (!socket && !has_connected) telling = socket.error();
     if (!socket) continue;
     auto connection =
@@ -80,7 +80,7 @@ io::Task<Opened> async_open(io::Waiter& waiter, std::string host_port, ClusterKe
     AsyncConnection fresh(waiter, *connection);
     const Result<> agreed = co_await fresh.handshake();
     if (agreed) co_return std::move(connection);
-    telling = within(host_port, agreed.error());
+    telling = with_context(host_port, agreed.error());
     has_connected = true;
   }
   co_return telling;
@@ -97,7 +97,7 @@ io::Task<Opened> async_take(io::Waiter& waiter, Pool& pool, std::string host_por
     turn = pool.turn_to_open(host_port);
     if (turn) break;
     const bool goes_on = co_await waiter.pause(pause);
-    if (!goes_on) co_return given_up();
+    if (!goes_on) co_return cancelled_error();
   }
   Opened opened = co_await async_open(waiter, host_port, pool.key());
   if (!opened && !waiter.is_cancelled()) pool.note_failure(host_port, opened.error());
@@ -105,41 +105,41 @@ io::Task<Opened> async_take(io::Waiter& waiter, Pool& pool, std::string host_por
 }
 
 io::Task<Result<>> AsyncConnection::handshake() {
-  const Time deadline = Clock::now() + limits::handshake_time;
+  const Time deadline = Clock::now() + limits::handshake_timeout;
   for (;;) {
     const Result<bool> agreed = connection_.stream().try_handshake();
     if (!agreed) co_return agreed.error();
     if (*agreed) co_return Result<>();
-    if (Clock::now() >= deadline) co_return TlsStream::silence(limits::handshake_time);
+    if (Clock::now() >= deadline) co_return TlsStream::silence(limits::handshake_timeout);
     watch_.arm(connection_.stream().unsent_bytes() > 0 ? Direction::output : Direction::input);
     const bool goes_on = co_await waiter_.until(deadline);
-    if (!goes_on) co_return given_up();
+    if (!goes_on) co_return cancelled_error();
   }
 }
 
-io::Task<Result<>> AsyncConnection::flush(Duration patience) {
+io::Task<Result<>> AsyncConnection::flush(Duration timeout) {
   for (;;) {
     const Result<bool> flushed = connection_.watch(connection_.stream().try_flush());
     if (!flushed) co_return flushed.error();
     if (*flushed) co_return Result<>();
-    const Result<> ready = co_await await_socket(patience);
+    const Result<> ready = co_await await_socket(timeout);
     CO_TRY(connection_.watch(ready));
   }
 }
 
-io::Task<Result<>> AsyncConnection::receive(Connection::Message* message, Duration patience) {
+io::Task<Result<>> AsyncConnection::receive(Connection::Message* message, Duration timeout) {
   for (;;) {
     const std::optional<Result<>> received = connection_.try_receive(*message, nullptr);
     if (received) co_return *received;
-    const Result<> ready = co_await await_socket(patience);
+    const Result<> ready = co_await await_socket(timeout);
     CO_TRY(connection_.watch(ready));
   }
 }
 
 io::Task<Result<>> AsyncConnection::call(const Connection::Message* request,
-                                         Connection::Message* reply, Duration patience) {
+                                         Connection::Message* reply, Duration timeout) {
   CO_TRY(connection_.stage(*request, {}));
-  Result<> received = co_await receive(reply, patience);
+  Result<> received = co_await receive(reply, timeout);
   co_return received;
 }
 
@@ -149,19 +149,19 @@ io::Task<bool> AsyncConnection::idle_until(Time deadline) {
 }
 
 // On a crowded link the kernel's queue drains so slowly that only its length shows the progress.
-io::Task<Result<>> AsyncConnection::await_socket(Duration patience) {
+io::Task<Result<>> AsyncConnection::await_socket(Duration timeout) {
   const TlsStream& stream = connection_.stream();
   const bool sends = stream.unsent_bytes() > 0;
   size_t queued = stream.unacknowledged_bytes();
-  for (Time deadline = Clock::now() + patience;;) {
+  for (Time deadline = Clock::now() + timeout;;) {
     watch_.arm(sends ? Direction::output : Direction::input);
     const bool goes_on = co_await waiter_.until(deadline);
-    if (!goes_on) co_return given_up();
+    if (!goes_on) co_return cancelled_error();
     if (wait_until_ready(stream.socket().get(), sends ? POLLOUT : POLLIN, {})) co_return Result<>();
     if (Clock::now() < deadline) continue;
     const size_t before = std::exchange(queued, stream.unacknowledged_bytes());
-    if (queued >= before) co_return TlsStream::silence(patience);
-    deadline = Clock::now() + patience;
+    if (queued >= before) co_return TlsStream::silence(timeout);
+    deadline = Clock::now() + timeout;
   }
 }
 

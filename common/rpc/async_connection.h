@@ -9,7 +9,7 @@ namespace mendcast {
 using Opened = Result<std::unique_ptr<Connection>>;
 
 /// What a call gives once its waiter is cancelled.
-Error given_up();
+Error cancelled_error();
 
 /// Tries every address of the host in turn.
 io::Task<Opened> async_open(io::Waiter& waiter, std::string host_port, ClusterKey key);
@@ -27,16 +27,16 @@ class AsyncConnection {
 
   io::Task<Result<>> handshake();
   /// Sends what Connection::stage has left.
-  io::Task<Result<>> flush(Duration patience);
+  io::Task<Result<>> flush(Duration timeout);
   /// It flushes first.
-  io::Task<Result<>> receive(Connection::Message* message, Duration patience);
+  io::Task<Result<>> receive(Connection::Message* message, Duration timeout);
   io::Task<Result<>> call(const Connection::Message* request, Connection::Message* reply,
-                          Duration patience);
+                          Duration timeout);
   /// Until input comes, the waiter is woken, or `deadline`. False once cancelled.
   io::Task<bool> idle_until(Time deadline);
 
  private:
-  io::Task<Result<>> await_socket(Duration patience);
+  io::Task<Result<>> await_socket(Duration timeout);
 
   io::Waiter& waiter_;
   Connection& connection_;

@@ -17,7 +17,7 @@ constexpr size_t key_bytes = 32;
 }  // namespace
 
 Result<ClusterKey> parse_key(std::string_view contents) {
-  const std::vector<Line> lines = TRY(meaningful_lines(contents));
+  const std::vector<Line> lines = TRY(content_lines(contents));
   if (lines.empty()) return fail(ErrorKind::invalid, "line 1: there is no key");
   // These messages never quote the file, as it is secret.
   const auto secret = from_hex(trim(unquote(lines[0].text)));

@@ -4,15 +4,15 @@
 
 namespace mendcast {
 
-Result<> Connection::send(const Message& message, Duration patience) {
+Result<> Connection::send(const Message& message, Duration timeout) {
   TRY(stage(message, {}));
-  return watch(stream_.flush(patience));
+  return watch(stream_.flush(timeout));
 }
 
-Result<> Connection::queue(const Message& message, ByteView bulk, Duration patience) {
-  TRY(watch(stream_.write(TRY(watch(stage_head(0, message.SerializeAsString(), bulk))), patience)));
+Result<> Connection::queue(const Message& message, ByteView bulk, Duration timeout) {
+  TRY(watch(stream_.write(TRY(watch(stage_head(0, message.SerializeAsString(), bulk))), timeout)));
   if (stream_.unsent_bytes() < TlsStream::gathered_bytes) return {};
-  return watch(stream_.flush(patience));
+  return watch(stream_.flush(timeout));
 }
 
 Result<> Connection::stage(const Message& message, ByteView bulk) {
@@ -21,13 +21,13 @@ Result<> Connection::stage(const Message& message, ByteView bulk) {
 
 Result<> Connection::send_error(const Error& error) {
   TRY(watch(stage_head(static_cast<uint8_t>(error.kind), error.message, {})));
-  return watch(stream_.flush(limits::call_time));
+  return watch(stream_.flush(limits::call_timeout));
 }
 
-Result<> Connection::receive(Message& message, Duration patience, Bytes* bulk) {
+Result<> Connection::receive(Message& message, Duration timeout, Bytes* bulk) {
   for (;;) {
     if (std::optional<Result<>> received = try_receive(message, bulk)) return *std::move(received);
-    TRY(watch(stream_.wait(patience)));
+    TRY(watch(stream_.wait(timeout)));
   }
 }
 

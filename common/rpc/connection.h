@@ -11,7 +11,7 @@ class MessageLite;
 
 namespace mendcast {
 
-/// Calls block, for at most `patience` without progress. One thread at a time.
+/// Calls block, for at most `timeout` without progress. One thread at a time.
 class Connection {
  public:
   using Message = google::protobuf::MessageLite;
@@ -21,24 +21,25 @@ class Connection {
   Connection(Fd socket, const ClusterKey& key, TlsStream::Side side)
       : stream_(std::move(socket), key, side) {}
 
-  Result<> send(const Message& message, Duration patience = limits::call_time);
+  Result<> send(const Message& message, Duration timeout = limits::call_timeout);
   /// Like `send`, but the frame may wait for a later `send` or `receive`.
-  Result<> queue(const Message& message, ByteView bulk, Duration patience);
+  Result<> queue(const Message& message, ByteView bulk, Duration timeout);
   /// Like `queue`, but it sends nothing, and so never blocks.
   Result<> stage(const Message& message, ByteView bulk);
   /// The peer's `receive` gives `error`.
   Result<> send_error(const Error& error);
 
   /// Bulk bytes go to `bulk`. With none given, a frame that has some is refused.
-  Result<> receive(Message& message, Duration patience = limits::call_time, Bytes* bulk = nullptr);
+  Result<> receive(Message& message, Duration timeout = limits::call_timeout,
+                   Bytes* bulk = nullptr);
   /// Nothing until the frame is whole. It is then to be called again with the same `bulk`.
   std::optional<Result<>> try_receive(Message& message, Bytes* bulk);
 
   template <typename Reply>
-  Result<Reply> call(const Message& request, Duration patience = limits::call_time) {
-    TRY(send(request, patience));
+  Result<Reply> call(const Message& request, Duration timeout = limits::call_timeout) {
+    TRY(send(request, timeout));
     Reply reply;
-    TRY(receive(reply, patience));
+    TRY(receive(reply, timeout));
     return reply;
   }
 

@@ -17,8 +17,9 @@ std::unique_ptr<Connection> Pool::take_idle(const std::string& address) {
   const std::lock_guard lock(mutex_);
   if (const Time now = Clock::now(); now > swept_at_ + sweep_interval) {
     swept_at_ = now;
-    std::erase_if(
-        idle_, [&](const auto& entry) { return entry.second.since < now - limits::idle_time / 2; });
+    std::erase_if(idle_, [&](const auto& entry) {
+      return entry.second.since < now - limits::idle_timeout / 2;
+    });
   }
   // The newest goes first, so that those which only a burst needed grow old.
   while (idle_.contains(address)) {

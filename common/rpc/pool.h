@@ -32,13 +32,13 @@ class Pool {
 
   template <typename Reply>
   Result<Reply> call(const std::string& address, const Connection::Message& request,
-                     std::stop_token stop = {}, Duration patience = limits::call_time) {
+                     std::stop_token stop = {}, Duration timeout = limits::call_timeout) {
     std::unique_ptr<Connection> connection = TRY(take(address, stop));
     Result<Reply> reply = [&] {
       const auto guard = connection->interrupt_on(stop);
-      return connection->call<Reply>(request, patience);
+      return connection->call<Reply>(request, timeout);
     }();
-    if (connection->broken()) return within(address, reply.error());
+    if (connection->broken()) return with_context(address, reply.error());
     give_back(address, std::move(connection));
     return reply;
   }

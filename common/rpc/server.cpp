@@ -10,7 +10,7 @@ Server::Server(Fd listener, ClusterKey key, Handler handler)
       acceptor_(std::move(listener), limits::connections, limits::handshakes,
                 std::bind_front(&Server::serve, this)) {}
 
-void Server::serve(Fd socket, std::atomic<bool>& proven, std::stop_token stop) {
+void Server::serve(Fd socket, std::atomic<bool>& authenticated, std::stop_token stop) {
   Connection connection(std::move(socket), key_, TlsStream::Side::server);
   const auto guard = connection.interrupt_on(stop);
   if (const Result<> agreed = connection.stream().handshake(); !agreed) {
@@ -23,7 +23,7 @@ void Server::serve(Fd socket, std::atomic<bool>& proven, std::stop_token stop) {
                "a caller was turned away: " + agreed.error().message);
     return;
   }
-  proven = true;
+  authenticated = true;
   handler_(connection, stop);
 }
 

@@ -15,7 +15,7 @@ class Server {
   Server(Fd listener, ClusterKey key, Handler handler);
 
  private:
-  void serve(Fd socket, std::atomic<bool>& proven, std::stop_token stop);
+  void serve(Fd socket, std::atomic<bool>& authenticated, std::stop_token stop);
 
   const ClusterKey key_;
   const Handler handler_;

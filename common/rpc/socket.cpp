@@ -50,7 +50,7 @@ Result<Fd> make_socket(std::string_view action, Address address, SetUp set_up) {
   }
 }
 
-udp::socket roomy_udp_socket(asio::io_context& context) {
+udp::socket large_buffer_udp_socket(asio::io_context& context) {
   udp::socket socket(context, udp::v4());
   socket.set_option(udp::socket::receive_buffer_size(wanted_udp_buffer_bytes));
   socket.set_option(udp::socket::send_buffer_size(wanted_udp_buffer_bytes));
@@ -110,7 +110,7 @@ Result<uint32_t> source_ip_for(Address peer) { return local_address(TRY(udp_towa
 
 Result<Fd> open_udp(Address address) {
   return make_socket("use the UDP port", address, [&](asio::io_context& context) {
-    udp::socket socket = roomy_udp_socket(context);
+    udp::socket socket = large_buffer_udp_socket(context);
     socket.bind({address_v4(address.ip), address.port});
     return socket;
   });
@@ -149,7 +149,7 @@ Result<> send_multicast_from(int socket, uint32_t interface_ip) {
 
 Result<Fd> join_multicast(Address group, uint32_t interface_ip) {
   return make_socket("join the multicast group", group, [&](asio::io_context& context) {
-    udp::socket socket = roomy_udp_socket(context);
+    udp::socket socket = large_buffer_udp_socket(context);
     socket.set_option(udp::socket::reuse_address(true));
     socket.bind({address_v4(group.ip), group.port});
     const int off = 0;

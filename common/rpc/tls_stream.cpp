@@ -111,8 +111,8 @@ TlsStream::TlsStream(Fd socket, ClusterKey key, Side side, uint64_t records_per_
 TlsStream::~TlsStream() = default;
 
 Result<> TlsStream::handshake() {
-  deadline_ = Clock::now() + limits::handshake_time;
-  while (!TRY(try_handshake())) TRY(wait(limits::handshake_time));
+  deadline_ = Clock::now() + limits::handshake_timeout;
+  while (!TRY(try_handshake())) TRY(wait(limits::handshake_timeout));
   deadline_ = Time::max();
   return {};
 }
@@ -143,18 +143,18 @@ Result<> TlsStream::stage(ByteView bytes) {
   return failure();
 }
 
-Result<> TlsStream::write(ByteView bytes, Duration patience) {
+Result<> TlsStream::write(ByteView bytes, Duration timeout) {
   while (!bytes.empty()) {
     const ByteView part = bytes.first(std::min(bytes.size(), gathered_bytes));
     TRY(stage(part));
-    if (unsent_bytes() >= gathered_bytes) TRY(flush(patience));
+    if (unsent_bytes() >= gathered_bytes) TRY(flush(timeout));
     bytes = bytes.subspan(part.size());
   }
   return {};
 }
 
-Result<> TlsStream::flush(Duration patience) {
-  while (!TRY(try_flush())) TRY(wait(patience));
+Result<> TlsStream::flush(Duration timeout) {
+  while (!TRY(try_flush())) TRY(wait(timeout));
   return {};
 }
 
@@ -179,16 +179,16 @@ Result<size_t> TlsStream::try_read(ByteSpan into) {
   return failure();
 }
 
-Result<> TlsStream::wait(Duration patience) const {
-  const Time until = std::min(deadline_, Clock::now() + patience);
+Result<> TlsStream::wait(Duration timeout) const {
+  const Time until = std::min(deadline_, Clock::now() + timeout);
   if (Clock::now() < until &&
       wait_until_ready(socket_.get(), unsent_bytes() > 0 ? POLLOUT : POLLIN, until - Clock::now()))
     return {};
-  return silence(patience);
+  return silence(timeout);
 }
 
-Error TlsStream::silence(Duration patience) {
-  return fail(ErrorKind::unavailable, "no answer for {}", format_duration(patience));
+Error TlsStream::silence(Duration timeout) {
+  return fail(ErrorKind::unavailable, "no answer for {}", format_duration(timeout));
 }
 
 size_t TlsStream::unacknowledged_bytes() const {

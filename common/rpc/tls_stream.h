@@ -11,7 +11,7 @@ struct ssl_st;
 
 namespace mendcast {
 
-/// The calls that take a `patience` block, for that long without progress. Those called `try_` give
+/// The calls that take a `timeout` block, for that long without progress. Those called `try_` give
 /// false or 0 where they would have to, and are for a caller that waits for the socket itself: to
 /// send if there are `unsent_bytes`, and otherwise to receive.
 ///
@@ -29,20 +29,20 @@ class TlsStream {
   TlsStream& operator=(const TlsStream&) = delete;
   ~TlsStream();
 
-  /// Within limits::handshake_time altogether. ErrorKind::denied if the keys differ.
+  /// Within limits::handshake_timeout altogether. ErrorKind::denied if the keys differ.
   Result<> handshake();
   Result<bool> try_handshake();
 
   /// Seals `bytes`, and sends nothing.
   Result<> stage(ByteView bytes);
   /// May hold bytes back until a flush.
-  Result<> write(ByteView bytes, Duration patience);
-  Result<> flush(Duration patience);
+  Result<> write(ByteView bytes, Duration timeout);
+  Result<> flush(Duration timeout);
   Result<bool> try_flush();
   Result<size_t> try_read(ByteSpan into);
   /// Until it is worth trying again.
-  Result<> wait(Duration patience) const;
-  static Error silence(Duration patience);
+  Result<> wait(Duration timeout) const;
+  static Error silence(Duration timeout);
 
   size_t unsent_bytes() const { return pending_.size() - sent_bytes_; }
   /// Those that the kernel has taken, and the peer's has not.

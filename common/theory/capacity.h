@@ -24,11 +24,11 @@ struct Point {
 std::vector<Point> corners(int k, int d, int r);
 
 /// `helpers` slots send `packets` each.
-struct Effort {
+struct RepairCost {
   int helpers;
   int packets;
   int total() const { return helpers * packets; }
-  bool operator==(const Effort&) const = default;
+  bool operator==(const RepairCost&) const = default;
 };
 
 /// The packets that each helper sends, for each stripe.

@@ -11,9 +11,9 @@ namespace mendcast {
 namespace {
 
 // Each checked subset fails a draw about once in 256, so draws grow like e^(subsets/256).
-constexpr double most_subsets_in_small_field = 400;
-constexpr double most_subsets = 40000;
-constexpr double most_planning_steps = 2e8;
+constexpr double max_subsets_in_small_field = 400;
+constexpr double max_subsets = 40000;
+constexpr double max_planning_steps = 2e8;
 constexpr int largest_parameter = 1000;
 
 double subsets_per_newcomer(const Code& code) {
@@ -115,7 +115,7 @@ Result<Code> make_code(int n, int k, int d, int r, Point point) {
         point.alpha, d * point.beta);
   }
   Code code{n, k, d, r, static_cast<int>(point.alpha), static_cast<int>(point.beta)};
-  if (subsets_per_newcomer(code) > most_subsets_in_small_field) code.width = 2;
+  if (subsets_per_newcomer(code) > max_subsets_in_small_field) code.width = 2;
   return code;
 }
 
@@ -132,7 +132,7 @@ Result<> check_practical(const Code& code) {
                 to_string(code), code.capacity(), limits::capacity_packets);
   }
   const double subsets = subsets_per_newcomer(code);
-  if (subsets > most_subsets || planning_steps(code) > most_planning_steps) {
+  if (subsets > max_subsets || planning_steps(code) > max_planning_steps) {
     return fail(ErrorKind::invalid,
                 "{} is too wide: each repair would check {:.0f} sets of nodes, which takes more "
                 "than a few seconds; lower n and use several groups",
@@ -156,16 +156,16 @@ std::vector<int> binding_sizes(const Code& code) {
   return sizes;
 }
 
-std::optional<Effort> repair_effort(const Code& code, int newcomers, int available) {
-  if (newcomers == code.r && available >= code.d) return Effort{code.d, code.beta};
+std::optional<RepairCost> repair_cost(const Code& code, int newcomers, int available) {
+  if (newcomers == code.r && available >= code.d) return RepairCost{code.d, code.beta};
   const std::vector<int64_t> f = code.profile();
-  std::optional<Effort> least;
+  std::optional<RepairCost> least;
   for (int helpers = code.k; helpers <= available; ++helpers) {
     for (int packets = 1; packets <= code.alpha; ++packets) {
-      const Effort effort{helpers, packets};
-      if ((!least || effort.total() < least->total()) &&
+      const RepairCost cost{helpers, packets};
+      if ((!least || cost.total() < least->total()) &&
           suffices(f, newcomers, Shares(helpers, packets))) {
-        least = effort;
+        least = cost;
       }
     }
   }

@@ -58,6 +58,6 @@ std::vector<int> binding_sizes(const Code& code);
 
 /// The least that restores `newcomers` slots when `available` can help. That is the code's own
 /// d and beta when it applies, and nothing when fewer than k can help.
-std::optional<Effort> repair_effort(const Code& code, int newcomers, int available);
+std::optional<RepairCost> repair_cost(const Code& code, int newcomers, int available);
 
 }  // namespace mendcast

@@ -8,7 +8,7 @@
 namespace mendcast {
 namespace {
 
-constexpr int most_rounds = 100000;  // in a row, with no moment in which all is well
+constexpr int max_rounds = 100000;  // in a row, with no moment in which all is well
 
 using Chances = std::vector<double>;  // by the number of nodes that have failed
 
@@ -25,11 +25,11 @@ Chances failures_among(int nodes, double time) {
 // units of a node's mean life. No chance is ever subtracted, so the smallest keep their digits.
 class Cycle {
  public:
-  Cycle(const Code& code, const Circumstances& given) : code_(code), given_(given) {
+  Cycle(const Code& code, const FailureModel& given) : code_(code), given_(given) {
     time = 1.0 / code.n;
     Chances rounds(code.n + 1);
     wait(1, 1, 0, rounds);
-    for (int count = 0; count < most_rounds; ++count) {
+    for (int count = 0; count < max_rounds; ++count) {
       const double left = std::accumulate(rounds.begin(), rounds.end(), 0.0);
       if (left <= 1e-9 * loss) break;
       Chances next(code.n + 1);
@@ -83,18 +83,18 @@ class Cycle {
   }
 
   const Code& code_;
-  const Circumstances& given_;
+  const FailureModel& given_;
 };
 
 }  // namespace
 
 double Durability::yearly_loss() const { return -std::expm1(-losses_per_year); }
 
-double round_bytes(const Code& code, const Circumstances& given, int failures) {
-  return given.disk_bytes * repair_effort(code, failures, code.n - failures)->total() / code.alpha;
+double round_bytes(const Code& code, const FailureModel& given, int failures) {
+  return given.disk_bytes * repair_cost(code, failures, code.n - failures)->total() / code.alpha;
 }
 
-Durability compute_durability(const Code& code, const Circumstances& given) {
+Durability compute_durability(const Code& code, const FailureModel& given) {
   const Cycle cycle(code, given);
   const double cycles_per_year = given.failures_per_year / cycle.time;
   return {cycle.loss * cycles_per_year, cycle.bytes * cycles_per_year};

@@ -11,7 +11,7 @@ namespace mendcast {
 
 inline constexpr Duration year = 8766h;
 
-struct Circumstances {
+struct FailureModel {
   double failures_per_year = 0.02;  ///< Of one node.
   double disk_bytes = 8e12;         ///< That a node holds.
   double bytes_per_second = 125e6;  ///< That a round sends.
@@ -28,8 +28,8 @@ struct Durability {
 };
 
 /// What a broadcast round sends to replace `failures` nodes, in bytes.
-double round_bytes(const Code& code, const Circumstances& given, int failures);
+double round_bytes(const Code& code, const FailureModel& given, int failures);
 
-Durability compute_durability(const Code& code, const Circumstances& given);
+Durability compute_durability(const Code& code, const FailureModel& given);
 
 }  // namespace mendcast

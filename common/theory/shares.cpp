@@ -6,13 +6,13 @@
 namespace mendcast {
 namespace {
 
-std::optional<Shares> shares_of_fastest(std::optional<Effort> effort, const Speeds& speeds) {
+std::optional<Shares> shares_of_fastest(std::optional<RepairCost> cost, const Speeds& speeds) {
   std::vector<size_t> order(speeds.size());
   std::iota(order.begin(), order.end(), 0);
   std::ranges::stable_sort(order, std::greater(), [&](size_t helper) { return speeds[helper]; });
-  if (!effort || speeds[order[effort->helpers - 1]] == 0) return std::nullopt;
+  if (!cost || speeds[order[cost->helpers - 1]] == 0) return std::nullopt;
   Shares shares(speeds.size());
-  for (int i = 0; i < effort->helpers; ++i) shares[order[i]] = effort->packets;
+  for (int i = 0; i < cost->helpers; ++i) shares[order[i]] = cost->packets;
   return shares;
 }
 
@@ -44,11 +44,11 @@ std::optional<Shares> soonest_shares(const Code& code, int newcomers, const Spee
 std::optional<Shares> helper_shares(const Code& code, Strategy strategy, int newcomers,
                                     const Speeds& speeds) {
   const auto usual = static_cast<int>(std::ranges::count(speeds, 1));
-  const std::optional<Effort> effort =
-      helper_effort(code, strategy, newcomers,
-                    strategy == Strategy::cooperative ? usual : static_cast<int>(speeds.size()));
-  if (!effort || effort->helpers <= usual || strategy == Strategy::whole_file)
-    return shares_of_fastest(effort, speeds);
+  const std::optional<RepairCost> cost =
+      helper_cost(code, strategy, newcomers,
+                  strategy == Strategy::cooperative ? usual : static_cast<int>(speeds.size()));
+  if (!cost || cost->helpers <= usual || strategy == Strategy::whole_file)
+    return shares_of_fastest(cost, speeds);
   return soonest_shares(code, newcomers, speeds);
 }
 

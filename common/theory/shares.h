@@ -9,7 +9,7 @@ namespace mendcast {
 using Speeds = std::vector<double>;
 
 /// The shares with which `strategy` ends a round soonest, or nothing if it cannot be run so. While
-/// enough helpers have the usual speed, the first of those send just what `helper_effort` says.
+/// enough helpers have the usual speed, the first of those send just what `helper_cost` says.
 std::optional<Shares> helper_shares(const Code& code, Strategy strategy, int newcomers,
                                     const Speeds& speeds);
 

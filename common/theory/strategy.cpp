@@ -9,12 +9,12 @@ namespace {
 bool at_minimum_storage(const Code& code) { return code.capacity() == code.k * code.alpha; }
 
 // Every link of cooperative repair carries alpha / (helpers + newcomers - k) packets.
-std::optional<Effort> cooperative_effort(const Code& code, int newcomers, int available) {
+std::optional<RepairCost> cooperative_cost(const Code& code, int newcomers, int available) {
   if (!at_minimum_storage(code)) return std::nullopt;
   const int most = newcomers == code.r ? std::min(code.d, available) : available;
   for (int helpers = most; helpers >= code.k; --helpers) {
     const int parts = helpers + newcomers - code.k;
-    if (code.alpha % parts == 0) return Effort{helpers, code.alpha / parts};
+    if (code.alpha % parts == 0) return RepairCost{helpers, code.alpha / parts};
   }
   return std::nullopt;
 }
@@ -53,32 +53,32 @@ Result<> check_strategy(const Code& code, Strategy strategy) {
               parts, code.r);
 }
 
-std::optional<Effort> helper_effort(const Code& code, Strategy strategy, int newcomers,
-                                    int available) {
+std::optional<RepairCost> helper_cost(const Code& code, Strategy strategy, int newcomers,
+                                      int available) {
   if (available < code.k) return std::nullopt;
-  if (strategy == Strategy::whole_file) return Effort{code.k, code.alpha};
-  if (strategy == Strategy::cooperative) return cooperative_effort(code, newcomers, available);
-  return repair_effort(code, newcomers, available);
+  if (strategy == Strategy::whole_file) return RepairCost{code.k, code.alpha};
+  if (strategy == Strategy::cooperative) return cooperative_cost(code, newcomers, available);
+  return repair_cost(code, newcomers, available);
 }
 
 std::optional<int> packets_sent(const Code& code, Strategy strategy, int newcomers, int available) {
-  const std::optional<Effort> effort = strategy == Strategy::single
-                                           ? repair_effort(code, 1, available + newcomers - 1)
-                                           : helper_effort(code, strategy, newcomers, available);
-  if (!effort) return std::nullopt;
+  const std::optional<RepairCost> cost = strategy == Strategy::single
+                                             ? repair_cost(code, 1, available + newcomers - 1)
+                                             : helper_cost(code, strategy, newcomers, available);
+  if (!cost) return std::nullopt;
   switch (strategy) {
     case Strategy::cooperative:
-      return newcomers * (effort->helpers + newcomers - 1) * effort->packets;
+      return newcomers * (cost->helpers + newcomers - 1) * cost->packets;
     case Strategy::centralized:
-      return effort->total() + (newcomers - 1) * code.alpha;
+      return cost->total() + (newcomers - 1) * code.alpha;
     case Strategy::single:
     case Strategy::unicast:
-      return newcomers * effort->total();
+      return newcomers * cost->total();
     case Strategy::broadcast:
     case Strategy::whole_file:
       break;
   }
-  return effort->total();
+  return cost->total();
 }
 
 Strategy cheapest_without_multicast(const Code& code, int newcomers, int available) {

@@ -30,8 +30,8 @@ bool multicasts(Strategy strategy);
 Result<> check_strategy(const Code& code, Strategy strategy);
 
 /// What one helper sends to one destination; nothing if the strategy cannot be run so.
-std::optional<Effort> helper_effort(const Code& code, Strategy strategy, int newcomers,
-                                    int available);
+std::optional<RepairCost> helper_cost(const Code& code, Strategy strategy, int newcomers,
+                                      int available);
 
 /// Packets on the wire for each stripe. `single` counts each failure as coming by itself.
 std::optional<int> packets_sent(const Code& code, Strategy strategy, int newcomers, int available);

@@ -12,7 +12,7 @@ namespace {
 
 constexpr double rounding = 1e-12;
 constexpr size_t codes_suggested = 8;
-constexpr int most_failures_awaited = 4;
+constexpr int max_failures_awaited = 4;
 constexpr int widest_suggested = 16;  // beyond this, planning is slow, and more groups are better
 
 // Each of j newcomers in a cut hears the helpers outside it, and the other r - j newcomers.
@@ -99,23 +99,22 @@ double tau_at(const Curve& curve, double storage) {
   return curve.back().tau.value();
 }
 
-std::vector<Code> suggest_codes(int nodes, int least_tolerance,
-                                std::optional<double> most_overhead) {
+std::vector<Code> suggest_codes(int nodes, int min_tolerance, std::optional<double> max_overhead) {
   std::vector<Code> codes;
-  for (int r = 2; r <= most_failures_awaited; ++r) {
+  for (int r = 2; r <= max_failures_awaited; ++r) {
     for (int n = 2; n <= std::min(nodes - r, widest_suggested); ++n) {
       // A group runs with r - 1 nodes failed, and should survive the round that the next starts.
-      for (int k = 1; k <= n - std::max(least_tolerance, r + 1); ++k) {
+      for (int k = 1; k <= n - std::max(min_tolerance, r + 1); ++k) {
         const Result<Code> code = make_code(n, k, n - r, r, corners(k, n - r, r).front());
         if (code && check_practical(*code) &&
-            overhead(*code) <= most_overhead.value_or(n) + rounding)
+            overhead(*code) <= max_overhead.value_or(n) + rounding)
           codes.push_back(*code);
       }
     }
   }
   std::ranges::sort(codes, {}, [&](const Code& code) {
     const double tau = operating_point(code.k, code.d, code.r, {code.alpha, code.beta}).tau.value();
-    return std::tuple(most_overhead ? code.k - code.n : 0, overhead(code), tau);
+    return std::tuple(max_overhead ? code.k - code.n : 0, overhead(code), tau);
   });
   codes.resize(std::min(codes.size(), codes_suggested));
   return codes;

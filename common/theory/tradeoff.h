@@ -45,8 +45,7 @@ double tau_at(const Curve& curve, double storage);
 
 /// Codes that can be run on `nodes` machines, r of them spares, best first: by overhead if only
 /// a tolerance is asked for, and otherwise by tolerance. All have r >= 2, or nothing is shared.
-std::vector<Code> suggest_codes(int nodes, int least_tolerance,
-                                std::optional<double> most_overhead);
+std::vector<Code> suggest_codes(int nodes, int min_tolerance, std::optional<double> max_overhead);
 
 /// Bytes on disk for each byte stored.
 inline double overhead(const Code& code) {

@@ -11,15 +11,16 @@ constexpr uint32_t format = 2;
 Result<Placement> read_placement(const std::string& bytes) {
   const auto message = TRY(parse<pb::Placement>(bytes));
   Placement placement{{}, message.writes(), message.bytes(), message.digest()};
-  for (const pb::Holding& holding : message.holdings())
-    placement.holdings.insert(read_holding(holding));
+  for (const pb::ShardLocation& shard_location : message.shard_locations())
+    placement.shard_locations.insert(read_shard_location(shard_location));
   return placement;
 }
 
-Result<Holdings> load_holdings(kv::Reader& store, uint32_t group, const Id& placement) {
+Result<ShardLocations> load_shard_locations(kv::Reader& store, uint32_t group,
+                                            const Id& placement) {
   const std::optional<std::string> bytes = TRY(store.get(keys::placements(group) + placement));
   if (!bytes) return fail(ErrorKind::corrupt, "the catalog has a write that it does not place");
-  return TRY(read_placement(*bytes)).holdings;
+  return TRY(read_placement(*bytes)).shard_locations;
 }
 
 Result<Group> load_group(kv::Reader& store, const kv::Entry& stored) {
@@ -162,7 +163,7 @@ void Catalog::commit(const std::vector<Update*>& updates) {
   if (so_far.changes.empty()) return;
   if (const Result<> stored = store_.commit(so_far.changes); !stored) {
     for (Update* update : updates)
-      update->outcome = within("the controller cannot write its catalog", stored.error());
+      update->outcome = with_context("the controller cannot write its catalog", stored.error());
     return;
   }
   const std::lock_guard lock(mutex_);
@@ -209,11 +210,11 @@ Result<std::vector<Catalog::Whereabouts>> Catalog::whereabouts(uint32_t group, c
                                                                size_t limit) const {
   const std::unique_ptr<kv::Reader> now = TRY(view());
   const std::string prefix = keys::in_group(keys::whereabouts, group);
-  std::map<Id, Holdings> placements;
+  std::map<Id, ShardLocations> placements;
   std::vector<Whereabouts> found;
   for (const kv::Entry& entry : TRY(now->scan(prefix, prefix + after, limit))) {
     if (!placements.contains(entry.value))
-      placements[entry.value] = TRY(load_holdings(*now, group, entry.value));
+      placements[entry.value] = TRY(load_shard_locations(*now, group, entry.value));
     found.push_back({keys::last_id(entry.key), placements[entry.value]});
   }
   return found;
@@ -231,13 +232,13 @@ Result<std::vector<pb::Write>> Catalog::writes_in(uint32_t group, const Id& plac
   return writes;
 }
 
-Result<std::pair<pb::Write, Holdings>> Catalog::find(const std::string& name) const {
+Result<std::pair<pb::Write, ShardLocations>> Catalog::find(const std::string& name) const {
   const std::unique_ptr<kv::Reader> now = TRY(view());
   const std::optional<pb::Write> write = TRY(load_named(*now, name));
   if (!write) return no_such_object(name);
   const auto placement =
       TRY(now->get(keys::in_group(keys::whereabouts, write->group()) + write->id()));
-  return std::pair(*write, TRY(load_holdings(*now, write->group(), placement.value_or(""))));
+  return std::pair(*write, TRY(load_shard_locations(*now, write->group(), placement.value_or(""))));
 }
 
 }  // namespace mendcast::controller

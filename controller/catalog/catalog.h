@@ -55,7 +55,7 @@ class Catalog {
 
   struct Whereabouts {
     Id write;
-    Holdings holdings;
+    ShardLocations shard_locations;
   };
   /// The group's writes after `after`, in order of id.
   Result<std::vector<Whereabouts>> whereabouts(uint32_t group, const Id& after, size_t limit) const;
@@ -65,7 +65,7 @@ class Catalog {
                                            size_t limit) const;
 
   /// The write that stands under `name`, and its holdings.
-  Result<std::pair<pb::Write, Holdings>> find(const std::string& name) const;
+  Result<std::pair<pb::Write, ShardLocations>> find(const std::string& name) const;
 
  private:
   class Latest : public kv::Reader {

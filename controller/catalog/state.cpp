@@ -6,25 +6,25 @@
 
 namespace mendcast::controller {
 
-pb::Holding to_message(const Holding& holding) {
-  pb::Holding message;
-  message.set_slot(holding.slot);
-  message.set_generation(holding.generation);
-  message.set_node(holding.node);
-  message.set_damaged(holding.damaged);
+pb::ShardLocation to_message(const ShardLocation& shard_location) {
+  pb::ShardLocation message;
+  message.set_slot(shard_location.slot);
+  message.set_generation(shard_location.generation);
+  message.set_node(shard_location.node);
+  message.set_damaged(shard_location.damaged);
   return message;
 }
 
-Holding read_holding(const pb::Holding& message) {
+ShardLocation read_shard_location(const pb::ShardLocation& message) {
   return {message.slot(), message.generation(), message.node(), message.damaged()};
 }
 
-Holding Group::current(int slot) const {
+ShardLocation Group::current(int slot) const {
   return {static_cast<uint32_t>(slot), layout.slots(slot).generation(), layout.slots(slot).node()};
 }
 
-std::vector<Holding> Group::wanted() const {
-  std::vector<Holding> all;
+std::vector<ShardLocation> Group::wanted() const {
+  std::vector<ShardLocation> all;
   all.reserve(code.n);
   for (int slot = 0; slot < code.n; ++slot) all.push_back(current(slot));
   for (int slot = 0; slot < code.n; ++slot) {
@@ -40,10 +40,10 @@ std::vector<Id> Group::holders() const {
   return all;
 }
 
-bool Group::is_retired(const Holding& holding) const {
-  const pb::Slot& slot = layout.slots(holding.slot);
-  return holding.generation != slot.generation() ||
-         (holding.node != slot.node() && holding.node != slot.successor());
+bool Group::is_retired(const ShardLocation& shard_location) const {
+  const pb::Slot& slot = layout.slots(shard_location.slot);
+  return shard_location.generation != slot.generation() ||
+         (shard_location.node != slot.node() && shard_location.node != slot.successor());
 }
 
 bool Group::is_followed_by(const Id& node) const {

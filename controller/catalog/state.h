@@ -12,23 +12,23 @@
 namespace mendcast::controller {
 
 /// A node has a seat's shard.
-struct Holding {
+struct ShardLocation {
   uint32_t slot = 0;
   uint32_t generation = 0;
   Id node;
   bool damaged = false;
 
-  Holding as_damaged(bool is = true) const { return {slot, generation, node, is}; }
-  auto operator<=>(const Holding&) const = default;
+  ShardLocation as_damaged(bool is = true) const { return {slot, generation, node, is}; }
+  auto operator<=>(const ShardLocation&) const = default;
 };
-using Holdings = std::set<Holding>;
+using ShardLocations = std::set<ShardLocation>;
 
-pb::Holding to_message(const Holding& holding);
-Holding read_holding(const pb::Holding& message);
+pb::ShardLocation to_message(const ShardLocation& shard_location);
+ShardLocation read_shard_location(const pb::ShardLocation& message);
 
 /// A tally of the writes that have their shards in just these places. A healthy group has one.
 struct Placement {
-  Holdings holdings;
+  ShardLocations shard_locations;
   uint64_t writes = 0;
   uint64_t bytes = 0;
   std::string digest;
@@ -44,17 +44,17 @@ struct Group {
   std::map<Id, Placement> placements;
 
   /// What the holder of `slot` should have of every write.
-  Holding current(int slot) const;
+  ShardLocation current(int slot) const;
   /// That for every slot, then the same for each node that a slot is being drained to.
-  std::vector<Holding> wanted() const;
+  std::vector<ShardLocation> wanted() const;
   std::vector<Id> holders() const;
-  bool is_current(const Holding& holding) const {
-    return holding.as_damaged(false) == current(holding.slot);
+  bool is_current(const ShardLocation& shard_location) const {
+    return shard_location.as_damaged(false) == current(shard_location.slot);
   }
-  bool is_retired(const Holding& holding) const;
+  bool is_retired(const ShardLocation& shard_location) const;
   bool is_followed_by(const Id& node) const;
-  pb::Seat seat(const Holding& holding) const {
-    return make_seat(id, holding.slot, holding.generation);
+  pb::SlotGeneration slot_generation(const ShardLocation& shard_location) const {
+    return make_slot_generation(id, shard_location.slot, shard_location.generation);
   }
   uint64_t bytes() const;
   uint64_t writes() const;

@@ -7,11 +7,11 @@
 namespace mendcast::controller {
 namespace {
 
-Id placement_id(const Holdings& holdings) {
+Id placement_id(const ShardLocations& shard_locations) {
   std::string text;
-  for (const Holding& holding : holdings) {
-    text += fmt::format("{} {} {} {:d},", holding.slot, holding.generation, holding.node,
-                        holding.damaged);
+  for (const ShardLocation& shard_location : shard_locations) {
+    text += fmt::format("{} {} {} {:d},", shard_location.slot, shard_location.generation,
+                        shard_location.node, shard_location.damaged);
   }
   return sha256(text).substr(0, id_bytes);
 }
@@ -22,8 +22,8 @@ std::string whereabouts_key(uint32_t group, const Id& write) {
 
 pb::Placement to_message(const Placement& placement) {
   pb::Placement message;
-  for (const Holding& holding : placement.holdings)
-    *message.add_holdings() = controller::to_message(holding);
+  for (const ShardLocation& shard_location : placement.shard_locations)
+    *message.add_shard_locations() = controller::to_message(shard_location);
   message.set_writes(placement.writes);
   message.set_bytes(placement.bytes);
   message.set_digest(placement.digest);
@@ -104,7 +104,8 @@ Result<> Transaction::set_layout(uint32_t group, pb::Layout layout,
                                  const std::map<int, Matrix>& rows) {
   for (const auto& [slot, matrix] : rows) {
     pb::LedgerEntry entry;
-    *entry.mutable_rows()->mutable_seat() = make_seat(group, slot, layout.slots(slot).generation());
+    *entry.mutable_rows()->mutable_slot_generation() =
+        make_slot_generation(group, slot, layout.slots(slot).generation());
     entry.mutable_rows()->set_rows(matrix.bytes());
     TRY(append(group, entry));
   }
@@ -129,15 +130,16 @@ Result<> Transaction::adopt_layout(uint32_t group) {
   return load_layout(*this, state_.groups.at(group));
 }
 
-Result<> Transaction::place(const pb::Write& write, const std::optional<Holdings>& holdings) {
+Result<> Transaction::place(const pb::Write& write,
+                            const std::optional<ShardLocations>& shard_locations) {
   const std::string key = whereabouts_key(write.group(), write.id());
   if (const std::optional<Id> old = TRY(get(key))) {
     tally(write, *old, false);
     erase(key);
   }
-  if (!holdings) return {};
-  const Id id = placement_id(*holdings);
-  state_.groups.at(write.group()).placements[id].holdings = *holdings;
+  if (!shard_locations) return {};
+  const Id id = placement_id(*shard_locations);
+  state_.groups.at(write.group()).placements[id].shard_locations = *shard_locations;
   tally(write, id, true);
   put(key, id);
   return {};
@@ -148,33 +150,35 @@ void Transaction::tally(const pb::Write& write, const Id& placement_id, bool add
   Placement& placement = placements[placement_id];
   placement.writes += adding ? 1 : -1;
   placement.bytes += adding ? write.object().size() : -write.object().size();
-  toggle(placement.digest, write.id());
+  xor_into(placement.digest, write.id());
   store_.changes[keys::members(write.group(), placement_id) + write.id()] =
       adding ? std::optional("") : std::nullopt;
   placements_edited_.emplace(write.group(), placement_id);
   if (placement.writes == 0) placements.erase(placement_id);
 }
 
-Result<std::optional<Holdings>> Transaction::holdings_of(uint32_t group, const Id& write) {
+Result<std::optional<ShardLocations>> Transaction::shard_locations_of(uint32_t group,
+                                                                      const Id& write) {
   const std::optional<Id> id = TRY(get(whereabouts_key(group, write)));
-  if (!id) return std::optional<Holdings>();
-  return std::optional(state_.groups.at(group).placements.at(*id).holdings);
+  if (!id) return std::optional<ShardLocations>();
+  return std::optional(state_.groups.at(group).placements.at(*id).shard_locations);
 }
 
-Result<bool> Transaction::amend(uint32_t group, const Id& write, const Holdings& added,
-                                const Holdings& removed) {
-  std::optional<Holdings> holdings = TRY(holdings_of(group, write));
-  if (!holdings) return false;
-  for (const Holdings* named : {&added, &removed}) {
-    for (const Holding& holding : *named) {
-      holdings->erase(holding.as_damaged(false));
-      holdings->erase(holding.as_damaged(true));
+Result<bool> Transaction::update_locations(uint32_t group, const Id& write,
+                                           const ShardLocations& added,
+                                           const ShardLocations& removed) {
+  std::optional<ShardLocations> shard_locations = TRY(shard_locations_of(group, write));
+  if (!shard_locations) return false;
+  for (const ShardLocations* named : {&added, &removed}) {
+    for (const ShardLocation& shard_location : *named) {
+      shard_locations->erase(shard_location.as_damaged(false));
+      shard_locations->erase(shard_location.as_damaged(true));
     }
   }
-  holdings->insert(added.begin(), added.end());
+  shard_locations->insert(added.begin(), added.end());
   const std::optional<pb::Write> record = TRY(load_write(*this, keys::write(group, write)));
   if (!record) return fail(ErrorKind::corrupt, "the catalog places a write that it does not have");
-  TRY(place(*record, holdings));
+  TRY(place(*record, shard_locations));
   return true;
 }
 
@@ -220,9 +224,9 @@ void Transaction::supersede(const std::string& write_key, uint32_t group, uint64
   put(keys::superseded + write_key, successor.SerializeAsString());
 }
 
-Result<> Transaction::commit_write(const pb::Write& write, const Holdings& holdings) {
+Result<> Transaction::commit_write(const pb::Write& write, const ShardLocations& shard_locations) {
   const uint64_t order = TRY(append_write(write));
-  TRY(place(write, holdings));
+  TRY(place(write, shard_locations));
   if (const std::optional<std::string> old = TRY(get(keys::names + write.object().name())))
     supersede(*old, write.group(), order);
   put(keys::names + write.object().name(), keys::write(write.group(), write.id()));

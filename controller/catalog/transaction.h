@@ -47,15 +47,15 @@ class Transaction {
   Result<> adopt_layout(uint32_t group);
 
   /// Says where a write's shards are. With nothing, the write leaves all tallies.
-  Result<> place(const pb::Write& write, const std::optional<Holdings>& holdings);
+  Result<> place(const pb::Write& write, const std::optional<ShardLocations>& shard_locations);
   /// Adds and removes holdings of a write. False, with no change, if the write has been deleted.
-  Result<bool> amend(uint32_t group, const Id& write, const Holdings& added,
-                     const Holdings& removed);
+  Result<bool> update_locations(uint32_t group, const Id& write, const ShardLocations& added,
+                                const ShardLocations& removed);
   /// Nothing if the write is deleted or unknown.
-  Result<std::optional<Holdings>> holdings_of(uint32_t group, const Id& write);
+  Result<std::optional<ShardLocations>> shard_locations_of(uint32_t group, const Id& write);
 
   /// Makes `write` the one that stands under its name. Any other is noted as superseded.
-  Result<> commit_write(const pb::Write& write, const Holdings& holdings);
+  Result<> commit_write(const pb::Write& write, const ShardLocations& shard_locations);
   /// Only records it in its ledger, with the highest order so far, which it gives.
   Result<uint64_t> append_write(pb::Write write);
   /// Makes `copy`, which has been placed, stand for `original`, which is then superseded.
@@ -109,8 +109,9 @@ Result<std::vector<pb::Write>> load_parts(kv::Reader& store, const std::string& 
 Result<pb::Assembly> assembly_of(kv::Reader& store, const std::string& upload);
 
 template <typename Source>
-Result<Matrix> load_rows(Source& source, const Code& code, const pb::Seat& seat) {
-  const auto entry = TRY(load<pb::LedgerEntry>(source, keys::rows(seat)));
+Result<Matrix> load_rows(Source& source, const Code& code,
+                         const pb::SlotGeneration& slot_generation) {
+  const auto entry = TRY(load<pb::LedgerEntry>(source, keys::rows(slot_generation)));
   return read_matrix(entry ? entry->rows().rows() : "", code.rows(), code.columns());
 }
 
@@ -126,7 +127,8 @@ Result<> load_layout(Source& source, Group& group) {
   group.code = TRY(read_code(group.layout.code()));
   group.generator.clear();
   for (int slot = 0; slot < group.code.n; ++slot) {
-    group.generator.push_back(TRY(load_rows(source, group.code, group.seat(group.current(slot)))));
+    group.generator.push_back(
+        TRY(load_rows(source, group.code, group.slot_generation(group.current(slot)))));
   }
   return {};
 }

@@ -29,7 +29,7 @@ std::string may_be_lost(const std::vector<std::string>& shortfalls) {
 History::Decision History::decide(const State& state, Time now) {
   if (recovering_ && !state.cluster.recovering()) {
     recovering_ = false;
-    for (const auto& [node, witness] : witnesses_) weigh(state, node);
+    for (const auto& [node, replica] : replicas_) classify_replica(state, node);
   }
   if (!doubts_.empty()) return {.recover_again = may_recover_again_};
   if (rival_epoch_ >= state.cluster.epoch()) return raise_epoch(rival_epoch_ + 1);
@@ -45,7 +45,7 @@ History::Decision History::raise_epoch(uint32_t epoch) {
 }
 
 History::Decision History::decide_recovery(const State& state, Time now) {
-  Result<RecoveryPlan> plan = plan_recovery(state.cluster, witnesses_, may_force_);
+  Result<RecoveryPlan> plan = plan_recovery(state.cluster, replicas_, may_force_);
   waiting_for_ = "the catalog is being recovered" + (plan ? "" : ": " + plan.error().message);
   if (!plan) return {};
   // More nodes are worth a moment: they may know of a later layout, or spare the use of force.
@@ -63,13 +63,13 @@ History::Decision History::leap(const State& state) {
 }
 
 Quorum History::quorum_of(const State& state, const Group& group) const {
-  return {state.cluster, witnesses_, group.id, group.record.founding_epoch(),
+  return {state.cluster, replicas_, group.id, group.record.founding_epoch(),
           group.layout,  group.code};
 }
 
 // Even a catalog that seems to be the original may have been rolled back with its whole disk. So
 // it is compared with enough nodes to meet every change, or in the end with enough to repair.
-bool History::vouches(const Quorum& quorum, Time now) const {
+bool History::confirms_catalog(const Quorum& quorum, Time now) const {
   const bool waited = options_.force || now > began_ + options_.fail_after + options_.rejoin_time;
   return quorum.promised >= quorum.meets_changes || (waited && quorum.promised >= quorum.k);
 }
@@ -81,7 +81,7 @@ History::Decision History::decide_epoch(const State& state, Time now) {
   if (state.groups.empty()) return establishing(Proof::continuity);
 
   bool knows_every_change = true, has_k = false, has_loyal_k = false, is_disputed = false;
-  std::vector<std::string> unproven, unheard;
+  std::vector<std::string> unauthenticated, unheard;
   for (const auto& [id, group] : state.groups) {
     const Quorum quorum = quorum_of(state, group);
     const auto shortfall = [&, own = id](int heard, int needed) {
@@ -90,19 +90,20 @@ History::Decision History::decide_epoch(const State& state, Time now) {
     };
     knows_every_change = knows_every_change && quorum.knows_every_change();
     has_k = has_k || quorum.at_hand >= quorum.k;
-    has_loyal_k = has_loyal_k || (quorum.loyal >= quorum.k && vouches(quorum, now));
+    has_loyal_k = has_loyal_k || (quorum.loyal >= quorum.k && confirms_catalog(quorum, now));
     is_disputed = is_disputed || quorum.loyal < quorum.promised;
     if (!quorum.excludes_rivals())
-      unproven.push_back(shortfall(quorum.copies, quorum.meets_rivals));
-    if (!vouches(quorum, now)) unheard.push_back(shortfall(quorum.promised, quorum.meets_changes));
+      unauthenticated.push_back(shortfall(quorum.copies, quorum.meets_rivals));
+    if (!confirms_catalog(quorum, now))
+      unheard.push_back(shortfall(quorum.promised, quorum.meets_changes));
   }
   readable_ = readable_ || knows_every_change;
-  if (unproven.empty()) return establishing(Proof::complete);
+  if (unauthenticated.empty()) return establishing(Proof::complete);
   if (has_loyal_k && (unheard.empty() || options_.elected)) return establishing(Proof::continuity);
   if (may_force_ && has_k && now >= last_news_ + options_.rejoin_time) {
     if (!has_leapt_) return leap(state);
     Decision decision = establishing(Proof::forced);
-    decision.warning = may_be_lost(unproven);
+    decision.warning = may_be_lost(unauthenticated);
     return decision;
   }
 
@@ -114,7 +115,7 @@ History::Decision History::decide_epoch(const State& state, Time now) {
           ? "this catalog has been recovered, copied or challenged by another controller, and "
             "nothing is changed until no other can be at work"
           : "nothing is changed until the controller has heard from every group",
-      (must_prove || unheard.empty() ? unproven : unheard)[0]);
+      (must_prove || unheard.empty() ? unauthenticated : unheard)[0]);
   return {};
 }
 
@@ -124,7 +125,7 @@ History::Decision History::decide_upkeep(const State& state, Time now) {
   may_recover_again_ = may_force_ = false;
   for (const auto& [id, group] : state.groups) {
     if (!active_.contains(id) && (group.record.founding_epoch() == state.cluster.epoch() ||
-                                  vouches(quorum_of(state, group), now)))
+                                  confirms_catalog(quorum_of(state, group), now)))
       active_.insert(id);
   }
 

@@ -19,10 +19,10 @@ Result<pb::NodeRequest> request_for(const Catalog& catalog, const History::Step&
     case History::Step::Kind::erase_group:
       *request.mutable_erase_group() = TRY(retirement_of(catalog, step.group));
       break;
-    case History::Step::Kind::feed:
-      *request.mutable_feed() =
+    case History::Step::Kind::replicate:
+      *request.mutable_replicate() =
           TRY(ledger_page(catalog, step.epoch.number(), step.group, step.after, page_entries));
-      request.mutable_feed()->set_continues(step.continues);
+      request.mutable_replicate()->set_continues(step.continues);
       break;
   }
   return request;

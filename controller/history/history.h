@@ -13,7 +13,7 @@
 namespace mendcast::controller {
 
 /// Of a node of any format.
-pb::Testimony testimony_in(const pb::Join& join);
+pb::ReplicaState replica_state_in(const pb::Join& join);
 
 /// One thread at a time. Every `state` is the catalog's at the time of the call.
 class History {
@@ -33,7 +33,7 @@ class History {
 
   /// What to ask of a node.
   struct Step {
-    enum class Kind { promise, read_layout, feed, erase_group };
+    enum class Kind { promise, read_layout, replicate, erase_group };
     Kind kind;
     pb::Epoch epoch;
     uint32_t group = 0;
@@ -60,10 +60,10 @@ class History {
   void leave(const Session& session);
 
   std::optional<Step> next_step(const State& state, const Session& session) const;
-  void on_testimony(const State& state, const Session& session, const Step& step,
-                    const pb::Testimony& testimony);
+  void on_replica_state(const State& state, const Session& session, const Step& step,
+                        const pb::ReplicaState& replica_state);
   void on_layout(const Session& session, uint32_t group, const pb::Layout& layout);
-  void on_fed(const Session& session, const Step& step, const pb::Cursor& cursor);
+  void on_replicated(const Session& session, const Step& step, const pb::Cursor& cursor);
   /// The step may or may not have taken effect.
   void on_failure(const Session& session);
 
@@ -97,8 +97,8 @@ class History {
   };
   struct Peer {
     uint64_t session = 0;
-    std::optional<pb::Epoch> asked;    // since which `fed` holds
-    std::map<uint32_t, Progress> fed;  // by group
+    std::optional<pb::Epoch> asked;           // since which `replicated` holds
+    std::map<uint32_t, Progress> replicated;  // by group
     std::set<uint32_t> wants_to_follow;
   };
   struct Doubt {
@@ -107,10 +107,10 @@ class History {
   };
 
   Peer* peer_of(const Session& session);
-  Result<> check_cluster(const State& state, const Id& node, const Witness& witness);
-  void weigh(const State& state, const Id& node);
-  std::optional<Step> next_feed(const State& state, const Id& node, const Peer& peer) const;
-  std::optional<Step> next_erasure(const State& state, const Witness& witness) const;
+  Result<> check_cluster(const State& state, const Id& node, const NodeReplica& replica);
+  void classify_replica(const State& state, const Id& node);
+  std::optional<Step> next_update(const State& state, const Id& node, const Peer& peer) const;
+  std::optional<Step> next_erasure(const State& state, const NodeReplica& replica) const;
 
   Decision raise_epoch(uint32_t epoch);
   Decision leap(const State& state);
@@ -118,13 +118,13 @@ class History {
   Decision decide_epoch(const State& state, Time now);
   Decision decide_upkeep(const State& state, Time now);
   Quorum quorum_of(const State& state, const Group& group) const;
-  bool vouches(const Quorum& quorum, Time now) const;
+  bool confirms_catalog(const Quorum& quorum, Time now) const;
 
   const Options options_;
   const Time began_;
   Time last_news_;
   uint64_t sessions_ = 0;
-  Witnesses witnesses_;
+  NodeReplicas replicas_;
   std::map<Id, Peer> peers_;
   std::map<Id, Doubt> doubts_;
   std::map<Id, uint32_t> stranded_;

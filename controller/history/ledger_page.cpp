@@ -43,31 +43,31 @@ Result<pb::Cursor> retirement_of(const Catalog& catalog, uint32_t group) {
   return cursor;
 }
 
-Result<pb::Feed> ledger_page(const Catalog& catalog, uint32_t epoch, uint32_t group, uint64_t after,
-                             size_t limit) {
+Result<pb::LedgerUpdate> ledger_page(const Catalog& catalog, uint32_t epoch, uint32_t group,
+                                     uint64_t after, size_t limit) {
   const std::unique_ptr<kv::Reader> view = TRY(catalog.view());
   const pb::ClusterRecord cluster = TRY(load_cluster(*view));
   if (cluster.epoch() != epoch || cluster.established_epoch() != epoch)
     return fail(ErrorKind::unavailable, "the controller is taking a new epoch");
   if (cluster.retired_groups().contains(group))
     return fail(ErrorKind::unavailable, "group {} has just been retired", group);
-  pb::Feed feed;
-  feed.set_cluster(cluster.id());
-  feed.set_after(after);
-  *feed.mutable_cursor() = TRY(cursor_at_end(*view, cluster, group));
+  pb::LedgerUpdate update;
+  update.set_cluster(cluster.id());
+  update.set_after(after);
+  *update.mutable_cursor() = TRY(cursor_at_end(*view, cluster, group));
 
   const std::string prefix = keys::sequences(group);
   std::vector<kv::Entry> page = TRY(view->scan(prefix, prefix + kv::number_key(after), limit + 1));
   if (page.size() > limit) {
     page.pop_back();
-    feed.mutable_cursor()->set_partial(true);
-    feed.mutable_cursor()->set_sequence(kv::key_number(page.back().key));
+    update.mutable_cursor()->set_partial(true);
+    update.mutable_cursor()->set_sequence(kv::key_number(page.back().key));
   }
   for (const kv::Entry& index : page) {
     auto entry = TRY(load<pb::LedgerEntry>(*view, index.value));
-    if (entry) *feed.add_entries() = *std::move(entry);
+    if (entry) *update.add_entries() = *std::move(entry);
   }
-  return feed;
+  return update;
 }
 
 }  // namespace mendcast::controller

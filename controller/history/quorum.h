@@ -8,7 +8,7 @@
 namespace mendcast::controller {
 
 /// What a node has said of itself.
-struct Witness {
+struct NodeReplica {
   std::string name;
   Id cluster;
   bool blank = false;
@@ -23,12 +23,12 @@ struct Witness {
   /// Null unless it has a whole copy of the group that was founded in `founding_epoch`.
   const pb::Cursor* whole_copy(uint32_t group, uint32_t founding_epoch) const;
 };
-using Witnesses = std::map<Id, Witness>;
+using NodeReplicas = std::map<Id, NodeReplica>;
 
 /// Each count is of a group's holders. While those are changing, it is the lesser of the counts
 /// for the old and the new.
 struct Quorum {
-  Quorum(const pb::ClusterRecord& cluster, const Witnesses& witnesses, uint32_t group,
+  Quorum(const pb::ClusterRecord& cluster, const NodeReplicas& replicas, uint32_t group,
          uint32_t founding_epoch, const pb::Layout& layout, const Code& code);
 
   int n;

@@ -97,7 +97,7 @@ Result<> index_writes(Catalog& catalog, uint32_t group) {
   return revise(catalog, keys::write(group, ""),
                 [&](Transaction& change, const kv::Entry& entry) -> Result<> {
                   const pb::Write write = TRY(parse<pb::LedgerEntry>(entry.value)).write();
-                  if (!write.deleted()) TRY(change.place(write, Holdings()));
+                  if (!write.deleted()) TRY(change.place(write, ShardLocations()));
                   return write.object().name().empty() ? Result<>()
                                                        : contend(change, write, entry.key);
                 });

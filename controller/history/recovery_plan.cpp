@@ -18,20 +18,20 @@ bool is_settled_by(const pb::Cursor& copy, const pb::Cursor& later, uint64_t for
 }
 
 // Nodes that never held an object may have been taken into another cluster by an empty controller.
-Id choose_cluster(const Witnesses& witnesses) {
+Id choose_cluster(const NodeReplicas& replicas) {
   Id chosen;
-  for (const auto& [node, witness] : witnesses) {
-    if (!witness.blank && !witness.cluster.empty()) return witness.cluster;
-    if (chosen.empty()) chosen = witness.cluster;
+  for (const auto& [node, replica] : replicas) {
+    if (!replica.blank && !replica.cluster.empty()) return replica.cluster;
+    if (chosen.empty()) chosen = replica.cluster;
   }
   return chosen;
 }
 
 // Newest first.
-std::vector<Source> whole_copies(const Witnesses& witnesses) {
+std::vector<Source> whole_copies(const NodeReplicas& replicas) {
   std::vector<Source> all;
-  for (const auto& [node, witness] : witnesses) {
-    for (const auto& [group, cursor] : witness.copies) {
+  for (const auto& [node, replica] : replicas) {
+    for (const auto& [group, cursor] : replica.copies) {
       if (!cursor.partial()) all.push_back({node, cursor});
     }
   }
@@ -59,8 +59,8 @@ void drop_needless(std::vector<Source>& copies) {
   std::set<uint64_t> terms = {best.term()};
   const auto is_needless = [&](const Source& copy) {
     // In format 1 a copy that was being sent afresh looks whole, so none stands for another.
-    const bool has_twin = !best.groups().empty() && !terms.insert(copy.cursor.term()).second;
-    return has_twin || missed_purge(copy.cursor, purged) ||
+    const bool has_duplicate = !best.groups().empty() && !terms.insert(copy.cursor.term()).second;
+    return has_duplicate || missed_purge(copy.cursor, purged) ||
            is_settled_by(copy.cursor, best, best.forced_after());
   };
   std::vector<Source> kept = {copies[0]};
@@ -72,20 +72,20 @@ void drop_needless(std::vector<Source>& copies) {
 
 }  // namespace
 
-Result<RecoveryPlan> plan_recovery(const pb::ClusterRecord& cluster, Witnesses witnesses,
+Result<RecoveryPlan> plan_recovery(const pb::ClusterRecord& cluster, NodeReplicas replicas,
                                    bool force) {
-  RecoveryPlan plan{.cluster = choose_cluster(witnesses)};
-  std::erase_if(witnesses, [&](const auto& entry) {
-    const Witness& witness = entry.second;
-    return witness.cluster != plan.cluster || !witness.has_promised(cluster) ||
-           witness.layouts.size() < witness.copies.size();
+  RecoveryPlan plan{.cluster = choose_cluster(replicas)};
+  std::erase_if(replicas, [&](const auto& entry) {
+    const NodeReplica& replica = entry.second;
+    return replica.cluster != plan.cluster || !replica.has_promised(cluster) ||
+           replica.layouts.size() < replica.copies.size();
   });
-  const std::vector<Source> copies = whole_copies(witnesses);
+  const std::vector<Source> copies = whole_copies(replicas);
   if (copies.empty())
     return fail(ErrorKind::unavailable, "no node with data has joined; start the nodes");
   plan.newest = copies[0].cursor;
-  for (const auto& [node, witness] : witnesses)
-    plan.newest = std::ranges::max(plan.newest, witness.retirement, {}, age_order);
+  for (const auto& [node, replica] : replicas)
+    plan.newest = std::ranges::max(plan.newest, replica.retirement, {}, age_order);
 
   for (const auto& [group, founding_epoch] : groups_of(copies, plan.newest)) {
     RecoveryPlan::Ledger ledger{founding_epoch};
@@ -93,14 +93,14 @@ Result<RecoveryPlan> plan_recovery(const pb::ClusterRecord& cluster, Witnesses w
     for (const Source& copy : copies) {
       if (copy.cursor.group() != group || copy.cursor.epoch() < founding_epoch) continue;
       ledger.sources.push_back(copy);
-      const pb::Layout& own = witnesses.at(copy.node).layouts.at(group);
+      const pb::Layout& own = replicas.at(copy.node).layouts.at(group);
       if (layout == nullptr && own.has_code()) layout = &own;
     }
     if (layout == nullptr) {
       plan.shortfalls.push_back(fmt::format("none of group {}'s nodes has been heard", group));
       continue;
     }
-    const Quorum quorum(cluster, witnesses, group, founding_epoch, *layout,
+    const Quorum quorum(cluster, replicas, group, founding_epoch, *layout,
                         TRY(read_code(layout->code())));
     if (!quorum.knows_every_change()) {
       plan.shortfalls.push_back(

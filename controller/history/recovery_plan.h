@@ -26,7 +26,7 @@ struct RecoveryPlan {
 
 /// The error says what is still to be waited for. With `force`, k holders do for a group, and one
 /// with fewer is left out.
-Result<RecoveryPlan> plan_recovery(const pb::ClusterRecord& cluster, Witnesses witnesses,
+Result<RecoveryPlan> plan_recovery(const pb::ClusterRecord& cluster, NodeReplicas replicas,
                                    bool force);
 
 }  // namespace mendcast::controller

@@ -64,7 +64,7 @@ void LedgerReplicator::replicate(const History::Session& session, const pb::Join
     if (asks_again) pause_for(stop, retry_time);
     last = step;
     const Result<> taken = take_step(session, *step, channel, stop);
-    if (taken && step->kind == Kind::feed) complained = false;
+    if (taken && step->kind == Kind::replicate) complained = false;
     if (taken) continue;
     tell([&](const State&) { history_.on_failure(session); });
     if (!std::exchange(complained, true) && !stop.stop_requested())
@@ -78,13 +78,15 @@ void LedgerReplicator::replicate(const History::Session& session, const pb::Join
 Result<> LedgerReplicator::take_step(const History::Session& session, const History::Step& step,
                                      Channel& channel, std::stop_token stop) {
   // A node of format 1 cannot promise, and is taken at its word.
-  if (step.kind == Kind::promise && !channel.join.has_testimony()) {
-    pb::Testimony testimony = testimony_in(channel.join);
-    *testimony.mutable_promise()->mutable_epoch() = step.epoch;
-    tell([&](const State& state) { history_.on_testimony(state, session, step, testimony); });
+  if (step.kind == Kind::promise && !channel.join.has_replica_state()) {
+    pb::ReplicaState replica_state = replica_state_in(channel.join);
+    *replica_state.mutable_promise()->mutable_epoch() = step.epoch;
+    tell([&](const State& state) {
+      history_.on_replica_state(state, session, step, replica_state);
+    });
     return {};
   }
-  if (step.kind == Kind::erase_group && !channel.join.has_testimony())
+  if (step.kind == Kind::erase_group && !channel.join.has_replica_state())
     return fail(ErrorKind::unavailable,
                 "it has a retired group's ledger, and needs an upgrade to erase that");
   pb::NodeRequest request = TRY(request_for(catalog_, step));
@@ -96,17 +98,19 @@ Result<> LedgerReplicator::take_step(const History::Session& session, const Hist
   Connection& connection = *channel.connection;
   const auto guard = connection.interrupt_on(stop);
   if (step.kind == Kind::promise || step.kind == Kind::erase_group) {
-    const auto testimony = TRY(connection.call<pb::Testimony>(request));
-    tell([&](const State& state) { history_.on_testimony(state, session, step, testimony); });
+    const auto replica_state = TRY(connection.call<pb::ReplicaState>(request));
+    tell([&](const State& state) {
+      history_.on_replica_state(state, session, step, replica_state);
+    });
   } else if (step.kind == Kind::read_layout) {
     const pb::Layout layout = layout_in(TRY(connection.call<pb::LedgerPage>(request)));
     tell([&](const State&) { history_.on_layout(session, step.group, layout); });
   } else {
-    const auto fed = TRY(connection.call<pb::Fed>(request));
-    if (fed.has_room()) membership_.note_room(session.node, fed.room());
+    const auto replicated = TRY(connection.call<pb::LedgerAck>(request));
+    if (replicated.has_space()) membership_.note_free_space(session.node, replicated.free_space());
     const uint64_t bytes = connection.stream().wire_bytes();
     tell([&](const State&) {
-      history_.on_fed(session, step, request.feed().cursor());
+      history_.on_replicated(session, step, request.replicate().cursor());
       wire_bytes_[session.node] += bytes - std::exchange(channel.counted_bytes, bytes);
     });
   }

@@ -8,17 +8,17 @@ namespace {
 constexpr Duration longest_tick = 200ms;
 constexpr int beats_before_down = 4;
 
-void take_room(Member& member, const pb::Room& room) {
-  member.room = {room.bytes(), room.files()};
-  member.draft_bytes = room.draft_bytes();
+void take_space(Member& member, const pb::DiskSpace& free_space) {
+  member.free_space = {free_space.bytes(), free_space.files()};
+  member.pending_bytes = free_space.pending_bytes();
 }
 
 void take_heartbeat(Member& member, const pb::Heartbeat& heartbeat) {
   member.silence = member.absence = {};
   member.heartbeat = heartbeat;
   member.liveness = Liveness::up;
-  member.room = {heartbeat.free_bytes(), UINT64_MAX};
-  if (heartbeat.has_room()) take_room(member, heartbeat.room());
+  member.free_space = {heartbeat.free_bytes(), UINT64_MAX};
+  if (heartbeat.has_space()) take_space(member, heartbeat.free_space());
 }
 
 Duration less_by(Duration left, Duration elapsed) { return std::max(left - elapsed, Duration()); }
@@ -77,9 +77,9 @@ void Membership::note_reach(const Id& node, Reach::Fault fault, const std::strin
                      : Reach{fault, error, member.reach.failures + 1, member.reach.lasted};
 }
 
-void Membership::note_room(const Id& node, const pb::Room& room) {
+void Membership::note_free_space(const Id& node, const pb::DiskSpace& free_space) {
   const std::lock_guard lock(mutex_);
-  if (view_.by_id().contains(node)) take_room(edit()[node], room);
+  if (view_.by_id().contains(node)) take_space(edit()[node], free_space);
 }
 
 void Membership::note_writer(const Id& node, bool has_reached, Duration age) {
@@ -87,12 +87,12 @@ void Membership::note_writer(const Id& node, bool has_reached, Duration age) {
   if (!view_.is_up(node)) return;
   Member& member = edit()[node];
   member.unreached_for =
-      has_reached || member.presence < age ? Duration() : limits::slow_memory_time;
+      has_reached || member.presence < age ? Duration() : limits::slow_node_penalty_time;
 }
 
 void Membership::note_slow(const Id& node) {
   const std::lock_guard lock(mutex_);
-  if (view_.by_id().contains(node)) edit()[node].slow_for = limits::slow_memory_time;
+  if (view_.by_id().contains(node)) edit()[node].slow_for = limits::slow_node_penalty_time;
 }
 
 void Membership::note_drained(const Id& node) {
@@ -136,11 +136,11 @@ void Membership::tick(Duration elapsed, bool is_cut_off) {
     }
     member.liveness = judge(member);
   }
-  count_sickness(elapsed);
+  count_unhealthy_time(elapsed);
 }
 
 // Disks that share a fault come back a moment apart, and the first must not replace the others.
-void Membership::count_sickness(Duration elapsed) {
+void Membership::count_unhealthy_time(Duration elapsed) {
   int reached_less_unreached = 0;
   for (const auto& [node, member] : view_.by_id()) {
     if (member.liveness == Liveness::up)
@@ -152,10 +152,10 @@ void Membership::count_sickness(Duration elapsed) {
     if (member.liveness != Liveness::up && !reach.is_own_fault()) reach = {};
     const bool is_to_blame = reach.fault != Reach::Fault::none && reached_less_unreached >= 0;
     reach.lasted = is_to_blame ? reach.lasted + elapsed : Duration();
-    member.sickness =
-        member.is_sick() ? std::max(member.sickness + elapsed, reach.lasted) : Duration();
-    member.is_sick_too_long = member.sickness >= fail_after_;
-    member.convalescence = member.is_sick() ? rejoin_time : less_by(member.convalescence, elapsed);
+    member.unhealthy_for =
+        member.is_unhealthy() ? std::max(member.unhealthy_for + elapsed, reach.lasted) : Duration();
+    member.is_unhealthy_too_long = member.unhealthy_for >= fail_after_;
+    member.probation = member.is_unhealthy() ? rejoin_time : less_by(member.probation, elapsed);
     member.unreached_for = less_by(member.unreached_for, elapsed);
     member.slow_for = less_by(member.slow_for, elapsed);
   }

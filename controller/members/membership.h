@@ -43,20 +43,20 @@ struct Member {
   pb::Heartbeat heartbeat;
   bool drained = false;      ///< Since its process started. Its disk may be on the way out.
   bool is_upgraded = false;  ///< A node of format 1 can neither ping nor copy.
-  Room room;
-  uint64_t draft_bytes = 0;
+  DiskSpace free_space;
+  uint64_t pending_bytes = 0;
   Reach reach;
-  Duration sickness{};
-  bool is_sick_too_long = false;
-  Duration convalescence{};  ///< That is left. Until it is over, the node gets no slot.
+  Duration unhealthy_for{};
+  bool is_unhealthy_too_long = false;
+  Duration probation{};      ///< That is left. Until it is over, the node gets no slot.
   Duration slow_for{};       ///< That is left, since a client or a repair found it slow.
   Duration unreached_for{};  ///< The same, since a writer could not connect to it.
 
-  bool is_sick() const { return !heartbeat.problem().empty() || reach.is_own_fault(); }
-  bool is_impaired() const { return is_sick() || slow_for > Duration(); }
-  bool has_failed() const { return liveness == Liveness::failed || is_sick_too_long; }
+  bool is_unhealthy() const { return !heartbeat.problem().empty() || reach.is_own_fault(); }
+  bool is_impaired() const { return is_unhealthy() || slow_for > Duration(); }
+  bool has_failed() const { return liveness == Liveness::failed || is_unhealthy_too_long; }
   /// For how long it has been silent or sick.
-  Duration lapse() const { return std::max(absence, sickness); }
+  Duration lapse() const { return std::max(absence, unhealthy_for); }
 };
 
 /// The members at one moment. Copies share them, and so cost little however many there are.
@@ -77,13 +77,13 @@ class MembershipView {
   /// Each of these asks more than the one before. Only a node that is well gets new shards.
   bool is_readable(const Id& node) const;
   bool can_help(const Id& node) const { return is_up(node) && !(*this)[node].reach.is_own_fault(); }
-  bool is_well(const Id& node) const { return is_up(node) && !(*this)[node].is_sick(); }
+  bool is_healthy(const Id& node) const { return is_up(node) && !(*this)[node].is_unhealthy(); }
 
   using Test = bool (MembershipView::*)(const Id&) const;
   int count(const std::vector<Id>& nodes, Test test) const;
   int count_up(const std::vector<Id>& nodes) const { return count(nodes, &MembershipView::is_up); }
-  int count_well(const std::vector<Id>& nodes) const {
-    return count(nodes, &MembershipView::is_well);
+  int count_healthy(const std::vector<Id>& nodes) const {
+    return count(nodes, &MembershipView::is_healthy);
   }
 
  private:
@@ -102,7 +102,7 @@ class Membership {
   void forget(const Id& node);
   void note_drained(const Id& node);
   void note_reach(const Id& node, Reach::Fault fault, const std::string& error);
-  void note_room(const Id& node, const pb::Room& room);
+  void note_free_space(const Id& node, const pb::DiskSpace& free_space);
   void note_slow(const Id& node);
   /// By a put that began so long ago. It does not count if the node has restarted since.
   void note_writer(const Id& node, bool has_reached, Duration age);
@@ -123,7 +123,7 @@ class Membership {
 
  private:
   MembershipView::Members& edit();
-  void count_sickness(Duration elapsed);
+  void count_unhealthy_time(Duration elapsed);
   Liveness judge(const Member& member) const;
 
   const Duration fail_after_;

@@ -19,7 +19,7 @@ class NodeClient {
     const pb::NodeRecord record = catalog_.state()->node(node);
     request.set_node(node);
     Result<Reply> reply = pool_.call<Reply>(record.address(), request, std::move(stop));
-    if (!reply) return within(record.name(), reply.error());
+    if (!reply) return with_context(record.name(), reply.error());
     return reply;
   }
 

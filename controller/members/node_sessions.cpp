@@ -88,7 +88,7 @@ void NodeSessions::attend(const History::Session& session, const pb::Join& join,
   welcome.set_heartbeat_ms(membership_.heartbeat_interval() / 1ms);
   pb::Heartbeat heartbeat;
   for (Result<> sent = connection.send(welcome);
-       sent && connection.receive(heartbeat, limits::idle_time) &&
+       sent && connection.receive(heartbeat, limits::idle_timeout) &&
        replicator_.is_current(session) && membership_.hear(node, presence, heartbeat);) {
     sent = connection.send(pb::Empty());
     // It may have joined before any node of another host.

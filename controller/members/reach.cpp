@@ -39,7 +39,7 @@ Result<pb::Pinged> ask_afresh(const NodeClient& nodes, const pb::NodeRequest& re
                               std::stop_token stop) {
   const std::unique_ptr<Connection> connection = TRY(nodes.connect(request.node(), stop));
   const auto guard = connection->interrupt_on(stop);
-  return connection->call<pb::Pinged>(request, limits::handshake_time);
+  return connection->call<pb::Pinged>(request, limits::handshake_timeout);
 }
 
 }  // namespace

@@ -5,7 +5,7 @@
 #include "common/base/crypto.h"
 #include "common/base/log.h"
 #include "common/base/text.h"
-#include "controller/members/room.h"
+#include "controller/members/disk_space.h"
 #include "controller/members/spares.h"
 
 namespace mendcast::controller {
@@ -67,7 +67,7 @@ Result<pb::Notes> SlotAssigner::add_group(const pb::AddGroup& request, Strategy 
   pb::Notes notes = TRY(form_group(code));
   const uint32_t id = catalog_.state()->cluster.last_group();
   lock.unlock();
-  if (!replicator_.await_open(id, limits::ledger_time))
+  if (!replicator_.await_open(id, limits::ledger_timeout))
     notes.add_lines(
         "it takes writes once every group's nodes have recorded it; see mendcast status");
   return notes;
@@ -89,9 +89,10 @@ Result<pb::Notes> SlotAssigner::start_drain(const std::string& name) {
     const Group& group = state.group(assigned->group);
     pb::Layout layout = group.layout;
     pb::Slot& slot = *layout.mutable_slots(assigned->slot);
-    const Holding next{static_cast<uint32_t>(assigned->slot), slot.generation(), slot.successor()};
-    if (next.node.empty() || !members.is_well(next.node) ||
-        !members[next.node].room.holds(room_for(group, next))) {
+    const ShardLocation next{static_cast<uint32_t>(assigned->slot), slot.generation(),
+                             slot.successor()};
+    if (next.node.empty() || !members.is_healthy(next.node) ||
+        !members[next.node].free_space.holds(space_needed(group, next))) {
       std::vector<Id> staying = group.holders();
       std::erase(staying, node);
       const std::vector<Id> chosen =

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "controller/members/room.h"
+#include "controller/members/disk_space.h"
 #include "controller/members/spares.h"
 
 namespace mendcast::controller {
@@ -10,15 +10,16 @@ namespace mendcast::controller {
 Result<> SlotUpkeep::sweep(Duration elapsed) {
   const Snapshot state = catalog_.state();
   const MembershipView members = membership_.view();
-  std::map<Id, Duration> before = std::exchange(without_room_for_, {});
+  std::map<Id, Duration> before = std::exchange(without_space_for_, {});
   std::vector<Id> leaving;
   for (const auto& [id, group] : state->groups) {
     const std::vector<Id> spares = spares_for(*state, members, group);
     const bool is_draining = std::ssize(group.wanted()) > group.code.n;
-    for (const Holding& taker : group.wanted()) {
-      if (!members.is_well(taker.node) || members[taker.node].room.holds(room_for(group, taker)))
+    for (const ShardLocation& taker : group.wanted()) {
+      if (!members.is_healthy(taker.node) ||
+          members[taker.node].free_space.holds(space_needed(group, taker)))
         continue;
-      const Duration lasted = without_room_for_[taker.node] = before[taker.node] + elapsed;
+      const Duration lasted = without_space_for_[taker.node] = before[taker.node] + elapsed;
       if (!spares.empty() && lasted >= std::max(fail_after_, rejoin_time) &&
           (!is_draining || !group.is_current(taker)))
         leaving.push_back(group.current(taker.slot).node);

@@ -22,7 +22,7 @@ class SlotUpkeep {
   const Membership& membership_;
   SlotAssigner& assigner_;
   const Duration fail_after_;
-  std::map<Id, Duration> without_room_for_;
+  std::map<Id, Duration> without_space_for_;
 };
 
 }  // namespace mendcast::controller

@@ -2,15 +2,15 @@
 
 #include <algorithm>
 
-#include "controller/members/room.h"
+#include "controller/members/disk_space.h"
 
 namespace mendcast::controller {
 
 std::vector<Id> live_spares(const State& state, const MembershipView& members) {
   std::vector<Id> spares;
   for (const auto& [node, record] : state.nodes) {
-    if (members.is_well(node) && members[node].convalescence == Duration() &&
-        !state.slot_of(node) && !members.stranded.contains(node))
+    if (members.is_healthy(node) && members[node].probation == Duration() && !state.slot_of(node) &&
+        !members.stranded.contains(node))
       spares.push_back(node);
   }
   std::ranges::sort(spares, {}, [&](const Id& node) { return members[node].session; });
@@ -19,8 +19,8 @@ std::vector<Id> live_spares(const State& state, const MembershipView& members) {
 
 std::vector<Id> spares_for(const State& state, const MembershipView& members, const Group& group) {
   std::vector<Id> spares = live_spares(state, members);
-  const Room need = room_for(group);
-  std::erase_if(spares, [&](const Id& node) { return !members[node].room.holds(need); });
+  const DiskSpace need = space_needed(group);
+  std::erase_if(spares, [&](const Id& node) { return !members[node].free_space.holds(need); });
   return spares;
 }
 
@@ -32,7 +32,7 @@ std::vector<Id> choose_spares(const State& state, const MembershipView& members,
   std::vector<Id> chosen;
   while (chosen.size() < count && !spares.empty()) {
     const auto best = std::ranges::min_element(spares, {}, [&](const Id& node) {
-      return std::tuple(members[node].drained, is_full(members[node].room),
+      return std::tuple(members[node].drained, is_full(members[node].free_space),
                         on_host[state.node(node).host()], members[node].slow_for > Duration());
     });
     ++on_host[state.node(*best).host()];

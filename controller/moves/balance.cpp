@@ -3,14 +3,14 @@
 #include <algorithm>
 
 #include "common/base/units.h"
-#include "controller/members/room.h"
+#include "controller/members/disk_space.h"
 #include "controller/members/spares.h"
 #include "controller/repair/policy.h"
 
 namespace mendcast::controller {
 namespace {
 
-constexpr double least_shift_bytes = 64 * KiB;
+constexpr double min_shift_bytes = 64 * KiB;
 
 bool can_take_objects(const Group& group, const MembershipView& members) {
   return !group.record.draining() && !group.record.forming() && has_write_quorum(group, members);
@@ -18,9 +18,10 @@ bool can_take_objects(const Group& group, const MembershipView& members) {
 
 int hosts_survived(const State& state, const MembershipView& members, const Group& group,
                    const std::vector<Id>& holders) {
-  Holdings holdings;
-  for (const Id& node : holders) holdings.insert({static_cast<uint32_t>(holdings.size()), 1, node});
-  return margin_of(state, group, members, holdings).hosts;
+  ShardLocations shard_locations;
+  for (const Id& node : holders)
+    shard_locations.insert({static_cast<uint32_t>(shard_locations.size()), 1, node});
+  return margin_of(state, group, members, shard_locations).hosts;
 }
 
 }  // namespace
@@ -31,7 +32,7 @@ std::vector<Shift> shifts_for(const State& state, const MembershipView& members,
   for (const auto& [id, group] : state.groups) {
     if (!can_take_objects(group, members)) continue;
     all_bytes += group.bytes();
-    all_capacity += capacities[id] = group.bytes() + room_of(group, members);
+    all_capacity += capacities[id] = group.bytes() + free_space_of(group, members);
   }
   if (all_bytes == 0) return {};
   std::multimap<double, uint32_t, std::greater<>> by_excess;
@@ -41,7 +42,7 @@ std::vector<Shift> shifts_for(const State& state, const MembershipView& members,
   const auto [least, target] = *by_excess.rbegin();
   std::vector<Shift> shifts;
   for (const auto& [excess, source] : by_excess) {
-    if (excess < std::max(least_shift_bytes, tolerance * state.group(source).bytes())) continue;
+    if (excess < std::max(min_shift_bytes, tolerance * state.group(source).bytes())) continue;
     // At the very limit, an object would only go back and forth.
     shifts.push_back({source, target, static_cast<uint64_t>(std::min(excess, -least)),
                       static_cast<uint64_t>(0.9 * (excess - least)),
@@ -53,7 +54,7 @@ std::vector<Shift> shifts_for(const State& state, const MembershipView& members,
 std::optional<Id> holder_to_spread(const State& state, const MembershipView& members,
                                    const Group& group) {
   std::vector<Id> holders = group.holders();
-  if (group.record.draining() || members.count_well(holders) < group.code.n) return std::nullopt;
+  if (group.record.draining() || members.count_healthy(holders) < group.code.n) return std::nullopt;
   std::vector<Id> spares = spares_for(state, members, group);
   const int now = hosts_survived(state, members, group, holders);
   std::optional<Id> first;
@@ -66,7 +67,7 @@ std::optional<Id> holder_to_spread(const State& state, const MembershipView& mem
   return std::nullopt;
 }
 
-Result<> check_room_to_drain(const State& state, const MembershipView& members) {
+Result<> check_space_to_drain(const State& state, const MembershipView& members) {
   uint64_t bytes = 0, objects = 0;
   for (const auto& [id, group] : state.groups) {
     if (!group.record.draining()) continue;
@@ -76,13 +77,13 @@ Result<> check_room_to_drain(const State& state, const MembershipView& members) 
   std::optional<double> share;  // of those, that there is room for
   for (const auto& [id, group] : state.groups) {
     if (!can_take_objects(group, members)) continue;
-    const Room need = room_for(group.code, bytes, objects);
+    const DiskSpace need = space_needed(group.code, bytes, objects);
     double own = 1;
     for (const Id& node : group.holders()) {
-      if (!members.is_well(node) || objects == 0) continue;
-      const Room& room = members[node].room;
-      own = std::min({own, static_cast<double>(room.bytes) / need.bytes,
-                      static_cast<double>(room.files) / need.files});
+      if (!members.is_healthy(node) || objects == 0) continue;
+      const DiskSpace& free_space = members[node].free_space;
+      own = std::min({own, static_cast<double>(free_space.bytes) / need.bytes,
+                      static_cast<double>(free_space.files) / need.files});
     }
     share = share.value_or(0) + own;
   }

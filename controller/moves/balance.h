@@ -25,6 +25,6 @@ std::optional<Id> holder_to_spread(const State& state, const MembershipView& mem
                                    const Group& group);
 
 /// Fails unless the groups that stay have room for all of those that are draining.
-Result<> check_room_to_drain(const State& state, const MembershipView& members);
+Result<> check_space_to_drain(const State& state, const MembershipView& members);
 
 }  // namespace mendcast::controller

@@ -28,9 +28,10 @@ Result<> Copier::copy(const Batch& batch, std::stop_token stop) {
     wanted.set_bytes(wanted.bytes() + source.write().object().size());
   }
   const pb::PutTicket ticket = TRY(puts_.begin_in(batch.is_target, wanted));
-  const auto record = [&](Transaction& change, const pb::Write& copy, const Holdings& holdings) {
+  const auto record = [&](Transaction& change, const pb::Write& copy,
+                          const ShardLocations& shard_locations) {
     const auto index = std::ranges::find(ticket.writes(), copy.id()) - ticket.writes().begin();
-    return batch.record(change, batch.sources.at(index).write(), copy, holdings);
+    return batch.record(change, batch.sources.at(index).write(), copy, shard_locations);
   };
   const Result<pb::CommitPuts> copied = have_copied(batch, ticket, std::move(stop));
   Result<> outcome = copied ? puts_.commit_by(record, *copied) : copied.error();
@@ -50,7 +51,7 @@ Result<pb::CommitPuts> Copier::have_copied(const Batch& batch, const pb::PutTick
   const pb::Place worker = std::ranges::min(places, {}, [&](const pb::Place& place) {
     return !members[place.node()].is_upgraded || place.slow();
   });
-  const auto as_its = [&](const Error& error) { return within(worker.name(), error); };
+  const auto as_its = [&](const Error& error) { return with_context(worker.name(), error); };
   const auto connection = nodes_.connect(worker.node(), stop);
   if (!connection) return as_its(connection.error());
   Connection& node = **connection;

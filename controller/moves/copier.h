@@ -14,7 +14,7 @@ class Copier {
     GroupFilter is_target;
     /// Gets each copy with the object of its source.
     std::function<Result<>(Transaction&, const pb::Write& source, const pb::Write& copy,
-                           const Holdings&)>
+                           const ShardLocations&)>
         record;
     uint64_t more_bytes = 0;  ///< That will follow, and need room in the same group.
   };

@@ -4,7 +4,7 @@
 #include "common/base/text.h"
 #include "common/base/units.h"
 #include "controller/history/retirement.h"
-#include "controller/members/room.h"
+#include "controller/members/disk_space.h"
 #include "controller/moves/orders.h"
 #include "controller/objects/write_quorum.h"
 
@@ -60,7 +60,7 @@ Result<> Mover::work(std::stop_token stop) {
 
 Result<> Mover::check_turn() const {
   if (repair_.is_busy()) return waiting("repair goes first");
-  if (disk_.room().bytes == 0) return waiting("the controller's disk is full");
+  if (disk_.free_space().bytes == 0) return waiting("the controller's disk is full");
   return {};
 }
 
@@ -84,7 +84,8 @@ Result<> Mover::await_other_ledgers(uint32_t group) {
   TRY(catalog_.await_updates());
   const Snapshot state = catalog_.state();
   for (const auto& [id, other] : state->groups) {
-    if (id != group && !replicator_.await_durable(id, other.record.sequence(), limits::ledger_time))
+    if (id != group &&
+        !replicator_.await_durable(id, other.record.sequence(), limits::ledger_timeout))
       return waiting_for_ledger(id);
   }
   return {};

@@ -37,7 +37,7 @@ Result<std::string> order_drain(Transaction& change, const MembershipView& membe
   change.touch(id);
   if (order.cancel())
     return fmt::format("the drain of group {} is called off; what has moved stays where it is", id);
-  if (!was_draining) TRY(check_room_to_drain(state, members));
+  if (!was_draining) TRY(check_space_to_drain(state, members));
   return fmt::format("group {} is moving {} to the other groups", id,
                      format_bytes(state.group(id).bytes()));
 }
@@ -71,12 +71,12 @@ Result<pb::Notes> order_move(Catalog& catalog, const Membership& membership,
   }));
   pb::Notes notes = say(done);
   const Snapshot state = catalog.state();
-  const uint32_t witness =
+  const uint32_t replica =
       order.drain_group() == 0 ? state->groups.begin()->first : order.drain_group();
-  if (state->groups.contains(witness) &&
-      !replicator.await_durable(witness,
-                                std::min(sequence, state->group(witness).record.sequence()),
-                                limits::ledger_time))
+  if (state->groups.contains(replica) &&
+      !replicator.await_durable(replica,
+                                std::min(sequence, state->group(replica).record.sequence()),
+                                limits::ledger_timeout))
     notes.add_lines("too few nodes have recorded that, so give the order again after a --recover");
   return notes;
 }

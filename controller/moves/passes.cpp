@@ -1,7 +1,7 @@
 #include "controller/moves/passes.h"
 
 #include "common/base/log.h"
-#include "controller/members/room.h"
+#include "controller/members/disk_space.h"
 #include "controller/objects/lookup.h"
 
 namespace mendcast::controller {
@@ -20,11 +20,11 @@ bool moves_by_itself(const pb::Object& object, const Shift& shift) {
 
 // The object comes from the catalog, with whatever has been amended since it was read.
 Result<> record_move(Transaction& change, const pb::Write& source, pb::Write copy,
-                     const Holdings& holdings) {
-  const auto original = TRY(load_standing(change.store(), source.object().name(), source.id()));
+                     const ShardLocations& shard_locations) {
+  const auto original = TRY(load_if_current(change.store(), source.object().name(), source.id()));
   if (!original) return change.delete_alone(copy, false);
   *copy.mutable_object() = original->object();
-  TRY(change.place(copy, holdings));
+  TRY(change.place(copy, shard_locations));
   return change.commit_move(*original, std::move(copy));
 }
 
@@ -36,14 +36,14 @@ Result<std::vector<pb::Location>> Passes::next_batch(const Shift& shift, Pass& p
   if (page.empty()) pass.after.clear();
   std::vector<pb::Location> batch;
   uint64_t bytes = 0;
-  for (const auto& [id, holdings] : page) {
+  for (const auto& [id, shard_locations] : page) {
     const auto write = TRY(load_write(catalog_.store(), keys::write(shift.source, id)));
     if (write && moves_by_itself(write->object(), shift)) {
       Result<pb::Location> found = locate(catalog_, membership_, write->object().name());
       if (!found && found.error().kind != ErrorKind::not_found) return found.error();
       if (found && found->write().id() == id) {
         bytes += write->object().size();
-        if (!batch.empty() && (batch.size() == pass.most_objects || holds_parts(*write) ||
+        if (!batch.empty() && (batch.size() == pass.max_objects || holds_parts(*write) ||
                                holds_parts(batch[0].write()) ||
                                bytes > std::min(shift.bytes, limits::move_batch_bytes)))
           break;
@@ -74,12 +74,12 @@ Result<Passes::Progress> Passes::move_some(const Shift& shift, std::stop_token s
   const Result<> moved = holds_parts(first)
                              ? move_with_parts(batch[0], is_target, std::move(stop))
                              : copier_.copy({batch, is_target, record_move}, std::move(stop));
-  pass.most_objects = moved ? std::min(4 * pass.most_objects, limits::put_batch_objects) : 1;
+  pass.max_objects = moved ? std::min(4 * pass.max_objects, limits::put_batch_objects) : 1;
   pass.has_moved |= static_cast<bool>(moved);
   if (moved) return Progress::some;
   if (batch.size() > 1) {
     pass.after = before;  // to find out which of them it was
-  } else if (TRY(load_standing(catalog_.store(), first.object().name(), first.id()))) {
+  } else if (TRY(load_if_current(catalog_.store(), first.object().name(), first.id()))) {
     pass.has_failed = true;
     // The dashboard shows this, and names no object.
     pass.obstacle = "an object, which the controller's log names, has not moved";
@@ -105,8 +105,8 @@ Result<> Passes::move_with_parts(const pb::Location& holder, const GroupFilter& 
   }
   const Staging& staging = stagings[holder.write().id()];
   const auto record = [&](Transaction& change, const pb::Write&, const pb::Write& copy,
-                          const Holdings& holdings) {
-    return stage_part(change, staging, copy, holdings);
+                          const ShardLocations& shard_locations) {
+    return stage_part(change, staging, copy, shard_locations);
   };
   for (const pb::Write& part : TRY(unstaged_parts(catalog_.store(), holder.write(), staging))) {
     const pb::Location source = TRY(locate(catalog_, membership_, part.object().name()));
@@ -130,7 +130,7 @@ Result<> Passes::discard(const Staging& staging) {
 Result<> Passes::discard_stale_stagings() {
   for (const auto& [id, staging] : TRY(load_stagings(catalog_.store()))) {
     const Snapshot state = catalog_.state();
-    const auto holder = TRY(load_standing(catalog_.store(), staging.holder_name(), id));
+    const auto holder = TRY(load_if_current(catalog_.store(), staging.holder_name(), id));
     if (holder && is_source(*state, holder->group()) &&
         is_staying(state->group(staging.record.group())))
       continue;

@@ -31,7 +31,7 @@ class Passes {
  private:
   struct Pass {
     Id after;
-    size_t most_objects = limits::put_batch_objects;  // in a batch; few after a failure
+    size_t max_objects = limits::put_batch_objects;  // in a batch; few after a failure
     bool has_moved = false;
     bool has_failed = false;
     std::string obstacle;

@@ -30,8 +30,8 @@ Result<> rename_as(Transaction& change, const pb::Write& original, pb::Write sta
 std::string Staging::holder_name() const { return header_of(record, holder_name_header); }
 Id Staging::holder_id() const { return header_of(record, holder_id_header); }
 
-Result<std::optional<pb::Write>> load_standing(kv::Reader& store, const std::string& name,
-                                               const Id& id) {
+Result<std::optional<pb::Write>> load_if_current(kv::Reader& store, const std::string& name,
+                                                 const Id& id) {
   std::optional<pb::Write> standing = TRY(load_named(store, name));
   if (standing && standing->id() != id) standing.reset();
   return standing;
@@ -49,21 +49,21 @@ Result<std::map<Id, Staging>> load_stagings(kv::Reader& store) {
 }
 
 Result<> begin_staging(Transaction& change, const pb::Write& holder, pb::Write copy,
-                       const Holdings& holdings) {
+                       const ShardLocations& shard_locations) {
   pb::Object& record = *copy.mutable_object() = {};
   record.set_name(upload_record(new_staging_upload(upload_held_by(holder.object()))));
   (*record.mutable_headers())[holder_name_header] = holder.object().name();
   (*record.mutable_headers())[holder_id_header] = holder.id();
-  return change.commit_write(copy, holdings);
+  return change.commit_write(copy, shard_locations);
 }
 
 // An earlier copy goes at once, or a recovery could find it when this one has another name.
 Result<> stage_part(Transaction& change, const Staging& staging, pb::Write copy,
-                    const Holdings& holdings) {
+                    const ShardLocations& shard_locations) {
   copy.mutable_object()->set_name(part_name(staging.upload(), part_number(copy.object())));
   if (const auto earlier = TRY(load_named(change, copy.object().name())))
     TRY(change.delete_alone(*earlier, true));
-  return change.commit_write(copy, holdings);
+  return change.commit_write(copy, shard_locations);
 }
 
 Result<std::vector<pb::Write>> unstaged_parts(kv::Reader& store, const pb::Write& holder,
@@ -81,7 +81,7 @@ Result<std::vector<pb::Write>> unstaged_parts(kv::Reader& store, const pb::Write
 // open upload keeps its own, which its client knows.
 Result<> finish_staging(Transaction& change, const Staging& staging) {
   std::optional<pb::Write> holder =
-      TRY(load_standing(change.store(), staging.holder_name(), staging.holder_id()));
+      TRY(load_if_current(change.store(), staging.holder_name(), staging.holder_id()));
   if (!holder || !TRY(unstaged_parts(change.store(), *holder, staging)).empty())
     return fail(ErrorKind::conflict, "a client has changed it meanwhile");
   const std::string upload = upload_held_by(holder->object());

@@ -20,9 +20,9 @@ Result<std::map<Id, Staging>> load_stagings(kv::Reader& store);
 
 /// `copy` is the holder's, and empty.
 Result<> begin_staging(Transaction& change, const pb::Write& holder, pb::Write copy,
-                       const Holdings& holdings);
+                       const ShardLocations& shard_locations);
 Result<> stage_part(Transaction& change, const Staging& staging, pb::Write copy,
-                    const Holdings& holdings);
+                    const ShardLocations& shard_locations);
 /// The holder's parts that have no copy with the same content.
 Result<std::vector<pb::Write>> unstaged_parts(kv::Reader& store, const pb::Write& holder,
                                               const Staging& staging);
@@ -30,7 +30,7 @@ Result<std::vector<pb::Write>> unstaged_parts(kv::Reader& store, const pb::Write
 Result<> finish_staging(Transaction& change, const Staging& staging);
 
 /// Nothing unless the write with that id is still what stands under `name`.
-Result<std::optional<pb::Write>> load_standing(kv::Reader& store, const std::string& name,
-                                               const Id& id);
+Result<std::optional<pb::Write>> load_if_current(kv::Reader& store, const std::string& name,
+                                                 const Id& id);
 
 }  // namespace mendcast::controller

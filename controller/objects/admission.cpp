@@ -2,36 +2,37 @@
 
 #include <algorithm>
 
-#include "controller/members/room.h"
+#include "controller/members/disk_space.h"
 #include "controller/objects/write_quorum.h"
 
 namespace mendcast::controller {
 namespace {
 
-constexpr double like_room = 0.98;  // groups this close in room take turns
+constexpr double like_space = 0.98;  // groups this close in room take turns
 
 // What drafts have taken so far is no longer free, and is part of what was promised.
-Room room_left(const Member& member, const Room& promised) {
-  const uint64_t to_come = promised.bytes - std::min(promised.bytes, member.draft_bytes);
-  return {member.room.bytes - std::min(member.room.bytes, to_come),
-          member.room.files - std::min(member.room.files, promised.files)};
+DiskSpace space_left(const Member& member, const DiskSpace& promised) {
+  const uint64_t to_come = promised.bytes - std::min(promised.bytes, member.pending_bytes);
+  return {member.free_space.bytes - std::min(member.free_space.bytes, to_come),
+          member.free_space.files - std::min(member.free_space.files, promised.files)};
 }
 
 Result<Admission> admit_to(const State& state, const MembershipView& members, const Group& group,
-                           const pb::BeginPuts& request, const Room& promised) {
-  Admission admission{group.id, {}, room_for(group.code, request.bytes(), request.count())};
+                           const pb::BeginPuts& request, const DiskSpace& promised) {
+  Admission admission{group.id, {}, space_needed(group.code, request.bytes(), request.count())};
   int current = 0;
   std::string example;
-  for (const Holding& holding : group.wanted()) {
-    if (!members.is_well(holding.node)) continue;
-    const Room left = room_left(members[holding.node], promised);
+  for (const ShardLocation& shard_location : group.wanted()) {
+    if (!members.is_healthy(shard_location.node)) continue;
+    const DiskSpace left = space_left(members[shard_location.node], promised);
     if (left.holds(admission.need)) {
-      admission.takers.push_back(holding);
-      current += group.is_current(holding) ? 1 : 0;
+      admission.takers.push_back(shard_location);
+      current += group.is_current(shard_location) ? 1 : 0;
     } else if (example.empty()) {
-      example = fmt::format("{}: its disk is full, with {}{}", state.node(holding.node).name(),
-                            describe_shortfall(left, admission.need),
-                            promised.files > 0 ? " beside the puts that are under way" : "");
+      example =
+          fmt::format("{}: its disk is full, with {}{}", state.node(shard_location.node).name(),
+                      describe_shortfall(left, admission.need),
+                      promised.files > 0 ? " beside the puts that are under way" : "");
     }
   }
   if (current >= group.code.write_quorum()) return admission;
@@ -45,7 +46,8 @@ Result<Admission> admit_to(const State& state, const MembershipView& members, co
 
 Result<Admission> admit_puts(const State& state, const MembershipView& members,
                              const LedgerReplicator& replicator, const pb::BeginPuts& request,
-                             const GroupFilter& is_eligible, std::map<uint32_t, Room> promised) {
+                             const GroupFilter& is_eligible,
+                             std::map<uint32_t, DiskSpace> promised) {
   Error obstacle =
       fail(ErrorKind::unavailable, "{} nodes have joined, and the first group needs {}; start more",
            state.nodes.size(), state.cluster.code().n());
@@ -64,11 +66,11 @@ Result<Admission> admit_puts(const State& state, const MembershipView& members,
   if (choices.empty()) return obstacle;
   const auto stays = [&](const Admission& choice) { return is_staying(state.group(choice.group)); };
   if (std::ranges::any_of(choices, stays)) std::erase_if(choices, std::not_fn(stays));
-  double most_room = 0;
+  double max_space = 0;
   for (const Admission& choice : choices)
-    most_room = std::max(most_room, room_of(state.group(choice.group), members));
+    max_space = std::max(max_space, free_space_of(state.group(choice.group), members));
   std::erase_if(choices, [&](const Admission& choice) {
-    return room_of(state.group(choice.group), members) < like_room * most_room;
+    return free_space_of(state.group(choice.group), members) < like_space * max_space;
   });
   return std::ranges::min(
       choices, {}, [&](const Admission& choice) { return state.group(choice.group).bytes(); });

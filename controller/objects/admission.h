@@ -7,8 +7,8 @@ namespace mendcast::controller {
 
 struct Admission {
   uint32_t group;
-  std::vector<Holding> takers;  ///< At least W of them are current.
-  Room need;                    ///< On each.
+  std::vector<ShardLocation> takers;  ///< At least W of them are current.
+  DiskSpace need;                     ///< On each.
 };
 
 using GroupFilter = std::function<bool(const Group&)>;
@@ -22,6 +22,7 @@ inline GroupFilter only(uint32_t id) {
 /// under way have been given, by group.
 Result<Admission> admit_puts(const State& state, const MembershipView& members,
                              const LedgerReplicator& replicator, const pb::BeginPuts& request,
-                             const GroupFilter& is_eligible, std::map<uint32_t, Room> promised);
+                             const GroupFilter& is_eligible,
+                             std::map<uint32_t, DiskSpace> promised);
 
 }  // namespace mendcast::controller

@@ -5,23 +5,23 @@
 namespace mendcast::controller {
 
 pb::Place place_of(const State& state, const Group& group, const MembershipView& members,
-                   const Holding& holding) {
+                   const ShardLocation& shard_location) {
   pb::Place place;
-  *place.mutable_seat() = group.seat(holding);
-  place.set_node(holding.node);
-  place.set_name(state.node(holding.node).name());
-  place.set_address(state.node(holding.node).address());
-  place.set_live(members.is_readable(holding.node));
-  place.set_slow(members[holding.node].is_impaired());
-  place.set_current(!group.is_retired(holding));
-  place.set_damaged(holding.damaged);
+  *place.mutable_slot_generation() = group.slot_generation(shard_location);
+  place.set_node(shard_location.node);
+  place.set_name(state.node(shard_location.node).name());
+  place.set_address(state.node(shard_location.node).address());
+  place.set_live(members.is_readable(shard_location.node));
+  place.set_slow(members[shard_location.node].is_impaired());
+  place.set_current(!group.is_retired(shard_location));
+  place.set_damaged(shard_location.damaged);
   return place;
 }
 
 Result<pb::Location> locate(Catalog& catalog, const Membership& membership,
                             const std::string& name) {
   TRY(check_stored_name(name));
-  const auto [write, holdings] = TRY(catalog.find(name));
+  const auto [write, shard_locations] = TRY(catalog.find(name));
   const Snapshot state = catalog.state();
   const Group& group = state->group(write.group());
   const MembershipView members = membership.view();
@@ -31,14 +31,15 @@ Result<pb::Location> locate(Catalog& catalog, const Membership& membership,
   pb::Location location;
   *location.mutable_write() = write;
   *location.mutable_code() = group.layout.code();
-  for (const Holding& holding : holdings) {
-    if (state->nodes.contains(holding.node))
-      *location.add_places() = place_of(*state, group, members, holding);
+  for (const ShardLocation& shard_location : shard_locations) {
+    if (state->nodes.contains(shard_location.node))
+      *location.add_places() = place_of(*state, group, members, shard_location);
   }
   const auto is_plain = [&](const pb::Place& place) {
-    return basis && std::ranges::any_of(basis->basis().plain(), [&](const pb::Seat& seat) {
-             return same_seat(seat, place.seat());
-           });
+    return basis && std::ranges::any_of(
+                        basis->basis().plain(), [&](const pb::SlotGeneration& slot_generation) {
+                          return same_slot_generation(slot_generation, place.slot_generation());
+                        });
   };
   std::stable_sort(
       location.mutable_places()->begin(), location.mutable_places()->end(),

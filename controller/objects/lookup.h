@@ -11,6 +11,6 @@ Result<pb::Location> locate(Catalog& catalog, const Membership& membership,
 Result<pb::Listing> list_objects(Catalog& catalog, const pb::List& request);
 
 pb::Place place_of(const State& state, const Group& group, const MembershipView& members,
-                   const Holding& holding);
+                   const ShardLocation& shard_location);
 
 }  // namespace mendcast::controller

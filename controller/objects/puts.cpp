@@ -3,8 +3,8 @@
 #include "common/base/crypto.h"
 #include "common/base/units.h"
 #include "common/planner/rebuild.h"
-#include "controller/objects/amendment.h"
 #include "controller/objects/lookup.h"
+#include "controller/objects/metadata_update.h"
 #include "controller/objects/tombstones.h"
 #include "controller/objects/uploads.h"
 #include "controller/objects/write_quorum.h"
@@ -18,31 +18,31 @@ Error aborted() {
               format_duration(limits::put_lease));
 }
 
-Result<Holdings> check_holdings(const State& state, const Group& group,
-                                const pb::CommitPuts& request) {
-  Holdings holdings;
+Result<ShardLocations> check_shard_locations(const State& state, const Group& group,
+                                             const pb::CommitPuts& request) {
+  ShardLocations shard_locations;
   int current = 0;
-  for (const pb::Holding& message : request.holdings()) {
-    const Holding holding = read_holding(message).as_damaged(false);
-    if (holding.slot >= uint32_t(group.code.n) || holding.generation == 0 ||
-        holding.generation > group.current(holding.slot).generation) {
+  for (const pb::ShardLocation& message : request.shard_locations()) {
+    const ShardLocation shard_location = read_shard_location(message).as_damaged(false);
+    if (shard_location.slot >= uint32_t(group.code.n) || shard_location.generation == 0 ||
+        shard_location.generation > group.current(shard_location.slot).generation) {
       return fail(ErrorKind::invalid, "the commit names a seat that the group does not have");
     }
-    if (state.nodes.contains(holding.node) && holdings.insert(holding).second &&
-        group.is_current(holding))
+    if (state.nodes.contains(shard_location.node) &&
+        shard_locations.insert(shard_location).second && group.is_current(shard_location))
       ++current;
   }
-  if (current >= group.code.write_quorum()) return holdings;
+  if (current >= group.code.write_quorum()) return shard_locations;
   return fail(
       ErrorKind::unavailable,
       "{} of the nodes that took the put still hold their slots, and it needs {}; put it again",
       current, group.code.write_quorum());
 }
 
-size_t choose_packet_bytes(const Code& code, uint64_t most_stripe_bytes) {
+size_t choose_packet_bytes(const Code& code, uint64_t max_stripe_bytes) {
   size_t bytes = packet_bytes_for(code.n * code.rows());
-  while (most_stripe_bytes > 0 && bytes * code.columns() > most_stripe_bytes &&
-         bytes > limits::least_packet_bytes)
+  while (max_stripe_bytes > 0 && bytes * code.columns() > max_stripe_bytes &&
+         bytes > limits::min_packet_bytes)
     bytes /= 2;
   return bytes;
 }
@@ -74,9 +74,9 @@ Result<> Puts::resume() {
   });
 }
 
-std::map<uint32_t, Room> Puts::promised_room() {
+std::map<uint32_t, DiskSpace> Puts::reserved_space() {
   return leases_.with([](const auto& leases) {
-    std::map<uint32_t, Room> by_group;
+    std::map<uint32_t, DiskSpace> by_group;
     for (const auto& [id, lease] : leases) {
       by_group[lease.group].bytes += lease.promised.bytes;
       by_group[lease.group].files += lease.promised.files;
@@ -87,16 +87,19 @@ std::map<uint32_t, Room> Puts::promised_room() {
 
 // The slots that hold plain data take turns, since reads go to them first.
 Result<pb::Basis> Puts::choose_basis(const Group& group, const MembershipView& members,
-                                     std::vector<Holding> takers) {
-  std::erase_if(takers, [&](const Holding& holding) { return !group.is_current(holding); });
+                                     std::vector<ShardLocation> takers) {
+  std::erase_if(takers, [&](const ShardLocation& shard_location) {
+    return !group.is_current(shard_location);
+  });
   std::ranges::rotate(takers, takers.begin() + turn_++ % takers.size());
-  std::ranges::stable_partition(
-      takers, [&](const Holding& holding) { return members[holding.node].slow_for == Duration(); });
+  std::ranges::stable_partition(takers, [&](const ShardLocation& shard_location) {
+    return members[shard_location.node].slow_for == Duration();
+  });
   pb::Basis basis;
   std::vector<Matrix> rows;
-  for (const Holding& holding : std::span(takers).first(group.code.k)) {
-    rows.push_back(group.generator[holding.slot]);
-    *basis.add_plain() = group.seat(holding);
+  for (const ShardLocation& shard_location : std::span(takers).first(group.code.k)) {
+    rows.push_back(group.generator[shard_location.slot]);
+    *basis.add_plain() = group.slot_generation(shard_location);
   }
   const std::optional<Matrix> matrix = systematic_basis(rows);
   if (!matrix) return fail(ErrorKind::corrupt, "group {}'s generator has lost its rank", group.id);
@@ -123,7 +126,7 @@ Result<pb::PutTicket> Puts::begin_in(const GroupFilter& is_eligible, const pb::B
   const Snapshot state = catalog_.state();
   const MembershipView members = membership_.view();
   const Admission admission =
-      TRY(admit_puts(*state, members, replicator_, request, is_eligible, promised_room()));
+      TRY(admit_puts(*state, members, replicator_, request, is_eligible, reserved_space()));
   const Group& group = state->group(admission.group);
   pb::LedgerEntry basis;
   *basis.mutable_basis() = TRY(choose_basis(group, members, admission.takers));
@@ -133,11 +136,11 @@ Result<pb::PutTicket> Puts::begin_in(const GroupFilter& is_eligible, const pb::B
   ticket.set_cluster(state->cluster.id());
   ticket.set_group(group.id);
   *ticket.mutable_code() = group.layout.code();
-  ticket.set_packet_bytes(choose_packet_bytes(group.code, request.most_stripe_bytes()));
-  for (const Holding& holding : admission.takers) {
-    pb::Place& place = *ticket.add_places() = place_of(*state, group, members, holding);
-    place.set_current(group.is_current(holding));
-    place.set_coefficients((group.generator[holding.slot] * matrix).bytes());
+  ticket.set_packet_bytes(choose_packet_bytes(group.code, request.max_stripe_bytes()));
+  for (const ShardLocation& shard_location : admission.takers) {
+    pb::Place& place = *ticket.add_places() = place_of(*state, group, members, shard_location);
+    place.set_current(group.is_current(shard_location));
+    place.set_coefficients((group.generator[shard_location.slot] * matrix).bytes());
   }
   for (uint32_t i = 0; i < count; ++i) ticket.add_writes(clustered_id());
   std::sort(ticket.mutable_writes()->begin(), ticket.mutable_writes()->end());
@@ -195,11 +198,11 @@ Result<> Puts::abort(const pb::WriteIds& ids) {
 
 Result<> Puts::commit(const pb::CommitPuts& request, const pb::Version* expected) {
   const auto record = [&](Transaction& change, const pb::Write& write,
-                          const Holdings& holdings) -> Result<> {
+                          const ShardLocations& shard_locations) -> Result<> {
     TRY(check_version(change, write.object().name(), expected));
     TRY(check_object(write.object()));
     TRY(admit_to_upload(change, write));
-    return change.commit_write(write, holdings);
+    return change.commit_write(write, shard_locations);
   };
   return commit_by(record, request);
 }
@@ -213,18 +216,18 @@ bool Puts::is_adding_to(const std::string& upload) {
 
 Result<> Puts::commit_by(const Record& record, const pb::CommitPuts& request) {
   const uint32_t group = request.group();
-  for (const pb::Holding& holding : request.holdings())
-    membership_.note_writer(holding.node(), true, {});
+  for (const pb::ShardLocation& shard_location : request.shard_locations())
+    membership_.note_writer(shard_location.node(), true, {});
   if (!request.writes().empty()) note_unreached(request.writes(0).id(), request.unreached_nodes());
   TRY(catalog_.update([&](Transaction& change) -> Result<> {
     if (!change.state().groups.contains(group)) return aborted();
     for (const pb::Write& sent : request.writes()) {
       auto pending = TRY(load<pb::Write>(change, keys::pending + sent.id()));
       if (pending && pending->group() == group) {
-        const Holdings holdings =
-            TRY(check_holdings(change.state(), change.state().group(group), request));
+        const ShardLocations shard_locations =
+            TRY(check_shard_locations(change.state(), change.state().group(group), request));
         *pending->mutable_object() = sent.object();
-        TRY(record(change, *pending, holdings));
+        TRY(record(change, *pending, shard_locations));
         change.erase(keys::pending + sent.id());
       } else if (!TRY(load_write(change, keys::write(group, sent.id())))) {
         return aborted();

@@ -29,7 +29,7 @@ class Puts {
   /// Succeeds once the commit records are synced on W nodes. It may be repeated.
   Result<> commit(const pb::CommitPuts& request, const pb::Version* expected = nullptr);
   /// The same, but `record` says what becomes of each write, which has the object as it was sent.
-  using Record = std::function<Result<>(Transaction&, const pb::Write&, const Holdings&)>;
+  using Record = std::function<Result<>(Transaction&, const pb::Write&, const ShardLocations&)>;
   Result<> commit_by(const Record& record, const pb::CommitPuts& request);
 
   /// Whether a part of the upload, or its manifest, is on its way.
@@ -42,16 +42,16 @@ class Puts {
   struct Lease {
     uint32_t group;
     Duration left;
-    Room promised{};  // on each node
+    DiskSpace promised{};  // on each node
     Time began = Clock::now();
     std::string upload;
   };
 
   void note_unreached(const Id& write, const google::protobuf::RepeatedPtrField<Id>& nodes);
   void end_leases(const google::protobuf::RepeatedPtrField<Id>& writes);
-  std::map<uint32_t, Room> promised_room();
+  std::map<uint32_t, DiskSpace> reserved_space();
   Result<pb::Basis> choose_basis(const Group& group, const MembershipView& members,
-                                 std::vector<Holding> takers);
+                                 std::vector<ShardLocation> takers);
 
   Catalog& catalog_;
   Membership& membership_;

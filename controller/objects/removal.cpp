@@ -1,6 +1,6 @@
 #include "controller/objects/removal.h"
 
-#include "controller/objects/amendment.h"
+#include "controller/objects/metadata_update.h"
 #include "controller/objects/uploads.h"
 #include "controller/objects/write_quorum.h"
 

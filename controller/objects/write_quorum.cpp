@@ -17,11 +17,12 @@ Result<> check_writable(const LedgerReplicator& replicator, const Group& group,
         "{} of group {}'s {} nodes are up, and a write needs {}; start the others, or add spares",
         up, group.id, group.code.n, group.code.write_quorum());
   }
-  if (const int well = members.count_well(group.holders()); well < group.code.write_quorum()) {
+  if (const int healthy = members.count_healthy(group.holders());
+      healthy < group.code.write_quorum()) {
     return fail(ErrorKind::unavailable,
                 "{} of group {}'s {} nodes are well, and a write needs {}; mendcast status says "
                 "what ails the others",
-                well, group.id, group.code.n, group.code.write_quorum());
+                healthy, group.id, group.code.n, group.code.write_quorum());
   }
   if (std::string reason = replicator.why_no_writes(group); !reason.empty())
     return Error{ErrorKind::unavailable, std::move(reason)};
@@ -33,7 +34,7 @@ Result<> await_ledger(const LedgerReplicator& replicator, const Membership& memb
   const std::vector<Id> holders = group.holders();
   const uint64_t sequence = group.record.sequence();
   const int needed = group.code.write_quorum();
-  if (!replicator.await_durable(group.id, sequence, limits::ledger_time)) {
+  if (!replicator.await_durable(group.id, sequence, limits::ledger_timeout)) {
     if (replicator.count(group.id, sequence, holders) >= needed) {
       return fail(ErrorKind::unavailable,
                   "too few of group {}'s former holders have recorded its new ones; see mendcast "
@@ -44,7 +45,7 @@ Result<> await_ledger(const LedgerReplicator& replicator, const Membership& memb
                 "{} nodes have recorded the change, and {} are needed; it may yet take effect",
                 replicator.count(group.id, sequence, holders), needed);
   }
-  replicator.await(group.id, sequence, holders, membership.view().count_well(holders),
+  replicator.await(group.id, sequence, holders, membership.view().count_healthy(holders),
                    straggler_time);
   return {};
 }

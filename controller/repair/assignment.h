@@ -7,8 +7,8 @@ namespace mendcast::controller {
 
 struct Assignment {
   Plan plan;
-  std::vector<Holding> sources;
-  std::vector<Holding> targets;
+  std::vector<ShardLocation> sources;
+  std::vector<ShardLocation> targets;
 };
 
 }  // namespace mendcast::controller

@@ -14,13 +14,13 @@
 namespace mendcast::controller {
 namespace {
 
-constexpr uint64_t least_jumbo_batch_bytes = 4 * MiB;
-constexpr Duration least_train_time = 4ms;  // less is the scheduler's doing, and not the link's
+constexpr uint64_t min_jumbo_batch_bytes = 4 * MiB;
+constexpr Duration min_burst_time = 4ms;  // less is the scheduler's doing, and not the link's
 
 std::set<Id> nodes_of(const Assignment& assignment) {
   std::set<Id> nodes;
   for (const auto* side : {&assignment.sources, &assignment.targets}) {
-    for (const Holding& holding : *side) nodes.insert(holding.node);
+    for (const ShardLocation& shard_location : *side) nodes.insert(shard_location.node);
   }
   return nodes;
 }
@@ -31,25 +31,25 @@ std::set<Id> nodes_of(const Assignment& assignment) {
 class BatchRunner::Batch {
  public:
   Batch(BatchRunner& runner, const Assignment& assignment, const std::vector<pb::Write>& writes,
-        Round* round, uint32_t most_datagram_bytes, ShouldYield should_yield = {})
+        Round* round, uint32_t max_datagram_bytes, ShouldYield should_yield = {})
       : runner_(runner),
         assignment_(assignment),
         writes_(writes),
         round_(round),
         should_yield_(std::move(should_yield)),
         nodes_(nodes_of(assignment)),
-        datagram_bytes_(most_datagram_bytes) {}
+        datagram_bytes_(max_datagram_bytes) {}
 
   uint32_t datagram_bytes() const { return datagram_bytes_; }
 
-  BatchOutcome time_trains(size_t bytes) {
-    train_bytes_ = bytes;
+  BatchOutcome time_bursts(size_t bytes) {
+    burst_bytes_ = bytes;
     BatchOutcome outcome = run();
-    for (const Holding& source : assignment_.sources) {
+    for (const ShardLocation& source : assignment_.sources) {
       const pb::JobProgress& sent = participant(source.node).progress;
-      const Duration busy = std::max<Duration>(sent.busy_microseconds() * 1us, least_train_time);
+      const Duration busy = std::max<Duration>(sent.busy_microseconds() * 1us, min_burst_time);
       outcome.rates[source.node] =
-          train_bytes_ > 0 ? static_cast<double>(sent.delivered_bytes()) / to_seconds(busy)
+          burst_bytes_ > 0 ? static_cast<double>(sent.delivered_bytes()) / to_seconds(busy)
                            : static_cast<double>(sent.finished());
     }
     return outcome;
@@ -73,7 +73,7 @@ class BatchRunner::Batch {
   Participant& participant(const Id& node) { return runner_.participants_[node]; }
 
   bool is_jumbo_probe() const {
-    return writes_.empty() && datagram_bytes_ > multicast::usual_datagram_bytes;
+    return writes_.empty() && datagram_bytes_ > multicast::default_datagram_bytes;
   }
 
   // Puts a failure down to `node`.
@@ -81,7 +81,7 @@ class BatchRunner::Batch {
     if (outcome) return {};
     outcome_.culprits.insert(node);
     working_.erase(node);
-    return within(runner_.catalog_.state()->node(node).name(), outcome.error());
+    return with_context(runner_.catalog_.state()->node(node).name(), outcome.error());
   }
 
   Result<> send_job(const Id& node) {
@@ -105,7 +105,7 @@ class BatchRunner::Batch {
       TRY(blame_on(node,
                    participant(node).connection->receive(prepared, limits::batch_stall_time)));
       datagram_bytes_ = std::min(datagram_bytes_, prepared.datagram_bytes());
-      if (train_bytes_ && !prepared.times_trains()) train_bytes_ = 0;
+      if (burst_bytes_ && !prepared.times_bursts()) burst_bytes_ = 0;
       for (const pb::Channel& channel : prepared.channels())
         channels_[channel.transfer()] = channel;
     }
@@ -122,12 +122,12 @@ class BatchRunner::Batch {
   Result<> start() {
     std::vector<Id> order(nodes_.begin(), nodes_.end());
     std::ranges::stable_sort(order, {}, [&](const Id& node) {
-      return std::ranges::count(assignment_.targets, node, &Holding::node);
+      return std::ranges::count(assignment_.targets, node, &ShardLocation::node);
     });
     for (const Id& node : order) {
       pb::JobControl message = control();
       message.set_datagram_bytes(datagram_bytes_);
-      message.set_train_bytes(train_bytes_.value_or(0));
+      message.set_burst_bytes(burst_bytes_.value_or(0));
       for (size_t t = 0; t < assignment_.plan.transfers.size(); ++t) {
         const auto is_node = [&](int target) { return assignment_.targets[target].node == node; };
         if (std::ranges::any_of(assignment_.plan.transfers[t].receivers, is_node))
@@ -141,9 +141,9 @@ class BatchRunner::Batch {
   }
 
   Result<> supervise() {
-    const Duration patience = is_jumbo_probe()  ? limits::jumbo_probe_time
-                              : writes_.empty() ? limits::probe_time
-                                                : limits::batch_stall_time;
+    const Duration timeout = is_jumbo_probe()  ? limits::jumbo_probe_time
+                             : writes_.empty() ? limits::probe_time
+                                               : limits::batch_stall_time;
     const Time began = Clock::now();
     Time controlled_at = began;
     moved_at_ = began;
@@ -153,17 +153,17 @@ class BatchRunner::Batch {
         return fail(ErrorKind::unavailable, "the controller is stopping");
       wait_for_news();
       for (const Id& node : nodes_) TRY(blame_on(node, listen_to(node)));
-      if (train_bytes_ && Clock::now() > began + limits::train_time) break;
-      if (Clock::now() > moved_at_ + patience) {
+      if (burst_bytes_ && Clock::now() > began + limits::burst_time) break;
+      if (Clock::now() > moved_at_ + timeout) {
         outcome_.stalled = true;
         return fail(ErrorKind::unavailable, "no repair datagram arrived for {}; is UDP blocked?",
-                    format_duration(patience));
+                    format_duration(timeout));
       }
       if (Clock::now() < controlled_at + limits::job_control_interval) continue;
       const Duration elapsed = Clock::now() - controlled_at;
       controlled_at += elapsed;
-      outcome_.gave_way = should_yield_ && should_yield_(laggards(elapsed));
-      if (outcome_.gave_way) break;
+      outcome_.yielded = should_yield_ && should_yield_(stragglers(elapsed));
+      if (outcome_.yielded) break;
       for (const Id& node : nodes_)
         TRY(blame_on(node,
                      participant(node).connection->send(control(), limits::batch_stall_time)));
@@ -171,9 +171,9 @@ class BatchRunner::Batch {
     return {};
   }
 
-  std::set<Id> laggards(Duration elapsed) {
+  std::set<Id> stragglers(Duration elapsed) {
     std::map<Id, LagWatch::Sent> sources;
-    for (const Holding& source : assignment_.sources) {
+    for (const ShardLocation& source : assignment_.sources) {
       const pb::JobProgress& sent = participant(source.node).progress;
       sources[source.node] = {sent.delivered_bytes(), sent.busy_microseconds() * 1us};
     }
@@ -223,7 +223,7 @@ class BatchRunner::Batch {
   }
 
   void record(const Id& node, const pb::JobProgress& last) {
-    const auto target = std::ranges::find(assignment_.targets, node, &Holding::node);
+    const auto target = std::ranges::find(assignment_.targets, node, &ShardLocation::node);
     for (const uint32_t position : last.stored()) {
       if (target != assignment_.targets.end() && position < writes_.size())
         outcome_.stored[position].insert(*target);
@@ -284,7 +284,7 @@ class BatchRunner::Batch {
   std::set<Id> working_;  // started, and still to give their last reports
   std::map<size_t, pb::Channel> channels_;
   uint32_t datagram_bytes_;
-  std::optional<size_t> train_bytes_;
+  std::optional<size_t> burst_bytes_;
   Time moved_at_;
   LagWatch lag_watch_;
   BatchOutcome outcome_;
@@ -299,7 +299,7 @@ uint64_t BatchRunner::size_datagrams(const Assignment& assignment, Round* round)
   const BatchOutcome outcome = largest.run();
   sized_for_ = nodes_of(assignment);
   sized_at_ = Clock::now();
-  passing_bytes_ = outcome.error ? multicast::usual_datagram_bytes : largest.datagram_bytes();
+  passing_bytes_ = outcome.error ? multicast::default_datagram_bytes : largest.datagram_bytes();
   if (!outcome.stalled || largest.datagram_bytes() <= passing_bytes_) return outcome.wire_bytes;
 
   const BatchOutcome usual = Batch(*this, assignment, none, round, passing_bytes_).run();
@@ -314,9 +314,10 @@ uint64_t BatchRunner::size_datagrams(const Assignment& assignment, Round* round)
   return outcome.wire_bytes + usual.wire_bytes;
 }
 
-BatchOutcome BatchRunner::time_trains(const Assignment& assignment, size_t bytes, Round& round) {
+BatchOutcome BatchRunner::time_bursts(const Assignment& assignment, size_t bytes, Round& round) {
   const std::vector<pb::Write> none;
-  return Batch(*this, assignment, none, &round, multicast::usual_datagram_bytes).time_trains(bytes);
+  return Batch(*this, assignment, none, &round, multicast::default_datagram_bytes)
+      .time_bursts(bytes);
 }
 
 BatchOutcome BatchRunner::run(const Assignment& assignment, const std::vector<pb::Write>& writes,
@@ -324,11 +325,11 @@ BatchOutcome BatchRunner::run(const Assignment& assignment, const std::vector<pb
   uint64_t bytes = 0;
   for (const pb::Write& write : writes) bytes += write.object().size();
   // Under a rate limit jumbo frames save nothing, and make the pace uneven.
-  const bool may_be_jumbo = bytes >= least_jumbo_batch_bytes && settings_.bytes_per_second == 0;
+  const bool may_be_jumbo = bytes >= min_jumbo_batch_bytes && settings_.bytes_per_second == 0;
   const uint64_t probe_bytes = may_be_jumbo ? size_datagrams(assignment, round) : 0;
   BatchOutcome outcome =
       Batch(*this, assignment, writes, round,
-            may_be_jumbo ? passing_bytes_ : multicast::usual_datagram_bytes, should_yield)
+            may_be_jumbo ? passing_bytes_ : multicast::default_datagram_bytes, should_yield)
           .run();
   outcome.wire_bytes += probe_bytes;
   if (outcome.stalled) sized_for_.clear();

@@ -12,18 +12,18 @@ namespace mendcast::controller {
 struct BatchOutcome {
   std::optional<Error> error;
   bool stalled = false;  ///< Every node answered, but datagrams stopped arriving.
-  bool gave_way = false;
+  bool yielded = false;
   uint64_t wire_bytes = 0;
-  std::set<Id> culprits;              ///< The nodes that the error seems to lie with.
-  std::map<size_t, Holdings> stored;  ///< By position in the batch. Durable, error or not.
-  std::set<std::pair<size_t, Holding>> faults;  ///< Shards that gave bad rows.
+  std::set<Id> culprits;                    ///< The nodes that the error seems to lie with.
+  std::map<size_t, ShardLocations> stored;  ///< By position in the batch. Durable, error or not.
+  std::set<std::pair<size_t, ShardLocation>> faults;  ///< Shards that gave bad rows.
   /// Of a probe, by source: bytes a second to the worst-off target, or 0 if one heard nothing.
   /// Where a node cannot time trains, all that were heard count as alike.
   std::map<Id, double> rates;
 };
 
 /// Whether to cut a batch short, given the few sources, if any, for which the others only wait.
-using ShouldYield = std::function<bool(const std::set<Id>& laggards)>;
+using ShouldYield = std::function<bool(const std::set<Id>& stragglers)>;
 
 /// One thread. It keeps its connections from batch to batch.
 class BatchRunner {
@@ -45,7 +45,7 @@ class BatchRunner {
                    const ShouldYield& should_yield = {});
 
   /// A probe in which each transfer is a train of `bytes`. It is no error if some do not arrive.
-  BatchOutcome time_trains(const Assignment& assignment, size_t bytes, Round& round);
+  BatchOutcome time_bursts(const Assignment& assignment, size_t bytes, Round& round);
 
   /// Closes the connections, so that the nodes leave the multicast group.
   void disconnect() { participants_.clear(); }

@@ -15,16 +15,17 @@ Result<> finish_drain(Catalog& catalog, Membership& membership, uint32_t group_i
     const Group& group = change.state().group(group_id);
     const MembershipView members = membership.view();
     pb::Layout layout = group.layout;
-    for (const Holding& successor : group.wanted()) {
+    for (const ShardLocation& successor : group.wanted()) {
       if (group.is_current(successor)) continue;
-      const Holding holder = group.current(successor.slot);
+      const ShardLocation holder = group.current(successor.slot);
       const bool has_all = std::ranges::none_of(group.placements, [&](const auto& entry) {
         // A damaged shard counts, as its sound rows may be needed.
-        const Holdings& holdings = entry.second.holdings;
-        return (holdings.contains(holder) || holdings.contains(holder.as_damaged())) &&
-               !holdings.contains(successor);
+        const ShardLocations& shard_locations = entry.second.shard_locations;
+        return (shard_locations.contains(holder) ||
+                shard_locations.contains(holder.as_damaged())) &&
+               !shard_locations.contains(successor);
       });
-      const bool ready = has_all && members.is_well(successor.node) &&
+      const bool ready = has_all && members.is_healthy(successor.node) &&
                          activity.is_audited(successor.node, members);
       if (!ready && !members[successor.node].has_failed()) continue;
       log::info("the drain of {} to {} {}", change.state().node(holder.node).name(),

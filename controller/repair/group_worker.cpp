@@ -22,7 +22,7 @@ std::vector<std::tuple<uint64_t, Liveness, bool, bool>> sessions_of(const Member
   std::vector<std::tuple<uint64_t, Liveness, bool, bool>> all;
   all.reserve(members.by_id().size());
   for (const auto& [node, member] : members.by_id())
-    all.emplace_back(member.session, member.liveness, member.is_sick(), member.has_failed());
+    all.emplace_back(member.session, member.liveness, member.is_unhealthy(), member.has_failed());
   return all;
 }
 
@@ -107,11 +107,11 @@ Result<> GroupWorker::audit_newly_joined(const Group& group, const MembershipVie
   Result<> outcome;
   awaits_ledger_ = false;
   for (const Id& node : group.layout.followers()) {
-    if (!members.is_well(node) || is_audited(node, members)) continue;
+    if (!members.is_healthy(node) || is_audited(node, members)) continue;
     // Its tombstones come first, so that it does not list what it is about to delete.
     if (!replicator_.await(group_, group.record.sequence(), {node}, 1, catch_up_time, stop_)) {
       awaits_ledger_ = true;
-      if (members[node].presence > limits::call_time)
+      if (members[node].presence > limits::call_timeout)
         outcome = fail(ErrorKind::unavailable, "{} is behind with its ledger",
                        catalog_.state()->node(node).name());
     } else if (const Result<> audited = audit(catalog_, nodes_, checker_, group_, node, stop_);

@@ -19,21 +19,21 @@ void prefer(std::vector<T>& candidates, size_t needed, Test is_fit) {
   candidates.resize(std::min(candidates.size(), std::max(candidates.size() - unfit, needed)));
 }
 
-bool is_within_reach(const Holding& source, const MembershipView& members) {
+bool is_within_reach(const ShardLocation& source, const MembershipView& members) {
   return !source.damaged && members.can_help(source.node);
 }
 
 // Nodes that a forced start went without may have used the next few, for other rows.
-uint32_t next_generation(const State& state, const Holding& failed) {
+uint32_t next_generation(const State& state, const ShardLocation& failed) {
   return std::max(failed.generation + 1, state.cluster.forced_epoch());
 }
 
 Result<std::vector<Matrix>> rows_of(kv::Reader& store, const Group& group,
-                                    const std::vector<Holding>& shards) {
+                                    const std::vector<ShardLocation>& shards) {
   std::vector<Matrix> rows;
   rows.reserve(shards.size());
-  for (const Holding& shard : shards)
-    rows.push_back(TRY(load_rows(store, group.code, group.seat(shard))));
+  for (const ShardLocation& shard : shards)
+    rows.push_back(TRY(load_rows(store, group.code, group.slot_generation(shard))));
   return rows;
 }
 
@@ -57,7 +57,7 @@ Result<HelperSelector::Selection> HelperSelector::select(const State& state, con
   for (const int slot : helpers) staying.push_back(group.current(slot).node);
   std::vector<int> preferred = helpers;
   prefer(preferred, group.code.k, [&](int slot) {
-    return !is_avoided(group.current(slot).node) && members.is_well(group.current(slot).node);
+    return !is_avoided(group.current(slot).node) && members.is_healthy(group.current(slot).node);
   });
 
   std::vector<Id> spares = spares_for(state, members, group);
@@ -65,8 +65,8 @@ Result<HelperSelector::Selection> HelperSelector::select(const State& state, con
   spares = choose_spares(state, members, spares, staying, slots.size());
   std::ranges::sort(spares, natural_less, [&](const Id& node) { return state.node(node).name(); });
 
-  const std::optional<Effort> bound =
-      repair_effort(group.code, std::ssize(slots), std::ssize(helpers));
+  const std::optional<RepairCost> bound =
+      repair_cost(group.code, std::ssize(slots), std::ssize(helpers));
   if (spares.size() < slots.size() || !bound)
     return fail(ErrorKind::unavailable, "a spare or a helper has just gone");
   Selection chosen{std::move(helpers), {}, {}, *bound};
@@ -88,7 +88,8 @@ Result<HelperSelector::RoundPlan> HelperSelector::plan_round(const Group& group,
     strategy = Strategy::centralized;
   std::vector<int> lost;
   lost.reserve(selection.targets.size());
-  for (const Holding& target : selection.targets) lost.push_back(static_cast<int>(target.slot));
+  for (const ShardLocation& target : selection.targets)
+    lost.push_back(static_cast<int>(target.slot));
   Repair repair = TRY(
       plan_repair(group.code, strategy, group.generator, lost, selection.helpers, random_, speeds));
   RoundPlan planned{
@@ -97,36 +98,36 @@ Result<HelperSelector::RoundPlan> HelperSelector::plan_round(const Group& group,
   return planned;
 }
 
-bool HelperSelector::can_serve(const Assignment& assignment, const Holdings& holdings,
+bool HelperSelector::can_serve(const Assignment& assignment, const ShardLocations& shard_locations,
                                const MembershipView& members) const {
-  return std::ranges::all_of(assignment.sources, [&](const Holding& source) {
-    return holdings.contains(source) && is_within_reach(source, members) &&
-           members.is_well(source.node) && !is_avoided(source.node);
+  return std::ranges::all_of(assignment.sources, [&](const ShardLocation& source) {
+    return shard_locations.contains(source) && is_within_reach(source, members) &&
+           members.is_healthy(source.node) && !is_avoided(source.node);
   });
 }
 
-bool HelperSelector::can_do_without(const std::set<Id>& laggards, const Code& code,
-                                    const Holdings& holdings, const MembershipView& members) const {
+bool HelperSelector::can_do_without(const std::set<Id>& stragglers, const Code& code,
+                                    const ShardLocations& shard_locations,
+                                    const MembershipView& members) const {
   std::set<uint32_t> slots;
-  for (const Holding& source : holdings) {
+  for (const ShardLocation& source : shard_locations) {
     if (is_within_reach(source, members) && !members[source.node].is_impaired() &&
-        !is_avoided(source.node) && !laggards.contains(source.node))
+        !is_avoided(source.node) && !stragglers.contains(source.node))
       slots.insert(source.slot);
   }
   return std::ssize(slots) >= code.k;
 }
 
-Result<std::optional<Assignment>> HelperSelector::plan_exact_rebuild(kv::Reader& store,
-                                                                     const Group& group,
-                                                                     const MembershipView& members,
-                                                                     const Holdings& holdings,
-                                                                     std::vector<Holding> targets) {
-  std::vector<Holding> sources;
-  std::ranges::copy_if(holdings, std::back_inserter(sources),
-                       [&](const Holding& source) { return is_within_reach(source, members); });
+Result<std::optional<Assignment>> HelperSelector::plan_exact_rebuild(
+    kv::Reader& store, const Group& group, const MembershipView& members,
+    const ShardLocations& shard_locations, std::vector<ShardLocation> targets) {
+  std::vector<ShardLocation> sources;
+  std::ranges::copy_if(
+      shard_locations, std::back_inserter(sources),
+      [&](const ShardLocation& source) { return is_within_reach(source, members); });
   std::ranges::shuffle(sources, random_);
-  std::ranges::stable_sort(sources, {}, [&](const Holding& source) {
-    const bool plain_copy = std::ranges::any_of(targets, [&](const Holding& target) {
+  std::ranges::stable_sort(sources, {}, [&](const ShardLocation& source) {
+    const bool plain_copy = std::ranges::any_of(targets, [&](const ShardLocation& target) {
       return target.slot == source.slot && target.generation == source.generation;
     });
     return std::tuple(is_avoided(source.node), members[source.node].is_impaired(), !plain_copy,
@@ -148,10 +149,11 @@ Result<std::optional<Assignment>> HelperSelector::plan_exact_rebuild(kv::Reader&
 
 Result<std::optional<Assignment>> plan_salvage(kv::Reader& store, const Group& group,
                                                const MembershipView& members,
-                                               const Holdings& holdings, const Holding& target) {
-  std::vector<Holding> sources;
-  std::ranges::copy_if(holdings, std::back_inserter(sources),
-                       [&](const Holding& source) { return members.can_help(source.node); });
+                                               const ShardLocations& shard_locations,
+                                               const ShardLocation& target) {
+  std::vector<ShardLocation> sources;
+  std::ranges::copy_if(shard_locations, std::back_inserter(sources),
+                       [&](const ShardLocation& source) { return members.can_help(source.node); });
   std::optional<Plan> plan = mendcast::plan_salvage(TRY(rows_of(store, group, sources)),
                                                     TRY(rows_of(store, group, {target}))[0]);
   if (!plan) return std::optional<Assignment>();
@@ -159,7 +161,7 @@ Result<std::optional<Assignment>> plan_salvage(kv::Reader& store, const Group& g
 }
 
 void HelperSelector::note_help(const Assignment& assignment) {
-  for (const Holding& source : assignment.sources) ++rounds_helped_[source.node];
+  for (const ShardLocation& source : assignment.sources) ++rounds_helped_[source.node];
 }
 
 void HelperSelector::avoid(const std::set<Id>& nodes) {

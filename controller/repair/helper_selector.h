@@ -14,8 +14,8 @@ class HelperSelector {
   struct Selection {
     std::vector<int> helpers;  ///< Slots, best first. A plan may need fewer.
     Speeds speeds;             ///< 0 for those that are passed over.
-    std::vector<Holding> targets;
-    Effort bound;
+    std::vector<ShardLocation> targets;
+    RepairCost bound;
   };
   struct RoundPlan {
     Assignment assignment;
@@ -34,17 +34,18 @@ class HelperSelector {
   /// It is centralized, if helpers of these `speeds` cannot carry out `strategy`.
   Result<RoundPlan> plan_round(const Group& group, const Selection& selection, const Speeds& speeds,
                                Strategy strategy);
-  /// Whether every source of `assignment` is among `holdings`, up and in good standing.
-  bool can_serve(const Assignment& assignment, const Holdings& holdings,
+  /// Whether every source of `assignment` is among `shard_locations`, up and in good standing.
+  bool can_serve(const Assignment& assignment, const ShardLocations& shard_locations,
                  const MembershipView& members) const;
-  /// Whether k of `holdings` are in good standing, and on other nodes than `laggards`.
-  bool can_do_without(const std::set<Id>& laggards, const Code& code, const Holdings& holdings,
-                      const MembershipView& members) const;
-  /// The exact rebuild of `targets` from the best of `holdings`. Nothing if they are too few.
+  /// Whether k of `shard_locations` are in good standing, and on other nodes than `stragglers`.
+  bool can_do_without(const std::set<Id>& stragglers, const Code& code,
+                      const ShardLocations& shard_locations, const MembershipView& members) const;
+  /// The exact rebuild of `targets` from the best of `shard_locations`. Nothing if they are too
+  /// few.
   Result<std::optional<Assignment>> plan_exact_rebuild(kv::Reader& store, const Group& group,
                                                        const MembershipView& members,
-                                                       const Holdings& holdings,
-                                                       std::vector<Holding> targets);
+                                                       const ShardLocations& shard_locations,
+                                                       std::vector<ShardLocation> targets);
 
   void note_help(const Assignment& assignment);
   /// For a while, these nodes are used only when nobody else will do.
@@ -57,9 +58,11 @@ class HelperSelector {
   std::map<Id, uint64_t> rounds_helped_;
 };
 
-/// The rebuild of `target` from all of `holdings`, damaged or not. Nothing if they are too few.
+/// The rebuild of `target` from all of `shard_locations`, damaged or not. Nothing if they are too
+/// few.
 Result<std::optional<Assignment>> plan_salvage(kv::Reader& store, const Group& group,
                                                const MembershipView& members,
-                                               const Holdings& holdings, const Holding& target);
+                                               const ShardLocations& shard_locations,
+                                               const ShardLocation& target);
 
 }  // namespace mendcast::controller

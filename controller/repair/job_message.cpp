@@ -11,7 +11,7 @@ Result<pb::NodeRequest> job_for(const Id& node, const Catalog& catalog, uint32_t
   const Group& group = state->group(group_id);
   kv::Reader& store = catalog.store();
   const bool stores =
-      !writes.empty() && std::ranges::count(assignment.targets, node, &Holding::node) > 0;
+      !writes.empty() && std::ranges::count(assignment.targets, node, &ShardLocation::node) > 0;
 
   pb::NodeRequest request;
   request.set_node(node);
@@ -21,15 +21,16 @@ Result<pb::NodeRequest> job_for(const Id& node, const Catalog& catalog, uint32_t
   *job.mutable_code() = group.layout.code();
   *job.mutable_plan() = mendcast::to_message(assignment.plan);
   job.set_multicast(multicast);
-  const auto describe = [&](const Holding& holding, pb::Job::Party& party) -> Result<> {
-    *party.mutable_seat() = group.seat(holding);
-    party.set_address(state->node(holding.node).address());
-    party.set_is_you(holding.node == node);
-    if (stores) party.set_rows(TRY(load_rows(store, group.code, party.seat())).bytes());
+  const auto describe = [&](const ShardLocation& shard_location,
+                            pb::Job::Party& party) -> Result<> {
+    *party.mutable_slot_generation() = group.slot_generation(shard_location);
+    party.set_address(state->node(shard_location.node).address());
+    party.set_is_you(shard_location.node == node);
+    if (stores) party.set_rows(TRY(load_rows(store, group.code, party.slot_generation())).bytes());
     return {};
   };
-  for (const Holding& source : assignment.sources) TRY(describe(source, *job.add_sources()));
-  for (const Holding& target : assignment.targets) TRY(describe(target, *job.add_targets()));
+  for (const ShardLocation& source : assignment.sources) TRY(describe(source, *job.add_sources()));
+  for (const ShardLocation& target : assignment.targets) TRY(describe(target, *job.add_targets()));
 
   std::set<uint64_t> bases;
   for (const pb::Write& write : writes) {

@@ -13,7 +13,7 @@ constexpr int times_in_a_row = 3;
 
 // A source that is busy and delivers nothing at all may be waiting for a newcomer.
 std::set<Id> LagWatch::update(const std::map<Id, Sent>& sources, Duration elapsed) {
-  const std::set<Id> before = std::exchange(suspects_, laggards_since_last(sources, elapsed));
+  const std::set<Id> before = std::exchange(suspects_, stragglers_since_last(sources, elapsed));
   times_ = suspects_ == before ? times_ + 1 : 1;
   if (times_ == 1) silent_ = suspects_;
   std::erase_if(silent_, [&](const Id& node) {
@@ -24,7 +24,7 @@ std::set<Id> LagWatch::update(const std::map<Id, Sent>& sources, Duration elapse
 }
 
 // A source that has never reported a delivery may be of format 1.
-std::set<Id> LagWatch::laggards_since_last(const std::map<Id, Sent>& sources, Duration elapsed) {
+std::set<Id> LagWatch::stragglers_since_last(const std::map<Id, Sent>& sources, Duration elapsed) {
   std::set<Id> found;
   for (const auto& [node, sent] : sources) {
     const Duration busy = sent.busy - last_[node].busy;

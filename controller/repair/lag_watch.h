@@ -23,7 +23,7 @@ class LagWatch {
   std::set<Id> update(const std::map<Id, Sent>& sources, Duration elapsed);
 
  private:
-  std::set<Id> laggards_since_last(const std::map<Id, Sent>& sources, Duration elapsed);
+  std::set<Id> stragglers_since_last(const std::map<Id, Sent>& sources, Duration elapsed);
 
   std::map<Id, Sent> last_;
   std::set<Id> suspects_;

@@ -8,18 +8,18 @@ namespace {
 
 // A train is a small part of what a helper is to send. It must still outlast a shaper's burst,
 // where the round is large enough to pay for that.
-constexpr size_t short_trains_in_a_share = 256;
-constexpr size_t telling_train_bytes = 28 * KiB;
-constexpr size_t telling_trains_in_a_share = 64;
-constexpr size_t long_trains_in_a_share = 16;
-constexpr size_t least_train_bytes = 4 * KiB;
+constexpr size_t short_bursts_in_a_share = 256;
+constexpr size_t telling_burst_bytes = 28 * KiB;
+constexpr size_t telling_bursts_in_a_share = 64;
+constexpr size_t long_bursts_in_a_share = 16;
+constexpr size_t min_burst_bytes = 4 * KiB;
 
 constexpr double slow_share = 0.5;
-constexpr int most_retries = 3;
+constexpr int max_retries = 3;
 constexpr Duration retry_time = 1s;
 
 // Each helper sends one row to all targets. Nothing is stored.
-Plan train_plan(const Code& code, int helpers, int targets) {
+Plan burst_plan(const Code& code, int helpers, int targets) {
   std::vector<int> receivers(targets);
   std::iota(receivers.begin(), receivers.end(), 0);
   Plan plan;
@@ -38,31 +38,30 @@ Plan train_plan(const Code& code, int helpers, int targets) {
 // known before, cast doubt on one.
 Result<Speeds> LinkSurvey::measure(bool by_multicast) {
   const uint64_t share = group_.bytes() / group_.code.capacity() * selection_.bound.packets;
-  const size_t short_train =
-      std::clamp<size_t>(share / short_trains_in_a_share,
-                         std::min(telling_train_bytes, share / telling_trains_in_a_share),
-                         limits::longest_train_bytes);
-  const size_t long_train = std::min(share / long_trains_in_a_share, limits::longest_train_bytes);
+  const size_t short_burst = std::clamp<size_t>(
+      share / short_bursts_in_a_share,
+      std::min(telling_burst_bytes, share / telling_bursts_in_a_share), limits::max_burst_bytes);
+  const size_t long_burst = std::min(share / long_bursts_in_a_share, limits::max_burst_bytes);
 
   Speeds speeds = selection_.speeds;
-  TRY(compare(short_train < least_train_bytes ? 0 : short_train, by_multicast, speeds));
+  TRY(compare(short_burst < min_burst_bytes ? 0 : short_burst, by_multicast, speeds));
   const auto is_slow = [](double speed) { return speed > 0 && speed < 1; };
-  if (long_train > short_train &&
+  if (long_burst > short_burst &&
       (std::ranges::any_of(speeds, is_slow) || std::ranges::any_of(selection_.speeds, is_slow)))
-    TRY(compare(long_train, by_multicast, speeds));
+    TRY(compare(long_burst, by_multicast, speeds));
   return speeds;
 }
 
 // All send at once, as in the round, and the k-th fastest has the usual speed. Those far below it
 // send again, so that one lost datagram or a pause makes nobody slow.
-Result<> LinkSurvey::compare(size_t train_bytes, bool by_multicast, Speeds& speeds) {
+Result<> LinkSurvey::compare(size_t burst_bytes, bool by_multicast, Speeds& speeds) {
   const Time began = Clock::now();
   std::vector<size_t> helpers;
   for (size_t helper = 0; helper < speeds.size(); ++helper) {
     if (speeds[helper] > 0) helpers.push_back(helper);
   }
   std::vector<double> rates(speeds.size());
-  TRY(send_trains(helpers, train_bytes, by_multicast, rates));
+  TRY(send_bursts(helpers, burst_bytes, by_multicast, rates));
   std::vector<double> ranked = rates;
   std::ranges::sort(ranked, std::greater());
   const double usual = ranked[group_.code.k - 1];
@@ -71,31 +70,31 @@ Result<> LinkSurvey::compare(size_t train_bytes, bool by_multicast, Speeds& spee
   const auto is_usual = [&](size_t helper) { return rates[helper] >= slow_share * usual; };
   for (const size_t helper : helpers) speeds[helper] = 1;
   std::erase_if(helpers, is_usual);
-  for (int retry = 0; retry < most_retries && !helpers.empty() && Clock::now() < began + retry_time;
+  for (int retry = 0; retry < max_retries && !helpers.empty() && Clock::now() < began + retry_time;
        ++retry) {
-    TRY(send_trains(helpers, train_bytes, by_multicast, rates));
+    TRY(send_bursts(helpers, burst_bytes, by_multicast, rates));
     std::erase_if(helpers, is_usual);
   }
   for (const size_t helper : helpers) speeds[helper] = rates[helper] / usual;
   return {};
 }
 
-Result<> LinkSurvey::send_trains(const std::vector<size_t>& helpers, size_t bytes,
+Result<> LinkSurvey::send_bursts(const std::vector<size_t>& helpers, size_t bytes,
                                  bool by_multicast, std::vector<double>& best_rates) {
-  Assignment trains{train_plan(group_.code, std::ssize(helpers), std::ssize(selection_.targets)),
+  Assignment bursts{burst_plan(group_.code, std::ssize(helpers), std::ssize(selection_.targets)),
                     {},
                     selection_.targets};
-  if (!by_multicast) trains.plan = as_unicast(trains.plan);
+  if (!by_multicast) bursts.plan = as_unicast(bursts.plan);
   for (const size_t helper : helpers)
-    trains.sources.push_back(group_.current(selection_.helpers[helper]));
-  const BatchOutcome outcome = runner_.time_trains(trains, bytes, round_);
+    bursts.sources.push_back(group_.current(selection_.helpers[helper]));
+  const BatchOutcome outcome = runner_.time_bursts(bursts, bytes, round_);
   if (outcome.error) {
     selector_.avoid(outcome.culprits);
     return *outcome.error;
   }
   for (size_t i = 0; i < helpers.size(); ++i) {
     best_rates[helpers[i]] =
-        std::max(best_rates[helpers[i]], outcome.rates.at(trains.sources[i].node));
+        std::max(best_rates[helpers[i]], outcome.rates.at(bursts.sources[i].node));
   }
   return {};
 }

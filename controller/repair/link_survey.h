@@ -20,8 +20,8 @@ class LinkSurvey {
   Result<Speeds> measure(bool by_multicast);
 
  private:
-  Result<> compare(size_t train_bytes, bool by_multicast, Speeds& speeds);
-  Result<> send_trains(const std::vector<size_t>& helpers, size_t bytes, bool by_multicast,
+  Result<> compare(size_t burst_bytes, bool by_multicast, Speeds& speeds);
+  Result<> send_bursts(const std::vector<size_t>& helpers, size_t bytes, bool by_multicast,
                        std::vector<double>& best_rates);
 
   BatchRunner& runner_;

@@ -15,8 +15,8 @@ bool another_is_about_to_fail(const Group& group, const MembershipView& members,
   const Duration soon = std::min<Duration>(settings.fail_after / 2, 2s);
   return std::ranges::any_of(group.holders(), [&](const Id& node) {
     const Member& member = members[node];
-    return !members.is_well(node) && !member.has_failed() &&
-           std::max(member.silence, member.sickness) + soon >= settings.fail_after;
+    return !members.is_healthy(node) && !member.has_failed() &&
+           std::max(member.silence, member.unhealthy_for) + soon >= settings.fail_after;
   });
 }
 
@@ -41,9 +41,9 @@ Decision decide(const State& state, const Group& group, const MembershipView& me
     return members[group.layout.slots(slot).node()];
   };
   const int up = members.count_up(group.holders());
-  const int well = members.count_well(group.holders());
+  const int healthy = members.count_healthy(group.holders());
   const int helpers = members.count(group.holders(), &MembershipView::can_help);
-  if (well == group.code.n) return {};
+  if (healthy == group.code.n) return {};
   if (helpers < group.code.k && up >= group.code.k) {
     return {{},
             fmt::format("{} nodes are within reach of the others, and repair needs {}", helpers,
@@ -56,14 +56,15 @@ Decision decide(const State& state, const Group& group, const MembershipView& me
   }
   std::vector<int> failed;
   for (int slot = 0; slot < group.code.n; ++slot) {
-    if (member(slot).has_failed() || (at_once && !members.is_well(group.current(slot).node)))
+    if (member(slot).has_failed() || (at_once && !members.is_healthy(group.current(slot).node)))
       failed.push_back(slot);
   }
   if (failed.empty() || (!at_once && another_is_about_to_fail(group, members, settings))) {
     return {{},
             fmt::format("{} {}; a node counts as failed after {} of {}",
-                        counted(group.code.n - well, "node"), up == well ? "down" : "sick or down",
-                        format_duration(settings.fail_after), up == well ? "silence" : "that")};
+                        counted(group.code.n - healthy, "node"),
+                        up == healthy ? "down" : "sick or down",
+                        format_duration(settings.fail_after), up == healthy ? "silence" : "that")};
   }
   std::ranges::stable_sort(failed, std::greater(), [&](int slot) { return member(slot).lapse(); });
 
@@ -122,14 +123,15 @@ std::vector<int> rank_helpers(const Group& group, const MembershipView& members,
                               const std::map<Id, uint64_t>& rounds_helped) {
   std::vector<std::tuple<bool, uint64_t, uint64_t, int>> ranked;
   for (int slot = 0; slot < group.code.n; ++slot) {
-    const Holding holding = group.current(slot);
-    if (!members.can_help(holding.node)) continue;
+    const ShardLocation shard_location = group.current(slot);
+    if (!members.can_help(shard_location.node)) continue;
     uint64_t lacking = 0;
     for (const auto& [id, placement] : group.placements) {
-      if (!placement.holdings.contains(holding)) lacking += placement.writes + placement.bytes;
+      if (!placement.shard_locations.contains(shard_location))
+        lacking += placement.writes + placement.bytes;
     }
-    const auto helped = rounds_helped.find(holding.node);
-    ranked.emplace_back(members[holding.node].is_impaired(), lacking,
+    const auto helped = rounds_helped.find(shard_location.node);
+    ranked.emplace_back(members[shard_location.node].is_impaired(), lacking,
                         helped == rounds_helped.end() ? 0 : helped->second, slot);
   }
   std::ranges::sort(ranked);
@@ -141,25 +143,26 @@ std::vector<int> rank_helpers(const Group& group, const MembershipView& members,
 
 std::string salvage_key(const Placement& placement, const MembershipView& members) {
   std::string key = placement.digest;
-  for (const Holding& holding : placement.holdings)
-    key += fmt::format(" {}", members.can_help(holding.node) ? members[holding.node].session : 0);
+  for (const ShardLocation& shard_location : placement.shard_locations)
+    key += fmt::format(
+        " {}", members.can_help(shard_location.node) ? members[shard_location.node].session : 0);
   return key;
 }
 
 Margin margin_of(const State& state, const Group& group, const MembershipView& members,
-                 const Holdings& holdings) {
-  std::set<std::pair<uint32_t, uint32_t>> seats;  // a drain makes two copies of one
+                 const ShardLocations& shard_locations) {
+  std::set<std::pair<uint32_t, uint32_t>> slot_generations;  // a drain makes two copies of one
   std::map<std::string, int> by_node;
   std::map<std::string, int> by_host;
-  std::vector<Holding> current_first(holdings.begin(), holdings.end());
+  std::vector<ShardLocation> current_first(shard_locations.begin(), shard_locations.end());
   std::ranges::stable_partition(current_first,
-                                [&](const Holding& one) { return group.is_current(one); });
-  for (const Holding& holding : current_first) {
-    if (holding.damaged || !members.is_readable(holding.node) ||
-        !seats.emplace(holding.slot, holding.generation).second)
+                                [&](const ShardLocation& one) { return group.is_current(one); });
+  for (const ShardLocation& shard_location : current_first) {
+    if (shard_location.damaged || !members.is_readable(shard_location.node) ||
+        !slot_generations.emplace(shard_location.slot, shard_location.generation).second)
       continue;
-    ++by_node[holding.node];
-    ++by_host[state.node(holding.node).host()];
+    ++by_node[shard_location.node];
+    ++by_host[state.node(shard_location.node).host()];
   }
   return {losses_survived(by_node, group.code.k), losses_survived(by_host, group.code.k)};
 }

@@ -32,6 +32,6 @@ struct Margin {
   int hosts;
 };
 Margin margin_of(const State& state, const Group& group, const MembershipView& members,
-                 const Holdings& holdings);
+                 const ShardLocations& shard_locations);
 
 }  // namespace mendcast::controller

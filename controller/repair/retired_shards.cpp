@@ -6,7 +6,7 @@ namespace mendcast::controller {
 namespace {
 
 Result<> free_shards(Catalog& catalog, NodeClient& nodes, uint32_t group_id, const Id& placement,
-                     const Holding& holding, std::stop_token stop) {
+                     const ShardLocation& shard_location, std::stop_token stop) {
   for (Id after;;) {
     const std::vector<pb::Write> writes =
         TRY(catalog.writes_in(group_id, placement, after, limits::page_entries));
@@ -14,12 +14,14 @@ Result<> free_shards(Catalog& catalog, NodeClient& nodes, uint32_t group_id, con
     after = writes.back().id();
     pb::NodeRequest request;
     *request.mutable_epoch() = catalog.state()->epoch();
-    *request.mutable_drop()->mutable_seat() = make_seat(group_id, holding.slot, holding.generation);
+    *request.mutable_drop()->mutable_slot_generation() =
+        make_slot_generation(group_id, shard_location.slot, shard_location.generation);
     for (const pb::Write& write : writes) request.mutable_drop()->add_writes(write.id());
-    if (catalog.state()->nodes.contains(holding.node))
-      TRY(nodes.ask<pb::Empty>(holding.node, request, stop));
+    if (catalog.state()->nodes.contains(shard_location.node))
+      TRY(nodes.ask<pb::Empty>(shard_location.node, request, stop));
     TRY(catalog.update([&](Transaction& change) -> Result<> {
-      for (const pb::Write& write : writes) TRY(change.amend(group_id, write.id(), {}, {holding}));
+      for (const pb::Write& write : writes)
+        TRY(change.update_locations(group_id, write.id(), {}, {shard_location}));
       return {};
     }));
   }
@@ -34,16 +36,18 @@ Result<> free_retired_shards(Catalog& catalog, const Membership& membership, Nod
   if (!group.layout.previous().empty()) return {};  // a recovery might yet find the old holders
   const MembershipView members = membership.view();
   for (const auto& [id, placement] : group.placements) {
-    const auto is_sure = [&, &holdings = placement.holdings](const Holding& holding) {
-      return holdings.contains(holding) && members.is_well(holding.node) &&
-             activity.is_audited(holding.node, members);
+    const auto is_sure = [&, &shard_locations =
+                                 placement.shard_locations](const ShardLocation& shard_location) {
+      return shard_locations.contains(shard_location) && members.is_healthy(shard_location.node) &&
+             activity.is_audited(shard_location.node, members);
     };
     if (!std::ranges::all_of(group.wanted(), is_sure)) continue;
-    const auto retired = std::ranges::find_if(placement.holdings, [&](const Holding& holding) {
-      return group.is_retired(holding) &&
-             (members.is_well(holding.node) || !state->nodes.contains(holding.node));
-    });
-    if (retired != placement.holdings.end())
+    const auto retired =
+        std::ranges::find_if(placement.shard_locations, [&](const ShardLocation& shard_location) {
+          return group.is_retired(shard_location) && (members.is_healthy(shard_location.node) ||
+                                                      !state->nodes.contains(shard_location.node));
+        });
+    if (retired != placement.shard_locations.end())
       TRY(free_shards(catalog, nodes, group_id, id, *retired, stop));
   }
   return {};

@@ -55,11 +55,11 @@ Result<std::unique_ptr<Round>> Round::resume(Catalog& catalog, const LedgerRepli
     Assignment& assignment = round->assignment_;
     assignment.plan = TRY(
         read_plan(record.plan(), record.sources_size(), record.targets_size(), group.code.rows()));
-    for (const pb::Holding& source : record.sources())
-      assignment.sources.push_back(read_holding(source));
-    for (const pb::Holding& target : record.targets()) {
-      assignment.targets.push_back(read_holding(target));
-      round->fed_bytes_[target.node()] = 0;
+    for (const pb::ShardLocation& source : record.sources())
+      assignment.sources.push_back(read_shard_location(source));
+    for (const pb::ShardLocation& target : record.targets()) {
+      assignment.targets.push_back(read_shard_location(target));
+      round->replicated_bytes_[target.node()] = 0;
     }
     round->publish();
     log::info("round {} resumes", record.number());
@@ -79,17 +79,17 @@ Result<> Round::commit(const Assignment& assignment, const std::vector<Matrix>& 
     const Group& group = state.group(record_.group());
     pb::Layout layout = group.layout;
     std::map<int, Matrix> rows;
-    for (const Holding& target : assignment.targets) {
+    for (const ShardLocation& target : assignment.targets) {
       pb::Slot& slot = *layout.mutable_slots(target.slot);
       slot.Clear();
       slot.set_generation(target.generation);
       slot.set_node(target.node);
       rows[target.slot] = new_rows[rows.size()];
-      fed_bytes_[target.node] = replicator_.wire_bytes(target.node);
+      replicated_bytes_[target.node] = replicator_.wire_bytes(target.node);
       *record_.add_targets() = to_message(target);
       record_.add_newcomers(state.node(target.node).name());
     }
-    for (const Holding& source : assignment.sources) {
+    for (const ShardLocation& source : assignment.sources) {
       *record_.add_sources() = to_message(source);
       record_.add_helpers(state.node(source.node).name());
     }
@@ -108,8 +108,8 @@ Result<> Round::commit(const Assignment& assignment, const std::vector<Matrix>& 
   return {};
 }
 
-bool Round::has_target(const Holding& holding) const {
-  return std::ranges::count(assignment_.targets, holding) > 0;
+bool Round::has_target(const ShardLocation& shard_location) const {
+  return std::ranges::count(assignment_.targets, shard_location) > 0;
 }
 
 void Round::meter(const Traffic& traffic) {
@@ -141,7 +141,7 @@ void Round::end_batch(Transaction& change) {
 
 void Round::save(Transaction& change) {
   saved_at_ = Clock::now();
-  for (auto& [node, counted_bytes] : fed_bytes_) {
+  for (auto& [node, counted_bytes] : replicated_bytes_) {
     const uint64_t total = replicator_.wire_bytes(node);
     record_.set_wire_bytes(record_.wire_bytes() + total - std::exchange(counted_bytes, total));
   }
@@ -161,12 +161,13 @@ void Round::publish() {
 Result<> Round::name_unrepaired(const Group& group) {
   record_.clear_unrepaired();
   for (const auto& [id, placement] : group.placements) {
-    const auto is_held = [&holdings = placement.holdings](const Holding& target) {
-      return holdings.contains(target);
+    const auto is_held = [&shard_locations =
+                              placement.shard_locations](const ShardLocation& target) {
+      return shard_locations.contains(target);
     };
-    const size_t room = limits::names_reported - record_.unrepaired_size();
-    if (room == 0 || std::ranges::all_of(assignment_.targets, is_held)) continue;
-    for (const pb::Write& write : TRY(catalog_.writes_in(group.id, id, "", room))) {
+    const size_t free_space = limits::names_reported - record_.unrepaired_size();
+    if (free_space == 0 || std::ranges::all_of(assignment_.targets, is_held)) continue;
+    for (const pb::Write& write : TRY(catalog_.writes_in(group.id, id, "", free_space))) {
       log::error("round {} cannot repair '{}': too few good shards of it are within reach",
                  record_.number(), write.object().name());
       record_.add_unrepaired(write.object().name());

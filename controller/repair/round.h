@@ -34,7 +34,7 @@ class Round {
                   Strategy strategy, int bound_packets);
 
   const Assignment& assignment() const { return assignment_; }
-  bool has_target(const Holding& holding) const;
+  bool has_target(const ShardLocation& shard_location) const;
 
   void meter(const Traffic& traffic);
   void note_multicast_failed();
@@ -63,7 +63,8 @@ class Round {
   Time began_ = Clock::now();
   Time saved_at_;
   double gain_ = 0;
-  std::map<Id, uint64_t> fed_bytes_;  // by newcomer: how much of its ledger's cost is metered
+  std::map<Id, uint64_t>
+      replicated_bytes_;  // by newcomer: how much of its ledger's cost is metered
 };
 
 /// Oldest first, the running ones as they stand.

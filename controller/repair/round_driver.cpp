@@ -13,7 +13,7 @@ Result<> RoundDriver::resume() {
 
 void RoundDriver::note_newcomers() {
   activity_.with([&](Activity& activity) {
-    for (const Holding& target : round_->assignment().targets)
+    for (const ShardLocation& target : round_->assignment().targets)
       activity.unfinished.insert(target.node);
   });
 }
@@ -97,10 +97,10 @@ Result<> RoundDriver::settle() {
   const MembershipView members = membership_.view();
   std::vector<Id> newcomers;
   std::string outcome;
-  for (const Holding& target : round_->assignment().targets) {
+  for (const ShardLocation& target : round_->assignment().targets) {
     if (!group.is_current(target) || members[target.node].has_failed()) {
       outcome = "interrupted";
-    } else if (members.is_well(target.node)) {
+    } else if (members.is_healthy(target.node)) {
       newcomers.push_back(target.node);
     } else {
       return {};
@@ -108,12 +108,12 @@ Result<> RoundDriver::settle() {
   }
   // The newcomers' copies of the ledger are part of the round, and of its cost.
   replicator_.await(group_, group.record.sequence(), newcomers, static_cast<int>(newcomers.size()),
-                    limits::call_time, stop_);
+                    limits::call_timeout, stop_);
   // Whatever changed meanwhile may have brought more to do.
   if (TRY(filler_.fill_round(*round_))) return {};
   TRY(round_->end(outcome));
   activity_.with([&](Activity& activity) {
-    std::erase_if(activity.unfinished, [&](const Id& node) { return members.is_well(node); });
+    std::erase_if(activity.unfinished, [&](const Id& node) { return members.is_healthy(node); });
   });
   round_.reset();
   return {};

@@ -39,22 +39,23 @@ class ShardFiller {
  private:
   struct Pass {
     Round* round;  ///< Whose shards are made. Null outside a round.
-    std::function<bool(const Holding&)> covers;
+    std::function<bool(const ShardLocation&)> covers;
     std::function<bool()> should_yield;
     int& failures;  ///< Of the passes of its kind, in a row.
     bool yielded = false;
   };
 
   Result<bool> run(Pass& pass);
-  bool fits_plan(const Round* round, const std::vector<Holding>& targets,
-                 const Holdings& holdings) const;
+  bool fits_plan(const Round* round, const std::vector<ShardLocation>& targets,
+                 const ShardLocations& shard_locations) const;
   Result<bool> fill_targets(Pass& pass, const Group& group, const Id& placement,
-                            std::vector<Holding> targets);
-  Result<bool> salvage(Pass& pass, const Group& group, const Id& placement, const Holding& target);
+                            std::vector<ShardLocation> targets);
+  Result<bool> salvage(Pass& pass, const Group& group, const Id& placement,
+                       const ShardLocation& target);
   Result<bool> run_batches(Pass& pass, const Group& group, const Id& placement,
                            const Assignment& assignment);
-  Error go_round(const std::set<Id>& laggards);
-  Result<> record(Round* round, const Assignment& assignment, const Holdings& before,
+  Error go_round(const std::set<Id>& stragglers);
+  Result<> record(Round* round, const Assignment& assignment, const ShardLocations& before,
                   const std::vector<pb::Write>& writes, const BatchOutcome& outcome);
   Result<bool> examine_faults(const std::vector<pb::Write>& writes, const BatchOutcome& outcome);
 

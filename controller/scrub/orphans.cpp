@@ -4,24 +4,26 @@ namespace mendcast::controller {
 namespace {
 
 // The node has listed its shards before this looks, and a put is registered before it sends any.
-Result<std::vector<Id>> orphans_among(const Catalog& catalog, const pb::Seat& seat,
+Result<std::vector<Id>> orphans_among(const Catalog& catalog,
+                                      const pb::SlotGeneration& slot_generation,
                                       const pb::InventoryPage& page) {
   const Snapshot state = catalog.state();
-  if (state->cluster.retired_groups().contains(seat.group()))
+  if (state->cluster.retired_groups().contains(slot_generation.group()))
     return std::vector<Id>(page.writes().begin(), page.writes().end());
   const std::unique_ptr<kv::Reader> now = TRY(catalog.view());
-  const bool is_known_seat = TRY(now->get(keys::rows(seat))).has_value();
-  const int n = state->group(seat.group()).code.n;
+  const bool is_known_slot_generation = TRY(now->get(keys::rows(slot_generation))).has_value();
+  const int n = state->group(slot_generation.group()).code.n;
   std::vector<Id> orphans;
   for (const Id& write : page.writes()) {
     if (TRY(now->get(keys::pending + write))) continue;
-    if (TRY(now->get(keys::write(seat.group(), write)))) {
+    if (TRY(now->get(keys::write(slot_generation.group(), write)))) {
       // Of a round that a recovery did not find, it is spare once the write has all its shards.
-      if (is_known_seat) continue;
-      const auto id = TRY(now->get(keys::in_group(keys::whereabouts, seat.group()) + write));
-      const auto placement =
-          TRY(load<pb::Placement>(*now, keys::placements(seat.group()) + id.value_or("")));
-      if (!placement || placement->holdings_size() < n) continue;
+      if (is_known_slot_generation) continue;
+      const auto id =
+          TRY(now->get(keys::in_group(keys::whereabouts, slot_generation.group()) + write));
+      const auto placement = TRY(
+          load<pb::Placement>(*now, keys::placements(slot_generation.group()) + id.value_or("")));
+      if (!placement || placement->shard_locations_size() < n) continue;
     }
     orphans.push_back(write);
   }
@@ -33,20 +35,20 @@ Result<std::vector<Id>> orphans_among(const Catalog& catalog, const pb::Seat& se
 Result<uint64_t> find_orphans(const Catalog& catalog, NodeClient& nodes, uint32_t group,
                               const Id& node, OrphanAction action, std::stop_token stop) {
   pb::NodeRequest listing;
-  listing.mutable_inventory()->mutable_seat()->set_group(group);
+  listing.mutable_inventory()->mutable_slot_generation()->set_group(group);
   const auto summary = TRY(nodes.ask<pb::InventoryPage>(node, listing, stop));
   uint64_t found = 0;
-  for (const pb::InventoryPage::Summary& held : summary.seats()) {
-    *listing.mutable_inventory()->mutable_seat() = held.seat();
+  for (const pb::InventoryPage::Summary& held : summary.slot_generations()) {
+    *listing.mutable_inventory()->mutable_slot_generation() = held.slot_generation();
     listing.mutable_inventory()->clear_after();
     for (bool more = true; more;) {
       const auto page = TRY(nodes.ask<pb::InventoryPage>(node, listing, stop));
-      const std::vector<Id> orphans = TRY(orphans_among(catalog, held.seat(), page));
+      const std::vector<Id> orphans = TRY(orphans_among(catalog, held.slot_generation(), page));
       found += orphans.size();
       if (action == OrphanAction::remove && !orphans.empty()) {
         pb::NodeRequest order;
         *order.mutable_epoch() = catalog.state()->epoch();
-        *order.mutable_drop()->mutable_seat() = held.seat();
+        *order.mutable_drop()->mutable_slot_generation() = held.slot_generation();
         order.mutable_drop()->mutable_writes()->Add(orphans.begin(), orphans.end());
         TRY(nodes.ask<pb::Empty>(node, order, stop));
       }

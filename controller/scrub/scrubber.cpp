@@ -31,7 +31,7 @@ std::vector<std::pair<uint32_t, Id>> places_of_orphans(const State& state,
                                                        const MembershipView& members) {
   std::vector<std::pair<uint32_t, Id>> places;
   for (const auto& [node, record] : state.nodes) {
-    if (!members.is_well(node)) continue;
+    if (!members.is_healthy(node)) continue;
     for (const auto& [id, group] : state.groups) {
       if (group.is_followed_by(node)) places.emplace_back(id, node);
     }
@@ -55,23 +55,24 @@ Result<std::string> Scrubber::scrub_page(const std::string& after, uint64_t byte
   const auto page = TRY(catalog_.whereabouts(id, last, writes_per_page));
   if (page.empty()) return kv::number_key(id + 1);
 
-  std::map<Holding, std::vector<Id>> by_holding;
-  for (const auto& [write, holdings] : page) {
-    for (const Holding& holding : holdings) by_holding[holding].push_back(write);
+  std::map<ShardLocation, std::vector<Id>> by_shard_location;
+  for (const auto& [write, shard_locations] : page) {
+    for (const ShardLocation& shard_location : shard_locations)
+      by_shard_location[shard_location].push_back(write);
   }
   const MembershipView members = membership_.view();
-  std::map<Holding, std::future<Result<CheckResult>>> running;
-  for (const auto& [holding, writes] : by_holding) {
-    if (members.is_well(holding.node)) {
-      running[holding] = std::async(std::launch::async, &ShardChecker::check, &checker_, id,
-                                    holding, writes, bytes_per_second, stop);
-    } else if (!group->second.is_retired(holding)) {
+  std::map<ShardLocation, std::future<Result<CheckResult>>> running;
+  for (const auto& [shard_location, writes] : by_shard_location) {
+    if (members.is_healthy(shard_location.node)) {
+      running[shard_location] = std::async(std::launch::async, &ShardChecker::check, &checker_, id,
+                                           shard_location, writes, bytes_per_second, stop);
+    } else if (!group->second.is_retired(shard_location)) {
       add(tally, fail(ErrorKind::unavailable, "it is down or sick"),
-          state->node(holding.node).name());
+          state->node(shard_location.node).name());
     }
   }
-  for (auto& [holding, checked] : running)
-    add(tally, checked.get(), state->node(holding.node).name());
+  for (auto& [shard_location, checked] : running)
+    add(tally, checked.get(), state->node(shard_location.node).name());
   if (stop.stop_requested()) return fail(ErrorKind::unavailable, "the controller is stopping");
   return kv::number_key(id) + page.back().write;
 }
@@ -100,7 +101,8 @@ Result<pb::Notes> Scrubber::delete_orphans(std::stop_token stop) {
   const Snapshot state = catalog_.state();
   const MembershipView members = membership_.view();
   for (const auto& [id, group] : state->groups) {
-    if (members.count_well(group.holders()) == group.code.n && replicator_.is_active(id)) continue;
+    if (members.count_healthy(group.holders()) == group.code.n && replicator_.is_active(id))
+      continue;
     return fail(ErrorKind::conflict,
                 "not all of group {}'s nodes are up, and the others may know these shards; start "
                 "or replace them first",
@@ -123,10 +125,12 @@ void Scrubber::suspect(const pb::Suspicion& suspicion) {
 Result<> Scrubber::check_suspects(std::stop_token stop) {
   for (const pb::Suspicion& suspicion :
        suspects_.with([](auto& queue) { return std::exchange(queue, {}); })) {
-    const pb::Seat& seat = suspicion.place().seat();
-    const Holding holding{seat.slot(), seat.generation(), suspicion.place().node()};
+    const pb::SlotGeneration& slot_generation = suspicion.place().slot_generation();
+    const ShardLocation shard_location{slot_generation.slot(), slot_generation.generation(),
+                                       suspicion.place().node()};
     // If the node cannot be asked now, its next audit or scrub will tell.
-    const auto checked = checker_.check(seat.group(), holding, {suspicion.write()}, 0, stop);
+    const auto checked =
+        checker_.check(slot_generation.group(), shard_location, {suspicion.write()}, 0, stop);
     if (checked) checker_.keep_for_report(checked->findings);
   }
   return {};

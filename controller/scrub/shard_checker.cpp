@@ -11,21 +11,22 @@ constexpr uint64_t bytes_per_call = 32 * MiB;
 
 }  // namespace
 
-Result<CheckResult> ShardChecker::check(uint32_t group, const Holding& holding,
+Result<CheckResult> ShardChecker::check(uint32_t group, const ShardLocation& shard_location,
                                         const std::vector<Id>& writes, uint64_t bytes_per_second,
                                         std::stop_token stop) {
   CheckResult result;
   std::map<Id, pb::Verified::Verdict> verdicts;
   pb::NodeRequest request;
   pb::Verify& verify = *request.mutable_verify();
-  *verify.mutable_shards()->mutable_seat() = make_seat(group, holding.slot, holding.generation);
-  verify.set_most_bytes(bytes_per_second == 0 ? bytes_per_call
-                                              : std::min(bytes_per_call, bytes_per_second / 4));
+  *verify.mutable_shards()->mutable_slot_generation() =
+      make_slot_generation(group, shard_location.slot, shard_location.generation);
+  verify.set_max_bytes(bytes_per_second == 0 ? bytes_per_call
+                                             : std::min(bytes_per_call, bytes_per_second / 4));
   for (auto next = writes.begin(); next != writes.end();) {
     verify.mutable_shards()->mutable_writes()->Assign(next, writes.end());
-    const auto verified = TRY(nodes_.ask<pb::Verified>(holding.node, request, stop));
+    const auto verified = TRY(nodes_.ask<pb::Verified>(shard_location.node, request, stop));
     for (int i = 0; i < verified.verdicts_size() && next != writes.end(); ++i, ++next) {
-      if (verified.verdicts(i) != pb::Verified::SOUND || holding.damaged)
+      if (verified.verdicts(i) != pb::Verified::VALID || shard_location.damaged)
         verdicts[*next] = verified.verdicts(i);
     }
     verify.set_first_stripe(verified.next_stripe());
@@ -35,28 +36,30 @@ Result<CheckResult> ShardChecker::check(uint32_t group, const Holding& holding,
   }
   result.shards = writes.size();
   shards_checked_ += writes.size();
-  result.findings = TRY(record_verdicts(group, holding, verdicts));
+  result.findings = TRY(record_verdicts(group, shard_location, verdicts));
   return result;
 }
 
 Result<Findings> ShardChecker::record_verdicts(
-    uint32_t group, const Holding& holding, const std::map<Id, pb::Verified::Verdict>& verdicts) {
+    uint32_t group, const ShardLocation& shard_location,
+    const std::map<Id, pb::Verified::Verdict>& verdicts) {
   Findings findings;
   if (verdicts.empty()) return findings;
   TRY(catalog_.update([&](Transaction& change) -> Result<> {
     for (const auto& [write, verdict] : verdicts) {
       // A shard that was freed while it was being checked is no finding.
-      const std::optional<Holdings> now = TRY(change.holdings_of(group, write));
-      if (!now ||
-          !(now->contains(holding.as_damaged(false)) || now->contains(holding.as_damaged(true))))
+      const std::optional<ShardLocations> now = TRY(change.shard_locations_of(group, write));
+      if (!now || !(now->contains(shard_location.as_damaged(false)) ||
+                    now->contains(shard_location.as_damaged(true))))
         continue;
       const bool missing = verdict == pb::Verified::MISSING;
-      const Holdings kept = {holding.as_damaged(verdict == pb::Verified::DAMAGED)};
-      TRY(change.amend(group, write, missing ? Holdings() : kept, {holding}));
-      if (verdict == pb::Verified::SOUND) continue;
+      const ShardLocations kept = {shard_location.as_damaged(verdict == pb::Verified::DAMAGED)};
+      TRY(change.update_locations(group, write, missing ? ShardLocations() : kept,
+                                  {shard_location}));
+      if (verdict == pb::Verified::VALID) continue;
       pb::ScrubReport::Finding& finding = findings.emplace_back();
       finding.set_name(TRY(load_write(change, keys::write(group, write)))->object().name());
-      finding.set_node(change.state().node(holding.node).name());
+      finding.set_node(change.state().node(shard_location.node).name());
       finding.set_problem(missing ? "missing" : "damaged");
     }
     return {};

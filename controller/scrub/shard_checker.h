@@ -23,10 +23,11 @@ class ShardChecker {
  public:
   ShardChecker(Catalog& catalog, NodeClient& nodes) : catalog_(catalog), nodes_(nodes) {}
 
-  /// Checks every row of `holding`'s shards of `writes`, at no more than `bytes_per_second` unless
-  /// that is 0.
-  Result<CheckResult> check(uint32_t group, const Holding& holding, const std::vector<Id>& writes,
-                            uint64_t bytes_per_second, std::stop_token stop);
+  /// Checks every row of `shard_location`'s shards of `writes`, at no more than `bytes_per_second`
+  /// unless that is 0.
+  Result<CheckResult> check(uint32_t group, const ShardLocation& shard_location,
+                            const std::vector<Id>& writes, uint64_t bytes_per_second,
+                            std::stop_token stop);
 
   /// As `find_orphans`, and remembers how many are left.
   Result<uint64_t> check_orphans(uint32_t group, const Id& node, OrphanAction action,
@@ -44,7 +45,7 @@ class ShardChecker {
 
  private:
   /// Records that the holding's shards of these writes are as the verdicts say. Gives the bad ones.
-  Result<Findings> record_verdicts(uint32_t group, const Holding& holding,
+  Result<Findings> record_verdicts(uint32_t group, const ShardLocation& shard_location,
                                    const std::map<Id, pb::Verified::Verdict>& verdicts);
 
   Catalog& catalog_;

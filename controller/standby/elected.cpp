@@ -66,7 +66,7 @@ void Elected::tend(etcd::Client& client, const EtcdView& view) {
   // It stays a step behind, for others who use this etcd. It fails if one of them has been quicker.
   const uint64_t end = view.head ? view.head->position().offset() : 0;
   if (marked_revision_ > 0 && view.revision < marked_revision_ + revisions_per_compaction &&
-      end < marked_offset_ + limits::least_log_bytes)
+      end < marked_offset_ + limits::min_log_bytes)
     return;
   if (marked_revision_ > 0) best_effort(client.compact(marked_revision_));
   marked_revision_ = view.revision;

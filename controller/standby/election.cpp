@@ -41,7 +41,7 @@ uint64_t trim_offset(const EtcdView& view, int64_t lease) {
   for (const auto& [other_lease, other] : view.live) {
     if (other_lease != lease) applied = std::min(applied, other.on_log() ? other.offset() : 0);
   }
-  return std::clamp(applied, less(end, limits::most_log_bytes), less(end, limits::least_log_bytes));
+  return std::clamp(applied, less(end, limits::max_log_bytes), less(end, limits::min_log_bytes));
 }
 
 std::vector<pb::Status::Controller> controllers_in(const EtcdView& view) {

@@ -12,12 +12,12 @@ namespace {
 
 using Json = nlohmann::json;
 
-constexpr Duration lease_patience = 1s;
-constexpr size_t most_reply_bytes = 64 * MiB;
+constexpr Duration lease_timeout = 1s;
+constexpr size_t max_reply_bytes = 64 * MiB;
 
 size_t gather(char* bytes, size_t /*one*/, size_t count, void* into) {
   auto& reply = *static_cast<std::string*>(into);
-  return reply.append(bytes, count).size() <= most_reply_bytes ? count : 0;
+  return reply.append(bytes, count).size() <= max_reply_bytes ? count : 0;
 }
 
 // etcd leaves out a field that is zero, false or empty, and gives 64-bit numbers as strings.
@@ -103,14 +103,14 @@ Client::Client(Settings settings)
 
 // A member that fails at once is passed over. One that takes its time uses up the call.
 Result<std::string> Client::post(const std::string& path, const std::string& body,
-                                 Duration patience) {
+                                 Duration timeout) {
   std::string reply;
   std::array<char, CURL_ERROR_SIZE> problem{};
   curl_easy_setopt(curl_.get(), CURLOPT_POSTFIELDS, body.data());
   curl_easy_setopt(curl_.get(), CURLOPT_POSTFIELDSIZE, static_cast<long>(body.size()));
-  curl_easy_setopt(curl_.get(), CURLOPT_TIMEOUT_MS, static_cast<long>(patience / 1ms));
+  curl_easy_setopt(curl_.get(), CURLOPT_TIMEOUT_MS, static_cast<long>(timeout / 1ms));
   curl_easy_setopt(curl_.get(), CURLOPT_WRITEDATA, &reply);
-  const Time deadline = Clock::now() + patience / 2;
+  const Time deadline = Clock::now() + timeout / 2;
   for (size_t tries = 1;; ++tries) {
     const std::string& url = settings_.urls[member_];
     reply.clear();
@@ -136,13 +136,13 @@ Result<std::string> Client::post(const std::string& path, const std::string& bod
 
 Result<Outcome> Client::transact(const std::vector<Condition>& conditions,
                                  const std::vector<Operation>& then,
-                                 const std::vector<Operation>& otherwise, Duration patience) {
+                                 const std::vector<Operation>& otherwise, Duration timeout) {
   Json request = {{"compare", Json::array()},
                   {"success", operations_json(settings_.prefix, then)},
                   {"failure", operations_json(settings_.prefix, otherwise)}};
   for (const Condition& condition : conditions)
     request["compare"].push_back(condition_json(settings_.prefix, condition));
-  const Json reply = read_json(TRY(post("/v3/kv/txn", request.dump(), patience)));
+  const Json reply = read_json(TRY(post("/v3/kv/txn", request.dump(), timeout)));
 
   Outcome outcome{field(reply, "succeeded") == true,
                   number_field(field(reply, "header"), "revision")};
@@ -164,27 +164,27 @@ Result<Outcome> Client::transact(const std::vector<Condition>& conditions,
 Result<int64_t> Client::grant(Duration time_to_live) {
   const Json request = {{"TTL", time_to_live / 1s}};
   const int64_t id =
-      number_field(read_json(TRY(post("/v3/lease/grant", request.dump(), lease_patience))), "ID");
+      number_field(read_json(TRY(post("/v3/lease/grant", request.dump(), lease_timeout))), "ID");
   if (id != 0) return id;
   return not_etcd(settings_.urls[member_]);
 }
 
 Result<bool> Client::renew(int64_t lease) {
   const Json request = {{"ID", std::to_string(lease)}};
-  const Json reply = read_json(TRY(post("/v3/lease/keepalive", request.dump(), lease_patience)));
+  const Json reply = read_json(TRY(post("/v3/lease/keepalive", request.dump(), lease_timeout)));
   if (field(reply, "result").is_object()) return number_field(field(reply, "result"), "TTL") > 0;
   member_ = (member_ + 1) % settings_.urls.size();
   return fail(ErrorKind::unavailable, "etcd has no quorum");
 }
 
 Result<> Client::revoke(int64_t lease) {
-  TRY(post("/v3/lease/revoke", Json{{"ID", std::to_string(lease)}}.dump(), lease_patience));
+  TRY(post("/v3/lease/revoke", Json{{"ID", std::to_string(lease)}}.dump(), lease_timeout));
   return {};
 }
 
 Result<> Client::compact(int64_t revision) {
   TRY(post("/v3/kv/compaction", Json{{"revision", std::to_string(revision)}}.dump(),
-           lease_patience));
+           lease_timeout));
   return {};
 }
 

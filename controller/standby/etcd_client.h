@@ -62,7 +62,7 @@ class Client {
 
   Result<Outcome> transact(const std::vector<Condition>& conditions,
                            const std::vector<Operation>& then,
-                           const std::vector<Operation>& otherwise = {}, Duration patience = 2s);
+                           const std::vector<Operation>& otherwise = {}, Duration timeout = 2s);
   /// Gives the lease's id.
   Result<int64_t> grant(Duration time_to_live);
   /// False if it has run out.
@@ -71,7 +71,7 @@ class Client {
   Result<> compact(int64_t revision);
 
  private:
-  Result<std::string> post(const std::string& path, const std::string& body, Duration patience);
+  Result<std::string> post(const std::string& path, const std::string& body, Duration timeout);
 
   const Settings settings_;
   std::unique_ptr<void, void (*)(void*)> curl_;

@@ -12,8 +12,8 @@ namespace mendcast::controller {
 namespace {
 
 constexpr Duration look_interval = 200ms;
-constexpr Duration least_cut_off_patience = 2s;
-constexpr Duration most_cut_off_patience = 10min;
+constexpr Duration min_cut_off_timeout = 2s;
+constexpr Duration max_cut_off_timeout = 10min;
 constexpr auto put = etcd::Operation::Kind::put;
 
 }  // namespace
@@ -73,7 +73,7 @@ Result<pb::Presence> Replica::follow(const EtcdView& view) {
                 "or if the key has been changed everywhere, a new --etcd-prefix",
                 settings_.etcd.prefix);
   }
-  if (settings_.recover && !view.leader.empty() && leads_soundly(view.leader)) {
+  if (settings_.recover && !view.leader.empty() && is_leader_serving(view.leader)) {
     log::warn("--recover is ignored, as {} leads with a sound catalog", view.leader);
     settings_.recover = false;
   }
@@ -100,15 +100,15 @@ Result<pb::Presence> Replica::follow(const EtcdView& view) {
 }
 
 // One that has just been elected gets time to hear its nodes.
-bool Replica::leads_soundly(const std::string& leader) const {
+bool Replica::is_leader_serving(const std::string& leader) const {
   pb::ControllerRequest request;
   request.mutable_role();
-  for (const Time deadline = Clock::now() + least_cut_off_patience; Clock::now() < deadline;
+  for (const Time deadline = Clock::now() + min_cut_off_timeout; Clock::now() < deadline;
        pause_for({}, look_interval)) {
     const auto connection = Connection::open(leader, settings_.key);
-    const Result<pb::Role> role = connection
-                                      ? (*connection)->call<pb::Role>(request, limits::connect_time)
-                                      : connection.error();
+    const Result<pb::Role> role =
+        connection ? (*connection)->call<pb::Role>(request, limits::connect_timeout)
+                   : connection.error();
     if (role && role->leads() && !role->idle()) return !role->has_stranded_nodes();
   }
   return false;
@@ -163,8 +163,8 @@ Result<> Replica::campaign(const EtcdView& view, bool begins_log, std::stop_toke
     const etcd::Condition leading{etcd_keys::leader, TRY(outcome).revision};
     if (begins_log) {
       // Others have followed the old log too, and so have this catalog's twins.
-      const bool has_twins = !TRY(load_position(*store_)).log().empty();
-      const kv::Changes changes = has_twins ? TRY(disown(*store_)) : kv::Changes();
+      const bool has_duplicates = !TRY(load_position(*store_)).log().empty();
+      const kv::Changes changes = has_duplicates ? TRY(disown(*store_)) : kv::Changes();
       TRY(lease_->watching(
           [&] { return store_->commit(with_position(changes, head.position())); }));
       log::info("a new log begins in etcd, from this controller's catalog");
@@ -196,7 +196,7 @@ Result<> Replica::lead(const etcd::Condition& leading, const pb::LogHead& head,
     outcome = service_.tend();
     const Result<EtcdView> view = read_view(client_);
     if (!view) continue;
-    if (view->leader_created != leading.created || should_make_way(*view)) break;
+    if (view->leader_created != leading.created || should_step_down(*view)) break;
     elected.tend(client_, *view);
   }
   if (lease_->is_sure()) service_.stand_by("", "it has made way for another");
@@ -208,23 +208,23 @@ Result<> Replica::lead(const etcd::Condition& leading, const pb::LogHead& head,
 
 // A leader that reaches etcd but too few nodes lets a standby try. If the nodes are all off, the
 // controllers take turns ever more slowly.
-bool Replica::should_make_way(const EtcdView& view) {
+bool Replica::should_step_down(const EtcdView& view) {
   if (is_outranked(view)) {
     log::warn("another controller has a newer catalog, or has been started with --recover");
     return true;
   }
   if (!service_.is_unfit()) {
     heard_node_at_ = Clock::now();
-    cut_off_patience_ = {};
+    cut_off_timeout_ = {};
   }
   const bool has_standby = std::ranges::any_of(view.live, [&](const auto& entry) {
     return entry.first != lease_->id() && entry.second.on_log();
   });
-  const Duration patience = std::max(cut_off_patience_, least_cut_off_patience);
-  if (!has_standby || Clock::now() < heard_node_at_ + patience) return false;
+  const Duration timeout = std::max(cut_off_timeout_, min_cut_off_timeout);
+  if (!has_standby || Clock::now() < heard_node_at_ + timeout) return false;
   log::warn("too few nodes are heard, or the disk is full or sick, so a standby may do better");
-  cut_off_patience_ = std::min(2 * patience, most_cut_off_patience);
-  next_campaign_ = Clock::now() + least_cut_off_patience;
+  cut_off_timeout_ = std::min(2 * timeout, max_cut_off_timeout);
+  next_campaign_ = Clock::now() + min_cut_off_timeout;
   return true;
 }
 

@@ -28,12 +28,12 @@ class Replica {
  private:
   Result<> take_turn(std::stop_token stop);
   Result<pb::Presence> follow(const EtcdView& view);
-  bool leads_soundly(const std::string& leader) const;
+  bool is_leader_serving(const std::string& leader) const;
   Result<> announce(const pb::Presence& presence);
   Result<> replace_catalog(const EtcdView& view, std::stop_token stop);
   Result<> campaign(const EtcdView& view, bool begins_log, std::stop_token stop);
   Result<> lead(const etcd::Condition& leading, const pb::LogHead& head, std::stop_token stop);
-  bool should_make_way(const EtcdView& view);
+  bool should_step_down(const EtcdView& view);
   void stand_by(const std::string& leader, const std::string& reason);
 
   Settings settings_;
@@ -45,7 +45,7 @@ class Replica {
   std::string announced_;
   std::string last_said_;
   Time heard_node_at_;
-  Duration cut_off_patience_{};
+  Duration cut_off_timeout_{};
   Time next_campaign_;
 };
 

@@ -25,14 +25,14 @@ Result<> fetch_snapshot(const std::string& leader, const ClusterKey& key, const 
   const auto guard = connection->interrupt_on(stop);
   pb::ControllerRequest request;
   request.mutable_snapshot();
-  auto page = TRY(connection->call<pb::ChangeSet>(request, limits::ledger_time));
+  auto page = TRY(connection->call<pb::ChangeSet>(request, limits::ledger_timeout));
   kv::remove_sqlite(path);
   const std::unique_ptr<kv::Store> store = TRY(kv::open_sqlite(path));
   while (!page.changes().empty()) {
     kv::Changes changes;
     add_changes(page, changes);
     TRY(store->commit(changes));
-    TRY(connection->receive(page, limits::ledger_time));
+    TRY(connection->receive(page, limits::ledger_timeout));
   }
   return {};
 }

@@ -1,32 +1,32 @@
 #include "controller/status/problems.h"
 
 #include "common/base/utf8.h"
-#include "controller/members/room.h"
+#include "controller/members/disk_space.h"
 
 namespace mendcast::controller {
 namespace {
 
-std::string room_problem(const State& state, const Room& room, const Id& node) {
+std::string space_problem(const State& state, const DiskSpace& free_space, const Id& node) {
   if (state.cluster.recovering()) return "";  // its groups have no layouts yet
   const std::optional<State::AssignedSlot> assigned = state.slot_of(node);
   for (const auto& [id, group] : state.groups) {
     if (assigned && assigned->group != id) continue;
-    Holding own;
+    ShardLocation own;
     if (assigned)
       own = {static_cast<uint32_t>(assigned->slot), group.current(assigned->slot).generation, node};
-    const Room need = room_for(group, own);
-    if (room.holds(need)) continue;
+    const DiskSpace need = space_needed(group, own);
+    if (free_space.holds(need)) continue;
     if (!assigned) {
       return fmt::format(
           "it is passed over for group {}, with {}; free some of its disk, or add a larger spare",
-          id, describe_shortfall(room, need));
+          id, describe_shortfall(free_space, need));
     }
     return fmt::format("its disk has {} that it lacks; free some of it, or add a larger spare",
-                       describe_shortfall(room, need));
+                       describe_shortfall(free_space, need));
   }
-  if (!is_full(room)) return "";
+  if (!is_full(free_space)) return "";
   return fmt::format("its disk {}; free some of it, remove objects, or add a group",
-                     room.files == 0 ? "has no inodes left" : "is full");
+                     free_space.files == 0 ? "has no inodes left" : "is full");
 }
 
 }  // namespace
@@ -52,7 +52,7 @@ Problem problem_of(const State& state, const MembershipView& members, const Id& 
         fmt::format("a writer could not connect to it at {}; open that TCP port to the clients too",
                     address)};
   }
-  if (std::string text = room_problem(state, member.room, node); !text.empty())
+  if (std::string text = space_problem(state, member.free_space, node); !text.empty())
     return {"room", std::move(text)};
   if (member.slow_for == Duration()) return {};
   return {"slow",

@@ -10,7 +10,7 @@ struct Problem {
   std::string kind;  ///< "disk", "tcp", "udp", "client", "room" or "slow". Empty if there is none.
   std::string text;
 
-  bool is_sickness() const { return kind == "disk" || kind == "tcp" || kind == "udp"; }
+  bool makes_unhealthy() const { return kind == "disk" || kind == "tcp" || kind == "udp"; }
 };
 
 /// The gravest, if it has several.

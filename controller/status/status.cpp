@@ -4,7 +4,7 @@
 
 #include "common/base/text.h"
 #include "common/report/round_figures.h"
-#include "controller/members/room.h"
+#include "controller/members/disk_space.h"
 #include "controller/members/spares.h"
 #include "controller/repair/policy.h"
 #include "controller/repair/round.h"
@@ -30,36 +30,39 @@ int severity(const std::string& health) {
 // Until a salvage has been tried, the damaged shards may well have enough sound rows.
 Margin margin_with_salvage(const View& view, const Group& group, const Activity& activity,
                            const Id& id, const Placement& placement) {
-  const Margin margin = margin_of(view.state, group, view.members, placement.holdings);
+  const Margin margin = margin_of(view.state, group, view.members, placement.shard_locations);
   const auto tried = activity.beyond_salvage.find(id);
   if (margin.nodes >= 0 || (tried != activity.beyond_salvage.end() &&
                             tried->second == salvage_key(placement, view.members)))
     return margin;
-  Holdings any;
-  for (const Holding& holding : placement.holdings) any.insert(holding.as_damaged(false));
+  ShardLocations any;
+  for (const ShardLocation& shard_location : placement.shard_locations)
+    any.insert(shard_location.as_damaged(false));
   return margin_of(view.state, group, view.members, any).nodes >= 0 ? Margin{0, 0} : margin;
 }
 
 Result<> count_shards(const View& view, const Group& group, const Activity& activity,
                       pb::Status::Group& out) {
-  Holdings slots;
+  ShardLocations slots;
   for (int slot = 0; slot < group.code.n; ++slot) slots.insert(group.current(slot));
   Margin least = margin_of(view.state, group, view.members, slots);
   for (const auto& [id, placement] : group.placements) {
     out.set_objects(out.objects() + placement.writes);
     out.set_bytes(out.bytes() + placement.bytes);
     const Margin margin = margin_with_salvage(view, group, activity, id, placement);
-    for (const Holding& holding : slots) {
-      if (placement.holdings.contains(holding) && view.members.is_up(holding.node)) continue;
+    for (const ShardLocation& shard_location : slots) {
+      if (placement.shard_locations.contains(shard_location) &&
+          view.members.is_up(shard_location.node))
+        continue;
       out.set_missing_shards(out.missing_shards() + placement.writes);
-      if (view.members.is_well(holding.node) && margin.nodes >= 0) out.set_busy(true);
+      if (view.members.is_healthy(shard_location.node) && margin.nodes >= 0) out.set_busy(true);
     }
     least = {std::min(least.nodes, margin.nodes), std::min(least.hosts, margin.hosts)};
     if (margin.nodes >= 0) continue;
     out.set_unreadable_objects(out.unreadable_objects() + placement.writes);
-    const size_t room = unreadable_names_shown - out.unreadable_names_size();
-    if (room == 0) continue;
-    for (const pb::Write& write : TRY(view.catalog.writes_in(group.id, id, "", room)))
+    const size_t free_space = unreadable_names_shown - out.unreadable_names_size();
+    if (free_space == 0) continue;
+    for (const pb::Write& write : TRY(view.catalog.writes_in(group.id, id, "", free_space)))
       out.add_unreadable_names(write.object().name());
   }
   out.set_node_losses_survived(least.nodes);
@@ -87,15 +90,15 @@ std::string describe(const View& view, const Group& group, const Activity& activ
   } else if (counts.missing_shards() > 0 && counts.unreadable_objects() == 0) {
     parts.push_back("filling in " + counted(counts.missing_shards(), "missing shard"));
   }
-  for (const Holding& successor : group.wanted()) {
+  for (const ShardLocation& successor : group.wanted()) {
     if (group.is_current(successor)) continue;
     parts.push_back(fmt::format("draining {} to {}",
                                 view.state.node(group.current(successor.slot).node).name(),
                                 view.state.node(successor.node).name()));
-    const Holding damaged = group.current(successor.slot).as_damaged();
+    const ShardLocation damaged = group.current(successor.slot).as_damaged();
     if (counts.unreadable_objects() > 0 &&
         std::ranges::any_of(group.placements, [&](const auto& entry) {
-          return entry.second.holdings.contains(damaged);
+          return entry.second.shard_locations.contains(damaged);
         }))
       parts.emplace_back(
           "that waits until its damaged shards can be rebuilt, or their objects are removed");
@@ -105,7 +108,7 @@ std::string describe(const View& view, const Group& group, const Activity& activ
                                 counted(counts.unreadable_objects(), "object")));
   for (const Id& node : group.holders()) {
     const Problem problem = problem_of(view.state, view.members, node);
-    if (!problem.is_sickness()) continue;
+    if (!problem.makes_unhealthy()) continue;
     parts.push_back(view.state.node(node).name() + ": " + problem.text);
     break;  // each node has its own
   }
@@ -124,13 +127,14 @@ Result<pb::Status::Group> group_status(const View& view, const Group& group,
   out.set_multicast_failed(activity.multicast_failed);
   TRY(count_shards(view, group, activity, out));
   const bool audited = std::ranges::all_of(group.holders(), [&](const Id& node) {
-    return !view.members.is_well(node) || activity.is_audited(node, view.members);
+    return !view.members.is_healthy(node) || activity.is_audited(node, view.members);
   });
   const int up = view.members.count_up(group.holders());
-  const bool is_any_sick = std::ranges::any_of(group.holders(), [&](const Id& node) {
-    return problem_of(view.state, view.members, node).is_sickness();
+  const bool is_any_unhealthy = std::ranges::any_of(group.holders(), [&](const Id& node) {
+    return problem_of(view.state, view.members, node).makes_unhealthy();
   });
-  const bool whole = up == group.code.n && !is_any_sick && audited && out.missing_shards() == 0;
+  const bool whole =
+      up == group.code.n && !is_any_unhealthy && audited && out.missing_shards() == 0;
   out.set_health(up < group.code.k                         ? "unavailable"
                  : activity.round                          ? "repairing"
                  : audited && out.unreadable_objects() > 0 ? "unavailable"
@@ -142,9 +146,9 @@ Result<pb::Status::Group> group_status(const View& view, const Group& group,
   return out;
 }
 
-bool has_room(const Group& group, const MembershipView& members) {
+bool has_space(const Group& group, const MembershipView& members) {
   return std::ranges::count_if(group.holders(), [&](const Id& node) {
-           return members.is_well(node) && !is_full(members[node].room);
+           return members.is_healthy(node) && !is_full(members[node].free_space);
          }) >= group.code.write_quorum();
 }
 
@@ -153,7 +157,7 @@ std::string why_writers_fail(const Group& group, const MembershipView& members) 
     return members.is_up(node) && members[node].unreached_for > Duration();
   });
   if (unreached == 0 ||
-      members.count_well(group.holders()) - unreached >= group.code.write_quorum())
+      members.count_healthy(group.holders()) - unreached >= group.code.write_quorum())
     return "";
   return fmt::format("a writer could not connect to {}; open their TCP ports to the clients",
                      counted(unreached, "node"));
@@ -161,11 +165,11 @@ std::string why_writers_fail(const Group& group, const MembershipView& members) 
 
 std::string why_no_consent(const Group& group, const MembershipView& members) {
   const std::vector<Id> previous(group.layout.previous().begin(), group.layout.previous().end());
-  if (previous.empty() || members.count_well(previous) >= group.code.k) return "";
+  if (previous.empty() || members.count_healthy(previous) >= group.code.k) return "";
   return fmt::format(
       "no write is taken until {} of the former holders have recorded the new ones, and {} can; "
       "mend the others, or if no other controller runs, restart this one with --force",
-      group.code.k, members.count_well(previous));
+      group.code.k, members.count_healthy(previous));
 }
 
 pb::Status::Node node_status(const View& view, const pb::NodeRecord& record) {
@@ -175,7 +179,7 @@ pb::Status::Node node_status(const View& view, const pb::NodeRecord& record) {
   out.set_host(record.host());
   const Member& member = view.members[record.id()];
   *out.mutable_heartbeat() = member.heartbeat;
-  out.mutable_heartbeat()->set_free_bytes(member.room.bytes);
+  out.mutable_heartbeat()->set_free_bytes(member.free_space.bytes);
   out.set_state("spare");
   if (const auto assigned = view.state.slot_of(record.id())) {
     out.set_group(assigned->group);
@@ -192,11 +196,11 @@ pb::Status::Node node_status(const View& view, const pb::NodeRecord& record) {
   for (const auto& [id, group] : view.state.groups) {
     if (!group.is_followed_by(record.id())) continue;
     for (const auto& [placement_id, placement] : group.placements) {
-      for (const Holding& holding : placement.holdings) {
-        if (holding.node != record.id()) continue;
-        if (group.is_retired(holding))
+      for (const ShardLocation& shard_location : placement.shard_locations) {
+        if (shard_location.node != record.id()) continue;
+        if (group.is_retired(shard_location))
           out.set_retired_shards(out.retired_shards() + placement.writes);
-        if (!group.is_retired(holding)) out.set_shards(out.shards() + placement.writes);
+        if (!group.is_retired(shard_location)) out.set_shards(out.shards() + placement.writes);
       }
     }
   }
@@ -229,7 +233,7 @@ Result<pb::Status> StatusReporter::status(const std::string& no_puts) const {
     std::string no_writes = replicator_.why_no_writes(group);
     if (no_writes.empty()) no_writes = why_no_consent(group, members);
     if (no_writes.empty()) no_writes = why_writers_fail(group, members);
-    const bool is_roomy = has_room(group, members);
+    const bool is_roomy = has_space(group, members);
     is_all_full = is_all_full && !is_roomy && has_write_quorum(group, members);
     out.set_writable(no_writes.empty() && is_roomy && no_puts.empty());
     if (group.record.closed()) no_writes.clear();

@@ -122,7 +122,7 @@ std::string to_metrics(const pb::Status& status, const pb::Rounds& rounds,
     out.sample(std::ranges::count(status.controllers(), role, &pb::Status::Controller::role),
                {{"role", role}});
   out.metric("rebuild_bytes_total", "Bytes sent for shards outside rounds.")
-      .sample(status.rebuild_bytes().fill_in(), {{"kind", "fill_in"}})
+      .sample(status.rebuild_bytes().backfill(), {{"kind", "fill_in"}})
       .sample(status.rebuild_bytes().rebuild(), {{"kind", "rebuild"}})
       .sample(status.rebuild_bytes().drain(), {{"kind", "drain"}});
   out.metric("health", "1 for the state that the cluster is in, and 0 for the others.");

@@ -10,8 +10,8 @@ int fail(const mendcast::Error& error) {
   return 1;
 }
 
-mendcast::Result<size_t> read_input(std::span<std::byte> room) {
-  const size_t count = std::fread(room.data(), 1, room.size(), stdin);
+mendcast::Result<size_t> read_input(std::span<std::byte> free_space) {
+  const size_t count = std::fread(free_space.data(), 1, free_space.size(), stdin);
   if (std::ferror(stdin) != 0) return mendcast::Error{mendcast::ErrorKind::io, "cannot read"};
   return count;
 }

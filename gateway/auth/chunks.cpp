@@ -8,7 +8,7 @@ namespace mendcast::s3 {
 namespace {
 
 constexpr size_t longest_line_bytes = 512;
-constexpr int most_trailer_lines = 16;
+constexpr int max_trailer_lines = 16;
 
 Error cut_short() {
   return refuse(Fault::IncompleteBody, "the aws-chunked body is malformed, or ends early");
@@ -68,7 +68,7 @@ Result<> ChunkDecoder::check_chunk() {
 
 Result<> ChunkDecoder::take_trailer(const std::string& line) {
   const size_t colon = line.find(':');
-  if (++trailer_lines_ > most_trailer_lines || (!line.empty() && colon == std::string::npos))
+  if (++trailer_lines_ > max_trailer_lines || (!line.empty() && colon == std::string::npos))
     return refuse(Fault::MalformedTrailerError, "the body's trailer is malformed");
   if (line.empty()) return {};
   const std::string name = lower_case(line.substr(0, colon));

@@ -82,9 +82,9 @@ Result<> add_line(const std::string& line, Credentials& credentials) {
 
 Result<Credentials> parse_credentials(std::string_view contents) {
   Credentials credentials;
-  for (const Line& line : TRY(meaningful_lines(contents))) {
+  for (const Line& line : TRY(content_lines(contents))) {
     if (const Result<> added = add_line(line.text, credentials); !added)
-      return within(fmt::format("line {}", line.number), added.error());
+      return with_context(fmt::format("line {}", line.number), added.error());
   }
   if (credentials.keys.empty() && credentials.public_buckets.empty())
     return fail(ErrorKind::invalid,

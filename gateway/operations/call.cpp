@@ -36,8 +36,8 @@ Result<> Call::receive(Output take, Step then) const {
   return {};
 }
 
-Result<> Call::go_on(Step step) const {
-  responder_->exchange.go_on([self = shared_from_this(), next = std::move(step)] {
+Result<> Call::defer(Step step) const {
+  responder_->exchange.defer([self = shared_from_this(), next = std::move(step)] {
     self->responder_->conclude(next(*self));
   });
   return {};
@@ -71,19 +71,19 @@ Result<> Call::use_memory(size_t bytes) const {
   memory_bytes_ += bytes;
   const size_t in_use = memory_in_use += bytes;
   if (bytes <= limits::shared_put_bytes) return {};
-  static const size_t most_transfers =
-      std::min(limits::gateway_transfers, claim_descriptors() * 3 / 4 / descriptors_per_transfer);
+  static const size_t max_transfers = std::min(
+      limits::gateway_transfers, raise_descriptor_limit() * 3 / 4 / descriptors_per_transfer);
   const size_t share = caller.access_key.empty() ? 2 : 1;
   ++transfers_;
-  if (++transfers_under_way > most_transfers / share)
+  if (++transfers_under_way > max_transfers / share)
     return refuse(Fault::SlowDown,
                   "{} large transfers are under way, which is this gateway's limit",
-                  most_transfers / share);
+                  max_transfers / share);
   if (in_use <= limits::gateway_memory_bytes / share) return {};
   return refuse(Fault::SlowDown, "the transfers under way take {} of memory, which is the limit",
                 format_bytes(limits::gateway_memory_bytes / share));
 }
 
-bool Call::is_memory_ample() { return memory_in_use < limits::gateway_ample_bytes; }
+bool Call::is_memory_ample() { return memory_in_use < limits::gateway_memory_soft_limit; }
 
 }  // namespace mendcast::s3

@@ -9,7 +9,7 @@
 
 namespace mendcast::s3 {
 
-/// It lives for as long as anything that was given to `receive`, `go_on` or `answer` does.
+/// It lives for as long as anything that was given to `receive`, `defer` or `answer` does.
 class Call : public std::enable_shared_from_this<Call> {
  public:
   /// What is left of an operation. It answers, goes on in its turn, or fails.
@@ -25,7 +25,7 @@ class Call : public std::enable_shared_from_this<Call> {
 
   /// Gives the body's bytes to `take` as they come, and then goes on, unless that has failed.
   Result<> receive(Output take, Step then) const;
-  Result<> go_on(Step step) const;
+  Result<> defer(Step step) const;
 
   /// It goes with an error too.
   void add_header(const std::string& name, const std::string& value) const {

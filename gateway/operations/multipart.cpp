@@ -85,10 +85,10 @@ Result<std::vector<pb::Object>> take_listed(const pugi::xml_node& list,
   }
   if (parts.empty()) return refuse(Fault::MalformedXML, "the request lists no part");
   for (const pb::Object& part : std::span(parts).first(parts.size() - 1)) {
-    if (part.size() < limits::least_part_bytes)
+    if (part.size() < limits::min_part_bytes)
       return refuse(Fault::EntityTooSmall, "part {} has {}, and all but the last need {}",
                     part_number(part), format_bytes(part.size()),
-                    format_bytes(limits::least_part_bytes));
+                    format_bytes(limits::min_part_bytes));
   }
   return parts;
 }
@@ -146,8 +146,10 @@ Result<pb::Object> store_manifest(const Call& call, const pugi::xml_node& list) 
     return refuse(Fault::InvalidRequest, "the parts have {}, which is not the x-amz-mp-object-size",
                   counted(content_bytes(manifest), "byte"));
 
-  const client::Check check = TRY(write_check(call));
-  if (check) TRY(client::weigh(call.link, manifest.name(), check));  // while the upload is whole
+  const client::Precondition check = TRY(write_check(call));
+  if (check)
+    TRY(client::evaluate_precondition(call.link, manifest.name(),
+                                      check));  // while the upload is whole
   std::vector<std::string> spare;
   spare.reserve(unlisted.size());
   for (const auto& [number, part] : unlisted) spare.push_back(part.name());

@@ -16,7 +16,7 @@ Result<> delete_if(const Call& call, const std::string& key, const Condition& co
   const std::string name = call.request.bucket + "/" + key;
   TRY(check_may_compare(call, condition));
   const Result<> removed =
-      client::remove_if(call.link, name, TRY(client::check_for(condition, name)));
+      client::remove_if(call.link, name, TRY(client::precondition_for(condition, name)));
   return is_missing(removed) && !condition.if_match ? Result<>() : removed;
 }
 
@@ -89,7 +89,7 @@ Result<pb::Object> describe_copy(const Request& request, const pb::Object& sourc
 }
 
 Result<> copy_in_place(const Call& call) {
-  return answer_copy(call, amend_object(call, [&](pb::Object& object) -> Result<> {
+  return answer_copy(call, update_metadata(call, [&](pb::Object& object) -> Result<> {
                        TRY(check_copy_conditions(call.request, object));
                        pb::Object copy = TRY(describe_copy(call.request, object));
                        for (const auto& header : object.headers()) {

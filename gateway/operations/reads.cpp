@@ -58,8 +58,8 @@ Result<Part> find_part(const Call& call, const pb::Object& object) {
 
 // False if the client has this version already.
 Result<bool> is_wanted(const Request& request, const pb::Object& object) {
-  const Precondition precondition = weigh_conditions(request, "", object);
-  if (precondition != Precondition::failed) return precondition == Precondition::met;
+  const ConditionResult precondition = evaluate_conditions(request, "", object);
+  if (precondition != ConditionResult::failed) return precondition == ConditionResult::met;
   return refuse(Fault::PreconditionFailed, "the object does not meet the request's conditions");
 }
 

@@ -10,7 +10,7 @@
 namespace mendcast::s3 {
 namespace {
 
-constexpr uint32_t least_listed = 8;
+constexpr uint32_t min_listed = 8;
 
 // Roughly what a transfer holds while it waits: a stripe, and for each node a connection and rows.
 constexpr size_t upload_memory_bytes = 1 * MiB;
@@ -51,7 +51,7 @@ Result<> copy_stripe(const Call& call, const std::shared_ptr<Copy>& copy) {
   }
   if (copy->checksum) copy->checksum->add(bytes);
   TRY(copy->writer->write(bytes));
-  return call.go_on([copy](const Call& same) { return copy_stripe(same, copy); });
+  return call.defer([copy](const Call& same) { return copy_stripe(same, copy); });
 }
 
 Result<GetOptions> choose_copied(const Request& request, const pb::Object& source) {
@@ -113,16 +113,16 @@ Result<> check_may_compare(const Call& call, const Condition& condition) {
   return refuse(Fault::AccessDenied, "a condition on an ETag needs the right to read the bucket");
 }
 
-Result<client::Check> write_check(const Call& call) {
+Result<client::Precondition> write_check(const Call& call) {
   const Condition condition = write_condition(call.request);
   TRY(check_may_compare(call, condition));
-  return client::check_for(condition, call.request.object_name());
+  return client::precondition_for(condition, call.request.object_name());
 }
 
-Result<pb::Object> amend_object(const Call& call,
-                                const std::function<Result<>(pb::Object&)>& edit) {
+Result<pb::Object> update_metadata(const Call& call,
+                                   const std::function<Result<>(pb::Object&)>& edit) {
   return if_missing(
-      client::amend(call.link, call.request.object_name(), TRY(write_check(call)), edit),
+      client::update_metadata(call.link, call.request.object_name(), TRY(write_check(call)), edit),
       [&] { return no_such_key(call, call.request.bucket); });
 }
 
@@ -180,7 +180,7 @@ Result<std::string> copy_source(const Request& request) {
 }
 
 Result<> check_copy_conditions(const Request& request, const pb::Object& source) {
-  if (weigh_conditions(request, "x-amz-copy-source-", source) == Precondition::met) return {};
+  if (evaluate_conditions(request, "x-amz-copy-source-", source) == ConditionResult::met) return {};
   return refuse(Fault::PreconditionFailed, "the source does not meet the copy's conditions");
 }
 
@@ -234,7 +234,7 @@ Result<Page> list_page(const Call& call, const std::string& root, const PageRequ
       }
     }
     // Where most of a batch falls under few prefixes, it is cheaper to fetch little and skip.
-    limit = std::max<size_t>(least_listed, 2 * entries);
+    limit = std::max<size_t>(min_listed, 2 * entries);
   }
   return page;
 }

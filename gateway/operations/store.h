@@ -17,7 +17,8 @@ Result<> claim_bucket(const Call& call);
 /// The one that the request names. It fails with NoSuchKey, or with NoSuchBucket if that is why.
 Result<pb::Object> find_object(const Call& call);
 /// Changes what that says of itself, under the request's conditions. No data moves.
-Result<pb::Object> amend_object(const Call& call, const std::function<Result<>(pb::Object&)>& edit);
+Result<pb::Object> update_metadata(const Call& call,
+                                   const std::function<Result<>(pb::Object&)>& edit);
 /// Fails likewise if there is no object `name`.
 Result<std::shared_ptr<client::Reader>> open_object(const Call& call, const std::string& name,
                                                     const client::Reader::Choice& choose);
@@ -28,7 +29,7 @@ Result<> await_removals(const Call& call);
 /// A condition that names an ETag would tell of the content, so it needs the right to read.
 Result<> check_may_compare(const Call& call, const Condition& condition);
 /// For the request's If-Match and If-None-Match.
-Result<client::Check> write_check(const Call& call);
+Result<client::Precondition> write_check(const Call& call);
 
 /// How an operation goes on once its object is stored, or the cluster has refused it.
 using OnStored = Result<> (*)(const Call&, const Result<pb::Object>&);

@@ -8,7 +8,7 @@ namespace mendcast::s3 {
 namespace {
 
 Result<> replace_tags(const Call& call, const Tags& tags) {
-  TRY(amend_object(call, [&](pb::Object& object) {
+  TRY(update_metadata(call, [&](pb::Object& object) {
     *object.mutable_tags() = tags;
     return Result<>();
   }));

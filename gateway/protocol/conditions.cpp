@@ -9,8 +9,8 @@
 namespace mendcast::s3 {
 
 // An ETag outranks a date, as in RFC 9110.
-Precondition weigh_conditions(const Request& request, const std::string& prefix,
-                              const pb::Object& object) {
+ConditionResult evaluate_conditions(const Request& request, const std::string& prefix,
+                                    const pb::Object& object) {
   const int64_t modified = object.modified_unix_ms() / 1000;
   const std::string match = request.header(prefix + "if-match"),
                     none_match = request.header(prefix + "if-none-match");
@@ -18,12 +18,12 @@ Precondition weigh_conditions(const Request& request, const std::string& prefix,
           ? modified >
                 parse_date(request.header(prefix + "if-unmodified-since")).value_or(INT64_MAX)
           : !lists_object(match, object))
-    return Precondition::failed;
+    return ConditionResult::failed;
   if (none_match.empty()
           ? modified <= parse_date(request.header(prefix + "if-modified-since")).value_or(INT64_MIN)
           : lists_object(none_match, object))
-    return Precondition::not_modified;
-  return Precondition::met;
+    return ConditionResult::not_modified;
+  return ConditionResult::met;
 }
 
 Condition write_condition(const Request& request) {

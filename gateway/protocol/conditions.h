@@ -7,11 +7,11 @@
 
 namespace mendcast::s3 {
 
-enum class Precondition { met, not_modified, failed };
+enum class ConditionResult { met, not_modified, failed };
 
 /// `prefix` stands before "if-match" and the others: "" for a GET, "x-amz-copy-source-" for a copy.
-Precondition weigh_conditions(const Request& request, const std::string& prefix,
-                              const pb::Object& object);
+ConditionResult evaluate_conditions(const Request& request, const std::string& prefix,
+                                    const pb::Object& object);
 
 Condition write_condition(const Request& request);
 

@@ -8,8 +8,8 @@
 namespace mendcast::s3 {
 namespace {
 
-bool fits_tag(const std::string& text, size_t most_characters) {
-  return is_utf8(text) && characters(text) <= most_characters &&
+bool fits_tag(const std::string& text, size_t max_characters) {
+  return is_utf8(text) && characters(text) <= max_characters &&
          std::ranges::none_of(bytes_of(text), [](uint8_t byte) { return byte < ' '; });
 }
 

@@ -51,7 +51,7 @@ pb::ShardDescriptor HelperStep::presumed_descriptor(size_t write) const {
   const pb::Write& told = batch_.job.writes(static_cast<int>(write));
   pb::ShardDescriptor presumed;
   *presumed.mutable_code() = batch_.job.code();
-  *presumed.mutable_seat() = batch_.job.sources(source_).seat();
+  *presumed.mutable_slot_generation() = batch_.job.sources(source_).slot_generation();
   *presumed.mutable_object() = told.object();
   presumed.set_write(told.id());
   presumed.set_packet_bytes(told.packet_bytes());
@@ -61,7 +61,8 @@ pb::ShardDescriptor HelperStep::presumed_descriptor(size_t write) const {
 
 Result<> HelperStep::begin_write() {
   read_ahead();
-  Result<ShardReader> shard = storage_.read(batch_.job.sources(source_).seat(), write().id());
+  Result<ShardReader> shard =
+      storage_.read(batch_.job.sources(source_).slot_generation(), write().id());
   if (shard && shard->shape().coefficients.rows() == batch_.code.rows() &&
       shard->shape().striping == batch_.stripings[write_]) {
     shard_ = *std::move(shard);

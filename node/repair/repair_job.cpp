@@ -83,11 +83,11 @@ pb::Prepared RepairJob::prepare(uint32_t own_ip) {
   }
   size_t datagram_bytes = std::min(narrowest_mtu(own_ip) - multicast::ip_and_udp_bytes,
                                    multicast::largest_datagram_bytes);
-  while (datagram_bytes > multicast::usual_datagram_bytes && !batch_.job.full_size() &&
+  while (datagram_bytes > multicast::default_datagram_bytes && !batch_.job.full_size() &&
          !suits(datagram_bytes))
-    datagram_bytes = std::max(datagram_bytes / 2, multicast::usual_datagram_bytes);
+    datagram_bytes = std::max(datagram_bytes / 2, multicast::default_datagram_bytes);
   prepared.set_datagram_bytes(datagram_bytes);
-  prepared.set_times_trains(true);
+  prepared.set_times_bursts(true);
   return prepared;
 }
 
@@ -114,7 +114,7 @@ Result<> RepairJob::start(const pb::JobControl& control) {
     return fail(ErrorKind::invalid, "datagrams of {} bytes cannot be used",
                 control.datagram_bytes());
   }
-  train_bytes_ = std::min<size_t>(control.train_bytes(), limits::longest_train_bytes);
+  burst_bytes_ = std::min<size_t>(control.burst_bytes(), limits::max_burst_bytes);
   TRY(open_receivers(control));
   TRY(open_senders(control.datagram_bytes()));
   set_rate(control.bytes_per_second());
@@ -124,7 +124,7 @@ Result<> RepairJob::start(const pb::JobControl& control) {
 
 multicast::StreamShape RepairJob::shape_of(const Transfer& transfer, size_t datagram_bytes) const {
   const size_t payload_bytes = datagram_bytes - multicast::overhead_bytes;
-  if (batch_.stripings.empty()) return {std::max(payload_bytes, train_bytes_), payload_bytes};
+  if (batch_.stripings.empty()) return {std::max(payload_bytes, burst_bytes_), payload_bytes};
   uint64_t bytes = 0;
   for (const Striping& striping : batch_.stripings)
     bytes += transfer.matrix.rows() * striping.row_total();
@@ -147,7 +147,7 @@ Result<> RepairJob::open_receivers(const pb::JobControl& control) {
     const uint32_t needed =
         2 * divide_up(transfer.matrix.rows() * widest_row, shape.full_block_bytes()) + 4;
     if (channel == control.channels().end() || channel->key().size() != multicast::key_bytes ||
-        needed > multicast::most_open_blocks) {
+        needed > multicast::max_open_blocks) {
       return fail(ErrorKind::invalid, "transfer {} of the job cannot be received", t);
     }
     const uint32_t affordable = limits::job_window_bytes / streams / shape.full_block_bytes();
@@ -225,8 +225,8 @@ Result<Time> RepairJob::turn() {
   if (sync_.valid() && sync_.wait_for(0s) == std::future_status::ready) TRY(collect_sync());
 
   const Time next = TRY(driver_.transmit());
-  const auto hungry = [](const auto& entry) { return entry.second->hungry(); };
-  if (busy || (receivers_.empty() && std::ranges::any_of(senders_, hungry))) return Time();
+  const auto wants_data = [](const auto& entry) { return entry.second->wants_data(); };
+  if (busy || (receivers_.empty() && std::ranges::any_of(senders_, wants_data))) return Time();
   return sync_.valid() ? std::min(next, Clock::now() + 1ms) : next;
 }
 

@@ -55,7 +55,7 @@ class RepairJob {
   std::map<int, multicast::Channel> channels_;  // these three are by transfer
   std::map<int, multicast::Sender*> senders_;
   std::map<int, multicast::Receiver*> receivers_;
-  size_t train_bytes_ = 0;
+  size_t burst_bytes_ = 0;
   pb::JobProgress report_;
   std::vector<std::unique_ptr<Step>> steps_;
   NewcomerStep* unsynced_ = nullptr;

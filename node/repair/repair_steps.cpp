@@ -41,7 +41,7 @@ Result<bool> Step::do_stripe() {
   const auto has_arrived = [&](const IncomingTransfer& heard) {
     return heard.receiver->available() >= position_in(heard) + heard.rows * row_bytes;
   };
-  if (!has_room() || !std::ranges::all_of(incoming_, has_arrived)) return false;
+  if (!has_space() || !std::ranges::all_of(incoming_, has_arrived)) return false;
 
   input_.resize(input_rows_ * row_bytes);
   output_.resize(output_rows_ * row_bytes);
@@ -58,8 +58,8 @@ Inputs Step::gather(size_t row_bytes) {
   Inputs rows;
   for (const IncomingTransfer& heard : incoming_) {
     for (int i = 0; i < heard.rows; ++i) {
-      const ByteSpan room = ByteSpan(input_).subspan(rows.size() * row_bytes, row_bytes);
-      rows.push_back(heard.receiver->view(position_in(heard) + i * row_bytes, room).data());
+      const ByteSpan free_space = ByteSpan(input_).subspan(rows.size() * row_bytes, row_bytes);
+      rows.push_back(heard.receiver->view(position_in(heard) + i * row_bytes, free_space).data());
     }
   }
   return rows;
@@ -90,7 +90,7 @@ NewcomerStep::NewcomerStep(const Batch& batch, int target, Matrix rows, std::vec
       storage_(storage) {
   descriptor_.set_cluster(batch.job.cluster());
   *descriptor_.mutable_code() = batch.job.code();
-  *descriptor_.mutable_seat() = batch.job.targets(target).seat();
+  *descriptor_.mutable_slot_generation() = batch.job.targets(target).slot_generation();
 }
 
 Result<> NewcomerStep::begin_write() {
@@ -100,54 +100,54 @@ Result<> NewcomerStep::begin_write() {
     const Matrix basis = TRY(read_matrix(given->matrix(), rows_.columns(), rows_.columns()));
     bases_[write().basis()] = {basis, rows_ * basis};
   }
-  draft_ = storage_.drafts().create();
+  pending_shard_ = storage_.pending_shards().create();
   blamed_.clear();
   return {};
 }
 
 Result<> NewcomerStep::deliver() {
-  if (!draft_) return {};
+  if (!pending_shard_) return {};
   const StripeCheck check(write().id(), stripe_, rows_.columns());
   const Matrix& own = bases_[write().basis()].second;
   if (check.verify(own, output_) ||
       (sift_input(check).make(own, output_) && check.verify(own, output_)))
-    return draft_->append(output_);
+    return pending_shard_->append(output_);
   log::warn("stripe {} of '{}' failed its check, and is not kept", stripe_,
             write().object().name());
-  draft_.reset();
+  pending_shard_.reset();
   return {};
 }
 
 // Gives the rows of the stripe that have arrived sound, and blames the sources of the others.
-SoundRows NewcomerStep::sift_input(const StripeCheck& check) {
-  SoundRows sound;
+ValidRows NewcomerStep::sift_input(const StripeCheck& check) {
+  ValidRows valid;
   const size_t row_bytes = output_.size() / rows_.rows();
   for (const IncomingTransfer& heard : incoming_) {
     const Transfer& transfer = batch_.plan.transfers[heard.transfer];
     const Matrix expected = carried_[heard.transfer] * bases_[write().basis()].first;
     const ByteView rows =
         heard.receiver->view(position_in(heard), ByteSpan(input_).first(heard.rows * row_bytes));
-    if (!sound.add(check, expected, rows) && transfer.inputs.empty() &&
+    if (!valid.add(check, expected, rows) && transfer.inputs.empty() &&
         blamed_.insert(transfer.sender).second)
       blame(transfer.sender);
   }
-  return sound;
+  return valid;
 }
 
 Result<> NewcomerStep::end_write() {
-  if (!draft_) return {};
+  if (!pending_shard_) return {};
   descriptor_.set_write(write().id());
   descriptor_.set_packet_bytes(write().packet_bytes());
   *descriptor_.mutable_object() = write().object();
   descriptor_.set_coefficients(bases_[write().basis()].second.bytes());
-  TRY(draft_->finish(descriptor_));
-  drafted_.push_back(write_);
-  return drafts_.add(std::move(draft_));
+  TRY(pending_shard_->finish(descriptor_));
+  pending_positions_.push_back(write_);
+  return pending_shards_.add(std::move(pending_shard_));
 }
 
 Result<std::vector<uint32_t>> NewcomerStep::publish() {
-  TRY(storage_.publish(descriptor_.seat(), drafts_));
-  return drafted_;
+  TRY(storage_.publish(descriptor_.slot_generation(), pending_shards_));
+  return pending_positions_;
 }
 
 }  // namespace mendcast::node

@@ -39,7 +39,7 @@ class Step {
   std::optional<uint64_t> consumed(int transfer) const;
 
  protected:
-  virtual bool has_room() const { return true; }
+  virtual bool has_space() const { return true; }
   virtual Result<> begin_write() { return {}; }
   /// Finds the stripe's rows: by default, the incoming ones. `input_` has room for copies of them.
   virtual Inputs gather(size_t row_bytes);
@@ -77,7 +77,7 @@ class RelayStep : public Step {
       : Step(batch, transfer.matrix, std::move(incoming), report), sender_(sender) {}
 
  private:
-  bool has_room() const override { return sender_.hungry(); }
+  bool has_space() const override { return sender_.wants_data(); }
   Result<> deliver() override;
 
   multicast::Sender& sender_;
@@ -98,17 +98,17 @@ class NewcomerStep : public Step {
   Result<> begin_write() override;
   Result<> deliver() override;
   Result<> end_write() override;
-  SoundRows sift_input(const StripeCheck& check);
+  ValidRows sift_input(const StripeCheck& check);
 
   const Matrix rows_;
   const std::vector<Matrix> carried_;
   Storage& storage_;
   pb::ShardDescriptor descriptor_;
   std::map<uint64_t, std::pair<Matrix, Matrix>> bases_;  // by id: the basis, and rows_ times it
-  std::unique_ptr<Draft> draft_;                         // null once a row has failed
+  std::unique_ptr<PendingShard> pending_shard_;          // null once a row has failed
   std::set<int> blamed_;                                 // sources, for this write
-  DraftBatch drafts_;
-  std::vector<uint32_t> drafted_;
+  PendingShardBatch pending_shards_;
+  std::vector<uint32_t> pending_positions_;
 };
 
 }  // namespace mendcast::node

@@ -7,9 +7,10 @@
 
 namespace mendcast::node {
 
-Result<pb::InventoryPage> Inventory::page(const std::string& seat, const Id& after,
+Result<pb::InventoryPage> Inventory::page(const std::string& slot_generation, const Id& after,
                                           const std::function<Result<>(const Visit&)>& for_each) {
-  std::shared_ptr<const Listing> listing = listings_.with([&](auto& all) { return all[seat]; });
+  std::shared_ptr<const Listing> listing =
+      listings_.with([&](auto& all) { return all[slot_generation]; });
   if (after.empty() || !listing) {
     Listing fresh;
     TRY(for_each([&](const Id& write) { std::ranges::copy(write, fresh.emplace_back().begin()); }));
@@ -20,10 +21,11 @@ Result<pb::InventoryPage> Inventory::page(const std::string& seat, const Id& aft
   pb::InventoryPage found;
   auto next = std::ranges::partition_point(
       *listing, [&](const auto& write) { return text_of(write) <= after; });
-  for (size_t room = limits::inventory_page_entries; room > 0 && next != listing->end(); --room)
+  for (size_t free_space = limits::inventory_page_entries; free_space > 0 && next != listing->end();
+       --free_space)
     found.add_writes(Id(text_of(*next++)));
   found.set_more(next != listing->end());
-  listings_.with([&](auto& all) { all[seat] = found.more() ? listing : nullptr; });
+  listings_.with([&](auto& all) { all[slot_generation] = found.more() ? listing : nullptr; });
   return found;
 }
 

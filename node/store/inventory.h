@@ -16,7 +16,7 @@ class Inventory {
 
   /// The first page takes a listing with `for_each`, which serves the later ones and goes with the
   /// last.
-  Result<pb::InventoryPage> page(const std::string& seat, const Id& after,
+  Result<pb::InventoryPage> page(const std::string& slot_generation, const Id& after,
                                  const std::function<Result<>(const Visit&)>& for_each);
 
  private:

@@ -58,25 +58,27 @@ Bytes shard_ending(const pb::ShardDescriptor& descriptor) {
   return ending;
 }
 
-std::string seat_name(const pb::Seat& seat) {
-  return fmt::format("{}-{}-{}", seat.group(), seat.slot(), seat.generation());
+std::string slot_generation_name(const pb::SlotGeneration& slot_generation) {
+  return fmt::format("{}-{}-{}", slot_generation.group(), slot_generation.slot(),
+                     slot_generation.generation());
 }
 
-Result<> check_room(const File& file, size_t bytes) {
+Result<> check_space(const File& file, size_t bytes) {
   struct statvfs disk{};
   if (fstatvfs(file.fd(), &disk) != 0) return os_error("examine", file.path());
   if (disk.f_bavail * disk.f_frsize >= bytes + limits::disk_reserve_bytes) return {};
   return fail(ErrorKind::no_space, "its disk is full");
 }
 
-Result<ShardReader> ShardReader::open(const std::string& path, const pb::Seat& seat,
-                                      const Id& write) {
+Result<ShardReader> ShardReader::open(const std::string& path,
+                                      const pb::SlotGeneration& slot_generation, const Id& write) {
   // Noting the time of access would cost a write for each read. Only a file's owner may forgo it.
   Result<File> opened = File::open(path, O_RDONLY | O_NOATIME);
   File file = TRY(opened ? std::move(opened) : File::open(path, O_RDONLY));
   const uint64_t size = TRY(file.size());
   pb::ShardDescriptor descriptor = TRY(read_descriptor(file, size));
-  if (!same_seat(descriptor.seat(), seat) || descriptor.write() != write) {
+  if (!same_slot_generation(descriptor.slot_generation(), slot_generation) ||
+      descriptor.write() != write) {
     return damaged(file, "belongs to another write, slot or generation");
   }
   ShardShape shape = TRY(read_shape(descriptor));

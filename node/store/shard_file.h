@@ -16,10 +16,10 @@ Bytes shard_header();
 Bytes shard_ending(const pb::ShardDescriptor& descriptor);
 
 /// "GROUP-SLOT-GENERATION"
-std::string seat_name(const pb::Seat& seat);
+std::string slot_generation_name(const pb::SlotGeneration& slot_generation);
 
 /// Fails if so many more bytes would eat into the reserve of the disk that has `file`.
-Result<> check_room(const File& file, size_t bytes);
+Result<> check_space(const File& file, size_t bytes);
 
 /// Adjacent rows of a stripe.
 struct RowRun {
@@ -29,8 +29,10 @@ struct RowRun {
 
 class ShardReader {
  public:
-  /// ErrorKind::corrupt unless the file is whole in length, and is `seat`'s shard of `write`.
-  static Result<ShardReader> open(const std::string& path, const pb::Seat& seat, const Id& write);
+  /// ErrorKind::corrupt unless the file is whole in length, and is `slot_generation`'s shard of
+  /// `write`.
+  static Result<ShardReader> open(const std::string& path,
+                                  const pb::SlotGeneration& slot_generation, const Id& write);
   /// Takes the caller's word for what the file holds. It is for one that is unfinished, or damaged
   /// outside its rows.
   static Result<ShardReader> open_as(const std::string& path, pb::ShardDescriptor descriptor);

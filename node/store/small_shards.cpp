@@ -52,7 +52,7 @@ Result<> insert(Database& database, const std::vector<const SmallShard*>& shards
     const Id& write = shard->descriptor.write();
     const std::string object = shard->descriptor.object().SerializeAsString();
     TRY(database.run(insert_shard,
-                     {seat_name(shared.seat()), write, form_id,
+                     {slot_generation_name(shared.slot_generation()), write, form_id,
                       int64_t{record_crc(write, form, object)}, object, text_of(shard->rows)}));
   }
   return {};
@@ -139,30 +139,30 @@ Result<> SmallShards::add(const std::vector<const SmallShard*>& shards) {
   size_t bytes = 0;
   for (const SmallShard* shard : shards) bytes += shard->rows.size();
   return change([&](Database& database) -> Result<> {
-    TRY(check_room(connections_->file, 2 * bytes));  // in the log, and in the file
+    TRY(check_space(connections_->file, 2 * bytes));  // in the log, and in the file
     TRY(database.transact(reserve_, [&] { return insert(database, shards); }));
     return check_files();
   });
 }
 
 Result<> SmallShards::remove(const pb::ShardList& shards) {
-  const std::string seat = seat_name(shards.seat());
+  const std::string slot_generation = slot_generation_name(shards.slot_generation());
   return change([&](Database& database) -> Result<> {
     for (int first = 0; first < shards.writes_size(); first += removed_at_once) {
       TRY(database.transact(reserve_, [&]() -> Result<> {
         for (int i = first; i < std::min(first + removed_at_once, shards.writes_size()); ++i)
           TRY(database.run("DELETE FROM shards WHERE seat = ? AND write = ?",
-                           {seat, shards.writes(i)}));
+                           {slot_generation, shards.writes(i)}));
         return {};
       }));
     }
-    best_effort(give_room_back());
+    best_effort(shrink_log());
     return {};
   });
 }
 
 // The file shrinks only when the log is folded into it.
-Result<> SmallShards::give_room_back() const {
+Result<> SmallShards::shrink_log() const {
   Database& database = *connections_->writer;
   const uint64_t used =
       TRY(database.run("PRAGMA page_count")) * TRY(database.run("PRAGMA page_size"));
@@ -206,39 +206,44 @@ Result<> SmallShards::select(const char* sql, Database::Values values,
   return TRY(connections_->readers->borrow())->select(sql, values, visit);
 }
 
-Result<SmallShard> SmallShards::find(const pb::Seat& seat, const Id& write) const {
+Result<SmallShard> SmallShards::find(const pb::SlotGeneration& slot_generation,
+                                     const Id& write) const {
   Result<SmallShard> found = no_small_shard();
   TRY(select(
       "SELECT crc, descriptor, object, rows FROM shards LEFT JOIN forms ON form = id WHERE "
       "seat = ? AND write = ?",
-      {seat_name(seat), write}, [&](Database::Row row) {
+      {slot_generation_name(slot_generation), write}, [&](Database::Row row) {
         SmallShard shard{{}, Bytes(row.bytes(3).begin(), row.bytes(3).end())};
         const std::string form(row.bytes(1)), object(row.bytes(2));
-        const bool is_sound = row.number(0) == record_crc(write, form, object) &&
-                              shard.descriptor.ParseFromString(form) &&
-                              shard.descriptor.mutable_object()->ParseFromString(object) &&
-                              same_seat(shard.descriptor.seat(), seat);
+        const bool is_valid =
+            row.number(0) == record_crc(write, form, object) &&
+            shard.descriptor.ParseFromString(form) &&
+            shard.descriptor.mutable_object()->ParseFromString(object) &&
+            same_slot_generation(shard.descriptor.slot_generation(), slot_generation);
         shard.descriptor.set_write(write);
-        found = is_sound ? Result<SmallShard>(std::move(shard))
+        found = is_valid ? Result<SmallShard>(std::move(shard))
                          : fail(ErrorKind::corrupt, "the shard {} in {} has a bad descriptor",
                                 to_hex(write), path_);
       }));
   return found;
 }
 
-Result<Bytes> SmallShards::rows_of(const pb::Seat& seat, const Id& write) const {
+Result<Bytes> SmallShards::rows_of(const pb::SlotGeneration& slot_generation,
+                                   const Id& write) const {
   Result<Bytes> found = no_small_shard();
-  TRY(select("SELECT rows FROM shards WHERE seat = ? AND write = ?", {seat_name(seat), write},
+  TRY(select("SELECT rows FROM shards WHERE seat = ? AND write = ?",
+             {slot_generation_name(slot_generation), write},
              [&](Database::Row row) { found = Bytes(row.bytes(0).begin(), row.bytes(0).end()); }));
   return found;
 }
 
 // After a salvage it fails, as some may have been visited already.
-Result<> SmallShards::for_each(const pb::Seat& seat, const std::function<void(const Id&)>& visit) {
-  Result<> listed =
-      select("SELECT write FROM shards WHERE seat = ?", {seat_name(seat)}, [&](Database::Row row) {
-        if (row.bytes(0).size() == id_bytes) visit(Id(row.bytes(0)));
-      });
+Result<> SmallShards::for_each(const pb::SlotGeneration& slot_generation,
+                               const std::function<void(const Id&)>& visit) {
+  Result<> listed = select("SELECT write FROM shards WHERE seat = ?",
+                           {slot_generation_name(slot_generation)}, [&](Database::Row row) {
+                             if (row.bytes(0).size() == id_bytes) visit(Id(row.bytes(0)));
+                           });
   if (listed || listed.error().kind != ErrorKind::corrupt) return listed;
   const std::lock_guard lock(changing_);
   TRY(salvage(listed.error()));

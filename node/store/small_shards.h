@@ -29,10 +29,11 @@ class SmallShards {
   Result<> remove(const pb::ShardList& shards);
 
   /// Fails as not found, or as corrupt. The rows are not verified.
-  Result<SmallShard> find(const pb::Seat& seat, const Id& write) const;
+  Result<SmallShard> find(const pb::SlotGeneration& slot_generation, const Id& write) const;
   /// Whatever is left of the descriptor.
-  Result<Bytes> rows_of(const pb::Seat& seat, const Id& write) const;
-  Result<> for_each(const pb::Seat& seat, const std::function<void(const Id&)>& visit);
+  Result<Bytes> rows_of(const pb::SlotGeneration& slot_generation, const Id& write) const;
+  Result<> for_each(const pb::SlotGeneration& slot_generation,
+                    const std::function<void(const Id&)>& visit);
   /// Fails if what it writes would no longer be found after a restart.
   Result<> check_files() const;
   /// Makes the next reads come from the disk, and not from the page cache.
@@ -50,7 +51,7 @@ class SmallShards {
   Result<> select(const char* sql, kv::Database::Values values,
                   const std::function<void(kv::Database::Row)>& visit) const;
   Result<> salvage(const Error& damage);
-  Result<> give_room_back() const;
+  Result<> shrink_log() const;
 
   const std::string path_;
   std::mutex changing_;

@@ -10,7 +10,7 @@
 namespace mendcast::node {
 namespace {
 
-std::optional<pb::Seat> parse_folder_name(std::string_view name) {
+std::optional<pb::SlotGeneration> parse_folder_name(std::string_view name) {
   std::vector<uint32_t> numbers;
   for (const std::string& part : split(name, '-')) {
     const auto number = parse_number(part);
@@ -18,31 +18,32 @@ std::optional<pb::Seat> parse_folder_name(std::string_view name) {
     numbers.push_back(*number);
   }
   if (numbers.size() != 3) return std::nullopt;
-  return make_seat(numbers[0], numbers[1], numbers[2]);
+  return make_slot_generation(numbers[0], numbers[1], numbers[2]);
 }
 
 }  // namespace
 
 Result<std::unique_ptr<Storage>> Storage::open(const std::string& directory) {
   TRY(make_directories(directory + "/shards"));
-  LedgerCopy ledger = TRY(LedgerCopy::open(directory));
+  LedgerReplica ledger = TRY(LedgerReplica::open(directory));
   auto small = TRY(
       SmallShards::open(directory + "/shards.db", kv::Reserve(directory + "/ledger.db-reserve")));
   auto storage = std::make_unique<Storage>(directory, std::move(ledger), std::move(small));
-  TRY(storage->drafts_.sort_out());
+  TRY(storage->pending_shards_.sort_out());
   return storage;
 }
 
-Result<> Storage::publish(const pb::Seat& seat, const DraftBatch& batch) {
-  if (batch.drafts().empty()) return {};
+Result<> Storage::publish(const pb::SlotGeneration& slot_generation,
+                          const PendingShardBatch& batch) {
+  if (batch.pending_shards().empty()) return {};
   TRY(batch.sync());
-  Publication own{seat, batch};
+  Publication own{slot_generation, batch};
   publications_.run(own, std::bind_front(&Storage::publish_together, this));
   return own.outcome;
 }
 
 void Storage::publish_together(const std::vector<Publication*>& publications) {
-  const auto has_file = [](const auto& draft) { return draft->small() == nullptr; };
+  const auto has_file = [](const auto& pending_shard) { return pending_shard->small() == nullptr; };
   std::unique_lock lock(mutex_);
   std::vector<const SmallShard*> small;
   for (Publication* one : publications) one->outcome = place(*one, small);
@@ -50,9 +51,10 @@ void Storage::publish_together(const std::vector<Publication*>& publications) {
   lock.unlock();
   std::map<std::string, Result<>> synced;  // by folder
   for (Publication* one : publications) {
-    if (one->outcome && !std::ranges::all_of(one->batch.drafts(), has_file)) one->outcome = added;
-    if (!one->outcome || std::ranges::none_of(one->batch.drafts(), has_file)) continue;
-    const std::string path = folder(one->seat);
+    if (one->outcome && !std::ranges::all_of(one->batch.pending_shards(), has_file))
+      one->outcome = added;
+    if (!one->outcome || std::ranges::none_of(one->batch.pending_shards(), has_file)) continue;
+    const std::string path = folder(one->slot_generation);
     if (!synced.contains(path)) synced[path] = sync_directory(path);
     one->outcome = synced[path];
   }
@@ -61,78 +63,89 @@ void Storage::publish_together(const std::vector<Publication*>& publications) {
 // Renames the files, and adds the rest to `small`. A small shard that has a file, from before
 // format 3, is replaced by a file, so that no shard is ever in both places.
 Result<> Storage::place(const Publication& publication, std::vector<const SmallShard*>& small) {
-  const pb::Seat& seat = publication.seat;
-  TRY(make_directories(folder(seat)));
-  for (const auto& draft : publication.batch.drafts()) {
-    if (TRY(noting_rot(ledger_.is_deleted(seat.group(), draft->write())))) continue;
-    const std::string path = path_of(seat, draft->write());
-    if (draft->small() != nullptr && exists(path)) TRY(draft->move_to_file());
-    if (draft->small() != nullptr) {
-      small.push_back(draft->small());
+  const pb::SlotGeneration& slot_generation = publication.slot_generation;
+  TRY(make_directories(folder(slot_generation)));
+  for (const auto& pending_shard : publication.batch.pending_shards()) {
+    if (TRY(noting_corruption(ledger_.is_deleted(slot_generation.group(), pending_shard->write()))))
+      continue;
+    const std::string path = path_of(slot_generation, pending_shard->write());
+    if (pending_shard->small() != nullptr && exists(path)) TRY(pending_shard->move_to_file());
+    if (pending_shard->small() != nullptr) {
+      small.push_back(pending_shard->small());
     } else {
-      TRY(draft->rename_to(path));
+      TRY(pending_shard->rename_to(path));
     }
   }
   return {};
 }
 
-Result<ShardReader> Storage::read(const pb::Seat& seat, const Id& write) const {
+Result<ShardReader> Storage::read(const pb::SlotGeneration& slot_generation,
+                                  const Id& write) const {
   Error problem = fail(ErrorKind::not_found, "it has no shard of this object");
-  for (const pb::Seat& held :
-       seat.generation() == 0 ? TRY(seats(seat.group())) : std::vector{seat}) {
-    Result<ShardReader> reader = read_seat(held, write);
+  for (const pb::SlotGeneration& held : slot_generation.generation() == 0
+                                            ? TRY(slot_generations(slot_generation.group()))
+                                            : std::vector{slot_generation}) {
+    Result<ShardReader> reader = read_slot_generation(held, write);
     if (reader) return reader;
     if (reader.error().kind != ErrorKind::not_found) problem = reader.error();
   }
   return problem;
 }
 
-Result<ShardReader> Storage::read_seat(const pb::Seat& seat, const Id& write) const {
-  Result<ShardReader> file = ShardReader::open(path_of(seat, write), seat, write);
+Result<ShardReader> Storage::read_slot_generation(const pb::SlotGeneration& slot_generation,
+                                                  const Id& write) const {
+  Result<ShardReader> file =
+      ShardReader::open(path_of(slot_generation, write), slot_generation, write);
   if (file || file.error().kind != ErrorKind::not_found) return file;
-  SmallShard small = TRY(small_->find(seat, write));
+  SmallShard small = TRY(small_->find(slot_generation, write));
   return ShardReader::of(std::move(small.rows), std::move(small.descriptor));
 }
 
 Result<ShardReader> Storage::read_as(const pb::ShardDescriptor& descriptor) const {
   Result<ShardReader> file = read_file_as(descriptor);
   if (file) return file;
-  return ShardReader::of(TRY(small_->rows_of(descriptor.seat(), descriptor.write())), descriptor);
+  return ShardReader::of(TRY(small_->rows_of(descriptor.slot_generation(), descriptor.write())),
+                         descriptor);
 }
 
 Result<ShardReader> Storage::read_file_as(const pb::ShardDescriptor& descriptor) const {
-  Result<ShardReader> draft =
-      ShardReader::open_as(drafts_.path_for(descriptor.write()), descriptor);
-  if (draft) return draft;
-  return ShardReader::open_as(path_of(descriptor.seat(), descriptor.write()), descriptor);
+  Result<ShardReader> pending_shard =
+      ShardReader::open_as(pending_shards_.path_for(descriptor.write()), descriptor);
+  if (pending_shard) return pending_shard;
+  return ShardReader::open_as(path_of(descriptor.slot_generation(), descriptor.write()),
+                              descriptor);
 }
 
 // In no order.
-Result<> Storage::for_each_shard(const pb::Seat& seat, const Inventory::Visit& visit) {
-  if (exists(folder(seat))) {
-    TRY(list_directory(folder(seat), [&](std::string_view name) {
+Result<> Storage::for_each_shard(const pb::SlotGeneration& slot_generation,
+                                 const Inventory::Visit& visit) {
+  if (exists(folder(slot_generation))) {
+    TRY(list_directory(folder(slot_generation), [&](std::string_view name) {
       const std::optional<Id> write = from_hex(name);
       if (write && write->size() == id_bytes) visit(*write);
     }));
   }
-  return small_->for_each(seat, visit);
+  return small_->for_each(slot_generation, visit);
 }
 
 Result<pb::InventoryPage> Storage::inventory(const pb::Inventory& request) {
-  if (request.seat().generation() > 0)
-    return inventory_.page(seat_name(request.seat()), request.after(),
-                           std::bind_front(&Storage::for_each_shard, this, request.seat()));
+  if (request.slot_generation().generation() > 0)
+    return inventory_.page(
+        slot_generation_name(request.slot_generation()), request.after(),
+        std::bind_front(&Storage::for_each_shard, this, request.slot_generation()));
   pb::InventoryPage page;
-  for (const pb::Seat& seat : TRY(seats(request.seat().group()))) {
-    pb::InventoryPage::Summary& summary = *page.add_seats();
-    *summary.mutable_seat() = seat;
-    TRY(for_each_shard(seat, [&](const Id& write) { toggle(*summary.mutable_digest(), write); }));
+  for (const pb::SlotGeneration& slot_generation :
+       TRY(slot_generations(request.slot_generation().group()))) {
+    pb::InventoryPage::Summary& summary = *page.add_slot_generations();
+    *summary.mutable_slot_generation() = slot_generation;
+    TRY(for_each_shard(slot_generation,
+                       [&](const Id& write) { xor_into(*summary.mutable_digest(), write); }));
   }
   return page;
 }
 
-Result<pb::Testimony> Storage::testimony() const {
-  pb::Testimony said = TRY(ledger_.testimony());
+Result<pb::ReplicaState> Storage::replica_state() const {
+  pb::ReplicaState said = TRY(ledger_.replica_state());
   // A seat's folder is made for its first shard, and stays.
   best_effort(
       list_directory(directory_ + "/shards", [&](std::string_view) { said.set_blank(false); }));
@@ -145,14 +158,14 @@ Result<> Storage::promise(const pb::Epoch& epoch) {
 }
 
 Result<> Storage::promise_locked(const pb::Epoch& epoch) {
-  return noting_rot(
-      ledger_.promise(epoch, [&]() -> Result<bool> { return TRY(testimony()).blank(); }));
+  return noting_corruption(
+      ledger_.promise(epoch, [&]() -> Result<bool> { return TRY(replica_state()).blank(); }));
 }
 
 Result<pb::LedgerPage> Storage::read_ledger(const pb::ReadLedger& request, const pb::Epoch& epoch) {
   const std::lock_guard lock(mutex_);
   TRY(promise_locked(epoch));
-  return noting_rot(ledger_.read(request));
+  return noting_corruption(ledger_.read(request));
 }
 
 Result<> Storage::drop(const pb::ShardList& shards, const pb::Epoch& epoch) {
@@ -165,34 +178,35 @@ Result<> Storage::drop(const pb::ShardList& shards, const pb::Epoch& epoch) {
 Result<> Storage::erase_group(const pb::Cursor& retirement, const pb::Epoch& epoch) {
   const std::lock_guard lock(mutex_);
   TRY(promise_locked(epoch));
-  for (const pb::Seat& seat : TRY(seats(retirement.group()))) {
+  for (const pb::SlotGeneration& slot_generation : TRY(slot_generations(retirement.group()))) {
     pb::ShardList left;
-    *left.mutable_seat() = seat;
-    TRY(for_each_shard(seat, [&](const Id& write) { left.add_writes(write); }));
+    *left.mutable_slot_generation() = slot_generation;
+    TRY(for_each_shard(slot_generation, [&](const Id& write) { left.add_writes(write); }));
     TRY(remove(left));
-    rmdir(folder(seat).c_str());  // it stays if it has files that are no shards
+    rmdir(folder(slot_generation).c_str());  // it stays if it has files that are no shards
   }
-  return noting_rot(ledger_.erase_some(retirement));
+  return noting_corruption(ledger_.erase_some(retirement));
 }
 
-Result<> Storage::feed(const pb::Feed& feed, const pb::Epoch& epoch) {
+Result<> Storage::replicate(const pb::LedgerUpdate& update, const pb::Epoch& epoch) {
   const std::lock_guard lock(mutex_);
   const Result<> promised = promise_locked(epoch);
   if (!promised && promised.error().kind == ErrorKind::conflict) return promised.error();
-  TRY(noting_rot(ledger_.check(feed)));
+  TRY(noting_corruption(ledger_.check(update)));
   pb::ShardList doomed;
-  for (const pb::LedgerEntry& entry : feed.entries()) {
-    drafts_.discard(entry.write().id());
+  for (const pb::LedgerEntry& entry : update.entries()) {
+    pending_shards_.discard(entry.write().id());
     if (entry.write().deleted()) doomed.add_writes(entry.write().id());
   }
   // Shards go first: that makes room on a full disk, and after a crash the feed comes again.
-  for (const pb::Seat& seat :
-       doomed.writes().empty() ? std::vector<pb::Seat>() : TRY(seats(feed.cursor().group()))) {
-    *doomed.mutable_seat() = seat;
+  for (const pb::SlotGeneration& slot_generation :
+       doomed.writes().empty() ? std::vector<pb::SlotGeneration>()
+                               : TRY(slot_generations(update.cursor().group()))) {
+    *doomed.mutable_slot_generation() = slot_generation;
     TRY(remove(doomed));
   }
   if (!promised) TRY(promise_locked(epoch));
-  return noting_rot(ledger_.apply(feed));
+  return noting_corruption(ledger_.apply(update));
 }
 
 Result<> Storage::check_folders() const {
@@ -205,39 +219,39 @@ Result<> Storage::check_folders() const {
   return small_->check_files();
 }
 
-Result<> Storage::check_sound() const {
-  if (!rotten_) return {};
+Result<> Storage::check_not_corrupt() const {
+  if (!is_corrupt_) return {};
   return fail(ErrorKind::corrupt,
               "{}/ledger.db has rotted; start the node again, and it gets a new copy", directory_);
 }
 
-std::string Storage::folder(const pb::Seat& seat) const {
-  return fmt::format("{}/shards/{}/", directory_, seat_name(seat));
+std::string Storage::folder(const pb::SlotGeneration& slot_generation) const {
+  return fmt::format("{}/shards/{}/", directory_, slot_generation_name(slot_generation));
 }
 
-std::string Storage::path_of(const pb::Seat& seat, const Id& write) const {
-  return folder(seat) + to_hex(write);
+std::string Storage::path_of(const pb::SlotGeneration& slot_generation, const Id& write) const {
+  return folder(slot_generation) + to_hex(write);
 }
 
-Result<std::vector<pb::Seat>> Storage::seats(uint32_t group) const {
-  std::vector<pb::Seat> found;
+Result<std::vector<pb::SlotGeneration>> Storage::slot_generations(uint32_t group) const {
+  std::vector<pb::SlotGeneration> found;
   TRY(list_directory(directory_ + "/shards", [&](std::string_view name) {
-    const std::optional<pb::Seat> seat = parse_folder_name(name);
-    if (seat && seat->group() == group) found.push_back(*seat);
+    const std::optional<pb::SlotGeneration> slot_generation = parse_folder_name(name);
+    if (slot_generation && slot_generation->group() == group) found.push_back(*slot_generation);
   }));
-  std::ranges::sort(found, std::greater(), &pb::Seat::generation);
+  std::ranges::sort(found, std::greater(), &pb::SlotGeneration::generation);
   return found;
 }
 
 // Files go first, as that makes room for the database's log. The folder is synced even if none is
 // found, since an earlier try may have removed them.
 Result<> Storage::remove(const pb::ShardList& shards) const {
-  if (exists(folder(shards.seat()))) {
+  if (exists(folder(shards.slot_generation()))) {
     for (const Id& write : shards.writes()) {
-      const std::string path = path_of(shards.seat(), write);
+      const std::string path = path_of(shards.slot_generation(), write);
       if (unlink(path.c_str()) != 0 && errno != ENOENT) return os_error("delete", path);
     }
-    TRY(sync_directory(folder(shards.seat())));
+    TRY(sync_directory(folder(shards.slot_generation())));
   }
   return small_->remove(shards);
 }

@@ -9,7 +9,7 @@ namespace {
 Result<> await_turn(Connection& controller, uint64_t bytes) {
   pb::CopyProgress progress;
   progress.set_bytes(bytes);
-  TRY(controller.call<pb::Empty>(progress, limits::idle_time));
+  TRY(controller.call<pb::Empty>(progress, limits::idle_timeout));
   return {};
 }
 

@@ -17,27 +17,27 @@ class ShardIntake {
         stop_(std::move(stop)) {}
 
   ~ShardIntake() {
-    if (draft_ && stop_.stop_requested()) draft_->keep();
+    if (pending_shard_ && stop_.stop_requested()) pending_shard_->keep();
   }
 
   // What was not synced before a power loss may be anything, so every row is checked again.
-  Result<> resume(uint64_t most_stripes) {
+  Result<> resume(uint64_t max_stripes) {
     if (common_.write().size() != id_bytes) return fail(ErrorKind::invalid, "it names no write");
     const ShardShape shape = TRY(read_shape(common_));
-    admission_ = TRY(storage_.drafts().admit_long_put());
-    draft_ = TRY(storage_.drafts().open_for(common_.write()));
-    TRY(draft_->file().sync());
+    admission_ = TRY(storage_.pending_shards().admit_long_put());
+    pending_shard_ = TRY(storage_.pending_shards().open_for(common_.write()));
+    TRY(pending_shard_->file().sync());
     Bytes rows(shape.coefficients.rows() * shape.striping.row_offset(1));
     pb::Resumed resumed;
     for (Time told_at = Clock::now();
-         stripe_ < most_stripes && draft_->read(stripe_ * rows.size(), rows) &&
-         is_sound(shape.coefficients, rows);
+         stripe_ < max_stripes && pending_shard_->read(stripe_ * rows.size(), rows) &&
+         is_valid(shape.coefficients, rows);
          ++stripe_) {
       if (Clock::now() < told_at + limits::progress_interval) continue;
       TRY(connection_.send(resumed));
       told_at = Clock::now();
     }
-    TRY(draft_->continue_after(stripe_ * rows.size()));
+    TRY(pending_shard_->continue_after(stripe_ * rows.size()));
     resumed.set_stripes(stripe_);
     resumed.set_ready(true);
     return connection_.send(resumed);
@@ -45,33 +45,35 @@ class ShardIntake {
 
   Result<> receive() {
     const Matrix coefficients = TRY(read_shape(common_)).coefficients;
-    DraftBatch finished;
+    PendingShardBatch finished;
     Bytes rows;
     for (pb::WriteFrame frame; !frame.sync();) {
       TRY(next_frame(coefficients, frame, rows));
-      if (frame.begin().size() == id_bytes && finished.drafts().size() < limits::put_batch_objects)
+      if (frame.begin().size() == id_bytes &&
+          finished.pending_shards().size() < limits::put_batch_objects)
         TRY(begin(frame));
       if (rows.empty() && !frame.has_end()) continue;
-      if (!draft_) return fail(ErrorKind::invalid, "rows arrived for a shard that was not begun");
-      if (!rows.empty() && !is_sound(coefficients, rows)) {
+      if (!pending_shard_)
+        return fail(ErrorKind::invalid, "rows arrived for a shard that was not begun");
+      if (!rows.empty() && !is_valid(coefficients, rows)) {
         return fail(ErrorKind::corrupt,
                     "rows failed their check on arrival; suspect the writer's memory");
       }
       ++stripe_;
-      TRY(draft_->append(rows));
+      TRY(pending_shard_->append(rows));
       if (!frame.has_end()) continue;
       *common_.mutable_object() = frame.end();
-      TRY(draft_->finish(common_));
-      TRY(finished.add(std::move(draft_)));
+      TRY(pending_shard_->finish(common_));
+      TRY(finished.add(std::move(pending_shard_)));
     }
-    return storage_.publish(common_.seat(), finished);
+    return storage_.publish(common_.slot_generation(), finished);
   }
 
  private:
   // A node that cannot listen stays silent, and the writer then sends it its rows.
   Result<> next_frame(const Matrix& coefficients, pb::WriteFrame& frame, Bytes& rows) {
     if (listener_) TRY(listener_->await_frame());
-    TRY(connection_.receive(frame, limits::idle_time, &rows));
+    TRY(connection_.receive(frame, limits::idle_timeout, &rows));
     if (frame.has_listen()) {
       auto opened = PutListener::open(frame.listen(), connection_, coefficients);
       if (!opened) log::warn("{}", opened.error().message);
@@ -89,16 +91,17 @@ class ShardIntake {
   }
 
   Result<> begin(const pb::WriteFrame& frame) {
-    draft_.reset();
-    Drafts& drafts = storage_.drafts();
-    if (frame.resumable()) admission_ = TRY(drafts.admit_long_put());
-    draft_ = frame.resumable() ? TRY(drafts.open_for(frame.begin())) : drafts.create();
+    pending_shard_.reset();
+    PendingShards& pending_shards = storage_.pending_shards();
+    if (frame.resumable()) admission_ = TRY(pending_shards.admit_long_put());
+    pending_shard_ =
+        frame.resumable() ? TRY(pending_shards.open_for(frame.begin())) : pending_shards.create();
     common_.set_write(frame.begin());
     stripe_ = 0;
     return {};
   }
 
-  bool is_sound(const Matrix& coefficients, ByteView rows) const {
+  bool is_valid(const Matrix& coefficients, ByteView rows) const {
     return StripeCheck(common_.write(), stripe_, coefficients.columns()).verify(coefficients, rows);
   }
 
@@ -108,7 +111,7 @@ class ShardIntake {
   const std::stop_token stop_;
   std::unique_ptr<PutListener> listener_;
   std::shared_ptr<void> admission_;
-  std::unique_ptr<Draft> draft_;
+  std::unique_ptr<PendingShard> pending_shard_;
   uint64_t stripe_ = 0;
 };
 
@@ -122,7 +125,7 @@ Result<> receive_shards(Storage& storage, const pb::ShardDescriptor& common, Con
 Result<> resume_shard(Storage& storage, const pb::ResumeWrite& request, Connection& connection,
                       std::stop_token stop) {
   ShardIntake intake(storage, request.shard(), connection, std::move(stop));
-  TRY(intake.resume(request.most_stripes()));
+  TRY(intake.resume(request.max_stripes()));
   return intake.receive();
 }
 

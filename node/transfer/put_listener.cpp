@@ -24,7 +24,7 @@ Result<std::unique_ptr<PutListener>> PutListener::open(const pb::Listen& listen,
   const auto shape =
       multicast::StreamShape::endless(listen.datagram_bytes() - multicast::overhead_bytes);
   const uint32_t window = std::clamp<size_t>(listen.window_bytes() / shape.full_block_bytes(), 1,
-                                             multicast::most_open_blocks);
+                                             multicast::max_open_blocks);
   const uint32_t credit = std::max(listener->socket_.capacity(listen.datagram_bytes()), 2U);
   listener->receiver_ = &listener->driver_.add_receiver(
       {listen.channel().id(), listen.channel().key()}, {shape, window, credit},
@@ -40,7 +40,7 @@ PutListener::PutListener(Fd socket, Connection& writer, const Matrix& coefficien
       socket_(std::move(socket)) {}
 
 Result<> PutListener::await_frame() {
-  const Time deadline = Clock::now() + limits::idle_time;
+  const Time deadline = Clock::now() + limits::idle_timeout;
   const auto turn = [&]() -> Result<std::optional<Time>> {
     driver_.receive();
     TRY(driver_.transmit());

@@ -6,7 +6,7 @@
 namespace mendcast::node {
 namespace {
 
-constexpr uint64_t least_bytes_per_shard = 16 * KiB;  // opening a file costs about this much
+constexpr uint64_t min_bytes_per_shard = 16 * KiB;  // opening a file costs about this much
 
 pb::Verified::Verdict verdict_for(const Error& error) {
   if (error.kind == ErrorKind::not_found) return pb::Verified::MISSING;
@@ -17,11 +17,11 @@ pb::Verified::Verdict verdict_for(const Error& error) {
 }  // namespace
 
 Result<> send_shard(const Storage& storage, const pb::ReadShard& request, Connection& connection) {
-  const Result<ShardReader> reader = request.has_draft()
-                                         ? storage.read_as(request.draft())
-                                         : storage.read(request.seat(), request.write());
+  const Result<ShardReader> reader = request.has_pending_shard()
+                                         ? storage.read_as(request.pending_shard())
+                                         : storage.read(request.slot_generation(), request.write());
   if (!reader) return connection.send_error(reader.error());
-  TRY(connection.queue(reader->descriptor(), {}, limits::idle_time));
+  TRY(connection.queue(reader->descriptor(), {}, limits::idle_timeout));
   Bytes rows;
   const RowRun all{0, reader->shape().coefficients.rows()};
   const Striping& striping = reader->shape().striping;
@@ -31,11 +31,11 @@ Result<> send_shard(const Storage& storage, const pb::ReadShard& request, Connec
     // A draft's last rows may still be on their way to it.
     const Time deadline = Clock::now() + limits::read_stall_time;
     while (reader->read_what_is_left(i, all, rows) < reader->shape().stripe_bytes(i) &&
-           request.has_draft() && Clock::now() < deadline)
+           request.has_pending_shard() && Clock::now() < deadline)
       pause_for({}, 10ms);
-    TRY(connection.queue(pb::Empty(), rows, limits::idle_time));
+    TRY(connection.queue(pb::Empty(), rows, limits::idle_timeout));
   }
-  return connection.stream().flush(limits::idle_time);
+  return connection.stream().flush(limits::idle_timeout);
 }
 
 Result<pb::Verified> verify_shards(const Storage& storage, const pb::Verify& request) {
@@ -45,25 +45,25 @@ Result<pb::Verified> verify_shards(const Storage& storage, const pb::Verify& req
   Bytes rows;
   storage.forget_cached_small_shards();
   for (const Id& write : request.shards().writes()) {
-    if (spent >= request.most_bytes()) break;
-    const Result<ShardReader> reader = storage.read(request.shards().seat(), write);
-    bool sound = static_cast<bool>(reader);
-    if (sound) reader->forget_cached();
-    for (; sound && stripe < reader->shape().striping.stripes(); ++stripe) {
-      if (spent >= request.most_bytes()) {
+    if (spent >= request.max_bytes()) break;
+    const Result<ShardReader> reader = storage.read(request.shards().slot_generation(), write);
+    bool valid = static_cast<bool>(reader);
+    if (valid) reader->forget_cached();
+    for (; valid && stripe < reader->shape().striping.stripes(); ++stripe) {
+      if (spent >= request.max_bytes()) {
         result.set_next_stripe(stripe);
         return result;
       }
       const Matrix& coefficients = reader->shape().coefficients;
-      sound = reader->read(stripe, rows) &&
+      valid = reader->read(stripe, rows) &&
               StripeCheck(write, stripe, coefficients.columns()).verify(coefficients, rows);
       result.set_bytes(result.bytes() + rows.size());
       spent += rows.size();
     }
     result.add_verdicts(!reader ? verdict_for(reader.error())
-                        : sound ? pb::Verified::SOUND
+                        : valid ? pb::Verified::VALID
                                 : pb::Verified::DAMAGED);
-    spent += least_bytes_per_shard;
+    spent += min_bytes_per_shard;
     stripe = 0;
   }
   return result;

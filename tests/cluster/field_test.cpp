@@ -87,20 +87,20 @@ TEST(Field, AKilledPutLeavesNoMixAndItsLeftoversAreCollected) {
 TEST(Field, RotIsReadAroundNamedAndRebuilt) {
   Cluster cluster;
   cluster.put("object", 2 * MiB);
-  std::map<std::string, std::string> sound;
+  std::map<std::string, std::string> valid;
   for (const std::string& node : nodes({1, 2, 3, 4, 5}))
-    sound[node] = slurp(cluster.shard_of("object", node));
+    valid[node] = slurp(cluster.shard_of("object", node));
   fs::resize_file(cluster.shard_of("object", "node1"), 100000);
   spit(cluster.shard_of("object", "node2"),
-       std::string(sound["node2"]).replace(200000, 40000, 40000, '\0'));
+       std::string(valid["node2"]).replace(200000, 40000, 40000, '\0'));
   flip_bit(cluster.shard_of("object", "node3"), 300000);
-  spit(cluster.shard_of("object", "node4"), sound["node5"]);
+  spit(cluster.shard_of("object", "node4"), valid["node5"]);
   fs::remove(cluster.shard_of("object", "node5"));
   cluster.expect_intact();
 
   const std::string report = cluster({"scrub"});
   cluster.await_health();
-  for (const auto& [node, bytes] : sound) {
+  for (const auto& [node, bytes] : valid) {
     EXPECT_THAT(report, HasSubstr(node + " "));
     EXPECT_TRUE(slurp(cluster.shard_of("object", node)) == bytes) << node;
   }
@@ -111,7 +111,7 @@ TEST(Field, RotIsReadAroundNamedAndRebuilt) {
 constexpr size_t row_bytes = limits::packet_bytes + 8;
 
 // No shard is left whole even in the first stripe.
-void rot_a_row_on_each(const Cluster& cluster, const Words& names) {
+void corrupt_a_row_on_each(const Cluster& cluster, const Words& names) {
   for (size_t i = 0; i < names.size(); ++i) {
     for (const size_t stripe : {size_t{0}, i + 1})
       flip_bit(cluster.shard_of("object", names[i]), (3 * stripe + i % 3) * row_bytes + 100);
@@ -122,16 +122,16 @@ TEST(Field, RotOnEveryShardIsReadAroundAndRebuiltRowByRow) {
   Cluster cluster({.code = small_code, .spares = 0});
   cluster.put("object", 2 * MiB);
   const Words all = nodes({1, 2, 3, 4, 5, 6});
-  const std::string sound = slurp(cluster.shard_of("object", "node1"));
-  rot_a_row_on_each(cluster, all);
+  const std::string valid = slurp(cluster.shard_of("object", "node1"));
+  corrupt_a_row_on_each(cluster, all);
   Words addresses;
   for (const std::string& name : all) addresses.push_back(cluster.address(name));
   cluster.expect_intact({"--nodes", join(addresses, ",")});
 
   for (const std::string& name : nodes({1, 2, 3, 4}))
-    fs::resize_file(cluster.shard_of("object", name), sound.size() - 10);  // their descriptors
+    fs::resize_file(cluster.shard_of("object", name), valid.size() - 10);  // their descriptors
   EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 6);
-  EXPECT_TRUE(slurp(cluster.shard_of("object", "node1")) == sound);
+  EXPECT_TRUE(slurp(cluster.shard_of("object", "node1")) == valid);
   EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 0);
   EXPECT_GT(cluster.json({"status"})["rebuild_bytes"]["rebuild"], 2 * MiB);
 }
@@ -150,9 +150,9 @@ TEST(Field, TheBackgroundScrubFindsRotUnasked) {
   Cluster cluster({.code = small_code, .flags = {"--scrub-interval", "1s"}});
   cluster.put("object", MiB);
   const std::string path = cluster.shard_of("object", "node2");
-  const std::string sound = slurp(path);
+  const std::string valid = slurp(path);
   flip_bit(path, 5000);
-  eventually("the shard is rebuilt", [&] { return slurp(path) == sound; });
+  eventually("the shard is rebuilt", [&] { return slurp(path) == valid; });
   EXPECT_THAT(cluster.log("controller"), HasSubstr("node2's shard of 'object' is damaged"));
 }
 

@@ -142,7 +142,7 @@ TEST(OneHistory, StatusAnswersWhileTheCatalogIsHalfRebuilt) {
     cluster({"status"});
     return cluster.log("controller").find("the catalog is recovered") != std::string::npos;
   });
-  cluster.mend_disks({"controller"});
+  cluster.restore_disks({"controller"});
   cluster.await_health();
   cluster.expect_intact();
 }

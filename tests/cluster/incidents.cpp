@@ -27,7 +27,7 @@ void Incidents::cause_one() {
       {"freezes", &Incidents::freeze_some},
       {"network faults", &Incidents::filter_some},
       {"sick disks", &Incidents::break_disks},
-      {"rotten disks", &Incidents::rot_shards},
+      {"rotten disks", &Incidents::corrupt_shards},
       {"lost catalogs", &Incidents::lose_catalog},
       {"old backups", &Incidents::restore_catalog},
       {"rivals", &Incidents::start_rival},
@@ -128,10 +128,10 @@ void Incidents::break_disks() {
     cluster_.break_disks({name}, faults[random_() % faults.size()]);
   linger();
   linger();
-  cluster_.mend_disks(victims);
+  cluster_.restore_disks(victims);
 }
 
-void Incidents::rot_shards() {
+void Incidents::corrupt_shards() {
   heal();
   const std::string victim = some_of(cluster_.nodes_that_are("active"), 1)[0];
   cluster_.on_small_shards(

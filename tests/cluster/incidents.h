@@ -30,7 +30,7 @@ class Incidents {
   void freeze_some();
   void filter_some();
   void break_disks();
-  void rot_shards();
+  void corrupt_shards();
   void lose_catalog();
   void restore_catalog();
   void start_rival();

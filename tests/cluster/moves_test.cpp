@@ -31,7 +31,7 @@ class Moves : public testing::Test {
     }
     throw std::runtime_error("the group has no node");
   }
-  uint64_t draft_bytes(const std::string& name) const {
+  uint64_t pending_bytes(const std::string& name) const {
     uint64_t bytes = 0;
     for (const std::string& path : files_under(cluster.data(name) + "/drafts")) {
       std::error_code gone;
@@ -44,7 +44,7 @@ class Moves : public testing::Test {
     eventually("status says " + words,
                [&] { return cluster.attempt({"status"}).out.find(words) != std::string::npos; });
   }
-  void await_no_drafts(const std::string& name) const {
+  void await_no_pending_shards(const std::string& name) const {
     eventually("the copy has gone",
                [&] { return files_under(cluster.data(name) + "/drafts").empty(); });
   }
@@ -176,11 +176,11 @@ TEST_F(SlowMoves, AClientBeatsAMoveThatIsUnderWay) {
   add_group();
   const std::string target = holder_in(2);
   Job drain(cluster.command({"group", "drain", "1"}));
-  eventually("a copy comes", [&] { return draft_bytes(target) > 0; });
+  eventually("a copy comes", [&] { return pending_bytes(target) > 0; });
   cluster.put("overwritten", 10);
   cluster.remove("removed");
   EXPECT_EQ(drain.finish().status, 0);
-  await_no_drafts(target);
+  await_no_pending_shards(target);
   restart_controller({"--recover"});
   cluster.await_health();
   cluster.expect_intact();
@@ -203,7 +203,7 @@ TEST_F(SlowMoves, ADrainKeepsToTheRateAndCanBeCalledOff) {
   EXPECT_EQ(cluster.json({"stat", "new"})["group"], 2);
   cluster({"group", "drain", "1", "--cancel"});
   EXPECT_THAT(drain.finish().err, HasSubstr("called off"));
-  await_no_drafts(holder_in(2));
+  await_no_pending_shards(holder_in(2));
   EXPECT_EQ(groups()[0]["objects"], 2);
   cluster.expect_intact();
 }
@@ -213,13 +213,13 @@ TEST_F(SlowMoves, AMoveStandsStillWhileARoundRuns) {
   add_group();
   const std::string target = holder_in(2);
   Job drain(cluster.command({"group", "drain", "1"}));
-  eventually("a copy comes", [&] { return draft_bytes(target) > 0; });
+  eventually("a copy comes", [&] { return pending_bytes(target) > 0; });
   cluster.kill(nodes({1, 2}));
   cluster.await_state(nodes({1, 2}), "down");
   Job repair(cluster.command({"repair"}));
   std::vector<uint64_t> copied;
   eventually("the round has run", [&] {
-    const uint64_t bytes = draft_bytes(target);
+    const uint64_t bytes = pending_bytes(target);
     const Json rounds = cluster.json({"rounds"});
     if (rounds.empty()) return false;
     if (rounds[0]["outcome"] == "running") copied.push_back(bytes);
@@ -242,7 +242,7 @@ TEST_F(SlowMoves, ARebalanceOutlastsARestartAndCanBeCalledOff) {
   eventually("some have moved", [&] { return groups()[1]["objects"] > 0; });
   EXPECT_THAT(cluster({"rebalance", "--cancel"}), HasSubstr("called off"));
   EXPECT_THAT(rebalance.finish().out, HasSubstr("mendcast rebalance would help"));
-  await_no_drafts(holder_in(2));
+  await_no_pending_shards(holder_in(2));
   restart_controller();
   cluster.await_health();
   EXPECT_EQ(cluster.json({"status"})["rebalancing"], false);

@@ -8,13 +8,13 @@
 namespace mendcast {
 namespace {
 
-constexpr long most_syncs = 100;
+constexpr long max_syncs = 100;
 const std::string tiny_code = "n=4,k=2,d=2,r=2";
 
 // `operation` gives the command to cut short. `judge` is told whether it was acknowledged.
 void cut_power_at_every_sync(const std::function<Words(Cluster&)>& operation,
                              const std::function<void(Cluster&, bool)>& judge) {
-  for (long syncs = 0; syncs < most_syncs; ++syncs) {
+  for (long syncs = 0; syncs < max_syncs; ++syncs) {
     SCOPED_TRACE(fmt::format("power lost after {} syncs", syncs));
     Cluster cluster({.code = tiny_code, .by_hand = true});
     const PowerSupply power(cluster.files / "data");
@@ -134,7 +134,7 @@ TEST(Power, AFailedSyncIsNeverAcknowledged) {
     cluster.break_disks(failing, "failing");
     EXPECT_EQ(cluster.attempt({"put", cluster.files / "upload", "lost"}).status, 1);
     EXPECT_EQ(cluster.attempt({"put", "-r", cluster.files / "many"}).status, 1);
-    cluster.mend_disks(failing);
+    cluster.restore_disks(failing);
     cluster.await_health();
     cluster.put("kept", 2000);
     cluster.await_health();

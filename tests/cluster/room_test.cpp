@@ -140,7 +140,7 @@ TEST_F(FullCluster, InodesRunOutLikeBytes) {
   cluster.await_health();
 }
 
-TEST(Room, AFullControllerSaysSoAndStartsServesReadsAndRemoves) {
+TEST(DiskSpace, AFullControllerSaysSoAndStartsServesReadsAndRemoves) {
   Cluster cluster({.code = small_code, .by_hand = true});
   const SmallDisk disk(cluster.data("controller"), "size=32m");
   cluster.start({"controller"});
@@ -162,7 +162,7 @@ TEST(Room, AFullControllerSaysSoAndStartsServesReadsAndRemoves) {
   cluster.await_health();
 }
 
-TEST(Room, ASpareThatIsTooSmallIsPassedOverUntilItHasGrown) {
+TEST(DiskSpace, ASpareThatIsTooSmallIsPassedOverUntilItHasGrown) {
   Cluster cluster({.code = small_code, .spares = 0});
   const SmallDisk disk(cluster.data("node7"), "size=12m");
   cluster.add(1);
@@ -181,7 +181,7 @@ TEST(Room, ASpareThatIsTooSmallIsPassedOverUntilItHasGrown) {
   cluster.expect_intact(from(nodes({3, 7, 8})));
 }
 
-TEST(Room, AHolderWithNoRoomForWhatItLacksIsDrainedUnasked) {
+TEST(DiskSpace, AHolderWithNoRoomForWhatItLacksIsDrainedUnasked) {
   Cluster cluster({.code = small_code, .fail_after = "3s", .by_hand = true});
   const SmallDisk disk(cluster.data("node1"), "size=12m");
   cluster.start({"controller"});
@@ -194,7 +194,7 @@ TEST(Room, AHolderWithNoRoomForWhatItLacksIsDrainedUnasked) {
   EXPECT_GT(cluster.json({"status"})["rebuild_bytes"]["drain"], 30 * MiB);
 }
 
-TEST(Room, ADrainWhoseSuccessorFillsUpGoesToAnother) {
+TEST(DiskSpace, ADrainWhoseSuccessorFillsUpGoesToAnother) {
   Cluster cluster(
       {.code = small_code, .spares = 0, .fail_after = "3s", .flags = {"--repair-rate", "16Mbit"}});
   const SmallDisk disk(cluster.data("node7"), "size=32m");
@@ -207,7 +207,7 @@ TEST(Room, ADrainWhoseSuccessorFillsUpGoesToAnother) {
   cluster.expect_intact(from(nodes({2, 3, 8})));
 }
 
-TEST(Room, AnEmptyGroupSpreadsOverHostsThatJoinLater) {
+TEST(DiskSpace, AnEmptyGroupSpreadsOverHostsThatJoinLater) {
   Cluster cluster({.code = small_code, .by_hand = true});
   cluster.start({"controller"});
   for (const char* host : {"A", "B", "C"}) cluster.add(4, {"--host", host});

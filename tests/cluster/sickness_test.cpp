@@ -32,7 +32,7 @@ TEST_P(SickDisk, IsNamedGetsNoShardServesReadsAndIsReplaced) {
   EXPECT_EQ(cluster.json({"rounds"})[0]["newcomers"], Json({"node8"}));
   cluster.expect_intact(from(nodes({2, 3, 8})));
 
-  cluster.mend_disks(nodes({1, 7}));
+  cluster.restore_disks(nodes({1, 7}));
   eventually("it is a spare with no shards", [&] { return cluster.shards("node1").empty(); });
   EXPECT_EQ(cluster.node("node1")["problem"], "");
 }

@@ -88,18 +88,18 @@ TEST_P(RollingRestart, IsOutlivedByOneLongPutInBoundedMemory) {
   std::string& sent = cluster.objects["long"];
   {
     const File pipe = must(File::open(cluster.files / "pipe", O_WRONLY));
-    const auto feed = [&] {
+    const auto update = [&] {
       const std::string piece = seeded_bytes(12 * MiB + 12345, sent.size());
       must(pipe.write(bytes_of(piece)));
       sent += piece;
     };
-    feed();
+    replicate();
     for (const std::string& name : nodes({1, 2, 3, 4, 5, 6})) {
       cluster.signal({name}, name == "node3" ? SIGKILL : SIGTERM);
       cluster.process(name).await_exit(60s);
       // As after a power loss.
       if (name == "node3") flip_bit(files_under(cluster.data(name) + "/drafts").at(0), MiB);
-      if (flows) feed();
+      if (flows) replicate();
       cluster.start({name});
       cluster.await_state({name}, "active");
       cluster.await_health();

@@ -39,8 +39,9 @@ class SteadyWriter {
       const std::string name = fmt::format("steady/{}", puts_ % 8);
       const std::string bytes = seeded_bytes(3000, puts_);
       std::string_view left = bytes;
-      const auto put = client_.put(name, [&](std::span<std::byte> room) -> Result<size_t> {
-        const size_t count = left.copy(reinterpret_cast<char*>(room.data()), room.size());
+      const auto put = client_.put(name, [&](std::span<std::byte> free_space) -> Result<size_t> {
+        const size_t count =
+            left.copy(reinterpret_cast<char*>(free_space.data()), free_space.size());
         left.remove_prefix(count);
         return count;
       });
@@ -201,7 +202,7 @@ TEST(Standby, ALeaderWhoseDiskHangsMakesWay) {
   cluster.await_log("controller2", "has been fetched");
   cluster.break_disks({"controller"}, "hung");
   cluster.put("object", 100);
-  cluster.mend_disks({"controller"});
+  cluster.restore_disks({"controller"});
   EXPECT_EQ(cluster.await_leader(), "controller2");
 }
 
@@ -321,7 +322,7 @@ TEST(Standby, TheLogIsSealedAndTrimmedAndALateControllerGetsASnapshot) {
     const Json parts = ask_etcd(whole_log)["kvs"];
     const std::string oldest = from_base64(parts[0]["key"]).value_or("");
     return std::stoull(split(oldest, '/')[3], nullptr, 16) > 0 &&
-           parts.dump().size() * 3 / 4 < 2 * limits::least_log_bytes;
+           parts.dump().size() * 3 / 4 < 2 * limits::min_log_bytes;
   });
   EXPECT_THAT(ask_etcd({{"key", to_base64("/")}, {"revision", "2"}}).dump(),
               HasSubstr("compacted"));

@@ -120,13 +120,13 @@ void shard(const std::string& input) {
 
 // Protobuf merges messages that are laid end to end, so the input edits a sound job.
 void job(const std::string& input) {
-  pb::Job sound;
-  *sound.mutable_code() = to_message(*parse_code("n=2,k=1,d=1,r=1"));
-  *sound.mutable_plan() =
+  pb::Job valid;
+  *valid.mutable_code() = to_message(*parse_code("n=2,k=1,d=1,r=1"));
+  *valid.mutable_plan() =
       to_message(Plan{{{0, {}, Matrix::identity(1), {0}}}, {{{0}, Matrix::identity(1)}}});
-  sound.add_sources();
-  sound.add_targets();
-  const auto message = parse<pb::Job>(sound.SerializeAsString() + input);
+  valid.add_sources();
+  valid.add_targets();
+  const auto message = parse<pb::Job>(valid.SerializeAsString() + input);
   if (!message) return;
   const Result<node::Batch> batch = node::RepairJob::check(*message);
   if (!batch) return;

@@ -143,7 +143,7 @@ void Cluster::break_disks(const Words& names, const std::string& fault) const {
     std::filesystem::create_symlink(fault, files / (name + ".fault"));
 }
 
-void Cluster::mend_disks(const Words& names) const {
+void Cluster::restore_disks(const Words& names) const {
   for (const std::string& name : names) std::filesystem::remove(files / (name + ".fault"));
 }
 

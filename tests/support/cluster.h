@@ -42,7 +42,7 @@ class Cluster {
   void signal(const Words& names, int number);
   /// With a fault that faults.cpp names.
   void break_disks(const Words& names, const std::string& fault) const;
-  void mend_disks(const Words& names) const;
+  void restore_disks(const Words& names) const;
   /// Kills the nodes, and has a round replace them.
   void replace(const Words& names);
   /// The same on a bridged cluster. Gives the kernel's count of all that was sent meanwhile.

@@ -86,7 +86,7 @@ bool is_read_only(int fd) {
   return true;
 }
 
-int report_room(int outcome, struct statvfs* disk) {
+int report_free_space(int outcome, struct statvfs* disk) {
   if (outcome == 0 && disk_is("full")) disk->f_bavail = 0;
   return outcome;
 }
@@ -115,8 +115,8 @@ int sync_with_faults(int fd) {
   struct stat status{};
   fstat(fd, &status);
   const std::string path = "/proc/self/fd/" + std::to_string(fd);
-  const std::string draft = shadow + "/draft" + std::to_string(gettid());
-  const int copy = open(draft.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+  const std::string pending_shard = shadow + "/draft" + std::to_string(gettid());
+  const int copy = open(pending_shard.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
   if (S_ISDIR(status.st_mode)) {
     list_entries(shadow, path, copy);
   } else {
@@ -124,7 +124,7 @@ int sync_with_faults(int fd) {
     copy_contents(fd, path, status.st_size, copy);
   }
   close(copy);
-  rename(draft.c_str(), (shadow + "/" + std::to_string(status.st_ino)).c_str());
+  rename(pending_shard.c_str(), (shadow + "/" + std::to_string(status.st_ino)).c_str());
   return close(turn);
 }
 
@@ -165,13 +165,13 @@ ssize_t pwrite64(int fd, const void* bytes, size_t count, off_t offset) {
 int statvfs(const char* path, struct statvfs* disk) noexcept {
   static const auto real =
       reinterpret_cast<int (*)(const char*, struct statvfs*)>(dlsym(RTLD_NEXT, "statvfs"));
-  return report_room(real(path, disk), disk);
+  return report_free_space(real(path, disk), disk);
 }
 
 int fstatvfs(int fd, struct statvfs* disk) noexcept {
   static const auto real =
       reinterpret_cast<int (*)(int, struct statvfs*)>(dlsym(RTLD_NEXT, "fstatvfs"));
-  return report_room(real(fd, disk), disk);
+  return report_free_space(real(fd, disk), disk);
 }
 
 int posix_fadvise(int /*fd*/, off_t /*offset*/, off_t /*length*/, int advice) noexcept {

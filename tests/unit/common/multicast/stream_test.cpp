@@ -36,7 +36,7 @@ class Simulation {
         ends_(conditions.receivers, End{Receiver(shape_, 8, conditions.credit)}) {
     sender_.set_rate(conditions.rate);
     for (size_t written = 0; !sender_.finished() && now_ < Time(1000s);) {
-      while (sender_.hungry()) {
+      while (sender_.wants_data()) {
         const ByteView part = bytes_of(data_).subspan(
             written, std::min<size_t>(1 + random_() % 50000, data_.size() - written));
         sender_.write(part);
@@ -45,7 +45,7 @@ class Simulation {
       for (int i = 0; i < conditions.receivers; ++i) drain(i);
       const Time wake = sender_.transmit(
           now_, [&](const Header& header, ByteView payload) { send(header, payload); });
-      if (sender_.hungry()) continue;
+      if (sender_.wants_data()) continue;
       now_ = std::min(wake, events_.empty() ? wake : events_.begin()->first);
       while (!events_.empty() && events_.begin()->first <= now_)
         events_.extract(events_.begin()).mapped()();
@@ -59,7 +59,7 @@ class Simulation {
     return static_cast<double>(sender_.retransmit_bytes()) / conditions_.bytes;
   }
   double seconds() const { return to_seconds(now_ - Time()); }
-  size_t most_in_flight = 0;
+  size_t max_in_flight = 0;
 
  private:
   struct End {
@@ -84,7 +84,7 @@ class Simulation {
       if (chance(0.01)) end.deaf_until = link_free_ + conditions_.outage;
       if (link_free_ < end.deaf_until || chance(conditions_.loss)) continue;
       for (int copies = chance(conditions_.duplicates) ? 2 : 1; copies > 0; --copies) {
-        most_in_flight = std::max(most_in_flight, ++end.in_flight);
+        max_in_flight = std::max(max_in_flight, ++end.in_flight);
         events_.emplace(link_free_ + travel(),
                         [&end, header, bytes = Bytes(payload.begin(), payload.end())] {
                           --end.in_flight;
@@ -147,7 +147,7 @@ TEST(Multicast, EveryByteArrivesWhateverTheNetworkDoes) {
 }
 
 TEST(Multicast, CreditBoundsWhatIsInFlight) {
-  EXPECT_LE(Simulation({.delay = 1ms, .credit = 15}, 1).most_in_flight, 15);
+  EXPECT_LE(Simulation({.delay = 1ms, .credit = 15}, 1).max_in_flight, 15);
 }
 
 TEST(Multicast, ASlowLinkIsFilledAndNotOverrun) {

@@ -31,10 +31,10 @@ class Echo : public testing::Test {
 
 TEST_F(Echo, OnlyTheKeyOpensAConnection) {
   EXPECT_EQ(call({std::string(32, 'x')}).error().kind, ErrorKind::denied);
-  const Fd stranger = must(connect_to(address, {}));
+  const Fd unauthenticated_peer = must(connect_to(address, {}));
   const std::string noise = seeded_bytes(5000, 1);
-  send(stranger.get(), noise.data(), noise.size(), MSG_NOSIGNAL);
-  EXPECT_TRUE(wait_until_ready(stranger.get(), POLLRDHUP, 30s));
+  send(unauthenticated_peer.get(), noise.data(), noise.size(), MSG_NOSIGNAL);
+  EXPECT_TRUE(wait_until_ready(unauthenticated_peer.get(), POLLRDHUP, 30s));
   EXPECT_EQ(served, 0);
   EXPECT_TRUE(call(key));
 }

@@ -43,13 +43,13 @@ TEST(Capacity, WithRAtLeastKTheHelpersSendJustTheFile) {
   EXPECT_EQ(code.d * code.beta, code.capacity());
 }
 
-TEST(Effort, IsTheLeastThatSufficesForEachNumberOfFailures) {
+TEST(RepairCost, IsTheLeastThatSufficesForEachNumberOfFailures) {
   const Code code = must(parse_code(default_code));
-  EXPECT_EQ(repair_effort(code, 1, 10), (Effort{10, 1}));
-  EXPECT_EQ(repair_effort(code, 2, 9), (Effort{9, 2}));
-  EXPECT_EQ(repair_effort(code, 3, 8), (Effort{8, 3}));
-  EXPECT_EQ(repair_effort(code, 7, 4), (Effort{4, 7}));
-  EXPECT_EQ(repair_effort(code, 8, 3), std::nullopt);
+  EXPECT_EQ(repair_cost(code, 1, 10), (RepairCost{10, 1}));
+  EXPECT_EQ(repair_cost(code, 2, 9), (RepairCost{9, 2}));
+  EXPECT_EQ(repair_cost(code, 3, 8), (RepairCost{8, 3}));
+  EXPECT_EQ(repair_cost(code, 7, 4), (RepairCost{4, 7}));
+  EXPECT_EQ(repair_cost(code, 8, 3), std::nullopt);
 }
 
 TEST(Code, TheFieldFollowsFromTheCountOfSubsets) {

@@ -41,8 +41,8 @@ void Simulation::start(Process& process, Start how) {
   process.history.emplace(*process.catalog->state(), options, now_);
 }
 
-pb::Testimony Simulation::testimony_of(const Id& id) {
-  pb::Testimony said = must(node::LedgerCopy(nodes_.at(id).disk).testimony());
+pb::ReplicaState Simulation::replica_state_of(const Id& id) {
+  pb::ReplicaState said = must(node::LedgerReplica(nodes_.at(id).disk).replica_state());
   for (pb::Cursor& cursor : *said.mutable_cursors()) {
     if (without_ != Without::list_of_groups) break;
     const uint32_t founded = cursor.groups().at(cursor.group());
@@ -63,7 +63,7 @@ void Simulation::join(const Id& id) {
   pb::Join request;
   request.mutable_node()->set_id(id);
   request.mutable_node()->set_name(id);
-  *request.mutable_testimony() = testimony_of(id);
+  *request.mutable_replica_state() = replica_state_of(id);
   const History::Session session =
       must(process.history->join(*process.catalog->state(), request, now_));
   drop_link(process, id);
@@ -79,22 +79,22 @@ void Simulation::join(const Id& id) {
 Result<std::string> Simulation::deliver(const Id& id, pb::NodeRequest request) {
   Node& node = nodes_.at(id);
   if (!node.is_up) return fail(ErrorKind::unavailable, "it is down");
-  node::LedgerCopy ledger(node.disk);
+  node::LedgerReplica ledger(node.disk);
   if (without_ == Without::promises) TRY(node.disk->commit({{"p", std::nullopt}}));
-  if (without_ == Without::staging && request.has_feed()) {
-    request.mutable_feed()->clear_continues();
-    request.mutable_feed()->mutable_cursor()->clear_partial();
+  if (without_ == Without::staging && request.has_replicate()) {
+    request.mutable_replicate()->clear_continues();
+    request.mutable_replicate()->mutable_cursor()->clear_partial();
   }
   const Result<> promised = ledger.promise(request.epoch(), [] { return false; });
-  if (request.has_promise()) return testimony_of(id).SerializeAsString();
+  if (request.has_promise()) return replica_state_of(id).SerializeAsString();
   TRY(promised);
   if (request.has_read_ledger()) return TRY(ledger.read(request.read_ledger())).SerializeAsString();
   if (request.has_erase_group()) {
     TRY(ledger.erase_some(request.erase_group()));
-    return testimony_of(id).SerializeAsString();
+    return replica_state_of(id).SerializeAsString();
   }
-  TRY(ledger.check(request.feed()));
-  TRY(ledger.apply(request.feed()));
+  TRY(ledger.check(request.replicate()));
+  TRY(ledger.apply(request.replicate()));
   return std::string();
 }
 
@@ -114,11 +114,11 @@ void Simulation::exchange(Process& process, const Id& id) {
     if (!reply) {
       history.on_failure(link.session);
     } else if (link.request.has_promise() || link.request.has_erase_group()) {
-      history.on_testimony(*state, link.session, step, must(parse<pb::Testimony>(*reply)));
+      history.on_replica_state(*state, link.session, step, must(parse<pb::ReplicaState>(*reply)));
     } else if (link.request.has_read_ledger()) {
       history.on_layout(link.session, step.group, layout_in(must(parse<pb::LedgerPage>(*reply))));
     } else {
-      history.on_fed(link.session, step, link.request.feed().cursor());
+      history.on_replicated(link.session, step, link.request.replicate().cursor());
     }
   }
 }

@@ -200,7 +200,7 @@ void Simulation::drain_group(Process& process) {
       pb::Write copy = *original;
       copy.set_id(fmt::format("moved{:011}", ++tally.moves));
       copy.set_group(target.id);
-      TRY(change.place(copy, Holdings()));
+      TRY(change.place(copy, ShardLocations()));
       TRY(change.commit_move(*original, copy));
     }
     process.before_retirement.clear();

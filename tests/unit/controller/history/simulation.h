@@ -6,7 +6,7 @@
 
 #include "controller/catalog/catalog.h"
 #include "controller/history/history.h"
-#include "node/store/ledger_copy.h"
+#include "node/store/ledger_replica.h"
 #include "tests/support/acknowledged.h"
 #include "tests/support/memory_store.h"
 
@@ -85,7 +85,7 @@ class Simulation {
   void join(const Id& id);
   void exchange(Process& process, const Id& id);
   Result<std::string> deliver(const Id& id, pb::NodeRequest request);
-  pb::Testimony testimony_of(const Id& id);
+  pb::ReplicaState replica_state_of(const Id& id);
   void decide(Process& process);
   std::vector<Id> attached(const Process& process, std::vector<Id> nodes) const;
   std::vector<Id> spares_of(const Process& process) const;

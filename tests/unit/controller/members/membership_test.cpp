@@ -31,11 +31,11 @@ TEST_F(Members, SilenceMakesANodeDownAndThenFailed) {
 }
 
 TEST_F(Members, ASickNodeFailsThoughItIsHeardAndKeepsRejoining) {
-  pb::Heartbeat sick;
-  sick.set_problem("its disk hangs");
+  pb::Heartbeat unhealthy;
+  unhealthy.set_problem("its disk hangs");
   for (int second = 0; second < 61; ++second) {
     EXPECT_FALSE(membership.view()["b"].has_failed() && second < 60);
-    membership.join("b", 2, sick);
+    membership.join("b", 2, unhealthy);
     pass(1s, true);
   }
   EXPECT_TRUE(membership.view()["b"].has_failed());
@@ -54,7 +54,7 @@ TEST_F(Members, IfMostCannotBeReachedTheFaultIsNoNodesOwn) {
     }
   };
   pass_unreached({"a", "b"});
-  EXPECT_EQ(membership.view().count_well({"a", "b"}), 2);
+  EXPECT_EQ(membership.view().count_healthy({"a", "b"}), 2);
   membership.note_reach("a", Reach::Fault::none, "");
   pass_unreached({"b"});
   EXPECT_FALSE(membership.view().can_help("b"));

@@ -7,14 +7,14 @@ namespace {
 
 class Balance : public testing::Test {
  protected:
-  Group& add_group(const std::string& code, uint64_t bytes, uint64_t room_of_each_node) {
+  Group& add_group(const std::string& code, uint64_t bytes, uint64_t space_of_each_node) {
     const auto id = static_cast<uint32_t>(state.groups.size() + 1);
     Group& group = state.groups[id] = {.id = id, .code = must(parse_code(code))};
     if (bytes > 0) group.placements["all"] = {.writes = 1000, .bytes = bytes};
     for (int slot = 0; slot < group.code.n; ++slot) {
       const Id node = fmt::format("{}-{}", id, slot);
       group.layout.add_slots()->set_node(node);
-      members.edit()[node] = {.liveness = Liveness::up, .room = {room_of_each_node, 10000}};
+      members.edit()[node] = {.liveness = Liveness::up, .free_space = {space_of_each_node, 10000}};
     }
     return group;
   }
@@ -36,14 +36,14 @@ TEST_F(Balance, EvensOutTheDisksAndNotTheObjects) {
 TEST_F(Balance, ADrainNeedsRoomOnTheFullestNodesOfTheGroupsThatStay) {
   add_group("n=11,k=4,d=9,r=2", 24 * GiB, 100 * GiB).record.set_draining(true);
   add_group("n=12,k=8,d=10,r=2", 0, 4 * GiB);
-  EXPECT_EQ(refusal(check_room_to_drain(state, members)), "no error");
-  members.edit()["2-5"].room.bytes = 2 * GiB;
-  EXPECT_THAT(refusal(check_room_to_drain(state, members)),
+  EXPECT_EQ(refusal(check_space_to_drain(state, members)), "no error");
+  members.edit()["2-5"].free_space.bytes = 2 * GiB;
+  EXPECT_THAT(refusal(check_space_to_drain(state, members)),
               HasSubstr("room for 15.9 GiB of the 24.0 GiB"));
   Group& third = add_group("n=6,k=3,d=4,r=2", 0, 3 * GiB);
-  EXPECT_EQ(refusal(check_room_to_drain(state, members)), "no error");
+  EXPECT_EQ(refusal(check_space_to_drain(state, members)), "no error");
   third.record.set_draining(true);
-  EXPECT_THAT(refusal(check_room_to_drain(state, members)), HasSubstr("add a group"));
+  EXPECT_THAT(refusal(check_space_to_drain(state, members)), HasSubstr("add a group"));
 }
 
 }  // namespace

@@ -12,7 +12,7 @@ namespace {
 // Times are in seconds. A round is not interrupted, and its newcomers have nothing until it ends.
 class AgingGroup {
  public:
-  AgingGroup(const std::string& code, const Circumstances& given)
+  AgingGroup(const std::string& code, const FailureModel& given)
       : world_(limits::slots, code), code_(world_.group().code), given_(given), dies_at_(code_.n) {
     world_.settings.fail_after = 1ms;
     world_.settings.deadline = given.deadline;
@@ -68,7 +68,7 @@ class AgingGroup {
 
   World world_;
   const Code code_;
-  const Circumstances given_;
+  const FailureModel given_;
   std::mt19937_64 random_{1};
   std::vector<double> dies_at_;
   double now_ = 0;
@@ -85,7 +85,7 @@ TEST(Durability, TheFormulaAgreesWithTheControllersPolicy) {
            {"n=6,k=3,d=4,r=2", 20, 0s},
            {"n=12,k=8,d=9,r=3", 4, 240h},
            {"n=11,k=4,d=9,r=2", 40, 24h}}) {
-    const Circumstances given{.failures_per_year = rate, .deadline = deadline};
+    const FailureModel given{.failures_per_year = rate, .deadline = deadline};
     const Durability computed = compute_durability(must(parse_code(code)), given);
     const Durability seen = AgingGroup(code, given).run_until(400);
     fmt::print("{} at {} a year: losses {:.3g} computed and {:.3g} seen; bytes {:.3g} and {:.3g}\n",
@@ -99,7 +99,7 @@ TEST(Durability, TheFormulaAgreesWithTheControllersPolicy) {
 // With k = n-1, data is lost if any other node fails during the round.
 TEST(Durability, TheSmallestChancesKeepTheirDigits) {
   const Code code = must(parse_code("n=3,k=2,d=2,r=1"));
-  const Circumstances given{.failures_per_year = 1e-12};
+  const FailureModel given{.failures_per_year = 1e-12};
   const double round_years = 2 * given.disk_bytes / given.bytes_per_second / to_seconds(year);
   EXPECT_NEAR(compute_durability(code, given).yearly_loss() / (3e-12 * 2e-12 * round_years), 1,
               1e-6);

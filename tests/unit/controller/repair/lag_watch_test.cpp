@@ -6,7 +6,7 @@ namespace mendcast::controller {
 namespace {
 
 // What is found after `seconds`, in each of which "a" and the two others do as given.
-std::set<Id> laggards_after(int seconds, LagWatch::Sent first, LagWatch::Sent others) {
+std::set<Id> stragglers_after(int seconds, LagWatch::Sent first, LagWatch::Sent others) {
   LagWatch watch;
   std::set<Id> found;
   for (int i = 1; i <= seconds; ++i) {
@@ -18,8 +18,8 @@ std::set<Id> laggards_after(int seconds, LagWatch::Sent first, LagWatch::Sent ot
 }
 
 TEST(LagWatch, NamesASourceOnceTheOthersHaveWaitedThreeTimes) {
-  EXPECT_THAT(laggards_after(2, {100, 1s}, {100, 10ms}), testing::IsEmpty());
-  EXPECT_THAT(laggards_after(3, {100, 1s}, {100, 10ms}), testing::ElementsAre("a"));
+  EXPECT_THAT(stragglers_after(2, {100, 1s}, {100, 10ms}), testing::IsEmpty());
+  EXPECT_THAT(stragglers_after(3, {100, 1s}, {100, 10ms}), testing::ElementsAre("a"));
 }
 
 TEST(LagWatch, NamesOneSoSlowThatItsDeliveriesAreSecondsApart) {
@@ -32,10 +32,10 @@ TEST(LagWatch, NamesOneSoSlowThatItsDeliveriesAreSecondsApart) {
 }
 
 TEST(LagWatch, BlamesNobodyForWhatAllShareOrForSilence) {
-  EXPECT_THAT(laggards_after(9, {100, 1s}, {100, 300ms}), testing::IsEmpty());
-  EXPECT_THAT(laggards_after(9, {100, 10ms}, {100, 1s}), testing::IsEmpty());
-  EXPECT_THAT(laggards_after(9, {0, 1s}, {100, 10ms}), testing::IsEmpty());
-  EXPECT_THAT(laggards_after(9, {100, 1s}, {}), testing::IsEmpty());
+  EXPECT_THAT(stragglers_after(9, {100, 1s}, {100, 300ms}), testing::IsEmpty());
+  EXPECT_THAT(stragglers_after(9, {100, 10ms}, {100, 1s}), testing::IsEmpty());
+  EXPECT_THAT(stragglers_after(9, {0, 1s}, {100, 10ms}), testing::IsEmpty());
+  EXPECT_THAT(stragglers_after(9, {100, 1s}, {}), testing::IsEmpty());
 }
 
 }  // namespace

@@ -61,7 +61,8 @@ TEST(Policy, OnlyFailedSlotsAreReplacedAndEveryRepairableGroupIsInTheEnd) {
 TEST(Policy, HelpersWithAllTheirShardsComeFirstThenTheLeastLoaded) {
   World world(0);
   Placement& placement = world.group().placements["p"] = {.writes = 1};
-  for (int slot = 1; slot < 11; ++slot) placement.holdings.insert(world.group().current(slot));
+  for (int slot = 1; slot < 11; ++slot)
+    placement.shard_locations.insert(world.group().current(slot));
   world.silence(5, 1s);
   EXPECT_THAT(rank_helpers(world.group(), world.members, {{"1", 3}, {"2", 1}}),
               ElementsAre(3, 4, 6, 7, 8, 9, 10, 2, 1, 0));

@@ -68,10 +68,10 @@ TEST(Election, TheLogKeepsWhatAStandbyLacksUpToALimit) {
   const auto kept = [&](const std::vector<pb::Presence>& controllers) {
     return end - trim_offset(view_of(controllers, end), 1);
   };
-  EXPECT_EQ(kept({on_log(), on_log(end)}), limits::least_log_bytes);
+  EXPECT_EQ(kept({on_log(), on_log(end)}), limits::min_log_bytes);
   EXPECT_EQ(kept({on_log(), on_log(end), on_log(end - 20 * MiB)}), 20 * MiB);
-  EXPECT_EQ(kept({on_log(), on_log(0)}), limits::most_log_bytes);
-  EXPECT_EQ(kept({on_log()}), limits::most_log_bytes);
+  EXPECT_EQ(kept({on_log(), on_log(0)}), limits::max_log_bytes);
+  EXPECT_EQ(kept({on_log()}), limits::max_log_bytes);
 }
 
 }  // namespace

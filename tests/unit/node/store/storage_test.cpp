@@ -15,59 +15,59 @@ class NodeStorage : public testing::Test {
   void store_shard(size_t size = 0) {
     pb::ShardDescriptor descriptor;
     *descriptor.mutable_code() = to_message(must(parse_code("n=2,k=1,d=1,r=1")));
-    *descriptor.mutable_seat() = seat;
+    *descriptor.mutable_slot_generation() = slot_generation;
     descriptor.set_write(stored_write);
     descriptor.set_packet_bytes(limits::packet_bytes);
     descriptor.mutable_object()->set_size(size);
     descriptor.set_coefficients("\1");
-    std::unique_ptr<node::Draft> draft = storage->drafts().create();
-    must(draft->append(Bytes(must(read_shape(descriptor)).total_bytes())));
-    must(draft->finish(descriptor));
-    node::DraftBatch drafts;
-    must(drafts.add(std::move(draft)));
-    must(storage->publish(seat, drafts));
+    std::unique_ptr<node::PendingShard> pending_shard = storage->pending_shards().create();
+    must(pending_shard->append(Bytes(must(read_shape(descriptor)).total_bytes())));
+    must(pending_shard->finish(descriptor));
+    node::PendingShardBatch pending_shards;
+    must(pending_shards.add(std::move(pending_shard)));
+    must(storage->publish(slot_generation, pending_shards));
   }
 
-  Result<> feed_tombstone(uint64_t after, uint64_t sequence, const Id& cluster = "ours") {
-    pb::Feed feed;
-    feed.set_cluster(cluster);
-    feed.set_after(after);
-    feed.mutable_cursor()->set_group(1);
-    feed.mutable_cursor()->set_sequence(sequence);
-    feed.add_entries()->mutable_write()->set_id(stored_write);
-    feed.mutable_entries(0)->mutable_write()->set_deleted(true);
-    return storage->feed(feed, {});
+  Result<> replicate_tombstone(uint64_t after, uint64_t sequence, const Id& cluster = "ours") {
+    pb::LedgerUpdate update;
+    update.set_cluster(cluster);
+    update.set_after(after);
+    update.mutable_cursor()->set_group(1);
+    update.mutable_cursor()->set_sequence(sequence);
+    update.add_entries()->mutable_write()->set_id(stored_write);
+    update.mutable_entries(0)->mutable_write()->set_deleted(true);
+    return storage->replicate(update, {});
   }
 
   Scratch folder;
-  const pb::Seat seat = make_seat(1, 0, 1);
+  const pb::SlotGeneration slot_generation = make_slot_generation(1, 0, 1);
   std::unique_ptr<node::Storage> storage = must(node::Storage::open(folder.path()));
 };
 
 TEST_F(NodeStorage, NoShardSlipsInBehindItsTombstone) {
   store_shard();
-  EXPECT_TRUE(storage->read(seat, stored_write));
-  must(feed_tombstone(0, 5));
+  EXPECT_TRUE(storage->read(slot_generation, stored_write));
+  must(replicate_tombstone(0, 5));
   for (const size_t size : {size_t{0}, limits::packet_bytes}) {
     store_shard(size);
-    EXPECT_EQ(storage->read(seat, stored_write).error().kind, ErrorKind::not_found);
+    EXPECT_EQ(storage->read(slot_generation, stored_write).error().kind, ErrorKind::not_found);
   }
 }
 
 TEST_F(NodeStorage, ASmallShardThatHasAFileIsReplacedByAFile) {
   spit(folder / ("shards/1-0-1/" + to_hex(stored_write)), "rotten");
   store_shard(100);
-  EXPECT_TRUE(storage->read(seat, stored_write));
+  EXPECT_TRUE(storage->read(slot_generation, stored_write));
   pb::Inventory request;
-  request.mutable_seat()->set_group(1);
-  EXPECT_EQ(must(storage->inventory(request)).seats(0).digest(), stored_write);
+  request.mutable_slot_generation()->set_group(1);
+  EXPECT_EQ(must(storage->inventory(request)).slot_generations(0).digest(), stored_write);
 }
 
 TEST_F(NodeStorage, AFeedThatIsForeignLateOrLeavesAGapIsRefused) {
-  must(feed_tombstone(0, 5));
-  EXPECT_THAT(refusal(feed_tombstone(5, 6, "theirs")), HasSubstr("another cluster"));
-  EXPECT_THAT(refusal(feed_tombstone(0, 3)), HasSubstr("behind"));
-  EXPECT_THAT(refusal(feed_tombstone(7, 8)), HasSubstr("gap"));
+  must(replicate_tombstone(0, 5));
+  EXPECT_THAT(refusal(replicate_tombstone(5, 6, "theirs")), HasSubstr("another cluster"));
+  EXPECT_THAT(refusal(replicate_tombstone(0, 3)), HasSubstr("behind"));
+  EXPECT_THAT(refusal(replicate_tombstone(7, 8)), HasSubstr("gap"));
 }
 
 TEST_F(NodeStorage, AnInventoryReadsItsFolderOnceForAllPages) {
@@ -79,7 +79,7 @@ TEST_F(NodeStorage, AnInventoryReadsItsFolderOnceForAllPages) {
         shards + "other", shards + to_hex(stored.emplace_back(seeded_bytes(id_bytes, i))));
   }
   pb::Inventory request;
-  *request.mutable_seat() = seat;
+  *request.mutable_slot_generation() = slot_generation;
   for (const bool more : {true, false}) {
     const pb::InventoryPage page = must(storage->inventory(request));
     EXPECT_EQ(page.more(), more);
@@ -97,7 +97,7 @@ TEST_F(NodeStorage, DamageToAnyByteOfHeaderOrDescriptorIsCorruptAndNotMissing) {
   for (size_t at = 0; at < slurp(path).size(); ++at) {
     if (at == node::shard_header_bytes) at += limits::packet_bytes + check_bytes;
     flip_bit(path, at);
-    const auto reader = storage->read(seat, stored_write);
+    const auto reader = storage->read(slot_generation, stored_write);
     ASSERT_TRUE(!reader && reader.error().kind == ErrorKind::corrupt) << at;
     flip_bit(path, at);
   }
@@ -106,10 +106,10 @@ TEST_F(NodeStorage, DamageToAnyByteOfHeaderOrDescriptorIsCorruptAndNotMissing) {
 TEST_F(NodeStorage, LongPutsLeaveConnectionsForOthers) {
   std::vector<std::shared_ptr<void>> admitted;
   while (admitted.size() < limits::long_puts)
-    admitted.push_back(must(storage->drafts().admit_long_put()));
-  EXPECT_THAT(refusal(storage->drafts().admit_long_put()), HasSubstr("which is the limit"));
+    admitted.push_back(must(storage->pending_shards().admit_long_put()));
+  EXPECT_THAT(refusal(storage->pending_shards().admit_long_put()), HasSubstr("which is the limit"));
   admitted.pop_back();
-  EXPECT_TRUE(storage->drafts().admit_long_put());
+  EXPECT_TRUE(storage->pending_shards().admit_long_put());
 }
 
 }  // namespace

@@ -1,4 +1,4 @@
-#include "node/store/drafts.h"
+#include "node/store/pending_shards.h"
 
 #include <fcntl.h>
 #include <unistd.h>
@@ -12,7 +12,7 @@ constexpr std::string_view put_prefix = "put-";
 
 }  // namespace
 
-Result<> Drafts::sort_out() {
+Result<> PendingShards::sort_out() {
   TRY(make_directories(folder_));
   return list_directory(folder_, [&](std::string_view name) {
     const std::optional<Id> write =
@@ -23,39 +23,39 @@ Result<> Drafts::sort_out() {
 }
 
 // It is not "unavailable", after which a writer would come back again and again.
-Result<std::shared_ptr<void>> Drafts::admit_long_put() const {
+Result<std::shared_ptr<void>> PendingShards::admit_long_put() const {
   if (std::cmp_less_equal(admission_.use_count(), limits::long_puts)) return admission_;
   return fail(ErrorKind::conflict, "it has {} large puts under way, which is the limit; try again",
               limits::long_puts);
 }
 
-std::unique_ptr<Draft> Drafts::create() {
-  return std::make_unique<Draft>(folder_ + "/" + to_hex(random_id()), std::nullopt, bytes_);
+std::unique_ptr<PendingShard> PendingShards::create() {
+  return std::make_unique<PendingShard>(folder_ + "/" + to_hex(random_id()), std::nullopt, bytes_);
 }
 
-Result<std::unique_ptr<Draft>> Drafts::open_for(const Id& write) {
+Result<std::unique_ptr<PendingShard>> PendingShards::open_for(const Id& write) {
   const bool was_kept = take_kept(write);
   if (!was_kept && exists(path_for(write)))
     return fail(ErrorKind::unavailable, "an earlier connection still has the draft");
-  return std::make_unique<Draft>(
+  return std::make_unique<PendingShard>(
       path_for(write), TRY(File::open(path_for(write), O_RDWR | O_CREAT | (was_kept ? 0 : O_EXCL))),
       bytes_);
 }
 
-std::string Drafts::path_for(const Id& write) const {
+std::string PendingShards::path_for(const Id& write) const {
   return fmt::format("{}/{}{}", folder_, put_prefix, to_hex(write));
 }
 
-void Drafts::discard(const Id& write) {
+void PendingShards::discard(const Id& write) {
   if (take_kept(write)) unlink(path_for(write).c_str());
 }
 
-void Drafts::expire() {
-  if (Clock::now() < began_ + limits::kept_draft_time) return;
+void PendingShards::expire() {
+  if (Clock::now() < began_ + limits::pending_shard_expiry) return;
   for (const Id& write : kept_.copy()) discard(write);
 }
 
-bool Drafts::take_kept(const Id& write) {
+bool PendingShards::take_kept(const Id& write) {
   return kept_.with([&](std::set<Id>& kept) { return kept.erase(write) > 0; });
 }
 

@@ -7,12 +7,12 @@
 namespace mendcast::io {
 
 /// One piece of work at a time. One thread at a time may call.
-class Aside {
+class BackgroundTask {
  public:
-  Aside() = default;
-  Aside(const Aside&) = delete;
-  Aside& operator=(const Aside&) = delete;
-  ~Aside() { finish(); }
+  BackgroundTask() = default;
+  BackgroundTask(const BackgroundTask&) = delete;
+  BackgroundTask& operator=(const BackgroundTask&) = delete;
+  ~BackgroundTask() { finish(); }
 
   /// It first finishes the last piece.
   void start(std::function<void()> work);

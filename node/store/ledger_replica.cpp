@@ -1,11 +1,11 @@
-#include "node/store/ledger_copy.h"
+#include "node/store/ledger_replica.h"
 
 #include "common/base/log.h"
 
 namespace mendcast::node {
 namespace {
 
-constexpr size_t purged_per_feed = 512;
+constexpr size_t purged_per_update = 512;
 
 // Besides the entries themselves, the store has these keys.
 const std::string cluster_key = "id";
@@ -13,7 +13,7 @@ const std::string promise_key = "p";
 const std::string retirement_key = "r";
 const std::string cursors_prefix = "c";
 std::string cursor_key(uint32_t group) { return cursors_prefix + kv::number_key(group); }
-// A Feed with no entries: where the staged pages begin, and the last one's cursor.
+// A LedgerUpdate with no entries: where the staged pages begin, and the last one's cursor.
 std::string staging_key(uint32_t group) { return "f" + kv::number_key(group); }
 std::string staged(const std::string& entry_key) { return "s" + entry_key; }
 std::string tombstones_prefix(uint32_t group) { return "t" + kv::number_key(group); }
@@ -47,7 +47,7 @@ Result<std::unique_ptr<kv::Store>> open_verified(const std::string& path) {
 
 }  // namespace
 
-Result<LedgerCopy> LedgerCopy::open(const std::string& directory) {
+Result<LedgerReplica> LedgerReplica::open(const std::string& directory) {
   const std::string path = directory + "/ledger.db";
   Result<std::unique_ptr<kv::Store>> store = open_verified(path);
   if (!store && store.error().kind == ErrorKind::corrupt) {
@@ -56,15 +56,15 @@ Result<LedgerCopy> LedgerCopy::open(const std::string& directory) {
     TRY(kv::move_sqlite(path, path + ".damaged"));
     store = open_verified(path);
   }
-  LedgerCopy copy(TRY(std::move(store)));
-  const pb::Testimony held = TRY(copy.testimony());
+  LedgerReplica copy(TRY(std::move(store)));
+  const pb::ReplicaState held = TRY(copy.replica_state());
   // If the disk is full now, this is tried again before the copy is next fed or read.
   for (const pb::Cursor& cursor : held.cursors()) best_effort(copy.finish_staged(cursor.group()));
   return copy;
 }
 
-Result<pb::Testimony> LedgerCopy::testimony() const {
-  pb::Testimony said;
+Result<pb::ReplicaState> LedgerReplica::replica_state() const {
+  pb::ReplicaState said;
   *said.mutable_promise() = TRY(load<pb::Promise>(*store_, promise_key)).value_or(pb::Promise());
   said.set_cluster(TRY(store_->get(cluster_key)).value_or(""));
   if (const auto retirement = TRY(load<pb::Cursor>(*store_, retirement_key)))
@@ -78,8 +78,8 @@ Result<pb::Testimony> LedgerCopy::testimony() const {
   return said;
 }
 
-Result<> LedgerCopy::promise(const pb::Epoch& epoch,
-                             const std::function<Result<bool>()>& is_blank) {
+Result<> LedgerReplica::promise(const pb::Epoch& epoch,
+                                const std::function<Result<bool>()>& is_blank) {
   pb::Promise made = TRY(load<pb::Promise>(*store_, promise_key)).value_or(pb::Promise());
   const pb::Epoch before = made.epoch();
   const bool moves = epoch.number() > 0 && before.cluster() != epoch.cluster();
@@ -102,61 +102,64 @@ Result<> LedgerCopy::promise(const pb::Epoch& epoch,
   return store_->commit({{promise_key, made.SerializeAsString()}});
 }
 
-Result<> LedgerCopy::check(const pb::Feed& feed) const {
-  if (const auto own = TRY(store_->get(cluster_key)); own && own != feed.cluster()) {
+Result<> LedgerReplica::check(const pb::LedgerUpdate& update) const {
+  if (const auto own = TRY(store_->get(cluster_key)); own && own != update.cluster()) {
     return fail(ErrorKind::conflict, "this node holds another cluster's data");
   }
-  const uint32_t group = feed.cursor().group();
+  const uint32_t group = update.cursor().group();
   const auto cursor = TRY(load<pb::Cursor>(*store_, cursor_key(group)));
-  const auto staging = TRY(load<pb::Feed>(*store_, staging_key(group)));
-  const bool follows = feed.continues() ? staging && staging->cursor().partial() &&
-                                              staging->cursor().epoch() == feed.cursor().epoch() &&
-                                              staging->cursor().sequence() == feed.after()
-                                        : feed.after() <= (cursor ? cursor->sequence() : 0);
+  const auto staging = TRY(load<pb::LedgerUpdate>(*store_, staging_key(group)));
+  const bool follows = update.continues()
+                           ? staging && staging->cursor().partial() &&
+                                 staging->cursor().epoch() == update.cursor().epoch() &&
+                                 staging->cursor().sequence() == update.after()
+                           : update.after() <= (cursor ? cursor->sequence() : 0);
   if (!follows) return fail(ErrorKind::conflict, "the feed leaves a gap in this node's ledger");
   // A feed that was held up on its way must not undo the one that was sent in its place.
-  if (cursor && !feed.cursor().partial() && cursor->epoch() >= feed.cursor().epoch() &&
-      cursor->purged_through() >= feed.cursor().purged_through() &&
-      cursor->sequence() > feed.cursor().sequence()) {
+  if (cursor && !update.cursor().partial() && cursor->epoch() >= update.cursor().epoch() &&
+      cursor->purged_through() >= update.cursor().purged_through() &&
+      cursor->sequence() > update.cursor().sequence()) {
     return fail(ErrorKind::conflict, "the feed is behind this node's ledger");
   }
   return {};
 }
 
-Result<> LedgerCopy::apply(const pb::Feed& feed) {
-  const uint32_t group = feed.cursor().group();
-  if (!feed.continues()) {
+Result<> LedgerReplica::apply(const pb::LedgerUpdate& update) {
+  const uint32_t group = update.cursor().group();
+  if (!update.continues()) {
     TRY(finish_staged(group));
     TRY(erase_all(*store_, staging_key(group)));
     TRY(erase_all(*store_, staged(keys::entries(group))));
   }
-  if (feed.after() == 0 || feed.continues() || feed.cursor().partial()) {
-    TRY(stage(feed));
+  if (update.after() == 0 || update.continues() || update.cursor().partial()) {
+    TRY(stage(update));
     return finish_staged(group);
   }
   kv::Changes changes;
-  TRY(purge(feed.cursor(), changes));
-  for (const pb::LedgerEntry& entry : feed.entries())
+  TRY(purge(update.cursor(), changes));
+  for (const pb::LedgerEntry& entry : update.entries())
     TRY(replace(TRY(key_of(group, entry)), entry, changes));
-  changes[cursor_key(group)] = feed.cursor().SerializeAsString();
+  changes[cursor_key(group)] = update.cursor().SerializeAsString();
   return store_->commit(changes);
 }
 
-Result<> LedgerCopy::stage(const pb::Feed& feed) {
-  const uint32_t group = feed.cursor().group();
-  pb::Feed staging = TRY(load<pb::Feed>(*store_, staging_key(group))).value_or(pb::Feed());
-  if (!feed.continues()) staging.set_after(feed.after());
-  *staging.mutable_cursor() = feed.cursor();
-  kv::Changes changes = {{cluster_key, feed.cluster()},
+Result<> LedgerReplica::stage(const pb::LedgerUpdate& update) {
+  const uint32_t group = update.cursor().group();
+  pb::LedgerUpdate staging =
+      TRY(load<pb::LedgerUpdate>(*store_, staging_key(group))).value_or(pb::LedgerUpdate());
+  if (!update.continues()) staging.set_after(update.after());
+  *staging.mutable_cursor() = update.cursor();
+  kv::Changes changes = {{cluster_key, update.cluster()},
                          {staging_key(group), staging.SerializeAsString()}};
-  for (const pb::LedgerEntry& entry : feed.entries())
+  for (const pb::LedgerEntry& entry : update.entries())
     changes[staged(TRY(key_of(group, entry)))] = entry.SerializeAsString();
-  if (!feed.cursor().partial()) changes[cursor_key(group)] = feed.cursor().SerializeAsString();
+  if (!update.cursor().partial()) changes[cursor_key(group)] = update.cursor().SerializeAsString();
   return store_->commit(changes);
 }
 
-Result<> LedgerCopy::finish_staged(uint32_t group) {
-  std::optional<pb::Feed> staging = TRY(load<pb::Feed>(*store_, staging_key(group)));
+Result<> LedgerReplica::finish_staged(uint32_t group) {
+  std::optional<pb::LedgerUpdate> staging =
+      TRY(load<pb::LedgerUpdate>(*store_, staging_key(group)));
   if (!staging || staging->cursor().partial()) return {};
   if (staging->after() == 0) {
     TRY(erase_unstaged(group));
@@ -175,7 +178,7 @@ Result<> LedgerCopy::finish_staged(uint32_t group) {
   return store_->commit({{staging_key(group), std::nullopt}});
 }
 
-Result<> LedgerCopy::erase_unstaged(uint32_t group) {
+Result<> LedgerReplica::erase_unstaged(uint32_t group) {
   return for_each_page(*store_, keys::entries(group),
                        [&](const std::vector<kv::Entry>& page) -> Result<> {
                          kv::Changes changes;
@@ -187,24 +190,24 @@ Result<> LedgerCopy::erase_unstaged(uint32_t group) {
 }
 
 // A page with every feed, so that a purge never holds up a commit for long.
-Result<> LedgerCopy::purge(const pb::Cursor& cursor, kv::Changes& changes) const {
+Result<> LedgerReplica::purge(const pb::Cursor& cursor, kv::Changes& changes) const {
   if (cursor.purged_through() == 0) return {};
   const std::string prefix = tombstones_prefix(cursor.group());
-  for (const kv::Entry& index : TRY(store_->scan(prefix, "", purged_per_feed))) {
+  for (const kv::Entry& index : TRY(store_->scan(prefix, "", purged_per_update))) {
     if (kv::key_number(index.key) <= cursor.purged_through()) TRY(erase(index.value, changes));
   }
   return {};
 }
 
-Result<> LedgerCopy::replace(const std::string& key, const pb::LedgerEntry& entry,
-                             kv::Changes& changes) const {
+Result<> LedgerReplica::replace(const std::string& key, const pb::LedgerEntry& entry,
+                                kv::Changes& changes) const {
   TRY(erase(key, changes));
   changes[key] = entry.SerializeAsString();
   for (const std::string& index : index_keys(entry)) changes[index] = key;
   return {};
 }
 
-Result<> LedgerCopy::erase(const std::string& key, kv::Changes& changes) const {
+Result<> LedgerReplica::erase(const std::string& key, kv::Changes& changes) const {
   const auto old = TRY(load<pb::LedgerEntry>(*store_, key));
   if (!old) return {};
   changes[key] = std::nullopt;
@@ -212,7 +215,7 @@ Result<> LedgerCopy::erase(const std::string& key, kv::Changes& changes) const {
   return {};
 }
 
-Result<> LedgerCopy::erase_some(const pb::Cursor& retirement) {
+Result<> LedgerReplica::erase_some(const pb::Cursor& retirement) {
   const uint32_t group = retirement.group();
   TRY(erase_all(*store_, staging_key(group)));
   TRY(erase_all(*store_, staged(keys::entries(group))));
@@ -224,7 +227,7 @@ Result<> LedgerCopy::erase_some(const pb::Cursor& retirement) {
   return store_->commit(changes);
 }
 
-Result<bool> LedgerCopy::is_deleted(uint32_t group, const Id& write) const {
+Result<bool> LedgerReplica::is_deleted(uint32_t group, const Id& write) const {
   for (const std::string& key : {staged(keys::write(group, write)), keys::write(group, write)}) {
     const auto entry = TRY(load<pb::LedgerEntry>(*store_, key));
     if (entry && entry->write().deleted()) return true;
@@ -232,7 +235,7 @@ Result<bool> LedgerCopy::is_deleted(uint32_t group, const Id& write) const {
   return false;
 }
 
-Result<pb::LedgerPage> LedgerCopy::read(const pb::ReadLedger& request) {
+Result<pb::LedgerPage> LedgerReplica::read(const pb::ReadLedger& request) {
   TRY(finish_staged(request.group()));
   pb::LedgerPage page;
   for (const kv::Entry& entry :
@@ -242,7 +245,7 @@ Result<pb::LedgerPage> LedgerCopy::read(const pb::ReadLedger& request) {
   return page;
 }
 
-Result<pb::FoundObjects> LedgerCopy::find(const pb::FindObjects& request) const {
+Result<pb::FoundObjects> LedgerReplica::find(const pb::FindObjects& request) const {
   std::string prefix = name_prefix(request.prefix());
   if (request.exact()) prefix += '\0';
   const std::string after = request.after().empty() ? "" : name_prefix(request.after()) + '\1';

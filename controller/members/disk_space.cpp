@@ -1,4 +1,4 @@
-#include "controller/members/room.h"
+#include "controller/members/disk_space.h"
 
 #include "common/base/text.h"
 #include "common/base/units.h"
@@ -12,39 +12,40 @@ constexpr uint64_t bytes_per_check_byte = 512;
 
 }  // namespace
 
-Room room_for(const Code& code, uint64_t bytes, uint64_t objects) {
+DiskSpace space_needed(const Code& code, uint64_t bytes, uint64_t objects) {
   const uint64_t rows = std::min(bytes, UINT64_MAX / 2) / code.capacity() * code.alpha;
   const uint64_t files = std::min(objects, rows / limits::small_shard_bytes + 1);  // at most
   return {rows + rows / bytes_per_check_byte + objects * record_bytes + files * block_bytes, files};
 }
 
-Room room_for(const Group& group, const Holding& holding) {
+DiskSpace space_needed(const Group& group, const ShardLocation& shard_location) {
   uint64_t bytes = 0, objects = 0;
   for (const auto& [id, placement] : group.placements) {
-    if (placement.holdings.contains(holding) || placement.holdings.contains(holding.as_damaged()))
+    if (placement.shard_locations.contains(shard_location) ||
+        placement.shard_locations.contains(shard_location.as_damaged()))
       continue;
     bytes += placement.bytes;
     objects += placement.writes;
   }
-  return room_for(group.code, bytes, objects);
+  return space_needed(group.code, bytes, objects);
 }
 
-double room_of(const Group& group, const MembershipView& members) {
+double free_space_of(const Group& group, const MembershipView& members) {
   uint64_t least = UINT64_MAX;
   for (const Id& node : group.holders()) {
-    if (members.is_well(node)) least = std::min(least, members[node].room.bytes);
+    if (members.is_healthy(node)) least = std::min(least, members[node].free_space.bytes);
   }
   return static_cast<double>(least) * group.code.capacity() / group.code.alpha;
 }
 
-std::string describe_shortfall(const Room& room, const Room& need) {
-  if (room.files < need.files)
-    return fmt::format("room for {} of {}", room.files, counted(need.files, "file"));
-  return fmt::format("room for {} of {}", format_bytes(room.bytes), format_bytes(need.bytes));
+std::string describe_shortfall(const DiskSpace& free_space, const DiskSpace& need) {
+  if (free_space.files < need.files)
+    return fmt::format("room for {} of {}", free_space.files, counted(need.files, "file"));
+  return fmt::format("room for {} of {}", format_bytes(free_space.bytes), format_bytes(need.bytes));
 }
 
 bool has_write_quorum(const Group& group, const MembershipView& members) {
-  return members.count_well(group.holders()) >= group.code.write_quorum();
+  return members.count_healthy(group.holders()) >= group.code.write_quorum();
 }
 
 }  // namespace mendcast::controller

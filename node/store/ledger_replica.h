@@ -9,25 +9,25 @@
 namespace mendcast::node {
 
 /// Any thread may call the const functions, and one at a time the others.
-class LedgerCopy {
+class LedgerReplica {
  public:
   /// A copy that has rotted is set aside, and the controller then feeds a new one.
-  static Result<LedgerCopy> open(const std::string& directory);
-  explicit LedgerCopy(std::shared_ptr<kv::Store> store) : store_(std::move(store)) {}
+  static Result<LedgerReplica> open(const std::string& directory);
+  explicit LedgerReplica(std::shared_ptr<kv::Store> store) : store_(std::move(store)) {}
 
   /// Its `blank` speaks of the records alone.
-  Result<pb::Testimony> testimony() const;
+  Result<pb::ReplicaState> replica_state() const;
 
   /// Promises `epoch` durably, unless that has been done. Fails with a conflict if a later one has
   /// been promised. An empty one stands for a controller of format 1. A node that `is_blank` may
   /// go over to another cluster.
   Result<> promise(const pb::Epoch& epoch, const std::function<Result<bool>()>& is_blank);
 
-  /// Fails unless `feed` is of this cluster and follows what the copy has.
-  Result<> check(const pb::Feed& feed) const;
+  /// Fails unless `update` is of this cluster and follows what the copy has.
+  Result<> check(const pb::LedgerUpdate& update) const;
   /// Durable when it succeeds. A feed of many pages is kept beside the copy, and takes effect with
   /// its last, so that a copy is always the whole ledger as it once was.
-  Result<> apply(const pb::Feed& feed);
+  Result<> apply(const pb::LedgerUpdate& update);
 
   /// Erases a page of the group's entries, or once there are none, its cursor. `retirement` stays.
   Result<> erase_some(const pb::Cursor& retirement);
@@ -37,7 +37,7 @@ class LedgerCopy {
   Result<pb::FoundObjects> find(const pb::FindObjects& request) const;
 
  private:
-  Result<> stage(const pb::Feed& feed);
+  Result<> stage(const pb::LedgerUpdate& update);
   /// Moves in the pages of a feed that has taken effect. It may have been begun before a crash.
   Result<> finish_staged(uint32_t group);
   Result<> erase_unstaged(uint32_t group);

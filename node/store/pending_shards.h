@@ -6,14 +6,14 @@
 
 #include "common/base/guarded.h"
 #include "common/base/limits.h"
-#include "node/store/draft.h"
+#include "node/store/pending_shard.h"
 
 namespace mendcast::node {
 
 /// Any thread may call.
-class Drafts {
+class PendingShards {
  public:
-  explicit Drafts(std::string folder) : folder_(std::move(folder)) {}
+  explicit PendingShards(std::string folder) : folder_(std::move(folder)) {}
 
   /// At a start: removes what was left, but for the drafts of puts.
   Result<> sort_out();
@@ -21,9 +21,9 @@ class Drafts {
   /// Leave for a put that spans stripes, while the result lives. Slow ones must not take all the
   /// connections.
   Result<std::shared_ptr<void>> admit_long_put() const;
-  std::unique_ptr<Draft> create();
+  std::unique_ptr<PendingShard> create();
   /// Takes over the one that was kept for `write`, if there is one.
-  Result<std::unique_ptr<Draft>> open_for(const Id& write);
+  Result<std::unique_ptr<PendingShard>> open_for(const Id& write);
   std::string path_for(const Id& write) const;
 
   /// The put has ended, so a draft that was kept for it is removed.

@@ -9,16 +9,16 @@ namespace mendcast {
 
 /// The C library's look-up cannot be cut short, so one for a name gets a thread that nobody waits
 /// for. An address in digits needs none.
-class LookUp {
+class DnsLookup {
  public:
-  explicit LookUp(const std::string& host_port);
+  explicit DnsLookup(const std::string& host_port);
 
-  /// At least one address. Nothing if `patience` has passed and the deadline has not.
-  std::optional<Result<std::vector<Address>>> outcome(Duration patience);
+  /// At least one address. Nothing if `timeout` has passed and the deadline has not.
+  std::optional<Result<std::vector<Address>>> outcome(Duration timeout);
 
  private:
   const std::string host_port_;
-  const Time deadline_ = Clock::now() + limits::look_up_time;
+  const Time deadline_ = Clock::now() + limits::dns_timeout;
   std::shared_future<Result<std::vector<Address>>> found_;
 };
 

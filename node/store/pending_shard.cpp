@@ -1,4 +1,4 @@
-#include "node/store/draft.h"
+#include "node/store/pending_shard.h"
 
 #include <fcntl.h>
 #include <unistd.h>
@@ -10,23 +10,24 @@ constexpr size_t writeback_bytes = 4 * MiB;
 
 }  // namespace
 
-Draft::Draft(std::string path, std::optional<File> file, std::atomic<uint64_t>& total_bytes)
+PendingShard::PendingShard(std::string path, std::optional<File> file,
+                           std::atomic<uint64_t>& total_bytes)
     : path_(std::move(path)),
       file_(std::move(file)),
       has_file_(file_.has_value()),
       total_bytes_(total_bytes) {}
 
-Draft::~Draft() {
+PendingShard::~PendingShard() {
   if (has_file_ && !is_kept_) unlink(path_.c_str());
   total_bytes_ -= row_bytes_;
 }
 
-const File& Draft::file() const {
+const File& PendingShard::file() const {
   REQUIRE(file_.has_value());
   return *file_;
 }
 
-Result<> Draft::append(ByteView rows) {
+Result<> PendingShard::append(ByteView rows) {
   row_bytes_ += rows.size();
   total_bytes_ += rows.size();
   if (!has_file_ && row_bytes_ <= limits::small_shard_bytes) {
@@ -37,7 +38,7 @@ Result<> Draft::append(ByteView rows) {
   return put(rows);
 }
 
-Result<> Draft::begin_file() {
+Result<> PendingShard::begin_file() {
   if (has_header_) return {};
   if (!has_file_) file_ = TRY(File::open(path_, O_WRONLY | O_CREAT | O_EXCL));
   has_file_ = has_header_ = true;
@@ -47,8 +48,8 @@ Result<> Draft::begin_file() {
   return put(start);
 }
 
-Result<> Draft::put(ByteView bytes) {
-  TRY(check_room(file(), bytes.size()));
+Result<> PendingShard::put(ByteView bytes) {
+  TRY(check_space(file(), bytes.size()));
   TRY(file().write(bytes));
   dirty_bytes_ += bytes.size();
   if (dirty_bytes_ >= writeback_bytes) {
@@ -58,12 +59,12 @@ Result<> Draft::put(ByteView bytes) {
   return {};
 }
 
-Result<> Draft::read(uint64_t offset, ByteSpan rows) const {
+Result<> PendingShard::read(uint64_t offset, ByteSpan rows) const {
   if (offset == 0) posix_fadvise(file().fd(), 0, 0, POSIX_FADV_DONTNEED);
   return file().read_at(shard_header_bytes + offset, rows);
 }
 
-Result<> Draft::continue_after(uint64_t row_bytes) {
+Result<> PendingShard::continue_after(uint64_t row_bytes) {
   TRY(begin_file());
   const auto end = static_cast<off_t>(shard_header_bytes + row_bytes);
   if (ftruncate(file().fd(), end) != 0 || lseek(file().fd(), end, SEEK_SET) != end)
@@ -72,7 +73,7 @@ Result<> Draft::continue_after(uint64_t row_bytes) {
   return {};
 }
 
-Result<> Draft::finish(const pb::ShardDescriptor& descriptor) {
+Result<> PendingShard::finish(const pb::ShardDescriptor& descriptor) {
   const ShardShape shape = TRY(read_shape(descriptor));
   if (row_bytes_ != shape.total_bytes())
     return fail(ErrorKind::invalid, "a shard's length does not fit its object's size");
@@ -89,7 +90,7 @@ Result<> Draft::finish(const pb::ShardDescriptor& descriptor) {
   return {};
 }
 
-Result<> Draft::move_to_file() {
+Result<> PendingShard::move_to_file() {
   TRY(begin_file());
   TRY(put(shard_ending(held_.descriptor)));
   TRY(file().sync());
@@ -97,7 +98,7 @@ Result<> Draft::move_to_file() {
   return {};
 }
 
-Result<> Draft::rename_to(const std::string& path) {
+Result<> PendingShard::rename_to(const std::string& path) {
   is_kept_ = rename(path_.c_str(), path.c_str()) == 0;
   if (!is_kept_) return os_error("store", path);
   return {};
@@ -105,10 +106,10 @@ Result<> Draft::rename_to(const std::string& path) {
 
 // A failed write is sure to be reported only to a descriptor that was open at the time. So a file
 // is closed unsynced only if the oldest can stand for the whole file system.
-Result<> DraftBatch::add(std::unique_ptr<Draft> draft) {
-  if (draft->small() == nullptr) open_.push_back(draft.get());
-  drafts_.push_back(std::move(draft));
-  if (open_.size() <= limits::open_drafts) return {};
+Result<> PendingShardBatch::add(std::unique_ptr<PendingShard> pending_shard) {
+  if (pending_shard->small() == nullptr) open_.push_back(pending_shard.get());
+  pending_shards_.push_back(std::move(pending_shard));
+  if (open_.size() <= limits::open_pending_shards) return {};
   needs_file_system_sync_ = needs_file_system_sync_ || open_[0]->file().can_sync_file_system();
   if (!needs_file_system_sync_) TRY(open_[1]->file().sync());
   open_[1]->close();
@@ -116,9 +117,9 @@ Result<> DraftBatch::add(std::unique_ptr<Draft> draft) {
   return {};
 }
 
-Result<> DraftBatch::sync() const {
+Result<> PendingShardBatch::sync() const {
   if (needs_file_system_sync_) return open_[0]->file().sync_file_system();
-  for (const Draft* draft : open_) TRY(draft->file().sync());
+  for (const PendingShard* pending_shard : open_) TRY(pending_shard->file().sync());
   return {};
 }
 

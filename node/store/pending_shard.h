@@ -10,13 +10,13 @@ namespace mendcast::node {
 
 /// It is in memory until its rows outgrow limits::small_shard_bytes. Its file
 /// is removed unless it is given its final name.
-class Draft {
+class PendingShard {
  public:
   /// `total_bytes` outlives it, and counts its rows while it lives. `file` may be open already.
-  Draft(std::string path, std::optional<File> file, std::atomic<uint64_t>& total_bytes);
-  Draft(const Draft&) = delete;
-  Draft& operator=(const Draft&) = delete;
-  ~Draft();
+  PendingShard(std::string path, std::optional<File> file, std::atomic<uint64_t>& total_bytes);
+  PendingShard(const PendingShard&) = delete;
+  PendingShard& operator=(const PendingShard&) = delete;
+  ~PendingShard();
 
   Result<> append(ByteView rows);
   /// Fails if the rows appended are not as many as `descriptor` says.
@@ -54,17 +54,20 @@ class Draft {
   bool is_kept_ = false;
 };
 
-/// Finished drafts that become durable together. Only limits::open_drafts keep their files open.
-class DraftBatch {
+/// Finished drafts that become durable together. Only limits::open_pending_shards keep their files
+/// open.
+class PendingShardBatch {
  public:
-  Result<> add(std::unique_ptr<Draft> draft);
+  Result<> add(std::unique_ptr<PendingShard> pending_shard);
   /// Makes the contents of the files durable.
   Result<> sync() const;
-  const std::vector<std::unique_ptr<Draft>>& drafts() const { return drafts_; }
+  const std::vector<std::unique_ptr<PendingShard>>& pending_shards() const {
+    return pending_shards_;
+  }
 
  private:
-  std::vector<std::unique_ptr<Draft>> drafts_;
-  std::vector<Draft*> open_;  // oldest first
+  std::vector<std::unique_ptr<PendingShard>> pending_shards_;
+  std::vector<PendingShard*> open_;  // oldest first
   bool needs_file_system_sync_ = false;
 };
 

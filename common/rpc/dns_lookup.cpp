@@ -1,4 +1,4 @@
-#include "common/rpc/look_up.h"
+#include "common/rpc/dns_lookup.h"
 
 #include <arpa/inet.h>
 #include <netdb.h>
@@ -29,7 +29,7 @@ Result<std::vector<Address>> addresses_of(const std::string& host_port, int flag
 
 }  // namespace
 
-LookUp::LookUp(const std::string& host_port) : host_port_(host_port) {
+DnsLookup::DnsLookup(const std::string& host_port) : host_port_(host_port) {
   const auto promise = std::make_shared<std::promise<Result<std::vector<Address>>>>();
   found_ = promise->get_future();
   Result<std::vector<Address>> digits = addresses_of(host_port, AI_NUMERICHOST);
@@ -44,19 +44,19 @@ LookUp::LookUp(const std::string& host_port) : host_port_(host_port) {
   }
 }
 
-std::optional<Result<std::vector<Address>>> LookUp::outcome(Duration patience) {
-  if (found_.wait_until(std::min(deadline_, Clock::now() + patience)) == std::future_status::ready)
+std::optional<Result<std::vector<Address>>> DnsLookup::outcome(Duration timeout) {
+  if (found_.wait_until(std::min(deadline_, Clock::now() + timeout)) == std::future_status::ready)
     return found_.get();
   if (Clock::now() < deadline_) return std::nullopt;
   return fail(ErrorKind::unavailable,
               "cannot find the host {}: the name server gave no answer for {}",
-              split(host_port_, ':')[0], format_duration(limits::look_up_time));
+              split(host_port_, ':')[0], format_duration(limits::dns_timeout));
 }
 
 Result<Address> resolve(const std::string& host_port) {
-  LookUp look_up(host_port);
+  DnsLookup look_up(host_port);
   for (;;) {
-    if (auto found = look_up.outcome(limits::look_up_time)) return TRY(*std::move(found)).front();
+    if (auto found = look_up.outcome(limits::dns_timeout)) return TRY(*std::move(found)).front();
   }
 }
 

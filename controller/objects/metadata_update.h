@@ -10,8 +10,8 @@ Result<> check_version(Transaction& change, const std::string& name, const pb::V
 
 /// Gives a write the description that `object` has, and leaves its shards alone. Succeeds once that
 /// is synced on W nodes.
-Result<> amend_object(Catalog& catalog, const Membership& membership,
-                      const LedgerReplicator& replicator, const pb::Object& object,
-                      const pb::Version& expected);
+Result<> update_metadata(Catalog& catalog, const Membership& membership,
+                         const LedgerReplicator& replicator, const pb::Object& object,
+                         const pb::Version& expected);
 
 }  // namespace mendcast::controller

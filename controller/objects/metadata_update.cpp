@@ -1,4 +1,4 @@
-#include "controller/objects/amendment.h"
+#include "controller/objects/metadata_update.h"
 
 #include "common/base/text.h"
 #include "controller/objects/write_quorum.h"
@@ -12,9 +12,9 @@ Result<> check_version(Transaction& change, const std::string& name, const pb::V
   return fail(ErrorKind::condition_failed, "'{}' has changed meanwhile", escape(name));
 }
 
-Result<> amend_object(Catalog& catalog, const Membership& membership,
-                      const LedgerReplicator& replicator, const pb::Object& object,
-                      const pb::Version& expected) {
+Result<> update_metadata(Catalog& catalog, const Membership& membership,
+                         const LedgerReplicator& replicator, const pb::Object& object,
+                         const pb::Version& expected) {
   TRY(check_object(object));
   uint32_t group = 0;
   TRY(catalog.update([&](Transaction& change) -> Result<> {

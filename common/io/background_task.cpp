@@ -1,4 +1,4 @@
-#include "common/io/aside.h"
+#include "common/io/background_task.h"
 
 #include <boost/asio/post.hpp>
 #include <boost/asio/thread_pool.hpp>
@@ -10,7 +10,7 @@
 
 namespace mendcast::io {
 
-struct Aside::Piece {
+struct BackgroundTask::Piece {
   void do_once() {
     std::call_once(once, work);
     is_done = true;
@@ -21,7 +21,7 @@ struct Aside::Piece {
   std::atomic<bool> is_done = false;
 };
 
-void Aside::start(std::function<void()> work) {
+void BackgroundTask::start(std::function<void()> work) {
   // It is never destroyed, as a program may exit from any thread, or after a fork.
   static auto* const pool =
       new boost::asio::thread_pool(std::clamp(std::thread::hardware_concurrency(), 2U, 16U));
@@ -31,10 +31,10 @@ void Aside::start(std::function<void()> work) {
   boost::asio::post(*pool, [piece = piece_] { piece->do_once(); });
 }
 
-void Aside::finish() {
+void BackgroundTask::finish() {
   if (piece_) std::exchange(piece_, nullptr)->do_once();
 }
 
-bool Aside::is_idle() const { return !piece_ || piece_->is_done; }
+bool BackgroundTask::is_idle() const { return !piece_ || piece_->is_done; }
 
 }  // namespace mendcast::io
