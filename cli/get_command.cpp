@@ -11,7 +11,7 @@
 #include "client/get/reader.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
-#include "common/model/parts.h"
+#include "common/model/multipart.h"
 
 namespace mendcast::cli {
 namespace {

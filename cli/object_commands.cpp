@@ -5,7 +5,7 @@
 #include "client/cluster/directory.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
-#include "common/model/parts.h"
+#include "common/model/multipart.h"
 
 namespace mendcast::cli {
 namespace {

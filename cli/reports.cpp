@@ -4,7 +4,7 @@
 #include "common/base/text.h"
 #include "common/base/units.h"
 #include "common/model/convert.h"
-#include "common/model/parts.h"
+#include "common/model/multipart.h"
 #include "common/report/node_state.h"
 #include "common/report/round_figures.h"
 

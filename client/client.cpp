@@ -2,7 +2,7 @@
 
 #include "client/get/reader.h"
 #include "client/put/writer.h"
-#include "common/model/parts.h"
+#include "common/model/multipart.h"
 
 namespace mendcast {
 namespace {

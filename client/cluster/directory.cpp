@@ -7,7 +7,6 @@
 #include "common/base/text.h"
 #include "common/io/routine.h"
 #include "common/model/ledger.h"
-#include "common/model/parts.h"
 #include "common/rpc/async_connection.h"
 
 namespace mendcast::client {
@@ -41,16 +40,16 @@ Result<pb::Location> Directory::locate(const std::string& name, ReadLeases::Leas
   return keep_chosen(std::move(location));
 }
 
-Result<pb::Location> Directory::locate_part(const std::string& upload, uint32_t number) const {
-  if (!nodes_.empty()) return find_on_nodes(part_name(upload, number));
+Result<pb::Location> Directory::locate_part(const PartKey& part) const {
+  if (!nodes_.empty()) return find_on_nodes(part.encode());
   pb::ControllerRequest request;
-  request.set_locate(part_name(upload, number));
+  request.set_locate(part.encode());
   return keep_chosen(TRY(link_.ask_with_retries<pb::Location>(request, limits::read_lease)));
 }
 
-Result<std::vector<pb::Object>> Directory::parts_of(const std::string& upload) const {
+Result<std::vector<pb::Object>> Directory::parts_of(const UploadKey& upload) const {
   std::vector<pb::Object> parts;
-  TRY(for_each(parts_prefix(upload), [&](const pb::Object& part) {
+  TRY(for_each(PartKey::prefix(upload), [&](const pb::Object& part) {
     parts.push_back(part);
     return Result<>();
   }));

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "client/cluster/link.h"
+#include "common/model/object_key.h"
 
 namespace mendcast::client {
 
@@ -17,9 +18,9 @@ class Directory {
   /// With a `lease` to fill, the write and its parts stay readable for as long as that is kept.
   Result<pb::Location> locate(const std::string& name, ReadLeases::Lease* lease = nullptr) const;
 
-  Result<pb::Location> locate_part(const std::string& upload, uint32_t number) const;
+  Result<pb::Location> locate_part(const PartKey& part) const;
   /// In order of their numbers.
-  Result<std::vector<pb::Object>> parts_of(const std::string& upload) const;
+  Result<std::vector<pb::Object>> parts_of(const UploadKey& upload) const;
   /// The next page by name, which is empty at the end. It has reserved names only if `prefix` is
   /// one.
   Result<std::vector<pb::Object>> list(const std::string& prefix, std::string after,

@@ -3,7 +3,7 @@
 #include "common/base/crypto.h"
 #include "common/base/signals.h"
 #include "common/base/text.h"
-#include "common/model/parts.h"
+#include "common/model/object_key.h"
 
 namespace mendcast::client {
 

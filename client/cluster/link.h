@@ -12,7 +12,7 @@ namespace mendcast::client {
 /// Any thread may call.
 class Link {
  public:
-  /// Only the gateway may touch the reserved names of common/model/parts.h.
+  /// Only the gateway may touch the reserved names of common/model/object_key.h.
   enum class Names { users, all };
 
   /// `controllers` has commas between them. It may be empty, for reading from nodes alone.

@@ -1,7 +1,7 @@
 #include "client/get/reader.h"
 
 #include "common/base/text.h"
-#include "common/model/parts.h"
+#include "common/model/multipart.h"
 
 namespace mendcast::client {
 namespace {
@@ -63,8 +63,8 @@ Result<> Reader::choose_pieces(ByteRange range) {
     add(assembly.parts(), assembly.size() - start);
     return {};
   }
-  const std::vector<pb::Object> parts = TRY(directory_->parts_of(assembly.upload()));
-  if (parts.empty() || assemble(assembly.upload(), parts).digest() != assembly.digest())
+  const std::vector<pb::Object> parts = TRY(directory_->parts_of(upload_of(assembly)));
+  if (parts.empty() || assemble(upload_of(assembly), parts).digest() != assembly.digest())
     return parts_gone();
   for (const pb::Object& part : parts) add(part_number(part), part.size());
   return {};
@@ -77,7 +77,8 @@ Result<ByteView> Reader::next() {
 
   const Piece piece = pieces_.front();
   pieces_.pop_front();
-  Result<pb::Location> part = directory_->locate_part(object_.assembly().upload(), piece.number);
+  Result<pb::Location> part =
+      directory_->locate_part({upload_of(object_.assembly()), piece.number});
   if (part ? part->write().object().size() != piece.size
            : part.error().kind == ErrorKind::not_found)
     return parts_gone();

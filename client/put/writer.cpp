@@ -2,7 +2,7 @@
 
 #include "client/put/put_batch.h"
 #include "common/base/units.h"
-#include "common/model/parts.h"
+#include "common/model/multipart.h"
 
 namespace mendcast::client {
 
@@ -74,7 +74,7 @@ Result<> Writer::begin_batch(bool is_in_hand) {
   if (check_) TRY(evaluate_precondition(link_, object_.name(), check_));
   pb::BeginPuts wanted;
   wanted.set_count(1);
-  wanted.set_upload(upload_behind(object_));
+  if (const auto upload = parent_upload(object_)) wanted.set_upload(upload->path());
   wanted.set_bytes(std::max<uint64_t>(expected_bytes_, object_.size() + filled_));
   wanted.set_max_stripe_bytes(max_stripe_bytes_);
   own_batch_ =
@@ -151,7 +151,7 @@ Result<> Writer::end(const Finish& finalize) {
 Result<Stored> Writer::finish(const Finish& finalize) {
   SmallPut own{object_, digest_buffer()};
   TRY(describe(finalize));
-  if (batch_ == nullptr && upload_behind(object_).empty() && !check_)
+  if (batch_ == nullptr && !parent_upload(object_) && !check_)
     link_.puts().small_puts.run(own, std::bind_front(put_together, std::ref(link_)),
                                 Clock::now() + limits::shared_put_time);
   if (own.outcome) return *own.outcome;

@@ -4,7 +4,7 @@
 
 #include "common/base/limits.h"
 #include "common/base/text.h"
-#include "common/model/parts.h"
+#include "common/model/object_key.h"
 
 namespace mendcast {
 namespace {

@@ -5,7 +5,7 @@
 #include "common/base/units.h"
 #include "common/model/convert.h"
 #include "common/model/etag.h"
-#include "common/model/parts.h"
+#include "common/model/multipart.h"
 #include "common/report/round_figures.h"
 #include "common/theory/tradeoff.h"
 

@@ -191,17 +191,17 @@ Result<bool> has_superseded_through(kv::Reader& store, uint64_t sequence) {
   return is_found;
 }
 
-Result<std::vector<pb::Write>> load_parts(kv::Reader& store, const std::string& upload) {
+Result<std::vector<pb::Write>> load_parts(kv::Reader& store, const UploadKey& upload) {
   std::vector<pb::Write> parts;
   for (const kv::Entry& entry :
-       TRY(store.scan(keys::names + parts_prefix(upload), "", limits::upload_parts))) {
+       TRY(store.scan(keys::names + PartKey::prefix(upload), "", limits::upload_parts))) {
     if (std::optional<pb::Write> part = TRY(load_write(store, entry.value)))
       parts.push_back(*std::move(part));
   }
   return parts;
 }
 
-Result<pb::Assembly> assembly_of(kv::Reader& store, const std::string& upload) {
+Result<pb::Assembly> assembly_of(kv::Reader& store, const UploadKey& upload) {
   std::vector<pb::Object> parts;
   for (const pb::Write& part : TRY(load_parts(store, upload))) parts.push_back(part.object());
   return parts.empty() ? pb::Assembly() : assemble(upload, parts);
@@ -253,8 +253,8 @@ Result<> Transaction::end_name(const pb::Write& write) {
 
 Result<> Transaction::delete_write(const pb::Write& write, bool ends_name) {
   TRY(delete_alone(write, ends_name));
-  if (const std::string upload = upload_held_by(write.object()); !upload.empty()) {
-    for (const pb::Write& part : TRY(load_parts(store_, upload))) TRY(delete_alone(part, true));
+  if (const auto upload = owned_upload(write.object())) {
+    for (const pb::Write& part : TRY(load_parts(store_, *upload))) TRY(delete_alone(part, true));
   }
   return {};
 }

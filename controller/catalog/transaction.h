@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/kv/overlay.h"
-#include "common/model/parts.h"
+#include "common/model/multipart.h"
 #include "controller/catalog/keys.h"
 #include "controller/catalog/state.h"
 
@@ -104,9 +104,9 @@ Result<std::optional<pb::Write>> load_named(Source& source, const std::string& n
 Result<bool> has_superseded_through(kv::Reader& store, uint64_t sequence);
 
 /// In order of their numbers.
-Result<std::vector<pb::Write>> load_parts(kv::Reader& store, const std::string& upload);
+Result<std::vector<pb::Write>> load_parts(kv::Reader& store, const UploadKey& upload);
 /// Of the parts as they stand. Empty if there are none.
-Result<pb::Assembly> assembly_of(kv::Reader& store, const std::string& upload);
+Result<pb::Assembly> assembly_of(kv::Reader& store, const UploadKey& upload);
 
 template <typename Source>
 Result<Matrix> load_rows(Source& source, const Code& code,

@@ -9,13 +9,15 @@ namespace {
 
 constexpr Duration failed_pass_interval = 2s;
 
-bool holds_parts(const pb::Write& write) { return !upload_held_by(write.object()).empty(); }
+bool holds_parts(const pb::Write& write) { return owned_upload(write.object()).has_value(); }
 
 // A part goes with its holder, and a staging upload stays or is discarded.
 bool moves_by_itself(const pb::Object& object, const Shift& shift) {
-  if (!is_reserved(object.name())) return content_bytes(object) <= shift.largest_object;
-  return shift.target == 0 && upload_behind(object).empty() &&
-         !upload_held_by(object).starts_with(staging_mark);
+  const ObjectKey key = parse_object_key(object.name());
+  if (std::holds_alternative<UserKey>(key)) return content_bytes(object) <= shift.largest_object;
+  const auto* upload = std::get_if<UploadKey>(&key);
+  return shift.target == 0 && !std::holds_alternative<PartKey>(key) &&
+         (upload == nullptr || !upload->is_staging());
 }
 
 // The object comes from the catalog, with whatever has been amended since it was read.
@@ -92,7 +94,7 @@ Result<Passes::Progress> Passes::move_some(const Shift& shift, std::stop_token s
 
 Result<> Passes::move_with_parts(const pb::Location& holder, const GroupFilter& is_target,
                                  std::stop_token stop) {
-  const std::string upload = upload_held_by(holder.write().object());
+  const UploadKey upload = *owned_upload(holder.write().object());
   const Error is_busy = fail(ErrorKind::conflict, "a client is adding to the upload");
   if (puts_.is_adding_to(upload)) return is_busy;
   std::map<Id, Staging> stagings = TRY(load_stagings(catalog_.store()));
@@ -103,7 +105,8 @@ Result<> Passes::move_with_parts(const pb::Location& holder, const GroupFilter& 
     TRY(copier_.copy({{holder}, is_target, begin_staging, bytes}, stop));
     stagings = TRY(load_stagings(catalog_.store()));
   }
-  const Staging& staging = stagings[holder.write().id()];
+  if (!stagings.contains(holder.write().id())) return is_busy;
+  const Staging& staging = stagings.at(holder.write().id());
   const auto record = [&](Transaction& change, const pb::Write&, const pb::Write& copy,
                           const ShardLocations& shard_locations) {
     return stage_part(change, staging, copy, shard_locations);

@@ -11,8 +11,7 @@ std::string header_of(const pb::Write& write, const std::string& name) {
   return headers.contains(name) ? headers.at(name) : "";
 }
 
-Result<std::map<uint32_t, pb::Write>> parts_by_number(kv::Reader& store,
-                                                      const std::string& upload) {
+Result<std::map<uint32_t, pb::Write>> parts_by_number(kv::Reader& store, const UploadKey& upload) {
   std::map<uint32_t, pb::Write> parts;
   for (const pb::Write& part : TRY(load_parts(store, upload)))
     parts[part_number(part.object())] = part;
@@ -39,7 +38,7 @@ Result<std::optional<pb::Write>> load_if_current(kv::Reader& store, const std::s
 
 Result<std::map<Id, Staging>> load_stagings(kv::Reader& store) {
   std::map<Id, Staging> all;
-  TRY(for_each(store, keys::names + upload_record(staging_mark),
+  TRY(for_each(store, keys::names + UploadKey::staging_prefix(),
                [&](const kv::Entry& entry) -> Result<> {
                  if (const auto record = TRY(load_write(store, entry.value)))
                    all[Staging{*record}.holder_id()] = {*record};
@@ -51,7 +50,7 @@ Result<std::map<Id, Staging>> load_stagings(kv::Reader& store) {
 Result<> begin_staging(Transaction& change, const pb::Write& holder, pb::Write copy,
                        const ShardLocations& shard_locations) {
   pb::Object& record = *copy.mutable_object() = {};
-  record.set_name(upload_record(new_staging_upload(upload_held_by(holder.object()))));
+  record.set_name(owned_upload(holder.object())->new_staging().encode());
   (*record.mutable_headers())[holder_name_header] = holder.object().name();
   (*record.mutable_headers())[holder_id_header] = holder.id();
   return change.commit_write(copy, shard_locations);
@@ -60,7 +59,7 @@ Result<> begin_staging(Transaction& change, const pb::Write& holder, pb::Write c
 // An earlier copy goes at once, or a recovery could find it when this one has another name.
 Result<> stage_part(Transaction& change, const Staging& staging, pb::Write copy,
                     const ShardLocations& shard_locations) {
-  copy.mutable_object()->set_name(part_name(staging.upload(), part_number(copy.object())));
+  copy.mutable_object()->set_name(PartKey{staging.upload(), part_number(copy.object())}.encode());
   if (const auto earlier = TRY(load_named(change, copy.object().name())))
     TRY(change.delete_alone(*earlier, true));
   return change.commit_write(copy, shard_locations);
@@ -69,7 +68,7 @@ Result<> stage_part(Transaction& change, const Staging& staging, pb::Write copy,
 Result<std::vector<pb::Write>> unstaged_parts(kv::Reader& store, const pb::Write& holder,
                                               const Staging& staging) {
   const std::map<uint32_t, pb::Write> staged = TRY(parts_by_number(store, staging.upload()));
-  std::vector<pb::Write> parts = TRY(load_parts(store, upload_held_by(holder.object())));
+  std::vector<pb::Write> parts = TRY(load_parts(store, *owned_upload(holder.object())));
   std::erase_if(parts, [&](const pb::Write& part) {
     const auto copy = staged.find(part_number(part.object()));
     return copy != staged.end() && copy->second.object().sha256() == part.object().sha256();
@@ -84,7 +83,7 @@ Result<> finish_staging(Transaction& change, const Staging& staging) {
       TRY(load_if_current(change.store(), staging.holder_name(), staging.holder_id()));
   if (!holder || !TRY(unstaged_parts(change.store(), *holder, staging)).empty())
     return fail(ErrorKind::conflict, "a client has changed it meanwhile");
-  const std::string upload = upload_held_by(holder->object());
+  const UploadKey upload = *owned_upload(holder->object());
   if (holder->object().has_assembly()) {
     if (TRY(assembly_of(change.store(), upload)).digest() != holder->object().assembly().digest())
       return fail(ErrorKind::corrupt, "some of its parts are lost; remove it");

@@ -10,7 +10,7 @@ namespace mendcast::controller {
 struct Staging {
   pb::Write record;
 
-  std::string upload() const { return upload_held_by(record.object()); }
+  UploadKey upload() const { return *owned_upload(record.object()); }
   std::string holder_name() const;
   Id holder_id() const;
 };

@@ -110,7 +110,9 @@ Result<pb::Basis> Puts::choose_basis(const Group& group, const MembershipView& m
 
 Result<pb::PutTicket> Puts::begin(const pb::BeginPuts& request) {
   if (request.upload().empty()) return begin_in([](const Group&) { return true; }, request);
-  return begin_in(only(TRY(find_upload(catalog_.store(), request.upload())).group()), request);
+  const pb::Write record =
+      TRY(find_upload(catalog_.store(), UploadKey::from_path(request.upload())));
+  return begin_in(only(record.group()), request);
 }
 
 Result<pb::PutTicket> Puts::begin_in(const GroupFilter& is_eligible, const pb::BeginPuts& request) {
@@ -207,10 +209,10 @@ Result<> Puts::commit(const pb::CommitPuts& request, const pb::Version* expected
   return commit_by(record, request);
 }
 
-bool Puts::is_adding_to(const std::string& upload) {
+bool Puts::is_adding_to(const UploadKey& upload) {
   return leases_.with([&](const auto& leases) {
-    return std::ranges::any_of(leases,
-                               [&](const auto& entry) { return entry.second.upload == upload; });
+    return std::ranges::any_of(
+        leases, [&](const auto& entry) { return entry.second.upload == upload.path(); });
   });
 }
 

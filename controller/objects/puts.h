@@ -33,7 +33,7 @@ class Puts {
   Result<> commit_by(const Record& record, const pb::CommitPuts& request);
 
   /// Whether a part of the upload, or its manifest, is on its way.
-  bool is_adding_to(const std::string& upload);
+  bool is_adding_to(const UploadKey& upload);
 
   /// Aborts the puts whose writers have been silent for a lease. `elapsed` is as in Membership.
   Result<> expire(Duration elapsed);

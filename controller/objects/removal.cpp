@@ -44,8 +44,7 @@ Result<> remove_objects(Catalog& catalog, const Membership& membership,
       const std::optional<pb::Write> write = TRY(load_named(change, name));
       has_missed = has_missed || !write;
       if (!write) continue;
-      if (is_reserved(name) && !upload_behind(write->object()).empty())
-        TRY(find_upload(change, upload_behind(write->object())));
+      if (const auto part = parse_as<PartKey>(name)) TRY(find_upload(change, part->upload));
       if (groups.insert(write->group()).second)
         TRY(check_writable(replicator, change.state().group(write->group()), membership.view()));
       TRY(readers.release(*write) ? change.delete_write(*write, true) : change.end_name(*write));

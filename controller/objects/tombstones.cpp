@@ -21,8 +21,8 @@ Result<> delete_superseded(Catalog& catalog, const IsDurable& is_durable, ReadLe
     for (const std::string& key : due) {
       // An upload's record is superseded only by a move, and its parts are then the copy's.
       if (const auto old = TRY(load_write(change, key)))
-        TRY(is_reserved(old->object().name()) ? change.delete_alone(*old, false)
-                                              : change.delete_write(*old, false));
+        TRY(parse_as<UploadKey>(old->object().name()) ? change.delete_alone(*old, false)
+                                                      : change.delete_write(*old, false));
       change.erase(keys::superseded + key);
     }
     return {};

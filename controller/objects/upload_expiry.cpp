@@ -14,24 +14,25 @@ Result<> UploadExpiry::sweep(Duration elapsed) {
   since_sweep_ = {};
 
   kv::Reader& store = catalog_.store();
-  const std::map<std::string, int64_t> before = std::exchange(last_seen_active_, {});
-  return for_each(store, keys::names + upload_record(""), [&](const kv::Entry& entry) -> Result<> {
-    const std::optional<pb::Write> record = TRY(load_write(store, entry.value));
-    if (!record) return {};
-    const std::string upload = upload_held_by(record->object());
-    if (upload.starts_with(staging_mark)) return {};
-    int64_t& active = last_seen_active_[upload] = record->object().modified_unix_ms();
-    for (const pb::Write& part : TRY(load_parts(store, upload)))
-      active = std::max(active, part.object().modified_unix_ms());
-    if (!before.contains(upload) || before.at(upload) != active ||
-        unix_milliseconds() - active < *expiry_ / 1ms)
-      return {};
-    pb::Remove removal;
-    removal.add_names(record->object().name());
-    if (remove_objects(catalog_, membership_, replicator_, readers_, removal))
-      log::info("the upload {} was abandoned, and is aborted", upload);
-    return {};
-  });
+  const std::map<UploadKey, int64_t> before = std::exchange(last_seen_active_, {});
+  return for_each(
+      store, keys::names + UploadKey::prefix(), [&](const kv::Entry& entry) -> Result<> {
+        const std::optional<pb::Write> record = TRY(load_write(store, entry.value));
+        if (!record) return {};
+        const UploadKey upload = *owned_upload(record->object());
+        if (upload.is_staging()) return {};
+        int64_t& active = last_seen_active_[upload] = record->object().modified_unix_ms();
+        for (const pb::Write& part : TRY(load_parts(store, upload)))
+          active = std::max(active, part.object().modified_unix_ms());
+        if (!before.contains(upload) || before.at(upload) != active ||
+            unix_milliseconds() - active < *expiry_ / 1ms)
+          return {};
+        pb::Remove removal;
+        removal.add_names(record->object().name());
+        if (remove_objects(catalog_, membership_, replicator_, readers_, removal))
+          log::info("the upload {} was abandoned, and is aborted", upload.path());
+        return {};
+      });
 }
 
 }  // namespace mendcast::controller

@@ -28,7 +28,7 @@ class UploadExpiry {
   ReadLeases& readers_;
   const std::optional<Duration> expiry_;
   Duration since_sweep_{};
-  std::map<std::string, int64_t> last_seen_active_;  // by upload
+  std::map<UploadKey, int64_t> last_seen_active_;
 };
 
 }  // namespace mendcast::controller

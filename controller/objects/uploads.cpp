@@ -3,14 +3,14 @@
 namespace mendcast::controller {
 
 Result<> admit_to_upload(Transaction& change, const pb::Write& write) {
-  const std::string upload = upload_behind(write.object());
-  if (upload.empty()) return {};
-  const pb::Write record = TRY(find_upload(change, upload));
+  const std::optional<UploadKey> upload = parent_upload(write.object());
+  if (!upload) return {};
+  const pb::Write record = TRY(find_upload(change, *upload));
   if (record.group() != write.group())
     return fail(ErrorKind::conflict, "the upload has just been moved to another group; try again");
   if (!write.object().has_assembly()) return {};
 
-  const pb::Assembly actual = TRY(assembly_of(change.store(), upload));
+  const pb::Assembly actual = TRY(assembly_of(change.store(), *upload));
   if (actual.SerializeAsString() != write.object().assembly().SerializeAsString())
     return fail(ErrorKind::conflict,
                 "a part was uploaded during the completion; complete the upload again");

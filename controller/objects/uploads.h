@@ -1,4 +1,4 @@
-// The rules of multipart uploads, which common/model/parts.h describes.
+// The rules of multipart uploads, which common/model/multipart.h describes.
 #pragma once
 
 #include "controller/catalog/transaction.h"
@@ -7,8 +7,8 @@ namespace mendcast::controller {
 
 /// Fails unless the upload is still open. Gives its record. `Source` is the store or a Transaction.
 template <typename Source>
-Result<pb::Write> find_upload(Source& source, const std::string& upload) {
-  const std::optional<pb::Write> record = TRY(load_named(source, upload_record(upload)));
+Result<pb::Write> find_upload(Source& source, const UploadKey& upload) {
+  const std::optional<pb::Write> record = TRY(load_named(source, upload.encode()));
   if (record) return *record;
   return fail(ErrorKind::not_found,
               "the upload has been completed, aborted or given up; begin another");

@@ -1,5 +1,5 @@
 // Operations on buckets.
-#include "common/model/parts.h"
+#include "common/model/object_key.h"
 #include "gateway/operations/body.h"
 #include "gateway/operations/operations.h"
 #include "gateway/operations/store.h"
@@ -12,8 +12,8 @@ namespace {
 Result<std::map<std::string, int64_t>> buckets_with_times(const Call& call,
                                                           const std::string& prefix) {
   std::map<std::string, int64_t> buckets;
-  TRY(call.directory.for_each(bucket_record(prefix), [&](const pb::Object& record) {
-    buckets[record.name().substr(bucket_record("").size())] = record.modified_unix_ms();
+  TRY(call.directory.for_each(BucketKey::prefix(prefix), [&](const pb::Object& record) {
+    buckets[parse_as<BucketKey>(record.name())->bucket] = record.modified_unix_ms();
     return Result<>();
   }));
   for (Page page{.truncated = true}; page.truncated;) {
@@ -30,7 +30,7 @@ Result<std::map<std::string, int64_t>> buckets_with_times(const Call& call,
 
 Result<> create_as_configured(const Call& call, const std::string& body) {
   const std::string& bucket = call.request.bucket;
-  pb::Object record = client::object_named(bucket_record(bucket));
+  pb::Object record = client::object_named(BucketKey{bucket}.encode());
   if (!body.empty()) {
     const Result<pugi::xml_document> document = parse_xml(body, "CreateBucketConfiguration");
     if (!document)
@@ -48,7 +48,7 @@ Result<> create_as_configured(const Call& call, const std::string& body) {
   }
   const Result<pb::Object> found = find_bucket(call, bucket);
   if (found) {
-    if (const Result<pb::Location> own = call.directory.locate(bucket_record(bucket)))
+    if (const Result<pb::Location> own = call.directory.locate(BucketKey{bucket}.encode()))
       TRY(client::confirm(call.link, own->write()));  // this may be a retry
     return refuse(Fault::BucketAlreadyOwnedByYou, "the bucket '{}' exists already", bucket);
   }
@@ -110,10 +110,10 @@ Result<> delete_bucket(const Call& call) {
   }
   if (!TRY(call.directory.list(bucket + "/", "", 1)).empty())
     return refuse(Fault::BucketNotEmpty, "the bucket '{}' has objects; delete them first", bucket);
-  TRY(call.directory.for_each(upload_record(bucket + "/"), [&](const pb::Object& upload) {
+  TRY(call.directory.for_each(UploadKey::prefix_in_bucket(bucket), [&](const pb::Object& upload) {
     return remove_if_there(call, {upload.name()});
   }));
-  TRY(remove_if_there(call, {cors_record(bucket), bucket_record(bucket)}));
+  TRY(remove_if_there(call, {CorsKey{bucket}.encode(), BucketKey{bucket}.encode()}));
   return call.answer(204);
 }
 

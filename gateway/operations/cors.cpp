@@ -1,6 +1,6 @@
 #include "gateway/operations/cors.h"
 
-#include "common/model/parts.h"
+#include "common/model/object_key.h"
 #include "gateway/operations/body.h"
 #include "gateway/operations/operations.h"
 #include "gateway/operations/store.h"
@@ -13,7 +13,7 @@ const std::string rules_header = "rules";
 
 Result<std::optional<CorsRules>> load_rules(client::Link& link, const std::string& bucket) {
   if (!is_bucket_name(bucket)) return std::optional<CorsRules>();
-  const Result<pb::Location> found = client::Directory(link).locate(cors_record(bucket));
+  const Result<pb::Location> found = client::Directory(link).locate(CorsKey{bucket}.encode());
   if (is_missing(found)) return std::optional<CorsRules>();
   pb::Object record = TRY(found).write().object();
   return std::optional(TRY(CorsRules::parse((*record.mutable_headers())[rules_header])));
@@ -24,7 +24,7 @@ Result<> store_rules(const Call& call, const std::string& body) {
   if (rules.size() > limits::cors_bytes)
     return refuse(Fault::MaxMessageLengthExceeded, "a bucket's CORS rules may have {} bytes",
                   limits::cors_bytes);
-  pb::Object record = client::object_named(cors_record(call.request.bucket));
+  pb::Object record = client::object_named(CorsKey{call.request.bucket}.encode());
   (*record.mutable_headers())[rules_header] = rules;
   TRY(client::put_object(call.link, {record}));
   return call.answer(200);
@@ -73,7 +73,7 @@ Result<> put_bucket_cors(const Call& call) {
 
 Result<> delete_bucket_cors(const Call& call) {
   TRY(find_bucket(call, call.request.bucket));
-  TRY(remove_if_there(call, {cors_record(call.request.bucket)}));
+  TRY(remove_if_there(call, {CorsKey{call.request.bucket}.encode()}));
   return call.answer(204);
 }
 

@@ -127,11 +127,11 @@ Result<> list_multipart_uploads(const Call& call) {
   std::map<Entry, int64_t> first;
   Page page;
   TRY(call.directory.for_each(
-      upload_record(request.bucket + "/"), [&](const pb::Object& record) -> Result<> {
+      UploadKey::prefix_in_bucket(request.bucket), [&](const pb::Object& record) -> Result<> {
         const std::string& key = record.headers().at(upload_key_header);
         const std::string common = wanted.common_prefix(key);
-        const Entry entry =
-            common.empty() ? Entry(key, split(record.name(), '/').back()) : Entry(common, "");
+        const Entry entry = common.empty() ? Entry(key, parse_as<UploadKey>(record.name())->id())
+                                           : Entry(common, "");
         if (key.starts_with(wanted.prefix) && entry > after)
           first[entry] = record.modified_unix_ms();
         if (first.size() <= wanted.most) return {};

@@ -1,5 +1,5 @@
-// Multipart uploads. All their state is in the cluster, as common/model/parts.h lays it out, so any
-// gateway can carry on what another began.
+// Multipart uploads. All their state is in the cluster, as common/model/multipart.h lays it out, so
+// any gateway can carry on what another began.
 #include "common/base/text.h"
 #include "common/base/units.h"
 #include "gateway/operations/body.h"
@@ -16,14 +16,14 @@ const std::string algorithm_header = "algorithm";
 const std::string type_header = "algorithm-type";
 
 struct OpenUpload {
-  std::string name;  // BUCKET/ID
+  UploadKey key;
   std::string algorithm;
   std::string type;
   pb::Object record;
 };
 
-std::string upload_name(const Request& request) {
-  return request.bucket + "/" + request.parameter("uploadId");
+UploadKey requested_upload(const Request& request) {
+  return {request.bucket, request.parameter("uploadId")};
 }
 
 // Any commit may meet this, since the controller checks again that the upload is open.
@@ -33,18 +33,19 @@ Error no_such_upload() {
 }
 
 Result<OpenUpload> find_upload(const Call& call) {
-  const std::string name = upload_name(call.request);
+  const UploadKey key = requested_upload(call.request);
   TRY(find_bucket(call, call.request.bucket));
-  if (!check_stored_name(upload_record(name))) return no_such_upload();
+  if (!check_stored_name(key.encode())) return no_such_upload();
   pb::Object record =
-      TRY(if_missing(call.directory.locate(upload_record(name)), no_such_upload)).write().object();
+      TRY(if_missing(call.directory.locate(key.encode()), no_such_upload)).write().object();
   auto& headers = *record.mutable_headers();
   if (headers[upload_key_header] != call.request.key) return no_such_upload();
-  return OpenUpload{name, headers[algorithm_header], headers[type_header], record};
+  return OpenUpload{key, headers[algorithm_header], headers[type_header], record};
 }
 
 Result<pb::Object> requested_part(const Call& call, const OpenUpload& upload) {
-  return client::object_named(part_name(upload.name, TRY(call.request.part_number())));
+  const uint32_t number = TRY(call.request.part_number());
+  return client::object_named(PartKey{upload.key, number}.encode());
 }
 
 std::string_view listed_etag(const pugi::xml_node& listed) {
@@ -129,12 +130,12 @@ Result<> add_whole_checksum(const Request& request, const OpenUpload& upload,
 Result<pb::Object> store_manifest(const Call& call, const pugi::xml_node& list) {
   const OpenUpload upload = TRY(find_upload(call));
   std::map<uint32_t, pb::Object> unlisted;
-  for (const pb::Object& part : TRY(call.directory.parts_of(upload.name)))
+  for (const pb::Object& part : TRY(call.directory.parts_of(upload.key)))
     unlisted[part_number(part)] = part;
   const std::vector<pb::Object> parts = TRY(take_listed(list, unlisted));
 
   pb::Object manifest = client::object_named(call.request.object_name());
-  *manifest.mutable_assembly() = assemble(upload.name, parts);
+  *manifest.mutable_assembly() = assemble(upload.key, parts);
   *manifest.mutable_metadata() = upload.record.metadata();
   *manifest.mutable_tags() = upload.record.tags();
   *manifest.mutable_headers() = upload.record.headers();
@@ -170,8 +171,8 @@ Result<pb::Object> store_manifest(const Call& call, const pugi::xml_node& list) 
 Result<std::optional<pb::Object>> completed_already(const Call& call, const pugi::xml_node& list) {
   const Result<pb::Location> standing = call.directory.locate(call.request.object_name());
   if (!standing ||
-      original_upload(standing->write().object().assembly().upload()) !=
-          upload_name(call.request) ||
+      upload_of(standing->write().object().assembly()).original() !=
+          requested_upload(call.request) ||
       standing->write().object().md5() != md5_of_listed(list))
     return std::optional<pb::Object>();
   TRY(client::confirm(call.link, standing->write()));
@@ -216,7 +217,7 @@ Result<> create_multipart_upload(const Call& call) {
   TRY(claim_bucket(call));
   // Ids begin with the time, since S3 lists the uploads of one key in that order.
   const std::string id = fmt::format("{:012x}{}", unix_milliseconds(), to_hex(random_id()));
-  pb::Object record = TRY(describe(upload_record(request.bucket + "/" + id), request));
+  pb::Object record = TRY(describe(UploadKey(request.bucket, id).encode(), request));
   auto& kept = *record.mutable_headers();
   kept[upload_key_header] = request.key;
 
@@ -255,13 +256,13 @@ Result<> upload_part_copy(const Call& call) {
 Result<> list_parts(const Call& call) {
   const Request& request = call.request;
   const OpenUpload upload = TRY(find_upload(call));
-  const uint64_t after =
+  const uint32_t after =
       std::min<uint64_t>(TRY(request.number("part-number-marker", 0)), limits::upload_parts);
   const uint64_t most = std::min<uint64_t>(TRY(request.number("max-parts", limits::page_entries)),
                                            limits::page_entries);
-  const std::string root = parts_prefix(upload.name);
-  const Page page =
-      TRY(list_page(call, root, {"", "", part_name(upload.name, after).substr(root.size()), most}));
+  const std::string root = PartKey::prefix(upload.key);
+  const Page page = TRY(list_page(
+      call, root, {"", "", PartKey{upload.key, after}.encode().substr(root.size()), most}));
 
   XmlDocument result("ListPartsResult");
   result.add("Bucket", request.bucket)

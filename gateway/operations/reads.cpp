@@ -37,18 +37,18 @@ Error object_has_changed() {
 
 // An object that was stored whole is its own first part.
 Result<Part> find_part(const Call& call, const pb::Object& object) {
-  const uint64_t number = TRY(call.request.part_number());
+  const uint32_t number = TRY(call.request.part_number());
   const pb::Assembly& assembly = object.assembly();
   const uint32_t count = std::max(assembly.parts(), 1U);
   if (number > count)
     return refuse(Fault::InvalidPartNumber, "the object has {}", counted(count, "part"));
   if (!object.has_assembly()) return Part{0, object};
   if (assembly.part_bytes() > 0) {
-    const pb::Location part =
-        TRY(if_missing(call.directory.locate_part(assembly.upload(), number), object_has_changed));
+    const pb::Location part = TRY(
+        if_missing(call.directory.locate_part({upload_of(assembly), number}), object_has_changed));
     return Part{(number - 1) * assembly.part_bytes(), part.write().object()};
   }
-  const std::vector<pb::Object> parts = TRY(call.directory.parts_of(assembly.upload()));
+  const std::vector<pb::Object> parts = TRY(call.directory.parts_of(upload_of(assembly)));
   if (parts.size() != count) return object_has_changed();
   Part found{0, parts[number - 1]};
   for (const pb::Object& earlier : std::span(parts).first(number - 1))
@@ -118,7 +118,7 @@ Result<> add_parts(const Call& call, const pb::Assembly& assembly, XmlNode list)
   const uint64_t most = std::min<uint64_t>(TRY(number_in("x-amz-max-parts", limits::page_entries)),
                                            limits::page_entries);
   const uint64_t last = std::min<uint64_t>(after + most, assembly.parts());
-  const std::vector<pb::Object> parts = TRY(call.directory.parts_of(assembly.upload()));
+  const std::vector<pb::Object> parts = TRY(call.directory.parts_of(upload_of(assembly)));
   if (parts.size() != assembly.parts()) return object_has_changed();
   list.add("PartsCount", parts.size())
       .add("PartNumberMarker", after)

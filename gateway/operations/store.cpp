@@ -1,7 +1,7 @@
 #include "gateway/operations/store.h"
 
 #include "common/base/text.h"
-#include "common/model/parts.h"
+#include "common/model/multipart.h"
 #include "gateway/operations/body.h"
 #include "gateway/protocol/attributes.h"
 #include "gateway/protocol/conditions.h"
@@ -76,7 +76,7 @@ Error no_such_key(const Call& call, const std::string& bucket) {
 
 Result<pb::Object> find_bucket(const Call& call, const std::string& bucket) {
   if (!is_bucket_name(bucket)) return no_bucket_can_be(bucket);
-  const Result<pb::Location> record = call.directory.locate(bucket_record(bucket));
+  const Result<pb::Location> record = call.directory.locate(BucketKey{bucket}.encode());
   if (!is_missing(record)) return TRY(record).write().object();
   const std::vector<pb::Object> first = TRY(call.directory.list(bucket + "/", "", 1));
   if (!first.empty()) return first[0];
@@ -94,8 +94,9 @@ Result<pb::Object> find_own_bucket(const Call& call) {
 }
 
 Result<> claim_bucket(const Call& call) {
-  if (is_reserved(TRY(find_bucket(call, call.request.bucket)).name())) return {};
-  TRY(client::put_object(call.link, {client::object_named(bucket_record(call.request.bucket))}));
+  if (parse_as<BucketKey>(TRY(find_bucket(call, call.request.bucket)).name())) return {};
+  TRY(client::put_object(call.link,
+                         {client::object_named(BucketKey{call.request.bucket}.encode())}));
   return {};
 }
 
@@ -144,7 +145,9 @@ Result<> remove_if_there(const Call& call, const std::vector<std::string>& names
 }
 
 // The controller does that before it says that a name is not there, and no bucket has this one.
-Result<> await_removals(const Call& call) { return remove_if_there(call, {bucket_record("-")}); }
+Result<> await_removals(const Call& call) {
+  return remove_if_there(call, {BucketKey{"-"}.encode()});
+}
 
 Result<> store_body(const Call& call, pb::Object object, const std::string& algorithm,
                     OnStored then) {

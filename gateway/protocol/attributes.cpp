@@ -97,7 +97,7 @@ void add_checksum(XmlNode& node, const pb::Object& object, bool with_type) {
 }
 
 XmlDocument copy_result(const pb::Object& copy) {
-  const bool is_part = is_reserved(copy.name());
+  const bool is_part = parse_as<PartKey>(copy.name()).has_value();
   XmlDocument result(is_part ? "CopyPartResult" : "CopyObjectResult");
   result.add("ETag", quoted_etag(copy)).add("LastModified", xml_date(copy.modified_unix_ms()));
   add_checksum(result, copy, !is_part);

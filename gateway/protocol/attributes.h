@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/model/etag.h"
-#include "common/model/parts.h"
+#include "common/model/multipart.h"
 #include "gateway/protocol/checksum.h"
 #include "gateway/protocol/request.h"
 #include "gateway/protocol/xml.h"

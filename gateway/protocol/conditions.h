@@ -1,7 +1,7 @@
 // The headers that make a request conditional, or a read partial.
 #pragma once
 
-#include "common/model/parts.h"
+#include "common/model/multipart.h"
 #include "gateway/protocol/request.h"
 #include "mendcast/types.h"
 

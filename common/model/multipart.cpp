@@ -1,0 +1,47 @@
+#include "common/model/multipart.h"
+
+#include "common/base/crypto.h"
+
+namespace mendcast {
+namespace {
+
+std::optional<UploadKey> upload_of_manifest(const pb::Object& object) {
+  if (object.assembly().upload().empty()) return std::nullopt;
+  return upload_of(object.assembly());
+}
+
+}  // namespace
+
+uint32_t part_number(const pb::Object& part) {
+  const std::optional<PartKey> key = parse_as<PartKey>(part.name());
+  return key ? key->number : 0;
+}
+
+std::optional<UploadKey> parent_upload(const pb::Object& object) {
+  const std::optional<PartKey> part = parse_as<PartKey>(object.name());
+  return part ? part->upload : upload_of_manifest(object);
+}
+
+std::optional<UploadKey> owned_upload(const pb::Object& object) {
+  const std::optional<UploadKey> record = parse_as<UploadKey>(object.name());
+  return record ? record : upload_of_manifest(object);
+}
+
+pb::Assembly assemble(const UploadKey& upload, const std::vector<pb::Object>& parts) {
+  pb::Assembly assembly;
+  assembly.set_upload(upload.path());
+  Digest digest;
+  bool regular = true;
+  for (const pb::Object& part : parts) {
+    assembly.set_parts(assembly.parts() + 1);
+    assembly.set_size(assembly.size() + part.size());
+    digest.add(bytes_of(part.name() + part.sha256()));
+    regular = regular && part_number(part) == assembly.parts() &&
+              (&part == &parts.back() || part.size() == parts[0].size());
+  }
+  if (regular) assembly.set_part_bytes(parts[0].size());
+  assembly.set_digest(digest.finish());
+  return assembly;
+}
+
+}  // namespace mendcast

@@ -1,0 +1,36 @@
+// How multipart uploads are stored.
+//
+// An open upload is a record, and each of its parts is an object. Completing the upload replaces
+// the record with a manifest: an empty object whose Assembly names the upload that holds its
+// content. The record, the parts and the manifest are all in one group, so one ledger orders them.
+// Parts can change only while the record exists, and are deleted with the record or the manifest.
+#pragma once
+
+#include "common/model/object_key.h"
+#include "proto/ledger.pb.h"
+
+namespace mendcast {
+
+/// Returns 0 if `part` is not a part.
+uint32_t part_number(const pb::Object& part);
+
+/// Returns the upload whose parts are a manifest's content.
+inline UploadKey upload_of(const pb::Assembly& assembly) {
+  return UploadKey::from_path(assembly.upload());
+}
+
+/// If `object` is a part or a manifest, returns the upload that must be open for it to be stored.
+std::optional<UploadKey> parent_upload(const pb::Object& object);
+
+/// If `object` is an upload record or a manifest, returns the upload whose parts it keeps alive.
+std::optional<UploadKey> owned_upload(const pb::Object& object);
+
+/// Describes the concatenation of `parts`, which must be sorted by number and not be empty.
+pb::Assembly assemble(const UploadKey& upload, const std::vector<pb::Object>& parts);
+
+/// Returns the size that users see. For a manifest, that is the total size of its parts.
+inline uint64_t content_bytes(const pb::Object& object) {
+  return object.has_assembly() ? object.assembly().size() : object.size();
+}
+
+}  // namespace mendcast
