@@ -10,6 +10,7 @@
 #include "common/base/signals.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
+#include "common/model/states.h"
 
 namespace mendcast::cli {
 namespace {
@@ -71,12 +72,12 @@ Result<> repair(const Session& session, const AdminArguments& options) {
   pb::Rounds fresh;
   for (const pb::Round& round : now.rounds()) {
     const auto old = std::ranges::find(before.rounds(), round.number(), &pb::Round::number);
-    if (old == before.rounds().end() || old->outcome() == "running") *fresh.add_rounds() = round;
+    if (old == before.rounds().end() || is_running(*old)) *fresh.add_rounds() = round;
   }
   session.show(fresh, [](const pb::Rounds& all) {
     return all.rounds().empty() ? "no node needed replacing\n" : rounds_text(all);
   });
-  if (after.health() == "healthy") return {};
+  if (health_of(after) == Health::healthy) return {};
   return fail(ErrorKind::unavailable, "the cluster is still {}: {}", after.health(),
               after.activity());
 }
@@ -107,7 +108,7 @@ Result<> scrub(const Session& session, const AdminArguments& options) {
   if (report.bad_shards() > 0 || !report.earlier().empty()) {
     const pb::Status after =
         TRY(await_status(*link, options.timeout.value_or(usual_work_time), is_settled));
-    if (after.health() != "healthy")
+    if (health_of(after) != Health::healthy)
       return fail(ErrorKind::unavailable, "the cluster is still {}: {}", after.health(),
                   after.activity());
     if (!session.json) Session::print("every shard listed has been rebuilt\n");
@@ -128,7 +129,7 @@ Result<> drain(const Session& session, const AdminArguments& options) {
     return found == status.nodes().end() ? pb::Status::Node() : *found;
   };
   const auto has_ended = [&](const pb::Status& status) {
-    return node_in(status).state() != "draining" &&
+    return state_of(node_in(status)) != NodeState::draining &&
            (node_in(status).group() == 0 || is_settled(status));
   };
   if (node_in(TRY(await_status(*link, options.timeout.value_or(usual_work_time), has_ended)))

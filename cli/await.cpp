@@ -4,6 +4,7 @@
 #include "common/base/signals.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
+#include "common/model/states.h"
 
 namespace mendcast::cli {
 
@@ -39,7 +40,7 @@ Result<pb::Status> await_status(client::Link& link, Duration timeout,
 Result<pb::Status> await_health(client::Link& link, uint64_t rounds, Duration timeout,
                                 std::stop_token stop) {
   const auto is_reached = [&](const pb::Status& status) {
-    return status.health() == "healthy" && status.rounds_ended() >= rounds;
+    return health_of(status) == Health::healthy && status.rounds_ended() >= rounds;
   };
   return await_status(link, timeout, is_reached, std::move(stop));
 }

@@ -4,6 +4,7 @@
 #include "cli/reports.h"
 #include "cli/session.h"
 #include "common/base/text.h"
+#include "common/model/states.h"
 
 namespace mendcast::cli {
 namespace {
@@ -28,7 +29,7 @@ Result<std::string> up(const LocalCluster& cluster, const ClusterArguments& opti
   }
   const auto link = TRY(cluster.link());
   const pb::Status status = TRY(await_status(*link, 30s, [](const pb::Status& now) {
-    return now.health() != "degraded" || !now.groups(0).busy();
+    return health_of(now) != Health::degraded || !now.groups(0).busy();
   }));
   return fmt::format(
       "the local cluster is up and {}: {}, controller at {}, files in {}\n"

@@ -15,6 +15,7 @@
 #include "common/base/signals.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
+#include "common/model/states.h"
 #include "common/report/round_figures.h"
 #include "common/theory/strategy.h"
 
@@ -51,7 +52,7 @@ class Demo {
     const pb::Status waiting = TRY(await_status(
         *link_, timeout,
         [](const pb::Status& status) {
-          return std::ranges::count(status.nodes(), "failed", &pb::Status::Node::state) > 0;
+          return std::ranges::count(status.nodes(), NodeState::failed, state_of) > 0;
         },
         stop_));
     say(fmt::format("3. kill -9 {}. Repair waits: {}.", victims[0], waiting.activity()));

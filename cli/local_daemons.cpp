@@ -8,6 +8,7 @@
 #include "common/base/crypto.h"
 #include "common/base/signals.h"
 #include "common/base/text.h"
+#include "common/model/states.h"
 
 namespace mendcast::cli {
 namespace {
@@ -71,14 +72,16 @@ Result<> LocalCluster::start_controller(const std::string& name) const {
 Result<> LocalCluster::await_controllers() const {
   const auto own = TRY(link());
   const pb::Status reached = TRY(await_status(*own, start_time, [&](const pb::Status& status) {
-    const auto is_up = [](const pb::Status::Controller& one) { return one.role() != "down"; };
+    const auto is_up = [](const pb::Status::Controller& one) {
+      return role_of(one) != ControllerRole::down;
+    };
     return std::ranges::count_if(status.controllers(), is_up) >= std::ssize(controllers());
   }));
   // Any that is still down is left from a time when there were more.
   for (const pb::Status::Controller& one : reached.controllers()) {
     pb::ControllerRequest request;
     request.set_forget(one.address());
-    if (one.role() == "down") best_effort(own->ask<pb::Notes>(request));
+    if (role_of(one) == ControllerRole::down) best_effort(own->ask<pb::Notes>(request));
   }
   return {};
 }
@@ -132,9 +135,7 @@ Result<> LocalCluster::start_nodes(const std::vector<std::string>& names,
       [&](const pb::Status& status) {
         return std::ranges::all_of(names, [&](const std::string& name) {
           const auto node = std::ranges::find(status.nodes(), name, &pb::Status::Node::name);
-          return (node != status.nodes().end() && node->state() != "down" &&
-                  node->state() != "failed") ||
-                 has_died(name);
+          return (node != status.nodes().end() && !is_down_or_failed(*node)) || has_died(name);
         });
       },
       std::move(stop)));

@@ -5,7 +5,7 @@
 #include "common/base/units.h"
 #include "common/model/convert.h"
 #include "common/model/multipart.h"
-#include "common/report/node_state.h"
+#include "common/model/states.h"
 #include "common/report/round_figures.h"
 
 namespace mendcast::cli {
@@ -69,7 +69,7 @@ std::string status_text(const pb::Status& status) {
   Table table({"NODE", "STATE", ">GROUP", ">SLOT", ">SHARDS", ">FREE", "HOST", "ADDRESS"});
   for (const pb::Status::Node& node : status.nodes()) {
     const bool has_slot = node.group() != 0;
-    const bool heard = report::is_heard(node);
+    const bool heard = is_connected(node);
     const std::string retired =
         node.retired_shards() > 0 ? fmt::format(" + {} retired", node.retired_shards()) : "";
     table.add({node.name(), node.state(), has_slot ? number(node.group()) : "-",

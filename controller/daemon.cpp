@@ -5,6 +5,7 @@
 #include "common/base/text.h"
 #include "common/coding/linear_map.h"
 #include "common/http/server.h"
+#include "common/model/states.h"
 #include "common/rpc/server.h"
 #include "controller/frontend.h"
 #include "controller/standby/replica.h"
@@ -16,7 +17,7 @@ class Alone : public Leadership {
  public:
   explicit Alone(const std::string& address) {
     own_.set_address(address);
-    own_.set_role("leader");
+    own_.set_role(name_of(ControllerRole::leader));
   }
 
   bool is_elected() const override { return false; }

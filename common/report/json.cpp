@@ -6,6 +6,7 @@
 #include "common/model/convert.h"
 #include "common/model/etag.h"
 #include "common/model/multipart.h"
+#include "common/model/states.h"
 #include "common/report/round_figures.h"
 #include "common/theory/tradeoff.h"
 
@@ -216,7 +217,7 @@ std::string to_json(const Overview& overview) {
     Json json = round_json(round);
     json.erase("unrepaired");
     json["overhead_bytes"] = overhead_bytes(round);
-    json["progress"] = round.outcome() == "running" ? progress(round) : 1;
+    json["progress"] = is_running(round) ? progress(round) : 1;
     json["strategy_bytes"] = codes.contains(round.group())
                                  ? strategies_json(round, codes[round.group()])
                                  : Json::object();

@@ -37,7 +37,7 @@ Round::Round(Catalog& catalog, const LedgerReplicator& replicator, Guarded<Activ
              uint32_t group)
     : catalog_(catalog), replicator_(replicator), activity_(activity) {
   record_.set_group(group);
-  record_.set_outcome("running");
+  record_.set_outcome(name_of(RoundOutcome::running));
   record_.set_started_unix_ms(unix_milliseconds());
 }
 
@@ -46,7 +46,7 @@ Result<std::unique_ptr<Round>> Round::resume(Catalog& catalog, const LedgerRepli
   std::unique_ptr<Round> round;
   TRY(for_each(catalog.store(), keys::rounds, [&](const kv::Entry& entry) -> Result<> {
     const auto record = TRY(parse<pb::Round>(entry.value));
-    if (record.group() != group.id || record.outcome() != "running") return {};
+    if (record.group() != group.id || !is_running(record)) return {};
     round = std::make_unique<Round>(catalog, replicator, activity, group.id);
     round->record_ = record;
     round->record_.clear_moving_bytes();
@@ -151,7 +151,7 @@ void Round::save(Transaction& change) {
 }
 
 void Round::publish() {
-  if (record_.number() == 0 || record_.outcome() != "running") return;
+  if (record_.number() == 0 || !is_running(record_)) return;
   record_.set_seconds(to_seconds(Clock::now() - began_));
   pb::Round shown = record_;
   drop_plan(shown);
@@ -176,11 +176,13 @@ Result<> Round::name_unrepaired(const Group& group) {
   return {};
 }
 
-Result<> Round::end(const std::string& outcome) {
-  if (outcome.empty()) TRY(name_unrepaired(catalog_.state()->group(record_.group())));
-  record_.set_outcome(!outcome.empty()               ? outcome
-                      : record_.unrepaired().empty() ? "done"
-                                                     : "incomplete");
+Result<> Round::finish() {
+  TRY(name_unrepaired(catalog_.state()->group(record_.group())));
+  return end(record_.unrepaired().empty() ? RoundOutcome::done : RoundOutcome::incomplete);
+}
+
+Result<> Round::end(RoundOutcome outcome) {
+  record_.set_outcome(name_of(outcome));
   drop_plan(record_);
   TRY(catalog_.update([&](Transaction& change) -> Result<> {
     save(change);
@@ -202,10 +204,10 @@ Result<pb::Rounds> list_rounds(const Catalog& catalog, const Activities& activit
     pb::Round& round = *rounds.add_rounds() = TRY(parse<pb::Round>(entry.value));
     drop_plan(round);
     // Nothing resumes the round of a group that has been retired.
-    if (round.outcome() == "running" && state->cluster.retired_groups().contains(round.group()))
-      round.set_outcome("interrupted");
+    if (is_running(round) && state->cluster.retired_groups().contains(round.group()))
+      round.set_outcome(name_of(RoundOutcome::interrupted));
     const auto activity = by_group.find(round.group());
-    if (round.outcome() == "running" && activity != by_group.end() && activity->second.round &&
+    if (is_running(round) && activity != by_group.end() && activity->second.round &&
         activity->second.round->number() == round.number()) {
       round = *activity->second.round;
       round.set_seconds(

@@ -2,6 +2,7 @@
 // survive a restart.
 #pragma once
 
+#include "common/model/states.h"
 #include "common/theory/strategy.h"
 #include "controller/members/ledger_replicator.h"
 #include "controller/repair/activity.h"
@@ -47,8 +48,9 @@ class Round {
   /// How many passes over its shards have failed in a row.
   int failed_passes = 0;
 
-  /// Ends it as "done", or as "incomplete" with the names of what is left, or as `outcome`.
-  Result<> end(const std::string& outcome = "");
+  /// Ends the round as done, or as incomplete with the names of the objects that are left.
+  Result<> finish();
+  Result<> end(RoundOutcome outcome);
 
  private:
   void save(Transaction& change);

@@ -79,7 +79,7 @@ Result<> RoundDriver::start(std::vector<int> slots, Strategy strategy) {
 }
 
 Result<> RoundDriver::give_up() {
-  if (round_) TRY(round_->end("interrupted"));
+  if (round_) TRY(round_->end(RoundOutcome::interrupted));
   round_.reset();
   return {};
 }
@@ -96,10 +96,10 @@ Result<> RoundDriver::settle() {
   const Group& group = state->group(group_);
   const MembershipView members = membership_.view();
   std::vector<Id> newcomers;
-  std::string outcome;
+  bool has_lost_newcomer = false;
   for (const ShardLocation& target : round_->assignment().targets) {
     if (!group.is_current(target) || members[target.node].has_failed()) {
-      outcome = "interrupted";
+      has_lost_newcomer = true;
     } else if (members.is_healthy(target.node)) {
       newcomers.push_back(target.node);
     } else {
@@ -111,7 +111,7 @@ Result<> RoundDriver::settle() {
                     limits::call_timeout, stop_);
   // Whatever changed meanwhile may have brought more to do.
   if (TRY(filler_.fill_round(*round_))) return {};
-  TRY(round_->end(outcome));
+  TRY(has_lost_newcomer ? round_->end(RoundOutcome::interrupted) : round_->finish());
   activity_.with([&](Activity& activity) {
     std::erase_if(activity.unfinished, [&](const Id& node) { return members.is_healthy(node); });
   });

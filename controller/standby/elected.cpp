@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "common/base/text.h"
+#include "common/model/states.h"
 #include "controller/standby/change_log.h"
 
 namespace mendcast::controller {
@@ -42,7 +43,7 @@ Result<EtcdView> read_view(etcd::Client& client) {
 Result<> Elected::forget_controller(const std::string& address) {
   const std::vector<pb::Status::Controller> known = controllers();
   const auto found = std::ranges::find(known, address, &pb::Status::Controller::address);
-  if (found == known.end() || found->role() != "down")
+  if (found == known.end() || role_of(*found) != ControllerRole::down)
     return fail(ErrorKind::conflict, "the controller at {} is up; stop it first", address);
   etcd::Client client(settings_);
   for (size_t tries = 1;; ++tries) {

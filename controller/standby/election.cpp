@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "common/base/limits.h"
+#include "common/model/states.h"
 
 namespace mendcast::controller {
 namespace {
@@ -47,11 +48,14 @@ uint64_t trim_offset(const EtcdView& view, int64_t lease) {
 std::vector<pb::Status::Controller> controllers_in(const EtcdView& view) {
   std::vector<pb::Status::Controller> all;
   for (const std::string& address : view.members) {
-    const bool is_live = std::ranges::any_of(
+    const auto live = std::ranges::find_if(
         view.live, [&](const auto& entry) { return entry.second.address() == address; });
+    const bool is_live = live != view.live.end();
     pb::Status::Controller& controller = all.emplace_back();
     controller.set_address(address);
-    controller.set_role(address == view.leader ? "leader" : is_live ? "standby" : "down");
+    controller.set_role(name_of(address == view.leader ? ControllerRole::leader
+                                : is_live              ? ControllerRole::standby
+                                                       : ControllerRole::down));
   }
   return all;
 }

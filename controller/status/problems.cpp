@@ -34,28 +34,30 @@ std::string space_problem(const State& state, const DiskSpace& free_space, const
 Problem problem_of(const State& state, const MembershipView& members, const Id& node) {
   const Member& member = members[node];
   if (member.liveness != Liveness::up) return {};
-  if (!member.heartbeat.problem().empty()) return {"disk", member.heartbeat.problem()};
+  if (!member.heartbeat.problem().empty()) return {ProblemKind::disk, member.heartbeat.problem()};
   const std::string& address = state.node(node).address();
   if (member.reach.is_confirmed() && member.reach.fault == Reach::Fault::tcp) {
-    return {"tcp", fmt::format("the controller cannot reach it by TCP at {} ({}); open that port, "
-                               "or correct its --listen",
-                               address, escape(member.reach.error))};
+    return {ProblemKind::tcp,
+            fmt::format("the controller cannot reach it by TCP at {} ({}); open that port, "
+                        "or correct its --listen",
+                        address, escape(member.reach.error))};
   }
   if (member.reach.is_confirmed()) {
-    return {"udp", fmt::format("it and the other nodes do not reach one another by UDP at {}; open "
-                               "that port, or correct its --listen",
-                               address)};
+    return {ProblemKind::udp,
+            fmt::format("it and the other nodes do not reach one another by UDP at {}; open "
+                        "that port, or correct its --listen",
+                        address)};
   }
   if (member.unreached_for > Duration()) {
     return {
-        "client",
+        ProblemKind::client,
         fmt::format("a writer could not connect to it at {}; open that TCP port to the clients too",
                     address)};
   }
   if (std::string text = space_problem(state, member.free_space, node); !text.empty())
-    return {"room", std::move(text)};
+    return {ProblemKind::free_space, std::move(text)};
   if (member.slow_for == Duration()) return {};
-  return {"slow",
+  return {ProblemKind::slow,
           "it is much slower than the rest, so clients and repair go round it; check its link and "
           "its disk, or drain it"};
 }

@@ -22,11 +22,6 @@ struct View {
   const MembershipView& members;
 };
 
-int severity(const std::string& health) {
-  static const std::vector<std::string> order = {"healthy", "degraded", "repairing", "unavailable"};
-  return static_cast<int>(std::ranges::find(order, health) - order.begin());
-}
-
 // Until a salvage has been tried, the damaged shards may well have enough sound rows.
 Margin margin_with_salvage(const View& view, const Group& group, const Activity& activity,
                            const Id& id, const Placement& placement) {
@@ -135,11 +130,12 @@ Result<pb::Status::Group> group_status(const View& view, const Group& group,
   });
   const bool whole =
       up == group.code.n && !is_any_unhealthy && audited && out.missing_shards() == 0;
-  out.set_health(up < group.code.k                         ? "unavailable"
-                 : activity.round                          ? "repairing"
-                 : audited && out.unreadable_objects() > 0 ? "unavailable"
-                 : whole                                   ? "healthy"
-                                                           : "degraded");
+  const Health health = up < group.code.k                         ? Health::unavailable
+                        : activity.round                          ? Health::repairing
+                        : audited && out.unreadable_objects() > 0 ? Health::unavailable
+                        : whole                                   ? Health::healthy
+                                                                  : Health::degraded;
+  out.set_health(name_of(health));
   out.set_busy((out.busy() || !audited || activity.round || activity.repair_at_once) &&
                up >= group.code.k && !activity.stuck);
   out.set_activity(describe(view, group, activity, out, audited));
@@ -180,19 +176,21 @@ pb::Status::Node node_status(const View& view, const pb::NodeRecord& record) {
   const Member& member = view.members[record.id()];
   *out.mutable_heartbeat() = member.heartbeat;
   out.mutable_heartbeat()->set_free_bytes(member.free_space.bytes);
-  out.set_state("spare");
+  out.set_state(name_of(NodeState::spare));
   if (const auto assigned = view.state.slot_of(record.id())) {
     out.set_group(assigned->group);
     out.set_slot(assigned->slot);
     const bool draining =
         !view.state.group(assigned->group).layout.slots(assigned->slot).successor().empty();
-    out.set_state(assigned->successor ? "filling" : draining ? "draining" : "active");
+    out.set_state(name_of(assigned->successor ? NodeState::filling
+                          : draining          ? NodeState::draining
+                                              : NodeState::active));
   }
-  if (member.liveness == Liveness::down) out.set_state("down");
-  if (member.has_failed()) out.set_state("failed");
+  if (member.liveness == Liveness::down) out.set_state(name_of(NodeState::down));
+  if (member.has_failed()) out.set_state(name_of(NodeState::failed));
   const Problem problem = problem_of(view.state, view.members, record.id());
   out.set_problem(problem.text);
-  out.set_problem_kind(problem.kind);
+  out.set_problem_kind(name_of(problem.kind));
   for (const auto& [id, group] : view.state.groups) {
     if (!group.is_followed_by(record.id())) continue;
     for (const auto& [placement_id, placement] : group.placements) {
@@ -220,7 +218,7 @@ Result<pb::Status> StatusReporter::status(const std::string& no_puts) const {
 
   pb::Status status;
   status.set_strategy(to_string(settings_.strategy));
-  status.set_health("healthy");
+  status.set_health(name_of(Health::healthy));
   status.set_rebalancing(state->cluster.rebalancing());
   status.set_group_size(state->cluster.code().n());
   status.set_rounds_ended(state->cluster.rounds());
@@ -237,12 +235,13 @@ Result<pb::Status> StatusReporter::status(const std::string& no_puts) const {
     is_all_full = is_all_full && !is_roomy && has_write_quorum(group, members);
     out.set_writable(no_writes.empty() && is_roomy && no_puts.empty());
     if (group.record.closed()) no_writes.clear();
-    if (!no_writes.empty() && out.health() == "healthy") out.set_health("degraded");
+    if (!no_writes.empty() && health_of(out) == Health::healthy)
+      out.set_health(name_of(Health::degraded));
     if (!no_writes.empty() && members.count_up(group.holders()) >= group.code.k)
       out.set_activity(no_writes);
     status.set_objects(status.objects() + out.objects());
     status.set_bytes(status.bytes() + out.bytes());
-    if (severity(out.health()) > severity(status.health())) status.set_health(out.health());
+    if (health_of(out) > health_of(status)) status.set_health(out.health());
     if (!out.activity().empty())
       doings.push_back(state->groups.size() == 1 ? out.activity()
                                                  : fmt::format("group {}: {}", id, out.activity()));
@@ -255,8 +254,8 @@ Result<pb::Status> StatusReporter::status(const std::string& no_puts) const {
         "the nodes' disks are full; remove objects, add a group, or drain full nodes to larger "
         "spares");
   if (!no_puts.empty()) doings.push_back(no_puts);
-  if ((is_all_full || !no_puts.empty()) && status.health() == "healthy")
-    status.set_health("degraded");
+  if ((is_all_full || !no_puts.empty()) && health_of(status) == Health::healthy)
+    status.set_health(name_of(Health::degraded));
   if (!members.stranded.empty()) {
     const auto& [node, group] = *members.stranded.begin();
     doings.push_back(
@@ -274,7 +273,7 @@ Result<pb::Status> StatusReporter::status(const std::string& no_puts) const {
   if (const std::string reason = replicator_.why_no_changes(); !reason.empty())
     status.set_activity(no_puts.empty() ? reason : no_puts + ". " + reason);
   if (state->groups.empty() || !replicator_.why_no_reads().empty())
-    status.set_health("unavailable");
+    status.set_health(name_of(Health::unavailable));
   for (const auto& [id, record] : state->nodes) {
     pb::Status::Node& node = *status.add_nodes() = node_status(view, record);
     node.set_orphan_shards(checker_.orphans_on(id));

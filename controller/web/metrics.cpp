@@ -6,7 +6,7 @@
 #include <map>
 
 #include "common/http/exposition.h"
-#include "common/report/node_state.h"
+#include "common/model/states.h"
 #include "common/report/round_figures.h"
 
 namespace mendcast::controller {
@@ -38,12 +38,12 @@ void add_groups(Exposition& out, const pb::Status& status) {
 
 void add_nodes(Exposition& out, const pb::Status& status) {
   out.metric("nodes", "Nodes by state.");
-  for (const char* state : {"active", "spare", "draining", "filling", "down", "failed"})
+  for (const char* state : state_names<NodeState>)
     out.sample(std::ranges::count(status.nodes(), state, &pb::Status::Node::state),
                {{"state", state}});
 
   std::vector<pb::Status::Node> heard(status.nodes().begin(), status.nodes().end());
-  std::erase_if(heard, [](const auto& node) { return !report::is_heard(node); });
+  std::erase_if(heard, [](const auto& node) { return !is_connected(node); });
   out.metric("node_problem", "1 for a node that is sick, slow or passed over.");
   for (const pb::Status::Node& node : heard) {
     if (!node.problem().empty())
@@ -69,7 +69,7 @@ void add_rounds(Exposition& out, const pb::Status& status, const pb::Rounds& rou
   std::map<std::string, const pb::Round*> latest;  // by group
   for (const pb::Round& round : rounds.rounds()) {
     // A running round's bytes would drop at a restart, which Prometheus takes for a reset to zero.
-    if (round.outcome() == "running") continue;
+    if (is_running(round)) continue;
     report::add_to(totals, round);
     if (round.data_bytes() > 0 &&
         std::ranges::count(status.groups(), round.group(), &pb::Status::Group::id) > 0)
@@ -77,10 +77,11 @@ void add_rounds(Exposition& out, const pb::Status& status, const pb::Rounds& rou
   }
   auto& outcomes = *totals.mutable_outcomes();
   out.metric("rounds_running", "Rounds under way.")
-      .sample(std::ranges::count(rounds.rounds(), "running", &pb::Round::outcome));
+      .sample(std::ranges::count_if(rounds.rounds(), is_running));
   out.metric("rounds_total", "Rounds that have ended.");
-  for (const char* outcome : {"done", "incomplete", "interrupted"})
-    out.sample(outcomes[outcome], {{"outcome", outcome}});
+  for (const RoundOutcome outcome :
+       {RoundOutcome::done, RoundOutcome::incomplete, RoundOutcome::interrupted})
+    out.sample(outcomes[name_of(outcome)], {{"outcome", name_of(outcome)}});
   out.metric("repair_bytes_total",
              "Bytes sent by the rounds that have ended, counted at the sockets.")
       .sample(totals.payload_bytes(), {{"kind", "payload"}})
@@ -118,7 +119,7 @@ std::string to_metrics(const pb::Status& status, const pb::Rounds& rounds,
   Exposition out;
   add_leader(out, true);
   out.metric("controllers", "Controllers by role.");
-  for (const char* role : {"leader", "standby", "down"})
+  for (const char* role : state_names<ControllerRole>)
     out.sample(std::ranges::count(status.controllers(), role, &pb::Status::Controller::role),
                {{"role", role}});
   out.metric("rebuild_bytes_total", "Bytes sent for shards outside rounds.")
@@ -126,7 +127,7 @@ std::string to_metrics(const pb::Status& status, const pb::Rounds& rounds,
       .sample(status.rebuild_bytes().rebuild(), {{"kind", "rebuild"}})
       .sample(status.rebuild_bytes().drain(), {{"kind", "drain"}});
   out.metric("health", "1 for the state that the cluster is in, and 0 for the others.");
-  for (const char* state : {"healthy", "degraded", "repairing", "unavailable"})
+  for (const char* state : state_names<Health>)
     out.sample(status.health() == state, {{"state", state}});
   add_groups(out, status);
   add_nodes(out, status);

@@ -3,6 +3,7 @@
 #include "common/base/error.h"
 #include "common/base/text.h"
 #include "common/http/exposition.h"
+#include "common/model/states.h"
 #include "common/report/json.h"
 #include "controller/web/metrics.h"
 #include "controller/web/page_files.h"
@@ -21,7 +22,7 @@ Result<Resource> overview(Reports& reports) {
   auto& rounds = *shown.rounds.mutable_rounds();
   const uint64_t newest = rounds.empty() ? 0 : rounds.rbegin()->number();
   const auto is_old = [&](const pb::Round& round) {
-    return round.number() + limits::dashboard_rounds <= newest && round.outcome() != "running";
+    return round.number() + limits::dashboard_rounds <= newest && !is_running(round);
   };
   rounds.erase(std::remove_if(rounds.begin(), rounds.end(), is_old), rounds.end());
   return Resource{"application/json", report::to_json(shown)};
