@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(mendcast VERSION 1.0.0 LANGUAGES CXX
+project(mendcast VERSION 1.1.0 LANGUAGES CXX
         DESCRIPTION "Erasure-coded object store that repairs by multicast")
 
 include(CTest)

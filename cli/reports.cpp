@@ -41,11 +41,13 @@ std::string rebuilds_text(const pb::RebuildBytes& sent) {
                      format_bytes(sent.drain()));
 }
 
+std::string version_text(const std::string& version) { return version.empty() ? "-" : version; }
+
 std::string controllers_text(const pb::Status& status) {
-  if (status.controllers_size() < 2) return "";
-  Table table({"CONTROLLER", "ROLE"});
+  if (status.controllers().empty()) return "";
+  Table table({"CONTROLLER", "ROLE", "VERSION"});
   for (const auto& controller : status.controllers())
-    table.add({controller.address(), controller.role()});
+    table.add({controller.address(), controller.role(), version_text(controller.version())});
   return "\n" + table.text();
 }
 
@@ -66,7 +68,8 @@ std::string status_text(const pb::Status& status) {
   if (!status.groups().empty()) text += "\n";
   for (const pb::Status::Group& group : status.groups()) text += group_text(group);
   if (status.nodes().empty()) return text;
-  Table table({"NODE", "STATE", ">GROUP", ">SLOT", ">SHARDS", ">FREE", "HOST", "ADDRESS"});
+  Table table(
+      {"NODE", "STATE", ">GROUP", ">SLOT", ">SHARDS", ">FREE", "HOST", "ADDRESS", "VERSION"});
   for (const pb::Status::Node& node : status.nodes()) {
     const bool has_slot = node.group() != 0;
     const bool heard = is_connected(node);
@@ -75,7 +78,7 @@ std::string status_text(const pb::Status& status) {
     table.add({node.name(), node.state(), has_slot ? number(node.group()) : "-",
                has_slot ? number(node.slot()) : "-", number(node.shards()) + retired,
                heard ? format_bytes(node.heartbeat().free_bytes()) : "-", node.host(),
-               node.address()});
+               node.address(), version_text(node.version())});
   }
   std::string problems;
   for (const pb::Status::Node& node : status.nodes()) {

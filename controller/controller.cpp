@@ -9,6 +9,7 @@
 #include "controller/objects/lookup.h"
 #include "controller/objects/metadata_update.h"
 #include "controller/objects/removal.h"
+#include "controller/objects/write_quorum.h"
 #include "controller/repair/addresses.h"
 #include "controller/status/problems.h"
 
@@ -266,6 +267,14 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
       });
     case Request::kChangeIf:
       return change([&] { return change_if(request.change_if()); });
+    case Request::kAwaitRemovals:
+      return change([&]() -> Result<> {
+        TRY(catalog_.await_updates());
+        return await_removals(*catalog_.state(), membership_, replicator_);
+      });
+    case Request::kAwaitWrite:
+      return change(
+          [&] { return await_write(catalog_, replicator_, membership_, request.await_write()); });
     case Request::kRepair:
       if (leadership_.is_elected()) await_nodes(stop);
       return change([&] { return repair_.repair_at_once(); });

@@ -3,6 +3,7 @@
 #include "common/base/log.h"
 #include "common/base/signals.h"
 #include "common/base/text.h"
+#include "common/base/version.h"
 #include "common/coding/linear_map.h"
 #include "common/http/server.h"
 #include "common/model/states.h"
@@ -17,6 +18,7 @@ class Alone : public Leadership {
  public:
   explicit Alone(const std::string& address) {
     own_.set_address(address);
+    own_.set_version(release_version());
     own_.set_role(name_of(ControllerRole::leader));
   }
 

@@ -1,5 +1,6 @@
 #include "controller/frontend.h"
 
+#include "common/base/version.h"
 #include "controller/standby/snapshot.h"
 
 namespace mendcast::controller {
@@ -62,6 +63,7 @@ pb::Role Frontend::role() const {
     own = now->controller->role();
   }
   own.set_elected(elected_);
+  own.set_protocol(protocol::current);
   return own;
 }
 

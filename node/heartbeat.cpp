@@ -6,6 +6,7 @@
 #include "common/base/crypto.h"
 #include "common/base/log.h"
 #include "common/base/signals.h"
+#include "common/base/version.h"
 
 namespace mendcast::node {
 namespace {
@@ -71,9 +72,11 @@ class Link {
     join.mutable_node()->set_name(presence_.identity.name);
     join.mutable_node()->set_address(to_string(address));
     join.mutable_node()->set_host(presence_.host);
+    join.mutable_node()->set_version(release_version());
+    join.mutable_node()->set_protocol(protocol::current);
     join.set_process(process_);
     join.set_on_every_address(presence_.listening.ip == 0);
-    join.set_pings(presence_.pings);
+    join.set_answers_pings(presence_.answers_pings);
     *join.mutable_replica_state() = TRY(replica_state());
     join.set_cluster(join.replica_state().cluster());
     *join.mutable_cursors() = join.replica_state().cursors();

@@ -15,7 +15,7 @@ struct HeartbeatOptions {
   Identity identity;
   std::string host;
   Address listening;
-  bool pings;
+  bool answers_pings;
 };
 
 pb::DiskSpace free_space_of(const DiskProbe& disk, const Storage& storage);

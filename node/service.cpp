@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "common/base/log.h"
+#include "common/model/compatibility.h"
 #include "node/heartbeat.h"
 #include "node/transfer/copy.h"
 #include "node/transfer/incoming_shards.h"
@@ -17,9 +18,12 @@ Result<pb::Empty> acknowledged(const Result<>& outcome) {
   return outcome.error();
 }
 
+// A probe's receiver does not count as a reader: it is about to become a newcomer, so a faulty disk
+// should fail the probe.
 bool only_reads(const pb::NodeRequest& request) {
   return request.has_read() || request.has_find() || request.has_inventory() ||
          request.has_verify() || request.has_ping() ||
+         (request.has_probe() && streams_received(request.probe().topology()) == 0) ||
          (request.has_repair() &&
           std::ranges::none_of(request.repair().targets(), &pb::Job::Party::is_you));
 }
@@ -76,9 +80,13 @@ Result<> Service::handle(const pb::NodeRequest& request, Connection& connection,
     case pb::NodeRequest::kDrop:
       return connection.answer(acknowledged(storage_.drop(request.drop(), request.epoch())));
     case pb::NodeRequest::kRepair:
+    case pb::NodeRequest::kProbe:
       // A node whose disk takes no promise can still help, which changes nothing there.
       if (disk_.verdict() || !only_reads(request)) TRY(storage_.promise(request.epoch()));
-      return session.run(request.repair());
+      if (request.has_probe()) return session.probe(request.probe());
+      if (const std::optional<pb::Probe> probe = as_probe(request.repair()))
+        return session.probe(*probe);
+      return session.repair(request.repair());
     case pb::NodeRequest::kPromise:
       best_effort(acknowledged(storage_.promise(request.epoch())));  // the testimony tells
       return connection.answer(storage_.replica_state());

@@ -43,7 +43,7 @@ Result<pb::Version> evaluate_precondition(Link& link, const std::string& name,
   if (!verdict) {
     // The loser of a race may build on the winner's object. A conflict means that it has gone
     // again.
-    const Result<> durable = confirm(link, *standing);
+    const Result<> durable = link.await_write(*standing);
     return durable || durable.error().kind == ErrorKind::conflict ? verdict.error()
                                                                   : durable.error();
   }
@@ -83,14 +83,6 @@ Result<pb::Object> update_metadata(Link& link, const std::string& name, const Pr
   };
   TRY(change_if(link, name, check_and_edit, change));
   return change.update_metadata();
-}
-
-Result<> confirm(Link& link, const pb::Write& write) {
-  pb::ControllerRequest request;
-  request.mutable_commit_puts()->set_group(write.group());
-  request.mutable_commit_puts()->add_writes()->set_id(write.id());
-  TRY(link.ask_with_retries<pb::Empty>(request));
-  return {};
 }
 
 }  // namespace mendcast::client

@@ -29,7 +29,4 @@ Result<> remove_if(Link& link, const std::string& name, const Precondition& chec
 Result<pb::Object> update_metadata(Link& link, const std::string& name, const Precondition& check,
                                    const std::function<Result<>(pb::Object&)>& edit);
 
-/// Succeeds once a write that has been committed is durable, which finding it does not show.
-Result<> confirm(Link& link, const pb::Write& write);
-
 }  // namespace mendcast::client

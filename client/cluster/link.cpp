@@ -3,6 +3,7 @@
 #include "common/base/crypto.h"
 #include "common/base/signals.h"
 #include "common/base/text.h"
+#include "common/model/compatibility.h"
 #include "common/model/object_key.h"
 
 namespace mendcast::client {
@@ -14,7 +15,8 @@ Result<> Link::exchange(const pb::ControllerRequest& request, Connection::Messag
     LeaderFinder::Leader leader = TRY(controllers_.connect(stop));
     Result<> outcome = [&]() -> Result<> {
       const auto guard = leader.connection->interrupt_on(stop);
-      TRY(leader.connection->send(request, answer_time));
+      const auto legacy = legacy_form(request, leader.role);
+      TRY(leader.connection->send(legacy ? *legacy : request, answer_time));
       do {
         TRY(controllers_.receive(leader, reply, timeout));
       } while (expects_more && expects_more());
@@ -63,6 +65,23 @@ Result<> Link::remove(const std::vector<std::string>& names) {
     if (!removed && first == 0) outcome = removed.error();
   }
   return outcome;
+}
+
+Result<> Link::await_removals() {
+  pb::ControllerRequest request;
+  request.mutable_await_removals();
+  const Result<pb::Empty> awaited = ask<pb::Empty>(request);
+  // The legacy form of this request succeeds by answering "not found".
+  if (awaited || awaited.error().kind == ErrorKind::not_found) return {};
+  return awaited.error();
+}
+
+Result<> Link::await_write(const pb::Write& write) {
+  pb::ControllerRequest request;
+  request.mutable_await_write()->set_group(write.group());
+  request.mutable_await_write()->set_write(write.id());
+  TRY(ask_with_retries<pb::Empty>(request));
+  return {};
 }
 
 }  // namespace mendcast::client

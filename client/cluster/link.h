@@ -53,6 +53,15 @@ class Link {
   /// Any number of them, a page at a time. Not found only if none of them is there.
   Result<> remove(const std::vector<std::string>& names);
 
+  /// Waits until every earlier removal is durable. Call it before telling a client that what it
+  /// wants to delete is already gone, because the client may be retrying a delete that is not yet
+  /// durable.
+  Result<> await_removals();
+
+  /// Waits until a write that a lookup returned is durable. A lookup alone does not prove that.
+  /// Fails with a conflict if the write has been deleted meanwhile.
+  Result<> await_write(const pb::Write& write);
+
   /// For one that a Location has granted.
   ReadLeases::Lease keep_lease(const Id& write, const Id& reader) {
     return read_leases_.keep(write, reader);

@@ -1,3 +1,2 @@
 mendcast_library(flags command.cpp daemon_options.cpp manual.cpp program.cpp settings_file.cpp
   USES mendcast_base mendcast_rpc CLI11::CLI11)
-target_compile_definitions(mendcast_flags PRIVATE MENDCAST_VERSION="${PROJECT_VERSION}")

@@ -11,6 +11,7 @@
 #include "common/base/file.h"
 #include "common/base/limits.h"
 #include "common/base/text.h"
+#include "common/base/version.h"
 #include "common/flags/manual.h"
 #include "common/flags/settings_file.h"
 
@@ -127,7 +128,7 @@ Result<> dispatch(const CLI::App& app, const Command& command, const std::string
 int run_program(const Command& program, int argc, char** argv) {
   CLI::App app(program.summary, program.name);
   app.get_formatter()->column_width(34);
-  app.set_version_flag("--version", program.name + " " MENDCAST_VERSION);
+  app.set_version_flag("--version", program.name + " " + release_version());
   describe(app, program);
   std::string config;
   app.add_option("--config", config, "Read options from a file of 'name = value' lines")

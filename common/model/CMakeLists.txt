@@ -1,2 +1,2 @@
-mendcast_library(model convert.cpp etag.cpp ledger.cpp multipart.cpp object_key.cpp
+mendcast_library(model compatibility.cpp convert.cpp etag.cpp ledger.cpp multipart.cpp object_key.cpp topology.cpp
                  USES mendcast_proto mendcast_planner mendcast_kv)

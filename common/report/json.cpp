@@ -65,8 +65,10 @@ Json node_json(const pb::Status::Node& node) {
   return {{"name", node.name()},
           {"address", node.address()},
           {"host", node.host()},
+          {"version", node.version()},
           {"state", node.state()},
           {"problem", node.problem()},
+          {"problem_kind", node.problem_kind()},
           {"group", node.group() == 0 ? Json() : Json(node.group())},
           {"slot", node.group() == 0 ? Json() : Json(node.slot())},
           {"shards", node.shards()},
@@ -118,7 +120,9 @@ Json finding_json(const pb::ScrubReport::Finding& finding) {
 }
 
 Json controller_json(const pb::Status::Controller& controller) {
-  return {{"address", controller.address()}, {"role", controller.role()}};
+  return {{"address", controller.address()},
+          {"role", controller.role()},
+          {"version", controller.version()}};
 }
 
 Json status_json(const pb::Status& status) {

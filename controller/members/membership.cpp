@@ -55,15 +55,15 @@ void Membership::forget(const Id& node) {
 
 // What is known of its sickness stays, or a node that kept rejoining would never fail.
 uint64_t Membership::join(const Id& node, uint64_t process, const pb::Heartbeat& heartbeat,
-                          bool is_upgraded) {
+                          bool answers_pings) {
   const std::lock_guard lock(mutex_);
   Member& member = edit()[node];
   member.drained = member.drained && member.process == process;
   member.process = process;
   member.session = ++sessions_;
   member.presence = member.unreached_for = {};
-  member.is_upgraded = is_upgraded;
-  if (!is_upgraded) member.reach = {};
+  member.answers_pings = answers_pings;
+  if (!answers_pings) member.reach = {};
   take_heartbeat(member, heartbeat);
   return sessions_;
 }

@@ -41,8 +41,8 @@ struct Member {
   uint64_t session = 0;  ///< Changes at each join. 0 while it has no connection.
   uint64_t process = 0;
   pb::Heartbeat heartbeat;
-  bool drained = false;      ///< Since its process started. Its disk may be on the way out.
-  bool is_upgraded = false;  ///< A node of format 1 can neither ping nor copy.
+  bool drained = false;  ///< Since its process started. Its disk may be on the way out.
+  bool answers_pings = false;
   DiskSpace free_space;
   uint64_t pending_bytes = 0;
   Reach reach;
@@ -110,7 +110,7 @@ class Membership {
 
   /// Gives the new session.
   uint64_t join(const Id& node, uint64_t process, const pb::Heartbeat& heartbeat,
-                bool is_upgraded = false);
+                bool answers_pings = false);
   /// False if the session has been replaced.
   bool hear(const Id& node, uint64_t session, const pb::Heartbeat& heartbeat);
   void leave(const Id& node, uint64_t session);

@@ -4,6 +4,7 @@
 
 #include "common/base/log.h"
 #include "common/base/text.h"
+#include "common/model/compatibility.h"
 #include "controller/members/reach.h"
 
 namespace mendcast::controller {
@@ -11,7 +12,8 @@ namespace mendcast::controller {
 Result<> NodeSessions::check_identity(const State& state, const pb::Join& join) const {
   const pb::NodeRecord& node = join.node();
   TRY(check_node_name(node.name()));
-  if (node.id().size() != id_bytes || node.host().size() > limits::node_name_bytes)
+  if (node.id().size() != id_bytes || node.host().size() > limits::node_name_bytes ||
+      node.version().size() > limits::node_name_bytes)
     return fail(ErrorKind::invalid, "the node's identity is malformed");
   const MembershipView members = membership_.view();
   const pb::NodeRecord& known = state.node(node.id());
@@ -57,6 +59,7 @@ Result<> NodeSessions::register_node(const pb::Join& join) {
 
 pb::Join NodeSessions::as_others_see(pb::Join join) const {
   join.mutable_node()->set_address(address_for_others(*catalog_.state(), membership_.view(), join));
+  fill_in_version(join);
   return join;
 }
 
@@ -74,14 +77,15 @@ Result<> NodeSessions::serve(const pb::Join& join, Connection& connection) {
 void NodeSessions::attend(const History::Session& session, const pb::Join& join,
                           Connection& connection) {
   const Id& node = session.node;
-  const uint64_t presence = membership_.join(node, join.process(), join.heartbeat(), join.pings());
+  const uint64_t presence =
+      membership_.join(node, join.process(), join.heartbeat(), join.answers_pings());
   log::info("{} has joined from {}", join.node().name(), join.node().address());
   const std::jthread replicating([&](std::stop_token stop) {
     replicator_.replicate(session, join, std::move(stop));
     connection.stream().interrupt();
   });
   const std::jthread watching([&](std::stop_token stop) {
-    if (join.pings()) watch_reach(catalog_, membership_, nodes_, node, std::move(stop));
+    if (join.answers_pings()) watch_reach(catalog_, membership_, nodes_, node, std::move(stop));
   });
 
   pb::Welcome welcome;

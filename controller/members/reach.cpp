@@ -21,7 +21,7 @@ pb::Ping ping_for(const State& state, const MembershipView& members, const Id& n
   };
   std::vector<Id> beside, peers;
   for (const auto& [other, member] : members.by_id()) {
-    if (other != node && member.is_upgraded && members.is_up(other))
+    if (other != node && member.answers_pings && members.is_up(other))
       (ip_of(other) == ip_of(node) ? beside : peers).push_back(other);
   }
   if (beside.size() >= peers.size() && std::ranges::none_of(peers, is_reached)) peers = beside;

@@ -2,6 +2,7 @@
 
 #include "common/base/signals.h"
 #include "common/base/units.h"
+#include "common/base/version.h"
 #include "controller/members/reach.h"
 
 namespace mendcast::controller {
@@ -45,11 +46,11 @@ Result<> Copier::copy(const Batch& batch, std::stop_token stop) {
 // The target's nodes take turns, so that none carries all, and one that fails is not asked again.
 Result<pb::CommitPuts> Copier::have_copied(const Batch& batch, const pb::PutTicket& ticket,
                                            std::stop_token stop) {
-  const MembershipView members = membership_.view();
+  const Snapshot state = catalog_.state();
   std::vector<pb::Place> places(ticket.places().begin(), ticket.places().end());
   std::ranges::rotate(places, places.begin() + turn_++ % places.size());
   const pb::Place worker = std::ranges::min(places, {}, [&](const pb::Place& place) {
-    return !members[place.node()].is_upgraded || place.slow();
+    return state->node(place.node()).protocol() < protocol::epochs || place.slow();
   });
   const auto as_its = [&](const Error& error) { return with_context(worker.name(), error); };
   const auto connection = nodes_.connect(worker.node(), stop);

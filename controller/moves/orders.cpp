@@ -1,6 +1,7 @@
 #include "controller/moves/orders.h"
 
 #include "common/base/units.h"
+#include "common/base/version.h"
 #include "controller/members/slot_assigner.h"
 #include "controller/moves/balance.h"
 
@@ -9,7 +10,7 @@ namespace {
 
 Result<> check_upgraded(const State& state, const MembershipView& members) {
   for (const auto& [node, record] : state.nodes) {
-    if (members.is_up(node) && !members[node].is_upgraded)
+    if (members.is_up(node) && record.protocol() < protocol::epochs)
       return fail(ErrorKind::conflict, "{} is of an older release; upgrade every node first",
                   record.name());
   }

@@ -5,12 +5,8 @@
 #include "controller/objects/write_quorum.h"
 
 namespace mendcast::controller {
-namespace {
-
-// Callers take "not found" for success. But the name may have gone by a removal that is on no node
-// yet, or have been put through a controller that has taken this one's place.
-Result<> await_earlier_removals(const State& state, const Membership& membership,
-                                const LedgerReplicator& replicator) {
+Result<> await_removals(const State& state, const Membership& membership,
+                        const LedgerReplicator& replicator) {
   std::optional<Result<>> writable;
   for (const auto& [id, group] : state.groups) {
     if (!writable || !*writable) writable = check_writable(replicator, group, membership.view());
@@ -23,8 +19,6 @@ Result<> await_earlier_removals(const State& state, const Membership& membership
   }
   return {};
 }
-
-}  // namespace
 
 Result<> remove_objects(Catalog& catalog, const Membership& membership,
                         const LedgerReplicator& replicator, ReadLeases& readers,
@@ -52,8 +46,8 @@ Result<> remove_objects(Catalog& catalog, const Membership& membership,
     if (!id.empty() && !groups.empty()) change.put(request_key, id);
     return {};
   }));
-  if (is_repeat) return await_earlier_removals(*catalog.state(), membership, replicator);
-  if (has_missed) TRY(await_earlier_removals(*catalog.state(), membership, replicator));
+  if (is_repeat) return await_removals(*catalog.state(), membership, replicator);
+  if (has_missed) TRY(await_removals(*catalog.state(), membership, replicator));
   if (groups.empty()) return no_such_object(names[0]);
   for (const uint32_t group : groups)
     TRY(await_ledger(replicator, membership, catalog.state()->group(group)));

@@ -7,6 +7,12 @@
 
 namespace mendcast::controller {
 
+/// Waits until every earlier removal is durable, and fails if this controller cannot take writes.
+/// Clients treat "not found" as a successful delete, so that answer must wait for this: the name
+/// may have been removed by a change that no node has yet, or stored through a newer leader.
+Result<> await_removals(const State& state, const Membership& membership,
+                        const LedgerReplicator& replicator);
+
 /// Succeeds once the tombstones are synced on W nodes. Not found only if none of them is there.
 Result<> remove_objects(Catalog& catalog, const Membership& membership,
                         const LedgerReplicator& replicator, ReadLeases& readers,

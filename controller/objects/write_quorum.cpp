@@ -50,4 +50,16 @@ Result<> await_ledger(const LedgerReplicator& replicator, const Membership& memb
   return {};
 }
 
+Result<> await_write(Catalog& catalog, const LedgerReplicator& replicator,
+                     const Membership& membership, const pb::AwaitWrite& request) {
+  // A lookup can see a commit before State does. The transaction waits for State to catch up.
+  TRY(catalog.update([&](Transaction& change) -> Result<> {
+    if (change.state().groups.contains(request.group()) &&
+        TRY(load_write(change, keys::write(request.group(), request.write()))))
+      return {};
+    return fail(ErrorKind::conflict, "the object has just been overwritten or removed; try again");
+  }));
+  return await_ledger(replicator, membership, catalog.state()->group(request.group()));
+}
+
 }  // namespace mendcast::controller

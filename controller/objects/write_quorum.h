@@ -14,4 +14,8 @@ Result<> check_writable(const LedgerReplicator& replicator, const Group& group,
 Result<> await_ledger(const LedgerReplicator& replicator, const Membership& membership,
                       const Group& group);
 
+/// Waits until the commit of a write is durable. Fails with a conflict if the write is deleted.
+Result<> await_write(Catalog& catalog, const LedgerReplicator& replicator,
+                     const Membership& membership, const pb::AwaitWrite& request);
+
 }  // namespace mendcast::controller

@@ -17,43 +17,44 @@ namespace {
 constexpr uint64_t min_jumbo_batch_bytes = 4 * MiB;
 constexpr Duration min_burst_time = 4ms;  // less is the scheduler's doing, and not the link's
 
-std::set<Id> nodes_of(const Assignment& assignment) {
+std::set<Id> nodes_of(const std::vector<Stream>& streams) {
   std::set<Id> nodes;
-  for (const auto* side : {&assignment.sources, &assignment.targets}) {
-    for (const ShardLocation& shard_location : *side) nodes.insert(shard_location.node);
+  for (const Stream& stream : streams) {
+    nodes.insert(stream.sender);
+    nodes.insert(stream.receivers.begin(), stream.receivers.end());
   }
   return nodes;
 }
 
+// The shards to rebuild in one batch.
+struct RepairWork {
+  const Assignment& assignment;
+  const std::vector<pb::Write>& writes;
+  ShouldYield should_yield;
+};
+
 }  // namespace
 
-// One batch, from handing out the jobs to collecting the last reports.
+// One batch of repair or one probe, from handing out the jobs to collecting the last reports.
 class BatchRunner::Batch {
  public:
-  Batch(BatchRunner& runner, const Assignment& assignment, const std::vector<pb::Write>& writes,
-        Round* round, uint32_t max_datagram_bytes, ShouldYield should_yield = {})
+  Batch(BatchRunner& runner, const RepairWork& repair, Round* round, uint32_t max_datagram_bytes)
       : runner_(runner),
-        assignment_(assignment),
-        writes_(writes),
+        repair_(&repair),
         round_(round),
-        should_yield_(std::move(should_yield)),
-        nodes_(nodes_of(assignment)),
+        streams_(streams_of(repair.assignment)),
         datagram_bytes_(max_datagram_bytes) {}
 
-  uint32_t datagram_bytes() const { return datagram_bytes_; }
+  Batch(BatchRunner& runner, const Probe& probe, Round* round)
+      : runner_(runner),
+        probe_(&probe),
+        round_(round),
+        streams_(probe.streams),
+        datagram_bytes_(probe.kind == Probe::Kind::mtu ? multicast::largest_datagram_bytes
+                                                       : multicast::default_datagram_bytes),
+        burst_bytes_(probe.burst_bytes) {}
 
-  BatchOutcome time_bursts(size_t bytes) {
-    burst_bytes_ = bytes;
-    BatchOutcome outcome = run();
-    for (const ShardLocation& source : assignment_.sources) {
-      const pb::JobProgress& sent = participant(source.node).progress;
-      const Duration busy = std::max<Duration>(sent.busy_microseconds() * 1us, min_burst_time);
-      outcome.rates[source.node] =
-          burst_bytes_ > 0 ? static_cast<double>(sent.delivered_bytes()) / to_seconds(busy)
-                           : static_cast<double>(sent.finished());
-    }
-    return outcome;
-  }
+  uint32_t datagram_bytes() const { return datagram_bytes_; }
 
   BatchOutcome run() {
     ++runner_.running_batches_;
@@ -65,6 +66,7 @@ class BatchRunner::Batch {
     --runner_.running_batches_;
     if (outcome_.stalled) blame_for_stall();
     if (outcome_.stalled && outcome_.error) name_culprits(*outcome_.error);
+    if (is_probe(Probe::Kind::bandwidth)) compute_rates();
     if (outcome_.error) runner_.disconnect();
     return std::move(outcome_);
   }
@@ -72,8 +74,30 @@ class BatchRunner::Batch {
  private:
   Participant& participant(const Id& node) { return runner_.participants_[node]; }
 
+  bool is_probe(Probe::Kind kind) const { return probe_ != nullptr && probe_->kind == kind; }
+
+  // An MTU probe is an ordinary one if some node offers no more than the default size.
   bool is_jumbo_probe() const {
-    return writes_.empty() && datagram_bytes_ > multicast::default_datagram_bytes;
+    return is_probe(Probe::Kind::mtu) && datagram_bytes_ > multicast::default_datagram_bytes;
+  }
+
+  // Returns the numbers of the streams that `node` receives.
+  std::vector<size_t> streams_to(const Id& node) const {
+    std::vector<size_t> numbers;
+    for (size_t number = 0; number < streams_.size(); ++number) {
+      if (std::ranges::count(streams_[number].receivers, node) > 0) numbers.push_back(number);
+    }
+    return numbers;
+  }
+
+  void compute_rates() {
+    for (const Stream& stream : streams_) {
+      const pb::JobProgress& sent = participant(stream.sender).progress;
+      const Duration busy = std::max<Duration>(sent.busy_microseconds() * 1us, min_burst_time);
+      outcome_.rates[stream.sender] =
+          burst_bytes_ > 0 ? static_cast<double>(sent.delivered_bytes()) / to_seconds(busy)
+                           : static_cast<double>(sent.finished());
+    }
   }
 
   // Puts a failure down to `node`.
@@ -92,9 +116,11 @@ class BatchRunner::Batch {
     own.progress.Clear();
     const std::string multicast =
         TRY(multicast_for_repair(runner_.settings_.multicast, runner_.group_));
-    pb::NodeRequest request =
-        TRY(job_for(node, runner_.catalog_, runner_.group_, multicast, assignment_, writes_));
-    request.mutable_repair()->set_full_size(is_jumbo_probe());
+    const Catalog& catalog = runner_.catalog_;
+    const pb::NodeRequest request =
+        probe_ != nullptr ? probe_for(node, *catalog.state(), runner_.group_, multicast, *probe_)
+                          : TRY(job_for(node, catalog, runner_.group_, multicast,
+                                        repair_->assignment, repair_->writes));
     return own.connection->send(request, limits::batch_stall_time);
   }
 
@@ -105,7 +131,7 @@ class BatchRunner::Batch {
       TRY(blame_on(node,
                    participant(node).connection->receive(prepared, limits::batch_stall_time)));
       datagram_bytes_ = std::min(datagram_bytes_, prepared.datagram_bytes());
-      if (burst_bytes_ && !prepared.times_bursts()) burst_bytes_ = 0;
+      if (!prepared.times_bursts()) burst_bytes_ = 0;
       for (const pb::Channel& channel : prepared.channels())
         channels_[channel.transfer()] = channel;
     }
@@ -121,18 +147,12 @@ class BatchRunner::Batch {
   // Senders first: each then waits for its receivers' first reports.
   Result<> start() {
     std::vector<Id> order(nodes_.begin(), nodes_.end());
-    std::ranges::stable_sort(order, {}, [&](const Id& node) {
-      return std::ranges::count(assignment_.targets, node, &ShardLocation::node);
-    });
+    std::ranges::stable_sort(order, {}, [&](const Id& node) { return !streams_to(node).empty(); });
     for (const Id& node : order) {
       pb::JobControl message = control();
       message.set_datagram_bytes(datagram_bytes_);
-      message.set_burst_bytes(burst_bytes_.value_or(0));
-      for (size_t t = 0; t < assignment_.plan.transfers.size(); ++t) {
-        const auto is_node = [&](int target) { return assignment_.targets[target].node == node; };
-        if (std::ranges::any_of(assignment_.plan.transfers[t].receivers, is_node))
-          *message.add_channels() = channels_[t];
-      }
+      message.set_burst_bytes(burst_bytes_);
+      for (const size_t stream : streams_to(node)) *message.add_channels() = channels_[stream];
       TRY(blame_on(node, participant(node).connection->send(message, limits::batch_stall_time)));
       participant(node).heard_at = Clock::now();
       working_.insert(node);
@@ -141,9 +161,9 @@ class BatchRunner::Batch {
   }
 
   Result<> supervise() {
-    const Duration timeout = is_jumbo_probe()  ? limits::jumbo_probe_time
-                             : writes_.empty() ? limits::probe_time
-                                               : limits::batch_stall_time;
+    const Duration timeout = is_jumbo_probe()    ? limits::jumbo_probe_time
+                             : probe_ != nullptr ? limits::probe_time
+                                                 : limits::batch_stall_time;
     const Time began = Clock::now();
     Time controlled_at = began;
     moved_at_ = began;
@@ -153,7 +173,7 @@ class BatchRunner::Batch {
         return fail(ErrorKind::unavailable, "the controller is stopping");
       wait_for_news();
       for (const Id& node : nodes_) TRY(blame_on(node, listen_to(node)));
-      if (burst_bytes_ && Clock::now() > began + limits::burst_time) break;
+      if (is_probe(Probe::Kind::bandwidth) && Clock::now() > began + limits::burst_time) break;
       if (Clock::now() > moved_at_ + timeout) {
         outcome_.stalled = true;
         return fail(ErrorKind::unavailable, "no repair datagram arrived for {}; is UDP blocked?",
@@ -162,7 +182,7 @@ class BatchRunner::Batch {
       if (Clock::now() < controlled_at + limits::job_control_interval) continue;
       const Duration elapsed = Clock::now() - controlled_at;
       controlled_at += elapsed;
-      outcome_.yielded = should_yield_ && should_yield_(stragglers(elapsed));
+      outcome_.yielded = repair_ != nullptr && repair_->should_yield(stragglers(elapsed));
       if (outcome_.yielded) break;
       for (const Id& node : nodes_)
         TRY(blame_on(node,
@@ -173,7 +193,7 @@ class BatchRunner::Batch {
 
   std::set<Id> stragglers(Duration elapsed) {
     std::map<Id, LagWatch::Sent> sources;
-    for (const ShardLocation& source : assignment_.sources) {
+    for (const ShardLocation& source : repair_->assignment.sources) {
       const pb::JobProgress& sent = participant(source.node).progress;
       sources[source.node] = {sent.delivered_bytes(), sent.busy_microseconds() * 1us};
     }
@@ -210,27 +230,28 @@ class BatchRunner::Batch {
     }
     const uint64_t control_bytes = own.connection->stream().wire_bytes();
     const Traffic traffic{
-        writes_.empty() ? 0 : now.payload_bytes() - own.progress.payload_bytes(),
-        writes_.empty() ? 0 : now.retransmit_bytes() - own.progress.retransmit_bytes(),
+        probe_ != nullptr ? 0 : now.payload_bytes() - own.progress.payload_bytes(),
+        probe_ != nullptr ? 0 : now.retransmit_bytes() - own.progress.retransmit_bytes(),
         now.wire_bytes() - own.progress.wire_bytes() + control_bytes -
             std::exchange(own.counted_bytes, control_bytes),
         now.read_bytes() - own.progress.read_bytes()};
     outcome_.wire_bytes += traffic.wire_bytes;
     if (round_ != nullptr) round_->meter(traffic);
     own.progress = std::move(now);
-    if (own.progress.last()) record(node, own.progress);
+    if (own.progress.last() && repair_ != nullptr) record(node, own.progress);
     return {};
   }
 
   void record(const Id& node, const pb::JobProgress& last) {
-    const auto target = std::ranges::find(assignment_.targets, node, &ShardLocation::node);
+    const auto target = std::ranges::find(repair_->assignment.targets, node, &ShardLocation::node);
     for (const uint32_t position : last.stored()) {
-      if (target != assignment_.targets.end() && position < writes_.size())
+      if (target != repair_->assignment.targets.end() && position < repair_->writes.size())
         outcome_.stored[position].insert(*target);
     }
     for (const pb::JobProgress::Fault& fault : last.faults()) {
-      if (fault.write() < writes_.size() && fault.source() < assignment_.sources.size()) {
-        outcome_.faults.emplace(fault.write(), assignment_.sources[fault.source()]);
+      if (fault.write() < repair_->writes.size() &&
+          fault.source() < repair_->assignment.sources.size()) {
+        outcome_.faults.emplace(fault.write(), repair_->assignment.sources[fault.source()]);
       }
     }
   }
@@ -259,50 +280,48 @@ class BatchRunner::Batch {
 
   // A target that hears nobody is at fault itself. Otherwise those are whom it waits for.
   void blame_for_stall() {
-    for (size_t target = 0; target < assignment_.targets.size(); ++target) {
-      const Id& node = assignment_.targets[target].node;
+    for (const Id& node : nodes_) {
       const auto& starved = participant(node).progress.starved();
-      if (starved.size() > 1 &&
-          std::ssize(assignment_.plan.stores[target].inputs) == starved.size()) {
+      if (starved.size() > 1 && std::ssize(streams_to(node)) == starved.size()) {
         outcome_.culprits.insert(node);
         continue;
       }
-      for (const uint32_t t : starved) {
-        if (t >= assignment_.plan.transfers.size() || !assignment_.plan.transfers[t].inputs.empty())
-          continue;
-        outcome_.culprits.insert(assignment_.sources[assignment_.plan.transfers[t].sender].node);
+      for (const uint32_t stream : starved) {
+        if (stream < streams_.size() && !streams_[stream].is_relayed)
+          outcome_.culprits.insert(streams_[stream].sender);
       }
     }
   }
 
   BatchRunner& runner_;
-  const Assignment& assignment_;
-  const std::vector<pb::Write>& writes_;
+  // Exactly one of these two is set.
+  const RepairWork* const repair_ = nullptr;
+  const Probe* const probe_ = nullptr;
   Round* const round_;
-  const ShouldYield should_yield_;
-  const std::set<Id> nodes_;
+  const std::vector<Stream> streams_;
+  const std::set<Id> nodes_ = nodes_of(streams_);
   std::set<Id> working_;  // started, and still to give their last reports
   std::map<size_t, pb::Channel> channels_;
   uint32_t datagram_bytes_;
-  std::optional<size_t> burst_bytes_;
+  size_t burst_bytes_ = 0;
   Time moved_at_;
   LagWatch lag_watch_;
   BatchOutcome outcome_;
 };
 
 // Gives the bytes that its probes have sent.
-uint64_t BatchRunner::size_datagrams(const Assignment& assignment, Round* round) {
-  if (sized_for_ == nodes_of(assignment) && Clock::now() < sized_at_ + limits::jumbo_retry_time)
+uint64_t BatchRunner::size_datagrams(const std::vector<Stream>& streams, Round* round) {
+  if (sized_for_ == nodes_of(streams) && Clock::now() < sized_at_ + limits::jumbo_retry_time)
     return 0;
-  const std::vector<pb::Write> none;
-  Batch largest(*this, assignment, none, round, multicast::largest_datagram_bytes);
+  const Probe mtu_probe{Probe::Kind::mtu, streams};
+  Batch largest(*this, mtu_probe, round);
   const BatchOutcome outcome = largest.run();
-  sized_for_ = nodes_of(assignment);
+  sized_for_ = nodes_of(streams);
   sized_at_ = Clock::now();
   passing_bytes_ = outcome.error ? multicast::default_datagram_bytes : largest.datagram_bytes();
   if (!outcome.stalled || largest.datagram_bytes() <= passing_bytes_) return outcome.wire_bytes;
 
-  const BatchOutcome usual = Batch(*this, assignment, none, round, passing_bytes_).run();
+  const BatchOutcome usual = run({Probe::Kind::reachability, streams}, round);
   if (usual.error) {
     sized_for_.clear();
   } else {
@@ -314,22 +333,23 @@ uint64_t BatchRunner::size_datagrams(const Assignment& assignment, Round* round)
   return outcome.wire_bytes + usual.wire_bytes;
 }
 
-BatchOutcome BatchRunner::time_bursts(const Assignment& assignment, size_t bytes, Round& round) {
-  const std::vector<pb::Write> none;
-  return Batch(*this, assignment, none, &round, multicast::default_datagram_bytes)
-      .time_bursts(bytes);
+BatchOutcome BatchRunner::run(const Probe& probe, Round* round) {
+  BatchOutcome outcome = Batch(*this, probe, round).run();
+  if (outcome.stalled) sized_for_.clear();
+  return outcome;
 }
 
 BatchOutcome BatchRunner::run(const Assignment& assignment, const std::vector<pb::Write>& writes,
-                              Round* round, const ShouldYield& should_yield) {
+                              Round* round, ShouldYield should_yield) {
+  REQUIRE(!writes.empty());
   uint64_t bytes = 0;
   for (const pb::Write& write : writes) bytes += write.object().size();
   // Under a rate limit jumbo frames save nothing, and make the pace uneven.
   const bool may_be_jumbo = bytes >= min_jumbo_batch_bytes && settings_.bytes_per_second == 0;
-  const uint64_t probe_bytes = may_be_jumbo ? size_datagrams(assignment, round) : 0;
+  const uint64_t probe_bytes = may_be_jumbo ? size_datagrams(streams_of(assignment), round) : 0;
+  const RepairWork work{assignment, writes, std::move(should_yield)};
   BatchOutcome outcome =
-      Batch(*this, assignment, writes, round,
-            may_be_jumbo ? passing_bytes_ : multicast::default_datagram_bytes, should_yield)
+      Batch(*this, work, round, may_be_jumbo ? passing_bytes_ : multicast::default_datagram_bytes)
           .run();
   outcome.wire_bytes += probe_bytes;
   if (outcome.stalled) sized_for_.clear();

@@ -4,6 +4,7 @@
 #include <atomic>
 
 #include "controller/members/node_client.h"
+#include "controller/repair/probe.h"
 #include "controller/repair/round.h"
 #include "controller/repair/settings.h"
 
@@ -38,14 +39,13 @@ class BatchRunner {
         group_(group),
         stop_(std::move(stop)) {}
 
-  /// With no writes it is a probe: one datagram of each transfer must get through. The traffic is
-  /// charged to `round`, unless that is null. The batch is cut short, with no error, if
-  /// `should_yield`.
+  /// Repairs `writes`, of which there must be at least one. The traffic is charged to `round`,
+  /// unless that is null. The batch is cut short, with no error, when `should_yield` returns true.
   BatchOutcome run(const Assignment& assignment, const std::vector<pb::Write>& writes, Round* round,
-                   const ShouldYield& should_yield = {});
+                   ShouldYield should_yield);
 
-  /// A probe in which each transfer is a train of `bytes`. It is no error if some do not arrive.
-  BatchOutcome time_bursts(const Assignment& assignment, size_t bytes, Round& round);
+  /// Runs a probe. The traffic is charged to `round`, unless that is null.
+  BatchOutcome run(const Probe& probe, Round* round);
 
   /// Closes the connections, so that the nodes leave the multicast group.
   void disconnect() { participants_.clear(); }
@@ -59,7 +59,7 @@ class BatchRunner {
   };
   class Batch;
 
-  uint64_t size_datagrams(const Assignment& assignment, Round* round);
+  uint64_t size_datagrams(const std::vector<Stream>& streams, Round* round);
 
   const Catalog& catalog_;
   const NodeClient& nodes_;

@@ -2,6 +2,9 @@
 
 #include <algorithm>
 
+#include "common/base/version.h"
+#include "common/model/compatibility.h"
+
 namespace mendcast::controller {
 
 Result<pb::NodeRequest> job_for(const Id& node, const Catalog& catalog, uint32_t group_id,
@@ -10,8 +13,7 @@ Result<pb::NodeRequest> job_for(const Id& node, const Catalog& catalog, uint32_t
   const Snapshot state = catalog.state();
   const Group& group = state->group(group_id);
   kv::Reader& store = catalog.store();
-  const bool stores =
-      !writes.empty() && std::ranges::count(assignment.targets, node, &ShardLocation::node) > 0;
+  const bool stores = std::ranges::count(assignment.targets, node, &ShardLocation::node) > 0;
 
   pb::NodeRequest request;
   request.set_node(node);
@@ -45,6 +47,33 @@ Result<pb::NodeRequest> job_for(const Id& node, const Catalog& catalog, uint32_t
     const auto entry = TRY(load<pb::LedgerEntry>(store, keys::basis(group_id, write.basis())));
     if (!entry) return fail(ErrorKind::corrupt, "the catalog lacks the basis of a write");
     *job.add_bases() = entry->basis();
+  }
+  return request;
+}
+
+pb::NodeRequest probe_for(const Id& node, const State& state, uint32_t group,
+                          const std::string& multicast, const Probe& probe) {
+  pb::NodeRequest request;
+  request.set_node(node);
+  *request.mutable_epoch() = state.epoch();
+  request.mutable_probe()->set_full_size(probe.kind == Probe::Kind::mtu);
+  pb::Topology& topology = *request.mutable_probe()->mutable_topology();
+  topology.set_multicast(multicast);
+  std::map<Id, uint32_t> positions;
+  const auto position_of = [&](const Id& id) {
+    const auto [entry, is_new] = positions.emplace(id, topology.addresses_size());
+    if (is_new) topology.add_addresses(state.node(id).address());
+    return entry->second;
+  };
+  topology.set_you(position_of(node));
+  for (const Stream& stream : probe.streams) {
+    pb::Topology::Stream& out = *topology.add_streams();
+    out.set_sender(position_of(stream.sender));
+    for (const Id& receiver : stream.receivers) out.add_receivers(position_of(receiver));
+  }
+  if (state.node(node).protocol() < protocol::explicit_requests) {
+    pb::Job job = legacy_form(request.probe(), state.group(group).code);
+    *request.mutable_repair() = std::move(job);
   }
   return request;
 }

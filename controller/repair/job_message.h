@@ -3,6 +3,7 @@
 
 #include "controller/catalog/catalog.h"
 #include "controller/repair/assignment.h"
+#include "controller/repair/probe.h"
 #include "proto/node.pb.h"
 
 namespace mendcast::controller {
@@ -10,5 +11,9 @@ namespace mendcast::controller {
 Result<pb::NodeRequest> job_for(const Id& node, const Catalog& catalog, uint32_t group,
                                 const std::string& multicast, const Assignment& assignment,
                                 const std::vector<pb::Write>& writes);
+
+/// Returns the request for a node's part in `probe`, in the form that the node's protocol knows.
+pb::NodeRequest probe_for(const Id& node, const State& state, uint32_t group,
+                          const std::string& multicast, const Probe& probe);
 
 }  // namespace mendcast::controller

@@ -1,7 +1,6 @@
 #include "controller/repair/link_survey.h"
 
 #include <algorithm>
-#include <numeric>
 
 namespace mendcast::controller {
 namespace {
@@ -17,20 +16,6 @@ constexpr size_t min_burst_bytes = 4 * KiB;
 constexpr double slow_share = 0.5;
 constexpr int max_retries = 3;
 constexpr Duration retry_time = 1s;
-
-// Each helper sends one row to all targets. Nothing is stored.
-Plan burst_plan(const Code& code, int helpers, int targets) {
-  std::vector<int> receivers(targets);
-  std::iota(receivers.begin(), receivers.end(), 0);
-  Plan plan;
-  Store store{{}, Matrix(code.rows(), helpers)};
-  for (int source = 0; source < helpers; ++source) {
-    plan.transfers.push_back({source, {}, Matrix(1, code.rows()), receivers});
-    store.inputs.push_back(source);
-  }
-  plan.stores.assign(targets, store);
-  return plan;
-}
 
 }  // namespace
 
@@ -81,21 +66,23 @@ Result<> LinkSurvey::compare(size_t burst_bytes, bool by_multicast, Speeds& spee
 
 Result<> LinkSurvey::send_bursts(const std::vector<size_t>& helpers, size_t bytes,
                                  bool by_multicast, std::vector<double>& best_rates) {
-  Assignment bursts{burst_plan(group_.code, std::ssize(helpers), std::ssize(selection_.targets)),
-                    {},
-                    selection_.targets};
-  if (!by_multicast) bursts.plan = as_unicast(bursts.plan);
-  for (const size_t helper : helpers)
-    bursts.sources.push_back(group_.current(selection_.helpers[helper]));
-  const BatchOutcome outcome = runner_.time_bursts(bursts, bytes, round_);
+  const auto node_of = [&](size_t helper) {
+    return group_.current(selection_.helpers[helper]).node;
+  };
+  Probe probe{Probe::Kind::bandwidth, {}, bytes};
+  for (const size_t helper : helpers) {
+    Stream& stream = probe.streams.emplace_back();
+    stream.sender = node_of(helper);
+    for (const ShardLocation& target : selection_.targets) stream.receivers.push_back(target.node);
+  }
+  if (!by_multicast) probe.streams = as_unicast(probe.streams);
+  const BatchOutcome outcome = runner_.run(probe, &round_);
   if (outcome.error) {
     selector_.avoid(outcome.culprits);
     return *outcome.error;
   }
-  for (size_t i = 0; i < helpers.size(); ++i) {
-    best_rates[helpers[i]] =
-        std::max(best_rates[helpers[i]], outcome.rates.at(bursts.sources[i].node));
-  }
+  for (const size_t helper : helpers)
+    best_rates[helper] = std::max(best_rates[helper], outcome.rates.at(node_of(helper)));
   return {};
 }
 

@@ -22,15 +22,15 @@ Result<> Prober::probe(const Assignment& assignment, Round* round) {
 
 // With multicast and, if that stalls, without. The outcome is that of the way that counts.
 BatchOutcome Prober::try_both_ways(const Assignment& assignment, Round* round) {
-  BatchOutcome outcome = runner_.run(assignment, {}, round);
+  const Probe probe{Probe::Kind::reachability, streams_of(assignment)};
+  BatchOutcome outcome = runner_.run(probe, round);
   if (!assignment.plan.multicasts()) return outcome;
   if (!outcome.error) multicast_failed_ = false;
   if (!outcome.stalled) return outcome;
-  outcome =
-      runner_.run({as_unicast(assignment.plan), assignment.sources, assignment.targets}, {}, round);
+  outcome = runner_.run({probe.kind, as_unicast(probe.streams)}, round);
   if (outcome.error) return outcome;
   // Unicast passes, but the network may only just have come back.
-  multicast_failed_ = runner_.run(assignment, {}, round).stalled;
+  multicast_failed_ = runner_.run(probe, round).stalled;
   return outcome;
 }
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "common/base/limits.h"
+#include "common/base/version.h"
 #include "common/model/states.h"
 
 namespace mendcast::controller {
@@ -56,6 +57,9 @@ std::vector<pb::Status::Controller> controllers_in(const EtcdView& view) {
     controller.set_role(name_of(address == view.leader ? ControllerRole::leader
                                 : is_live              ? ControllerRole::standby
                                                        : ControllerRole::down));
+    if (!is_live) continue;
+    const std::string& announced = live->second.version();
+    controller.set_version(announced.empty() ? unannounced_version : announced);
   }
   return all;
 }

@@ -5,6 +5,7 @@
 #include "common/base/crypto.h"
 #include "common/base/log.h"
 #include "common/base/signals.h"
+#include "common/base/version.h"
 #include "controller/standby/elected.h"
 #include "controller/standby/snapshot.h"
 
@@ -79,6 +80,7 @@ Result<pb::Presence> Replica::follow(const EtcdView& view) {
   }
   pb::Presence own;
   own.set_address(settings_.address);
+  own.set_version(release_version());
   own.set_on_log(view.head && TRY(catch_up(client_, settings_.key, *store_, *view.head)));
   if (own.on_log()) {
     own.set_offset(view.head->position().offset());
@@ -180,6 +182,7 @@ Result<> Replica::lead(const etcd::Condition& leading, const pb::LogHead& head,
                        std::stop_token stop) {
   pb::Presence own;
   own.set_address(settings_.address);
+  own.set_version(release_version());
   own.set_on_log(true);
   TRY(announce(own));
   Elected elected(settings_.etcd, *lease_, leading);

@@ -173,6 +173,7 @@ pb::Status::Node node_status(const View& view, const pb::NodeRecord& record) {
   out.set_name(record.name());
   out.set_address(record.address());
   out.set_host(record.host());
+  out.set_version(record.version());
   const Member& member = view.members[record.id()];
   *out.mutable_heartbeat() = member.heartbeat;
   out.mutable_heartbeat()->set_free_bytes(member.free_space.bytes);

@@ -49,7 +49,7 @@ Result<> create_as_configured(const Call& call, const std::string& body) {
   const Result<pb::Object> found = find_bucket(call, bucket);
   if (found) {
     if (const Result<pb::Location> own = call.directory.locate(BucketKey{bucket}.encode()))
-      TRY(client::confirm(call.link, own->write()));  // this may be a retry
+      TRY(call.link.await_write(own->write()));  // this may be a retry
     return refuse(Fault::BucketAlreadyOwnedByYou, "the bucket '{}' exists already", bucket);
   }
   if (!is_refused(found, Fault::NoSuchBucket)) return found.error();
@@ -105,7 +105,7 @@ Result<> get_bucket_versioning(const Call& call) {
 Result<> delete_bucket(const Call& call) {
   const std::string& bucket = call.request.bucket;
   if (const Result<pb::Object> found = find_bucket(call, bucket); !found) {
-    TRY(await_removals(call));
+    TRY(call.link.await_removals());
     return found.error();
   }
   if (!TRY(call.directory.list(bucket + "/", "", 1)).empty())

@@ -175,7 +175,7 @@ Result<std::optional<pb::Object>> completed_already(const Call& call, const pugi
           requested_upload(call.request) ||
       standing->write().object().md5() != md5_of_listed(list))
     return std::optional<pb::Object>();
-  TRY(client::confirm(call.link, standing->write()));
+  TRY(call.link.await_write(standing->write()));
   return std::optional(standing->write().object());
 }
 
@@ -295,7 +295,7 @@ Result<> complete_multipart_upload(const Call& call) {
 
 Result<> abort_multipart_upload(const Call& call) {
   const Result<OpenUpload> upload = find_upload(call);
-  if (is_refused(upload, Fault::NoSuchUpload)) TRY(await_removals(call));
+  if (is_refused(upload, Fault::NoSuchUpload)) TRY(call.link.await_removals());
   TRY(if_missing(call.link.remove({TRY(upload).record.name()}), no_such_upload));
   return call.answer(204);
 }

@@ -144,11 +144,6 @@ Result<> remove_if_there(const Call& call, const std::vector<std::string>& names
   return if_missing(call.link.remove(names), [] { return Result<>(); });
 }
 
-// The controller does that before it says that a name is not there, and no bucket has this one.
-Result<> await_removals(const Call& call) {
-  return remove_if_there(call, {BucketKey{"-"}.encode()});
-}
-
 Result<> store_body(const Call& call, pb::Object object, const std::string& algorithm,
                     OnStored then) {
   if (!call.request.headers.contains("content-length") &&

@@ -23,8 +23,6 @@ Result<pb::Object> update_metadata(const Call& call,
 Result<std::shared_ptr<client::Reader>> open_object(const Call& call, const std::string& name,
                                                     const client::Reader::Choice& choose);
 Result<> remove_if_there(const Call& call, const std::vector<std::string>& names);
-/// Before a retry is told that what it would remove has gone: fails unless that is durable.
-Result<> await_removals(const Call& call);
 
 /// A condition that names an ETag would tell of the content, so it needs the right to read.
 Result<> check_may_compare(const Call& call, const Condition& condition);

@@ -3,59 +3,42 @@
 
 #include <future>
 
-#include "common/multicast/driver.h"
 #include "node/repair/repair_steps.h"
+#include "node/repair/stream_job.h"
 
 namespace mendcast::node {
 
-/// One thread. Call `prepare`, then `start`, then `turn` until the controller says to stop.
-class RepairJob {
+class RepairJob : public StreamJob {
  public:
+  /// Validates a job that came from the controller, and decodes its code and plan.
   static Result<Batch> check(const pb::Job& job);
 
-  /// This node's address in the job, and whether it has multicast to hear.
-  static Result<Address> own_address(const pb::Job& job);
-  static bool hears_multicast(const Batch& batch);
-
-  /// `socket` is one of those of `driver`, which all have the same buffer.
-  RepairJob(Batch batch, Storage& storage, multicast::Driver& driver,
+  /// `topology` is that of the batch's job. `storage` must outlive this object.
+  RepairJob(Batch batch, pb::Topology topology, Storage& storage, multicast::Driver& driver,
             const multicast::UdpSocket& socket)
-      : batch_(std::move(batch)), storage_(storage), driver_(driver), socket_(socket) {}
+      : StreamJob(std::move(topology), driver, socket),
+        batch_(std::move(batch)),
+        storage_(storage) {}
 
-  /// Makes a fresh key for each transfer that this node sends, and offers a size of datagram.
-  pb::Prepared prepare(uint32_t own_ip);
-  Result<> start(const pb::JobControl& control);
-  void set_rate(uint64_t plan_bytes_per_second);
-
-  /// Does what can be done without waiting. Gives the time until which the caller may wait.
-  Result<Time> turn();
-
-  bool finished() const;
-  pb::JobProgress progress() const;
-  /// Waits for a sync that is under way.
-  pb::JobProgress last_report();
+  Result<> start(const pb::JobControl& control) override;
+  Result<Time> turn() override;
+  bool finished() const override;
+  pb::JobProgress progress() const override;
+  /// Waits for a sync that is in progress, so that the report lists the shards that it stored.
+  pb::JobProgress last_report() override;
 
  private:
-  multicast::StreamShape shape_of(const Transfer& transfer, size_t datagram_bytes) const;
-  size_t narrowest_mtu(uint32_t own_ip) const;
-  uint32_t streams_heard() const;
-  bool suits(size_t datagram_bytes) const;
+  uint64_t stream_bytes(int stream, size_t payload_bytes) const override;
+  int weight(int stream) const override { return batch_.plan.transfers[stream].matrix.rows(); }
+  size_t unit_bytes(int stream) const override;
+
   std::vector<IncomingTransfer> incoming(const std::vector<int>& inputs) const;
-  Result<> open_receivers(const pb::JobControl& control);
-  Result<> open_senders(size_t datagram_bytes);
   Result<> open_newcomer(int target);
   void release_input();
   Result<> collect_sync();
 
   const Batch batch_;
   Storage& storage_;
-  multicast::Driver& driver_;
-  const multicast::UdpSocket& socket_;
-
-  std::map<int, multicast::Channel> channels_;  // these three are by transfer
-  std::map<int, multicast::Sender*> senders_;
-  std::map<int, multicast::Receiver*> receivers_;
-  size_t burst_bytes_ = 0;
   pb::JobProgress report_;
   std::vector<std::unique_ptr<Step>> steps_;
   NewcomerStep* unsynced_ = nullptr;

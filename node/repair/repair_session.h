@@ -22,12 +22,15 @@ class RepairSession {
   RepairSession(Storage& storage, RepairPort& port, Connection& controller)
       : storage_(storage), port_(port), controller_(controller) {}
 
-  /// After a failure the connection is out of step, and must be closed.
-  Result<> run(const pb::Job& message);
+  /// After either of these fails, the connection is out of step and must be closed.
+  Result<> repair(const pb::Job& message);
+  Result<> probe(const pb::Probe& message);
 
  private:
-  Result<> join_group(const pb::Job& message, uint32_t interface_ip);
-  Result<> work(RepairJob& job, multicast::Driver& driver);
+  using MakeJob = std::function<std::unique_ptr<StreamJob>(multicast::Driver&)>;
+
+  Result<> run(const pb::Topology& topology, const MakeJob& make_job);
+  Result<> work(StreamJob& job, multicast::Driver& driver);
 
   Storage& storage_;
   RepairPort& port_;

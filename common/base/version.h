@@ -1,0 +1,28 @@
+// The version of this build, and of the protocol that it speaks.
+#pragma once
+
+#include <cstdint>
+
+namespace mendcast {
+
+/// Returns the release's version, such as "1.1.0".
+const char* release_version();
+
+/// Nodes announce their protocol version when they join, and controllers when asked for their role.
+/// A daemon accepts the requests of every earlier version, and sends a peer only the requests that
+/// the peer's version knows.
+namespace protocol {
+/// The first release.
+inline constexpr uint32_t initial = 1;
+/// Adds epochs, standby controllers, conditional changes, and moves between groups.
+inline constexpr uint32_t epochs = 2;
+/// Adds the requests Probe, AwaitWrite and `await_removals`.
+inline constexpr uint32_t explicit_requests = 3;
+
+inline constexpr uint32_t current = explicit_requests;
+}  // namespace protocol
+
+/// The releases with protocols 1 and 2 announce no version. Both print this one for --version.
+inline constexpr const char* unannounced_version = "1.0.0";
+
+}  // namespace mendcast
