@@ -185,9 +185,9 @@ void Directory::report_slow(const pb::Place& place) const {
   tell(std::move(suspicion), place);
 }
 
-void Directory::report(const pb::Write& write, const pb::Place& place) const {
+void Directory::report(const Id& write, const pb::Place& place) const {
   pb::Suspicion suspicion;
-  suspicion.set_write(write.id());
+  suspicion.set_write(write);
   if (!place.damaged()) tell(std::move(suspicion), place);
 }
 

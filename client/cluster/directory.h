@@ -29,7 +29,7 @@ class Directory {
                     const std::function<Result<>(const pb::Object&)>& visit) const;
 
   /// Tells the controller of a bad shard, if there is one to tell.
-  void report(const pb::Write& write, const pb::Place& place) const;
+  void report(const Id& write, const pb::Place& place) const;
   void report_slow(const pb::Place& place) const;
 
   Link& link() const { return link_; }

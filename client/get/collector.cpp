@@ -12,21 +12,20 @@ constexpr int max_stalls = 2;
 
 }  // namespace
 
-Collector::Collector(const Directory& directory, pb::Location location, ByteRange range)
+Collector::Collector(const Directory& directory, ReadSource source, ByteRange range)
     : directory_(directory),
-      location_(std::move(location)),
+      source_(std::move(source)),
       position_(range.first_byte),
       end_(range.end_byte),
-      k_(location_.code().k()),
-      failures_(location_.places_size()) {
-  if (position_ == 0 && end_ == location_.write().object().size()) digest_.emplace();
+      k_(source_.code ? source_.code->k() : 0),
+      failures_(source_.places.size()) {
+  if (!source_.is_pending && position_ == 0 && end_ == source_.size) digest_.emplace();
 }
 
 Result<ByteView> Collector::next() {
   if (position_ == end_) return ByteView();
-  const pb::Object& object = location_.write().object();
-  if (location_.write().id().size() != id_bytes)
-    return fail(ErrorKind::corrupt, "the record of '{}' is malformed", escape(object.name()));
+  if (source_.write.size() != id_bytes)
+    return fail(ErrorKind::corrupt, "the record of '{}' is malformed", escape(source_.name));
   TRY(decode_stripe());
 
   const size_t skipped = position_ % stripe_bytes_;
@@ -37,13 +36,13 @@ Result<ByteView> Collector::next() {
   if (position_ < end_) return wanted;
 
   for (ShardStream& stream : streams_) {
-    directory_.link().pool().give_back(location_.places(stream.place).address(),
+    directory_.link().pool().give_back(source_.places[stream.place].address(),
                                        std::move(stream.connection));
   }
-  if (!digest_ || digest_->finish() == object.sha256()) return wanted;
+  if (!digest_ || digest_->finish() == source_.sha256) return wanted;
   return fail(ErrorKind::corrupt,
               "'{}' decodes to bytes with the wrong SHA-256; run mendcast scrub",
-              escape(object.name()));
+              escape(source_.name));
 }
 
 // Leaves the current stripe in `data_`.
@@ -77,7 +76,7 @@ Result<> Collector::decode_stripe() {
 Result<> Collector::decode_valid_rows(const Reasons& ruled_out) {
   if (spared_rows_.rows.empty()) return shortage(ruled_out);
   std::erase_if(streams_, [&](ShardStream& stream) { return !read_stripe(stream); });
-  const StripeCheck check(location_.write().id(), position_ / stripe_bytes_,
+  const StripeCheck check(source_.write, position_ / stripe_bytes_,
                           spared_rows_.coefficients.columns());
   for (const ShardStream& stream : streams_)
     spared_rows_.add(check, stream.coefficients, stream.rows);
@@ -93,7 +92,7 @@ Result<> Collector::read_stripe(ShardStream& stream) {
   const uint64_t stripe = position_ / stream.striping.stripe_bytes();
   if (stream.next_stripe > stripe) return {};
   const bool hurried =
-      failures_[stream.place] == 0 && std::ssize(streams_) < location_.places_size();
+      failures_[stream.place] == 0 && std::ssize(streams_) < std::ssize(source_.places);
   const Time began = Clock::now();
   // If several are that slow, it is the reader's own link.
   if (hurried && stalls_ < max_stalls)
@@ -108,7 +107,7 @@ Result<> Collector::read_stripe(ShardStream& stream) {
   TRY(received);
 
   ++stream.next_stripe;
-  const StripeCheck check(location_.write().id(), stripe, stream.coefficients.columns());
+  const StripeCheck check(source_.write, stripe, stream.coefficients.columns());
   if (stream.rows.size() == stream.coefficients.rows() * stream.striping.row_bytes(stripe)) {
     if (check.verify(stream.coefficients, stream.rows)) return {};
     spared_rows_.add(check, stream.coefficients, stream.rows);
@@ -118,15 +117,15 @@ Result<> Collector::read_stripe(ShardStream& stream) {
 
 void Collector::note_wait(int place, uint64_t bytes, Duration waited) {
   const std::vector<pb::Place> slow = directory_.link().read_pace().with([&](ReadPace& pace) {
-    return pace.note(location_.places(place), bytes, waited, k_, Clock::now());
+    return pace.note(source_.places[place], bytes, waited, k_, Clock::now());
   });
   for (const pb::Place& one : slow) directory_.report_slow(one);
 }
 
 // Whether it is a last resort, and its penalty.
 std::pair<bool, double> Collector::rank_of(int place) const {
-  const pb::Place& own = location_.places(place);
-  return {own.damaged() || own.slow() || (location_.has_code() && !own.live()),
+  const pb::Place& own = source_.places[place];
+  return {own.damaged() || own.slow() || (source_.code && !own.live()),
           directory_.link().read_pace().with(
               [&](ReadPace& pace) { return pace.penalty(own.address(), Clock::now()); })};
 }
@@ -134,7 +133,7 @@ std::pair<bool, double> Collector::rank_of(int place) const {
 void Collector::drop_slow_stream() {
   for (auto stream = streams_.begin(); stream != streams_.end(); ++stream) {
     const double penalty = rank_of(stream->place).second;
-    for (int other = 0; penalty > 0 && other < location_.places_size(); ++other) {
+    for (int other = 0; penalty > 0 && other < std::ssize(source_.places); ++other) {
       if (failures_[other] > failures_[stream->place] ||
           std::ranges::count(streams_, other, &ShardStream::place) > 0 ||
           rank_of(other) >= std::pair(false, penalty / 2))
@@ -148,7 +147,7 @@ void Collector::drop_slow_stream() {
 void Collector::replenish(Reasons& ruled_out) {
   if (reaches_rank()) return;
   std::vector<int> candidates;
-  for (int place = 0; place < location_.places_size(); ++place) {
+  for (int place = 0; place < std::ssize(source_.places); ++place) {
     if (!ruled_out.contains(place) && std::ranges::count(streams_, place, &ShardStream::place) == 0)
       candidates.push_back(place);
   }
@@ -161,7 +160,7 @@ void Collector::replenish(Reasons& ruled_out) {
   Time last_answer = began;
   std::set<int> silent(candidates.begin(),
                        candidates.begin() + std::min(wanted, candidates.size()));
-  open_streams(directory_.link(), location_, candidates, wanted, {position_, end_},
+  open_streams(directory_.link(), source_, candidates, wanted, {position_, end_},
                [&](int place, Result<ShardStream> stream) {
                  const Duration waited = Clock::now() - std::exchange(last_answer, Clock::now());
                  if (silent.erase(place) > 0 && stream) stream->opening_time = waited;
@@ -199,7 +198,7 @@ bool Collector::reaches_rank() {
 int Collector::note_failure(int place, const Error& error) {
   const bool shard_is_bad = error.kind == ErrorKind::corrupt || error.kind == ErrorKind::not_found;
   if (shard_is_bad && reported_.insert(place).second)
-    directory_.report(location_.write(), location_.places(place));
+    directory_.report(source_.write, source_.places[place]);
   return ++failures_[place];
 }
 
@@ -207,13 +206,13 @@ Error Collector::shortage(const Reasons& ruled_out) const {
   std::vector<std::string> problems;
   for (const auto& [place, problem] : ruled_out) {
     if (problems.size() < problems_shown)
-      problems.push_back(location_.places(place).name() + ": " + problem);
+      problems.push_back(source_.places[place].name() + ": " + problem);
   }
   if (ruled_out.size() > problems_shown)
     problems.push_back(fmt::format("and {} more", ruled_out.size() - problems_shown));
   return fail(ErrorKind::unavailable,
               "cannot read '{}': {} up with a good shard, and {} needed; bring back more nodes{}",
-              escape(location_.write().object().name()),
+              escape(source_.name),
               streams_.size() == 1 ? "1 node is" : fmt::format("{} nodes are", streams_.size()),
               k_ > std::ssize(streams_) ? fmt::format("{} are", k_) : "more are",
               problems.empty() ? "" : " (" + join(problems, "; ") + ")");

@@ -15,7 +15,7 @@ namespace mendcast::client {
 class Collector {
  public:
   /// `range` lies within the write.
-  Collector(const Directory& directory, pb::Location location, ByteRange range);
+  Collector(const Directory& directory, ReadSource source, ByteRange range);
 
   /// The next bytes, which last until the next call. Empty at the end.
   Result<ByteView> next();
@@ -35,7 +35,7 @@ class Collector {
   Error shortage(const Reasons& ruled_out) const;
 
   const Directory& directory_;
-  const pb::Location location_;
+  const ReadSource source_;
   uint64_t position_;
   const uint64_t end_;
   int k_;  // 0 until a shard has told, if no controller did

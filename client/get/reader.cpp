@@ -42,7 +42,7 @@ Result<> Reader::begin(const pb::Location& location, ByteRange range) {
   if (object_.has_assembly()) {
     TRY(choose_pieces(range));
   } else {
-    collector_ = std::make_unique<Collector>(*directory_, location, range);
+    collector_ = std::make_unique<Collector>(*directory_, ReadSource::committed(location), range);
   }
   fetched_ = TRY(next());
   return {};
@@ -82,9 +82,9 @@ Result<ByteView> Reader::next() {
   if (part ? part->write().object().size() != piece.size
            : part.error().kind == ErrorKind::not_found)
     return parts_gone();
-  pb::Location location = TRY(std::move(part));
-  location.mutable_write()->mutable_object()->set_name(object_.name());  // for its errors to give
-  collector_ = std::make_unique<Collector>(*directory_, std::move(location), piece.range);
+  ReadSource source = ReadSource::committed(TRY(std::move(part)));
+  source.name = object_.name();  // Errors should name the object, and not its hidden part.
+  collector_ = std::make_unique<Collector>(*directory_, std::move(source), piece.range);
   return collector_->next();
 }
 

@@ -9,35 +9,33 @@
 namespace mendcast::client {
 namespace {
 
-pb::NodeRequest read_request(const pb::Location& location, int position, ByteRange range) {
-  const pb::Place& place = location.places(position);
-  const pb::Write& write = location.write();
+pb::NodeRequest read_request(const ReadSource& source, int position, ByteRange range) {
+  const pb::Place& place = source.places[position];
   pb::NodeRequest request;
   request.set_node(place.node());
   pb::ReadShard& read = *request.mutable_read();
   *read.mutable_slot_generation() = place.slot_generation();
-  read.set_write(write.id());
+  read.set_write(source.write);
   read.set_first_byte(range.first_byte);
   read.set_end_byte(range.end_byte);
-  if (place.coefficients().empty()) return request;
-  // The place is from a ticket, and its shard has no descriptor yet.
-  pb::ShardDescriptor& pending_shard = *read.mutable_pending_shard();
-  *pending_shard.mutable_code() = location.code();
-  *pending_shard.mutable_slot_generation() = place.slot_generation();
-  *pending_shard.mutable_object() = write.object();
-  pending_shard.set_write(write.id());
-  pending_shard.set_packet_bytes(write.packet_bytes());
-  pending_shard.set_coefficients(place.coefficients());
+  if (!source.is_pending) return request;
+  // A pending shard has no descriptor on disk yet, so the reader supplies one.
+  pb::ShardDescriptor& descriptor = *read.mutable_pending_shard();
+  *descriptor.mutable_code() = *source.code;
+  *descriptor.mutable_slot_generation() = place.slot_generation();
+  descriptor.mutable_object()->set_size(source.size);
+  descriptor.set_write(source.write);
+  descriptor.set_packet_bytes(source.packet_bytes);
+  descriptor.set_coefficients(place.coefficients());
   return request;
 }
 
 Result<ShardStream> make_stream(std::unique_ptr<Connection> connection,
-                                const pb::ShardDescriptor& descriptor, const pb::Location& location,
+                                const pb::ShardDescriptor& descriptor, const ReadSource& source,
                                 int position, ByteRange range) {
-  const pb::Write& write = location.write();
   ShardShape shape = TRY(read_shape(descriptor));
-  if (descriptor.write() != write.id() || shape.striping.size != write.object().size() ||
-      shape.striping.packet_bytes != write.packet_bytes()) {
+  if (descriptor.write() != source.write || shape.striping.size != source.size ||
+      shape.striping.packet_bytes != source.packet_bytes) {
     return fail(ErrorKind::corrupt, "its shard does not fit the object");
   }
   return ShardStream{position,
@@ -51,15 +49,15 @@ Result<ShardStream> make_stream(std::unique_ptr<Connection> connection,
 
 using Results = std::deque<std::pair<int, Result<ShardStream>>>;
 
-io::Task<> open_stream(io::Waiter& waiter, Pool& pool, const pb::Location* location, int position,
+io::Task<> open_stream(io::Waiter& waiter, Pool& pool, const ReadSource* source, int position,
                        ByteRange range, Results& results) {
-  const std::string address = location->places(position).address();
+  const std::string address = source->places[position].address();
   Opened connection = co_await async_take(waiter, pool, address);
   if (!connection) {
     results.emplace_back(position, connection.error());
     co_return;
   }
-  const pb::NodeRequest request = read_request(*location, position, range);
+  const pb::NodeRequest request = read_request(*source, position, range);
   pb::ShardDescriptor descriptor;
   Result<> answered;
   {
@@ -68,19 +66,18 @@ io::Task<> open_stream(io::Waiter& waiter, Pool& pool, const pb::Location* locat
   }
   if (!answered) results.emplace_back(position, answered.error());
   if (answered)
-    results.emplace_back(
-        position, make_stream(*std::move(connection), descriptor, *location, position, range));
+    results.emplace_back(position,
+                         make_stream(*std::move(connection), descriptor, *source, position, range));
 }
 
 // Asks the first candidates over connections that are open already, which takes no loop. Those
 // that answer in time are handed to `take`, and leave `candidates`. Gives what `take` last gave.
-bool open_at_once(Link& link, const pb::Location& location, std::vector<int>& candidates,
+bool open_at_once(Link& link, const ReadSource& source, std::vector<int>& candidates,
                   size_t& wanted, ByteRange range, Time deadline, const StreamTaker& take) {
   std::vector<std::pair<int, std::unique_ptr<Connection>>> asked;
   for (const int place : std::span(candidates).first(std::min(wanted, candidates.size()))) {
-    std::unique_ptr<Connection> connection =
-        link.pool().take_idle(location.places(place).address());
-    if (connection && connection->send(read_request(location, place, range)))
+    std::unique_ptr<Connection> connection = link.pool().take_idle(source.places[place].address());
+    if (connection && connection->send(read_request(source, place, range)))
       asked.emplace_back(place, std::move(connection));
   }
   for (auto& [place, connection] : asked) {
@@ -89,7 +86,7 @@ bool open_at_once(Link& link, const pb::Location& location, std::vector<int>& ca
     pb::ShardDescriptor descriptor;
     const Result<> answered = connection->receive(descriptor, limits::read_open_time);
     Result<ShardStream> stream =
-        answered ? make_stream(std::move(connection), descriptor, location, place, range)
+        answered ? make_stream(std::move(connection), descriptor, source, place, range)
                  : answered.error();
     if (stream) --wanted;
     if (take(place, std::move(stream))) return true;
@@ -99,10 +96,34 @@ bool open_at_once(Link& link, const pb::Location& location, std::vector<int>& ca
 
 }  // namespace
 
-void open_streams(Link& link, const pb::Location& location, std::vector<int> candidates,
-                  size_t wanted, ByteRange range, const StreamTaker& take) {
+ReadSource ReadSource::committed(pb::Location location) {
+  const pb::Write& write = location.write();
+  auto& places = *location.mutable_places();
+  return {
+      .write = write.id(),
+      .name = write.object().name(),
+      .size = write.object().size(),
+      .packet_bytes = write.packet_bytes(),
+      .sha256 = write.object().sha256(),
+      .code = location.has_code() ? std::optional(location.code()) : std::nullopt,
+      .places = {std::make_move_iterator(places.begin()), std::make_move_iterator(places.end())}};
+}
+
+ReadSource ReadSource::pending(const pb::PutTicket& ticket, std::vector<pb::Place> places,
+                               uint64_t stripes, size_t stripe_bytes) {
+  return {.write = ticket.writes(0),
+          .name = "the put so far",
+          .size = stripes * stripe_bytes,
+          .packet_bytes = ticket.packet_bytes(),
+          .code = ticket.code(),
+          .places = std::move(places),
+          .is_pending = true};
+}
+
+void open_streams(Link& link, const ReadSource& source, std::vector<int> candidates, size_t wanted,
+                  ByteRange range, const StreamTaker& take) {
   const Time hedge_at = Clock::now() + limits::read_hedge_time;
-  if (open_at_once(link, location, candidates, wanted, range, hedge_at, take)) return;
+  if (open_at_once(link, source, candidates, wanted, range, hedge_at, take)) return;
 
   const auto loop = io::EventLoop::open(io::EventLoop::Runner::caller);
   if (!loop) {
@@ -116,7 +137,7 @@ void open_streams(Link& link, const pb::Location& location, std::vector<int> can
     if (Clock::now() >= hedge_at) wanted = candidates.size();
     while (openers.size() < std::min(std::max(wanted, taken + 1), candidates.size())) {
       openers.emplace_back(**loop, [&, place = candidates[openers.size()]](io::Waiter& waiter) {
-        return open_stream(waiter, link.pool(), &location, place, range, results);
+        return open_stream(waiter, link.pool(), &source, place, range, results);
       });
     }
     const Time until =

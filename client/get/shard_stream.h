@@ -6,8 +6,28 @@
 
 namespace mendcast::client {
 
+/// The write that a collector reads, and the nodes that have its shards.
+struct ReadSource {
+  /// Describes a committed write, as a lookup returned it.
+  static ReadSource committed(pb::Location location);
+
+  /// Describes the first `stripes` stripes of a put that is still in progress. `places` are those
+  /// of the ticket's places that have received all of them.
+  static ReadSource pending(const pb::PutTicket& ticket, std::vector<pb::Place> places,
+                            uint64_t stripes, size_t stripe_bytes);
+
+  Id write;
+  std::string name;  ///< Used only in error messages.
+  uint64_t size = 0;
+  uint32_t packet_bytes = 0;
+  std::string sha256;            ///< Not known for a pending write.
+  std::optional<pb::Code> code;  ///< Not known if the lookup went to the nodes, with no controller.
+  std::vector<pb::Place> places;
+  bool is_pending = false;
+};
+
 struct ShardStream {
-  int place;  ///< Its position in the Location.
+  int place;  ///< A position in `ReadSource::places`.
   std::unique_ptr<Connection> connection;
   Matrix coefficients;
   int k;
@@ -27,7 +47,7 @@ using StreamTaker = std::function<bool(int place, Result<ShardStream>)>;
 /// Opens streams to `candidates`, `wanted` at first and in their order, and hands each result to
 /// `take` until that gives true or none is left. When some are slow to answer, all the others are
 /// asked too, so a frozen node costs a reader little.
-void open_streams(Link& link, const pb::Location& location, std::vector<int> candidates,
-                  size_t wanted, ByteRange range, const StreamTaker& take);
+void open_streams(Link& link, const ReadSource& source, std::vector<int> candidates, size_t wanted,
+                  ByteRange range, const StreamTaker& take);
 
 }  // namespace mendcast::client

@@ -109,11 +109,7 @@ Result<std::vector<pb::Place>> FanOut::finish() {
   ++frames_;
   is_syncing_ = true;
   TRY(await_peers());
-  std::vector<pb::Place> synced;
-  for (const PeerStream& peer : peers_) {
-    if (is_in_step(peer)) synced.push_back(peer.sender.place());
-  }
-  return synced;
+  return places_in_step();
 }
 
 // Until W lanes are in step, and none of those that are is awaited. A sender that makes no progress
@@ -203,7 +199,8 @@ Result<> FanOut::catch_up(PeerStream& peer, bool is_needed) {
   uint64_t stripe = peer.state.wanted.value_or(0);
   const uint64_t stripe_bytes = code_.columns() * ticket_.packet_bytes();
   const Directory directory(link_);
-  Collector collector(directory, pending_shards_in_step(whole_stripes_),
+  Collector collector(directory,
+                      ReadSource::pending(ticket_, places_in_step(), whole_stripes_, stripe_bytes),
                       {stripe * stripe_bytes, whole_stripes_ * stripe_bytes});
   for (; stripe < whole_stripes_; ++stripe) {
     const Time began = Clock::now();
@@ -223,19 +220,12 @@ Result<> FanOut::catch_up(PeerStream& peer, bool is_needed) {
   return {};
 }
 
-// The object is made out to be longer, as its digest is not known yet.
-pb::Location FanOut::pending_shards_in_step(uint64_t stripes) const {
-  pb::Location location;
-  *location.mutable_code() = ticket_.code();
-  pb::Write& write = *location.mutable_write();
-  write.set_id(ticket_.writes(0));
-  write.set_packet_bytes(ticket_.packet_bytes());
-  write.mutable_object()->set_name("the put so far");  // for errors to give
-  write.mutable_object()->set_size((stripes + 1) * code_.columns() * ticket_.packet_bytes());
+std::vector<pb::Place> FanOut::places_in_step() const {
+  std::vector<pb::Place> places;
   for (const PeerStream& peer : peers_) {
-    if (is_in_step(peer)) *location.add_places() = peer.sender.place();
+    if (is_in_step(peer)) places.push_back(peer.sender.place());
   }
-  return location;
+  return places;
 }
 
 Error FanOut::shortage() const {

@@ -48,7 +48,7 @@ class FanOut {
   void charge_for_wait(bool has_waited);
   void leave_behind(PeerStream& peer);
   Result<> catch_up(PeerStream& peer, bool is_needed);
-  pb::Location pending_shards_in_step(uint64_t stripes) const;
+  std::vector<pb::Place> places_in_step() const;
   template <typename Test>
   int count(Test test) const;
   Error shortage() const;

@@ -17,7 +17,7 @@ Result<> await_turn(Connection& controller, uint64_t bytes) {
 Result<> copy_one(const client::Directory& directory, const pb::Location& source,
                   client::PutBatch& batch, Connection& controller) {
   const pb::Object& object = source.write().object();
-  client::Collector collector(directory, source, {0, object.size()});
+  client::Collector collector(directory, client::ReadSource::committed(source), {0, object.size()});
   Bytes held;
   for (ByteView bytes = TRY(collector.next()); !bytes.empty(); bytes = TRY(collector.next())) {
     TRY(await_turn(controller, bytes.size()));
@@ -39,7 +39,7 @@ Result<> copy_writes(client::Link& link, const pb::CopyWrites& order, Connection
       TRY(client::PutBatch::adopt(link, order.ticket(), io::EventLoop::Runner::own_thread));
   const client::Directory directory(link);
   for (const pb::Location& source : order.sources())
-    TRY(copy_one(directory, source, *batch, controller));
+    TRY(copy_one(directory, client::ReadSource::committed(source), *batch, controller));
   TRY(batch->sync());
   pb::CopyProgress last;
   *last.mutable_commit() = batch->hand_over();
