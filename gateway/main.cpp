@@ -22,7 +22,7 @@ struct Options {
   std::optional<std::string> tls_key;
 };
 
-Result<> load_keys(const std::string& path, KeyRing& keys) {
+mendcast::Result<> load_keys(const std::string& path, KeyRing& keys) {
   const auto loaded = std::make_shared<const Credentials>(TRY(load_credentials(path)));
   keys.set(loaded);
   std::vector<std::string> unlimited;
@@ -36,10 +36,10 @@ Result<> load_keys(const std::string& path, KeyRing& keys) {
   return {};
 }
 
-Result<> run(const Options& options) {
+mendcast::Result<> run(const Options& options) {
   const auto keys = std::make_shared<KeyRing>();
   const std::stop_source stop = stop_on_signals([keys, path = options.credentials] {
-    if (const Result<> loaded = load_keys(path, *keys); !loaded)
+    if (const mendcast::Result<> loaded = load_keys(path, *keys); !loaded)
       log::error("{}; the old keys stay in force", loaded.error().message);
   });
   const bool secure = options.tls_certificate || options.tls_key;
@@ -50,7 +50,7 @@ Result<> run(const Options& options) {
       secure ? TRY(http::load_certificate(*options.tls_certificate, *options.tls_key)) : nullptr;
   TRY(load_keys(options.credentials, *keys));
   client::Link link(options.controller, TRY(load_key(options.key_file)), client::Link::Names::all);
-  if (const Result<pb::Status> status = link.status(); !status) {
+  if (const mendcast::Result<pb::Status> status = link.status(); !status) {
     if (status.error().kind != ErrorKind::unavailable) return status.error();
     log::warn("{}", status.error().message);
   }

@@ -69,9 +69,9 @@ Result<const Route*> find_route(const Request& request) {
       return &route;
   }
   if (target == Target::service)
-    return refuse(Fault::MethodNotAllowed, "{} needs a bucket; {}", request.method,
+    return refuse(ErrorCode::MethodNotAllowed, "{} needs a bucket; {}", request.method,
                   path_style_advice);
-  return refuse(request.method == "POST" ? Fault::NotImplemented : Fault::MethodNotAllowed,
+  return refuse(request.method == "POST" ? ErrorCode::NotImplemented : ErrorCode::MethodNotAllowed,
                 "this {} request is not supported", request.method);
 }
 

@@ -20,11 +20,11 @@ Result<> check_right(const Caller& caller, const Credentials& credentials,
       (is_open && credentials.public_buckets.contains(bucket)))
     return {};
   if (caller.access_key.empty())
-    return refuse(Fault::AccessDenied,
+    return refuse(ErrorCode::AccessDenied,
                   "this is not open to anonymous access; sign the request with a key from the "
                   "gateway's --credentials");
   return refuse(
-      Fault::AccessDenied,
+      ErrorCode::AccessDenied,
       "this key may not {0} the bucket '{1}'; that needs {1}:{2} in the gateway's --credentials",
       right == Right::write ? "write to" : "read", bucket, right == Right::write ? 'w' : 'r');
 }
@@ -44,7 +44,7 @@ Result<std::string> bucket_in_host(const Call& call, const std::string& host) {
        dot = host.rfind('.', dot - 1)) {
     std::string name = host.substr(0, dot);
     const Result<pb::Object> found = find_bucket(call, name);
-    if (is_refused(found, Fault::NoSuchBucket)) continue;
+    if (has_code(found, ErrorCode::NoSuchBucket)) continue;
     TRY(found);
     return name;
   }
@@ -58,12 +58,12 @@ Result<> check_one_bucket_is_meant(const Call& call) {
   const std::string other = TRY(bucket_in_host(call, host));
   if (other.empty() || other == request.bucket) return {};
   const Result<pb::Object> own = find_bucket(call, request.bucket);
-  const bool is_new = is_refused(own, Fault::NoSuchBucket);
+  const bool is_new = has_code(own, ErrorCode::NoSuchBucket);
   if (!own && !is_new) return own.error();
   // The put of an empty object would make a bucket.
   if (is_new && (request.method != "PUT" || !request.key.empty())) return {};
   return refuse(
-      Fault::InvalidRequest,
+      ErrorCode::InvalidRequest,
       "the host names the bucket '{}' and the path '{}', so nothing was changed. Start the "
       "gateway with --domain {} if the host is right, or with --domain {} if the path is",
       other, request.bucket, host.substr(other.size() + 1), host);

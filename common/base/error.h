@@ -50,7 +50,7 @@ void print_to_stderr(fmt::format_string<Args...> format, Args&&... args) {
 }
 
 /// Marks a result as one whose failure leaves nothing to do.
-template <typename T>
-void best_effort(const Result<T>& /*result*/) {}
+template <typename AnyResult>
+void best_effort(const AnyResult& /*result*/) {}
 
 }  // namespace mendcast

@@ -11,7 +11,7 @@ namespace {
 Result<> move_parameters_to_headers(Request& request, std::string_view names) {
   for (const auto& [name, value] : request.parameters) {
     if (is_among(lower_case(name), names) && !fits_header(name + value))
-      return refuse(Fault::InvalidArgument, "the parameter {} has a control character", name);
+      return refuse(ErrorCode::InvalidArgument, "the parameter {} has a control character", name);
   }
   // The SDK for JavaScript presigns with the checksum of an empty body, whatever will be sent.
   if (request.parameter("x-amz-checksum-crc32") == "AAAAAA==")
@@ -34,7 +34,7 @@ Result<Caller> authenticate(Request& request, const Credentials& credentials,
   const bool has_v2_url = request.parameters.contains("AWSAccessKeyId"),
              has_v4_url = request.parameters.contains("X-Amz-Algorithm");
   if (int{!header.empty()} + int{has_v2_url} + int{has_v4_url} > 1)
-    return refuse(Fault::InvalidArgument,
+    return refuse(ErrorCode::InvalidArgument,
                   "a request takes one signature, in a header or in its URL");
   Caller caller;
   if (has_v2_url || header.starts_with("AWS ")) {

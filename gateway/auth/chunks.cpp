@@ -11,7 +11,7 @@ constexpr size_t longest_line_bytes = 512;
 constexpr int max_trailer_lines = 16;
 
 Error cut_short() {
-  return refuse(Fault::IncompleteBody, "the aws-chunked body is malformed, or ends early");
+  return refuse(ErrorCode::IncompleteBody, "the aws-chunked body is malformed, or ends early");
 }
 
 }  // namespace
@@ -38,7 +38,7 @@ Result<> ChunkDecoder::finish() {
   if (expected_ != Line::trailer) return cut_short();
   if (!chain_ || trailers_.empty() || chain_->accepts_trailer(sha256(signed_trailers_), signature_))
     return {};
-  return refuse(Fault::SignatureDoesNotMatch, "the trailer's signature is wrong");
+  return refuse(ErrorCode::SignatureDoesNotMatch, "the trailer's signature is wrong");
 }
 
 Result<> ChunkDecoder::take_line() {
@@ -63,13 +63,13 @@ Result<> ChunkDecoder::begin_chunk(const std::string& line) {
 Result<> ChunkDecoder::check_chunk() {
   if (!chain_ || chain_->accepts_chunk(std::exchange(digest_, Digest()).finish(), signature_))
     return {};
-  return refuse(Fault::SignatureDoesNotMatch, "a chunk's signature is wrong");
+  return refuse(ErrorCode::SignatureDoesNotMatch, "a chunk's signature is wrong");
 }
 
 Result<> ChunkDecoder::take_trailer(const std::string& line) {
   const size_t colon = line.find(':');
   if (++trailer_lines_ > max_trailer_lines || (!line.empty() && colon == std::string::npos))
-    return refuse(Fault::MalformedTrailerError, "the body's trailer is malformed");
+    return refuse(ErrorCode::MalformedTrailerError, "the body's trailer is malformed");
   if (line.empty()) return {};
   const std::string name = lower_case(line.substr(0, colon));
   const std::string value(trim(line.substr(colon + 1)));

@@ -32,7 +32,8 @@ std::vector<std::string> words_of(const std::string& line) {
 }
 
 // A slip must not turn a key with grants into one that may do anything.
-Result<> check_grants_are_in_place(const std::string& line, const std::vector<std::string>& words) {
+mendcast::Result<> check_grants_are_in_place(const std::string& line,
+                                             const std::vector<std::string>& words) {
   if (is_grant(words[0]) || is_grant(words[1]))
     return fail(ErrorKind::invalid,
                 "grants go after the access key and the secret key, on their line");
@@ -45,7 +46,7 @@ Result<> check_grants_are_in_place(const std::string& line, const std::vector<st
   return {};
 }
 
-Result<> add_grant(const std::string& word, Rights& rights) {
+mendcast::Result<> add_grant(const std::string& word, Rights& rights) {
   if (!is_grant(word))
     return fail(
         ErrorKind::invalid,
@@ -57,7 +58,7 @@ Result<> add_grant(const std::string& word, Rights& rights) {
   return {};
 }
 
-Result<> add_line(const std::string& line, Credentials& credentials) {
+mendcast::Result<> add_line(const std::string& line, Credentials& credentials) {
   const std::vector<std::string> words = words_of(line);
   if (const std::string all = join(words, ""); all.starts_with("public=")) {
     const std::string bucket(unquote(trim(split(join(words, " "), '=').back())));
@@ -80,10 +81,10 @@ Result<> add_line(const std::string& line, Credentials& credentials) {
 
 }  // namespace
 
-Result<Credentials> parse_credentials(std::string_view contents) {
+mendcast::Result<Credentials> parse_credentials(std::string_view contents) {
   Credentials credentials;
   for (const Line& line : TRY(content_lines(contents))) {
-    if (const Result<> added = add_line(line.text, credentials); !added)
+    if (const mendcast::Result<> added = add_line(line.text, credentials); !added)
       return with_context(fmt::format("line {}", line.number), added.error());
   }
   if (credentials.keys.empty() && credentials.public_buckets.empty())
@@ -92,8 +93,8 @@ Result<Credentials> parse_credentials(std::string_view contents) {
   return credentials;
 }
 
-Result<Credentials> load_credentials(const std::string& path) {
-  Result<Credentials> credentials =
+mendcast::Result<Credentials> load_credentials(const std::string& path) {
+  mendcast::Result<Credentials> credentials =
       parse_credentials(TRY(read_file(path, limits::settings_file_bytes)));
   if (!credentials) return fail(ErrorKind::io, "{}: {}", escape(path), credentials.error().message);
   return credentials;

@@ -32,7 +32,7 @@ struct Credentials {
 
 /// A line is `ACCESS_KEY SECRET_KEY [BUCKET:r|BUCKET:w|BUCKET:rw ...]` or `public=BUCKET`. An error
 /// names its line, and never quotes it.
-Result<Credentials> parse_credentials(std::string_view contents);
-Result<Credentials> load_credentials(const std::string& path);
+mendcast::Result<Credentials> parse_credentials(std::string_view contents);
+mendcast::Result<Credentials> load_credentials(const std::string& path);
 
 }  // namespace mendcast::s3

@@ -32,11 +32,11 @@ Result<Claim> read_claim(const Request& request) {
   }
   if (!header.starts_with(scheme + " "))
     return refuse(
-        header.empty() ? Fault::AuthorizationQueryParametersError : Fault::InvalidArgument,
+        header.empty() ? ErrorCode::AuthorizationQueryParametersError : ErrorCode::InvalidArgument,
         "that kind of signature is not supported; use {}", scheme);
   if (!request.headers.contains("x-amz-content-sha256"))
     return refuse(
-        Fault::InvalidRequest,
+        ErrorCode::InvalidRequest,
         "the header x-amz-content-sha256 is missing; give the body's SHA-256, or UNSIGNED-PAYLOAD");
 
   std::map<std::string, std::string> fields;
@@ -52,10 +52,10 @@ Result<> check_time(const Request& request, const Claim& claim, int64_t signed_a
   if (!claim.presigned) return check_skew(signed_at, now);
   const std::optional<uint64_t> life = parse_number(request.parameter("X-Amz-Expires"));
   if (!life || *life > longest_presigned_seconds)
-    return refuse(Fault::AuthorizationQueryParametersError,
+    return refuse(ErrorCode::AuthorizationQueryParametersError,
                   "X-Amz-Expires must be at most {} seconds", longest_presigned_seconds);
   if (now < signed_at - limits::signature_skew / 1s)
-    return refuse(Fault::AccessDenied, "the URL is not valid yet; set the clocks");
+    return refuse(ErrorCode::AccessDenied, "the URL is not valid yet; set the clocks");
   return check_expiry(signed_at + static_cast<int64_t>(*life), now);
 }
 
@@ -73,8 +73,8 @@ Result<std::string> canonical_rest(const Request& request, const Claim& claim) {
   const std::vector<std::string> names = split(claim.signed_headers, ';');
   for (const auto& [name, value] : request.headers) {
     if ((name == "host" || name.starts_with("x-amz-")) && std::ranges::count(names, name) == 0)
-      return refuse(Fault::AccessDenied, "the header {} is not signed; sign it, or leave it out",
-                    name);
+      return refuse(ErrorCode::AccessDenied,
+                    "the header {} is not signed; sign it, or leave it out", name);
   }
   for (const std::string& name : names) {
     std::vector<std::string> words = split(request.header(name), ' ');
@@ -95,19 +95,20 @@ bool are_equal_secrets(const std::string& a, const std::string& b) {
 Result<std::string> secret_of(const Credentials& credentials, const std::string& access_key) {
   const auto key = credentials.keys.find(access_key);
   if (key != credentials.keys.end()) return key->second.secret;
-  return refuse(Fault::InvalidAccessKeyId, "that access key is not in the gateway's --credentials");
+  return refuse(ErrorCode::InvalidAccessKeyId,
+                "that access key is not in the gateway's --credentials");
 }
 
 Result<> check_skew(int64_t signed_at, int64_t now) {
   if (std::abs(now - signed_at) <= limits::signature_skew / 1s) return {};
-  return refuse(Fault::RequestTimeTooSkewed,
+  return refuse(ErrorCode::RequestTimeTooSkewed,
                 "the request is dated {}, and it is {} here; set the clocks",
                 xml_date(1000 * signed_at), xml_date(1000 * now));
 }
 
 Result<> check_expiry(int64_t expires_at, int64_t now) {
   if (now <= expires_at) return {};
-  return refuse(Fault::AccessDenied, "the URL has expired; sign a new one");
+  return refuse(ErrorCode::AccessDenied, "the URL has expired; sign a new one");
 }
 
 std::array<std::string, 2> signed_paths(const Request& request) {
@@ -116,7 +117,7 @@ std::array<std::string, 2> signed_paths(const Request& request) {
 
 Error wrong_signature() {
   return refuse(
-      Fault::SignatureDoesNotMatch,
+      ErrorCode::SignatureDoesNotMatch,
       "the signature is wrong; check the secret key, and that no proxy changes the request");
 }
 
@@ -151,8 +152,8 @@ Result<std::pair<std::string, SignatureChain>> check_signature_v4(const Request&
   const std::vector<std::string>& credential = claim.credential;
   if (!signed_at || credential.size() != 5 || credential[1] != time.substr(0, 8) ||
       credential[3] != "s3" || credential[4] != "aws4_request") {
-    return refuse(claim.presigned ? Fault::AuthorizationQueryParametersError
-                                  : Fault::AuthorizationHeaderMalformed,
+    return refuse(claim.presigned ? ErrorCode::AuthorizationQueryParametersError
+                                  : ErrorCode::AuthorizationHeaderMalformed,
                   "a signature needs a date, and a credential of the form "
                   "KEY/DAY/REGION/s3/aws4_request for that day");
   }

@@ -20,7 +20,7 @@ struct ClaimV2 {
 Result<ClaimV2> claim_in_url(const Request& request, int64_t now) {
   const std::optional<uint64_t> expires = parse_number(request.parameter("Expires"));
   if (!expires || *expires > INT64_MAX)
-    return refuse(Fault::AccessDenied, "the URL needs Expires, in seconds since 1970");
+    return refuse(ErrorCode::AccessDenied, "the URL needs Expires, in seconds since 1970");
   TRY(check_expiry(static_cast<int64_t>(*expires), now));
   return ClaimV2{request.parameter("AWSAccessKeyId"), request.parameter("Signature"),
                  request.parameter("Expires")};
@@ -30,10 +30,11 @@ Result<ClaimV2> claim_in_header(const Request& request, int64_t now) {
   const std::string pair = request.header("authorization").substr(std::string_view("AWS ").size());
   const size_t colon = pair.rfind(':');
   if (colon == std::string::npos)
-    return refuse(Fault::InvalidArgument, "Authorization must be AWS ACCESS_KEY:SIGNATURE");
+    return refuse(ErrorCode::InvalidArgument, "Authorization must be AWS ACCESS_KEY:SIGNATURE");
   const bool has_own_date = request.headers.contains("x-amz-date");
   const auto signed_at = parse_date(request.header(has_own_date ? "x-amz-date" : "date"));
-  if (!signed_at) return refuse(Fault::AccessDenied, "a signature needs a Date or an x-amz-date");
+  if (!signed_at)
+    return refuse(ErrorCode::AccessDenied, "a signature needs a Date or an x-amz-date");
   TRY(check_skew(*signed_at, now));
   return ClaimV2{pair.substr(0, colon), pair.substr(colon + 1),
                  has_own_date ? "" : request.header("date")};

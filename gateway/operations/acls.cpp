@@ -15,13 +15,13 @@ Result<pb::Object> find_target(const Call& call) {
 Result<> accept_if_private(const Call& call, const std::string& body) {
   if (body.empty() && call.request.headers.contains("x-amz-acl")) return call.answer(200);
   const Result<pugi::xml_document> policy = parse_xml(body, "AccessControlPolicy");
-  if (!policy) return refuse(Fault::MalformedACLError, "{}", policy.error().message);
+  if (!policy) return refuse(ErrorCode::MalformedACLError, "{}", policy.error().message);
   for (const pugi::xml_node& grant :
        policy->document_element().child("AccessControlList").children("Grant")) {
     if (trim(grant.child("Grantee").child_value("ID")) != owner_id ||
         trim(grant.child_value("Permission")) != "FULL_CONTROL")
       return refuse(
-          Fault::NotImplemented,
+          ErrorCode::NotImplemented,
           "only the private ACL is supported; give rights in the gateway's --credentials");
   }
   return call.answer(200);

@@ -16,7 +16,7 @@ Result<std::string> claimed_algorithm(const Request& request) {
   }
   if (names.empty()) return std::string();
   if (names.size() > 1 || !names[0].starts_with(checksum_prefix))
-    return refuse(Fault::InvalidRequest, "a request takes one checksum, and this has {}",
+    return refuse(ErrorCode::InvalidRequest, "a request takes one checksum, and this has {}",
                   join(names));
   return parse_algorithm(names[0].substr(checksum_prefix.size()));
 }
@@ -29,7 +29,7 @@ Result<std::shared_ptr<Body>> Body::open(const Call& call,
   if (!call.request.headers.contains("content-md5")) return body;
   body->claimed_md5_ = from_base64(call.request.header("content-md5")).value_or("");
   if (body->claimed_md5_.size() != 16)
-    return refuse(Fault::InvalidDigest, "Content-MD5 must be 16 bytes in base64");
+    return refuse(ErrorCode::InvalidDigest, "Content-MD5 must be 16 bytes in base64");
   return body;
 }
 
@@ -39,18 +39,18 @@ Result<> Body::choose_framing() {
                          payload == "STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER";
   if (is_signed || payload == "STREAMING-UNSIGNED-PAYLOAD-TRAILER") {
     if (is_signed && !call_.caller.chain)
-      return refuse(Fault::InvalidRequest, "signed chunks need a request with Signature V4");
+      return refuse(ErrorCode::InvalidRequest, "signed chunks need a request with Signature V4");
     chunks_.emplace(is_signed ? call_.caller.chain : std::nullopt);
     return {};
   }
   if (call_.request.headers.contains("x-amz-trailer") ||
       call_.request.header("content-encoding").find("aws-chunked") != std::string::npos)
-    return refuse(Fault::InvalidRequest,
+    return refuse(ErrorCode::InvalidRequest,
                   "aws-chunked and trailers need a STREAMING- value in x-amz-content-sha256");
   if (payload.empty() || payload == "UNSIGNED-PAYLOAD") return {};
   claimed_sha256_ = from_hex(payload).value_or("");
   if (claimed_sha256_.size() == 32) return {};
-  return refuse(Fault::InvalidArgument,
+  return refuse(ErrorCode::InvalidArgument,
                 "x-amz-content-sha256 must be a SHA-256 in hexadecimal, UNSIGNED-PAYLOAD, or a "
                 "STREAMING- value of Signature V4");
 }
@@ -62,7 +62,7 @@ Result<> Body::choose_checksum(std::string algorithm) {
     if (named.empty()) continue;
     if (algorithm.empty()) algorithm = TRY(parse_algorithm(named));
     if (algorithm != lower_case(named))
-      return refuse(Fault::InvalidRequest, "the checksum must be {} throughout, and not {}",
+      return refuse(ErrorCode::InvalidRequest, "the checksum must be {} throughout, and not {}",
                     algorithm, named);
   }
   if (!algorithm.empty()) checksum_.emplace(algorithm);
@@ -82,27 +82,27 @@ Result<> Body::verify(pb::Object& object) {
   if (chunks_) TRY(chunks_->finish());
   if (const std::string size = request.header("x-amz-decoded-content-length");
       !size.empty() && parse_number(size) != object.size())
-    return refuse(Fault::IncompleteBody,
+    return refuse(ErrorCode::IncompleteBody,
                   "the body has {}, which is not its x-amz-decoded-content-length",
                   counted(object.size(), "byte"));
   if (!claimed_sha256_.empty() && claimed_sha256_ != object.sha256())
-    return refuse(Fault::XAmzContentSHA256Mismatch,
+    return refuse(ErrorCode::XAmzContentSHA256Mismatch,
                   "the body does not match its x-amz-content-sha256");
   if (!claimed_md5_.empty() && claimed_md5_ != object.md5())
-    return refuse(Fault::BadDigest, "the body does not match its Content-MD5");
+    return refuse(ErrorCode::BadDigest, "the body does not match its Content-MD5");
 
   const std::string trailer = lower_case(request.header("x-amz-trailer"));
   if (chunks_ &&
       (trailer.empty() ? !chunks_->trailers().empty()
                        : chunks_->trailers().size() != 1 || !chunks_->trailers().contains(trailer)))
-    return refuse(Fault::MalformedTrailerError,
+    return refuse(ErrorCode::MalformedTrailerError,
                   "the body's trailer is not the one that x-amz-trailer names");
   if (!checksum_) return {};
   const std::string name = checksum_prefix + checksum_->algorithm();
   const std::string actual = record_checksum(*checksum_, object);
   const http::Headers& claims = trailer.empty() ? request.headers : chunks_->trailers();
   if (claims.contains(name) && claims.at(name) != actual)
-    return refuse(Fault::BadDigest, "the body does not match its {}", name);
+    return refuse(ErrorCode::BadDigest, "the body does not match its {}", name);
   return {};
 }
 
@@ -116,7 +116,7 @@ Result<> Body::receive_whole(const Call& call, Result<> (*then)(const Call&, con
   const Output append = [text](ByteView bytes) -> Result<> {
     *text += text_of(bytes);
     if (text->size() <= limits::xml_body_bytes) return {};
-    return refuse(Fault::MaxMessageLengthExceeded, "this request's body may have {} bytes",
+    return refuse(ErrorCode::MaxMessageLengthExceeded, "this request's body may have {} bytes",
                   limits::xml_body_bytes);
   };
   return call.receive([=](ByteView framed) { return body->add(framed, append); },

@@ -14,7 +14,7 @@ Result<std::map<std::string, int64_t>> buckets_with_times(const Call& call,
   std::map<std::string, int64_t> buckets;
   TRY(call.directory.for_each(BucketKey::prefix(prefix), [&](const pb::Object& record) {
     buckets[parse_as<BucketKey>(record.name())->bucket] = record.modified_unix_ms();
-    return Result<>();
+    return mendcast::Result<>();
   }));
   for (Page page{.truncated = true}; page.truncated;) {
     page = TRY(list_page(call, "", {prefix, "/", page.last, limits::page_entries}));
@@ -34,25 +34,25 @@ Result<> create_as_configured(const Call& call, const std::string& body) {
   if (!body.empty()) {
     const Result<pugi::xml_document> document = parse_xml(body, "CreateBucketConfiguration");
     if (!document)
-      return refuse(Fault::MalformedXML, "{}. If that was an object: {}", document.error().message,
-                    path_style_advice);
+      return refuse(ErrorCode::MalformedXML, "{}. If that was an object: {}",
+                    document.error().message, path_style_advice);
     for (const pugi::xml_node& setting : document->document_element().children()) {
       if (is_among(setting.name(), "Bucket Location Tags") && !setting.first_child().empty())
-        return refuse(Fault::NotImplemented, "a bucket's {} is not supported", setting.name());
+        return refuse(ErrorCode::NotImplemented, "a bucket's {} is not supported", setting.name());
       if (std::string_view(setting.name()) != "LocationConstraint") continue;
       const std::string& location = (*record.mutable_headers())[location_header] =
           setting.child_value();
       if (location.size() > limits::bucket_name_bytes)
-        return refuse(Fault::InvalidArgument, "the location is too long to be a region's name");
+        return refuse(ErrorCode::InvalidArgument, "the location is too long to be a region's name");
     }
   }
   const Result<pb::Object> found = find_bucket(call, bucket);
   if (found) {
     if (const Result<pb::Location> own = call.directory.locate(BucketKey{bucket}.encode()))
       TRY(call.link.await_write(own->write()));  // this may be a retry
-    return refuse(Fault::BucketAlreadyOwnedByYou, "the bucket '{}' exists already", bucket);
+    return refuse(ErrorCode::BucketAlreadyOwnedByYou, "the bucket '{}' exists already", bucket);
   }
-  if (!is_refused(found, Fault::NoSuchBucket)) return found.error();
+  if (!has_code(found, ErrorCode::NoSuchBucket)) return found.error();
   TRY(check_new_bucket_name(bucket));
   TRY(client::put_object(call.link, {record}));
   return call.answer(200, {{"location", "/" + bucket}});
@@ -63,7 +63,7 @@ Result<> create_as_configured(const Call& call, const std::string& body) {
 Result<> list_buckets(const Call& call) {
   const Request& request = call.request;
   const uint64_t most = TRY(request.number("max-buckets", UINT64_MAX));
-  if (most == 0) return refuse(Fault::InvalidArgument, "max-buckets must be 1 or more");
+  if (most == 0) return refuse(ErrorCode::InvalidArgument, "max-buckets must be 1 or more");
   std::map<std::string, int64_t> buckets =
       TRY(buckets_with_times(call, request.parameter("prefix")));
   const Rights& rights = call.caller.rights;
@@ -81,7 +81,7 @@ Result<> list_buckets(const Call& call) {
 
 Result<> create_bucket(const Call& call) {
   const std::string& bucket = call.request.bucket;
-  if (!is_bucket_name(bucket)) return no_bucket_can_be(bucket, Fault::InvalidBucketName);
+  if (!is_bucket_name(bucket)) return no_bucket_can_be(bucket, ErrorCode::InvalidBucketName);
   return Body::receive_whole(call, create_as_configured);
 }
 
@@ -109,9 +109,11 @@ Result<> delete_bucket(const Call& call) {
     return found.error();
   }
   if (!TRY(call.directory.list(bucket + "/", "", 1)).empty())
-    return refuse(Fault::BucketNotEmpty, "the bucket '{}' has objects; delete them first", bucket);
+    return refuse(ErrorCode::BucketNotEmpty, "the bucket '{}' has objects; delete them first",
+                  bucket);
   TRY(call.directory.for_each(UploadKey::prefix_in_bucket(bucket), [&](const pb::Object& upload) {
-    return remove_if_there(call, {upload.name()});
+    const mendcast::Result<> removed = call.link.remove({upload.name()});
+    return is_missing(removed) ? mendcast::Result<>() : removed;
   }));
   TRY(remove_if_there(call, {CorsKey{bucket}.encode(), BucketKey{bucket}.encode()}));
   return call.answer(204);

@@ -25,10 +25,11 @@ Result<> Call::receive(Output take, Step then) const {
       [taken, consume = std::move(take)](ByteView bytes) {
         return static_cast<bool>(*taken = consume(bytes));
       },
-      [taken, self = shared_from_this(), next = std::move(then)](const Result<>& received) {
+      [taken, self = shared_from_this(),
+       next = std::move(then)](const mendcast::Result<>& received) {
         if (!received) {
           const bool is_silent = received.error().kind == ErrorKind::unavailable;
-          *taken = refuse(is_silent ? Fault::RequestTimeout : Fault::IncompleteBody, "{}",
+          *taken = refuse(is_silent ? ErrorCode::RequestTimeout : ErrorCode::IncompleteBody, "{}",
                           received.error().message);
         }
         self->responder_->conclude(*taken ? next(*self) : *taken);
@@ -76,11 +77,12 @@ Result<> Call::use_memory(size_t bytes) const {
   const size_t share = caller.access_key.empty() ? 2 : 1;
   ++transfers_;
   if (++transfers_under_way > max_transfers / share)
-    return refuse(Fault::SlowDown,
+    return refuse(ErrorCode::SlowDown,
                   "{} large transfers are under way, which is this gateway's limit",
                   max_transfers / share);
   if (in_use <= limits::gateway_memory_bytes / share) return {};
-  return refuse(Fault::SlowDown, "the transfers under way take {} of memory, which is the limit",
+  return refuse(ErrorCode::SlowDown,
+                "the transfers under way take {} of memory, which is the limit",
                 format_bytes(limits::gateway_memory_bytes / share));
 }
 

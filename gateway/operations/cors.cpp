@@ -22,7 +22,7 @@ Result<std::optional<CorsRules>> load_rules(client::Link& link, const std::strin
 Result<> store_rules(const Call& call, const std::string& body) {
   const std::string rules = TRY(CorsRules::parse(body)).document().text();
   if (rules.size() > limits::cors_bytes)
-    return refuse(Fault::MaxMessageLengthExceeded, "a bucket's CORS rules may have {} bytes",
+    return refuse(ErrorCode::MaxMessageLengthExceeded, "a bucket's CORS rules may have {} bytes",
                   limits::cors_bytes);
   pb::Object record = client::object_named(CorsKey{call.request.bucket}.encode());
   (*record.mutable_headers())[rules_header] = rules;
@@ -36,13 +36,14 @@ Result<> answer_preflight(client::Link& link, const Request& request, Responder&
   const std::string origin = request.header("origin"),
                     method = request.header("access-control-request-method");
   if (origin.empty() || method.empty())
-    return refuse(Fault::InvalidRequest, "OPTIONS needs Origin and Access-Control-Request-Method");
+    return refuse(ErrorCode::InvalidRequest,
+                  "OPTIONS needs Origin and Access-Control-Request-Method");
   http::Headers headers =
       TRY(load_rules(link, request.bucket))
           .value_or(CorsRules())
           .allow(origin, method, request.header("access-control-request-headers"));
   if (headers.empty())
-    return refuse(Fault::AccessForbidden,
+    return refuse(ErrorCode::AccessForbidden,
                   "no CORS rule of the bucket allows this origin, method and headers; set one with "
                   "PutBucketCors");
   headers["vary"] = "Origin, Access-Control-Request-Headers, Access-Control-Request-Method";
@@ -63,7 +64,7 @@ Result<> get_bucket_cors(const Call& call) {
   TRY(find_bucket(call, call.request.bucket));
   if (const std::optional<CorsRules> rules = TRY(load_rules(call.link, call.request.bucket)))
     return call.answer(rules->document());
-  return refuse(Fault::NoSuchCORSConfiguration, "the bucket has no CORS rules");
+  return refuse(ErrorCode::NoSuchCORSConfiguration, "the bucket has no CORS rules");
 }
 
 Result<> put_bucket_cors(const Call& call) {

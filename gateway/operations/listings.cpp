@@ -19,7 +19,7 @@ class Listing {
     TRY(find_own_bucket(call_));
     encodes_ = request.parameters.contains("encoding-type");
     if (encodes_ && request.parameter("encoding-type") != "url")
-      return refuse(Fault::InvalidArgument, "encoding-type can only be url");
+      return refuse(ErrorCode::InvalidArgument, "encoding-type can only be url");
     const uint64_t most = TRY(request.number(limit_parameter, limits::page_entries));
     const PageRequest wanted{request.parameter("prefix"), request.parameter("delimiter"), after,
                              std::min<uint64_t>(most, limits::page_entries)};
@@ -76,12 +76,13 @@ Result<> list_objects(const Call& call) {
 Result<> list_objects_v2(const Call& call) {
   const Request& request = call.request;
   if (request.parameter("list-type") != "2")
-    return refuse(Fault::InvalidArgument, "list-type can only be 2");
+    return refuse(ErrorCode::InvalidArgument, "list-type can only be 2");
   const std::string token = request.parameter("continuation-token");
   const std::optional<std::string> after =
       token.empty() ? request.parameter("start-after") : from_hex(token);
   if (!after)
-    return refuse(Fault::InvalidArgument, "the continuation token is not one that a listing gave");
+    return refuse(ErrorCode::InvalidArgument,
+                  "the continuation token is not one that a listing gave");
 
   Listing listing(call, "ListBucketResult");
   const Page page = TRY(listing.list_keys(*after));
@@ -126,19 +127,21 @@ Result<> list_multipart_uploads(const Call& call) {
   const Entry after(wanted.after, id_marker.empty() ? "\xff" : id_marker);
   std::map<Entry, int64_t> first;
   Page page;
-  TRY(call.directory.for_each(
-      UploadKey::prefix_in_bucket(request.bucket), [&](const pb::Object& record) -> Result<> {
-        const std::string& key = record.headers().at(upload_key_header);
-        const std::string common = wanted.common_prefix(key);
-        const Entry entry = common.empty() ? Entry(key, parse_as<UploadKey>(record.name())->id())
-                                           : Entry(common, "");
-        if (key.starts_with(wanted.prefix) && entry > after)
-          first[entry] = record.modified_unix_ms();
-        if (first.size() <= wanted.most) return {};
-        first.erase(std::prev(first.end()));
-        page.truncated = wanted.most > 0;
-        return {};
-      }));
+  TRY(call.directory.for_each(UploadKey::prefix_in_bucket(request.bucket),
+                              [&](const pb::Object& record) -> mendcast::Result<> {
+                                const std::string& key = record.headers().at(upload_key_header);
+                                const std::string common = wanted.common_prefix(key);
+                                const Entry entry =
+                                    common.empty()
+                                        ? Entry(key, parse_as<UploadKey>(record.name())->id())
+                                        : Entry(common, "");
+                                if (key.starts_with(wanted.prefix) && entry > after)
+                                  first[entry] = record.modified_unix_ms();
+                                if (first.size() <= wanted.most) return {};
+                                first.erase(std::prev(first.end()));
+                                page.truncated = wanted.most > 0;
+                                return {};
+                              }));
 
   listing.result.add("Bucket", request.bucket)
       .add("KeyMarker", listing.spelled(wanted.after))

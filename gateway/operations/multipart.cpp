@@ -28,7 +28,7 @@ UploadKey requested_upload(const Request& request) {
 
 // Any commit may meet this, since the controller checks again that the upload is open.
 Error no_such_upload() {
-  return refuse(Fault::NoSuchUpload,
+  return refuse(ErrorCode::NoSuchUpload,
                 "this key has no such upload; it may have been completed or aborted");
 }
 
@@ -77,17 +77,17 @@ Result<std::vector<pb::Object>> take_listed(const pugi::xml_node& list,
   for (const pugi::xml_node& listed : list.children("Part")) {
     const uint32_t number = listed.child("PartNumber").text().as_uint();
     if (!parts.empty() && number <= part_number(parts.back()))
-      return refuse(Fault::InvalidPartOrder, "the parts must be listed in rising order");
+      return refuse(ErrorCode::InvalidPartOrder, "the parts must be listed in rising order");
     auto found = stored.extract(number);
     if (found.empty() || !is_as_listed(found.mapped(), listed))
-      return refuse(Fault::InvalidPart, "part {} was not uploaded, or has another ETag or checksum",
-                    number);
+      return refuse(ErrorCode::InvalidPart,
+                    "part {} was not uploaded, or has another ETag or checksum", number);
     parts.push_back(std::move(found.mapped()));
   }
-  if (parts.empty()) return refuse(Fault::MalformedXML, "the request lists no part");
+  if (parts.empty()) return refuse(ErrorCode::MalformedXML, "the request lists no part");
   for (const pb::Object& part : std::span(parts).first(parts.size() - 1)) {
     if (part.size() < limits::min_part_bytes)
-      return refuse(Fault::EntityTooSmall, "part {} has {}, and all but the last need {}",
+      return refuse(ErrorCode::EntityTooSmall, "part {} has {}, and all but the last need {}",
                     part_number(part), format_bytes(part.size()),
                     format_bytes(limits::min_part_bytes));
   }
@@ -107,7 +107,7 @@ Result<> add_whole_checksum(const Request& request, const OpenUpload& upload,
       (request.headers.contains("x-amz-checksum-type") &&
        request.header("x-amz-checksum-type") != type)) {
     return refuse(
-        Fault::InvalidRequest,
+        ErrorCode::InvalidRequest,
         "the checksum must have the algorithm and the type that the upload was created with");
   }
 
@@ -124,7 +124,7 @@ Result<> add_whole_checksum(const Request& request, const OpenUpload& upload,
   const std::string& shown = (*manifest.mutable_headers())[name] =
       type == "COMPOSITE" ? fmt::format("{}-{}", value, parts.size()) : value;
   if (claimed.empty() || request.header(name) == value || request.header(name) == shown) return {};
-  return refuse(Fault::BadDigest, "the parts do not add up to the {}", name);
+  return refuse(ErrorCode::BadDigest, "the parts do not add up to the {}", name);
 }
 
 Result<pb::Object> store_manifest(const Call& call, const pugi::xml_node& list) {
@@ -144,7 +144,8 @@ Result<pb::Object> store_manifest(const Call& call, const pugi::xml_node& list) 
   TRY(add_whole_checksum(call.request, upload, parts, manifest));
   if (const std::string size = call.request.header("x-amz-mp-object-size");
       !size.empty() && parse_number(size) != content_bytes(manifest))
-    return refuse(Fault::InvalidRequest, "the parts have {}, which is not the x-amz-mp-object-size",
+    return refuse(ErrorCode::InvalidRequest,
+                  "the parts have {}, which is not the x-amz-mp-object-size",
                   counted(content_bytes(manifest), "byte"));
 
   const client::Precondition check = TRY(write_check(call));
@@ -159,7 +160,7 @@ Result<pb::Object> store_manifest(const Call& call, const pugi::xml_node& list) 
   const auto stand_for_parts = [&](pb::Object& object) {
     object.clear_sha256();
     object.set_md5(md5_of_listed(list));
-    return Result<>();
+    return mendcast::Result<>();
   };
   Result<pb::Object> stored =
       client::put_object(call.link, {manifest, nullptr, stand_for_parts, 0, check});
@@ -226,11 +227,12 @@ Result<> create_multipart_upload(const Call& call) {
   if (const std::string named = request.header("x-amz-checksum-algorithm");
       !named.empty() || !type.empty()) {
     if (named.empty())
-      return refuse(Fault::InvalidRequest, "x-amz-checksum-type needs x-amz-checksum-algorithm");
+      return refuse(ErrorCode::InvalidRequest,
+                    "x-amz-checksum-type needs x-amz-checksum-algorithm");
     const std::string algorithm = TRY(parse_algorithm(named));
     if (type.empty()) type = algorithm == "crc64nvme" ? "FULL_OBJECT" : "COMPOSITE";
     if (type == "FULL_OBJECT" ? !is_crc(algorithm) : type != "COMPOSITE")
-      return refuse(Fault::InvalidRequest,
+      return refuse(ErrorCode::InvalidRequest,
                     "a checksum's type is COMPOSITE, or for a CRC FULL_OBJECT");
     kept[algorithm_header] = algorithm;
     kept[type_header] = type;
@@ -295,7 +297,7 @@ Result<> complete_multipart_upload(const Call& call) {
 
 Result<> abort_multipart_upload(const Call& call) {
   const Result<OpenUpload> upload = find_upload(call);
-  if (is_refused(upload, Fault::NoSuchUpload)) TRY(call.link.await_removals());
+  if (has_code(upload, ErrorCode::NoSuchUpload)) TRY(call.link.await_removals());
   TRY(if_missing(call.link.remove({TRY(upload).record.name()}), no_such_upload));
   return call.answer(204);
 }

@@ -25,7 +25,7 @@ Result<> take_entry(const Call& call, const pugi::xml_node& entry,
                     std::vector<std::string>& names) {
   if (!entry.child("LastModifiedTime").empty() || !entry.child("Size").empty() ||
       !is_among(entry.child("VersionId").text().as_string("null"), "null"))
-    return refuse(Fault::NotImplemented, "a delete by version, time or size is not supported");
+    return refuse(ErrorCode::NotImplemented, "a delete by version, time or size is not supported");
   const std::string key = text_in(entry.child("Key"));
   TRY(check_key(key));
   if (!entry.child("ETag").empty()) return delete_if(call, key, {text_in(entry.child("ETag"))});
@@ -38,14 +38,15 @@ Result<> delete_listed(const Call& call, const std::string& body) {
   const auto entries = document.document_element().children("Object");
   if (entries.begin() == entries.end() ||
       std::cmp_greater(std::distance(entries.begin(), entries.end()), limits::page_entries))
-    return refuse(Fault::MalformedXML, "a request deletes 1 to {} objects", limits::page_entries);
+    return refuse(ErrorCode::MalformedXML, "a request deletes 1 to {} objects",
+                  limits::page_entries);
 
   XmlDocument result("DeleteResult");
   std::vector<std::string> names;
   for (const pugi::xml_node& entry : entries) {
     const std::string key = text_in(entry.child("Key"));
     if (const Result<> taken = take_entry(call, entry, names); !taken) {
-      const auto [code, status] = verdict_on(taken.error());
+      const auto [code, status] = response_for(taken.error().code);
       if (status == 503) return taken.error();  // each of the rest would take as long to fail
       result.child("Error").add("Key", key).add("Code", code).add("Message", taken.error().message);
     } else if (!document.document_element().child("Quiet").text().as_bool()) {
@@ -70,7 +71,7 @@ Result<> answer_copy(const Call& call, const Result<pb::Object>& stored) {
 Result<bool> replaces(const Request& request, const std::string& directive) {
   const std::string value = request.header(directive);
   if (value.empty() || value == "COPY" || value == "REPLACE") return value == "REPLACE";
-  return refuse(Fault::InvalidArgument, "{} is COPY or REPLACE", directive);
+  return refuse(ErrorCode::InvalidArgument, "{} is COPY or REPLACE", directive);
 }
 
 // What the copy says of itself, but for its checksum.
@@ -121,7 +122,7 @@ Result<> copy_object(const Call& call) {
     if (!TRY(replaces(request, "x-amz-metadata-directive")) &&
         !TRY(replaces(request, "x-amz-tagging-directive")) && algorithm.empty() &&
         !request.headers.contains("x-amz-storage-class"))
-      return refuse(Fault::InvalidRequest,
+      return refuse(ErrorCode::InvalidRequest,
                     "a copy of an object onto itself must replace its metadata or its tags");
     if (algorithm.empty() || TRY(find_object(call)).headers().contains(checksum_prefix + algorithm))
       return copy_in_place(call);

@@ -32,7 +32,7 @@ struct Part {
 };
 
 Error object_has_changed() {
-  return refuse(Fault::ServiceUnavailable, "the object was overwritten just now; try again");
+  return refuse(ErrorCode::ServiceUnavailable, "the object was overwritten just now; try again");
 }
 
 // An object that was stored whole is its own first part.
@@ -41,7 +41,7 @@ Result<Part> find_part(const Call& call, const pb::Object& object) {
   const pb::Assembly& assembly = object.assembly();
   const uint32_t count = std::max(assembly.parts(), 1U);
   if (number > count)
-    return refuse(Fault::InvalidPartNumber, "the object has {}", counted(count, "part"));
+    return refuse(ErrorCode::InvalidPartNumber, "the object has {}", counted(count, "part"));
   if (!object.has_assembly()) return Part{0, object};
   if (assembly.part_bytes() > 0) {
     const pb::Location part = TRY(
@@ -60,7 +60,7 @@ Result<Part> find_part(const Call& call, const pb::Object& object) {
 Result<bool> is_wanted(const Request& request, const pb::Object& object) {
   const ConditionResult precondition = evaluate_conditions(request, "", object);
   if (precondition != ConditionResult::failed) return precondition == ConditionResult::met;
-  return refuse(Fault::PreconditionFailed, "the object does not meet the request's conditions");
+  return refuse(ErrorCode::PreconditionFailed, "the object does not meet the request's conditions");
 }
 
 Result<> override_headers(const Call& call, http::Headers& headers) {
@@ -68,10 +68,10 @@ Result<> override_headers(const Call& call, http::Headers& headers) {
     if (!call.request.parameters.contains("response-" + name)) continue;
     // Or anybody could have a public object served as a web page.
     if (call.caller.access_key.empty())
-      return refuse(Fault::InvalidRequest, "response-{} needs a request that is signed", name);
+      return refuse(ErrorCode::InvalidRequest, "response-{} needs a request that is signed", name);
     headers[name] = call.request.parameter("response-" + name);
     if (!fits_header(headers[name]))
-      return refuse(Fault::InvalidArgument, "response-{} has a control character", name);
+      return refuse(ErrorCode::InvalidArgument, "response-{} has a control character", name);
   }
   return {};
 }
@@ -89,7 +89,8 @@ Result<Head> head_for(const Call& call, const pb::Object& object) {
   http::Headers checksums = checksum_headers(object);
   if (request.parameters.contains("partNumber")) {
     if (request.headers.contains("range"))
-      return refuse(Fault::InvalidRequest, "a request takes a Range or a partNumber, and not both");
+      return refuse(ErrorCode::InvalidRequest,
+                    "a request takes a Range or a partNumber, and not both");
     const Part part = TRY(find_part(call, object));
     head.narrow_to({part.offset, part.object.size()});
     if (object.has_assembly())
@@ -111,7 +112,7 @@ Result<> add_parts(const Call& call, const pb::Assembly& assembly, XmlNode list)
   const auto number_in = [&](const char* name, uint64_t usual) -> Result<uint64_t> {
     const std::string text = call.request.header(name);
     if (const auto number = text.empty() ? usual : parse_number(text)) return *number;
-    return refuse(Fault::InvalidArgument, "{} must be a number, 0 or more", name);
+    return refuse(ErrorCode::InvalidArgument, "{} must be a number, 0 or more", name);
   };
   const uint64_t after =
       std::min<uint64_t>(TRY(number_in("x-amz-part-number-marker", 0)), assembly.parts());
@@ -156,7 +157,7 @@ Result<> get_object_attributes(const Call& call) {
   std::vector<std::string> names = split(call.request.header("x-amz-object-attributes"), ',');
   for (std::string& name : names) name = std::string(trim(name));
   if (names[0].empty())
-    return refuse(Fault::InvalidRequest,
+    return refuse(ErrorCode::InvalidRequest,
                   "x-amz-object-attributes must list some of ETag, Checksum, ObjectParts, "
                   "StorageClass and ObjectSize");
   const auto wants = [&](const char* name) { return std::ranges::count(names, name) > 0; };

@@ -30,8 +30,11 @@ Result<std::unique_ptr<client::Writer>> begin_writer(const Call& call, pb::Objec
                                is_short ? short_stripe_bytes : 0);
 }
 
-Result<pb::Object> only_object(const Result<client::Stored>& stored) {
-  return TRY(stored).objects.at(0);
+// Commits the writer's object, unless `finalize` rejects it.
+Result<pb::Object> commit(client::Writer& writer,
+                          const std::function<Result<>(pb::Object&)>& finalize) {
+  const auto finish = [&](const client::Finish& adapted) { return writer.finish(adapted); };
+  return TRY(with_s3_callback<client::Stored>(finalize, finish)).objects.at(0);
 }
 
 struct Copy {
@@ -44,10 +47,10 @@ struct Copy {
 Result<> copy_stripe(const Call& call, const std::shared_ptr<Copy>& copy) {
   const ByteView bytes = TRY(copy->reader->next());
   if (bytes.empty()) {
-    return copy->then(call, only_object(copy->writer->finish([&](pb::Object& object) {
+    return copy->then(call, commit(*copy->writer, [&](pb::Object& object) {
                         if (copy->checksum) record_checksum(*copy->checksum, object);
                         return Result<>();
-                      })));
+                      }));
   }
   if (copy->checksum) copy->checksum->add(bytes);
   TRY(copy->writer->write(bytes));
@@ -61,14 +64,14 @@ Result<GetOptions> choose_copied(const Request& request, const pb::Object& sourc
   if (header.empty() || (range && header == fmt::format("bytes={}-{}", range->offset,
                                                         range->offset + range->length - 1)))
     return range.value_or(GetOptions());
-  return refuse(Fault::InvalidArgument,
+  return refuse(ErrorCode::InvalidArgument,
                 "x-amz-copy-source-range must be bytes=FIRST-LAST, within the source's {}",
                 counted(content_bytes(source), "byte"));
 }
 
 Error no_such_key(const Call& call, const std::string& bucket) {
   const Result<pb::Object> found = find_bucket(call, bucket);
-  return found ? refuse(Fault::NoSuchKey, "there is no such key in the bucket '{}'", bucket)
+  return found ? refuse(ErrorCode::NoSuchKey, "there is no such key in the bucket '{}'", bucket)
                : found.error();
 }
 
@@ -80,7 +83,7 @@ Result<pb::Object> find_bucket(const Call& call, const std::string& bucket) {
   if (!is_missing(record)) return TRY(record).write().object();
   const std::vector<pb::Object> first = TRY(call.directory.list(bucket + "/", "", 1));
   if (!first.empty()) return first[0];
-  return refuse(Fault::NoSuchBucket,
+  return refuse(ErrorCode::NoSuchBucket,
                 "there is no bucket '{}'; create it first. If that is a key: {}", bucket,
                 path_style_advice);
 }
@@ -111,7 +114,8 @@ Result<> check_may_compare(const Call& call, const Condition& condition) {
   if ((condition.if_match.value_or("*") == "*" && condition.if_none_match.value_or("*") == "*") ||
       call.caller.rights.may_read(call.request.bucket))
     return {};
-  return refuse(Fault::AccessDenied, "a condition on an ETag needs the right to read the bucket");
+  return refuse(ErrorCode::AccessDenied,
+                "a condition on an ETag needs the right to read the bucket");
 }
 
 Result<client::Precondition> write_check(const Call& call) {
@@ -122,21 +126,28 @@ Result<client::Precondition> write_check(const Call& call) {
 
 Result<pb::Object> update_metadata(const Call& call,
                                    const std::function<Result<>(pb::Object&)>& edit) {
-  return if_missing(
-      client::update_metadata(call.link, call.request.object_name(), TRY(write_check(call)), edit),
-      [&] { return no_such_key(call, call.request.bucket); });
+  const client::Precondition precondition = TRY(write_check(call));
+  const auto update = [&](const auto& adapted) {
+    return client::update_metadata(call.link, call.request.object_name(), precondition, adapted);
+  };
+  return if_missing(with_s3_callback<pb::Object>(edit, update),
+                    [&] { return no_such_key(call, call.request.bucket); });
 }
 
-Result<std::shared_ptr<client::Reader>> open_object(const Call& call, const std::string& name,
-                                                    const client::Reader::Choice& choose) {
+Result<std::shared_ptr<client::Reader>> open_object(
+    const Call& call, const std::string& name,
+    const std::function<Result<GetOptions>(const pb::Object&)>& choose) {
   const auto choose_and_count = [&](const pb::Object& object) -> Result<GetOptions> {
     const GetOptions range = TRY(choose(object));
     const uint64_t size = range.length > 0 ? content_bytes(object) : 0;
     TRY(call.use_memory(size <= limits::shared_put_bytes ? size : download_memory_bytes));
     return range;
   };
+  const auto open = [&](const client::Reader::Choice& adapted) {
+    return client::Reader::open(call.directory, name, adapted);
+  };
   return std::make_shared<client::Reader>(
-      TRY(if_missing(client::Reader::open(call.directory, name, choose_and_count),
+      TRY(if_missing(with_s3_callback<client::Reader>(choose_and_count, open),
                      [&] { return no_such_key(call, split(name, '/')[0]); })));
 }
 
@@ -148,7 +159,7 @@ Result<> store_body(const Call& call, pb::Object object, const std::string& algo
                     OnStored then) {
   if (!call.request.headers.contains("content-length") &&
       !lower_case(call.request.header("transfer-encoding")).ends_with("chunked"))
-    return refuse(Fault::MissingContentLength, "the header Content-Length is missing");
+    return refuse(ErrorCode::MissingContentLength, "the header Content-Length is missing");
   const std::shared_ptr<Body> body = TRY(Body::open(call, algorithm));
   const uint64_t size =
       parse_number(call.request.header("x-amz-decoded-content-length"))
@@ -157,29 +168,28 @@ Result<> store_body(const Call& call, pb::Object object, const std::string& algo
   if (!begun) return then(call, begun.error());
   const std::shared_ptr<client::Writer> writer = *std::move(begun);
   const Output write = std::bind_front(&client::Writer::write, writer);
-  return call.receive(
-      [=](ByteView framed) { return body->add(framed, write); },
-      [=](const Call& same) {
-        return then(same, only_object(writer->finish(std::bind_front(&Body::verify, body))));
-      });
+  return call.receive([=](ByteView framed) { return body->add(framed, write); },
+                      [=](const Call& same) {
+                        return then(same, commit(*writer, std::bind_front(&Body::verify, body)));
+                      });
 }
 
 Result<std::string> copy_source(const Request& request) {
   const std::vector<std::string> halves = split(request.header("x-amz-copy-source"), '?');
   if (halves.size() > 1 && halves[1] != "versionId=null")
-    return refuse(Fault::NotImplemented, "objects have no versions");
+    return refuse(ErrorCode::NotImplemented, "objects have no versions");
   const std::string name =
       percent_decode(halves[0].substr(halves[0].starts_with('/') ? 1 : 0)).value_or("");
   const size_t slash = name.find('/');
   if (slash == std::string::npos || !is_bucket_name(name.substr(0, slash)))
-    return refuse(Fault::InvalidArgument, "x-amz-copy-source must be BUCKET/KEY, URL-encoded");
+    return refuse(ErrorCode::InvalidArgument, "x-amz-copy-source must be BUCKET/KEY, URL-encoded");
   TRY(check_key(name.substr(slash + 1)));
   return name;
 }
 
 Result<> check_copy_conditions(const Request& request, const pb::Object& source) {
   if (evaluate_conditions(request, "x-amz-copy-source-", source) == ConditionResult::met) return {};
-  return refuse(Fault::PreconditionFailed, "the source does not meet the copy's conditions");
+  return refuse(ErrorCode::PreconditionFailed, "the source does not meet the copy's conditions");
 }
 
 Result<> store_copy(const Call& call, const std::string& name,

@@ -20,8 +20,9 @@ Result<pb::Object> find_object(const Call& call);
 Result<pb::Object> update_metadata(const Call& call,
                                    const std::function<Result<>(pb::Object&)>& edit);
 /// Fails likewise if there is no object `name`.
-Result<std::shared_ptr<client::Reader>> open_object(const Call& call, const std::string& name,
-                                                    const client::Reader::Choice& choose);
+Result<std::shared_ptr<client::Reader>> open_object(
+    const Call& call, const std::string& name,
+    const std::function<Result<GetOptions>(const pb::Object&)>& choose);
 Result<> remove_if_there(const Call& call, const std::vector<std::string>& names);
 
 /// A condition that names an ETag would tell of the content, so it needs the right to read.

@@ -47,10 +47,10 @@ Result<pb::Object> describe(const std::string& name, const Request& request) {
     header_bytes += value.size();
   }
   if (header_bytes > limits::content_header_bytes)
-    return refuse(Fault::MetadataTooLarge, "the content headers may have {} bytes in all",
+    return refuse(ErrorCode::MetadataTooLarge, "the content headers may have {} bytes in all",
                   limits::content_header_bytes);
   if (const Result<> checked = check_object(object); !checked)
-    return refuse(Fault::MetadataTooLarge, "{}", checked.error().message);
+    return refuse(ErrorCode::MetadataTooLarge, "{}", checked.error().message);
   return object;
 }
 

@@ -57,7 +57,7 @@ Result<std::string> parse_algorithm(const std::string& name) {
   static const std::vector<std::string> known = {"crc32", "crc32c", "crc64nvme",
                                                  "sha1",  "sha256", "sha512"};
   if (std::ranges::count(known, lower_case(name)) > 0) return lower_case(name);
-  return refuse(Fault::NotImplemented, "the checksum {} is not supported; use one of {}", name,
+  return refuse(ErrorCode::NotImplemented, "the checksum {} is not supported; use one of {}", name,
                 join(known));
 }
 

@@ -44,7 +44,7 @@ Result<std::optional<GetOptions>> parse_range(const std::string& header, uint64_
   if (ends[0].empty() && last) first = size - std::min(size, *std::exchange(last, UINT64_MAX));
   if (!first || !last || *first > *last) return whole;
   if (*first >= size)
-    return refuse(Fault::InvalidRange, "the range lies outside the object, which has {}",
+    return refuse(ErrorCode::InvalidRange, "the range lies outside the object, which has {}",
                   counted(size, "byte"));
   return std::optional(GetOptions{*first, std::min(*last, size - 1) - *first + 1});
 }

@@ -14,11 +14,11 @@ constexpr std::array cors_elements = {
 
 Result<> check_cors_value(const std::string& element, const std::string& value) {
   if (element == "AllowedMethod" && !is_among(value, "GET HEAD PUT POST DELETE"))
-    return refuse(Fault::InvalidRequest, "an AllowedMethod is GET, HEAD, PUT, POST or DELETE");
+    return refuse(ErrorCode::InvalidRequest, "an AllowedMethod is GET, HEAD, PUT, POST or DELETE");
   if (element == "MaxAgeSeconds" && !parse_number(value))
-    return refuse(Fault::MalformedXML, "MaxAgeSeconds must be a number");
+    return refuse(ErrorCode::MalformedXML, "MaxAgeSeconds must be a number");
   if (fits_header(value) && std::ranges::count(value, '*') <= 1) return {};
-  return refuse(Fault::InvalidRequest, "{} may have one *, and no control character", element);
+  return refuse(ErrorCode::InvalidRequest, "{} may have one *, and no control character", element);
 }
 
 bool fits_any(const std::vector<std::string>& patterns, std::string_view text) {
@@ -44,9 +44,10 @@ Result<CorsRules> CorsRules::parse(const std::string& xml) {
         TRY(check_cors_value(element, values.emplace_back(trim(text_in(value)))));
     }
     if (rule["AllowedMethod"].empty() || rule["AllowedOrigin"].empty())
-      return refuse(Fault::MalformedXML, "a CORSRule needs an AllowedMethod and an AllowedOrigin");
+      return refuse(ErrorCode::MalformedXML,
+                    "a CORSRule needs an AllowedMethod and an AllowedOrigin");
   }
-  if (all.rules_.empty()) return refuse(Fault::MalformedXML, "the document has no CORSRule");
+  if (all.rules_.empty()) return refuse(ErrorCode::MalformedXML, "the document has no CORSRule");
   return all;
 }
 

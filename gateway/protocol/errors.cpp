@@ -3,62 +3,64 @@
 namespace mendcast::s3 {
 namespace {
 
-Fault fault_of(ErrorKind kind) {
-  if (static_cast<Fault>(kind) >= Fault::AccessDenied) return static_cast<Fault>(kind);
-  if (kind == ErrorKind::invalid) return Fault::InvalidArgument;
-  if (kind == ErrorKind::not_found) return Fault::NoSuchKey;
-  if (kind == ErrorKind::condition_failed) return Fault::PreconditionFailed;
-  const bool passing =
+ErrorCode code_for(ErrorKind kind) {
+  if (kind == ErrorKind::invalid) return ErrorCode::InvalidArgument;
+  if (kind == ErrorKind::not_found) return ErrorCode::NoSuchKey;
+  if (kind == ErrorKind::condition_failed) return ErrorCode::PreconditionFailed;
+  const bool is_transient =
       kind == ErrorKind::unavailable || kind == ErrorKind::conflict || kind == ErrorKind::no_space;
-  return passing ? Fault::ServiceUnavailable : Fault::InternalError;
+  return is_transient ? ErrorCode::ServiceUnavailable : ErrorCode::InternalError;
 }
 
 }  // namespace
 
-Verdict verdict_on(const Error& error) {
+Error::Error(const mendcast::Error& error)
+    : code(code_for(error.kind)), message(error.message), cause(error.kind) {}
+
+ErrorResponse response_for(ErrorCode code) {
   // clang-format off
-  switch (fault_of(error.kind)) {
-    case Fault::AccessDenied: return {"AccessDenied", 403};
-    case Fault::AccessForbidden: return {"AccessForbidden", 403};
-    case Fault::AuthorizationHeaderMalformed: return {"AuthorizationHeaderMalformed", 400};
-    case Fault::AuthorizationQueryParametersError: return {"AuthorizationQueryParametersError", 400};
-    case Fault::BadDigest: return {"BadDigest", 400};
-    case Fault::BucketAlreadyOwnedByYou: return {"BucketAlreadyOwnedByYou", 409};
-    case Fault::BucketNotEmpty: return {"BucketNotEmpty", 409};
-    case Fault::EntityTooSmall: return {"EntityTooSmall", 400};
-    case Fault::IncompleteBody: return {"IncompleteBody", 400};
-    case Fault::InvalidAccessKeyId: return {"InvalidAccessKeyId", 403};
-    case Fault::InvalidArgument: return {"InvalidArgument", 400};
-    case Fault::InvalidBucketName: return {"InvalidBucketName", 400};
-    case Fault::InvalidDigest: return {"InvalidDigest", 400};
-    case Fault::InvalidPart: return {"InvalidPart", 400};
-    case Fault::InvalidPartNumber: return {"InvalidPartNumber", 416};
-    case Fault::InvalidPartOrder: return {"InvalidPartOrder", 400};
-    case Fault::InvalidRange: return {"InvalidRange", 416};
-    case Fault::InvalidRequest: return {"InvalidRequest", 400};
-    case Fault::InvalidTag: return {"InvalidTag", 400};
-    case Fault::InvalidURI: return {"InvalidURI", 400};
-    case Fault::KeyTooLongError: return {"KeyTooLongError", 400};
-    case Fault::MalformedACLError: return {"MalformedACLError", 400};
-    case Fault::MalformedTrailerError: return {"MalformedTrailerError", 400};
-    case Fault::MalformedXML: return {"MalformedXML", 400};
-    case Fault::MaxMessageLengthExceeded: return {"MaxMessageLengthExceeded", 400};
-    case Fault::MetadataTooLarge: return {"MetadataTooLarge", 400};
-    case Fault::MethodNotAllowed: return {"MethodNotAllowed", 405};
-    case Fault::MissingContentLength: return {"MissingContentLength", 411};
-    case Fault::NoSuchBucket: return {"NoSuchBucket", 404};
-    case Fault::NoSuchCORSConfiguration: return {"NoSuchCORSConfiguration", 404};
-    case Fault::NoSuchKey: return {"NoSuchKey", 404};
-    case Fault::NoSuchUpload: return {"NoSuchUpload", 404};
-    case Fault::NotImplemented: return {"NotImplemented", 501};
-    case Fault::PreconditionFailed: return {"PreconditionFailed", 412};
-    case Fault::RequestTimeTooSkewed: return {"RequestTimeTooSkewed", 403};
-    case Fault::RequestTimeout: return {"RequestTimeout", 400};
-    case Fault::ServiceUnavailable: return {"ServiceUnavailable", 503};
-    case Fault::SignatureDoesNotMatch: return {"SignatureDoesNotMatch", 403};
-    case Fault::SlowDown: return {"SlowDown", 503};
-    case Fault::XAmzContentSHA256Mismatch: return {"XAmzContentSHA256Mismatch", 400};
-    case Fault::InternalError: break;
+  switch (code) {
+    case ErrorCode::AccessDenied: return {"AccessDenied", 403};
+    case ErrorCode::AccessForbidden: return {"AccessForbidden", 403};
+    case ErrorCode::AuthorizationHeaderMalformed: return {"AuthorizationHeaderMalformed", 400};
+    case ErrorCode::AuthorizationQueryParametersError: return {"AuthorizationQueryParametersError", 400};
+    case ErrorCode::BadDigest: return {"BadDigest", 400};
+    case ErrorCode::BucketAlreadyOwnedByYou: return {"BucketAlreadyOwnedByYou", 409};
+    case ErrorCode::BucketNotEmpty: return {"BucketNotEmpty", 409};
+    case ErrorCode::EntityTooSmall: return {"EntityTooSmall", 400};
+    case ErrorCode::IncompleteBody: return {"IncompleteBody", 400};
+    case ErrorCode::InvalidAccessKeyId: return {"InvalidAccessKeyId", 403};
+    case ErrorCode::InvalidArgument: return {"InvalidArgument", 400};
+    case ErrorCode::InvalidBucketName: return {"InvalidBucketName", 400};
+    case ErrorCode::InvalidDigest: return {"InvalidDigest", 400};
+    case ErrorCode::InvalidPart: return {"InvalidPart", 400};
+    case ErrorCode::InvalidPartNumber: return {"InvalidPartNumber", 416};
+    case ErrorCode::InvalidPartOrder: return {"InvalidPartOrder", 400};
+    case ErrorCode::InvalidRange: return {"InvalidRange", 416};
+    case ErrorCode::InvalidRequest: return {"InvalidRequest", 400};
+    case ErrorCode::InvalidTag: return {"InvalidTag", 400};
+    case ErrorCode::InvalidURI: return {"InvalidURI", 400};
+    case ErrorCode::KeyTooLongError: return {"KeyTooLongError", 400};
+    case ErrorCode::MalformedACLError: return {"MalformedACLError", 400};
+    case ErrorCode::MalformedTrailerError: return {"MalformedTrailerError", 400};
+    case ErrorCode::MalformedXML: return {"MalformedXML", 400};
+    case ErrorCode::MaxMessageLengthExceeded: return {"MaxMessageLengthExceeded", 400};
+    case ErrorCode::MetadataTooLarge: return {"MetadataTooLarge", 400};
+    case ErrorCode::MethodNotAllowed: return {"MethodNotAllowed", 405};
+    case ErrorCode::MissingContentLength: return {"MissingContentLength", 411};
+    case ErrorCode::NoSuchBucket: return {"NoSuchBucket", 404};
+    case ErrorCode::NoSuchCORSConfiguration: return {"NoSuchCORSConfiguration", 404};
+    case ErrorCode::NoSuchKey: return {"NoSuchKey", 404};
+    case ErrorCode::NoSuchUpload: return {"NoSuchUpload", 404};
+    case ErrorCode::NotImplemented: return {"NotImplemented", 501};
+    case ErrorCode::PreconditionFailed: return {"PreconditionFailed", 412};
+    case ErrorCode::RequestTimeTooSkewed: return {"RequestTimeTooSkewed", 403};
+    case ErrorCode::RequestTimeout: return {"RequestTimeout", 400};
+    case ErrorCode::ServiceUnavailable: return {"ServiceUnavailable", 503};
+    case ErrorCode::SignatureDoesNotMatch: return {"SignatureDoesNotMatch", 403};
+    case ErrorCode::SlowDown: return {"SlowDown", 503};
+    case ErrorCode::XAmzContentSHA256Mismatch: return {"XAmzContentSHA256Mismatch", 400};
+    case ErrorCode::InternalError: break;
   }
   // clang-format on
   return {"InternalError", 500};

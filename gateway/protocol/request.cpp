@@ -15,7 +15,7 @@ std::string value_in(const std::map<std::string, std::string>& all, const std::s
 
 Result<std::string> decoded(std::string_view text) {
   if (std::optional<std::string> bytes = percent_decode(text)) return *std::move(bytes);
-  return refuse(Fault::InvalidURI, "the URL has a % that begins no escape; write it as %25");
+  return refuse(ErrorCode::InvalidURI, "the URL has a % that begins no escape; write it as %25");
 }
 
 }  // namespace
@@ -29,12 +29,12 @@ Result<std::map<std::string, std::string>> parse_query(const std::string& query)
     const std::string name = TRY(decoded(pair.substr(0, equals)));
     const std::string value = TRY(decoded(pair.substr(std::min(equals + 1, pair.size()))));
     if (!parameters.emplace(name, value).second)
-      return refuse(Fault::InvalidArgument, "the parameter {} is given twice", name);
+      return refuse(ErrorCode::InvalidArgument, "the parameter {} is given twice", name);
   }
   return parameters;
 }
 
-Result<std::string> parse_domain(const std::string& text) {
+mendcast::Result<std::string> parse_domain(const std::string& text) {
   std::string name = lower_case(text);
   if (name.ends_with('.')) name.pop_back();
   const auto is_label = [](const std::string& label) {
@@ -50,7 +50,7 @@ Result<std::string> parse_domain(const std::string& text) {
 
 Result<Request> Request::from(const http::Request& sent, const std::string& domain) {
   if (!sent.path.starts_with('/'))
-    return refuse(Fault::InvalidURI,
+    return refuse(ErrorCode::InvalidURI,
                   "the path does not begin with a slash; the gateway is not a proxy");
   Request request{.method = sent.method, .raw_path = sent.path, .headers = sent.headers};
   request.parameters = TRY(parse_query(sent.query));
@@ -60,7 +60,7 @@ Result<Request> Request::from(const http::Request& sent, const std::string& doma
   if (request.has_bucket_in_host) {
     request.bucket = host.substr(0, host.size() - domain.size() - 1);
     if (!is_bucket_name(request.bucket))
-      return no_bucket_can_be(request.bucket, Fault::InvalidBucketName);
+      return no_bucket_can_be(request.bucket, ErrorCode::InvalidBucketName);
   } else {
     request.bucket = request.key.substr(0, request.key.find('/'));
     request.key.erase(0, request.bucket.size() + 1);
@@ -80,13 +80,13 @@ std::string Request::parameter(const std::string& name) const { return value_in(
 Result<uint64_t> Request::number(const std::string& name, uint64_t usual) const {
   if (const auto value = parameters.contains(name) ? parse_number(parameter(name)) : usual)
     return *value;
-  return refuse(Fault::InvalidArgument, "{} must be a number, 0 or more", name);
+  return refuse(ErrorCode::InvalidArgument, "{} must be a number, 0 or more", name);
 }
 
 Result<uint32_t> Request::part_number() const {
   const uint64_t given = TRY(number("partNumber", 0));
   if (given >= 1 && given <= limits::upload_parts) return static_cast<uint32_t>(given);
-  return refuse(Fault::InvalidArgument, "partNumber goes from 1 to {}", limits::upload_parts);
+  return refuse(ErrorCode::InvalidArgument, "partNumber goes from 1 to {}", limits::upload_parts);
 }
 
 bool is_bucket_name(std::string_view name) {
@@ -102,21 +102,21 @@ bool is_like_an_address(const std::string& name) {
 }
 
 Result<> check_new_bucket_name(const std::string& name) {
-  if (!is_bucket_name(name)) return no_bucket_can_be(name, Fault::InvalidBucketName);
+  if (!is_bucket_name(name)) return no_bucket_can_be(name, ErrorCode::InvalidBucketName);
   if (is_like_an_address(name) || name.find(".-") != std::string::npos ||
       name.find("-.") != std::string::npos)
-    return refuse(Fault::InvalidBucketName,
+    return refuse(ErrorCode::InvalidBucketName,
                   "a bucket's name may not look like an IP address, or have a hyphen beside a dot");
   const std::array endings = {"-s3alias", "--ol-s3", ".mrap", "--x-s3", "--table-s3"};
   if (is_among(name, "xn--* sthree-* amzn-s3-demo-*") ||
       std::ranges::any_of(endings, [&](const char* end) { return name.ends_with(end); }))
-    return refuse(Fault::InvalidBucketName,
+    return refuse(ErrorCode::InvalidBucketName,
                   "S3 reserves names that begin or end as '{}' does; choose another", name);
   return {};
 }
 
-Error no_bucket_can_be(const std::string& name, Fault fault) {
-  return refuse(fault,
+Error no_bucket_can_be(const std::string& name, ErrorCode code) {
+  return refuse(code,
                 "'{}' cannot name a bucket; use 3 to 63 small letters, digits, dots and hyphens, "
                 "with a letter or digit at each end",
                 name);
@@ -124,7 +124,7 @@ Error no_bucket_can_be(const std::string& name, Fault fault) {
 
 Result<> check_key(const std::string& key) {
   if (key.size() > limits::name_bytes)
-    return refuse(Fault::KeyTooLongError, "a key may have {} bytes, and this has {}",
+    return refuse(ErrorCode::KeyTooLongError, "a key may have {} bytes, and this has {}",
                   limits::name_bytes, key.size());
   return check_object_name(key);
 }

@@ -32,7 +32,7 @@ struct Request {
 
 Result<std::map<std::string, std::string>> parse_query(const std::string& query);
 /// For --domain. Gives it in lower case.
-Result<std::string> parse_domain(const std::string& text);
+mendcast::Result<std::string> parse_domain(const std::string& text);
 
 inline const std::string path_style_advice =
     "a client that puts the bucket in the host's name needs the gateway's --domain";
@@ -42,7 +42,7 @@ bool is_bucket_name(std::string_view name);
 Result<> check_new_bucket_name(const std::string& name);
 /// Digits and three dots.
 bool is_like_an_address(const std::string& name);
-Error no_bucket_can_be(const std::string& name, Fault fault = Fault::NoSuchBucket);
+Error no_bucket_can_be(const std::string& name, ErrorCode code = ErrorCode::NoSuchBucket);
 /// Fails unless `key` can be stored.
 Result<> check_key(const std::string& key);
 

@@ -36,7 +36,7 @@ void Responder::respond(int status, http::Headers own, uint64_t length,
 
 void Responder::conclude(const Result<>& outcome) {
   if (outcome) return;
-  const auto [code, status] = verdict_on(outcome.error());
+  const auto [code, status] = response_for(outcome.error().code);
   metrics_.count_error(operation, code);
   const bool is_our_trouble = status == 500 || status == 503;
   const bool is_routine = status == 404 && exchange.request().method == "HEAD";

@@ -16,21 +16,21 @@ bool fits_tag(const std::string& text, size_t max_characters) {
 Result<> add_tag(Tags& tags, const std::string& key, const std::string& value) {
   if (key.empty() || key.starts_with("aws:") || !fits_tag(key, limits::tag_key_characters) ||
       !fits_tag(value, limits::tag_value_characters))
-    return refuse(Fault::InvalidTag,
+    return refuse(ErrorCode::InvalidTag,
                   "a tag's key has 1 to {} characters and does not begin with aws:, and its value "
                   "has up to {}; neither has control characters",
                   limits::tag_key_characters, limits::tag_value_characters);
   if (!tags.insert({key, value}).second)
-    return refuse(Fault::InvalidTag, "the tag '{}' is given twice", key);
+    return refuse(ErrorCode::InvalidTag, "the tag '{}' is given twice", key);
   if (tags.size() <= limits::tags) return {};
-  return refuse(Fault::InvalidTag, "an object may have {} tags", limits::tags);
+  return refuse(ErrorCode::InvalidTag, "an object may have {} tags", limits::tags);
 }
 
 }  // namespace
 
 Result<Tags> tags_in_header(const Request& request) {
   const auto pairs = parse_query(request.header("x-amz-tagging"));
-  if (!pairs) return refuse(Fault::InvalidArgument, "x-amz-tagging: {}", pairs.error().message);
+  if (!pairs) return refuse(ErrorCode::InvalidArgument, "x-amz-tagging: {}", pairs.error().message);
   Tags tags;
   for (const auto& [key, value] : *pairs) TRY(add_tag(tags, key, value));
   return tags;
@@ -39,7 +39,7 @@ Result<Tags> tags_in_header(const Request& request) {
 Result<Tags> tags_in_body(const std::string& body) {
   const pugi::xml_document document = TRY(parse_xml(body, "Tagging"));
   const pugi::xml_node set = document.document_element().child("TagSet");
-  if (set.empty()) return refuse(Fault::MalformedXML, "the document has no TagSet");
+  if (set.empty()) return refuse(ErrorCode::MalformedXML, "the document has no TagSet");
   Tags tags;
   for (const pugi::xml_node& tag : set.children("Tag"))
     TRY(add_tag(tags, text_in(tag.child("Key")), text_in(tag.child("Value"))));

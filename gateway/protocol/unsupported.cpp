@@ -47,13 +47,13 @@ Result<> check_supported(const Request& request, const std::string& taken) {
     // A subresource has no value. One of tomorrow's must not be taken for a plain put or delete.
     const bool selects = is_among(name, subresources) || (value.empty() && !request.only_reads());
     if (selects && !is_among(name, taken) && !is_idle(name, value))
-      return refuse(Fault::NotImplemented, "{} with ?{} is not supported{}", request.method, name,
-                    request.bucket.empty() ? " without a bucket; " + path_style_advice : "");
+      return refuse(ErrorCode::NotImplemented, "{} with ?{} is not supported{}", request.method,
+                    name, request.bucket.empty() ? " without a bucket; " + path_style_advice : "");
   }
   for (const auto& [name, value] : request.headers) {
     // The value may be a key for encryption, so it is not repeated.
     if (is_refused_header(request, name, value) && !is_among(name, taken) && !is_idle(name, value))
-      return refuse(Fault::NotImplemented,
+      return refuse(ErrorCode::NotImplemented,
                     "what the header {} asks for is not supported in this request; leave it out",
                     name);
   }

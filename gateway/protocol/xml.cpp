@@ -48,14 +48,14 @@ std::string text_in(const pugi::xml_node& element) {
 }
 
 Result<pugi::xml_document> parse_xml(const std::string& text, const char* root) {
-  if (has_nul(text)) return refuse(Fault::MalformedXML, "XML cannot hold a NUL");
+  if (has_nul(text)) return refuse(ErrorCode::MalformedXML, "XML cannot hold a NUL");
   pugi::xml_document document;
   // Keys must stay as they are: with their carriage returns, and even if they are only spaces.
   constexpr unsigned options = (pugi::parse_default | pugi::parse_ws_pcdata) & ~pugi::parse_eol;
   if (document.load_buffer(text.data(), text.size(), options, pugi::encoding_utf8) &&
       !document.child(root).empty())
     return document;
-  return refuse(Fault::MalformedXML, "the body is not an XML document with the root {}", root);
+  return refuse(ErrorCode::MalformedXML, "the body is not an XML document with the root {}", root);
 }
 
 }  // namespace mendcast::s3

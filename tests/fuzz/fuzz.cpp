@@ -69,7 +69,7 @@ void s3_request(const std::string& input) {
   best_effort(s3::tags_in_body(input));
 
   s3::ChunkDecoder chunks(std::nullopt);
-  if (chunks.add(bytes_of(input), [](ByteView) { return Result<>(); }))
+  if (chunks.add(bytes_of(input), [](ByteView) { return s3::Result<>(); }))
     best_effort(chunks.finish());
 }
 

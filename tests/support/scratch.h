@@ -15,15 +15,15 @@ namespace mendcast {
 using ::testing::HasSubstr;
 using ::testing::Not;
 
-template <typename T>
-T must(Result<T> result) {
+template <template <typename> class AnyResult, typename T>
+T must(AnyResult<T> result) {
   if (!result) throw std::runtime_error(result.error().message);
   return *std::move(result);
 }
 
 /// The error's message, or "no error".
-template <typename T>
-std::string refusal(const Result<T>& result) {
+template <typename AnyResult>
+std::string refusal(const AnyResult& result) {
   return result ? "no error" : result.error().message;
 }
 

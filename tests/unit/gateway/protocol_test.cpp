@@ -16,7 +16,7 @@ const int64_t example_time = *parse_date("20130524T000000Z");
 
 template <typename T>
 std::string code_of(const Result<T>& result) {
-  return result ? "none" : verdict_on(result.error()).code;
+  return result ? "none" : response_for(result.error().code).code;
 }
 
 Result<SignatureChain> signed_put(http::Headers headers, const std::string& signature) {
