@@ -13,6 +13,30 @@ void crash(const char* claim, const char* file, int line) {
   std::abort();
 }
 
+const char* name_of(ErrorKind kind) {
+  switch (kind) {
+    case ErrorKind::invalid:
+      return "invalid";
+    case ErrorKind::not_found:
+      return "not_found";
+    case ErrorKind::corrupt:
+      return "corrupt";
+    case ErrorKind::unavailable:
+      return "unavailable";
+    case ErrorKind::denied:
+      return "denied";
+    case ErrorKind::conflict:
+      return "conflict";
+    case ErrorKind::no_space:
+      return "no_space";
+    case ErrorKind::io:
+      return "io";
+    case ErrorKind::condition_failed:
+      return "condition_failed";
+  }
+  return "unknown";  // A peer of a later release may send other kinds.
+}
+
 Error os_error(std::string_view action, std::string_view subject, int code) {
   ErrorKind kind = ErrorKind::io;
   if (code == ENOENT) kind = ErrorKind::not_found;

@@ -36,6 +36,9 @@ Error fail(ErrorKind kind, fmt::format_string<Args...> format, Args&&... args) {
   return {kind, fmt::format(format, std::forward<Args>(args)...)};
 }
 
+/// Returns the enumerator's own name, such as "not_found".
+const char* name_of(ErrorKind kind);
+
 /// "cannot `action` `subject`: reason", with the kind that fits `code`.
 Error os_error(std::string_view action, std::string_view subject, int code = errno);
 

@@ -1,6 +1,7 @@
 #include "common/flags/manual.h"
 
 #include "common/base/text.h"
+#include "common/base/version.h"
 
 namespace mendcast {
 namespace {
@@ -53,8 +54,8 @@ std::string completion_cases(const Command& command, const std::string& path,
 
 std::string manual_page(const Command& program) {
   return fmt::format(
-      ".TH {0} 1 \"\" \"Mendcast " MENDCAST_VERSION
-      "\"\n.SH NAME\n{0} \\- {1}\n.SH SYNOPSIS\n\\fB{0}\\fR [OPTIONS]{2}\n.SH OPTIONS\n"
+      ".TH {0} 1 \"\" \"Mendcast {6}\"\n.SH NAME\n{0} \\- {1}\n.SH SYNOPSIS\n\\fB{0}\\fR "
+      "[OPTIONS]{2}\n.SH OPTIONS\n"
       "Each can also come from the variable MENDCAST_\\fINAME\\fR, or from a line \\fIname\\fR = "
       "\\fIvalue\\fR in the file that "
       "\\fB\\-\\-config\\fR names.\n{3}{4}{5}.SH EXIT STATUS\n0 done, 2 wrong usage, 1 any other "
@@ -62,7 +63,7 @@ std::string manual_page(const Command& program) {
       program.name, roff(program.summary),
       program.subcommands.empty() ? "" : " COMMAND [ARGUMENTS]", options_and_example(program),
       program.subcommands.empty() ? "" : ".SH COMMANDS\n",
-      subcommand_sections(program, program.name));
+      subcommand_sections(program, program.name), release_version());
 }
 
 std::string bash_completion(const Command& program) {

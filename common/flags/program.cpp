@@ -123,6 +123,20 @@ Result<> dispatch(const CLI::App& app, const Command& command, const std::string
   return fail(ErrorKind::invalid, "name a command ({}); see {} --help", join(names), path);
 }
 
+// Scripts can ask for the error's kind, which is stable. The wording of a message is not.
+void print_error(const std::string& program, const Error& error) {
+  const char* format = from_environment("--error-format");
+  const std::string message = escape(error.message);
+  if (format == nullptr || std::string_view(format) != "json")
+    return print_to_stderr("{}: {}\n", program, message);
+  std::string quoted;
+  for (const char letter : message) {
+    if (letter == '"' || letter == '\\') quoted += '\\';
+    quoted += letter;
+  }
+  print_to_stderr("{{\"kind\": \"{}\", \"message\": \"{}\"}}\n", name_of(error.kind), quoted);
+}
+
 }  // namespace
 
 int run_program(const Command& program, int argc, char** argv) {
@@ -155,11 +169,12 @@ int run_program(const Command& program, int argc, char** argv) {
     return dispatch(app, program, program.name, TRY(set_defaults(program, config)));
   }();
   if (!outcome) {
-    print_to_stderr("{}: {}\n", program.name, escape(outcome.error().message));
+    print_error(program.name, outcome.error());
     return outcome.error().kind == ErrorKind::invalid ? 2 : 1;
   }
   if (std::fflush(stdout) == 0 && std::ferror(stdout) == 0) return 0;
-  print_to_stderr("{}: {}\n", program.name, "cannot write standard output; it is closed or full");
+  print_error(program.name,
+              fail(ErrorKind::io, "cannot write standard output; it is closed or full"));
   return 1;
 }
 

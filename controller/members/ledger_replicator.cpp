@@ -107,7 +107,8 @@ Result<> LedgerReplicator::take_step(const History::Session& session, const Hist
     tell([&](const State&) { history_.on_layout(session, step.group, layout); });
   } else {
     const auto replicated = TRY(connection.call<pb::LedgerAck>(request));
-    if (replicated.has_space()) membership_.note_free_space(session.node, replicated.free_space());
+    if (replicated.has_free_space())
+      membership_.note_free_space(session.node, replicated.free_space());
     const uint64_t bytes = connection.stream().wire_bytes();
     tell([&](const State&) {
       history_.on_replicated(session, step, request.replicate().cursor());

@@ -18,7 +18,7 @@ void take_heartbeat(Member& member, const pb::Heartbeat& heartbeat) {
   member.heartbeat = heartbeat;
   member.liveness = Liveness::up;
   member.free_space = {heartbeat.free_bytes(), UINT64_MAX};
-  if (heartbeat.has_space()) take_space(member, heartbeat.free_space());
+  if (heartbeat.has_free_space()) take_space(member, heartbeat.free_space());
 }
 
 Duration less_by(Duration left, Duration elapsed) { return std::max(left - elapsed, Duration()); }

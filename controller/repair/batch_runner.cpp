@@ -26,14 +26,14 @@ std::set<Id> nodes_of(const std::vector<Stream>& streams) {
   return nodes;
 }
 
+}  // namespace
+
 // The shards to rebuild in one batch.
-struct RepairWork {
+struct BatchRunner::RepairWork {
   const Assignment& assignment;
   const std::vector<pb::Write>& writes;
   ShouldYield should_yield;
 };
-
-}  // namespace
 
 // One batch of repair or one probe, from handing out the jobs to collecting the last reports.
 class BatchRunner::Batch {

@@ -57,6 +57,7 @@ class BatchRunner {
     pb::JobProgress progress;
     Time heard_at;
   };
+  struct RepairWork;
   class Batch;
 
   uint64_t size_datagrams(const std::vector<Stream>& streams, Round* round);

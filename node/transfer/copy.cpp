@@ -39,7 +39,7 @@ Result<> copy_writes(client::Link& link, const pb::CopyWrites& order, Connection
       TRY(client::PutBatch::adopt(link, order.ticket(), io::EventLoop::Runner::own_thread));
   const client::Directory directory(link);
   for (const pb::Location& source : order.sources())
-    TRY(copy_one(directory, client::ReadSource::committed(source), *batch, controller));
+    TRY(copy_one(directory, source, *batch, controller));
   TRY(batch->sync());
   pb::CopyProgress last;
   *last.mutable_commit() = batch->hand_over();
