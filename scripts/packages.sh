@@ -1,9 +1,11 @@
 # shellcheck shell=bash disable=SC2034
 # The Debian packages that each task needs, and `need`, which installs those that are missing.
 
-BUILD_PACKAGES=(g++ cmake ninja-build ccache pkg-config protobuf-compiler libprotobuf-dev
-  libisal-dev libspdlog-dev libssl-dev libsqlite3-dev libcli11-dev nlohmann-json3-dev
-  libboost-dev libcurl4-openssl-dev libpugixml-dev libgtest-dev libgmock-dev libbenchmark-dev libsimde-dev)
+BUILD_TOOLS=(cmake ninja-build ccache pkg-config protobuf-compiler)
+HEADER_PACKAGES=(libcli11-dev nlohmann-json3-dev libsimde-dev)
+LIBRARY_PACKAGES=(libboost-dev libprotobuf-dev libisal-dev libspdlog-dev libssl-dev libsqlite3-dev
+  libcurl4-openssl-dev libpugixml-dev libgtest-dev libgmock-dev libbenchmark-dev)
+BUILD_PACKAGES=(g++ "${BUILD_TOOLS[@]}" "${HEADER_PACKAGES[@]}" "${LIBRARY_PACKAGES[@]}")
 TEST_PACKAGES=(git iproute2 ethtool nftables util-linux vde-switch vde-wirefilter)
 CLIENT_PACKAGES=(curl chromium chromium-driver fonts-liberation awscli rclone openssl python3-venv)
 BENCH_PACKAGES=(curl time)
