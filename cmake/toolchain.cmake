@@ -15,7 +15,7 @@ endif()
 add_compile_options(-Wall -Wextra -Wshadow -Wno-missing-field-initializers
                     -fstack-protector-strong)
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
-  # g++ 12 reports both of these inside std::string and std::variant, on sound code.
+  # g++ 12 reports both of these inside std::string and std::variant, in correct code.
   add_compile_options(-Wno-restrict -Wno-maybe-uninitialized)
 endif()
 set(MENDCAST_SANITIZE "" CACHE STRING "What to pass to -fsanitize=")
@@ -26,14 +26,14 @@ if(MENDCAST_SANITIZE)
 endif()
 include_directories(${PROJECT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/include)
 
-# mendcast_library(NAME SOURCES... [USES TARGETS...]) makes the static library mendcast_NAME.
+# mendcast_library(NAME SOURCES... [USES TARGETS...]) defines the static library mendcast_NAME.
 function(mendcast_library name)
   cmake_parse_arguments(ARG "" "" USES ${ARGN})
   add_library(mendcast_${name} STATIC ${ARG_UNPARSED_ARGUMENTS})
   target_link_libraries(mendcast_${name} PUBLIC ${ARG_USES})
 endfunction()
 
-# mendcast_program(NAME SOURCES... USES TARGETS...) makes a program that is installed.
+# mendcast_program(NAME SOURCES... USES TARGETS...) defines a program and installs it.
 function(mendcast_program name)
   cmake_parse_arguments(ARG "" "" USES ${ARGN})
   add_executable(${name} ${ARG_UNPARSED_ARGUMENTS})

@@ -10,7 +10,7 @@ scripts/layers.sh
 build/tools/python/bin/ruff check --quiet tests
 build/tools/python/bin/ruff format --quiet --diff tests
 
-# clang-tidy spends its time in headers, so it takes each target's files together.
+# clang-tidy spends most of its time in headers, so it checks each target as one unity file.
 cmake --preset unity --log-level=WARNING >/dev/null
 cmake --build build-unity --target generated >/dev/null
 sed -n 's/^ *"file": "\(.*\)",\?$/\1/p' build-unity/compile_commands.json | grep -Ev '(\.pb\.cc|page_files\.cpp)$' | grep -E "${1:-.}" |

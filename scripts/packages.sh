@@ -6,7 +6,8 @@ HEADER_PACKAGES=(libcli11-dev nlohmann-json3-dev libsimde-dev)
 LIBRARY_PACKAGES=(libboost-dev libprotobuf-dev libisal-dev libspdlog-dev libssl-dev libsqlite3-dev
   libcurl4-openssl-dev libpugixml-dev libgtest-dev libgmock-dev libbenchmark-dev)
 BUILD_PACKAGES=(g++ "${BUILD_TOOLS[@]}" "${HEADER_PACKAGES[@]}" "${LIBRARY_PACKAGES[@]}")
-TEST_PACKAGES=(git iproute2 ethtool nftables util-linux vde-switch vde-wirefilter)
+# The upgrade test builds the first release, which needs libasio-dev.
+TEST_PACKAGES=(git iproute2 ethtool nftables util-linux vde-switch vde-wirefilter libasio-dev)
 CLIENT_PACKAGES=(curl chromium chromium-driver fonts-liberation awscli rclone openssl python3-venv)
 BENCH_PACKAGES=(curl time)
 CEPH_PACKAGES=(ceph-common ceph-mgr ceph-mon ceph-osd)
@@ -40,13 +41,13 @@ need() {
   ((${#missing[@]} > 0)) || return 0
 
   echo "run: installing ${missing[*]}" >&2
-  # One broken third-party source makes the update fail, though Debian's own lists arrived.
-  as_root apt-get update -qq >&2 || echo "run: apt-get update failed; trying with the lists at hand" >&2
+  # A broken third-party source makes the update fail, even if Debian's own lists were fetched.
+  as_root apt-get update -qq >&2 || echo "run: apt-get update failed; trying with the existing package lists" >&2
   as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends \
     -o DPkg::Lock::Timeout=300 "${missing[@]}" >/dev/null
 }
 
-# unpack PACKAGE PROGRAM FOLDER takes one program out of a Debian package, without installing that.
+# unpack PACKAGE PROGRAM FOLDER extracts one program from a Debian package without installing it.
 unpack() {
   command -v apt-get >/dev/null || return 1
   apt-cache show "$1" >/dev/null 2>&1 || as_root apt-get update -qq >&2
@@ -54,7 +55,7 @@ unpack() {
     dpkg-deb --fsys-tarfile "$1"_*.deb | tar -x --strip-components=3 "./usr/bin/$2" && rm "$1"_*.deb)
 }
 
-# Takes promtool out of Debian's prometheus, which would start a server if it were installed.
+# Extracts promtool from Debian's prometheus package, because installing that would start a server.
 need_promtool() {
   [[ ! -x build/tools/promtool ]] || return 0
   mkdir -p build/tools
@@ -65,7 +66,7 @@ need_promtool() {
   fi
 }
 
-# The same for etcd. It goes beside the programs, where `mendcast cluster` and the tests look first.
+# Extracts etcd into build/bin, where `mendcast cluster` and the tests look first.
 need_etcd() {
   [[ ! -x build/bin/etcd ]] || return 0
   mkdir -p build/bin
@@ -76,7 +77,7 @@ need_etcd() {
   fi
 }
 
-# Debian has no MinIO.
+# Installs MinIO from conda-forge, because Debian does not package it.
 need_minio() {
   [[ ! -x build/tools/minio/bin/minio ]] || return 0
   if command -v minio >/dev/null; then
@@ -90,7 +91,8 @@ need_minio() {
   fi
 }
 
-# Debian's boto3 is older than the checksums that SDKs now send, and it has no deltalake or ruff.
+# These come from PyPI: Debian's boto3 predates the checksums that SDKs now send, and Debian does not
+# package deltalake or ruff.
 need_python_tools() {
   ! cmp -s tests/s3/requirements.txt build/tools/python/requirements.txt || return 0
   echo "run: installing boto3, deltalake and ruff into build/tools" >&2

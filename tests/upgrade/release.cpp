@@ -6,7 +6,7 @@ bool Release::is_in_history() const {
   return run({"git", "-C", SOURCE_DIRECTORY, "cat-file", "-e", commit_ + "^{tree}"}).status == 0;
 }
 
-// The files get their commit's time, so a second run finds nothing to compile.
+// The extracted files get their commit's timestamp, so a second run finds nothing to compile.
 void Release::build() const {
   const std::string script = R"sh(
     mkdir -p "$3/source"

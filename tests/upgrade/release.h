@@ -10,16 +10,18 @@ class Release {
   explicit Release(std::string commit)
       : commit_(std::move(commit)), folder_(BUILD_DIRECTORY "/releases/" + commit_.substr(0, 7)) {}
 
-  /// False in a shallow clone, or in a copy of the sources alone.
+  /// Returns false in a shallow clone, or in a copy of the sources without their history.
   bool is_in_history() const;
-  /// Builds its programs, its library and its example. ccache keeps the work for other checkouts.
+
+  /// Builds the release's programs, library and example.
+  /// ccache shares the compiled files with other checkouts.
   void build() const;
 
   std::string program(const std::string& name) const { return folder_ + "/prefix/bin/" + name; }
-  /// What to put before a command so that the release's program of that name runs.
+  /// Returns the words to put before a command so that it runs the release's program.
   Words wrapper() const { return {"env", "PATH=" + program("")}; }
   std::string libraries() const { return folder_ + "/prefix/lib"; }
-  /// examples/hello, compiled against the release's headers.
+  /// Returns the path of examples/hello, compiled against the release's headers.
   std::string example() const { return folder_ + "/hello/hello"; }
 
  private:

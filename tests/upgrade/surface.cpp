@@ -50,7 +50,7 @@ Surface reported_fields(Cluster& cluster, const std::string& dashboard) {
   return surface;
 }
 
-// Each program makes its shell completion from the description that parses its command line.
+// A program generates its shell completion from the same table that parses its command line.
 Surface commands_and_flags(const Words& wrapper) {
   const std::regex branch(R"(\*'(.*)'\*\) flags='(.*)' names='.*')");
   Surface surface;
@@ -67,7 +67,7 @@ Surface commands_and_flags(const Words& wrapper) {
   return surface;
 }
 
-Words gone(const Surface& before, const Surface& after) {
+Words removed_names(const Surface& before, const Surface& after) {
   Words names;
   std::ranges::set_difference(before, after, std::back_inserter(names));
   return names;

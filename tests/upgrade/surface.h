@@ -1,4 +1,4 @@
-// What scripts can rely on, as a set of names, so that two versions can be compared.
+// The names that scripts can rely on, collected so that two versions can be compared.
 #pragma once
 
 #include <set>
@@ -9,15 +9,16 @@ namespace mendcast {
 
 using Surface = std::set<std::string>;
 
-/// Every field of every JSON report with its type, as in "status/nodes/name: string", and every
-/// metric with its labels. The cluster has had a round, and its controller serves `dashboard`.
-/// A shard is damaged on the way, and rebuilt, so that a scrub has something to report.
+/// Returns every field of every JSON report with its type, such as "status/nodes/name: string", and
+/// every metric with its labels. The cluster must have run a round, and its controller must serve
+/// HTTP at `dashboard`. The function corrupts one shard, so that the scrub has something to report.
 Surface reported_fields(Cluster& cluster, const std::string& dashboard);
 
-/// Every subcommand and flag, as in "mendcast get --range". `wrapper` goes before each program.
+/// Returns every subcommand and flag, such as "mendcast get --range". `wrapper` is put before each
+/// program's name.
 Surface commands_and_flags(const Words& wrapper);
 
-/// What is in `before`, and not in `after`.
-Words gone(const Surface& before, const Surface& after);
+/// Returns the names that are in `before` but not in `after`.
+Words removed_names(const Surface& before, const Surface& after);
 
 }  // namespace mendcast

@@ -1,7 +1,9 @@
-// A live cluster of the last release is upgraded in the order that docs/operations.md gives.
+// Upgrades a live cluster from each earlier release, in the order that docs/operations.md
+// describes.
 #include <csignal>
 #include <filesystem>
 
+#include "common/base/version.h"
 #include "tests/support/gateway.h"
 #include "tests/upgrade/release.h"
 #include "tests/upgrade/surface.h"
@@ -13,9 +15,15 @@ using testing::IsEmpty;
 using testing::IsSupersetOf;
 
 const std::string dashboard = "127.0.0.1:7480";
-const Words todays = {};  // as a wrapper
+const Words current = {};  // The wrapper that runs this build's programs.
 
-class Upgrade : public testing::Test {
+// The commit of each release, by the format of its node directories.
+const std::map<int, std::string> release_commits = {
+    {1, "3f647e757ae8a9e3f3b72ccec633ec73a6df4cf3"},
+    {3, "0d3c25156b9bfcfc5a0e9310a91b7f60ab57c7cb"},
+};
+
+class WithRelease : public testing::TestWithParam<int> {
  protected:
   void SetUp() override {
     if (!release.is_in_history())
@@ -23,6 +31,12 @@ class Upgrade : public testing::Test {
     release.build();
   }
 
+  const Release release{release_commits.at(GetParam())};
+  const Words released = release.wrapper();
+};
+
+class Upgrade : public WithRelease {
+ protected:
   void start_release() {
     for (const std::string& name : Words{"controller", "gateway"} + first_nodes)
       cluster.wrappers[name] = released;
@@ -48,13 +62,13 @@ class Upgrade : public testing::Test {
     cluster.kill({name});
   }
 
-  // Each node misses some changes, and catches up on them as a new version.
+  // Each node misses some changes while it is down, and catches up after it has been upgraded.
   void upgrade_nodes(const Words& names) {
     for (const std::string& name : names) {
       stop(name);
       cluster.await_state({name}, "down");
       use_cluster("without " + name);
-      cluster.wrappers[name] = todays;
+      cluster.wrappers[name] = current;
       cluster.start({name});
       eventually(name + " is back", [&] { return cluster.node(name)["state"] != "down"; });
       cluster.await_health();
@@ -66,10 +80,10 @@ class Upgrade : public testing::Test {
     return output_of(gateway->request(path, Words{"--fail-with-body"} + flags));
   }
 
-  // Both versions of the command, and the gateway, write what the others then read.
+  // Each version of the command writes objects that the other version and the gateway then read.
   void use_cluster(const std::string& stage) {
     SCOPED_TRACE(stage);
-    for (const auto& [writer, reader] : {std::pair(released, todays), {todays, released}}) {
+    for (const auto& [writer, reader] : {std::pair(released, current), {current, released}}) {
       const std::string name = fmt::format("bucket/{}", ++steps);
       cluster.wrappers["mendcast"] = writer;
       cluster.put(name, steps % 4 == 0 ? default_stripe_bytes + steps : 1000 + steps);
@@ -86,7 +100,7 @@ class Upgrade : public testing::Test {
     EXPECT_TRUE(cluster({"get", name, "-"}) == cluster.objects[name]);
   }
 
-  // Reads everything back from the newcomers and two others.
+  // Has a round replace `victims`, and reads everything back from the newcomers and `others`.
   void expect_round(const Words& victims, const Words& newcomers, const Words& others) {
     cluster.replace(victims);
     const Json round = cluster.json({"rounds"}).back();
@@ -96,7 +110,7 @@ class Upgrade : public testing::Test {
     cluster.expect_intact(from(newcomers + others));
   }
 
-  // The release's example program, with the library that is in the folder `libraries`.
+  // Runs the release's example program against the client library in the folder `libraries`.
   void expect_example_to_work(const std::string& libraries) {
     const Words loading = {"env", "LD_LIBRARY_PATH=" + libraries};
     ASSERT_THAT(output_of(loading + Words{"ldd", release.example()}), HasSubstr(libraries));
@@ -108,15 +122,13 @@ class Upgrade : public testing::Test {
               greeting);
   }
 
-  const Release release{"3f647e757ae8a9e3f3b72ccec633ec73a6df4cf3"};
-  const Words released = release.wrapper();
   const Words first_nodes = nodes({1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13});
   Cluster cluster{{.flags = {"--http", dashboard}, .by_hand = true}};
   std::optional<Gateway> gateway;
   size_t steps = 0;
 };
 
-TEST_F(Upgrade, ALiveClusterKeepsItsDataAndItsClients) {
+TEST_P(Upgrade, LiveClusterKeepsItsDataAndItsClients) {
   ASSERT_NO_FATAL_FAILURE(start_release());
   use_cluster("before the upgrade");
 
@@ -131,43 +143,109 @@ TEST_F(Upgrade, ALiveClusterKeepsItsDataAndItsClients) {
   upgrade_nodes(nodes({7, 8, 9, 10, 11, 13}));
 
   stop("controller");
-  cluster.wrappers["controller"] = todays;
+  cluster.wrappers["controller"] = current;
   cluster.start({"controller"});
   cluster.await_health(1);
   ASSERT_FALSE(is_released(cluster.process("controller")));
   use_cluster("with the released gateway");
-  for (const Words& command : {released, todays}) {
+  for (const Words& command : {released, current}) {
     cluster.wrappers["mendcast"] = command;
-    EXPECT_THAT(gone(released_fields, reported_fields(cluster, dashboard)), IsEmpty());
+    EXPECT_THAT(removed_names(released_fields, reported_fields(cluster, dashboard)), IsEmpty());
   }
 
   expect_example_to_work(release.libraries());
   expect_example_to_work(BUILD_DIRECTORY "/client");
 
-  // A node that was off throughout comes back as the release, and is a newcomer of today's round.
+  // A node that was off throughout comes back without the upgrade, and becomes a newcomer.
   cluster.start({"node6"});
   cluster.await_state({"node6"}, "spare");
+  cluster.wrappers["mendcast"] = current;
+  EXPECT_EQ(cluster.node("node6")["version"], "1.0.0");
+  EXPECT_EQ(cluster.node("node7")["version"], release_version());
+  EXPECT_EQ(cluster.json({"status"})["controllers"][0]["version"], release_version());
   cluster.add(1);
   cluster.wrappers["mendcast"] = released;
   expect_round(nodes({1, 2}), nodes({6, 14}), nodes({12, 13}));
 
-  cluster.wrappers["gateway"] = todays;
+  cluster.wrappers["gateway"] = current;
   gateway.emplace(cluster);
   use_cluster("after the upgrade");
   EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 0);
 
-  // The ledgers, which both versions have written, still give the whole catalog.
+  // The ledgers, which both versions have written, must be enough to rebuild the catalog.
   stop("controller");
   cluster.start({"controller"}, {"--recover"});
   cluster.await_health();
   cluster.expect_intact();
 }
 
-TEST_F(Upgrade, NoCommandOrFlagHasGone) {
+TEST_P(Upgrade, NoCommandOrFlagIsRemoved) {
   const Surface before = commands_and_flags(released);
   ASSERT_THAT(before, IsSupersetOf({"mendcast cluster up --spares", "mendcast-node --host"}));
-  EXPECT_THAT(gone(before, commands_and_flags(todays)), IsEmpty());
+  EXPECT_THAT(removed_names(before, commands_and_flags(current)), IsEmpty());
 }
+
+// The current controller sends legacy probes to helpers and newcomers of the release.
+TEST_P(Upgrade, ControllerCanBeUpgradedBeforeTheNodes) {
+  ASSERT_NO_FATAL_FAILURE(start_release());
+  cluster.put("large", 16 * MiB);  // Large enough for the bandwidth and MTU probes.
+  stop("controller");
+  cluster.wrappers["controller"] = current;
+  cluster.start({"controller"});
+  cluster.await_health();
+  cluster.await_state(nodes({12, 13}), "spare");
+  cluster.replace(nodes({1, 2}));
+  const Json round = cluster.json({"rounds"}).back();
+  EXPECT_EQ(round["outcome"], "done");
+  EXPECT_EQ(round["multicast_failed"], false);
+  cluster.expect_intact(from(nodes({3, 4, 12, 13})));
+}
+
+// These requests wait for durability, which the release knows only in its legacy forms.
+TEST_P(Upgrade, CurrentGatewayWorksWithTheReleasedController) {
+  ASSERT_NO_FATAL_FAILURE(start_release());
+  cluster.wrappers["gateway"] = current;
+  gateway.emplace(cluster);
+  ASSERT_FALSE(is_released(gateway->process()));
+  EXPECT_THAT(output_of(gateway->request("/bucket", {"--request", "PUT"})),
+              HasSubstr("<Code>BucketAlreadyOwnedByYou<"));
+  EXPECT_THAT(output_of(gateway->request("/absent", {"--request", "DELETE"})),
+              HasSubstr("<Code>NoSuchBucket<"));
+}
+
+// Only releases from format 3 on have standby controllers.
+using StandbyUpgrade = WithRelease;
+
+TEST_P(StandbyUpgrade, ControllersOfBothVersionsTakeOverFromEachOther) {
+  Cluster cluster({.code = small_code, .by_hand = true, .controllers = 2, .etcd_members = 1});
+  cluster.wrappers["controller"] = released;
+  cluster.start({"etcd1", "controller"});
+  cluster.add(6);
+  cluster.await_health();
+  cluster.start({"controller2"});
+  for (const std::string leader : {"controller", "controller2", "controller"}) {
+    ASSERT_EQ(cluster.await_leader(), leader);
+    cluster.await_health();
+    cluster.put(fmt::format("object{}", cluster.objects.size()), 1000);
+    cluster.expect_intact();
+    if (leader == "controller2") {
+      const Json status = cluster.json({"status"});
+      for (const Json& controller : status["controllers"])
+        EXPECT_EQ(controller["version"],
+                  controller["role"] == "leader" ? release_version() : "1.0.0");
+    }
+    cluster.kill({leader});
+    cluster.await_leader();
+    cluster.start({leader});
+  }
+}
+
+std::string format_name(const testing::TestParamInfo<int>& test) {
+  return fmt::format("Format{}", test.param);
+}
+
+INSTANTIATE_TEST_SUITE_P(Releases, Upgrade, testing::Values(1, 3), format_name);
+INSTANTIATE_TEST_SUITE_P(Releases, StandbyUpgrade, testing::Values(3), format_name);
 
 }  // namespace
 }  // namespace mendcast
