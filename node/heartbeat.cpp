@@ -11,34 +11,37 @@
 namespace mendcast::node {
 namespace {
 
-constexpr Duration first_retry = 50ms;
-constexpr Duration longest_retry = 500ms;
-constexpr Duration answer_time = 5s;
+constexpr Duration min_retry_delay = 50ms;
+constexpr Duration max_retry_delay = 500ms;
+constexpr Duration reply_timeout = 5s;
 
-class Link {
+// The node's side of the join and heartbeat protocol. Not thread-safe.
+class ControllerSession {
  public:
-  Link(const HeartbeatOptions& options, const Storage& storage, const DiskProbe& disk,
-       const multicast::Drops& drops)
-      : presence_(options), storage_(storage), disk_(disk), drops_(drops) {}
+  ControllerSession(const HeartbeatOptions& options, const Storage& storage, const DiskProbe& disk,
+                    const multicast::Drops& drops)
+      : options_(options), storage_(storage), disk_(disk), drops_(drops) {}
 
-  // One connection's life. It ends only in failure.
-  Result<> attend(std::stop_token stop) {
+  // Connects to the leader, joins, and sends heartbeats until something fails. Always returns an
+  // error.
+  Result<> run_connection(std::stop_token stop) {
     client::LeaderFinder::Leader leader = TRY(controllers_.connect(stop));
     Connection* connection = leader.connection.get();
     const auto guard = connection->interrupt_on(stop);
     const pb::ControllerRequest request = TRY(join_request(connection->stream().socket()));
-    const auto welcome = TRY(controllers_.call<pb::Welcome>(leader, request, answer_time));
+    const auto welcome = TRY(controllers_.call<pb::Welcome>(leader, request, reply_timeout));
     log::info("joined the controller at {} as {}", leader.address, request.join().node().address());
     ++joins_;
-    // The controller says nothing unasked, so input means that it has gone.
+    // The controller only ever sends replies, so a readable socket means that it has disconnected.
     while (!connection->stream().readable(welcome.heartbeat_ms() * 1ms)) {
       TRY(check_disk());
-      TRY(controllers_.call<pb::Empty>(leader, heartbeat(), answer_time));
+      TRY(controllers_.call<pb::Empty>(leader, heartbeat(), reply_timeout));
     }
     return fail(ErrorKind::unavailable, "the connection was closed");
   }
 
-  // Fails only for what this process cannot outlive.
+  // Fails only for disk problems that require the process to exit. Other problems are reported in
+  // the heartbeat.
   Result<> check_disk() const {
     if (Result<> verdict = disk_.verdict(); !verdict && verdict.error().kind == ErrorKind::conflict)
       return verdict;
@@ -48,35 +51,37 @@ class Link {
   uint64_t joins() const { return joins_; }
 
  private:
-  // With a disk that hangs, it joins as it was, and vouches for no ledger.
+  // Reads the replica state on another thread, so that a hung disk cannot prevent a rejoin. While
+  // the disk is unhealthy, it falls back on the previous state without its cursors, so the node
+  // does not claim to have any ledger.
   Result<pb::ReplicaState> replica_state() {
-    const bool is_left_over =
-        reading_.valid() && reading_.wait_for(0s) != std::future_status::ready;
-    if (!is_left_over)
-      reading_ = std::async(std::launch::async, &Storage::replica_state, &storage_);
-    while (reading_.wait_for(first_retry) != std::future_status::ready) {
+    const bool is_still_reading =
+        state_future_.valid() && state_future_.wait_for(0s) != std::future_status::ready;
+    if (!is_still_reading)
+      state_future_ = std::async(std::launch::async, &Storage::replica_state, &storage_);
+    while (state_future_.wait_for(min_retry_delay) != std::future_status::ready) {
       if (last_replica_state_ && !disk_.verdict()) return *last_replica_state_;
     }
-    pb::ReplicaState said = TRY(reading_.get());
-    last_replica_state_.emplace(said).clear_cursors();
+    pb::ReplicaState state = TRY(state_future_.get());
+    last_replica_state_.emplace(state).clear_cursors();
     last_replica_state_->set_blank(false);
-    return said;
+    return state;
   }
 
   Result<pb::ControllerRequest> join_request(const Fd& socket) {
-    Address address = presence_.listening;
+    Address address = options_.listening;
     if (address.ip == 0) address.ip = local_address(socket).ip;
     pb::ControllerRequest request;
     pb::Join& join = *request.mutable_join();
-    join.mutable_node()->set_id(presence_.identity.id);
-    join.mutable_node()->set_name(presence_.identity.name);
+    join.mutable_node()->set_id(options_.identity.id);
+    join.mutable_node()->set_name(options_.identity.name);
     join.mutable_node()->set_address(to_string(address));
-    join.mutable_node()->set_host(presence_.host);
+    join.mutable_node()->set_host(options_.host);
     join.mutable_node()->set_version(release_version());
     join.mutable_node()->set_protocol(protocol::current);
     join.set_process(process_);
-    join.set_on_every_address(presence_.listening.ip == 0);
-    join.set_answers_pings(presence_.answers_pings);
+    join.set_on_every_address(options_.listening.ip == 0);
+    join.set_answers_pings(options_.answers_pings);
     *join.mutable_replica_state() = TRY(replica_state());
     join.set_cluster(join.replica_state().cluster());
     *join.mutable_cursors() = join.replica_state().cursors();
@@ -96,14 +101,14 @@ class Link {
     return beat;
   }
 
-  const HeartbeatOptions& presence_;
+  const HeartbeatOptions& options_;
   const Storage& storage_;
   const DiskProbe& disk_;
   const multicast::Drops& drops_;
-  client::LeaderFinder controllers_{presence_.controller, presence_.key};
+  client::LeaderFinder controllers_{options_.controller, options_.key};
   const uint64_t process_ = random_u64();
   uint64_t joins_ = 0;
-  std::future<Result<pb::ReplicaState>> reading_;
+  std::future<Result<pb::ReplicaState>> state_future_;
   std::optional<pb::ReplicaState> last_replica_state_;
 };
 
@@ -121,19 +126,20 @@ pb::DiskSpace free_space_of(const DiskProbe& disk, const Storage& storage) {
 Result<> run_heartbeats(const HeartbeatOptions& options, const Storage& storage,
                         const DiskProbe& disk, const multicast::Drops& drops,
                         std::stop_token stop) {
-  Link link(options, storage, disk, drops);
-  std::string last_said;
-  for (Duration retry = first_retry; !stop.stop_requested();
-       retry = std::min(2 * retry, longest_retry)) {
-    const uint64_t joins = link.joins();
-    const Error error = link.attend(stop).error();
+  ControllerSession session(options, storage, disk, drops);
+  std::string last_warning;
+  for (Duration retry = min_retry_delay; !stop.stop_requested();
+       retry = std::min(2 * retry, max_retry_delay)) {
+    const uint64_t joins = session.joins();
+    const Error error = session.run_connection(stop).error();
     if (stop.stop_requested()) break;
-    TRY(link.check_disk());
-    // A node that has been accepted goes on serving reads, whatever happens to the controller.
+    TRY(session.check_disk());
+    // A refusal is fatal only before the first join. After that the node keeps serving reads,
+    // whatever happens to the controller.
     const bool refused = error.kind == ErrorKind::denied || error.kind == ErrorKind::conflict;
-    if (refused && link.joins() == 0) return with_context("this node is refused", error);
-    if (link.joins() > joins) retry = first_retry;
-    if (std::exchange(last_said, error.message) != error.message || link.joins() > joins) {
+    if (refused && session.joins() == 0) return with_context("this node is refused", error);
+    if (session.joins() > joins) retry = min_retry_delay;
+    if (std::exchange(last_warning, error.message) != error.message || session.joins() > joins) {
       log::warn("{}; trying again until a controller answers", error.message);
     }
     pause_for(stop, retry);

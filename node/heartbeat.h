@@ -1,4 +1,5 @@
-// A node's standing connection to the controller.
+// A node's long-lived connection to the controller, over which it joins the cluster and sends
+// heartbeats.
 #pragma once
 
 #include "common/base/disk_probe.h"
@@ -18,9 +19,12 @@ struct HeartbeatOptions {
   bool answers_pings;
 };
 
+/// Returns the disk space that the node reports to the controller.
 pb::DiskSpace free_space_of(const DiskProbe& disk, const Storage& storage);
 
-/// Joins, beats and rejoins until `stop`. Fails only for what waiting cannot mend.
+/// Joins the cluster and sends heartbeats until `stop` is requested, rejoining whenever the
+/// connection is lost. Fails only if retrying cannot help: the controller refuses the first join,
+/// the data directory is no longer this node's, or the ledger replica is corrupt.
 Result<> run_heartbeats(const HeartbeatOptions& options, const Storage& storage,
                         const DiskProbe& disk, const multicast::Drops& drops, std::stop_token stop);
 

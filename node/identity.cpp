@@ -51,15 +51,17 @@ Result<Identity> establish_identity(const std::string& directory, const std::str
   if (exists(path)) {
     identity = TRY(read_identity(path));
     if (name.empty() || name == identity.name) {
-      // On a full disk this can wait: format 1 refuses the newer ledger too.
+      // Recording the new format may fail on a full disk. That is safe, because a release that
+      // reads only format 1 also refuses to open the newer ledger.
       if (identity.format < identity_format) best_effort(write_identity(path, identity));
       return identity;
     }
   } else if (exists(directory + "/shards") || exists(directory + "/catalog.db")) {
-    return fail(ErrorKind::conflict,
-                "{} holds data but no node's identity file; restore that, or keep it as it is and "
-                "use a new directory",
-                directory);
+    return fail(
+        ErrorKind::conflict,
+        "{} holds data but no identity file; restore that file, or leave the data as it is and "
+        "use a new directory",
+        directory);
   } else {
     identity.id = random_id();
   }
@@ -73,7 +75,7 @@ Result<Identity> establish_identity(const std::string& directory, const std::str
 Result<> confirm_identity(const std::string& directory, const Identity& identity) {
   const Result<Identity> found = read_identity(path_in(directory));
   if (found && found->id == identity.id) return {};
-  // Running out of descriptors, say, is no reason to give up the disk.
+  // An I/O error, such as running out of file descriptors, does not mean that the disk has changed.
   if (!found && found.error().kind == ErrorKind::io && exists(path_in(directory))) return {};
   return fail(
       ErrorKind::conflict,

@@ -1,4 +1,5 @@
-// Who a node is. That follows its data directory, and not its address, name or machine.
+// A node's identity. It is stored in the data directory, so it survives a change of address, name
+// or machine.
 #pragma once
 
 #include "common/base/bytes.h"
@@ -9,13 +10,14 @@ namespace mendcast::node {
 struct Identity {
   Id id;
   std::string name;
-  uint64_t format = 0;  ///< Of the directory.
+  uint64_t format = 0;  ///< The format version of the data directory.
 };
 
-/// Reads the identity in `directory`, or makes one. A `name` that is not empty replaces the old.
+/// Reads the identity in `directory`, or creates one. A non-empty `name` replaces the stored name.
 Result<Identity> establish_identity(const std::string& directory, const std::string& name);
 
-/// Fails once `directory` is no longer this node's: its disk was unmounted, swapped or wiped.
+/// Fails if `directory` no longer belongs to this node, because its disk was unmounted, swapped or
+/// wiped.
 Result<> confirm_identity(const std::string& directory, const Identity& identity);
 
 std::string host_name();

@@ -1,4 +1,5 @@
-// mendcast-node: holds shards, and helps or becomes a newcomer when the controller says so.
+// mendcast-node, the storage daemon. It stores shards, and takes part in repairs as a helper or a
+// newcomer when the controller tells it to.
 #include "common/base/log.h"
 #include "common/base/signals.h"
 #include "common/base/text.h"
@@ -27,7 +28,8 @@ struct Sockets {
   Fd udp;
 };
 
-// TCP and UDP have the same port, so that one address says where a node is.
+// Binds TCP and UDP to the same port, so that a node needs only one address. If the kernel chooses
+// the TCP port and it is taken for UDP, another port is tried.
 Result<Sockets> open_sockets(Address address) {
   for (int tries = 1;; ++tries) {
     Fd tcp = TRY(listen_on(address));
@@ -56,7 +58,7 @@ Result<> run(const Options& options) {
     return storage->check_folders();
   });
 
-  Result<Fd> ping_socket = split_udp_port(sockets.udp, Pinger::mark);
+  Result<Fd> ping_socket = split_udp_port(sockets.udp, Pinger::prefix);
   if (!ping_socket) log::warn("{}, so UDP is not checked", ping_socket.error().message);
   RepairPort port(std::move(sockets.udp));
   const auto pinger =
@@ -64,8 +66,8 @@ Result<> run(const Options& options) {
   client::Link link(options.controller, key);
   const Service service(identity.id, *storage, disk, port, pinger.get(), link);
   const Server server(std::move(sockets.tcp), key, std::bind_front(&Service::serve, &service));
-  best_effort(
-      replace_file(options.data + "/address", to_string(address) + "\n"));  // the disk may be full
+  // The node must start even if its disk is too full for this file.
+  best_effort(replace_file(options.data + "/address", to_string(address) + "\n"));
   log_kernel();
   log::info("node {} listens on {}", identity.name, to_string(address));
 
@@ -98,9 +100,9 @@ int main(int argc, char** argv) {
                {"--data", "DIR", "Holds the shards and the node's identity", into(options.data),
                 true},
                key_file_option(options.key_file),
-               {"--name", "NAME", "What to call this node; it is remembered",
+               {"--name", "NAME", "Name of this node, remembered across restarts",
                 parsed_into(options.name, node::checked_name)},
-               {"--host", "NAME", "Nodes that fail together share it (default: the host name)",
+               {"--host", "NAME", "Failure domain of this node (default: the host name)",
                 parsed_into(options.host, node::checked_name)},
                log_level_option(),
            },

@@ -20,8 +20,8 @@ Pinger::Pinger(Fd socket, ClusterKey key, multicast::Drops& drops)
       drops_(drops),
       thread_([this](std::stop_token stop) { listen(std::move(stop)); }) {}
 
-// A ping is an id and the address to answer at. The answer is the id alone.
-bool Pinger::is_answered(const pb::Ping& request) {
+// A ping contains a random id and the address to reply to. A reply contains only the id.
+bool Pinger::ping(const pb::Ping& request) {
   const Id id = random_id();
   std::unique_lock lock(mutex_);
   unanswered_.insert(id);
@@ -37,12 +37,12 @@ void Pinger::listen(std::stop_token stop) {
   for (std::array<char, 256> datagram{}; !stop.stop_requested();) {
     const ssize_t size = recv(socket_.get(), datagram.data(), datagram.size(), 0);
     if (size < 0) wait_until_ready(socket_.get(), POLLIN, 1s);
-    if (size >= std::ssize(mark)) take({datagram.data(), static_cast<size_t>(size)});
+    if (size >= std::ssize(prefix)) handle_datagram({datagram.data(), static_cast<size_t>(size)});
   }
 }
 
-void Pinger::take(std::string_view datagram) {
-  const auto body = unseal(key_.secret, ping_context, datagram.substr(mark.size()));
+void Pinger::handle_datagram(std::string_view datagram) {
+  const auto body = unseal(key_.secret, ping_context, datagram.substr(prefix.size()));
   if (!body) {
     ++drops_.forged;
   } else if (body->size() > id_bytes) {
@@ -57,7 +57,7 @@ void Pinger::take(std::string_view datagram) {
 void Pinger::send(const std::string& address, const std::string& body) const {
   const Result<Address> to = resolve(address);
   if (!to) return;
-  const std::string datagram = std::string(mark) + seal(key_.secret, ping_context, body);
+  const std::string datagram = std::string(prefix) + seal(key_.secret, ping_context, body);
   const sockaddr_in name{AF_INET, htons(to->port), {htonl(to->ip)}, {}};
   sendto(socket_.get(), datagram.data(), datagram.size(), 0,
          reinterpret_cast<const sockaddr*>(&name), sizeof name);

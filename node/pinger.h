@@ -1,4 +1,4 @@
-// Finds out whether other nodes reach this one by UDP, and answers them when they ask the same.
+// Checks whether other nodes can reach this one over UDP, and answers their pings.
 #pragma once
 
 #include <condition_variable>
@@ -11,21 +11,23 @@
 
 namespace mendcast::node {
 
-/// Any thread may call.
+/// Thread-safe.
 class Pinger {
  public:
-  /// How pings and their answers begin: the version of datagrams, and a kind that repair has not.
-  static constexpr std::string_view mark = "\x01\x04";
+  /// The first bytes of every ping and reply: the datagram format version, and a datagram type that
+  /// repair does not use.
+  static constexpr std::string_view prefix = "\x01\x04";
 
-  /// `socket` gets the datagrams that begin with `mark`. `drops` outlives this.
+  /// `socket` must receive the datagrams that begin with `prefix`. `drops` must outlive this
+  /// object.
   Pinger(Fd socket, ClusterKey key, multicast::Drops& drops);
 
-  /// Whether any of the peers answers, within a few tries.
-  bool is_answered(const pb::Ping& request);
+  /// Pings the peers in `request`, retrying a few times. Returns true if any of them replies.
+  bool ping(const pb::Ping& request);
 
  private:
   void listen(std::stop_token stop);
-  void take(std::string_view datagram);
+  void handle_datagram(std::string_view datagram);
   void send(const std::string& address, const std::string& body) const;
 
   const Fd socket_;

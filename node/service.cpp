@@ -12,7 +12,8 @@
 namespace mendcast::node {
 namespace {
 
-Result<pb::Empty> acknowledged(const Result<>& outcome) {
+// Converts an outcome to an empty reply, and logs it if it is an error.
+Result<pb::Empty> to_reply(const Result<>& outcome) {
   if (outcome) return pb::Empty();
   log::warn("{}", outcome.error().message);
   return outcome.error();
@@ -20,7 +21,7 @@ Result<pb::Empty> acknowledged(const Result<>& outcome) {
 
 // A probe's receiver does not count as a reader: it is about to become a newcomer, so a faulty disk
 // should fail the probe.
-bool only_reads(const pb::NodeRequest& request) {
+bool is_read_only(const pb::NodeRequest& request) {
   return request.has_read() || request.has_find() || request.has_inventory() ||
          request.has_verify() || request.has_ping() ||
          (request.has_probe() && streams_received(request.probe().topology()) == 0) ||
@@ -31,11 +32,11 @@ bool only_reads(const pb::NodeRequest& request) {
 }  // namespace
 
 Result<pb::LedgerAck> Service::replicate(const pb::NodeRequest& request) const {
-  TRY(acknowledged(storage_.replicate(request.replicate(), request.epoch())));
-  disk_.measure_free_space();  // a feed follows every put and delete
-  pb::LedgerAck replicated;
-  *replicated.mutable_free_space() = free_space_of(disk_, storage_);
-  return replicated;
+  TRY(to_reply(storage_.replicate(request.replicate(), request.epoch())));
+  disk_.measure_free_space();  // A ledger update follows every put and delete.
+  pb::LedgerAck ack;
+  *ack.mutable_free_space() = free_space_of(disk_, storage_);
+  return ack;
 }
 
 void Service::serve(Connection& connection, std::stop_token stop) const {
@@ -50,13 +51,14 @@ void Service::serve(Connection& connection, std::stop_token stop) const {
   }
 }
 
-// An error that is returned, and not sent as the answer, ends the connection.
+// Handles one request. Returning an error closes the connection. An error that is sent as the reply
+// leaves it open.
 Result<> Service::handle(const pb::NodeRequest& request, Connection& connection,
                          RepairSession& session, std::stop_token stop) const {
   if (!request.node().empty() && request.node() != id_) {
     return fail(ErrorKind::unavailable, "another node now has this address");
   }
-  if (disk_.was_replaced() && !only_reads(request))
+  if (disk_.was_replaced() && !is_read_only(request))
     return fail(ErrorKind::io, "its data directory has been replaced; restart it");
   switch (request.kind_case()) {
     case pb::NodeRequest::kWrite:
@@ -78,22 +80,24 @@ Result<> Service::handle(const pb::NodeRequest& request, Connection& connection,
     case pb::NodeRequest::kVerify:
       return connection.answer(verify_shards(storage_, request.verify()));
     case pb::NodeRequest::kDrop:
-      return connection.answer(acknowledged(storage_.drop(request.drop(), request.epoch())));
+      return connection.answer(to_reply(storage_.drop(request.drop(), request.epoch())));
     case pb::NodeRequest::kRepair:
     case pb::NodeRequest::kProbe:
-      // A node whose disk takes no promise can still help, which changes nothing there.
-      if (disk_.verdict() || !only_reads(request)) TRY(storage_.promise(request.epoch()));
+      // A node with a failed disk cannot record the promise. It may still act as a helper, because
+      // a helper writes nothing.
+      if (disk_.verdict() || !is_read_only(request)) TRY(storage_.promise(request.epoch()));
       if (request.has_probe()) return session.probe(request.probe());
       if (const std::optional<pb::Probe> probe = as_probe(request.repair()))
         return session.probe(*probe);
       return session.repair(request.repair());
     case pb::NodeRequest::kPromise:
-      best_effort(acknowledged(storage_.promise(request.epoch())));  // the testimony tells
+      // The caller can tell from the replica state whether the promise was made.
+      best_effort(to_reply(storage_.promise(request.epoch())));
       return connection.answer(storage_.replica_state());
     case pb::NodeRequest::kPing: {
       pb::Pinged pinged;
       pinged.set_unanswered(pinger_ != nullptr && !request.ping().peers().empty() &&
-                            !pinger_->is_answered(request.ping()));
+                            !pinger_->ping(request.ping()));
       return connection.send(pinged);
     }
     case pb::NodeRequest::kCopy:

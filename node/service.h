@@ -1,4 +1,4 @@
-// Answers the requests of proto/node.proto.
+// The node's RPC service, which handles the requests defined in proto/node.proto.
 #pragma once
 
 #include "client/cluster/link.h"
@@ -8,9 +8,10 @@
 
 namespace mendcast::node {
 
+/// Thread-safe. Each connection is served on its own thread.
 class Service {
  public:
-  /// `pinger` is null where the kernel cannot share a port.
+  /// `pinger` is null if the kernel cannot share the UDP port between two sockets.
   Service(Id id, Storage& storage, DiskProbe& disk, RepairPort& port, Pinger* pinger,
           client::Link& link)
       : id_(std::move(id)),

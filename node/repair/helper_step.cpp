@@ -24,39 +24,39 @@ HelperStep::HelperStep(const Batch& batch, const Transfer& transfer, pb::JobProg
   }
 }
 
-// A read that finds its pages missing sets off the kernel's own read-ahead, which would fetch the
-// rows in between too. So all that will be read is asked for first.
+// Prefetches exactly the rows that will be read. A read that missed the page cache would trigger
+// the kernel's own read-ahead, which would also fetch the unused rows in between.
 void HelperStep::read_ahead() {
   const size_t end = std::min(write_ + shards_read_ahead, batch_.stripings.size());
-  while (ahead_.write < end &&
-         (ahead_.row_position - row_position_) * rows_read_ < bytes_read_ahead) {
-    const Striping& striping = batch_.stripings[ahead_.write];
-    if (ahead_.stripe == 0) {
-      ahead_.shard = if_opened(storage_.read_file_as(presumed_descriptor(ahead_.write)));
-      if (ahead_.shard) ahead_.shard->start_reading_ends();
+  while (prefetch_.write < end &&
+         (prefetch_.row_position - row_position_) * rows_read_ < bytes_read_ahead) {
+    const Striping& striping = batch_.stripings[prefetch_.write];
+    if (prefetch_.stripe == 0) {
+      prefetch_.shard = if_opened(storage_.read_file_as(expected_descriptor(prefetch_.write)));
+      if (prefetch_.shard) prefetch_.shard->prefetch_metadata();
     }
-    if (ahead_.stripe < striping.stripes()) {
+    if (prefetch_.stripe < striping.stripes()) {
       for (const RowRun& run : runs_) {
-        if (ahead_.shard) ahead_.shard->start_reading(ahead_.stripe, run);
+        if (prefetch_.shard) prefetch_.shard->prefetch(prefetch_.stripe, run);
       }
-      ahead_.row_position += striping.row_bytes(ahead_.stripe++);
+      prefetch_.row_position += striping.row_bytes(prefetch_.stripe++);
     }
-    if (ahead_.stripe < striping.stripes()) continue;
-    ++ahead_.write;
-    ahead_.stripe = 0;
+    if (prefetch_.stripe < striping.stripes()) continue;
+    ++prefetch_.write;
+    prefetch_.stripe = 0;
   }
 }
 
-pb::ShardDescriptor HelperStep::presumed_descriptor(size_t write) const {
-  const pb::Write& told = batch_.job.writes(static_cast<int>(write));
-  pb::ShardDescriptor presumed;
-  *presumed.mutable_code() = batch_.job.code();
-  *presumed.mutable_slot_generation() = batch_.job.sources(source_).slot_generation();
-  *presumed.mutable_object() = told.object();
-  presumed.set_write(told.id());
-  presumed.set_packet_bytes(told.packet_bytes());
-  presumed.set_coefficients(Matrix(batch_.code.rows(), batch_.code.columns()).bytes());
-  return presumed;
+pb::ShardDescriptor HelperStep::expected_descriptor(size_t write) const {
+  const pb::Write& job_write = batch_.job.writes(static_cast<int>(write));
+  pb::ShardDescriptor descriptor;
+  *descriptor.mutable_code() = batch_.job.code();
+  *descriptor.mutable_slot_generation() = batch_.job.sources(source_).slot_generation();
+  *descriptor.mutable_object() = job_write.object();
+  descriptor.set_write(job_write.id());
+  descriptor.set_packet_bytes(job_write.packet_bytes());
+  descriptor.set_coefficients(Matrix(batch_.code.rows(), batch_.code.columns()).bytes());
+  return descriptor;
 }
 
 Result<> HelperStep::begin_write() {
@@ -68,9 +68,10 @@ Result<> HelperStep::begin_write() {
     shard_ = *std::move(shard);
     return {};
   }
-  blame(source_);
-  // Its rows may be sound all the same, and newcomers check them.
-  shard_ = if_opened(storage_.read_as(presumed_descriptor(write_)));
+  report_fault(source_);
+  // The shard's rows may be valid even if its descriptor is not. Sending them is safe, because the
+  // newcomers verify them.
+  shard_ = if_opened(storage_.read_as(expected_descriptor(write_)));
   return {};
 }
 
@@ -78,8 +79,7 @@ Inputs HelperStep::gather(size_t row_bytes) {
   read_ahead();
   if (shard_) {
     for (const RowRun& run : runs_)
-      report_.set_read_bytes(report_.read_bytes() +
-                             shard_->read_what_is_left(stripe_, run, input_));
+      report_.set_read_bytes(report_.read_bytes() + shard_->read_or_zero(stripe_, run, input_));
   } else {
     std::ranges::fill(input_, 0);
   }

@@ -1,4 +1,4 @@
-// One node's part in a probe. It sends zeros, and discards what it receives.
+// One node's part in a network probe. It sends zeros, and discards what it receives.
 #pragma once
 
 #include "node/repair/stream_job.h"
@@ -17,7 +17,7 @@ class ProbeJob : public StreamJob {
   uint64_t stream_bytes(int stream, size_t payload_bytes) const override;
   int weight(int /*stream*/) const override { return 1; }
   size_t unit_bytes(int /*stream*/) const override { return 0; }
-  bool suits(size_t /*datagram_bytes*/) const override { return is_full_size_; }
+  bool should_offer(size_t /*datagram_bytes*/) const override { return is_full_size_; }
 
   const bool is_full_size_;
   size_t burst_bytes_ = 0;

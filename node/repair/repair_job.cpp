@@ -7,10 +7,11 @@
 namespace mendcast::node {
 namespace {
 
-std::optional<int> own_target(const pb::Job& job) {
-  const auto own = std::ranges::find_if(job.targets(), &pb::Job::Party::is_you);
-  return own == job.targets().end() ? std::nullopt
-                                    : std::optional<int>(own - job.targets().begin());
+// Returns this node's index among the job's targets, or std::nullopt if it is not a target.
+std::optional<int> target_index_of_self(const pb::Job& job) {
+  const auto self = std::ranges::find_if(job.targets(), &pb::Job::Party::is_you);
+  return self == job.targets().end() ? std::nullopt
+                                     : std::optional<int>(self - job.targets().begin());
 }
 
 }  // namespace
@@ -54,7 +55,7 @@ Result<> RepairJob::start(const pb::JobControl& control) {
                                                    report_, *sender));
     }
   }
-  if (const auto target = own_target(batch_.job)) return open_newcomer(*target);
+  if (const auto target = target_index_of_self(batch_.job)) return open_newcomer(*target);
   return {};
 }
 
@@ -116,10 +117,10 @@ bool RepairJob::finished() const {
 }
 
 pb::JobProgress RepairJob::progress() const {
-  pb::JobProgress now = StreamJob::progress();
-  now.set_syncing(sync_.valid());
-  now.set_read_bytes(report_.read_bytes());
-  return now;
+  pb::JobProgress current = StreamJob::progress();
+  current.set_syncing(sync_.valid());
+  current.set_read_bytes(report_.read_bytes());
+  return current;
 }
 
 pb::JobProgress RepairJob::last_report() {

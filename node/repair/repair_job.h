@@ -1,4 +1,5 @@
-// One node's part in one batch: its streams, and the steps that feed and drain them.
+// One node's part in one repair batch: its datagram streams, and the steps that produce and consume
+// their data.
 #pragma once
 
 #include <future>
@@ -13,7 +14,7 @@ class RepairJob : public StreamJob {
   /// Validates a job that came from the controller, and decodes its code and plan.
   static Result<Batch> check(const pb::Job& job);
 
-  /// `topology` is that of the batch's job. `storage` must outlive this object.
+  /// `topology` must be the topology of `batch.job`. `storage` must outlive this object.
   RepairJob(Batch batch, pb::Topology topology, Storage& storage, multicast::Driver& driver,
             const multicast::UdpSocket& socket)
       : StreamJob(std::move(topology), driver, socket),
@@ -34,6 +35,7 @@ class RepairJob : public StreamJob {
 
   std::vector<IncomingTransfer> incoming(const std::vector<int>& inputs) const;
   Result<> open_newcomer(int target);
+  /// Lets each receiver discard the data that every step has consumed.
   void release_input();
   Result<> collect_sync();
 
@@ -41,8 +43,10 @@ class RepairJob : public StreamJob {
   Storage& storage_;
   pb::JobProgress report_;
   std::vector<std::unique_ptr<Step>> steps_;
+  /// The newcomer step, until its sync starts. Null if this node is not a target.
   NewcomerStep* unsynced_ = nullptr;
-  std::future<Result<std::vector<uint32_t>>> sync_;  // on its own thread, as disks can be slow
+  // The result of NewcomerStep::publish, which runs on its own thread because a sync can be slow.
+  std::future<Result<std::vector<uint32_t>>> sync_;
 };
 
 }  // namespace mendcast::node

@@ -36,32 +36,33 @@ Result<> RepairSession::run(const pb::Topology& topology, const MakeJob& make_jo
   const auto control = TRY(controller_.call<pb::JobControl>(job->prepare(own_ip)));
   TRY(job->start(control));
 
-  Result<> worked = work(*job, driver);
+  Result<> outcome = run_until_stopped(*job, driver);
   pb::JobProgress last = job->last_report();
-  if (!worked) last.set_error(worked.error().message);
+  if (!outcome) last.set_error(outcome.error().message);
   TRY(controller_.send(last));
-  return worked;
+  return outcome;
 }
 
-// A node that has finished still answers its senders, whose last reports may have been lost.
-Result<> RepairSession::work(StreamJob& job, multicast::Driver& driver) {
-  Time heard_at = Clock::now();
-  Time report_at = heard_at + limits::progress_interval;
-  bool said_finished = false;
+// Keeps running after the job has finished, until the controller says to stop. A sender may have
+// missed this node's last report, and must be able to ask again.
+Result<> RepairSession::run_until_stopped(StreamJob& job, multicast::Driver& driver) {
+  Time last_control_at = Clock::now();
+  Time report_at = last_control_at + limits::progress_interval;
+  bool reported_finished = false;
   const auto turn = [&]() -> Result<std::optional<Time>> {
     while (controller_.stream().readable()) {
       pb::JobControl control;
       TRY(controller_.receive(control));
       if (control.stop()) return std::optional<Time>();
       job.set_rate(control.bytes_per_second());
-      heard_at = Clock::now();
+      last_control_at = Clock::now();
     }
-    if (Clock::now() >= heard_at + limits::job_orphan_time)
-      return fail(ErrorKind::unavailable, "the controller fell silent during a repair");
+    if (Clock::now() >= last_control_at + limits::job_orphan_time)
+      return fail(ErrorKind::unavailable, "timed out waiting for the controller during a repair");
     const Time idle_until = TRY(job.turn());
-    if (Clock::now() >= report_at || job.finished() != said_finished) {
+    if (Clock::now() >= report_at || job.finished() != reported_finished) {
       TRY(controller_.send(job.progress()));
-      said_finished = job.finished();
+      reported_finished = job.finished();
       report_at = Clock::now() + limits::progress_interval;
     }
     return std::optional(std::min(idle_until, report_at));

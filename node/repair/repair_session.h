@@ -1,4 +1,4 @@
-// Carries out the jobs that come over one connection from the controller.
+// Runs the repair and probe jobs that arrive on one connection from the controller.
 #pragma once
 
 #include <mutex>
@@ -8,7 +8,7 @@
 
 namespace mendcast::node {
 
-/// The node's UDP port. One job uses it at a time.
+/// The node's UDP port. Only one job may use it at a time.
 struct RepairPort {
   explicit RepairPort(Fd fd) : socket(std::move(fd)) {}
 
@@ -17,12 +17,14 @@ struct RepairPort {
   multicast::Drops drops;
 };
 
+/// Not thread-safe.
 class RepairSession {
  public:
   RepairSession(Storage& storage, RepairPort& port, Connection& controller)
       : storage_(storage), port_(port), controller_(controller) {}
 
-  /// After either of these fails, the connection is out of step and must be closed.
+  /// Each of these runs a job until the controller stops it. After a failure the connection's
+  /// protocol state is unknown, and the caller must close it.
   Result<> repair(const pb::Job& message);
   Result<> probe(const pb::Probe& message);
 
@@ -30,12 +32,13 @@ class RepairSession {
   using MakeJob = std::function<std::unique_ptr<StreamJob>(multicast::Driver&)>;
 
   Result<> run(const pb::Topology& topology, const MakeJob& make_job);
-  Result<> work(StreamJob& job, multicast::Driver& driver);
+  Result<> run_until_stopped(StreamJob& job, multicast::Driver& driver);
 
   Storage& storage_;
   RepairPort& port_;
   Connection& controller_;
-  // Kept from batch to batch, since a switch that snoops IGMP is slow to follow joins and leaves.
+  // The socket that has joined the multicast group. It stays open between batches, because a switch
+  // that snoops IGMP is slow to react to joins and leaves.
   std::optional<multicast::UdpSocket> group_;
 };
 

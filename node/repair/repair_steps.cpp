@@ -7,7 +7,8 @@
 namespace mendcast::node {
 namespace {
 
-constexpr int moves_per_turn = 16;  // then the sockets get a turn
+// Bounds the work of one call to `advance`, so that the sockets are serviced often.
+constexpr int max_iterations = 16;
 
 }  // namespace
 
@@ -21,8 +22,8 @@ Step::Step(const Batch& batch, const Matrix& matrix, std::vector<IncomingTransfe
       map_(matrix) {}
 
 Result<bool> Step::advance() {
-  int moves = 0;
-  for (; moves < moves_per_turn && !finished(); ++moves) {
+  int iterations = 0;
+  for (; iterations < max_iterations && !finished(); ++iterations) {
     if (!std::exchange(begun_, true)) TRY(begin_write());
     if (stripe_ < batch_.stripings[write_].stripes()) {
       if (!TRY(do_stripe())) break;
@@ -33,13 +34,13 @@ Result<bool> Step::advance() {
     stripe_ = 0;
     begun_ = false;
   }
-  return moves > 0;
+  return iterations > 0;
 }
 
 Result<bool> Step::do_stripe() {
   const size_t row_bytes = batch_.stripings[write_].row_bytes(stripe_);
-  const auto has_arrived = [&](const IncomingTransfer& heard) {
-    return heard.receiver->available() >= position_in(heard) + heard.rows * row_bytes;
+  const auto has_arrived = [&](const IncomingTransfer& input) {
+    return input.receiver->available() >= position_in(input) + input.rows * row_bytes;
   };
   if (!has_space() || !std::ranges::all_of(incoming_, has_arrived)) return false;
 
@@ -56,21 +57,21 @@ Result<bool> Step::do_stripe() {
 
 Inputs Step::gather(size_t row_bytes) {
   Inputs rows;
-  for (const IncomingTransfer& heard : incoming_) {
-    for (int i = 0; i < heard.rows; ++i) {
-      const ByteSpan free_space = ByteSpan(input_).subspan(rows.size() * row_bytes, row_bytes);
-      rows.push_back(heard.receiver->view(position_in(heard) + i * row_bytes, free_space).data());
+  for (const IncomingTransfer& input : incoming_) {
+    for (int i = 0; i < input.rows; ++i) {
+      const ByteSpan scratch = ByteSpan(input_).subspan(rows.size() * row_bytes, row_bytes);
+      rows.push_back(input.receiver->view(position_in(input) + i * row_bytes, scratch).data());
     }
   }
   return rows;
 }
 
 std::optional<uint64_t> Step::consumed(int transfer) const {
-  const auto heard = std::ranges::find(incoming_, transfer, &IncomingTransfer::transfer);
-  return heard == incoming_.end() ? std::nullopt : std::optional(position_in(*heard));
+  const auto input = std::ranges::find(incoming_, transfer, &IncomingTransfer::transfer);
+  return input == incoming_.end() ? std::nullopt : std::optional(position_in(*input));
 }
 
-void Step::blame(int source) {
+void Step::report_fault(int source) {
   pb::JobProgress::Fault& fault = *report_.add_faults();
   fault.set_write(write_);
   fault.set_source(source);
@@ -95,41 +96,42 @@ NewcomerStep::NewcomerStep(const Batch& batch, int target, Matrix rows, std::vec
 
 Result<> NewcomerStep::begin_write() {
   if (!bases_.contains(write().basis())) {
-    const auto given = std::ranges::find(batch_.job.bases(), write().basis(), &pb::Basis::id);
-    if (given == batch_.job.bases().end()) return fail(ErrorKind::invalid, "the job lacks a basis");
-    const Matrix basis = TRY(read_matrix(given->matrix(), rows_.columns(), rows_.columns()));
+    const auto found = std::ranges::find(batch_.job.bases(), write().basis(), &pb::Basis::id);
+    if (found == batch_.job.bases().end()) return fail(ErrorKind::invalid, "the job lacks a basis");
+    const Matrix basis = TRY(read_matrix(found->matrix(), rows_.columns(), rows_.columns()));
     bases_[write().basis()] = {basis, rows_ * basis};
   }
   pending_shard_ = storage_.pending_shards().create();
-  blamed_.clear();
+  faulty_sources_.clear();
   return {};
 }
 
 Result<> NewcomerStep::deliver() {
   if (!pending_shard_) return {};
   const StripeCheck check(write().id(), stripe_, rows_.columns());
-  const Matrix& own = bases_[write().basis()].second;
-  if (check.verify(own, output_) ||
-      (sift_input(check).make(own, output_) && check.verify(own, output_)))
+  const Matrix& coefficients = bases_[write().basis()].second;
+  if (check.verify(coefficients, output_) ||
+      (collect_valid_rows(check).make(coefficients, output_) &&
+       check.verify(coefficients, output_)))
     return pending_shard_->append(output_);
-  log::warn("stripe {} of '{}' failed its check, and is not kept", stripe_,
+  log::warn("stripe {} of '{}' failed its check; discarding the shard", stripe_,
             write().object().name());
   pending_shard_.reset();
   return {};
 }
 
-// Gives the rows of the stripe that have arrived sound, and blames the sources of the others.
-ValidRows NewcomerStep::sift_input(const StripeCheck& check) {
+// Returns the valid input rows of the current stripe, and reports the sources that sent bad ones.
+ValidRows NewcomerStep::collect_valid_rows(const StripeCheck& check) {
   ValidRows valid;
   const size_t row_bytes = output_.size() / rows_.rows();
-  for (const IncomingTransfer& heard : incoming_) {
-    const Transfer& transfer = batch_.plan.transfers[heard.transfer];
-    const Matrix expected = carried_[heard.transfer] * bases_[write().basis()].first;
+  for (const IncomingTransfer& input : incoming_) {
+    const Transfer& transfer = batch_.plan.transfers[input.transfer];
+    const Matrix expected = carried_[input.transfer] * bases_[write().basis()].first;
     const ByteView rows =
-        heard.receiver->view(position_in(heard), ByteSpan(input_).first(heard.rows * row_bytes));
+        input.receiver->view(position_in(input), ByteSpan(input_).first(input.rows * row_bytes));
     if (!valid.add(check, expected, rows) && transfer.inputs.empty() &&
-        blamed_.insert(transfer.sender).second)
-      blame(transfer.sender);
+        faulty_sources_.insert(transfer.sender).second)
+      report_fault(transfer.sender);
   }
   return valid;
 }

@@ -1,5 +1,6 @@
-// The things that a plan can ask of a node. Each applies one matrix to a batch of writes, stripe
-// by stripe, at its own pace: a newcomer that relays must not wait for what it is to store.
+// The steps that a repair plan can assign to a node. Each step applies one matrix to a batch of
+// writes, stripe by stripe. Steps advance independently, because a newcomer that also relays must
+// not delay relaying while it waits for the rows that it will store.
 #pragma once
 
 #include "common/multicast/receiver.h"
@@ -8,55 +9,62 @@
 
 namespace mendcast::node {
 
-/// A job that has been checked, with its parts in usable form.
+/// A validated repair job, with its code and plan decoded.
 struct Batch {
   pb::Job job;
   Code code;
   Plan plan;
-  std::vector<Striping> stripings;  ///< Of each write.
+  std::vector<Striping> stripings;  ///< One for each write of `job`.
 };
 
-/// A transfer that this node hears.
+/// A transfer that this node receives.
 struct IncomingTransfer {
   int transfer;
   int rows;
   multicast::Receiver* receiver;
 };
 
+/// The base class of all steps. For each stripe it gathers the input rows, multiplies them by the
+/// matrix, and delivers the result. Not thread-safe.
 class Step {
  public:
-  /// `batch`, the receivers of `incoming` and `report` outlive the step. Faults are added to
-  /// `report`.
+  /// `batch`, `report` and the receivers in `incoming` must outlive the step. The step records bad
+  /// source shards in `report`.
   Step(const Batch& batch, const Matrix& matrix, std::vector<IncomingTransfer> incoming,
        pb::JobProgress& report);
   virtual ~Step() = default;
 
-  /// Does a bounded amount of what can be done now. False if that was nothing.
+  /// Does a bounded amount of work without waiting for the network. Returns false if it could make
+  /// no progress.
   Result<bool> advance();
   bool finished() const { return write_ == batch_.stripings.size(); }
 
-  /// How far into `transfer` this step has read, if it reads it at all.
+  /// Returns how many bytes of `transfer` this step has consumed, or std::nullopt if the step does
+  /// not read that transfer.
   std::optional<uint64_t> consumed(int transfer) const;
 
  protected:
+  /// Returns false while the destination cannot accept another stripe.
   virtual bool has_space() const { return true; }
   virtual Result<> begin_write() { return {}; }
-  /// Finds the stripe's rows: by default, the incoming ones. `input_` has room for copies of them.
+  /// Returns the input rows of the current stripe, by default from the incoming transfers. `input_`
+  /// is large enough to hold copies of them.
   virtual Inputs gather(size_t row_bytes);
-  /// Disposes of `output_`.
+  /// Sends or stores `output_`, the result for the current stripe.
   virtual Result<> deliver() = 0;
   virtual Result<> end_write() { return {}; }
 
   const pb::Write& write() const { return batch_.job.writes(write_); }
-  uint64_t position_in(const IncomingTransfer& heard) const { return heard.rows * row_position_; }
-  void blame(int source);
+  uint64_t position_in(const IncomingTransfer& input) const { return input.rows * row_position_; }
+  /// Reports that the shard which `source` has of the current write is bad.
+  void report_fault(int source);
 
   const Batch& batch_;
   const std::vector<IncomingTransfer> incoming_;
   pb::JobProgress& report_;
   size_t write_ = 0;
   uint64_t stripe_ = 0;
-  uint64_t row_position_ = 0;  // one row of every stripe that is done
+  uint64_t row_position_ = 0;  // The sum of the row lengths of all completed stripes.
   Bytes input_;
   Bytes output_;
 
@@ -69,7 +77,7 @@ class Step {
   bool begun_ = false;
 };
 
-/// Sends combinations of what it hears.
+/// Sends linear combinations of the rows that this node receives.
 class RelayStep : public Step {
  public:
   RelayStep(const Batch& batch, const Transfer& transfer, std::vector<IncomingTransfer> incoming,
@@ -83,30 +91,36 @@ class RelayStep : public Step {
   multicast::Sender& sender_;
 };
 
-/// Makes shards, and keeps those of which every row passes its check. Where the plan's matrix gives
-/// a bad stripe, it makes that of the rows that have arrived sound, if those are enough.
+/// Builds this node's new shards, and keeps only those in which every row passes its check. If the
+/// plan's matrix produces a bad stripe, the step tries to compute that stripe from just the input
+/// rows that are valid.
 class NewcomerStep : public Step {
  public:
-  /// `rows` are the target's, and `carried` those of each transfer.
+  /// `rows` are the target's rows of the generator matrix. `carried` has the coefficients of the
+  /// rows that each transfer carries.
   NewcomerStep(const Batch& batch, int target, Matrix rows, std::vector<Matrix> carried,
                std::vector<IncomingTransfer> incoming, pb::JobProgress& report, Storage& storage);
 
-  /// Once finished, on any thread. Gives the positions of the writes that are now durable.
+  /// Makes the new shards durable, and returns the positions of their writes in the job. Call it
+  /// after the step has finished, from any thread.
   Result<std::vector<uint32_t>> publish();
 
  private:
   Result<> begin_write() override;
   Result<> deliver() override;
   Result<> end_write() override;
-  ValidRows sift_input(const StripeCheck& check);
+  ValidRows collect_valid_rows(const StripeCheck& check);
 
   const Matrix rows_;
   const std::vector<Matrix> carried_;
   Storage& storage_;
   pb::ShardDescriptor descriptor_;
-  std::map<uint64_t, std::pair<Matrix, Matrix>> bases_;  // by id: the basis, and rows_ times it
-  std::unique_ptr<PendingShard> pending_shard_;          // null once a row has failed
-  std::set<int> blamed_;                                 // sources, for this write
+  // Maps a basis id to the basis, and to `rows_` multiplied by the basis.
+  std::map<uint64_t, std::pair<Matrix, Matrix>> bases_;
+  // The shard being built. Null once one of its rows has failed the check.
+  std::unique_ptr<PendingShard> pending_shard_;
+  // The sources already reported for the current write.
+  std::set<int> faulty_sources_;
   PendingShardBatch pending_shards_;
   std::vector<uint32_t> pending_positions_;
 };

@@ -6,8 +6,8 @@ namespace mendcast::node {
 namespace {
 
 constexpr uint32_t default_window_blocks = 24;
-// Jumbo datagrams are offered only if every stream still gets this many blocks and this much
-// credit.
+// Jumbo datagrams are offered only if every stream still gets this many blocks, and this many
+// datagrams of flow-control credit.
 constexpr uint32_t min_jumbo_blocks = 6;
 constexpr uint32_t min_jumbo_credit = 32;
 
@@ -17,7 +17,7 @@ Result<Address> StreamJob::address_of(uint32_t node) const {
   return resolve(topology_.addresses(static_cast<int>(node)));
 }
 
-size_t StreamJob::narrowest_mtu(uint32_t own_ip) const {
+size_t StreamJob::min_mtu(uint32_t own_ip) const {
   size_t mtu = interface_of(own_ip).mtu;
   for (const std::string& address : topology_.addresses()) {
     if (const Result<Address> peer = resolve(address))
@@ -36,9 +36,9 @@ pb::Prepared StreamJob::prepare(uint32_t own_ip) {
     out.set_id(channel.id);
     out.set_key(channel.key);
   }
-  size_t datagram_bytes = std::min(narrowest_mtu(own_ip) - multicast::ip_and_udp_bytes,
-                                   multicast::largest_datagram_bytes);
-  while (datagram_bytes > multicast::default_datagram_bytes && !suits(datagram_bytes))
+  size_t datagram_bytes =
+      std::min(min_mtu(own_ip) - multicast::ip_and_udp_bytes, multicast::largest_datagram_bytes);
+  while (datagram_bytes > multicast::default_datagram_bytes && !should_offer(datagram_bytes))
     datagram_bytes = std::max(datagram_bytes / 2, multicast::default_datagram_bytes);
   prepared.set_datagram_bytes(datagram_bytes);
   prepared.set_times_bursts(true);
@@ -47,7 +47,7 @@ pb::Prepared StreamJob::prepare(uint32_t own_ip) {
 
 // Jumbo datagrams cost less CPU for each byte, but need long streams, more memory, and a large
 // socket buffer.
-bool StreamJob::suits(size_t datagram_bytes) const {
+bool StreamJob::should_offer(size_t datagram_bytes) const {
   const size_t received = streams_received(topology_);
   const size_t streams = received + channels_.size();
   for (int stream = 0; stream < topology_.streams_size(); ++stream) {
@@ -84,7 +84,8 @@ Result<> StreamJob::open_receivers(const pb::JobControl& control) {
     const auto channel =
         std::ranges::find(control.channels(), uint32_t(stream), &pb::Channel::transfer);
     const multicast::StreamShape shape = shape_of(stream, control.datagram_bytes());
-    // The window holds a little over two units, because a relay runs a block ahead of the store.
+    // The window must hold a little over twice `unit_bytes`, because a relay step runs a block
+    // ahead of the newcomer step that reads the same stream.
     const uint32_t needed = 2 * divide_up(unit_bytes(stream), shape.full_block_bytes()) + 4;
     if (channel == control.channels().end() || channel->key().size() != multicast::key_bytes ||
         needed > multicast::max_open_blocks) {
@@ -125,20 +126,20 @@ bool StreamJob::finished() const {
 }
 
 pb::JobProgress StreamJob::progress() const {
-  pb::JobProgress now;
-  now.set_finished(finished());
-  now.set_wire_bytes(driver_.wire_bytes());
+  pb::JobProgress current;
+  current.set_finished(finished());
+  current.set_wire_bytes(driver_.wire_bytes());
   for (const auto& [stream, receiver] : receivers_)
-    now.set_heard_bytes(now.heard_bytes() + receiver->heard_bytes());
+    current.set_heard_bytes(current.heard_bytes() + receiver->heard_bytes());
   for (const auto& [stream, sender] : senders_) {
-    if (stream == senders_.begin()->first || sender->delivered_bytes() < now.delivered_bytes())
-      now.set_delivered_bytes(sender->delivered_bytes());
-    now.set_busy_microseconds(
-        std::max<uint64_t>(now.busy_microseconds(), sender->busy_time() / 1us));
-    now.set_payload_bytes(now.payload_bytes() + sender->payload_bytes());
-    now.set_retransmit_bytes(now.retransmit_bytes() + sender->retransmit_bytes());
+    if (stream == senders_.begin()->first || sender->delivered_bytes() < current.delivered_bytes())
+      current.set_delivered_bytes(sender->delivered_bytes());
+    current.set_busy_microseconds(
+        std::max<uint64_t>(current.busy_microseconds(), sender->busy_time() / 1us));
+    current.set_payload_bytes(current.payload_bytes() + sender->payload_bytes());
+    current.set_retransmit_bytes(current.retransmit_bytes() + sender->retransmit_bytes());
   }
-  return now;
+  return current;
 }
 
 pb::JobProgress StreamJob::last_report() {

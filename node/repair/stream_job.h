@@ -1,4 +1,5 @@
-// What probes and repair jobs share: opening a node's datagram streams, and reporting on them.
+// The base class of probes and repair jobs. It opens a node's datagram streams, and reports their
+// progress.
 #pragma once
 
 #include <map>
@@ -41,8 +42,8 @@ class StreamJob {
   virtual int weight(int stream) const = 0;
   /// Returns how many bytes of a stream its receiver must be able to hold at once.
   virtual size_t unit_bytes(int stream) const = 0;
-  /// Tells whether datagrams of this size, which is above the default, should be offered.
-  virtual bool suits(size_t datagram_bytes) const;
+  /// Returns whether to offer datagrams of this size, which is above the default.
+  virtual bool should_offer(size_t datagram_bytes) const;
 
   multicast::StreamShape shape_of(int stream, size_t datagram_bytes) const;
 
@@ -53,13 +54,13 @@ class StreamJob {
   std::map<int, multicast::Receiver*> receivers_;
 
  private:
-  size_t narrowest_mtu(uint32_t own_ip) const;
+  size_t min_mtu(uint32_t own_ip) const;
   Result<Address> address_of(uint32_t node) const;
   Result<> open_receivers(const pb::JobControl& control);
   Result<> open_senders(size_t datagram_bytes);
 
   const multicast::UdpSocket& socket_;
-  std::map<int, multicast::Channel> channels_;  // Of the streams that this node sends.
+  std::map<int, multicast::Channel> channels_;  // The streams that this node sends, by number.
 };
 
 }  // namespace mendcast::node

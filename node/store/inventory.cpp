@@ -21,8 +21,8 @@ Result<pb::InventoryPage> Inventory::page(const std::string& slot_generation, co
   pb::InventoryPage found;
   auto next = std::ranges::partition_point(
       *listing, [&](const auto& write) { return text_of(write) <= after; });
-  for (size_t free_space = limits::inventory_page_entries; free_space > 0 && next != listing->end();
-       --free_space)
+  for (size_t remaining = limits::inventory_page_entries; remaining > 0 && next != listing->end();
+       --remaining)
     found.add_writes(Id(text_of(*next++)));
   found.set_more(next != listing->end());
   listings_.with([&](auto& all) { all[slot_generation] = found.more() ? listing : nullptr; });

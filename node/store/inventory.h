@@ -1,4 +1,5 @@
-// Lists a seat's shards in order, a page at a time, and reads their folder only once for that.
+// Lists the shards of a slot generation in order of write id, one page at a time. The listing is
+// cached, so that the directory is read only once for all the pages.
 #pragma once
 
 #include <map>
@@ -9,20 +10,21 @@
 
 namespace mendcast::node {
 
-/// Any thread may call.
+/// Thread-safe.
 class Inventory {
  public:
   using Visit = std::function<void(const Id&)>;
 
-  /// The first page takes a listing with `for_each`, which serves the later ones and goes with the
-  /// last.
+  /// Returns the page of write ids that follows `after`. The first page calls `for_each` to build a
+  /// listing, which serves the later pages and is freed after the last one.
   Result<pb::InventoryPage> page(const std::string& slot_generation, const Id& after,
                                  const std::function<Result<>(const Visit&)>& for_each);
 
  private:
   using Listing = std::vector<std::array<uint8_t, id_bytes>>;
 
-  Guarded<std::map<std::string, std::shared_ptr<const Listing>>> listings_;  // by seat
+  // The cached listings, keyed by the name of the slot generation.
+  Guarded<std::map<std::string, std::shared_ptr<const Listing>>> listings_;
 };
 
 }  // namespace mendcast::node

@@ -7,25 +7,27 @@ namespace {
 
 constexpr size_t purged_per_update = 512;
 
-// Besides the entries themselves, the store has these keys.
+// The keys that the store has in addition to the ledger entries.
 const std::string cluster_key = "id";
 const std::string promise_key = "p";
 const std::string retirement_key = "r";
 const std::string cursors_prefix = "c";
 std::string cursor_key(uint32_t group) { return cursors_prefix + kv::number_key(group); }
-// A LedgerUpdate with no entries: where the staged pages begin, and the last one's cursor.
+// The value is a LedgerUpdate without entries. It records the sequence number after which the
+// staged pages begin, and the cursor of the latest page.
 std::string staging_key(uint32_t group) { return "f" + kv::number_key(group); }
 std::string staged(const std::string& entry_key) { return "s" + entry_key; }
 std::string tombstones_prefix(uint32_t group) { return "t" + kv::number_key(group); }
 std::string name_prefix(const std::string& name) { return "n" + name; }
 
-// The index entries that point at a write: by name and order, and for a tombstone by sequence.
+// Returns the index keys that point to an entry. Writes are indexed by name and order, and
+// tombstones also by sequence number.
 std::vector<std::string> index_keys(const pb::LedgerEntry& entry) {
   const pb::Write& write = entry.write();
   std::vector<std::string> found;
   if (const std::string& name = write.object().name(); !name.empty()) {
-    found.push_back(name_prefix(name) + '\0' + kv::number_key(~write.order()));  // newest first
-    // A copy has the order of its original, which is in another group's ledger.
+    found.push_back(name_prefix(name) + '\0' + kv::number_key(~write.order()));  // Newest first.
+    // A moved write has the same order as its original in another group, so its key needs a suffix.
     if (write.moved_at() > 0) found.back() += kv::number_key(~write.moved_at());
   }
   if (write.deleted())
@@ -39,6 +41,7 @@ Result<std::string> key_of(uint32_t group, const pb::LedgerEntry& entry) {
   return key;
 }
 
+// Opens the database and reads all of it, to detect corruption at start-up.
 Result<std::unique_ptr<kv::Store>> open_verified(const std::string& path) {
   std::unique_ptr<kv::Store> store = TRY(kv::open_sqlite(path));
   TRY(for_each(*store, "", [](const kv::Entry&) { return Result<>(); }));
@@ -56,54 +59,58 @@ Result<LedgerReplica> LedgerReplica::open(const std::string& directory) {
     TRY(kv::move_sqlite(path, path + ".damaged"));
     store = open_verified(path);
   }
-  LedgerReplica copy(TRY(std::move(store)));
-  const pb::ReplicaState held = TRY(copy.replica_state());
-  // If the disk is full now, this is tried again before the copy is next fed or read.
-  for (const pb::Cursor& cursor : held.cursors()) best_effort(copy.finish_staged(cursor.group()));
-  return copy;
+  LedgerReplica replica(TRY(std::move(store)));
+  const pb::ReplicaState state = TRY(replica.replica_state());
+  // This may fail on a full disk. It is retried before the replica is next updated or read.
+  for (const pb::Cursor& cursor : state.cursors())
+    best_effort(replica.finish_staged(cursor.group()));
+  return replica;
 }
 
 Result<pb::ReplicaState> LedgerReplica::replica_state() const {
-  pb::ReplicaState said;
-  *said.mutable_promise() = TRY(load<pb::Promise>(*store_, promise_key)).value_or(pb::Promise());
-  said.set_cluster(TRY(store_->get(cluster_key)).value_or(""));
+  pb::ReplicaState state;
+  *state.mutable_promise() = TRY(load<pb::Promise>(*store_, promise_key)).value_or(pb::Promise());
+  state.set_cluster(TRY(store_->get(cluster_key)).value_or(""));
   if (const auto retirement = TRY(load<pb::Cursor>(*store_, retirement_key)))
-    *said.mutable_retirement() = *retirement;
-  said.set_blank(true);
+    *state.mutable_retirement() = *retirement;
+  state.set_blank(true);
   TRY(for_each(*store_, cursors_prefix, [&](const kv::Entry& entry) -> Result<> {
-    const pb::Cursor& cursor = *said.add_cursors() = TRY(parse<pb::Cursor>(entry.value));
-    if (!TRY(store_->scan(keys::write(cursor.group(), ""), "", 1)).empty()) said.set_blank(false);
+    const pb::Cursor& cursor = *state.add_cursors() = TRY(parse<pb::Cursor>(entry.value));
+    if (!TRY(store_->scan(keys::write(cursor.group(), ""), "", 1)).empty()) state.set_blank(false);
     return {};
   }));
-  return said;
+  return state;
 }
 
 Result<> LedgerReplica::promise(const pb::Epoch& epoch,
                                 const std::function<Result<bool>()>& is_blank) {
-  pb::Promise made = TRY(load<pb::Promise>(*store_, promise_key)).value_or(pb::Promise());
-  const pb::Epoch before = made.epoch();
-  const bool moves = epoch.number() > 0 && before.cluster() != epoch.cluster();
-  if (!moves && before.number() == epoch.number() && before.term() == epoch.term()) return {};
-  if (!moves && before.number() >= epoch.number()) {
+  pb::Promise promised = TRY(load<pb::Promise>(*store_, promise_key)).value_or(pb::Promise());
+  const pb::Epoch before = promised.epoch();
+  const bool changes_cluster = epoch.number() > 0 && before.cluster() != epoch.cluster();
+  if (!changes_cluster && before.number() == epoch.number() && before.term() == epoch.term())
+    return {};
+  if (!changes_cluster && before.number() >= epoch.number()) {
     return fail(ErrorKind::conflict,
                 "another controller has taken over: this node has promised epoch {}, and the "
-                "order is of epoch {}",
+                "request is from epoch {}",
                 before.number(), epoch.number());
   }
-  if (const Id own = TRY(store_->get(cluster_key)).value_or("");
-      !own.empty() && own != epoch.cluster()) {
+  if (const Id stored_cluster = TRY(store_->get(cluster_key)).value_or("");
+      !stored_cluster.empty() && stored_cluster != epoch.cluster()) {
     if (!TRY(is_blank()))
       return fail(ErrorKind::conflict, "this node holds another cluster's data");
     TRY(erase_all(*store_, ""));
   }
-  if (moves) made.clear_rival_epoch();
-  if (!moves && before.owner() != epoch.owner()) made.set_rival_epoch(before.number());
-  *made.mutable_epoch() = epoch;
-  return store_->commit({{promise_key, made.SerializeAsString()}});
+  if (changes_cluster) promised.clear_rival_epoch();
+  if (!changes_cluster && before.owner() != epoch.owner())
+    promised.set_rival_epoch(before.number());
+  *promised.mutable_epoch() = epoch;
+  return store_->commit({{promise_key, promised.SerializeAsString()}});
 }
 
 Result<> LedgerReplica::check(const pb::LedgerUpdate& update) const {
-  if (const auto own = TRY(store_->get(cluster_key)); own && own != update.cluster()) {
+  if (const auto stored_cluster = TRY(store_->get(cluster_key));
+      stored_cluster && stored_cluster != update.cluster()) {
     return fail(ErrorKind::conflict, "this node holds another cluster's data");
   }
   const uint32_t group = update.cursor().group();
@@ -114,12 +121,13 @@ Result<> LedgerReplica::check(const pb::LedgerUpdate& update) const {
                                  staging->cursor().epoch() == update.cursor().epoch() &&
                                  staging->cursor().sequence() == update.after()
                            : update.after() <= (cursor ? cursor->sequence() : 0);
-  if (!follows) return fail(ErrorKind::conflict, "the feed leaves a gap in this node's ledger");
-  // A feed that was held up on its way must not undo the one that was sent in its place.
+  if (!follows)
+    return fail(ErrorKind::conflict, "the update would leave a gap in this node's ledger");
+  // An update that was delayed in transit must not undo the newer one that was sent in its place.
   if (cursor && !update.cursor().partial() && cursor->epoch() >= update.cursor().epoch() &&
       cursor->purged_through() >= update.cursor().purged_through() &&
       cursor->sequence() > update.cursor().sequence()) {
-    return fail(ErrorKind::conflict, "the feed is behind this node's ledger");
+    return fail(ErrorKind::conflict, "the update is older than this node's ledger");
   }
   return {};
 }
@@ -163,7 +171,9 @@ Result<> LedgerReplica::finish_staged(uint32_t group) {
   if (!staging || staging->cursor().partial()) return {};
   if (staging->after() == 0) {
     TRY(erase_unstaged(group));
-    staging->set_after(1);  // so that it is not done again, once some pages have been moved
+    // Record that the erasure is done. Repeating it after a crash would erase the pages that have
+    // already been moved into place.
+    staging->set_after(1);
   }
   TRY(for_each_page(*store_, staged(keys::entries(group)),
                     [&](const std::vector<kv::Entry>& page) -> Result<> {
@@ -189,7 +199,8 @@ Result<> LedgerReplica::erase_unstaged(uint32_t group) {
                        });
 }
 
-// A page with every feed, so that a purge never holds up a commit for long.
+// Erases tombstones that the controller has purged. Each update erases only a limited number, so
+// that a purge never delays a commit for long.
 Result<> LedgerReplica::purge(const pb::Cursor& cursor, kv::Changes& changes) const {
   if (cursor.purged_through() == 0) return {};
   const std::string prefix = tombstones_prefix(cursor.group());

@@ -1,6 +1,6 @@
-// A node's copy of the ledger of each group that it holds, or once held, a slot of, and the epoch
-// that it has promised. The catalog can be rebuilt from these copies, and collectors can find
-// objects in them with no controller.
+// A node's replica of the ledger of each group in which it holds, or once held, a slot. The same
+// database stores the epoch that the node has promised. The catalog can be rebuilt from these
+// replicas, and clients can look up objects in them when no controller is running.
 #pragma once
 
 #include "common/model/ledger.h"
@@ -8,38 +8,47 @@
 
 namespace mendcast::node {
 
-/// Any thread may call the const functions, and one at a time the others.
+/// The const methods are thread-safe. Calls to the other methods must be serialised.
 class LedgerReplica {
  public:
-  /// A copy that has rotted is set aside, and the controller then feeds a new one.
+  /// Opens the replica in `directory`. A corrupt database is renamed and replaced by an empty one,
+  /// to which the controller then sends the whole ledger.
   static Result<LedgerReplica> open(const std::string& directory);
   explicit LedgerReplica(std::shared_ptr<kv::Store> store) : store_(std::move(store)) {}
 
-  /// Its `blank` speaks of the records alone.
+  /// Returns the promise and each group's cursor. The `blank` field reflects only the ledger
+  /// entries, not the shards on disk.
   Result<pb::ReplicaState> replica_state() const;
 
-  /// Promises `epoch` durably, unless that has been done. Fails with a conflict if a later one has
-  /// been promised. An empty one stands for a controller of format 1. A node that `is_blank` may
-  /// go over to another cluster.
+  /// Durably promises to reject requests from epochs before `epoch`. Does nothing if `epoch` is
+  /// already promised, and fails with a conflict if a later one is. An empty epoch denotes a
+  /// controller of format 1. An epoch of another cluster is accepted, and the replica erased, only
+  /// if `is_blank` returns true.
   Result<> promise(const pb::Epoch& epoch, const std::function<Result<bool>()>& is_blank);
 
-  /// Fails unless `update` is of this cluster and follows what the copy has.
+  /// Fails unless `update` belongs to this cluster and continues from what the replica already has.
   Result<> check(const pb::LedgerUpdate& update) const;
-  /// Durable when it succeeds. A feed of many pages is kept beside the copy, and takes effect with
-  /// its last, so that a copy is always the whole ledger as it once was.
+  /// Applies `update` durably. The pages of a multi-page update are staged separately, and take
+  /// effect together with the last page. The replica is therefore always a complete snapshot of the
+  /// ledger at some point in its history.
   Result<> apply(const pb::LedgerUpdate& update);
 
-  /// Erases a page of the group's entries, or once there are none, its cursor. `retirement` stays.
+  /// Erases one page of a retired group's entries, or the group's cursor once no entries remain.
+  /// Records `retirement`, which is kept after the group is gone.
   Result<> erase_some(const pb::Cursor& retirement);
 
+  /// Returns whether there is a tombstone for `write`, including in staged pages.
   Result<bool> is_deleted(uint32_t group, const Id& write) const;
+  /// Returns one page of a group's entries, in key order.
   Result<pb::LedgerPage> read(const pb::ReadLedger& request);
+  /// Returns the newest write of each matching name, which may be a tombstone.
   Result<pb::FoundObjects> find(const pb::FindObjects& request) const;
 
  private:
   Result<> stage(const pb::LedgerUpdate& update);
-  /// Moves in the pages of a feed that has taken effect. It may have been begun before a crash.
+  /// Moves the staged pages of a complete update into place. It can resume after a crash.
   Result<> finish_staged(uint32_t group);
+  /// Erases the entries that are absent from a staged update which replaces the whole ledger.
   Result<> erase_unstaged(uint32_t group);
   Result<> purge(const pb::Cursor& cursor, kv::Changes& changes) const;
   Result<> replace(const std::string& key, const pb::LedgerEntry& entry,

@@ -31,11 +31,11 @@ Result<> PendingShard::append(ByteView rows) {
   row_bytes_ += rows.size();
   total_bytes_ += rows.size();
   if (!has_file_ && row_bytes_ <= limits::small_shard_bytes) {
-    held_.rows.insert(held_.rows.end(), rows.begin(), rows.end());
+    in_memory_.rows.insert(in_memory_.rows.end(), rows.begin(), rows.end());
     return {};
   }
   TRY(begin_file());
-  return put(rows);
+  return write_to_file(rows);
 }
 
 Result<> PendingShard::begin_file() {
@@ -43,12 +43,12 @@ Result<> PendingShard::begin_file() {
   if (!has_file_) file_ = TRY(File::open(path_, O_WRONLY | O_CREAT | O_EXCL));
   has_file_ = has_header_ = true;
   Bytes start = shard_header();
-  start.insert(start.end(), held_.rows.begin(), held_.rows.end());
-  held_.rows = {};
-  return put(start);
+  start.insert(start.end(), in_memory_.rows.begin(), in_memory_.rows.end());
+  in_memory_.rows = {};
+  return write_to_file(start);
 }
 
-Result<> PendingShard::put(ByteView bytes) {
+Result<> PendingShard::write_to_file(ByteView bytes) {
   TRY(check_space(file(), bytes.size()));
   TRY(file().write(bytes));
   dirty_bytes_ += bytes.size();
@@ -64,7 +64,7 @@ Result<> PendingShard::read(uint64_t offset, ByteSpan rows) const {
   return file().read_at(shard_header_bytes + offset, rows);
 }
 
-Result<> PendingShard::continue_after(uint64_t row_bytes) {
+Result<> PendingShard::truncate_to(uint64_t row_bytes) {
   TRY(begin_file());
   const auto end = static_cast<off_t>(shard_header_bytes + row_bytes);
   if (ftruncate(file().fd(), end) != 0 || lseek(file().fd(), end, SEEK_SET) != end)
@@ -76,23 +76,23 @@ Result<> PendingShard::continue_after(uint64_t row_bytes) {
 Result<> PendingShard::finish(const pb::ShardDescriptor& descriptor) {
   const ShardShape shape = TRY(read_shape(descriptor));
   if (row_bytes_ != shape.total_bytes())
-    return fail(ErrorKind::invalid, "a shard's length does not fit its object's size");
-  if (descriptor.ByteSizeLong() > largest_descriptor_bytes)
+    return fail(ErrorKind::invalid, "a shard's length does not match its object's size");
+  if (descriptor.ByteSizeLong() > max_descriptor_bytes)
     return fail(ErrorKind::invalid, "a descriptor is too large");
   write_ = descriptor.write();
   if (!has_file_) {
-    held_.descriptor = descriptor;
+    in_memory_.descriptor = descriptor;
     return {};
   }
   TRY(begin_file());
-  TRY(put(shard_ending(descriptor)));
+  TRY(write_to_file(shard_trailer(descriptor)));
   file().start_writeback();
   return {};
 }
 
 Result<> PendingShard::move_to_file() {
   TRY(begin_file());
-  TRY(put(shard_ending(held_.descriptor)));
+  TRY(write_to_file(shard_trailer(in_memory_.descriptor)));
   TRY(file().sync());
   close();
   return {};
@@ -104,8 +104,9 @@ Result<> PendingShard::rename_to(const std::string& path) {
   return {};
 }
 
-// A failed write is sure to be reported only to a descriptor that was open at the time. So a file
-// is closed unsynced only if the oldest can stand for the whole file system.
+// The kernel is only guaranteed to report a failed write to a file descriptor that was open at the
+// time. So the oldest file stays open, and another file is closed without a sync only if a file
+// system sync through the oldest will cover it.
 Result<> PendingShardBatch::add(std::unique_ptr<PendingShard> pending_shard) {
   if (pending_shard->small() == nullptr) open_.push_back(pending_shard.get());
   pending_shards_.push_back(std::move(pending_shard));

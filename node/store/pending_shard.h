@@ -1,4 +1,4 @@
-// Shards that are being written, alone and in batches.
+// Pending shards, which are still being written and are not yet visible to ordinary reads.
 #pragma once
 
 #include <atomic>
@@ -8,54 +8,59 @@
 
 namespace mendcast::node {
 
-/// It is in memory until its rows outgrow limits::small_shard_bytes. Its file
-/// is removed unless it is given its final name.
+/// One shard that is being written. Its rows stay in memory until they exceed
+/// limits::small_shard_bytes, and then go to a temporary file. The destructor deletes that file,
+/// unless `rename_to` or `keep` was called. Not thread-safe.
 class PendingShard {
  public:
-  /// `total_bytes` outlives it, and counts its rows while it lives. `file` may be open already.
+  /// `total_bytes` must outlive this object, and includes the size of its rows for as long as it
+  /// exists. `file`, if given, is `path` already opened.
   PendingShard(std::string path, std::optional<File> file, std::atomic<uint64_t>& total_bytes);
   PendingShard(const PendingShard&) = delete;
   PendingShard& operator=(const PendingShard&) = delete;
   ~PendingShard();
 
   Result<> append(ByteView rows);
-  /// Fails if the rows appended are not as many as `descriptor` says.
+  /// Completes the shard. Fails if the length of the appended rows does not match `descriptor`.
   Result<> finish(const pb::ShardDescriptor& descriptor);
-  /// For a small one that is finished. The file is synced and closed.
+  /// Writes a finished small shard to a file, which it syncs and closes.
   Result<> move_to_file();
   Result<> rename_to(const std::string& path);
 
-  /// These are for a draft that outlasts the process. `read` comes from the disk, and
-  /// `continue_after` cuts off all but so many bytes of rows.
+  /// Prevents the destructor from deleting the file, so that the put can resume after a restart.
   void keep() { is_kept_ = true; }
+  /// Reads rows back from the file. A read at offset 0 first evicts the file from the page cache,
+  /// so that the rows come from the disk.
   Result<> read(uint64_t offset, ByteSpan rows) const;
-  Result<> continue_after(uint64_t row_bytes);
+  /// Truncates the file to `row_bytes` bytes of rows. Later appends continue from there.
+  Result<> truncate_to(uint64_t row_bytes);
 
-  /// Null once it has a file.
-  const SmallShard* small() const { return has_file_ ? nullptr : &held_; }
-  /// While that is open.
+  /// Returns the shard if it is held in memory, or null if it has a file.
+  const SmallShard* small() const { return has_file_ ? nullptr : &in_memory_; }
+  /// Returns the file, which must be open.
   const File& file() const;
   void close() { file_.reset(); }
   const Id& write() const { return write_; }
 
  private:
   Result<> begin_file();
-  Result<> put(ByteView bytes);
+  Result<> write_to_file(ByteView bytes);
 
   const std::string path_;
   std::optional<File> file_;
+  /// Remains true after the file is closed.
   bool has_file_;
   bool has_header_ = false;
   std::atomic<uint64_t>& total_bytes_;
   Id write_;
-  SmallShard held_;
+  SmallShard in_memory_;
   uint64_t row_bytes_ = 0;
   uint64_t dirty_bytes_ = 0;
   bool is_kept_ = false;
 };
 
-/// Finished drafts that become durable together. Only limits::open_pending_shards keep their files
-/// open.
+/// Finished pending shards that are made durable together. At most limits::open_pending_shards of
+/// them keep their files open.
 class PendingShardBatch {
  public:
   Result<> add(std::unique_ptr<PendingShard> pending_shard);
@@ -67,7 +72,7 @@ class PendingShardBatch {
 
  private:
   std::vector<std::unique_ptr<PendingShard>> pending_shards_;
-  std::vector<PendingShard*> open_;  // oldest first
+  std::vector<PendingShard*> open_;  // The shards whose files are open, oldest first.
   bool needs_file_system_sync_ = false;
 };
 

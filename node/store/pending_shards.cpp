@@ -12,7 +12,7 @@ constexpr std::string_view put_prefix = "put-";
 
 }  // namespace
 
-Result<> PendingShards::sort_out() {
+Result<> PendingShards::recover() {
   TRY(make_directories(folder_));
   return list_directory(folder_, [&](std::string_view name) {
     const std::optional<Id> write =
@@ -22,9 +22,9 @@ Result<> PendingShards::sort_out() {
   });
 }
 
-// It is not "unavailable", after which a writer would come back again and again.
+// The error is not ErrorKind::unavailable, because that would make the writer keep reconnecting.
 Result<std::shared_ptr<void>> PendingShards::admit_long_put() const {
-  if (std::cmp_less_equal(admission_.use_count(), limits::long_puts)) return admission_;
+  if (std::cmp_less_equal(permit_.use_count(), limits::long_puts)) return permit_;
   return fail(ErrorKind::conflict, "it has {} large puts under way, which is the limit; try again",
               limits::long_puts);
 }
@@ -36,7 +36,7 @@ std::unique_ptr<PendingShard> PendingShards::create() {
 Result<std::unique_ptr<PendingShard>> PendingShards::open_for(const Id& write) {
   const bool was_kept = take_kept(write);
   if (!was_kept && exists(path_for(write)))
-    return fail(ErrorKind::unavailable, "an earlier connection still has the draft");
+    return fail(ErrorKind::unavailable, "an earlier connection is still writing this shard");
   return std::make_unique<PendingShard>(
       path_for(write), TRY(File::open(path_for(write), O_RDWR | O_CREAT | (was_kept ? 0 : O_EXCL))),
       bytes_);
@@ -51,7 +51,7 @@ void PendingShards::discard(const Id& write) {
 }
 
 void PendingShards::expire() {
-  if (Clock::now() < began_ + limits::pending_shard_expiry) return;
+  if (Clock::now() < started_at_ + limits::pending_shard_expiry) return;
   for (const Id& write : kept_.copy()) discard(write);
 }
 

@@ -1,5 +1,5 @@
-// The folder of shards that are being written. The draft of a put that spans stripes is named after
-// its write and outlasts a restart, so that the writer can go on with it.
+// Manages the directory of pending shards. The pending shard of a multi-stripe put is named after
+// its write id and survives a restart of the node, so that the writer can resume the put.
 #pragma once
 
 #include <set>
@@ -10,36 +10,42 @@
 
 namespace mendcast::node {
 
-/// Any thread may call.
+/// Thread-safe.
 class PendingShards {
  public:
   explicit PendingShards(std::string folder) : folder_(std::move(folder)) {}
 
-  /// At a start: removes what was left, but for the drafts of puts.
-  Result<> sort_out();
+  /// Call at start-up. Deletes leftover files, except the pending shards of resumable puts.
+  Result<> recover();
 
-  /// Leave for a put that spans stripes, while the result lives. Slow ones must not take all the
-  /// connections.
+  /// Returns a permit for one multi-stripe put. Destroying the permit releases it. Permits are
+  /// limited, so that slow puts cannot use up all of the node's connections.
   Result<std::shared_ptr<void>> admit_long_put() const;
+  /// Returns a new pending shard that cannot be resumed.
   std::unique_ptr<PendingShard> create();
-  /// Takes over the one that was kept for `write`, if there is one.
+  /// Opens the resumable pending shard of `write`, reusing the file from before a restart if there
+  /// is one. Fails if another connection has it open.
   Result<std::unique_ptr<PendingShard>> open_for(const Id& write);
   std::string path_for(const Id& write) const;
 
-  /// The put has ended, so a draft that was kept for it is removed.
+  /// Deletes the pending shard that was kept across a restart for `write`, if any. Call it when the
+  /// put has ended.
   void discard(const Id& write);
-  /// Removes those that no writer has come back for in a long time.
+  /// Deletes the pending shards that no writer has resumed within limits::pending_shard_expiry of
+  /// start-up.
   void expire();
 
-  /// Of rows, in the drafts that are open.
+  /// Returns the total size of the rows in all open pending shards.
   uint64_t bytes() const { return bytes_; }
 
  private:
   bool take_kept(const Id& write);
 
   const std::string folder_;
-  const Time began_ = Clock::now();
-  const std::shared_ptr<void> admission_ = std::make_shared<char>();  // its copies are counted
+  const Time started_at_ = Clock::now();
+  // Each permit is a copy of this pointer, so its use count tracks the permits.
+  const std::shared_ptr<void> permit_ = std::make_shared<char>();
+  /// The writes whose pending shards were found at start-up, and have not been resumed.
   Guarded<std::set<Id>> kept_;
   std::atomic<uint64_t> bytes_ = 0;
 };

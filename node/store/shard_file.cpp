@@ -13,26 +13,25 @@ namespace {
 
 constexpr std::string_view magic = "MENDSHRD";
 constexpr uint32_t format = 1;
-constexpr size_t footer_bytes = 8;  // the descriptor's length and CRC-32C
+constexpr size_t footer_bytes = 8;  // The descriptor's length and CRC-32C.
 
 Error damaged(const File& file, std::string_view how) {
   return fail(ErrorKind::corrupt, "the shard {} {}", file.path(), how);
 }
 
 Result<pb::ShardDescriptor> read_descriptor(const File& file, uint64_t size) {
-  if (size < shard_header_bytes + footer_bytes) return damaged(file, "is cut short");
+  if (size < shard_header_bytes + footer_bytes) return damaged(file, "is truncated");
   std::array<uint8_t, shard_header_bytes> header{};
   TRY(file.read_at(0, header));
-  if (!text_of(header).starts_with(magic)) return damaged(file, "has lost its header");
+  if (!text_of(header).starts_with(magic)) return damaged(file, "has no valid header");
   if (const auto found = load_le<uint32_t>(&header[magic.size()]); found != format) {
     return damaged(file, fmt::format("has format {}, and this Mendcast reads {}", found, format));
   }
   std::array<uint8_t, footer_bytes> footer{};
   TRY(file.read_at(size - footer_bytes, footer));
   const auto length = load_le<uint32_t>(footer.data());
-  if (length >
-      std::min<uint64_t>(largest_descriptor_bytes, size - shard_header_bytes - footer_bytes)) {
-    return damaged(file, "has lost its descriptor");
+  if (length > std::min<uint64_t>(max_descriptor_bytes, size - shard_header_bytes - footer_bytes)) {
+    return damaged(file, "has an invalid descriptor length");
   }
   Bytes bytes(length);
   TRY(file.read_at(size - footer_bytes - length, bytes));
@@ -49,7 +48,7 @@ Bytes shard_header() {
   return header;
 }
 
-Bytes shard_ending(const pb::ShardDescriptor& descriptor) {
+Bytes shard_trailer(const pb::ShardDescriptor& descriptor) {
   const std::string bytes = descriptor.SerializeAsString();
   Bytes ending(bytes.begin(), bytes.end());
   ending.resize(bytes.size() + footer_bytes);
@@ -72,7 +71,8 @@ Result<> check_space(const File& file, size_t bytes) {
 
 Result<ShardReader> ShardReader::open(const std::string& path,
                                       const pb::SlotGeneration& slot_generation, const Id& write) {
-  // Noting the time of access would cost a write for each read. Only a file's owner may forgo it.
+  // Updating the access time would cost a write for each read. Only the file's owner may use
+  // O_NOATIME, so fall back on a plain open.
   Result<File> opened = File::open(path, O_RDONLY | O_NOATIME);
   File file = TRY(opened ? std::move(opened) : File::open(path, O_RDONLY));
   const uint64_t size = TRY(file.size());
@@ -103,12 +103,12 @@ Result<ShardReader> ShardReader::of(Bytes rows, pb::ShardDescriptor descriptor) 
 
 Result<> ShardReader::read_rows(uint64_t offset, ByteSpan into) const {
   if (file_) return file_->read_at(shard_header_bytes + offset, into);
-  if (offset + into.size() > rows_.size()) return fail(ErrorKind::corrupt, "a shard is cut short");
+  if (offset + into.size() > rows_.size()) return fail(ErrorKind::corrupt, "a shard is truncated");
   std::ranges::copy(ByteView(rows_).subspan(offset, into.size()), into.begin());
   return {};
 }
 
-size_t ShardReader::read_what_is_left(uint64_t stripe, RowRun run, Bytes& rows) const {
+size_t ShardReader::read_or_zero(uint64_t stripe, RowRun run, Bytes& rows) const {
   rows.resize(shape_.stripe_bytes(stripe));
   const size_t row_bytes = shape_.striping.row_bytes(stripe);
   const size_t at = run.first * row_bytes;
@@ -117,18 +117,18 @@ size_t ShardReader::read_what_is_left(uint64_t stripe, RowRun run, Bytes& rows) 
   std::ranges::fill(into, 0);
   size_t bytes = 0;
   for (int i = 0; run.count > 1 && i < run.count; ++i)
-    bytes += read_what_is_left(stripe, {run.first + i, 1}, rows);
+    bytes += read_or_zero(stripe, {run.first + i, 1}, rows);
   return bytes;
 }
 
-void ShardReader::start_reading(uint64_t stripe, RowRun run) const {
+void ShardReader::prefetch(uint64_t stripe, RowRun run) const {
   const size_t row_bytes = shape_.striping.row_bytes(stripe);
   if (file_)
     file_->start_reading(shard_header_bytes + offset_of(stripe) + run.first * row_bytes,
                          run.count * row_bytes);
 }
 
-void ShardReader::start_reading_ends() const {
+void ShardReader::prefetch_metadata() const {
   if (!file_) return;
   file_->start_reading(0, shard_header_bytes);
   file_->start_reading(shard_header_bytes + shape_.total_bytes(), 0);
@@ -143,7 +143,7 @@ Result<> ShardReader::read(uint64_t stripe, Bytes& rows) const {
   return read_rows(offset_of(stripe), rows);
 }
 
-void ShardReader::forget_cached() const {
+void ShardReader::drop_page_cache() const {
   if (file_) posix_fadvise(file_->fd(), 0, 0, POSIX_FADV_DONTNEED);
 }
 

@@ -15,15 +15,17 @@ namespace {
 using kv::Database;
 
 constexpr int small_shards_version = 1;
-// A form is a descriptor without its write and object, which many shards share.
+// A "form" is a descriptor without its write id and object. Many shards share one, so it is stored
+// only once. The column `seat` holds the name of the slot generation.
 const std::string small_shards_schema =
     "CREATE TABLE forms (id INTEGER PRIMARY KEY, descriptor BLOB); CREATE TABLE shards (seat BLOB, "
     "write BLOB, form INTEGER, crc INTEGER, object BLOB, rows BLOB, UNIQUE (seat, write))";
 constexpr const char* insert_form = "REPLACE INTO forms VALUES (?, ?)";
 constexpr const char* insert_shard = "REPLACE INTO shards VALUES (?, ?, ?, ?, ?, ?)";
 
-constexpr int removed_at_once = 32;  // so that the log of it fits in the reserve
-constexpr size_t spare_file_bytes = 64 * KiB;
+// Small enough for the write-ahead log of one transaction to fit in the disk reserve.
+constexpr int removals_per_transaction = 32;
+constexpr size_t max_unused_file_bytes = 64 * KiB;
 constexpr Duration salvage_interval = 1min;
 
 Result<std::unique_ptr<Database>> open_database(const std::string& path) {
@@ -58,8 +60,9 @@ Result<> insert(Database& database, const std::vector<const SmallShard*>& shards
   return {};
 }
 
-// `page` gives records from a row id on, with that id first. Past damage it looks further and
-// further ahead, since ids have gaps.
+// Calls `copy` for each readable record of a table, and returns their number. `page` is a query
+// that selects records starting at a given row id, with the row id as its first column. Row ids
+// have gaps, so the function skips a corrupt region in steps of increasing size.
 Result<uint64_t> copy_readable(Database& from, Database& to, kv::Reserve& reserve, const char* page,
                                const std::function<Result<int64_t>(Database::Row)>& copy) {
   uint64_t copied = 0;
@@ -83,7 +86,7 @@ Result<uint64_t> copy_readable(Database& from, Database& to, kv::Reserve& reserv
   }
 }
 
-// Gives the count of the shards.
+// Copies all readable records to a new database. Returns the number of shards copied.
 Result<uint64_t> copy_database(const std::string& from_path, const std::string& to_path,
                                kv::Reserve& reserve) {
   kv::remove_sqlite(to_path);
@@ -110,7 +113,8 @@ Result<std::unique_ptr<SmallShards>> SmallShards::open(const std::string& path,
   auto shards = std::make_unique<SmallShards>(path, std::move(reserve));
   const Result<> connected = shards->connect();
   if (connected) return shards;
-  // SQLite has several words for a header or a schema that has rotted.
+  // SQLite reports a corrupt header or schema with several different error codes, so every error
+  // that is not known to mean something else is treated as corruption.
   const ErrorKind kind = connected.error().kind;
   if (kind == ErrorKind::no_space || kind == ErrorKind::conflict || !exists(path))
     return connected.error();
@@ -118,16 +122,18 @@ Result<std::unique_ptr<SmallShards>> SmallShards::open(const std::string& path,
   return shards;
 }
 
-// A salvage's copy is whole once the damaged file has been moved away.
+// Opens the database, first cleaning up after an interrupted salvage. A salvage moves the damaged
+// file away only once the ".new" copy is complete, so the copy is used only if that file is gone.
 Result<> SmallShards::connect() {
   if (!exists(path_) && exists(path_ + ".new")) TRY(kv::move_sqlite(path_ + ".new", path_));
   kv::remove_sqlite(path_ + ".new");
   std::unique_ptr<Database> writer =
       TRY(kv::open_with(reserve_, [&] { return open_database(path_); }));
+  // These statements match no row and change nothing. They fail if the schema is damaged.
   TRY(
       writer->run("UPDATE shards SET (seat, write, form, crc, object, rows) = (0, 0, 0, 0, 0, 0) "
                   "WHERE rowid = 0"));
-  TRY(writer->run("UPDATE forms SET descriptor = 0 WHERE id IS NULL"));  // neither changes anything
+  TRY(writer->run("UPDATE forms SET descriptor = 0 WHERE id IS NULL"));
   File file = TRY(File::open(path_, O_RDONLY));
   connections_ = std::make_unique<Connections>(
       Connections{std::move(file), std::move(writer), std::make_unique<kv::Readers>(path_)});
@@ -139,7 +145,7 @@ Result<> SmallShards::add(const std::vector<const SmallShard*>& shards) {
   size_t bytes = 0;
   for (const SmallShard* shard : shards) bytes += shard->rows.size();
   return change([&](Database& database) -> Result<> {
-    TRY(check_space(connections_->file, 2 * bytes));  // in the log, and in the file
+    TRY(check_space(connections_->file, 2 * bytes));  // Written to both the log and the file.
     TRY(database.transact(reserve_, [&] { return insert(database, shards); }));
     return check_files();
   });
@@ -148,9 +154,10 @@ Result<> SmallShards::add(const std::vector<const SmallShard*>& shards) {
 Result<> SmallShards::remove(const pb::ShardList& shards) {
   const std::string slot_generation = slot_generation_name(shards.slot_generation());
   return change([&](Database& database) -> Result<> {
-    for (int first = 0; first < shards.writes_size(); first += removed_at_once) {
+    for (int first = 0; first < shards.writes_size(); first += removals_per_transaction) {
       TRY(database.transact(reserve_, [&]() -> Result<> {
-        for (int i = first; i < std::min(first + removed_at_once, shards.writes_size()); ++i)
+        for (int i = first; i < std::min(first + removals_per_transaction, shards.writes_size());
+             ++i)
           TRY(database.run("DELETE FROM shards WHERE seat = ? AND write = ?",
                            {slot_generation, shards.writes(i)}));
         return {};
@@ -161,19 +168,20 @@ Result<> SmallShards::remove(const pb::ShardList& shards) {
   });
 }
 
-// The file shrinks only when the log is folded into it.
+// Checkpoints the log if that will free space. The database file shrinks only at a checkpoint.
 Result<> SmallShards::shrink_log() const {
   Database& database = *connections_->writer;
   const uint64_t used =
       TRY(database.run("PRAGMA page_count")) * TRY(database.run("PRAGMA page_size"));
-  if (TRY(connections_->file.size()) > used + spare_file_bytes) TRY(database.try_truncate_log());
+  if (TRY(connections_->file.size()) > used + max_unused_file_bytes)
+    TRY(database.try_truncate_log());
   return {};
 }
 
 Result<> SmallShards::change(const std::function<Result<>(Database&)>& apply) {
-  const std::lock_guard lock(changing_);
+  const std::lock_guard lock(write_mutex_);
   if (!connections_) {
-    const std::lock_guard no_readers(reconnecting_);
+    const std::lock_guard no_readers(connections_mutex_);
     TRY(connect());
   }
   Result<> outcome = apply(*connections_->writer);
@@ -188,12 +196,12 @@ Result<> SmallShards::salvage(const Error& damage) {
   if (!copied) {
     kv::remove_sqlite(path_ + ".new");
     next_salvage_ = Clock::now() + salvage_interval;
-    return fail(ErrorKind::io, "{}, and cannot be copied ({}); make room, or drain this node",
+    return fail(ErrorKind::io, "{}, and cannot be copied ({}); free some space, or drain this node",
                 damage.message, copied.error().message);
   }
   log::warn("{}; {} could be read, and the others will be rebuilt. Then {}.damaged may be deleted",
             damage.message, counted(*copied, "shard"), path_);
-  const std::lock_guard no_readers(reconnecting_);
+  const std::lock_guard no_readers(connections_mutex_);
   connections_.reset();
   TRY(kv::move_sqlite(path_, path_ + ".damaged"));
   return connect();
@@ -201,8 +209,8 @@ Result<> SmallShards::salvage(const Error& damage) {
 
 Result<> SmallShards::select(const char* sql, Database::Values values,
                              const std::function<void(Database::Row)>& visit) const {
-  const std::shared_lock lock(reconnecting_);
-  if (!connections_) return fail(ErrorKind::io, "{} could not be opened again", path_);
+  const std::shared_lock lock(connections_mutex_);
+  if (!connections_) return fail(ErrorKind::io, "{} could not be reopened", path_);
   return TRY(connections_->readers->borrow())->select(sql, values, visit);
 }
 
@@ -237,7 +245,8 @@ Result<Bytes> SmallShards::rows_of(const pb::SlotGeneration& slot_generation,
   return found;
 }
 
-// After a salvage it fails, as some may have been visited already.
+// After a salvage this fails instead of starting again, because `visit` may already have seen some
+// of the shards.
 Result<> SmallShards::for_each(const pb::SlotGeneration& slot_generation,
                                const std::function<void(const Id&)>& visit) {
   Result<> listed = select("SELECT write FROM shards WHERE seat = ?",
@@ -245,13 +254,13 @@ Result<> SmallShards::for_each(const pb::SlotGeneration& slot_generation,
                              if (row.bytes(0).size() == id_bytes) visit(Id(row.bytes(0)));
                            });
   if (listed || listed.error().kind != ErrorKind::corrupt) return listed;
-  const std::lock_guard lock(changing_);
+  const std::lock_guard lock(write_mutex_);
   TRY(salvage(listed.error()));
   return fail(ErrorKind::unavailable, "its small shards have just been salvaged; try again");
 }
 
 Result<> SmallShards::check_files() const {
-  const std::shared_lock lock(reconnecting_);
+  const std::shared_lock lock(connections_mutex_);
   struct stat status{};
   if (connections_ && fstat(connections_->file.fd(), &status) == 0 && status.st_nlink > 0 &&
       exists(path_ + "-wal"))
@@ -259,8 +268,8 @@ Result<> SmallShards::check_files() const {
   return fail(ErrorKind::io, "{} or its log has been deleted or replaced; restart the node", path_);
 }
 
-void SmallShards::forget_cached() const {
-  const std::shared_lock lock(reconnecting_);
+void SmallShards::drop_page_cache() const {
+  const std::shared_lock lock(connections_mutex_);
   if (connections_) posix_fadvise(connections_->file.fd(), 0, 0, POSIX_FADV_DONTNEED);
 }
 

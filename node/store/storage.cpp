@@ -29,7 +29,7 @@ Result<std::unique_ptr<Storage>> Storage::open(const std::string& directory) {
   auto small = TRY(
       SmallShards::open(directory + "/shards.db", kv::Reserve(directory + "/ledger.db-reserve")));
   auto storage = std::make_unique<Storage>(directory, std::move(ledger), std::move(small));
-  TRY(storage->pending_shards_.sort_out());
+  TRY(storage->pending_shards_.recover());
   return storage;
 }
 
@@ -37,36 +37,39 @@ Result<> Storage::publish(const pb::SlotGeneration& slot_generation,
                           const PendingShardBatch& batch) {
   if (batch.pending_shards().empty()) return {};
   TRY(batch.sync());
-  Publication own{slot_generation, batch};
-  publications_.run(own, std::bind_front(&Storage::publish_together, this));
-  return own.outcome;
+  Publication publication{slot_generation, batch};
+  publications_.run(publication, std::bind_front(&Storage::commit_publications, this));
+  return publication.outcome;
 }
 
-void Storage::publish_together(const std::vector<Publication*>& publications) {
+void Storage::commit_publications(const std::vector<Publication*>& publications) {
   const auto has_file = [](const auto& pending_shard) { return pending_shard->small() == nullptr; };
   std::unique_lock lock(mutex_);
   std::vector<const SmallShard*> small;
-  for (Publication* one : publications) one->outcome = place(*one, small);
+  for (Publication* publication : publications) publication->outcome = install(*publication, small);
   const Result<> added = small_->add(small);
   lock.unlock();
-  std::map<std::string, Result<>> synced;  // by folder
-  for (Publication* one : publications) {
-    if (one->outcome && !std::ranges::all_of(one->batch.pending_shards(), has_file))
-      one->outcome = added;
-    if (!one->outcome || std::ranges::none_of(one->batch.pending_shards(), has_file)) continue;
-    const std::string path = folder(one->slot_generation);
+  std::map<std::string, Result<>> synced;  // Keyed by directory.
+  for (Publication* publication : publications) {
+    if (publication->outcome && !std::ranges::all_of(publication->batch.pending_shards(), has_file))
+      publication->outcome = added;
+    if (!publication->outcome ||
+        std::ranges::none_of(publication->batch.pending_shards(), has_file))
+      continue;
+    const std::string path = folder(publication->slot_generation);
     if (!synced.contains(path)) synced[path] = sync_directory(path);
-    one->outcome = synced[path];
+    publication->outcome = synced[path];
   }
 }
 
-// Renames the files, and adds the rest to `small`. A small shard that has a file, from before
-// format 3, is replaced by a file, so that no shard is ever in both places.
-Result<> Storage::place(const Publication& publication, std::vector<const SmallShard*>& small) {
+// Renames shard files into place, and appends the in-memory shards to `small`. Before format 3,
+// small shards were files too. Such a file is replaced by another file, so that a shard is never
+// both a file and a database record.
+Result<> Storage::install(const Publication& publication, std::vector<const SmallShard*>& small) {
   const pb::SlotGeneration& slot_generation = publication.slot_generation;
   TRY(make_directories(folder(slot_generation)));
   for (const auto& pending_shard : publication.batch.pending_shards()) {
-    if (TRY(noting_corruption(ledger_.is_deleted(slot_generation.group(), pending_shard->write()))))
+    if (TRY(track_corruption(ledger_.is_deleted(slot_generation.group(), pending_shard->write()))))
       continue;
     const std::string path = path_of(slot_generation, pending_shard->write());
     if (pending_shard->small() != nullptr && exists(path)) TRY(pending_shard->move_to_file());
@@ -82,10 +85,10 @@ Result<> Storage::place(const Publication& publication, std::vector<const SmallS
 Result<ShardReader> Storage::read(const pb::SlotGeneration& slot_generation,
                                   const Id& write) const {
   Error problem = fail(ErrorKind::not_found, "it has no shard of this object");
-  for (const pb::SlotGeneration& held : slot_generation.generation() == 0
-                                            ? TRY(slot_generations(slot_generation.group()))
-                                            : std::vector{slot_generation}) {
-    Result<ShardReader> reader = read_slot_generation(held, write);
+  for (const pb::SlotGeneration& candidate : slot_generation.generation() == 0
+                                                 ? TRY(slot_generations(slot_generation.group()))
+                                                 : std::vector{slot_generation}) {
+    Result<ShardReader> reader = read_slot_generation(candidate, write);
     if (reader) return reader;
     if (reader.error().kind != ErrorKind::not_found) problem = reader.error();
   }
@@ -116,7 +119,7 @@ Result<ShardReader> Storage::read_file_as(const pb::ShardDescriptor& descriptor)
                               descriptor);
 }
 
-// In no order.
+// Visits the shards in no particular order.
 Result<> Storage::for_each_shard(const pb::SlotGeneration& slot_generation,
                                  const Inventory::Visit& visit) {
   if (exists(folder(slot_generation))) {
@@ -145,11 +148,12 @@ Result<pb::InventoryPage> Storage::inventory(const pb::Inventory& request) {
 }
 
 Result<pb::ReplicaState> Storage::replica_state() const {
-  pb::ReplicaState said = TRY(ledger_.replica_state());
-  // A seat's folder is made for its first shard, and stays.
+  pb::ReplicaState state = TRY(ledger_.replica_state());
+  // A slot generation's directory is created for its first shard and outlives its shards, so any
+  // entry means that the node is not blank.
   best_effort(
-      list_directory(directory_ + "/shards", [&](std::string_view) { said.set_blank(false); }));
-  return said;
+      list_directory(directory_ + "/shards", [&](std::string_view) { state.set_blank(false); }));
+  return state;
 }
 
 Result<> Storage::promise(const pb::Epoch& epoch) {
@@ -158,14 +162,14 @@ Result<> Storage::promise(const pb::Epoch& epoch) {
 }
 
 Result<> Storage::promise_locked(const pb::Epoch& epoch) {
-  return noting_corruption(
+  return track_corruption(
       ledger_.promise(epoch, [&]() -> Result<bool> { return TRY(replica_state()).blank(); }));
 }
 
 Result<pb::LedgerPage> Storage::read_ledger(const pb::ReadLedger& request, const pb::Epoch& epoch) {
   const std::lock_guard lock(mutex_);
   TRY(promise_locked(epoch));
-  return noting_corruption(ledger_.read(request));
+  return track_corruption(ledger_.read(request));
 }
 
 Result<> Storage::drop(const pb::ShardList& shards, const pb::Epoch& epoch) {
@@ -174,46 +178,49 @@ Result<> Storage::drop(const pb::ShardList& shards, const pb::Epoch& epoch) {
   return remove(shards);
 }
 
-// A node that was down during the drain has missed the tombstones.
+// Shards may remain, because a node that was down during the drain has missed their tombstones.
 Result<> Storage::erase_group(const pb::Cursor& retirement, const pb::Epoch& epoch) {
   const std::lock_guard lock(mutex_);
   TRY(promise_locked(epoch));
   for (const pb::SlotGeneration& slot_generation : TRY(slot_generations(retirement.group()))) {
-    pb::ShardList left;
-    *left.mutable_slot_generation() = slot_generation;
-    TRY(for_each_shard(slot_generation, [&](const Id& write) { left.add_writes(write); }));
-    TRY(remove(left));
-    rmdir(folder(slot_generation).c_str());  // it stays if it has files that are no shards
+    pb::ShardList remaining;
+    *remaining.mutable_slot_generation() = slot_generation;
+    TRY(for_each_shard(slot_generation, [&](const Id& write) { remaining.add_writes(write); }));
+    TRY(remove(remaining));
+    // Fails, harmlessly, if the directory has files that are not shards.
+    rmdir(folder(slot_generation).c_str());
   }
-  return noting_corruption(ledger_.erase_some(retirement));
+  return track_corruption(ledger_.erase_some(retirement));
 }
 
 Result<> Storage::replicate(const pb::LedgerUpdate& update, const pb::Epoch& epoch) {
   const std::lock_guard lock(mutex_);
+  // Recording the promise may fail on a full disk, so it is retried after the deletions.
   const Result<> promised = promise_locked(epoch);
   if (!promised && promised.error().kind == ErrorKind::conflict) return promised.error();
-  TRY(noting_corruption(ledger_.check(update)));
-  pb::ShardList doomed;
+  TRY(track_corruption(ledger_.check(update)));
+  pb::ShardList deleted;
   for (const pb::LedgerEntry& entry : update.entries()) {
     pending_shards_.discard(entry.write().id());
-    if (entry.write().deleted()) doomed.add_writes(entry.write().id());
+    if (entry.write().deleted()) deleted.add_writes(entry.write().id());
   }
-  // Shards go first: that makes room on a full disk, and after a crash the feed comes again.
+  // Delete the shards before recording the update. That frees space on a full disk, and it is safe
+  // because the controller sends the update again after a crash.
   for (const pb::SlotGeneration& slot_generation :
-       doomed.writes().empty() ? std::vector<pb::SlotGeneration>()
-                               : TRY(slot_generations(update.cursor().group()))) {
-    *doomed.mutable_slot_generation() = slot_generation;
-    TRY(remove(doomed));
+       deleted.writes().empty() ? std::vector<pb::SlotGeneration>()
+                                : TRY(slot_generations(update.cursor().group()))) {
+    *deleted.mutable_slot_generation() = slot_generation;
+    TRY(remove(deleted));
   }
   if (!promised) TRY(promise_locked(epoch));
-  return noting_corruption(ledger_.apply(update));
+  return track_corruption(ledger_.apply(update));
 }
 
 Result<> Storage::check_folders() const {
   for (const char* name : {"/shards", "/drafts"}) {
     if (access((directory_ + name).c_str(), W_OK) == 0) continue;
     return fail(ErrorKind::io,
-                "its disk takes no write ({}); mend or replace it, and restart the node",
+                "its disk is not writable ({}); fix or replace it, and restart the node",
                 os_error("write in", directory_ + name).message);
   }
   return small_->check_files();
@@ -221,8 +228,8 @@ Result<> Storage::check_folders() const {
 
 Result<> Storage::check_not_corrupt() const {
   if (!is_corrupt_) return {};
-  return fail(ErrorKind::corrupt,
-              "{}/ledger.db has rotted; start the node again, and it gets a new copy", directory_);
+  return fail(ErrorKind::corrupt, "{}/ledger.db is corrupt; restart the node to get a new copy",
+              directory_);
 }
 
 std::string Storage::folder(const pb::SlotGeneration& slot_generation) const {
@@ -233,6 +240,7 @@ std::string Storage::path_of(const pb::SlotGeneration& slot_generation, const Id
   return folder(slot_generation) + to_hex(write);
 }
 
+// Returns the slot generations of `group` that have a directory here, newest first.
 Result<std::vector<pb::SlotGeneration>> Storage::slot_generations(uint32_t group) const {
   std::vector<pb::SlotGeneration> found;
   TRY(list_directory(directory_ + "/shards", [&](std::string_view name) {
@@ -243,8 +251,8 @@ Result<std::vector<pb::SlotGeneration>> Storage::slot_generations(uint32_t group
   return found;
 }
 
-// Files go first, as that makes room for the database's log. The folder is synced even if none is
-// found, since an earlier try may have removed them.
+// Files are deleted first, to free space for the database's log. The directory is synced even if no
+// file was found, because an earlier attempt may have deleted them without syncing.
 Result<> Storage::remove(const pb::ShardList& shards) const {
   if (exists(folder(shards.slot_generation()))) {
     for (const Id& write : shards.writes()) {

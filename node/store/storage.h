@@ -1,5 +1,6 @@
-// Everything in a node's data directory: a folder of shards for each seat, the small shards, and
-// the ledger. A shard is deleted only on a positive order: a tombstone, `drop` or `erase_group`.
+// Manages a node's data directory: a directory of shard files for each slot generation, the
+// database of small shards, and the ledger replica. A shard is deleted only on an explicit
+// instruction from the controller: a tombstone, `drop` or `erase_group`.
 #pragma once
 
 #include <atomic>
@@ -12,55 +13,64 @@
 
 namespace mendcast::node {
 
-/// Any thread may call.
+/// Thread-safe.
 class Storage {
  public:
-  /// The caller holds the directory's lock.
+  /// The caller must hold the lock on `directory`.
   static Result<std::unique_ptr<Storage>> open(const std::string& directory);
   Storage(std::string directory, LedgerReplica ledger, std::unique_ptr<SmallShards> small)
       : directory_(std::move(directory)), ledger_(std::move(ledger)), small_(std::move(small)) {}
 
   PendingShards& pending_shards() { return pending_shards_; }
   const PendingShards& pending_shards() const { return pending_shards_; }
-  /// Makes finished drafts `slot_generation`'s shards, replacing any that are there. They are
-  /// durable when it succeeds. A draft whose write has been deleted meanwhile is dropped.
+  /// Durably turns the finished pending shards of `batch` into shards of `slot_generation`,
+  /// replacing any existing shards of the same writes. A pending shard whose write has been deleted
+  /// in the meantime is discarded.
   Result<> publish(const pb::SlotGeneration& slot_generation, const PendingShardBatch& batch);
 
-  /// With generation 0 in `slot_generation`, any seat of the group will do.
+  /// Opens the shard of `write`. If `slot_generation` has generation 0, every slot generation that
+  /// this node has of the group is searched.
   Result<ShardReader> read(const pb::SlotGeneration& slot_generation, const Id& write) const;
-  /// The shard or the draft that `descriptor` names, as ShardReader::open_as.
+  /// Opens the shard or pending shard that `descriptor` identifies, trusting `descriptor` instead
+  /// of the stored one.
   Result<ShardReader> read_as(const pb::ShardDescriptor& descriptor) const;
-  /// The same, but only if it has a file.
+  /// Like `read_as`, but does not look in the database of small shards.
   Result<ShardReader> read_file_as(const pb::ShardDescriptor& descriptor) const;
-  void forget_cached_small_shards() const { small_->forget_cached(); }
+  void drop_small_shard_cache() const { small_->drop_page_cache(); }
+  /// Returns a page of a slot generation's write ids. For generation 0, returns a digest for each
+  /// slot generation of the group instead.
   Result<pb::InventoryPage> inventory(const pb::Inventory& request);
 
   Result<pb::ReplicaState> replica_state() const;
-  /// See LedgerReplica. Each of the orders below promises its epoch first, or is refused.
+  /// Promises `epoch`; see LedgerReplica::promise. Every method below that takes an epoch also
+  /// promises it first, and fails if a later epoch has been promised.
   Result<> promise(const pb::Epoch& epoch);
+  /// Deletes the listed shards.
   Result<> drop(const pb::ShardList& shards, const pb::Epoch& epoch);
-  /// Deletes a retired group's shards, and some of its ledger. `replica_state` lists it until that
-  /// is all.
+  /// Deletes a retired group's shards, and one page of its ledger. Call it repeatedly until
+  /// `replica_state` no longer lists the group.
   Result<> erase_group(const pb::Cursor& retirement, const pb::Epoch& epoch);
-  /// Records the entries, and deletes the shards that their tombstones name.
+  /// Applies a ledger update, and deletes the shards of the writes that it has tombstones for.
   Result<> replicate(const pb::LedgerUpdate& update, const pb::Epoch& epoch);
   Result<pb::LedgerPage> read_ledger(const pb::ReadLedger& request, const pb::Epoch& epoch);
 
   const LedgerReplica& ledger() const { return ledger_; }
-  /// Fails if the folders or the database for shards are gone, or may not be written.
+  /// Fails if the shard directories or the database of small shards are missing or not writable.
   Result<> check_folders() const;
-  /// Fails once the ledger has been found rotten. Opening it again sets it aside.
+  /// Fails once corruption has been found in the ledger replica. Reopening the storage replaces the
+  /// corrupt replica with an empty one.
   Result<> check_not_corrupt() const;
 
  private:
+  /// One call to `publish`. Concurrent calls share a commit.
   struct Publication {
     const pb::SlotGeneration& slot_generation;
     const PendingShardBatch& batch;
     Result<> outcome;
   };
 
-  void publish_together(const std::vector<Publication*>& publications);
-  Result<> place(const Publication& publication, std::vector<const SmallShard*>& small);
+  void commit_publications(const std::vector<Publication*>& publications);
+  Result<> install(const Publication& publication, std::vector<const SmallShard*>& small);
   Result<ShardReader> read_slot_generation(const pb::SlotGeneration& slot_generation,
                                            const Id& write) const;
   Result<> for_each_shard(const pb::SlotGeneration& slot_generation, const Inventory::Visit& visit);
@@ -71,7 +81,7 @@ class Storage {
   Result<> remove(const pb::ShardList& shards) const;
 
   template <typename T>
-  Result<T> noting_corruption(Result<T> outcome) {
+  Result<T> track_corruption(Result<T> outcome) {
     if (!outcome && outcome.error().kind == ErrorKind::corrupt) is_corrupt_ = true;
     return outcome;
   }
@@ -83,8 +93,9 @@ class Storage {
   PendingShards pending_shards_{directory_ + "/drafts"};
   Inventory inventory_;
   std::atomic<bool> is_corrupt_ = false;
-  std::mutex
-      mutex_;  // so that no shard slips in behind its tombstone, and no order behind a promise
+  /// Prevents a shard from being published after its tombstone, and a request from being applied
+  /// after a later epoch has been promised.
+  std::mutex mutex_;
 };
 
 }  // namespace mendcast::node

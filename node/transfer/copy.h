@@ -1,12 +1,14 @@
-// A node's part in a move: it reads objects from one group and puts them into another, as a client.
+// A node's part in moving objects between groups. It acts as a client, reading the objects from one
+// group and putting them into another.
 #pragma once
 
 #include "client/cluster/link.h"
 
 namespace mendcast::node {
 
-/// Asks the controller, at the other end of `controller`, before each piece, and ends by telling it
-/// what to commit.
-Result<> copy_writes(client::Link& link, const pb::CopyWrites& order, Connection& controller);
+/// Copies the writes in `request`. Before each stripe it waits for permission on the `controller`
+/// connection, which lets the controller limit the rate. Finally it sends the controller the commit
+/// request for the copies.
+Result<> copy_writes(client::Link& link, const pb::CopyWrites& request, Connection& controller);
 
 }  // namespace mendcast::node

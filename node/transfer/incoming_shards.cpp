@@ -7,44 +7,47 @@
 namespace mendcast::node {
 namespace {
 
-class ShardIntake {
+// Receives the shards of one put request.
+class ShardReceiver {
  public:
-  ShardIntake(Storage& storage, pb::ShardDescriptor common, Connection& connection,
-              std::stop_token stop)
+  ShardReceiver(Storage& storage, pb::ShardDescriptor common, Connection& connection,
+                std::stop_token stop)
       : storage_(storage),
-        common_(std::move(common)),
+        descriptor_(std::move(common)),
         connection_(connection),
         stop_(std::move(stop)) {}
 
-  ~ShardIntake() {
+  ~ShardReceiver() {
     if (pending_shard_ && stop_.stop_requested()) pending_shard_->keep();
   }
 
-  // What was not synced before a power loss may be anything, so every row is checked again.
+  // Finds how many leading stripes of the pending shard are valid, and tells the writer. Every row
+  // is verified again, because data that was not synced before a power loss may be garbage.
   Result<> resume(uint64_t max_stripes) {
-    if (common_.write().size() != id_bytes) return fail(ErrorKind::invalid, "it names no write");
-    const ShardShape shape = TRY(read_shape(common_));
-    admission_ = TRY(storage_.pending_shards().admit_long_put());
-    pending_shard_ = TRY(storage_.pending_shards().open_for(common_.write()));
+    if (descriptor_.write().size() != id_bytes)
+      return fail(ErrorKind::invalid, "the request has no valid write id");
+    const ShardShape shape = TRY(read_shape(descriptor_));
+    permit_ = TRY(storage_.pending_shards().admit_long_put());
+    pending_shard_ = TRY(storage_.pending_shards().open_for(descriptor_.write()));
     TRY(pending_shard_->file().sync());
     Bytes rows(shape.coefficients.rows() * shape.striping.row_offset(1));
     pb::Resumed resumed;
-    for (Time told_at = Clock::now();
+    for (Time reported_at = Clock::now();
          stripe_ < max_stripes && pending_shard_->read(stripe_ * rows.size(), rows) &&
          is_valid(shape.coefficients, rows);
          ++stripe_) {
-      if (Clock::now() < told_at + limits::progress_interval) continue;
+      if (Clock::now() < reported_at + limits::progress_interval) continue;
       TRY(connection_.send(resumed));
-      told_at = Clock::now();
+      reported_at = Clock::now();
     }
-    TRY(pending_shard_->continue_after(stripe_ * rows.size()));
+    TRY(pending_shard_->truncate_to(stripe_ * rows.size()));
     resumed.set_stripes(stripe_);
     resumed.set_ready(true);
     return connection_.send(resumed);
   }
 
   Result<> receive() {
-    const Matrix coefficients = TRY(read_shape(common_)).coefficients;
+    const Matrix coefficients = TRY(read_shape(descriptor_)).coefficients;
     PendingShardBatch finished;
     Bytes rows;
     for (pb::WriteFrame frame; !frame.sync();) {
@@ -62,15 +65,17 @@ class ShardIntake {
       ++stripe_;
       TRY(pending_shard_->append(rows));
       if (!frame.has_end()) continue;
-      *common_.mutable_object() = frame.end();
-      TRY(pending_shard_->finish(common_));
+      *descriptor_.mutable_object() = frame.end();
+      TRY(pending_shard_->finish(descriptor_));
       TRY(finished.add(std::move(pending_shard_)));
     }
-    return storage_.publish(common_.slot_generation(), finished);
+    return storage_.publish(descriptor_.slot_generation(), finished);
   }
 
  private:
-  // A node that cannot listen stays silent, and the writer then sends it its rows.
+  // Receives the next frame and its rows. In a broadcast put the rows are computed from the
+  // multicast stream. A node that cannot join that stream reports no error: the writer notices its
+  // silence, and falls back on unicast.
   Result<> next_frame(const Matrix& coefficients, pb::WriteFrame& frame, Bytes& rows) {
     if (listener_) TRY(listener_->await_frame());
     TRY(connection_.receive(frame, limits::idle_timeout, &rows));
@@ -80,7 +85,7 @@ class ShardIntake {
       listener_ = opened ? *std::move(opened) : nullptr;
     }
     if (!frame.stop_listening().empty()) {
-      log::warn("a put from {} goes on by unicast: {}",
+      log::warn("a put from {} is continuing by unicast: {}",
                 to_string(peer_address(connection_.stream().socket())),
                 escape(frame.stop_listening()));
       listener_.reset();
@@ -93,24 +98,25 @@ class ShardIntake {
   Result<> begin(const pb::WriteFrame& frame) {
     pending_shard_.reset();
     PendingShards& pending_shards = storage_.pending_shards();
-    if (frame.resumable()) admission_ = TRY(pending_shards.admit_long_put());
+    if (frame.resumable()) permit_ = TRY(pending_shards.admit_long_put());
     pending_shard_ =
         frame.resumable() ? TRY(pending_shards.open_for(frame.begin())) : pending_shards.create();
-    common_.set_write(frame.begin());
+    descriptor_.set_write(frame.begin());
     stripe_ = 0;
     return {};
   }
 
   bool is_valid(const Matrix& coefficients, ByteView rows) const {
-    return StripeCheck(common_.write(), stripe_, coefficients.columns()).verify(coefficients, rows);
+    return StripeCheck(descriptor_.write(), stripe_, coefficients.columns())
+        .verify(coefficients, rows);
   }
 
   Storage& storage_;
-  pb::ShardDescriptor common_;
+  pb::ShardDescriptor descriptor_;
   Connection& connection_;
   const std::stop_token stop_;
   std::unique_ptr<PutListener> listener_;
-  std::shared_ptr<void> admission_;
+  std::shared_ptr<void> permit_;
   std::unique_ptr<PendingShard> pending_shard_;
   uint64_t stripe_ = 0;
 };
@@ -119,14 +125,14 @@ class ShardIntake {
 
 Result<> receive_shards(Storage& storage, const pb::ShardDescriptor& common, Connection& connection,
                         std::stop_token stop) {
-  return ShardIntake(storage, common, connection, std::move(stop)).receive();
+  return ShardReceiver(storage, common, connection, std::move(stop)).receive();
 }
 
 Result<> resume_shard(Storage& storage, const pb::ResumeWrite& request, Connection& connection,
                       std::stop_token stop) {
-  ShardIntake intake(storage, request.shard(), connection, std::move(stop));
-  TRY(intake.resume(request.max_stripes()));
-  return intake.receive();
+  ShardReceiver receiver(storage, request.shard(), connection, std::move(stop));
+  TRY(receiver.resume(request.max_stripes()));
+  return receiver.receive();
 }
 
 }  // namespace mendcast::node

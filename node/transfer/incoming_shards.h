@@ -1,4 +1,4 @@
-// A node's side of a put.
+// The node's side of a put, which receives shards from a writer.
 #pragma once
 
 #include "common/rpc/connection.h"
@@ -6,13 +6,14 @@
 
 namespace mendcast::node {
 
-/// Takes WriteFrames until one asks for a sync, checking every row. After a failure nothing is
-/// kept, unless the node is stopping, and the connection must be closed.
+/// Receives WriteFrames and verifies every row, until a frame requests a sync. It then makes the
+/// shards durable. After a failure the caller must close the connection, and the pending shards are
+/// deleted, except that the current one is kept if the node is shutting down.
 Result<> receive_shards(Storage& storage, const pb::ShardDescriptor& common, Connection& connection,
                         std::stop_token stop);
 
-/// The same for a shard that was begun on another connection. It first tells the writer how many
-/// stripes it still has.
+/// Resumes a shard that was begun on another connection. It tells the writer how many valid stripes
+/// the node still has, and then continues like `receive_shards`.
 Result<> resume_shard(Storage& storage, const pb::ResumeWrite& request, Connection& connection,
                       std::stop_token stop);
 

@@ -14,11 +14,11 @@ Result<std::unique_ptr<PutListener>> PutListener::open(const pb::Listen& listen,
       listen.datagram_bytes() > multicast::largest_datagram_bytes)
     return fail(ErrorKind::invalid, "the writer's stream cannot be received");
 
-  // Every put to the group is multicast to the same address.
+  // All puts to a group use the same multicast address, so filter by this put's channel id.
   Fd socket = TRY(join_multicast(group, local_address(writer.stream().socket()).ip));
-  std::array<uint8_t, 4> mark{};
-  store_le(mark.data(), listen.channel().id());
-  TRY(filter_udp(socket.get(), multicast::channel_offset, mark));
+  std::array<uint8_t, 4> channel_id{};
+  store_le(channel_id.data(), listen.channel().id());
+  TRY(filter_udp(socket.get(), multicast::channel_offset, channel_id));
 
   auto listener = std::make_unique<PutListener>(std::move(socket), writer, coefficients);
   const auto shape =
@@ -45,7 +45,7 @@ Result<> PutListener::await_frame() {
     driver_.receive();
     TRY(driver_.transmit());
     if (Clock::now() >= deadline)
-      return fail(ErrorKind::unavailable, "the writer fell silent during a put");
+      return fail(ErrorKind::unavailable, "timed out waiting for the writer during a put");
     return writer_.stream().readable() ? std::nullopt : std::optional(deadline);
   };
   return multicast::drive_here(driver_, writer_.stream().socket().get(), turn);
@@ -55,7 +55,7 @@ Result<> PutListener::make_rows(const pb::StreamRange& sources, Bytes& rows) {
   if (sources.offset() < used_bytes_ || sources.offset() > receiver_->available() ||
       sources.bytes() > receiver_->available() - sources.offset() ||
       sources.bytes() % columns_ != 0)
-    return fail(ErrorKind::invalid, "the writer names rows that this node has not received");
+    return fail(ErrorKind::invalid, "the writer refers to rows that this node has not received");
   const size_t row_bytes = sources.bytes() / columns_;
   rows.resize(rows_ * row_bytes);
   if (rows.empty()) return {};

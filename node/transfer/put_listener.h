@@ -1,4 +1,5 @@
-// A node's end of a put by broadcast. It receives the stripes' own rows, and makes its shard's.
+// The node's side of a broadcast put. It receives each stripe's uncoded source rows by multicast,
+// and encodes its own shard's rows from them.
 #pragma once
 
 #include "common/coding/linear_map.h"
@@ -8,17 +9,19 @@
 
 namespace mendcast::node {
 
-/// One thread.
+/// Not thread-safe.
 class PutListener {
  public:
-  /// It listens on the interface by which `writer` came. `coefficients` are the shard's.
+  /// Joins the multicast group on the interface of the `writer` connection. `coefficients` are
+  /// those of this node's shard.
   static Result<std::unique_ptr<PutListener>> open(const pb::Listen& listen, Connection& writer,
                                                    const Matrix& coefficients);
   PutListener(Fd socket, Connection& writer, const Matrix& coefficients);
 
-  /// Receives, and answers the sender, until the writer's next frame has come.
+  /// Receives datagrams and sends reports until the next frame arrives on the writer's connection.
   Result<> await_frame();
-  /// The checks of `rows` are made from those of the sources, and are still to be verified.
+  /// Encodes one stripe's `rows` from the range `sources` of the stream. The row checks are
+  /// computed from those of the source rows, and the caller must verify them.
   Result<> make_rows(const pb::StreamRange& sources, Bytes& rows);
 
  private:

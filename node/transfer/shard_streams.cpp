@@ -6,7 +6,8 @@
 namespace mendcast::node {
 namespace {
 
-constexpr uint64_t min_bytes_per_shard = 16 * KiB;  // opening a file costs about this much
+// Opening a shard costs about as much as reading this many bytes.
+constexpr uint64_t min_bytes_per_shard = 16 * KiB;
 
 pb::Verified::Verdict verdict_for(const Error& error) {
   if (error.kind == ErrorKind::not_found) return pb::Verified::MISSING;
@@ -28,9 +29,9 @@ Result<> send_shard(const Storage& storage, const pb::ReadShard& request, Connec
   const uint64_t end = std::min(request.end_byte(), striping.size);
   for (uint64_t i = request.first_byte() / striping.stripe_bytes();
        i * striping.stripe_bytes() < end; ++i) {
-    // A draft's last rows may still be on their way to it.
+    // The last rows of a pending shard may still be in transit from the writer, so wait for them.
     const Time deadline = Clock::now() + limits::read_stall_time;
-    while (reader->read_what_is_left(i, all, rows) < reader->shape().stripe_bytes(i) &&
+    while (reader->read_or_zero(i, all, rows) < reader->shape().stripe_bytes(i) &&
            request.has_pending_shard() && Clock::now() < deadline)
       pause_for({}, 10ms);
     TRY(connection.queue(pb::Empty(), rows, limits::idle_timeout));
@@ -43,12 +44,12 @@ Result<pb::Verified> verify_shards(const Storage& storage, const pb::Verify& req
   uint64_t stripe = request.first_stripe();
   uint64_t spent = 0;
   Bytes rows;
-  storage.forget_cached_small_shards();
+  storage.drop_small_shard_cache();
   for (const Id& write : request.shards().writes()) {
     if (spent >= request.max_bytes()) break;
     const Result<ShardReader> reader = storage.read(request.shards().slot_generation(), write);
     bool valid = static_cast<bool>(reader);
-    if (valid) reader->forget_cached();
+    if (valid) reader->drop_page_cache();
     for (; valid && stripe < reader->shape().striping.stripes(); ++stripe) {
       if (spent >= request.max_bytes()) {
         result.set_next_stripe(stripe);

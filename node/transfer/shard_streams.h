@@ -1,4 +1,4 @@
-// Reading shards: for collectors, and to check them.
+// Reads shards, either to send them to a collector or to verify them.
 #pragma once
 
 #include "common/rpc/connection.h"
@@ -9,7 +9,8 @@ namespace mendcast::node {
 /// Sends the descriptor, then a frame for each stripe. A row that cannot be read is sent as zeros.
 Result<> send_shard(const Storage& storage, const pb::ReadShard& request, Connection& connection);
 
-/// The scrubber.
+/// Reads shards from the disk, bypassing the page cache, and verifies every row, for a scrub. It
+/// stops after about `request.max_bytes()`, and the result says where to continue.
 Result<pb::Verified> verify_shards(const Storage& storage, const pb::Verify& request);
 
 }  // namespace mendcast::node
