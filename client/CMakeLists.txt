@@ -1,4 +1,4 @@
-# The library's internals. The node, the gateway and the command link this directly.
+# The library's internals. The node, the gateway and the CLI link this directly.
 mendcast_library(client_core
   cluster/conditional.cpp cluster/directory.cpp cluster/leader_finder.cpp cluster/link.cpp
   cluster/put_resources.cpp cluster/read_leases.cpp cluster/read_pace.cpp

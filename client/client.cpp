@@ -18,6 +18,8 @@ ObjectInfo info_of(const pb::Object& object) {
 
 }  // namespace
 
+// The private implementation of Client. It is hidden, so that the shared library does not export
+// it.
 struct __attribute__((visibility("hidden"))) Client::Parts {
   Parts(const std::string& controller, const ClusterKey& key) : link(controller, key) {}
 

@@ -8,7 +8,7 @@
 namespace mendcast::client {
 namespace {
 
-Error nothing_to_match(const std::string& name) {
+Error no_such_object(const std::string& name) {
   return fail(ErrorKind::not_found, "there is no object '{}', so nothing was changed",
               escape(name));
 }
@@ -20,14 +20,14 @@ Result<Precondition> precondition_for(const Condition& condition, const std::str
   if (trim(condition.if_match.value_or("*")).empty() ||
       trim(condition.if_none_match.value_or("*")).empty())
     return fail(ErrorKind::invalid, "a condition is empty; give an ETag, a SHA-256 or *");
-  return Precondition([=](const pb::Write* standing) -> Result<> {
-    if (standing == nullptr) return condition.if_match ? nothing_to_match(name) : Result<>();
-    const pb::Object& object = standing->object();
+  return Precondition([=](const pb::Write* current) -> Result<> {
+    if (current == nullptr) return condition.if_match ? no_such_object(name) : Result<>();
+    const pb::Object& object = current->object();
     if (lists_object(condition.if_match.value_or("*"), object) &&
         !lists_object(condition.if_none_match.value_or(""), object))
       return {};
     return fail(ErrorKind::condition_failed,
-                "the object '{}' that is there does not meet the condition, so nothing was changed",
+                "the existing object '{}' does not meet the condition, so nothing was changed",
                 escape(name));
   });
 }
@@ -36,19 +36,19 @@ Result<pb::Version> evaluate_precondition(Link& link, const std::string& name,
                                           const Precondition& check) {
   const Result<pb::Location> found = Directory(link).locate(name);
   if (!found && found.error().kind != ErrorKind::not_found) return found.error();
-  const pb::Write* standing = found ? &found->write() : nullptr;
-  const Result<> verdict = check ? check(standing) : Result<>();
+  const pb::Write* current = found ? &found->write() : nullptr;
+  const Result<> verdict = check ? check(current) : Result<>();
   pb::Version version;
-  if (standing == nullptr) return verdict ? Result(version) : verdict.error();
+  if (current == nullptr) return verdict ? Result(version) : verdict.error();
   if (!verdict) {
-    // The loser of a race may build on the winner's object. A conflict means that it has gone
-    // again.
-    const Result<> durable = link.await_write(*standing);
+    // A client that loses a race may rely on the winner's object, so that object must be durable. A
+    // conflict means that it has since been deleted.
+    const Result<> durable = link.await_write(*current);
     return durable || durable.error().kind == ErrorKind::conflict ? verdict.error()
                                                                   : durable.error();
   }
-  version.set_write(standing->id());
-  version.set_order(standing->order());
+  version.set_write(current->id());
+  version.set_order(current->order());
   return version;
 }
 
@@ -76,10 +76,10 @@ Result<> remove_if(Link& link, const std::string& name, const Precondition& chec
 Result<pb::Object> update_metadata(Link& link, const std::string& name, const Precondition& check,
                                    const std::function<Result<>(pb::Object&)>& edit) {
   pb::ChangeIf change;
-  const auto check_and_edit = [&](const pb::Write* standing) -> Result<> {
-    if (standing == nullptr) return nothing_to_match(name);
-    if (check) TRY(check(standing));
-    return edit(*change.mutable_update_metadata() = standing->object());
+  const auto check_and_edit = [&](const pb::Write* current) -> Result<> {
+    if (current == nullptr) return no_such_object(name);
+    if (check) TRY(check(current));
+    return edit(*change.mutable_update_metadata() = current->object());
   };
   TRY(change_if(link, name, check_and_edit, change));
   return change.update_metadata();

@@ -1,5 +1,6 @@
-// Changes that depend on the object that is there. The client weighs the condition, and the
-// controller makes the change only if the name still has the version that was weighed.
+// Conditional changes to objects, implemented as a compare-and-swap. The client evaluates the
+// precondition against the object's current version, and the controller applies the change only if
+// that version is still current.
 #pragma once
 
 #include "client/cluster/link.h"
@@ -7,25 +8,28 @@
 
 namespace mendcast::client {
 
-/// Is shown the write that stands under a name, or null, and may refuse the change. None passes
-/// all.
+/// A precondition. It receives the object's current version, or null, and returns an error to
+/// reject the change. An empty function accepts everything.
 using Precondition = std::function<Result<>(const pb::Write*)>;
 
+/// Converts If-Match and If-None-Match conditions on the object `name` to a precondition.
 Result<Precondition> precondition_for(const Condition& condition, const std::string& name);
 
-/// Runs `check` now, and gives the version that has passed. A refusal rests on a durable one.
+/// Looks up the current version of `name`, and returns it if `check` accepts it. Before it returns
+/// a rejection, it waits until the version that caused the rejection is durable.
 Result<pb::Version> evaluate_precondition(Link& link, const std::string& name,
                                           const Precondition& check);
 
-/// Sends `change` for a version that passes. Each time that another client is quicker, `check` sees
-/// the next, and may adapt `change` to it.
+/// Applies `change` if the current version passes `check`. If another client changes the object
+/// first, `check` runs again on the new version, and may modify `change` to suit it.
 Result<> change_if(Link& link, const std::string& name, const Precondition& check,
                    pb::ChangeIf& change);
 
+/// Deletes the object if its current version passes `check`.
 Result<> remove_if(Link& link, const std::string& name, const Precondition& check);
 
-/// Has `edit` change an object's metadata, headers, tags or time, and gives the result. No shard
-/// changes.
+/// Calls `edit` to change an object's metadata, headers, tags or modification time, and returns the
+/// updated object. The shards are not touched.
 Result<pb::Object> update_metadata(Link& link, const std::string& name, const Precondition& check,
                                    const std::function<Result<>(pb::Object&)>& edit);
 

@@ -37,14 +37,14 @@ Result<pb::Location> Directory::locate(const std::string& name, ReadLeases::Leas
   pb::Location location = TRY(link_.ask<pb::Location>(request));
   if (lease != nullptr && location.leased())
     *lease = link_.keep_lease(location.write().id(), request.reader());
-  return keep_chosen(std::move(location));
+  return filter_places(std::move(location));
 }
 
 Result<pb::Location> Directory::locate_part(const PartKey& part) const {
   if (!nodes_.empty()) return find_on_nodes(part.encode());
   pb::ControllerRequest request;
   request.set_locate(part.encode());
-  return keep_chosen(TRY(link_.ask_with_retries<pb::Location>(request, limits::read_lease)));
+  return filter_places(TRY(link_.ask_with_retries<pb::Location>(request, limits::read_lease)));
 }
 
 Result<std::vector<pb::Object>> Directory::parts_of(const UploadKey& upload) const {
@@ -60,10 +60,10 @@ Result<pb::Location> Directory::find_on_nodes(const std::string& name) const {
   pb::FindObjects find;
   find.set_prefix(name);
   find.set_exact(true);
-  const pb::FoundObjects found = TRY(ask_nodes(find));
+  const pb::FoundObjects found = TRY(query_nodes(find));
   if (found.writes().empty() || found.writes(0).deleted()) {
     return fail(ErrorKind::not_found,
-                "these nodes know no object '{}'; check the name, or ask more of them",
+                "these nodes have no record of '{}'; check the name, or ask more of them",
                 escape(name));
   }
   pb::Location location;
@@ -77,7 +77,7 @@ Result<pb::Location> Directory::find_on_nodes(const std::string& name) const {
   return location;
 }
 
-Result<pb::Location> Directory::keep_chosen(pb::Location location) const {
+Result<pb::Location> Directory::filter_places(pb::Location location) const {
   if (from_.empty()) return location;
   auto& places = *location.mutable_places();
   const auto is_other = [&](const pb::Place& place) {
@@ -93,25 +93,26 @@ Result<pb::Location> Directory::keep_chosen(pb::Location location) const {
   return location;
 }
 
-// The newest record of each name that any of the nodes has, as far as all their pages reach.
-Result<pb::FoundObjects> Directory::ask_nodes(const pb::FindObjects& find) const {
+// Queries all the nodes, and returns the newest record of each name. The result stops where the
+// shortest incomplete page stops, because that node may have newer records of later names.
+Result<pb::FoundObjects> Directory::query_nodes(const pb::FindObjects& find) const {
   pb::NodeRequest request;
   *request.mutable_find() = find;
   const auto loop = TRY(io::EventLoop::open(io::EventLoop::Runner::caller));
   std::list<std::optional<Result<pb::FoundObjects>>> answers;
-  std::list<io::Routine> askers;
+  std::list<io::Routine> queries;
   for (const std::string& address : nodes_) {
-    askers.emplace_back(*loop, [&, answer = &answers.emplace_back()](io::Waiter& waiter) {
+    queries.emplace_back(*loop, [&, answer = &answers.emplace_back()](io::Waiter& waiter) {
       return io::keep_outcome(find_on(waiter, link_.pool(), address, request), answer);
     });
   }
-  for (io::Routine& asker : askers) asker.join();
+  for (io::Routine& query : queries) query.join();
   std::map<std::string, pb::Write> newest;
-  std::optional<std::string> horizon;
+  std::optional<std::string> last_complete_name;
   std::vector<Error> errors;
-  for (const auto& given : answers) {
-    REQUIRE(given.has_value());
-    const Result<pb::FoundObjects>& answer = *given;
+  for (const auto& outcome : answers) {
+    REQUIRE(outcome.has_value());
+    const Result<pb::FoundObjects>& answer = *outcome;
     if (!answer) {
       errors.push_back(answer.error());
       continue;
@@ -122,13 +123,13 @@ Result<pb::FoundObjects> Directory::ask_nodes(const pb::FindObjects& find) const
     }
     if (!answer->more() || answer->writes().empty()) continue;
     const std::string& last = answer->writes().rbegin()->object().name();
-    horizon = std::min(horizon.value_or(last), last);
+    last_complete_name = std::min(last_complete_name.value_or(last), last);
   }
   if (errors.size() == nodes_.size()) return with_context("none of the nodes answers", errors[0]);
   pb::FoundObjects merged;
-  merged.set_more(horizon.has_value());
+  merged.set_more(last_complete_name.has_value());
   for (const auto& [name, write] : newest) {
-    if (!horizon || name <= *horizon) *merged.add_writes() = write;
+    if (!last_complete_name || name <= *last_complete_name) *merged.add_writes() = write;
   }
   return merged;
 }
@@ -145,7 +146,7 @@ Result<pb::Listing> Directory::list_page(const std::string& prefix, const std::s
   pb::FindObjects find;
   find.set_prefix(prefix);
   find.set_after(after);
-  const pb::FoundObjects found = TRY(ask_nodes(find));
+  const pb::FoundObjects found = TRY(query_nodes(find));
   pb::Listing listing;
   listing.set_more(found.more());
   for (const pb::Write& write : found.writes()) {
@@ -182,16 +183,16 @@ Result<> Directory::for_each(const std::string& prefix,
 void Directory::report_slow(const pb::Place& place) const {
   pb::Suspicion suspicion;
   suspicion.set_slow(true);
-  tell(std::move(suspicion), place);
+  send_report(std::move(suspicion), place);
 }
 
 void Directory::report(const Id& write, const pb::Place& place) const {
   pb::Suspicion suspicion;
   suspicion.set_write(write);
-  if (!place.damaged()) tell(std::move(suspicion), place);
+  if (!place.damaged()) send_report(std::move(suspicion), place);
 }
 
-void Directory::tell(pb::Suspicion suspicion, const pb::Place& place) const {
+void Directory::send_report(pb::Suspicion suspicion, const pb::Place& place) const {
   *suspicion.mutable_place() = place;
   pb::ControllerRequest request;
   *request.mutable_suspect() = std::move(suspicion);

@@ -1,4 +1,4 @@
-// Finds objects and their shards: through the controller, or from nodes alone.
+// Looks up and lists objects, either through the controller or directly on the nodes.
 #pragma once
 
 #include "client/cluster/link.h"
@@ -6,39 +6,45 @@
 
 namespace mendcast::client {
 
-/// Any thread may call.
+/// Thread-safe.
 class Directory {
  public:
-  /// With `from`, only the nodes of those names are read. With `nodes`, those addresses are asked
-  /// in place of the controller; what they know may be stale.
+  /// If `from` is not empty, shards are read only from the nodes with those names. If `nodes` is
+  /// not empty, the ledger replicas at those addresses are queried instead of the controller, and
+  /// the results may be stale.
   explicit Directory(Link& link, std::vector<std::string> from = {},
                      std::vector<std::string> nodes = {})
       : link_(link), from_(std::move(from)), nodes_(std::move(nodes)) {}
 
-  /// With a `lease` to fill, the write and its parts stay readable for as long as that is kept.
+  /// Returns the current version of `name`, and where its shards are. If `lease` is not null, it
+  /// receives any read lease that the controller grants. The write and its parts then stay readable
+  /// for as long as the caller keeps the lease.
   Result<pb::Location> locate(const std::string& name, ReadLeases::Lease* lease = nullptr) const;
 
   Result<pb::Location> locate_part(const PartKey& part) const;
-  /// In order of their numbers.
+  /// Returns the parts of a multipart upload, in order of part number.
   Result<std::vector<pb::Object>> parts_of(const UploadKey& upload) const;
-  /// The next page by name, which is empty at the end. It has reserved names only if `prefix` is
-  /// one.
+  /// Returns the page of objects that follows `after` in name order, or an empty page at the end.
+  /// Reserved names are included only if `prefix` is itself reserved.
   Result<std::vector<pb::Object>> list(const std::string& prefix, std::string after,
                                        uint32_t limit = limits::page_entries) const;
   Result<> for_each(const std::string& prefix,
                     const std::function<Result<>(const pb::Object&)>& visit) const;
 
-  /// Tells the controller of a bad shard, if there is one to tell.
+  /// Reports a missing or corrupt shard to the controller. Errors are ignored, and nothing is sent
+  /// if this directory queries the nodes directly.
   void report(const Id& write, const pb::Place& place) const;
+  /// Reports a slow node to the controller, also on a best-effort basis.
   void report_slow(const pb::Place& place) const;
 
   Link& link() const { return link_; }
 
  private:
   Result<pb::Location> find_on_nodes(const std::string& name) const;
-  void tell(pb::Suspicion suspicion, const pb::Place& place) const;
-  Result<pb::Location> keep_chosen(pb::Location location) const;
-  Result<pb::FoundObjects> ask_nodes(const pb::FindObjects& find) const;
+  void send_report(pb::Suspicion suspicion, const pb::Place& place) const;
+  /// Removes the nodes that are not in `from_`. Fails if a node in `from_` has no shard.
+  Result<pb::Location> filter_places(pb::Location location) const;
+  Result<pb::FoundObjects> query_nodes(const pb::FindObjects& find) const;
   Result<pb::Listing> list_page(const std::string& prefix, const std::string& after,
                                 uint32_t limit) const;
 

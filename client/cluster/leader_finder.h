@@ -1,4 +1,4 @@
-// Finds the controller that leads, among those of a list, and notices when another takes over.
+// Finds the leader among a list of controllers, and detects when another one takes over.
 #pragma once
 
 #include <atomic>
@@ -9,7 +9,7 @@
 
 namespace mendcast::client {
 
-/// Any thread may call.
+/// Thread-safe.
 class LeaderFinder {
  public:
   struct Leader {
@@ -18,16 +18,18 @@ class LeaderFinder {
     std::unique_ptr<Connection> connection;
   };
 
-  /// `addresses` has commas between them.
+  /// `addresses` is a comma-separated list.
   LeaderFinder(const std::string& addresses, const ClusterKey& key);
 
-  /// If only standbys answer, it waits up to limits::failover_timeout for one to take over. Of
-  /// several that claim to lead, it takes one that has the nodes, or else the newest catalog.
+  /// Returns a connection to the leader. If only standbys answer, it waits up to
+  /// limits::failover_timeout for one to take over. If several controllers claim to lead, it
+  /// prefers one that the nodes are connected to, and then the one with the newest catalog.
   Result<Leader> connect(std::stop_token stop = {});
-  /// Only between exchanges.
+  /// Returns a connection to the pool. No request may be in progress on it.
   void give_back(Leader leader);
 
-  /// As Connection::receive, but the connection breaks as soon as another controller leads.
+  /// Receives a reply like Connection::receive, but breaks the connection as soon as another
+  /// controller becomes the leader.
   Result<> receive(Leader& leader, Connection::Message& reply, Duration timeout);
 
   template <typename Reply>
@@ -38,22 +40,23 @@ class LeaderFinder {
     return reply;
   }
 
-  /// Whether the last leader was elected, so that another may follow it.
+  /// Returns whether the last known leader was elected, which means that a standby may take over.
   bool expects_failover() const { return elected_; }
 
  private:
   class Search;
-  struct Known {
+  struct KnownLeader {
     std::string address;
     pb::Role role;
   };
 
-  Leader adopt(Leader leader);
+  /// Remembers `leader` as the one to try first, and returns it.
+  Leader remember(Leader leader);
 
   const std::vector<std::string> addresses_;
   const ClusterKey key_;
   Pool pool_;
-  Guarded<Known> last_;
+  Guarded<KnownLeader> last_;
   std::atomic<bool> elected_ = false;
 };
 

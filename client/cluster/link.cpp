@@ -16,7 +16,7 @@ Result<> Link::exchange(const pb::ControllerRequest& request, Connection::Messag
     Result<> outcome = [&]() -> Result<> {
       const auto guard = leader.connection->interrupt_on(stop);
       const auto legacy = legacy_form(request, leader.role);
-      TRY(leader.connection->send(legacy ? *legacy : request, answer_time));
+      TRY(leader.connection->send(legacy ? *legacy : request, reply_timeout));
       do {
         TRY(controllers_.receive(leader, reply, timeout));
       } while (expects_more && expects_more());
@@ -24,9 +24,10 @@ Result<> Link::exchange(const pb::ControllerRequest& request, Connection::Messag
     }();
     if (!leader.connection->broken()) {
       controllers_.give_back(std::move(leader));
-      const bool did_it_before = tries > 1 && request.has_forget() && !outcome &&
-                                 outcome.error().kind == ErrorKind::not_found;
-      return did_it_before ? Result<>() : outcome;
+      // If a retried `forget` finds nothing, the previous leader must have carried it out.
+      const bool already_applied = tries > 1 && request.has_forget() && !outcome &&
+                                   outcome.error().kind == ErrorKind::not_found;
+      return already_applied ? Result<>() : outcome;
     }
     if (!controllers_.expects_failover() || request.has_add_group() || tries == max_leaders ||
         !pause_for(stop, 50ms))

@@ -1,4 +1,5 @@
-// A client's way into a cluster: the key, the controllers' addresses, and open connections.
+// A client's handle on a cluster. It sends requests to the controller, and owns what all operations
+// share: the key, the controllers' addresses and the connection pools.
 #pragma once
 
 #include "client/cluster/leader_finder.h"
@@ -9,13 +10,15 @@
 
 namespace mendcast::client {
 
-/// Any thread may call.
+/// Thread-safe.
 class Link {
  public:
-  /// Only the gateway may touch the reserved names of common/model/object_key.h.
+  /// Which object names are allowed. Only the gateway may use the reserved names, which are defined
+  /// in common/model/object_key.h.
   enum class Names { users, all };
 
-  /// `controllers` has commas between them. It may be empty, for reading from nodes alone.
+  /// `controllers` is a comma-separated list of addresses. It may be empty if the client only reads
+  /// directly from nodes.
   Link(const std::string& controllers, const ClusterKey& key, Names names = Names::users)
       : names_(names),
         controllers_(controllers, key),
@@ -24,7 +27,8 @@ class Link {
 
   Result<> check_name(const std::string& name) const;
 
-  /// If the leader changes meanwhile, a request that is safe to repeat goes to the next one.
+  /// Sends a request to the leader, and returns its reply. After a failover, a request that is safe
+  /// to repeat is sent again to the new leader.
   template <typename Reply>
   Result<Reply> ask(const pb::ControllerRequest& request, std::stop_token stop = {}) {
     Reply reply;
@@ -32,7 +36,8 @@ class Link {
     return reply;
   }
 
-  /// Also asks again for as long as a controller takes to restart.
+  /// Like `ask`, but also retries for up to `timeout` while the controller is unavailable. The
+  /// default is long enough for a controller to restart.
   template <typename Reply>
   Result<Reply> ask_with_retries(const pb::ControllerRequest& request,
                                  Duration timeout = restart_time) {
@@ -43,14 +48,16 @@ class Link {
     }
   }
 
-  /// As `ask`, for a request that takes long, or has one reply after another while `expects_more`.
+  /// The general form of `ask`, for requests that take a long time or have several replies. It
+  /// keeps receiving into `reply` for as long as `expects_more` returns true.
   Result<> exchange(const pb::ControllerRequest& request, Connection::Message& reply,
-                    std::stop_token stop, Duration timeout = answer_time,
+                    std::stop_token stop, Duration timeout = reply_timeout,
                     const std::function<bool()>& expects_more = {});
 
   Result<pb::Status> status();
   Result<pb::Rounds> rounds();
-  /// Any number of them, a page at a time. Not found only if none of them is there.
+  /// Deletes any number of objects, one page of names per request. Fails with ErrorKind::not_found
+  /// only if none of them exists.
   Result<> remove(const std::vector<std::string>& names);
 
   /// Waits until every earlier removal is durable. Call it before telling a client that what it
@@ -62,21 +69,23 @@ class Link {
   /// Fails with a conflict if the write has been deleted meanwhile.
   Result<> await_write(const pb::Write& write);
 
-  /// For one that a Location has granted.
+  /// Starts renewing a read lease that a lookup has granted.
   ReadLeases::Lease keep_lease(const Id& write, const Id& reader) {
     return read_leases_.keep(write, reader);
   }
 
   PutResources& puts() { return puts_; }
   Pool& pool() { return pool_; }
-  /// These keep their connections for long, and must not take those of short requests.
+  /// Returns the separate pool for long puts, which hold connections for a long time and must not
+  /// take them from short requests.
   Pool& long_puts_pool() { return long_puts_pool_; }
   Guarded<ReadPace>& read_pace() { return read_pace_; }
 
  private:
-  static constexpr Duration answer_time = limits::ledger_timeout + 3s;
+  static constexpr Duration reply_timeout = limits::ledger_timeout + 3s;
   static constexpr Duration restart_time = 4s;
-  static constexpr int max_leaders = 5;  // that one request is sent to
+  // The maximum number of leaders that one request is sent to.
+  static constexpr int max_leaders = 5;
 
   const Names names_;
   LeaderFinder controllers_;

@@ -7,7 +7,7 @@ namespace mendcast::client {
 namespace {
 
 constexpr unsigned max_loops = 8;
-constexpr size_t buffers_kept = 96;
+constexpr size_t max_pooled_buffers = 96;
 
 }  // namespace
 
@@ -18,7 +18,7 @@ Result<io::EventLoop*> PutResources::loop() {
   const std::lock_guard lock(mutex_);
   if (loops_.size() < std::clamp(std::thread::hardware_concurrency(), 1U, max_loops))
     loops_.push_back(TRY(io::EventLoop::open(io::EventLoop::Runner::own_thread)));
-  return loops_[turn_++ % loops_.size()].get();
+  return loops_[next_loop_++ % loops_.size()].get();
 }
 
 Bytes PutResources::buffer(size_t size) {
@@ -32,11 +32,12 @@ Bytes PutResources::buffer(size_t size) {
   return bytes;
 }
 
-// One that is far larger than its last use would take more memory than the queues count.
+// A buffer whose capacity is far above its size is not reused, because the queue limits count only
+// sizes and would underestimate the memory in use.
 void PutResources::give_back(Bytes buffer) {
   if (buffer.empty() || buffer.capacity() > 2 * buffer.size()) return;
   buffers_.with([&](std::vector<Bytes>& kept) {
-    if (kept.size() < buffers_kept) kept.push_back(std::move(buffer));
+    if (kept.size() < max_pooled_buffers) kept.push_back(std::move(buffer));
   });
 }
 

@@ -1,4 +1,4 @@
-// What all the puts of one client share.
+// The resources that all puts of one client share.
 #pragma once
 
 #include <atomic>
@@ -19,29 +19,33 @@ namespace mendcast::client {
 
 struct SmallPut;
 
-/// Any thread may call.
+/// Thread-safe.
 class PutResources {
  public:
   PutResources();
   ~PutResources();
 
-  /// One of a few loops that have threads. They are started as they are needed, and take turns.
+  /// Returns one of a few shared event loops, each of which has its own thread. The loops are
+  /// started on demand, and handed out in rotation.
   Result<io::EventLoop*> loop();
 
-  /// One that has been used before if there is one, since fresh pages cost more than their use.
+  /// Returns a buffer of `size` bytes. Buffers passed to `give_back` are reused, because faulting
+  /// in fresh pages costs more than filling them.
   Bytes buffer(size_t size);
   void give_back(Bytes buffer);
 
-  /// For limits::slow_node_penalty_time, puts go to this node by unicast.
+  /// Makes puts use unicast for this node for the next limits::slow_node_penalty_time.
   void avoid_multicast(const Id& node);
   bool avoids_multicast(const Id& node);
 
   bool are_queues_full() const { return queued_bytes >= limits::all_put_queues_bytes; }
 
-  /// Of rows that wait to be sent.
+  /// The total size of the rows that are queued for sending.
   std::atomic<size_t> queued_bytes = 0;
-  /// Until then puts are left to their leases, so that a silent controller delays few aborts.
+  /// Until this time, failed puts send no abort request and simply let their leases expire. An
+  /// unresponsive controller therefore delays only a few of them.
   std::atomic<Time> no_aborts_until;
+  /// Combines concurrent small puts into batches.
   GroupCommit<SmallPut> small_puts{limits::put_batch_objects};
 
  private:
@@ -49,7 +53,7 @@ class PutResources {
   Guarded<std::map<Id, Time>> unicast_until_;
   std::mutex mutex_;
   std::vector<std::unique_ptr<io::EventLoop>> loops_;
-  size_t turn_ = 0;
+  size_t next_loop_ = 0;
 };
 
 }  // namespace mendcast::client

@@ -28,7 +28,8 @@ void ReadLeases::end(const Key& key) {
   changed_.notify_all();
 }
 
-// A report that is lost is not repeated: the next renews the same leases, and the others run out.
+// The body of the background thread. A failed request is not retried: the next one renews the same
+// leases, and released leases expire by themselves.
 void ReadLeases::report(std::stop_token stop) {
   const auto fill = [](pb::ReadLeases::Lease* lease, const Key& key) {
     lease->set_write(key.first);

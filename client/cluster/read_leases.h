@@ -1,4 +1,5 @@
-// Tells the controller which writes this client is still reading, so that their shards stay.
+// Renews read leases, which tell the controller which writes this client is still reading, so that
+// their shards are not deleted.
 #pragma once
 
 #include <condition_variable>
@@ -11,21 +12,23 @@
 
 namespace mendcast::client {
 
-/// Any thread may call, and none waits for the controller. The first lease starts a thread.
+/// Thread-safe. Taking or releasing a lease never waits for the controller: requests are sent by a
+/// background thread, which starts with the first lease.
 class ReadLeases {
  public:
   using Send = std::function<void(const pb::ControllerRequest&, std::stop_token)>;
-  /// It is renewed until its last copy goes, which must be before the ReadLeases do.
+  /// A lease is renewed until its last copy is destroyed. It must not outlive the ReadLeases.
   using Lease = std::shared_ptr<void>;
 
   explicit ReadLeases(Send send) : send_(std::move(send)) {}
-  /// Waits a moment for the controller to hear of those that have ended.
+  /// Waits briefly until released leases have been reported to the controller.
   ~ReadLeases();
 
+  /// Starts renewing the lease that `reader` has on `write`.
   Lease keep(const Id& write, const Id& reader);
 
  private:
-  using Key = std::pair<Id, Id>;  // the write and the reader
+  using Key = std::pair<Id, Id>;  // The write id and the reader id.
 
   void end(const Key& key);
   void report(std::stop_token stop);

@@ -7,8 +7,10 @@
 namespace mendcast::client {
 namespace {
 
+// A read that waits at least this long counts as late.
 constexpr Duration late_time = 5ms;
-constexpr int much = 4;  // times as slow
+constexpr int slowness_factor = 4;  // The ratio of speeds that counts as much slower.
+// At least this much must be read, after a node becomes a suspect, to confirm that it is slow.
 constexpr uint64_t min_proof_bytes = 4 * MiB;
 
 }  // namespace
@@ -26,25 +28,26 @@ double ReadPace::Tally::cost() const {
 
 std::vector<pb::Place> ReadPace::note(const pb::Place& place, uint64_t bytes, Duration waited,
                                       int k, Time now) {
-  Tally& own = tallies_[place.address()];
-  own.add(bytes, waited);
+  Tally& tally = tallies_[place.address()];
+  tally.add(bytes, waited);
   all_.add(bytes, waited);
-  // One late read may be a hiccup.
-  if (own.waited >= (own.late_reads > 1 ? limits::read_lag_time : limits::read_stall_time)) {
-    if (stands_out(place.address()))
-      suspects_[place.address()] = {place, own.cost(), all_,
+  // A single late read may be a transient delay, so it has a higher threshold.
+  if (tally.waited >= (tally.late_reads > 1 ? limits::read_lag_time : limits::read_stall_time)) {
+    if (is_outlier(place.address()))
+      suspects_[place.address()] = {place, tally.cost(), all_,
                                     now + limits::slow_node_penalty_time / 2};
     tallies_.clear();
     all_ = {};
   }
 
   std::erase_if(suspects_, [&](const auto& entry) { return entry.second.until < now; });
-  // While the other shards come from full buffers, a new one has the link to itself: a gain of k.
+  // A speed-up of k proves nothing: while the other shards are read from full socket buffers, a
+  // newly opened one has the link to itself. So the speed-up must be at least 2k.
   std::vector<pb::Place> slow;
   for (auto& [address, suspect] : suspects_) {
     if (suspect.is_reported ||
         all_.bytes < std::max(min_proof_bytes, 2 * suspect.all_before.bytes) ||
-        all_.cost() * std::max(much, 2 * k) > suspect.all_before.cost())
+        all_.cost() * std::max(slowness_factor, 2 * k) > suspect.all_before.cost())
       continue;
     suspect.is_reported = true;
     slow.push_back(suspect.place);
@@ -52,11 +55,13 @@ std::vector<pb::Place> ReadPace::note(const pb::Place& place, uint64_t bytes, Du
   return slow;
 }
 
-bool ReadPace::stands_out(const std::string& address) const {
-  const Tally& own = tallies_.at(address);
-  return own.waited >= own.reads * late_time &&
+// Returns true if the node's reads are late on average, and it is either the only node measured or
+// much slower than another.
+bool ReadPace::is_outlier(const std::string& address) const {
+  const Tally& tally = tallies_.at(address);
+  return tally.waited >= tally.reads * late_time &&
          (tallies_.size() == 1 || std::ranges::any_of(tallies_, [&](const auto& other) {
-            return other.second.cost() * much < own.cost();
+            return other.second.cost() * slowness_factor < tally.cost();
           }));
 }
 

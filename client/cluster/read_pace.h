@@ -1,6 +1,8 @@
-// Which nodes keep a client's reads waiting. Waiting alone proves nothing: when the client's own
-// link is the limit, it waits for whichever node it reads first. So such a node is passed over,
-// which costs little, and it is called slow only if reads then go much faster. Time is handed in.
+// Detects nodes that slow down a client's reads.
+//
+// Waiting for a node does not prove that it is slow. When the client's own link is the bottleneck,
+// the client waits for whichever node it reads first. So a suspect node is at first only avoided,
+// which costs little, and it is reported as slow only if reads then become much faster.
 #pragma once
 
 #include <map>
@@ -10,14 +12,15 @@
 
 namespace mendcast::client {
 
-/// One thread at a time.
+/// Not thread-safe. The caller supplies the current time.
 class ReadPace {
  public:
-  /// Gives the nodes that have now been shown to be slow. `k` shards are being read in step.
+  /// Records that reading `bytes` from `place` took `waited`, while `k` shards are being read in
+  /// lockstep. Returns the nodes that have just been confirmed as slow.
   std::vector<pb::Place> note(const pb::Place& place, uint64_t bytes, Duration waited, int k,
                               Time now);
 
-  /// Seconds for each byte, if it is being passed over, and otherwise 0.
+  /// Returns the node's measured seconds per byte if it is being avoided, and otherwise 0.
   double penalty(const std::string& address, Time now) const;
 
  private:
@@ -28,19 +31,24 @@ class ReadPace {
     int late_reads = 0;
 
     void add(uint64_t more_bytes, Duration more_time);
+    /// Returns the seconds waited per byte.
     double cost() const;
   };
+  /// A node that is being avoided.
   struct Suspect {
     pb::Place place;
     double penalty;
+    /// The totals for all nodes just before this one became a suspect.
     Tally all_before;
     Time until;
     bool is_reported = false;
   };
 
-  bool stands_out(const std::string& address) const;
+  bool is_outlier(const std::string& address) const;
 
-  std::map<std::string, Tally> tallies_;  // these two are since the last judgement
+  // The statistics for each node address, and their totals. Both are reset whenever a node has
+  // caused enough waiting to be evaluated.
+  std::map<std::string, Tally> tallies_;
   Tally all_;
   std::map<std::string, Suspect> suspects_;
 };

@@ -45,19 +45,19 @@ Result<ByteView> Collector::next() {
               escape(source_.name));
 }
 
-// Leaves the current stripe in `data_`.
+// Decodes the current stripe into `data_`.
 Result<> Collector::decode_stripe() {
-  Reasons ruled_out;  // for this stripe
-  spared_rows_ = {};
+  Reasons ruled_out;  // The places that cannot be used for this stripe.
+  salvaged_rows_ = {};
   drop_slow_stream();
   do {
-    if (!decoder_) replenish(ruled_out);
+    if (!decoder_) open_more_streams(ruled_out);
     if (!decoder_) return decode_valid_rows(ruled_out);
     std::erase_if(streams_, [&](ShardStream& stream) {
       const Result<> read = read_stripe(stream);
       if (read) return false;
-      // A node that was only slow gets a second chance, with more patience.
-      if (note_failure(stream.place, read.error()) > 1 ||
+      // A node that only timed out gets a second chance, with a longer timeout.
+      if (record_failure(stream.place, read.error()) > 1 ||
           read.error().kind != ErrorKind::unavailable) {
         ruled_out[stream.place] = read.error().message;
       }
@@ -73,36 +73,39 @@ Result<> Collector::decode_stripe() {
   return {};
 }
 
+// The last resort when too few shards are intact: decodes the stripe from those shards together
+// with the valid rows of the corrupt ones.
 Result<> Collector::decode_valid_rows(const Reasons& ruled_out) {
-  if (spared_rows_.rows.empty()) return shortage(ruled_out);
+  if (salvaged_rows_.rows.empty()) return too_few_shards(ruled_out);
   std::erase_if(streams_, [&](ShardStream& stream) { return !read_stripe(stream); });
   const StripeCheck check(source_.write, position_ / stripe_bytes_,
-                          spared_rows_.coefficients.columns());
+                          salvaged_rows_.coefficients.columns());
   for (const ShardStream& stream : streams_)
-    spared_rows_.add(check, stream.coefficients, stream.rows);
-  const std::optional<StripeDecoder> decoder = StripeDecoder::make({spared_rows_.coefficients});
-  if (!decoder) return shortage(ruled_out);
+    salvaged_rows_.add(check, stream.coefficients, stream.rows);
+  const std::optional<StripeDecoder> decoder = StripeDecoder::make({salvaged_rows_.coefficients});
+  if (!decoder) return too_few_shards(ruled_out);
   if (digest_) digest_->catch_up();
-  decoder->decode({spared_rows_.rows.data()},
-                  spared_rows_.rows.size() / spared_rows_.coefficients.rows(), data_);
+  decoder->decode({salvaged_rows_.rows.data()},
+                  salvaged_rows_.rows.size() / salvaged_rows_.coefficients.rows(), data_);
   return {};
 }
 
 Result<> Collector::read_stripe(ShardStream& stream) {
   const uint64_t stripe = position_ / stream.striping.stripe_bytes();
   if (stream.next_stripe > stripe) return {};
-  const bool hurried =
+  const bool use_short_timeout =
       failures_[stream.place] == 0 && std::ssize(streams_) < std::ssize(source_.places);
   const Time began = Clock::now();
-  // If several are that slow, it is the reader's own link.
-  if (hurried && stalls_ < max_stalls)
+  // If several nodes have stalled, the bottleneck is the reader's own link, so the deadline for the
+  // whole frame no longer applies.
+  if (use_short_timeout && stalls_ < max_stalls)
     stream.connection->stream().set_deadline(began + limits::read_stall_time);
   pb::Empty frame;
   const Result<> received = stream.connection->receive(
-      frame, hurried ? limits::read_stall_time : limits::read_open_time, &stream.rows);
+      frame, use_short_timeout ? limits::read_stall_time : limits::read_open_time, &stream.rows);
   stream.connection->stream().set_deadline(Time::max());
-  note_wait(stream.place, received ? stream.rows.size() : 0,
-            Clock::now() - began + std::exchange(stream.opening_time, {}));
+  record_wait(stream.place, received ? stream.rows.size() : 0,
+              Clock::now() - began + std::exchange(stream.opening_time, {}));
   stalls_ += !received && Clock::now() >= began + limits::read_stall_time ? 1 : 0;
   TRY(received);
 
@@ -110,33 +113,35 @@ Result<> Collector::read_stripe(ShardStream& stream) {
   const StripeCheck check(source_.write, stripe, stream.coefficients.columns());
   if (stream.rows.size() == stream.coefficients.rows() * stream.striping.row_bytes(stripe)) {
     if (check.verify(stream.coefficients, stream.rows)) return {};
-    spared_rows_.add(check, stream.coefficients, stream.rows);
+    salvaged_rows_.add(check, stream.coefficients, stream.rows);
   }
   return fail(ErrorKind::corrupt, "its shard is damaged");
 }
 
-void Collector::note_wait(int place, uint64_t bytes, Duration waited) {
+void Collector::record_wait(int place, uint64_t bytes, Duration waited) {
   const std::vector<pb::Place> slow = directory_.link().read_pace().with([&](ReadPace& pace) {
     return pace.note(source_.places[place], bytes, waited, k_, Clock::now());
   });
-  for (const pb::Place& one : slow) directory_.report_slow(one);
+  for (const pb::Place& slow_place : slow) directory_.report_slow(slow_place);
 }
 
-// Whether it is a last resort, and its penalty.
-std::pair<bool, double> Collector::rank_of(int place) const {
-  const pb::Place& own = source_.places[place];
-  return {own.damaged() || own.slow() || (source_.code && !own.live()),
+// Returns a sort key in which lower is better: whether the node should be used only as a last
+// resort, and its slowness penalty.
+std::pair<bool, double> Collector::preference_of(int place) const {
+  const pb::Place& info = source_.places[place];
+  return {info.damaged() || info.slow() || (source_.code && !info.live()),
           directory_.link().read_pace().with(
-              [&](ReadPace& pace) { return pace.penalty(own.address(), Clock::now()); })};
+              [&](ReadPace& pace) { return pace.penalty(info.address(), Clock::now()); })};
 }
 
+// Closes at most one stream from a slow node, if a much faster node is available to replace it.
 void Collector::drop_slow_stream() {
   for (auto stream = streams_.begin(); stream != streams_.end(); ++stream) {
-    const double penalty = rank_of(stream->place).second;
+    const double penalty = preference_of(stream->place).second;
     for (int other = 0; penalty > 0 && other < std::ssize(source_.places); ++other) {
       if (failures_[other] > failures_[stream->place] ||
           std::ranges::count(streams_, other, &ShardStream::place) > 0 ||
-          rank_of(other) >= std::pair(false, penalty / 2))
+          preference_of(other) >= std::pair(false, penalty / 2))
         continue;
       streams_.erase(stream);
       return decoder_.reset();
@@ -144,34 +149,35 @@ void Collector::drop_slow_stream() {
   }
 }
 
-void Collector::replenish(Reasons& ruled_out) {
+// Opens more streams, best candidates first, until they have full rank or no candidate is left.
+void Collector::open_more_streams(Reasons& ruled_out) {
   if (reaches_rank()) return;
   std::vector<int> candidates;
   for (int place = 0; place < std::ssize(source_.places); ++place) {
     if (!ruled_out.contains(place) && std::ranges::count(streams_, place, &ShardStream::place) == 0)
       candidates.push_back(place);
   }
-  std::map<int, std::pair<int, std::pair<bool, double>>> ranks;
-  for (const int place : candidates) ranks[place] = {failures_[place], rank_of(place)};
-  std::ranges::stable_sort(candidates, {}, [&](int place) { return ranks[place]; });
+  std::map<int, std::pair<int, std::pair<bool, double>>> preferences;
+  for (const int place : candidates) preferences[place] = {failures_[place], preference_of(place)};
+  std::ranges::stable_sort(candidates, {}, [&](int place) { return preferences[place]; });
   const size_t wanted =
       k_ == 0 ? candidates.size() : std::max<ptrdiff_t>(k_ - std::ssize(streams_), 1);
   const Time began = Clock::now();
   Time last_answer = began;
-  std::set<int> silent(candidates.begin(),
-                       candidates.begin() + std::min(wanted, candidates.size()));
+  std::set<int> unanswered(candidates.begin(),
+                           candidates.begin() + std::min(wanted, candidates.size()));
   open_streams(directory_.link(), source_, candidates, wanted, {position_, end_},
                [&](int place, Result<ShardStream> stream) {
                  const Duration waited = Clock::now() - std::exchange(last_answer, Clock::now());
-                 if (silent.erase(place) > 0 && stream) stream->opening_time = waited;
+                 if (unanswered.erase(place) > 0 && stream) stream->opening_time = waited;
                  if (stream && stripe_bytes_ > 0 &&
                      (stream->striping.stripe_bytes() != stripe_bytes_ ||
                       (!streams_.empty() &&
                        stream->coefficients.rows() != streams_[0].coefficients.rows()))) {
-                   stream = fail(ErrorKind::corrupt, "its shard is of another code");
+                   stream = fail(ErrorKind::corrupt, "its shard uses a different code");
                  }
                  if (!stream) {
-                   note_failure(place, stream.error());
+                   record_failure(place, stream.error());
                    ruled_out[place] = stream.error().message;
                    return false;
                  }
@@ -181,9 +187,10 @@ void Collector::replenish(Reasons& ruled_out) {
                  return reaches_rank();
                });
   if (Clock::now() < began + limits::read_hedge_time) return;
-  for (const int place : silent) note_wait(place, 0, Clock::now() - began);
+  for (const int place : unanswered) record_wait(place, 0, Clock::now() - began);
 }
 
+// Tries to build `decoder_` from the open streams. Returns true if they have full rank.
 bool Collector::reaches_rank() {
   if (streams_.empty() ||
       std::ssize(streams_) * streams_[0].coefficients.rows() < streams_[0].coefficients.columns())
@@ -195,14 +202,15 @@ bool Collector::reaches_rank() {
   return decoder_.has_value();
 }
 
-int Collector::note_failure(int place, const Error& error) {
+// Reports a bad shard to the controller, once. Returns how many times this place has failed.
+int Collector::record_failure(int place, const Error& error) {
   const bool shard_is_bad = error.kind == ErrorKind::corrupt || error.kind == ErrorKind::not_found;
   if (shard_is_bad && reported_.insert(place).second)
     directory_.report(source_.write, source_.places[place]);
   return ++failures_[place];
 }
 
-Error Collector::shortage(const Reasons& ruled_out) const {
+Error Collector::too_few_shards(const Reasons& ruled_out) const {
   std::vector<std::string> problems;
   for (const auto& [place, problem] : ruled_out) {
     if (problems.size() < problems_shown)

@@ -6,7 +6,7 @@
 namespace mendcast::client {
 namespace {
 
-constexpr int overwrites_outrun = 8;
+constexpr int max_open_attempts = 8;
 
 }  // namespace
 
@@ -25,9 +25,9 @@ Result<Reader> Reader::open(const Directory& directory, const std::string& name,
     const Result<> begun =
         reader.begin(location, {offset, offset + std::min(length, size - offset)});
     if (begun) return reader;
-    if (tries == overwrites_outrun) return begun.error();
+    if (tries == max_open_attempts) return begun.error();
 
-    // The shards may have gone because the object was overwritten or removed just now.
+    // The shards may have been deleted because the object was just overwritten or removed.
     lease = nullptr;
     Result<pb::Location> fresh = directory.locate(name, &lease);
     if (!fresh && fresh.error().kind == ErrorKind::not_found) return fresh.error();
@@ -65,7 +65,7 @@ Result<> Reader::choose_pieces(ByteRange range) {
   }
   const std::vector<pb::Object> parts = TRY(directory_->parts_of(upload_of(assembly)));
   if (parts.empty() || assemble(upload_of(assembly), parts).digest() != assembly.digest())
-    return parts_gone();
+    return missing_part_error();
   for (const pb::Object& part : parts) add(part_number(part), part.size());
   return {};
 }
@@ -81,18 +81,17 @@ Result<ByteView> Reader::next() {
       directory_->locate_part({upload_of(object_.assembly()), piece.number});
   if (part ? part->write().object().size() != piece.size
            : part.error().kind == ErrorKind::not_found)
-    return parts_gone();
+    return missing_part_error();
   ReadSource source = ReadSource::committed(TRY(std::move(part)));
   source.name = object_.name();  // Errors should name the object, and not its hidden part.
   collector_ = std::make_unique<Collector>(*directory_, std::move(source), piece.range);
   return collector_->next();
 }
 
-Error Reader::parts_gone() const {
-  return fail(
-      ErrorKind::unavailable,
-      "a part of '{}' is not to be found; it may have been overwritten just now, so try again",
-      escape(object_.name()));
+Error Reader::missing_part_error() const {
+  return fail(ErrorKind::unavailable,
+              "a part of '{}' is missing; the object may have just been overwritten, so try again",
+              escape(object_.name()));
 }
 
 Result<pb::Object> get_object(const Directory& directory, const std::string& name,

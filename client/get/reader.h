@@ -1,4 +1,5 @@
-// Reads one version of an object, whether it is one write or many parts, and keeps it meanwhile.
+// Reads one version of an object, which may be a single write or a multipart object. A read lease
+// keeps that version from being deleted in the meantime.
 #pragma once
 
 #include <deque>
@@ -8,20 +9,24 @@
 
 namespace mendcast::client {
 
+/// Not thread-safe.
 class Reader {
  public:
-  /// Is told of the version that will be read, and says which of its bytes are wanted. It is asked
-  /// again if that version is overwritten before its first bytes have been fetched.
+  /// Receives the version that will be read, and returns the byte range to read. It is called again
+  /// if that version is overwritten before its first bytes have been fetched.
   using Choice = std::function<Result<GetOptions>(const pb::Object&)>;
 
+  /// Looks up the object, and fetches its first bytes.
   static Result<Reader> open(const Directory& directory, const std::string& name,
                              const Choice& choose);
 
   const pb::Object& object() const { return object_; }
-  /// The next bytes, which have passed their checks and last until the next call. Empty at the end.
+  /// Returns the next verified bytes, which stay valid until the next call. Returns an empty view
+  /// at the end.
   Result<ByteView> next();
 
  private:
+  /// The range to read from one part of a multipart object.
   struct Piece {
     uint32_t number;
     uint64_t size;
@@ -32,17 +37,18 @@ class Reader {
       : directory_(&directory), lease_(std::move(lease)) {}
   Result<> begin(const pb::Location& location, ByteRange range);
   Result<> choose_pieces(ByteRange range);
-  Error parts_gone() const;
+  Error missing_part_error() const;
 
   const Directory* directory_;
   ReadLeases::Lease lease_;
   pb::Object object_;
-  std::deque<Piece> pieces_;  // of the parts that are still to be opened
+  std::deque<Piece> pieces_;  // The parts that have not been opened yet.
   std::unique_ptr<Collector> collector_;
-  ByteView fetched_;  // by `open`, and not yet given
+  ByteView fetched_;  // Bytes that `open` fetched, and `next` has not yet returned.
 };
 
-/// Gives all of `range` to `sink`. `on_found` is told of the version before its first byte.
+/// Reads `range` of an object into `sink`. `on_found` receives the version that is being read,
+/// before `sink` receives any bytes.
 Result<pb::Object> get_object(const Directory& directory, const std::string& name,
                               const GetOptions& range, const Sink& sink,
                               const std::function<void(const pb::Object&)>& on_found = {});

@@ -36,7 +36,7 @@ Result<ShardStream> make_stream(std::unique_ptr<Connection> connection,
   ShardShape shape = TRY(read_shape(descriptor));
   if (descriptor.write() != source.write || shape.striping.size != source.size ||
       shape.striping.packet_bytes != source.packet_bytes) {
-    return fail(ErrorKind::corrupt, "its shard does not fit the object");
+    return fail(ErrorKind::corrupt, "its shard does not match the object");
   }
   return ShardStream{position,
                      std::move(connection),
@@ -70,10 +70,11 @@ io::Task<> open_stream(io::Waiter& waiter, Pool& pool, const ReadSource* source,
                          make_stream(*std::move(connection), descriptor, *source, position, range));
 }
 
-// Asks the first candidates over connections that are open already, which takes no loop. Those
-// that answer in time are handed to `take`, and leave `candidates`. Gives what `take` last gave.
-bool open_at_once(Link& link, const ReadSource& source, std::vector<int>& candidates,
-                  size_t& wanted, ByteRange range, Time deadline, const StreamTaker& take) {
+// The fast path, which needs no event loop: requests shards from the first candidates over pooled
+// connections. Each one that answers by `deadline` is removed from `candidates` and passed to
+// `on_stream`. Returns true if `on_stream` needs no more streams.
+bool open_pooled(Link& link, const ReadSource& source, std::vector<int>& candidates, size_t& wanted,
+                 ByteRange range, Time deadline, const StreamCallback& on_stream) {
   std::vector<std::pair<int, std::unique_ptr<Connection>>> asked;
   for (const int place : std::span(candidates).first(std::min(wanted, candidates.size()))) {
     std::unique_ptr<Connection> connection = link.pool().take_idle(source.places[place].address());
@@ -89,7 +90,7 @@ bool open_at_once(Link& link, const ReadSource& source, std::vector<int>& candid
         answered ? make_stream(std::move(connection), descriptor, source, place, range)
                  : answered.error();
     if (stream) --wanted;
-    if (take(place, std::move(stream))) return true;
+    if (on_stream(place, std::move(stream))) return true;
   }
   return false;
 }
@@ -121,17 +122,17 @@ ReadSource ReadSource::pending(const pb::PutTicket& ticket, std::vector<pb::Plac
 }
 
 void open_streams(Link& link, const ReadSource& source, std::vector<int> candidates, size_t wanted,
-                  ByteRange range, const StreamTaker& take) {
+                  ByteRange range, const StreamCallback& on_stream) {
   const Time hedge_at = Clock::now() + limits::read_hedge_time;
-  if (open_at_once(link, source, candidates, wanted, range, hedge_at, take)) return;
+  if (open_pooled(link, source, candidates, wanted, range, hedge_at, on_stream)) return;
 
   const auto loop = io::EventLoop::open(io::EventLoop::Runner::caller);
   if (!loop) {
-    for (const int place : candidates) take(place, loop.error());
+    for (const int place : candidates) on_stream(place, loop.error());
     return;
   }
   Results results;
-  std::list<io::Routine> openers;  // ending these cancels what is still being opened
+  std::list<io::Routine> openers;  // Destroying these cancels the opens that are in progress.
 
   for (size_t taken = 0; taken < candidates.size();) {
     if (Clock::now() >= hedge_at) wanted = candidates.size();
@@ -147,7 +148,7 @@ void open_streams(Link& link, const ReadSource& source, std::vector<int> candida
     results.pop_front();
     ++taken;
     if (!stream) ++wanted;
-    if (take(place, std::move(stream))) return;
+    if (on_stream(place, std::move(stream))) return;
   }
 }
 

@@ -1,4 +1,4 @@
-// Shards on their way from nodes to a collector.
+// Opens the streams over which nodes send shards to a collector.
 #pragma once
 
 #include "client/cluster/link.h"
@@ -26,6 +26,7 @@ struct ReadSource {
   bool is_pending = false;
 };
 
+/// An open connection on which a node is sending one shard, stripe by stripe.
 struct ShardStream {
   int place;  ///< A position in `ReadSource::places`.
   std::unique_ptr<Connection> connection;
@@ -33,7 +34,7 @@ struct ShardStream {
   int k;
   Striping striping;
   uint64_t next_stripe;
-  Bytes rows;  ///< Of the stripe before `next_stripe`.
+  Bytes rows;  ///< The rows of the stripe before `next_stripe`.
   Duration opening_time{};
 };
 
@@ -42,12 +43,14 @@ struct ByteRange {
   uint64_t end_byte;
 };
 
-using StreamTaker = std::function<bool(int place, Result<ShardStream>)>;
+/// Receives the result of opening one stream. Returns true if no more streams are needed.
+using StreamCallback = std::function<bool(int place, Result<ShardStream>)>;
 
-/// Opens streams to `candidates`, `wanted` at first and in their order, and hands each result to
-/// `take` until that gives true or none is left. When some are slow to answer, all the others are
-/// asked too, so a frozen node costs a reader little.
+/// Opens streams to `candidates` in order, starting with the first `wanted` of them. It passes each
+/// result to `on_stream`, until that returns true or no candidate is left. If some nodes are slow
+/// to answer, all remaining candidates are tried too, so a frozen node delays the reader only
+/// briefly.
 void open_streams(Link& link, const ReadSource& source, std::vector<int> candidates, size_t wanted,
-                  ByteRange range, const StreamTaker& take);
+                  ByteRange range, const StreamCallback& on_stream);
 
 }  // namespace mendcast::client

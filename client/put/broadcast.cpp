@@ -7,7 +7,7 @@ namespace {
 
 using multicast::Sender;
 
-// The nodes that one multicast with a TTL of 1 could reach.
+// The nodes on one subnet, which a multicast with a TTL of 1 can reach.
 struct Segment {
   uint32_t own_ip = 0;
   size_t mtu = multicast::default_datagram_bytes + multicast::ip_and_udp_bytes;
@@ -38,8 +38,9 @@ Segment largest_segment(Link& link, const std::vector<ShardSender*>& nodes) {
   return largest;
 }
 
-// The listeners' shards must be more than the stripe. And the other nodes' must take less time than
-// it does, or those nodes would seem to hold up the listeners, and be called slow.
+// Broadcast saves traffic only if the listeners' shards together are larger than the stripe. The
+// other nodes' shards must also take less time to unicast than the stripe takes to multicast, or
+// those nodes would appear to delay the listeners and be reported as slow.
 bool is_worthwhile(const Code& code, int listeners, const std::vector<ShardSender*>& nodes) {
   const auto others =
       std::ranges::count_if(
@@ -73,13 +74,14 @@ std::unique_ptr<Broadcast> Broadcast::start(Link& link, io::EventLoop& loop,
   listen.mutable_channel()->set_id((*stream)->channel().id);
   listen.mutable_channel()->set_key((*stream)->channel().key);
   listen.set_datagram_bytes(datagram_bytes);
-  // A node holds the stripes that are kept here, and needs room while their frames travel.
+  // A node's window must hold the stripes that are buffered here, and as much again for the time
+  // that their frames are in transit.
   listen.set_window_bytes(
       2 * (limits::broadcast_ahead_bytes + code.columns() * (ticket.packet_bytes() + check_bytes)));
   auto broadcast = std::make_unique<Broadcast>(link, code, nodes, *std::move(stream));
   for (int number = 0; number < listeners; ++number) {
     listen.set_receiver(number);
-    segment.nodes[number]->interject(frame);
+    segment.nodes[number]->push_control(frame);
     broadcast->listeners_[number] = {segment.nodes[number]};
   }
   return broadcast;
@@ -91,11 +93,11 @@ Broadcast::Broadcast(Link& link, const Code& code, std::vector<ShardSender*> nod
       code_(code),
       nodes_(std::move(nodes)),
       stream_(std::move(stream)),
-      sealer_({Matrix::identity(code.columns())}) {}
+      source_encoder_({Matrix::identity(code.columns())}) {}
 
 void Broadcast::add(const pb::WriteFrame& frame, const Id& write, uint64_t stripe, ByteView data) {
-  sources_.resize(data.empty() ? 0 : sealer_.shard_bytes(data.size()));
-  if (!data.empty()) sealer_.encode(write, stripe, data, {sources_.data()});
+  sources_.resize(data.empty() ? 0 : source_encoder_.shard_bytes(data.size()));
+  if (!data.empty()) source_encoder_.encode(write, stripe, data, {sources_.data()});
   pb::StreamRange range;
   range.set_bytes(sources_.size());
   stream_->change([&](Sender& sender) {
@@ -123,13 +125,14 @@ bool Broadcast::is_idle() const { return stream_->look(&Sender::is_idle); }
 void Broadcast::await_delivery(uint64_t offset) {
   for (bool has_waited = false;; has_waited = true) {
     charge_for_wait(has_waited);
-    drop_the_gone();
+    drop_disconnected();
     if (!has_listeners() || stream_->look(&Sender::whole_bytes) >= offset) return;
     stream_->await_delivery(offset, wait_step);
   }
 }
 
-// As in FanOut, a node costs time only while most others have nothing to do.
+// Updates the listeners' delay budgets, and moves stalled listeners and those that have exhausted
+// their budget to unicast. A listener is charged only while most of the others are idle.
 void Broadcast::charge_for_wait(bool has_waited) {
   const Time now = Clock::now();
   const Duration passed = now - std::exchange(charged_at_, now);
@@ -139,42 +142,44 @@ void Broadcast::charge_for_wait(bool has_waited) {
       progress_by_receiver[number] = sender.progress_of(number);
     return sender.whole_bytes();
   });
-  note_progress(progress_by_receiver, has_waited ? chargeable(passed) : Duration());
+  track_stall(progress_by_receiver, has_waited ? chargeable(passed) : Duration());
   const auto awaited = std::ranges::count_if(
       progress_by_receiver, [](const auto& entry) { return entry.second.is_awaited; });
-  const bool max_wait = has_waited && 2 * awaited < std::ssize(progress_by_receiver);
+  const bool majority_is_idle = has_waited && 2 * awaited < std::ssize(progress_by_receiver);
   for (const auto& [number, progress] : progress_by_receiver) {
     Listener& listener = listeners_.at(number);
-    listener.delay_budget =
-        std::min(listener.delay_budget + budget_change(passed, max_wait && progress.is_awaited),
-                 limits::put_stall_time);
+    listener.delay_budget = std::min(
+        listener.delay_budget + budget_change(passed, majority_is_idle && progress.is_awaited),
+        limits::put_stall_time);
     const bool is_stalled = progress.whole_bytes == delivered &&
                             stalled_for_ > (progress.has_heard ? limits::broadcast_stall_time
                                                                : limits::broadcast_start_time);
     if (listener.delay_budget >= Duration() && !is_stalled) continue;
     link_.puts().avoid_multicast(listener.node->place().node());
     drop(number, progress.has_heard
-                     ? "this node does not keep up with the writer's multicast"
+                     ? "this node cannot keep up with the writer's multicast"
                      : "the writer's multicast, or this node's answer, does not arrive");
   }
 }
 
-// Where the writer's own link is crowded, whole blocks come seldom, and even the invitations are
-// late. Neither is a reason to send more by unicast.
-void Broadcast::note_progress(const std::map<int, Sender::ReceiverProgress>& progress_by_receiver,
-                              Duration waited) {
-  uint64_t least = UINT64_MAX;
+// Tracks how long the slowest listener has made no progress. If the writer's own link is congested,
+// blocks complete rarely and even the requests to listen arrive late, and falling back on unicast
+// would only add traffic. So progress is measured in datagrams, and time counts for less until
+// every node has received its request.
+void Broadcast::track_stall(const std::map<int, Sender::ReceiverProgress>& progress_by_receiver,
+                            Duration waited) {
+  uint64_t fewest = UINT64_MAX;
   bool are_all_invited = true;
   for (const auto& [number, progress] : progress_by_receiver) {
-    least = std::min(least, progress.datagrams);
+    fewest = std::min(fewest, progress.datagrams);
     are_all_invited = are_all_invited &&
                       (progress.has_reported || listeners_.at(number).node->state(true).is_idle);
   }
   stalled_for_ += are_all_invited ? waited : waited / 8;
-  if (std::exchange(min_datagrams_, least) < least) stalled_for_ = {};
+  if (std::exchange(min_datagrams_, fewest) < fewest) stalled_for_ = {};
 }
 
-void Broadcast::drop_the_gone() {
+void Broadcast::drop_disconnected() {
   for (auto next = listeners_.begin(); next != listeners_.end();) {
     const auto [number, listener] = *next++;
     if (!listener.node->state().listens) drop(number, "");
@@ -187,7 +192,7 @@ void Broadcast::drop_the_gone() {
 void Broadcast::drop(int number, const std::string& reason) {
   pb::WriteFrame frame;
   frame.set_stop_listening(reason);
-  listeners_.at(number).node->interject(frame);
+  listeners_.at(number).node->push_control(frame);
   listeners_.erase(number);
   stream_->change([&](Sender& sender) { sender.drop(number); });
 }

@@ -1,6 +1,6 @@
-// A put by broadcast: each stripe's own rows are multicast once, and the nodes that listen make
-// their shards from them. A stripe is kept until all listeners have it, so any node can go back to
-// unicast at any stripe.
+// The writer's side of a broadcast put. Each stripe's uncoded source rows are multicast once, and
+// the listening nodes encode their own shards from them. A stripe is kept until every listener has
+// it, so any node can fall back on unicast at any stripe.
 #pragma once
 
 #include "client/put/shard_sender.h"
@@ -10,7 +10,7 @@
 
 namespace mendcast::client {
 
-/// One thread. It never fails: at worst it has no listeners.
+/// Not thread-safe. It never fails: at worst, all listeners fall back on unicast.
 class Broadcast {
  public:
   struct Stripe {
@@ -20,20 +20,23 @@ class Broadcast {
     pb::StreamRange sources;
   };
 
-  /// Null if too few nodes could listen. `link`, `loop` and `nodes` outlive it.
+  /// Returns null if too few nodes could listen. `link`, `loop` and `nodes` must outlive the
+  /// result.
   static std::unique_ptr<Broadcast> start(Link& link, io::EventLoop& loop,
                                           const pb::PutTicket& ticket, const Code& code,
                                           const std::vector<ShardSender*>& nodes);
   Broadcast(Link& link, const Code& code, std::vector<ShardSender*> nodes,
             std::unique_ptr<multicast::Broadcaster> stream);
 
+  /// Multicasts a stripe, and keeps it until `take` returns it.
   void add(const pb::WriteFrame& frame, const Id& write, uint64_t stripe, ByteView data);
-  /// The oldest stripe, once every listener has it. It waits for that only if enough is on its way,
-  /// or the object has ended.
+  /// Removes and returns the oldest stripe if every listener has it, and otherwise returns
+  /// std::nullopt. It waits for delivery only if limits::broadcast_ahead_bytes are in flight, or
+  /// the object has ended.
   std::optional<Stripe> take();
 
   bool has_listeners() const { return !listeners_.empty(); }
-  /// Whether the listeners have all that can be sent.
+  /// Returns whether the listeners have received everything that can be sent so far.
   bool is_idle() const;
 
  private:
@@ -44,22 +47,22 @@ class Broadcast {
 
   void await_delivery(uint64_t offset);
   void charge_for_wait(bool has_waited);
-  void note_progress(const std::map<int, multicast::Sender::ReceiverProgress>& progress_by_receiver,
-                     Duration waited);
-  void drop_the_gone();
+  void track_stall(const std::map<int, multicast::Sender::ReceiverProgress>& progress_by_receiver,
+                   Duration waited);
+  void drop_disconnected();
   void drop(int number, const std::string& reason);
 
   Link& link_;
   const Code code_;
   const std::vector<ShardSender*> nodes_;
   const std::unique_ptr<multicast::Broadcaster> stream_;
-  std::map<int, Listener> listeners_;  // by their numbers in the stream
-  StripeEncoder sealer_;
+  std::map<int, Listener> listeners_;  // Keyed by receiver number in the stream.
+  StripeEncoder source_encoder_;
   Bytes sources_;
   std::deque<Stripe> stripes_;
   Time charged_at_ = Clock::now();
-  uint64_t min_datagrams_ = 0;  // that any listener had by then
-  Duration stalled_for_{};      // the time waited since that last grew
+  uint64_t min_datagrams_ = 0;  // The fewest datagrams that any listener has received.
+  Duration stalled_for_{};      // The time waited since `min_datagrams_` last grew.
 };
 
 }  // namespace mendcast::client

@@ -9,7 +9,9 @@
 namespace mendcast::client {
 namespace {
 
-constexpr int catch_up_allowance = 4;  // times what it takes to make the stripes again
+// While a node catches up, its delay budget grows by this multiple of the time that the writer
+// spends on recomputing its stripes.
+constexpr int catch_up_allowance = 4;
 constexpr size_t failures_shown = 3;
 
 pb::WriteFrame sync_frame() {
@@ -21,9 +23,9 @@ pb::WriteFrame sync_frame() {
 }  // namespace
 
 FanOut::PeerStream::PeerStream(Link& link, io::EventLoop& loop, const pb::PutTicket& ticket,
-                               const pb::Place& place, Matrix its_coefficients)
+                               const pb::Place& place, Matrix shard_coefficients)
     : sender(link, loop, ticket, place),
-      coefficients(std::move(its_coefficients)),
+      coefficients(std::move(shard_coefficients)),
       delay_budget(place.slow() ? limits::put_lag_time / 6 : limits::put_lag_time) {}
 
 FanOut::FanOut(Link& link, io::EventLoop& loop, const pb::PutTicket& ticket, const Code& code,
@@ -53,13 +55,14 @@ Result<> FanOut::send(const pb::WriteFrame& frame, const Id& write, uint64_t str
   }
   if (is_small || !broadcast_) return push(frame, write, stripe, data, nullptr);
   broadcast_->add(frame, write, stripe, data);
-  while (const std::optional<Broadcast::Stripe> heard = broadcast_->take())
-    TRY(push(heard->frame, write, heard->number, heard->data, &heard->sources));
+  while (const std::optional<Broadcast::Stripe> delivered = broadcast_->take())
+    TRY(push(delivered->frame, write, delivered->number, delivered->data, &delivered->sources));
   if (!broadcast_->has_listeners()) broadcast_.reset();
   return {};
 }
 
-// Listeners are told where the stripe's `sources` are, and the other nodes are sent their rows.
+// Queues one stripe for every node. Nodes that listen to the broadcast are only told where
+// `sources` are in the stream. The other nodes are sent their encoded rows.
 Result<> FanOut::push(const pb::WriteFrame& frame, const Id& write, uint64_t stripe, ByteView data,
                       const pb::StreamRange* sources) {
   TRY(await_peers());
@@ -79,7 +82,8 @@ Result<> FanOut::push(const pb::WriteFrame& frame, const Id& write, uint64_t str
     end_ = frame;
     end_data_.assign(data.begin(), data.end());
   }
-  // Otherwise every put that is under way could leave a stripe in its queues.
+  // Wait if the client's queues are full. Otherwise every concurrent put could leave a stripe
+  // queued, beyond the memory limit.
   return link_.puts().are_queues_full() ? await_peers() : Result<>();
 }
 
@@ -109,39 +113,40 @@ Result<std::vector<pb::Place>> FanOut::finish() {
   ++frames_;
   is_syncing_ = true;
   TRY(await_peers());
-  return places_in_step();
+  return up_to_date_places();
 }
 
-// Until W lanes are in step, and none of those that are is awaited. A sender that makes no progress
-// loses its connection by itself.
+// Waits until a write quorum of peers is up to date, and none of the up-to-date peers is blocking
+// the put. It needs no timeout for them, because a ShardSender that makes no progress drops its own
+// connection.
 Result<> FanOut::await_peers() {
-  std::optional<Time> short_since;
+  std::optional<Time> no_quorum_since;
   for (bool has_waited = false;; has_waited = true) {
     for (PeerStream& peer : peers_) peer.state = peer.sender.state(has_waited);
     charge_for_wait(has_waited);
-    const int in_step = count([&](const PeerStream& peer) { return is_in_step(peer); });
-    const bool is_short = in_step < code_.write_quorum();
-    if (!is_short) short_since.reset();
-    if (is_short && !short_since) short_since = short_of_peers_since();
-    const int hopeful =
+    const int up_to_date = count([&](const PeerStream& peer) { return is_up_to_date(peer); });
+    const bool lacks_quorum = up_to_date < code_.write_quorum();
+    if (!lacks_quorum) no_quorum_since.reset();
+    if (lacks_quorum && !no_quorum_since) no_quorum_since = quorum_lost_at();
+    const int viable =
         count([](const PeerStream& peer) { return !peer.state.has_ended || !peer.state.error; });
-    if (hopeful < code_.write_quorum() ||
-        (short_since && Clock::now() > *short_since + limits::put_resume_time))
-      return shortage();
+    if (viable < code_.write_quorum() ||
+        (no_quorum_since && Clock::now() > *no_quorum_since + limits::put_resume_time))
+      return quorum_error();
 
     const auto behind = std::ranges::max_element(peers_, {}, [&](const PeerStream& peer) {
-      return is_in_step(peer) ? std::nullopt : peer.state.wanted;
+      return is_up_to_date(peer) ? std::nullopt : peer.state.wanted;
     });
     const auto awaited =
         std::ranges::find_if(peers_, [&](const PeerStream& peer) { return is_awaited(peer); });
-    if (behind->state.wanted && !is_in_step(*behind) && in_step >= code_.k) {
-      const Result<> caught_up = catch_up(*behind, is_short);
-      if (!caught_up && !is_short) behind->sender.abandon(caught_up.error());
-      if (caught_up) short_since.reset();
+    if (behind->state.wanted && !is_up_to_date(*behind) && up_to_date >= code_.k) {
+      const Result<> caught_up = catch_up(*behind, lacks_quorum);
+      if (!caught_up && !lacks_quorum) behind->sender.abandon(caught_up.error());
+      if (caught_up) no_quorum_since.reset();
       if (!caught_up) loop_.pause(wait_step);
     } else if (awaited != peers_.end()) {
       awaited->sender.await_progress(wait_step);
-    } else if (is_short) {
+    } else if (lacks_quorum) {
       loop_.pause(wait_step);
     } else {
       return {};
@@ -149,9 +154,10 @@ Result<> FanOut::await_peers() {
   }
 }
 
-// The nodes may have gone while the source paused. Otherwise each of a gateway's uploads would keep
-// a worker for a whole wait of its own.
-Time FanOut::short_of_peers_since() const {
+// Returns when the put lost its quorum. The nodes may have failed earlier, while the source was
+// paused, so the time is that of the last failure. Otherwise each of a gateway's uploads would
+// occupy a worker for a full timeout of its own.
+Time FanOut::quorum_lost_at() const {
   if (count([](const PeerStream& peer) { return !peer.state.error; }) >= code_.write_quorum())
     return Clock::now();
   Time latest;
@@ -160,30 +166,31 @@ Time FanOut::short_of_peers_since() const {
 }
 
 bool FanOut::is_awaited(const PeerStream& peer) const {
-  return is_in_step(peer) && (is_syncing_ ? !peer.state.has_ended : !peer.state.has_space);
+  return is_up_to_date(peer) && (is_syncing_ ? !peer.state.has_ended : !peer.state.has_space);
 }
 
-// A node costs time only while a quorum has nothing to do, which is never so if it is the writer's
-// own link that is slow. Other time earns it credit.
+// Updates the delay budgets, and abandons nodes that have exhausted theirs. A node is charged only
+// while a quorum is idle, which never happens if the writer's own link is the bottleneck. At all
+// other times its budget refills.
 void FanOut::charge_for_wait(bool has_waited) {
   const Time now = Clock::now();
   const Duration passed = now - std::exchange(charged_at_, now);
   const bool quorum_waits =
       has_waited && (!broadcast_ || broadcast_->is_idle()) &&
       count([&](const PeerStream& peer) {
-        return is_in_step(peer) && (is_syncing_ ? peer.state.has_ended : peer.state.is_idle);
+        return is_up_to_date(peer) && (is_syncing_ ? peer.state.has_ended : peer.state.is_idle);
       }) >= code_.write_quorum();
   for (PeerStream& peer : peers_) {
     peer.delay_budget += budget_change(passed, quorum_waits && is_awaited(peer));
     if (!is_syncing_) peer.delay_budget = std::min(peer.delay_budget, limits::put_stall_time);
-    if (peer.delay_budget < Duration() && is_awaited(peer)) leave_behind(peer);
+    if (peer.delay_budget < Duration() && is_awaited(peer)) abandon_straggler(peer);
   }
 }
 
-void FanOut::leave_behind(PeerStream& peer) {
-  peer.sender.abandon(fail(ErrorKind::unavailable, "it does not keep up"));
+void FanOut::abandon_straggler(PeerStream& peer) {
+  peer.sender.abandon(fail(ErrorKind::unavailable, "it is too slow"));
   peer.state = peer.sender.state();
-  if (peer.state.error) left_behind_.push_back(peer.sender.place().node());
+  if (peer.state.error) stragglers_.push_back(peer.sender.place().node());
 }
 
 std::vector<Id> FanOut::unreached() const {
@@ -194,14 +201,16 @@ std::vector<Id> FanOut::unreached() const {
   return nodes;
 }
 
-// Only the lanes of a ticket for one object come back, so frames are its stripes.
+// Sends a reconnected node the stripes that it missed. Only single-object puts reconnect, so frame
+// numbers are stripe numbers here. If `is_needed` for the quorum, the node is not abandoned for
+// being slow.
 Result<> FanOut::catch_up(PeerStream& peer, bool is_needed) {
   uint64_t stripe = peer.state.wanted.value_or(0);
   const uint64_t stripe_bytes = code_.columns() * ticket_.packet_bytes();
   const Directory directory(link_);
-  Collector collector(directory,
-                      ReadSource::pending(ticket_, places_in_step(), whole_stripes_, stripe_bytes),
-                      {stripe * stripe_bytes, whole_stripes_ * stripe_bytes});
+  Collector collector(
+      directory, ReadSource::pending(ticket_, up_to_date_places(), whole_stripes_, stripe_bytes),
+      {stripe * stripe_bytes, whole_stripes_ * stripe_bytes});
   for (; stripe < whole_stripes_; ++stripe) {
     const Time began = Clock::now();
     push_rows({&peer}, stripe, {}, ticket_.writes(0), stripe, TRY(collector.next()));
@@ -210,9 +219,9 @@ Result<> FanOut::catch_up(PeerStream& peer, bool is_needed) {
       const Time waiting_since = Clock::now();
       peer.sender.await_progress(wait_step);
       peer.delay_budget -= chargeable(Clock::now() - waiting_since);
-      if (peer.delay_budget < Duration() && !is_needed) leave_behind(peer);
+      if (peer.delay_budget < Duration() && !is_needed) abandon_straggler(peer);
     }
-    if (peer.sender.state().wanted != stripe + 1) return {};  // it has gone again
+    if (peer.sender.state().wanted != stripe + 1) return {};  // It has disconnected again.
   }
   peer.delay_budget = std::max(peer.delay_budget, Duration());
   if (end_) push_rows({&peer}, stripe, *end_, ticket_.writes(0), stripe, end_data_);
@@ -220,15 +229,15 @@ Result<> FanOut::catch_up(PeerStream& peer, bool is_needed) {
   return {};
 }
 
-std::vector<pb::Place> FanOut::places_in_step() const {
+std::vector<pb::Place> FanOut::up_to_date_places() const {
   std::vector<pb::Place> places;
   for (const PeerStream& peer : peers_) {
-    if (is_in_step(peer)) places.push_back(peer.sender.place());
+    if (is_up_to_date(peer)) places.push_back(peer.sender.place());
   }
   return places;
 }
 
-Error FanOut::shortage() const {
+Error FanOut::quorum_error() const {
   std::vector<std::string> problems;
   ErrorKind kind = ErrorKind::unavailable;
   for (const PeerStream& peer : peers_) {
@@ -238,7 +247,8 @@ Error FanOut::shortage() const {
       problems.push_back(peer.sender.place().name() + ": " + peer.state.error->message);
   }
   return fail(kind, "{} nodes are up and taking the put, and it needs {}; {} ({})",
-              count([&](const PeerStream& peer) { return is_in_step(peer); }), code_.write_quorum(),
+              count([&](const PeerStream& peer) { return is_up_to_date(peer); }),
+              code_.write_quorum(),
               kind == ErrorKind::no_space ? "remove objects or add a group" : "start the others",
               problems.empty() ? "the rest have lost their connections, and not caught up"
                                : join(problems, "; "));

@@ -1,4 +1,4 @@
-// How a put accounts for the time that one node keeps the others waiting.
+// The delay budget of a put, which limits how long one node may keep the others waiting.
 #pragma once
 
 #include <algorithm>
@@ -9,10 +9,12 @@ namespace mendcast::client {
 
 inline constexpr Duration wait_step = 10ms;
 
-/// Of one step. A longer one is this process's own pause, as after Ctrl-Z, and no node's fault.
+/// Returns how much of one wait may be charged to a node. A wait far longer than `wait_step` means
+/// that this process was suspended, for example by Ctrl-Z, which is not the node's fault.
 inline Duration chargeable(Duration passed) { return std::min(passed, 5 * wait_step); }
 
-/// What a step adds to a node's credit. So a put takes under twice its usual time.
+/// Returns the change in a node's delay budget after `passed`. The budget refills more slowly than
+/// it is spent, so a slow node cannot double the duration of a put.
 inline Duration budget_change(Duration passed, bool held_up_others) {
   return held_up_others ? -chargeable(passed) : passed * 4 / 5;
 }

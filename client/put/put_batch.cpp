@@ -30,7 +30,8 @@ Result<std::unique_ptr<PutBatch>> PutBatch::begin(Link& link, const pb::BeginPut
   *request.mutable_begin_puts() = wanted;
   auto ticket = TRY(link.ask<pb::PutTicket>(request));
   if (std::cmp_not_equal(ticket.writes_size(), wanted.count())) return malformed_ticket();
-  if (wanted.max_stripe_bytes() > 0) ticket.clear_multicast();  // which keeps several stripes
+  // A writer that is short of memory does not broadcast, because that buffers several stripes.
+  if (wanted.max_stripe_bytes() > 0) ticket.clear_multicast();
   return adopt(link, std::move(ticket), runner);
 }
 
@@ -76,8 +77,8 @@ io::Task<> PutBatch::renew_lease(io::Waiter& waiter) {
   };
   const Duration interval = limits::put_lease / 5;
   for (;;) {
-    const bool goes_on = co_await waiter.pause(interval);
-    if (!goes_on) co_return;
+    const bool keep_going = co_await waiter.pause(interval);
+    if (!keep_going) co_return;
     if (renewal_.is_idle()) renewal_.start(renew);
   }
 }
@@ -116,7 +117,7 @@ pb::CommitPuts PutBatch::commit_request() const {
     shard_location.set_generation(place.slot_generation().generation());
     shard_location.set_node(place.node());
   }
-  puts.mutable_slow_nodes()->Add(nodes_->left_behind().begin(), nodes_->left_behind().end());
+  puts.mutable_slow_nodes()->Add(nodes_->stragglers().begin(), nodes_->stragglers().end());
   for (const Id& node : nodes_->unreached()) puts.add_unreached_nodes(node);
   return puts;
 }

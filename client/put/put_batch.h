@@ -1,4 +1,5 @@
-// Objects that are stored under one ticket, with one commit and one sync on each node.
+// A batch of objects that are stored under one ticket, with one commit and one sync on each node.
+// The ticket is the controller's permission for the put, and lists the write ids and the nodes.
 #pragma once
 
 #include "client/cluster/conditional.h"
@@ -8,13 +9,14 @@
 
 namespace mendcast::client {
 
-/// One thread at a time. It is aborted unless it has been committed.
+/// Not thread-safe. Destroying a batch that has not been committed aborts it.
 class PutBatch {
  public:
-  /// Objects that are all in hand need no other thread. Others are sent while the caller is away.
+  /// Gets a ticket from the controller. Use `Runner::caller` if all the data is already in memory,
+  /// which needs no other thread. With `Runner::own_thread`, sending continues between calls.
   static Result<std::unique_ptr<PutBatch>> begin(Link& link, const pb::BeginPuts& wanted,
                                                  io::EventLoop::Runner runner);
-  /// The same with a ticket that the controller has given unasked.
+  /// Begins a batch with a ticket that the controller has already issued.
   static Result<std::unique_ptr<PutBatch>> adopt(Link& link, pb::PutTicket ticket,
                                                  io::EventLoop::Runner runner);
   PutBatch(Link& link, std::unique_ptr<io::EventLoop> own_loop, io::EventLoop& loop,
@@ -22,14 +24,16 @@ class PutBatch {
   ~PutBatch();
 
   size_t stripe_bytes() const { return stored_.code.columns() * ticket_.packet_bytes(); }
-  /// The next bytes of the next object. They are whole stripes, unless it ends with them.
+  /// Sends the next bytes of the current object. `end` is the object's record if these are its last
+  /// bytes. Otherwise `end` is null, and `data` must be a whole number of stripes.
   Result<> send(ByteView data, const pb::Object* end);
-  /// After the last object: succeeds once W nodes have synced every shard.
+  /// Waits until a write quorum of nodes has synced every shard. Call it after the last object.
   Result<> sync();
-  /// After that: succeeds once W nodes have synced every commit record too. A `check` is for a
-  /// batch of one.
+  /// Commits the batch, and waits until a write quorum of nodes has synced every commit record.
+  /// Call it after `sync`. `check` is allowed only for a batch of one object.
   Result<Stored> commit(const Precondition& check = {});
-  /// In its place, for the controller to commit or abort as it sees fit.
+  /// Returns the commit request without sending it. Call it instead of `commit` to leave the
+  /// controller to commit or abort the batch.
   pb::CommitPuts hand_over();
 
  private:

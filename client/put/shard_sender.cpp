@@ -4,15 +4,16 @@ namespace mendcast::client {
 namespace {
 
 constexpr Duration send_timeout = 8s;
-constexpr Duration keep_alive_interval = 1min;  // the source may be a pipe that pauses
+constexpr Duration keep_alive_interval = 1min;  // The source may be a pipe that pauses.
 constexpr Duration idle_interval = 100ms;
 constexpr Duration reconnect_interval = 100ms;
 constexpr int max_resumptions = 16;
-// Frames gather, since waking the loop for each costs about as much as sending it.
+// Frames are batched until they reach this size or age, because waking the event loop for each
+// frame costs about as much as sending it.
 constexpr size_t wake_bytes = limits::put_queue_bytes / 4;
-constexpr Duration gathering_time = 20ms;
+constexpr Duration batching_delay = 20ms;
 
-// The writer waits for what the node does with these.
+// Returns true for frames that are sent at once, because the writer waits for their effect.
 bool is_urgent(const pb::WriteFrame& frame) {
   return frame.sync() || frame.has_listen() || frame.has_sources();
 }
@@ -40,31 +41,32 @@ ShardSender::ShardSender(Link& link, io::EventLoop& loop, const pb::PutTicket& t
 
 io::Task<> ShardSender::run(io::Waiter& waiter) {
   const Result<> outcome = co_await deliver(waiter);
-  note(outcome, true);
+  record_outcome(outcome, true);
 }
 
 io::Task<Result<>> ShardSender::deliver(io::Waiter& waiter) {
   const std::string address = place_.address();
   Pool& pool = loop_.has_thread() ? link_.long_puts_pool() : link_.pool();
-  for (const Time never = Time::max();
-       due_at() == never;) {  // a slow source needs no connection yet
-    const bool goes_on = co_await waiter.until(never);
-    if (!goes_on) co_return cancelled_error();
+  // Do not connect until there is something to send, because the source may be slow.
+  for (const Time never = Time::max(); due_at() == never;) {
+    const bool keep_going = co_await waiter.until(never);
+    if (!keep_going) co_return cancelled_error();
   }
   Opened connection = co_await async_take(waiter, pool, address);
-  could_not_connect_ = !connection && !waiter.is_cancelled() &&
-                       connection.error().kind != ErrorKind::io;  // which is this host's own
+  // ErrorKind::io is a failure on this host, and says nothing about the node.
+  could_not_connect_ =
+      !connection && !waiter.is_cancelled() && connection.error().kind != ErrorKind::io;
   if (!connection) co_return connection.error();
   for (bool resumes = false;; resumes = true) {
-    const Result<> outcome = co_await attend(waiter, **connection, resumes);
+    const Result<> outcome = co_await run_connection(waiter, **connection, resumes);
     if (outcome) break;
     if (!only_write_ || outcome.error().kind != ErrorKind::unavailable ||
         resumptions_ == max_resumptions)
       co_return outcome;
-    note(outcome, false);
-    for (connection = outcome.error(); !connection;) {  // until the put ends
-      const bool goes_on = co_await waiter.pause(reconnect_interval);
-      if (!goes_on) co_return outcome;
+    record_outcome(outcome, false);
+    for (connection = outcome.error(); !connection;) {  // Retry until the put ends.
+      const bool keep_going = co_await waiter.pause(reconnect_interval);
+      if (!keep_going) co_return outcome;
       Opened again = co_await async_take(waiter, pool, address);
       connection = std::move(again);
     }
@@ -73,7 +75,8 @@ io::Task<Result<>> ShardSender::deliver(io::Waiter& waiter) {
   co_return Result<>();
 }
 
-io::Task<Result<>> ShardSender::attend(io::Waiter& waiter, Connection& connection, bool resumes) {
+io::Task<Result<>> ShardSender::run_connection(io::Waiter& waiter, Connection& connection,
+                                               bool resumes) {
   AsyncConnection node(waiter, connection);
   if (resumes) {
     const Result<> resumed = co_await resume(node);
@@ -84,10 +87,10 @@ io::Task<Result<>> ShardSender::attend(io::Waiter& waiter, Connection& connectio
     *request.mutable_write() = descriptor_;
     CO_TRY(connection.stage(request, {}));
   }
-  show_stream(&connection.stream());
+  set_stream(&connection.stream());
   Result<> sent = co_await send_frames(node, connection);
-  show_stream(nullptr);
-  // A node that gives up says why before it closes.
+  set_stream(nullptr);
+  // A node that fails the put sends its error before it closes the connection, so try to read it.
   if (!sent && !connection.stream().readable()) co_return sent;
   pb::Empty reply;
   const Result<> answered = co_await node.receive(&reply, limits::call_timeout);
@@ -113,15 +116,16 @@ io::Task<Result<>> ShardSender::resume(AsyncConnection& node) {
     CO_TRY(again);
   }
   if (resumed.stripes() > asked.max_stripes())
-    co_return fail(ErrorKind::corrupt, "it claims stripes that were never sent");
+    co_return fail(ErrorKind::corrupt, "it reports stripes that were never sent");
   ++resumptions_;
   const std::lock_guard lock(mutex_);
   if (!state_.has_ended) state_ = {.wanted = resumed.stripes()};
   co_return Result<>();
 }
 
-// While the source pauses, all is sent, so that a node which restarts then has missed nothing.
-// After one pause another is likely, so the buffers are then shed as soon as they are empty.
+// Sends queued frames until the sync frame has been sent. Everything is flushed while the source is
+// paused, so that a node which restarts during the pause misses nothing. One pause makes another
+// likely, so after a pause the stream's buffers are freed as soon as they are empty.
 io::Task<Result<>> ShardSender::send_frames(AsyncConnection& node, Connection& connection) {
   bool has_paused = true;
   for (Time sent_at = Clock::now();;) {
@@ -139,14 +143,15 @@ io::Task<Result<>> ShardSender::send_frames(AsyncConnection& node, Connection& c
     has_paused = quiet >= idle_interval;
     const Time deadline =
         std::min(due_at(), sent_at + (quiet < idle_interval ? idle_interval : keep_alive_interval));
-    const bool goes_on = co_await node.idle_until(deadline);
-    if (!goes_on) co_return cancelled_error();
+    const bool keep_going = co_await node.idle_until(deadline);
+    if (!keep_going) co_return cancelled_error();
     if (connection.stream().readable())
       co_return fail(ErrorKind::unavailable, "the connection was closed");
   }
 }
 
-// Gives whether the last frame of all is among them.
+// Moves the frames that are due into the connection's buffer. Returns true if they include the
+// final sync frame.
 Result<bool> ShardSender::stage_due_frames(Connection& connection) {
   while (connection.stream().unsent_bytes() < TlsStream::gathered_bytes) {
     std::optional<Item> item = next_item();
@@ -175,12 +180,12 @@ Time ShardSender::due_at() const {
   return due_at_;
 }
 
-void ShardSender::show_stream(const TlsStream* stream) {
+void ShardSender::set_stream(const TlsStream* stream) {
   const std::lock_guard lock(mutex_);
   stream_ = stream;
 }
 
-void ShardSender::note(const Result<>& outcome, bool has_ended) {
+void ShardSender::record_outcome(const Result<>& outcome, bool has_ended) {
   const std::lock_guard lock(mutex_);
   if (state_.has_ended) return;
   if (!outcome)
@@ -202,25 +207,26 @@ void ShardSender::push(uint64_t number, pb::WriteFrame frame, Bytes rows) {
   enqueue({std::move(frame), std::move(rows)});
 }
 
-void ShardSender::interject(pb::WriteFrame frame) {
+void ShardSender::push_control(pb::WriteFrame frame) {
   const std::lock_guard lock(mutex_);
   if (!state_.wanted || state_.listens == frame.has_listen()) return;
   state_.listens = frame.has_listen();
   enqueue({std::move(frame)});
 }
 
-// With the lock held, as is the next.
+// The caller must hold `mutex_`.
 void ShardSender::enqueue(Item item) {
   queued_bytes_ += item.rows.size();
   link_.puts().queued_bytes += item.rows.size();
   const bool is_due = queued_bytes_ >= wake_bytes || is_urgent(item.frame) || !has_space();
   queue_.push_back(std::move(item));
-  const Time due_at = is_due ? Time() : Clock::now() + gathering_time;
+  const Time due_at = is_due ? Time() : Clock::now() + batching_delay;
   if (due_at >= due_at_) return;
   due_at_ = due_at;
   routine_.wake();
 }
 
+// The caller must hold `mutex_`.
 bool ShardSender::has_space() const {
   return queued_bytes_ < (link_.puts().are_queues_full() ? 1 : limits::put_queue_bytes);
 }
@@ -233,7 +239,7 @@ void ShardSender::await_progress(Duration timeout) {
 }
 
 void ShardSender::abandon(const Error& reason) {
-  note(reason, true);
+  record_outcome(reason, true);
   routine_.cancel();
 }
 

@@ -1,4 +1,5 @@
-// Carries shards to one node in a coroutine of its own, so that a slow node holds up no other.
+// Sends shards to one node. Each sender has its own coroutine, so that a slow node does not block
+// the others.
 #pragma once
 
 #include <deque>
@@ -9,31 +10,37 @@
 
 namespace mendcast::client {
 
-/// One thread feeds it frames, which are numbered from 0. If the ticket is for one object, a frame
-/// is a stripe, and a connection that breaks is made again: the node then says which it wants next.
+/// A single thread pushes frames, which are numbered from 0. If the ticket is for one object, each
+/// frame is a stripe and the sender reconnects after a broken connection. The node then reports
+/// which stripe it needs next.
 class ShardSender {
  public:
   struct State {
-    std::optional<uint64_t> wanted;  ///< The next frame. None while it has no connection.
-    std::optional<Error> error;      ///< Why not.
-    Time failed_at;                  ///< Since when.
-    bool has_ended = false;          ///< For good: with all durable, or with `error`.
+    /// The number of the next frame to push, or std::nullopt while disconnected.
+    std::optional<uint64_t> wanted;
+    std::optional<Error> error;  ///< Why the connection was lost.
+    Time failed_at;              ///< When the connection was lost.
+    /// The sender has stopped for good: either everything is durable, or `error` is set.
+    bool has_ended = false;
     bool has_space = true;
-    bool is_idle = false;  ///< The node has taken all that was sent.
-    bool listens = false;  ///< To a broadcast. That ends with the connection.
+    bool is_idle = false;  ///< The node has acknowledged everything that was sent.
+    /// The node is listening to a broadcast. Reset when the connection is lost.
+    bool listens = false;
   };
 
   ShardSender(Link& link, io::EventLoop& loop, const pb::PutTicket& ticket, const pb::Place& place);
 
-  /// Queues a frame, however full the queue is, if it is the one that is wanted.
+  /// Queues a frame, even if the queue is full. Does nothing unless `number` is the next frame that
+  /// the node needs.
   void push(uint64_t number, pb::WriteFrame frame, Bytes rows);
-  /// Queues a frame that has the node begin or stop listening. It has no number.
-  void interject(pb::WriteFrame frame);
-  /// Until it has room or has ended, whichever it lacks now.
+  /// Queues an unnumbered frame that tells the node to start or stop listening to a broadcast.
+  void push_control(pb::WriteFrame frame);
+  /// Waits until the sender ends, a full queue has space again, or `timeout` expires.
   void await_progress(Duration timeout);
   void abandon(const Error& reason);
 
-  /// `is_idle` costs a system call, and is given only if asked for.
+  /// Returns the current state. `is_idle` costs a system call, so it is set only if `with_idleness`
+  /// is true.
   State state(bool with_idleness = false) const;
   bool could_not_connect() const { return could_not_connect_; }
   const pb::Place& place() const { return place_; }
@@ -46,7 +53,7 @@ class ShardSender {
 
   io::Task<> run(io::Waiter& waiter);
   io::Task<Result<>> deliver(io::Waiter& waiter);
-  io::Task<Result<>> attend(io::Waiter& waiter, Connection& connection, bool resumes);
+  io::Task<Result<>> run_connection(io::Waiter& waiter, Connection& connection, bool resumes);
   io::Task<Result<>> resume(AsyncConnection& node);
   io::Task<Result<>> send_frames(AsyncConnection& node, Connection& connection);
   Result<bool> stage_due_frames(Connection& connection);
@@ -54,8 +61,8 @@ class ShardSender {
   void enqueue(Item item);
   bool has_space() const;
   Time due_at() const;
-  void show_stream(const TlsStream* stream);
-  void note(const Result<>& outcome, bool has_ended);
+  void set_stream(const TlsStream* stream);
+  void record_outcome(const Result<>& outcome, bool has_ended);
 
   Link& link_;
   io::EventLoop& loop_;
@@ -67,9 +74,9 @@ class ShardSender {
   State state_{.wanted = 0};
   std::deque<Item> queue_;
   size_t queued_bytes_ = 0;
-  Time due_at_ = Time::max();          // when the queue is to be sent
-  uint64_t whole_stripes_ = 0;         // that have been offered
-  const TlsStream* stream_ = nullptr;  // while frames are being sent
+  Time due_at_ = Time::max();          // When the queued frames should be sent.
+  uint64_t whole_stripes_ = 0;         // The number of whole stripes passed to `push`.
+  const TlsStream* stream_ = nullptr;  // Non-null while frames are being sent.
   std::atomic<bool> could_not_connect_ = false;
   int resumptions_ = 0;
   io::Routine routine_;

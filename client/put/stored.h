@@ -1,4 +1,4 @@
-// What a put has stored.
+// The result of a successful put.
 #pragma once
 
 #include "common/theory/code.h"
@@ -9,7 +9,7 @@ namespace mendcast::client {
 struct Stored {
   std::vector<pb::Object> objects;
   Code code;
-  /// How many of the n slots have their shards. The controller fills in the rest.
+  /// How many of the n slots have stored their shards. The controller backfills the rest.
   int shards = 0;
 
   int losses_survived() const { return shards - code.k; }

@@ -6,10 +6,11 @@
 
 namespace mendcast::client {
 
+// A small put that is waiting to be batched with others.
 struct SmallPut {
   const pb::Object& object;
   ByteView data;
-  std::optional<Result<Stored>> outcome;  // none if it is to go alone
+  std::optional<Result<Stored>> outcome;  // Left empty if the put must be made on its own.
 };
 
 namespace {
@@ -23,9 +24,10 @@ Result<> check_upload(const Link& link, const pb::Object& object) {
   return check_object(object);
 }
 
-// Alone, a put may find room that a batch does not, and it follows a node through a restart. So
-// what has failed in those ways is tried again. A commit is not, as it may have taken effect.
-void put_together(Link& link, const std::vector<SmallPut*>& puts) {
+// Stores several small puts as one batch. If the batch does not fit or its transfer fails, each put
+// is retried on its own, because a single put needs less space and can resume after a node
+// restarts. A failed commit is not retried, because it may have taken effect.
+void put_as_batch(Link& link, const std::vector<SmallPut*>& puts) {
   pb::BeginPuts wanted;
   wanted.set_count(puts.size());
   for (const SmallPut* put : puts) wanted.set_bytes(wanted.bytes() + put->data.size());
@@ -70,7 +72,7 @@ Writer::Writer(Link& link, pb::Object object, uint64_t expected_bytes, PutBatch*
 
 Writer::~Writer() = default;
 
-Result<> Writer::begin_batch(bool is_in_hand) {
+Result<> Writer::begin_batch(bool has_all_data) {
   if (check_) TRY(evaluate_precondition(link_, object_.name(), check_));
   pb::BeginPuts wanted;
   wanted.set_count(1);
@@ -78,34 +80,34 @@ Result<> Writer::begin_batch(bool is_in_hand) {
   wanted.set_bytes(std::max<uint64_t>(expected_bytes_, object_.size() + filled_));
   wanted.set_max_stripe_bytes(max_stripe_bytes_);
   own_batch_ =
-      TRY(PutBatch::begin(link_, wanted, is_in_hand ? Runner::caller : Runner::own_thread));
+      TRY(PutBatch::begin(link_, wanted, has_all_data ? Runner::caller : Runner::own_thread));
   batch_ = own_batch_.get();
   return {};
 }
 
-// The buffer grows until it has whole stripes, which are then sent.
-Result<ByteSpan> Writer::free_space() {
+Result<ByteSpan> Writer::writable_span() {
   if (filled_ < buffer_.size()) return ByteSpan(buffer_).subspan(filled_);
   if (batch_ == nullptr && filled_ > limits::shared_put_bytes) TRY(begin_batch(false));
   const size_t stripe_bytes = batch_ != nullptr ? batch_->stripe_bytes() : 0;
-  const size_t most = stripe_bytes > 0
-                          ? std::max<size_t>(divide_up(filled_, stripe_bytes), 1) * stripe_bytes
-                          : limits::shared_put_bytes + 1;
-  if (batch_ != nullptr && filled_ == most) {
+  const size_t max_size = stripe_bytes > 0
+                              ? std::max<size_t>(divide_up(filled_, stripe_bytes), 1) * stripe_bytes
+                              : limits::shared_put_bytes + 1;
+  if (batch_ != nullptr && filled_ == max_size) {
     const Result<> sent = batch_->send(digest_buffer(), nullptr);
     sha256_.catch_up();
     md5_.catch_up();
     TRY(sent);
   } else {
     const size_t size = std::min<uint64_t>(
-        most, std::max<uint64_t>({4 * filled_, expected_bytes_ + 1, first_buffer_bytes}));
+        max_size, std::max<uint64_t>({4 * filled_, expected_bytes_ + 1, first_buffer_bytes}));
     buffer_.reserve(size);
     buffer_.resize(size);
   }
   return ByteSpan(buffer_).subspan(filled_);
 }
 
-// Gives what the buffer has, which then counts as empty.
+// Adds the buffered bytes to the object's digests and size, and returns them. The buffer then
+// counts as empty.
 ByteView Writer::digest_buffer() {
   const ByteView data = ByteView(buffer_).first(std::exchange(filled_, 0));
   sha256_.add(data);
@@ -115,7 +117,7 @@ ByteView Writer::digest_buffer() {
 }
 
 Result<> Writer::write(ByteView bytes) {
-  for (ByteSpan into = TRY(free_space()); !bytes.empty(); into = TRY(free_space())) {
+  for (ByteSpan into = TRY(writable_span()); !bytes.empty(); into = TRY(writable_span())) {
     const size_t count = std::min(into.size(), bytes.size());
     std::copy_n(bytes.begin(), count, into.begin());
     filled_ += count;
@@ -126,7 +128,7 @@ Result<> Writer::write(ByteView bytes) {
 
 Result<> Writer::write_all(const Source& source) {
   for (size_t count = 1; source && count > 0; filled_ += count) {
-    const ByteSpan into = TRY(free_space());
+    const ByteSpan into = TRY(writable_span());
     count = TRY(source(std::as_writable_bytes(into)));
     REQUIRE(count <= into.size());
   }
@@ -147,16 +149,17 @@ Result<> Writer::end(const Finish& finalize) {
   return batch_->send(data, &object_);
 }
 
-// A part, or a manifest, must go to the group of its upload, and a refusal must hit nobody else.
+// Two kinds of small put are never batched with others. A part or a manifest must go to the group
+// of its upload, and a failed precondition must not fail other puts.
 Result<Stored> Writer::finish(const Finish& finalize) {
-  SmallPut own{object_, digest_buffer()};
+  SmallPut small_put{object_, digest_buffer()};
   TRY(describe(finalize));
   if (batch_ == nullptr && !parent_upload(object_) && !check_)
-    link_.puts().small_puts.run(own, std::bind_front(put_together, std::ref(link_)),
+    link_.puts().small_puts.run(small_put, std::bind_front(put_as_batch, std::ref(link_)),
                                 Clock::now() + limits::shared_put_time);
-  if (own.outcome) return *own.outcome;
+  if (small_put.outcome) return *small_put.outcome;
   if (batch_ == nullptr) TRY(begin_batch(true));
-  TRY(batch_->send(own.data, &object_));
+  TRY(batch_->send(small_put.data, &object_));
   TRY(batch_->sync());
   return batch_->commit(check_);
 }

@@ -1,4 +1,4 @@
-// Encodes objects and sends their shards straight to the nodes.
+// Encodes objects, and sends their shards directly to the nodes.
 #pragma once
 
 #include "client/cluster/conditional.h"
@@ -10,48 +10,58 @@ namespace mendcast::client {
 
 class PutBatch;
 
-/// Sees an object when its last byte has been read. It may amend it, or refuse it.
+/// Called after the last byte of an object has been read. It may modify the object's record, or
+/// return an error to reject the put.
 using Finish = std::function<Result<>(pb::Object&)>;
 
 struct Upload {
-  /// Its name and whatever else is known beforehand. The writer adds size, digests and time.
+  /// The object's name, and any other fields that are known in advance. The writer adds the size,
+  /// the digests and the modification time.
   pb::Object object;
-  /// None stands for no bytes.
+  /// Supplies the content. An empty function means an empty object.
   Source source;
   Finish finish;
-  /// If it is known. A put that cannot fit is then refused at its start.
+  /// The size, or 0 if it is unknown. Giving it lets a put that cannot fit be rejected at the
+  /// start.
   uint64_t expected_bytes = 0;
-  /// Weighed before any shard is sent, and again for the commit. Only for an upload that goes
-  /// alone.
+  /// Evaluated before any shard is sent, and again at the commit. Allowed only if this is the only
+  /// upload in the call.
   Precondition check;
 };
 
 pb::Object object_named(const std::string& name, const Metadata& metadata = {});
 
-/// Stores one object, whose bytes are handed in as they come. Between calls it holds no thread, and
-/// about one stripe. Small objects that are stored at the same time share a ticket and its syncs.
+/// Stores one object, whose bytes the caller supplies incrementally. Between calls it occupies no
+/// thread, and buffers about one stripe. Small objects that are stored concurrently share a ticket
+/// and its syncs.
 ///
-/// One thread at a time. It is aborted unless it has been finished.
+/// Not thread-safe. Destroying an unfinished writer aborts the put.
 class Writer {
  public:
-  /// `expected_bytes` and `check` are as in Upload. `max_stripe_bytes` is a wish, or 0.
+  /// See Upload for `expected_bytes` and `check`. `max_stripe_bytes` asks the controller for
+  /// smaller stripes, and is only a hint; 0 means no preference.
   static Result<std::unique_ptr<Writer>> begin(Link& link, pb::Object object,
                                                uint64_t expected_bytes, Precondition check,
                                                size_t max_stripe_bytes = 0);
-  /// With a `batch`, which outlives it, the object is the next of that.
+  /// If `batch` is not null, the object becomes the next object of that batch, which must outlive
+  /// the writer.
   Writer(Link& link, pb::Object object, uint64_t expected_bytes, PutBatch* batch);
   ~Writer();
 
   Result<> write(ByteView bytes);
   Result<> write_all(const Source& source);
-  /// Succeeds once W nodes have synced the shard and the commit record.
+  /// Completes the put. Succeeds once a write quorum of nodes has synced the shards and the commit
+  /// record.
   Result<Stored> finish(const Finish& finalize);
-  /// In its place, for an object of a batch.
+  /// Completes an object that is part of the caller's batch. Call it instead of `finish`; the
+  /// caller then syncs and commits the batch.
   Result<> end(const Finish& finalize);
 
  private:
-  Result<> begin_batch(bool is_in_hand);
-  Result<ByteSpan> free_space();
+  Result<> begin_batch(bool has_all_data);
+  /// Returns the unfilled part of the buffer. A full buffer is first grown, or sent if it holds
+  /// whole stripes.
+  Result<ByteSpan> writable_span();
   ByteView digest_buffer();
   Result<> describe(const Finish& finalize);
 
@@ -68,8 +78,8 @@ class Writer {
   io::SideDigest md5_{"MD5"};
 };
 
-/// Stores up to limits::put_batch_objects objects with one commit, and one sync on each node. It
-/// succeeds once W nodes have synced every shard and every commit record.
+/// Stores up to limits::put_batch_objects objects with one commit, and one sync on each node.
+/// Succeeds once a write quorum of nodes has synced every shard and every commit record.
 Result<Stored> put_objects(Link& link, const std::vector<Upload>& uploads);
 Result<pb::Object> put_object(Link& link, const Upload& upload);
 
