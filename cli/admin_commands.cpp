@@ -1,4 +1,5 @@
-// The commands that watch and steer a cluster.
+// The commands that monitor and administer a cluster: status, rounds, wait, repair, scrub,
+// delete-orphans, drain and forget.
 #include <unistd.h>
 
 #include <algorithm>
@@ -22,7 +23,7 @@ struct AdminArguments {
   bool watch = false;
 };
 
-constexpr Duration usual_wait = 60s;
+constexpr Duration default_wait_timeout = 60s;
 
 Result<> show_status(const Session& session, const AdminArguments& options) {
   const auto link = TRY(session.link());
@@ -48,12 +49,14 @@ Result<> show_rounds(const Session& session, const AdminArguments& /*options*/) 
 
 Result<> wait(const Session& session, const AdminArguments& options) {
   const auto link = TRY(session.link());
-  session.show(TRY(await_health(*link, options.rounds, options.timeout.value_or(usual_wait))),
-               health_line);
+  session.show(
+      TRY(await_health(*link, options.rounds, options.timeout.value_or(default_wait_timeout))),
+      health_line);
   return {};
 }
 
-// Whether all has been rebuilt that can be, on the nodes that are up.
+// Returns true if no group has work in progress. Everything that can be rebuilt on the live nodes
+// has then been rebuilt, although the cluster may still be degraded.
 bool is_settled(const pb::Status& status) {
   return std::ranges::none_of(status.groups(), &pb::Status::Group::busy);
 }
@@ -66,15 +69,16 @@ Result<> repair(const Session& session, const AdminArguments& options) {
   const auto notes = TRY(link->ask<pb::Notes>(request));
   print_to_stderr("{}", notes_text(notes));
   const pb::Status after =
-      TRY(await_status(*link, options.timeout.value_or(usual_work_time), is_settled));
+      TRY(await_status(*link, options.timeout.value_or(default_work_timeout), is_settled));
 
+  // Report only the rounds that had not finished when the command started.
   const pb::Rounds now = TRY(link->rounds());
-  pb::Rounds fresh;
+  pb::Rounds new_rounds;
   for (const pb::Round& round : now.rounds()) {
     const auto old = std::ranges::find(before.rounds(), round.number(), &pb::Round::number);
-    if (old == before.rounds().end() || is_running(*old)) *fresh.add_rounds() = round;
+    if (old == before.rounds().end() || is_running(*old)) *new_rounds.add_rounds() = round;
   }
-  session.show(fresh, [](const pb::Rounds& all) {
+  session.show(new_rounds, [](const pb::Rounds& all) {
     return all.rounds().empty() ? "no node needed replacing\n" : rounds_text(all);
   });
   if (health_of(after) == Health::healthy) return {};
@@ -87,7 +91,7 @@ Result<> delete_orphans(const Session& session, const AdminArguments& options) {
   pb::ControllerRequest request;
   request.mutable_delete_orphans();
   pb::Notes notes;
-  TRY(link->exchange(request, notes, {}, options.timeout.value_or(usual_work_time)));
+  TRY(link->exchange(request, notes, {}, options.timeout.value_or(default_work_timeout)));
   session.show(notes, notes_text);
   return {};
 }
@@ -99,7 +103,7 @@ Result<> scrub(const Session& session, const AdminArguments& options) {
   pb::ScrubReport report;
   {
     Progress progress("checked");
-    TRY(link->exchange(request, report, {}, options.timeout.value_or(usual_work_time), [&] {
+    TRY(link->exchange(request, report, {}, options.timeout.value_or(default_work_timeout), [&] {
       progress.done_bytes = report.bytes();
       return !report.finished();
     }));
@@ -107,16 +111,16 @@ Result<> scrub(const Session& session, const AdminArguments& options) {
   session.show(report, scrub_text);
   if (report.bad_shards() > 0 || !report.earlier().empty()) {
     const pb::Status after =
-        TRY(await_status(*link, options.timeout.value_or(usual_work_time), is_settled));
+        TRY(await_status(*link, options.timeout.value_or(default_work_timeout), is_settled));
     if (health_of(after) != Health::healthy)
       return fail(ErrorKind::unavailable, "the cluster is still {}: {}", after.health(),
                   after.activity());
     if (!session.json) Session::print("every shard listed has been rebuilt\n");
   }
   if (report.unreachable().empty()) return {};
-  return fail(ErrorKind::unavailable,
-              "not every shard was checked; start or mend the nodes that are down or sick, or "
-              "replace them");
+  return fail(
+      ErrorKind::unavailable,
+      "not every shard was checked; start, fix or replace the nodes that are down or unhealthy");
 }
 
 Result<> drain(const Session& session, const AdminArguments& options) {
@@ -124,24 +128,25 @@ Result<> drain(const Session& session, const AdminArguments& options) {
   pb::ControllerRequest request;
   request.set_drain(options.node);
   print_to_stderr("{}", notes_text(TRY(link->ask<pb::Notes>(request))));
-  const auto node_in = [&](const pb::Status& status) {
+  const auto find_node = [&](const pb::Status& status) {
     const auto found = std::ranges::find(status.nodes(), options.node, &pb::Status::Node::name);
     return found == status.nodes().end() ? pb::Status::Node() : *found;
   };
   const auto has_ended = [&](const pb::Status& status) {
-    return state_of(node_in(status)) != NodeState::draining &&
-           (node_in(status).group() == 0 || is_settled(status));
+    return state_of(find_node(status)) != NodeState::draining &&
+           (find_node(status).group() == 0 || is_settled(status));
   };
-  if (node_in(TRY(await_status(*link, options.timeout.value_or(usual_work_time), has_ended)))
+  if (find_node(TRY(await_status(*link, options.timeout.value_or(default_work_timeout), has_ended)))
           .group() != 0) {
     return fail(ErrorKind::unavailable,
-                "{} still holds its slot, as it or its successor went down; see mendcast status",
+                "{} still holds its slot, because it or the spare that was replacing it went down; "
+                "see mendcast status",
                 options.node);
   }
   pb::Notes notes;
-  notes.add_lines(
-      options.node +
-      " holds no slot now, and is the last spare to be chosen. Stop it, and then forget it");
+  notes.add_lines(options.node +
+                  " holds no slot now, and will be the last choice among the spares. Stop "
+                  "it, and then remove it with mendcast forget");
   session.show(notes, notes_text);
   return {};
 }
@@ -149,14 +154,15 @@ Result<> drain(const Session& session, const AdminArguments& options) {
 Result<> forget(const Session& session, const AdminArguments& options) {
   pb::ControllerRequest request;
   request.set_forget(options.node);
-  return session.order(request);
+  return session.send_and_show(request);
 }
 
-// It may be longer than a name that a node can be given, as "NAME~1a2b" is.
+// Validates the name of an existing node. The length is not checked, because the cluster can list a
+// node under a name such as "NAME~1a2b", which may be longer than a user can choose.
 Result<std::string> parse_node(const std::string& name) {
   if (is_utf8(name)) return name;
   return fail(ErrorKind::invalid,
-              "'{}' is not UTF-8, so it is no node's name; mendcast status lists them",
+              "'{}' is not UTF-8, so it cannot be a node's name; mendcast status lists the nodes",
               escape(name));
 }
 
@@ -171,44 +177,45 @@ std::list<Command> admin_commands(const Session& session) {
   const Option timeout = timeout_option(options->timeout);
   return {
       {"status",
-       "Show health, groups and nodes",
+       "Show the cluster's health, groups and nodes",
        "mendcast status --watch",
-       {{"--watch", "", "Show it again every second", into(options->watch)}},
+       {{"--watch", "", "Refresh every second", into(options->watch)}},
        running(show_status)},
       {"rounds",
-       "Show each repair round, and the bytes that it sent",
+       "List the repair rounds and the bytes that each one sent",
        "mendcast rounds --json",
        {},
        running(show_rounds)},
       {"wait",
        "Wait until the cluster is healthy",
        "mendcast wait --rounds 1 --timeout 2m",
-       {{"--rounds", "N", "And until N rounds have ended, in all", into(options->rounds)},
-        {"--timeout", "TIME", "Give up after this (default 60s)",
+       {{"--rounds", "N", "Also wait until a total of N repair rounds have ended",
+         into(options->rounds)},
+        {"--timeout", "TIME", "How long to wait before failing (default 60s)",
          parsed_into(options->timeout, parse_duration)}},
        running(wait)},
       {"repair",
-       "Replace every node that is down now, and wait for the repair",
+       "Replace all nodes that are down with spares, and wait for the repair",
        "mendcast repair",
        {timeout},
        running(repair)},
       {"scrub",
-       "Check every shard, and rebuild the bad ones",
+       "Verify every shard, and rebuild any that are missing or corrupt",
        "mendcast scrub",
        {timeout},
        running(scrub)},
       {"delete-orphans",
-       "Delete the shards that nothing refers to",
+       "Delete shards that belong to no object",
        "mendcast delete-orphans",
        {timeout},
        running(delete_orphans)},
       {"drain",
-       "Hand a live node's slot to a spare, by plain copy",
+       "Copy a live node's shards to a spare, which then takes its place",
        "mendcast drain node7",
        {node, timeout},
        running(drain)},
       {"forget",
-       "Drop a dead node that holds no slot, or by its address a dead controller",
+       "Remove a dead node that holds no slot, or a dead controller",
        "mendcast forget node3",
        {{"NODE", "", "The node's name, or the controller's HOST:PORT", node.set, true}},
        running(forget)},

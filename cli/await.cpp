@@ -9,7 +9,7 @@
 namespace mendcast::cli {
 
 Option timeout_option(std::optional<Duration>& timeout) {
-  return {"--timeout", "TIME", "Stop waiting after this; the work goes on (default 24h)",
+  return {"--timeout", "TIME", "How long to wait; the work continues after a timeout (default 24h)",
           parsed_into(timeout, parse_duration)};
 }
 

@@ -1,4 +1,4 @@
-// mendcast cluster: a cluster on this machine, to try things on.
+// `mendcast cluster`, which runs a cluster on this machine for experiments.
 #include "cli/await.h"
 #include "cli/local_cluster.h"
 #include "cli/reports.h"
@@ -20,10 +20,12 @@ struct ClusterArguments {
   bool purge = false;
 };
 
+// Each subcommand below returns the text to show to the user.
 Result<std::string> up(const LocalCluster& cluster, const ClusterArguments& options) {
   Result<> started = cluster.up(options.settings, options.spares, options.controllers);
   if (started) started = cluster.start({"gateway"});
   if (!started) {
+    // A conflict may mean that the cluster was already running, so it must not be stopped.
     if (started.error().kind != ErrorKind::conflict) cluster.down();
     return started.error();
   }
@@ -71,13 +73,14 @@ Command cluster_command(const Session& session) {
       [&](Result<std::string> (*action)(const LocalCluster&, const ClusterArguments&)) {
         return [&session, options, action]() -> Result<> {
           pb::Notes notes;
-          const std::string said =
-              TRY(action(LocalCluster(LocalCluster::usual_directory(), true), *options));
-          for (const std::string& line : split(said, '\n')) notes.add_lines(line);
+          const std::string output =
+              TRY(action(LocalCluster(LocalCluster::default_directory(), true), *options));
+          for (const std::string& line : split(output, '\n')) notes.add_lines(line);
           session.show(notes, notes_text);
           return {};
         };
       };
+  // Returns an option whose value is passed on to the controller.
   const auto setting = [&](const std::string& name, const char* placeholder, const char* help) {
     return Option{"--" + name, placeholder, help, [options, name](const std::string& value) {
                     options->settings[name] = value;
@@ -86,30 +89,34 @@ Command cluster_command(const Session& session) {
   };
   const Option names{"NODE",
                      "",
-                     "Nodes by name, gateway, etcd, or controller, controller2 and so on",
+                     "Daemon names, such as node3, gateway, etcd, controller or controller2",
                      into(options->names),
                      true,
                      true};
   return {
       .name = "cluster",
       .summary =
-          "Run a cluster on this machine; its files are in $MENDCAST_HOME or "
+          "Run a test cluster on this machine, in $MENDCAST_HOME or "
           "~/.local/state/mendcast",
       .example = "mendcast cluster up\n  mendcast cluster kill node3 node7",
       .subcommands = {
           {"up",
-           "Start it, with the data and settings that it had",
+           "Start the local cluster, keeping any existing data and settings",
            "mendcast cluster up --code n=12,k=8,d=10,r=2",
-           {setting("code", "CODE", "As for mendcast-controller"),
-            setting("point", "POINT", "As for mendcast-controller"),
-            setting("strategy", "NAME", "As for mendcast-controller"),
-            setting("put-strategy", "NAME", "As for mendcast-controller"),
-            setting("fail-after", "TIME", "Default 2s"),
-            setting("repair-deadline", "TIME|off", "As for mendcast-controller"),
-            setting("repair-rate", "RATE", "As for mendcast-controller"),
-            {"--spares", "COUNT", "For a new cluster (default 2)",
+           {setting("code", "CODE", "The erasure code; see mendcast-controller --help"),
+            setting("point", "POINT", "What to minimise: min-storage (default) or min-bandwidth"),
+            setting("strategy", "NAME", "The repair strategy; see mendcast-controller --help"),
+            setting("put-strategy", "NAME", "How puts send data: unicast (default) or broadcast"),
+            setting("fail-after", "TIME",
+                    "How long a node may be silent before it counts as failed (default 2s)"),
+            setting("repair-deadline", "TIME|off",
+                    "How long to wait before repairing fewer than r failures (default 24h)"),
+            setting("repair-rate", "RATE",
+                    "Limit on repair traffic, such as 100Mbit (default none)"),
+            {"--spares", "COUNT", "Number of spare nodes in a new cluster (default 2)",
              into(options->spares, 0, max_nodes_at_once)},
-            {"--controllers", "COUNT", "More than 1 also start etcd (default: as before, or 1)",
+            {"--controllers", "COUNT",
+             "Number of controllers; more than 1 needs etcd (default: as last time, or 1)",
              into(options->controllers, 1, LocalCluster::max_controllers)}},
            running(up)},
           {"kill",
@@ -117,16 +124,21 @@ Command cluster_command(const Session& session) {
            "mendcast cluster kill node3 node7",
            {names},
            running(kill)},
-          {"start", "Start daemons again", "mendcast cluster start node3", {names}, running(start)},
+          {"start",
+           "Restart daemons that have stopped",
+           "mendcast cluster start node3",
+           {names},
+           running(start)},
           {"add",
-           "Start new nodes, as spares",
+           "Add new nodes as spares",
            "mendcast cluster add 2",
-           {{"COUNT", "", "How many (default 1)", into(options->count, 1, max_nodes_at_once)}},
+           {{"COUNT", "", "Number of nodes to add (default 1)",
+             into(options->count, 1, max_nodes_at_once)}},
            running(add)},
           {"down",
-           "Stop it",
+           "Stop the local cluster",
            "mendcast cluster down --purge",
-           {{"--purge", "", "Delete its data too", into(options->purge)}},
+           {{"--purge", "", "Also delete the cluster's data", into(options->purge)}},
            running(down)},
       }};
 }

@@ -1,4 +1,4 @@
-// mendcast get
+// `mendcast get`, which downloads one object, or every object under a prefix.
 #include <fcntl.h>
 
 #include <filesystem>
@@ -48,14 +48,16 @@ Sink write_to(const OutputFile& file, Progress& progress) {
   };
 }
 
+// Returns the path to write to. If the user named a folder or nothing, the file is named after the
+// last component of the object's name.
 Result<std::string> destination(const GetArguments& options) {
-  std::error_code unknown;
+  std::error_code ignored;
   if (!options.path.empty() &&
-      (options.path == "-" || !std::filesystem::is_directory(options.path, unknown)))
+      (options.path == "-" || !std::filesystem::is_directory(options.path, ignored)))
     return options.path;
   const std::string last = split(options.name, '/').back();
   if (last.empty() || last == "." || last == "..") {
-    return fail(ErrorKind::invalid, "'{}' does not end in a file's name; say which file to write",
+    return fail(ErrorKind::invalid, "'{}' does not end in a file name; specify the file to write",
                 escape(options.name));
   }
   return (options.path.empty() ? "." : options.path) + "/" + last;
@@ -64,14 +66,14 @@ Result<std::string> destination(const GetArguments& options) {
 Result<> get_one(const Session& session, const client::Directory& directory,
                  const GetArguments& options) {
   const std::string path = TRY(destination(options));
-  const auto file = TRY(OutputFile::at(path));
+  const auto file = TRY(OutputFile::open_path(path));
   const GetOptions range = options.range.value_or(GetOptions());
   std::optional<Progress> progress("fetched");
   const pb::Object object = TRY(client::get_object(
       directory, options.name, range, write_to(*file, *progress), [&](const pb::Object& found) {
         progress->total_bytes = std::min(range.length, content_bytes(found) - range.offset);
       }));
-  TRY(file->keep());
+  TRY(file->commit());
   const uint64_t bytes = progress->done_bytes;
   progress.reset();
   if (file->is_stream()) return {};
@@ -82,13 +84,14 @@ Result<> get_one(const Session& session, const client::Directory& directory,
   return {};
 }
 
-// An object that cannot be fetched is named, and stops no other.
+// Downloads every object under a prefix. An object that cannot be fetched is reported, and the rest
+// are still fetched.
 Result<> get_tree(const Session& session, const client::Directory& directory,
                   const GetArguments& options) {
   if (options.path.empty() || options.path == "-" || options.range)
     return fail(ErrorKind::invalid, "get -r takes a prefix and a folder, and no --range");
   const std::string prefix = as_prefix(options.name);
-  if (TRY(directory.list(prefix, "")).empty()) return nothing_under(prefix);
+  if (TRY(directory.list(prefix, "")).empty()) return no_objects_under(prefix);
   TRY(make_directories(options.path, 0777));
   const File root = TRY(File::open(options.path, O_PATH | O_DIRECTORY));
 
@@ -96,14 +99,15 @@ Result<> get_tree(const Session& session, const client::Directory& directory,
   std::atomic<uint64_t> fetched = 0, failed = 0, bytes = 0;
   const auto fetch = [&](const pb::Object& listed) -> Result<> {
     const std::string& name = listed.name();
-    if (name.ends_with('/') && content_bytes(listed) == 0) {  // as S3's tools mark a folder
+    // S3 tools represent a folder as an empty object whose name ends in a slash.
+    if (name.ends_with('/') && content_bytes(listed) == 0) {
       TRY(make_folders_below(root, name.substr(prefix.size())));
       return {};
     }
-    const auto file = TRY(OutputFile::below(root, name.substr(prefix.size())));
+    const auto file = TRY(OutputFile::open_below(root, name.substr(prefix.size())));
     const pb::Object object =
         TRY(client::get_object(directory, name, {}, write_to(*file, *progress)));
-    TRY(file->keep());
+    TRY(file->commit());
     bytes += content_bytes(object);
     return {};
   };
@@ -134,7 +138,8 @@ Result<> run(const Session& session, const GetArguments& options) {
   TRY((options.recursive ? get_tree : get_one)(session, directory, options));
   if (!options.nodes.empty())
     print_to_stderr(
-        "mendcast: read with no controller: if these nodes missed a later write, this is stale\n");
+        "mendcast: read with no controller: the data is stale if these nodes missed a later "
+        "write\n");
   return {};
 }
 
@@ -144,19 +149,24 @@ Command get_command(const Session& session) {
   const auto options = std::make_shared<GetArguments>();
   return {
       .name = "get",
-      .summary = "Fetch and verify an object, or all under a prefix",
+      .summary = "Fetch and verify an object, or all objects under a prefix",
       .example =
           "mendcast get report.pdf copy.pdf --from node2,node5,node12,node13\n  mendcast get -r "
           "albums/2026 photos",
-      .options = {{"NAME", "", "The object, or with -r the prefix", into(options->name), true},
+      .options = {{"NAME", "", "The object's name, or a prefix with -r", into(options->name), true},
                   {"FILE", "",
-                   "A file, a folder, or - for standard output (default: the last part of NAME)",
+                   "The file or folder to write to, or - for standard output (default: the last "
+                   "part of NAME)",
                    into(options->path)},
-                  {"-r,--recursive", "", "Fetch PREFIX/a/b to DIR/a/b", into(options->recursive)},
+                  {"-r,--recursive", "",
+                   "Fetch all objects under a prefix: NAME/a/b is written to FILE/a/b",
+                   into(options->recursive)},
                   {"--from", "NODE,...", "Read from exactly these nodes", into(options->from)},
-                  {"--nodes", "HOST:PORT,...", "The same by address, with no controller",
+                  {"--nodes", "HOST:PORT,...",
+                   "Read from the nodes at these addresses, without a controller",
                    into(options->nodes)},
-                  {"--range", "FIRST-LAST", "Only these bytes, counted from 0, both included",
+                  {"--range", "FIRST-LAST",
+                   "Fetch only this range of bytes (inclusive, counted from 0)",
                    parsed_into(options->range, parse_range)}},
       .run = [&session, options] { return run(session, *options); }};
 }

@@ -1,4 +1,4 @@
-// mendcast group and rebalance
+// `mendcast group` and `mendcast rebalance`.
 #include <algorithm>
 
 #include "cli/await.h"
@@ -25,46 +25,49 @@ Result<> add_group(const Session& session, const GroupArguments& options) {
   pb::AddGroup& group = *request.mutable_add_group();
   if (!options.code.empty())
     *group.mutable_code() = to_message(TRY(parse_practical_code(options.code, options.point)));
-  return session.order(request);
+  return session.send_and_show(request);
 }
 
-// A controller that is recovering its catalog shows no group.
-bool has_ended(uint32_t group, const pb::Status& status) {
-  const auto own = std::ranges::find(status.groups(), group, &pb::Status::Group::id);
+// Returns true once the drain of `group` has ended, or the rebalance if `group` is 0. A status
+// without any groups proves nothing, because the controller may be recovering its catalog.
+bool has_move_ended(uint32_t group, const pb::Status& status) {
+  const auto found = std::ranges::find(status.groups(), group, &pb::Status::Group::id);
   if (status.groups().empty()) return false;
-  return group == 0 ? !status.rebalancing() : own == status.groups().end() || !own->draining();
+  return group == 0 ? !status.rebalancing() : found == status.groups().end() || !found->draining();
 }
 
-// With no group, it is a rebalance.
+// Starts a drain of `options.group`, or a rebalance if that is 0, and waits for it to end. With
+// --cancel, cancels the operation instead.
 Result<> move_objects(const Session& session, const GroupArguments& options) {
   const auto group = static_cast<uint32_t>(options.group);
   pb::ControllerRequest request;
   request.mutable_move()->set_drain_group(group);
   request.mutable_move()->set_cancel(options.cancel);
-  if (options.cancel) return session.order(request);
+  if (options.cancel) return session.send_and_show(request);
 
   const auto link = TRY(session.link());
   print_to_stderr("{}", notes_text(TRY(link->ask<pb::Notes>(request))));
-  const pb::Status status = TRY(await_status(*link, options.timeout.value_or(usual_work_time),
-                                             std::bind_front(has_ended, group)));
+  const pb::Status status = TRY(await_status(*link, options.timeout.value_or(default_work_timeout),
+                                             std::bind_front(has_move_ended, group)));
   if (std::ranges::count(status.groups(), group, &pb::Status::Group::id) > 0)
-    return fail(ErrorKind::conflict, "the drain of group {} has been called off", group);
+    return fail(ErrorKind::conflict, "the drain of group {} has been cancelled", group);
   pb::Notes notes;
   if (group > 0) {
-    // Status also lacks a group that a forced recovery has lost, but the order is then refused.
-    const Result<pb::Notes> again = link->ask_with_retries<pb::Notes>(request);
-    if (!again && again.error().kind == ErrorKind::not_found)
+    // The group is gone from the status, so either it was retired or a forced recovery lost it.
+    // Repeating the request tells the two apart, because it fails for a lost group.
+    const Result<pb::Notes> repeated = link->ask_with_retries<pb::Notes>(request);
+    if (!repeated && repeated.error().kind == ErrorKind::not_found)
       return fail(
           ErrorKind::not_found,
           "group {} was lost before its drain ended; keep its nodes' disks, start them, and "
           "start the controller with --recover",
           group);
-    TRY(again);
+    TRY(repeated);
     notes.add_lines(fmt::format("group {} is retired, and its nodes are spares", group));
   }
-  for (const pb::Status::Group& left : status.groups())
-    notes.add_lines(fmt::format("group {} has {}, and host losses survived: {}", left.id(),
-                                format_bytes(left.bytes()), left.host_losses_survived()));
+  for (const pb::Status::Group& remaining : status.groups())
+    notes.add_lines(fmt::format("group {} stores {}; host losses survived: {}", remaining.id(),
+                                format_bytes(remaining.bytes()), remaining.host_losses_survived()));
   if (!status.advice().empty()) notes.add_lines(status.advice());
   session.show(notes, notes_text);
   return {};
@@ -75,25 +78,28 @@ Result<> move_objects(const Session& session, const GroupArguments& options) {
 std::list<Command> group_commands(const Session& session) {
   const auto options = std::make_shared<GroupArguments>();
   const auto move = [&session, options] { return move_objects(session, *options); };
-  const Option cancel{"--cancel", "", "Call it off; what has moved stays where it is",
+  const Option cancel{"--cancel", "",
+                      "Cancel the operation; objects that have already moved are not moved back",
                       into(options->cancel)};
   const Command add{
       "add",
-      "Form another group from spares",
+      "Create a new group from spare nodes",
       "mendcast group add --code n=12,k=8,d=10,r=2",
-      {{"--code", "CODE", "For this group (default: the oldest group's)", into(options->code)},
-       {"--point", "POINT", "min-storage (default) or min-bandwidth", into(options->point)}},
+      {{"--code", "CODE", "The new group's erasure code (default: the oldest group's)",
+        into(options->code)},
+       {"--point", "POINT", "What to minimise: min-storage (default) or min-bandwidth",
+        into(options->point)}},
       [&session, options] { return add_group(session, *options); }};
   const Command drain{"drain",
-                      "Move a group's objects into the others, and free its nodes as spares",
+                      "Move a group's objects to other groups, and turn its nodes into spares",
                       "mendcast group drain 1",
                       {{"ID", "", "The group's number", into(options->group, 1, INT32_MAX), true},
                        cancel,
                        timeout_option(options->timeout)},
                       move};
-  return {{"group", "Manage groups", "mendcast group add", {}, {}, {add, drain}},
+  return {{"group", "Add or drain a group of nodes", "mendcast group add", {}, {}, {add, drain}},
           {"rebalance",
-           "Even out how full the groups are, and spread their slots over more hosts",
+           "Even out the groups' disk usage, and spread each group over more hosts",
            "mendcast rebalance",
            {cancel, timeout_option(options->timeout)},
            move}};

@@ -15,27 +15,27 @@
 namespace mendcast::cli {
 namespace {
 
-constexpr Duration stop_time = 10s;
+constexpr Duration stop_timeout = 10s;
 
-Result<Code> code_in(std::map<std::string, std::string> settings) {
+Result<Code> code_from_settings(std::map<std::string, std::string> settings) {
   return parse_practical_code(settings["code"], settings["point"]);
 }
 
 }  // namespace
 
-std::string LocalCluster::usual_directory() {
-  for (const auto& [variable, below] : {std::pair{"MENDCAST_HOME", ""},
-                                        {"XDG_STATE_HOME", "/mendcast"},
-                                        {"HOME", "/.local/state/mendcast"}}) {
+std::string LocalCluster::default_directory() {
+  for (const auto& [variable, suffix] : {std::pair{"MENDCAST_HOME", ""},
+                                         {"XDG_STATE_HOME", "/mendcast"},
+                                         {"HOME", "/.local/state/mendcast"}}) {
     const char* value = std::getenv(variable);
-    if (value != nullptr && *value != '\0') return std::string(value) + below;
+    if (value != nullptr && *value != '\0') return std::string(value) + suffix;
   }
   return ".mendcast";
 }
 
 Result<> LocalCluster::up(const std::map<std::string, std::string>& settings, int spares, int count,
                           std::stop_token stop) const {
-  if (has_controller()) {
+  if (has_running_controller()) {
     return fail(ErrorKind::conflict,
                 "the local cluster in {} is up already; stop it with: mendcast cluster down",
                 directory_);
@@ -52,30 +52,33 @@ Result<> LocalCluster::up(const std::map<std::string, std::string>& settings, in
   }
   if (const std::vector<std::string> known = nodes(); !known.empty())
     return start_nodes(known, stop);
-  // The spares come second, so that the group is node1 to nodeN.
+  // Start the spares only after the group has formed, so that its members are node1 to nodeN.
   TRY(add(static_cast<int>(TRY(TRY(link())->status()).group_size()), stop));
-  TRY(await_health(*TRY(link()), 0, start_time, stop));
+  TRY(await_health(*TRY(link()), 0, start_timeout, stop));
   TRY(add(spares, stop));
   return {};
 }
 
 Result<> LocalCluster::write_settings(const std::map<std::string, std::string>& settings) const {
   const std::string path = directory_ + "/controller.conf";
-  const std::string kept = exists(path) ? TRY(read_file(path, limits::settings_file_bytes)) : "";
-  const Result<std::vector<Setting>> parsed = parse_settings(kept);
+  const std::string old_contents =
+      exists(path) ? TRY(read_file(path, limits::settings_file_bytes)) : "";
+  const Result<std::vector<Setting>> parsed = parse_settings(old_contents);
   if (!parsed) return with_context(path, parsed.error());
-  // A port of its own keeps this cluster's datagrams from other local clusters' sockets.
+  // A random multicast port keeps this cluster's datagrams away from other clusters on this
+  // machine.
   std::map<std::string, std::string> all = {
       {"fail-after", "2s"},
       {"multicast", fmt::format("239.255.77.1:{}", 20000 + random_u64() % 10000)}};
+  // The line number of each setting that comes from the file, for error messages.
   std::map<std::string, int> lines;
   for (const Setting& setting : *parsed) {
     all[setting.name] = setting.value;
     if (!settings.contains(setting.name)) lines[setting.name] = setting.line;
   }
-  const Result<Code> old = code_in(all);
+  const Result<Code> old = code_from_settings(all);
   for (const auto& [name, value] : settings) all[name] = value;
-  const Result<Code> code = code_in(all);
+  const Result<Code> code = code_from_settings(all);
   if (!code) {
     const int line = lines[all.contains("point") && !check_point(all["point"]) ? "point" : "code"];
     return line == 0 ? code.error()
@@ -83,10 +86,10 @@ Result<> LocalCluster::write_settings(const std::map<std::string, std::string>& 
   }
   if (old && *old != *code && !nodes().empty()) {
     return fail(ErrorKind::conflict,
-                "the local cluster's data has another code; drop --code and --point, or start "
-                "afresh after: mendcast cluster down --purge");
+                "the local cluster's data was stored with a different code; drop --code and "
+                "--point, or delete the data first with: mendcast cluster down --purge");
   }
-  return replace_file(path, with_settings(kept, *parsed, all));
+  return replace_file(path, with_settings(old_contents, *parsed, all));
 }
 
 Result<std::vector<std::string>> LocalCluster::add(int count, std::stop_token stop) const {
@@ -114,12 +117,12 @@ Result<> LocalCluster::start(const std::vector<std::string>& names, std::stop_to
 Result<> LocalCluster::kill(const std::vector<std::string>& names) const {
   TRY(check_names(names));
   for (const std::string& name : names) process(name).signal(SIGKILL);
-  for (const std::string& name : names) process(name).await_exit(stop_time);
+  for (const std::string& name : names) process(name).await_exit(stop_timeout);
   return {};
 }
 
 int LocalCluster::down() const {
-  // The controllers go first, so that they take none of this for failures.
+  // Stop the controllers before the nodes, so that they do not treat the shutdown as node failures.
   int stopped = stop({gateway});
   stopped += stop(controllers());
   stopped += stop(nodes());
@@ -136,9 +139,9 @@ int LocalCluster::stop(const std::vector<std::string>& names) const {
     process(name).signal(SIGCONT);
   }
   for (const std::string& name : names) {
-    if (process(name).await_exit(stop_time)) continue;
+    if (process(name).await_exit(stop_timeout)) continue;
     process(name).signal(SIGKILL);
-    process(name).await_exit(stop_time);
+    process(name).await_exit(stop_timeout);
   }
   return stopped;
 }
@@ -147,7 +150,7 @@ Result<> LocalCluster::purge() const {
   std::vector<std::string> names = nodes();
   names.insert(names.end(), {controller, gateway, etcd});
   for (int number = 2; number <= max_controllers; ++number)
-    names.push_back(controller_named(number));
+    names.push_back(controller_name(number));
   std::error_code error;
   for (const std::string& name : names) {
     for (const char* suffix : {"", ".pid", ".log", ".address"}) {
@@ -166,7 +169,7 @@ Result<> LocalCluster::purge() const {
 Result<std::string> LocalCluster::controller_address() const {
   std::vector<std::string> addresses;
   for (const std::string& name : controllers()) {
-    if (std::string address = noted(name + "/address"); !address.empty())
+    if (std::string address = read_state_file(name + "/address"); !address.empty())
       addresses.push_back(std::move(address));
   }
   if (!addresses.empty()) return join(addresses, ",");
@@ -179,20 +182,19 @@ Result<std::unique_ptr<client::Link>> LocalCluster::link() const {
   return std::make_unique<client::Link>(address, TRY(load_key(key_file())));
 }
 
-std::string LocalCluster::controller_named(int number) {
+std::string LocalCluster::controller_name(int number) {
   return number == 1 ? controller : fmt::format("{}{}", controller, number);
 }
 
 std::vector<std::string> LocalCluster::controllers() const {
   const auto count =
-      std::min<uint64_t>(parse_number(noted("controllers")).value_or(1), max_controllers);
+      std::min<uint64_t>(parse_number(read_state_file("controllers")).value_or(1), max_controllers);
   std::vector<std::string> names;
-  while (names.size() < count)
-    names.push_back(controller_named(static_cast<int>(names.size()) + 1));
+  while (names.size() < count) names.push_back(controller_name(static_cast<int>(names.size()) + 1));
   return names;
 }
 
-bool LocalCluster::has_controller() const {
+bool LocalCluster::has_running_controller() const {
   return std::ranges::any_of(controllers(),
                              [&](const std::string& name) { return process(name).is_running(); });
 }
@@ -209,13 +211,13 @@ std::vector<std::string> LocalCluster::nodes() const {
   return names;
 }
 
-std::string LocalCluster::noted(const std::string& file) const {
+std::string LocalCluster::read_state_file(const std::string& file) const {
   const Result<std::string> text = read_file(directory_ + "/" + file, KiB);
   return text ? std::string(trim(*text)) : "";
 }
 
 Process LocalCluster::process(const std::string& name) const {
-  const std::vector<std::string> fields = split(noted(name + ".pid"), ' ');
+  const std::vector<std::string> fields = split(read_state_file(name + ".pid"), ' ');
   return {static_cast<pid_t>(parse_number(fields.front()).value_or(0)),
           parse_number(fields.back()).value_or(0)};
 }

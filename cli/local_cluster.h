@@ -1,4 +1,6 @@
-// Controllers, nodes and a gateway on loopback, with all their files in one folder.
+// A cluster on this machine, for `mendcast cluster` and `mendcast demo`. Its controllers, nodes and
+// gateway run as separate processes on loopback. All of its state, including the process ids, is in
+// one folder, so a later command can manage the daemons that an earlier one started.
 #pragma once
 
 #include <map>
@@ -12,34 +14,39 @@ class LocalCluster {
  public:
   static constexpr int max_controllers = 7;
 
-  /// Unless they `outlive` this process, the daemons are killed when it ends.
-  LocalCluster(std::string directory, bool outlive)
-      : directory_(std::move(directory)), outlive_(outlive) {}
+  /// If `detached` is true, the daemons keep running after this process exits. Otherwise they are
+  /// killed when it exits.
+  LocalCluster(std::string directory, bool detached)
+      : directory_(std::move(directory)), detached_(detached) {}
 
-  /// $MENDCAST_HOME, or else mendcast in the user's state folder.
-  static std::string usual_directory();
+  /// Returns $MENDCAST_HOME if it is set, and otherwise "mendcast" in the user's state folder.
+  static std::string default_directory();
 
-  /// Starts the controller, the nodes that it has had, and enough more for a group and `spares`.
-  /// `settings` are the controller's flags, without dashes. They are remembered, and so is the
-  /// `count` of controllers, for which 0 stands. More than one get an etcd.
+  /// Starts the controllers and the existing nodes. A new cluster gets enough nodes for one group,
+  /// plus `spares`. `settings` are controller flags, without their dashes. `count` is the number of
+  /// controllers, or 0 to keep the previous number; etcd is started if there is more than one. The
+  /// settings and the count are saved for later starts.
   Result<> up(const std::map<std::string, std::string>& settings, int spares, int count,
               std::stop_token stop = {}) const;
-  /// Gives the new nodes' names.
+  /// Starts `count` new nodes, and returns their names.
   Result<std::vector<std::string>> add(int count, std::stop_token stop = {}) const;
-  /// A name is a node's, "gateway", "etcd", or "controller", "controller2" and so on.
+  /// Starts the named daemons, unless they are running. Each name is a node's name, "gateway",
+  /// "etcd", "controller", "controller2" and so on.
   Result<> start(const std::vector<std::string>& names, std::stop_token stop = {}) const;
+  /// Sends SIGKILL to the named daemons, and waits for them to exit.
   Result<> kill(const std::vector<std::string>& names) const;
-  /// Gives how many daemons were running.
+  /// Stops all daemons, and returns how many were running.
   int down() const;
-  /// Removes the cluster's files, and no others.
+  /// Deletes the cluster's files. Other files in the folder are left alone.
   Result<> purge() const;
 
   std::string key_file() const { return directory_ + "/cluster.key"; }
-  /// With commas between them. Fails unless the cluster is up.
+  /// Returns the controllers' addresses, separated by commas. Fails unless the cluster is up.
   Result<std::string> controller_address() const;
-  /// Where each last listened, or "".
-  std::string dashboard_address() const { return noted("controller/http-address"); }
-  std::string gateway_address() const { return noted("gateway.address"); }
+  /// These return the address that the dashboard or the gateway last listened on, or "" if it has
+  /// never run.
+  std::string dashboard_address() const { return read_state_file("controller/http-address"); }
+  std::string gateway_address() const { return read_state_file("gateway.address"); }
   std::string credentials_file() const { return directory_ + "/credentials"; }
   Result<std::unique_ptr<client::Link>> link() const;
   const std::string& directory() const { return directory_; }
@@ -48,14 +55,16 @@ class LocalCluster {
   static constexpr const char* controller = "controller";
   static constexpr const char* gateway = "gateway";
   static constexpr const char* etcd = "etcd";
-  static constexpr Duration start_time = 30s;
+  static constexpr Duration start_timeout = 30s;
 
-  static std::string controller_named(int number);
-  bool has_controller() const;
+  static std::string controller_name(int number);
+  bool has_running_controller() const;
   std::vector<std::string> nodes() const;
-  std::string noted(const std::string& file) const;
+  /// Returns the trimmed contents of `file` in the cluster's folder, or "" if it cannot be read.
+  std::string read_state_file(const std::string& file) const;
   Process process(const std::string& name) const;
   Result<> check_names(const std::vector<std::string>& names) const;
+  /// Merges `settings` into controller.conf. Refuses to change the code of an existing cluster.
   Result<> write_settings(const std::map<std::string, std::string>& settings) const;
   std::vector<std::string> controllers() const;
   Result<> start_controllers(int count) const;
@@ -63,18 +72,22 @@ class LocalCluster {
   Result<> await_controllers() const;
   Result<> start_etcd() const;
   Result<> await_listening(const std::string& name, const std::string& address) const;
-  /// The address that `name` last had, unless that has been taken meanwhile. It is noted.
+  /// Chooses and saves a listening address for the daemon `name`: its previous address if that is
+  /// still free, and otherwise a new one.
   Result<std::string> claim_address(const std::string& name) const;
   Result<> start_gateway() const;
   Result<> start_nodes(const std::vector<std::string>& names, std::stop_token stop) const;
+  /// Starts `program`, one of the Mendcast daemons installed next to this executable, as `name`.
   Result<> spawn(const std::string& name, const std::string& program,
                  std::vector<std::string> arguments) const;
+  /// Runs `command` with its output in NAME.log, and records the process in NAME.pid.
   Result<> launch_as(const std::string& name, const std::vector<std::string>& command) const;
   int stop(const std::vector<std::string>& names) const;
+  /// Returns an error that quotes the last line of the daemon's log.
   Error start_failure(const std::string& name) const;
 
   const std::string directory_;
-  const bool outlive_;
+  const bool detached_;
 };
 
 }  // namespace mendcast::cli

@@ -1,4 +1,4 @@
-// How LocalCluster starts each kind of daemon.
+// The parts of LocalCluster that start each kind of daemon.
 #include <algorithm>
 #include <csignal>
 #include <filesystem>
@@ -13,8 +13,9 @@
 namespace mendcast::cli {
 namespace {
 
-// Bookmarks and clients' settings outlast a restart, unless the port has been taken meanwhile.
-Result<std::string> same_or_free(const std::string& last) {
+// Returns `last` if that address is still free, and otherwise a free loopback address. Reusing the
+// address keeps bookmarks and client settings working across restarts.
+Result<std::string> reuse_or_pick_address(const std::string& last) {
   if (const Result<Address> address = resolve(last); address && listen_on(*address)) return last;
   return to_string(local_address(TRY(listen_on(TRY(resolve("127.0.0.1:0"))))));
 }
@@ -22,7 +23,7 @@ Result<std::string> same_or_free(const std::string& last) {
 }  // namespace
 
 Result<std::string> LocalCluster::claim_address(const std::string& name) const {
-  const std::string address = TRY(same_or_free(noted(name + ".address")));
+  const std::string address = TRY(reuse_or_pick_address(read_state_file(name + ".address")));
   TRY(replace_file(fmt::format("{}/{}.address", directory_, name), address + "\n"));
   return address;
 }
@@ -31,7 +32,8 @@ Result<> LocalCluster::start_controllers(int count) const {
   const auto before = static_cast<int>(controllers().size());
   if (count == 0) count = before;
   if (count > 1 || before > 1) TRY(start_etcd());
-  // The one that stays must have all of the log before it leaves that.
+  // When going back to a single controller, that controller must apply the whole etcd log before
+  // etcd is deleted. So run it as the leader once, and only then shut everything down.
   if (count == 1 && before > 1) {
     for (const std::string& name : controllers()) TRY(start_controller(name));
     TRY(await_controllers());
@@ -40,8 +42,8 @@ Result<> LocalCluster::start_controllers(int count) const {
     stop(others);
     TRY(TRY(link())->status());
     down();
-    std::error_code unknown;
-    std::filesystem::remove_all(directory_ + "/" + etcd, unknown);
+    std::error_code ignored;
+    std::filesystem::remove_all(directory_ + "/" + etcd, ignored);
   }
   TRY(replace_file(directory_ + "/controllers", fmt::format("{}\n", count)));
   for (const std::string& name : controllers()) TRY(start_controller(name));
@@ -50,18 +52,19 @@ Result<> LocalCluster::start_controllers(int count) const {
 
 Result<> LocalCluster::start_controller(const std::string& name) const {
   const std::string address_file = fmt::format("{}/{}/address", directory_, name);
-  // While the cluster is up, its nodes know the controller by the address that it had.
+  // If the cluster is up, its nodes know this controller's address, so the address must not change.
   const std::string listen =
-      exists(address_file) ? noted(name + "/address") : TRY(claim_address(name));
-  std::vector<std::string> flags = {"--data",   directory_ + "/" + name,
-                                    "--listen", listen,
-                                    "--http",   TRY(same_or_free(noted(name + "/http-address"))),
-                                    "--config", directory_ + "/controller.conf"};
+      exists(address_file) ? read_state_file(name + "/address") : TRY(claim_address(name));
+  std::vector<std::string> flags = {
+      "--data",   directory_ + "/" + name,
+      "--listen", listen,
+      "--http",   TRY(reuse_or_pick_address(read_state_file(name + "/http-address"))),
+      "--config", directory_ + "/controller.conf"};
   if (controllers().size() > 1)
-    flags.insert(flags.end(), {"--etcd", "http://" + noted("etcd.address")});
+    flags.insert(flags.end(), {"--etcd", "http://" + read_state_file("etcd.address")});
   TRY(spawn(name, "mendcast-controller", flags));
   const ClusterKey key = TRY(load_key(key_file()));
-  for (const Time deadline = Clock::now() + start_time; Clock::now() < deadline;
+  for (const Time deadline = Clock::now() + start_timeout; Clock::now() < deadline;
        pause_for({}, 10ms)) {
     if (!process(name).is_running()) return start_failure(name);
     if (exists(address_file) && Connection::open(listen, key)) return {};
@@ -70,40 +73,42 @@ Result<> LocalCluster::start_controller(const std::string& name) const {
 }
 
 Result<> LocalCluster::await_controllers() const {
-  const auto own = TRY(link());
-  const pb::Status reached = TRY(await_status(*own, start_time, [&](const pb::Status& status) {
-    const auto is_up = [](const pb::Status::Controller& one) {
-      return role_of(one) != ControllerRole::down;
-    };
-    return std::ranges::count_if(status.controllers(), is_up) >= std::ssize(controllers());
-  }));
-  // Any that is still down is left from a time when there were more.
-  for (const pb::Status::Controller& one : reached.controllers()) {
+  const auto controller_link = TRY(link());
+  const pb::Status final_status =
+      TRY(await_status(*controller_link, start_timeout, [&](const pb::Status& status) {
+        const auto is_up = [](const pb::Status::Controller& entry) {
+          return role_of(entry) != ControllerRole::down;
+        };
+        return std::ranges::count_if(status.controllers(), is_up) >= std::ssize(controllers());
+      }));
+  // A controller that is still down is left over from a run with more controllers, so forget it.
+  for (const pb::Status::Controller& entry : final_status.controllers()) {
     pb::ControllerRequest request;
-    request.set_forget(one.address());
-    if (role_of(one) == ControllerRole::down) best_effort(own->ask<pb::Notes>(request));
+    request.set_forget(entry.address());
+    if (role_of(entry) == ControllerRole::down)
+      best_effort(controller_link->ask<pb::Notes>(request));
   }
   return {};
 }
 
 Result<> LocalCluster::start_etcd() const {
-  const std::string beside = program_directory() + "/" + etcd;
+  const std::string bundled_etcd = program_directory() + "/" + etcd;
   const std::string listen = TRY(claim_address(etcd));
-  const std::string peers = "http://" + TRY(same_or_free(""));
+  const std::string peers = "http://" + TRY(reuse_or_pick_address(""));
   const Result<> launched = launch_as(
-      etcd, {exists(beside) ? beside : etcd, "--data-dir", directory_ + "/" + etcd,
+      etcd, {exists(bundled_etcd) ? bundled_etcd : etcd, "--data-dir", directory_ + "/" + etcd,
              "--listen-client-urls", "http://" + listen, "--advertise-client-urls",
              "http://" + listen, "--listen-peer-urls", peers, "--initial-advertise-peer-urls",
              peers, "--initial-cluster", "default=" + peers});
   const Result<> started = launched ? await_listening(etcd, listen) : launched;
   if (started) return {};
   return fail(started.error().kind,
-              "{}; several controllers need etcd, which Debian has as etcd-server",
+              "{}; several controllers need etcd (on Debian, install etcd-server)",
               started.error().message);
 }
 
 Result<> LocalCluster::await_listening(const std::string& name, const std::string& address) const {
-  for (const Time deadline = Clock::now() + start_time;
+  for (const Time deadline = Clock::now() + start_timeout;
        Clock::now() < deadline && process(name).is_running(); pause_for({}, 10ms)) {
     if (connect_to(TRY(resolve(address)), {})) return {};
   }
@@ -128,10 +133,10 @@ Result<> LocalCluster::start_nodes(const std::vector<std::string>& names,
               {"--data", directory_ + "/" + name, "--controller", address, "--listen",
                "127.0.0.1:0", "--name", name}));
   }
-  if (!has_controller()) return {};
+  if (!has_running_controller()) return {};
   const auto has_died = [&](const std::string& name) { return !process(name).is_running(); };
   TRY(await_status(
-      *TRY(link()), start_time,
+      *TRY(link()), start_timeout,
       [&](const pb::Status& status) {
         return std::ranges::all_of(names, [&](const std::string& name) {
           const auto node = std::ranges::find(status.nodes(), name, &pb::Status::Node::name);
@@ -153,12 +158,12 @@ Result<> LocalCluster::spawn(const std::string& name, const std::string& program
 
 Result<> LocalCluster::launch_as(const std::string& name,
                                  const std::vector<std::string>& command) const {
-  const std::string stem = directory_ + "/" + name;
-  const Process started = TRY(launch({command, stem + ".log", stem + ".log", outlive_}));
-  Result<> noted =
-      replace_file(stem + ".pid", fmt::format("{} {}\n", started.pid, started.start_ticks));
-  if (!noted) started.signal(SIGKILL);
-  return noted;
+  const std::string base_path = directory_ + "/" + name;
+  const Process started = TRY(launch({command, base_path + ".log", base_path + ".log", detached_}));
+  Result<> recorded =
+      replace_file(base_path + ".pid", fmt::format("{} {}\n", started.pid, started.start_ticks));
+  if (!recorded) started.signal(SIGKILL);
+  return recorded;
 }
 
 Error LocalCluster::start_failure(const std::string& name) const {

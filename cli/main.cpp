@@ -1,4 +1,4 @@
-// mendcast: the command.
+// The entry point of `mendcast`, the command-line client and administration tool.
 #include "cli/session.h"
 #include "common/flags/program.h"
 
@@ -8,9 +8,9 @@ namespace {
 Command keygen_command() {
   const auto path = std::make_shared<std::string>();
   return {"keygen",
-          "Make a cluster key, which every daemon and client needs",
+          "Generate a cluster key, which every daemon and client needs",
           "mendcast keygen cluster.key",
-          {{"FILE", "", "A new file", into(*path), true}},
+          {{"FILE", "", "Where to write the key; the file must not exist", into(*path), true}},
           [path] { return create_key_file(*path); }};
 }
 
@@ -28,11 +28,12 @@ int main(int argc, char** argv) {
           "itself.",
       .example = "mendcast cluster up && mendcast put report.pdf && mendcast status",
       .options = {{"--controller", "HOST:PORT,...",
-                   "Default: $MENDCAST_CONTROLLER, then the local cluster",
+                   "Controller addresses (default: $MENDCAST_CONTROLLER, or the local cluster)",
                    parsed_into(session.controller, check_host_ports)},
-                  {"--key-file", "FILE", "Default: $MENDCAST_KEY_FILE, then the local cluster's",
+                  {"--key-file", "FILE",
+                   "The cluster key (default: $MENDCAST_KEY_FILE, or the local cluster's)",
                    into(session.key_file)},
-                  {"--json", "", "Report as JSON, for scripts", into(session.json)}},
+                  {"--json", "", "Print results as JSON", into(session.json)}},
       .subcommands = {put_command(session), get_command(session)}};
   program.subcommands.splice(program.subcommands.end(), object_commands(session));
   program.subcommands.splice(program.subcommands.end(), admin_commands(session));

@@ -1,4 +1,4 @@
-// mendcast ls, stat and rm
+// `mendcast ls`, `mendcast stat` and `mendcast rm`.
 #include "cli/prefix.h"
 #include "cli/reports.h"
 #include "cli/session.h"
@@ -10,7 +10,7 @@
 namespace mendcast::cli {
 namespace {
 
-// A line at a time, since a listing may be longer than memory.
+// Prints each object as it arrives, because the whole listing may not fit in memory.
 Result<> list(const Session& session, const std::string& prefix) {
   const auto link = TRY(session.link());
   uint64_t count = 0;
@@ -42,8 +42,9 @@ Result<> remove(const Session& session, const std::string& name) {
 
 Result<> remove_tree(const Session& session, const std::string& folder) {
   if (folder.empty()) {
-    return fail(ErrorKind::invalid,
-                "an empty prefix would remove every object; name one that mendcast ls shows");
+    return fail(
+        ErrorKind::invalid,
+        "an empty prefix would remove every object; give a prefix from the output of mendcast ls");
   }
   const auto link = TRY(session.link());
   const client::Directory directory(*link);
@@ -55,7 +56,8 @@ Result<> remove_tree(const Session& session, const std::string& folder) {
       std::vector<std::string> names;
       names.reserve(page.size());
       for (const pb::Object& object : page) names.push_back(object.name());
-      const Result<> removed = link->remove(names);  // not found, if another client was quicker
+      // This fails with "not found" if another client has just deleted the objects.
+      const Result<> removed = link->remove(names);
       if (!removed && removed.error().kind != ErrorKind::not_found) return removed.error();
       objects += page.size();
       for (const pb::Object& object : page) bytes += content_bytes(object);
@@ -63,9 +65,9 @@ Result<> remove_tree(const Session& session, const std::string& folder) {
     return {};
   }();
   if (objects == 0 && outcome && directory.locate(folder))
-    return fail(ErrorKind::not_found, "'{}' is an object, with none under it; remove it without -r",
+    return fail(ErrorKind::not_found, "'{}' is an object, not a prefix; remove it without -r",
                 escape(folder));
-  if (objects == 0) return outcome ? nothing_under(prefix) : outcome.error();
+  if (objects == 0) return outcome ? no_objects_under(prefix) : outcome.error();
   if (!outcome)
     return with_context(
         fmt::format("stopped after {}; run it again for the rest", counted(objects, "object")),
@@ -83,18 +85,18 @@ std::list<Command> object_commands(const Session& session) {
       {"ls",
        "List objects by name",
        "mendcast ls albums/ --json",
-       {{"PREFIX", "", "Only names that begin with this", into(*name)}},
+       {{"PREFIX", "", "List only names that begin with this prefix", into(*name)}},
        [&session, name] { return list(session, *name); }},
       {"stat",
-       "Show an object, and where its shards are",
+       "Show an object's details and the locations of its shards",
        "mendcast stat report.pdf",
-       {{"NAME", "", "The object", into(*name), true}},
+       {{"NAME", "", "The object's name", into(*name), true}},
        [&session, name] { return stat(session, *name); }},
       {"rm",
-       "Remove an object, or all under a prefix",
+       "Remove an object, or all objects under a prefix",
        "mendcast rm report.pdf\n  mendcast rm -r albums/2026",
-       {{"NAME", "", "The object, or with -r the prefix", into(*name), true},
-        {"-r,--recursive", "", "Remove every object whose name begins with PREFIX/",
+       {{"NAME", "", "The object's name, or a prefix with -r", into(*name), true},
+        {"-r,--recursive", "", "Remove every object whose name begins with NAME/",
          into(*recursive)}},
        [&session, name, recursive] {
          return *recursive ? remove_tree(session, *name) : remove(session, *name);

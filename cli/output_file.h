@@ -1,4 +1,5 @@
-// Where `get` writes. A file has no name until it is whole, so a failure leaves nothing behind.
+// The destination of a download or of other output. A file gets its name only when it is complete,
+// so a failure leaves no partial file behind.
 #pragma once
 
 #include <memory>
@@ -9,11 +10,13 @@ namespace mendcast::cli {
 
 class OutputFile {
  public:
-  /// "-" is standard output. A device or a pipe is written as it is.
-  static Result<std::unique_ptr<OutputFile>> at(const std::string& path);
+  /// Opens `path` for writing. "-" means standard output. A device or a pipe is written directly.
+  static Result<std::unique_ptr<OutputFile>> open_path(const std::string& path);
 
-  /// `relative` below the folder `root`. See `make_folders_below`.
-  static Result<std::unique_ptr<OutputFile>> below(const File& root, const std::string& relative);
+  /// Opens the path `relative` under the folder `root`. Missing folders are created, and unsafe
+  /// paths are rejected, by `make_folders_below`.
+  static Result<std::unique_ptr<OutputFile>> open_below(const File& root,
+                                                        const std::string& relative);
 
   OutputFile(File file, Fd folder, std::string name, std::string temporary_name)
       : file_(std::move(file)),
@@ -22,29 +25,31 @@ class OutputFile {
         temporary_name_(std::move(temporary_name)) {}
   OutputFile(const OutputFile&) = delete;
   OutputFile& operator=(const OutputFile&) = delete;
+  /// Discards the file unless `commit` has succeeded.
   ~OutputFile();
 
   Result<> write(ByteView bytes) const { return file_.write(bytes); }
+  /// Returns true for standard output, a device or a pipe.
   bool is_stream() const { return !folder_; }
-  /// Gives the file its name, in place of any that had it.
-  Result<> keep();
+  /// Gives the file its final name, replacing any existing file. Does nothing for a stream.
+  Result<> commit();
 
  private:
-  static Result<std::unique_ptr<OutputFile>> in(Fd folder, const std::string& name,
-                                                const std::string& shown);
+  static Result<std::unique_ptr<OutputFile>> create_in(Fd folder, const std::string& name,
+                                                       const std::string& display_path);
 
   File file_;
-  Fd folder_;  // none for a stream
+  Fd folder_;  // not open for a stream
   std::string name_;
   std::string temporary_name_;  // empty while the file has no name
 };
 
-/// Makes the folders of `relative`, up to its last slash, and opens the last. It follows no
-/// symbolic link, and refuses a name that could lead elsewhere or stand for another: one with an
-/// empty, "." or ".." part.
+/// Creates the folders in `relative`, up to its last slash, under `root`, and opens the innermost
+/// one. Never follows a symbolic link. Rejects a path with an empty, "." or ".." component, which
+/// could escape from `root` or collide with another object's path.
 Result<Fd> make_folders_below(const File& root, const std::string& relative);
 
-/// Writes all of `contents` to `OutputFile::at(path)`.
-Result<> write_whole(const std::string& path, const std::string& contents);
+/// Writes `contents` to `path`, which is interpreted as in `OutputFile::open_path`.
+Result<> write_output_file(const std::string& path, const std::string& contents);
 
 }  // namespace mendcast::cli

@@ -1,4 +1,5 @@
-// mendcast plan. Every figure here is computed, and no cluster is needed.
+// `mendcast plan`, which shows a code's storage cost, repair traffic and durability, or suggests
+// codes for a cluster size. All figures are computed from formulas, so no cluster is needed.
 #include <nlohmann/json.hpp>
 
 #include <charconv>
@@ -24,7 +25,7 @@ struct PlanArguments {
   int nodes = 0;
   int tolerate = 0;
   std::optional<double> overhead;
-  FailureModel given;
+  FailureModel failure_model;
 };
 
 Result<double> parse_overhead(const std::string& text) {
@@ -41,34 +42,37 @@ Result<double> parse_failure_rate(const std::string& text) {
   const bool in_percent = text.ends_with('%');
   double number = 0;
   const char* end = text.data() + text.size() - (in_percent ? 1 : 0);
-  const bool is_read = std::from_chars(text.data(), end, number).ptr == end;
+  const bool is_number = std::from_chars(text.data(), end, number).ptr == end;
   const double rate = number / (in_percent ? 100 : 1);
-  if (is_read && rate >= 1e-6 && (in_percent ? rate <= 1000 : rate < 1)) return rate;
+  if (is_number && rate >= 1e-6 && (in_percent ? rate <= 1000 : rate < 1)) return rate;
   return fail(
       ErrorKind::invalid,
       "'{}' is not a failure rate; give the share of nodes that fail in a year, like 2% or 0.02",
       escape(text));
 }
 
-Json durability_json(const Code& code, const FailureModel& given) {
-  const Durability figures = compute_durability(code, given);
+Json durability_json(const Code& code, const FailureModel& failure_model) {
+  const Durability figures = compute_durability(code, failure_model);
   return {{"yearly_loss", figures.yearly_loss()},
           {"yearly_repair_bytes", std::round(figures.repair_bytes_per_year)}};
 }
 
+// Returns the repair traffic of `strategy`. If the code's alpha and beta do not allow cooperative
+// repair, returns that strategy's theoretical bound at the same storage cost instead.
 Json strategy_json(const Code& code, Strategy strategy) {
   if (!check_strategy(code, strategy)) {
     const double storage = static_cast<double>(code.alpha) / code.capacity();
     return {{"tau", tau_at(cooperative_curve(code.k, code.d, code.r), storage)},
             {"packets", nullptr},
-            {"note", fmt::format("its bound; to run it, use alpha={},beta={}",
+            {"note", fmt::format("theoretical bound; to run it, use alpha={},beta={}",
                                  code.d + code.r - code.k, code.r)}};
   }
   const int packets = *packets_sent(code, strategy, code.r, code.n - code.r);
   return {{"tau", static_cast<double>(packets) / code.r / code.capacity()}, {"packets", packets}};
 }
 
-Json plan_json(const Code& code, const FailureModel& given) {
+// Returns all figures for `code`. The text report is also formatted from this JSON.
+Json plan_json(const Code& code, const FailureModel& failure_model) {
   const CurvePoint here = operating_point(code.k, code.d, code.r, {code.alpha, code.beta});
   const Result<> practical = check_practical(code);
   Json plan = {{"n", code.n},
@@ -85,9 +89,9 @@ Json plan_json(const Code& code, const FailureModel& given) {
                {"write_quorum", code.write_quorum()},
                {"field_bits", 8 * code.width},
                {"refusal", practical ? Json() : Json(practical.error().message)}};
-  FailureModel at_once = given;
+  FailureModel at_once = failure_model;
   at_once.deadline = Duration();
-  plan.update(durability_json(code, given));
+  plan.update(durability_json(code, failure_model));
   plan["at_once"] = durability_json(code, at_once);
   for (const Strategy strategy : all_strategies)
     plan["strategies"][to_string(strategy)] = strategy_json(code, strategy);
@@ -122,27 +126,27 @@ std::string cell(const Json& value) {
 
 std::string chance_text(const Json& chance) { return fmt::format("{:.2g}", chance.get<double>()); }
 
-std::string durability_text(const Code& code, const FailureModel& given, const Json& plan) {
+std::string durability_text(const Code& code, const FailureModel& failure_model, const Json& plan) {
   Table table({"REPAIR", ">CHANCE OF LOSS", ">TRAFFIC"});
   const auto add = [&](const std::string& policy, const Json& figures) {
     table.add({policy, chance_text(figures["yearly_loss"]),
                fmt::format("{:.2f} TB", figures["yearly_repair_bytes"].get<double>() / 1e12)});
   };
   add("after " + counted(code.r, "failure") +
-          (given.deadline ? ", or " + format_duration(*given.deadline) : ""),
+          (failure_model.deadline ? ", or " + format_duration(*failure_model.deadline) : ""),
       plan);
-  add("each failure at once", plan["at_once"]);
+  add("after every failure", plan["at_once"]);
   return fmt::format(
-      "A year of one group, if {:g}% of its nodes fail in a year, each holds {:g} TB, and repair "
-      "sends {:g} Mbit/s.\n"
-      "This is a floor: it leaves out failures that come together, rot, and all waiting for a "
-      "failure to be noticed, for spares or for the link.\n{}",
-      100 * given.failures_per_year, given.disk_bytes / 1e12, given.bytes_per_second / 125e3,
-      table.text("  "));
+      "Durability of one group over a year, if {:g}% of its nodes fail each year, each node holds "
+      "{:g} TB, and repair sends {:g} Mbit/s.\n"
+      "The real risk is higher: this ignores correlated failures, corruption, and time spent "
+      "waiting for failure detection, spares or the network.\n{}",
+      100 * failure_model.failures_per_year, failure_model.disk_bytes / 1e12,
+      failure_model.bytes_per_second / 125e3, table.text("  "));
 }
 
-std::string plan_text(const Code& code, const FailureModel& given) {
-  const Json plan = plan_json(code, given);
+std::string plan_text(const Code& code, const FailureModel& failure_model) {
+  const Json plan = plan_json(code, failure_model);
   std::string text = fmt::format(
       "{}, over GF(2^{})\nA stripe has B={} packets, and a node stores {} of them: {:.3g} bytes on "
       "disk for each byte.\n"
@@ -174,30 +178,31 @@ std::string plan_text(const Code& code, const FailureModel& given) {
                cell(row["storage_fraction"]), cell(row["tau"]), cell(row["tau_fraction"]), kind});
   }
   return fmt::format(
-      "{}\nRepairing {}. Packets are for each stripe; tau is for each newcomer, as a share of the "
-      "data.\n{}\n"
-      "A broadcast round, by the number of failures:\n{}\nA put, for each byte of the "
-      "object:\n{}\nThe trade-off:\n{}\n{}",
+      "{}\nRepairing {}. Packets are counted per stripe; tau is the traffic per newcomer, divided "
+      "by the size of the data.\n{}\n"
+      "A broadcast round, by the number of failures:\n{}\nTraffic of a put, per byte of the "
+      "object:\n{}\nThe trade-off between storage and repair traffic:\n{}\n{}",
       text, counted(code.r, "node"), strategies.text("  "), failures.text("  "), puts.text("  "),
-      curve.text("  "), durability_text(code, given, plan));
+      curve.text("  "), durability_text(code, failure_model, plan));
 }
 
 Result<> suggest(const Session& session, const PlanArguments& options) {
   if (!options.code.empty() || !options.point.empty() || !options.svg.empty()) {
     return fail(ErrorKind::invalid,
-                "--nodes suggests codes, so it does not go with --code, --point or --svg");
+                "--nodes suggests codes, so it cannot be used with --code, --point or --svg");
   }
   const std::vector<Code> codes = suggest_codes(options.nodes, options.tolerate, options.overhead);
   if (codes.empty())
-    return fail(ErrorKind::not_found,
-                "no code fits {} nodes with room for 2 spares; it takes 6 nodes at least, and more "
-                "for a higher tolerance or a lower overhead",
-                options.nodes);
+    return fail(
+        ErrorKind::not_found,
+        "no code fits {} nodes with 2 left as spares; at least 6 nodes are needed, and more "
+        "for a higher tolerance or a lower overhead",
+        options.nodes);
   Json all;
   Table table(
       {"CODE", ">GROUPS", ">SPARES", ">OVERHEAD", ">SURVIVES", ">TAU", ">YEARLY LOSS", "FIELD"});
   for (const Code& code : codes) {
-    all.push_back(plan_json(code, options.given));
+    all.push_back(plan_json(code, options.failure_model));
     const int groups = (options.nodes - code.r) / code.n;
     table.add({to_string(code), std::to_string(groups),
                std::to_string(options.nodes - groups * code.n), cell(overhead(code)),
@@ -219,11 +224,11 @@ Result<> run(const Session& session, const PlanArguments& options) {
     const CurvePoint here = operating_point(code.k, code.d, code.r, {code.alpha, code.beta});
     chart.marks.push_back(
         {fmt::format("α={}, β={}", code.alpha, code.beta), here.storage.value(), here.tau.value()});
-    TRY(write_whole(options.svg, report::to_svg(chart)));
+    TRY(write_output_file(options.svg, report::to_svg(chart)));
   }
   if (options.svg != "-")
-    Session::print(session.json ? plan_json(code, options.given).dump(2) + "\n"
-                                : plan_text(code, options.given));
+    Session::print(session.json ? plan_json(code, options.failure_model).dump(2) + "\n"
+                                : plan_text(code, options.failure_model));
   return {};
 }
 
@@ -233,28 +238,33 @@ Command plan_command(const Session& session) {
   const auto options = std::make_shared<PlanArguments>();
   return {
       .name = "plan",
-      .summary = "Show what a code costs, or suggest codes",
+      .summary = "Show an erasure code's storage and repair costs, or suggest codes",
       .example =
           "mendcast plan --code n=12,k=8,d=10,r=2 --svg curve.svg\n  mendcast plan --nodes 14 "
           "--tolerate 4",
-      .options = {{"--code", "CODE", fmt::format("Default {}", default_code), into(options->code)},
-                  {"--point", "POINT", "min-storage (default) or min-bandwidth",
-                   into(options->point)},
-                  {"--svg", "FILE", "Draw the trade-off", into(options->svg)},
-                  {"--nodes", "N", "Suggest codes for so many nodes, spares included",
-                   into(options->nodes, 1, limits::nodes)},
-                  {"--tolerate", "COUNT", "That survive at least so many lost nodes",
-                   into(options->tolerate, 1, limits::slots)},
-                  {"--overhead", "FACTOR", "That store at most so many bytes for each byte",
-                   parsed_into(options->overhead, parse_overhead)},
-                  {"--failure-rate", "RATE", "The share of nodes that fail in a year (default 2%)",
-                   parsed_into(options->given.failures_per_year, parse_failure_rate)},
-                  {"--disk-size", "SIZE", "What a node holds (default 8TB)",
-                   parsed_into(options->given.disk_bytes, parse_size)},
-                  {"--link-speed", "RATE", "What repair can send (default 1Gbit)",
-                   parsed_into(options->given.bytes_per_second, parse_rate)},
-                  {"--repair-deadline", "TIME|off", "As the controller's (default 24h)",
-                   parsed_into(options->given.deadline, parse_duration_or_off)}},
+      .options =
+          {{"--code", "CODE",
+            fmt::format("The erasure code to evaluate (default {})", default_code),
+            into(options->code)},
+           {"--point", "POINT", "What to minimise: min-storage (default) or min-bandwidth",
+            into(options->point)},
+           {"--svg", "FILE", "Write a chart of storage against repair traffic to this file",
+            into(options->svg)},
+           {"--nodes", "N", "Suggest codes for a cluster of N nodes, including spares",
+            into(options->nodes, 1, limits::nodes)},
+           {"--tolerate", "COUNT", "With --nodes: the minimum number of node failures to survive",
+            into(options->tolerate, 1, limits::slots)},
+           {"--overhead", "FACTOR", "With --nodes: the maximum bytes on disk per byte of data",
+            parsed_into(options->overhead, parse_overhead)},
+           {"--failure-rate", "RATE", "The fraction of nodes that fail each year (default 2%)",
+            parsed_into(options->failure_model.failures_per_year, parse_failure_rate)},
+           {"--disk-size", "SIZE", "The amount of data on each node (default 8TB)",
+            parsed_into(options->failure_model.disk_bytes, parse_size)},
+           {"--link-speed", "RATE", "The bandwidth available for repair (default 1Gbit)",
+            parsed_into(options->failure_model.bytes_per_second, parse_rate)},
+           {"--repair-deadline", "TIME|off",
+            "How long to wait before repairing fewer than r failures (default 24h)",
+            parsed_into(options->failure_model.deadline, parse_duration_or_off)}},
       .run = [&session, options] { return run(session, *options); }};
 }
 

@@ -1,4 +1,4 @@
-// What -r takes: a prefix of names, which stands for a folder.
+// Helpers for the -r option, which treats a prefix of object names as a folder.
 #pragma once
 
 #include "common/base/error.h"
@@ -6,14 +6,15 @@
 
 namespace mendcast::cli {
 
-/// "a" and "a/" both give "a/", so that "ab" is left alone.
+/// Appends a slash to a non-empty `folder` that lacks one, so that "a" matches "a/b" but not "ab".
 inline std::string as_prefix(const std::string& folder) {
   return folder.empty() || folder.ends_with('/') ? folder : folder + "/";
 }
 
-inline Error nothing_under(const std::string& prefix) {
-  return fail(ErrorKind::not_found, "no object's name begins with '{}'; mendcast ls lists them",
-              escape(prefix));
+/// Returns the error for a prefix that matches no object.
+inline Error no_objects_under(const std::string& prefix) {
+  return fail(ErrorKind::not_found,
+              "no object's name begins with '{}'; mendcast ls lists the objects", escape(prefix));
 }
 
 }  // namespace mendcast::cli

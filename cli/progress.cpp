@@ -16,7 +16,7 @@ StatusLine::~StatusLine() {
 void StatusLine::show(const std::string& text) {
   if (Clock::now() < began_ + 400ms || isatty(STDERR_FILENO) != 1) return;
   shown_ = true;
-  // Wrapping is off meanwhile, so that a long line can be erased.
+  // Turn line wrapping off while printing, because a wrapped line could not be erased.
   std::fputs(fmt::format("\r\x1b[K\x1b[?7l{}\x1b[?7h", escape(text)).c_str(), stderr);
 }
 

@@ -1,4 +1,4 @@
-// One line on standard error that follows a long transfer. It shows only on a terminal.
+// A progress line on standard error for long operations. It appears only on a terminal.
 #pragma once
 
 #include <atomic>
@@ -9,7 +9,8 @@
 
 namespace mendcast::cli {
 
-/// Shows the latest of what it is told, once it has lived for a moment. It is erased at its end.
+/// A terminal line that each call to `show` overwrites. Nothing is shown for the first 400 ms, so
+/// that quick commands stay quiet. The destructor erases the line.
 class StatusLine {
  public:
   StatusLine() = default;
@@ -24,7 +25,8 @@ class StatusLine {
   bool shown_ = false;
 };
 
-/// Any thread may add to the counts. The line is erased when this ends.
+/// Shows a transfer's progress and speed from a background thread. The counters are thread-safe.
+/// The destructor erases the line.
 class Progress {
  public:
   explicit Progress(std::string verb);

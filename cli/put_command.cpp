@@ -1,4 +1,4 @@
-// mendcast put
+// `mendcast put`, which uploads a file, standard input or a folder.
 #include <fcntl.h>
 #include <unistd.h>
 
@@ -20,7 +20,8 @@ namespace {
 namespace fs = std::filesystem;
 
 constexpr uint64_t bytes_per_batch = 32 * MiB;
-constexpr size_t batches_in_flight = 3;  // one codes while others wait for syncs
+// Several batches run at once, so that one is encoded while the others wait for nodes to sync.
+constexpr size_t batches_in_flight = 3;
 
 struct PutArguments {
   std::string path;
@@ -38,17 +39,18 @@ Source read_from(File file, Progress& progress) {
   };
 }
 
-std::string last_part(const std::string& path) {
-  std::error_code unknown;
-  const fs::path whole = fs::absolute(path, unknown).lexically_normal();
-  return whole.has_filename() ? whole.filename() : whole.parent_path().filename();
+std::string last_component(const std::string& path) {
+  std::error_code ignored;
+  const fs::path absolute_path = fs::absolute(path, ignored).lexically_normal();
+  return absolute_path.has_filename() ? absolute_path.filename()
+                                      : absolute_path.parent_path().filename();
 }
 
 void warn_of_missing_shards(const client::Stored& stored) {
   if (stored.shards >= stored.code.n) return;
   print_to_stderr(
-      "mendcast: stored on only {} of {} nodes (the quorum is {}). Until the other shards are "
-      "filled in, it survives the loss of {}; see mendcast status\n",
+      "mendcast: stored on only {} of {} nodes (the quorum is {}). Until the missing shards are "
+      "backfilled, the data survives the loss of {}; see mendcast status\n",
       stored.shards, stored.code.n, stored.code.write_quorum(),
       counted(stored.losses_survived(), "more node"));
 }
@@ -58,24 +60,25 @@ Result<client::Stored> put_one(const Session& session, const PutArguments& optio
   if (piped && !options.name)
     return fail(ErrorKind::invalid,
                 "standard input has no name; give one, as in: mendcast put - NAME");
-  std::error_code unknown;
-  if (!piped && fs::is_directory(options.path, unknown))
+  std::error_code ignored;
+  if (!piped && fs::is_directory(options.path, ignored))
     return fail(ErrorKind::invalid, "{} is a folder; store it with: mendcast put -r", options.path);
   File file = piped ? File(Fd(dup(STDIN_FILENO)), "standard input")
                     : TRY(File::open(options.path, O_RDONLY));
   const auto link = TRY(session.link());
   Progress progress("stored");
   progress.total_bytes = TRY(file.size());
-  const std::string name = options.name.value_or(last_part(options.path));
-  client::Precondition check = TRY(client::precondition_for(options.condition, name));
+  const std::string name = options.name.value_or(last_component(options.path));
+  client::Precondition precondition = TRY(client::precondition_for(options.condition, name));
   return client::put_objects(*link, {{client::object_named(name),
                                       read_from(std::move(file), progress),
                                       {},
                                       progress.total_bytes,
-                                      std::move(check)}});
+                                      std::move(precondition)}});
 }
 
-// Stores a folder's files in batches. One that cannot be stored is named, and stops no other.
+// Uploads a folder's files in batches. A file that cannot be opened, or whose name is not valid, is
+// reported and skipped.
 class TreeWriter {
  public:
   TreeWriter(client::Link& link, const std::string& folder)
@@ -92,20 +95,21 @@ class TreeWriter {
     std::ranges::sort(names);
     for (const std::string& name : names) {
       const std::string path = fs::path(folder) / name;
-      std::error_code unknown;
-      const fs::file_status status = fs::symlink_status(path, unknown);
-      // Only a put of one object outlasts the restart of its nodes.
-      if (fs::is_regular_file(status) && fs::file_size(path, unknown) >= bytes_per_batch)
+      std::error_code ignored;
+      const fs::file_status status = fs::symlink_status(path, ignored);
+      // Give a large file a batch of its own, because only a single-object put can resume after its
+      // nodes restart.
+      if (fs::is_regular_file(status) && fs::file_size(path, ignored) >= bytes_per_batch)
         TRY(flush());
       if (fs::is_directory(status)) {
         TRY(walk(path, relative + name + "/"));
       } else if (fs::is_symlink(status) || fs::is_other(status)) {
-        print_to_stderr("mendcast: {} is not a plain file, and is left out\n", escape(path));
+        print_to_stderr("mendcast: {} is not a regular file, and was skipped\n", escape(path));
       } else if (const Result<> added = add(path, fmt::format("{}{}{}", prefix_, relative, name));
                  !added) {
         skip(added.error());
       }
-      if (batch_.size() >= batch_files_ || batch_bytes_ >= bytes_per_batch) TRY(flush());
+      if (batch_.size() >= max_batch_files_ || batch_bytes_ >= bytes_per_batch) TRY(flush());
     }
     return {};
   }
@@ -118,8 +122,9 @@ class TreeWriter {
   uint64_t files = 0;
   uint64_t skipped = 0;
   Progress progress{"stored"};
-  /// Of the batches that lack a shard.
-  Guarded<std::optional<client::Stored>> min_redundant;
+  /// The result of the batch that tolerates the fewest node losses, if any batch is missing a
+  /// shard.
+  Guarded<std::optional<client::Stored>> least_redundant;
 
  private:
   Result<> add(const std::string& path, const std::string& name) {
@@ -143,7 +148,7 @@ class TreeWriter {
     batch_bytes_ = 0;
     return queue_.add([this, uploads = std::exchange(batch_, {})]() mutable -> Result<> {
       client::Stored stored = TRY(client::put_objects(link_, std::exchange(uploads, {})));
-      min_redundant.with([&](std::optional<client::Stored>& least) {
+      least_redundant.with([&](std::optional<client::Stored>& least) {
         if (stored.shards < stored.code.n &&
             (!least || stored.losses_survived() < least->losses_survived()))
           least = std::move(stored);
@@ -154,8 +159,9 @@ class TreeWriter {
 
   client::Link& link_;
   std::string prefix_;
-  // They are open from when they are added, and those of all batches get half of the descriptors.
-  const size_t batch_files_ =
+  // A file stays open from when it is added until its batch is stored. This limit keeps all batches
+  // together within half of the process's file descriptors.
+  const size_t max_batch_files_ =
       std::min(limits::put_batch_objects, raise_descriptor_limit() / 2 / (batches_in_flight + 1));
   std::vector<client::Upload> batch_;
   uint64_t batch_bytes_ = 0;
@@ -165,16 +171,17 @@ class TreeWriter {
 Result<> put_tree(const Session& session, const PutArguments& options) {
   if (options.condition.if_match || options.condition.if_none_match)
     return fail(ErrorKind::invalid,
-                "a condition is for one object; leave out -r, or the condition");
+                "--if-match and --if-none-match apply to one object, and cannot be used with -r");
   const auto link = TRY(session.link());
-  auto writer = std::make_unique<TreeWriter>(*link, options.name.value_or(last_part(options.path)));
+  auto writer =
+      std::make_unique<TreeWriter>(*link, options.name.value_or(last_component(options.path)));
   TRY(writer->walk(options.path, ""));
   TRY(writer->finish());
   const uint64_t files = writer->files, skipped = writer->skipped,
                  bytes = writer->progress.done_bytes;
-  const std::optional<client::Stored> min_redundant = writer->min_redundant.copy();
+  const std::optional<client::Stored> least_redundant = writer->least_redundant.copy();
   writer.reset();
-  if (min_redundant) warn_of_missing_shards(*min_redundant);
+  if (least_redundant) warn_of_missing_shards(*least_redundant);
   session.show_totals("stored", files, bytes);
   if (skipped > 0) return fail(ErrorKind::io, "{} could not be stored", counted(skipped, "path"));
   return {};
@@ -201,18 +208,19 @@ Command put_command(const Session& session) {
       .example =
           "mendcast put report.pdf\n  tar c src | mendcast put - backups/src.tar\n  mendcast put "
           "-r photos albums/2026",
-      .options = {{"FILE", "", "A file, - for standard input, or with -r a folder",
-                   into(options->path), true},
-                  {"NAME", "",
-                   "The object's name, or with -r the prefix (default: the last part of FILE)",
-                   into(options->name)},
-                  {"-r,--recursive", "", "Store DIR/a/b as PREFIX/a/b", into(options->recursive)},
-                  {"--if-match", "TAG",
-                   "Only in place of the object with this ETag or SHA-256, or with '*' of any",
-                   into(options->condition.if_match)},
-                  {"--if-none-match", "TAG",
-                   "Not in place of that object; with '*', only if the name is free",
-                   into(options->condition.if_none_match)}},
+      .options =
+          {{"FILE", "", "The file to store, - for standard input, or a folder with -r",
+            into(options->path), true},
+           {"NAME", "", "The object's name, or a prefix with -r (default: the last part of FILE)",
+            into(options->name)},
+           {"-r,--recursive", "", "Store a whole folder: FILE/a/b is stored as NAME/a/b",
+            into(options->recursive)},
+           {"--if-match", "TAG",
+            "Store only if the current object has this ETag or SHA-256 ('*': if it exists)",
+            into(options->condition.if_match)},
+           {"--if-none-match", "TAG",
+            "Store unless the current object has this ETag or SHA-256 ('*': unless it exists)",
+            into(options->condition.if_none_match)}},
       .run = [&session, options] { return run(session, *options); }};
 }
 

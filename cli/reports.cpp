@@ -30,15 +30,15 @@ std::string group_text(const pb::Status::Group& group) {
 
 std::string orphans_text(uint64_t count) {
   if (count == 0) return "";
-  return fmt::format("nothing refers to {}; mendcast delete-orphans frees the room\n",
+  return fmt::format("found {} that no object refers to; mendcast delete-orphans frees the space\n",
                      counted(count, "orphan shard"));
 }
 
 std::string rebuilds_text(const pb::RebuildBytes& sent) {
   if (sent.ByteSizeLong() == 0) return "";
-  return fmt::format("\nSent outside rounds: {} for fill-ins, {} for rebuilds, {} for drains\n",
-                     format_bytes(sent.backfill()), format_bytes(sent.rebuild()),
-                     format_bytes(sent.drain()));
+  return fmt::format(
+      "\nSent outside repair rounds: {} for backfills, {} for rebuilds, {} for drains\n",
+      format_bytes(sent.backfill()), format_bytes(sent.rebuild()), format_bytes(sent.drain()));
 }
 
 std::string version_text(const std::string& version) { return version.empty() ? "-" : version; }
@@ -72,12 +72,12 @@ std::string status_text(const pb::Status& status) {
       {"NODE", "STATE", ">GROUP", ">SLOT", ">SHARDS", ">FREE", "HOST", "ADDRESS", "VERSION"});
   for (const pb::Status::Node& node : status.nodes()) {
     const bool has_slot = node.group() != 0;
-    const bool heard = is_connected(node);
+    const bool connected = is_connected(node);
     const std::string retired =
         node.retired_shards() > 0 ? fmt::format(" + {} retired", node.retired_shards()) : "";
     table.add({node.name(), node.state(), has_slot ? number(node.group()) : "-",
                has_slot ? number(node.slot()) : "-", number(node.shards()) + retired,
-               heard ? format_bytes(node.heartbeat().free_bytes()) : "-", node.host(),
+               connected ? format_bytes(node.heartbeat().free_bytes()) : "-", node.host(),
                node.address(), version_text(node.version())});
   }
   std::string problems;
@@ -104,7 +104,8 @@ std::string rounds_text(const pb::Rounds& rounds) {
                join({round.newcomers().begin(), round.newcomers().end()})});
     if (round.multicast_failed())
       remarks +=
-          fmt::format("round {}: multicast did not pass, so it went by unicast\n", round.number());
+          fmt::format("round {}: multicast did not get through, so the data was sent by unicast\n",
+                      round.number());
     for (const std::string& name : round.unrepaired())
       remarks += fmt::format("round {} could not repair {}\n", round.number(), escape(name));
   }
@@ -155,7 +156,7 @@ std::string scrub_text(const pb::ScrubReport& report) {
   }
   text += orphans_text(report.orphan_shards());
   if (report.unreachable().empty()) return text;
-  return text + "not checked, as they are sick or did not answer: " +
+  return text + "nodes not checked, because they are unhealthy or did not answer: " +
          escape(join({report.unreachable().begin(), report.unreachable().end()})) + "\n";
 }
 

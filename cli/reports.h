@@ -1,4 +1,4 @@
-// The controller's answers as text for people.
+// Functions that format the controller's replies as human-readable text.
 #pragma once
 
 #include "proto/controller.pb.h"

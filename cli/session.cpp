@@ -8,7 +8,7 @@
 namespace mendcast::cli {
 
 Result<std::unique_ptr<client::Link>> Session::link(bool needs_controller) const {
-  const LocalCluster local(LocalCluster::usual_directory(), true);
+  const LocalCluster local(LocalCluster::default_directory(), true);
   std::string address = controller;
   if (address.empty() && needs_controller) {
     const Result<std::string> found = local.controller_address();
@@ -27,7 +27,7 @@ Result<std::unique_ptr<client::Link>> Session::link(bool needs_controller) const
       address, TRY(load_key(key_file.empty() ? local.key_file() : key_file)));
 }
 
-Result<> Session::order(const pb::ControllerRequest& request) const {
+Result<> Session::send_and_show(const pb::ControllerRequest& request) const {
   show(TRY(TRY(link())->ask<pb::Notes>(request)), notes_text);
   return {};
 }

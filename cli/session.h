@@ -1,4 +1,4 @@
-// What every subcommand shares: how to reach the cluster, and how to report.
+// The state that all subcommands share: how to reach the cluster, and which output format to use.
 #pragma once
 
 #include "client/cluster/link.h"
@@ -12,24 +12,26 @@ struct Session {
   std::string key_file;
   bool json = false;
 
-  /// From the flags or the environment, or else the local cluster. Nothing is contacted yet.
+  /// Returns a link to the cluster that the flags or the environment name, or else to the local
+  /// cluster. Does not connect yet.
   Result<std::unique_ptr<client::Link>> link(bool needs_controller = true) const;
-  /// Sends an order, and shows the notes that answer it.
-  Result<> order(const pb::ControllerRequest& request) const;
+  /// Sends `request` to the controller, and prints the notes in its reply.
+  Result<> send_and_show(const pb::ControllerRequest& request) const;
 
-  /// Prints `message` as JSON, or else what `as_text` makes of it.
+  /// Prints `message` as JSON if --json was given, and otherwise prints `as_text(message)`.
   template <typename Message, typename AsText>
   void show(const Message& message, AsText as_text) const {
     print(json ? report::to_json(message) + "\n" : as_text(message));
   }
 
-  /// Sums up a transfer of many files.
+  /// Prints the summary of an operation on many objects, such as "stored 3 objects" and their size.
   void show_totals(const char* verb, uint64_t objects, uint64_t bytes) const;
 
-  /// To standard output. The exit status tells if that fails.
+  /// Writes to standard output. A write error is reported later, through the program's exit status.
   static void print(const std::string& text);
 };
 
+// These functions define the subcommands. `session` must outlive the commands that they return.
 Command put_command(const Session& session);
 Command get_command(const Session& session);
 std::list<Command> object_commands(const Session& session);

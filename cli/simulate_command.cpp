@@ -1,4 +1,5 @@
-// mendcast simulate
+// `mendcast simulate`, which runs repair rounds on coding coefficients only, without any data, and
+// checks whether any k nodes can still decode.
 #include <nlohmann/json.hpp>
 
 #include "cli/output_file.h"
@@ -10,7 +11,8 @@ namespace mendcast::cli {
 namespace {
 
 constexpr int max_rounds = 100000;
-constexpr size_t flow_budget = 5000000;  // collectors times the size of the graph
+// Limits the min-cut computation. The unit is the number of collectors times the graph's size.
+constexpr size_t max_flow_work = 5000000;
 
 struct SimulateArguments {
   std::string code{default_code};
@@ -21,10 +23,11 @@ struct SimulateArguments {
   std::string dot;
 };
 
-// Every set of k slots, or as many of them, evenly spread, as can be tried in a few seconds.
+// Returns the sets of k slots for which to compute the min-cut: all of them, or an evenly spaced
+// sample if that would take more than a few seconds.
 std::vector<std::vector<int>> collectors_to_try(const Code& code, size_t rounds) {
   const size_t stride =
-      1 + static_cast<size_t>(choose(code.n, code.k)) * (rounds + code.n) * code.n / flow_budget;
+      1 + static_cast<size_t>(choose(code.n, code.k)) * (rounds + code.n) * code.n / max_flow_work;
   std::vector<std::vector<int>> collectors;
   size_t seen = 0;
   for_each_subset(code.n, code.k, [&](const std::vector<int>& slots) {
@@ -39,7 +42,7 @@ Result<> run(const Session& session, const SimulateArguments& options) {
   TRY(check_practical(code));
   const Simulation result = TRY(simulate(code, options.rule, options.rounds, options.seed));
   const FlowGraph graph(code, result.history);
-  if (!options.dot.empty()) TRY(write_whole(options.dot, graph.dot()));
+  if (!options.dot.empty()) TRY(write_output_file(options.dot, graph.dot()));
   if (options.dot == "-") return {};
   const size_t rounds = result.history.size();
   const auto collectors = collectors_to_try(code, rounds);
@@ -67,8 +70,10 @@ Result<> run(const Session& session, const SimulateArguments& options) {
   const auto line = [](const char* name, const std::string& value) {
     Session::print(fmt::format("{:<13}{}\n", name, value));
   };
-  line("rounds", std::to_string(rounds) +
-                     (result.dead_end ? ", and then a dead end: no draw repairs the next" : ""));
+  line("rounds",
+       std::to_string(rounds) +
+           (result.dead_end ? ", and then a dead end: no coefficients were found for the next round"
+                            : ""));
   line("capacity", std::to_string(code.capacity()));
   line("min-cut", fmt::format("{}, after the last round, over {} of {:.0f} collectors", min_cut,
                               collectors.size(), choose(code.n, code.k)));
@@ -91,16 +96,21 @@ Command simulate_command(const Session& session) {
   const auto options = std::make_shared<SimulateArguments>();
   return {
       .name = "simulate",
-      .summary = "Run rounds on coefficients alone, and see whether the data stays decodable",
+      .summary = "Simulate repair rounds, and check that the data stays decodable",
       .example = "mendcast simulate --code n=11,k=4,d=9,r=2 --rounds 200 --rule random",
-      .options = {{"--code", "CODE", fmt::format("Default {}", default_code), into(options->code)},
-                  {"--point", "POINT", "min-storage (default) or min-bandwidth",
+      .options = {{"--code", "CODE",
+                   fmt::format("The erasure code to simulate (default {})", default_code),
+                   into(options->code)},
+                  {"--point", "POINT", "What to minimise: min-storage (default) or min-bandwidth",
                    into(options->point)},
-                  {"--rounds", "T", "Default 100", into(options->rounds, 0, max_rounds)},
-                  {"--seed", "S", "Default 1", into(options->seed)},
-                  {"--rule", "RULE", "profile (default), random, any-k or algorithm1",
+                  {"--rounds", "T", "Number of repair rounds (default 100)",
+                   into(options->rounds, 0, max_rounds)},
+                  {"--seed", "S", "Random seed (default 1)", into(options->seed)},
+                  {"--rule", "RULE",
+                   "How to choose coefficients: profile (default), random, any-k or algorithm1",
                    parsed_into(options->rule, parse_rule)},
-                  {"--dot", "FILE", "Write the history's flow graph, for Graphviz",
+                  {"--dot", "FILE",
+                   "Write the information flow graph of all rounds, in Graphviz format",
                    into(options->dot)}},
       .run = [&session, options] { return run(session, *options); }};
 }

@@ -1,4 +1,4 @@
-// Aligned columns for people.
+// A text table with aligned columns, for terminal output.
 #pragma once
 
 #include <string>
@@ -8,15 +8,15 @@ namespace mendcast::cli {
 
 class Table {
  public:
-  /// A heading that begins with '>' is that of a column aligned to the right.
+  /// A heading that begins with '>' makes its column right-aligned. The '>' is not printed.
   explicit Table(std::vector<std::string> headings);
 
-  /// Cells are escaped here.
+  /// Adds a row. The cells are escaped for the terminal, so callers need not escape them.
   void add(std::vector<std::string> cells);
   std::string text(const std::string& indent = "") const;
 
  private:
-  std::vector<bool> to_right_;
+  std::vector<bool> right_aligned_;
   std::vector<std::vector<std::string>> rows_;
 };
 

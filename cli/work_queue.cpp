@@ -5,14 +5,14 @@
 namespace mendcast::cli {
 
 Result<> WorkQueue::add(std::function<Result<>()> task) {
-  TRY(drain_to(width_ - 1));
+  TRY(wait_until_at_most(max_running_ - 1));
   running_.push_back(std::async(std::launch::async, std::move(task)));
   return {};
 }
 
-Result<> WorkQueue::finish() { return drain_to(0); }
+Result<> WorkQueue::finish() { return wait_until_at_most(0); }
 
-Result<> WorkQueue::drain_to(size_t count) {
+Result<> WorkQueue::wait_until_at_most(size_t count) {
   while (running_.size() > count) {
     const Result<> outcome = running_.front().get();
     running_.pop_front();

@@ -1,4 +1,4 @@
-// Keeps a few transfers in flight, so that one's disks and another's arithmetic overlap.
+// Runs a few transfers at once, so that one's disk I/O overlaps with another's computation.
 #pragma once
 
 #include <deque>
@@ -9,19 +9,21 @@
 
 namespace mendcast::cli {
 
-/// One thread adds work.
+/// Runs each task on its own thread, up to `max_running` at a time. Not thread-safe.
 class WorkQueue {
  public:
-  explicit WorkQueue(size_t width) : width_(width) {}
+  explicit WorkQueue(size_t max_running) : max_running_(max_running) {}
 
-  /// Waits for room first. Fails with the error of an earlier task, and then starts nothing.
+  /// Starts `task`, first waiting for the oldest task if the queue is full. If that task failed,
+  /// returns its error and does not start `task`.
   Result<> add(std::function<Result<>()> task);
+  /// Waits for the remaining tasks in order, and returns as soon as one of them fails.
   Result<> finish();
 
  private:
-  Result<> drain_to(size_t count);
+  Result<> wait_until_at_most(size_t count);
 
-  const size_t width_;
+  const size_t max_running_;
   std::deque<std::future<Result<>>> running_;
 };
 
