@@ -1,4 +1,5 @@
-# These two folders need no cluster, so the unit tests and the fuzzer link them alone.
+# The code in auth/ and protocol/ needs no cluster. It is a separate library so that the unit tests
+# and the fuzzer can link it without the rest of the gateway.
 mendcast_library(s3_protocol
   auth/authentication.cpp auth/chunks.cpp auth/credentials.cpp auth/signature.cpp auth/signature_v2.cpp
   protocol/attributes.cpp protocol/checksum.cpp protocol/conditions.cpp protocol/cors_rules.cpp

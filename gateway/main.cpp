@@ -1,4 +1,5 @@
-// mendcast-gateway: speaks S3 to clients, and keeps nothing of its own.
+// The entry point of mendcast-gateway, which serves the S3 API. The gateway is stateless: all
+// buckets, objects and uploads are stored in the cluster.
 #include "common/base/log.h"
 #include "common/base/signals.h"
 #include "common/base/text.h"
@@ -25,19 +26,20 @@ struct Options {
 mendcast::Result<> load_keys(const std::string& path, KeyRing& keys) {
   const auto loaded = std::make_shared<const Credentials>(TRY(load_credentials(path)));
   keys.set(loaded);
-  std::vector<std::string> unlimited;
+  std::vector<std::string> unrestricted_keys;
   for (const auto& [name, key] : loaded->keys) {
-    if (key.rights.has_all) unlimited.push_back(name);
+    if (key.rights.unrestricted) unrestricted_keys.push_back(name);
   }
-  log::info("{} has {} and {}; these may do anything: {}", path,
+  log::info("{} has {} and {}; keys with full access: {}", path,
             counted(loaded->keys.size(), "key"),
             counted(loaded->public_buckets.size(), "public bucket"),
-            unlimited.empty() ? "none" : join(unlimited));
+            unrestricted_keys.empty() ? "none" : join(unrestricted_keys));
   return {};
 }
 
 mendcast::Result<> run(const Options& options) {
   const auto keys = std::make_shared<KeyRing>();
+  // The callback reloads the credentials on SIGHUP.
   const std::stop_source stop = stop_on_signals([keys, path = options.credentials] {
     if (const mendcast::Result<> loaded = load_keys(path, *keys); !loaded)
       log::error("{}; the old keys stay in force", loaded.error().message);
@@ -84,14 +86,15 @@ int main(int argc, char** argv) {
            {
                controller_option(options.controller),
                key_file_option(options.key_file),
-               listen_option(options.listen, "For S3 clients"),
+               listen_option(options.listen, "The address for S3 clients"),
                {"--credentials", "FILE",
-                "One ACCESS_KEY SECRET_KEY [BUCKET:r|w|rw ...] or public=BUCKET a line; read again "
-                "on SIGHUP",
+                "S3 keys, reloaded on SIGHUP. Each line is ACCESS_KEY SECRET_KEY [BUCKET:r|w|rw "
+                "...] or public=BUCKET",
                 into(options.credentials), true},
-               {"--domain", "NAME", "BUCKET.NAME in the Host header names the bucket",
+               {"--domain", "NAME",
+                "Accept virtual-hosted-style requests, whose host is BUCKET.NAME",
                 parsed_into(options.domain, s3::parse_domain)},
-               {"--tls-cert", "FILE", "Speak HTTPS, with this certificate and its chain (PEM)",
+               {"--tls-cert", "FILE", "Serve HTTPS with this certificate chain (PEM)",
                 into(options.tls_certificate)},
                {"--tls-key", "FILE", "The certificate's private key (PEM)", into(options.tls_key)},
                log_level_option(),

@@ -1,4 +1,5 @@
-// Takes each request through the checks that all operations share, and hands it to its own.
+// The gateway's HTTP handler. It parses, authenticates and authorises each request, and then calls
+// the request's S3 operation.
 #pragma once
 
 #include "client/cluster/link.h"
@@ -7,20 +8,21 @@
 
 namespace mendcast::s3 {
 
-/// The credentials that are in force. A request keeps those that it began with.
+/// The current credentials. A reload does not affect requests that have already started.
 using KeyRing = Guarded<std::shared_ptr<const Credentials>>;
 
 class Service {
  public:
-  /// `link` and `keys` outlive it. `domain` may be empty.
+  /// `link` and `keys` must outlive the Service. `domain` is the value of --domain, and may be
+  /// empty.
   Service(client::Link& link, const KeyRing& keys, std::string domain)
       : link_(link), keys_(keys), domain_(std::move(domain)) {}
 
-  /// Answers one request. Any thread may call.
+  /// Handles one request. Thread-safe.
   void serve(http::Exchange& exchange);
 
  private:
-  Result<> carry_out(const std::shared_ptr<Responder>& responder);
+  Result<> dispatch(const std::shared_ptr<Responder>& responder);
 
   client::Link& link_;
   const KeyRing& keys_;

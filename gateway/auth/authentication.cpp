@@ -8,17 +8,19 @@
 namespace mendcast::s3 {
 namespace {
 
+// Turns the query parameters that match `names`, a list for `matches_list`, into headers.
 Result<> move_parameters_to_headers(Request& request, std::string_view names) {
   for (const auto& [name, value] : request.parameters) {
-    if (is_among(lower_case(name), names) && !fits_header(name + value))
+    if (matches_list(lower_case(name), names) && !is_valid_header_value(name + value))
       return refuse(ErrorCode::InvalidArgument, "the parameter {} has a control character", name);
   }
-  // The SDK for JavaScript presigns with the checksum of an empty body, whatever will be sent.
+  // The AWS SDK for JavaScript puts the checksum of an empty body in presigned URLs, whatever body
+  // will be sent. Ignore that checksum.
   if (request.parameter("x-amz-checksum-crc32") == "AAAAAA==")
     request.parameters.erase("x-amz-checksum-crc32");
   std::erase_if(request.parameters, [&](const auto& entry) {
     const std::string name = lower_case(entry.first);
-    if (!is_among(name, names)) return false;
+    if (!matches_list(name, names)) return false;
     request.headers.emplace(name, entry.second);
     return true;
   });
@@ -27,7 +29,8 @@ Result<> move_parameters_to_headers(Request& request, std::string_view names) {
 
 }  // namespace
 
-// V4 signs such parameters as part of the query, and V2 as headers.
+// V2 signs x-amz-* parameters as headers, so they are moved before the signature is checked. V4
+// signs them as part of the query string, so they are moved afterwards.
 Result<Caller> authenticate(Request& request, const Credentials& credentials,
                             int64_t now_unix_seconds) {
   const std::string header = request.header("authorization");
@@ -35,7 +38,7 @@ Result<Caller> authenticate(Request& request, const Credentials& credentials,
              has_v4_url = request.parameters.contains("X-Amz-Algorithm");
   if (int{!header.empty()} + int{has_v2_url} + int{has_v4_url} > 1)
     return refuse(ErrorCode::InvalidArgument,
-                  "a request takes one signature, in a header or in its URL");
+                  "a request may have only one signature, either in a header or in its URL");
   Caller caller;
   if (has_v2_url || header.starts_with("AWS ")) {
     if (has_v2_url) TRY(move_parameters_to_headers(request, "x-amz-* content-md5 content-type"));

@@ -7,26 +7,26 @@
 namespace mendcast::s3 {
 namespace {
 
-constexpr size_t longest_line_bytes = 512;
+constexpr size_t max_line_bytes = 512;
 constexpr int max_trailer_lines = 16;
 
-Error cut_short() {
+Error malformed_body() {
   return refuse(ErrorCode::IncompleteBody, "the aws-chunked body is malformed, or ends early");
 }
 
 }  // namespace
 
-Result<> ChunkDecoder::add(ByteView framed, const Output& take) {
+Result<> ChunkDecoder::add(ByteView framed, const ByteSink& sink) {
   while (!framed.empty()) {
-    const ByteView data = framed.first(std::min<uint64_t>(framed.size(), left_));
+    const ByteView data = framed.first(std::min<uint64_t>(framed.size(), chunk_bytes_left_));
     if (data.empty()) {
-      if (line_.size() == longest_line_bytes) return cut_short();
+      if (line_.size() == max_line_bytes) return malformed_body();
       line_ += static_cast<char>(framed[0]);
-      if (line_.back() == '\n') TRY(take_line());
+      if (line_.back() == '\n') TRY(process_line());
     } else {
       if (chain_) digest_.add(data);
-      left_ -= data.size();
-      TRY(take(data));
+      chunk_bytes_left_ -= data.size();
+      TRY(sink(data));
     }
     framed = framed.subspan(std::max<size_t>(data.size(), 1));
   }
@@ -34,30 +34,31 @@ Result<> ChunkDecoder::add(ByteView framed, const Output& take) {
 }
 
 Result<> ChunkDecoder::finish() {
-  if (!line_.empty()) TRY(take_line());
-  if (expected_ != Line::trailer) return cut_short();
+  if (!line_.empty()) TRY(process_line());
+  if (expected_ != Line::trailer) return malformed_body();
   if (!chain_ || trailers_.empty() || chain_->accepts_trailer(sha256(signed_trailers_), signature_))
     return {};
   return refuse(ErrorCode::SignatureDoesNotMatch, "the trailer's signature is wrong");
 }
 
-Result<> ChunkDecoder::take_line() {
+Result<> ChunkDecoder::process_line() {
   const std::string line(trim(std::exchange(line_, "")));
   if (expected_ == Line::size) return begin_chunk(line);
-  if (expected_ == Line::trailer) return take_trailer(line);
-  if (!line.empty()) return cut_short();
+  if (expected_ == Line::trailer) return process_trailer(line);
+  if (!line.empty()) return malformed_body();
   expected_ = Line::size;
   return check_chunk();
 }
 
 Result<> ChunkDecoder::begin_chunk(const std::string& line) {
-  const auto [end, error] = std::from_chars(line.data(), line.data() + line.size(), left_, 16);
+  const auto [end, error] =
+      std::from_chars(line.data(), line.data() + line.size(), chunk_bytes_left_, 16);
   const std::string_view rest(end, line.data() + line.size());
   if (error != std::errc() || !(rest.empty() || rest.starts_with(";chunk-signature=")))
-    return cut_short();
+    return malformed_body();
   signature_ = rest.substr(rest.find('=') + 1);
-  expected_ = left_ > 0 ? Line::end_of_chunk : Line::trailer;
-  return left_ > 0 ? Result<>() : check_chunk();
+  expected_ = chunk_bytes_left_ > 0 ? Line::end_of_chunk : Line::trailer;
+  return chunk_bytes_left_ > 0 ? Result<>() : check_chunk();
 }
 
 Result<> ChunkDecoder::check_chunk() {
@@ -66,7 +67,7 @@ Result<> ChunkDecoder::check_chunk() {
   return refuse(ErrorCode::SignatureDoesNotMatch, "a chunk's signature is wrong");
 }
 
-Result<> ChunkDecoder::take_trailer(const std::string& line) {
+Result<> ChunkDecoder::process_trailer(const std::string& line) {
   const size_t colon = line.find(':');
   if (++trailer_lines_ > max_trailer_lines || (!line.empty() && colon == std::string::npos))
     return refuse(ErrorCode::MalformedTrailerError, "the body's trailer is malformed");

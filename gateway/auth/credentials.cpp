@@ -20,10 +20,10 @@ bool is_plain_word(std::string_view word) {
 
 bool is_grant(std::string_view word) {
   const std::vector<std::string> halves = split(word, ':');
-  return halves.size() == 2 && is_bucket_name(halves[0]) && is_among(halves[1], "r w rw");
+  return halves.size() == 2 && is_bucket_name(halves[0]) && matches_list(halves[1], "r w rw");
 }
 
-// Without the comment that may follow them.
+// Splits `line` into words, dropping any trailing comment.
 std::vector<std::string> words_of(const std::string& line) {
   std::vector<std::string> words;
   std::istringstream input(line);
@@ -31,27 +31,28 @@ std::vector<std::string> words_of(const std::string& line) {
   return words;
 }
 
-// A slip must not turn a key with grants into one that may do anything.
+// A key without grants has full access. This rejects lines whose grants are misplaced or commented
+// out, so that an editing mistake cannot give a restricted key full access.
 mendcast::Result<> check_grants_are_in_place(const std::string& line,
                                              const std::vector<std::string>& words) {
   if (is_grant(words[0]) || is_grant(words[1]))
     return fail(ErrorKind::invalid,
-                "grants go after the access key and the secret key, on their line");
+                "grants must follow the access key and the secret key, on the same line");
   const size_t comment = line.rfind('#');
   if (words.size() == 2 && comment != std::string::npos &&
       is_grant(split(trim(line.substr(comment + 1)), ' ')[0]))
-    return fail(ErrorKind::invalid,
-                "with its grants commented out, this key could do anything; remove the key, or the "
-                "comment");
+    return fail(
+        ErrorKind::invalid,
+        "with its grants commented out, this key would have full access; remove the key, or the "
+        "comment");
   return {};
 }
 
 mendcast::Result<> add_grant(const std::string& word, Rights& rights) {
   if (!is_grant(word))
-    return fail(
-        ErrorKind::invalid,
-        "after the secret key, write only BUCKET:r, BUCKET:w or BUCKET:rw, in small letters "
-        "and with spaces between them");
+    return fail(ErrorKind::invalid,
+                "after the secret key, write only BUCKET:r, BUCKET:w or BUCKET:rw, in lower case "
+                "and separated by spaces");
   const std::vector<std::string> halves = split(word, ':');
   if (halves[1] != "w") rights.readable.insert(halves[0]);
   if (halves[1] != "r") rights.writable.insert(halves[0]);
@@ -70,13 +71,14 @@ mendcast::Result<> add_line(const std::string& line, Credentials& credentials) {
   if (words.size() < 2 || !is_plain_word(words[0]) || !is_plain_word(words[1]) ||
       words[0].find_first_of("/,=") != std::string::npos)
     return fail(ErrorKind::invalid,
-                "write an access key, a space and a secret key, in ASCII; the access key has none "
-                "of / , =");
+                "write an access key, a space and a secret key, in ASCII; the access key may not "
+                "contain any of / , =");
   TRY(check_grants_are_in_place(line, words));
-  Key key{words[1], {.has_all = words.size() == 2}};
+  Key key{words[1], {.unrestricted = words.size() == 2}};
   for (const std::string& grant : std::span(words).subspan(2)) TRY(add_grant(grant, key.rights));
   if (credentials.keys.emplace(words[0], std::move(key)).second) return {};
-  return fail(ErrorKind::invalid, "this access key stands above too; remove one of them");
+  return fail(ErrorKind::invalid,
+              "this access key is also on an earlier line; remove one of the two");
 }
 
 }  // namespace

@@ -1,4 +1,4 @@
-// The file behind --credentials: who may do what.
+// The --credentials file, which lists the access keys, their rights, and the public buckets.
 #pragma once
 
 #include <map>
@@ -8,12 +8,17 @@
 
 namespace mendcast::s3 {
 
+/// The buckets that an access key may read and write.
 struct Rights {
-  bool may_read(const std::string& bucket) const { return has_all || readable.contains(bucket); }
-  bool may_write(const std::string& bucket) const { return has_all || writable.contains(bucket); }
+  bool may_read(const std::string& bucket) const {
+    return unrestricted || readable.contains(bucket);
+  }
+  bool may_write(const std::string& bucket) const {
+    return unrestricted || writable.contains(bucket);
+  }
   bool operator==(const Rights&) const = default;
 
-  bool has_all = false;
+  bool unrestricted = false;  ///< True for a key without grants, which may access every bucket.
   std::set<std::string> readable;
   std::set<std::string> writable;
 };
@@ -26,12 +31,13 @@ struct Key {
 };
 
 struct Credentials {
-  std::map<std::string, Key> keys;  ///< By access key.
+  std::map<std::string, Key> keys;  ///< Indexed by access key.
   std::set<std::string> public_buckets;
 };
 
-/// A line is `ACCESS_KEY SECRET_KEY [BUCKET:r|BUCKET:w|BUCKET:rw ...]` or `public=BUCKET`. An error
-/// names its line, and never quotes it.
+/// Parses a credentials file. Each line is `ACCESS_KEY SECRET_KEY [BUCKET:r|BUCKET:w|BUCKET:rw
+/// ...]` or `public=BUCKET`. Errors give the line number but never quote the line, which may
+/// contain a secret.
 mendcast::Result<Credentials> parse_credentials(std::string_view contents);
 mendcast::Result<Credentials> load_credentials(const std::string& path);
 

@@ -12,10 +12,10 @@ namespace mendcast::s3 {
 namespace {
 
 const std::string scheme = "AWS4-HMAC-SHA256";
-constexpr uint64_t longest_presigned_seconds = 7 * 24 * 3600;
+constexpr uint64_t max_presigned_seconds = 7 * 24 * 3600;
 
-// What a request says of its own signature.
-struct Claim {
+// The signature that a request carries, and its parameters, before they have been verified.
+struct SignatureFields {
   bool presigned = false;
   std::vector<std::string> credential;  // access key, day, region, service, "aws4_request"
   std::string signed_headers;
@@ -23,12 +23,12 @@ struct Claim {
   std::string time;
 };
 
-Result<Claim> read_claim(const Request& request) {
+Result<SignatureFields> parse_signature_fields(const Request& request) {
   const std::string header = request.header("authorization");
   if (request.parameter("X-Amz-Algorithm") == scheme) {
-    return Claim{true, split(request.parameter("X-Amz-Credential"), '/'),
-                 request.parameter("X-Amz-SignedHeaders"), request.parameter("X-Amz-Signature"),
-                 request.parameter("X-Amz-Date")};
+    return SignatureFields{true, split(request.parameter("X-Amz-Credential"), '/'),
+                           request.parameter("X-Amz-SignedHeaders"),
+                           request.parameter("X-Amz-Signature"), request.parameter("X-Amz-Date")};
   }
   if (!header.starts_with(scheme + " "))
     return refuse(
@@ -43,24 +43,28 @@ Result<Claim> read_claim(const Request& request) {
   for (const std::string& field : split(header.substr(scheme.size()), ','))
     fields[std::string(trim(field.substr(0, field.find('='))))] =
         trim(field.substr(field.find('=') + 1));
-  return Claim{false, split(fields["Credential"], '/'), fields["SignedHeaders"],
-               fields["Signature"],
-               request.header(request.headers.contains("x-amz-date") ? "x-amz-date" : "date")};
+  return SignatureFields{
+      false, split(fields["Credential"], '/'), fields["SignedHeaders"], fields["Signature"],
+      request.header(request.headers.contains("x-amz-date") ? "x-amz-date" : "date")};
 }
 
-Result<> check_time(const Request& request, const Claim& claim, int64_t signed_at, int64_t now) {
-  if (!claim.presigned) return check_skew(signed_at, now);
-  const std::optional<uint64_t> life = parse_number(request.parameter("X-Amz-Expires"));
-  if (!life || *life > longest_presigned_seconds)
+Result<> check_time(const Request& request, const SignatureFields& sent, int64_t signed_at,
+                    int64_t now) {
+  if (!sent.presigned) return check_skew(signed_at, now);
+  const std::optional<uint64_t> lifetime = parse_number(request.parameter("X-Amz-Expires"));
+  if (!lifetime || *lifetime > max_presigned_seconds)
     return refuse(ErrorCode::AuthorizationQueryParametersError,
-                  "X-Amz-Expires must be at most {} seconds", longest_presigned_seconds);
+                  "X-Amz-Expires must be at most {} seconds", max_presigned_seconds);
   if (now < signed_at - limits::signature_skew / 1s)
-    return refuse(ErrorCode::AccessDenied, "the URL is not valid yet; set the clocks");
-  return check_expiry(signed_at + static_cast<int64_t>(*life), now);
+    return refuse(ErrorCode::AccessDenied,
+                  "the URL is not valid yet; check the client's and the gateway's clocks");
+  return check_expiry(signed_at + static_cast<int64_t>(*lifetime), now);
 }
 
-// All of the canonical request that follows its path.
-Result<std::string> canonical_rest(const Request& request, const Claim& claim) {
+// Returns the part of the V4 canonical request that follows the path: the query string, the signed
+// headers and the payload hash.
+Result<std::string> canonical_request_after_path(const Request& request,
+                                                 const SignatureFields& sent) {
   std::map<std::string, std::string> encoded;
   for (const auto& [name, value] : request.parameters) {
     if (name != "X-Amz-Signature") encoded[percent_encode(name)] = percent_encode(value);
@@ -70,7 +74,7 @@ Result<std::string> canonical_rest(const Request& request, const Claim& claim) {
     text += fmt::format("{}{}={}", text.empty() ? "" : "&", name, value);
   text += '\n';
 
-  const std::vector<std::string> names = split(claim.signed_headers, ';');
+  const std::vector<std::string> names = split(sent.signed_headers, ';');
   for (const auto& [name, value] : request.headers) {
     if ((name == "host" || name.starts_with("x-amz-")) && std::ranges::count(names, name) == 0)
       return refuse(ErrorCode::AccessDenied,
@@ -82,17 +86,17 @@ Result<std::string> canonical_rest(const Request& request, const Claim& claim) {
     text += fmt::format("{}:{}\n", name, join(words, " "));
   }
   const std::string payload = request.header("x-amz-content-sha256");
-  return fmt::format("{}\n{}\n{}", text, claim.signed_headers,
+  return fmt::format("{}\n{}\n{}", text, sent.signed_headers,
                      payload.empty() ? "UNSIGNED-PAYLOAD" : payload);
 }
 
 }  // namespace
 
-bool are_equal_secrets(const std::string& a, const std::string& b) {
+bool constant_time_equals(const std::string& a, const std::string& b) {
   return a.size() == b.size() && CRYPTO_memcmp(a.data(), b.data(), a.size()) == 0;
 }
 
-Result<std::string> secret_of(const Credentials& credentials, const std::string& access_key) {
+Result<std::string> find_secret_key(const Credentials& credentials, const std::string& access_key) {
   const auto key = credentials.keys.find(access_key);
   if (key != credentials.keys.end()) return key->second.secret;
   return refuse(ErrorCode::InvalidAccessKeyId,
@@ -102,7 +106,7 @@ Result<std::string> secret_of(const Credentials& credentials, const std::string&
 Result<> check_skew(int64_t signed_at, int64_t now) {
   if (std::abs(now - signed_at) <= limits::signature_skew / 1s) return {};
   return refuse(ErrorCode::RequestTimeTooSkewed,
-                "the request is dated {}, and it is {} here; set the clocks",
+                "the request is dated {}, but the gateway's time is {}; check both clocks",
                 xml_date(1000 * signed_at), xml_date(1000 * now));
 }
 
@@ -123,10 +127,10 @@ Error wrong_signature() {
 
 bool SignatureChain::accepts(std::string_view kind, const std::string& subject,
                              const std::string& signature) {
-  const std::string right = to_hex(
+  const std::string expected = to_hex(
       hmac("SHA256", key_, fmt::format("{}{}\n{}\n{}", scheme, kind, time_and_scope_, subject)));
-  if (!are_equal_secrets(signature, right)) return false;
-  last_ = right;
+  if (!constant_time_equals(signature, expected)) return false;
+  last_ = expected;
   return true;
 }
 
@@ -145,28 +149,28 @@ bool SignatureChain::accepts_trailer(const std::string& hash, const std::string&
 Result<std::pair<std::string, SignatureChain>> check_signature_v4(const Request& request,
                                                                   const Credentials& credentials,
                                                                   int64_t now_unix_seconds) {
-  const Claim claim = TRY(read_claim(request));
-  const std::optional<int64_t> signed_at = parse_date(claim.time);
+  const SignatureFields sent = TRY(parse_signature_fields(request));
+  const std::optional<int64_t> signed_at = parse_date(sent.time);
   std::string time = xml_date(1000 * signed_at.value_or(0)).substr(0, 19) + "Z";
   std::erase_if(time, [](char c) { return c == '-' || c == ':'; });
-  const std::vector<std::string>& credential = claim.credential;
+  const std::vector<std::string>& credential = sent.credential;
   if (!signed_at || credential.size() != 5 || credential[1] != time.substr(0, 8) ||
       credential[3] != "s3" || credential[4] != "aws4_request") {
-    return refuse(claim.presigned ? ErrorCode::AuthorizationQueryParametersError
-                                  : ErrorCode::AuthorizationHeaderMalformed,
+    return refuse(sent.presigned ? ErrorCode::AuthorizationQueryParametersError
+                                 : ErrorCode::AuthorizationHeaderMalformed,
                   "a signature needs a date, and a credential of the form "
                   "KEY/DAY/REGION/s3/aws4_request for that day");
   }
-  std::string key = "AWS4" + TRY(secret_of(credentials, credential[0]));
-  TRY(check_time(request, claim, *signed_at, now_unix_seconds));
+  std::string key = "AWS4" + TRY(find_secret_key(credentials, credential[0]));
+  TRY(check_time(request, sent, *signed_at, now_unix_seconds));
 
   const std::vector<std::string> scope(credential.begin() + 1, credential.end());
   for (const std::string& part : scope) key = hmac("SHA256", key, part);
   SignatureChain chain(key, time + "\n" + join(scope, "/"));
 
-  const std::string rest = TRY(canonical_rest(request, claim));
+  const std::string rest = TRY(canonical_request_after_path(request, sent));
   for (const std::string& path : signed_paths(request)) {
-    if (chain.accepts_request(sha256(join({request.method, path, rest}, "\n")), claim.signature))
+    if (chain.accepts_request(sha256(join({request.method, path, rest}, "\n")), sent.signature))
       return std::pair(credential[0], chain);
   }
   return wrong_signature();

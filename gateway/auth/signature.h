@@ -1,4 +1,5 @@
-// AWS Signature Version 4, in headers and in presigned URLs, and what Version 2 shares with it.
+// Verifies AWS Signature Version 4, in the Authorization header or in a presigned URL. Also
+// declares the helper functions that are shared with Version 2.
 #pragma once
 
 #include "gateway/auth/credentials.h"
@@ -6,13 +7,15 @@
 
 namespace mendcast::s3 {
 
-/// Carries a request's signature on through the chunks of its body, each signed on the one before.
+/// Verifies the V4 signatures of a request, of its body's chunks and of its trailer, in that order.
+/// Each signature covers the previous one, so chunks cannot be reordered or dropped.
 class SignatureChain {
  public:
   SignatureChain(std::string key, std::string time_and_scope)
       : key_(std::move(key)), time_and_scope_(std::move(time_and_scope)) {}
 
-  /// Each takes the raw SHA-256 of what is signed. A signature that is right joins the chain.
+  /// These return true if `signature` is correct for the data whose raw SHA-256 is `hash`. A
+  /// correct signature becomes the last link of the chain.
   bool accepts_request(const std::string& hash, const std::string& signature);
   bool accepts_chunk(const std::string& hash, const std::string& signature);
   bool accepts_trailer(const std::string& hash, const std::string& signature);
@@ -25,18 +28,21 @@ class SignatureChain {
   std::string last_;
 };
 
-/// Gives the access key that has signed.
+/// Verifies the request's V4 signature. Returns the signer's access key, and the chain with which
+/// to verify a chunked body.
 Result<std::pair<std::string, SignatureChain>> check_signature_v4(const Request& request,
                                                                   const Credentials& credentials,
                                                                   int64_t now_unix_seconds);
 
-// What both versions need.
+// The functions below are used by both signature versions. Times are in Unix seconds.
 
-bool are_equal_secrets(const std::string& a, const std::string& b);
-Result<std::string> secret_of(const Credentials& credentials, const std::string& access_key);
+bool constant_time_equals(const std::string& a, const std::string& b);
+Result<std::string> find_secret_key(const Credentials& credentials, const std::string& access_key);
+/// Fails if `signed_at` differs from `now` by more than limits::signature_skew.
 Result<> check_skew(int64_t signed_at, int64_t now);
 Result<> check_expiry(int64_t expires_at, int64_t now);
-/// Some clients sign the path as they send it, and some as S3 would encode it.
+/// Returns the two forms of the path that a client may have signed: the path as it was sent, and
+/// the path as S3 would encode it.
 std::array<std::string, 2> signed_paths(const Request& request);
 Error wrong_signature();
 

@@ -1,4 +1,5 @@
-// Every bucket and object has one ACL, the private one. Rights come from --credentials.
+// The ACL operations. Every bucket and object has the private ACL, which cannot be changed. Access
+// rights come from the --credentials file instead.
 #include "common/base/text.h"
 #include "gateway/operations/body.h"
 #include "gateway/operations/operations.h"
@@ -11,7 +12,8 @@ Result<pb::Object> find_target(const Call& call) {
   return call.request.key.empty() ? find_bucket(call, call.request.bucket) : find_object(call);
 }
 
-// A canned ACL other than the private one has been refused already.
+// Succeeds, without storing anything, if the request sets the private ACL. `check_supported` has
+// already rejected canned ACLs that would grant more.
 Result<> accept_if_private(const Call& call, const std::string& body) {
   if (body.empty() && call.request.headers.contains("x-amz-acl")) return call.answer(200);
   const Result<pugi::xml_document> policy = parse_xml(body, "AccessControlPolicy");

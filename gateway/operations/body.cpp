@@ -11,13 +11,13 @@ Result<std::string> claimed_algorithm(const Request& request) {
   for (const auto& [name, value] : request.headers) {
     if (name == "x-amz-trailer") names.push_back(lower_case(value));
     if (name.starts_with(checksum_prefix) &&
-        !is_among(name.substr(checksum_prefix.size()), "algorithm mode type"))
+        !matches_list(name.substr(checksum_prefix.size()), "algorithm mode type"))
       names.push_back(name);
   }
   if (names.empty()) return std::string();
   if (names.size() > 1 || !names[0].starts_with(checksum_prefix))
-    return refuse(ErrorCode::InvalidRequest, "a request takes one checksum, and this has {}",
-                  join(names));
+    return refuse(ErrorCode::InvalidRequest,
+                  "a request may have only one checksum, but this one has {}", join(names));
   return parse_algorithm(names[0].substr(checksum_prefix.size()));
 }
 
@@ -62,19 +62,20 @@ Result<> Body::choose_checksum(std::string algorithm) {
     if (named.empty()) continue;
     if (algorithm.empty()) algorithm = TRY(parse_algorithm(named));
     if (algorithm != lower_case(named))
-      return refuse(ErrorCode::InvalidRequest, "the checksum must be {} throughout, and not {}",
+      return refuse(ErrorCode::InvalidRequest,
+                    "the checksum algorithm must be {} everywhere, but the request names {}",
                     algorithm, named);
   }
   if (!algorithm.empty()) checksum_.emplace(algorithm);
   return {};
 }
 
-Result<> Body::add(ByteView framed, const Output& take) {
-  const auto sum_and_take = [&](ByteView bytes) {
+Result<> Body::add(ByteView framed, const ByteSink& sink) {
+  const auto checksum_and_forward = [&](ByteView bytes) {
     if (checksum_) checksum_->add(bytes);
-    return take(bytes);
+    return sink(bytes);
   };
-  return chunks_ ? chunks_->add(framed, sum_and_take) : sum_and_take(framed);
+  return chunks_ ? chunks_->add(framed, checksum_and_forward) : checksum_and_forward(framed);
 }
 
 Result<> Body::verify(pb::Object& object) {
@@ -109,24 +110,24 @@ Result<> Body::verify(pb::Object& object) {
 Result<> Body::receive_whole(const Call& call, Result<> (*then)(const Call&, const std::string&),
                              const std::optional<std::string>& algorithm) {
   const std::shared_ptr<Body> body = TRY(open(call, algorithm));
-  TRY(call.use_memory(std::min<uint64_t>(
+  TRY(call.reserve_memory(std::min<uint64_t>(
       parse_number(call.request.header("content-length")).value_or(limits::xml_body_bytes),
       limits::xml_body_bytes)));
   const auto text = std::make_shared<std::string>();
-  const Output append = [text](ByteView bytes) -> Result<> {
+  const ByteSink append = [text](ByteView bytes) -> Result<> {
     *text += text_of(bytes);
     if (text->size() <= limits::xml_body_bytes) return {};
-    return refuse(ErrorCode::MaxMessageLengthExceeded, "this request's body may have {} bytes",
-                  limits::xml_body_bytes);
+    return refuse(ErrorCode::MaxMessageLengthExceeded,
+                  "this request's body may have at most {} bytes", limits::xml_body_bytes);
   };
   return call.receive([=](ByteView framed) { return body->add(framed, append); },
-                      [=](const Call& same) -> Result<> {
+                      [=](const Call& resumed) -> Result<> {
                         pb::Object summary;
                         summary.set_size(text->size());
                         summary.set_sha256(sha256(*text));
                         summary.set_md5(md5(*text));
                         TRY(body->verify(summary));
-                        return then(same, *text);
+                        return then(resumed, *text);
                       });
 }
 

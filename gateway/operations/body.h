@@ -1,4 +1,5 @@
-// A request's body, and all that the request claims of it.
+// Decodes a request's body, and verifies it against the length, digests, checksum and chunk
+// signatures that the client sent.
 #pragma once
 
 #include "gateway/operations/call.h"
@@ -8,19 +9,23 @@ namespace mendcast::s3 {
 
 class Body {
  public:
-  /// `algorithm` is a checksum to work out, whether or not the client sends it. With nothing in
-  /// its place, the request's checksum is not that of its body. No byte is read yet.
+  /// Validates the headers that describe the body, without reading the body. `algorithm` names a
+  /// checksum to compute even if the client sends none. If it is "", the request's own algorithm is
+  /// used, if it has one. std::nullopt means that the request's checksum does not describe its
+  /// body, as in CompleteMultipartUpload, so none is computed.
   static Result<std::shared_ptr<Body>> open(const Call& call,
                                             const std::optional<std::string>& algorithm = "");
-  /// Goes on with all of a short body, verified.
+  /// Reads a short body into memory, verifies it, and calls `then` with it. See `open` for
+  /// `algorithm`.
   static Result<> receive_whole(const Call& call, Result<> (*then)(const Call&, const std::string&),
                                 const std::optional<std::string>& algorithm = "");
 
   explicit Body(const Call& call) : call_(call) {}
 
-  /// Takes the next bytes as they were sent, and gives their content to `take`.
-  Result<> add(ByteView framed, const Output& take);
-  /// After the last byte. `object` has the body's size and digests, and gets its checksum.
+  /// Decodes the next piece of the body as it was sent, and passes its payload to `sink`.
+  Result<> add(ByteView framed, const ByteSink& sink);
+  /// Verifies the body after its last byte has been added. `object` must contain the payload's
+  /// size, SHA-256 and MD5. The computed checksum, if any, is stored in `object`.
   Result<> verify(pb::Object& object);
 
  private:
@@ -34,7 +39,7 @@ class Body {
   std::string claimed_md5_;
 };
 
-/// The algorithm of the request's checksum header or trailer, or "".
+/// Returns the algorithm of the request's checksum header or trailer, or "" if it has neither.
 Result<std::string> claimed_algorithm(const Request& request);
 
 }  // namespace mendcast::s3

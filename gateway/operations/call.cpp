@@ -6,7 +6,7 @@
 namespace mendcast::s3 {
 namespace {
 
-// A large transfer has a connection to each of its nodes, which most codes keep under this.
+// A large transfer needs one connection per node. Most codes have fewer nodes than this.
 constexpr size_t descriptors_per_transfer = 16;
 
 std::atomic<size_t> memory_in_use = 0;
@@ -19,27 +19,27 @@ Call::~Call() {
   transfers_under_way -= transfers_;
 }
 
-Result<> Call::receive(Output take, Step then) const {
-  const auto taken = std::make_shared<Result<>>();
+Result<> Call::receive(ByteSink sink, Step then) const {
+  const auto outcome = std::make_shared<Result<>>();
   responder_->exchange.receive(
-      [taken, consume = std::move(take)](ByteView bytes) {
-        return static_cast<bool>(*taken = consume(bytes));
+      [outcome, consume = std::move(sink)](ByteView bytes) {
+        return static_cast<bool>(*outcome = consume(bytes));
       },
-      [taken, self = shared_from_this(),
+      [outcome, self = shared_from_this(),
        next = std::move(then)](const mendcast::Result<>& received) {
         if (!received) {
-          const bool is_silent = received.error().kind == ErrorKind::unavailable;
-          *taken = refuse(is_silent ? ErrorCode::RequestTimeout : ErrorCode::IncompleteBody, "{}",
-                          received.error().message);
+          const bool timed_out = received.error().kind == ErrorKind::unavailable;
+          *outcome = refuse(timed_out ? ErrorCode::RequestTimeout : ErrorCode::IncompleteBody, "{}",
+                            received.error().message);
         }
-        self->responder_->conclude(*taken ? next(*self) : *taken);
+        self->responder_->report_if_failed(*outcome ? next(*self) : *outcome);
       });
   return {};
 }
 
 Result<> Call::defer(Step step) const {
   responder_->exchange.defer([self = shared_from_this(), next = std::move(step)] {
-    self->responder_->conclude(next(*self));
+    self->responder_->report_if_failed(next(*self));
   });
   return {};
 }
@@ -57,35 +57,39 @@ Result<> Call::answer(const XmlDocument& document, http::Headers headers) const 
 
 Result<> Call::answer(int status, const http::Headers& headers, uint64_t length,
                       std::function<Result<ByteView>()> next) const {
-  // What `next` holds may refer to the call, and so must go first.
+  // `next` may own objects that refer to the Call, so it must be destroyed first. A pair destroys
+  // its second member before its first.
   const auto held = std::make_shared<std::pair<std::shared_ptr<const Call>, decltype(next)>>(
       shared_from_this(), std::move(next));
   responder_->respond(status, headers, length, [held] {
     const Result<ByteView> bytes = held->second();
-    if (!bytes) held->first->responder_->conclude(bytes.error());
+    if (!bytes) held->first->responder_->report_if_failed(bytes.error());
     return bytes ? *bytes : ByteView();
   });
   return {};
 }
 
-Result<> Call::use_memory(size_t bytes) const {
+Result<> Call::reserve_memory(size_t bytes) const {
   memory_bytes_ += bytes;
   const size_t in_use = memory_in_use += bytes;
   if (bytes <= limits::shared_put_bytes) return {};
   static const size_t max_transfers = std::min(
       limits::gateway_transfers, raise_descriptor_limit() * 3 / 4 / descriptors_per_transfer);
-  const size_t share = caller.access_key.empty() ? 2 : 1;
+  // Anonymous requests are refused at half of each limit, which leaves the rest for signed ones.
+  const size_t divisor = caller.access_key.empty() ? 2 : 1;
   ++transfers_;
-  if (++transfers_under_way > max_transfers / share)
+  if (++transfers_under_way > max_transfers / divisor)
     return refuse(ErrorCode::SlowDown,
                   "{} large transfers are under way, which is this gateway's limit",
-                  max_transfers / share);
-  if (in_use <= limits::gateway_memory_bytes / share) return {};
+                  max_transfers / divisor);
+  if (in_use <= limits::gateway_memory_bytes / divisor) return {};
   return refuse(ErrorCode::SlowDown,
                 "the transfers under way take {} of memory, which is the limit",
-                format_bytes(limits::gateway_memory_bytes / share));
+                format_bytes(limits::gateway_memory_bytes / divisor));
 }
 
-bool Call::is_memory_ample() { return memory_in_use < limits::gateway_memory_soft_limit; }
+bool Call::is_below_soft_memory_limit() {
+  return memory_in_use < limits::gateway_memory_soft_limit;
+}
 
 }  // namespace mendcast::s3

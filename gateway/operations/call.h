@@ -1,4 +1,4 @@
-// What an operation has to work with, and its ways to answer and to go on.
+// The context of one S3 request, which is passed to its operation.
 #pragma once
 
 #include "client/cluster/directory.h"
@@ -9,38 +9,46 @@
 
 namespace mendcast::s3 {
 
-/// It lives for as long as anything that was given to `receive`, `defer` or `answer` does.
+/// Gives an operation access to the request, the caller and the cluster, and sends its response.
+///
+/// An operation never blocks on its client. Instead it registers a callback with `receive`, `defer`
+/// or the streaming form of `answer`, and returns. The Call stays alive as long as any such
+/// callback does.
 class Call : public std::enable_shared_from_this<Call> {
  public:
-  /// What is left of an operation. It answers, goes on in its turn, or fails.
+  /// The continuation of an operation. It responds, schedules another step, or returns an error.
   using Step = std::function<Result<>(const Call&)>;
 
-  Call(std::shared_ptr<Responder> responder, Request its_request, Caller its_caller,
-       client::Link& its_link)
-      : request(std::move(its_request)),
-        caller(std::move(its_caller)),
-        link(its_link),
+  Call(std::shared_ptr<Responder> responder, Request parsed_request, Caller request_caller,
+       client::Link& cluster_link)
+      : request(std::move(parsed_request)),
+        caller(std::move(request_caller)),
+        link(cluster_link),
         responder_(std::move(responder)) {}
   ~Call();
 
-  /// Gives the body's bytes to `take` as they come, and then goes on, unless that has failed.
-  Result<> receive(Output take, Step then) const;
+  /// Passes the request's body to `sink` as it arrives, and then runs `then`. If receiving fails or
+  /// `sink` returns an error, sends an error response instead of running `then`.
+  Result<> receive(ByteSink sink, Step then) const;
+  /// Schedules `step` to run later, so that other requests get a turn during a long operation.
   Result<> defer(Step step) const;
 
-  /// It goes with an error too.
+  /// Adds a header to the response, even if that turns out to be an error response.
   void add_header(const std::string& name, const std::string& value) const {
     responder_->headers[name] = value;
   }
   Result<> answer(int status, const http::Headers& headers = {}) const;
   Result<> answer(const XmlDocument& document, http::Headers headers = {}) const;
-  /// If `next` fails the connection closes, so the client sees that the answer is cut short.
+  /// Streams a body of `length` bytes, calling `next` for each piece. If `next` fails, the
+  /// connection is closed, so that the client can tell that the response is incomplete.
   Result<> answer(int status, const http::Headers& headers, uint64_t length,
                   std::function<Result<ByteView>()> next) const;
 
-  /// Counts buffers of about that size, until the call ends. Unless they are small, they
-  /// stand for a large transfer, which is refused when memory or connections run short.
-  Result<> use_memory(size_t bytes) const;
-  static bool is_memory_ample();
+  /// Charges about `bytes` of buffers to the gateway's memory budget until the Call is destroyed.
+  /// More than limits::shared_put_bytes counts as a large transfer, which fails with SlowDown if
+  /// the gateway is short of memory or connections.
+  Result<> reserve_memory(size_t bytes) const;
+  static bool is_below_soft_memory_limit();
 
   const Request request;
   const Caller caller;

@@ -9,6 +9,7 @@
 namespace mendcast::s3 {
 namespace {
 
+// A bucket's CORS rules are stored as XML in this header of the bucket's CORS record.
 const std::string rules_header = "rules";
 
 Result<std::optional<CorsRules>> load_rules(client::Link& link, const std::string& bucket) {
@@ -22,8 +23,8 @@ Result<std::optional<CorsRules>> load_rules(client::Link& link, const std::strin
 Result<> store_rules(const Call& call, const std::string& body) {
   const std::string rules = TRY(CorsRules::parse(body)).document().text();
   if (rules.size() > limits::cors_bytes)
-    return refuse(ErrorCode::MaxMessageLengthExceeded, "a bucket's CORS rules may have {} bytes",
-                  limits::cors_bytes);
+    return refuse(ErrorCode::MaxMessageLengthExceeded,
+                  "a bucket's CORS rules may have at most {} bytes", limits::cors_bytes);
   pb::Object record = client::object_named(CorsKey{call.request.bucket}.encode());
   (*record.mutable_headers())[rules_header] = rules;
   TRY(client::put_object(call.link, {record}));
@@ -51,7 +52,8 @@ Result<> answer_preflight(client::Link& link, const Request& request, Responder&
   return {};
 }
 
-// Without Vary, a cache would give a page what it has kept from a request with no origin.
+// Vary is always set. Otherwise a cache could answer a cross-origin request with a response that it
+// stored for a request without an Origin, which lacks the CORS headers.
 Result<> add_cors_headers(client::Link& link, const Request& request, Responder& responder) {
   responder.headers["vary"] = "Origin";
   if (request.header("origin").empty()) return {};
@@ -68,13 +70,13 @@ Result<> get_bucket_cors(const Call& call) {
 }
 
 Result<> put_bucket_cors(const Call& call) {
-  TRY(claim_bucket(call));
+  TRY(ensure_bucket_record(call));
   return Body::receive_whole(call, store_rules);
 }
 
 Result<> delete_bucket_cors(const Call& call) {
   TRY(find_bucket(call, call.request.bucket));
-  TRY(remove_if_there(call, {CorsKey{call.request.bucket}.encode()}));
+  TRY(remove_if_present(call, {CorsKey{call.request.bucket}.encode()}));
   return call.answer(204);
 }
 

@@ -1,4 +1,4 @@
-// What browsers ask before, and need beside, the answer to a page from another origin.
+// Cross-origin resource sharing (CORS), which lets web pages from other origins use a bucket.
 #pragma once
 
 #include "client/cluster/directory.h"
@@ -7,10 +7,11 @@
 
 namespace mendcast::s3 {
 
-/// To an OPTIONS request, which is never signed.
+/// Answers a browser's preflight OPTIONS request. Such requests are never signed.
 Result<> answer_preflight(client::Link& link, const Request& request, Responder& responder);
 
-/// For any other, also if it is going to be refused.
+/// Adds CORS headers to the response to any request other than a preflight. Error responses need
+/// them too, so call this before authenticating the request.
 Result<> add_cors_headers(client::Link& link, const Request& request, Responder& responder);
 
 }  // namespace mendcast::s3

@@ -1,4 +1,4 @@
-// Listings of a bucket's objects and uploads.
+// The operations that list a bucket's objects and multipart uploads.
 #include "common/base/text.h"
 #include "gateway/operations/operations.h"
 #include "gateway/operations/store.h"
@@ -8,25 +8,27 @@
 namespace mendcast::s3 {
 namespace {
 
-// What all listings have in common: how they are asked for, and how they begin and end.
+// Parses the parameters, and builds the parts of the response, that all listings have in common.
 class Listing {
  public:
   Listing(const Call& call, const char* root) : result(root), call_(call) {}
 
+  // Checks that the bucket exists, parses the paging parameters, and echoes them in `result`.
   Result<PageRequest> begin(const std::string& after, const std::string& limit_parameter,
                             const char* limit_element) {
     const Request& request = call_.request;
-    TRY(find_own_bucket(call_));
-    encodes_ = request.parameters.contains("encoding-type");
-    if (encodes_ && request.parameter("encoding-type") != "url")
+    TRY(find_request_bucket(call_));
+    url_encode_ = request.parameters.contains("encoding-type");
+    if (url_encode_ && request.parameter("encoding-type") != "url")
       return refuse(ErrorCode::InvalidArgument, "encoding-type can only be url");
-    const uint64_t most = TRY(request.number(limit_parameter, limits::page_entries));
-    const PageRequest wanted{request.parameter("prefix"), request.parameter("delimiter"), after,
-                             std::min<uint64_t>(most, limits::page_entries)};
-    result.add("Prefix", spelled(wanted.prefix)).add(limit_element, most);
-    if (!wanted.delimiter.empty()) result.add("Delimiter", spelled(wanted.delimiter));
-    if (encodes_) result.add("EncodingType", "url");
-    return wanted;
+    const uint64_t max_entries = TRY(request.number(limit_parameter, limits::page_entries));
+    const PageRequest page_request{request.parameter("prefix"), request.parameter("delimiter"),
+                                   after, std::min<uint64_t>(max_entries, limits::page_entries)};
+    result.add("Prefix", encode_key(page_request.prefix)).add(limit_element, max_entries);
+    if (!page_request.delimiter.empty())
+      result.add("Delimiter", encode_key(page_request.delimiter));
+    if (url_encode_) result.add("EncodingType", "url");
+    return page_request;
   }
 
   Result<Page> list_keys(const std::string& after) {
@@ -36,29 +38,30 @@ class Listing {
 
   XmlNode add_object(const char* element, const pb::Object& object) {
     return result.child(element)
-        .add("Key", spelled(object.name()))
+        .add("Key", encode_key(object.name()))
         .add("LastModified", xml_date(object.modified_unix_ms()))
         .add("ETag", quoted_etag(object))
         .add("Size", content_bytes(object))
         .add("StorageClass", "STANDARD");
   }
 
+  // Adds the page's common prefixes to `result`, and sends the response.
   Result<> end(const Page& page) {
     result.add("IsTruncated", page.truncated);
     for (const std::string& prefix : page.prefixes)
-      result.child("CommonPrefixes").add("Prefix", spelled(prefix));
+      result.child("CommonPrefixes").add("Prefix", encode_key(prefix));
     return call_.answer(result);
   }
 
-  std::string spelled(const std::string& key) const {
-    return encodes_ ? percent_encode(key, "/") : key;
+  std::string encode_key(const std::string& key) const {
+    return url_encode_ ? percent_encode(key, "/") : key;
   }
 
   XmlDocument result;
 
  private:
   const Call& call_;
-  bool encodes_ = false;
+  bool url_encode_ = false;
 };
 
 }  // namespace
@@ -67,8 +70,8 @@ Result<> list_objects(const Call& call) {
   Listing listing(call, "ListBucketResult");
   const std::string marker = call.request.parameter("marker");
   const Page page = TRY(listing.list_keys(marker));
-  listing.result.add("Marker", listing.spelled(marker));
-  if (page.truncated) listing.result.add("NextMarker", listing.spelled(page.last));
+  listing.result.add("Marker", listing.encode_key(marker));
+  if (page.truncated) listing.result.add("NextMarker", listing.encode_key(page.last));
   for (const pb::Object& object : page.objects) listing.add_object("Contents", object).add_owner();
   return listing.end(page);
 }
@@ -82,7 +85,7 @@ Result<> list_objects_v2(const Call& call) {
       token.empty() ? request.parameter("start-after") : from_hex(token);
   if (!after)
     return refuse(ErrorCode::InvalidArgument,
-                  "the continuation token is not one that a listing gave");
+                  "the continuation token is invalid; use the one from the previous page");
 
   Listing listing(call, "ListBucketResult");
   const Page page = TRY(listing.list_keys(*after));
@@ -90,7 +93,7 @@ Result<> list_objects_v2(const Call& call) {
   if (request.parameters.contains("continuation-token"))
     listing.result.add("ContinuationToken", token);
   if (request.parameters.contains("start-after"))
-    listing.result.add("StartAfter", listing.spelled(request.parameter("start-after")));
+    listing.result.add("StartAfter", listing.encode_key(request.parameter("start-after")));
   if (page.truncated) listing.result.add("NextContinuationToken", to_hex(page.last));
   for (const pb::Object& object : page.objects) {
     XmlNode entry = listing.add_object("Contents", object);
@@ -103,10 +106,10 @@ Result<> list_object_versions(const Call& call) {
   Listing listing(call, "ListVersionsResult");
   const std::string marker = call.request.parameter("key-marker");
   const Page page = TRY(listing.list_keys(marker));
-  listing.result.add("KeyMarker", listing.spelled(marker))
+  listing.result.add("KeyMarker", listing.encode_key(marker))
       .add("VersionIdMarker", call.request.parameter("version-id-marker"));
   if (page.truncated)
-    listing.result.add("NextKeyMarker", listing.spelled(page.last))
+    listing.result.add("NextKeyMarker", listing.encode_key(page.last))
         .add("NextVersionIdMarker", "null");
   for (const pb::Object& object : page.objects)
     listing.add_object("Version", object)
@@ -116,48 +119,50 @@ Result<> list_object_versions(const Call& call) {
   return listing.end(page);
 }
 
-// Records are stored by id, so all are read, and the first by key are kept.
+// S3 lists uploads in key order, but their records are stored in id order. So this reads all of the
+// bucket's upload records, and keeps only the first page in key order.
 Result<> list_multipart_uploads(const Call& call) {
   const Request& request = call.request;
   Listing listing(call, "ListMultipartUploadsResult");
-  const PageRequest wanted =
+  const PageRequest page_request =
       TRY(listing.begin(request.parameter("key-marker"), "max-uploads", "MaxUploads"));
   const std::string id_marker = request.parameter("upload-id-marker");
-  using Entry = std::pair<std::string, std::string>;  // a key and an id, or a prefix and ""
-  const Entry after(wanted.after, id_marker.empty() ? "\xff" : id_marker);
-  std::map<Entry, int64_t> first;
+  // An entry is a key and an upload id, or a common prefix and "".
+  using Entry = std::pair<std::string, std::string>;
+  const Entry after(page_request.after, id_marker.empty() ? "\xff" : id_marker);
+  std::map<Entry, int64_t> entries;
   Page page;
   TRY(call.directory.for_each(UploadKey::prefix_in_bucket(request.bucket),
                               [&](const pb::Object& record) -> mendcast::Result<> {
                                 const std::string& key = record.headers().at(upload_key_header);
-                                const std::string common = wanted.common_prefix(key);
+                                const std::string common = page_request.common_prefix(key);
                                 const Entry entry =
                                     common.empty()
                                         ? Entry(key, parse_as<UploadKey>(record.name())->id())
                                         : Entry(common, "");
-                                if (key.starts_with(wanted.prefix) && entry > after)
-                                  first[entry] = record.modified_unix_ms();
-                                if (first.size() <= wanted.most) return {};
-                                first.erase(std::prev(first.end()));
-                                page.truncated = wanted.most > 0;
+                                if (key.starts_with(page_request.prefix) && entry > after)
+                                  entries[entry] = record.modified_unix_ms();
+                                if (entries.size() <= page_request.max_entries) return {};
+                                entries.erase(std::prev(entries.end()));
+                                page.truncated = page_request.max_entries > 0;
                                 return {};
                               }));
 
   listing.result.add("Bucket", request.bucket)
-      .add("KeyMarker", listing.spelled(wanted.after))
+      .add("KeyMarker", listing.encode_key(page_request.after))
       .add("UploadIdMarker", id_marker);
   if (page.truncated)
-    listing.result.add("NextKeyMarker", listing.spelled(first.rbegin()->first.first))
-        .add("NextUploadIdMarker", first.rbegin()->first.second);
-  for (const auto& [entry, began] : first) {
+    listing.result.add("NextKeyMarker", listing.encode_key(entries.rbegin()->first.first))
+        .add("NextUploadIdMarker", entries.rbegin()->first.second);
+  for (const auto& [entry, initiated_ms] : entries) {
     if (entry.second.empty()) {
       page.prefixes.push_back(entry.first);
       continue;
     }
     listing.result.child("Upload")
-        .add("Key", listing.spelled(entry.first))
+        .add("Key", listing.encode_key(entry.first))
         .add("UploadId", entry.second)
-        .add("Initiated", xml_date(began))
+        .add("Initiated", xml_date(initiated_ms))
         .add("StorageClass", "STANDARD")
         .add_owner()
         .add_owner("Initiator");

@@ -1,5 +1,5 @@
-// Multipart uploads. All their state is in the cluster, as common/model/multipart.h lays it out, so
-// any gateway can carry on what another began.
+// The multipart upload operations. All of an upload's state is stored in the cluster, as described
+// in common/model/multipart.h, so any gateway can continue an upload that another one started.
 #include "common/base/text.h"
 #include "common/base/units.h"
 #include "gateway/operations/body.h"
@@ -11,7 +11,7 @@
 namespace mendcast::s3 {
 namespace {
 
-// Where an upload's record has the checksum that was asked for.
+// The headers of an upload's record that store the requested checksum algorithm and type.
 const std::string algorithm_header = "algorithm";
 const std::string type_header = "algorithm-type";
 
@@ -26,7 +26,8 @@ UploadKey requested_upload(const Request& request) {
   return {request.bucket, request.parameter("uploadId")};
 }
 
-// Any commit may meet this, since the controller checks again that the upload is open.
+// Returns the error for an upload that is not open. Any commit can fail in this way even after
+// `find_upload` has succeeded, because the controller checks the upload again.
 Error no_such_upload() {
   return refuse(ErrorCode::NoSuchUpload,
                 "this key has no such upload; it may have been completed or aborted");
@@ -52,17 +53,19 @@ std::string_view listed_etag(const pugi::xml_node& listed) {
   return unquote(trim(listed.child_value("ETag")));
 }
 
-bool is_as_listed(const pb::Object& part, const pugi::xml_node& listed) {
+// Returns true if `part` has the ETag and the checksums that the <Part> element `listed` gives.
+bool matches_listed_part(const pb::Object& part, const pugi::xml_node& listed) {
   const http::Headers checksums = checksum_headers(part);
   for (const pugi::xml_node& field : listed.children()) {
     const std::string name = lower_case(field.name());
     if (!name.starts_with("checksum")) continue;
-    const auto own = checksums.find(checksum_prefix + name.substr(8));
-    if (own == checksums.end() || own->second != field.child_value()) return false;
+    const auto stored = checksums.find(checksum_prefix + name.substr(8));
+    if (stored == checksums.end() || stored->second != field.child_value()) return false;
   }
   return listed_etag(listed) == to_hex(part.md5());
 }
 
+// Returns the MD5 of the listed parts' concatenated MD5s, on which S3 bases a multipart ETag.
 std::string md5_of_listed(const pugi::xml_node& list) {
   std::string md5s;
   for (const pugi::xml_node& listed : list.children("Part"))
@@ -70,39 +73,43 @@ std::string md5_of_listed(const pugi::xml_node& list) {
   return md5(md5s);
 }
 
-// Takes the parts that the request lists out of `stored`.
+// Validates the request's list of parts, removes those parts from `stored`, and returns them.
 Result<std::vector<pb::Object>> take_listed(const pugi::xml_node& list,
                                             std::map<uint32_t, pb::Object>& stored) {
   std::vector<pb::Object> parts;
   for (const pugi::xml_node& listed : list.children("Part")) {
     const uint32_t number = listed.child("PartNumber").text().as_uint();
     if (!parts.empty() && number <= part_number(parts.back()))
-      return refuse(ErrorCode::InvalidPartOrder, "the parts must be listed in rising order");
+      return refuse(ErrorCode::InvalidPartOrder, "the parts must be listed in ascending order");
     auto found = stored.extract(number);
-    if (found.empty() || !is_as_listed(found.mapped(), listed))
+    if (found.empty() || !matches_listed_part(found.mapped(), listed))
       return refuse(ErrorCode::InvalidPart,
-                    "part {} was not uploaded, or has another ETag or checksum", number);
+                    "part {} was not uploaded, or has a different ETag or checksum", number);
     parts.push_back(std::move(found.mapped()));
   }
   if (parts.empty()) return refuse(ErrorCode::MalformedXML, "the request lists no part");
   for (const pb::Object& part : std::span(parts).first(parts.size() - 1)) {
     if (part.size() < limits::min_part_bytes)
-      return refuse(ErrorCode::EntityTooSmall, "part {} has {}, and all but the last need {}",
+      return refuse(ErrorCode::EntityTooSmall,
+                    "part {} has {}, but every part except the last needs at least {}",
                     part_number(part), format_bytes(part.size()),
                     format_bytes(limits::min_part_bytes));
   }
   return parts;
 }
 
-Result<> add_whole_checksum(const Request& request, const OpenUpload& upload,
-                            const std::vector<pb::Object>& parts, pb::Object& manifest) {
+// Derives the whole object's checksum from its parts' checksums, stores it in `manifest`, and
+// compares it with the request's checksum, if there is one. A COMPOSITE checksum is a checksum of
+// the parts' checksums. A FULL_OBJECT checksum is the CRC of all the data.
+Result<> add_object_checksum(const Request& request, const OpenUpload& upload,
+                             const std::vector<pb::Object>& parts, pb::Object& manifest) {
   const std::string claimed = TRY(claimed_algorithm(request));
   const std::string algorithm = upload.algorithm.empty() ? claimed : upload.algorithm;
   const std::string type = upload.type.empty() ? "FULL_OBJECT" : upload.type;
   const std::string name = checksum_prefix + algorithm;
   if (algorithm.empty()) return {};
-  const auto has_it = [&](const pb::Object& part) { return part.headers().contains(name); };
-  if ((!claimed.empty() && claimed != algorithm) || !std::ranges::all_of(parts, has_it) ||
+  const auto has_checksum = [&](const pb::Object& part) { return part.headers().contains(name); };
+  if ((!claimed.empty() && claimed != algorithm) || !std::ranges::all_of(parts, has_checksum) ||
       (type == "FULL_OBJECT" && !is_crc(algorithm)) ||
       (request.headers.contains("x-amz-checksum-type") &&
        request.header("x-amz-checksum-type") != type)) {
@@ -121,12 +128,15 @@ Result<> add_whole_checksum(const Request& request, const OpenUpload& upload,
     }
   }
   const std::string value = to_base64(checksum.finish());
-  const std::string& shown = (*manifest.mutable_headers())[name] =
+  const std::string& header_value = (*manifest.mutable_headers())[name] =
       type == "COMPOSITE" ? fmt::format("{}-{}", value, parts.size()) : value;
-  if (claimed.empty() || request.header(name) == value || request.header(name) == shown) return {};
-  return refuse(ErrorCode::BadDigest, "the parts do not add up to the {}", name);
+  if (claimed.empty() || request.header(name) == value || request.header(name) == header_value)
+    return {};
+  return refuse(ErrorCode::BadDigest, "the parts' combined checksum does not match {}", name);
 }
 
+// Completes the upload: deletes the parts that are not in `list`, and commits a manifest of the
+// rest.
 Result<pb::Object> store_manifest(const Call& call, const pugi::xml_node& list) {
   const OpenUpload upload = TRY(find_upload(call));
   std::map<uint32_t, pb::Object> unlisted;
@@ -139,45 +149,47 @@ Result<pb::Object> store_manifest(const Call& call, const pugi::xml_node& list) 
   *manifest.mutable_metadata() = upload.record.metadata();
   *manifest.mutable_tags() = upload.record.tags();
   *manifest.mutable_headers() = upload.record.headers();
-  for (const std::string& own : {upload_key_header, algorithm_header, type_header})
-    manifest.mutable_headers()->erase(own);
-  TRY(add_whole_checksum(call.request, upload, parts, manifest));
+  for (const std::string& internal : {upload_key_header, algorithm_header, type_header})
+    manifest.mutable_headers()->erase(internal);
+  TRY(add_object_checksum(call.request, upload, parts, manifest));
   if (const std::string size = call.request.header("x-amz-mp-object-size");
       !size.empty() && parse_number(size) != content_bytes(manifest))
     return refuse(ErrorCode::InvalidRequest,
                   "the parts have {}, which is not the x-amz-mp-object-size",
                   counted(content_bytes(manifest), "byte"));
 
-  const client::Precondition check = TRY(write_check(call));
-  if (check)
-    TRY(client::evaluate_precondition(call.link, manifest.name(),
-                                      check));  // while the upload is whole
-  std::vector<std::string> spare;
-  spare.reserve(unlisted.size());
-  for (const auto& [number, part] : unlisted) spare.push_back(part.name());
-  TRY(remove_if_there(call, spare));
+  const client::Precondition precondition = TRY(write_precondition(call));
+  // Evaluate the precondition before deleting any part, so that a failure leaves the upload intact.
+  if (precondition) TRY(client::evaluate_precondition(call.link, manifest.name(), precondition));
+  std::vector<std::string> unlisted_names;
+  unlisted_names.reserve(unlisted.size());
+  for (const auto& [number, part] : unlisted) unlisted_names.push_back(part.name());
+  TRY(remove_if_present(call, unlisted_names));
 
-  const auto stand_for_parts = [&](pb::Object& object) {
+  const auto set_multipart_digests = [&](pb::Object& object) {
     object.clear_sha256();
     object.set_md5(md5_of_listed(list));
     return mendcast::Result<>();
   };
   Result<pb::Object> stored =
-      client::put_object(call.link, {manifest, nullptr, stand_for_parts, 0, check});
-  if (is_missing(stored)) TRY(find_upload(call));  // or else it is the key that has gone
+      client::put_object(call.link, {manifest, nullptr, set_multipart_digests, 0, precondition});
+  // "Not found" refers either to the upload or to the object that the precondition expects. Report
+  // NoSuchUpload only if the upload is gone.
+  if (is_missing(stored)) TRY(find_upload(call));
   return stored;
 }
 
-// For a client that did not hear the answer, or did not wait for it, and asks again.
+// Returns the key's current version if it is the result of completing this upload with these parts,
+// and otherwise std::nullopt. This lets a client that missed the first response retry safely.
 Result<std::optional<pb::Object>> completed_already(const Call& call, const pugi::xml_node& list) {
-  const Result<pb::Location> standing = call.directory.locate(call.request.object_name());
-  if (!standing ||
-      upload_of(standing->write().object().assembly()).original() !=
+  const Result<pb::Location> current = call.directory.locate(call.request.object_name());
+  if (!current ||
+      upload_of(current->write().object().assembly()).original() !=
           requested_upload(call.request) ||
-      standing->write().object().md5() != md5_of_listed(list))
+      current->write().object().md5() != md5_of_listed(list))
     return std::optional<pb::Object>();
-  TRY(call.link.await_write(standing->write()));
-  return std::optional(standing->write().object());
+  TRY(call.link.await_write(current->write()));
+  return std::optional(current->write().object());
 }
 
 Result<> complete_with(const Call& call, const std::string& body) {
@@ -215,12 +227,12 @@ Result<> answer_part_copy(const Call& call, const Result<pb::Object>& stored) {
 
 Result<> create_multipart_upload(const Call& call) {
   const Request& request = call.request;
-  TRY(claim_bucket(call));
-  // Ids begin with the time, since S3 lists the uploads of one key in that order.
+  TRY(ensure_bucket_record(call));
+  // Upload ids begin with the time, because S3 lists the uploads of one key in order of creation.
   const std::string id = fmt::format("{:012x}{}", unix_milliseconds(), to_hex(random_id()));
-  pb::Object record = TRY(describe(UploadKey(request.bucket, id).encode(), request));
-  auto& kept = *record.mutable_headers();
-  kept[upload_key_header] = request.key;
+  pb::Object record = TRY(object_from_request(UploadKey(request.bucket, id).encode(), request));
+  auto& record_headers = *record.mutable_headers();
+  record_headers[upload_key_header] = request.key;
 
   http::Headers headers;
   std::string type = request.header("x-amz-checksum-type");
@@ -233,9 +245,9 @@ Result<> create_multipart_upload(const Call& call) {
     if (type.empty()) type = algorithm == "crc64nvme" ? "FULL_OBJECT" : "COMPOSITE";
     if (type == "FULL_OBJECT" ? !is_crc(algorithm) : type != "COMPOSITE")
       return refuse(ErrorCode::InvalidRequest,
-                    "a checksum's type is COMPOSITE, or for a CRC FULL_OBJECT");
-    kept[algorithm_header] = algorithm;
-    kept[type_header] = type;
+                    "the checksum type must be COMPOSITE, or FULL_OBJECT with a CRC algorithm");
+    record_headers[algorithm_header] = algorithm;
+    record_headers[type_header] = type;
     headers = {{"x-amz-checksum-algorithm", named}, {"x-amz-checksum-type", type}};
   }
   TRY(client::put_object(call.link, {record}));
@@ -260,11 +272,11 @@ Result<> list_parts(const Call& call) {
   const OpenUpload upload = TRY(find_upload(call));
   const uint32_t after =
       std::min<uint64_t>(TRY(request.number("part-number-marker", 0)), limits::upload_parts);
-  const uint64_t most = std::min<uint64_t>(TRY(request.number("max-parts", limits::page_entries)),
-                                           limits::page_entries);
+  const uint64_t max_entries = std::min<uint64_t>(
+      TRY(request.number("max-parts", limits::page_entries)), limits::page_entries);
   const std::string root = PartKey::prefix(upload.key);
   const Page page = TRY(list_page(
-      call, root, {"", "", PartKey{upload.key, after}.encode().substr(root.size()), most}));
+      call, root, {"", "", PartKey{upload.key, after}.encode().substr(root.size()), max_entries}));
 
   XmlDocument result("ListPartsResult");
   result.add("Bucket", request.bucket)
@@ -274,7 +286,7 @@ Result<> list_parts(const Call& call) {
       .add_owner("Initiator");
   result.add("StorageClass", "STANDARD")
       .add("PartNumberMarker", after)
-      .add("MaxParts", most)
+      .add("MaxParts", max_entries)
       .add("IsTruncated", page.truncated);
   if (!page.objects.empty()) result.add("NextPartNumberMarker", part_number(page.objects.back()));
   if (!upload.algorithm.empty())

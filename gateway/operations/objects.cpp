@@ -11,20 +11,22 @@
 namespace mendcast::s3 {
 namespace {
 
-// A key that is not there counts as deleted, unless it was to match something.
+// Deletes `key` if it meets `condition`. Deleting a missing key succeeds, unless the condition has
+// an If-Match.
 Result<> delete_if(const Call& call, const std::string& key, const Condition& condition) {
   const std::string name = call.request.bucket + "/" + key;
-  TRY(check_may_compare(call, condition));
+  TRY(authorize_condition(call, condition));
   const Result<> removed =
       client::remove_if(call.link, name, TRY(client::precondition_for(condition, name)));
   return is_missing(removed) && !condition.if_match ? Result<>() : removed;
 }
 
-// Deletes an entry that has a condition, and adds any other to `names`.
-Result<> take_entry(const Call& call, const pugi::xml_node& entry,
-                    std::vector<std::string>& names) {
+// Handles one <Object> element of a DeleteObjects request. An entry with an ETag condition is
+// deleted immediately. Any other is appended to `names`, for the caller to delete in one batch.
+Result<> process_delete_entry(const Call& call, const pugi::xml_node& entry,
+                              std::vector<std::string>& names) {
   if (!entry.child("LastModifiedTime").empty() || !entry.child("Size").empty() ||
-      !is_among(entry.child("VersionId").text().as_string("null"), "null"))
+      !matches_list(entry.child("VersionId").text().as_string("null"), "null"))
     return refuse(ErrorCode::NotImplemented, "a delete by version, time or size is not supported");
   const std::string key = text_in(entry.child("Key"));
   TRY(check_key(key));
@@ -38,22 +40,26 @@ Result<> delete_listed(const Call& call, const std::string& body) {
   const auto entries = document.document_element().children("Object");
   if (entries.begin() == entries.end() ||
       std::cmp_greater(std::distance(entries.begin(), entries.end()), limits::page_entries))
-    return refuse(ErrorCode::MalformedXML, "a request deletes 1 to {} objects",
+    return refuse(ErrorCode::MalformedXML, "a request must list 1 to {} objects to delete",
                   limits::page_entries);
 
   XmlDocument result("DeleteResult");
   std::vector<std::string> names;
   for (const pugi::xml_node& entry : entries) {
     const std::string key = text_in(entry.child("Key"));
-    if (const Result<> taken = take_entry(call, entry, names); !taken) {
-      const auto [code, status] = response_for(taken.error().code);
-      if (status == 503) return taken.error();  // each of the rest would take as long to fail
-      result.child("Error").add("Key", key).add("Code", code).add("Message", taken.error().message);
+    if (const Result<> processed = process_delete_entry(call, entry, names); !processed) {
+      const auto [code, status] = response_for(processed.error().code);
+      // If the cluster is unavailable, stop: every remaining entry would take just as long to fail.
+      if (status == 503) return processed.error();
+      result.child("Error")
+          .add("Key", key)
+          .add("Code", code)
+          .add("Message", processed.error().message);
     } else if (!document.document_element().child("Quiet").text().as_bool()) {
       result.child("Deleted").add("Key", key);
     }
   }
-  TRY(remove_if_there(call, names));
+  TRY(remove_if_present(call, names));
   return call.answer(result);
 }
 
@@ -68,27 +74,29 @@ Result<> answer_copy(const Call& call, const Result<pb::Object>& stored) {
   return call.answer(copy_result(TRY(stored)));
 }
 
-Result<bool> replaces(const Request& request, const std::string& directive) {
+Result<bool> is_replace_directive(const Request& request, const std::string& directive) {
   const std::string value = request.header(directive);
   if (value.empty() || value == "COPY" || value == "REPLACE") return value == "REPLACE";
-  return refuse(ErrorCode::InvalidArgument, "{} is COPY or REPLACE", directive);
+  return refuse(ErrorCode::InvalidArgument, "{} must be COPY or REPLACE", directive);
 }
 
-// What the copy says of itself, but for its checksum.
+// Returns the copy's name, metadata, headers and tags, taken from `source` or from the request as
+// its directives specify. The checksum is not included.
 Result<pb::Object> describe_copy(const Request& request, const pb::Object& source) {
   pb::Object copy = client::object_named(request.object_name());
-  if (TRY(replaces(request, "x-amz-metadata-directive"))) {
-    copy = TRY(describe(copy.name(), request));
+  if (TRY(is_replace_directive(request, "x-amz-metadata-directive"))) {
+    copy = TRY(object_from_request(copy.name(), request));
   } else {
     *copy.mutable_metadata() = source.metadata();
     *copy.mutable_headers() = source.headers();
     for (const auto& [name, value] : checksum_headers(source)) copy.mutable_headers()->erase(name);
   }
-  const bool has_own_tags = TRY(replaces(request, "x-amz-tagging-directive"));
-  *copy.mutable_tags() = has_own_tags ? TRY(tags_in_header(request)) : source.tags();
+  const bool replaces_tags = TRY(is_replace_directive(request, "x-amz-tagging-directive"));
+  *copy.mutable_tags() = replaces_tags ? TRY(tags_in_header(request)) : source.tags();
   return copy;
 }
 
+// Copies an object onto itself as a metadata update, without moving any data.
 Result<> copy_in_place(const Call& call) {
   return answer_copy(call, update_metadata(call, [&](pb::Object& object) -> Result<> {
                        TRY(check_copy_conditions(call.request, object));
@@ -108,19 +116,20 @@ Result<> copy_in_place(const Call& call) {
 }  // namespace
 
 Result<> put_object(const Call& call) {
-  TRY(claim_bucket(call));
-  return store_body(call, TRY(describe(call.request.object_name(), call.request)), "", answer_put);
+  TRY(ensure_bucket_record(call));
+  return store_body(call, TRY(object_from_request(call.request.object_name(), call.request)), "",
+                    answer_put);
 }
 
 Result<> copy_object(const Call& call) {
   const Request& request = call.request;
-  TRY(claim_bucket(call));
+  TRY(ensure_bucket_record(call));
   const std::string named = request.header("x-amz-checksum-algorithm");
   const std::string algorithm = named.empty() ? "" : TRY(parse_algorithm(named));
   const std::string original = TRY(copy_source(request));
   if (original == request.object_name()) {
-    if (!TRY(replaces(request, "x-amz-metadata-directive")) &&
-        !TRY(replaces(request, "x-amz-tagging-directive")) && algorithm.empty() &&
+    if (!TRY(is_replace_directive(request, "x-amz-metadata-directive")) &&
+        !TRY(is_replace_directive(request, "x-amz-tagging-directive")) && algorithm.empty() &&
         !request.headers.contains("x-amz-storage-class"))
       return refuse(ErrorCode::InvalidRequest,
                     "a copy of an object onto itself must replace its metadata or its tags");
@@ -132,13 +141,13 @@ Result<> copy_object(const Call& call) {
 }
 
 Result<> delete_object(const Call& call) {
-  TRY(claim_bucket(call));
+  TRY(ensure_bucket_record(call));
   TRY(delete_if(call, call.request.key, write_condition(call.request)));
   return call.answer(204);
 }
 
 Result<> delete_objects(const Call& call) {
-  TRY(claim_bucket(call));
+  TRY(ensure_bucket_record(call));
   return Body::receive_whole(call, delete_listed);
 }
 

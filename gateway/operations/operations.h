@@ -1,4 +1,5 @@
-// The operations of the S3 API, under the names that it gives them. Each answers, or fails.
+// The S3 operations, named as in the S3 API. Each one sends a response through `call`, schedules a
+// further step that will, or returns an error for the caller to send.
 #pragma once
 
 #include "gateway/operations/call.h"
@@ -35,7 +36,7 @@ Result<> get_object_tagging(const Call& call);
 Result<> put_object_tagging(const Call& call);
 Result<> delete_object_tagging(const Call& call);
 
-// acls.cpp, for buckets and objects alike
+// acls.cpp (for both buckets and objects)
 Result<> get_acl(const Call& call);
 Result<> put_acl(const Call& call);
 

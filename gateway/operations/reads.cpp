@@ -1,4 +1,4 @@
-// Operations that read an object, or tell of it.
+// Operations that read an object or its attributes.
 #include <algorithm>
 
 #include "common/base/text.h"
@@ -10,12 +10,14 @@
 namespace mendcast::s3 {
 namespace {
 
-// The head of the answer to a GET or a HEAD.
-struct Head {
+// The status and headers of the response to a GET or a HEAD, and the range of bytes that it covers.
+struct ResponseHead {
   int status = 200;
   http::Headers headers;
   GetOptions range;
 
+  // Restricts a response for the whole object to `part`, which makes it a 206 unless `part` is
+  // empty.
   void narrow_to(const GetOptions& part) {
     if (part.length > 0) {
       status = 206;
@@ -35,7 +37,8 @@ Error object_has_changed() {
   return refuse(ErrorCode::ServiceUnavailable, "the object was overwritten just now; try again");
 }
 
-// An object that was stored whole is its own first part.
+// Finds the part that the partNumber parameter names, and its offset in the object. An object that
+// was not uploaded in parts counts as having one part.
 Result<Part> find_part(const Call& call, const pb::Object& object) {
   const uint32_t number = TRY(call.request.part_number());
   const pb::Assembly& assembly = object.assembly();
@@ -43,6 +46,7 @@ Result<Part> find_part(const Call& call, const pb::Object& object) {
   if (number > count)
     return refuse(ErrorCode::InvalidPartNumber, "the object has {}", counted(count, "part"));
   if (!object.has_assembly()) return Part{0, object};
+  // If the parts have a uniform size, the offset can be computed without listing them.
   if (assembly.part_bytes() > 0) {
     const pb::Location part = TRY(
         if_missing(call.directory.locate_part({upload_of(assembly), number}), object_has_changed));
@@ -56,47 +60,49 @@ Result<Part> find_part(const Call& call, const pb::Object& object) {
   return found;
 }
 
-// False if the client has this version already.
-Result<bool> is_wanted(const Request& request, const pb::Object& object) {
+// Evaluates the request's conditional headers. Returns false if the response should be 304 Not
+// Modified, and an error if a precondition fails.
+Result<bool> should_send_object(const Request& request, const pb::Object& object) {
   const ConditionResult precondition = evaluate_conditions(request, "", object);
   if (precondition != ConditionResult::failed) return precondition == ConditionResult::met;
   return refuse(ErrorCode::PreconditionFailed, "the object does not meet the request's conditions");
 }
 
+// Applies the response-* query parameters, which override the object's stored content headers.
 Result<> override_headers(const Call& call, http::Headers& headers) {
   for (const std::string name : content_headers) {
     if (!call.request.parameters.contains("response-" + name)) continue;
-    // Or anybody could have a public object served as a web page.
+    // Anonymous overrides would let anyone have a public object served as a web page.
     if (call.caller.access_key.empty())
-      return refuse(ErrorCode::InvalidRequest, "response-{} needs a request that is signed", name);
+      return refuse(ErrorCode::InvalidRequest, "response-{} needs a signed request", name);
     headers[name] = call.request.parameter("response-" + name);
-    if (!fits_header(headers[name]))
+    if (!is_valid_header_value(headers[name]))
       return refuse(ErrorCode::InvalidArgument, "response-{} has a control character", name);
   }
   return {};
 }
 
-Result<Head> head_for(const Call& call, const pb::Object& object) {
+Result<ResponseHead> head_for(const Call& call, const pb::Object& object) {
   const Request& request = call.request;
   const uint64_t size = content_bytes(object);
-  Head head{200, headers_of(object), {0, size}};
+  ResponseHead head{200, object_headers(object), {0, size}};
   TRY(override_headers(call, head.headers));
-  if (!TRY(is_wanted(request, object))) return Head{304, head.headers, {0, 0}};
+  if (!TRY(should_send_object(request, object))) return ResponseHead{304, head.headers, {0, 0}};
 
   const std::string version = request.header("if-range");
-  const bool is_that_version = version.empty() || version == head.headers["etag"] ||
-                               version == head.headers["last-modified"];
+  const bool if_range_matches = version.empty() || version == head.headers["etag"] ||
+                                version == head.headers["last-modified"];
   http::Headers checksums = checksum_headers(object);
   if (request.parameters.contains("partNumber")) {
     if (request.headers.contains("range"))
       return refuse(ErrorCode::InvalidRequest,
-                    "a request takes a Range or a partNumber, and not both");
+                    "a request may have a Range or a partNumber, but not both");
     const Part part = TRY(find_part(call, object));
     head.narrow_to({part.offset, part.object.size()});
     if (object.has_assembly())
       head.headers["x-amz-mp-parts-count"] = std::to_string(object.assembly().parts());
     checksums = checksum_headers(part.object);
-  } else if (is_that_version) {
+  } else if (if_range_matches) {
     const Result<std::optional<GetOptions>> range = parse_range(request.header("range"), size);
     if (!range) call.add_header("content-range", fmt::format("bytes */{}", size));
     if (const std::optional<GetOptions> bytes = TRY(range)) {
@@ -109,22 +115,22 @@ Result<Head> head_for(const Call& call, const pb::Object& object) {
 }
 
 Result<> add_parts(const Call& call, const pb::Assembly& assembly, XmlNode list) {
-  const auto number_in = [&](const char* name, uint64_t usual) -> Result<uint64_t> {
+  const auto number_header = [&](const char* name, uint64_t default_value) -> Result<uint64_t> {
     const std::string text = call.request.header(name);
-    if (const auto number = text.empty() ? usual : parse_number(text)) return *number;
+    if (const auto number = text.empty() ? default_value : parse_number(text)) return *number;
     return refuse(ErrorCode::InvalidArgument, "{} must be a number, 0 or more", name);
   };
   const uint64_t after =
-      std::min<uint64_t>(TRY(number_in("x-amz-part-number-marker", 0)), assembly.parts());
-  const uint64_t most = std::min<uint64_t>(TRY(number_in("x-amz-max-parts", limits::page_entries)),
-                                           limits::page_entries);
-  const uint64_t last = std::min<uint64_t>(after + most, assembly.parts());
+      std::min<uint64_t>(TRY(number_header("x-amz-part-number-marker", 0)), assembly.parts());
+  const uint64_t max_entries = std::min<uint64_t>(
+      TRY(number_header("x-amz-max-parts", limits::page_entries)), limits::page_entries);
+  const uint64_t last = std::min<uint64_t>(after + max_entries, assembly.parts());
   const std::vector<pb::Object> parts = TRY(call.directory.parts_of(upload_of(assembly)));
   if (parts.size() != assembly.parts()) return object_has_changed();
   list.add("PartsCount", parts.size())
       .add("PartNumberMarker", after)
       .add("NextPartNumberMarker", last)
-      .add("MaxParts", most)
+      .add("MaxParts", max_entries)
       .add("IsTruncated", last < parts.size());
   for (uint64_t index = after; index < last; ++index) {
     XmlNode entry = list.child("Part");
@@ -136,9 +142,10 @@ Result<> add_parts(const Call& call, const pb::Assembly& assembly, XmlNode list)
 
 }  // namespace
 
-// The head goes out only when the first bytes are in hand, so most failures get a proper answer.
+// The headers are sent only after the first bytes have been read from the nodes, so that most
+// failures produce an error response instead of a truncated body.
 Result<> get_object(const Call& call) {
-  Head head;
+  ResponseHead head;
   const std::shared_ptr<client::Reader> reader = TRY(open_object(
       call, call.request.object_name(), [&](const pb::Object& object) -> Result<GetOptions> {
         head = TRY(head_for(call, object));
@@ -149,7 +156,7 @@ Result<> get_object(const Call& call) {
 }
 
 Result<> head_object(const Call& call) {
-  const Head head = TRY(head_for(call, TRY(find_object(call))));
+  const ResponseHead head = TRY(head_for(call, TRY(find_object(call))));
   return call.answer(head.status, head.headers, head.range.length, [] { return ByteView(); });
 }
 
@@ -163,7 +170,7 @@ Result<> get_object_attributes(const Call& call) {
   const auto wants = [&](const char* name) { return std::ranges::count(names, name) > 0; };
   const pb::Object object = TRY(find_object(call));
   call.add_header("last-modified", http::format_date(object.modified_unix_ms()));
-  if (!TRY(is_wanted(call.request, object))) return call.answer(304);
+  if (!TRY(should_send_object(call.request, object))) return call.answer(304);
 
   XmlDocument result("GetObjectAttributesResponse");
   if (wants("ETag")) result.add("ETag", etag_of(object));
@@ -171,7 +178,7 @@ Result<> get_object_attributes(const Call& call) {
     XmlNode checksum = result.child("Checksum");
     for (const auto& [name, value] : checksum_headers(object)) {
       const std::string algorithm = name.substr(checksum_prefix.size());
-      // Here alone a composite checksum goes without its count of parts.
+      // Unlike other operations, this one reports a composite checksum without its "-N" part count.
       checksum.add(algorithm == "type" ? "ChecksumType" : checksum_element(algorithm),
                    split(value, '-')[0]);
     }

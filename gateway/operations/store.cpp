@@ -10,24 +10,25 @@
 namespace mendcast::s3 {
 namespace {
 
-constexpr uint32_t min_listed = 8;
+constexpr uint32_t min_list_batch = 8;
 
-// Roughly what a transfer holds while it waits: a stripe, and for each node a connection and rows.
+// Estimates of the memory that a waiting transfer holds: one stripe, plus a connection and coded
+// rows for each node. Uploads use shorter stripes when the gateway is low on memory.
 constexpr size_t upload_memory_bytes = 1 * MiB;
 constexpr size_t short_stripe_bytes = 128 * KiB;
 constexpr size_t short_upload_memory_bytes = 384 * KiB;
 constexpr size_t download_memory_bytes = 3 * MiB / 2;
 
-// `size` is 0 if it is not known.
+// Reserves memory for an upload, and starts writing `object`. `size` is 0 if it is not known.
 Result<std::unique_ptr<client::Writer>> begin_writer(const Call& call, pb::Object object,
                                                      uint64_t size) {
   const bool is_small = size > 0 && size <= limits::shared_put_bytes;
-  const bool is_short = !is_small && !Call::is_memory_ample();
-  TRY(call.use_memory(is_small   ? size
-                      : is_short ? short_upload_memory_bytes
-                                 : upload_memory_bytes));
-  return client::Writer::begin(call.link, std::move(object), size, TRY(write_check(call)),
-                               is_short ? short_stripe_bytes : 0);
+  const bool use_short_stripes = !is_small && !Call::is_below_soft_memory_limit();
+  TRY(call.reserve_memory(is_small            ? size
+                          : use_short_stripes ? short_upload_memory_bytes
+                                              : upload_memory_bytes));
+  return client::Writer::begin(call.link, std::move(object), size, TRY(write_precondition(call)),
+                               use_short_stripes ? short_stripe_bytes : 0);
 }
 
 // Commits the writer's object, unless `finalize` rejects it.
@@ -44,6 +45,8 @@ struct Copy {
   OnStored then;
 };
 
+// Copies one stripe and schedules the next, so that a long copy does not monopolise a worker.
+// Commits the copy at the end of the source.
 Result<> copy_stripe(const Call& call, const std::shared_ptr<Copy>& copy) {
   const ByteView bytes = TRY(copy->reader->next());
   if (bytes.empty()) {
@@ -54,10 +57,10 @@ Result<> copy_stripe(const Call& call, const std::shared_ptr<Copy>& copy) {
   }
   if (copy->checksum) copy->checksum->add(bytes);
   TRY(copy->writer->write(bytes));
-  return call.defer([copy](const Call& same) { return copy_stripe(same, copy); });
+  return call.defer([copy](const Call& resumed) { return copy_stripe(resumed, copy); });
 }
 
-Result<GetOptions> choose_copied(const Request& request, const pb::Object& source) {
+Result<GetOptions> choose_copy_range(const Request& request, const pb::Object& source) {
   TRY(check_copy_conditions(request, source));
   const std::string header = request.header("x-amz-copy-source-range");
   const std::optional<GetOptions> range = TRY(parse_range(header, content_bytes(source)));
@@ -69,6 +72,7 @@ Result<GetOptions> choose_copied(const Request& request, const pb::Object& sourc
                 counted(content_bytes(source), "byte"));
 }
 
+// Returns NoSuchKey, or the error from looking up `bucket` if that fails too.
 Error no_such_key(const Call& call, const std::string& bucket) {
   const Result<pb::Object> found = find_bucket(call, bucket);
   return found ? refuse(ErrorCode::NoSuchKey, "there is no such key in the bucket '{}'", bucket)
@@ -78,25 +82,25 @@ Error no_such_key(const Call& call, const std::string& bucket) {
 }  // namespace
 
 Result<pb::Object> find_bucket(const Call& call, const std::string& bucket) {
-  if (!is_bucket_name(bucket)) return no_bucket_can_be(bucket);
+  if (!is_bucket_name(bucket)) return bad_bucket_name(bucket);
   const Result<pb::Location> record = call.directory.locate(BucketKey{bucket}.encode());
   if (!is_missing(record)) return TRY(record).write().object();
   const std::vector<pb::Object> first = TRY(call.directory.list(bucket + "/", "", 1));
   if (!first.empty()) return first[0];
   return refuse(ErrorCode::NoSuchBucket,
-                "there is no bucket '{}'; create it first. If that is a key: {}", bucket,
-                path_style_advice);
+                "there is no bucket '{}'; create it first. If that is part of a key, note that {}",
+                bucket, domain_flag_hint);
 }
 
-Result<pb::Object> find_own_bucket(const Call& call) {
+Result<pb::Object> find_request_bucket(const Call& call) {
   pb::Object record = TRY(find_bucket(call, call.request.bucket));
   const std::string& region = (*record.mutable_headers())[location_header];
   call.add_header("x-amz-bucket-region",
-                  region.empty() || !fits_header(region) ? "us-east-1" : region);
+                  region.empty() || !is_valid_header_value(region) ? "us-east-1" : region);
   return record;
 }
 
-Result<> claim_bucket(const Call& call) {
+Result<> ensure_bucket_record(const Call& call) {
   if (parse_as<BucketKey>(TRY(find_bucket(call, call.request.bucket)).name())) return {};
   TRY(client::put_object(call.link,
                          {client::object_named(BucketKey{call.request.bucket}.encode())}));
@@ -110,7 +114,7 @@ Result<pb::Object> find_object(const Call& call) {
       .object();
 }
 
-Result<> check_may_compare(const Call& call, const Condition& condition) {
+Result<> authorize_condition(const Call& call, const Condition& condition) {
   if ((condition.if_match.value_or("*") == "*" && condition.if_none_match.value_or("*") == "*") ||
       call.caller.rights.may_read(call.request.bucket))
     return {};
@@ -118,15 +122,15 @@ Result<> check_may_compare(const Call& call, const Condition& condition) {
                 "a condition on an ETag needs the right to read the bucket");
 }
 
-Result<client::Precondition> write_check(const Call& call) {
+Result<client::Precondition> write_precondition(const Call& call) {
   const Condition condition = write_condition(call.request);
-  TRY(check_may_compare(call, condition));
+  TRY(authorize_condition(call, condition));
   return client::precondition_for(condition, call.request.object_name());
 }
 
 Result<pb::Object> update_metadata(const Call& call,
                                    const std::function<Result<>(pb::Object&)>& edit) {
-  const client::Precondition precondition = TRY(write_check(call));
+  const client::Precondition precondition = TRY(write_precondition(call));
   const auto update = [&](const auto& adapted) {
     return client::update_metadata(call.link, call.request.object_name(), precondition, adapted);
   };
@@ -136,22 +140,22 @@ Result<pb::Object> update_metadata(const Call& call,
 
 Result<std::shared_ptr<client::Reader>> open_object(
     const Call& call, const std::string& name,
-    const std::function<Result<GetOptions>(const pb::Object&)>& choose) {
-  const auto choose_and_count = [&](const pb::Object& object) -> Result<GetOptions> {
-    const GetOptions range = TRY(choose(object));
+    const std::function<Result<GetOptions>(const pb::Object&)>& choose_range) {
+  const auto choose_and_reserve = [&](const pb::Object& object) -> Result<GetOptions> {
+    const GetOptions range = TRY(choose_range(object));
     const uint64_t size = range.length > 0 ? content_bytes(object) : 0;
-    TRY(call.use_memory(size <= limits::shared_put_bytes ? size : download_memory_bytes));
+    TRY(call.reserve_memory(size <= limits::shared_put_bytes ? size : download_memory_bytes));
     return range;
   };
   const auto open = [&](const client::Reader::Choice& adapted) {
     return client::Reader::open(call.directory, name, adapted);
   };
   return std::make_shared<client::Reader>(
-      TRY(if_missing(with_s3_callback<client::Reader>(choose_and_count, open),
+      TRY(if_missing(with_s3_callback<client::Reader>(choose_and_reserve, open),
                      [&] { return no_such_key(call, split(name, '/')[0]); })));
 }
 
-Result<> remove_if_there(const Call& call, const std::vector<std::string>& names) {
+Result<> remove_if_present(const Call& call, const std::vector<std::string>& names) {
   return if_missing(call.link.remove(names), [] { return Result<>(); });
 }
 
@@ -167,10 +171,10 @@ Result<> store_body(const Call& call, pb::Object object, const std::string& algo
   auto begun = begin_writer(call, std::move(object), size);
   if (!begun) return then(call, begun.error());
   const std::shared_ptr<client::Writer> writer = *std::move(begun);
-  const Output write = std::bind_front(&client::Writer::write, writer);
+  const ByteSink write = std::bind_front(&client::Writer::write, writer);
   return call.receive([=](ByteView framed) { return body->add(framed, write); },
-                      [=](const Call& same) {
-                        return then(same, commit(*writer, std::bind_front(&Body::verify, body)));
+                      [=](const Call& resumed) {
+                        return then(resumed, commit(*writer, std::bind_front(&Body::verify, body)));
                       });
 }
 
@@ -193,21 +197,21 @@ Result<> check_copy_conditions(const Request& request, const pb::Object& source)
 }
 
 Result<> store_copy(const Call& call, const std::string& name,
-                    const std::function<Result<pb::Object>(const pb::Object&)>& make,
+                    const std::function<Result<pb::Object>(const pb::Object&)>& describe_copy,
                     std::string algorithm, OnStored then) {
   const auto copy = std::make_shared<Copy>();
   copy->then = then;
   uint64_t size = 0;
   copy->reader = TRY(open_object(call, name, [&](const pb::Object& source) -> Result<GetOptions> {
-    const GetOptions range = TRY(choose_copied(call.request, source));
+    const GetOptions range = TRY(choose_copy_range(call.request, source));
     size = std::min(range.length, content_bytes(source));
     return range;
   }));
-  const http::Headers own = checksum_headers(copy->reader->object());
-  if (algorithm.empty() && !own.empty())
-    algorithm = own.begin()->first.substr(checksum_prefix.size());
+  const http::Headers source_checksums = checksum_headers(copy->reader->object());
+  if (algorithm.empty() && !source_checksums.empty())
+    algorithm = source_checksums.begin()->first.substr(checksum_prefix.size());
   if (!algorithm.empty()) copy->checksum.emplace(algorithm);
-  auto begun = begin_writer(call, TRY(make(copy->reader->object())), size);
+  auto begun = begin_writer(call, TRY(describe_copy(copy->reader->object())), size);
   if (!begun) return then(call, begun.error());
   copy->writer = *std::move(begun);
   return copy_stripe(call, copy);
@@ -218,20 +222,21 @@ std::string PageRequest::common_prefix(const std::string& key) const {
   return at == std::string::npos ? "" : key.substr(0, at + delimiter.size());
 }
 
-Result<Page> list_page(const Call& call, const std::string& root, const PageRequest& wanted) {
-  Page page{.last = wanted.after};
-  std::string cursor = wanted.after;
-  for (size_t limit = wanted.most + 1; wanted.most > 0;) {
+Result<Page> list_page(const Call& call, const std::string& root, const PageRequest& page_request) {
+  Page page{.last = page_request.after};
+  std::string cursor = page_request.after;
+  for (size_t limit = page_request.max_entries + 1; page_request.max_entries > 0;) {
     std::vector<pb::Object> objects =
-        TRY(call.directory.list(root + wanted.prefix, root + cursor, limit));
+        TRY(call.directory.list(root + page_request.prefix, root + cursor, limit));
     if (objects.empty()) break;
     size_t entries = 0;
     for (pb::Object& object : objects) {
       object.set_name(object.name().substr(root.size()));
-      const std::string common = wanted.common_prefix(object.name());
-      cursor = common.empty() ? object.name() : common + '\xff';  // past all that it stands for
+      const std::string common = page_request.common_prefix(object.name());
+      // Appending 0xff moves the cursor past every key that has this common prefix.
+      cursor = common.empty() ? object.name() : common + '\xff';
       if (!common.empty() && common <= page.last) continue;
-      page.truncated = page.objects.size() + page.prefixes.size() == wanted.most;
+      page.truncated = page.objects.size() + page.prefixes.size() == page_request.max_entries;
       if (page.truncated) return page;
       ++entries;
       page.last = common.empty() ? object.name() : common;
@@ -241,8 +246,9 @@ Result<Page> list_page(const Call& call, const std::string& root, const PageRequ
         page.prefixes.push_back(common);
       }
     }
-    // Where most of a batch falls under few prefixes, it is cheaper to fetch little and skip.
-    limit = std::max<size_t>(min_listed, 2 * entries);
+    // If most keys fall under a few common prefixes, it is cheaper to fetch small batches and skip
+    // ahead.
+    limit = std::max<size_t>(min_list_batch, 2 * entries);
   }
   return page;
 }

@@ -1,5 +1,5 @@
-// How S3's things lie in the cluster. The key K of the bucket B is the object B/K. A bucket exists
-// if it has a record, or if any object's name begins with B/.
+// Maps S3 buckets and objects onto the cluster. Key K in bucket B is stored as the object "B/K". A
+// bucket exists if it has a bucket record, or if any object's name begins with "B/".
 #pragma once
 
 #include "client/get/reader.h"
@@ -8,66 +8,81 @@
 
 namespace mendcast::s3 {
 
-/// The bucket's record, or else its first object.
+/// Returns the bucket's record, or its first object if it has no record. Fails with NoSuchBucket if
+/// it has neither.
 Result<pb::Object> find_bucket(const Call& call, const std::string& bucket);
-/// The same for the request's bucket, whose region it adds to the answer.
-Result<pb::Object> find_own_bucket(const Call& call);
-/// Before a change: also gives the bucket a record, so that it outlasts its objects.
-Result<> claim_bucket(const Call& call);
-/// The one that the request names. It fails with NoSuchKey, or with NoSuchBucket if that is why.
+/// Calls `find_bucket` for the request's bucket, and adds the bucket's region to the response
+/// headers.
+Result<pb::Object> find_request_bucket(const Call& call);
+/// Checks that the request's bucket exists, and creates its record if it has none. Call this before
+/// changing a bucket, so that the bucket still exists after its last object is deleted.
+Result<> ensure_bucket_record(const Call& call);
+/// Returns the object that the request names. Fails with NoSuchKey, or with NoSuchBucket if the
+/// bucket is missing too.
 Result<pb::Object> find_object(const Call& call);
-/// Changes what that says of itself, under the request's conditions. No data moves.
+/// Applies `edit` to the metadata of the request's object, subject to the request's If-Match and
+/// If-None-Match headers. No data is moved.
 Result<pb::Object> update_metadata(const Call& call,
                                    const std::function<Result<>(pb::Object&)>& edit);
-/// Fails likewise if there is no object `name`.
+/// Opens the object `name` for reading. `choose_range` receives the object, and returns the bytes
+/// to read or an error. Fails with NoSuchKey or NoSuchBucket if the object is missing.
 Result<std::shared_ptr<client::Reader>> open_object(
     const Call& call, const std::string& name,
-    const std::function<Result<GetOptions>(const pb::Object&)>& choose);
-Result<> remove_if_there(const Call& call, const std::vector<std::string>& names);
+    const std::function<Result<GetOptions>(const pb::Object&)>& choose_range);
+/// Deletes the named objects. It is not an error if they do not exist.
+Result<> remove_if_present(const Call& call, const std::vector<std::string>& names);
 
-/// A condition that names an ETag would tell of the content, so it needs the right to read.
-Result<> check_may_compare(const Call& call, const Condition& condition);
-/// For the request's If-Match and If-None-Match.
-Result<client::Precondition> write_check(const Call& call);
+/// Fails if `condition` compares an ETag and the caller may not read the bucket. The result of the
+/// comparison would reveal information about the object's content.
+Result<> authorize_condition(const Call& call, const Condition& condition);
+/// Authorises the request's If-Match and If-None-Match headers, and returns them as a precondition.
+Result<client::Precondition> write_precondition(const Call& call);
 
-/// How an operation goes on once its object is stored, or the cluster has refused it.
+/// A callback that finishes an operation. It receives the stored object, or the error that
+/// prevented storing it.
 using OnStored = Result<> (*)(const Call&, const Result<pb::Object>&);
 
-/// Stores the request's body as `object`. `algorithm` is as for Body.
+/// Streams the request's body into the cluster as `object`, and then calls `then`. `algorithm` is
+/// passed to `Body::open`.
 Result<> store_body(const Call& call, pb::Object object, const std::string& algorithm,
                     OnStored then);
 
-/// The object that x-amz-copy-source names.
+/// Returns the name ("BUCKET/KEY") of the object that x-amz-copy-source refers to.
 Result<std::string> copy_source(const Request& request);
+/// Fails unless `source` meets the request's x-amz-copy-source-if-* headers.
 Result<> check_copy_conditions(const Request& request, const pb::Object& source);
-/// Stores the content of the object `name`, or its x-amz-copy-source-range, as what `make` gives
-/// for it. `algorithm` is a checksum to work out, or "" for that of the source.
+/// Copies the object `name`, or the range in x-amz-copy-source-range, and then calls `then`.
+/// `describe_copy` receives the source, and returns the copy's name and metadata. `algorithm` is
+/// the checksum to compute, or "" to use the source's algorithm.
 Result<> store_copy(const Call& call, const std::string& name,
-                    const std::function<Result<pb::Object>(const pb::Object&)>& make,
+                    const std::function<Result<pb::Object>(const pb::Object&)>& describe_copy,
                     std::string algorithm, OnStored then);
 
-/// Where a bucket's record has its region.
+/// The header of a bucket's record that stores its region.
 inline const std::string location_header = "location";
-/// Where an upload's record has the key that it is for.
+/// The header of an upload's record that stores the key being uploaded.
 inline const std::string upload_key_header = "key";
 
-/// One page of a listing, in which all keys that share a prefix up to the delimiter are one entry.
+/// One page of a listing. Keys that share a prefix up to the delimiter are combined into one entry
+/// in `prefixes`.
 struct Page {
-  std::vector<pb::Object> objects;  ///< Named by their keys.
+  std::vector<pb::Object> objects;  ///< Each object's name is replaced by its key.
   std::vector<std::string> prefixes;
   bool truncated = false;
-  std::string last;
+  std::string last;  ///< The last key or prefix. The next page starts after it.
 };
+
 struct PageRequest {
   std::string prefix;
   std::string delimiter;
   std::string after;
-  size_t most;
+  size_t max_entries;
 
-  /// What `key` is listed under if that is a common prefix, and otherwise "".
+  /// Returns the common prefix under which `key` is listed, or "" if the key is listed by itself.
   std::string common_prefix(const std::string& key) const;
 };
-/// Keys are what follows `root` in the objects' names.
-Result<Page> list_page(const Call& call, const std::string& root, const PageRequest& wanted);
+/// Lists one page of the objects whose names begin with `root`. An object's key is the rest of its
+/// name.
+Result<Page> list_page(const Call& call, const std::string& root, const PageRequest& page_request);
 
 }  // namespace mendcast::s3

@@ -28,8 +28,8 @@ Result<> get_object_tagging(const Call& call) {
 }
 
 Result<> put_object_tagging(const Call& call) {
-  return Body::receive_whole(call, [](const Call& same, const std::string& body) -> Result<> {
-    return replace_tags(same, TRY(tags_in_body(body)));
+  return Body::receive_whole(call, [](const Call& resumed, const std::string& body) -> Result<> {
+    return replace_tags(resumed, TRY(tags_in_body(body)));
   });
 }
 

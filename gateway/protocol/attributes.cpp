@@ -12,7 +12,7 @@ namespace {
 
 const std::string metadata_prefix = "x-amz-meta-";
 
-bool fits_header_name(std::string_view name) {
+bool is_valid_header_name(std::string_view name) {
   return std::ranges::all_of(name, [](char c) {
     return std::isalnum(static_cast<uint8_t>(c)) != 0 ||
            std::string_view("!#$%&'*+-.^_`|~").find(c) != std::string_view::npos;
@@ -21,14 +21,14 @@ bool fits_header_name(std::string_view name) {
 
 }  // namespace
 
-bool fits_header(std::string_view value) {
+bool is_valid_header_value(std::string_view value) {
   return std::ranges::none_of(bytes_of(value),
                               [](uint8_t c) { return (c < ' ' && c != '\t') || c == 0x7f; });
 }
 
 std::string quoted_etag(const pb::Object& object) { return '"' + etag_of(object) + '"'; }
 
-Result<pb::Object> describe(const std::string& name, const Request& request) {
+Result<pb::Object> object_from_request(const std::string& name, const Request& request) {
   pb::Object object;
   object.set_name(name);
   *object.mutable_tags() = TRY(tags_in_header(request));
@@ -47,14 +47,15 @@ Result<pb::Object> describe(const std::string& name, const Request& request) {
     header_bytes += value.size();
   }
   if (header_bytes > limits::content_header_bytes)
-    return refuse(ErrorCode::MetadataTooLarge, "the content headers may have {} bytes in all",
+    return refuse(ErrorCode::MetadataTooLarge,
+                  "the content headers may have at most {} bytes in total",
                   limits::content_header_bytes);
   if (const Result<> checked = check_object(object); !checked)
     return refuse(ErrorCode::MetadataTooLarge, "{}", checked.error().message);
   return object;
 }
 
-http::Headers headers_of(const pb::Object& object) {
+http::Headers object_headers(const pb::Object& object) {
   http::Headers headers = {{"accept-ranges", "bytes"},
                            {"content-type", "binary/octet-stream"},
                            {"etag", quoted_etag(object)},
@@ -62,9 +63,10 @@ http::Headers headers_of(const pb::Object& object) {
   for (const char* name : content_headers) {
     if (object.headers().contains(name)) headers[name] = object.headers().at(name);
   }
-  int left_out = 0;  // the library allows metadata that HTTP cannot carry
+  // The client library allows metadata that HTTP headers cannot carry. It is omitted and counted.
+  int left_out = 0;
   for (const auto& [key, value] : object.metadata()) {
-    if (!fits_header_name(key) || !fits_header(value) ||
+    if (!is_valid_header_name(key) || !is_valid_header_value(value) ||
         !headers.emplace(metadata_prefix + lower_case(key), value).second)
       ++left_out;
   }

@@ -1,4 +1,4 @@
-// Between an object's record and the headers that S3 has for it.
+// Converts between an object's stored attributes and S3's headers and XML elements.
 #pragma once
 
 #include "common/model/etag.h"
@@ -11,24 +11,25 @@ namespace mendcast::s3 {
 
 std::string quoted_etag(const pb::Object& object);
 
-/// An object called `name`, with the content headers, the user metadata and the tags of `request`.
-Result<pb::Object> describe(const std::string& name, const Request& request);
-/// Those again, with its ETag and its time.
-http::Headers headers_of(const pb::Object& object);
-/// Finishes `checksum`, and keeps it with `object`. Gives it as a header has it.
+/// Returns an object called `name` with the content headers, user metadata and tags of `request`.
+Result<pb::Object> object_from_request(const std::string& name, const Request& request);
+/// Returns the response headers for a GET or HEAD of `object`: its content headers, user metadata,
+/// tag count, ETag and modification time.
+http::Headers object_headers(const pb::Object& object);
+/// Finishes `checksum`, stores it in `object`, and returns it in base64.
 std::string record_checksum(Checksum& checksum, pb::Object& object);
-/// Its checksum and the checksum's type, if it has one.
+/// Returns the headers for the object's checksum and its type, or none if it has no checksum.
 http::Headers checksum_headers(const pb::Object& object);
-/// The same as XML elements.
+/// Adds the object's checksum, if it has one, to `node`. `with_type` also adds ChecksumType.
 void add_checksum(XmlNode& node, const pb::Object& object, bool with_type);
 
-/// The answer to a copy, of an object or of a part.
+/// Returns the response body for CopyObject or UploadPartCopy.
 XmlDocument copy_result(const pb::Object& copy);
 
-/// Whether a header can have this value.
-bool fits_header(std::string_view value);
+/// Returns true if `value` contains no control characters other than tabs.
+bool is_valid_header_value(std::string_view value);
 
-/// The headers that are kept with an object, and that a GET may override.
+/// The headers that are stored with an object. A GET can override them with response-* parameters.
 inline constexpr std::array content_headers = {"cache-control",    "content-disposition",
                                                "content-encoding", "content-language",
                                                "content-type",     "expires"};

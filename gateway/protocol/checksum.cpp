@@ -9,7 +9,8 @@
 namespace mendcast::s3 {
 namespace {
 
-// Polynomials are reflected: the highest bit is the coefficient of x^0.
+// Arithmetic modulo a CRC's polynomial. Values are bit-reflected: the highest bit is the
+// coefficient of x^0.
 struct Crc {
   int bits;
   uint64_t polynomial;
@@ -24,14 +25,15 @@ struct Crc {
 
 constexpr Crc nvme{64, 0x9a6c9329ac4bc9b5};
 
-Crc crc_called(const std::string& algorithm) {
+Crc crc_parameters(const std::string& algorithm) {
   return algorithm == "crc32"    ? Crc{32, 0xedb88320}
          : algorithm == "crc32c" ? Crc{32, 0x82f63b78}
                                  : nvme;
 }
 
-// ISA-L has this one only from 2.31 on. Each table advances one byte of a word by its place.
-uint64_t crc64_nvme(ByteView bytes, uint64_t so_far) {
+// Computes CRC-64/NVME, which ISA-L provides only from version 2.31. This uses slicing-by-8, with
+// one table for each byte position in a 64-bit word.
+uint64_t crc64_nvme(ByteView bytes, uint64_t previous) {
   static const auto tables = [] {
     std::array<std::array<uint64_t, 256>, 8> all{};
     for (uint64_t byte = 0; byte < 256; ++byte) {
@@ -41,7 +43,7 @@ uint64_t crc64_nvme(ByteView bytes, uint64_t so_far) {
     }
     return all;
   }();
-  uint64_t crc = ~so_far;
+  uint64_t crc = ~previous;
   for (; bytes.size() >= 8; bytes = bytes.subspan(8)) {
     const uint64_t before = std::exchange(crc, 0);
 #pragma GCC unroll 8
@@ -81,22 +83,23 @@ void Checksum::add(ByteView bytes) {
   }
 }
 
-// The CRC of A and then B is that of A, times x to the power of B's bits, plus that of B.
+// Uses the identity crc(A followed by B) = crc(A) * x^(bits in B) + crc(B). The power of x is
+// computed by repeated squaring, starting from x^8.
 void Checksum::add_summed(const std::string& value, uint64_t size) {
-  const Crc crc = crc_called(algorithm_);
+  const Crc crc = crc_parameters(algorithm_);
   for (uint64_t power = uint64_t{1} << (crc.bits - 9); size > 0;
        size /= 2, power = crc.product(power, power)) {
     if (size % 2 == 1) crc_ = crc.product(crc_, power);
   }
-  uint64_t theirs = 0;
-  for (const uint8_t byte : bytes_of(value)) theirs = theirs << 8 | byte;
-  crc_ ^= theirs;
+  uint64_t block_crc = 0;
+  for (const uint8_t byte : bytes_of(value)) block_crc = block_crc << 8 | byte;
+  crc_ ^= block_crc;
 }
 
 std::string Checksum::finish() {
   if (digest_) return digest_->finish();
   std::string value;
-  for (int shift = crc_called(algorithm_).bits - 8; shift >= 0; shift -= 8)
+  for (int shift = crc_parameters(algorithm_).bits - 8; shift >= 0; shift -= 8)
     value += static_cast<char>(crc_ >> shift);
   return value;
 }

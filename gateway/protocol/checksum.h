@@ -10,22 +10,23 @@ namespace mendcast::s3 {
 
 inline const std::string checksum_prefix = "x-amz-checksum-";
 
-/// Gives an algorithm's name in lower case, as all of this header takes it.
+/// Validates an algorithm's name, and returns it in lower case. Everything else in this header
+/// expects that form.
 Result<std::string> parse_algorithm(const std::string& name);
 inline bool is_crc(const std::string& algorithm) { return algorithm.starts_with("crc"); }
-/// "ChecksumCRC32", as XML calls it.
+/// Returns the name of the algorithm's XML element, such as "ChecksumCRC32".
 std::string checksum_element(const std::string& algorithm);
 
-/// Values are raw bytes, a CRC's with the highest first.
+/// Computes a checksum incrementally. Values are raw bytes, and CRCs are big-endian.
 class Checksum {
  public:
   explicit Checksum(std::string algorithm);
 
   const std::string& algorithm() const { return algorithm_; }
   void add(ByteView bytes);
-  /// For a CRC: as if the `size` bytes that have the checksum `value` were added.
+  /// Appends a block of `size` bytes, given only its checksum `value`. Works only for CRCs.
   void add_summed(const std::string& value, uint64_t size);
-  /// Nothing may be added afterwards.
+  /// Returns the checksum. No data may be added afterwards.
   std::string finish();
 
  private:

@@ -8,7 +8,7 @@
 
 namespace mendcast::s3 {
 
-// An ETag outranks a date, as in RFC 9110.
+// A condition on the ETag takes precedence over one on the date, as in RFC 9110.
 ConditionResult evaluate_conditions(const Request& request, const std::string& prefix,
                                     const pb::Object& object) {
   const int64_t modified = object.modified_unix_ms() / 1000;

@@ -13,30 +13,33 @@ constexpr std::array cors_elements = {
     "AllowedHeader", "AllowedMethod", "AllowedOrigin", "ExposeHeader", "ID", "MaxAgeSeconds"};
 
 Result<> check_cors_value(const std::string& element, const std::string& value) {
-  if (element == "AllowedMethod" && !is_among(value, "GET HEAD PUT POST DELETE"))
-    return refuse(ErrorCode::InvalidRequest, "an AllowedMethod is GET, HEAD, PUT, POST or DELETE");
+  if (element == "AllowedMethod" && !matches_list(value, "GET HEAD PUT POST DELETE"))
+    return refuse(ErrorCode::InvalidRequest,
+                  "an AllowedMethod must be GET, HEAD, PUT, POST or DELETE");
   if (element == "MaxAgeSeconds" && !parse_number(value))
     return refuse(ErrorCode::MalformedXML, "MaxAgeSeconds must be a number");
-  if (fits_header(value) && std::ranges::count(value, '*') <= 1) return {};
-  return refuse(ErrorCode::InvalidRequest, "{} may have one *, and no control character", element);
+  if (is_valid_header_value(value) && std::ranges::count(value, '*') <= 1) return {};
+  return refuse(ErrorCode::InvalidRequest, "{} may have at most one *, and no control characters",
+                element);
 }
 
-bool fits_any(const std::vector<std::string>& patterns, std::string_view text) {
-  const std::string own = lower_case(std::string(trim(text)));
+// Returns true if `text` matches one of `patterns`, ignoring case. A pattern may contain one "*".
+bool matches_any(const std::vector<std::string>& patterns, std::string_view text) {
+  const std::string lowered = lower_case(std::string(trim(text)));
   return std::ranges::any_of(patterns, [&](const std::string& pattern) {
     const std::vector<std::string> ends = split(lower_case(pattern), '*');
-    return ends.size() == 1 ? own == ends[0]
-                            : own.size() + 1 >= pattern.size() && own.starts_with(ends[0]) &&
-                                  own.ends_with(ends[1]);
+    return ends.size() == 1 ? lowered == ends[0]
+                            : lowered.size() + 1 >= pattern.size() &&
+                                  lowered.starts_with(ends[0]) && lowered.ends_with(ends[1]);
   });
 }
 
 }  // namespace
 
 Result<CorsRules> CorsRules::parse(const std::string& xml) {
-  const pugi::xml_document given = TRY(parse_xml(xml, "CORSConfiguration"));
+  const pugi::xml_document parsed = TRY(parse_xml(xml, "CORSConfiguration"));
   CorsRules all;
-  for (const pugi::xml_node& node : given.document_element().children("CORSRule")) {
+  for (const pugi::xml_node& node : parsed.document_element().children("CORSRule")) {
     Rule& rule = all.rules_.emplace_back();
     for (const char* element : cors_elements) {
       std::vector<std::string>& values = rule[element];
@@ -66,10 +69,10 @@ http::Headers CorsRules::allow(const std::string& origin, const std::string& met
                                const std::string& request_headers) const {
   for (const Rule& rule : rules_) {
     const auto is_allowed = [&](const std::string& name) {
-      return trim(name).empty() || fits_any(rule.at("AllowedHeader"), name);
+      return trim(name).empty() || matches_any(rule.at("AllowedHeader"), name);
     };
-    if (!fits_any(rule.at("AllowedOrigin"), origin) ||
-        !fits_any(rule.at("AllowedMethod"), method) ||
+    if (!matches_any(rule.at("AllowedOrigin"), origin) ||
+        !matches_any(rule.at("AllowedMethod"), method) ||
         !std::ranges::all_of(split(request_headers, ','), is_allowed))
       continue;
     const bool is_for_all = std::ranges::count(rule.at("AllowedOrigin"), "*") > 0;

@@ -1,4 +1,4 @@
-// A bucket's CORS rules: which web pages may make which requests of it.
+// A bucket's CORS rules, which say which web origins may send which requests to the bucket.
 #pragma once
 
 #include "common/http/exchange.h"
@@ -8,18 +8,19 @@ namespace mendcast::s3 {
 
 class CorsRules {
  public:
-  /// From a CORSConfiguration.
+  /// Parses and validates a CORSConfiguration document.
   static Result<CorsRules> parse(const std::string& xml);
-  /// That again, without what is idle.
+  /// Returns the rules as a CORSConfiguration document. Elements that `parse` ignored are omitted.
   XmlDocument document() const;
 
-  /// The headers that let the browser go on, or none if no rule does. `request_headers` has commas
-  /// between the names.
+  /// Returns the Access-Control-* response headers from the first rule that allows the request, or
+  /// no headers if no rule does. `request_headers` is a comma-separated list of header names.
   http::Headers allow(const std::string& origin, const std::string& method,
                       const std::string& request_headers = "") const;
 
  private:
-  using Rule = std::map<std::string, std::vector<std::string>>;  // the values of each element
+  // Maps the name of each XML element in a rule to its values.
+  using Rule = std::map<std::string, std::vector<std::string>>;
 
   std::vector<Rule> rules_;
 };

@@ -21,11 +21,11 @@ std::optional<std::string> percent_decode(std::string_view text) {
   return bytes;
 }
 
-std::string percent_encode(std::string_view bytes, std::string_view kept) {
+std::string percent_encode(std::string_view bytes, std::string_view unescaped) {
   std::string text;
   for (const char c : bytes) {
     const bool plain = std::isalnum(static_cast<uint8_t>(c)) != 0 || c == '-' || c == '.' ||
-                       c == '_' || c == '~' || kept.find(c) != std::string_view::npos;
+                       c == '_' || c == '~' || unescaped.find(c) != std::string_view::npos;
     text += plain ? std::string{c} : fmt::format("%{:02X}", static_cast<uint8_t>(c));
   }
   return text;
@@ -42,7 +42,7 @@ std::optional<int64_t> parse_date(const std::string& text) {
   return std::nullopt;
 }
 
-bool is_among(std::string_view name, std::string_view list) {
+bool matches_list(std::string_view name, std::string_view list) {
   while (!list.empty()) {
     const std::string_view item = list.substr(0, list.find(' '));
     if (item.ends_with('*') ? name.starts_with(item.substr(0, item.size() - 1))

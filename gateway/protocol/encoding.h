@@ -1,4 +1,4 @@
-// The ways in which S3 spells bytes, names and times.
+// Text helpers for the S3 protocol: percent-encoding, lists of names, and dates.
 #pragma once
 
 #include <cstdint>
@@ -9,17 +9,19 @@
 
 namespace mendcast::s3 {
 
-/// Nothing if an escape is malformed.
+/// Decodes %XX escapes. Returns std::nullopt if an escape is malformed.
 std::optional<std::string> percent_decode(std::string_view text);
-/// All but RFC 3986's unreserved characters, and those of `kept`.
-std::string percent_encode(std::string_view bytes, std::string_view kept = "");
+/// Escapes every byte except RFC 3986's unreserved characters and the characters in `unescaped`.
+std::string percent_encode(std::string_view bytes, std::string_view unescaped = "");
 
-/// `list` has spaces between its names, and one that ends in * stands for all that begin so.
-bool is_among(std::string_view name, std::string_view list);
+/// Returns true if `name` is in the space-separated `list`. An entry that ends in "*" matches every
+/// name with that prefix.
+bool matches_list(std::string_view name, std::string_view list);
 
-/// "20260131T093000Z" or an HTTP date. Gives seconds since 1970.
+/// Parses a time such as "20260131T093000Z", or an HTTP date, into Unix seconds.
 std::optional<int64_t> parse_date(const std::string& text);
-/// "2026-01-31T09:30:00.000Z". Like S3's, it is cut to the second, as the HTTP date is.
+/// Formats a time as "2026-01-31T09:30:00.000Z". As in S3, it is truncated to whole seconds, so
+/// that it agrees with the HTTP date.
 std::string xml_date(int64_t unix_ms);
 
 }  // namespace mendcast::s3

@@ -10,7 +10,7 @@
 
 namespace mendcast::s3 {
 
-/// The names are those of Amazon's API reference.
+/// S3's error codes, named as in Amazon's API reference.
 enum class ErrorCode {
   AccessDenied,
   AccessForbidden,
@@ -56,8 +56,8 @@ enum class ErrorCode {
 };
 
 struct Error {
-  Error(ErrorCode its_code, std::string its_message)
-      : code(its_code), message(std::move(its_message)) {}
+  Error(ErrorCode error_code, std::string error_message)
+      : code(error_code), message(std::move(error_message)) {}
   /// Chooses the S3 code that fits an error from the cluster.
   Error(const mendcast::Error& error);
 
@@ -104,6 +104,7 @@ class [[nodiscard]] Result<void> {
   std::variant<std::monostate, Error> state_;
 };
 
+/// Returns an S3 error with a formatted message. This is the gateway's counterpart of `fail`.
 template <typename... Args>
 Error refuse(ErrorCode code, fmt::format_string<Args...> format, Args&&... args) {
   return {code, fmt::format(format, std::forward<Args>(args)...)};
@@ -114,7 +115,7 @@ bool has_code(const Result<T>& result, ErrorCode code) {
   return !result && result.error().code == code;
 }
 
-/// Tells whether the cluster answered "not found". `result` may be of either Result type.
+/// Returns true if the cluster answered "not found". `result` may be of either Result type.
 template <typename AnyResult>
 bool is_missing(const AnyResult& result) {
   return !result && Error(result.error()).cause == ErrorKind::not_found;
@@ -145,7 +146,7 @@ Result<T> with_s3_callback(Callback callback, LibraryCall call) {
     }
   };
   Result<T> outcome = call(adapted);
-  // The library may have gone on after the callback failed, and then failed for its own reason.
+  // The library may have continued after the callback failed, and then failed for another reason.
   if (!outcome && refusal && outcome.error().cause == ErrorKind::invalid) return *refusal;
   return outcome;
 }

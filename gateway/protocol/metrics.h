@@ -1,4 +1,4 @@
-// What the gateway counts for Prometheus.
+// The gateway's Prometheus metrics.
 #pragma once
 
 #include <array>
@@ -9,11 +9,13 @@
 
 namespace mendcast::s3 {
 
-/// Any thread may call. Operations and codes are string literals.
+/// Counts requests, errors and latency for each operation. Thread-safe. Operation names and error
+/// codes are not copied, so they must be string literals.
 class Metrics {
  public:
-  void count_answer(std::string_view operation, int status, Duration taken);
+  void count_response(std::string_view operation, int status, Duration elapsed);
   void count_error(std::string_view operation, std::string_view code);
+  /// Returns the metrics in Prometheus's text format.
   std::string text() const;
 
  private:
@@ -24,7 +26,7 @@ class Metrics {
     std::map<int, uint64_t> by_status;
     std::map<std::string_view, uint64_t> by_error;
     std::array<uint64_t, bounds_in_seconds.size()> within_bound{};
-    uint64_t answers = 0;
+    uint64_t responses = 0;
     double seconds = 0;
   };
 

@@ -8,14 +8,15 @@
 namespace mendcast::s3 {
 namespace {
 
-std::string value_in(const std::map<std::string, std::string>& all, const std::string& name) {
+std::string value_or_empty(const std::map<std::string, std::string>& all, const std::string& name) {
   const auto found = all.find(name);
   return found == all.end() ? "" : found->second;
 }
 
 Result<std::string> decoded(std::string_view text) {
   if (std::optional<std::string> bytes = percent_decode(text)) return *std::move(bytes);
-  return refuse(ErrorCode::InvalidURI, "the URL has a % that begins no escape; write it as %25");
+  return refuse(ErrorCode::InvalidURI,
+                "the URL has a % that is not part of an escape; write it as %25");
 }
 
 }  // namespace
@@ -41,7 +42,7 @@ mendcast::Result<std::string> parse_domain(const std::string& text) {
     return !label.empty() &&
            label.find_first_not_of("abcdefghijklmnopqrstuvwxyz0123456789-_") == std::string::npos;
   };
-  if (std::ranges::all_of(split(name, '.'), is_label) && !is_like_an_address(name)) return name;
+  if (std::ranges::all_of(split(name, '.'), is_label) && !looks_like_ip_address(name)) return name;
   return fail(
       ErrorKind::invalid,
       "'{}' is not a host's name; give one such as s3.example.com, with no scheme, port or *",
@@ -60,7 +61,7 @@ Result<Request> Request::from(const http::Request& sent, const std::string& doma
   if (request.has_bucket_in_host) {
     request.bucket = host.substr(0, host.size() - domain.size() - 1);
     if (!is_bucket_name(request.bucket))
-      return no_bucket_can_be(request.bucket, ErrorCode::InvalidBucketName);
+      return bad_bucket_name(request.bucket, ErrorCode::InvalidBucketName);
   } else {
     request.bucket = request.key.substr(0, request.key.find('/'));
     request.key.erase(0, request.bucket.size() + 1);
@@ -74,11 +75,13 @@ std::string Request::host() const {
   return name;
 }
 
-std::string Request::header(const std::string& name) const { return value_in(headers, name); }
-std::string Request::parameter(const std::string& name) const { return value_in(parameters, name); }
+std::string Request::header(const std::string& name) const { return value_or_empty(headers, name); }
+std::string Request::parameter(const std::string& name) const {
+  return value_or_empty(parameters, name);
+}
 
-Result<uint64_t> Request::number(const std::string& name, uint64_t usual) const {
-  if (const auto value = parameters.contains(name) ? parse_number(parameter(name)) : usual)
+Result<uint64_t> Request::number(const std::string& name, uint64_t default_value) const {
+  if (const auto value = parameters.contains(name) ? parse_number(parameter(name)) : default_value)
     return *value;
   return refuse(ErrorCode::InvalidArgument, "{} must be a number, 0 or more", name);
 }
@@ -86,46 +89,53 @@ Result<uint64_t> Request::number(const std::string& name, uint64_t usual) const 
 Result<uint32_t> Request::part_number() const {
   const uint64_t given = TRY(number("partNumber", 0));
   if (given >= 1 && given <= limits::upload_parts) return static_cast<uint32_t>(given);
-  return refuse(ErrorCode::InvalidArgument, "partNumber goes from 1 to {}", limits::upload_parts);
+  return refuse(ErrorCode::InvalidArgument, "partNumber must be from 1 to {}",
+                limits::upload_parts);
 }
 
 bool is_bucket_name(std::string_view name) {
-  const auto is_solid = [](char c) { return (c >= 'a' && c <= 'z') || (c >= '0' && c <= '9'); };
-  return name.size() >= 3 && name.size() <= limits::bucket_name_bytes && is_solid(name.front()) &&
-         is_solid(name.back()) && name.find("..") == std::string_view::npos &&
-         std::ranges::all_of(name, [&](char c) { return is_solid(c) || c == '-' || c == '.'; });
+  const auto is_lower_alnum = [](char c) {
+    return (c >= 'a' && c <= 'z') || (c >= '0' && c <= '9');
+  };
+  return name.size() >= 3 && name.size() <= limits::bucket_name_bytes &&
+         is_lower_alnum(name.front()) && is_lower_alnum(name.back()) &&
+         name.find("..") == std::string_view::npos && std::ranges::all_of(name, [&](char c) {
+           return is_lower_alnum(c) || c == '-' || c == '.';
+         });
 }
 
-bool is_like_an_address(const std::string& name) {
+bool looks_like_ip_address(const std::string& name) {
   return name.find_first_not_of("0123456789.") == std::string::npos &&
          std::ranges::count(name, '.') == 3;
 }
 
 Result<> check_new_bucket_name(const std::string& name) {
-  if (!is_bucket_name(name)) return no_bucket_can_be(name, ErrorCode::InvalidBucketName);
-  if (is_like_an_address(name) || name.find(".-") != std::string::npos ||
+  if (!is_bucket_name(name)) return bad_bucket_name(name, ErrorCode::InvalidBucketName);
+  if (looks_like_ip_address(name) || name.find(".-") != std::string::npos ||
       name.find("-.") != std::string::npos)
     return refuse(ErrorCode::InvalidBucketName,
                   "a bucket's name may not look like an IP address, or have a hyphen beside a dot");
   const std::array endings = {"-s3alias", "--ol-s3", ".mrap", "--x-s3", "--table-s3"};
-  if (is_among(name, "xn--* sthree-* amzn-s3-demo-*") ||
+  if (matches_list(name, "xn--* sthree-* amzn-s3-demo-*") ||
       std::ranges::any_of(endings, [&](const char* end) { return name.ends_with(end); }))
     return refuse(ErrorCode::InvalidBucketName,
                   "S3 reserves names that begin or end as '{}' does; choose another", name);
   return {};
 }
 
-Error no_bucket_can_be(const std::string& name, ErrorCode code) {
-  return refuse(code,
-                "'{}' cannot name a bucket; use 3 to 63 small letters, digits, dots and hyphens, "
-                "with a letter or digit at each end",
-                name);
+Error bad_bucket_name(const std::string& name, ErrorCode code) {
+  return refuse(
+      code,
+      "'{}' is not a valid bucket name; use 3 to 63 lower-case letters, digits, dots and hyphens, "
+      "with a letter or digit at each end",
+      name);
 }
 
 Result<> check_key(const std::string& key) {
   if (key.size() > limits::name_bytes)
-    return refuse(ErrorCode::KeyTooLongError, "a key may have {} bytes, and this has {}",
-                  limits::name_bytes, key.size());
+    return refuse(ErrorCode::KeyTooLongError,
+                  "a key may have at most {} bytes, but this one has {}", limits::name_bytes,
+                  key.size());
   return check_object_name(key);
 }
 

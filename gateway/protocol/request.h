@@ -1,4 +1,4 @@
-// An HTTP request, read as S3 reads it.
+// An HTTP request, parsed into S3's terms: bucket, key and query parameters.
 #pragma once
 
 #include "common/http/exchange.h"
@@ -7,18 +7,19 @@
 namespace mendcast::s3 {
 
 struct Request {
-  /// The bucket is what stands before `domain` in the host's name, or else the path's first part.
+  /// Parses `sent`. If its host is BUCKET.`domain`, the bucket comes from the host (virtual-hosted
+  /// style). Otherwise the bucket is the first component of the path (path style).
   static Result<Request> from(const http::Request& sent, const std::string& domain = "");
 
-  /// Each gives "" for one that is absent.
+  /// These return "" if the header or parameter is absent.
   std::string header(const std::string& name) const;
   std::string parameter(const std::string& name) const;
-  /// A parameter that is a number, `usual` if it is absent.
-  Result<uint64_t> number(const std::string& name, uint64_t usual) const;
+  /// Returns the value of a numeric parameter, or `default_value` if it is absent.
+  Result<uint64_t> number(const std::string& name, uint64_t default_value) const;
   Result<uint32_t> part_number() const;
   std::string object_name() const { return bucket + "/" + key; }
-  bool only_reads() const { return method == "GET" || method == "HEAD"; }
-  /// In lower case, without a port.
+  bool is_read_only() const { return method == "GET" || method == "HEAD"; }
+  /// Returns the Host header in lower case, without its port.
   std::string host() const;
 
   std::string method;
@@ -31,18 +32,20 @@ struct Request {
 };
 
 Result<std::map<std::string, std::string>> parse_query(const std::string& query);
-/// For --domain. Gives it in lower case.
+/// Validates the value of --domain, and returns it in lower case.
 mendcast::Result<std::string> parse_domain(const std::string& text);
 
-inline const std::string path_style_advice =
-    "a client that puts the bucket in the host's name needs the gateway's --domain";
+/// Appended to errors that a virtual-hosted-style client gets when --domain is not set.
+inline const std::string domain_flag_hint =
+    "a client that puts the bucket in the host name needs the gateway's --domain";
 
 bool is_bucket_name(std::string_view name);
-/// S3's rules, which are stricter for a bucket that is being created.
+/// Applies S3's rules for naming a new bucket, which are stricter than `is_bucket_name`.
 Result<> check_new_bucket_name(const std::string& name);
-/// Digits and three dots.
-bool is_like_an_address(const std::string& name);
-Error no_bucket_can_be(const std::string& name, ErrorCode code = ErrorCode::NoSuchBucket);
+/// Returns true if `name` consists of digits and exactly three dots.
+bool looks_like_ip_address(const std::string& name);
+/// Returns an error that explains why `name` is not a valid bucket name.
+Error bad_bucket_name(const std::string& name, ErrorCode code = ErrorCode::NoSuchBucket);
 /// Fails unless `key` can be stored.
 Result<> check_key(const std::string& key);
 

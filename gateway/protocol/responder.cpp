@@ -7,43 +7,44 @@
 
 namespace mendcast::s3 {
 
-Responder::Responder(http::Exchange& its_exchange, Metrics& metrics)
-    : exchange(its_exchange), metrics_(metrics), id_(to_hex(random_bytes(8))) {
+Responder::Responder(http::Exchange& http_exchange, Metrics& metrics)
+    : exchange(http_exchange), metrics_(metrics), id_(to_hex(random_bytes(8))) {
   headers["x-amz-request-id"] = id_;
 }
 
-// The query is left out, as it may have a signature.
-std::string Responder::subject() const {
+// The query string is not logged, because it may contain a signature.
+std::string Responder::log_prefix() const {
   return fmt::format("request {}, {}{}{}: {} {}", id_, operation, access_key.empty() ? "" : " by ",
                      access_key, exchange.request().method, exchange.request().path);
 }
 
-http::Headers Responder::begin_answer(int status, http::Headers own) {
-  metrics_.count_answer(operation, status, Clock::now() - began_);
-  if (status < 400) log::debug("{}: {}", subject(), status);
-  own.merge(headers);
-  return own;
+http::Headers Responder::begin_response(int status, http::Headers response_headers) {
+  metrics_.count_response(operation, status, Clock::now() - began_);
+  if (status < 400) log::debug("{}: {}", log_prefix(), status);
+  response_headers.merge(headers);
+  return response_headers;
 }
 
-void Responder::respond(int status, http::Headers own, std::string body) {
-  exchange.respond(status, begin_answer(status, std::move(own)), std::move(body));
+void Responder::respond(int status, http::Headers response_headers, std::string body) {
+  exchange.respond(status, begin_response(status, std::move(response_headers)), std::move(body));
 }
 
-void Responder::respond(int status, http::Headers own, uint64_t length,
+void Responder::respond(int status, http::Headers response_headers, uint64_t length,
                         http::Exchange::Producer body) {
-  exchange.respond(status, begin_answer(status, std::move(own)), length, std::move(body));
+  exchange.respond(status, begin_response(status, std::move(response_headers)), length,
+                   std::move(body));
 }
 
-void Responder::conclude(const Result<>& outcome) {
+void Responder::report_if_failed(const Result<>& outcome) {
   if (outcome) return;
   const auto [code, status] = response_for(outcome.error().code);
   metrics_.count_error(operation, code);
-  const bool is_our_trouble = status == 500 || status == 503;
+  const bool is_server_error = status == 500 || status == 503;
   const bool is_routine = status == 404 && exchange.request().method == "HEAD";
-  log::write(is_our_trouble ? log::Level::warn
-             : is_routine   ? log::Level::debug
-                            : log::Level::info,
-             fmt::format("{}: {}: {}", subject(), code, outcome.error().message));
+  log::write(is_server_error ? log::Level::warn
+             : is_routine    ? log::Level::debug
+                             : log::Level::info,
+             fmt::format("{}: {}: {}", log_prefix(), code, outcome.error().message));
   if (exchange.has_answer()) return;
   XmlDocument result("Error");
   result.add("Code", code)

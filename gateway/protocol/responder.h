@@ -1,4 +1,5 @@
-// Gives a request its id and its answer, and logs and counts that.
+// Sends the response to one request. It also assigns the request's id, logs the outcome, and
+// records it in the metrics.
 #pragma once
 
 #include "common/http/exchange.h"
@@ -8,23 +9,25 @@ namespace mendcast::s3 {
 
 class Responder {
  public:
-  Responder(http::Exchange& its_exchange, Metrics& metrics);
+  Responder(http::Exchange& http_exchange, Metrics& metrics);
 
-  void respond(int status, http::Headers own, std::string body = "");
-  void respond(int status, http::Headers own, uint64_t length, http::Exchange::Producer body);
-  /// After each step of an operation: if that has failed, answers so, unless it is too late.
-  void conclude(const Result<>& outcome);
+  void respond(int status, http::Headers response_headers, std::string body = "");
+  void respond(int status, http::Headers response_headers, uint64_t length,
+               http::Exchange::Producer body);
+  /// Must be called with the outcome of each step of an operation. If the step failed, logs and
+  /// counts the error, and sends it as an S3 error response unless a response has already begun.
+  void report_if_failed(const Result<>& outcome);
 
   http::Exchange& exchange;
-  /// For whichever answer is given.
+  /// Headers that are added to the response, whether it is a success or an error.
   http::Headers headers;
-  /// As the S3 API names it, once that is known.
+  /// The operation's name in the S3 API, once the request has been routed.
   std::string_view operation = "Other";
   std::string access_key;
 
  private:
-  http::Headers begin_answer(int status, http::Headers own);
-  std::string subject() const;
+  http::Headers begin_response(int status, http::Headers response_headers);
+  std::string log_prefix() const;
 
   Metrics& metrics_;
   const std::string id_;

@@ -8,14 +8,15 @@
 namespace mendcast::s3 {
 namespace {
 
-bool fits_tag(const std::string& text, size_t max_characters) {
+bool is_valid_tag_text(const std::string& text, size_t max_characters) {
   return is_utf8(text) && characters(text) <= max_characters &&
          std::ranges::none_of(bytes_of(text), [](uint8_t byte) { return byte < ' '; });
 }
 
 Result<> add_tag(Tags& tags, const std::string& key, const std::string& value) {
-  if (key.empty() || key.starts_with("aws:") || !fits_tag(key, limits::tag_key_characters) ||
-      !fits_tag(value, limits::tag_value_characters))
+  if (key.empty() || key.starts_with("aws:") ||
+      !is_valid_tag_text(key, limits::tag_key_characters) ||
+      !is_valid_tag_text(value, limits::tag_value_characters))
     return refuse(ErrorCode::InvalidTag,
                   "a tag's key has 1 to {} characters and does not begin with aws:, and its value "
                   "has up to {}; neither has control characters",
@@ -23,7 +24,7 @@ Result<> add_tag(Tags& tags, const std::string& key, const std::string& value) {
   if (!tags.insert({key, value}).second)
     return refuse(ErrorCode::InvalidTag, "the tag '{}' is given twice", key);
   if (tags.size() <= limits::tags) return {};
-  return refuse(ErrorCode::InvalidTag, "an object may have {} tags", limits::tags);
+  return refuse(ErrorCode::InvalidTag, "an object may have at most {} tags", limits::tags);
 }
 
 }  // namespace

@@ -1,4 +1,4 @@
-// An object's tags, as requests give them.
+// Parses and validates the object tags in a request.
 #pragma once
 
 #include "gateway/protocol/request.h"
@@ -8,9 +8,9 @@ namespace mendcast::s3 {
 
 using Tags = google::protobuf::Map<std::string, std::string>;
 
-/// From x-amz-tagging.
+/// Parses the tags in the x-amz-tagging header.
 Result<Tags> tags_in_header(const Request& request);
-/// From a Tagging document.
+/// Parses the tags in a Tagging XML document.
 Result<Tags> tags_in_body(const std::string& body);
 
 }  // namespace mendcast::s3

@@ -1,12 +1,17 @@
-// What the gateway refuses to overlook: whatever would change the meaning of a request, or make a
-// promise that is not kept. All else that it does not know it ignores, as S3 does.
+// Rejects requests for S3 features that the gateway does not implement.
+//
+// Like S3, the gateway ignores most unknown parameters and headers. It rejects only those that
+// would change the request's meaning, or that ask for a guarantee which it cannot give, such as
+// encryption.
 #pragma once
 
 #include "gateway/protocol/request.h"
 
 namespace mendcast::s3 {
 
-/// `taken` lists those of such parameters and headers that the operation carries out.
-Result<> check_supported(const Request& request, const std::string& taken);
+/// Fails with NotImplemented if `request` uses such a feature. `supported_options` lists the
+/// parameters and headers that the request's operation does implement, in the format of
+/// `matches_list`.
+Result<> check_supported(const Request& request, const std::string& supported_options);
 
 }  // namespace mendcast::s3

@@ -7,7 +7,8 @@
 namespace mendcast::s3 {
 namespace {
 
-// pugixml would end a key there, and so name another.
+// Returns true if `text` contains a NUL, either literally or as a character reference. pugixml
+// would truncate a key at the NUL, and the request would then affect a different object.
 bool has_nul(const std::string& text) {
   for (size_t at = text.find("&#"); at != std::string::npos; at = text.find("&#", at + 2)) {
     const size_t end = text.find_first_not_of("x0", at + 2);
@@ -38,7 +39,8 @@ std::string XmlDocument::text() const {
   out << "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
   document_.save(
       out, "", pugi::format_raw | pugi::format_no_declaration | pugi::format_no_empty_element_tags);
-  return join(split(out.str(), '\r'), "&#13;");  // or a parser would make it a line feed
+  // Escape carriage returns, which the client's parser would otherwise turn into line feeds.
+  return join(split(out.str(), '\r'), "&#13;");
 }
 
 std::string text_in(const pugi::xml_node& element) {
@@ -50,7 +52,8 @@ std::string text_in(const pugi::xml_node& element) {
 Result<pugi::xml_document> parse_xml(const std::string& text, const char* root) {
   if (has_nul(text)) return refuse(ErrorCode::MalformedXML, "XML cannot hold a NUL");
   pugi::xml_document document;
-  // Keys must stay as they are: with their carriage returns, and even if they are only spaces.
+  // Keys must be preserved exactly, including carriage returns and keys that consist only of
+  // spaces.
   constexpr unsigned options = (pugi::parse_default | pugi::parse_ws_pcdata) & ~pugi::parse_eol;
   if (document.load_buffer(text.data(), text.size(), options, pugi::encoding_utf8) &&
       !document.child(root).empty())

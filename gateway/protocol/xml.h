@@ -1,4 +1,4 @@
-// S3's XML documents, on pugixml.
+// Builds and parses S3's XML documents, using pugixml.
 #pragma once
 
 #include <pugixml.hpp>
@@ -9,12 +9,15 @@ namespace mendcast::s3 {
 
 inline const std::string owner_id = "mendcast";
 
+/// A handle to an element of an XmlDocument. It is valid only while the document exists.
 class XmlNode {
  public:
   explicit XmlNode(pugi::xml_node node) : node_(node) {}
 
+  /// Appends a child element, and returns the child.
   XmlNode child(const char* name) { return XmlNode(node_.append_child(name)); }
-  /// Adds an element that holds `value` as text, and gives this node again.
+  /// Appends a child element whose text is `value`. Returns this node, so that calls can be
+  /// chained.
   template <typename Value>
   XmlNode& add(const std::string& name, const Value& value) {
     child(name.c_str()).set_text(fmt::format("{}", value));
@@ -22,7 +25,8 @@ class XmlNode {
   }
   void set_text(const std::string& text) { node_.text() = text.c_str(); }
   void set_attribute(const char* name, const char* value) { node_.append_attribute(name) = value; }
-  /// There are no accounts: all keys are one owner.
+  /// Appends an owner element named `role`. Mendcast has no accounts, so the owner is always
+  /// `owner_id`.
   XmlNode& add_owner(const char* role = "Owner");
 
  protected:
@@ -39,10 +43,10 @@ class XmlDocument : public XmlNode {
   pugi::xml_document document_;
 };
 
-/// All the text in an element, though comments or CDATA may cut it up.
+/// Returns all the text in `element`, even if comments or CDATA sections split it into pieces.
 std::string text_in(const pugi::xml_node& element);
 
-/// Fails unless `text` is well formed, and its root is called `root`.
+/// Parses `text`. Fails unless it is well formed and its root element is named `root`.
 Result<pugi::xml_document> parse_xml(const std::string& text, const char* root);
 
 }  // namespace mendcast::s3
