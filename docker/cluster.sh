@@ -1,12 +1,13 @@
 #!/usr/bin/env bash
-# ./run docker: a cluster in containers. It is run from the folder that the user was in.
+# Implements `./run docker`, which runs a cluster in containers. The script runs in the user's
+# working directory, so relative paths in its arguments work.
 set -euo pipefail
 here=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
 project=${COMPOSE_PROJECT_NAME:-mendcast}
 image=${MENDCAST_IMAGE:-mendcast}
-# Nodes beyond those of the Compose file are plain containers, and carry this label.
-added=mendcast.added=$project
-confined=(--init --read-only --cap-drop ALL --security-opt no-new-privileges --dns 127.0.0.1
+# Nodes added beyond the 13 in the Compose file run as plain containers with this label.
+added_label=mendcast.added=$project
+container_flags=(--init --read-only --cap-drop ALL --security-opt no-new-privileges --dns 127.0.0.1
   --network "${project}_default" --volume "${project}_key:/key:ro")
 
 die() {
@@ -20,7 +21,8 @@ controller_list() {
   if has_etcd; then echo controller:7400,controller2:7400,controller3:7400; else echo controller:7400; fi
 }
 
-# `with_etcd=true compose ...` is for a cluster that has no etcd yet, or no longer.
+# Runs Docker Compose, including standby.yaml if the cluster has etcd. To include that file even if
+# the etcd volumes do not exist, call it as `with_etcd=true compose ...`.
 compose() {
   local tool=(docker compose) files=(--file "$here/compose.yaml")
   if ${with_etcd:-has_etcd}; then files+=(--file "$here/standby.yaml"); fi
@@ -29,15 +31,18 @@ compose() {
   "${tool[@]}" "${files[@]}" --project-name "$project" "$@"
 }
 
+# Prints the id of the running container of the daemon named $1, if there is one.
 container_of() {
   docker ps --quiet --filter "label=com.docker.compose.project=$project" --filter "label=com.docker.compose.service=$1"
-  docker ps --quiet --filter "label=$added" --filter "name=^$project-$1\$"
+  docker ps --quiet --filter "label=$added_label" --filter "name=^$project-$1\$"
 }
 
-# Runs the command in a container that sees the one file or folder that put reads or get writes.
+# Runs `mendcast` in a temporary container. Only the file or folder that the subcommand reads or
+# writes is mounted, and its path in the arguments is rewritten to match.
 mendcast() {
   docker network inspect "${project}_default" >/dev/null 2>&1 || die "the cluster is not up; start it with: ./run docker up"
   local arguments=("$@") words=() mounts=() terminal=() i path
+  # Collect the indexes of the positional arguments in `words`.
   for ((i = 0; i < $#; i++)); do
     case ${arguments[i]} in
       --from | --nodes | --range | --controller | --key-file) ((++i)) ;;
@@ -69,14 +74,15 @@ mendcast() {
   esac
   if [[ -t 0 && -t 1 ]]; then terminal=(--tty); fi
   [[ " $* " != *" - "* ]] || terminal=(--interactive)
-  docker run --rm "${terminal[@]}" --log-driver none --user "$(id -u):$(id -g)" "${confined[@]}" "${mounts[@]}" \
+  docker run --rm "${terminal[@]}" --log-driver none --user "$(id -u):$(id -g)" "${container_flags[@]}" "${mounts[@]}" \
     --env "MENDCAST_CONTROLLER=$(controller_list)" "$image" mendcast "${arguments[@]}"
 }
 
-start_added() {
+# Starts the node named $1, which is not in the Compose file, with any data that it had before.
+start_added_node() {
   docker rm --force "$project-$1" >/dev/null 2>&1 || true
-  docker volume create --label "$added" "${project}_$1" >/dev/null
-  docker run --detach --name "$project-$1" --label "$added" "${confined[@]}" --volume "${project}_$1:/data" \
+  docker volume create --label "$added_label" "${project}_$1" >/dev/null
+  docker run --detach --name "$project-$1" --label "$added_label" "${container_flags[@]}" --volume "${project}_$1:/data" \
     "$image" mendcast-node --listen 0.0.0.0:7401 --controller "$(controller_list)" --name "$1" --host docker >/dev/null
 }
 
@@ -95,32 +101,34 @@ add() {
   local left number=14
   for ((left = ${1:-1}; left > 0; number++)); do
     ! docker volume inspect "${project}_node$number" >/dev/null 2>&1 || continue
-    start_added "node$number"
+    start_added_node "node$number"
     await_joined "node$number"
     echo "added node$number"
     left=$((left - 1))
   done
 }
 
-# Compose would start node12 and node13 last, and by then the controller may have replaced them.
-start_old_nodes() {
+# Starts all nodes of an existing cluster at once. Compose would start node12 and node13 last. If
+# they hold slots, the controller might have replaced them as failed by then.
+start_existing_nodes() {
   local volume
   compose up --no-start >&2
   docker ps --all --filter "label=com.docker.compose.project=$project" --format '{{.Names}}' |
     grep -E '[-_]node[0-9]+[-_][0-9]+$' | xargs docker start >/dev/null
-  for volume in $(docker volume ls --quiet --filter "label=$added"); do
-    [[ -n $(container_of "${volume#"${project}_"}") ]] || start_added "${volume#"${project}_"}"
+  for volume in $(docker volume ls --quiet --filter "label=$added_label"); do
+    [[ -n $(container_of "${volume#"${project}_"}") ]] || start_added_node "${volume#"${project}_"}"
   done
 }
 
 start_all() {
-  ! docker volume inspect "${project}_node13" >/dev/null 2>&1 || start_old_nodes
+  ! docker volume inspect "${project}_node13" >/dev/null 2>&1 || start_existing_nodes
   compose up --detach >&2 || { compose logs --tail 1 controller >&2 && exit 1; }
   await_joined node12
   await_joined node13
 }
 
-# A cluster keeps its number of controllers until it is asked for the other.
+# Switches between 1 and 3 controllers if MENDCAST_CONTROLLERS differs from the current number. If
+# the variable is not set, the cluster keeps its current number.
 set_controllers() {
   local now=1
   ! has_etcd || now=3
@@ -129,7 +137,8 @@ set_controllers() {
     ! docker volume inspect "${project}_controller" >/dev/null 2>&1 || stop_all
     with_etcd=true compose up --no-start etcd1 >&2
   else
-    # The controller that stays must have the newest catalog. It has, once it leads.
+    # The remaining controller must have the latest catalog before etcd is deleted. It has that once
+    # it is the leader, so stop the others and wait until it answers.
     start_all
     compose stop controller2 controller3 >&2
     mendcast status >/dev/null
@@ -140,15 +149,15 @@ set_controllers() {
 
 up() {
   local base missing name
-  [[ ${MENDCAST_CONTROLLERS:-1} == [13] ]] || die "MENDCAST_CONTROLLERS is 1, or 3 for standbys on etcd" 2
+  [[ ${MENDCAST_CONTROLLERS:-1} == [13] ]] || die "MENDCAST_CONTROLLERS must be 1, or 3 for standby controllers with etcd" 2
   base=$("$here/base-image.sh")
   echo "run: building the image $image on $base; the first time takes some minutes" >&2
   docker build --quiet --network host --build-arg "BASE=$base" --file "$here/Dockerfile" --tag "$image" "$here/.." >/dev/null
   set_controllers
   start_all
-  # The Compose file has 13 nodes, and the code needs n, and r spares.
+  # The code needs n nodes and r spares. Add nodes if the 13 in the Compose file are too few.
   if [[ ${MENDCAST_CODE:-} =~ n=([0-9]+) ]]; then
-    missing=$((BASH_REMATCH[1] - 13 - $(docker volume ls --quiet --filter "label=$added" | wc -l)))
+    missing=$((BASH_REMATCH[1] - 13 - $(docker volume ls --quiet --filter "label=$added_label" | wc -l)))
     [[ ! $MENDCAST_CODE =~ r=([0-9]+) ]] || missing=$((missing + BASH_REMATCH[1]))
     ((missing <= 0)) || add "$missing"
   fi
@@ -177,9 +186,9 @@ kill_nodes() {
 }
 
 stop_all() {
-  # The controllers stop first, so that they take none of this for failures.
+  # Stop the controllers first, so that they do not treat the shutdown as node failures.
   with_etcd=true compose stop controller controller2 controller3 >&2
-  docker ps --all --quiet --filter "label=$added" | xargs -r docker rm --force >/dev/null
+  docker ps --all --quiet --filter "label=$added_label" | xargs -r docker rm --force >/dev/null
   with_etcd=true compose down >&2
 }
 
@@ -188,9 +197,11 @@ down() {
   stop_all
   (($# > 0)) || return 0
   with_etcd=true compose down --volumes >&2
-  docker volume ls --quiet --filter "label=$added" | xargs -r docker volume rm >/dev/null
+  docker volume ls --quiet --filter "label=$added_label" | xargs -r docker volume rm >/dev/null
 }
 
+# The default command: starts the cluster, stores a file, kills r nodes, waits for the repair, and
+# reads the file back.
 story() {
   up
   work=$(mktemp -d)
@@ -207,7 +218,7 @@ story() {
   mendcast wait --rounds $((rounds + 1)) --timeout 5m
   mendcast rounds
 
-  # The newcomers have taken the first slots.
+  # The newcomers now hold the first r slots, so reading from the first k tests the rebuilt shards.
   readers=$(mendcast stat docker-story | awk '$4 == "current" { print $3 }' | sed -n "1,${k}p" | paste -sd,)
   mendcast get docker-story "$work/copy" --from "$readers"
   cmp "$work/sample" "$work/copy"
@@ -221,5 +232,5 @@ case $command in
   kill) command=kill_nodes ;;
   *) die "usage: ./run docker [up | kill NODE... | add [COUNT] | mendcast ARGS... | credentials | down [--purge]]" 2 ;;
 esac
-docker info >/dev/null 2>&1 || die "Docker does not answer; install and start it, and check that you may use it"
+docker info >/dev/null 2>&1 || die "cannot connect to Docker; install and start it, and check that you have permission to use it"
 "$command" "$@"

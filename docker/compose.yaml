@@ -5,11 +5,12 @@ x-common: &common
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
-  dns: 127.0.0.1 # so that the name of a container that is down is looked for nowhere else
+  # Do not forward lookups to outside DNS servers when a container is down and its name is unknown.
+  dns: 127.0.0.1
 
 x-node: &node
   <<: *common
-  # The name is the container's, and --host says that they all share one machine.
+  # Each node is named after its container. --host tells the controller that all share one machine.
   command: [sh, -c, 'exec mendcast-node --listen 0.0.0.0:7401 --name "$$(uname -n)" --host docker']
   depends_on:
     controller: {condition: service_healthy}
@@ -18,7 +19,7 @@ x-node: &node
     interval: 5s
     retries: 12
 
-# These start last, so that node1 to node11 form the group.
+# The spares start last, so that node1 to node11 form the group.
 x-spare: &spare
   <<: *node
   depends_on:
@@ -38,8 +39,8 @@ services:
   controller:
     <<: *common
     hostname: controller
-    # The keys are made at the first start. Only this cluster's containers mount their volume, and the
-    # client may run as any user.
+    # The keys are generated on the first start. The cluster key is world-readable because the
+    # client may run as any user. Only this cluster's containers mount the volume that holds it.
     command:
       - sh
       - -ec

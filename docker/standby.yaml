@@ -1,4 +1,5 @@
-# After compose.yaml, this makes three controllers of its one, over three etcd members.
+# An override file for compose.yaml that runs three controllers instead of one, with a three-member
+# etcd cluster.
 x-common: &common
   image: ${MENDCAST_IMAGE:-mendcast}
   init: true
@@ -7,7 +8,7 @@ x-common: &common
   security_opt: ["no-new-privileges:true"]
   dns: 127.0.0.1
 
-x-caller: &caller
+x-uses-controllers: &uses_controllers
   environment: &controllers
     MENDCAST_CONTROLLER: controller:7400,controller2:7400,controller3:7400
 
@@ -55,21 +56,21 @@ services:
   etcd2: {<<: *etcd, hostname: etcd2, volumes: ["etcd2:/data"]}
   etcd3: {<<: *etcd, hostname: etcd3, volumes: ["etcd3:/data"]}
 
-  gateway: *caller
-  client: *caller
-  node1: *caller
-  node2: *caller
-  node3: *caller
-  node4: *caller
-  node5: *caller
-  node6: *caller
-  node7: *caller
-  node8: *caller
-  node9: *caller
-  node10: *caller
-  node11: *caller
-  node12: *caller
-  node13: *caller
+  gateway: *uses_controllers
+  client: *uses_controllers
+  node1: *uses_controllers
+  node2: *uses_controllers
+  node3: *uses_controllers
+  node4: *uses_controllers
+  node5: *uses_controllers
+  node6: *uses_controllers
+  node7: *uses_controllers
+  node8: *uses_controllers
+  node9: *uses_controllers
+  node10: *uses_controllers
+  node11: *uses_controllers
+  node12: *uses_controllers
+  node13: *uses_controllers
 
 volumes:
   controller2:

@@ -1,4 +1,4 @@
-# What is installed besides the programs, and the Debian package of it all.
+# Installs everything other than the programs, and defines the Debian package.
 include(CMakePackageConfigHelpers)
 set(config_directory ${CMAKE_INSTALL_LIBDIR}/cmake/mendcast)
 install(TARGETS client EXPORT mendcast)
@@ -7,7 +7,7 @@ install(EXPORT mendcast NAMESPACE mendcast:: FILE mendcast-config.cmake DESTINAT
 write_basic_package_version_file(mendcast-config-version.cmake COMPATIBILITY AnyNewerVersion)
 install(FILES ${CMAKE_CURRENT_BINARY_DIR}/mendcast-config-version.cmake DESTINATION ${config_directory})
 
-# Each program writes its own manual page and completion, so neither can fall behind its flags.
+# Each program generates its own manual page and shell completion, so they always match its flags.
 get_property(programs GLOBAL PROPERTY MENDCAST_PROGRAMS)
 foreach(program IN LISTS programs)
   add_custom_command(
@@ -24,7 +24,8 @@ add_custom_target(manuals ALL DEPENDS ${manuals})
 
 foreach(daemon controller node gateway)
   if(daemon STREQUAL gateway)
-    # A copy that systemd makes would not change at a reload.
+    # The gateway needs a readable copy of the S3 keys. LoadCredential would not refresh its copy on
+    # a reload, so the unit copies the file itself.
     set(copy_keys "+install --mode=400 --owner=mendcast /etc/mendcast/credentials %t/%N/credentials")
     set(more_lines "\nRuntimeDirectory=%N\nExecStartPre=${copy_keys}\nExecReload=${copy_keys}")
     string(APPEND more_lines "\nExecReload=sh -c 'kill -HUP $MAINPID'")

@@ -1,4 +1,4 @@
-# Alert rules for Prometheus. The first two expect the scrape job to be called "mendcast".
+# Prometheus alert rules. The first two assume that the scrape job is named "mendcast".
 groups:
   - name: mendcast
     rules:
@@ -7,88 +7,89 @@ groups:
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: No controller answers, so nothing is written or repaired.
+          summary: No controller is reachable, so writes and repairs have stopped.
       - alert: MendcastNoLeader
         expr: max(mendcast_leader{job="mendcast"}) == 0
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: No controller leads. `mendcast status` says why; etcd may have no quorum.
+          summary: No controller is the leader. etcd may have lost its quorum. Run `mendcast status` for the cause.
       - alert: MendcastStandbyDown
         expr: mendcast_controllers{role="down"} > 0
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: A controller is down. Start it, or if it is gone for good, run `mendcast forget ADDRESS`.
+          summary: A controller is down. Restart it, or remove it permanently with `mendcast forget ADDRESS`.
       - alert: MendcastNotWritable
         expr: max(mendcast_writable) == 0
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: No group takes puts. `mendcast status` says why.
+          summary: No group can accept writes. Run `mendcast status` for the cause.
       - alert: MendcastUnavailable
         expr: mendcast_health{state="unavailable"} == 1 or mendcast_objects_unreadable > 0
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: Some data cannot be read. `mendcast status` says which, and why.
+          summary: Some data cannot be read. Run `mendcast status` for the affected objects and the cause.
       - alert: MendcastNodeSick
         expr: mendcast_node_problem{kind=~"disk|tcp|udp|client"} == 1
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.node }} is sick ({{ $labels.kind }}). `mendcast status` gives the cause and the remedy."
+          summary: "{{ $labels.node }} is unhealthy ({{ $labels.kind }}). Run `mendcast status` for the cause and the remedy."
       - alert: MendcastNodeSlowOrFull
         expr: mendcast_node_problem{kind=~"slow|room"} == 1
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.node }} is being passed over ({{ $labels.kind }}). `mendcast status` gives the remedy."
+          summary: "{{ $labels.node }} is being avoided because it is slow or low on free space ({{ $labels.kind }}). Run `mendcast status` for the remedy."
       - alert: MendcastOneFailureFromLoss
         expr: mendcast_failures_tolerated == 0
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: Group {{ $labels.group }} survives no further node loss. Add spares and run `mendcast repair`.
+          summary: Group {{ $labels.group }} will lose data if one more node fails. Add spares and run `mendcast repair`.
       - alert: MendcastOneHostFromLoss
         expr: mendcast_host_failures_tolerated == 0
         for: 1h
         labels: {severity: warning}
         annotations:
-          summary: Group {{ $labels.group }} would lose data with one host. Drain nodes onto other hosts.
-      # A lone failure waits for --repair-deadline on purpose, which is 24 hours unless it is set.
+          summary: Group {{ $labels.group }} would lose data if a single host failed. Drain nodes onto other hosts.
+      # A single failure is deliberately not repaired until --repair-deadline, which defaults to 24
+      # hours. If you change that flag, change `for` to match.
       - alert: MendcastRepairOverdue
         expr: mendcast_shards_missing > 0
         for: 26h
         labels: {severity: warning}
         annotations:
-          summary: Group {{ $labels.group }} has lacked shards for more than a day.
-      # Put the code's r in place of 2.
+          summary: Group {{ $labels.group }} has been missing shards for more than a day.
+      # Replace 2 with your code's r, the number of nodes that one repair round replaces.
       - alert: MendcastFewSpares
         expr: mendcast_nodes{state="spare"} < 2
         for: 1h
         labels: {severity: warning}
         annotations:
-          summary: There are too few spares for the next round. Start more nodes.
+          summary: There are too few spares for the next repair round. Start more nodes.
       - alert: MendcastBadShards
         expr: increase(mendcast_scrub_findings_total[1h]) > 0
         labels: {severity: warning}
         annotations:
-          summary: Shards were found missing or damaged. `mendcast scrub` names their nodes.
+          summary: Missing or corrupt shards were found. Run `mendcast scrub` to see which nodes are affected.
       - alert: MendcastOrphanShards
         expr: mendcast_node_orphan_shards > 0
         for: 24h
         labels: {severity: info}
         annotations:
-          summary: Nothing refers to some shards on {{ $labels.node }}. `mendcast delete-orphans` frees their room.
+          summary: Some shards on {{ $labels.node }} belong to no object. Run `mendcast delete-orphans` to free their space.
       - alert: MendcastMulticastFailed
         expr: mendcast_multicast_failed == 1
         labels: {severity: warning}
         annotations:
-          summary: Group {{ $labels.group }} repairs by unicast. Check the switch's IGMP settings.
+          summary: Group {{ $labels.group }} fell back to unicast for repair because multicast failed. Check the switch's IGMP settings.
       - alert: MendcastDiskFilling
         expr: predict_linear(mendcast_node_free_bytes[6h], 86400) <= 0
         for: 1h
         labels: {severity: warning}
         annotations:
-          summary: At this rate {{ $labels.node }} is full within a day.
+          summary: At the current rate, {{ $labels.node }} will be full within a day.
