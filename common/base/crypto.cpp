@@ -16,7 +16,7 @@ constexpr size_t seal_tag_bytes = 16;
 
 using CipherContext = std::unique_ptr<EVP_CIPHER_CTX, void (*)(EVP_CIPHER_CTX*)>;
 
-// No key is used twice, so the nonce can be zero.
+// Each message has its own key, derived from a random salt, so the nonce can be zero.
 CipherContext begin_cipher(std::string_view secret, std::string_view salt, std::string_view context,
                            bool sealing) {
   const std::string label = fmt::format("mendcast seal {}{}", salt, context);
@@ -80,8 +80,9 @@ std::string md5(std::string_view bytes) {
   return digest.finish();
 }
 
-uint32_t crc32c(ByteView bytes, uint32_t so_far) {
-  return ~crc32_iscsi(const_cast<uint8_t*>(bytes.data()), static_cast<int>(bytes.size()), ~so_far);
+uint32_t crc32c(ByteView bytes, uint32_t previous_crc) {
+  return ~crc32_iscsi(const_cast<uint8_t*>(bytes.data()), static_cast<int>(bytes.size()),
+                      ~previous_crc);
 }
 
 std::string seal(std::string_view secret, std::string_view context, std::string_view plain) {

@@ -14,10 +14,13 @@ namespace {
 
 constexpr int measures_per_probe = 5;
 
-uint64_t beyond(uint64_t amount, uint64_t reserve) { return amount - std::min(amount, reserve); }
+uint64_t excluding_reserve(uint64_t amount, uint64_t reserve) {
+  return amount - std::min(amount, reserve);
+}
 
-// A quota need not show in statvfs(3).
-bool is_refused_space(const std::string& directory) {
+// Returns true if a small test allocation fails for lack of space. This detects an exhausted quota,
+// which statvfs(3) may not report.
+bool is_allocation_refused(const std::string& directory) {
   const Result<File> file = File::open(directory, O_WRONLY | O_TMPFILE);
   if (!file) return file.error().kind == ErrorKind::no_space;
   return fallocate(file->fd(), 0, 0, 64 * KiB) != 0 && (errno == ENOSPC || errno == EDQUOT);
@@ -30,9 +33,9 @@ DiskProbe::DiskProbe(std::string directory, std::function<Result<>()> preconditi
   probe();
   measure_free_space();
   thread_ = std::jthread([this](std::stop_token stop) {
-    for (int turn = 1; pause_for(stop, limits::disk_probe_interval / measures_per_probe); ++turn) {
+    for (int tick = 1; pause_for(stop, limits::disk_probe_interval / measures_per_probe); ++tick) {
       busy_since_ = Clock::now();
-      if (turn % measures_per_probe == 0) probe();
+      if (tick % measures_per_probe == 0) probe();
       measure_free_space();
       busy_since_ = Time::max();
     }
@@ -41,30 +44,32 @@ DiskProbe::DiskProbe(std::string directory, std::function<Result<>()> preconditi
 
 Result<> DiskProbe::verdict() const {
   if (busy_since_.load() > Clock::now() - limits::disk_timeout) return verdict_.copy();
-  return fail(ErrorKind::io, "its disk hangs: a write has taken over {}; thaw, mend or replace it",
+  return fail(ErrorKind::io,
+              "its disk hangs: a write has taken over {}; unfreeze, repair or replace the disk",
               format_duration(limits::disk_timeout));
 }
 
 void DiskProbe::probe() {
   if (const Result<> met = precondition_ ? precondition_() : Result<>(); !met)
     return verdict_.set(met);
-  const Result<> written = replaced_ ? Result<>() : write_count();
+  const Result<> written = replaced_ ? Result<>() : increment_counter();
   const bool is_full = !written && written.error().kind == ErrorKind::no_space;
-  over_quota_ = is_full || is_refused_space(directory_);
+  over_quota_ = is_full || is_allocation_refused(directory_);
   if (replaced_) {
     verdict_.set(fail(ErrorKind::io,
                       "its data directory was swapped or rolled back while it ran; restart it"));
   } else if (!written && !is_full) {
-    verdict_.set(fail(ErrorKind::io, "its disk takes no write ({}); mend or replace it",
+    verdict_.set(fail(ErrorKind::io, "its disk takes no writes ({}); repair or replace the disk",
                       written.error().message));
   } else {
     verdict_.set({});
   }
 }
 
-// The file counts the probes, so one that has gone back shows a snapshot.
-Result<> DiskProbe::write_count() {
-  Result<File> opened = File::open(directory_ + "/probe", O_RDWR | (file_ ? 0 : O_CREAT));
+// Increments the counter in the probe file, and syncs it. A counter that has gone backwards shows
+// that the directory was rolled back to a snapshot.
+Result<> DiskProbe::increment_counter() {
+  Result<File> opened = File::open(directory_ + "/probe", O_RDWR | (file_id_ ? 0 : O_CREAT));
   replaced_ = !opened && opened.error().kind == ErrorKind::not_found;
   const File file = TRY(std::move(opened));
   struct stat status{};
@@ -72,8 +77,8 @@ Result<> DiskProbe::write_count() {
   std::array<uint8_t, 8> bytes{};
   TRY(file.read(bytes));
   const auto count = load_le<uint64_t>(bytes.data());
-  if (!file_) file_.emplace(status.st_dev, status.st_ino);
-  replaced_ = *file_ != std::pair(status.st_dev, status.st_ino) || count < synced_count_;
+  if (!file_id_) file_id_.emplace(status.st_dev, status.st_ino);
+  replaced_ = *file_id_ != std::pair(status.st_dev, status.st_ino) || count < synced_count_;
   if (replaced_) return {};
 
   store_le(bytes.data(), count + 1);
@@ -86,10 +91,11 @@ Result<> DiskProbe::write_count() {
 void DiskProbe::measure_free_space() {
   struct statvfs disk{};
   if (statvfs(directory_.c_str(), &disk) != 0) return free_space_.set({});
-  // Some file systems do not count files.
+  // Some file systems have no inode limit, and report a total of zero.
   const uint64_t files =
-      disk.f_files == 0 ? UINT64_MAX : beyond(disk.f_favail, limits::disk_reserve_files);
-  const uint64_t bytes = beyond(disk.f_bavail * disk.f_frsize, limits::disk_reserve_bytes);
+      disk.f_files == 0 ? UINT64_MAX : excluding_reserve(disk.f_favail, limits::disk_reserve_files);
+  const uint64_t bytes =
+      excluding_reserve(disk.f_bavail * disk.f_frsize, limits::disk_reserve_bytes);
   free_space_.set({over_quota_ || files == 0 ? 0 : bytes, files});
 }
 

@@ -1,5 +1,5 @@
-// Proves, again and again, that a daemon's directory takes a synced write. It has a thread of its
-// own, so that a disk which hangs holds up nobody who asks.
+// Monitors the health and free space of a daemon's data directory by writing and syncing a small
+// file at regular intervals. The probe has its own thread, so a hung disk does not block callers.
 #pragma once
 
 #include <atomic>
@@ -11,40 +11,46 @@
 
 namespace mendcast {
 
-/// What a disk can take before only its reserve is left, or what something needs of that.
+/// An amount of disk space, in bytes and inodes. It describes either what is free on a disk,
+/// excluding the reserve, or what an operation needs.
 struct DiskSpace {
   uint64_t bytes = 0;
   uint64_t files = 0;
 
+  /// Returns true if `need` fits in this space.
   bool holds(const DiskSpace& need) const { return bytes >= need.bytes && files >= need.files; }
 };
 
-/// Any thread may call.
+/// Thread-safe.
 class DiskProbe {
  public:
-  /// The first probe is made here. Each begins with `precondition`, whose error is then its own.
+  /// Runs the first probe before returning. Every probe starts by calling `precondition`, and fails
+  /// with its error if it returns one.
   explicit DiskProbe(std::string directory, std::function<Result<>()> precondition = {});
 
-  /// The error gives the cause and the remedy. A disk that is only full has none, and no room.
+  /// Returns an error, with the cause and the remedy, if the disk is unhealthy. A full disk is not
+  /// an error: it is reported as having no free space.
   Result<> verdict() const;
-  /// Whether the directory has been swapped or rolled back, so that open files are not its own.
+  /// Returns true if the directory was swapped or rolled back while the daemon ran. Files that are
+  /// already open may then no longer belong to it.
   bool was_replaced() const { return replaced_; }
 
+  /// Returns the most recent measurement, without touching the disk.
   DiskSpace free_space() const { return free_space_.copy(); }
-  /// Brings `free_space` up to date. This one may wait for the disk.
+  /// Refreshes the value that `free_space` returns. It may block on the disk.
   void measure_free_space();
 
  private:
   void probe();
-  Result<> write_count();
+  Result<> increment_counter();
 
   const std::string directory_;
   const std::function<Result<>()> precondition_;
-  std::optional<std::pair<dev_t, ino_t>> file_;
+  std::optional<std::pair<dev_t, ino_t>> file_id_;  // The probe file's identity when first opened.
   uint64_t synced_count_ = 0;
   std::atomic<bool> replaced_ = false;
   std::atomic<bool> over_quota_ = false;
-  std::atomic<Time> busy_since_ = Time::max();
+  std::atomic<Time> busy_since_ = Time::max();  // Time::max() while the thread is idle.
   Guarded<Result<>> verdict_;
   Guarded<DiskSpace> free_space_;
   std::jthread thread_;

@@ -8,8 +8,8 @@
 
 namespace mendcast {
 
-void crash(const char* claim, const char* file, int line) {
-  print_to_stderr("bug in Mendcast at {}:{}: expected {}\n", file, line, claim);
+void crash(const char* condition, const char* file, int line) {
+  print_to_stderr("bug in Mendcast at {}:{}: expected {}\n", file, line, condition);
   std::abort();
 }
 

@@ -77,7 +77,8 @@ Result<> File::sync() const {
   return {};
 }
 
-// Before Linux 5.8 syncfs(2) hid errors, and on some file systems it reaches no disk.
+// Before Linux 5.8, syncfs(2) did not report write errors, and on some file systems it does not
+// flush to the disk at all.
 bool File::can_sync_file_system() const {
   utsname system{};
   struct statfs disk{};
@@ -96,18 +97,18 @@ Result<std::string> read_file(const std::string& path, size_t max_bytes) {
   Bytes contents(max_bytes + 1);
   const size_t size = TRY(file.read(contents));
   if (size > max_bytes) {
-    return fail(ErrorKind::invalid, "{} is larger than the {} that such a file may be",
+    return fail(ErrorKind::invalid, "{} is too large; the limit for this kind of file is {}",
                 escape(path), format_bytes(max_bytes));
   }
   return std::string(text_of({contents.data(), size}));
 }
 
 Result<> replace_file(const std::string& path, std::string_view contents, mode_t mode) {
-  const std::string pending_shard = path + ".new";
-  const File file = TRY(File::open(pending_shard, O_WRONLY | O_CREAT | O_TRUNC, mode));
+  const std::string temporary_path = path + ".new";
+  const File file = TRY(File::open(temporary_path, O_WRONLY | O_CREAT | O_TRUNC, mode));
   TRY(file.write(bytes_of(contents)));
   TRY(file.sync());
-  if (rename(pending_shard.c_str(), path.c_str()) != 0) return os_error("replace", path);
+  if (rename(temporary_path.c_str(), path.c_str()) != 0) return os_error("replace", path);
   return sync_directory(parent_of(path));
 }
 

@@ -1,4 +1,4 @@
-// Files and directories, with errors as values and durability spelled out.
+// File and directory operations that return errors as values and state what they make durable.
 #pragma once
 
 #include <sys/types.h>
@@ -30,27 +30,32 @@ class Fd {
   int fd_;
 };
 
-/// An open file that knows its path, for the sake of its errors.
+/// An open file. It remembers its path so that error messages can include it.
 class File {
  public:
   File(Fd fd, std::string path) : fd_(std::move(fd)), path_(std::move(path)) {}
-  /// `flags` are open(2)'s.
+  /// Opens `path` with the given open(2) flags, plus O_CLOEXEC.
   static Result<File> open(const std::string& path, int flags, mode_t mode = 0600);
 
-  /// Fills `into`, unless the file ends first. Gives the count.
+  /// Reads until `into` is full or the file ends. Returns the number of bytes read.
   Result<size_t> read(ByteSpan into) const;
-  /// Fills `into`. A file that ends first is corrupt.
+  /// Fills `into` with the bytes at `offset`. Fails with ErrorKind::corrupt if the file is too
+  /// short.
   Result<> read_at(uint64_t offset, ByteSpan into) const;
+  /// Writes all of `bytes`. They are not durable until the file is synced.
   Result<> write(ByteView bytes) const;
   Result<uint64_t> size() const;
-  /// Asks the kernel to begin reading just these bytes into its cache. 0 is to the end.
+  /// Asks the kernel to prefetch this range into the page cache. If `bytes` is 0, the range extends
+  /// to the end of the file.
   void start_reading(uint64_t offset, size_t bytes) const;
-  /// Asks the kernel to begin writing what is dirty, so that a later sync has little to wait for.
+  /// Asks the kernel to start writing dirty pages, so that a later `sync` has little to wait for.
   void start_writeback() const;
   Result<> sync() const;
-  /// Whether `sync_file_system` is as sure as a sync of each file, errors included.
+  /// Returns true if `sync_file_system` is as reliable here as syncing each file, including in how
+  /// it reports errors.
   bool can_sync_file_system() const;
-  /// Reports any write to it that has failed since this file was opened.
+  /// Syncs the whole file system that contains this file. Fails if any write to that file system
+  /// has failed since this file was opened.
   Result<> sync_file_system() const;
 
   int fd() const { return fd_.get(); }
@@ -61,27 +66,32 @@ class File {
   std::string path_;
 };
 
+/// Returns the contents of a file. Fails if it is larger than `max_bytes`.
 Result<std::string> read_file(const std::string& path, size_t max_bytes);
 
-/// After a crash `path` has the old contents or the new; after success, the new.
+/// Replaces the contents of `path` atomically and durably. After a crash, the file has either the
+/// old contents or the new.
 Result<> replace_file(const std::string& path, std::string_view contents, mode_t mode = 0600);
 
+/// Makes the creation, renaming and removal of the directory's entries durable.
 Result<> sync_directory(const std::string& path);
 
-/// Makes `path` and its missing parents, durably.
+/// Creates the directory `path` and any missing parents, durably.
 Result<> make_directories(const std::string& path, mode_t mode = 0700);
 
-/// Calls `visit` with each entry's name, in no order.
+/// Calls `visit` with the name of each entry except "." and "..", in no particular order.
 Result<> list_directory(const std::string& path,
                         const std::function<void(std::string_view)>& visit);
 
 bool exists(const std::string& path);
 std::string parent_of(const std::string& path);
 
-/// Makes a daemon's data directory, and keeps other daemons out for as long as the result lives.
+/// Creates a daemon's data directory if necessary, and locks it against other daemons. Closing the
+/// returned file releases the lock.
 Result<File> lock_directory(const std::string& path);
 
-/// Takes all the file descriptors that the system allows this process, and gives their number.
+/// Raises this process's limit on file descriptors to the hard limit. Returns the limit now in
+/// effect.
 size_t raise_descriptor_limit();
 
 }  // namespace mendcast

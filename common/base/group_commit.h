@@ -1,4 +1,5 @@
-// Lets threads share a commit, with no timer: whoever comes while one runs goes into the next.
+// Group commit: batches the work of concurrent threads into one commit. There is no timer. Items
+// that arrive while a commit is running go into the next one.
 #pragma once
 
 #include <condition_variable>
@@ -10,28 +11,30 @@
 
 namespace mendcast {
 
-/// Any thread may call.
+/// Thread-safe.
 template <typename Item>
 class GroupCommit {
  public:
   explicit GroupCommit(size_t max_items) : max_items_(max_items) {}
 
-  /// Returns once `item` has been among those given to a `commit`, on this thread or another.
-  /// Commits go one at a time, and in order of arrival. They leave their outcomes in the items.
-  /// If no commit has taken it by `give_up_at`, it returns then.
+  /// Queues `item`, and blocks until it has been committed. The thread at the front of the queue
+  /// calls its own `commit` with a batch of up to `max_items` items, and `commit` must record each
+  /// outcome in the item itself. Batches run one at a time, in order of arrival.
+  ///
+  /// If `item` is not part of a batch by `give_up_at`, returns without committing it.
   template <typename Commit>
   void run(Item& item, Commit commit, Time give_up_at = Time::max()) {
-    Caller own{&item};
+    Caller self{&item};
     std::unique_lock lock(mutex_);
-    callers_.push_back(&own);
-    const auto is_turn = [&] { return own.is_done || callers_.front() == &own; };
-    if (give_up_at < Time::max() && !own.turn.wait_until(lock, give_up_at, is_turn) &&
-        !own.is_taken) {
-      std::erase(callers_, &own);
+    callers_.push_back(&self);
+    const auto is_turn = [&] { return self.is_done || callers_.front() == &self; };
+    if (give_up_at < Time::max() && !self.wake_up.wait_until(lock, give_up_at, is_turn) &&
+        !self.is_taken) {
+      std::erase(callers_, &self);
       return;
     }
-    own.turn.wait(lock, is_turn);
-    if (own.is_done) return;
+    self.wake_up.wait(lock, is_turn);
+    if (self.is_done) return;
 
     std::vector<Item*> items(std::min(callers_.size(), max_items_));
     for (size_t i = 0; i < items.size(); ++i) {
@@ -43,17 +46,17 @@ class GroupCommit {
     lock.lock();
     for (size_t i = 0; i < items.size(); ++i, callers_.pop_front()) {
       callers_.front()->is_done = true;
-      callers_.front()->turn.notify_one();
+      callers_.front()->wake_up.notify_one();
     }
-    if (!callers_.empty()) callers_.front()->turn.notify_one();
+    if (!callers_.empty()) callers_.front()->wake_up.notify_one();
   }
 
  private:
   struct Caller {
     Item* item;
-    bool is_taken = false;
+    bool is_taken = false;  // The item is in a batch, so it can no longer be withdrawn.
     bool is_done = false;
-    std::condition_variable turn;
+    std::condition_variable wake_up;
   };
 
   const size_t max_items_;

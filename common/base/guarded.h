@@ -1,4 +1,4 @@
-// A value that can only be reached with its lock held.
+// A value paired with a mutex, so that it can be accessed only while the mutex is held.
 #pragma once
 
 #include <mutex>
@@ -8,7 +8,7 @@ namespace mendcast {
 template <typename T>
 class Guarded {
  public:
-  /// Calls `use` with the value, and gives what it gives.
+  /// Calls `use` with the value while holding the lock, and returns its result.
   template <typename Use>
   auto with(Use use) {
     const std::lock_guard lock(mutex_);

@@ -1,4 +1,4 @@
-// The daemons' log, on standard error. spdlog stays behind this header, as it is slow to compile.
+// Logging for the daemons, to standard error. This header hides spdlog, which is slow to compile.
 #pragma once
 
 #include <fmt/core.h>
@@ -11,10 +11,11 @@ namespace mendcast::log {
 
 enum class Level { debug, info, warn, error };
 
-/// "debug", "info", "warn" or "error".
+/// Sets the lowest level that is logged. `name` is "debug", "info", "warn" or "error".
 Result<> set_level(std::string_view name);
 
-/// Escapes `message`, so that no name can forge a line or steer a terminal.
+/// Logs one line. Control characters are escaped, so that an untrusted name cannot forge a log line
+/// or send commands to a terminal.
 void write(Level level, std::string_view message);
 
 template <typename... Args>

@@ -1,4 +1,4 @@
-// Stopping: on a signal, and in threads that wait.
+// Shutdown support: turns signals into stop requests, and provides sleeps that a stop interrupts.
 #pragma once
 
 #include <functional>
@@ -8,12 +8,14 @@
 
 namespace mendcast {
 
-/// Turns SIGINT, SIGTERM and SIGHUP into a stop request, ignores SIGPIPE, and takes all the file
-/// descriptors that the system allows. Call it once, before any thread starts. With `on_hangup`,
-/// SIGHUP calls that instead, on a thread that outlasts `main`.
+/// Returns a stop source that SIGINT, SIGTERM and SIGHUP trigger. Also ignores SIGPIPE and SIGXFSZ,
+/// and raises the file descriptor limit. Call it once, before any thread starts.
+///
+/// If `on_hangup` is given, SIGHUP calls it instead of requesting a stop. It runs on a detached
+/// thread, which may outlive `main`.
 std::stop_source stop_on_signals(std::function<void()> on_hangup = {});
 
-/// Sleeps. Gives false, at once, when a stop is requested.
+/// Sleeps for `duration`. Returns false as soon as a stop is requested.
 bool pause_for(std::stop_token stop, Duration duration);
 
 void wait_for_stop(std::stop_token stop);

@@ -57,7 +57,7 @@ bool natural_less(const std::string& a, const std::string& b) {
 }
 
 Result<> check_object_name(std::string_view name) {
-  // A bucket's name does not count, so that S3's longest keys fit.
+  // A leading bucket name does not count towards the limit, so that the longest S3 keys fit.
   const size_t slash = name.find('/');
   const size_t bucket_bytes = slash >= 3 && slash <= limits::bucket_name_bytes ? slash + 1 : 0;
   if (name.empty() || name.size() > limits::name_bytes + bucket_bytes) {

@@ -1,4 +1,4 @@
-// Text that comes from outside: cutting it up, checking it, and showing it safely.
+// String helpers for splitting, validating and formatting text, including untrusted input.
 #pragma once
 
 #include <cstdint>
@@ -12,37 +12,44 @@
 
 namespace mendcast {
 
+/// Removes spaces, tabs and line endings from both ends.
 std::string_view trim(std::string_view text);
+/// Splits at every `separator`. Empty parts are kept, so the result has at least one element.
 std::vector<std::string> split(std::string_view text, char separator);
-/// At each LF, or in a text that has none, at each CR.
+/// Splits at every LF or, if the text contains no LF, at every CR.
 std::vector<std::string> split_lines(std::string_view text);
 std::string join(const std::vector<std::string>& parts, std::string_view separator = ", ");
 
-/// Of ASCII letters only.
+/// Converts ASCII letters to lower case, and leaves all other bytes unchanged.
 std::string lower_case(std::string text);
 
-/// Decimal digits and nothing else.
+/// Parses an unsigned decimal number. Returns std::nullopt on overflow, or unless `text` consists
+/// only of digits.
 std::optional<uint64_t> parse_number(std::string_view text);
 
-/// "1 node", "2 nodes".
+/// Formats a count with its noun in the singular or plural: "1 node", "2 nodes".
 std::string counted(uint64_t count, std::string_view noun);
 
-/// Puts "node2" before "node10".
+/// Compares strings in natural order, in which "node2" sorts before "node10".
 bool natural_less(const std::string& a, const std::string& b);
 
+/// Fails unless `name` is non-empty UTF-8 with no NUL and fits in limits::name_bytes.
 Result<> check_object_name(std::string_view name);
+/// Fails unless `name` is non-empty printable text with no comma or space and fits in
+/// limits::node_name_bytes.
 Result<> check_node_name(std::string_view name);
 
-/// A line of a file that a person edited, trimmed.
+/// One line of a hand-edited file, with its line number and without surrounding white space.
 struct Line {
   int number;
   std::string text;
 };
 
-/// The lines that say something: no byte-order mark, line ends, blank lines or # comments.
+/// Splits a hand-edited file into lines, dropping any byte-order mark, line endings, blank lines
+/// and lines that start with #. Fails if the file is UTF-16 or binary.
 Result<std::vector<Line>> content_lines(std::string_view contents);
 
-/// Takes off one pair of matching quotes, if it is there.
+/// Removes one pair of matching single or double quotes around `text`, if present.
 std::string_view unquote(std::string_view text);
 
 }  // namespace mendcast

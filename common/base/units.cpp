@@ -14,7 +14,9 @@ namespace {
 
 using Units = std::map<std::string_view, double>;
 
-std::optional<double> parse_amount(std::string_view text, const Units& units, double most) {
+// Parses a number followed by one of `units`, and returns it multiplied by that unit's factor.
+// Returns std::nullopt if the text is malformed or the result is not between 0 and `max`.
+std::optional<double> parse_amount(std::string_view text, const Units& units, double max) {
   text = trim_spaces(text);
   double number = 0;
   const auto [end, error] =
@@ -23,7 +25,7 @@ std::optional<double> parse_amount(std::string_view text, const Units& units, do
   const auto unit = units.find(trim_spaces({end, text.end()}));
   if (unit == units.end()) return std::nullopt;
   const double amount = number * unit->second;
-  return amount >= 0 && amount <= most ? std::optional(amount) : std::nullopt;
+  return amount >= 0 && amount <= max ? std::optional(amount) : std::nullopt;
 }
 
 }  // namespace

@@ -1,4 +1,4 @@
-// Amounts as people write and read them.
+// Parses and formats durations, sizes, rates and times in human-readable form.
 #pragma once
 
 #include <cstdint>
@@ -11,16 +11,17 @@
 
 namespace mendcast {
 
-/// "500ms", "60s", "5m", "24h", "7d".
+/// Parses a duration such as "500ms", "60s", "5m", "24h" or "7d".
 Result<Duration> parse_duration(std::string_view text);
 
-/// The same, or "off" for none.
+/// Parses a duration, or the word "off", for which it returns std::nullopt.
 Result<std::optional<Duration>> parse_duration_or_off(std::string_view text);
 
-/// "100Mbit", "1Gbit", "20MB", "20MiB", each with or without "/s". Gives bytes a second.
+/// Parses a rate such as "100Mbit", "1Gbit", "20MB" or "20MiB", with or without "/s". Returns bytes
+/// per second.
 Result<uint64_t> parse_rate(std::string_view text);
 
-/// "8TB", "500GiB".
+/// Parses a size such as "8TB" or "500GiB". Returns bytes.
 Result<uint64_t> parse_size(std::string_view text);
 
 std::string format_bytes(uint64_t bytes);
@@ -33,10 +34,11 @@ inline Duration from_seconds(double seconds) {
   return std::chrono::duration_cast<Duration>(std::chrono::duration<double>(seconds));
 }
 
-/// The wall clock. It is shown to people, and never decides an order.
+/// Returns the wall-clock time in milliseconds since 1970. It is for display, and is never used to
+/// order events.
 int64_t unix_milliseconds();
 
-/// "2026-01-31T09:30:00Z".
+/// Formats a time in UTC, such as "2026-01-31T09:30:00Z".
 std::string format_time(int64_t unix_ms);
 
 }  // namespace mendcast

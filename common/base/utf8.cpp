@@ -11,9 +11,10 @@ namespace {
 
 struct Character {
   char32_t code = 0;
-  size_t length = 0;  // 0: these bytes are not UTF-8
+  size_t length = 0;  // In bytes, or 0 if the bytes are not valid UTF-8.
 };
 
+// Decodes the first character of `text`, which must not be empty.
 Character first_character(std::string_view text) {
   const ByteView bytes = bytes_of(text);
   if (bytes[0] < 0x80) return {bytes[0], 1};
@@ -24,12 +25,13 @@ Character first_character(std::string_view text) {
     if ((byte & 0xc0) != 0x80) return {};
     code = code << 6 | (byte & 0x3f);
   }
-  const char32_t least = length == 4 ? 0x10000 : length == 3 ? 0x800 : 0x80;
-  if (code < least || code > 0x10ffff || (code >= 0xd800 && code <= 0xdfff)) return {};
+  const char32_t min_code = length == 4 ? 0x10000 : length == 3 ? 0x800 : 0x80;
+  if (code < min_code || code > 0x10ffff || (code >= 0xd800 && code <= 0xdfff)) return {};
   return {code, length};
 }
 
-bool steers_terminal(char32_t code) {
+// Returns true for control characters, line separators and text-direction overrides.
+bool needs_escaping(char32_t code) {
   return code < 0x20 || (code >= 0x7f && code < 0xa0) || (code >= 0x2028 && code <= 0x202e) ||
          (code >= 0x2066 && code <= 0x2069);
 }
@@ -71,18 +73,18 @@ bool is_utf8(std::string_view text) {
 }
 
 std::string escape(std::string_view text) {
-  std::string shown;
+  std::string escaped;
   while (!text.empty()) {
     const Character character = first_character(text);
     const std::string_view bytes = text.substr(0, std::max<size_t>(character.length, 1));
-    if (character.length == 0 || steers_terminal(character.code)) {
-      for (const uint8_t byte : bytes_of(bytes)) shown += fmt::format("\\x{:02x}", byte);
+    if (character.length == 0 || needs_escaping(character.code)) {
+      for (const uint8_t byte : bytes_of(bytes)) escaped += fmt::format("\\x{:02x}", byte);
     } else {
-      shown += bytes;
+      escaped += bytes;
     }
     text.remove_prefix(bytes.size());
   }
-  return shown;
+  return escaped;
 }
 
 }  // namespace mendcast

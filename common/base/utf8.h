@@ -1,4 +1,4 @@
-// Text by its characters.
+// UTF-8 validation, trimming and escaping.
 #pragma once
 
 #include <string>
@@ -7,13 +7,15 @@
 namespace mendcast {
 
 bool is_utf8(std::string_view text);
+/// Returns the number of code points in `text`, which must be valid UTF-8.
 size_t characters(std::string_view text);
 
-/// Without the spaces at its ends, including those that come with text pasted from a page:
-/// no-break, wide and zero-width ones.
+/// Removes white space from both ends, including the no-break, wide and zero-width spaces that come
+/// with text pasted from a web page.
 std::string_view trim_spaces(std::string_view text);
 
-/// For logs and terminals: control characters, direction marks and stray bytes become \xNN.
+/// Makes `text` safe for logs and terminals. Control characters, text-direction overrides and
+/// invalid bytes are replaced with \xNN.
 std::string escape(std::string_view text);
 
 }  // namespace mendcast

@@ -22,7 +22,8 @@ inline constexpr uint32_t explicit_requests = 3;
 inline constexpr uint32_t current = explicit_requests;
 }  // namespace protocol
 
-/// The releases with protocols 1 and 2 announce no version. Both print this one for --version.
+/// The version assumed for a peer that announces none. The releases with protocols 1 and 2 do not
+/// announce a version, and both print this one for --version.
 inline constexpr const char* unannounced_version = "1.0.0";
 
 }  // namespace mendcast
