@@ -31,12 +31,11 @@ Setter into(bool& on) {
   });
 }
 
-Setter into(int& number, int least, int most) {
+Setter into(int& number, int min, int max) {
   return parsed_into(number, [=](const std::string& value) -> Result<int> {
     const auto read = parse_number(value);
-    if (read && *read >= uint64_t(least) && *read <= uint64_t(most)) return static_cast<int>(*read);
-    return fail(ErrorKind::invalid, "'{}' is not a number from {} to {}", escape(value), least,
-                most);
+    if (read && *read >= uint64_t(min) && *read <= uint64_t(max)) return static_cast<int>(*read);
+    return fail(ErrorKind::invalid, "'{}' is not a number from {} to {}", escape(value), min, max);
   });
 }
 

@@ -6,7 +6,8 @@
 namespace mendcast {
 
 Option controller_option(std::string& address) {
-  return {"--controller", "HOST:PORT,...", "Where the controller listens, or each of them",
+  return {"--controller", "HOST:PORT,...",
+          "The controller's address, or a list of all controllers' addresses",
           parsed_into(address, check_host_ports), true};
 }
 

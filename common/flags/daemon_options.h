@@ -6,7 +6,7 @@
 namespace mendcast {
 
 Option controller_option(std::string& address);
-/// `purpose` begins its help.
+/// Returns the --listen option. Its help text begins with `purpose`.
 Option listen_option(std::string& address, const std::string& purpose);
 Option key_file_option(std::string& path);
 Option log_level_option();

@@ -6,6 +6,7 @@
 namespace mendcast {
 namespace {
 
+// Escapes `text` for roff.
 std::string roff(std::string_view text) {
   std::string escaped = "\\&";
   for (const char letter : text)
@@ -34,7 +35,8 @@ std::string subcommand_sections(const Command& command, const std::string& path)
   return text;
 }
 
-// The branches of a `case` on the subcommands typed so far, the deepest first.
+// Returns the branches of a bash `case` statement that matches the subcommands typed so far. The
+// most deeply nested come first, because the first match wins.
 std::string completion_cases(const Command& command, const std::string& path,
                              std::vector<std::string> flags) {
   for (const Option& option : command.options) {
@@ -58,7 +60,8 @@ std::string manual_page(const Command& program) {
       "[OPTIONS]{2}\n.SH OPTIONS\n"
       "Each can also come from the variable MENDCAST_\\fINAME\\fR, or from a line \\fIname\\fR = "
       "\\fIvalue\\fR in the file that "
-      "\\fB\\-\\-config\\fR names.\n{3}{4}{5}.SH EXIT STATUS\n0 done, 2 wrong usage, 1 any other "
+      "\\fB\\-\\-config\\fR names.\n{3}{4}{5}.SH EXIT STATUS\n0 on success, 2 on a usage error, "
+      "and 1 on any other "
       "failure.\n",
       program.name, roff(program.summary),
       program.subcommands.empty() ? "" : " COMMAND [ARGUMENTS]", options_and_example(program),

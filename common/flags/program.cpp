@@ -24,6 +24,8 @@ std::string long_name(const Option& option) {
   return is_positional(option) ? option.name : option.name.substr(option.name.find("--"));
 }
 
+// Returns the environment variable for `flag`, such as MENDCAST_KEY_FILE for --key-file, or null if
+// it is unset or empty.
 const char* from_environment(const std::string& flag) {
   std::string variable = "MENDCAST_";
   for (const char letter : flag.substr(2)) variable += letter == '-' ? '_' : std::toupper(letter);
@@ -31,9 +33,13 @@ const char* from_environment(const std::string& flag) {
   return value != nullptr && *value != '\0' ? value : nullptr;
 }
 
-void describe(CLI::App& app, const Command& command, std::vector<std::string> inherited = {}) {
-  const std::string also = inherited.empty() ? "" : "It also takes " + join(inherited) + ".\n\n";
-  app.footer(also + "Example:\n  " + command.example);
+// Registers the options and subcommands of `command` with CLI11. `inherited` lists the options of
+// its parent commands, for the help text.
+void register_command(CLI::App& app, const Command& command,
+                      std::vector<std::string> inherited = {}) {
+  const std::string inherited_note =
+      inherited.empty() ? "" : "It also takes " + join(inherited) + ".\n\n";
+  app.footer(inherited_note + "Example:\n  " + command.example);
   for (const Option& option : command.options) inherited.push_back(option.name);
   for (const Option& option : command.options) {
     const std::string help = option.help + (option.required ? " (required)" : "");
@@ -46,15 +52,18 @@ void describe(CLI::App& app, const Command& command, std::vector<std::string> in
     if (option.repeats) added->expected(1, -1)->allow_extra_args();
   }
   for (const Command& inner : command.subcommands) {
-    describe(*app.add_subcommand(inner.name, inner.summary)->fallthrough(), inner, inherited);
+    register_command(*app.add_subcommand(inner.name, inner.summary)->fallthrough(), inner,
+                     inherited);
   }
   app.require_subcommand(0, 1);
 }
 
-// Where the value that stands came from, by the option's name.
+// Maps the name of each option that has been set to the source of its current value: a flag, a line
+// of the settings file or the environment. Error messages name that source.
 using Origins = std::map<std::string, std::string>;
 
-Result<> blame(const std::string& origin, const Result<>& outcome) {
+// If `outcome` is an error, turns it into a usage error whose message begins with `origin`.
+Result<> as_usage_error(const std::string& origin, const Result<>& outcome) {
   if (outcome) return {};
   return Error{ErrorKind::invalid, with_context(origin, outcome.error()).message};
 }
@@ -62,17 +71,20 @@ Result<> blame(const std::string& origin, const Result<>& outcome) {
 Result<> set_from(const std::string& origin, const Option& option, const std::string& value,
                   Origins& origins) {
   origins[option.name] = origin;
-  return blame(origin, option.set(value));
+  return as_usage_error(origin, option.set(value));
 }
 
+// Sets an option to a value from the settings file or the environment.
 Result<> set_default(const std::string& origin, const Option& option, const std::string& value,
                      Origins& origins) {
   if (!option.only_on_the_line) return set_from(origin, option, value, origins);
-  return fail(ErrorKind::invalid, "{}: this holds for one start only; give {} on the command line",
-              origin, option.name);
+  return fail(ErrorKind::invalid,
+              "{}: this option applies to one start only; give {} on the command line", origin,
+              option.name);
 }
 
-// Sets the program's own options from the environment and the file.
+// Sets the top-level options from the settings file, and then from the environment, which therefore
+// takes precedence.
 Result<Origins> set_defaults(const Command& program, std::string path) {
   Origins found;
   if (const char* named = from_environment("--config"); named != nullptr && path.empty()) {
@@ -99,6 +111,8 @@ Result<Origins> set_defaults(const Command& program, std::string path) {
   return found;
 }
 
+// Applies the command line to the options of `command`, and validates them. Then continues with the
+// selected subcommand or, if there is none, runs `command`. `path` is the command's full name.
 Result<> dispatch(const CLI::App& app, const Command& command, const std::string& path,
                   Origins origins) {
   for (const Option& option : command.options) {
@@ -111,7 +125,7 @@ Result<> dispatch(const CLI::App& app, const Command& command, const std::string
   }
   for (const Option& option : command.options) {
     if (option.check && origins.contains(option.name))
-      TRY(blame(origins[option.name], option.check()));
+      TRY(as_usage_error(origins[option.name], option.check()));
   }
   std::vector<std::string> names;
   for (const Command& inner : command.subcommands) {
@@ -120,10 +134,11 @@ Result<> dispatch(const CLI::App& app, const Command& command, const std::string
     names.push_back(inner.name);
   }
   if (command.run) return command.run();
-  return fail(ErrorKind::invalid, "name a command ({}); see {} --help", join(names), path);
+  return fail(ErrorKind::invalid, "a command is required ({}); see {} --help", join(names), path);
 }
 
-// Scripts can ask for the error's kind, which is stable. The wording of a message is not.
+// Prints `error` to standard error. With MENDCAST_ERROR_FORMAT=json, the output includes the
+// error's kind, which scripts can rely on. The wording of a message may change.
 void print_error(const std::string& program, const Error& error) {
   const char* format = from_environment("--error-format");
   const std::string message = escape(error.message);
@@ -143,17 +158,18 @@ int run_program(const Command& program, int argc, char** argv) {
   CLI::App app(program.summary, program.name);
   app.get_formatter()->column_width(34);
   app.set_version_flag("--version", program.name + " " + release_version());
-  describe(app, program);
+  register_command(app, program);
   std::string config;
   app.add_option("--config", config, "Read options from a file of 'name = value' lines")
       ->type_name("FILE");
 
   const Result<> outcome = [&]() -> Result<> {
-    // These two are for the build, and are not in the help.
-    const std::string_view only = argc == 2 ? argv[1] : "";
-    if (only == "--print-manual" || only == "--print-completion") {
-      std::fputs((only == "--print-manual" ? manual_page : bash_completion)(program).c_str(),
-                 stdout);
+    // The build uses these two flags to generate files. They are not listed in --help.
+    const std::string_view sole_argument = argc == 2 ? argv[1] : "";
+    if (sole_argument == "--print-manual" || sole_argument == "--print-completion") {
+      std::fputs(
+          (sole_argument == "--print-manual" ? manual_page : bash_completion)(program).c_str(),
+          stdout);
       return {};
     }
     try {

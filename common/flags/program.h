@@ -1,13 +1,15 @@
-// Runs a program from its description. CLI11 does the parsing, and stays behind this header.
+// Runs a program that is described by a Command. This header hides CLI11, which does the parsing.
 #pragma once
 
 #include "common/flags/command.h"
 
 namespace mendcast {
 
-/// Parses, runs and reports, and gives the exit status: 0 done, 2 wrong usage, 1 other failure.
-/// An option of `program` itself that is not on the line is taken from MENDCAST_<NAME>, or else
-/// from the file that --config names.
+/// Parses the command line, runs the selected command and prints any error. Returns the exit
+/// status: 0 on success, 2 on a usage error, and 1 on any other failure.
+///
+/// A top-level option that is not on the command line is taken from the environment variable
+/// MENDCAST_<NAME> or, failing that, from the file named by --config.
 int run_program(const Command& program, int argc, char** argv);
 
 }  // namespace mendcast

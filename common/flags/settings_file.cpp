@@ -8,7 +8,8 @@
 namespace mendcast {
 namespace {
 
-// A comment begins at a # that stands first, or after a space.
+// Returns `text` without its comment. A # starts a comment at the beginning of the text or after
+// white space.
 std::string_view before_comment(std::string_view text) {
   for (size_t at = text.find('#'); at != std::string_view::npos; at = text.find('#', at + 1)) {
     const std::string_view before = trim_spaces(text.substr(0, at));

@@ -1,4 +1,4 @@
-// The file behind --config: one `name = value` a line.
+// Parses and edits the settings file named by --config, which has one `name = value` per line.
 #pragma once
 
 #include <map>
@@ -12,14 +12,17 @@ namespace mendcast {
 
 struct Setting {
   int line;
-  std::string name;  ///< As the flag is spelled, without its dashes: "key-file".
+  std::string name;  ///< The flag's name without the leading dashes, such as "key-file".
   std::string value;
 };
 
-/// Accepts CRLF, a byte-order mark, spaces, quotes and # comments. An error names its line.
+/// Parses a settings file. Accepts CRLF, a byte-order mark, extra spaces, quotes and # comments.
+/// Errors include the line number.
 Result<std::vector<Setting>> parse_settings(std::string_view contents);
 
-/// `contents`, which has `settings`, changed to have `wanted`. Every line keeps its number.
+/// Returns `contents` with the values in `wanted` applied. `settings` must be the result of parsing
+/// `contents`. Existing settings are changed in place and new ones are appended, so every line
+/// keeps its number.
 std::string with_settings(std::string_view contents, const std::vector<Setting>& settings,
                           std::map<std::string, std::string> wanted);
 

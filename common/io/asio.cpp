@@ -1,2 +1,2 @@
-// Asio's own code, which is compiled once.
+// Compiles Asio's implementation once, instead of in every file that includes it.
 #include <boost/asio/impl/src.hpp>

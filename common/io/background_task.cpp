@@ -10,8 +10,9 @@
 
 namespace mendcast::io {
 
-struct BackgroundTask::Piece {
-  void do_once() {
+// A pool thread and `finish` may both try to run a job. The first runs it, and the other waits.
+struct BackgroundTask::Job {
+  void run_once() {
     std::call_once(once, work);
     is_done = true;
   }
@@ -22,19 +23,19 @@ struct BackgroundTask::Piece {
 };
 
 void BackgroundTask::start(std::function<void()> work) {
-  // It is never destroyed, as a program may exit from any thread, or after a fork.
+  // The pool is never destroyed, because a program may exit from any thread, or after a fork.
   static auto* const pool =
       new boost::asio::thread_pool(std::clamp(std::thread::hardware_concurrency(), 2U, 16U));
   finish();
-  piece_ = std::make_shared<Piece>();
-  piece_->work = std::move(work);
-  boost::asio::post(*pool, [piece = piece_] { piece->do_once(); });
+  job_ = std::make_shared<Job>();
+  job_->work = std::move(work);
+  boost::asio::post(*pool, [job = job_] { job->run_once(); });
 }
 
 void BackgroundTask::finish() {
-  if (piece_) std::exchange(piece_, nullptr)->do_once();
+  if (job_) std::exchange(job_, nullptr)->run_once();
 }
 
-bool BackgroundTask::is_idle() const { return !piece_ || piece_->is_done; }
+bool BackgroundTask::is_idle() const { return !job_ || job_->is_done; }
 
 }  // namespace mendcast::io

@@ -1,4 +1,4 @@
-// Work that is done aside, by a few threads that the whole process shares.
+// Runs work in the background, on a small thread pool that the whole process shares.
 #pragma once
 
 #include <functional>
@@ -6,7 +6,7 @@
 
 namespace mendcast::io {
 
-/// One piece of work at a time. One thread at a time may call.
+/// Runs one job at a time. Not thread-safe.
 class BackgroundTask {
  public:
   BackgroundTask() = default;
@@ -14,16 +14,18 @@ class BackgroundTask {
   BackgroundTask& operator=(const BackgroundTask&) = delete;
   ~BackgroundTask() { finish(); }
 
-  /// It first finishes the last piece.
+  /// Finishes the previous job, if any, and then queues `work`.
   void start(std::function<void()> work);
-  /// Waits for the piece, or does it if no other thread has begun to.
+  /// Waits for the current job. If no pool thread has started it yet, runs it on the calling
+  /// thread.
   void finish();
+  /// Returns true if no job is queued or running.
   bool is_idle() const;
 
  private:
-  struct Piece;
+  struct Job;
 
-  std::shared_ptr<Piece> piece_;
+  std::shared_ptr<Job> job_;
 };
 
 }  // namespace mendcast::io

@@ -9,12 +9,13 @@ Result<std::unique_ptr<EventLoop>> EventLoop::open(Runner runner) {
   try {
     return std::make_unique<EventLoop>(runner);
   } catch (const std::runtime_error& error) {
-    return fail(ErrorKind::io, "cannot wait for the network: {}", error.what());
+    return fail(ErrorKind::io, "cannot create an event loop: {}", error.what());
   }
 }
 
 EventLoop::EventLoop(Runner runner) {
-  const boost::asio::steady_timer first(context_);  // so that it takes its descriptors now
+  // Creating a timer makes Asio open its file descriptors now, so that any failure happens here.
+  const boost::asio::steady_timer timer(context_);
   if (runner == Runner::own_thread) thread_ = std::jthread([this] { context_.run(); });
 }
 

@@ -1,4 +1,4 @@
-// An io_context, and the one thread that runs it.
+// An event loop: an Asio io_context and the single thread that runs it.
 #pragma once
 
 #include <boost/asio/executor_work_guard.hpp>
@@ -14,9 +14,13 @@ namespace mendcast::io {
 
 class EventLoop {
  public:
-  /// With `caller` it runs only while the thread that made it waits, in one of the calls below.
+  /// Selects the thread that runs the loop. With `caller`, the loop runs only while the thread that
+  /// created it is inside `await`, `run_until` or `pause`. With `own_thread`, it runs continuously
+  /// on a dedicated thread.
   enum class Runner { caller, own_thread };
 
+  /// Creates a loop. Returns an error where the constructor would throw, such as when the process
+  /// is out of file descriptors.
   static Result<std::unique_ptr<EventLoop>> open(Runner runner);
   explicit EventLoop(Runner runner);
   ~EventLoop();
@@ -24,24 +28,29 @@ class EventLoop {
   boost::asio::io_context& context() { return context_; }
 
   bool has_thread() const { return thread_.joinable(); }
-  /// From within the loop. `on_end` is called there too.
+  /// Starts `task`, and calls `on_end` on the loop's thread when it finishes. Must be called on the
+  /// loop's thread.
   void spawn(Task<> task, std::function<void()> on_end);
 
-  /// Until `deadline`, or until the loop's work has made `is_reached` true and told `changed`.
+  /// Waits until `is_reached` returns true or `deadline` passes, and returns its last result. Works
+  /// with either kind of Runner. `lock` must be held, and code on the loop must notify `changed`
+  /// when it makes `is_reached` true.
   template <typename Test>
   bool await(std::unique_lock<std::mutex>& lock, std::condition_variable& changed, Time deadline,
              Test is_reached) {
     if (has_thread()) return changed.wait_until(lock, deadline, is_reached);
     lock.unlock();
     const bool reached = run_until(deadline, [&] {
-      const std::lock_guard again(*lock.mutex());
+      const std::lock_guard relock(*lock.mutex());
       return is_reached();
     });
     lock.lock();
     return reached;
   }
-  /// The same for a loop that its caller runs, which needs no lock.
+  /// Runs the loop on this thread until `is_reached` returns true or `deadline` passes, and returns
+  /// its last result. Only for Runner::caller, where no lock is needed.
   bool run_until(Time deadline, const std::function<bool()>& is_reached);
+  /// Sleeps for `duration`. With Runner::caller, the loop runs meanwhile.
   void pause(Duration duration);
 
  private:

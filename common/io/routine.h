@@ -1,5 +1,5 @@
-// A coroutine that runs on a loop beside its owner. It is to an EventLoop what std::jthread is to
-// the kernel.
+// A coroutine with an owner. Like std::jthread, a Routine starts when it is constructed, and is
+// cancelled and joined when it is destroyed, but it runs on an EventLoop.
 #pragma once
 
 #include <optional>
@@ -12,17 +12,19 @@ namespace mendcast::io {
 
 class Routine {
  public:
-  /// It must end soon after its waiter is cancelled.
+  /// The coroutine to run. It must return soon after its Waiter is cancelled.
   using Body = std::function<Task<>(Waiter&)>;
 
-  /// `loop` outlives it.
+  /// Starts `body` on `loop`, which must outlive the Routine.
   Routine(EventLoop& loop, Body body);
-  /// Cancels it, and waits for its end. Not from within the loop.
+  /// Cancels the coroutine and waits for it to finish. Must not be called from within the loop.
   ~Routine();
 
-  /// Any thread may call these two.
+  /// Wakes the coroutine's Waiter. Thread-safe.
   void wake();
+  /// Cancels the coroutine's Waiter. Thread-safe.
   void cancel();
+  /// Waits for the coroutine to finish. Must not be called from within the loop.
   void join();
 
  private:
@@ -34,18 +36,20 @@ class Routine {
   bool has_ended_ = false;
 };
 
+/// Awaits `task`, and stores its result in `*outcome`.
 template <typename T>
 Task<> keep_outcome(Task<T> task, std::optional<T>* outcome) {
   T value = co_await std::move(task);
   outcome->emplace(std::move(value));
 }
 
-/// Blocks, and runs on this thread the task that `begin` gives for a Waiter.
-template <typename T, typename Begin>
-Result<T> run_here(std::stop_token stop, Begin begin) {
+/// Runs a coroutine to completion on a temporary loop on this thread, and returns its result.
+/// `make_task` takes a Waiter and returns the coroutine. A stop request cancels that Waiter.
+template <typename T, typename MakeTask>
+Result<T> run_here(std::stop_token stop, MakeTask make_task) {
   const std::unique_ptr<EventLoop> loop = TRY(EventLoop::open(EventLoop::Runner::caller));
   std::optional<Result<T>> outcome;
-  Routine routine(*loop, [&](Waiter& waiter) { return keep_outcome(begin(waiter), &outcome); });
+  Routine routine(*loop, [&](Waiter& waiter) { return keep_outcome(make_task(waiter), &outcome); });
   const std::stop_callback on_stop(std::move(stop), [&] { routine.cancel(); });
   routine.join();
   REQUIRE(outcome.has_value());

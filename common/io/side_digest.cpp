@@ -5,7 +5,8 @@
 namespace mendcast::io {
 namespace {
 
-// Short objects tend to come several at a time, which keeps the cores busy at less cost.
+// This many bytes are hashed on the calling thread first. Short objects tend to arrive several at a
+// time, which keeps the cores busy without the cost of handing work to another thread.
 constexpr uint64_t short_object_bytes = 8 * MiB;
 
 }  // namespace

@@ -1,5 +1,5 @@
-// A digest that follows a long object on another thread, since hashing is slower than all
-// else that a put or a get does.
+// A digest that hashes large objects on a background thread, because hashing is the slowest step of
+// a put or a get.
 #pragma once
 
 #include "common/base/crypto.h"
@@ -7,14 +7,17 @@
 
 namespace mendcast::io {
 
-/// One thread feeds it.
+/// Not thread-safe.
 class SideDigest {
  public:
   explicit SideDigest(const char* algorithm = "SHA256") : digest_(algorithm) {}
 
-  /// `bytes` must stay as they are until the next call of any kind, or this object's end.
+  /// Adds `bytes` to the digest. They may be hashed in the background, so they must stay valid and
+  /// unchanged until the next call of any method, or until this object is destroyed.
   void add(ByteView bytes);
+  /// Waits until everything that was added has been hashed.
   void catch_up() { task_.finish(); }
+  /// Returns the digest as raw bytes. `add` must not be called afterwards.
   std::string finish();
 
  private:

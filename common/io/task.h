@@ -1,17 +1,18 @@
-// Coroutines, on Asio.
+// The coroutine type, which is Asio's awaitable.
 //
-// g++ 12 miscompiles temporaries inside a co_await, so each has a statement of its own, and its
-// arguments have names.
+// g++ 12 miscompiles temporaries inside a co_await expression. Give each co_await its own
+// statement, and pass it only named arguments.
 #pragma once
 
 // clang-format off
-#include <utility>  // which Asio 1.18 forgets
+#include <utility>  // Asio 1.18 needs this header but does not include it.
 #include <boost/asio/awaitable.hpp>
 // clang-format on
 
 #include "common/base/error.h"
 
-/// TRY for a coroutine. It yields no value.
+/// Returns the error of a failed Result from the enclosing coroutine. Unlike TRY, it does not
+/// evaluate to the value.
 #define CO_TRY(...)                      \
   do {                                   \
     const auto& tried = (__VA_ARGS__);   \

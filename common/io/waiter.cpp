@@ -5,7 +5,8 @@
 
 namespace mendcast::io {
 
-// If the kernel cannot watch one more, the waits end at their deadlines.
+// If the kernel cannot watch another descriptor, the error is ignored, and waits end at their
+// deadlines instead.
 Waiter::Watch::Watch(Waiter& waiter, int fd)
     : timer_(waiter.timer_), descriptor_(timer_->get_executor()) {
   boost::system::error_code ignored;

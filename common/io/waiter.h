@@ -1,4 +1,5 @@
-// What a coroutine waits on: a deadline, descriptors, and others that wake or cancel it.
+// Suspends a coroutine until a deadline passes, a file descriptor becomes ready, or other code
+// wakes or cancels it.
 #pragma once
 
 #include <boost/asio/io_context.hpp>
@@ -10,21 +11,23 @@
 
 namespace mendcast::io {
 
-/// Only its loop's thread may call.
+/// Not thread-safe: use it only on its loop's thread.
 class Waiter {
  public:
-  /// A descriptor that can wake the waiter. It stays open for as long as this lives.
+  /// Lets a file descriptor wake the waiter. The Watch does not own the descriptor, which must stay
+  /// open until the Watch is destroyed.
   class Watch {
    public:
     enum class Direction { input, output };
 
-    /// With -1 it does nothing.
+    /// If `fd` is -1, the Watch does nothing.
     Watch(Waiter& waiter, int fd);
     Watch(const Watch&) = delete;
     Watch& operator=(const Watch&) = delete;
     ~Watch() { descriptor_.release(); }
 
-    /// Wakes the waiter once, when the descriptor is ready.
+    /// Wakes the waiter once, when the descriptor becomes readable (`input`) or writable
+    /// (`output`).
     void arm(Direction direction);
 
    private:
@@ -36,12 +39,16 @@ class Waiter {
   explicit Waiter(boost::asio::io_context& context)
       : timer_(std::make_shared<boost::asio::steady_timer>(context)) {}
 
-  /// It may end early for no reason, so the caller looks again. Both give false once cancelled.
+  /// Waits until `deadline`, or until the waiter is woken. Spurious wake-ups are possible, so the
+  /// caller must check its condition again. Returns false if the waiter has been cancelled.
   Task<bool> until(Time deadline);
-  /// It is not woken.
+  /// Sleeps for the whole of `duration`, ignoring wake-ups. Returns false as soon as the waiter is
+  /// cancelled.
   Task<bool> pause(Duration duration);
 
+  /// Ends the current `until`. Has no effect if the coroutine is not waiting.
   void wake() { timer_->cancel(); }
+  /// Makes the current wait and all later waits return false immediately.
   void cancel();
   bool is_cancelled() const { return is_cancelled_; }
 

@@ -9,11 +9,14 @@ namespace mendcast::kv {
 namespace {
 
 constexpr size_t idle_readers_kept = 16;
-constexpr int busy_ms = 5000;      // for the sake of an operator's backup
-constexpr int brief_busy_ms = 50;  // which our own readers need
-constexpr size_t log_pages = 256;
-// A log that is written over syncs sooner than one that grows, so it is not cut at every turn.
-constexpr size_t kept_log_bytes = log_pages * 5 * KiB;
+// How long to wait for a lock. It is long because an operator's backup may be holding one.
+constexpr int busy_timeout_ms = 5000;
+// How long to wait before truncating the log. It is enough for this process's readers to finish.
+constexpr int truncate_busy_timeout_ms = 50;
+// The write-ahead log is checkpointed when it reaches this many pages.
+constexpr size_t checkpoint_pages = 256;
+// Overwriting the log syncs faster than extending it, so a checkpoint keeps this much of the file.
+constexpr size_t kept_log_bytes = checkpoint_pages * 5 * KiB;
 
 }  // namespace
 
@@ -28,7 +31,8 @@ Database::Database(std::string path)
     : path_(std::move(path)), connection_(nullptr, sqlite3_close) {}
 
 Result<std::unique_ptr<Database>> Database::open_to_write(const std::string& path, int version,
-                                                          const std::string& schema, bool shrinks) {
+                                                          const std::string& schema,
+                                                          bool auto_vacuum) {
   auto database = std::make_unique<Database>(path);
   TRY(database->open(SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE));
   const int64_t found = TRY(database->run("PRAGMA user_version"));
@@ -37,11 +41,11 @@ Result<std::unique_ptr<Database>> Database::open_to_write(const std::string& pat
                 "{} has format {}, and this Mendcast reads up to {}; upgrade it", path, found,
                 version);
   }
-  if (found == 0 && shrinks) TRY(database->run("PRAGMA auto_vacuum = FULL"));
+  if (found == 0 && auto_vacuum) TRY(database->run("PRAGMA auto_vacuum = FULL"));
   TRY(database->run_script(
       fmt::format("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = "
                   "FAST; PRAGMA wal_autocheckpoint = {}; PRAGMA journal_size_limit = {}",
-                  log_pages, kept_log_bytes)));
+                  checkpoint_pages, kept_log_bytes)));
   if (found < version) {
     TRY(database->run_script(
         fmt::format("BEGIN; {}; PRAGMA user_version = {}; COMMIT", schema, version)));
@@ -53,7 +57,8 @@ Result<std::unique_ptr<Database>> Database::open_to_write(const std::string& pat
 Result<std::unique_ptr<Database>> Database::open_to_read(const std::string& path) {
   auto database = std::make_unique<Database>(path);
   TRY(database->open(SQLITE_OPEN_READONLY));
-  TRY(database->run("PRAGMA cache_size = -256"));  // in KiB; every commit empties it anyway
+  // A negative size is in KiB. The cache is small because every commit invalidates it anyway.
+  TRY(database->run("PRAGMA cache_size = -256"));
   return database;
 }
 
@@ -62,16 +67,16 @@ Result<> Database::open(int flags) {
   const int status = sqlite3_open_v2(path_.c_str(), &opened, flags | SQLITE_OPEN_NOMUTEX, nullptr);
   connection_.reset(opened);
   if (status != SQLITE_OK) return last_error();
-  sqlite3_busy_timeout(opened, busy_ms);
+  sqlite3_busy_timeout(opened, busy_timeout_ms);
   return {};
 }
 
 Result<> Database::select(const char* sql, Values values, const std::function<void(Row)>& visit) {
   if (!statements_.contains(sql)) {
-    sqlite3_stmt* made = nullptr;
-    if (sqlite3_prepare_v2(connection_.get(), sql, -1, &made, nullptr) != SQLITE_OK)
+    sqlite3_stmt* prepared = nullptr;
+    if (sqlite3_prepare_v2(connection_.get(), sql, -1, &prepared, nullptr) != SQLITE_OK)
       return last_error();
-    statements_.emplace(sql, Statement(made, sqlite3_finalize));
+    statements_.emplace(sql, Statement(prepared, sqlite3_finalize));
   }
   sqlite3_stmt* statement = statements_.at(sql).get();
   for (int index = 1; const auto& value : values) {
@@ -99,7 +104,8 @@ Result<> Database::run_script(const std::string& sql) {
   return last_error();
 }
 
-// On a full disk the log is first folded into the file, so that it can be written over.
+// On a full disk, the first retry only checkpoints the log, so that its space can be reused. Each
+// later retry also releases part of the reserve.
 Result<> Database::transact(Reserve& reserve, const std::function<Result<>()>& change) {
   for (bool is_first = true;; is_first = false) {
     TRY(run("BEGIN IMMEDIATE"));
@@ -116,9 +122,9 @@ Result<> Database::transact(Reserve& reserve, const std::function<Result<>()>& c
 }
 
 Result<> Database::try_truncate_log() {
-  sqlite3_busy_timeout(connection_.get(), brief_busy_ms);
+  sqlite3_busy_timeout(connection_.get(), truncate_busy_timeout_ms);
   Result<> done = run_script("PRAGMA wal_checkpoint(TRUNCATE)");
-  sqlite3_busy_timeout(connection_.get(), busy_ms);
+  sqlite3_busy_timeout(connection_.get(), busy_timeout_ms);
   return done;
 }
 

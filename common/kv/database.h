@@ -1,4 +1,4 @@
-// SQLite, with errors as values.
+// A thin wrapper around SQLite that returns errors as values.
 #pragma once
 
 #include <functional>
@@ -16,35 +16,43 @@ struct sqlite3_stmt;
 
 namespace mendcast::kv {
 
-/// One connection. One thread at a time.
+/// One connection to a SQLite database. Not thread-safe.
 class Database {
  public:
+  /// The values to bind to a statement's `?` parameters. Strings are bound as blobs.
   using Values = std::initializer_list<std::variant<int64_t, std::string_view>>;
 
+  /// One row of a query's result. It is valid only during the callback that receives it.
   struct Row {
     int64_t number(int column) const;
-    /// It lasts as long as the row.
+    /// The returned view is valid only as long as the row.
     std::string_view bytes(int column) const;
 
     sqlite3_stmt* statement;
   };
 
-  /// Makes the file if need be, with a write-ahead log that is synced at every commit. It refuses
-  /// one that is newer than `version`, and brings an older or empty one up to that with `schema`.
-  /// If it `shrinks`, the file gives up pages that are no longer used.
+  /// Opens a database for writing, creating it if necessary. Its write-ahead log is synced at every
+  /// commit. Fails if the file's format is newer than `version`. If the file is older or empty,
+  /// runs the SQL in `schema` to bring it up to `version`. If `auto_vacuum` is true, a newly
+  /// created file shrinks whenever pages are freed.
   static Result<std::unique_ptr<Database>> open_to_write(const std::string& path, int version,
-                                                         const std::string& schema, bool shrinks);
+                                                         const std::string& schema,
+                                                         bool auto_vacuum);
   static Result<std::unique_ptr<Database>> open_to_read(const std::string& path);
   explicit Database(std::string path);
 
-  /// `sql` is a literal with one statement, and is compiled once.
+  /// Runs one statement, and calls `visit` for each row. `sql` must be a string literal, because
+  /// the compiled statement is cached by its address.
   Result<> select(const char* sql, Values values, const std::function<void(Row)>& visit);
-  /// The same. Gives the first column of the last row, or 0.
+  /// Runs one statement, which must be a string literal. Returns the first column of the last row,
+  /// or 0 if there are no rows.
   Result<int64_t> run(const char* sql, Values values = {});
-  /// All of `change` or nothing. On a full disk it is tried again, with room from `reserve`.
+  /// Runs `change` in a transaction, and rolls back if it fails. If the disk is full, retries with
+  /// space released from `reserve`, so `change` may be called more than once.
   Result<> transact(Reserve& reserve, const std::function<Result<>()>& change);
 
-  /// Folds the log into the file and empties it, unless a reader is in the way.
+  /// Checkpoints the write-ahead log and truncates it. If a reader is still using the log, it is
+  /// not truncated, and no error is reported.
   Result<> try_truncate_log();
   bool is_in_transaction() const;
   const std::string& path() const { return path_; }
@@ -61,11 +69,11 @@ class Database {
   std::map<const char*, Statement> statements_;
 };
 
-/// Connections that read, and so never wait for a commit. They must close before the one that
-/// writes, which then folds the log into the file. Any thread may call.
+/// A pool of read-only connections, which never wait for a commit. Destroy the pool before the
+/// writing connection, so that the writer closes last and checkpoints the log. Thread-safe.
 class Readers {
  public:
-  /// It goes back to be used again.
+  /// A borrowed connection. Destroying the Loan returns the connection to the pool.
   using Loan = std::unique_ptr<Database, std::function<void(Database*)>>;
 
   explicit Readers(std::string path) : path_(std::move(path)) {}
@@ -77,7 +85,8 @@ class Readers {
   Guarded<std::vector<std::unique_ptr<Database>>> idle_;
 };
 
-/// Calls `open` until it has the room that it needs, or `reserve` has no more to give.
+/// Calls `open` and returns its result. While it fails for lack of disk space, releases part of
+/// `reserve` and retries, until the reserve is used up.
 template <typename Open>
 auto open_with(Reserve& reserve, Open open) {
   for (;;) {

@@ -1,4 +1,4 @@
-// A store as it will be once some changes have been committed.
+// A view of a store with uncommitted changes applied on top.
 #pragma once
 
 #include "common/kv/store.h"
@@ -7,17 +7,18 @@ namespace mendcast::kv {
 
 class Overlay : public Reader {
  public:
-  /// `below` outlives it.
-  explicit Overlay(Reader& below) : below_(below) {}
+  /// `base` must outlive the overlay.
+  explicit Overlay(Reader& base) : base_(base) {}
 
   Result<std::optional<std::string>> get(const std::string& key) override;
   Result<std::vector<Entry>> scan(const std::string& prefix, const std::string& after,
                                   size_t limit) override;
 
+  /// The uncommitted changes. They take precedence over the entries in `base`.
   Changes changes;
 
  private:
-  Reader& below_;
+  Reader& base_;
 };
 
 }  // namespace mendcast::kv

@@ -1,5 +1,5 @@
-// A file that holds some room back from others who write to a database's disk. When they have
-// filled that, the database can still be opened, and can record the deletes that make room.
+// A placeholder file that reserves disk space for a database. If other writers fill the disk,
+// releasing the reserve lets the database still open, and record the deletes that free space.
 #pragma once
 
 #include <string>
@@ -8,19 +8,19 @@
 
 namespace mendcast::kv {
 
-/// One thread at a time.
+/// Not thread-safe.
 class Reserve {
  public:
   explicit Reserve(std::string path) : path_(std::move(path)) {}
 
-  /// Gives up a part. False if nothing is left.
+  /// Frees part of the reserved space. Returns false if none is left.
   bool release();
-  /// Takes its room again if the disk can spare that. It is cheap to call often.
+  /// Restores the reserve to its full size if the disk has enough free space. Cheap to call often.
   void replenish();
 
  private:
   const std::string path_;
-  Time due_;
+  Time next_replenish_;  // Time::max() while the reserve is at its full size.
 };
 
 }  // namespace mendcast::kv

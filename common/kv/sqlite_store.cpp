@@ -1,3 +1,5 @@
+// Implements kv::Store on SQLite. Each entry has a CRC, which is verified when it is read. The sum
+// of all the CRCs is kept in the `digest` table, and is verified when the store is opened.
 #include <cstdio>
 #include <mutex>
 
@@ -21,14 +23,16 @@ uint32_t entry_crc(std::string_view key, std::string_view value) {
   return crc32c(bytes_of(value), crc32c(bytes_of(key)));
 }
 
-// The least key above all that begin with `prefix`. Prefixes begin with a letter, so there is one.
-std::string end_of(std::string prefix) {
+// Returns the smallest key that sorts after every key beginning with `prefix`. Such a key always
+// exists, because prefixes begin with a letter.
+std::string prefix_end(std::string prefix) {
   while (!prefix.empty() && prefix.back() == '\xff') prefix.pop_back();
   if (prefix.empty()) return "\xff";
   prefix.back() = static_cast<char>(static_cast<uint8_t>(prefix.back()) + 1);
   return prefix;
 }
 
+// Returns up to `limit` entries with keys in [from, to), and verifies their CRCs.
 Result<std::vector<Entry>> entries_between(Database& database, const std::string& from,
                                            const std::string& to, int64_t limit) {
   std::vector<Entry> entries;
@@ -50,10 +54,10 @@ Result<std::optional<std::string>> get_from(Database& database, const std::strin
 
 Result<std::vector<Entry>> scan_in(Database& database, const std::string& prefix,
                                    const std::string& after, size_t limit) {
-  return entries_between(database, std::max(prefix, after + '\0'), end_of(prefix), limit);
+  return entries_between(database, std::max(prefix, after + '\0'), prefix_end(prefix), limit);
 }
 
-// A read transaction.
+// A snapshot, implemented as an open read transaction on a pooled connection.
 class SqliteSnapshot : public Reader {
  public:
   explicit SqliteSnapshot(Readers::Loan reader) : reader_(std::move(reader)) {}
@@ -99,18 +103,18 @@ class SqliteStore : public Store {
 
  private:
   Result<> apply(const Changes& changes) {
-    int64_t added = 0;
+    int64_t crc_delta = 0;
     for (const auto& [key, value] : changes) {
-      added -= TRY(writer_->run("SELECT crc FROM entries WHERE key = ?", {key}));
+      crc_delta -= TRY(writer_->run("SELECT crc FROM entries WHERE key = ?", {key}));
       if (value) {
         const int64_t crc = entry_crc(key, *value);
         TRY(writer_->run("REPLACE INTO entries VALUES (?, ?, ?)", {key, *value, crc}));
-        added += crc;
+        crc_delta += crc;
       } else {
         TRY(writer_->run("DELETE FROM entries WHERE key = ?", {key}));
       }
     }
-    TRY(writer_->run("UPDATE digest SET total = total + ?", {added}));
+    TRY(writer_->run("UPDATE digest SET total = total + ?", {crc_delta}));
     return {};
   }
 
@@ -129,8 +133,8 @@ Result<std::unique_ptr<Store>> open_sqlite(const std::string& path) {
   if (TRY(writer->run("SELECT total = (SELECT coalesce(sum(crc), 0) FROM entries) FROM digest")) ==
       0) {
     return fail(ErrorKind::corrupt,
-                "{}: the records do not add up to their digest, as when a backup is put beside "
-                "an old -wal file",
+                "{}: the records do not match their digest; this happens when a backup is restored "
+                "next to an old -wal file",
                 path);
   }
   reserve.replenish();

@@ -16,33 +16,36 @@ struct Entry {
   std::string value;
 };
 
-/// The new value of each key, or nothing to erase it.
+/// Maps each key to its new value, or to std::nullopt to erase the key.
 using Changes = std::map<std::string, std::optional<std::string>>;
 
-/// A value that has rotted reads as ErrorKind::corrupt.
+/// Read access to a store. Reading a corrupt value fails with ErrorKind::corrupt.
 class Reader {
  public:
   virtual ~Reader() = default;
 
+  /// Returns the value of `key`, or std::nullopt if there is none.
   virtual Result<std::optional<std::string>> get(const std::string& key) = 0;
 
-  /// Up to `limit` entries in byte order: those that begin with `prefix` and sort after `after`.
+  /// Returns up to `limit` entries whose keys begin with `prefix` and sort after `after`, in byte
+  /// order.
   virtual Result<std::vector<Entry>> scan(const std::string& prefix, const std::string& after,
                                           size_t limit) = 0;
 };
 
-/// Any thread may call. Its own reads wait for a commit that is under way.
+/// A store that can be read and changed. Thread-safe. `get` and `scan` wait for any commit in
+/// progress; use `snapshot` to avoid that.
 class Store : public Reader {
  public:
-  /// All or nothing, and on disk when it succeeds.
+  /// Applies `changes` atomically. On success, they are durable.
   virtual Result<> commit(const Changes& changes) = 0;
 
-  /// The store as it is at the first read, for one thread. It never waits for a commit, and must
-  /// not outlive the store.
+  /// Returns a consistent view of the store, as of the first read from that view. The view never
+  /// waits for a commit, is not thread-safe, and must not outlive the store.
   virtual Result<std::unique_ptr<Reader>> snapshot() = 0;
 };
 
-/// A store that passes everything on to another. It is for adding to `commit`.
+/// Forwards every call to another store. Subclasses override `commit` to add behaviour.
 class Wrapper : public Store {
  public:
   explicit Wrapper(Store& inner) : inner_(inner) {}
@@ -61,22 +64,24 @@ class Wrapper : public Store {
   Store& inner_;
 };
 
-/// Opens or makes a SQLite database, with a write-ahead log that is synced at every commit. One
-/// that no series of commits has left, such as a backup beside another's log, is corrupt.
+/// Opens or creates a store in a SQLite database, whose write-ahead log is synced at every commit.
+/// Fails with ErrorKind::corrupt if the contents cannot be the result of any series of commits, as
+/// when a backup is restored next to another database's log.
 Result<std::unique_ptr<Store>> open_sqlite(const std::string& path);
 
-/// Renames a database that is not open, with its log.
+/// Renames a closed database with its log and reserve files, replacing any database at `to`.
 Result<> move_sqlite(const std::string& from, const std::string& to);
+/// Deletes a closed database with its log and reserve files. Errors are ignored.
 void remove_sqlite(const std::string& path);
 
-/// Eight bytes that sort as the numbers do.
+/// Encodes `number` as eight big-endian bytes, so that keys sort in numerical order.
 inline std::string number_key(uint64_t number) {
   std::string key(8, '\0');
   for (int i = 7; i >= 0; --i, number >>= 8) key[i] = static_cast<char>(number);
   return key;
 }
 
-/// The number that ends `key`.
+/// Decodes the last eight bytes of `key`, which were written by `number_key`.
 inline uint64_t key_number(const std::string& key) {
   uint64_t number = 0;
   for (size_t i = key.size() - 8; i < key.size(); ++i)
