@@ -12,10 +12,12 @@ namespace mendcast::http {
 
 Result<Certificate> load_certificate(const std::string& certificate_file,
                                      const std::string& key_file) {
+  // Reading the files first gives a clear error if one is missing or unreadable.
   for (const std::string& path : {certificate_file, key_file}) TRY(read_file(path, MiB));
-  auto made = std::make_shared<TlsContext>();
-  SSL_CTX* context = made->context.native_handle();
+  auto certificate = std::make_shared<TlsContext>();
+  SSL_CTX* context = certificate->context.native_handle();
   REQUIRE(SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION));
+  // This callback stops OpenSSL from prompting for a password on the terminal.
   SSL_CTX_set_default_passwd_cb(context, [](char*, int, int, void*) { return 0; });
   if (SSL_CTX_use_certificate_chain_file(context, certificate_file.c_str()) != 1)
     return fail(ErrorKind::io, "{} holds no certificate that can be used; give one in PEM form",
@@ -26,7 +28,7 @@ Result<Certificate> load_certificate(const std::string& certificate_file,
                 "{} is not that certificate's private key; give it in PEM form, with no password",
                 escape(key_file));
   }
-  return made;
+  return certificate;
 }
 
 }  // namespace mendcast::http

@@ -1,4 +1,4 @@
-// What HTTPS needs.
+// Loads the certificate and private key for an HTTPS server.
 #pragma once
 
 #include <memory>
@@ -9,10 +9,11 @@ namespace mendcast::http {
 
 struct TlsContext;
 
-/// Null stands for plain HTTP.
+/// A loaded certificate and its key. A null Certificate selects plain HTTP.
 using Certificate = std::shared_ptr<TlsContext>;
 
-/// Both files are PEM. The first may go on with the chain.
+/// Loads a certificate and its private key from PEM files. The certificate may be followed by its
+/// chain. The key must not have a password.
 Result<Certificate> load_certificate(const std::string& certificate_file,
                                      const std::string& key_file);
 

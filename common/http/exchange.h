@@ -1,4 +1,4 @@
-// One HTTP request and its answer, as a handler sees them.
+// One HTTP request and its response, as seen by a handler.
 #pragma once
 
 #include <functional>
@@ -10,71 +10,79 @@
 
 namespace mendcast::http {
 
-/// Names are in lower case. The values of a repeated header are joined with commas.
+/// Header names are in lower case. The values of a repeated header are joined with commas.
 using Headers = std::map<std::string, std::string>;
 
 struct Request {
   std::string method;
-  std::string path;   ///< As it was sent, not decoded.
-  std::string query;  ///< Likewise, without its question mark.
+  std::string path;   ///< Not percent-decoded.
+  std::string query;  ///< Not percent-decoded, and without the question mark.
   Headers headers;
 };
 
-/// A handler never waits for the client. It answers, or leaves a function that the server calls
-/// when there is more to do, and that does one of the two in turn. All these run on workers, one at
-/// a time, and may block. An exchange that gets no answer closes the connection.
+/// The interface between a handler and the server for one request.
+///
+/// A handler never waits for the client. It either calls `respond`, or registers a callback with
+/// `receive` or `defer` and returns. That callback in turn responds or defers more work. The
+/// handler and its callbacks run on worker threads, one at a time, and may block. If none of them
+/// responds, the server closes the connection.
 class Exchange {
  public:
-  /// Gives whether it wants more.
+  /// Receives the next chunk of the request body. Returns false to stop receiving.
   using Consumer = std::function<bool(ByteView)>;
-  /// Its bytes last until the next call. With none, the answer is cut short.
+  /// Returns the next chunk of the response body, which must stay valid until the next call.
+  /// Returning an empty chunk aborts the response.
   using Producer = std::function<ByteView()>;
 
   explicit Exchange(Request request) : request_(std::move(request)) {}
 
   const Request& request() const { return request_; }
-  /// The caller has shown who it is, so it is not dropped to make room for others.
+  /// Marks the client as authenticated, so that its connection is not evicted to admit new ones.
   void mark_authenticated() { is_authenticated_ = true; }
 
-  /// Sends "100 Continue" if asked, and gives the body to `take`. `then` is always called: at the
-  /// body's end, when `take` wants no more, or with the reason why no more comes.
-  void receive(Consumer take, std::function<void(const Result<>&)> then) {
-    take_ = std::move(take);
-    then_ = std::move(then);
+  /// Streams the request body to `consumer`, after sending "100 Continue" if the client expects it.
+  /// `on_done` is always called: with success when the body ends or `consumer` returns false, and
+  /// with an error if the rest of the body cannot be read.
+  void receive(Consumer consumer, std::function<void(const Result<>&)> on_done) {
+    consumer_ = std::move(consumer);
+    on_done_ = std::move(on_done);
   }
-  /// For long work, so that other exchanges get their turns. It is dropped if the server stops.
-  void defer(std::function<void()> step) { step_ = std::move(step); }
+  /// Schedules `step` to run on a worker later. Long work is split into steps so that other
+  /// requests get a turn. The step is discarded if the server stops.
+  void defer(std::function<void()> step) { deferred_ = std::move(step); }
 
+  /// Responds with a body that is already in memory.
   void respond(int status, Headers headers = {}, std::string body = "") {
-    answer_ = {status, std::move(headers), body.size(), std::move(body)};
+    response_ = {status, std::move(headers), body.size(), std::move(body)};
   }
+  /// Responds with a body of `length` bytes, which is streamed from `body`.
   void respond(int status, Headers headers, uint64_t length, Producer body) {
-    answer_ = {status, std::move(headers), length, "", std::move(body)};
+    response_ = {status, std::move(headers), length, "", std::move(body)};
   }
-  bool has_answer() const { return answer_.status != 0; }
+  bool has_answer() const { return response_.status != 0; }
 
  private:
   friend class Session;
 
-  struct Answer {
+  struct Response {
     int status = 0;
     Headers headers;
     uint64_t length = 0;
     std::string body;
-    Producer more;
+    Producer producer;  // If set, it supplies the body in place of `body`.
   };
 
   const Request request_;
   bool is_authenticated_ = false;
-  Consumer take_;
-  std::function<void(const Result<>&)> then_;
-  std::function<void()> step_;
-  Answer answer_;
+  Consumer consumer_;
+  std::function<void(const Result<>&)> on_done_;
+  std::function<void()> deferred_;
+  Response response_;
 };
 
 using Handler = std::function<void(Exchange&)>;
 
-/// "Sun, 06 Nov 1994 08:49:37 GMT"
+/// Formats a time as an HTTP date, such as "Sun, 06 Nov 1994 08:49:37 GMT".
 std::string format_date(int64_t unix_ms);
 
 }  // namespace mendcast::http

@@ -1,4 +1,4 @@
-// Prometheus's text format.
+// Builds a page of metrics in Prometheus's text exposition format.
 #pragma once
 
 #include <fmt/core.h>
@@ -14,21 +14,23 @@ class Exposition {
 
   static constexpr const char* content_type = "text/plain; version=0.0.4";
 
-  /// The samples that follow belong to this metric. Its name says if it is a counter or a gauge.
+  /// Starts a metric, to which the following samples belong. It is a counter if `name` ends in
+  /// "_total", and otherwise a gauge. The prefix "mendcast_" is added to the name.
   Exposition& metric(const std::string& name, std::string_view help) {
     return begin(name, help, name.ends_with("_total") ? "counter" : "gauge");
   }
-  /// Its samples need the suffixes _bucket, _sum and _count.
+  /// Starts a histogram. Its samples must use the suffixes _bucket, _sum and _count.
   Exposition& histogram(const std::string& name, std::string_view help) {
     return begin(name, help, "histogram");
   }
 
+  /// Appends a sample to the current metric. `suffix` is appended to the metric's name.
   template <typename Number>
   Exposition& sample(Number value, const Labels& labels = {}, std::string_view suffix = "") {
     std::string pairs;
-    for (const auto& [key, words] : labels) {
+    for (const auto& [key, label_value] : labels) {
       pairs += fmt::format("{}{}=\"", pairs.empty() ? "{" : ",", key);
-      for (const char c : words)
+      for (const char c : label_value)
         pairs += c == '"' || c == '\\' ? std::string{'\\', c} : std::string{c};
       pairs += '"';
     }
@@ -36,6 +38,7 @@ class Exposition {
     return *this;
   }
 
+  /// The page built so far.
   std::string text;
 
  private:

@@ -9,43 +9,45 @@
 namespace mendcast::http {
 namespace {
 
-constexpr Duration retry_time = 10ms;
+constexpr Duration retry_interval = 10ms;
 
 }  // namespace
 
-class Server::Parts {
+class Server::Impl {
  public:
-  Parts(Fd listener, Limits limits, Handler handler, Certificate certificate)
+  Impl(Fd listener, Limits limits, Handler handler, Certificate certificate)
       : listener_(std::move(listener)),
-        // Strangers must leave descriptors for the work of others.
+        // Unauthenticated clients must not be able to use up the process's file descriptors.
         max_connections_(std::min(limits.connections, raise_descriptor_limit() / 2)),
         handler_(std::move(handler)),
         certificate_(std::move(certificate)),
         workers_{boost::asio::thread_pool(limits.readers), boost::asio::thread_pool(limits.writers),
                  boost::asio::thread_pool(limits.uploaders)},
-        accepting_(loop_, std::bind_front(&Parts::accept_all, this)) {}
+        accepting_(loop_, std::bind_front(&Impl::accept_loop, this)) {}
 
  private:
-  io::Task<> accept_all(io::Waiter& waiter) {
+  io::Task<> accept_loop(io::Waiter& waiter) {
     io::Waiter::Watch watch(waiter, listener_.get());
     const Time never = Time::max();
     while (!waiter.is_cancelled()) {
       const int socket = accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC);
       if (socket < 0 && errno != EAGAIN) {
-        co_await waiter.pause(retry_time);  // out of descriptors, perhaps
+        co_await waiter.pause(retry_interval);  // The process may be out of file descriptors.
         continue;
       }
       if (socket >= 0) admit(socket);
       watch.arm(io::Waiter::Watch::Direction::input);
       co_await waiter.until(never);
     }
-    shutdown(listener_.get(), SHUT_RDWR);  // so that callers need not wait for the end
+    // Refuse new clients now, so that they do not wait while the sessions finish.
+    shutdown(listener_.get(), SHUT_RDWR);
     for (Session& session : sessions_) session.close();
-    io::Waiter last(loop_.context());
-    while (!sessions_.empty()) co_await last.pause(retry_time);
+    io::Waiter shutdown_waiter(loop_.context());
+    while (!sessions_.empty()) co_await shutdown_waiter.pause(retry_interval);
   }
 
-  // Strangers who connect and stay silent must not lock others out, so the oldest of them goes.
+  // Starts a session for a new connection. Unauthenticated clients that connect and send nothing
+  // must not lock others out, so the oldest one is evicted when there are too many.
   void admit(int socket) {
     if (std::cmp_greater_equal(std::ranges::count_if(sessions_, &Session::is_unauthenticated),
                                max_connections_ / 2))
@@ -56,7 +58,7 @@ class Server::Parts {
     }
     const auto session = sessions_.emplace(sessions_.end(), loop_.context(), socket,
                                            certificate_.get(), workers_, handler_);
-    loop_.spawn(session->converse(), [this, session] { sessions_.erase(session); });
+    loop_.spawn(session->run(), [this, session] { sessions_.erase(session); });
   }
 
   const Fd listener_;
@@ -65,13 +67,13 @@ class Server::Parts {
   const Certificate certificate_;
   io::EventLoop loop_{io::EventLoop::Runner::own_thread};
   Workers workers_;
-  std::list<Session> sessions_;  // only the loop touches the list
+  std::list<Session> sessions_;  // Accessed only on the loop's thread.
   io::Routine accepting_;
 };
 
 Server::Server(Fd listener, Limits limits, Handler handler, Certificate certificate)
-    : parts_(std::make_unique<Parts>(std::move(listener), limits, std::move(handler),
-                                     std::move(certificate))) {}
+    : impl_(std::make_unique<Impl>(std::move(listener), limits, std::move(handler),
+                                   std::move(certificate))) {}
 
 Server::~Server() = default;
 

@@ -1,4 +1,4 @@
-// An HTTP/1.1 server that streams bodies both ways. Boost.Beast stays behind this header.
+// An HTTP/1.1 server that streams request and response bodies. This header hides Boost.Beast.
 #pragma once
 
 #include "common/base/file.h"
@@ -7,25 +7,28 @@
 
 namespace mendcast::http {
 
-/// One thread serves all connections, so a slow or idle client holds none.
+/// One event loop serves all connections, so a slow or idle client does not occupy a thread.
+/// Handlers run on pools of worker threads.
 class Server {
  public:
   struct Limits {
-    size_t connections;  ///< Half of them may be idle, or not vouched for.
-    /// Each kind of request has workers of its own, so that one which is stuck holds up no other.
+    /// The maximum number of connections. At most half may be idle or unauthenticated.
+    size_t connections;
+    /// The number of worker threads for each kind of request. The pools are separate, so that
+    /// requests of one kind cannot block the others.
     size_t readers;        ///< GET and HEAD.
     size_t writers = 1;    ///< Other methods, with a short body or none.
-    size_t uploaders = 1;  ///< The rest.
+    size_t uploaders = 1;  ///< Other methods, with a long body or one of unknown length.
   };
 
-  /// Serves until it is destroyed, which closes every connection and waits for its handler.
+  /// Starts serving. The destructor closes every connection and waits for running handlers.
   Server(Fd listener, Limits limits, Handler handler, Certificate certificate = {});
   ~Server();
 
  private:
-  class Parts;
+  class Impl;
 
-  const std::unique_ptr<Parts> parts_;
+  const std::unique_ptr<Impl> impl_;
 };
 
 }  // namespace mendcast::http

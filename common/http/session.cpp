@@ -19,21 +19,24 @@ namespace {
 namespace asio = boost::asio;
 namespace beast = boost::beast::http;
 
-// A body is handed over in pieces, which grow while they come quickly and few others do. So a slow
-// client holds little, and so does a crowd.
-constexpr size_t min_piece_bytes = 8 * KiB;
-constexpr size_t max_piece_bytes = 256 * KiB;
-constexpr size_t all_pieces_bytes = 8 * MiB;
+// A request body is passed to the handler in chunks. The chunks grow while data arrives quickly and
+// few other bodies are being received. This keeps memory use low both for a slow client and for
+// many concurrent clients.
+constexpr size_t min_chunk_bytes = 8 * KiB;
+constexpr size_t max_chunk_bytes = 256 * KiB;
+constexpr size_t all_chunks_bytes = 8 * MiB;  // Divided among all the bodies being received.
 constexpr size_t max_read_bytes = 64 * KiB;
-constexpr size_t max_turn_bytes = 4 * MiB;  // of one answer, before a worker serves others
-constexpr Duration quick_piece_time = 20ms;
+// A worker sends this much of one response before it yields to other requests.
+constexpr size_t max_turn_bytes = 4 * MiB;
+// If a chunk fills within this time, the next chunk may be twice as large.
+constexpr Duration quick_chunk_time = 20ms;
 constexpr Duration linger_time = 5s;
 
-Request request_in(const beast::request_header<>& header) {
+Request to_request(const beast::request_header<>& header) {
   const std::string target(header.target());
-  const size_t mark = std::min(target.find('?'), target.size());
-  Request request{std::string(header.method_string()), target.substr(0, mark),
-                  target.substr(std::min(mark + 1, target.size()))};
+  const size_t query_start = std::min(target.find('?'), target.size());
+  Request request{std::string(header.method_string()), target.substr(0, query_start),
+                  target.substr(std::min(query_start + 1, target.size()))};
   for (const auto& field : header) {
     const auto [entry, is_new] =
         request.headers.try_emplace(lower_case(std::string(field.name_string())));
@@ -42,9 +45,9 @@ Request request_in(const beast::request_header<>& header) {
   return request;
 }
 
-Error read_failure(boost::beast::error_code code) {
+Error read_error(boost::beast::error_code code) {
   if (code == boost::beast::error::timeout)
-    return fail(ErrorKind::unavailable, "the client fell silent");
+    return fail(ErrorKind::unavailable, "timed out waiting for the client");
   if (code.category() != make_error_code(beast::error::bad_target).category() ||
       code == beast::error::end_of_stream || code == beast::error::partial_message)
     return fail(ErrorKind::io, "the client closed the connection");
@@ -87,20 +90,20 @@ Session::Session(asio::io_context& context, int socket, TlsContext* tls, Workers
   try {
     tcp_.socket().assign(asio::ip::tcp::v4(), socket);
   } catch (const boost::system::system_error&) {
-    ::close(socket);  // and its first read fails
+    ::close(socket);  // The session's first read then fails, which ends the session.
   }
   if (tls != nullptr) tls_.emplace(tcp_, tls->context);
 }
 
 void Session::close() {
   is_closed_ = true;
-  // The descriptor stays, as a worker may be writing to it.
+  // The descriptor is not closed yet, because a worker may be writing to it.
   shutdown(tcp_.socket().native_handle(), SHUT_RDWR);
 }
 
-io::Task<> Session::converse() {
+io::Task<> Session::run() {
   if (tls_) {
-    Code code;
+    ErrorCode code;
     auto token = asio::redirect_error(asio::use_awaitable, code);
     tcp_.expires_after(limits::http_header_timeout);
     co_await tls_->async_handshake(asio::ssl::stream_base::server, token);
@@ -113,113 +116,120 @@ io::Task<> Session::converse() {
   co_await linger();
 }
 
-// Gives whether the connection can take another request.
+// Reads one request, runs its handler and sends the response. Returns true if the connection can be
+// reused.
 io::Task<bool> Session::serve_one() {
   Parser parser;
   parser.header_limit(limits::http_header_bytes);
   parser.body_limit(UINT64_MAX);
-  if (input_.capacity() > min_piece_bytes) input_.shrink_to_fit();
-  input_.reserve(min_piece_bytes);
+  if (input_.capacity() > min_chunk_bytes) input_.shrink_to_fit();
+  input_.reserve(min_chunk_bytes);
   tcp_.expires_after(limits::http_header_timeout);
-  Code code;
+  ErrorCode code;
   while (!code && !parser.is_header_done()) code = co_await read_some(parser);
-  if (code && read_failure(code).kind != ErrorKind::invalid) {
+  if (code && read_error(code).kind != ErrorKind::invalid) {
     close();
     co_return false;
   }
 
-  Exchange exchange(code ? Request() : request_in(parser.get()));
+  Exchange exchange(code ? Request() : to_request(parser.get()));
   const std::function<void()> handle = [&] {
     if (!is_closed_) handler_(exchange);
   };
-  const std::function<void()> step = [&] { std::exchange(exchange.step_, nullptr)(); };
-  const std::function<void()> drop = [&] { exchange.step_ = nullptr; };
+  const std::function<void()> step = [&] { std::exchange(exchange.deferred_, nullptr)(); };
+  const std::function<void()> drop = [&] { exchange.deferred_ = nullptr; };
   if (code) {
-    exchange.respond(400, {{"content-type", "text/plain"}}, read_failure(code).message + "\n");
+    exchange.respond(400, {{"content-type", "text/plain"}}, read_error(code).message + "\n");
   } else {
-    is_authenticated_ = true;  // until the handler has had its say
+    // The session must not be evicted before the handler has had a chance to authenticate it.
+    is_authenticated_ = true;
     co_await on_worker(exchange, handle);
   }
   is_authenticated_ = exchange.is_authenticated_;
-  if (exchange.then_) {
-    ++workers_.bodies;
+  if (exchange.on_done_) {
+    ++workers_.active_bodies;
     co_await receive_body(parser, exchange);
-    --workers_.bodies;
+    --workers_.active_bodies;
   }
-  while (exchange.step_) {
+  while (exchange.deferred_) {
     const std::function<void()>& next = is_closed_ ? drop : step;
     co_await on_worker(exchange, next);
   }
   const bool keeps_alive = !code && parser.is_done() && parser.keep_alive() &&
                            parser.get().version() == 11 && records_ < limits::records_per_key;
-  const bool is_whole = co_await send_answer(exchange, keeps_alive);
-  co_return is_whole&& keeps_alive;
+  const bool sent_all = co_await send_response(exchange, keeps_alive);
+  co_return sent_all&& keeps_alive;
 }
 
+// Reads the request body on the loop, and passes each chunk to the exchange's consumer on a worker.
 io::Task<> Session::receive_body(Parser& parser, Exchange& exchange) {
-  Code code;
+  ErrorCode code;
   if (parser.get().version() == 11 &&
       boost::beast::iequals(parser.get()[beast::field::expect], "100-continue")) {
-    const ByteView go_ahead = bytes_of("HTTP/1.1 100 Continue\r\n\r\n"), nothing;
-    code = co_await write(go_ahead, nothing);
+    const ByteView continue_line = bytes_of("HTTP/1.1 100 Continue\r\n\r\n"), no_body;
+    code = co_await write(continue_line, no_body);
   }
-  Bytes piece(min_piece_bytes);
-  beast::buffer_body::value_type& free_space = parser.get().body();
-  const std::function<void()> hand_over = [&] {
+  Bytes chunk(min_chunk_bytes);
+  beast::buffer_body::value_type& unfilled = parser.get().body();
+  const std::function<void()> deliver_chunk = [&] {
     if (is_closed_) code = asio::error::operation_aborted;
     const bool wants_more =
-        code || exchange.take_(ByteView(piece).first(piece.size() - free_space.size));
+        code || exchange.consumer_(ByteView(chunk).first(chunk.size() - unfilled.size));
     if (wants_more && !code && !parser.is_done()) return;
-    exchange.take_ = nullptr;
-    std::exchange(exchange.then_, nullptr)(code ? read_failure(code) : Result<>());
+    exchange.consumer_ = nullptr;
+    std::exchange(exchange.on_done_, nullptr)(code ? read_error(code) : Result<>());
   };
   for (;;) {
     const Time began = Clock::now();
-    free_space.data = piece.data();
-    free_space.size = piece.size();
-    while (!code && free_space.size > 0 && !parser.is_done()) {
+    unfilled.data = chunk.data();
+    unfilled.size = chunk.size();
+    while (!code && unfilled.size > 0 && !parser.is_done()) {
       tcp_.expires_after(limits::http_stall_timeout);
       code = co_await read_some(parser);
     }
-    const bool is_quick = Clock::now() < began + quick_piece_time;
-    co_await on_worker(exchange, hand_over);
-    if (!exchange.then_) co_return;
-    const size_t most = std::clamp(std::bit_floor(all_pieces_bytes / workers_.bodies),
-                                   min_piece_bytes, max_piece_bytes);
-    const size_t size = is_quick ? std::min(2 * piece.size(), most) : min_piece_bytes;
-    if (size == piece.size()) continue;
-    piece = Bytes(size);
+    const bool is_quick = Clock::now() < began + quick_chunk_time;
+    co_await on_worker(exchange, deliver_chunk);
+    if (!exchange.on_done_) co_return;
+    const size_t max_size = std::clamp(std::bit_floor(all_chunks_bytes / workers_.active_bodies),
+                                       min_chunk_bytes, max_chunk_bytes);
+    const size_t size = is_quick ? std::min(2 * chunk.size(), max_size) : min_chunk_bytes;
+    if (size == chunk.size()) continue;
+    chunk = Bytes(size);
     input_.shrink_to_fit();
     input_.reserve(std::min(size, max_read_bytes));
   }
 }
 
-// Gives whether all of it has gone.
-io::Task<bool> Session::send_answer(Exchange& exchange, bool keeps_alive) {
+// Sends the exchange's response. Returns true if there was one and all of it was sent.
+io::Task<bool> Session::send_response(Exchange& exchange, bool keeps_alive) {
   if (!exchange.has_answer()) co_return false;
-  const Exchange::Answer& answer = exchange.answer_;
-  std::string head = format_head(answer.status, answer.headers, answer.length, keeps_alive);
-  uint64_t left = exchange.request_.method == "HEAD" ? 0 : answer.length;
-  if (!answer.more) produced_ = bytes_of(answer.body);
-  const std::function<void()> defer = [&] { left -= send_from_worker(exchange, left); };
+  const Exchange::Response& response = exchange.response_;
+  std::string head = format_head(response.status, response.headers, response.length, keeps_alive);
+  uint64_t remaining = exchange.request_.method == "HEAD" ? 0 : response.length;
+  if (!response.producer) produced_ = bytes_of(response.body);
+  const std::function<void()> send_more = [&] {
+    remaining -= send_from_worker(exchange, remaining);
+  };
   for (;; head.clear()) {
-    const ByteView start = bytes_of(head), body = left > 0 ? produced_ : ByteView();
+    const ByteView start = bytes_of(head), body = remaining > 0 ? produced_ : ByteView();
     produced_ = {};
-    REQUIRE(body.size() <= left);
-    const Code code = co_await write(start, body);
-    left -= body.size();
-    if (code || left == 0 || body.empty()) co_return !code && left == 0;
-    co_await on_worker(exchange, defer);
+    REQUIRE(body.size() <= remaining);
+    const ErrorCode code = co_await write(start, body);
+    remaining -= body.size();
+    if (code || remaining == 0 || body.empty()) co_return !code && remaining == 0;
+    co_await on_worker(exchange, send_more);
   }
 }
 
-// While the socket takes them at once, bytes go out from the core that has them in its cache. Gives
-// how many did, and leaves the last ones, or what is left of a piece, to the loop.
-uint64_t Session::send_from_worker(Exchange& exchange, uint64_t left) {
+// Produces chunks of a plain HTTP response and sends them directly from the worker, whose core
+// still has them in its cache, for as long as the socket accepts them without blocking. Returns the
+// number of bytes sent. The final chunk, or the remainder of a partly sent one, is left in
+// `produced_` for the loop to send.
+uint64_t Session::send_from_worker(Exchange& exchange, uint64_t remaining) {
   uint64_t sent = 0;
   while (!tls_ && produced_.empty() && sent < max_turn_bytes) {
     produce(exchange);
-    if (produced_.empty() || sent + produced_.size() >= left) break;
+    if (produced_.empty() || sent + produced_.size() >= remaining) break;
     const ssize_t count = send(tcp_.socket().native_handle(), produced_.data(), produced_.size(),
                                MSG_DONTWAIT | MSG_NOSIGNAL);
     if (count <= 0) break;
@@ -229,11 +239,11 @@ uint64_t Session::send_from_worker(Exchange& exchange, uint64_t left) {
   return sent;
 }
 
-// A plain close would reset the connection, and a client that is still sending would never see the
-// answer. So input is discarded for a while.
+// Closes the connection gracefully, by discarding input for a while. Closing it immediately would
+// reset the connection, and a client that is still sending would never see the response.
 io::Task<> Session::linger() {
   if (is_closed_) co_return;
-  Code code;
+  ErrorCode code;
   auto token = asio::redirect_error(asio::use_awaitable, code);
   tcp_.expires_after(linger_time);
   if (tls_) co_await tls_->async_shutdown(token);
@@ -244,31 +254,34 @@ io::Task<> Session::linger() {
   for (code.clear(); !code && Clock::now() < deadline;) co_await tcp_.async_read_some(into, token);
 }
 
-// If `work` leaves an answer that has a producer, its next bytes are made on the same trip.
+// Runs `work` on a worker thread, and then resumes on the loop. If the exchange then has a streamed
+// response, the worker also produces its next chunk, which saves a thread switch.
 io::Task<> Session::on_worker(Exchange& exchange, std::function<void()> work) {
-  auto hand_over = [this, &exchange, job = std::move(work)](auto resume) mutable {
+  auto initiate = [this, &exchange, job = std::move(work)](auto resume) mutable {
     asio::post(workers_for(exchange.request_, workers_),
-               [this, &exchange, own = std::move(job), loop = tcp_.get_executor(),
+               [this, &exchange, task = std::move(job), loop = tcp_.get_executor(),
                 then = std::move(resume)]() mutable {
-                 own();
+                 task();
                  produce(exchange);
                  asio::post(loop, std::move(then));
                });
   };
-  return asio::async_initiate<const asio::use_awaitable_t<>, void()>(std::move(hand_over),
+  return asio::async_initiate<const asio::use_awaitable_t<>, void()>(std::move(initiate),
                                                                      asio::use_awaitable);
 }
 
+// Fetches the next chunk of a streamed response into `produced_`, unless a chunk is already waiting
+// there. Runs on a worker.
 void Session::produce(Exchange& exchange) {
-  Exchange::Answer& answer = exchange.answer_;
-  const bool has_body = answer.length > 0 && exchange.request_.method != "HEAD";
-  if (!answer.more || !has_body || !produced_.empty()) return;
-  produced_ = answer.more();
-  if (produced_.empty()) answer.more = nullptr;
+  Exchange::Response& response = exchange.response_;
+  const bool has_body = response.length > 0 && exchange.request_.method != "HEAD";
+  if (!response.producer || !has_body || !produced_.empty()) return;
+  produced_ = response.producer();
+  if (produced_.empty()) response.producer = nullptr;
 }
 
-io::Task<Session::Code> Session::read_some(Parser& parser) {
-  Code code;
+io::Task<Session::ErrorCode> Session::read_some(Parser& parser) {
+  ErrorCode code;
   auto token = asio::redirect_error(asio::use_awaitable, code);
   if (tls_) {
     co_await beast::async_read_some(*tls_, input_, parser, token);
@@ -279,12 +292,14 @@ io::Task<Session::Code> Session::read_some(Parser& parser) {
   co_return code;
 }
 
-// TLS 1.2 cannot change its key, so there the connection ends with the answer.
-io::Task<Session::Code> Session::write(ByteView head, ByteView body) {
-  Code code;
+// Sends `head` and then `body`, and updates the TLS key after limits::records_per_key records. TLS
+// 1.2 cannot update its key, so `serve_one` ends such a connection after a response instead.
+io::Task<Session::ErrorCode> Session::write(ByteView head, ByteView body) {
+  ErrorCode code;
   auto token = asio::redirect_error(asio::use_awaitable, code);
   while (!code && head.size() + body.size() > 0) {
-    if (head.empty()) std::swap(head, body);  // or Beast's TLS stream would write nothing
+    // Beast's TLS stream writes nothing if the first buffer is empty.
+    if (head.empty()) std::swap(head, body);
     std::array<asio::const_buffer, 2> parts;
     parts[0] = asio::buffer(head.data(), head.size());
     parts[1] = asio::buffer(body.data(), body.size());
@@ -299,9 +314,9 @@ io::Task<Session::Code> Session::write(ByteView head, ByteView body) {
     } else {
       count = co_await tcp_.async_write_some(parts, token);
     }
-    const size_t of_head = std::min(count, head.size());
-    head = head.subspan(of_head);
-    body = body.subspan(count - of_head);
+    const size_t head_bytes = std::min(count, head.size());
+    head = head.subspan(head_bytes);
+    body = body.subspan(count - head_bytes);
   }
   co_return code;
 }

@@ -1,4 +1,5 @@
-// What a Certificate points to.
+// The TLS state behind an http::Certificate. It has its own header so that users of certificate.h
+// do not have to compile Asio's SSL support.
 #pragma once
 
 #include <boost/asio/ssl/context.hpp>

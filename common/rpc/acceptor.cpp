@@ -16,33 +16,35 @@ Acceptor::Acceptor(Fd listener, size_t max_connections, size_t max_unauthenticat
       max_connections_(max_connections),
       max_unauthenticated_(max_unauthenticated),
       handler_(std::move(handler)),
-      thread_([this](std::stop_token stop) { accept_all(stop); }) {}
+      thread_([this](std::stop_token stop) { accept_loop(stop); }) {}
 
-void Acceptor::accept_all(std::stop_token stop) {
+void Acceptor::accept_loop(std::stop_token stop) {
   const std::stop_callback wake(stop, [this] { shutdown(listener_.get(), SHUT_RDWR); });
   while (!stop.stop_requested()) {
-    const bool waiting = wait_until_ready(listener_.get(), POLLIN, 1s);
+    const bool has_pending = wait_until_ready(listener_.get(), POLLIN, 1s);
     evict_unauthenticated();
-    if (!waiting) continue;
+    if (!has_pending) continue;
     Fd socket(accept4(listener_.get(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
-    if (!socket) pause_for(stop, 10ms);  // out of descriptors, perhaps; do not spin
+    // The process may be out of file descriptors, so pause instead of spinning.
+    if (!socket) pause_for(stop, 10ms);
     if (!socket || sessions_.size() >= max_connections_) continue;
     Session& session = sessions_.emplace_back();
     try {
-      session.thread =
-          std::jthread([this, &session, fd = std::move(socket)](std::stop_token own) mutable {
-            handler_(std::move(fd), session.authenticated, own);
+      session.thread = std::jthread(
+          [this, &session, fd = std::move(socket)](std::stop_token session_stop) mutable {
+            handler_(std::move(fd), session.authenticated, session_stop);
             session.ended = true;
           });
     } catch (const std::system_error& error) {
-      log::warn("a connection was refused for want of a thread: {}", error.what());
+      log::warn("refused a connection because no thread could be started: {}", error.what());
       session.ended = true;
     }
   }
   for (Session& session : sessions_) session.thread.request_stop();
 }
 
-// Strangers who connect and stay silent must not lock others out, so the oldest of them goes.
+// Removes finished sessions. Unauthenticated peers that connect and send nothing must not lock
+// others out, so the oldest one is also evicted when there are too many.
 void Acceptor::evict_unauthenticated() {
   sessions_.remove_if([](const Session& session) { return session.ended.load(); });
   const auto unauthenticated = [](const Session& session) { return !session.authenticated; };

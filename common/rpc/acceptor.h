@@ -1,4 +1,4 @@
-// Accepts TCP connections, and gives each a thread.
+// Accepts TCP connections, and serves each on its own thread.
 #pragma once
 
 #include <atomic>
@@ -12,11 +12,11 @@ namespace mendcast {
 
 class Acceptor {
  public:
-  /// Serves one connection, and returns promptly on a stop request. Until it sets `authenticated`,
-  /// its caller is a stranger, who may be dropped to make room.
+  /// Serves one connection, and must return promptly on a stop request. Until the handler sets
+  /// `authenticated`, its connection may be evicted to admit new ones.
   using Handler = std::function<void(Fd socket, std::atomic<bool>& authenticated, std::stop_token)>;
 
-  /// Serves until it is destroyed, which stops every handler and waits for it.
+  /// Starts accepting connections. The destructor stops every handler and waits for it.
   Acceptor(Fd listener, size_t max_connections, size_t max_unauthenticated, Handler handler);
 
  private:
@@ -26,7 +26,7 @@ class Acceptor {
     std::jthread thread;
   };
 
-  void accept_all(std::stop_token stop);
+  void accept_loop(std::stop_token stop);
   void evict_unauthenticated();
 
   const Fd listener_;

@@ -12,9 +12,12 @@ namespace {
 
 using Direction = io::Waiter::Watch::Direction;
 
-constexpr Duration look_up_interval = 1ms;
-constexpr Duration longest_turn_interval = 200ms;
-constexpr Duration next_address_time = 1s;
+// How often a DNS lookup in progress is polled.
+constexpr Duration lookup_poll_interval = 1ms;
+// The longest back-off between attempts to get a handshake permit.
+constexpr Duration max_permit_backoff = 200ms;
+// The connect timeout for an address when the host has more addresses to try.
+constexpr Duration next_address_timeout = 1s;
 
 io::Task<Result<Fd>> async_connect(io::Waiter& waiter, Address address, Duration timeout) {
   Fd fd(socket(AF_INET, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
@@ -25,33 +28,33 @@ io::Task<Result<Fd>> async_connect(io::Waiter& waiter, Address address, Duration
   for (const Time deadline = Clock::now() + timeout; code == EINPROGRESS;) {
     io::Waiter::Watch watch(waiter, fd.get());
     watch.arm(Direction::output);
-    const bool goes_on = co_await waiter.until(deadline);
-    if (!goes_on) co_return cancelled_error();
+    const bool is_active = co_await waiter.until(deadline);
+    if (!is_active) co_return cancelled_error();
     socklen_t size = sizeof code;
     if (Clock::now() >= deadline) code = ETIMEDOUT;
     if (wait_until_ready(fd.get(), POLLOUT, {}))
       getsockopt(fd.get(), SOL_SOCKET, SO_ERROR, &code, &size);
   }
-  // A port in the ephemeral range that nobody listens on can be connected to itself.
+  // A connection to an unused local port in the ephemeral range can end up connected to itself.
   if (code == 0 && local_address(fd) == address) code = ECONNREFUSED;
   if (code == 0) co_return std::move(fd);
   co_return fail(ErrorKind::unavailable, "{}",
                  os_error("connect to", to_string(address), code).message);
 }
 
-io::Task<Result<std::vector<Address>>> async_look_up(io::Waiter& waiter, std::string host_port) {
-  DnsLookup look_up(host_port);
+io::Task<Result<std::vector<Address>>> async_resolve(io::Waiter& waiter, std::string host_port) {
+  DnsLookup lookup(host_port);
   for (;;) {
-    std::optional<Result<std::vector<Address>>> found = look_up.outcome({});
+    std::optional<Result<std::vector<Address>>> found = lookup.outcome({});
     if (found) co_return *std::move(found);
-    const bool goes_on = co_await waiter.pause(look_up_interval);
-    if (!goes_on) co_return cancelled_error();
+    const bool is_active = co_await waiter.pause(lookup_poll_interval);
+    if (!is_active) co_return cancelled_error();
   }
 }
 
 }  // namespace
 
-Error cancelled_error() { return fail(ErrorKind::unavailable, "it was given up"); }
+Error cancelled_error() { return fail(ErrorKind::unavailable, "the operation was cancelled"); }
 
 Result<Fd> connect_to(Address address, std::stop_token stop) {
   return io::run_here<Fd>(std::move(stop), [&](io::Waiter& waiter) {
@@ -65,65 +68,66 @@ Opened Connection::open(const std::string& host_port, const ClusterKey& key, std
 }
 
 io::Task<Opened> async_open(io::Waiter& waiter, std::string host_port, ClusterKey key) {
-  const Result<std::vector<Address>> addresses = co_await async_look_up(waiter, host_port);
+  const Result<std::vector<Address>> addresses = co_await async_resolve(waiter, host_port);
   if (!addresses) co_return addresses.error();
-  Error telling = cancelled_error();
+  // A handshake error is more informative than a failure to connect, so it takes precedence.
+  Error best_error = cancelled_error();
   bool has_connected = false;
   for (const Address& address : *addresses) {
     const Duration timeout =
-        &address == &addresses->back() ? limits::connect_timeout : next_address_time;
+        &address == &addresses->back() ? limits::connect_timeout : next_address_timeout;
     Result<Fd> socket = co_await async_connect(waiter, address, timeout);
-    if (!socket && !has_connected) telling = socket.error();
+    if (!socket && !has_connected) best_error = socket.error();
     if (!socket) continue;
     auto connection =
         std::make_unique<Connection>(*std::move(socket), key, TlsStream::Side::client);
-    AsyncConnection fresh(waiter, *connection);
-    const Result<> agreed = co_await fresh.handshake();
-    if (agreed) co_return std::move(connection);
-    telling = with_context(host_port, agreed.error());
+    AsyncConnection async_connection(waiter, *connection);
+    const Result<> completed = co_await async_connection.handshake();
+    if (completed) co_return std::move(connection);
+    best_error = with_context(host_port, completed.error());
     has_connected = true;
   }
-  co_return telling;
+  co_return best_error;
 }
 
 io::Task<Opened> async_take(io::Waiter& waiter, Pool& pool, std::string host_port) {
-  std::shared_ptr<void> turn;
+  std::shared_ptr<void> permit;
   const Time began = Clock::now();
-  for (Duration pause = 1ms;; pause = std::min<Duration>(2 * pause, longest_turn_interval)) {
+  for (Duration pause = 1ms;; pause = std::min<Duration>(2 * pause, max_permit_backoff)) {
     std::unique_ptr<Connection> idle = pool.take_idle(host_port);
     if (idle) co_return std::move(idle);
     const std::optional<Error> failure = pool.failure_since(host_port, began);
     if (failure) co_return *failure;
-    turn = pool.turn_to_open(host_port);
-    if (turn) break;
-    const bool goes_on = co_await waiter.pause(pause);
-    if (!goes_on) co_return cancelled_error();
+    permit = pool.try_acquire_open_permit(host_port);
+    if (permit) break;
+    const bool is_active = co_await waiter.pause(pause);
+    if (!is_active) co_return cancelled_error();
   }
   Opened opened = co_await async_open(waiter, host_port, pool.key());
-  if (!opened && !waiter.is_cancelled()) pool.note_failure(host_port, opened.error());
+  if (!opened && !waiter.is_cancelled()) pool.record_failure(host_port, opened.error());
   co_return opened;
 }
 
 io::Task<Result<>> AsyncConnection::handshake() {
   const Time deadline = Clock::now() + limits::handshake_timeout;
   for (;;) {
-    const Result<bool> agreed = connection_.stream().try_handshake();
-    if (!agreed) co_return agreed.error();
-    if (*agreed) co_return Result<>();
+    const Result<bool> completed = connection_.stream().try_handshake();
+    if (!completed) co_return completed.error();
+    if (*completed) co_return Result<>();
     if (Clock::now() >= deadline) co_return TlsStream::silence(limits::handshake_timeout);
     watch_.arm(connection_.stream().unsent_bytes() > 0 ? Direction::output : Direction::input);
-    const bool goes_on = co_await waiter_.until(deadline);
-    if (!goes_on) co_return cancelled_error();
+    const bool is_active = co_await waiter_.until(deadline);
+    if (!is_active) co_return cancelled_error();
   }
 }
 
 io::Task<Result<>> AsyncConnection::flush(Duration timeout) {
   for (;;) {
-    const Result<bool> flushed = connection_.watch(connection_.stream().try_flush());
+    const Result<bool> flushed = connection_.track_failure(connection_.stream().try_flush());
     if (!flushed) co_return flushed.error();
     if (*flushed) co_return Result<>();
     const Result<> ready = co_await await_socket(timeout);
-    CO_TRY(connection_.watch(ready));
+    CO_TRY(connection_.track_failure(ready));
   }
 }
 
@@ -132,7 +136,7 @@ io::Task<Result<>> AsyncConnection::receive(Connection::Message* message, Durati
     const std::optional<Result<>> received = connection_.try_receive(*message, nullptr);
     if (received) co_return *received;
     const Result<> ready = co_await await_socket(timeout);
-    CO_TRY(connection_.watch(ready));
+    CO_TRY(connection_.track_failure(ready));
   }
 }
 
@@ -148,16 +152,19 @@ io::Task<bool> AsyncConnection::idle_until(Time deadline) {
   return waiter_.until(deadline);
 }
 
-// On a crowded link the kernel's queue drains so slowly that only its length shows the progress.
+// Waits until the socket is ready, and fails after `timeout` without progress. On a congested link
+// the kernel's send queue drains so slowly that the socket may not become ready in time, so a
+// shrinking queue also counts as progress.
 io::Task<Result<>> AsyncConnection::await_socket(Duration timeout) {
   const TlsStream& stream = connection_.stream();
-  const bool sends = stream.unsent_bytes() > 0;
+  const bool is_sending = stream.unsent_bytes() > 0;
   size_t queued = stream.unacknowledged_bytes();
   for (Time deadline = Clock::now() + timeout;;) {
-    watch_.arm(sends ? Direction::output : Direction::input);
-    const bool goes_on = co_await waiter_.until(deadline);
-    if (!goes_on) co_return cancelled_error();
-    if (wait_until_ready(stream.socket().get(), sends ? POLLOUT : POLLIN, {})) co_return Result<>();
+    watch_.arm(is_sending ? Direction::output : Direction::input);
+    const bool is_active = co_await waiter_.until(deadline);
+    if (!is_active) co_return cancelled_error();
+    if (wait_until_ready(stream.socket().get(), is_sending ? POLLOUT : POLLIN, {}))
+      co_return Result<>();
     if (Clock::now() < deadline) continue;
     const size_t before = std::exchange(queued, stream.unacknowledged_bytes());
     if (queued >= before) co_return TlsStream::silence(timeout);

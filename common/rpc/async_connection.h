@@ -1,4 +1,5 @@
-// Connections, for coroutines. Their arguments outlive them.
+// Coroutine versions of the operations on a Connection. An argument that is passed by reference or
+// pointer must outlive the coroutine.
 #pragma once
 
 #include "common/io/waiter.h"
@@ -8,31 +9,36 @@ namespace mendcast {
 
 using Opened = Result<std::unique_ptr<Connection>>;
 
-/// What a call gives once its waiter is cancelled.
+/// Returns the error with which an operation fails when its Waiter is cancelled.
 Error cancelled_error();
 
-/// Tries every address of the host in turn.
+/// Connects to `host_port` and completes the TLS handshake. Tries each of the host's addresses in
+/// turn.
 io::Task<Opened> async_open(io::Waiter& waiter, std::string host_port, ClusterKey key);
-/// One from the pool, or else a new one.
+/// Returns an idle connection from `pool`, or opens a new one. It may first have to wait for one of
+/// the pool's handshake permits.
 io::Task<Opened> async_take(io::Waiter& waiter, Pool& pool, std::string host_port);
 
-/// Calls are as Connection's. A cancellation breaks the connection.
+/// Drives a Connection from a coroutine. Timeouts and errors work as they do in Connection.
+/// Cancelling an operation breaks the connection.
 class AsyncConnection {
  public:
-  /// Both outlive it.
+  /// `waiter` and `connection` must outlive this object.
   AsyncConnection(io::Waiter& waiter, Connection& connection)
       : waiter_(waiter),
         connection_(connection),
         watch_(waiter, connection.stream().socket().get()) {}
 
   io::Task<Result<>> handshake();
-  /// Sends what Connection::stage has left.
+  /// Sends the frames that Connection::stage has buffered.
   io::Task<Result<>> flush(Duration timeout);
-  /// It flushes first.
+  /// Sends any buffered frames, and then receives one message.
   io::Task<Result<>> receive(Connection::Message* message, Duration timeout);
+  /// Sends `request`, and receives `reply`.
   io::Task<Result<>> call(const Connection::Message* request, Connection::Message* reply,
                           Duration timeout);
-  /// Until input comes, the waiter is woken, or `deadline`. False once cancelled.
+  /// Waits until input arrives, the waiter is woken, or `deadline` passes. Returns false if the
+  /// waiter has been cancelled.
   io::Task<bool> idle_until(Time deadline);
 
  private:

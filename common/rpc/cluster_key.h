@@ -1,4 +1,5 @@
-// The one secret of a cluster. Whoever has it may do anything, and nobody else may do anything.
+// The cluster key is a cluster's only secret. It grants full access, and there is no access without
+// it.
 #pragma once
 
 #include <string>
@@ -12,11 +13,12 @@ struct ClusterKey {
   std::string secret;  ///< 32 bytes.
 };
 
-/// A key file holds 64 hexadecimal digits, and may have comments.
+/// Parses the contents of a key file, which holds 64 hexadecimal digits and may have comments.
 Result<ClusterKey> parse_key(std::string_view contents);
 Result<ClusterKey> load_key(const std::string& path);
 
-/// Makes a new key file that only its owner can read. It never replaces a file.
+/// Generates a key, and writes it durably to a new file that only its owner can read. Fails if the
+/// file already exists.
 Result<> create_key_file(const std::string& path);
 
 }  // namespace mendcast

@@ -6,41 +6,44 @@ namespace mendcast {
 
 Result<> Connection::send(const Message& message, Duration timeout) {
   TRY(stage(message, {}));
-  return watch(stream_.flush(timeout));
+  return track_failure(stream_.flush(timeout));
 }
 
 Result<> Connection::queue(const Message& message, ByteView bulk, Duration timeout) {
-  TRY(watch(stream_.write(TRY(watch(stage_head(0, message.SerializeAsString(), bulk))), timeout)));
+  TRY(track_failure(stream_.write(
+      TRY(track_failure(stage_head(0, message.SerializeAsString(), bulk))), timeout)));
   if (stream_.unsent_bytes() < TlsStream::gathered_bytes) return {};
-  return watch(stream_.flush(timeout));
+  return track_failure(stream_.flush(timeout));
 }
 
 Result<> Connection::stage(const Message& message, ByteView bulk) {
-  return watch(stream_.stage(TRY(watch(stage_head(0, message.SerializeAsString(), bulk)))));
+  return track_failure(
+      stream_.stage(TRY(track_failure(stage_head(0, message.SerializeAsString(), bulk)))));
 }
 
 Result<> Connection::send_error(const Error& error) {
-  TRY(watch(stage_head(static_cast<uint8_t>(error.kind), error.message, {})));
-  return watch(stream_.flush(limits::call_timeout));
+  TRY(track_failure(stage_head(static_cast<uint8_t>(error.kind), error.message, {})));
+  return track_failure(stream_.flush(limits::call_timeout));
 }
 
 Result<> Connection::receive(Message& message, Duration timeout, Bytes* bulk) {
   for (;;) {
     if (std::optional<Result<>> received = try_receive(message, bulk)) return *std::move(received);
-    TRY(watch(stream_.wait(timeout)));
+    TRY(track_failure(stream_.wait(timeout)));
   }
 }
 
 std::optional<Result<>> Connection::try_receive(Message& message, Bytes* bulk) {
-  const std::optional<uint8_t> status = TRY(watch(try_read_frame(bulk)));
+  const std::optional<uint8_t> status = TRY(track_failure(try_read_frame(bulk)));
   if (!status) return std::nullopt;
   const Bytes body = std::exchange(body_, {});
   if (*status != 0) return Error{static_cast<ErrorKind>(*status), std::string(text_of(body))};
   if (message.ParseFromArray(body.data(), static_cast<int>(body.size()))) return Result<>();
-  return watch<void>(fail(ErrorKind::unavailable, "a malformed message arrived"));
+  return track_failure<void>(fail(ErrorKind::unavailable, "a malformed message arrived"));
 }
 
-// Gives what is left of the bulk.
+// Buffers a frame's header and body, and its bulk bytes too if they are few. Returns the bulk bytes
+// that the caller still has to write.
 Result<ByteView> Connection::stage_head(uint8_t status, std::string_view body, ByteView bulk) {
   if (body.size() > limits::message_bytes || bulk.size() > limits::bulk_bytes) {
     return fail(ErrorKind::invalid, "a frame of {} bytes is too large to send",
@@ -48,19 +51,20 @@ Result<ByteView> Connection::stage_head(uint8_t status, std::string_view body, B
   }
   Bytes head = FrameHeader(status, body.size(), bulk.size()).encode();
   head.insert(head.end(), body.begin(), body.end());
-  // A TLS record costs more than the copy of a small shard.
+  // Copying a small shard is cheaper than giving it a TLS record of its own.
   const ByteView joined = bulk.first(bulk.size() <= 4 * KiB ? bulk.size() : 0);
   head.insert(head.end(), joined.begin(), joined.end());
   TRY(stream_.stage(head));
   return bulk.subspan(joined.size());
 }
 
-// Gives the status of a frame that is whole.
+// Reads as much of the next frame as has arrived. Returns the frame's status once it is complete,
+// and std::nullopt until then.
 Result<std::optional<uint8_t>> Connection::try_read_frame(Bytes* bulk) {
   if (!TRY(stream_.try_flush()) || !TRY(try_fill(head_, 0))) return std::optional<uint8_t>();
   const auto [status, body_bytes, bulk_bytes] = TRY(FrameHeader::decode(head_));
   if (bulk == nullptr && bulk_bytes > 0)
-    return fail(ErrorKind::unavailable, "rows arrived unasked");
+    return fail(ErrorKind::unavailable, "a frame arrived with unexpected shard data");
   body_.resize(body_bytes);
   if (bulk != nullptr) bulk->resize(bulk_bytes);
   if (!TRY(try_fill(body_, head_.size())) ||
@@ -70,7 +74,7 @@ Result<std::optional<uint8_t>> Connection::try_read_frame(Bytes* bulk) {
   return std::optional(status);
 }
 
-// `part` lies at `offset` in the frame.
+// Reads into `part`, which starts at byte `offset` of the frame. Returns true once it is full.
 Result<bool> Connection::try_fill(ByteSpan part, size_t offset) {
   while (received_bytes_ < offset + part.size()) {
     const size_t count = TRY(stream_.try_read(part.subspan(received_bytes_ - offset)));

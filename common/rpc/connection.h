@@ -1,4 +1,5 @@
-// Frames over TLS. A frame is a Protobuf message with optional bulk bytes, or else an Error.
+// An RPC connection, which exchanges frames over TLS. A frame holds either an Error, or a Protobuf
+// message followed by optional raw "bulk" bytes, such as shard data.
 #pragma once
 
 #include "common/base/error.h"
@@ -11,30 +12,35 @@ class MessageLite;
 
 namespace mendcast {
 
-/// Calls block, for at most `timeout` without progress. One thread at a time.
+/// Calls block, and fail after `timeout` without progress. Not thread-safe.
 class Connection {
  public:
   using Message = google::protobuf::MessageLite;
 
+  /// Connects to `host_port` as a client, and completes the TLS handshake.
   static Result<std::unique_ptr<Connection>> open(const std::string& host_port,
                                                   const ClusterKey& key, std::stop_token stop = {});
   Connection(Fd socket, const ClusterKey& key, TlsStream::Side side)
       : stream_(std::move(socket), key, side) {}
 
+  /// Sends `message`, after any frames that are already buffered.
   Result<> send(const Message& message, Duration timeout = limits::call_timeout);
-  /// Like `send`, but the frame may wait for a later `send` or `receive`.
+  /// Sends `message` and `bulk`, but may leave them buffered until a later `send` or `receive`.
   Result<> queue(const Message& message, ByteView bulk, Duration timeout);
-  /// Like `queue`, but it sends nothing, and so never blocks.
+  /// Buffers `message` and `bulk` without sending anything, and so never blocks.
   Result<> stage(const Message& message, ByteView bulk);
-  /// The peer's `receive` gives `error`.
+  /// Sends `error`, which the peer's `receive` returns.
   Result<> send_error(const Error& error);
 
-  /// Bulk bytes go to `bulk`. With none given, a frame that has some is refused.
+  /// Sends any buffered frames, and then receives one frame into `message` and `bulk`. If `bulk` is
+  /// null, a frame that has bulk bytes is rejected.
   Result<> receive(Message& message, Duration timeout = limits::call_timeout,
                    Bytes* bulk = nullptr);
-  /// Nothing until the frame is whole. It is then to be called again with the same `bulk`.
+  /// Receives without blocking. Returns std::nullopt if the frame is still incomplete, in which
+  /// case the next call must pass the same `bulk`.
   std::optional<Result<>> try_receive(Message& message, Bytes* bulk);
 
+  /// Sends `request`, and waits for the reply.
   template <typename Reply>
   Result<Reply> call(const Message& request, Duration timeout = limits::call_timeout) {
     TRY(send(request, timeout));
@@ -43,15 +49,17 @@ class Connection {
     return reply;
   }
 
+  /// Sends the value of `reply`, or its error.
   template <typename Reply>
   Result<> answer(const Result<Reply>& reply) {
     return reply ? send(*reply) : send_error(reply.error());
   }
 
-  /// Whether the last failure was the connection's own, rather than an Error from the peer.
+  /// Returns true once the connection itself has failed. An Error sent by the peer does not break
+  /// the connection.
   bool broken() const { return broken_; }
 
-  /// While the result lives, a stop request breaks the connection.
+  /// Returns a guard. While the guard exists, a stop request breaks the connection.
   [[nodiscard]] auto interrupt_on(std::stop_token stop) const {
     return std::stop_callback(std::move(stop), [this] { stream_.interrupt(); });
   }
@@ -65,15 +73,17 @@ class Connection {
   Result<std::optional<uint8_t>> try_read_frame(Bytes* bulk);
   Result<bool> try_fill(ByteSpan part, size_t offset);
 
+  /// Marks the connection as broken if `outcome` is an error, and returns `outcome`.
   template <typename T>
-  Result<T> watch(Result<T> outcome) {
+  Result<T> track_failure(Result<T> outcome) {
     broken_ = broken_ || !outcome;
     return outcome;
   }
 
   TlsStream stream_;
   bool broken_ = false;
-  std::array<uint8_t, FrameHeader::bytes> head_{};  // of the frame that is coming in
+  // The frame that is being received, and how many of its bytes have arrived.
+  std::array<uint8_t, FrameHeader::bytes> head_{};
   Bytes body_;
   size_t received_bytes_ = 0;
 };

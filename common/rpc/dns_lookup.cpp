@@ -32,9 +32,9 @@ Result<std::vector<Address>> addresses_of(const std::string& host_port, int flag
 DnsLookup::DnsLookup(const std::string& host_port) : host_port_(host_port) {
   const auto promise = std::make_shared<std::promise<Result<std::vector<Address>>>>();
   found_ = promise->get_future();
-  Result<std::vector<Address>> digits = addresses_of(host_port, AI_NUMERICHOST);
-  if (digits || digits.error().kind == ErrorKind::invalid) {
-    promise->set_value(std::move(digits));
+  Result<std::vector<Address>> numeric = addresses_of(host_port, AI_NUMERICHOST);
+  if (numeric || numeric.error().kind == ErrorKind::invalid) {
+    promise->set_value(std::move(numeric));
     return;
   }
   try {
@@ -54,9 +54,9 @@ std::optional<Result<std::vector<Address>>> DnsLookup::outcome(Duration timeout)
 }
 
 Result<Address> resolve(const std::string& host_port) {
-  DnsLookup look_up(host_port);
+  DnsLookup lookup(host_port);
   for (;;) {
-    if (auto found = look_up.outcome(limits::dns_timeout)) return TRY(*std::move(found)).front();
+    if (auto found = lookup.outcome(limits::dns_timeout)) return TRY(*std::move(found)).front();
   }
 }
 

@@ -1,4 +1,4 @@
-// Finds a host's addresses, with a deadline.
+// Resolves a host name to its IPv4 addresses, with a deadline.
 #pragma once
 
 #include <future>
@@ -7,13 +7,15 @@
 
 namespace mendcast {
 
-/// The C library's look-up cannot be cut short, so one for a name gets a thread that nobody waits
-/// for. An address in digits needs none.
+/// One lookup, which the constructor starts. getaddrinfo(3) cannot be interrupted, so a name is
+/// resolved on a detached thread. A numeric address needs no thread.
 class DnsLookup {
  public:
   explicit DnsLookup(const std::string& host_port);
 
-  /// At least one address. Nothing if `timeout` has passed and the deadline has not.
+  /// Waits up to `timeout` for the result, which has at least one address on success. Returns
+  /// std::nullopt if the lookup is still running, or an error once it has taken longer than
+  /// limits::dns_timeout.
   std::optional<Result<std::vector<Address>>> outcome(Duration timeout);
 
  private:

@@ -1,4 +1,5 @@
-// The ten bytes that begin every frame.
+// The 10-byte header of an RPC frame. It holds the version and the status (one byte each), and the
+// lengths of the body and the bulk data (four bytes each, little-endian).
 #pragma once
 
 #include "common/base/bytes.h"
@@ -11,7 +12,7 @@ struct FrameHeader {
   static constexpr size_t bytes = 10;
   static constexpr uint8_t version = 1;
 
-  uint8_t status;  ///< 0, or an ErrorKind.
+  uint8_t status;  ///< 0 if the body is a message, or an ErrorKind if it is an error's text.
   uint32_t body_bytes;
   uint32_t bulk_bytes;
 
@@ -24,12 +25,13 @@ struct FrameHeader {
     return head;
   }
 
-  /// Refuses a frame that is over the limits before any room is made for it.
+  /// Parses a header. Rejects a frame that exceeds the size limits, so that no memory is allocated
+  /// for it.
   static Result<FrameHeader> decode(ByteView head) {
     if (head[0] != version) {
       return fail(ErrorKind::conflict,
-                  "the peer speaks protocol {} and this program {}; upgrade the older", head[0],
-                  version);
+                  "the peer speaks protocol {} and this program speaks {}; upgrade the older one",
+                  head[0], version);
     }
     const FrameHeader header{head[1], load_le<uint32_t>(&head[2]), load_le<uint32_t>(&head[6])};
     if (header.body_bytes <= limits::message_bytes && header.bulk_bytes <= limits::bulk_bytes)

@@ -3,6 +3,7 @@
 namespace mendcast {
 namespace {
 
+// Only this many of the most recently used connections to a peer keep their buffers while idle.
 constexpr size_t busy_connections_per_peer = 8;
 constexpr Duration sweep_interval = 1s;
 
@@ -21,25 +22,26 @@ std::unique_ptr<Connection> Pool::take_idle(const std::string& address) {
       return entry.second.since < now - limits::idle_timeout / 2;
     });
   }
-  // The newest goes first, so that those which only a burst needed grow old.
+  // The most recently used connection is taken first, so that the extra ones from a burst expire.
   while (idle_.contains(address)) {
     auto kept = std::move(idle_.extract(std::prev(idle_.upper_bound(address))).mapped().connection);
-    if (!kept->stream().readable()) return kept;  // which an idle one is only if its peer has gone
+    // An idle connection is readable only if the peer has closed it.
+    if (!kept->stream().readable()) return kept;
   }
-  return lender_ != nullptr ? lender_->take_idle(address) : nullptr;
+  return fallback_ != nullptr ? fallback_->take_idle(address) : nullptr;
 }
 
-std::shared_ptr<void> Pool::turn_to_open(const std::string& address) {
+std::shared_ptr<void> Pool::try_acquire_open_permit(const std::string& address) {
   const std::lock_guard lock(mutex_);
   if (opening_[address] == limits::handshakes_per_peer) return nullptr;
   ++opening_[address];
   return {this, [this, address](void*) {
-            const std::lock_guard again(mutex_);
+            const std::lock_guard release_lock(mutex_);
             if (--opening_[address] == 0) opening_.erase(address);
           }};
 }
 
-void Pool::note_failure(const std::string& address, const Error& error) {
+void Pool::record_failure(const std::string& address, const Error& error) {
   const std::lock_guard lock(mutex_);
   last_failures_.insert_or_assign(address, std::pair(Clock::now(), error));
 }

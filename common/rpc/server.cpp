@@ -13,14 +13,14 @@ Server::Server(Fd listener, ClusterKey key, Handler handler)
 void Server::serve(Fd socket, std::atomic<bool>& authenticated, std::stop_token stop) {
   Connection connection(std::move(socket), key_, TlsStream::Side::server);
   const auto guard = connection.interrupt_on(stop);
-  if (const Result<> agreed = connection.stream().handshake(); !agreed) {
-    // Strangers must not be able to fill the log.
+  if (const Result<> completed = connection.stream().handshake(); !completed) {
+    // Warnings are rate-limited, so that unauthenticated peers cannot fill the log.
     const Time now = Clock::now();
     const bool worth_a_warning =
-        agreed.error().kind == ErrorKind::denied && now >= quiet_until_.load();
+        completed.error().kind == ErrorKind::denied && now >= quiet_until_.load();
     if (worth_a_warning) quiet_until_ = now + 1min;
     log::write(worth_a_warning ? log::Level::warn : log::Level::debug,
-               "a caller was turned away: " + agreed.error().message);
+               "rejected a connection: " + completed.error().message);
     return;
   }
   authenticated = true;

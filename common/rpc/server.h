@@ -1,4 +1,5 @@
-// Serves each caller that proves the cluster key, on a thread of its own.
+// An RPC server. It authenticates each client with the cluster key, and serves it on its own
+// thread.
 #pragma once
 
 #include "common/rpc/acceptor.h"
@@ -11,7 +12,7 @@ class Server {
   /// Serves one connection until it ends. A stop request breaks the connection.
   using Handler = std::function<void(Connection&, std::stop_token)>;
 
-  /// Serves until it is destroyed, which stops every handler and waits for it.
+  /// Starts serving. The destructor stops every handler and waits for it.
   Server(Fd listener, ClusterKey key, Handler handler);
 
  private:
@@ -19,7 +20,7 @@ class Server {
 
   const ClusterKey key_;
   const Handler handler_;
-  std::atomic<Time> quiet_until_{};
+  std::atomic<Time> quiet_until_{};  // Rate-limits the warning about a wrong cluster key.
   Acceptor acceptor_;
 };
 

@@ -27,10 +27,11 @@ using asio::ip::address_v4;
 using asio::ip::tcp;
 using asio::ip::udp;
 
-constexpr int wanted_udp_buffer_bytes = 4 * MiB;  // the kernel may give less
+constexpr int wanted_udp_buffer_bytes = 4 * MiB;  // The kernel may grant less.
 constexpr uint32_t udp_header_bytes = 8;
 
-// Runs `set_up`, which makes an Asio socket and may throw, and takes the descriptor from it.
+// Calls `set_up`, which creates an Asio socket and may throw, and returns the socket's descriptor.
+// An exception becomes an error that names `action` and `address`.
 template <typename SetUp>
 Result<Fd> make_socket(std::string_view action, Address address, SetUp set_up) {
   try {
@@ -57,12 +58,13 @@ udp::socket large_buffer_udp_socket(asio::io_context& context) {
   return socket;
 }
 
-// To connect it has the kernel choose a route, and sends nothing.
-Result<Fd> udp_towards(uint32_t own_ip, Address peer) {
+// Returns a UDP socket that is connected to `peer`. Connecting makes the kernel choose a route, but
+// sends no packet.
+Result<Fd> connected_udp_socket(uint32_t local_ip, Address peer) {
   Fd fd(socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
-  const udp::endpoint own(address_v4(own_ip), 0), other(address_v4(peer.ip), peer.port);
-  if (!fd || bind(fd.get(), own.data(), own.size()) != 0 ||
-      connect(fd.get(), other.data(), other.size()) != 0)
+  const udp::endpoint local(address_v4(local_ip), 0), remote(address_v4(peer.ip), peer.port);
+  if (!fd || bind(fd.get(), local.data(), local.size()) != 0 ||
+      connect(fd.get(), remote.data(), remote.size()) != 0)
     return os_error("find a route to", to_string(peer));
   return fd;
 }
@@ -106,7 +108,9 @@ Result<Fd> listen_on(Address address) {
   });
 }
 
-Result<uint32_t> source_ip_for(Address peer) { return local_address(TRY(udp_towards(0, peer))).ip; }
+Result<uint32_t> source_ip_for(Address peer) {
+  return local_address(TRY(connected_udp_socket(0, peer))).ip;
+}
 
 Result<Fd> open_udp(Address address) {
   return make_socket("use the UDP port", address, [&](asio::io_context& context) {
@@ -116,20 +120,21 @@ Result<Fd> open_udp(Address address) {
   });
 }
 
-Result<Fd> split_udp_port(const Fd& first, std::string_view mark) {
+Result<Fd> split_udp_port(const Fd& first, std::string_view prefix) {
   const Address address = local_address(first);
-  const udp::endpoint own(address_v4(address.ip), address.port);
-  const uint32_t wanted = static_cast<uint8_t>(mark[0]) << 8 | static_cast<uint8_t>(mark[1]);
-  // It gives the number of the socket, in the order in which they were bound.
-  std::array<sock_filter, 4> steps = {{BPF_STMT(BPF_LD | BPF_H | BPF_ABS, 0),
-                                       BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, wanted, 0, 1),
-                                       BPF_STMT(BPF_RET | BPF_K, 1), BPF_STMT(BPF_RET | BPF_K, 0)}};
-  const sock_fprog program{steps.size(), steps.data()};
+  const udp::endpoint local(address_v4(address.ip), address.port);
+  const uint32_t wanted = static_cast<uint8_t>(prefix[0]) << 8 | static_cast<uint8_t>(prefix[1]);
+  // This BPF program returns the index of the socket that receives a datagram. Sockets are numbered
+  // in the order in which they were bound.
+  std::array<sock_filter, 4> instructions = {
+      {BPF_STMT(BPF_LD | BPF_H | BPF_ABS, 0), BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, wanted, 0, 1),
+       BPF_STMT(BPF_RET | BPF_K, 1), BPF_STMT(BPF_RET | BPF_K, 0)}};
+  const sock_fprog program{instructions.size(), instructions.data()};
   const int on = 1;
   Fd second(socket(AF_INET, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
   if (!second || setsockopt(first.get(), SOL_SOCKET, SO_REUSEPORT, &on, sizeof on) != 0 ||
       setsockopt(second.get(), SOL_SOCKET, SO_REUSEPORT, &on, sizeof on) != 0 ||
-      bind(second.get(), own.data(), own.size()) != 0 ||
+      bind(second.get(), local.data(), local.size()) != 0 ||
       setsockopt(second.get(), SOL_SOCKET, SO_ATTACH_REUSEPORT_CBPF, &program, sizeof program) != 0)
     return os_error("share the UDP port", to_string(address));
   return second;
@@ -160,13 +165,13 @@ Result<Fd> join_multicast(Address group, uint32_t interface_ip) {
   });
 }
 
-Result<> filter_udp(int socket, uint32_t offset, std::array<uint8_t, 4> mark) {
-  const uint32_t wanted = ntohl(std::bit_cast<uint32_t>(mark));
-  std::array<sock_filter, 4> steps = {
+Result<> filter_udp(int socket, uint32_t offset, std::array<uint8_t, 4> tag) {
+  const uint32_t wanted = ntohl(std::bit_cast<uint32_t>(tag));
+  std::array<sock_filter, 4> instructions = {
       {BPF_STMT(BPF_LD | BPF_W | BPF_ABS, udp_header_bytes + offset),
        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, wanted, 0, 1), BPF_STMT(BPF_RET | BPF_K, UINT32_MAX),
        BPF_STMT(BPF_RET | BPF_K, 0)}};
-  const sock_fprog program{steps.size(), steps.data()};
+  const sock_fprog program{instructions.size(), instructions.data()};
   if (setsockopt(socket, SOL_SOCKET, SO_ATTACH_FILTER, &program, sizeof program) == 0) return {};
   return os_error("filter", "a UDP socket");
 }
@@ -195,8 +200,8 @@ Interface interface_of(uint32_t ip) {
   return found;
 }
 
-std::optional<size_t> route_mtu(uint32_t own_ip, Address peer) {
-  const Result<Fd> fd = udp_towards(own_ip, peer);
+std::optional<size_t> route_mtu(uint32_t local_ip, Address peer) {
+  const Result<Fd> fd = connected_udp_socket(local_ip, peer);
   int mtu = 0;
   socklen_t size = sizeof mtu;
   if (!fd || getsockopt(fd->get(), IPPROTO_IP, IP_MTU, &mtu, &size) != 0) return std::nullopt;

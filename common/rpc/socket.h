@@ -1,5 +1,5 @@
-// IPv4 addresses, and the making of sockets. Asio stays behind this header. What comes out is a
-// non-blocking descriptor for one thread to use.
+// IPv4 addresses and socket creation. This header hides Asio. Each socket is returned as a
+// non-blocking file descriptor, for use by one thread.
 #pragma once
 
 #include <array>
@@ -12,7 +12,7 @@
 namespace mendcast {
 
 struct Address {
-  uint32_t ip = 0;  ///< In host order.
+  uint32_t ip = 0;  ///< In host byte order.
   uint16_t port = 0;
 
   bool is_loopback() const { return ip >> 24 == 127; }
@@ -22,11 +22,11 @@ struct Address {
 
 std::string to_string(Address address);
 
-/// Gives `text` back if it has the form HOST:PORT. The host is not looked up.
+/// Returns `text` if it has the form HOST:PORT. The host is not resolved.
 Result<std::string> check_host_port(const std::string& text);
-/// The same for HOST:PORT,HOST:PORT,... It takes out spaces after the commas.
+/// Validates a comma-separated list of HOST:PORT, and returns it without spaces around the items.
 Result<std::string> check_host_ports(const std::string& text);
-/// The first of its addresses.
+/// Resolves HOST:PORT, and returns the host's first address.
 Result<Address> resolve(const std::string& host_port);
 
 Result<Fd> listen_on(Address address);
@@ -34,23 +34,27 @@ Result<Fd> connect_to(Address address, std::stop_token stop);
 
 Result<Fd> open_udp(Address address);
 
-/// A second socket on the port of `first`. The kernel gives it the datagrams that begin with the
-/// two bytes of `mark`, and `first` all others.
-Result<Fd> split_udp_port(const Fd& first, std::string_view mark);
+/// Opens a second socket on the same UDP port as `first`. The kernel delivers datagrams that begin
+/// with the two bytes of `prefix` to the new socket, and all others to `first`.
+Result<Fd> split_udp_port(const Fd& first, std::string_view prefix);
 
-/// Comes before any multicast is sent, so that the default route never chooses the interface.
+/// Makes `socket` send multicast from the interface that has `interface_ip`, with a TTL of 1, or 0
+/// on loopback. Call it before sending any multicast, so that the default route never chooses the
+/// interface.
 Result<> send_multicast_from(int socket, uint32_t interface_ip);
 
-/// A UDP socket that hears `group` on the interface that has `interface_ip`, and nothing else.
+/// Opens a UDP socket that receives only the multicast for `group`, on the interface that has
+/// `interface_ip`.
 Result<Fd> join_multicast(Address group, uint32_t interface_ip);
 
-/// Has the kernel drop the datagrams that lack the four bytes of `mark` at `offset`.
-Result<> filter_udp(int socket, uint32_t offset, std::array<uint8_t, 4> mark);
+/// Makes the kernel drop every datagram whose payload does not have the four bytes of `tag` at
+/// `offset`.
+Result<> filter_udp(int socket, uint32_t offset, std::array<uint8_t, 4> tag);
 
 Address local_address(const Fd& socket);
 Address peer_address(const Fd& socket);
 
-/// The address from which this host would reach `peer`. Nothing is sent.
+/// Returns the local IP address from which this host would reach `peer`. No packet is sent.
 Result<uint32_t> source_ip_for(Address peer);
 
 struct Interface {
@@ -58,13 +62,15 @@ struct Interface {
   uint32_t netmask = UINT32_MAX;
 };
 
-/// The one that has `ip`, or the defaults if there is none.
+/// Describes the network interface that has the address `ip`. Returns the default values if there
+/// is none.
 Interface interface_of(uint32_t ip);
 
-/// Of the route from `own_ip` to `peer`, as far as the kernel knows it. Nothing is sent.
-std::optional<size_t> route_mtu(uint32_t own_ip, Address peer);
+/// Returns the MTU of the route from `local_ip` to `peer`, as far as the kernel knows it, or
+/// std::nullopt if there is no route. No packet is sent.
+std::optional<size_t> route_mtu(uint32_t local_ip, Address peer);
 
-/// Waits for poll(2)'s `events`. False when the time is up.
+/// Waits for the poll(2) `events` on `fd`. Returns false on a timeout.
 bool wait_until_ready(int fd, short events, Duration timeout);
 
 /// Keeps the kernel from queueing megabytes for a peer that does not read.

@@ -24,19 +24,20 @@ constexpr std::string_view key_identity = "mendcast";
 
 }  // namespace
 
-// OpenSSL reaches the socket and the key through these. Its own socket code would raise SIGPIPE
-// in programs that use the client library.
+// The callbacks through which OpenSSL accesses the socket and the key. OpenSSL's own socket code is
+// not used, because it would raise SIGPIPE in programs that use the client library.
 struct TlsCallbacks {
   static TlsStream& stream(BIO* bio) { return *static_cast<TlsStream*>(BIO_get_data(bio)); }
 
   static SSL_SESSION* session(SSL* ssl) {
     static constexpr std::array<uint8_t, 2> aes_128_gcm_sha256 = {0x13, 0x01};
     const ByteView secret = bytes_of(stream(SSL_get_rbio(ssl)).key_.secret);
-    SSL_SESSION* made = SSL_SESSION_new();
-    REQUIRE(made != nullptr && SSL_SESSION_set1_master_key(made, secret.data(), secret.size()) &&
-            SSL_SESSION_set_cipher(made, SSL_CIPHER_find(ssl, aes_128_gcm_sha256.data())) &&
-            SSL_SESSION_set_protocol_version(made, TLS1_3_VERSION));
-    return made;
+    SSL_SESSION* psk_session = SSL_SESSION_new();
+    REQUIRE(psk_session != nullptr &&
+            SSL_SESSION_set1_master_key(psk_session, secret.data(), secret.size()) &&
+            SSL_SESSION_set_cipher(psk_session, SSL_CIPHER_find(ssl, aes_128_gcm_sha256.data())) &&
+            SSL_SESSION_set_protocol_version(psk_session, TLS1_3_VERSION));
+    return psk_session;
   }
 
   static BIO_METHOD* make_method() {
@@ -44,14 +45,14 @@ struct TlsCallbacks {
     BIO_meth_set_write(method, [](BIO* bio, const char* from, int size) {
       TlsStream& self = stream(bio);
       const ByteView record = bytes_of({from, static_cast<size_t>(size)});
-      self.pending_.insert(self.pending_.end(), record.begin(), record.end());
+      self.output_.insert(self.output_.end(), record.begin(), record.end());
       return size;
     });
-    BIO_meth_set_read(method, [](BIO* bio, char* into, int most) {
+    BIO_meth_set_read(method, [](BIO* bio, char* into, int capacity) {
       TlsStream& self = stream(bio);
-      const ssize_t count = recv(self.socket_.get(), into, most, 0);
+      const ssize_t count = recv(self.socket_.get(), into, capacity, 0);
       self.would_block_ = count < 0 && (errno == EAGAIN || errno == EINTR);
-      if (count <= 0 && !self.would_block_) self.os_code_ = count == 0 ? ECONNRESET : errno;
+      if (count <= 0 && !self.would_block_) self.last_errno_ = count == 0 ? ECONNRESET : errno;
       BIO_clear_retry_flags(bio);
       if (self.would_block_) BIO_set_retry_read(bio);
       return static_cast<int>(count);
@@ -120,10 +121,11 @@ Result<> TlsStream::handshake() {
 Result<bool> TlsStream::try_handshake() {
   ERR_clear_error();
   would_block_ = false;
-  const bool agreed = SSL_do_handshake(ssl_.get()) == 1 && SSL_session_reused(ssl_.get()) == 1;
+  const bool completed = SSL_do_handshake(ssl_.get()) == 1 && SSL_session_reused(ssl_.get()) == 1;
   const int reason = ERR_GET_REASON(ERR_peek_last_error());
-  Result<bool> sent = try_flush();  // the next flight, or the alert that tells the peer why
-  if (agreed) return sent;
+  // Send the next handshake messages, or the alert that tells the peer why the handshake failed.
+  Result<bool> sent = try_flush();
+  if (completed) return sent;
   if (would_block_ && sent) return false;
   if (reason == SSL_R_TLSV1_ALERT_DECRYPT_ERROR || reason == SSL_R_SSLV3_ALERT_ILLEGAL_PARAMETER ||
       reason == SSL_R_BINDER_DOES_NOT_VERIFY) {
@@ -161,12 +163,13 @@ Result<> TlsStream::flush(Duration timeout) {
 Result<bool> TlsStream::try_flush() {
   ssize_t count = 0;
   while (unsent_bytes() > 0 && count >= 0) {
-    count = send(socket_.get(), &pending_[sent_bytes_], unsent_bytes(), MSG_NOSIGNAL);
+    count = send(socket_.get(), &output_[sent_bytes_], unsent_bytes(), MSG_NOSIGNAL);
     if (count < 0 && (errno == EAGAIN || errno == EINTR)) return false;
-    if (count < 0) os_code_ = errno;
+    if (count < 0) last_errno_ = errno;
     sent_bytes_ += std::max<ssize_t>(count, 0);
   }
-  pending_.clear();  // after a failure too, so that the peer's last words can still be read
+  // The buffer is cleared after a failure too, so that the peer's final message can still be read.
+  output_.clear();
   sent_bytes_ = 0;
   if (count < 0) return failure();
   return true;
@@ -199,7 +202,7 @@ size_t TlsStream::unacknowledged_bytes() const {
 
 void TlsStream::shed_buffers() {
   if (unsent_bytes() > 0 || SSL_has_pending(ssl_.get()) == 1) return;
-  pending_ = Bytes();
+  output_ = Bytes();
   SSL_free_buffers(ssl_.get());
 }
 
@@ -219,14 +222,14 @@ uint64_t TlsStream::wire_bytes() const {
 
 Error TlsStream::failure() const {
   ERR_clear_error();
-  switch (os_code_) {
+  switch (last_errno_) {
     case 0:
       return fail(ErrorKind::unavailable, "it does not speak Mendcast's protocol; check the port");
     case ECONNRESET:
     case EPIPE:
       return fail(ErrorKind::unavailable, "the connection was closed");
     default:
-      return fail(ErrorKind::unavailable, "{}", std::generic_category().message(os_code_));
+      return fail(ErrorKind::unavailable, "{}", std::generic_category().message(last_errno_));
   }
 }
 

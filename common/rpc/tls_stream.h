@@ -1,5 +1,5 @@
-// A byte stream over TLS 1.3. The cluster key is the pre-shared key, so the handshake proves it
-// in both directions, and an ephemeral exchange keeps past traffic safe if it leaks.
+// A byte stream over TLS 1.3. The cluster key is the pre-shared key, so the handshake authenticates
+// both sides. An ephemeral key exchange keeps past traffic secret even if the cluster key leaks.
 #pragma once
 
 #include <memory>
@@ -11,14 +11,14 @@ struct ssl_st;
 
 namespace mendcast {
 
-/// The calls that take a `timeout` block, for that long without progress. Those called `try_` give
-/// false or 0 where they would have to, and are for a caller that waits for the socket itself: to
-/// send if there are `unsent_bytes`, and otherwise to receive.
+/// Methods that take a `timeout` block, and fail after that long without progress. Methods named
+/// `try_*` never block, and return false or 0 instead. Their caller must then wait for the socket
+/// to become writable if `unsent_bytes` is non-zero, and readable otherwise.
 ///
-/// One thread at a time, except for `interrupt`. After any failure the stream is of no further use.
+/// Not thread-safe, except for `interrupt`. The stream is unusable after any failure.
 class TlsStream {
  public:
-  /// What is worth a system call.
+  /// Output is flushed once this much is buffered, which is enough to justify a system call.
   static constexpr size_t gathered_bytes = 128 * KiB;
 
   enum class Side { client, server };
@@ -29,37 +29,42 @@ class TlsStream {
   TlsStream& operator=(const TlsStream&) = delete;
   ~TlsStream();
 
-  /// Within limits::handshake_timeout altogether. ErrorKind::denied if the keys differ.
+  /// Performs the handshake, which may take limits::handshake_timeout in total. Fails with
+  /// ErrorKind::denied if the peer has a different cluster key.
   Result<> handshake();
   Result<bool> try_handshake();
 
-  /// Seals `bytes`, and sends nothing.
+  /// Encrypts `bytes` into the output buffer, without sending anything.
   Result<> stage(ByteView bytes);
-  /// May hold bytes back until a flush.
+  /// Encrypts and sends `bytes`. Some may stay buffered until the next flush.
   Result<> write(ByteView bytes, Duration timeout);
   Result<> flush(Duration timeout);
   Result<bool> try_flush();
   Result<size_t> try_read(ByteSpan into);
-  /// Until it is worth trying again.
+  /// Waits until the socket is ready, so that a `try_*` call can make progress.
   Result<> wait(Duration timeout) const;
+  /// Returns the error for a peer that has not responded within `timeout`.
   static Error silence(Duration timeout);
 
-  size_t unsent_bytes() const { return pending_.size() - sent_bytes_; }
-  /// Those that the kernel has taken, and the peer's has not.
+  /// Returns the number of buffered bytes that have not been passed to the kernel.
+  size_t unsent_bytes() const { return output_.size() - sent_bytes_; }
+  /// Returns the number of bytes in the kernel's send queue that the peer has not acknowledged.
   size_t unacknowledged_bytes() const;
-  /// Frees its memory, for a time of idleness.
+  /// Frees the buffers, if they are empty, to save memory while the stream is idle.
   void shed_buffers();
 
-  /// Until the next call of this, others fail at `deadline`, whatever progress they make.
+  /// Makes blocking calls fail at `deadline`, even if they are making progress. The deadline
+  /// applies until it is set again.
   void set_deadline(Time deadline) { deadline_ = deadline; }
 
-  /// Whether bytes or the end of the stream arrive within `timeout`.
+  /// Returns true if data or the end of the stream arrives within `timeout`.
   bool readable(Duration timeout = {}) const;
 
   /// Makes the call in progress, and all later ones, fail.
   void interrupt() const;
 
-  /// The kernel's count of this connection's bytes in both directions, with packet headers.
+  /// Returns the kernel's count of the bytes sent and received on this connection, including packet
+  /// headers.
   uint64_t wire_bytes() const;
 
   const Fd& socket() const { return socket_; }
@@ -72,13 +77,13 @@ class TlsStream {
   Fd socket_;
   ClusterKey key_;
   std::unique_ptr<ssl_st, void (*)(ssl_st*)> ssl_;
-  Bytes pending_;          // Records are gathered here, so that one system call sends many.
-  size_t sent_bytes_ = 0;  // of those
+  Bytes output_;           // Encrypted records, buffered so that one system call sends many.
+  size_t sent_bytes_ = 0;  // How much of `output_` has been sent.
   const uint64_t records_per_key_;
-  uint64_t records_ = 0;  // under the present key
+  uint64_t records_ = 0;  // Records sent under the current key.
   bool would_block_ = false;
   Time deadline_ = Time::max();
-  int os_code_ = 0;
+  int last_errno_ = 0;  // The errno of the last failed socket call, or 0.
 };
 
 }  // namespace mendcast
