@@ -10,12 +10,14 @@ int fail(const mendcast::Error& error) {
   return 1;
 }
 
-mendcast::Result<size_t> read_input(std::span<std::byte> free_space) {
-  const size_t count = std::fread(free_space.data(), 1, free_space.size(), stdin);
+// A mendcast::Source. It fills `buffer` from standard input, and returns 0 at the end.
+mendcast::Result<size_t> read_input(std::span<std::byte> buffer) {
+  const size_t count = std::fread(buffer.data(), 1, buffer.size(), stdin);
   if (std::ferror(stdin) != 0) return mendcast::Error{mendcast::ErrorKind::io, "cannot read"};
   return count;
 }
 
+// A mendcast::Sink. It copies the object's bytes to standard output.
 mendcast::Result<> write_output(std::span<const std::byte> bytes) {
   if (std::fwrite(bytes.data(), 1, bytes.size(), stdout) == bytes.size()) return {};
   return mendcast::Error{mendcast::ErrorKind::io, "cannot write"};

@@ -10,38 +10,43 @@
 
 namespace mendcast {
 
-/// Calls block, and any number of threads may make them at once. An error from a Source or a Sink
-/// ends the call, and is its result.
+/// A client of one cluster. Thread-safe. Every call blocks until it is complete. If a Source or a
+/// Sink returns an error, the call stops and returns that error.
 class __attribute__((visibility("default"))) Client {
  public:
-  /// `controller` is HOST:PORT, or several with commas between. Fails unless the leader answers and
-  /// accepts the key.
+  /// Connects to a cluster. `controller` is HOST:PORT, or a comma-separated list of them. Fails
+  /// unless the leading controller answers and accepts the cluster key in `key_file`.
   static Result<Client> connect(const std::string& controller, const std::string& key_file);
 
   Client(Client&&) noexcept;
   Client& operator=(Client&&) noexcept;
   ~Client();
 
-  /// Stores what `source` gives, in place of any object of that name, in bounded memory. After
-  /// success it is durable. After a failure, the name has its old object or the new, never a mix.
+  /// Stores the bytes from `source` under `name`, replacing any existing object. Memory use is
+  /// bounded, whatever the object's size. On success, the object is durable. On failure, the name
+  /// refers to either the old object or the new one, never a mixture.
   Result<ObjectInfo> put(const std::string& name, const Source& source,
                          const PutOptions& options = {});
 
-  /// The same, if `condition` holds at the moment of the commit.
+  /// Stores an object as `put` does, but only if `condition` holds at the moment of the commit.
+  /// Otherwise fails and changes nothing.
   Result<ObjectInfo> put_if(const Condition& condition, const std::string& name,
                             const Source& source, const PutOptions& options = {});
 
-  /// Streams one version of the object, though it be overwritten or removed meanwhile. After a
-  /// failure, discard what `sink` was given.
+  /// Streams an object to `sink`. All the bytes come from one version, even if the object is
+  /// overwritten or removed during the call. On failure, discard whatever `sink` has received.
   Result<ObjectInfo> get(const std::string& name, const Sink& sink, const GetOptions& options = {});
 
+  /// Returns an object's size, digest and metadata, without reading its contents.
   Result<ObjectInfo> stat(const std::string& name);
 
-  /// The next page of objects whose names begin with `prefix`, in byte order. Pass the last name
-  /// of one page as `after` to get the next. The page is empty at the end.
+  /// Returns one page of the objects whose names begin with `prefix`, in byte order. To get the
+  /// next page, pass the last name of this one as `after`. An empty page marks the end.
   Result<std::vector<ObjectInfo>> list(const std::string& prefix, const std::string& after = "");
 
+  /// Deletes an object.
   Result<> remove(const std::string& name);
+  /// Deletes an object, but only if `condition` holds at the moment of the commit.
   Result<> remove_if(const Condition& condition, const std::string& name);
 
  private:

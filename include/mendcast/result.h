@@ -1,4 +1,5 @@
-// Expected failures are values. Nothing in Mendcast throws, except when memory runs out.
+// Error handling. Expected failures are returned as values. Mendcast throws no exceptions, except
+// when memory runs out.
 #pragma once
 
 #include <string>
@@ -7,25 +8,27 @@
 
 namespace mendcast {
 
-/// What a caller can do about a failure. The numbers are stable; later releases may add more.
+/// Classifies a failure, so that a caller can decide how to react. The numbers are stable, and
+/// later releases may add more.
 enum class ErrorKind {
-  invalid = 1,           ///< The request is wrong as it stands.
+  invalid = 1,           ///< The request is not valid, so retrying it will not help.
   not_found = 2,         ///< There is no such object, node or file.
-  corrupt = 3,           ///< It is there, but failed a check.
+  corrupt = 3,           ///< The data exists, but failed an integrity check.
   unavailable = 4,       ///< A peer is down, slow or busy. Trying again may help.
   denied = 5,            ///< The cluster key does not match.
   conflict = 6,          ///< The request contradicts the cluster's state.
   no_space = 7,          ///< A disk is full.
-  io = 8,                ///< The operating system refused.
-  condition_failed = 9,  ///< The object is not as a Condition asks, and nothing has changed.
+  io = 8,                ///< An operating system call failed.
+  condition_failed = 9,  ///< A Condition did not hold, and nothing was changed.
 };
 
 struct Error {
   ErrorKind kind;
-  std::string message;  ///< One line for people: the cause and, where there is one, the remedy.
+  std::string message;  ///< One human-readable line with the cause and any remedy.
 };
 
-/// A T, or the Error that stood in its way. Asking for the one that is absent is a bug.
+/// Holds either a T or an Error, and converts to true if it holds a T. It is a bug to access the
+/// value of a failed Result, or the error of a successful one.
 template <typename T = void>
 class [[nodiscard]] Result {
  public:
@@ -44,6 +47,7 @@ class [[nodiscard]] Result {
   std::variant<T, Error> state_;
 };
 
+/// The result of an operation that returns no value. A default-constructed Result means success.
 template <>
 class [[nodiscard]] Result<void> {
  public:
