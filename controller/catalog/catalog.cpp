@@ -6,20 +6,21 @@
 namespace mendcast::controller {
 namespace {
 
+// The catalog format that this version writes.
 constexpr uint32_t format = 2;
 
 Result<Placement> read_placement(const std::string& bytes) {
   const auto message = TRY(parse<pb::Placement>(bytes));
   Placement placement{{}, message.writes(), message.bytes(), message.digest()};
-  for (const pb::ShardLocation& shard_location : message.shard_locations())
-    placement.shard_locations.insert(read_shard_location(shard_location));
+  for (const pb::ShardLocation& location : message.shard_locations())
+    placement.shard_locations.insert(read_shard_location(location));
   return placement;
 }
 
 Result<ShardLocations> load_shard_locations(kv::Reader& store, uint32_t group,
                                             const Id& placement) {
   const std::optional<std::string> bytes = TRY(store.get(keys::placements(group) + placement));
-  if (!bytes) return fail(ErrorKind::corrupt, "the catalog has a write that it does not place");
+  if (!bytes) return fail(ErrorKind::corrupt, "the catalog has no placement for a write");
   return TRY(read_placement(*bytes)).shard_locations;
 }
 
@@ -35,6 +36,7 @@ Result<Group> load_group(kv::Reader& store, const kv::Entry& stored) {
   return group;
 }
 
+// Reads the in-memory state from the store. A catalog that is marked for recovery is emptied first.
 Result<State> load_state(kv::Store& store) {
   State state;
   state.cluster = TRY(load_cluster(store));
@@ -61,7 +63,8 @@ Result<State> load_state(kv::Store& store) {
   return state;
 }
 
-// In format 1 the epoch counted recoveries, any of which may have missed nodes.
+// Upgrades a catalog of format 1. There the epoch counted recoveries, and any of those may have
+// missed some nodes, so the last epoch is treated as a forced start.
 void upgrade_format_one(Transaction& change) {
   pb::ClusterRecord& cluster = change.edit_cluster();
   cluster.set_settled_epoch(cluster.epoch());
@@ -105,7 +108,8 @@ Error no_such_object(const std::string& name) {
 }
 
 Result<std::unique_ptr<Catalog>> Catalog::open(kv::Store& store, const Code& code) {
-  if (TRY(load_cluster(store)).recovering()) TRY(order_recovery(store));  // from the beginning
+  // An interrupted recovery starts again from the beginning.
+  if (TRY(load_cluster(store)).recovering()) TRY(order_recovery(store));
   auto catalog = std::make_unique<Catalog>(store, TRY(load_state(store)));
   TRY(catalog->update([&](Transaction& change) -> Result<> {
     pb::ClusterRecord& cluster = change.edit_cluster();
@@ -114,9 +118,9 @@ Result<std::unique_ptr<Catalog>> Catalog::open(kv::Store& store, const Code& cod
       cluster.set_id(random_id());
       *cluster.mutable_code() = mendcast::to_message(code);
     } else {
-      pb::TermRecord ended;
-      ended.set_last_sequence(cluster.sequence());
-      change.put(keys::terms + kv::number_key(cluster.term()), ended.SerializeAsString());
+      pb::TermRecord previous_term;
+      previous_term.set_last_sequence(cluster.sequence());
+      change.put(keys::terms + kv::number_key(cluster.term()), previous_term.SerializeAsString());
     }
     if (cluster.owner() == 0) cluster.set_owner(random_u64());
     cluster.set_term(random_u64());
@@ -127,12 +131,12 @@ Result<std::unique_ptr<Catalog>> Catalog::open(kv::Store& store, const Code& cod
   return catalog;
 }
 
-Result<std::optional<std::string>> Catalog::Latest::get(const std::string& key) {
+Result<std::optional<std::string>> Catalog::LatestReader::get(const std::string& key) {
   return TRY(store_.snapshot())->get(key);
 }
 
-Result<std::vector<kv::Entry>> Catalog::Latest::scan(const std::string& prefix,
-                                                     const std::string& after, size_t limit) {
+Result<std::vector<kv::Entry>> Catalog::LatestReader::scan(const std::string& prefix,
+                                                           const std::string& after, size_t limit) {
   return TRY(store_.snapshot())->scan(prefix, after, limit);
 }
 
@@ -142,42 +146,45 @@ Snapshot Catalog::state() const {
 }
 
 Result<> Catalog::update(const std::function<Result<>(Transaction&)>& change) {
-  Update own{change};
-  updates_.run(own, [this](const std::vector<Update*>& updates) { commit(updates); });
-  return own.outcome;
+  Update request{change};
+  updates_.run(request, [this](const std::vector<Update*>& updates) { commit(updates); });
+  return request.outcome;
 }
 
-// If the commit fails all do, as even a refusal may rest on a change that came before it.
+// Runs a batch of updates in order, and writes the successful ones in one commit. If that commit
+// fails, every update fails, including those that were rejected: a rejection may have depended on
+// an earlier update of the batch.
 void Catalog::commit(const std::vector<Update*>& updates) {
-  kv::Overlay so_far(store_);
+  kv::Overlay batch(store_);
   Snapshot next = state();
   for (Update* update : updates) {
-    Transaction transaction(so_far, *next);
+    Transaction transaction(batch, *next);
     update->outcome = update->change(transaction);
     if (update->outcome) update->outcome = transaction.finish();
     if (!update->outcome) continue;
     const kv::Changes& changes = transaction.store_.changes;
-    for (const auto& [key, value] : changes) so_far.changes[key] = value;
+    for (const auto& [key, value] : changes) batch.changes[key] = value;
     if (!changes.empty()) next = std::make_shared<const State>(std::move(transaction.state_));
   }
-  if (so_far.changes.empty()) return;
-  if (const Result<> stored = store_.commit(so_far.changes); !stored) {
+  if (batch.changes.empty()) return;
+  if (const Result<> stored = store_.commit(batch.changes); !stored) {
     for (Update* update : updates)
       update->outcome = with_context("the controller cannot write its catalog", stored.error());
     return;
   }
   const std::lock_guard lock(mutex_);
-  spread_news(*std::exchange(state_, next), *next);
+  notify_followers(*std::exchange(state_, next), *next);
 }
 
-// A put wakes the feeders of its own group alone.
-void Catalog::spread_news(const State& before, const State& after) {
-  const auto outline = [](const State& state) {
+// Notifies only the followers of the groups that changed, so that a put does not wake the
+// replication threads of other groups. A cluster-wide change notifies every node.
+void Catalog::notify_followers(const State& before, const State& after) {
+  const auto cluster_summary = [](const State& state) {
     return std::tuple(state.cluster.epoch(), state.is_established(), state.cluster.recovering(),
                       state.groups.size());
   };
-  if (outline(before) != outline(after)) {
-    for (auto& [node, news] : news_) news.add();
+  if (cluster_summary(before) != cluster_summary(after)) {
+    for (auto& [node, notifier] : notifiers_) notifier.notify();
     return;
   }
   for (const auto& [id, group] : after.groups) {
@@ -185,36 +192,36 @@ void Catalog::spread_news(const State& before, const State& after) {
     if (old != before.groups.end() && old->second.record.sequence() == group.record.sequence() &&
         old->second.record.purged_through() == group.record.purged_through())
       continue;
-    for (const Id& node : group.layout.followers()) news_[node].add();
+    for (const Id& node : group.layout.followers()) notifiers_[node].notify();
   }
 }
 
 uint64_t Catalog::news_for(const Id& node) const {
   const std::lock_guard lock(mutex_);
-  return news_[node].count;
+  return notifiers_[node].count;
 }
 
 void Catalog::announce() {
   const std::lock_guard lock(mutex_);
-  for (auto& [node, news] : news_) news.add();
+  for (auto& [node, notifier] : notifiers_) notifier.notify();
 }
 
 void Catalog::wait_for_news(const Id& node, uint64_t seen, std::stop_token stop,
                             Duration timeout) const {
   std::unique_lock lock(mutex_);
-  News& news = news_[node];
-  news.has_come.wait_for(lock, std::move(stop), timeout, [&] { return news.count != seen; });
+  Notifier& notifier = notifiers_[node];
+  notifier.changed.wait_for(lock, std::move(stop), timeout, [&] { return notifier.count != seen; });
 }
 
-Result<std::vector<Catalog::Whereabouts>> Catalog::whereabouts(uint32_t group, const Id& after,
-                                                               size_t limit) const {
-  const std::unique_ptr<kv::Reader> now = TRY(view());
+Result<std::vector<Catalog::WriteLocations>> Catalog::whereabouts(uint32_t group, const Id& after,
+                                                                  size_t limit) const {
+  const std::unique_ptr<kv::Reader> reader = TRY(view());
   const std::string prefix = keys::in_group(keys::whereabouts, group);
   std::map<Id, ShardLocations> placements;
-  std::vector<Whereabouts> found;
-  for (const kv::Entry& entry : TRY(now->scan(prefix, prefix + after, limit))) {
+  std::vector<WriteLocations> found;
+  for (const kv::Entry& entry : TRY(reader->scan(prefix, prefix + after, limit))) {
     if (!placements.contains(entry.value))
-      placements[entry.value] = TRY(load_shard_locations(*now, group, entry.value));
+      placements[entry.value] = TRY(load_shard_locations(*reader, group, entry.value));
     found.push_back({keys::last_id(entry.key), placements[entry.value]});
   }
   return found;
@@ -222,23 +229,24 @@ Result<std::vector<Catalog::Whereabouts>> Catalog::whereabouts(uint32_t group, c
 
 Result<std::vector<pb::Write>> Catalog::writes_in(uint32_t group, const Id& placement,
                                                   const Id& after, size_t limit) const {
-  const std::unique_ptr<kv::Reader> now = TRY(view());
+  const std::unique_ptr<kv::Reader> reader = TRY(view());
   const std::string prefix = keys::members(group, placement);
   std::vector<pb::Write> writes;
-  for (const kv::Entry& entry : TRY(now->scan(prefix, prefix + after, limit))) {
-    auto write = TRY(load_write(*now, keys::write(group, keys::last_id(entry.key))));
+  for (const kv::Entry& entry : TRY(reader->scan(prefix, prefix + after, limit))) {
+    auto write = TRY(load_write(*reader, keys::write(group, keys::last_id(entry.key))));
     if (write) writes.push_back(*std::move(write));
   }
   return writes;
 }
 
 Result<std::pair<pb::Write, ShardLocations>> Catalog::find(const std::string& name) const {
-  const std::unique_ptr<kv::Reader> now = TRY(view());
-  const std::optional<pb::Write> write = TRY(load_named(*now, name));
+  const std::unique_ptr<kv::Reader> reader = TRY(view());
+  const std::optional<pb::Write> write = TRY(load_named(*reader, name));
   if (!write) return no_such_object(name);
   const auto placement =
-      TRY(now->get(keys::in_group(keys::whereabouts, write->group()) + write->id()));
-  return std::pair(*write, TRY(load_shard_locations(*now, write->group(), placement.value_or(""))));
+      TRY(reader->get(keys::in_group(keys::whereabouts, write->group()) + write->id()));
+  return std::pair(*write,
+                   TRY(load_shard_locations(*reader, write->group(), placement.value_or(""))));
 }
 
 }  // namespace mendcast::controller

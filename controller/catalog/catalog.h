@@ -1,4 +1,4 @@
-// What the controller knows that must outlast it.
+// The catalog is the controller's durable database of groups, nodes and writes.
 #pragma once
 
 #include <condition_variable>
@@ -10,67 +10,80 @@
 
 namespace mendcast::controller {
 
+/// An immutable view of the catalog's in-memory state, as of one commit.
 using Snapshot = std::shared_ptr<const State>;
 
+/// Returns the not_found error that users see for a missing object.
 Error no_such_object(const std::string& name);
 
-/// An empty record for an empty store.
+/// Reads the cluster record, which is empty if the store is. Fails if the catalog was written in a
+/// newer format.
 Result<pb::ClusterRecord> load_cluster(kv::Reader& store);
-/// What makes the catalog in `store` a new owner's. It is for one that may be a backup, or have a
-/// twin, and so must prove itself to the nodes as a recovered one does.
+/// Returns the changes that give the catalog in `store` a new owner id. Use it for a catalog that
+/// may be a backup, or of which another copy may be running. Like a recovered catalog, it must then
+/// fence all other controllers before it can change anything (rule 3 in docs/history.md).
 Result<kv::Changes> disown(kv::Reader& store);
-/// Has the next `Catalog::open` empty the catalog, for it to be rebuilt from the nodes.
+/// Marks the catalog for recovery. The next `Catalog::open` empties it, so that it can be rebuilt
+/// from the nodes' ledger replicas.
 Result<> order_recovery(kv::Store& store);
 
-/// Any thread may call. Changes go one at a time, and readers never wait for them.
+/// Thread-safe. Updates are serialised, and readers never wait for them.
 class Catalog {
  public:
-  /// Loads the catalog, or begins a cluster with `code` in an empty store, and opens a new term
-  /// and epoch. `store` outlives it.
+  /// Loads the catalog and starts a new term and epoch. If the store is empty, creates a cluster
+  /// with `code`. `store` must outlive the catalog.
   static Result<std::unique_ptr<Catalog>> open(kv::Store& store, const Code& code);
   Catalog(kv::Store& store, State state)
       : store_(store), state_(std::make_shared<const State>(std::move(state))) {}
 
   Snapshot state() const;
-  /// Each read sees the last commit, which may be a little ahead of `state`.
+  /// Returns a reader in which each read sees the latest commit. That commit may be slightly ahead
+  /// of `state()`.
   kv::Reader& store() const { return latest_; }
-  /// For reads that must agree with one another.
+  /// Returns a snapshot of the store, for reads that must be consistent with one another.
   Result<std::unique_ptr<kv::Reader>> view() const { return store_.snapshot(); }
 
-  /// If `change` succeeds, all that it did is made durable and then visible. If not, none of it.
-  /// Changes that wait share the next commit. So one may run on another thread, and only its
-  /// Transaction shows it those before it.
+  /// Runs `change` atomically. If it succeeds, its edits are made durable and then visible;
+  /// otherwise they are discarded.
+  ///
+  /// Concurrent updates share one commit (group commit). So `change` may run on another thread, and
+  /// it must read through its Transaction to see the earlier updates of the same batch.
   Result<> update(const std::function<Result<>(Transaction&)>& change);
-  /// Returns once the changes that have begun are visible in `state` too.
+  /// Waits until all updates that have already started are visible in `state()`.
   Result<> await_updates() {
     return update([](Transaction&) { return Result<>(); });
   }
 
-  /// Counts the changes that concern a node: those to the ledgers that it follows, to the epoch and
-  /// to the set of groups, and the calls of `announce`.
+  /// Returns a counter that increases whenever there may be something new to send to `node`: when a
+  /// ledger that it follows, the epoch or the set of groups changes, and on `announce`.
   uint64_t news_for(const Id& node) const;
+  /// Increments the counter of every node, and wakes the threads that wait on them.
   void announce();
-  /// Waits for at most `timeout` until that is no longer `seen`.
+  /// Waits until `news_for(node)` differs from `seen`, but for no longer than `timeout`.
   void wait_for_news(const Id& node, uint64_t seen, std::stop_token stop, Duration timeout) const;
 
-  struct Whereabouts {
+  struct WriteLocations {
     Id write;
     ShardLocations shard_locations;
   };
-  /// The group's writes after `after`, in order of id.
-  Result<std::vector<Whereabouts>> whereabouts(uint32_t group, const Id& after, size_t limit) const;
+  /// Returns the shard locations of up to `limit` of the group's writes, in order of id, starting
+  /// after the id `after`.
+  Result<std::vector<WriteLocations>> whereabouts(uint32_t group, const Id& after,
+                                                  size_t limit) const;
 
-  /// The writes of one placement after `after`, in order of id. Empty at the end.
+  /// Returns up to `limit` writes of one placement, in order of id, starting after the id `after`.
+  /// An empty result marks the end.
   Result<std::vector<pb::Write>> writes_in(uint32_t group, const Id& placement, const Id& after,
                                            size_t limit) const;
 
-  /// The write that stands under `name`, and its holdings.
+  /// Returns the current version of the object `name`, and its shard locations.
   Result<std::pair<pb::Write, ShardLocations>> find(const std::string& name) const;
 
  private:
-  class Latest : public kv::Reader {
+  // Takes a new snapshot of the store for every read.
+  class LatestReader : public kv::Reader {
    public:
-    explicit Latest(kv::Store& store) : store_(store) {}
+    explicit LatestReader(kv::Store& store) : store_(store) {}
     Result<std::optional<std::string>> get(const std::string& key) override;
     Result<std::vector<kv::Entry>> scan(const std::string& prefix, const std::string& after,
                                         size_t limit) override;
@@ -79,30 +92,32 @@ class Catalog {
     kv::Store& store_;
   };
 
+  // A call of `update` that is queued for the next commit.
   struct Update {
     const std::function<Result<>(Transaction&)>& change;
     Result<> outcome;
   };
 
-  struct News {
+  // One node's change counter, and the condition variable that signals it.
+  struct Notifier {
     uint64_t count = 0;
-    std::condition_variable_any has_come;
+    std::condition_variable_any changed;
 
-    void add() {
+    void notify() {
       ++count;
-      has_come.notify_all();
+      changed.notify_all();
     }
   };
 
-  void spread_news(const State& before, const State& after);
+  void notify_followers(const State& before, const State& after);
   void commit(const std::vector<Update*>& updates);
 
   kv::Store& store_;
-  mutable Latest latest_{store_};
+  mutable LatestReader latest_{store_};
   GroupCommit<Update> updates_{limits::shared_commit_changes};
   mutable std::mutex mutex_;
   Snapshot state_;
-  mutable std::map<Id, News> news_;  // by node
+  mutable std::map<Id, Notifier> notifiers_;  // by node
 };
 
 }  // namespace mendcast::controller

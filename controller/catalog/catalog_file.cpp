@@ -10,7 +10,8 @@
 namespace mendcast::controller {
 namespace {
 
-// Numbers of inodes are used again, but not with the same time of birth.
+// Returns a string that identifies this file and no copy of it. Inode numbers are reused, so the
+// creation time is included.
 Result<std::string> identity_of(const File& file) {
   struct statx status{};
   if (statx(file.fd(), "", AT_EMPTY_PATH, STATX_INO | STATX_BTIME, &status) != 0)
@@ -42,26 +43,27 @@ Result<std::unique_ptr<StampedStore>> StampedStore::open(kv::Store& store,
   TRY(sync_directory(directory));
   std::array<uint8_t, 8> bytes{};
   TRY(stamp.read(bytes));
-  const auto stamped = load_le<uint64_t>(bytes.data());
+  const auto stamped_offset = load_le<uint64_t>(bytes.data());
   const pb::Position stored = TRY(load_position(store));
 
   pb::Position position;
-  position.set_offset(std::max(stamped, stored.offset()));
+  position.set_offset(std::max(stamped_offset, stored.offset()));
   position.set_mark(TRY(identity_of(stamp)));
-  // A catalog of format 1 has no position.
-  const bool is_original =
-      stored.offset() >= stamped && (stored.mark().empty() || stored.mark() == position.mark());
-  auto own = std::make_unique<StampedStore>(store, std::move(stamp), position);
-  if (is_original) return own;
+  // A catalog of format 1 has no position, and counts as the original.
+  const bool is_original = stored.offset() >= stamped_offset &&
+                           (stored.mark().empty() || stored.mark() == position.mark());
+  auto stamped_store = std::make_unique<StampedStore>(store, std::move(stamp), position);
+  if (is_original) return stamped_store;
   if (TRY(load_cluster(store)).sequence() > 0)
     log::warn(
-        "the catalog has been restored, copied or taken off etcd, so it must prove itself to the "
-        "nodes");
-  TRY(own->commit(TRY(disown(store))));
-  return own;
+        "the catalog has been restored, copied or taken off etcd, so it cannot be changed until "
+        "enough nodes have confirmed it");
+  TRY(stamped_store->commit(TRY(disown(store))));
+  return stamped_store;
 }
 
-// The stamp is not synced: one that is behind after a power loss does no harm.
+// The stamp file is not synced. If it lags after a power loss, the catalog still counts as the
+// original.
 Result<> StampedStore::commit(const kv::Changes& changes) {
   position_.set_offset(position_.offset() + 1);
   TRY(Wrapper::commit(with_position(changes, position_)));

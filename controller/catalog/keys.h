@@ -1,4 +1,5 @@
-// The catalog's keys, besides those of ledger entries, and what is stored under each.
+// The catalog's keys, and the value stored under each. The keys of ledger entries are in
+// common/model/ledger.h.
 #pragma once
 
 #include "common/model/ledger.h"
@@ -9,32 +10,37 @@ inline const std::string cluster = "c";   // ClusterRecord
 inline const std::string position = "l";  // Position
 inline const std::string scrub = "k";     // ScrubRecord
 
-// Each of these begins many keys. What follows it in the key is in brackets.
-inline const std::string nodes = "n";        // [node] NodeRecord
-inline const std::string terms = "t";        // [term] TermRecord
-inline const std::string groups = "g";       // [group] GroupRecord
-inline const std::string rounds = "r";       // [number] Round
-inline const std::string names = "o";        // [name] the key of the write that stands
-inline const std::string pending = "u";      // [write] Write: begun, and not committed
-inline const std::string superseded = "x";   // [a write's key] Cursor: where its successor is
-inline const std::string removals = "q";     // [two bytes of a request's id] the last such id
-inline const std::string whereabouts = "w";  // [group, write] its placement's id
+// The rest are key prefixes. Each comment reads "what follows the prefix -> value".
+
+inline const std::string nodes = "n";    // node id -> NodeRecord
+inline const std::string terms = "t";    // term -> TermRecord
+inline const std::string groups = "g";   // group -> GroupRecord
+inline const std::string rounds = "r";   // round number -> Round
+inline const std::string names = "o";    // object name -> key of its current version
+inline const std::string pending = "u";  // write id -> Write that has begun but not committed
+
+/// Key of a superseded write -> Cursor of the ledger entry that superseded it.
+inline const std::string superseded = "x";
+/// First two bytes of a remove request's id -> the latest such id. Used to detect retries.
+inline const std::string removals = "q";
+/// Group and write id -> id of the write's placement.
+inline const std::string whereabouts = "w";
 
 inline std::string in_group(const std::string& prefix, uint32_t group) {
   return prefix + kv::number_key(group);
 }
-inline std::string sequences(uint32_t group) {
-  return in_group("s", group);
-}  // [sequence] an entry's key
-inline std::string tombstones(uint32_t group) {
-  return in_group("d", group);
-}  // [sequence] an entry's key
-inline std::string placements(uint32_t group) { return in_group("p", group); }  // [id] Placement
-inline std::string members(uint32_t group, const Id& placement) {               // [write] nothing
+/// Sequence number -> key of the ledger entry with that number.
+inline std::string sequences(uint32_t group) { return in_group("s", group); }
+/// Sequence number -> key of the tombstone with that number.
+inline std::string tombstones(uint32_t group) { return in_group("d", group); }
+/// Placement id -> Placement.
+inline std::string placements(uint32_t group) { return in_group("p", group); }
+/// Write id -> empty value. Lists the writes that belong to a placement.
+inline std::string members(uint32_t group, const Id& placement) {
   return in_group("m", group) + placement;
 }
 
-/// The id that ends a key.
+/// Returns the id at the end of `key`.
 inline Id last_id(const std::string& key) { return key.substr(key.size() - id_bytes); }
 
 }  // namespace mendcast::keys

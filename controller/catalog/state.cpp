@@ -6,12 +6,12 @@
 
 namespace mendcast::controller {
 
-pb::ShardLocation to_message(const ShardLocation& shard_location) {
+pb::ShardLocation to_message(const ShardLocation& location) {
   pb::ShardLocation message;
-  message.set_slot(shard_location.slot);
-  message.set_generation(shard_location.generation);
-  message.set_node(shard_location.node);
-  message.set_damaged(shard_location.damaged);
+  message.set_slot(location.slot);
+  message.set_generation(location.generation);
+  message.set_node(location.node);
+  message.set_damaged(location.damaged);
   return message;
 }
 
@@ -40,10 +40,10 @@ std::vector<Id> Group::holders() const {
   return all;
 }
 
-bool Group::is_retired(const ShardLocation& shard_location) const {
-  const pb::Slot& slot = layout.slots(shard_location.slot);
-  return shard_location.generation != slot.generation() ||
-         (shard_location.node != slot.node() && shard_location.node != slot.successor());
+bool Group::is_retired(const ShardLocation& location) const {
+  const pb::Slot& slot = layout.slots(location.slot);
+  return location.generation != slot.generation() ||
+         (location.node != slot.node() && location.node != slot.successor());
 }
 
 bool Group::is_followed_by(const Id& node) const {
@@ -63,12 +63,12 @@ uint64_t Group::writes() const {
 }
 
 pb::Epoch State::epoch() const {
-  pb::Epoch own;
-  own.set_cluster(cluster.id());
-  own.set_number(cluster.epoch());
-  own.set_term(cluster.term());
-  own.set_owner(cluster.owner());
-  return own;
+  pb::Epoch current;
+  current.set_cluster(cluster.id());
+  current.set_number(cluster.epoch());
+  current.set_term(cluster.term());
+  current.set_owner(cluster.owner());
+  return current;
 }
 
 std::optional<State::AssignedSlot> State::slot_of(const Id& node) const {

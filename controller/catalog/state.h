@@ -1,5 +1,5 @@
-// The small part of the catalog, which is kept in memory. Its size does not depend on the number
-// of objects, so neither does the cost of a status or of a decision.
+// The part of the catalog that is kept in memory. Its size does not depend on the number of
+// objects, so status reports and repair decisions cost the same however much is stored.
 #pragma once
 
 #include <map>
@@ -11,81 +11,92 @@
 
 namespace mendcast::controller {
 
-/// A node has a seat's shard.
+/// Records that `node` stores a write's shard for one generation of one slot.
 struct ShardLocation {
   uint32_t slot = 0;
   uint32_t generation = 0;
   Id node;
   bool damaged = false;
 
-  ShardLocation as_damaged(bool is = true) const { return {slot, generation, node, is}; }
+  ShardLocation as_damaged(bool is_damaged = true) const {
+    return {slot, generation, node, is_damaged};
+  }
   auto operator<=>(const ShardLocation&) const = default;
 };
 using ShardLocations = std::set<ShardLocation>;
 
-pb::ShardLocation to_message(const ShardLocation& shard_location);
+pb::ShardLocation to_message(const ShardLocation& location);
 ShardLocation read_shard_location(const pb::ShardLocation& message);
 
-/// A tally of the writes that have their shards in just these places. A healthy group has one.
+/// Totals for all the writes that have exactly the same shard locations. A healthy group has a
+/// single placement.
 struct Placement {
   ShardLocations shard_locations;
   uint64_t writes = 0;
   uint64_t bytes = 0;
-  std::string digest;
+  std::string digest;  ///< The XOR of the writes' ids.
 };
 
+/// A set of n slots that share one generator matrix and one ledger.
 struct Group {
   uint32_t id = 0;
   pb::GroupRecord record;
   pb::Layout layout;
-  uint64_t layout_sequence = 0;
+  uint64_t layout_sequence = 0;  ///< The sequence number of the layout's ledger entry.
   Code code;
   Generator generator;
   std::map<Id, Placement> placements;
 
-  /// What the holder of `slot` should have of every write.
+  /// Returns the location at which every write should have its shard for `slot`.
   ShardLocation current(int slot) const;
-  /// That for every slot, then the same for each node that a slot is being drained to.
+  /// Returns all the locations that a write should have: the current one of each slot, followed by
+  /// one for each node that a slot is being drained to.
   std::vector<ShardLocation> wanted() const;
+  /// Returns the node that holds each slot, in slot order.
   std::vector<Id> holders() const;
-  bool is_current(const ShardLocation& shard_location) const {
-    return shard_location.as_damaged(false) == current(shard_location.slot);
+  bool is_current(const ShardLocation& location) const {
+    return location.as_damaged(false) == current(location.slot);
   }
-  bool is_retired(const ShardLocation& shard_location) const;
+  /// Returns true if the slot has since moved on to a later generation or to another node.
+  bool is_retired(const ShardLocation& location) const;
+  /// Returns true if `node` keeps a replica of this group's ledger.
   bool is_followed_by(const Id& node) const;
-  pb::SlotGeneration slot_generation(const ShardLocation& shard_location) const {
-    return make_slot_generation(id, shard_location.slot, shard_location.generation);
+  pb::SlotGeneration slot_generation(const ShardLocation& location) const {
+    return make_slot_generation(id, location.slot, location.generation);
   }
   uint64_t bytes() const;
   uint64_t writes() const;
 };
 
 struct State {
-  /// The slot that a node holds, or is being given.
+  /// The slot that a node holds, or is about to take over.
   struct AssignedSlot {
     uint32_t group;
     int slot;
-    bool successor;  ///< It is being drained to, and does not hold the slot yet.
+    bool successor;  ///< The slot is being drained to the node, which does not hold it yet.
   };
 
   pb::ClusterRecord cluster;
   std::map<Id, pb::NodeRecord> nodes;
   std::map<uint32_t, Group> groups;
-  /// The last sequence number of each of this catalog's earlier terms.
+  /// Maps each earlier term of this catalog to the last sequence number that was assigned in it. A
+  /// term is a random id for one run of the controller.
   std::shared_ptr<const std::map<uint64_t, uint64_t>> terms;
-  /// As they last were, for work that began before they were retired.
-  std::map<uint32_t, std::shared_ptr<const Group>> just_retired;
+  /// The final state of the groups retired since the catalog was opened, for the benefit of
+  /// operations that started before the retirement.
+  std::map<uint32_t, std::shared_ptr<const Group>> recently_retired;
 
-  /// One that is, or has been since the catalog was opened.
+  /// Returns a group, which must either exist or have been retired since the catalog was opened.
   const Group& group(uint32_t id) const {
-    return just_retired.contains(id) ? *just_retired.at(id) : groups.at(id);
+    return recently_retired.contains(id) ? *recently_retired.at(id) : groups.at(id);
   }
   pb::Epoch epoch() const;
-  /// Whether enough nodes have promised the current epoch for the ledgers to be changed.
+  /// Returns true once enough nodes have promised the current epoch (Paxos phase 1 is complete), so
+  /// that the ledgers may be changed.
   bool is_established() const { return cluster.established_epoch() == cluster.epoch(); }
-  /// Nothing for a spare.
+  /// Returns the node's slot, or std::nullopt if the node is a spare.
   std::optional<AssignedSlot> slot_of(const Id& node) const;
-  /// An empty record if the node is not known.
+  /// Returns the node's record, or an empty record if the node is unknown.
   const pb::NodeRecord& node(const Id& id) const;
   Result<Id> node_named(const std::string& name) const;
 };

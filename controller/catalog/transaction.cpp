@@ -7,23 +7,24 @@
 namespace mendcast::controller {
 namespace {
 
+// A placement's id is a hash of its shard locations, so writes with equal locations share it.
 Id placement_id(const ShardLocations& shard_locations) {
   std::string text;
-  for (const ShardLocation& shard_location : shard_locations) {
-    text += fmt::format("{} {} {} {:d},", shard_location.slot, shard_location.generation,
-                        shard_location.node, shard_location.damaged);
+  for (const ShardLocation& location : shard_locations) {
+    text += fmt::format("{} {} {} {:d},", location.slot, location.generation, location.node,
+                        location.damaged);
   }
   return sha256(text).substr(0, id_bytes);
 }
 
-std::string whereabouts_key(uint32_t group, const Id& write) {
+std::string write_locations_key(uint32_t group, const Id& write) {
   return keys::in_group(keys::whereabouts, group) + write;
 }
 
 pb::Placement to_message(const Placement& placement) {
   pb::Placement message;
-  for (const ShardLocation& shard_location : placement.shard_locations)
-    *message.add_shard_locations() = controller::to_message(shard_location);
+  for (const ShardLocation& location : placement.shard_locations)
+    *message.add_shard_locations() = controller::to_message(location);
   message.set_writes(placement.writes);
   message.set_bytes(placement.bytes);
   message.set_digest(placement.digest);
@@ -44,7 +45,7 @@ pb::GroupRecord& Transaction::edit_group(uint32_t group) {
 }
 
 void Transaction::erase_group(uint32_t group) {
-  state_.just_retired[group] = std::make_shared<const Group>(state_.groups.at(group));
+  state_.recently_retired[group] = std::make_shared<const Group>(state_.groups.at(group));
   state_.groups.erase(group);
   groups_edited_.erase(group);
   erase(keys::in_group(keys::groups, group));
@@ -66,13 +67,13 @@ uint64_t Transaction::next_sequence() const {
   return std::max(state_.cluster.sequence(), first_of_epoch) + 1;
 }
 
-void Transaction::touch(uint32_t group) { reach(group, next_sequence()); }
+void Transaction::touch(uint32_t group) { advance_sequence(group, next_sequence()); }
 
 void Transaction::touch_all() {
   for (const auto& [id, group] : state_.groups) touch(id);
 }
 
-void Transaction::reach(uint32_t group, uint64_t sequence) {
+void Transaction::advance_sequence(uint32_t group, uint64_t sequence) {
   pb::GroupRecord& record = edit_group(group);
   record.set_sequence(std::max(record.sequence(), sequence));
   edit_cluster().set_sequence(std::max(state_.cluster.sequence(), sequence));
@@ -88,7 +89,7 @@ Result<bool> Transaction::merge(uint32_t group, const pb::LedgerEntry& entry) {
   const std::string key = keys::of(group, entry);
   if (key.empty())
     return fail(ErrorKind::conflict,
-                "a node's ledger is of a newer Mendcast; upgrade the controller");
+                "a node's ledger was written by a newer Mendcast; upgrade the controller");
   if (const auto old = TRY(load<pb::LedgerEntry>(*this, key))) {
     if (old->sequence() >= entry.sequence()) return false;
     erase(keys::sequences(group) + kv::number_key(old->sequence()));
@@ -96,7 +97,7 @@ Result<bool> Transaction::merge(uint32_t group, const pb::LedgerEntry& entry) {
   put(key, entry.SerializeAsString());
   put(keys::sequences(group) + kv::number_key(entry.sequence()), key);
   if (entry.write().deleted()) put(keys::tombstones(group) + kv::number_key(entry.sequence()), key);
-  reach(group, entry.sequence());
+  advance_sequence(group, entry.sequence());
   return true;
 }
 
@@ -123,29 +124,29 @@ Result<> Transaction::set_layout(uint32_t group, pb::Layout layout,
   pb::LedgerEntry entry;
   *entry.mutable_layout() = std::move(layout);
   TRY(append(group, entry));
-  return adopt_layout(group);
+  return reload_layout(group);
 }
 
-Result<> Transaction::adopt_layout(uint32_t group) {
+Result<> Transaction::reload_layout(uint32_t group) {
   return load_layout(*this, state_.groups.at(group));
 }
 
 Result<> Transaction::place(const pb::Write& write,
                             const std::optional<ShardLocations>& shard_locations) {
-  const std::string key = whereabouts_key(write.group(), write.id());
+  const std::string key = write_locations_key(write.group(), write.id());
   if (const std::optional<Id> old = TRY(get(key))) {
-    tally(write, *old, false);
+    count_in_placement(write, *old, false);
     erase(key);
   }
   if (!shard_locations) return {};
   const Id id = placement_id(*shard_locations);
   state_.groups.at(write.group()).placements[id].shard_locations = *shard_locations;
-  tally(write, id, true);
+  count_in_placement(write, id, true);
   put(key, id);
   return {};
 }
 
-void Transaction::tally(const pb::Write& write, const Id& placement_id, bool adding) {
+void Transaction::count_in_placement(const pb::Write& write, const Id& placement_id, bool adding) {
   auto& placements = state_.groups.at(write.group()).placements;
   Placement& placement = placements[placement_id];
   placement.writes += adding ? 1 : -1;
@@ -159,7 +160,7 @@ void Transaction::tally(const pb::Write& write, const Id& placement_id, bool add
 
 Result<std::optional<ShardLocations>> Transaction::shard_locations_of(uint32_t group,
                                                                       const Id& write) {
-  const std::optional<Id> id = TRY(get(whereabouts_key(group, write)));
+  const std::optional<Id> id = TRY(get(write_locations_key(group, write)));
   if (!id) return std::optional<ShardLocations>();
   return std::optional(state_.groups.at(group).placements.at(*id).shard_locations);
 }
@@ -169,15 +170,15 @@ Result<bool> Transaction::update_locations(uint32_t group, const Id& write,
                                            const ShardLocations& removed) {
   std::optional<ShardLocations> shard_locations = TRY(shard_locations_of(group, write));
   if (!shard_locations) return false;
-  for (const ShardLocations* named : {&added, &removed}) {
-    for (const ShardLocation& shard_location : *named) {
-      shard_locations->erase(shard_location.as_damaged(false));
-      shard_locations->erase(shard_location.as_damaged(true));
+  for (const ShardLocations* locations : {&added, &removed}) {
+    for (const ShardLocation& location : *locations) {
+      shard_locations->erase(location.as_damaged(false));
+      shard_locations->erase(location.as_damaged(true));
     }
   }
   shard_locations->insert(added.begin(), added.end());
   const std::optional<pb::Write> record = TRY(load_write(*this, keys::write(group, write)));
-  if (!record) return fail(ErrorKind::corrupt, "the catalog places a write that it does not have");
+  if (!record) return fail(ErrorKind::corrupt, "the catalog has a placement for a missing write");
   TRY(place(*record, shard_locations));
   return true;
 }
@@ -243,12 +244,13 @@ Result<> Transaction::commit_move(const pb::Write& original, pb::Write copy) {
   return append(copy.group(), entry);
 }
 
-// The tombstone has an id of its own, so no node deletes a shard for it.
+// Nodes delete shards by write id. This tombstone gets a fresh id, so it removes the name without
+// making any node delete a shard.
 Result<> Transaction::end_name(const pb::Write& write) {
-  pb::Write stand_in = write;
-  stand_in.set_id(clustered_id());
+  pb::Write alias = write;
+  alias.set_id(clustered_id());
   supersede(keys::write(write.group(), write.id()), write.group(), next_sequence());
-  return delete_alone(stand_in, true);
+  return delete_alone(alias, true);
 }
 
 Result<> Transaction::delete_write(const pb::Write& write, bool ends_name) {
@@ -278,7 +280,7 @@ Result<> Transaction::delete_alone(const pb::Write& write, bool ends_name) {
 Result<> Transaction::finish() {
   if (cluster_edited_) put(keys::cluster, state_.cluster.SerializeAsString());
   for (const uint32_t group : groups_edited_) {
-    if (state_.just_retired.contains(group))
+    if (state_.recently_retired.contains(group))
       return fail(ErrorKind::unavailable, "group {} has just been retired; try again", group);
     put(keys::in_group(keys::groups, group), state_.groups.at(group).record.SerializeAsString());
   }

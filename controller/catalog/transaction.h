@@ -1,4 +1,5 @@
-// One change to the catalog. It keeps the stored records, their indexes and the State in step.
+// A Transaction is one atomic change to the catalog. It keeps the stored records, their indexes and
+// the in-memory State consistent with one another.
 #pragma once
 
 #include "common/kv/overlay.h"
@@ -8,11 +9,12 @@
 
 namespace mendcast::controller {
 
+/// Buffers its edits until Catalog::update commits them. Not thread-safe.
 class Transaction {
  public:
   Transaction(kv::Reader& store, State state) : store_(store), state_(std::move(state)) {}
 
-  /// These see the transaction's own changes.
+  /// Reads through `state`, `get` and `store` see the transaction's own edits.
   const State& state() const { return state_; }
   Result<std::optional<std::string>> get(const std::string& key) { return store_.get(key); }
   kv::Reader& store() { return store_; }
@@ -20,62 +22,74 @@ class Transaction {
   void put(const std::string& key, std::string value) { store_.changes[key] = std::move(value); }
   void erase(const std::string& key) { store_.changes[key] = std::nullopt; }
 
+  /// `edit_cluster` and `edit_group` return a record to modify in place. It is written at commit.
   pb::ClusterRecord& edit_cluster();
   pb::GroupRecord& edit_group(uint32_t group);
-  /// Its ledger's entries stay, to be erased a page at a time.
+  /// Removes the group's record. Its ledger entries remain, and are erased later, a page at a time.
   void erase_group(uint32_t group);
   void set_node(const pb::NodeRecord& node);
   void erase_node(const Id& node);
 
-  /// The number that the next ledger entry will have. Its high bits are the epoch, so that changes
-  /// are ordered by epoch first.
+  /// Returns the sequence number for the next ledger entry. The high bits hold the epoch, so
+  /// entries are ordered by epoch first, as Raft orders them by term.
   uint64_t next_sequence() const;
-  /// Moves the group's ledger on with no entry, so that its followers get a new cursor.
+  /// Advances the group's sequence number without adding an entry, so that its followers are sent a
+  /// new cursor. The cursor carries the epoch and the list of groups.
   void touch(uint32_t group);
   void touch_all();
-  /// Adds to the group's ledger, in place of any earlier entry about the same thing.
+  /// Appends `entry` to the group's ledger under the next sequence number. It replaces any earlier
+  /// entry with the same key.
   Result<> append(uint32_t group, pb::LedgerEntry entry);
-  /// The same for an entry that has its sequence number already. False for an older one, which is
-  /// ignored.
+  /// Inserts an entry that already has a sequence number, replacing any older entry with the same
+  /// key. Returns false, and changes nothing, if the stored entry is at least as new.
   Result<bool> merge(uint32_t group, const pb::LedgerEntry& entry);
 
-  /// `rows` has the rows of each slot whose generation is new. Holders become followers, and if
-  /// they change, the old ones are noted as `previous`.
+  /// Appends a new layout to the group's ledger. `rows` has the generator rows of each slot whose
+  /// generation is new. All holders become followers of the ledger. If the holders change, the old
+  /// ones are recorded in `previous`, which starts a joint configuration (rule 4 in
+  /// docs/history.md).
   Result<> set_layout(uint32_t group, pb::Layout layout, const std::map<int, Matrix>& rows = {});
 
-  /// Takes up the layout that `merge` has brought.
-  Result<> adopt_layout(uint32_t group);
+  /// Reloads the group's in-memory layout from its ledger. Call it after `merge` has added a
+  /// layout.
+  Result<> reload_layout(uint32_t group);
 
-  /// Says where a write's shards are. With nothing, the write leaves all tallies.
+  /// Sets the write's shard locations, and moves it to the matching placement. With std::nullopt,
+  /// the write is removed from its placement and joins no other.
   Result<> place(const pb::Write& write, const std::optional<ShardLocations>& shard_locations);
-  /// Adds and removes holdings of a write. False, with no change, if the write has been deleted.
+  /// Adds and removes shard locations of a write. Returns false, and changes nothing, if the write
+  /// has been deleted.
   Result<bool> update_locations(uint32_t group, const Id& write, const ShardLocations& added,
                                 const ShardLocations& removed);
-  /// Nothing if the write is deleted or unknown.
+  /// Returns the write's shard locations, or std::nullopt if the write is deleted or unknown.
   Result<std::optional<ShardLocations>> shard_locations_of(uint32_t group, const Id& write);
 
-  /// Makes `write` the one that stands under its name. Any other is noted as superseded.
+  /// Makes `write` the current version of its object. The previous version, if any, is superseded.
   Result<> commit_write(const pb::Write& write, const ShardLocations& shard_locations);
-  /// Only records it in its ledger, with the highest order so far, which it gives.
+  /// Appends `write` to its ledger with a new, highest order, and returns that order. The name
+  /// index and the placements are not updated.
   Result<uint64_t> append_write(pb::Write write);
-  /// Makes `copy`, which has been placed, stand for `original`, which is then superseded.
+  /// Makes `copy` the current version in place of `original`, which is superseded. `place` must
+  /// already have been called for `copy`.
   Result<> commit_move(const pb::Write& original, pb::Write copy);
-  /// Has a write deleted once the entry `order` of `group` is durable.
+  /// Schedules a write for deletion once entry number `order` of `group`'s ledger is durable.
   void supersede(const std::string& write_key, uint32_t group, uint64_t order);
-  /// Takes its name from `write`, which is then superseded, as if it had been overwritten.
+  /// Removes the object's name, but keeps the shards of `write` for readers that are still using
+  /// them. The write is superseded, as if it had been overwritten.
   Result<> end_name(const pb::Write& write);
-  /// Appends the tombstone of `write`. If it `ends_name`, the name has no object any more.
-  /// The parts that it holds follow it.
+  /// Deletes `write` as `delete_alone` does, together with any multipart upload parts that it owns.
   Result<> delete_write(const pb::Write& write, bool ends_name);
+  /// Appends a tombstone for `write`, but not for its parts. If `ends_name` is true, the object's
+  /// name is removed too, so that the object no longer exists.
   Result<> delete_alone(const pb::Write& write, bool ends_name);
 
  private:
   friend class Catalog;
 
-  void reach(uint32_t group, uint64_t sequence);
-  void tally(const pb::Write& write, const Id& placement, bool adding);
-  /// Adds the records that were edited in memory. Work that began before a group was retired must
-  /// not bring it back, and so fails here.
+  void advance_sequence(uint32_t group, uint64_t sequence);
+  void count_in_placement(const pb::Write& write, const Id& placement, bool adding);
+  /// Writes out the records that were edited in memory. Fails if one of them belongs to a retired
+  /// group, because an operation that started before the retirement must not recreate the group.
   Result<> finish();
 
   kv::Overlay store_;
@@ -85,7 +99,8 @@ class Transaction {
   std::set<std::pair<uint32_t, Id>> placements_edited_;
 };
 
-/// `Source` is the store or a Transaction. Nothing if the write is deleted or unknown.
+/// Reads the write stored under `key`, or returns std::nullopt if it is deleted or unknown.
+/// `Source` is a kv::Reader or a Transaction.
 template <typename Source>
 Result<std::optional<pb::Write>> load_write(Source& source, const std::string& key) {
   std::optional<pb::LedgerEntry> entry = TRY(load<pb::LedgerEntry>(source, key));
@@ -93,21 +108,23 @@ Result<std::optional<pb::Write>> load_write(Source& source, const std::string& k
   return std::optional(std::move(*entry->mutable_write()));
 }
 
-/// The write that stands under `name`, if one does.
+/// Reads the current version of the object `name`, or returns std::nullopt if there is none.
 template <typename Source>
 Result<std::optional<pb::Write>> load_named(Source& source, const std::string& name) {
   const std::optional<std::string> key = TRY(source.get(keys::names + name));
   return key ? load_write(source, *key) : std::optional<pb::Write>();
 }
 
-/// Whether a write that was superseded at `sequence` or before is still to be deleted.
+/// Returns true if a write that was superseded at or before `sequence` has not been deleted yet.
 Result<bool> has_superseded_through(kv::Reader& store, uint64_t sequence);
 
-/// In order of their numbers.
+/// Reads the parts of a multipart upload, in order of part number.
 Result<std::vector<pb::Write>> load_parts(kv::Reader& store, const UploadKey& upload);
-/// Of the parts as they stand. Empty if there are none.
+/// Returns the Assembly that describes the upload's current parts. It is empty if there are no
+/// parts.
 Result<pb::Assembly> assembly_of(kv::Reader& store, const UploadKey& upload);
 
+/// Reads the generator rows of a slot generation from its group's ledger.
 template <typename Source>
 Result<Matrix> load_rows(Source& source, const Code& code,
                          const pb::SlotGeneration& slot_generation) {
