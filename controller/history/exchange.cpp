@@ -17,7 +17,7 @@ Result<pb::NodeRequest> request_for(const Catalog& catalog, const History::Step&
       request.mutable_read_ledger()->set_after(keys::before_layout(step.group));
       break;
     case History::Step::Kind::erase_group:
-      *request.mutable_erase_group() = TRY(retirement_of(catalog, step.group));
+      *request.mutable_erase_group() = TRY(retirement_record(catalog, step.group));
       break;
     case History::Step::Kind::replicate:
       *request.mutable_replicate() =

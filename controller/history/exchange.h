@@ -1,4 +1,4 @@
-// Between History's steps and the messages that a node knows.
+// Converts between History's steps and the messages that are exchanged with nodes.
 #pragma once
 
 #include "controller/catalog/catalog.h"
@@ -6,11 +6,12 @@
 
 namespace mendcast::controller {
 
-/// A feed has at most `page_entries`.
+/// Builds the request that carries out `step`. A ledger update has at most `page_entries` entries.
 Result<pb::NodeRequest> request_for(const Catalog& catalog, const History::Step& step,
                                     size_t page_entries = limits::page_entries);
 
-/// From the answer to a `read_layout` step. Empty if the copy has none.
+/// Extracts the layout from the reply to a `read_layout` step. The result is empty if the node's
+/// replica has no layout.
 pb::Layout layout_in(const pb::LedgerPage& page);
 
 }  // namespace mendcast::controller

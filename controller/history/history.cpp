@@ -1,24 +1,25 @@
-// What History does with each node. decisions.cpp has what it makes of them all.
+// The part of History that deals with one node at a time: sessions, requests and replies.
+// Cluster-wide decisions are in decisions.cpp.
 #include "controller/history/history.h"
 
 #include <algorithm>
 
-#include "controller/history/standing.h"
+#include "controller/history/replica_comparison.h"
 
 namespace mendcast::controller {
 namespace {
 
-void take(NodeReplica& replica, const pb::ReplicaState& replica_state) {
+void update_from(NodeReplica& replica, const pb::ReplicaState& replica_state) {
   replica.cluster = replica_state.cluster();
   replica.blank = replica_state.blank();
   replica.promise = replica_state.promise();
   replica.retirement = replica_state.retirement();
-  replica.copies.clear();
+  replica.cursors.clear();
   replica.layouts.clear();
-  for (const pb::Cursor& cursor : replica_state.cursors()) replica.copies[cursor.group()] = cursor;
+  for (const pb::Cursor& cursor : replica_state.cursors()) replica.cursors[cursor.group()] = cursor;
 }
 
-std::string out_of_date(const std::string& node) {
+std::string out_of_date_message(const std::string& node) {
   return fmt::format(
       "the catalog is empty or out of date: {} has records that it lacks. Nothing is being "
       "changed. Unless another controller has taken over, restart this one with --recover to "
@@ -39,8 +40,8 @@ pb::ReplicaState replica_state_in(const pb::Join& join) {
 
 History::History(const State& state, Options options, Time now)
     : options_(options),
-      began_(now),
-      last_news_(now),
+      started_at_(now),
+      last_new_node_at_(now),
       recovering_(state.cluster.recovering()),
       may_recover_again_(recovering_),
       may_force_(options.force),
@@ -49,15 +50,18 @@ History::History(const State& state, Options options, Time now)
 Result<History::Session> History::join(const State& state, const pb::Join& join, Time now) {
   const Id& node = join.node().id();
   NodeReplica replica{.name = join.node().name()};
-  take(replica, replica_state_in(join));
+  update_from(replica, replica_state_in(join));
   TRY(check_cluster(state, node, replica));
-  if (!replicas_.contains(node)) last_news_ = now;
+  if (!replicas_.contains(node)) last_new_node_at_ = now;
   replicas_[node] = std::move(replica);
-  peers_[node] = {.session = ++sessions_};
+  peers_[node] = {.session = ++last_session_};
   classify_replica(state, node);
-  return Session{node, sessions_};
+  return Session{node, last_session_};
 }
 
+// Checks that a joining node belongs to this cluster. A node with another cluster's data is
+// rejected, unless this catalog has no objects. In that case the catalog is the more likely to be
+// wrong, so a conflict is recorded instead.
 Result<> History::check_cluster(const State& state, const Id& node, const NodeReplica& replica) {
   const bool has_data = !replica.blank && !replica.cluster.empty();
   if (state.cluster.recovering()) {
@@ -65,19 +69,20 @@ Result<> History::check_cluster(const State& state, const Id& node, const NodeRe
       if (!has_data || other.blank || other.cluster.empty() || other.cluster == replica.cluster)
         continue;
       return fail(ErrorKind::conflict,
-                  "{} holds another cluster's data than {}, which is being recovered; point each "
-                  "at its own controller",
+                  "{} and {} hold different clusters' data, and only one cluster can be recovered; "
+                  "point each node at its own controller",
                   replica.name, other.name);
     }
   } else if (state.groups.empty()) {
     if (has_data) {
-      doubts_[node] = {out_of_date(replica.name)};
+      conflicts_[node] = {out_of_date_message(replica.name)};
     } else if ((replica.promise.has_epoch() || !replica.cluster.empty()) && !options_.force) {
-      doubts_.try_emplace(
+      conflicts_.try_emplace(
           node,
-          Doubt{fmt::format(
+          Conflict{fmt::format(
               "the catalog is empty, and {} has belonged to a cluster. Restart the controller with "
-              "--recover to rebuild that one's catalog, or with --force to found a new one",
+              "--recover to rebuild that cluster's catalog, or with --force to create a new "
+              "cluster",
               replica.name)});
     }
   } else if (has_data && replica.cluster != state.cluster.id()) {
@@ -88,18 +93,20 @@ Result<> History::check_cluster(const State& state, const Id& node, const NodeRe
                   "cluster's controller, or at a new one that is started with --recover",
                   replica.name);
     }
-    // This cluster may have been founded by mistake, on new nodes, when the catalog was lost.
-    doubts_[node] = {out_of_date(replica.name) + ". If that node is another cluster's, stop it",
-                     true};
+    // This cluster has no objects. It may have been created by mistake, on new nodes, after the
+    // real catalog was lost.
+    conflicts_[node] = {
+        out_of_date_message(replica.name) + ". If that node is another cluster's, stop it", true};
   }
   return {};
 }
 
-// Notes what follows from all that the node has said.
+// Compares the node's reported state with the catalog. Records any rival epoch or conflict, and
+// where replication to the node should resume.
 void History::classify_replica(const State& state, const Id& node) {
   NodeReplica& replica = replicas_.at(node);
   const bool recovering = state.cluster.recovering();
-  if (!recovering && replica.cluster != state.cluster.id()) replica.copies.clear();
+  if (!recovering && replica.cluster != state.cluster.id()) replica.cursors.clear();
   const auto note_epoch = [&](uint32_t epoch, uint64_t term) {
     if (term != state.cluster.term()) rival_epoch_ = std::max(rival_epoch_, epoch);
   };
@@ -109,20 +116,20 @@ void History::classify_replica(const State& state, const Id& node) {
 
   if (!recovering && replica.cluster == state.cluster.id() &&
       has_missed_retirement(state, replica.retirement))
-    doubts_[node] = {out_of_date(replica.name)};
+    conflicts_[node] = {out_of_date_message(replica.name)};
 
   Peer& peer = peers_.at(node);
   peer.replicated.clear();
   stranded_.erase(node);
-  for (const auto& [group, copy] : replica.copies) {
-    note_epoch(copy.epoch(), copy.term());
+  for (const auto& [group, cursor] : replica.cursors) {
+    note_epoch(cursor.epoch(), cursor.term());
     if (recovering) continue;
-    const Standing standing = standing_of(state, copy);
-    if (standing == Standing::newer) doubts_[node] = {out_of_date(replica.name)};
-    if (standing == Standing::stranded) stranded_[node] = group;
-    if (standing == Standing::prefix)
-      peer.replicated[group] = {copy.sequence(), copy.purged_through()};
-    if (standing == Standing::prefix || standing == Standing::outdated)
+    const ReplicaRelation relation = compare_with_catalog(state, cursor);
+    if (relation == ReplicaRelation::newer) conflicts_[node] = {out_of_date_message(replica.name)};
+    if (relation == ReplicaRelation::stranded) stranded_[node] = group;
+    if (relation == ReplicaRelation::prefix)
+      peer.replicated[group] = {cursor.sequence(), cursor.purged_through()};
+    if (relation == ReplicaRelation::prefix || relation == ReplicaRelation::outdated)
       peer.wants_to_follow.insert(group);
   }
 }
@@ -134,8 +141,9 @@ History::Peer* History::peer_of(const Session& session) {
 void History::leave(const Session& session) {
   if (peer_of(session) == nullptr) return;
   peers_[session.node] = {};
-  const auto doubt = doubts_.find(session.node);
-  if (doubt != doubts_.end() && doubt->second.ends_with_session) doubts_.erase(doubt);
+  const auto conflict = conflicts_.find(session.node);
+  if (conflict != conflicts_.end() && conflict->second.ends_with_session)
+    conflicts_.erase(conflict);
 }
 
 std::optional<History::Step> History::next_step(const State& state, const Session& session) const {
@@ -144,39 +152,43 @@ std::optional<History::Step> History::next_step(const State& state, const Sessio
   const bool recovering = state.cluster.recovering();
   pb::Epoch epoch = state.epoch();
   if (recovering) epoch.set_cluster(replica.cluster);
-  if (!is_current(session) || !doubts_.empty() || rival_epoch_ >= epoch.number() ||
+  if (!is_current(session) || !conflicts_.empty() || rival_epoch_ >= epoch.number() ||
       (recovering ? replica.cluster.empty() : state.groups.empty()))
     return std::nullopt;
 
   Step promise{Step::Kind::promise, epoch};
-  if (!peer.asked || peer.asked->number() != epoch.number() ||
-      peer.asked->cluster() != epoch.cluster())
+  if (!peer.requested_epoch || peer.requested_epoch->number() != epoch.number() ||
+      peer.requested_epoch->cluster() != epoch.cluster())
     return promise;
-  // A node whose disk is too full to promise is fed all the same, as tombstones make room.
+  // Updates are sent even if the node could not store its promise. Its disk may be full, and the
+  // tombstones in an update free space.
   if (std::optional<Step> update = next_update(state, session.node, peer)) return update;
   if (!replica.has_promised(state.cluster)) return promise;
-  for (const auto& [group, copy] : replica.copies) {
+  for (const auto& [group, cursor] : replica.cursors) {
     if (recovering && !replica.layouts.contains(group))
       return Step{Step::Kind::read_layout, epoch, group};
   }
   return next_erasure(state, replica);
 }
 
-// Until the other ledgers list a group as retired, a recovery needs its own.
+// Returns a step that erases the node's replica of a retired group. That is safe only once the
+// retirement is durable in every other ledger, because until then a recovery needs the retired
+// group's ledger (rule 9).
 std::optional<History::Step> History::next_erasure(const State& state,
                                                    const NodeReplica& replica) const {
-  const auto lists_it = [&](const auto& other) {
+  const auto records_retirement = [&](const auto& other) {
     return is_durable(state, other.first, state.cluster.retired_at());
   };
-  for (const auto& [group, copy] : replica.copies) {
-    if (is_retired(state.cluster.retired_groups(), copy) &&
-        std::ranges::all_of(state.groups, lists_it))
+  for (const auto& [group, cursor] : replica.cursors) {
+    if (is_retired(state.cluster.retired_groups(), cursor) &&
+        std::ranges::all_of(state.groups, records_retirement))
       return Step{Step::Kind::erase_group, state.epoch(), group};
   }
   return std::nullopt;
 }
 
-// The group that is furthest behind goes first, so that a busy one starves no other.
+// Returns a step that replicates a ledger on which the node is behind. The ledger with the oldest
+// position goes first, so that a busy group cannot starve the others.
 std::optional<History::Step> History::next_update(const State& state, const Id& node,
                                                   const Peer& peer) const {
   std::optional<Step> next;
@@ -196,8 +208,8 @@ void History::on_replica_state(const State& state, const Session& session, const
                                const pb::ReplicaState& replica_state) {
   Peer* peer = peer_of(session);
   if (peer == nullptr) return;
-  peer->asked = step.epoch;
-  take(replicas_.at(session.node), replica_state);
+  peer->requested_epoch = step.epoch;
+  update_from(replicas_.at(session.node), replica_state);
   classify_replica(state, session.node);
 }
 
@@ -210,20 +222,21 @@ void History::on_replicated(const Session& session, const Step& step, const pb::
   if (peer == nullptr) return;
   peer->replicated[step.group] = {cursor.sequence(), cursor.purged_through(), cursor.partial()};
   NodeReplica& replica = replicas_.at(session.node);
+  // Accepting an update implies promising its epoch, as in Paxos.
   replica.cluster = step.epoch.cluster();
   *replica.promise.mutable_epoch() = step.epoch;
-  if (!cursor.partial()) replica.copies[step.group] = cursor;
+  if (!cursor.partial()) replica.cursors[step.group] = cursor;
 }
 
 void History::on_failure(const Session& session) {
-  if (Peer* peer = peer_of(session)) peer->asked.reset();
+  if (Peer* peer = peer_of(session)) peer->requested_epoch.reset();
 }
 
 std::string History::why_no_reads() const {
-  return readable_ && doubts_.empty() ? "" : why_no_changes();
+  return readable_ && conflicts_.empty() ? "" : why_no_changes();
 }
 
-std::string History::why_no_changes() const { return doubts_.empty() ? waiting_for_ : doubt(); }
+std::string History::why_no_changes() const { return conflicts_.empty() ? waiting_for_ : doubt(); }
 
 std::string History::why_no_writes(const State& state, const Group& group) const {
   if (std::string reason = why_no_changes(); !reason.empty()) return reason;
@@ -235,25 +248,26 @@ std::string History::why_no_writes(const State& state, const Group& group) const
   const Quorum quorum = quorum_of(state, group);
   return fmt::format(
       "{} of group {}'s nodes have answered since the controller started, and {} are needed",
-      quorum.promised, group.id, quorum.meets_changes);
+      quorum.promised, group.id, quorum.read_quorum);
 }
 
 int History::count(const State& state, uint32_t group, uint64_t sequence,
                    const std::vector<Id>& nodes) const {
   return std::ranges::count_if(nodes, [&](const Id& node) {
     const auto replica = replicas_.find(node);
-    const pb::Cursor* copy = replica == replicas_.end()
-                                 ? nullptr
-                                 : replica->second.whole_copy(group, state.cluster.epoch());
-    return copy != nullptr && copy->term() == state.cluster.term() && copy->sequence() >= sequence;
+    const pb::Cursor* cursor = replica == replicas_.end()
+                                   ? nullptr
+                                   : replica->second.complete_cursor(group, state.cluster.epoch());
+    return cursor != nullptr && cursor->term() == state.cluster.term() &&
+           cursor->sequence() >= sequence;
   });
 }
 
 bool History::is_durable(const State& state, uint32_t group, uint64_t sequence) const {
   if (state.cluster.retired_groups().contains(group)) return true;
-  const Group& own = state.group(group);
-  return own.layout.previous().empty() &&
-         count(state, group, sequence, own.holders()) >= own.code.write_quorum();
+  const Group& stored = state.group(group);
+  return stored.layout.previous().empty() &&
+         count(state, group, sequence, stored.holders()) >= stored.code.write_quorum();
 }
 
 }  // namespace mendcast::controller

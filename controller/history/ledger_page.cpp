@@ -3,6 +3,8 @@
 namespace mendcast::controller {
 namespace {
 
+// Returns the cursor of a replica that has all of the group's ledger. A cursor also carries the
+// cluster-wide facts that a recovery needs, such as the list of groups (rule 2).
 Result<pb::Cursor> cursor_at_end(kv::Reader& view, const pb::ClusterRecord& cluster,
                                  uint32_t group) {
   pb::Cursor cursor;
@@ -33,11 +35,11 @@ Result<pb::Cursor> cursor_at_end(kv::Reader& view, const pb::ClusterRecord& clus
 
 }  // namespace
 
-Result<pb::Cursor> retirement_of(const Catalog& catalog, uint32_t group) {
+Result<pb::Cursor> retirement_record(const Catalog& catalog, uint32_t group) {
   const std::unique_ptr<kv::Reader> view = TRY(catalog.view());
   const pb::ClusterRecord cluster = TRY(load_cluster(*view));
   if (cluster.established_epoch() != cluster.epoch())
-    return fail(ErrorKind::unavailable, "the controller is taking a new epoch");
+    return fail(ErrorKind::unavailable, "the controller is starting a new epoch");
   pb::Cursor cursor = TRY(cursor_at_end(*view, cluster, group));
   cursor.set_sequence(cluster.retired_at());
   return cursor;
@@ -48,7 +50,7 @@ Result<pb::LedgerUpdate> ledger_page(const Catalog& catalog, uint32_t epoch, uin
   const std::unique_ptr<kv::Reader> view = TRY(catalog.view());
   const pb::ClusterRecord cluster = TRY(load_cluster(*view));
   if (cluster.epoch() != epoch || cluster.established_epoch() != epoch)
-    return fail(ErrorKind::unavailable, "the controller is taking a new epoch");
+    return fail(ErrorKind::unavailable, "the controller is starting a new epoch");
   if (cluster.retired_groups().contains(group))
     return fail(ErrorKind::unavailable, "group {} has just been retired", group);
   pb::LedgerUpdate update;

@@ -1,4 +1,4 @@
-// What the catalog sends to a node's copy of a ledger.
+// Builds the ledger updates that the controller sends to the nodes' ledger replicas.
 #pragma once
 
 #include "controller/catalog/catalog.h"
@@ -6,12 +6,13 @@
 
 namespace mendcast::controller {
 
-/// Up to `limit` entries that follow `after`, with the cursor that they lead to. Fails unless
-/// `epoch` is still the catalog's, and is established.
+/// Returns an update with up to `limit` entries after sequence number `after`, and the cursor that
+/// a replica has once it has applied them. This is the counterpart of Raft's AppendEntries. Fails
+/// unless `epoch` is still the catalog's epoch and is established.
 Result<pb::LedgerUpdate> ledger_page(const Catalog& catalog, uint32_t epoch, uint32_t group,
                                      uint64_t after, size_t limit);
 
-/// What a node keeps in place of a retired group's ledger.
-Result<pb::Cursor> retirement_of(const Catalog& catalog, uint32_t group);
+/// Returns the record that a node keeps after it erases a retired group's ledger (rule 9).
+Result<pb::Cursor> retirement_record(const Catalog& catalog, uint32_t group);
 
 }  // namespace mendcast::controller

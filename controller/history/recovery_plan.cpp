@@ -2,22 +2,25 @@
 
 #include <algorithm>
 
-#include "controller/history/standing.h"
+#include "controller/history/replica_comparison.h"
 
 namespace mendcast::controller {
 namespace {
 
 using Source = RecoveryPlan::Source;
 
-auto age_order(const pb::Cursor& cursor) { return std::pair(cursor.epoch(), cursor.sequence()); }
+// Orders replicas by epoch and then by sequence number, like Raft's "more up-to-date" comparison.
+auto recency(const pb::Cursor& cursor) { return std::pair(cursor.epoch(), cursor.sequence()); }
 
-// Whatever `copy` has beyond `later` was never acknowledged.
-bool is_settled_by(const pb::Cursor& copy, const pb::Cursor& later, uint64_t forced_after) {
-  return copy.epoch() < later.settled_epoch() &&
-         !was_missed(copy, later.forced_epoch(), forced_after);
+// Returns true if the replica at `later` has every acknowledged change of the replica at `cursor`.
+// Anything that only the older replica has was then never acknowledged.
+bool is_settled_by(const pb::Cursor& cursor, const pb::Cursor& later, uint64_t forced_after) {
+  return cursor.epoch() < later.settled_epoch() &&
+         !missed_by_forced_start(cursor, later.forced_epoch(), forced_after);
 }
 
-// Nodes that never held an object may have been taken into another cluster by an empty controller.
+// Returns the id of the cluster to recover, preferring that of a node with data. A node that never
+// stored an object may have been adopted into a new cluster by a controller with an empty catalog.
 Id choose_cluster(const NodeReplicas& replicas) {
   Id chosen;
   for (const auto& [node, replica] : replicas) {
@@ -27,47 +30,53 @@ Id choose_cluster(const NodeReplicas& replicas) {
   return chosen;
 }
 
-// Newest first.
-std::vector<Source> whole_copies(const NodeReplicas& replicas) {
+// Returns all complete replicas of all groups, newest first.
+std::vector<Source> complete_replicas(const NodeReplicas& replicas) {
   std::vector<Source> all;
   for (const auto& [node, replica] : replicas) {
-    for (const auto& [group, cursor] : replica.copies) {
+    for (const auto& [group, cursor] : replica.cursors) {
       if (!cursor.partial()) all.push_back({node, cursor});
     }
   }
   std::ranges::stable_sort(all, std::greater(),
-                           [](const Source& copy) { return age_order(copy.cursor); });
+                           [](const Source& source) { return recency(source.cursor); });
   return all;
 }
 
-// With their founding epochs.
-std::map<uint32_t, uint32_t> groups_of(const std::vector<Source>& copies,
-                                       const pb::Cursor& newest) {
+// Returns the groups to recover, each with its founding epoch. These are the groups that `newest`
+// lists, and any others whose replicas may have acknowledged changes.
+std::map<uint32_t, uint32_t> groups_to_recover(const std::vector<Source>& sources,
+                                               const pb::Cursor& newest) {
   std::map<uint32_t, uint32_t> groups(newest.groups().begin(), newest.groups().end());
-  for (const auto& [node, cursor] : copies) {
+  for (const auto& [node, cursor] : sources) {
     if (is_settled_by(cursor, newest, 0) || is_retired(newest.retired_groups(), cursor)) continue;
-    const auto own = cursor.groups().find(cursor.group());
-    groups.try_emplace(cursor.group(), own == cursor.groups().end() ? 0 : own->second);
+    const auto listed = cursor.groups().find(cursor.group());
+    groups.try_emplace(cursor.group(), listed == cursor.groups().end() ? 0 : listed->second);
   }
   return groups;
 }
 
-void drop_needless(std::vector<Source>& copies) {
-  const pb::Cursor best = copies[0].cursor;
+// Reduces `sources`, which is sorted newest first, to the replicas that are worth merging. A
+// replica is dropped if a newer one is of the same term, if it could bring deleted objects back, or
+// if the newest replica has all of its acknowledged changes.
+void drop_redundant(std::vector<Source>& sources) {
+  const pb::Cursor best = sources[0].cursor;
   uint64_t purged = 0;
-  for (const Source& copy : copies) purged = std::max(purged, copy.cursor.purged_through());
+  for (const Source& source : sources) purged = std::max(purged, source.cursor.purged_through());
   std::set<uint64_t> terms = {best.term()};
-  const auto is_needless = [&](const Source& copy) {
-    // In format 1 a copy that was being sent afresh looks whole, so none stands for another.
-    const bool has_duplicate = !best.groups().empty() && !terms.insert(copy.cursor.term()).second;
-    return has_duplicate || missed_purge(copy.cursor, purged) ||
-           is_settled_by(copy.cursor, best, best.forced_after());
+  const auto is_redundant = [&](const Source& source) {
+    // In format 1, a replica that was being resent from scratch looks complete, so no replica can
+    // be assumed to cover another.
+    const bool term_is_covered =
+        !best.groups().empty() && !terms.insert(source.cursor.term()).second;
+    return term_is_covered || missed_purge(source.cursor, purged) ||
+           is_settled_by(source.cursor, best, best.forced_after());
   };
-  std::vector<Source> kept = {copies[0]};
-  for (const Source& copy : std::span(copies).subspan(1)) {
-    if (!is_needless(copy)) kept.push_back(copy);
+  std::vector<Source> kept = {sources[0]};
+  for (const Source& source : std::span(sources).subspan(1)) {
+    if (!is_redundant(source)) kept.push_back(source);
   }
-  copies = kept;
+  sources = kept;
 }
 
 }  // namespace
@@ -78,23 +87,23 @@ Result<RecoveryPlan> plan_recovery(const pb::ClusterRecord& cluster, NodeReplica
   std::erase_if(replicas, [&](const auto& entry) {
     const NodeReplica& replica = entry.second;
     return replica.cluster != plan.cluster || !replica.has_promised(cluster) ||
-           replica.layouts.size() < replica.copies.size();
+           replica.layouts.size() < replica.cursors.size();
   });
-  const std::vector<Source> copies = whole_copies(replicas);
-  if (copies.empty())
+  const std::vector<Source> sources = complete_replicas(replicas);
+  if (sources.empty())
     return fail(ErrorKind::unavailable, "no node with data has joined; start the nodes");
-  plan.newest = copies[0].cursor;
+  plan.newest = sources[0].cursor;
   for (const auto& [node, replica] : replicas)
-    plan.newest = std::ranges::max(plan.newest, replica.retirement, {}, age_order);
+    plan.newest = std::ranges::max(plan.newest, replica.retirement, {}, recency);
 
-  for (const auto& [group, founding_epoch] : groups_of(copies, plan.newest)) {
+  for (const auto& [group, founding_epoch] : groups_to_recover(sources, plan.newest)) {
     RecoveryPlan::Ledger ledger{founding_epoch};
     const pb::Layout* layout = nullptr;
-    for (const Source& copy : copies) {
-      if (copy.cursor.group() != group || copy.cursor.epoch() < founding_epoch) continue;
-      ledger.sources.push_back(copy);
-      const pb::Layout& own = replicas.at(copy.node).layouts.at(group);
-      if (layout == nullptr && own.has_code()) layout = &own;
+    for (const Source& source : sources) {
+      if (source.cursor.group() != group || source.cursor.epoch() < founding_epoch) continue;
+      ledger.sources.push_back(source);
+      const pb::Layout& reported = replicas.at(source.node).layouts.at(group);
+      if (layout == nullptr && reported.has_code()) layout = &reported;
     }
     if (layout == nullptr) {
       plan.shortfalls.push_back(fmt::format("none of group {}'s nodes has been heard", group));
@@ -104,12 +113,12 @@ Result<RecoveryPlan> plan_recovery(const pb::ClusterRecord& cluster, NodeReplica
                         TRY(read_code(layout->code())));
     if (!quorum.knows_every_change()) {
       plan.shortfalls.push_back(
-          fmt::format("{} of group {}'s nodes have been heard, and {} are needed", quorum.copies,
-                      group, quorum.meets_changes));
-      if (quorum.at_hand < quorum.k) continue;
+          fmt::format("{} of group {}'s nodes have been heard, and {} are needed",
+                      quorum.complete_replicas, group, quorum.read_quorum));
+      if (quorum.promised_current < quorum.k) continue;
     }
-    plan.heard_everyone = plan.heard_everyone && quorum.promised == quorum.n;
-    drop_needless(ledger.sources);
+    plan.all_holders_promised = plan.all_holders_promised && quorum.promised == quorum.n;
+    drop_redundant(ledger.sources);
     plan.ledgers[group] = std::move(ledger);
   }
   if (plan.shortfalls.empty() || (force && !plan.ledgers.empty())) return plan;

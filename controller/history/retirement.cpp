@@ -5,13 +5,13 @@
 namespace mendcast::controller {
 
 Result<> close_group(Transaction& change, uint32_t group) {
-  const Group& own = change.state().group(group);
-  bool is_empty = own.placements.empty();
+  const Group& target = change.state().group(group);
+  bool is_empty = target.placements.empty();
   TRY(for_each(change.store(), keys::pending, [&](const kv::Entry& entry) -> Result<> {
     is_empty &= TRY(parse<pb::Write>(entry.value)).group() != group;
     return {};
   }));
-  if (!is_empty || !own.record.draining() || own.record.closed()) return {};
+  if (!is_empty || !target.record.draining() || target.record.closed()) return {};
   change.edit_group(group).set_closed(true);
   change.touch_all();
   return {};
@@ -28,7 +28,7 @@ Result<> retire_group(Transaction& change, uint32_t group) {
       }))
     return fail(ErrorKind::unavailable, "no other group is open; add one");
   if (!change.state().group(group).placements.empty())
-    return fail(ErrorKind::unavailable, "a recovery has found more in it");
+    return fail(ErrorKind::unavailable, "a recovery has found more objects in the group");
   change.erase_group(group);
   pb::ClusterRecord& cluster = change.edit_cluster();
   (*cluster.mutable_retired_groups())[group] = cluster.epoch();

@@ -1,19 +1,24 @@
-// How a group that has been drained leaves the cluster. It is closed first, and for good, so that
-// no controller puts a write where another may have stopped looking.
+// Removes a drained group from the cluster (rule 9 in docs/history.md). The group is first closed,
+// permanently, so that no controller can put a write into a group that another controller may
+// already ignore. Only then is it retired.
 #pragma once
 
 #include "controller/catalog/transaction.h"
 
 namespace mendcast::controller {
 
-/// Closes a draining group, unless it has a write or a put is on its way there.
+/// Closes a draining group. Does nothing if the group still has a write, or if a put to it is in
+/// progress.
 Result<> close_group(Transaction& change, uint32_t group);
 
-/// Whether one of a closed group's tombstones may be all that outranks a write in another group.
+/// Returns true if a closed group cannot be retired yet, because one of its tombstones may be the
+/// only record that overrides a superseded write in another group. Without that tombstone, a
+/// recovery would bring the deleted object back.
 Result<bool> is_still_needed(kv::Reader& store, const Group& group);
 
-/// Takes it out of the catalog and of the other ledgers. Since it was last needed, every other
-/// ledger must have become durable to its end.
+/// Removes the group from the catalog, and has the other ledgers list it as retired. The caller
+/// must first see `is_still_needed` return false, and then wait until every other ledger is durable
+/// to its end.
 Result<> retire_group(Transaction& change, uint32_t group);
 
 }  // namespace mendcast::controller

@@ -1,8 +1,8 @@
-#include "controller/history/upkeep.h"
+#include "controller/history/protocol_changes.h"
 
 namespace mendcast::controller {
 
-void note_force(Transaction& change) {
+void record_forced_start(Transaction& change) {
   change.edit_cluster().set_forced_epoch(change.state().cluster.epoch());
   for (const auto& [id, group] : change.state().groups) {
     if (group.record.forced_after() == 0)
@@ -12,7 +12,7 @@ void note_force(Transaction& change) {
 
 Result<> establish(Transaction& change, Proof proof) {
   pb::ClusterRecord& cluster = change.edit_cluster();
-  if (proof == Proof::forced) note_force(change);
+  if (proof == Proof::forced) record_forced_start(change);
   if (proof == Proof::complete) cluster.set_settled_epoch(cluster.epoch());
   cluster.set_established_epoch(cluster.epoch());
   for (const auto& [id, group] : change.state().groups) {
@@ -38,7 +38,7 @@ Result<> found_group(Transaction& change, uint32_t group, const pb::Layout& layo
   return change.set_layout(group, layout, rows);
 }
 
-void list_group(Transaction& change, uint32_t group) {
+void publish_group(Transaction& change, uint32_t group) {
   change.edit_group(group).set_listed_at(change.next_sequence());
   change.touch_all();
 }
