@@ -1,4 +1,4 @@
-# Each subsystem uses only those before it.
+# Each subsystem depends only on the subsystems listed before it.
 foreach(subsystem catalog history standby members objects scrub repair moves status web)
   add_subdirectory(${subsystem})
 endforeach()

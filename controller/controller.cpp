@@ -24,37 +24,39 @@ Result<std::unique_ptr<Controller>> Controller::start(const Settings& settings,
                                                       const ClusterKey& key, Catalog& catalog,
                                                       const DiskProbe& disk,
                                                       Leadership& leadership) {
-  auto made = std::make_unique<Controller>(settings, key, catalog, disk, leadership);
-  Controller& self = *made;
+  auto controller = std::make_unique<Controller>(settings, key, catalog, disk, leadership);
+  Controller& self = *controller;
   self.silences_.restore();
   TRY(self.puts_.resume());
 
-  self.repeat(tick_interval, [&self](std::stop_token, Duration elapsed) {
-    self.keep_time(elapsed);
+  self.run_periodically(tick_interval, [&self](std::stop_token, Duration elapsed) {
+    self.tick(elapsed);
     return Result<>();
   });
-  self.repeat(tick_interval, [&self](std::stop_token stop, Duration) -> Result<> {
+  self.run_periodically(tick_interval, [&self](std::stop_token stop, Duration) -> Result<> {
     TRY(self.replicator_.advance(std::move(stop)));
     return self.assigner_.form_first_group();
   });
-  self.repeat(250ms, [&self](std::stop_token, Duration elapsed) {
-    return self.replicator_.why_no_changes().empty() ? self.keep_house(elapsed) : Result<>();
+  self.run_periodically(250ms, [&self](std::stop_token, Duration elapsed) {
+    return self.replicator_.why_no_changes().empty() ? self.run_housekeeping(elapsed) : Result<>();
   });
-  self.repeat(
+  self.run_periodically(
       100ms, [&self](std::stop_token stop, Duration) { return self.mover_.work(std::move(stop)); });
-  self.repeat(100ms, [&self](std::stop_token stop, Duration) {
+  self.run_periodically(100ms, [&self](std::stop_token stop, Duration) {
     return self.scrubber_.check_suspects(std::move(stop));
   });
-  self.repeat(1s, [&self](std::stop_token stop, Duration) {
+  self.run_periodically(1s, [&self](std::stop_token stop, Duration) {
     return self.replicator_.why_no_changes().empty()
                ? self.scrubber_.continue_background(std::move(stop))
                : Result<>();
   });
-  return made;
+  return controller;
 }
 
-// A task is told of little more time than its interval, however long the process was paused.
-void Controller::repeat(Duration interval, Task task) {
+// Runs `task` every `interval` on a thread of its own. The elapsed time passed to the task is
+// capped at four intervals, so that a pause of this process does not make timeouts expire. An error
+// is logged only if it differs from the previous one.
+void Controller::run_periodically(Duration interval, Task task) {
   tasks_.emplace_back([interval, work = std::move(task)](std::stop_token stop) {
     std::string last_error;
     for (Time last = Clock::now(); pause_for(stop, interval);) {
@@ -66,23 +68,24 @@ void Controller::repeat(Duration interval, Task task) {
   });
 }
 
-void Controller::keep_time(Duration elapsed) {
+// Advances the failure detector, logs changes in the nodes' health, and starts repair workers.
+void Controller::tick(Duration elapsed) {
   const MembershipView before = membership_.view();
   membership_.tick(elapsed, leadership_.is_elected() && is_cut_off());
   const MembershipView members = membership_.view();
   for (const auto& [node, member] : members.by_id()) {
-    const auto name = [&, &own = node] { return catalog_.state()->node(own).name(); };
+    const auto name = [&, &id = node] { return catalog_.state()->node(id).name(); };
     const bool was_unhealthy = before[node].unhealthy_for > Duration();
     if (member.unhealthy_for > Duration() && !was_unhealthy)
-      log::warn("{} is sick: {}", name(), problem_of(*catalog_.state(), members, node).text);
+      log::warn("{} is unhealthy: {}", name(), problem_of(*catalog_.state(), members, node).text);
     if (member.unhealthy_for == Duration() && was_unhealthy)
-      log::info("{} is no longer sick", name());
+      log::info("{} is healthy again", name());
     if (member.has_failed() && !before[node].has_failed()) log::warn("{} has failed", name());
   }
   repair_.start_workers();
 }
 
-Result<> Controller::keep_house(Duration elapsed) {
+Result<> Controller::run_housekeeping(Duration elapsed) {
   TRY(puts_.expire(elapsed));
   readers_.expire(elapsed);
   TRY(delete_superseded(catalog_, durability_of(replicator_), readers_));
@@ -125,16 +128,16 @@ Result<pb::Notes> Controller::drain(const std::string& name) {
 
 pb::Role Controller::role() const {
   const Snapshot state = catalog_.state();
-  pb::Role own;
-  own.set_leads(true);
-  own.set_epoch(state->cluster.epoch());
-  own.set_sequence(state->cluster.recovering() ? UINT64_MAX : state->cluster.sequence());
-  own.set_idle(!hears_a_node() || !replicator_.why_no_changes().empty());
-  own.set_has_stranded_nodes(!membership_.view().stranded.empty());
-  return own;
+  pb::Role result;
+  result.set_leads(true);
+  result.set_epoch(state->cluster.epoch());
+  result.set_sequence(state->cluster.recovering() ? UINT64_MAX : state->cluster.sequence());
+  result.set_idle(!has_live_node() || !replicator_.why_no_changes().empty());
+  result.set_has_stranded_nodes(!membership_.view().stranded.empty());
+  return result;
 }
 
-bool Controller::hears_a_node() const {
+bool Controller::has_live_node() const {
   return std::ranges::any_of(membership_.view().by_id(), [](const auto& entry) {
     return entry.second.liveness == Liveness::up;
   });
@@ -153,15 +156,16 @@ bool Controller::is_cut_off() const {
          });
 }
 
-// For work that would take a node which is still on its way for one that is down.
+// Waits for nodes to reconnect after start-up, so that the caller does not mistake them for dead.
 void Controller::await_nodes(std::stop_token stop) const {
-  const auto is_away = [](const auto& entry) { return entry.second.liveness != Liveness::up; };
-  while (Clock::now() < began_ + rejoin_time &&
-         std::ranges::any_of(membership_.view().by_id(), is_away) &&
+  const auto is_not_up = [](const auto& entry) { return entry.second.liveness != Liveness::up; };
+  while (Clock::now() < started_at_ + rejoin_time &&
+         std::ranges::any_of(membership_.view().by_id(), is_not_up) &&
          pause_for(stop, tick_interval)) {
   }
 }
 
+// Forgets the controller whose address is `name`, or otherwise the node with that name.
 Result<pb::Notes> Controller::forget(const std::string& name) {
   if (std::ranges::count(leadership_.controllers(), name, &pb::Status::Controller::address) == 0)
     return assigner_.forget_node(name);
@@ -178,32 +182,37 @@ void Controller::serve(pb::ControllerRequest request, Connection& connection,
       return;
   }
   if (const Result<> served = sessions_.serve(request.join(), connection); !served) {
-    log::warn("a node is turned away: {}", served.error().message);
+    log::warn("rejected a node: {}", served.error().message);
     best_effort(answer(connection, served));
   }
 }
 
-// Just after a start the nodes are still on their way, and a request waits for them.
+// Runs `work` if the history protocol allows this kind of access, and otherwise returns an
+// `unavailable` error. Just after start-up, while nodes are still reconnecting, it retries on such
+// errors instead of returning them.
 template <typename Work>
 auto Controller::when_allowed(Access access, std::stop_token stop, Work work) const {
   for (;;) {
     std::string reason =
         access == Access::read ? replicator_.why_no_reads() : replicator_.why_no_changes();
-    // Only a node could tell it that the cluster has gone on without etcd.
-    if (reason.empty() && leadership_.is_elected() && !hears_a_node())
+    // An elected leader that hears from no node must not serve. A controller outside this etcd may
+    // have taken over, and only a node could reveal that.
+    if (reason.empty() && leadership_.is_elected() && !has_live_node())
       reason =
-          "the leader hears no node; start the nodes, and check that they list it in --controller";
+          "no node is connected to the leader; start the nodes, and check that they list it in "
+          "--controller";
     auto outcome = reason.empty() ? work() : Error{ErrorKind::unavailable, std::move(reason)};
     if (outcome || outcome.error().kind != ErrorKind::unavailable ||
-        Clock::now() > began_ + rejoin_time || !pause_for(stop, tick_interval))
+        Clock::now() > started_at_ + rejoin_time || !pause_for(stop, tick_interval))
       return outcome;
   }
 }
 
-// A leader that may have been deposed says nothing, and the caller looks for the next.
+// Sends `reply`, unless this controller may have been deposed. In that case it returns an error,
+// which closes the connection, and the client looks for the new leader.
 template <typename Reply>
 Result<> Controller::answer(Connection& connection, const Result<Reply>& reply) const {
-  if (!leadership_.is_sure()) return fail(ErrorKind::unavailable, "it no longer leads");
+  if (!leadership_.is_held()) return fail(ErrorKind::unavailable, "it no longer leads");
   if constexpr (std::is_void_v<Reply>) {
     return reply ? connection.send(pb::Empty()) : connection.send_error(reply.error());
   } else {
@@ -211,7 +220,8 @@ Result<> Controller::answer(Connection& connection, const Result<Reply>& reply) 
   }
 }
 
-// An error that is returned, and not sent as the answer, ends the connection.
+// Handles one request. A failure of the request itself is sent to the client as the reply. If this
+// function returns an error, the connection is closed.
 Result<> Controller::handle(const pb::ControllerRequest& request, Connection& connection,
                             std::stop_token stop) {
   using Request = pb::ControllerRequest;

@@ -1,5 +1,5 @@
-// The controller as a whole: its parts, its background threads, and its answers to
-// proto/controller.proto.
+// Controller owns the subsystems of a leading controller, runs their background threads, and
+// handles the requests in proto/controller.proto.
 #pragma once
 
 #include <thread>
@@ -18,7 +18,7 @@
 
 namespace mendcast::controller {
 
-/// What the operator chooses anew at each start.
+/// Settings that come from flags at each start, and are not stored in the catalog.
 struct Settings {
   RepairSettings repair;
   ScrubSettings scrub;
@@ -29,7 +29,8 @@ struct Settings {
 
 class Controller {
  public:
-  /// `catalog`, `disk` and `leadership` outlive the controller.
+  /// Creates a controller and starts its background threads. `catalog`, `disk` and `leadership`
+  /// must outlive it.
   static Result<std::unique_ptr<Controller>> start(const Settings& settings, const ClusterKey& key,
                                                    Catalog& catalog, const DiskProbe& disk,
                                                    Leadership& leadership);
@@ -41,31 +42,34 @@ class Controller {
         leadership_(leadership),
         nodes_(catalog, key) {}
 
-  /// Serves one connection, from its first `request` until it ends.
+  /// Serves one connection until it closes. `request` is its first request, which the caller has
+  /// already read.
   void serve(pb::ControllerRequest request, Connection& connection, std::stop_token stop);
 
   Result<pb::Status> status() const;
   Result<pb::Rounds> rounds() const { return reporter_.rounds(); }
 
   pb::Role role() const;
+  /// Returns true if the controller reaches fewer than k holders in every group.
   bool is_cut_off() const;
+  /// Returns true if the recovery of the catalog has to be restarted.
   bool must_recover_again() const { return replicator_.must_recover_again(); }
-  /// Has requests that wait for nodes give up.
+  /// Cancels the requests that are waiting for nodes.
   void shut_down() { replicator_.shut_down(); }
 
  private:
   using Task = std::function<Result<>(std::stop_token, Duration elapsed)>;
   enum class Access { read, change };
 
-  void repeat(Duration interval, Task task);
-  void keep_time(Duration elapsed);
-  Result<> keep_house(Duration elapsed);
+  void run_periodically(Duration interval, Task task);
+  void tick(Duration elapsed);
+  Result<> run_housekeeping(Duration elapsed);
   Result<> handle(const pb::ControllerRequest& request, Connection& connection,
                   std::stop_token stop);
   std::string why_no_puts() const;
   Result<> change_if(const pb::ChangeIf& request);
   Result<pb::Notes> drain(const std::string& name);
-  bool hears_a_node() const;
+  bool has_live_node() const;
   void await_nodes(std::stop_token stop) const;
   Result<pb::Notes> forget(const std::string& name);
   template <typename Work>
@@ -73,12 +77,12 @@ class Controller {
   template <typename Reply>
   Result<> answer(Connection& connection, const Result<Reply>& reply) const;
 
-  // Each part uses only those above it.
+  // The members are in dependency order: each uses only those declared before it.
   const Settings settings_;
   Catalog& catalog_;
   const DiskProbe& disk_;
   Leadership& leadership_;
-  const Time began_ = Clock::now();
+  const Time started_at_ = Clock::now();
 
   NodeClient nodes_;
   Membership membership_{settings_.repair.fail_after};

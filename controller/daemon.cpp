@@ -9,29 +9,30 @@
 #include "common/model/states.h"
 #include "common/rpc/server.h"
 #include "controller/frontend.h"
-#include "controller/standby/replica.h"
+#include "controller/standby/election_participant.h"
 
 namespace mendcast::controller {
 namespace {
 
-class Alone : public Leadership {
+// The leadership of a controller that runs without etcd. It never ends.
+class SoleLeadership : public Leadership {
  public:
-  explicit Alone(const std::string& address) {
-    own_.set_address(address);
-    own_.set_version(release_version());
-    own_.set_role(name_of(ControllerRole::leader));
+  explicit SoleLeadership(const std::string& address) {
+    self_.set_address(address);
+    self_.set_version(release_version());
+    self_.set_role(name_of(ControllerRole::leader));
   }
 
   bool is_elected() const override { return false; }
-  bool is_sure() const override { return true; }
+  bool is_held() const override { return true; }
   std::stop_token ended() const override { return {}; }
-  std::vector<pb::Status::Controller> controllers() const override { return {own_}; }
+  std::vector<pb::Status::Controller> controllers() const override { return {self_}; }
   Result<> forget_controller(const std::string& /*address*/) override {
     return fail(ErrorKind::conflict, "that is the only controller");
   }
 
  private:
-  pb::Status::Controller own_;
+  pb::Status::Controller self_;
 };
 
 Result<> check_etcd(const etcd::Settings& etcd) {
@@ -49,7 +50,8 @@ Result<> check_etcd(const etcd::Settings& etcd) {
   return {};
 }
 
-// The flags may repeat the stored code, or say nothing.
+// Checks the flags against the catalog. --code and --point must either match the stored code or be
+// absent, and --strategy must suit the code of every group.
 Result<> check_stored_code(const Options& options, kv::Reader& store) {
   const pb::ClusterRecord cluster = TRY(load_cluster(store));
   const Strategy strategy = options.settings.repair.strategy;
@@ -58,9 +60,9 @@ Result<> check_stored_code(const Options& options, kv::Reader& store) {
     return check_strategy(TRY(parse_practical_code(options.code, options.point)), strategy);
   const Code stored = TRY(read_code(cluster.code()));
   const bool has_flags = !options.code.empty() || !options.point.empty();
-  if (has_flags &&
-      !cluster.retired_groups().empty()) {  // they may be those of a group that has gone
-    log::info("--code and --point no longer count; new groups have the code {}", to_string(stored));
+  // Once a group has been retired, the flags may describe its code, so they are ignored.
+  if (has_flags && !cluster.retired_groups().empty()) {
+    log::info("--code and --point are ignored; new groups have the code {}", to_string(stored));
   } else if (has_flags) {
     const std::string shape =
         fmt::format("n={},k={},d={},r={}", stored.n, stored.k, stored.d, stored.r);
@@ -81,6 +83,8 @@ Result<> check_stored_code(const Options& options, kv::Reader& store) {
   return check_strategy(stored, strategy);
 }
 
+// Opens the catalog's database. With --recover, the old catalog is set aside first. With etcd, a
+// corrupt catalog is set aside too, since the leader can send a new one.
 Result<std::unique_ptr<kv::Store>> open_store(const Options& options) {
   if (exists(options.data + "/identity"))
     return fail(ErrorKind::conflict, "{} belongs to a node; give the controller its own --data",
@@ -98,13 +102,14 @@ Result<std::unique_ptr<kv::Store>> open_store(const Options& options) {
   return store;
 }
 
-// Where the other controllers, and clients that they send on, reach this one.
+// Returns the address at which other controllers, and the clients that they redirect, can reach
+// this one. If it listens on 0.0.0.0, this is the local address of the route to etcd.
 std::string advertised_address(const Options& options, Address listening) {
   if (listening.ip != 0) return fmt::format("{}:{}", split(options.listen, ':')[0], listening.port);
   for (const std::string& url : options.etcd.urls) {
     const Result<Address> member = resolve(etcd::host_port_of(url));
-    const Result<uint32_t> own = member ? source_ip_for(*member) : member.error();
-    if (own && (listening.ip == 0 || listening.is_loopback())) listening.ip = *own;
+    const Result<uint32_t> local_ip = member ? source_ip_for(*member) : member.error();
+    if (local_ip && (listening.ip == 0 || listening.is_loopback())) listening.ip = *local_ip;
   }
   if (!options.etcd.urls.empty() && (listening.ip == 0 || listening.is_loopback()))
     log::warn(
@@ -125,15 +130,16 @@ Result<> serve(const Options& options, std::stop_token stop) {
   const std::string address = advertised_address(options, listening);
 
   std::unique_ptr<kv::Store> store = TRY(open_store(options));
-  // A catalog on its way to etcd is checked like any other.
+  // Check whether the catalog is a backup or a copy. This also applies to a catalog that is being
+  // used with etcd for the first time.
   std::unique_ptr<StampedStore> stamped;
   if (!elected || TRY(load_position(*store)).log().empty())
     stamped = TRY(StampedStore::open(*store, options.data));
-  Alone alone(address);
+  SoleLeadership sole_leadership(address);
   const DiskProbe disk(options.data);
   Frontend frontend(options.settings, key, code, disk, elected);
   frontend.stand_by("", "it is starting");
-  if (!elected) TRY(frontend.start(*stamped, alone));
+  if (!elected) TRY(frontend.start(*stamped, sole_leadership));
 
   const Server server(std::move(listener), key,
                       [&](Connection& connection, std::stop_token) { frontend.serve(connection); });
@@ -146,20 +152,20 @@ Result<> serve(const Options& options, std::stop_token stop) {
     best_effort(replace_file(options.data + "/http-address", web_address + "\n"));
     log::info("the dashboard is at http://{}/", web_address);
   }
-  best_effort(replace_file(options.data + "/address",
-                           to_string(listening) + "\n"));  // the disk may be full
+  // The controller must start even if its disk is full, so a failure here is ignored.
+  best_effort(replace_file(options.data + "/address", to_string(listening) + "\n"));
   log_kernel();
   log::info("the controller listens on {}", to_string(listening));
 
   if (elected) {
     stamped.reset();
-    return Replica({options.etcd, key, options.data, address, options.recover,
-                    std::bind_front(check_stored_code, std::cref(options))},
-                   std::move(store), frontend)
+    return ElectionParticipant({options.etcd, key, options.data, address, options.recover,
+                                std::bind_front(check_stored_code, std::cref(options))},
+                               std::move(store), frontend)
         .run(stop);
   }
   Result<> outcome;
-  while (outcome && pause_for(stop, 100ms)) outcome = frontend.tend();
+  while (outcome && pause_for(stop, 100ms)) outcome = frontend.poll();
   frontend.stop();
   return outcome;
 }

@@ -1,4 +1,5 @@
-// The controller's process: its sockets, its catalog's file, and leading alone or through etcd.
+// Sets up the controller process: opens its sockets and its catalog, and then either leads alone or
+// takes part in an election through etcd.
 #pragma once
 
 #include "controller/controller.h"
@@ -6,6 +7,7 @@
 
 namespace mendcast::controller {
 
+/// The command-line options of mendcast-controller.
 struct Options {
   std::string listen;
   std::string http;
@@ -18,7 +20,7 @@ struct Options {
   Settings settings;
 };
 
-/// Until a signal stops it.
+/// Runs the controller until a signal stops it or a fatal error occurs.
 Result<> run_daemon(const Options& options);
 
 }  // namespace mendcast::controller

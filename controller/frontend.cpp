@@ -8,18 +8,19 @@ namespace mendcast::controller {
 Frontend::~Frontend() { Frontend::stop(); }
 
 Result<> Frontend::start(kv::Store& store, Leadership& leadership) {
-  std::unique_ptr<Running> made(new Running{store, leadership});
-  made->catalog = TRY(Catalog::open(store, code_));
-  made->controller = TRY(Controller::start(settings_, key_, *made->catalog, disk_, leadership));
-  owned_ = std::move(made);
+  std::unique_ptr<Running> instance(new Running{store, leadership});
+  instance->catalog = TRY(Catalog::open(store, code_));
+  instance->controller =
+      TRY(Controller::start(settings_, key_, *instance->catalog, disk_, leadership));
+  owned_ = std::move(instance);
   const auto release = std::make_shared<std::promise<void>>();
   released_ = release->get_future();
   shared_.set({owned_.get(), [release](Running*) { release->set_value(); }});
   return {};
 }
 
-Result<> Frontend::tend() {
-  // --force holds until the controller has once gone ahead.
+Result<> Frontend::poll() {
+  // --force applies only until the first epoch is established, and not to later tenures.
   if (const Snapshot state = owned_->catalog->state();
       state->is_established() && !state->groups.empty())
     settings_.force = false;
@@ -31,7 +32,7 @@ Result<> Frontend::tend() {
   return start(store, leadership);
 }
 
-bool Frontend::is_unfit() const {
+bool Frontend::is_unfit_to_lead() const {
   return owned_ &&
          (owned_->controller->is_cut_off() || !disk_.verdict() || disk_.free_space().bytes == 0);
 }
@@ -46,25 +47,25 @@ void Frontend::stop() {
 }
 
 void Frontend::stand_by(const std::string& leader, const std::string& reason) {
-  pb::Role own;
-  own.set_leader(leader);
-  own.set_reason(reason);
-  standby_.set(own);
+  pb::Role result;
+  result.set_leader(leader);
+  result.set_reason(reason);
+  standby_.set(result);
 }
 
 std::shared_ptr<Frontend::Running> Frontend::running() const {
-  std::shared_ptr<Running> now = shared_.copy();
-  return now && now->leadership.is_sure() ? now : nullptr;
+  std::shared_ptr<Running> active = shared_.copy();
+  return active && active->leadership.is_held() ? active : nullptr;
 }
 
 pb::Role Frontend::role() const {
-  pb::Role own = standby_.copy();
-  if (const std::shared_ptr<Running> now = running()) {
-    own = now->controller->role();
+  pb::Role result = standby_.copy();
+  if (const std::shared_ptr<Running> active = running()) {
+    result = active->controller->role();
   }
-  own.set_elected(elected_);
-  own.set_protocol(protocol::current);
-  return own;
+  result.set_elected(elected_);
+  result.set_protocol(protocol::current);
+  return result;
 }
 
 Error Frontend::not_leading() const {
@@ -74,30 +75,32 @@ Error Frontend::not_leading() const {
 
 void Frontend::serve(Connection& connection) {
   pb::ControllerRequest request;
-  for (bool said_it_leads = false; connection.receive(request, limits::idle_timeout);) {
+  for (bool claimed_leadership = false; connection.receive(request, limits::idle_timeout);) {
     if (request.has_role()) {
-      const pb::Role own = role();
-      said_it_leads = own.leads();
-      if (!connection.send(own)) return;
-    } else if (const std::shared_ptr<Running> now = running()) {
-      const auto guard = connection.interrupt_on(now->stop.get_token());
-      if (request.has_snapshot()) return best_effort(send_snapshot(now->store, connection));
-      return now->controller->serve(std::move(request), connection, now->stop.get_token());
-    } else if (said_it_leads || !connection.send_error(not_leading())) {
+      const pb::Role result = role();
+      claimed_leadership = result.leads();
+      if (!connection.send(result)) return;
+    } else if (const std::shared_ptr<Running> active = running()) {
+      const auto guard = connection.interrupt_on(active->stop.get_token());
+      if (request.has_snapshot()) return best_effort(send_snapshot(active->store, connection));
+      return active->controller->serve(std::move(request), connection, active->stop.get_token());
+    } else if (claimed_leadership || !connection.send_error(not_leading())) {
       return;
     }
   }
 }
 
 Result<Report> Frontend::own_report() {
-  const std::shared_ptr<Running> now = running();
-  if (!now) return not_leading();
-  // A round that begins drops the oldest record, which must be counted just once.
+  const std::shared_ptr<Running> active = running();
+  if (!active) return not_leading();
+  // Starting a round moves the oldest round's record into the totals of dropped rounds. Retry if
+  // that happens between the two reads, so that the round is counted exactly once.
   for (int tries = 1;; ++tries) {
-    const Snapshot before = now->catalog->state();
-    pb::Rounds rounds = TRY(now->controller->rounds());
-    if (now->catalog->state()->cluster.rounds() != before->cluster.rounds() && tries < 3) continue;
-    return Report{TRY(now->controller->status()), std::move(rounds),
+    const Snapshot before = active->catalog->state();
+    pb::Rounds rounds = TRY(active->controller->rounds());
+    if (active->catalog->state()->cluster.rounds() != before->cluster.rounds() && tries < 3)
+      continue;
+    return Report{TRY(active->controller->status()), std::move(rounds),
                   before->cluster.dropped_rounds()};
   }
 }

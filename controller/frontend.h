@@ -1,4 +1,6 @@
-// What callers reach, whether or not this controller leads. While it does, it runs a Controller.
+// Frontend accepts requests whether or not this controller is the leader. While it leads, the
+// frontend runs a Controller and passes requests to it. Otherwise it tells callers who the leader
+// is.
 #pragma once
 
 #include <future>
@@ -10,7 +12,7 @@ namespace mendcast::controller {
 
 class Frontend : public Service, public Reports {
  public:
-  /// `code` is for a new cluster.
+  /// `code` is used only if a new cluster has to be created.
   Frontend(Settings settings, ClusterKey key, Code code, const DiskProbe& disk, bool elected)
       : settings_(std::move(settings)),
         key_(std::move(key)),
@@ -20,17 +22,18 @@ class Frontend : public Service, public Reports {
   ~Frontend() override;
 
   Result<> start(kv::Store& store, Leadership& leadership) override;
-  Result<> tend() override;
-  bool is_unfit() const override;
+  Result<> poll() override;
+  bool is_unfit_to_lead() const override;
   void stop() override;
   void stand_by(const std::string& leader, const std::string& reason) override;
 
-  /// Any thread may call these.
+  /// `serve`, `own_report` and `leaders_report` are thread-safe.
   void serve(Connection& connection);
   Result<Report> own_report() override;
   Result<Report> leaders_report() override;
 
  private:
+  // The objects that exist only during one tenure as the leader.
   struct Running {
     kv::Store& store;
     Leadership& leadership;
@@ -41,7 +44,8 @@ class Frontend : public Service, public Reports {
                                                      [this] { stop.request_stop(); }};
   };
 
-  /// Null unless it leads. `stop` waits until nobody holds the result.
+  /// Returns null unless this controller is the leader. `stop` blocks until every pointer returned
+  /// from here has been released.
   std::shared_ptr<Running> running() const;
   pb::Role role() const;
   Error not_leading() const;
@@ -52,9 +56,9 @@ class Frontend : public Service, public Reports {
   const DiskProbe& disk_;
   const bool elected_;
   std::unique_ptr<Running> owned_;
-  std::future<void> released_;
-  Guarded<std::shared_ptr<Running>> shared_;
-  Guarded<pb::Role> standby_;
+  std::future<void> released_;                // Ready once the last copy of `shared_` is gone.
+  Guarded<std::shared_ptr<Running>> shared_;  // Points to `owned_`, for request threads.
+  Guarded<pb::Role> standby_;                 // The role to report while not leading.
 };
 
 }  // namespace mendcast::controller

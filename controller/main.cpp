@@ -1,4 +1,4 @@
-// mendcast-controller: keeps the catalog, watches the nodes, and directs repair.
+// mendcast-controller keeps the catalog, monitors the nodes, and directs repair.
 #include "common/base/text.h"
 #include "common/base/units.h"
 #include "common/flags/daemon_options.h"
@@ -33,9 +33,10 @@ Result<std::string> parse_prefix(const std::string& text) {
   return text.ends_with('/') ? text : text + "/";
 }
 
+// Validates --code. An invalid --point is not reported here, because that option has its own check.
 Result<> check_code(const Options& options) {
   if (check_point(options.point)) TRY(parse_practical_code(options.code, options.point));
-  return {};  // a bad point is the fault of its own line
+  return {};
 }
 
 }  // namespace
@@ -58,7 +59,7 @@ int main(int argc, char** argv) {
                key_file_option(options.key_file),
                {.name = "--code",
                 .placeholder = "CODE",
-                .help = fmt::format("{} (default), with alpha=A,beta=B if you like", default_code),
+                .help = fmt::format("{} (default), optionally with alpha=A,beta=B", default_code),
                 .set = into(options.code),
                 .check = [&] { return check_code(options); }},
                {.name = "--point",
@@ -72,41 +73,44 @@ int main(int argc, char** argv) {
                {"--put-strategy", "NAME",
                 "unicast (default), or broadcast: writers multicast large objects once",
                 parsed_into(settings.broadcasts_puts, parse_put_strategy)},
-               {"--fail-after", "TIME", "Silence after which a node has failed (default 60s)",
+               {"--fail-after", "TIME",
+                "How long a node may be silent before it counts as failed (default 60s)",
                 parsed_into(settings.repair.fail_after, parse_fail_after)},
                {"--repair-deadline", "TIME|off",
-                "When fewer than r failures are repaired (default 24h)",
+                "How long to wait before repairing fewer than r failures (default 24h)",
                 parsed_into(settings.repair.deadline, parse_duration_or_off)},
                {"--repair-rate", "RATE",
                 "Cap on all repair traffic, such as 100Mbit (default none)",
                 parsed_into(settings.repair.bytes_per_second, parse_rate)},
                {"--multicast", "GROUP:PORT",
-                "Where helpers send (default " + settings.repair.multicast + ")",
+                "Multicast address for repair traffic (default " + settings.repair.multicast + ")",
                 parsed_into(settings.repair.multicast, parse_multicast)},
                {"--http", "HOST:PORT", "Serve the dashboard and /metrics here (default: nowhere)",
                 parsed_into(options.http, check_host_port)},
                {"--scrub-interval", "TIME|off", "How often every shard is checked (default 7d)",
                 parsed_into(settings.scrub.interval, parse_duration_or_off)},
-               {"--scrub-rate", "RATE", "How fast each node reads for that (default 16MiB)",
+               {"--scrub-rate", "RATE", "How fast each node reads while scrubbing (default 16MiB)",
                 parsed_into(settings.scrub.bytes_per_second, parse_rate)},
                {"--upload-expiry", "TIME|off",
-                "When an S3 upload that gets no new part is aborted (default 7d)",
+                "Abort an S3 upload after this long without a new part (default 7d)",
                 parsed_into(settings.upload_expiry, parse_duration_or_off)},
                {"--recover", "", "Rebuild a lost or outdated catalog from the nodes",
                 into(options.recover)},
                {.name = "--force",
-                .help = "Go ahead with the nodes at hand, though changes may be lost",
+                .help = "Proceed with the nodes that are up, even if changes are lost",
                 .set = into(settings.force),
                 .only_on_the_line = true},
                {"--etcd", "URL,...", "Elect a leader among several controllers, through this etcd",
                 parsed_into(options.etcd.urls, etcd::parse_urls)},
-               {"--etcd-prefix", "TEXT", "Begins this cluster's keys in etcd (default /mendcast/)",
+               {"--etcd-prefix", "TEXT",
+                "Prefix of this cluster's keys in etcd (default /mendcast/)",
                 parsed_into(options.etcd.prefix, parse_prefix)},
-               {"--etcd-ca", "FILE", "The authority that etcd's certificates must be from (PEM)",
+               {"--etcd-ca", "FILE", "The CA certificate for verifying etcd (PEM)",
                 into(options.etcd.ca_file)},
                {"--etcd-cert", "FILE", "The client certificate to show to etcd (PEM)",
                 into(options.etcd.certificate_file)},
-               {"--etcd-key", "FILE", "Its private key (PEM)", into(options.etcd.key_file)},
+               {"--etcd-key", "FILE", "The private key for --etcd-cert (PEM)",
+                into(options.etcd.key_file)},
                log_level_option(),
            },
        .run = [&] { return run_daemon(options); }},

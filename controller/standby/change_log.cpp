@@ -10,22 +10,26 @@ namespace {
 
 using Kind = etcd::Operation::Kind;
 
-constexpr uint64_t entry_overhead_bytes = 512;  // about what etcd spends on an entry and a head
+// Roughly the space that etcd uses for an entry and a head record, besides the payload.
+constexpr uint64_t entry_overhead_bytes = 512;
 constexpr size_t parts_per_read = 64;
 constexpr char more_parts = '+';
 constexpr char last_part = '.';
 
-// An offset counts bytes, so that it also tells how much room the log takes. A part's value is
-// `more_parts` or `last_part`, and then some of the sealed ChangeSet.
+// Returns the etcd key of one part of a log entry. An entry is a sealed (encrypted and
+// authenticated) ChangeSet, split into parts that fit etcd's size limit. A part's value is the byte
+// `more_parts` or `last_part`, followed by its piece of the entry. Offsets count bytes, so they
+// also measure how much space the log takes.
 std::string part_key(uint64_t offset, size_t part) {
   return fmt::format("log/{:016x}/{:06x}", offset, part);
 }
 
+// Returns the associated data that ties a sealed entry to its log and offset.
 std::string seal_context(const pb::Position& position) {
   return position.log() + kv::number_key(position.offset());
 }
 
-// Puts together the entries that follow a position, from their parts.
+// Reassembles the log entries after `position` from their parts, and accumulates their changes.
 struct LogReader {
   const ClusterKey& key;
   pb::Position position;
@@ -35,9 +39,10 @@ struct LogReader {
 
   std::string next_key() const { return part_key(position.offset(), parts); }
 
-  // False if the part does not follow.
-  Result<bool> take(const etcd::Pair& part) {
-    if (part.key < next_key()) return true;  // left by a leader that never finished a longer entry
+  // Consumes the next part. Returns false if it does not continue the log from `position`.
+  Result<bool> add_part(const etcd::Pair& part) {
+    // Skip parts left by an earlier leader that never finished a longer entry at the same offset.
+    if (part.key < next_key()) return true;
     if (part.key != next_key() || part.value.empty()) return false;
     sealed.append(part.value, 1);
     ++parts;
@@ -103,7 +108,7 @@ Result<bool> catch_up(etcd::Client& client, const ClusterKey& key, kv::Store& st
     const etcd::Outcome found = TRY(client.transact({}, {read}, {}, 10s));
     if (found.results[0].empty()) return false;
     for (const etcd::Pair& part : found.results[0]) {
-      if (!TRY(reader.take(part))) return false;
+      if (!TRY(reader.add_part(part))) return false;
     }
     if (!reader.changes.empty())
       TRY(store.commit(with_position(std::exchange(reader.changes, {}), reader.position)));
@@ -114,8 +119,8 @@ Result<bool> catch_up(etcd::Client& client, const ClusterKey& key, kv::Store& st
 Result<> LoggedStore::commit(const kv::Changes& changes) {
   Result<> outcome = append(changes);
   if (outcome)
-    outcome =
-        lease_.watching([&] { return Wrapper::commit(with_position(changes, head_.position())); });
+    outcome = lease_.with_disk_watchdog(
+        [&] { return Wrapper::commit(with_position(changes, head_.position())); });
   if (!outcome && !lease_.ended().stop_requested()) log::error("{}", outcome.error().message);
   if (!outcome) lease_.give_up();
   return outcome;
@@ -134,7 +139,7 @@ Result<> LoggedStore::append(const kv::Changes& changes) {
   next.mutable_position()->set_offset(at.offset() + sealed.size() + entry_overhead_bytes);
   next.mutable_position()->set_mark(set.mark());
 
-  // The entry counts from when the head moves, which it does with the last part.
+  // The entry is committed when the head moves, which happens atomically with the last part.
   const size_t parts = divide_up(sealed.size(), limits::log_part_bytes);
   for (size_t part = 0; part < parts; ++part) {
     const bool is_last = part + 1 == parts;
@@ -146,21 +151,23 @@ Result<> LoggedStore::append(const kv::Changes& changes) {
     if (is_last)
       puts.push_back(
           {.kind = Kind::put, .key = etcd_keys::head, .value = next.SerializeAsString()});
-    TRY(insist(puts, next));
+    TRY(transact_with_retries(puts, next));
   }
   head_ = next;
   return {};
 }
 
-// A try whose outcome is unknown is made again. It cannot count twice, as it moves the head.
-Result<> LoggedStore::insist(const std::vector<etcd::Operation>& operations,
-                             const pb::LogHead& next) {
-  const etcd::Condition unmoved{.key = etcd_keys::head, .value = head_.SerializeAsString()};
+// Runs `operations` in etcd, provided that this controller still leads and the head is unchanged.
+// An attempt with an unknown outcome is retried. An entry cannot be appended twice, because the
+// append moves the head; a retry that finds the head at `next` knows that it has succeeded.
+Result<> LoggedStore::transact_with_retries(const std::vector<etcd::Operation>& operations,
+                                            const pb::LogHead& next) {
+  const etcd::Condition head_unchanged{.key = etcd_keys::head, .value = head_.SerializeAsString()};
   Error problem = fail(ErrorKind::unavailable, "this controller no longer leads");
   for (const Time deadline = Clock::now() + limits::lease_time;
-       lease_.is_sure() && Clock::now() < deadline; pause_for({}, 50ms)) {
+       lease_.is_held() && Clock::now() < deadline; pause_for({}, 50ms)) {
     const Result<etcd::Outcome> outcome =
-        client_.transact({leading_, unmoved}, operations, {{Kind::get, etcd_keys::head}});
+        client_.transact({is_leader_, head_unchanged}, operations, {{Kind::get, etcd_keys::head}});
     if (!outcome) {
       problem = outcome.error();
       continue;

@@ -13,22 +13,27 @@ bool is_ahead(const EtcdView& view, const pb::Presence& controller) {
   return !controller.on_log() && (!view.head || controller.sequence() > view.head->sequence());
 }
 
-uint64_t less(uint64_t offset, uint64_t bytes) { return offset - std::min(offset, bytes); }
+uint64_t saturating_subtract(uint64_t offset, uint64_t bytes) {
+  return offset - std::min(offset, bytes);
+}
 
 }  // namespace
 
-Move next_move(const EtcdView& view, int64_t lease, const pb::Presence& own) {
-  const bool ahead = is_ahead(view, own);
-  if (!view.leader.empty()) return own.on_log() || ahead ? Move::stand_by : Move::fetch_snapshot;
+Move next_move(const EtcdView& view, int64_t lease, const pb::Presence& self) {
+  const bool ahead = is_ahead(view, self);
+  // A controller that is ahead keeps its catalog, and waits for the leader to step down.
+  if (!view.leader.empty()) return self.on_log() || ahead ? Move::stand_by : Move::fetch_snapshot;
+  // Defer to any better candidate. Controllers that are ahead come first, by sequence number and
+  // then by lease id. Controllers that are on the log come next.
   for (const auto& [other_lease, other] : view.live) {
     if (other_lease == lease) continue;
     const bool outranks =
-        !ahead || std::pair(other.sequence(), other_lease) > std::pair(own.sequence(), lease);
-    if (is_ahead(view, other) ? outranks : other.on_log() && !own.on_log() && !ahead)
+        !ahead || std::pair(other.sequence(), other_lease) > std::pair(self.sequence(), lease);
+    if (is_ahead(view, other) ? outranks : other.on_log() && !self.on_log() && !ahead)
       return Move::stand_by;
   }
-  if (own.on_log()) return Move::take_over;
-  return !view.head || own.sequence() >= view.head->sequence() ? Move::begin_log : Move::stuck;
+  if (self.on_log()) return Move::take_over;
+  return !view.head || self.sequence() >= view.head->sequence() ? Move::begin_log : Move::stuck;
 }
 
 bool is_outranked(const EtcdView& view) {
@@ -36,14 +41,16 @@ bool is_outranked(const EtcdView& view) {
                              [&](const auto& entry) { return is_ahead(view, entry.second); });
 }
 
-// What no standby has applied stays, and a little more for one that restarts, up to a limit.
+// Keeps the entries that some standby has not applied yet, and always at least min_log_bytes, for a
+// standby that restarts. Never keeps more than max_log_bytes.
 uint64_t trim_offset(const EtcdView& view, int64_t lease) {
   const uint64_t end = view.head ? view.head->position().offset() : 0;
   uint64_t applied = view.live.size() > 1 ? end : 0;
   for (const auto& [other_lease, other] : view.live) {
     if (other_lease != lease) applied = std::min(applied, other.on_log() ? other.offset() : 0);
   }
-  return std::clamp(applied, less(end, limits::max_log_bytes), less(end, limits::min_log_bytes));
+  return std::clamp(applied, saturating_subtract(end, limits::max_log_bytes),
+                    saturating_subtract(end, limits::min_log_bytes));
 }
 
 std::vector<pb::Status::Controller> controllers_in(const EtcdView& view) {

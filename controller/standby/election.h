@@ -1,4 +1,9 @@
-// What a controller does next, given what etcd says. The one with the newest catalog leads.
+// The rules of the leader election, as pure functions of what etcd contains. As in Raft, only a
+// controller with the newest catalog may become the leader.
+//
+// A controller is "on the log" if it has applied the log in etcd up to its head. It is "ahead" if
+// it is not on the log and its catalog is newer than the log's, or there is no log. That happens
+// when etcd was lost or restored, or when the controller was started with --recover.
 #pragma once
 
 #include <map>
@@ -8,41 +13,48 @@
 
 namespace mendcast::controller {
 
-/// etcd's keys, after the prefix. change_log.cpp has those of the log's entries.
+/// The keys in etcd, relative to the cluster's prefix. The keys of log entries are in
+/// change_log.cpp.
 namespace etcd_keys {
-inline const std::string leader = "leader";     // its address, under its lease
-inline const std::string head = "head";         // LogHead
-inline const std::string live = "live/";        // [lease] Presence, under that lease
-inline const std::string members = "members/";  // [address] nothing: until it is forgotten
+/// The leader's address. The key is attached to the leader's lease.
+inline const std::string leader = "leader";
+/// The LogHead record.
+inline const std::string head = "head";
+/// Lease id -> Presence of a running controller. The key is attached to that lease.
+inline const std::string live = "live/";
+/// Address -> empty value, for every known controller. The key stays until the operator forgets it.
+inline const std::string members = "members/";
 }  // namespace etcd_keys
 
-/// etcd at one revision.
+/// The contents of the election's keys at one etcd revision.
 struct EtcdView {
   int64_t revision = 0;
-  std::string leader;  ///< Its address, or empty.
-  int64_t leader_created = 0;
+  std::string leader;          ///< The leader's address, or empty if there is none.
+  int64_t leader_created = 0;  ///< The revision at which the leader key was created.
   std::optional<pb::LogHead> head;
-  std::map<int64_t, pb::Presence> live;  ///< By lease.
+  std::map<int64_t, pb::Presence> live;  ///< By lease id.
   std::vector<std::string> members;
 };
 
+/// What a controller that is not the leader should do next.
 enum class Move {
-  stand_by,
-  fetch_snapshot,
-  take_over,
-  begin_log,  ///< Take over, with a new log that begins from this controller's catalog.
-  stuck,      ///< The catalog that the log leads to is with controllers that are down.
+  stand_by,        ///< Keep waiting.
+  fetch_snapshot,  ///< Replace the local catalog with a snapshot from the leader.
+  take_over,       ///< Try to become the leader, and continue the existing log.
+  begin_log,       ///< Try to become the leader, and start a new log from the local catalog.
+  stuck,           ///< Nobody can lead: every controller with the log's catalog is down.
 };
 
-/// For the controller that has `lease`, and says `own` of itself.
-Move next_move(const EtcdView& view, int64_t lease, const pb::Presence& own);
+/// Decides what the controller that holds `lease` and has published `self` should do next.
+Move next_move(const EtcdView& view, int64_t lease, const pb::Presence& self);
 
-/// Whether a live controller has a newer catalog than the log leads to, so that a leader must go.
+/// Returns true if a running controller is ahead of the log, so that the leader must step down.
 bool is_outranked(const EtcdView& view);
 
-/// The log's entries before this offset can go. A leader has `lease`.
+/// Returns the offset before which log entries may be erased. `lease` is the leader's lease.
 uint64_t trim_offset(const EtcdView& view, int64_t lease);
 
+/// Returns every known controller with its role, for status reports.
 std::vector<pb::Status::Controller> controllers_in(const EtcdView& view);
 
 }  // namespace mendcast::controller

@@ -15,12 +15,14 @@ using Json = nlohmann::json;
 constexpr Duration lease_timeout = 1s;
 constexpr size_t max_reply_bytes = 64 * MiB;
 
-size_t gather(char* bytes, size_t /*one*/, size_t count, void* into) {
+// The write callback for libcurl. Returning 0 aborts a reply that is too large.
+size_t append_reply(char* bytes, size_t /*one*/, size_t count, void* into) {
   auto& reply = *static_cast<std::string*>(into);
   return reply.append(bytes, count).size() <= max_reply_bytes ? count : 0;
 }
 
-// etcd leaves out a field that is zero, false or empty, and gives 64-bit numbers as strings.
+// Returns a field, or null if it is absent. etcd omits fields that are zero, false or empty, and
+// encodes 64-bit numbers as strings.
 const Json& field(const Json& object, const char* name) {
   static const Json absent;
   return object.is_object() && object.contains(name) ? object.at(name) : absent;
@@ -90,9 +92,9 @@ Client::Client(Settings settings)
   curl_easy_setopt(curl_.get(), CURLOPT_NOSIGNAL, 1L);
   curl_easy_setopt(curl_.get(), CURLOPT_PROXY, "");
   curl_easy_setopt(curl_.get(), CURLOPT_HTTP_VERSION, CURL_HTTP_VERSION_1_1);
-  curl_easy_setopt(curl_.get(), CURLOPT_WRITEFUNCTION, gather);
-  curl_easy_setopt(curl_.get(), CURLOPT_QUICK_EXIT,
-                   1L);  // no waiting for a name server that is slow
+  curl_easy_setopt(curl_.get(), CURLOPT_WRITEFUNCTION, append_reply);
+  // After a timeout, do not wait for a slow DNS lookup to finish.
+  curl_easy_setopt(curl_.get(), CURLOPT_QUICK_EXIT, 1L);
   for (const auto& [option, path] : {std::pair{CURLOPT_CAINFO, settings_.ca_file},
                                      {CURLOPT_SSLCERT, settings_.certificate_file},
                                      {CURLOPT_SSLKEY, settings_.key_file}}) {
@@ -101,7 +103,8 @@ Client::Client(Settings settings)
   if (!settings_.ca_file.empty()) curl_easy_setopt(curl_.get(), CURLOPT_CAPATH, nullptr);
 }
 
-// A member that fails at once is passed over. One that takes its time uses up the call.
+// Sends a request to the current etcd member. If that fails quickly, the next member is tried. Once
+// half of `timeout` has passed, a failure ends the call.
 Result<std::string> Client::post(const std::string& path, const std::string& body,
                                  Duration timeout) {
   std::string reply;
@@ -124,13 +127,13 @@ Result<std::string> Client::post(const std::string& path, const std::string& bod
 
     member_ = (member_ + 1) % settings_.urls.size();
     if (tries < settings_.urls.size() && Clock::now() < deadline) continue;
-    const std::string said = text_field(read_json(reply), "message");
+    const std::string message = text_field(read_json(reply), "message");
     if (code == CURLE_OK && status < 500) {
-      return fail(ErrorKind::unavailable, "etcd at {} refuses: {}", url,
-                  said.empty() ? fmt::format("HTTP status {}", status) : said);
+      return fail(ErrorKind::unavailable, "etcd at {} refused the request: {}", url,
+                  message.empty() ? fmt::format("HTTP status {}", status) : message);
     }
     return fail(ErrorKind::unavailable, "etcd has no quorum, or cannot be reached ({}: {})", url,
-                code == CURLE_OK ? said : problem.data());
+                code == CURLE_OK ? message : problem.data());
   }
 }
 

@@ -1,4 +1,5 @@
-// The little of etcd's API that the controllers need, through its JSON gateway and libcurl.
+// A minimal etcd v3 client with only the calls that the controllers need. It uses etcd's JSON
+// gateway through libcurl.
 #pragma once
 
 #include <memory>
@@ -19,19 +20,21 @@ struct Settings {
   std::string key_file;
 };
 
-/// Takes "http://HOST:PORT,https://HOST:PORT,...".
+/// Parses a list of the form "http://HOST:PORT,https://HOST:PORT,...".
 Result<std::vector<std::string>> parse_urls(const std::string& text);
-/// Of a URL that has passed `parse_urls`.
+/// Returns the HOST:PORT part of a URL that `parse_urls` has accepted.
 std::string host_port_of(const std::string& url);
 
-/// Holds if `key` has `value`, or with none, if it was created at `created`. That is 0 for no key.
+/// A comparison in a transaction. If `value` is set, the condition holds if `key` has that value.
+/// Otherwise it holds if `key` was created at revision `created`, where 0 means that the key does
+/// not exist.
 struct Condition {
   std::string key;
   int64_t created = 0;
   std::optional<std::string> value;
 };
 
-/// A range goes from `key` to before `end`. With no `end` it is that key alone.
+/// An operation on the keys in [key, end), or on `key` alone if `end` is empty.
 struct Operation {
   enum class Kind { get, put, erase };
   Kind kind;
@@ -49,23 +52,24 @@ struct Pair {
 };
 
 struct Outcome {
-  bool succeeded = false;
+  bool succeeded = false;  ///< All the conditions held.
   int64_t revision = 0;
-  std::vector<std::vector<Pair>> results;  ///< For each operation that was run.
+  std::vector<std::vector<Pair>> results;  ///< One list for each operation that was run.
 };
 
-/// Keys are given and come back without the prefix. A call that fails may have taken effect, and
-/// the next goes to another member. One thread at a time.
+/// Callers pass and receive keys without the prefix. A call that fails may still have taken effect.
+/// After a failure, the next call goes to another etcd member. Not thread-safe.
 class Client {
  public:
   explicit Client(Settings settings);
 
+  /// Atomically runs `then` if all the conditions hold, and `otherwise` if they do not.
   Result<Outcome> transact(const std::vector<Condition>& conditions,
                            const std::vector<Operation>& then,
                            const std::vector<Operation>& otherwise = {}, Duration timeout = 2s);
-  /// Gives the lease's id.
+  /// Creates a lease, and returns its id.
   Result<int64_t> grant(Duration time_to_live);
-  /// False if it has run out.
+  /// Renews a lease. Returns false if it has already expired.
   Result<bool> renew(int64_t lease);
   Result<> revoke(int64_t lease);
   Result<> compact(int64_t revision);

@@ -1,4 +1,5 @@
-// Between the controller's work and whatever makes it the leader.
+// The interfaces between the controller's work (Service) and the mechanism that makes it the leader
+// (Leadership), which is either an etcd election or simply being the only controller.
 #pragma once
 
 #include <stop_token>
@@ -8,36 +9,41 @@
 
 namespace mendcast::controller {
 
-/// One spell of leading. Any thread may call.
+/// One tenure as the leader. Thread-safe.
 class Leadership {
  public:
   virtual ~Leadership() = default;
 
+  /// Returns true if the leader was elected through etcd, and false if it is the only controller.
   virtual bool is_elected() const = 0;
-  /// Whether no other controller can have been elected yet. It is asked after an answer has been
-  /// worked out, and before that is sent.
-  virtual bool is_sure() const = 0;
-  /// Stopped soon after it is no longer sure.
+  /// Returns true if no other controller can have been elected yet. Check it after computing a
+  /// reply and before sending it, so that a deposed leader never returns stale data.
+  virtual bool is_held() const = 0;
+  /// Returns a token that is stopped soon after `is_held` becomes false.
   virtual std::stop_token ended() const = 0;
 
+  /// Returns every known controller, for status reports.
   virtual std::vector<pb::Status::Controller> controllers() const = 0;
+  /// Removes a controller that is down from the list of known controllers.
   virtual Result<> forget_controller(const std::string& address) = 0;
 };
 
-/// What a leader runs. One thread.
+/// The work that a controller does while it is the leader. All methods are called from one thread.
 class Service {
  public:
   virtual ~Service() = default;
 
-  /// Both outlive the next `stop`.
+  /// Starts serving as the leader. `store` and `leadership` must stay valid until `stop` returns.
   virtual Result<> start(kv::Store& store, Leadership& leadership) = 0;
-  /// For calling again and again meanwhile.
-  virtual Result<> tend() = 0;
-  /// It hears too few nodes to serve any group, or its disk is full or sick.
-  virtual bool is_unfit() const = 0;
+  /// Does periodic work. Call it repeatedly between `start` and `stop`.
+  virtual Result<> poll() = 0;
+  /// Returns true if the controller reaches too few nodes to serve any group, or if its disk is
+  /// full or unhealthy.
+  virtual bool is_unfit_to_lead() const = 0;
   virtual void stop() = 0;
 
-  /// What to tell callers until the next `start`. `leader` is its address, if there is one.
+  /// Sets what callers are told while this controller is not the leader. `leader` is the leader's
+  /// address, or empty if there is none.
   virtual void stand_by(const std::string& leader, const std::string& reason) = 0;
 };
 

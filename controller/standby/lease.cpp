@@ -7,20 +7,21 @@ namespace mendcast::controller {
 namespace {
 
 constexpr Duration renew_interval = 300ms;
-// It counts from when a renewal was sent, and leaves a margin for clocks that run at other rates.
-constexpr Duration sure_time = limits::lease_time - 400ms;
+// How long the lease is trusted, measured from when the last successful renewal was sent. The
+// margin allows for clock drift between this host and etcd.
+constexpr Duration safe_lease_time = limits::lease_time - 400ms;
 
 }  // namespace
 
 Result<std::unique_ptr<Lease>> Lease::grant(etcd::Client& client) {
-  const Time asked_at = Clock::now();
-  return std::make_unique<Lease>(client, TRY(client.grant(limits::lease_time)), asked_at);
+  const Time sent_at = Clock::now();
+  return std::make_unique<Lease>(client, TRY(client.grant(limits::lease_time)), sent_at);
 }
 
-Lease::Lease(etcd::Client& client, int64_t id, Time asked_at)
+Lease::Lease(etcd::Client& client, int64_t id, Time sent_at)
     : client_(client),
       id_(id),
-      sure_until_(asked_at + sure_time),
+      held_until_(sent_at + safe_lease_time),
       thread_([this](std::stop_token stop) { keep_alive(std::move(stop)); }) {}
 
 Lease::~Lease() {
@@ -30,12 +31,12 @@ Lease::~Lease() {
   best_effort(client_.revoke(id_));
 }
 
-bool Lease::is_sure() const {
-  if (Clock::now() >= sure_until_.load()) give_up();
+bool Lease::is_held() const {
+  if (Clock::now() >= held_until_.load()) give_up();
   return !ended_.stop_requested();
 }
 
-Result<> Lease::watching(const std::function<Result<>()>& work) const {
+Result<> Lease::with_disk_watchdog(const std::function<Result<>()>& work) const {
   disk_deadline_ = Clock::now() + limits::lease_time;
   Result<> outcome = work();
   disk_deadline_ = Time::max();
@@ -43,16 +44,16 @@ Result<> Lease::watching(const std::function<Result<>()>& work) const {
 }
 
 void Lease::keep_alive(std::stop_token stop) {
-  for (Duration pause = renew_interval; pause_for(stop, pause) && is_sure();) {
-    const Time asked_at = Clock::now();
-    if (asked_at > disk_deadline_.load()) {
+  for (Duration pause = renew_interval; pause_for(stop, pause) && is_held();) {
+    const Time sent_at = Clock::now();
+    if (sent_at > disk_deadline_.load()) {
       give_up();
       best_effort(client_.revoke(id_));
-      return log::error("the catalog's disk hangs, so this controller makes way");
+      return log::error("the catalog's disk hangs, so this controller steps down");
     }
     const Result<bool> renewed = client_.renew(id_);
     if (renewed && !*renewed) give_up();
-    if (renewed && is_sure()) sure_until_ = asked_at + sure_time;
+    if (renewed && is_held()) held_until_ = sent_at + safe_lease_time;
     pause = renewed ? renew_interval : renew_interval / 6;
   }
 }

@@ -1,4 +1,5 @@
-// The whole catalog, from the leader to a controller that the log cannot bring up to date.
+// Transfers the whole catalog from the leader to a standby that cannot catch up from the log, like
+// Raft's InstallSnapshot.
 #pragma once
 
 #include "common/kv/store.h"
@@ -6,9 +7,10 @@
 
 namespace mendcast::controller {
 
+/// Sends a consistent snapshot of `store` as a series of change sets. An empty one marks the end.
 Result<> send_snapshot(kv::Store& store, Connection& connection);
 
-/// Makes the database `path`, in place of any that is there.
+/// Downloads the leader's catalog into a new database at `path`, replacing any that is there.
 Result<> fetch_snapshot(const std::string& leader, const ClusterKey& key, const std::string& path,
                         std::stop_token stop);
 

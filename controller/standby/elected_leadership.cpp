@@ -1,4 +1,4 @@
-#include "controller/standby/elected.h"
+#include "controller/standby/elected_leadership.h"
 
 #include <algorithm>
 
@@ -12,8 +12,8 @@ namespace {
 constexpr uint64_t trim_step_bytes = MiB;
 constexpr int64_t revisions_per_compaction = 10000;
 
-etcd::Operation get_all(const std::string& folder) {
-  return {etcd::Operation::Kind::get, folder, folder + '\xff'};
+etcd::Operation get_all(const std::string& prefix) {
+  return {etcd::Operation::Kind::get, prefix, prefix + '\xff'};
 }
 
 }  // namespace
@@ -40,7 +40,7 @@ Result<EtcdView> read_view(etcd::Client& client) {
   return view;
 }
 
-Result<> Elected::forget_controller(const std::string& address) {
+Result<> ElectedLeadership::forget_controller(const std::string& address) {
   const std::vector<pb::Status::Controller> known = controllers();
   const auto found = std::ranges::find(known, address, &pb::Status::Controller::address);
   if (found == known.end() || role_of(*found) != ControllerRole::down)
@@ -53,18 +53,23 @@ Result<> Elected::forget_controller(const std::string& address) {
     if (tries == settings_.urls.size()) return erased.error();
   }
   controllers_.with([&](auto& all) {
-    std::erase_if(all, [&](const pb::Status::Controller& one) { return one.address() == address; });
+    std::erase_if(all, [&](const pb::Status::Controller& controller) {
+      return controller.address() == address;
+    });
   });
   return {};
 }
 
-void Elected::tend(etcd::Client& client, const EtcdView& view) {
+void ElectedLeadership::maintain(etcd::Client& client, const EtcdView& view) {
   controllers_.set(controllers_in(view));
   const uint64_t keep_from = trim_offset(view, lease_.id());
-  if (keep_from >= trimmed_ + trim_step_bytes && client.transact({leading_}, {trim_log(keep_from)}))
-    trimmed_ = keep_from;
+  if (keep_from >= trimmed_offset_ + trim_step_bytes &&
+      client.transact({is_leader_}, {trim_log(keep_from)}))
+    trimmed_offset_ = keep_from;
 
-  // It stays a step behind, for others who use this etcd. It fails if one of them has been quicker.
+  // Compact only up to the revision that was marked last time, so that other users of this etcd
+  // keep some recent history. The compaction fails harmlessly if one of them has already compacted
+  // further.
   const uint64_t end = view.head ? view.head->position().offset() : 0;
   if (marked_revision_ > 0 && view.revision < marked_revision_ + revisions_per_compaction &&
       end < marked_offset_ + limits::min_log_bytes)
