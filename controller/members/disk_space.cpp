@@ -7,22 +7,23 @@ namespace mendcast::controller {
 namespace {
 
 constexpr uint64_t block_bytes = 4 * KiB;
-constexpr uint64_t record_bytes = 1 * KiB;  // a descriptor, and an entry in the ledger
+constexpr uint64_t record_bytes = 1 * KiB;  // a shard descriptor plus a ledger entry
 constexpr uint64_t bytes_per_check_byte = 512;
 
 }  // namespace
 
 DiskSpace space_needed(const Code& code, uint64_t bytes, uint64_t objects) {
   const uint64_t rows = std::min(bytes, UINT64_MAX / 2) / code.capacity() * code.alpha;
-  const uint64_t files = std::min(objects, rows / limits::small_shard_bytes + 1);  // at most
+  // This is an upper bound on the number of shards that are large enough to get their own file.
+  const uint64_t files = std::min(objects, rows / limits::small_shard_bytes + 1);
   return {rows + rows / bytes_per_check_byte + objects * record_bytes + files * block_bytes, files};
 }
 
-DiskSpace space_needed(const Group& group, const ShardLocation& shard_location) {
+DiskSpace space_needed(const Group& group, const ShardLocation& location) {
   uint64_t bytes = 0, objects = 0;
   for (const auto& [id, placement] : group.placements) {
-    if (placement.shard_locations.contains(shard_location) ||
-        placement.shard_locations.contains(shard_location.as_damaged()))
+    if (placement.shard_locations.contains(location) ||
+        placement.shard_locations.contains(location.as_damaged()))
       continue;
     bytes += placement.bytes;
     objects += placement.writes;
@@ -31,17 +32,20 @@ DiskSpace space_needed(const Group& group, const ShardLocation& shard_location) 
 }
 
 double free_space_of(const Group& group, const MembershipView& members) {
-  uint64_t least = UINT64_MAX;
+  uint64_t min_free_bytes = UINT64_MAX;
   for (const Id& node : group.holders()) {
-    if (members.is_healthy(node)) least = std::min(least, members[node].free_space.bytes);
+    if (members.is_healthy(node))
+      min_free_bytes = std::min(min_free_bytes, members[node].free_space.bytes);
   }
-  return static_cast<double>(least) * group.code.capacity() / group.code.alpha;
+  return static_cast<double>(min_free_bytes) * group.code.capacity() / group.code.alpha;
 }
 
 std::string describe_shortfall(const DiskSpace& free_space, const DiskSpace& need) {
   if (free_space.files < need.files)
-    return fmt::format("room for {} of {}", free_space.files, counted(need.files, "file"));
-  return fmt::format("room for {} of {}", format_bytes(free_space.bytes), format_bytes(need.bytes));
+    return fmt::format("only {} free of the {} needed", free_space.files,
+                       counted(need.files, "inode"));
+  return fmt::format("only {} free of the {} needed", format_bytes(free_space.bytes),
+                     format_bytes(need.bytes));
 }
 
 bool has_write_quorum(const Group& group, const MembershipView& members) {

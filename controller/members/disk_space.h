@@ -1,4 +1,4 @@
-// How much of a node's disk shards take. These are estimates, and err on the large side.
+// Estimates of the disk space that shards need. The estimates err on the large side.
 #pragma once
 
 #include "common/base/disk_probe.h"
@@ -7,23 +7,28 @@
 
 namespace mendcast::controller {
 
-/// For one shard of each of `objects`, which have `bytes` in all.
+/// Returns the space that one node needs for its shards of `objects` objects, whose sizes add up to
+/// `bytes`.
 DiskSpace space_needed(const Code& code, uint64_t bytes, uint64_t objects);
 
-/// For the shards that `shard_location` lacks. With an empty one, that is a whole slot.
-DiskSpace space_needed(const Group& group, const ShardLocation& shard_location = {});
+/// Returns the space needed for the shards that are missing from `location`. With the default,
+/// empty location, returns the space needed for a whole slot of the group.
+DiskSpace space_needed(const Group& group, const ShardLocation& location = {});
 
-/// The bytes of objects that the group's fullest well node still has room for.
+/// Returns how many more bytes of objects the group can store before the first of its healthy nodes
+/// is full.
 double free_space_of(const Group& group, const MembershipView& members);
 
 inline bool is_full(const DiskSpace& free_space) {
   return free_space.bytes < limits::full_disk_bytes;
 }
 
-/// Such as "room for 2 MiB of 12 MiB", in bytes or in files, whichever fall short.
+/// Returns text such as "only 2 MiB free of the 12 MiB needed". If the disk is short of inodes, the
+/// text counts files instead of bytes.
 std::string describe_shortfall(const DiskSpace& free_space, const DiskSpace& need);
 
-/// Whether W of its holders are well, and so can be given new shards.
+/// Returns true if at least W of the group's holders are healthy, and so can accept new shards. W
+/// is the code's write quorum.
 bool has_write_quorum(const Group& group, const MembershipView& members);
 
 }  // namespace mendcast::controller

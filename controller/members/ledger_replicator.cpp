@@ -15,7 +15,7 @@ constexpr Duration retry_time = 250ms;
 
 }  // namespace
 
-// One session's connection.
+// The connection over which one session's requests are sent. It is reopened after a failure.
 struct LedgerReplicator::Channel {
   const pb::Join& join;
   std::unique_ptr<Connection> connection;
@@ -23,16 +23,16 @@ struct LedgerReplicator::Channel {
 };
 
 template <typename Event>
-void LedgerReplicator::tell(Event event) {
+void LedgerReplicator::apply_event(Event event) {
   const std::lock_guard lock(mutex_);
   event(*catalog_.state());
   membership_.set_stranded(history_.stranded());
-  advanced_.notify_all();
+  progress_.notify_all();
 }
 
 Result<History::Session> LedgerReplicator::admit(const pb::Join& join) {
   Result<History::Session> session = History::Session();
-  tell([&](const State& state) { session = history_.join(state, join, Clock::now()); });
+  apply_event([&](const State& state) { session = history_.join(state, join, Clock::now()); });
   return session;
 }
 
@@ -42,14 +42,14 @@ bool LedgerReplicator::is_current(const History::Session& session) const {
 }
 
 void LedgerReplicator::leave(const History::Session& session) {
-  tell([&](const State&) { history_.leave(session); });
+  apply_event([&](const State&) { history_.leave(session); });
 }
 
 void LedgerReplicator::replicate(const History::Session& session, const pb::Join& join,
                                  std::stop_token stop) {
   Channel channel{join};
   std::optional<History::Step> last;
-  for (bool complained = false; !stop.stop_requested();) {
+  for (bool has_warned = false; !stop.stop_requested();) {
     const uint64_t seen = catalog_.news_for(session.node);
     const std::optional<History::Step> step = [&] {
       const std::lock_guard lock(mutex_);
@@ -63,34 +63,37 @@ void LedgerReplicator::replicate(const History::Session& session, const pb::Join
                             last->epoch.number() == step->epoch.number();
     if (asks_again) pause_for(stop, retry_time);
     last = step;
-    const Result<> taken = take_step(session, *step, channel, stop);
-    if (taken && step->kind == Kind::replicate) complained = false;
-    if (taken) continue;
-    tell([&](const State&) { history_.on_failure(session); });
-    if (!std::exchange(complained, true) && !stop.stop_requested())
-      log::warn("cannot update the ledger of {}: {}", join.node().name(), taken.error().message);
+    const Result<> outcome = run_step(session, *step, channel, stop);
+    if (outcome && step->kind == Kind::replicate) has_warned = false;
+    if (outcome) continue;
+    apply_event([&](const State&) { history_.on_failure(session); });
+    if (!std::exchange(has_warned, true) && !stop.stop_requested())
+      log::warn("cannot update the ledger of {}: {}", join.node().name(), outcome.error().message);
     channel.connection.reset();
     pause_for(stop, retry_time);
-    if (taken.error().kind == ErrorKind::conflict) return;
+    if (outcome.error().kind == ErrorKind::conflict) return;
   }
 }
 
-Result<> LedgerReplicator::take_step(const History::Session& session, const History::Step& step,
-                                     Channel& channel, std::stop_token stop) {
-  // A node of format 1 cannot promise, and is taken at its word.
+Result<> LedgerReplicator::run_step(const History::Session& session, const History::Step& step,
+                                    Channel& channel, std::stop_token stop) {
+  // A node that uses format 1 does not support promises. Act as if it had promised, and use the
+  // replica state from its join request.
   if (step.kind == Kind::promise && !channel.join.has_replica_state()) {
     pb::ReplicaState replica_state = replica_state_in(channel.join);
     *replica_state.mutable_promise()->mutable_epoch() = step.epoch;
-    tell([&](const State& state) {
+    apply_event([&](const State& state) {
       history_.on_replica_state(state, session, step, replica_state);
     });
     return {};
   }
   if (step.kind == Kind::erase_group && !channel.join.has_replica_state())
-    return fail(ErrorKind::unavailable,
-                "it has a retired group's ledger, and needs an upgrade to erase that");
+    return fail(
+        ErrorKind::unavailable,
+        "the node still has a retired group's ledger, and must be upgraded before it can erase it");
   pb::NodeRequest request = TRY(request_for(catalog_, step));
   request.set_node(session.node);
+  // An idle connection becomes readable only when the node has closed it.
   if (!channel.connection || channel.connection->stream().readable()) {
     channel.connection = TRY(nodes_.connect(session.node, stop));
     channel.counted_bytes = 0;
@@ -99,18 +102,18 @@ Result<> LedgerReplicator::take_step(const History::Session& session, const Hist
   const auto guard = connection.interrupt_on(stop);
   if (step.kind == Kind::promise || step.kind == Kind::erase_group) {
     const auto replica_state = TRY(connection.call<pb::ReplicaState>(request));
-    tell([&](const State& state) {
+    apply_event([&](const State& state) {
       history_.on_replica_state(state, session, step, replica_state);
     });
   } else if (step.kind == Kind::read_layout) {
     const pb::Layout layout = layout_in(TRY(connection.call<pb::LedgerPage>(request)));
-    tell([&](const State&) { history_.on_layout(session, step.group, layout); });
+    apply_event([&](const State&) { history_.on_layout(session, step.group, layout); });
   } else {
     const auto replicated = TRY(connection.call<pb::LedgerAck>(request));
     if (replicated.has_free_space())
       membership_.note_free_space(session.node, replicated.free_space());
     const uint64_t bytes = connection.stream().wire_bytes();
-    tell([&](const State&) {
+    apply_event([&](const State&) {
       history_.on_replicated(session, step, request.replicate().cursor());
       wire_bytes_[session.node] += bytes - std::exchange(channel.counted_bytes, bytes);
     });
@@ -121,21 +124,22 @@ Result<> LedgerReplicator::take_step(const History::Session& session, const Hist
 Result<> LedgerReplicator::advance(std::stop_token stop) {
   while (!must_recover_again_ && !stop.stop_requested()) {
     History::Decision decision;
-    bool is_news = false;
-    std::string doubt;
+    bool active_groups_changed = false;
+    std::string distrust_reason;
     {
       const std::lock_guard lock(mutex_);
       const size_t active = history_.active().size();
       decision = history_.decide(*catalog_.state(), Clock::now());
       membership_.set_stranded(history_.stranded());
-      is_news = history_.active().size() != active;
-      doubt = history_.doubt();
-      if (is_news) advanced_.notify_all();
+      active_groups_changed = history_.active().size() != active;
+      distrust_reason = history_.doubt();
+      if (active_groups_changed) progress_.notify_all();
     }
-    if (is_news) catalog_.announce();
+    if (active_groups_changed) catalog_.announce();
     if (!decision.warning.empty()) log::warn("{}", decision.warning);
     if (decision.recover_again) {
-      log::warn("a node knows more than the recovery found, so that begins again");
+      log::warn(
+          "a node has ledger entries that the recovery did not find; restarting the recovery");
       must_recover_again_ = true;
     } else if (decision.rebuild) {
       const Result<> rebuilt = rebuild_catalog(*decision.rebuild, stop);
@@ -143,9 +147,11 @@ Result<> LedgerReplicator::advance(std::stop_token stop) {
       TRY(rebuilt);
     } else if (decision.change) {
       TRY(catalog_.update(decision.change));
-      tell([](const State&) {});
+      apply_event([](const State&) {});
     } else {
-      if (std::exchange(logged_reason_, doubt) != doubt && !doubt.empty()) log::error("{}", doubt);
+      if (std::exchange(logged_reason_, distrust_reason) != distrust_reason &&
+          !distrust_reason.empty())
+        log::error("{}", distrust_reason);
       break;
     }
   }
@@ -168,7 +174,7 @@ Result<> LedgerReplicator::rebuild_catalog(const RecoveryPlan& plan, std::stop_t
 }
 
 void LedgerReplicator::shut_down() {
-  tell([&](const State&) { is_shut_down_ = true; });
+  apply_event([&](const State&) { is_shut_down_ = true; });
 }
 
 std::string LedgerReplicator::why_no_reads() const {
@@ -205,7 +211,7 @@ bool LedgerReplicator::wait_until(const std::function<bool(const State&)>& is_re
                                   Duration timeout, std::stop_token stop) const {
   std::unique_lock lock(mutex_);
   bool reached = false;
-  advanced_.wait_for(lock, std::move(stop), timeout, [&] {
+  progress_.wait_for(lock, std::move(stop), timeout, [&] {
     reached = is_reached(*catalog_.state());
     return reached || is_shut_down_;
   });

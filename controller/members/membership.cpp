@@ -5,23 +5,25 @@
 namespace mendcast::controller {
 namespace {
 
-constexpr Duration longest_tick = 200ms;
-constexpr int beats_before_down = 4;
+constexpr Duration max_tick = 200ms;
+constexpr int missed_heartbeats_before_down = 4;
 
-void take_space(Member& member, const pb::DiskSpace& free_space) {
+void apply_free_space(Member& member, const pb::DiskSpace& free_space) {
   member.free_space = {free_space.bytes(), free_space.files()};
   member.pending_bytes = free_space.pending_bytes();
 }
 
-void take_heartbeat(Member& member, const pb::Heartbeat& heartbeat) {
-  member.silence = member.absence = {};
+void apply_heartbeat(Member& member, const pb::Heartbeat& heartbeat) {
+  member.silence = member.total_silence = {};
   member.heartbeat = heartbeat;
   member.liveness = Liveness::up;
   member.free_space = {heartbeat.free_bytes(), UINT64_MAX};
-  if (heartbeat.has_free_space()) take_space(member, heartbeat.free_space());
+  if (heartbeat.has_free_space()) apply_free_space(member, heartbeat.free_space());
 }
 
-Duration less_by(Duration left, Duration elapsed) { return std::max(left - elapsed, Duration()); }
+Duration count_down(Duration left, Duration elapsed) {
+  return std::max(left - elapsed, Duration());
+}
 
 }  // namespace
 
@@ -40,12 +42,12 @@ int MembershipView::count(const std::vector<Id>& nodes, Test test) const {
 }
 
 Duration Membership::heartbeat_interval() const {
-  return std::clamp<Duration>(fail_after_ / (beats_before_down + 2), 50ms, 1s);
+  return std::clamp<Duration>(fail_after_ / (missed_heartbeats_before_down + 2), 50ms, 1s);
 }
 
 void Membership::expect(const Id& node, Duration earlier_silence) {
   const std::lock_guard lock(mutex_);
-  edit().try_emplace(node, Member{.absence = earlier_silence});
+  edit().try_emplace(node, Member{.total_silence = earlier_silence});
 }
 
 void Membership::forget(const Id& node) {
@@ -53,7 +55,8 @@ void Membership::forget(const Id& node) {
   edit().erase(node);
 }
 
-// What is known of its sickness stays, or a node that kept rejoining would never fail.
+// The node's record of being unhealthy survives a join. Otherwise a node that kept rejoining would
+// never be marked as failed.
 uint64_t Membership::join(const Id& node, uint64_t process, const pb::Heartbeat& heartbeat,
                           bool answers_pings) {
   const std::lock_guard lock(mutex_);
@@ -61,10 +64,10 @@ uint64_t Membership::join(const Id& node, uint64_t process, const pb::Heartbeat&
   member.drained = member.drained && member.process == process;
   member.process = process;
   member.session = ++sessions_;
-  member.presence = member.unreached_for = {};
+  member.presence = member.unreachable_penalty = {};
   member.answers_pings = answers_pings;
   if (!answers_pings) member.reach = {};
-  take_heartbeat(member, heartbeat);
+  apply_heartbeat(member, heartbeat);
   return sessions_;
 }
 
@@ -74,25 +77,25 @@ void Membership::note_reach(const Id& node, Reach::Fault fault, const std::strin
   Member& member = edit()[node];
   member.reach = fault == Reach::Fault::none
                      ? Reach()
-                     : Reach{fault, error, member.reach.failures + 1, member.reach.lasted};
+                     : Reach{fault, error, member.reach.failures + 1, member.reach.duration};
 }
 
 void Membership::note_free_space(const Id& node, const pb::DiskSpace& free_space) {
   const std::lock_guard lock(mutex_);
-  if (view_.by_id().contains(node)) take_space(edit()[node], free_space);
+  if (view_.by_id().contains(node)) apply_free_space(edit()[node], free_space);
 }
 
-void Membership::note_writer(const Id& node, bool has_reached, Duration age) {
+void Membership::note_client_connect(const Id& node, bool has_reached, Duration age) {
   const std::lock_guard lock(mutex_);
   if (!view_.is_up(node)) return;
   Member& member = edit()[node];
-  member.unreached_for =
+  member.unreachable_penalty =
       has_reached || member.presence < age ? Duration() : limits::slow_node_penalty_time;
 }
 
 void Membership::note_slow(const Id& node) {
   const std::lock_guard lock(mutex_);
-  if (view_.by_id().contains(node)) edit()[node].slow_for = limits::slow_node_penalty_time;
+  if (view_.by_id().contains(node)) edit()[node].slow_penalty = limits::slow_node_penalty_time;
 }
 
 void Membership::note_drained(const Id& node) {
@@ -108,7 +111,7 @@ void Membership::set_stranded(const std::map<Id, uint32_t>& stranded) {
 bool Membership::hear(const Id& node, uint64_t session, const pb::Heartbeat& heartbeat) {
   const std::lock_guard lock(mutex_);
   if (view_[node].session != session) return false;
-  take_heartbeat(edit()[node], heartbeat);
+  apply_heartbeat(edit()[node], heartbeat);
   return true;
 }
 
@@ -117,52 +120,56 @@ void Membership::leave(const Id& node, uint64_t session) {
   if (view_[node].session != session) return;
   Member& member = edit()[node];
   member.session = 0;
-  member.liveness = judge(member);
+  member.liveness = liveness_of(member);
 }
 
 void Membership::tick(Duration elapsed, bool is_cut_off) {
   const std::lock_guard lock(mutex_);
-  elapsed = std::min(elapsed, longest_tick);
-  const bool anyone = std::ranges::any_of(
+  // A longer gap means that the controller itself was paused.
+  elapsed = std::min(elapsed, max_tick);
+  const bool any_up = std::ranges::any_of(
       view_.by_id(), [](const auto& entry) { return entry.second.liveness == Liveness::up; });
-  const bool everyone = std::ranges::all_of(
+  const bool all_up = std::ranges::all_of(
       view_.by_id(), [](const auto& entry) { return entry.second.liveness == Liveness::up; });
-  grace_ = !anyone || is_cut_off ? rejoin_time : everyone ? Duration() : less_by(grace_, elapsed);
+  grace_ = !any_up || is_cut_off ? rejoin_time : all_up ? Duration() : count_down(grace_, elapsed);
   for (auto& [node, member] : edit()) {
     member.presence += elapsed;
     if (grace_ == Duration() || member.liveness == Liveness::up) {
       member.silence += elapsed;
-      member.absence += elapsed;
+      member.total_silence += elapsed;
     }
-    member.liveness = judge(member);
+    member.liveness = liveness_of(member);
   }
   count_unhealthy_time(elapsed);
 }
 
-// Disks that share a fault come back a moment apart, and the first must not replace the others.
+// Updates the timers for unhealthy nodes. A node that recovers stays on probation for a while:
+// disks with a common fault recover moments apart, and the first one back must not be used to
+// replace the others.
 void Membership::count_unhealthy_time(Duration elapsed) {
-  int reached_less_unreached = 0;
+  int passing_minus_failing = 0;
   for (const auto& [node, member] : view_.by_id()) {
     if (member.liveness == Liveness::up)
-      reached_less_unreached += member.reach.fault == Reach::Fault::none ? 1 : -1;
+      passing_minus_failing += member.reach.fault == Reach::Fault::none ? 1 : -1;
   }
   for (auto& [node, member] : edit()) {
     Reach& reach = member.reach;
-    // The checks of a node that is silent fail too, and say no more than its silence.
-    if (member.liveness != Liveness::up && !reach.is_own_fault()) reach = {};
-    const bool is_to_blame = reach.fault != Reach::Fault::none && reached_less_unreached >= 0;
-    reach.lasted = is_to_blame ? reach.lasted + elapsed : Duration();
-    member.unhealthy_for =
-        member.is_unhealthy() ? std::max(member.unhealthy_for + elapsed, reach.lasted) : Duration();
+    // Port checks of a silent node are bound to fail, so their results are discarded.
+    if (member.liveness != Liveness::up && !reach.is_node_at_fault()) reach = {};
+    const bool is_to_blame = reach.fault != Reach::Fault::none && passing_minus_failing >= 0;
+    reach.duration = is_to_blame ? reach.duration + elapsed : Duration();
+    member.unhealthy_for = member.is_unhealthy()
+                               ? std::max(member.unhealthy_for + elapsed, reach.duration)
+                               : Duration();
     member.is_unhealthy_too_long = member.unhealthy_for >= fail_after_;
-    member.probation = member.is_unhealthy() ? rejoin_time : less_by(member.probation, elapsed);
-    member.unreached_for = less_by(member.unreached_for, elapsed);
-    member.slow_for = less_by(member.slow_for, elapsed);
+    member.probation = member.is_unhealthy() ? rejoin_time : count_down(member.probation, elapsed);
+    member.unreachable_penalty = count_down(member.unreachable_penalty, elapsed);
+    member.slow_penalty = count_down(member.slow_penalty, elapsed);
   }
 }
 
-Liveness Membership::judge(const Member& member) const {
-  if (member.session != 0 && member.silence < beats_before_down * heartbeat_interval())
+Liveness Membership::liveness_of(const Member& member) const {
+  if (member.session != 0 && member.silence < missed_heartbeats_before_down * heartbeat_interval())
     return Liveness::up;
   return member.silence < fail_after_ ||
                  (grace_ > Duration() && member.liveness != Liveness::failed)

@@ -1,5 +1,5 @@
-// Which nodes are alive, and which are well. Time is handed in as it passes, so a controller that
-// is paused counts none of the pause against anyone.
+// Tracks which nodes are alive and which are healthy. The caller reports elapsed time through
+// `tick`, and no clock is read here, so a pause of the controller never counts against a node.
 #pragma once
 
 #include <map>
@@ -14,69 +14,92 @@ namespace mendcast::controller {
 
 enum class Liveness {
   up,
-  down,    ///< Its connection closed, or it has missed heartbeats.
-  failed,  ///< It has been silent for --fail-after.
+  down,    ///< The node's connection has closed, or it has missed heartbeats.
+  failed,  ///< The node has been silent for --fail-after.
 };
 
-/// How long nodes may take to find a controller that they had lost.
+/// How long a running node may take to reconnect after it has lost contact with the controller.
 inline constexpr Duration rejoin_time = 4s;
 
-/// What the last checks of a node's ports have found.
+/// The result of the latest checks of a node's TCP and UDP ports.
 struct Reach {
   enum class Fault { none, tcp, udp };
   Fault fault = Fault::none;
   std::string error;
-  int failures = 0;   ///< In a row.
-  Duration lasted{};  ///< While most others passed. If most fail, the fault is the network's.
+  int failures = 0;  ///< Consecutive failed checks.
+  /// How long the fault has lasted while at least half of the live nodes passed their checks. When
+  /// most nodes fail, the network is to blame and this is reset.
+  Duration duration{};
 
   bool is_confirmed() const { return failures > 1; }
-  bool is_own_fault() const { return is_confirmed() && lasted >= rejoin_time; }
+  bool is_node_at_fault() const { return is_confirmed() && duration >= rejoin_time; }
 };
 
+/// What the controller knows about one node's connection and health.
 struct Member {
   Liveness liveness = Liveness::down;
-  Duration silence{};    ///< That counts towards failure.
-  Duration absence{};    ///< That, and the silence before the controller last started.
-  Duration presence{};   ///< Since it last joined.
-  uint64_t session = 0;  ///< Changes at each join. 0 while it has no connection.
+  /// Time since the last heartbeat, excluding grace periods. The node fails at --fail-after.
+  Duration silence{};
+  /// `silence` plus the silence that was recorded before the controller last started.
+  Duration total_silence{};
+  /// Time since the node last joined.
+  Duration presence{};
+  /// A number that changes at each join, or 0 while the node is disconnected.
+  uint64_t session = 0;
+  /// Identifies one run of the node's daemon.
   uint64_t process = 0;
   pb::Heartbeat heartbeat;
-  bool drained = false;  ///< Since its process started. Its disk may be on the way out.
+  /// True if the node has been drained since its daemon started. The operator may be about to
+  /// remove its disk.
+  bool drained = false;
   bool answers_pings = false;
   DiskSpace free_space;
+  /// Disk space taken by the pending shards of puts that are in progress.
   uint64_t pending_bytes = 0;
   Reach reach;
   Duration unhealthy_for{};
+  /// True once the node has been unhealthy for --fail-after.
   bool is_unhealthy_too_long = false;
-  Duration probation{};      ///< That is left. Until it is over, the node gets no slot.
-  Duration slow_for{};       ///< That is left, since a client or a repair found it slow.
-  Duration unreached_for{};  ///< The same, since a writer could not connect to it.
+  /// Time left until a node that has just become healthy again may be given a slot.
+  Duration probation{};
+  /// Time left for which the node counts as slow, after a client or a repair reported it.
+  Duration slow_penalty{};
+  /// Time left for which the node counts as unreachable, after a client failed to connect to it.
+  Duration unreachable_penalty{};
 
-  bool is_unhealthy() const { return !heartbeat.problem().empty() || reach.is_own_fault(); }
-  bool is_impaired() const { return is_unhealthy() || slow_for > Duration(); }
+  /// Returns true if the node reports a problem with its disk, or its ports are unreachable.
+  bool is_unhealthy() const { return !heartbeat.problem().empty() || reach.is_node_at_fault(); }
+  /// Returns true if the node is unhealthy or slow.
+  bool is_impaired() const { return is_unhealthy() || slow_penalty > Duration(); }
   bool has_failed() const { return liveness == Liveness::failed || is_unhealthy_too_long; }
-  /// For how long it has been silent or sick.
-  Duration lapse() const { return std::max(absence, unhealthy_for); }
+  /// Returns how long the node has been silent or unhealthy.
+  Duration outage_time() const { return std::max(total_silence, unhealthy_for); }
 };
 
-/// The members at one moment. Copies share them, and so cost little however many there are.
+/// A snapshot of all members. Copies share the underlying map, so copying is cheap.
 class MembershipView {
  public:
   using Members = std::map<Id, Member>;
 
   const Members& by_id() const { return *by_id_; }
-  /// Its copies change with it, unless `unshare` has been called since they were made.
+  /// Returns the map for modification. Call `unshare` first, or existing copies will change too.
   Members& edit() { return *by_id_; }
   void unshare() { by_id_ = std::make_shared<Members>(*by_id_); }
 
-  std::map<Id, uint32_t> stranded;  ///< As in History.
+  /// The nodes that hold data of a group that the catalog lacks, with that group's id. They are
+  /// never used as spares.
+  std::map<Id, uint32_t> stranded;
 
-  /// An unknown node is down.
+  /// Returns the node's entry. An unknown node is reported as down.
   const Member& operator[](const Id& node) const;
   bool is_up(const Id& node) const { return (*this)[node].liveness == Liveness::up; }
-  /// Each of these asks more than the one before. Only a node that is well gets new shards.
+  /// Returns true if clients can read from the node. Reads use only TCP, so a UDP fault is ignored.
   bool is_readable(const Id& node) const;
-  bool can_help(const Id& node) const { return is_up(node) && !(*this)[node].reach.is_own_fault(); }
+  /// Returns true if the node can send repair data, which needs both TCP and UDP.
+  bool can_help(const Id& node) const {
+    return is_up(node) && !(*this)[node].reach.is_node_at_fault();
+  }
+  /// Returns true if the node is up and its ports and disk work. Only healthy nodes get new shards.
   bool is_healthy(const Id& node) const { return is_up(node) && !(*this)[node].is_unhealthy(); }
 
   using Test = bool (MembershipView::*)(const Id&) const;
@@ -90,33 +113,36 @@ class MembershipView {
   std::shared_ptr<Members> by_id_ = std::make_shared<Members>();
 };
 
-/// Any thread may call.
+/// The current liveness and health of all nodes. Thread-safe.
 class Membership {
  public:
   explicit Membership(Duration fail_after) : fail_after_(fail_after) {}
 
   Duration heartbeat_interval() const;
 
-  /// Starts the clock of a node that the catalog knows.
+  /// Starts timing the silence of a node that is in the catalog but has not joined yet.
+  /// `earlier_silence` is how long it had been silent before the controller started.
   void expect(const Id& node, Duration earlier_silence);
   void forget(const Id& node);
   void note_drained(const Id& node);
   void note_reach(const Id& node, Reach::Fault fault, const std::string& error);
   void note_free_space(const Id& node, const pb::DiskSpace& free_space);
   void note_slow(const Id& node);
-  /// By a put that began so long ago. It does not count if the node has restarted since.
-  void note_writer(const Id& node, bool has_reached, Duration age);
+  /// Records whether a client could connect to the node during a put that began `age` ago. A
+  /// failure is ignored if the node has rejoined since the put began.
+  void note_client_connect(const Id& node, bool has_reached, Duration age);
   void set_stranded(const std::map<Id, uint32_t>& stranded);
 
-  /// Gives the new session.
+  /// Marks the node as up, and returns the number of its new session.
   uint64_t join(const Id& node, uint64_t process, const pb::Heartbeat& heartbeat,
                 bool answers_pings = false);
-  /// False if the session has been replaced.
+  /// Records a heartbeat. Returns false if a newer session has replaced `session`.
   bool hear(const Id& node, uint64_t session, const pb::Heartbeat& heartbeat);
   void leave(const Id& node, uint64_t session);
 
-  /// Call it often. While nobody is heard, or it `is_cut_off`, the fault is taken to be the
-  /// controller's own.
+  /// Advances all timers by `elapsed`, and must be called frequently. While no node is up, or
+  /// `is_cut_off` is true, the controller assumes that it is the one at fault, and marks no further
+  /// node as failed.
   void tick(Duration elapsed, bool is_cut_off = false);
 
   MembershipView view() const;
@@ -124,13 +150,14 @@ class Membership {
  private:
   MembershipView::Members& edit();
   void count_unhealthy_time(Duration elapsed);
-  Liveness judge(const Member& member) const;
+  Liveness liveness_of(const Member& member) const;
 
   const Duration fail_after_;
   mutable std::mutex mutex_;
   MembershipView view_;
-  mutable bool is_shared_ = false;
+  mutable bool is_shared_ = false;  // a copy of `view_` may exist, so copy before writing
   uint64_t sessions_ = 0;
+  /// Time left in which the silence of nodes that are down is not counted, so that they can rejoin.
   Duration grace_ = rejoin_time;
 };
 

@@ -1,4 +1,4 @@
-// The controller's calls to nodes, which it knows by id.
+// Sends the controller's requests to nodes, looking up each node's address in the catalog.
 #pragma once
 
 #include "common/rpc/pool.h"
@@ -7,13 +7,13 @@
 
 namespace mendcast::controller {
 
-/// Any thread may call.
+/// Thread-safe.
 class NodeClient {
  public:
   NodeClient(const Catalog& catalog, const ClusterKey& key)
       : catalog_(catalog), key_(key), pool_(key) {}
 
-  /// Sends `request` to a node, and names the node in any error.
+  /// Sends `request` to a node and returns the reply. Errors are prefixed with the node's name.
   template <typename Reply>
   Result<Reply> ask(const Id& node, pb::NodeRequest request, std::stop_token stop) {
     const pb::NodeRecord record = catalog_.state()->node(node);
@@ -23,7 +23,7 @@ class NodeClient {
     return reply;
   }
 
-  /// A connection of the caller's own.
+  /// Opens a dedicated connection to a node, outside the pool.
   Result<std::unique_ptr<Connection>> connect(const Id& node, std::stop_token stop) const {
     return Connection::open(catalog_.state()->node(node).address(), key_, std::move(stop));
   }

@@ -26,13 +26,14 @@ Result<> NodeSessions::check_identity(const State& state, const pb::Join& join) 
   }
   if (known.id().empty() && state.nodes.size() >= limits::nodes) {
     return fail(ErrorKind::conflict,
-                "the cluster has {} nodes, which is the limit; forget those that are gone",
+                "the cluster has {} nodes, which is the limit; remove nodes that no longer exist "
+                "with mendcast forget",
                 limits::nodes);
   }
-  if (const Result<Id> namesake = state.node_named(node.name());
-      namesake && *namesake != node.id() && members.is_up(*namesake)) {
+  if (const Result<Id> same_name = state.node_named(node.name());
+      same_name && *same_name != node.id() && members.is_up(*same_name)) {
     return fail(ErrorKind::conflict, "a node called {} is already up at {}; choose another --name",
-                node.name(), state.node(*namesake).address());
+                node.name(), state.node(*same_name).address());
   }
   return {};
 }
@@ -42,11 +43,11 @@ Result<> NodeSessions::register_node(const pb::Join& join) {
   return catalog_.update([&](Transaction& change) -> Result<> {
     const State& state = change.state();
     TRY(check_identity(state, join));
-    if (const Result<Id> namesake = state.node_named(node.name());
-        namesake && *namesake != node.id()) {
-      // The name has a new disk. What was on the old one is known by another name from now on.
-      pb::NodeRecord former = state.node(*namesake);
-      former.set_name(former.name() + "~" + to_hex(*namesake).substr(0, 4));
+    if (const Result<Id> same_name = state.node_named(node.name());
+        same_name && *same_name != node.id()) {
+      // A known name has joined with a new data directory. Rename the old node to free the name.
+      pb::NodeRecord former = state.node(*same_name);
+      former.set_name(former.name() + "~" + to_hex(*same_name).substr(0, 4));
       log::warn("{} has a new data directory, so it is a new node; the old one is now called {}",
                 node.name(), former.name());
       change.set_node(former);
@@ -57,7 +58,7 @@ Result<> NodeSessions::register_node(const pb::Join& join) {
   });
 }
 
-pb::Join NodeSessions::as_others_see(pb::Join join) const {
+pb::Join NodeSessions::with_reachable_address(pb::Join join) const {
   join.mutable_node()->set_address(address_for_others(*catalog_.state(), membership_.view(), join));
   fill_in_version(join);
   return join;
@@ -65,27 +66,29 @@ pb::Join NodeSessions::as_others_see(pb::Join join) const {
 
 Result<> NodeSessions::serve(const pb::Join& join, Connection& connection) {
   TRY(check_host_port(join.node().address()));
-  const pb::Join seen = as_others_see(join);
-  TRY(check_identity(*catalog_.state(), seen));  // so that a twin ends no session of the original
+  const pb::Join resolved = with_reachable_address(join);
+  // Check before admitting, so that a duplicate of a node cannot end the original's session.
+  TRY(check_identity(*catalog_.state(), resolved));
   const History::Session session = TRY(replicator_.admit(join));
-  const Result<> registered = register_node(seen);
-  if (registered) attend(session, join, connection);
+  const Result<> registered = register_node(resolved);
+  if (registered) run_session(session, join, connection);
   replicator_.leave(session);
   return registered;
 }
 
-void NodeSessions::attend(const History::Session& session, const pb::Join& join,
-                          Connection& connection) {
+void NodeSessions::run_session(const History::Session& session, const pb::Join& join,
+                               Connection& connection) {
   const Id& node = session.node;
-  const uint64_t presence =
+  const uint64_t membership_session =
       membership_.join(node, join.process(), join.heartbeat(), join.answers_pings());
   log::info("{} has joined from {}", join.node().name(), join.node().address());
-  const std::jthread replicating([&](std::stop_token stop) {
+  const std::jthread replication_thread([&](std::stop_token stop) {
     replicator_.replicate(session, join, std::move(stop));
     connection.stream().interrupt();
   });
-  const std::jthread watching([&](std::stop_token stop) {
-    if (join.answers_pings()) watch_reach(catalog_, membership_, nodes_, node, std::move(stop));
+  const std::jthread reachability_thread([&](std::stop_token stop) {
+    if (join.answers_pings())
+      monitor_reachability(catalog_, membership_, nodes_, node, std::move(stop));
   });
 
   pb::Welcome welcome;
@@ -93,14 +96,16 @@ void NodeSessions::attend(const History::Session& session, const pb::Join& join,
   pb::Heartbeat heartbeat;
   for (Result<> sent = connection.send(welcome);
        sent && connection.receive(heartbeat, limits::idle_timeout) &&
-       replicator_.is_current(session) && membership_.hear(node, presence, heartbeat);) {
+       replicator_.is_current(session) && membership_.hear(node, membership_session, heartbeat);) {
     sent = connection.send(pb::Empty());
-    // It may have joined before any node of another host.
+    // A node that joined before any node on another host may still be registered under a loopback
+    // address. Replace that address as soon as a better one is known.
     if (!join.on_every_address() || !is_loopback(catalog_.state()->node(node).address())) continue;
-    if (const pb::Join seen = as_others_see(join); seen.node().address() != join.node().address())
-      best_effort(register_node(seen));
+    if (const pb::Join resolved = with_reachable_address(join);
+        resolved.node().address() != join.node().address())
+      best_effort(register_node(resolved));
   }
-  membership_.leave(node, presence);
+  membership_.leave(node, membership_session);
   log::info("{} has left", join.node().name());
 }
 

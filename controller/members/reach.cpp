@@ -12,21 +12,23 @@ namespace {
 constexpr size_t peers_pinged = 3;
 constexpr Duration recheck_interval = 250ms;
 
-// Nodes on one host may reach each other although their firewall lets nobody else in. So they count
-// only if they are the majority, and no node elsewhere is reached.
+// Chooses the peers that `node` should ping. Nodes on one host may reach each other even though
+// their firewall blocks everyone else. So peers on the same host are used only if they are the
+// majority and no node on another host is reachable.
 pb::Ping ping_for(const State& state, const MembershipView& members, const Id& node) {
-  const auto ip_of = [&](const Id& any) { return split(state.node(any).address(), ':')[0]; };
-  const auto is_reached = [&](const Id& any) {
-    return members[any].reach.fault == Reach::Fault::none;
+  const auto ip_of = [&](const Id& id) { return split(state.node(id).address(), ':')[0]; };
+  const auto is_reachable = [&](const Id& id) {
+    return members[id].reach.fault == Reach::Fault::none;
   };
-  std::vector<Id> beside, peers;
+  std::vector<Id> same_host, peers;
   for (const auto& [other, member] : members.by_id()) {
     if (other != node && member.answers_pings && members.is_up(other))
-      (ip_of(other) == ip_of(node) ? beside : peers).push_back(other);
+      (ip_of(other) == ip_of(node) ? same_host : peers).push_back(other);
   }
-  if (beside.size() >= peers.size() && std::ranges::none_of(peers, is_reached)) peers = beside;
+  if (same_host.size() >= peers.size() && std::ranges::none_of(peers, is_reachable))
+    peers = same_host;
   std::ranges::shuffle(peers, Random(random_u64()));
-  std::ranges::stable_partition(peers, is_reached);
+  std::ranges::stable_partition(peers, is_reachable);
   peers.resize(std::min(peers.size(), peers_pinged));
   pb::Ping ping;
   ping.set_own_address(state.node(node).address());
@@ -34,9 +36,10 @@ pb::Ping ping_for(const State& state, const MembershipView& members, const Id& n
   return ping;
 }
 
-// A firewall may spare connections that are open already.
-Result<pb::Pinged> ask_afresh(const NodeClient& nodes, const pb::NodeRequest& request,
-                              std::stop_token stop) {
+// Sends the ping request over a new connection, because a firewall may block new connections while
+// letting established ones through.
+Result<pb::Pinged> ping_on_new_connection(const NodeClient& nodes, const pb::NodeRequest& request,
+                                          std::stop_token stop) {
   const std::unique_ptr<Connection> connection = TRY(nodes.connect(request.node(), stop));
   const auto guard = connection->interrupt_on(stop);
   return connection->call<pb::Pinged>(request, limits::handshake_timeout);
@@ -44,29 +47,30 @@ Result<pb::Pinged> ask_afresh(const NodeClient& nodes, const pb::NodeRequest& re
 
 }  // namespace
 
-void watch_reach(const Catalog& catalog, Membership& membership, const NodeClient& nodes,
-                 const Id& node, std::stop_token stop) {
+void monitor_reachability(const Catalog& catalog, Membership& membership, const NodeClient& nodes,
+                          const Id& node, std::stop_token stop) {
   for (Duration pause{}; pause_for(stop, pause);) {
     pb::NodeRequest request;
     request.set_node(node);
     *request.mutable_ping() = ping_for(*catalog.state(), membership.view(), node);
-    const Result<pb::Pinged> pinged = ask_afresh(nodes, request, stop);
+    const Result<pb::Pinged> pinged = ping_on_new_connection(nodes, request, stop);
     if (stop.stop_requested()) return;
     const Reach::Fault fault = !pinged                ? Reach::Fault::tcp
                                : pinged->unanswered() ? Reach::Fault::udp
                                                       : Reach::Fault::none;
     membership.note_reach(node, fault, pinged ? "" : pinged.error().message);
-    const Duration turn =
+    const Duration rate_limit_interval =
         Duration(1s) * catalog.state()->nodes.size() / limits::reach_checks_per_second;
-    pause = fault == Reach::Fault::none ? std::max(limits::reach_check_interval, turn)
-                                        : recheck_interval;
+    pause = fault == Reach::Fault::none
+                ? std::max(limits::reach_check_interval, rate_limit_interval)
+                : recheck_interval;
   }
 }
 
 std::string address_for_others(const State& state, const MembershipView& members,
                                const pb::Join& join) {
-  const std::string& own = join.node().address();
-  if (!join.on_every_address() || !is_loopback(own)) return own;
+  const std::string& reported = join.node().address();
+  if (!join.on_every_address() || !is_loopback(reported)) return reported;
   for (const bool must_be_up : {true, false}) {
     for (const auto& [other, record] : state.nodes) {
       if (other == join.node().id() || is_loopback(record.address()) ||
@@ -74,20 +78,21 @@ std::string address_for_others(const State& state, const MembershipView& members
         continue;
       const Result<Address> address = resolve(record.address());
       if (const Result<uint32_t> ip = address ? source_ip_for(*address) : address.error())
-        return split(to_string(Address{*ip, 0}), ':')[0] + own.substr(own.rfind(':'));
+        return split(to_string(Address{*ip, 0}), ':')[0] + reported.substr(reported.rfind(':'));
     }
   }
-  return own;
+  return reported;
 }
 
 void adapt_to_caller(google::protobuf::RepeatedPtrField<pb::Place>& places, Connection& caller) {
   const auto is_local = [](const pb::Place& place) { return is_loopback(place.address()); };
   if (std::ranges::none_of(places, is_local)) return;
-  const Address here = local_address(caller.stream().socket());
-  if (here.is_loopback() || peer_address(caller.stream().socket()).ip == here.ip) return;
+  const Address local = local_address(caller.stream().socket());
+  if (local.is_loopback() || peer_address(caller.stream().socket()).ip == local.ip) return;
   for (pb::Place& place : places) {
-    const Result<Address> own = resolve(place.address());
-    if (own && own->is_loopback()) place.set_address(to_string(Address{here.ip, own->port}));
+    const Result<Address> reported = resolve(place.address());
+    if (reported && reported->is_loopback())
+      place.set_address(to_string(Address{local.ip, reported->port}));
   }
 }
 

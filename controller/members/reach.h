@@ -1,4 +1,5 @@
-// Whether others can reach a node, which its own connection to the controller does not show.
+// Checks that other hosts can reach a node, and chooses the address at which they should do so. A
+// node's outgoing connection to the controller does not prove that its own ports are open.
 #pragma once
 
 #include "controller/members/membership.h"
@@ -6,18 +7,22 @@
 
 namespace mendcast::controller {
 
-/// Until `stop`: connects to the node afresh, again and again, and has it ping other nodes.
-void watch_reach(const Catalog& catalog, Membership& membership, const NodeClient& nodes,
-                 const Id& node, std::stop_token stop);
+/// Checks the node's ports periodically until `stop` is requested, and records the results in
+/// `membership`. Each check opens a new TCP connection and has the node ping other nodes over UDP.
+void monitor_reachability(const Catalog& catalog, Membership& membership, const NodeClient& nodes,
+                          const Id& node, std::stop_token stop);
 
 inline bool is_loopback(const std::string& address) { return address.starts_with("127."); }
 
-/// Where others reach the node. One on the controller's own host may know itself only as 127.0.0.1,
-/// and is then given the address by which this host reaches the other nodes.
+/// Returns the address at which others should connect to the joining node. A node on the
+/// controller's host may know itself only as 127.0.0.1. Such a node gets the IP address that this
+/// host uses to reach the other nodes.
 std::string address_for_others(const State& state, const MembershipView& members,
                                const pb::Join& join);
 
-/// If all nodes are on the controller's host, a caller elsewhere reaches them as it does that.
+/// If `caller` is on another host, replaces each loopback address in `places` with the IP address
+/// at which the caller reached the controller. This is needed when all nodes run on the
+/// controller's host.
 void adapt_to_caller(google::protobuf::RepeatedPtrField<pb::Place>& places, Connection& caller);
 
 }  // namespace mendcast::controller

@@ -21,7 +21,8 @@ Result<> SilenceRecorder::sweep(Duration elapsed) {
     const MembershipView members = membership_.view();
     for (const auto& [node, member] : members.by_id()) {
       pb::NodeRecord record = change.state().node(node);
-      const uint64_t silent_ms = member.liveness == Liveness::failed ? member.absence / 1ms : 0;
+      const uint64_t silent_ms =
+          member.liveness == Liveness::failed ? member.total_silence / 1ms : 0;
       if (record.id().empty() || member.liveness == Liveness::down ||
           record.silent_ms() == silent_ms || !change.state().slot_of(node))
         continue;

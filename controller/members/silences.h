@@ -1,5 +1,5 @@
-// How long each failed holder has been silent is kept in the catalog, so that a restart of the
-// controller does not put off --repair-deadline.
+// Saves in the catalog how long each failed holder has been silent, so that restarting the
+// controller does not postpone --repair-deadline.
 #pragma once
 
 #include "controller/catalog/catalog.h"
@@ -7,15 +7,15 @@
 
 namespace mendcast::controller {
 
-/// One thread.
+/// Not thread-safe.
 class SilenceRecorder {
  public:
   SilenceRecorder(Catalog& catalog, Membership& membership)
       : catalog_(catalog), membership_(membership) {}
 
-  /// Starts the clock of every node that the catalog knows, from what was recorded.
+  /// Registers every node in the catalog with Membership, along with its saved silence.
   void restore();
-  /// Records the silences now and then. `elapsed` is the time since the last call.
+  /// Saves the silences, at most once a minute. `elapsed` is the time since the last call.
   Result<> sweep(Duration elapsed);
 
  private:

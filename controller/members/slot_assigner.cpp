@@ -10,14 +10,14 @@
 
 namespace mendcast::controller {
 
-pb::Notes say(const std::string& line) {
+pb::Notes log_and_reply(const std::string& line) {
   log::info("{}", line);
   pb::Notes notes;
   notes.add_lines(line);
   return notes;
 }
 
-// The caller has locked the spares.
+// The caller must hold the lock from lock_spares().
 Result<pb::Notes> SlotAssigner::form_group(const Code& code) {
   const Snapshot state = catalog_.state();
   const MembershipView members = membership_.view();
@@ -41,7 +41,7 @@ Result<pb::Notes> SlotAssigner::form_group(const Code& code) {
   }
   const uint32_t id = state->cluster.last_group() + 1;
   TRY(catalog_.update([&](Transaction& change) { return found_group(change, id, layout, rows); }));
-  return say(
+  return log_and_reply(
       fmt::format("group {} is formed of {}, with the code {}", id, join(names), to_string(code)));
 }
 
@@ -69,7 +69,8 @@ Result<pb::Notes> SlotAssigner::add_group(const pb::AddGroup& request, Strategy 
   lock.unlock();
   if (!replicator_.await_open(id, limits::ledger_timeout))
     notes.add_lines(
-        "it takes writes once every group's nodes have recorded it; see mendcast status");
+        "the group will accept writes once the nodes of every group have recorded it; see mendcast "
+        "status");
   return notes;
 }
 
@@ -98,15 +99,16 @@ Result<pb::Notes> SlotAssigner::start_drain(const std::string& name) {
       const std::vector<Id> chosen =
           choose_spares(state, members, spares_for(state, members, group), staying, 1);
       if (chosen.empty() && next.node.empty())
-        return fail(ErrorKind::unavailable, "there is no spare to drain {} to{}; start a node",
-                    name,
-                    live_spares(state, members).empty() ? "" : " that has room for its shards");
+        return fail(
+            ErrorKind::unavailable, "there is no spare to drain {} to{}; start a node", name,
+            live_spares(state, members).empty() ? ""
+                                                : " that has enough free space for its shards");
       if (!chosen.empty()) slot.set_successor(chosen[0]);
     }
     successor = state.node(slot.successor()).name();
     return change.set_layout(group.id, layout);
   }));
-  return say(fmt::format("{} is handing its slot to {}", name, successor));
+  return log_and_reply(fmt::format("{} is handing its slot to {}", name, successor));
 }
 
 Result<pb::Notes> SlotAssigner::forget_node(const std::string& name) {
@@ -129,7 +131,7 @@ Result<pb::Notes> SlotAssigner::forget_node(const std::string& name) {
     return {};
   }));
   membership_.forget(node);
-  return say(fmt::format("{} is forgotten", name));
+  return log_and_reply(fmt::format("{} is forgotten", name));
 }
 
 }  // namespace mendcast::controller

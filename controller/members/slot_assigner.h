@@ -1,4 +1,5 @@
-// Gives nodes their slots, and takes them away. Each order says in words what it did.
+// Assigns slots to nodes and takes them away. Each command returns text that tells the operator
+// what it did.
 #pragma once
 
 #include "common/theory/strategy.h"
@@ -7,10 +8,10 @@
 
 namespace mendcast::controller {
 
-/// Logs what an order has done, and gives that as its answer.
-pb::Notes say(const std::string& line);
+/// Logs `line`, and returns it as the reply to an operator's command.
+pb::Notes log_and_reply(const std::string& line);
 
-/// Any thread may call.
+/// Thread-safe.
 class SlotAssigner {
  public:
   SlotAssigner(Catalog& catalog, Membership& membership, LedgerReplicator& replicator)
@@ -19,16 +20,18 @@ class SlotAssigner {
   /// Forms the first group, if there is none and n nodes are up.
   Result<> form_first_group();
 
-  /// Forms a group from spares. Its code must suit `strategy`.
+  /// Forms a new group from spares. Fails if the group's code cannot be repaired with `strategy`.
   Result<pb::Notes> add_group(const pb::AddGroup& request, Strategy strategy);
 
-  /// Names a spare as the successor of a live node. The group's worker does the rest.
+  /// Starts draining a live node, by choosing the spare that will take over its slot (the
+  /// successor). The group's repair worker then copies the shards and completes the handover.
   Result<pb::Notes> start_drain(const std::string& name);
 
-  /// Stops waiting for a node that is gone and holds no slot.
+  /// Removes a node from the catalog. The node must be down and hold no slot.
   Result<pb::Notes> forget_node(const std::string& name);
 
-  /// Held from the choice of spares until they have their slots, so that none is chosen twice.
+  /// Returns a lock to hold from choosing spares until their slots are committed, so that no spare
+  /// is chosen twice.
   [[nodiscard]] std::unique_lock<std::mutex> lock_spares() { return std::unique_lock(spares_); }
 
  private:

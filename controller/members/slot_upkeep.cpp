@@ -11,27 +11,27 @@ Result<> SlotUpkeep::sweep(Duration elapsed) {
   const Snapshot state = catalog_.state();
   const MembershipView members = membership_.view();
   std::map<Id, Duration> before = std::exchange(without_space_for_, {});
-  std::vector<Id> leaving;
+  std::vector<Id> to_drain;
   for (const auto& [id, group] : state->groups) {
     const std::vector<Id> spares = spares_for(*state, members, group);
     const bool is_draining = std::ssize(group.wanted()) > group.code.n;
-    for (const ShardLocation& taker : group.wanted()) {
-      if (!members.is_healthy(taker.node) ||
-          members[taker.node].free_space.holds(space_needed(group, taker)))
+    for (const ShardLocation& target : group.wanted()) {
+      if (!members.is_healthy(target.node) ||
+          members[target.node].free_space.holds(space_needed(group, target)))
         continue;
-      const Duration lasted = without_space_for_[taker.node] = before[taker.node] + elapsed;
-      if (!spares.empty() && lasted >= std::max(fail_after_, rejoin_time) &&
-          (!is_draining || !group.is_current(taker)))
-        leaving.push_back(group.current(taker.slot).node);
+      const Duration short_for = without_space_for_[target.node] = before[target.node] + elapsed;
+      if (!spares.empty() && short_for >= std::max(fail_after_, rejoin_time) &&
+          (!is_draining || !group.is_current(target)))
+        to_drain.push_back(group.current(target.slot).node);
     }
-    // A put that is under way needs the holders of its ticket.
+    // Holders are not changed while a put is in progress, because it needs the nodes in its ticket.
     if (spares.empty() || is_draining || group.record.draining() || !group.placements.empty() ||
         !TRY(catalog_.store().scan(keys::pending, "", 1)).empty())
       continue;
-    if (const auto handover = better_host(*state, members, group.holders(), spares))
-      leaving.push_back(handover->holder);
+    if (const auto handover = find_better_host(*state, members, group.holders(), spares))
+      to_drain.push_back(handover->holder);
   }
-  if (!leaving.empty()) TRY(assigner_.start_drain(state->node(leaving[0]).name()));
+  if (!to_drain.empty()) TRY(assigner_.start_drain(state->node(to_drain[0]).name()));
   return {};
 }
 

@@ -1,20 +1,20 @@
-// Drains that nobody has to ask for: while a group is empty, to spread it over more hosts, and from
-// a holder that has long had no room for the shards that it lacks. A successor that has none is
-// followed by another.
+// Starts drains automatically, in two cases: to spread a group over more hosts while it is still
+// empty, and to replace a holder that has long lacked the free space for its missing shards. If the
+// successor in a drain lacks the space, another successor is chosen.
 #pragma once
 
 #include "controller/members/slot_assigner.h"
 
 namespace mendcast::controller {
 
-/// One thread.
+/// Not thread-safe.
 class SlotUpkeep {
  public:
   SlotUpkeep(const Catalog& catalog, const Membership& membership, SlotAssigner& assigner,
              Duration fail_after)
       : catalog_(catalog), membership_(membership), assigner_(assigner), fail_after_(fail_after) {}
 
-  /// `elapsed` is as in Membership.
+  /// Starts at most one drain. `elapsed` is the time since the last call.
   Result<> sweep(Duration elapsed);
 
  private:

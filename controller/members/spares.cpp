@@ -33,7 +33,7 @@ std::vector<Id> choose_spares(const State& state, const MembershipView& members,
   while (chosen.size() < count && !spares.empty()) {
     const auto best = std::ranges::min_element(spares, {}, [&](const Id& node) {
       return std::tuple(members[node].drained, is_full(members[node].free_space),
-                        on_host[state.node(node).host()], members[node].slow_for > Duration());
+                        on_host[state.node(node).host()], members[node].slow_penalty > Duration());
     });
     ++on_host[state.node(*best).host()];
     chosen.push_back(*best);
@@ -42,16 +42,18 @@ std::vector<Id> choose_spares(const State& state, const MembershipView& members,
   return chosen;
 }
 
-std::optional<Handover> better_host(const State& state, const MembershipView& members,
-                                    const std::vector<Id>& holders, const std::vector<Id>& spares) {
+std::optional<Handover> find_better_host(const State& state, const MembershipView& members,
+                                         const std::vector<Id>& holders,
+                                         const std::vector<Id>& spares) {
   if (spares.empty()) return std::nullopt;
-  const auto company = [&](const Id& node) {
+  const auto holders_on_same_host = [&](const Id& node) {
     return std::ranges::count(holders, state.node(node).host(),
                               [&](const Id& holder) { return state.node(holder).host(); });
   };
   const Id best = choose_spares(state, members, spares, holders, 1).at(0);
-  const Id worst = std::ranges::max(holders, {}, company);
-  if (members[best].drained || !members.is_up(worst) || company(worst) < company(best) + 2)
+  const Id worst = std::ranges::max(holders, {}, holders_on_same_host);
+  if (members[best].drained || !members.is_up(worst) ||
+      holders_on_same_host(worst) < holders_on_same_host(best) + 2)
     return std::nullopt;
   return Handover{worst, best};
 }

@@ -1,4 +1,4 @@
-// Which spares there are, and which to take first. These are pure functions.
+// Pure functions that list the spare nodes and choose among them.
 #pragma once
 
 #include "controller/catalog/state.h"
@@ -6,14 +6,15 @@
 
 namespace mendcast::controller {
 
-/// Nodes that are well and have no slot, longest present first.
+/// Returns the healthy nodes that hold no slot, in the order in which they joined.
 std::vector<Id> live_spares(const State& state, const MembershipView& members);
 
-/// Those of them that have room for a slot of `group`.
+/// Returns the live spares that have enough free space for a slot of `group`.
 std::vector<Id> spares_for(const State& state, const MembershipView& members, const Group& group);
 
-/// `count` of `spares`, on the hosts that have the fewest of `staying`. Earlier ones win a tie,
-/// and one that is full or has been drained comes last.
+/// Chooses up to `count` of `spares`, preferring the hosts that have the fewest of the `staying`
+/// nodes. Spares that are full or have been drained are chosen last. Ties go to a spare that is not
+/// slow, and then to the earlier one.
 std::vector<Id> choose_spares(const State& state, const MembershipView& members,
                               std::vector<Id> spares, const std::vector<Id>& staying, size_t count);
 
@@ -21,8 +22,10 @@ struct Handover {
   Id holder;
   Id spare;
 };
-/// One of `holders` whose host has at least two more of them than the best spare's has.
-std::optional<Handover> better_host(const State& state, const MembershipView& members,
-                                    const std::vector<Id>& holders, const std::vector<Id>& spares);
+/// Looks for a handover that spreads `holders` more evenly over hosts. Returns a holder and a spare
+/// if the holder's host has at least two more holders than the spare's, and std::nullopt otherwise.
+std::optional<Handover> find_better_host(const State& state, const MembershipView& members,
+                                         const std::vector<Id>& holders,
+                                         const std::vector<Id>& spares);
 
 }  // namespace mendcast::controller

@@ -39,26 +39,26 @@ std::vector<Shift> shifts_for(const State& state, const MembershipView& members,
   for (const auto& [id, capacity] : capacities)
     by_excess.emplace(state.group(id).bytes() - capacity * all_bytes / all_capacity, id);
 
-  const auto [least, target] = *by_excess.rbegin();
+  const auto [target_excess, target] = *by_excess.rbegin();
   std::vector<Shift> shifts;
   for (const auto& [excess, source] : by_excess) {
     if (excess < std::max(min_shift_bytes, tolerance * state.group(source).bytes())) continue;
-    // At the very limit, an object would only go back and forth.
-    shifts.push_back({source, target, static_cast<uint64_t>(std::min(excess, -least)),
-                      static_cast<uint64_t>(0.9 * (excess - least)),
+    // The factor of 0.9 leaves a margin. An object at the exact limit would move back and forth.
+    shifts.push_back({source, target, static_cast<uint64_t>(std::min(excess, -target_excess)),
+                      static_cast<uint64_t>(0.9 * (excess - target_excess)),
                       static_cast<uint64_t>(excess)});
   }
   return shifts;
 }
 
-std::optional<Id> holder_to_spread(const State& state, const MembershipView& members,
-                                   const Group& group) {
+std::optional<Id> holder_to_drain(const State& state, const MembershipView& members,
+                                  const Group& group) {
   std::vector<Id> holders = group.holders();
   if (group.record.draining() || members.count_healthy(holders) < group.code.n) return std::nullopt;
   std::vector<Id> spares = spares_for(state, members, group);
   const int now = hosts_survived(state, members, group, holders);
   std::optional<Id> first;
-  while (const std::optional<Handover> next = better_host(state, members, holders, spares)) {
+  while (const std::optional<Handover> next = find_better_host(state, members, holders, spares)) {
     if (!first) first = next->holder;
     std::ranges::replace(holders, next->holder, next->spare);
     std::erase(spares, next->spare);
@@ -74,26 +74,28 @@ Result<> check_space_to_drain(const State& state, const MembershipView& members)
     bytes += group.bytes();
     objects += group.writes();
   }
-  std::optional<double> share;  // of those, that there is room for
+  std::optional<double> share;  // the fraction of that data that fits in the other groups
   for (const auto& [id, group] : state.groups) {
     if (!can_take_objects(group, members)) continue;
     const DiskSpace need = space_needed(group.code, bytes, objects);
-    double own = 1;
+    double fraction_that_fits = 1;
     for (const Id& node : group.holders()) {
       if (!members.is_healthy(node) || objects == 0) continue;
       const DiskSpace& free_space = members[node].free_space;
-      own = std::min({own, static_cast<double>(free_space.bytes) / need.bytes,
-                      static_cast<double>(free_space.files) / need.files});
+      fraction_that_fits =
+          std::min({fraction_that_fits, static_cast<double>(free_space.bytes) / need.bytes,
+                    static_cast<double>(free_space.files) / need.files});
     }
-    share = share.value_or(0) + own;
+    share = share.value_or(0) + fraction_that_fits;
   }
   if (!share)
     return fail(ErrorKind::conflict,
-                "no other group can take its objects; form one with mendcast group add, or start "
-                "its nodes");
+                "no other group can accept the objects; form one with mendcast group add, or start "
+                "the nodes of an existing one");
   if (*share >= 1) return {};
   return fail(ErrorKind::no_space,
-              "the other groups have room for {} of the {} that would move; remove objects, or add "
+              "the other groups have free space for only {} of the {} that would move; remove "
+              "objects, or add "
               "a group",
               format_bytes(static_cast<uint64_t>(*share * bytes)), format_bytes(bytes));
 }

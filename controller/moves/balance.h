@@ -1,4 +1,5 @@
-// What would make the groups more even, or safer. These are pure functions.
+// Pure functions that plan a rebalance: which moves would fill the groups more evenly, and which
+// drains would let a group survive the loss of more hosts.
 #pragma once
 
 #include "controller/catalog/state.h"
@@ -6,25 +7,29 @@
 
 namespace mendcast::controller {
 
-/// From a group that is fuller than the cluster, to the one that is emptiest.
+/// A transfer of objects from a group that is fuller than average to the emptiest group.
 struct Shift {
   uint32_t source;
   uint32_t target;
-  uint64_t bytes;           ///< That can go before either of them is even.
-  uint64_t largest_object;  ///< With a larger one, they would be less even than they are.
-  uint64_t excess = 0;      ///< The source's bytes beyond its share.
+  /// How many bytes can move before either group reaches its fair share.
+  uint64_t bytes;
+  /// The size of the largest object worth moving. A larger one would not improve the balance.
+  uint64_t largest_object;
+  /// How many bytes the source has beyond its fair share.
+  uint64_t excess = 0;
 };
 
-/// Largest first, for the groups that have more than their share by `tolerance` of their bytes. A
-/// group is as full as its fullest node, by the bytes of objects that it has and has room for.
+/// Returns a shift for each group that exceeds its fair share by at least the fraction `tolerance`
+/// of its bytes, largest excess first. Shares are proportional to capacity, which is the bytes that
+/// a group stores plus the bytes that it can add before its fullest node is full.
 std::vector<Shift> shifts_for(const State& state, const MembershipView& members, double tolerance);
 
-/// A holder whose drain is the first step for the group to survive the loss of more hosts, with the
-/// spares that there are.
-std::optional<Id> holder_to_spread(const State& state, const MembershipView& members,
-                                   const Group& group);
+/// Returns the first holder to drain so that the group survives the loss of more hosts, or
+/// std::nullopt if the available spares cannot achieve that.
+std::optional<Id> holder_to_drain(const State& state, const MembershipView& members,
+                                  const Group& group);
 
-/// Fails unless the groups that stay have room for all of those that are draining.
+/// Fails unless the remaining groups have enough free space for the objects of all draining groups.
 Result<> check_space_to_drain(const State& state, const MembershipView& members);
 
 }  // namespace mendcast::controller

@@ -8,9 +8,9 @@
 namespace mendcast::controller {
 namespace {
 
-constexpr Duration turn_interval = 50ms;
+constexpr Duration poll_interval = 50ms;
 constexpr double header_factor = 1.07;           // TLS, TCP and Ethernet, at an MTU of 1500
-constexpr double bytes_per_shard_record = 1200;  // its descriptor, its ledger entry, and calls
+constexpr double bytes_per_shard_record = 1200;  // descriptor, ledger entry and requests
 
 }  // namespace
 
@@ -25,7 +25,7 @@ Result<> Copier::copy(const Batch& batch, std::stop_token stop) {
   for (const pb::Location& source : batch.sources) {
     const auto live = std::ranges::count_if(source.places(), &pb::Place::live);
     if (std::cmp_less(live, source.code().k()))
-      return fail(ErrorKind::unavailable, "too few of its shards are within reach");
+      return fail(ErrorKind::unavailable, "too few of the object's shards are available");
     wanted.set_bytes(wanted.bytes() + source.write().object().size());
   }
   const pb::PutTicket ticket = TRY(puts_.begin_in(batch.is_target, wanted));
@@ -34,27 +34,28 @@ Result<> Copier::copy(const Batch& batch, std::stop_token stop) {
     const auto index = std::ranges::find(ticket.writes(), copy.id()) - ticket.writes().begin();
     return batch.record(change, batch.sources.at(index).write(), copy, shard_locations);
   };
-  const Result<pb::CommitPuts> copied = have_copied(batch, ticket, std::move(stop));
+  const Result<pb::CommitPuts> copied = run_copy(batch, ticket, std::move(stop));
   Result<> outcome = copied ? puts_.commit_by(record, *copied) : copied.error();
   if (outcome) return {};
   pb::WriteIds ids;
   *ids.mutable_writes() = ticket.writes();
-  best_effort(puts_.abort(ids));  // or else the lease runs out
+  best_effort(puts_.abort(ids));  // if this fails, the lease expires instead
   return outcome;
 }
 
-// The target's nodes take turns, so that none carries all, and one that fails is not asked again.
-Result<pb::CommitPuts> Copier::have_copied(const Batch& batch, const pb::PutTicket& ticket,
-                                           std::stop_token stop) {
+// Has one node of the target group copy the batch, and returns its commit request. The nodes take
+// turns, which spreads the load and sends the retry after a failure to a different node.
+Result<pb::CommitPuts> Copier::run_copy(const Batch& batch, const pb::PutTicket& ticket,
+                                        std::stop_token stop) {
   const Snapshot state = catalog_.state();
   std::vector<pb::Place> places(ticket.places().begin(), ticket.places().end());
   std::ranges::rotate(places, places.begin() + turn_++ % places.size());
   const pb::Place worker = std::ranges::min(places, {}, [&](const pb::Place& place) {
     return state->node(place.node()).protocol() < protocol::epochs || place.slow();
   });
-  const auto as_its = [&](const Error& error) { return with_context(worker.name(), error); };
+  const auto name_worker = [&](const Error& error) { return with_context(worker.name(), error); };
   const auto connection = nodes_.connect(worker.node(), stop);
-  if (!connection) return as_its(connection.error());
+  if (!connection) return name_worker(connection.error());
   Connection& node = **connection;
   const auto guard = node.interrupt_on(stop);
 
@@ -73,9 +74,9 @@ Result<pb::CommitPuts> Copier::have_copied(const Batch& batch, const pb::PutTick
   Result<pb::CopyProgress> progress = node.call<pb::CopyProgress>(request);
   for (; progress && !progress->has_commit();
        progress = node.call<pb::CopyProgress>(pb::Empty(), limits::move_pause_time))
-    TRY(wait_turn(source, sent_per_byte * progress->bytes(), stop));
-  if (!progress) return as_its(progress.error());
-  paid_until_ += time_to_send(bytes_per_shard_record * (from.n + to.n) * batch.sources.size());
+    TRY(wait_to_send(source, sent_per_byte * progress->bytes(), stop));
+  if (!progress) return name_worker(progress.error());
+  next_send_time_ += time_to_send(bytes_per_shard_record * (from.n + to.n) * batch.sources.size());
   return progress->commit();
 }
 
@@ -83,17 +84,18 @@ Duration Copier::time_to_send(double bytes) const {
   return from_seconds(settings_.bytes_per_second == 0 ? 0 : bytes / settings_.bytes_per_second);
 }
 
-Result<> Copier::wait_turn(uint32_t source, double sent_bytes, std::stop_token stop) {
-  const Time turn = std::max(paid_until_, Clock::now());
-  paid_until_ = turn + time_to_send(sent_bytes);
+// Waits until the rate limit allows `sent_bytes` to be sent and no repair is running.
+Result<> Copier::wait_to_send(uint32_t source, double sent_bytes, std::stop_token stop) {
+  const Time send_time = std::max(next_send_time_, Clock::now());
+  next_send_time_ = send_time + time_to_send(sent_bytes);
   for (; is_source(*catalog_.state(), source) && !stop.stop_requested();
-       pause_for(stop, Clock::now() < turn ? std::min(turn - Clock::now(), turn_interval)
-                                           : turn_interval)) {
-    if (Clock::now() >= turn && !repair_.is_busy()) return {};
-    if (Clock::now() > turn + limits::move_pause_time)
-      return fail(ErrorKind::unavailable, "it has made way for repair");
+       pause_for(stop, Clock::now() < send_time ? std::min(send_time - Clock::now(), poll_interval)
+                                                : poll_interval)) {
+    if (Clock::now() >= send_time && !repair_.is_busy()) return {};
+    if (Clock::now() > send_time + limits::move_pause_time)
+      return fail(ErrorKind::unavailable, "the move has yielded to repair");
   }
-  return fail(ErrorKind::unavailable, "its move is called off");
+  return fail(ErrorKind::unavailable, "the move was cancelled");
 }
 
 }  // namespace mendcast::controller

@@ -1,4 +1,5 @@
-// Has a node copy writes into another group, behind repair and within its rate, and commits them.
+// Copies writes into another group and commits the copies. A node of the target group does the
+// copying, and the controller paces it: copying yields to repair and stays within --repair-rate.
 #pragma once
 
 #include "controller/objects/puts.h"
@@ -6,17 +7,19 @@
 
 namespace mendcast::controller {
 
-/// One thread.
+/// Not thread-safe.
 class Copier {
  public:
   struct Batch {
     std::vector<pb::Location> sources;
     GroupFilter is_target;
-    /// Gets each copy with the object of its source.
+    /// Applies one copy to the catalog. The copy arrives with the same object description as
+    /// `source`.
     std::function<Result<>(Transaction&, const pb::Write& source, const pb::Write& copy,
                            const ShardLocations&)>
         record;
-    uint64_t more_bytes = 0;  ///< That will follow, and need room in the same group.
+    /// Bytes that later batches will copy into the same group, which must have space for them too.
+    uint64_t more_bytes = 0;
   };
 
   Copier(Catalog& catalog, const Membership& membership, const NodeClient& nodes, Puts& puts,
@@ -28,14 +31,14 @@ class Copier {
         repair_(repair),
         settings_(settings) {}
 
-  /// Succeeds once the copies are durable. It gives up when their move is called off.
+  /// Copies the batch, and returns once the copies are durable. Fails if the move is cancelled.
   Result<> copy(const Batch& batch, std::stop_token stop);
 
  private:
-  Result<pb::CommitPuts> have_copied(const Batch& batch, const pb::PutTicket& ticket,
-                                     std::stop_token stop);
+  Result<pb::CommitPuts> run_copy(const Batch& batch, const pb::PutTicket& ticket,
+                                  std::stop_token stop);
   Duration time_to_send(double bytes) const;
-  Result<> wait_turn(uint32_t source, double sent_bytes, std::stop_token stop);
+  Result<> wait_to_send(uint32_t source, double sent_bytes, std::stop_token stop);
 
   Catalog& catalog_;
   const Membership& membership_;
@@ -43,11 +46,12 @@ class Copier {
   Puts& puts_;
   const RepairManager& repair_;
   const RepairSettings& settings_;
-  size_t turn_ = 0;
-  Time paid_until_;  // under --repair-rate
+  size_t turn_ = 0;  // rotates the node that does the copying
+  // The earliest time at which --repair-rate allows more data to be sent.
+  Time next_send_time_;
 };
 
-/// Whether a drain or a rebalance may move objects out of the group.
+/// Returns true if a drain or a rebalance may currently move objects out of the group.
 bool is_source(const State& state, uint32_t group);
 
 }  // namespace mendcast::controller

@@ -11,10 +11,10 @@
 namespace mendcast::controller {
 namespace {
 
-// Of a group's bytes. Advice comes well beyond where a rebalance stops, so that it does not
-// flicker.
+// These are fractions of a group's bytes. A rebalance stops within `tolerance`. Status recommends
+// one only at a much larger imbalance, so that the advice does not flicker on and off.
 constexpr double tolerance = 0.02;
-constexpr double tolerance_of_advice = 0.1;
+constexpr double advice_tolerance = 0.1;
 
 template <typename... Args>
 Error waiting(fmt::format_string<Args...> format, Args&&... args) {
@@ -22,8 +22,8 @@ Error waiting(fmt::format_string<Args...> format, Args&&... args) {
 }
 
 Error waiting_for_ledger(uint32_t group) {
-  return waiting("too few of group {}'s nodes record its ledger; start or replace the others",
-                 group);
+  return waiting(
+      "too few of group {}'s nodes are replicating its ledger; start or replace the others", group);
 }
 
 }  // namespace
@@ -38,16 +38,17 @@ Result<> Mover::work(std::stop_token stop) {
       if (group.record.draining()) outcomes.emplace(id, drain(group, stop));
     }
     if (state->cluster.rebalancing())
-      outcomes.emplace(whole_cluster, outcomes.empty() ? rebalance(stop)
-                                                       : waiting("a group is being drained first"));
+      outcomes.emplace(whole_cluster, outcomes.empty()
+                                          ? rebalance(stop)
+                                          : waiting("waiting for a group drain to finish"));
 
     has_more = false;
-    std::map<uint32_t, std::string> obstacles;
+    std::map<uint32_t, std::string> blockers;
     for (const auto& [id, outcome] : outcomes) {
       has_more = has_more || (outcome && *outcome);
-      obstacles[id] = outcome ? passes_.obstacle(id) : outcome.error().message;
+      blockers[id] = outcome ? passes_.blocker(id) : outcome.error().message;
     }
-    report_.with([&](Report& report) { report.obstacles = std::move(obstacles); });
+    report_.with([&](Report& report) { report.blockers = std::move(blockers); });
     if (outcomes.empty() && may_have_leftovers_) {
       passes_.reset();
       exhausted_.clear();
@@ -58,8 +59,8 @@ Result<> Mover::work(std::stop_token stop) {
   return {};
 }
 
-Result<> Mover::check_turn() const {
-  if (repair_.is_busy()) return waiting("repair goes first");
+Result<> Mover::check_can_move() const {
+  if (repair_.is_busy()) return waiting("waiting for repair to finish");
   if (disk_.free_space().bytes == 0) return waiting("the controller's disk is full");
   return {};
 }
@@ -70,16 +71,20 @@ Result<bool> Mover::drain(const Group& group, std::stop_token stop) {
     return true;
   }
   if (!replicator_.is_active(group.id)) return waiting_for_ledger(group.id);
-  TRY(check_turn());
+  TRY(check_can_move());
   const Passes::Progress progress =
       TRY(passes_.move_some({group.id, 0, UINT64_MAX, UINT64_MAX}, std::move(stop)));
   if (progress != Passes::Progress::none_left) return progress == Passes::Progress::some;
-  // What is left is superseded, perhaps by a record of this group's own.
+  // Only superseded writes remain. They wait either for their readers, or for the entry that
+  // superseded them to become durable, and that entry may be in this group's own ledger.
   return has_write_quorum(group, membership_.view())
-             ? waiting("the rest has moved, and is still being read")
+             ? waiting(
+                   "the remaining objects have been moved, but clients are still reading the old "
+                   "copies")
              : waiting_for_ledger(group.id);
 }
 
+// Waits until the ledgers of all other groups, which hold the moved objects, are durable.
 Result<> Mover::await_other_ledgers(uint32_t group) {
   TRY(catalog_.await_updates());
   const Snapshot state = catalog_.state();
@@ -92,11 +97,12 @@ Result<> Mover::await_other_ledgers(uint32_t group) {
 }
 
 Result<> Mover::retire(uint32_t group) {
-  TRY(await_other_ledgers(group));  // while the drain can still be called off
+  TRY(await_other_ledgers(group));  // wait first, while the drain can still be cancelled
   TRY(catalog_.update([&](Transaction& change) { return close_group(change, group); }));
-  if (!catalog_.state()->group(group).record.closed()) return waiting("a put is on its way there");
+  if (!catalog_.state()->group(group).record.closed())
+    return waiting("a put to the group is still in progress");
   if (TRY(is_still_needed(catalog_.store(), catalog_.state()->group(group))))
-    return waiting("an object that was deleted from it is still being read");
+    return waiting("a client is still reading an object that was deleted from the group");
   TRY(await_other_ledgers(group));
   TRY(catalog_.update([&](Transaction& change) { return retire_group(change, group); }));
   log::info("group {} is retired, and its nodes are spares", group);
@@ -106,28 +112,28 @@ Result<> Mover::retire(uint32_t group) {
 Result<bool> Mover::rebalance(std::stop_token stop) {
   const Snapshot state = catalog_.state();
   const MembershipView members = membership_.view();
-  TRY(check_turn());
+  TRY(check_can_move());
   for (const auto& [id, group] : state->groups) {
     if (!check_writable(replicator_, group, members)) return waiting_for_ledger(id);
     if (std::ssize(group.wanted()) > group.code.n)
-      return waiting("a slot of group {} is going to a spare", id);
+      return waiting("waiting for a node of group {} to finish draining", id);
   }
-  std::optional<std::string> obstacle;
+  std::optional<std::string> blocker;
   for (const Shift& shift : shifts_for(*state, members, tolerance)) {
     if (exhausted_.contains(shift.source)) continue;
     const Passes::Progress progress = TRY(passes_.move_some(shift, stop));
     if (progress == Passes::Progress::none_left)
       exhausted_[shift.source] = state->group(shift.source).bytes();
     if (progress != Passes::Progress::none_now) return true;
-    obstacle = passes_.obstacle(shift.source);
+    blocker = passes_.blocker(shift.source);
   }
   for (const auto& [id, group] : state->groups) {
-    const std::optional<Id> holder = holder_to_spread(*state, members, group);
+    const std::optional<Id> holder = holder_to_drain(*state, members, group);
     if (!holder) continue;
     TRY(assigner_.start_drain(state->node(*holder).name()));
     return true;
   }
-  if (obstacle) return waiting("{}", *obstacle);
+  if (blocker) return waiting("{}", *blocker);
   report_.with([&](Report& report) { report.left_uneven = std::exchange(exhausted_, {}); });
   TRY(catalog_.update([](Transaction& change) {
     set_rebalancing(change, false);
@@ -154,19 +160,21 @@ Result<> Mover::erase_retired_ledgers(std::stop_token stop) {
   return {};
 }
 
+// Returns the reason why a rebalance would help, or an empty string if it would not.
 std::string Mover::advice(const State& state, const MembershipView& members, const Report& report) {
   for (const auto& [id, group] : state.groups) {
-    if (!group.placements.empty() && holder_to_spread(state, members, group))
-      return fmt::format("with slots on the spares, group {} would survive the loss of more hosts",
-                         id);
+    if (!group.placements.empty() && holder_to_drain(state, members, group))
+      return fmt::format(
+          "if some of its slots moved to spares, group {} would survive the loss of more hosts",
+          id);
   }
-  for (const Shift& shift : shifts_for(state, members, tolerance_of_advice)) {
+  for (const Shift& shift : shifts_for(state, members, advice_tolerance)) {
     const Group& source = state.group(shift.source);
     const auto left = report.left_uneven.find(source.id);
     if (source.bytes() / source.writes() <= shift.largest_object &&
         (left == report.left_uneven.end() || left->second != source.bytes()))
-      return fmt::format("group {} is fuller than group {}, and would give it {}", shift.source,
-                         shift.target, format_bytes(shift.bytes));
+      return fmt::format("group {} is fuller than group {}, and {} would move between them",
+                         shift.source, shift.target, format_bytes(shift.bytes));
   }
   return "";
 }
@@ -176,15 +184,15 @@ void Mover::describe(pb::Status& status) const {
   if (state->cluster.recovering()) return;
   const MembershipView members = membership_.view();
   Report report = report_.copy();
-  const auto add = [&](uint32_t id, const std::string& doing) {
-    const std::string& obstacle = report.obstacles[id];
+  const auto add = [&](uint32_t id, const std::string& text) {
+    const std::string& blocker = report.blockers[id];
     status.set_activity(fmt::format("{}{}{}{}{}", status.activity(),
-                                    status.activity().empty() ? "" : ". ", doing,
-                                    obstacle.empty() ? "" : "; held up: ", obstacle));
+                                    status.activity().empty() ? "" : ". ", text,
+                                    blocker.empty() ? "" : "; blocked: ", blocker));
   };
   for (const pb::Status::Group& group : status.groups()) {
     if (group.draining())
-      add(group.id(), fmt::format("draining group {}, which has {} left, with {}", group.id(),
+      add(group.id(), fmt::format("draining group {}, which has {} ({}) left to move", group.id(),
                                   counted(group.objects(), "object"), format_bytes(group.bytes())));
   }
   if (status.rebalancing()) {

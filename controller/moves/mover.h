@@ -1,4 +1,4 @@
-// Carries out the drains of groups and a rebalance. All that must outlast it is in the catalog.
+// Carries out group drains and rebalances. All state that must survive a restart is in the catalog.
 #pragma once
 
 #include "controller/moves/passes.h"
@@ -17,24 +17,31 @@ class Mover {
         repair_(repair),
         disk_(disk) {}
 
-  /// For one thread to call again and again. It returns when there is nothing to do at once.
+  /// Moves objects until nothing more can be done for now. Call it repeatedly, from a single
+  /// thread.
   Result<> work(std::stop_token stop);
 
-  /// Adds what is being moved, what holds that up, and whether a rebalance would help. Any thread.
+  /// Adds to `status` what is being moved, what is blocking it, and whether a rebalance would help.
+  /// Thread-safe.
   void describe(pb::Status& status) const;
 
  private:
+  /// Stands for the rebalance in maps that are keyed by group id.
   static constexpr uint32_t whole_cluster = 0;
 
   struct Report {
-    std::map<uint32_t, std::string> obstacles;  // by the group that drains, or for `whole_cluster`
-    std::map<uint32_t, uint64_t> left_uneven;   // the bytes of groups in which no object would help
+    // Why each drain is blocked, by group. The rebalance is under `whole_cluster`.
+    std::map<uint32_t, std::string> blockers;
+    // The groups that the last rebalance left too full because no object was worth moving, with the
+    // bytes that each stored at the time.
+    std::map<uint32_t, uint64_t> left_uneven;
   };
 
-  // Each gives whether there is more to do at once. Its error says what it waits for.
+  // `drain` and `rebalance` each do one step, and return true if there is more to do right away. An
+  // error from them says what the move is waiting for.
   Result<bool> drain(const Group& group, std::stop_token stop);
   Result<bool> rebalance(std::stop_token stop);
-  Result<> check_turn() const;
+  Result<> check_can_move() const;
   Result<> await_other_ledgers(uint32_t group);
   Result<> retire(uint32_t group);
   Result<> erase_retired_ledgers(std::stop_token stop);
@@ -48,7 +55,8 @@ class Mover {
   Passes& passes_;
   const RepairManager& repair_;
   const DiskProbe& disk_;
-  std::map<uint32_t, uint64_t> exhausted_;  // as `left_uneven`, for the rebalance under way
+  // The groups in which the current rebalance has found nothing more to move, with their bytes.
+  std::map<uint32_t, uint64_t> exhausted_;
   bool may_have_leftovers_ = true;
   Guarded<Report> report_;
 };

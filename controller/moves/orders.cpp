@@ -11,7 +11,7 @@ namespace {
 Result<> check_upgraded(const State& state, const MembershipView& members) {
   for (const auto& [node, record] : state.nodes) {
     if (members.is_up(node) && record.protocol() < protocol::epochs)
-      return fail(ErrorKind::conflict, "{} is of an older release; upgrade every node first",
+      return fail(ErrorKind::conflict, "{} runs an older release; upgrade every node first",
                   record.name());
   }
   return {};
@@ -28,7 +28,7 @@ Result<std::string> order_drain(Transaction& change, const MembershipView& membe
     if (!order.cancel()) return fmt::format("group {} has nothing left to move", id);
     return fail(
         ErrorKind::conflict,
-        "group {} is empty and closed for good; once its nodes are spares, mendcast group add "
+        "group {} is empty and permanently closed; once its nodes are spares, mendcast group add "
         "can form another",
         id);
   }
@@ -37,7 +37,10 @@ Result<std::string> order_drain(Transaction& change, const MembershipView& membe
   change.edit_group(id).set_draining(!order.cancel());
   change.touch(id);
   if (order.cancel())
-    return fmt::format("the drain of group {} is called off; what has moved stays where it is", id);
+    return fmt::format(
+        "the drain of group {} is cancelled; objects that have already moved stay in their new "
+        "groups",
+        id);
   if (!was_draining) TRY(check_space_to_drain(state, members));
   return fmt::format("group {} is moving {} to the other groups", id,
                      format_bytes(state.group(id).bytes()));
@@ -46,7 +49,9 @@ Result<std::string> order_drain(Transaction& change, const MembershipView& membe
 std::string order_rebalance(Transaction& change, bool cancel) {
   if (cancel && !change.state().cluster.rebalancing()) return "no rebalance is under way";
   set_rebalancing(change, !cancel);
-  return cancel ? "the rebalance is called off; what has moved stays where it is" : "rebalancing";
+  return cancel ? "the rebalance is cancelled; objects that have already moved stay in their new "
+                  "groups"
+                : "rebalancing";
 }
 
 }  // namespace
@@ -70,15 +75,17 @@ Result<pb::Notes> order_move(Catalog& catalog, const Membership& membership,
                                     : TRY(order_drain(change, members, order));
     return {};
   }));
-  pb::Notes notes = say(done);
+  pb::Notes notes = log_and_reply(done);
   const Snapshot state = catalog.state();
-  const uint32_t replica =
+  const uint32_t ledger_group =
       order.drain_group() == 0 ? state->groups.begin()->first : order.drain_group();
-  if (state->groups.contains(replica) &&
-      !replicator.await_durable(replica,
-                                std::min(sequence, state->group(replica).record.sequence()),
+  if (state->groups.contains(ledger_group) &&
+      !replicator.await_durable(ledger_group,
+                                std::min(sequence, state->group(ledger_group).record.sequence()),
                                 limits::ledger_timeout))
-    notes.add_lines("too few nodes have recorded that, so give the order again after a --recover");
+    notes.add_lines(
+        "too few nodes have recorded this command; repeat it if the controller is restarted with "
+        "--recover");
   return notes;
 }
 

@@ -1,11 +1,11 @@
-// Begins and calls off the drain of a group, and a rebalance. The Mover does the work.
+// Handles the commands that start or cancel a group drain or a rebalance. Mover does the work.
 #pragma once
 
 #include "controller/members/ledger_replicator.h"
 
 namespace mendcast::controller {
 
-/// The order goes into the ledgers, so that it outlasts a recovery. It may be repeated.
+/// Records the command in the ledgers, so that it survives a recovery. It is safe to repeat.
 Result<pb::Notes> order_move(Catalog& catalog, const Membership& membership,
                              const LedgerReplicator& replicator, const pb::MoveOrder& order);
 

@@ -11,7 +11,8 @@ constexpr Duration failed_pass_interval = 2s;
 
 bool holds_parts(const pb::Write& write) { return owned_upload(write.object()).has_value(); }
 
-// A part goes with its holder, and a staging upload stays or is discarded.
+// Returns true if the object should be moved in its own right. A part moves with its manifest or
+// upload, and a staging upload is never moved.
 bool moves_by_itself(const pb::Object& object, const Shift& shift) {
   const ObjectKey key = parse_object_key(object.name());
   if (std::holds_alternative<UserKey>(key)) return content_bytes(object) <= shift.largest_object;
@@ -20,7 +21,8 @@ bool moves_by_itself(const pb::Object& object, const Shift& shift) {
          (upload == nullptr || !upload->is_staging());
 }
 
-// The object comes from the catalog, with whatever has been amended since it was read.
+// Commits `copy` in place of `source`, or deletes it if `source` is no longer current. The object's
+// description is taken from the catalog, to include any metadata update made during the copy.
 Result<> record_move(Transaction& change, const pb::Write& source, pb::Write copy,
                      const ShardLocations& shard_locations) {
   const auto original = TRY(load_if_current(change.store(), source.object().name(), source.id()));
@@ -32,7 +34,8 @@ Result<> record_move(Transaction& change, const pb::Write& source, pb::Write cop
 
 }  // namespace
 
-// It is empty if no write of the next page is to move. A holder of parts is a batch by itself.
+// Returns the next batch and advances `pass`. The batch is empty if nothing in the next page of
+// writes should move. A manifest or an open upload always forms a batch of its own.
 Result<std::vector<pb::Location>> Passes::next_batch(const Shift& shift, Pass& pass) {
   const auto page = TRY(catalog_.whereabouts(shift.source, pass.after, limits::put_batch_objects));
   if (page.empty()) pass.after.clear();
@@ -65,7 +68,7 @@ Result<Passes::Progress> Passes::move_some(const Shift& shift, std::stop_token s
   if (pass.after.empty()) {
     const Pass ended = std::exchange(pass, {});
     if (!ended.has_failed) return ended.has_moved ? Progress::some : Progress::none_left;
-    pass.obstacle = ended.obstacle;
+    pass.blocker = ended.blocker;
     pass.not_before = Clock::now() + failed_pass_interval;
     return Progress::none_now;
   }
@@ -80,48 +83,48 @@ Result<Passes::Progress> Passes::move_some(const Shift& shift, std::stop_token s
   pass.has_moved |= static_cast<bool>(moved);
   if (moved) return Progress::some;
   if (batch.size() > 1) {
-    pass.after = before;  // to find out which of them it was
+    pass.after = before;  // retry one at a time, to find the object that failed
   } else if (TRY(load_if_current(catalog_.store(), first.object().name(), first.id()))) {
     pass.has_failed = true;
-    // The dashboard shows this, and names no object.
-    pass.obstacle = "an object, which the controller's log names, has not moved";
-    log::warn("'{}' has not moved out of group {}: {}", first.object().name(), shift.source,
+    // The dashboard shows this text, and must not reveal object names.
+    pass.blocker = "an object could not be moved; the controller's log has its name";
+    log::warn("cannot move '{}' out of group {}: {}", first.object().name(), shift.source,
               moved.error().message);
-    if (moved.error().kind == ErrorKind::no_space) pass.obstacle = moved.error().message;
+    if (moved.error().kind == ErrorKind::no_space) pass.blocker = moved.error().message;
   }
   return Progress::none_now;
 }
 
-Result<> Passes::move_with_parts(const pb::Location& holder, const GroupFilter& is_target,
+Result<> Passes::move_with_parts(const pb::Location& owner, const GroupFilter& is_target,
                                  std::stop_token stop) {
-  const UploadKey upload = *owned_upload(holder.write().object());
-  const Error is_busy = fail(ErrorKind::conflict, "a client is adding to the upload");
-  if (puts_.is_adding_to(upload)) return is_busy;
+  const UploadKey upload = *owned_upload(owner.write().object());
+  const Error upload_busy = fail(ErrorKind::conflict, "a client is adding to the upload");
+  if (puts_.is_adding_to(upload)) return upload_busy;
   std::map<Id, Staging> stagings = TRY(load_stagings(catalog_.store()));
-  if (!stagings.contains(holder.write().id())) {
+  if (!stagings.contains(owner.write().id())) {
     uint64_t bytes = 0;
     for (const pb::Write& part : TRY(load_parts(catalog_.store(), upload)))
       bytes += part.object().size();
-    TRY(copier_.copy({{holder}, is_target, begin_staging, bytes}, stop));
+    TRY(copier_.copy({{owner}, is_target, begin_staging, bytes}, stop));
     stagings = TRY(load_stagings(catalog_.store()));
   }
-  if (!stagings.contains(holder.write().id())) return is_busy;
-  const Staging& staging = stagings.at(holder.write().id());
+  if (!stagings.contains(owner.write().id())) return upload_busy;
+  const Staging& staging = stagings.at(owner.write().id());
   const auto record = [&](Transaction& change, const pb::Write&, const pb::Write& copy,
                           const ShardLocations& shard_locations) {
     return stage_part(change, staging, copy, shard_locations);
   };
-  for (const pb::Write& part : TRY(unstaged_parts(catalog_.store(), holder.write(), staging))) {
+  for (const pb::Write& part : TRY(unstaged_parts(catalog_.store(), owner.write(), staging))) {
     const pb::Location source = TRY(locate(catalog_, membership_, part.object().name()));
     const Result<> copied = copier_.copy({{source}, only(staging.record.group()), record}, stop);
-    // The next pass may choose another group.
+    // If the target is full or unwritable, discard the staging so the next pass can choose another.
     if (!copied &&
         (copied.error().kind == ErrorKind::no_space ||
          !has_write_quorum(catalog_.state()->group(staging.record.group()), membership_.view())))
       TRY(discard(staging));
     TRY(copied);
   }
-  if (puts_.is_adding_to(upload)) return is_busy;
+  if (puts_.is_adding_to(upload)) return upload_busy;
   return catalog_.update([&](Transaction& change) { return finish_staging(change, staging); });
 }
 
@@ -133,8 +136,8 @@ Result<> Passes::discard(const Staging& staging) {
 Result<> Passes::discard_stale_stagings() {
   for (const auto& [id, staging] : TRY(load_stagings(catalog_.store()))) {
     const Snapshot state = catalog_.state();
-    const auto holder = TRY(load_if_current(catalog_.store(), staging.holder_name(), id));
-    if (holder && is_source(*state, holder->group()) &&
+    const auto owner = TRY(load_if_current(catalog_.store(), staging.owner_name(), id));
+    if (owner && is_source(*state, owner->group()) &&
         is_staying(state->group(staging.record.group())))
       continue;
     TRY(discard(staging));

@@ -1,5 +1,5 @@
-// Moves objects out of a group, a batch at a time. It goes over the group's writes in passes, and
-// leaves what cannot be moved now to the next, so it needs no list of work.
+// Moves objects out of a group, one batch at a time. It makes repeated passes over the group's
+// writes and leaves whatever cannot move now for the next pass, so it needs no work queue.
 #pragma once
 
 #include "controller/moves/balance.h"
@@ -8,38 +8,39 @@
 
 namespace mendcast::controller {
 
-/// One thread.
+/// Not thread-safe.
 class Passes {
  public:
   enum class Progress {
-    some,
-    none_now,
+    some,       ///< The pass has advanced, and the caller should continue.
+    none_now,   ///< A move has failed, and will be retried later.
     none_left,  ///< A whole pass has found nothing to move.
   };
 
   Passes(Catalog& catalog, const Membership& membership, Puts& puts, Copier& copier)
       : catalog_(catalog), membership_(membership), puts_(puts), copier_(copier) {}
 
-  /// With 0 as the target, to any group that stays, and open uploads too.
+  /// Moves the next batch out of `shift.source`. A target of 0 means a drain: objects may go to any
+  /// group that is not draining, and open uploads are moved too.
   Result<Progress> move_some(const Shift& shift, std::stop_token stop);
-  /// Why an object of the group was last left behind, until a pass has left none.
-  std::string obstacle(uint32_t source) { return by_source_[source].obstacle; }
-  /// Removes the staging uploads of moves that will not be finished.
+  /// Returns why an object of the group last failed to move. A pass with no failures clears it.
+  std::string blocker(uint32_t source) { return by_source_[source].blocker; }
+  /// Removes the staging uploads of moves that will never finish.
   Result<> discard_stale_stagings();
   void reset() { by_source_.clear(); }
 
  private:
   struct Pass {
     Id after;
-    size_t max_objects = limits::put_batch_objects;  // in a batch; few after a failure
+    size_t max_objects = limits::put_batch_objects;  // per batch; reduced after a failure
     bool has_moved = false;
     bool has_failed = false;
-    std::string obstacle;
+    std::string blocker;
     Time not_before;
   };
 
   Result<std::vector<pb::Location>> next_batch(const Shift& shift, Pass& pass);
-  Result<> move_with_parts(const pb::Location& holder, const GroupFilter& is_target,
+  Result<> move_with_parts(const pb::Location& owner, const GroupFilter& is_target,
                            std::stop_token stop);
   Result<> discard(const Staging& staging);
 

@@ -3,8 +3,8 @@
 namespace mendcast::controller {
 namespace {
 
-const std::string holder_name_header = "holder";
-const std::string holder_id_header = "holder-id";
+const std::string owner_name_header = "holder";
+const std::string owner_id_header = "holder-id";
 
 std::string header_of(const pb::Write& write, const std::string& name) {
   const auto& headers = write.object().headers();
@@ -26,14 +26,14 @@ Result<> rename_as(Transaction& change, const pb::Write& original, pb::Write sta
 
 }  // namespace
 
-std::string Staging::holder_name() const { return header_of(record, holder_name_header); }
-Id Staging::holder_id() const { return header_of(record, holder_id_header); }
+std::string Staging::owner_name() const { return header_of(record, owner_name_header); }
+Id Staging::owner_id() const { return header_of(record, owner_id_header); }
 
 Result<std::optional<pb::Write>> load_if_current(kv::Reader& store, const std::string& name,
                                                  const Id& id) {
-  std::optional<pb::Write> standing = TRY(load_named(store, name));
-  if (standing && standing->id() != id) standing.reset();
-  return standing;
+  std::optional<pb::Write> current = TRY(load_named(store, name));
+  if (current && current->id() != id) current.reset();
+  return current;
 }
 
 Result<std::map<Id, Staging>> load_stagings(kv::Reader& store) {
@@ -41,22 +41,23 @@ Result<std::map<Id, Staging>> load_stagings(kv::Reader& store) {
   TRY(for_each(store, keys::names + UploadKey::staging_prefix(),
                [&](const kv::Entry& entry) -> Result<> {
                  if (const auto record = TRY(load_write(store, entry.value)))
-                   all[Staging{*record}.holder_id()] = {*record};
+                   all[Staging{*record}.owner_id()] = {*record};
                  return {};
                }));
   return all;
 }
 
-Result<> begin_staging(Transaction& change, const pb::Write& holder, pb::Write copy,
+Result<> begin_staging(Transaction& change, const pb::Write& owner, pb::Write copy,
                        const ShardLocations& shard_locations) {
   pb::Object& record = *copy.mutable_object() = {};
-  record.set_name(owned_upload(holder.object())->new_staging().encode());
-  (*record.mutable_headers())[holder_name_header] = holder.object().name();
-  (*record.mutable_headers())[holder_id_header] = holder.id();
+  record.set_name(owned_upload(owner.object())->new_staging().encode());
+  (*record.mutable_headers())[owner_name_header] = owner.object().name();
+  (*record.mutable_headers())[owner_id_header] = owner.id();
   return change.commit_write(copy, shard_locations);
 }
 
-// An earlier copy goes at once, or a recovery could find it when this one has another name.
+// An earlier copy of the part is deleted immediately. Otherwise a recovery could bring it back
+// after the new copy has been renamed.
 Result<> stage_part(Transaction& change, const Staging& staging, pb::Write copy,
                     const ShardLocations& shard_locations) {
   copy.mutable_object()->set_name(PartKey{staging.upload(), part_number(copy.object())}.encode());
@@ -65,10 +66,10 @@ Result<> stage_part(Transaction& change, const Staging& staging, pb::Write copy,
   return change.commit_write(copy, shard_locations);
 }
 
-Result<std::vector<pb::Write>> unstaged_parts(kv::Reader& store, const pb::Write& holder,
+Result<std::vector<pb::Write>> unstaged_parts(kv::Reader& store, const pb::Write& owner,
                                               const Staging& staging) {
   const std::map<uint32_t, pb::Write> staged = TRY(parts_by_number(store, staging.upload()));
-  std::vector<pb::Write> parts = TRY(load_parts(store, *owned_upload(holder.object())));
+  std::vector<pb::Write> parts = TRY(load_parts(store, *owned_upload(owner.object())));
   std::erase_if(parts, [&](const pb::Write& part) {
     const auto copy = staged.find(part_number(part.object()));
     return copy != staged.end() && copy->second.object().sha256() == part.object().sha256();
@@ -76,18 +77,19 @@ Result<std::vector<pb::Write>> unstaged_parts(kv::Reader& store, const pb::Write
   return parts;
 }
 
-// A manifest keeps the staging upload's name, so that those who read the old one keep its parts. An
-// open upload keeps its own, which its client knows.
+// A moved manifest refers to its parts under the staging upload's name, so that readers of the old
+// manifest keep the old parts. The parts of an open upload are renamed to the original upload,
+// because that is the name its client knows.
 Result<> finish_staging(Transaction& change, const Staging& staging) {
-  std::optional<pb::Write> holder =
-      TRY(load_if_current(change.store(), staging.holder_name(), staging.holder_id()));
-  if (!holder || !TRY(unstaged_parts(change.store(), *holder, staging)).empty())
-    return fail(ErrorKind::conflict, "a client has changed it meanwhile");
-  const UploadKey upload = *owned_upload(holder->object());
-  if (holder->object().has_assembly()) {
-    if (TRY(assembly_of(change.store(), upload)).digest() != holder->object().assembly().digest())
-      return fail(ErrorKind::corrupt, "some of its parts are lost; remove it");
-    *holder->mutable_object()->mutable_assembly() =
+  std::optional<pb::Write> owner =
+      TRY(load_if_current(change.store(), staging.owner_name(), staging.owner_id()));
+  if (!owner || !TRY(unstaged_parts(change.store(), *owner, staging)).empty())
+    return fail(ErrorKind::conflict, "a client changed the object during the move");
+  const UploadKey upload = *owned_upload(owner->object());
+  if (owner->object().has_assembly()) {
+    if (TRY(assembly_of(change.store(), upload)).digest() != owner->object().assembly().digest())
+      return fail(ErrorKind::corrupt, "some of the object's parts are lost; remove the object");
+    *owner->mutable_object()->mutable_assembly() =
         TRY(assembly_of(change.store(), staging.upload()));
   } else {
     const std::map<uint32_t, pb::Write> parts = TRY(parts_by_number(change.store(), upload));
@@ -95,7 +97,7 @@ Result<> finish_staging(Transaction& change, const Staging& staging) {
       TRY(parts.contains(number) ? rename_as(change, parts.at(number), copy)
                                  : change.delete_alone(copy, true));
   }
-  return rename_as(change, *holder, staging.record);
+  return rename_as(change, *owner, staging.record);
 }
 
 }  // namespace mendcast::controller

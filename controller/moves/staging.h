@@ -1,35 +1,41 @@
-// How a manifest or an open upload, which is called the holder here, moves as one with its parts.
-// The copies are gathered under a staging upload in the target group, which outlasts a restart. One
-// transaction then makes its record the holder, and its parts the holder's.
+// Moves a manifest or an open upload (the "owner") atomically with its parts.
+//
+// The parts are first copied into a staging upload in the target group, which survives a restart. A
+// single transaction then turns the staging upload's record into the owner, and its parts into the
+// owner's parts.
 #pragma once
 
 #include "controller/catalog/transaction.h"
 
 namespace mendcast::controller {
 
+/// A staging upload. The headers of its record identify the owner that is being moved.
 struct Staging {
   pb::Write record;
 
   UploadKey upload() const { return *owned_upload(record.object()); }
-  std::string holder_name() const;
-  Id holder_id() const;
+  std::string owner_name() const;
+  Id owner_id() const;
 };
 
-/// By the id of the holder.
+/// Returns all staging uploads, keyed by the write id of their owners.
 Result<std::map<Id, Staging>> load_stagings(kv::Reader& store);
 
-/// `copy` is the holder's, and empty.
-Result<> begin_staging(Transaction& change, const pb::Write& holder, pb::Write copy,
+/// Creates a staging upload for `owner`. `copy` is the owner's copy in the target group, which has
+/// no data and becomes the staging upload's record.
+Result<> begin_staging(Transaction& change, const pb::Write& owner, pb::Write copy,
                        const ShardLocations& shard_locations);
+/// Commits the copy of one part under the staging upload.
 Result<> stage_part(Transaction& change, const Staging& staging, pb::Write copy,
                     const ShardLocations& shard_locations);
-/// The holder's parts that have no copy with the same content.
-Result<std::vector<pb::Write>> unstaged_parts(kv::Reader& store, const pb::Write& holder,
+/// Returns the owner's parts that do not yet have a staged copy with the same content.
+Result<std::vector<pb::Write>> unstaged_parts(kv::Reader& store, const pb::Write& owner,
                                               const Staging& staging);
-/// Fails if a client has changed the holder or a part meanwhile.
+/// Replaces the owner and its parts with the staged copies. Fails if a client has changed any of
+/// them since they were copied.
 Result<> finish_staging(Transaction& change, const Staging& staging);
 
-/// Nothing unless the write with that id is still what stands under `name`.
+/// Returns the current version of `name` if its write id is `id`, and std::nullopt otherwise.
 Result<std::optional<pb::Write>> load_if_current(kv::Reader& store, const std::string& name,
                                                  const Id& id);
 

@@ -1,4 +1,4 @@
-// Which group and which of its nodes take a batch of puts, if any have the room.
+// Admission control for puts: chooses the group, and the nodes in it, that will store a batch.
 #pragma once
 
 #include "controller/members/ledger_replicator.h"
@@ -7,22 +7,26 @@ namespace mendcast::controller {
 
 struct Admission {
   uint32_t group;
-  std::vector<ShardLocation> takers;  ///< At least W of them are current.
-  DiskSpace need;                     ///< On each.
+  /// Where the shards go. At least W are current holders, and the rest may be drain successors.
+  std::vector<ShardLocation> targets;
+  DiskSpace need;  ///< The space that the batch needs on each node.
 };
 
 using GroupFilter = std::function<bool(const Group&)>;
 
+/// Returns true unless the group is being drained.
 inline bool is_staying(const Group& group) { return !group.record.draining(); }
+/// Returns a filter that accepts only the group `id`.
 inline GroupFilter only(uint32_t id) {
   return [id](const Group& group) { return group.id == id; };
 }
 
-/// A group that is draining is the last resort. `promised` is the room on each node that the puts
-/// under way have been given, by group.
+/// Chooses the eligible group with the most free space, or returns the reason why none can store
+/// the batch. A draining group is chosen only as a last resort. `reserved` has, for each group, the
+/// space on each node that is reserved for puts in progress.
 Result<Admission> admit_puts(const State& state, const MembershipView& members,
                              const LedgerReplicator& replicator, const pb::BeginPuts& request,
                              const GroupFilter& is_eligible,
-                             std::map<uint32_t, DiskSpace> promised);
+                             std::map<uint32_t, DiskSpace> reserved);
 
 }  // namespace mendcast::controller

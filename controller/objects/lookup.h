@@ -1,4 +1,4 @@
-// Finding and listing objects.
+// Looks up and lists objects.
 #pragma once
 
 #include "controller/catalog/catalog.h"
@@ -6,11 +6,15 @@
 
 namespace mendcast::controller {
 
+/// Returns the current version of an object and the locations of its shards, with the best ones to
+/// read from first.
 Result<pb::Location> locate(Catalog& catalog, const Membership& membership,
                             const std::string& name);
+/// Returns one page of objects, in order of name.
 Result<pb::Listing> list_objects(Catalog& catalog, const pb::List& request);
 
+/// Describes a shard location for a client, with the address and health of its node.
 pb::Place place_of(const State& state, const Group& group, const MembershipView& members,
-                   const ShardLocation& shard_location);
+                   const ShardLocation& shard);
 
 }  // namespace mendcast::controller

@@ -7,9 +7,9 @@ namespace mendcast::controller {
 
 Result<> check_version(Transaction& change, const std::string& name, const pb::Version* expected) {
   if (expected == nullptr) return {};
-  const pb::Write standing = TRY(load_named(change, name)).value_or(pb::Write());
-  if (standing.id() == expected->write() && standing.order() == expected->order()) return {};
-  return fail(ErrorKind::condition_failed, "'{}' has changed meanwhile", escape(name));
+  const pb::Write current = TRY(load_named(change, name)).value_or(pb::Write());
+  if (current.id() == expected->write() && current.order() == expected->order()) return {};
+  return fail(ErrorKind::condition_failed, "'{}' was changed by another request", escape(name));
 }
 
 Result<> update_metadata(Catalog& catalog, const Membership& membership,
@@ -23,11 +23,11 @@ Result<> update_metadata(Catalog& catalog, const Membership& membership,
     if (!write) return no_such_object(object.name());
     group = write->group();
     TRY(check_writable(replicator, change.state().group(group), membership.view()));
-    pb::Object& own = *write->mutable_object();
-    *own.mutable_metadata() = object.metadata();
-    *own.mutable_headers() = object.headers();
-    *own.mutable_tags() = object.tags();
-    own.set_modified_unix_ms(object.modified_unix_ms());
+    pb::Object& stored = *write->mutable_object();
+    *stored.mutable_metadata() = object.metadata();
+    *stored.mutable_headers() = object.headers();
+    *stored.mutable_tags() = object.tags();
+    stored.set_modified_unix_ms(object.modified_unix_ms());
     TRY(change.append_write(*std::move(write)));
     return {};
   }));

@@ -1,15 +1,15 @@
-// Changes that depend on what stands under a name.
+// Compare-and-swap on an object's current version, and the metadata update that is built on it.
 #pragma once
 
 #include "controller/members/ledger_replicator.h"
 
 namespace mendcast::controller {
 
-/// Fails with `condition_failed` unless `expected` is null, or is what stands under `name`.
+/// Fails with `condition_failed` unless `expected` is null or is the current version of `name`.
 Result<> check_version(Transaction& change, const std::string& name, const pb::Version* expected);
 
-/// Gives a write the description that `object` has, and leaves its shards alone. Succeeds once that
-/// is synced on W nodes.
+/// Replaces the metadata, headers, tags and modification time of the `expected` version with those
+/// of `object`. The shards are not touched. Returns once W nodes have synced the change.
 Result<> update_metadata(Catalog& catalog, const Membership& membership,
                          const LedgerReplicator& replicator, const pb::Object& object,
                          const pb::Version& expected);

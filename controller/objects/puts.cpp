@@ -14,7 +14,7 @@ namespace {
 
 Error aborted() {
   return fail(ErrorKind::conflict,
-              "the put was aborted, as the controller heard nothing of it for {}; put it again",
+              "the put was aborted because the client did not renew it for {}; put it again",
               format_duration(limits::put_lease));
 }
 
@@ -23,20 +23,21 @@ Result<ShardLocations> check_shard_locations(const State& state, const Group& gr
   ShardLocations shard_locations;
   int current = 0;
   for (const pb::ShardLocation& message : request.shard_locations()) {
-    const ShardLocation shard_location = read_shard_location(message).as_damaged(false);
-    if (shard_location.slot >= uint32_t(group.code.n) || shard_location.generation == 0 ||
-        shard_location.generation > group.current(shard_location.slot).generation) {
-      return fail(ErrorKind::invalid, "the commit names a seat that the group does not have");
+    const ShardLocation shard = read_shard_location(message).as_damaged(false);
+    if (shard.slot >= uint32_t(group.code.n) || shard.generation == 0 ||
+        shard.generation > group.current(shard.slot).generation) {
+      return fail(ErrorKind::invalid,
+                  "the commit names a slot generation that the group does not have");
     }
-    if (state.nodes.contains(shard_location.node) &&
-        shard_locations.insert(shard_location).second && group.is_current(shard_location))
+    if (state.nodes.contains(shard.node) && shard_locations.insert(shard).second &&
+        group.is_current(shard))
       ++current;
   }
   if (current >= group.code.write_quorum()) return shard_locations;
-  return fail(
-      ErrorKind::unavailable,
-      "{} of the nodes that took the put still hold their slots, and it needs {}; put it again",
-      current, group.code.write_quorum());
+  return fail(ErrorKind::unavailable,
+              "only {} of the nodes that stored the put still hold their slots, and {} are needed; "
+              "put it again",
+              current, group.code.write_quorum());
 }
 
 size_t choose_packet_bytes(const Code& code, uint64_t max_stripe_bytes) {
@@ -78,31 +79,32 @@ std::map<uint32_t, DiskSpace> Puts::reserved_space() {
   return leases_.with([](const auto& leases) {
     std::map<uint32_t, DiskSpace> by_group;
     for (const auto& [id, lease] : leases) {
-      by_group[lease.group].bytes += lease.promised.bytes;
-      by_group[lease.group].files += lease.promised.files;
+      by_group[lease.group].bytes += lease.reserved.bytes;
+      by_group[lease.group].files += lease.reserved.files;
     }
     return by_group;
   });
 }
 
-// The slots that hold plain data take turns, since reads go to them first.
+// Chooses the k slots that will hold this write's data uncoded. Reads go to those slots first, so
+// the choice rotates from put to put and avoids slow nodes.
 Result<pb::Basis> Puts::choose_basis(const Group& group, const MembershipView& members,
-                                     std::vector<ShardLocation> takers) {
-  std::erase_if(takers, [&](const ShardLocation& shard_location) {
-    return !group.is_current(shard_location);
-  });
-  std::ranges::rotate(takers, takers.begin() + turn_++ % takers.size());
-  std::ranges::stable_partition(takers, [&](const ShardLocation& shard_location) {
-    return members[shard_location.node].slow_for == Duration();
+                                     std::vector<ShardLocation> targets) {
+  std::erase_if(targets, [&](const ShardLocation& shard) { return !group.is_current(shard); });
+  std::ranges::rotate(targets, targets.begin() + turn_++ % targets.size());
+  std::ranges::stable_partition(targets, [&](const ShardLocation& shard) {
+    return members[shard.node].slow_penalty == Duration();
   });
   pb::Basis basis;
   std::vector<Matrix> rows;
-  for (const ShardLocation& shard_location : std::span(takers).first(group.code.k)) {
-    rows.push_back(group.generator[shard_location.slot]);
-    *basis.add_plain() = group.slot_generation(shard_location);
+  for (const ShardLocation& shard : std::span(targets).first(group.code.k)) {
+    rows.push_back(group.generator[shard.slot]);
+    *basis.add_plain() = group.slot_generation(shard);
   }
   const std::optional<Matrix> matrix = systematic_basis(rows);
-  if (!matrix) return fail(ErrorKind::corrupt, "group {}'s generator has lost its rank", group.id);
+  if (!matrix)
+    return fail(ErrorKind::corrupt, "group {}'s generator matrix does not have full rank",
+                group.id);
   basis.set_matrix(matrix->bytes());
   basis.set_id(load_le<uint64_t>(bytes_of(sha256(basis.matrix())).data()));
   return basis;
@@ -124,14 +126,14 @@ Result<pb::PutTicket> Puts::begin_in(const GroupFilter& is_eligible, const pb::B
     return fail(ErrorKind::unavailable, "{} puts are under way, which is the limit; try again",
                 limits::pending_puts);
   }
-  std::unique_lock lock(admitting_);
+  std::unique_lock lock(admission_mutex_);
   const Snapshot state = catalog_.state();
   const MembershipView members = membership_.view();
   const Admission admission =
       TRY(admit_puts(*state, members, replicator_, request, is_eligible, reserved_space()));
   const Group& group = state->group(admission.group);
   pb::LedgerEntry basis;
-  *basis.mutable_basis() = TRY(choose_basis(group, members, admission.takers));
+  *basis.mutable_basis() = TRY(choose_basis(group, members, admission.targets));
   const Matrix matrix = *Matrix::from_bytes(basis.basis().matrix(), group.code.columns());
 
   pb::PutTicket ticket;
@@ -139,16 +141,17 @@ Result<pb::PutTicket> Puts::begin_in(const GroupFilter& is_eligible, const pb::B
   ticket.set_group(group.id);
   *ticket.mutable_code() = group.layout.code();
   ticket.set_packet_bytes(choose_packet_bytes(group.code, request.max_stripe_bytes()));
-  for (const ShardLocation& shard_location : admission.takers) {
-    pb::Place& place = *ticket.add_places() = place_of(*state, group, members, shard_location);
-    place.set_current(group.is_current(shard_location));
-    place.set_coefficients((group.generator[shard_location.slot] * matrix).bytes());
+  for (const ShardLocation& shard : admission.targets) {
+    pb::Place& place = *ticket.add_places() = place_of(*state, group, members, shard);
+    place.set_current(group.is_current(shard));
+    place.set_coefficients((group.generator[shard.slot] * matrix).bytes());
   }
   for (uint32_t i = 0; i < count; ++i) ticket.add_writes(clustered_id());
   std::sort(ticket.mutable_writes()->begin(), ticket.mutable_writes()->end());
   leases_.with([&](auto& leases) {
     for (const Id& id : ticket.writes()) leases[id] = {group.id, limits::put_lease};
-    leases[ticket.writes(0)].promised = admission.need;  // they all end together
+    // The puts of a batch end together, so the first lease carries the whole reservation.
+    leases[ticket.writes(0)].reserved = admission.need;
     leases[ticket.writes(0)].upload = request.upload();
   });
   lock.unlock();
@@ -156,7 +159,7 @@ Result<pb::PutTicket> Puts::begin_in(const GroupFilter& is_eligible, const pb::B
       catalog_.update([&](Transaction& change) { return record_pending(change, ticket, basis); });
   if (recorded) return ticket;
   end_leases(ticket.writes());
-  // A group that was closed between the choice and the record is not chosen again.
+  // If the group was closed after it was chosen, start again. It will not be chosen a second time.
   if (catalog_.state()->group(group.id).record.closed()) return begin_in(is_eligible, request);
   return recorded.error();
 }
@@ -180,7 +183,7 @@ Result<> Puts::renew(const pb::WriteIds& ids) {
 void Puts::note_unreached(const Id& write, const google::protobuf::RepeatedPtrField<Id>& nodes) {
   const Time began = leases_.with(
       [&](auto& leases) { return leases.contains(write) ? leases[write].began : Time(); });
-  for (const Id& node : nodes) membership_.note_writer(node, false, Clock::now() - began);
+  for (const Id& node : nodes) membership_.note_client_connect(node, false, Clock::now() - began);
 }
 
 Result<> Puts::abort(const pb::WriteIds& ids) {
@@ -218,8 +221,8 @@ bool Puts::is_adding_to(const UploadKey& upload) {
 
 Result<> Puts::commit_by(const Record& record, const pb::CommitPuts& request) {
   const uint32_t group = request.group();
-  for (const pb::ShardLocation& shard_location : request.shard_locations())
-    membership_.note_writer(shard_location.node(), true, {});
+  for (const pb::ShardLocation& shard : request.shard_locations())
+    membership_.note_client_connect(shard.node(), true, {});
   if (!request.writes().empty()) note_unreached(request.writes(0).id(), request.unreached_nodes());
   TRY(catalog_.update([&](Transaction& change) -> Result<> {
     if (!change.state().groups.contains(group)) return aborted();

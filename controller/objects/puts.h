@@ -1,5 +1,6 @@
-// The controller's side of a put. A writer registers, sends shards straight to the nodes, and
-// commits. A registration that is not renewed is aborted, and only then are its shards collected.
+// The controller's side of a put. A client registers the put, sends the shards directly to the
+// nodes, and then commits. The registration is a lease: if the client stops renewing it, the put is
+// aborted. The shards of an uncommitted put are deleted only after it has been aborted.
 #pragma once
 
 #include <atomic>
@@ -12,37 +13,41 @@
 
 namespace mendcast::controller {
 
-/// Any thread may call.
+/// Thread-safe.
 class Puts {
  public:
   Puts(Catalog& catalog, Membership& membership, const LedgerReplicator& replicator,
        ReadLeases& readers)
       : catalog_(catalog), membership_(membership), replicator_(replicator), readers_(readers) {}
 
-  /// Gives a new lease to each put that was under way when the controller last stopped.
+  /// Grants a new lease to each put that was in progress when the controller last stopped.
   Result<> resume();
 
+  /// Registers a batch of puts, and returns a ticket with their write ids and the nodes to send to.
   Result<pb::PutTicket> begin(const pb::BeginPuts& request);
+  /// Registers a batch of puts in one of the groups that `is_eligible` accepts.
   Result<pb::PutTicket> begin_in(const GroupFilter& is_eligible, const pb::BeginPuts& request);
   Result<> renew(const pb::WriteIds& ids);
   Result<> abort(const pb::WriteIds& ids);
-  /// Succeeds once the commit records are synced on W nodes. It may be repeated.
+  /// Commits the puts, and returns once W nodes have synced the commit records. If `expected` is
+  /// not null, it must be the object's current version. It is safe to repeat a commit.
   Result<> commit(const pb::CommitPuts& request, const pb::Version* expected = nullptr);
-  /// The same, but `record` says what becomes of each write, which has the object as it was sent.
+  /// Applies one write to the catalog. The write carries the object as the sender described it.
   using Record = std::function<Result<>(Transaction&, const pb::Write&, const ShardLocations&)>;
+  /// Commits the puts like `commit`, but calls `record` to apply each write to the catalog.
   Result<> commit_by(const Record& record, const pb::CommitPuts& request);
 
-  /// Whether a part of the upload, or its manifest, is on its way.
+  /// Returns true if a put of one of the upload's parts, or of its manifest, is in progress.
   bool is_adding_to(const UploadKey& upload);
 
-  /// Aborts the puts whose writers have been silent for a lease. `elapsed` is as in Membership.
+  /// Aborts the puts whose leases have run out. `elapsed` is the time since the last call.
   Result<> expire(Duration elapsed);
 
  private:
   struct Lease {
     uint32_t group;
     Duration left;
-    DiskSpace promised{};  // on each node
+    DiskSpace reserved{};  // on each node
     Time began = Clock::now();
     std::string upload;
   };
@@ -51,15 +56,15 @@ class Puts {
   void end_leases(const google::protobuf::RepeatedPtrField<Id>& writes);
   std::map<uint32_t, DiskSpace> reserved_space();
   Result<pb::Basis> choose_basis(const Group& group, const MembershipView& members,
-                                 std::vector<ShardLocation> takers);
+                                 std::vector<ShardLocation> targets);
 
   Catalog& catalog_;
   Membership& membership_;
   const LedgerReplicator& replicator_;
   ReadLeases& readers_;
-  std::mutex admitting_;  // so that no room is promised twice
+  std::mutex admission_mutex_;  // held during admission, so that no space is reserved twice
   Guarded<std::map<Id, Lease>> leases_;
-  std::atomic<uint32_t> turn_ = 0;
+  std::atomic<uint32_t> turn_ = 0;  // rotates the slots that hold plain data
 };
 
 }  // namespace mendcast::controller

@@ -6,7 +6,7 @@ namespace {
 constexpr Duration grace_time = 5 * limits::read_renewal_interval / 2;
 
 template <typename Key>
-void run_down(std::map<Key, Duration>& times, Duration elapsed) {
+void age_entries(std::map<Key, Duration>& times, Duration elapsed) {
   for (auto& [key, left] : times) left -= elapsed;
   std::erase_if(times, [](const auto& entry) { return entry.second < Duration(); });
 }
@@ -24,7 +24,8 @@ bool ReadLeases::Table::renew(const Id& write, const Id& reader) {
   return true;
 }
 
-// A reader that cannot get its first stripe looks the name up again.
+// A single-stripe object needs no lease, because a reader that fails to get its first stripe simply
+// looks the name up again.
 bool ReadLeases::needs_lease(const pb::Write& write) const {
   const Snapshot state = catalog_.state();
   const uint64_t columns = state->group(write.group()).code.columns();
@@ -38,12 +39,12 @@ Result<pb::Location> ReadLeases::begin(const Id& reader,
     if (reader.empty() || !needs_lease(location.write())) break;
     const Id write = location.write().id();
     bool is_leased = false;
-    const bool may_be_going = table_.with([&](Table& table) {
+    const bool was_released = table_.with([&](Table& table) {
       is_leased = table.renew(write, reader);
       return table.released.contains(write);
     });
-    if (may_be_going) {
-      TRY(catalog_.await_updates());  // among them the one that deletes it
+    if (was_released) {
+      TRY(catalog_.await_updates());  // these include the update that deletes the write
       location = TRY(look_up());
       if (location.write().id() != write) continue;
     }
@@ -62,14 +63,15 @@ void ReadLeases::update(const pb::ReadLeases& leases) {
 
 void ReadLeases::expire(Duration elapsed) {
   table_.with([&](Table& table) {
-    run_down(table.leases, elapsed);
-    run_down(table.released, elapsed);
+    age_entries(table.leases, elapsed);
+    age_entries(table.released, elapsed);
     table.grace -= std::min(table.grace, elapsed);
   });
 }
 
-// The grace is for what an earlier controller may have been keeping, and for manifests, whose parts
-// are still to be opened. For all other writes it would only delay the deletes.
+// The grace period after start-up covers writes that an earlier controller may have been keeping
+// for readers, and manifests, whose readers have yet to open the parts. For any other write it
+// would only delay deletion.
 bool ReadLeases::release(const pb::Write& write, uint64_t superseded_at) {
   const bool has_grace = write.object().has_assembly() ||
                          superseded_at >> limits::epoch_shift < catalog_.state()->cluster.epoch();

@@ -1,4 +1,5 @@
-// Keeps a write, and its parts, for as long as somebody reads it. Leases are in memory only.
+// Read leases stop a write, and its parts, from being deleted while a client is reading it. They
+// are held only in memory.
 #pragma once
 
 #include "common/base/guarded.h"
@@ -7,27 +8,32 @@
 
 namespace mendcast::controller {
 
-/// Any thread may call.
+/// Thread-safe.
 class ReadLeases {
  public:
   explicit ReadLeases(Catalog& catalog);
 
-  /// Gives what `look_up` finds, leased to `reader` unless one stripe is all of it.
+  /// Calls `look_up` and returns its result, leased to `reader`. An object that fits in one stripe
+  /// needs no lease and gets none.
   Result<pb::Location> begin(const Id& reader,
                              const std::function<Result<pb::Location>()>& look_up);
+  /// Renews and ends leases at a client's request.
   void update(const pb::ReadLeases& leases);
-  /// `elapsed` is as in Membership.
+  /// Drops the leases that have run out. `elapsed` is the time since the last call.
   void expire(Duration elapsed);
 
-  /// Whether the shards of `write` may go. If so, no lease begins before the catalog has shown
-  /// whether it still has its name.
+  /// Returns true if the shards of `write` may be deleted. After that, a reader gets a lease on the
+  /// write only if it is still the current version once pending catalog updates have finished.
+  /// `superseded_at` is the ledger sequence number at which the write was superseded, if it was.
   bool release(const pb::Write& write, uint64_t superseded_at = UINT64_MAX);
 
  private:
   struct Table {
-    std::map<std::pair<Id, Id>, Duration> leases;  // by write and reader, the time left
+    std::map<std::pair<Id, Id>, Duration> leases;  // time left, by write and reader
+    /// The writes that `release` has recently approved, with the time left to remember each.
     std::map<Id, Duration> released;
-    Duration grace{};  // for the readers that an earlier controller knew to come forward
+    // Time left for the readers that held leases from an earlier controller to renew them here.
+    Duration grace{};
 
     bool renew(const Id& write, const Id& reader);
   };

@@ -28,7 +28,8 @@ Result<> remove_objects(Catalog& catalog, const Membership& membership,
   if (names.empty() || std::cmp_greater(names.size(), limits::page_entries))
     return fail(ErrorKind::invalid, "1 to {} objects can be removed at once", limits::page_entries);
   std::set<uint32_t> groups;
-  bool has_missed = false, is_repeat = false;
+  bool any_missing = false, is_repeat = false;
+  // Recent request ids are remembered, so that a retry cannot remove a newer version.
   const std::string request_key = keys::removals + id.substr(0, 2);
   TRY(catalog.update([&](Transaction& change) -> Result<> {
     is_repeat = !id.empty() && TRY(change.get(request_key)) == id;
@@ -36,18 +37,19 @@ Result<> remove_objects(Catalog& catalog, const Membership& membership,
     for (const std::string& name : names) {
       TRY(check_version(change, name, expected));
       const std::optional<pb::Write> write = TRY(load_named(change, name));
-      has_missed = has_missed || !write;
+      any_missing = any_missing || !write;
       if (!write) continue;
       if (const auto part = parse_as<PartKey>(name)) TRY(find_upload(change, part->upload));
       if (groups.insert(write->group()).second)
         TRY(check_writable(replicator, change.state().group(write->group()), membership.view()));
+      // A write that is being read loses its name now, and is deleted when its last lease ends.
       TRY(readers.release(*write) ? change.delete_write(*write, true) : change.end_name(*write));
     }
     if (!id.empty() && !groups.empty()) change.put(request_key, id);
     return {};
   }));
   if (is_repeat) return await_removals(*catalog.state(), membership, replicator);
-  if (has_missed) TRY(await_removals(*catalog.state(), membership, replicator));
+  if (any_missing) TRY(await_removals(*catalog.state(), membership, replicator));
   if (groups.empty()) return no_such_object(names[0]);
   for (const uint32_t group : groups)
     TRY(await_ledger(replicator, membership, catalog.state()->group(group)));

@@ -1,4 +1,4 @@
-// Removing objects.
+// Removes objects.
 #pragma once
 
 #include "controller/members/ledger_replicator.h"
@@ -13,7 +13,9 @@ namespace mendcast::controller {
 Result<> await_removals(const State& state, const Membership& membership,
                         const LedgerReplicator& replicator);
 
-/// Succeeds once the tombstones are synced on W nodes. Not found only if none of them is there.
+/// Removes the named objects, and returns once W nodes have synced the tombstones. Fails with
+/// `not_found` only if none of the objects exists. If `expected` is not null, it must be the
+/// current version.
 Result<> remove_objects(Catalog& catalog, const Membership& membership,
                         const LedgerReplicator& replicator, ReadLeases& readers,
                         const pb::Remove& request, const pb::Version* expected = nullptr);

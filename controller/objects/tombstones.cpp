@@ -19,7 +19,8 @@ Result<> delete_superseded(Catalog& catalog, const IsDurable& is_durable, ReadLe
   }
   return catalog.update([&](Transaction& change) -> Result<> {
     for (const std::string& key : due) {
-      // An upload's record is superseded only by a move, and its parts are then the copy's.
+      // Only a move supersedes an upload's record. The parts then belong to the copy, and must
+      // stay.
       if (const auto old = TRY(load_write(change, key)))
         TRY(parse_as<UploadKey>(old->object().name()) ? change.delete_alone(*old, false)
                                                       : change.delete_write(*old, false));
@@ -29,7 +30,8 @@ Result<> delete_superseded(Catalog& catalog, const IsDurable& is_durable, ReadLe
   });
 }
 
-// Whether a tombstone that is old enough to go may be the successor of one.
+// Returns true if a write that is still waiting for deletion may have been superseded by a
+// tombstone that is old enough to purge.
 Result<bool> TombstonePurger::has_old_superseded_writes() const {
   uint64_t old = 0;
   for (const auto& [group, sequence] : sequence_at_last_purge_) old = std::max(old, sequence);
@@ -40,8 +42,8 @@ Result<> TombstonePurger::sweep(Duration elapsed) {
   since_purge_ += elapsed;
   if (since_purge_ < limits::tombstone_age) return {};
   since_purge_ = {};
-  // A name's tombstone also outranks its older writes, which may be in other groups. So it stays
-  // until their own tombstones are written, and safe.
+  // During recovery, a tombstone also hides the older writes of its name, which may be in other
+  // groups. So it must stay until those writes have durable tombstones of their own.
   if (TRY(has_old_superseded_writes())) return {};
   const Snapshot state = catalog_.state();
   for (const auto& [id, group] : state->groups) {
@@ -54,7 +56,8 @@ Result<> TombstonePurger::sweep(Duration elapsed) {
   return {};
 }
 
-// A tombstone goes when it is old, and every node that might have the shard has confirmed it.
+// Purges the tombstones that already existed at the previous purge, provided that every node that
+// might have the shards has acknowledged them.
 Result<> TombstonePurger::purge(const Group& group) {
   const uint64_t through = sequence_at_last_purge_[group.id];
   const std::vector<Id> followers(group.layout.followers().begin(), group.layout.followers().end());

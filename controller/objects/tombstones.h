@@ -1,4 +1,5 @@
-// When the writes that are no longer wanted get their tombstones, and when those go in turn.
+// Garbage collection of the catalog: writes tombstones for superseded writes, and later purges the
+// tombstones themselves.
 #pragma once
 
 #include "controller/members/ledger_replicator.h"
@@ -11,17 +12,17 @@ inline IsDurable durability_of(const LedgerReplicator& replicator) {
   return std::bind_front(&LedgerReplicator::is_durable, &replicator);
 }
 
-/// Deletes a page of the superseded writes whose successors' records are safe on W nodes, and that
-/// nobody reads.
+/// Deletes up to one page of superseded writes. A write is deleted only if the ledger entry that
+/// superseded it is durable and no client is reading it.
 Result<> delete_superseded(Catalog& catalog, const IsDurable& is_durable, ReadLeases& readers);
 
-/// One thread.
+/// Purges old tombstones from the ledgers. Not thread-safe.
 class TombstonePurger {
  public:
   TombstonePurger(Catalog& catalog, const LedgerReplicator& replicator)
       : catalog_(catalog), replicator_(replicator) {}
 
-  /// Purges now and then. `elapsed` is the time since the last call.
+  /// Purges once every limits::tombstone_age. `elapsed` is the time since the last call.
   Result<> sweep(Duration elapsed);
 
  private:

@@ -6,8 +6,8 @@
 
 namespace mendcast::controller {
 
-// Times of writing come from the writers' clocks, which may be wrong. So an upload must also have
-// stayed as it was from one sweep to the next.
+// Modification times come from the clients' clocks, which may be wrong. So an upload expires only
+// if it has also stayed unchanged since the previous sweep.
 Result<> UploadExpiry::sweep(Duration elapsed) {
   since_sweep_ += elapsed;
   if (!expiry_ || since_sweep_ < std::min<Duration>(*expiry_, 1h)) return {};
@@ -30,7 +30,7 @@ Result<> UploadExpiry::sweep(Duration elapsed) {
         pb::Remove removal;
         removal.add_names(record->object().name());
         if (remove_objects(catalog_, membership_, replicator_, readers_, removal))
-          log::info("the upload {} was abandoned, and is aborted", upload.path());
+          log::info("aborted the abandoned upload {}", upload.path());
         return {};
       });
 }

@@ -7,7 +7,7 @@
 
 namespace mendcast::controller {
 
-/// One thread.
+/// Not thread-safe.
 class UploadExpiry {
  public:
   UploadExpiry(Catalog& catalog, const Membership& membership, const LedgerReplicator& replicator,
@@ -18,6 +18,7 @@ class UploadExpiry {
         readers_(readers),
         expiry_(expiry) {}
 
+  /// Looks for expired uploads once an hour, or once per expiry period if that is shorter.
   /// `elapsed` is the time since the last call.
   Result<> sweep(Duration elapsed);
 

@@ -1,21 +1,23 @@
-// The rules of multipart uploads, which common/model/multipart.h describes.
+// Enforces the rules of multipart uploads, which common/model/multipart.h describes.
 #pragma once
 
 #include "controller/catalog/transaction.h"
 
 namespace mendcast::controller {
 
-/// Fails unless the upload is still open. Gives its record. `Source` is the store or a Transaction.
+/// Returns the upload's record, or fails if the upload is no longer open. `Source` is the store or
+/// a Transaction.
 template <typename Source>
 Result<pb::Write> find_upload(Source& source, const UploadKey& upload) {
   const std::optional<pb::Write> record = TRY(load_named(source, upload.encode()));
   if (record) return *record;
   return fail(ErrorKind::not_found,
-              "the upload has been completed, aborted or given up; begin another");
+              "the upload has been completed or aborted, or has expired; begin another");
 }
 
-/// Comes before the commit of any write. A part needs its upload to be open. A manifest needs
-/// the parts to be just those that it was made from, and closes the upload.
+/// Checks the multipart rules, and must be called before any write is committed. A part is accepted
+/// only while its upload is open. A manifest is accepted only if the upload still has exactly the
+/// parts that the manifest was built from, and accepting it closes the upload.
 Result<> admit_to_upload(Transaction& change, const pb::Write& write);
 
 }  // namespace mendcast::controller

@@ -3,7 +3,8 @@
 namespace mendcast::controller {
 namespace {
 
-// So that a read with no controller finds a new object on whichever nodes it asks.
+// How long to wait for the remaining healthy holders once the quorum is reached. This lets a read
+// that bypasses the controller find a new object on whichever nodes it asks.
 constexpr Duration straggler_time = 50ms;
 
 }  // namespace
@@ -20,8 +21,8 @@ Result<> check_writable(const LedgerReplicator& replicator, const Group& group,
   if (const int healthy = members.count_healthy(group.holders());
       healthy < group.code.write_quorum()) {
     return fail(ErrorKind::unavailable,
-                "{} of group {}'s {} nodes are well, and a write needs {}; mendcast status says "
-                "what ails the others",
+                "{} of group {}'s {} nodes are healthy, and a write needs {}; mendcast status "
+                "shows what is wrong with the others",
                 healthy, group.id, group.code.n, group.code.write_quorum());
   }
   if (std::string reason = replicator.why_no_writes(group); !reason.empty())
@@ -37,12 +38,12 @@ Result<> await_ledger(const LedgerReplicator& replicator, const Membership& memb
   if (!replicator.await_durable(group.id, sequence, limits::ledger_timeout)) {
     if (replicator.count(group.id, sequence, holders) >= needed) {
       return fail(ErrorKind::unavailable,
-                  "too few of group {}'s former holders have recorded its new ones; see mendcast "
-                  "status. The change may yet take effect",
+                  "too few of group {}'s former nodes have recorded its new membership; see "
+                  "mendcast status. The change may still take effect",
                   group.id);
     }
     return fail(ErrorKind::unavailable,
-                "{} nodes have recorded the change, and {} are needed; it may yet take effect",
+                "{} nodes have recorded the change, and {} are needed; it may still take effect",
                 replicator.count(group.id, sequence, holders), needed);
   }
   replicator.await(group.id, sequence, holders, membership.view().count_healthy(holders),

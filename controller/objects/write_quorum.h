@@ -1,4 +1,5 @@
-// A change is acknowledged when W of its group's holders have synced its record.
+// The write quorum. A change is acknowledged once W of its group's holders have synced its ledger
+// entry, where W is Code::write_quorum().
 #pragma once
 
 #include "controller/members/ledger_replicator.h"
@@ -6,11 +7,12 @@
 
 namespace mendcast::controller {
 
-/// Fails, saying how many are up and how many are needed, unless the group can take a change.
+/// Fails unless the group can accept a change now. The error gives the reason, such as how many
+/// nodes are up and how many are needed.
 Result<> check_writable(const LedgerReplicator& replicator, const Group& group,
                         const MembershipView& members);
 
-/// Waits until W holders have synced the ledger of `group` as far as it goes there.
+/// Waits until W holders have synced the group's ledger up to the sequence number in `group`.
 Result<> await_ledger(const LedgerReplicator& replicator, const Membership& membership,
                       const Group& group);
 

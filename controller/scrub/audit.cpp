@@ -6,23 +6,23 @@ namespace mendcast::controller {
 namespace {
 
 struct Differences {
-  std::vector<Id> unlisted;   // claimed, but not on the node
-  std::vector<Id> unclaimed;  // on the node, but not claimed
+  std::vector<Id> missing;     // in the catalog, but not on the node
+  std::vector<Id> unrecorded;  // on the node, but not in the catalog
 };
 
-// Compares one page of the node's listing, which covers the ids after `after`.
-Result<Differences> compare(Catalog& catalog, uint32_t group, const ShardLocation& shard_location,
-                            Id after, const pb::InventoryPage& page) {
+// Compares the catalog with one page of the node's inventory, which covers the ids after `after`.
+Result<Differences> compare(Catalog& catalog, uint32_t group, const ShardLocation& shard, Id after,
+                            const pb::InventoryPage& page) {
   Differences found;
   for (;;) {
     const auto known = TRY(catalog.whereabouts(group, after, limits::page_entries));
     if (known.empty()) return found;
     for (const auto& [write, shard_locations] : known) {
       if (page.more() && write > *page.writes().rbegin()) return found;
-      const bool claimed = shard_locations.contains(shard_location) ||
-                           shard_locations.contains(shard_location.as_damaged());
-      const bool listed = std::ranges::binary_search(page.writes(), write);
-      if (claimed != listed) (claimed ? found.unlisted : found.unclaimed).push_back(write);
+      const bool in_catalog =
+          shard_locations.contains(shard) || shard_locations.contains(shard.as_damaged());
+      const bool on_node = std::ranges::binary_search(page.writes(), write);
+      if (in_catalog != on_node) (in_catalog ? found.missing : found.unrecorded).push_back(write);
     }
     after = known.back().write;
   }
@@ -38,24 +38,22 @@ Result<> in_pages(const std::vector<Id>& writes, Visit visit) {
 }
 
 Result<> audit_slot_generation(Catalog& catalog, NodeClient& nodes, ShardChecker& checker,
-                               uint32_t group, const ShardLocation& shard_location,
-                               std::stop_token stop) {
+                               uint32_t group, const ShardLocation& shard, std::stop_token stop) {
   pb::NodeRequest request;
   *request.mutable_inventory()->mutable_slot_generation() =
-      make_slot_generation(group, shard_location.slot, shard_location.generation);
+      make_slot_generation(group, shard.slot, shard.generation);
   for (;;) {
-    const auto page = TRY(nodes.ask<pb::InventoryPage>(shard_location.node, request, stop));
+    const auto page = TRY(nodes.ask<pb::InventoryPage>(shard.node, request, stop));
     const Differences found =
-        TRY(compare(catalog, group, shard_location, request.inventory().after(), page));
-    // A put may have committed since the listing was made, so the node looks again.
-    TRY(in_pages(found.unlisted, [&](const std::vector<Id>& writes) -> Result<> {
-      checker.keep_for_report(TRY(checker.check(group, shard_location, writes, 0, stop)).findings);
+        TRY(compare(catalog, group, shard, request.inventory().after(), page));
+    // A put may have committed since the inventory was taken, so have the node check again.
+    TRY(in_pages(found.missing, [&](const std::vector<Id>& writes) -> Result<> {
+      checker.keep_for_report(TRY(checker.check(group, shard, writes, 0, stop)).findings);
       return {};
     }));
-    TRY(in_pages(found.unclaimed, [&](const std::vector<Id>& writes) {
+    TRY(in_pages(found.unrecorded, [&](const std::vector<Id>& writes) {
       return catalog.update([&](Transaction& change) -> Result<> {
-        for (const Id& write : writes)
-          TRY(change.update_locations(group, write, {shard_location}, {}));
+        for (const Id& write : writes) TRY(change.update_locations(group, write, {shard}, {}));
         return {};
       });
     }));
@@ -64,7 +62,8 @@ Result<> audit_slot_generation(Catalog& catalog, NodeClient& nodes, ShardChecker
   }
 }
 
-// Both sides' digests go into one, which is zero where they agree.
+// Returns the shard locations for which the node and the catalog disagree. The digests of both
+// sides are XORed together, so they cancel out where the two agree.
 std::map<ShardLocation, std::string> differences(const Group& group, const Id& node,
                                                  const pb::InventoryPage& summary) {
   std::map<ShardLocation, std::string> digests;
@@ -72,9 +71,8 @@ std::map<ShardLocation, std::string> differences(const Group& group, const Id& n
     xor_into(digests[{held.slot_generation().slot(), held.slot_generation().generation(), node}],
              held.digest());
   for (const auto& [id, placement] : group.placements) {
-    for (const ShardLocation& shard_location : placement.shard_locations) {
-      if (shard_location.node == node)
-        xor_into(digests[shard_location.as_damaged(false)], placement.digest);
+    for (const ShardLocation& shard : placement.shard_locations) {
+      if (shard.node == node) xor_into(digests[shard.as_damaged(false)], placement.digest);
     }
   }
   std::erase_if(digests,
@@ -90,11 +88,10 @@ Result<> audit(Catalog& catalog, NodeClient& nodes, ShardChecker& checker, uint3
   request.mutable_inventory()->mutable_slot_generation()->set_group(group_id);
   const auto summary = TRY(nodes.ask<pb::InventoryPage>(node, request, stop));
 
-  for (const auto& [shard_location, digest] :
-       differences(catalog.state()->group(group_id), node, summary)) {
-    if (TRY(catalog.store().get(keys::rows(
-            make_slot_generation(group_id, shard_location.slot, shard_location.generation)))))
-      TRY(audit_slot_generation(catalog, nodes, checker, group_id, shard_location, stop));
+  for (const auto& [shard, digest] : differences(catalog.state()->group(group_id), node, summary)) {
+    if (TRY(catalog.store().get(
+            keys::rows(make_slot_generation(group_id, shard.slot, shard.generation)))))
+      TRY(audit_slot_generation(catalog, nodes, checker, group_id, shard, stop));
   }
   checker.note_no_orphans(group_id, node);
   if (!differences(catalog.state()->group(group_id), node, summary).empty())

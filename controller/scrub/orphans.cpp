@@ -3,26 +3,29 @@
 namespace mendcast::controller {
 namespace {
 
-// The node has listed its shards before this looks, and a put is registered before it sends any.
+// Returns the writes in `page` whose shards are orphans. A put in progress is never mistaken for
+// one: it is registered before it sends any shard, and the catalog is read after the node has
+// listed its shards.
 Result<std::vector<Id>> orphans_among(const Catalog& catalog,
                                       const pb::SlotGeneration& slot_generation,
                                       const pb::InventoryPage& page) {
   const Snapshot state = catalog.state();
   if (state->cluster.retired_groups().contains(slot_generation.group()))
     return std::vector<Id>(page.writes().begin(), page.writes().end());
-  const std::unique_ptr<kv::Reader> now = TRY(catalog.view());
-  const bool is_known_slot_generation = TRY(now->get(keys::rows(slot_generation))).has_value();
+  const std::unique_ptr<kv::Reader> snapshot = TRY(catalog.view());
+  const bool is_known_slot_generation = TRY(snapshot->get(keys::rows(slot_generation))).has_value();
   const int n = state->group(slot_generation.group()).code.n;
   std::vector<Id> orphans;
   for (const Id& write : page.writes()) {
-    if (TRY(now->get(keys::pending + write))) continue;
-    if (TRY(now->get(keys::write(slot_generation.group(), write)))) {
-      // Of a round that a recovery did not find, it is spare once the write has all its shards.
+    if (TRY(snapshot->get(keys::pending + write))) continue;
+    if (TRY(snapshot->get(keys::write(slot_generation.group(), write)))) {
+      // The write exists, but its slot generation may come from a round that a recovery did not
+      // find. Such a shard becomes an orphan once the write has all n of its shards.
       if (is_known_slot_generation) continue;
       const auto id =
-          TRY(now->get(keys::in_group(keys::whereabouts, slot_generation.group()) + write));
-      const auto placement = TRY(
-          load<pb::Placement>(*now, keys::placements(slot_generation.group()) + id.value_or("")));
+          TRY(snapshot->get(keys::in_group(keys::whereabouts, slot_generation.group()) + write));
+      const auto placement = TRY(load<pb::Placement>(
+          *snapshot, keys::placements(slot_generation.group()) + id.value_or("")));
       if (!placement || placement->shard_locations_size() < n) continue;
     }
     orphans.push_back(write);
@@ -46,11 +49,11 @@ Result<uint64_t> find_orphans(const Catalog& catalog, NodeClient& nodes, uint32_
       const std::vector<Id> orphans = TRY(orphans_among(catalog, held.slot_generation(), page));
       found += orphans.size();
       if (action == OrphanAction::remove && !orphans.empty()) {
-        pb::NodeRequest order;
-        *order.mutable_epoch() = catalog.state()->epoch();
-        *order.mutable_drop()->mutable_slot_generation() = held.slot_generation();
-        order.mutable_drop()->mutable_writes()->Add(orphans.begin(), orphans.end());
-        TRY(nodes.ask<pb::Empty>(node, order, stop));
+        pb::NodeRequest drop_request;
+        *drop_request.mutable_epoch() = catalog.state()->epoch();
+        *drop_request.mutable_drop()->mutable_slot_generation() = held.slot_generation();
+        drop_request.mutable_drop()->mutable_writes()->Add(orphans.begin(), orphans.end());
+        TRY(nodes.ask<pb::Empty>(node, drop_request, stop));
       }
       more = page.more() && !page.writes().empty();
       if (more) listing.mutable_inventory()->set_after(*page.writes().rbegin());

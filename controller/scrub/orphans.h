@@ -1,5 +1,6 @@
-// Shards that nothing refers to: those of puts that were under way when the catalog was lost, or on
-// a node that was forgotten before it heard of their deletion.
+// Finds orphans, which are shards that nothing in the catalog refers to. They are left by puts that
+// were in progress when the catalog was lost, and on nodes that were forgotten before they learnt
+// of a deletion.
 #pragma once
 
 #include "controller/members/node_client.h"
@@ -8,7 +9,8 @@ namespace mendcast::controller {
 
 enum class OrphanAction { count, remove };
 
-/// Gives how many a node has of one group.
+/// Returns the number of orphans that `node` has of `group`. With OrphanAction::remove, also
+/// deletes them.
 Result<uint64_t> find_orphans(const Catalog& catalog, NodeClient& nodes, uint32_t group,
                               const Id& node, OrphanAction action, std::stop_token stop);
 

@@ -12,30 +12,33 @@ namespace {
 constexpr size_t writes_per_page = 256;
 constexpr size_t group_key_bytes = 8;
 
-void add(pb::ScrubReport& tally, const Result<CheckResult>& checked, const std::string& node) {
+void add(pb::ScrubReport& totals, const Result<CheckResult>& checked, const std::string& node) {
   if (!checked) {
-    if (std::ranges::count(tally.unreachable(), node) == 0) tally.add_unreachable(node);
+    if (std::ranges::count(totals.unreachable(), node) == 0) totals.add_unreachable(node);
     return;
   }
-  tally.set_shards(tally.shards() + checked->shards);
-  tally.set_bytes(tally.bytes() + checked->bytes);
-  tally.set_bad_shards(tally.bad_shards() + checked->findings.size());
+  totals.set_shards(totals.shards() + checked->shards);
+  totals.set_bytes(totals.bytes() + checked->bytes);
+  totals.set_bad_shards(totals.bad_shards() + checked->findings.size());
   for (const auto& finding : checked->findings) {
-    if (std::cmp_less(tally.findings_size(), limits::page_entries)) *tally.add_findings() = finding;
+    if (std::cmp_less(totals.findings_size(), limits::page_entries))
+      *totals.add_findings() = finding;
   }
 }
 
-// By group and node. One that has lost its copy of a retired group's ledger is never told to erase
-// that group, and nothing says any more which nodes the group had.
-std::vector<std::pair<uint32_t, Id>> places_of_orphans(const State& state,
-                                                       const MembershipView& members) {
+// Returns the (group, node) pairs to search for orphans. Every node is searched for every retired
+// group: a node that has lost its replica of that group's ledger is never told to erase the group,
+// and the catalog no longer records which nodes the group had.
+std::vector<std::pair<uint32_t, Id>> orphan_search_targets(const State& state,
+                                                           const MembershipView& members) {
   std::vector<std::pair<uint32_t, Id>> places;
   for (const auto& [node, record] : state.nodes) {
     if (!members.is_healthy(node)) continue;
     for (const auto& [id, group] : state.groups) {
       if (group.is_followed_by(node)) places.emplace_back(id, node);
     }
-    if (members.stranded.contains(node)) continue;  // its group may have had the same number
+    // A stranded node's group may have the same number as a retired one, and its data must stay.
+    if (members.stranded.contains(node)) continue;
     for (const auto& [id, epoch] : state.cluster.retired_groups()) places.emplace_back(id, node);
   }
   return places;
@@ -44,53 +47,51 @@ std::vector<std::pair<uint32_t, Id>> places_of_orphans(const State& state,
 }  // namespace
 
 Result<std::string> Scrubber::scrub_page(const std::string& after, uint64_t bytes_per_second,
-                                         pb::ScrubReport& tally, std::stop_token stop) {
+                                         pb::ScrubReport& totals, std::stop_token stop) {
   const Snapshot state = catalog_.state();
   const auto group = state->groups.lower_bound(
       after.empty() ? 0 : kv::key_number(after.substr(0, group_key_bytes)));
   if (group == state->groups.end()) return std::string();
   const uint32_t id = group->first;
-  // The group that it had reached may have been retired.
+  // The group in the cursor may have been retired. If so, start at the beginning of the next one.
   const Id last = after.starts_with(kv::number_key(id)) ? after.substr(group_key_bytes) : "";
   const auto page = TRY(catalog_.whereabouts(id, last, writes_per_page));
   if (page.empty()) return kv::number_key(id + 1);
 
-  std::map<ShardLocation, std::vector<Id>> by_shard_location;
+  std::map<ShardLocation, std::vector<Id>> by_location;
   for (const auto& [write, shard_locations] : page) {
-    for (const ShardLocation& shard_location : shard_locations)
-      by_shard_location[shard_location].push_back(write);
+    for (const ShardLocation& shard : shard_locations) by_location[shard].push_back(write);
   }
   const MembershipView members = membership_.view();
   std::map<ShardLocation, std::future<Result<CheckResult>>> running;
-  for (const auto& [shard_location, writes] : by_shard_location) {
-    if (members.is_healthy(shard_location.node)) {
-      running[shard_location] = std::async(std::launch::async, &ShardChecker::check, &checker_, id,
-                                           shard_location, writes, bytes_per_second, stop);
-    } else if (!group->second.is_retired(shard_location)) {
-      add(tally, fail(ErrorKind::unavailable, "it is down or sick"),
-          state->node(shard_location.node).name());
+  for (const auto& [shard, writes] : by_location) {
+    if (members.is_healthy(shard.node)) {
+      running[shard] = std::async(std::launch::async, &ShardChecker::check, &checker_, id, shard,
+                                  writes, bytes_per_second, stop);
+    } else if (!group->second.is_retired(shard)) {
+      add(totals, fail(ErrorKind::unavailable, "the node is down or unhealthy"),
+          state->node(shard.node).name());
     }
   }
-  for (auto& [shard_location, checked] : running)
-    add(tally, checked.get(), state->node(shard_location.node).name());
+  for (auto& [shard, checked] : running) add(totals, checked.get(), state->node(shard.node).name());
   if (stop.stop_requested()) return fail(ErrorKind::unavailable, "the controller is stopping");
   return kv::number_key(id) + page.back().write;
 }
 
 Result<> Scrubber::scrub_all(std::stop_token stop,
                              const std::function<Result<>(const pb::ScrubReport&)>& report) {
-  pb::ScrubReport tally;
-  for (std::string after; !(after = TRY(scrub_page(after, 0, tally, stop))).empty();)
-    TRY(report(tally));
-  for (const auto& finding : checker_.take_unreported()) *tally.add_earlier() = finding;
-  tally.set_orphan_shards(count_orphans(stop));
-  tally.set_finished(true);
-  return report(tally);
+  pb::ScrubReport totals;
+  for (std::string after; !(after = TRY(scrub_page(after, 0, totals, stop))).empty();)
+    TRY(report(totals));
+  for (const auto& finding : checker_.take_unreported()) *totals.add_earlier() = finding;
+  totals.set_orphan_shards(count_orphans(stop));
+  totals.set_finished(true);
+  return report(totals);
 }
 
 uint64_t Scrubber::count_orphans(std::stop_token stop) {
   uint64_t total = 0;
-  for (const auto& [group, node] : places_of_orphans(*catalog_.state(), membership_.view())) {
+  for (const auto& [group, node] : orphan_search_targets(*catalog_.state(), membership_.view())) {
     if (const auto found = checker_.check_orphans(group, node, OrphanAction::count, stop))
       total += *found;
   }
@@ -104,12 +105,12 @@ Result<pb::Notes> Scrubber::delete_orphans(std::stop_token stop) {
     if (members.count_healthy(group.holders()) == group.code.n && replicator_.is_active(id))
       continue;
     return fail(ErrorKind::conflict,
-                "not all of group {}'s nodes are up, and the others may know these shards; start "
-                "or replace them first",
+                "some of group {}'s nodes are down or unhealthy, and they may know which objects "
+                "these shards belong to; start or replace them first",
                 id);
   }
   uint64_t deleted = 0;
-  for (const auto& [group, node] : places_of_orphans(*state, members))
+  for (const auto& [group, node] : orphan_search_targets(*state, members))
     deleted += TRY(checker_.check_orphans(group, node, OrphanAction::remove, stop));
   pb::Notes notes;
   notes.add_lines("deleted " + counted(deleted, "orphan shard"));
@@ -126,11 +127,11 @@ Result<> Scrubber::check_suspects(std::stop_token stop) {
   for (const pb::Suspicion& suspicion :
        suspects_.with([](auto& queue) { return std::exchange(queue, {}); })) {
     const pb::SlotGeneration& slot_generation = suspicion.place().slot_generation();
-    const ShardLocation shard_location{slot_generation.slot(), slot_generation.generation(),
-                                       suspicion.place().node()};
-    // If the node cannot be asked now, its next audit or scrub will tell.
+    const ShardLocation shard{slot_generation.slot(), slot_generation.generation(),
+                              suspicion.place().node()};
+    // If the node cannot be reached now, its next audit or scrub will find the problem.
     const auto checked =
-        checker_.check(slot_generation.group(), shard_location, {suspicion.write()}, 0, stop);
+        checker_.check(slot_generation.group(), shard, {suspicion.write()}, 0, stop);
     if (checked) checker_.keep_for_report(checked->findings);
   }
   return {};
@@ -154,9 +155,9 @@ Result<> Scrubber::continue_background(std::stop_token stop) {
     if (new_catalog) return save();
   }
   do {
-    pb::ScrubReport tally;
-    record.set_after(TRY(scrub_page(record.after(), settings_.bytes_per_second, tally, stop)));
-    checker_.keep_for_report({tally.findings().begin(), tally.findings().end()});
+    pb::ScrubReport totals;
+    record.set_after(TRY(scrub_page(record.after(), settings_.bytes_per_second, totals, stop)));
+    checker_.keep_for_report({totals.findings().begin(), totals.findings().end()});
     TRY(save());
   } while (!record.after().empty() && replicator_.why_no_changes().empty());
   count_orphans(stop);

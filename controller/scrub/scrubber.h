@@ -1,5 +1,5 @@
-// Looks for rot: all the time at a gentle pace, at full speed when asked, and where a collector
-// has met a bad shard.
+// Looks for corrupt and missing shards in three ways: with a rate-limited background scrub, with a
+// full-speed scrub on request, and by checking the shards that clients report as bad.
 #pragma once
 
 #include <deque>
@@ -11,7 +11,7 @@ namespace mendcast::controller {
 
 struct ScrubSettings {
   std::optional<Duration> interval = 7 * 24h;
-  uint64_t bytes_per_second = 16 * MiB;  ///< For each node.
+  uint64_t bytes_per_second = 16 * MiB;  ///< The background scrub's rate on each node.
 };
 
 class Scrubber {
@@ -24,26 +24,29 @@ class Scrubber {
         checker_(checker),
         settings_(settings) {}
 
-  /// Checks every shard on every live node. `report` gets the tally after each page, and last
-  /// with `finished` set.
+  /// Checks every shard on every healthy node. Calls `report` with the running totals after each
+  /// page, and a final time with `finished` set.
   Result<> scrub_all(std::stop_token stop,
                      const std::function<Result<>(const pb::ScrubReport&)>& report);
 
-  /// Asks every live node. Each group must have all its nodes, since one that is missing may know
-  /// of the shards' writes.
+  /// Deletes the orphan shards on every healthy node. Fails unless all holders of every group are
+  /// healthy, because an absent node may know of the writes that the shards belong to.
   Result<pb::Notes> delete_orphans(std::stop_token stop);
 
+  /// Queues a shard that a client could not read, for `check_suspects` to verify. Thread-safe.
   void suspect(const pb::Suspicion& suspicion);
 
-  /// Each of these is for one thread to call again and again.
+  /// Verifies the queued shards. Call it repeatedly, from a single thread.
   Result<> check_suspects(std::stop_token stop);
+  /// Starts the background scrub if it is due, or resumes it from the position saved in the
+  /// catalog. Call it repeatedly, from a single thread.
   Result<> continue_background(std::stop_token stop);
 
  private:
-  /// Checks the writes that follow `after`, a group's number and a write's id. Gives the place to
-  /// go on from, or an empty one at the end.
+  /// Checks one page of writes after the cursor `after`, which is a group number followed by a
+  /// write id. Returns the cursor for the next page, or an empty string at the end.
   Result<std::string> scrub_page(const std::string& after, uint64_t bytes_per_second,
-                                 pb::ScrubReport& tally, std::stop_token stop);
+                                 pb::ScrubReport& totals, std::stop_token stop);
 
   uint64_t count_orphans(std::stop_token stop);
 

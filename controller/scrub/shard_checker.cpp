@@ -11,7 +11,7 @@ constexpr uint64_t bytes_per_call = 32 * MiB;
 
 }  // namespace
 
-Result<CheckResult> ShardChecker::check(uint32_t group, const ShardLocation& shard_location,
+Result<CheckResult> ShardChecker::check(uint32_t group, const ShardLocation& shard,
                                         const std::vector<Id>& writes, uint64_t bytes_per_second,
                                         std::stop_token stop) {
   CheckResult result;
@@ -19,14 +19,14 @@ Result<CheckResult> ShardChecker::check(uint32_t group, const ShardLocation& sha
   pb::NodeRequest request;
   pb::Verify& verify = *request.mutable_verify();
   *verify.mutable_shards()->mutable_slot_generation() =
-      make_slot_generation(group, shard_location.slot, shard_location.generation);
+      make_slot_generation(group, shard.slot, shard.generation);
   verify.set_max_bytes(bytes_per_second == 0 ? bytes_per_call
                                              : std::min(bytes_per_call, bytes_per_second / 4));
   for (auto next = writes.begin(); next != writes.end();) {
     verify.mutable_shards()->mutable_writes()->Assign(next, writes.end());
-    const auto verified = TRY(nodes_.ask<pb::Verified>(shard_location.node, request, stop));
+    const auto verified = TRY(nodes_.ask<pb::Verified>(shard.node, request, stop));
     for (int i = 0; i < verified.verdicts_size() && next != writes.end(); ++i, ++next) {
-      if (verified.verdicts(i) != pb::Verified::VALID || shard_location.damaged)
+      if (verified.verdicts(i) != pb::Verified::VALID || shard.damaged)
         verdicts[*next] = verified.verdicts(i);
     }
     verify.set_first_stripe(verified.next_stripe());
@@ -36,30 +36,29 @@ Result<CheckResult> ShardChecker::check(uint32_t group, const ShardLocation& sha
   }
   result.shards = writes.size();
   shards_checked_ += writes.size();
-  result.findings = TRY(record_verdicts(group, shard_location, verdicts));
+  result.findings = TRY(record_verdicts(group, shard, verdicts));
   return result;
 }
 
 Result<Findings> ShardChecker::record_verdicts(
-    uint32_t group, const ShardLocation& shard_location,
+    uint32_t group, const ShardLocation& shard,
     const std::map<Id, pb::Verified::Verdict>& verdicts) {
   Findings findings;
   if (verdicts.empty()) return findings;
   TRY(catalog_.update([&](Transaction& change) -> Result<> {
     for (const auto& [write, verdict] : verdicts) {
-      // A shard that was freed while it was being checked is no finding.
+      // Ignore a shard that was deleted while it was being checked.
       const std::optional<ShardLocations> now = TRY(change.shard_locations_of(group, write));
-      if (!now || !(now->contains(shard_location.as_damaged(false)) ||
-                    now->contains(shard_location.as_damaged(true))))
+      if (!now ||
+          !(now->contains(shard.as_damaged(false)) || now->contains(shard.as_damaged(true))))
         continue;
       const bool missing = verdict == pb::Verified::MISSING;
-      const ShardLocations kept = {shard_location.as_damaged(verdict == pb::Verified::DAMAGED)};
-      TRY(change.update_locations(group, write, missing ? ShardLocations() : kept,
-                                  {shard_location}));
+      const ShardLocations kept = {shard.as_damaged(verdict == pb::Verified::DAMAGED)};
+      TRY(change.update_locations(group, write, missing ? ShardLocations() : kept, {shard}));
       if (verdict == pb::Verified::VALID) continue;
       pb::ScrubReport::Finding& finding = findings.emplace_back();
       finding.set_name(TRY(load_write(change, keys::write(group, write)))->object().name());
-      finding.set_node(change.state().node(shard_location.node).name());
+      finding.set_node(change.state().node(shard.node).name());
       finding.set_problem(missing ? "missing" : "damaged");
     }
     return {};

@@ -1,5 +1,5 @@
-// Has nodes check shards, and brings the catalog in line with what they find. The group's worker
-// then rebuilds whatever is marked as damaged or has lost its holding.
+// Asks nodes to verify their shards, and records the results in the catalog. The group's repair
+// worker then rebuilds the shards that were found damaged or missing.
 #pragma once
 
 #include <atomic>
@@ -18,34 +18,34 @@ struct CheckResult {
   Findings findings;
 };
 
-/// Any thread may call.
+/// Thread-safe.
 class ShardChecker {
  public:
   ShardChecker(Catalog& catalog, NodeClient& nodes) : catalog_(catalog), nodes_(nodes) {}
 
-  /// Checks every row of `shard_location`'s shards of `writes`, at no more than `bytes_per_second`
-  /// unless that is 0.
-  Result<CheckResult> check(uint32_t group, const ShardLocation& shard_location,
+  /// Verifies every row of the shards of `writes` that are stored at `shard`. Reads at most
+  /// `bytes_per_second`, where 0 means no limit.
+  Result<CheckResult> check(uint32_t group, const ShardLocation& shard,
                             const std::vector<Id>& writes, uint64_t bytes_per_second,
                             std::stop_token stop);
 
-  /// As `find_orphans`, and remembers how many are left.
+  /// Calls `find_orphans`, and remembers how many orphans remain for `orphans_on` to report.
   Result<uint64_t> check_orphans(uint32_t group, const Id& node, OrphanAction action,
                                  std::stop_token stop);
   void note_no_orphans(uint32_t group, const Id& node);
   uint64_t orphans_on(const Id& node) const;
 
-  /// Keeps findings that nobody asked for, for the next `mendcast scrub` to show.
+  /// Saves findings from background checks, so that the next `mendcast scrub` can show them.
   void keep_for_report(const Findings& findings);
   Findings take_unreported();
 
-  /// Since the controller started, however they came to be checked.
+  /// These totals cover every kind of check since the controller started.
   uint64_t shards_checked() const { return shards_checked_; }
   uint64_t shards_found_bad() const { return shards_found_bad_; }
 
  private:
-  /// Records that the holding's shards of these writes are as the verdicts say. Gives the bad ones.
-  Result<Findings> record_verdicts(uint32_t group, const ShardLocation& shard_location,
+  /// Updates the catalog with the verdict on each write's shard, and returns the bad shards.
+  Result<Findings> record_verdicts(uint32_t group, const ShardLocation& shard,
                                    const std::map<Id, pb::Verified::Verdict>& verdicts);
 
   Catalog& catalog_;
