@@ -1,4 +1,5 @@
-// What each group's worker is doing, for others to see, and what others ask of it.
+// State shared between each group's repair worker and other threads: what the worker is doing, and
+// what it has been asked to do.
 #pragma once
 
 #include <algorithm>
@@ -10,16 +11,23 @@
 namespace mendcast::controller {
 
 struct Activity {
-  std::map<Id, uint64_t> audited_sessions;  ///< By node.
-  std::optional<pb::Round> round;           ///< The one that is running, as it stands.
-  std::string obstacle;                     ///< Why the last try at repair failed.
-  bool stuck = false;                       ///< So have many before it.
+  /// The session in which each node was last audited.
+  std::map<Id, uint64_t> audited_sessions;
+  /// The running round, with its current progress.
+  std::optional<pb::Round> round;
+  /// Why the last repair attempt failed, or empty if it succeeded.
+  std::string last_error;
+  /// True if so many attempts in a row have failed that the retry delay is at its maximum.
+  bool stuck = false;
   bool multicast_failed = false;
+  /// True if the operator has asked for a repair without waiting for the usual trigger.
   bool repair_at_once = false;
-  std::set<Id> unfinished;                   ///< Newcomers whose round has not been seen through.
-  std::map<Id, std::string> beyond_salvage;  ///< By placement: its salvage_key at the last try.
+  /// The newcomers whose round has not been completed.
+  std::set<Id> unfinished;
+  /// For each placement, its salvage_key() when a salvage was last tried.
+  std::map<Id, std::string> tried_salvages;
 
-  /// The node is up, and what the catalog says of its disk has been checked since it joined.
+  /// Returns true if the node is up and has been audited since it last joined.
   bool is_audited(const Id& node, const MembershipView& members) const {
     const auto audited = audited_sessions.find(node);
     return members.is_up(node) && audited != audited_sessions.end() &&
@@ -27,10 +35,10 @@ struct Activity {
   }
 };
 
-/// Any thread may call.
+/// The Activity of every group. Thread-safe.
 class Activities {
  public:
-  /// It lasts as long as this does.
+  /// Returns the group's activity. The reference is valid for the lifetime of this object.
   Guarded<Activity>& of(uint32_t group) {
     const std::lock_guard lock(mutex_);
     return by_group_[group];

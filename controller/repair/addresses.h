@@ -1,5 +1,5 @@
-// Each group has multicast addresses of its own, so that no node hears what is not for it. They
-// follow from `base`, which is --multicast.
+// Each group has its own multicast addresses, so that nodes do not receive other groups' traffic.
+// The addresses are derived from `base`, which is the value of --multicast.
 #pragma once
 
 #include "common/base/error.h"
@@ -7,7 +7,7 @@
 
 namespace mendcast::controller {
 
-/// `base` with `count` added to its byte `index`, from 0 to 3, and no carry.
+/// Returns `base` with `count` added to byte `index` (0 to 3) of its IP address, without carry.
 inline Result<std::string> add_to_byte(const std::string& base, int index, uint32_t count) {
   Address address = TRY(resolve(base));
   const int shift = 8 * (3 - index);

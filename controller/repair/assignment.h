@@ -1,4 +1,4 @@
-// A plan's sources and targets are numbers. This says whose shards they are.
+// A plan refers to its sources and targets by index. An Assignment maps them to shard locations.
 #pragma once
 
 #include "controller/catalog/state.h"

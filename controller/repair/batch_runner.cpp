@@ -15,7 +15,8 @@ namespace mendcast::controller {
 namespace {
 
 constexpr uint64_t min_jumbo_batch_bytes = 4 * MiB;
-constexpr Duration min_burst_time = 4ms;  // less is the scheduler's doing, and not the link's
+// A shorter measurement would reflect scheduling noise more than the speed of the link.
+constexpr Duration min_burst_time = 4ms;
 
 std::set<Id> nodes_of(const std::vector<Stream>& streams) {
   std::set<Id> nodes;
@@ -100,7 +101,7 @@ class BatchRunner::Batch {
     }
   }
 
-  // Puts a failure down to `node`.
+  // If `outcome` is an error, records `node` as its cause and adds the node's name to the message.
   Result<> blame_on(const Id& node, const Result<>& outcome) {
     if (outcome) return {};
     outcome_.culprits.insert(node);
@@ -109,11 +110,11 @@ class BatchRunner::Batch {
   }
 
   Result<> send_job(const Id& node) {
-    Participant& own = participant(node);
-    if (!own.connection || own.connection->stream().readable()) {
-      own = {TRY(runner_.nodes_.connect(node, runner_.stop_))};
+    Participant& peer = participant(node);
+    if (!peer.connection || peer.connection->stream().readable()) {
+      peer = {TRY(runner_.nodes_.connect(node, runner_.stop_))};
     }
-    own.progress.Clear();
+    peer.progress.Clear();
     const std::string multicast =
         TRY(multicast_for_repair(runner_.settings_.multicast, runner_.group_));
     const Catalog& catalog = runner_.catalog_;
@@ -121,7 +122,7 @@ class BatchRunner::Batch {
         probe_ != nullptr ? probe_for(node, *catalog.state(), runner_.group_, multicast, *probe_)
                           : TRY(job_for(node, catalog, runner_.group_, multicast,
                                         repair_->assignment, repair_->writes));
-    return own.connection->send(request, limits::batch_stall_time);
+    return peer.connection->send(request, limits::batch_stall_time);
   }
 
   Result<> prepare() {
@@ -144,7 +145,7 @@ class BatchRunner::Batch {
     return message;
   }
 
-  // Senders first: each then waits for its receivers' first reports.
+  // Starts the senders first. Each of them then waits for its receivers' first reports.
   Result<> start() {
     std::vector<Id> order(nodes_.begin(), nodes_.end());
     std::ranges::stable_sort(order, {}, [&](const Id& node) { return !streams_to(node).empty(); });
@@ -166,15 +167,15 @@ class BatchRunner::Batch {
                                                  : limits::batch_stall_time;
     const Time began = Clock::now();
     Time controlled_at = began;
-    moved_at_ = began;
+    progressed_at_ = began;
     const auto finished = [&](const Id& node) { return participant(node).progress.finished(); };
     while (!std::ranges::all_of(nodes_, finished)) {
       if (runner_.stop_.stop_requested())
         return fail(ErrorKind::unavailable, "the controller is stopping");
-      wait_for_news();
+      wait_for_reports();
       for (const Id& node : nodes_) TRY(blame_on(node, listen_to(node)));
       if (is_probe(Probe::Kind::bandwidth) && Clock::now() > began + limits::burst_time) break;
-      if (Clock::now() > moved_at_ + timeout) {
+      if (Clock::now() > progressed_at_ + timeout) {
         outcome_.stalled = true;
         return fail(ErrorKind::unavailable, "no repair datagram arrived for {}; is UDP blocked?",
                     format_duration(timeout));
@@ -200,7 +201,7 @@ class BatchRunner::Batch {
     return lag_watch_.update(sources, elapsed);
   }
 
-  void wait_for_news() {
+  void wait_for_reports() {
     std::vector<pollfd> watched;
     watched.reserve(nodes_.size());
     for (const Id& node : nodes_)
@@ -209,36 +210,36 @@ class BatchRunner::Batch {
   }
 
   Result<> listen_to(const Id& node) {
-    Participant& own = participant(node);
-    while (own.connection->stream().readable()) {
+    Participant& peer = participant(node);
+    while (peer.connection->stream().readable()) {
       TRY(take_report(node));
-      if (own.progress.last()) return Error{ErrorKind::io, own.progress.error()};
+      if (peer.progress.last()) return Error{ErrorKind::io, peer.progress.error()};
     }
-    if (Clock::now() < own.heard_at + limits::batch_stall_time - limits::job_control_interval)
+    if (Clock::now() < peer.heard_at + limits::batch_stall_time - limits::job_control_interval)
       return {};
-    return fail(ErrorKind::unavailable, "it fell silent");
+    return fail(ErrorKind::unavailable, "the node stopped responding");
   }
 
   Result<> take_report(const Id& node) {
-    Participant& own = participant(node);
+    Participant& peer = participant(node);
     pb::JobProgress now;
-    TRY(own.connection->receive(now, limits::batch_stall_time));
-    own.heard_at = Clock::now();
-    if (now.syncing() || now.heard_bytes() > own.progress.heard_bytes() ||
-        now.finished() != own.progress.finished()) {
-      moved_at_ = own.heard_at;
+    TRY(peer.connection->receive(now, limits::batch_stall_time));
+    peer.heard_at = Clock::now();
+    if (now.syncing() || now.heard_bytes() > peer.progress.heard_bytes() ||
+        now.finished() != peer.progress.finished()) {
+      progressed_at_ = peer.heard_at;
     }
-    const uint64_t control_bytes = own.connection->stream().wire_bytes();
+    const uint64_t control_bytes = peer.connection->stream().wire_bytes();
     const Traffic traffic{
-        probe_ != nullptr ? 0 : now.payload_bytes() - own.progress.payload_bytes(),
-        probe_ != nullptr ? 0 : now.retransmit_bytes() - own.progress.retransmit_bytes(),
-        now.wire_bytes() - own.progress.wire_bytes() + control_bytes -
-            std::exchange(own.counted_bytes, control_bytes),
-        now.read_bytes() - own.progress.read_bytes()};
+        probe_ != nullptr ? 0 : now.payload_bytes() - peer.progress.payload_bytes(),
+        probe_ != nullptr ? 0 : now.retransmit_bytes() - peer.progress.retransmit_bytes(),
+        now.wire_bytes() - peer.progress.wire_bytes() + control_bytes -
+            std::exchange(peer.counted_bytes, control_bytes),
+        now.read_bytes() - peer.progress.read_bytes()};
     outcome_.wire_bytes += traffic.wire_bytes;
     if (round_ != nullptr) round_->meter(traffic);
-    own.progress = std::move(now);
-    if (own.progress.last() && repair_ != nullptr) record(node, own.progress);
+    peer.progress = std::move(now);
+    if (peer.progress.last() && repair_ != nullptr) record(node, peer.progress);
     return {};
   }
 
@@ -278,7 +279,8 @@ class BatchRunner::Batch {
       error.message += fmt::format(" Check {}.", runner_.catalog_.state()->node(node).name());
   }
 
-  // A target that hears nobody is at fault itself. Otherwise those are whom it waits for.
+  // Finds the cause of a stall. A target that receives none of its several streams is itself at
+  // fault. Otherwise the senders that it is waiting for are at fault.
   void blame_for_stall() {
     for (const Id& node : nodes_) {
       const auto& starved = participant(node).progress.starved();
@@ -300,16 +302,17 @@ class BatchRunner::Batch {
   Round* const round_;
   const std::vector<Stream> streams_;
   const std::set<Id> nodes_ = nodes_of(streams_);
-  std::set<Id> working_;  // started, and still to give their last reports
+  std::set<Id> working_;  // nodes that have started and not yet sent their final report
   std::map<size_t, pb::Channel> channels_;
   uint32_t datagram_bytes_;
   size_t burst_bytes_ = 0;
-  Time moved_at_;
+  Time progressed_at_;
   LagWatch lag_watch_;
   BatchOutcome outcome_;
 };
 
-// Gives the bytes that its probes have sent.
+// Probes for the largest datagram size that gets through, unless a recent result is cached. Returns
+// the bytes that the probes sent.
 uint64_t BatchRunner::size_datagrams(const std::vector<Stream>& streams, Round* round) {
   if (sized_for_ == nodes_of(streams) && Clock::now() < sized_at_ + limits::jumbo_retry_time)
     return 0;
@@ -321,16 +324,17 @@ uint64_t BatchRunner::size_datagrams(const std::vector<Stream>& streams, Round* 
   passing_bytes_ = outcome.error ? multicast::default_datagram_bytes : largest.datagram_bytes();
   if (!outcome.stalled || largest.datagram_bytes() <= passing_bytes_) return outcome.wire_bytes;
 
-  const BatchOutcome usual = run({Probe::Kind::reachability, streams}, round);
-  if (usual.error) {
+  const BatchOutcome default_size = run({Probe::Kind::reachability, streams}, round);
+  if (default_size.error) {
     sized_for_.clear();
   } else {
     log::warn(
-        "group {}: datagrams of {} bytes do not pass, so repair uses {}; check that the switch "
+        "group {}: datagrams of {} bytes are not getting through, so repair uses {} bytes; check "
+        "that the switch "
         "passes the nodes' MTU",
         group_, largest.datagram_bytes(), passing_bytes_);
   }
-  return outcome.wire_bytes + usual.wire_bytes;
+  return outcome.wire_bytes + default_size.wire_bytes;
 }
 
 BatchOutcome BatchRunner::run(const Probe& probe, Round* round) {

@@ -1,4 +1,4 @@
-// Has nodes carry out one plan on one batch of writes, and meters what they send.
+// Has nodes execute one repair plan on one batch of writes, and measures their traffic.
 #pragma once
 
 #include <atomic>
@@ -13,23 +13,29 @@ namespace mendcast::controller {
 struct BatchOutcome {
   std::optional<Error> error;
   bool stalled = false;  ///< Every node answered, but datagrams stopped arriving.
+  /// True if the batch was cut short at the request of ShouldYield.
   bool yielded = false;
   uint64_t wire_bytes = 0;
-  std::set<Id> culprits;                    ///< The nodes that the error seems to lie with.
-  std::map<size_t, ShardLocations> stored;  ///< By position in the batch. Durable, error or not.
-  std::set<std::pair<size_t, ShardLocation>> faults;  ///< Shards that gave bad rows.
-  /// Of a probe, by source: bytes a second to the worst-off target, or 0 if one heard nothing.
-  /// Where a node cannot time trains, all that were heard count as alike.
+  /// The nodes that appear to have caused the error.
+  std::set<Id> culprits;
+  /// The new shards, by the write's index in the batch. They are durable even if `error` is set.
+  std::map<size_t, ShardLocations> stored;
+  /// The source shards that produced corrupt rows, each with the write's index in the batch.
+  std::set<std::pair<size_t, ShardLocation>> faults;
+  /// For a bandwidth probe, each sender's rate in bytes per second to its slowest receiver, or 0 if
+  /// some receiver got nothing. If any node cannot time probe bursts, every sender that was
+  /// received gets the same rate.
   std::map<Id, double> rates;
 };
 
-/// Whether to cut a batch short, given the few sources, if any, for which the others only wait.
+/// Returns true to cut a batch short. `stragglers` are the sources, if any, that all the others are
+/// waiting for.
 using ShouldYield = std::function<bool(const std::set<Id>& stragglers)>;
 
-/// One thread. It keeps its connections from batch to batch.
+/// Not thread-safe. Connections to the nodes stay open from one batch to the next.
 class BatchRunner {
  public:
-  /// `running_batches` counts those of all groups, which share --repair-rate.
+  /// `running_batches` counts the running batches of all groups, which share --repair-rate.
   BatchRunner(const Catalog& catalog, const NodeClient& nodes, const RepairSettings& settings,
               std::atomic<int>& running_batches, uint32_t group, std::stop_token stop)
       : catalog_(catalog),
@@ -69,7 +75,8 @@ class BatchRunner {
   const uint32_t group_;
   const std::stop_token stop_;
   std::map<Id, Participant> participants_;
-  // The largest datagram that has passed between these nodes.
+  // The cached result of the last MTU probe: its nodes, its time, and the largest datagram size
+  // that got through.
   std::set<Id> sized_for_;
   Time sized_at_;
   uint32_t passing_bytes_ = 0;

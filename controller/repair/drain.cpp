@@ -19,7 +19,7 @@ Result<> finish_drain(Catalog& catalog, Membership& membership, uint32_t group_i
       if (group.is_current(successor)) continue;
       const ShardLocation holder = group.current(successor.slot);
       const bool has_all = std::ranges::none_of(group.placements, [&](const auto& entry) {
-        // A damaged shard counts, as its sound rows may be needed.
+        // A damaged shard counts too, because its valid rows may be needed.
         const ShardLocations& shard_locations = entry.second.shard_locations;
         return (shard_locations.contains(holder) ||
                 shard_locations.contains(holder.as_damaged())) &&
@@ -30,8 +30,9 @@ Result<> finish_drain(Catalog& catalog, Membership& membership, uint32_t group_i
       if (!ready && !members[successor.node].has_failed()) continue;
       log::info("the drain of {} to {} {}", change.state().node(holder.node).name(),
                 change.state().node(successor.node).name(),
-                ready ? "is done" : "is called off, as that has failed");
-      // An empty group is drained unasked, for the sake of its hosts.
+                ready ? "is done" : "is cancelled, because the destination node has failed");
+      // The drain of an empty group is usually automatic, to spread the group over more hosts, so
+      // it does not suggest that the node is about to be removed.
       if (ready && !group.placements.empty()) membership.note_drained(holder.node);
       if (ready) layout.mutable_slots(successor.slot)->set_node(successor.node);
       layout.mutable_slots(successor.slot)->clear_successor();

@@ -1,4 +1,5 @@
-// The end of a drain. Until then the successor's shards are simply missing, and are filled in.
+// Completes the drain of a node. Until then, the successor's shards simply count as missing, and
+// are backfilled like any others.
 #pragma once
 
 #include "controller/catalog/catalog.h"
@@ -6,8 +7,8 @@
 
 namespace mendcast::controller {
 
-/// Hands a slot to its successor, but only when that has all that the holder has. Or else calls
-/// off a drain whose successor has failed.
+/// Hands a slot over to its successor once the successor has every shard that the holder has.
+/// Cancels the drain if the successor has failed.
 Result<> finish_drain(Catalog& catalog, Membership& membership, uint32_t group_id,
                       const Activity& activity);
 

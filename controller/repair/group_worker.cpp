@@ -12,12 +12,12 @@
 namespace mendcast::controller {
 namespace {
 
-constexpr Duration look_interval = 25ms;
+constexpr Duration poll_interval = 25ms;
 constexpr Duration first_retry = 100ms;
 constexpr Duration longest_retry = 5s;
 constexpr Duration catch_up_time = 250ms;
 
-// Changes whenever a node comes, goes, falls sick or fails.
+// Returns a value that changes whenever a node joins, leaves, becomes unhealthy or fails.
 std::vector<std::tuple<uint64_t, Liveness, bool, bool>> sessions_of(const MembershipView& members) {
   std::vector<std::tuple<uint64_t, Liveness, bool, bool>> all;
   all.reserve(members.by_id().size());
@@ -35,11 +35,11 @@ void GroupWorker::run() {
   auto seen_sessions = sessions_of({});
   Duration retry{};
   Time retry_at;
-  for (; !stop_.stop_requested(); pause_for(stop_, look_interval)) {
+  for (; !stop_.stop_requested(); pause_for(stop_, poll_interval)) {
     const Snapshot state = catalog_.state();
     const MembershipView members = membership_.view();
     const Group& group = state->group(group_);
-    if (!state->groups.contains(group_)) return wind_up(group);
+    if (!state->groups.contains(group_)) return clean_up(group);
     const int up = members.count_up(group.holders());
     if (up < group.code.k) short_of_helpers_at_ = Clock::now();
     if (up == group.code.n) short_of_helpers_at_.reset();
@@ -48,34 +48,34 @@ void GroupWorker::run() {
       continue;
     }
 
-    const bool news = sessions_of(members) != seen_sessions;
+    const bool members_changed = sessions_of(members) != seen_sessions;
     const bool due = state != seen_state || retry > Duration() || awaits_ledger_ ||
                      is_asked_to_repair() || !due_slots().empty();
-    if (!news && (!due || Clock::now() < retry_at)) continue;
+    if (!members_changed && (!due || Clock::now() < retry_at)) continue;
     seen_state = state;
     seen_sessions = sessions_of(members);
 
     const Result<> worked = do_due_work(group, members);
     retry = worked ? Duration() : std::clamp(2 * retry, first_retry, longest_retry);
     retry_at = Clock::now() + retry;
-    const std::string obstacle = worked ? "" : worked.error().message;
+    const std::string last_error = worked ? "" : worked.error().message;
     const std::string before = activity_.with([&](Activity& activity) {
       activity.stuck = retry == longest_retry;
-      return std::exchange(activity.obstacle, obstacle);
+      return std::exchange(activity.last_error, last_error);
     });
-    if (!worked && obstacle != before && !stop_.stop_requested())
-      log::warn("group {}: {}; trying again", group_, obstacle);
+    if (!worked && last_error != before && !stop_.stop_requested())
+      log::warn("group {}: {}; trying again", group_, last_error);
   }
 }
 
-void GroupWorker::wind_up(const Group& retired) {
-  best_effort(rounds_.give_up());
+void GroupWorker::clean_up(const Group& retired) {
+  best_effort(rounds_.interrupt());
   for (const Id& node : retired.layout.followers()) checker_.note_no_orphans(group_, node);
   activity_.set({});
 }
 
-// A recovered catalog serves reads before it may change anything, and must know the shards for
-// that.
+// A recovered catalog serves reads before it is allowed to make changes. Reads need the shard
+// locations, which only an audit can supply.
 void GroupWorker::audit_for_reads(const Group& group, const MembershipView& members) {
   if (!replicator_.why_no_reads().empty()) return;
   for (const Id& node : group.layout.followers()) {
@@ -85,7 +85,8 @@ void GroupWorker::audit_for_reads(const Group& group, const MembershipView& memb
   }
 }
 
-// Each of these goes ahead whatever became of the others. The first error is the one reported.
+// Runs each task even if an earlier one has failed, and returns one error: repair errors take
+// priority over those of audits, drains and clean-up.
 Result<> GroupWorker::do_due_work(const Group& group, const MembershipView& members) {
   const Result<> audited = audit_newly_joined(group, members);
   const Result<> started = repair_if_due();
@@ -108,11 +109,12 @@ Result<> GroupWorker::audit_newly_joined(const Group& group, const MembershipVie
   awaits_ledger_ = false;
   for (const Id& node : group.layout.followers()) {
     if (!members.is_healthy(node) || is_audited(node, members)) continue;
-    // Its tombstones come first, so that it does not list what it is about to delete.
+    // Wait until the node has its tombstones, so that it does not list shards it is about to
+    // delete.
     if (!replicator_.await(group_, group.record.sequence(), {node}, 1, catch_up_time, stop_)) {
       awaits_ledger_ = true;
       if (members[node].presence > limits::call_timeout)
-        outcome = fail(ErrorKind::unavailable, "{} is behind with its ledger",
+        outcome = fail(ErrorKind::unavailable, "{}'s ledger replica is behind",
                        catalog_.state()->node(node).name());
     } else if (const Result<> audited = audit(catalog_, nodes_, checker_, group_, node, stop_);
                !audited) {
@@ -135,7 +137,8 @@ bool GroupWorker::is_asked_to_repair() {
 
 std::vector<int> GroupWorker::due_slots() {
   const bool at_once = is_asked_to_repair();
-  // When a partition heals, the first k nodes back must not set off the replacement of the rest.
+  // When a partition heals, the first k nodes to return must not trigger the replacement of the
+  // rest.
   if (!at_once && short_of_helpers_at_ && Clock::now() < *short_of_helpers_at_ + rejoin_time)
     return {};
   const Snapshot state = catalog_.state();
@@ -148,7 +151,7 @@ Result<> GroupWorker::repair_if_due() {
   const bool at_once = is_asked_to_repair();
   const std::vector<int> slots = due_slots();
   if (!slots.empty()) TRY(rounds_.start(slots, settings_.strategy));
-  // The order stands while it is being carried out one slot at a time.
+  // The `single` strategy repairs one slot per round, so the request stays set until none is left.
   const bool more = settings_.strategy == Strategy::single && !slots.empty();
   if (at_once && !more) activity_.with([](Activity& activity) { activity.repair_at_once = false; });
   return {};

@@ -1,4 +1,5 @@
-// Decides when one group's audits, rounds, fill-ins and drains are due, and tries them again.
+// Decides when one group's audits, rounds, backfills and drains are due, runs them, and retries
+// them after a failure.
 #pragma once
 
 #include "controller/repair/round_driver.h"
@@ -23,11 +24,11 @@ class GroupWorker {
         group_(group),
         stop_(std::move(stop)) {}
 
-  /// Until the stop is requested, or the group retired.
+  /// Runs until a stop is requested or the group is retired.
   void run();
 
  private:
-  void wind_up(const Group& retired);
+  void clean_up(const Group& retired);
   void audit_for_reads(const Group& group, const MembershipView& members);
   Result<> do_due_work(const Group& group, const MembershipView& members);
   Result<> audit_newly_joined(const Group& group, const MembershipView& members);
@@ -47,9 +48,9 @@ class GroupWorker {
   const RepairSettings& settings_;
   const uint32_t group_;
   const std::stop_token stop_;
-  std::map<Id, uint64_t> audited_for_reads_;  // sessions, by node
+  std::map<Id, uint64_t> audited_for_reads_;  // the audited session, by node
   std::optional<Time> short_of_helpers_at_;
-  bool awaits_ledger_ = false;  // of a node that is yet to be audited
+  bool awaits_ledger_ = false;  // a node cannot be audited until its ledger replica catches up
 };
 
 }  // namespace mendcast::controller

@@ -12,18 +12,19 @@ namespace {
 
 constexpr Duration avoid_time = 15s;
 
-// Drops those that fail `is_fit`, but only down to `needed`.
+// Removes the candidates that fail `is_fit`, but keeps enough of them to leave `needed` in total.
 template <typename T, typename Test>
 void prefer(std::vector<T>& candidates, size_t needed, Test is_fit) {
   const size_t unfit = std::ranges::stable_partition(candidates, is_fit).size();
   candidates.resize(std::min(candidates.size(), std::max(candidates.size() - unfit, needed)));
 }
 
-bool is_within_reach(const ShardLocation& source, const MembershipView& members) {
+bool is_usable_source(const ShardLocation& source, const MembershipView& members) {
   return !source.damaged && members.can_help(source.node);
 }
 
-// Nodes that a forced start went without may have used the next few, for other rows.
+// Returns the slot's next generation. After a start with --force it skips ahead, because the absent
+// nodes may have used the next few generations for different rows.
 uint32_t next_generation(const State& state, const ShardLocation& failed) {
   return std::max(failed.generation + 1, state.cluster.forced_epoch());
 }
@@ -68,7 +69,7 @@ Result<HelperSelector::Selection> HelperSelector::select(const State& state, con
   const std::optional<RepairCost> bound =
       repair_cost(group.code, std::ssize(slots), std::ssize(helpers));
   if (spares.size() < slots.size() || !bound)
-    return fail(ErrorKind::unavailable, "a spare or a helper has just gone");
+    return fail(ErrorKind::unavailable, "a spare or a helper has just become unavailable");
   Selection chosen{std::move(helpers), {}, {}, *bound};
   for (const int slot : chosen.helpers)
     chosen.speeds.push_back(std::ranges::count(preferred, slot) > 0 ? 1 : 0);
@@ -101,7 +102,7 @@ Result<HelperSelector::RoundPlan> HelperSelector::plan_round(const Group& group,
 bool HelperSelector::can_serve(const Assignment& assignment, const ShardLocations& shard_locations,
                                const MembershipView& members) const {
   return std::ranges::all_of(assignment.sources, [&](const ShardLocation& source) {
-    return shard_locations.contains(source) && is_within_reach(source, members) &&
+    return shard_locations.contains(source) && is_usable_source(source, members) &&
            members.is_healthy(source.node) && !is_avoided(source.node);
   });
 }
@@ -111,7 +112,7 @@ bool HelperSelector::can_do_without(const std::set<Id>& stragglers, const Code& 
                                     const MembershipView& members) const {
   std::set<uint32_t> slots;
   for (const ShardLocation& source : shard_locations) {
-    if (is_within_reach(source, members) && !members[source.node].is_impaired() &&
+    if (is_usable_source(source, members) && !members[source.node].is_impaired() &&
         !is_avoided(source.node) && !stragglers.contains(source.node))
       slots.insert(source.slot);
   }
@@ -124,7 +125,7 @@ Result<std::optional<Assignment>> HelperSelector::plan_exact_rebuild(
   std::vector<ShardLocation> sources;
   std::ranges::copy_if(
       shard_locations, std::back_inserter(sources),
-      [&](const ShardLocation& source) { return is_within_reach(source, members); });
+      [&](const ShardLocation& source) { return is_usable_source(source, members); });
   std::ranges::shuffle(sources, random_);
   std::ranges::stable_sort(sources, {}, [&](const ShardLocation& source) {
     const bool plain_copy = std::ranges::any_of(targets, [&](const ShardLocation& target) {

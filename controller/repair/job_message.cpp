@@ -23,11 +23,10 @@ Result<pb::NodeRequest> job_for(const Id& node, const Catalog& catalog, uint32_t
   *job.mutable_code() = group.layout.code();
   *job.mutable_plan() = mendcast::to_message(assignment.plan);
   job.set_multicast(multicast);
-  const auto describe = [&](const ShardLocation& shard_location,
-                            pb::Job::Party& party) -> Result<> {
-    *party.mutable_slot_generation() = group.slot_generation(shard_location);
-    party.set_address(state->node(shard_location.node).address());
-    party.set_is_you(shard_location.node == node);
+  const auto describe = [&](const ShardLocation& shard, pb::Job::Party& party) -> Result<> {
+    *party.mutable_slot_generation() = group.slot_generation(shard);
+    party.set_address(state->node(shard.node).address());
+    party.set_is_you(shard.node == node);
     if (stores) party.set_rows(TRY(load_rows(store, group.code, party.slot_generation())).bytes());
     return {};
   };
@@ -36,13 +35,13 @@ Result<pb::NodeRequest> job_for(const Id& node, const Catalog& catalog, uint32_t
 
   std::set<uint64_t> bases;
   for (const pb::Write& write : writes) {
-    pb::Write& told = *job.add_writes();
-    told.set_id(write.id());
-    told.set_packet_bytes(write.packet_bytes());
-    told.mutable_object()->set_size(write.object().size());
+    pb::Write& job_write = *job.add_writes();
+    job_write.set_id(write.id());
+    job_write.set_packet_bytes(write.packet_bytes());
+    job_write.mutable_object()->set_size(write.object().size());
     if (!stores) continue;
-    told.set_basis(write.basis());
-    *told.mutable_object() = write.object();
+    job_write.set_basis(write.basis());
+    *job_write.mutable_object() = write.object();
     if (!bases.insert(write.basis()).second) continue;
     const auto entry = TRY(load<pb::LedgerEntry>(store, keys::basis(group_id, write.basis())));
     if (!entry) return fail(ErrorKind::corrupt, "the catalog lacks the basis of a write");

@@ -1,4 +1,5 @@
-// Puts into words what one node must know for one batch, and no more: it is all metered.
+// Builds the request that tells one node its part in a batch. The request counts as repair traffic,
+// so it contains only what that node needs.
 #pragma once
 
 #include "controller/catalog/catalog.h"

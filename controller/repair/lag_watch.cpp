@@ -5,13 +5,14 @@
 namespace mendcast::controller {
 namespace {
 
-// To go on without a source takes an exact rebuild, which asks several times as much of the others.
+// Dropping a source requires an exact rebuild, in which the others send several times as much. So
+// it pays only if they are busy for less than 1/idle_factor of the time.
 constexpr int idle_factor = 8;
 constexpr int times_in_a_row = 3;
 
 }  // namespace
 
-// A source that is busy and delivers nothing at all may be waiting for a newcomer.
+// A busy source that delivers nothing at all is not reported, as it may be waiting for a newcomer.
 std::set<Id> LagWatch::update(const std::map<Id, Sent>& sources, Duration elapsed) {
   const std::set<Id> before = std::exchange(suspects_, stragglers_since_last(sources, elapsed));
   times_ = suspects_ == before ? times_ + 1 : 1;
@@ -23,7 +24,8 @@ std::set<Id> LagWatch::update(const std::map<Id, Sent>& sources, Duration elapse
   return times_ >= times_in_a_row && silent_.empty() ? suspects_ : std::set<Id>();
 }
 
-// A source that has never reported a delivery may be of format 1.
+// A source that has never reported a delivery does not count as idle. It may be a node that uses
+// format 1, which does not report deliveries.
 std::set<Id> LagWatch::stragglers_since_last(const std::map<Id, Sent>& sources, Duration elapsed) {
   std::set<Id> found;
   for (const auto& [node, sent] : sources) {

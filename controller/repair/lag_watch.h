@@ -1,5 +1,5 @@
-// Finds the sources that set a batch's pace. A newcomer takes its streams in step, so a slow source
-// is always busy, and leaves the others nothing to do.
+// Detects stragglers, the sources that limit a batch's speed. A newcomer consumes its streams in
+// lockstep, so a slow source is always busy while the other sources are idle.
 #pragma once
 
 #include <map>
@@ -12,14 +12,14 @@ namespace mendcast::controller {
 
 class LagWatch {
  public:
-  /// A source's figures since the batch began.
+  /// A source's totals since the batch began.
   struct Sent {
     uint64_t delivered_bytes = 0;
     Duration busy{};
   };
 
-  /// `elapsed` has passed since the last call. Gives the few sources, if any, for which all the
-  /// others have only waited in each of the last few calls.
+  /// Takes a sample, `elapsed` after the previous one. Returns the sources, if any, that all the
+  /// others have been waiting for in each of the last few samples.
   std::set<Id> update(const std::map<Id, Sent>& sources, Duration elapsed);
 
  private:
@@ -27,7 +27,7 @@ class LagWatch {
 
   std::map<Id, Sent> last_;
   std::set<Id> suspects_;
-  std::set<Id> silent_;  // those that have delivered nothing since they became suspects
+  std::set<Id> silent_;  // the suspects that have delivered nothing since they became suspects
   int times_ = 0;
 };
 

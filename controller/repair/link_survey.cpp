@@ -5,11 +5,12 @@
 namespace mendcast::controller {
 namespace {
 
-// A train is a small part of what a helper is to send. It must still outlast a shaper's burst,
-// where the round is large enough to pay for that.
+// A probe burst is a small fraction of the share that a helper will send in the round. If the round
+// is large enough to justify the cost, the burst is made long enough to exceed a traffic shaper's
+// burst allowance.
 constexpr size_t short_bursts_in_a_share = 256;
-constexpr size_t telling_burst_bytes = 28 * KiB;
-constexpr size_t telling_bursts_in_a_share = 64;
+constexpr size_t meaningful_burst_bytes = 28 * KiB;
+constexpr size_t meaningful_bursts_in_a_share = 64;
 constexpr size_t long_bursts_in_a_share = 16;
 constexpr size_t min_burst_bytes = 4 * KiB;
 
@@ -19,13 +20,14 @@ constexpr Duration retry_time = 1s;
 
 }  // namespace
 
-// Long trains cost more, and show how slow a helper is. They go only where short ones, or what was
-// known before, cast doubt on one.
+// Long bursts cost more but measure a slow helper accurately. They are sent only if the short
+// bursts, or the selection's speeds, suggest that some helper is slow.
 Result<Speeds> LinkSurvey::measure(bool by_multicast) {
   const uint64_t share = group_.bytes() / group_.code.capacity() * selection_.bound.packets;
-  const size_t short_burst = std::clamp<size_t>(
-      share / short_bursts_in_a_share,
-      std::min(telling_burst_bytes, share / telling_bursts_in_a_share), limits::max_burst_bytes);
+  const size_t short_burst =
+      std::clamp<size_t>(share / short_bursts_in_a_share,
+                         std::min(meaningful_burst_bytes, share / meaningful_bursts_in_a_share),
+                         limits::max_burst_bytes);
   const size_t long_burst = std::min(share / long_bursts_in_a_share, limits::max_burst_bytes);
 
   Speeds speeds = selection_.speeds;
@@ -37,8 +39,9 @@ Result<Speeds> LinkSurvey::measure(bool by_multicast) {
   return speeds;
 }
 
-// All send at once, as in the round, and the k-th fastest has the usual speed. Those far below it
-// send again, so that one lost datagram or a pause makes nobody slow.
+// Has all helpers send at once, as they will in the round, and takes the k-th fastest rate as the
+// baseline. Helpers far below it are measured again, so that one lost datagram or a brief pause
+// does not make a helper look slow.
 Result<> LinkSurvey::compare(size_t burst_bytes, bool by_multicast, Speeds& speeds) {
   const Time began = Clock::now();
   std::vector<size_t> helpers;
@@ -49,18 +52,18 @@ Result<> LinkSurvey::compare(size_t burst_bytes, bool by_multicast, Speeds& spee
   TRY(send_bursts(helpers, burst_bytes, by_multicast, rates));
   std::vector<double> ranked = rates;
   std::ranges::sort(ranked, std::greater());
-  const double usual = ranked[group_.code.k - 1];
-  if (usual == 0 || ranked[helpers.size() / 2] == 0) return {};
+  const double baseline = ranked[group_.code.k - 1];
+  if (baseline == 0 || ranked[helpers.size() / 2] == 0) return {};
 
-  const auto is_usual = [&](size_t helper) { return rates[helper] >= slow_share * usual; };
+  const auto is_fast_enough = [&](size_t helper) { return rates[helper] >= slow_share * baseline; };
   for (const size_t helper : helpers) speeds[helper] = 1;
-  std::erase_if(helpers, is_usual);
+  std::erase_if(helpers, is_fast_enough);
   for (int retry = 0; retry < max_retries && !helpers.empty() && Clock::now() < began + retry_time;
        ++retry) {
     TRY(send_bursts(helpers, burst_bytes, by_multicast, rates));
-    std::erase_if(helpers, is_usual);
+    std::erase_if(helpers, is_fast_enough);
   }
-  for (const size_t helper : helpers) speeds[helper] = rates[helper] / usual;
+  for (const size_t helper : helpers) speeds[helper] = rates[helper] / baseline;
   return {};
 }
 

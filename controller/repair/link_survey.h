@@ -1,4 +1,4 @@
-// Finds out, before a round is planned, how fast each helper reaches the newcomers.
+// Measures how fast each helper can send to the newcomers, before a round is planned.
 #pragma once
 
 #include "common/theory/shares.h"
@@ -7,16 +7,16 @@
 
 namespace mendcast::controller {
 
-/// One thread.
+/// Not thread-safe.
 class LinkSurvey {
  public:
-  /// Its traffic is charged to `round`.
+  /// The survey's traffic is charged to `round`.
   LinkSurvey(BatchRunner& runner, HelperSelector& selector, const Group& group,
              const HelperSelector::Selection& selection, Round& round)
       : runner_(runner), selector_(selector), group_(group), selection_(selection), round_(round) {}
 
-  /// Of the selection's helpers. If most of them are not heard, the fault is not theirs, and the
-  /// selection's own speeds stand.
+  /// Returns the relative speed of each helper in the selection. If most helpers cannot be
+  /// received, the fault lies elsewhere, and the selection's speeds are returned unchanged.
   Result<Speeds> measure(bool by_multicast);
 
  private:

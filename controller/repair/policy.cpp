@@ -9,7 +9,7 @@
 namespace mendcast::controller {
 namespace {
 
-// Nodes that die together are noticed a heartbeat apart. They should share one round.
+// Nodes that die together may be detected a heartbeat apart, and should be repaired in one round.
 bool another_is_about_to_fail(const Group& group, const MembershipView& members,
                               const RepairSettings& settings) {
   const Duration soon = std::min<Duration>(settings.fail_after / 2, 2s);
@@ -46,7 +46,7 @@ Decision decide(const State& state, const Group& group, const MembershipView& me
   if (healthy == group.code.n) return {};
   if (helpers < group.code.k && up >= group.code.k) {
     return {{},
-            fmt::format("{} nodes are within reach of the others, and repair needs {}", helpers,
+            fmt::format("only {} nodes can be reached by the others, and repair needs {}", helpers,
                         group.code.k)};
   }
   if (up < group.code.k) {
@@ -63,13 +63,15 @@ Decision decide(const State& state, const Group& group, const MembershipView& me
     return {{},
             fmt::format("{} {}; a node counts as failed after {} of {}",
                         counted(group.code.n - healthy, "node"),
-                        up == healthy ? "down" : "sick or down",
-                        format_duration(settings.fail_after), up == healthy ? "silence" : "that")};
+                        up == healthy ? "down" : "unhealthy or down",
+                        format_duration(settings.fail_after),
+                        up == healthy ? "silence" : "being in that state")};
   }
-  std::ranges::stable_sort(failed, std::greater(), [&](int slot) { return member(slot).lapse(); });
+  std::ranges::stable_sort(failed, std::greater(),
+                           [&](int slot) { return member(slot).outage_time(); });
 
   const size_t trigger = settings.strategy == Strategy::single ? 1 : group.code.r;
-  const Duration failed_for = member(failed[0]).lapse() - settings.fail_after;
+  const Duration failed_for = member(failed[0]).outage_time() - settings.fail_after;
   const bool overdue =
       at_once ||
       std::ranges::any_of(
@@ -78,39 +80,39 @@ Decision decide(const State& state, const Group& group, const MembershipView& me
   if (failed.size() < trigger && !overdue) {
     const size_t more = trigger - failed.size();
     return {{},
-            fmt::format("{} of {} failures; repair starts {}{}", failed.size(), trigger,
-                        more == 1 ? "at the next" : fmt::format("after {} more", more),
-                        settings.deadline
-                            ? ", or in " + format_duration(*settings.deadline - failed_for)
-                            : "")};
+            fmt::format(
+                "{} of {} failures needed for a round; repair starts {}{}", failed.size(), trigger,
+                more == 1 ? "at the next failure" : fmt::format("after {} more", more),
+                settings.deadline ? ", or in " + format_duration(*settings.deadline - failed_for)
+                                  : "")};
   }
   if (settings.strategy == Strategy::single) failed.resize(1);
 
-  // A sick node that is needed as a helper keeps its slot until a later round.
+  // An unhealthy node that is needed as a helper keeps its slot until a later round.
   int dispensable = helpers - group.code.k;
   std::erase_if(failed, [&](int slot) {
     return members.can_help(group.current(slot).node) && dispensable-- <= 0;
   });
   if (failed.empty())
-    return {
-        {},
-        fmt::format("only {} nodes can help, so none of them can be replaced; drain the sick ones",
-                    helpers)};
+    return {{},
+            fmt::format("repair needs all {} remaining nodes as helpers, so none of them can be "
+                        "replaced; drain the unhealthy ones",
+                        helpers)};
 
   const std::vector<Id> spares = spares_for(state, members, group);
   if (spares.empty())
     return {{},
             fmt::format("{} failed, and there is no spare{}; start a node",
                         counted(failed.size(), "node"),
-                        live_spares(state, members).empty() ? "" : " with room for a slot")};
+                        live_spares(state, members).empty() ? "" : " with enough free space")};
   if (spares.size() < failed.size()) {
     const Duration due_for =
-        member(failed[std::min(trigger, failed.size()) - 1]).lapse() - settings.fail_after;
+        member(failed[std::min(trigger, failed.size()) - 1]).outage_time() - settings.fail_after;
     const Duration waited = std::min(due_for, members[spares.back()].presence);
     if (!at_once && waited < settings.fail_after) {
       return {{},
-              fmt::format("{} for {}; waiting {} for more", counted(spares.size(), "spare"),
-                          counted(failed.size(), "failure"),
+              fmt::format("only {} for {}; waiting {} for more spares",
+                          counted(spares.size(), "spare"), counted(failed.size(), "failure"),
                           format_duration(settings.fail_after - waited))};
     }
     failed.resize(spares.size());
@@ -123,15 +125,14 @@ std::vector<int> rank_helpers(const Group& group, const MembershipView& members,
                               const std::map<Id, uint64_t>& rounds_helped) {
   std::vector<std::tuple<bool, uint64_t, uint64_t, int>> ranked;
   for (int slot = 0; slot < group.code.n; ++slot) {
-    const ShardLocation shard_location = group.current(slot);
-    if (!members.can_help(shard_location.node)) continue;
+    const ShardLocation shard = group.current(slot);
+    if (!members.can_help(shard.node)) continue;
     uint64_t lacking = 0;
     for (const auto& [id, placement] : group.placements) {
-      if (!placement.shard_locations.contains(shard_location))
-        lacking += placement.writes + placement.bytes;
+      if (!placement.shard_locations.contains(shard)) lacking += placement.writes + placement.bytes;
     }
-    const auto helped = rounds_helped.find(shard_location.node);
-    ranked.emplace_back(members[shard_location.node].is_impaired(), lacking,
+    const auto helped = rounds_helped.find(shard.node);
+    ranked.emplace_back(members[shard.node].is_impaired(), lacking,
                         helped == rounds_helped.end() ? 0 : helped->second, slot);
   }
   std::ranges::sort(ranked);
@@ -143,26 +144,26 @@ std::vector<int> rank_helpers(const Group& group, const MembershipView& members,
 
 std::string salvage_key(const Placement& placement, const MembershipView& members) {
   std::string key = placement.digest;
-  for (const ShardLocation& shard_location : placement.shard_locations)
-    key += fmt::format(
-        " {}", members.can_help(shard_location.node) ? members[shard_location.node].session : 0);
+  for (const ShardLocation& shard : placement.shard_locations)
+    key += fmt::format(" {}", members.can_help(shard.node) ? members[shard.node].session : 0);
   return key;
 }
 
 Margin margin_of(const State& state, const Group& group, const MembershipView& members,
                  const ShardLocations& shard_locations) {
-  std::set<std::pair<uint32_t, uint32_t>> slot_generations;  // a drain makes two copies of one
+  // A drain makes a second copy of a slot generation, which must not be counted twice.
+  std::set<std::pair<uint32_t, uint32_t>> slot_generations;
   std::map<std::string, int> by_node;
   std::map<std::string, int> by_host;
   std::vector<ShardLocation> current_first(shard_locations.begin(), shard_locations.end());
   std::ranges::stable_partition(current_first,
                                 [&](const ShardLocation& one) { return group.is_current(one); });
-  for (const ShardLocation& shard_location : current_first) {
-    if (shard_location.damaged || !members.is_readable(shard_location.node) ||
-        !slot_generations.emplace(shard_location.slot, shard_location.generation).second)
+  for (const ShardLocation& shard : current_first) {
+    if (shard.damaged || !members.is_readable(shard.node) ||
+        !slot_generations.emplace(shard.slot, shard.generation).second)
       continue;
-    ++by_node[shard_location.node];
-    ++by_host[state.node(shard_location.node).host()];
+    ++by_node[shard.node];
+    ++by_host[state.node(shard.node).host()];
   }
   return {losses_survived(by_node, group.code.k), losses_survived(by_host, group.code.k)};
 }

@@ -1,4 +1,4 @@
-// When to repair, and with whose help. These are pure functions of what the controller knows.
+// Pure functions that decide when to repair and which nodes should help.
 #pragma once
 
 #include "controller/catalog/state.h"
@@ -8,25 +8,26 @@
 namespace mendcast::controller {
 
 struct Decision {
-  std::vector<int> replace;  ///< The slots for a round to start on now.
-  std::string reason;        ///< If there are none, what the group is waiting for, if anything.
+  std::vector<int> replace;  ///< The slots that a round should replace now.
+  std::string reason;        ///< If `replace` is empty, what the group is waiting for, if anything.
 };
 
-/// With `at_once`, a node that is down or sick counts as failed, and nothing is waited for.
-/// Nor is the failure of a newcomer that is `unfinished`.
+/// Decides whether the group should start a round now. With `at_once`, every node that is down or
+/// unhealthy counts as failed, and no delay applies. The failure of a newcomer in `unfinished` is
+/// repaired without waiting for further failures.
 Decision decide(const State& state, const Group& group, const MembershipView& members,
                 const RepairSettings& settings, bool at_once, const std::set<Id>& unfinished = {});
 
-/// Live slots that can help, best first: the well and quick, those with all their shards, then
-/// those that have helped least.
+/// Returns the slots whose nodes can help, best first. Nodes that are healthy and not slow come
+/// first, then those that lack the fewest shards, then those that have helped least often.
 std::vector<int> rank_helpers(const Group& group, const MembershipView& members,
                               const std::map<Id, uint64_t>& rounds_helped);
 
-/// Changes when a salvage of the placement's writes is worth another try.
+/// Returns a value that changes whenever it is worth retrying a salvage of the placement's writes.
 std::string salvage_key(const Placement& placement, const MembershipView& members);
 
-/// How many more nodes, and how many hosts, can be lost with these shards still readable,
-/// whichever they are. -1 if they are not readable now.
+/// How many more nodes, and how many more hosts, can be lost in the worst case while a set of
+/// shards stays readable. Both are -1 if the shards are already unreadable.
 struct Margin {
   int nodes;
   int hosts;

@@ -10,7 +10,8 @@ Result<> Prober::probe(const Assignment& assignment, Round* round) {
   const BatchOutcome outcome = try_both_ways(assignment, round);
   if (multicast_failed_ && !failed_before) {
     log::warn(
-        "group {}: multicast to {} does not pass, so repair goes by unicast; check the switch's "
+        "group {}: multicast to {} is not getting through, so repair uses unicast; check the "
+        "switch's "
         "IGMP settings",
         group_, TRY(multicast_for_repair(settings_.multicast, group_)));
   }
@@ -20,7 +21,8 @@ Result<> Prober::probe(const Assignment& assignment, Round* round) {
   return *outcome.error;
 }
 
-// With multicast and, if that stalls, without. The outcome is that of the way that counts.
+// Probes the plan as it is. If it uses multicast and stalls, probes again with unicast and returns
+// that outcome instead.
 BatchOutcome Prober::try_both_ways(const Assignment& assignment, Round* round) {
   const Probe probe{Probe::Kind::reachability, streams_of(assignment)};
   BatchOutcome outcome = runner_.run(probe, round);
@@ -29,7 +31,7 @@ BatchOutcome Prober::try_both_ways(const Assignment& assignment, Round* round) {
   if (!outcome.stalled) return outcome;
   outcome = runner_.run({probe.kind, as_unicast(probe.streams)}, round);
   if (outcome.error) return outcome;
-  // Unicast passes, but the network may only just have come back.
+  // Unicast works, but the network may only just have recovered, so try multicast once more.
   multicast_failed_ = runner_.run(probe, round).stalled;
   return outcome;
 }

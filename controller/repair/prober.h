@@ -1,4 +1,4 @@
-// Finds out whether a plan's datagrams pass, by multicast or at least by unicast.
+// Checks whether a plan's datagrams get through, by multicast or at least by unicast.
 #pragma once
 
 #include "controller/repair/batch_runner.h"
@@ -6,7 +6,7 @@
 
 namespace mendcast::controller {
 
-/// One thread.
+/// Not thread-safe.
 class Prober {
  public:
   Prober(BatchRunner& runner, HelperSelector& selector, Guarded<Activity>& activity,
@@ -17,10 +17,11 @@ class Prober {
         settings_(settings),
         group_(group) {}
 
-  /// Fails if they pass neither way. The traffic is charged to `round`, unless that is null.
+  /// Probes the paths that `assignment` uses, and fails if neither multicast nor unicast works. The
+  /// traffic is charged to `round`, unless that is null.
   Result<> probe(const Assignment& assignment, Round* round);
 
-  /// As the last probe of a plan with multicast found it.
+  /// Returns true if the most recent probe of a multicast plan found that only unicast works.
   bool multicast_failed() const { return multicast_failed_; }
 
  private:

@@ -10,8 +10,8 @@ void RepairManager::start_workers() {
   const Snapshot state = catalog_.state();
   for (const auto& [id, group] : state->groups) {
     if (state->cluster.recovering() || workers_.contains(id)) continue;
-    workers_[id] =
-        std::jthread([this, own = id](std::stop_token stop) { work_on(own, std::move(stop)); });
+    workers_[id] = std::jthread(
+        [this, group_id = id](std::stop_token stop) { work_on(group_id, std::move(stop)); });
   }
 }
 
@@ -35,11 +35,11 @@ Result<pb::Notes> RepairManager::repair_at_once() {
   const Snapshot state = catalog_.state();
   const MembershipView members = membership_.view();
   pb::Notes notes;
-  std::vector<std::string> obstacles;
+  std::vector<std::string> reasons;
   for (const auto& [id, group] : state->groups) {
     const Decision decision = decide(*state, group, members, settings_, true);
     if (!decision.reason.empty())
-      obstacles.push_back(fmt::format("group {}: {}", id, decision.reason));
+      reasons.push_back(fmt::format("group {}: {}", id, decision.reason));
     if (decision.replace.empty()) continue;
     std::vector<std::string> names;
     names.reserve(decision.replace.size());
@@ -48,9 +48,9 @@ Result<pb::Notes> RepairManager::repair_at_once() {
     activities_.of(id).with([](Activity& activity) { activity.repair_at_once = true; });
     notes.add_lines(fmt::format("group {}: replacing {}", id, join(names)));
   }
-  if (notes.lines().empty() && !obstacles.empty())
-    return fail(ErrorKind::unavailable, "{}", join(obstacles, "; "));
-  for (const std::string& obstacle : obstacles) notes.add_lines(obstacle);
+  if (notes.lines().empty() && !reasons.empty())
+    return fail(ErrorKind::unavailable, "{}", join(reasons, "; "));
+  for (const std::string& reason : reasons) notes.add_lines(reason);
   return notes;
 }
 

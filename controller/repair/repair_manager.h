@@ -1,4 +1,5 @@
-// Gives each group a worker on a thread of its own: groups repair independently and at once.
+// Runs a repair worker for each group on its own thread, so that groups repair independently and in
+// parallel.
 #pragma once
 
 #include <thread>
@@ -23,14 +24,15 @@ class RepairManager {
         checker_(checker),
         settings_(settings) {}
 
-  /// For one thread to call again and again. The workers run until this is destroyed.
+  /// Starts a worker for each group that has none. Call it repeatedly, from a single thread. The
+  /// workers are stopped when this object is destroyed.
   void start_workers();
 
-  /// Has every group repair the nodes that are down now, without waiting for its trigger. Any
-  /// thread may call.
+  /// Makes every group replace the nodes that are down or unhealthy now, without waiting for the
+  /// usual trigger. Thread-safe.
   Result<pb::Notes> repair_at_once();
 
-  /// Whether any group is rebuilding shards. Any thread may call.
+  /// Returns true if any group is rebuilding shards. Thread-safe.
   bool is_busy() const;
   const Activities& activities() const { return activities_; }
 
@@ -46,7 +48,8 @@ class RepairManager {
   const RepairSettings& settings_;
   Activities activities_;
   std::atomic<int> running_batches_ = 0;
-  std::map<uint32_t, std::jthread> workers_;  // by group; last, as they use the rest
+  // The workers, by group. They use the other members, so they must be declared last.
+  std::map<uint32_t, std::jthread> workers_;
 };
 
 }  // namespace mendcast::controller

@@ -6,7 +6,7 @@ namespace mendcast::controller {
 namespace {
 
 Result<> free_shards(Catalog& catalog, NodeClient& nodes, uint32_t group_id, const Id& placement,
-                     const ShardLocation& shard_location, std::stop_token stop) {
+                     const ShardLocation& shard, std::stop_token stop) {
   for (Id after;;) {
     const std::vector<pb::Write> writes =
         TRY(catalog.writes_in(group_id, placement, after, limits::page_entries));
@@ -15,13 +15,13 @@ Result<> free_shards(Catalog& catalog, NodeClient& nodes, uint32_t group_id, con
     pb::NodeRequest request;
     *request.mutable_epoch() = catalog.state()->epoch();
     *request.mutable_drop()->mutable_slot_generation() =
-        make_slot_generation(group_id, shard_location.slot, shard_location.generation);
+        make_slot_generation(group_id, shard.slot, shard.generation);
     for (const pb::Write& write : writes) request.mutable_drop()->add_writes(write.id());
-    if (catalog.state()->nodes.contains(shard_location.node))
-      TRY(nodes.ask<pb::Empty>(shard_location.node, request, stop));
+    if (catalog.state()->nodes.contains(shard.node))
+      TRY(nodes.ask<pb::Empty>(shard.node, request, stop));
     TRY(catalog.update([&](Transaction& change) -> Result<> {
       for (const pb::Write& write : writes)
-        TRY(change.update_locations(group_id, write.id(), {}, {shard_location}));
+        TRY(change.update_locations(group_id, write.id(), {}, {shard}));
       return {};
     }));
   }
@@ -33,19 +33,20 @@ Result<> free_retired_shards(Catalog& catalog, const Membership& membership, Nod
                              uint32_t group_id, const Activity& activity, std::stop_token stop) {
   const Snapshot state = catalog.state();
   const Group& group = state->group(group_id);
-  if (!group.layout.previous().empty()) return {};  // a recovery might yet find the old holders
+  // Until the change of holders is durable, a recovery could return to the previous holders.
+  if (!group.layout.previous().empty()) return {};
   const MembershipView members = membership.view();
   for (const auto& [id, placement] : group.placements) {
-    const auto is_sure = [&, &shard_locations =
-                                 placement.shard_locations](const ShardLocation& shard_location) {
-      return shard_locations.contains(shard_location) && members.is_healthy(shard_location.node) &&
-             activity.is_audited(shard_location.node, members);
+    const auto is_confirmed = [&, &shard_locations =
+                                      placement.shard_locations](const ShardLocation& shard) {
+      return shard_locations.contains(shard) && members.is_healthy(shard.node) &&
+             activity.is_audited(shard.node, members);
     };
-    if (!std::ranges::all_of(group.wanted(), is_sure)) continue;
+    if (!std::ranges::all_of(group.wanted(), is_confirmed)) continue;
     const auto retired =
-        std::ranges::find_if(placement.shard_locations, [&](const ShardLocation& shard_location) {
-          return group.is_retired(shard_location) && (members.is_healthy(shard_location.node) ||
-                                                      !state->nodes.contains(shard_location.node));
+        std::ranges::find_if(placement.shard_locations, [&](const ShardLocation& shard) {
+          return group.is_retired(shard) &&
+                 (members.is_healthy(shard.node) || !state->nodes.contains(shard.node));
         });
     if (retired != placement.shard_locations.end())
       TRY(free_shards(catalog, nodes, group_id, id, *retired, stop));

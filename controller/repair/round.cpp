@@ -18,7 +18,8 @@ void drop_plan(pb::Round& record) {
   record.clear_targets();
 }
 
-// Its figures stay in the totals, so that the metrics' counters never go down.
+// Deletes an old round's record. Its figures are added to the totals first, so that the counters in
+// the metrics never decrease.
 Result<> drop_record(Transaction& change, uint64_t number) {
   const std::string key = keys::rounds + kv::number_key(number);
   if (const auto record = TRY(load<pb::Round>(change, key)))
@@ -108,8 +109,8 @@ Result<> Round::commit(const Assignment& assignment, const std::vector<Matrix>& 
   return {};
 }
 
-bool Round::has_target(const ShardLocation& shard_location) const {
-  return std::ranges::count(assignment_.targets, shard_location) > 0;
+bool Round::has_target(const ShardLocation& shard) const {
+  return std::ranges::count(assignment_.targets, shard) > 0;
 }
 
 void Round::meter(const Traffic& traffic) {
@@ -165,10 +166,10 @@ Result<> Round::name_unrepaired(const Group& group) {
                               placement.shard_locations](const ShardLocation& target) {
       return shard_locations.contains(target);
     };
-    const size_t free_space = limits::names_reported - record_.unrepaired_size();
-    if (free_space == 0 || std::ranges::all_of(assignment_.targets, is_held)) continue;
-    for (const pb::Write& write : TRY(catalog_.writes_in(group.id, id, "", free_space))) {
-      log::error("round {} cannot repair '{}': too few good shards of it are within reach",
+    const size_t names_wanted = limits::names_reported - record_.unrepaired_size();
+    if (names_wanted == 0 || std::ranges::all_of(assignment_.targets, is_held)) continue;
+    for (const pb::Write& write : TRY(catalog_.writes_in(group.id, id, "", names_wanted))) {
+      log::error("round {} cannot repair '{}': too few of its valid shards are available",
                  record_.number(), write.object().name());
       record_.add_unrepaired(write.object().name());
     }
@@ -203,7 +204,7 @@ Result<pb::Rounds> list_rounds(const Catalog& catalog, const Activities& activit
   TRY(for_each(catalog.store(), keys::rounds, [&](const kv::Entry& entry) -> Result<> {
     pb::Round& round = *rounds.add_rounds() = TRY(parse<pb::Round>(entry.value));
     drop_plan(round);
-    // Nothing resumes the round of a group that has been retired.
+    // The round of a retired group is never resumed, so report it as interrupted.
     if (is_running(round) && state->cluster.retired_groups().contains(round.group()))
       round.set_outcome(name_of(RoundOutcome::interrupted));
     const auto activity = by_group.find(round.group());

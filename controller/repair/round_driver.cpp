@@ -26,7 +26,8 @@ void RoundDriver::note_slow_helpers(const State& state, const HelperSelector::Se
     if (speeds[i] == 0) {
       selector_.avoid({node});
       log::warn(
-          "group {}: a newcomer does not hear {}, so it is left out; check UDP and multicast "
+          "group {}: a newcomer receives nothing from {}, so that helper is left out; check UDP "
+          "and multicast "
           "between them",
           group_, state.node(node).name());
     } else {
@@ -65,7 +66,7 @@ Result<> RoundDriver::start(std::vector<int> slots, Strategy strategy) {
         cheapest_without_multicast(group.code, std::ssize(slots), std::ssize(selection.helpers))));
   }
 
-  TRY(give_up());
+  TRY(interrupt());
   if (const Result<> committed = round->commit(planned.assignment, planned.new_rows,
                                                planned.strategy, selection.bound.total());
       !committed) {
@@ -78,7 +79,7 @@ Result<> RoundDriver::start(std::vector<int> slots, Strategy strategy) {
   return {};
 }
 
-Result<> RoundDriver::give_up() {
+Result<> RoundDriver::interrupt() {
   if (round_) TRY(round_->end(RoundOutcome::interrupted));
   round_.reset();
   return {};
@@ -90,7 +91,8 @@ Result<> RoundDriver::advance() {
   return settle();
 }
 
-// Nothing more can be made for the round now. It waits only for a newcomer that may come back.
+// Ends the round, now that no more of its shards can be built. The round stays open only while a
+// newcomer is down or unhealthy and may still come back.
 Result<> RoundDriver::settle() {
   const Snapshot state = catalog_.state();
   const Group& group = state->group(group_);
@@ -106,10 +108,10 @@ Result<> RoundDriver::settle() {
       return {};
     }
   }
-  // The newcomers' copies of the ledger are part of the round, and of its cost.
+  // Replicating the ledger to the newcomers is part of the round, and counts towards its traffic.
   replicator_.await(group_, group.record.sequence(), newcomers, static_cast<int>(newcomers.size()),
                     limits::call_timeout, stop_);
-  // Whatever changed meanwhile may have brought more to do.
+  // Changes during that wait may have created more work.
   if (TRY(filler_.fill_round(*round_))) return {};
   TRY(has_lost_newcomer ? round_->end(RoundOutcome::interrupted) : round_->finish());
   activity_.with([&](Activity& activity) {

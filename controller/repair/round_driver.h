@@ -1,4 +1,4 @@
-// Starts a group's rounds, and sees each to its end.
+// Starts a group's repair rounds and drives each one to completion.
 #pragma once
 
 #include "controller/members/slot_assigner.h"
@@ -6,7 +6,7 @@
 
 namespace mendcast::controller {
 
-/// One thread.
+/// Not thread-safe.
 class RoundDriver {
  public:
   RoundDriver(Catalog& catalog, Membership& membership, const LedgerReplicator& replicator,
@@ -25,19 +25,19 @@ class RoundDriver {
         group_(group),
         stop_(std::move(stop)) {}
 
-  /// Takes up the round that a restart cut short.
+  /// Resumes the round that a restart of the controller interrupted, if there is one.
   Result<> resume();
 
-  /// Probes, plans and commits a round that gives `slots` to spares, in place of any that runs.
-  /// It takes another strategy where the one that is asked for cannot be carried out.
+  /// Probes, plans and commits a round that reassigns `slots` to spares. The new round replaces any
+  /// running one. Falls back to another strategy if `strategy` cannot be carried out.
   Result<> start(std::vector<int> slots, Strategy strategy);
 
-  /// Has the running round's shards made, and ends it when nothing more can be done for it.
+  /// Builds the running round's missing shards, and ends the round when no more can be built.
   Result<> advance();
-  /// Ends the round that is running, if one is, as interrupted.
-  Result<> give_up();
+  /// Ends the running round, if there is one, as interrupted.
+  Result<> interrupt();
 
-  /// Null if there is none.
+  /// Returns the running round, or null if there is none.
   const Round* running() const { return round_.get(); }
 
  private:

@@ -1,4 +1,5 @@
-// What the operator chooses for repair, anew at each start. The catalog keeps the code.
+// The repair settings, which the operator may change at each start of the controller. The erasure
+// code is not among them, because it is stored in the catalog.
 #pragma once
 
 #include "common/base/limits.h"
@@ -10,7 +11,7 @@ struct RepairSettings {
   Strategy strategy = Strategy::broadcast;
   Duration fail_after = 60s;
   std::optional<Duration> deadline = 24h;
-  uint64_t bytes_per_second = 0;  ///< 0: no limit.
+  uint64_t bytes_per_second = 0;  ///< 0 means no limit.
   std::string multicast = "239.255.77.1:7402";
 };
 

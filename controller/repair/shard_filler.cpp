@@ -10,12 +10,14 @@
 namespace mendcast::controller {
 namespace {
 
-// One target that is deaf or full stalls all who share its datagrams, so each then goes alone.
+// A target that is full or receives nothing stalls every target that shares its datagrams. After
+// this many failed passes, the targets are therefore repaired one at a time.
 constexpr int failures_before_splitting = 2;
 constexpr uint64_t slow_batch_bytes = 4 * MiB;
 
-// Cuts a page of writes down to a batch whose shards fit in `free_space`, so that one object which
-// is too large stops no other. Gives the id of the last write that it has dealt with.
+// Trims `writes` to a batch whose shards fit in `free_space`. A write that does not fit is skipped
+// and counted in `left_out`, so that one oversized object does not block the others. Returns the id
+// of the last write that was included or skipped.
 Id bound_batch(std::vector<pb::Write>& writes, const Code& code, uint64_t max_bytes,
                const DiskSpace& free_space, uint64_t& left_out) {
   std::vector<pb::Write> page = std::exchange(writes, {});
@@ -35,8 +37,8 @@ Id bound_batch(std::vector<pb::Write>& writes, const Code& code, uint64_t max_by
   return last;
 }
 
-// All stand still between batches, and a failure wastes one. So they grow only while they are
-// quick.
+// Nodes are idle between batches, which favours large ones, but a failed batch is sent again. So
+// batches grow only while they finish quickly.
 uint64_t next_batch_bytes(uint64_t bytes, Duration taken) {
   return std::clamp<uint64_t>(taken < limits::quick_batch_time ? 2 * bytes : bytes / 2,
                               limits::min_batch_bytes, limits::max_batch_bytes);
@@ -48,7 +50,8 @@ uint64_t last_session(const MembershipView& members) {
   return last;
 }
 
-// A batch that serves several targets at once counts as what it is for the first.
+// Adds `bytes` to the drain, rebuild or backfill total. A batch with several targets is classified
+// by its first target.
 void meter_outside_round(Transaction& change, uint32_t group, const ShardLocation& target,
                          const ShardLocations& before, uint64_t bytes) {
   if (bytes == 0) return;
@@ -65,20 +68,18 @@ void meter_outside_round(Transaction& change, uint32_t group, const ShardLocatio
 }  // namespace
 
 Result<bool> ShardFiller::fill_round(Round& round) {
-  Pass pass{
-      .round = &round,
-      .covers =
-          [&](const ShardLocation& shard_location) { return round.has_target(shard_location); },
-      .should_yield = [] { return false; },
-      .failures = round.failed_passes};
+  Pass pass{.round = &round,
+            .covers = [&](const ShardLocation& shard) { return round.has_target(shard); },
+            .should_yield = [] { return false; },
+            .failures = round.failed_passes};
   return run(pass);
 }
 
 Result<> ShardFiller::fill_rest(const Round* running, const std::function<bool()>& should_yield) {
   Pass pass{.round = nullptr,
             .covers =
-                [&](const ShardLocation& shard_location) {
-                  return running == nullptr || !running->has_target(shard_location);
+                [&](const ShardLocation& shard) {
+                  return running == nullptr || !running->has_target(shard);
                 },
             .should_yield = should_yield,
             .failures = failures_outside_rounds_};
@@ -94,58 +95,56 @@ Result<bool> ShardFiller::run(Pass& pass) {
   std::vector<const std::pair<const Id, Placement>*> placements;
   placements.reserve(group.placements.size());
   for (const auto& entry : group.placements) placements.push_back(&entry);
-  // Those most at risk come first, and what only slow nodes lack comes last.
+  // Repair the placements with the fewest shards first. Placements that lack shards only on slow,
+  // unhealthy or down nodes go last.
   const std::vector<ShardLocation> wanted = group.wanted();
-  const MembershipView at_first = membership_.view();
+  const MembershipView initial_members = membership_.view();
   std::ranges::stable_sort(placements, {}, [&](const auto* entry) {
     const ShardLocations& shard_locations = entry->second.shard_locations;
-    const bool is_for_slow = std::ranges::all_of(wanted, [&](const ShardLocation& shard_location) {
-      return shard_locations.contains(shard_location) || !at_first.is_up(shard_location.node) ||
-             at_first[shard_location.node].is_impaired();
+    const bool is_for_slow = std::ranges::all_of(wanted, [&](const ShardLocation& shard) {
+      return shard_locations.contains(shard) || !initial_members.is_up(shard.node) ||
+             initial_members[shard.node].is_impaired();
     });
     return std::pair(is_for_slow, shard_locations.size());
   });
 
   bool moved = false;
-  std::optional<Error> trouble;
+  std::optional<Error> error;
   for (const auto* entry : placements) {
     const ShardLocations& shard_locations = entry->second.shard_locations;
     std::vector<ShardLocation> lacking = wanted;
-    std::erase_if(lacking, [&](const ShardLocation& shard_location) {
-      return shard_locations.contains(shard_location) || !pass.covers(shard_location);
+    std::erase_if(lacking, [&](const ShardLocation& shard) {
+      return shard_locations.contains(shard) || !pass.covers(shard);
     });
     if (lacking.empty()) continue;
     const MembershipView members = membership_.view();
-    std::erase_if(lacking, [&](const ShardLocation& shard_location) {
-      return !members.is_healthy(shard_location.node);
-    });
+    std::erase_if(lacking,
+                  [&](const ShardLocation& shard) { return !members.is_healthy(shard.node); });
 
     if (pass.round == nullptr)
-      std::ranges::stable_partition(lacking, [&](const ShardLocation& shard_location) {
-        return !members[shard_location.node].is_impaired();
-      });
+      std::ranges::stable_partition(
+          lacking, [&](const ShardLocation& shard) { return !members[shard.node].is_impaired(); });
 
     // With too few shards for a rebuild, one target may still be served by a plain copy.
-    const bool together =
-        pass.failures < failures_before_splitting &&
-        margin_of(*state, group, members, shard_locations).nodes >= 0 &&
-        (pass.round != nullptr || std::ranges::none_of(
-                                      lacking,
-                                      [&](const ShardLocation& shard_location) {
-                                        return members[shard_location.node].is_impaired();
-                                      }));
+    const bool together = pass.failures < failures_before_splitting &&
+                          margin_of(*state, group, members, shard_locations).nodes >= 0 &&
+                          (pass.round != nullptr || std::ranges::none_of(
+                                                        lacking,
+                                                        [&](const ShardLocation& shard) {
+                                                          return members[shard.node].is_impaired();
+                                                        }));
     const size_t step = together ? lacking.size() : 1;
     for (size_t first = 0; first < lacking.size() && !stop_.stop_requested() && !pass.yielded;
          first += step) {
       const Result<bool> filled =
           fill_targets(pass, group, entry->first, {&lacking[first], &lacking[first] + step});
-      if (!filled) trouble = filled.error();
+      if (!filled) error = filled.error();
       moved = moved || (filled && *filled);
     }
   }
-  pass.failures = trouble ? pass.failures + 1 : 0;
+  pass.failures = error ? pass.failures + 1 : 0;
   if (stop_.stop_requested()) return fail(ErrorKind::unavailable, "the controller is stopping");
-  if (trouble) return *trouble;
+  if (error) return *error;
   return moved;
 }
 
@@ -155,7 +154,8 @@ bool ShardFiller::fits_plan(const Round* round, const std::vector<ShardLocation>
          selector_.can_serve(round->assignment(), shard_locations, membership_.view());
 }
 
-// By the round's own plan if all its helpers can serve, and otherwise by an exact rebuild.
+// Builds the shards of `targets` with the round's plan if all its helpers are usable, and with an
+// exact rebuild otherwise.
 Result<bool> ShardFiller::fill_targets(Pass& pass, const Group& group, const Id& placement,
                                        std::vector<ShardLocation> targets) {
   const MembershipView members = membership_.view();
@@ -176,13 +176,14 @@ Result<bool> ShardFiller::fill_targets(Pass& pass, const Group& group, const Id&
   return run_batches(pass, group, placement, *assignment);
 }
 
-// With too few sound shards, each stripe may still have enough sound rows among the damaged ones.
+// Rebuilds `target` when too few shards are intact. Each stripe may still have enough valid rows
+// once the damaged shards are included.
 Result<bool> ShardFiller::salvage(Pass& pass, const Group& group, const Id& placement,
                                   const ShardLocation& target) {
   const MembershipView members = membership_.view();
   const Placement& before = group.placements.at(placement);
   const std::string key = salvage_key(before, members);
-  if (activity_.copy().beyond_salvage[placement] == key) return false;
+  if (activity_.copy().tried_salvages[placement] == key) return false;
   // Every source must answer, so one that has just made a batch fail is left out for now.
   ShardLocations sources = before.shard_locations;
   const bool is_partial =
@@ -192,12 +193,13 @@ Result<bool> ShardFiller::salvage(Pass& pass, const Group& group, const Id& plac
   const auto assignment = TRY(plan_salvage(catalog_.store(), group, members, sources, target));
   const bool moved = assignment && TRY(run_batches(pass, group, placement, *assignment));
   if (is_partial && !moved)
-    return fail(ErrorKind::unavailable,
-                "some objects need the shards of a node that has failed to send them");
+    return fail(
+        ErrorKind::unavailable,
+        "some objects can only be rebuilt from a node that has just failed to send its shards");
   const Snapshot state = catalog_.state();
   activity_.with([&](Activity& activity) {
-    if (!is_partial && !pass.yielded) activity.beyond_salvage[placement] = key;
-    std::erase_if(activity.beyond_salvage, [&](const auto& entry) {
+    if (!is_partial && !pass.yielded) activity.tried_salvages[placement] = key;
+    std::erase_if(activity.tried_salvages, [&](const auto& entry) {
       return !state->group(group_).placements.contains(entry.first);
     });
   });
@@ -217,7 +219,7 @@ Result<bool> ShardFiller::run_batches(Pass& pass, const Group& group, const Id& 
       return (members[target.node].*test)();
     });
   };
-  // A slow node gets one small batch in each pass, and gives way to a node that joins.
+  // A slow target gets only one small batch in each pass, and that batch yields when a node joins.
   const bool takes_turns = pass.round == nullptr && any_target(&Member::is_impaired);
   uint64_t batch_bytes = takes_turns ? slow_batch_bytes : limits::min_batch_bytes;
   for (Id after; !pass.yielded;) {
@@ -246,7 +248,8 @@ Result<bool> ShardFiller::run_batches(Pass& pass, const Group& group, const Id& 
         runner_.run(assignment, writes, pass.round, [&](const std::set<Id>& stragglers) {
           if (selector_.can_do_without(stragglers, group.code, shard_locations, membership_.view()))
             dispensable = stragglers;
-          // A target whose disk hangs would say for ever that it is syncing.
+          // Stop if a target becomes unhealthy. One with a hung disk would report forever that it
+          // is syncing.
           return !dispensable.empty() || pass.should_yield() || any_target(&Member::is_unhealthy) ||
                  (takes_turns && last_session(membership_.view()) > last_session(members));
         });
@@ -261,38 +264,41 @@ Result<bool> ShardFiller::run_batches(Pass& pass, const Group& group, const Id& 
       selector_.avoid(outcome.culprits);
       return *outcome.error;
     }
-    if (!dispensable.empty()) return go_round(dispensable);
+    if (!dispensable.empty()) return drop_stragglers(dispensable);
     pass.yielded = pass.should_yield();
     if (outcome.yielded && takes_turns) pass.yielded = true;
     if (outcome.yielded && !pass.yielded)
-      return fail(ErrorKind::unavailable, "a node fell sick while it was taking shards");
+      return fail(ErrorKind::unavailable, "a node became unhealthy while it was receiving shards");
     if (takes_turns && !outcome.stored.empty()) break;
-    // A helper that was passed over for a moment must not cost the rest of the round its plan.
+    // Return to the round's cheaper plan as soon as all its helpers are usable again.
     if (moved && !began_on_plan && fits_plan(pass.round, assignment.targets, shard_locations))
       break;
   }
   if (left_out == 0) return moved;
-  return fail(ErrorKind::no_space,
-              "{} has no room for {}; free some of its disk, or add a larger spare",
-              catalog_.state()->node(fullest).name(), counted(left_out, "shard"));
+  return fail(
+      ErrorKind::no_space,
+      "{} does not have enough free space for {}; free up space on its disk, or add a larger spare",
+      catalog_.state()->node(fullest).name(), counted(left_out, "shard"));
 }
 
-// The next pass makes the same rows by an exact rebuild from the others.
-Error ShardFiller::go_round(const std::set<Id>& stragglers) {
+// Marks `stragglers` as slow and avoids them. The next pass builds the same rows with an exact
+// rebuild from the other nodes.
+Error ShardFiller::drop_stragglers(const std::set<Id>& stragglers) {
   selector_.avoid(stragglers);
   std::vector<std::string> names;
   for (const Id& node : stragglers) {
     membership_.note_slow(node);
     names.push_back(catalog_.state()->node(node).name());
   }
-  return fail(ErrorKind::unavailable, "repair only waits for {}, and goes on without", join(names));
+  return fail(ErrorKind::unavailable, "{} {} slowing repair down; continuing without {}",
+              join(names), names.size() == 1 ? "is" : "are", names.size() == 1 ? "it" : "them");
 }
 
 Result<> ShardFiller::record(Round* round, const Assignment& assignment,
                              const ShardLocations& before, const std::vector<pb::Write>& writes,
                              const BatchOutcome& outcome) {
-  const auto is_target = [&](const ShardLocation& shard_location) {
-    return round->has_target(shard_location.as_damaged(false));
+  const auto is_target = [&](const ShardLocation& shard) {
+    return round->has_target(shard.as_damaged(false));
   };
   return catalog_.update([&](Transaction& change) -> Result<> {
     for (const auto& [position, made] : outcome.stored) {
@@ -308,8 +314,9 @@ Result<> ShardFiller::record(Round* round, const Assignment& assignment,
   });
 }
 
-// A shard is marked on its own node's word alone. If that finds it sound, the bad rows came from
-// the node's memory, and others are asked first from now on.
+// Has the sources of corrupt rows verify their shards, since a shard is marked as damaged only when
+// its own node confirms it. If the shard is valid, the rows were corrupted in the node's memory,
+// and the node is avoided for a while. Returns true if any damage was found.
 Result<bool> ShardFiller::examine_faults(const std::vector<pb::Write>& writes,
                                          const BatchOutcome& outcome) {
   std::map<ShardLocation, std::vector<Id>> suspects;
@@ -319,14 +326,14 @@ Result<bool> ShardFiller::examine_faults(const std::vector<pb::Write>& writes,
       suspects[source].push_back(writes[position].id());
     }
   }
-  for (const auto& [source, its_writes] : suspects) {
-    const CheckResult checked = TRY(checker_.check(group_, source, its_writes, 0, stop_));
+  for (const auto& [source, suspect_writes] : suspects) {
+    const CheckResult checked = TRY(checker_.check(group_, source, suspect_writes, 0, stop_));
     checker_.keep_for_report(checked.findings);
     if (!checked.findings.empty()) continue;
     const std::string name = catalog_.state()->node(source.node).name();
     selector_.avoid({source.node});
-    return fail(ErrorKind::corrupt, "{} sent bad rows from a sound shard; suspect its memory",
-                name);
+    return fail(ErrorKind::corrupt,
+                "{} sent corrupt rows from a valid shard; its memory may be faulty", name);
   }
   return !suspects.empty();
 }

@@ -1,5 +1,6 @@
-// Makes the shards that a group lacks. It keeps no list of work: what is missing is read from the
-// catalog's placements, so a crash, a racing put and a dead helper all need the same next step.
+// Builds the shards that a group is missing. There is no work queue: the missing shards are derived
+// from the catalog's placements, so a crash, a concurrent put and a dead helper are all handled by
+// the next pass.
 #pragma once
 
 #include "controller/repair/prober.h"
@@ -7,7 +8,7 @@
 
 namespace mendcast::controller {
 
-/// One thread. After a failure, a later call tries another way.
+/// Not thread-safe. After a failure, the next call tries other sources or fewer targets at a time.
 class ShardFiller {
  public:
   ShardFiller(Catalog& catalog, Membership& membership, ShardChecker& checker,
@@ -25,23 +26,25 @@ class ShardFiller {
         group_(group),
         stop_(std::move(stop)) {}
 
-  /// Goes once over what can be made now for the newcomers of `round`, which is charged for it.
-  /// Gives whether anything was made or learnt.
+  /// Makes one pass over the shards that can be built now for the newcomers of `round`, and charges
+  /// the traffic to it. Returns true if the pass stored a shard or learnt something that makes
+  /// another pass worthwhile.
   Result<bool> fill_round(Round& round);
 
-  /// Goes over all the other shards that can be made now. `running` may be null. It returns early
-  /// if `should_yield` says so.
+  /// Builds the missing shards that do not belong to the round `running`, which may be null.
+  /// Returns early if `should_yield` returns true.
   Result<> fill_rest(const Round* running, const std::function<bool()>& should_yield);
 
-  /// Until the next call, no node has a connection or a multicast group open for this group.
+  /// Closes this group's repair connections, which makes the nodes leave its multicast group. The
+  /// next pass reopens them.
   void release_nodes() { runner_.disconnect(); }
 
  private:
   struct Pass {
-    Round* round;  ///< Whose shards are made. Null outside a round.
+    Round* round;  ///< The round whose shards are built, or null outside a round.
     std::function<bool(const ShardLocation&)> covers;
     std::function<bool()> should_yield;
-    int& failures;  ///< Of the passes of its kind, in a row.
+    int& failures;  ///< Consecutive failed passes of this kind.
     bool yielded = false;
   };
 
@@ -54,7 +57,7 @@ class ShardFiller {
                        const ShardLocation& target);
   Result<bool> run_batches(Pass& pass, const Group& group, const Id& placement,
                            const Assignment& assignment);
-  Error go_round(const std::set<Id>& stragglers);
+  Error drop_stragglers(const std::set<Id>& stragglers);
   Result<> record(Round* round, const Assignment& assignment, const ShardLocations& before,
                   const std::vector<pb::Write>& writes, const BatchOutcome& outcome);
   Result<bool> examine_faults(const std::vector<pb::Write>& writes, const BatchOutcome& outcome);

@@ -7,25 +7,28 @@ namespace mendcast::controller {
 namespace {
 
 std::string space_problem(const State& state, const DiskSpace& free_space, const Id& node) {
-  if (state.cluster.recovering()) return "";  // its groups have no layouts yet
+  if (state.cluster.recovering()) return "";  // the groups have no layouts yet
   const std::optional<State::AssignedSlot> assigned = state.slot_of(node);
   for (const auto& [id, group] : state.groups) {
     if (assigned && assigned->group != id) continue;
-    ShardLocation own;
+    ShardLocation location;
     if (assigned)
-      own = {static_cast<uint32_t>(assigned->slot), group.current(assigned->slot).generation, node};
-    const DiskSpace need = space_needed(group, own);
+      location = {static_cast<uint32_t>(assigned->slot), group.current(assigned->slot).generation,
+                  node};
+    const DiskSpace need = space_needed(group, location);
     if (free_space.holds(need)) continue;
     if (!assigned) {
       return fmt::format(
-          "it is passed over for group {}, with {}; free some of its disk, or add a larger spare",
+          "it cannot be a spare for group {}, because its disk has {}; free up space on it, or add "
+          "a larger spare",
           id, describe_shortfall(free_space, need));
     }
-    return fmt::format("its disk has {} that it lacks; free some of it, or add a larger spare",
-                       describe_shortfall(free_space, need));
+    return fmt::format(
+        "its disk has {} for its missing shards; free up space on it, or add a larger spare",
+        describe_shortfall(free_space, need));
   }
   if (!is_full(free_space)) return "";
-  return fmt::format("its disk {}; free some of it, remove objects, or add a group",
+  return fmt::format("its disk {}; free up space on it, remove objects, or add a group",
                      free_space.files == 0 ? "has no inodes left" : "is full");
 }
 
@@ -44,22 +47,22 @@ Problem problem_of(const State& state, const MembershipView& members, const Id& 
   }
   if (member.reach.is_confirmed()) {
     return {ProblemKind::udp,
-            fmt::format("it and the other nodes do not reach one another by UDP at {}; open "
+            fmt::format("it cannot exchange UDP packets with the other nodes at {}; open "
                         "that port, or correct its --listen",
                         address)};
   }
-  if (member.unreached_for > Duration()) {
+  if (member.unreachable_penalty > Duration()) {
     return {
         ProblemKind::client,
-        fmt::format("a writer could not connect to it at {}; open that TCP port to the clients too",
+        fmt::format("a client could not connect to it at {}; open that TCP port to the clients too",
                     address)};
   }
   if (std::string text = space_problem(state, member.free_space, node); !text.empty())
     return {ProblemKind::free_space, std::move(text)};
-  if (member.slow_for == Duration()) return {};
+  if (member.slow_penalty == Duration()) return {};
   return {ProblemKind::slow,
-          "it is much slower than the rest, so clients and repair go round it; check its link and "
-          "its disk, or drain it"};
+          "it is much slower than the other nodes, so clients and repair avoid it; check its "
+          "network link and its disk, or drain it"};
 }
 
 }  // namespace mendcast::controller

@@ -1,4 +1,4 @@
-// Why a node that is heard is sick, slow or passed over, and what to do about it.
+// Explains to the operator why a connected node is unhealthy, slow or unused, and how to fix it.
 #pragma once
 
 #include "common/model/states.h"
@@ -16,7 +16,7 @@ struct Problem {
   }
 };
 
-/// The gravest, if it has several.
+/// Returns the node's most serious problem. The kind is `none` if it has none or is not up.
 Problem problem_of(const State& state, const MembershipView& members, const Id& node);
 
 }  // namespace mendcast::controller

@@ -15,6 +15,7 @@ namespace {
 
 constexpr size_t unreadable_names_shown = 20;
 
+// The inputs from which one status report is built.
 struct View {
   const Catalog& catalog;
   const RepairSettings& settings;
@@ -22,49 +23,51 @@ struct View {
   const MembershipView& members;
 };
 
-// Until a salvage has been tried, the damaged shards may well have enough sound rows.
+// Returns how many more losses the placement's objects survive. If they are unreadable only because
+// shards are damaged, they count as readable with no margin until a salvage has been tried, since
+// the damaged shards may still have enough valid rows.
 Margin margin_with_salvage(const View& view, const Group& group, const Activity& activity,
                            const Id& id, const Placement& placement) {
   const Margin margin = margin_of(view.state, group, view.members, placement.shard_locations);
-  const auto tried = activity.beyond_salvage.find(id);
-  if (margin.nodes >= 0 || (tried != activity.beyond_salvage.end() &&
+  const auto tried = activity.tried_salvages.find(id);
+  if (margin.nodes >= 0 || (tried != activity.tried_salvages.end() &&
                             tried->second == salvage_key(placement, view.members)))
     return margin;
-  ShardLocations any;
-  for (const ShardLocation& shard_location : placement.shard_locations)
-    any.insert(shard_location.as_damaged(false));
-  return margin_of(view.state, group, view.members, any).nodes >= 0 ? Margin{0, 0} : margin;
+  ShardLocations as_if_valid;
+  for (const ShardLocation& shard : placement.shard_locations)
+    as_if_valid.insert(shard.as_damaged(false));
+  return margin_of(view.state, group, view.members, as_if_valid).nodes >= 0 ? Margin{0, 0} : margin;
 }
 
+// Fills in the group's object and shard counts, and the number of losses that it survives.
 Result<> count_shards(const View& view, const Group& group, const Activity& activity,
                       pb::Status::Group& out) {
   ShardLocations slots;
   for (int slot = 0; slot < group.code.n; ++slot) slots.insert(group.current(slot));
-  Margin least = margin_of(view.state, group, view.members, slots);
+  Margin worst = margin_of(view.state, group, view.members, slots);
   for (const auto& [id, placement] : group.placements) {
     out.set_objects(out.objects() + placement.writes);
     out.set_bytes(out.bytes() + placement.bytes);
     const Margin margin = margin_with_salvage(view, group, activity, id, placement);
-    for (const ShardLocation& shard_location : slots) {
-      if (placement.shard_locations.contains(shard_location) &&
-          view.members.is_up(shard_location.node))
-        continue;
+    for (const ShardLocation& shard : slots) {
+      if (placement.shard_locations.contains(shard) && view.members.is_up(shard.node)) continue;
       out.set_missing_shards(out.missing_shards() + placement.writes);
-      if (view.members.is_healthy(shard_location.node) && margin.nodes >= 0) out.set_busy(true);
+      if (view.members.is_healthy(shard.node) && margin.nodes >= 0) out.set_busy(true);
     }
-    least = {std::min(least.nodes, margin.nodes), std::min(least.hosts, margin.hosts)};
+    worst = {std::min(worst.nodes, margin.nodes), std::min(worst.hosts, margin.hosts)};
     if (margin.nodes >= 0) continue;
     out.set_unreadable_objects(out.unreadable_objects() + placement.writes);
-    const size_t free_space = unreadable_names_shown - out.unreadable_names_size();
-    if (free_space == 0) continue;
-    for (const pb::Write& write : TRY(view.catalog.writes_in(group.id, id, "", free_space)))
+    const size_t names_wanted = unreadable_names_shown - out.unreadable_names_size();
+    if (names_wanted == 0) continue;
+    for (const pb::Write& write : TRY(view.catalog.writes_in(group.id, id, "", names_wanted)))
       out.add_unreadable_names(write.object().name());
   }
-  out.set_node_losses_survived(least.nodes);
-  out.set_host_losses_survived(least.hosts);
+  out.set_node_losses_survived(worst.nodes);
+  out.set_host_losses_survived(worst.hosts);
   return {};
 }
 
+// Returns the text that tells the operator what the group is doing or waiting for.
 std::string describe(const View& view, const Group& group, const Activity& activity,
                      const pb::Status::Group& counts, bool audited) {
   const Decision decision = decide(view.state, group, view.members, view.settings,
@@ -72,18 +75,18 @@ std::string describe(const View& view, const Group& group, const Activity& activ
   std::vector<std::string> parts;
   if (activity.round) {
     parts.push_back(fmt::format(
-        "round {} is {}% done, with {} sending to {}", activity.round->number(),
+        "repair round {} is {}% done, with {} sending to {}", activity.round->number(),
         static_cast<int>(100 * report::progress(*activity.round)),
         counted(activity.round->helpers_size(), "helper"),
         join({activity.round->newcomers().begin(), activity.round->newcomers().end()})));
   } else if (!decision.replace.empty()) {
-    parts.emplace_back("a round is about to start");
+    parts.emplace_back("a repair round is about to start");
   } else if (!decision.reason.empty()) {
     parts.push_back(decision.reason);
   } else if (!audited) {
     parts.emplace_back("checking the shards of nodes that have just joined");
   } else if (counts.missing_shards() > 0 && counts.unreadable_objects() == 0) {
-    parts.push_back("filling in " + counted(counts.missing_shards(), "missing shard"));
+    parts.push_back("backfilling " + counted(counts.missing_shards(), "missing shard"));
   }
   for (const ShardLocation& successor : group.wanted()) {
     if (group.is_current(successor)) continue;
@@ -96,20 +99,21 @@ std::string describe(const View& view, const Group& group, const Activity& activ
           return entry.second.shard_locations.contains(damaged);
         }))
       parts.emplace_back(
-          "that waits until its damaged shards can be rebuilt, or their objects are removed");
+          "the drain cannot finish until its damaged shards are rebuilt or their objects are "
+          "removed");
   }
   if (counts.unreadable_objects() > 0)
-    parts.push_back(fmt::format("too few shards are within reach for {}",
+    parts.push_back(fmt::format("{} cannot be read, because too few shards are available",
                                 counted(counts.unreadable_objects(), "object")));
   for (const Id& node : group.holders()) {
     const Problem problem = problem_of(view.state, view.members, node);
     if (!problem.makes_unhealthy()) continue;
     parts.push_back(view.state.node(node).name() + ": " + problem.text);
-    break;  // each node has its own
+    break;  // one example is enough, as each node also reports its own problem
   }
-  if (!activity.obstacle.empty()) parts.push_back("held up: " + activity.obstacle);
+  if (!activity.last_error.empty()) parts.push_back("repair is blocked: " + activity.last_error);
   if (activity.multicast_failed)
-    parts.emplace_back("multicast does not pass, so repair goes by unicast");
+    parts.emplace_back("multicast is not getting through, so repair uses unicast");
   return join(parts, "; ");
 }
 
@@ -128,12 +132,12 @@ Result<pb::Status::Group> group_status(const View& view, const Group& group,
   const bool is_any_unhealthy = std::ranges::any_of(group.holders(), [&](const Id& node) {
     return problem_of(view.state, view.members, node).makes_unhealthy();
   });
-  const bool whole =
+  const bool is_complete =
       up == group.code.n && !is_any_unhealthy && audited && out.missing_shards() == 0;
   const Health health = up < group.code.k                         ? Health::unavailable
                         : activity.round                          ? Health::repairing
                         : audited && out.unreadable_objects() > 0 ? Health::unavailable
-                        : whole                                   ? Health::healthy
+                        : is_complete                             ? Health::healthy
                                                                   : Health::degraded;
   out.set_health(name_of(health));
   out.set_busy((out.busy() || !audited || activity.round || activity.repair_at_once) &&
@@ -142,29 +146,34 @@ Result<pb::Status::Group> group_status(const View& view, const Group& group,
   return out;
 }
 
+// Returns true if a write quorum of the group's holders is healthy and not full.
 bool has_space(const Group& group, const MembershipView& members) {
   return std::ranges::count_if(group.holders(), [&](const Id& node) {
            return members.is_healthy(node) && !is_full(members[node].free_space);
          }) >= group.code.write_quorum();
 }
 
-std::string why_writers_fail(const Group& group, const MembershipView& members) {
+// Returns an explanation if clients cannot connect to a write quorum, or else an empty string.
+std::string why_clients_cannot_write(const Group& group, const MembershipView& members) {
   const int unreached = std::ranges::count_if(group.holders(), [&](const Id& node) {
-    return members.is_up(node) && members[node].unreached_for > Duration();
+    return members.is_up(node) && members[node].unreachable_penalty > Duration();
   });
   if (unreached == 0 ||
       members.count_healthy(group.holders()) - unreached >= group.code.write_quorum())
     return "";
-  return fmt::format("a writer could not connect to {}; open their TCP ports to the clients",
+  return fmt::format("a client could not connect to {}; open their TCP ports to the clients",
                      counted(unreached, "node"));
 }
 
-std::string why_no_consent(const Group& group, const MembershipView& members) {
+// After a group's holders change, writes wait until k of the previous holders have recorded the
+// change. Returns an explanation if too few of them are healthy, or else an empty string.
+std::string why_membership_unconfirmed(const Group& group, const MembershipView& members) {
   const std::vector<Id> previous(group.layout.previous().begin(), group.layout.previous().end());
   if (previous.empty() || members.count_healthy(previous) >= group.code.k) return "";
   return fmt::format(
-      "no write is taken until {} of the former holders have recorded the new ones, and {} can; "
-      "mend the others, or if no other controller runs, restart this one with --force",
+      "writes are blocked until {} of the group's former nodes have recorded its new membership, "
+      "and only {} of them are healthy; bring the others back or, if no other controller is "
+      "running, restart this one with --force",
       group.code.k, members.count_healthy(previous));
 }
 
@@ -195,11 +204,11 @@ pb::Status::Node node_status(const View& view, const pb::NodeRecord& record) {
   for (const auto& [id, group] : view.state.groups) {
     if (!group.is_followed_by(record.id())) continue;
     for (const auto& [placement_id, placement] : group.placements) {
-      for (const ShardLocation& shard_location : placement.shard_locations) {
-        if (shard_location.node != record.id()) continue;
-        if (group.is_retired(shard_location))
+      for (const ShardLocation& shard : placement.shard_locations) {
+        if (shard.node != record.id()) continue;
+        if (group.is_retired(shard))
           out.set_retired_shards(out.retired_shards() + placement.writes);
-        if (!group.is_retired(shard_location)) out.set_shards(out.shards() + placement.writes);
+        if (!group.is_retired(shard)) out.set_shards(out.shards() + placement.writes);
       }
     }
   }
@@ -210,8 +219,9 @@ pb::Status::Node node_status(const View& view, const pb::NodeRecord& record) {
 
 Result<pb::Rounds> StatusReporter::rounds() const { return list_rounds(catalog_, activities_); }
 
-Result<pb::Status> StatusReporter::status(const std::string& no_puts) const {
-  // A round shows in the activity before the catalog, and leaves the catalog before the activity.
+Result<pb::Status> StatusReporter::status(const std::string& why_no_puts) const {
+  // The order of these two reads matters. A new round appears in the activity before it appears in
+  // the catalog, and it ends in the catalog before it leaves the activity.
   const Snapshot state = catalog_.state();
   std::map<uint32_t, Activity> activities = activities_.copy();
   const MembershipView members = membership_.view();
@@ -224,55 +234,56 @@ Result<pb::Status> StatusReporter::status(const std::string& no_puts) const {
   status.set_group_size(state->cluster.code().n());
   status.set_rounds_ended(state->cluster.rounds());
   *status.mutable_rebuild_bytes() = state->cluster.rebuild_bytes();
-  std::vector<std::string> doings;
+  std::vector<std::string> messages;
   bool is_all_full = !state->groups.empty();
   for (const auto& [id, group] : state->groups) {
     if (state->cluster.recovering()) break;
     pb::Status::Group& out = *status.add_groups() = TRY(group_status(view, group, activities[id]));
-    std::string no_writes = replicator_.why_no_writes(group);
-    if (no_writes.empty()) no_writes = why_no_consent(group, members);
-    if (no_writes.empty()) no_writes = why_writers_fail(group, members);
-    const bool is_roomy = has_space(group, members);
-    is_all_full = is_all_full && !is_roomy && has_write_quorum(group, members);
-    out.set_writable(no_writes.empty() && is_roomy && no_puts.empty());
-    if (group.record.closed()) no_writes.clear();
-    if (!no_writes.empty() && health_of(out) == Health::healthy)
+    std::string why_no_writes = replicator_.why_no_writes(group);
+    if (why_no_writes.empty()) why_no_writes = why_membership_unconfirmed(group, members);
+    if (why_no_writes.empty()) why_no_writes = why_clients_cannot_write(group, members);
+    const bool has_free_space = has_space(group, members);
+    is_all_full = is_all_full && !has_free_space && has_write_quorum(group, members);
+    out.set_writable(why_no_writes.empty() && has_free_space && why_no_puts.empty());
+    if (group.record.closed()) why_no_writes.clear();
+    if (!why_no_writes.empty() && health_of(out) == Health::healthy)
       out.set_health(name_of(Health::degraded));
-    if (!no_writes.empty() && members.count_up(group.holders()) >= group.code.k)
-      out.set_activity(no_writes);
+    if (!why_no_writes.empty() && members.count_up(group.holders()) >= group.code.k)
+      out.set_activity(why_no_writes);
     status.set_objects(status.objects() + out.objects());
     status.set_bytes(status.bytes() + out.bytes());
     if (health_of(out) > health_of(status)) status.set_health(out.health());
     if (!out.activity().empty())
-      doings.push_back(state->groups.size() == 1 ? out.activity()
-                                                 : fmt::format("group {}: {}", id, out.activity()));
+      messages.push_back(state->groups.size() == 1
+                             ? out.activity()
+                             : fmt::format("group {}: {}", id, out.activity()));
     const auto& round = activities[id].round;
     if (round && round->number() <= state->cluster.rounds())
       status.set_rounds_ended(status.rounds_ended() - 1);
   }
   if (is_all_full)
-    doings.emplace_back(
+    messages.emplace_back(
         "the nodes' disks are full; remove objects, add a group, or drain full nodes to larger "
         "spares");
-  if (!no_puts.empty()) doings.push_back(no_puts);
-  if ((is_all_full || !no_puts.empty()) && health_of(status) == Health::healthy)
+  if (!why_no_puts.empty()) messages.push_back(why_no_puts);
+  if ((is_all_full || !why_no_puts.empty()) && health_of(status) == Health::healthy)
     status.set_health(name_of(Health::degraded));
   if (!members.stranded.empty()) {
     const auto& [node, group] = *members.stranded.begin();
-    doings.push_back(
-        fmt::format("{} holds data of a group {} that the catalog lacks; once that group's nodes "
-                    "are up, restart the controller with --recover",
-                    state->node(node).name(), group));
+    messages.push_back(fmt::format(
+        "{} holds data of group {}, which is missing from the catalog; once that group's nodes "
+        "are up, restart the controller with --recover",
+        state->node(node).name(), group));
   }
-  status.set_activity(join(doings, ". "));
+  status.set_activity(join(messages, ". "));
 
   if (state->groups.empty()) {
     status.set_activity(
-        fmt::format("{} of the {} nodes that the first group needs are up; start more",
+        fmt::format("{} of the {} nodes that the first group needs are up; start more nodes",
                     live_spares(*state, members).size(), state->cluster.code().n()));
   }
   if (const std::string reason = replicator_.why_no_changes(); !reason.empty())
-    status.set_activity(no_puts.empty() ? reason : no_puts + ". " + reason);
+    status.set_activity(why_no_puts.empty() ? reason : why_no_puts + ". " + reason);
   if (state->groups.empty() || !replicator_.why_no_reads().empty())
     status.set_health(name_of(Health::unavailable));
   for (const auto& [id, record] : state->nodes) {

@@ -1,4 +1,5 @@
-// The cluster at a glance. Its cost does not depend on the number of objects.
+// Builds the reports behind `mendcast status` and `mendcast rounds`. Their cost does not depend on
+// the number of objects.
 #pragma once
 
 #include "controller/members/ledger_replicator.h"
@@ -8,7 +9,7 @@
 
 namespace mendcast::controller {
 
-/// Any thread may call.
+/// Thread-safe.
 class StatusReporter {
  public:
   StatusReporter(const Catalog& catalog, const Membership& membership,
@@ -21,9 +22,10 @@ class StatusReporter {
         activities_(activities),
         settings_(settings) {}
 
-  /// `no_puts` is the controller's own reason for refusing them, if it has one.
-  Result<pb::Status> status(const std::string& no_puts) const;
-  /// Oldest first, the running ones as they stand.
+  /// Returns the cluster's status. `why_no_puts` is the reason why the controller itself is
+  /// refusing puts, such as a full disk, or is empty.
+  Result<pb::Status> status(const std::string& why_no_puts) const;
+  /// Returns the repair rounds, oldest first. Running rounds show their current progress.
   Result<pb::Rounds> rounds() const;
 
  private:

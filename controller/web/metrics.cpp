@@ -23,16 +23,18 @@ void add_groups(Exposition& out, const pb::Status& status) {
   };
   by_group("objects", "Objects stored.", &Group::objects);
   by_group("stored_bytes", "Bytes of the objects stored, before coding.", &Group::bytes);
-  by_group("failures_tolerated", "Further node losses that every object survives, or -1.",
+  by_group("failures_tolerated",
+           "Further node losses that every object survives, or -1 if some object is unreadable.",
            &Group::node_losses_survived);
-  by_group("host_failures_tolerated", "Further host losses that every object survives, or -1.",
+  by_group("host_failures_tolerated",
+           "Further host losses that every object survives, or -1 if some object is unreadable.",
            &Group::host_losses_survived);
-  by_group("shards_missing", "Shards that are not on a live node that holds their slot.",
+  by_group("shards_missing", "Shards that are missing, damaged or on a node that is down.",
            &Group::missing_shards);
-  by_group("objects_unreadable", "Objects with too few shards within reach.",
+  by_group("objects_unreadable", "Objects with too few available shards to be read.",
            &Group::unreadable_objects);
-  by_group("writable", "1 if the group takes writes.", &Group::writable);
-  by_group("multicast_failed", "1 if the last probe found that multicast does not pass.",
+  by_group("writable", "1 if the group accepts writes.", &Group::writable);
+  by_group("multicast_failed", "1 if the last probe found that multicast is not getting through.",
            &Group::multicast_failed);
 }
 
@@ -42,21 +44,22 @@ void add_nodes(Exposition& out, const pb::Status& status) {
     out.sample(std::ranges::count(status.nodes(), state, &pb::Status::Node::state),
                {{"state", state}});
 
-  std::vector<pb::Status::Node> heard(status.nodes().begin(), status.nodes().end());
-  std::erase_if(heard, [](const auto& node) { return !is_connected(node); });
-  out.metric("node_problem", "1 for a node that is sick, slow or passed over.");
-  for (const pb::Status::Node& node : heard) {
+  std::vector<pb::Status::Node> connected(status.nodes().begin(), status.nodes().end());
+  std::erase_if(connected, [](const auto& node) { return !is_connected(node); });
+  out.metric("node_problem",
+             "1 for a node that is unhealthy, slow, unreachable by clients or short of space.");
+  for (const pb::Status::Node& node : connected) {
     if (!node.problem().empty())
       out.sample(1, {{"node", node.name()}, {"kind", node.problem_kind()}});
   }
-  out.metric("node_free_bytes", "Room for shards on a live node's disk.");
-  for (const pb::Status::Node& node : heard)
+  out.metric("node_free_bytes", "Free space for shards on a live node's disk.");
+  for (const pb::Status::Node& node : connected)
     out.sample(node.heartbeat().free_bytes(), {{"node", node.name()}});
   out.metric("node_orphan_shards", "Shards on a live node that nothing refers to.");
-  for (const pb::Status::Node& node : heard)
+  for (const pb::Status::Node& node : connected)
     out.sample(node.orphan_shards(), {{"node", node.name()}});
   out.metric("dropped_datagrams_total", "Datagrams that a live node has dropped since it started.");
-  for (const pb::Status::Node& node : heard) {
+  for (const pb::Status::Node& node : connected) {
     out.sample(node.heartbeat().foreign_datagrams(), {{"node", node.name()}, {"reason", "foreign"}})
         .sample(node.heartbeat().forged_datagrams(), {{"node", node.name()}, {"reason", "forged"}})
         .sample(node.heartbeat().replayed_datagrams(),
@@ -68,7 +71,8 @@ void add_rounds(Exposition& out, const pb::Status& status, const pb::Rounds& rou
                 pb::RoundTotals& totals) {
   std::map<std::string, const pb::Round*> latest;  // by group
   for (const pb::Round& round : rounds.rounds()) {
-    // A running round's bytes would drop at a restart, which Prometheus takes for a reset to zero.
+    // Skip running rounds. Their byte counts can drop when the controller restarts, and Prometheus
+    // would treat that as a counter reset.
     if (is_running(round)) continue;
     report::add_to(totals, round);
     if (round.data_bytes() > 0 &&
@@ -76,9 +80,9 @@ void add_rounds(Exposition& out, const pb::Status& status, const pb::Rounds& rou
       latest[std::to_string(round.group())] = &round;
   }
   auto& outcomes = *totals.mutable_outcomes();
-  out.metric("rounds_running", "Rounds under way.")
+  out.metric("rounds_running", "Repair rounds in progress.")
       .sample(std::ranges::count_if(rounds.rounds(), is_running));
-  out.metric("rounds_total", "Rounds that have ended.");
+  out.metric("rounds_total", "Repair rounds that have ended.");
   for (const RoundOutcome outcome :
        {RoundOutcome::done, RoundOutcome::incomplete, RoundOutcome::interrupted})
     out.sample(outcomes[name_of(outcome)], {{"outcome", name_of(outcome)}});
@@ -87,22 +91,26 @@ void add_rounds(Exposition& out, const pb::Status& status, const pb::Rounds& rou
       .sample(totals.payload_bytes(), {{"kind", "payload"}})
       .sample(totals.retransmit_bytes(), {{"kind", "retransmit"}})
       .sample(totals.overhead_bytes(), {{"kind", "overhead"}});
-  out.metric("repair_read_bytes_total", "Bytes of shards that helpers read for those rounds.")
+  out.metric("repair_read_bytes_total",
+             "Bytes of shards that helpers read in the rounds that have ended.")
       .sample(totals.read_bytes());
-  out.metric("repair_bound_bytes_total", "Bytes that the theory asks for those rounds.")
+  out.metric("repair_bound_bytes_total",
+             "Theoretical minimum of the bytes sent by the rounds that have ended.")
       .sample(totals.bound_bytes());
-  out.metric("repair_data_bytes_total", "Bytes of objects that those rounds have covered.")
+  out.metric("repair_data_bytes_total", "Bytes of objects repaired by the rounds that have ended.")
       .sample(totals.data_bytes());
-  out.metric("repair_tau", "Payload for each newcomer, as a share of the data, in the last round.");
+  out.metric("repair_tau",
+             "Payload sent per newcomer in the last round, as a fraction of the data repaired.");
   for (const auto& [group, round] : latest)
     out.sample(report::tau(*round, round->payload_bytes()), {{"group", group}});
-  out.metric("repair_tau_bound", "What the theory asks of mendcast_repair_tau.");
+  out.metric("repair_tau_bound", "Theoretical minimum of mendcast_repair_tau.");
   for (const auto& [group, round] : latest)
     out.sample(report::tau(*round, report::bound_bytes(*round)), {{"group", group}});
 }
 
 void add_leader(Exposition& out, bool leads) {
-  out.metric("leader", "1 if this controller leads. Only then does it give the other metrics.")
+  out.metric("leader",
+             "1 if this controller is the leader. Only the leader exports the other metrics.")
       .sample(leads);
 }
 
@@ -122,7 +130,8 @@ std::string to_metrics(const pb::Status& status, const pb::Rounds& rounds,
   for (const char* role : state_names<ControllerRole>)
     out.sample(std::ranges::count(status.controllers(), role, &pb::Status::Controller::role),
                {{"role", role}});
-  out.metric("rebuild_bytes_total", "Bytes sent for shards outside rounds.")
+  out.metric("rebuild_bytes_total",
+             "Bytes sent to backfill, rebuild or drain shards outside repair rounds.")
       .sample(status.rebuild_bytes().backfill(), {{"kind", "fill_in"}})
       .sample(status.rebuild_bytes().rebuild(), {{"kind", "rebuild"}})
       .sample(status.rebuild_bytes().drain(), {{"kind", "drain"}});

@@ -6,7 +6,7 @@
 
 namespace mendcast::controller {
 
-/// The dashboard's files by path. The build makes them from the folder `page`.
+/// Returns the dashboard's files, keyed by URL path. The build embeds them from the `page` folder.
 const std::map<std::string, std::string_view>& page_files();
 
 }  // namespace mendcast::controller

@@ -28,12 +28,14 @@ Result<Resource> overview(Reports& reports) {
   return Resource{"application/json", report::to_json(shown)};
 }
 
-// Only the leader gives the cluster's figures, so that sums count nothing twice.
+// Only the leader exports the cluster's metrics, so that a sum over controllers counts nothing
+// twice.
 Result<Resource> metrics(Reports& reports) {
-  const Result<Report> own = reports.own_report();
-  if (!own && own.error().kind != ErrorKind::unavailable) return own.error();
-  return Resource{http::Exposition::content_type,
-                  own ? to_metrics(own->status, own->rounds, own->earlier) : standby_metrics()};
+  const Result<Report> local = reports.own_report();
+  if (!local && local.error().kind != ErrorKind::unavailable) return local.error();
+  return Resource{
+      http::Exposition::content_type,
+      local ? to_metrics(local->status, local->rounds, local->earlier) : standby_metrics()};
 }
 
 Result<Resource> look_up(Reports& reports, const std::string& path) {

@@ -1,5 +1,5 @@
-// What --http serves: the dashboard, its JSON, and the metrics. None of it changes anything, or
-// tells an object's name or bytes.
+// The HTTP endpoints behind --http: the dashboard, its JSON and the metrics. They are read-only,
+// and never reveal an object's name or contents.
 #pragma once
 
 #include "common/http/exchange.h"
@@ -10,17 +10,17 @@ namespace mendcast::controller {
 struct Report {
   pb::Status status;
   pb::Rounds rounds;
-  pb::RoundTotals earlier;  ///< Of the rounds that are no longer kept.
+  pb::RoundTotals earlier;  ///< Totals of the rounds whose records are no longer kept.
 };
 
-/// Any thread may call.
+/// The source of the data that the endpoints show. Implementations must be thread-safe.
 class Reports {
  public:
   virtual ~Reports() = default;
 
-  /// Unavailable unless this controller leads.
+  /// Returns this controller's report. Fails with `unavailable` unless this is the leader.
   virtual Result<Report> own_report() = 0;
-  /// From whichever does, and without `earlier`.
+  /// Returns the leader's report, whichever controller that is. `earlier` is not filled in.
   virtual Result<Report> leaders_report() = 0;
 };
 

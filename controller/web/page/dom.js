@@ -1,4 +1,5 @@
-// Building elements, and putting amounts into words. Strings only ever become text, never markup.
+// Helpers that build elements and format quantities. Strings are always inserted as text, never as
+// markup.
 
 function fill(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
@@ -15,7 +16,8 @@ export const svg = (tag, attributes, ...children) =>
 
 const drawnFrom = new WeakMap();
 
-// Rebuilds an element only when `data` has changed, which spares animations, focus and selections.
+// Rebuilds an element only when `data` has changed, which preserves animations, focus and
+// selections.
 export function redraw(element, data, build) {
   const key = JSON.stringify(data);
   if (drawnFrom.get(element) === key) return;
@@ -23,7 +25,8 @@ export function redraw(element, data, build) {
   element.replaceChildren(...[build(data)].flat().filter(Boolean));
 }
 
-// Gives `parent` a lasting child for each key, in that order, and returns them.
+// Makes `parent` have one child for each key, in order, and returns the children. Existing children
+// are reused, and `make` creates the missing ones.
 export function keyed(parent, keys, make) {
   const known = new Map([...parent.children].map((child) => [child.dataset.key, child]));
   const children = keys.map((key, i) => known.get(String(key)) ?? fill(make(i), { "data-key": key }, []));
@@ -47,5 +50,5 @@ export function duration(seconds) {
 
 export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
-// A list of [name, value] for a <dl>.
+// Turns [name, value] pairs into the children of a <dl>.
 export const figures = (pairs) => pairs.map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value)));

@@ -1,4 +1,4 @@
-// Each group's slots, the round that is running in it, and the spares.
+// Draws each group's slots and running repair round, and the list of spares.
 import { bytes, counted, duration, figures, html, keyed, redraw, svg } from "./dom.js";
 
 const signs = { active: "●", helper: "■", newcomer: "▼", spare: "○", draining: "→", filling: "←", problem: "!", down: "!", failed: "✕" };
@@ -8,8 +8,8 @@ function describe({ name, state, slot, host, address, shards, free_bytes, proble
     : state !== "active" ? state
     : round?.newcomers.includes(name) ? "newcomer"
     : round?.helpers.includes(name) ? "helper" : state;
-  const room = state === "down" || state === "failed" ? "" : `, ${bytes(free_bytes)} free`;
-  return { name, role, slot, detail: `${name} on ${host}, ${address}: ${counted(shards, "shard")}${room}${problem && `; ${problem}`}` };
+  const freeSpace = state === "down" || state === "failed" ? "" : `, ${bytes(free_bytes)} free`;
+  return { name, role, slot, detail: `${name} on ${host}, ${address}: ${counted(shards, "shard")}${freeSpace}${problem && `; ${problem}`}` };
 }
 
 const tile = ({ name, role, slot, detail }) =>
@@ -18,11 +18,12 @@ const tile = ({ name, role, slot, detail }) =>
     html("b", {}, name),
     html("span", { class: "role" }, `${signs[role]} ${role}`));
 
-// Helpers above and newcomers below. A multicast passes through the one segment that they share.
+// Draws a round's traffic, with the helpers above and the newcomers below. Multicast is shown as a
+// single bar that they all share.
 function traffic({ helpers, newcomers, strategy, width }) {
   const [top, bus, bottom] = [34, 82, 130];
-  const spread = (names, most) => {
-    const gap = Math.min(width / names.length, most);
+  const spread = (names, maxGap) => {
+    const gap = Math.min(width / names.length, maxGap);
     return names.map((name, i) => ({ name, gap, x: width / 2 + gap * (i - (names.length - 1) / 2) }));
   };
   const [above, below] = [spread(helpers, 120), spread(newcomers, 200)];
@@ -33,23 +34,23 @@ function traffic({ helpers, newcomers, strategy, width }) {
       svg("path", { d: `M${x} ${shape}z` }), !isCrowded(ends) && svg("text", { x, y }, name))),
     isCrowded(ends) && svg("text", { x: width / 2, y }, counted(ends.length, kind)),
   ];
-  const reach = Math.max(width / 2 - Math.min(above[0].x, below[0].x) + 14, 110);
+  const busHalfWidth = Math.max(width / 2 - Math.min(above[0].x, below[0].x) + 14, 110);
   const multicasts = ["broadcast", "whole-file", "single"].includes(strategy);
-  const hearers = strategy === "centralized" ? below.slice(0, 1) : below;
+  const receivers = strategy === "centralized" ? below.slice(0, 1) : below;
   const exchanges = below.slice(1).map(({ x }, i) => flow(`M${below[i].x + 14} ${bottom + 4}H${x - 14}`));
   const links = multicasts
     ? [...above.map(({ x }) => flow(`M${x} ${top + 6}V${bus}`)),
       ...below.map(({ x }) => flow(`M${x} ${bus}V${bottom - 6}`)),
-      svg("rect", { class: "bus", x: width / 2 - reach, y: bus - 12, width: 2 * reach, height: 24, rx: 12 }),
+      svg("rect", { class: "bus", x: width / 2 - busHalfWidth, y: bus - 12, width: 2 * busHalfWidth, height: 24, rx: 12 }),
       svg("text", { class: "on-bus", x: width / 2, y: bus + 4 }, "sent once, heard by every newcomer")]
-    : [...above.flatMap((from) => hearers.map((to) => flow(`M${from.x} ${top + 6}L${to.x} ${bottom - 6}`))),
+    : [...above.flatMap((from) => receivers.map((to) => flow(`M${from.x} ${top + 6}L${to.x} ${bottom - 6}`))),
       ...strategy === "unicast" ? [] : exchanges];
   const label = `${helpers.join(", ")} are sending to ${newcomers.join(", ")}`;
   return svg("svg", { width, height: 166, role: "img", "aria-label": label },
     links, draw("helper", above, `${top + 2}h7v-14h-14v14`, 14), draw("newcomer", below, `${bottom + 14}l9-16h-18`, 161));
 }
 
-function pace({ round, progress, seconds, wire_bytes }) {
+function progressFigures({ round, progress, seconds, wire_bytes }) {
   const left = seconds * (1 - progress) / progress;
   return [
     html("progress", { value: progress, "aria-label": `Round ${round}` }),
@@ -74,7 +75,7 @@ export function drawGroups(parent, { groups, nodes, rounds, strategy }) {
     const trigger = strategy === "single" ? 1 : code.r;
     redraw(heading, [missing_shards, trigger], () => [
       html("h2", {}, `Group ${id}`),
-      html("span", {}, `The data can be read from any ${code.k} of ${code.n} nodes. A round starts at ${counted(trigger, "failure")}.`),
+      html("span", {}, `The data can be read from any ${code.k} of ${code.n} nodes. A repair round starts after ${counted(trigger, "failure")}.`),
       missing_shards > 0 && html("b", {}, `${counted(missing_shards, "shard")} missing`),
     ]);
     const members = nodes.filter(({ group }) => group === id).sort((a, b) => a.slot - b.slot);
@@ -85,22 +86,22 @@ export function drawGroups(parent, { groups, nodes, rounds, strategy }) {
       strategy: round.multicast_failed && round.strategy !== "cooperative" ? "centralized" : round.strategy,
       width: picture.clientWidth,
     } || null, (data) => data && traffic(data));
-    redraw(numbers, round ?? null, (data) => data && pace(data));
+    redraw(numbers, round ?? null, (data) => data && progressFigures(data));
   });
 }
 
 export function drawSpares(card, { nodes, groups }) {
-  const unposted = nodes.filter(({ group }) => group === null).map((node) => describe(node));
-  redraw(card, [unposted, groups.length > 0], ([all, formed]) => {
+  const withoutSlot = nodes.filter(({ group }) => group === null).map((node) => describe(node));
+  redraw(card, [withoutSlot, groups.length > 0], ([all, formed]) => {
     const ready = all.filter(({ role }) => role === "spare");
     const away = all.filter(({ role }) => role !== "spare");
-    const words = [
+    const summary = [
       ready.length > 0 ? `${counted(ready.length, "node")} ready to take a slot.` : "None is ready. Start more nodes before the next failure.",
-      away.length > 0 ? "Those that are away or have a problem hold no slot, and are spares again once that is over." : "",
+      away.length > 0 ? "Nodes that are down or have a problem become spares again when they recover." : "",
     ].join(" ");
     return [
       html("div", { class: "heading" }, html("h2", {}, formed ? "Spares" : "Nodes"),
-        html("span", {}, formed ? words : "The controller knows no group. Whatever these nodes hold is untouched.")),
+        html("span", {}, formed ? summary : "The controller has no record of any group. Any data on these nodes is left untouched.")),
       all.length > 0 && html("ul", { class: "nodes" }, [...ready, ...away].map(tile)),
     ];
   });

@@ -1,4 +1,5 @@
-// The rounds, newest first: what each sent, beside what the theory says of every strategy.
+// Draws the repair rounds, newest first. Each shows the bytes it sent, next to the theoretical cost
+// of every strategy.
 import { bytes, counted, duration, html, keyed, redraw } from "./dom.js";
 
 const kinds = [["payload", "payload"], ["retransmit", "retransmission"], ["overhead", "overhead"]];
@@ -15,15 +16,16 @@ function costs(round) {
     .filter(([key]) => key in round.strategy_bytes)
     .map(([key, name]) => [name, round.strategy_bytes[key]])
     .sort((a, b) => a[1] - b[1]);
-  const most = Math.max(round.wire_bytes, ...others.map(([, count]) => count), 1);
-  const piece = (kind, count) => html("i", { class: kind, style: { width: `${100 * count / most}%` } });
+  const maxBytes = Math.max(round.wire_bytes, ...others.map(([, count]) => count), 1);
+  const piece = (kind, count) => html("i", { class: kind, style: { width: `${100 * count / maxBytes}%` } });
   const row = (name, count, pieces, kind) =>
     html("tr", { class: kind }, html("th", { scope: "row" }, name),
       html("td", { class: "bar" }, html("div", {}, pieces)), html("td", { class: "amount" }, bytes(count)));
   const sent = row("Sent", round.wire_bytes, kinds.map(([kind]) => piece(kind, round[`${kind}_bytes`])), "measured");
   const computed = [["The bound", round.bound_bytes], ...others].map(([name, count], i) =>
     row(name, count, piece("computed", count), i === 0 ? "bound" : "other"));
-  // While a round runs, only its finished batches count as covered, so there is nothing to compare.
+  // A running round counts only its finished batches as repaired, so a comparison would be
+  // misleading.
   const comparable = round.outcome !== "running" && round.data_bytes > 0;
   return [
     html("ul", { class: "key" }, kinds.map(([kind, name]) =>
@@ -31,9 +33,9 @@ function costs(round) {
     html("table", {}, sent, comparable && computed),
     html("p", { class: "note" }, comparable
       ? `τ = ${round.tau.toFixed(3)}, against a bound of ${round.tau_bound.toFixed(3)}. The first bar is measured. The hollow ones are computed, without headers.`
-      : round.outcome === "running" ? "The comparison follows when the round ends." : "There was no data to repair."),
-    html("p", { class: "note" }, `Group ${round.group}, ${counted(round.helpers.length, "helper")}, onto ${round.newcomers.join(", ")}. They read ${bytes(round.read_bytes)}. Begun ${new Date(round.started).toLocaleString([], { dateStyle: "medium", timeStyle: "short" })}.`),
-    round.multicast_failed && html("p", { class: "note" }, "Multicast did not pass, so it went by unicast."),
+      : round.outcome === "running" ? "The comparison appears when the round ends." : "There was no data to repair."),
+    html("p", { class: "note" }, `Group ${round.group}, ${counted(round.helpers.length, "helper")} sending to ${round.newcomers.join(", ")}. The helpers read ${bytes(round.read_bytes)}. Started ${new Date(round.started).toLocaleString([], { dateStyle: "medium", timeStyle: "short" })}.`),
+    round.multicast_failed && html("p", { class: "note" }, "Multicast was not getting through, so this round used unicast."),
   ];
 }
 
