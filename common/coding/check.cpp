@@ -11,10 +11,11 @@ namespace {
 using Lanes16 = uint8_t __attribute__((vector_size(16)));
 using Lanes32 = uint8_t __attribute__((vector_size(32)));
 
-// One byte of long division. The lowest byte of `state` is the coefficient of z^7.
+// Computes the remainder that `linear_hash` defines by polynomial long division, one byte at a
+// time. The lowest byte of `state_` is the coefficient of z^7.
 class Divider {
  public:
-  void replicate(ByteView bytes) {
+  void add(ByteView bytes) {
     static const auto multiples = [] {
       std::array<uint64_t, 256> table{};
       for (uint64_t top = 0; top < 256; ++top) {
@@ -30,9 +31,11 @@ class Divider {
   uint64_t state_ = 0;
 };
 
-// Reduces whole blocks of eight vectors modulo the 16th power of the polynomial. As 76^16 = 2, that
-// is X^8 + X^5 + X^4 + X^2 + 2 in X = z^16: sixteen lanes, with XORs and one doubling a step. With
-// 32 lanes it is the 32nd power, and takes two doublings.
+// Reduces `blocks` to a single block with the same remainder, using SIMD. A block is eight vectors.
+//
+// The reduction is modulo the 16th power of the polynomial. Since 76^16 = 2, that power is X^8 +
+// X^5 + X^4 + X^2 + 2 in X = z^16, so the 16 lanes are independent, and each step needs only XORs
+// and one doubling. With 32 lanes the modulus is the 32nd power, and each step needs two doublings.
 template <typename Lanes>
 [[gnu::always_inline]] inline void fold(ByteView blocks, uint8_t* folded) {
   using Signed = decltype(Lanes() < Lanes());
@@ -55,19 +58,21 @@ template <typename Lanes>
   std::memcpy(folded, state.data(), sizeof state);
 }
 
-// Folds all whole blocks of `payload` into one, which goes to `divider`. Gives what is left over.
+// Folds all whole blocks of `payload` into one block, and adds that block to `divider`. Returns the
+// bytes that are left over.
 ByteView fold_into(Divider& divider, ByteView payload) {
   std::array<uint8_t, 8 * sizeof(Lanes16)> folded;
   const size_t whole = payload.size() / folded.size() * folded.size();
   if (whole == 0) return payload;
   fold<Lanes16>(payload.first(whole), folded.data());
-  divider.replicate(folded);
+  divider.add(folded);
   return payload.subspan(whole);
 }
 
 #ifdef __x86_64__
 constexpr size_t min_wide_bytes = 2048;
 
+// The AVX2 version of `fold_into`. `payload` must contain at least one whole block.
 [[gnu::target("avx2")]] ByteView fold_wide_into(Divider& divider, ByteView payload) {
   std::array<uint8_t, 8 * sizeof(Lanes32)> folded;
   const size_t whole = payload.size() / folded.size() * folded.size();
@@ -83,13 +88,15 @@ uint64_t mix(uint64_t x) {  // SplitMix64's finaliser
   return x ^ x >> 31;
 }
 
-// Doubles each of eight field elements.
+// Multiplies each of the eight field elements packed in `x` by 2.
 uint64_t twice(uint64_t x) {
   return (x & 0x7f7f7f7f7f7f7f7f) << 1 ^ (x >> 7 & 0x0101010101010101) * 0x1d;
 }
 
+// Returns the sum of coefficients[j] * salts[j], where each salt is eight packed field elements.
 uint64_t combine(const uint8_t* coefficients, const std::vector<uint64_t>& salts) {
-  // Sort the salts by each half of their coefficient, then multiply once for each value.
+  // Sum the salts into buckets by each nibble of their coefficient, so that the number of
+  // multiplications does not depend on the number of salts.
   std::array<std::array<uint64_t, 16>, 2> sums{};
   for (size_t j = 0; j < salts.size(); ++j) {
     sums[0][coefficients[j] & 15] ^= salts[j];
@@ -114,11 +121,11 @@ uint64_t linear_hash(ByteView payload) {
   Divider divider;
 #ifdef __x86_64__
   if (payload.size() >= min_wide_bytes && __builtin_cpu_supports("avx2")) {
-    divider.replicate(fold_wide_into(divider, payload));
+    divider.add(fold_wide_into(divider, payload));
     return divider.remainder();
   }
 #endif
-  divider.replicate(fold_into(divider, payload));
+  divider.add(fold_into(divider, payload));
   return divider.remainder();
 }
 

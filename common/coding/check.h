@@ -1,9 +1,11 @@
-// The check that ends every row. It is linear over GF(2^8), so the matrix that repairs payloads
-// also makes their checks, and a wrong row cannot be given a right check on its way.
+// The checksum, or "check", at the end of every row. It is linear over GF(2^8), so the matrix that
+// repairs payloads also produces their checks. A node never has to recompute a check, and therefore
+// cannot attach a valid one to a corrupt row.
 //
 //     check = H(payload) + sum over j of coefficient[j] * salt[j]
 //
-// The salts depend on the write and the stripe. They catch a zeroed or misplaced row.
+// H is `linear_hash`. The salts are derived from the write id and the stripe number, so that a
+// zeroed or misplaced row fails its check.
 #pragma once
 
 #include "common/coding/matrix.h"
@@ -12,19 +14,23 @@ namespace mendcast {
 
 inline constexpr size_t check_bytes = 8;
 
-/// payload(z) * z^8 mod z^8 + z^5 + z^4 + z^2 + 76, which is primitive over GF(2^8). The first
-/// byte is the highest coefficient, in the payload as in the result's little-endian form.
+/// Returns payload(z) * z^8 modulo z^8 + z^5 + z^4 + z^2 + 76, a primitive polynomial over GF(2^8).
+/// The first byte is the highest coefficient, both in the payload and in the little-endian form of
+/// the result.
 uint64_t linear_hash(ByteView payload);
 
-/// Seals and verifies the rows of one stripe of one write. A row is its payload, then its check.
+/// Computes and verifies the checks of one stripe of one write. A row consists of its payload
+/// followed by its check.
 class StripeCheck {
  public:
   StripeCheck(const Id& write, uint64_t stripe, int columns);
 
-  /// Fills in the check of the row that holds the stripe's own packet number `column`.
+  /// Writes the check at the end of `row`, whose payload is the stripe's uncoded packet number
+  /// `column`.
   void seal_source(int column, ByteSpan row) const;
 
-  /// Whether `rows`, one after another, are those that `coefficients` make of this stripe.
+  /// Returns true if every row in `rows` has a valid check for the corresponding row of
+  /// `coefficients`. The rows are contiguous and of equal length.
   bool verify(const Matrix& coefficients, ByteView rows) const;
 
  private:

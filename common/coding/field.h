@@ -1,4 +1,5 @@
-// Scalar arithmetic in GF(2^8), on ISA-L's polynomial 0x11d. For coefficients, not for bulk data.
+// Scalar arithmetic in GF(2^8), with ISA-L's polynomial 0x11d. It is meant for coefficients; use
+// LinearMap for bulk data.
 #pragma once
 
 #include <array>
@@ -7,13 +8,13 @@
 
 namespace mendcast::gf {
 
-/// `times(a)[b]` is a*b.
+/// Returns the multiplication table of `a`, so that `times(a)[b]` is a*b.
 const std::array<uint8_t, 256>& times(uint8_t a);
 
-/// `a` is not 0.
+/// Returns the multiplicative inverse of `a`, which must not be 0.
 uint8_t inverse(uint8_t a);
 
-/// to += factor * from
+/// Computes to[i] += factor * from[i] for `length` elements.
 inline void add_multiple(uint8_t* to, const uint8_t* from, uint8_t factor, size_t length) {
   if (factor == 0) return;
   const std::array<uint8_t, 256>& product = times(factor);

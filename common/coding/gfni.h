@@ -1,6 +1,6 @@
-// Matrix times rows with the Galois Field New Instructions, which Debian 12's ISA-L does not use.
-// To multiply by a constant is a linear map on a byte's bits, and GF2P8AFFINEQB applies one to a
-// whole vector.
+// Multiplies rows of data by a matrix with the Galois Field New Instructions (GFNI), which Debian
+// 12's ISA-L does not use. Multiplication by a constant is a linear map on the bits of a byte, and
+// GF2P8AFFINEQB applies such a map to every byte of a vector.
 //
 // This header is compiled with instruction sets that the processor may lack, so it uses nothing
 // from the standard library that the linker could share with other code.
@@ -11,13 +11,15 @@
 
 namespace mendcast::gfni {
 
+/// The arguments of one multiplication: outputs = matrix * inputs.
 struct Work {
-  const uint64_t* cells;  ///< Row after row, each as the 8 by 8 bits that multiply by it.
+  /// The matrix in row-major order. Each cell is in the form that `bit_matrix` returns.
+  const uint64_t* cells;
   size_t rows;
   size_t columns;
   const uint8_t* const* inputs;
   uint8_t* const* outputs;
-  size_t length;  ///< At least `min_length`.
+  size_t length;  ///< Bytes in each input and output; at least `min_length`.
 };
 
 inline constexpr size_t min_length = 128;
@@ -25,14 +27,15 @@ inline constexpr size_t min_length = 128;
 void apply_avx512(const Work& work);
 void apply_avx2(const Work& work);
 
-/// Makes `Rows` outputs from `first` on, two vectors of each at a time, all in registers.
+/// Computes `Rows` outputs, starting with output `first`. Each step computes two vectors of every
+/// output, and keeps the sums in registers.
 template <typename Simd, size_t Rows>
 void apply_rows(const Work& work, size_t first) {
   using Vector = typename Simd::Vector;
   constexpr size_t step = 2 * sizeof(Vector);
   const uint64_t* cells = work.cells + first * work.columns;
   for (size_t done = 0; done < work.length; done += step) {
-    // The last step overlaps the one before, and writes some bytes again.
+    // The last step may overlap the previous one, and then writes some bytes twice.
     const size_t at = done + step <= work.length ? done : work.length - step;
     Vector sums[Rows][2] = {};
     for (size_t j = 0; j < work.columns; ++j) {
@@ -55,7 +58,8 @@ void apply_rows(const Work& work, size_t first) {
   }
 }
 
-/// Makes the outputs from `first` on. `Rows` is as many as `Simd` has registers for.
+/// Computes all outputs from `first` onwards, in groups of `Rows`. `Rows` is the largest number
+/// whose sums fit in the registers of `Simd`.
 template <typename Simd, size_t Rows>
 void apply(const Work& work, size_t first = 0) {
   for (; first + Rows <= work.rows; first += Rows) apply_rows<Simd, Rows>(work, first);

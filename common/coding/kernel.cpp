@@ -24,7 +24,8 @@ std::string to_string(Kernel kernel) {
                                        : "GFNI-AVX512";
 }
 
-// Bit i of a product is the parity of the input under byte 7 - i of the operand.
+// The instruction computes bit i of a product as the parity of the input ANDed with byte 7 - i of
+// the operand.
 uint64_t bit_matrix(uint8_t factor) {
   static const auto matrices = [] {
     std::array<uint64_t, 256> all{};

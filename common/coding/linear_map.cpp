@@ -12,26 +12,29 @@
 namespace mendcast {
 namespace {
 
-// The kernels pass over the inputs once for every few outputs; a tile keeps them in cache.
+// The kernels read the inputs again for every few outputs. Working on one tile at a time keeps the
+// inputs in cache.
 constexpr size_t tile_bytes = 4096;
 constexpr size_t table_bytes_per_cell = 32;
 
+// If `row` is a unit vector, returns the position of its 1.
 std::optional<int> unit_column(const uint8_t* row, int columns) {
   const uint8_t* one = std::find(row, row + columns, 1);
   if (one == row + columns || std::count(row, row + columns, 0) != columns - 1) return std::nullopt;
   return static_cast<int>(one - row);
 }
 
-Matrix sample(int rows, int columns) {
+Matrix test_matrix(int rows, int columns) {
   Matrix matrix(rows, columns);
   std::generate_n(matrix.row(0), rows * columns, std::minstd_rand(rows));
   return matrix;
 }
 
-// The sizes are odd, so that errors do not cancel and each loop has a remainder.
-bool gets_a_sample_right(Kernel kernel) {
-  const Matrix matrix = sample(13, 3);
-  const Matrix data = sample(matrix.columns(), gfni::min_length + 1);
+// Compares the kernel's result with scalar arithmetic. The sizes are odd, so that errors do not
+// cancel out and every loop has a remainder to handle.
+bool passes_self_test(Kernel kernel) {
+  const Matrix matrix = test_matrix(13, 3);
+  const Matrix data = test_matrix(matrix.columns(), gfni::min_length + 1);
   Matrix result(matrix.rows(), data.columns());
   Inputs inputs;
   Outputs outputs;
@@ -46,7 +49,7 @@ bool gets_a_sample_right(Kernel kernel) {
 Kernel best_kernel() {
   static const Kernel best = [] {
     std::vector<Kernel> kernels = usable_kernels();
-    while (kernels.size() > 1 && !gets_a_sample_right(kernels.back())) kernels.pop_back();
+    while (kernels.size() > 1 && !passes_self_test(kernels.back())) kernels.pop_back();
     return kernels.back();
   }();
   return best;
@@ -57,8 +60,8 @@ void log_kernel() {
   for (const Kernel kernel : usable_kernels()) {
     if (kernel <= best_kernel()) continue;
     log::warn(
-        "the {} kernel is passed over: this processor has its instructions, but gets a sample "
-        "wrong",
+        "not using the {} kernel: this processor advertises its instructions, but failed a "
+        "self-test",
         to_string(kernel));
   }
   log::info("the arithmetic kernel is {}{}", to_string(best_kernel()),
@@ -77,7 +80,7 @@ LinearMap::LinearMap(const Matrix& matrix, Kernel kernel) : kernel_(kernel) {
   }
   if (computed_outputs_.empty()) return;
   used_inputs_ = used_columns(matrix.select(computed_outputs_));
-  if (used_inputs_.empty()) used_inputs_.push_back(0);  // the kernels want at least one
+  if (used_inputs_.empty()) used_inputs_.push_back(0);  // The kernels need at least one input.
   Bytes cells;
   for (const int i : computed_outputs_) {
     for (const int j : used_inputs_) cells.push_back(matrix.row(i)[j]);

@@ -8,12 +8,14 @@
 namespace mendcast {
 namespace {
 
-// Rows in echelon form. Pivots lie in the first `columns` cells; further cells are carried along.
+// Incremental Gaussian elimination, which keeps rows in echelon form. Pivots are chosen among the
+// first `columns` cells of a row. Any further cells undergo the same row operations.
 class Echelon {
  public:
   explicit Echelon(int columns) : columns_(columns) {}
 
-  // Subtracts what the rows so far span. Gives the first column that is left, if any is.
+  // Reduces `row` by the rows added so far. Returns its first non-zero column, or std::nullopt if
+  // the row is in their span.
   std::optional<int> reduce(Bytes& row) const {
     for (const auto& [pivot, kept] : rows_) {
       gf::add_multiple(&row[pivot], &kept[pivot], row[pivot], row.size() - pivot);
@@ -23,6 +25,7 @@ class Echelon {
     return left == end ? std::nullopt : std::optional<int>(left - row.begin());
   }
 
+  // Adds `row` and returns true, unless it is in the span of the rows added so far.
   bool add(Bytes row) {
     const std::optional<int> pivot = std::ssize(rows_) < columns_ ? reduce(row) : std::nullopt;
     if (!pivot) return false;
@@ -108,7 +111,7 @@ std::vector<int> independent_rows(const Matrix& matrix) {
 
 std::optional<Matrix> express(const Matrix& wanted, const Matrix& given) {
   REQUIRE(wanted.columns() == given.columns());
-  // Each row carries, after its own cells, the combination of `given` that it stands for.
+  // Each row is augmented with cells that record which combination of `given` it equals.
   Echelon echelon(given.columns());
   for (int i = 0; i < given.rows(); ++i) {
     Bytes row = padded_row(given, i, given.rows());

@@ -24,17 +24,18 @@ size_t packet_bytes_for(int coded_rows) {
   return bytes;
 }
 
-bool ValidRows::add(const StripeCheck& check, const Matrix& their_coefficients, ByteView offered) {
+bool ValidRows::add(const StripeCheck& check, const Matrix& offered_coefficients,
+                    ByteView offered) {
   const int before = coefficients.rows();
-  const size_t row_bytes = offered.size() / their_coefficients.rows();
-  for (int i = 0; i < their_coefficients.rows(); ++i) {
-    const Matrix own = their_coefficients.select({i});
+  const size_t row_bytes = offered.size() / offered_coefficients.rows();
+  for (int i = 0; i < offered_coefficients.rows(); ++i) {
+    const Matrix row_coefficients = offered_coefficients.select({i});
     const ByteView row = offered.subspan(i * row_bytes, row_bytes);
-    if (!check.verify(own, row)) continue;
-    coefficients.append(own);
+    if (!check.verify(row_coefficients, row)) continue;
+    coefficients.append(row_coefficients);
     rows.insert(rows.end(), row.begin(), row.end());
   }
-  return coefficients.rows() == before + their_coefficients.rows();
+  return coefficients.rows() == before + offered_coefficients.rows();
 }
 
 bool ValidRows::make(const Matrix& wanted, Bytes& into) const {
@@ -60,7 +61,8 @@ size_t StripeEncoder::shard_bytes(size_t data_bytes) const {
 
 void StripeEncoder::encode(const Id& write, uint64_t stripe, ByteView data, const Outputs& shards) {
   const size_t row_bytes = shard_bytes(data.size()) / rows_;
-  thread_local Bytes sources;  // since many encoders may be idle at once
+  // The scratch buffer belongs to the thread, because many encoders may be idle at once.
+  thread_local Bytes sources;
   sources.resize(columns_ * row_bytes);
   const StripeCheck check(write, stripe, columns_);
   for (int column = 0; column < columns_; ++column) {

@@ -1,4 +1,8 @@
-// How an object is cut into stripes, and how a stripe becomes rows and comes back.
+// Splits an object into stripes, and encodes and decodes them.
+//
+// A stripe's data is divided into packets of equal size. A row is a linear combination of those
+// packets, followed by a check (see check.h). A shard stores a fixed number of rows of every
+// stripe.
 #pragma once
 
 #include "common/coding/check.h"
@@ -6,38 +10,43 @@
 
 namespace mendcast {
 
-/// Where the bytes of one write lie. The last stripe's packets shrink to fit what is left.
+/// Describes how one write is divided into stripes. The packets of the last stripe shrink to fit
+/// the remaining bytes.
 struct Striping {
-  uint64_t size;        ///< Of the object.
-  int columns;          ///< Packets of data in a stripe.
-  size_t packet_bytes;  ///< Of a full stripe.
+  uint64_t size;        ///< The object's size in bytes.
+  int columns;          ///< The number of data packets in a stripe.
+  size_t packet_bytes;  ///< The size of a packet in a full stripe.
 
   size_t stripe_bytes() const { return columns * packet_bytes; }
   uint64_t stripes() const { return divide_up<uint64_t>(size, stripe_bytes()); }
-  /// The object's bytes that lie in `stripe`.
+  /// Returns how many of the object's bytes are in `stripe`.
   size_t data_bytes(uint64_t stripe) const;
-  /// One row of `stripe`, with its check.
+  /// Returns the size of one row of `stripe`, including its check.
   size_t row_bytes(uint64_t stripe) const;
-  /// One row from each stripe before `stripe`. Times a shard's rows, it is an offset in the shard.
+  /// Returns the total size of one row from each stripe before `stripe`. Multiply it by a shard's
+  /// number of rows to get the stripe's offset in that shard.
   uint64_t row_offset(uint64_t stripe) const { return stripe * (packet_bytes + check_bytes); }
-  /// One row from every stripe.
+  /// Returns the total size of one row from every stripe.
   uint64_t row_total() const;
 
   bool operator==(const Striping&) const = default;
 };
 
-/// The largest packet that keeps a stripe of `coded_rows` within limits::coded_stripe_bytes.
+/// Returns the largest packet size for which `coded_rows` packets fit in
+/// limits::coded_stripe_bytes.
 size_t packet_bytes_for(int coded_rows);
 
+/// Encodes a stripe's data into the rows of each shard.
 class StripeEncoder {
  public:
   /// `shards` holds each shard's coefficients.
   explicit StripeEncoder(const std::vector<Matrix>& shards);
 
-  /// Bytes that each shard gets of a stripe with `data_bytes` in it.
+  /// Returns how many bytes each shard stores for a stripe that has `data_bytes` of data.
   size_t shard_bytes(size_t data_bytes) const;
 
-  /// Writes `shard_bytes(data.size())` bytes at each of `shards`. `data` is not empty.
+  /// Encodes `data`, which must not be empty. Writes `shard_bytes(data.size())` bytes to each
+  /// buffer in `shards`.
   void encode(const Id& write, uint64_t stripe, ByteView data, const Outputs& shards);
 
  private:
@@ -46,12 +55,15 @@ class StripeEncoder {
   LinearMap map_;
 };
 
+/// Recovers a stripe's data from the rows of a fixed set of shards.
 class StripeDecoder {
  public:
-  /// Nothing if these shards do not reach full rank between them.
+  /// `shards` holds each shard's coefficients. Returns std::nullopt if together they do not have
+  /// full rank.
   static std::optional<StripeDecoder> make(const std::vector<Matrix>& shards);
 
-  /// `shards` point at rows of `row_bytes`, already verified. `data` gets the stripe's packets.
+  /// Decodes one stripe into `data`, including any padding. Each element of `shards` points to that
+  /// shard's rows, which have `row_bytes` each and must already have been verified.
   void decode(const Inputs& shards, size_t row_bytes, Bytes& data) const;
 
  private:
@@ -63,11 +75,12 @@ class StripeDecoder {
   LinearMap map_;
 };
 
-/// The rows of one stripe that pass their check, out of shards that may be damaged there.
+/// Collects the valid rows of one stripe from shards that may be partly corrupt.
 struct ValidRows {
-  /// Gives whether all of `offered` were sound.
-  bool add(const StripeCheck& check, const Matrix& their_coefficients, ByteView offered);
-  /// Fills `into` with the rows that have the `wanted` coefficients. False if these are too few.
+  /// Verifies each row of `offered`, and keeps the valid ones. Returns true if all were valid.
+  bool add(const StripeCheck& check, const Matrix& offered_coefficients, ByteView offered);
+  /// Computes the rows with the `wanted` coefficients and stores them in `into`. Returns false if
+  /// the rows collected so far do not span them.
   bool make(const Matrix& wanted, Bytes& into) const;
 
   Matrix coefficients;

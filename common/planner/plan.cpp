@@ -8,7 +8,7 @@
 namespace mendcast {
 namespace {
 
-Matrix heard(const std::vector<int>& inputs, const std::vector<Matrix>& carried) {
+Matrix received(const std::vector<int>& inputs, const std::vector<Matrix>& carried) {
   Matrix rows;
   for (const int input : inputs) rows.append(carried[input]);
   return rows;
@@ -40,13 +40,13 @@ std::vector<Matrix> carried_rows(const Plan& plan, const std::vector<Matrix>& so
   for (const Transfer& transfer : plan.transfers) {
     carried.push_back(transfer.matrix * (transfer.inputs.empty()
                                              ? sources[transfer.sender]
-                                             : heard(transfer.inputs, carried)));
+                                             : received(transfer.inputs, carried)));
   }
   return carried;
 }
 
 Matrix stored_rows(const Store& store, const std::vector<Matrix>& carried) {
-  return store.matrix * heard(store.inputs, carried);
+  return store.matrix * received(store.inputs, carried);
 }
 
 Plan as_unicast(const Plan& plan) {

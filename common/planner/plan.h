@@ -1,25 +1,29 @@
-// A plan is data: who sends what to whom, and what each newcomer keeps. Nodes carry out plans
-// and know no strategy.
+// A repair plan describes which node sends which rows to which others, and what each newcomer
+// stores. A plan is plain data, so nodes can execute it without knowing the strategy behind it.
 //
-// Sources are the shards that a plan reads, and targets the shards that it makes. A plan knows
-// each by its position alone; whoever runs it says which nodes they are on.
+// Sources are the shards that a plan reads, and targets are the shards that it creates. A plan
+// identifies both by index. The caller maps the indices to nodes.
 #pragma once
 
 #include "common/coding/matrix.h"
 
 namespace mendcast {
 
+/// One stream of coded rows, from one sender to one or more targets.
 struct Transfer {
-  /// A source if `inputs` is empty. Otherwise a target, which passes on what it heard.
+  /// The index of a source if `inputs` is empty. Otherwise, the index of a target that relays rows
+  /// it has received.
   int sender = 0;
-  /// Earlier transfers. The matrix applies to their rows, stacked, or else to the source's.
+  /// The indices of earlier transfers. `matrix` is applied to their stacked rows, or to the
+  /// source's rows if this list is empty.
   std::vector<int> inputs;
   Matrix matrix;
-  /// Targets. More than one means multicast.
+  /// The indices of the receiving targets. A transfer with more than one is multicast.
   std::vector<int> receivers;
 };
 
-/// A target's rows: `matrix` times the stacked rows of the transfers `inputs`.
+/// Describes what one target stores: `matrix` times the stacked rows of the transfers listed in
+/// `inputs`.
 struct Store {
   std::vector<int> inputs;
   Matrix matrix;
@@ -29,27 +33,30 @@ struct Plan {
   std::vector<Transfer> transfers;
   std::vector<Store> stores;  ///< One for each target.
 
-  /// Rows on the wire for each stripe.
+  /// Returns the number of rows sent per stripe.
   int rows_sent() const;
-  /// Rows that the sources read for that.
+  /// Returns the number of rows that the sources read from disk per stripe.
   int rows_read() const;
   bool multicasts() const;
 };
 
-/// The rows that each transfer carries, given those of the sources.
+/// Returns the coefficients of the rows that each transfer carries, given the coefficients of the
+/// sources.
 std::vector<Matrix> carried_rows(const Plan& plan, const std::vector<Matrix>& sources);
 
-/// The rows that `store` keeps, given `carried_rows`.
+/// Returns the coefficients of the rows that `store` produces. `carried` is the result of
+/// `carried_rows`.
 Matrix stored_rows(const Store& store, const std::vector<Matrix>& carried);
 
-/// The same stored rows, with every transfer sent to each of its receivers in turn.
+/// Returns an equivalent plan that sends each transfer separately to each of its receivers.
 Plan as_unicast(const Plan& plan);
 
-/// The same stored rows, all made by the first target, which forwards the others theirs. Every
-/// transfer of `plan` comes from a source.
+/// Returns an equivalent plan in which the first target computes every target's rows and forwards
+/// them. Every transfer in `plan` must come from a source.
 Plan as_centralized(const Plan& plan);
 
-/// The cheaper of those two.
+/// Returns `plan` if it uses no multicast, and otherwise the cheaper of `as_unicast` and
+/// `as_centralized`.
 Plan without_multicast(const Plan& plan);
 
 }  // namespace mendcast

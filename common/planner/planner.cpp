@@ -10,20 +10,24 @@
 namespace mendcast {
 namespace {
 
-// Bad luck among the helpers dooms every draw of a newcomer, so those are given up early.
+// An unlucky draw of the helpers' coefficients makes every draw for a newcomer fail. So a newcomer
+// gets only a few draws before the helpers' coefficients are drawn again.
 constexpr int draws_per_newcomer = 8;
 constexpr int draws_of_helpers = 2000;
 constexpr size_t tries_for_each_helper = 2;
 constexpr size_t starts_for_each_span = 4;
-// With the widest codes, the search for rows to send as they are would otherwise take minutes.
+// Limits the work of `PlanSearch::reduce_reads`, which would otherwise take minutes for the widest
+// codes.
 constexpr double max_narrowing_steps = 1e9;
 
+// Returns `count` consecutive integers, starting at `first`.
 std::vector<int> numbers(int first, int count) {
   std::vector<int> all(count);
   std::iota(all.begin(), all.end(), first);
   return all;
 }
 
+// Returns one transfer per helper, which sends random combinations of its rows to all targets.
 std::vector<Transfer> draw_broadcast(const Code& code, const Shares& shares, int targets,
                                      Random& random) {
   std::vector<Transfer> transfers;
@@ -37,7 +41,8 @@ std::vector<Transfer> draw_broadcast(const Code& code, const Shares& shares, int
   return transfers;
 }
 
-// Its shares are equal.
+// Returns the transfers of cooperative repair: from each helper to each target, and then between
+// every two targets. All of `shares` must be equal.
 std::vector<Transfer> draw_cooperative(const Code& code, const Shares& shares, int targets,
                                        Random& random) {
   std::vector<Transfer> transfers;
@@ -60,32 +65,35 @@ std::vector<Transfer> draw_cooperative(const Code& code, const Shares& shares, i
   return transfers;
 }
 
-// Holds the last plan that kept the profile, and looks for one that reads less.
+// Searches for a plan that satisfies the rank profile, and then for variants of it that read fewer
+// rows from disk. It keeps the last valid plan that it found.
 class PlanSearch {
  public:
-  PlanSearch(const Code& code, std::vector<Matrix> sources, std::vector<Matrix> kept,
+  PlanSearch(const Code& code, std::vector<Matrix> sources, std::vector<Matrix> survivors,
              Random& random)
       : code_(code),
         sources_(std::move(sources)),
-        kept_(std::move(kept)),
+        survivors_(std::move(survivors)),
         random_(random),
         narrowings_left_(static_cast<int>(
             std::min<double>(max_narrowing_steps / planning_steps(code), draws_of_helpers))) {}
 
-  // Whether newcomers that hear `transfers` can keep the profile. If so, that is the plan now.
+  // Tries to draw rows for all newcomers from `transfers` so that the rank profile holds. On
+  // success, makes the result the current plan and returns true.
   bool adopt(std::vector<Transfer> transfers) {
     Plan plan{std::move(transfers), {}};
     const std::vector<Matrix> carried = carried_rows(plan, sources_);
-    std::vector<Matrix> slots = kept_;
+    std::vector<Matrix> slots = survivors_;
     while (std::ssize(slots) < code_.n) {
       if (!draw_store(carried, plan, slots)) return false;
     }
     repair_.plan = std::move(plan);
-    repair_.new_rows.assign(slots.begin() + std::ssize(kept_), slots.end());
+    repair_.new_rows.assign(slots.begin() + std::ssize(survivors_), slots.end());
     return true;
   }
 
-  void narrow() {
+  // Narrows the range of rows that each helper reads, as far as the rank profile allows.
+  void reduce_reads() {
     std::vector<int> mixing;
     for (int t = 0; t < std::ssize(repair_.plan.transfers); ++t) {
       if (repair_.plan.transfers[t].inputs.empty() && share_of(t) < code_.alpha)
@@ -98,19 +106,20 @@ class PlanSearch {
   const Repair& repair() const { return repair_; }
 
  private:
-  // Adds the next target's store to `plan`, and its rows to `slots`.
+  // Draws rows for the next target. On success, appends its Store to `plan` and its rows to
+  // `slots`, and returns true.
   bool draw_store(const std::vector<Matrix>& carried, Plan& plan, std::vector<Matrix>& slots) {
     const auto target = static_cast<int>(plan.stores.size());
     Store store;
-    int rows_heard = 0;
+    int rows_received = 0;
     for (int t = 0; t < std::ssize(carried); ++t) {
       if (std::ranges::count(plan.transfers[t].receivers, target) == 0) continue;
       store.inputs.push_back(t);
-      rows_heard += carried[t].rows();
+      rows_received += carried[t].rows();
     }
     for (int draw = 0; draw < draws_per_newcomer; ++draw) {
       ++repair_.draws;
-      store.matrix = random_matrix(code_, code_.alpha, rows_heard / code_.width, random_);
+      store.matrix = random_matrix(code_, code_.alpha, rows_received / code_.width, random_);
       const Matrix rows = stored_rows(store, carried);
       if (!keeps_profile(code_, rows, slots)) continue;
       slots.push_back(rows);
@@ -120,7 +129,8 @@ class PlanSearch {
     return false;
   }
 
-  // Most helpers can send any run of their rows, so many are tried at once.
+  // Tries to make every transfer in `chosen` send a random run of adjacent stored rows unchanged.
+  // That works for most helpers, so all are tried together, and the set is halved on failure.
   void narrow_all(std::span<const int> chosen) {
     if (chosen.size() == 1) return narrow_one(chosen[0]);
     for (size_t tries = 0; tries < tries_for_each_helper * chosen.size(); ++tries) {
@@ -135,6 +145,8 @@ class PlanSearch {
     narrow_all(chosen.subspan(chosen.size() / 2));
   }
 
+  // Looks for a short run of adjacent rows from which transfer `t` can be computed, trying the
+  // shortest first.
   void narrow_one(int t) {
     for (int span = share_of(t); span < code_.alpha; ++span) {
       std::vector<int> starts = numbers(0, code_.alpha - span + 1);
@@ -148,7 +160,8 @@ class PlanSearch {
     }
   }
 
-  // Makes `share` packets out of `span` adjacent ones.
+  // Returns a matrix that computes `share` packets from the `span` adjacent packets that begin at
+  // `start`.
   Matrix from_run(int share, int start, int span) {
     const Matrix run =
         Matrix::identity(code_.rows()).select(numbers(start * code_.width, span * code_.width));
@@ -159,7 +172,7 @@ class PlanSearch {
 
   const Code& code_;
   const std::vector<Matrix> sources_;
-  const std::vector<Matrix> kept_;
+  const std::vector<Matrix> survivors_;
   Random& random_;
   int narrowings_left_;
   Repair repair_;
@@ -217,17 +230,18 @@ Result<Repair> plan_repair(const Code& code, Strategy strategy, const Generator&
     sources.push_back(generator[candidates[i]]);
   }
   std::erase(*shares, 0);
-  std::vector<Matrix> kept;
+  std::vector<Matrix> survivors;
   for (int slot = 0; slot < code.n; ++slot) {
-    if (std::ranges::count(lost, slot) == 0) kept.push_back(generator[slot]);
+    if (std::ranges::count(lost, slot) == 0) survivors.push_back(generator[slot]);
   }
 
-  // Helpers that mix all their rows pass after any history, so the search begins with those.
-  PlanSearch search(code, std::move(sources), std::move(kept), random);
+  // Whatever repairs came before, a valid plan exists in which helpers combine all their rows. The
+  // search therefore starts with such a plan.
+  PlanSearch search(code, std::move(sources), std::move(survivors), random);
   const auto draw_transfers = strategy == Strategy::cooperative ? draw_cooperative : draw_broadcast;
   for (int draw = 0; draw < draws_of_helpers; ++draw) {
     if (!search.adopt(draw_transfers(code, *shares, targets, random))) continue;
-    search.narrow();
+    search.reduce_reads();
     Repair repair = search.repair();
     repair.helpers = std::move(helpers);
     if (strategy == Strategy::unicast) repair.plan = as_unicast(repair.plan);

@@ -1,5 +1,6 @@
-// Draws coefficients until the rank profile holds. It works on the generator alone, before any
-// byte moves, and one plan then serves every object of the group.
+// Chooses the coefficients of a code and of its repairs, by drawing random ones until the rank
+// profile holds (see profile_check.h). Planning uses only the generator matrix and no object data,
+// so one plan serves every object in a group.
 #pragma once
 
 #include <random>
@@ -11,26 +12,31 @@ namespace mendcast {
 
 using Random = std::mt19937_64;
 
-/// Each slot's rows: `code.rows()` by `code.columns()`.
+/// A group's generator matrix, split by slot. Each part is `code.rows()` by `code.columns()`.
 using Generator = std::vector<Matrix>;
 
-/// A random matrix of `rows` by `columns` packets. In a wide code, a + by in
-/// GF(2^8)[y]/(y^2 + y + 0x20) appears as the block [[a, 0x20 b], [b, a + b]].
+/// Returns a random matrix of `rows` by `columns` elements of the code's field. For a code over
+/// GF(2^16), the element a + by of GF(2^8)[y]/(y^2 + y + 0x20) is represented by the 2x2 block [[a,
+/// 0x20 b], [b, a + b]].
 Matrix random_matrix(const Code& code, int rows, int columns, Random& random);
 
+/// Returns a random generator that satisfies the rank profile, for a new group.
 Result<Generator> draw_generator(const Code& code, Random& random);
 
+/// The result of `plan_repair`.
 struct Repair {
   Plan plan;
   std::vector<int> helpers;      ///< The slot of each source.
-  std::vector<Matrix> new_rows;  ///< Of each target.
-  int draws = 0;                 ///< Of newcomers' rows, in the search for it.
+  std::vector<Matrix> new_rows;  ///< Each target's new part of the generator.
+  int draws = 0;                 ///< How many times the search drew rows for a newcomer.
 };
 
-/// Plans new rows for the slots `lost`, which are the plan's targets. Helpers are taken from
-/// `candidates` as `helper_shares` says, and send rows as they lie on their disks wherever the
-/// profile allows it. Slots in neither list are down, and the profile covers them too. With no
-/// `speeds`, all are alike.
+/// Plans a repair that gives new rows to the slots in `lost`, which become the plan's targets.
+///
+/// `helper_shares` selects the helpers from `candidates`. Where the rank profile allows it, helpers
+/// send stored rows unchanged, which reduces disk reads. Slots in neither list are down, but the
+/// profile must still hold for them. `speeds` has one entry per candidate; if it is empty, all are
+/// equally fast.
 Result<Repair> plan_repair(const Code& code, Strategy strategy, const Generator& generator,
                            const std::vector<int>& lost, const std::vector<int>& candidates,
                            Random& random, Speeds speeds = {});

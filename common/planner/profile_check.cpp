@@ -7,8 +7,9 @@
 namespace mendcast {
 namespace {
 
-// Walks the subsets depth first. Each level holds the slots that may still join, reduced modulo
-// the span of those chosen, so the rows get shorter as the subsets get more numerous.
+// Checks the ranks of subsets of slots by depth-first search. Each level holds the slots that may
+// still be added, reduced modulo the span of the slots already chosen. Rows are therefore shortest
+// at the deep levels, where subsets are most numerous.
 class SubsetWalk {
  public:
   SubsetWalk(const Code& code, int slots, bool only_k)
@@ -25,19 +26,21 @@ class SubsetWalk {
     for (Matrix& level : levels_) level = Matrix(slots * rows_, stride_);
   }
 
-  // Whether the profile holds for each subset that has the first slot of `slots`.
+  // Returns true if the profile holds for every subset that contains the first slot of `slots`.
   bool holds(const Matrix& slots) {
     levels_[0] = slots;
     return choose(0, 0, slots.rows() / rows_, stride_);
   }
 
  private:
-  // Adds slot `first` of the `count` at level `chosen`, whose rows have `live` columns.
+  // Extends a subset of `chosen` slots with slot `first` of the `count` at that level, whose rows
+  // have `live` columns left. Returns true if the new subset and all its extensions have enough
+  // rank.
   bool choose(int chosen, int first, int count, int live) {
     const int size = chosen + 1;
     const bool last = size + 1 == std::ssize(next_binding_);
     const int remaining = last ? 0 : count - first - 1;
-    // Row 0 of the next level is the chosen slot, and the candidates follow it.
+    // The next level starts with the chosen slot, followed by the remaining candidates.
     Matrix& next = levels_[size];
     const int total = (remaining + 1) * rows_;
     for (int i = 0; i < total; ++i) {
@@ -54,7 +57,8 @@ class SubsetWalk {
     return true;
   }
 
-  // Clears one column of the rows below `i` and drops it. False if row `i` is zero.
+  // Uses row `i` to eliminate one column from the rows below it, and removes that column. Returns
+  // false if row `i` is zero.
   static bool eliminate(Matrix& matrix, int i, int total, int live) {
     uint8_t* row = matrix.row(i);
     int pivot = live - 1;
@@ -72,8 +76,9 @@ class SubsetWalk {
   int rows_;
   int stride_;
   std::vector<Matrix> levels_;
-  std::vector<int64_t> min_rank_;  // by size of subset
-  std::vector<int> next_binding_;  // by size: the least size from there on that must be checked
+  std::vector<int64_t> min_rank_;  // The required rank, indexed by subset size.
+  // For each subset size, the smallest size at or above it that must be checked.
+  std::vector<int> next_binding_;
 };
 
 bool walk(const Code& code, const Matrix& added, const std::vector<Matrix>& others, bool only_k) {

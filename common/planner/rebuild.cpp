@@ -22,12 +22,12 @@ std::optional<Plan> plan_rebuild(const std::vector<Matrix>& sources,
   std::vector<int> inputs;
   std::vector<int> receivers;
   while (receivers.size() < targets.size()) receivers.push_back(static_cast<int>(receivers.size()));
-  for (const auto& [source, its_rows] : sent_by_source) {
+  for (const auto& [source, source_rows] : sent_by_source) {
     inputs.push_back(static_cast<int>(plan.transfers.size()));
-    plan.transfers.push_back({source, {}, Matrix::identity(rows).select(its_rows), receivers});
+    plan.transfers.push_back({source, {}, Matrix::identity(rows).select(source_rows), receivers});
   }
-  const Matrix heard = offered.select(sent);
-  for (const Matrix& target : targets) plan.stores.push_back({inputs, *express(target, heard)});
+  const Matrix received = offered.select(sent);
+  for (const Matrix& target : targets) plan.stores.push_back({inputs, *express(target, received)});
   return plan;
 }
 

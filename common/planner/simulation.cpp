@@ -61,11 +61,13 @@ class Simulator {
   }
 
  private:
+  // Returns `packets` random linear combinations of `rows`.
   Matrix mix(const Matrix& rows, int packets) {
     return random_matrix(code_, packets, rows.rows() / code_.width, random_) * rows;
   }
 
-  // Each kind of repair adds the newcomers to `slots`, which has the survivors.
+  // Each repair_* function receives the survivors' rows in `slots`, and appends the newcomers'
+  // rows.
   void repair_by_planning(const RepairRound& round, std::vector<Matrix>& slots) {
     const Result<Repair> repair =
         plan_repair(code_, Strategy::broadcast, generator_, round.failed, round.helpers, random_);
@@ -80,11 +82,11 @@ class Simulator {
     const uint64_t last_draw = result_.draws + draws_before_dead_end;
     while (std::ssize(slots) < code_.n && !result_.dead_end) {
       slots.resize(code_.n - code_.r);
-      Matrix heard;
-      for (const int helper : round.helpers) heard.append(mix(generator_[helper], code_.beta));
+      Matrix received;
+      for (const int helper : round.helpers) received.append(mix(generator_[helper], code_.beta));
       for (int left = draws_for_each_helper_draw * code_.r; left > 0 && std::ssize(slots) < code_.n;
            --left) {
-        const Matrix rows = mix(heard, code_.alpha);
+        const Matrix rows = mix(received, code_.alpha);
         ++result_.draws;
         if (rule_ == Rule::random || any_k_decode(code_, rows, slots)) slots.push_back(rows);
       }
@@ -100,14 +102,14 @@ class Simulator {
             slot.select(code_.width == 1 ? std::vector{row} : std::vector{row, row + 1}));
       }
     }
-    Matrix heard;
+    Matrix received;
     for (const int helper : round.helpers)
-      heard.append(generic_packets(generator_[helper], code_.beta, packets));
+      received.append(generic_packets(generator_[helper], code_.beta, packets));
     while (std::ssize(slots) < code_.n)
-      slots.push_back(generic_packets(heard, code_.alpha, packets));
+      slots.push_back(generic_packets(received, code_.alpha, packets));
   }
 
-  // Chooses `count` packets in the span of `space`, one by one, and adds each to `packets`.
+  // Chooses `count` packets in the span of `space` by Algorithm 1, and appends each to `packets`.
   Matrix generic_packets(const Matrix& space, int count, std::vector<Matrix>& packets) {
     Matrix chosen;
     for (uint64_t draws = 1; chosen.rows() < count * code_.width; ++draws) {
@@ -128,14 +130,15 @@ class Simulator {
     return chosen;
   }
 
+  // Updates the result if some k slots cannot decode.
   void measure() {
     int worst = code_.capacity();
-    bool valid = true;
-    for (int slot = code_.k - 1; slot < code_.n && valid; ++slot) {
-      valid =
+    bool decodable = true;
+    for (int slot = code_.k - 1; slot < code_.n && decodable; ++slot) {
+      decodable =
           any_k_decode(code_, generator_[slot], {generator_.begin(), generator_.begin() + slot});
     }
-    if (valid) return;
+    if (decodable) return;
     for_each_subset(code_.n, code_.k, [&](const std::vector<int>& slots) {
       worst = std::min(worst, rank(rows_of(generator_, slots, code_.columns())) / code_.width);
       return true;
@@ -146,7 +149,8 @@ class Simulator {
 
   const Code code_;
   const Rule rule_;
-  Random failures_;  // apart from the draws, so that every rule meets the same history
+  // Failures have their own random generator, so that every rule sees the same history.
+  Random failures_;
   Random random_;
   Generator generator_;
   Simulation result_;

@@ -8,14 +8,14 @@
 namespace mendcast {
 namespace {
 
-// Every cut of the flow graph costs a*alpha + b*beta. For each a, this gives the least b.
+// Every cut of the flow graph has the value a*alpha + b*beta. Returns the smallest b for each a.
 std::map<int64_t, int64_t> cheapest_cuts(int k, int d, int r) {
   std::vector<std::map<int64_t, int64_t>> cuts(k + 1);
   cuts[0][0] = 0;
   for (int m = 1; m <= k; ++m) {
     const auto offer = [&](int64_t a, int64_t b) {
-      int64_t& least = cuts[m].try_emplace(a, b).first->second;
-      least = std::min(least, b);
+      int64_t& smallest = cuts[m].try_emplace(a, b).first->second;
+      smallest = std::min(smallest, b);
     };
     for (int j = 1; j <= std::min(r, m); ++j) {
       for (const auto& [a, b] : cuts[m - j]) {
@@ -41,7 +41,7 @@ std::vector<int64_t> rank_profile(int k, int d, int r, int64_t alpha, int64_t be
 }
 
 std::vector<Point> corners(int k, int d, int r) {
-  // Capacity is the lower envelope of the cuts. Walk along it as alpha/beta grows.
+  // The capacity is the lower envelope of the cuts. Follow the envelope as alpha/beta grows.
   const std::map<int64_t, int64_t> cuts = cheapest_cuts(k, d, r);
   std::vector<Point> found;
   for (int64_t slope = k; slope > 0;) {
@@ -62,7 +62,8 @@ std::vector<Point> corners(int k, int d, int r) {
   return found;
 }
 
-// The worst cut has the helpers with the largest shares inside it.
+// In the worst cut, the helpers with the largest shares are on the collector's side, where what
+// they send adds no information.
 bool suffices(const std::vector<int64_t>& profile, int newcomers, Shares shares) {
   std::ranges::sort(shares, std::greater());
   for (int m = 1; m < std::ssize(profile); ++m) {

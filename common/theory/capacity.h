@@ -1,4 +1,6 @@
-// How much a code can hold for ever, and what that asks of a repair. Counts are in packets.
+// The capacity of a code, which is how much data it can preserve through any number of repairs, and
+// the traffic that a repair needs. All amounts are in packets per stripe. docs/theory.md has the
+// derivations, and Code in code.h defines the parameters.
 #pragma once
 
 #include <cstdint>
@@ -7,23 +9,25 @@
 
 namespace mendcast {
 
-/// f(0) to f(k): the rank that any m slots must have between them. f(k) is the capacity B.
+/// Returns the rank profile f(0) to f(k), where f(m) is the minimum combined rank of any m slots.
+/// f(k) is the capacity B.
 ///
 ///     f(m) = min over j = 1..min(r, m) of  f(m-j) + min(j*alpha, (d - (m-j))*beta)
 std::vector<int64_t> rank_profile(int k, int d, int r, int64_t alpha, int64_t beta);
 
-/// Packets that a slot stores, and that a helper sends, for each stripe.
+/// A point on the trade-off between storage and repair traffic. For each stripe, a slot stores
+/// `alpha` packets and a helper sends `beta`.
 struct Point {
   int64_t alpha;
   int64_t beta;
   bool operator==(const Point&) const = default;
 };
 
-/// The corners of the storage/traffic trade-off, each in lowest terms. The first is minimum
-/// storage and the last is minimum bandwidth.
+/// Returns the corners of the trade-off curve, each in lowest terms. The first is the
+/// minimum-storage point, and the last is the minimum-bandwidth point.
 std::vector<Point> corners(int k, int d, int r);
 
-/// `helpers` slots send `packets` each.
+/// The traffic of a repair in which `helpers` slots each send `packets` packets per stripe.
 struct RepairCost {
   int helpers;
   int packets;
@@ -31,10 +35,11 @@ struct RepairCost {
   bool operator==(const RepairCost&) const = default;
 };
 
-/// The packets that each helper sends, for each stripe.
+/// The number of packets that each helper sends per stripe.
 using Shares = std::vector<int>;
 
-/// Whether `shares`, heard by all of `newcomers`, let them restore `profile`.
+/// Returns true if `newcomers` nodes, each of which receives all of `shares`, can restore the rank
+/// profile.
 bool suffices(const std::vector<int64_t>& profile, int newcomers, Shares shares);
 
 }  // namespace mendcast

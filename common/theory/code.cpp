@@ -10,12 +10,14 @@
 namespace mendcast {
 namespace {
 
-// Each checked subset fails a draw about once in 256, so draws grow like e^(subsets/256).
+// Codes with more subsets to check than this use GF(2^16). Over GF(2^8), each subset rejects about
+// one random draw in 256, so the expected number of draws grows like e^(subsets/256).
 constexpr double max_subsets_in_small_field = 400;
 constexpr double max_subsets = 40000;
 constexpr double max_planning_steps = 2e8;
-constexpr int largest_parameter = 1000;
+constexpr int max_parameter = 1000;
 
+// Returns how many subsets of slots must have their rank checked when one slot gets new rows.
 double subsets_per_newcomer(const Code& code) {
   double subsets = 0;
   for (const int size : binding_sizes(code)) subsets += choose(code.n - 1, size - 1);
@@ -48,10 +50,10 @@ Result<std::map<std::string, int>> parse_parameters(std::string_view text) {
     const std::vector<std::string> sides = split(part, '=');
     const std::string name(trim_spaces(sides[0]));
     const auto value = sides.size() == 2 ? parse_number(trim_spaces(sides[1])) : std::nullopt;
-    if (!value || *value > largest_parameter || std::ranges::count(names, name) == 0 ||
+    if (!value || *value > max_parameter || std::ranges::count(names, name) == 0 ||
         !values.emplace(name, *value).second) {
       return fail(ErrorKind::invalid,
-                  "cannot read '{}' in the code; write it like {}[,alpha=4,beta=1]", escape(part),
+                  "cannot parse '{}' in the code; write it like {}[,alpha=4,beta=1]", escape(part),
                   default_code);
     }
   }
@@ -87,7 +89,8 @@ Result<Code> parse_code(std::string_view text, std::string_view point) {
   }
   if (values.contains("alpha")) {
     if (point.empty()) return make_code(n, k, d, r, {values["alpha"], values["beta"]});
-    return fail(ErrorKind::invalid, "--point chooses alpha and beta; give it or them, not both");
+    return fail(ErrorKind::invalid,
+                "--point chooses alpha and beta; give either --point or alpha and beta, not both");
   }
   TRY(check_point(point));
   return make_code(n, k, d, r,
@@ -102,16 +105,16 @@ Result<Code> parse_practical_code(std::string_view text, std::string_view point)
 
 Result<Code> make_code(int n, int k, int d, int r, Point point) {
   TRY(check_shape(n, k, d, r));
-  if (point.beta < 1 || point.alpha < point.beta || point.alpha > largest_parameter) {
-    return fail(
-        ErrorKind::invalid,
-        "alpha={} and beta={} do not fit: a helper sends from 1 packet to the alpha it holds",
-        point.alpha, point.beta);
+  if (point.beta < 1 || point.alpha < point.beta || point.alpha > max_parameter) {
+    return fail(ErrorKind::invalid,
+                "alpha={} and beta={} are out of range: a helper must send at least 1 packet "
+                "(beta), and no more than it stores (alpha)",
+                point.alpha, point.beta);
   }
   if (point.alpha > d * point.beta) {
     return fail(
         ErrorKind::invalid,
-        "alpha={} is more than the {} packets that a newcomer hears; lower alpha or raise beta",
+        "alpha={} is more than the {} packets that a newcomer receives; lower alpha or raise beta",
         point.alpha, d * point.beta);
   }
   Code code{n, k, d, r, static_cast<int>(point.alpha), static_cast<int>(point.beta)};
@@ -127,7 +130,7 @@ double planning_steps(const Code& code) {
 Result<> check_practical(const Code& code) {
   if (code.capacity() > limits::capacity_packets) {
     return fail(ErrorKind::invalid,
-                "{} has {} packets to a stripe, and at most {} can be coded at a useful speed; "
+                "{} has {} packets per stripe, and at most {} can be coded at a useful speed; "
                 "lower k or d, or choose a smaller alpha",
                 to_string(code), code.capacity(), limits::capacity_packets);
   }
@@ -147,7 +150,8 @@ std::string to_string(const Code& code) {
 }
 
 std::vector<int> binding_sizes(const Code& code) {
-  // Taking a slot away costs at most alpha of rank.
+  // Removing a slot lowers the rank by at most alpha, so the check at size m + 1 implies the check
+  // at size m whenever f(m + 1) - alpha >= f(m).
   const std::vector<int64_t> f = code.profile();
   std::vector<int> sizes;
   for (int m = 1; m <= code.k; ++m) {
@@ -159,17 +163,17 @@ std::vector<int> binding_sizes(const Code& code) {
 std::optional<RepairCost> repair_cost(const Code& code, int newcomers, int available) {
   if (newcomers == code.r && available >= code.d) return RepairCost{code.d, code.beta};
   const std::vector<int64_t> f = code.profile();
-  std::optional<RepairCost> least;
+  std::optional<RepairCost> cheapest;
   for (int helpers = code.k; helpers <= available; ++helpers) {
     for (int packets = 1; packets <= code.alpha; ++packets) {
       const RepairCost cost{helpers, packets};
-      if ((!least || cost.total() < least->total()) &&
+      if ((!cheapest || cost.total() < cheapest->total()) &&
           suffices(f, newcomers, Shares(helpers, packets))) {
-        least = cost;
+        cheapest = cost;
       }
     }
   }
-  return least;
+  return cheapest;
 }
 
 }  // namespace mendcast

@@ -1,4 +1,4 @@
-// A code: the paper's parameters, and what follows from them.
+// The parameters of an erasure code, in the paper's notation, and the values derived from them.
 #pragma once
 
 #include <string>
@@ -10,21 +10,21 @@
 namespace mendcast {
 
 struct Code {
-  int n = 0;      ///< Slots in a group.
-  int k = 0;      ///< Any k slots give the data back.
-  int d = 0;      ///< Helpers in a round.
-  int r = 0;      ///< Failures that start a round.
-  int alpha = 0;  ///< Packets that a slot stores, of each stripe.
-  int beta = 0;   ///< Packets that a helper sends, of each stripe.
-  int width = 1;  ///< Rows to a packet: 1 over GF(2^8), 2 over GF(2^16).
+  int n = 0;      ///< The number of slots in a group.
+  int k = 0;      ///< Any k slots are enough to decode the data.
+  int d = 0;      ///< The number of helpers in a repair round.
+  int r = 0;      ///< The number of failures that triggers a round.
+  int alpha = 0;  ///< Packets that a slot stores per stripe.
+  int beta = 0;   ///< Packets that a helper sends per stripe.
+  int width = 1;  ///< Rows per packet: 1 over GF(2^8), or 2 over GF(2^16).
 
   std::vector<int64_t> profile() const { return rank_profile(k, d, r, alpha, beta); }
-  /// B, the packets of data in a stripe.
+  /// Returns B, the number of data packets in a stripe.
   int capacity() const { return static_cast<int>(profile().back()); }
-  /// The shape of one slot's part of the generator, over GF(2^8).
+  /// These return the dimensions, over GF(2^8), of one slot's part of the generator matrix.
   int rows() const { return alpha * width; }
   int columns() const { return capacity() * width; }
-  /// W, the shards that a put must sync before it counts.
+  /// Returns W, the number of shards that must be durable before a put can commit.
   int write_quorum() const;
 
   bool operator==(const Code&) const = default;
@@ -32,32 +32,38 @@ struct Code {
 
 inline constexpr std::string_view default_code = "n=11,k=4,d=9,r=2";
 
-/// Reads "n=11,k=4,d=9,r=2[,alpha=4,beta=1]". `point` is "min-storage", "min-bandwidth" or
-/// empty. Gives a code that is sound in theory; `check_practical` says whether it can be run.
+/// Parses text such as "n=11,k=4,d=9,r=2[,alpha=4,beta=1]". If the text omits alpha and beta,
+/// `point` chooses them: it is "min-storage", "min-bandwidth", or empty for minimum storage. The
+/// result is valid in theory, but may still fail `check_practical`.
 Result<Code> parse_code(std::string_view text, std::string_view point = "");
-/// The same for a code that is to hold data. No text stands for the default.
+/// Parses a code that will store real data, and applies `check_practical`. Empty text selects
+/// `default_code`.
 Result<Code> parse_practical_code(std::string_view text, std::string_view point);
+/// Validates the `point` argument of `parse_code`.
 Result<> check_point(std::string_view point);
 
-/// Checks the parameters against each other, and chooses the field.
+/// Checks that the parameters are consistent, and chooses between GF(2^8) and GF(2^16).
 Result<Code> make_code(int n, int k, int d, int r, Point point);
 
-/// Roughly what it takes to check one newcomer's rows.
+/// Estimates the number of field operations needed to check one newcomer's rows against the rank
+/// profile.
 double planning_steps(const Code& code);
 
-/// Refuses a code whose stripes or whose planning would be too large.
+/// Rejects a code whose stripes would be too large, or whose repairs would take too long to plan.
 Result<> check_practical(const Code& code);
 
 std::string to_string(const Code& code);
 
-/// The number of ways to choose m of n.
+/// Returns the binomial coefficient C(n, m).
 double choose(int n, int m);
 
-/// The set sizes m at which the profile must be checked. The rest follow from the size above.
+/// Returns the subset sizes m at which the rank profile must be checked. At every other size, the
+/// check is implied by the one for the next larger size.
 std::vector<int> binding_sizes(const Code& code);
 
-/// The least that restores `newcomers` slots when `available` can help. That is the code's own
-/// d and beta when it applies, and nothing when fewer than k can help.
+/// Returns the cheapest way to repair `newcomers` slots with at most `available` helpers. For r
+/// newcomers and at least d helpers, that is the code's own d and beta. Returns std::nullopt if
+/// fewer than k helpers are available.
 std::optional<RepairCost> repair_cost(const Code& code, int newcomers, int available);
 
 }  // namespace mendcast

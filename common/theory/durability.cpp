@@ -8,95 +8,102 @@
 namespace mendcast {
 namespace {
 
-constexpr int max_rounds = 100000;  // in a row, with no moment in which all is well
+// The most consecutive rounds to model without the group becoming fully healthy.
+constexpr int max_rounds = 100000;
 
-using Chances = std::vector<double>;  // by the number of nodes that have failed
+using Distribution = std::vector<double>;  // Indexed by the number of failed nodes.
 
-// That so many of `nodes` fail, each at the rate 1, within `time`.
-Chances failures_among(int nodes, double time) {
-  Chances chances;
+// Returns the distribution of the number of failures among `nodes` nodes within `time`, if each
+// fails independently at rate 1.
+Distribution failures_among(int nodes, double time) {
+  Distribution probabilities;
   for (int count = 0; count <= nodes; ++count)
-    chances.push_back(choose(nodes, count) * std::pow(-std::expm1(-time), count) *
-                      std::pow(std::exp(-time), nodes - count));
-  return chances;
+    probabilities.push_back(choose(nodes, count) * std::pow(-std::expm1(-time), count) *
+                            std::pow(std::exp(-time), nodes - count));
+  return probabilities;
 }
 
-// All that follows from one moment in which all is well, up to the next or to a loss. Times are in
-// units of a node's mean life. No chance is ever subtracted, so the smallest keep their digits.
+// Models one renewal cycle, which starts with a fully healthy group and ends when the group is
+// healthy again or has lost data. Times are in units of a node's mean lifetime. Probabilities are
+// never subtracted, so that very small ones keep their precision.
 class Cycle {
  public:
-  Cycle(const Code& code, const FailureModel& given) : code_(code), given_(given) {
+  Cycle(const Code& code, const FailureModel& model) : code_(code), model_(model) {
     time = 1.0 / code.n;
-    Chances rounds(code.n + 1);
+    Distribution rounds(code.n + 1);
     wait(1, 1, 0, rounds);
     for (int count = 0; count < max_rounds; ++count) {
       const double left = std::accumulate(rounds.begin(), rounds.end(), 0.0);
       if (left <= 1e-9 * loss) break;
-      Chances next(code.n + 1);
+      Distribution next(code.n + 1);
       for (int failed = 1; failed <= code.n - code.k; ++failed)
         repair(failed, rounds[failed], next);
       rounds = std::move(next);
     }
   }
 
-  double time = 0;
-  double loss = 0;
-  double bytes = 0;
+  double time = 0;   // The expected length of the cycle.
+  double loss = 0;   // The probability that it ends in data loss.
+  double bytes = 0;  // The expected repair traffic.
 
  private:
-  double in_lives(double seconds) const {
-    return seconds / to_seconds(year) * given_.failures_per_year;
+  double in_lifetimes(double seconds) const {
+    return seconds / to_seconds(year) * model_.failures_per_year;
   }
 
-  // Until r nodes have failed, or the deadline of the first, which failed `age` ago.
-  void wait(int failed, double chance, double age, Chances& rounds) {
+  // Models the wait for a round, starting from a state that has `failed` nodes down and occurs with
+  // `probability`. The wait ends when r nodes have failed, or at the repair deadline of the first
+  // failure, which happened `age` ago. Adds the outcomes to `rounds`.
+  void wait(int failed, double probability, double age, Distribution& rounds) {
     if (failed >= code_.r) {
-      rounds[failed] += chance;
+      rounds[failed] += probability;
       return;
     }
-    const double limit =
-        given_.deadline ? std::max(in_lives(to_seconds(*given_.deadline)) - age, 0.0) : INFINITY;
-    const Chances more = failures_among(code_.n - failed, limit);
+    const double limit = model_.deadline
+                             ? std::max(in_lifetimes(to_seconds(*model_.deadline)) - age, 0.0)
+                             : INFINITY;
+    const Distribution more = failures_among(code_.n - failed, limit);
     for (int count = 0; count < std::ssize(more); ++count) {
-      rounds[std::min(failed + count, code_.r)] += chance * more[count];
+      rounds[std::min(failed + count, code_.r)] += probability * more[count];
       for (int passed = failed; passed < std::min(failed + count, code_.r); ++passed)
-        time += chance * more[count] / (code_.n - passed);
+        time += probability * more[count] / (code_.n - passed);
     }
   }
 
-  // The newcomers count for nothing until their round ends, and may fail too.
-  void repair(int failed, double chance, Chances& next) {
-    const double sent = round_bytes(code_, given_, failed);
-    const double length = in_lives(sent / given_.bytes_per_second);
-    time += chance * length;
-    bytes += chance * sent;
-    const Chances others = failures_among(code_.n - failed, length),
-                  newcomers = failures_among(failed, length);
+  // Models a round that replaces `failed` nodes, and adds any rounds that must follow it to `next`.
+  // Newcomers provide no redundancy until the round ends, and may themselves fail.
+  void repair(int failed, double probability, Distribution& next) {
+    const double sent = round_bytes(code_, model_, failed);
+    const double length = in_lifetimes(sent / model_.bytes_per_second);
+    time += probability * length;
+    bytes += probability * sent;
+    const Distribution others = failures_among(code_.n - failed, length),
+                       newcomers = failures_among(failed, length);
     for (int lost = 0; lost < std::ssize(others); ++lost) {
       if (failed + lost > code_.n - code_.k) {
-        loss += chance * others[lost];
+        loss += probability * others[lost];
         continue;
       }
       for (int again = lost > 0 ? 0 : 1; again <= failed; ++again)
-        wait(lost + again, chance * others[lost] * newcomers[again], length / 2, next);
+        wait(lost + again, probability * others[lost] * newcomers[again], length / 2, next);
     }
   }
 
   const Code& code_;
-  const FailureModel& given_;
+  const FailureModel& model_;
 };
 
 }  // namespace
 
 double Durability::yearly_loss() const { return -std::expm1(-losses_per_year); }
 
-double round_bytes(const Code& code, const FailureModel& given, int failures) {
-  return given.disk_bytes * repair_cost(code, failures, code.n - failures)->total() / code.alpha;
+double round_bytes(const Code& code, const FailureModel& model, int failures) {
+  return model.disk_bytes * repair_cost(code, failures, code.n - failures)->total() / code.alpha;
 }
 
-Durability compute_durability(const Code& code, const FailureModel& given) {
-  const Cycle cycle(code, given);
-  const double cycles_per_year = given.failures_per_year / cycle.time;
+Durability compute_durability(const Code& code, const FailureModel& model) {
+  const Cycle cycle(code, model);
+  const double cycles_per_year = model.failures_per_year / cycle.time;
   return {cycle.loss * cycles_per_year, cycle.bytes * cycles_per_year};
 }
 

@@ -1,5 +1,5 @@
-// What waiting for r failures costs and saves. docs/theory.md has the model, and what it leaves
-// out.
+// Estimates the risk of data loss and the repair traffic of a group that waits for r failures
+// before it repairs. docs/theory.md describes the model and its limits.
 #pragma once
 
 #include <optional>
@@ -12,24 +12,26 @@ namespace mendcast {
 inline constexpr Duration year = 8766h;
 
 struct FailureModel {
-  double failures_per_year = 0.02;  ///< Of one node.
-  double disk_bytes = 8e12;         ///< That a node holds.
-  double bytes_per_second = 125e6;  ///< That a round sends.
+  double failures_per_year = 0.02;  ///< The failure rate of one node.
+  double disk_bytes = 8e12;         ///< The bytes stored on each node.
+  double bytes_per_second = 125e6;  ///< The speed at which a round sends.
+  /// The longest that a failure waits for others before it is repaired, or std::nullopt for no
+  /// limit.
   std::optional<Duration> deadline = 24h;
 };
 
-/// Of one group.
+/// The expected rates of data loss and of repair traffic for one group.
 struct Durability {
   double losses_per_year;
   double repair_bytes_per_year;
 
-  /// The chance of at least one loss in a year.
+  /// Returns the probability of at least one loss in a year.
   double yearly_loss() const;
 };
 
-/// What a broadcast round sends to replace `failures` nodes, in bytes.
-double round_bytes(const Code& code, const FailureModel& given, int failures);
+/// Returns the bytes that a broadcast round sends to replace `failures` nodes.
+double round_bytes(const Code& code, const FailureModel& model, int failures);
 
-Durability compute_durability(const Code& code, const FailureModel& given);
+Durability compute_durability(const Code& code, const FailureModel& model);
 
 }  // namespace mendcast

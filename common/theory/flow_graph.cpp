@@ -55,8 +55,8 @@ bool for_each_subset(int count, int size,
 }
 
 std::pair<History, std::vector<int>> worst_case(const Code& code) {
-  // Undo the recurrence, to see how many of the collector's nodes come from each round. They
-  // take the first slots, and all of them help in every later round.
+  // Trace the recurrence backwards, to find how many of the collector's nodes come from each round.
+  // Those nodes take the first slots, and are helpers in every later round.
   const std::vector<int64_t> f = code.profile();
   History history;
   for (int m = code.k; m > 0;) {
@@ -79,7 +79,7 @@ FlowGraph::FlowGraph(const Code& code, const History& history)
     edges_.push_back({0, in, std::nullopt});
   }
   for (size_t round = 0; round < history.size(); ++round) {
-    // What a helper sends passes through one vertex, so all newcomers hear the same packets.
+    // A helper's output passes through one vertex, so that all newcomers receive the same packets.
     std::vector<int> broadcasts;
     for (const int slot : history[round].helpers) {
       broadcasts.push_back(add_vertex(fmt::format("h{}_{}", number_[slot], round + 1)));
@@ -106,7 +106,8 @@ int FlowGraph::add_node(int slot, int alpha) {
 }
 
 int64_t FlowGraph::min_cut(const std::vector<std::vector<int>>& collectors) const {
-  // The edges are turned round, so that the search starts at the collector and floods little.
+  // The edges are reversed, so that push-relabel starts at the collector and visits less of the
+  // graph.
   const size_t collector = names_.size();
   Network network(collector + 1);
   for (const Edge& edge : edges_)
@@ -116,16 +117,16 @@ int64_t FlowGraph::min_cut(const std::vector<std::vector<int>>& collectors) cons
   for (const int out : out_vertex_)
     to_collector.push_back(join_vertices(network, collector, out, 0));
 
-  int64_t least = INT64_MAX;
+  int64_t smallest = INT64_MAX;
   for (const std::vector<int>& slots : collectors) {
     for (const auto& edge : to_collector) network[edge].capacity = 0;
     for (const int slot : slots) network[to_collector[slot]].capacity = unlimited;
-    least = std::min(least, boost::push_relabel_max_flow(
-                                network, collector, 0, get(&Arc::capacity, network),
-                                get(&Arc::residual, network), get(&Arc::reverse, network),
-                                get(boost::vertex_index, network)));
+    smallest = std::min(smallest, boost::push_relabel_max_flow(
+                                      network, collector, 0, get(&Arc::capacity, network),
+                                      get(&Arc::residual, network), get(&Arc::reverse, network),
+                                      get(boost::vertex_index, network)));
   }
-  return least;
+  return smallest;
 }
 
 std::string FlowGraph::dot() const {

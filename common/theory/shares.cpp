@@ -6,6 +6,7 @@
 namespace mendcast {
 namespace {
 
+// Assigns equal shares to the fastest `cost->helpers` helpers, and no packets to the rest.
 std::optional<Shares> shares_of_fastest(std::optional<RepairCost> cost, const Speeds& speeds) {
   std::vector<size_t> order(speeds.size());
   std::iota(order.begin(), order.end(), 0);
@@ -16,25 +17,26 @@ std::optional<Shares> shares_of_fastest(std::optional<RepairCost> cost, const Sp
   return shares;
 }
 
-// All begin with their whole shards. Whoever would end last then gives up a packet, for as long as
-// the rest suffice. One that cannot never can again, so no other shares end sooner.
+// Finds the shares that finish soonest. Every helper starts with its whole shard. The helper that
+// would finish last then gives up one packet, as long as the remaining shares suffice. A helper
+// that cannot give up a packet now never can later, so this greedy search is optimal.
 std::optional<Shares> soonest_shares(const Code& code, int newcomers, const Speeds& speeds) {
   const std::vector<int64_t> profile = code.profile();
   Shares shares(speeds.size());
-  std::vector<size_t> open;
+  std::vector<size_t> reducible;
   for (size_t helper = speeds.size(); helper-- > 0;) {
     if (speeds[helper] == 0) continue;
     shares[helper] = code.alpha;
-    open.push_back(helper);
+    reducible.push_back(helper);
   }
   if (!suffices(profile, newcomers, shares)) return std::nullopt;
-  while (!open.empty()) {
+  while (!reducible.empty()) {
     const auto last = std::ranges::max_element(
-        open, {}, [&](size_t helper) { return shares[helper] / speeds[helper]; });
+        reducible, {}, [&](size_t helper) { return shares[helper] / speeds[helper]; });
     --shares[*last];
     const bool is_needed = !suffices(profile, newcomers, shares);
     if (is_needed) ++shares[*last];
-    if (is_needed || shares[*last] == 0) open.erase(last);
+    if (is_needed || shares[*last] == 0) reducible.erase(last);
   }
   return shares;
 }
@@ -43,11 +45,11 @@ std::optional<Shares> soonest_shares(const Code& code, int newcomers, const Spee
 
 std::optional<Shares> helper_shares(const Code& code, Strategy strategy, int newcomers,
                                     const Speeds& speeds) {
-  const auto usual = static_cast<int>(std::ranges::count(speeds, 1));
-  const std::optional<RepairCost> cost =
-      helper_cost(code, strategy, newcomers,
-                  strategy == Strategy::cooperative ? usual : static_cast<int>(speeds.size()));
-  if (!cost || cost->helpers <= usual || strategy == Strategy::whole_file)
+  const auto full_speed_helpers = static_cast<int>(std::ranges::count(speeds, 1));
+  const std::optional<RepairCost> cost = helper_cost(
+      code, strategy, newcomers,
+      strategy == Strategy::cooperative ? full_speed_helpers : static_cast<int>(speeds.size()));
+  if (!cost || cost->helpers <= full_speed_helpers || strategy == Strategy::whole_file)
     return shares_of_fastest(cost, speeds);
   return soonest_shares(code, newcomers, speeds);
 }

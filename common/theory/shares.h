@@ -1,15 +1,17 @@
-// How much each helper sends, where their links are not all alike.
+// Decides how many packets each helper sends when the helpers' links differ in speed.
 #pragma once
 
 #include "common/theory/strategy.h"
 
 namespace mendcast {
 
-/// Of each helper, as a share of the usual speed: 1 at most, and 0 for one that must be left out.
+/// Each helper's speed, as a fraction of the typical speed. The maximum is 1, and 0 excludes the
+/// helper.
 using Speeds = std::vector<double>;
 
-/// The shares with which `strategy` ends a round soonest, or nothing if it cannot be run so. While
-/// enough helpers have the usual speed, the first of those send just what `helper_cost` says.
+/// Returns the shares with which `strategy` finishes a round soonest, or std::nullopt if the
+/// strategy cannot run with these helpers. If enough helpers have full speed, the first of them
+/// send exactly what `helper_cost` returns, and the others send no packets.
 std::optional<Shares> helper_shares(const Code& code, Strategy strategy, int newcomers,
                                     const Speeds& speeds);
 

@@ -8,11 +8,12 @@ namespace {
 
 bool at_minimum_storage(const Code& code) { return code.capacity() == code.k * code.alpha; }
 
-// Every link of cooperative repair carries alpha / (helpers + newcomers - k) packets.
+// In cooperative repair, every link carries alpha / (helpers + newcomers - k) packets, which must
+// be a whole number.
 std::optional<RepairCost> cooperative_cost(const Code& code, int newcomers, int available) {
   if (!at_minimum_storage(code)) return std::nullopt;
-  const int most = newcomers == code.r ? std::min(code.d, available) : available;
-  for (int helpers = most; helpers >= code.k; --helpers) {
+  const int max_helpers = newcomers == code.r ? std::min(code.d, available) : available;
+  for (int helpers = max_helpers; helpers >= code.k; --helpers) {
     const int parts = helpers + newcomers - code.k;
     if (code.alpha % parts == 0) return RepairCost{helpers, code.alpha / parts};
   }
@@ -82,7 +83,7 @@ std::optional<int> packets_sent(const Code& code, Strategy strategy, int newcome
 }
 
 Strategy cheapest_without_multicast(const Code& code, int newcomers, int available) {
-  // A newcomer hears at least alpha packets, so centralized never costs more than unicast.
+  // A newcomer receives at least alpha packets, so centralized never costs more than unicast.
   const auto cooperative = packets_sent(code, Strategy::cooperative, newcomers, available);
   const auto centralized = packets_sent(code, Strategy::centralized, newcomers, available);
   return cooperative && cooperative < centralized ? Strategy::cooperative : Strategy::centralized;

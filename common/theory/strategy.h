@@ -1,4 +1,4 @@
-// The ways to repair, and what each of them sends.
+// The repair strategies, and the traffic that each one causes.
 #pragma once
 
 #include <array>
@@ -9,10 +9,10 @@ namespace mendcast {
 
 enum class Strategy {
   broadcast,    ///< Each helper multicasts once.
-  cooperative,  ///< Helpers unicast to each newcomer, and the newcomers exchange.
-  single,       ///< Each failure is repaired at once, alone.
+  cooperative,  ///< Helpers unicast to each newcomer, and the newcomers then exchange packets.
+  single,       ///< Each failure is repaired immediately, by itself.
   centralized,  ///< Helpers send to one newcomer, which forwards the others' rows.
-  whole_file,   ///< k helpers multicast all that they hold, as Reed-Solomon would at best.
+  whole_file,   ///< k helpers multicast their whole shards, the best case for Reed-Solomon.
   unicast,      ///< The broadcast plan, sent to each newcomer in turn.
 };
 
@@ -23,19 +23,22 @@ inline constexpr std::array all_strategies = {Strategy::broadcast,  Strategy::co
 std::string to_string(Strategy strategy);
 Result<Strategy> parse_strategy(std::string_view name);
 
-/// Whether it does where there are several newcomers.
+/// Returns true if `strategy` uses multicast when there are several newcomers.
 bool multicasts(Strategy strategy);
 
-/// Whether `code` can run `strategy`. If not, the error says which alpha can.
+/// Checks that `code` supports `strategy`. If not, the error suggests an alpha and beta that do.
 Result<> check_strategy(const Code& code, Strategy strategy);
 
-/// What one helper sends to one destination; nothing if the strategy cannot be run so.
+/// Returns the number of helpers, and the packets that each one sends to one destination. Returns
+/// std::nullopt if `strategy` cannot repair `newcomers` slots with `available` helpers.
 std::optional<RepairCost> helper_cost(const Code& code, Strategy strategy, int newcomers,
                                       int available);
 
-/// Packets on the wire for each stripe. `single` counts each failure as coming by itself.
+/// Returns the total packets sent per stripe, or std::nullopt if `strategy` cannot run. For
+/// `single`, each failure is counted as if it had happened alone.
 std::optional<int> packets_sent(const Code& code, Strategy strategy, int newcomers, int available);
 
+/// Returns the strategy with the least traffic among those that use only unicast.
 Strategy cheapest_without_multicast(const Code& code, int newcomers, int available);
 
 }  // namespace mendcast

@@ -10,12 +10,14 @@
 namespace mendcast {
 namespace {
 
-constexpr double rounding = 1e-12;
-constexpr size_t codes_suggested = 8;
-constexpr int max_failures_awaited = 4;
-constexpr int widest_suggested = 16;  // beyond this, planning is slow, and more groups are better
+constexpr double epsilon = 1e-12;
+constexpr size_t max_suggestions = 8;
+constexpr int max_suggested_r = 4;
+// The largest n to suggest. Larger codes are slow to plan, and several groups work better.
+constexpr int max_suggested_n = 16;
 
-// Each of j newcomers in a cut hears the helpers outside it, and the other r - j newcomers.
+// Returns the cut-set bound of cooperative repair. Each of the j newcomers inside a cut receives
+// from the helpers outside it, and from the other r - j newcomers.
 int64_t cooperative_capacity(int k, int d, int r, Point point) {
   std::vector<int64_t> f(k + 1, INT64_MAX);
   f[0] = 0;
@@ -31,7 +33,7 @@ int64_t cooperative_capacity(int k, int d, int r, Point point) {
 bool bends_upward(const CurvePoint& a, const CurvePoint& b, const CurvePoint& c) {
   return (b.storage.value() - a.storage.value()) * (c.tau.value() - a.tau.value()) -
              (b.tau.value() - a.tau.value()) * (c.storage.value() - a.storage.value()) >
-         rounding;
+         epsilon;
 }
 
 void sort_by_storage(Curve& curve) {
@@ -41,11 +43,13 @@ void sort_by_storage(Curve& curve) {
 
 }  // namespace
 
-Fraction::Fraction(int64_t top, int64_t bottom)
-    : top_(top / std::gcd(top, bottom)), bottom_(bottom / std::gcd(top, bottom)) {}
+Fraction::Fraction(int64_t numerator, int64_t denominator)
+    : numerator_(numerator / std::gcd(numerator, denominator)),
+      denominator_(denominator / std::gcd(numerator, denominator)) {}
 
 std::string Fraction::text() const {
-  return bottom_ == 1 ? std::to_string(top_) : fmt::format("{}/{}", top_, bottom_);
+  return denominator_ == 1 ? std::to_string(numerator_)
+                           : fmt::format("{}/{}", numerator_, denominator_);
 }
 
 CurvePoint operating_point(int k, int d, int r, Point point) {
@@ -70,10 +74,10 @@ Curve broadcast_curve(int k, int d, int r) {
 Curve cooperative_curve(int k, int d, int r) {
   Curve candidates;
   for (const int64_t beta : {1, 2}) {
-    const int64_t heard = d * beta + r - 1;
-    for (int64_t alpha = 1; alpha <= heard; ++alpha) {
+    const int64_t received = d * beta + r - 1;
+    for (int64_t alpha = 1; alpha <= received; ++alpha) {
       const int64_t capacity = cooperative_capacity(k, d, r, {alpha, beta});
-      candidates.push_back({{alpha, capacity}, {heard, capacity}, {alpha, beta}});
+      candidates.push_back({{alpha, capacity}, {received, capacity}, {alpha, beta}});
     }
   }
   sort_by_storage(candidates);
@@ -101,13 +105,13 @@ double tau_at(const Curve& curve, double storage) {
 
 std::vector<Code> suggest_codes(int nodes, int min_tolerance, std::optional<double> max_overhead) {
   std::vector<Code> codes;
-  for (int r = 2; r <= max_failures_awaited; ++r) {
-    for (int n = 2; n <= std::min(nodes - r, widest_suggested); ++n) {
-      // A group runs with r - 1 nodes failed, and should survive the round that the next starts.
+  for (int r = 2; r <= max_suggested_r; ++r) {
+    for (int n = 2; n <= std::min(nodes - r, max_suggested_n); ++n) {
+      // A group operates with up to r - 1 failed nodes. It should also survive one more failure
+      // during the round that the r-th failure starts.
       for (int k = 1; k <= n - std::max(min_tolerance, r + 1); ++k) {
         const Result<Code> code = make_code(n, k, n - r, r, corners(k, n - r, r).front());
-        if (code && check_practical(*code) &&
-            overhead(*code) <= max_overhead.value_or(n) + rounding)
+        if (code && check_practical(*code) && overhead(*code) <= max_overhead.value_or(n) + epsilon)
           codes.push_back(*code);
       }
     }
@@ -116,7 +120,7 @@ std::vector<Code> suggest_codes(int nodes, int min_tolerance, std::optional<doub
     const double tau = operating_point(code.k, code.d, code.r, {code.alpha, code.beta}).tau.value();
     return std::tuple(max_overhead ? code.k - code.n : 0, overhead(code), tau);
   });
-  codes.resize(std::min(codes.size(), codes_suggested));
+  codes.resize(std::min(codes.size(), max_suggestions));
   return codes;
 }
 

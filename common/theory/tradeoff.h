@@ -1,53 +1,58 @@
-// Storage against repair traffic, for a file of size 1. Tau is what is sent for each newcomer.
+// The trade-off between storage and repair traffic, normalised to a file of size 1. Storage is the
+// amount on each node, and tau is the repair traffic per newcomer.
 #pragma once
 
 #include "common/theory/strategy.h"
 
 namespace mendcast {
 
-/// In lowest terms.
+/// A rational number, kept in lowest terms.
 class Fraction {
  public:
-  Fraction(int64_t top, int64_t bottom);
+  Fraction(int64_t numerator, int64_t denominator);
 
-  double value() const { return static_cast<double>(top_) / static_cast<double>(bottom_); }
-  /// "9/28"
+  double value() const {
+    return static_cast<double>(numerator_) / static_cast<double>(denominator_);
+  }
+  /// Returns text such as "9/28".
   std::string text() const;
   bool operator==(const Fraction&) const = default;
 
  private:
-  int64_t top_;
-  int64_t bottom_;
+  int64_t numerator_;
+  int64_t denominator_;
 };
 
 struct CurvePoint {
   Fraction storage;
   Fraction tau;
-  Point point;         ///< What runs it.
-  bool corner = true;  ///< If not, it lies on the line between two corners.
+  Point point;         ///< The alpha and beta that achieve this point.
+  bool corner = true;  ///< False if the point lies on the line between two corners.
 };
 
-/// From minimum storage to minimum bandwidth.
+/// A trade-off curve, ordered from minimum storage to minimum bandwidth.
 using Curve = std::vector<CurvePoint>;
 
+/// Returns the storage and tau of broadcast repair with the given alpha and beta.
 CurvePoint operating_point(int k, int d, int r, Point point);
 
-/// The corners, and between them the points with beta = 1, which have the smallest stripes.
-/// With r = 1 this is single-node repair.
+/// Returns the curve of broadcast repair: its corners, and the points between them with beta = 1,
+/// which have the smallest stripes. With r = 1 this is the curve of single-node repair.
 Curve broadcast_curve(int k, int d, int r);
 
-/// The corners of cooperative repair, from its own cut-set bound. Each has a helper send once or
-/// twice what a newcomer sends to another; `point.beta` is the helper's.
+/// Returns the corners of cooperative repair, computed from its own cut-set bound. At each corner,
+/// one newcomer sends another 1 packet, and a helper sends `point.beta`, which is 1 or 2.
 Curve cooperative_curve(int k, int d, int r);
 
-/// The least tau that `curve` allows with this much storage.
+/// Returns the smallest tau that `curve` allows with the given storage.
 double tau_at(const Curve& curve, double storage);
 
-/// Codes that can be run on `nodes` machines, r of them spares, best first: by overhead if only
-/// a tolerance is asked for, and otherwise by tolerance. All have r >= 2, or nothing is shared.
+/// Returns practical codes for `nodes` machines, r of which are spares, best first. They are ranked
+/// by the failures that they tolerate if `max_overhead` is given, and otherwise by overhead. All
+/// have r >= 2, because a broadcast saves no traffic with only one newcomer.
 std::vector<Code> suggest_codes(int nodes, int min_tolerance, std::optional<double> max_overhead);
 
-/// Bytes on disk for each byte stored.
+/// Returns the bytes used on disk per byte of data.
 inline double overhead(const Code& code) {
   return static_cast<double>(code.n) * code.alpha / code.capacity();
 }
