@@ -45,20 +45,20 @@ void make_parity(ByteView data, size_t payload_bytes, int index, Bytes& parity) 
   }
 }
 
-Bytes SpareMemory::take() {
-  if (kept_.empty()) return {};
-  Bytes memory = std::move(kept_.back());
-  kept_.pop_back();
+Bytes BufferPool::take() {
+  if (buffers_.empty()) return {};
+  Bytes memory = std::move(buffers_.back());
+  buffers_.pop_back();
   return memory;
 }
 
 BlockAssembly::BlockAssembly(int datagrams, size_t payload_bytes, Bytes memory)
-    : payload_bytes_(payload_bytes), lacking_(datagrams), data_(std::move(memory)) {
+    : payload_bytes_(payload_bytes), missing_(datagrams), data_(std::move(memory)) {
   data_.resize(datagrams * payload_bytes);
 }
 
 void BlockAssembly::add(int index, ByteView payload) {
-  if (lacking_ == 0 || held_[index]) return;
+  if (missing_ == 0 || held_[index]) return;
   held_[index] = true;
   if (index < block_datagrams) {
     uint8_t* place = &data_[index * payload_bytes_];
@@ -67,9 +67,10 @@ void BlockAssembly::add(int index, ByteView payload) {
   } else {
     parities_.emplace_back(index, Bytes(payload.begin(), payload.end()));
   }
-  if (--lacking_ == 0 && !parities_.empty()) solve();
+  if (--missing_ == 0 && !parities_.empty()) solve();
 }
 
+// Recovers the missing data datagrams from the parity datagrams.
 void BlockAssembly::solve() {
   const auto datagrams = static_cast<int>(data_.size() / payload_bytes_);
   const auto gaps = static_cast<int>(parities_.size());
@@ -82,7 +83,8 @@ void BlockAssembly::solve() {
       outputs.push_back(&data_[j * payload_bytes_]);
     }
   }
-  // Each parity says: on_gaps * (the missing data) = on_inputs * (the data held, the parities).
+  // Each parity datagram contributes one row of the equation
+  // on_gaps * (missing data) = on_inputs * (received data, then parity).
   Matrix on_gaps(gaps, gaps);
   Matrix on_inputs(gaps, datagrams);
   for (int i = 0; i < gaps; ++i) {
@@ -93,7 +95,8 @@ void BlockAssembly::solve() {
     input[i] = 1;
     inputs.push_back(parities_[i].second.data());
   }
-  const Matrix inverse = *express(Matrix::identity(gaps), on_gaps);  // Cauchy: never singular
+  // A square submatrix of a Cauchy matrix is never singular.
+  const Matrix inverse = *express(Matrix::identity(gaps), on_gaps);
   LinearMap(inverse * on_inputs).apply(inputs, outputs, payload_bytes_);
   parities_.clear();
 }

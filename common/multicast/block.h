@@ -1,6 +1,9 @@
-// A stream is cut into blocks of 64 datagrams. Loss is mended with Cauchy parity: any datagrams
-// of a block, as many as it has data, give it back. So one parity datagram serves every receiver
-// that lacks one, whichever it lacks.
+// Forward error correction for multicast streams.
+//
+// A stream is divided into blocks of 64 datagrams. Instead of retransmitting a lost datagram, the
+// sender sends a parity datagram from a Cauchy code. A block with m data datagrams can be decoded
+// from any m distinct data or parity datagrams. One parity datagram therefore helps every receiver
+// that has lost a datagram of the block, whichever one it lost.
 #pragma once
 
 #include <bitset>
@@ -10,16 +13,18 @@
 namespace mendcast::multicast {
 
 inline constexpr int block_datagrams = 64;
+/// Within a block, indices below `block_datagrams` are data, and the rest are parity.
 inline constexpr int block_indices = 256;
-/// The most blocks that may be open at once. It bounds a report's size.
+/// The maximum receive window, in blocks. It bounds the size of a report.
 inline constexpr uint32_t max_open_blocks = 256;
 
-/// Both ends know this before the first datagram.
+/// The length of a stream and of its datagrams. Both ends know these before the stream starts.
 struct StreamShape {
   uint64_t bytes;
-  size_t payload_bytes;  ///< Of every datagram but the stream's last.
+  size_t payload_bytes;  ///< The payload size of every datagram except the stream's last.
 
-  /// For a stream whose length is not known. Its nonces run out before it does.
+  /// Returns the shape for a stream of unknown length. Such a stream runs out of nonces before it
+  /// reaches its nominal end.
   static StreamShape endless(size_t payload_bytes) {
     return {uint64_t{UINT32_MAX / 2} * block_datagrams * payload_bytes, payload_bytes};
   }
@@ -30,34 +35,39 @@ struct StreamShape {
     return std::min<uint64_t>(full_block_bytes(), bytes - uint64_t{block} * full_block_bytes());
   }
   int datagrams(uint32_t block) const { return divide_up(block_bytes(block), payload_bytes); }
-  /// The payload of datagram `index`, or 0 if the block has no such datagram.
+  /// Returns the payload size of datagram `index`, or 0 if the block has no such datagram.
   size_t length(uint32_t block, int index) const;
 };
 
-/// The parity datagram `index` of `data`, which is padded with zeros to whole payloads.
+/// Computes the parity datagram `index` of one block. `data` must be padded with zeros to a whole
+/// number of payloads.
 void make_parity(ByteView data, size_t payload_bytes, int index, Bytes& parity);
 
-/// The memory of blocks that are done with, since fresh pages cost more than their use.
-class SpareMemory {
+/// Recycles the buffers of finished blocks, because faulting in fresh pages costs more than filling
+/// them.
+class BufferPool {
  public:
-  /// It may hold anything, or nothing.
+  /// Returns a buffer of unspecified size and contents.
   Bytes take();
-  void give_back(Bytes memory) { kept_.push_back(std::move(memory)); }
+  void recycle(Bytes memory) { buffers_.push_back(std::move(memory)); }
 
  private:
-  std::vector<Bytes> kept_;
+  std::vector<Bytes> buffers_;
 };
 
-/// Gathers one block.
+/// Reassembles one block from data and parity datagrams.
 class BlockAssembly {
  public:
-  /// `memory` is used for the data, whatever it holds.
+  /// `memory` is reused as the block's buffer. Its contents do not matter.
   BlockAssembly(int datagrams, size_t payload_bytes, Bytes memory);
 
-  /// `payload` has the length that the stream's shape gives.
+  /// Adds a datagram, and ignores duplicates. `payload` must have the size that
+  /// `StreamShape::length` returns.
   void add(int index, ByteView payload);
-  int lacking() const { return lacking_; }
-  /// Once nothing is lacking. Padded as for `make_parity`.
+  /// Returns how many more datagrams are needed to complete the block.
+  int missing() const { return missing_; }
+  /// Returns the block's data, padded with zeros to a whole number of payloads. The block must be
+  /// complete.
   ByteView data() const { return data_; }
   Bytes take_memory() { return std::move(data_); }
 
@@ -65,7 +75,7 @@ class BlockAssembly {
   void solve();
 
   size_t payload_bytes_;
-  int lacking_;
+  int missing_;
   Bytes data_;
   std::bitset<block_indices> held_;
   std::vector<std::pair<int, Bytes>> parities_;

@@ -29,7 +29,8 @@ void Broadcaster::await_delivery(uint64_t offset, Duration timeout) {
   awaited_offset_ = UINT64_MAX;
 }
 
-// When the nonces have run out the stream stalls, which its caller must be ready for anyway.
+// The only possible error is running out of nonces. It is ignored: the stream stalls, and the
+// caller has to handle stalls anyway.
 io::Task<> Broadcaster::run(io::Waiter& waiter) {
   const Turn next_turn = std::bind_front(&Broadcaster::turn, this);
   const Result<> driven = co_await drive(waiter, driver_, -1, next_turn);

@@ -1,5 +1,5 @@
-// An endless stream to a multicast group, from a socket of its own. On a loop that has a thread, it
-// goes on while its caller waits for more to send.
+// Multicasts a stream of unknown length from its own socket. If the event loop has its own thread,
+// transmission continues while the caller waits for more data.
 #pragma once
 
 #include "common/io/routine.h"
@@ -7,7 +7,8 @@
 
 namespace mendcast::multicast {
 
-/// One thread may call.
+/// Only one thread may call the public methods. An internal mutex protects the Sender from the
+/// event loop's thread.
 class Broadcaster {
  public:
   static Result<std::unique_ptr<Broadcaster>> open(io::EventLoop& loop, uint32_t own_ip,
@@ -16,16 +17,17 @@ class Broadcaster {
   Broadcaster(io::EventLoop& loop, Fd socket, Address group, int receivers, size_t datagram_bytes);
 
   const Channel& channel() const { return channel_; }
-  /// Where the receivers report.
+  /// Returns the address to which receivers send their reports.
   Address address() const { return address_; }
 
-  /// Calls `use` with the Sender, and gives what it gives.
+  /// Calls `use` with read-only access to the Sender, and returns its result.
   template <typename Use>
   auto look(Use use) const {
     const std::lock_guard lock(mutex_);
     return std::invoke(use, std::as_const(sender_));
   }
-  /// The same, and then sends what has become due.
+  /// Calls `use` with mutable access to the Sender, and returns its result. Wakes the event loop to
+  /// send any datagrams that have become due.
   template <typename Use>
   auto change(Use use) {
     const std::lock_guard lock(mutex_);
@@ -33,7 +35,7 @@ class Broadcaster {
     return use(sender_);
   }
 
-  /// Until every receiver has the stream up to `offset`, or the time is up.
+  /// Waits until every receiver has the stream up to `offset`, or until `timeout` expires.
   void await_delivery(uint64_t offset, Duration timeout);
 
  private:

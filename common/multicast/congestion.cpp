@@ -8,16 +8,22 @@
 namespace mendcast::multicast {
 namespace {
 
-constexpr double largest_window = 1024;
-constexpr double window_floor_with_queue = 16;  // below this, reports cost more than 2%
+constexpr double max_window = 1024;
+// With a smaller window, reports would add more than 2% to the traffic.
+constexpr double window_floor_with_queue = 16;
 constexpr double window_floor = 2;
-constexpr double overrun_loss_share = 0.35;
+// Loss above this rate counts as congestion even without queueing delay.
+constexpr double overrun_loss_rate = 0.35;
 constexpr double loss_memory_datagrams = 256;
-constexpr Duration telling_queue = 5ms;
-constexpr Duration long_queue = 25ms;
-constexpr Duration longest_pause = 15ms;
+// Loss counts as congestion if the queueing delay exceeds this plus a quarter of the minimum
+// round-trip time.
+constexpr Duration congested_queue_delay = 5ms;
+// The window stops growing while the queueing delay exceeds this.
+constexpr Duration max_queue_delay = 25ms;
+constexpr Duration max_pause = 15ms;
 constexpr double burst_bytes = 32 * KiB;
-constexpr Duration lateness_forgiven = 4ms;
+// A sender that wakes up late may catch up by this much.
+constexpr Duration max_catch_up = 4ms;
 
 }  // namespace
 
@@ -30,40 +36,41 @@ uint32_t Congestion::window() const {
 }
 
 Duration Congestion::report_timeout() const {
-  return smoothed_ == Duration() ? 20ms : 2 * smoothed_ + 5ms;
+  return smoothed_rtt_ == Duration() ? 20ms : 2 * smoothed_rtt_ + 5ms;
 }
 
 void Congestion::on_round_trip(Duration sample) {
   sample = std::max<Duration>(sample, 1us);
-  const bool first = smoothed_ == Duration();
-  least_ = first ? sample : std::min(least_, sample);
-  smoothed_ = first ? sample : (3 * smoothed_ + sample) / 4;
+  const bool first = smoothed_rtt_ == Duration();
+  min_rtt_ = first ? sample : std::min(min_rtt_, sample);
+  smoothed_rtt_ = first ? sample : (3 * smoothed_rtt_ + sample) / 4;
 }
 
 void Congestion::on_settled(uint32_t settled) {
-  if (queueing() > long_queue) return;
-  window_ = std::min(largest_window, window_ + weight_ * settled / (starting_ ? 1 : window_));
+  if (queueing_delay() > max_queue_delay) return;
+  window_ = std::min(max_window, window_ + weight_ * settled / (slow_start_ ? 1 : window_));
 }
 
 void Congestion::on_loss(uint32_t lost, uint32_t sent, Time now) {
   const double weight = std::min(1.0, sent / loss_memory_datagrams);
-  loss_share_ += weight * (static_cast<double>(lost) / sent - loss_share_);
-  const bool overrun = loss_share_ > overrun_loss_share;
-  if (lost == 0 || now < calm_until_ || !(overrun || queueing() > telling_queue + least_ / 4))
+  loss_rate_ += weight * (static_cast<double>(lost) / sent - loss_rate_);
+  const bool overrun = loss_rate_ > overrun_loss_rate;
+  if (lost == 0 || now < no_decrease_until_ ||
+      !(overrun || queueing_delay() > congested_queue_delay + min_rtt_ / 4))
     return;
   window_ =
       std::max(0.7 * window_, overrun ? window_floor : std::min(window_, window_floor_with_queue));
-  starting_ = false;
-  calm_until_ = now + smoothed_;
+  slow_start_ = false;
+  no_decrease_until_ = now + smoothed_rtt_;
 }
 
 Duration Pacer::pause() const {
-  return rate_ == 0 ? Duration() : std::min(longest_pause, from_seconds(burst_bytes / rate_));
+  return rate_ == 0 ? Duration() : std::min(max_pause, from_seconds(burst_bytes / rate_));
 }
 
 void Pacer::spend(size_t bytes, Time now) {
   if (rate_ == 0) return;
-  ready_at_ = std::max(ready_at_, now - pause() - lateness_forgiven) +
+  ready_at_ = std::max(ready_at_, now - pause() - max_catch_up) +
               from_seconds(static_cast<double>(bytes) / rate_);
 }
 

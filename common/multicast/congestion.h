@@ -1,4 +1,4 @@
-// How much a sender may have in flight, and how fast it may go.
+// Congestion control and rate limiting for a multicast sender.
 #pragma once
 
 #include <cstdint>
@@ -7,45 +7,53 @@
 
 namespace mendcast::multicast {
 
-/// Loss alone says little: a bad link loses datagrams however slowly they are sent. So the window
-/// shrinks only for loss that comes with a queue, or for more loss than bad links have.
+/// Maintains the congestion window. Loss alone is a poor sign of congestion, because a lossy link
+/// drops datagrams at any sending rate. The window therefore shrinks only if loss coincides with
+/// queueing delay, or is heavier than a lossy link would explain.
 class Congestion {
  public:
   explicit Congestion(size_t payload_bytes);
 
-  /// In datagrams.
+  /// Returns the number of datagrams that may be in flight.
   uint32_t window() const;
-  /// How long to wait for a report before asking again.
+  /// Returns how long to wait for a report before requesting another.
   Duration report_timeout() const;
 
   void on_round_trip(Duration sample);
-  /// `settled` more datagrams have reached every receiver, or been lost.
+  /// Records that `settled` more datagrams are no longer in flight: every receiver has either
+  /// received or lost them.
   void on_settled(uint32_t settled);
-  /// A receiver saw `lost` of `sent` go missing.
+  /// Records that a receiver lost `lost` of the last `sent` datagrams.
   void on_loss(uint32_t lost, uint32_t sent, Time now);
 
  private:
-  Duration queueing() const { return smoothed_ - least_; }
+  Duration queueing_delay() const { return smoothed_rtt_ - min_rtt_; }
 
-  // A queue holds bytes, so the window counts usual datagrams, and a jumbo one as several.
+  // The size of this stream's datagrams as a multiple of the default size, and at least 1. Network
+  // queues are limited in bytes, so `window_` counts default-size datagrams, and a jumbo datagram
+  // counts as several.
   double weight_;
   double window_ = 16;
-  bool starting_ = true;
-  double loss_share_ = 0;
-  Duration least_{};
-  Duration smoothed_{};
-  Time calm_until_{};
+  bool slow_start_ = true;
+  // A moving average of the fraction of datagrams lost.
+  double loss_rate_ = 0;
+  Duration min_rtt_{};
+  Duration smoothed_rtt_{};
+  // The window shrinks at most once per round trip, so not again before this time.
+  Time no_decrease_until_{};
 };
 
-/// A token bucket.
+/// Limits the sending rate with a token bucket.
 class Pacer {
  public:
-  /// 0: no limit.
+  /// A rate of 0 means no limit.
   void set_rate(uint64_t bytes_per_second) { rate_ = bytes_per_second; }
-  /// When the next datagram may go.
+  /// Returns the earliest time at which the next datagram may be sent.
   Time ready_at() const { return rate_ == 0 ? Time() : ready_at_; }
-  /// How long past that to wait, so that a burst goes at once: each waking costs several datagrams.
+  /// Returns how long to sleep beyond `ready_at`, so that datagrams are sent in bursts. A wake-up
+  /// costs as much as sending several datagrams.
   Duration pause() const;
+  /// Records that `bytes` have been sent.
   void spend(size_t bytes, Time now);
 
  private:

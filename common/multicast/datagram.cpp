@@ -13,7 +13,8 @@ namespace {
 constexpr uint8_t version = 1;
 constexpr size_t report_head_bytes = 21;
 
-// EVP_CIPHER_CTX_ctrl would be plainer, but after it OpenSSL 3.0 looks up the nonce's length anew.
+// EVP_CIPHER_CTX_ctrl would be simpler, but it makes OpenSSL 3.0 look up the nonce length again for
+// every datagram.
 std::array<OSSL_PARAM, 2> tag_parameter(uint8_t* tag) {
   return {{OSSL_PARAM_octet_string(OSSL_CIPHER_PARAM_AEAD_TAG, tag, tag_bytes), OSSL_PARAM_END}};
 }
@@ -81,14 +82,14 @@ std::optional<ByteView> Cipher::open(ByteSpan datagram) {
 }
 
 Bytes Report::encode() const {
-  Bytes payload(report_head_bytes + lacking.size());
+  Bytes payload(report_head_bytes + missing.size());
   uint8_t* at = payload.data();
   for (const uint32_t field : {highest_counter, received, credit, first_block, block_limit}) {
     store_le(at, field);
     at += sizeof field;
   }
-  *at = prompt ? 1 : 0;
-  std::ranges::copy(lacking, at + 1);
+  *at = is_reply ? 1 : 0;
+  std::ranges::copy(missing, at + 1);
   return payload;
 }
 

@@ -1,4 +1,5 @@
-// What a stream puts on the wire: a 16-byte header, a payload under AES-GCM, and a 16-byte tag.
+// The wire format of a datagram: a 16-byte header, a payload encrypted with AES-GCM, and a 16-byte
+// authentication tag.
 #pragma once
 
 #include <memory>
@@ -13,9 +14,9 @@ inline constexpr size_t header_bytes = 16;
 inline constexpr size_t tag_bytes = 16;
 inline constexpr size_t overhead_bytes = header_bytes + tag_bytes;
 inline constexpr size_t key_bytes = 16;
-inline constexpr size_t channel_offset = 4;  ///< In the header.
+inline constexpr size_t channel_offset = 4;  ///< The offset of the channel id in the header.
 inline constexpr size_t ip_and_udp_bytes = 20 + 8;
-/// With Ethernet's header. The meter and the rate limit count these too.
+/// The Ethernet, IP and UDP headers. Traffic statistics and the rate limit include them.
 inline constexpr size_t framing_bytes = 14 + ip_and_udp_bytes;
 inline constexpr size_t largest_datagram_bytes = 8972;  ///< For an MTU of 9000.
 inline constexpr size_t default_datagram_bytes = 1472;  ///< For an MTU of 1500.
@@ -23,53 +24,59 @@ inline constexpr size_t smallest_datagram_bytes = 512;
 
 enum class Kind : uint8_t {
   data,
-  data_asking,  ///< The sender wants a report.
-  poll,         ///< It wants one, and has nothing to send.
+  data_with_request,  ///< Data, with a request for a report.
+  poll,               ///< A request for a report, with no data.
   report,
 };
 
 struct Header {
   Kind kind = Kind::data;
-  /// 0 is the sender, and i + 1 its receiver i.
+  /// Identifies who sent the datagram: 0 for the stream's sender, or i + 1 for receiver i.
   uint8_t party = 0;
-  /// Within the block. From 64 on, it is parity.
+  /// The datagram's index within its block. Indices from 64 upwards are parity.
   uint8_t index = 0;
   uint32_t channel = 0;
-  /// Numbers all of one party's datagrams, from 1. With `party` it is the nonce, so a key is
-  /// made for one stream and never used again.
+  /// The party's sequence number, starting at 1. `party` and `counter` form the nonce, so a key
+  /// must never be used for more than one stream.
   uint32_t counter = 0;
   uint32_t block = 0;
 };
 
-/// Not yet authentic: it only says which key to try.
+/// Parses a header without authenticating it, so that the caller can select a key. Returns
+/// std::nullopt if the datagram is malformed.
 std::optional<Header> peek_header(ByteView datagram);
 
+/// Encrypts and decrypts the datagrams of one stream. Not thread-safe.
 class Cipher {
  public:
   explicit Cipher(std::string_view key);
 
-  /// Appends the datagram to `out`.
+  /// Encrypts `payload`, and appends the complete datagram to `out`.
   void seal(const Header& header, ByteView payload, Bytes& out);
 
-  /// Decrypts in place a datagram that `peek_header` accepted. Nothing if it is not authentic.
+  /// Decrypts in place a datagram that `peek_header` has accepted. Returns its payload, or
+  /// std::nullopt if authentication fails.
   std::optional<ByteView> open(ByteSpan datagram);
 
  private:
-  /// `expected_tag` is null for a datagram that is to be sealed.
+  /// Starts decrypting a datagram, or encrypting one if `expected_tag` is null.
   void begin(const uint8_t* header, uint8_t* expected_tag);
 
   std::unique_ptr<evp_cipher_ctx_st, void (*)(evp_cipher_ctx_st*)> context_;
 };
 
-/// All that a receiver has to say. Each one replaces the last, so any may be lost.
+/// A receiver's acknowledgement and flow-control state. Each report supersedes all earlier ones, so
+/// losing one is harmless.
 struct Report {
-  uint32_t highest_counter = 0;  ///< Whatever was sent before it has arrived, or is lost.
-  uint32_t received = 0;         ///< Datagrams so far; with the above, it gives the loss.
-  uint32_t credit = 0;           ///< Datagrams that its socket's buffer can take.
-  uint32_t first_block = 0;      ///< All blocks before this one are whole.
-  uint32_t block_limit = 0;      ///< It has no room for blocks from this one on.
-  bool prompt = false;           ///< It answers a request that has just come.
-  Bytes lacking;                 ///< Datagrams that each block from `first_block` on still needs.
+  /// The highest counter received. Earlier datagrams have either arrived or been lost.
+  uint32_t highest_counter = 0;
+  /// The number of datagrams received. The rest, up to `highest_counter`, were lost.
+  uint32_t received = 0;
+  uint32_t credit = 0;       ///< How many datagrams fit in the receiver's socket buffer.
+  uint32_t first_block = 0;  ///< All blocks before this one are complete.
+  uint32_t block_limit = 0;  ///< The first block beyond the receive window.
+  bool is_reply = false;     ///< True if this is an immediate reply to a request.
+  Bytes missing;  ///< How many more datagrams each block needs, starting with `first_block`.
 
   Bytes encode() const;
   static std::optional<Report> decode(ByteView payload);

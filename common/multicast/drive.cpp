@@ -5,9 +5,9 @@
 namespace mendcast::multicast {
 namespace {
 
-// To wake a receiver costs more than a datagram does, so a few are left to gather. It sleeps
-// outside the loop for that, which each of them would wake.
-constexpr Duration gathering_time = 50us;
+// Waking a receiver costs more than processing a datagram, so it sleeps this long to let several
+// accumulate. It blocks the thread to do so, because every datagram would wake the event loop.
+constexpr Duration batching_delay = 50us;
 
 }  // namespace
 
@@ -22,8 +22,8 @@ io::Task<Result<>> drive(io::Waiter& waiter, Driver& driver, int other_fd, Turn 
     const std::optional<Time> due = *turned;
     if (!due) break;
     if (*due == Time()) continue;
-    if (driver.has_heard_data()) {
-      std::this_thread::sleep_until(std::min(*due, Clock::now() + gathering_time));
+    if (driver.has_received_data()) {
+      std::this_thread::sleep_until(std::min(*due, Clock::now() + batching_delay));
       continue;
     }
     own.arm(Watch::Direction::input);

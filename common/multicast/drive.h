@@ -6,14 +6,16 @@
 
 namespace mendcast::multicast {
 
-/// Does what can be done at once. Gives the time until which nothing more is due, or nothing to
-/// end.
+/// One iteration of the caller's work, which must not block. Returns the time at which to call it
+/// again, or std::nullopt to stop. `Time()` means immediately.
 using Turn = std::function<Result<std::optional<Time>>()>;
 
-/// Takes a turn when one is due, a datagram or input on `other_fd` comes, or the waiter is woken.
-/// A driver that has receivers needs a loop to itself.
+/// Calls `turn` repeatedly until it stops or fails, or `waiter` is cancelled. A turn runs when its
+/// time comes, a datagram arrives, `other_fd` becomes readable, or `waiter` is woken. `other_fd`
+/// may be -1. A driver with receivers needs its own event loop, because it briefly blocks the
+/// thread.
 io::Task<Result<>> drive(io::Waiter& waiter, Driver& driver, int other_fd, Turn turn);
-/// The same on this thread.
+/// Runs `drive` to completion on the calling thread.
 Result<> drive_here(Driver& driver, int other_fd, const Turn& turn);
 
 }  // namespace mendcast::multicast

@@ -26,8 +26,8 @@ Receiver& Driver::add_receiver(const Channel& channel, Receiver receiver, int nu
 
 bool Driver::receive() {
   const auto take = [this](ByteSpan datagram) { deliver(datagram); };
-  const bool heard = group_ != nullptr && group_->receive(take);
-  return own_.receive(take) || heard;
+  const bool received = group_ != nullptr && group_->receive(take);
+  return own_.receive(take) || received;
 }
 
 void Driver::deliver(ByteSpan datagram) {
@@ -48,7 +48,7 @@ void Driver::deliver(ByteSpan datagram) {
   bool fresh = false;
   if (!is_report) {
     fresh = inbound_.at(header->channel).receiver.on_datagram(*header, *payload);
-    heard_data_ = true;
+    received_data_ = true;
   } else if (const std::optional<Report> report = Report::decode(*payload)) {
     Sender& sender = outbound_.at(header->channel).sender;
     fresh = sender.on_report(header->party - 1, header->counter, *report, Clock::now());

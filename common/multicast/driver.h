@@ -1,5 +1,5 @@
-// The thin driver between the stream machines and the sockets: it seals, sends, opens, sorts
-// and counts datagrams.
+// Connects the Sender and Receiver state machines to UDP sockets. The driver encrypts and sends
+// outgoing datagrams, decrypts incoming ones and dispatches them to their streams, and counts both.
 #pragma once
 
 #include <atomic>
@@ -11,14 +11,15 @@
 
 namespace mendcast::multicast {
 
-/// Datagrams that were dropped, by cause.
+/// Counts of dropped datagrams, by cause.
 struct Drops {
-  std::atomic<uint64_t> foreign = 0;   ///< Not of any stream that is open here.
+  std::atomic<uint64_t> foreign = 0;   ///< Malformed, or not part of any open stream.
   std::atomic<uint64_t> forged = 0;    ///< Failed authentication.
-  std::atomic<uint64_t> replayed = 0;  ///< Seen before.
+  std::atomic<uint64_t> replayed = 0;  ///< Duplicate or out of date.
 };
 
-/// What marks and seals one stream. The sender makes it, and never uses it for another.
+/// The id and the encryption key of one stream. The sender generates them, and must never reuse
+/// them for another stream.
 struct Channel {
   uint32_t id;
   std::string key;
@@ -26,27 +27,30 @@ struct Channel {
   static Channel make();
 };
 
-/// One thread. The sockets and `drops` must outlive it.
+/// Runs any number of streams over one pair of sockets. Not thread-safe. The sockets and `drops`
+/// must outlive the driver.
 class Driver {
  public:
-  /// Everything is sent from `own`. `group` is null where no multicast is to be heard.
+  /// All datagrams are sent from the socket `own`. `group` is the socket that receives multicast,
+  /// or null if none is expected.
   Driver(UdpSocket& own, UdpSocket* group, Drops& drops)
       : own_(own), group_(group), drops_(drops) {}
 
+  /// Adds an outgoing stream to the unicast or multicast address `to`.
   Sender& add_sender(const Channel& channel, StreamShape shape, int receivers, Address to);
-  /// `number` is this receiver's place among the sender's.
+  /// Adds an incoming stream. `number` is this receiver's index among the sender's receivers.
   Receiver& add_receiver(const Channel& channel, Receiver receiver, int number, Address sender);
 
-  /// Takes in what has arrived. False if nothing had.
+  /// Processes the datagrams that have arrived, without blocking. Returns false if there were none.
   bool receive();
-  /// Sends all that is due. Gives the time at which more will be.
+  /// Sends all datagrams and reports that are due. Returns the time at which more will be due.
   Result<Time> transmit();
-  /// Whether a receiver has had a datagram since the last call.
-  bool has_heard_data() { return std::exchange(heard_data_, false); }
+  /// Returns true if any receiver has received a datagram since the last call.
+  bool has_received_data() { return std::exchange(received_data_, false); }
   int own_fd() const { return own_.fd(); }
   int group_fd() const { return group_ != nullptr ? group_->fd() : -1; }
 
-  /// What the sockets took, packet headers included.
+  /// Returns the bytes that the kernel has accepted for sending, including packet headers.
   uint64_t wire_bytes() const { return wire_bytes_; }
 
  private:
@@ -73,10 +77,11 @@ class Driver {
   std::map<uint32_t, Outbound> outbound_;
   std::map<uint32_t, Inbound> inbound_;
 
-  Bytes queued_;  // sealed datagrams of one size, for one address
+  // Encrypted datagrams waiting to be sent. All have the same size and destination.
+  Bytes queued_;
   size_t queued_size_ = 0;
   Address queued_to_;
-  bool heard_data_ = false;
+  bool received_data_ = false;
   uint64_t wire_bytes_ = 0;
   uint32_t highest_counter_ = 0;
 };

@@ -8,9 +8,9 @@ namespace mendcast::multicast {
 namespace {
 
 constexpr uint32_t blocks_ready_ahead = 4;
-constexpr size_t asks_remembered = 256;
-constexpr Duration longest_poll_interval = 250ms;
-constexpr Duration held_poll_interval = 50ms;
+constexpr size_t max_report_requests = 256;
+constexpr Duration max_poll_interval = 250ms;
+constexpr Duration blocked_poll_interval = 50ms;
 
 }  // namespace
 
@@ -49,7 +49,7 @@ void Sender::flush() {
 
 void Sender::open_block() {
   Block& block = blocks_.emplace_back();
-  block.data = spare_memory_.take();
+  block.data = buffer_pool_.take();
   block.data.clear();
   block.data.reserve(shape_.full_block_bytes());
   block.counters.reserve(block_datagrams);
@@ -62,17 +62,18 @@ bool Sender::on_report(int receiver, uint32_t counter, const Report& report, Tim
       report.highest_counter < peer.report.highest_counter || report.first_block > whole_blocks()) {
     return false;
   }
-  const uint32_t settled_before = least(&Report::highest_counter);
+  const uint32_t settled_before = min_reported(&Report::highest_counter);
   const uint32_t sent = report.highest_counter - peer.report.highest_counter;
   const uint32_t arrived = std::min(sent, report.received - peer.report.received);
   peer = {report, counter};
 
-  const uint32_t settled = least(&Report::highest_counter);
-  // Only a direct answer times the path: any other report may stand in for one that was lost.
-  const auto asked = asks_.upper_bound(report.highest_counter);
-  if (asked != asks_.begin() && sent > 0 && report.prompt)
-    congestion_.on_round_trip(now - std::prev(asked)->second);
-  asks_.erase(asks_.begin(), asks_.upper_bound(settled));
+  const uint32_t settled = min_reported(&Report::highest_counter);
+  // Only an immediate reply measures the round-trip time. Any other report may be a late substitute
+  // for one that was lost.
+  const auto request = report_requests_.upper_bound(report.highest_counter);
+  if (request != report_requests_.begin() && sent > 0 && report.is_reply)
+    congestion_.on_round_trip(now - std::prev(request)->second);
+  report_requests_.erase(report_requests_.begin(), report_requests_.upper_bound(settled));
   if (sent > 0) congestion_.on_loss(sent - arrived, sent, now);
   if (settled > settled_before) {
     congestion_.on_settled(settled - settled_before);
@@ -84,8 +85,9 @@ bool Sender::on_report(int receiver, uint32_t counter, const Report& report, Tim
 }
 
 void Sender::forget_delivered() {
-  for (; first_block_ < std::min(whole_blocks(), least(&Report::first_block)); ++first_block_) {
-    spare_memory_.give_back(std::move(blocks_.front().data));
+  for (; first_block_ < std::min(whole_blocks(), min_reported(&Report::first_block));
+       ++first_block_) {
+    buffer_pool_.recycle(std::move(blocks_.front().data));
     blocks_.pop_front();
   }
 }
@@ -93,16 +95,17 @@ void Sender::forget_delivered() {
 Sender::ReceiverProgress Sender::progress_of(int receiver) const {
   const auto& [report, counter] = peers_.at(receiver);
   uint64_t datagrams = uint64_t{report.first_block} * block_datagrams;
-  for (const int lacking : report.lacking) datagrams += std::max(block_datagrams - lacking, 0);
+  for (const int missing : report.missing) datagrams += std::max(block_datagrams - missing, 0);
   return {.whole_bytes = uint64_t{report.first_block} * shape_.full_block_bytes(),
           .datagrams = datagrams,
           .has_reported = counter > 0,
           .has_heard = report.highest_counter > 0,
-          .is_awaited =
-              report.highest_counter < asked_counter_ || report.block_limit <= report.first_block};
+          .is_awaited = report.highest_counter < last_request_counter_ ||
+                        report.block_limit <= report.first_block};
 }
 
-// What has been learnt of the path may be true only of the path to that receiver.
+// Congestion control starts afresh, because its measurements may reflect only the path to the
+// dropped receiver.
 void Sender::drop(int receiver) {
   peers_.erase(receiver);
   congestion_ = Congestion(shape_.payload_bytes);
@@ -111,37 +114,42 @@ void Sender::drop(int receiver) {
 
 uint64_t Sender::delivered_bytes() const {
   if (finished()) return shape_.bytes;
-  return std::min(uint64_t{least(&Report::received)} * shape_.payload_bytes, payload_bytes_);
+  return std::min(uint64_t{min_reported(&Report::received)} * shape_.payload_bytes, payload_bytes_);
 }
 
 Time Sender::transmit(Time now, const Emit& emit) {
   busy_time_ += now - busy_since_.value_or(now);
-  busy_since_ = first_block_ < least(&Report::block_limit) ? std::optional(now) : std::nullopt;
+  busy_since_ =
+      first_block_ < min_reported(&Report::block_limit) ? std::optional(now) : std::nullopt;
   if (finished()) return Time::max();
-  const uint32_t window = std::min(congestion_.window(), least(&Report::credit));
-  const uint32_t ask_every = std::clamp<uint32_t>(window / 2, 1, block_datagrams);
-  const uint32_t settled = least(&Report::highest_counter);
-  const uint32_t end = std::min(whole_blocks(), least(&Report::block_limit));
+  const uint32_t window = std::min(congestion_.window(), min_reported(&Report::credit));
+  const uint32_t request_interval = std::clamp<uint32_t>(window / 2, 1, block_datagrams);
+  const uint32_t settled = min_reported(&Report::highest_counter);
+  const uint32_t end = std::min(whole_blocks(), min_reported(&Report::block_limit));
 
-  std::vector<uint32_t> queue;  // the block of each datagram to send, oldest first
-  const uint32_t free_space = window - std::min(window, counter_ - settled);
-  for (uint32_t block = first_block_; block < end && queue.size() < free_space; ++block) {
-    queue.insert(queue.end(), std::min<size_t>(owed(block), free_space - queue.size()), block);
+  std::vector<uint32_t> queue;  // The block of each datagram to send, oldest first.
+  const uint32_t allowance = window - std::min(window, counter_ - settled);
+  for (uint32_t block = first_block_; block < end && queue.size() < allowance; ++block) {
+    queue.insert(queue.end(), std::min<size_t>(datagrams_needed(block), allowance - queue.size()),
+                 block);
   }
   for (size_t i = 0; i < queue.size(); ++i) {
     if (pacer_.ready_at() > now) return pacer_.ready_at() + pacer_.pause();
-    // Ask at the end of a burst too, unless an answer that will carry things on is on its way.
-    const bool stalling =
-        i + 1 == queue.size() && (asks_.empty() || (queue.size() < free_space && !wants_data()));
-    send(queue[i], stalling || counter_ + 1 - asked_counter_ >= ask_every, now, emit);
+    // Also request a report at the end of a burst, unless a reply that will keep the stream moving
+    // is already expected.
+    const bool stalling = i + 1 == queue.size() &&
+                          (report_requests_.empty() || (queue.size() < allowance && !wants_data()));
+    send(queue[i], stalling || counter_ + 1 - last_request_counter_ >= request_interval, now, emit);
   }
 
-  // Silence means that the last datagrams or the reports were lost, or that a receiver is full.
+  // Poll after a period of silence. Either the last datagrams or the reports were lost, or a
+  // receiver's window is full.
   if (!quiet_since_) quiet_since_ = now;
   const auto poll_at = [&] {
-    const Duration base = counter_ == settled ? held_poll_interval : congestion_.report_timeout();
+    const Duration base =
+        counter_ == settled ? blocked_poll_interval : congestion_.report_timeout();
     const Duration backed_off = base * (1 << std::clamp(unanswered_polls_ - 1, 0, 6));
-    return *quiet_since_ + std::min(backed_off, std::max(base, longest_poll_interval));
+    return *quiet_since_ + std::min(backed_off, std::max(base, max_poll_interval));
   };
   if (now >= poll_at()) {
     emit({.kind = Kind::poll, .counter = next_counter(true, now)}, {});
@@ -150,62 +158,69 @@ Time Sender::transmit(Time now, const Emit& emit) {
   return poll_at();
 }
 
-// Only whole blocks are sent, so that parity always covers the same bytes.
+// Returns the number of blocks that are fully written. Only those are sent, so that parity always
+// covers the same bytes.
 uint32_t Sender::whole_blocks() const {
   return written_ == shape_.bytes ? shape_.blocks() : written_ / shape_.full_block_bytes();
 }
 
-uint32_t Sender::least(uint32_t Report::* field) const {
+// Returns the minimum of `field` over the latest reports of all receivers.
+uint32_t Sender::min_reported(uint32_t Report::* field) const {
   uint32_t value = UINT32_MAX;
   for (const auto& [number, peer] : peers_) value = std::min(value, peer.report.*field);
   return value;
 }
 
-// What the worst-off receiver lacks, less what is still on its way to it. This one rule sends a
-// block for the first time and mends it.
-int Sender::owed(uint32_t block) const {
+// Returns how many more datagrams to send for `block`: the most that any receiver is missing, after
+// subtracting those still in flight to it. This rule covers both the first transmission and
+// recovery from loss.
+int Sender::datagrams_needed(uint32_t block) const {
   const std::vector<uint32_t>& sent = blocks_[block - first_block_].counters;
-  int most = 0;
+  int needed = 0;
   for (const auto& [number, peer] : peers_) {
     const Report& report = peer.report;
     if (block < report.first_block) continue;
     const size_t i = block - report.first_block;
-    const int lacking = i < report.lacking.size() ? report.lacking[i] : shape_.datagrams(block);
-    const auto on_the_way = sent.end() - std::ranges::upper_bound(sent, report.highest_counter);
-    most = std::max(most, lacking - static_cast<int>(on_the_way));
+    const int missing = i < report.missing.size() ? report.missing[i] : shape_.datagrams(block);
+    const auto in_flight = sent.end() - std::ranges::upper_bound(sent, report.highest_counter);
+    needed = std::max(needed, missing - static_cast<int>(in_flight));
   }
-  return most;
+  return needed;
 }
 
-void Sender::send(uint32_t block, bool asking, Time now, const Emit& emit) {
-  Block& kept = blocks_[block - first_block_];
+// Sends the next datagram of `block`. The data datagrams go first and then the parity, and the
+// sequence repeats if the parity runs out.
+void Sender::send(uint32_t block, bool request_report, Time now, const Emit& emit) {
+  Block& buffered = blocks_[block - first_block_];
   const int datagrams = shape_.datagrams(block);
-  const int turn = kept.counters.size() % (datagrams + block_indices - block_datagrams);
-  const int index = turn < datagrams ? turn : turn - datagrams + block_datagrams;
-  if (index >= block_datagrams) make_parity(kept.data, shape_.payload_bytes, index, parity_);
-  const ByteView payload =
-      index >= block_datagrams
-          ? ByteView(parity_)
-          : ByteView(kept.data).subspan(index * shape_.payload_bytes, shape_.length(block, index));
+  const int position = buffered.counters.size() % (datagrams + block_indices - block_datagrams);
+  const int index = position < datagrams ? position : position - datagrams + block_datagrams;
+  if (index >= block_datagrams) make_parity(buffered.data, shape_.payload_bytes, index, parity_);
+  const ByteView payload = index >= block_datagrams ? ByteView(parity_)
+                                                    : ByteView(buffered.data)
+                                                          .subspan(index * shape_.payload_bytes,
+                                                                   shape_.length(block, index));
 
-  (std::ssize(kept.counters) < datagrams ? payload_bytes_ : retransmit_bytes_) += payload.size();
-  kept.counters.push_back(next_counter(asking, now));
+  (std::ssize(buffered.counters) < datagrams ? payload_bytes_ : retransmit_bytes_) +=
+      payload.size();
+  buffered.counters.push_back(next_counter(request_report, now));
   pacer_.spend(payload.size() + overhead_bytes + framing_bytes, now);
-  emit({.kind = asking ? Kind::data_asking : Kind::data,
+  emit({.kind = request_report ? Kind::data_with_request : Kind::data,
         .index = static_cast<uint8_t>(index),
         .counter = counter_,
         .block = block},
        payload);
 }
 
-uint32_t Sender::next_counter(bool asking, Time now) {
-  REQUIRE(counter_ < UINT32_MAX);  // the Driver ends a stream long before
+uint32_t Sender::next_counter(bool request_report, Time now) {
+  REQUIRE(counter_ < UINT32_MAX);  // The Driver ends a stream long before this.
   quiet_since_ = now;
   ++counter_;
-  if (asking) {
-    asked_counter_ = counter_;
-    if (asks_.size() == asks_remembered) asks_.erase(asks_.begin());
-    asks_.emplace(counter_, now);
+  if (request_report) {
+    last_request_counter_ = counter_;
+    if (report_requests_.size() == max_report_requests)
+      report_requests_.erase(report_requests_.begin());
+    report_requests_.emplace(counter_, now);
   }
   return counter_;
 }

@@ -1,5 +1,6 @@
-// The sending end of one reliable stream to one or more receivers. It is a plain state machine:
-// bytes, reports and the time go in, and datagrams and a deadline come out.
+// The sending end of one reliable stream to one or more receivers. It is a state machine with no
+// socket and no clock: it consumes bytes, reports and the current time, and produces datagrams and
+// a deadline.
 #pragma once
 
 #include <deque>
@@ -14,47 +15,52 @@ namespace mendcast::multicast {
 
 class Sender {
  public:
-  /// Takes a datagram to seal and send. The header lacks only its channel.
+  /// A callback that encrypts and sends a datagram. It must fill in the header's channel.
   using Emit = std::function<void(const Header&, ByteView payload)>;
 
   Sender(StreamShape shape, int receivers);
 
-  /// Whether it is short of bytes to send. Writing more only while it is bounds its memory.
+  /// Returns true if the sender is running out of data to send. To bound its memory use, call
+  /// `write` only while this is true.
   bool wants_data() const;
   void write(ByteView bytes);
-  /// Only whole blocks are sent. This fills the last one with zeros, so that an endless stream can
-  /// pause.
+  /// Pads the last block with zeros. Only full blocks are sent, so call this before an endless
+  /// stream pauses.
   void flush();
   uint64_t written_bytes() const { return written_; }
 
   void set_rate(uint64_t wire_bytes_per_second) { pacer_.set_rate(wire_bytes_per_second); }
 
-  /// Takes an authentic report. False if a later one has been seen.
+  /// Processes an authenticated report. Returns false if the report is stale or inconsistent, or
+  /// comes from an unknown receiver.
   bool on_report(int receiver, uint32_t counter, const Report& report, Time now);
 
-  /// Emits all that may be sent now. Gives the time at which to call again, if no report comes.
+  /// Emits every datagram that may be sent now. Returns the time at which to call again if no
+  /// report arrives first.
   Time transmit(Time now, const Emit& emit);
 
+  /// The state of one receiver, according to its latest report.
   struct ReceiverProgress {
-    uint64_t whole_bytes;  ///< It has the stream up to here.
-    uint64_t datagrams;    ///< That have been of use to it.
+    uint64_t whole_bytes;  ///< The receiver has the stream up to this offset.
+    uint64_t datagrams;    ///< The number of useful datagrams that it has received.
     bool has_reported;
-    bool has_heard;   ///< Anything at all.
-    bool is_awaited;  ///< It owes an answer, or has no room.
+    bool has_heard;  ///< True if it has received any datagram.
+    /// True if it has not answered a request for a report, or its window is full.
+    bool is_awaited;
   };
   ReceiverProgress progress_of(int receiver) const;
-  /// The stream goes on without it.
+  /// Removes a receiver, so that the stream no longer waits for it.
   void drop(int receiver);
 
-  /// Every receiver has the stream up to here.
+  /// Returns the offset up to which every receiver has the stream.
   uint64_t whole_bytes() const { return uint64_t{first_block_} * shape_.full_block_bytes(); }
-  /// Every receiver has all that can be sent so far.
+  /// Returns true if every receiver has all the full blocks written so far.
   bool is_idle() const { return first_block_ == whole_blocks(); }
-  /// Every receiver has every byte.
+  /// Returns true if every receiver has the entire stream.
   bool finished() const { return first_block_ == shape_.blocks(); }
-  /// What the worst-off receiver has got, and the time that took: all but that in which the
-  /// receivers had no room.
+  /// Returns the bytes delivered to the receiver that is furthest behind.
   uint64_t delivered_bytes() const;
+  /// Returns the time spent delivering, excluding periods in which a receiver's window was full.
   Duration busy_time() const { return busy_time_; }
   uint64_t payload_bytes() const { return payload_bytes_; }
   uint64_t retransmit_bytes() const { return retransmit_bytes_; }
@@ -62,7 +68,8 @@ class Sender {
  private:
   struct Block {
     Bytes data;
-    std::vector<uint32_t> counters;  // of every datagram sent for it, in order
+    // The counter of every datagram sent for this block, in order.
+    std::vector<uint32_t> counters;
   };
   struct Peer {
     Report report;
@@ -72,15 +79,15 @@ class Sender {
   void open_block();
   void forget_delivered();
   uint32_t whole_blocks() const;
-  uint32_t least(uint32_t Report::* field) const;
-  int owed(uint32_t block) const;
-  void send(uint32_t block, bool asking, Time now, const Emit& emit);
-  uint32_t next_counter(bool asking, Time now);
+  uint32_t min_reported(uint32_t Report::* field) const;
+  int datagrams_needed(uint32_t block) const;
+  void send(uint32_t block, bool request_report, Time now, const Emit& emit);
+  uint32_t next_counter(bool request_report, Time now);
 
   StreamShape shape_;
   std::map<int, Peer> peers_;
-  std::deque<Block> blocks_;  // from first_block_ on
-  SpareMemory spare_memory_;
+  std::deque<Block> blocks_;  // The undelivered blocks, starting with `first_block_`.
+  BufferPool buffer_pool_;
   uint32_t first_block_ = 0;
   uint64_t written_ = 0;
   bool is_flushed_ = false;
@@ -89,8 +96,9 @@ class Sender {
   Congestion congestion_;
   Pacer pacer_;
   uint32_t counter_ = 0;
-  uint32_t asked_counter_ = 0;
-  std::map<uint32_t, Time> asks_;  // by counter: those not yet answered by all
+  uint32_t last_request_counter_ = 0;
+  // The time of each report request that some receiver has yet to answer, by counter.
+  std::map<uint32_t, Time> report_requests_;
   std::optional<Time> quiet_since_;
   int unanswered_polls_ = 0;
 

@@ -13,18 +13,20 @@
 namespace mendcast::multicast {
 namespace {
 
-constexpr size_t slot_bytes = 64 * KiB;  // receive offload joins datagrams up to this
-constexpr int slots = 16;
+// Receive offload coalesces datagrams into messages of up to this size.
+constexpr size_t max_message_bytes = 64 * KiB;
+constexpr int messages_per_read = 16;
 constexpr int reads_per_call = 4;
 
-// Where the kernel puts one message, which is one datagram or several of one size.
-struct Slot {
+// The buffers for receiving one message, which is one datagram or several of equal size.
+struct MessageBuffer {
   iovec vector;
   alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(int))> control;
 };
 
-// What the kernel charges a socket for one datagram: a power of two of buffer, and bookkeeping.
-// It also frees that memory lazily, a quarter of the socket's buffer at a time.
+// Estimates how much of a socket's buffer one datagram uses. The kernel rounds the allocation up to
+// a power of two and adds bookkeeping. It also frees this memory lazily, a quarter of the buffer at
+// a time.
 size_t charged_bytes(size_t datagram_bytes) {
   return (std::bit_ceil(std::max(datagram_bytes, default_datagram_bytes) + 512) + 256) * 4 / 3;
 }
@@ -39,7 +41,8 @@ size_t datagram_size(const mmsghdr& message) {
 
 }  // namespace
 
-UdpSocket::UdpSocket(Fd socket) : socket_(std::move(socket)), buffer_(slots * slot_bytes) {
+UdpSocket::UdpSocket(Fd socket)
+    : socket_(std::move(socket)), buffer_(messages_per_read * max_message_bytes) {
   const int on = 1;
   const int none = 0;
   setsockopt(fd(), SOL_UDP, UDP_GRO, &on, sizeof on);
@@ -51,9 +54,10 @@ uint64_t UdpSocket::send(Address to, ByteView datagrams, size_t size) {
     if (send_once(to, datagrams, size)) {
       return datagrams.size() + divide_up(datagrams.size(), size) * framing_bytes;
     }
-    // Sent one by one, datagrams that are too large for the route are cut into fragments.
+    // Fall back to sending the datagrams individually. That also works for datagrams that exceed
+    // the route's MTU, because the kernel then fragments them.
     if (errno != EIO && errno != EINVAL && errno != EMSGSIZE) return 0;
-    if (errno != EMSGSIZE) segmenting_ = false;  // this device cannot
+    if (errno != EMSGSIZE) segmenting_ = false;  // The device does not support offload.
   }
   uint64_t sent = 0;
   for (size_t at = 0; at < datagrams.size(); at += size) {
@@ -84,25 +88,25 @@ bool UdpSocket::send_once(Address to, ByteView bytes, uint16_t segment_bytes) {
 }
 
 bool UdpSocket::receive(const std::function<void(ByteSpan)>& deliver) {
-  std::array<Slot, slots> places{};
-  std::array<mmsghdr, slots> messages{};
+  std::array<MessageBuffer, messages_per_read> buffers{};
+  std::array<mmsghdr, messages_per_read> messages{};
   for (int reads = 0; reads < reads_per_call; ++reads) {
-    for (int i = 0; i < slots; ++i) {
-      places[i].vector = {&buffer_[i * slot_bytes], slot_bytes};
-      messages[i].msg_hdr = {.msg_iov = &places[i].vector,
+    for (int i = 0; i < messages_per_read; ++i) {
+      buffers[i].vector = {&buffer_[i * max_message_bytes], max_message_bytes};
+      messages[i].msg_hdr = {.msg_iov = &buffers[i].vector,
                              .msg_iovlen = 1,
-                             .msg_control = places[i].control.data(),
-                             .msg_controllen = places[i].control.size()};
+                             .msg_control = buffers[i].control.data(),
+                             .msg_controllen = buffers[i].control.size()};
     }
-    const int count = recvmmsg(fd(), messages.data(), slots, 0, nullptr);
+    const int count = recvmmsg(fd(), messages.data(), messages_per_read, 0, nullptr);
     if (count <= 0) return reads > 0;
     for (int i = 0; i < count; ++i) {
-      const ByteSpan bytes = ByteSpan(buffer_).subspan(i * slot_bytes, messages[i].msg_len);
+      const ByteSpan bytes = ByteSpan(buffer_).subspan(i * max_message_bytes, messages[i].msg_len);
       const size_t size = datagram_size(messages[i]);
       for (size_t at = 0; at < bytes.size(); at += size)
         deliver(bytes.subspan(at, std::min(size, bytes.size() - at)));
     }
-    if (count < slots) break;
+    if (count < messages_per_read) break;
   }
   return true;
 }

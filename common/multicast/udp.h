@@ -1,4 +1,5 @@
-// Datagrams in bulk. With segmentation and receive offload, one system call moves dozens.
+// A UDP socket that sends and receives datagrams in batches. With segmentation offload (GSO) and
+// receive offload (GRO), one system call transfers dozens of them.
 #pragma once
 
 #include <functional>
@@ -11,18 +12,20 @@ class UdpSocket {
  public:
   explicit UdpSocket(Fd socket);
 
-  /// Sends `datagrams`, which are of `size` bytes each except that the last may be shorter. Gives
-  /// the bytes that the kernel took, with packet headers. The rest count as lost on the way.
+  /// Sends `datagrams`, which are contiguous and have `size` bytes each, except that the last may
+  /// be shorter. Returns the bytes that the kernel accepted, including packet headers. Datagrams
+  /// that it rejects are treated as lost in the network.
   uint64_t send(Address to, ByteView datagrams, size_t size);
 
-  /// Hands over datagrams that have arrived, a bounded number of them. False if there were none.
+  /// Calls `deliver` for each datagram that has arrived, up to a fixed limit. Returns false if
+  /// there were none.
   bool receive(const std::function<void(ByteSpan)>& deliver);
 
-  /// How many datagrams of this size the receive buffer that the kernel granted can hold.
+  /// Returns how many datagrams of this size fit in the receive buffer that the kernel granted.
   uint32_t capacity(size_t datagram_bytes) const;
   int fd() const { return socket_.get(); }
 
-  /// The most bytes that `send` takes at once.
+  /// The limits on one call to `send`.
   static constexpr size_t max_bytes = 64000;
   static constexpr size_t max_datagrams = 64;
 
