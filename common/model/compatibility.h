@@ -23,7 +23,7 @@ std::optional<pb::ControllerRequest> legacy_form(const pb::ControllerRequest& re
 /// code of the group that is being probed.
 pb::Job legacy_form(const pb::Probe& probe, const Code& code);
 
-/// Returns the probe that `job` stands for, if it is the legacy form of one.
+/// If `job` is the legacy form of a probe, returns that probe.
 std::optional<pb::Probe> as_probe(const pb::Job& job);
 
 }  // namespace mendcast

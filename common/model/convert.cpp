@@ -13,8 +13,9 @@ constexpr uint64_t largest_object_bytes = uint64_t{1} << 50;
 
 Error malformed(std::string_view what) { return fail(ErrorKind::corrupt, "malformed {}", what); }
 
-// The rows that `target` hears on `inputs`, which must be transfers to it.
-Result<int> rows_heard(const Plan& plan, const std::vector<int>& inputs, int target) {
+// Returns how many rows `target` receives from the transfers in `inputs`. Fails unless all of them
+// are addressed to it.
+Result<int> rows_received(const Plan& plan, const std::vector<int>& inputs, int target) {
   int rows = 0;
   for (const int input : inputs) {
     if (input < 0 || input >= std::ssize(plan.transfers) ||
@@ -41,8 +42,8 @@ pb::Code to_message(const Code& code) {
 }
 
 Result<Code> read_code(const pb::Code& message) {
-  const auto within_1_to = [](uint32_t most, std::initializer_list<uint32_t> values) {
-    return std::ranges::all_of(values, [&](uint32_t value) { return value >= 1 && value <= most; });
+  const auto within_1_to = [](uint32_t max, std::initializer_list<uint32_t> values) {
+    return std::ranges::all_of(values, [&](uint32_t value) { return value >= 1 && value <= max; });
   };
   if (!within_1_to(limits::slots, {message.n(), message.k(), message.d(), message.r()}) ||
       !within_1_to(limits::capacity_packets, {message.alpha(), message.beta()}) ||
@@ -84,7 +85,7 @@ Result<Plan> read_plan(const pb::Plan& message, int sources, int targets, int ro
                       {in.receivers().begin(), in.receivers().end()}};
     const bool relayed = !transfer.inputs.empty();
     const auto is_target = [&](int index) { return index >= 0 && index < targets; };
-    const int columns = relayed ? TRY(rows_heard(plan, transfer.inputs, transfer.sender)) : rows;
+    const int columns = relayed ? TRY(rows_received(plan, transfer.inputs, transfer.sender)) : rows;
     auto matrix = Matrix::from_bytes(in.matrix(), columns);
     if (!matrix || matrix->rows() > rows || in.columns() != uint32_t(columns) ||
         in.sender() >= uint32_t(relayed ? targets : sources) || transfer.receivers.empty() ||
@@ -96,7 +97,7 @@ Result<Plan> read_plan(const pb::Plan& message, int sources, int targets, int ro
   }
   for (const pb::Store& in : message.stores()) {
     const std::vector<int> inputs(in.inputs().begin(), in.inputs().end());
-    const int columns = TRY(rows_heard(plan, inputs, static_cast<int>(plan.stores.size())));
+    const int columns = TRY(rows_received(plan, inputs, static_cast<int>(plan.stores.size())));
     Matrix matrix = TRY(read_matrix(in.matrix(), rows, columns));
     plan.stores.push_back({inputs, std::move(matrix)});
   }
@@ -130,7 +131,7 @@ Result<> check_object(const pb::Object& object) {
   size_t bytes = 0;
   for (const auto& [key, value] : object.metadata()) {
     if (key.empty() || !is_utf8(key))
-      return fail(ErrorKind::invalid, "a key of metadata is empty or not UTF-8");
+      return fail(ErrorKind::invalid, "a metadata key is empty or not UTF-8");
     bytes += key.size() + value.size();
   }
   for (const auto& [key, value] : object.tags()) bytes += key.size() + value.size();
@@ -138,7 +139,8 @@ Result<> check_object(const pb::Object& object) {
       std::cmp_less_equal(object.metadata_size(), limits::metadata_entries))
     return {};
   return fail(ErrorKind::invalid,
-              "metadata may have {} entries and, with any tags, {} bytes, and this has {} and {}",
+              "metadata is limited to {} entries and {} bytes including tags, but this object has "
+              "{} entries and {} bytes",
               limits::metadata_entries, limits::metadata_bytes, object.metadata_size(), bytes);
 }
 

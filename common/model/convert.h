@@ -1,4 +1,5 @@
-// Between messages and the types that coding and planning use. Reading checks what it is given.
+// Converts between Protobuf messages and the types that the coding and planning modules use. The
+// read_* functions validate their input, and return an error if it is malformed.
 #pragma once
 
 #include "common/base/error.h"
@@ -14,13 +15,14 @@ pb::Code to_message(const Code& code);
 Result<Code> read_code(const pb::Code& message);
 
 pb::Plan to_message(const Plan& plan);
-/// Checks that every index and shape fits a plan over so many shards of `rows` rows.
+/// Validates every index and matrix dimension for a plan with the given numbers of sources and
+/// targets, whose shards have `rows` rows per stripe.
 Result<Plan> read_plan(const pb::Plan& message, int sources, int targets, int rows);
 
 Result<Matrix> read_matrix(const std::string& cells, int rows, int columns);
 Result<Striping> read_striping(const Code& code, uint64_t size, uint32_t packet_bytes);
 
-/// A descriptor that has been checked, with its parts in usable form.
+/// The coefficients and the striping of a shard, taken from a validated ShardDescriptor.
 struct ShardShape {
   Matrix coefficients;
   Striping striping;
@@ -32,12 +34,13 @@ struct ShardShape {
 };
 Result<ShardShape> read_shape(const pb::ShardDescriptor& descriptor);
 
-/// Checks the name and the metadata against their limits.
+/// Checks an object's name, metadata and tags against their limits.
 Result<> check_object(const pb::Object& object);
 
 pb::SlotGeneration make_slot_generation(uint32_t group, uint32_t slot, uint32_t generation);
 bool same_slot_generation(const pb::SlotGeneration& a, const pb::SlotGeneration& b);
 
+/// Parses a serialised message. Fails with ErrorKind::corrupt if the bytes are invalid.
 template <typename Message>
 Result<Message> parse(std::string_view bytes) {
   Message message;

@@ -8,7 +8,7 @@
 namespace mendcast {
 
 std::string etag_of(const pb::Object& object) {
-  // A suffix tells clients that this is not the MD5 of the content.
+  // A "-N" suffix tells S3 clients that the ETag is not the MD5 of the content.
   if (object.md5().empty()) return to_hex(object.sha256().substr(0, 16)) + "-1";
   return to_hex(object.md5()) +
          (object.has_assembly() ? "-" + std::to_string(object.assembly().parts()) : "");

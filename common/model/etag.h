@@ -1,14 +1,15 @@
-// The tag by which a condition names an object's content.
+// Entity tags (ETags), which identify an object's content in conditional requests.
 #pragma once
 
 #include "proto/ledger.pb.h"
 
 namespace mendcast {
 
-/// S3's, without its quotes.
+/// Returns the object's S3 ETag, without quotes.
 std::string etag_of(const pb::Object& object);
 
-/// Whether `list`, which is as HTTP's If-Match has it, has "*" or the object's ETag or SHA-256.
+/// Returns true if `list` contains "*", the object's ETag or its SHA-256. `list` has the syntax of
+/// an HTTP If-Match header.
 bool lists_object(const std::string& list, const pb::Object& object);
 
 }  // namespace mendcast

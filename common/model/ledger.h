@@ -1,5 +1,5 @@
-// The keys of ledger entries, which are the same in the catalog and on the nodes, and typed
-// access to the stores that hold them.
+// The keys of ledger entries, which are the same in the catalog and in the nodes' ledger replicas,
+// and utilities for reading and erasing entries in a key-value store.
 #pragma once
 
 #include <functional>
@@ -10,26 +10,28 @@
 
 namespace mendcast {
 
-/// Of all writes with one name, the one with the highest stands.
+/// Returns a write's sort key. Among writes with the same name, the one with the highest precedence
+/// is the current version.
 inline std::pair<uint64_t, uint64_t> precedence(const pb::Write& write) {
   return {write.order(), write.moved_at()};
 }
 
 namespace keys {
-/// Begins the key of every entry of the group's ledger.
+/// Returns the prefix shared by the keys of all entries in the group's ledger.
 std::string entries(uint32_t group);
 std::string layout(uint32_t group);
-/// The layout is the first entry after this.
+/// Returns a key just before the layout's. A scan that starts after it finds the layout first.
 std::string before_layout(uint32_t group);
 std::string rows(const pb::SlotGeneration& slot_generation);
 std::string basis(uint32_t group, uint64_t id);
-/// With an empty id, this begins the key of every write of the group.
+/// Returns the key of a write. With an empty id, returns the prefix of all the group's writes.
 std::string write(uint32_t group, const Id& id);
-/// Empty if the entry is of a kind that this version does not know.
+/// Returns the key of `entry`, or an empty string if this release does not know its kind.
 std::string of(uint32_t group, const pb::LedgerEntry& entry);
 }  // namespace keys
 
-/// `Source` has kv::Reader's `get`.
+/// Reads and parses the message stored under `key`, or returns std::nullopt if there is none.
+/// `Source` must have a `get` method like that of kv::Reader.
 template <typename Message, typename Source>
 Result<std::optional<Message>> load(Source& source, const std::string& key) {
   const std::optional<std::string> bytes = TRY(source.get(key));
@@ -37,13 +39,15 @@ Result<std::optional<Message>> load(Source& source, const std::string& key) {
   return std::optional(TRY(parse<Message>(*bytes)));
 }
 
-/// Visits every entry under `prefix`, a page at a time. `visit` may change the store.
+/// These visit every entry under `prefix`, reading one page at a time. `visit` may modify the
+/// store.
 Result<> for_each_page(kv::Reader& store, const std::string& prefix,
                        const std::function<Result<>(const std::vector<kv::Entry>&)>& visit);
 Result<> for_each(kv::Reader& store, const std::string& prefix,
                   const std::function<Result<>(const kv::Entry&)>& visit);
 
-/// Erases every entry under `prefix` that `keep` does not want, with a commit for each page.
+/// Erases every entry under `prefix`, except those for which `keep` returns true. Each page is
+/// committed separately.
 Result<> erase_all(kv::Store& store, const std::string& prefix,
                    const std::function<bool(const std::string& key)>& keep = {});
 

@@ -11,7 +11,7 @@
 
 namespace mendcast {
 
-/// Returns 0 if `part` is not a part.
+/// Returns the part's number, or 0 if the object is not a part.
 uint32_t part_number(const pb::Object& part);
 
 /// Returns the upload whose parts are a manifest's content.

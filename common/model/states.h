@@ -36,7 +36,7 @@ enum class RoundOutcome {
   unknown,
 };
 
-/// The name of each enumerator but `unknown`, in the order of their declaration.
+/// The name of each enumerator except `unknown`, in declaration order.
 template <typename State>
 inline constexpr std::array<const char*, 0> state_names{};
 template <>
@@ -89,7 +89,8 @@ inline bool is_down_or_failed(const pb::Status::Node& node) {
   return state_of(node) == NodeState::down || state_of(node) == NodeState::failed;
 }
 
-/// A node that has failed by being unhealthy is still connected, and reports a problem.
+/// Returns true if the node is connected to the controller. That includes a node that counts as
+/// failed because it is unhealthy, which can be recognised by its reported problem.
 inline bool is_connected(const pb::Status::Node& node) {
   return !is_down_or_failed(node) || !node.problem().empty();
 }

@@ -46,7 +46,7 @@ Result<> check_topology(const pb::Topology& topology) {
            std::ranges::all_of(stream.receivers(), is_listed);
   };
   if (!is_listed(topology.you()))
-    return fail(ErrorKind::invalid, "the job has no part for this node");
+    return fail(ErrorKind::invalid, "the job does not include this node");
   if (std::ranges::all_of(topology.streams(), is_valid)) return {};
   return fail(ErrorKind::invalid, "the job's list of streams is malformed");
 }

@@ -1,4 +1,4 @@
-// Reading a Topology: which datagram streams a node sends and receives.
+// Functions on pb::Topology, which lists the datagram streams that a node sends and receives.
 #pragma once
 
 #include <optional>

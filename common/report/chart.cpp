@@ -26,14 +26,14 @@ constexpr std::array<Pen, 5> pens = {{{"#0072b2", "none"},
 // that the worst strategies do not crowd the good ones together.
 class Axis {
  public:
-  // `lead` is the room before the least value, as a share of the range.
+  // `lead` is the margin before the smallest value, as a fraction of the range.
   Axis(const std::vector<double>& values, double lead, double first_pixel, double last_pixel)
       : first_pixel_(first_pixel), last_pixel_(last_pixel) {
-    const auto [least, most] = std::ranges::minmax(values);
-    const double span = std::max(most - least, most / 20);
-    logarithmic_ = most > 2.5 * least;
-    first_ = logarithmic_ ? least * std::pow(least / most, lead) : least - lead * span;
-    last_ = most + span / 12;
+    const auto [lowest, highest] = std::ranges::minmax(values);
+    const double span = std::max(highest - lowest, highest / 20);
+    logarithmic_ = highest > 2.5 * lowest;
+    first_ = logarithmic_ ? lowest * std::pow(lowest / highest, lead) : lowest - lead * span;
+    last_ = highest + span / 12;
     step_ = std::pow(10, std::floor(std::log10(span / 8)));
     step_ *= span / step_ > 50 ? 10 : span / step_ > 20 ? 5 : span / step_ > 10 ? 2 : 1;
   }
@@ -80,44 +80,46 @@ std::string grid(const Axis& x, const Axis& y) {
                "text-anchor='middle' transform='rotate(-90)'");
 }
 
-std::string line_and_key(const Chart::Line& line, size_t number, const Axis& x, const Axis& y) {
+// Draws a curve and its entry in the legend.
+std::string line_and_legend(const Chart::Line& line, size_t number, const Axis& x, const Axis& y) {
   const Pen& pen = pens[number % pens.size()];
   std::string path;
   std::string corners;
   for (const CurvePoint& point : line.curve) {
-    const double across = x.pixel(point.storage.value()), up = y.pixel(point.tau.value());
-    path += fmt::format("{}{:.1f} {:.1f}", path.empty() ? 'M' : 'L', across, up);
+    const double px = x.pixel(point.storage.value()), py = y.pixel(point.tau.value());
+    path += fmt::format("{}{:.1f} {:.1f}", path.empty() ? 'M' : 'L', px, py);
     if (point.corner)
-      corners += fmt::format("<circle cx='{:.1f}' cy='{:.1f}' r='2.5' fill='{}'/>\n", across, up,
-                             pen.colour);
+      corners +=
+          fmt::format("<circle cx='{:.1f}' cy='{:.1f}' r='2.5' fill='{}'/>\n", px, py, pen.colour);
   }
-  const double key = top + 22 + 19.0 * number;
+  const double legend_y = top + 22 + 19.0 * number;
   return fmt::format(
              "<g clip-path='url(#plot)'><path d='{}h{}M{} {}h40' fill='none' stroke='{}' "
              "stroke-width='2' stroke-dasharray='{}'/>\n{}</g>\n",
-             path, width, right - 230, key - 4, pen.colour, pen.dashes, corners) +
-         label(right - 182, key, line.name);
+             path, width, right - 230, legend_y - 4, pen.colour, pen.dashes, corners) +
+         label(right - 182, legend_y, line.name);
 }
 
-// Names go where no line is: left of minimum storage, or else well above their mark. One that
-// would run into the name above it is moved down.
+// Draws the marks, and places their labels clear of the curves: to the left for a mark at minimum
+// storage, and otherwise well above the mark. A label that would overlap the one above it is moved
+// down.
 std::string marks(const Chart& chart, const Axis& x, const Axis& y) {
   std::vector<Chart::Mark> all = chart.marks;
   std::ranges::sort(all, std::greater(), &Chart::Mark::tau);
   const double min_storage = chart.lines.at(0).curve.front().storage.value();
   std::string svg;
-  double free_from = 0;
+  double label_y = 0;
   for (const Chart::Mark& mark : all) {
-    const double across = x.pixel(mark.storage), up = y.pixel(mark.tau);
-    svg += fmt::format("<path d='M{:.1f} {:.1f}m0-5l5 5-5 5-5-5z' fill='#111'/>\n", across, up);
+    const double px = x.pixel(mark.storage), py = y.pixel(mark.tau);
+    svg += fmt::format("<path d='M{:.1f} {:.1f}m0-5l5 5-5 5-5-5z' fill='#111'/>\n", px, py);
     if (mark.storage > min_storage) {
-      svg += fmt::format("<path d='M{:.1f} {:.1f}v-45' stroke='#111' stroke-width='.5'/>\n", across,
-                         up) +
-             label(across, up - 50, mark.name, "text-anchor='middle'");
+      svg +=
+          fmt::format("<path d='M{:.1f} {:.1f}v-45' stroke='#111' stroke-width='.5'/>\n", px, py) +
+          label(px, py - 50, mark.name, "text-anchor='middle'");
       continue;
     }
-    free_from = std::max(up + 4, free_from + line_height);
-    svg += label(across - 10, free_from, mark.name, "text-anchor='end'");
+    label_y = std::max(py + 4, label_y + line_height);
+    svg += label(px - 10, label_y, mark.name, "text-anchor='end'");
   }
   return svg;
 }
@@ -157,7 +159,7 @@ std::string to_svg(const Chart& chart) {
                      right, bottom, left);
   svg += label(left, 30, chart.title, "font-size='17' font-weight='bold'") +
          label(left, height - 18, chart.caption, "fill='#555'") + grid(x, y);
-  for (size_t i = 0; i < chart.lines.size(); ++i) svg += line_and_key(chart.lines[i], i, x, y);
+  for (size_t i = 0; i < chart.lines.size(); ++i) svg += line_and_legend(chart.lines[i], i, x, y);
   return svg + marks(chart, x, y) + "</svg>\n";
 }
 

@@ -1,4 +1,4 @@
-// The trade-off as a picture.
+// Draws the trade-off between storage and repair traffic as an SVG chart.
 #pragma once
 
 #include "common/theory/tradeoff.h"
@@ -9,8 +9,9 @@ struct Chart {
   struct Line {
     std::string name;
     Curve curve;
-    bool shown_whole = true;  ///< If not, it may run out of the picture.
+    bool shown_whole = true;  ///< If false, the axes are not extended to fit this line.
   };
+  /// A labelled point, such as a measurement.
   struct Mark {
     std::string name;
     double storage;
@@ -23,10 +24,11 @@ struct Chart {
   std::vector<Mark> marks;
 };
 
-/// The paper's figure: broadcast, cooperative and single-node repair.
+/// Returns the paper's figure, which compares broadcast, cooperative and single-node repair.
 Chart paper_chart(int k, int d, int r);
 
-/// Lines differ in their dashes as well as their colours. No text in `chart` may hold markup.
+/// Renders `chart`. Lines differ in dash pattern as well as in colour. Text is not escaped, so it
+/// must not contain markup.
 std::string to_svg(const Chart& chart);
 
 }  // namespace mendcast::report

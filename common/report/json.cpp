@@ -61,7 +61,7 @@ Json group_json(const pb::Status::Group& group) {
 }
 
 Json node_json(const pb::Status::Node& node) {
-  const pb::Heartbeat& beat = node.heartbeat();
+  const pb::Heartbeat& heartbeat = node.heartbeat();
   return {{"name", node.name()},
           {"address", node.address()},
           {"host", node.host()},
@@ -74,11 +74,11 @@ Json node_json(const pb::Status::Node& node) {
           {"shards", node.shards()},
           {"retired_shards", node.retired_shards()},
           {"orphan_shards", node.orphan_shards()},
-          {"free_bytes", beat.free_bytes()},
+          {"free_bytes", heartbeat.free_bytes()},
           {"dropped_datagrams",
-           {{"foreign", beat.foreign_datagrams()},
-            {"forged", beat.forged_datagrams()},
-            {"replayed", beat.replayed_datagrams()}}}};
+           {{"foreign", heartbeat.foreign_datagrams()},
+            {"forged", heartbeat.forged_datagrams()},
+            {"replayed", heartbeat.replayed_datagrams()}}}};
 }
 
 Json round_json(const pb::Round& round) {
@@ -143,7 +143,8 @@ Json status_json(const pb::Status& status) {
           {"nodes", array_of(status.nodes(), node_json)}};
 }
 
-// What each strategy would have sent, with as many helpers as the round's bound stands for.
+// Returns the bytes that each strategy would have sent for `round`. The number of available helpers
+// is inferred from the round's bound.
 Json strategies_json(const pb::Round& round, const Code& code) {
   const int newcomers = round.newcomers_size();
   int available = code.n - newcomers;
@@ -159,15 +160,16 @@ Json strategies_json(const pb::Round& round, const Code& code) {
   return costs;
 }
 
+// Returns a group's trade-off curves, and the point at which it operates.
 Json curves_json(uint32_t group, const Code& code, Strategy strategy) {
   const int packets =
       packets_sent(code, strategy, code.r, code.n - code.r).value_or(code.d * code.beta);
-  const CurvePoint own{{code.alpha, code.capacity()}, {packets, code.r * code.capacity()}};
+  const CurvePoint operating{{code.alpha, code.capacity()}, {packets, code.r * code.capacity()}};
   const auto point_json = [](const CurvePoint& point) -> Json {
     return {{"storage", point.storage.value()}, {"tau", point.tau.value()}};
   };
   return {{"group", group},
-          {"point", point_json(own)},
+          {"point", point_json(operating)},
           {"broadcast", array_of(broadcast_curve(code.k, code.d, code.r), point_json)},
           {"cooperative", array_of(cooperative_curve(code.k, code.d, code.r), point_json)},
           {"single", array_of(broadcast_curve(code.k, code.d, 1), point_json)}};

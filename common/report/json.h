@@ -1,4 +1,5 @@
-// The JSON that scripts read. A field, once released, keeps its name and its meaning.
+// Converts the controller's responses to JSON. Scripts depend on this output, so a released field
+// must keep its name and meaning.
 #pragma once
 
 #include <string>
@@ -14,7 +15,7 @@ std::string to_json(const pb::Location& location);
 std::string to_json(const pb::ScrubReport& report);
 std::string to_json(const pb::Notes& notes);
 
-/// What the dashboard shows. Its JSON names no object.
+/// The data that the dashboard shows. Its JSON contains no object names.
 struct Overview {
   pb::Status status;
   pb::Rounds rounds;

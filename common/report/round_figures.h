@@ -1,17 +1,17 @@
-// What follows from a round's record.
+// Statistics derived from the record of a repair round.
 #pragma once
 
 #include "proto/controller.pb.h"
 
 namespace mendcast::report {
 
-/// What the theory asks for the bytes that the round covered.
+/// Returns the theoretical minimum traffic to repair the data that the round covered.
 uint64_t bound_bytes(const pb::Round& round);
-/// `bytes` for each newcomer, as a share of the bytes that the round covered.
+/// Returns `bytes` per newcomer, as a fraction of the data that the round covered.
 double tau(const pb::Round& round, uint64_t bytes);
-/// Headers, reports and control.
+/// Returns the bytes spent on packet headers, receiver reports and control messages.
 uint64_t overhead_bytes(const pb::Round& round);
-/// The share of its data that a running round has sent, short of 1.
+/// Returns the fraction of its data that a running round has sent, capped at 0.99.
 double progress(const pb::Round& round);
 
 void add_to(pb::RoundTotals& totals, const pb::Round& round);
