@@ -6,5 +6,5 @@ target_link_libraries(bench_kernels PRIVATE mendcast_planner mendcast_multicast 
 
 add_executable(bench_live ceph.cpp crowd.cpp gateway.cpp large_cluster.cpp links.cpp main.cpp standby.cpp store.cpp strategies.cpp wire.cpp)
 target_link_libraries(bench_live PRIVATE mendcast_live mendcast_multicast mendcast_report mendcast::client)
-target_compile_options(bench_live PRIVATE -O0) # what it measures is in the libraries
+target_compile_options(bench_live PRIVATE -O0) # The code being measured is in the libraries.
 

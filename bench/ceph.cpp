@@ -1,5 +1,5 @@
-// The peer: Ceph with Reed-Solomon 4+7 on eleven OSDs, on loopback. It is given every advantage:
-// no authentication, no encryption, no scrubs and no throttle on recovery.
+// The baseline for comparison: Ceph with Reed-Solomon 4+7 on eleven OSDs, on loopback. It is
+// configured in its favour, with no authentication, encryption, scrubbing or recovery throttling.
 #include "bench/trials.h"
 #include "common/base/file.h"
 #include "common/base/text.h"
@@ -67,7 +67,8 @@ class Ceph {
     return output_of(configured(split(line, ' ')));
   }
 
-  // Leaves two empty OSDs in place of two others, ready to recover and forbidden to.
+  // Replaces OSDs `first` and `first + 1` with empty ones, and holds back their recovery until
+  // `time_recovery` is called.
   void replace_two(int first) {
     call("ceph osd set norecover");
     for (const int osd : {first, first + 1}) daemons_.erase(fmt::format("osd.{}", osd));
@@ -98,7 +99,7 @@ class Ceph {
   }
 
   void await_clean() const {
-    await("all is clean",
+    await("all placement groups are clean",
           [](const std::string& states) { return states == placement_groups + " active+clean"; });
   }
 
@@ -119,7 +120,9 @@ class Ceph {
     start("osd", std::to_string(osd));
   }
 
-  // The manager logs the states every second. Asking for them would take a core from the OSDs.
+  // Waits until the placement groups' states satisfy `is_reached`. The states are read from the
+  // manager's log, which has them every second, because polling with the ceph command would take a
+  // core away from the OSDs.
   void await(const std::string& what,
              const std::function<bool(const std::string&)>& is_reached) const {
     eventually(
@@ -142,16 +145,16 @@ class Ceph {
 BulkTimes time_ceph() {
   Ceph ceph;
   const auto transfer = [&](const std::string& arguments) {
-    const std::string said =
+    const std::string output =
         ceph.call("rados --pool bench --concurrent-ios 8 bench 200 " + arguments);
-    return std::stod(said.substr(said.find(':', said.find("Total time run")) + 1));
+    return std::stod(output.substr(output.find(':', output.find("Total time run")) + 1));
   };
   BulkTimes times{};
   sync();
   times.put = transfer(
       fmt::format("write -b {} --max-objects {} --no-cleanup", bulk_object_bytes, bulk_objects));
   times.get = transfer("seq");
-  fmt::print(" Ceph, the same\n");
+  fmt::print(" Ceph, with the same workload\n");
   ceph.replace_two(0);
   times.repair = ceph.time_recovery();
   ceph.replace_two(2);
@@ -163,11 +166,11 @@ BulkTimes time_ceph() {
   for (const auto& [what, seconds] : {std::pair{"put", times.put},
                                       {"get", times.get},
                                       {"repair of two OSDs", times.repair},
-                                      {"the same, cold", times.cold_repair},
-                                      {"the same on the shared medium", times.shared_repair}})
-    figure(what, seconds,
-           fmt::format("s ({:.0f} MB/s)",
-                       megabytes_a_second(bulk_objects * bulk_object_bytes, seconds)));
+                                      {"repair, cold", times.cold_repair},
+                                      {"repair on the shared medium", times.shared_repair}})
+    print_result(what, seconds,
+                 fmt::format("s ({:.0f} MB/s)",
+                             megabytes_per_second(bulk_objects * bulk_object_bytes, seconds)));
   return times;
 }
 

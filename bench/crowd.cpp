@@ -1,4 +1,5 @@
-// Many S3 clients and small objects, with the code n=12, k=8, and MinIO with the same shape.
+// Benchmarks of many S3 clients and small objects, with the code n=12, k=8. Some are compared with
+// MinIO, configured with the same numbers of data and parity shards.
 #include <algorithm>
 #include <list>
 
@@ -12,7 +13,7 @@ namespace {
 
 const std::string wide_code = "n=12,k=8,d=10,r=2";
 
-// Gives curl's command for a path and flags.
+// Returns the curl command line for a request, given its path and extra flags.
 using Endpoint = std::function<Words(const std::string&, const Words&)>;
 
 struct Load {
@@ -29,11 +30,11 @@ Words at_once(int clients) {
 }
 
 void make_bucket(const Endpoint& store) {
-  eventually("the store takes a bucket",
+  eventually("the store creates a bucket",
              [&] { return run(store("/load", {"--fail", "--request", "PUT"})).status == 0; });
 }
 
-// Requests a second, by what they are.
+// Runs each load, and returns its description and its requests per second.
 std::vector<std::pair<std::string, double>> measure_loads(const Endpoint& store) {
   const Scratch files;
   std::vector<std::pair<std::string, double>> rates;
@@ -71,7 +72,7 @@ auto measure_mendcast() {
 
 auto measure_minio() {
   const Scratch files;
-  const std::string host = "10.79.0.1";  // it refuses 127.0.0.1 for a cluster
+  const std::string host = "10.79.0.1";  // MinIO rejects 127.0.0.1 in a cluster.
   shell("ip addr add " + host + "/32 dev lo");
   Words drives;
   for (int port = 9001; port <= 9012; ++port)
@@ -104,19 +105,20 @@ void space_of_small_objects() {
   const size_t objects = 20000;
   const Cluster cluster({.code = wide_code, .spares = 0});
   cluster({"put", "-r", make_tree(cluster, objects, 4 * KiB)});
-  figure(
+  print_result(
       "disk used by 20,000 objects of 4 KiB, on all nodes",
       std::stod(shell("du -scB1 " + cluster.files / "data/node* | tail -1")) / (objects * 4 * KiB),
       "× their size");
 }
 
-// They last long enough for each to have filled some stripes.
+// Measures the latency of small puts during 500 slow uploads. Each upload lasts long enough to fill
+// several stripes.
 void slow_uploads() {
   Cluster cluster({.code = wide_code, .spares = 0});
   const Gateway gateway(cluster);
   make_bucket(std::bind_front(&Gateway::request, &gateway));
   spit(cluster.files / "body", seeded_bytes(1200 * KiB, 1));
-  std::list<Job> crowds;  // one curl takes 300 at most
+  std::list<Job> crowds;  // One curl process runs at most 300 transfers at once.
   for (const std::string name : {"a", "b"})
     crowds.emplace_back(gateway.request(
         "/load/" + name + "[1-250]",
@@ -132,10 +134,11 @@ void slow_uploads() {
     if (!crowd.finish().err.empty()) throw std::runtime_error(crowd.finish().err);
   }
   std::ranges::sort(times);
-  figure("a small put beside 500 slow uploads, the median", 1000 * times[times.size() / 2], "ms");
-  figure("the same, nine times in ten", 1000 * times[times.size() * 9 / 10], "ms");
-  figure("peak memory, the gateway", static_cast<double>(peak_memory_of(gateway.process())) / MiB,
-         "MiB");
+  print_result("a small put during 500 slow uploads, median", 1000 * times[times.size() / 2], "ms");
+  print_result("a small put during 500 slow uploads, 90th percentile",
+               1000 * times[times.size() * 9 / 10], "ms");
+  print_result("peak memory, the gateway",
+               static_cast<double>(peak_memory_of(gateway.process())) / MiB, "MiB");
 }
 
 }  // namespace
@@ -143,9 +146,9 @@ void slow_uploads() {
 void against_minio() {
   const auto ours = measure_mendcast(), theirs = measure_minio();
   for (size_t i = 0; i < ours.size(); ++i) {
-    figure(ours[i].first, ours[i].second,
-           fmt::format("a second; MinIO {:.1f}; {:.2f} ×", theirs[i].second,
-                       ours[i].second / theirs[i].second));
+    print_result(ours[i].first, ours[i].second,
+                 fmt::format("a second; MinIO {:.1f}; {:.2f} ×", theirs[i].second,
+                             ours[i].second / theirs[i].second));
   }
 }
 

@@ -1,4 +1,4 @@
-// The arithmetic on one core, and the planner.
+// Single-core microbenchmarks of the coding kernels, checksums, encryption and the repair planner.
 #include <benchmark/benchmark.h>
 
 #include <algorithm>
@@ -18,7 +18,7 @@ namespace {
 
 constexpr size_t row_bytes = limits::packet_bytes + check_bytes;
 
-// Bytes a second are those of the input.
+// Throughput is reported in bytes of input.
 void apply_matrix(benchmark::State& state, Kernel kernel, int inputs, int outputs) {
   const LinearMap map(*Matrix::from_bytes(random_bytes(inputs * outputs), inputs), kernel);
   const std::string source = random_bytes(inputs * row_bytes);
@@ -39,7 +39,7 @@ void register_on_bytes(const char* name, size_t size, const std::function<void(B
   });
 }
 
-// Each round starts from the generator that the last one left.
+// Each round starts from the generator that the previous round produced.
 void plan_rounds(benchmark::State& state, const char* text) {
   const Code code = *parse_code(text);
   Random random(1);

@@ -1,4 +1,4 @@
-// The controller of a large cluster: many nodes, or many objects.
+// Measures the controller of a cluster with many nodes or many objects.
 #include <filesystem>
 
 #include "bench/trials.h"
@@ -27,25 +27,29 @@ void show_puts(Cluster& cluster) {
     gateway.call(fmt::format("/bucket/[1-{}]", puts), {"--request", "PUT", "--data", "x"});
   };
   gateway.call("/bucket", {"--request", "PUT"});
-  put_all();  // which opens the connections
+  put_all();  // A warm-up, which opens the connections.
   const double before = processor_seconds(cluster.process("controller"));
-  figure("one overwrite after another, through a gateway", 1000 * seconds_for(put_all) / puts,
-         "ms each");
-  figure("the controller's processor time meanwhile",
-         1000 * (processor_seconds(cluster.process("controller")) - before) / puts, "ms each");
+  print_result("sequential overwrites through a gateway", 1000 * seconds_for(put_all) / puts,
+               "ms each");
+  print_result("the controller's CPU time for those overwrites",
+               1000 * (processor_seconds(cluster.process("controller")) - before) / puts,
+               "ms each");
 }
 
 void show_controller(Cluster& cluster) {
   constexpr Duration idle = 15s;
   const double before = processor_seconds(cluster.process("controller"));
   pause_for({}, idle);
-  figure("the controller's idle load",
-         100 * (processor_seconds(cluster.process("controller")) - before) / to_seconds(idle),
-         "% of a core");
-  figure("its peak memory", static_cast<double>(cluster.peak_memory("controller")) / MiB, "MiB");
-  figure("status", 1000 * seconds_for([&] { cluster({"status"}); }), "ms");
-  figure("a listing of 1,000 objects", 1000 * seconds_for([&] { cluster({"ls", "0/0/"}); }), "ms");
-  figure("a listing of all", seconds_for([&] { run_long(cluster.command({"ls"})); }), "s");
+  print_result("the controller's idle load",
+               100 * (processor_seconds(cluster.process("controller")) - before) / to_seconds(idle),
+               "% of a core");
+  print_result("the controller's peak memory",
+               static_cast<double>(cluster.peak_memory("controller")) / MiB, "MiB");
+  print_result("status", 1000 * seconds_for([&] { cluster({"status"}); }), "ms");
+  print_result("a listing of 1,000 objects", 1000 * seconds_for([&] { cluster({"ls", "0/0/"}); }),
+               "ms");
+  print_result("a listing of all objects", seconds_for([&] { run_long(cluster.command({"ls"})); }),
+               "s");
   show_puts(cluster);
 
   for (const std::string what : {"restart", "recovery"}) {
@@ -54,16 +58,16 @@ void show_controller(Cluster& cluster) {
     const double until_put = seconds_for([&] {
       cluster.start({"controller"}, what == "recovery" ? Words{"--recover"} : Words());
       eventually(
-          "a put is taken",
+          "a put succeeds",
           [&] { return cluster.attempt({"put", "/dev/null", "probe"}).status == 0; }, longest_wait);
     });
-    figure("a " + what + ", until a put is taken", until_put, "s");
-    figure("and until all is healthy", until_put + seconds_for([&] {
-                                         run_long(cluster.command({"wait", "--timeout", "30m"}));
-                                       }),
-           "s");
-    figure("the controller's peak memory in that",
-           static_cast<double>(cluster.peak_memory("controller")) / MiB, "MiB");
+    print_result("a " + what + ", until a put succeeds", until_put, "s");
+    print_result(
+        "a " + what + ", until the cluster is healthy",
+        until_put + seconds_for([&] { run_long(cluster.command({"wait", "--timeout", "30m"})); }),
+        "s");
+    print_result("the controller's peak memory during the " + what,
+                 static_cast<double>(cluster.peak_memory("controller")) / MiB, "MiB");
   }
 }
 
@@ -87,12 +91,12 @@ void many_nodes() {
   }
   cluster.kill(victims);
   cluster.await_state(victims, "down");
-  figure("rounds in five groups at once", seconds_for([&] { cluster({"repair"}); }), "s");
+  print_result("rounds in five groups at once", seconds_for([&] { cluster({"repair"}); }), "s");
   const Json after = cluster.json({"status"});
   double foreign = 0;
   for (const Json& node : after["nodes"])
     foreign += node["dropped_datagrams"]["foreign"].get<double>();
-  figure("datagrams that nodes heard and had no use for", foreign, "");
+  print_result("foreign datagrams that nodes received and dropped", foreign, "");
   cluster.start(victims);
   cluster.await_health(5);
   show_controller(cluster);
@@ -101,8 +105,8 @@ void many_nodes() {
 void many_objects() {
   Cluster cluster;
   const std::string tree = make_tree(cluster, 50000, 256);
-  figure("put -r of a million objects of 256 bytes",
-         seconds_for([&] { put_copies(cluster, tree, 20); }), "s");
+  print_result("put -r of a million objects of 256 bytes",
+               seconds_for([&] { put_copies(cluster, tree, 20); }), "s");
   cluster.await_health();
   show_controller(cluster);
 }

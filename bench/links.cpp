@@ -1,4 +1,4 @@
-// Rounds and puts where a slow link is the limit.
+// Measures repair rounds and puts when a slow link is the bottleneck.
 #include "bench/trials.h"
 #include "tests/support/network.h"
 
@@ -18,11 +18,11 @@ void round_across_one_link() {
     for end in near far; do tc qdisc add dev $end root tbf rate 100mbit burst 64kb latency 30ms; done)");
   const uint64_t sent = cluster.bytes_to_replace(nodes({1, 2}));
   const Json round = cluster.json({"rounds"})[0];
-  figure("coded payload across 100 Mbit/s",
-         round["payload_bytes"].get<double>() * 8 / 1e6 / round["seconds"].get<double>(),
-         "% of the link");
-  figure("bytes sent, by the kernel",
-         static_cast<double>(sent) / round["bound_bytes"].get<double>(), "× the bound");
+  print_result("coded payload across 100 Mbit/s",
+               round["payload_bytes"].get<double>() * 8 / 1e6 / round["seconds"].get<double>(),
+               "% of the link");
+  print_result("bytes sent, as counted by the kernel",
+               static_cast<double>(sent) / round["bound_bytes"].get<double>(), "× the bound");
   shell("ip link del near; ip link del bridge1");
 }
 
@@ -32,12 +32,12 @@ void round_with_a_slow_helper() {
   network::throttle(6, "2mbit");
   cluster.replace(nodes({1, 2}));
   const Json round = cluster.json({"rounds"})[0];
-  figure("a round of 64 MiB with one helper at 2 Mbit/s", round["seconds"], "s");
-  figure("its packets for each stripe",
-         round["payload_bytes"].get<double>() * 28 / round["data_bytes"].get<double>(), "");
+  print_result("a round of 64 MiB with one helper at 2 Mbit/s", round["seconds"], "s");
+  print_result("packets sent per stripe in that round",
+               round["payload_bytes"].get<double>() * 28 / round["data_bytes"].get<double>(), "");
 }
 
-// Gives the seconds. With no `rate`, the writer's link is as fast as the others.
+// Returns the seconds that one put takes. `rate` limits the writer's link, unless it is empty.
 double time_put(const std::string& strategy, const std::string& rate) {
   const size_t bytes = 256 * MiB;
   Cluster cluster({.flags = {"--put-strategy", strategy}, .bridged = true});
@@ -51,9 +51,10 @@ double time_put(const std::string& strategy, const std::string& rate) {
   const double seconds = seconds_for(
       [&] { output_of(on_writer + cluster.command({"put", cluster.files / "object"}), 5min); });
   const auto sent = static_cast<double>(network::bytes_sent() - before);
-  figure(fmt::format("put by {}, {}", strategy, rate.empty() ? "no limit" : "through " + rate),
-         megabytes_a_second(bytes, seconds),
-         fmt::format("MB/s, {:.3f} bytes sent for each", sent / bytes));
+  print_result(
+      fmt::format("put by {}, {}", strategy, rate.empty() ? "no limit" : "through " + rate),
+      megabytes_per_second(bytes, seconds),
+      fmt::format("MB/s, {:.3f} bytes sent per object byte", sent / bytes));
   if (cluster.json({"status"})["rebuild_bytes"]["fill_in"] > 0 || cluster.health() != "healthy")
     throw std::runtime_error("the put left a node behind");
   cluster.expect_intact(from(nodes({8, 9, 10, 11})));
@@ -70,7 +71,8 @@ void slow_links() {
 void put_strategies() {
   for (const std::string rate : {"200mbit", ""}) {
     const double unicast = time_put("unicast", rate);
-    figure("the speed of broadcast over unicast", unicast / time_put("broadcast", rate), "×");
+    print_result("the speed of broadcast relative to unicast",
+                 unicast / time_put("broadcast", rate), "×");
   }
 }
 

@@ -1,4 +1,5 @@
-// Runs the benchmarks on live clusters that are named, in a private network.
+// Runs the live-cluster benchmarks that are named on the command line, in a private network
+// namespace.
 #include "bench/trials.h"
 #include "common/base/units.h"
 #include "tests/support/network.h"
@@ -6,7 +7,7 @@
 namespace mendcast::bench {
 
 double seconds_for(const std::function<void()>& work) {
-  sync();  // so that it does not pay for what came before
+  sync();  // Flush earlier writes, so that they do not slow down `work`.
   const Time began = Clock::now();
   work();
   return to_seconds(Clock::now() - began);
@@ -18,12 +19,13 @@ double on_a_shared_medium(const std::function<double()>& timed_work) {
       "30ms");
   const double seconds = timed_work();
   const Json counts = Json::parse(output_of({"tc", "-s", "-j", "qdisc", "show", "dev", "lo"}));
-  figure("carried by a shared medium of 200 Mbit/s", counts[0]["bytes"].get<double>() / GiB, "GiB");
+  print_result("carried by a shared medium of 200 Mbit/s", counts[0]["bytes"].get<double>() / GiB,
+               "GiB");
   shell("tc qdisc del dev lo root; ip link set lo mtu 65536");
   return seconds;
 }
 
-void figure(const std::string& what, double value, const std::string& unit) {
+void print_result(const std::string& what, double value, const std::string& unit) {
   fmt::print("  {:<58} {:>9.{}f} {}\n", what, value, value < 10 ? 2 : value < 100 ? 1 : 0, unit);
   std::fflush(stdout);
 }
@@ -50,9 +52,9 @@ int main(int argc, char** argv) {
                                                     {"etcd", bench::cost_of_etcd},
                                                     {"failover", bench::failover}};
   try {
-    const std::string obstacle = network::isolate();
-    if (!obstacle.empty())
-      throw std::runtime_error("this needs root or user namespaces: " + obstacle);
+    const std::string isolation_error = network::isolate();
+    if (!isolation_error.empty())
+      throw std::runtime_error("this needs root or user namespaces: " + isolation_error);
     for (const std::string& name : Words(argv + 1, argv + argc)) {
       if (!trials.contains(name)) throw std::runtime_error("there is no benchmark called " + name);
       fmt::print("{}\n", name);

@@ -1,4 +1,4 @@
-// What standby controllers cost, and how soon one takes over.
+// Measures the overhead of standby controllers, and the time that a failover takes.
 #include <csignal>
 
 #include "bench/trials.h"
@@ -11,10 +11,10 @@ namespace {
 constexpr size_t put_bytes = 4 * KiB;
 
 void put_one(Client& client, const std::string& name) {
-  bool is_given = false;
-  must(client.put(name, [&](std::span<std::byte> free_space) -> Result<size_t> {
-    std::ranges::fill(free_space, std::byte{1});
-    return std::exchange(is_given, true) ? 0 : std::min(free_space.size(), put_bytes);
+  bool is_supplied = false;
+  must(client.put(name, [&](std::span<std::byte> buffer) -> Result<size_t> {
+    std::ranges::fill(buffer, std::byte{1});
+    return std::exchange(is_supplied, true) ? 0 : std::min(buffer.size(), put_bytes);
   }));
 }
 
@@ -37,7 +37,7 @@ void show_failovers(Cluster& cluster) {
       network::filter_input(leader, "");
       cluster.start({leader});
     }
-    figure(loss + ", the longest of three", longest, "s");
+    print_result(loss + ", the longest of three", longest, "s");
   }
 }
 
@@ -54,9 +54,10 @@ void cost_of_etcd() {
     const double one_by_one = seconds_for([&] {
       for (int i = 0; i < single_puts; ++i) put_one(client, std::to_string(i));
     });
-    figure("one put after another", 1000 * one_by_one / single_puts, "ms each");
+    print_result("sequential puts", 1000 * one_by_one / single_puts, "ms each");
     const std::string tree = make_tree(cluster, batched_puts, put_bytes);
-    figure("put -r", batched_puts / seconds_for([&] { cluster({"put", "-r", tree}); }), "a second");
+    print_result("put -r", batched_puts / seconds_for([&] { cluster({"put", "-r", tree}); }),
+                 "a second");
   }
 }
 

@@ -1,4 +1,4 @@
-// Storing, fetching and repairing on loopback, with the default code.
+// Measures put, get and repair on loopback, with the default code.
 #include "bench/trials.h"
 #include "common/base/units.h"
 
@@ -8,8 +8,8 @@ namespace {
 constexpr size_t small_object_count = 10000;
 constexpr size_t small_object_bytes = 4 * KiB;
 
-// For commands that take longer than a test would allow.
-
+// Downloads the tree that `make_tree` created and verifies the copy. Returns the seconds that the
+// download took.
 double fetch_tree(const Cluster& cluster, const Words& flags = {}) {
   const Scratch copy;
   const double seconds = seconds_for(
@@ -18,7 +18,8 @@ double fetch_tree(const Cluster& cluster, const Words& flags = {}) {
   return seconds;
 }
 
-// The first round replaces the first two nodes, and so on.
+// Kills two nodes and starts their repair. Round 1 replaces nodes 1 and 2, round 2 replaces nodes 3
+// and 4, and so on.
 void start_round(Cluster& cluster, int number = 1) {
   const Words victims = nodes({2 * number - 1, 2 * number});
   cluster.await_health();
@@ -39,40 +40,43 @@ double time_cold_round(Cluster& cluster, int number) {
   const uint64_t before = cluster.bytes_read_from_disks(survivors);
   start_round(cluster, number);
   const Json round = finish_round(cluster, number);
-  figure("repair, cold", round["seconds"], "s");
-  figure("what it read for each stored byte, by the kernel",
-         (cluster.bytes_read_from_disks(survivors) - before) / round["data_bytes"].get<double>(),
-         "bytes");
+  print_result("repair, cold", round["seconds"], "s");
+  print_result(
+      "disk reads per stored byte, as counted by the kernel",
+      (cluster.bytes_read_from_disks(survivors) - before) / round["data_bytes"].get<double>(),
+      "bytes");
   return round["seconds"];
 }
 
-// Straight to the disk, so that the processor has next to no part in it.
+// Measures the raw write speed of the disk. Direct I/O keeps the processor's share of the time
+// negligible.
 void time_disk(const Cluster& cluster, size_t bytes) {
-  figure("the disk alone, to write as much as the new shards", seconds_for([&] {
-           output_of({"dd", "if=/dev/zero", "of=" + cluster.files / "zeros", "bs=16M",
-                      fmt::format("count={}", bytes / (16 * MiB)), "oflag=direct", "conv=fsync"});
-         }),
-         "s");
+  print_result(
+      "raw disk write of the size of the new shards", seconds_for([&] {
+        output_of({"dd", "if=/dev/zero", "of=" + cluster.files / "zeros", "bs=16M",
+                   fmt::format("count={}", bytes / (16 * MiB)), "oflag=direct", "conv=fsync"});
+      }),
+      "s");
 }
 
 void show_ratios(const std::string& title, const BulkTimes& above, const BulkTimes& below) {
   fmt::print(" {}\n", title);
-  figure("put", above.put / below.put, "×");
-  figure("get", above.get / below.get, "×");
-  figure("repair", above.repair / below.repair, "×");
+  print_result("put", above.put / below.put, "×");
+  print_result("get", above.get / below.get, "×");
+  print_result("repair", above.repair / below.repair, "×");
   if (below.cold_repair == 0) return;
-  figure("repair, cold", above.cold_repair / below.cold_repair, "×");
-  figure("repair on the shared medium", above.shared_repair / below.shared_repair, "×");
+  print_result("repair, cold", above.cold_repair / below.cold_repair, "×");
+  print_result("repair on the shared medium", above.shared_repair / below.shared_repair, "×");
 }
 
 void show_daemons_memory(const Cluster& cluster) {
-  size_t most = 0;
+  size_t peak = 0;
   for (const std::string& name : cluster.running()) {
-    if (name.starts_with("node")) most = std::max(most, cluster.peak_memory(name));
+    if (name.starts_with("node")) peak = std::max(peak, cluster.peak_memory(name));
   }
-  figure("peak memory, the controller",
-         static_cast<double>(cluster.peak_memory("controller")) / MiB, "MiB");
-  figure("peak memory, the largest node", static_cast<double>(most) / MiB, "MiB");
+  print_result("peak memory, the controller",
+               static_cast<double>(cluster.peak_memory("controller")) / MiB, "MiB");
+  print_result("peak memory, the largest node", static_cast<double>(peak) / MiB, "MiB");
 }
 
 BulkTimes time_mendcast(Cluster& cluster, size_t objects, size_t object_bytes) {
@@ -80,10 +84,10 @@ BulkTimes time_mendcast(Cluster& cluster, size_t objects, size_t object_bytes) {
   const auto bytes = static_cast<double>(objects * object_bytes);
   const auto show = [&](const std::string& what, double seconds) {
     const bool small = object_bytes < MiB;
-    figure(
-        what, seconds,
-        fmt::format("s ({:.0f} {})", small ? objects / seconds : megabytes_a_second(bytes, seconds),
-                    small ? "objects/s" : "MB/s"));
+    print_result(what, seconds,
+                 fmt::format("s ({:.0f} {})",
+                             small ? objects / seconds : megabytes_per_second(bytes, seconds),
+                             small ? "objects/s" : "MB/s"));
     return seconds;
   };
   fmt::print(" Mendcast, {} objects of {}\n", objects, format_bytes(object_bytes));
@@ -94,11 +98,12 @@ BulkTimes time_mendcast(Cluster& cluster, size_t objects, size_t object_bytes) {
   start_round(cluster);
   const Json round = finish_round(cluster);
   times.repair = show("repair of two nodes", round["seconds"]);
-  figure("its bytes on the wire, by the meter",
-         round["wire_bytes"].get<double>() / round["bound_bytes"].get<double>(), "× the bound");
+  print_result("repair traffic, as counted by Mendcast",
+               round["wire_bytes"].get<double>() / round["bound_bytes"].get<double>(),
+               "× the bound");
   show("get -r from both newcomers and two others",
        fetch_tree(cluster, from(nodes({3, 4, 12, 13}))));
-  figure("status", 1000 * seconds_for([&] { cluster({"status"}); }), "ms");
+  print_result("status", 1000 * seconds_for([&] { cluster({"status"}); }), "ms");
   show_daemons_memory(cluster);
   return times;
 }
@@ -118,7 +123,7 @@ BulkTimes time_bulk() {
     start_round(cluster, 3);
     return finish_round(cluster, 3)["seconds"].get<double>();
   });
-  figure("repair on it", times.shared_repair, "s");
+  print_result("repair on the shared medium", times.shared_repair, "s");
   fetch_tree(cluster, from(nodes({14, 15, 16, 17})));
   return times;
 }
@@ -135,7 +140,7 @@ void bulk() { time_bulk(); }
 
 void against_ceph() {
   const BulkTimes ours = time_bulk();
-  show_ratios("Mendcast's speed over Ceph's", time_ceph(), ours);
+  show_ratios("Mendcast's speed relative to Ceph's", time_ceph(), ours);
 }
 
 void small_objects() { time_mendcast(small_object_count, small_object_bytes); }
@@ -144,7 +149,7 @@ void scale() {
   for (const auto& [objects, object_bytes] :
        {std::pair{bulk_objects, bulk_object_bytes}, {small_object_count, small_object_bytes}}) {
     const BulkTimes few = time_mendcast(objects, object_bytes);
-    show_ratios("The time for ten times as many, over the first",
+    show_ratios("The time for ten times as many objects, relative to the first run",
                 time_mendcast(10 * objects, object_bytes), few);
   }
 }
@@ -154,13 +159,13 @@ void memory() {
   const auto show_command = [&](const std::string& what, const Words& arguments) {
     run_long(Words{"time", "--format=%M", "--output", cluster.files / "peak"} +
              cluster.command(arguments));
-    figure("peak memory, " + what, std::stod(slurp(cluster.files / "peak")) / KiB, "MiB");
+    print_result("peak memory, " + what, std::stod(slurp(cluster.files / "peak")) / KiB, "MiB");
   };
   output_of({"truncate", "--size=4G", cluster.files / "large"});
   show_command("put of 4 GiB", {"put", cluster.files / "large"});
   start_round(cluster);
   finish_round(cluster);
-  show_command("get of it after a round",
+  show_command("get of 4 GiB after a round",
                Words{"get", "large", "/dev/null"} + from(nodes({3, 4, 12, 13})));
   show_daemons_memory(cluster);
 }
@@ -172,9 +177,9 @@ void get_during_round() {
   start_round(cluster);
   const double busy = fetch_tree(cluster);
   if (cluster.health() != "repairing") throw std::runtime_error("the round ended before the get");
-  figure("get -r, idle", megabytes_a_second(GiB, idle), "MB/s");
-  figure("get -r, during a round at 100 Mbit/s", megabytes_a_second(GiB, busy), "MB/s");
-  figure("the share that is left", 100 * idle / busy, "%");
+  print_result("get -r, idle", megabytes_per_second(GiB, idle), "MB/s");
+  print_result("get -r, during a round at 100 Mbit/s", megabytes_per_second(GiB, busy), "MB/s");
+  print_result("speed during the round, relative to idle", 100 * idle / busy, "%");
 }
 
 }  // namespace mendcast::bench

@@ -1,5 +1,5 @@
-// Runs every strategy on a live cluster, prints the kernel's byte counts as a table, and draws
-// them on the theory's curves.
+// Runs every repair strategy on a live cluster. Prints the traffic that the kernel counted as a
+// table, and plots it against the theoretical curves.
 #include "bench/trials.h"
 #include "common/report/chart.h"
 
@@ -14,7 +14,7 @@ struct Trial {
   Strategy strategy;
 };
 
-// Gives all that the hosts sent to repair r nodes.
+// Returns the total bytes that all hosts send to repair r nodes.
 uint64_t measure(const Trial& trial) {
   const Code& code = trial.code;
   Cluster cluster({.code = to_string(code),
@@ -30,31 +30,31 @@ uint64_t measure(const Trial& trial) {
       victims.push_back(first + static_cast<int>(victims.size()));
     sent += cluster.bytes_to_replace(nodes(victims));
   }
-  std::vector<int> readers;  // the newcomers, and the last of the others
+  std::vector<int> readers;  // The newcomers, then the highest-numbered survivors.
   while (std::ssize(readers) < code.k)
     readers.push_back(code.n + code.r - static_cast<int>(readers.size()));
   if (cluster(Words{"get", "object", "-"} + from(nodes(readers))) != cluster.objects["object"]) {
-    throw std::runtime_error(trial.name + " gave other bytes back");
+    throw std::runtime_error(trial.name + " returned the wrong bytes");
   }
   return sent;
 }
 
 std::vector<Trial> trials() {
-  const Code usual = must(parse_code(default_code));
+  const Code base = must(parse_code(default_code));
   std::vector<Trial> all;
   all.reserve(all_strategies.size());
   for (const Strategy strategy : all_strategies)
-    all.push_back({to_string(strategy), usual, strategy});
-  for (const CurvePoint& each : broadcast_curve(usual.k, usual.d, usual.r)) {
-    if (each.point.alpha == usual.alpha) continue;
+    all.push_back({to_string(strategy), base, strategy});
+  for (const CurvePoint& each : broadcast_curve(base.k, base.d, base.r)) {
+    if (each.point.alpha == base.alpha) continue;
     all.push_back({fmt::format("broadcast, α={}, β={}", each.point.alpha, each.point.beta),
-                   must(make_code(usual.n, usual.k, usual.d, usual.r, each.point)),
+                   must(make_code(base.n, base.k, base.d, base.r, each.point)),
                    Strategy::broadcast});
   }
   for (const int r : {3, 4}) {
     all.push_back(
         {fmt::format("broadcast, r={}", r),
-         must(make_code(usual.d + r, usual.k, usual.d, r, corners(usual.k, usual.d, r).front())),
+         must(make_code(base.d + r, base.k, base.d, r, corners(base.k, base.d, r).front())),
          Strategy::broadcast});
   }
   return all;
@@ -85,7 +85,7 @@ void strategies() {
   }
   const std::string path = BUILD_DIRECTORY "/strategies.svg";
   spit(path, report::to_svg(chart));
-  fmt::print("The picture is {}\n", path);
+  fmt::print("The chart is in {}\n", path);
 }
 
 }  // namespace mendcast::bench

@@ -1,4 +1,4 @@
-// Reliable multicast beside UFTP and udpcast.
+// Compares the throughput of Mendcast's reliable multicast with UFTP and udpcast.
 #include <fcntl.h>
 #include <sched.h>
 
@@ -18,7 +18,8 @@ constexpr size_t file_bytes = 256 * MiB;
 constexpr StreamShape file_shape{file_bytes, default_datagram_bytes - overhead_bytes};
 const Words listeners = {"first", "second"};
 
-// Three hosts on a bridge. The file and its copies are in memory, so that no disk is measured.
+// A sender and two receivers on a bridge. The file and its copies are in memory, so that disk speed
+// does not affect the result.
 class Segment {
  public:
   Segment(int loss_percent, bool offloads) {
@@ -39,24 +40,25 @@ class Segment {
   static std::string folder(const std::string& host) { return "/run/" + host; }
   static std::string file(const std::string& host) { return folder(host) + "/file"; }
 
-  // Times `send`, and checks what has arrived. Nothing, unless both copies are whole.
+  // Times `send` and prints its speed. Returns the speed in MB/s, or std::nullopt if either copy is
+  // wrong or missing.
   static std::optional<double> speed_of(const std::string& tool,
                                         const std::function<void()>& send) {
-    const double speed = megabytes_a_second(file_bytes, seconds_for(send));
+    const double speed = megabytes_per_second(file_bytes, seconds_for(send));
     bool whole = true;
     for (const std::string& host : listeners) {
       whole = run({"cmp", file("sender"), file(host)}).status == 0 && whole;
       unlink(file(host).c_str());
     }
-    figure(tool, speed, whole ? "MB/s" : "MB/s, but a copy is wrong or missing");
+    print_result(tool, speed, whole ? "MB/s" : "MB/s, but a copy is wrong or missing");
     return whole ? std::optional(speed) : std::nullopt;
   }
 
   void send_with_mendcast() {
     std::vector<std::future<void>> ends;
-    ends.push_back(on("sender", [this](UdpSocket& own) { send(own); }));
+    ends.push_back(on("sender", [this](UdpSocket& socket) { send(socket); }));
     for (int i = 0; i < std::ssize(listeners); ++i)
-      ends.push_back(on(listeners[i], [this, i](UdpSocket& own) { receive(own, i); }));
+      ends.push_back(on(listeners[i], [this, i](UdpSocket& socket) { receive(socket, i); }));
     for (std::future<void>& end : ends) end.get();
   }
 
@@ -64,14 +66,14 @@ class Segment {
   std::future<void> on(const std::string& host, std::function<void(UdpSocket&)> work) {
     return std::async(std::launch::async, [=, this] {
       setns(must(File::open("/run/netns/" + host, O_RDONLY)).fd(), CLONE_NEWNET);
-      UdpSocket own(must(open_udp(addresses_.at(host))));
-      must(send_multicast_from(own.fd(), addresses_.at(host).ip));
-      work(own);
+      UdpSocket socket(must(open_udp(addresses_.at(host))));
+      must(send_multicast_from(socket.fd(), addresses_.at(host).ip));
+      work(socket);
     });
   }
 
-  void send(UdpSocket& own) {
-    Driver driver(own, nullptr, drops_);
+  void send(UdpSocket& socket) {
+    Driver driver(socket, nullptr, drops_);
     Sender& sender = driver.add_sender(channel_, file_shape, std::ssize(listeners), group_);
     const File source = must(File::open(file("sender"), O_RDONLY));
     Bytes block(file_shape.full_block_bytes());
@@ -85,21 +87,21 @@ class Segment {
     sent_ = true;
   }
 
-  void receive(UdpSocket& own, int number) {
+  void receive(UdpSocket& socket, int number) {
     UdpSocket group(must(join_multicast(group_, addresses_.at(listeners[number]).ip)));
-    Driver driver(own, &group, drops_);
+    Driver driver(socket, &group, drops_);
     Receiver& receiver = driver.add_receiver(
         channel_, Receiver(file_shape, 24, group.capacity(default_datagram_bytes)), number,
         addresses_.at("sender"));
     const File copy = must(File::open(file(listeners[number]), O_WRONLY | O_CREAT));
-    Bytes free_space(file_shape.full_block_bytes());
+    Bytes buffer(file_shape.full_block_bytes());
     uint64_t offset = 0;
     must(drive_here(driver, -1, [&]() -> Result<std::optional<Time>> {
       const bool is_busy = driver.receive();
       while (offset < receiver.available()) {
-        free_space.resize(file_shape.block_bytes(offset / file_shape.full_block_bytes()));
-        must(copy.write(receiver.view(offset, free_space)));
-        receiver.release(offset += free_space.size());
+        buffer.resize(file_shape.block_bytes(offset / file_shape.full_block_bytes()));
+        must(copy.write(receiver.view(offset, buffer)));
+        receiver.release(offset += buffer.size());
       }
       must(driver.transmit());
       return sent_ ? std::nullopt : std::optional(is_busy ? Time() : Clock::now() + 10ms);
@@ -114,12 +116,13 @@ class Segment {
   std::atomic<bool> sent_ = false;
 };
 
-// `receiver` gives the command for a host. The clock starts once both have a socket on `port`.
+// Measures an external tool. `receiver` returns the command to run on a receiving host. Timing
+// starts once both receivers are listening on `port`.
 std::optional<double> speed_of_tool(const std::string& tool, const Words& sender,
                                     const std::function<Words(const std::string&)>& receiver,
                                     int port) {
   std::optional<double> speed;
-  // Under loss, a tool can give up on a receiver.
+  // Retry, because a tool may give up on a receiver when packets are lost.
   for (int tries = 0; tries < 3 && !speed; ++tries) {
     std::list<Job> receivers;
     for (const std::string& host : listeners) {
@@ -138,7 +141,8 @@ std::optional<double> speed_of_tool(const std::string& tool, const Words& sender
 }  // namespace
 
 void multicast_alone() {
-  // Loss needs offloads off, or the filter would drop forty datagrams at a time.
+  // The run with loss disables offloads, because the filter would otherwise drop forty datagrams at
+  // a time.
   for (const auto& [loss_percent, offloads] : {std::pair{0, true}, {0, false}, {5, false}}) {
     fmt::print(" two receivers that each lose {}%, segmentation offload {}\n", loss_percent,
                offloads ? "on" : "off");
@@ -147,7 +151,7 @@ void multicast_alone() {
     if (!ours) throw std::runtime_error("Mendcast did not deliver the file");
 
     const auto uftp = speed_of_tool(
-        "UFTP, AES-GCM, 800 Mbit/s asked",
+        "UFTP, AES-GCM, 800 Mbit/s requested",
         {"uftp", "-I", "eth0", "-R", "800000", "-b", "1400", "-r", "0.05", "-Y", "aes128-gcm", "-h",
          "sha256", Segment::file("sender")},
         [](const std::string& host) {
@@ -165,7 +169,7 @@ void multicast_alone() {
         },
         9000);
     if (const auto faster = std::max(uftp, udpcast))
-      figure("Mendcast over the faster of them", *ours / *faster, "×");
+      print_result("Mendcast relative to the faster of the two", *ours / *faster, "×");
   }
 }
 
