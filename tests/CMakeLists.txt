@@ -4,7 +4,8 @@ include(GoogleTest)
 add_compile_options(-O0)
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
 
-mendcast_library(testing support/scratch.cpp support/shell.cpp USES mendcast_base GTest::gmock)
+mendcast_library(testing support/matchers.cpp support/scratch.cpp support/shell.cpp
+  USES mendcast_base GTest::gmock)
 target_compile_definitions(mendcast_testing PUBLIC
   SOURCE_DIRECTORY="${PROJECT_SOURCE_DIR}" BUILD_DIRECTORY="${PROJECT_BINARY_DIR}")
 

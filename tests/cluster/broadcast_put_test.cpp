@@ -112,7 +112,7 @@ TEST_F(BroadcastPut, LeavesASlowNodeAndAFrozenOneToBeFilledIn) {
     must(pipe.write(content.subspan(32 * MiB)));
   }
   EXPECT_EQ(writer.finish().status, 0) << writer.finish().err;
-  EXPECT_THAT(writer.finish().err, HasSubstr("stored on only 9"));
+  EXPECT_THAT(writer.finish().err, Mentions({"9", "11", "mendcast status"}));
   network::throttle(3, "");
   cluster.signal({"node9"}, SIGCONT);
   expect_whole();
@@ -139,7 +139,7 @@ TEST_F(BroadcastPut, StaysABroadcastThroughACrowdedLinkOfItsOwn) {
     writers.emplace_back(
         cluster.command({"put", cluster.files / "upload", std::to_string(writers.size())}));
   for (Job& writer : writers) EXPECT_EQ(writer.finish().status, 0) << writer.finish().err;
-  EXPECT_THAT(cluster.log("node1"), Not(HasSubstr("by unicast")));
+  EXPECT_THAT(cluster.log("node1"), Not(HasSubstr("unicast")));
 }
 
 TEST_F(BroadcastPut, WorksThroughTheGateway) {

@@ -57,7 +57,7 @@ class ModelClient {
   void check(const std::string& name, bool must_answer) {
     const bool had_rival = incidents_.has_rival();
     const Outcome got = cluster_.attempt({"get", name, "-"});
-    if (got.status != 0 && got.err.find("there is no object") == std::string::npos) {
+    if (got.status != 0 && !fails_with(got, ErrorKind::not_found, {name})) {
       EXPECT_FALSE(must_answer) << got.err;
       return;
     }

@@ -9,11 +9,10 @@
 namespace mendcast {
 namespace {
 
-void expect_refusal(const Outcome& outcome, int status, const std::string& words) {
-  EXPECT_EQ(outcome.status, status) << outcome.err;
-  const std::string last_line =
-      outcome.err.substr(outcome.err.rfind('\n', outcome.err.size() - 2) + 1);
-  EXPECT_THAT(last_line, HasSubstr(words));
+// Runs a command that must fail and print nothing on standard output.
+void expect_error(const Words& command, ErrorKind kind, const Words& tokens) {
+  const Outcome outcome = run(with_json_errors(command));
+  EXPECT_TRUE(fails_with(outcome, kind, tokens));
   EXPECT_EQ(outcome.out, "");
 }
 
@@ -30,8 +29,8 @@ TEST(Command, TheDemoTellsTheStoryAndLeavesNothing) {
   const Scratch temporary;
   const std::string story = output_of({"env", "TMPDIR=" + temporary.path(), "mendcast", "demo",
                                        std::string(SOURCE_DIRECTORY) + "/run"});
-  EXPECT_THAT(story, HasSubstr("Repair waits: 1 of 2 failures"));
-  EXPECT_THAT(story, HasSubstr("The same bytes."));
+  EXPECT_THAT(story, Mentions({"kill -9", "1 of 2"}));
+  EXPECT_THAT(story, HasSubstr("same bytes"));
   EXPECT_EQ(shell("ls -A " + temporary.path()), "");
   EXPECT_FALSE(any_process_mentions(temporary.path()));
 }
@@ -88,8 +87,10 @@ TEST(Command, RangesGiveExactlyTheirBytes) {
                 bytes.substr(first, last - first + 1))
         << first;
   }
-  expect_refusal(cluster.attempt({"get", "object", "-", "--range", "9999999-"}), 1, "has only");
-  expect_refusal(cluster.attempt({"get", "object", "-", "--range", "9-3"}), 2, "like 0-1023");
+  expect_error(cluster.command({"get", "object", "-", "--range", "9999999-"}), ErrorKind::conflict,
+               {"9999999"});
+  expect_error(cluster.command({"get", "object", "-", "--range", "9-3"}), ErrorKind::invalid,
+               {"9-3", "0-1023"});
 }
 
 TEST(Command, MistakesGetOneLineWithTheRemedy) {
@@ -97,34 +98,43 @@ TEST(Command, MistakesGetOneLineWithTheRemedy) {
   const Words elsewhere = {"--listen", "127.0.0.1:0", "--data", cluster.files / "other"};
   const Words controller =
       Words{"mendcast-controller", "--key-file", cluster.files / "key"} + elsewhere;
-  expect_refusal(run(controller + Words{"--code", "n=11,k=4,d=3,r=2"}), 2, "raise d or lower k");
-  expect_refusal(run(controller + Words{"--code", "n=10,k=4,d=9,r=2"}), 2, "raise n to 11");
-  expect_refusal(run(controller + Words{"--code", "n=32,k=16,d=30,r=2"}), 2, "use several groups");
-  expect_refusal(run(cluster.command_for("node1")), 1, "another daemon is using");
-  expect_refusal(run({"mendcast-controller", "--key-file", cluster.files / "key", "--data",
-                      cluster.files / "other", "--listen", cluster.address("controller")}),
-                 1, "choose another port");
-  expect_refusal(cluster.attempt({"get", "nothing", cluster.files / "out"}), 1, "mendcast ls");
+  expect_error(controller + Words{"--code", "n=11,k=4,d=3,r=2"}, ErrorKind::invalid,
+               {"d=3", "k=4"});
+  expect_error(controller + Words{"--code", "n=10,k=4,d=9,r=2"}, ErrorKind::invalid,
+               {"n=10", "11"});
+  expect_error(controller + Words{"--code", "n=32,k=16,d=30,r=2"}, ErrorKind::invalid,
+               {"n=32", "groups"});
+  expect_error(cluster.command_for("node1"), ErrorKind::conflict,
+               {cluster.data("node1"), "--data"});
+  expect_error({"mendcast-controller", "--key-file", cluster.files / "key", "--data",
+                cluster.files / "other", "--listen", cluster.address("controller")},
+               ErrorKind::io, {"Address already in use", "port"});
+  expect_error(cluster.command({"get", "nothing", cluster.files / "out"}), ErrorKind::not_found,
+               {"mendcast ls"});
   EXPECT_FALSE(exists(cluster.files / "out"));
-  expect_refusal(cluster.attempt({"get"}), 2, "NAME is missing");
-  expect_refusal(run({"mendcast", "keygen", cluster.files / "key"}), 1, "name a new file");
+  // Without MENDCAST_ERROR_FORMAT, an error is one line of plain text.
+  EXPECT_THAT(run(cluster.command({"get", "nothing", "-"})).err,
+              testing::MatchesRegex("mendcast: [^\n]*mendcast ls[^\n]*\n"));
+  expect_error(cluster.command({"get"}), ErrorKind::invalid, {"NAME", "mendcast get --help"});
+  expect_error({"mendcast", "keygen", cluster.files / "key"}, ErrorKind::conflict,
+               {cluster.files / "key"});
 
-  expect_refusal(run({"mendcast", "ls", "--controller", cluster.address("node1"), "--key-file",
-                      cluster.files / "key"}),
-                 1, "this is a node");
-  expect_refusal(cluster.attempt({"get", "x", "-", "--nodes", cluster.address("controller")}), 1,
-                 "this is a controller");
+  expect_error({"mendcast", "ls", "--controller", cluster.address("node1"), "--key-file",
+                cluster.files / "key"},
+               ErrorKind::conflict, {"a node"});
+  expect_error(cluster.command({"get", "x", "-", "--nodes", cluster.address("controller")}),
+               ErrorKind::conflict, {"a controller"});
 
   output_of({"mendcast", "keygen", cluster.files / "wrong"});
   const Words wrong_key = {"--controller", cluster.address("controller"), "--key-file",
                            cluster.files / "wrong"};
-  expect_refusal(run(Words{"mendcast", "ls"} + wrong_key), 1, "different cluster key");
-  expect_refusal(run(Words{"mendcast-node"} + wrong_key + elsewhere), 1, "different cluster key");
+  expect_error(Words{"mendcast", "ls"} + wrong_key, ErrorKind::denied, {"--key-file"});
+  expect_error(Words{"mendcast-node"} + wrong_key + elsewhere, ErrorKind::denied, {"--key-file"});
 
   cluster.kill({"controller"});
-  expect_refusal(cluster.attempt({"ls"}), 1, "start it, or check --controller");
-  expect_refusal(run(cluster.command_for("controller") + Words{"--point", "min-bandwidth"}), 1,
-                 "drop --code and --point");
+  expect_error(cluster.command({"ls"}), ErrorKind::unavailable, {"--controller"});
+  expect_error(cluster.command_for("controller") + Words{"--point", "min-bandwidth"},
+               ErrorKind::conflict, {"--code", "--point"});
 }
 
 TEST(Command, SettingsComeFromTheLineThenTheEnvironmentThenTheFile) {
@@ -142,8 +152,8 @@ TEST(Command, SettingsComeFromTheLineThenTheEnvironmentThenTheFile) {
   EXPECT_EQ(node.finish().status, 0);
 
   spit(config, "name = a\nlisten_on = 127.0.0.1:0\n");
-  expect_refusal(run({"mendcast-node", "--config", config}), 2,
-                 "line 2: there is no setting 'listen-on'");
+  expect_error({"mendcast-node", "--config", config}, ErrorKind::invalid,
+               {"line 2", "'listen-on'"});
 }
 
 TEST(Command, ABadCodeInAFileNamesItsLine) {
@@ -152,31 +162,32 @@ TEST(Command, ABadCodeInAFileNamesItsLine) {
   const Words controller = {"mendcast-controller", "--config", config,        "--listen",
                             "127.0.0.1:0",         "--data",   home / "data", "--key-file",
                             home / "no-key"};
-  for (const auto& [lines, words] :
-       {std::pair{"code = n=11,k=4,d=3,r=2", "line 2: d=3 is less"},
-        {"code = n=32,k=16,d=30,r=2", "line 2: "},
-        {"code = n=6,k=3,d=4,r=2\npoint = max", "line 3: 'max' is not"}}) {
+  for (const auto& [lines, line, culprit] :
+       {std::tuple{"code = n=11,k=4,d=3,r=2", "line 2", "d=3"},
+        {"code = n=32,k=16,d=30,r=2", "line 2", "n=32"},
+        {"code = n=6,k=3,d=4,r=2\npoint = max", "line 3", "'max'"}}) {
     spit(config, fmt::format("# ours\n{}\n", lines));
-    expect_refusal(run(controller), 2, config + ": " + words);
-    expect_refusal(run({"env", "MENDCAST_HOME=" + home.path(), "mendcast", "cluster", "up"}), 2,
-                   config + ": " + words);
+    expect_error(controller, ErrorKind::invalid, {config + ": " + line, culprit});
+    expect_error({"env", "MENDCAST_HOME=" + home.path(), "mendcast", "cluster", "up"},
+                 ErrorKind::invalid, {config + ": " + line, culprit});
   }
   spit(config, "# ours\n\n# too\nSTRATEGY = bogus\n");
-  expect_refusal(run({"env", "MENDCAST_HOME=" + home.path(), "mendcast", "cluster", "up"}), 1,
-                 config + ": line 4: ");
+  expect_error({"env", "MENDCAST_HOME=" + home.path(), "mendcast", "cluster", "up"}, ErrorKind::io,
+               {config + ": line 4", "bogus"});
   spit(config, "code = nonsense\n");
-  expect_refusal(run(controller + Words{"--code", small_code}), 1, "no-key");
+  expect_error(controller + Words{"--code", small_code}, ErrorKind::io, {"no-key"});
 }
 
 TEST(Command, ANameThatIsNotUtf8GetsOurOwnError) {
   Cluster cluster({.code = small_code, .spares = 0});
   for (const Words& command : {Words{"drain", "n\xff"}, {"forget", "n\xff"}}) {
     const Outcome outcome = cluster.attempt(command);
-    expect_refusal(outcome, 2, R"('n\xff' is not UTF-8)");
+    EXPECT_TRUE(fails_with(outcome, ErrorKind::invalid, {R"('n\xff')", "UTF-8"}));
+    EXPECT_EQ(outcome.out, "");
     EXPECT_THAT(outcome.err, Not(HasSubstr("protobuf")));
   }
   for (const char* flag : {"--name", "--host"})
-    expect_refusal(run(cluster.command_for("node7") + Words{flag, "n\xff"}), 2, flag);
+    expect_error(cluster.command_for("node7") + Words{flag, "n\xff"}, ErrorKind::invalid, {flag});
 }
 
 TEST(Command, RemovesAllUnderAPrefixAndNothingBesideIt) {
@@ -186,12 +197,13 @@ TEST(Command, RemovesAllUnderAPrefixAndNothingBesideIt) {
   cluster({"put", "-r", cluster.files / "tree", "logs"});
   for (const char* name : {"logs", "logs2/a", "log"}) cluster.put(name, 10);
 
-  expect_refusal(cluster.attempt({"rm", "-r", ""}), 2, "would remove every object");
+  expect_error(cluster.command({"rm", "-r", ""}), ErrorKind::invalid, {"prefix", "mendcast ls"});
   EXPECT_EQ(cluster.json({"rm", "-r", "logs"}), (Json{{"objects", limits::page_entries + 1},
                                                       {"bytes", 2 * (limits::page_entries + 1)}}));
   cluster.expect_intact();
-  expect_refusal(cluster.attempt({"rm", "-r", "logs/"}), 1, "no object's name begins with 'logs/'");
-  expect_refusal(cluster.attempt({"rm", "-r", "logs"}), 1, "remove it without -r");
+  expect_error(cluster.command({"rm", "-r", "logs/"}), ErrorKind::not_found,
+               {"'logs/'", "mendcast ls"});
+  expect_error(cluster.command({"rm", "-r", "logs"}), ErrorKind::not_found, {"'logs'", "-r"});
 }
 
 TEST(Command, APutThatMissesNodesSaysSo) {
@@ -204,8 +216,8 @@ TEST(Command, APutThatMissesNodesSaysSo) {
   for (const Words& put : puts) {
     const Outcome outcome = cluster.attempt(put);
     EXPECT_EQ(outcome.status, 0);
-    EXPECT_THAT(outcome.err, HasSubstr("stored on only 4 of 6 nodes"));
-    EXPECT_THAT(outcome.err, HasSubstr("the loss of 1 more node;"));
+    // The object is on 4 of the 6 nodes, and survives the loss of 1 more.
+    EXPECT_THAT(outcome.err, Mentions({"4", "6", "1", "mendcast status"}));
   }
   EXPECT_EQ(
       run(Words{"sh", "-c", R"(exec "$@" 2>/dev/full)", "sh"} + cluster.command(puts[0])).status,
@@ -221,7 +233,7 @@ TEST(Command, PlanAndSimulateNeedNoCluster) {
   EXPECT_EQ(plan["curve"].back()["tau_fraction"], "9/32");
   EXPECT_THAT(slurp(folder / "curve.svg"), HasSubstr("cooperative, r=2"));
   EXPECT_THAT(output_of({"mendcast", "plan", "--point", "min-bandwidth"}),
-              HasSubstr("use alpha=7,beta=2"));
+              HasSubstr("alpha=7,beta=2"));
 
   const Json result = Json::parse(output_of({"mendcast", "simulate", "--rounds", "20", "--rule",
                                              "random", "--dot", folder / "flow.dot", "--json"}));
@@ -245,7 +257,7 @@ TEST(Library, PutsGetsListsAndRemoves) {
   const Source failing = [](std::span<std::byte>) -> Result<size_t> {
     return Error{ErrorKind::io, "the tape snapped"};
   };
-  EXPECT_EQ(refusal(client.put("a/b", failing)), "the tape snapped");
+  EXPECT_EQ(client.put("a/b", failing).error().message, "the tape snapped");
 
   std::string fetched;
   const Sink keep = [&](std::span<const std::byte> part) {

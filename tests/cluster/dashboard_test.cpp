@@ -50,7 +50,7 @@ TEST(Dashboard, ABrowserWatchesAClusterFailAndHeal) {
   EXPECT_EQ(browser.evaluate("document.querySelectorAll('#spares .node.spare').length"), 3);
 
   cluster.kill({"node3"});
-  browser.await_text("#activity", "1 of 2 failures; repair starts at the next, or in");
+  browser.await_text("#activity", "1 of 2");
   EXPECT_THAT(browser.text("#health"), HasSubstr("Degraded"));
   EXPECT_THAT(browser.text(".group .node.failed"), HasSubstr("node3"));
   look(browser, "degraded");
@@ -59,8 +59,7 @@ TEST(Dashboard, ABrowserWatchesAClusterFailAndHeal) {
   browser.await_text("#health", "Repairing");
   eventually("the round is well under way",
              [&] { return browser.evaluate("document.querySelector('progress').value") > 0.2; });
-  EXPECT_THAT(browser.text(".pace"),
-              testing::ContainsRegex("Rate\n[0-9.]+ MiB/s\nTime left\n[0-9.]+ s"));
+  EXPECT_THAT(browser.text(".pace"), testing::ContainsRegex("\n[0-9.]+ MiB/s\n[^\n]+\n[0-9.]+ s"));
   EXPECT_EQ(browser.evaluate("['helper', 'newcomer', 'flow'].map((c) => "
                              "document.querySelectorAll('.traffic .' + c).length)"),
             Json({9, 2, 11}));
@@ -73,11 +72,13 @@ TEST(Dashboard, ABrowserWatchesAClusterFailAndHeal) {
   EXPECT_EQ(browser.text(".measured .amount"), format_bytes(round["wire_bytes"]));
   EXPECT_EQ(browser.text(".bound .amount"), "41.1 MiB");
   EXPECT_THAT(browser.text("#rounds"), testing::ContainsRegex("Cooperative[^0-9]*45.7 MiB"));
-  EXPECT_THAT(browser.text("#rounds"), HasSubstr("against a bound of 0.321"));
+  EXPECT_THAT(browser.text("#rounds"), Mentions({"τ", "bound", "0.321"}));
   look(browser, "healthy");
 
   cluster.break_disks({"node14"}, "read-only");
-  browser.await_text("#summary", "node14: its disk takes no write");
+  eventually("the summary names the node and its error", [&] {
+    return mentions(browser.text("#summary"), {"node14", "Read-only file system"});
+  });
   EXPECT_EQ(metric("node_problem{node=\"node14\",kind=\"disk\"}"), 1);
   look(browser, "sick");
 
@@ -91,7 +92,8 @@ TEST(Dashboard, ABrowserWatchesAClusterFailAndHeal) {
             0);
 
   cluster.kill({"controller"});
-  browser.await_text("#gone", "The controller does not answer");
+  eventually("the page shows a warning",
+             [&] { return mentions(browser.text("#gone"), {"controller"}); });
   look(browser, "gone");
   cluster.start({"controller"});
   eventually("the warning goes", [&] { return browser.text("#gone").empty(); });

@@ -153,7 +153,7 @@ TEST(Field, TheBackgroundScrubFindsRotUnasked) {
   const std::string valid = slurp(path);
   flip_bit(path, 5000);
   eventually("the shard is rebuilt", [&] { return slurp(path) == valid; });
-  EXPECT_THAT(cluster.log("controller"), HasSubstr("node2's shard of 'object' is damaged"));
+  EXPECT_THAT(cluster.log("controller"), Mentions({"node2", "'object'", "damaged"}));
 }
 
 TEST(Field, AHelpersBadShardOrBadMemoryNeverReachesTheNewcomers) {
@@ -163,14 +163,14 @@ TEST(Field, AHelpersBadShardOrBadMemoryNeverReachesTheNewcomers) {
   for (size_t row = 7; row < 14; ++row)  // a whole stripe, as a helper reads only some rows
     flip_bit(cluster.shard_of("rotten", "node5"), row * limits::packet_bytes + 5000);
   cluster.replace(nodes({1, 2}));
-  EXPECT_THAT(cluster.log("controller"), HasSubstr("node5's shard of 'rotten' is damaged"));
+  EXPECT_THAT(cluster.log("controller"), Mentions({"node5", "'rotten'", "damaged"}));
 
   cluster.kill({"node6"});
   cluster.wrappers["node6"] = with_fault("FAULT_BAD_MEMORY=1");
   cluster.start({"node6"});
   cluster.await_health();
   cluster.replace(nodes({3, 4}));
-  EXPECT_THAT(cluster.log("controller"), HasSubstr("node6 sent bad rows from a sound shard"));
+  EXPECT_THAT(cluster.log("controller"), Mentions({"node6", "memory"}));
   cluster.expect_intact(from(nodes({12, 13, 14, 15})));
   EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 0);
 }
@@ -189,7 +189,9 @@ TEST(Field, ObjectsBeyondRepairAreNamedAndStopNoOthers) {
   EXPECT_EQ(rounds[0]["outcome"], "incomplete");
   EXPECT_THAT(rounds[0]["unrepaired"].get<Words>(),
               testing::UnorderedElementsAre("object4", "object9"));
-  EXPECT_THAT(cluster({"status"}), HasSubstr("unreadable: object9"));
+  EXPECT_THAT(cluster.json({"status"})["groups"][0]["unreadable_names"].get<Words>(),
+              testing::Contains("object9"));
+  EXPECT_THAT(cluster({"status"}), HasSubstr("object9"));
 
   cluster.remove("object4");
   cluster.remove("object9");
@@ -228,13 +230,12 @@ TEST(Field, TooFewNodesIsAnErrorThatCountsThem) {
   cluster.put("object", MiB);
   cluster.kill(nodes({1, 2, 3}));
   cluster.await_state(nodes({1, 2, 3}), "down");
-  EXPECT_THAT(cluster.attempt({"put", cluster.files / "upload"}).err,
-              HasSubstr("3 of group 1's 6 nodes are up, and a write needs 4"));
+  EXPECT_TRUE(fails_with(cluster.attempt({"put", cluster.files / "upload"}), ErrorKind::unavailable,
+                         {"3", "group 1", "6", "4"}));
   cluster.kill({"node4"});
   const Scratch folder;
   const Outcome get = cluster.attempt({"get", "object", folder / "out"});
-  EXPECT_EQ(get.status, 1);
-  EXPECT_THAT(get.err, HasSubstr("2 nodes are up with a good shard, and 3 are needed"));
+  EXPECT_TRUE(fails_with(get, ErrorKind::unavailable, {"'object'", "2", "3"}));
   EXPECT_THAT(files_under(folder.path()), testing::IsEmpty());
 }
 

@@ -11,8 +11,7 @@ TEST(Growth, TwoGroupsRepairAtOnceWhileAThirdDrains) {
   cluster({"group", "add"});
   cluster.add(6);
   cluster({"group", "add"});
-  EXPECT_THAT(cluster.attempt({"group", "add"}).err,
-              HasSubstr("a group needs 6 spares, and 0 are up"));
+  EXPECT_TRUE(fails_with(cluster.attempt({"group", "add"}), ErrorKind::unavailable, {"6", "0"}));
   cluster.add(5);
   for (int i = 0; i < 12; ++i) cluster.put(fmt::format("object{}", i), MiB);
   const Json groups = cluster.json({"status"})["groups"];
@@ -57,10 +56,12 @@ TEST(Growth, ADrainCopiesShardsAndNeverLowersRedundancy) {
 TEST(Growth, OnlyADeadNodeWithNoSlotCanBeForgotten) {
   Cluster cluster({.code = small_code});
   cluster.put("object", 1000);
-  EXPECT_THAT(cluster.attempt({"forget", "node1"}).err, HasSubstr("is up"));
+  EXPECT_TRUE(
+      fails_with(cluster.attempt({"forget", "node1"}), ErrorKind::conflict, {"node1", "drain"}));
   cluster.kill({"node1"});
   cluster.await_state({"node1"}, "down");
-  EXPECT_THAT(cluster.attempt({"forget", "node1"}).err, HasSubstr("still holds a slot"));
+  EXPECT_TRUE(fails_with(cluster.attempt({"forget", "node1"}), ErrorKind::conflict,
+                         {"node1", "mendcast repair"}));
   cluster({"repair"});
   cluster({"forget", "node1"});
   EXPECT_TRUE(cluster.node("node1").is_null());

@@ -13,11 +13,13 @@ namespace {
 const Words first_six = nodes({1, 2, 3, 4, 5, 6});
 const Words second_six = nodes({7, 8, 9, 10, 11, 12});
 
-void await_refusal(const Cluster& cluster, const std::string& reason) {
-  eventually("a put is refused with '" + reason + "'", [&] {
+// Waits until a put is refused with an error that mentions the tokens. No put may succeed
+// meanwhile.
+void await_refused_put(const Cluster& cluster, const Words& tokens) {
+  eventually("a put is refused with [" + join(tokens, ", ") + "]", [&] {
     const Outcome put = cluster.attempt({"put", "/dev/null", "refused"});
     EXPECT_NE(put.status, 0);
-    return put.status == 0 || put.err.find(reason) != std::string::npos;
+    return put.status == 0 || fails_with(put, ErrorKind::unavailable, tokens);
   });
 }
 
@@ -40,12 +42,12 @@ TEST(OneHistory, NothingChangesUntilEveryGroupHasBeenHeard) {
   add_second_group(cluster);
   cluster.kill(Words{"controller"} + second_six);
   cluster.start({"controller"});
-  await_refusal(cluster, "0 of group 2's 6 nodes have answered");
+  await_refused_put(cluster, {"0", "group 2", "6"});
   EXPECT_TRUE(cluster({"get", "first", "-"}) == cluster.objects["first"]);
 
   lose_catalog(cluster);
   cluster.start({"controller"}, {"--recover"});
-  await_refusal(cluster, "none of group 2's nodes has been heard");
+  await_refused_put(cluster, {"none", "group 2"});
   cluster.start(second_six);
   cluster.await_health();
   cluster.expect_intact();
@@ -57,7 +59,7 @@ TEST(OneHistory, AGroupThatWasLeftOutByForceIsKeptAndCanBeTakenBack) {
   cluster.kill(second_six);
   lose_catalog(cluster);
   cluster.start({"controller"}, {"--recover", "--force"});
-  cluster.await_log("controller", "only the missing nodes have recorded are lost");
+  cluster.await_log_line("controller", {"lost", "--recover"});
   cluster.await_health();
   cluster.put("later", 1000);
 
@@ -80,15 +82,17 @@ TEST(OneHistory, ForceRecoversFromKNodesAndComesOnlyFromTheCommandLine) {
   lose_catalog(cluster);
   spit(cluster.files / "config", "force = true\n");
   const Words command = cluster.command_for("controller");
-  EXPECT_THAT(run(command + Words{"--config", cluster.files / "config"}).err,
-              HasSubstr("one start only"));
-  EXPECT_THAT(run(Words{"env", "MENDCAST_FORCE=true"} + command).err, HasSubstr("one start only"));
+  EXPECT_TRUE(
+      fails_with(run(with_json_errors(command + Words{"--config", cluster.files / "config"})),
+                 ErrorKind::invalid, {"--force", "command line"}));
+  EXPECT_TRUE(fails_with(run(with_json_errors(Words{"env", "MENDCAST_FORCE=true"} + command)),
+                         ErrorKind::invalid, {"--force", "command line"}));
 
   cluster.start({"controller"}, {"--recover"});
-  await_refusal(cluster, "4 of group 1's nodes have been heard, and 6 are needed");
+  await_refused_put(cluster, {"4", "group 1", "6"});
   cluster.kill({"controller"});
   cluster.start({"controller"}, {"--recover", "--force"});
-  cluster.await_log("controller", "the catalog is recovered");
+  cluster.await_recovery();
   cluster.add(7);
   cluster.await_state(nodes({1, 2, 3, 4, 5, 6, 7}), "down");
   cluster({"repair"});
@@ -116,16 +120,17 @@ TEST_P(Rival, ChangesNothingUntilTheOldControllerHasTooFewNodes) {
   };
 
   move(nodes({1, 2, 3}), "controller2");
-  await_refusal(cluster, "3 of group 1's 6 nodes have answered, and 4 are needed");
+  await_refused_put(cluster, {"3", "group 1", "6", "4"});
   move(nodes({4}), "controller2");
   eventually("it takes writes",
              [&] { return cluster.attempt({"put", "/dev/null", "object"}).status == 0; });
 
   // The old one must not go on from where it was.
   move(first_six, "controller");
-  cluster.await_log("controller", "out of date");
-  EXPECT_THAT(cluster.attempt({"rm", "object"}).err, HasSubstr("--recover"));
-  EXPECT_THAT(cluster.attempt({"stat", "object"}).err, HasSubstr("--recover"));
+  cluster.await_log("controller", "--recover");
+  EXPECT_TRUE(fails_with(cluster.attempt({"rm", "object"}), ErrorKind::unavailable, {"--recover"}));
+  EXPECT_TRUE(
+      fails_with(cluster.attempt({"stat", "object"}), ErrorKind::unavailable, {"--recover"}));
 }
 
 INSTANTIATE_TEST_SUITE_P(OneHistory, Rival, testing::Values("Recovered", "Copied"),
@@ -140,7 +145,7 @@ TEST(OneHistory, StatusAnswersWhileTheCatalogIsHalfRebuilt) {
   cluster.break_disks({"controller"}, "slow");  // so that each step lasts
   eventually("it is recovered", [&] {
     cluster({"status"});
-    return cluster.log("controller").find("the catalog is recovered") != std::string::npos;
+    return !cluster.json({"status"})["groups"].empty();
   });
   cluster.restore_disks({"controller"});
   cluster.await_health();
@@ -153,7 +158,7 @@ TEST(OneHistory, SparesFoundNoNewClusterOnAnEmptyController) {
   cluster.kill(first_six);
   lose_catalog(cluster);
   cluster.start({"controller"});
-  await_refusal(cluster, "--recover");
+  await_refused_put(cluster, {"--recover"});
   cluster.start(first_six);
   cluster.kill({"controller"});
   cluster.start({"controller"}, {"--recover"});
@@ -217,7 +222,7 @@ TEST(OneHistory, ShardsThatNothingRefersToAreReportedAndGoOnlyOnAnOrder) {
   EXPECT_EQ(cluster.node("node1")["orphan_shards"], 1);
   EXPECT_THAT(cluster({"status"}), HasSubstr("mendcast delete-orphans"));
   EXPECT_EQ(cluster.shards("node1").size(), 2);
-  EXPECT_THAT(cluster({"delete-orphans"}), HasSubstr("deleted 1 orphan shard"));
+  EXPECT_THAT(cluster({"delete-orphans"}), Mentions({"1", "orphan"}));
   EXPECT_EQ(cluster.shards("node1"), Words{kept});
   EXPECT_EQ(cluster.node("node1")["orphan_shards"], 0);
   cluster.expect_intact(from(nodes({1, 2, 3})));

@@ -54,8 +54,8 @@ void Incidents::order_moves() {
   if (groups.empty()) return;
   const auto order = [&](const std::string& what, const Words& command) {
     const Outcome outcome = cluster_.attempt(command + Words{"--timeout", "0s"});
-    if (outcome.status == 0 || outcome.err.find("gave up after") != std::string::npos)
-      ++counts_[what];
+    // If the order is accepted, the command prints one line about it, and then a timeout error.
+    if (outcome.status == 0 || std::ranges::count(outcome.err, '\n') > 1) ++counts_[what];
   };
   const std::string oldest = groups[0]["id"].dump();
   const uint64_t choice = random_() % 4;

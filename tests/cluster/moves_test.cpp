@@ -40,9 +40,21 @@ class Moves : public testing::Test {
     }
     return bytes;
   }
-  void await_activity(const std::string& words) const {
-    eventually("status says " + words,
-               [&] { return cluster.attempt({"status"}).out.find(words) != std::string::npos; });
+  void await_activity(const Words& tokens) const {
+    cluster.await_status("the activity mentions [" + join(tokens, ", ") + "]",
+                         [&](const Json& status) { return mentions(status["activity"], tokens); });
+  }
+  void await_draining(const std::vector<int>& ids) const {
+    cluster.await_status("the groups are draining", [&](const Json& status) {
+      return std::ranges::count_if(status["groups"], [&](const Json& group) {
+               return group["draining"] == true &&
+                      std::ranges::count(ids, group["id"].get<int>()) > 0;
+             }) == std::ssize(ids);
+    });
+  }
+  void await_rebalancing() const {
+    cluster.await_status("a rebalance is running",
+                         [](const Json& status) { return status["rebalancing"] == true; });
   }
   void await_no_pending_shards(const std::string& name) const {
     eventually("the copy has gone",
@@ -90,17 +102,17 @@ TEST_F(SlowMoves, AClusterChangesItsCodeUnderLoadThoughANodeAndTheControllerAreK
       eventually("a change is taken", [&] {
         const Outcome done = cluster.attempt(
             removes ? Words{"rm", name} : Words{"put", cluster.files / "upload", name});
-        return done.status == 0 || done.err.find("there is no object") != std::string::npos;
+        return done.status == 0 || fails_with(done, ErrorKind::not_found, {name});
       });
       cluster.objects[name] = bytes;
       if (removes) cluster.objects.erase(name);
     }
   });
   Job drain(cluster.command({"group", "drain", "1"}));
-  await_activity("draining group 1, which has");
+  await_draining({1});
   cluster.kill(victims);
   restart_controller();
-  await_activity("draining group 1, which has");
+  await_draining({1});
   restart_controller({"--recover"});
   const Outcome drained = drain.finish();
   load = {};
@@ -188,21 +200,23 @@ TEST_F(SlowMoves, AClientBeatsAMoveThatIsUnderWay) {
 }
 
 TEST_F(SlowMoves, ADrainKeepsToTheRateAndCanBeCalledOff) {
-  EXPECT_THAT(cluster.attempt({"group", "drain", "1"}).err, HasSubstr("no other group"));
-  EXPECT_THAT(cluster.attempt({"group", "drain", "7"}).err, HasSubstr("there is no group 7"));
+  EXPECT_TRUE(fails_with(cluster.attempt({"group", "drain", "1"}), ErrorKind::conflict,
+                         {"mendcast group add"}));
+  EXPECT_TRUE(
+      fails_with(cluster.attempt({"group", "drain", "7"}), ErrorKind::not_found, {"group 7"}));
   fill(2, 40 * MiB);
   add_group();
   const auto sent = [] { return std::stod(shell("awk '$1 == \"lo:\" {print $2}' /proc/net/dev")); };
   const Time began = Clock::now();
   const double before = sent();
-  Job drain(cluster.command({"group", "drain", "1"}));
+  Job drain(with_json_errors(cluster.command({"group", "drain", "1"})));
   eventually("it has sent some", [&] { return sent() > before + 20e6; });
   EXPECT_LT(sent() - before, 10e6 * to_seconds(Clock::now() - began) + 2e6);
 
   cluster.put("new", 10);
   EXPECT_EQ(cluster.json({"stat", "new"})["group"], 2);
   cluster({"group", "drain", "1", "--cancel"});
-  EXPECT_THAT(drain.finish().err, HasSubstr("called off"));
+  EXPECT_TRUE(fails_with(drain.finish(), ErrorKind::conflict, {"group 1"}));
   await_no_pending_shards(holder_in(2));
   EXPECT_EQ(groups()[0]["objects"], 2);
   cluster.expect_intact();
@@ -236,12 +250,13 @@ TEST_F(SlowMoves, ARebalanceOutlastsARestartAndCanBeCalledOff) {
   fill(24, 8 * MiB);
   add_group();
   Job rebalance(cluster.command({"rebalance"}));
-  await_activity("rebalancing, with about");
+  await_rebalancing();
   restart_controller();
-  await_activity("rebalancing, with about");
+  await_rebalancing();
   eventually("some have moved", [&] { return groups()[1]["objects"] > 0; });
-  EXPECT_THAT(cluster({"rebalance", "--cancel"}), HasSubstr("called off"));
-  EXPECT_THAT(rebalance.finish().out, HasSubstr("mendcast rebalance would help"));
+  cluster({"rebalance", "--cancel"});
+  // The advice to rebalance shows that the rebalance stopped before it had finished.
+  EXPECT_THAT(rebalance.finish().out, HasSubstr("mendcast rebalance"));
   await_no_pending_shards(holder_in(2));
   restart_controller();
   cluster.await_health();
@@ -259,8 +274,9 @@ TEST_F(Moves, TwoGroupsAreDrainedAtOnceButNeverTheLast) {
   cluster.await_health();
   Job first(cluster.command({"group", "drain", "1"}));
   Job second(cluster.command({"group", "drain", "2"}));
-  await_activity(". draining group 2");
-  EXPECT_THAT(cluster.attempt({"group", "drain", "3"}).err, HasSubstr("no other group"));
+  await_draining({1, 2});
+  EXPECT_TRUE(fails_with(cluster.attempt({"group", "drain", "3"}), ErrorKind::conflict,
+                         {"mendcast group add"}));
   EXPECT_EQ(first.finish().status, 0);
   EXPECT_EQ(second.finish().status, 0);
   restart_controller({"--recover"});
@@ -275,9 +291,9 @@ TEST_F(Moves, AnObjectThatCannotBeReadHoldsUpNoOtherAndIsNotLeftBehind) {
     std::filesystem::remove(cluster.shard_of("bucket/3", name));
   add_group();
   Job drain(cluster.command({"group", "drain", "1"}));
-  await_activity("has 1 object left");
-  await_activity("has not moved");
-  cluster.await_log("controller", "'bucket/3' has not moved");
+  eventually("one object is left", [&] { return groups()[0]["objects"] == 1; });
+  await_activity({"group 1", "not moved"});
+  cluster.await_log_line("controller", {"'bucket/3'", "group 1"});
   cluster.remove("bucket/3");
   EXPECT_EQ(drain.finish().status, 0);
   cluster.expect_intact();
@@ -295,7 +311,7 @@ TEST_F(Moves, HoldersThatWereReplacedLongAgoCannotBringBackARetiredGroup) {
   cluster.kill(late + Words{"controller"});
   cluster.start(nodes({1, 2, 3}));
   cluster.start({"controller"}, {"--recover"});
-  await_activity("none of group 2's nodes has been heard");
+  await_activity({"none", "group 2"});
   cluster.start(late);
   cluster.await_health();
   cluster.expect_intact();
@@ -304,11 +320,11 @@ TEST_F(Moves, HoldersThatWereReplacedLongAgoCannotBringBackARetiredGroup) {
 TEST_F(SlowMoves, TheDrainOfAGroupThatIsLostOnTheWayIsNoSuccess) {
   fill(1, 40 * MiB);
   add_group();
-  Job drain(cluster.command({"group", "drain", "1"}));
-  await_activity("draining group 1, which has");
+  Job drain(with_json_errors(cluster.command({"group", "drain", "1"})));
+  await_draining({1});
   cluster.kill(Words{"controller"} + nodes({1, 2, 3, 4, 5, 6}));
   cluster.start({"controller"}, {"--recover", "--force"});
-  EXPECT_THAT(drain.finish().err, HasSubstr("group 1 was lost before its drain ended"));
+  EXPECT_TRUE(fails_with(drain.finish(), ErrorKind::not_found, {"group 1", "--recover"}));
 }
 
 TEST_F(SlowMoves, ARoundEndsWithItsGroup) {
@@ -356,8 +372,7 @@ TEST_F(Moves, ARebalanceEvensOutTheGroupsWhenStatusSaysItWouldHelp) {
   fill(40, 200000);
   EXPECT_EQ(cluster.json({"status"})["advice"], "");
   cluster({"group", "add"});
-  EXPECT_THAT(cluster({"status"}),
-              HasSubstr("mendcast rebalance would help: group 1 is fuller than group 2"));
+  EXPECT_THAT(cluster({"status"}), Mentions({"mendcast rebalance", "group 1", "group 2"}));
   cluster({"rebalance"});
   EXPECT_NEAR(groups()[1]["objects"].get<int>(), 20, 1);
   EXPECT_EQ(cluster.json({"status"})["advice"], "");
@@ -371,7 +386,7 @@ TEST_F(Moves, ARebalanceSpreadsSlotsOverTheHostsThatHaveCome) {
   cluster({"rebalance"});
   EXPECT_EQ(cluster.node("node1")["state"], "active") << "two more hosts are not enough to help";
   cluster.add(1, {"--host", "north"});
-  EXPECT_THAT(cluster({"status"}), HasSubstr("would survive the loss of more hosts"));
+  EXPECT_THAT(cluster({"status"}), Mentions({"mendcast rebalance", "group 1", "hosts"}));
   cluster({"rebalance"});
   EXPECT_EQ(groups()[0]["host_losses_survived"], before.get<int>() + 1);
   cluster.expect_intact();

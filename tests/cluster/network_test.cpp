@@ -141,11 +141,12 @@ TEST(Network, ANameServerThatIsSilentIsGivenUp) {
   const Scratch files;
   const Fd silent = must(open_udp(must(resolve("127.0.0.1:53"))));
   output_of({"mendcast", "keygen", files / "key"});
-  EXPECT_THAT(run(with_file("/etc/resolv.conf", "nameserver 127.0.0.1\noptions timeout:30\n", files,
-                            {"mendcast", "status", "--controller", "store.test:7400", "--key-file",
-                             files / "key"}))
-                  .err,
-              HasSubstr("the name server gave no answer"));
+  const Words status = with_json_errors(
+      {"mendcast", "status", "--controller", "store.test:7400", "--key-file", files / "key"});
+  EXPECT_TRUE(
+      fails_with(run(with_file("/etc/resolv.conf", "nameserver 127.0.0.1\noptions timeout:30\n",
+                               files, status)),
+                 ErrorKind::unavailable, {"store.test", "name server"}));
 }
 
 void set_jumbo_frames(const Cluster& cluster) {
@@ -176,7 +177,7 @@ TEST(Network, ASwitchThatDropsJumboFramesIsFoundByAProbe) {
   Cluster cluster({.bridged = true});
   set_jumbo_frames(cluster);
   cost_of_round(cluster, 64 * MiB);
-  EXPECT_THAT(cluster.log("controller"), HasSubstr("check that the switch passes the nodes' MTU"));
+  EXPECT_THAT(cluster.log("controller"), Mentions({"switch", "MTU"}));
   EXPECT_THAT(cluster.log("controller"), Not(HasSubstr("no repair datagram")));
   EXPECT_EQ(cluster.json({"rounds"})[0]["strategy"], "broadcast");
 }
@@ -189,8 +190,9 @@ TEST(Network, WithoutMulticastTheRoundGoesByUnicastAndSaysSo) {
   const Json round = cluster.json({"rounds"})[0];
   EXPECT_EQ(round["strategy"], "cooperative");
   EXPECT_EQ(round["multicast_failed"], true);
-  EXPECT_THAT(cluster({"status"}), HasSubstr("multicast does not pass"));
-  EXPECT_THAT(cluster.log("controller"), HasSubstr("repair goes by unicast"));
+  EXPECT_EQ(cluster.json({"status"})["groups"][0]["multicast_failed"], true);
+  EXPECT_THAT(cluster({"status"}), Mentions({"multicast", "unicast"}));
+  EXPECT_THAT(cluster.log("controller"), Mentions({"unicast", "IGMP"}));
 }
 
 TEST(Network, MulticastThatStopsInMidRoundIsReplacedByUnicast) {
@@ -218,15 +220,14 @@ TEST(Network, AHelperThatOneNewcomerCannotHearIsLeftOut) {
   const Json round = cluster.json({"rounds"})[0];
   EXPECT_THAT(round["helpers"].get<Words>(), Not(testing::Contains("node5")));
   EXPECT_NEAR(round["tau"], 10.0 / 28, 0.002);
-  EXPECT_THAT(cluster.log("controller"), HasSubstr("does not hear node5"));
+  EXPECT_THAT(cluster.log("controller"), Mentions({"node5", "UDP", "multicast"}));
 }
 
 TEST(Network, AControllerThatIsCutOffFailsNobody) {
   Cluster cluster({.code = small_code, .fail_after = "2s", .bridged = true});
   cluster.put("object", 1000);
   network::filter_input("controller", "ip saddr != 10.77.0.1 drop");
-  for (const std::string& node : nodes({1, 2, 3, 4, 5, 6}))
-    cluster.await_log(node, "no controller");
+  for (const std::string& node : nodes({1, 2, 3, 4, 5, 6})) cluster.await_log(node, "--controller");
   network::filter_input("controller", "");
   cluster.await_health();
   EXPECT_THAT(cluster.log("controller"), Not(HasSubstr("has failed")));

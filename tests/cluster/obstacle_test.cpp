@@ -16,12 +16,12 @@ TEST(Obstacle, AFullHolderDoesNotMakeARoundSendEverythingTwice) {
   cluster.add(2);
   cluster.put("fits", 16 * MiB);
   cluster.put("does not", 24 * MiB);
-  cluster.await_log("controller", "node3 has no room for 1 shard");
+  cluster.await_log_line("controller", {"node3", "1 shard", "spare"});
 
   cluster.kill(nodes({1, 2}));
   cluster.await_state(nodes({1, 2}), "down");
   cluster.attempt({"repair", "--timeout", "0s"});
-  cluster.await_log("controller", "round 1 is done");
+  cluster.await_round_done(1);
   // The object that node3 lacks is rebuilt whole, and multicast once.
   EXPECT_NEAR(cluster.json({"rounds"})[0]["payload_bytes"], (16.0 * 18 / 28 + 24) * MiB, MiB);
   cluster.expect_intact(from(nodes({4, 5, 12, 13})));
@@ -40,7 +40,7 @@ TEST(Obstacle, AnObjectTooLargeForAHolderStopsNoOther) {
   eventually("each has what it has room for", [&] {
     return cluster.shards("node1").size() == 8 && cluster.shards("node2").size() == 9;
   });
-  cluster.await_log("controller", "node1 has no room for 1 shard");
+  cluster.await_log_line("controller", {"node1", "1 shard", "spare"});
 
   output_of({"mount", "-o", "remount,size=64m", cluster.data("node1")});
   cluster.await_health();
@@ -73,9 +73,11 @@ TEST(Obstacle, ADrainWaitsForADamagedShardWhoseSoundRowsAreNeeded) {
   cluster.kill(nodes({4, 5, 6}));
   cluster.await_state(nodes({4, 5, 6}), "down");
   cluster.attempt({"scrub"});
-  EXPECT_THAT(cluster.attempt({"drain", "node1", "--timeout", "2s"}).err, HasSubstr("gave up"));
+  EXPECT_TRUE(
+      fails_with(cluster.attempt({"drain", "node1", "--timeout", "2s"}), ErrorKind::unavailable));
+  EXPECT_EQ(cluster.node("node1")["state"], "draining");
   eventually("status says why",
-             [&] { return cluster({"status"}).find("its damaged shards") != std::string::npos; });
+             [&] { return mentions(cluster({"status"}), {"node1", "node7", "damaged"}); });
   cluster.start({"node4"});
   cluster.await_state({"node1"}, "spare");
   cluster.expect_intact(from(nodes({2, 3, 7})));
@@ -94,7 +96,7 @@ TEST(Obstacle, ALongFillInGivesWayToARound) {
   cluster.start({"node1"});
   eventually("the fill-in has begun", [&] { return !cluster.shards("node1").empty(); });
   cluster.attempt({"repair", "--timeout", "0s"});
-  cluster.await_log("controller", "round 1:");
+  cluster.await_round_started(1);
   EXPECT_LT(cluster.shards("node1").size(), objects);
   cluster.await_health(1);
 }

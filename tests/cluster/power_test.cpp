@@ -21,7 +21,7 @@ void cut_power_at_every_sync(const std::function<Words(Cluster&)>& operation,
     for (const std::string& name : Words{"controller"} + nodes({1, 2, 3, 4, 5, 6}))
       cluster.wrappers[name] = power.wrapper();
     cluster.start({"controller"});
-    cluster.await_log("controller", "listens");
+    cluster.await_log("controller", cluster.address("controller"));
     cluster.add(4);
     cluster.add(2);
     cluster.put("kept", 70000);

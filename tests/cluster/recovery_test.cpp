@@ -28,7 +28,7 @@ void expect_safe_mode_then_recovery(Cluster& cluster) {
   cluster.start({"controller"});
   cluster.await_log("controller", "--recover");
   EXPECT_EQ(cluster.health(), "unavailable");
-  EXPECT_THAT(cluster.attempt({"rm", "kept"}).err, HasSubstr("--recover"));
+  EXPECT_TRUE(fails_with(cluster.attempt({"rm", "kept"}), ErrorKind::unavailable, {"--recover"}));
   EXPECT_EQ(cluster.shards("node4"), shards);
 
   cluster.kill({"controller"});
@@ -75,16 +75,16 @@ TEST(Recovery, ItWaitsForEnoughNodesToKnowEveryAcknowledgedChange) {
   cluster.kill(cluster.running());
   spit(cluster.data("controller") + "/catalog.db", seeded_bytes(8192, 1));
   fs::remove(cluster.data("controller") + "/catalog.db-wal");
-  EXPECT_THAT(run(cluster.command_for("controller")).err, HasSubstr("start with --recover"));
+  EXPECT_TRUE(fails_with(run(with_json_errors(cluster.command_for("controller"))),
+                         ErrorKind::corrupt, {"--recover"}));
 
   cluster.start({"controller"}, {"--recover"});
   cluster.start(nodes({1, 2}));
   eventually("it says what it lacks", [&] {
-    return cluster.attempt({"ls"}).err.find(
-               "2 of group 1's nodes have been heard, and 3 are needed") != std::string::npos;
+    return fails_with(cluster.attempt({"ls"}), ErrorKind::unavailable, {"2", "group 1", "3"});
   });
   cluster.start({"node3"});
-  cluster.await_log("controller", "the catalog is recovered");
+  cluster.await_recovery();
   cluster.start(nodes({4, 5, 6}));
   cluster.await_health();
   cluster.expect_intact();
@@ -99,11 +99,11 @@ TEST(Recovery, OneMadeFromReplacedNodesAloneChangesNothingAndIsMadeAgain) {
   cluster.kill(cluster.running());
   cluster.start({"controller"}, {"--recover"});
   cluster.start(nodes({1, 2, 3}));
-  cluster.await_log("controller", "the catalog is recovered");
-  EXPECT_THAT(cluster.attempt({"rm", "removed"}).err,
-              HasSubstr("3 of group 1's 6 nodes have answered, and 4 are needed"));
+  cluster.await_recovery();
+  EXPECT_TRUE(fails_with(cluster.attempt({"rm", "removed"}), ErrorKind::unavailable,
+                         {"3", "group 1", "6", "4"}));
   cluster.start(nodes({4, 5, 6, 7, 8, 9}));
-  cluster.await_log("controller", "that begins again");
+  cluster.await_log_line("controller", {"recovery", "again"});
   cluster.await_health();
   cluster.expect_intact();
 }
@@ -146,11 +146,11 @@ TEST(Hosts, ANodeWhoseLedgerRotsUnderItStopsAndThenGetsANewCopy) {
             SQLITE_OK);
   sqlite3_close(ledger);
   cluster.put("after", 1000);
-  cluster.await_log("node1", "has rotted; start the node again");
+  cluster.await_log_line("node1", {"ledger.db", "node"});
 
   cluster.kill({"node1"});
   cluster.start({"node1"});
-  cluster.await_log("node1", "setting it aside");
+  cluster.await_log("node1", "aside");
   cluster.await_health();
   cluster.expect_intact(from(nodes({1, 2, 3})));
 }
@@ -175,10 +175,11 @@ TEST(Hosts, ANewDiskMakesANewNodeAndACopiedOneIsRefused) {
   Cluster cluster({.code = small_code, .spares = 0});
   cluster.put("object", 200000);
   fs::copy(cluster.data("node2"), cluster.data("twin"), fs::copy_options::recursive);
-  EXPECT_THAT(run(cluster.command_for("twin")).err, HasSubstr("node2 is already up"));
+  EXPECT_TRUE(fails_with(run(with_json_errors(cluster.command_for("twin"))), ErrorKind::conflict,
+                         {"node2", "--data"}));
 
   fs::rename(cluster.data("node1"), cluster.files / "pulled");
-  cluster.await_log("node1", "no longer holds this node's data");
+  cluster.await_log_line("node1", {cluster.data("node1"), "mount"});
   cluster.await_state({"node1"}, "down");
   cluster.kill({"node1"});
   cluster.start({"node1"});

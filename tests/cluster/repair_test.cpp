@@ -14,13 +14,13 @@ void expect_one_metered_round(const std::string& code) {
   cluster.await_health();
   cluster.kill({"node3"});
   cluster.await_state({"node3"}, "failed");
-  EXPECT_THAT(cluster({"status"}), HasSubstr("1 of 2 failures"));
+  EXPECT_THAT(cluster({"status"}), Mentions({"1 of 2"}));
 
   // Only the log is watched, so that the test adds no traffic. Heartbeats count against the round.
   cluster.kill({"node7"});
   EXPECT_THAT(cluster.json({"rounds"}), testing::IsEmpty());
   const uint64_t before = network::bytes_sent();
-  cluster.await_log("controller", "round 1 is done");
+  cluster.await_log_line("controller", {"round 1", "done"});
   const auto kernel = static_cast<double>(network::bytes_sent() - before);
 
   cluster.await_health(1);

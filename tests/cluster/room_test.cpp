@@ -34,11 +34,13 @@ TEST_F(FullCluster, APutThatCannotFitCostsNothingAndARemovalMakesRoomAtOnce) {
   start_on("size=20m");
   cluster.put("first", 21 * MiB);
   eventually("it is not healthy", [&] { return cluster.health() == "degraded"; });
-  EXPECT_THAT(cluster({"status"}), HasSubstr("disks are full; remove objects"));
+  EXPECT_EQ(cluster.json({"status"})["groups"][0]["writable"], false);
+  EXPECT_THAT(cluster.json({"status"})["activity"].get<std::string>(),
+              Mentions({"full", "remove objects"}));
   const uint64_t before = free_blocks();
   for (int i = 0; i < 20; ++i)
-    EXPECT_THAT(cluster.attempt({"put", cluster.files / "upload", "second"}).err,
-                HasSubstr("its disk is full"));
+    EXPECT_TRUE(fails_with(cluster.attempt({"put", cluster.files / "upload", "second"}),
+                           ErrorKind::no_space));
   EXPECT_EQ(free_blocks(), before);
 
   for (const SmallDisk& disk : disks) disk.fill();
@@ -59,8 +61,8 @@ TEST_F(FullCluster, ADrainIsRefusedUntilTheOtherGroupsHaveRoom) {
     disks.emplace_back(cluster.data(name), "size=20m");
   cluster.add(3);
   cluster({"group", "add"});
-  EXPECT_THAT(cluster.attempt({"group", "drain", "1"}).err,
-              HasSubstr("of the 31.0 MiB that would move; remove objects"));
+  EXPECT_TRUE(
+      fails_with(cluster.attempt({"group", "drain", "1"}), ErrorKind::no_space, {"31.0 MiB"}));
   EXPECT_EQ(cluster.json({"status"})["groups"][0]["draining"], false);
   cluster.remove("large");
   cluster({"group", "drain", "1"});
@@ -86,7 +88,7 @@ TEST_F(FullCluster, PartsGoToAnotherGroupWhenTheirTargetFills) {
   eventually("a part has been copied",
              [&] { return cluster.json({"status"})["groups"][1]["bytes"] > 0; });
   for (const SmallDisk& disk : targets) disk.fill();
-  cluster.await_log("controller", "'bucket/parts' has not moved");
+  cluster.await_log_line("controller", {"'bucket/parts'", "group 1"});
   cluster.expect_intact();
   cluster.add(3);
   cluster({"group", "add"});
@@ -130,11 +132,11 @@ TEST_F(FullCluster, SmallObjectsGiveTheirRoomBackOnDisksThatOthersHaveFilled) {
 TEST_F(FullCluster, InodesRunOutLikeBytes) {
   start_on("size=64m,nr_inodes=40");
   spit(cluster.files / "large", seeded_bytes(100000, 1));
-  std::string refusal;
-  for (int i = 0; i < 40 && refusal.empty(); ++i)
-    refusal = cluster.attempt({"put", cluster.files / "large", std::to_string(i)}).err;
-  EXPECT_THAT(refusal, HasSubstr("room for 0 of 1 file"));
-  cluster.await_problem("node1", "no inodes left");
+  Outcome put{};
+  for (int i = 0; i < 40 && put.err.empty(); ++i)
+    put = cluster.attempt({"put", cluster.files / "large", std::to_string(i)});
+  EXPECT_TRUE(fails_with(put, ErrorKind::no_space, {"0", "1 file"}));
+  cluster.await_problem("node1", "room", {"inodes"});
   EXPECT_EQ(cluster.health(), "degraded");
   cluster({"rm", "0"});
   cluster.await_health();
@@ -153,9 +155,9 @@ TEST(DiskSpace, AFullControllerSaysSoAndStartsServesReadsAndRemoves) {
   cluster.start({"controller"});
   cluster.await_state(nodes({1, 2, 3, 4, 5, 6}), "active");
   EXPECT_EQ(cluster.health(), "degraded");
-  EXPECT_THAT(cluster({"status"}), HasSubstr("the controller's disk is full"));
-  EXPECT_THAT(cluster.attempt({"put", "/dev/null", "more"}).err,
-              HasSubstr("the controller's disk is full"));
+  EXPECT_THAT(cluster({"status"}), Mentions({"controller", "disk", "full"}));
+  EXPECT_TRUE(fails_with(cluster.attempt({"put", "/dev/null", "more"}), ErrorKind::no_space,
+                         {"controller"}));
   cluster.remove("removed");
   cluster.expect_intact();
   disk.free();
@@ -167,12 +169,13 @@ TEST(DiskSpace, ASpareThatIsTooSmallIsPassedOverUntilItHasGrown) {
   const SmallDisk disk(cluster.data("node7"), "size=12m");
   cluster.add(1);
   cluster.put("large", 30 * MiB);
-  cluster.await_problem("node7", "passed over for group 1");
-  EXPECT_THAT(cluster.attempt({"drain", "node1"}).err, HasSubstr("that has room"));
+  cluster.await_problem("node7", "room", {"group 1"});
+  EXPECT_TRUE(fails_with(cluster.attempt({"drain", "node1"}), ErrorKind::unavailable,
+                         {"node1", "its shards"}));
   cluster.add(1);
   cluster.kill(nodes({1, 2}));
   cluster.await_state(nodes({1, 2}), "down");
-  EXPECT_THAT(cluster.attempt({"repair"}).err, HasSubstr("still degraded"));
+  EXPECT_TRUE(fails_with(cluster.attempt({"repair"}), ErrorKind::unavailable, {"degraded"}));
   EXPECT_EQ(cluster.json({"rounds"})[0]["newcomers"], Json({"node8"}));
 
   output_of({"mount", "-o", "remount,size=64m", cluster.data("node7")});
@@ -187,7 +190,7 @@ TEST(DiskSpace, AHolderWithNoRoomForWhatItLacksIsDrainedUnasked) {
   cluster.start({"controller"});
   cluster.add(6);
   cluster.put("large", 30 * MiB);
-  cluster.await_problem("node1", "add a larger spare");
+  cluster.await_problem("node1", "room", {"spare"});
   cluster.add(1);
   cluster.await_health();
   cluster.expect_intact(from(nodes({2, 3, 7})));

@@ -176,12 +176,8 @@ TEST_F(Uploads, TheCommandAndS3SeeTheSameObjects) {
   EXPECT_EQ(cluster({"get", "bucket/key", "-", "--range",
                      fmt::format("{}-{}", head.size() - 5, head.size() + 4)}),
             whole.substr(head.size() - 5, 10));
-  EXPECT_THAT(cluster
-                  .attempt({"rm",
-                            "\xff"
-                            "bbucket"})
-                  .err,
-              HasSubstr("not UTF-8"));
+  const std::string reserved_name = std::string("\xff") + "bbucket";
+  EXPECT_TRUE(fails_with(cluster.attempt({"rm", reserved_name}), ErrorKind::invalid, {"UTF-8"}));
 
   // All of it is in one group, so any k nodes of that have it.
   const Json holders = cluster.json({"stat", "bucket/key"})["shards"];

@@ -13,14 +13,14 @@ const Words prompt_repair = {"--repair-deadline", "1s"};
 class SickDisk : public testing::TestWithParam<std::pair<std::string, std::string>> {};
 
 TEST_P(SickDisk, IsNamedGetsNoShardServesReadsAndIsReplaced) {
-  const auto [fault, words] = GetParam();
+  const auto [fault, symptom] = GetParam();
   Cluster cluster({.code = small_code, .faulty_disks = true});
   cluster.put("before", 300000);
   cluster.break_disks(nodes({1, 7}), fault);
-  cluster.await_problem("node1", words);
-  cluster.await_problem("node7", words);
+  cluster.await_problem("node1", "disk", {symptom});
+  cluster.await_problem("node7", "disk", {symptom});
   EXPECT_EQ(cluster.health(), "degraded");
-  EXPECT_THAT(cluster({"status"}), HasSubstr("node1: its disk"));
+  EXPECT_THAT(cluster({"status"}), Mentions({"node1:", symptom}));
   cluster.expect_intact(from(nodes({1, 2, 3})));
   cluster.kill({"controller"});
   cluster.start({"controller"});
@@ -45,7 +45,7 @@ TEST_P(SickDisk, OfANewcomerIsFollowedByAnotherAtOnce) {
                    .faulty_disks = true});
   cluster.put("object", 6 * MiB);
   cluster.kill(nodes({1, 2}));
-  cluster.await_log("controller", "round 1:");
+  cluster.await_round_started(1);
   const std::string unlucky = cluster.json({"rounds"})[0]["newcomers"][0];
   cluster.break_disks({unlucky}, GetParam().first);
   cluster.await_health(2);
@@ -92,7 +92,7 @@ TEST(Sickness, ADirectoryThatIsSwappedForItsSnapshotIsNoticedAndARestartMendsIt)
   std::filesystem::rename(home, home + ".was");
   std::filesystem::rename(home + ".snapshot", home);
   cluster.signal({"node1"}, SIGCONT);
-  cluster.await_problem("node1", "swapped or rolled back while it ran; restart it");
+  cluster.await_problem("node1", "disk", {"data directory", "restart"});
   EXPECT_EQ(cluster.health(), "degraded");
 
   cluster.kill({"node1"});
@@ -110,8 +110,8 @@ TEST(Sickness, FirewalledNodesAreNamedAndReplacedAndASickSpareBlocksNothing) {
   cluster.put("object", MiB);
   network::filter_input("node1", "tcp flags & (syn | ack) == syn drop");
   for (const char* name : {"node2", "node7"}) network::filter_input(name, "meta l4proto udp drop");
-  cluster.await_problem("node1", "by TCP");
-  for (const char* name : {"node2", "node7"}) cluster.await_problem(name, "by UDP");
+  cluster.await_problem("node1", "tcp");
+  for (const char* name : {"node2", "node7"}) cluster.await_problem(name, "udp");
   cluster.await_state(nodes({8, 9}), "active");
   cluster.await_health();
   EXPECT_EQ(cluster.nodes_that_are("failed"), nodes({1, 2, 7}));
@@ -127,7 +127,7 @@ TEST(Sickness, PortsThatAreOpenToTheControllerAloneAreNamedByAWriter) {
     network::filter_input(name, "ip saddr 10.77.0.1 drop");
   EXPECT_EQ(cluster.attempt({"put", "/dev/null", "object"}).status, 1);
   EXPECT_EQ(cluster.health(), "degraded");
-  cluster.await_problem("node1", "a writer could not connect");
+  cluster.await_problem("node1", "client");
   for (const std::string& name : nodes({1, 2, 3})) network::filter_input(name, "");
   cluster.put("object", 1000);
   cluster.await_health();

@@ -45,7 +45,7 @@ class SteadyWriter {
         left.remove_prefix(count);
         return count;
       });
-      EXPECT_EQ(refusal(put), "no error");
+      EXPECT_TRUE(succeeds(put));
       stored_[name] = bytes;
     }
   }
@@ -199,7 +199,7 @@ TEST(Standby, ALeaderWhoseDiskHangsMakesWay) {
   cluster.add(6);
   cluster.await_health();
   cluster.start({"controller2"});
-  cluster.await_log("controller2", "has been fetched");
+  cluster.await_log("controller2", "fetched");
   cluster.break_disks({"controller"}, "hung");
   cluster.put("object", 100);
   cluster.restore_disks({"controller"});
@@ -211,17 +211,19 @@ TEST(Standby, AStandbyWithWrongFlagsDisturbsNothing) {
   cluster.put("object", 100);
   cluster.kill({"controller2"});
   cluster.await_health();
-  const auto refusal_with = [&](const std::string& flag, const std::string& value) {
+  const auto start_with = [&](const std::string& flag, const std::string& value) {
     std::filesystem::remove_all(cluster.data("controller2"));
     Words command = cluster.command_for("controller2");
     *std::next(std::ranges::find(command, flag)) = value;
-    return run(command + Words{"--recover"}).err;
+    return run(with_json_errors(command + Words{"--recover"}));
   };
   output_of({"mendcast", "keygen", cluster.files / "other.key"});
-  EXPECT_THAT(refusal_with("--key-file", cluster.files / "other.key"),
-              HasSubstr("another cluster key"));
-  EXPECT_THAT(refusal_with("--code", "n=4,k=2,d=2,r=2"),
-              testing::AllOf(HasSubstr("--recover is ignored"), HasSubstr("drop --code")));
+  EXPECT_TRUE(fails_with(start_with("--key-file", cluster.files / "other.key"), ErrorKind::conflict,
+                         {"--key-file"}));
+  const Outcome wrong_code = start_with("--code", "n=4,k=2,d=2,r=2");
+  EXPECT_TRUE(fails_with(wrong_code, ErrorKind::conflict, {"--code"}));
+  // It also warns that it ignores --recover, because the other controller leads.
+  EXPECT_THAT(wrong_code.err, Mentions({"--recover", cluster.address("controller")}));
   EXPECT_THAT(cluster.log("controller"), Not(HasSubstr("no longer leads")));
   cluster.expect_intact();
 }
@@ -243,8 +245,7 @@ TEST(Standby, AClusterMovesToEtcdAndBackWithItsData) {
   cluster.start({"controller"});
   cluster.await_health();
   cluster.put("elected", 100000);
-  for (const char* name : {"controller2", "controller3"})
-    cluster.await_log(name, "the catalog has been fetched");
+  for (const char* name : {"controller2", "controller3"}) cluster.await_log(name, "fetched");
   cluster.kill({"controller"});
   cluster.remove("alone");
 
@@ -273,8 +274,9 @@ TEST(Standby, ErrorsNameALostQuorumAndNoObjectGoesWithEtcdOrWithEveryController)
   cluster.put("first", 100000);
   cluster.kill({"etcd1", "etcd2"});
   Job s3(gateway.request("/bucket", {"--request", "PUT", "--include"}));
-  EXPECT_THAT(cluster.attempt({"rm", "first"}).err, HasSubstr("etcd has no quorum"));
-  EXPECT_THAT(s3.finish().out, testing::AllOf(HasSubstr(" 503 "), HasSubstr("etcd has no quorum")));
+  EXPECT_TRUE(
+      fails_with(cluster.attempt({"rm", "first"}), ErrorKind::unavailable, {"etcd", "quorum"}));
+  EXPECT_THAT(s3.finish().out, testing::AllOf(HasSubstr(" 503 "), Mentions({"etcd", "quorum"})));
   cluster.objects.erase("first");  // it may yet go
 
   const auto replace = [&](const Words& names) {
@@ -330,9 +332,8 @@ TEST(Standby, TheLogIsSealedAndTrimmedAndALateControllerGetsASnapshot) {
 
   const size_t said = cluster.log("controller3").size();
   cluster.start({"controller3"});
-  eventually("it has a snapshot", [&] {
-    return cluster.log("controller3").find("has been fetched", said) != std::string::npos;
-  });
+  eventually("it has a snapshot",
+             [&] { return cluster.log("controller3").find("fetched", said) != std::string::npos; });
   cluster.kill({"controller", "controller2"});
   EXPECT_EQ(cluster.await_leader(), "controller3");
   EXPECT_EQ(cluster.json({"ls"}).size(), 1000);
@@ -347,11 +348,11 @@ TEST(Standby, AControllerRefusesAnotherClustersLog) {
   cluster.start({"etcd1", "controller"});
   cluster.add(6);
   cluster.await_health();
-  EXPECT_THAT(run({"mendcast-controller", "--listen", cluster.address("controller2"), "--data",
-                   cluster.files / "other", "--key-file", cluster.files / "key", "--etcd",
-                   "http://" + cluster.address("etcd1")})
-                  .err,
-              HasSubstr("its own --etcd-prefix"));
+  EXPECT_TRUE(fails_with(
+      run(with_json_errors({"mendcast-controller", "--listen", cluster.address("controller2"),
+                            "--data", cluster.files / "other", "--key-file", cluster.files / "key",
+                            "--etcd", "http://" + cluster.address("etcd1")})),
+      ErrorKind::conflict, {"--etcd-prefix", "--data"}));
 }
 
 TEST(Standby, EtcdMayAskForTlsAndAClientCertificate) {

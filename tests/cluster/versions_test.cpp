@@ -56,17 +56,16 @@ TEST_F(Versions, AReadOutlastsAnOverwriteAndThenTheLossOfItsNodes) {
 
 TEST_F(Versions, AReadOfPartsOutlastsADeleteThatARecoveryDoesNotUndo) {
   const std::string first = upload_in_parts("bucket/key");
-  EXPECT_TRUE(
-      first == get_around("bucket/key", [&] {
-        cluster({"rm", "bucket/key"});
-        cluster.kill({"controller"});
-        EXPECT_THAT(
-            cluster.attempt({"get", "bucket/key", "-", "--nodes", cluster.address("node1")}).err,
-            HasSubstr("know no object"));
-        cluster.start({"controller"}, {"--recover"});
-        cluster.await_health();
-        cluster.expect_intact();
-      }));
+  EXPECT_TRUE(first == get_around("bucket/key", [&] {
+                cluster({"rm", "bucket/key"});
+                cluster.kill({"controller"});
+                EXPECT_TRUE(fails_with(cluster.attempt({"get", "bucket/key", "-", "--nodes",
+                                                        cluster.address("node1")}),
+                                       ErrorKind::not_found, {"'bucket/key'"}));
+                cluster.start({"controller"}, {"--recover"});
+                cluster.await_health();
+                cluster.expect_intact();
+              }));
   await_writes(2);  // the bucket, and its other object
 }
 
@@ -111,8 +110,7 @@ TEST_F(Versions, TheCommandTakesConditions) {
   EXPECT_EQ(tag, to_hex(md5("first")));
   spit(file, "second");
   const Outcome refused = cluster.attempt({"put", file, "name", "--if-none-match", "*"});
-  EXPECT_EQ(refused.status, 1);
-  EXPECT_THAT(refused.err, HasSubstr("does not meet the condition"));
+  EXPECT_TRUE(fails_with(refused, ErrorKind::condition_failed));
   EXPECT_EQ(cluster.attempt({"put", file, "name", "--if-match", ""}).status, 2);
   EXPECT_EQ(cluster({"get", "name", "-"}), "first");
   cluster({"put", file, "name", "--if-match", tag});

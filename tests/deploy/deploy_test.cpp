@@ -46,7 +46,7 @@ class Containers : public WithDocker {
 };
 
 TEST_F(Containers, TwoKillsGiveOneBroadcastRoundAndTheDataOutlastsDownAndUp) {
-  EXPECT_THAT(docker(""), HasSubstr("The same bytes came back"));
+  EXPECT_THAT(docker(""), HasSubstr("same bytes"));
   const Json rounds = Json::parse(docker("mendcast rounds --json"));
   ASSERT_EQ(rounds.size(), 1);
   EXPECT_EQ(rounds[0]["strategy"], "broadcast");
@@ -59,7 +59,7 @@ TEST_F(Containers, TwoKillsGiveOneBroadcastRoundAndTheDataOutlastsDownAndUp) {
   const std::string bytes = seeded_bytes(MiB, 1);
   spit(folder / "my file", bytes);
   docker("mendcast put 'my file'");
-  EXPECT_EQ(docker("add"), "added node14\n");
+  EXPECT_THAT(docker("add"), Mentions({"node14"}));
   docker("mendcast drain node5");
   docker("down");
   spit(folder / "said", docker("up"));
@@ -122,12 +122,11 @@ TEST_F(Package, InstallsOnABareDebianAndRunsTheDemo) {
       _mendcast
       echo "completes to $COMPREPLY"')",
                                                       source, name));
-  for (const char* words :
-       {"The same bytes.", "mendcast-node: --key-file is missing",
-        "mendcast-controller: --key-file is missing", "mendcast-gateway: --key-file is missing",
-        "mendcast cluster kill", "completes to kill"}) {
-    EXPECT_THAT(said, HasSubstr(words));
-  }
+  for (const char* text : {"same bytes", "mendcast cluster kill", "completes to kill"})
+    EXPECT_THAT(said, HasSubstr(text));
+  // Each daemon accepts its example configuration, and then asks for a key.
+  for (const char* daemon : {"mendcast-node:", "mendcast-controller:", "mendcast-gateway:"})
+    EXPECT_THAT(said, Mentions({daemon, "--key-file", "--help"}));
 }
 
 TEST(Clone, BuildsInstallsRunsTheDemoAndServesTheExample) {
@@ -153,7 +152,7 @@ TEST(Clone, BuildsInstallsRunsTheDemoAndServesTheExample) {
       mendcast cluster up
       echo there and back | hello/build/hello $(cat cluster/controller/address) cluster/cluster.key')sh",
                                                       source));
-  EXPECT_THAT(said, HasSubstr("The same bytes."));
+  EXPECT_THAT(said, HasSubstr("same bytes"));
   EXPECT_THAT(said, HasSubstr("there and back\n"));
 }
 

@@ -128,7 +128,9 @@ class Rights(unittest.TestCase):
             for method, bucket in (("GET", "granted-not"), ("PUT", "granted"), ("DELETE", "open")):
                 with self.assertRaises(urllib.error.HTTPError) as caught:
                     follow(method, bucket)
-                self.assertIn(b"this key may not", caught.exception.read())
+                body = caught.exception.read().decode()
+                self.assertIn("<Code>AccessDenied</Code>", body)
+                self.assertIn(f"{bucket}:{'r' if method == 'GET' else 'w'}", body)
 
 
 if __name__ == "__main__":

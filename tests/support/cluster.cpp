@@ -13,6 +13,42 @@
 #include "tests/support/power.h"
 
 namespace mendcast {
+namespace {
+
+bool is_connected(const Json& node) { return node["state"] != "down" && node["state"] != "failed"; }
+
+// Returns true if `group` is only waiting for shards that a put did not deliver to a slow node.
+bool is_backfilling_slow_node(const Json& status, const Json& group) {
+  if (group["health"] != "degraded" || group["missing_shards"] == 0) return false;
+  bool has_slow_node = false;
+  for (const Json& node : status["nodes"]) {
+    if (node["group"] != group["id"]) continue;
+    if (!is_connected(node)) return false;
+    if (node.value("problem", "").empty()) continue;
+    // Released programs report a problem without its kind.
+    const std::string kind = node.value("problem_kind", "");
+    if (!kind.empty() && kind != "slow") return false;
+    has_slow_node = true;
+  }
+  return has_slow_node;
+}
+
+}  // namespace
+
+Words with_json_errors(const Words& command) {
+  return Words{"env", "MENDCAST_ERROR_FORMAT=json"} + command;
+}
+
+testing::AssertionResult fails_with(const Outcome& outcome, ErrorKind kind, const Words& tokens) {
+  const std::string last_line = split(trim(outcome.err), '\n').back();
+  const Json error = Json::parse(last_line, nullptr, /*allow_exceptions=*/false);
+  if (outcome.status != (kind == ErrorKind::invalid ? 2 : 1) || !error.is_object()) {
+    return testing::AssertionFailure()
+           << fmt::format("expected {}, but the program exited with status {}: {}", name_of(kind),
+                          outcome.status, outcome.err);
+  }
+  return is_error(error["kind"], error["message"], kind, tokens);
+}
 
 Words nodes(const std::vector<int>& numbers) {
   Words names;
@@ -125,7 +161,13 @@ Words Cluster::add(int count, const Words& flags) {
   Words names;
   while (std::ssize(names) < count) names.push_back(fmt::format("node{}", ++nodes_));
   start(names, flags);
-  for (const std::string& name : names) await_log(name, "joined the controller");
+  for (const std::string& name : names) {
+    await_status(name + " has joined", [&](const Json& status) {
+      return std::ranges::any_of(status["nodes"], [&](const Json& entry) {
+        return entry["name"] == name && is_connected(entry);
+      });
+    });
+  }
   return names;
 }
 
@@ -160,7 +202,7 @@ uint64_t Cluster::bytes_to_replace(const Words& names) {
   await_state(names, "down");
   const uint64_t before = network::bytes_sent();
   attempt({"repair", "--timeout", "0s"});  // the log is watched instead, which adds no traffic
-  await_log("controller", fmt::format("round {} is done", round));
+  await_log_line("controller", {fmt::format("round {}", round), "done"});
   return network::bytes_sent() - before;
 }
 
@@ -185,12 +227,10 @@ void Cluster::put(const std::string& name, size_t size) {
   if (stored.status != 0) throw std::runtime_error("the put of " + name + " failed: " + stored.err);
   objects[name] = bytes;
   if (stored.err.empty()) return;
-  eventually("the nodes that were left behind are filled in", [&] {
-    const Json status = json({"status"});
-    return status["activity"].get<std::string>().find("filling in") == std::string::npos ||
-           std::ranges::none_of(status["nodes"], [](const Json& one) {
-             return one.value("problem", "").find("slower") != std::string::npos;
-           });
+  await_status("the slow nodes have been backfilled", [](const Json& status) {
+    return std::ranges::none_of(status["groups"], [&](const Json& group) {
+      return is_backfilling_slow_node(status, group);
+    });
   });
 }
 
@@ -244,11 +284,58 @@ void Cluster::await_state(const Words& names, const std::string& state) const {
   });
 }
 
-void Cluster::await_problem(const std::string& name, const std::string& words) const {
-  eventually(name + "'s problem is '" + words + "'", [&] {
-    const std::string problem = node(name)["problem"];
-    return words.empty() ? problem.empty() : problem.find(words) != std::string::npos;
-  });
+void Cluster::await_status(const std::string& what,
+                           const std::function<bool(const Json&)>& condition) const {
+  eventually(
+      what,
+      [&] {
+        const Outcome status = attempt({"status", "--json"});
+        return status.status == 0 && condition(Json::parse(status.out));
+      },
+      120s);
+}
+
+void Cluster::await_problem(const std::string& name, const std::string& kind,
+                            const Words& tokens) const {
+  eventually(fmt::format("{} has a problem of kind '{}' that mentions [{}]", name, kind,
+                         join(tokens, ", ")),
+             [&] {
+               const Json entry = node(name);
+               return entry.at("problem_kind") == kind && mentions(entry["problem"], tokens);
+             });
+}
+
+void Cluster::await_round_started(int number) const {
+  eventually(
+      fmt::format("round {} has started", number),
+      [&] {
+        return std::ranges::any_of(json({"rounds"}),
+                                   [&](const Json& round) { return round["round"] == number; });
+      },
+      120s);
+}
+
+void Cluster::await_round_done(int number) const {
+  eventually(
+      fmt::format("round {} is done", number),
+      [&] {
+        return std::ranges::any_of(json({"rounds"}), [&](const Json& round) {
+          return round["round"] == number && round["outcome"] == "done";
+        });
+      },
+      120s);
+}
+
+void Cluster::await_recovery() const {
+  // A controller reports no groups while it is recovering.
+  await_status("the catalog is recovered",
+               [](const Json& status) { return !status["groups"].empty(); });
+}
+
+void Cluster::await_log_line(const std::string& name, const Words& tokens) const {
+  eventually(
+      fmt::format("{} logs [{}]", name, join(tokens, ", ")),
+      [&] { return mentions(log(name), tokens); }, 120s);
 }
 
 void Cluster::await_log(const std::string& name, const std::string& text) const {

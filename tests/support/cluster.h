@@ -15,6 +15,14 @@ using Json = nlohmann::json;
 inline const std::string small_code = "n=6,k=3,d=4,r=2";
 inline constexpr size_t default_stripe_bytes = 28 * limits::packet_bytes;
 
+/// Returns `command`, set up to print its error as JSON, which fails_with() reads.
+Words with_json_errors(const Words& command);
+
+/// Succeeds if the program exited with an error of the given kind, whose message mentions() the
+/// tokens. The program must have been run through with_json_errors() or Cluster::attempt().
+testing::AssertionResult fails_with(const Outcome& outcome, ErrorKind kind,
+                                    const Words& tokens = {});
+
 struct Shape {
   std::string code = "n=11,k=4,d=9,r=2";
   int spares = 2;
@@ -62,7 +70,9 @@ class Cluster {
   std::string await_leader() const;
 
   Words command(const Words& arguments) const;
-  Outcome attempt(const Words& arguments) const { return run(command(arguments)); }
+  Outcome attempt(const Words& arguments) const {
+    return run(with_json_errors(command(arguments)));
+  }
   std::string operator()(const Words& arguments) const { return output_of(command(arguments)); }
   Json json(const Words& arguments) const {
     return Json::parse((*this)(arguments + Words{"--json"}));
@@ -78,9 +88,25 @@ class Cluster {
 
   void await_health(int rounds = 0) const;
   void await_state(const Words& names, const std::string& state) const;
-  /// Until its problem has these words, or with none, until it has no problem.
-  void await_problem(const std::string& name, const std::string& words) const;
+  /// Waits until `status --json` succeeds and its output satisfies `condition`. `what` describes
+  /// the condition in the error if the wait times out.
+  void await_status(const std::string& what,
+                    const std::function<bool(const Json&)>& condition) const;
+  /// Waits until the node's "problem_kind" is `kind`, and its "problem" mentions() the tokens. A
+  /// node without a problem has the kind "".
+  void await_problem(const std::string& name, const std::string& kind,
+                     const Words& tokens = {}) const;
+  /// Waits until the given round has started.
+  void await_round_started(int number) const;
+  /// Waits until the given round has the outcome "done".
+  void await_round_done(int number) const;
+  /// Waits until a controller that was started with --recover has rebuilt its catalog.
+  void await_recovery() const;
+  /// Waits until the daemon's log contains `text`. Prefer waiting for a field of `status --json`,
+  /// because the wording of log messages is not stable.
   void await_log(const std::string& name, const std::string& text) const;
+  /// Waits until the daemon has logged a line that mentions() the tokens.
+  void await_log_line(const std::string& name, const Words& tokens) const;
   std::string health() const { return json({"status"})["health"]; }
   Json node(const std::string& name) const;
   Words nodes_that_are(const std::string& state) const;

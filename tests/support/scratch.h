@@ -9,6 +9,7 @@
 
 #include "common/base/error.h"
 #include "common/base/limits.h"
+#include "tests/support/matchers.h"
 
 namespace mendcast {
 
@@ -19,12 +20,6 @@ template <template <typename> class AnyResult, typename T>
 T must(AnyResult<T> result) {
   if (!result) throw std::runtime_error(result.error().message);
   return *std::move(result);
-}
-
-/// The error's message, or "no error".
-template <typename AnyResult>
-std::string refusal(const AnyResult& result) {
-  return result ? "no error" : result.error().message;
 }
 
 /// A folder that is removed with all that is in it.

@@ -6,8 +6,6 @@
 
 namespace mendcast {
 
-using Words = std::vector<std::string>;
-
 Words operator+(Words front, const Words& back);
 
 struct Outcome {

@@ -145,7 +145,7 @@ TEST(Hosts, NameABucketOnlyUnderTheDomain) {
   EXPECT_EQ(must(parse_domain("S3.test.")), "s3.test");
   for (const char* text :
        {"", "http://s3.test", "s3.test:7490", "*.s3.test", ".s3.test", "10.0.0.1"})
-    EXPECT_THAT(refusal(parse_domain(text)), HasSubstr("not a host's name"));
+    EXPECT_TRUE(fails_with(parse_domain(text), ErrorKind::invalid, {fmt::format("'{}'", text)}));
 }
 
 TEST(Unknown, SubresourcesAreNeverTakenForAPlainChange) {
@@ -207,8 +207,9 @@ TEST(Credentials, AreReadAsPeopleSaveThemAndNeverQuoted) {
         "a b\nc d hush:x", "a b\nc d hush:r,two:r", "a b\nc d *:r", "a b\npublic=hush:rw",
         "a b\npublic=hush two", "a b\npublic=", "a b\nc hush:w", "a b\nhush:w two:r",
         "a b\nc hush # one:r two:w"}) {
-    EXPECT_THAT(refusal(parse_credentials(text)),
-                testing::AllOf(HasSubstr("line 2"), Not(HasSubstr("hush"))));
+    const auto parsed = parse_credentials(text);
+    ASSERT_TRUE(fails_with(parsed, ErrorKind::invalid, {"line 2"})) << text;
+    EXPECT_THAT(parsed.error().message, Not(HasSubstr("hush")));
   }
 }
 

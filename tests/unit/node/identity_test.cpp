@@ -8,7 +8,8 @@ namespace {
 TEST(Formats, ANewerNodeDirectoryIsRefusedAndLeftAlone) {
   const Scratch folder;
   spit(folder / "identity", "format = 4\n");
-  EXPECT_THAT(refusal(node::establish_identity(folder.path(), "name")), HasSubstr("upgrade it"));
+  EXPECT_TRUE(fails_with(node::establish_identity(folder.path(), "name"), ErrorKind::conflict,
+                         {"format 4"}));
   EXPECT_EQ(slurp(folder / "identity"), "format = 4\n");
 }
 

@@ -31,12 +31,12 @@ TEST(Settings, CapitalsAndPastedSpacesReadAsTheCleanLine) {
 TEST(Settings, MistakesNameTheirLine) {
   for (const char* line :
        {"name", "name =", "name = \"x", "name = 'x' y", "a = 2", "name = \xff"}) {
-    EXPECT_THAT(refusal(parse_settings(std::string("a = 1\n") + line)),
-                testing::StartsWith("line 2"))
+    EXPECT_TRUE(
+        fails_with(parse_settings(std::string("a = 1\n") + line), ErrorKind::invalid, {"line 2:"}))
         << line;
   }
-  EXPECT_THAT(refusal(parse_settings(std::string("\xff\xfen\0", 4))),
-              HasSubstr("save the file as UTF-8"));
+  EXPECT_TRUE(fails_with(parse_settings(std::string("\xff\xfen\0", 4)), ErrorKind::invalid,
+                         {"UTF-16", "UTF-8"}));
 }
 
 }  // namespace

@@ -37,13 +37,13 @@ TEST(Store, ABackupBesideALaterLogIsNotBelieved) {
   const auto later = must(kv::open_sqlite(folder / "db"));
   add(*later, 'b');
   spit(folder / "restored-wal", slurp(folder / "db-wal"));
-  EXPECT_THAT(refusal(kv::open_sqlite(folder / "restored")), HasSubstr("-wal"));
+  EXPECT_TRUE(fails_with(kv::open_sqlite(folder / "restored"), ErrorKind::corrupt, {"-wal"}));
 }
 
 TEST(Formats, ANewerStoreIsRefused) {
   const Scratch folder;
   execute(folder / "newer", "PRAGMA user_version = 3");
-  EXPECT_THAT(refusal(kv::open_sqlite(folder / "newer")), HasSubstr("upgrade it"));
+  EXPECT_TRUE(fails_with(kv::open_sqlite(folder / "newer"), ErrorKind::conflict, {"format 3"}));
 }
 
 }  // namespace

@@ -9,7 +9,9 @@ TEST(Key, ReadsAsPeopleSaveItAndIsNeverQuoted) {
   const std::string hex(64, 'A');
   EXPECT_EQ(must(parse_key("\xef\xbb\xbf# ours\r\n \"" + hex + "\" \r\n\r\n")).secret,
             std::string(32, '\xaa'));
-  EXPECT_EQ(refusal(parse_key("\n" + hex.substr(1))), "line 2: a key is 64 hexadecimal digits");
+  const Result<ClusterKey> too_short = parse_key("\n" + hex.substr(1));
+  ASSERT_TRUE(fails_with(too_short, ErrorKind::invalid, {"line 2", "64"}));
+  EXPECT_THAT(too_short.error().message, Not(HasSubstr("AAAA")));
   EXPECT_FALSE(parse_key(hex + "\n" + hex));
   EXPECT_FALSE(parse_key(""));
 }

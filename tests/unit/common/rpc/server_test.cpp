@@ -42,7 +42,7 @@ TEST_F(Echo, OnlyTheKeyOpensAConnection) {
 TEST_F(Echo, SilentStrangersLockNobodyOut) {
   std::vector<Fd> crowd;
   while (crowd.size() < 2 * limits::handshakes) crowd.push_back(must(connect_to(address, {})));
-  EXPECT_EQ(refusal(call(key)), "no error");
+  EXPECT_TRUE(succeeds(call(key)));
   EXPECT_TRUE(wait_until_ready(crowd[0].get(), POLLRDHUP, {}));
 }
 
@@ -69,7 +69,7 @@ TEST_F(Echo, AFrameOverTheLimitOrOfANewerProtocolEndsTheConnection) {
     const auto connection = must(Connection::open(to_string(address), key));
     must(connection->stream().write(header, 10s));
     pb::Notes notes;
-    EXPECT_THAT(refusal(connection->receive(notes)), HasSubstr("closed"));
+    EXPECT_TRUE(fails_with(connection->receive(notes), ErrorKind::unavailable, {"closed"}));
   }
   EXPECT_EQ(served, 0);
 }

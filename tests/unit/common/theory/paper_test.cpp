@@ -110,8 +110,8 @@ TEST(Paper, Algorithm1KeepsTheFileDecodableWhereItsFieldBoundIsMet) {
     EXPECT_EQ(result.history.size(), 30);
     EXPECT_EQ(result.rounds_undecodable, 0);
   }
-  EXPECT_THAT(refusal(simulate(must(parse_code(default_code)), Rule::algorithm1, 1, 1)),
-              HasSubstr("needs a field of more than"));
+  EXPECT_TRUE(fails_with(simulate(must(parse_code(default_code)), Rule::algorithm1, 1, 1),
+                         ErrorKind::invalid, {"65536", "--rule"}));
 }
 
 TEST(Rules, RandomDecaysAnyKDeadEndsAndTheProfileHolds) {

@@ -55,8 +55,8 @@ TEST(RepairCost, IsTheLeastThatSufficesForEachNumberOfFailures) {
 TEST(Code, TheFieldFollowsFromTheCountOfSubsets) {
   EXPECT_EQ(must(parse_code("n=12,k=8,d=10,r=2")).width, 1);
   EXPECT_EQ(must(parse_code("n=16,k=12,d=14,r=2")).width, 2);
-  EXPECT_THAT(refusal(check_practical(must(parse_code("n=24,k=12,d=12,r=2")))),
-              HasSubstr("too wide"));
+  EXPECT_TRUE(fails_with(check_practical(must(parse_code("n=24,k=12,d=12,r=2"))),
+                         ErrorKind::invalid, {"n=24", "groups"}));
 }
 
 TEST(Code, MistakesAreRefused) {

@@ -29,7 +29,7 @@ TEST(Catalog, ItIsReadWhileACommitIsUnderWay) {
     change.put("key", "value");
     store.during_commit = [&] {
       EXPECT_FALSE(must(catalog->store().get("key")));
-      EXPECT_THAT(refusal(catalog->find("name")), HasSubstr("no object"));
+      EXPECT_TRUE(fails_with(catalog->find("name"), ErrorKind::not_found));
       EXPECT_TRUE(catalog->state()->groups.empty());
     };
     return Result<>();
@@ -50,7 +50,7 @@ TEST(Catalog, LateWorkOnARetiredGroupDoesNotBringItBack) {
     change.erase_group(1);
     return Result<>();
   }));
-  EXPECT_THAT(refusal(catalog->update(purge)), HasSubstr("has just been retired"));
+  EXPECT_TRUE(fails_with(catalog->update(purge), ErrorKind::unavailable, {"group 1", "retired"}));
   EXPECT_TRUE(catalog->state()->groups.empty());
 }
 
@@ -80,7 +80,7 @@ TEST(Formats, ANewerCatalogIsRefused) {
   pb::ClusterRecord cluster;
   cluster.set_format(3);
   must(store->commit({{keys::cluster, cluster.SerializeAsString()}}));
-  EXPECT_THAT(refusal(controller::Catalog::open(*store, {})), HasSubstr("upgrade it"));
+  EXPECT_TRUE(fails_with(controller::Catalog::open(*store, {}), ErrorKind::conflict, {"format 3"}));
 }
 
 }  // namespace

@@ -36,14 +36,14 @@ TEST_F(Balance, EvensOutTheDisksAndNotTheObjects) {
 TEST_F(Balance, ADrainNeedsRoomOnTheFullestNodesOfTheGroupsThatStay) {
   add_group("n=11,k=4,d=9,r=2", 24 * GiB, 100 * GiB).record.set_draining(true);
   add_group("n=12,k=8,d=10,r=2", 0, 4 * GiB);
-  EXPECT_EQ(refusal(check_space_to_drain(state, members)), "no error");
+  EXPECT_TRUE(succeeds(check_space_to_drain(state, members)));
   members.edit()["2-5"].free_space.bytes = 2 * GiB;
-  EXPECT_THAT(refusal(check_space_to_drain(state, members)),
-              HasSubstr("room for 15.9 GiB of the 24.0 GiB"));
+  EXPECT_TRUE(fails_with(check_space_to_drain(state, members), ErrorKind::no_space,
+                         {"15.9 GiB", "24.0 GiB"}));
   Group& third = add_group("n=6,k=3,d=4,r=2", 0, 3 * GiB);
-  EXPECT_EQ(refusal(check_space_to_drain(state, members)), "no error");
+  EXPECT_TRUE(succeeds(check_space_to_drain(state, members)));
   third.record.set_draining(true);
-  EXPECT_THAT(refusal(check_space_to_drain(state, members)), HasSubstr("add a group"));
+  EXPECT_TRUE(fails_with(check_space_to_drain(state, members), ErrorKind::no_space));
 }
 
 }  // namespace

@@ -11,7 +11,7 @@ using testing::IsEmpty;
 TEST(Policy, OneFailureWaitsForTheSecondOrForTheDeadline) {
   World world(2);
   world.silence(3, 1h);
-  EXPECT_EQ(world.decision().reason, "1 of 2 failures; repair starts at the next, or in 23 h");
+  EXPECT_THAT(world.decision().reason, Mentions({"1 of 2", "23 h"}));
   world.silence(3, 25h);
   EXPECT_THAT(world.decision().replace, ElementsAre(3));
   world.settings.deadline.reset();
@@ -34,7 +34,7 @@ TEST(Policy, TooFewSparesAreWaitedForOnceAndThenUsed) {
   World world(1);
   world.silence(1, 10min);
   world.silence(2, 90s);
-  EXPECT_THAT(world.decision().reason, HasSubstr("waiting 30 s for more"));
+  EXPECT_THAT(world.decision().reason, Mentions({"1 spare", "30 s"}));
   world.silence(2, 121s);
   EXPECT_THAT(world.decision().replace, ElementsAre(1));
 }

@@ -65,9 +65,9 @@ TEST_F(NodeStorage, ASmallShardThatHasAFileIsReplacedByAFile) {
 
 TEST_F(NodeStorage, AFeedThatIsForeignLateOrLeavesAGapIsRefused) {
   must(replicate_tombstone(0, 5));
-  EXPECT_THAT(refusal(replicate_tombstone(5, 6, "theirs")), HasSubstr("another cluster"));
-  EXPECT_THAT(refusal(replicate_tombstone(0, 3)), HasSubstr("behind"));
-  EXPECT_THAT(refusal(replicate_tombstone(7, 8)), HasSubstr("gap"));
+  EXPECT_TRUE(fails_with(replicate_tombstone(5, 6, "theirs"), ErrorKind::conflict, {"cluster"}));
+  EXPECT_TRUE(fails_with(replicate_tombstone(0, 3), ErrorKind::conflict, {"behind"}));
+  EXPECT_TRUE(fails_with(replicate_tombstone(7, 8), ErrorKind::conflict, {"gap"}));
 }
 
 TEST_F(NodeStorage, AnInventoryReadsItsFolderOnceForAllPages) {
@@ -107,7 +107,8 @@ TEST_F(NodeStorage, LongPutsLeaveConnectionsForOthers) {
   std::vector<std::shared_ptr<void>> admitted;
   while (admitted.size() < limits::long_puts)
     admitted.push_back(must(storage->pending_shards().admit_long_put()));
-  EXPECT_THAT(refusal(storage->pending_shards().admit_long_put()), HasSubstr("which is the limit"));
+  EXPECT_TRUE(fails_with(storage->pending_shards().admit_long_put(), ErrorKind::conflict,
+                         {std::to_string(limits::long_puts)}));
   admitted.pop_back();
   EXPECT_TRUE(storage->pending_shards().admit_long_put());
 }
