@@ -1,15 +1,17 @@
 #!/usr/bin/env bash
-# Builds with the sanitizers of one preset, and runs the tests that suit them.
+# Builds with the "address" or "thread" sanitizer preset, and runs the tests that are useful under it.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
 preset=${1:-address}
-both='Repair.AnyKNodes|Library\.|Crowd\.(Small|Uploads)|Uploads.TheCommand|BroadcastPut.Takes|SmallObjects.ADamaged'
-both+='|Moves.AGroupThat|Versions.AConditionIs|Versions.AReadOutlasts|Rights.AHangup'
-stories="^($both|Field.RotOnEveryShard)"
+# Sanitizers make the cluster tests slow, so only a sample runs. Both presets run these.
+common='Repair.AnyKNodes|Library\.|S3Concurrency\.(Small|Uploads)|Uploads.CommandLine'
+common+='|BroadcastPut.Takes|SmallObjects.ADamaged|Moves.GroupWithOnlyK|Versions.ConditionIs'
+common+='|Versions.ReadSurvives|Rights.Sighup'
+cluster_tests="^($common|Faults.CorruptionInEveryShard)"
 case $preset in
   address) targets=(fuzz) ;;
-  thread) targets=() stories="^($both|Interruption.ClientsCarryOn|Growth.ADrain|Recovery.AnEmpty)" ;;
+  thread) targets=() cluster_tests="^($common|Interruption.ClientsCarryOn|Scaling.Drain|Recovery.Empty)" ;;
   *)
     echo "usage: ./run sanitize [address | thread]" >&2
     exit 2
@@ -21,6 +23,6 @@ check() { ctest --test-dir "build-$preset" --parallel "$(nproc)" --output-on-fai
 if [[ $preset == address ]]; then
   check --label-regex 'unit|fuzz'
 else
-  check --tests-regex '^(Echo|Datagrams|GroupCommit|NodeStorage|SideDigest|Tombstones)\.'
+  check --tests-regex '^(RpcServer|Datagrams|GroupCommit|NodeStorage|SideDigest|Tombstones)\.'
 fi
-check --tests-regex "$stories"
+check --tests-regex "$cluster_tests"

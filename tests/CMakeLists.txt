@@ -1,6 +1,6 @@
 find_package(GTest REQUIRED)
 include(GoogleTest)
-# Tests spend their time in the libraries, and build much faster unoptimised.
+# Tests spend most of their time in the libraries, so they are built unoptimised, which is much faster.
 add_compile_options(-O0)
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
 
@@ -9,7 +9,7 @@ mendcast_library(testing support/matchers.cpp support/scratch.cpp support/shell.
 target_compile_definitions(mendcast_testing PUBLIC
   SOURCE_DIRECTORY="${PROJECT_SOURCE_DIR}" BUILD_DIRECTORY="${PROJECT_BINARY_DIR}")
 
-# unit/ has the folders of the code that it tests.
+# The folders under unit/ mirror those of the code under test.
 file(GLOB_RECURSE unit_sources CONFIGURE_DEPENDS unit/*.cpp)
 add_executable(unit_tests ${unit_sources})
 target_link_libraries(unit_tests PRIVATE mendcast_testing mendcast_client_core mendcast_node mendcast_moves
@@ -18,7 +18,7 @@ set_source_files_properties(unit/common/planner/planner_test.cpp unit/controller
   unit/controller/history/simulated_daemons.cpp unit/controller/repair/durability_test.cpp PROPERTIES COMPILE_OPTIONS -O2)
 gtest_discover_tests(unit_tests PROPERTIES LABELS unit DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)
 
-# Loaded into real daemons, to fail their disks, memory and clocks.
+# Tests preload this library into real daemons to inject disk, memory and clock faults.
 add_library(faults MODULE support/faults.cpp)
 target_compile_options(faults PRIVATE -fno-sanitize=all)
 target_link_options(faults PRIVATE -fno-sanitize=all)
@@ -29,13 +29,14 @@ target_compile_definitions(mendcast_live PRIVATE FAULTS_LIBRARY="$<TARGET_FILE:f
 add_dependencies(mendcast_live programs faults)
 
 add_executable(cluster_tests
-  cluster/main.cpp cluster/broadcast_put_test.cpp cluster/chaos_test.cpp cluster/command_test.cpp
-  cluster/crowd_test.cpp cluster/dashboard_test.cpp cluster/field_test.cpp
-  cluster/growth_test.cpp cluster/history_test.cpp cluster/incidents.cpp cluster/interruption_test.cpp
-  cluster/moves_test.cpp cluster/network_test.cpp cluster/obstacle_test.cpp cluster/power_test.cpp cluster/recovery_test.cpp
-  cluster/repair_test.cpp cluster/room_test.cpp cluster/s3_rights_test.cpp cluster/s3_test.cpp
-  cluster/sickness_test.cpp cluster/slowness_test.cpp cluster/small_objects_test.cpp cluster/standby_test.cpp
-  cluster/versions_test.cpp)
+  cluster/broadcast_put_test.cpp cluster/chaos_test.cpp cluster/command_test.cpp
+  cluster/dashboard_test.cpp cluster/disk_space_test.cpp cluster/fault_injector.cpp
+  cluster/faults_test.cpp cluster/history_test.cpp cluster/interruption_test.cpp cluster/main.cpp
+  cluster/moves_test.cpp cluster/network_test.cpp cluster/power_loss_test.cpp
+  cluster/recovery_test.cpp cluster/repair_progress_test.cpp cluster/repair_test.cpp
+  cluster/s3_concurrency_test.cpp cluster/s3_rights_test.cpp cluster/s3_test.cpp
+  cluster/scaling_test.cpp cluster/slowness_test.cpp cluster/small_objects_test.cpp
+  cluster/standby_test.cpp cluster/unhealthy_nodes_test.cpp cluster/versions_test.cpp)
 target_link_libraries(cluster_tests PRIVATE mendcast_live mendcast_objects mendcast::client)
 
 gtest_discover_tests(cluster_tests PROPERTIES LABELS cluster DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)
@@ -51,11 +52,11 @@ add_dependencies(upgrade_tests client)
 
 gtest_discover_tests(upgrade_tests PROPERTIES LABELS deploy TIMEOUT 2400 RUN_SERIAL ON DISCOVERY_MODE PRE_TEST)
 
-# Built here too, so that it is held to the same warnings and lint.
+# The example is also built here, so that it gets the same warnings and lint checks as the rest.
 add_executable(hello ${PROJECT_SOURCE_DIR}/examples/hello/hello.cpp)
 target_link_libraries(hello PRIVATE mendcast::client)
 
-# Every build compiles the fuzz targets; the one with libFuzzer also runs them.
+# Every build compiles the fuzz targets. A build with libFuzzer also runs them.
 add_library(fuzz_targets OBJECT fuzz/fuzz.cpp)
 target_link_libraries(fuzz_targets PUBLIC mendcast_node mendcast_s3_protocol)
 if(MENDCAST_SANITIZE MATCHES fuzzer)

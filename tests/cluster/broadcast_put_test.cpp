@@ -1,4 +1,5 @@
-// Puts with --put-strategy broadcast. Their cost is the kernel's count of what the writer sent.
+// Tests of puts with --put-strategy broadcast. The cost of a put is the traffic that the kernel
+// counts.
 #include <fcntl.h>
 
 #include <csignal>
@@ -19,31 +20,31 @@ class BroadcastPut : public testing::Test {
     cluster.wrappers["mendcast"] = network::on_host("writer");
   }
 
-  // For each byte of the object.
+  // Stores an object, and returns the bytes sent per byte of the object.
   double cost_of_put(size_t size) {
     const uint64_t before = network::bytes_sent();
     cluster.put("object", size);
     return static_cast<double>(network::bytes_sent() - before) / size;
   }
 
-  void expect_whole() {
+  void expect_all_shards_valid() {
     cluster.await_health();
     cluster.expect_intact(from(nodes({1, 2, 3, 4})));
     cluster.expect_intact(from(nodes({8, 9, 10, 11})));
     EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 0);
   }
 
-  void deafen(const Words& names) {
+  void block_multicast(const Words& names) {
     for (const std::string& name : names) network::filter_input(name, "ip daddr 224.0.0.0/4 drop");
   }
 
   Cluster cluster{{.flags = {"--put-strategy", "broadcast"}, .bridged = true}};
 };
 
-TEST_F(BroadcastPut, SendsAnObjectOnceAndRoundsRepairIt) {
+TEST_F(BroadcastPut, SendsAnObjectOnceAndItCanBeRepaired) {
   EXPECT_LE(cost_of_put(64 * MiB), 1.12);
   EXPECT_EQ(cluster.json({"status"})["rebuild_bytes"]["fill_in"], 0);
-  expect_whole();
+  expect_all_shards_valid();
   cluster.replace(nodes({1, 2}));
   cluster.expect_intact(from(nodes({3, 4, 12, 13})));
 }
@@ -56,35 +57,35 @@ TEST_F(BroadcastPut, TakesLargeAndSmallObjectsInOneBatch) {
     spit(cluster.files / name, cluster.objects[name] = seeded_bytes(size, size));
   }
   cluster({"put", "-r", cluster.files / "tree", "tree"});
-  expect_whole();
+  expect_all_shards_valid();
 }
 
-TEST_F(BroadcastPut, MendsLossAtEveryNodeWithTheSameDatagrams) {
+TEST_F(BroadcastPut, OneRetransmissionCoversLossAtEveryNode) {
   for (const std::string& name : cluster.nodes_that_are("active"))
     network::filter_input(name, "meta l4proto udp numgen random mod 100 < 5 drop");
   EXPECT_LE(cost_of_put(32 * MiB), 1.35);
-  expect_whole();
+  expect_all_shards_valid();
 }
 
-TEST_F(BroadcastPut, SendsANodeThatMulticastDoesNotReachItsOwnRows) {
-  deafen({"node2"});
+TEST_F(BroadcastPut, UsesUnicastForANodeThatMulticastDoesNotReach) {
+  block_multicast({"node2"});
   EXPECT_NEAR(cost_of_put(32 * MiB), 1.37, 0.1);
   EXPECT_THAT(cluster.log("node2"), HasSubstr("does not arrive"));
   EXPECT_EQ(cluster.json({"status"})["rebuild_bytes"]["fill_in"], 0);
-  expect_whole();
+  expect_all_shards_valid();
 }
 
-TEST_F(BroadcastPut, GoesByUnicastWhereNoMulticastPasses) {
-  deafen(cluster.nodes_that_are("active"));
+TEST_F(BroadcastPut, FallsBackToUnicastWhenMulticastIsBlocked) {
+  block_multicast(cluster.nodes_that_are("active"));
   EXPECT_GT(cost_of_put(8 * MiB), 2.75);
-  expect_whole();
+  expect_all_shards_valid();
 }
 
-TEST_F(BroadcastPut, GoesByUnicastWhereOnlySmallDatagramsPass) {
+TEST_F(BroadcastPut, FallsBackToUnicastWhenOnlySmallDatagramsPass) {
   for (const std::string& name : cluster.nodes_that_are("active"))
     network::filter_input(name, "meta l4proto udp meta length > 1000 drop");
   EXPECT_GT(cost_of_put(8 * MiB), 2.75);
-  expect_whole();
+  expect_all_shards_valid();
 }
 
 TEST_F(BroadcastPut, NeverMulticastsTowardsARouter) {
@@ -97,10 +98,10 @@ TEST_F(BroadcastPut, NeverMulticastsTowardsARouter) {
   EXPECT_GT(cost_of_put(8 * MiB), 2.75);
   EXPECT_THAT(output_of(network::on_host("node1") + Words{"nft", "list ruleset"}),
               HasSubstr("counter packets 0 "));
-  expect_whole();
+  expect_all_shards_valid();
 }
 
-TEST_F(BroadcastPut, LeavesASlowNodeAndAFrozenOneToBeFilledIn) {
+TEST_F(BroadcastPut, SkipsSlowAndFrozenNodesAndBackfillsThem) {
   network::throttle(3, "256kbit");
   shell("mkfifo " + cluster.files / "pipe");
   Job writer(cluster.command({"put", cluster.files / "pipe", "long"}));
@@ -115,7 +116,7 @@ TEST_F(BroadcastPut, LeavesASlowNodeAndAFrozenOneToBeFilledIn) {
   EXPECT_THAT(writer.finish().err, Mentions({"9", "11", "mendcast status"}));
   network::throttle(3, "");
   cluster.signal({"node9"}, SIGCONT);
-  expect_whole();
+  expect_all_shards_valid();
 }
 
 TEST_F(BroadcastPut, ServesSeveralWritersAtOnce) {
@@ -127,10 +128,10 @@ TEST_F(BroadcastPut, ServesSeveralWritersAtOnce) {
   }
   for (Job& writer : writers) EXPECT_EQ(writer.finish().status, 0) << writer.finish().err;
   EXPECT_LT(network::bytes_sent() - before, 1.5 * 64 * MiB);
-  expect_whole();
+  expect_all_shards_valid();
 }
 
-TEST_F(BroadcastPut, StaysABroadcastThroughACrowdedLinkOfItsOwn) {
+TEST_F(BroadcastPut, KeepsMulticastingWhenTheWritersLinkIsCongested) {
   output_of(network::on_host("writer") +
             split("tc qdisc add dev eth0 root tbf rate 4mbit burst 16kb latency 100ms", ' '));
   spit(cluster.files / "upload", seeded_bytes(600 * KiB, 1));
@@ -153,7 +154,8 @@ TEST_F(BroadcastPut, WorksThroughTheGateway) {
   output_of(gateway.request("/bucket", {"-X", "PUT"}));
   const double before = received();
   output_of(gateway.request("/bucket/key", {"-T", cluster.files / "upload"}));
-  EXPECT_NEAR((received() - before) / content.size(), 1.05, 0.06);  // by unicast it is a quarter
+  // The node receives the whole object. By unicast it would receive only a quarter.
+  EXPECT_NEAR((received() - before) / content.size(), 1.05, 0.06);
   EXPECT_TRUE(output_of(gateway.request("/bucket/key")) == content);
 }
 

@@ -1,27 +1,30 @@
-// Clients work against a model while things go wrong. First nothing may be lost or wrong; then all
-// must heal. CHAOS_SEED and CHAOS_SECONDS change the run. The seed fixes the choices, though not
-// the timing of real processes.
+// The chaos test. Clients check their reads against a model while random faults are injected. No
+// data may be lost or wrong, and afterwards the cluster must become healthy again.
+//
+// The variables CHAOS_SEED and CHAOS_SECONDS set the seed and the duration. The seed fixes the
+// random choices, but not the timing of the real processes.
 #include <random>
 #include <set>
 #include <thread>
 
 #include "common/base/crypto.h"
 #include "common/base/signals.h"
-#include "tests/cluster/incidents.h"
+#include "tests/cluster/fault_injector.h"
 
 namespace mendcast {
 namespace {
 
-uint64_t setting(const char* name, uint64_t usual) {
+uint64_t setting(const char* name, uint64_t default_value) {
   const char* value = std::getenv(name);
-  return value != nullptr ? std::stoull(value) : usual;
+  return value != nullptr ? std::stoull(value) : default_value;
 }
 
-// Works on names of its own. An operation that failed may or may not have taken effect.
+// A client that randomly puts, removes and reads its own set of objects, and tracks which contents
+// each may have. An operation that failed may or may not have taken effect.
 class ModelClient {
  public:
-  ModelClient(const Cluster& cluster, const Incidents& incidents, int number, uint64_t seed)
-      : cluster_(cluster), incidents_(incidents), number_(number), random_(seed) {}
+  ModelClient(const Cluster& cluster, const FaultInjector& faults, int number, uint64_t seed)
+      : cluster_(cluster), faults_(faults), number_(number), random_(seed) {}
 
   void act() {
     const std::string name = fmt::format("client{}/{}", number_, random_() % 12);
@@ -48,14 +51,15 @@ class ModelClient {
   int reads = 0;
 
  private:
-  // Digests, and "" for no object.
+  // The SHA-256 digests that an object may have now, and those that it must no longer have. The
+  // digest "" means that the object does not exist.
   struct Model {
     std::set<std::string> possible = {""};
     std::set<std::string> outdated;
   };
 
   void check(const std::string& name, bool must_answer) {
-    const bool had_rival = incidents_.has_rival();
+    const bool had_rival = faults_.has_rival();
     const Outcome got = cluster_.attempt({"get", name, "-"});
     if (got.status != 0 && !fails_with(got, ErrorKind::not_found, {name})) {
       EXPECT_FALSE(must_answer) << got.err;
@@ -63,15 +67,15 @@ class ModelClient {
     }
     const Model& model = models_[name];
     const std::string found = got.status == 0 ? sha256(got.out) : "";
-    // Only etcd can tell a controller that another has taken its place.
-    if ((had_rival || incidents_.has_rival()) && model.outdated.contains(found)) return;
+    // A controller that was replaced outside etcd cannot know it, so it may serve stale reads.
+    if ((had_rival || faults_.has_rival()) && model.outdated.contains(found)) return;
     EXPECT_TRUE(model.possible.contains(found))
         << name << (model.outdated.contains(found) ? " is out of date" : " is wrong");
     ++reads;
   }
 
   const Cluster& cluster_;
-  const Incidents& incidents_;
+  const FaultInjector& faults_;
   const int number_;
   std::mt19937_64 random_;
   Scratch files_;
@@ -81,7 +85,7 @@ class ModelClient {
 // The parameter is the number of etcd members.
 class Chaos : public testing::TestWithParam<int> {};
 
-TEST_P(Chaos, NothingIsLostAndAllHeals) {
+TEST_P(Chaos, NoDataIsLostAndTheClusterRecovers) {
   const uint64_t seed = setting("CHAOS_SEED", 1);
   Cluster cluster({.code = "n=8,k=3,d=6,r=2",
                    .spares = 8 + 3,
@@ -93,9 +97,9 @@ TEST_P(Chaos, NothingIsLostAndAllHeals) {
                    .etcd_members = GetParam(),
                    .faulty_disks = true});
   cluster({"group", "add"});
-  Incidents incidents(cluster, 3 * seed);
-  ModelClient first(cluster, incidents, 1, 3 * seed + 1);
-  ModelClient second(cluster, incidents, 2, 3 * seed + 2);
+  FaultInjector faults(cluster, 3 * seed);
+  ModelClient first(cluster, faults, 1, 3 * seed + 1);
+  ModelClient second(cluster, faults, 2, 3 * seed + 2);
   const auto is_enough_done = [&] { return first.acknowledged + second.acknowledged > 10; };
   {
     const auto work = [](std::stop_token stop, ModelClient* client) {
@@ -103,21 +107,21 @@ TEST_P(Chaos, NothingIsLostAndAllHeals) {
     };
     const std::jthread one(work, &first);
     const std::jthread other(work, &second);
-    const Words everyone = cluster.running();
+    const Words daemons = cluster.running();
     for (const Time end = Clock::now() + setting("CHAOS_SECONDS", 30) * 1s;
          Clock::now() < end + (is_enough_done() ? 0min : 2min) && !HasFailure();) {
-      incidents.cause_one();
-      ASSERT_EQ(cluster.running(), everyone) << "a daemon died by itself";
+      faults.inject_one();
+      ASSERT_EQ(cluster.running(), daemons) << "a daemon died by itself";
     }
   }
-  incidents.heal();
-  incidents.finish_moves();
-  incidents.heal();
+  faults.heal();
+  faults.finish_moves();
+  faults.heal();
   first.check_all();
   second.check_all();
   EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 0);
   EXPECT_TRUE(is_enough_done());
-  eventually("only the shards of standing objects are left", [&] {
+  eventually("only the shards of current versions are left", [&] {
     cluster.attempt({"delete-orphans"});
     size_t shards = 0;
     for (const std::string& name : cluster.running()) shards += cluster.shards(name).size();
@@ -125,7 +129,7 @@ TEST_P(Chaos, NothingIsLostAndAllHeals) {
   });
   fmt::print("seed {}: {} changes acknowledged, {} reads checked; {}\n", seed,
              first.acknowledged + second.acknowledged, first.reads + second.reads,
-             incidents.tally());
+             faults.summary());
 }
 
 INSTANTIATE_TEST_SUITE_P(TwoGroups, Chaos, testing::Values(0, 3),

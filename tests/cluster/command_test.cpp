@@ -1,4 +1,4 @@
-// The programs and the library as users meet them.
+// Tests of the command-line programs and the client library, from a user's point of view.
 #include <csignal>
 #include <cstring>
 
@@ -25,17 +25,17 @@ bool any_process_mentions(const std::string& text) {
   return found;
 }
 
-TEST(Command, TheDemoTellsTheStoryAndLeavesNothing) {
+TEST(Command, DemoRunsToTheEndAndCleansUp) {
   const Scratch temporary;
-  const std::string story = output_of({"env", "TMPDIR=" + temporary.path(), "mendcast", "demo",
-                                       std::string(SOURCE_DIRECTORY) + "/run"});
-  EXPECT_THAT(story, Mentions({"kill -9", "1 of 2"}));
-  EXPECT_THAT(story, HasSubstr("same bytes"));
+  const std::string output = output_of({"env", "TMPDIR=" + temporary.path(), "mendcast", "demo",
+                                        std::string(SOURCE_DIRECTORY) + "/run"});
+  EXPECT_THAT(output, Mentions({"kill -9", "1 of 2"}));
+  EXPECT_THAT(output, HasSubstr("same bytes"));
   EXPECT_EQ(shell("ls -A " + temporary.path()), "");
   EXPECT_FALSE(any_process_mentions(temporary.path()));
 }
 
-TEST(Command, AnInterruptedDemoLeavesNothing) {
+TEST(Command, InterruptedDemoCleansUp) {
   const Scratch temporary;
   Job demo({"env", "TMPDIR=" + temporary.path(), "mendcast", "demo"});
   eventually("the daemons run", [&] { return demo.output_so_far().starts_with("1."); });
@@ -46,7 +46,7 @@ TEST(Command, AnInterruptedDemoLeavesNothing) {
   EXPECT_FALSE(any_process_mentions(temporary.path()));
 }
 
-TEST(Command, TheLocalClusterKeepsItsDataFromDownToUp) {
+TEST(Command, LocalClusterKeepsItsDataAcrossDownAndUp) {
   const Scratch home;
   EXPECT_EQ(shell(fmt::format(R"sh(
     export MENDCAST_HOME={}/cluster
@@ -73,7 +73,7 @@ TEST(Command, TheLocalClusterKeepsItsDataFromDownToUp) {
   EXPECT_FALSE(any_process_mentions(home.path()));
 }
 
-TEST(Command, RangesGiveExactlyTheirBytes) {
+TEST(Command, RangeReadsReturnExactlyTheRequestedBytes) {
   Cluster cluster;
   cluster.put("object", 3 * default_stripe_bytes + 17);
   const std::string& bytes = cluster.objects["object"];
@@ -93,7 +93,7 @@ TEST(Command, RangesGiveExactlyTheirBytes) {
                {"9-3", "0-1023"});
 }
 
-TEST(Command, MistakesGetOneLineWithTheRemedy) {
+TEST(Command, ErrorsNameTheCauseAndTheRemedy) {
   Cluster cluster({.code = small_code});
   const Words elsewhere = {"--listen", "127.0.0.1:0", "--data", cluster.files / "other"};
   const Words controller =
@@ -137,9 +137,10 @@ TEST(Command, MistakesGetOneLineWithTheRemedy) {
                ErrorKind::conflict, {"--code", "--point"});
 }
 
-TEST(Command, SettingsComeFromTheLineThenTheEnvironmentThenTheFile) {
+TEST(Command, FlagsOverrideTheEnvironmentWhichOverridesTheConfigFile) {
   Cluster cluster({.code = small_code, .spares = 0});
-  cluster.put("any", 1);  // or the group would move onto the new host
+  // An empty group would move one of its slots to the new host, so store an object.
+  cluster.put("any", 1);
   const std::string config = cluster.files / "node.conf";
   spit(config, fmt::format("\xef\xbb\xbf# saved by Notepad\r\ncontroller = {}\r\n key_file= \"{}\" "
                            "\r\nlisten=127.0.0.1:0\r\nname=file\r\nhost=file\r\ndata=/nowhere\r\n",
@@ -156,7 +157,7 @@ TEST(Command, SettingsComeFromTheLineThenTheEnvironmentThenTheFile) {
                {"line 2", "'listen-on'"});
 }
 
-TEST(Command, ABadCodeInAFileNamesItsLine) {
+TEST(Command, InvalidCodeInAConfigFileIsReportedWithItsLine) {
   const Scratch home;
   const std::string config = home / "controller.conf";
   const Words controller = {"mendcast-controller", "--config", config,        "--listen",
@@ -178,7 +179,7 @@ TEST(Command, ABadCodeInAFileNamesItsLine) {
   expect_error(controller + Words{"--code", small_code}, ErrorKind::io, {"no-key"});
 }
 
-TEST(Command, ANameThatIsNotUtf8GetsOurOwnError) {
+TEST(Command, NonUtf8NameIsRejectedBeforeItReachesProtobuf) {
   Cluster cluster({.code = small_code, .spares = 0});
   for (const Words& command : {Words{"drain", "n\xff"}, {"forget", "n\xff"}}) {
     const Outcome outcome = cluster.attempt(command);
@@ -190,7 +191,7 @@ TEST(Command, ANameThatIsNotUtf8GetsOurOwnError) {
     expect_error(cluster.command_for("node7") + Words{flag, "n\xff"}, ErrorKind::invalid, {flag});
 }
 
-TEST(Command, RemovesAllUnderAPrefixAndNothingBesideIt) {
+TEST(Command, RecursiveRemoveDeletesOnlyObjectsUnderThePrefix) {
   Cluster cluster({.code = small_code, .spares = 0});
   for (size_t i = 0; i <= limits::page_entries; ++i)
     spit(cluster.files / fmt::format("tree/{}/{}", i % 3, i), "ab");
@@ -206,7 +207,7 @@ TEST(Command, RemovesAllUnderAPrefixAndNothingBesideIt) {
   expect_error(cluster.command({"rm", "-r", "logs"}), ErrorKind::not_found, {"'logs'", "-r"});
 }
 
-TEST(Command, APutThatMissesNodesSaysSo) {
+TEST(Command, PutWarnsWhenSomeNodesMissedIt) {
   Cluster cluster({.code = small_code, .spares = 0});
   spit(cluster.files / "tree/a", "a");
   const std::vector<Words> puts = {{"put", cluster.files / "tree/a"},
@@ -247,13 +248,13 @@ TEST(Library, PutsGetsListsAndRemoves) {
   Client client = must(Client::connect("127.0.0.1:7500", cluster.files / "key"));
   const std::string bytes = seeded_bytes(500000, 1);
   std::string_view rest = bytes;
-  const Source in_dribbles = [&](std::span<std::byte> into) -> Result<size_t> {
+  const Source in_small_pieces = [&](std::span<std::byte> into) -> Result<size_t> {
     const size_t count = std::min({rest.size(), into.size(), size_t{777}});
     std::memcpy(into.data(), rest.data(), count);
     rest.remove_prefix(count);
     return count;
   };
-  must(client.put("a/b", in_dribbles, {.metadata = {{"type", "noise"}}}));
+  must(client.put("a/b", in_small_pieces, {.metadata = {{"type", "noise"}}}));
   const Source failing = [](std::span<std::byte>) -> Result<size_t> {
     return Error{ErrorKind::io, "the tape snapped"};
   };

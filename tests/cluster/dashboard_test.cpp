@@ -1,4 +1,4 @@
-// What the controller serves over HTTP. The pictures are left in build/screenshots.
+// Tests of the controller's dashboard and metrics. Screenshots are saved in build/screenshots.
 #include <sys/socket.h>
 
 #include "common/base/units.h"
@@ -20,8 +20,9 @@ double metric(const std::string& sample) {
   return std::stod(all.substr(all.find(' ', at)));
 }
 
-// In light on a desk and in dark on a phone, where nothing may run over the edge.
-void look(const Browser& browser, const std::string& name) {
+// Checks that the page fits a phone's width in dark mode and a desktop's width in light mode, and
+// saves a screenshot of each.
+void check_layout_and_capture(const Browser& browser, const std::string& name) {
   for (const auto& [width, scheme] : {std::pair{375, "dark"}, {1240, "light"}}) {
     browser.emulate(width, scheme);
     eventually("the page fits its window", [&] {
@@ -37,7 +38,7 @@ void look(const Browser& browser, const std::string& name) {
   }
 }
 
-TEST(Dashboard, ABrowserWatchesAClusterFailAndHeal) {
+TEST(Dashboard, ShowsAClusterFailingAndBeingRepaired) {
   const Browser browser;
   Cluster cluster({.spares = 3,
                    .fail_after = "5s",
@@ -53,7 +54,7 @@ TEST(Dashboard, ABrowserWatchesAClusterFailAndHeal) {
   browser.await_text("#activity", "1 of 2");
   EXPECT_THAT(browser.text("#health"), HasSubstr("Degraded"));
   EXPECT_THAT(browser.text(".group .node.failed"), HasSubstr("node3"));
-  look(browser, "degraded");
+  check_layout_and_capture(browser, "degraded");
 
   cluster.kill({"node7"});
   browser.await_text("#health", "Repairing");
@@ -63,7 +64,7 @@ TEST(Dashboard, ABrowserWatchesAClusterFailAndHeal) {
   EXPECT_EQ(browser.evaluate("['helper', 'newcomer', 'flow'].map((c) => "
                              "document.querySelectorAll('.traffic .' + c).length)"),
             Json({9, 2, 11}));
-  look(browser, "repairing");
+  check_layout_and_capture(browser, "repairing");
 
   browser.await_text("#health", "Healthy");
   browser.await_text("#rounds summary", "broadcast, done: 64.0 MiB");
@@ -73,19 +74,19 @@ TEST(Dashboard, ABrowserWatchesAClusterFailAndHeal) {
   EXPECT_EQ(browser.text(".bound .amount"), "41.1 MiB");
   EXPECT_THAT(browser.text("#rounds"), testing::ContainsRegex("Cooperative[^0-9]*45.7 MiB"));
   EXPECT_THAT(browser.text("#rounds"), Mentions({"τ", "bound", "0.321"}));
-  look(browser, "healthy");
+  check_layout_and_capture(browser, "healthy");
 
   cluster.break_disks({"node14"}, "read-only");
   eventually("the summary names the node and its error", [&] {
     return mentions(browser.text("#summary"), {"node14", "Read-only file system"});
   });
   EXPECT_EQ(metric("node_problem{node=\"node14\",kind=\"disk\"}"), 1);
-  look(browser, "sick");
+  check_layout_and_capture(browser, "sick");
 
   const std::string markup = "<img/src=x/id=\"forged\">";
-  const Job odd({"mendcast-node", "--controller", cluster.address("controller"), "--listen",
-                 "127.0.0.1:0", "--data", cluster.data("odd"), "--key-file", cluster.files / "key",
-                 "--name", markup});
+  const Job oddly_named_node({"mendcast-node", "--controller", cluster.address("controller"),
+                              "--listen", "127.0.0.1:0", "--data", cluster.data("odd"),
+                              "--key-file", cluster.files / "key", "--name", markup});
   browser.await_text("#spares", markup);
   EXPECT_EQ(browser.evaluate("performance.getEntriesByType('resource').filter((e) => "
                              "!e.name.startsWith(location.origin)).length"),
@@ -94,16 +95,16 @@ TEST(Dashboard, ABrowserWatchesAClusterFailAndHeal) {
   cluster.kill({"controller"});
   eventually("the page shows a warning",
              [&] { return mentions(browser.text("#gone"), {"controller"}); });
-  look(browser, "gone");
+  check_layout_and_capture(browser, "gone");
   cluster.start({"controller"});
-  eventually("the warning goes", [&] { return browser.text("#gone").empty(); });
+  eventually("the warning disappears", [&] { return browser.text("#gone").empty(); });
 }
 
-TEST(Dashboard, TheMetricsTellTheStoryAndPromtoolAcceptsThem) {
+TEST(Dashboard, MetricsTrackFailuresAndRepairAndPassPromtool) {
   Cluster cluster({.code = small_code, .flags = {"--http", web_address}});
-  const Job odd({"mendcast-node", "--controller", cluster.address("controller"), "--listen",
-                 "127.0.0.1:0", "--data", cluster.data("odd"), "--key-file", cluster.files / "key",
-                 "--name", "\"}"});
+  const Job oddly_named_node({"mendcast-node", "--controller", cluster.address("controller"),
+                              "--listen", "127.0.0.1:0", "--data", cluster.data("odd"),
+                              "--key-file", cluster.files / "key", "--name", "\"}"});
   cluster.put("object", 4 * MiB);
   flip_bit(cluster.shard_of("object", "node3"), 5000);
   cluster({"scrub"});
@@ -135,7 +136,7 @@ TEST(Dashboard, TheMetricsTellTheStoryAndPromtoolAcceptsThem) {
   for (std::string name; used >> name;) EXPECT_THAT(all, HasSubstr("# TYPE " + name + " "));
 }
 
-TEST(Dashboard, ItNamesNoObjectAndChangesNothing) {
+TEST(Dashboard, RevealsNoObjectNamesAndIsReadOnly) {
   Cluster cluster({.code = small_code, .flags = {"--http", web_address}});
   cluster.put("confidential", 100000);
   for (const std::string& node : nodes({3, 4, 5})) spit(cluster.shard_of("confidential", node), "");
@@ -152,17 +153,17 @@ TEST(Dashboard, ItNamesNoObjectAndChangesNothing) {
               HasSubstr(" 404 "));
 }
 
-TEST(Dashboard, ClientsThatStallHoldUpNeitherRepairNorOtherClients) {
+TEST(Dashboard, StalledClientsBlockNeitherRepairNorOtherClients) {
   Cluster cluster({.code = small_code, .flags = {"--http", web_address}});
   cluster.put("object", MiB);
   std::string greedy;
   for (int i = 0; i < 1000; ++i) greedy += "GET /style.css HTTP/1.1\r\n\r\n";
-  const Words openings = {"", "GET / HTTP/1.1\r\nHost: half", greedy};
+  const Words requests = {"", "GET / HTTP/1.1\r\nHost: half", greedy};
   std::vector<Fd> stalled;
   for (size_t i = 0; i < 4 * limits::dashboard_connections; ++i) {
-    const std::string& said = openings[i % openings.size()];
-    send(stalled.emplace_back(must(connect_to(must(resolve(web_address)), {}))).get(), said.data(),
-         said.size(), MSG_NOSIGNAL);
+    const std::string& request = requests[i % requests.size()];
+    send(stalled.emplace_back(must(connect_to(must(resolve(web_address)), {}))).get(),
+         request.data(), request.size(), MSG_NOSIGNAL);
   }
   cluster.replace(nodes({1, 2}));
   EXPECT_EQ(Json::parse(fetch("/api/overview"))["health"], "healthy");

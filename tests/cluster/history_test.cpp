@@ -1,4 +1,5 @@
-// Controllers that are old, doubled, empty or overruled, among real nodes.
+// Tests that no acknowledged change is lost when a controller is restored, duplicated, emptied or
+// started with --force. They use real nodes; unit/controller/history simulates the same rules.
 #include <csignal>
 #include <filesystem>
 
@@ -28,7 +29,8 @@ void lose_catalog(Cluster& cluster) {
   std::filesystem::remove_all(cluster.data("controller"));
 }
 
-// Leaves "first" in group 1 and "second" in group 2, which has more room.
+// Stores "first" in group 1, adds group 2, and stores "second". That goes to group 2, which has
+// more free space.
 void add_second_group(Cluster& cluster) {
   cluster.put("first", MiB);
   cluster({"group", "add"});
@@ -37,7 +39,7 @@ void add_second_group(Cluster& cluster) {
   ASSERT_EQ(cluster.json({"stat", "second"})["group"], 2);
 }
 
-TEST(OneHistory, NothingChangesUntilEveryGroupHasBeenHeard) {
+TEST(Consistency, NoChangeIsAcceptedUntilEveryGroupHasReported) {
   Cluster cluster({.code = small_code, .spares = 6});
   add_second_group(cluster);
   cluster.kill(Words{"controller"} + second_six);
@@ -53,7 +55,7 @@ TEST(OneHistory, NothingChangesUntilEveryGroupHasBeenHeard) {
   cluster.expect_intact();
 }
 
-TEST(OneHistory, AGroupThatWasLeftOutByForceIsKeptAndCanBeTakenBack) {
+TEST(Consistency, GroupDroppedByForceKeepsItsDataAndCanBeRecoveredLater) {
   Cluster cluster({.code = small_code, .spares = 6});
   add_second_group(cluster);
   cluster.kill(second_six);
@@ -64,7 +66,7 @@ TEST(OneHistory, AGroupThatWasLeftOutByForceIsKeptAndCanBeTakenBack) {
   cluster.put("later", 1000);
 
   cluster.start(second_six);
-  eventually("status names the way back",
+  eventually("status recommends --recover",
              [&] { return cluster({"status"}).find("--recover") != std::string::npos; });
   EXPECT_NE(cluster.attempt({"group", "add"}).status, 0);
   cluster({"delete-orphans"});
@@ -74,7 +76,7 @@ TEST(OneHistory, AGroupThatWasLeftOutByForceIsKeptAndCanBeTakenBack) {
   cluster.expect_intact();
 }
 
-TEST(OneHistory, ForceRecoversFromKNodesAndComesOnlyFromTheCommandLine) {
+TEST(Consistency, ForceRecoversFromKNodesAndIsOnlyAcceptedAsAFlag) {
   Cluster cluster({.spares = 0});
   cluster.put("object", 100000);
   cluster.await_health();
@@ -100,10 +102,11 @@ TEST(OneHistory, ForceRecoversFromKNodesAndComesOnlyFromTheCommandLine) {
   cluster.expect_intact(from(nodes({12, 13, 14, 15})));
 }
 
-// The parameter says how the second controller came by its catalog.
-class Rival : public testing::TestWithParam<std::string> {};
+// Two controllers compete for the same nodes. The parameter says how the second one got its
+// catalog.
+class RivalController : public testing::TestWithParam<std::string> {};
 
-TEST_P(Rival, ChangesNothingUntilTheOldControllerHasTooFewNodes) {
+TEST_P(RivalController, AcceptsNoChangeUntilTheOldControllerIsFencedOut) {
   Cluster cluster({.code = small_code, .spares = 0, .controllers = 2});
   cluster.put("object", 1000);
   cluster.await_health();
@@ -113,37 +116,37 @@ TEST_P(Rival, ChangesNothingUntilTheOldControllerHasTooFewNodes) {
     cluster.signal({"controller"}, SIGCONT);
   }
   cluster.start({"controller2"}, GetParam() == "Copied" ? Words() : Words{"--recover"});
-  const auto move = [&](const Words& names, const std::string& controller) {
+  const auto restart_with = [&](const Words& names, const std::string& controller) {
     cluster.listed = {controller};
     cluster.kill(names);
     cluster.start(names);
   };
 
-  move(nodes({1, 2, 3}), "controller2");
+  restart_with(nodes({1, 2, 3}), "controller2");
   await_refused_put(cluster, {"3", "group 1", "6", "4"});
-  move(nodes({4}), "controller2");
-  eventually("it takes writes",
+  restart_with(nodes({4}), "controller2");
+  eventually("the second controller accepts writes",
              [&] { return cluster.attempt({"put", "/dev/null", "object"}).status == 0; });
 
-  // The old one must not go on from where it was.
-  move(first_six, "controller");
+  // The old controller's catalog is now stale, so it must refuse both changes and reads.
+  restart_with(first_six, "controller");
   cluster.await_log("controller", "--recover");
   EXPECT_TRUE(fails_with(cluster.attempt({"rm", "object"}), ErrorKind::unavailable, {"--recover"}));
   EXPECT_TRUE(
       fails_with(cluster.attempt({"stat", "object"}), ErrorKind::unavailable, {"--recover"}));
 }
 
-INSTANTIATE_TEST_SUITE_P(OneHistory, Rival, testing::Values("Recovered", "Copied"),
+INSTANTIATE_TEST_SUITE_P(Consistency, RivalController, testing::Values("Recovered", "Copied"),
                          [](const auto& how) { return how.param; });
 
-TEST(OneHistory, StatusAnswersWhileTheCatalogIsHalfRebuilt) {
+TEST(Consistency, StatusAnswersWhileTheCatalogIsHalfRebuilt) {
   Cluster cluster({.code = small_code, .spares = 1, .faulty_disks = true});
   cluster.put("object", 1000);
   lose_catalog(cluster);
   cluster.start({"controller"}, {"--recover"});
   cluster.await_state({"node7"}, "spare");
-  cluster.break_disks({"controller"}, "slow");  // so that each step lasts
-  eventually("it is recovered", [&] {
+  cluster.break_disks({"controller"}, "slow");  // so that each step can be observed
+  eventually("the catalog is recovered", [&] {
     cluster({"status"});
     return !cluster.json({"status"})["groups"].empty();
   });
@@ -152,7 +155,7 @@ TEST(OneHistory, StatusAnswersWhileTheCatalogIsHalfRebuilt) {
   cluster.expect_intact();
 }
 
-TEST(OneHistory, SparesFoundNoNewClusterOnAnEmptyController) {
+TEST(Consistency, EmptyControllerDoesNotFormANewClusterFromOldSpares) {
   Cluster cluster({.code = small_code, .spares = 6});
   cluster.put("object", 1000);
   cluster.kill(first_six);
@@ -166,7 +169,7 @@ TEST(OneHistory, SparesFoundNoNewClusterOnAnEmptyController) {
   cluster.expect_intact();
 }
 
-TEST(OneHistory, ARepeatedRequestSucceedsOnlyOnceTheFirstIsOnTheNodes) {
+TEST(Consistency, RetriedRequestSucceedsOnlyOnceTheOriginalIsDurable) {
   Cluster cluster({.code = small_code, .spares = 0, .bridged = true});
   const Gateway gateway(cluster);
   const auto call = [&](const std::string& path, const Words& flags) {
@@ -177,7 +180,7 @@ TEST(OneHistory, ARepeatedRequestSucceedsOnlyOnceTheFirstIsOnTheNodes) {
   const std::string id =
       split(split(call("/bucket/key?uploads=", {"--request", "POST"}), '>').rbegin()[2], '<')[0];
   call("/bucket/key?partNumber=1&uploadId=" + id, {"--request", "PUT", "--data", "part"});
-  const auto both = [&] {
+  const auto delete_and_complete = [&] {
     const Words status = {"--output", "/dev/null", "--write-out", "%{http_code}"};
     Job removal(gateway.request("/bucket/deleted", status + Words{"--request", "DELETE"}));
     const std::string completed = output_of(gateway.request(
@@ -189,16 +192,17 @@ TEST(OneHistory, ARepeatedRequestSucceedsOnlyOnceTheFirstIsOnTheNodes) {
     return removal.finish().out + " " + completed;
   };
 
-  // Heartbeats still arrive, and the ledger does not.
+  // Block the controller's connections to the nodes. Heartbeats still arrive, but ledger updates do
+  // not.
   for (const std::string& name : first_six) {
     network::filter_input(name,
                           fmt::format("ip saddr {} tcp dport {} drop", cluster.host("controller"),
                                       split(cluster.address(name), ':')[1]));
   }
-  EXPECT_EQ(both(), "503 503");
-  EXPECT_EQ(both(), "503 503");
+  EXPECT_EQ(delete_and_complete(), "503 503");
+  EXPECT_EQ(delete_and_complete(), "503 503");
   for (const std::string& name : first_six) network::filter_input(name, "");
-  eventually("both succeed", [&] { return both() == "204 200"; });
+  eventually("both succeed", [&] { return delete_and_complete() == "204 200"; });
 
   lose_catalog(cluster);
   cluster.start({"controller"}, {"--recover"});
@@ -207,11 +211,11 @@ TEST(OneHistory, ARepeatedRequestSucceedsOnlyOnceTheFirstIsOnTheNodes) {
   cluster.expect_intact();
 }
 
-TEST(OneHistory, ShardsThatNothingRefersToAreReportedAndGoOnlyOnAnOrder) {
+TEST(Consistency, OrphanShardsAreReportedAndDeletedOnlyOnRequest) {
   Cluster cluster({.code = small_code, .spares = 0});
   cluster.put("kept", 100000);
   cluster.kill({"node1"});
-  // What a put leaves, if the catalog is lost before its commit.
+  // Plant an orphan shard, like one that a put leaves if the catalog is lost before it commits.
   const std::string kept = cluster.shard_of("kept", "node1");
   const std::string orphan = kept.substr(0, kept.rfind('/') + 1) + to_hex(random_id());
   spit(orphan, slurp(kept));

@@ -1,4 +1,4 @@
-// Objects that move between groups: the drain of a group, and a rebalance.
+// Tests of moving objects between groups, by draining a group or by rebalancing.
 #include <filesystem>
 #include <thread>
 
@@ -23,7 +23,8 @@ class Moves : public testing::Test {
   }
   void add_group() const { cluster({"group", "add", "--code", leaner_code}); }
   Json groups() const { return cluster.json({"status"})["groups"]; }
-  /// Spares are chosen in the order in which they happened to join.
+  /// Returns one node of the group. Tests cannot predict the members, because spares are chosen in
+  /// the order in which they joined.
   std::string holder_in(int group) const {
     const Json status = cluster.json({"status"});
     for (const Json& node : status["nodes"]) {
@@ -31,12 +32,14 @@ class Moves : public testing::Test {
     }
     throw std::runtime_error("the group has no node");
   }
+  // Returns the total size of the node's pending shards, which grows while a move copies an object
+  // to it.
   uint64_t pending_bytes(const std::string& name) const {
     uint64_t bytes = 0;
     for (const std::string& path : files_under(cluster.data(name) + "/drafts")) {
-      std::error_code gone;
-      const uint64_t size = std::filesystem::file_size(path, gone);
-      bytes += gone ? 0 : size;
+      std::error_code error;
+      const uint64_t size = std::filesystem::file_size(path, error);
+      bytes += error ? 0 : size;
     }
     return bytes;
   }
@@ -57,7 +60,7 @@ class Moves : public testing::Test {
                          [](const Json& status) { return status["rebalancing"] == true; });
   }
   void await_no_pending_shards(const std::string& name) const {
-    eventually("the copy has gone",
+    eventually("the pending shards are deleted",
                [&] { return files_under(cluster.data(name) + "/drafts").empty(); });
   }
   void restart_controller(const Words& flags = {}) {
@@ -65,7 +68,7 @@ class Moves : public testing::Test {
     cluster.start({"controller"}, flags);
   }
   void await_empty_disks(const Words& names) const {
-    eventually("the old group's shards have gone", [&] {
+    eventually("the old group's shards are deleted", [&] {
       return std::ranges::all_of(names, [&](const std::string& name) {
         return cluster.shards(name).empty() &&
                std::filesystem::is_empty(cluster.data(name) + "/shards");
@@ -76,12 +79,13 @@ class Moves : public testing::Test {
   Cluster cluster;
 };
 
+// Limits the rate of moves, so that a test can act while one is in progress.
 class SlowMoves : public Moves {
  protected:
   SlowMoves() : Moves({"--repair-rate", "80Mbit"}) {}
 };
 
-TEST_F(SlowMoves, AClusterChangesItsCodeUnderLoadThoughANodeAndTheControllerAreKilled) {
+TEST_F(SlowMoves, DrainChangesTheCodeUnderLoadDespiteNodeAndControllerCrashes) {
   fill(30, 700000);
   for (int i = 0; i < 300; ++i) {
     const std::string name = fmt::format("tree/{}", i);
@@ -99,7 +103,7 @@ TEST_F(SlowMoves, AClusterChangesItsCodeUnderLoadThoughANodeAndTheControllerAreK
       const std::string bytes = seeded_bytes(300000, 1000 + changes);
       const bool removes = changes % 4 == 3;
       spit(cluster.files / "upload", bytes);
-      eventually("a change is taken", [&] {
+      eventually("a change is accepted", [&] {
         const Outcome done = cluster.attempt(
             removes ? Words{"rm", name} : Words{"put", cluster.files / "upload", name});
         return done.status == 0 || fails_with(done, ErrorKind::not_found, {name});
@@ -123,7 +127,8 @@ TEST_F(SlowMoves, AClusterChangesItsCodeUnderLoadThoughANodeAndTheControllerAreK
   EXPECT_EQ(cluster.json({"ls", "tree/"}), before);
   cluster.expect_intact();
 
-  // The old group is needed for nothing, and one of its nodes that was away brings nothing back.
+  // The cluster no longer needs the old group. One of its nodes that missed the drain must not
+  // bring old data back when it returns.
   cluster.kill(nodes({1, 3, 4, 5, 6}));
   cluster.start(victims);
   restart_controller({"--recover"});
@@ -138,7 +143,7 @@ TEST_F(SlowMoves, AClusterChangesItsCodeUnderLoadThoughANodeAndTheControllerAreK
   EXPECT_EQ(groups()[1]["code"], groups()[0]["code"]);
 }
 
-TEST_F(Moves, S3SeesNoDifferenceAndAnOpenUploadCanBeFinished) {
+TEST_F(Moves, DrainIsInvisibleToS3AndAnOpenUploadCanBeCompleted) {
   const Gateway gateway(cluster);
   const std::string large = seeded_bytes(17 * MiB, 1), part = seeded_bytes(5 * MiB, 2);
   spit(cluster.files / "large", large);
@@ -150,29 +155,29 @@ TEST_F(Moves, S3SeesNoDifferenceAndAnOpenUploadCanBeFinished) {
   aws({"s3", "cp", cluster.files / "large", "s3://bucket/large", "--metadata", "a=b"});
   gateway.call("/bucket/plain",
                {"--upload-file", cluster.files / "part", "--header", "x-amz-tagging: a=b"});
-  const std::string begun = gateway.call("/bucket/open?uploads=", {"--request", "POST"});
-  const std::string id = split(begun.substr(begun.find("<UploadId>") + 10), '<')[0];
+  const std::string response = gateway.call("/bucket/open?uploads=", {"--request", "POST"});
+  const std::string id = split(response.substr(response.find("<UploadId>") + 10), '<')[0];
   gateway.call("/bucket/open?partNumber=1&uploadId=" + id,
                {"--upload-file", cluster.files / "part"});
-  const auto all_that_is_told = [&] {
-    std::string told = cluster({"ls", "--json"});
+  const auto read_listings = [&] {
+    std::string listings = cluster({"ls", "--json"});
     for (const std::string& path : Words{"/", "/bucket", "/bucket?uploads=",
                                          "/bucket/plain?tagging=", "/bucket/open?uploadId=" + id})
-      told += gateway.call(path);
-    return told;
+      listings += gateway.call(path);
+    return listings;
   };
-  const std::string before = all_that_is_told();
+  const std::string before = read_listings();
   const Json writes = cluster.json({"status"})["objects"];
 
   for (const char* group : {"1", "2"}) {
     add_group();
     cluster({"group", "drain", group});
-    EXPECT_EQ(all_that_is_told(), before);
+    EXPECT_EQ(read_listings(), before);
     EXPECT_EQ(cluster.json({"status"})["objects"], writes);
   }
   restart_controller({"--recover"});
   cluster.await_health();
-  EXPECT_EQ(all_that_is_told(), before);
+  EXPECT_EQ(read_listings(), before);
   gateway.call("/bucket/open?uploadId=" + id,
                {"--data", "<CompleteMultipartUpload><Part><PartNumber>1</PartNumber><ETag>" +
                               to_hex(md5(part)) + "</ETag></Part></CompleteMultipartUpload>"});
@@ -182,13 +187,13 @@ TEST_F(Moves, S3SeesNoDifferenceAndAnOpenUploadCanBeFinished) {
   eventually("only the bucket is left", [&] { return cluster.json({"status"})["objects"] == 1; });
 }
 
-TEST_F(SlowMoves, AClientBeatsAMoveThatIsUnderWay) {
+TEST_F(SlowMoves, ClientChangesWinOverAMoveInProgress) {
   cluster.put("overwritten", 8 * MiB);
   cluster.put("removed", 8 * MiB);
   add_group();
   const std::string target = holder_in(2);
   Job drain(cluster.command({"group", "drain", "1"}));
-  eventually("a copy comes", [&] { return pending_bytes(target) > 0; });
+  eventually("a copy has started", [&] { return pending_bytes(target) > 0; });
   cluster.put("overwritten", 10);
   cluster.remove("removed");
   EXPECT_EQ(drain.finish().status, 0);
@@ -199,7 +204,7 @@ TEST_F(SlowMoves, AClientBeatsAMoveThatIsUnderWay) {
   EXPECT_EQ(cluster.shards(target).size(), 1);
 }
 
-TEST_F(SlowMoves, ADrainKeepsToTheRateAndCanBeCalledOff) {
+TEST_F(SlowMoves, DrainRespectsTheRateLimitAndCanBeCancelled) {
   EXPECT_TRUE(fails_with(cluster.attempt({"group", "drain", "1"}), ErrorKind::conflict,
                          {"mendcast group add"}));
   EXPECT_TRUE(
@@ -210,7 +215,7 @@ TEST_F(SlowMoves, ADrainKeepsToTheRateAndCanBeCalledOff) {
   const Time began = Clock::now();
   const double before = sent();
   Job drain(with_json_errors(cluster.command({"group", "drain", "1"})));
-  eventually("it has sent some", [&] { return sent() > before + 20e6; });
+  eventually("the drain has sent 20 MB", [&] { return sent() > before + 20e6; });
   EXPECT_LT(sent() - before, 10e6 * to_seconds(Clock::now() - began) + 2e6);
 
   cluster.put("new", 10);
@@ -222,12 +227,12 @@ TEST_F(SlowMoves, ADrainKeepsToTheRateAndCanBeCalledOff) {
   cluster.expect_intact();
 }
 
-TEST_F(SlowMoves, AMoveStandsStillWhileARoundRuns) {
+TEST_F(SlowMoves, MovePausesWhileARoundRuns) {
   fill(1, 64 * MiB);
   add_group();
   const std::string target = holder_in(2);
   Job drain(cluster.command({"group", "drain", "1"}));
-  eventually("a copy comes", [&] { return pending_bytes(target) > 0; });
+  eventually("a copy has started", [&] { return pending_bytes(target) > 0; });
   cluster.kill(nodes({1, 2}));
   cluster.await_state(nodes({1, 2}), "down");
   Job repair(cluster.command({"repair"}));
@@ -241,12 +246,13 @@ TEST_F(SlowMoves, AMoveStandsStillWhileARoundRuns) {
   });
   ASSERT_GT(copied.size(), 2);
   EXPECT_GT(copied.back(), 0);
-  EXPECT_LT(copied.back() - copied[1], 1 * MiB) << "only what was on its way may arrive";
+  EXPECT_LT(copied.back() - copied[1], 1 * MiB)
+      << "only data that was already in flight may arrive";
   cluster({"group", "drain", "1", "--cancel"});
   cluster.expect_intact();
 }
 
-TEST_F(SlowMoves, ARebalanceOutlastsARestartAndCanBeCalledOff) {
+TEST_F(SlowMoves, RebalanceSurvivesARestartAndCanBeCancelled) {
   fill(24, 8 * MiB);
   add_group();
   Job rebalance(cluster.command({"rebalance"}));
@@ -264,7 +270,7 @@ TEST_F(SlowMoves, ARebalanceOutlastsARestartAndCanBeCalledOff) {
   cluster.expect_intact();
 }
 
-TEST_F(Moves, TwoGroupsAreDrainedAtOnceButNeverTheLast) {
+TEST_F(Moves, TwoGroupsCanDrainConcurrentlyButNotTheLastOne) {
   cluster({"group", "add", "--code", "n=4,k=3,d=3,r=1"});
   fill(20, 300000);
   cluster({"group", "add", "--code", "n=4,k=2,d=3,r=1"});
@@ -285,7 +291,7 @@ TEST_F(Moves, TwoGroupsAreDrainedAtOnceButNeverTheLast) {
   cluster.expect_intact();
 }
 
-TEST_F(Moves, AnObjectThatCannotBeReadHoldsUpNoOtherAndIsNotLeftBehind) {
+TEST_F(Moves, UnreadableObjectBlocksNoOtherAndIsNotDropped) {
   fill(10, 100000);
   for (const std::string& name : nodes({1, 2, 3, 4}))
     std::filesystem::remove(cluster.shard_of("bucket/3", name));
@@ -299,7 +305,7 @@ TEST_F(Moves, AnObjectThatCannotBeReadHoldsUpNoOtherAndIsNotLeftBehind) {
   cluster.expect_intact();
 }
 
-TEST_F(Moves, HoldersThatWereReplacedLongAgoCannotBringBackARetiredGroup) {
+TEST_F(Moves, FormerHoldersCannotBringBackARetiredGroup) {
   fill(3, 1000);
   cluster.replace(nodes({1, 2, 3}));
   cluster({"group", "add"});
@@ -317,7 +323,7 @@ TEST_F(Moves, HoldersThatWereReplacedLongAgoCannotBringBackARetiredGroup) {
   cluster.expect_intact();
 }
 
-TEST_F(SlowMoves, TheDrainOfAGroupThatIsLostOnTheWayIsNoSuccess) {
+TEST_F(SlowMoves, DrainFailsIfItsGroupIsLostMidway) {
   fill(1, 40 * MiB);
   add_group();
   Job drain(with_json_errors(cluster.command({"group", "drain", "1"})));
@@ -327,7 +333,7 @@ TEST_F(SlowMoves, TheDrainOfAGroupThatIsLostOnTheWayIsNoSuccess) {
   EXPECT_TRUE(fails_with(drain.finish(), ErrorKind::not_found, {"group 1", "--recover"}));
 }
 
-TEST_F(SlowMoves, ARoundEndsWithItsGroup) {
+TEST_F(SlowMoves, RoundEndsWhenItsGroupIsRetired) {
   fill(1, 64 * MiB);
   add_group();
   cluster.kill(nodes({1, 2}));
@@ -341,7 +347,7 @@ TEST_F(SlowMoves, ARoundEndsWithItsGroup) {
   EXPECT_NE(cluster.json({"rounds"})[0]["outcome"], "running");
 }
 
-TEST_F(Moves, ANodeThatLostItsLedgerHasTheRetiredGroupsShardsAsOrphans) {
+TEST_F(Moves, NodeThatLostItsLedgerReportsARetiredGroupsShardsAsOrphans) {
   fill(3, 200000);
   add_group();
   cluster.kill({"node1"});
@@ -358,7 +364,7 @@ TEST_F(Moves, ANodeThatLostItsLedgerHasTheRetiredGroupsShardsAsOrphans) {
   cluster.expect_intact();
 }
 
-TEST_F(Moves, AGroupThatHasOnlyKNodesLeftIsRetiredAllTheSame) {
+TEST_F(Moves, GroupWithOnlyKNodesLeftCanBeRetired) {
   fill(3, 100000);
   cluster({"group", "add", "--code", "n=9,k=4,d=7,r=2"});
   cluster.kill(nodes({1, 2, 3}));
@@ -368,7 +374,7 @@ TEST_F(Moves, AGroupThatHasOnlyKNodesLeftIsRetiredAllTheSame) {
   cluster.expect_intact();
 }
 
-TEST_F(Moves, ARebalanceEvensOutTheGroupsWhenStatusSaysItWouldHelp) {
+TEST_F(Moves, RebalanceEvensOutTheGroupsWhenStatusRecommendsIt) {
   fill(40, 200000);
   EXPECT_EQ(cluster.json({"status"})["advice"], "");
   cluster({"group", "add"});
@@ -379,7 +385,7 @@ TEST_F(Moves, ARebalanceEvensOutTheGroupsWhenStatusSaysItWouldHelp) {
   cluster.expect_intact();
 }
 
-TEST_F(Moves, ARebalanceSpreadsSlotsOverTheHostsThatHaveCome) {
+TEST_F(Moves, RebalanceSpreadsSlotsOverNewHosts) {
   fill(3, 200000);
   for (const char* host : {"east", "west"}) cluster.add(1, {"--host", host});
   const Json before = groups()[0]["host_losses_survived"];

@@ -1,4 +1,5 @@
-// Rounds on bad networks, with each daemon in a namespace of its own.
+// Tests of repair rounds on lossy, slow and misconfigured networks. Each daemon has its own network
+// namespace.
 #include "tests/support/network.h"
 
 #include <sys/socket.h>
@@ -17,7 +18,8 @@ namespace {
 
 const Words newcomers = nodes({12, 13});
 
-// Gives the kernel's count of the bytes sent for a round, as a multiple of the broadcast bound.
+// Stores an object, replaces two nodes, and returns the traffic of the round as a multiple of the
+// broadcast bound. With the default code, the bound is 18 packets for each stripe of 28.
 double cost_of_round(Cluster& cluster, size_t size) {
   cluster.put("object", size);
   const double cost =
@@ -43,7 +45,7 @@ TEST(Network, FivePercentLossCostsAtMostSixteenPercent) { EXPECT_LE(cost_with_lo
 
 TEST(Network, TwentyPercentLossCostsAtMostFortyPercent) { EXPECT_LE(cost_with_loss(20), 1.40); }
 
-TEST(Network, BurstsOfLossAndLostReportsAreMended) {
+TEST(Network, RoundSurvivesBurstsOfLossAndLostReports) {
   Cluster cluster({.flags = {"--repair-rate", "40Mbit"}, .bridged = true});
   for (const std::string& node : nodes({3, 4, 5}))
     network::filter_input(node, "meta l4proto udp numgen random mod 100 < 30 drop");
@@ -58,15 +60,15 @@ TEST(Network, BurstsOfLossAndLostReportsAreMended) {
   EXPECT_GT(cluster.json({"rounds"})[0]["retransmit_bytes"], 0);
 }
 
-TEST(Network, DelayReorderingAndDuplicatesAreWeathered) {
+TEST(Network, RoundSurvivesDelayReorderingAndDuplicates) {
   Cluster cluster({.bridged = true});
-  const network::BadCable cable(12, "--delay 50+5 --nofifo --dup 5");
+  const network::ImpairedLink link(12, "--delay 50+5 --nofifo --dup 5");
   cost_of_round(cluster, 4 * MiB);
   eventually("the duplicates are counted",
              [&] { return cluster.node("node12")["dropped_datagrams"]["replayed"] > 0; });
 }
 
-TEST(Network, CreditKeepsSmallSocketBuffersFromOverflowing) {
+TEST(Network, FlowControlKeepsSmallSocketBuffersFromOverflowing) {
   Cluster cluster({.spares = 0, .bridged = true});
   for (const std::string& node : newcomers)
     cluster.wrappers[node] = with_fault("FAULT_SMALL_BUFFERS=1");
@@ -83,7 +85,7 @@ TEST(Network, SendersBackOffOnASlowLink) {
   EXPECT_LE(cost_of_round(cluster, 48 * MiB), 1.25);
 }
 
-TEST(Network, TheRepairRateCapsTheSumOfAllHelpers) {
+TEST(Network, RepairRateCapsTheTotalOfAllHelpers) {
   Cluster cluster({.flags = {"--repair-rate", "40Mbit"}, .bridged = true});
   cost_of_round(cluster, 16 * MiB);
   const Json round = cluster.json({"rounds"})[0];
@@ -93,13 +95,14 @@ TEST(Network, TheRepairRateCapsTheSumOfAllHelpers) {
 TEST(Network, DatagramsFitTheSmallestMtu) {
   Cluster cluster({.bridged = true});
   output_of(network::on_host("node12") + Words{"ip", "link", "set", "eth0", "mtu", "1280"});
-  cluster.kill({"node12"});  // its open connections have segments of the old size
+  // Restart the node, because its open connections keep the old segment size.
+  cluster.kill({"node12"});
   cluster.start({"node12"});
   cluster.await_state({"node12"}, "spare");
   EXPECT_LE(cost_of_round(cluster, 16 * MiB), 1.10);
 }
 
-TEST(Network, DatagramsFitARouteThatIsNarrowerThanItsInterface) {
+TEST(Network, DatagramsFitARouteWithASmallerMtuThanItsInterface) {
   Cluster cluster({.bridged = true});
   for (const std::string& node : nodes({3, 4, 5}))
     output_of(network::on_host(node) +
@@ -109,7 +112,7 @@ TEST(Network, DatagramsFitARouteThatIsNarrowerThanItsInterface) {
   EXPECT_LE(cost_of_round(cluster, 64 * MiB), 1.08);
 }
 
-// The command, with this text in place of a file of the system's.
+// Returns `command`, wrapped so that it sees `text` as the contents of the system file `path`.
 Words with_file(const std::string& path, const std::string& text, const Scratch& files,
                 const Words& command) {
   spit(files / "stand-in", text);
@@ -122,7 +125,7 @@ Words with_file(const std::string& path, const std::string& text, const Scratch&
          command;
 }
 
-TEST(Network, EveryAddressOfANameIsTried) {
+TEST(Network, EveryAddressOfAHostNameIsTried) {
   Cluster cluster({.code = small_code, .spares = 0});
   const std::string port = split(cluster.address("controller"), ':')[1];
   shell("ip addr add 10.78.0.1/32 dev lo");
@@ -137,7 +140,7 @@ TEST(Network, EveryAddressOfANameIsTried) {
   });
 }
 
-TEST(Network, ANameServerThatIsSilentIsGivenUp) {
+TEST(Network, LookupTimesOutWhenTheNameServerIsSilent) {
   const Scratch files;
   const Fd silent = must(open_udp(must(resolve("127.0.0.1:53"))));
   output_of({"mendcast", "keygen", files / "key"});
@@ -156,7 +159,7 @@ void set_jumbo_frames(const Cluster& cluster) {
   }
 }
 
-bool sockets_are_roomy() {
+bool has_large_socket_buffers() {
   const Fd socket = must(open_udp(must(resolve("127.0.0.1:0"))));
   int bytes = 0;
   socklen_t size = sizeof bytes;
@@ -165,15 +168,16 @@ bool sockets_are_roomy() {
 }
 
 TEST(Network, JumboFramesAreUsedWhereTheyPass) {
-  if (!sockets_are_roomy()) GTEST_SKIP() << "net.core.rmem_max is too low for jumbo frames";
+  if (!has_large_socket_buffers()) GTEST_SKIP() << "net.core.rmem_max is too low for jumbo frames";
   Cluster cluster({.bridged = true});
   set_jumbo_frames(cluster);
   shell("for port in $(grep -o 'port[0-9]*' /proc/net/dev); do ip link set $port mtu 9000; done");
-  EXPECT_LE(cost_of_round(cluster, 64 * MiB), 1.04);  // headers alone are 5% of usual datagrams
+  // Headers alone would add 5% to datagrams of the normal size.
+  EXPECT_LE(cost_of_round(cluster, 64 * MiB), 1.04);
 }
 
-TEST(Network, ASwitchThatDropsJumboFramesIsFoundByAProbe) {
-  if (!sockets_are_roomy()) GTEST_SKIP() << "net.core.rmem_max is too low for jumbo frames";
+TEST(Network, ProbeDetectsASwitchThatDropsJumboFrames) {
+  if (!has_large_socket_buffers()) GTEST_SKIP() << "net.core.rmem_max is too low for jumbo frames";
   Cluster cluster({.bridged = true});
   set_jumbo_frames(cluster);
   cost_of_round(cluster, 64 * MiB);
@@ -182,7 +186,7 @@ TEST(Network, ASwitchThatDropsJumboFramesIsFoundByAProbe) {
   EXPECT_EQ(cluster.json({"rounds"})[0]["strategy"], "broadcast");
 }
 
-TEST(Network, WithoutMulticastTheRoundGoesByUnicastAndSaysSo) {
+TEST(Network, RoundFallsBackToUnicastAndReportsItWhenMulticastIsBlocked) {
   Cluster cluster({.bridged = true});
   for (const std::string& node : newcomers)
     network::filter_input(node, "ip daddr 224.0.0.0/4 drop");
@@ -195,14 +199,14 @@ TEST(Network, WithoutMulticastTheRoundGoesByUnicastAndSaysSo) {
   EXPECT_THAT(cluster.log("controller"), Mentions({"unicast", "IGMP"}));
 }
 
-TEST(Network, MulticastThatStopsInMidRoundIsReplacedByUnicast) {
+TEST(Network, RoundSwitchesToUnicastWhenMulticastStopsMidway) {
   Cluster cluster({.bridged = true});
   network::filter_input("node12", "ip daddr 224.0.0.0/4 quota over 1 mbytes drop");
   cost_of_round(cluster, 8 * MiB);
   EXPECT_EQ(cluster.json({"rounds"})[0]["multicast_failed"], true);
 }
 
-TEST(Network, WithoutMulticastRottenShardsAreRebuiltAllTheSame) {
+TEST(Network, CorruptShardsAreRebuiltWithoutMulticast) {
   Cluster cluster({.code = small_code, .spares = 0, .bridged = true});
   cluster.put("object", MiB);
   for (const std::string& node : nodes({1, 2, 3})) {
@@ -213,7 +217,7 @@ TEST(Network, WithoutMulticastRottenShardsAreRebuiltAllTheSame) {
   cluster.expect_intact(from(nodes({1, 2, 3})));
 }
 
-TEST(Network, AHelperThatOneNewcomerCannotHearIsLeftOut) {
+TEST(Network, HelperThatOneNewcomerCannotHearIsExcluded) {
   Cluster cluster({.bridged = true});
   network::filter_input("node12", "ip saddr 10.77.0.15 drop");
   cost_of_round(cluster, 4 * MiB);
@@ -223,7 +227,7 @@ TEST(Network, AHelperThatOneNewcomerCannotHearIsLeftOut) {
   EXPECT_THAT(cluster.log("controller"), Mentions({"node5", "UDP", "multicast"}));
 }
 
-TEST(Network, AControllerThatIsCutOffFailsNobody) {
+TEST(Network, PartitionedControllerMarksNoNodeAsFailed) {
   Cluster cluster({.code = small_code, .fail_after = "2s", .bridged = true});
   cluster.put("object", 1000);
   network::filter_input("controller", "ip saddr != 10.77.0.1 drop");
@@ -234,7 +238,7 @@ TEST(Network, AControllerThatIsCutOffFailsNobody) {
   EXPECT_THAT(cluster.json({"rounds"}), testing::IsEmpty());
 }
 
-TEST(Network, SingleRepairsEachFailureAtOnceWithTenPackets) {
+TEST(Network, SingleStrategyRepairsEachFailureImmediatelyWithTenPackets) {
   Cluster cluster({.fail_after = "3s", .flags = {"--strategy", "single"}, .bridged = true});
   cluster.put("object", 32 * MiB);
   EXPECT_NEAR(cluster.bytes_to_replace({"node1"}) * 28.0 / (32 * MiB), 10.5, 0.5);
@@ -244,9 +248,10 @@ TEST(Network, SingleRepairsEachFailureAtOnceWithTenPackets) {
   cluster.expect_intact(from(newcomers + nodes({3, 4})));
 }
 
+// The parameters are a strategy, and the number of packets that it should send for each stripe.
 class Strategies : public testing::TestWithParam<std::pair<std::string, int>> {};
 
-TEST_P(Strategies, SendTheirPacketsAndNoMoreThanHeadersBesides) {
+TEST_P(Strategies, SendOnlyThePredictedPacketsPlusHeaders) {
   const auto [strategy, packets] = GetParam();
   Cluster cluster({.flags = {"--strategy", strategy}, .bridged = true});
   EXPECT_NEAR(cost_of_round(cluster, 32 * MiB) * 18, 1.05 * packets, 0.05 * packets);

@@ -1,4 +1,5 @@
-// A lost catalog, what real hosts do to nodes, and data from earlier releases.
+// Tests of recovering a lost catalog, of damaged or replaced node directories, and of data written
+// by earlier releases.
 #include <sqlite3.h>
 
 #include <filesystem>
@@ -12,7 +13,7 @@ namespace {
 
 namespace fs = std::filesystem;
 
-// A history with a round, an overwrite and a delete, two of which node3 misses.
+// Runs a round, an overwrite and a delete. node3 is down for the overwrite and the delete.
 void make_history(Cluster& cluster) {
   cluster.put("kept", 400000);
   cluster.put("changed", 1000);
@@ -23,6 +24,8 @@ void make_history(Cluster& cluster) {
   cluster.remove("removed");
 }
 
+// Checks that a controller with a stale catalog refuses changes, and that the cluster works
+// normally after --recover.
 void expect_safe_mode_then_recovery(Cluster& cluster) {
   const Words shards = cluster.shards("node4");
   cluster.start({"controller"});
@@ -47,7 +50,7 @@ void expect_safe_mode_then_recovery(Cluster& cluster) {
   cluster.expect_intact(from(nodes({1, 2, 3})));
 }
 
-TEST(Recovery, AnEmptyCatalogChangesNothingAndIsRebuiltFromTheNodes) {
+TEST(Recovery, EmptyCatalogRefusesChangesAndIsRebuiltFromTheNodes) {
   Cluster cluster({.code = small_code});
   make_history(cluster);
   cluster.kill({"controller"});
@@ -55,7 +58,7 @@ TEST(Recovery, AnEmptyCatalogChangesNothingAndIsRebuiltFromTheNodes) {
   expect_safe_mode_then_recovery(cluster);
 }
 
-TEST(Recovery, AnOldBackupChangesNothingAndDeletedObjectsStayDeleted) {
+TEST(Recovery, OldBackupRefusesChangesAndDeletedObjectsStayDeleted) {
   Cluster cluster({.code = small_code});
   cluster.put("removed", 500);
   fs::copy(cluster.data("controller"), cluster.files / "backup");
@@ -66,7 +69,7 @@ TEST(Recovery, AnOldBackupChangesNothingAndDeletedObjectsStayDeleted) {
   expect_safe_mode_then_recovery(cluster);
 }
 
-TEST(Recovery, ItWaitsForEnoughNodesToKnowEveryAcknowledgedChange) {
+TEST(Recovery, WaitsForEnoughNodesToKnowEveryAcknowledgedChange) {
   Cluster cluster({.code = small_code, .spares = 0});
   cluster.put("removed", 1000);
   cluster.kill(nodes({1, 2}));
@@ -80,7 +83,7 @@ TEST(Recovery, ItWaitsForEnoughNodesToKnowEveryAcknowledgedChange) {
 
   cluster.start({"controller"}, {"--recover"});
   cluster.start(nodes({1, 2}));
-  eventually("it says what it lacks", [&] {
+  eventually("the error says how many nodes are needed", [&] {
     return fails_with(cluster.attempt({"ls"}), ErrorKind::unavailable, {"2", "group 1", "3"});
   });
   cluster.start({"node3"});
@@ -90,7 +93,7 @@ TEST(Recovery, ItWaitsForEnoughNodesToKnowEveryAcknowledgedChange) {
   cluster.expect_intact();
 }
 
-TEST(Recovery, OneMadeFromReplacedNodesAloneChangesNothingAndIsMadeAgain) {
+TEST(Recovery, CatalogRebuiltOnlyFromReplacedNodesRefusesChangesAndIsRebuiltAgain) {
   Cluster cluster({.code = small_code, .spares = 3});
   cluster.put("removed", 1000);
   cluster.replace(nodes({1, 2, 3}));
@@ -108,7 +111,8 @@ TEST(Recovery, OneMadeFromReplacedNodesAloneChangesNothingAndIsMadeAgain) {
   cluster.expect_intact();
 }
 
-// Lets two hours pass for the tombstones of a stopped controller, whose followers all have them.
+// Purges the tombstones in a stopped controller's catalog, as if every node had replicated them and
+// two hours had passed.
 void purge_tombstones(const std::string& data) {
   PurgeRig rig(data + "/catalog.db", {});
   const controller::Snapshot state = rig.catalog->state();
@@ -117,7 +121,7 @@ void purge_tombstones(const std::string& data) {
   ASSERT_GT(rig.catalog->state()->groups.at(1).record.purged_through(), 0);
 }
 
-TEST(Recovery, AForgottenNodeBringsBackNothingWhoseTombstoneIsGone) {
+TEST(Recovery, ForgottenNodeCannotResurrectAnObjectWhoseTombstoneWasPurged) {
   Cluster cluster({.code = small_code, .spares = 1});
   cluster.put("removed", 1000);
   cluster.replace({"node1"});
@@ -136,7 +140,7 @@ TEST(Recovery, AForgottenNodeBringsBackNothingWhoseTombstoneIsGone) {
   cluster.expect_intact();
 }
 
-TEST(Hosts, ANodeWhoseLedgerRotsUnderItStopsAndThenGetsANewCopy) {
+TEST(NodeData, NodeWithACorruptLedgerStopsAndGetsANewReplicaOnRestart) {
   Cluster cluster({.code = small_code});
   cluster.put("before", 1000);
   sqlite3* ledger = nullptr;
@@ -155,7 +159,7 @@ TEST(Hosts, ANodeWhoseLedgerRotsUnderItStopsAndThenGetsANewCopy) {
   cluster.expect_intact(from(nodes({1, 2, 3})));
 }
 
-TEST(Hosts, ANodeKeepsItsSlotAtANewAddressAndWithItsShardsOrLedgerLost) {
+TEST(NodeData, NodeKeepsItsSlotAfterChangingAddressOrLosingItsShardsOrLedger) {
   Cluster cluster({.code = small_code});
   cluster.put("object", 200000);
   cluster.kill(nodes({1, 2, 3}));
@@ -171,12 +175,12 @@ TEST(Hosts, ANodeKeepsItsSlotAtANewAddressAndWithItsShardsOrLedgerLost) {
   EXPECT_NE(cluster.node("node1")["address"], cluster.address("node1"));
 }
 
-TEST(Hosts, ANewDiskMakesANewNodeAndACopiedOneIsRefused) {
+TEST(NodeData, NewDiskMakesANewNodeAndACopiedDiskIsRefused) {
   Cluster cluster({.code = small_code, .spares = 0});
   cluster.put("object", 200000);
-  fs::copy(cluster.data("node2"), cluster.data("twin"), fs::copy_options::recursive);
-  EXPECT_TRUE(fails_with(run(with_json_errors(cluster.command_for("twin"))), ErrorKind::conflict,
-                         {"node2", "--data"}));
+  fs::copy(cluster.data("node2"), cluster.data("duplicate"), fs::copy_options::recursive);
+  EXPECT_TRUE(fails_with(run(with_json_errors(cluster.command_for("duplicate"))),
+                         ErrorKind::conflict, {"node2", "--data"}));
 
   fs::rename(cluster.data("node1"), cluster.files / "pulled");
   cluster.await_log_line("node1", {cluster.data("node1"), "mount"});
@@ -188,10 +192,11 @@ TEST(Hosts, ANewDiskMakesANewNodeAndACopiedOneIsRefused) {
   cluster.expect_intact(from(nodes({1, 2, 3})));
 }
 
-// The fixture is never regenerated. docs/formats.md says what it holds.
+// Opens a cluster that an earlier release wrote. The parameter is the format version. The archives
+// are never regenerated, and docs/formats.md lists their contents.
 class Fixture : public testing::TestWithParam<int> {};
 
-TEST_P(Fixture, OpensWholeAndRepairs) {
+TEST_P(Fixture, OpensWithAllItsDataAndCanBeRepaired) {
   Cluster cluster({.code = "n=4,k=2,d=2,r=2", .by_hand = true});
   output_of({"tar", "-xzf",
              fmt::format("{}/tests/fixtures/format-{}.tar.gz", SOURCE_DIRECTORY, GetParam()), "-C",
@@ -213,7 +218,7 @@ TEST_P(Fixture, OpensWholeAndRepairs) {
 
 INSTANTIATE_TEST_SUITE_P(Formats, Fixture, testing::Values(1, 2, 3));
 
-TEST(MovedFixture, HasAllThatS3StoredAlsoAfterARecovery) {
+TEST(MovedFixture, KeepsAllS3DataBeforeAndAfterARecovery) {
   Cluster cluster({.code = "n=4,k=2,d=2,r=2", .by_hand = true});
   output_of({"tar", "-xzf", std::string(SOURCE_DIRECTORY) + "/tests/fixtures/format-3-moved.tar.gz",
              "-C", cluster.files.path()});

@@ -1,4 +1,4 @@
-// The main job: store, lose nodes, repair, fetch.
+// End-to-end tests of repair: store objects, lose nodes, repair, and read the objects back.
 #include <bit>
 
 #include "common/base/text.h"
@@ -8,6 +8,8 @@
 namespace mendcast {
 namespace {
 
+// Kills two nodes, and checks that exactly one round repairs them. The round's traffic must be
+// close to the theoretical bound, and its own count must agree with the kernel's.
 void expect_one_metered_round(const std::string& code) {
   Cluster cluster({.code = code, .fail_after = "3s", .bridged = true});
   cluster.put("large", 64 * MiB);
@@ -16,7 +18,8 @@ void expect_one_metered_round(const std::string& code) {
   cluster.await_state({"node3"}, "failed");
   EXPECT_THAT(cluster({"status"}), Mentions({"1 of 2"}));
 
-  // Only the log is watched, so that the test adds no traffic. Heartbeats count against the round.
+  // Watch only the log, so that the test adds no traffic. Heartbeats count towards the round's
+  // total.
   cluster.kill({"node7"});
   EXPECT_THAT(cluster.json({"rounds"}), testing::IsEmpty());
   const uint64_t before = network::bytes_sent();
@@ -45,7 +48,7 @@ TEST(Repair, TwoFailuresStartOneRoundWithinEightPercentOfTheBound) {
   expect_one_metered_round("n=11,k=4,d=9,r=2");
 }
 
-TEST(Repair, HelpersReadWhatTheySendByTheMeterAndByTheKernel) {
+TEST(Repair, HelpersReadLittleMoreFromDiskThanTheySend) {
   Cluster cluster({.spares = 4});
   for (int i = 0; i < 8; ++i) cluster.put(std::to_string(i), 4 * MiB);
   cluster.replace(nodes({1, 2}));
@@ -57,12 +60,13 @@ TEST(Repair, HelpersReadWhatTheySendByTheMeterAndByTheKernel) {
   EXPECT_LE(round["read_bytes"], 1.12 * round["payload_bytes"].get<double>());
   const uint64_t read = cluster.bytes_read_from_disks(nodes({5, 6, 7, 8, 9, 10, 11})) - before;
   if (read == 0) GTEST_SKIP() << "the kernel counts no reads on this file system";
-  EXPECT_LE(read, 7 * 8 * MiB * 3 / 7);  // of each stripe's 7 rows, 2 and the pages around them
+  // A helper reads 2 of each stripe's 7 rows. Allow for 3, because the kernel reads whole pages.
+  EXPECT_LE(read, 7 * 8 * MiB * 3 / 7);
 }
 
 TEST(Repair, NineOfElevenSurvivorsAreChosenToHelp) { expect_one_metered_round("n=13,k=4,d=9,r=2"); }
 
-TEST(Repair, AnyKNodesWithTheNewcomersGiveEverythingBack) {
+TEST(Repair, AnyKNodesIncludingTheNewcomersReturnEveryObject) {
   Cluster cluster;
   for (const size_t size : {size_t{0}, size_t{1}, default_stripe_bytes - 1, default_stripe_bytes,
                             default_stripe_bytes + 1}) {
@@ -132,14 +136,14 @@ TEST(Repair, KillingEveryDaemonLosesNothingThatWasAcknowledged) {
 
   Words all = cluster.running();
   cluster.kill(all);
-  std::ranges::reverse(all);  // nodes before the controller
+  std::ranges::reverse(all);  // start the nodes before the controller
   cluster.start(all);
   cluster.await_health();
   cluster.expect_intact();
   EXPECT_EQ(cluster.json({"rounds"}), rounds);
 }
 
-TEST(Repair, ALoneFailureIsRepairedAtTheDeadline) {
+TEST(Repair, SingleFailureIsRepairedAtTheDeadline) {
   Cluster cluster({.fail_after = "2s", .flags = {"--repair-deadline", "1s"}});
   cluster.put("object", MiB);
   cluster.kill({"node5"});
@@ -158,7 +162,7 @@ TEST(Repair, AllButKNodesAreReplacedInOneRound) {
   cluster.expect_intact(from(nodes({12, 14, 16, 18})));
 }
 
-TEST(Repair, WideAndMinimumBandwidthCodesRunOnRealBytes) {
+TEST(Repair, WideAndMinimumBandwidthCodesRepairRealData) {
   for (const auto& [code, readers] :
        {std::pair{"n=16,k=12,d=14,r=2", nodes({3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 17, 18})},
         {"n=11,k=4,d=9,r=2,alpha=9,beta=2", nodes({3, 4, 12, 13})},

@@ -1,4 +1,5 @@
-// Who may do what through the gateway: keys, hosts' names and web pages.
+// Tests of the gateway's access control: per-key rights, reloading keys, ambiguous Host headers,
+// and CORS.
 #include "common/base/crypto.h"
 #include "tests/support/browser.h"
 #include "tests/support/gateway.h"
@@ -17,13 +18,13 @@ class Rights : public testing::Test {
   const Gateway gateway{cluster};
 };
 
-TEST_F(Rights, AKeyIsRefusedEveryOperationOutsideItsGrant) {
+TEST_F(Rights, KeyIsDeniedEveryOperationOutsideItsGrants) {
   gateway.reload(
       "has-r secret granted:r\nhas-w secret granted:w\nhas-rw secret granted:rw\npublic=open\n");
   gateway.expect_passes("rights_test.py");
 }
 
-TEST_F(Rights, AHangupBringsInNewKeysUnlessTheFileIsBad) {
+TEST_F(Rights, SighupReloadsTheKeysUnlessTheFileIsInvalid) {
   cluster.put("bucket/key", 10);
   EXPECT_THAT(gateway.reload("old secret bucket:r\n"), Mentions({"2 keys"}));
   EXPECT_THAT(gateway.reload("new secret\nold secret bucket:read\n"), Mentions({"line 3", "keys"}));
@@ -34,7 +35,7 @@ TEST_F(Rights, AHangupBringsInNewKeysUnlessTheFileIsBad) {
   EXPECT_EQ(status_for("new:secret", "/bucket/key"), "200");
 }
 
-TEST_F(Rights, WithoutADomainNoChangeIsMadeWhereHostAndPathNameTwoBuckets) {
+TEST_F(Rights, WithoutADomainWritesAreRefusedIfHostAndPathNameDifferentBuckets) {
   for (const char* name : {"bucket/key", "other/key", "with.dot/key", "127/key"})
     cluster.put(name, 10);
   const auto send = [&](const std::string& method, const std::string& host,
@@ -53,7 +54,7 @@ TEST_F(Rights, WithoutADomainNoChangeIsMadeWhereHostAndPathNameTwoBuckets) {
   cluster.expect_intact();
 }
 
-TEST_F(Rights, APageUsesPresignedUrlsOnlyFromAnOriginThatCorsAllows) {
+TEST_F(Rights, BrowserCanUsePresignedUrlsOnlyFromAnOriginThatCorsAllows) {
   const Gateway elsewhere(cluster, Gateway::Scheme::http, {}, 7491);
   gateway.call("/bucket", {"--request", "PUT"});
   const auto presign = [&](const std::string& operation) {

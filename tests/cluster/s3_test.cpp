@@ -1,4 +1,4 @@
-// The gateway, with the clients that people use.
+// Tests of the S3 gateway with real clients: rclone, the AWS CLI, boto3, Delta Lake and curl.
 #include <filesystem>
 
 #include "common/base/crypto.h"
@@ -8,6 +8,7 @@
 namespace mendcast {
 namespace {
 
+// Creates files of many sizes whose names need escaping, and returns their directory.
 std::string make_awkward_tree(const Cluster& cluster) {
   size_t size = 0;
   for (const char* name :
@@ -18,8 +19,8 @@ std::string make_awkward_tree(const Cluster& cluster) {
   return cluster.files / "tree";
 }
 
-// The newcomers and one other node are then all that is left.
-void repair_and_lean_on_newcomers(Cluster& cluster) {
+// Replaces two nodes and kills three more, so that every read depends on both newcomers.
+void repair_and_keep_only_k_nodes(Cluster& cluster) {
   cluster.replace(nodes({1, 2}));
   cluster.kill(nodes({3, 4, 5}));
 }
@@ -38,12 +39,12 @@ TEST(S3, RcloneSyncsAndChecksAcrossARepair) {
   rclone({"sync", tree, "store:bucket/tree"});
   EXPECT_EQ(cluster.json({"ls"}).size(), 5);
 
-  repair_and_lean_on_newcomers(cluster);
+  repair_and_keep_only_k_nodes(cluster);
   rclone({"check", tree, "store:bucket/tree"});
   rclone({"check", "--download", tree, "store:bucket/tree"});
 }
 
-TEST(S3, TheAwsCliSyncsCopiesAndPresignsAcrossARepair) {
+TEST(S3, AwsCliSyncsCopiesAndPresignsAcrossARepair) {
   Cluster cluster({.code = small_code});
   const Gateway gateway(cluster);
   const std::string tree = make_awkward_tree(cluster);
@@ -59,7 +60,7 @@ TEST(S3, TheAwsCliSyncsCopiesAndPresignsAcrossARepair) {
   EXPECT_EQ(aws({"sync", tree, "s3://bucket/tree"}), "");
   const std::string listing = output_of(gateway.request("/bucket"));
 
-  repair_and_lean_on_newcomers(cluster);
+  repair_and_keep_only_k_nodes(cluster);
   EXPECT_EQ(output_of(gateway.request("/bucket")), listing);
   aws({"sync", "s3://bucket/tree", cluster.files / "tree-again"});
   aws({"cp", "s3://bucket/huge", cluster.files / "huge-again"});
@@ -69,13 +70,13 @@ TEST(S3, TheAwsCliSyncsCopiesAndPresignsAcrossARepair) {
   EXPECT_TRUE(output_of(curl({"--fail", url})) == slurp(tree + "/large"));
 }
 
-TEST(S3, Boto3OverHttp) {
+TEST(S3, Boto3WorksOverHttp) {
   Cluster cluster({.code = small_code});
   Gateway(cluster).expect_passes(
       "boto3_test.py", {"Buckets", "Objects", "Listings", "Multipart", "Checksums", "Signatures"});
 }
 
-TEST(S3, Boto3InEitherStyleWithEitherSignature) {
+TEST(S3, Boto3WorksWithBothAddressingStylesAndSignatureVersions) {
   Cluster cluster({.code = small_code});
   Gateway(cluster, Gateway::Scheme::http, {"--domain", "s3.test"})
       .expect_passes("boto3_test.py", {"Addressing"});
@@ -91,7 +92,7 @@ TEST(S3, ConditionsHoldAcrossGatewaysAndGroups) {
               testing::ContainsRegex("_delta_log[^ ]*: PreconditionFailed"));
 }
 
-TEST(S3, ErrorsHaveAnIdInTheLogAndAreCounted) {
+TEST(S3, ErrorsAreLoggedWithTheirRequestIdAndCounted) {
   Cluster cluster({.code = small_code});
   const Gateway gateway(cluster);
   gateway.call("/bucket", {"--request", "PUT"});
@@ -112,15 +113,15 @@ TEST(S3, ErrorsHaveAnIdInTheLogAndAreCounted) {
   shell(BUILD_DIRECTORY "/tools/promtool check metrics <" + cluster.files / "metrics");
 }
 
-// Over HTTPS it sends aws-chunked bodies with trailers.
-TEST(S3, Boto3OverHttpsAcrossARestartAndARepair) {
+// Over HTTPS, boto3 sends aws-chunked bodies with trailers.
+TEST(S3, Boto3WorksOverHttpsAcrossARestartAndARepair) {
   Cluster cluster({.code = small_code});
   Gateway gateway(cluster, Gateway::Scheme::https);
-  gateway.expect_passes("boto3_test.py", {"Checksums", "Story.test_begin"});
+  gateway.expect_passes("boto3_test.py", {"Checksums", "ResumedUpload.test_begin"});
   gateway.restart();
-  gateway.expect_passes("boto3_test.py", {"Story.test_finish"});
-  repair_and_lean_on_newcomers(cluster);
-  gateway.expect_passes("boto3_test.py", {"Story.test_read"});
+  gateway.expect_passes("boto3_test.py", {"ResumedUpload.test_finish"});
+  repair_and_keep_only_k_nodes(cluster);
+  gateway.expect_passes("boto3_test.py", {"ResumedUpload.test_read"});
 }
 
 class Uploads : public testing::Test {
@@ -130,7 +131,8 @@ class Uploads : public testing::Test {
     gateway.call("/bucket", {"--request", "PUT"});
   }
 
-  // Gives the path of the upload. Its first part is stored twice, and its last is never listed.
+  // Starts a multipart upload, uploads parts 1, 3 and 4, and returns the upload's request path.
+  // Part 1 is uploaded twice, and complete() leaves part 4 out.
   std::string begin() const {
     const std::string answer = gateway.call("/bucket/key?uploads=", {"--request", "POST"});
     const size_t first = answer.find("<UploadId>") + 10;
@@ -151,7 +153,7 @@ class Uploads : public testing::Test {
                                       to_hex(md5(head)), to_hex(md5(tail)))});
   }
 
-  // Of one node in each group.
+  // Returns the shards of one node from each group.
   Words shards() const { return cluster.shards("node1") + cluster.shards("node7"); }
   void await_shards(size_t count) const {
     eventually(counted(count, "shard") + " are left", [&] { return shards().size() == count; });
@@ -163,7 +165,7 @@ class Uploads : public testing::Test {
   const Gateway gateway{cluster};
 };
 
-TEST_F(Uploads, TheCommandAndS3SeeTheSameObjects) {
+TEST_F(Uploads, CommandLineAndS3SeeTheSameObjects) {
   cluster.put("other/plain", 100000);
   EXPECT_TRUE(gateway.call("/other/plain") == cluster.objects["other/plain"]);
   EXPECT_THAT(gateway.call("/other"), HasSubstr(to_hex(md5(cluster.objects["other/plain"]))));
@@ -179,7 +181,7 @@ TEST_F(Uploads, TheCommandAndS3SeeTheSameObjects) {
   const std::string reserved_name = std::string("\xff") + "bbucket";
   EXPECT_TRUE(fails_with(cluster.attempt({"rm", reserved_name}), ErrorKind::invalid, {"UTF-8"}));
 
-  // All of it is in one group, so any k nodes of that have it.
+  // All parts of an object are in one group, so any k nodes of that group can serve it.
   const Json holders = cluster.json({"stat", "bucket/key"})["shards"];
   cluster.kill({"controller"});
   const Words addresses = {cluster.address(holders[0]["node"]), cluster.address(holders[2]["node"]),
@@ -187,7 +189,7 @@ TEST_F(Uploads, TheCommandAndS3SeeTheSameObjects) {
   EXPECT_TRUE(cluster({"get", "bucket/key", "-", "--nodes", join(addresses, ",")}) == whole);
 }
 
-TEST_F(Uploads, PartsAreNotRewrittenAndGoWithTheirObjectEvenAfterARecovery) {
+TEST_F(Uploads, PartsAreNotRewrittenAndAreDeletedWithTheirObjectEvenAfterARecovery) {
   const std::string upload = begin();
   await_shards(5);  // the bucket, the upload and three parts
   const Words before = shards();
@@ -211,7 +213,7 @@ TEST_F(Uploads, PartsAreNotRewrittenAndGoWithTheirObjectEvenAfterARecovery) {
   await_shards(1);
 }
 
-TEST_F(Uploads, NewMetadataAndTagsMoveNoDataAndOutlastARecoveryAndARepair) {
+TEST_F(Uploads, MetadataUpdatesMoveNoDataAndSurviveARecoveryAndARepair) {
   complete(begin());
   await_shards(4);
   const Words before = shards();
@@ -235,7 +237,7 @@ TEST_F(Uploads, NewMetadataAndTagsMoveNoDataAndOutlastARecoveryAndARepair) {
   EXPECT_TRUE(gateway.call("/bucket/key") == head + tail);
 }
 
-TEST_F(Uploads, OneThatIsAbandonedIsCollectedAndOneThatIsCompleteIsNot) {
+TEST_F(Uploads, AbandonedUploadExpiresAndACompletedOneDoesNot) {
   complete(begin());
   const std::string upload = begin();
   await_shards(8);
@@ -246,7 +248,7 @@ TEST_F(Uploads, OneThatIsAbandonedIsCollectedAndOneThatIsCompleteIsNot) {
   EXPECT_TRUE(gateway.call("/bucket/key") == head + tail);
 }
 
-TEST_F(Uploads, ADeleteTakesJustTheKeyThatItsXmlSpells) {
+TEST_F(Uploads, BatchDeleteRemovesExactlyTheKeyInItsXml) {
   cluster.put("bucket/a", 10);
   cluster.put("bucket/folder/", 0);
   for (const std::string key : {"a<![CDATA[&b]]>", "a<!-- -->b", "a&#0;b"})
@@ -259,7 +261,7 @@ TEST_F(Uploads, ADeleteTakesJustTheKeyThatItsXmlSpells) {
   EXPECT_EQ(cluster.json({"ls"}).size(), 1);
 }
 
-TEST_F(Uploads, ABodyThatIsCutShortOrAClusterThatIsDownStoresNothing) {
+TEST_F(Uploads, TruncatedBodyStoresNothingAndADownClusterIsReported) {
   EXPECT_NE(run(gateway.request("/bucket/key", {"--request", "PUT", "--data", "half", "--header",
                                                 "Content-Length: 8", "--max-time", "1"}))
                 .status,

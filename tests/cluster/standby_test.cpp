@@ -1,4 +1,4 @@
-// Several controllers over real etcd members.
+// Tests of leader election and failover, with several controllers and real etcd members.
 #include <csignal>
 #include <filesystem>
 #include <future>
@@ -14,7 +14,8 @@
 namespace mendcast {
 namespace {
 
-// Puts one object after another through the library, on a thread. Every put must succeed.
+// Puts objects continuously through the client library, on a background thread. Every put must
+// succeed. The destructor adds the stored objects to Cluster::objects.
 class SteadyWriter {
  public:
   explicit SteadyWriter(Cluster& cluster)
@@ -30,7 +31,7 @@ class SteadyWriter {
 
   void await_puts(int more) const {
     const int wanted = puts_ + more;
-    eventually("puts go on", [&] { return puts_ >= wanted; });
+    eventually("more puts succeed", [&] { return puts_ >= wanted; });
   }
 
  private:
@@ -39,9 +40,8 @@ class SteadyWriter {
       const std::string name = fmt::format("steady/{}", puts_ % 8);
       const std::string bytes = seeded_bytes(3000, puts_);
       std::string_view left = bytes;
-      const auto put = client_.put(name, [&](std::span<std::byte> free_space) -> Result<size_t> {
-        const size_t count =
-            left.copy(reinterpret_cast<char*>(free_space.data()), free_space.size());
+      const auto put = client_.put(name, [&](std::span<std::byte> buffer) -> Result<size_t> {
+        const size_t count = left.copy(reinterpret_cast<char*>(buffer.data()), buffer.size());
         left.remove_prefix(count);
         return count;
       });
@@ -57,6 +57,7 @@ class SteadyWriter {
   std::jthread thread_;
 };
 
+// Checks that no controller has logged the failure of any node other than those in `dead`.
 void expect_failed_only(const Cluster& cluster, const Words& dead) {
   for (const std::string& name : cluster.controllers()) {
     for (const std::string& line : split(cluster.log(name), '\n')) {
@@ -66,14 +67,14 @@ void expect_failed_only(const Cluster& cluster, const Words& dead) {
   }
 }
 
-// Lets nothing from these daemons reach one.
+// Drops all packets that `others` send to the daemon `name`.
 void cut_off(Cluster& cluster, const std::string& name, const Words& others) {
   Words hosts;
   for (const std::string& other : others) hosts.push_back(cluster.host(other));
   network::filter_input(name, fmt::format("ip saddr {{ {} }} drop", join(hosts, ",")));
 }
 
-// The parameter is what happens to the leader.
+// The parameter says how the leader is lost.
 class Failover : public testing::TestWithParam<std::string> {
  protected:
   void lose(const std::string& leader) {
@@ -96,7 +97,7 @@ class Failover : public testing::TestWithParam<std::string> {
                    .etcd_members = 3}};
 };
 
-TEST_P(Failover, PutsAndARoundCarryOnAndNoHealthyNodeIsFailed) {
+TEST_P(Failover, PutsAndARoundContinueAndNoHealthyNodeIsMarkedFailed) {
   const std::string first = cluster.await_leader();
   for (int i = 0; i < 4; ++i) cluster.put(fmt::format("object{}", i), MiB);
   cluster.kill(nodes({1, 2}));
@@ -128,7 +129,7 @@ TEST_P(Failover, PutsAndARoundCarryOnAndNoHealthyNodeIsFailed) {
 INSTANTIATE_TEST_SUITE_P(Leader, Failover, testing::Values("Killed", "Frozen", "CutOff"),
                          [](const auto& loss) { return loss.param; });
 
-TEST(Standby, PutsOutlastALeaderThatReachesOnlyEtcdOrOnlyTheNodesAndAFrozenEtcdMember) {
+TEST(Standby, PutsSurviveAPartitionedLeaderAndAFrozenEtcdMember) {
   Cluster cluster({.code = small_code,
                    .spares = 0,
                    .fail_after = "3s",
@@ -141,7 +142,7 @@ TEST(Standby, PutsOutlastALeaderThatReachesOnlyEtcdOrOnlyTheNodesAndAFrozenEtcdM
       const std::string leader = cluster.await_leader();
       cut_off(cluster, leader, lost);
       writer.await_puts(5);
-      eventually("the other leads", [&] {
+      eventually("the other controller leads", [&] {
         return !testing::Value(
             cluster.json({"status"})["controllers"],
             testing::Contains(Json{{"address", cluster.address(leader)}, {"role", "leader"}}));
@@ -157,28 +158,29 @@ TEST(Standby, PutsOutlastALeaderThatReachesOnlyEtcdOrOnlyTheNodesAndAFrozenEtcdM
   cluster.expect_intact();
 }
 
-TEST(Standby, ADeposedLeaderGivesNoStaleAnswer) {
+TEST(Standby, DeposedLeaderServesNoStaleReads) {
   Cluster cluster({.code = small_code, .spares = 0, .controllers = 2, .etcd_members = 1});
   const std::string first = cluster.await_leader();
   cluster.put("object", 100);
-  Client loyal = must(Client::connect(cluster.address(first), cluster.files / "key"));
-  EXPECT_EQ(must(loyal.stat("object")).size, 100);
+  Client client = must(Client::connect(cluster.address(first), cluster.files / "key"));
+  EXPECT_EQ(must(client.stat("object")).size, 100);
 
-  // The question waits on an open connection, and is the first thing that the old leader sees.
+  // The request waits on an open connection, so it is the first thing that the old leader sees when
+  // it resumes.
   cluster.signal({first}, SIGSTOP);
-  auto answer = std::async(std::launch::async, [&] { return loyal.stat("object"); });
+  auto answer = std::async(std::launch::async, [&] { return client.stat("object"); });
   cluster.put("object", 200);
   cluster.signal({first}, SIGCONT);
   EXPECT_EQ(must(answer.get()).size, 200);
 }
 
-TEST(Standby, ARepeatedRemovalLeavesALaterPut) {
+TEST(Standby, RetriedRemovalDoesNotDeleteALaterPut) {
   Cluster cluster({.code = small_code, .spares = 0, .controllers = 2, .etcd_members = 1});
   const std::string first = cluster.await_leader();
   cluster.put("object", 100);
-  cluster.signal(nodes({1, 2, 3}), SIGSTOP);  // so that the answer is held back
+  cluster.signal(nodes({1, 2, 3}), SIGSTOP);  // this delays the acknowledgement
   Job removal(cluster.command({"rm", "object"}));
-  eventually("it is committed", [&] { return cluster.json({"ls"}).empty(); });
+  eventually("the removal is committed", [&] { return cluster.json({"ls"}).empty(); });
   removal.process().signal(SIGSTOP);
   cluster.kill({first});
   cluster.signal(nodes({1, 2, 3}), SIGCONT);
@@ -189,7 +191,7 @@ TEST(Standby, ARepeatedRemovalLeavesALaterPut) {
   cluster.expect_intact();
 }
 
-TEST(Standby, ALeaderWhoseDiskHangsMakesWay) {
+TEST(Standby, LeaderStepsDownWhenItsDiskHangs) {
   Cluster cluster({.code = small_code,
                    .by_hand = true,
                    .controllers = 2,
@@ -206,7 +208,7 @@ TEST(Standby, ALeaderWhoseDiskHangsMakesWay) {
   EXPECT_EQ(cluster.await_leader(), "controller2");
 }
 
-TEST(Standby, AStandbyWithWrongFlagsDisturbsNothing) {
+TEST(Standby, StandbyWithWrongFlagsExitsWithoutDisturbingTheLeader) {
   Cluster cluster({.code = small_code, .spares = 0, .controllers = 2, .etcd_members = 1});
   cluster.put("object", 100);
   cluster.kill({"controller2"});
@@ -228,7 +230,7 @@ TEST(Standby, AStandbyWithWrongFlagsDisturbsNothing) {
   cluster.expect_intact();
 }
 
-TEST(Standby, AClusterMovesToEtcdAndBackWithItsData) {
+TEST(Standby, ClusterMigratesToEtcdAndBackWithItsData) {
   Cluster cluster({.code = small_code, .by_hand = true, .controllers = 3, .etcd_members = 1});
   cluster.on_etcd = false;
   cluster.start({"controller"});
@@ -236,7 +238,7 @@ TEST(Standby, AClusterMovesToEtcdAndBackWithItsData) {
   cluster.await_health();
   cluster.put("alone", 100000);
 
-  // The empty controllers come first, and one of them is elected.
+  // The controllers without a catalog start first, and one of them is elected.
   cluster.kill({"controller"});
   cluster.on_etcd = true;
   cluster.start({"etcd1", "controller2", "controller3"});
@@ -257,18 +259,18 @@ TEST(Standby, AClusterMovesToEtcdAndBackWithItsData) {
   cluster.put("alone again", 100000);
   cluster.expect_intact();
 
-  // The other comes back by mistake, and is elected with its old catalog.
+  // The other controller is restarted by mistake, and is elected with its stale catalog.
   const std::string stale = last == "controller2" ? "controller3" : "controller2";
-  const size_t said = cluster.log(stale).size();
+  const size_t log_offset = cluster.log(stale).size();
   cluster.on_etcd = true;
   cluster.start({"etcd1", stale});
-  eventually("it leads", [&] {
-    return cluster.log(stale).find("this controller leads", said) != std::string::npos;
+  eventually("the stale controller leads", [&] {
+    return cluster.log(stale).find("this controller leads", log_offset) != std::string::npos;
   });
   for (int i = 0; i < 5; ++i) cluster.expect_intact();
 }
 
-TEST(Standby, ErrorsNameALostQuorumAndNoObjectGoesWithEtcdOrWithEveryController) {
+TEST(Standby, LostQuorumIsReportedAndDataSurvivesLosingEtcdOrEveryController) {
   Cluster cluster({.code = small_code, .spares = 0, .controllers = 2, .etcd_members = 3});
   const Gateway gateway(cluster);
   cluster.put("first", 100000);
@@ -277,7 +279,7 @@ TEST(Standby, ErrorsNameALostQuorumAndNoObjectGoesWithEtcdOrWithEveryController)
   EXPECT_TRUE(
       fails_with(cluster.attempt({"rm", "first"}), ErrorKind::unavailable, {"etcd", "quorum"}));
   EXPECT_THAT(s3.finish().out, testing::AllOf(HasSubstr(" 503 "), Mentions({"etcd", "quorum"})));
-  cluster.objects.erase("first");  // it may yet go
+  cluster.objects.erase("first");  // the removal may still take effect
 
   const auto replace = [&](const Words& names) {
     cluster.kill(names);
@@ -305,7 +307,7 @@ TEST(Standby, ErrorsNameALostQuorumAndNoObjectGoesWithEtcdOrWithEveryController)
   cluster.expect_intact();
 }
 
-TEST(Standby, TheLogIsSealedAndTrimmedAndALateControllerGetsASnapshot) {
+TEST(Standby, LogIsEncryptedAndTrimmedAndALateControllerGetsASnapshot) {
   Cluster cluster({.code = "n=4,k=2,d=2,r=2", .spares = 0, .controllers = 3, .etcd_members = 1});
   cluster.await_leader();
   cluster.kill({"controller3"});
@@ -330,10 +332,11 @@ TEST(Standby, TheLogIsSealedAndTrimmedAndALateControllerGetsASnapshot) {
               HasSubstr("compacted"));
   EXPECT_EQ(run({"grep", "-rq", secret.substr(0, 20), cluster.data("etcd1")}).status, 1);
 
-  const size_t said = cluster.log("controller3").size();
+  const size_t log_offset = cluster.log("controller3").size();
   cluster.start({"controller3"});
-  eventually("it has a snapshot",
-             [&] { return cluster.log("controller3").find("fetched", said) != std::string::npos; });
+  eventually("controller3 has fetched a snapshot", [&] {
+    return cluster.log("controller3").find("fetched", log_offset) != std::string::npos;
+  });
   cluster.kill({"controller", "controller2"});
   EXPECT_EQ(cluster.await_leader(), "controller3");
   EXPECT_EQ(cluster.json({"ls"}).size(), 1000);
@@ -341,7 +344,7 @@ TEST(Standby, TheLogIsSealedAndTrimmedAndALateControllerGetsASnapshot) {
   EXPECT_EQ(cluster.json({"status"})["controllers"].size(), 2);
 }
 
-TEST(Standby, AControllerRefusesAnotherClustersLog) {
+TEST(Standby, ControllerRefusesAnotherClustersLog) {
   Cluster cluster({.code = small_code, .by_hand = true, .controllers = 2, .etcd_members = 1});
   output_of({"tar", "-xzf", std::string(SOURCE_DIRECTORY) + "/tests/fixtures/format-1.tar.gz", "-C",
              cluster.files.path(), "--transform", "s,data/controller,other,", "data/controller"});
@@ -355,7 +358,7 @@ TEST(Standby, AControllerRefusesAnotherClustersLog) {
       ErrorKind::conflict, {"--etcd-prefix", "--data"}));
 }
 
-TEST(Standby, EtcdMayAskForTlsAndAClientCertificate) {
+TEST(Standby, ControllerConnectsToEtcdWithTlsAndAClientCertificate) {
   Cluster cluster({.code = small_code, .by_hand = true, .etcd_members = 1});
   const auto file = [&](const std::string& name) { return cluster.files / name; };
   for (const std::string name : {"etcd", "client"}) {
@@ -372,10 +375,10 @@ TEST(Standby, EtcdMayAskForTlsAndAClientCertificate) {
 
   cluster.on_etcd = false;
   const Words trust = {"--etcd", url, "--etcd-ca", file("etcd.pem")};
-  for (const auto& [flags, complaint] :
+  for (const auto& [flags, tls_error] :
        {std::pair{Words{"--etcd", url}, "self-signed certificate"}, {trust, "bad certificate"}}) {
     cluster.start({"controller"}, flags);
-    cluster.await_log("controller", complaint);
+    cluster.await_log("controller", tls_error);
     cluster.kill({"controller"});
   }
   cluster.start({"controller"},

@@ -1,4 +1,5 @@
-// Clients that meet on one name: conditions, and reads of a version that has lost it.
+// Tests of concurrent access to one object name: conditional writes, and reads of a version that is
+// overwritten or deleted meanwhile.
 #include "common/base/crypto.h"
 #include "mendcast/client.h"
 #include "tests/support/gateway.h"
@@ -8,12 +9,13 @@ namespace {
 
 class Versions : public testing::Test {
  protected:
-  // Gives what a get has fetched, with `interlude` after its first stripe.
-  std::string get_around(const std::string& name, std::function<void()> interlude) {
+  // Reads an object and returns its contents. Calls `interruption` once, after the first stripe has
+  // arrived.
+  std::string get_interrupted_by(const std::string& name, std::function<void()> interruption) {
     std::string fetched;
     must(client.get(name, [&](std::span<const std::byte> part) {
       fetched.append(reinterpret_cast<const char*>(part.data()), part.size());
-      if (interlude) std::exchange(interlude, nullptr)();
+      if (interruption) std::exchange(interruption, nullptr)();
       return Result<>();
     }));
     return fetched;
@@ -30,7 +32,7 @@ class Versions : public testing::Test {
   }
 
   void await_writes(size_t count) const {
-    eventually("the old version has gone", [&] {
+    eventually("the old version is deleted", [&] {
       return cluster.json({"status"})["objects"] == count &&
              cluster.shards("node6").size() == count;
     });
@@ -40,12 +42,12 @@ class Versions : public testing::Test {
   Client client = must(Client::connect(cluster.controller_list(), cluster.files / "key"));
 };
 
-TEST_F(Versions, AReadOutlastsAnOverwriteAndThenTheLossOfItsNodes) {
+TEST_F(Versions, ReadSurvivesAnOverwriteAndThenTheLossOfItsNodes) {
   cluster.put("name", 64 * MiB);
   const std::string first = cluster.objects["name"];
   const Json shards = cluster.json({"stat", "name"})["shards"];
   const Words read_first = {shards[0]["node"], shards[1]["node"], shards[2]["node"]};
-  EXPECT_TRUE(first == get_around("name", [&] {
+  EXPECT_TRUE(first == get_interrupted_by("name", [&] {
                 cluster.put("name", 10);
                 cluster.kill(read_first);
               }));
@@ -54,9 +56,9 @@ TEST_F(Versions, AReadOutlastsAnOverwriteAndThenTheLossOfItsNodes) {
   cluster.expect_intact();
 }
 
-TEST_F(Versions, AReadOfPartsOutlastsADeleteThatARecoveryDoesNotUndo) {
+TEST_F(Versions, MultipartReadSurvivesADeleteAndRecoveryDoesNotUndoTheDelete) {
   const std::string first = upload_in_parts("bucket/key");
-  EXPECT_TRUE(first == get_around("bucket/key", [&] {
+  EXPECT_TRUE(first == get_interrupted_by("bucket/key", [&] {
                 cluster({"rm", "bucket/key"});
                 cluster.kill({"controller"});
                 EXPECT_TRUE(fails_with(cluster.attempt({"get", "bucket/key", "-", "--nodes",
@@ -69,21 +71,21 @@ TEST_F(Versions, AReadOfPartsOutlastsADeleteThatARecoveryDoesNotUndo) {
   await_writes(2);  // the bucket, and its other object
 }
 
-TEST_F(Versions, AReaderThatIsKilledKeepsItsVersionOnlyForALease) {
+TEST_F(Versions, KilledReaderPinsItsVersionOnlyUntilItsLeaseExpires) {
   cluster.put("name", 4 * MiB);
   std::optional<Job> reader;
   reader.emplace(
       Words{"bash", "-c", "exec \"$@\" > >(head -c 1; exec tail --pid=$$ -f /dev/null)", "-"} +
       cluster.command({"get", "name", "-"}));
-  eventually("it has begun", [&] { return !reader->output_so_far().empty(); });
+  eventually("the read has begun", [&] { return !reader->output_so_far().empty(); });
   cluster.remove("name");
   EXPECT_EQ(cluster.json({"status"})["objects"], 1);
   reader.reset();
   await_writes(0);
 }
 
-TEST_F(Versions, AConditionIsDecidedAtTheCommit) {
-  const auto put_around_a_rival = [&](const Condition& condition) {
+TEST_F(Versions, ConditionIsEvaluatedAtCommit) {
+  const auto put_racing_another = [&](const Condition& condition) {
     size_t given = 0;
     return client.put_if(condition, "name", [&](std::span<std::byte> into) -> Result<size_t> {
       given += into.size();
@@ -92,18 +94,18 @@ TEST_F(Versions, AConditionIsDecidedAtTheCommit) {
       return 0;
     });
   };
-  EXPECT_EQ(put_around_a_rival({.if_none_match = "*"}).error().kind, ErrorKind::condition_failed);
+  EXPECT_EQ(put_racing_another({.if_none_match = "*"}).error().kind, ErrorKind::condition_failed);
   const std::string tag = must(client.stat("name")).sha256;
-  EXPECT_EQ(put_around_a_rival({.if_match = tag}).error().kind, ErrorKind::condition_failed);
+  EXPECT_EQ(put_racing_another({.if_match = tag}).error().kind, ErrorKind::condition_failed);
   EXPECT_EQ(client.remove_if({.if_match = tag}, "name").error().kind, ErrorKind::condition_failed);
   cluster.expect_intact();
   await_writes(1);
-  EXPECT_GE(must(put_around_a_rival({.if_match = "*"})).size, MiB);
+  EXPECT_GE(must(put_racing_another({.if_match = "*"})).size, MiB);
   must(client.remove_if({.if_match = must(client.stat("name")).sha256}, "name"));
   await_writes(0);
 }
 
-TEST_F(Versions, TheCommandTakesConditions) {
+TEST_F(Versions, CommandLineSupportsConditionalPuts) {
   const std::string file = cluster.files / "file";
   spit(file, "first");
   const std::string tag = cluster.json({"put", file, "name", "--if-none-match", "*"})["etag"];

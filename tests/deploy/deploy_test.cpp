@@ -1,4 +1,5 @@
-// Containers, the package and a fresh clone. Each builds the project again, so they are slow.
+// Tests of the Docker containers, the Debian package and a fresh clone. Each one rebuilds the
+// project, so they are slow.
 #include <nlohmann/json.hpp>
 
 #include "tests/support/shell.h"
@@ -10,7 +11,8 @@ using Json = nlohmann::json;
 
 const std::string source = SOURCE_DIRECTORY;
 
-// Runs a script in `folder`, with time enough to build.
+// Runs a Bash script in `folder`, with a timeout that is long enough for a build. Returns its
+// standard output.
 std::string script(const Scratch& folder, const std::string& text) {
   const Outcome outcome =
       Job({"env", "-C", folder.path(), "bash", "-euo", "pipefail", "-c", text}).finish(40min);
@@ -45,7 +47,7 @@ class Containers : public WithDocker {
   }
 };
 
-TEST_F(Containers, TwoKillsGiveOneBroadcastRoundAndTheDataOutlastsDownAndUp) {
+TEST_F(Containers, TwoFailuresTriggerOneBroadcastRoundAndDataSurvivesDownAndUp) {
   EXPECT_THAT(docker(""), HasSubstr("same bytes"));
   const Json rounds = Json::parse(docker("mendcast rounds --json"));
   ASSERT_EQ(rounds.size(), 1);
@@ -62,19 +64,19 @@ TEST_F(Containers, TwoKillsGiveOneBroadcastRoundAndTheDataOutlastsDownAndUp) {
   EXPECT_THAT(docker("add"), Mentions({"node14"}));
   docker("mendcast drain node5");
   docker("down");
-  spit(folder / "said", docker("up"));
+  spit(folder / "up.log", docker("up"));
   spit(folder / "keys", docker("credentials"));
   const std::string answers = script(folder, R"sh(
-    curl --silent --fail --noproxy 127.0.0.1 $(grep -o 'http://.*/$' said)metrics
+    curl --silent --fail --noproxy 127.0.0.1 $(grep -o 'http://.*/$' up.log)metrics
     curl --silent --fail --noproxy 127.0.0.1 --aws-sigv4 aws:amz:us-east-1:s3 --user $(tr ' ' : <keys) \
-      --header 'x-amz-content-sha256: UNSIGNED-PAYLOAD' $(sed -n 's/^S3 is at \(.*\), with.*/\1/p' said)/)sh");
+      --header 'x-amz-content-sha256: UNSIGNED-PAYLOAD' $(sed -n 's/^S3 is at \(.*\), with.*/\1/p' up.log)/)sh");
   EXPECT_THAT(answers, testing::AllOf(HasSubstr("mendcast_rounds_total"), HasSubstr("<Buckets>")));
   docker("mendcast get 'my file' copy --from node11,node12,node13,node14");
   EXPECT_TRUE(slurp(folder / "copy") == bytes);
   EXPECT_EQ(Json::parse(docker("mendcast ls --json")).size(), 2);
 }
 
-TEST_F(Containers, AClusterMovesToThreeControllersOutlastsItsLeaderAndMovesBack) {
+TEST_F(Containers, ClusterMigratesToThreeControllersSurvivesItsLeaderAndMigratesBack) {
   const auto leader = [&] {
     const Json all = Json::parse(docker("mendcast status --json"))["controllers"];
     EXPECT_EQ(all.size(), 3);
@@ -106,7 +108,7 @@ TEST_F(Package, InstallsOnABareDebianAndRunsTheDemo) {
   spit(folder / "Dockerfile",
        "ARG BASE\nFROM $BASE\nCOPY *.deb /\nRUN apt-get update -qq && apt-get install -y -qq "
        "--no-install-recommends /*.deb systemd man-db\n");
-  const std::string said = script(folder, fmt::format(R"(
+  const std::string output = script(folder, fmt::format(R"(
     cp $({0}/run package) .
     docker build --quiet --network host --build-arg BASE=$({0}/docker/base-image.sh) --tag {1} .
     trap 'docker rmi {1}' EXIT
@@ -121,22 +123,22 @@ TEST_F(Package, InstallsOnABareDebianAndRunsTheDemo) {
       COMP_WORDS=(mendcast cluster ki) COMP_CWORD=2
       _mendcast
       echo "completes to $COMPREPLY"')",
-                                                      source, name));
+                                                        source, name));
   for (const char* text : {"same bytes", "mendcast cluster kill", "completes to kill"})
-    EXPECT_THAT(said, HasSubstr(text));
+    EXPECT_THAT(output, HasSubstr(text));
   // Each daemon accepts its example configuration, and then asks for a key.
   for (const char* daemon : {"mendcast-node:", "mendcast-controller:", "mendcast-gateway:"})
-    EXPECT_THAT(said, Mentions({daemon, "--key-file", "--help"}));
+    EXPECT_THAT(output, Mentions({daemon, "--key-file", "--help"}));
 }
 
-TEST(Clone, BuildsInstallsRunsTheDemoAndServesTheExample) {
+TEST(Clone, BuildsInstallsAndRunsTheDemoAndTheExample) {
   if (run({"unshare", "-Urn", "true"}).status != 0 ||
       run({"git", "-C", source, "rev-parse"}).status != 0) {
     ASSERT_EQ(std::getenv("CI"), nullptr) << "CI needs namespaces and a git checkout";
     GTEST_SKIP() << "this test needs user namespaces and a git checkout";
   }
   const Scratch folder;
-  const std::string said = script(folder, fmt::format(R"sh(
+  const std::string output = script(folder, fmt::format(R"sh(
     git clone --quiet file://{} clone
     clone/run build
     cmake --install clone/build --prefix prefix
@@ -151,9 +153,9 @@ TEST(Clone, BuildsInstallsRunsTheDemoAndServesTheExample) {
       trap "mendcast cluster down" EXIT
       mendcast cluster up
       echo there and back | hello/build/hello $(cat cluster/controller/address) cluster/cluster.key')sh",
-                                                      source));
-  EXPECT_THAT(said, HasSubstr("same bytes"));
-  EXPECT_THAT(said, HasSubstr("there and back\n"));
+                                                        source));
+  EXPECT_THAT(output, HasSubstr("same bytes"));
+  EXPECT_THAT(output, HasSubstr("there and back\n"));
 }
 
 }  // namespace

@@ -1,4 +1,4 @@
-// libFuzzer targets for every parser in the project. FUZZ_TARGET chooses one.
+// libFuzzer targets for every parser in the project. The variable FUZZ_TARGET selects the target.
 #include <sys/mman.h>
 
 #include <cstdlib>
@@ -82,7 +82,8 @@ void frame(const std::string& input) {
   }
 }
 
-// What a peer that has the key could say to either end of a stream.
+// Passes the sender and the receiver of a stream arbitrary datagrams, as an authenticated peer
+// could send them.
 void datagrams(const std::string& input) {
   const StreamShape shape{1000, 4};
   Receiver receiver(shape, 2, 8);
@@ -104,7 +105,8 @@ void datagrams(const std::string& input) {
   }
 }
 
-// The input is tried as a whole file, and as a descriptor with a right CRC.
+// Opens the input as a whole shard file, and also as the descriptor of a shard file that has a
+// correct CRC.
 void shard(const std::string& input) {
   std::string footer(8, '\0');
   store_le<uint32_t>(reinterpret_cast<uint8_t*>(footer.data()), input.size());
@@ -118,7 +120,8 @@ void shard(const std::string& input) {
   }
 }
 
-// Protobuf merges messages that are laid end to end, so the input edits a sound job.
+// Checks a repair job. Protobuf merges concatenated messages, so the input acts as an edit to a
+// valid job.
 void job(const std::string& input) {
   pb::Job valid;
   *valid.mutable_code() = to_message(*parse_code("n=2,k=1,d=1,r=1"));

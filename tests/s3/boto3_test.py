@@ -1,4 +1,4 @@
-"""The gateway as boto3 sees it."""
+"""Tests of the S3 gateway through boto3."""
 
 import datetime
 import hashlib
@@ -17,7 +17,7 @@ from botocore.config import Config
 from botocore.exceptions import ClientError
 from support import CONFIG, ENDPOINT, MIB, InBucket, b64, connect, etag, s3, seeded
 
-SUMS = {
+CHECKSUMS = {
     "CRC32": lambda data: zlib.crc32(data).to_bytes(4, "big"),
     "CRC32C": lambda data: checksums.crc32c(data).to_bytes(4, "big"),
     "CRC64NVME": lambda data: checksums.crc64nvme(data).to_bytes(8, "big"),
@@ -27,28 +27,28 @@ SUMS = {
 
 
 class Buckets(InBucket):
-    def test_life(self):
+    def test_create_list_and_delete(self):
         here = {"Bucket": self.bucket}
-        self.refused("BucketAlreadyOwnedByYou", s3.create_bucket, **here)
+        self.assert_error("BucketAlreadyOwnedByYou", s3.create_bucket, **here)
         for name in ("No_Good", "10.0.0.1", "a.-b", "xn--abc", "abc-s3alias"):
-            self.refused("InvalidBucketName", s3.create_bucket, Bucket=name)
+            self.assert_error("InvalidBucketName", s3.create_bucket, Bucket=name)
         self.assertEqual(s3.head_bucket(**here)["BucketRegion"], "us-east-1")
         self.assertIn(self.bucket, [each["Name"] for each in s3.list_buckets()["Buckets"]])
         self.assertIsNone(s3.get_bucket_location(**here)["LocationConstraint"])
         s3.put_object(**self.at)
-        self.refused("BucketNotEmpty", s3.delete_bucket, **here)
+        self.assert_error("BucketNotEmpty", s3.delete_bucket, **here)
         s3.delete_object(**self.at)
         s3.head_bucket(**here)
         s3.delete_bucket(**here)
-        self.refused("404", s3.head_bucket, **here)
-        self.refused("NoSuchBucket", s3.list_objects_v2, **here)
+        self.assert_error("404", s3.head_bucket, **here)
+        self.assert_error("NoSuchBucket", s3.list_objects_v2, **here)
         for call in (s3.put_object, s3.get_object, s3.delete_object):
-            self.refused("NoSuchBucket", call, **self.at)
+            self.assert_error("NoSuchBucket", call, **self.at)
         s3.create_bucket(**here, CreateBucketConfiguration={"LocationConstraint": "eu-west-1"})
         self.assertEqual(s3.get_bucket_location(**here)["LocationConstraint"], "eu-west-1")
         self.assertEqual(s3.head_bucket(**here)["BucketRegion"], "eu-west-1")
 
-    def test_no_promise_is_ignored(self):
+    def test_unsupported_features_are_refused(self):
         s3.put_object(**self.at, Body=b"old", ACL="private", StorageClass="STANDARD")
         for extra in (
             {"ACL": "public-read"},
@@ -58,13 +58,13 @@ class Buckets(InBucket):
             {"WriteOffsetBytes": 3},
             {"StorageClass": "GLACIER"},
         ):
-            self.refused("NotImplemented", s3.put_object, **self.at, Body=b"new", **extra)
-        self.refused("NotImplemented", s3.put_object_retention, **self.at, Retention={})
-        self.refused("NotImplemented", s3.delete_object, **self.at, IfMatchSize=1)
-        self.refused("NotImplemented", s3.delete_object, **self.at, VersionId="7")
-        self.refused("NotImplemented", s3.put_object_acl, **self.at, ACL="public-read")
-        self.refused("NotImplemented", s3.delete_bucket_policy, Bucket=self.bucket)
-        self.refused(
+            self.assert_error("NotImplemented", s3.put_object, **self.at, Body=b"new", **extra)
+        self.assert_error("NotImplemented", s3.put_object_retention, **self.at, Retention={})
+        self.assert_error("NotImplemented", s3.delete_object, **self.at, IfMatchSize=1)
+        self.assert_error("NotImplemented", s3.delete_object, **self.at, VersionId="7")
+        self.assert_error("NotImplemented", s3.put_object_acl, **self.at, ACL="public-read")
+        self.assert_error("NotImplemented", s3.delete_bucket_policy, Bucket=self.bucket)
+        self.assert_error(
             "NotImplemented",
             s3.put_bucket_versioning,
             Bucket=self.bucket,
@@ -72,19 +72,19 @@ class Buckets(InBucket):
         )
         self.assertEqual(self.read(), b"old")
 
-    def test_what_is_idle_or_unknown_is_ignored(self):
-        def add_news(request, **_):
+    def test_harmless_and_unknown_options_are_ignored(self):
+        def add_unknown_options(request, **_):
             request.headers["x-amz-of-tomorrow"] = "yes"
             request.url += "&_=1" if "?" in request.url else "?_=1"
 
         client = connect()
-        client.meta.events.register("before-sign.s3", add_news)
+        client.meta.events.register("before-sign.s3", add_unknown_options)
         client.put_object(**self.at, Body=b"new", RequestPayer="requester", BucketKeyEnabled=False)
         client.copy_object(Bucket=self.bucket, Key="copy", CopySource=self.at)
         client.delete_object(**self.at, BypassGovernanceRetention=True)
         self.assertEqual(client.list_objects_v2(Bucket=self.bucket)["Contents"][0]["Key"], "copy")
 
-    def test_the_private_acl(self):
+    def test_only_the_private_acl_is_accepted(self):
         s3.put_object(**self.at)
         for get, put, at in (
             (s3.get_bucket_acl, s3.put_bucket_acl, {"Bucket": self.bucket}),
@@ -96,22 +96,26 @@ class Buckets(InBucket):
             put(**at, ACL="private")
             put(**at, AccessControlPolicy=policy)
             grant["Grantee"]["ID"] = "other"
-            self.refused("NotImplemented", put, **at, AccessControlPolicy=policy)
-        self.refused("NoSuchKey", s3.get_object_acl, Bucket=self.bucket, Key="other")
+            self.assert_error("NotImplemented", put, **at, AccessControlPolicy=policy)
+        self.assert_error("NoSuchKey", s3.get_object_acl, Bucket=self.bucket, Key="other")
 
 
 class Objects(InBucket):
     def test_attributes_and_copies(self):
-        said = {"ContentType": "text/x", "CacheControl": "no-cache", "Metadata": {"by": "a  b"}}
+        attributes = {
+            "ContentType": "text/x",
+            "CacheControl": "no-cache",
+            "Metadata": {"by": "a  b"},
+        }
         self.assertEqual(
-            s3.put_object(**self.at, Body=seeded(MIB), **said)["ETag"], etag(seeded(MIB))
+            s3.put_object(**self.at, Body=seeded(MIB), **attributes)["ETag"], etag(seeded(MIB))
         )
         s3.copy_object(Bucket=self.bucket, Key="copy é", CopySource=self.at)
         head = s3.head_object(Bucket=self.bucket, Key="copy é")
-        self.assertEqual({name: head[name] for name in said}, said)
+        self.assertEqual({name: head[name] for name in attributes}, attributes)
         self.assertEqual(self.read(Key="copy é"), seeded(MIB))
-        self.refused("InvalidRequest", s3.copy_object, **self.at, CopySource=self.at)
-        self.refused(
+        self.assert_error("InvalidRequest", s3.copy_object, **self.at, CopySource=self.at)
+        self.assert_error(
             "PreconditionFailed",
             s3.copy_object,
             Bucket=self.bucket,
@@ -123,25 +127,25 @@ class Objects(InBucket):
             **self.at, CopySource=self.at, MetadataDirective="REPLACE", Metadata={"new": "1"}
         )
         self.assertEqual(s3.head_object(**self.at)["Metadata"], {"new": "1"})
-        self.refused("MetadataTooLarge", s3.put_object, **self.at, Metadata={"a": "x" * 9000})
+        self.assert_error("MetadataTooLarge", s3.put_object, **self.at, Metadata={"a": "x" * 9000})
 
     def test_ranges_and_conditions(self):
         data = seeded(MIB)
         s3.put_object(**self.at, Body=data)
         self.assertEqual(self.read(Range="bytes=100-600000"), data[100:600001])
         self.assertEqual(self.read(Range="bytes=-3", IfMatch=etag(data)), data[-3:])
-        answer = self.refused("InvalidRange", self.read, Range=f"bytes={MIB}-")
+        answer = self.assert_error("InvalidRange", self.read, Range=f"bytes={MIB}-")
         self.assertEqual(answer["HTTPHeaders"]["content-range"], f"bytes */{MIB}")
         modified = s3.head_object(**self.at)["LastModified"]
-        self.refused("304", self.read, IfNoneMatch=etag(data))
-        self.refused("304", self.read, IfModifiedSince=modified)
-        self.refused("PreconditionFailed", self.read, IfMatch='"other"')
-        self.refused(
+        self.assert_error("304", self.read, IfNoneMatch=etag(data))
+        self.assert_error("304", self.read, IfModifiedSince=modified)
+        self.assert_error("PreconditionFailed", self.read, IfMatch='"other"')
+        self.assert_error(
             "PreconditionFailed",
             self.read,
             IfUnmodifiedSince=modified - datetime.timedelta(seconds=1),
         )
-        self.refused("NoSuchKey", self.read, Key="other")
+        self.assert_error("NoSuchKey", self.read, Key="other")
 
     def test_tags(self):
         def tags(**other):
@@ -162,8 +166,8 @@ class Objects(InBucket):
         for name in ("ETag", "LastModified"):
             self.assertEqual(after[name], before[name])
         for bad in ([("a", "1"), ("a", "2")], [("a" * 129, "")], [(c, "") for c in "abcdefghijk"]):
-            self.refused("InvalidTag", set_tags, pairs=bad)
-        self.refused("NoSuchKey", set_tags, pairs=[], Key="other")
+            self.assert_error("InvalidTag", set_tags, pairs=bad)
+        self.assert_error("NoSuchKey", set_tags, pairs=[], Key="other")
 
         copy = {"Bucket": self.bucket, "Key": "copy", "CopySource": self.at, "Tagging": "new=1"}
         s3.copy_object(**copy, MetadataDirective="REPLACE")
@@ -174,14 +178,14 @@ class Objects(InBucket):
         s3.put_object(Bucket=self.bucket, Key="copy")
         self.assertEqual((tags(), tags(Key="copy")), ({}, {}))
 
-    def test_odd_keys(self):
+    def test_unusual_keys(self):
         keys = sorted(
             ["k" * 1024, " ", "/", "a//b", "../up", "dir/", "%41+ &<", "line\r\n", "日本"]
         )
         for key in keys:
             s3.put_object(Bucket=self.bucket, Key=key, Body=key.encode())
             self.assertEqual(self.read(Key=key), key.encode())
-        self.refused("KeyTooLongError", s3.put_object, Bucket=self.bucket, Key="k" * 1025)
+        self.assert_error("KeyTooLongError", s3.put_object, Bucket=self.bucket, Key="k" * 1025)
         self.assertEqual(
             [each["Key"] for each in s3.list_objects_v2(Bucket=self.bucket)["Contents"]], keys
         )
@@ -193,7 +197,7 @@ class Objects(InBucket):
 
 
 class Conditions(InBucket):
-    def test_on_each_kind_of_change(self):
+    def test_apply_to_put_copy_complete_and_delete(self):
         source = {"Bucket": self.bucket, "Key": "source"}
         s3.put_object(**source, Body=b"copied")
 
@@ -219,30 +223,32 @@ class Conditions(InBucket):
             ),
             (b"completed", complete),
         ):
-            self.refused("NoSuchKey", change, IfMatch=etag(b"old"))
+            self.assert_error("NoSuchKey", change, IfMatch=etag(b"old"))
             change(IfNoneMatch="*")
             s3.put_object(**self.at, Body=b"old")
-            self.refused("PreconditionFailed", change, IfNoneMatch="*")
-            self.refused("PreconditionFailed", change, IfMatch=etag(b"other"))
-            self.refused("InvalidArgument", change, IfMatch="")
+            self.assert_error("PreconditionFailed", change, IfNoneMatch="*")
+            self.assert_error("PreconditionFailed", change, IfMatch=etag(b"other"))
+            self.assert_error("InvalidArgument", change, IfMatch="")
             self.assertEqual(self.read(), b"old")
             change(IfMatch=etag(b"old"))
-            self.refused("PreconditionFailed", s3.delete_object, **self.at, IfMatch=etag(b"old"))
+            self.assert_error(
+                "PreconditionFailed", s3.delete_object, **self.at, IfMatch=etag(b"old")
+            )
             self.assertEqual(self.read(), content)
             s3.delete_object(**self.at, IfMatch=s3.head_object(**self.at)["ETag"])
-        self.refused("NoSuchKey", s3.delete_object, **self.at, IfMatch="*")
+        self.assert_error("NoSuchKey", s3.delete_object, **self.at, IfMatch="*")
 
-    def test_in_a_delete_of_many(self):
+    def test_apply_to_each_key_of_a_batch_delete(self):
         doomed = [{"Key": key, "ETag": etag(b"a")} for key in "ab"]
         for key in "ab":
             s3.put_object(Bucket=self.bucket, Key=key, Body=key.encode())
         answer = s3.delete_objects(Bucket=self.bucket, Delete={"Objects": doomed})
         self.assertEqual(answer["Deleted"], [{"Key": "a"}])
         self.assertEqual([each["Code"] for each in answer["Errors"]], ["PreconditionFailed"])
-        self.refused("NoSuchKey", self.read, Key="a")
+        self.assert_error("NoSuchKey", self.read, Key="a")
         self.assertEqual(self.read(Key="b"), b"b")
 
-    def test_racers_on_two_gateways_lose_no_count(self):
+    def test_concurrent_increments_through_two_gateways_are_not_lost(self):
         def count(client):
             won = 0
             for _ in range(15):
@@ -264,7 +270,7 @@ class Conditions(InBucket):
 
 
 class Listings(InBucket):
-    def test_every_page_size_gives_every_entry_once(self):
+    def test_every_page_size_returns_every_entry_once(self):
         keys = ["a", "a+b", "a/", "a/b/c", "a/b/d", "a0", *(f"m/{i:02}" for i in range(12)), "z z"]
         for key in keys:
             s3.put_object(Bucket=self.bucket, Key=key)
@@ -306,12 +312,12 @@ class Multipart(InBucket):
         upload, listed = self.upload(parts, ContentType="text/x", Metadata={"a": "b"})
         pages = s3.get_paginator("list_parts").paginate(**upload, PaginationConfig={"PageSize": 2})
         self.assertEqual(list(pages.search("Parts[].Size")), [len(part) for part in parts])
-        self.refused("NoSuchKey", self.read)
+        self.assert_error("NoSuchKey", self.read)
         complete = s3.complete_multipart_upload
-        self.refused(
+        self.assert_error(
             "InvalidPartOrder", complete, **upload, MultipartUpload={"Parts": listed[::-1]}
         )
-        self.refused(
+        self.assert_error(
             "InvalidPart",
             complete,
             **upload,
@@ -320,9 +326,9 @@ class Multipart(InBucket):
         self.assertEqual(
             complete(**upload, MultipartUpload={"Parts": listed})["ETag"], etag(*parts)
         )
-        self.refused("NoSuchUpload", complete, **upload, MultipartUpload={"Parts": listed[:1]})
-        self.refused("NoSuchUpload", s3.upload_part, **upload, PartNumber=1, Body=b"late")
-        self.refused("NoSuchUpload", s3.abort_multipart_upload, **upload)
+        self.assert_error("NoSuchUpload", complete, **upload, MultipartUpload={"Parts": listed[:1]})
+        self.assert_error("NoSuchUpload", s3.upload_part, **upload, PartNumber=1, Body=b"late")
+        self.assert_error("NoSuchUpload", s3.abort_multipart_upload, **upload)
 
         whole = b"".join(parts)
         self.assertEqual(self.read(), whole)
@@ -343,18 +349,20 @@ class Multipart(InBucket):
             for number, part in enumerate(parts, 1):
                 answer = s3.get_object(**self.at, PartNumber=number)
                 self.assertEqual((answer["PartsCount"], answer["Body"].read()), (3, part))
-                self.assertEqual(answer["ChecksumCRC32"], b64(SUMS["CRC32"](part)))
+                self.assertEqual(answer["ChecksumCRC32"], b64(CHECKSUMS["CRC32"](part)))
         self.assertEqual(s3.head_object(**self.at, PartNumber=2)["ContentLength"], 5 * MIB + 1)
-        self.refused("InvalidPartNumber", self.read, PartNumber=4)
-        self.refused("InvalidRequest", self.read, PartNumber=1, Range="bytes=0-1")
+        self.assert_error("InvalidPartNumber", self.read, PartNumber=4)
+        self.assert_error("InvalidRequest", self.read, PartNumber=1, Range="bytes=0-1")
 
         names = ["ETag", "ObjectParts", "ObjectSize", "Checksum"]
-        told = s3.get_object_attributes(
+        attributes = s3.get_object_attributes(
             **self.at, ObjectAttributes=names, PartNumberMarker=1, MaxParts=1
         )
-        self.assertEqual((f'"{told["ETag"]}"', told["ObjectSize"]), (etag(*parts), 10 * MIB + 4))
-        self.assertEqual(told["Checksum"]["ChecksumType"], "COMPOSITE")
-        page = told["ObjectParts"]
+        self.assertEqual(
+            (f'"{attributes["ETag"]}"', attributes["ObjectSize"]), (etag(*parts), 10 * MIB + 4)
+        )
+        self.assertEqual(attributes["Checksum"]["ChecksumType"], "COMPOSITE")
+        page = attributes["ObjectParts"]
         self.assertEqual((page["TotalPartsCount"], page["IsTruncated"]), (3, True))
         self.assertEqual(
             [(each["PartNumber"], each["Size"]) for each in page["Parts"]], [(2, second)]
@@ -362,28 +370,28 @@ class Multipart(InBucket):
         for whole in (b"plain", b""):
             s3.put_object(**self.at, Body=whole)
             self.assertEqual(self.read(PartNumber=1), whole)
-            self.refused("InvalidPartNumber", self.read, PartNumber=2)
+            self.assert_error("InvalidPartNumber", self.read, PartNumber=2)
 
     def test_small_parts_and_aborts(self):
         upload, listed = self.upload([b"small", b"end"])
-        self.refused(
+        self.assert_error(
             "EntityTooSmall",
             s3.complete_multipart_upload,
             **upload,
             MultipartUpload={"Parts": listed},
         )
-        self.refused("NoSuchUpload", s3.list_parts, **upload | {"Key": "other"})
-        self.refused("InvalidArgument", s3.upload_part, **upload, PartNumber=10001)
+        self.assert_error("NoSuchUpload", s3.list_parts, **upload | {"Key": "other"})
+        self.assert_error("InvalidArgument", s3.upload_part, **upload, PartNumber=10001)
         s3.abort_multipart_upload(**upload)
-        self.refused("NoSuchUpload", s3.list_parts, **upload)
+        self.assert_error("NoSuchUpload", s3.list_parts, **upload)
 
 
 class Checksums(InBucket):
     def test_each_is_verified_and_kept(self):
         data = seeded(MIB + 1)
-        for name, function in SUMS.items():
+        for name, function in CHECKSUMS.items():
             s3.put_object(**self.at, Body=io.BytesIO(data), ChecksumAlgorithm=name)
-            self.refused(
+            self.assert_error(
                 "BadDigest",
                 s3.put_object,
                 **self.at,
@@ -394,27 +402,29 @@ class Checksums(InBucket):
             self.assertEqual(answer[f"Checksum{name}"], b64(function(data)))
             self.assertNotIn("ContentEncoding", answer)
             self.assertEqual(answer["Body"].read(), data)
-        self.refused("BadDigest", s3.put_object, **self.at, Body=b"new", ContentMD5=b64(bytes(16)))
-        self.refused("InvalidDigest", s3.put_object, **self.at, Body=b"new", ContentMD5="?")
+        self.assert_error(
+            "BadDigest", s3.put_object, **self.at, Body=b"new", ContentMD5=b64(bytes(16))
+        )
+        self.assert_error("InvalidDigest", s3.put_object, **self.at, Body=b"new", ContentMD5="?")
         self.assertEqual(self.read(), data)
 
-    def test_of_many_parts(self):
+    def test_multipart_checksums(self):
         parts = [seeded(5 * MIB), b"end"]
         for name, kind, expected in (
-            ("CRC64NVME", "FULL_OBJECT", b64(SUMS["CRC64NVME"](b"".join(parts)))),
+            ("CRC64NVME", "FULL_OBJECT", b64(CHECKSUMS["CRC64NVME"](b"".join(parts)))),
             (
                 "SHA256",
                 "COMPOSITE",
-                b64(SUMS["SHA256"](b"".join(map(SUMS["SHA256"], parts)))) + "-2",
+                b64(CHECKSUMS["SHA256"](b"".join(map(CHECKSUMS["SHA256"], parts)))) + "-2",
             ),
         ):
             upload, listed = self.upload(parts, ChecksumAlgorithm=name, ChecksumType=kind)
             upload["MultipartUpload"] = {"Parts": listed}
-            self.refused(
+            self.assert_error(
                 "BadDigest",
                 s3.complete_multipart_upload,
                 **upload,
-                **{f"Checksum{name}": b64(SUMS[name](b""))},
+                **{f"Checksum{name}": b64(CHECKSUMS[name](b""))},
             )
             s3.complete_multipart_upload(**upload)
             head = s3.head_object(**self.at, ChecksumMode="ENABLED")
@@ -422,34 +432,36 @@ class Checksums(InBucket):
 
 
 class Signatures(InBucket):
-    def test_strangers(self):
-        self.refused(
+    def test_unauthenticated_requests_are_refused(self):
+        self.assert_error(
             "InvalidAccessKeyId",
             connect(aws_access_key_id="a", aws_secret_access_key="b").list_buckets,
         )
         forger = connect(
             aws_access_key_id=os.environ["AWS_ACCESS_KEY_ID"], aws_secret_access_key="b"
         )
-        self.refused("SignatureDoesNotMatch", forger.put_object, **self.at, Body=seeded(8 * MIB))
+        self.assert_error(
+            "SignatureDoesNotMatch", forger.put_object, **self.at, Body=seeded(8 * MIB)
+        )
         with self.assertRaisesRegex(urllib.error.HTTPError, "403"):
             urllib.request.urlopen(f"{ENDPOINT}/{self.bucket}")
 
-    def test_a_body_that_changes_after_it_is_signed(self):
+    def test_body_changed_after_signing_is_refused(self):
         def tamper(request, **_):
             request.body = b"evil"
 
         client = connect()
         client.meta.events.register("before-send.s3.PutObject", tamper)
-        self.refused("XAmzContentSHA256Mismatch", client.put_object, **self.at, Body=b"good")
-        self.refused("NoSuchKey", self.read)
+        self.assert_error("XAmzContentSHA256Mismatch", client.put_object, **self.at, Body=b"good")
+        self.assert_error("NoSuchKey", self.read)
 
-    def test_what_a_url_says_for_its_headers(self):
-        empty = {"ChecksumCRC32": "AAAAAA=="}  # as the SDK for JavaScript has it
+    def test_headers_given_as_query_parameters(self):
+        empty = {"ChecksumCRC32": "AAAAAA=="}  # the JavaScript SDK presigns URLs with this
 
         def move_to_the_query(request, **_):
             request.url += "?x-amz-checksum-crc32=AAAAAA%3D%3D&x-amz-sdk-checksum-algorithm=CRC32"
 
-        self.refused("BadDigest", s3.put_object, **self.at, Body=b"sent", **empty)
+        self.assert_error("BadDigest", s3.put_object, **self.at, Body=b"sent", **empty)
         client = connect()
         client.meta.events.register("before-sign.s3", move_to_the_query)
         url = client.generate_presigned_url("put_object", self.at)
@@ -468,7 +480,7 @@ class Signatures(InBucket):
 
 
 class Addressing(InBucket):
-    """The gateway has --domain s3.test."""
+    """These tests need a gateway that was started with --domain s3.test."""
 
     def setUp(self):
         super().setUp()
@@ -490,9 +502,9 @@ class Addressing(InBucket):
                     endpoint_url=ENDPOINT.replace("127.0.0.1", "s3.test"), config=config
                 )
                 at = {"Bucket": self.bucket, "Key": f"{style} {version}/é+%"}
-                said = {"ContentType": "a/b", "Metadata": {"by": "url"}}
+                attributes = {"ContentType": "a/b", "Metadata": {"by": "url"}}
                 url = client.generate_presigned_url(
-                    "put_object", at | (said if version != "s3v4" else {})
+                    "put_object", at | (attributes if version != "s3v4" else {})
                 )
                 self.assertEqual("AWSAccessKeyId=" in url, version != "s3v4")
                 self.assertEqual(f"//{self.bucket}.s3.test" in url, style == "virtual")
@@ -519,8 +531,8 @@ class Addressing(InBucket):
                 self.assertEqual(s3.list_objects_v2(Bucket=self.bucket)["KeyCount"], 0)
 
 
-class Story(unittest.TestCase):
-    """Three steps, between which the gateway is killed, and nodes are killed and repaired."""
+class ResumedUpload(unittest.TestCase):
+    """Runs in three steps. The caller restarts the gateway, and then repairs nodes, in between."""
 
     at = {"Bucket": "story", "Key": "resumed"}
     parts = [seeded(5 * MIB, 1), seeded(1000, 2)]

@@ -1,4 +1,4 @@
-"""Delta Lake, whose commits are conditional puts, through two gateways at once."""
+"""Tests concurrent Delta Lake commits, which are conditional puts, through two gateways."""
 
 import multiprocessing
 import os
@@ -19,7 +19,7 @@ def options_for(url):
 def append(url, numbers, start=None):
     for number in numbers:
         if start:
-            start.wait(60)  # so that both go for the same version
+            start.wait(60)  # so that both writers compete for the same table version
         write_deltalake(
             TABLE,
             Table.from_pydict({"number": Array([number], DataType.int64())}),

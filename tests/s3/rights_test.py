@@ -1,4 +1,4 @@
-"""Keys with limited rights. tests/cluster/s3_rights_test.cpp gives the gateway its credentials."""
+"""Tests of keys with limited rights. tests/cluster/s3_rights_test.cpp sets up the keys."""
 
 import unittest
 import urllib.error
@@ -13,14 +13,14 @@ BUCKETS = ("granted", "granted-not", "open")
 CORS = {"CORSRules": [{"AllowedMethods": ["GET"], "AllowedOrigins": ["*"]}]}
 
 
-def key_of(name):
+def client_for(name):
     return connect(aws_access_key_id=name, aws_secret_access_key="secret")
 
 
 def requests_for(bucket):
-    """Every operation that there is, with its arguments and the rights of which it needs one.
+    """Returns every supported operation, with its arguments and the rights that allow it.
 
-    They are r and w, and p for that of anybody to a public bucket.
+    Any one of the rights is enough: r (read), w (write), or p (anyone, if the bucket is public).
     """
     here = {"Bucket": bucket}
     at = here | {"Key": "key"}
@@ -81,12 +81,14 @@ class Rights(unittest.TestCase):
 
     def test_every_operation_needs_its_right(self):
         anonymous = connect(config=CONFIG.merge(Config(signature_version=UNSIGNED)))
-        callers = {"": anonymous} | {rights: key_of(f"has-{rights}") for rights in ("r", "w", "rw")}
+        callers = {"": anonymous} | {
+            rights: client_for(f"has-{rights}") for rights in ("r", "w", "rw")
+        }
         for rights, client in callers.items():
             for bucket in BUCKETS:
                 held = {"granted": rights, "open": "p"}.get(bucket, "")
                 for operation, arguments, needed in requests_for(bucket):
-                    # The bucket exists, and is not empty.
+                    # The bucket exists and is not empty, so creating or deleting it conflicts.
                     success = (
                         [409] if operation in ("create_bucket", "delete_bucket") else [200, 204]
                     )
@@ -99,8 +101,8 @@ class Rights(unittest.TestCase):
                     self.assertEqual(s3.head_object(Bucket=bucket, Key="key")["ETag"], etag(b"old"))
         self.assertEqual(status_of(anonymous.list_buckets), 403)
 
-    def test_nothing_is_seen_by_a_detour(self):
-        client, writer = key_of("has-rw"), key_of("has-w")
+    def test_listings_copies_and_conditions_leak_nothing(self):
+        client, writer = client_for("has-rw"), client_for("has-w")
         self.assertEqual([each["Name"] for each in client.list_buckets()["Buckets"]], ["granted"])
         self.assertEqual(status_of(client.head_bucket, Bucket="absent"), 403)
         at = {"Bucket": "granted", "Key": "copy"}

@@ -1,4 +1,4 @@
-"""What the tests of the gateway share. The tests in tests/cluster start a cluster and run them."""
+"""Helpers for the gateway's Python tests, which tests/cluster runs against a live cluster."""
 
 import base64
 import hashlib
@@ -31,6 +31,7 @@ def b64(raw):
 
 
 def etag(*parts):
+    """Returns the ETag of an object that was uploaded in these parts."""
     digests = [hashlib.md5(part).digest() for part in parts]
     if len(parts) == 1:
         return f'"{digests[0].hex()}"'
@@ -38,12 +39,15 @@ def etag(*parts):
 
 
 class InBucket(unittest.TestCase):
+    """Gives each test its own bucket. `self.at` holds the arguments that name one key in it."""
+
     def setUp(self):
         self.bucket = self.id().split(".", 1)[1].lower().replace("_", "-")[:63].rstrip("-")
         self.at = {"Bucket": self.bucket, "Key": "key"}
         s3.create_bucket(Bucket=self.bucket)
 
-    def refused(self, code, call, **arguments):
+    def assert_error(self, code, call, **arguments):
+        """Checks that the call fails with the S3 error `code`. Returns the response metadata."""
         with self.assertRaises(ClientError) as caught:
             call(**arguments)
         self.assertEqual(caught.exception.response["Error"]["Code"], code)
@@ -53,6 +57,7 @@ class InBucket(unittest.TestCase):
         return s3.get_object(**self.at | arguments)["Body"].read()
 
     def upload(self, parts, **arguments):
+        """Uploads parts. Returns the arguments that name the upload, and the list of its parts."""
         upload = self.at | {
             "UploadId": s3.create_multipart_upload(**self.at, **arguments)["UploadId"]
         }

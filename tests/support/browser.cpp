@@ -7,7 +7,7 @@ const std::string driver_url = "http://127.0.0.1:9515";
 
 }  // namespace
 
-// In a process namespace of their own, all of Chromium's processes end with the driver.
+// The driver runs in its own PID namespace, so all of Chromium's processes exit when it does.
 Browser::Browser()
     : driver_({"env", "HOME=" + profile_.path(), "TMPDIR=" + profile_.path(), "unshare", "--pid",
                "--mount-proc", "--kill-child", "chromedriver", "--port=9515"}) {
@@ -44,9 +44,9 @@ std::string Browser::text(const std::string& selector) const {
       Json(selector).dump()));
 }
 
-void Browser::await_text(const std::string& selector, const std::string& words) const {
-  eventually(selector + " says " + words,
-             [&] { return text(selector).find(words) != std::string::npos; });
+void Browser::await_text(const std::string& selector, const std::string& expected) const {
+  eventually(selector + " says " + expected,
+             [&] { return text(selector).find(expected) != std::string::npos; });
 }
 
 void Browser::emulate(int width, const std::string& colour_scheme) const {

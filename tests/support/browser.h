@@ -1,4 +1,4 @@
-// Headless Chromium, driven over WebDriver.
+// A headless Chromium browser for tests, driven over WebDriver.
 #pragma once
 
 #include "tests/support/cluster.h"
@@ -11,13 +11,15 @@ class Browser {
   ~Browser();
 
   void open(const std::string& url) const;
-  /// What a JavaScript expression gives on the page.
+  /// Evaluates a JavaScript expression on the page, and returns its value.
   Json evaluate(const std::string& expression) const;
-  /// The text that a person sees in the first element that `selector` finds.
+  /// Returns the visible text of the first element that matches `selector`, or "" if it is hidden
+  /// or absent.
   std::string text(const std::string& selector) const;
-  void await_text(const std::string& selector, const std::string& words) const;
+  void await_text(const std::string& selector, const std::string& expected) const;
+  /// Sets the window's width in pixels, and the colour scheme ("light" or "dark").
   void emulate(int width, const std::string& colour_scheme) const;
-  /// A picture of the whole page.
+  /// Saves a PNG image of the whole page.
   void screenshot(const std::string& path) const;
 
  private:

@@ -71,16 +71,17 @@ Cluster::Cluster(Shape shape) : on_etcd(shape.etcd_members > 0), shape_(std::mov
 
 Cluster::~Cluster() {
   for (const auto& [name, process] : daemons_) {
-    const std::string said = log(name);
-    for (const char* alarm : {"bug in Mendcast", "Sanitizer", "runtime error", "terminate called"})
-      EXPECT_THAT(said, Not(HasSubstr(alarm)));
+    const std::string text = log(name);
+    for (const char* crash_marker :
+         {"bug in Mendcast", "Sanitizer", "runtime error", "terminate called"})
+      EXPECT_THAT(text, Not(HasSubstr(crash_marker)));
   }
   for (const std::string& name : controllers()) {
     if (!daemons_.contains(name) || (!testing::Test::HasFailure() && !std::uncaught_exceptions()))
       continue;
-    const std::string said = log(name);
+    const std::string text = log(name);
     std::cerr << "The log of " << name << " ends:\n"
-              << said.substr(said.size() - std::min<size_t>(said.size(), 4000));
+              << text.substr(text.size() - std::min<size_t>(text.size(), 4000));
   }
   kill(running());
   if (shape_.bridged) network::remove_hosts();
@@ -116,7 +117,7 @@ std::string Cluster::controller_list() const {
 }
 
 Words Cluster::etcd_command(const std::string& name) {
-  // Peers use the port that is 1,000 above the clients'.
+  // An etcd member's peer port is its client port plus 1,000.
   const auto peer_url = [&](const std::string& member) {
     return fmt::format("http://{}:{}", host(member),
                        std::stoi(split(address(member), ':')[1]) + 1000);
@@ -135,17 +136,17 @@ Words Cluster::etcd_command(const std::string& name) {
 
 Words Cluster::command_for(const std::string& name) {
   const std::string listen = address(name);
-  const Words before =
+  const Words prefix =
       (shape_.bridged ? network::on_host(name) : Words()) + wrappers[name] +
       (shape_.faulty_disks ? with_fault("FAULT_DISK=" + files / (name + ".fault")) : Words());
-  if (name.starts_with("etcd")) return before + etcd_command(name);
+  if (name.starts_with("etcd")) return prefix + etcd_command(name);
   const Words common = {"--listen", listen, "--data", data(name), "--key-file", files / "key"};
   if (!name.starts_with("controller"))
-    return before + Words{"mendcast-node", "--controller", controller_list(), "--name", name} +
+    return prefix + Words{"mendcast-node", "--controller", controller_list(), "--name", name} +
            common;
   Words urls;
   for (const std::string& member : etcd_members()) urls.push_back("http://" + address(member));
-  return before +
+  return prefix +
          Words{"mendcast-controller", "--code", shape_.code, "--fail-after", shape_.fail_after} +
          shape_.flags + common + (on_etcd ? Words{"--etcd", join(urls, ",")} : Words());
 }
@@ -201,7 +202,8 @@ uint64_t Cluster::bytes_to_replace(const Words& names) {
   kill(names);
   await_state(names, "down");
   const uint64_t before = network::bytes_sent();
-  attempt({"repair", "--timeout", "0s"});  // the log is watched instead, which adds no traffic
+  // Watch the log instead of polling the controller, which would add to the traffic.
+  attempt({"repair", "--timeout", "0s"});
   await_log_line("controller", {fmt::format("round {}", round), "done"});
   return network::bytes_sent() - before;
 }

@@ -1,4 +1,5 @@
-// Real daemons on real disks and sockets, driven through the command, as a user would.
+// A test cluster of real daemons on real disks and sockets. Tests drive it through the `mendcast`
+// command, as a user would.
 #pragma once
 
 #include <nlohmann/json.hpp>
@@ -11,7 +12,7 @@ namespace mendcast {
 
 using Json = nlohmann::json;
 
-/// n=6, k=3: a stripe has 9 packets, and a put needs 4 nodes.
+/// A code for tests that need few nodes. A stripe has 9 packets, and a put needs 4 of the 6 nodes.
 inline const std::string small_code = "n=6,k=3,d=4,r=2";
 inline constexpr size_t default_stripe_bytes = 28 * limits::packet_bytes;
 
@@ -23,69 +24,85 @@ Words with_json_errors(const Words& command);
 testing::AssertionResult fails_with(const Outcome& outcome, ErrorKind kind,
                                     const Words& tokens = {});
 
+/// The options of a test cluster.
 struct Shape {
   std::string code = "n=11,k=4,d=9,r=2";
   int spares = 2;
-  /// Long, so that a busy machine starts no round. Most tests start theirs with `replace`.
+  /// The controller's --fail-after. The default is long, so that an overloaded machine does not
+  /// trigger a round by accident. Most tests start their rounds with Cluster::replace().
   std::string fail_after = "1h";
-  Words flags;           ///< More for the controller.
-  bool bridged = false;  ///< Each daemon has its own network namespace.
-  bool by_hand = false;  ///< Nothing is started.
-  int controllers = 1;   ///< Without etcd, only the first is started.
+  Words flags;           ///< Extra flags for the controllers.
+  bool bridged = false;  ///< Give each daemon its own network namespace.
+  bool by_hand = false;  ///< Start no daemons; the test starts them.
+  int controllers = 1;   ///< Without etcd, only the first one is started.
   int etcd_members = 0;
-  bool faulty_disks = false;  ///< `break_disks` works.
+  bool faulty_disks = false;  ///< Enable Cluster::break_disks().
 };
 
-/// Its daemons are "controller", "controller2", "etcd1", "node1" and so on. The first n nodes form
-/// the group.
+/// Starts and controls the daemons of one cluster, and kills them when it is destroyed. The daemons
+/// are named "controller", "controller2", "etcd1", "node1" and so on. The first n nodes form the
+/// first group, and later nodes are spares.
 class Cluster {
  public:
   explicit Cluster(Shape shape = {});
   ~Cluster();
 
+  /// Starts the daemons with extra `flags`, and does not wait for them.
   void start(const Words& names, const Words& flags = {});
-  /// Starts new nodes, and waits until they have joined.
+  /// Starts `count` new nodes, waits until they have joined, and returns their names.
   Words add(int count, const Words& flags = {});
+  /// Sends SIGKILL to the daemons, and waits until they have exited.
   void kill(const Words& names);
   void signal(const Words& names, int number);
-  /// With a fault that faults.cpp names.
+  /// Makes the daemons' disks "failing", "hung", "slow", "read-only" or "full". See faults.cpp.
   void break_disks(const Words& names, const std::string& fault) const;
   void restore_disks(const Words& names) const;
-  /// Kills the nodes, and has a round replace them.
+  /// Kills the nodes, and waits until a repair round has replaced them.
   void replace(const Words& names);
-  /// The same on a bridged cluster. Gives the kernel's count of all that was sent meanwhile.
+  /// Replaces the nodes of a bridged cluster, and returns the number of bytes that all hosts sent
+  /// during the round, as counted by the kernel.
   uint64_t bytes_to_replace(const Words& names);
-  /// What starts a daemon, with `wrappers[name]` before it.
+  /// Returns the command line that starts a daemon, prefixed with `wrappers[name]`.
   Words command_for(const std::string& name);
-  /// By daemon. "mendcast" stands for the command, and "gateway" for a Gateway made from now on.
+  /// Command prefixes, by daemon name. The key "mendcast" applies to the command-line tool, and
+  /// "gateway" to any Gateway that is created later.
   std::map<std::string, Words> wrappers;
-  /// Whether controllers that are started from now on use the etcd members.
+  /// If true, controllers that are started from now on use the etcd members.
   bool on_etcd;
   Words controllers() const;
   Words etcd_members() const;
-  /// The controllers that nodes and clients are told of from now on. All, to begin with.
+  /// The controllers that are passed in --controller to nodes and commands from now on. Initially
+  /// it lists all of them.
   Words listed;
   std::string controller_list() const;
-  /// Waits until one leads and the others that are running stand by, and gives the first.
+  /// Waits until one controller is the leader and all other running ones are standbys. Returns the
+  /// leader's name.
   std::string await_leader() const;
 
+  /// Returns the command line that runs `mendcast` against this cluster.
   Words command(const Words& arguments) const;
+  /// Runs a `mendcast` command that may fail. Check its error with fails_with().
   Outcome attempt(const Words& arguments) const {
     return run(with_json_errors(command(arguments)));
   }
+  /// Runs a `mendcast` command that must succeed, and returns its standard output.
   std::string operator()(const Words& arguments) const { return output_of(command(arguments)); }
+  /// Runs a `mendcast` command with --json, and returns the parsed output.
   Json json(const Words& arguments) const {
     return Json::parse((*this)(arguments + Words{"--json"}));
   }
 
-  /// Stores seeded bytes, and remembers them in `objects`. On a busy machine a node may be left
-  /// behind, and then this waits for its shard.
+  /// Stores an object of pseudo-random bytes, and records it in `objects`. On an overloaded machine
+  /// the put may skip a slow node, in which case this waits until that node's shard is backfilled.
   void put(const std::string& name, size_t size);
   void remove(const std::string& name);
-  /// Checks that the listing and every object are as `objects` has them.
+  /// Reads every object with the given `get` flags, and compares it with `objects`. With no flags,
+  /// it also checks the listing.
   void expect_intact(const Words& flags = {}) const;
+  /// The expected contents of the cluster, by object name.
   std::map<std::string, std::string> objects;
 
+  /// Waits until the cluster is healthy and at least `rounds` rounds have ended.
   void await_health(int rounds = 0) const;
   void await_state(const Words& names, const std::string& state) const;
   /// Waits until `status --json` succeeds and its output satisfies `condition`. `what` describes
@@ -108,24 +125,29 @@ class Cluster {
   /// Waits until the daemon has logged a line that mentions() the tokens.
   void await_log_line(const std::string& name, const Words& tokens) const;
   std::string health() const { return json({"status"})["health"]; }
+  /// Returns the node's entry in `status --json`, or null if there is none.
   Json node(const std::string& name) const;
   Words nodes_that_are(const std::string& state) const;
+  /// Returns the names of the daemons whose processes are alive.
   Words running() const;
   const Process& process(const std::string& name) const { return daemons_.at(name); }
   size_t peak_memory(const std::string& name) const { return peak_memory_of(process(name)); }
 
-  /// By the kernel's count, since they started.
+  /// Returns the bytes that the daemons have read from disk since they started, as counted by the
+  /// kernel.
   uint64_t bytes_read_from_disks(const Words& names) const;
 
   std::string address(const std::string& name);
   std::string host(const std::string& name);
   std::string data(const std::string& name) const { return files / ("data/" + name); }
   std::string log(const std::string& name) const { return slurp(files / (name + ".log")); }
-  /// Their paths. A small shard has the one that its file would have.
+  /// Returns the sorted paths of a node's shards. A small shard, which is stored in a database, is
+  /// listed under the path that its file would have.
   Words shards(const std::string& name) const;
-  /// Runs a statement on the node's database of small shards, and gives the first column.
+  /// Runs an SQL statement on the node's database of small shards, and returns the first column.
   Words on_small_shards(const std::string& name, const char* sql) const;
-  /// The file of a shard that has one.
+  /// Returns the path of the node's shard of `object`. The shard must be large enough to have a
+  /// file.
   std::string shard_of(const std::string& object, const std::string& name) const;
 
   Scratch files;
@@ -140,9 +162,9 @@ class Cluster {
   uint64_t puts_ = 0;
 };
 
-/// {"node1", "node4"} for {1, 4}.
+/// Returns the names of the numbered nodes: {1, 4} becomes {"node1", "node4"}.
 Words nodes(const std::vector<int>& numbers);
-/// The flags that read from just these nodes.
+/// Returns the `get` flags that restrict a read to these nodes.
 Words from(const Words& names);
 
 }  // namespace mendcast

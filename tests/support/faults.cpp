@@ -1,13 +1,15 @@
-// Preloaded into real programs, so that faults reach all their code, SQLite's too. Variables say
-// which faults:
+// A library that tests load into real programs with LD_PRELOAD to inject faults. It intercepts
+// calls to the C library, so the faults reach all of a program's code, including SQLite.
+// Environment variables select the faults:
 //
-//   FAULT_SHADOW=DIR     Each sync copies to DIR what it makes durable; see power.h. DIR/fuse
-//                        counts syncs down, and one that finds it at zero ends its process instead.
-//   FAULT_DISK=F         While F is a symbolic link, its target says what is wrong with the disk:
-//                        "failing" syncs, "hung" or "slow" ones, "read-only" or "full".
-//   FAULT_BAD_MEMORY=1   Rows read for others have a bit flipped. A scrub's reads are right.
-//   FAULT_CLOCK_HOURS=N  The wall clock is N hours off.
-//   FAULT_SMALL_BUFFERS=1  Sockets get the receive buffer that many hosts cap them at.
+//   FAULT_SHADOW=DIR       Each sync copies the data that it makes durable to DIR; see power.h. The
+//                          file DIR/fuse holds the number of syncs left before the power fails. A
+//                          process that syncs after that exits instead.
+//   FAULT_DISK=F           While F is a symbolic link, its target names the disk's fault. Syncs can
+//                          be "failing", "hung" or "slow", and the disk "read-only" or "full".
+//   FAULT_BAD_MEMORY=1     Shard data has bits flipped as it is read, except during a scrub.
+//   FAULT_CLOCK_HOURS=N    The wall clock is off by N hours.
+//   FAULT_SMALL_BUFFERS=1  Socket receive buffers are capped at Linux's default limit.
 #include <dirent.h>
 #include <dlfcn.h>
 #include <fcntl.h>
@@ -32,7 +34,9 @@ namespace {
 
 thread_local bool scrubbing = false;
 
-bool fuse_holds(const std::string& shadow) {
+// Counts one sync against a counter that all processes share. Returns false once the power has
+// failed.
+bool power_is_on(const std::string& shadow) {
   static auto* const fuse = [&] {
     const int fd = open((shadow + "/fuse").c_str(), O_RDWR | O_CLOEXEC);
     return static_cast<std::atomic<long>*>(
@@ -41,12 +45,13 @@ bool fuse_holds(const std::string& shadow) {
   return fuse->fetch_sub(1) > 0;
 }
 
-// A hard link keeps the number of a file from being used again.
+// Makes a hard link to a file, so that its inode number cannot be reused.
 void pin(const std::string& shadow, const std::string& path, ino_t inode) {
   linkat(AT_FDCWD, path.c_str(), AT_FDCWD, (shadow + "/pin" + std::to_string(inode)).c_str(),
          AT_SYMLINK_FOLLOW);
 }
 
+// Writes a line to `into` for each entry of a directory, with its type, inode number and name.
 void list_entries(const std::string& shadow, const std::string& path, int into) {
   DIR* folder = opendir(path.c_str());
   while (const dirent* entry = readdir(folder)) {
@@ -58,7 +63,8 @@ void list_entries(const std::string& shadow, const std::string& path, int into) 
   closedir(folder);
 }
 
-// Closing any descriptor of a database drops SQLite's locks, so a file is read through its own.
+// Copies a file's contents to `into`. It reads through the caller's descriptor when it can, because
+// closing a second descriptor of a database would release SQLite's locks.
 void copy_contents(int fd, const std::string& path, off_t size, int into) {
   const bool readable = (fcntl(fd, F_GETFL) & O_ACCMODE) != O_WRONLY;
   const int from = readable ? fd : open(path.c_str(), O_RDONLY | O_CLOEXEC);
@@ -76,7 +82,8 @@ bool disk_is(std::string_view fault) {
   return fault == target.data();
 }
 
-// The log is on another disk.
+// Returns true, and sets errno, if a write to `fd` should fail. The daemon's log is exempt, as if
+// it were on another disk.
 bool is_read_only(int fd) {
   struct stat status{};
   if (fd <= STDERR_FILENO || !disk_is("read-only") || fstat(fd, &status) != 0 ||
@@ -91,6 +98,8 @@ int report_free_space(int outcome, struct statvfs* disk) {
   return outcome;
 }
 
+// Returns true for the file that a daemon syncs periodically to test its disk. Those syncs are not
+// counted.
 bool is_probe(int fd) {
   std::error_code unknown;
   return std::filesystem::read_symlink("/proc/self/fd/" + std::to_string(fd), unknown).filename() ==
@@ -107,16 +116,16 @@ int sync_with_faults(int fd) {
   const char* variable = std::getenv("FAULT_SHADOW");
   if (variable == nullptr || is_probe(fd)) return static_cast<int>(syscall(SYS_fsync, fd));
   const std::string shadow = variable;
-  if (!fuse_holds(shadow)) _exit(99);
+  if (!power_is_on(shadow)) _exit(99);
 
-  // One at a time, or an older listing of a folder could replace a newer.
-  const int turn = open(shadow.c_str(), O_RDONLY | O_CLOEXEC);
-  flock(turn, LOCK_EX);
+  // Take a lock, or an older listing of a directory could overwrite a newer one.
+  const int lock = open(shadow.c_str(), O_RDONLY | O_CLOEXEC);
+  flock(lock, LOCK_EX);
   struct stat status{};
   fstat(fd, &status);
   const std::string path = "/proc/self/fd/" + std::to_string(fd);
-  const std::string pending_shard = shadow + "/draft" + std::to_string(gettid());
-  const int copy = open(pending_shard.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+  const std::string temporary = shadow + "/temporary" + std::to_string(gettid());
+  const int copy = open(temporary.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
   if (S_ISDIR(status.st_mode)) {
     list_entries(shadow, path, copy);
   } else {
@@ -124,8 +133,8 @@ int sync_with_faults(int fd) {
     copy_contents(fd, path, status.st_size, copy);
   }
   close(copy);
-  rename(pending_shard.c_str(), (shadow + "/" + std::to_string(status.st_ino)).c_str());
-  return close(turn);
+  rename(temporary.c_str(), (shadow + "/" + std::to_string(status.st_ino)).c_str());
+  return close(lock);
 }
 
 }  // namespace
@@ -137,7 +146,8 @@ extern "C" {
 int fsync(int fd) { return sync_with_faults(fd); }
 int fdatasync(int fd) { return sync_with_faults(fd); }
 
-// It counts for less than it does: only for the files in the same folder.
+// When power loss is simulated, this syncs only the files in the same directory as `fd`. That is
+// stricter than the real call, which syncs the whole file system.
 int syncfs(int fd) noexcept {
   if (std::getenv("FAULT_SHADOW") == nullptr) return sync_with_faults(fd);
   const auto folder =
@@ -175,7 +185,7 @@ int fstatvfs(int fd, struct statvfs* disk) noexcept {
 }
 
 int posix_fadvise(int /*fd*/, off_t /*offset*/, off_t /*length*/, int advice) noexcept {
-  if (advice == POSIX_FADV_DONTNEED) scrubbing = true;  // only a scrub reads past the cache
+  if (advice == POSIX_FADV_DONTNEED) scrubbing = true;  // only a scrub bypasses the cache
   return 0;
 }
 

@@ -9,13 +9,13 @@ namespace {
 
 const std::string access_key = "tester";
 const std::string secret_key = "not/much+of=a/secret";
-const std::string usual_line = access_key + " " + secret_key + "\n";
+const std::string default_key_line = access_key + " " + secret_key + "\n";
 
 }  // namespace
 
 Gateway::Gateway(Cluster& cluster, Scheme scheme, const Words& flags, int port)
     : url_(fmt::format("{}://127.0.0.1:{}", scheme == Scheme::https ? "https" : "http", port)) {
-  spit(files_ / "credentials", usual_line);
+  spit(files_ / "credentials", default_key_line);
   command_ = cluster.wrappers["gateway"] +
              Words{"mendcast-gateway",
                    "--controller",
@@ -46,7 +46,7 @@ void Gateway::restart() {
 
 std::string Gateway::reload(const std::string& lines) const {
   const size_t before = log().size();
-  spit(files_ / "credentials", usual_line + lines);
+  spit(files_ / "credentials", default_key_line + lines);
   process().signal(SIGHUP);
   eventually("the gateway has read its keys",
              [&] { return log().size() > before && log().ends_with('\n'); });

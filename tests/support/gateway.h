@@ -1,4 +1,4 @@
-// A real gateway in front of a test's cluster, and S3 clients that can reach nothing else.
+// A real S3 gateway in front of a test cluster, and commands for S3 clients that talk only to it.
 #pragma once
 
 #include "tests/support/cluster.h"
@@ -12,21 +12,23 @@ class Gateway {
   explicit Gateway(Cluster& cluster, Scheme scheme = Scheme::http, const Words& flags = {},
                    int port = 7490);
 
-  /// With SIGKILL.
+  /// Kills the gateway with SIGKILL, and starts it again.
   void restart();
-  /// Has it take `lines` beside the usual key, or try to, on SIGHUP. Gives the line that it logs.
+  /// Rewrites the credentials file with the default key followed by `lines`, and sends SIGHUP.
+  /// Returns what the gateway logs in response.
   std::string reload(const std::string& lines) const;
   std::string log() const { return job_->errors_so_far(); }
   const std::string& url() const { return url_; }
   const Process& process() const { return job_->process(); }
-  /// The command, with nothing in its environment but what points it at this gateway. For rclone
-  /// that is the remote "store".
+  /// Returns `command` with an environment that holds only the settings for this gateway. For
+  /// rclone, the gateway is the remote "store".
   Words client(const Words& command) const;
-  /// The command for curl to sign a request for `path`. Its body is not signed.
+  /// Returns a curl command that sends a signed request for `path`. The body is not signed.
   Words request(const std::string& path, const Words& flags = {}) const;
-  /// Sends that, and gives the answer of one that must succeed.
+  /// Sends a signed request that must succeed, and returns the response's body.
   std::string call(const std::string& path, const Words& flags = {}) const;
-  /// Runs a file of tests/s3, or only the `tests` in it, with `environment` added.
+  /// Runs a Python file in tests/s3, and expects it to pass. If `tests` is not empty, only those
+  /// tests run. `environment` holds extra NAME=VALUE settings.
   void expect_passes(const std::string& file, const Words& tests = {},
                      const Words& environment = {}) const;
 

@@ -1,4 +1,4 @@
-// A store in memory, whose machine can be made to die at a chosen commit.
+// An in-memory key-value store that can simulate a machine crash at a chosen commit.
 #pragma once
 
 #include "common/base/error.h"
@@ -6,7 +6,7 @@
 
 namespace mendcast {
 
-/// One thread. A copy is a backup.
+/// Not thread-safe. Copying the store makes an independent backup.
 class MemoryStore : public kv::Store {
  public:
   Result<std::optional<std::string>> get(const std::string& key) override {
@@ -39,6 +39,7 @@ class MemoryStore : public kv::Store {
 
   bool has_died() const { return commits_left && *commits_left < 0; }
 
+  /// If set, the number of commits that succeed before the crash. All later commits fail.
   std::optional<int> commits_left;
 
  private:

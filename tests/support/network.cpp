@@ -79,7 +79,7 @@ void throttle(int node, const std::string& rate) {
                   rate.empty() ? "" : "tbf rate " + rate + " burst 16kb latency 100ms"));
 }
 
-BadCable::BadCable(int host_number, const std::string& options) {
+ImpairedLink::ImpairedLink(int host_number, const std::string& options) {
   shell(fmt::format(R"(
     ip tuntap add near{0} mode tap
     ip tuntap add far{0} mode tap
@@ -90,7 +90,7 @@ BadCable::BadCable(int host_number, const std::string& options) {
     ip link set far{0} master bridge0 up
     mkfifo {1}/console)",
                     host_number, files_.path()));
-  // Both programs end when their input does, so they get one that stays open.
+  // Both programs exit when their standard input closes, so give them a FIFO that stays open.
   const auto script = [&](const std::string& line) {
     return Words{"bash", "-c", fmt::format("exec {} <>{}/console", line, files_.path())};
   };
@@ -106,7 +106,8 @@ uint64_t bytes_sent() {
   uint64_t total = 0;
   for (std::string line; std::getline(table, line);) {
     std::string link;
-    uint64_t received = 0;  // by the bridge's end, which is what the host's end sent
+    // What the bridge's end of a link has received is what the host's end has sent.
+    uint64_t received = 0;
     if (std::istringstream(line) >> link >> received && link.starts_with("port")) total += received;
   }
   return total;

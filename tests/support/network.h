@@ -1,4 +1,4 @@
-// The private network of a test process. Nothing that a test sends can leave it.
+// The private network of a test process. No packet that a test sends can leave it.
 #pragma once
 
 #include <optional>
@@ -7,29 +7,30 @@
 
 namespace mendcast::network {
 
-/// Moves this process into new network and mount namespaces, as root in them. Call it before any
-/// thread starts. Gives the reason if that cannot be done.
+/// Moves this process into new network and mount namespaces, in which it is root. Must be called
+/// before any thread starts. Returns "" on success, and otherwise the reason for the failure.
 std::string isolate();
 
-/// Adds a host with a namespace of its own and one link to a bridge, with offloads off, so that
-/// the kernel counts every datagram's headers. Gives its address.
+/// Adds a host, which is a network namespace with one link to a shared bridge, and returns its IP
+/// address. Segmentation offloads are off, so that the kernel counts the headers of every datagram.
 std::string add_host(const std::string& name, int number);
 void remove_hosts();
 
-/// What to put before a command so that it runs on the host.
+/// Returns a command prefix that runs a command on the host.
 Words on_host(const std::string& name);
 
-/// Replaces the host's nftables rules for what arrives.
+/// Replaces the host's nftables rules for incoming packets. An empty string removes them.
 void filter_input(const std::string& name, const std::string& rules);
 
-/// Limits a node's link in both directions, to a rate such as "2mbit". With none, it is quick
-/// again.
+/// Limits a node's link in both directions to a rate such as "2mbit". An empty rate removes the
+/// limit.
 void throttle(int node, const std::string& rate);
 
-/// While it lives, a host's link passes through wirefilter(1) with these options.
-class BadCable {
+/// Routes a host's link through wirefilter(1), which can delay, reorder and duplicate packets
+/// according to `options`. The filter runs until this object is destroyed.
+class ImpairedLink {
  public:
-  BadCable(int host_number, const std::string& options);
+  ImpairedLink(int host_number, const std::string& options);
 
  private:
   Scratch files_;
@@ -37,7 +38,7 @@ class BadCable {
   std::optional<Job> filter_;
 };
 
-/// The kernel's count of what all hosts have sent.
+/// Returns the total number of bytes that all hosts have sent, as counted by the kernel.
 uint64_t bytes_sent();
 
 }  // namespace mendcast::network

@@ -46,7 +46,8 @@ void PowerSupply::restore(const std::string& inode, const std::string& path) con
     if (kind == "d") {
       restore(number, inner);
     } else {
-      std::filesystem::create_hard_link(shadow_ / ("pin" + number), inner);  // it keeps its inode
+      // The hard link gives the file its original inode number.
+      std::filesystem::create_hard_link(shadow_ / ("pin" + number), inner);
       spit(inner, synced(number));
     }
   }

@@ -1,26 +1,29 @@
-// Power loss for real daemons. kill -9 keeps what the kernel has cached; this throws it away.
+// Simulated power loss for real daemons. Unlike kill -9, which keeps whatever the kernel has
+// cached, it discards everything that was not synced.
 #pragma once
 
 #include "tests/support/shell.h"
 
 namespace mendcast {
 
-/// What to put before a command so that it runs with one of the faults in faults.cpp.
+/// Returns a command prefix that injects one of the faults in faults.cpp. `setting` has the form
+/// NAME=VALUE.
 Words with_fault(const std::string& setting);
 
-/// Keeps, for the folder `root`, the last synced contents of each file and of each folder.
+/// Tracks the last synced contents of every file and directory under `root`, so that they can be
+/// restored after a simulated power loss.
 class PowerSupply {
  public:
   explicit PowerSupply(std::string root);
 
-  /// For every daemon that writes below the root.
+  /// Returns the command prefix that every daemon which writes under the root must run with.
   Words wrapper() const { return with_fault("FAULT_SHADOW=" + shadow_.path()); }
 
-  /// After this many more syncs, none completes.
+  /// Cuts the power after `syncs` more syncs. Any daemon that syncs after that exits.
   void fail_after(long syncs) const;
   bool has_failed() const;
 
-  /// With the daemons dead: puts the root back to just what was synced.
+  /// Resets the root to contain only what was synced. The daemons must have exited.
   void lose_unsynced() const;
 
  private:

@@ -1,4 +1,5 @@
-// A controller's parts that purge tombstones, with no nodes but those that a test speaks for.
+// The controller components that purge tombstones, wired together without real nodes. The test acts
+// on the nodes' behalf.
 #pragma once
 
 #include "controller/objects/tombstones.h"
@@ -11,7 +12,7 @@ struct PurgeRig {
       : store(must(kv::open_sqlite(path))),
         catalog(must(controller::Catalog::open(*store, code))) {}
 
-  /// Has `node` say that it has every ledger to its end.
+  /// Makes `node` report that its replicas of all ledgers are up to date.
   void catch_up(const Id& node) {
     const controller::Snapshot state = catalog->state();
     pb::Join join;

@@ -57,9 +57,9 @@ void flip_bit(const std::string& path, size_t offset) {
 
 std::vector<std::string> files_under(const std::string& folder) {
   std::vector<std::string> files;
-  std::error_code gone;
-  for (const fs::directory_entry& entry : fs::recursive_directory_iterator(folder, gone)) {
-    if (entry.is_regular_file(gone)) files.push_back(entry.path());
+  std::error_code ignored;
+  for (const fs::directory_entry& entry : fs::recursive_directory_iterator(folder, ignored)) {
+    if (entry.is_regular_file(ignored)) files.push_back(entry.path());
   }
   std::ranges::sort(files);
   return files;
@@ -76,7 +76,7 @@ void drop_cached(const std::string& folder) {
 void eventually(const std::string& what, const std::function<bool()>& condition, Duration timeout) {
   for (const Time deadline = Clock::now() + timeout; !condition();
        std::this_thread::sleep_for(20ms)) {
-    if (Clock::now() > deadline) throw std::runtime_error("it never came true that " + what);
+    if (Clock::now() > deadline) throw std::runtime_error("timed out waiting until " + what);
   }
 }
 

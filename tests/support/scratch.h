@@ -1,5 +1,5 @@
-// Temporary files, seeded bytes, and waiting on conditions. A helper that cannot do its job
-// throws, which GoogleTest reports as the test's failure.
+// Test helpers for temporary files, reproducible data, and waiting for conditions. A helper that
+// fails throws an exception, which GoogleTest reports as a test failure.
 #pragma once
 
 #include <gmock/gmock.h>
@@ -16,13 +16,14 @@ namespace mendcast {
 using ::testing::HasSubstr;
 using ::testing::Not;
 
+/// Returns the value of a Result, or throws if it holds an error.
 template <template <typename> class AnyResult, typename T>
 T must(AnyResult<T> result) {
   if (!result) throw std::runtime_error(result.error().message);
   return *std::move(result);
 }
 
-/// A folder that is removed with all that is in it.
+/// A temporary directory, which is deleted with its contents when this object is destroyed.
 class Scratch {
  public:
   Scratch();
@@ -37,18 +38,22 @@ class Scratch {
   std::string path_;
 };
 
+/// Returns `count` pseudo-random bytes that depend only on `seed`.
 std::string seeded_bytes(size_t count, uint64_t seed);
+/// Returns the contents of a file.
 std::string slurp(const std::string& path);
-/// Makes the folders on the way.
+/// Writes a file, and creates its parent directories if necessary.
 void spit(const std::string& path, const std::string& contents);
+/// Corrupts a file by flipping one bit of the byte at `offset`.
 void flip_bit(const std::string& path, size_t offset);
-/// The plain files at any depth, in order.
+/// Returns the sorted paths of all regular files under `folder`, at any depth.
 std::vector<std::string> files_under(const std::string& folder);
 
-/// Has the next reads of those files come from the disk.
+/// Evicts the files under `folder` from the page cache, so that the next reads go to the disk.
 void drop_cached(const std::string& folder);
 
-/// Throws, naming `what`, unless `condition` comes true in time.
+/// Polls `condition` until it is true. If `timeout` passes first, throws an error that quotes
+/// `what`.
 void eventually(const std::string& what, const std::function<bool()>& condition,
                 Duration timeout = 60s);
 

@@ -24,7 +24,7 @@ Job::~Job() {
 
 Outcome Job::finish(Duration timeout) {
   if (!process_.await_exit(timeout))
-    throw std::runtime_error("a program did not end: " + slurp(files_ / "err"));
+    throw std::runtime_error("timed out waiting for a program to exit: " + slurp(files_ / "err"));
   int status = 0;
   waitpid(std::exchange(process_, {}).pid, &status, 0);
   return {WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status), slurp(files_ / "out"),
@@ -43,8 +43,8 @@ size_t peak_memory_of(const Process& process) {
 std::string output_of(const Words& command, Duration timeout) {
   Outcome outcome = Job(command).finish(timeout);
   if (outcome.status != 0)
-    throw std::runtime_error(
-        fmt::format("'{}' gave {}: {}", join(command, " "), outcome.status, outcome.err));
+    throw std::runtime_error(fmt::format("'{}' exited with status {}: {}", join(command, " "),
+                                         outcome.status, outcome.err));
   return std::move(outcome.out);
 }
 

@@ -1,4 +1,4 @@
-// Running programs from tests.
+// Helpers that run programs from tests.
 #pragma once
 
 #include "common/base/process.h"
@@ -6,17 +6,19 @@
 
 namespace mendcast {
 
+/// Concatenates two argument lists.
 Words operator+(Words front, const Words& back);
 
+/// The exit status and output of a program that has finished.
 struct Outcome {
-  int status;  ///< 128 and more for a signal.
+  int status;  ///< The exit status, or 128 plus the number of the fatal signal.
   std::string out;
   std::string err;
 };
 
-inline constexpr Duration usual_command_time = 240s;
+inline constexpr Duration default_command_timeout = 240s;
 
-/// A program in the background. It is killed if it is still running when this ends.
+/// A program that runs in the background. The destructor kills it if it is still running.
 class Job {
  public:
   explicit Job(const Words& command);
@@ -24,7 +26,8 @@ class Job {
   Job& operator=(const Job&) = delete;
   ~Job();
 
-  Outcome finish(Duration timeout = usual_command_time);
+  /// Waits for the program to exit. Throws if `timeout` passes first.
+  Outcome finish(Duration timeout = default_command_timeout);
   std::string output_so_far() const { return slurp(files_ / "out"); }
   std::string errors_so_far() const { return slurp(files_ / "err"); }
   const Process& process() const { return process_; }
@@ -34,21 +37,23 @@ class Job {
   Process process_;
 };
 
-/// The most bytes that a running process has had resident.
+/// Returns the peak resident memory of a running process, in bytes.
 size_t peak_memory_of(const Process& process);
 
 size_t threads_of(const Process& process);
 
+/// Runs a command to completion. The command may fail.
 inline Outcome run(const Words& command) { return Job(command).finish(); }
 
-/// Gives the standard output of a command that must succeed.
-std::string output_of(const Words& command, Duration timeout = usual_command_time);
-/// The command for curl, with no proxy and none of the user's settings.
+/// Runs a command that must succeed, and returns its standard output.
+std::string output_of(const Words& command, Duration timeout = default_command_timeout);
+/// Returns a curl command that ignores proxies and the user's configuration.
 inline Words curl(const Words& arguments) {
   return Words{"curl",      "--disable", "--silent",   "--show-error",
                "--noproxy", "*",         "--max-time", "200"} +
          arguments;
 }
+/// Runs a Bash script that must succeed, and returns its standard output.
 inline std::string shell(const std::string& script) {
   return output_of({"bash", "-euo", "pipefail", "-c", script});
 }

@@ -1,4 +1,4 @@
-// A file system in memory, for a daemon to fill.
+// A small in-memory file system, for tests in which a daemon's disk fills up.
 #pragma once
 
 #include <sys/mount.h>
@@ -9,7 +9,7 @@
 
 namespace mendcast {
 
-/// It is mounted on `path` for as long as it lives. `options` are those of tmpfs.
+/// Mounts a tmpfs on `path` until this object is destroyed. `options` are tmpfs mount options.
 class SmallDisk {
  public:
   SmallDisk(std::string path, const std::string& options) : path_(std::move(path)) {
@@ -20,10 +20,11 @@ class SmallDisk {
   SmallDisk& operator=(const SmallDisk&) = delete;
   ~SmallDisk() { umount2(path_.c_str(), MNT_DETACH); }
 
-  /// To the last byte, as another program might.
+  /// Uses up all free space, as another program on the same disk might.
   void fill() const {
     run({"dd", "if=/dev/zero", "of=" + filler(), "bs=64k", "oflag=append", "conv=notrunc"});
   }
+  /// Releases the space that fill() took.
   void free() const { std::filesystem::remove(filler()); }
 
  private:

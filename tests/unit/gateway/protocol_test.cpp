@@ -1,4 +1,5 @@
-// The gateway's parsers and sums. The signatures are the examples of Amazon's S3 API reference.
+// Tests of the gateway's parsers, signatures and checksums. The signatures are the examples in
+// Amazon's S3 API reference.
 #include "gateway/auth/authentication.h"
 #include "gateway/auth/chunks.h"
 #include "gateway/protocol/checksum.h"
@@ -55,7 +56,7 @@ Result<std::string> unchunk(std::string_view body, const std::optional<Signature
   return content;
 }
 
-TEST(Chunks, SignedOnesAreVerifiedOneOnAnother) {
+TEST(Chunks, EachSignatureIsChainedToThePreviousOne) {
   const SignatureChain chain = must(signed_put(
       {{"content-length", "66824"}, {"x-amz-content-sha256", "STREAMING-AWS4-HMAC-SHA256-PAYLOAD"}},
       "4f232c4386841ef735655705268965c44a0e4690baa4adea153f7db9fa80a0a9"));
@@ -71,7 +72,7 @@ TEST(Chunks, SignedOnesAreVerifiedOneOnAnother) {
   EXPECT_EQ(code_of(unchunk(body, chain)), "SignatureDoesNotMatch");
 }
 
-TEST(Chunks, ASignedTrailerIsVerified) {
+TEST(Chunks, SignedTrailerIsVerified) {
   const SignatureChain chain =
       must(signed_put({{"x-amz-content-sha256", "STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER"},
                        {"x-amz-trailer", "x-amz-checksum-crc32c"}},
@@ -88,7 +89,7 @@ TEST(Chunks, ASignedTrailerIsVerified) {
   EXPECT_EQ(code_of(unchunk(with_checksum("AAAAAA=="), chain)), "SignatureDoesNotMatch");
 }
 
-TEST(Presigned, HoldsForItsTimeAndItsPathAlone) {
+TEST(Presigned, IsValidOnlyForItsPathAndUntilItExpires) {
   const auto outcome = [](const std::string& path, int64_t later, http::Headers headers = {}) {
     headers["host"] = "examplebucket.s3.amazonaws.com";
     Request request = must(
@@ -106,8 +107,8 @@ TEST(Presigned, HoldsForItsTimeAndItsPathAlone) {
   EXPECT_EQ(outcome("/test.txt", 0, {{"x-amz-copy-source", "a/b"}}), "AccessDenied");
 }
 
-// These too are Amazon's examples.
-TEST(SignatureV2, CoversTheBucketWhereverItIsNamed) {
+// These signatures are also examples from Amazon's documentation.
+TEST(SignatureV2, SignsTheBucketNamedInTheHostHeader) {
   const auto outcome = [](const std::string& bucket, const std::string& query,
                           http::Headers headers, int64_t now) {
     headers["host"] = bucket + ".s3.amazonaws.com";
@@ -133,7 +134,7 @@ TEST(SignatureV2, CoversTheBucketWhereverItIsNamed) {
   EXPECT_EQ(outcome("johnsmith", url + "&x-amz-copy-source=a", {}, then), "SignatureDoesNotMatch");
 }
 
-TEST(Hosts, NameABucketOnlyUnderTheDomain) {
+TEST(Hosts, SelectABucketOnlyUnderTheConfiguredDomain) {
   for (const auto& [host, name] : {std::pair{"My.Photos.S3.test.:7490", "my.photos/one/two"},
                                    {"s3.test", "one/two"},
                                    {"photos.nots3.test", "one/two"},
@@ -148,7 +149,7 @@ TEST(Hosts, NameABucketOnlyUnderTheDomain) {
     EXPECT_TRUE(fails_with(parse_domain(text), ErrorKind::invalid, {fmt::format("'{}'", text)}));
 }
 
-TEST(Unknown, SubresourcesAreNeverTakenForAPlainChange) {
+TEST(Subresources, UnknownOnesAreNeverTreatedAsAPlainPutOrDelete) {
   const auto outcome = [](const std::string& method, const std::string& query) {
     return code_of(check_supported(must(Request::from({method, "/bucket/key", query})), ""));
   };
@@ -162,7 +163,7 @@ TEST(Unknown, SubresourcesAreNeverTakenForAPlainChange) {
   EXPECT_EQ(outcome("GET", "retention"), "NotImplemented");
 }
 
-TEST(Checksums, CrcsHaveTheirCheckValuesWholeOrFromParts) {
+TEST(Checksums, CrcsMatchTheirCheckValuesWhenCombinedFromParts) {
   for (const auto& [algorithm, check] : {std::pair{"crc32", "cbf43926"},
                                          {"crc32c", "e3069283"},
                                          {"crc64nvme", "ae8b14860a799888"}}) {
@@ -176,7 +177,7 @@ TEST(Checksums, CrcsHaveTheirCheckValuesWholeOrFromParts) {
   }
 }
 
-TEST(Ranges, AreReadAsHttpReadsThem) {
+TEST(Ranges, AreParsedAsHttpSpecifies) {
   for (const auto& [header, meaning] : {std::pair{"bytes=2-4", "2+3"},
                                         {"bytes=7-", "7+3"},
                                         {"bytes=-4", "6+4"},
@@ -197,7 +198,7 @@ TEST(Ranges, AreReadAsHttpReadsThem) {
   }
 }
 
-TEST(Credentials, AreReadAsPeopleSaveThemAndNeverQuoted) {
+TEST(Credentials, ParseFromHandEditedFilesAndNeverAppearInErrors) {
   EXPECT_EQ(
       must(parse_credentials("\xef\xbb\xbf# keys\r\n  one\t a/b+c= \r\n\r\n\"two\" 'd' # mine"))
           .keys,
@@ -213,7 +214,7 @@ TEST(Credentials, AreReadAsPeopleSaveThemAndNeverQuoted) {
   }
 }
 
-TEST(Credentials, GrantsLimitAKeyAndOnlyItsOwnLineOpensABucket) {
+TEST(Credentials, GrantsLimitAKeyAndOnlyAPublicLineMakesABucketPublic) {
   const Credentials read =
       must(parse_credentials("one s logs:w photos:r logs:r # docs:rw\npublic=photos\npublic = "
                              "'docs' # all\npublic secret"));

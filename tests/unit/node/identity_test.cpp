@@ -5,7 +5,7 @@
 namespace mendcast {
 namespace {
 
-TEST(Formats, ANewerNodeDirectoryIsRefusedAndLeftAlone) {
+TEST(Formats, NewerNodeDirectoryIsRefusedAndLeftUnchanged) {
   const Scratch folder;
   spit(folder / "identity", "format = 4\n");
   EXPECT_TRUE(fails_with(node::establish_identity(folder.path(), "name"), ErrorKind::conflict,

@@ -5,8 +5,10 @@
 namespace mendcast::client {
 namespace {
 
-class Pace : public testing::Test {
+class SlowNodeDetection : public testing::Test {
  protected:
+  // Simulates reading `count` stripes. `waits` holds the time spent waiting for each node, by
+  // address.
   void read_stripes(int count, const std::map<std::string, Duration>& waits) {
     for (; count > 0; --count) {
       for (const auto& [address, waited] : waits) {
@@ -23,7 +25,7 @@ class Pace : public testing::Test {
   std::string reported;
 };
 
-TEST_F(Pace, ANodeIsCalledSlowOnceReadsGoFasterWithoutIt) {
+TEST_F(SlowNodeDetection, NodeIsReportedOnceReadsAreFasterWithoutIt) {
   read_stripes(3, {{"a", 1ms}, {"b", 100ms}, {"c", 1ms}});
   EXPECT_GT(pace.penalty("b", now), 0);
   EXPECT_EQ(pace.penalty("a", now), 0);
@@ -33,7 +35,7 @@ TEST_F(Pace, ANodeIsCalledSlowOnceReadsGoFasterWithoutIt) {
   EXPECT_EQ(pace.penalty("b", now + 1min), 0);
 }
 
-TEST_F(Pace, TheReadersOwnSlowLinkAndOneHiccupAreBlamedOnNobody) {
+TEST_F(SlowNodeDetection, NoNodeIsBlamedForTheReadersSlowLinkOrForOneDelay) {
   read_stripes(3, {{"a", 100ms}, {"b", 1ms}, {"c", 1ms}});
   read_stripes(30, {{"d", 33ms}, {"b", 0ms}, {"c", 0ms}});
   read_stripes(30, {{"b", 100ms}, {"c", 1ms}, {"d", 1ms}});

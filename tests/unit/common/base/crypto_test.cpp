@@ -5,7 +5,7 @@
 namespace mendcast {
 namespace {
 
-TEST(Sealing, OnlyTheSameBytesOpenUnderTheSameSecretAndContext) {
+TEST(Sealing, UnsealNeedsTheSameSecretContextAndCiphertext) {
   const std::string sealed = seal("secret", "here", "a name");
   EXPECT_EQ(unseal("secret", "here", sealed), "a name");
   EXPECT_NE(seal("secret", "here", "a name"), sealed);

@@ -8,10 +8,10 @@
 namespace mendcast {
 namespace {
 
-TEST(GroupCommit, EachItemIsCommittedOnceAndThoseThatWaitShare) {
+TEST(GroupCommit, EachItemIsCommittedOnceAndWaitersShareACommit) {
   GroupCommit<int> group(4);
   std::array<int, 16> items{};
-  size_t largest = 0;  // unguarded, as commits go one at a time
+  size_t largest = 0;  // needs no lock, because commits run one at a time
   std::atomic<bool> has_shared = false;
   {
     std::vector<std::jthread> threads;
@@ -33,7 +33,7 @@ TEST(GroupCommit, EachItemIsCommittedOnceAndThoseThatWaitShare) {
   EXPECT_EQ(largest, 4);
 }
 
-TEST(GroupCommit, OneThatWaitsBehindAStuckCommitCanGiveUp) {
+TEST(GroupCommit, WaiterBehindAStuckCommitCanTimeOut) {
   GroupCommit<int> group(4);
   int first = 0, second = 0;
   const auto count = [](const std::vector<int*>& taken) {

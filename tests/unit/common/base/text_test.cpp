@@ -1,4 +1,4 @@
-// Text as people type and save it.
+// Tests of parsing units, and of escaping and validating names.
 #include "common/base/text.h"
 
 #include "common/base/units.h"
@@ -7,7 +7,7 @@
 namespace mendcast {
 namespace {
 
-TEST(Units, AreReadOnlyWithTheirUnit) {
+TEST(Units, DurationsAndRatesNeedAUnit) {
   EXPECT_EQ(must(parse_duration("1.5h")), 90min);
   EXPECT_EQ(must(parse_rate("100Mbit")), 12500000);
   EXPECT_EQ(must(parse_rate("2MiB/s")), 2 * MiB);
@@ -16,7 +16,7 @@ TEST(Units, AreReadOnlyWithTheirUnit) {
   EXPECT_FALSE(parse_rate("0Mbit"));
 }
 
-TEST(Names, AreEscapedForTerminalsAndOtherwiseLeftAlone) {
+TEST(Names, OnlyControlCharactersAndInvalidUtf8AreEscaped) {
   EXPECT_EQ(escape("é 日本 \x1b[2J\n\xff\xc2\x9b"), "é 日本 \\x1b[2J\\x0a\\xff\\xc2\\x9b");
   for (const char* name : {"", "\xc0\xaf", "\xed\xa0\x80", "\xe2\x82"})
     EXPECT_FALSE(check_object_name(name));

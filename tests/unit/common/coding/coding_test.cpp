@@ -28,7 +28,7 @@ TEST(LinearMap, AgreesWithScalarArithmeticAtOddLengthsAndOffsets) {
   }
 }
 
-TEST(Check, TheHashIsTheRemainderOfLongDivision) {
+TEST(Check, HashIsTheRemainderOfPolynomialDivision) {
   const std::array<uint8_t, 9> divisor = {1, 0, 0, 1, 1, 0, 1, 0, 76};
   for (const size_t length : {1, 8, 127, 128, 129, 1000, 2047, 2048, 2501, 16384}) {
     const std::string payload = seeded_bytes(length, length);
@@ -40,7 +40,7 @@ TEST(Check, TheHashIsTheRemainderOfLongDivision) {
   }
 }
 
-TEST(Check, EqualFlipsAtAnyDistanceAreCaught) {
+TEST(Check, DetectsTwoEqualBitFlipsAtAnyDistance) {
   for (size_t distance = 1; distance < 2100; ++distance) {
     Bytes error(2100);
     error[0] = error[distance] = 0x40;
@@ -79,7 +79,7 @@ TEST_F(Stripes, AnyKShardsDecodeAndFewerDoNot) {
   EXPECT_FALSE(StripeDecoder::make({generator[0], generator[1], generator[2]}));
 }
 
-TEST_F(Stripes, TheCheckCatchesFlippedZeroedAndMisplacedRows) {
+TEST_F(Stripes, CheckDetectsFlippedZeroedAndMisplacedRows) {
   std::vector<Bytes> shards = encode(seeded_bytes(1000, 1), 5);
   const StripeCheck check(write_id, 5, 28);
   EXPECT_TRUE(check.verify(generator[3], shards[3]));
@@ -94,7 +94,7 @@ TEST_F(Stripes, TheCheckCatchesFlippedZeroedAndMisplacedRows) {
   }
 }
 
-TEST_F(Stripes, CombinationsOfRowsCarryTheirChecksWithThem) {
+TEST_F(Stripes, LinearCombinationsOfRowsHaveValidChecks) {
   const Bytes shard = encode(seeded_bytes(9000, 1), 0)[2];
   const Matrix mix = seeded_matrix(2, 7, 3);
   const Matrix sent = mix * *Matrix::from_bytes(text_of(shard), shard.size() / 7);

@@ -1,5 +1,5 @@
-// Every kernel against ISA-L. Where the processor has no GFNI, the kernel's loops still run, on
-// SIMDe's model of the instruction.
+// Compares every coding kernel with ISA-L. The GFNI kernel's loops also run on SIMDe's emulation of
+// the instruction, so they are tested even on processors without GFNI.
 #include <simde/x86/gfni.h>
 
 #include "common/coding/gfni.h"
@@ -17,7 +17,8 @@ Multiply with_kernel(Kernel kernel) {
   };
 }
 
-// Rows lie at odd offsets, with a gap after each that must stay as it is.
+// Compares `multiply` with ISA-L. The rows are unaligned, and each is followed by a gap that must
+// not be overwritten.
 void expect_same_as_isal(const Multiply& multiply, const std::vector<int>& lengths) {
   for (const int length : lengths) {
     for (int rows = 1; rows <= 15; ++rows) {
@@ -41,7 +42,7 @@ void expect_same_as_isal(const Multiply& multiply, const std::vector<int>& lengt
   }
 }
 
-TEST(Kernels, ThoseOfThisProcessorAgreeWithIsal) {
+TEST(Kernels, AllKernelsThatThisProcessorSupportsAgreeWithIsal) {
   if (usable_kernels().size() == 1) GTEST_SKIP() << "this processor has no GFNI";
   for (const Kernel kernel : usable_kernels()) {
     SCOPED_TRACE(to_string(kernel));
@@ -60,7 +61,7 @@ struct ModelledGfni {
   }
 };
 
-TEST(Kernels, GfniAgreesWithIsalOnAModelOfTheInstruction) {
+TEST(Kernels, EmulatedGfniAgreesWithIsal) {
   expect_same_as_isal(
       [](const Matrix& matrix, const Inputs& inputs, const Outputs& outputs, size_t length) {
         std::vector<uint64_t> cells;

@@ -5,7 +5,7 @@
 namespace mendcast {
 namespace {
 
-TEST(Settings, ReadAsPeopleSaveThem) {
+TEST(Settings, AcceptsByteOrderMarkCrlfQuotesAndComments) {
   const auto settings =
       must(parse_settings("\xef\xbb\xbf# note\r\n\r\n  key_file\t= \"/a b/#1\"  # "
                           "why\r\ncode='n=4,k=2'\r\nname = x # y"));
@@ -17,7 +17,7 @@ TEST(Settings, ReadAsPeopleSaveThem) {
   EXPECT_EQ(settings[2].value, "x");
 }
 
-TEST(Settings, CapitalsAndPastedSpacesReadAsTheCleanLine) {
+TEST(Settings, IgnoresCapitalsInNamesAndUnicodeSpaces) {
   for (const char* line : {"KEY_FILE = a#b", "Key-File=a#b", "key-file\u00a0=\u00a0a#b",
                            "\u200bkey-file =\u202f'a#b'\u00a0", "key-file = a#b\u00a0# why"}) {
     const auto settings = must(parse_settings(line));
@@ -28,7 +28,7 @@ TEST(Settings, CapitalsAndPastedSpacesReadAsTheCleanLine) {
   EXPECT_EQ(must(parse_settings("data = \u00e0 \u00e0"))[0].value, "\u00e0 \u00e0");
 }
 
-TEST(Settings, MistakesNameTheirLine) {
+TEST(Settings, ErrorsReportTheLineNumber) {
   for (const char* line :
        {"name", "name =", "name = \"x", "name = 'x' y", "a = 2", "name = \xff"}) {
     EXPECT_TRUE(

@@ -6,7 +6,7 @@
 namespace mendcast::io {
 namespace {
 
-TEST(SideDigest, AgreesWithAPlainOneThoughItsBufferIsUsedAgain) {
+TEST(SideDigest, MatchesSha256WhenTheCallerReusesItsBuffer) {
   const std::string data = seeded_bytes(12 * MiB, 1);
   for (const size_t size : {size_t{0}, 8 * MiB, 8 * MiB + 1, data.size()}) {
     SideDigest digest;

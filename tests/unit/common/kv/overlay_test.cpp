@@ -8,7 +8,7 @@
 namespace mendcast {
 namespace {
 
-TEST(Overlay, ScansAsTheStoreDoesAfterTheCommit) {
+TEST(Overlay, ScanMatchesTheStoreAfterTheCommit) {
   std::mt19937_64 random(1);
   const auto key = [&] { return fmt::format("{}{}", random() % 2, random() % 10); };
   const auto keys_in = [](kv::Reader& reader, const std::string& after, size_t limit) {
@@ -24,9 +24,9 @@ TEST(Overlay, ScansAsTheStoreDoesAfterTheCommit) {
       overlay.changes[key()] = random() % 2 == 0 ? std::optional(key()) : std::nullopt;
     const std::string after = key();
     const size_t limit = 1 + random() % 4;
-    const std::string foreseen = keys_in(overlay, after, limit);
+    const std::string before_commit = keys_in(overlay, after, limit);
     must(store.commit(overlay.changes));
-    ASSERT_EQ(foreseen, keys_in(store, after, limit));
+    ASSERT_EQ(before_commit, keys_in(store, after, limit));
   }
 }
 

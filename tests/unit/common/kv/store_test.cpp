@@ -14,7 +14,7 @@ void execute(const std::string& path, const char* sql) {
   sqlite3_close(database);
 }
 
-TEST(Store, ScansByPrefixInByteOrderAndNoticesRot) {
+TEST(Store, ScansByPrefixInByteOrderAndDetectsCorruption) {
   const Scratch folder;
   const auto store = must(kv::open_sqlite(folder / "db"));
   must(store->commit({{"a", "0"}, {"a\xff", "1"}, {"a\xff\xff", ""}, {"b", "3"}}));
@@ -24,7 +24,7 @@ TEST(Store, ScansByPrefixInByteOrderAndNoticesRot) {
   EXPECT_EQ(store->get("b").error().kind, ErrorKind::corrupt);
 }
 
-TEST(Store, ABackupBesideALaterLogIsNotBelieved) {
+TEST(Store, BackupRestoredBesideANewerWalIsRejected) {
   const Scratch folder;
   const auto add = [&](kv::Store& store, char prefix) {
     kv::Changes changes;
@@ -40,7 +40,7 @@ TEST(Store, ABackupBesideALaterLogIsNotBelieved) {
   EXPECT_TRUE(fails_with(kv::open_sqlite(folder / "restored"), ErrorKind::corrupt, {"-wal"}));
 }
 
-TEST(Formats, ANewerStoreIsRefused) {
+TEST(Formats, NewerStoreIsRefused) {
   const Scratch folder;
   execute(folder / "newer", "PRAGMA user_version = 3");
   EXPECT_TRUE(fails_with(kv::open_sqlite(folder / "newer"), ErrorKind::conflict, {"format 3"}));

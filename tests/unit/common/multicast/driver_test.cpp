@@ -5,7 +5,7 @@
 namespace mendcast::multicast {
 namespace {
 
-TEST(Datagrams, ForgedReplayedAndForeignOnesAreDroppedAndCounted) {
+TEST(Datagrams, ForgedReplayedAndForeignDatagramsAreDroppedAndCounted) {
   Fd fd = must(open_udp({0x7f000001, 0}));
   const Address address = local_address(fd);
   UdpSocket socket(std::move(fd));
@@ -15,7 +15,7 @@ TEST(Datagrams, ForgedReplayedAndForeignOnesAreDroppedAndCounted) {
   const Receiver& receiver = driver.add_receiver(channel, Receiver({4, 1440}, 4, 16), 0, address);
   const auto deliver = [&](const Bytes& datagram) {
     socket.send(address, datagram, datagram.size());
-    eventually("it arrives", [&] { return driver.receive(); });
+    eventually("the datagram arrives", [&] { return driver.receive(); });
   };
   const auto sealed = [](const Channel& with) {
     Bytes datagram;

@@ -1,4 +1,4 @@
-// The sender and receivers against a simulated network, on simulated time.
+// Tests of the multicast sender and receivers on a simulated network, with simulated time.
 #include <map>
 #include <random>
 
@@ -10,21 +10,26 @@
 namespace mendcast::multicast {
 namespace {
 
+// The transfer to simulate, and the behaviour of the network.
 struct Conditions {
   size_t bytes = 2 * MiB;
   size_t payload_bytes = 1440;
   int receivers = 2;
-  double loss = 0;  // of datagrams and of reports, at each receiver on its own
+  // The probability that a datagram or a report is lost, independently for each receiver.
+  double loss = 0;
   double duplicates = 0;
-  Duration outage{};  // one begins at about every hundredth datagram
+  // The length of a receiver's outages. Each datagram starts one with a probability of 1%.
+  Duration outage{};
   Duration delay = 100us;
   Duration jitter{};
   uint32_t credit = 512;
-  Duration link_time = 1us;  // for one datagram
-  int queue = 100;
-  uint64_t rate = 0;
+  Duration link_time = 1us;  // time to transmit one datagram
+  int queue = 100;           // datagrams that a slow link can queue
+  uint64_t rate = 0;         // bytes per second, or 0 for no limit
 };
 
+// Runs one transfer to completion in its constructor, and checks that every receiver got all the
+// data.
 class Simulation {
  public:
   Simulation(const Conditions& conditions, uint64_t seed)
@@ -33,7 +38,7 @@ class Simulation {
         data_(seeded_bytes(conditions.bytes, seed)),
         shape_{conditions.bytes, conditions.payload_bytes},
         sender_(shape_, conditions.receivers),
-        ends_(conditions.receivers, End{Receiver(shape_, 8, conditions.credit)}) {
+        peers_(conditions.receivers, Peer{Receiver(shape_, 8, conditions.credit)}) {
     sender_.set_rate(conditions.rate);
     for (size_t written = 0; !sender_.finished() && now_ < Time(1000s);) {
       while (sender_.wants_data()) {
@@ -52,26 +57,26 @@ class Simulation {
     }
     EXPECT_TRUE(sender_.finished());
     EXPECT_EQ(sender_.payload_bytes(), conditions.bytes);
-    for (const End& end : ends_) EXPECT_TRUE(end.heard == data_);
+    for (const Peer& peer : peers_) EXPECT_TRUE(peer.received == data_);
   }
 
-  double resent_share() const {
+  double retransmitted_fraction() const {
     return static_cast<double>(sender_.retransmit_bytes()) / conditions_.bytes;
   }
   double seconds() const { return to_seconds(now_ - Time()); }
   size_t max_in_flight = 0;
 
  private:
-  struct End {
+  struct Peer {
     Receiver receiver;
-    std::string heard;
+    std::string received;
     uint32_t reports = 0;
-    Time deaf_until{};
+    Time outage_until{};
     size_t in_flight = 0;
   };
 
   bool chance(double share) { return std::uniform_real_distribution()(random_) < share; }
-  Duration travel() {
+  Duration travel_time() {
     return conditions_.delay + conditions_.jitter * static_cast<int>(random_() % 100) / 100;
   }
 
@@ -80,29 +85,29 @@ class Simulation {
         conditions_.link_time > 1us)
       return;
     link_free_ = std::max(link_free_, now_) + conditions_.link_time;
-    for (End& end : ends_) {
-      if (chance(0.01)) end.deaf_until = link_free_ + conditions_.outage;
-      if (link_free_ < end.deaf_until || chance(conditions_.loss)) continue;
+    for (Peer& peer : peers_) {
+      if (chance(0.01)) peer.outage_until = link_free_ + conditions_.outage;
+      if (link_free_ < peer.outage_until || chance(conditions_.loss)) continue;
       for (int copies = chance(conditions_.duplicates) ? 2 : 1; copies > 0; --copies) {
-        max_in_flight = std::max(max_in_flight, ++end.in_flight);
-        events_.emplace(link_free_ + travel(),
-                        [&end, header, bytes = Bytes(payload.begin(), payload.end())] {
-                          --end.in_flight;
-                          end.receiver.on_datagram(header, bytes);
+        max_in_flight = std::max(max_in_flight, ++peer.in_flight);
+        events_.emplace(link_free_ + travel_time(),
+                        [&peer, header, bytes = Bytes(payload.begin(), payload.end())] {
+                          --peer.in_flight;
+                          peer.receiver.on_datagram(header, bytes);
                         });
       }
     }
   }
 
   void drain(int number) {
-    End& end = ends_[number];
-    Bytes fresh(end.receiver.available() - end.heard.size());
-    if (!fresh.empty()) end.heard += text_of(end.receiver.view(end.heard.size(), fresh));
-    end.receiver.release(end.heard.size());
-    const std::optional<Report> report = end.receiver.take_report();
+    Peer& peer = peers_[number];
+    Bytes fresh(peer.receiver.available() - peer.received.size());
+    if (!fresh.empty()) peer.received += text_of(peer.receiver.view(peer.received.size(), fresh));
+    peer.receiver.release(peer.received.size());
+    const std::optional<Report> report = peer.receiver.take_report();
     if (!report || chance(conditions_.loss)) return;
-    events_.emplace(now_ + travel(),
-                    [this, number, counter = ++end.reports, bytes = report->encode()] {
+    events_.emplace(now_ + travel_time(),
+                    [this, number, counter = ++peer.reports, bytes = report->encode()] {
                       sender_.on_report(number, counter, *Report::decode(bytes), now_);
                     });
   }
@@ -112,24 +117,24 @@ class Simulation {
   const std::string data_;
   const StreamShape shape_;
   Sender sender_;
-  std::vector<End> ends_;
+  std::vector<Peer> peers_;
   Time now_;
   Time link_free_;
   std::multimap<Time, std::function<void()>> events_;
 };
 
-TEST(Multicast, ACleanNetworkCarriesEachByteOnce) {
+TEST(Multicast, LosslessNetworkCarriesEachByteOnce) {
   for (const size_t bytes : {0, 1, 1440, 1441, 64 * 1440, 64 * 1440 + 1, 3000000}) {
-    EXPECT_FALSE(Simulation({.bytes = bytes}, 1).resent_share() > 0) << bytes;
+    EXPECT_FALSE(Simulation({.bytes = bytes}, 1).retransmitted_fraction() > 0) << bytes;
   }
 }
 
-TEST(Multicast, OneParityServesEveryReceiver) {
-  // Sending copies to six receivers that each lose 5% would cost 26% and more.
-  EXPECT_LT(Simulation({.receivers = 6, .loss = 0.05}, 1).resent_share(), 0.12);
+TEST(Multicast, OneParityDatagramServesEveryReceiver) {
+  // Retransmitting copies to six receivers that each lose 5% would cost at least 26%.
+  EXPECT_LT(Simulation({.receivers = 6, .loss = 0.05}, 1).retransmitted_fraction(), 0.12);
 }
 
-TEST(Multicast, EveryByteArrivesWhateverTheNetworkDoes) {
+TEST(Multicast, EveryByteArrivesUnderRandomNetworkFaults) {
   for (uint64_t seed = 0; seed < 150; ++seed) {
     std::mt19937_64 random(seed);
     SCOPED_TRACE(seed);
@@ -146,28 +151,28 @@ TEST(Multicast, EveryByteArrivesWhateverTheNetworkDoes) {
   }
 }
 
-TEST(Multicast, CreditBoundsWhatIsInFlight) {
+TEST(Multicast, CreditLimitsTheDatagramsInFlight) {
   EXPECT_LE(Simulation({.delay = 1ms, .credit = 15}, 1).max_in_flight, 15);
 }
 
-TEST(Multicast, ASlowLinkIsFilledAndNotOverrun) {
+TEST(Multicast, SlowLinkIsSaturatedButNotOverrun) {
   const Simulation run({.bytes = 8 * MiB, .link_time = 120us}, 1);
-  EXPECT_LT(run.resent_share(), 0.1);
+  EXPECT_LT(run.retransmitted_fraction(), 0.1);
   EXPECT_LT(run.seconds(), 1.1 * 8 * MiB / 1440 * 120e-6);
 }
 
-TEST(Multicast, JumboDatagramsDoNotOverrunAQueueThatHoldsFewOfThem) {
+TEST(Multicast, JumboDatagramsDoNotOverrunAShortQueue) {
   EXPECT_LT(Simulation({.bytes = 8 * MiB, .payload_bytes = 8940, .link_time = 2ms, .queue = 10}, 1)
-                .resent_share(),
+                .retransmitted_fraction(),
             0.1);
 }
 
-TEST(Multicast, RandomLossDoesNotMakeTheSenderCrawl) {
+TEST(Multicast, RandomLossDoesNotCollapseThroughput) {
   EXPECT_LT(Simulation({.bytes = 8 * MiB, .loss = 0.1, .delay = 25ms}, 1).seconds(),
             5 * Simulation({.bytes = 8 * MiB, .delay = 25ms}, 1).seconds());
 }
 
-TEST(Multicast, TheRateCountsHeadersToo) {
+TEST(Multicast, RateLimitIncludesHeaders) {
   EXPECT_NEAR(Simulation({.rate = MiB}, 1).seconds(), 2.0 * 1514 / 1440, 0.02);
 }
 

@@ -10,11 +10,11 @@
 namespace mendcast {
 namespace {
 
-// The judge shares no code with the planner: it has its own field, and eliminates afresh for
-// every subset of every size, from a list of bit masks.
-class Judge {
+// An independent check of the rank profile, which shares no code with the planner. It has its own
+// field arithmetic, and runs Gaussian elimination from scratch for every subset of slots.
+class RankChecker {
  public:
-  Judge() {
+  RankChecker() {
     for (int a = 0; a < 256; ++a) {
       for (int b = 0; b < 256; ++b) {
         int product = 0;
@@ -26,10 +26,12 @@ class Judge {
     }
   }
 
-  // Only the subsets that meet `changed` can have changed.
+  // Returns true if every subset of up to k slots has the rank that the profile requires. `changed`
+  // is a bit mask of slots, and subsets that contain none of them are skipped.
   bool profile_holds(const Code& code, const Generator& generator, unsigned changed) const {
     const std::vector<int64_t> f = code.profile();
-    const bool only_k_binds = f[code.k] == code.k * code.alpha;  // then every part is independent
+    // If k slots must have full rank, then so do all smaller subsets, and they need no check.
+    const bool only_k_binds = f[code.k] == code.k * code.alpha;
     for (unsigned set = 1; set < 1U << code.n; ++set) {
       const int size = std::popcount(set);
       if (size > code.k || (set & changed) == 0 || (only_k_binds && size < code.k)) continue;
@@ -66,14 +68,16 @@ class Judge {
   std::array<uint8_t, 256> inverse_{};
 };
 
-// Gives how many rounds left the profile broken. New rows are worked out from the plan itself.
+// Plans `rounds` random repairs, and returns how many of them broke the rank profile. The new rows
+// are computed from the plan itself. If `unchecked` is true, the newcomers use random coefficients
+// instead of the planner's.
 int broken_rounds(const std::string& text, int rounds, Strategy strategy = Strategy::broadcast,
                   bool unchecked = false) {
   const Code code = must(parse_code(text));
-  const Judge judge;
+  const RankChecker checker;
   Random random(rounds);
   Generator generator = must(draw_generator(code, random));
-  int broken = judge.profile_holds(code, generator, ~0U) ? 0 : 1;
+  int broken = checker.profile_holds(code, generator, ~0U) ? 0 : 1;
   for (int round = 0; round < rounds; ++round) {
     std::vector<int> slots(code.n);
     std::iota(slots.begin(), slots.end(), 0);
@@ -100,7 +104,7 @@ int broken_rounds(const std::string& text, int rounds, Strategy strategy = Strat
       EXPECT_TRUE(unchecked || next[lost[target]] == repair.new_rows[target]);
       changed |= 1U << lost[target];
     }
-    if (judge.profile_holds(code, next, changed)) {
+    if (checker.profile_holds(code, next, changed)) {
       generator = next;
     } else {
       ++broken;
@@ -112,7 +116,7 @@ int broken_rounds(const std::string& text, int rounds, Strategy strategy = Strat
 TEST(Planner, KeepsTheProfileAtMinimumStorage) {
   EXPECT_EQ(broken_rounds("n=11,k=4,d=9,r=2", 1000), 0);
 }
-TEST(Planner, KeepsTheProfileBetweenTheEnds) {
+TEST(Planner, KeepsTheProfileAtAnIntermediatePoint) {
   EXPECT_EQ(broken_rounds("n=11,k=4,d=9,r=2,alpha=4,beta=1", 1000), 0);
 }
 TEST(Planner, KeepsTheProfileAtMinimumBandwidth) {
@@ -134,11 +138,12 @@ TEST(Planner, EveryStrategyKeepsTheProfile) {
   }
 }
 
-// Rows read over rows sent by the helpers. The judge sees each round.
+// Plans `rounds` repairs, checking the rank profile after each. Returns the ratio of the rows that
+// the helpers read to the rows that they send.
 double reads_over_sends(const std::string& text, int rounds, Strategy strategy,
                         Speeds speeds = {}) {
   const Code code = must(parse_code(text));
-  const Judge judge;
+  const RankChecker checker;
   Random random(rounds);
   Generator generator = must(draw_generator(code, random));
   std::vector<int> slots(code.n);
@@ -158,7 +163,7 @@ double reads_over_sends(const std::string& text, int rounds, Strategy strategy,
       generator[slots[i]] = stored_rows(repair.plan.stores[i], carried_rows(repair.plan, sources));
       changed |= 1U << slots[i];
     }
-    EXPECT_TRUE(judge.profile_holds(code, generator, changed)) << text << ", round " << round;
+    EXPECT_TRUE(checker.profile_holds(code, generator, changed)) << text << ", round " << round;
     read += repair.plan.rows_read();
     for (const Transfer& transfer : repair.plan.transfers)
       sent += transfer.inputs.empty() ? transfer.matrix.rows() : 0;
@@ -181,12 +186,12 @@ TEST(Planner, UnequalSharesKeepTheProfile) {
   EXPECT_LE(reads_over_sends("n=12,k=8,d=10,r=2", 50, Strategy::centralized, {0.01}), 1.1);
 }
 
-TEST(Planner, TheJudgeCatchesUncheckedRandomCoding) {
+TEST(Planner, RankCheckerCatchesUncheckedRandomCoding) {
   EXPECT_GT(broken_rounds("n=11,k=4,d=9,r=2", 100, Strategy::broadcast, true), 30);
   EXPECT_GT(broken_rounds("n=11,k=4,d=9,r=2,alpha=9,beta=2", 500, Strategy::broadcast, true), 0);
 }
 
-TEST(Rebuild, MakesTheSameRowsAndPassesOverSourcesThatAddNothing) {
+TEST(Rebuild, ReproducesTheRowsAndSkipsRedundantSources) {
   const Code code = must(parse_code(default_code));
   Random random(1);
   const Generator g = must(draw_generator(code, random));
@@ -200,7 +205,7 @@ TEST(Rebuild, MakesTheSameRowsAndPassesOverSourcesThatAddNothing) {
   EXPECT_FALSE(plan_rebuild({g[0], g[1], g[1], g[2]}, {g[9]}));
 }
 
-TEST(Rebuild, TheBasisMakesTheChosenSlotsSystematic) {
+TEST(Rebuild, BasisMakesTheChosenSlotsSystematic) {
   Random random(2);
   const Generator g = must(draw_generator(must(parse_code(default_code)), random));
   const std::vector<Matrix> chosen = {g[8], g[2], g[5], g[3]};

@@ -5,7 +5,7 @@
 namespace mendcast {
 namespace {
 
-TEST(Key, ReadsAsPeopleSaveItAndIsNeverQuoted) {
+TEST(Key, ParsesHandEditedFilesAndNeverAppearsInErrors) {
   const std::string hex(64, 'A');
   EXPECT_EQ(must(parse_key("\xef\xbb\xbf# ours\r\n \"" + hex + "\" \r\n\r\n")).secret,
             std::string(32, '\xaa'));

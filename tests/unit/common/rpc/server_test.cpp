@@ -1,4 +1,4 @@
-// Strangers on real loopback sockets.
+// Tests of the RPC server's authentication and framing, over real loopback sockets.
 #include "common/rpc/server.h"
 
 #include <poll.h>
@@ -13,7 +13,8 @@ namespace {
 constexpr Address loopback{0x7f000001, 0};
 const ClusterKey key{std::string(32, 'k')};
 
-class Echo : public testing::Test {
+// Runs a server that echoes every message, and counts them in `served`.
+class RpcServer : public testing::Test {
  protected:
   Result<pb::Notes> call(const ClusterKey& with) const {
     return TRY(Connection::open(to_string(address), with))->call<pb::Notes>(pb::Notes());
@@ -29,7 +30,7 @@ class Echo : public testing::Test {
                       }};
 };
 
-TEST_F(Echo, OnlyTheKeyOpensAConnection) {
+TEST_F(RpcServer, OnlyTheClusterKeyOpensAConnection) {
   EXPECT_EQ(call({std::string(32, 'x')}).error().kind, ErrorKind::denied);
   const Fd unauthenticated_peer = must(connect_to(address, {}));
   const std::string noise = seeded_bytes(5000, 1);
@@ -39,14 +40,15 @@ TEST_F(Echo, OnlyTheKeyOpensAConnection) {
   EXPECT_TRUE(call(key));
 }
 
-TEST_F(Echo, SilentStrangersLockNobodyOut) {
-  std::vector<Fd> crowd;
-  while (crowd.size() < 2 * limits::handshakes) crowd.push_back(must(connect_to(address, {})));
+TEST_F(RpcServer, IdleUnauthenticatedPeersDoNotLockOthersOut) {
+  std::vector<Fd> idle_peers;
+  while (idle_peers.size() < 2 * limits::handshakes)
+    idle_peers.push_back(must(connect_to(address, {})));
   EXPECT_TRUE(succeeds(call(key)));
-  EXPECT_TRUE(wait_until_ready(crowd[0].get(), POLLRDHUP, {}));
+  EXPECT_TRUE(wait_until_ready(idle_peers[0].get(), POLLRDHUP, {}));
 }
 
-TEST_F(Echo, AStreamChangesItsKeyAndGoesOn) {
+TEST_F(RpcServer, StreamKeepsWorkingAcrossKeyUpdates) {
   pb::Notes notes;
   notes.add_lines("the same");
   Bytes frame = FrameHeader(0, notes.ByteSizeLong(), 0).encode();
@@ -59,11 +61,12 @@ TEST_F(Echo, AStreamChangesItsKeyAndGoesOn) {
     ++sealed_sizes[stream.unsent_bytes()];
     must(stream.flush(10s));
   }
-  EXPECT_EQ(sealed_sizes.rbegin()->second, 3);  // with a KeyUpdate before them
-  eventually("all are understood", [&] { return served == 12; });
+  // Three of the frames are larger, because a TLS KeyUpdate message precedes them.
+  EXPECT_EQ(sealed_sizes.rbegin()->second, 3);
+  eventually("the server has received every frame", [&] { return served == 12; });
 }
 
-TEST_F(Echo, AFrameOverTheLimitOrOfANewerProtocolEndsTheConnection) {
+TEST_F(RpcServer, OversizedFrameOrNewerProtocolClosesTheConnection) {
   for (const Bytes& header :
        {Bytes{1, 0, 0xff, 0xff, 0xff, 0x7f, 0, 0, 0, 0}, Bytes{2, 0, 0, 0, 0, 0, 0, 0, 0, 0}}) {
     const auto connection = must(Connection::open(to_string(address), key));

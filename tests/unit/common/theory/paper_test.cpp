@@ -1,4 +1,4 @@
-// The paper's claims, each under its own name.
+// Checks the claims of Hu, Sung and Chan's paper on broadcast repair, with one test for each claim.
 #include "common/planner/simulation.h"
 #include "common/theory/tradeoff.h"
 #include "tests/support/scratch.h"
@@ -21,7 +21,9 @@ void for_small_codes(Check check) {
   }
 }
 
-int64_t least_cut(const Code& code, const History& history) {
+// Returns the smallest min-cut between the source and any set of k nodes, after the rounds in
+// `history`.
+int64_t smallest_cut(const Code& code, const History& history) {
   std::vector<std::vector<int>> collectors;
   for_each_subset(code.n, code.k, [&](const std::vector<int>& slots) {
     collectors.push_back(slots);
@@ -30,23 +32,24 @@ int64_t least_cut(const Code& code, const History& history) {
   return FlowGraph(code, history).min_cut(collectors);
 }
 
-// The least min-cut over every way of adding `rounds` to `history`. All survivors help.
+// Returns the smallest min-cut over every way of appending `rounds` rounds to `history`. Every
+// surviving node is a helper.
 int64_t capacity_after(const Code& code, const History& history, int rounds) {
-  if (rounds == 0) return least_cut(code, history);
-  int64_t least = INT64_MAX;
+  if (rounds == 0) return smallest_cut(code, history);
+  int64_t smallest = INT64_MAX;
   for_each_subset(code.n, code.r, [&](const std::vector<int>& failed) {
     History longer = history;
     longer.push_back({failed, {}});
     for (int slot = 0; slot < code.n; ++slot) {
       if (std::ranges::count(failed, slot) == 0) longer.back().helpers.push_back(slot);
     }
-    least = std::min(least, capacity_after(code, longer, rounds - 1));
-    return !history.empty();  // all first rounds are alike
+    smallest = std::min(smallest, capacity_after(code, longer, rounds - 1));
+    return !history.empty();  // by symmetry, one first round is enough
   });
-  return least;
+  return smallest;
 }
 
-TEST(Paper, TheWorstCaseOfTheorem2HasAMinCutOfExactlyB) {
+TEST(Paper, WorstCaseOfTheorem2HasAMinCutOfExactlyB) {
   for_small_codes([](const Code& code) {
     const auto [history, collector] = worst_case(code);
     EXPECT_EQ(FlowGraph(code, history).min_cut({collector}), code.capacity());
@@ -59,11 +62,11 @@ TEST(Paper, NoHistoryHasAMinCutBelowB) {
     History history;
     for (uint64_t rounds = random() % 10; rounds > 0; --rounds)
       history.push_back(random_round(code, random));
-    EXPECT_GE(least_cut(code, history), code.capacity());
+    EXPECT_GE(smallest_cut(code, history), code.capacity());
   });
 }
 
-TEST(Paper, CapacityNeverRisesWithTAndIsBFromK) {
+TEST(Paper, CapacityNeverRisesWithMoreRoundsAndEqualsBAfterKRounds) {
   for (const char* text : {"n=5,k=3,d=3,r=2,alpha=3,beta=1", "n=5,k=3,d=4,r=1,alpha=4,beta=1"}) {
     const Code code = must(parse_code(text));
     std::vector<int64_t> capacities;
@@ -76,7 +79,7 @@ TEST(Paper, CapacityNeverRisesWithTAndIsBFromK) {
   }
 }
 
-TEST(Paper, TheClosedFormsHoldWhenRDividesK) {
+TEST(Paper, ClosedFormsHoldWhenRDividesK) {
   for_small_codes([](const Code& code) {
     const int k = code.k, d = code.d, r = code.r;
     if (k % r != 0) return;
@@ -90,7 +93,7 @@ TEST(Paper, TheClosedFormsHoldWhenRDividesK) {
   });
 }
 
-TEST(Paper, ItsFigureHasThePointsThatItPrints) {
+TEST(Paper, TradeoffCurveMatchesThePublishedFigure) {
   const Curve curve = broadcast_curve(4, 9, 2);
   EXPECT_NEAR(curve.front().tau.value(), 0.321, 5e-4);
   EXPECT_EQ(curve.front().storage.value(), 0.25);
@@ -114,7 +117,7 @@ TEST(Paper, Algorithm1KeepsTheFileDecodableWhereItsFieldBoundIsMet) {
                          ErrorKind::invalid, {"65536", "--rule"}));
 }
 
-TEST(Rules, RandomDecaysAnyKDeadEndsAndTheProfileHolds) {
+TEST(Rules, RandomLosesRankAnyKGetsStuckAndProfileKeepsFullRank) {
   const Code code = must(parse_code(default_code, "min-bandwidth"));
   EXPECT_LT(must(simulate(code, Rule::random, 100, 1)).worst_rank, code.capacity());
   const Simulation any_k = must(simulate(code, Rule::any_k, 3000, 1));
@@ -126,7 +129,7 @@ TEST(Rules, RandomDecaysAnyKDeadEndsAndTheProfileHolds) {
   EXPECT_EQ(profile.worst_rank, code.capacity());
 }
 
-TEST(Suggestions, MeetWhatIsAskedAndLeaveSpares) {
+TEST(Suggestions, MeetTheRequirementsAndLeaveNodesForSpares) {
   const std::vector<Code> codes = suggest_codes(14, 4, 1.6);
   ASSERT_FALSE(codes.empty());
   for (const Code& code : codes) {

@@ -18,25 +18,25 @@ double time_taken(const Shares& shares, const Speeds& speeds) {
   return longest;
 }
 
-TEST(Shares, AreThePapersWhileDHelpersHaveTheUsualSpeed) {
+TEST(Shares, MatchThePaperWhenDHelpersHaveFullSpeed) {
   EXPECT_EQ(shares_for(Speeds(9, 1)), Shares(9, 2));
   EXPECT_EQ(shares_for({1, 0.4, 1, 1, 1, 1, 1, 1, 1, 1, 1}),
             (Shares{2, 0, 2, 2, 2, 2, 2, 2, 2, 2, 0}));
 }
 
-TEST(Shares, LeaveOutAFarSlowerHelperForTwoMorePackets) {
+TEST(Shares, ExcludeAMuchSlowerHelperAtTheCostOfTwoPackets) {
   for (const double speed : {0.0, 0.01})
     EXPECT_EQ(shares_for({speed, 1, 1, 1, 1, 1, 1, 1, 1}), (Shares{0, 3, 3, 3, 3, 2, 2, 2, 2}));
 }
 
-TEST(Shares, SuitEachStrategyOrAreRefused) {
+TEST(Shares, FitTheStrategyOrAreRefused) {
   const Speeds speeds = {0.1, 1, 0.2, 1, 0, 0, 0, 1, 0};
   EXPECT_EQ(shares_for(speeds, Strategy::whole_file), (Shares{0, 7, 7, 7, 0, 0, 0, 7, 0}));
   EXPECT_FALSE(shares_for(speeds, Strategy::cooperative));
   EXPECT_FALSE(shares_for({1, 1, 1, 0, 0, 0, 0, 0, 0}));
 }
 
-TEST(Shares, NoneEndSoonerByExhaustiveSearch) {
+TEST(Shares, ExhaustiveSearchFindsNoFasterShares) {
   const Code code = must(parse_code("n=7,k=3,d=5,r=2"));
   std::mt19937 random(1);
   for (int trial = 0; trial < 20; ++trial) {

@@ -4,17 +4,18 @@
 namespace mendcast {
 namespace {
 
-// The least cut over every way of taking k nodes from successive rounds, r or fewer from each.
+// Returns the smallest cut over every way of choosing k nodes from successive rounds, with at most
+// r from each round. `left` nodes remain to be chosen, and `taken` have been chosen already.
 int64_t brute_force_cut(int left, int taken, int d, int r, int64_t alpha, int64_t beta) {
-  int64_t least = left == 0 ? 0 : INT64_MAX;
+  int64_t smallest = left == 0 ? 0 : INT64_MAX;
   for (int j = 1; j <= std::min(r, left); ++j) {
-    least = std::min(least, std::min(j * alpha, (d - taken) * beta) +
-                                brute_force_cut(left - j, taken + j, d, r, alpha, beta));
+    smallest = std::min(smallest, std::min(j * alpha, (d - taken) * beta) +
+                                      brute_force_cut(left - j, taken + j, d, r, alpha, beta));
   }
-  return least;
+  return smallest;
 }
 
-TEST(Capacity, EqualsTheLeastCutWhetherOrNotRDividesK) {
+TEST(Capacity, EqualsTheMinimumCutWhetherOrNotRDividesK) {
   for (int k = 1; k <= 6; ++k) {
     for (int d = k; d <= 9; ++d) {
       for (int r = 1; r <= 7; ++r) {
@@ -29,7 +30,7 @@ TEST(Capacity, EqualsTheLeastCutWhetherOrNotRDividesK) {
   }
 }
 
-TEST(Capacity, CornersAreThoseOfThePaper) {
+TEST(Capacity, CornerPointsMatchThePaper) {
   EXPECT_THAT(corners(4, 9, 2), testing::ElementsAre(Point{7, 2}, Point{9, 2}));
   EXPECT_EQ(must(parse_code("n=11,k=4,d=9,r=2")).capacity(), 28);
   EXPECT_EQ(must(parse_code("n=11,k=4,d=9,r=2,alpha=4,beta=1")).capacity(), 15);
@@ -38,12 +39,12 @@ TEST(Capacity, CornersAreThoseOfThePaper) {
   EXPECT_EQ(corners(3, 4, 2).back(), (Point{3, 1}));
 }
 
-TEST(Capacity, WithRAtLeastKTheHelpersSendJustTheFile) {
+TEST(Capacity, HelpersSendExactlyOneFileWhenRIsAtLeastK) {
   const Code code = must(parse_code("n=10,k=3,d=5,r=4"));
   EXPECT_EQ(code.d * code.beta, code.capacity());
 }
 
-TEST(RepairCost, IsTheLeastThatSufficesForEachNumberOfFailures) {
+TEST(RepairCost, IsTheMinimumForEachNumberOfFailures) {
   const Code code = must(parse_code(default_code));
   EXPECT_EQ(repair_cost(code, 1, 10), (RepairCost{10, 1}));
   EXPECT_EQ(repair_cost(code, 2, 9), (RepairCost{9, 2}));
@@ -52,14 +53,14 @@ TEST(RepairCost, IsTheLeastThatSufficesForEachNumberOfFailures) {
   EXPECT_EQ(repair_cost(code, 8, 3), std::nullopt);
 }
 
-TEST(Code, TheFieldFollowsFromTheCountOfSubsets) {
+TEST(Code, FieldSizeDependsOnTheNumberOfSubsets) {
   EXPECT_EQ(must(parse_code("n=12,k=8,d=10,r=2")).width, 1);
   EXPECT_EQ(must(parse_code("n=16,k=12,d=14,r=2")).width, 2);
   EXPECT_TRUE(fails_with(check_practical(must(parse_code("n=24,k=12,d=12,r=2"))),
                          ErrorKind::invalid, {"n=24", "groups"}));
 }
 
-TEST(Code, MistakesAreRefused) {
+TEST(Code, InvalidCodesAreRejected) {
   for (const char* text : {"", "n=11", "n=11,k=4,d=9,r=2,r=2", "n=11,k=0,d=9,r=2",
                            "n=11,k=4,d=9,r=2,alpha=7", "n=11,k=4,d=9,r=2,alpha=1,beta=2",
                            "n=11,k=-4,d=9,r=2", "n=99,k=4,d=9,r=2", "n=11,k=4,d=9,r=2,q=1"}) {

@@ -8,7 +8,7 @@
 namespace mendcast {
 namespace {
 
-TEST(Catalog, ItIsReadWhileACommitIsUnderWay) {
+TEST(Catalog, ReadsDoNotWaitForACommit) {
   struct Interposed : kv::Wrapper {
     using Wrapper::Wrapper;
     Result<std::optional<std::string>> get(const std::string& wanted) override {
@@ -37,7 +37,7 @@ TEST(Catalog, ItIsReadWhileACommitIsUnderWay) {
   EXPECT_EQ(must(catalog->store().get("key")), "value");
 }
 
-TEST(Catalog, LateWorkOnARetiredGroupDoesNotBringItBack) {
+TEST(Catalog, LateUpdateDoesNotRecreateARetiredGroup) {
   const Scratch folder;
   const auto file = must(kv::open_sqlite(folder / "catalog"));
   const auto catalog = must(controller::Catalog::open(*file, must(parse_code("n=4,k=2,d=2,r=2"))));
@@ -54,7 +54,7 @@ TEST(Catalog, LateWorkOnARetiredGroupDoesNotBringItBack) {
   EXPECT_TRUE(catalog->state()->groups.empty());
 }
 
-TEST(Catalog, OneThatIsRestoredOrCopiedGetsANewOwnerAndOneThatIsRenamedDoesNot) {
+TEST(Catalog, RestoringOrCopyingChangesTheOwnerButRenamingDoesNot) {
   const Scratch folder;
   const auto owner_in = [&](const std::string& name) {
     const auto file = must(kv::open_sqlite(controller::catalog_path(folder / name)));
@@ -74,7 +74,7 @@ TEST(Catalog, OneThatIsRestoredOrCopiedGetsANewOwnerAndOneThatIsRenamedDoesNot) 
   EXPECT_NE(owner_in("renamed"), owner);
 }
 
-TEST(Formats, ANewerCatalogIsRefused) {
+TEST(Formats, NewerCatalogIsRefused) {
   const Scratch folder;
   auto store = must(kv::open_sqlite(folder / "catalog"));
   pb::ClusterRecord cluster;

@@ -1,4 +1,5 @@
-// HISTORY_SEEDS makes the first two tests longer.
+// Runs the simulation in simulation.h on many seeds. The variable HISTORY_SEEDS sets how many seeds
+// the first two tests use.
 #include "tests/support/scratch.h"
 #include "tests/unit/controller/history/simulation.h"
 
@@ -28,7 +29,7 @@ TEST(History, NoAcknowledgedChangeIsLostOnAnySchedule) {
   EXPECT_GT(total.rounds, seeds);
 }
 
-TEST(History, NoneIsLostWhileGroupsAreDrainedAndRetired) {
+TEST(History, NoChangeIsLostWhileGroupsAreDrainedAndRetired) {
   int moves = 0, retirements = 0;
   for (int seed = 1; seed <= seed_count(); ++seed) {
     Simulation simulation(seed, Without::nothing, true);
@@ -44,12 +45,14 @@ TEST(History, NoneIsLostWhileGroupsAreDrainedAndRetired) {
 struct Rule {
   const char* name;
   Without without;
-  int first_seed;  // that has been seen to need it
+  int first_seed;  // the first seed that is known to need the rule
 };
 
+// Shows that every safety rule is necessary, and that the simulation is able to detect a lost
+// change.
 class EachRule : public testing::TestWithParam<Rule> {};
 
-TEST_P(EachRule, IsMissedWhenItIsTakenOut) {
+TEST_P(EachRule, DisablingItLosesAChange) {
   for (int seed = GetParam().first_seed; seed <= 5000; ++seed) {
     const std::string fault = Simulation(seed, GetParam().without).run();
     if (!fault.starts_with("lost")) continue;

@@ -1,4 +1,4 @@
-// What stands in for the daemons' threads and sockets.
+// The parts of the simulation that replace the daemons' threads and sockets.
 #include "controller/history/exchange.h"
 #include "controller/history/rebuild.h"
 #include "controller/objects/tombstones.h"
@@ -10,7 +10,8 @@ namespace mendcast::controller {
 void Simulation::drop_link(Process& process, const Id& id) {
   const auto link = process.links.extract(id);
   if (link.empty()) return;
-  if (link.mapped().step && !link.mapped().reply) late_.emplace_back(id, link.mapped().request);
+  if (link.mapped().step && !link.mapped().reply)
+    delayed_requests_.emplace_back(id, link.mapped().request);
   process.history->leave(link.mapped().session);
 }
 
@@ -42,8 +43,8 @@ void Simulation::start(Process& process, Start how) {
 }
 
 pb::ReplicaState Simulation::replica_state_of(const Id& id) {
-  pb::ReplicaState said = must(node::LedgerReplica(nodes_.at(id).disk).replica_state());
-  for (pb::Cursor& cursor : *said.mutable_cursors()) {
+  pb::ReplicaState reported = must(node::LedgerReplica(nodes_.at(id).disk).replica_state());
+  for (pb::Cursor& cursor : *reported.mutable_cursors()) {
     if (without_ != Without::list_of_groups) break;
     const uint32_t founded = cursor.groups().at(cursor.group());
     cursor.clear_groups();
@@ -52,8 +53,8 @@ pb::ReplicaState Simulation::replica_state_of(const Id& id) {
   const Process& listener = processes_.at(nodes_.at(id).controller);
   if (without_ == Without::comparison && listener.catalog &&
       !listener.catalog->state()->cluster.recovering())
-    said.clear_cursors();
-  return said;
+    reported.clear_cursors();
+  return reported;
 }
 
 void Simulation::join(const Id& id) {
@@ -75,7 +76,8 @@ void Simulation::join(const Id& id) {
   }));
 }
 
-// As node/service.cpp and node/store/storage.cpp do.
+// Handles a request on a node, and returns the serialised reply. This mirrors node/service.cpp and
+// node/store/storage.cpp.
 Result<std::string> Simulation::deliver(const Id& id, pb::NodeRequest request) {
   Node& node = nodes_.at(id);
   if (!node.is_up) return fail(ErrorKind::unavailable, "it is down");
@@ -98,7 +100,7 @@ Result<std::string> Simulation::deliver(const Id& id, pb::NodeRequest request) {
   return std::string();
 }
 
-// Sends a request, or delivers it, or takes its reply.
+// Advances a session by one step: it sends a request, delivers the request, or processes the reply.
 void Simulation::exchange(Process& process, const Id& id) {
   Link& link = process.links.at(id);
   History& history = *process.history;
@@ -123,6 +125,7 @@ void Simulation::exchange(Process& process, const Id& id) {
   }
 }
 
+// Carries out whatever the controller's History decides, such as a catalog change or a recovery.
 void Simulation::decide(Process& process) {
   Catalog& catalog = *process.catalog;
   History& history = *process.history;
@@ -151,13 +154,13 @@ void Simulation::decide(Process& process) {
     return start(process, Start::again);
   }
   if (!history.why_no_changes().empty()) return;
-  ReadLeases nobody(catalog);
+  ReadLeases no_leases(catalog);
   best_effort(delete_superseded(
       catalog,
       [&](uint32_t group, uint64_t sequence) {
         return history.is_durable(*catalog.state(), group, sequence);
       },
-      nobody));
+      no_leases));
 }
 
 std::vector<Id> Simulation::attached(const Process& process, std::vector<Id> nodes) const {

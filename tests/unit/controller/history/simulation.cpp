@@ -1,4 +1,4 @@
-// The schedule, the clients and the checks.
+// The simulation's random schedule, its clients, and its checks.
 #include "tests/unit/controller/history/simulation.h"
 
 #include "controller/history/retirement.h"
@@ -13,7 +13,7 @@ constexpr int phases = 24;
 
 }  // namespace
 
-// Its quorums all differ: k and n-W+1 are 2, and W and n-k+1 are 3.
+// The code is chosen so that the quorum sizes differ: k and n-W+1 are 2, while W and n-k+1 are 3.
 Simulation::Simulation(uint64_t seed, Without without, bool drains)
     : random_(seed),
       without_(without),
@@ -25,30 +25,32 @@ Simulation::Simulation(uint64_t seed, Without without, bool drains)
 std::string Simulation::run() {
   start(processes_[0], Start::again);
   for (int groups = 1 + static_cast<int>(random_() % 2); groups > 0; --groups) {
-    work(300, 0);
+    run_steps(300, 0);
     add_group(processes_[0]);
   }
-  work(600, 3);
+  run_steps(600, 3);
   backups_.push_back(processes_[0].disk);
-  for (int phase = 0; phase < phases && fault_.empty(); ++phase) {
-    disturb();
-    work(static_cast<int>(random_() % (chance(30) ? 200 : 1500)), 3);
+  for (int phase = 0; phase < phases && violation_.empty(); ++phase) {
+    inject_faults();
+    run_steps(static_cast<int>(random_() % (chance(30) ? 200 : 1500)), 3);
   }
   heal(Start::again);
   heal(Start::recovering);
-  return fault_;
+  return violation_;
 }
 
-void Simulation::disturb() {
+// Randomly backs up and restarts controllers, schedules crashes, and stops nodes or points them at
+// the other controller.
+void Simulation::inject_faults() {
   const int favoured = static_cast<int>(random_() % 2);
   for (Process& process : processes_) {
     if (process.catalog && !process.catalog->state()->groups.empty() && chance(30)) {
       backups_.push_back(process.disk);
       backups_.back().commits_left.reset();
     }
-    const bool is_doubted = process.history && !process.history->doubt().empty();
-    if (is_doubted || chance(process.catalog ? 35 : 70)) {
-      const bool is_new = is_doubted || must(load_cluster(process.disk)).format() == 0;
+    const bool needs_recovery = process.history && !process.history->doubt().empty();
+    if (needs_recovery || chance(process.catalog ? 35 : 70)) {
+      const bool is_new = needs_recovery || must(load_cluster(process.disk)).format() == 0;
       start(process, !is_new && chance(40) ? Start::again
                      : chance(35)          ? Start::from_backup
                                            : Start::recovering);
@@ -67,21 +69,21 @@ void Simulation::disturb() {
   }
 }
 
-void Simulation::work(int steps, int percent_changes) {
-  for (; steps > 0 && fault_.empty(); --steps) {
+void Simulation::run_steps(int steps, int percent_changes) {
+  for (; steps > 0 && violation_.empty(); --steps) {
     now_ += 25ms;
     auto& [id, node] = any_of(nodes_);
     if (node.disk->has_died()) node.is_up = node.has_joined = false;
     if (node.is_up && !node.has_joined && chance(50)) join(id);
-    if (!late_.empty() && chance(1)) {
-      std::swap(any_of(late_), late_.back());
-      best_effort(deliver(late_.back().first, late_.back().second));
-      late_.pop_back();
+    if (!delayed_requests_.empty() && chance(1)) {
+      std::swap(any_of(delayed_requests_), delayed_requests_.back());
+      best_effort(deliver(delayed_requests_.back().first, delayed_requests_.back().second));
+      delayed_requests_.pop_back();
     }
     for (Process& process : processes_) {
       if (process.disk.has_died()) crash(process);
       if (!process.catalog) continue;
-      // A controller is slow to notice that a node has gone.
+      // A controller takes a while to notice that a node has disconnected.
       if ((!node.has_joined || &processes_.at(node.controller) != &process) && chance(5))
         drop_link(process, id);
       while (process.links.contains(id) && chance(75)) exchange(process, id);
@@ -96,7 +98,7 @@ void Simulation::work(int steps, int percent_changes) {
   }
 }
 
-// As objects/puts.cpp and objects/removal.cpp do.
+// Puts or removes a random object. This mirrors controller/objects/puts.cpp and removal.cpp.
 void Simulation::change_object(Process& process) {
   const Snapshot state = process.catalog->state();
   if (state->groups.empty()) return;
@@ -104,9 +106,9 @@ void Simulation::change_object(Process& process) {
   const std::string name =
       repeats ? model_.changes.back().name : fmt::format("object{}", random_() % name_count);
   const bool removes = repeats || chance(25);
-  const std::optional<pb::Write> standing = must(load_named(process.catalog->store(), name));
+  const std::optional<pb::Write> current = must(load_named(process.catalog->store(), name));
   const Group& group =
-      removes && standing ? state->groups.at(standing->group()) : any_of(state->groups).second;
+      removes && current ? state->groups.at(current->group()) : any_of(state->groups).second;
   if (!process.history->why_no_writes(*state, group).empty() ||
       std::ssize(attached(process, group.holders())) < code_.write_quorum())
     return;
@@ -117,14 +119,14 @@ void Simulation::change_object(Process& process) {
   write.mutable_object()->set_name(name);
   write.mutable_object()->set_sha256(write.id());
   Waiting waiting{model_.begin(name, removes ? "" : write.id())};
-  if (removes && !standing) {
+  if (removes && !current) {
     for (const auto& [id, other] : state->groups) {
       if (other.record.last_removal() > 0 && without_ != Without::durable_repeats)
         waiting.sequences[id] = other.record.last_removal();
     }
   } else {
     if (!process.catalog->update([&](Transaction& change) {
-          return removes ? change.delete_write(*standing, true) : change.commit_write(write, {});
+          return removes ? change.delete_write(*current, true) : change.commit_write(write, {});
         }))
       return;
     waiting.sequences[group.id] = process.catalog->state()->groups.at(group.id).record.sequence();
@@ -132,6 +134,7 @@ void Simulation::change_object(Process& process) {
   process.waiting.push_back(waiting);
 }
 
+// Gives the slots of a group's disconnected holders to spares, as a repair round does.
 void Simulation::replace_holders(Process& process) {
   const Snapshot state = process.catalog->state();
   if (state->groups.empty()) return;
@@ -178,7 +181,8 @@ void Simulation::add_group(Process& process) {
   }));
 }
 
-// As controller/moves does, with an operator who often thinks again.
+// Advances the drain of a group by one step, as controller/moves does. The simulated operator
+// sometimes cancels the drain.
 void Simulation::drain_group(Process& process) {
   const Snapshot state = process.catalog->state();
   if (state->groups.size() < 2 || !process.history->why_no_changes().empty()) return;
@@ -228,7 +232,8 @@ void Simulation::acknowledge(Process& process) {
     for (const auto& [group, sequence] : waiting.sequences) {
       if (!process.history->is_durable(*process.catalog->state(), group, sequence)) return false;
     }
-    // A controller that acknowledges a change has all that were acknowledged before it began.
+    // A controller that acknowledges a change must have every change that was acknowledged before
+    // that one began.
     if (!model_.changes[waiting.change].value.empty())
       check(process, model_.changes[waiting.change].begun);
     model_.acknowledge(waiting.change);
@@ -238,17 +243,18 @@ void Simulation::acknowledge(Process& process) {
 }
 
 void Simulation::check(const Process& process, uint64_t time) {
-  for (int i = 0; i < name_count && fault_.empty(); ++i) {
+  for (int i = 0; i < name_count && violation_.empty(); ++i) {
     const std::string name = fmt::format("object{}", i);
     const std::optional<pb::Write> write = must(load_named(process.catalog->store(), name));
     if (!model_.allows(name, write ? write->object().sha256() : "", time))
-      fault_ = fmt::format("lost: {} is {}", name, write ? write->id() : "gone");
+      violation_ = fmt::format("lost: {} is {}", name, write ? write->id() : "gone");
   }
 }
 
-// With every node up and one controller, the cluster must take writes again.
+// Brings every node up under one controller, and checks that the cluster accepts writes again and
+// has lost nothing.
 void Simulation::heal(Start how) {
-  if (!fault_.empty()) return;
+  if (!violation_.empty()) return;
   crash(processes_[1]);
   Process& process = processes_[0];
   for (auto& [id, node] : nodes_) {
@@ -257,7 +263,7 @@ void Simulation::heal(Start how) {
   }
   start(process, how);
   for (int tries = 0; tries < 40; ++tries) {
-    work(400, 0);
+    run_steps(400, 0);
     if (!process.history->doubt().empty()) start(process, Start::recovering);
     const Snapshot state = process.catalog->state();
     const auto takes_writes = [&](const auto& entry) {
@@ -268,7 +274,7 @@ void Simulation::heal(Start how) {
     if (!state->groups.empty() && std::ranges::all_of(state->groups, takes_writes))
       return check(process, UINT64_MAX);
   }
-  if (fault_.empty()) fault_ = "stuck: " + process.history->why_no_changes();
+  if (violation_.empty()) violation_ = "stuck: " + process.history->why_no_changes();
 }
 
 }  // namespace mendcast::controller

@@ -1,5 +1,6 @@
-// Two controllers, several groups and their nodes on a seeded schedule. The catalog, History, the
-// recovery and the nodes' ledgers are the product's own. Disks, messages and time are simulated.
+// A deterministic simulation of two controllers, several groups and their nodes, driven by a seed.
+// It runs the real catalog, History, recovery and ledger replicas. Disks, messages and time are
+// simulated.
 #pragma once
 
 #include <random>
@@ -12,7 +13,8 @@
 
 namespace mendcast::controller {
 
-/// The simulation can undo one rule of docs/history.md, by what it passes between the parts.
+/// The rule of docs/history.md to disable, if any. The simulation disables a rule by altering what
+/// it passes between the real components.
 enum class Without {
   nothing,
   promises,
@@ -28,12 +30,13 @@ enum class Without {
 
 class Simulation {
  public:
-  /// With `drains`, groups are drained and retired too.
+  /// If `drains` is true, the simulation also drains and retires groups.
   Simulation(uint64_t seed, Without without, bool drains = false);
 
-  /// Gives the first thing that went wrong, or "".
+  /// Runs the simulation. Returns a description of the first violation, or "" if there was none.
   std::string run();
 
+  /// Counts of what happened, which let a test check that the run exercised something.
   struct Tally {
     int acknowledged = 0;
     int recoveries = 0;
@@ -48,27 +51,31 @@ class Simulation {
   struct Node {
     std::shared_ptr<MemoryStore> disk = std::make_shared<MemoryStore>();
     bool is_up = true;
-    int controller = 0;  // that it is pointed at
+    int controller = 0;  // index of the controller that the node connects to
     bool has_joined = false;
   };
-  // The controller's end of a session, which may outlast the node's.
+  // The controller's end of a node's session, which may outlive the node's end. It holds the
+  // request that is in progress, and its reply once the node has handled it.
   struct Link {
     History::Session session;
     std::optional<History::Step> step;
     pb::NodeRequest request;
     std::optional<Result<std::string>> reply;
   };
+  // A committed change that is acknowledged once the ledgers are durable up to `sequences`.
   struct Waiting {
     size_t change;
     std::map<uint32_t, uint64_t> sequences;  // by group
   };
+  // One controller. `catalog` is null while it is not running.
   struct Process {
     MemoryStore disk;
     std::unique_ptr<Catalog> catalog;
     std::optional<History> history;
     std::map<Id, Link> links;
     std::vector<Waiting> waiting;
-    std::map<uint32_t, uint64_t> before_retirement;  // sequences, by group
+    // The sequence number, by group, that must be durable before a drained group is retired.
+    std::map<uint32_t, uint64_t> before_retirement;
   };
   enum class Start { again, from_backup, recovering };
 
@@ -78,7 +85,7 @@ class Simulation {
     return *std::next(items.begin(), random_() % items.size());
   }
 
-  // simulated_daemons.cpp
+  // Defined in simulated_daemons.cpp.
   void start(Process& process, Start how);
   void drop_link(Process& process, const Id& id);
   void crash(Process& process);
@@ -90,9 +97,9 @@ class Simulation {
   std::vector<Id> attached(const Process& process, std::vector<Id> nodes) const;
   std::vector<Id> spares_of(const Process& process) const;
 
-  // simulation.cpp
-  void disturb();
-  void work(int steps, int percent_changes);
+  // Defined in simulation.cpp.
+  void inject_faults();
+  void run_steps(int steps, int percent_changes);
   void change_object(Process& process);
   void replace_holders(Process& process);
   void add_group(Process& process);
@@ -110,9 +117,10 @@ class Simulation {
   std::map<Id, Node> nodes_;
   std::array<Process, 2> processes_;
   std::vector<MemoryStore> backups_;
-  std::vector<std::pair<Id, pb::NodeRequest>> late_;  // sent in sessions that have ended
+  // Requests from sessions that have ended, which may still be delivered.
+  std::vector<std::pair<Id, pb::NodeRequest>> delayed_requests_;
   Acknowledged model_;
-  std::string fault_;
+  std::string violation_;
 };
 
 }  // namespace mendcast::controller

@@ -7,14 +7,14 @@ namespace {
 
 class Members : public testing::Test {
  protected:
-  // Simulated time passes, in which "a" is heard or is not.
-  void pass(Duration time, bool a_beats) {
+  // Advances simulated time. Node "a" sends heartbeats meanwhile if `a_is_alive` is true.
+  void advance(Duration time, bool a_is_alive) {
     for (; time > Duration(); time -= 100ms) {
       membership.tick(100ms);
-      if (a_beats) membership.hear("a", a, {});
+      if (a_is_alive) membership.hear("a", a, {});
     }
   }
-  Liveness of_b() const { return membership.view()["b"].liveness; }
+  Liveness liveness_of_b() const { return membership.view()["b"].liveness; }
 
   Membership membership{60s};
   const uint64_t a = membership.join("a", 1, {});
@@ -22,62 +22,62 @@ class Members : public testing::Test {
 };
 
 TEST_F(Members, SilenceMakesANodeDownAndThenFailed) {
-  pass(59s, true);
-  EXPECT_EQ(of_b(), Liveness::down);
-  pass(2s, true);
-  EXPECT_EQ(of_b(), Liveness::failed);
+  advance(59s, true);
+  EXPECT_EQ(liveness_of_b(), Liveness::down);
+  advance(2s, true);
+  EXPECT_EQ(liveness_of_b(), Liveness::failed);
   membership.hear("b", b, {});
-  EXPECT_EQ(of_b(), Liveness::up);
+  EXPECT_EQ(liveness_of_b(), Liveness::up);
 }
 
-TEST_F(Members, ASickNodeFailsThoughItIsHeardAndKeepsRejoining) {
+TEST_F(Members, UnhealthyNodeFailsEvenIfItKeepsRejoining) {
   pb::Heartbeat unhealthy;
   unhealthy.set_problem("its disk hangs");
   for (int second = 0; second < 61; ++second) {
     EXPECT_FALSE(membership.view()["b"].has_failed() && second < 60);
     membership.join("b", 2, unhealthy);
-    pass(1s, true);
+    advance(1s, true);
   }
   EXPECT_TRUE(membership.view()["b"].has_failed());
   EXPECT_TRUE(membership.view().can_help("b"));
   membership.join("b", 2, {});
-  pass(1s, true);
+  advance(1s, true);
   EXPECT_FALSE(membership.view()["b"].has_failed());
 }
 
-TEST_F(Members, IfMostCannotBeReachedTheFaultIsNoNodesOwn) {
-  const auto pass_unreached = [&](const std::vector<Id>& nodes) {
+TEST_F(Members, NoNodeIsBlamedWhenMostAreUnreachable) {
+  const auto advance_with_unreachable = [&](const std::vector<Id>& nodes) {
     for (int second = 0; second < 10; ++second) {
       membership.hear("b", b, {});
       for (const Id& node : nodes) membership.note_reach(node, Reach::Fault::udp, "");
-      pass(1s, true);
+      advance(1s, true);
     }
   };
-  pass_unreached({"a", "b"});
+  advance_with_unreachable({"a", "b"});
   EXPECT_EQ(membership.view().count_healthy({"a", "b"}), 2);
   membership.note_reach("a", Reach::Fault::none, "");
-  pass_unreached({"b"});
+  advance_with_unreachable({"b"});
   EXPECT_FALSE(membership.view().can_help("b"));
   EXPECT_TRUE(membership.view().is_readable("b"));
 }
 
-TEST_F(Members, AClosedConnectionIsDownAtOnceUnlessItWasReplaced) {
+TEST_F(Members, ClosedConnectionMarksANodeDownUnlessItHasReconnected) {
   const uint64_t newer = membership.join("b", 2, {});
   membership.leave("b", b);
-  EXPECT_EQ(of_b(), Liveness::up);
+  EXPECT_EQ(liveness_of_b(), Liveness::up);
   membership.leave("b", newer);
-  EXPECT_EQ(of_b(), Liveness::down);
+  EXPECT_EQ(liveness_of_b(), Liveness::down);
 }
 
-TEST_F(Members, APauseOfTheControllerCountsAgainstNobody) {
+TEST_F(Members, ControllerPauseDoesNotCountAsSilence) {
   membership.tick(1h);
-  EXPECT_EQ(of_b(), Liveness::up);
+  EXPECT_EQ(liveness_of_b(), Liveness::up);
 }
 
-TEST_F(Members, WhileNobodyIsHeardNobodyFails) {
-  pass(10min, false);
-  pass(50s, true);
-  EXPECT_EQ(of_b(), Liveness::down);
+TEST_F(Members, NoNodeFailsWhileAllAreSilent) {
+  advance(10min, false);
+  advance(50s, true);
+  EXPECT_EQ(liveness_of_b(), Liveness::down);
 }
 
 }  // namespace

@@ -23,8 +23,9 @@ class Balance : public testing::Test {
   MembershipView members;
 };
 
-// All disks have 10 GiB, and a node of the second group holds an eighth of its objects.
-TEST_F(Balance, EvensOutTheDisksAndNotTheObjects) {
+// Every disk holds 10 GiB. A node stores 1/4 of each object in the first group, and 1/8 in the
+// second.
+TEST_F(Balance, EvensOutDiskUsageRatherThanObjectBytes) {
   add_group("n=11,k=4,d=9,r=2", 24 * GiB, 4 * GiB);
   add_group("n=12,k=8,d=10,r=2", 0, 10 * GiB);
   const std::vector<Shift> shifts = shifts_for(state, members, 0.02);
@@ -33,7 +34,7 @@ TEST_F(Balance, EvensOutTheDisksAndNotTheObjects) {
   EXPECT_NEAR(shifts[0].bytes, 16.0 * GiB, 1);
 }
 
-TEST_F(Balance, ADrainNeedsRoomOnTheFullestNodesOfTheGroupsThatStay) {
+TEST_F(Balance, DrainNeedsFreeSpaceOnTheFullestNodeOfEachRemainingGroup) {
   add_group("n=11,k=4,d=9,r=2", 24 * GiB, 100 * GiB).record.set_draining(true);
   add_group("n=12,k=8,d=10,r=2", 0, 4 * GiB);
   EXPECT_TRUE(succeeds(check_space_to_drain(state, members)));

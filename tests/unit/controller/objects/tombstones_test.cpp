@@ -7,7 +7,8 @@ namespace {
 
 const Id stored_write(id_bytes, 'w');
 
-// Two groups of two nodes, "a" and "b", "c" and "d". The first has a tombstone.
+// Sets up two groups: nodes "a" and "b" form the first, and "c" and "d" the second. The first group
+// has one tombstone.
 class Tombstones : public testing::Test {
  protected:
   Tombstones() {
@@ -40,7 +41,7 @@ class Tombstones : public testing::Test {
   PurgeRig rig{folder / "catalog", code};
 };
 
-TEST_F(Tombstones, StayUntilTheyAreOldAndEveryFollowerHasThem) {
+TEST_F(Tombstones, AreKeptUntilTheyAreOldAndOnEveryReplica) {
   catch_up("acd");
   EXPECT_TRUE(survives_an_hour());
   EXPECT_TRUE(survives_an_hour());
@@ -49,8 +50,9 @@ TEST_F(Tombstones, StayUntilTheyAreOldAndEveryFollowerHasThem) {
   EXPECT_FALSE(survives_an_hour());
 }
 
-// The other group may hold an older write of the name, whose own tombstone is not safe yet.
-TEST_F(Tombstones, StayWhileAnotherGroupsLedgerIsBehind) {
+// The other group may hold an older version of the same object, whose own tombstone is not fully
+// replicated yet.
+TEST_F(Tombstones, AreKeptWhileAnotherGroupsLedgerIsBehind) {
   catch_up("abc");
   EXPECT_TRUE(survives_an_hour());
   EXPECT_TRUE(survives_an_hour());
@@ -59,8 +61,9 @@ TEST_F(Tombstones, StayWhileAnotherGroupsLedgerIsBehind) {
   EXPECT_FALSE(survives_an_hour());
 }
 
-// A long read keeps a write that has lost its name, which a recovery would otherwise give back.
-TEST_F(Tombstones, StayWhileAWriteThatTheyMayOutrankDoes) {
+// A long read keeps a superseded write alive. Without the tombstone, a recovery would make that
+// write current again.
+TEST_F(Tombstones, AreKeptWhileAnOlderSupersededWriteExists) {
   const std::string key = keys::write(2, Id(id_bytes, 'r'));
   const auto supersede = [&](uint64_t order) {
     must(rig.catalog->update([&](Transaction& change) {

@@ -5,7 +5,8 @@
 namespace mendcast::controller {
 namespace {
 
-// What is found after `seconds`, in each of which "a" and the two others do as given.
+// Returns the stragglers that are detected after `seconds`. In each second, source "a" makes the
+// progress `first`, and two other sources each make the progress `others`.
 std::set<Id> stragglers_after(int seconds, LagWatch::Sent first, LagWatch::Sent others) {
   LagWatch watch;
   std::set<Id> found;
@@ -17,12 +18,12 @@ std::set<Id> stragglers_after(int seconds, LagWatch::Sent first, LagWatch::Sent 
   return found;
 }
 
-TEST(LagWatch, NamesASourceOnceTheOthersHaveWaitedThreeTimes) {
+TEST(LagWatch, ReportsAStragglerAfterThreeSlowIntervals) {
   EXPECT_THAT(stragglers_after(2, {100, 1s}, {100, 10ms}), testing::IsEmpty());
   EXPECT_THAT(stragglers_after(3, {100, 1s}, {100, 10ms}), testing::ElementsAre("a"));
 }
 
-TEST(LagWatch, NamesOneSoSlowThatItsDeliveriesAreSecondsApart) {
+TEST(LagWatch, ReportsAStragglerWhoseDeliveriesAreSecondsApart) {
   LagWatch watch;
   for (int i = 1; i <= 8; ++i) {
     const LagWatch::Sent rest{1000, i * 1ms};
@@ -31,7 +32,7 @@ TEST(LagWatch, NamesOneSoSlowThatItsDeliveriesAreSecondsApart) {
   }
 }
 
-TEST(LagWatch, BlamesNobodyForWhatAllShareOrForSilence) {
+TEST(LagWatch, IgnoresSharedSlownessAndSilentSources) {
   EXPECT_THAT(stragglers_after(9, {100, 1s}, {100, 300ms}), testing::IsEmpty());
   EXPECT_THAT(stragglers_after(9, {100, 10ms}, {100, 1s}), testing::IsEmpty());
   EXPECT_THAT(stragglers_after(9, {0, 1s}, {100, 10ms}), testing::IsEmpty());

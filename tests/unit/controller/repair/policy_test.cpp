@@ -30,7 +30,7 @@ TEST(Policy, NodesThatDieTogetherShareARound) {
   EXPECT_THAT(world.decision(true).replace, ElementsAre(1, 2, 3));
 }
 
-TEST(Policy, TooFewSparesAreWaitedForOnceAndThenUsed) {
+TEST(Policy, WaitsOnceForMoreSparesAndThenUsesThoseItHas) {
   World world(1);
   world.silence(1, 10min);
   world.silence(2, 90s);
@@ -39,7 +39,7 @@ TEST(Policy, TooFewSparesAreWaitedForOnceAndThenUsed) {
   EXPECT_THAT(world.decision().replace, ElementsAre(1));
 }
 
-TEST(Policy, OnlyFailedSlotsAreReplacedAndEveryRepairableGroupIsInTheEnd) {
+TEST(Policy, ReplacesOnlyFailedSlotsAndEventuallyRepairsEveryRepairableGroup) {
   for (uint64_t seed = 0; seed < 500; ++seed) {
     Random random(seed);
     const int spares = random() % 5;

@@ -1,4 +1,4 @@
-// What the repair policy looks at, made by hand.
+// Synthetic inputs for tests of the repair policy.
 #pragma once
 
 #include "controller/repair/policy.h"
@@ -6,7 +6,8 @@
 
 namespace mendcast::controller {
 
-/// One group, with nodes "0", "1" and so on in its slots, and spares after them.
+/// A cluster with one group. The nodes are named "0", "1" and so on. The first n hold the slots,
+/// and the rest are spares.
 struct World {
   explicit World(int spares, std::string_view code = default_code) {
     group().code = must(parse_code(code));
@@ -19,6 +20,7 @@ struct World {
   }
 
   Group& group() { return state.groups[1]; }
+  /// Marks a node as having been silent for `time`.
   void silence(int node, Duration time) {
     members.edit()[std::to_string(node)] = {
         time < settings.fail_after ? Liveness::down : Liveness::failed, time, time};

@@ -19,7 +19,8 @@ pb::Presence off_log(uint64_t sequence) {
   return presence;
 }
 
-// The log has led the catalog to sequence 100. The controllers' leases are 1, 2 and so on.
+// Returns a view of etcd in which the log ends at catalog sequence 100. The controllers get the
+// leases 1, 2 and so on.
 EtcdView view_of(const std::vector<pb::Presence>& controllers, uint64_t log_bytes = 0) {
   EtcdView view{.head = pb::LogHead()};
   view.head->set_sequence(100);
@@ -31,21 +32,21 @@ EtcdView view_of(const std::vector<pb::Presence>& controllers, uint64_t log_byte
 std::vector<Move> moves_in(const EtcdView& view) {
   std::vector<Move> moves;
   moves.reserve(view.live.size());
-  for (const auto& [lease, own] : view.live) moves.push_back(next_move(view, lease, own));
+  for (const auto& [lease, presence] : view.live) moves.push_back(next_move(view, lease, presence));
   return moves;
 }
 
 using enum Move;
 using testing::ElementsAre;
 
-TEST(Election, OnlyAControllerThatHasAllOfTheLogStands) {
+TEST(Election, OnlyAControllerThatHasTheWholeLogTakesOver) {
   EXPECT_THAT(moves_in(view_of({on_log(), off_log(0), on_log()})),
               ElementsAre(take_over, stand_by, take_over));
   EXPECT_THAT(moves_in(view_of({off_log(0), off_log(99)})), ElementsAre(stuck, stuck));
   EXPECT_THAT(moves_in(view_of({off_log(100)})), ElementsAre(begin_log));
 }
 
-TEST(Election, TheNewestCatalogBeginsALogThatIsLostOrBehind) {
+TEST(Election, NewestCatalogStartsANewLogIfTheOldOneIsLostOrBehind) {
   EtcdView view = view_of({on_log(), off_log(102), off_log(101), off_log(102)});
   EXPECT_THAT(moves_in(view), ElementsAre(stand_by, stand_by, stand_by, begin_log));
   view = view_of({off_log(0), off_log(7), off_log(0)});
@@ -53,7 +54,7 @@ TEST(Election, TheNewestCatalogBeginsALogThatIsLostOrBehind) {
   EXPECT_THAT(moves_in(view), ElementsAre(stand_by, begin_log, stand_by));
 }
 
-TEST(Election, ALeaderSendsASnapshotToAnOlderCatalogAndMakesWayForANewer) {
+TEST(Election, LeaderSendsASnapshotToAnOlderCatalogAndStepsDownForANewerOne) {
   EtcdView view = view_of({on_log(), off_log(100)});
   view.leader = "first:7400";
   EXPECT_THAT(moves_in(view), ElementsAre(stand_by, fetch_snapshot));
@@ -63,7 +64,7 @@ TEST(Election, ALeaderSendsASnapshotToAnOlderCatalogAndMakesWayForANewer) {
   EXPECT_TRUE(is_outranked(view));
 }
 
-TEST(Election, TheLogKeepsWhatAStandbyLacksUpToALimit) {
+TEST(Election, LogRetainsWhatAStandbyLacksUpToALimit) {
   const uint64_t end = 1000 * MiB;
   const auto kept = [&](const std::vector<pb::Presence>& controllers) {
     return end - trim_offset(view_of(controllers, end), 1);

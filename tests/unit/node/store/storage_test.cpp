@@ -44,7 +44,7 @@ class NodeStorage : public testing::Test {
   std::unique_ptr<node::Storage> storage = must(node::Storage::open(folder.path()));
 };
 
-TEST_F(NodeStorage, NoShardSlipsInBehindItsTombstone) {
+TEST_F(NodeStorage, ShardStoredAfterItsTombstoneIsDiscarded) {
   store_shard();
   EXPECT_TRUE(storage->read(slot_generation, stored_write));
   must(replicate_tombstone(0, 5));
@@ -54,8 +54,8 @@ TEST_F(NodeStorage, NoShardSlipsInBehindItsTombstone) {
   }
 }
 
-TEST_F(NodeStorage, ASmallShardThatHasAFileIsReplacedByAFile) {
-  spit(folder / ("shards/1-0-1/" + to_hex(stored_write)), "rotten");
+TEST_F(NodeStorage, SmallShardOverwritesItsExistingFile) {
+  spit(folder / ("shards/1-0-1/" + to_hex(stored_write)), "corrupt");
   store_shard(100);
   EXPECT_TRUE(storage->read(slot_generation, stored_write));
   pb::Inventory request;
@@ -63,14 +63,14 @@ TEST_F(NodeStorage, ASmallShardThatHasAFileIsReplacedByAFile) {
   EXPECT_EQ(must(storage->inventory(request)).slot_generations(0).digest(), stored_write);
 }
 
-TEST_F(NodeStorage, AFeedThatIsForeignLateOrLeavesAGapIsRefused) {
+TEST_F(NodeStorage, ForeignStaleOrNonContiguousLedgerUpdateIsRefused) {
   must(replicate_tombstone(0, 5));
   EXPECT_TRUE(fails_with(replicate_tombstone(5, 6, "theirs"), ErrorKind::conflict, {"cluster"}));
   EXPECT_TRUE(fails_with(replicate_tombstone(0, 3), ErrorKind::conflict, {"behind"}));
   EXPECT_TRUE(fails_with(replicate_tombstone(7, 8), ErrorKind::conflict, {"gap"}));
 }
 
-TEST_F(NodeStorage, AnInventoryReadsItsFolderOnceForAllPages) {
+TEST_F(NodeStorage, InventoryListsItsDirectoryOnceForAllPages) {
   const std::string shards = folder / "shards/1-0-1/";
   spit(shards + "other", "");
   std::vector<Id> stored, listed;
@@ -91,7 +91,7 @@ TEST_F(NodeStorage, AnInventoryReadsItsFolderOnceForAllPages) {
   EXPECT_TRUE(listed == stored);
 }
 
-TEST_F(NodeStorage, DamageToAnyByteOfHeaderOrDescriptorIsCorruptAndNotMissing) {
+TEST_F(NodeStorage, DamagedHeaderOrDescriptorIsReportedAsCorruptNotMissing) {
   store_shard(limits::packet_bytes);
   const std::string path = files_under(folder / "shards").at(0);
   for (size_t at = 0; at < slurp(path).size(); ++at) {

@@ -1,4 +1,4 @@
-// Nodes that are heard, and cannot do their work.
+// Tests of unhealthy nodes, which send heartbeats but have a broken disk or blocked ports.
 #include <csignal>
 #include <filesystem>
 
@@ -10,9 +10,10 @@ namespace {
 
 const Words prompt_repair = {"--repair-deadline", "1s"};
 
-class SickDisk : public testing::TestWithParam<std::pair<std::string, std::string>> {};
+// The parameters are the disk's fault, and a word that the node's problem must mention.
+class FaultyDisk : public testing::TestWithParam<std::pair<std::string, std::string>> {};
 
-TEST_P(SickDisk, IsNamedGetsNoShardServesReadsAndIsReplaced) {
+TEST_P(FaultyDisk, IsReportedGetsNoNewShardsServesReadsAndIsReplaced) {
   const auto [fault, symptom] = GetParam();
   Cluster cluster({.code = small_code, .faulty_disks = true});
   cluster.put("before", 300000);
@@ -33,11 +34,11 @@ TEST_P(SickDisk, IsNamedGetsNoShardServesReadsAndIsReplaced) {
   cluster.expect_intact(from(nodes({2, 3, 8})));
 
   cluster.restore_disks(nodes({1, 7}));
-  eventually("it is a spare with no shards", [&] { return cluster.shards("node1").empty(); });
+  eventually("node1 has deleted its shards", [&] { return cluster.shards("node1").empty(); });
   EXPECT_EQ(cluster.node("node1")["problem"], "");
 }
 
-TEST_P(SickDisk, OfANewcomerIsFollowedByAnotherAtOnce) {
+TEST_P(FaultyDisk, OnANewcomerTriggersAnotherRoundImmediately) {
   Cluster cluster({.code = small_code,
                    .spares = 3,
                    .fail_after = "2s",
@@ -53,12 +54,12 @@ TEST_P(SickDisk, OfANewcomerIsFollowedByAnotherAtOnce) {
   cluster.expect_intact();
 }
 
-INSTANTIATE_TEST_SUITE_P(Sickness, SickDisk,
+INSTANTIATE_TEST_SUITE_P(UnhealthyNodes, FaultyDisk,
                          testing::Values(std::pair{"read-only", "Read-only"},
                                          std::pair{"hung", "hangs"}),
                          [](const auto& each) { return each.index == 0 ? "ReadOnly" : "Hung"; });
 
-TEST(Sickness, SickNodesHelpToReplaceOneAnotherWhenTooFewAreWell) {
+TEST(UnhealthyNodes, ActAsHelpersWhenTooFewNodesAreHealthy) {
   Cluster cluster({.code = small_code,
                    .spares = 4,
                    .fail_after = "2s",
@@ -81,7 +82,7 @@ TEST(Sickness, SickNodesHelpToReplaceOneAnotherWhenTooFewAreWell) {
   cluster.put("later", 1000);
 }
 
-TEST(Sickness, ADirectoryThatIsSwappedForItsSnapshotIsNoticedAndARestartMendsIt) {
+TEST(UnhealthyNodes, DataDirectorySwappedForASnapshotIsDetectedAndFixedByARestart) {
   Cluster cluster({.code = small_code, .spares = 0});
   const std::string home = cluster.data("node1");
   cluster.signal({"node1"}, SIGSTOP);
@@ -101,7 +102,7 @@ TEST(Sickness, ADirectoryThatIsSwappedForItsSnapshotIsNoticedAndARestartMendsIt)
   cluster.expect_intact(from(nodes({1, 2, 3})));
 }
 
-TEST(Sickness, FirewalledNodesAreNamedAndReplacedAndASickSpareBlocksNothing) {
+TEST(UnhealthyNodes, FirewalledNodesAreReportedAndReplacedAndAFirewalledSpareIsSkipped) {
   Cluster cluster({.code = small_code,
                    .spares = 3,
                    .fail_after = "2s",
@@ -121,7 +122,7 @@ TEST(Sickness, FirewalledNodesAreNamedAndReplacedAndASickSpareBlocksNothing) {
   cluster.await_state({"node7"}, "spare");
 }
 
-TEST(Sickness, PortsThatAreOpenToTheControllerAloneAreNamedByAWriter) {
+TEST(UnhealthyNodes, WriterReportsNodesThatOnlyTheControllerCanReach) {
   Cluster cluster({.code = small_code, .spares = 0, .bridged = true});
   for (const std::string& name : nodes({1, 2, 3}))
     network::filter_input(name, "ip saddr 10.77.0.1 drop");
@@ -133,7 +134,7 @@ TEST(Sickness, PortsThatAreOpenToTheControllerAloneAreNamedByAWriter) {
   cluster.await_health();
 }
 
-TEST(Sickness, ANodeBesideTheControllerIsGivenAnAddressThatOthersReach) {
+TEST(UnhealthyNodes, NodeOnTheControllersHostGetsAnAddressThatOthersCanReach) {
   Cluster cluster({.code = small_code, .bridged = true, .by_hand = true});
   const Words common = {"--key-file", cluster.files / "key"};
   const Job controller(network::on_host("controller") +

@@ -1,4 +1,4 @@
-// Many S3 clients at once.
+// Tests of the gateway with many concurrent S3 clients.
 #include <csignal>
 
 #include "common/base/text.h"
@@ -7,12 +7,13 @@
 namespace mendcast {
 namespace {
 
-class Crowd : public testing::Test {
+class S3Concurrency : public testing::Test {
  protected:
-  Crowd() { output_of(gateway.request("/bucket", {"--fail", "--request", "PUT"})); }
+  S3Concurrency() { output_of(gateway.request("/bucket", {"--fail", "--request", "PUT"})); }
 
-  // `path` has a range in curl's brackets. The status of each answer goes to the output.
-  Words at_once(const std::string& path, int clients, const Words& flags) const {
+  // Returns a curl command that sends requests over `clients` parallel connections, and prints each
+  // response's HTTP status. `path` may contain a curl range, such as [1-100].
+  Words in_parallel(const std::string& path, int clients, const Words& flags) const {
     return gateway.request(path, Words{"--parallel", "--parallel-immediate", "--parallel-max",
                                        std::to_string(clients), "--write-out", "%{http_code} "} +
                                      flags);
@@ -32,7 +33,7 @@ class Crowd : public testing::Test {
   }
 
   void expect_small_requests_served() {
-    EXPECT_EQ(output_of(at_once("/bucket/small", 1, upload_of(10))), "200 ");
+    EXPECT_EQ(output_of(in_parallel("/bucket/small", 1, upload_of(10))), "200 ");
     EXPECT_EQ(output_of(gateway.request("/bucket/small")), seeded_bytes(10, 10));
     EXPECT_LT(threads_of(gateway.process()), 90);
   }
@@ -41,13 +42,13 @@ class Crowd : public testing::Test {
   Gateway gateway{cluster};
 };
 
-TEST_F(Crowd, SmallPutsShareTicketsAndABadOneFailsAlone) {
-  Job bad(at_once("/bucket/bad[1-100]", 4,
-                  upload_of(500) + Words{"--header", "Content-MD5: AAAAAAAAAAAAAAAAAAAAAA=="}));
-  EXPECT_EQ(output_of(at_once("/bucket/[100-399]", 16, upload_of(4096))), successes(300));
+TEST_F(S3Concurrency, SmallPutsShareTicketsAndABadOneFailsAlone) {
+  Job bad(in_parallel("/bucket/bad[1-100]", 4,
+                      upload_of(500) + Words{"--header", "Content-MD5: AAAAAAAAAAAAAAAAAAAAAA=="}));
+  EXPECT_EQ(output_of(in_parallel("/bucket/[100-399]", 16, upload_of(4096))), successes(300));
   EXPECT_THAT(bad.finish().out, Not(HasSubstr("200 ")));
   EXPECT_EQ(cluster.json({"ls"}).size(), 300);
-  // The writes of one ticket have the same time in their ids, or nearly.
+  // A write id begins with a timestamp, which is nearly the same for all writes of one ticket.
   EXPECT_LT(
       cluster.on_small_shards("node1", "SELECT DISTINCT substr(write, 1, 6) FROM shards").size(),
       200);
@@ -57,9 +58,10 @@ TEST_F(Crowd, SmallPutsShareTicketsAndABadOneFailsAlone) {
     ASSERT_TRUE(slurp(path) == seeded_bytes(4096, 4096)) << path;
 }
 
-TEST_F(Crowd, SlowUploadsHoldNoThreadsAndAllEndWhole) {
-  Job slow(at_once("/bucket/slow[1-200]", 200, upload_of(600000) + Words{"--limit-rate", "60k"}));
-  eventually("they are under way", [&] { return connections() >= 200; });
+TEST_F(S3Concurrency, SlowUploadsHoldNoThreadsAndAllComplete) {
+  Job slow(
+      in_parallel("/bucket/slow[1-200]", 200, upload_of(600000) + Words{"--limit-rate", "60k"}));
+  eventually("the clients have connected", [&] { return connections() >= 200; });
   expect_small_requests_served();
   EXPECT_EQ(slow.finish().out, successes(200));
   cluster.await_health();
@@ -69,47 +71,47 @@ TEST_F(Crowd, SlowUploadsHoldNoThreadsAndAllEndWhole) {
     ASSERT_TRUE(slurp(copy / fmt::format("slow{}", i)) == seeded_bytes(600000, 600000)) << i;
 }
 
-TEST_F(Crowd, SlowDownloadsHoldNoThreads) {
+TEST_F(S3Concurrency, SlowDownloadsHoldNoThreads) {
   cluster.put("bucket/large", 32 * MiB);
-  const Job slow(at_once("/bucket/large?x-id=[1-100]", 100,
-                         {"--limit-rate", "10k", "--output", cluster.files / "copy#1"}));
-  eventually("they are under way", [&] { return connections() >= 100; });
+  const Job slow(in_parallel("/bucket/large?x-id=[1-100]", 100,
+                             {"--limit-rate", "10k", "--output", cluster.files / "copy#1"}));
+  eventually("the clients have connected", [&] { return connections() >= 100; });
   expect_small_requests_served();
 }
 
-TEST_F(Crowd, AGatewayWithFewDescriptorsKeepsSomeForSmallRequests) {
+TEST_F(S3Concurrency, GatewayReservesFileDescriptorsForSmallRequests) {
   cluster.wrappers["gateway"] = {"prlimit", "--nofile=256"};
-  const Gateway narrow(cluster, Gateway::Scheme::http, {}, 7491);
+  const Gateway limited(cluster, Gateway::Scheme::http, {}, 7491);
   const Job slow(
-      narrow.request("/bucket/slow[1-60]",
-                     upload_of(64 * MiB) + Words{"--limit-rate", "300k", "--parallel",
-                                                 "--parallel-immediate", "--parallel-max", "60"}));
-  eventually("those that were taken have drafts",
+      limited.request("/bucket/slow[1-60]",
+                      upload_of(64 * MiB) + Words{"--limit-rate", "300k", "--parallel",
+                                                  "--parallel-immediate", "--parallel-max", "60"}));
+  eventually("the admitted uploads have pending shards",
              [&] { return files_under(cluster.data("node1") + "/drafts").size() == 12; });
-  EXPECT_THAT(output_of(narrow.request("/bucket/large", upload_of(1 * MiB))),
+  EXPECT_THAT(output_of(limited.request("/bucket/large", upload_of(1 * MiB))),
               HasSubstr("SlowDown"));
-  narrow.call("/bucket/small", upload_of(10));
-  EXPECT_EQ(narrow.call("/bucket/small"), seeded_bytes(10, 10));
+  limited.call("/bucket/small", upload_of(10));
+  EXPECT_EQ(limited.call("/bucket/small"), seeded_bytes(10, 10));
 }
 
-TEST_F(Crowd, PutsThatAreStuckHoldUpNoRead) {
+TEST_F(S3Concurrency, StuckPutsDoNotBlockReads) {
   cluster.put("bucket/kept", 1000);
   cluster.signal(nodes({1, 2, 3}), SIGSTOP);
-  const Job stuck(at_once("/bucket/[1-100]", 100, upload_of(100)));
-  eventually("they are under way", [&] { return connections() >= 60; });
+  const Job stuck(in_parallel("/bucket/[1-100]", 100, upload_of(100)));
+  eventually("the clients have connected", [&] { return connections() >= 60; });
   EXPECT_EQ(output_of(gateway.request("/bucket/kept")), cluster.objects["bucket/kept"]);
   EXPECT_TRUE(stuck.process().is_running());
   cluster.signal(nodes({1, 2, 3}), SIGCONT);
 }
 
-TEST_F(Crowd, UploadsThatAreCutOffByAStopLeaveNothing) {
+TEST_F(S3Concurrency, UploadsInterruptedByShutdownLeaveNothingBehind) {
   const Job slow(
-      at_once("/bucket/slow[1-20]", 20, upload_of(64 * MiB) + Words{"--limit-rate", "1M"}));
-  eventually("they have drafts",
+      in_parallel("/bucket/slow[1-20]", 20, upload_of(64 * MiB) + Words{"--limit-rate", "1M"}));
+  eventually("the uploads have pending shards",
              [&] { return files_under(cluster.data("node1") + "/drafts").size() == 20; });
   gateway.process().signal(SIGTERM);
   EXPECT_TRUE(gateway.process().await_exit(60s));
-  eventually("the drafts are gone",
+  eventually("the pending shards are deleted",
              [&] { return files_under(cluster.data("node1") + "/drafts").empty(); });
   EXPECT_EQ(cluster.json({"ls"}).size(), 0);
 }

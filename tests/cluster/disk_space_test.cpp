@@ -1,4 +1,4 @@
-// Disks that are small or full, and hosts that are few.
+// Tests of disks that are small or full, and of how slots are spread over hosts.
 #include <sys/statvfs.h>
 
 #include <csignal>
@@ -10,6 +10,7 @@
 namespace mendcast {
 namespace {
 
+// A cluster of three nodes, each on a small disk. start_on() takes the disks' tmpfs options.
 class FullCluster : public testing::Test {
  protected:
   void start_on(const std::string& options) {
@@ -30,10 +31,10 @@ class FullCluster : public testing::Test {
   std::list<SmallDisk> disks;
 };
 
-TEST_F(FullCluster, APutThatCannotFitCostsNothingAndARemovalMakesRoomAtOnce) {
+TEST_F(FullCluster, RejectedPutUsesNoSpaceAndARemovalFreesSpaceImmediately) {
   start_on("size=20m");
   cluster.put("first", 21 * MiB);
-  eventually("it is not healthy", [&] { return cluster.health() == "degraded"; });
+  eventually("the cluster is degraded", [&] { return cluster.health() == "degraded"; });
   EXPECT_EQ(cluster.json({"status"})["groups"][0]["writable"], false);
   EXPECT_THAT(cluster.json({"status"})["activity"].get<std::string>(),
               Mentions({"full", "remove objects"}));
@@ -48,12 +49,12 @@ TEST_F(FullCluster, APutThatCannotFitCostsNothingAndARemovalMakesRoomAtOnce) {
   cluster.remove("first");
   for (const SmallDisk& disk : disks) disk.free();
   cluster.await_health();
-  eventually("there is room", [&] {
+  eventually("a put fits", [&] {
     return cluster.attempt({"put", cluster.files / "upload", "second"}).status == 0;
   });
 }
 
-TEST_F(FullCluster, ADrainIsRefusedUntilTheOtherGroupsHaveRoom) {
+TEST_F(FullCluster, DrainIsRefusedUntilTheOtherGroupsHaveEnoughSpace) {
   start_on("size=60m");
   cluster.put("large", 30 * MiB);
   cluster.put("small", 1 * MiB);
@@ -69,7 +70,7 @@ TEST_F(FullCluster, ADrainIsRefusedUntilTheOtherGroupsHaveRoom) {
   cluster.expect_intact();
 }
 
-TEST_F(FullCluster, PartsGoToAnotherGroupWhenTheirTargetFills) {
+TEST_F(FullCluster, MovedPartsGoToAnotherGroupWhenTheirTargetFillsUp) {
   start_on("size=100m");
   const Gateway gateway(cluster);
   spit(cluster.files / "parts", cluster.objects["bucket/parts"] = seeded_bytes(24 * MiB, 1));
@@ -93,7 +94,8 @@ TEST_F(FullCluster, PartsGoToAnotherGroupWhenTheirTargetFills) {
   cluster.add(3);
   cluster({"group", "add"});
   eventually("the drain ends", [&] {
-    for (const SmallDisk& disk : targets) disk.fill();  // what the discarded parts had
+    // Use up the space that the discarded parts have freed.
+    for (const SmallDisk& disk : targets) disk.fill();
     return !drain.process().is_running();
   });
   EXPECT_EQ(drain.finish().status, 0);
@@ -102,7 +104,7 @@ TEST_F(FullCluster, PartsGoToAnotherGroupWhenTheirTargetFills) {
   cluster.expect_intact();
 }
 
-TEST_F(FullCluster, EmptyObjectsAreRemovedFromDisksThatOthersKeepFull) {
+TEST_F(FullCluster, EmptyObjectsCanBeRemovedWhileOtherFilesKeepTheDisksFull) {
   start_on("size=20m");
   for (int i = 0; i < 30; ++i) cluster.put(std::to_string(i), 0);
   cluster.signal(nodes({1, 2, 3}), SIGTERM);
@@ -117,7 +119,7 @@ TEST_F(FullCluster, EmptyObjectsAreRemovedFromDisksThatOthersKeepFull) {
   cluster.expect_intact();
 }
 
-TEST_F(FullCluster, SmallObjectsGiveTheirRoomBackOnDisksThatOthersHaveFilled) {
+TEST_F(FullCluster, RemovingSmallObjectsFreesSpaceOnFullDisks) {
   start_on("size=32m");
   for (int i = 0; i < 2000; ++i)
     spit(cluster.files / fmt::format("tree/{}", i), seeded_bytes(8000, i));
@@ -125,11 +127,12 @@ TEST_F(FullCluster, SmallObjectsGiveTheirRoomBackOnDisksThatOthersHaveFilled) {
   cluster.put("kept", 1000);
   for (const SmallDisk& disk : disks) disk.fill();
   cluster({"rm", "-r", "tree"});
-  eventually("the room is back", [&] { return free_blocks() * 4 * KiB > 2000 * 4000 * 3 / 4; });
+  eventually("the space is free again",
+             [&] { return free_blocks() * 4 * KiB > 2000 * 4000 * 3 / 4; });
   cluster.expect_intact();
 }
 
-TEST_F(FullCluster, InodesRunOutLikeBytes) {
+TEST_F(FullCluster, RunningOutOfInodesCountsAsAFullDisk) {
   start_on("size=64m,nr_inodes=40");
   spit(cluster.files / "large", seeded_bytes(100000, 1));
   Outcome put{};
@@ -142,7 +145,7 @@ TEST_F(FullCluster, InodesRunOutLikeBytes) {
   cluster.await_health();
 }
 
-TEST(DiskSpace, AFullControllerSaysSoAndStartsServesReadsAndRemoves) {
+TEST(DiskSpace, ControllerWithAFullDiskStartsAndServesReadsAndRemovals) {
   Cluster cluster({.code = small_code, .by_hand = true});
   const SmallDisk disk(cluster.data("controller"), "size=32m");
   cluster.start({"controller"});
@@ -164,7 +167,7 @@ TEST(DiskSpace, AFullControllerSaysSoAndStartsServesReadsAndRemoves) {
   cluster.await_health();
 }
 
-TEST(DiskSpace, ASpareThatIsTooSmallIsPassedOverUntilItHasGrown) {
+TEST(DiskSpace, SpareThatIsTooSmallIsSkippedUntilItsDiskGrows) {
   Cluster cluster({.code = small_code, .spares = 0});
   const SmallDisk disk(cluster.data("node7"), "size=12m");
   cluster.add(1);
@@ -184,7 +187,7 @@ TEST(DiskSpace, ASpareThatIsTooSmallIsPassedOverUntilItHasGrown) {
   cluster.expect_intact(from(nodes({3, 7, 8})));
 }
 
-TEST(DiskSpace, AHolderWithNoRoomForWhatItLacksIsDrainedUnasked) {
+TEST(DiskSpace, HolderWithoutSpaceForItsMissingShardsIsDrainedAutomatically) {
   Cluster cluster({.code = small_code, .fail_after = "3s", .by_hand = true});
   const SmallDisk disk(cluster.data("node1"), "size=12m");
   cluster.start({"controller"});
@@ -197,7 +200,7 @@ TEST(DiskSpace, AHolderWithNoRoomForWhatItLacksIsDrainedUnasked) {
   EXPECT_GT(cluster.json({"status"})["rebuild_bytes"]["drain"], 30 * MiB);
 }
 
-TEST(DiskSpace, ADrainWhoseSuccessorFillsUpGoesToAnother) {
+TEST(DiskSpace, DrainPicksAnotherSpareWhenItsTargetFillsUp) {
   Cluster cluster(
       {.code = small_code, .spares = 0, .fail_after = "3s", .flags = {"--repair-rate", "16Mbit"}});
   const SmallDisk disk(cluster.data("node7"), "size=32m");
@@ -210,7 +213,7 @@ TEST(DiskSpace, ADrainWhoseSuccessorFillsUpGoesToAnother) {
   cluster.expect_intact(from(nodes({2, 3, 8})));
 }
 
-TEST(DiskSpace, AnEmptyGroupSpreadsOverHostsThatJoinLater) {
+TEST(DiskSpace, EmptyGroupSpreadsOverHostsThatJoinLater) {
   Cluster cluster({.code = small_code, .by_hand = true});
   cluster.start({"controller"});
   for (const char* host : {"A", "B", "C"}) cluster.add(4, {"--host", host});

@@ -1,4 +1,5 @@
-// Kinds of fault that other stores have met in the field.
+// Tests of faults that other storage systems have met in production: missed writes, killed clients,
+// corruption, frozen nodes and clock skew.
 #include <fcntl.h>
 
 #include <csignal>
@@ -19,7 +20,7 @@ void await_shard_count(const Cluster& cluster, const std::string& node, size_t c
              [&] { return cluster.shards(node).size() == count; });
 }
 
-TEST(Field, ADeleteReachesANodeThatWasDown) {
+TEST(Faults, DeleteReachesANodeThatWasDown) {
   Cluster cluster({.code = small_code});
   cluster.put("doomed", 1000);
   cluster.kill({"node1"});
@@ -30,7 +31,7 @@ TEST(Field, ADeleteReachesANodeThatWasDown) {
   cluster.expect_intact();
 }
 
-TEST(Field, WritesThatANodeMissedAreFilledIn) {
+TEST(Faults, WritesThatANodeMissedAreBackfilled) {
   Cluster cluster({.code = small_code});
   cluster.put("changed", 1000);
   cluster.kill({"node1"});
@@ -44,7 +45,7 @@ TEST(Field, WritesThatANodeMissedAreFilledIn) {
   EXPECT_THAT(cluster.json({"rounds"}), testing::IsEmpty());
 }
 
-TEST(Field, AReplacedNodeReturnsAsASpareAndKeepsItsShardsWhileTheyMayBeNeeded) {
+TEST(Faults, ReplacedNodeReturnsAsASpareAndKeepsItsShardsWhileTheyMayBeNeeded) {
   Cluster cluster({.code = small_code});
   cluster.put("object", 300000);
   cluster.replace(nodes({1, 2}));
@@ -58,9 +59,9 @@ TEST(Field, AReplacedNodeReturnsAsASpareAndKeepsItsShardsWhileTheyMayBeNeeded) {
   await_shard_count(cluster, "node1", 1);
 }
 
-TEST(Field, AKilledPutLeavesNoMixAndItsLeftoversAreCollected) {
+TEST(Faults, KilledPutStoresNothingAndItsShardsAreCleanedUp) {
   Cluster cluster({.code = small_code});
-  // This writer is killed with its shards synced, while it waits for a node that is frozen.
+  // The first writer is killed after syncing its shards, while it waits for a frozen node.
   spit(cluster.files / "first", seeded_bytes(1000, 99));
   cluster.signal({"node6"}, SIGSTOP);
   {
@@ -68,13 +69,13 @@ TEST(Field, AKilledPutLeavesNoMixAndItsLeftoversAreCollected) {
     await_shard_count(cluster, "node1", 1);
   }
   cluster.signal({"node6"}, SIGCONT);
-  // And this one in mid-stream.
+  // The second writer is killed in the middle of its upload.
   shell("mkfifo " + cluster.files / "pipe");
   {
     const Job writer(cluster.command({"put", cluster.files / "pipe", "name"}));
     const File pipe = must(File::open(cluster.files / "pipe", O_WRONLY));
     must(pipe.write(bytes_of(seeded_bytes(2 * MiB, 98))));
-    eventually("a draft exists",
+    eventually("a pending shard exists",
                [&] { return !files_under(cluster.data("node1") + "/drafts").empty(); });
     writer.process().signal(SIGKILL);
   }
@@ -84,7 +85,7 @@ TEST(Field, AKilledPutLeavesNoMixAndItsLeftoversAreCollected) {
   EXPECT_THAT(files_under(cluster.data("node1") + "/drafts"), testing::IsEmpty());
 }
 
-TEST(Field, RotIsReadAroundNamedAndRebuilt) {
+TEST(Faults, CorruptShardsAreSkippedByReadsAndRebuiltByAScrub) {
   Cluster cluster;
   cluster.put("object", 2 * MiB);
   std::map<std::string, std::string> valid;
@@ -107,10 +108,11 @@ TEST(Field, RotIsReadAroundNamedAndRebuilt) {
   EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 0);
 }
 
-// A row of the small code, with its check.
+// The size of one row of a shard, including its 8-byte check.
 constexpr size_t row_bytes = limits::packet_bytes + 8;
 
-// No shard is left whole even in the first stripe.
+// Corrupts two rows of each node's shard. One is in the first stripe, so no node has that stripe
+// intact.
 void corrupt_a_row_on_each(const Cluster& cluster, const Words& names) {
   for (size_t i = 0; i < names.size(); ++i) {
     for (const size_t stripe : {size_t{0}, i + 1})
@@ -118,7 +120,7 @@ void corrupt_a_row_on_each(const Cluster& cluster, const Words& names) {
   }
 }
 
-TEST(Field, RotOnEveryShardIsReadAroundAndRebuiltRowByRow) {
+TEST(Faults, CorruptionInEveryShardIsReadAroundAndRebuiltRowByRow) {
   Cluster cluster({.code = small_code, .spares = 0});
   cluster.put("object", 2 * MiB);
   const Words all = nodes({1, 2, 3, 4, 5, 6});
@@ -129,14 +131,15 @@ TEST(Field, RotOnEveryShardIsReadAroundAndRebuiltRowByRow) {
   cluster.expect_intact({"--nodes", join(addresses, ",")});
 
   for (const std::string& name : nodes({1, 2, 3, 4}))
-    fs::resize_file(cluster.shard_of("object", name), valid.size() - 10);  // their descriptors
+    // Truncating a shard destroys the descriptor at its end.
+    fs::resize_file(cluster.shard_of("object", name), valid.size() - 10);
   EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 6);
   EXPECT_TRUE(slurp(cluster.shard_of("object", "node1")) == valid);
   EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 0);
   EXPECT_GT(cluster.json({"status"})["rebuild_bytes"]["rebuild"], 2 * MiB);
 }
 
-TEST(Field, ARoundGetsThroughRotOnEveryHelper) {
+TEST(Faults, RoundSucceedsDespiteCorruptionOnEveryHelper) {
   Cluster cluster({.code = small_code});
   cluster.put("object", 2 * MiB);
   for (const int node : {3, 4, 5, 6})
@@ -146,7 +149,7 @@ TEST(Field, ARoundGetsThroughRotOnEveryHelper) {
   cluster.expect_intact(from(nodes({3, 7, 8})));
 }
 
-TEST(Field, TheBackgroundScrubFindsRotUnasked) {
+TEST(Faults, BackgroundScrubFindsAndRepairsCorruption) {
   Cluster cluster({.code = small_code, .flags = {"--scrub-interval", "1s"}});
   cluster.put("object", MiB);
   const std::string path = cluster.shard_of("object", "node2");
@@ -156,14 +159,15 @@ TEST(Field, TheBackgroundScrubFindsRotUnasked) {
   EXPECT_THAT(cluster.log("controller"), Mentions({"node2", "'object'", "damaged"}));
 }
 
-TEST(Field, AHelpersBadShardOrBadMemoryNeverReachesTheNewcomers) {
+TEST(Faults, CorruptDataFromAHelperNeverReachesTheNewcomers) {
   Cluster cluster({.spares = 4});
-  cluster.put("rotten", MiB);
-  cluster.put("sound", MiB);
-  for (size_t row = 7; row < 14; ++row)  // a whole stripe, as a helper reads only some rows
-    flip_bit(cluster.shard_of("rotten", "node5"), row * limits::packet_bytes + 5000);
+  cluster.put("corrupt", MiB);
+  cluster.put("valid", MiB);
+  // Corrupt a whole stripe, because a helper reads only some of its rows.
+  for (size_t row = 7; row < 14; ++row)
+    flip_bit(cluster.shard_of("corrupt", "node5"), row * limits::packet_bytes + 5000);
   cluster.replace(nodes({1, 2}));
-  EXPECT_THAT(cluster.log("controller"), Mentions({"node5", "'rotten'", "damaged"}));
+  EXPECT_THAT(cluster.log("controller"), Mentions({"node5", "'corrupt'", "damaged"}));
 
   cluster.kill({"node6"});
   cluster.wrappers["node6"] = with_fault("FAULT_BAD_MEMORY=1");
@@ -175,7 +179,7 @@ TEST(Field, AHelpersBadShardOrBadMemoryNeverReachesTheNewcomers) {
   EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 0);
 }
 
-TEST(Field, ObjectsBeyondRepairAreNamedAndStopNoOthers) {
+TEST(Faults, UnrepairableObjectsAreReportedAndDoNotBlockOthers) {
   Cluster cluster({.code = small_code});
   for (int i = 0; i < 12; ++i) cluster.put(fmt::format("object{}", i), 50000);
   for (const std::string& node : nodes({3, 4})) {
@@ -200,7 +204,7 @@ TEST(Field, ObjectsBeyondRepairAreNamedAndStopNoOthers) {
   EXPECT_EQ(cluster.json({"rounds"}), rounds);
 }
 
-TEST(Field, EdgeSizesSurviveTwoRounds) {
+TEST(Faults, EdgeSizesSurviveTwoRounds) {
   Cluster cluster({.spares = 4});
   for (const size_t size :
        {size_t{0}, size_t{1}, default_stripe_bytes - 1, default_stripe_bytes + 1})
@@ -213,10 +217,10 @@ TEST(Field, EdgeSizesSurviveTwoRounds) {
   EXPECT_EQ(report["bad_shards"], 0);
 }
 
-TEST(Field, ReadsAndPutsGoRoundAFrozenNode) {
+TEST(Faults, ReadsAndPutsAvoidAFrozenNode) {
   Cluster cluster({.code = small_code});
   for (int i = 0; i < 6; ++i)
-    cluster.put(std::to_string(i), 200000);  // each begins at another slot
+    cluster.put(std::to_string(i), 200000);  // each starts at another slot
   cluster.signal({"node2"}, SIGSTOP);
   cluster.put("large", 40 * MiB);
   cluster.expect_intact();
@@ -225,7 +229,7 @@ TEST(Field, ReadsAndPutsGoRoundAFrozenNode) {
   cluster.expect_intact(from(nodes({1, 2, 3})));
 }
 
-TEST(Field, TooFewNodesIsAnErrorThatCountsThem) {
+TEST(Faults, ErrorsSayHowManyNodesAreUpAndHowManyAreNeeded) {
   Cluster cluster({.code = small_code});
   cluster.put("object", MiB);
   cluster.kill(nodes({1, 2, 3}));
@@ -239,7 +243,7 @@ TEST(Field, TooFewNodesIsAnErrorThatCountsThem) {
   EXPECT_THAT(files_under(folder.path()), testing::IsEmpty());
 }
 
-TEST(Field, OddNamesComeBackExactlyAndStayInTheirFolder) {
+TEST(Faults, UnusualNamesRoundTripAndCannotEscapeTheTargetDirectory) {
   Cluster cluster({.code = small_code});
   for (const char* name : {"p/a/b", "p/a/b/c", "p/../escaped", "p//x", "p/link/x", "p/+ %20",
                            "p/日本語", "p/\x1b[2J\n", "..", "/"})
@@ -257,7 +261,7 @@ TEST(Field, OddNamesComeBackExactlyAndStayInTheirFolder) {
   EXPECT_EQ(slurp(outer / "inner/日本語"), cluster.objects["p/日本語"]);
 }
 
-TEST(Field, ClocksHoursApartChangeNothing) {
+TEST(Faults, ClockSkewOfHoursHasNoEffect) {
   Cluster cluster({.code = small_code, .by_hand = true});
   for (int i = 1; i <= 8; ++i)
     cluster.wrappers[nodes({i})[0]] = with_fault(fmt::format("FAULT_CLOCK_HOURS={}", 5 * (i - 4)));
@@ -274,7 +278,7 @@ TEST(Field, ClocksHoursApartChangeNothing) {
   EXPECT_NE(cluster.log("node1").substr(0, 14), cluster.log("node8").substr(0, 14));
 }
 
-TEST(Field, AnObjectHealsFromRetiredShards) {
+TEST(Faults, ObjectIsRebuiltFromRetiredShards) {
   Cluster cluster({.code = small_code});
   cluster.kill(nodes({5, 6}));
   cluster.put("object", 400000);
@@ -291,7 +295,7 @@ TEST(Field, AnObjectHealsFromRetiredShards) {
   await_shard_count(cluster, "node1", 0);
 }
 
-TEST(Field, SparesOnOtherHostsArePreferredAndHostLossesAreCounted) {
+TEST(Faults, SparesOnOtherHostsArePreferredAndHostLossesAreCounted) {
   Cluster cluster({.code = small_code, .by_hand = true});
   cluster.start({"controller"});
   cluster.add(4, {"--host", "crowded"});

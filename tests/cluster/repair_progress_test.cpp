@@ -1,4 +1,4 @@
-// One node or one object that cannot be mended holds up no other work.
+// Tests that a node or an object which cannot be repaired does not block other repair work.
 #include <filesystem>
 
 #include "tests/support/cluster.h"
@@ -7,7 +7,7 @@
 namespace mendcast {
 namespace {
 
-TEST(Obstacle, AFullHolderDoesNotMakeARoundSendEverythingTwice) {
+TEST(RepairProgress, FullHolderDoesNotMakeARoundSendEverythingTwice) {
   Cluster cluster({.by_hand = true});
   const SmallDisk disk(cluster.data("node3"), "size=16m");
   cluster.start({"controller"});
@@ -22,12 +22,12 @@ TEST(Obstacle, AFullHolderDoesNotMakeARoundSendEverythingTwice) {
   cluster.await_state(nodes({1, 2}), "down");
   cluster.attempt({"repair", "--timeout", "0s"});
   cluster.await_round_done(1);
-  // The object that node3 lacks is rebuilt whole, and multicast once.
+  // Only the object that node3 lacks needs a full rebuild, and it is multicast once.
   EXPECT_NEAR(cluster.json({"rounds"})[0]["payload_bytes"], (16.0 * 18 / 28 + 24) * MiB, MiB);
   cluster.expect_intact(from(nodes({4, 5, 12, 13})));
 }
 
-TEST(Obstacle, AnObjectTooLargeForAHolderStopsNoOther) {
+TEST(RepairProgress, ObjectTooLargeForAHolderDoesNotBlockOthers) {
   Cluster cluster({.code = small_code, .by_hand = true});
   const SmallDisk disk(cluster.data("node1"), "size=12m");
   cluster.start({"controller"});
@@ -37,7 +37,7 @@ TEST(Obstacle, AnObjectTooLargeForAHolderStopsNoOther) {
   cluster.put("large", 30 * MiB);
   for (int i = 0; i < 8; ++i) cluster.put(fmt::format("small{}", i), 10000);
   cluster.start(nodes({1, 2}));
-  eventually("each has what it has room for", [&] {
+  eventually("each node has the shards that fit on its disk", [&] {
     return cluster.shards("node1").size() == 8 && cluster.shards("node2").size() == 9;
   });
   cluster.await_log_line("controller", {"node1", "1 shard", "spare"});
@@ -47,9 +47,9 @@ TEST(Obstacle, AnObjectTooLargeForAHolderStopsNoOther) {
   cluster.expect_intact(from(nodes({1, 2, 3})));
 }
 
-TEST(Obstacle, ADrainCopiesEvenTheShardOfAnUnreadableObject) {
+TEST(RepairProgress, DrainCopiesEvenTheShardOfAnUnreadableObject) {
   Cluster cluster({.code = small_code, .spares = 1});
-  cluster.put("sound", 10000);
+  cluster.put("valid", 10000);
   cluster.put("unreadable", 100000);
   const std::string last_shard = slurp(cluster.shard_of("unreadable", "node1"));
   const Words others = nodes({2, 3, 4, 5, 6});
@@ -65,7 +65,7 @@ TEST(Obstacle, ADrainCopiesEvenTheShardOfAnUnreadableObject) {
   EXPECT_TRUE(slurp(cluster.shard_of("unreadable", "node7")) == last_shard);
 }
 
-TEST(Obstacle, ADrainWaitsForADamagedShardWhoseSoundRowsAreNeeded) {
+TEST(RepairProgress, DrainWaitsForADamagedShardWhoseValidRowsAreNeeded) {
   Cluster cluster({.code = small_code, .spares = 1});
   cluster.put("object", MiB);
   flip_bit(cluster.shard_of("object", "node1"), 100);
@@ -83,7 +83,7 @@ TEST(Obstacle, ADrainWaitsForADamagedShardWhoseSoundRowsAreNeeded) {
   cluster.expect_intact(from(nodes({2, 3, 7})));
 }
 
-TEST(Obstacle, ALongFillInGivesWayToARound) {
+TEST(RepairProgress, LongBackfillYieldsToARound) {
   constexpr size_t objects = 4 * limits::batch_objects;
   Cluster cluster({.code = small_code, .flags = {"--repair-rate", "8Mbit"}});
   cluster.kill({"node1"});
@@ -94,7 +94,7 @@ TEST(Obstacle, ALongFillInGivesWayToARound) {
   cluster.await_state(nodes({2, 3}), "down");
 
   cluster.start({"node1"});
-  eventually("the fill-in has begun", [&] { return !cluster.shards("node1").empty(); });
+  eventually("the backfill has begun", [&] { return !cluster.shards("node1").empty(); });
   cluster.attempt({"repair", "--timeout", "0s"});
   cluster.await_round_started(1);
   EXPECT_LT(cluster.shards("node1").size(), objects);

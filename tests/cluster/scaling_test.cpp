@@ -1,11 +1,11 @@
-// Several groups, drains, and nodes that are forgotten.
+// Tests of growing and shrinking a cluster: adding groups, draining nodes and forgetting nodes.
 
 #include "tests/support/cluster.h"
 
 namespace mendcast {
 namespace {
 
-TEST(Growth, TwoGroupsRepairAtOnceWhileAThirdDrains) {
+TEST(Scaling, TwoGroupsRepairConcurrentlyWhileAThirdDrainsANode) {
   Cluster cluster(
       {.code = small_code, .spares = 6, .fail_after = "3s", .flags = {"--repair-rate", "20Mbit"}});
   cluster({"group", "add"});
@@ -28,11 +28,12 @@ TEST(Growth, TwoGroupsRepairAtOnceWhileAThirdDrains) {
   EXPECT_EQ(cluster.node("node13")["state"], "spare");
   EXPECT_EQ(cluster.json({"rounds"}).size(), 2);
 
-  cluster.kill(nodes({3, 4, 5, 9, 10, 11, 13, 14, 15, 16}));  // k are left in each group
+  // Leave only k nodes in each group.
+  cluster.kill(nodes({3, 4, 5, 9, 10, 11, 13, 14, 15, 16}));
   cluster.expect_intact();
 }
 
-TEST(Growth, ADrainCopiesShardsAndNeverLowersRedundancy) {
+TEST(Scaling, DrainCopiesShardsAndNeverLowersRedundancy) {
   Cluster cluster({.code = small_code, .spares = 1, .flags = {"--repair-rate", "4Mbit"}});
   cluster.put("before", 4 * MiB);
   const std::string shard = slurp(cluster.shard_of("before", "node2"));
@@ -53,7 +54,7 @@ TEST(Growth, ADrainCopiesShardsAndNeverLowersRedundancy) {
   EXPECT_EQ(cluster.node("node2")["state"], "spare");
 }
 
-TEST(Growth, OnlyADeadNodeWithNoSlotCanBeForgotten) {
+TEST(Scaling, OnlyADeadNodeWithNoSlotCanBeForgotten) {
   Cluster cluster({.code = small_code});
   cluster.put("object", 1000);
   EXPECT_TRUE(
@@ -65,13 +66,14 @@ TEST(Growth, OnlyADeadNodeWithNoSlotCanBeForgotten) {
   cluster({"repair"});
   cluster({"forget", "node1"});
   EXPECT_TRUE(cluster.node("node1").is_null());
-  eventually("its shard is off the books",
+  eventually("the catalog has dropped its shard",
              [&] { return cluster.json({"stat", "object"})["shards"].size() == 6; });
 }
 
-TEST(Growth, NewObjectsGoWhereThereIsMostRoom) {
+TEST(Scaling, NewObjectsGoToTheGroupWithTheMostFreeSpace) {
   Cluster cluster({.code = small_code, .spares = 6});
-  cluster({"group", "add", "--code", "n=6,k=4,d=4,r=2"});  // the same disk holds a third more
+  // With k=4 instead of 3, the same disks hold a third more data.
+  cluster({"group", "add", "--code", "n=6,k=4,d=4,r=2"});
   for (const char* name : {"a", "b", "c"}) cluster.put(name, 1000);
   EXPECT_EQ(cluster.json({"status"})["groups"][1]["objects"], 3);
   cluster.expect_intact();

@@ -1,9 +1,9 @@
-// Every machine loses power at once, at each sync of an operation in turn.
-#include "tests/support/power.h"
-
+// Tests in which every machine loses power at the same moment. Most repeat an operation, cutting
+// the power at each of its syncs in turn.
 #include <csignal>
 
 #include "tests/support/cluster.h"
+#include "tests/support/power.h"
 
 namespace mendcast {
 namespace {
@@ -11,9 +11,11 @@ namespace {
 constexpr long max_syncs = 100;
 const std::string tiny_code = "n=4,k=2,d=2,r=2";
 
-// `operation` gives the command to cut short. `judge` is told whether it was acknowledged.
+// Runs the command that `operation` returns on a fresh cluster, and cuts the power after 0, 1, 2
+// and more syncs, until the command runs to completion. After each restart it calls `check`, whose
+// second argument says whether the command had reported success.
 void cut_power_at_every_sync(const std::function<Words(Cluster&)>& operation,
-                             const std::function<void(Cluster&, bool)>& judge) {
+                             const std::function<void(Cluster&, bool)>& check) {
   for (long syncs = 0; syncs < max_syncs; ++syncs) {
     SCOPED_TRACE(fmt::format("power lost after {} syncs", syncs));
     Cluster cluster({.code = tiny_code, .by_hand = true});
@@ -32,21 +34,21 @@ void cut_power_at_every_sync(const std::function<Words(Cluster&)>& operation,
     const Words daemons = cluster.running();
     power.fail_after(syncs);
     Job job(command);
-    eventually("the command ends, or the power",
+    eventually("the command exits or the power fails",
                [&] { return !job.process().is_running() || power.has_failed(); });
     const bool acknowledged = job.process().await_exit(100ms) && job.finish().status == 0;
     job.process().signal(SIGKILL);
     cluster.kill(daemons);
-    const bool ran_through = !power.has_failed();
+    const bool completed = !power.has_failed();
 
     power.lose_unsynced();
     cluster.wrappers.clear();
     cluster.start(daemons);
-    judge(cluster, acknowledged);
+    check(cluster, acknowledged);
     cluster.await_health();
     cluster.expect_intact();
     EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 0);
-    if (!ran_through) continue;
+    if (!completed) continue;
     EXPECT_TRUE(acknowledged);
     EXPECT_GT(syncs, 4);
     return;
@@ -68,13 +70,13 @@ void cut_power_in_an_overwrite(size_t size) {
       });
 }
 
-TEST(Power, AnOverwriteIsAllOrNothingAndStandsOnceAcknowledged) {
-  cut_power_in_an_overwrite(90000);
+TEST(PowerLoss, OverwriteIsAtomicAndDurableOnceAcknowledged) { cut_power_in_an_overwrite(90000); }
+
+TEST(PowerLoss, SmallOverwriteIsAtomicAndDurableOnceAcknowledged) {
+  cut_power_in_an_overwrite(900);
 }
 
-TEST(Power, SoIsOneByASmallObject) { cut_power_in_an_overwrite(900); }
-
-TEST(Power, ADeleteStandsOnceAcknowledgedAndFreesEveryShard) {
+TEST(PowerLoss, DeleteIsDurableOnceAcknowledgedAndFreesEveryShard) {
   cut_power_at_every_sync([](Cluster&) { return Words{"rm", "subject"}; },
                           [](Cluster& cluster, bool acknowledged) {
                             cluster.await_health();
@@ -85,7 +87,7 @@ TEST(Power, ADeleteStandsOnceAcknowledgedAndFreesEveryShard) {
                           });
 }
 
-TEST(Power, ARoundResumesAndWhatItFinishedStands) {
+TEST(PowerLoss, RoundResumesAndKeepsItsFinishedWork) {
   cut_power_at_every_sync(
       [](Cluster& cluster) {
         cluster.kill(nodes({1, 2}));
@@ -104,7 +106,7 @@ TEST(Power, ARoundResumesAndWhatItFinishedStands) {
       });
 }
 
-TEST(Power, ManyObjectsThatShareASyncStand) {
+TEST(PowerLoss, ObjectsThatShareOneSyncAreAllDurable) {
   Cluster cluster({.code = tiny_code, .by_hand = true});
   const PowerSupply power(cluster.files / "data");
   const Words daemons = Words{"controller"} + nodes({1, 2, 3, 4});
@@ -126,7 +128,7 @@ TEST(Power, ManyObjectsThatShareASyncStand) {
   cluster.expect_intact();
 }
 
-TEST(Power, AFailedSyncIsNeverAcknowledged) {
+TEST(PowerLoss, FailedSyncIsNeverAcknowledged) {
   Cluster cluster({.code = tiny_code, .spares = 0, .faulty_disks = true});
   cluster.put("kept", 1000);
   for (int i = 0; i < 50; ++i) spit(cluster.files / fmt::format("many/{}", i), "small");

@@ -1,0 +1,59 @@
+// Injects the faults of the chaos test, and responds to them as an operator would.
+#pragma once
+
+#include <atomic>
+#include <random>
+
+#include "tests/support/cluster.h"
+
+namespace mendcast {
+
+/// Injects random faults that the cluster must survive without data loss. It never erases a node's
+/// disk, corrupts the shards of at most one node between scrubs, and never uses --force.
+class FaultInjector {
+ public:
+  /// `cluster` must be bridged. Its last controller is reserved as the rival: a second controller
+  /// that runs outside etcd and competes for the nodes.
+  FaultInjector(Cluster& cluster, uint64_t seed);
+
+  /// Injects one fault, and then ends it. Afterwards the same daemons are running as before.
+  void inject_one();
+  /// Waits until every object has all its shards, and a scrub has verified them.
+  void heal();
+  /// Waits until all group drains and rebalances have finished.
+  void finish_moves();
+
+  /// Returns true while the rival is running, in which case reads may be stale. Thread-safe.
+  bool has_rival() const { return has_rival_; }
+  /// Returns a summary of how often each fault was injected.
+  std::string summary() const;
+
+ private:
+  void kill_some();
+  void freeze_some();
+  void filter_some();
+  void break_disks();
+  void corrupt_shards();
+  void lose_catalog();
+  void restore_catalog();
+  void start_rival();
+  void lose_etcd();
+  void start_moves();
+
+  Words some_of(Words names, size_t max_count);
+  void pause_randomly();
+  void back_up(const Words& names);
+  void restore(const std::string& name, const std::string& original, bool whole);
+  void recover(const std::string& name);
+  void follow_advice();
+
+  Cluster& cluster_;
+  std::mt19937_64 random_;
+  Words controllers_;
+  std::string rival_;
+  std::atomic<bool> has_rival_ = false;
+  std::map<std::string, int> counts_;
+  Scratch backups_;
+};
+
+}  // namespace mendcast
