@@ -138,7 +138,7 @@ TEST_F(FullCluster, RunningOutOfInodesCountsAsAFullDisk) {
   Outcome put{};
   for (int i = 0; i < 40 && put.err.empty(); ++i)
     put = cluster.attempt({"put", cluster.files / "large", std::to_string(i)});
-  EXPECT_TRUE(fails_with(put, ErrorKind::no_space, {"0", "1 file"}));
+  EXPECT_TRUE(fails_with(put, ErrorKind::no_space, {"0", "1 inode"}));
   cluster.await_problem("node1", "room", {"inodes"});
   EXPECT_EQ(cluster.health(), "degraded");
   cluster({"rm", "0"});

@@ -61,7 +61,7 @@ TEST(Consistency, GroupDroppedByForceKeepsItsDataAndCanBeRecoveredLater) {
   cluster.kill(second_six);
   lose_catalog(cluster);
   cluster.start({"controller"}, {"--recover", "--force"});
-  cluster.await_log_line("controller", {"lost", "--recover"});
+  cluster.await_log_line("controller", {"--force", "lost", "--recover"});
   cluster.await_health();
   cluster.put("later", 1000);
 

@@ -298,7 +298,7 @@ TEST_F(Moves, UnreadableObjectBlocksNoOtherAndIsNotDropped) {
   add_group();
   Job drain(cluster.command({"group", "drain", "1"}));
   eventually("one object is left", [&] { return groups()[0]["objects"] == 1; });
-  await_activity({"group 1", "not moved"});
+  await_activity({"group 1", "log"});  // status refers the operator to the log
   cluster.await_log_line("controller", {"'bucket/3'", "group 1"});
   cluster.remove("bucket/3");
   EXPECT_EQ(drain.finish().status, 0);

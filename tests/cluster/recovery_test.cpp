@@ -106,7 +106,7 @@ TEST(Recovery, CatalogRebuiltOnlyFromReplacedNodesRefusesChangesAndIsRebuiltAgai
   EXPECT_TRUE(fails_with(cluster.attempt({"rm", "removed"}), ErrorKind::unavailable,
                          {"3", "group 1", "6", "4"}));
   cluster.start(nodes({4, 5, 6, 7, 8, 9}));
-  cluster.await_log_line("controller", {"recovery", "again"});
+  cluster.await_log_line("controller", {"restarting", "recovery"});
   cluster.await_health();
   cluster.expect_intact();
 }

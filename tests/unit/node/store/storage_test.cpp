@@ -66,7 +66,7 @@ TEST_F(NodeStorage, SmallShardOverwritesItsExistingFile) {
 TEST_F(NodeStorage, ForeignStaleOrNonContiguousLedgerUpdateIsRefused) {
   must(replicate_tombstone(0, 5));
   EXPECT_TRUE(fails_with(replicate_tombstone(5, 6, "theirs"), ErrorKind::conflict, {"cluster"}));
-  EXPECT_TRUE(fails_with(replicate_tombstone(0, 3), ErrorKind::conflict, {"behind"}));
+  EXPECT_TRUE(fails_with(replicate_tombstone(0, 3), ErrorKind::conflict, {"older"}));
   EXPECT_TRUE(fails_with(replicate_tombstone(7, 8), ErrorKind::conflict, {"gap"}));
 }
 
