@@ -1,5 +1,7 @@
 // The baseline for comparison: Ceph with Reed-Solomon 4+7 on eleven OSDs, on loopback. It is
 // configured in its favour, with no authentication, encryption, scrubbing or recovery throttling.
+#include <algorithm>
+
 #include "bench/trials.h"
 #include "common/base/file.h"
 #include "common/base/text.h"

@@ -1,4 +1,5 @@
 // Measures the overhead of standby controllers, and the time that a failover takes.
+#include <algorithm>
 #include <csignal>
 
 #include "bench/trials.h"

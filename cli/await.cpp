@@ -1,5 +1,7 @@
 #include "cli/await.h"
 
+#include <algorithm>
+
 #include "cli/progress.h"
 #include "common/base/signals.h"
 #include "common/base/text.h"

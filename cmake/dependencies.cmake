@@ -1,10 +1,17 @@
 # scripts/packages.sh names the Debian package for each of these.
 find_package(Threads REQUIRED)
-find_package(Boost REQUIRED)
+find_package(Boost CONFIG REQUIRED)
 find_package(CURL REQUIRED)
 find_package(OpenSSL 3 REQUIRED)
-find_package(Protobuf REQUIRED)
+# Protobuf 22 and later need Abseil, which only Protobuf's own CMake package knows. Debian lacks that.
+find_package(Protobuf CONFIG QUIET)
+if(NOT Protobuf_FOUND)
+  find_package(Protobuf MODULE REQUIRED)
+endif()
 find_package(SQLite3 REQUIRED)
+if(NOT TARGET SQLite3::SQLite3) # Older versions of CMake have only the deprecated name.
+  add_library(SQLite3::SQLite3 ALIAS SQLite::SQLite3)
+endif()
 find_package(fmt REQUIRED)
 find_package(spdlog REQUIRED)
 find_package(CLI11 REQUIRED)

@@ -4,7 +4,7 @@
 
 #include "common/base/log.h"
 #include "common/base/signals.h"
-#include "controller/members/reach.h"
+#include "controller/members/reachability.h"
 #include "controller/moves/orders.h"
 #include "controller/objects/lookup.h"
 #include "controller/objects/metadata_update.h"
@@ -47,7 +47,7 @@ Result<std::unique_ptr<Controller>> Controller::start(const Settings& settings,
   });
   self.run_periodically(1s, [&self](std::stop_token stop, Duration) {
     return self.replicator_.why_no_changes().empty()
-               ? self.scrubber_.continue_background(std::move(stop))
+               ? self.scrubber_.continue_background_scrub(std::move(stop))
                : Result<>();
   });
   return controller;
@@ -92,7 +92,7 @@ Result<> Controller::run_housekeeping(Duration elapsed) {
   TRY(uploads_.sweep(elapsed));
   TRY(silences_.sweep(elapsed));
   TRY(purger_.sweep(elapsed));
-  return upkeep_.sweep(elapsed);
+  return auto_drainer_.sweep(elapsed);
 }
 
 Result<pb::Status> Controller::status() const {
@@ -104,8 +104,8 @@ Result<pb::Status> Controller::status() const {
 }
 
 std::string Controller::why_no_puts() const {
-  if (const Result<> verdict = disk_.verdict(); !verdict)
-    return "the controller takes no puts, as " + verdict.error().message;
+  if (const Result<> health = disk_.health(); !health)
+    return "the controller takes no puts, as " + health.error().message;
   return disk_.free_space().bytes > 0
              ? ""
              : "the controller's disk is full, so it takes no puts; free some of it";
@@ -147,8 +147,9 @@ bool Controller::is_cut_off() const {
   const Snapshot state = catalog_.state();
   const MembershipView members = membership_.view();
   const auto is_reached = [&](const Id& node) {
-    const Reach& reach = members[node].reach;
-    return members.is_up(node) && (!reach.is_confirmed() || reach.fault != Reach::Fault::tcp);
+    const Reachability& reach = members[node].reach;
+    return members.is_up(node) &&
+           (!reach.is_confirmed() || reach.fault != Reachability::Fault::tcp);
   };
   return !state->groups.empty() && !state->cluster.recovering() &&
          std::ranges::none_of(state->groups, [&](const auto& entry) {
@@ -240,7 +241,7 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
       return read([&] {
         Result<pb::Location> location = readers_.begin(
             request.reader(), [&] { return locate(catalog_, membership_, request.locate()); });
-        if (location) adapt_to_caller(*location->mutable_places(), connection);
+        if (location) rewrite_loopback_addresses(*location->mutable_places(), connection);
         return location;
       });
     case Request::kReadLeases:
@@ -257,10 +258,10 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
     case Request::kBeginPuts:
       return change([&]() -> Result<pb::PutTicket> {
         if (std::string reason = why_no_puts(); !reason.empty())
-          return Error{disk_.verdict() ? ErrorKind::no_space : ErrorKind::unavailable,
+          return Error{disk_.health() ? ErrorKind::no_space : ErrorKind::unavailable,
                        std::move(reason)};
         pb::PutTicket ticket = TRY(puts_.begin(request.begin_puts()));
-        adapt_to_caller(*ticket.mutable_places(), connection);
+        rewrite_loopback_addresses(*ticket.mutable_places(), connection);
         if (settings_.broadcasts_puts)
           ticket.set_multicast(TRY(multicast_for_puts(settings_.repair.multicast, ticket.group())));
         return ticket;

@@ -4,9 +4,9 @@
 
 #include <thread>
 
+#include "controller/members/auto_drainer.h"
 #include "controller/members/node_sessions.h"
-#include "controller/members/silences.h"
-#include "controller/members/slot_upkeep.h"
+#include "controller/members/silence_recorder.h"
 #include "controller/moves/mover.h"
 #include "controller/objects/puts.h"
 #include "controller/objects/tombstones.h"
@@ -93,7 +93,7 @@ class Controller {
       {settings_.force, leadership_.is_elected(), rejoin_time, settings_.repair.fail_after}};
   SilenceRecorder silences_{catalog_, membership_};
   SlotAssigner assigner_{catalog_, membership_, replicator_};
-  SlotUpkeep upkeep_{catalog_, membership_, assigner_, settings_.repair.fail_after};
+  AutoDrainer auto_drainer_{catalog_, membership_, assigner_, settings_.repair.fail_after};
   NodeSessions sessions_{catalog_, membership_, nodes_, replicator_};
 
   ReadLeases readers_{catalog_};
@@ -107,7 +107,7 @@ class Controller {
   RepairManager repair_{catalog_,  membership_, replicator_,     nodes_,
                         assigner_, checker_,    settings_.repair};
   Copier copier_{catalog_, membership_, nodes_, puts_, repair_, settings_.repair};
-  Passes passes_{catalog_, membership_, puts_, copier_};
+  MovePasses passes_{catalog_, membership_, puts_, copier_};
   Mover mover_{catalog_, membership_, replicator_, assigner_, passes_, repair_, disk_};
 
   StatusReporter reporter_{catalog_, membership_,          replicator_,

@@ -1,5 +1,7 @@
 #include "controller/daemon.h"
 
+#include <algorithm>
+
 #include "common/base/log.h"
 #include "common/base/signals.h"
 #include "common/base/text.h"
@@ -76,7 +78,7 @@ Result<> check_stored_code(const Options& options, kv::Reader& store) {
     }
   }
   TRY(for_each(store, keys::groups, [&](const kv::Entry& entry) -> Result<> {
-    Group group{.id = static_cast<uint32_t>(kv::key_number(entry.key))};
+    Group group{.id = static_cast<uint32_t>(kv::decode_key_number(entry.key))};
     TRY(load_layout(store, group));
     return check_strategy(group.code, strategy);
   }));
@@ -97,7 +99,7 @@ Result<std::unique_ptr<kv::Store>> open_store(const Options& options) {
     opened = kv::open_sqlite(catalog_path(options.data));
   }
   std::unique_ptr<kv::Store> store = TRY(std::move(opened));
-  if (options.recover) TRY(order_recovery(*store));
+  if (options.recover) TRY(mark_for_recovery(*store));
   TRY(check_stored_code(options, *store));
   return store;
 }

@@ -28,13 +28,13 @@ Result<> Frontend::poll() {
   kv::Store& store = owned_->store;
   Leadership& leadership = owned_->leadership;
   stop();
-  TRY(order_recovery(store));
+  TRY(mark_for_recovery(store));
   return start(store, leadership);
 }
 
 bool Frontend::is_unfit_to_lead() const {
   return owned_ &&
-         (owned_->controller->is_cut_off() || !disk_.verdict() || disk_.free_space().bytes == 0);
+         (owned_->controller->is_cut_off() || !disk_.health() || disk_.free_space().bytes == 0);
 }
 
 void Frontend::stop() {
@@ -90,7 +90,7 @@ void Frontend::serve(Connection& connection) {
   }
 }
 
-Result<Report> Frontend::own_report() {
+Result<Report> Frontend::local_report() {
   const std::shared_ptr<Running> active = running();
   if (!active) return not_leading();
   // Starting a round moves the oldest round's record into the totals of dropped rounds. Retry if
@@ -105,9 +105,9 @@ Result<Report> Frontend::own_report() {
   }
 }
 
-Result<Report> Frontend::leaders_report() {
+Result<Report> Frontend::leader_report() {
   const std::string leader = role().leader();
-  if (leader.empty()) return own_report();
+  if (leader.empty()) return local_report();
   const std::unique_ptr<Connection> connection = TRY(Connection::open(leader, key_));
   pb::ControllerRequest status, rounds;
   status.mutable_status();

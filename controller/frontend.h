@@ -27,10 +27,10 @@ class Frontend : public Service, public Reports {
   void stop() override;
   void stand_by(const std::string& leader, const std::string& reason) override;
 
-  /// `serve`, `own_report` and `leaders_report` are thread-safe.
+  /// `serve`, `local_report` and `leader_report` are thread-safe.
   void serve(Connection& connection);
-  Result<Report> own_report() override;
-  Result<Report> leaders_report() override;
+  Result<Report> local_report() override;
+  Result<Report> leader_report() override;
 
  private:
   // The objects that exist only during one tenure as the leader.

@@ -99,7 +99,7 @@ int main(int argc, char** argv) {
                {.name = "--force",
                 .help = "Proceed with the nodes that are up, even if changes are lost",
                 .set = into(settings.force),
-                .only_on_the_line = true},
+                .command_line_only = true},
                {"--etcd", "URL,...", "Elect a leader among several controllers, through this etcd",
                 parsed_into(options.etcd.urls, etcd::parse_urls)},
                {"--etcd-prefix", "TEXT",

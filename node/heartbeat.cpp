@@ -29,7 +29,7 @@ class ControllerSession {
     Connection* connection = leader.connection.get();
     const auto guard = connection->interrupt_on(stop);
     const pb::ControllerRequest request = TRY(join_request(connection->stream().socket()));
-    const auto welcome = TRY(controllers_.call<pb::Welcome>(leader, request, reply_timeout));
+    const auto welcome = TRY(controllers_.call<pb::JoinResponse>(leader, request, reply_timeout));
     log::info("joined the controller at {} as {}", leader.address, request.join().node().address());
     ++joins_;
     // The controller only ever sends replies, so a readable socket means that it has disconnected.
@@ -43,8 +43,8 @@ class ControllerSession {
   // Fails only for disk problems that require the process to exit. Other problems are reported in
   // the heartbeat.
   Result<> check_disk() const {
-    if (Result<> verdict = disk_.verdict(); !verdict && verdict.error().kind == ErrorKind::conflict)
-      return verdict;
+    if (Result<> health = disk_.health(); !health && health.error().kind == ErrorKind::conflict)
+      return health;
     return storage_.check_not_corrupt();
   }
 
@@ -60,7 +60,7 @@ class ControllerSession {
     if (!is_still_reading)
       state_future_ = std::async(std::launch::async, &Storage::replica_state, &storage_);
     while (state_future_.wait_for(min_retry_delay) != std::future_status::ready) {
-      if (last_replica_state_ && !disk_.verdict()) return *last_replica_state_;
+      if (last_replica_state_ && !disk_.health()) return *last_replica_state_;
     }
     pb::ReplicaState state = TRY(state_future_.get());
     last_replica_state_.emplace(state).clear_cursors();
@@ -80,7 +80,7 @@ class ControllerSession {
     join.mutable_node()->set_version(release_version());
     join.mutable_node()->set_protocol(protocol::current);
     join.set_process(process_);
-    join.set_on_every_address(options_.listening.ip == 0);
+    join.set_listens_on_any_address(options_.listening.ip == 0);
     join.set_answers_pings(options_.answers_pings);
     *join.mutable_replica_state() = TRY(replica_state());
     join.set_cluster(join.replica_state().cluster());
@@ -93,8 +93,7 @@ class ControllerSession {
     pb::Heartbeat beat;
     *beat.mutable_free_space() = free_space_of(disk_, storage_);
     beat.set_free_bytes(beat.free_space().bytes());
-    if (const Result<> verdict = disk_.verdict(); !verdict)
-      beat.set_problem(verdict.error().message);
+    if (const Result<> health = disk_.health(); !health) beat.set_problem(health.error().message);
     beat.set_foreign_datagrams(drops_.foreign);
     beat.set_forged_datagrams(drops_.forged);
     beat.set_replayed_datagrams(drops_.replayed);

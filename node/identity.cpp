@@ -45,7 +45,7 @@ Result<> write_identity(const std::string& path, const Identity& identity) {
 
 }  // namespace
 
-Result<Identity> establish_identity(const std::string& directory, const std::string& name) {
+Result<Identity> load_or_create_identity(const std::string& directory, const std::string& name) {
   const std::string path = path_in(directory);
   Identity identity;
   if (exists(path)) {

@@ -14,7 +14,7 @@ struct Identity {
 };
 
 /// Reads the identity in `directory`, or creates one. A non-empty `name` replaces the stored name.
-Result<Identity> establish_identity(const std::string& directory, const std::string& name);
+Result<Identity> load_or_create_identity(const std::string& directory, const std::string& name);
 
 /// Fails if `directory` no longer belongs to this node, because its disk was unmounted, swapped or
 /// wiped.

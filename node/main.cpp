@@ -48,7 +48,7 @@ Result<> run(const Options& options) {
   const ClusterKey key = TRY(load_key(options.key_file));
   const File lock = TRY(lock_directory(options.data));
   Sockets sockets = TRY(open_sockets(TRY(resolve(options.listen))));
-  const Identity identity = TRY(establish_identity(options.data, options.name));
+  const Identity identity = TRY(load_or_create_identity(options.data, options.name));
   const std::unique_ptr<Storage> storage = TRY(Storage::open(options.data));
   const Address address = local_address(sockets.tcp);
 

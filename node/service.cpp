@@ -7,7 +7,7 @@
 #include "node/heartbeat.h"
 #include "node/transfer/copy.h"
 #include "node/transfer/incoming_shards.h"
-#include "node/transfer/shard_streams.h"
+#include "node/transfer/outgoing_shards.h"
 
 namespace mendcast::node {
 namespace {
@@ -85,7 +85,7 @@ Result<> Service::handle(const pb::NodeRequest& request, Connection& connection,
     case pb::NodeRequest::kProbe:
       // A node with a failed disk cannot record the promise. It may still act as a helper, because
       // a helper writes nothing.
-      if (disk_.verdict() || !is_read_only(request)) TRY(storage_.promise(request.epoch()));
+      if (disk_.health() || !is_read_only(request)) TRY(storage_.promise(request.epoch()));
       if (request.has_probe()) return session.probe(request.probe());
       if (const std::optional<pb::Probe> probe = as_probe(request.repair()))
         return session.probe(*probe);
@@ -95,7 +95,7 @@ Result<> Service::handle(const pb::NodeRequest& request, Connection& connection,
       best_effort(to_reply(storage_.promise(request.epoch())));
       return connection.answer(storage_.replica_state());
     case pb::NodeRequest::kPing: {
-      pb::Pinged pinged;
+      pb::PingResponse pinged;
       pinged.set_unanswered(pinger_ != nullptr && !request.ping().peers().empty() &&
                             !pinger_->ping(request.ping()));
       return connection.send(pinged);

@@ -4,9 +4,10 @@
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
-# No versions are given, so that a new environment gets the current ones.
-CONDA_PACKAGES=(gxx cmake ninja ccache pkg-config libboost-devel libprotobuf isa-l fmt spdlog openssl
-  libsqlite libcurl cli11 nlohmann_json pugixml gtest gmock benchmark simde zlib)
+# A new environment gets the current versions. Without the lower bound, the solver can pair the newest
+# fmt with an old spdlog that bundles its own.
+CONDA_PACKAGES=(gxx cmake ninja ccache pkg-config libboost-devel libprotobuf isa-l fmt "spdlog>=1.16"
+  openssl libsqlite libcurl cli11 nlohmann_json pugixml gtest gmock benchmark simde zlib)
 
 require() {
   command -v "$1" >/dev/null && return

@@ -6,7 +6,7 @@ cd "$(dirname "${BASH_SOURCE[0]}")/.."
 preset=${1:-address}
 # Sanitizers make the cluster tests slow, so only a sample runs. Both presets run these.
 common='Repair.AnyKNodes|Library\.|S3Concurrency\.(Small|Uploads)|Uploads.CommandLine'
-common+='|BroadcastPut.Takes|SmallObjects.ADamaged|Moves.GroupWithOnlyK|Versions.ConditionIs'
+common+='|BroadcastPut.Takes|SmallObjects.DamagedPage|Moves.GroupWithOnlyK|Versions.ConditionIs'
 common+='|Versions.ReadSurvives|Rights.Sighup'
 cluster_tests="^($common|Faults.CorruptionInEveryShard)"
 case $preset in
@@ -23,6 +23,6 @@ check() { ctest --test-dir "build-$preset" --parallel "$(nproc)" --output-on-fai
 if [[ $preset == address ]]; then
   check --label-regex 'unit|fuzz'
 else
-  check --tests-regex '^(RpcServer|Datagrams|GroupCommit|NodeStorage|SideDigest|Tombstones)\.'
+  check --tests-regex '^(RpcServer|Datagrams|GroupCommit|NodeStorage|BackgroundDigest|Tombstones)\.'
 fi
 check --tests-regex "$cluster_tests"

@@ -23,8 +23,8 @@ Result<Precondition> precondition_for(const Condition& condition, const std::str
   return Precondition([=](const pb::Write* current) -> Result<> {
     if (current == nullptr) return condition.if_match ? no_such_object(name) : Result<>();
     const pb::Object& object = current->object();
-    if (lists_object(condition.if_match.value_or("*"), object) &&
-        !lists_object(condition.if_none_match.value_or(""), object))
+    if (matches_etag_list(condition.if_match.value_or("*"), object) &&
+        !matches_etag_list(condition.if_none_match.value_or(""), object))
       return {};
     return fail(ErrorKind::condition_failed,
                 "the existing object '{}' does not meet the condition, so nothing was changed",
@@ -37,14 +37,14 @@ Result<pb::Version> evaluate_precondition(Link& link, const std::string& name,
   const Result<pb::Location> found = Directory(link).locate(name);
   if (!found && found.error().kind != ErrorKind::not_found) return found.error();
   const pb::Write* current = found ? &found->write() : nullptr;
-  const Result<> verdict = check ? check(current) : Result<>();
+  const Result<> outcome = check ? check(current) : Result<>();
   pb::Version version;
-  if (current == nullptr) return verdict ? Result(version) : verdict.error();
-  if (!verdict) {
+  if (current == nullptr) return outcome ? Result(version) : outcome.error();
+  if (!outcome) {
     // A client that loses a race may rely on the winner's object, so that object must be durable. A
     // conflict means that it has since been deleted.
     const Result<> durable = link.await_write(*current);
-    return durable || durable.error().kind == ErrorKind::conflict ? verdict.error()
+    return durable || durable.error().kind == ErrorKind::conflict ? outcome.error()
                                                                   : durable.error();
   }
   version.set_write(current->id());
@@ -54,7 +54,7 @@ Result<pb::Version> evaluate_precondition(Link& link, const std::string& name,
 
 Result<> change_if(Link& link, const std::string& name, const Precondition& check,
                    pb::ChangeIf& change) {
-  for (int tries = 0; tries < limits::conditional_tries; ++tries) {
+  for (int tries = 0; tries < limits::max_conditional_attempts; ++tries) {
     *change.mutable_expected() = TRY(evaluate_precondition(link, name, check));
     pb::ControllerRequest request;
     *request.mutable_change_if() = change;

@@ -14,7 +14,7 @@ namespace {
 
 io::Task<Result<pb::FoundObjects>> find_on(io::Waiter& waiter, Pool& pool, std::string address,
                                            pb::NodeRequest request) {
-  Opened connection = co_await async_take(waiter, pool, address);
+  OpenResult connection = co_await async_take(waiter, pool, address);
   if (!connection) co_return connection.error();
   pb::FoundObjects found;
   {
@@ -44,7 +44,7 @@ Result<pb::Location> Directory::locate_part(const PartKey& part) const {
   if (!nodes_.empty()) return find_on_nodes(part.encode());
   pb::ControllerRequest request;
   request.set_locate(part.encode());
-  return filter_places(TRY(link_.ask_with_retries<pb::Location>(request, limits::read_lease)));
+  return filter_places(TRY(link_.ask_with_retries<pb::Location>(request, limits::read_lease_time)));
 }
 
 Result<std::vector<pb::Object>> Directory::parts_of(const UploadKey& upload) const {
@@ -103,7 +103,7 @@ Result<pb::FoundObjects> Directory::query_nodes(const pb::FindObjects& find) con
   std::list<io::Routine> queries;
   for (const std::string& address : nodes_) {
     queries.emplace_back(*loop, [&, answer = &answers.emplace_back()](io::Waiter& waiter) {
-      return io::keep_outcome(find_on(waiter, link_.pool(), address, request), answer);
+      return io::store_result(find_on(waiter, link_.pool(), address, request), answer);
     });
   }
   for (io::Routine& query : queries) query.join();
@@ -181,18 +181,18 @@ Result<> Directory::for_each(const std::string& prefix,
 }
 
 void Directory::report_slow(const pb::Place& place) const {
-  pb::Suspicion suspicion;
+  pb::BadShardReport suspicion;
   suspicion.set_slow(true);
   send_report(std::move(suspicion), place);
 }
 
 void Directory::report(const Id& write, const pb::Place& place) const {
-  pb::Suspicion suspicion;
+  pb::BadShardReport suspicion;
   suspicion.set_write(write);
   if (!place.damaged()) send_report(std::move(suspicion), place);
 }
 
-void Directory::send_report(pb::Suspicion suspicion, const pb::Place& place) const {
+void Directory::send_report(pb::BadShardReport suspicion, const pb::Place& place) const {
   *suspicion.mutable_place() = place;
   pb::ControllerRequest request;
   *request.mutable_suspect() = std::move(suspicion);

@@ -94,7 +94,7 @@ class LeaderFinder::Search {
     pb::Role role;
     for (;;) {
       if (!*connection || (*connection)->broken() || role.leads()) {
-        Opened opened = co_await async_open(waiter, address, key_);
+        OpenResult opened = co_await async_open(waiter, address, key_);
         if (!opened) co_return opened.error();
         *connection = *std::move(opened);
       }
@@ -183,7 +183,7 @@ Result<> LeaderFinder::receive(Leader& leader, Connection::Message& reply, Durat
   if (stream.readable()) return leader.connection->receive(reply, timeout);
   stream.interrupt();
   best_effort(leader.connection->receive(reply, {}));  // Marks the connection as broken.
-  return TlsStream::silence(timeout);
+  return TlsStream::timeout_error(timeout);
 }
 
 LeaderFinder::Leader LeaderFinder::remember(Leader leader) {

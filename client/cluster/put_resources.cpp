@@ -1,5 +1,7 @@
 #include "client/cluster/put_resources.h"
 
+#include <algorithm>
+
 #include "common/base/error.h"
 #include "common/io/event_loop.h"
 

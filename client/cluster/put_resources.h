@@ -38,7 +38,7 @@ class PutResources {
   void avoid_multicast(const Id& node);
   bool avoids_multicast(const Id& node);
 
-  bool are_queues_full() const { return queued_bytes >= limits::all_put_queues_bytes; }
+  bool are_queues_full() const { return queued_bytes >= limits::total_put_queue_bytes; }
 
   /// The total size of the rows that are queued for sending.
   std::atomic<size_t> queued_bytes = 0;

@@ -26,13 +26,14 @@ double ReadPace::Tally::cost() const {
   return to_seconds(waited) / static_cast<double>(std::max<uint64_t>(bytes, 1));
 }
 
-std::vector<pb::Place> ReadPace::note(const pb::Place& place, uint64_t bytes, Duration waited,
-                                      int k, Time now) {
+std::vector<pb::Place> ReadPace::record(const pb::Place& place, uint64_t bytes, Duration waited,
+                                        int k, Time now) {
   Tally& tally = tallies_[place.address()];
   tally.add(bytes, waited);
   all_.add(bytes, waited);
   // A single late read may be a transient delay, so it has a higher threshold.
-  if (tally.waited >= (tally.late_reads > 1 ? limits::read_lag_time : limits::read_stall_time)) {
+  if (tally.waited >=
+      (tally.late_reads > 1 ? limits::slow_read_threshold : limits::read_stall_timeout)) {
     if (is_outlier(place.address()))
       suspects_[place.address()] = {place, tally.cost(), all_,
                                     now + limits::slow_node_penalty_time / 2};

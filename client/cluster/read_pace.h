@@ -17,8 +17,8 @@ class ReadPace {
  public:
   /// Records that reading `bytes` from `place` took `waited`, while `k` shards are being read in
   /// lockstep. Returns the nodes that have just been confirmed as slow.
-  std::vector<pb::Place> note(const pb::Place& place, uint64_t bytes, Duration waited, int k,
-                              Time now);
+  std::vector<pb::Place> record(const pb::Place& place, uint64_t bytes, Duration waited, int k,
+                                Time now);
 
   /// Returns the node's measured seconds per byte if it is being avoided, and otherwise 0.
   double penalty(const std::string& address, Time now) const;

@@ -99,14 +99,15 @@ Result<> Collector::read_stripe(ShardStream& stream) {
   // If several nodes have stalled, the bottleneck is the reader's own link, so the deadline for the
   // whole frame no longer applies.
   if (use_short_timeout && stalls_ < max_stalls)
-    stream.connection->stream().set_deadline(began + limits::read_stall_time);
+    stream.connection->stream().set_deadline(began + limits::read_stall_timeout);
   pb::Empty frame;
   const Result<> received = stream.connection->receive(
-      frame, use_short_timeout ? limits::read_stall_time : limits::read_open_time, &stream.rows);
+      frame, use_short_timeout ? limits::read_stall_timeout : limits::shard_open_timeout,
+      &stream.rows);
   stream.connection->stream().set_deadline(Time::max());
   record_wait(stream.place, received ? stream.rows.size() : 0,
               Clock::now() - began + std::exchange(stream.opening_time, {}));
-  stalls_ += !received && Clock::now() >= began + limits::read_stall_time ? 1 : 0;
+  stalls_ += !received && Clock::now() >= began + limits::read_stall_timeout ? 1 : 0;
   TRY(received);
 
   ++stream.next_stripe;
@@ -120,7 +121,7 @@ Result<> Collector::read_stripe(ShardStream& stream) {
 
 void Collector::record_wait(int place, uint64_t bytes, Duration waited) {
   const std::vector<pb::Place> slow = directory_.link().read_pace().with([&](ReadPace& pace) {
-    return pace.note(source_.places[place], bytes, waited, k_, Clock::now());
+    return pace.record(source_.places[place], bytes, waited, k_, Clock::now());
   });
   for (const pb::Place& slow_place : slow) directory_.report_slow(slow_place);
 }
@@ -186,7 +187,7 @@ void Collector::open_more_streams(Reasons& ruled_out) {
                  streams_.push_back(*std::move(stream));
                  return reaches_rank();
                });
-  if (Clock::now() < began + limits::read_hedge_time) return;
+  if (Clock::now() < began + limits::read_hedge_delay) return;
   for (const int place : unanswered) record_wait(place, 0, Clock::now() - began);
 }
 

@@ -5,7 +5,7 @@
 
 #include "client/cluster/directory.h"
 #include "client/get/shard_stream.h"
-#include "common/io/side_digest.h"
+#include "common/io/background_digest.h"
 
 namespace mendcast::client {
 
@@ -52,7 +52,7 @@ class Collector {
   size_t stripe_bytes_ = 0;
   int stalls_ = 0;
   Bytes data_;
-  std::optional<io::SideDigest> digest_;  // Present only if the whole write is being read.
+  std::optional<io::BackgroundDigest> digest_;  // Present only if the whole write is being read.
 };
 
 }  // namespace mendcast::client

@@ -52,7 +52,7 @@ using Results = std::deque<std::pair<int, Result<ShardStream>>>;
 io::Task<> open_stream(io::Waiter& waiter, Pool& pool, const ReadSource* source, int position,
                        ByteRange range, Results& results) {
   const std::string address = source->places[position].address();
-  Opened connection = co_await async_take(waiter, pool, address);
+  OpenResult connection = co_await async_take(waiter, pool, address);
   if (!connection) {
     results.emplace_back(position, connection.error());
     co_return;
@@ -62,7 +62,7 @@ io::Task<> open_stream(io::Waiter& waiter, Pool& pool, const ReadSource* source,
   Result<> answered;
   {
     AsyncConnection node(waiter, **connection);
-    answered = co_await node.call(&request, &descriptor, limits::read_open_time);
+    answered = co_await node.call(&request, &descriptor, limits::shard_open_timeout);
   }
   if (!answered) results.emplace_back(position, answered.error());
   if (answered)
@@ -85,7 +85,7 @@ bool open_pooled(Link& link, const ReadSource& source, std::vector<int>& candida
     if (!connection->stream().readable(deadline - Clock::now())) continue;
     std::erase(candidates, place);
     pb::ShardDescriptor descriptor;
-    const Result<> answered = connection->receive(descriptor, limits::read_open_time);
+    const Result<> answered = connection->receive(descriptor, limits::shard_open_timeout);
     Result<ShardStream> stream =
         answered ? make_stream(std::move(connection), descriptor, source, place, range)
                  : answered.error();
@@ -123,7 +123,7 @@ ReadSource ReadSource::pending(const pb::PutTicket& ticket, std::vector<pb::Plac
 
 void open_streams(Link& link, const ReadSource& source, std::vector<int> candidates, size_t wanted,
                   ByteRange range, const StreamCallback& on_stream) {
-  const Time hedge_at = Clock::now() + limits::read_hedge_time;
+  const Time hedge_at = Clock::now() + limits::read_hedge_delay;
   if (open_pooled(link, source, candidates, wanted, range, hedge_at, on_stream)) return;
 
   const auto loop = io::EventLoop::open(io::EventLoop::Runner::caller);
@@ -142,7 +142,7 @@ void open_streams(Link& link, const ReadSource& source, std::vector<int> candida
       });
     }
     const Time until =
-        wanted < candidates.size() ? hedge_at : Clock::now() + limits::read_open_time;
+        wanted < candidates.size() ? hedge_at : Clock::now() + limits::shard_open_timeout;
     if (!(*loop)->run_until(until, [&] { return !results.empty(); })) continue;
     auto [place, stream] = std::move(results.front());
     results.pop_front();

@@ -1,6 +1,8 @@
 #include "client/put/broadcast.h"
 
-#include "client/put/lag.h"
+#include <algorithm>
+
+#include "client/put/delay_budget.h"
 
 namespace mendcast::client {
 namespace {
@@ -76,8 +78,8 @@ std::unique_ptr<Broadcast> Broadcast::start(Link& link, io::EventLoop& loop,
   listen.set_datagram_bytes(datagram_bytes);
   // A node's window must hold the stripes that are buffered here, and as much again for the time
   // that their frames are in transit.
-  listen.set_window_bytes(
-      2 * (limits::broadcast_ahead_bytes + code.columns() * (ticket.packet_bytes() + check_bytes)));
+  listen.set_window_bytes(2 * (limits::broadcast_window_bytes +
+                               code.columns() * (ticket.packet_bytes() + check_bytes)));
   auto broadcast = std::make_unique<Broadcast>(link, code, nodes, *std::move(stream));
   for (int number = 0; number < listeners; ++number) {
     listen.set_receiver(number);
@@ -100,7 +102,7 @@ void Broadcast::add(const pb::WriteFrame& frame, const Id& write, uint64_t strip
   if (!data.empty()) source_encoder_.encode(write, stripe, data, {sources_.data()});
   pb::StreamRange range;
   range.set_bytes(sources_.size());
-  stream_->change([&](Sender& sender) {
+  stream_->modify([&](Sender& sender) {
     range.set_offset(sender.written_bytes());
     sender.write(sources_);
     if (frame.has_end()) sender.flush();
@@ -112,21 +114,21 @@ std::optional<Broadcast::Stripe> Broadcast::take() {
   if (stripes_.empty()) return std::nullopt;
   const uint64_t end = end_of(stripes_.front().sources);
   if (stripes_.back().frame.has_end() ||
-      end_of(stripes_.back().sources) >= end + limits::broadcast_ahead_bytes)
+      end_of(stripes_.back().sources) >= end + limits::broadcast_window_bytes)
     await_delivery(end);
-  if (has_listeners() && stream_->look(&Sender::whole_bytes) < end) return std::nullopt;
+  if (has_listeners() && stream_->inspect(&Sender::complete_bytes) < end) return std::nullopt;
   Stripe stripe = std::move(stripes_.front());
   stripes_.pop_front();
   return stripe;
 }
 
-bool Broadcast::is_idle() const { return stream_->look(&Sender::is_idle); }
+bool Broadcast::is_idle() const { return stream_->inspect(&Sender::is_idle); }
 
 void Broadcast::await_delivery(uint64_t offset) {
   for (bool has_waited = false;; has_waited = true) {
     charge_for_wait(has_waited);
     drop_disconnected();
-    if (!has_listeners() || stream_->look(&Sender::whole_bytes) >= offset) return;
+    if (!has_listeners() || stream_->inspect(&Sender::complete_bytes) >= offset) return;
     stream_->await_delivery(offset, wait_step);
   }
 }
@@ -137,10 +139,10 @@ void Broadcast::charge_for_wait(bool has_waited) {
   const Time now = Clock::now();
   const Duration passed = now - std::exchange(charged_at_, now);
   std::map<int, Sender::ReceiverProgress> progress_by_receiver;
-  const uint64_t delivered = stream_->look([&](const Sender& sender) {
+  const uint64_t delivered = stream_->inspect([&](const Sender& sender) {
     for (const auto& [number, listener] : listeners_)
       progress_by_receiver[number] = sender.progress_of(number);
-    return sender.whole_bytes();
+    return sender.complete_bytes();
   });
   track_stall(progress_by_receiver, has_waited ? chargeable(passed) : Duration());
   const auto awaited = std::ranges::count_if(
@@ -150,13 +152,14 @@ void Broadcast::charge_for_wait(bool has_waited) {
     Listener& listener = listeners_.at(number);
     listener.delay_budget = std::min(
         listener.delay_budget + budget_change(passed, majority_is_idle && progress.is_awaited),
-        limits::put_stall_time);
-    const bool is_stalled = progress.whole_bytes == delivered &&
-                            stalled_for_ > (progress.has_heard ? limits::broadcast_stall_time
-                                                               : limits::broadcast_start_time);
+        limits::max_delay_budget);
+    const bool is_stalled =
+        progress.complete_bytes == delivered &&
+        stalled_for_ > (progress.has_received ? limits::broadcast_stall_timeout
+                                              : limits::broadcast_start_timeout);
     if (listener.delay_budget >= Duration() && !is_stalled) continue;
     link_.puts().avoid_multicast(listener.node->place().node());
-    drop(number, progress.has_heard
+    drop(number, progress.has_received
                      ? "this node cannot keep up with the writer's multicast"
                      : "the writer's multicast, or this node's answer, does not arrive");
   }
@@ -194,7 +197,7 @@ void Broadcast::drop(int number, const std::string& reason) {
   frame.set_stop_listening(reason);
   listeners_.at(number).node->push_control(frame);
   listeners_.erase(number);
-  stream_->change([&](Sender& sender) { sender.drop(number); });
+  stream_->modify([&](Sender& sender) { sender.drop(number); });
 }
 
 }  // namespace mendcast::client

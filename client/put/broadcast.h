@@ -31,7 +31,7 @@ class Broadcast {
   /// Multicasts a stripe, and keeps it until `take` returns it.
   void add(const pb::WriteFrame& frame, const Id& write, uint64_t stripe, ByteView data);
   /// Removes and returns the oldest stripe if every listener has it, and otherwise returns
-  /// std::nullopt. It waits for delivery only if limits::broadcast_ahead_bytes are in flight, or
+  /// std::nullopt. It waits for delivery only if limits::broadcast_window_bytes are in flight, or
   /// the object has ended.
   std::optional<Stripe> take();
 
@@ -42,7 +42,7 @@ class Broadcast {
  private:
   struct Listener {
     ShardSender* node;
-    Duration delay_budget = limits::put_lag_time;
+    Duration delay_budget = limits::initial_delay_budget;
   };
 
   void await_delivery(uint64_t offset);

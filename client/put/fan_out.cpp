@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "client/get/collector.h"
-#include "client/put/lag.h"
+#include "client/put/delay_budget.h"
 #include "common/base/text.h"
 
 namespace mendcast::client {
@@ -26,7 +26,8 @@ FanOut::PeerStream::PeerStream(Link& link, io::EventLoop& loop, const pb::PutTic
                                const pb::Place& place, Matrix shard_coefficients)
     : sender(link, loop, ticket, place),
       coefficients(std::move(shard_coefficients)),
-      delay_budget(place.slow() ? limits::put_lag_time / 6 : limits::put_lag_time) {}
+      delay_budget(place.slow() ? limits::initial_delay_budget / 6 : limits::initial_delay_budget) {
+}
 
 FanOut::FanOut(Link& link, io::EventLoop& loop, const pb::PutTicket& ticket, const Code& code,
                const std::vector<Matrix>& coefficients)
@@ -131,7 +132,7 @@ Result<> FanOut::await_peers() {
     const int viable =
         count([](const PeerStream& peer) { return !peer.state.has_ended || !peer.state.error; });
     if (viable < code_.write_quorum() ||
-        (no_quorum_since && Clock::now() > *no_quorum_since + limits::put_resume_time))
+        (no_quorum_since && Clock::now() > *no_quorum_since + limits::put_quorum_timeout))
       return quorum_error();
 
     const auto behind = std::ranges::max_element(peers_, {}, [&](const PeerStream& peer) {
@@ -182,7 +183,7 @@ void FanOut::charge_for_wait(bool has_waited) {
       }) >= code_.write_quorum();
   for (PeerStream& peer : peers_) {
     peer.delay_budget += budget_change(passed, quorum_waits && is_awaited(peer));
-    if (!is_syncing_) peer.delay_budget = std::min(peer.delay_budget, limits::put_stall_time);
+    if (!is_syncing_) peer.delay_budget = std::min(peer.delay_budget, limits::max_delay_budget);
     if (peer.delay_budget < Duration() && is_awaited(peer)) abandon_straggler(peer);
   }
 }

@@ -62,7 +62,7 @@ PutBatch::~PutBatch() {
   pb::ControllerRequest request;
   *request.mutable_abort_puts()->mutable_writes() = ticket_.writes();
   for (const Id& node : nodes_->unreached())
-    request.mutable_abort_puts()->add_unreached_nodes(node);
+    request.mutable_abort_puts()->add_unreachable_nodes(node);
   nodes_.reset();
   std::atomic<Time>& not_before = link_.puts().no_aborts_until;
   if (Clock::now() >= not_before.load() && !link_.ask<pb::Empty>(request))
@@ -75,7 +75,7 @@ io::Task<> PutBatch::renew_lease(io::Waiter& waiter) {
     *request.mutable_renew_puts()->mutable_writes() = ticket_.writes();
     if (!ended_.stop_requested()) best_effort(link_.ask<pb::Empty>(request, ended_.get_token()));
   };
-  const Duration interval = limits::put_lease / 5;
+  const Duration interval = limits::put_lease_time / 5;
   for (;;) {
     const bool keep_going = co_await waiter.pause(interval);
     if (!keep_going) co_return;
@@ -118,7 +118,7 @@ pb::CommitPuts PutBatch::commit_request() const {
     shard_location.set_node(place.node());
   }
   puts.mutable_slow_nodes()->Add(nodes_->stragglers().begin(), nodes_->stragglers().end());
-  for (const Id& node : nodes_->unreached()) puts.add_unreached_nodes(node);
+  for (const Id& node : nodes_->unreached()) puts.add_unreachable_nodes(node);
   return puts;
 }
 

@@ -52,7 +52,7 @@ io::Task<Result<>> ShardSender::deliver(io::Waiter& waiter) {
     const bool keep_going = co_await waiter.until(never);
     if (!keep_going) co_return cancelled_error();
   }
-  Opened connection = co_await async_take(waiter, pool, address);
+  OpenResult connection = co_await async_take(waiter, pool, address);
   // ErrorKind::io is a failure on this host, and says nothing about the node.
   could_not_connect_ =
       !connection && !waiter.is_cancelled() && connection.error().kind != ErrorKind::io;
@@ -67,7 +67,7 @@ io::Task<Result<>> ShardSender::deliver(io::Waiter& waiter) {
     for (connection = outcome.error(); !connection;) {  // Retry until the put ends.
       const bool keep_going = co_await waiter.pause(reconnect_interval);
       if (!keep_going) co_return outcome;
-      Opened again = co_await async_take(waiter, pool, address);
+      OpenResult again = co_await async_take(waiter, pool, address);
       connection = std::move(again);
     }
   }
@@ -108,7 +108,7 @@ io::Task<Result<>> ShardSender::resume(AsyncConnection& node) {
     const std::lock_guard lock(mutex_);
     asked.set_max_stripes(whole_stripes_);
   }
-  pb::Resumed resumed;
+  pb::ResumeResponse resumed;
   const Result<> answered = co_await node.call(&request, &resumed, limits::call_timeout);
   CO_TRY(answered);
   while (!resumed.ready()) {
@@ -139,7 +139,7 @@ io::Task<Result<>> ShardSender::send_frames(AsyncConnection& node, Connection& c
       sent_at = Clock::now();
       continue;
     }
-    if (has_paused || quiet >= idle_interval) connection.stream().shed_buffers();
+    if (has_paused || quiet >= idle_interval) connection.stream().release_buffers();
     has_paused = quiet >= idle_interval;
     const Time deadline =
         std::min(due_at(), sent_at + (quiet < idle_interval ? idle_interval : keep_alive_interval));
@@ -153,7 +153,7 @@ io::Task<Result<>> ShardSender::send_frames(AsyncConnection& node, Connection& c
 // Moves the frames that are due into the connection's buffer. Returns true if they include the
 // final sync frame.
 Result<bool> ShardSender::stage_due_frames(Connection& connection) {
-  while (connection.stream().unsent_bytes() < TlsStream::gathered_bytes) {
+  while (connection.stream().unsent_bytes() < TlsStream::flush_threshold_bytes) {
     std::optional<Item> item = next_item();
     if (!item) break;
     TRY(connection.stage(item->frame, item->rows));

@@ -1,5 +1,7 @@
 #include "client/put/writer.h"
 
+#include <algorithm>
+
 #include "client/put/put_batch.h"
 #include "common/base/units.h"
 #include "common/model/multipart.h"
@@ -63,7 +65,7 @@ Result<std::unique_ptr<Writer>> Writer::begin(Link& link, pb::Object object,
   auto writer = std::make_unique<Writer>(link, std::move(object), expected_bytes, nullptr);
   writer->check_ = std::move(check);
   writer->max_stripe_bytes_ = max_stripe_bytes;
-  if (expected_bytes > limits::shared_put_bytes) TRY(writer->begin_batch(false));
+  if (expected_bytes > limits::small_put_bytes) TRY(writer->begin_batch(false));
   return writer;
 }
 
@@ -87,11 +89,11 @@ Result<> Writer::begin_batch(bool has_all_data) {
 
 Result<ByteSpan> Writer::writable_span() {
   if (filled_ < buffer_.size()) return ByteSpan(buffer_).subspan(filled_);
-  if (batch_ == nullptr && filled_ > limits::shared_put_bytes) TRY(begin_batch(false));
+  if (batch_ == nullptr && filled_ > limits::small_put_bytes) TRY(begin_batch(false));
   const size_t stripe_bytes = batch_ != nullptr ? batch_->stripe_bytes() : 0;
   const size_t max_size = stripe_bytes > 0
                               ? std::max<size_t>(divide_up(filled_, stripe_bytes), 1) * stripe_bytes
-                              : limits::shared_put_bytes + 1;
+                              : limits::small_put_bytes + 1;
   if (batch_ != nullptr && filled_ == max_size) {
     const Result<> sent = batch_->send(digest_buffer(), nullptr);
     sha256_.catch_up();
@@ -156,7 +158,7 @@ Result<Stored> Writer::finish(const Finish& finalize) {
   TRY(describe(finalize));
   if (batch_ == nullptr && !parent_upload(object_) && !check_)
     link_.puts().small_puts.run(small_put, std::bind_front(put_as_batch, std::ref(link_)),
-                                Clock::now() + limits::shared_put_time);
+                                Clock::now() + limits::small_put_wait_timeout);
   if (small_put.outcome) return *small_put.outcome;
   if (batch_ == nullptr) TRY(begin_batch(true));
   TRY(batch_->send(small_put.data, &object_));

@@ -3,7 +3,7 @@
 
 #include "client/cluster/conditional.h"
 #include "client/put/stored.h"
-#include "common/io/side_digest.h"
+#include "common/io/background_digest.h"
 #include "mendcast/types.h"
 
 namespace mendcast::client {
@@ -74,8 +74,8 @@ class Writer {
   PutBatch* batch_;
   Bytes buffer_;
   size_t filled_ = 0;
-  io::SideDigest sha256_;
-  io::SideDigest md5_{"MD5"};
+  io::BackgroundDigest sha256_;
+  io::BackgroundDigest md5_{"MD5"};
 };
 
 /// Stores up to limits::put_batch_objects objects with one commit, and one sync on each node.

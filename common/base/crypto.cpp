@@ -44,7 +44,7 @@ std::string random_bytes(size_t count) {
   return bytes;
 }
 
-Id clustered_id() {
+Id time_ordered_id() {
   Id id = random_id();
   uint64_t time = unix_milliseconds();
   for (int i = 5; i >= 0; --i, time >>= 8) id[i] = static_cast<char>(time);

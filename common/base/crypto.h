@@ -16,7 +16,7 @@ inline Id random_id() { return random_bytes(id_bytes); }
 
 /// Returns an id made of a 6-byte timestamp and 10 random bytes. Records that are created together
 /// are then adjacent in an index and share its pages. Nothing else depends on the timestamp.
-Id clustered_id();
+Id time_ordered_id();
 
 /// Computes a digest incrementally.
 class Digest {

@@ -42,8 +42,8 @@ DiskProbe::DiskProbe(std::string directory, std::function<Result<>()> preconditi
   });
 }
 
-Result<> DiskProbe::verdict() const {
-  if (busy_since_.load() > Clock::now() - limits::disk_timeout) return verdict_.copy();
+Result<> DiskProbe::health() const {
+  if (busy_since_.load() > Clock::now() - limits::disk_timeout) return health_.copy();
   return fail(ErrorKind::io,
               "its disk hangs: a write has taken over {}; unfreeze, repair or replace the disk",
               format_duration(limits::disk_timeout));
@@ -51,18 +51,18 @@ Result<> DiskProbe::verdict() const {
 
 void DiskProbe::probe() {
   if (const Result<> met = precondition_ ? precondition_() : Result<>(); !met)
-    return verdict_.set(met);
+    return health_.set(met);
   const Result<> written = replaced_ ? Result<>() : increment_counter();
   const bool is_full = !written && written.error().kind == ErrorKind::no_space;
   over_quota_ = is_full || is_allocation_refused(directory_);
   if (replaced_) {
-    verdict_.set(fail(ErrorKind::io,
-                      "its data directory was swapped or rolled back while it ran; restart it"));
+    health_.set(fail(ErrorKind::io,
+                     "its data directory was swapped or rolled back while it ran; restart it"));
   } else if (!written && !is_full) {
-    verdict_.set(fail(ErrorKind::io, "its disk takes no writes ({}); repair or replace the disk",
-                      written.error().message));
+    health_.set(fail(ErrorKind::io, "its disk takes no writes ({}); repair or replace the disk",
+                     written.error().message));
   } else {
-    verdict_.set({});
+    health_.set({});
   }
 }
 

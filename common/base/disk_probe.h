@@ -30,7 +30,7 @@ class DiskProbe {
 
   /// Returns an error, with the cause and the remedy, if the disk is unhealthy. A full disk is not
   /// an error: it is reported as having no free space.
-  Result<> verdict() const;
+  Result<> health() const;
   /// Returns true if the directory was swapped or rolled back while the daemon ran. Files that are
   /// already open may then no longer belong to it.
   bool was_replaced() const { return replaced_; }
@@ -51,7 +51,7 @@ class DiskProbe {
   std::atomic<bool> replaced_ = false;
   std::atomic<bool> over_quota_ = false;
   std::atomic<Time> busy_since_ = Time::max();  // Time::max() while the thread is idle.
-  Guarded<Result<>> verdict_;
+  Guarded<Result<>> health_;
   Guarded<DiskSpace> free_space_;
   std::jthread thread_;
 };

@@ -1,7 +1,7 @@
 // Helpers for creating, propagating and describing errors.
 #pragma once
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cerrno>
 #include <cstdio>

@@ -4,6 +4,7 @@
 
 #include <chrono>
 #include <cstddef>
+#include <cstdint>
 
 namespace mendcast {
 
@@ -21,7 +22,7 @@ namespace limits {
 // User input.
 
 /// The longest object name, not counting a leading bucket name and its slash.
-inline constexpr size_t name_bytes = 1024;
+inline constexpr size_t object_name_bytes = 1024;
 inline constexpr size_t bucket_name_bytes = 63;
 inline constexpr size_t node_name_bytes = 64;
 /// The largest total size of the keys and values in one object's metadata and tags.
@@ -31,7 +32,7 @@ inline constexpr size_t metadata_entries = 128;
 /// The largest total size of the content headers, such as Content-Type, stored with an S3 object.
 inline constexpr size_t content_header_bytes = 2 * KiB;
 /// The most tags on one object.
-inline constexpr size_t tags = 10;
+inline constexpr size_t max_tags = 10;
 inline constexpr size_t tag_key_characters = 128;
 inline constexpr size_t tag_value_characters = 256;
 /// The largest CORS configuration of a bucket, as XML.
@@ -39,14 +40,14 @@ inline constexpr size_t cors_bytes = 8 * KiB;
 /// The largest settings, key or credentials file.
 inline constexpr size_t settings_file_bytes = 64 * KiB;
 /// The most nodes in a cluster.
-inline constexpr size_t nodes = 1024;
+inline constexpr size_t max_nodes = 1024;
 
 // Erasure codes.
 
 /// The most slots in a group, which is the code's n. The planner's work grows with it.
-inline constexpr int slots = 32;
+inline constexpr int max_slots = 32;
 /// The most data packets in a stripe, which is the code's B. The planner's work grows with it.
-inline constexpr int capacity_packets = 256;
+inline constexpr int max_stripe_packets = 256;
 /// The default and largest size of a packet, which is the unit that a code operates on.
 inline constexpr size_t packet_bytes = 16 * KiB;
 /// The smallest size to which packets are reduced for a writer that is short of memory.
@@ -62,20 +63,20 @@ inline constexpr size_t message_bytes = 16 * MiB;
 /// The most raw bytes, such as shard data, that may follow the message in one frame.
 inline constexpr size_t bulk_bytes = 4 * MiB;
 /// The most connections that one daemon serves at once.
-inline constexpr size_t connections = 2048;
+inline constexpr size_t max_connections = 2048;
 /// The most multi-stripe puts that one node accepts at once. Each occupies a connection.
-inline constexpr size_t long_puts = connections * 3 / 4;
+inline constexpr size_t max_multi_stripe_puts = max_connections * 3 / 4;
 /// The most unsent bytes that the kernel queues on a server's socket for a slow reader.
 inline constexpr int unsent_socket_bytes = 512 * KiB;
 /// The most unauthenticated connections to one daemon. Beyond this, the oldest is evicted.
-inline constexpr size_t handshakes = 128;
+inline constexpr size_t max_unauthenticated_connections = 128;
 /// The most handshakes that one client has in progress with one daemon.
 inline constexpr int handshakes_per_peer = 2;
 /// The most idle connections that a pool keeps to one daemon.
 inline constexpr size_t pooled_connections_per_peer = 32;
 /// The number of TLS records after which the key is updated. It is about a twentieth of the safe
 /// limit for AES-GCM.
-inline constexpr uint64_t records_per_key = 1 << 20;
+inline constexpr uint64_t tls_records_per_key = 1 << 20;
 /// The timeout for a DNS lookup. It is long enough for the resolver to try a second name server.
 inline constexpr Duration dns_timeout = 8s;
 inline constexpr Duration connect_timeout = 3s;
@@ -93,9 +94,9 @@ inline constexpr size_t disk_reserve_bytes = 6 * MiB;
 /// Puts leave this many inodes free, for the same reason as `disk_reserve_bytes`.
 inline constexpr size_t disk_reserve_files = 8;
 /// The size of the placeholder file that reserves space for a database. See kv::Reserve.
-inline constexpr size_t store_reserve_bytes = 2 * MiB;
+inline constexpr size_t database_reserve_bytes = 2 * MiB;
 /// A disk is reported as full when it has less free space than this, excluding the reserve.
-inline constexpr size_t full_disk_bytes = 2 * MiB;
+inline constexpr size_t full_disk_threshold_bytes = 2 * MiB;
 
 // Unhealthy and slow nodes.
 
@@ -104,9 +105,9 @@ inline constexpr Duration disk_probe_interval = 1s;
 /// A disk is considered hung when a probe has been running for this long.
 inline constexpr Duration disk_timeout = 5s;
 /// The shortest interval between the controller's checks that a healthy node's ports are reachable.
-inline constexpr Duration reach_check_interval = 2s;
+inline constexpr Duration reachability_check_interval = 2s;
 /// The rate of reachability checks across all nodes. It is limited because each costs a handshake.
-inline constexpr int reach_checks_per_second = 8;
+inline constexpr int reachability_checks_per_second = 8;
 /// How long a node is remembered as slow, or as unreachable by a writer or by its multicast.
 inline constexpr Duration slow_node_penalty_time = 1min;
 
@@ -115,18 +116,18 @@ inline constexpr Duration slow_node_penalty_time = 1min;
 /// A shard with at most this many bytes of rows is stored in a database. A larger one has a file.
 inline constexpr size_t small_shard_bytes = 16 * KiB;
 /// The most pending shards of one batch that keep their files open.
-inline constexpr size_t open_pending_shards = 16;
+inline constexpr size_t max_open_pending_shards = 16;
 
 // The catalog, the ledger and listings.
 
 /// The most changes in one group commit, in the catalog or in a node's storage.
-inline constexpr size_t shared_commit_changes = 32;
+inline constexpr size_t group_commit_changes = 32;
 /// The most entries in one page of a listing or a database scan, or in one bulk request.
 inline constexpr size_t page_entries = 1000;
 /// The most write ids in one page of a node's list of the shards that it has.
 inline constexpr size_t inventory_page_entries = 32768;
 /// The minimum age at which a tombstone is purged, and the interval between purges.
-inline constexpr Duration tombstone_age = 1h;
+inline constexpr Duration min_tombstone_age = 1h;
 /// A ledger sequence number holds its epoch above this many low bits. That allows 2^24 epochs of
 /// 2^40 changes each.
 inline constexpr int epoch_shift = 40;
@@ -134,7 +135,7 @@ inline constexpr int epoch_shift = 40;
 // Standby controllers.
 
 /// The time to live of a controller's lease in etcd. A leader that fails to renew it is replaced.
-inline constexpr Duration lease_time = 4s;
+inline constexpr Duration etcd_lease_time = 4s;
 /// How long a client waits for a standby to become the leader.
 inline constexpr Duration failover_timeout = 12s;
 /// An entry of the change log in etcd is split into parts of at most this size.
@@ -152,55 +153,55 @@ inline constexpr size_t put_batch_objects = 256;
 /// The most data that a put queues for one node before it waits.
 inline constexpr size_t put_queue_bytes = 512 * KiB;
 /// The most data that one client queues across all its puts before they wait.
-inline constexpr size_t all_put_queues_bytes = 32 * MiB;
+inline constexpr size_t total_put_queue_bytes = 32 * MiB;
 /// An object of up to this size is small: it may be batched with a client's concurrent puts. A
 /// larger object gets its own ticket.
-inline constexpr size_t shared_put_bytes = 128 * KiB;
+inline constexpr size_t small_put_bytes = 128 * KiB;
 /// How long a small put waits behind a stuck batch before it proceeds alone.
-inline constexpr Duration shared_put_time = 1s;
+inline constexpr Duration small_put_wait_timeout = 1s;
 /// The most uncommitted writes that the controller allows at once.
-inline constexpr size_t pending_puts = 65536;
+inline constexpr size_t max_pending_puts = 65536;
 /// The controller aborts a put whose writer has not renewed its lease for this long.
-inline constexpr Duration put_lease = 20s;
+inline constexpr Duration put_lease_time = 20s;
 /// A node's initial delay budget: how long it may hold up a put before the put continues without
 /// it.
-inline constexpr Duration put_lag_time = 600ms;
+inline constexpr Duration initial_delay_budget = 600ms;
 /// The cap on a node's delay budget, which grows while the node keeps up.
-inline constexpr Duration put_stall_time = 3s;
+inline constexpr Duration max_delay_budget = 3s;
 /// How long a put that has lost its write quorum waits for nodes to come back.
-inline constexpr Duration put_resume_time = 15s;
+inline constexpr Duration put_quorum_timeout = 15s;
 /// How far a broadcast put may run ahead of the data that all its receivers have confirmed.
-inline constexpr size_t broadcast_ahead_bytes = 1 * MiB;
+inline constexpr size_t broadcast_window_bytes = 1 * MiB;
 /// A broadcast put switches a node to unicast if no multicast has reached it within this time.
-inline constexpr Duration broadcast_start_time = 1s;
+inline constexpr Duration broadcast_start_timeout = 1s;
 /// A broadcast put switches a node to unicast if multicast did reach it, but then stalls for this
 /// long.
-inline constexpr Duration broadcast_stall_time = 6s;
+inline constexpr Duration broadcast_stall_timeout = 6s;
 /// How long a restarted node keeps the pending shards that it found, for their writers to resume.
 inline constexpr Duration pending_shard_expiry = 1h;
 /// How long the controller waits for enough ledger replicas to sync a change.
 inline constexpr Duration ledger_timeout = 5s;
 /// The most attempts at a conditional change or a leased lookup while other clients keep changing
 /// the same name.
-inline constexpr int conditional_tries = 64;
+inline constexpr int max_conditional_attempts = 64;
 
 // Gets.
 
 /// How long a get waits for its first choice of nodes before it also asks others.
-inline constexpr Duration read_hedge_time = 300ms;
+inline constexpr Duration read_hedge_delay = 300ms;
 /// A node is suspected of being slow once several late reads have delayed a get by this much in
 /// total.
-inline constexpr Duration read_lag_time = 300ms;
+inline constexpr Duration slow_read_threshold = 300ms;
 /// A node is suspected of being slow once it has delayed a get by this much, even in a single read.
 /// This is also the timeout for a read that another node could serve.
-inline constexpr Duration read_stall_time = 1s;
+inline constexpr Duration read_stall_timeout = 1s;
 /// The timeout for opening a shard on a node, and for a read that cannot switch to another node.
-inline constexpr Duration read_open_time = 6s;
+inline constexpr Duration shard_open_timeout = 6s;
 /// The most read leases that the controller holds at once.
-inline constexpr size_t read_leases = 65536;
+inline constexpr size_t max_read_leases = 65536;
 /// How long a read lease lasts unless it is renewed. The lease keeps the version being read from
 /// being deleted.
-inline constexpr Duration read_lease = 20s;
+inline constexpr Duration read_lease_time = 20s;
 /// How often a client renews its read leases.
 inline constexpr Duration read_renewal_interval = 2s;
 
@@ -236,56 +237,56 @@ inline constexpr size_t gateway_writers = 24;
 /// The number of a gateway's worker threads for requests with a long body.
 inline constexpr size_t gateway_uploaders = 12;
 /// Once a gateway's buffers use this many bytes, new uploads get shorter stripes to save memory.
-inline constexpr size_t gateway_memory_soft_limit = 64 * MiB;
+inline constexpr size_t gateway_memory_soft_limit_bytes = 64 * MiB;
 /// Once a gateway's buffers use this many bytes, new large transfers are refused.
 inline constexpr size_t gateway_memory_bytes = 1 * GiB;
 /// The largest XML body of an S3 request.
 inline constexpr size_t xml_body_bytes = 4 * MiB;
 /// The largest allowed difference between an S3 request's signing time and the gateway's clock.
-inline constexpr Duration signature_skew = 15min;
+inline constexpr Duration max_signature_skew = 15min;
 
 // Repair.
 
 /// The most objects in one repair batch.
-inline constexpr size_t batch_objects = 512;
+inline constexpr size_t repair_batch_objects = 512;
 /// The initial and smallest target size of a repair batch, in bytes of the objects that it covers.
-inline constexpr size_t min_batch_bytes = 128 * MiB;
+inline constexpr size_t min_repair_batch_bytes = 128 * MiB;
 /// The largest target size to which repair batches grow.
-inline constexpr size_t max_batch_bytes = 1 * GiB;
+inline constexpr size_t max_repair_batch_bytes = 1 * GiB;
 /// If a batch takes less than this, the next is twice as large. Otherwise it is half as large.
-inline constexpr Duration quick_batch_time = 2s;
+inline constexpr Duration repair_batch_target_time = 2s;
 /// How long the result of an MTU probe is reused before jumbo datagrams are tested again.
-inline constexpr Duration jumbo_retry_time = 1h;
+inline constexpr Duration mtu_probe_interval = 1h;
 /// A reachability or bandwidth probe fails if no datagram arrives for this long.
-inline constexpr Duration probe_time = 2s;
+inline constexpr Duration probe_timeout = 2s;
 /// A probe with jumbo datagrams fails if none arrives for this long.
-inline constexpr Duration jumbo_probe_time = 500ms;
+inline constexpr Duration jumbo_probe_timeout = 500ms;
 /// The most data that one helper sends in a probe burst, which measures the speed of its link.
 inline constexpr size_t max_burst_bytes = 4 * MiB;
 /// The longest time for which a probe burst is measured.
-inline constexpr Duration burst_time = 400ms;
+inline constexpr Duration max_burst_time = 400ms;
 /// A repair batch fails if it makes no progress, or a node does not answer, for this long.
-inline constexpr Duration batch_stall_time = 5s;
+inline constexpr Duration repair_stall_timeout = 5s;
 /// How often a node reports its progress in a repair job, or in resuming a put.
 inline constexpr Duration progress_interval = 250ms;
 /// How often the controller checks for stragglers and sends a control message to each node in a
 /// job.
 inline constexpr Duration job_control_interval = 1s;
 /// A node abandons a repair job if it hears nothing from the controller for this long.
-inline constexpr Duration job_orphan_time = 10s;
+inline constexpr Duration job_controller_timeout = 10s;
 /// The most memory that a node uses for the receive windows of one repair job or broadcast put.
 inline constexpr size_t job_window_bytes = 16 * MiB;
 /// The number of recent repair rounds whose records the catalog keeps.
 inline constexpr size_t rounds_kept = 1000;
 /// The most objects that are listed by name in the report of a repair round or a scrub.
-inline constexpr size_t names_reported = 100;
+inline constexpr size_t max_reported_names = 100;
 
 // Moves between groups.
 
 /// The target size of one batch of a move, in bytes of objects.
 inline constexpr size_t move_batch_bytes = 32 * MiB;
 /// How long a move pauses for repair before it abandons its current batch.
-inline constexpr Duration move_pause_time = 1min;
+inline constexpr Duration max_move_pause_time = 1min;
 
 }  // namespace limits
 }  // namespace mendcast

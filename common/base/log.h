@@ -1,7 +1,7 @@
 // Logging for the daemons, to standard error. This header hides spdlog, which is slow to compile.
 #pragma once
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <string_view>
 

@@ -60,9 +60,9 @@ Result<> check_object_name(std::string_view name) {
   // A leading bucket name does not count towards the limit, so that the longest S3 keys fit.
   const size_t slash = name.find('/');
   const size_t bucket_bytes = slash >= 3 && slash <= limits::bucket_name_bytes ? slash + 1 : 0;
-  if (name.empty() || name.size() > limits::name_bytes + bucket_bytes) {
+  if (name.empty() || name.size() > limits::object_name_bytes + bucket_bytes) {
     return fail(ErrorKind::invalid, "an object's name takes 1 to {} bytes, and this one has {}",
-                limits::name_bytes, name.size());
+                limits::object_name_bytes, name.size());
   }
   if (!is_utf8(name) || name.find('\0') != std::string_view::npos) {
     return fail(ErrorKind::invalid, "the name '{}' is not UTF-8 without NUL; choose one that is",

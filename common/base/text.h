@@ -33,7 +33,7 @@ std::string counted(uint64_t count, std::string_view noun);
 /// Compares strings in natural order, in which "node2" sorts before "node10".
 bool natural_less(const std::string& a, const std::string& b);
 
-/// Fails unless `name` is non-empty UTF-8 with no NUL and fits in limits::name_bytes.
+/// Fails unless `name` is non-empty UTF-8 with no NUL and fits in limits::object_name_bytes.
 Result<> check_object_name(std::string_view name);
 /// Fails unless `name` is non-empty printable text with no comma or space and fits in
 /// limits::node_name_bytes.

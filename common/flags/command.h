@@ -1,6 +1,7 @@
 // A program's command line, described as data.
 #pragma once
 
+#include <cstdint>
 #include <functional>
 #include <list>
 #include <optional>
@@ -45,7 +46,7 @@ struct Option {
   std::function<Result<>()> check;
   /// If true, the option is rejected in a settings file and in the environment, where it would
   /// apply to every start of the program.
-  bool only_on_the_line = false;
+  bool command_line_only = false;
 };
 
 /// A program, or one of its subcommands.

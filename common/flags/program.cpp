@@ -77,7 +77,7 @@ Result<> set_from(const std::string& origin, const Option& option, const std::st
 // Sets an option to a value from the settings file or the environment.
 Result<> set_default(const std::string& origin, const Option& option, const std::string& value,
                      Origins& origins) {
-  if (!option.only_on_the_line) return set_from(origin, option, value, origins);
+  if (!option.command_line_only) return set_from(origin, option, value, origins);
   return fail(ErrorKind::invalid,
               "{}: this option applies to one start only; give {} on the command line", origin,
               option.name);

@@ -59,7 +59,7 @@ class Exchange {
   void respond(int status, Headers headers, uint64_t length, Producer body) {
     response_ = {status, std::move(headers), length, "", std::move(body)};
   }
-  bool has_answer() const { return response_.status != 0; }
+  bool has_response() const { return response_.status != 0; }
 
  private:
   friend class Session;

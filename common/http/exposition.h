@@ -1,7 +1,7 @@
 // Builds a page of metrics in Prometheus's text exposition format.
 #pragma once
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <string>
 #include <vector>

@@ -6,6 +6,7 @@
 #include <boost/beast/http/write.hpp>
 #include <fmt/chrono.h>
 
+#include <algorithm>
 #include <bit>
 #include <sstream>
 
@@ -61,7 +62,7 @@ asio::thread_pool& workers_for(const Request& request, Workers& workers) {
     length = request.headers.find("x-amz-decoded-content-length");
   const bool is_long = length == request.headers.end()
                            ? request.headers.contains("transfer-encoding")
-                           : parse_number(length->second) > limits::shared_put_bytes;
+                           : parse_number(length->second) > limits::small_put_bytes;
   return is_long ? workers.uploaders : workers.writers;
 }
 
@@ -156,7 +157,7 @@ io::Task<bool> Session::serve_one() {
     co_await on_worker(exchange, next);
   }
   const bool keeps_alive = !code && parser.is_done() && parser.keep_alive() &&
-                           parser.get().version() == 11 && records_ < limits::records_per_key;
+                           parser.get().version() == 11 && records_ < limits::tls_records_per_key;
   const bool sent_all = co_await send_response(exchange, keeps_alive);
   co_return sent_all&& keeps_alive;
 }
@@ -202,7 +203,7 @@ io::Task<> Session::receive_body(Parser& parser, Exchange& exchange) {
 
 // Sends the exchange's response. Returns true if there was one and all of it was sent.
 io::Task<bool> Session::send_response(Exchange& exchange, bool keeps_alive) {
-  if (!exchange.has_answer()) co_return false;
+  if (!exchange.has_response()) co_return false;
   const Exchange::Response& response = exchange.response_;
   std::string head = format_head(response.status, response.headers, response.length, keeps_alive);
   uint64_t remaining = exchange.request_.method == "HEAD" ? 0 : response.length;
@@ -292,8 +293,8 @@ io::Task<Session::ErrorCode> Session::read_some(Parser& parser) {
   co_return code;
 }
 
-// Sends `head` and then `body`, and updates the TLS key after limits::records_per_key records. TLS
-// 1.2 cannot update its key, so `serve_one` ends such a connection after a response instead.
+// Sends `head` and then `body`, and updates the TLS key after limits::tls_records_per_key records.
+// TLS 1.2 cannot update its key, so `serve_one` ends such a connection after a response instead.
 io::Task<Session::ErrorCode> Session::write(ByteView head, ByteView body) {
   ErrorCode code;
   auto token = asio::redirect_error(asio::use_awaitable, code);
@@ -307,7 +308,7 @@ io::Task<Session::ErrorCode> Session::write(ByteView head, ByteView body) {
     tcp_.expires_after(limits::http_stall_timeout);
     if (tls_) {
       SSL* ssl = tls_->native_handle();
-      if (++records_ >= limits::records_per_key && SSL_version(ssl) >= TLS1_3_VERSION &&
+      if (++records_ >= limits::tls_records_per_key && SSL_version(ssl) >= TLS1_3_VERSION &&
           SSL_key_update(ssl, SSL_KEY_UPDATE_NOT_REQUESTED) == 1)
         records_ = 0;
       count = co_await tls_->async_write_some(parts, token);

@@ -38,7 +38,7 @@ class Routine {
 
 /// Awaits `task`, and stores its result in `*outcome`.
 template <typename T>
-Task<> keep_outcome(Task<T> task, std::optional<T>* outcome) {
+Task<> store_result(Task<T> task, std::optional<T>* outcome) {
   T value = co_await std::move(task);
   outcome->emplace(std::move(value));
 }
@@ -46,10 +46,10 @@ Task<> keep_outcome(Task<T> task, std::optional<T>* outcome) {
 /// Runs a coroutine to completion on a temporary loop on this thread, and returns its result.
 /// `make_task` takes a Waiter and returns the coroutine. A stop request cancels that Waiter.
 template <typename T, typename MakeTask>
-Result<T> run_here(std::stop_token stop, MakeTask make_task) {
+Result<T> run_blocking(std::stop_token stop, MakeTask make_task) {
   const std::unique_ptr<EventLoop> loop = TRY(EventLoop::open(EventLoop::Runner::caller));
   std::optional<Result<T>> outcome;
-  Routine routine(*loop, [&](Waiter& waiter) { return keep_outcome(make_task(waiter), &outcome); });
+  Routine routine(*loop, [&](Waiter& waiter) { return store_result(make_task(waiter), &outcome); });
   const std::stop_callback on_stop(std::move(stop), [&] { routine.cancel(); });
   routine.join();
   REQUIRE(outcome.has_value());

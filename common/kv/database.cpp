@@ -141,7 +141,7 @@ Error Database::last_error() const {
   return fail(kind, "{}: {}", path_, sqlite3_errmsg(connection_.get()));
 }
 
-Result<Readers::Loan> Readers::borrow() {
+Result<ReaderPool::Loan> ReaderPool::borrow() {
   std::unique_ptr<Database> reader;
   idle_.with([&](auto& idle) {
     if (idle.empty()) return;

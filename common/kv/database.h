@@ -71,12 +71,12 @@ class Database {
 
 /// A pool of read-only connections, which never wait for a commit. Destroy the pool before the
 /// writing connection, so that the writer closes last and checkpoints the log. Thread-safe.
-class Readers {
+class ReaderPool {
  public:
   /// A borrowed connection. Destroying the Loan returns the connection to the pool.
   using Loan = std::unique_ptr<Database, std::function<void(Database*)>>;
 
-  explicit Readers(std::string path) : path_(std::move(path)) {}
+  explicit ReaderPool(std::string path) : path_(std::move(path)) {}
 
   Result<Loan> borrow();
 
@@ -88,7 +88,7 @@ class Readers {
 /// Calls `open` and returns its result. While it fails for lack of disk space, releases part of
 /// `reserve` and retries, until the reserve is used up.
 template <typename Open>
-auto open_with(Reserve& reserve, Open open) {
+auto open_with_reserve(Reserve& reserve, Open open) {
   for (;;) {
     auto opened = open();
     if (opened || opened.error().kind != ErrorKind::no_space || !reserve.release()) return opened;

@@ -31,10 +31,10 @@ void Reserve::replenish() {
   next_replenish_ = Clock::now() + replenish_interval;
   struct statvfs disk{};
   if (statvfs(parent_of(path_).c_str(), &disk) != 0 ||
-      disk.f_bavail * disk.f_frsize < 2 * limits::store_reserve_bytes)
+      disk.f_bavail * disk.f_frsize < 2 * limits::database_reserve_bytes)
     return;
   const Result<File> file = File::open(path_, O_WRONLY | O_CREAT);
-  if (file && posix_fallocate(file->fd(), 0, limits::store_reserve_bytes) == 0)
+  if (file && posix_fallocate(file->fd(), 0, limits::database_reserve_bytes) == 0)
     next_replenish_ = Time::max();
 }
 

@@ -60,7 +60,7 @@ Result<std::vector<Entry>> scan_in(Database& database, const std::string& prefix
 // A snapshot, implemented as an open read transaction on a pooled connection.
 class SqliteSnapshot : public Reader {
  public:
-  explicit SqliteSnapshot(Readers::Loan reader) : reader_(std::move(reader)) {}
+  explicit SqliteSnapshot(ReaderPool::Loan reader) : reader_(std::move(reader)) {}
 
   Result<std::optional<std::string>> get(const std::string& key) override {
     return get_from(*reader_, key);
@@ -71,7 +71,7 @@ class SqliteSnapshot : public Reader {
   }
 
  private:
-  Readers::Loan reader_;
+  ReaderPool::Loan reader_;
 };
 
 class SqliteStore : public Store {
@@ -96,7 +96,7 @@ class SqliteStore : public Store {
   }
 
   Result<std::unique_ptr<Reader>> snapshot() override {
-    Readers::Loan reader = TRY(readers_.borrow());
+    ReaderPool::Loan reader = TRY(readers_.borrow());
     TRY(reader->run("BEGIN"));
     return std::unique_ptr<Reader>(std::make_unique<SqliteSnapshot>(std::move(reader)));
   }
@@ -121,14 +121,14 @@ class SqliteStore : public Store {
   std::mutex mutex_;
   Reserve reserve_;
   const std::unique_ptr<Database> writer_;
-  Readers readers_;
+  ReaderPool readers_;
 };
 
 }  // namespace
 
 Result<std::unique_ptr<Store>> open_sqlite(const std::string& path) {
   Reserve reserve(path + "-reserve");
-  std::unique_ptr<Database> writer = TRY(open_with(
+  std::unique_ptr<Database> writer = TRY(open_with_reserve(
       reserve, [&] { return Database::open_to_write(path, schema_version, schema, false); }));
   if (TRY(writer->run("SELECT total = (SELECT coalesce(sum(crc), 0) FROM entries) FROM digest")) ==
       0) {

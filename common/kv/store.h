@@ -1,6 +1,7 @@
 // An ordered, transactional key-value store.
 #pragma once
 
+#include <cstdint>
 #include <map>
 #include <memory>
 #include <optional>
@@ -46,9 +47,9 @@ class Store : public Reader {
 };
 
 /// Forwards every call to another store. Subclasses override `commit` to add behaviour.
-class Wrapper : public Store {
+class ForwardingStore : public Store {
  public:
-  explicit Wrapper(Store& inner) : inner_(inner) {}
+  explicit ForwardingStore(Store& inner) : inner_(inner) {}
 
   Result<std::optional<std::string>> get(const std::string& key) override {
     return inner_.get(key);
@@ -75,14 +76,14 @@ Result<> move_sqlite(const std::string& from, const std::string& to);
 void remove_sqlite(const std::string& path);
 
 /// Encodes `number` as eight big-endian bytes, so that keys sort in numerical order.
-inline std::string number_key(uint64_t number) {
+inline std::string encode_key_number(uint64_t number) {
   std::string key(8, '\0');
   for (int i = 7; i >= 0; --i, number >>= 8) key[i] = static_cast<char>(number);
   return key;
 }
 
-/// Decodes the last eight bytes of `key`, which were written by `number_key`.
-inline uint64_t key_number(const std::string& key) {
+/// Decodes the last eight bytes of `key`, which were written by `encode_key_number`.
+inline uint64_t decode_key_number(const std::string& key) {
   uint64_t number = 0;
   for (size_t i = key.size() - 8; i < key.size(); ++i)
     number = number << 8 | static_cast<uint8_t>(key[i]);

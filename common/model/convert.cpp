@@ -45,14 +45,14 @@ Result<Code> read_code(const pb::Code& message) {
   const auto within_1_to = [](uint32_t max, std::initializer_list<uint32_t> values) {
     return std::ranges::all_of(values, [&](uint32_t value) { return value >= 1 && value <= max; });
   };
-  if (!within_1_to(limits::slots, {message.n(), message.k(), message.d(), message.r()}) ||
-      !within_1_to(limits::capacity_packets, {message.alpha(), message.beta()}) ||
+  if (!within_1_to(limits::max_slots, {message.n(), message.k(), message.d(), message.r()}) ||
+      !within_1_to(limits::max_stripe_packets, {message.alpha(), message.beta()}) ||
       !within_1_to(2, {message.width()}) || message.d() < message.k()) {
     return malformed("code");
   }
   const Code code(message.n(), message.k(), message.d(), message.r(), message.alpha(),
                   message.beta(), message.width());
-  if (code.capacity() > limits::capacity_packets) return malformed("code");
+  if (code.capacity() > limits::max_stripe_packets) return malformed("code");
   return code;
 }
 
@@ -76,7 +76,7 @@ pb::Plan to_message(const Plan& plan) {
 }
 
 Result<Plan> read_plan(const pb::Plan& message, int sources, int targets, int rows) {
-  if (message.stores_size() != targets || targets > limits::slots) return malformed("plan");
+  if (message.stores_size() != targets || targets > limits::max_slots) return malformed("plan");
   Plan plan;
   for (const pb::Transfer& in : message.transfers()) {
     Transfer transfer{static_cast<int>(in.sender()),

@@ -14,7 +14,7 @@ std::string etag_of(const pb::Object& object) {
          (object.has_assembly() ? "-" + std::to_string(object.assembly().parts()) : "");
 }
 
-bool lists_object(const std::string& list, const pb::Object& object) {
+bool matches_etag_list(const std::string& list, const pb::Object& object) {
   return std::ranges::any_of(split(list, ','), [&](const std::string& item) {
     const std::string_view quoted = trim(item);
     const std::string_view tag = unquote(quoted.substr(quoted.starts_with("W/") ? 2 : 0));

@@ -10,6 +10,6 @@ std::string etag_of(const pb::Object& object);
 
 /// Returns true if `list` contains "*", the object's ETag or its SHA-256. `list` has the syntax of
 /// an HTTP If-Match header.
-bool lists_object(const std::string& list, const pb::Object& object);
+bool matches_etag_list(const std::string& list, const pb::Object& object);
 
 }  // namespace mendcast

@@ -3,15 +3,17 @@
 namespace mendcast {
 namespace keys {
 
-std::string entries(uint32_t group) { return "e" + kv::number_key(group); }
+std::string entries(uint32_t group) { return "e" + kv::encode_key_number(group); }
 std::string layout(uint32_t group) { return entries(group) + "l"; }
 std::string before_layout(uint32_t group) { return entries(group) + "k"; }
 std::string write(uint32_t group, const Id& id) { return entries(group) + "w" + id; }
-std::string basis(uint32_t group, uint64_t id) { return entries(group) + "b" + kv::number_key(id); }
+std::string basis(uint32_t group, uint64_t id) {
+  return entries(group) + "b" + kv::encode_key_number(id);
+}
 
 std::string rows(const pb::SlotGeneration& slot_generation) {
-  return entries(slot_generation.group()) + "r" + kv::number_key(slot_generation.slot()) +
-         kv::number_key(slot_generation.generation());
+  return entries(slot_generation.group()) + "r" + kv::encode_key_number(slot_generation.slot()) +
+         kv::encode_key_number(slot_generation.generation());
 }
 
 std::string of(uint32_t group, const pb::LedgerEntry& entry) {

@@ -6,6 +6,7 @@
 // docs/formats.md specifies.
 #pragma once
 
+#include <cstdint>
 #include <optional>
 #include <string>
 #include <variant>

@@ -42,7 +42,7 @@ Result<> check_topology(const pb::Topology& topology) {
   };
   const auto is_valid = [&](const pb::Topology::Stream& stream) {
     return is_listed(stream.sender()) && !stream.receivers().empty() &&
-           stream.receivers_size() <= limits::slots &&
+           stream.receivers_size() <= limits::max_slots &&
            std::ranges::all_of(stream.receivers(), is_listed);
   };
   if (!is_listed(topology.you()))

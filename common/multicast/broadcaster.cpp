@@ -25,7 +25,7 @@ void Broadcaster::await_delivery(uint64_t offset, Duration timeout) {
   std::unique_lock lock(mutex_);
   awaited_offset_ = offset;
   loop_.await(lock, delivered_, Clock::now() + timeout,
-              [&] { return sender_.whole_bytes() >= offset; });
+              [&] { return sender_.complete_bytes() >= offset; });
   awaited_offset_ = UINT64_MAX;
 }
 
@@ -40,7 +40,7 @@ io::Task<> Broadcaster::run(io::Waiter& waiter) {
 Result<std::optional<Time>> Broadcaster::turn() {
   const std::lock_guard lock(mutex_);
   driver_.receive();
-  if (sender_.whole_bytes() >= awaited_offset_) delivered_.notify_one();
+  if (sender_.complete_bytes() >= awaited_offset_) delivered_.notify_one();
   return std::optional(sender_.is_idle() ? Time::max() : TRY(driver_.transmit()));
 }
 

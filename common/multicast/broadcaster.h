@@ -22,14 +22,14 @@ class Broadcaster {
 
   /// Calls `use` with read-only access to the Sender, and returns its result.
   template <typename Use>
-  auto look(Use use) const {
+  auto inspect(Use use) const {
     const std::lock_guard lock(mutex_);
     return std::invoke(use, std::as_const(sender_));
   }
   /// Calls `use` with mutable access to the Sender, and returns its result. Wakes the event loop to
   /// send any datagrams that have become due.
   template <typename Use>
-  auto change(Use use) {
+  auto modify(Use use) {
     const std::lock_guard lock(mutex_);
     routine_.wake();
     return use(sender_);

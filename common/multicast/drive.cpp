@@ -34,8 +34,8 @@ io::Task<Result<>> drive(io::Waiter& waiter, Driver& driver, int other_fd, Turn 
   co_return Result<>();
 }
 
-Result<> drive_here(Driver& driver, int other_fd, const Turn& turn) {
-  return io::run_here<void>(
+Result<> drive_on_this_thread(Driver& driver, int other_fd, const Turn& turn) {
+  return io::run_blocking<void>(
       {}, [&](io::Waiter& waiter) { return drive(waiter, driver, other_fd, turn); });
 }
 

@@ -16,6 +16,6 @@ using Turn = std::function<Result<std::optional<Time>>()>;
 /// thread.
 io::Task<Result<>> drive(io::Waiter& waiter, Driver& driver, int other_fd, Turn turn);
 /// Runs `drive` to completion on the calling thread.
-Result<> drive_here(Driver& driver, int other_fd, const Turn& turn);
+Result<> drive_on_this_thread(Driver& driver, int other_fd, const Turn& turn);
 
 }  // namespace mendcast::multicast

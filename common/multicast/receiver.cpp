@@ -48,7 +48,7 @@ void Receiver::store(const Header& header, ByteView payload) {
   BlockAssembly& block = blocks_[header.block - first_held_];
   const int missing_before = block.missing();
   block.add(header.index, payload);
-  if (block.missing() < missing_before) heard_bytes_ += payload.size();
+  if (block.missing() < missing_before) received_bytes_ += payload.size();
 
   while (first_incomplete_ - first_held_ < blocks_.size() &&
          blocks_[first_incomplete_ - first_held_].missing() == 0) {

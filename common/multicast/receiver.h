@@ -38,7 +38,7 @@ class Receiver {
   bool waiting() const { return !finished() && first_incomplete_ < limit(); }
   /// Returns the payload bytes received, counting only datagrams that brought a block closer to
   /// completion.
-  uint64_t heard_bytes() const { return heard_bytes_; }
+  uint64_t received_bytes() const { return received_bytes_; }
 
  private:
   static constexpr size_t replay_window = 4096;
@@ -54,7 +54,7 @@ class Receiver {
   BufferPool buffer_pool_;
   uint32_t first_held_ = 0;  // The first block that has not been released.
   uint32_t first_incomplete_ = 0;
-  uint64_t heard_bytes_ = 0;
+  uint64_t received_bytes_ = 0;
 
   std::bitset<replay_window> seen_;
   uint32_t highest_counter_ = 0;

@@ -96,10 +96,10 @@ Sender::ReceiverProgress Sender::progress_of(int receiver) const {
   const auto& [report, counter] = peers_.at(receiver);
   uint64_t datagrams = uint64_t{report.first_block} * block_datagrams;
   for (const int missing : report.missing) datagrams += std::max(block_datagrams - missing, 0);
-  return {.whole_bytes = uint64_t{report.first_block} * shape_.full_block_bytes(),
+  return {.complete_bytes = uint64_t{report.first_block} * shape_.full_block_bytes(),
           .datagrams = datagrams,
           .has_reported = counter > 0,
-          .has_heard = report.highest_counter > 0,
+          .has_received = report.highest_counter > 0,
           .is_awaited = report.highest_counter < last_request_counter_ ||
                         report.block_limit <= report.first_block};
 }

@@ -41,10 +41,10 @@ class Sender {
 
   /// The state of one receiver, according to its latest report.
   struct ReceiverProgress {
-    uint64_t whole_bytes;  ///< The receiver has the stream up to this offset.
-    uint64_t datagrams;    ///< The number of useful datagrams that it has received.
+    uint64_t complete_bytes;  ///< The receiver has the stream up to this offset.
+    uint64_t datagrams;       ///< The number of useful datagrams that it has received.
     bool has_reported;
-    bool has_heard;  ///< True if it has received any datagram.
+    bool has_received;  ///< True if it has received any datagram.
     /// True if it has not answered a request for a report, or its window is full.
     bool is_awaited;
   };
@@ -53,7 +53,7 @@ class Sender {
   void drop(int receiver);
 
   /// Returns the offset up to which every receiver has the stream.
-  uint64_t whole_bytes() const { return uint64_t{first_block_} * shape_.full_block_bytes(); }
+  uint64_t complete_bytes() const { return uint64_t{first_block_} * shape_.full_block_bytes(); }
   /// Returns true if every receiver has all the full blocks written so far.
   bool is_idle() const { return first_block_ == whole_blocks(); }
   /// Returns true if every receiver has the entire stream.

@@ -88,7 +88,7 @@ Plan as_centralized(const Plan& plan) {
   return result;
 }
 
-Plan without_multicast(const Plan& plan) {
+Plan cheapest_unicast_form(const Plan& plan) {
   if (!plan.multicasts()) return plan;
   Plan centralized = as_centralized(plan);
   Plan unicast = as_unicast(plan);

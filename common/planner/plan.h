@@ -57,6 +57,6 @@ Plan as_centralized(const Plan& plan);
 
 /// Returns `plan` if it uses no multicast, and otherwise the cheaper of `as_unicast` and
 /// `as_centralized`.
-Plan without_multicast(const Plan& plan);
+Plan cheapest_unicast_form(const Plan& plan);
 
 }  // namespace mendcast

@@ -23,7 +23,7 @@ uint64_t overhead_bytes(const pb::Round& round) {
 }
 
 double progress(const pb::Round& round) {
-  const auto sent = static_cast<double>(round.data_bytes() + round.moving_bytes());
+  const auto sent = static_cast<double>(round.data_bytes() + round.batch_progress_bytes());
   return std::min(sent / std::max<uint64_t>(round.planned_bytes(), 1), 0.99);
 }
 

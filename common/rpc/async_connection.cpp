@@ -57,17 +57,18 @@ io::Task<Result<std::vector<Address>>> async_resolve(io::Waiter& waiter, std::st
 Error cancelled_error() { return fail(ErrorKind::unavailable, "the operation was cancelled"); }
 
 Result<Fd> connect_to(Address address, std::stop_token stop) {
-  return io::run_here<Fd>(std::move(stop), [&](io::Waiter& waiter) {
+  return io::run_blocking<Fd>(std::move(stop), [&](io::Waiter& waiter) {
     return async_connect(waiter, address, limits::connect_timeout);
   });
 }
 
-Opened Connection::open(const std::string& host_port, const ClusterKey& key, std::stop_token stop) {
-  return io::run_here<std::unique_ptr<Connection>>(
+OpenResult Connection::open(const std::string& host_port, const ClusterKey& key,
+                            std::stop_token stop) {
+  return io::run_blocking<std::unique_ptr<Connection>>(
       std::move(stop), [&](io::Waiter& waiter) { return async_open(waiter, host_port, key); });
 }
 
-io::Task<Opened> async_open(io::Waiter& waiter, std::string host_port, ClusterKey key) {
+io::Task<OpenResult> async_open(io::Waiter& waiter, std::string host_port, ClusterKey key) {
   const Result<std::vector<Address>> addresses = co_await async_resolve(waiter, host_port);
   if (!addresses) co_return addresses.error();
   // A handshake error is more informative than a failure to connect, so it takes precedence.
@@ -90,7 +91,7 @@ io::Task<Opened> async_open(io::Waiter& waiter, std::string host_port, ClusterKe
   co_return best_error;
 }
 
-io::Task<Opened> async_take(io::Waiter& waiter, Pool& pool, std::string host_port) {
+io::Task<OpenResult> async_take(io::Waiter& waiter, Pool& pool, std::string host_port) {
   std::shared_ptr<void> permit;
   const Time began = Clock::now();
   for (Duration pause = 1ms;; pause = std::min<Duration>(2 * pause, max_permit_backoff)) {
@@ -103,7 +104,7 @@ io::Task<Opened> async_take(io::Waiter& waiter, Pool& pool, std::string host_por
     const bool is_active = co_await waiter.pause(pause);
     if (!is_active) co_return cancelled_error();
   }
-  Opened opened = co_await async_open(waiter, host_port, pool.key());
+  OpenResult opened = co_await async_open(waiter, host_port, pool.key());
   if (!opened && !waiter.is_cancelled()) pool.record_failure(host_port, opened.error());
   co_return opened;
 }
@@ -114,7 +115,7 @@ io::Task<Result<>> AsyncConnection::handshake() {
     const Result<bool> completed = connection_.stream().try_handshake();
     if (!completed) co_return completed.error();
     if (*completed) co_return Result<>();
-    if (Clock::now() >= deadline) co_return TlsStream::silence(limits::handshake_timeout);
+    if (Clock::now() >= deadline) co_return TlsStream::timeout_error(limits::handshake_timeout);
     watch_.arm(connection_.stream().unsent_bytes() > 0 ? Direction::output : Direction::input);
     const bool is_active = co_await waiter_.until(deadline);
     if (!is_active) co_return cancelled_error();
@@ -167,7 +168,7 @@ io::Task<Result<>> AsyncConnection::await_socket(Duration timeout) {
       co_return Result<>();
     if (Clock::now() < deadline) continue;
     const size_t before = std::exchange(queued, stream.unacknowledged_bytes());
-    if (queued >= before) co_return TlsStream::silence(timeout);
+    if (queued >= before) co_return TlsStream::timeout_error(timeout);
     deadline = Clock::now() + timeout;
   }
 }

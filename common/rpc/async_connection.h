@@ -7,17 +7,17 @@
 
 namespace mendcast {
 
-using Opened = Result<std::unique_ptr<Connection>>;
+using OpenResult = Result<std::unique_ptr<Connection>>;
 
 /// Returns the error with which an operation fails when its Waiter is cancelled.
 Error cancelled_error();
 
 /// Connects to `host_port` and completes the TLS handshake. Tries each of the host's addresses in
 /// turn.
-io::Task<Opened> async_open(io::Waiter& waiter, std::string host_port, ClusterKey key);
+io::Task<OpenResult> async_open(io::Waiter& waiter, std::string host_port, ClusterKey key);
 /// Returns an idle connection from `pool`, or opens a new one. It may first have to wait for one of
 /// the pool's handshake permits.
-io::Task<Opened> async_take(io::Waiter& waiter, Pool& pool, std::string host_port);
+io::Task<OpenResult> async_take(io::Waiter& waiter, Pool& pool, std::string host_port);
 
 /// Drives a Connection from a coroutine. Timeouts and errors work as they do in Connection.
 /// Cancelling an operation breaks the connection.

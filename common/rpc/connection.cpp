@@ -12,7 +12,7 @@ Result<> Connection::send(const Message& message, Duration timeout) {
 Result<> Connection::queue(const Message& message, ByteView bulk, Duration timeout) {
   TRY(track_failure(stream_.write(
       TRY(track_failure(stage_head(0, message.SerializeAsString(), bulk))), timeout)));
-  if (stream_.unsent_bytes() < TlsStream::gathered_bytes) return {};
+  if (stream_.unsent_bytes() < TlsStream::flush_threshold_bytes) return {};
   return track_failure(stream_.flush(timeout));
 }
 

@@ -59,7 +59,7 @@ void Pool::give_back(const std::string& address, std::unique_ptr<Connection> con
   if (idle_.count(address) >= busy_connections_per_peer)
     std::prev(idle_.upper_bound(address), busy_connections_per_peer)
         ->second.connection->stream()
-        .shed_buffers();
+        .release_buffers();
   idle_.emplace(address, Idle{std::move(connection), Clock::now()});
 }
 

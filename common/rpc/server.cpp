@@ -7,8 +7,8 @@ namespace mendcast {
 Server::Server(Fd listener, ClusterKey key, Handler handler)
     : key_(std::move(key)),
       handler_(std::move(handler)),
-      acceptor_(std::move(listener), limits::connections, limits::handshakes,
-                std::bind_front(&Server::serve, this)) {}
+      acceptor_(std::move(listener), limits::max_connections,
+                limits::max_unauthenticated_connections, std::bind_front(&Server::serve, this)) {}
 
 void Server::serve(Fd socket, std::atomic<bool>& authenticated, std::stop_token stop) {
   Connection connection(std::move(socket), key_, TlsStream::Side::server);

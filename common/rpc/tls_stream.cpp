@@ -147,9 +147,9 @@ Result<> TlsStream::stage(ByteView bytes) {
 
 Result<> TlsStream::write(ByteView bytes, Duration timeout) {
   while (!bytes.empty()) {
-    const ByteView part = bytes.first(std::min(bytes.size(), gathered_bytes));
+    const ByteView part = bytes.first(std::min(bytes.size(), flush_threshold_bytes));
     TRY(stage(part));
-    if (unsent_bytes() >= gathered_bytes) TRY(flush(timeout));
+    if (unsent_bytes() >= flush_threshold_bytes) TRY(flush(timeout));
     bytes = bytes.subspan(part.size());
   }
   return {};
@@ -187,10 +187,10 @@ Result<> TlsStream::wait(Duration timeout) const {
   if (Clock::now() < until &&
       wait_until_ready(socket_.get(), unsent_bytes() > 0 ? POLLOUT : POLLIN, until - Clock::now()))
     return {};
-  return silence(timeout);
+  return timeout_error(timeout);
 }
 
-Error TlsStream::silence(Duration timeout) {
+Error TlsStream::timeout_error(Duration timeout) {
   return fail(ErrorKind::unavailable, "no answer for {}", format_duration(timeout));
 }
 
@@ -200,7 +200,7 @@ size_t TlsStream::unacknowledged_bytes() const {
   return count;
 }
 
-void TlsStream::shed_buffers() {
+void TlsStream::release_buffers() {
   if (unsent_bytes() > 0 || SSL_has_pending(ssl_.get()) == 1) return;
   output_ = Bytes();
   SSL_free_buffers(ssl_.get());

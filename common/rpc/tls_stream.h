@@ -19,12 +19,12 @@ namespace mendcast {
 class TlsStream {
  public:
   /// Output is flushed once this much is buffered, which is enough to justify a system call.
-  static constexpr size_t gathered_bytes = 128 * KiB;
+  static constexpr size_t flush_threshold_bytes = 128 * KiB;
 
   enum class Side { client, server };
 
   TlsStream(Fd socket, ClusterKey key, Side side,
-            uint64_t records_per_key = limits::records_per_key);
+            uint64_t records_per_key = limits::tls_records_per_key);
   TlsStream(const TlsStream&) = delete;
   TlsStream& operator=(const TlsStream&) = delete;
   ~TlsStream();
@@ -44,14 +44,14 @@ class TlsStream {
   /// Waits until the socket is ready, so that a `try_*` call can make progress.
   Result<> wait(Duration timeout) const;
   /// Returns the error for a peer that has not responded within `timeout`.
-  static Error silence(Duration timeout);
+  static Error timeout_error(Duration timeout);
 
   /// Returns the number of buffered bytes that have not been passed to the kernel.
   size_t unsent_bytes() const { return output_.size() - sent_bytes_; }
   /// Returns the number of bytes in the kernel's send queue that the peer has not acknowledged.
   size_t unacknowledged_bytes() const;
   /// Frees the buffers, if they are empty, to save memory while the stream is idle.
-  void shed_buffers();
+  void release_buffers();
 
   /// Makes blocking calls fail at `deadline`, even if they are making progress. The deadline
   /// applies until it is set again.

@@ -64,7 +64,7 @@ std::vector<Point> corners(int k, int d, int r) {
 
 // In the worst cut, the helpers with the largest shares are on the collector's side, where what
 // they send adds no information.
-bool suffices(const std::vector<int64_t>& profile, int newcomers, Shares shares) {
+bool shares_suffice(const std::vector<int64_t>& profile, int newcomers, Shares shares) {
   std::ranges::sort(shares, std::greater());
   for (int m = 1; m < std::ssize(profile); ++m) {
     for (int j = 1; j <= std::min(newcomers, m); ++j) {

@@ -40,6 +40,6 @@ using Shares = std::vector<int>;
 
 /// Returns true if `newcomers` nodes, each of which receives all of `shares`, can restore the rank
 /// profile.
-bool suffices(const std::vector<int64_t>& profile, int newcomers, Shares shares);
+bool shares_suffice(const std::vector<int64_t>& profile, int newcomers, Shares shares);
 
 }  // namespace mendcast

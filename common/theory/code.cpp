@@ -25,9 +25,9 @@ double subsets_per_newcomer(const Code& code) {
 }
 
 Result<> check_shape(int n, int k, int d, int r) {
-  if (n > limits::slots) {
+  if (n > limits::max_slots) {
     return fail(ErrorKind::invalid, "n={} is more than the {} slots of a group; use several groups",
-                n, limits::slots);
+                n, limits::max_slots);
   }
   if (k < 1 || r < 1) return fail(ErrorKind::invalid, "k and r must each be at least 1");
   if (d < k) {
@@ -128,11 +128,11 @@ double planning_steps(const Code& code) {
 }
 
 Result<> check_practical(const Code& code) {
-  if (code.capacity() > limits::capacity_packets) {
+  if (code.capacity() > limits::max_stripe_packets) {
     return fail(ErrorKind::invalid,
                 "{} has {} packets per stripe, and at most {} can be coded at a useful speed; "
                 "lower k or d, or choose a smaller alpha",
-                to_string(code), code.capacity(), limits::capacity_packets);
+                to_string(code), code.capacity(), limits::max_stripe_packets);
   }
   const double subsets = subsets_per_newcomer(code);
   if (subsets > max_subsets || planning_steps(code) > max_planning_steps) {
@@ -168,7 +168,7 @@ std::optional<RepairCost> repair_cost(const Code& code, int newcomers, int avail
     for (int packets = 1; packets <= code.alpha; ++packets) {
       const RepairCost cost{helpers, packets};
       if ((!cheapest || cost.total() < cheapest->total()) &&
-          suffices(f, newcomers, Shares(helpers, packets))) {
+          shares_suffice(f, newcomers, Shares(helpers, packets))) {
         cheapest = cost;
       }
     }

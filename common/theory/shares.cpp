@@ -29,12 +29,12 @@ std::optional<Shares> soonest_shares(const Code& code, int newcomers, const Spee
     shares[helper] = code.alpha;
     reducible.push_back(helper);
   }
-  if (!suffices(profile, newcomers, shares)) return std::nullopt;
+  if (!shares_suffice(profile, newcomers, shares)) return std::nullopt;
   while (!reducible.empty()) {
     const auto last = std::ranges::max_element(
         reducible, {}, [&](size_t helper) { return shares[helper] / speeds[helper]; });
     --shares[*last];
-    const bool is_needed = !suffices(profile, newcomers, shares);
+    const bool is_needed = !shares_suffice(profile, newcomers, shares);
     if (is_needed) ++shares[*last];
     if (is_needed || shares[*last] == 0) reducible.erase(last);
   }

@@ -39,6 +39,6 @@ std::optional<RepairCost> helper_cost(const Code& code, Strategy strategy, int n
 std::optional<int> packets_sent(const Code& code, Strategy strategy, int newcomers, int available);
 
 /// Returns the strategy with the least traffic among those that use only unicast.
-Strategy cheapest_without_multicast(const Code& code, int newcomers, int available);
+Strategy cheapest_unicast_strategy(const Code& code, int newcomers, int available);
 
 }  // namespace mendcast

@@ -1,6 +1,6 @@
 #include "common/theory/tradeoff.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>

@@ -26,7 +26,7 @@ Result<ShardLocations> load_shard_locations(kv::Reader& store, uint32_t group,
 
 Result<Group> load_group(kv::Reader& store, const kv::Entry& stored) {
   Group group;
-  group.id = kv::key_number(stored.key);
+  group.id = kv::decode_key_number(stored.key);
   group.record = TRY(parse<pb::GroupRecord>(stored.value));
   TRY(load_layout(store, group));
   TRY(for_each(store, keys::placements(group.id), [&](const kv::Entry& entry) -> Result<> {
@@ -56,7 +56,8 @@ Result<State> load_state(kv::Store& store) {
   }));
   std::map<uint64_t, uint64_t> terms = {{state.cluster.term(), state.cluster.sequence()}};
   TRY(for_each(store, keys::terms, [&](const kv::Entry& entry) -> Result<> {
-    terms[kv::key_number(entry.key)] = TRY(parse<pb::TermRecord>(entry.value)).last_sequence();
+    terms[kv::decode_key_number(entry.key)] =
+        TRY(parse<pb::TermRecord>(entry.value)).last_sequence();
     return {};
   }));
   state.terms = std::make_shared<const std::map<uint64_t, uint64_t>>(std::move(terms));
@@ -88,14 +89,14 @@ Result<pb::ClusterRecord> load_cluster(kv::Reader& store) {
               cluster.format(), format);
 }
 
-Result<kv::Changes> disown(kv::Reader& store) {
+Result<kv::Changes> assign_new_owner(kv::Reader& store) {
   pb::ClusterRecord cluster = TRY(load_cluster(store));
   cluster.set_owner(random_u64());
   cluster.clear_established_epoch();
   return kv::Changes{{keys::cluster, cluster.SerializeAsString()}};
 }
 
-Result<> order_recovery(kv::Store& store) {
+Result<> mark_for_recovery(kv::Store& store) {
   pb::ClusterRecord cluster;
   cluster.set_recovering(true);
   cluster.set_epoch(TRY(load_cluster(store)).epoch());
@@ -109,7 +110,7 @@ Error no_such_object(const std::string& name) {
 
 Result<std::unique_ptr<Catalog>> Catalog::open(kv::Store& store, const Code& code) {
   // An interrupted recovery starts again from the beginning.
-  if (TRY(load_cluster(store)).recovering()) TRY(order_recovery(store));
+  if (TRY(load_cluster(store)).recovering()) TRY(mark_for_recovery(store));
   auto catalog = std::make_unique<Catalog>(store, TRY(load_state(store)));
   TRY(catalog->update([&](Transaction& change) -> Result<> {
     pb::ClusterRecord& cluster = change.edit_cluster();
@@ -120,7 +121,8 @@ Result<std::unique_ptr<Catalog>> Catalog::open(kv::Store& store, const Code& cod
     } else {
       pb::TermRecord previous_term;
       previous_term.set_last_sequence(cluster.sequence());
-      change.put(keys::terms + kv::number_key(cluster.term()), previous_term.SerializeAsString());
+      change.put(keys::terms + kv::encode_key_number(cluster.term()),
+                 previous_term.SerializeAsString());
     }
     if (cluster.owner() == 0) cluster.set_owner(random_u64());
     cluster.set_term(random_u64());
@@ -196,27 +198,28 @@ void Catalog::notify_followers(const State& before, const State& after) {
   }
 }
 
-uint64_t Catalog::news_for(const Id& node) const {
+uint64_t Catalog::notification_count(const Id& node) const {
   const std::lock_guard lock(mutex_);
   return notifiers_[node].count;
 }
 
-void Catalog::announce() {
+void Catalog::notify_all_nodes() {
   const std::lock_guard lock(mutex_);
   for (auto& [node, notifier] : notifiers_) notifier.notify();
 }
 
-void Catalog::wait_for_news(const Id& node, uint64_t seen, std::stop_token stop,
-                            Duration timeout) const {
+void Catalog::wait_for_notification(const Id& node, uint64_t seen, std::stop_token stop,
+                                    Duration timeout) const {
   std::unique_lock lock(mutex_);
   Notifier& notifier = notifiers_[node];
   notifier.changed.wait_for(lock, std::move(stop), timeout, [&] { return notifier.count != seen; });
 }
 
-Result<std::vector<Catalog::WriteLocations>> Catalog::whereabouts(uint32_t group, const Id& after,
-                                                                  size_t limit) const {
+Result<std::vector<Catalog::WriteLocations>> Catalog::write_locations(uint32_t group,
+                                                                      const Id& after,
+                                                                      size_t limit) const {
   const std::unique_ptr<kv::Reader> reader = TRY(view());
-  const std::string prefix = keys::in_group(keys::whereabouts, group);
+  const std::string prefix = keys::in_group(keys::write_locations, group);
   std::map<Id, ShardLocations> placements;
   std::vector<WriteLocations> found;
   for (const kv::Entry& entry : TRY(reader->scan(prefix, prefix + after, limit))) {
@@ -244,7 +247,7 @@ Result<std::pair<pb::Write, ShardLocations>> Catalog::find(const std::string& na
   const std::optional<pb::Write> write = TRY(load_named(*reader, name));
   if (!write) return no_such_object(name);
   const auto placement =
-      TRY(reader->get(keys::in_group(keys::whereabouts, write->group()) + write->id()));
+      TRY(reader->get(keys::in_group(keys::write_locations, write->group()) + write->id()));
   return std::pair(*write,
                    TRY(load_shard_locations(*reader, write->group(), placement.value_or(""))));
 }

@@ -22,10 +22,10 @@ Result<pb::ClusterRecord> load_cluster(kv::Reader& store);
 /// Returns the changes that give the catalog in `store` a new owner id. Use it for a catalog that
 /// may be a backup, or of which another copy may be running. Like a recovered catalog, it must then
 /// fence all other controllers before it can change anything (rule 3 in docs/history.md).
-Result<kv::Changes> disown(kv::Reader& store);
+Result<kv::Changes> assign_new_owner(kv::Reader& store);
 /// Marks the catalog for recovery. The next `Catalog::open` empties it, so that it can be rebuilt
 /// from the nodes' ledger replicas.
-Result<> order_recovery(kv::Store& store);
+Result<> mark_for_recovery(kv::Store& store);
 
 /// Thread-safe. Updates are serialised, and readers never wait for them.
 class Catalog {
@@ -55,12 +55,13 @@ class Catalog {
   }
 
   /// Returns a counter that increases whenever there may be something new to send to `node`: when a
-  /// ledger that it follows, the epoch or the set of groups changes, and on `announce`.
-  uint64_t news_for(const Id& node) const;
+  /// ledger that it follows, the epoch or the set of groups changes, and on `notify_all_nodes`.
+  uint64_t notification_count(const Id& node) const;
   /// Increments the counter of every node, and wakes the threads that wait on them.
-  void announce();
-  /// Waits until `news_for(node)` differs from `seen`, but for no longer than `timeout`.
-  void wait_for_news(const Id& node, uint64_t seen, std::stop_token stop, Duration timeout) const;
+  void notify_all_nodes();
+  /// Waits until `notification_count(node)` differs from `seen`, but for no longer than `timeout`.
+  void wait_for_notification(const Id& node, uint64_t seen, std::stop_token stop,
+                             Duration timeout) const;
 
   struct WriteLocations {
     Id write;
@@ -68,8 +69,8 @@ class Catalog {
   };
   /// Returns the shard locations of up to `limit` of the group's writes, in order of id, starting
   /// after the id `after`.
-  Result<std::vector<WriteLocations>> whereabouts(uint32_t group, const Id& after,
-                                                  size_t limit) const;
+  Result<std::vector<WriteLocations>> write_locations(uint32_t group, const Id& after,
+                                                      size_t limit) const;
 
   /// Returns up to `limit` writes of one placement, in order of id, starting after the id `after`.
   /// An empty result marks the end.
@@ -114,7 +115,7 @@ class Catalog {
 
   kv::Store& store_;
   mutable LatestReader latest_{store_};
-  GroupCommit<Update> updates_{limits::shared_commit_changes};
+  GroupCommit<Update> updates_{limits::group_commit_changes};
   mutable std::mutex mutex_;
   Snapshot state_;
   mutable std::map<Id, Notifier> notifiers_;  // by node

@@ -58,7 +58,7 @@ Result<std::unique_ptr<StampedStore>> StampedStore::open(kv::Store& store,
     log::warn(
         "the catalog has been restored, copied or taken off etcd, so it cannot be changed until "
         "enough nodes have confirmed it");
-  TRY(stamped_store->commit(TRY(disown(store))));
+  TRY(stamped_store->commit(TRY(assign_new_owner(store))));
   return stamped_store;
 }
 
@@ -66,7 +66,7 @@ Result<std::unique_ptr<StampedStore>> StampedStore::open(kv::Store& store,
 // original.
 Result<> StampedStore::commit(const kv::Changes& changes) {
   position_.set_offset(position_.offset() + 1);
-  TRY(Wrapper::commit(with_position(changes, position_)));
+  TRY(ForwardingStore::commit(with_position(changes, position_)));
   std::array<uint8_t, 8> bytes{};
   store_le(bytes.data(), position_.offset());
   if (pwrite(stamp_.fd(), bytes.data(), bytes.size(), 0) < 0)

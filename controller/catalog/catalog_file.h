@@ -27,12 +27,12 @@ inline kv::Changes with_position(kv::Changes changes, const pb::Position& positi
 /// - In a copy of the whole directory, the stamp file has a different inode.
 /// - A catalog that has followed a log in etcd does not refer to the stamp file at all.
 ///
-/// In each case, `open` gives the catalog a new owner id (see `disown`).
-class StampedStore : public kv::Wrapper {
+/// In each case, `open` gives the catalog a new owner id (see `assign_new_owner`).
+class StampedStore : public kv::ForwardingStore {
  public:
   static Result<std::unique_ptr<StampedStore>> open(kv::Store& store, const std::string& directory);
   StampedStore(kv::Store& store, File stamp, pb::Position position)
-      : Wrapper(store), stamp_(std::move(stamp)), position_(std::move(position)) {}
+      : ForwardingStore(store), stamp_(std::move(stamp)), position_(std::move(position)) {}
 
   /// Not thread-safe.
   Result<> commit(const kv::Changes& changes) override;

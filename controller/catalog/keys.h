@@ -24,10 +24,10 @@ inline const std::string superseded = "x";
 /// First two bytes of a remove request's id -> the latest such id. Used to detect retries.
 inline const std::string removals = "q";
 /// Group and write id -> id of the write's placement.
-inline const std::string whereabouts = "w";
+inline const std::string write_locations = "w";
 
 inline std::string in_group(const std::string& prefix, uint32_t group) {
-  return prefix + kv::number_key(group);
+  return prefix + kv::encode_key_number(group);
 }
 /// Sequence number -> key of the ledger entry with that number.
 inline std::string sequences(uint32_t group) { return in_group("s", group); }

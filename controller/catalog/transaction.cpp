@@ -18,7 +18,7 @@ Id placement_id(const ShardLocations& shard_locations) {
 }
 
 std::string write_locations_key(uint32_t group, const Id& write) {
-  return keys::in_group(keys::whereabouts, group) + write;
+  return keys::in_group(keys::write_locations, group) + write;
 }
 
 pb::Placement to_message(const Placement& placement) {
@@ -92,11 +92,12 @@ Result<bool> Transaction::merge(uint32_t group, const pb::LedgerEntry& entry) {
                 "a node's ledger was written by a newer Mendcast; upgrade the controller");
   if (const auto old = TRY(load<pb::LedgerEntry>(*this, key))) {
     if (old->sequence() >= entry.sequence()) return false;
-    erase(keys::sequences(group) + kv::number_key(old->sequence()));
+    erase(keys::sequences(group) + kv::encode_key_number(old->sequence()));
   }
   put(key, entry.SerializeAsString());
-  put(keys::sequences(group) + kv::number_key(entry.sequence()), key);
-  if (entry.write().deleted()) put(keys::tombstones(group) + kv::number_key(entry.sequence()), key);
+  put(keys::sequences(group) + kv::encode_key_number(entry.sequence()), key);
+  if (entry.write().deleted())
+    put(keys::tombstones(group) + kv::encode_key_number(entry.sequence()), key);
   advance_sequence(group, entry.sequence());
   return true;
 }
@@ -246,22 +247,23 @@ Result<> Transaction::commit_move(const pb::Write& original, pb::Write copy) {
 
 // Nodes delete shards by write id. This tombstone gets a fresh id, so it removes the name without
 // making any node delete a shard.
-Result<> Transaction::end_name(const pb::Write& write) {
+Result<> Transaction::unlink_name(const pb::Write& write) {
   pb::Write alias = write;
-  alias.set_id(clustered_id());
+  alias.set_id(time_ordered_id());
   supersede(keys::write(write.group(), write.id()), write.group(), next_sequence());
-  return delete_alone(alias, true);
+  return delete_without_parts(alias, true);
 }
 
 Result<> Transaction::delete_write(const pb::Write& write, bool ends_name) {
-  TRY(delete_alone(write, ends_name));
+  TRY(delete_without_parts(write, ends_name));
   if (const auto upload = owned_upload(write.object())) {
-    for (const pb::Write& part : TRY(load_parts(store_, *upload))) TRY(delete_alone(part, true));
+    for (const pb::Write& part : TRY(load_parts(store_, *upload)))
+      TRY(delete_without_parts(part, true));
   }
   return {};
 }
 
-Result<> Transaction::delete_alone(const pb::Write& write, bool ends_name) {
+Result<> Transaction::delete_without_parts(const pb::Write& write, bool ends_name) {
   TRY(place(write, std::nullopt));
   pb::LedgerEntry entry;
   pb::Write& tombstone = *entry.mutable_write();

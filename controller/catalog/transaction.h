@@ -76,12 +76,13 @@ class Transaction {
   void supersede(const std::string& write_key, uint32_t group, uint64_t order);
   /// Removes the object's name, but keeps the shards of `write` for readers that are still using
   /// them. The write is superseded, as if it had been overwritten.
-  Result<> end_name(const pb::Write& write);
-  /// Deletes `write` as `delete_alone` does, together with any multipart upload parts that it owns.
+  Result<> unlink_name(const pb::Write& write);
+  /// Deletes `write` as `delete_without_parts` does, together with any multipart upload parts that
+  /// it owns.
   Result<> delete_write(const pb::Write& write, bool ends_name);
   /// Appends a tombstone for `write`, but not for its parts. If `ends_name` is true, the object's
   /// name is removed too, so that the object no longer exists.
-  Result<> delete_alone(const pb::Write& write, bool ends_name);
+  Result<> delete_without_parts(const pb::Write& write, bool ends_name);
 
  private:
   friend class Catalog;

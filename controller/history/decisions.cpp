@@ -155,7 +155,7 @@ History::Decision History::decide_steady_state(const State& state, Time now) {
     const std::vector<Id> previous(group.layout.previous().begin(), group.layout.previous().end());
     if (!previous.empty() && count(state, id, group.layout_sequence, previous) >= group.code.k) {
       return {[id, seen = group.layout](Transaction& change) {
-        return settle_holders(change, id, seen);
+        return finish_holder_change(change, id, seen);
       }};
     }
     // A new group first makes its own ledger durable, is then listed in every ledger, and opens for

@@ -236,7 +236,9 @@ std::string History::why_no_reads() const {
   return readable_ && conflicts_.empty() ? "" : why_no_changes();
 }
 
-std::string History::why_no_changes() const { return conflicts_.empty() ? waiting_for_ : doubt(); }
+std::string History::why_no_changes() const {
+  return conflicts_.empty() ? waiting_for_ : catalog_conflict();
+}
 
 std::string History::why_no_writes(const State& state, const Group& group) const {
   if (std::string reason = why_no_changes(); !reason.empty()) return reason;

@@ -101,7 +101,9 @@ class History {
   std::string why_no_writes(const State& state, const Group& group) const;
   /// If a node contradicts the catalog (rule 7), returns a message that says so. Otherwise returns
   /// an empty string.
-  std::string doubt() const { return conflicts_.empty() ? "" : conflicts_.begin()->second.reason; }
+  std::string catalog_conflict() const {
+    return conflicts_.empty() ? "" : conflicts_.begin()->second.reason;
+  }
   /// Returns the groups in which enough holders have confirmed the catalog in the current epoch.
   const std::set<uint32_t>& active() const { return active_; }
   /// Returns true if the group's ledger may be replicated, and its nodes may be sent commands.

@@ -17,7 +17,7 @@ Result<pb::Cursor> cursor_at_end(kv::Reader& view, const pb::ClusterRecord& clus
   cursor.set_rebalancing(cluster.rebalancing());
   *cursor.mutable_retired_groups() = cluster.retired_groups();
   TRY(for_each(view, keys::groups, [&](const kv::Entry& entry) -> Result<> {
-    const auto id = static_cast<uint32_t>(kv::key_number(entry.key));
+    const auto id = static_cast<uint32_t>(kv::decode_key_number(entry.key));
     const auto record = TRY(parse<pb::GroupRecord>(entry.value));
     if (id == group || !record.forming() || record.listed_at() > 0)
       (*cursor.mutable_groups())[id] = record.founding_epoch();
@@ -59,11 +59,12 @@ Result<pb::LedgerUpdate> ledger_page(const Catalog& catalog, uint32_t epoch, uin
   *update.mutable_cursor() = TRY(cursor_at_end(*view, cluster, group));
 
   const std::string prefix = keys::sequences(group);
-  std::vector<kv::Entry> page = TRY(view->scan(prefix, prefix + kv::number_key(after), limit + 1));
+  std::vector<kv::Entry> page =
+      TRY(view->scan(prefix, prefix + kv::encode_key_number(after), limit + 1));
   if (page.size() > limit) {
     page.pop_back();
     update.mutable_cursor()->set_partial(true);
-    update.mutable_cursor()->set_sequence(kv::key_number(page.back().key));
+    update.mutable_cursor()->set_sequence(kv::decode_key_number(page.back().key));
   }
   for (const kv::Entry& index : page) {
     auto entry = TRY(load<pb::LedgerEntry>(*view, index.value));

@@ -17,12 +17,12 @@ Result<> establish(Transaction& change, Proof proof) {
   cluster.set_established_epoch(cluster.epoch());
   for (const auto& [id, group] : change.state().groups) {
     change.touch(id);
-    if (proof == Proof::forced) TRY(settle_holders(change, id, group.layout));
+    if (proof == Proof::forced) TRY(finish_holder_change(change, id, group.layout));
   }
   return {};
 }
 
-Result<> settle_holders(Transaction& change, uint32_t group, const pb::Layout& seen) {
+Result<> finish_holder_change(Transaction& change, uint32_t group, const pb::Layout& seen) {
   pb::Layout layout = change.state().group(group).layout;
   if (layout.previous().empty() || layout.SerializeAsString() != seen.SerializeAsString())
     return {};
@@ -30,8 +30,8 @@ Result<> settle_holders(Transaction& change, uint32_t group, const pb::Layout& s
   return change.set_layout(group, layout);
 }
 
-Result<> found_group(Transaction& change, uint32_t group, const pb::Layout& layout,
-                     const std::map<int, Matrix>& rows) {
+Result<> create_group(Transaction& change, uint32_t group, const pb::Layout& layout,
+                      const std::map<int, Matrix>& rows) {
   change.edit_cluster().set_last_group(group);
   change.edit_group(group).set_founding_epoch(change.state().cluster.epoch());
   change.edit_group(group).set_forming(true);

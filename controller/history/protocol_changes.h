@@ -26,12 +26,12 @@ Result<> establish(Transaction& change, Proof proof);
 
 /// Ends a change of holders by leaving the joint configuration (rule 4). Does nothing if the layout
 /// is no longer `seen`.
-Result<> settle_holders(Transaction& change, uint32_t group, const pb::Layout& seen);
+Result<> finish_holder_change(Transaction& change, uint32_t group, const pb::Layout& seen);
 
 /// Adds a new group in the forming state, in which it takes no writes. `rows` has the generator
 /// rows of every slot.
-Result<> found_group(Transaction& change, uint32_t group, const pb::Layout& layout,
-                     const std::map<int, Matrix>& rows);
+Result<> create_group(Transaction& change, uint32_t group, const pb::Layout& layout,
+                      const std::map<int, Matrix>& rows);
 /// Adds a forming group to the list of groups in every ledger (rule 2).
 void publish_group(Transaction& change, uint32_t group);
 /// Lets a forming group take writes. Call it once the listing of the group is durable in every

@@ -38,7 +38,8 @@ Result<> update_each(Catalog& catalog, const std::string& prefix,
 // sequence number for two different entries, in which case this entry gets a new number.
 Result<bool> merge_entry(Transaction& change, uint32_t group, pb::LedgerEntry entry) {
   const std::string key = keys::of(group, entry);
-  const auto occupant = TRY(change.get(keys::sequences(group) + kv::number_key(entry.sequence())));
+  const auto occupant =
+      TRY(change.get(keys::sequences(group) + kv::encode_key_number(entry.sequence())));
   if (occupant && occupant != key) {
     const auto known = TRY(load<pb::LedgerEntry>(change, key));
     if (known && known->sequence() > entry.sequence()) return false;

@@ -17,7 +17,7 @@ Result<> close_group(Transaction& change, uint32_t group) {
   return {};
 }
 
-Result<bool> is_still_needed(kv::Reader& store, const Group& group) {
+Result<bool> has_needed_tombstones(kv::Reader& store, const Group& group) {
   return has_superseded_through(store, group.record.last_removal());
 }
 

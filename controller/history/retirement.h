@@ -14,11 +14,11 @@ Result<> close_group(Transaction& change, uint32_t group);
 /// Returns true if a closed group cannot be retired yet, because one of its tombstones may be the
 /// only record that overrides a superseded write in another group. Without that tombstone, a
 /// recovery would bring the deleted object back.
-Result<bool> is_still_needed(kv::Reader& store, const Group& group);
+Result<bool> has_needed_tombstones(kv::Reader& store, const Group& group);
 
 /// Removes the group from the catalog, and has the other ledgers list it as retired. The caller
-/// must first see `is_still_needed` return false, and then wait until every other ledger is durable
-/// to its end.
+/// must first see `has_needed_tombstones` return false, and then wait until every other ledger is
+/// durable to its end.
 Result<> retire_group(Transaction& change, uint32_t group);
 
 }  // namespace mendcast::controller

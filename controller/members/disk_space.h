@@ -20,7 +20,7 @@ DiskSpace space_needed(const Group& group, const ShardLocation& location = {});
 double free_space_of(const Group& group, const MembershipView& members);
 
 inline bool is_full(const DiskSpace& free_space) {
-  return free_space.bytes < limits::full_disk_bytes;
+  return free_space.bytes < limits::full_disk_threshold_bytes;
 }
 
 /// Returns text such as "only 2 MiB free of the 12 MiB needed". If the disk is short of inodes, the

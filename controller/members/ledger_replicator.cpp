@@ -3,8 +3,8 @@
 #include "common/base/log.h"
 #include "common/base/signals.h"
 #include "common/base/text.h"
-#include "controller/history/exchange.h"
 #include "controller/history/rebuild.h"
+#include "controller/history/step_messages.h"
 
 namespace mendcast::controller {
 namespace {
@@ -50,13 +50,13 @@ void LedgerReplicator::replicate(const History::Session& session, const pb::Join
   Channel channel{join};
   std::optional<History::Step> last;
   for (bool has_warned = false; !stop.stop_requested();) {
-    const uint64_t seen = catalog_.news_for(session.node);
+    const uint64_t seen = catalog_.notification_count(session.node);
     const std::optional<History::Step> step = [&] {
       const std::lock_guard lock(mutex_);
       return history_.next_step(*catalog_.state(), session);
     }();
     if (!step) {
-      catalog_.wait_for_news(session.node, seen, stop, retry_time);
+      catalog_.wait_for_notification(session.node, seen, stop, retry_time);
       continue;
     }
     const bool asks_again = last && last->kind == Kind::promise && step->kind == Kind::promise &&
@@ -132,10 +132,10 @@ Result<> LedgerReplicator::advance(std::stop_token stop) {
       decision = history_.decide(*catalog_.state(), Clock::now());
       membership_.set_stranded(history_.stranded());
       active_groups_changed = history_.active().size() != active;
-      distrust_reason = history_.doubt();
+      distrust_reason = history_.catalog_conflict();
       if (active_groups_changed) progress_.notify_all();
     }
-    if (active_groups_changed) catalog_.announce();
+    if (active_groups_changed) catalog_.notify_all_nodes();
     if (!decision.warning.empty()) log::warn("{}", decision.warning);
     if (decision.recover_again) {
       log::warn(

@@ -34,7 +34,7 @@ const Member& MembershipView::operator[](const Id& node) const {
 }
 
 bool MembershipView::is_readable(const Id& node) const {
-  return can_help(node) || (is_up(node) && (*this)[node].reach.fault == Reach::Fault::udp);
+  return can_help(node) || (is_up(node) && (*this)[node].reach.fault == Reachability::Fault::udp);
 }
 
 int MembershipView::count(const std::vector<Id>& nodes, Test test) const {
@@ -64,20 +64,21 @@ uint64_t Membership::join(const Id& node, uint64_t process, const pb::Heartbeat&
   member.drained = member.drained && member.process == process;
   member.process = process;
   member.session = ++sessions_;
-  member.presence = member.unreachable_penalty = {};
+  member.connected_for = member.unreachable_penalty = {};
   member.answers_pings = answers_pings;
   if (!answers_pings) member.reach = {};
   apply_heartbeat(member, heartbeat);
   return sessions_;
 }
 
-void Membership::note_reach(const Id& node, Reach::Fault fault, const std::string& error) {
+void Membership::note_reachability(const Id& node, Reachability::Fault fault,
+                                   const std::string& error) {
   const std::lock_guard lock(mutex_);
   if (!view_.by_id().contains(node)) return;
   Member& member = edit()[node];
-  member.reach = fault == Reach::Fault::none
-                     ? Reach()
-                     : Reach{fault, error, member.reach.failures + 1, member.reach.duration};
+  member.reach = fault == Reachability::Fault::none
+                     ? Reachability()
+                     : Reachability{fault, error, member.reach.failures + 1, member.reach.duration};
 }
 
 void Membership::note_free_space(const Id& node, const pb::DiskSpace& free_space) {
@@ -90,7 +91,7 @@ void Membership::note_client_connect(const Id& node, bool has_reached, Duration 
   if (!view_.is_up(node)) return;
   Member& member = edit()[node];
   member.unreachable_penalty =
-      has_reached || member.presence < age ? Duration() : limits::slow_node_penalty_time;
+      has_reached || member.connected_for < age ? Duration() : limits::slow_node_penalty_time;
 }
 
 void Membership::note_slow(const Id& node) {
@@ -108,7 +109,7 @@ void Membership::set_stranded(const std::map<Id, uint32_t>& stranded) {
   view_.stranded = stranded;
 }
 
-bool Membership::hear(const Id& node, uint64_t session, const pb::Heartbeat& heartbeat) {
+bool Membership::on_heartbeat(const Id& node, uint64_t session, const pb::Heartbeat& heartbeat) {
   const std::lock_guard lock(mutex_);
   if (view_[node].session != session) return false;
   apply_heartbeat(edit()[node], heartbeat);
@@ -133,7 +134,7 @@ void Membership::tick(Duration elapsed, bool is_cut_off) {
       view_.by_id(), [](const auto& entry) { return entry.second.liveness == Liveness::up; });
   grace_ = !any_up || is_cut_off ? rejoin_time : all_up ? Duration() : count_down(grace_, elapsed);
   for (auto& [node, member] : edit()) {
-    member.presence += elapsed;
+    member.connected_for += elapsed;
     if (grace_ == Duration() || member.liveness == Liveness::up) {
       member.silence += elapsed;
       member.total_silence += elapsed;
@@ -150,13 +151,13 @@ void Membership::count_unhealthy_time(Duration elapsed) {
   int passing_minus_failing = 0;
   for (const auto& [node, member] : view_.by_id()) {
     if (member.liveness == Liveness::up)
-      passing_minus_failing += member.reach.fault == Reach::Fault::none ? 1 : -1;
+      passing_minus_failing += member.reach.fault == Reachability::Fault::none ? 1 : -1;
   }
   for (auto& [node, member] : edit()) {
-    Reach& reach = member.reach;
+    Reachability& reach = member.reach;
     // Port checks of a silent node are bound to fail, so their results are discarded.
     if (member.liveness != Liveness::up && !reach.is_node_at_fault()) reach = {};
-    const bool is_to_blame = reach.fault != Reach::Fault::none && passing_minus_failing >= 0;
+    const bool is_to_blame = reach.fault != Reachability::Fault::none && passing_minus_failing >= 0;
     reach.duration = is_to_blame ? reach.duration + elapsed : Duration();
     member.unhealthy_for = member.is_unhealthy()
                                ? std::max(member.unhealthy_for + elapsed, reach.duration)

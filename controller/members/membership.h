@@ -22,7 +22,7 @@ enum class Liveness {
 inline constexpr Duration rejoin_time = 4s;
 
 /// The result of the latest checks of a node's TCP and UDP ports.
-struct Reach {
+struct Reachability {
   enum class Fault { none, tcp, udp };
   Fault fault = Fault::none;
   std::string error;
@@ -43,7 +43,7 @@ struct Member {
   /// `silence` plus the silence that was recorded before the controller last started.
   Duration total_silence{};
   /// Time since the node last joined.
-  Duration presence{};
+  Duration connected_for{};
   /// A number that changes at each join, or 0 while the node is disconnected.
   uint64_t session = 0;
   /// Identifies one run of the node's daemon.
@@ -56,7 +56,7 @@ struct Member {
   DiskSpace free_space;
   /// Disk space taken by the pending shards of puts that are in progress.
   uint64_t pending_bytes = 0;
-  Reach reach;
+  Reachability reach;
   Duration unhealthy_for{};
   /// True once the node has been unhealthy for --fail-after.
   bool is_unhealthy_too_long = false;
@@ -125,7 +125,7 @@ class Membership {
   void expect(const Id& node, Duration earlier_silence);
   void forget(const Id& node);
   void note_drained(const Id& node);
-  void note_reach(const Id& node, Reach::Fault fault, const std::string& error);
+  void note_reachability(const Id& node, Reachability::Fault fault, const std::string& error);
   void note_free_space(const Id& node, const pb::DiskSpace& free_space);
   void note_slow(const Id& node);
   /// Records whether a client could connect to the node during a put that began `age` ago. A
@@ -137,7 +137,7 @@ class Membership {
   uint64_t join(const Id& node, uint64_t process, const pb::Heartbeat& heartbeat,
                 bool answers_pings = false);
   /// Records a heartbeat. Returns false if a newer session has replaced `session`.
-  bool hear(const Id& node, uint64_t session, const pb::Heartbeat& heartbeat);
+  bool on_heartbeat(const Id& node, uint64_t session, const pb::Heartbeat& heartbeat);
   void leave(const Id& node, uint64_t session);
 
   /// Advances all timers by `elapsed`, and must be called frequently. While no node is up, or

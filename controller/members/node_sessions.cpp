@@ -5,7 +5,7 @@
 #include "common/base/log.h"
 #include "common/base/text.h"
 #include "common/model/compatibility.h"
-#include "controller/members/reach.h"
+#include "controller/members/reachability.h"
 
 namespace mendcast::controller {
 
@@ -24,11 +24,11 @@ Result<> NodeSessions::check_identity(const State& state, const pb::Join& join) 
                 "older, or give this node a new --data",
                 known.name(), known.address());
   }
-  if (known.id().empty() && state.nodes.size() >= limits::nodes) {
+  if (known.id().empty() && state.nodes.size() >= limits::max_nodes) {
     return fail(ErrorKind::conflict,
                 "the cluster has {} nodes, which is the limit; remove nodes that no longer exist "
                 "with mendcast forget",
-                limits::nodes);
+                limits::max_nodes);
   }
   if (const Result<Id> same_name = state.node_named(node.name());
       same_name && *same_name != node.id() && members.is_up(*same_name)) {
@@ -91,16 +91,18 @@ void NodeSessions::run_session(const History::Session& session, const pb::Join& 
       monitor_reachability(catalog_, membership_, nodes_, node, std::move(stop));
   });
 
-  pb::Welcome welcome;
+  pb::JoinResponse welcome;
   welcome.set_heartbeat_ms(membership_.heartbeat_interval() / 1ms);
   pb::Heartbeat heartbeat;
   for (Result<> sent = connection.send(welcome);
        sent && connection.receive(heartbeat, limits::idle_timeout) &&
-       replicator_.is_current(session) && membership_.hear(node, membership_session, heartbeat);) {
+       replicator_.is_current(session) &&
+       membership_.on_heartbeat(node, membership_session, heartbeat);) {
     sent = connection.send(pb::Empty());
     // A node that joined before any node on another host may still be registered under a loopback
     // address. Replace that address as soon as a better one is known.
-    if (!join.on_every_address() || !is_loopback(catalog_.state()->node(node).address())) continue;
+    if (!join.listens_on_any_address() || !is_loopback(catalog_.state()->node(node).address()))
+      continue;
     if (const pb::Join resolved = with_reachable_address(join);
         resolved.node().address() != join.node().address())
       best_effort(register_node(resolved));

@@ -40,7 +40,7 @@ Result<pb::Notes> SlotAssigner::form_group(const Code& code) {
     names.push_back(state->node(nodes[slot]).name());
   }
   const uint32_t id = state->cluster.last_group() + 1;
-  TRY(catalog_.update([&](Transaction& change) { return found_group(change, id, layout, rows); }));
+  TRY(catalog_.update([&](Transaction& change) { return create_group(change, id, layout, rows); }));
   return log_and_reply(
       fmt::format("group {} is formed of {}, with the code {}", id, join(names), to_string(code)));
 }

@@ -1,9 +1,11 @@
 #include "controller/moves/copier.h"
 
+#include <algorithm>
+
 #include "common/base/signals.h"
 #include "common/base/units.h"
 #include "common/base/version.h"
-#include "controller/members/reach.h"
+#include "controller/members/reachability.h"
 
 namespace mendcast::controller {
 namespace {
@@ -62,9 +64,10 @@ Result<pb::CommitPuts> Copier::run_copy(const Batch& batch, const pb::PutTicket&
   pb::NodeRequest request;
   request.set_node(worker.node());
   *request.mutable_copy()->mutable_ticket() = ticket;
-  adapt_to_caller(*request.mutable_copy()->mutable_ticket()->mutable_places(), node);
+  rewrite_loopback_addresses(*request.mutable_copy()->mutable_ticket()->mutable_places(), node);
   for (const pb::Location& source : batch.sources)
-    adapt_to_caller(*(*request.mutable_copy()->add_sources() = source).mutable_places(), node);
+    rewrite_loopback_addresses(*(*request.mutable_copy()->add_sources() = source).mutable_places(),
+                               node);
 
   const uint32_t source = batch.sources[0].write().group();
   const Code from = TRY(read_code(batch.sources[0].code())), to = TRY(read_code(ticket.code()));
@@ -73,7 +76,7 @@ Result<pb::CommitPuts> Copier::run_copy(const Batch& batch, const pb::PutTicket&
                        static_cast<double>(to.n * to.alpha) / to.capacity());
   Result<pb::CopyProgress> progress = node.call<pb::CopyProgress>(request);
   for (; progress && !progress->has_commit();
-       progress = node.call<pb::CopyProgress>(pb::Empty(), limits::move_pause_time))
+       progress = node.call<pb::CopyProgress>(pb::Empty(), limits::max_move_pause_time))
     TRY(wait_to_send(source, sent_per_byte * progress->bytes(), stop));
   if (!progress) return name_worker(progress.error());
   next_send_time_ += time_to_send(bytes_per_shard_record * (from.n + to.n) * batch.sources.size());
@@ -92,7 +95,7 @@ Result<> Copier::wait_to_send(uint32_t source, double sent_bytes, std::stop_toke
        pause_for(stop, Clock::now() < send_time ? std::min(send_time - Clock::now(), poll_interval)
                                                 : poll_interval)) {
     if (Clock::now() >= send_time && !repair_.is_busy()) return {};
-    if (Clock::now() > send_time + limits::move_pause_time)
+    if (Clock::now() > send_time + limits::max_move_pause_time)
       return fail(ErrorKind::unavailable, "the move has yielded to repair");
   }
   return fail(ErrorKind::unavailable, "the move was cancelled");

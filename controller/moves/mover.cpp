@@ -1,5 +1,7 @@
 #include "controller/moves/mover.h"
 
+#include <algorithm>
+
 #include "common/base/log.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
@@ -72,9 +74,9 @@ Result<bool> Mover::drain(const Group& group, std::stop_token stop) {
   }
   if (!replicator_.is_active(group.id)) return waiting_for_ledger(group.id);
   TRY(check_can_move());
-  const Passes::Progress progress =
+  const MovePasses::Progress progress =
       TRY(passes_.move_some({group.id, 0, UINT64_MAX, UINT64_MAX}, std::move(stop)));
-  if (progress != Passes::Progress::none_left) return progress == Passes::Progress::some;
+  if (progress != MovePasses::Progress::none_left) return progress == MovePasses::Progress::some;
   // Only superseded writes remain. They wait either for their readers, or for the entry that
   // superseded them to become durable, and that entry may be in this group's own ledger.
   return has_write_quorum(group, membership_.view())
@@ -101,7 +103,7 @@ Result<> Mover::retire(uint32_t group) {
   TRY(catalog_.update([&](Transaction& change) { return close_group(change, group); }));
   if (!catalog_.state()->group(group).record.closed())
     return waiting("a put to the group is still in progress");
-  if (TRY(is_still_needed(catalog_.store(), catalog_.state()->group(group))))
+  if (TRY(has_needed_tombstones(catalog_.store(), catalog_.state()->group(group))))
     return waiting("a client is still reading an object that was deleted from the group");
   TRY(await_other_ledgers(group));
   TRY(catalog_.update([&](Transaction& change) { return retire_group(change, group); }));
@@ -121,10 +123,10 @@ Result<bool> Mover::rebalance(std::stop_token stop) {
   std::optional<std::string> blocker;
   for (const Shift& shift : shifts_for(*state, members, tolerance)) {
     if (exhausted_.contains(shift.source)) continue;
-    const Passes::Progress progress = TRY(passes_.move_some(shift, stop));
-    if (progress == Passes::Progress::none_left)
+    const MovePasses::Progress progress = TRY(passes_.move_some(shift, stop));
+    if (progress == MovePasses::Progress::none_left)
       exhausted_[shift.source] = state->group(shift.source).bytes();
-    if (progress != Passes::Progress::none_now) return true;
+    if (progress != MovePasses::Progress::none_now) return true;
     blocker = passes_.blocker(shift.source);
   }
   for (const auto& [id, group] : state->groups) {

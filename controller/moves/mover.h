@@ -8,7 +8,8 @@ namespace mendcast::controller {
 class Mover {
  public:
   Mover(Catalog& catalog, const Membership& membership, const LedgerReplicator& replicator,
-        SlotAssigner& assigner, Passes& passes, const RepairManager& repair, const DiskProbe& disk)
+        SlotAssigner& assigner, MovePasses& passes, const RepairManager& repair,
+        const DiskProbe& disk)
       : catalog_(catalog),
         membership_(membership),
         replicator_(replicator),
@@ -52,7 +53,7 @@ class Mover {
   const Membership& membership_;
   const LedgerReplicator& replicator_;
   SlotAssigner& assigner_;
-  Passes& passes_;
+  MovePasses& passes_;
   const RepairManager& repair_;
   const DiskProbe& disk_;
   // The groups in which the current rebalance has found nothing more to move, with their bytes.

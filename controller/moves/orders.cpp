@@ -18,7 +18,7 @@ Result<> check_upgraded(const State& state, const MembershipView& members) {
 }
 
 Result<std::string> order_drain(Transaction& change, const MembershipView& members,
-                                const pb::MoveOrder& order) {
+                                const pb::MoveRequest& order) {
   const State& state = change.state();
   const uint32_t id = order.drain_group();
   const bool is_retired = state.cluster.retired_groups().contains(id);
@@ -62,7 +62,7 @@ void set_rebalancing(Transaction& change, bool is_on) {
 }
 
 Result<pb::Notes> order_move(Catalog& catalog, const Membership& membership,
-                             const LedgerReplicator& replicator, const pb::MoveOrder& order) {
+                             const LedgerReplicator& replicator, const pb::MoveRequest& order) {
   std::string done;
   uint64_t sequence = 0;
   TRY(catalog.update([&](Transaction& change) -> Result<> {

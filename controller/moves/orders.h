@@ -7,7 +7,7 @@ namespace mendcast::controller {
 
 /// Records the command in the ledgers, so that it survives a recovery. It is safe to repeat.
 Result<pb::Notes> order_move(Catalog& catalog, const Membership& membership,
-                             const LedgerReplicator& replicator, const pb::MoveOrder& order);
+                             const LedgerReplicator& replicator, const pb::MoveRequest& order);
 
 void set_rebalancing(Transaction& change, bool is_on);
 

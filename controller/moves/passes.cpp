@@ -26,7 +26,7 @@ bool moves_by_itself(const pb::Object& object, const Shift& shift) {
 Result<> record_move(Transaction& change, const pb::Write& source, pb::Write copy,
                      const ShardLocations& shard_locations) {
   const auto original = TRY(load_if_current(change.store(), source.object().name(), source.id()));
-  if (!original) return change.delete_alone(copy, false);
+  if (!original) return change.delete_without_parts(copy, false);
   *copy.mutable_object() = original->object();
   TRY(change.place(copy, shard_locations));
   return change.commit_move(*original, std::move(copy));
@@ -36,8 +36,9 @@ Result<> record_move(Transaction& change, const pb::Write& source, pb::Write cop
 
 // Returns the next batch and advances `pass`. The batch is empty if nothing in the next page of
 // writes should move. A manifest or an open upload always forms a batch of its own.
-Result<std::vector<pb::Location>> Passes::next_batch(const Shift& shift, Pass& pass) {
-  const auto page = TRY(catalog_.whereabouts(shift.source, pass.after, limits::put_batch_objects));
+Result<std::vector<pb::Location>> MovePasses::next_batch(const Shift& shift, Pass& pass) {
+  const auto page =
+      TRY(catalog_.write_locations(shift.source, pass.after, limits::put_batch_objects));
   if (page.empty()) pass.after.clear();
   std::vector<pb::Location> batch;
   uint64_t bytes = 0;
@@ -60,7 +61,7 @@ Result<std::vector<pb::Location>> Passes::next_batch(const Shift& shift, Pass& p
   return batch;
 }
 
-Result<Passes::Progress> Passes::move_some(const Shift& shift, std::stop_token stop) {
+Result<MovePasses::Progress> MovePasses::move_some(const Shift& shift, std::stop_token stop) {
   Pass& pass = by_source_[shift.source];
   if (Clock::now() < pass.not_before) return Progress::none_now;
   const Id before = pass.after;
@@ -95,8 +96,8 @@ Result<Passes::Progress> Passes::move_some(const Shift& shift, std::stop_token s
   return Progress::none_now;
 }
 
-Result<> Passes::move_with_parts(const pb::Location& owner, const GroupFilter& is_target,
-                                 std::stop_token stop) {
+Result<> MovePasses::move_with_parts(const pb::Location& owner, const GroupFilter& is_target,
+                                     std::stop_token stop) {
   const UploadKey upload = *owned_upload(owner.write().object());
   const Error upload_busy = fail(ErrorKind::conflict, "a client is adding to the upload");
   if (puts_.is_adding_to(upload)) return upload_busy;
@@ -128,12 +129,12 @@ Result<> Passes::move_with_parts(const pb::Location& owner, const GroupFilter& i
   return catalog_.update([&](Transaction& change) { return finish_staging(change, staging); });
 }
 
-Result<> Passes::discard(const Staging& staging) {
+Result<> MovePasses::discard(const Staging& staging) {
   return catalog_.update(
       [&](Transaction& change) { return change.delete_write(staging.record, true); });
 }
 
-Result<> Passes::discard_stale_stagings() {
+Result<> MovePasses::discard_stale_stagings() {
   for (const auto& [id, staging] : TRY(load_stagings(catalog_.store()))) {
     const Snapshot state = catalog_.state();
     const auto owner = TRY(load_if_current(catalog_.store(), staging.owner_name(), id));

@@ -9,7 +9,7 @@
 namespace mendcast::controller {
 
 /// Not thread-safe.
-class Passes {
+class MovePasses {
  public:
   enum class Progress {
     some,       ///< The pass has advanced, and the caller should continue.
@@ -17,7 +17,7 @@ class Passes {
     none_left,  ///< A whole pass has found nothing to move.
   };
 
-  Passes(Catalog& catalog, const Membership& membership, Puts& puts, Copier& copier)
+  MovePasses(Catalog& catalog, const Membership& membership, Puts& puts, Copier& copier)
       : catalog_(catalog), membership_(membership), puts_(puts), copier_(copier) {}
 
   /// Moves the next batch out of `shift.source`. A target of 0 means a drain: objects may go to any

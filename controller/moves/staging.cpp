@@ -62,7 +62,7 @@ Result<> stage_part(Transaction& change, const Staging& staging, pb::Write copy,
                     const ShardLocations& shard_locations) {
   copy.mutable_object()->set_name(PartKey{staging.upload(), part_number(copy.object())}.encode());
   if (const auto earlier = TRY(load_named(change, copy.object().name())))
-    TRY(change.delete_alone(*earlier, true));
+    TRY(change.delete_without_parts(*earlier, true));
   return change.commit_write(copy, shard_locations);
 }
 
@@ -95,7 +95,7 @@ Result<> finish_staging(Transaction& change, const Staging& staging) {
     const std::map<uint32_t, pb::Write> parts = TRY(parts_by_number(change.store(), upload));
     for (const auto& [number, copy] : TRY(parts_by_number(change.store(), staging.upload())))
       TRY(parts.contains(number) ? rename_as(change, parts.at(number), copy)
-                                 : change.delete_alone(copy, true));
+                                 : change.delete_without_parts(copy, true));
   }
   return rename_as(change, *owner, staging.record);
 }

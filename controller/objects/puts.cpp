@@ -1,5 +1,7 @@
 #include "controller/objects/puts.h"
 
+#include <algorithm>
+
 #include "common/base/crypto.h"
 #include "common/base/units.h"
 #include "common/planner/rebuild.h"
@@ -15,7 +17,7 @@ namespace {
 Error aborted() {
   return fail(ErrorKind::conflict,
               "the put was aborted because the client did not renew it for {}; put it again",
-              format_duration(limits::put_lease));
+              format_duration(limits::put_lease_time));
 }
 
 Result<ShardLocations> check_shard_locations(const State& state, const Group& group,
@@ -70,7 +72,8 @@ Result<> record_pending(Transaction& change, const pb::PutTicket& ticket,
 Result<> Puts::resume() {
   return for_each(catalog_.store(), keys::pending, [&](const kv::Entry& entry) -> Result<> {
     const auto write = TRY(parse<pb::Write>(entry.value));
-    leases_.with([&](auto& leases) { leases[write.id()] = {write.group(), limits::put_lease}; });
+    leases_.with(
+        [&](auto& leases) { leases[write.id()] = {write.group(), limits::put_lease_time}; });
     return {};
   });
 }
@@ -122,9 +125,9 @@ Result<pb::PutTicket> Puts::begin_in(const GroupFilter& is_eligible, const pb::B
   if (count == 0 || count > limits::put_batch_objects) {
     return fail(ErrorKind::invalid, "a batch has 1 to {} puts", limits::put_batch_objects);
   }
-  if (leases_.with([](auto& leases) { return leases.size(); }) + count > limits::pending_puts) {
+  if (leases_.with([](auto& leases) { return leases.size(); }) + count > limits::max_pending_puts) {
     return fail(ErrorKind::unavailable, "{} puts are under way, which is the limit; try again",
-                limits::pending_puts);
+                limits::max_pending_puts);
   }
   std::unique_lock lock(admission_mutex_);
   const Snapshot state = catalog_.state();
@@ -146,10 +149,10 @@ Result<pb::PutTicket> Puts::begin_in(const GroupFilter& is_eligible, const pb::B
     place.set_current(group.is_current(shard));
     place.set_coefficients((group.generator[shard.slot] * matrix).bytes());
   }
-  for (uint32_t i = 0; i < count; ++i) ticket.add_writes(clustered_id());
+  for (uint32_t i = 0; i < count; ++i) ticket.add_writes(time_ordered_id());
   std::sort(ticket.mutable_writes()->begin(), ticket.mutable_writes()->end());
   leases_.with([&](auto& leases) {
-    for (const Id& id : ticket.writes()) leases[id] = {group.id, limits::put_lease};
+    for (const Id& id : ticket.writes()) leases[id] = {group.id, limits::put_lease_time};
     // The puts of a batch end together, so the first lease carries the whole reservation.
     leases[ticket.writes(0)].reserved = admission.need;
     leases[ticket.writes(0)].upload = request.upload();
@@ -174,7 +177,7 @@ Result<> Puts::renew(const pb::WriteIds& ids) {
   return leases_.with([&](auto& leases) -> Result<> {
     for (const Id& id : ids.writes()) {
       if (!leases.contains(id)) return aborted();
-      leases[id].left = limits::put_lease;
+      leases[id].left = limits::put_lease_time;
     }
     return {};
   });
@@ -187,7 +190,7 @@ void Puts::note_unreached(const Id& write, const google::protobuf::RepeatedPtrFi
 }
 
 Result<> Puts::abort(const pb::WriteIds& ids) {
-  if (!ids.writes().empty()) note_unreached(ids.writes(0), ids.unreached_nodes());
+  if (!ids.writes().empty()) note_unreached(ids.writes(0), ids.unreachable_nodes());
   TRY(catalog_.update([&](Transaction& change) -> Result<> {
     for (const Id& id : ids.writes()) {
       const auto write = TRY(load<pb::Write>(change, keys::pending + id));
@@ -223,7 +226,8 @@ Result<> Puts::commit_by(const Record& record, const pb::CommitPuts& request) {
   const uint32_t group = request.group();
   for (const pb::ShardLocation& shard : request.shard_locations())
     membership_.note_client_connect(shard.node(), true, {});
-  if (!request.writes().empty()) note_unreached(request.writes(0).id(), request.unreached_nodes());
+  if (!request.writes().empty())
+    note_unreached(request.writes(0).id(), request.unreachable_nodes());
   TRY(catalog_.update([&](Transaction& change) -> Result<> {
     if (!change.state().groups.contains(group)) return aborted();
     for (const pb::Write& sent : request.writes()) {

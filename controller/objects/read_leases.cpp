@@ -19,8 +19,8 @@ ReadLeases::ReadLeases(Catalog& catalog) : catalog_(catalog) {
 }
 
 bool ReadLeases::Table::renew(const Id& write, const Id& reader) {
-  if (leases.size() >= limits::read_leases && !leases.contains({write, reader})) return false;
-  leases[{write, reader}] = limits::read_lease;
+  if (leases.size() >= limits::max_read_leases && !leases.contains({write, reader})) return false;
+  leases[{write, reader}] = limits::read_lease_time;
   return true;
 }
 
@@ -35,7 +35,7 @@ bool ReadLeases::needs_lease(const pb::Write& write) const {
 Result<pb::Location> ReadLeases::begin(const Id& reader,
                                        const std::function<Result<pb::Location>()>& look_up) {
   pb::Location location = TRY(look_up());
-  for (int tries = 0; tries < limits::conditional_tries; ++tries) {
+  for (int tries = 0; tries < limits::max_conditional_attempts; ++tries) {
     if (reader.empty() || !needs_lease(location.write())) break;
     const Id write = location.write().id();
     bool is_leased = false;
@@ -80,7 +80,7 @@ bool ReadLeases::release(const pb::Write& write, uint64_t superseded_at) {
     if ((first != table.leases.end() && first->first.first == write.id()) ||
         (table.grace > Duration() && has_grace))
       return false;
-    table.released[write.id()] = limits::read_lease;
+    table.released[write.id()] = limits::read_lease_time;
     return true;
   });
 }

@@ -43,7 +43,7 @@ Result<> remove_objects(Catalog& catalog, const Membership& membership,
       if (groups.insert(write->group()).second)
         TRY(check_writable(replicator, change.state().group(write->group()), membership.view()));
       // A write that is being read loses its name now, and is deleted when its last lease ends.
-      TRY(readers.release(*write) ? change.delete_write(*write, true) : change.end_name(*write));
+      TRY(readers.release(*write) ? change.delete_write(*write, true) : change.unlink_name(*write));
     }
     if (!id.empty() && !groups.empty()) change.put(request_key, id);
     return {};

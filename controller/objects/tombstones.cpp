@@ -22,7 +22,7 @@ Result<> delete_superseded(Catalog& catalog, const IsDurable& is_durable, ReadLe
       // Only a move supersedes an upload's record. The parts then belong to the copy, and must
       // stay.
       if (const auto old = TRY(load_write(change, key)))
-        TRY(parse_as<UploadKey>(old->object().name()) ? change.delete_alone(*old, false)
+        TRY(parse_as<UploadKey>(old->object().name()) ? change.delete_without_parts(*old, false)
                                                       : change.delete_write(*old, false));
       change.erase(keys::superseded + key);
     }
@@ -40,7 +40,7 @@ Result<bool> TombstonePurger::has_old_superseded_writes() const {
 
 Result<> TombstonePurger::sweep(Duration elapsed) {
   since_purge_ += elapsed;
-  if (since_purge_ < limits::tombstone_age) return {};
+  if (since_purge_ < limits::min_tombstone_age) return {};
   since_purge_ = {};
   // During recovery, a tombstone also hides the older writes of its name, which may be in other
   // groups. So it must stay until those writes have durable tombstones of their own.
@@ -65,16 +65,17 @@ Result<> TombstonePurger::purge(const Group& group) {
   for (;;) {
     std::vector<kv::Entry> page =
         TRY(catalog_.store().scan(keys::tombstones(group.id), "", limits::page_entries));
-    std::erase_if(page,
-                  [&](const kv::Entry& entry) { return kv::key_number(entry.key) > through; });
+    std::erase_if(
+        page, [&](const kv::Entry& entry) { return kv::decode_key_number(entry.key) > through; });
     if (page.empty()) return {};
     TRY(catalog_.update([&](Transaction& change) -> Result<> {
       for (const kv::Entry& entry : page) {
         change.erase(entry.key);
         change.erase(entry.value);
-        change.erase(keys::sequences(group.id) + kv::number_key(kv::key_number(entry.key)));
+        change.erase(keys::sequences(group.id) +
+                     kv::encode_key_number(kv::decode_key_number(entry.key)));
       }
-      change.edit_group(group.id).set_purged_through(kv::key_number(page.back().key));
+      change.edit_group(group.id).set_purged_through(kv::decode_key_number(page.back().key));
       return {};
     }));
   }

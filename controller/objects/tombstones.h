@@ -22,7 +22,7 @@ class TombstonePurger {
   TombstonePurger(Catalog& catalog, const LedgerReplicator& replicator)
       : catalog_(catalog), replicator_(replicator) {}
 
-  /// Purges once every limits::tombstone_age. `elapsed` is the time since the last call.
+  /// Purges once every limits::min_tombstone_age. `elapsed` is the time since the last call.
   Result<> sweep(Duration elapsed);
 
  private:

@@ -14,7 +14,7 @@ Result<> admit_to_upload(Transaction& change, const pb::Write& write) {
   if (actual.SerializeAsString() != write.object().assembly().SerializeAsString())
     return fail(ErrorKind::conflict,
                 "a part was uploaded during the completion; complete the upload again");
-  return change.delete_alone(record, true);
+  return change.delete_without_parts(record, true);
 }
 
 }  // namespace mendcast::controller

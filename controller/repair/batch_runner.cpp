@@ -9,7 +9,7 @@
 #include "common/multicast/datagram.h"
 #include "controller/repair/addresses.h"
 #include "controller/repair/job_message.h"
-#include "controller/repair/lag_watch.h"
+#include "controller/repair/straggler_detector.h"
 
 namespace mendcast::controller {
 namespace {
@@ -122,17 +122,17 @@ class BatchRunner::Batch {
         probe_ != nullptr ? probe_for(node, *catalog.state(), runner_.group_, multicast, *probe_)
                           : TRY(job_for(node, catalog, runner_.group_, multicast,
                                         repair_->assignment, repair_->writes));
-    return peer.connection->send(request, limits::batch_stall_time);
+    return peer.connection->send(request, limits::repair_stall_timeout);
   }
 
   Result<> prepare() {
     for (const Id& node : nodes_) TRY(blame_on(node, send_job(node)));
     for (const Id& node : nodes_) {
-      pb::Prepared prepared;
+      pb::JobPrepared prepared;
       TRY(blame_on(node,
-                   participant(node).connection->receive(prepared, limits::batch_stall_time)));
+                   participant(node).connection->receive(prepared, limits::repair_stall_timeout)));
       datagram_bytes_ = std::min(datagram_bytes_, prepared.datagram_bytes());
-      if (!prepared.times_bursts()) burst_bytes_ = 0;
+      if (!prepared.supports_bursts()) burst_bytes_ = 0;
       for (const pb::Channel& channel : prepared.channels())
         channels_[channel.transfer()] = channel;
     }
@@ -154,7 +154,8 @@ class BatchRunner::Batch {
       message.set_datagram_bytes(datagram_bytes_);
       message.set_burst_bytes(burst_bytes_);
       for (const size_t stream : streams_to(node)) *message.add_channels() = channels_[stream];
-      TRY(blame_on(node, participant(node).connection->send(message, limits::batch_stall_time)));
+      TRY(blame_on(node,
+                   participant(node).connection->send(message, limits::repair_stall_timeout)));
       participant(node).heard_at = Clock::now();
       working_.insert(node);
     }
@@ -162,9 +163,9 @@ class BatchRunner::Batch {
   }
 
   Result<> supervise() {
-    const Duration timeout = is_jumbo_probe()    ? limits::jumbo_probe_time
-                             : probe_ != nullptr ? limits::probe_time
-                                                 : limits::batch_stall_time;
+    const Duration timeout = is_jumbo_probe()    ? limits::jumbo_probe_timeout
+                             : probe_ != nullptr ? limits::probe_timeout
+                                                 : limits::repair_stall_timeout;
     const Time began = Clock::now();
     Time controlled_at = began;
     progressed_at_ = began;
@@ -174,7 +175,7 @@ class BatchRunner::Batch {
         return fail(ErrorKind::unavailable, "the controller is stopping");
       wait_for_reports();
       for (const Id& node : nodes_) TRY(blame_on(node, listen_to(node)));
-      if (is_probe(Probe::Kind::bandwidth) && Clock::now() > began + limits::burst_time) break;
+      if (is_probe(Probe::Kind::bandwidth) && Clock::now() > began + limits::max_burst_time) break;
       if (Clock::now() > progressed_at_ + timeout) {
         outcome_.stalled = true;
         return fail(ErrorKind::unavailable, "no repair datagram arrived for {}; is UDP blocked?",
@@ -187,18 +188,18 @@ class BatchRunner::Batch {
       if (outcome_.yielded) break;
       for (const Id& node : nodes_)
         TRY(blame_on(node,
-                     participant(node).connection->send(control(), limits::batch_stall_time)));
+                     participant(node).connection->send(control(), limits::repair_stall_timeout)));
     }
     return {};
   }
 
   std::set<Id> stragglers(Duration elapsed) {
-    std::map<Id, LagWatch::Sent> sources;
+    std::map<Id, StragglerDetector::Sent> sources;
     for (const ShardLocation& source : repair_->assignment.sources) {
       const pb::JobProgress& sent = participant(source.node).progress;
       sources[source.node] = {sent.delivered_bytes(), sent.busy_microseconds() * 1us};
     }
-    return lag_watch_.update(sources, elapsed);
+    return straggler_detector_.update(sources, elapsed);
   }
 
   void wait_for_reports() {
@@ -215,7 +216,7 @@ class BatchRunner::Batch {
       TRY(take_report(node));
       if (peer.progress.last()) return Error{ErrorKind::io, peer.progress.error()};
     }
-    if (Clock::now() < peer.heard_at + limits::batch_stall_time - limits::job_control_interval)
+    if (Clock::now() < peer.heard_at + limits::repair_stall_timeout - limits::job_control_interval)
       return {};
     return fail(ErrorKind::unavailable, "the node stopped responding");
   }
@@ -223,9 +224,9 @@ class BatchRunner::Batch {
   Result<> take_report(const Id& node) {
     Participant& peer = participant(node);
     pb::JobProgress now;
-    TRY(peer.connection->receive(now, limits::batch_stall_time));
+    TRY(peer.connection->receive(now, limits::repair_stall_timeout));
     peer.heard_at = Clock::now();
-    if (now.syncing() || now.heard_bytes() > peer.progress.heard_bytes() ||
+    if (now.syncing() || now.received_bytes() > peer.progress.received_bytes() ||
         now.finished() != peer.progress.finished()) {
       progressed_at_ = peer.heard_at;
     }
@@ -266,7 +267,7 @@ class BatchRunner::Batch {
     pb::JobControl stop;
     stop.set_stop(true);
     for (const Id& node : working_)
-      best_effort(participant(node).connection->send(stop, limits::batch_stall_time));
+      best_effort(participant(node).connection->send(stop, limits::repair_stall_timeout));
     for (const Id& node : std::set(working_)) {
       const auto guard = participant(node).connection->interrupt_on(runner_.stop_);
       const Result<> collected = blame_on(node, collect(node));
@@ -307,14 +308,14 @@ class BatchRunner::Batch {
   uint32_t datagram_bytes_;
   size_t burst_bytes_ = 0;
   Time progressed_at_;
-  LagWatch lag_watch_;
+  StragglerDetector straggler_detector_;
   BatchOutcome outcome_;
 };
 
 // Probes for the largest datagram size that gets through, unless a recent result is cached. Returns
 // the bytes that the probes sent.
 uint64_t BatchRunner::size_datagrams(const std::vector<Stream>& streams, Round* round) {
-  if (sized_for_ == nodes_of(streams) && Clock::now() < sized_at_ + limits::jumbo_retry_time)
+  if (sized_for_ == nodes_of(streams) && Clock::now() < sized_at_ + limits::mtu_probe_interval)
     return 0;
   const Probe mtu_probe{Probe::Kind::mtu, streams};
   Batch largest(*this, mtu_probe, round);

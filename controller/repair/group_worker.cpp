@@ -113,7 +113,7 @@ Result<> GroupWorker::audit_newly_joined(const Group& group, const MembershipVie
     // delete.
     if (!replicator_.await(group_, group.record.sequence(), {node}, 1, catch_up_time, stop_)) {
       awaits_ledger_ = true;
-      if (members[node].presence > limits::call_timeout)
+      if (members[node].connected_for > limits::call_timeout)
         outcome = fail(ErrorKind::unavailable, "{}'s ledger replica is behind",
                        catalog_.state()->node(node).name());
     } else if (const Result<> audited = audit(catalog_, nodes_, checker_, group_, node, stop_);

@@ -1,5 +1,7 @@
 #include "controller/repair/helper_selector.h"
 
+#include <algorithm>
+
 #include "common/base/crypto.h"
 #include "common/base/text.h"
 #include "common/planner/rebuild.h"

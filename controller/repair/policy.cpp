@@ -108,7 +108,7 @@ Decision decide(const State& state, const Group& group, const MembershipView& me
   if (spares.size() < failed.size()) {
     const Duration due_for =
         member(failed[std::min(trigger, failed.size()) - 1]).outage_time() - settings.fail_after;
-    const Duration waited = std::min(due_for, members[spares.back()].presence);
+    const Duration waited = std::min(due_for, members[spares.back()].connected_for);
     if (!at_once && waited < settings.fail_after) {
       return {{},
               fmt::format("only {} for {}; waiting {} for more spares",

@@ -21,7 +21,7 @@ void drop_plan(pb::Round& record) {
 // Deletes an old round's record. Its figures are added to the totals first, so that the counters in
 // the metrics never decrease.
 Result<> drop_record(Transaction& change, uint64_t number) {
-  const std::string key = keys::rounds + kv::number_key(number);
+  const std::string key = keys::rounds + kv::encode_key_number(number);
   if (const auto record = TRY(load<pb::Round>(change, key)))
     report::add_to(*change.edit_cluster().mutable_dropped_rounds(), *record);
   change.erase(key);
@@ -50,7 +50,7 @@ Result<std::unique_ptr<Round>> Round::resume(Catalog& catalog, const LedgerRepli
     if (record.group() != group.id || !is_running(record)) return {};
     round = std::make_unique<Round>(catalog, replicator, activity, group.id);
     round->record_ = record;
-    round->record_.clear_moving_bytes();
+    round->record_.clear_batch_progress_bytes();
     round->began_ -= std::max<Duration>((unix_milliseconds() - record.started_unix_ms()) * 1ms,
                                         from_seconds(record.seconds()));
     Assignment& assignment = round->assignment_;
@@ -114,8 +114,8 @@ bool Round::has_target(const ShardLocation& shard) const {
 }
 
 void Round::meter(const Traffic& traffic) {
-  record_.set_moving_bytes(record_.moving_bytes() +
-                           static_cast<uint64_t>(gain_ * traffic.payload_bytes));
+  record_.set_batch_progress_bytes(record_.batch_progress_bytes() +
+                                   static_cast<uint64_t>(gain_ * traffic.payload_bytes));
   record_.set_payload_bytes(record_.payload_bytes() + traffic.payload_bytes);
   record_.set_retransmit_bytes(record_.retransmit_bytes() + traffic.retransmit_bytes);
   record_.set_wire_bytes(record_.wire_bytes() + traffic.wire_bytes);
@@ -136,7 +136,7 @@ void Round::cover(const pb::Write& write) {
 }
 
 void Round::end_batch(Transaction& change) {
-  record_.clear_moving_bytes();
+  record_.clear_batch_progress_bytes();
   save(change);
 }
 
@@ -147,7 +147,7 @@ void Round::save(Transaction& change) {
     record_.set_wire_bytes(record_.wire_bytes() + total - std::exchange(counted_bytes, total));
   }
   record_.set_seconds(to_seconds(Clock::now() - began_));
-  change.put(keys::rounds + kv::number_key(record_.number()), record_.SerializeAsString());
+  change.put(keys::rounds + kv::encode_key_number(record_.number()), record_.SerializeAsString());
   publish();
 }
 
@@ -166,7 +166,7 @@ Result<> Round::name_unrepaired(const Group& group) {
                               placement.shard_locations](const ShardLocation& target) {
       return shard_locations.contains(target);
     };
-    const size_t names_wanted = limits::names_reported - record_.unrepaired_size();
+    const size_t names_wanted = limits::max_reported_names - record_.unrepaired_size();
     if (names_wanted == 0 || std::ranges::all_of(assignment_.targets, is_held)) continue;
     for (const pb::Write& write : TRY(catalog_.writes_in(group.id, id, "", names_wanted))) {
       log::error("round {} cannot repair '{}': too few of its valid shards are available",

@@ -63,7 +63,7 @@ Result<> RoundDriver::start(std::vector<int> slots, Strategy strategy) {
   if (prober_.multicast_failed() && planned.assignment.plan.multicasts()) {
     round->note_multicast_failed();
     planned = TRY(plan(
-        cheapest_without_multicast(group.code, std::ssize(slots), std::ssize(selection.helpers))));
+        cheapest_unicast_strategy(group.code, std::ssize(slots), std::ssize(selection.helpers))));
   }
 
   TRY(interrupt());

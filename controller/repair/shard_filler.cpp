@@ -40,8 +40,8 @@ Id bound_batch(std::vector<pb::Write>& writes, const Code& code, uint64_t max_by
 // Nodes are idle between batches, which favours large ones, but a failed batch is sent again. So
 // batches grow only while they finish quickly.
 uint64_t next_batch_bytes(uint64_t bytes, Duration taken) {
-  return std::clamp<uint64_t>(taken < limits::quick_batch_time ? 2 * bytes : bytes / 2,
-                              limits::min_batch_bytes, limits::max_batch_bytes);
+  return std::clamp<uint64_t>(taken < limits::repair_batch_target_time ? 2 * bytes : bytes / 2,
+                              limits::min_repair_batch_bytes, limits::max_repair_batch_bytes);
 }
 
 uint64_t last_session(const MembershipView& members) {
@@ -172,7 +172,7 @@ Result<bool> ShardFiller::fill_targets(Pass& pass, const Group& group, const Id&
   if (pass.round != nullptr && prober_.multicast_failed() && assignment->plan.multicasts())
     pass.round->note_multicast_failed();
   if (prober_.multicast_failed() || !multicasts(settings_.strategy))
-    assignment->plan = without_multicast(assignment->plan);
+    assignment->plan = cheapest_unicast_form(assignment->plan);
   return run_batches(pass, group, placement, *assignment);
 }
 
@@ -221,16 +221,16 @@ Result<bool> ShardFiller::run_batches(Pass& pass, const Group& group, const Id& 
   };
   // A slow target gets only one small batch in each pass, and that batch yields when a node joins.
   const bool takes_turns = pass.round == nullptr && any_target(&Member::is_impaired);
-  uint64_t batch_bytes = takes_turns ? slow_batch_bytes : limits::min_batch_bytes;
+  uint64_t batch_bytes = takes_turns ? slow_batch_bytes : limits::min_repair_batch_bytes;
   for (Id after; !pass.yielded;) {
     std::vector<pb::Write> writes =
-        TRY(catalog_.writes_in(group_, placement, after, limits::batch_objects));
+        TRY(catalog_.writes_in(group_, placement, after, limits::repair_batch_objects));
     if (writes.empty()) break;
     const MembershipView members = membership_.view();
     const ShardLocation& tightest =
         *std::ranges::min_element(assignment.targets, {}, [&](const ShardLocation& target) {
           const DiskSpace& free_space = members[target.node].free_space;
-          return std::pair(std::min<uint64_t>(free_space.files, limits::batch_objects),
+          return std::pair(std::min<uint64_t>(free_space.files, limits::repair_batch_objects),
                            free_space.bytes);
         });
     const uint64_t left_out_before = left_out;

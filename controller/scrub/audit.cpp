@@ -15,7 +15,7 @@ Result<Differences> compare(Catalog& catalog, uint32_t group, const ShardLocatio
                             const pb::InventoryPage& page) {
   Differences found;
   for (;;) {
-    const auto known = TRY(catalog.whereabouts(group, after, limits::page_entries));
+    const auto known = TRY(catalog.write_locations(group, after, limits::page_entries));
     if (known.empty()) return found;
     for (const auto& [write, shard_locations] : known) {
       if (page.more() && write > *page.writes().rbegin()) return found;

@@ -22,8 +22,8 @@ Result<std::vector<Id>> orphans_among(const Catalog& catalog,
       // The write exists, but its slot generation may come from a round that a recovery did not
       // find. Such a shard becomes an orphan once the write has all n of its shards.
       if (is_known_slot_generation) continue;
-      const auto id =
-          TRY(snapshot->get(keys::in_group(keys::whereabouts, slot_generation.group()) + write));
+      const auto id = TRY(
+          snapshot->get(keys::in_group(keys::write_locations, slot_generation.group()) + write));
       const auto placement = TRY(load<pb::Placement>(
           *snapshot, keys::placements(slot_generation.group()) + id.value_or("")));
       if (!placement || placement->shard_locations_size() < n) continue;

@@ -50,13 +50,13 @@ Result<std::string> Scrubber::scrub_page(const std::string& after, uint64_t byte
                                          pb::ScrubReport& totals, std::stop_token stop) {
   const Snapshot state = catalog_.state();
   const auto group = state->groups.lower_bound(
-      after.empty() ? 0 : kv::key_number(after.substr(0, group_key_bytes)));
+      after.empty() ? 0 : kv::decode_key_number(after.substr(0, group_key_bytes)));
   if (group == state->groups.end()) return std::string();
   const uint32_t id = group->first;
   // The group in the cursor may have been retired. If so, start at the beginning of the next one.
-  const Id last = after.starts_with(kv::number_key(id)) ? after.substr(group_key_bytes) : "";
-  const auto page = TRY(catalog_.whereabouts(id, last, writes_per_page));
-  if (page.empty()) return kv::number_key(id + 1);
+  const Id last = after.starts_with(kv::encode_key_number(id)) ? after.substr(group_key_bytes) : "";
+  const auto page = TRY(catalog_.write_locations(id, last, writes_per_page));
+  if (page.empty()) return kv::encode_key_number(id + 1);
 
   std::map<ShardLocation, std::vector<Id>> by_location;
   for (const auto& [write, shard_locations] : page) {
@@ -75,7 +75,7 @@ Result<std::string> Scrubber::scrub_page(const std::string& after, uint64_t byte
   }
   for (auto& [shard, checked] : running) add(totals, checked.get(), state->node(shard.node).name());
   if (stop.stop_requested()) return fail(ErrorKind::unavailable, "the controller is stopping");
-  return kv::number_key(id) + page.back().write;
+  return kv::encode_key_number(id) + page.back().write;
 }
 
 Result<> Scrubber::scrub_all(std::stop_token stop,
@@ -117,14 +117,14 @@ Result<pb::Notes> Scrubber::delete_orphans(std::stop_token stop) {
   return notes;
 }
 
-void Scrubber::suspect(const pb::Suspicion& suspicion) {
+void Scrubber::suspect(const pb::BadShardReport& suspicion) {
   suspects_.with([&](auto& queue) {
     if (queue.size() < limits::page_entries) queue.push_back(suspicion);
   });
 }
 
 Result<> Scrubber::check_suspects(std::stop_token stop) {
-  for (const pb::Suspicion& suspicion :
+  for (const pb::BadShardReport& suspicion :
        suspects_.with([](auto& queue) { return std::exchange(queue, {}); })) {
     const pb::SlotGeneration& slot_generation = suspicion.place().slot_generation();
     const ShardLocation shard{slot_generation.slot(), slot_generation.generation(),
@@ -137,7 +137,7 @@ Result<> Scrubber::check_suspects(std::stop_token stop) {
   return {};
 }
 
-Result<> Scrubber::continue_background(std::stop_token stop) {
+Result<> Scrubber::continue_background_scrub(std::stop_token stop) {
   if (!settings_.interval) return {};
   auto record =
       TRY(load<pb::ScrubRecord>(catalog_.store(), keys::scrub)).value_or(pb::ScrubRecord());

@@ -34,13 +34,13 @@ class Scrubber {
   Result<pb::Notes> delete_orphans(std::stop_token stop);
 
   /// Queues a shard that a client could not read, for `check_suspects` to verify. Thread-safe.
-  void suspect(const pb::Suspicion& suspicion);
+  void suspect(const pb::BadShardReport& suspicion);
 
   /// Verifies the queued shards. Call it repeatedly, from a single thread.
   Result<> check_suspects(std::stop_token stop);
   /// Starts the background scrub if it is due, or resumes it from the position saved in the
   /// catalog. Call it repeatedly, from a single thread.
-  Result<> continue_background(std::stop_token stop);
+  Result<> continue_background_scrub(std::stop_token stop);
 
  private:
   /// Checks one page of writes after the cursor `after`, which is a group number followed by a
@@ -55,7 +55,7 @@ class Scrubber {
   const LedgerReplicator& replicator_;
   ShardChecker& checker_;
   const ScrubSettings settings_;
-  Guarded<std::deque<pb::Suspicion>> suspects_;
+  Guarded<std::deque<pb::BadShardReport>> suspects_;
 };
 
 }  // namespace mendcast::controller

@@ -15,7 +15,7 @@ Result<CheckResult> ShardChecker::check(uint32_t group, const ShardLocation& sha
                                         const std::vector<Id>& writes, uint64_t bytes_per_second,
                                         std::stop_token stop) {
   CheckResult result;
-  std::map<Id, pb::Verified::Verdict> verdicts;
+  std::map<Id, pb::VerifyResponse::Verdict> verdicts;
   pb::NodeRequest request;
   pb::Verify& verify = *request.mutable_verify();
   *verify.mutable_shards()->mutable_slot_generation() =
@@ -24,9 +24,9 @@ Result<CheckResult> ShardChecker::check(uint32_t group, const ShardLocation& sha
                                              : std::min(bytes_per_call, bytes_per_second / 4));
   for (auto next = writes.begin(); next != writes.end();) {
     verify.mutable_shards()->mutable_writes()->Assign(next, writes.end());
-    const auto verified = TRY(nodes_.ask<pb::Verified>(shard.node, request, stop));
+    const auto verified = TRY(nodes_.ask<pb::VerifyResponse>(shard.node, request, stop));
     for (int i = 0; i < verified.verdicts_size() && next != writes.end(); ++i, ++next) {
-      if (verified.verdicts(i) != pb::Verified::VALID || shard.damaged)
+      if (verified.verdicts(i) != pb::VerifyResponse::VALID || shard.damaged)
         verdicts[*next] = verified.verdicts(i);
     }
     verify.set_first_stripe(verified.next_stripe());
@@ -42,7 +42,7 @@ Result<CheckResult> ShardChecker::check(uint32_t group, const ShardLocation& sha
 
 Result<Findings> ShardChecker::record_verdicts(
     uint32_t group, const ShardLocation& shard,
-    const std::map<Id, pb::Verified::Verdict>& verdicts) {
+    const std::map<Id, pb::VerifyResponse::Verdict>& verdicts) {
   Findings findings;
   if (verdicts.empty()) return findings;
   TRY(catalog_.update([&](Transaction& change) -> Result<> {
@@ -52,10 +52,10 @@ Result<Findings> ShardChecker::record_verdicts(
       if (!now ||
           !(now->contains(shard.as_damaged(false)) || now->contains(shard.as_damaged(true))))
         continue;
-      const bool missing = verdict == pb::Verified::MISSING;
-      const ShardLocations kept = {shard.as_damaged(verdict == pb::Verified::DAMAGED)};
+      const bool missing = verdict == pb::VerifyResponse::MISSING;
+      const ShardLocations kept = {shard.as_damaged(verdict == pb::VerifyResponse::DAMAGED)};
       TRY(change.update_locations(group, write, missing ? ShardLocations() : kept, {shard}));
-      if (verdict == pb::Verified::VALID) continue;
+      if (verdict == pb::VerifyResponse::VALID) continue;
       pb::ScrubReport::Finding& finding = findings.emplace_back();
       finding.set_name(TRY(load_write(change, keys::write(group, write)))->object().name());
       finding.set_node(change.state().node(shard.node).name());
@@ -63,7 +63,7 @@ Result<Findings> ShardChecker::record_verdicts(
     }
     return {};
   }));
-  for (size_t i = 0; i < std::min(findings.size(), limits::names_reported); ++i) {
+  for (size_t i = 0; i < std::min(findings.size(), limits::max_reported_names); ++i) {
     log::warn("{}'s shard of '{}' is {}", findings[i].node(), findings[i].name(),
               findings[i].problem());
   }
@@ -93,7 +93,7 @@ uint64_t ShardChecker::orphans_on(const Id& node) const {
 void ShardChecker::keep_for_report(const Findings& findings) {
   unreported_.with([&](Findings& unreported) {
     for (const auto& finding : findings) {
-      if (unreported.size() < limits::names_reported) unreported.push_back(finding);
+      if (unreported.size() < limits::max_reported_names) unreported.push_back(finding);
     }
   });
 }

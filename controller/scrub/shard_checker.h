@@ -46,7 +46,7 @@ class ShardChecker {
  private:
   /// Updates the catalog with the verdict on each write's shard, and returns the bad shards.
   Result<Findings> record_verdicts(uint32_t group, const ShardLocation& shard,
-                                   const std::map<Id, pb::Verified::Verdict>& verdicts);
+                                   const std::map<Id, pb::VerifyResponse::Verdict>& verdicts);
 
   Catalog& catalog_;
   NodeClient& nodes_;

@@ -26,7 +26,7 @@ std::string part_key(uint64_t offset, size_t part) {
 
 // Returns the associated data that ties a sealed entry to its log and offset.
 std::string seal_context(const pb::Position& position) {
-  return position.log() + kv::number_key(position.offset());
+  return position.log() + kv::encode_key_number(position.offset());
 }
 
 // Reassembles the log entries after `position` from their parts, and accumulates their changes.
@@ -84,7 +84,7 @@ void add_changes(const pb::ChangeSet& set, kv::Changes& changes) {
 pb::LogHead head_for(const pb::Position& position, const pb::ClusterRecord& cluster,
                      const ClusterKey& key) {
   pb::LogHead head;
-  head.set_key_mark(sha256("mendcast log " + key.secret).substr(0, id_bytes));
+  head.set_key_fingerprint(sha256("mendcast log " + key.secret).substr(0, id_bytes));
   *head.mutable_position() = position;
   if (cluster.sequence() > 0 && !cluster.recovering()) head.set_cluster(cluster.id());
   head.set_sequence(cluster.recovering() ? UINT64_MAX : cluster.sequence());
@@ -120,7 +120,7 @@ Result<> LoggedStore::commit(const kv::Changes& changes) {
   Result<> outcome = append(changes);
   if (outcome)
     outcome = lease_.with_disk_watchdog(
-        [&] { return Wrapper::commit(with_position(changes, head_.position())); });
+        [&] { return ForwardingStore::commit(with_position(changes, head_.position())); });
   if (!outcome && !lease_.ended().stop_requested()) log::error("{}", outcome.error().message);
   if (!outcome) lease_.give_up();
   return outcome;
@@ -164,7 +164,7 @@ Result<> LoggedStore::transact_with_retries(const std::vector<etcd::Operation>& 
                                             const pb::LogHead& next) {
   const etcd::Condition head_unchanged{.key = etcd_keys::head, .value = head_.SerializeAsString()};
   Error problem = fail(ErrorKind::unavailable, "this controller no longer leads");
-  for (const Time deadline = Clock::now() + limits::lease_time;
+  for (const Time deadline = Clock::now() + limits::etcd_lease_time;
        lease_.is_held() && Clock::now() < deadline; pause_for({}, 50ms)) {
     const Result<etcd::Outcome> outcome =
         client_.transact({is_leader_, head_unchanged}, operations, {{Kind::get, etcd_keys::head}});

@@ -31,13 +31,13 @@ Result<bool> catch_up(etcd::Client& client, const ClusterKey& key, kv::Store& st
 /// The leader's store. Each commit is appended to the log in etcd, and then applied to the local
 /// store. If either step fails or has an unknown outcome, the leader gives up its lease, and the
 /// next leader continues from whatever the log contains.
-class LoggedStore : public kv::Wrapper {
+class LoggedStore : public kv::ForwardingStore {
  public:
   /// `is_leader` must be a condition that holds only while this controller is the leader. It fences
   /// every append.
   LoggedStore(kv::Store& store, etcd::Settings settings, ClusterKey key, const Lease& lease,
               etcd::Condition is_leader, pb::LogHead head)
-      : Wrapper(store),
+      : ForwardingStore(store),
         client_(std::move(settings)),
         key_(std::move(key)),
         lease_(lease),

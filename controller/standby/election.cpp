@@ -10,7 +10,7 @@ namespace mendcast::controller {
 namespace {
 
 bool is_ahead(const EtcdView& view, const pb::Presence& controller) {
-  return !controller.on_log() && (!view.head || controller.sequence() > view.head->sequence());
+  return !controller.follows_log() && (!view.head || controller.sequence() > view.head->sequence());
 }
 
 uint64_t saturating_subtract(uint64_t offset, uint64_t bytes) {
@@ -19,21 +19,23 @@ uint64_t saturating_subtract(uint64_t offset, uint64_t bytes) {
 
 }  // namespace
 
-Move next_move(const EtcdView& view, int64_t lease, const pb::Presence& self) {
+ElectionAction next_election_action(const EtcdView& view, int64_t lease, const pb::Presence& self) {
   const bool ahead = is_ahead(view, self);
   // A controller that is ahead keeps its catalog, and waits for the leader to step down.
-  if (!view.leader.empty()) return self.on_log() || ahead ? Move::stand_by : Move::fetch_snapshot;
+  if (!view.leader.empty())
+    return self.follows_log() || ahead ? ElectionAction::stand_by : ElectionAction::fetch_snapshot;
   // Defer to any better candidate. Controllers that are ahead come first, by sequence number and
   // then by lease id. Controllers that are on the log come next.
   for (const auto& [other_lease, other] : view.live) {
     if (other_lease == lease) continue;
     const bool outranks =
         !ahead || std::pair(other.sequence(), other_lease) > std::pair(self.sequence(), lease);
-    if (is_ahead(view, other) ? outranks : other.on_log() && !self.on_log() && !ahead)
-      return Move::stand_by;
+    if (is_ahead(view, other) ? outranks : other.follows_log() && !self.follows_log() && !ahead)
+      return ElectionAction::stand_by;
   }
-  if (self.on_log()) return Move::take_over;
-  return !view.head || self.sequence() >= view.head->sequence() ? Move::begin_log : Move::stuck;
+  if (self.follows_log()) return ElectionAction::take_over;
+  return !view.head || self.sequence() >= view.head->sequence() ? ElectionAction::begin_log
+                                                                : ElectionAction::stuck;
 }
 
 bool is_outranked(const EtcdView& view) {
@@ -47,7 +49,7 @@ uint64_t trim_offset(const EtcdView& view, int64_t lease) {
   const uint64_t end = view.head ? view.head->position().offset() : 0;
   uint64_t applied = view.live.size() > 1 ? end : 0;
   for (const auto& [other_lease, other] : view.live) {
-    if (other_lease != lease) applied = std::min(applied, other.on_log() ? other.offset() : 0);
+    if (other_lease != lease) applied = std::min(applied, other.follows_log() ? other.offset() : 0);
   }
   return std::clamp(applied, saturating_subtract(end, limits::max_log_bytes),
                     saturating_subtract(end, limits::min_log_bytes));

@@ -37,7 +37,7 @@ struct EtcdView {
 };
 
 /// What a controller that is not the leader should do next.
-enum class Move {
+enum class ElectionAction {
   stand_by,        ///< Keep waiting.
   fetch_snapshot,  ///< Replace the local catalog with a snapshot from the leader.
   take_over,       ///< Try to become the leader, and continue the existing log.
@@ -46,7 +46,7 @@ enum class Move {
 };
 
 /// Decides what the controller that holds `lease` and has published `self` should do next.
-Move next_move(const EtcdView& view, int64_t lease, const pb::Presence& self);
+ElectionAction next_election_action(const EtcdView& view, int64_t lease, const pb::Presence& self);
 
 /// Returns true if a running controller is ahead of the log, so that the leader must step down.
 bool is_outranked(const EtcdView& view);

@@ -29,7 +29,7 @@ Result<> ElectionParticipant::run(std::stop_token stop) {
     // others do not defer to it.
     if (outcome.error().kind != ErrorKind::unavailable) {
       lease_.reset();
-      pause_for(stop, limits::lease_time);
+      pause_for(stop, limits::etcd_lease_time);
     }
   } while (pause_for(stop, poll_interval));
   return {};
@@ -60,23 +60,24 @@ Result<> ElectionParticipant::run_once(std::stop_token stop) {
     // another.
     if (is_first) return {};
   }
-  const Move move = next_move(view, lease_->id(), presence);
-  if (move == Move::stuck) {
+  const ElectionAction move = next_election_action(view, lease_->id(), presence);
+  if (move == ElectionAction::stuck) {
     return fail(ErrorKind::unavailable,
                 "its catalog is older than the log in etcd; start a controller that has the "
                 "current one, or if none is left, this one with --recover");
   }
   stand_by(view.leader,
            view.leader.empty() ? "a leader is being elected" : "the leader is " + view.leader);
-  if (move == Move::fetch_snapshot) return replace_catalog(view, stop);
-  if (move == Move::stand_by || Clock::now() < next_campaign_) return {};
-  return campaign(view, move == Move::begin_log, stop);
+  if (move == ElectionAction::fetch_snapshot) return replace_catalog(view, stop);
+  if (move == ElectionAction::stand_by || Clock::now() < next_campaign_) return {};
+  return campaign(view, move == ElectionAction::begin_log, stop);
 }
 
 // Applies new log entries to the local catalog, and returns the Presence that this controller
 // should publish.
 Result<pb::Presence> ElectionParticipant::follow_log(const EtcdView& view) {
-  if (view.head && view.head->key_mark() != head_for({}, {}, settings_.key).key_mark()) {
+  if (view.head &&
+      view.head->key_fingerprint() != head_for({}, {}, settings_.key).key_fingerprint()) {
     return fail(ErrorKind::conflict,
                 "the log in etcd under {} was begun with another cluster key; use that --key-file, "
                 "or if the key has been changed everywhere, a new --etcd-prefix",
@@ -89,8 +90,8 @@ Result<pb::Presence> ElectionParticipant::follow_log(const EtcdView& view) {
   pb::Presence presence;
   presence.set_address(settings_.address);
   presence.set_version(release_version());
-  presence.set_on_log(view.head && TRY(catch_up(client_, settings_.key, *store_, *view.head)));
-  if (presence.on_log()) {
+  presence.set_follows_log(view.head && TRY(catch_up(client_, settings_.key, *store_, *view.head)));
+  if (presence.follows_log()) {
     presence.set_offset(view.head->position().offset());
     return presence;
   }
@@ -182,7 +183,7 @@ Result<> ElectionParticipant::campaign(const EtcdView& view, bool begins_log,
       // If this catalog followed an earlier log, other controllers may have copies of it, so it
       // needs a new owner id.
       const bool may_have_copies = !TRY(load_position(*store_)).log().empty();
-      const kv::Changes changes = may_have_copies ? TRY(disown(*store_)) : kv::Changes();
+      const kv::Changes changes = may_have_copies ? TRY(assign_new_owner(*store_)) : kv::Changes();
       TRY(lease_->with_disk_watchdog(
           [&] { return store_->commit(with_position(changes, head.position())); }));
       log::info("started a new log in etcd from this controller's catalog");
@@ -202,7 +203,7 @@ Result<> ElectionParticipant::lead(const etcd::Condition& is_leader, const pb::L
   pb::Presence presence;
   presence.set_address(settings_.address);
   presence.set_version(release_version());
-  presence.set_on_log(true);
+  presence.set_follows_log(true);
   TRY(publish_presence(presence));
   ElectedLeadership elected(settings_.etcd, *lease_, is_leader);
   elected.maintain(client_, TRY(read_view(client_)));
@@ -242,7 +243,7 @@ bool ElectionParticipant::should_step_down(const EtcdView& view) {
     step_down_timeout_ = {};
   }
   const bool has_standby = std::ranges::any_of(view.live, [&](const auto& entry) {
-    return entry.first != lease_->id() && entry.second.on_log();
+    return entry.first != lease_->id() && entry.second.follows_log();
   });
   const Duration timeout = std::max(step_down_timeout_, min_step_down_timeout);
   if (!has_standby || Clock::now() < last_fit_at_ + timeout) return false;

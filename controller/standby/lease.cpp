@@ -9,13 +9,13 @@ namespace {
 constexpr Duration renew_interval = 300ms;
 // How long the lease is trusted, measured from when the last successful renewal was sent. The
 // margin allows for clock drift between this host and etcd.
-constexpr Duration safe_lease_time = limits::lease_time - 400ms;
+constexpr Duration safe_lease_time = limits::etcd_lease_time - 400ms;
 
 }  // namespace
 
 Result<std::unique_ptr<Lease>> Lease::grant(etcd::Client& client) {
   const Time sent_at = Clock::now();
-  return std::make_unique<Lease>(client, TRY(client.grant(limits::lease_time)), sent_at);
+  return std::make_unique<Lease>(client, TRY(client.grant(limits::etcd_lease_time)), sent_at);
 }
 
 Lease::Lease(etcd::Client& client, int64_t id, Time sent_at)
@@ -37,7 +37,7 @@ bool Lease::is_held() const {
 }
 
 Result<> Lease::with_disk_watchdog(const std::function<Result<>()>& work) const {
-  disk_deadline_ = Clock::now() + limits::lease_time;
+  disk_deadline_ = Clock::now() + limits::etcd_lease_time;
   Result<> outcome = work();
   disk_deadline_ = Time::max();
   return outcome;

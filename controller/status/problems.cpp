@@ -39,7 +39,7 @@ Problem problem_of(const State& state, const MembershipView& members, const Id& 
   if (member.liveness != Liveness::up) return {};
   if (!member.heartbeat.problem().empty()) return {ProblemKind::disk, member.heartbeat.problem()};
   const std::string& address = state.node(node).address();
-  if (member.reach.is_confirmed() && member.reach.fault == Reach::Fault::tcp) {
+  if (member.reach.is_confirmed() && member.reach.fault == Reachability::Fault::tcp) {
     return {ProblemKind::tcp,
             fmt::format("the controller cannot reach it by TCP at {} ({}); open that port, "
                         "or correct its --listen",

@@ -1,6 +1,6 @@
 #include "controller/web/metrics.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <map>

@@ -1,5 +1,7 @@
 #include "controller/web/web.h"
 
+#include <algorithm>
+
 #include "common/base/error.h"
 #include "common/base/text.h"
 #include "common/http/exposition.h"
@@ -17,7 +19,7 @@ struct Resource {
 };
 
 Result<Resource> overview(Reports& reports) {
-  Report found = TRY(reports.leaders_report());
+  Report found = TRY(reports.leader_report());
   report::Overview shown{std::move(found.status), std::move(found.rounds)};
   auto& rounds = *shown.rounds.mutable_rounds();
   const uint64_t newest = rounds.empty() ? 0 : rounds.rbegin()->number();
@@ -31,7 +33,7 @@ Result<Resource> overview(Reports& reports) {
 // Only the leader exports the cluster's metrics, so that a sum over controllers counts nothing
 // twice.
 Result<Resource> metrics(Reports& reports) {
-  const Result<Report> local = reports.own_report();
+  const Result<Report> local = reports.local_report();
   if (!local && local.error().kind != ErrorKind::unavailable) return local.error();
   return Resource{
       http::Exposition::content_type,

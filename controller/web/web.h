@@ -19,9 +19,9 @@ class Reports {
   virtual ~Reports() = default;
 
   /// Returns this controller's report. Fails with `unavailable` unless this is the leader.
-  virtual Result<Report> own_report() = 0;
+  virtual Result<Report> local_report() = 0;
   /// Returns the leader's report, whichever controller that is. `earlier` is not filled in.
-  virtual Result<Report> leaders_report() = 0;
+  virtual Result<Report> leader_report() = 0;
 };
 
 void serve_web(Reports& reports, http::Exchange& exchange);

@@ -55,7 +55,7 @@ Result<> check_time(const Request& request, const SignatureFields& sent, int64_t
   if (!lifetime || *lifetime > max_presigned_seconds)
     return refuse(ErrorCode::AuthorizationQueryParametersError,
                   "X-Amz-Expires must be at most {} seconds", max_presigned_seconds);
-  if (now < signed_at - limits::signature_skew / 1s)
+  if (now < signed_at - limits::max_signature_skew / 1s)
     return refuse(ErrorCode::AccessDenied,
                   "the URL is not valid yet; check the client's and the gateway's clocks");
   return check_expiry(signed_at + static_cast<int64_t>(*lifetime), now);
@@ -104,7 +104,7 @@ Result<std::string> find_secret_key(const Credentials& credentials, const std::s
 }
 
 Result<> check_skew(int64_t signed_at, int64_t now) {
-  if (std::abs(now - signed_at) <= limits::signature_skew / 1s) return {};
+  if (std::abs(now - signed_at) <= limits::max_signature_skew / 1s) return {};
   return refuse(ErrorCode::RequestTimeTooSkewed,
                 "the request is dated {}, but the gateway's time is {}; check both clocks",
                 xml_date(1000 * signed_at), xml_date(1000 * now));

@@ -38,7 +38,7 @@ Result<std::pair<std::string, SignatureChain>> check_signature_v4(const Request&
 
 bool constant_time_equals(const std::string& a, const std::string& b);
 Result<std::string> find_secret_key(const Credentials& credentials, const std::string& access_key);
-/// Fails if `signed_at` differs from `now` by more than limits::signature_skew.
+/// Fails if `signed_at` differs from `now` by more than limits::max_signature_skew.
 Result<> check_skew(int64_t signed_at, int64_t now);
 Result<> check_expiry(int64_t expires_at, int64_t now);
 /// Returns the two forms of the path that a client may have signed: the path as it was sent, and

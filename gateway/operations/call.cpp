@@ -72,7 +72,7 @@ Result<> Call::answer(int status, const http::Headers& headers, uint64_t length,
 Result<> Call::reserve_memory(size_t bytes) const {
   memory_bytes_ += bytes;
   const size_t in_use = memory_in_use += bytes;
-  if (bytes <= limits::shared_put_bytes) return {};
+  if (bytes <= limits::small_put_bytes) return {};
   static const size_t max_transfers = std::min(
       limits::gateway_transfers, raise_descriptor_limit() * 3 / 4 / descriptors_per_transfer);
   // Anonymous requests are refused at half of each limit, which leaves the rest for signed ones.
@@ -89,7 +89,7 @@ Result<> Call::reserve_memory(size_t bytes) const {
 }
 
 bool Call::is_below_soft_memory_limit() {
-  return memory_in_use < limits::gateway_memory_soft_limit;
+  return memory_in_use < limits::gateway_memory_soft_limit_bytes;
 }
 
 }  // namespace mendcast::s3

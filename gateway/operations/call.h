@@ -45,7 +45,7 @@ class Call : public std::enable_shared_from_this<Call> {
                   std::function<Result<ByteView>()> next) const;
 
   /// Charges about `bytes` of buffers to the gateway's memory budget until the Call is destroyed.
-  /// More than limits::shared_put_bytes counts as a large transfer, which fails with SlowDown if
+  /// More than limits::small_put_bytes counts as a large transfer, which fails with SlowDown if
   /// the gateway is short of memory or connections.
   Result<> reserve_memory(size_t bytes) const;
   static bool is_below_soft_memory_limit();

@@ -1,5 +1,7 @@
 // The multipart upload operations. All of an upload's state is stored in the cluster, as described
 // in common/model/multipart.h, so any gateway can continue an upload that another one started.
+#include <algorithm>
+
 #include "common/base/text.h"
 #include "common/base/units.h"
 #include "gateway/operations/body.h"

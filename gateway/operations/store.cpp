@@ -22,7 +22,7 @@ constexpr size_t download_memory_bytes = 3 * MiB / 2;
 // Reserves memory for an upload, and starts writing `object`. `size` is 0 if it is not known.
 Result<std::unique_ptr<client::Writer>> begin_writer(const Call& call, pb::Object object,
                                                      uint64_t size) {
-  const bool is_small = size > 0 && size <= limits::shared_put_bytes;
+  const bool is_small = size > 0 && size <= limits::small_put_bytes;
   const bool use_short_stripes = !is_small && !Call::is_below_soft_memory_limit();
   TRY(call.reserve_memory(is_small            ? size
                           : use_short_stripes ? short_upload_memory_bytes
@@ -144,7 +144,7 @@ Result<std::shared_ptr<client::Reader>> open_object(
   const auto choose_and_reserve = [&](const pb::Object& object) -> Result<GetOptions> {
     const GetOptions range = TRY(choose_range(object));
     const uint64_t size = range.length > 0 ? content_bytes(object) : 0;
-    TRY(call.reserve_memory(size <= limits::shared_put_bytes ? size : download_memory_bytes));
+    TRY(call.reserve_memory(size <= limits::small_put_bytes ? size : download_memory_bytes));
     return range;
   };
   const auto open = [&](const client::Reader::Choice& adapted) {

@@ -132,9 +132,9 @@ Error bad_bucket_name(const std::string& name, ErrorCode code) {
 }
 
 Result<> check_key(const std::string& key) {
-  if (key.size() > limits::name_bytes)
+  if (key.size() > limits::object_name_bytes)
     return refuse(ErrorCode::KeyTooLongError,
-                  "a key may have at most {} bytes, but this one has {}", limits::name_bytes,
+                  "a key may have at most {} bytes, but this one has {}", limits::object_name_bytes,
                   key.size());
   return check_object_name(key);
 }

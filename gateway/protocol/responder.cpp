@@ -45,7 +45,7 @@ void Responder::report_if_failed(const Result<>& outcome) {
              : is_routine    ? log::Level::debug
                              : log::Level::info,
              fmt::format("{}: {}: {}", log_prefix(), code, outcome.error().message));
-  if (exchange.has_answer()) return;
+  if (exchange.has_response()) return;
   XmlDocument result("Error");
   result.add("Code", code)
       .add("Message", escape(outcome.error().message))

@@ -23,8 +23,8 @@ Result<> add_tag(Tags& tags, const std::string& key, const std::string& value) {
                   limits::tag_key_characters, limits::tag_value_characters);
   if (!tags.insert({key, value}).second)
     return refuse(ErrorCode::InvalidTag, "the tag '{}' is given twice", key);
-  if (tags.size() <= limits::tags) return {};
-  return refuse(ErrorCode::InvalidTag, "an object may have at most {} tags", limits::tags);
+  if (tags.size() <= limits::max_tags) return {};
+  return refuse(ErrorCode::InvalidTag, "an object may have at most {} tags", limits::max_tags);
 }
 
 }  // namespace

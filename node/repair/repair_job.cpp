@@ -21,7 +21,7 @@ Result<Batch> RepairJob::check(const pb::Job& job) {
   Plan plan = TRY(read_plan(job.plan(), job.sources_size(), job.targets_size(), code.rows()));
   std::vector<Striping> stripings;
   for (const pb::Write& write : job.writes()) {
-    if (write.id().size() != id_bytes || stripings.size() == limits::batch_objects) {
+    if (write.id().size() != id_bytes || stripings.size() == limits::repair_batch_objects) {
       return fail(ErrorKind::invalid, "the job's list of writes is malformed");
     }
     stripings.push_back(TRY(read_striping(code, write.object().size(), write.packet_bytes())));

@@ -57,7 +57,7 @@ Result<> RepairSession::run_until_stopped(StreamJob& job, multicast::Driver& dri
       job.set_rate(control.bytes_per_second());
       last_control_at = Clock::now();
     }
-    if (Clock::now() >= last_control_at + limits::job_orphan_time)
+    if (Clock::now() >= last_control_at + limits::job_controller_timeout)
       return fail(ErrorKind::unavailable, "timed out waiting for the controller during a repair");
     const Time idle_until = TRY(job.turn());
     if (Clock::now() >= report_at || job.finished() != reported_finished) {
@@ -67,7 +67,7 @@ Result<> RepairSession::run_until_stopped(StreamJob& job, multicast::Driver& dri
     }
     return std::optional(std::min(idle_until, report_at));
   };
-  return multicast::drive_here(driver, controller_.stream().socket().get(), turn);
+  return multicast::drive_on_this_thread(driver, controller_.stream().socket().get(), turn);
 }
 
 }  // namespace mendcast::node

@@ -26,8 +26,8 @@ size_t StreamJob::min_mtu(uint32_t own_ip) const {
   return std::max(mtu, multicast::smallest_datagram_bytes + multicast::ip_and_udp_bytes);
 }
 
-pb::Prepared StreamJob::prepare(uint32_t own_ip) {
-  pb::Prepared prepared;
+pb::JobPrepared StreamJob::prepare(uint32_t own_ip) {
+  pb::JobPrepared prepared;
   for (int stream = 0; stream < topology_.streams_size(); ++stream) {
     if (topology_.streams(stream).sender() != topology_.you()) continue;
     const multicast::Channel& channel = channels_[stream] = multicast::Channel::make();
@@ -41,7 +41,7 @@ pb::Prepared StreamJob::prepare(uint32_t own_ip) {
   while (datagram_bytes > multicast::default_datagram_bytes && !should_offer(datagram_bytes))
     datagram_bytes = std::max(datagram_bytes / 2, multicast::default_datagram_bytes);
   prepared.set_datagram_bytes(datagram_bytes);
-  prepared.set_times_bursts(true);
+  prepared.set_supports_bursts(true);
   return prepared;
 }
 
@@ -130,7 +130,7 @@ pb::JobProgress StreamJob::progress() const {
   current.set_finished(finished());
   current.set_wire_bytes(driver_.wire_bytes());
   for (const auto& [stream, receiver] : receivers_)
-    current.set_heard_bytes(current.heard_bytes() + receiver->heard_bytes());
+    current.set_received_bytes(current.received_bytes() + receiver->received_bytes());
   for (const auto& [stream, sender] : senders_) {
     if (stream == senders_.begin()->first || sender->delivered_bytes() < current.delivered_bytes())
       current.set_delivered_bytes(sender->delivered_bytes());

@@ -19,7 +19,7 @@ class StreamJob {
   virtual ~StreamJob() = default;
 
   /// Generates a key for each stream that this node sends, and offers a datagram size.
-  pb::Prepared prepare(uint32_t own_ip);
+  pb::JobPrepared prepare(uint32_t own_ip);
 
   /// Opens the streams, with the keys and the datagram size that the controller has collected.
   virtual Result<> start(const pb::JobControl& control);

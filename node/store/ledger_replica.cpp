@@ -12,12 +12,12 @@ const std::string cluster_key = "id";
 const std::string promise_key = "p";
 const std::string retirement_key = "r";
 const std::string cursors_prefix = "c";
-std::string cursor_key(uint32_t group) { return cursors_prefix + kv::number_key(group); }
+std::string cursor_key(uint32_t group) { return cursors_prefix + kv::encode_key_number(group); }
 // The value is a LedgerUpdate without entries. It records the sequence number after which the
 // staged pages begin, and the cursor of the latest page.
-std::string staging_key(uint32_t group) { return "f" + kv::number_key(group); }
+std::string staging_key(uint32_t group) { return "f" + kv::encode_key_number(group); }
 std::string staged(const std::string& entry_key) { return "s" + entry_key; }
-std::string tombstones_prefix(uint32_t group) { return "t" + kv::number_key(group); }
+std::string tombstones_prefix(uint32_t group) { return "t" + kv::encode_key_number(group); }
 std::string name_prefix(const std::string& name) { return "n" + name; }
 
 // Returns the index keys that point to an entry. Writes are indexed by name and order, and
@@ -26,12 +26,13 @@ std::vector<std::string> index_keys(const pb::LedgerEntry& entry) {
   const pb::Write& write = entry.write();
   std::vector<std::string> found;
   if (const std::string& name = write.object().name(); !name.empty()) {
-    found.push_back(name_prefix(name) + '\0' + kv::number_key(~write.order()));  // Newest first.
+    found.push_back(name_prefix(name) + '\0' +
+                    kv::encode_key_number(~write.order()));  // Newest first.
     // A moved write has the same order as its original in another group, so its key needs a suffix.
-    if (write.moved_at() > 0) found.back() += kv::number_key(~write.moved_at());
+    if (write.moved_at() > 0) found.back() += kv::encode_key_number(~write.moved_at());
   }
   if (write.deleted())
-    found.push_back(tombstones_prefix(write.group()) + kv::number_key(entry.sequence()));
+    found.push_back(tombstones_prefix(write.group()) + kv::encode_key_number(entry.sequence()));
   return found;
 }
 
@@ -205,7 +206,8 @@ Result<> LedgerReplica::purge(const pb::Cursor& cursor, kv::Changes& changes) co
   if (cursor.purged_through() == 0) return {};
   const std::string prefix = tombstones_prefix(cursor.group());
   for (const kv::Entry& index : TRY(store_->scan(prefix, "", purged_per_update))) {
-    if (kv::key_number(index.key) <= cursor.purged_through()) TRY(erase(index.value, changes));
+    if (kv::decode_key_number(index.key) <= cursor.purged_through())
+      TRY(erase(index.value, changes));
   }
   return {};
 }
@@ -226,7 +228,7 @@ Result<> LedgerReplica::erase(const std::string& key, kv::Changes& changes) cons
   return {};
 }
 
-Result<> LedgerReplica::erase_some(const pb::Cursor& retirement) {
+Result<> LedgerReplica::erase_group_page(const pb::Cursor& retirement) {
   const uint32_t group = retirement.group();
   TRY(erase_all(*store_, staging_key(group)));
   TRY(erase_all(*store_, staged(keys::entries(group))));

@@ -35,7 +35,7 @@ class LedgerReplica {
 
   /// Erases one page of a retired group's entries, or the group's cursor once no entries remain.
   /// Records `retirement`, which is kept after the group is gone.
-  Result<> erase_some(const pb::Cursor& retirement);
+  Result<> erase_group_page(const pb::Cursor& retirement);
 
   /// Returns whether there is a tombstone for `write`, including in staged pages.
   Result<bool> is_deleted(uint32_t group, const Id& write) const;

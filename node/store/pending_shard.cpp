@@ -110,7 +110,7 @@ Result<> PendingShard::rename_to(const std::string& path) {
 Result<> PendingShardBatch::add(std::unique_ptr<PendingShard> pending_shard) {
   if (pending_shard->small() == nullptr) open_.push_back(pending_shard.get());
   pending_shards_.push_back(std::move(pending_shard));
-  if (open_.size() <= limits::open_pending_shards) return {};
+  if (open_.size() <= limits::max_open_pending_shards) return {};
   needs_file_system_sync_ = needs_file_system_sync_ || open_[0]->file().can_sync_file_system();
   if (!needs_file_system_sync_) TRY(open_[1]->file().sync());
   open_[1]->close();

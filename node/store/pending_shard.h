@@ -59,8 +59,8 @@ class PendingShard {
   bool is_kept_ = false;
 };
 
-/// Finished pending shards that are made durable together. At most limits::open_pending_shards of
-/// them keep their files open.
+/// Finished pending shards that are made durable together. At most limits::max_open_pending_shards
+/// of them keep their files open.
 class PendingShardBatch {
  public:
   Result<> add(std::unique_ptr<PendingShard> pending_shard);

@@ -23,10 +23,10 @@ Result<> PendingShards::recover() {
 }
 
 // The error is not ErrorKind::unavailable, because that would make the writer keep reconnecting.
-Result<std::shared_ptr<void>> PendingShards::admit_long_put() const {
-  if (std::cmp_less_equal(permit_.use_count(), limits::long_puts)) return permit_;
+Result<std::shared_ptr<void>> PendingShards::acquire_long_put_permit() const {
+  if (std::cmp_less_equal(permit_.use_count(), limits::max_multi_stripe_puts)) return permit_;
   return fail(ErrorKind::conflict, "it has {} large puts under way, which is the limit; try again",
-              limits::long_puts);
+              limits::max_multi_stripe_puts);
 }
 
 std::unique_ptr<PendingShard> PendingShards::create() {

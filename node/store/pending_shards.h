@@ -20,7 +20,7 @@ class PendingShards {
 
   /// Returns a permit for one multi-stripe put. Destroying the permit releases it. Permits are
   /// limited, so that slow puts cannot use up all of the node's connections.
-  Result<std::shared_ptr<void>> admit_long_put() const;
+  Result<std::shared_ptr<void>> acquire_long_put_permit() const;
   /// Returns a new pending shard that cannot be resumed.
   std::unique_ptr<PendingShard> create();
   /// Opens the resumable pending shard of `write`, reusing the file from before a restart if there

@@ -128,7 +128,7 @@ Result<> SmallShards::connect() {
   if (!exists(path_) && exists(path_ + ".new")) TRY(kv::move_sqlite(path_ + ".new", path_));
   kv::remove_sqlite(path_ + ".new");
   std::unique_ptr<Database> writer =
-      TRY(kv::open_with(reserve_, [&] { return open_database(path_); }));
+      TRY(kv::open_with_reserve(reserve_, [&] { return open_database(path_); }));
   // These statements match no row and change nothing. They fail if the schema is damaged.
   TRY(
       writer->run("UPDATE shards SET (seat, write, form, crc, object, rows) = (0, 0, 0, 0, 0, 0) "
@@ -136,7 +136,7 @@ Result<> SmallShards::connect() {
   TRY(writer->run("UPDATE forms SET descriptor = 0 WHERE id IS NULL"));
   File file = TRY(File::open(path_, O_RDONLY));
   connections_ = std::make_unique<Connections>(
-      Connections{std::move(file), std::move(writer), std::make_unique<kv::Readers>(path_)});
+      Connections{std::move(file), std::move(writer), std::make_unique<kv::ReaderPool>(path_)});
   return {};
 }
 

@@ -51,7 +51,7 @@ class SmallShards {
     // process's POSIX locks on it, including SQLite's.
     File file;
     std::unique_ptr<kv::Database> writer;
-    std::unique_ptr<kv::Readers> readers;
+    std::unique_ptr<kv::ReaderPool> readers;
   };
 
   Result<> connect();

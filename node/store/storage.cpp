@@ -190,7 +190,7 @@ Result<> Storage::erase_group(const pb::Cursor& retirement, const pb::Epoch& epo
     // Fails, harmlessly, if the directory has files that are not shards.
     rmdir(folder(slot_generation).c_str());
   }
-  return track_corruption(ledger_.erase_some(retirement));
+  return track_corruption(ledger_.erase_group_page(retirement));
 }
 
 Result<> Storage::replicate(const pb::LedgerUpdate& update, const pb::Epoch& epoch) {

@@ -89,7 +89,7 @@ class Storage {
   const std::string directory_;
   LedgerReplica ledger_;
   const std::unique_ptr<SmallShards> small_;
-  GroupCommit<Publication> publications_{limits::shared_commit_changes};
+  GroupCommit<Publication> publications_{limits::group_commit_changes};
   PendingShards pending_shards_{directory_ + "/drafts"};
   Inventory inventory_;
   std::atomic<bool> is_corrupt_ = false;

@@ -27,11 +27,11 @@ class ShardReceiver {
     if (descriptor_.write().size() != id_bytes)
       return fail(ErrorKind::invalid, "the request has no valid write id");
     const ShardShape shape = TRY(read_shape(descriptor_));
-    permit_ = TRY(storage_.pending_shards().admit_long_put());
+    permit_ = TRY(storage_.pending_shards().acquire_long_put_permit());
     pending_shard_ = TRY(storage_.pending_shards().open_for(descriptor_.write()));
     TRY(pending_shard_->file().sync());
     Bytes rows(shape.coefficients.rows() * shape.striping.row_offset(1));
-    pb::Resumed resumed;
+    pb::ResumeResponse resumed;
     for (Time reported_at = Clock::now();
          stripe_ < max_stripes && pending_shard_->read(stripe_ * rows.size(), rows) &&
          is_valid(shape.coefficients, rows);
@@ -98,7 +98,7 @@ class ShardReceiver {
   Result<> begin(const pb::WriteFrame& frame) {
     pending_shard_.reset();
     PendingShards& pending_shards = storage_.pending_shards();
-    if (frame.resumable()) permit_ = TRY(pending_shards.admit_long_put());
+    if (frame.resumable()) permit_ = TRY(pending_shards.acquire_long_put_permit());
     pending_shard_ =
         frame.resumable() ? TRY(pending_shards.open_for(frame.begin())) : pending_shards.create();
     descriptor_.set_write(frame.begin());

@@ -1,5 +1,7 @@
 #include "node/transfer/put_listener.h"
 
+#include <algorithm>
+
 #include "common/multicast/drive.h"
 
 namespace mendcast::node {
@@ -9,7 +11,7 @@ Result<std::unique_ptr<PutListener>> PutListener::open(const pb::Listen& listen,
   const Address group = TRY(resolve(listen.multicast()));
   const Address sender = TRY(resolve(listen.writer()));
   if (!group.is_multicast() || listen.channel().key().size() != multicast::key_bytes ||
-      listen.receiver() >= limits::slots || listen.window_bytes() > limits::job_window_bytes ||
+      listen.receiver() >= limits::max_slots || listen.window_bytes() > limits::job_window_bytes ||
       listen.datagram_bytes() < multicast::smallest_datagram_bytes ||
       listen.datagram_bytes() > multicast::largest_datagram_bytes)
     return fail(ErrorKind::invalid, "the writer's stream cannot be received");
@@ -48,7 +50,7 @@ Result<> PutListener::await_frame() {
       return fail(ErrorKind::unavailable, "timed out waiting for the writer during a put");
     return writer_.stream().readable() ? std::nullopt : std::optional(deadline);
   };
-  return multicast::drive_here(driver_, writer_.stream().socket().get(), turn);
+  return multicast::drive_on_this_thread(driver_, writer_.stream().socket().get(), turn);
 }
 
 Result<> PutListener::make_rows(const pb::StreamRange& sources, Bytes& rows) {

@@ -1,5 +1,6 @@
 #include "tests/cluster/fault_injector.h"
 
+#include <algorithm>
 #include <csignal>
 #include <filesystem>
 

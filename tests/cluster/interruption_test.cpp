@@ -1,4 +1,4 @@
-// Things that happen while a round runs. A low --repair-rate holds the round open for them.
+// Faults in the middle of a repair round.
 #include <csignal>
 
 #include "tests/support/cluster.h"
@@ -6,21 +6,38 @@
 namespace mendcast {
 namespace {
 
+// The fixture starts a round of about 5 MB, and a firewall rule drops its data after the first 1.5
+// MB. However slow the machine is, the round therefore cannot end before the test has injected its
+// fault.
 class Interruption : public testing::Test {
  protected:
+  static constexpr size_t object_count = 8;
+
   Interruption() {
-    for (int i = 0; i < 8; ++i) cluster.put(fmt::format("object{}", i), MiB);
+    for (size_t i = 0; i < object_count; ++i) cluster.put(fmt::format("object{}", i), MiB);
     cluster.kill(nodes({1, 2}));
     cluster.await_state(nodes({1, 2}), "down");
+    shell(R"(nft 'table ip hold { chain input { type filter hook input priority 0
+                    udp length > 1000 quota over 1500 kbytes drop; }; }')");
     cluster.attempt({"repair", "--timeout", "0s"});
-    eventually("the round is under way", [&] {
+    eventually("the round has sent data", [&] {
       const Json rounds = cluster.json({"rounds"});
       return !rounds.empty() && rounds[0]["payload_bytes"] > 0;
     });
     EXPECT_EQ(cluster.health(), "repairing");
   }
 
-  void expect_healed() {
+  ~Interruption() override { run({"nft", "delete table ip hold"}); }
+
+  // Checks on the newcomers' disks that the round is unfinished, and then lets its data through.
+  void release_round() {
+    for (const std::string& newcomer : nodes({12, 13}))
+      EXPECT_LT(files_under(cluster.data(newcomer) + "/shards").size(), object_count)
+          << "the fault came too late";
+    shell("nft flush table ip hold");
+  }
+
+  void expect_repaired_in_one_round() {
     cluster.await_health(1);
     EXPECT_EQ(cluster.json({"rounds"}).size(), 1);
     EXPECT_EQ(cluster.json({"rounds"})[0]["outcome"], "done");
@@ -28,31 +45,35 @@ class Interruption : public testing::Test {
     EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 0);
   }
 
-  Cluster cluster{{.flags = {"--repair-rate", "12Mbit"}}};
+  Cluster cluster{{.flags = {"--repair-rate", "24Mbit"}}};
 };
 
-TEST_F(Interruption, AHelperDiesAndTheRestGetsTheSameRowsByExactRebuild) {
+TEST_F(Interruption, HelperDiesAndTheRoundFinishesWithoutIt) {
   cluster.kill({"node5"});
-  cluster.await_log("controller", "round 1 is done");
+  release_round();
+  cluster.await_round_done(1);
   cluster.start({"node5"});
-  expect_healed();
+  expect_repaired_in_one_round();
 }
 
-TEST_F(Interruption, AHelperFreezes) {
+TEST_F(Interruption, HelperFreezesAndTheRoundFinishesWithoutIt) {
   cluster.signal({"node5"}, SIGSTOP);
-  cluster.await_log("controller", "round 1 is done");
+  release_round();
+  cluster.await_round_done(1);
   cluster.signal({"node5"}, SIGCONT);
-  expect_healed();
+  expect_repaired_in_one_round();
 }
 
-TEST_F(Interruption, ANewcomerRestarts) {
+TEST_F(Interruption, NewcomerRestarts) {
   cluster.kill({"node12"});
+  release_round();
   cluster.start({"node12"});
-  expect_healed();
+  expect_repaired_in_one_round();
 }
 
-TEST_F(Interruption, ANewcomerDiesForGoodAndIsReplacedInTurn) {
+TEST_F(Interruption, NewcomerDiesAndIsReplacedInASecondRound) {
   cluster.kill({"node12"});
+  release_round();
   cluster.add(1);
   cluster.await_state({"node12"}, "down");
   cluster({"repair"});
@@ -61,12 +82,12 @@ TEST_F(Interruption, ANewcomerDiesForGoodAndIsReplacedInTurn) {
   cluster.expect_intact(from(nodes({5, 6, 13, 14})));
 }
 
-TEST_F(Interruption, TheControllerRestartsAndResumes) {
+TEST_F(Interruption, ControllerRestartsAndResumesTheRound) {
   cluster.kill({"controller"});
+  release_round();
   cluster.start({"controller"});
-  expect_healed();
-  EXPECT_THAT(cluster.log("controller"), HasSubstr("round 1 resumes"));
-  EXPECT_EQ(cluster.json({"rounds"})[0]["data_bytes"], 8 * MiB);
+  expect_repaired_in_one_round();
+  EXPECT_EQ(cluster.json({"rounds"})[0]["data_bytes"], object_count * MiB);
   EXPECT_EQ(cluster.json({"rounds"})[0]["helpers"].size(), 9);
 }
 
@@ -75,12 +96,14 @@ TEST_F(Interruption, ClientsCarryOn) {
   cluster.put("object2", 5000);
   cluster.put("added", MiB);
   cluster.expect_intact();
-  expect_healed();
-  eventually("nothing is left over",
+  EXPECT_EQ(cluster.json({"rounds"})[0]["outcome"], "running");
+  release_round();
+  expect_repaired_in_one_round();
+  eventually("the newcomer has no shards of removed objects",
              [&] { return cluster.shards("node12").size() == cluster.objects.size(); });
 }
 
-TEST(Pause, AControllerThatWasStoppedFailsNobody) {
+TEST(Pause, PausedControllerMarksNoNodeAsFailed) {
   Cluster cluster({.code = small_code, .fail_after = "2s"});
   cluster.signal({"controller"}, SIGSTOP);
   for (const std::string& node : nodes({1, 2, 3, 4, 5, 6}))

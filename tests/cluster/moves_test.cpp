@@ -1,4 +1,5 @@
 // Tests of moving objects between groups, by draining a group or by rebalancing.
+#include <algorithm>
 #include <filesystem>
 #include <thread>
 

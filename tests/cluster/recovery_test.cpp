@@ -117,7 +117,7 @@ void purge_tombstones(const std::string& data) {
   PurgeRig rig(data + "/catalog.db", {});
   const controller::Snapshot state = rig.catalog->state();
   for (const Id& node : state->groups.at(1).layout.followers()) rig.catch_up(node);
-  for (int hour = 0; hour < 2; ++hour) must(rig.purger.sweep(limits::tombstone_age));
+  for (int hour = 0; hour < 2; ++hour) must(rig.purger.sweep(limits::min_tombstone_age));
   ASSERT_GT(rig.catalog->state()->groups.at(1).record.purged_through(), 0);
 }
 

@@ -84,7 +84,7 @@ TEST(RepairProgress, DrainWaitsForADamagedShardWhoseValidRowsAreNeeded) {
 }
 
 TEST(RepairProgress, LongBackfillYieldsToARound) {
-  constexpr size_t objects = 4 * limits::batch_objects;
+  constexpr size_t objects = 4 * limits::repair_batch_objects;
   Cluster cluster({.code = small_code, .flags = {"--repair-rate", "8Mbit"}});
   cluster.kill({"node1"});
   for (size_t i = 0; i < objects; ++i)

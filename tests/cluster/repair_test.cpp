@@ -1,4 +1,5 @@
 // End-to-end tests of repair: store objects, lose nodes, repair, and read the objects back.
+#include <algorithm>
 #include <bit>
 
 #include "common/base/text.h"

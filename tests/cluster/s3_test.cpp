@@ -1,4 +1,5 @@
 // Tests of the S3 gateway with real clients: rclone, the AWS CLI, boto3, Delta Lake and curl.
+#include <algorithm>
 #include <filesystem>
 
 #include "common/base/crypto.h"

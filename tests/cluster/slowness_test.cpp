@@ -1,5 +1,4 @@
-// Puts, gets and rounds with nodes that are slow, or that restart. Over the slow link a command
-// would run out of time, so these tests need no clock.
+// Puts, gets and repair rounds with nodes that are slow, or that restart.
 #include <fcntl.h>
 
 #include <csignal>
@@ -11,50 +10,68 @@
 namespace mendcast {
 namespace {
 
-const std::string crawl = "256kbit";
+const std::string slow_rate = "256kbit";
 
-TEST(Slowness, GetsGoRoundTwoSlowNodesAndStatusNamesThem) {
+// With `small_code`, each node's shard is a third of the object. A client that waited for a slow
+// node would move a whole shard over that node's link, so the tests count the bytes on the link.
+constexpr size_t large_object_bytes = 64 * MiB;
+constexpr size_t large_shard_bytes = large_object_bytes / 3;
+
+TEST(Slowness, GetAvoidsTwoSlowNodesAndStatusReportsThem) {
   Cluster cluster({.code = small_code, .spares = 0, .bridged = true});
-  cluster.put("object", 64 * MiB);  // node1 to node3 have it plain, and are asked first
-  for (const int node : {1, 2}) network::throttle(node, crawl);
+  cluster.put("object", large_object_bytes);  // Nodes 1 to 3 hold it unencoded, and are read first.
+  std::map<int, uint64_t> bytes_before;
+  for (const int node : {1, 2}) {
+    network::throttle(node, slow_rate);
+    bytes_before[node] = network::bytes_through_link(node);
+  }
   cluster.expect_intact();
-  for (const std::string& name : nodes({1, 2})) cluster.await_problem(name, "much slower");
+  for (const auto& [node, before] : bytes_before)
+    EXPECT_LT(network::bytes_through_link(node) - before, large_shard_bytes / 10) << node;
+  for (const std::string& name : nodes({1, 2})) cluster.await_problem(name, "slow");
 }
 
-TEST(Slowness, APutLeavesASlowNodeToBeFilledIn) {
+TEST(Slowness, PutSkipsASlowNodeWhichIsBackfilledLater) {
   Cluster cluster({.code = small_code, .spares = 0, .bridged = true});
-  network::throttle(3, crawl);
-  for (const size_t size : {MiB, 64 * MiB}) {
+  network::throttle(3, slow_rate);
+  for (const size_t size : {MiB, large_object_bytes}) {
     spit(cluster.files / "upload", cluster.objects["object"] = seeded_bytes(size, size));
+    const uint64_t bytes_before = network::bytes_through_link(3);
     const Outcome put = cluster.attempt({"put", cluster.files / "upload", "object"});
     EXPECT_EQ(put.status, 0);
-    EXPECT_THAT(put.err, HasSubstr("stored on only"));
+    EXPECT_THAT(put.err,
+                Mentions({"of", "6"}));  // It warns that some of the 6 nodes have no shard.
+    EXPECT_LT(network::bytes_through_link(3) - bytes_before, large_shard_bytes / 10);
   }
-  cluster.await_problem("node3", "much slower");
+  const Json shards = cluster.json({"stat", "object"})["shards"];
+  for (const Json& shard : shards) EXPECT_NE(shard["node"], "node3");
+  cluster.await_problem("node3", "slow");
+
   network::throttle(3, "");
   cluster.await_health();
   cluster.expect_intact(from(nodes({3, 4, 5})));
-  EXPECT_GT(cluster.json({"status"})["rebuild_bytes"]["fill_in"], 64 * MiB);
+  EXPECT_GT(cluster.json({"status"})["rebuild_bytes"]["fill_in"], large_object_bytes);
 }
 
+// Returns the packets that a round of the default code sent for each stripe.
 double packets_of(const Json& round) {
   return round["payload_bytes"].get<double>() * 28 / round["data_bytes"].get<double>();
 }
 
-TEST(Slowness, ARoundLeavesOutASlowHelperAndKeepsThePapersBound) {
+TEST(Slowness, RoundLeavesOutASlowHelperAndStillReportsThePapersBound) {
   Cluster cluster({.bridged = true});
   cluster.put("object", 64 * MiB);
-  network::throttle(6, crawl);
+  network::throttle(6, slow_rate);
   cluster.replace(nodes({1, 2}));
   const Json round = cluster.json({"rounds"})[0];
   EXPECT_EQ(round["helpers"].get<Words>(), nodes({3, 4, 5, 7, 8, 9, 10, 11}));
   EXPECT_NEAR(packets_of(round), 20, 0.1);
   EXPECT_NEAR(round["tau_bound"], 9.0 / 28, 0.001);
-  cluster.await_problem("node6", "much slower");
+  cluster.await_problem("node6", "slow");
   cluster.expect_intact(from(nodes({3, 4, 12, 13})));
 }
 
-TEST(Slowness, LinksThatAreAllSlowAlikeGetEqualShares) {
+TEST(Slowness, EquallySlowHelpersGetEqualShares) {
   Cluster cluster({.bridged = true});
   cluster.put("object", 32 * MiB);
   for (int node = 3; node <= 11; ++node) network::throttle(node, "8mbit");
@@ -64,23 +81,24 @@ TEST(Slowness, LinksThatAreAllSlowAlikeGetEqualShares) {
   EXPECT_NEAR(packets_of(round), 18, 0.1);
 }
 
-TEST(Slowness, AHelperThatSlowsDownInMidRoundIsLeftBehind) {
+TEST(Slowness, RoundDropsAHelperThatSlowsDown) {
   Cluster cluster({.flags = {"--repair-rate", "200Mbit"}, .bridged = true});
   cluster.put("object", 192 * MiB);
   cluster.kill(nodes({1, 2}));
   cluster.await_state(nodes({1, 2}), "down");
   cluster.attempt({"repair", "--timeout", "0s"});
-  cluster.await_log("controller", "round 1: broadcast repair");
-  network::throttle(6, crawl);
+  cluster.await_round_started(1);
+  network::throttle(6, slow_rate);
   cluster.await_health(1);
-  EXPECT_THAT(cluster.log("controller"), HasSubstr("repair only waits for node6"));
+  EXPECT_THAT(cluster.log("controller"), Mentions({"node6", "slowing"}));
   cluster.expect_intact(from(nodes({3, 4, 12, 13})));
 }
 
-// The parameters say whether bytes go on coming while a node is away, and how they are put.
+// The parameters say whether data keeps arriving while a node is down, and which put strategy is
+// used.
 class RollingRestart : public testing::TestWithParam<std::tuple<bool, std::string>> {};
 
-TEST_P(RollingRestart, IsOutlivedByOneLongPutInBoundedMemory) {
+TEST_P(RollingRestart, LongPutSurvivesItInBoundedMemory) {
   const auto [flows, strategy] = GetParam();
   Cluster cluster({.code = small_code, .spares = 0, .flags = {"--put-strategy", strategy}});
   shell("mkfifo " + cluster.files / "pipe");
@@ -88,18 +106,18 @@ TEST_P(RollingRestart, IsOutlivedByOneLongPutInBoundedMemory) {
   std::string& sent = cluster.objects["long"];
   {
     const File pipe = must(File::open(cluster.files / "pipe", O_WRONLY));
-    const auto update = [&] {
+    const auto write_more = [&] {
       const std::string piece = seeded_bytes(12 * MiB + 12345, sent.size());
       must(pipe.write(bytes_of(piece)));
       sent += piece;
     };
-    replicate();
+    write_more();
     for (const std::string& name : nodes({1, 2, 3, 4, 5, 6})) {
       cluster.signal({name}, name == "node3" ? SIGKILL : SIGTERM);
       cluster.process(name).await_exit(60s);
-      // As after a power loss.
+      // A power loss can corrupt a pending shard, because it has not been synced.
       if (name == "node3") flip_bit(files_under(cluster.data(name) + "/drafts").at(0), MiB);
-      if (flows) replicate();
+      if (flows) write_more();
       cluster.start({name});
       cluster.await_state({name}, "active");
       cluster.await_health();

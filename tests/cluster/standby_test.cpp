@@ -1,4 +1,5 @@
 // Tests of leader election and failover, with several controllers and real etcd members.
+#include <algorithm>
 #include <csignal>
 #include <filesystem>
 #include <future>

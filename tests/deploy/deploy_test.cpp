@@ -2,6 +2,8 @@
 // project, so they are slow.
 #include <nlohmann/json.hpp>
 
+#include <algorithm>
+
 #include "tests/support/shell.h"
 
 namespace mendcast {

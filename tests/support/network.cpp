@@ -1,5 +1,6 @@
 #include "tests/support/network.h"
 
+#include <nlohmann/json.hpp>
 #include <sched.h>
 #include <sys/mount.h>
 #include <unistd.h>
@@ -111,6 +112,12 @@ uint64_t bytes_sent() {
     if (std::istringstream(line) >> link >> received && link.starts_with("port")) total += received;
   }
   return total;
+}
+
+uint64_t bytes_through_link(int node) {
+  const auto counters = nlohmann::json::parse(
+      shell(fmt::format("ip -json -stats link show port{}", node)))[0]["stats64"];
+  return counters["rx"]["bytes"].get<uint64_t>() + counters["tx"]["bytes"].get<uint64_t>();
 }
 
 }  // namespace mendcast::network

@@ -41,4 +41,7 @@ class ImpairedLink {
 /// Returns the total number of bytes that all hosts have sent, as counted by the kernel.
 uint64_t bytes_sent();
 
+/// Returns the number of bytes that have crossed a node's link in either direction.
+uint64_t bytes_through_link(int node);
+
 }  // namespace mendcast::network

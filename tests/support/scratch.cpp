@@ -21,6 +21,7 @@ Scratch::Scratch() : path_(fs::temp_directory_path() / "mendcast-test-XXXXXX") {
 }
 
 Scratch::~Scratch() {
+  if (std::getenv("KEEP_TEST_FILES") != nullptr) return;  // For debugging; see CONTRIBUTING.md.
   std::error_code ignored;
   fs::remove_all(path_, ignored);
 }

@@ -1,5 +1,6 @@
 #include "tests/upgrade/surface.h"
 
+#include <algorithm>
 #include <regex>
 
 #include "common/base/text.h"

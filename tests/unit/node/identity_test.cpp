@@ -8,7 +8,7 @@ namespace {
 TEST(Formats, NewerNodeDirectoryIsRefusedAndLeftUnchanged) {
   const Scratch folder;
   spit(folder / "identity", "format = 4\n");
-  EXPECT_TRUE(fails_with(node::establish_identity(folder.path(), "name"), ErrorKind::conflict,
+  EXPECT_TRUE(fails_with(node::load_or_create_identity(folder.path(), "name"), ErrorKind::conflict,
                          {"format 4"}));
   EXPECT_EQ(slurp(folder / "identity"), "format = 4\n");
 }

@@ -14,7 +14,7 @@ class SlowNodeDetection : public testing::Test {
       for (const auto& [address, waited] : waits) {
         pb::Place place;
         place.set_address(address);
-        for (const pb::Place& one : pace.note(place, 50000, waited, 3, now += waited))
+        for (const pb::Place& one : pace.record(place, 50000, waited, 3, now += waited))
           reported += one.address();
       }
     }

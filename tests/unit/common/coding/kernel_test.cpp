@@ -2,6 +2,8 @@
 // the instruction, so they are tested even on processors without GFNI.
 #include <simde/x86/gfni.h>
 
+#include <algorithm>
+
 #include "common/coding/gfni.h"
 #include "common/coding/linear_map.h"
 #include "tests/support/scratch.h"

@@ -28,12 +28,13 @@ TEST(Store, BackupRestoredBesideANewerWalIsRejected) {
   const Scratch folder;
   const auto add = [&](kv::Store& store, char prefix) {
     kv::Changes changes;
-    for (int i = 0; i < 1000; ++i) changes[prefix + kv::number_key(i)] = seeded_bytes(50, i);
+    for (int i = 0; i < 1000; ++i) changes[prefix + kv::encode_key_number(i)] = seeded_bytes(50, i);
     must(store.commit(changes));
   };
   add(*must(kv::open_sqlite(folder / "db")), 'a');
   spit(folder / "restored", slurp(folder / "db"));
-  must(must(kv::open_sqlite(folder / "db"))->commit({{'a' + kv::number_key(0), std::nullopt}}));
+  must(must(kv::open_sqlite(folder / "db"))
+           ->commit({{'a' + kv::encode_key_number(0), std::nullopt}}));
   const auto later = must(kv::open_sqlite(folder / "db"));
   add(*later, 'b');
   spit(folder / "restored-wal", slurp(folder / "db-wal"));

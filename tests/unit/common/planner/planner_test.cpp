@@ -1,5 +1,6 @@
 #include "common/planner/planner.h"
 
+#include <algorithm>
 #include <bit>
 #include <numeric>
 

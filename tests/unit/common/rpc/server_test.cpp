@@ -42,7 +42,7 @@ TEST_F(RpcServer, OnlyTheClusterKeyOpensAConnection) {
 
 TEST_F(RpcServer, IdleUnauthenticatedPeersDoNotLockOthersOut) {
   std::vector<Fd> idle_peers;
-  while (idle_peers.size() < 2 * limits::handshakes)
+  while (idle_peers.size() < 2 * limits::max_unauthenticated_connections)
     idle_peers.push_back(must(connect_to(address, {})));
   EXPECT_TRUE(succeeds(call(key)));
   EXPECT_TRUE(wait_until_ready(idle_peers[0].get(), POLLRDHUP, {}));

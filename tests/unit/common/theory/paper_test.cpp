@@ -1,4 +1,6 @@
 // Checks the claims of Hu, Sung and Chan's paper on broadcast repair, with one test for each claim.
+#include <algorithm>
+
 #include "common/planner/simulation.h"
 #include "common/theory/tradeoff.h"
 #include "tests/support/scratch.h"

@@ -44,10 +44,10 @@ TEST(Shares, ExhaustiveSearchFindsNoFasterShares) {
     std::ranges::generate(speeds, [&] { return 1.0 / (2 + random() % 12); });
     speeds[0] = 1;
     const Shares planned = helper_shares(code, Strategy::broadcast, code.r, speeds).value();
-    EXPECT_TRUE(suffices(code.profile(), code.r, planned));
+    EXPECT_TRUE(shares_suffice(code.profile(), code.r, planned));
     Shares other(code.d);
     for (auto digit = other.begin(); digit != other.end();) {
-      if (suffices(code.profile(), code.r, other)) {
+      if (shares_suffice(code.profile(), code.r, other)) {
         ASSERT_GE(time_taken(other, speeds), time_taken(planned, speeds));
       }
       for (digit = other.begin(); digit != other.end() && ++*digit > code.alpha;) *digit++ = 0;

@@ -9,15 +9,15 @@ namespace mendcast {
 namespace {
 
 TEST(Catalog, ReadsDoNotWaitForACommit) {
-  struct Interposed : kv::Wrapper {
-    using Wrapper::Wrapper;
+  struct Interposed : kv::ForwardingStore {
+    using ForwardingStore::ForwardingStore;
     Result<std::optional<std::string>> get(const std::string& wanted) override {
       EXPECT_FALSE(during_commit) << "this read would wait for the commit";
-      return Wrapper::get(wanted);
+      return ForwardingStore::get(wanted);
     }
     Result<> commit(const kv::Changes& changes) override {
       if (during_commit) during_commit();
-      return Wrapper::commit(changes);
+      return ForwardingStore::commit(changes);
     }
     std::function<void()> during_commit;
   };

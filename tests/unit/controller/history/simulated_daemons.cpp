@@ -1,6 +1,6 @@
 // The parts of the simulation that replace the daemons' threads and sockets.
-#include "controller/history/exchange.h"
 #include "controller/history/rebuild.h"
+#include "controller/history/step_messages.h"
 #include "controller/objects/tombstones.h"
 #include "tests/support/scratch.h"
 #include "tests/unit/controller/history/simulation.h"
@@ -31,10 +31,11 @@ void Simulation::start(Process& process, Start how) {
   crash(process);
   if (how == Start::from_backup) {
     process.disk = any_of(backups_);
-    if (without_ != Without::disowning) must(process.disk.commit(must(disown(process.disk))));
+    if (without_ != Without::disowning)
+      must(process.disk.commit(must(assign_new_owner(process.disk))));
   } else if (how == Start::recovering) {
     process.disk = {};
-    must(order_recovery(process.disk));
+    must(mark_for_recovery(process.disk));
   }
   process.catalog = must(Catalog::open(process.disk, code_));
   const History::Options options{
@@ -92,7 +93,7 @@ Result<std::string> Simulation::deliver(const Id& id, pb::NodeRequest request) {
   TRY(promised);
   if (request.has_read_ledger()) return TRY(ledger.read(request.read_ledger())).SerializeAsString();
   if (request.has_erase_group()) {
-    TRY(ledger.erase_some(request.erase_group()));
+    TRY(ledger.erase_group_page(request.erase_group()));
     return replica_state_of(id).SerializeAsString();
   }
   TRY(ledger.check(request.replicate()));
@@ -149,7 +150,7 @@ void Simulation::decide(Process& process) {
   if (decision.recover_again) {
     if (!process.disk.has_died()) {
       process.disk.commits_left.reset();
-      must(order_recovery(process.disk));
+      must(mark_for_recovery(process.disk));
     }
     return start(process, Start::again);
   }

@@ -1,6 +1,8 @@
 // The simulation's random schedule, its clients, and its checks.
 #include "tests/unit/controller/history/simulation.h"
 
+#include <algorithm>
+
 #include "controller/history/retirement.h"
 #include "tests/support/scratch.h"
 
@@ -48,7 +50,7 @@ void Simulation::inject_faults() {
       backups_.push_back(process.disk);
       backups_.back().commits_left.reset();
     }
-    const bool needs_recovery = process.history && !process.history->doubt().empty();
+    const bool needs_recovery = process.history && !process.history->catalog_conflict().empty();
     if (needs_recovery || chance(process.catalog ? 35 : 70)) {
       const bool is_new = needs_recovery || must(load_cluster(process.disk)).format() == 0;
       start(process, !is_new && chance(40) ? Start::again
@@ -157,7 +159,7 @@ void Simulation::replace_holders(Process& process) {
   best_effort(process.catalog->update([&](Transaction& change) -> Result<> {
     TRY(change.set_layout(group.id, layout, rows));
     if (without_ != Without::joint_holders) return {};
-    return settle_holders(change, group.id, change.state().groups.at(group.id).layout);
+    return finish_holder_change(change, group.id, change.state().groups.at(group.id).layout);
   }));
 }
 
@@ -177,7 +179,7 @@ void Simulation::add_group(Process& process) {
   }
   ++tally.groups;
   best_effort(process.catalog->update([&](Transaction& change) {
-    return found_group(change, state->cluster.last_group() + 1, layout, rows);
+    return create_group(change, state->cluster.last_group() + 1, layout, rows);
   }));
 }
 
@@ -214,7 +216,7 @@ void Simulation::drain_group(Process& process) {
 
 void Simulation::retire(Process& process, const Group& group) {
   const Snapshot state = process.catalog->state();
-  if (must(is_still_needed(process.catalog->store(), group))) return;
+  if (must(has_needed_tombstones(process.catalog->store(), group))) return;
   if (process.before_retirement.empty()) {
     for (const auto& [id, other] : state->groups)
       process.before_retirement[id] = other.record.sequence();
@@ -264,7 +266,7 @@ void Simulation::heal(Start how) {
   start(process, how);
   for (int tries = 0; tries < 40; ++tries) {
     run_steps(400, 0);
-    if (!process.history->doubt().empty()) start(process, Start::recovering);
+    if (!process.history->catalog_conflict().empty()) start(process, Start::recovering);
     const Snapshot state = process.catalog->state();
     const auto takes_writes = [&](const auto& entry) {
       return (process.history->why_no_writes(*state, entry.second).empty() ||

@@ -11,7 +11,7 @@ class Members : public testing::Test {
   void advance(Duration time, bool a_is_alive) {
     for (; time > Duration(); time -= 100ms) {
       membership.tick(100ms);
-      if (a_is_alive) membership.hear("a", a, {});
+      if (a_is_alive) membership.on_heartbeat("a", a, {});
     }
   }
   Liveness liveness_of_b() const { return membership.view()["b"].liveness; }
@@ -26,7 +26,7 @@ TEST_F(Members, SilenceMakesANodeDownAndThenFailed) {
   EXPECT_EQ(liveness_of_b(), Liveness::down);
   advance(2s, true);
   EXPECT_EQ(liveness_of_b(), Liveness::failed);
-  membership.hear("b", b, {});
+  membership.on_heartbeat("b", b, {});
   EXPECT_EQ(liveness_of_b(), Liveness::up);
 }
 
@@ -48,14 +48,14 @@ TEST_F(Members, UnhealthyNodeFailsEvenIfItKeepsRejoining) {
 TEST_F(Members, NoNodeIsBlamedWhenMostAreUnreachable) {
   const auto advance_with_unreachable = [&](const std::vector<Id>& nodes) {
     for (int second = 0; second < 10; ++second) {
-      membership.hear("b", b, {});
-      for (const Id& node : nodes) membership.note_reach(node, Reach::Fault::udp, "");
+      membership.on_heartbeat("b", b, {});
+      for (const Id& node : nodes) membership.note_reachability(node, Reachability::Fault::udp, "");
       advance(1s, true);
     }
   };
   advance_with_unreachable({"a", "b"});
   EXPECT_EQ(membership.view().count_healthy({"a", "b"}), 2);
-  membership.note_reach("a", Reach::Fault::none, "");
+  membership.note_reachability("a", Reachability::Fault::none, "");
   advance_with_unreachable({"b"});
   EXPECT_FALSE(membership.view().can_help("b"));
   EXPECT_TRUE(membership.view().is_readable("b"));

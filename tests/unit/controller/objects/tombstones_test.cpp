@@ -17,8 +17,8 @@ class Tombstones : public testing::Test {
         pb::Layout layout;
         *layout.mutable_code() = to_message(code);
         for (const char name : names) layout.add_slots()->set_node({name});
-        TRY(found_group(change, change.state().groups.size() + 1, layout,
-                        {{0, Matrix::identity(1)}, {1, Matrix::identity(1)}}));
+        TRY(create_group(change, change.state().groups.size() + 1, layout,
+                         {{0, Matrix::identity(1)}, {1, Matrix::identity(1)}}));
       }
       pb::Write write;
       write.set_id(stored_write);
@@ -32,7 +32,7 @@ class Tombstones : public testing::Test {
   }
 
   bool survives_an_hour() {
-    must(rig.purger.sweep(limits::tombstone_age));
+    must(rig.purger.sweep(limits::min_tombstone_age));
     return must(rig.catalog->store().get(keys::write(1, stored_write))).has_value();
   }
 

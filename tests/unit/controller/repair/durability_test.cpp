@@ -2,6 +2,7 @@
 // started by the controller's real policy.
 #include "common/theory/durability.h"
 
+#include <algorithm>
 #include <random>
 
 #include "common/base/units.h"
@@ -15,7 +16,10 @@ namespace {
 class AgingGroup {
  public:
   AgingGroup(const std::string& code, const FailureModel& model)
-      : world_(limits::slots, code), code_(world_.group().code), model_(model), dies_at_(code_.n) {
+      : world_(limits::max_slots, code),
+        code_(world_.group().code),
+        model_(model),
+        dies_at_(code_.n) {
     world_.settings.fail_after = 1ms;
     world_.settings.deadline = model.deadline;
     for (int slot = 0; slot < code_.n; ++slot) replace_node(slot);

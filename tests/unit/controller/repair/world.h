@@ -15,7 +15,8 @@ struct World {
       const Id node = std::to_string(i);
       state.nodes[node].set_host(node);
       if (i < group().code.n) group().layout.add_slots()->set_node(node);
-      members.edit()[node] = {.liveness = Liveness::up, .presence = 1h, .free_space = {GiB, 1000}};
+      members.edit()[node] = {
+          .liveness = Liveness::up, .connected_for = 1h, .free_space = {GiB, 1000}};
     }
   }
 

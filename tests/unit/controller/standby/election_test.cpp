@@ -6,9 +6,9 @@
 namespace mendcast::controller {
 namespace {
 
-pb::Presence on_log(uint64_t offset = 0) {
+pb::Presence follows_log(uint64_t offset = 0) {
   pb::Presence presence;
-  presence.set_on_log(true);
+  presence.set_follows_log(true);
   presence.set_offset(offset);
   return presence;
 }
@@ -29,25 +29,26 @@ EtcdView view_of(const std::vector<pb::Presence>& controllers, uint64_t log_byte
   return view;
 }
 
-std::vector<Move> moves_in(const EtcdView& view) {
-  std::vector<Move> moves;
+std::vector<ElectionAction> moves_in(const EtcdView& view) {
+  std::vector<ElectionAction> moves;
   moves.reserve(view.live.size());
-  for (const auto& [lease, presence] : view.live) moves.push_back(next_move(view, lease, presence));
+  for (const auto& [lease, presence] : view.live)
+    moves.push_back(next_election_action(view, lease, presence));
   return moves;
 }
 
-using enum Move;
+using enum ElectionAction;
 using testing::ElementsAre;
 
 TEST(Election, OnlyAControllerThatHasTheWholeLogTakesOver) {
-  EXPECT_THAT(moves_in(view_of({on_log(), off_log(0), on_log()})),
+  EXPECT_THAT(moves_in(view_of({follows_log(), off_log(0), follows_log()})),
               ElementsAre(take_over, stand_by, take_over));
   EXPECT_THAT(moves_in(view_of({off_log(0), off_log(99)})), ElementsAre(stuck, stuck));
   EXPECT_THAT(moves_in(view_of({off_log(100)})), ElementsAre(begin_log));
 }
 
 TEST(Election, NewestCatalogStartsANewLogIfTheOldOneIsLostOrBehind) {
-  EtcdView view = view_of({on_log(), off_log(102), off_log(101), off_log(102)});
+  EtcdView view = view_of({follows_log(), off_log(102), off_log(101), off_log(102)});
   EXPECT_THAT(moves_in(view), ElementsAre(stand_by, stand_by, stand_by, begin_log));
   view = view_of({off_log(0), off_log(7), off_log(0)});
   view.head.reset();
@@ -55,7 +56,7 @@ TEST(Election, NewestCatalogStartsANewLogIfTheOldOneIsLostOrBehind) {
 }
 
 TEST(Election, LeaderSendsASnapshotToAnOlderCatalogAndStepsDownForANewerOne) {
-  EtcdView view = view_of({on_log(), off_log(100)});
+  EtcdView view = view_of({follows_log(), off_log(100)});
   view.leader = "first:7400";
   EXPECT_THAT(moves_in(view), ElementsAre(stand_by, fetch_snapshot));
   EXPECT_FALSE(is_outranked(view));
@@ -69,10 +70,10 @@ TEST(Election, LogRetainsWhatAStandbyLacksUpToALimit) {
   const auto kept = [&](const std::vector<pb::Presence>& controllers) {
     return end - trim_offset(view_of(controllers, end), 1);
   };
-  EXPECT_EQ(kept({on_log(), on_log(end)}), limits::min_log_bytes);
-  EXPECT_EQ(kept({on_log(), on_log(end), on_log(end - 20 * MiB)}), 20 * MiB);
-  EXPECT_EQ(kept({on_log(), on_log(0)}), limits::max_log_bytes);
-  EXPECT_EQ(kept({on_log()}), limits::max_log_bytes);
+  EXPECT_EQ(kept({follows_log(), follows_log(end)}), limits::min_log_bytes);
+  EXPECT_EQ(kept({follows_log(), follows_log(end), follows_log(end - 20 * MiB)}), 20 * MiB);
+  EXPECT_EQ(kept({follows_log(), follows_log(0)}), limits::max_log_bytes);
+  EXPECT_EQ(kept({follows_log()}), limits::max_log_bytes);
 }
 
 }  // namespace

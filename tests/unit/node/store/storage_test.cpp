@@ -105,12 +105,12 @@ TEST_F(NodeStorage, DamagedHeaderOrDescriptorIsReportedAsCorruptNotMissing) {
 
 TEST_F(NodeStorage, LongPutsLeaveConnectionsForOthers) {
   std::vector<std::shared_ptr<void>> admitted;
-  while (admitted.size() < limits::long_puts)
-    admitted.push_back(must(storage->pending_shards().admit_long_put()));
-  EXPECT_TRUE(fails_with(storage->pending_shards().admit_long_put(), ErrorKind::conflict,
-                         {std::to_string(limits::long_puts)}));
+  while (admitted.size() < limits::max_multi_stripe_puts)
+    admitted.push_back(must(storage->pending_shards().acquire_long_put_permit()));
+  EXPECT_TRUE(fails_with(storage->pending_shards().acquire_long_put_permit(), ErrorKind::conflict,
+                         {std::to_string(limits::max_multi_stripe_puts)}));
   admitted.pop_back();
-  EXPECT_TRUE(storage->pending_shards().admit_long_put());
+  EXPECT_TRUE(storage->pending_shards().acquire_long_put_permit());
 }
 
 }  // namespace

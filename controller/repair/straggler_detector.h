@@ -10,7 +10,7 @@
 
 namespace mendcast::controller {
 
-class LagWatch {
+class StragglerDetector {
  public:
   /// A source's totals since the batch began.
   struct Sent {

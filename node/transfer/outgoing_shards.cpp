@@ -1,4 +1,4 @@
-#include "node/transfer/shard_streams.h"
+#include "node/transfer/outgoing_shards.h"
 
 #include "common/base/log.h"
 #include "common/base/signals.h"
@@ -9,10 +9,10 @@ namespace {
 // Opening a shard costs about as much as reading this many bytes.
 constexpr uint64_t min_bytes_per_shard = 16 * KiB;
 
-pb::Verified::Verdict verdict_for(const Error& error) {
-  if (error.kind == ErrorKind::not_found) return pb::Verified::MISSING;
+pb::VerifyResponse::Verdict verdict_for(const Error& error) {
+  if (error.kind == ErrorKind::not_found) return pb::VerifyResponse::MISSING;
   log::warn("{}", error.message);
-  return pb::Verified::DAMAGED;
+  return pb::VerifyResponse::DAMAGED;
 }
 
 }  // namespace
@@ -30,7 +30,7 @@ Result<> send_shard(const Storage& storage, const pb::ReadShard& request, Connec
   for (uint64_t i = request.first_byte() / striping.stripe_bytes();
        i * striping.stripe_bytes() < end; ++i) {
     // The last rows of a pending shard may still be in transit from the writer, so wait for them.
-    const Time deadline = Clock::now() + limits::read_stall_time;
+    const Time deadline = Clock::now() + limits::read_stall_timeout;
     while (reader->read_or_zero(i, all, rows) < reader->shape().stripe_bytes(i) &&
            request.has_pending_shard() && Clock::now() < deadline)
       pause_for({}, 10ms);
@@ -39,8 +39,8 @@ Result<> send_shard(const Storage& storage, const pb::ReadShard& request, Connec
   return connection.stream().flush(limits::idle_timeout);
 }
 
-Result<pb::Verified> verify_shards(const Storage& storage, const pb::Verify& request) {
-  pb::Verified result;
+Result<pb::VerifyResponse> verify_shards(const Storage& storage, const pb::Verify& request) {
+  pb::VerifyResponse result;
   uint64_t stripe = request.first_stripe();
   uint64_t spent = 0;
   Bytes rows;
@@ -62,8 +62,8 @@ Result<pb::Verified> verify_shards(const Storage& storage, const pb::Verify& req
       spent += rows.size();
     }
     result.add_verdicts(!reader ? verdict_for(reader.error())
-                        : valid ? pb::Verified::VALID
-                                : pb::Verified::DAMAGED);
+                        : valid ? pb::VerifyResponse::VALID
+                                : pb::VerifyResponse::DAMAGED);
     spent += min_bytes_per_shard;
     stripe = 0;
   }

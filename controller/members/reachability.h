@@ -23,6 +23,7 @@ std::string address_for_others(const State& state, const MembershipView& members
 /// If `caller` is on another host, replaces each loopback address in `places` with the IP address
 /// at which the caller reached the controller. This is needed when all nodes run on the
 /// controller's host.
-void adapt_to_caller(google::protobuf::RepeatedPtrField<pb::Place>& places, Connection& caller);
+void rewrite_loopback_addresses(google::protobuf::RepeatedPtrField<pb::Place>& places,
+                                Connection& caller);
 
 }  // namespace mendcast::controller

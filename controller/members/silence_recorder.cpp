@@ -1,4 +1,4 @@
-#include "controller/members/silences.h"
+#include "controller/members/silence_recorder.h"
 
 namespace mendcast::controller {
 namespace {
@@ -10,7 +10,7 @@ constexpr Duration silence_record_interval = 1min;
 void SilenceRecorder::restore() {
   const Snapshot state = catalog_.state();
   for (const auto& [node, record] : state->nodes)
-    membership_.expect(node, record.silent_ms() * 1ms);
+    membership_.expect(node, record.absent_ms() * 1ms);
 }
 
 Result<> SilenceRecorder::sweep(Duration elapsed) {
@@ -21,12 +21,12 @@ Result<> SilenceRecorder::sweep(Duration elapsed) {
     const MembershipView members = membership_.view();
     for (const auto& [node, member] : members.by_id()) {
       pb::NodeRecord record = change.state().node(node);
-      const uint64_t silent_ms =
+      const uint64_t absent_ms =
           member.liveness == Liveness::failed ? member.total_silence / 1ms : 0;
       if (record.id().empty() || member.liveness == Liveness::down ||
-          record.silent_ms() == silent_ms || !change.state().slot_of(node))
+          record.absent_ms() == absent_ms || !change.state().slot_of(node))
         continue;
-      record.set_silent_ms(silent_ms);
+      record.set_absent_ms(absent_ms);
       change.set_node(record);
     }
     return {};

@@ -1,4 +1,4 @@
-#include "common/io/side_digest.h"
+#include "common/io/background_digest.h"
 
 #include "common/base/limits.h"
 
@@ -11,7 +11,7 @@ constexpr uint64_t short_object_bytes = 8 * MiB;
 
 }  // namespace
 
-void SideDigest::add(ByteView bytes) {
+void BackgroundDigest::add(ByteView bytes) {
   added_ += bytes.size();
   if (added_ <= short_object_bytes) {
     digest_.add(bytes);
@@ -20,7 +20,7 @@ void SideDigest::add(ByteView bytes) {
   task_.start([this, bytes] { digest_.add(bytes); });
 }
 
-std::string SideDigest::finish() {
+std::string BackgroundDigest::finish() {
   catch_up();
   return digest_.finish();
 }

@@ -1,4 +1,4 @@
-#include "common/io/side_digest.h"
+#include "common/io/background_digest.h"
 
 #include "common/base/limits.h"
 #include "tests/support/scratch.h"
@@ -6,10 +6,10 @@
 namespace mendcast::io {
 namespace {
 
-TEST(SideDigest, MatchesSha256WhenTheCallerReusesItsBuffer) {
+TEST(BackgroundDigest, MatchesSha256WhenTheCallerReusesItsBuffer) {
   const std::string data = seeded_bytes(12 * MiB, 1);
   for (const size_t size : {size_t{0}, 8 * MiB, 8 * MiB + 1, data.size()}) {
-    SideDigest digest;
+    BackgroundDigest digest;
     std::string piece;
     for (size_t done = 0; done < size; done += piece.size()) {
       digest.catch_up();

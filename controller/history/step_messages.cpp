@@ -1,4 +1,4 @@
-#include "controller/history/exchange.h"
+#include "controller/history/step_messages.h"
 
 #include "controller/history/ledger_page.h"
 

@@ -1,4 +1,4 @@
-#include "controller/members/slot_upkeep.h"
+#include "controller/members/auto_drainer.h"
 
 #include <algorithm>
 
@@ -7,7 +7,7 @@
 
 namespace mendcast::controller {
 
-Result<> SlotUpkeep::sweep(Duration elapsed) {
+Result<> AutoDrainer::sweep(Duration elapsed) {
   const Snapshot state = catalog_.state();
   const MembershipView members = membership_.view();
   std::map<Id, Duration> before = std::exchange(without_space_for_, {});

@@ -8,10 +8,10 @@
 namespace mendcast::controller {
 
 /// Not thread-safe.
-class SlotUpkeep {
+class AutoDrainer {
  public:
-  SlotUpkeep(const Catalog& catalog, const Membership& membership, SlotAssigner& assigner,
-             Duration fail_after)
+  AutoDrainer(const Catalog& catalog, const Membership& membership, SlotAssigner& assigner,
+              Duration fail_after)
       : catalog_(catalog), membership_(membership), assigner_(assigner), fail_after_(fail_after) {}
 
   /// Starts at most one drain. `elapsed` is the time since the last call.

@@ -11,6 +11,6 @@ Result<> send_shard(const Storage& storage, const pb::ReadShard& request, Connec
 
 /// Reads shards from the disk, bypassing the page cache, and verifies every row, for a scrub. It
 /// stops after about `request.max_bytes()`, and the result says where to continue.
-Result<pb::Verified> verify_shards(const Storage& storage, const pb::Verify& request);
+Result<pb::VerifyResponse> verify_shards(const Storage& storage, const pb::Verify& request);
 
 }  // namespace mendcast::node

@@ -8,9 +8,9 @@
 namespace mendcast::io {
 
 /// Not thread-safe.
-class SideDigest {
+class BackgroundDigest {
  public:
-  explicit SideDigest(const char* algorithm = "SHA256") : digest_(algorithm) {}
+  explicit BackgroundDigest(const char* algorithm = "SHA256") : digest_(algorithm) {}
 
   /// Adds `bytes` to the digest. They may be hashed in the background, so they must stay valid and
   /// unchanged until the next call of any method, or until this object is destroyed.

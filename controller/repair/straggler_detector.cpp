@@ -1,4 +1,4 @@
-#include "controller/repair/lag_watch.h"
+#include "controller/repair/straggler_detector.h"
 
 #include <utility>
 
@@ -13,7 +13,7 @@ constexpr int times_in_a_row = 3;
 }  // namespace
 
 // A busy source that delivers nothing at all is not reported, as it may be waiting for a newcomer.
-std::set<Id> LagWatch::update(const std::map<Id, Sent>& sources, Duration elapsed) {
+std::set<Id> StragglerDetector::update(const std::map<Id, Sent>& sources, Duration elapsed) {
   const std::set<Id> before = std::exchange(suspects_, stragglers_since_last(sources, elapsed));
   times_ = suspects_ == before ? times_ + 1 : 1;
   if (times_ == 1) silent_ = suspects_;
@@ -26,7 +26,8 @@ std::set<Id> LagWatch::update(const std::map<Id, Sent>& sources, Duration elapse
 
 // A source that has never reported a delivery does not count as idle. It may be a node that uses
 // format 1, which does not report deliveries.
-std::set<Id> LagWatch::stragglers_since_last(const std::map<Id, Sent>& sources, Duration elapsed) {
+std::set<Id> StragglerDetector::stragglers_since_last(const std::map<Id, Sent>& sources,
+                                                      Duration elapsed) {
   std::set<Id> found;
   for (const auto& [node, sent] : sources) {
     const Duration busy = sent.busy - last_[node].busy;

@@ -1,4 +1,4 @@
-#include "controller/members/reach.h"
+#include "controller/members/reachability.h"
 
 #include <algorithm>
 
@@ -18,7 +18,7 @@ constexpr Duration recheck_interval = 250ms;
 pb::Ping ping_for(const State& state, const MembershipView& members, const Id& node) {
   const auto ip_of = [&](const Id& id) { return split(state.node(id).address(), ':')[0]; };
   const auto is_reachable = [&](const Id& id) {
-    return members[id].reach.fault == Reach::Fault::none;
+    return members[id].reach.fault == Reachability::Fault::none;
   };
   std::vector<Id> same_host, peers;
   for (const auto& [other, member] : members.by_id()) {
@@ -38,11 +38,12 @@ pb::Ping ping_for(const State& state, const MembershipView& members, const Id& n
 
 // Sends the ping request over a new connection, because a firewall may block new connections while
 // letting established ones through.
-Result<pb::Pinged> ping_on_new_connection(const NodeClient& nodes, const pb::NodeRequest& request,
-                                          std::stop_token stop) {
+Result<pb::PingResponse> ping_on_new_connection(const NodeClient& nodes,
+                                                const pb::NodeRequest& request,
+                                                std::stop_token stop) {
   const std::unique_ptr<Connection> connection = TRY(nodes.connect(request.node(), stop));
   const auto guard = connection->interrupt_on(stop);
-  return connection->call<pb::Pinged>(request, limits::handshake_timeout);
+  return connection->call<pb::PingResponse>(request, limits::handshake_timeout);
 }
 
 }  // namespace
@@ -53,16 +54,16 @@ void monitor_reachability(const Catalog& catalog, Membership& membership, const 
     pb::NodeRequest request;
     request.set_node(node);
     *request.mutable_ping() = ping_for(*catalog.state(), membership.view(), node);
-    const Result<pb::Pinged> pinged = ping_on_new_connection(nodes, request, stop);
+    const Result<pb::PingResponse> pinged = ping_on_new_connection(nodes, request, stop);
     if (stop.stop_requested()) return;
-    const Reach::Fault fault = !pinged                ? Reach::Fault::tcp
-                               : pinged->unanswered() ? Reach::Fault::udp
-                                                      : Reach::Fault::none;
-    membership.note_reach(node, fault, pinged ? "" : pinged.error().message);
+    const Reachability::Fault fault = !pinged                ? Reachability::Fault::tcp
+                                      : pinged->unanswered() ? Reachability::Fault::udp
+                                                             : Reachability::Fault::none;
+    membership.note_reachability(node, fault, pinged ? "" : pinged.error().message);
     const Duration rate_limit_interval =
-        Duration(1s) * catalog.state()->nodes.size() / limits::reach_checks_per_second;
-    pause = fault == Reach::Fault::none
-                ? std::max(limits::reach_check_interval, rate_limit_interval)
+        Duration(1s) * catalog.state()->nodes.size() / limits::reachability_checks_per_second;
+    pause = fault == Reachability::Fault::none
+                ? std::max(limits::reachability_check_interval, rate_limit_interval)
                 : recheck_interval;
   }
 }
@@ -70,7 +71,7 @@ void monitor_reachability(const Catalog& catalog, Membership& membership, const 
 std::string address_for_others(const State& state, const MembershipView& members,
                                const pb::Join& join) {
   const std::string& reported = join.node().address();
-  if (!join.on_every_address() || !is_loopback(reported)) return reported;
+  if (!join.listens_on_any_address() || !is_loopback(reported)) return reported;
   for (const bool must_be_up : {true, false}) {
     for (const auto& [other, record] : state.nodes) {
       if (other == join.node().id() || is_loopback(record.address()) ||
@@ -84,7 +85,8 @@ std::string address_for_others(const State& state, const MembershipView& members
   return reported;
 }
 
-void adapt_to_caller(google::protobuf::RepeatedPtrField<pb::Place>& places, Connection& caller) {
+void rewrite_loopback_addresses(google::protobuf::RepeatedPtrField<pb::Place>& places,
+                                Connection& caller) {
   const auto is_local = [](const pb::Place& place) { return is_loopback(place.address()); };
   if (std::ranges::none_of(places, is_local)) return;
   const Address local = local_address(caller.stream().socket());
