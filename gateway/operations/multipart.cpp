@@ -277,8 +277,10 @@ Result<> list_parts(const Call& call) {
   const uint64_t max_entries = std::min<uint64_t>(
       TRY(request.number("max-parts", limits::page_entries)), limits::page_entries);
   const std::string root = PartKey::prefix(upload.key);
-  const Page page = TRY(list_page(
+  Page page = TRY(list_page(
       call, root, {"", "", PartKey{upload.key, after}.encode().substr(root.size()), max_entries}));
+  // `list_page` strips the root from each name, but `part_number` needs the whole stored name.
+  for (pb::Object& part : page.objects) part.set_name(root + part.name());
 
   XmlDocument result("ListPartsResult");
   result.add("Bucket", request.bucket)

@@ -81,7 +81,7 @@ TEST(Dashboard, ShowsAClusterFailingAndBeingRepaired) {
     return mentions(browser.text("#summary"), {"node14", "Read-only file system"});
   });
   EXPECT_EQ(metric("node_problem{node=\"node14\",kind=\"disk\"}"), 1);
-  check_layout_and_capture(browser, "sick");
+  check_layout_and_capture(browser, "unhealthy");
 
   const std::string markup = "<img/src=x/id=\"forged\">";
   const Job oddly_named_node({"mendcast-node", "--controller", cluster.address("controller"),
