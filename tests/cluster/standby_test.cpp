@@ -15,6 +15,15 @@
 namespace mendcast {
 namespace {
 
+// Returns the role that `status` gives for a controller, or "" if it does not list the controller.
+std::string role_of(const Cluster& cluster, const std::string& name) {
+  const Json status = cluster.json({"status"});
+  for (const Json& controller : status["controllers"]) {
+    if (controller["address"] == cluster.address(name)) return controller["role"];
+  }
+  return "";
+}
+
 // Puts objects continuously through the client library, on a background thread. Every put must
 // succeed. The destructor adds the stored objects to Cluster::objects.
 class SteadyWriter {
@@ -112,8 +121,7 @@ TEST_P(Failover, PutsAndARoundContinueAndNoHealthyNodeIsMarkedFailed) {
     ASSERT_EQ(cluster.health(), "repairing");
     lose(first);
     writer.await_puts(5);
-    EXPECT_THAT(cluster.json({"status"})["controllers"],
-                testing::Contains(Json{{"address", cluster.address(first)}, {"role", "down"}}));
+    EXPECT_EQ(role_of(cluster, first), "down");
     bring_back(first);
     EXPECT_NE(cluster.await_leader(), first);
     writer.await_puts(3);
@@ -143,11 +151,8 @@ TEST(Standby, PutsSurviveAPartitionedLeaderAndAFrozenEtcdMember) {
       const std::string leader = cluster.await_leader();
       cut_off(cluster, leader, lost);
       writer.await_puts(5);
-      eventually("the other controller leads", [&] {
-        return !testing::Value(
-            cluster.json({"status"})["controllers"],
-            testing::Contains(Json{{"address", cluster.address(leader)}, {"role", "leader"}}));
-      });
+      eventually("the other controller leads",
+                 [&] { return role_of(cluster, leader) != "leader"; });
       network::filter_input(leader, "");
     }
     cluster.await_leader();
