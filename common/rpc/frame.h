@@ -30,7 +30,7 @@ struct FrameHeader {
   static Result<FrameHeader> decode(ByteView head) {
     if (head[0] != version) {
       return fail(ErrorKind::conflict,
-                  "the peer speaks protocol {} and this program speaks {}; upgrade the older one",
+                  "the peer uses frame format {} and this program uses {}; upgrade the older one",
                   head[0], version);
     }
     const FrameHeader header{head[1], load_le<uint32_t>(&head[2]), load_le<uint32_t>(&head[6])};
