@@ -40,8 +40,7 @@ Result<Admission> admit_to(const State& state, const MembershipView& members, co
   if (current >= group.code.write_quorum()) return admission;
   return fail(ErrorKind::no_space,
               "{} of group {}'s nodes have enough free space for the put, and it needs {}; remove "
-              "objects or "
-              "add a group ({})",
+              "objects or add a group ({})",
               current, group.id, group.code.write_quorum(), example);
 }
 

@@ -11,8 +11,7 @@ Result<> Prober::probe(const Assignment& assignment, Round* round) {
   if (multicast_failed_ && !failed_before) {
     log::warn(
         "group {}: multicast to {} is not getting through, so repair uses unicast; check the "
-        "switch's "
-        "IGMP settings",
+        "switch's IGMP settings",
         group_, TRY(multicast_for_repair(settings_.multicast, group_)));
   }
   activity_.with([&](Activity& activity) { activity.multicast_failed = multicast_failed_; });
