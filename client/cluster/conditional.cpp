@@ -23,8 +23,8 @@ Result<Precondition> precondition_for(const Condition& condition, const std::str
   return Precondition([=](const pb::Write* current) -> Result<> {
     if (current == nullptr) return condition.if_match ? no_such_object(name) : Result<>();
     const pb::Object& object = current->object();
-    if (matches_etag_list(condition.if_match.value_or("*"), object) &&
-        !matches_etag_list(condition.if_none_match.value_or(""), object))
+    if (matches_etag_list(condition.if_match.value_or("*"), object, Comparison::strong) &&
+        !matches_etag_list(condition.if_none_match.value_or(""), object, Comparison::weak))
       return {};
     return fail(ErrorKind::condition_failed,
                 "the existing object '{}' does not meet the condition, so nothing was changed",

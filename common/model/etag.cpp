@@ -14,10 +14,12 @@ std::string etag_of(const pb::Object& object) {
          (object.has_assembly() ? "-" + std::to_string(object.assembly().parts()) : "");
 }
 
-bool matches_etag_list(const std::string& list, const pb::Object& object) {
+bool matches_etag_list(const std::string& list, const pb::Object& object, Comparison comparison) {
   return std::ranges::any_of(split(list, ','), [&](const std::string& item) {
     const std::string_view quoted = trim(item);
-    const std::string_view tag = unquote(quoted.substr(quoted.starts_with("W/") ? 2 : 0));
+    const bool is_weak = quoted.starts_with("W/");
+    if (is_weak && comparison == Comparison::strong) return false;
+    const std::string_view tag = unquote(quoted.substr(is_weak ? 2 : 0));
     return tag == "*" || tag == etag_of(object) || (!tag.empty() && tag == to_hex(object.sha256()));
   });
 }

@@ -3,6 +3,7 @@
 #include <openssl/crypto.h>
 
 #include <algorithm>
+#include <set>
 
 #include "common/base/crypto.h"
 #include "common/base/text.h"
@@ -61,10 +62,36 @@ Result<> check_time(const Request& request, const SignatureFields& sent, int64_t
   return check_expiry(signed_at + static_cast<int64_t>(*lifetime), now);
 }
 
+// A signer replaces each run of white space in a header with one space, but SDKs disagree on what
+// white space is. It may be the first entry here, the first two, or, for botocore, all of them.
+constexpr std::array<std::string_view, 21> white_space = {
+    " ",      "\t",     "\u0085", "\u00a0", "\u1680", "\u2000", "\u2001",
+    "\u2002", "\u2003", "\u2004", "\u2005", "\u2006", "\u2007", "\u2008",
+    "\u2009", "\u200a", "\u2028", "\u2029", "\u202f", "\u205f", "\u3000"};
+constexpr std::array<size_t, 3> white_space_counts = {1, 2, white_space.size()};
+
+// Trims `spaces` from both ends of `value`, and replaces every other run of them with one space.
+std::string collapse_spaces(std::string_view value, std::span<const std::string_view> spaces) {
+  std::string collapsed;
+  for (bool follows_space = false; !value.empty();) {
+    const auto space = std::ranges::find_if(
+        spaces, [&](std::string_view candidate) { return value.starts_with(candidate); });
+    const bool is_space = space != spaces.end();
+    if (!is_space) {
+      if (follows_space && !collapsed.empty()) collapsed += ' ';
+      collapsed += value.front();
+    }
+    follows_space = is_space;
+    value.remove_prefix(is_space ? space->size() : 1);
+  }
+  return collapsed;
+}
+
 // Returns the part of the V4 canonical request that follows the path: the query string, the signed
 // headers and the payload hash.
 Result<std::string> canonical_request_after_path(const Request& request,
-                                                 const SignatureFields& sent) {
+                                                 const SignatureFields& sent,
+                                                 std::span<const std::string_view> spaces) {
   std::map<std::string, std::string> encoded;
   for (const auto& [name, value] : request.parameters) {
     if (name != "X-Amz-Signature") encoded[percent_encode(name)] = percent_encode(value);
@@ -80,11 +107,11 @@ Result<std::string> canonical_request_after_path(const Request& request,
       return refuse(ErrorCode::AccessDenied,
                     "the header {} is not signed; sign it, or leave it out", name);
   }
-  for (const std::string& name : names) {
-    std::vector<std::string> words = split(request.header(name), ' ');
-    std::erase(words, "");
-    text += fmt::format("{}:{}\n", name, join(words, " "));
-  }
+  // Repeating the name of a long header would multiply the size of the text.
+  if (std::set(names.begin(), names.end()).size() < names.size())
+    return refuse(ErrorCode::InvalidArgument, "SignedHeaders lists a header twice");
+  for (const std::string& name : names)
+    text += fmt::format("{}:{}\n", name, collapse_spaces(request.header(name), spaces));
   const std::string payload = request.header("x-amz-content-sha256");
   return fmt::format("{}\n{}\n{}", text, sent.signed_headers,
                      payload.empty() ? "UNSIGNED-PAYLOAD" : payload);
@@ -119,10 +146,11 @@ std::array<std::string, 2> signed_paths(const Request& request) {
   return {request.raw_path, percent_encode(percent_decode(request.raw_path).value_or(""), "/")};
 }
 
-Error wrong_signature() {
-  return refuse(
-      ErrorCode::SignatureDoesNotMatch,
-      "the signature is wrong; check the secret key, and that no proxy changes the request");
+Error wrong_signature(const Request& request) {
+  return refuse(ErrorCode::SignatureDoesNotMatch,
+                "the signature is wrong; check the secret key, and that no proxy changes the "
+                "request. Its Host header arrived as '{}'",
+                request.header("host"));
 }
 
 bool SignatureChain::accepts(std::string_view kind, const std::string& subject,
@@ -168,12 +196,15 @@ Result<std::pair<std::string, SignatureChain>> check_signature_v4(const Request&
   for (const std::string& part : scope) key = hmac("SHA256", key, part);
   SignatureChain chain(key, time + "\n" + join(scope, "/"));
 
-  const std::string rest = TRY(canonical_request_after_path(request, sent));
-  for (const std::string& path : signed_paths(request)) {
-    if (chain.accepts_request(sha256(join({request.method, path, rest}, "\n")), sent.signature))
-      return std::pair(credential[0], chain);
+  for (const size_t count : white_space_counts) {
+    const std::string rest =
+        TRY(canonical_request_after_path(request, sent, std::span(white_space).first(count)));
+    for (const std::string& path : signed_paths(request)) {
+      if (chain.accepts_request(sha256(join({request.method, path, rest}, "\n")), sent.signature))
+        return std::pair(credential[0], chain);
+    }
   }
-  return wrong_signature();
+  return wrong_signature(request);
 }
 
 }  // namespace mendcast::s3

@@ -44,6 +44,6 @@ Result<> check_expiry(int64_t expires_at, int64_t now);
 /// Returns the two forms of the path that a client may have signed: the path as it was sent, and
 /// the path as S3 would encode it.
 std::array<std::string, 2> signed_paths(const Request& request);
-Error wrong_signature();
+Error wrong_signature(const Request& request);
 
 }  // namespace mendcast::s3

@@ -80,7 +80,7 @@ Result<std::string> check_signature_v2(const Request& request, const Credentials
     if (is_signed(path) || (request.key.empty() && !path.ends_with('/') && is_signed(path + "/")))
       return sent.access_key;
   }
-  return wrong_signature();
+  return wrong_signature(request);
 }
 
 }  // namespace mendcast::s3

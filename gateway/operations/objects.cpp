@@ -43,6 +43,7 @@ Result<> delete_listed(const Call& call, const std::string& body) {
     return refuse(ErrorCode::MalformedXML, "a request must list 1 to {} objects to delete",
                   limits::page_entries);
 
+  const bool is_quiet = document.document_element().child("Quiet").text().as_bool();
   XmlDocument result("DeleteResult");
   std::vector<std::string> names;
   for (const pugi::xml_node& entry : entries) {
@@ -51,11 +52,12 @@ Result<> delete_listed(const Call& call, const std::string& body) {
       const auto [code, status] = response_for(processed.error().code);
       // If the cluster is unavailable, stop: every remaining entry would take just as long to fail.
       if (status == 503) return processed.error();
+      // A key that is too long is not echoed, because escaping could multiply its size.
       result.child("Error")
-          .add("Key", key)
+          .add("Key", key.size() > limits::object_name_bytes ? "" : key)
           .add("Code", code)
           .add("Message", processed.error().message);
-    } else if (!document.document_element().child("Quiet").text().as_bool()) {
+    } else if (!is_quiet) {
       result.child("Deleted").add("Key", key);
     }
   }

@@ -19,10 +19,11 @@ constexpr size_t short_stripe_bytes = 128 * KiB;
 constexpr size_t short_upload_memory_bytes = 384 * KiB;
 constexpr size_t download_memory_bytes = 3 * MiB / 2;
 
-// Reserves memory for an upload, and starts writing `object`. `size` is 0 if it is not known.
+// Reserves memory for an upload, and starts writing `object`.
 Result<std::unique_ptr<client::Writer>> begin_writer(const Call& call, pb::Object object,
-                                                     uint64_t size) {
-  const bool is_small = size > 0 && size <= limits::small_put_bytes;
+                                                     std::optional<uint64_t> known_size) {
+  const uint64_t size = known_size.value_or(0);
+  const bool is_small = known_size && size <= limits::small_put_bytes;
   const bool use_short_stripes = !is_small && !Call::is_below_soft_memory_limit();
   TRY(call.reserve_memory(is_small            ? size
                           : use_short_stripes ? short_upload_memory_bytes
@@ -161,17 +162,25 @@ Result<> remove_if_present(const Call& call, const std::vector<std::string>& nam
 
 Result<> store_body(const Call& call, pb::Object object, const std::string& algorithm,
                     OnStored then) {
-  if (!call.request.headers.contains("content-length") &&
-      !lower_case(call.request.header("transfer-encoding")).ends_with("chunked"))
+  const std::optional<uint64_t> sent_size = parse_number(call.request.header("content-length"));
+  if (!sent_size && lower_case(call.request.header("transfer-encoding")) != "chunked")
     return refuse(ErrorCode::MissingContentLength, "the header Content-Length is missing");
   const std::shared_ptr<Body> body = TRY(Body::open(call, algorithm));
-  const uint64_t size =
-      parse_number(call.request.header("x-amz-decoded-content-length"))
-          .value_or(parse_number(call.request.header("content-length")).value_or(0));
+  const std::optional<uint64_t> decoded_size =
+      parse_number(call.request.header("x-amz-decoded-content-length"));
+  const std::optional<uint64_t> size = decoded_size ? decoded_size : sent_size;
   auto begun = begin_writer(call, std::move(object), size);
   if (!begun) return then(call, begun.error());
   const std::shared_ptr<client::Writer> writer = *std::move(begun);
-  const ByteSink write = std::bind_front(&client::Writer::write, writer);
+  // Memory was reserved for the announced size, so the body must not be allowed to exceed it.
+  const auto remaining = std::make_shared<uint64_t>(size.value_or(UINT64_MAX));
+  const ByteSink write = [writer, remaining](ByteView bytes) -> Result<> {
+    if (bytes.size() > *remaining)
+      return refuse(ErrorCode::IncompleteBody,
+                    "the body is longer than its x-amz-decoded-content-length");
+    *remaining -= bytes.size();
+    return writer->write(bytes);
+  };
   return call.receive([=](ByteView framed) { return body->add(framed, write); },
                       [=](const Call& resumed) {
                         return then(resumed, commit(*writer, std::bind_front(&Body::verify, body)));
@@ -214,7 +223,7 @@ Result<> store_copy(const Call& call, const std::string& name,
   auto begun = begin_writer(call, TRY(describe_copy(copy->reader->object())), size);
   if (!begun) return then(call, begun.error());
   copy->writer = *std::move(begun);
-  return copy_stripe(call, copy);
+  return call.defer([copy](const Call& resumed) { return copy_stripe(resumed, copy); });
 }
 
 std::string PageRequest::common_prefix(const std::string& key) const {

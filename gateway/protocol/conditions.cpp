@@ -17,11 +17,11 @@ ConditionResult evaluate_conditions(const Request& request, const std::string& p
   if (match.empty()
           ? modified >
                 parse_date(request.header(prefix + "if-unmodified-since")).value_or(INT64_MAX)
-          : !matches_etag_list(match, object))
+          : !matches_etag_list(match, object, Comparison::strong))
     return ConditionResult::failed;
   if (none_match.empty()
           ? modified <= parse_date(request.header(prefix + "if-modified-since")).value_or(INT64_MIN)
-          : matches_etag_list(none_match, object))
+          : matches_etag_list(none_match, object, Comparison::weak))
     return ConditionResult::not_modified;
   return ConditionResult::met;
 }

@@ -18,8 +18,11 @@ constexpr std::string_view subresources =
 constexpr std::string_view refused_in_reads = "x-amz-server-side-encryption-customer-*";
 constexpr std::string_view refused_in_writes_and_deletes =
     "if-match if-none-match if-unmodified-since x-amz-if-* x-amz-object-if-*";
+// The snowball header asks MinIO to extract a tar file. Ignoring it would store the archive as one
+// object, while the client believes that each of its files was stored.
 constexpr std::string_view refused_in_writes =
     "content-range x-amz-acl x-amz-bucket-object-lock-* x-amz-copy-source* x-amz-grant-* "
+    "x-amz-meta-snowball-auto-extract "
     "x-amz-object-lock-* x-amz-rename-source* x-amz-server-side-encryption* x-amz-storage-class "
     "x-amz-website-redirect-location x-amz-write-offset-bytes";
 
@@ -28,7 +31,7 @@ constexpr std::string_view no_op_values =
     "versionid=null x-amz-acl=private x-amz-acl=bucket-owner-full-control "
     "x-amz-acl=bucket-owner-read x-amz-bucket-object-lock-enabled=false "
     "x-amz-object-lock-legal-hold=off x-amz-server-side-encryption-bucket-key-enabled=false "
-    "x-amz-storage-class=standard";
+    "x-amz-storage-class=standard x-amz-meta-snowball-auto-extract=false";
 
 bool is_no_op(const std::string& name, const std::string& value) {
   return matches_list(lower_case(name + "=" + value), no_op_values);

@@ -1,11 +1,48 @@
 #include "gateway/protocol/xml.h"
 
-#include <sstream>
-
-#include "common/base/text.h"
+#include "common/base/limits.h"
 
 namespace mendcast::s3 {
 namespace {
+
+// The memory that one parsed document may use, including a copy of its text. The largest valid
+// request, which lists 10,000 parts, needs about half as much.
+constexpr size_t parse_budget_bytes = 16 * MiB;
+
+// What pugixml may still allocate on this thread. It is unlimited except during `parse_xml`.
+thread_local std::optional<size_t> allocation_budget;
+
+const pugi::allocation_function default_allocate = pugi::get_memory_allocation_function();
+
+void* allocate_within_budget(size_t bytes) {
+  if (allocation_budget) {
+    if (bytes > *allocation_budget) return nullptr;
+    *allocation_budget -= bytes;
+  }
+  return default_allocate(bytes);
+}
+
+[[maybe_unused]] const bool is_allocator_installed = [] {
+  pugi::set_memory_management_functions(allocate_within_budget,
+                                        pugi::get_memory_deallocation_function());
+  return true;
+}();
+
+// Collects a serialised document. It escapes carriage returns, which the client's parser would
+// otherwise turn into line feeds.
+struct TextWriter : pugi::xml_writer {
+  void write(const void* data, size_t size) override {
+    for (const char c : std::string_view(static_cast<const char*>(data), size)) {
+      if (c == '\r') {
+        text += "&#13;";
+      } else {
+        text += c;
+      }
+    }
+  }
+
+  std::string text = xml_declaration;
+};
 
 // Returns true if `text` contains a NUL, either literally or as a character reference. pugixml
 // would truncate a key at the NUL, and the request would then affect a different object.
@@ -35,12 +72,11 @@ XmlDocument::XmlDocument(XmlDocument&& other) noexcept
 }
 
 std::string XmlDocument::text() const {
-  std::ostringstream out;
-  out << "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
+  TextWriter writer;
   document_.save(
-      out, "", pugi::format_raw | pugi::format_no_declaration | pugi::format_no_empty_element_tags);
-  // Escape carriage returns, which the client's parser would otherwise turn into line feeds.
-  return join(split(out.str(), '\r'), "&#13;");
+      writer, "",
+      pugi::format_raw | pugi::format_no_declaration | pugi::format_no_empty_element_tags);
+  return std::move(writer.text);
 }
 
 std::string text_in(const pugi::xml_node& element) {
@@ -55,9 +91,13 @@ Result<pugi::xml_document> parse_xml(const std::string& text, const char* root) 
   // Keys must be preserved exactly, including carriage returns and keys that consist only of
   // spaces.
   constexpr unsigned options = (pugi::parse_default | pugi::parse_ws_pcdata) & ~pugi::parse_eol;
-  if (document.load_buffer(text.data(), text.size(), options, pugi::encoding_utf8) &&
-      !document.child(root).empty())
-    return document;
+  allocation_budget = parse_budget_bytes;
+  const pugi::xml_parse_result parsed =
+      document.load_buffer(text.data(), text.size(), options, pugi::encoding_utf8);
+  allocation_budget.reset();
+  if (parsed.status == pugi::status_out_of_memory)
+    return refuse(ErrorCode::MalformedXML, "the body has too many XML elements");
+  if (parsed && !document.child(root).empty()) return document;
   return refuse(ErrorCode::MalformedXML, "the body is not an XML document with the root {}", root);
 }
 

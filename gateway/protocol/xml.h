@@ -8,6 +8,8 @@
 namespace mendcast::s3 {
 
 inline const std::string owner_id = "mendcast";
+/// Every document that the gateway sends begins with this line.
+inline const std::string xml_declaration = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
 
 /// A handle to an element of an XmlDocument. It is valid only while the document exists.
 class XmlNode {
@@ -46,7 +48,8 @@ class XmlDocument : public XmlNode {
 /// Returns all the text in `element`, even if comments or CDATA sections split it into pieces.
 std::string text_in(const pugi::xml_node& element);
 
-/// Parses `text`. Fails unless it is well formed and its root element is named `root`.
+/// Parses `text`. Fails unless it is well formed and its root element is named `root`. Also
+/// fails if the parsed document would take far more memory than any valid request needs.
 Result<pugi::xml_document> parse_xml(const std::string& text, const char* root);
 
 }  // namespace mendcast::s3

@@ -262,6 +262,15 @@ TEST_F(Uploads, BatchDeleteRemovesExactlyTheKeyInItsXml) {
   EXPECT_EQ(cluster.json({"ls"}).size(), 1);
 }
 
+TEST_F(Uploads, BatchDeleteDoesNotEchoAnOversizedKey) {
+  spit(cluster.files / "body",
+       "<Delete><Object><Key>" + std::string(MiB, '\r') + "</Key></Object></Delete>");
+  const std::string answer =
+      gateway.call("/bucket?delete=", {"--data-binary", "@" + cluster.files / "body"});
+  ASSERT_LT(answer.size(), KiB);
+  EXPECT_THAT(answer, HasSubstr("KeyTooLongError"));
+}
+
 TEST_F(Uploads, TruncatedBodyStoresNothingAndADownClusterIsReported) {
   EXPECT_NE(run(gateway.request("/bucket/key", {"--request", "PUT", "--data", "half", "--header",
                                                 "Content-Length: 8", "--max-time", "1"}))

@@ -197,6 +197,12 @@ class Objects(InBucket):
 
 
 class Conditions(InBucket):
+    def test_weak_tag_meets_only_if_none_match(self):
+        weak = "W/" + s3.put_object(**self.at, Body=b"old")["ETag"]
+        self.assert_error("PreconditionFailed", self.read, IfMatch=weak)
+        self.assert_error("PreconditionFailed", s3.put_object, **self.at, IfMatch=weak)
+        self.assert_error("304", self.read, IfNoneMatch=weak)
+
     def test_apply_to_put_copy_complete_and_delete(self):
         source = {"Bucket": self.bucket, "Key": "source"}
         s3.put_object(**source, Body=b"copied")
@@ -445,6 +451,11 @@ class Signatures(InBucket):
         )
         with self.assertRaisesRegex(urllib.error.HTTPError, "403"):
             urllib.request.urlopen(f"{ENDPOINT}/{self.bucket}")
+
+    def test_any_white_space_may_be_in_a_signed_header(self):
+        for value in ("a\tb", "a \t b", "a\u00a0b", "a\u3000 b\u2003"):
+            s3.put_object(**self.at, Body=value.encode(), ContentDisposition=value)
+            self.assertEqual(self.read(), value.encode())
 
     def test_body_changed_after_signing_is_refused(self):
         def tamper(request, **_):

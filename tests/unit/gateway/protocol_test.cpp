@@ -6,6 +6,7 @@
 #include "gateway/protocol/conditions.h"
 #include "gateway/protocol/encoding.h"
 #include "gateway/protocol/unsupported.h"
+#include "gateway/protocol/xml.h"
 #include "tests/support/scratch.h"
 
 namespace mendcast::s3 {
@@ -161,6 +162,32 @@ TEST(Subresources, UnknownOnesAreNeverTreatedAsAPlainPutOrDelete) {
   }
   EXPECT_EQ(outcome("GET", "1700000000"), "none");
   EXPECT_EQ(outcome("GET", "retention"), "NotImplemented");
+}
+
+TEST(Headers, ArchiveExtractionIsRefused) {
+  const auto outcome = [](const std::string& value) {
+    const http::Headers headers = {{"x-amz-meta-snowball-auto-extract", value}};
+    return code_of(check_supported(must(Request::from({"PUT", "/bucket/a.tar", "", headers})), ""));
+  };
+  EXPECT_EQ(outcome("true"), "NotImplemented");
+  EXPECT_EQ(outcome("false"), "none");
+}
+
+TEST(Xml, LargestValidRequestParsesButAFloodOfNodesDoesNot) {
+  const auto outcome = [](const std::string& start, const std::string& item, size_t count,
+                          const std::string& end) {
+    std::string text = start;
+    while (count-- > 0) text += item;
+    EXPECT_LE(text.size(), limits::xml_body_bytes);
+    return code_of(parse_xml(text + end, "Root"));
+  };
+  const std::string part = fmt::format(
+      "\n <Part>\n  <PartNumber>10000</PartNumber>\n  <ETag>{0}</ETag>\n  "
+      "<ChecksumCRC32>{0}</ChecksumCRC32>\n  <ChecksumSHA512>{0}</ChecksumSHA512>\n </Part>",
+      std::string(88, 'a'));
+  EXPECT_EQ(outcome("<Root>", part, limits::upload_parts, "</Root>"), "none");
+  EXPECT_EQ(outcome("<Root>", "<a/>", 1000000, "</Root>"), "MalformedXML");
+  EXPECT_EQ(outcome("<Root", " a=''", 800000, "/>"), "MalformedXML");
 }
 
 TEST(Checksums, CrcsMatchTheirCheckValuesWhenCombinedFromParts) {
