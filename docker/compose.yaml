@@ -72,6 +72,7 @@ services:
     <<: *common
     command: [mendcast-gateway, --listen, "0.0.0.0:7490", --credentials, /key/credentials]
     ports: ["127.0.0.1:${MENDCAST_S3_PORT:-7490}:7490"]
+    stop_grace_period: 30s
     volumes: ["key:/key:ro"]
     depends_on:
       controller: {condition: service_healthy}

@@ -6,7 +6,7 @@ mendcast_library(s3_protocol
   protocol/encoding.cpp protocol/errors.cpp protocol/metrics.cpp protocol/request.cpp
   protocol/responder.cpp protocol/tags.cpp protocol/unsupported.cpp protocol/xml.cpp
   USES mendcast_http mendcast_model pugixml::pugixml)
-mendcast_program(mendcast-gateway main.cpp routes.cpp service.cpp
+mendcast_program(mendcast-gateway main.cpp readiness.cpp routes.cpp service.cpp
   operations/acls.cpp operations/body.cpp operations/buckets.cpp operations/call.cpp operations/cors.cpp
   operations/listings.cpp operations/multipart.cpp operations/objects.cpp operations/reads.cpp
   operations/store.cpp operations/tagging.cpp

@@ -3,6 +3,7 @@
 #include "common/base/log.h"
 #include "common/base/signals.h"
 #include "common/base/text.h"
+#include "common/base/units.h"
 #include "common/coding/linear_map.h"
 #include "common/flags/daemon_options.h"
 #include "common/flags/program.h"
@@ -37,20 +38,37 @@ mendcast::Result<> load_keys(const std::string& path, KeyRing& keys) {
   return {};
 }
 
-mendcast::Result<> run(const Options& options) {
-  const auto keys = std::make_shared<KeyRing>();
-  // The callback reloads the credentials on SIGHUP.
-  const std::stop_source stop = stop_on_signals([keys, path = options.credentials] {
-    if (const mendcast::Result<> loaded = load_keys(path, *keys); !loaded)
-      log::error("{}; the old keys stay in force", loaded.error().message);
-  });
-  const bool secure = options.tls_certificate || options.tls_key;
-  if (secure &&
-      (options.tls_certificate.value_or("").empty() || options.tls_key.value_or("").empty()))
+// The settings that SIGHUP reloads. The signal thread shares them, and may outlive `run`.
+struct Reloadable {
+  KeyRing keys;
+  Guarded<http::Certificate> certificate;
+};
+
+// Does nothing if the gateway serves plain HTTP.
+mendcast::Result<> load_tls_files(const Options& options, Guarded<http::Certificate>& certificate) {
+  if (!options.tls_certificate && !options.tls_key) return {};
+  const std::string chain = options.tls_certificate.value_or(""),
+                    key = options.tls_key.value_or("");
+  if (chain.empty() || key.empty())
     return fail(ErrorKind::invalid, "HTTPS needs a file for both --tls-cert and --tls-key");
-  const http::Certificate certificate =
-      secure ? TRY(http::load_certificate(*options.tls_certificate, *options.tls_key)) : nullptr;
-  TRY(load_keys(options.credentials, *keys));
+  certificate.set(TRY(http::load_certificate(chain, key)));
+  log::info("new connections use the certificate in {}", chain);
+  return {};
+}
+
+void reload(const Options& options, Reloadable& settings) {
+  if (const mendcast::Result<> loaded = load_keys(options.credentials, settings.keys); !loaded)
+    log::error("{}; the old keys stay in force", loaded.error().message);
+  if (const mendcast::Result<> loaded = load_tls_files(options, settings.certificate); !loaded)
+    log::error("{}; the old certificate stays in use", loaded.error().message);
+}
+
+mendcast::Result<> run(const Options& options) {
+  const auto settings = std::make_shared<Reloadable>();
+  const std::stop_source stop =
+      stop_on_signals([options, settings] { reload(options, *settings); });
+  TRY(load_tls_files(options, settings->certificate));
+  TRY(load_keys(options.credentials, settings->keys));
   client::Link link(options.controller, TRY(load_key(options.key_file)), client::Link::Names::all);
   if (const mendcast::Result<pb::Status> status = link.status(); !status) {
     if (status.error().kind != ErrorKind::unavailable) return status.error();
@@ -59,15 +77,17 @@ mendcast::Result<> run(const Options& options) {
 
   Fd listener = TRY(listen_on(TRY(resolve(options.listen))));
   log_kernel();
-  log::info("the gateway listens on {}://{}", certificate ? "https" : "http",
+  log::info("the gateway listens on {}://{}", options.tls_key ? "https" : "http",
             to_string(local_address(listener)));
-  Service service(link, *keys, options.domain);
-  const http::Server server(std::move(listener),
-                            {limits::gateway_connections, limits::gateway_readers,
-                             limits::gateway_writers, limits::gateway_uploaders},
-                            std::bind_front(&Service::serve, &service), certificate);
+  Service service(link, settings->keys, options.domain);
+  const http::Server server(
+      std::move(listener),
+      {limits::gateway_connections, limits::gateway_readers, limits::gateway_writers,
+       limits::gateway_uploaders, limits::gateway_drain_timeout},
+      std::bind_front(&Service::serve, &service), [&] { return settings->certificate.copy(); });
   wait_for_stop(stop.get_token());
-  log::info("stopping");
+  log::info("stopping; requests in progress have {} to finish",
+            format_duration(limits::gateway_drain_timeout));
   return {};
 }
 
@@ -94,7 +114,8 @@ int main(int argc, char** argv) {
                {"--domain", "NAME",
                 "Accept virtual-hosted-style requests, whose host is BUCKET.NAME",
                 parsed_into(options.domain, s3::parse_domain)},
-               {"--tls-cert", "FILE", "Serve HTTPS with this certificate chain (PEM)",
+               {"--tls-cert", "FILE",
+                "Serve HTTPS with this certificate chain (PEM), reloaded on SIGHUP",
                 into(options.tls_certificate)},
                {"--tls-key", "FILE", "The certificate's private key (PEM)", into(options.tls_key)},
                log_level_option(),

@@ -11,8 +11,9 @@
 namespace mendcast::s3 {
 namespace {
 
-// This path cannot collide with a bucket, because bucket names cannot contain an underscore.
+// These paths cannot collide with a bucket, because bucket names cannot contain an underscore.
 const std::string metrics_path = "/_metrics";
+const std::string ready_path = "/_ready";
 
 Result<> check_right(const Caller& caller, const Credentials& credentials,
                      const std::string& bucket, Right right, bool allows_anonymous) {
@@ -85,7 +86,14 @@ void Service::serve(http::Exchange& exchange) {
 
 Result<> Service::dispatch(const std::shared_ptr<Responder>& responder) {
   Request request = TRY(Request::from(responder->exchange.request(), domain_));
-  if (request.is_read_only() && !request.has_bucket_in_host && request.raw_path == metrics_path) {
+  const bool may_be_monitoring = request.is_read_only() && !request.has_bucket_in_host;
+  if (may_be_monitoring && request.raw_path == ready_path) {
+    const bool is_ready = readiness_.is_ready();
+    responder->exchange.respond(is_ready ? 200 : 503, {{"content-type", "text/plain"}},
+                                is_ready ? "ready\n" : "not ready; the gateway's log says why\n");
+    return {};
+  }
+  if (may_be_monitoring && request.raw_path == metrics_path) {
     responder->exchange.respond(200, {{"content-type", http::Exposition::content_type}},
                                 metrics_.text());
     return {};

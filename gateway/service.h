@@ -5,6 +5,7 @@
 #include "client/cluster/link.h"
 #include "gateway/auth/credentials.h"
 #include "gateway/protocol/responder.h"
+#include "gateway/readiness.h"
 
 namespace mendcast::s3 {
 
@@ -28,6 +29,7 @@ class Service {
   const KeyRing& keys_;
   const std::string domain_;
   Metrics metrics_;
+  Readiness readiness_{link_};
 };
 
 }  // namespace mendcast::s3

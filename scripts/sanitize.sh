@@ -23,6 +23,6 @@ check() { ctest --test-dir "build-$preset" --parallel "$(nproc)" --output-on-fai
 if [[ $preset == address ]]; then
   check --label-regex 'unit|fuzz'
 else
-  check --tests-regex '^(RpcServer|Datagrams|GroupCommit|NodeStorage|BackgroundDigest|Tombstones)\.'
+  check --tests-regex '^(RpcServer|HttpServer|Datagrams|GroupCommit|NodeStorage|BackgroundDigest|Tombstones)\.'
 fi
 check --tests-regex "$cluster_tests"

@@ -34,7 +34,7 @@ add_executable(cluster_tests
   cluster/faults_test.cpp cluster/history_test.cpp cluster/interruption_test.cpp cluster/main.cpp
   cluster/moves_test.cpp cluster/network_test.cpp cluster/power_loss_test.cpp
   cluster/recovery_test.cpp cluster/repair_progress_test.cpp cluster/repair_test.cpp
-  cluster/s3_concurrency_test.cpp cluster/s3_rights_test.cpp cluster/s3_test.cpp
+  cluster/s3_concurrency_test.cpp cluster/s3_lifecycle_test.cpp cluster/s3_rights_test.cpp cluster/s3_test.cpp
   cluster/scaling_test.cpp cluster/slowness_test.cpp cluster/small_objects_test.cpp
   cluster/standby_test.cpp cluster/unhealthy_nodes_test.cpp cluster/versions_test.cpp)
 target_link_libraries(cluster_tests PRIVATE mendcast_live mendcast_objects mendcast::client)
@@ -63,7 +63,7 @@ if(MENDCAST_SANITIZE MATCHES fuzzer)
   add_executable(fuzz)
   target_link_libraries(fuzz PRIVATE fuzz_targets)
   target_link_options(fuzz PRIVATE -fsanitize=fuzzer)
-  foreach(target settings words frame datagrams shard job s3)
+  foreach(target settings words frame datagrams shard job s3 http)
     add_test(NAME Fuzz.${target} COMMAND fuzz -seed=1 -runs=200000 -max_total_time=20 -max_len=1024)
     set_tests_properties(Fuzz.${target} PROPERTIES LABELS fuzz ENVIRONMENT FUZZ_TARGET=${target})
   endforeach()

@@ -214,7 +214,7 @@ inline constexpr size_t min_part_bytes = 5 * MiB;
 
 // HTTP: the dashboard and the S3 gateway.
 
-/// The largest total size of a request's headers.
+/// The largest total size of a request's headers, and also of its trailers.
 inline constexpr size_t http_header_bytes = 32 * KiB;
 /// The time allowed for the TLS handshake, and for receiving the headers of each request.
 inline constexpr Duration http_header_timeout = 20s;
@@ -240,6 +240,10 @@ inline constexpr size_t gateway_uploaders = 12;
 inline constexpr size_t gateway_memory_soft_limit_bytes = 64 * MiB;
 /// Once a gateway's buffers use this many bytes, new large transfers are refused.
 inline constexpr size_t gateway_memory_bytes = 1 * GiB;
+/// How long a gateway lets requests finish after SIGTERM. Kubernetes kills a process after 30 s.
+inline constexpr Duration gateway_drain_timeout = 20s;
+/// How long a copy or a multipart completion may be silent. Clients time out after 30 to 60 s.
+inline constexpr Duration gateway_padding_interval = 20s;
 /// The largest XML body of an S3 request.
 inline constexpr size_t xml_body_bytes = 4 * MiB;
 /// The largest allowed difference between an S3 request's signing time and the gateway's clock.

@@ -1,1 +1,2 @@
-mendcast_library(http certificate.cpp server.cpp session.cpp USES mendcast_rpc)
+mendcast_library(http certificate.cpp request_parser.cpp response_format.cpp server.cpp session.cpp stream.cpp
+  USES mendcast_rpc)

@@ -3,6 +3,7 @@
 
 #include <functional>
 #include <map>
+#include <optional>
 
 #include "common/base/bytes.h"
 #include "common/base/limits.h"
@@ -25,7 +26,10 @@ struct Request {
 /// A handler never waits for the client. It either calls `respond`, or registers a callback with
 /// `receive` or `defer` and returns. That callback in turn responds or defers more work. The
 /// handler and its callbacks run on worker threads, one at a time, and may block. If none of them
-/// responds, the server closes the connection.
+/// responds, or if one throws, the server closes the connection.
+///
+/// The server cancels a request other than GET or HEAD if it finds that the client has
+/// disconnected. It checks when the request has fully arrived, and before each deferred step.
 class Exchange {
  public:
   /// Receives the next chunk of the request body. Returns false to stop receiving.
@@ -33,6 +37,15 @@ class Exchange {
   /// Returns the next chunk of the response body, which must stay valid until the next call.
   /// Returning an empty chunk aborts the response.
   using Producer = std::function<ByteView()>;
+
+  /// Keeps clients and proxies from timing out during long deferred work. After `interval`, the
+  /// server sends the status 200, `headers` and `preamble`, and then one space per interval. The
+  /// real response's status and headers are then discarded, and only the rest of its body is sent.
+  struct Padding {
+    Duration interval;
+    Headers headers;
+    std::string preamble;  ///< The real response's body must be in memory, and begin with this.
+  };
 
   explicit Exchange(Request request) : request_(std::move(request)) {}
 
@@ -48,8 +61,10 @@ class Exchange {
     on_done_ = std::move(on_done);
   }
   /// Schedules `step` to run on a worker later. Long work is split into steps so that other
-  /// requests get a turn. The step is discarded if the server stops.
+  /// requests get a turn. The step is discarded if the request is cancelled.
   void defer(std::function<void()> step) { deferred_ = std::move(step); }
+  /// Enables padding. It has no effect once the first deferred step has started.
+  void set_padding(Padding padding) { padding_ = std::move(padding); }
 
   /// Responds with a body that is already in memory.
   void respond(int status, Headers headers = {}, std::string body = "") {
@@ -77,6 +92,7 @@ class Exchange {
   Consumer consumer_;
   std::function<void(const Result<>&)> on_done_;
   std::function<void()> deferred_;
+  std::optional<Padding> padding_;
   Response response_;
 };
 

@@ -11,15 +11,19 @@ namespace mendcast::http {
 namespace {
 
 constexpr Duration retry_interval = 10ms;
+// While the server drains, an idle connection stays open this long, in case a request is on its
+// way.
+constexpr Duration idle_drain_timeout = 1s;
 
 }  // namespace
 
 class Server::Impl {
  public:
-  Impl(Fd listener, Limits limits, Handler handler, Certificate certificate)
+  Impl(Fd listener, Limits limits, Handler handler, std::function<Certificate()> certificate)
       : listener_(std::move(listener)),
         // Unauthenticated clients must not be able to use up the process's file descriptors.
         max_connections_(std::min(limits.connections, raise_descriptor_limit() / 2)),
+        drain_timeout_(limits.drain_timeout),
         handler_(std::move(handler)),
         certificate_(std::move(certificate)),
         workers_{boost::asio::thread_pool(limits.readers), boost::asio::thread_pool(limits.writers),
@@ -42,9 +46,20 @@ class Server::Impl {
     }
     // Refuse new clients now, so that they do not wait while the sessions finish.
     shutdown(listener_.get(), SHUT_RDWR);
-    for (Session& session : sessions_) session.close();
-    io::Waiter shutdown_waiter(loop_.context());
-    while (!sessions_.empty()) co_await shutdown_waiter.pause(retry_interval);
+    co_await drain();
+  }
+
+  io::Task<> drain() {
+    io::Waiter waiter(loop_.context());
+    for (const Time began = Clock::now(); !sessions_.empty();) {
+      const Duration elapsed = Clock::now() - began;
+      for (Session& session : sessions_) {
+        session.end_after_response();
+        if (elapsed >= drain_timeout_ || (elapsed >= idle_drain_timeout && !session.is_busy()))
+          session.close();
+      }
+      co_await waiter.pause(retry_interval);
+    }
   }
 
   // Starts a session for a new connection. Unauthenticated clients that connect and send nothing
@@ -57,22 +72,25 @@ class Server::Impl {
       close(socket);
       return;
     }
-    const auto session = sessions_.emplace(sessions_.end(), loop_.context(), socket,
-                                           certificate_.get(), workers_, handler_);
+    const auto session =
+        sessions_.emplace(sessions_.end(), loop_.context(), socket,
+                          certificate_ ? certificate_() : nullptr, workers_, handler_);
     loop_.spawn(session->run(), [this, session] { sessions_.erase(session); });
   }
 
   const Fd listener_;
   const size_t max_connections_;
+  const Duration drain_timeout_;
   const Handler handler_;
-  const Certificate certificate_;
+  const std::function<Certificate()> certificate_;
   io::EventLoop loop_{io::EventLoop::Runner::own_thread};
   Workers workers_;
   std::list<Session> sessions_;  // Accessed only on the loop's thread.
   io::Routine accepting_;
 };
 
-Server::Server(Fd listener, Limits limits, Handler handler, Certificate certificate)
+Server::Server(Fd listener, Limits limits, Handler handler,
+               std::function<Certificate()> certificate)
     : impl_(std::make_unique<Impl>(std::move(listener), limits, std::move(handler),
                                    std::move(certificate))) {}
 

@@ -19,10 +19,15 @@ class Server {
     size_t readers;        ///< GET and HEAD.
     size_t writers = 1;    ///< Other methods, with a short body or none.
     size_t uploaders = 1;  ///< Other methods, with a long body or one of unknown length.
+    /// How long the destructor lets requests in progress continue.
+    Duration drain_timeout{};
   };
 
-  /// Starts serving. The destructor closes every connection and waits for running handlers.
-  Server(Fd listener, Limits limits, Handler handler, Certificate certificate = {});
+  /// Starts serving. For HTTPS, `certificate` supplies the certificate for each new connection.
+  Server(Fd listener, Limits limits, Handler handler,
+         std::function<Certificate()> certificate = {});
+  /// Refuses new connections, and lets requests finish until `drain_timeout` has passed. Then
+  /// closes every connection, and waits for running handlers.
   ~Server();
 
  private:

@@ -1,19 +1,11 @@
-// The server's side of one HTTP connection, built on Boost.Beast's streams.
+// Serves the requests of one HTTP connection, by passing them between its stream and the workers.
 #pragma once
 
 // clang-format off
-#include "common/io/task.h"
+#include "common/http/stream.h"
 // clang-format on
 
 #include <boost/asio/thread_pool.hpp>
-#include <boost/beast/core/flat_buffer.hpp>
-#include <boost/beast/core/tcp_stream.hpp>
-#include <boost/beast/http/buffer_body.hpp>
-#include <boost/beast/http/parser.hpp>
-#include <boost/beast/ssl/ssl_stream.hpp>
-
-#include "common/http/exchange.h"
-#include "common/http/tls_context.h"
 
 namespace mendcast::http {
 
@@ -30,42 +22,51 @@ struct Workers {
 /// Not thread-safe: use it only on the loop's thread.
 class Session {
  public:
-  /// Takes ownership of `socket`. `tls` is null for plain HTTP. The other arguments must outlive
-  /// the session.
-  Session(boost::asio::io_context& context, int socket, TlsContext* tls, Workers& workers,
+  /// Takes ownership of `socket`. `certificate` is null for plain HTTP. The other arguments must
+  /// outlive the session.
+  Session(boost::asio::io_context& context, int socket, Certificate certificate, Workers& workers,
           const Handler& handler);
 
   /// Serves requests until the connection ends.
   io::Task<> run();
   /// Shuts down the socket, which makes `run` return soon.
-  void close();
+  void close() { stream_.close(); }
+  /// Makes the next response the last one on this connection.
+  void end_after_response() { is_ending_ = true; }
+  /// Returns true from the end of a request's header until its response has been sent.
+  bool is_busy() const { return is_busy_; }
   /// Returns true if the connection is open but has no authenticated request in progress. The
   /// server may evict such a session.
-  bool is_unauthenticated() const { return !is_authenticated_ && !is_closed_; }
+  bool is_unauthenticated() const { return !is_authenticated_ && !stream_.is_closed(); }
 
  private:
-  using Parser = boost::beast::http::request_parser<boost::beast::http::buffer_body>;
-  using ErrorCode = boost::beast::error_code;
+  /// What has been sent of a response that the handler has not given yet.
+  enum class SentEarly { nothing, status_prefix, chunked_padding, plain_padding };
 
   io::Task<bool> serve_one();
-  io::Task<> receive_body(Parser& parser, Exchange& exchange);
+  io::Task<> receive_body(RequestParser& parser, Exchange& exchange);
+  io::Task<> run_deferred(Exchange& exchange, bool allows_chunks);
+  io::Task<> cancel_if_abandoned(const Request& request);
+  io::Task<> send_padding(const Exchange::Padding& padding, bool allows_chunks);
   io::Task<bool> send_response(Exchange& exchange, bool keeps_alive);
-  io::Task<> linger();
+  void post_to_worker(Exchange& exchange, std::function<void()> work, std::function<void()> then);
   io::Task<> on_worker(Exchange& exchange, std::function<void()> work);
   uint64_t send_from_worker(Exchange& exchange, uint64_t remaining);
   void produce(Exchange& exchange);
-  io::Task<ErrorCode> read_some(Parser& parser);
-  io::Task<ErrorCode> write(ByteView head, ByteView body);
+  bool is_padding() const { return sent_early_ >= SentEarly::chunked_padding; }
+  std::string unsent_part_of(std::string head);
+  std::string frame_padding(std::string_view content) const;
 
-  boost::beast::tcp_stream tcp_;
-  std::optional<boost::beast::ssl_stream<boost::beast::tcp_stream&>> tls_;
+  Stream stream_;
+  const boost::asio::io_context::executor_type loop_;
   Workers& workers_;
   const Handler& handler_;
-  boost::beast::flat_buffer input_;
-  ByteView produced_;     // Response bytes that have been produced but not yet sent.
-  uint64_t records_ = 0;  // TLS records sent under the current key.
+  io::Waiter waiter_;
+  ByteView produced_;  // Response bytes that have been produced but not yet sent.
+  SentEarly sent_early_ = SentEarly::nothing;
   bool is_authenticated_ = false;
-  std::atomic<bool> is_closed_ = false;  // Also read by worker threads.
+  bool is_busy_ = false;
+  bool is_ending_ = false;
 };
 
 }  // namespace mendcast::http

@@ -38,7 +38,7 @@ Result<> Call::receive(ByteSink sink, Step then) const {
 }
 
 Result<> Call::defer(Step step) const {
-  responder_->exchange.defer([self = shared_from_this(), next = std::move(step)] {
+  responder_->defer([self = shared_from_this(), next = std::move(step)] {
     self->responder_->report_if_failed(next(*self));
   });
   return {};

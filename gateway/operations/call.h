@@ -31,6 +31,7 @@ class Call : public std::enable_shared_from_this<Call> {
   /// `sink` returns an error, sends an error response instead of running `then`.
   Result<> receive(ByteSink sink, Step then) const;
   /// Schedules `step` to run later, so that other requests get a turn during a long operation.
+  /// Responder::defer describes what the client receives meanwhile.
   Result<> defer(Step step) const;
 
   /// Adds a header to the response, even if that turns out to be an error response.

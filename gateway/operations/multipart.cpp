@@ -308,7 +308,10 @@ Result<> list_parts(const Call& call) {
 }
 
 Result<> complete_multipart_upload(const Call& call) {
-  return Body::receive_whole(call, complete_with, std::nullopt);
+  const auto defer_completion = [](const Call& received, const std::string& body) {
+    return received.defer([body](const Call& resumed) { return complete_with(resumed, body); });
+  };
+  return Body::receive_whole(call, defer_completion, std::nullopt);
 }
 
 Result<> abort_multipart_upload(const Call& call) {

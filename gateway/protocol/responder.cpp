@@ -35,6 +35,13 @@ void Responder::respond(int status, http::Headers response_headers, uint64_t len
                    std::move(body));
 }
 
+void Responder::defer(std::function<void()> step) {
+  http::Headers early_headers = headers;
+  early_headers["content-type"] = "application/xml";
+  exchange.set_padding({limits::gateway_padding_interval, early_headers, xml_declaration});
+  exchange.defer(std::move(step));
+}
+
 void Responder::report_if_failed(const Result<>& outcome) {
   if (outcome) return;
   const auto [code, status] = response_for(outcome.error().code);

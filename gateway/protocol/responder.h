@@ -14,6 +14,9 @@ class Responder {
   void respond(int status, http::Headers response_headers, std::string body = "");
   void respond(int status, http::Headers response_headers, uint64_t length,
                http::Exchange::Producer body);
+  /// Schedules `step` to run later. The operation must end with an XML response. If it takes long,
+  /// the client receives the status 200 and white space first, and any error arrives in the body.
+  void defer(std::function<void()> step);
   /// Must be called with the outcome of each step of an operation. If the step failed, logs and
   /// counts the error, and sends it as an S3 error response unless a response has already begun.
   void report_if_failed(const Result<>& outcome);

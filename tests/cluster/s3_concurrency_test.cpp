@@ -90,6 +90,7 @@ TEST_F(S3Concurrency, GatewayReservesFileDescriptorsForSmallRequests) {
              [&] { return files_under(cluster.data("node1") + "/drafts").size() == 12; });
   EXPECT_THAT(output_of(limited.request("/bucket/large", upload_of(1 * MiB))),
               HasSubstr("SlowDown"));
+  limited.call("/bucket/empty", upload_of(0));
   limited.call("/bucket/small", upload_of(10));
   EXPECT_EQ(limited.call("/bucket/small"), seeded_bytes(10, 10));
 }
@@ -104,9 +105,9 @@ TEST_F(S3Concurrency, StuckPutsDoNotBlockReads) {
   cluster.signal(nodes({1, 2, 3}), SIGCONT);
 }
 
-TEST_F(S3Concurrency, UploadsInterruptedByShutdownLeaveNothingBehind) {
+TEST_F(S3Concurrency, UploadsThatOutlastAShutdownLeaveNothingBehind) {
   const Job slow(
-      in_parallel("/bucket/slow[1-20]", 20, upload_of(64 * MiB) + Words{"--limit-rate", "1M"}));
+      in_parallel("/bucket/slow[1-20]", 20, upload_of(64 * MiB) + Words{"--limit-rate", "300k"}));
   eventually("the uploads have pending shards",
              [&] { return files_under(cluster.data("node1") + "/drafts").size() == 20; });
   gateway.process().signal(SIGTERM);

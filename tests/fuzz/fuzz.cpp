@@ -20,6 +20,7 @@
 #include "gateway/protocol/encoding.h"
 #include "gateway/protocol/tags.h"
 #include "node/repair/repair_job.h"
+#include "tests/support/split_request.h"
 
 namespace mendcast {
 namespace {
@@ -139,14 +140,24 @@ void job(const std::string& input) {
     REQUIRE(stored_rows(store, carried).rows() == batch->code.rows());
 }
 
+// Checks that an HTTP request that parses in one piece gives the same body when it is split.
+void http_request(const std::string& input) {
+  for (const std::string& request :
+       {input, "PUT / HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n" + input}) {
+    const auto whole = http::parse_in_pieces(request, SIZE_MAX, 1);
+    const auto pieces = http::parse_in_pieces(request, 8, crc32c(bytes_of(input)));
+    if (whole && *whole) REQUIRE(pieces && *pieces == *whole);
+  }
+}
+
 }  // namespace
 }  // namespace mendcast
 
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   using namespace mendcast;
   static const std::map<std::string, void (*)(const std::string&)> targets = {
-      {"settings", settings}, {"words", words}, {"frame", frame},  {"datagrams", datagrams},
-      {"shard", shard},       {"job", job},     {"s3", s3_request}};
+      {"settings", settings}, {"words", words}, {"frame", frame},   {"datagrams", datagrams},
+      {"shard", shard},       {"job", job},     {"s3", s3_request}, {"http", http_request}};
   const char* name = std::getenv("FUZZ_TARGET");
   REQUIRE(name != nullptr && targets.contains(name));
   targets.at(name)(std::string(text_of({data, size})));

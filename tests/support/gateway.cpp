@@ -28,13 +28,16 @@ Gateway::Gateway(Cluster& cluster, Scheme scheme, const Words& flags, int port)
                    url_.substr(url_.rfind('/') + 1)} +
              flags;
   if (scheme == Scheme::https) {
-    output_of({"openssl", "req", "-x509", "-newkey", "rsa:2048", "-noenc", "-subj", "/CN=gateway",
-               "-addext", "subjectAltName=IP:127.0.0.1", "-keyout", files_ / "key.pem", "-out",
-               files_ / "certificate.pem"});
-    command_ =
-        command_ + Words{"--tls-cert", files_ / "certificate.pem", "--tls-key", files_ / "key.pem"};
+    write_certificate();
+    command_ = command_ + Words{"--tls-cert", certificate_file(), "--tls-key", files_ / "key.pem"};
   }
   restart();
+}
+
+void Gateway::write_certificate() const {
+  output_of({"openssl", "req", "-x509", "-newkey", "rsa:2048", "-noenc", "-subj", "/CN=gateway",
+             "-addext", "subjectAltName=IP:127.0.0.1", "-keyout", files_ / "key.pem", "-out",
+             certificate_file()});
 }
 
 void Gateway::restart() {
@@ -67,7 +70,7 @@ void Gateway::expect_passes(const std::string& file, const Words& tests,
 
 Words Gateway::client(const Words& command) const {
   const Words trust =
-      url_.starts_with("https") ? Words{"AWS_CA_BUNDLE=" + files_ / "certificate.pem"} : Words();
+      url_.starts_with("https") ? Words{"AWS_CA_BUNDLE=" + certificate_file()} : Words();
   return Words{"env",
                "--ignore-environment",
                "PATH=" BUILD_DIRECTORY "/bin:/usr/bin:/bin",

@@ -17,6 +17,9 @@ class Gateway {
   /// Rewrites the credentials file with the default key followed by `lines`, and sends SIGHUP.
   /// Returns what the gateway logs in response.
   std::string reload(const std::string& lines) const;
+  /// Replaces the files of the HTTPS certificate and its key. It does not tell the gateway.
+  void write_certificate() const;
+  std::string certificate_file() const { return files_ / "certificate.pem"; }
   std::string log() const { return job_->errors_so_far(); }
   const std::string& url() const { return url_; }
   const Process& process() const { return job_->process(); }

@@ -1,0 +1,162 @@
+// Tests of the HTTP server's cancellation, padding and shutdown, over real loopback sockets.
+#include "common/http/server.h"
+
+#include <sys/socket.h>
+
+#include <future>
+
+#include "common/rpc/socket.h"
+#include "tests/support/scratch.h"
+
+namespace mendcast::http {
+namespace {
+
+class HttpServer : public testing::Test {
+ protected:
+  ~HttpServer() override { may_finish = true; }
+
+  void start(Duration drain_timeout = {}) {
+    Fd listener = must(listen_on({0x7f000001, 0}));
+    address = local_address(listener);
+    server.emplace(std::move(listener), Server::Limits{16, 1, 1, 1, drain_timeout},
+                   std::bind_front(&HttpServer::serve, this));
+  }
+
+  // "/slow" and "/padded" defer steps until `may_finish` is set. "/throw" throws. Any other request
+  // succeeds once its body has arrived.
+  void serve(Exchange& exchange) {
+    const std::string& path = exchange.request().path;
+    if (path == "/throw") throw std::length_error("thrown by the test");
+    if (path == "/padded") exchange.set_padding({1ms, {{"early", "yes"}}, "<"});
+    // The token is destroyed when the request has finished or has been cancelled.
+    const std::shared_ptr<void> token(nullptr, [this](void*) { ++ended; });
+    ++begun;
+    if (path == "/slow" || path == "/padded") return step(exchange, token);
+    exchange.receive([](ByteView) { return true; },
+                     [this, &exchange, token](const Result<>& received) {
+                       if (received) commit(exchange);
+                     });
+  }
+
+  void step(Exchange& exchange, const std::shared_ptr<void>& token) {
+    if (may_finish) return commit(exchange);
+    exchange.defer([this, &exchange, token] { step(exchange, token); });
+  }
+
+  void commit(Exchange& exchange) {
+    ++committed;
+    exchange.respond(201, {}, "<done>");
+  }
+
+  static void send_text(const Fd& client, const std::string& text) {
+    ASSERT_EQ(send(client.get(), text.data(), text.size(), MSG_NOSIGNAL), text.size());
+  }
+
+  // Connects, sends `text`, and waits until the handler has been called.
+  Fd begin(const std::string& text) {
+    const int before = begun;
+    Fd client = must(connect_to(address, {}));
+    send_text(client, text);
+    eventually("the handler has run", [&] { return begun > before; });
+    return client;
+  }
+
+  // Reads until the text contains `wanted` or, if that is empty, until the connection ends.
+  static std::string receive(const Fd& client, const std::string& wanted = "") {
+    std::string text;
+    eventually("the response has arrived", [&] {
+      std::array<char, 4096> buffer{};
+      const ssize_t count = recv(client.get(), buffer.data(), buffer.size(), MSG_DONTWAIT);
+      if (count > 0) text.append(buffer.data(), count);
+      if (!wanted.empty()) return text.find(wanted) != std::string::npos;
+      return count == 0 || (count < 0 && errno != EAGAIN);
+    });
+    return text;
+  }
+
+  std::atomic<bool> may_finish = false;
+  std::atomic<int> begun = 0;
+  std::atomic<int> committed = 0;
+  std::atomic<int> ended = 0;
+  Address address;
+  std::optional<Server> server;
+};
+
+TEST_F(HttpServer, HandlerThatThrowsLosesOnlyItsOwnConnection) {
+  start();
+  const Fd unlucky = must(connect_to(address, {}));
+  send_text(unlucky, "PUT /throw HTTP/1.1\r\n\r\n");
+  EXPECT_EQ(receive(unlucky), "");
+  EXPECT_THAT(receive(begin("PUT / HTTP/1.1\r\n\r\n"), "<done>"), HasSubstr(" 201 "));
+}
+
+TEST_F(HttpServer, DeferredWorkIsCancelledWhenItsClientDisconnects) {
+  start();
+  begin("PUT /slow HTTP/1.1\r\n\r\n");
+  eventually("the request has ended", [&] { return ended == 1; });
+  EXPECT_EQ(committed, 0);
+}
+
+TEST_F(HttpServer, CompleteUploadIsNotCommittedIfItsClientHasDisconnected) {
+  start();
+  {
+    const Fd client = begin("PUT / HTTP/1.1\r\nContent-Length: 1\r\n\r\n");
+    // MSG_MORE holds the last byte back, so that it arrives in one segment with the FIN.
+    ASSERT_EQ(send(client.get(), "x", 1, MSG_MORE), 1);
+  }
+  eventually("the request has ended", [&] { return ended == 1; });
+  EXPECT_EQ(committed, 0);
+}
+
+TEST_F(HttpServer, ClientThatOnlyStopsSendingStillGetsItsResponse) {
+  start();
+  const Fd client = begin("PUT /slow HTTP/1.1\r\n\r\n");
+  shutdown(client.get(), SHUT_WR);
+  EXPECT_EQ(receive(client, "HTTP/1.1 "), "HTTP/1.1 ");
+  may_finish = true;
+  EXPECT_THAT(receive(client),
+              testing::AllOf(testing::StartsWith("201 "), testing::EndsWith("<done>")));
+}
+
+TEST_F(HttpServer, LongWorkIsPaddedWithSpaces) {
+  start();
+  const Fd chunked = begin("PUT /padded HTTP/1.1\r\n\r\n");
+  const Fd plain = begin("PUT /padded HTTP/1.0\r\n\r\n");
+  const std::string chunked_start = receive(chunked, "\r\n\r\n2\r\n< \r\n1\r\n \r\n");
+  const std::string plain_start = receive(plain, "\r\n\r\n<  ");
+  EXPECT_THAT(chunked_start,
+              testing::AllOf(testing::StartsWith("HTTP/1.1 200 "), HasSubstr("early: yes"),
+                             HasSubstr("transfer-encoding: chunked")));
+  EXPECT_THAT(plain_start, Not(HasSubstr("chunked")));
+  may_finish = true;
+  EXPECT_THAT(chunked_start + receive(chunked), testing::EndsWith(" \r\n5\r\ndone>\r\n0\r\n\r\n"));
+  EXPECT_THAT(plain_start + receive(plain), testing::EndsWith(" done>"));
+}
+
+TEST_F(HttpServer, ShutdownFinishesRequestsAndClosesIdleConnections) {
+  start(1h);
+  const Fd idle = begin("PUT / HTTP/1.1\r\n\r\n");
+  receive(idle, "<done>");
+  std::future<void> stopped;
+  {
+    const Fd busy = begin("PUT / HTTP/1.1\r\nContent-Length: 1\r\n\r\n");
+    stopped = std::async(std::launch::async, [&] { server.reset(); });
+    EXPECT_EQ(receive(idle), "");
+    EXPECT_FALSE(connect_to(address, {}));
+    send_text(busy, "x");
+    EXPECT_THAT(receive(busy), testing::AllOf(HasSubstr(" 201 "), HasSubstr("connection: close")));
+  }
+  stopped.get();
+}
+
+TEST_F(HttpServer, ShutdownCancelsRequestsThatOutlastItsTimeout) {
+  start(10ms);
+  const Fd upload = begin("PUT / HTTP/1.1\r\nContent-Length: 1\r\n\r\n");
+  const Fd copy = begin("PUT /slow HTTP/1.1\r\n\r\n");
+  server.reset();
+  EXPECT_EQ(ended, 2);
+  EXPECT_EQ(committed, 0);
+}
+
+}  // namespace
+}  // namespace mendcast::http
