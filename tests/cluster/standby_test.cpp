@@ -16,7 +16,7 @@ namespace mendcast {
 namespace {
 
 // Returns the role that `status` gives for a controller, or "" if it does not list the controller.
-std::string role_of(const Cluster& cluster, const std::string& name) {
+std::string role_of(Cluster& cluster, const std::string& name) {
   const Json status = cluster.json({"status"});
   for (const Json& controller : status["controllers"]) {
     if (controller["address"] == cluster.address(name)) return controller["role"];
