@@ -67,9 +67,8 @@ void strategies() {
   for (const int r : {3, 4})
     chart.lines.push_back({fmt::format("broadcast, r={}", r), broadcast_curve(4, 9, r), false});
   chart.caption =
-      "Lines are computed bounds. Diamonds are measured, and sit above their lines by the headers "
-      "that they "
-      "count.";
+      "Lines are computed bounds. Diamonds are measurements, which are higher because they include "
+      "packet headers.";
   fmt::print(
       "| strategy | packets, computed | τ, computed | τ, measured | ratio |\n| --- | --- | --- | "
       "--- | --- |\n");

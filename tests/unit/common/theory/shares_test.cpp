@@ -18,7 +18,7 @@ double time_taken(const Shares& shares, const Speeds& speeds) {
   return longest;
 }
 
-TEST(Shares, MatchThePaperWhenDHelpersHaveFullSpeed) {
+TEST(Shares, MatchThePaperWhenEnoughHelpersHaveFullSpeed) {
   EXPECT_EQ(shares_for(Speeds(9, 1)), Shares(9, 2));
   EXPECT_EQ(shares_for({1, 0.4, 1, 1, 1, 1, 1, 1, 1, 1, 1}),
             (Shares{2, 0, 2, 2, 2, 2, 2, 2, 2, 2, 0}));
@@ -29,7 +29,7 @@ TEST(Shares, ExcludeAMuchSlowerHelperAtTheCostOfTwoPackets) {
     EXPECT_EQ(shares_for({speed, 1, 1, 1, 1, 1, 1, 1, 1}), (Shares{0, 3, 3, 3, 3, 2, 2, 2, 2}));
 }
 
-TEST(Shares, FitTheStrategyOrAreRefused) {
+TEST(Shares, WholeFileUsesTheFastestHelpersAndInfeasibleRepairsHaveNone) {
   const Speeds speeds = {0.1, 1, 0.2, 1, 0, 0, 0, 1, 0};
   EXPECT_EQ(shares_for(speeds, Strategy::whole_file), (Shares{0, 7, 7, 7, 0, 0, 0, 7, 0}));
   EXPECT_FALSE(shares_for(speeds, Strategy::cooperative));
