@@ -80,11 +80,15 @@ mendcast::Result<> run(const Options& options) {
   log::info("the gateway listens on {}://{}", options.tls_key ? "https" : "http",
             to_string(local_address(listener)));
   Service service(link, settings->keys, options.domain);
-  const http::Server server(
-      std::move(listener),
-      {limits::gateway_connections, limits::gateway_readers, limits::gateway_writers,
-       limits::gateway_uploaders, limits::gateway_drain_timeout},
-      std::bind_front(&Service::serve, &service), [&] { return settings->certificate.copy(); });
+  const http::Server server(std::move(listener),
+                            {limits::gateway_connections,
+                             limits::gateway_readers,
+                             limits::gateway_writers,
+                             limits::gateway_uploaders,
+                             limits::gateway_drain_timeout,
+                             {metrics_path, ready_path}},
+                            std::bind_front(&Service::serve, &service),
+                            [&] { return settings->certificate.copy(); });
   wait_for_stop(stop.get_token());
   log::info("stopping; requests in progress have {} to finish",
             format_duration(limits::gateway_drain_timeout));

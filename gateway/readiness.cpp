@@ -13,17 +13,16 @@ constexpr Duration probe_cache_time = 1s;
 }  // namespace
 
 bool Readiness::is_ready() {
-  const std::unique_lock lock(mutex_, std::try_to_lock);
-  if (!lock || Clock::now() < next_probe_) return is_ready_;
+  const std::lock_guard lock(mutex_);
+  if (was_ready_ && Clock::now() < next_probe_) return *was_ready_;
   const mendcast::Result<> outcome = probe();
   const bool is_ready = static_cast<bool>(outcome);
-  if (is_ready != is_ready_ || !has_probed_) {
+  if (std::exchange(was_ready_, is_ready) != is_ready) {
     if (is_ready) log::info("the gateway is ready");
     if (!is_ready) log::warn("the gateway is not ready: {}", outcome.error().message);
   }
-  has_probed_ = true;
   next_probe_ = Clock::now() + probe_cache_time;
-  return is_ready_ = is_ready;
+  return is_ready;
 }
 
 mendcast::Result<> Readiness::probe() {

@@ -10,8 +10,8 @@ namespace mendcast::s3 {
 /// The gateway is ready if the leading controller answers a query of its catalog. The state of the
 /// nodes is ignored on purpose: one unavailable group must not take every gateway out of service.
 ///
-/// Health checks need no key, so their cost is bounded. At most one query is in flight, at most one
-/// caller waits for it, and its result is cached. Nothing is sent unless somebody asks.
+/// Health checks need no key, so their cost is bounded. At most one query is in flight, and its
+/// result is cached. Nothing is sent unless somebody asks.
 class Readiness {
  public:
   /// `link` must outlive this object.
@@ -25,11 +25,10 @@ class Readiness {
   mendcast::Result<> probe();
 
   client::Link& link_;
-  std::atomic<bool> is_ready_ = false;
   std::stop_source stop_;
   std::mutex mutex_;  // Guards the members below.
   Time next_probe_;
-  bool has_probed_ = false;
+  std::optional<bool> was_ready_;
   std::future<mendcast::Result<pb::Listing>> query_;
 };
 

@@ -11,10 +11,6 @@
 namespace mendcast::s3 {
 namespace {
 
-// These paths cannot collide with a bucket, because bucket names cannot contain an underscore.
-const std::string metrics_path = "/_metrics";
-const std::string ready_path = "/_ready";
-
 Result<> check_right(const Caller& caller, const Credentials& credentials,
                      const std::string& bucket, Right right, bool allows_anonymous) {
   if ((right != Right::write && caller.rights.may_read(bucket)) ||

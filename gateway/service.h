@@ -9,6 +9,10 @@
 
 namespace mendcast::s3 {
 
+/// These paths cannot collide with a bucket, because bucket names cannot contain an underscore.
+inline const std::string metrics_path = "/_metrics";
+inline const std::string ready_path = "/_ready";
+
 /// The current credentials. A reload does not affect requests that have already started.
 using KeyRing = Guarded<std::shared_ptr<const Credentials>>;
 

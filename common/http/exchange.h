@@ -29,7 +29,7 @@ struct Request {
 /// responds, or if one throws, the server closes the connection.
 ///
 /// The server cancels a request other than GET or HEAD if it finds that the client has
-/// disconnected. It checks when the request has fully arrived, and before each deferred step.
+/// disconnected. It checks before the handler, the end of the body, and each deferred step.
 class Exchange {
  public:
   /// Receives the next chunk of the request body. Returns false to stop receiving.
@@ -38,9 +38,10 @@ class Exchange {
   /// Returning an empty chunk aborts the response.
   using Producer = std::function<ByteView()>;
 
-  /// Keeps clients and proxies from timing out during long deferred work. After `interval`, the
-  /// server sends the status 200, `headers` and `preamble`, and then one space per interval. The
-  /// real response's status and headers are then discarded, and only the rest of its body is sent.
+  /// Keeps clients and proxies from timing out during long deferred work. After `interval` of
+  /// silence, the server sends the status 200, `headers` and `preamble`, and then one space per
+  /// interval. The real response's status and headers are then discarded, and only the rest of its
+  /// body is sent.
   struct Padding {
     Duration interval;
     Headers headers;

@@ -63,6 +63,9 @@ Request RequestParser::request() const {
         request.headers.try_emplace(lower_case(std::string(field.name_string())));
     entry->second += (is_new ? "" : ",") + std::string(field.value());
   }
+  // Beast accepts a length that is repeated, provided that the values agree.
+  if (const auto length = parser_.content_length())
+    request.headers["content-length"] = std::to_string(*length);
   return request;
 }
 

@@ -19,8 +19,4 @@ std::string format_head(int status, Headers headers) {
   return head + "\r\n";
 }
 
-std::string format_chunk(std::string_view content) {
-  return fmt::format("{:x}\r\n{}\r\n", content.size(), content);
-}
-
 }  // namespace mendcast::http

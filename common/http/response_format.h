@@ -1,4 +1,4 @@
-// Formats the parts of an HTTP/1.1 response.
+// Formats the head of an HTTP/1.1 response.
 #pragma once
 
 #include "common/http/exchange.h"
@@ -10,8 +10,5 @@ inline constexpr std::string_view status_line_start = "HTTP/1.1 ";
 
 /// Returns the status line and the headers, to which it adds the date.
 std::string format_head(int status, Headers headers);
-
-/// Frames `content` for the chunked transfer coding. An empty chunk ends the body.
-std::string format_chunk(std::string_view content);
 
 }  // namespace mendcast::http

@@ -4,6 +4,8 @@
 #include <list>
 
 #include "common/base/file.h"
+#include "common/base/log.h"
+#include "common/base/text.h"
 #include "common/http/session.h"
 #include "common/io/routine.h"
 
@@ -11,15 +13,16 @@ namespace mendcast::http {
 namespace {
 
 constexpr Duration retry_interval = 10ms;
-// While the server drains, an idle connection stays open this long, in case a request is on its
-// way.
-constexpr Duration idle_drain_timeout = 1s;
+// While the server drains, a connection without a request is closed once it has been silent for
+// this long. Until then, a request may be on its way over a slow link.
+constexpr Duration idle_drain_timeout = 3s;
+constexpr size_t monitoring_workers = 2;
 
 }  // namespace
 
 class Server::Impl {
  public:
-  Impl(Fd listener, Limits limits, Handler handler, std::function<Certificate()> certificate)
+  Impl(Fd listener, const Limits& limits, Handler handler, std::function<Certificate()> certificate)
       : listener_(std::move(listener)),
         // Unauthenticated clients must not be able to use up the process's file descriptors.
         max_connections_(std::min(limits.connections, raise_descriptor_limit() / 2)),
@@ -27,7 +30,8 @@ class Server::Impl {
         handler_(std::move(handler)),
         certificate_(std::move(certificate)),
         workers_{boost::asio::thread_pool(limits.readers), boost::asio::thread_pool(limits.writers),
-                 boost::asio::thread_pool(limits.uploaders)},
+                 boost::asio::thread_pool(limits.uploaders),
+                 boost::asio::thread_pool(monitoring_workers), limits.monitoring_paths},
         accepting_(loop_, std::bind_front(&Impl::accept_loop, this)) {}
 
  private:
@@ -51,15 +55,19 @@ class Server::Impl {
 
   io::Task<> drain() {
     io::Waiter waiter(loop_.context());
-    for (const Time began = Clock::now(); !sessions_.empty();) {
-      const Duration elapsed = Clock::now() - began;
+    for (const Time deadline = Clock::now() + drain_timeout_;
+         !sessions_.empty() && Clock::now() < deadline;) {
+      const Time idle_since = Clock::now() - idle_drain_timeout;
       for (Session& session : sessions_) {
         session.end_after_response();
-        if (elapsed >= drain_timeout_ || (elapsed >= idle_drain_timeout && !session.is_busy()))
-          session.close();
+        if (!session.is_busy() && session.last_activity() < idle_since) session.close();
       }
       co_await waiter.pause(retry_interval);
     }
+    if (const size_t busy = std::ranges::count_if(sessions_, &Session::is_busy); busy > 0)
+      log::info("cancelling {} that did not finish in time", counted(busy, "request"));
+    for (Session& session : sessions_) session.close();
+    while (!sessions_.empty()) co_await waiter.pause(retry_interval);
   }
 
   // Starts a session for a new connection. Unauthenticated clients that connect and send nothing
@@ -89,7 +97,7 @@ class Server::Impl {
   io::Routine accepting_;
 };
 
-Server::Server(Fd listener, Limits limits, Handler handler,
+Server::Server(Fd listener, const Limits& limits, Handler handler,
                std::function<Certificate()> certificate)
     : impl_(std::make_unique<Impl>(std::move(listener), limits, std::move(handler),
                                    std::move(certificate))) {}

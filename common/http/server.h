@@ -1,6 +1,8 @@
 // An HTTP/1.1 server that streams request and response bodies. This header hides Boost.Beast.
 #pragma once
 
+#include <set>
+
 #include "common/base/file.h"
 #include "common/http/certificate.h"
 #include "common/http/exchange.h"
@@ -21,10 +23,12 @@ class Server {
     size_t uploaders = 1;  ///< Other methods, with a long body or one of unknown length.
     /// How long the destructor lets requests in progress continue.
     Duration drain_timeout{};
+    /// Reads of these paths have their own workers, so that other reads cannot delay them.
+    std::set<std::string> monitoring_paths;
   };
 
   /// Starts serving. For HTTPS, `certificate` supplies the certificate for each new connection.
-  Server(Fd listener, Limits limits, Handler handler,
+  Server(Fd listener, const Limits& limits, Handler handler,
          std::function<Certificate()> certificate = {});
   /// Refuses new connections, and lets requests finish until `drain_timeout` has passed. Then
   /// closes every connection, and waits for running handlers.

@@ -28,7 +28,8 @@ bool is_read_only(const Request& request) {
 }
 
 boost::asio::thread_pool& workers_for(const Request& request, Workers& workers) {
-  if (is_read_only(request)) return workers.readers;
+  if (is_read_only(request))
+    return workers.monitoring_paths.contains(request.path) ? workers.monitors : workers.readers;
   auto length = request.headers.find("content-length");
   if (length == request.headers.end())
     length = request.headers.find("x-amz-decoded-content-length");
@@ -75,14 +76,15 @@ io::Task<bool> Session::serve_one() {
     if (!stream_.is_closed()) handler_(exchange);
   };
   if (header) {
-    // The session must not be evicted before the handler has had a chance to authenticate it.
-    is_authenticated_ = true;
-    if (parser.is_done()) co_await cancel_if_abandoned(exchange.request_);
-    co_await on_worker(exchange, handle);
+    // The session is not evicted before the handler has had a chance to authenticate it. An
+    // anonymous client gets that chance only once, or pipelining would protect it indefinitely.
+    is_authenticated_ = !was_last_request_anonymous_;
+    co_await on_worker_after_check(exchange, handle);
   } else {
     exchange.respond(400, {{"content-type", "text/plain"}}, header.error().message + "\n");
   }
   is_authenticated_ = exchange.is_authenticated_;
+  was_last_request_anonymous_ = !is_authenticated_;
   if (exchange.on_done_) {
     ++workers_.active_bodies;
     co_await receive_body(parser, exchange);
@@ -98,7 +100,7 @@ io::Task<bool> Session::serve_one() {
 // Reads the request body on the loop, and passes each chunk to the exchange's consumer on a worker.
 io::Task<> Session::receive_body(RequestParser& parser, Exchange& exchange) {
   if (parser.expects_continue()) {
-    const std::string interim = unsent_part_of("HTTP/1.1 100 Continue\r\n\r\n");
+    const std::string interim = early_.rest_of_head("HTTP/1.1 100 Continue\r\n\r\n");
     co_await stream_.write(interim);
   }
   Bytes chunk(min_chunk_bytes);
@@ -115,8 +117,11 @@ io::Task<> Session::receive_body(RequestParser& parser, Exchange& exchange) {
     parser.set_body_buffer(chunk);
     outcome = co_await stream_.read(parser);
     const bool is_quick = Clock::now() < began + quick_chunk_time;
-    if (parser.is_done()) co_await cancel_if_abandoned(exchange.request_);
-    co_await on_worker(exchange, deliver_chunk);
+    if (parser.is_done()) {
+      co_await on_worker_after_check(exchange, deliver_chunk);
+    } else {
+      co_await on_worker(exchange, deliver_chunk);
+    }
     if (!exchange.on_done_) co_return;
     const size_t max_size = std::clamp(std::bit_floor(all_chunks_bytes / workers_.active_bodies),
                                        min_chunk_bytes, max_chunk_bytes);
@@ -127,92 +132,42 @@ io::Task<> Session::receive_body(RequestParser& parser, Exchange& exchange) {
   }
 }
 
-// Runs the exchange's deferred steps on workers. Meanwhile the loop sends padding, if it is
-// enabled.
 io::Task<> Session::run_deferred(Exchange& exchange, bool allows_chunks) {
-  const std::optional<Exchange::Padding> padding = exchange.padding_;
-  Time next_padding = padding ? Clock::now() + padding->interval : Time::max();
-  bool is_running = false;
+  if (exchange.padding_) early_.enable_padding(*exchange.padding_, allows_chunks);
   const std::function<void()> run_step = [&] {
     const std::function<void()> step = std::exchange(exchange.deferred_, nullptr);
     if (!stream_.is_closed()) step();
   };
-  const std::function<void()> on_step_done = [&] {
-    is_running = false;
-    waiter_.wake();
-  };
-  while (exchange.deferred_) {
-    co_await cancel_if_abandoned(exchange.request_);
-    is_running = true;
-    post_to_worker(exchange, run_step, on_step_done);
-    while (is_running) {
-      co_await waiter_.until(next_padding);
-      if (!is_running || !padding || Clock::now() < next_padding) continue;
-      co_await send_padding(*padding, allows_chunks);
-      next_padding = Clock::now() + padding->interval;
-    }
-  }
+  while (exchange.deferred_) co_await on_worker_after_check(exchange, run_step);
 }
 
-// Closes the session if the client has disconnected, so that an abandoned write cannot overwrite a
-// later one.
-//
-// The end of the input does not prove a disconnect, because a client may shut down its sending side
-// and still wait for the response. This function therefore sends a few bytes of the response. A
-// waiting client acknowledges them, and a closed socket answers with a reset.
+// Closes the session if the client has disconnected. Call it once the input has ended, which does
+// not prove a disconnect: a client may shut down its sending side and still wait for the response.
+// Such a client acknowledges a probe, whereas a closed socket answers with a reset.
 io::Task<> Session::cancel_if_abandoned(const Request& request) {
-  if (stream_.is_closed() || is_read_only(request) || !stream_.has_input_ended()) co_return;
-  std::string probe;
-  if (is_padding()) probe = frame_padding(" ");
-  if (sent_early_ == SentEarly::nothing) {
-    probe = status_line_start;
-    sent_early_ = SentEarly::status_prefix;
-  }
+  if (stream_.is_closed()) co_return;
+  const std::string probe = early_.probe();
   co_await stream_.write(probe);
   const bool is_waiting = co_await stream_.await_acknowledgement();
   if (is_waiting) co_return;
-  log::info("{} {} was cancelled, because its client disconnected", request.method, request.path);
+  log::info("{} {} was cancelled, because its connection was closed", request.method, request.path);
   close();
-}
-
-io::Task<> Session::send_padding(const Exchange::Padding& padding, bool allows_chunks) {
-  std::string text = frame_padding(" ");
-  if (!is_padding()) {
-    Headers headers = padding.headers;
-    headers["connection"] = "close";
-    if (allows_chunks) headers["transfer-encoding"] = "chunked";
-    text = unsent_part_of(format_head(200, std::move(headers)));
-    sent_early_ = allows_chunks ? SentEarly::chunked_padding : SentEarly::plain_padding;
-    text += frame_padding(padding.preamble + " ");
-  }
-  co_await stream_.write(text);
-}
-
-std::string Session::frame_padding(std::string_view content) const {
-  return sent_early_ == SentEarly::chunked_padding ? format_chunk(content) : std::string(content);
-}
-
-// Returns `head` without the bytes that `cancel_if_abandoned` has already sent.
-std::string Session::unsent_part_of(std::string head) {
-  if (std::exchange(sent_early_, SentEarly::nothing) == SentEarly::status_prefix)
-    head.erase(0, status_line_start.size());
-  return head;
 }
 
 // Sends the exchange's response. Returns true if the connection can be reused.
 io::Task<bool> Session::send_response(Exchange& exchange, bool keeps_alive) {
   if (!exchange.has_response()) co_return false;
   Exchange::Response& response = exchange.response_;
-  if (exchange.padding_ && is_padding()) {
-    response.body.erase(0, exchange.padding_->preamble.size());
-    const std::string rest = frame_padding(response.body) + frame_padding("");
+  if (early_.has_padded()) {
+    const std::string rest = early_.rest_of_body(response.body);
     co_await stream_.write(rest);
     co_return false;
   }
   if (response.status != 204 && response.status != 304)
     response.headers.try_emplace("content-length", std::to_string(response.length));
   if (!keeps_alive) response.headers["connection"] = "close";
-  std::string head = unsent_part_of(format_head(response.status, std::move(response.headers)));
+  std::string head = early_.rest_of_head(format_head(response.status, std::move(response.headers)));
+  early_ = {};
   uint64_t remaining = exchange.request_.method == "HEAD" ? 0 : response.length;
   if (!response.producer) produced_ = bytes_of(response.body);
   const std::function<void()> send_more = [&] {
@@ -247,34 +202,49 @@ uint64_t Session::send_from_worker(Exchange& exchange, uint64_t remaining) {
   return sent;
 }
 
-// Runs `work` on a worker thread, and afterwards `then` on the loop. If the exchange has a streamed
-// response by that time, the worker also produces its next chunk, which saves a thread switch.
-void Session::post_to_worker(Exchange& exchange, std::function<void()> work,
-                             std::function<void()> then) {
-  boost::asio::post(
-      workers_for(exchange.request_, workers_),
-      [this, &exchange, loop = loop_, task = std::move(work), resume = std::move(then)]() mutable {
-        try {
-          task();
-          produce(exchange);
-        } catch (const std::exception& error) {
-          log::error("{} {} failed unexpectedly, so its connection was closed: {}",
-                     exchange.request_.method, exchange.request_.path, error.what());
-          boost::asio::post(loop, [this] { close(); });
-        }
-        boost::asio::post(loop, std::move(resume));
-      });
-}
-
-// Calls `post_to_worker`, and waits until the work is done.
+// Runs `work` on a worker thread, and meanwhile sends any padding that is due. If the exchange then
+// has a streamed response, the worker also produces its next chunk, which saves a thread switch.
 io::Task<> Session::on_worker(Exchange& exchange, std::function<void()> work) {
   bool is_running = true;
-  post_to_worker(exchange, std::move(work), [&] {
-    is_running = false;
-    waiter_.wake();
+  boost::asio::post(workers_for(exchange.request_, workers_), [&, loop = loop_] {
+    try {
+      work();
+      produce(exchange);
+    } catch (const std::exception& error) {
+      log::error("{} {} failed unexpectedly, so its connection was closed: {}",
+                 exchange.request_.method, exchange.request_.path, error.what());
+      boost::asio::post(loop, [this] { close(); });
+    }
+    boost::asio::post(loop, [&] {
+      is_running = false;
+      waiter_.wake();
+    });
   });
-  const Time never = Time::max();
-  while (is_running) co_await waiter_.until(never);
+  while (is_running) {
+    const Time due = stream_.is_closed() ? Time::max() : early_.next_padding(last_activity());
+    co_await waiter_.until(due);
+    if (!is_running || Clock::now() < due) continue;
+    const std::string padding = early_.pad();
+    co_await stream_.write(padding);
+  }
+}
+
+// Like `on_worker`, but first closes the session if it carries a write whose client has gone, so
+// that the write cannot overwrite a later one. `work` runs in either case. The worker makes the
+// check, because clients give up most often while their request waits in the queue.
+io::Task<> Session::on_worker_after_check(Exchange& exchange, std::function<void()> work) {
+  bool needs_probe = false;
+  const std::function<void()> check_and_work = [&] {
+    needs_probe = !is_read_only(exchange.request_) && stream_.has_input_ended();
+    if (!needs_probe) work();
+  };
+  co_await on_worker(exchange, check_and_work);
+  if (!needs_probe) co_return;
+  // A client can make the probe slow, so an unauthenticated session must stay evictable meanwhile.
+  const bool was_protected = std::exchange(is_authenticated_, exchange.is_authenticated_);
+  co_await cancel_if_abandoned(exchange.request_);
+  is_authenticated_ = was_protected;
+  co_await on_worker(exchange, work);
 }
 
 // Fetches the next chunk of a streamed response into `produced_`, unless a chunk is already waiting

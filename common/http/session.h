@@ -7,6 +7,10 @@
 
 #include <boost/asio/thread_pool.hpp>
 
+#include <set>
+
+#include "common/http/early_response.h"
+
 namespace mendcast::http {
 
 /// The thread pools that run handlers, shared by all sessions. Server::Limits says which requests
@@ -15,6 +19,9 @@ struct Workers {
   boost::asio::thread_pool readers;
   boost::asio::thread_pool writers;
   boost::asio::thread_pool uploaders;
+  boost::asio::thread_pool monitors;
+  /// Reads of these paths run on `monitors`.
+  std::set<std::string> monitoring_paths;
   /// The number of request bodies being received. Accessed only on the loop's thread.
   size_t active_bodies = 0;
 };
@@ -35,27 +42,21 @@ class Session {
   void end_after_response() { is_ending_ = true; }
   /// Returns true from the end of a request's header until its response has been sent.
   bool is_busy() const { return is_busy_; }
+  Time last_activity() const { return stream_.last_activity(); }
   /// Returns true if the connection is open but has no authenticated request in progress. The
   /// server may evict such a session.
   bool is_unauthenticated() const { return !is_authenticated_ && !stream_.is_closed(); }
 
  private:
-  /// What has been sent of a response that the handler has not given yet.
-  enum class SentEarly { nothing, status_prefix, chunked_padding, plain_padding };
-
   io::Task<bool> serve_one();
   io::Task<> receive_body(RequestParser& parser, Exchange& exchange);
   io::Task<> run_deferred(Exchange& exchange, bool allows_chunks);
   io::Task<> cancel_if_abandoned(const Request& request);
-  io::Task<> send_padding(const Exchange::Padding& padding, bool allows_chunks);
   io::Task<bool> send_response(Exchange& exchange, bool keeps_alive);
-  void post_to_worker(Exchange& exchange, std::function<void()> work, std::function<void()> then);
   io::Task<> on_worker(Exchange& exchange, std::function<void()> work);
+  io::Task<> on_worker_after_check(Exchange& exchange, std::function<void()> work);
   uint64_t send_from_worker(Exchange& exchange, uint64_t remaining);
   void produce(Exchange& exchange);
-  bool is_padding() const { return sent_early_ >= SentEarly::chunked_padding; }
-  std::string unsent_part_of(std::string head);
-  std::string frame_padding(std::string_view content) const;
 
   Stream stream_;
   const boost::asio::io_context::executor_type loop_;
@@ -63,8 +64,9 @@ class Session {
   const Handler& handler_;
   io::Waiter waiter_;
   ByteView produced_;  // Response bytes that have been produced but not yet sent.
-  SentEarly sent_early_ = SentEarly::nothing;
+  EarlyResponse early_;
   bool is_authenticated_ = false;
+  bool was_last_request_anonymous_ = false;
   bool is_busy_ = false;
   bool is_ending_ = false;
 };

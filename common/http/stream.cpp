@@ -24,10 +24,11 @@ constexpr Duration acknowledgement_poll_interval = 10ms;
 
 }  // namespace
 
-Error client_disconnected() { return fail(ErrorKind::io, "the client closed the connection"); }
+Error client_disconnected() { return fail(ErrorKind::io, "the connection was closed"); }
 
 Stream::Stream(asio::io_context& context, int socket, Certificate certificate)
     : tcp_(context),
+      polled_descriptor_(socket),
       certificate_(std::move(certificate)),
       waiter_(context),
       input_(2 * max_read_bytes) {
@@ -48,6 +49,7 @@ io::Task<bool> Stream::handshake() {
   auto token = asio::redirect_error(asio::use_awaitable, code);
   tcp_.expires_after(limits::http_header_timeout);
   co_await tls_->async_handshake(asio::ssl::stream_base::server, token);
+  last_activity_ = Clock::now();
   co_return !code;
 }
 
@@ -72,6 +74,7 @@ io::Task<Result<>> Stream::read(RequestParser& parser) {
       count = co_await tcp_.async_read_some(into, token);
     }
     input_.commit(count);
+    last_activity_ = Clock::now();
   }
   if (code != boost::beast::error::timeout) co_return client_disconnected();
   co_return fail(ErrorKind::unavailable, "timed out waiting for the client");
@@ -103,6 +106,7 @@ io::Task<> Stream::write(ByteView head, ByteView body) {
     } else {
       count = co_await tcp_.async_write_some(parts, token);
     }
+    last_activity_ = Clock::now();
     const size_t head_bytes = std::min(count, head.size());
     head = head.subspan(head_bytes);
     body = body.subspan(count - head_bytes);
@@ -121,12 +125,10 @@ size_t Stream::try_write(ByteView bytes) {
 }
 
 // Returns the subset of POLLRDHUP, POLLHUP and POLLERR that is set on the socket.
-int Stream::hangup_events() {
-  pollfd polled{descriptor(), POLLRDHUP, 0};
+int Stream::hangup_events() const {
+  pollfd polled{polled_descriptor_, POLLRDHUP, 0};
   return poll(&polled, 1, 0) > 0 ? polled.revents : 0;
 }
-
-bool Stream::has_input_ended() { return hangup_events() != 0; }
 
 io::Task<bool> Stream::await_acknowledgement() {
   const Time deadline = Clock::now() + limits::http_stall_timeout;

@@ -28,6 +28,9 @@ class Stream {
   /// connection must then end after the current response.
   bool is_key_worn_out() const { return records_ >= limits::tls_records_per_key; }
 
+  /// Returns when the stream was created or last made progress. `try_write` does not update it.
+  Time last_activity() const { return last_activity_; }
+
   /// Feeds `parser` until it needs no more input. The error is `invalid` for a bad request,
   /// `unavailable` for a timeout, and `io` if the client has disconnected.
   io::Task<Result<>> read(RequestParser& parser);
@@ -42,7 +45,8 @@ class Stream {
   size_t try_write(ByteView bytes);
 
   /// Returns true if the client has closed its socket, or has only shut down its sending side.
-  bool has_input_ended();
+  /// Thread-safe.
+  bool has_input_ended() const { return hangup_events() != 0; }
   /// Waits until the client has acknowledged everything that was sent. Returns false if it resets
   /// the connection instead, or does not answer.
   io::Task<bool> await_acknowledgement();
@@ -57,14 +61,18 @@ class Stream {
 
  private:
   int descriptor() { return tcp_.socket().native_handle(); }
-  int hangup_events();
+  int hangup_events() const;
 
   boost::beast::tcp_stream tcp_;
+  // Beast closes the socket on a timeout, after which this number may belong to another file. It is
+  // therefore used only for polling.
+  const int polled_descriptor_;
   const Certificate certificate_;
   std::optional<boost::beast::ssl_stream<boost::beast::tcp_stream&>> tls_;
   io::Waiter waiter_;
   boost::beast::flat_buffer input_;
   uint64_t records_ = 0;  // TLS records sent under the current key.
+  Time last_activity_ = Clock::now();
   std::atomic<bool> is_closed_ = false;
 };
 

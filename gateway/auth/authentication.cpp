@@ -8,7 +8,8 @@
 namespace mendcast::s3 {
 namespace {
 
-// Turns the query parameters that match `names`, a list for `matches_list`, into headers.
+// Turns the query parameters that match `names` into headers. `names` is a space-separated list, in
+// which a trailing * matches any suffix.
 Result<> move_parameters_to_headers(Request& request, std::string_view names) {
   for (const auto& [name, value] : request.parameters) {
     if (matches_list(lower_case(name), names) && !is_valid_header_value(name + value))

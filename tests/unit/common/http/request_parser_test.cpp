@@ -52,6 +52,12 @@ TEST(HttpParser, LimitDoesNotApplyToTheBodyOrToTheSumOfItsChunkLines) {
   expect_body(chunked_put + chunks + "0\r\n" + many_fields(30) + "\r\n", body);
 }
 
+TEST(HttpParser, RepeatedLengthIsReportedOnce) {
+  RequestParser parser;
+  must(parser.parse(bytes_of(put_line + "Content-Length: 2\r\nContent-Length: 2\r\n\r\n")));
+  EXPECT_EQ(parser.request().headers.at("content-length"), "2");
+}
+
 TEST(HttpParser, UnknownTransferCodingsAreRefused) {
   for (const char* coding : {"aws-chunked", "gzip", "gzip, chunked", "chunked, gzip", "",
                              "gzip\r\nTransfer-Encoding: chunked"})

@@ -11,6 +11,8 @@
 namespace mendcast::http {
 namespace {
 
+constexpr size_t max_connections = 16;
+
 class HttpServer : public testing::Test {
  protected:
   ~HttpServer() override { may_finish = true; }
@@ -18,12 +20,14 @@ class HttpServer : public testing::Test {
   void start(Duration drain_timeout = {}) {
     Fd listener = must(listen_on({0x7f000001, 0}));
     address = local_address(listener);
-    server.emplace(std::move(listener), Server::Limits{16, 1, 1, 1, drain_timeout},
+    server.emplace(std::move(listener),
+                   Server::Limits{max_connections, 1, 1, 1, drain_timeout, {"/health"}},
                    std::bind_front(&HttpServer::serve, this));
   }
 
-  // "/slow" and "/padded" defer steps until `may_finish` is set. "/throw" throws. Any other request
-  // succeeds once its body has arrived.
+  // "/slow" and "/padded" defer steps until `may_finish` is set. "/block" holds its worker until
+  // then.
+  // "/throw" throws. Any other request succeeds once its body has arrived.
   void serve(Exchange& exchange) {
     const std::string& path = exchange.request().path;
     if (path == "/throw") throw std::length_error("thrown by the test");
@@ -31,6 +35,7 @@ class HttpServer : public testing::Test {
     // The token is destroyed when the request has finished or has been cancelled.
     const std::shared_ptr<void> token(nullptr, [this](void*) { ++ended; });
     ++begun;
+    if (path == "/block") eventually("the test lets it finish", [&] { return may_finish.load(); });
     if (path == "/slow" || path == "/padded") return step(exchange, token);
     exchange.receive([](ByteView) { return true; },
                      [this, &exchange, token](const Result<>& received) {
@@ -106,6 +111,41 @@ TEST_F(HttpServer, CompleteUploadIsNotCommittedIfItsClientHasDisconnected) {
   }
   eventually("the request has ended", [&] { return ended == 1; });
   EXPECT_EQ(committed, 0);
+}
+
+TEST_F(HttpServer, WriteIsCancelledIfItsClientDisconnectsWhileItWaitsForAWorker) {
+  start(1h);
+  {
+    const Fd blocker = begin("PUT /block HTTP/1.1\r\n\r\n");
+    Fd impatient = must(connect_to(address, {}));
+    send_text(impatient, "DELETE / HTTP/1.1\r\n\r\n");
+    // Once a later request has been served, the server has read the DELETE.
+    receive(begin("GET / HTTP/1.1\r\n\r\n"), "<done>");
+    impatient = Fd();
+    may_finish = true;
+    receive(blocker, "<done>");
+  }
+  server.reset();
+  EXPECT_EQ(begun, 2);
+}
+
+TEST_F(HttpServer, MonitoringPathIsServedWhileAllReadersAreBusy) {
+  start();
+  const Fd blocker = begin("GET /block HTTP/1.1\r\n\r\n");
+  receive(begin("GET /health HTTP/1.1\r\n\r\n"), "<done>");
+  EXPECT_EQ(committed, 1);
+}
+
+TEST_F(HttpServer, AnonymousClientsWithQueuedRequestsCanBeEvicted) {
+  start();
+  std::vector<Fd> crowd;
+  crowd.push_back(begin("GET /block HTTP/1.1\r\n\r\n"));
+  // Each client's second request waits for the blocked reader.
+  while (crowd.size() < max_connections) {
+    crowd.push_back(begin("PUT / HTTP/1.1\r\n\r\nGET / HTTP/1.1\r\n\r\n"));
+    receive(crowd.back(), "<done>");
+  }
+  EXPECT_EQ(receive(crowd[1]), "") << "the oldest anonymous client is evicted";
 }
 
 TEST_F(HttpServer, ClientThatOnlyStopsSendingStillGetsItsResponse) {
