@@ -262,6 +262,7 @@ TEST_F(SlowMoves, RebalanceSurvivesARestartAndCanBeCancelled) {
   await_rebalancing();
   eventually("some have moved", [&] { return groups()[1]["objects"] > 0; });
   cluster({"rebalance", "--cancel"});
+  EXPECT_EQ(cluster.json({"status"})["rebalancing"], false);
   // The advice to rebalance shows that the rebalance stopped before it had finished.
   EXPECT_THAT(rebalance.finish().out, HasSubstr("mendcast rebalance"));
   await_no_pending_shards(holder_in(2));

@@ -199,6 +199,16 @@ TEST_P(Upgrade, ControllerCanBeUpgradedBeforeTheNodes) {
   EXPECT_EQ(round["outcome"], "done");
   EXPECT_EQ(round["multicast_failed"], false);
   cluster.expect_intact(from(nodes({3, 4, 12, 13})));
+
+  // In a cooperative round, the probes also cover the streams between the newcomers.
+  stop("controller");
+  cluster.start({"controller"}, {"--strategy", "cooperative"});
+  for (const std::string& name : nodes({14, 15})) cluster.wrappers[name] = released;
+  cluster.add(2);
+  cluster.await_health();
+  cluster.replace(nodes({3, 4}));
+  EXPECT_EQ(cluster.json({"rounds"}).back()["strategy"], "cooperative");
+  cluster.expect_intact(from(nodes({5, 6, 14, 15})));
 }
 
 // These requests wait for durability, which the release knows only in its legacy forms.
