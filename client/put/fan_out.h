@@ -53,7 +53,8 @@ class FanOut {
   void abandon_straggler(PeerStream& peer);
   Result<> catch_up(PeerStream& peer, bool is_needed);
   std::vector<pb::Place> up_to_date_places() const;
-  /// Counts the peers that pass `test` and count towards the quorum, which retired ones do not.
+  /// Counts the peers that pass `test`. Peers whose shards are retired are excluded, because they
+  /// do not count towards the quorum.
   template <typename Test>
   int count(Test test) const;
   Error quorum_error() const;

@@ -27,7 +27,7 @@ class Mover {
   void describe(pb::Status& status) const;
 
  private:
-  /// Stands for the rebalance in maps that are keyed by group id.
+  /// Represents the rebalance in maps that are keyed by group id.
   static constexpr uint32_t whole_cluster = 0;
 
   struct Report {

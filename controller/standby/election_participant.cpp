@@ -60,17 +60,17 @@ Result<> ElectionParticipant::run_once(std::stop_token stop) {
     // another.
     if (is_first) return {};
   }
-  const ElectionAction move = next_election_action(view, lease_->id(), presence);
-  if (move == ElectionAction::stuck) {
+  const ElectionAction action = next_election_action(view, lease_->id(), presence);
+  if (action == ElectionAction::stuck) {
     return fail(ErrorKind::unavailable,
                 "its catalog is older than the log in etcd; start a controller that has the "
                 "current one, or if none is left, this one with --recover");
   }
   stand_by(view.leader,
            view.leader.empty() ? "a leader is being elected" : "the leader is " + view.leader);
-  if (move == ElectionAction::fetch_snapshot) return replace_catalog(view, stop);
-  if (move == ElectionAction::stand_by || Clock::now() < next_campaign_) return {};
-  return campaign(view, move == ElectionAction::begin_log, stop);
+  if (action == ElectionAction::fetch_snapshot) return replace_catalog(view, stop);
+  if (action == ElectionAction::stand_by || Clock::now() < next_campaign_) return {};
+  return campaign(view, action == ElectionAction::begin_log, stop);
 }
 
 // Applies new log entries to the local catalog, and returns the Presence that this controller

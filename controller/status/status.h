@@ -22,8 +22,8 @@ class StatusReporter {
         activities_(activities),
         settings_(settings) {}
 
-  /// Returns the cluster's status. `why_no_puts` is the reason why the controller itself is
-  /// refusing puts, such as a full disk, or is empty.
+  /// Returns the cluster's status. `why_no_puts` says why the controller itself is refusing puts,
+  /// such as a full disk. Pass an empty string if it accepts them.
   Result<pb::Status> status(const std::string& why_no_puts) const;
   /// Returns the repair rounds, oldest first. Running rounds show their current progress.
   Result<pb::Rounds> rounds() const;

@@ -13,8 +13,8 @@ namespace mendcast::node {
 /// unless `rename_to` or `keep` was called. Not thread-safe.
 class PendingShard {
  public:
-  /// `total_bytes` must outlive this object, and includes the size of its rows for as long as it
-  /// exists. `file`, if given, is `path` already opened.
+  /// The shard adds the size of its rows to the shared counter `total_bytes`, and subtracts it on
+  /// destruction. The counter must outlive the shard. If `path` is already open, pass it as `file`.
   PendingShard(std::string path, std::optional<File> file, std::atomic<uint64_t>& total_bytes);
   PendingShard(const PendingShard&) = delete;
   PendingShard& operator=(const PendingShard&) = delete;
@@ -40,6 +40,7 @@ class PendingShard {
   /// Returns the file, which must be open.
   const File& file() const;
   void close() { file_.reset(); }
+  /// Returns the id of the write that this shard belongs to.
   const Id& write() const { return write_; }
 
  private:
