@@ -23,7 +23,8 @@ in_container() {
   docker build --quiet --network host --build-arg "BASE=$base" --target "$3" \
     --file docker/portability.Dockerfile --tag "mendcast-portability:$platform" . >/dev/null
   mkdir -p build "build-$platform"
-  docker run --rm --init --network none --user "$(id -u):$(id -g)" --workdir /source \
+  # The tests get a tmpfs, because fuse-overlayfs can fail to delete a large directory.
+  docker run --rm --init --network none --tmpfs /tmp:exec --user "$(id -u):$(id -g)" --workdir /source \
     --volume "$PWD:/source:ro" --volume "$PWD/build-$platform:/source/build" \
     --env CI=true --env CCACHE_DIR=/source/build/ccache "mendcast-portability:$platform" bash -euc "$4"
 }
