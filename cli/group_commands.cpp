@@ -28,6 +28,12 @@ Result<> add_group(const Session& session, const GroupArguments& options) {
   return session.send_and_show(request);
 }
 
+Result<> forget_group(const Session& session, const GroupArguments& options) {
+  pb::ControllerRequest request;
+  request.set_forget_group(options.group);
+  return session.send_and_show(request);
+}
+
 // Returns true once the drain of `group` has ended, or the rebalance if `group` is 0. A status
 // without any groups proves nothing, because the controller may be recovering its catalog.
 bool has_move_ended(uint32_t group, const pb::Status& status) {
@@ -81,6 +87,7 @@ std::list<Command> group_commands(const Session& session) {
   const Option cancel{"--cancel", "",
                       "Cancel the operation; objects that have already moved are not moved back",
                       into(options->cancel)};
+  const Option id{"ID", "", "The group's number", into(options->group, 1, INT32_MAX), true};
   const Command add{
       "add",
       "Create a new group from spare nodes",
@@ -93,11 +100,19 @@ std::list<Command> group_commands(const Session& session) {
   const Command drain{"drain",
                       "Move a group's objects to other groups, and turn its nodes into spares",
                       "mendcast group drain 1",
-                      {{"ID", "", "The group's number", into(options->group, 1, INT32_MAX), true},
-                       cancel,
-                       timeout_option(options->timeout)},
+                      {id, cancel, timeout_option(options->timeout)},
                       move};
-  return {{"group", "Add or drain a group of nodes", "mendcast group add", {}, {}, {add, drain}},
+  const Command forget{"forget",
+                       "Give up a group that a forced start left out, with all its objects",
+                       "mendcast group forget 2",
+                       {id},
+                       [&session, options] { return forget_group(session, *options); }};
+  return {{"group",
+           "Add, drain or forget a group of nodes",
+           "mendcast group add",
+           {},
+           {},
+           {add, drain, forget}},
           {"rebalance",
            "Even out the groups' disk usage, and spread each group over more hosts",
            "mendcast rebalance",

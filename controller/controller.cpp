@@ -9,6 +9,7 @@
 #include "controller/objects/lookup.h"
 #include "controller/objects/metadata_update.h"
 #include "controller/objects/removal.h"
+#include "controller/objects/superseded.h"
 #include "controller/objects/write_quorum.h"
 #include "controller/repair/addresses.h"
 #include "controller/status/problems.h"
@@ -111,13 +112,12 @@ std::string Controller::why_no_puts() const {
              : "the controller's disk is full, so it takes no puts; free some of it";
 }
 
-Result<> Controller::change_if(const pb::ChangeIf& request) {
+Result<pb::Committed> Controller::change_if(const pb::ChangeIf& request) {
   const pb::Version& expected = request.expected();
   if (request.has_commit()) return puts_.commit(request.commit(), &expected);
-  if (request.has_remove())
-    return remove_objects(catalog_, membership_, replicator_, readers_, request.remove(),
-                          &expected);
-  return update_metadata(catalog_, membership_, replicator_, request.update_metadata(), expected);
+  if (!request.has_remove()) return update_metadata(catalog_, membership_, replicator_, request);
+  TRY(remove_objects(catalog_, membership_, replicator_, readers_, request.remove(), &expected));
+  return pb::Committed();
 }
 
 Result<pb::Notes> Controller::drain(const std::string& name) {
@@ -232,6 +232,15 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
   const auto change = [&](auto work) {
     return answer(connection, when_allowed(Access::change, stop, work));
   };
+  // A client that has given up on a request may since have made another change, which this one must
+  // not overwrite. That happens when the request was held up, as by a pause of this process.
+  const auto change_object = [&](auto work) {
+    return change([&]() -> decltype(work()) {
+      if (connection.stream().is_closed_by_peer())
+        return fail(ErrorKind::conflict, "the client has closed its connection");
+      return work();
+    });
+  };
   switch (request.kind_case()) {
     case Request::kStatus:
       return answer(connection, status());
@@ -239,8 +248,9 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
       return answer(connection, rounds());
     case Request::kLocate:
       return read([&] {
-        Result<pb::Location> location = readers_.begin(
-            request.reader(), [&] { return locate(catalog_, membership_, request.locate()); });
+        Result<pb::Location> location =
+            readers_.begin(request.reader(), request.always_lease(),
+                           [&] { return locate(catalog_, membership_, request.locate()); });
         if (location) rewrite_loopback_addresses(*location->mutable_places(), connection);
         return location;
       });
@@ -249,6 +259,8 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
       return answer(connection, Result<>());
     case Request::kList:
       return read([&] { return list_objects(catalog_, request.list()); });
+    case Request::kListUploads:
+      return read([&] { return list_uploads(catalog_, request.list_uploads()); });
     case Request::kSuspect:
       return read([&] {
         if (request.suspect().slow()) membership_.note_slow(request.suspect().place().node());
@@ -271,13 +283,13 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
     case Request::kAbortPuts:
       return change([&] { return puts_.abort(request.abort_puts()); });
     case Request::kCommitPuts:
-      return change([&] { return puts_.commit(request.commit_puts()); });
+      return change_object([&] { return puts_.commit(request.commit_puts()); });
     case Request::kRemove:
-      return change([&] {
+      return change_object([&] {
         return remove_objects(catalog_, membership_, replicator_, readers_, request.remove());
       });
     case Request::kChangeIf:
-      return change([&] { return change_if(request.change_if()); });
+      return change_object([&] { return change_if(request.change_if()); });
     case Request::kAwaitRemovals:
       return change([&]() -> Result<> {
         TRY(catalog_.await_updates());
@@ -307,6 +319,8 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
       return change([&] { return order_move(catalog_, membership_, replicator_, request.move()); });
     case Request::kForget:
       return change([&] { return forget(request.forget()); });
+    case Request::kForgetGroup:
+      return change([&] { return assigner_.forget_group(request.forget_group()); });
     case Request::kAddGroup:
       return change(
           [&] { return assigner_.add_group(request.add_group(), settings_.repair.strategy); });

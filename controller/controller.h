@@ -8,8 +8,8 @@
 #include "controller/members/node_sessions.h"
 #include "controller/members/silence_recorder.h"
 #include "controller/moves/mover.h"
+#include "controller/objects/purger.h"
 #include "controller/objects/puts.h"
-#include "controller/objects/tombstones.h"
 #include "controller/objects/upload_expiry.h"
 #include "controller/repair/repair_manager.h"
 #include "controller/scrub/scrubber.h"
@@ -67,7 +67,7 @@ class Controller {
   Result<> handle(const pb::ControllerRequest& request, Connection& connection,
                   std::stop_token stop);
   std::string why_no_puts() const;
-  Result<> change_if(const pb::ChangeIf& request);
+  Result<pb::Committed> change_if(const pb::ChangeIf& request);
   Result<pb::Notes> drain(const std::string& name);
   bool has_live_node() const;
   void await_nodes(std::stop_token stop) const;
@@ -99,7 +99,7 @@ class Controller {
   ReadLeases readers_{catalog_};
   Puts puts_{catalog_, membership_, replicator_, readers_};
   UploadExpiry uploads_{catalog_, membership_, replicator_, readers_, settings_.upload_expiry};
-  TombstonePurger purger_{catalog_, replicator_};
+  Purger purger_{catalog_, std::bind_front(&LedgerReplicator::count, &replicator_)};
 
   ShardChecker checker_{catalog_, nodes_};
   Scrubber scrubber_{catalog_, membership_, replicator_, checker_, settings_.scrub};

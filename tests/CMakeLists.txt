@@ -15,7 +15,8 @@ add_executable(unit_tests ${unit_sources})
 target_link_libraries(unit_tests PRIVATE mendcast_testing mendcast_client_core mendcast_node mendcast_moves
   mendcast_standby mendcast_s3_protocol GTest::gtest_main)
 set_source_files_properties(unit/common/planner/planner_test.cpp unit/controller/history/simulation.cpp
-  unit/controller/history/simulated_daemons.cpp unit/controller/repair/durability_test.cpp PROPERTIES COMPILE_OPTIONS -O2)
+  unit/controller/history/simulated_clients.cpp unit/controller/history/simulated_daemons.cpp
+  unit/controller/history/simulated_moves.cpp unit/controller/repair/durability_test.cpp PROPERTIES COMPILE_OPTIONS -O2)
 gtest_discover_tests(unit_tests PROPERTIES LABELS unit DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)
 
 # Tests preload this library into real daemons to inject disk, memory and clock faults.
@@ -31,7 +32,7 @@ add_dependencies(mendcast_live programs faults)
 add_executable(cluster_tests
   cluster/broadcast_put_test.cpp cluster/chaos_test.cpp cluster/command_test.cpp
   cluster/dashboard_test.cpp cluster/disk_space_test.cpp cluster/fault_injector.cpp
-  cluster/faults_test.cpp cluster/history_test.cpp cluster/interruption_test.cpp cluster/main.cpp
+  cluster/faults_test.cpp cluster/forced_start_test.cpp cluster/history_test.cpp cluster/interruption_test.cpp cluster/main.cpp
   cluster/moves_test.cpp cluster/network_test.cpp cluster/power_loss_test.cpp
   cluster/recovery_test.cpp cluster/repair_progress_test.cpp cluster/repair_test.cpp
   cluster/s3_concurrency_test.cpp cluster/s3_lifecycle_test.cpp cluster/s3_rights_test.cpp cluster/s3_test.cpp

@@ -52,15 +52,14 @@ Result<pb::Version> evaluate_precondition(Link& link, const std::string& name,
   return version;
 }
 
-Result<> change_if(Link& link, const std::string& name, const Precondition& check,
-                   pb::ChangeIf& change) {
+Result<pb::Committed> change_if(Link& link, const std::string& name, const Precondition& check,
+                                pb::ChangeIf& change) {
   for (int tries = 0; tries < limits::max_conditional_attempts; ++tries) {
     *change.mutable_expected() = TRY(evaluate_precondition(link, name, check));
     pb::ControllerRequest request;
     *request.mutable_change_if() = change;
-    const Result<pb::Empty> changed = link.ask_with_retries<pb::Empty>(request);
-    if (changed) return {};
-    if (changed.error().kind != ErrorKind::condition_failed) return changed.error();
+    Result<pb::Committed> changed = link.ask_with_retries<pb::Committed>(request);
+    if (changed || changed.error().kind != ErrorKind::condition_failed) return changed;
   }
   return fail(ErrorKind::conflict, "other clients keep changing '{}'; try again", escape(name));
 }
@@ -70,18 +69,21 @@ Result<> remove_if(Link& link, const std::string& name, const Precondition& chec
   pb::ChangeIf change;
   change.mutable_remove()->add_names(name);
   change.mutable_remove()->set_request(random_id());
-  return change_if(link, name, check, change);
+  TRY(change_if(link, name, check, change));
+  return {};
 }
 
 Result<pb::Object> update_metadata(Link& link, const std::string& name, const Precondition& check,
                                    const std::function<Result<>(pb::Object&)>& edit) {
   pb::ChangeIf change;
+  change.set_request(random_id());
   const auto check_and_edit = [&](const pb::Write* current) -> Result<> {
     if (current == nullptr) return no_such_object(name);
     if (check) TRY(check(current));
     return edit(*change.mutable_update_metadata() = current->object());
   };
-  TRY(change_if(link, name, check_and_edit, change));
+  const pb::Committed committed = TRY(change_if(link, name, check_and_edit, change));
+  take_time_from(committed, *change.mutable_update_metadata());
   return change.update_metadata();
 }
 

@@ -22,14 +22,20 @@ Result<pb::Version> evaluate_precondition(Link& link, const std::string& name,
 
 /// Applies `change` if the current version passes `check`. If another client changes the object
 /// first, `check` runs again on the new version, and may modify `change` to suit it.
-Result<> change_if(Link& link, const std::string& name, const Precondition& check,
-                   pb::ChangeIf& change);
+Result<pb::Committed> change_if(Link& link, const std::string& name, const Precondition& check,
+                                pb::ChangeIf& change);
+
+/// Gives `object` the modification time that the controller chose, if it has reported one.
+inline void take_time_from(const pb::Committed& committed, pb::Object& object) {
+  if (committed.modified_unix_ms() != 0) object.set_modified_unix_ms(committed.modified_unix_ms());
+}
 
 /// Deletes the object if its current version passes `check`.
 Result<> remove_if(Link& link, const std::string& name, const Precondition& check);
 
-/// Calls `edit` to change an object's metadata, headers, tags or modification time, and returns the
-/// updated object. The shards are not touched.
+/// Calls `edit` to change an object's metadata, headers or tags, and returns the updated object. If
+/// `edit` changes the modification time, the controller sets it to its own time. The shards are not
+/// touched.
 Result<pb::Object> update_metadata(Link& link, const std::string& name, const Precondition& check,
                                    const std::function<Result<>(pb::Object&)>& edit);
 

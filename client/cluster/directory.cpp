@@ -5,8 +5,10 @@
 
 #include "common/base/crypto.h"
 #include "common/base/text.h"
+#include "common/base/version.h"
 #include "common/io/routine.h"
 #include "common/model/ledger.h"
+#include "common/model/multipart.h"
 #include "common/rpc/async_connection.h"
 
 namespace mendcast::client {
@@ -28,12 +30,14 @@ io::Task<Result<pb::FoundObjects>> find_on(io::Waiter& waiter, Pool& pool, std::
 
 }  // namespace
 
-Result<pb::Location> Directory::locate(const std::string& name, ReadLeases::Lease* lease) const {
+Result<pb::Location> Directory::locate(const std::string& name, ReadLeases::Lease* lease,
+                                       bool always_lease) const {
   TRY(link_.check_name(name));
   if (!nodes_.empty()) return find_on_nodes(name);
   pb::ControllerRequest request;
   request.set_locate(name);
   if (lease != nullptr) request.set_reader(random_id());
+  request.set_always_lease(always_lease);
   pb::Location location = TRY(link_.ask<pb::Location>(request));
   if (lease != nullptr && location.leased())
     *lease = link_.keep_lease(location.write().id(), request.reader());
@@ -168,6 +172,30 @@ Result<std::vector<pb::Object>> Directory::list(const std::string& prefix, std::
     if (!objects.empty() || !page.more() || is_hidden(page.last())) return objects;
     after = page.last();
   }
+}
+
+Result<std::vector<pb::Object>> Directory::list_uploads(const std::string& prefix,
+                                                        const std::string& after,
+                                                        uint32_t limit) const {
+  std::vector<pb::Object> page;
+  if (TRY(link_.leader_protocol()) >= protocol::explicit_requests) {
+    pb::ControllerRequest request;
+    request.mutable_list_uploads()->set_prefix(prefix);
+    request.mutable_list_uploads()->set_after(after);
+    request.mutable_list_uploads()->set_limit(limit);
+    const auto listing = TRY(link_.ask<pb::Listing>(request));
+    page.assign(listing.objects().begin(), listing.objects().end());
+    return page;
+  }
+  // An older controller has no index of uploads, so all of the bucket's records must be read.
+  TRY(for_each(UploadKey::prefix_in_bucket(split(prefix, '/')[0]), [&](const pb::Object& record) {
+    pb::Object listed = as_listed_upload(record);
+    if (listed.name().starts_with(prefix) && listed.name() > after)
+      page.push_back(std::move(listed));
+    return Result<>();
+  }));
+  std::ranges::sort(page, {}, &pb::Object::name);
+  return page;
 }
 
 Result<> Directory::for_each(const std::string& prefix,

@@ -18,8 +18,10 @@ class Directory {
 
   /// Returns the current version of `name`, and where its shards are. If `lease` is not null, it
   /// receives any read lease that the controller grants. The write and its parts then stay readable
-  /// for as long as the caller keeps the lease.
-  Result<pb::Location> locate(const std::string& name, ReadLeases::Lease* lease = nullptr) const;
+  /// for as long as the caller keeps the lease. An object of one stripe gets a lease only with
+  /// `always_lease`.
+  Result<pb::Location> locate(const std::string& name, ReadLeases::Lease* lease = nullptr,
+                              bool always_lease = false) const;
 
   Result<pb::Location> locate_part(const PartKey& part) const;
   /// Returns the parts of a multipart upload, in order of part number.
@@ -28,6 +30,10 @@ class Directory {
   /// Reserved names are included only if `prefix` is itself reserved.
   Result<std::vector<pb::Object>> list(const std::string& prefix, std::string after,
                                        uint32_t limit = limits::page_entries) const;
+  /// Like `list`, but lists the open multipart uploads, in the form of `as_listed_upload`. `prefix`
+  /// must begin with a bucket's name and a slash.
+  Result<std::vector<pb::Object>> list_uploads(const std::string& prefix, const std::string& after,
+                                               uint32_t limit) const;
   Result<> for_each(const std::string& prefix,
                     const std::function<Result<>(const pb::Object&)>& visit) const;
 

@@ -11,8 +11,14 @@ namespace mendcast::client {
 Result<> Link::exchange(const pb::ControllerRequest& request, Connection::Message& reply,
                         std::stop_token stop, Duration timeout,
                         const std::function<bool()>& expects_more) {
+  const Time began = Clock::now();
   for (int tries = 1;; ++tries) {
     LeaderFinder::Leader leader = TRY(controllers_.connect(stop));
+    // The controller would no longer recognise the request's id, and might apply it again.
+    if (tries > 1 && (request.has_remove() || request.has_change_if()) &&
+        Clock::now() - began > limits::max_retry_time)
+      return fail(ErrorKind::unavailable,
+                  "no leader answered in time; the change may have taken effect");
     Result<> outcome = [&]() -> Result<> {
       const auto guard = leader.connection->interrupt_on(stop);
       const auto legacy = legacy_form(request, leader.role);
@@ -25,8 +31,9 @@ Result<> Link::exchange(const pb::ControllerRequest& request, Connection::Messag
     if (!leader.connection->broken()) {
       controllers_.give_back(std::move(leader));
       // If a retried `forget` finds nothing, the previous leader must have carried it out.
-      const bool already_applied = tries > 1 && request.has_forget() && !outcome &&
-                                   outcome.error().kind == ErrorKind::not_found;
+      const bool already_applied = tries > 1 &&
+                                   (request.has_forget() || request.has_forget_group()) &&
+                                   !outcome && outcome.error().kind == ErrorKind::not_found;
       return already_applied ? Result<>() : outcome;
     }
     if (!controllers_.expects_failover() || request.has_add_group() || tries == max_leaders ||
@@ -37,6 +44,13 @@ Result<> Link::exchange(const pb::ControllerRequest& request, Connection::Messag
 
 Result<> Link::check_name(const std::string& name) const {
   return names_ == Names::all ? check_stored_name(name) : check_object_name(name);
+}
+
+Result<uint32_t> Link::leader_protocol() {
+  LeaderFinder::Leader leader = TRY(controllers_.connect());
+  const uint32_t protocol = leader.role.protocol();
+  controllers_.give_back(std::move(leader));
+  return protocol;
 }
 
 Result<pb::Status> Link::status() {

@@ -54,6 +54,8 @@ class Link {
                     std::stop_token stop, Duration timeout = reply_timeout,
                     const std::function<bool()>& expects_more = {});
 
+  /// Returns the protocol version that the leader announces. See common/base/version.h.
+  Result<uint32_t> leader_protocol();
   Result<pb::Status> status();
   Result<pb::Rounds> rounds();
   /// Deletes any number of objects, one page of names per request. Fails with ErrorKind::not_found

@@ -27,9 +27,10 @@ Result<Reader> Reader::open(const Directory& directory, const std::string& name,
     if (begun) return reader;
     if (tries == max_open_attempts) return begun.error();
 
-    // The shards may have been deleted because the object was just overwritten or removed.
+    // The shards may have been deleted because the object was just overwritten or removed. A
+    // lease keeps that from happening again.
     lease = nullptr;
-    Result<pb::Location> fresh = directory.locate(name, &lease);
+    Result<pb::Location> fresh = directory.locate(name, &lease, true);
     if (!fresh && fresh.error().kind == ErrorKind::not_found) return fresh.error();
     if (!fresh || fresh->write().id() == location.write().id()) return begun.error();
     location = *std::move(fresh);

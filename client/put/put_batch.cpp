@@ -73,6 +73,7 @@ io::Task<> PutBatch::renew_lease(io::Waiter& waiter) {
   const std::function<void()> renew = [this] {
     pb::ControllerRequest request;
     *request.mutable_renew_puts()->mutable_writes() = ticket_.writes();
+    request.mutable_renew_puts()->set_sent_bytes(sent_bytes_);
     if (!ended_.stop_requested()) best_effort(link_.ask<pb::Empty>(request, ended_.get_token()));
   };
   const Duration interval = limits::put_lease_time / 5;
@@ -85,6 +86,7 @@ io::Task<> PutBatch::renew_lease(io::Waiter& waiter) {
 
 Result<> PutBatch::send(ByteView data, const pb::Object* end) {
   const Id& id = ticket_.writes(static_cast<int>(stored_.objects.size()));
+  sent_bytes_ += data.size();
   for (; data.size() >= stripe_bytes(); data = data.subspan(stripe_bytes())) {
     pb::WriteFrame frame;
     if (stripe_ == 0) frame.set_begin(id);
@@ -127,16 +129,21 @@ pb::CommitPuts PutBatch::hand_over() {
   return commit_request();
 }
 
-Result<Stored> PutBatch::commit(const Precondition& check) {
+Result<Stored> PutBatch::commit(const Precondition& check,
+                                const std::vector<uint32_t>& unlisted_parts) {
+  pb::CommitPuts puts = commit_request();
+  puts.mutable_unlisted_parts()->Add(unlisted_parts.begin(), unlisted_parts.end());
+  pb::Committed committed;
   if (check) {
     pb::ChangeIf change;
-    *change.mutable_commit() = commit_request();
-    TRY(change_if(link_, stored_.objects.at(0).name(), check, change));
+    *change.mutable_commit() = std::move(puts);
+    committed = TRY(change_if(link_, stored_.objects.at(0).name(), check, change));
   } else {
     pb::ControllerRequest request;
-    *request.mutable_commit_puts() = commit_request();
-    TRY(link_.ask_with_retries<pb::Empty>(request));
+    *request.mutable_commit_puts() = std::move(puts);
+    committed = TRY(link_.ask_with_retries<pb::Committed>(request));
   }
+  for (pb::Object& object : stored_.objects) take_time_from(committed, object);
   is_committed_ = true;
   std::set<uint32_t> slots;
   for (const pb::Place& place : synced_) slots.insert(place.slot_generation().slot());

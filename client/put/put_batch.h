@@ -30,8 +30,10 @@ class PutBatch {
   /// Waits until a write quorum of nodes has synced every shard. Call it after the last object.
   Result<> sync();
   /// Commits the batch, and waits until a write quorum of nodes has synced every commit record.
-  /// Call it after `sync`. `check` is allowed only for a batch of one object.
-  Result<Stored> commit(const Precondition& check = {});
+  /// Call it after `sync`. `check` and `unlisted_parts`, which Upload describes, are allowed only
+  /// for a batch of one object.
+  Result<Stored> commit(const Precondition& check = {},
+                        const std::vector<uint32_t>& unlisted_parts = {});
   /// Returns the commit request without sending it. Call it instead of `commit` to leave the
   /// controller to commit or abort the batch.
   pb::CommitPuts hand_over();
@@ -45,6 +47,7 @@ class PutBatch {
   const pb::PutTicket ticket_;
   Stored stored_;
   uint64_t stripe_ = 0;
+  std::atomic<uint64_t> sent_bytes_ = 0;
   std::vector<pb::Place> synced_;
   bool is_committed_ = false;
   std::unique_ptr<FanOut> nodes_;

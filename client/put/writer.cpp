@@ -43,9 +43,9 @@ void put_as_batch(Link& link, const std::vector<SmallPut*>& puts) {
     is_final = true;
     return (*batch)->commit();
   }();
-  for (SmallPut* put : puts) {
-    if (stored) put->outcome = Stored{{put->object}, stored->code, stored->shards};
-    if (!stored && (is_final || puts.size() == 1)) put->outcome = stored;
+  for (size_t i = 0; i < puts.size(); ++i) {
+    if (stored) puts[i]->outcome = Stored{{stored->objects[i]}, stored->code, stored->shards};
+    if (!stored && (is_final || puts.size() == 1)) puts[i]->outcome = stored;
   }
 }
 
@@ -153,7 +153,7 @@ Result<> Writer::end(const Finish& finalize) {
 
 // Two kinds of small put are never batched with others. A part or a manifest must go to the group
 // of its upload, and a failed precondition must not fail other puts.
-Result<Stored> Writer::finish(const Finish& finalize) {
+Result<Stored> Writer::finish(const Finish& finalize, const std::vector<uint32_t>& unlisted_parts) {
   SmallPut small_put{object_, digest_buffer()};
   TRY(describe(finalize));
   if (batch_ == nullptr && !parent_upload(object_) && !check_)
@@ -163,7 +163,7 @@ Result<Stored> Writer::finish(const Finish& finalize) {
   if (batch_ == nullptr) TRY(begin_batch(true));
   TRY(batch_->send(small_put.data, &object_));
   TRY(batch_->sync());
-  return batch_->commit(check_);
+  return batch_->commit(check_, unlisted_parts);
 }
 
 Result<Stored> put_objects(Link& link, const std::vector<Upload>& uploads) {
@@ -171,7 +171,7 @@ Result<Stored> put_objects(Link& link, const std::vector<Upload>& uploads) {
     const auto writer =
         TRY(Writer::begin(link, uploads[0].object, uploads[0].expected_bytes, uploads[0].check));
     TRY(writer->write_all(uploads[0].source));
-    return writer->finish(uploads[0].finish);
+    return writer->finish(uploads[0].finish, uploads[0].unlisted_parts);
   }
   pb::BeginPuts wanted;
   wanted.set_count(uploads.size());

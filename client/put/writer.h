@@ -27,6 +27,8 @@ struct Upload {
   /// Evaluated before any shard is sent, and again at the commit. Allowed only if this is the only
   /// upload in the call.
   Precondition check;
+  /// For a manifest, the numbers of the upload's other parts, which its commit deletes.
+  std::vector<uint32_t> unlisted_parts;
 };
 
 pb::Object object_named(const std::string& name, const Metadata& metadata = {});
@@ -52,7 +54,7 @@ class Writer {
   Result<> write_all(const Source& source);
   /// Completes the put. Succeeds once a write quorum of nodes has synced the shards and the commit
   /// record.
-  Result<Stored> finish(const Finish& finalize);
+  Result<Stored> finish(const Finish& finalize, const std::vector<uint32_t>& unlisted_parts = {});
   /// Completes an object that is part of the caller's batch. Call it instead of `finish`; the
   /// caller then syncs and commits the batch.
   Result<> end(const Finish& finalize);

@@ -124,10 +124,16 @@ inline constexpr size_t max_open_pending_shards = 16;
 inline constexpr size_t group_commit_changes = 32;
 /// The most entries in one page of a listing or a database scan, or in one bulk request.
 inline constexpr size_t page_entries = 1000;
+/// A page of a ledger ends once it has this many bytes, which take a second at 1 Mbit/s.
+inline constexpr size_t ledger_page_bytes = 128 * KiB;
+/// A page of a listing ends once it has this many bytes.
+inline constexpr size_t listing_page_bytes = 1 * MiB;
 /// The most write ids in one page of a node's list of the shards that it has.
 inline constexpr size_t inventory_page_entries = 32768;
 /// The minimum age at which a tombstone is purged, and the interval between purges.
 inline constexpr Duration min_tombstone_age = 1h;
+/// A client does not repeat a delete or a metadata update later than this after its first attempt.
+inline constexpr Duration max_retry_time = 2min;
 /// A ledger sequence number holds its epoch above this many low bits. That allows 2^24 epochs of
 /// 2^40 changes each.
 inline constexpr int epoch_shift = 40;
@@ -163,6 +169,8 @@ inline constexpr Duration small_put_wait_timeout = 1s;
 inline constexpr size_t max_pending_puts = 65536;
 /// The controller aborts a put whose writer has not renewed its lease for this long.
 inline constexpr Duration put_lease_time = 20s;
+/// A put in progress reserves only the space that it will fill in this time at its average rate.
+inline constexpr Duration reservation_horizon = 10min;
 /// A node's initial delay budget: how long it may hold up a put before the put continues without
 /// it.
 inline constexpr Duration initial_delay_budget = 600ms;

@@ -16,7 +16,7 @@ namespace protocol {
 inline constexpr uint32_t initial = 1;
 /// Adds epochs, standby controllers, conditional changes, and moves between groups.
 inline constexpr uint32_t epochs = 2;
-/// Adds the requests Probe, AwaitWrite and `await_removals`.
+/// Adds the requests Probe, AwaitWrite, `await_removals`, `list_uploads` and `forget_group`.
 inline constexpr uint32_t explicit_requests = 3;
 
 inline constexpr uint32_t current = explicit_requests;

@@ -7,9 +7,8 @@ std::string entries(uint32_t group) { return "e" + kv::encode_key_number(group);
 std::string layout(uint32_t group) { return entries(group) + "l"; }
 std::string before_layout(uint32_t group) { return entries(group) + "k"; }
 std::string write(uint32_t group, const Id& id) { return entries(group) + "w" + id; }
-std::string basis(uint32_t group, uint64_t id) {
-  return entries(group) + "b" + kv::encode_key_number(id);
-}
+std::string bases(uint32_t group) { return entries(group) + "b"; }
+std::string basis(uint32_t group, uint64_t id) { return bases(group) + kv::encode_key_number(id); }
 
 std::string rows(const pb::SlotGeneration& slot_generation) {
   return entries(slot_generation.group()) + "r" + kv::encode_key_number(slot_generation.slot()) +

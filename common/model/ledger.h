@@ -3,6 +3,7 @@
 #pragma once
 
 #include <functional>
+#include <tuple>
 
 #include "common/base/limits.h"
 #include "common/kv/store.h"
@@ -10,10 +11,22 @@
 
 namespace mendcast {
 
+/// Returns the order of the put that stored the write's content. Moves and metadata updates keep
+/// it.
+inline uint64_t put_order(const pb::Write& write) {
+  return write.created_order() > 0 ? write.created_order() : write.order();
+}
+
 /// Returns a write's sort key. Among writes with the same name, the one with the highest precedence
-/// is the current version.
-inline std::pair<uint64_t, uint64_t> precedence(const pb::Write& write) {
-  return {write.order(), write.moved_at()};
+/// is the current version. The put's order comes first, so that a metadata update in one history
+/// cannot override a put or a delete in another.
+inline std::tuple<uint64_t, uint64_t, uint64_t> precedence(const pb::Write& write) {
+  return {put_order(write), write.moved_at(), write.order()};
+}
+
+/// Returns the id of the basis that `entry` removes, or 0 if it is another kind of entry.
+inline uint64_t removed_basis(const pb::LedgerEntry& entry) {
+  return entry.write().deleted() ? entry.write().basis() : 0;
 }
 
 namespace keys {
@@ -23,6 +36,7 @@ std::string layout(uint32_t group);
 /// Returns a key just before the layout's. A scan that starts after it finds the layout first.
 std::string before_layout(uint32_t group);
 std::string rows(const pb::SlotGeneration& slot_generation);
+std::string bases(uint32_t group);
 std::string basis(uint32_t group, uint64_t id);
 /// Returns the key of a write. With an empty id, returns the prefix of all the group's writes.
 std::string write(uint32_t group, const Id& id);

@@ -17,6 +17,20 @@ uint32_t part_number(const pb::Object& part) {
   return key ? key->number : 0;
 }
 
+std::string upload_sort_key(const pb::Object& object) {
+  const std::optional<UploadKey> upload = parse_as<UploadKey>(object.name());
+  const auto key = object.headers().find(upload_key_header);
+  if (!upload || upload->is_staging() || key == object.headers().end()) return {};
+  return upload->bucket() + "/" + key->second + '\0' + upload->id();
+}
+
+pb::Object as_listed_upload(const pb::Object& record) {
+  pb::Object listed;
+  listed.set_name(upload_sort_key(record));
+  listed.set_modified_unix_ms(record.modified_unix_ms());
+  return listed;
+}
+
 std::optional<UploadKey> parent_upload(const pb::Object& object) {
   const std::optional<PartKey> part = parse_as<PartKey>(object.name());
   return part ? part->upload : upload_of_manifest(object);

@@ -14,6 +14,15 @@ namespace mendcast {
 /// Returns the part's number, or 0 if the object is not a part.
 uint32_t part_number(const pb::Object& part);
 
+/// The header of an upload's record that stores the key being uploaded.
+inline const std::string upload_key_header = "key";
+
+/// Returns "BUCKET/KEY", a zero byte and the upload id, which sorts uploads as S3 lists them.
+/// Returns an empty string if `object` is not the record of a client's upload.
+std::string upload_sort_key(const pb::Object& object);
+/// Returns what a listing shows of an upload's record: its time, with its sort key as the name.
+pb::Object as_listed_upload(const pb::Object& record);
+
 /// Returns the upload whose parts are a manifest's content.
 inline UploadKey upload_of(const pb::Assembly& assembly) {
   return UploadKey::from_path(assembly.upload());

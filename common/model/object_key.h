@@ -25,6 +25,7 @@ class UploadKey {
   static UploadKey from_path(std::string path) { return UploadKey(std::move(path)); }
   const std::string& path() const { return path_; }
 
+  std::string bucket() const { return path_.substr(0, path_.rfind('/')); }
   std::string id() const { return path_.substr(path_.rfind('/') + 1); }
 
   /// A move between groups collects its copies of an upload's parts under a staging upload. A

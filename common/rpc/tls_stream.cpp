@@ -210,6 +210,8 @@ bool TlsStream::readable(Duration timeout) const {
   return SSL_has_pending(ssl_.get()) == 1 || wait_until_ready(socket_.get(), POLLIN, timeout);
 }
 
+bool TlsStream::is_closed_by_peer() const { return wait_until_ready(socket_.get(), POLLRDHUP, {}); }
+
 void TlsStream::interrupt() const { shutdown(socket_.get(), SHUT_RDWR); }
 
 uint64_t TlsStream::wire_bytes() const {

@@ -59,6 +59,8 @@ class TlsStream {
 
   /// Returns true if data or the end of the stream arrives within `timeout`.
   bool readable(Duration timeout = {}) const;
+  /// Returns true if the peer has closed the connection, even if some of its data is still unread.
+  bool is_closed_by_peer() const;
 
   /// Makes the call in progress, and all later ones, fail.
   void interrupt() const;

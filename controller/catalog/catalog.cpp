@@ -130,6 +130,7 @@ Result<std::unique_ptr<Catalog>> Catalog::open(kv::Store& store, const Code& cod
     cluster.set_format(format);
     return {};
   }));
+  TRY(catalog->index_uploads());
   return catalog;
 }
 
@@ -151,6 +152,32 @@ Result<> Catalog::update(const std::function<Result<>(Transaction&)>& change) {
   Update request{change};
   updates_.run(request, [this](const std::vector<Update*>& updates) { commit(updates); });
   return request.outcome;
+}
+
+Result<> Catalog::update_each(
+    const std::string& prefix,
+    const std::function<Result<>(Transaction&, const kv::Entry&)>& change) {
+  return for_each_page(store(), prefix, [&](const std::vector<kv::Entry>& page) {
+    return update([&](Transaction& transaction) -> Result<> {
+      for (const kv::Entry& entry : page) TRY(change(transaction, entry));
+      return {};
+    });
+  });
+}
+
+Result<> Catalog::index_uploads() {
+  TRY(update_each(keys::uploads, [](Transaction& change, const kv::Entry& entry) -> Result<> {
+    if (!TRY(change.get(keys::names + entry.value))) change.erase(entry.key);
+    return {};
+  }));
+  return update_each(keys::names + UploadKey::prefix(),
+                     [](Transaction& change, const kv::Entry& entry) -> Result<> {
+                       const auto record = TRY(load_write(change, entry.value));
+                       const std::string sort_key = record ? upload_sort_key(record->object()) : "";
+                       if (!sort_key.empty() && !TRY(change.get(keys::uploads + sort_key)))
+                         change.put(keys::uploads + sort_key, record->object().name());
+                       return {};
+                     });
 }
 
 // Runs a batch of updates in order, and writes the successful ones in one commit. If that commit

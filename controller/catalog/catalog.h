@@ -49,6 +49,11 @@ class Catalog {
   /// Concurrent updates share one commit (group commit). So `change` may run on another thread, and
   /// it must read through its Transaction to see the earlier updates of the same batch.
   Result<> update(const std::function<Result<>(Transaction&)>& change);
+  /// Calls `change` for every entry under `prefix`, with one update for each page of entries.
+  Result<> update_each(const std::string& prefix,
+                       const std::function<Result<>(Transaction&, const kv::Entry&)>& change);
+  /// Makes the index of open uploads match their records. Version 1.0 does not maintain it.
+  Result<> index_uploads();
   /// Waits until all updates that have already started are visible in `state()`.
   Result<> await_updates() {
     return update([](Transaction&) { return Result<>(); });

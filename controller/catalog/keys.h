@@ -9,6 +9,7 @@ namespace mendcast::keys {
 inline const std::string cluster = "c";   // ClusterRecord
 inline const std::string position = "l";  // Position
 inline const std::string scrub = "k";     // ScrubRecord
+inline const std::string purge = "a";     // PurgeRecord
 
 // The rest are key prefixes. Each comment reads "what follows the prefix -> value".
 
@@ -21,8 +22,14 @@ inline const std::string pending = "u";  // write id -> Write that has begun but
 
 /// Key of a superseded write -> Cursor of the ledger entry that superseded it.
 inline const std::string superseded = "x";
-/// First two bytes of a remove request's id -> the latest such id. Used to detect retries.
-inline const std::string removals = "q";
+/// Id of a request that has taken effect -> Cursor of its ledger entry. Used to detect retries.
+inline const std::string requests = "i";
+/// First two bytes of a remove request's id -> the latest such id. Only version 1.0 writes these.
+inline const std::string old_removals = "q";
+/// The upload_sort_key of an open upload -> the name of its record.
+inline const std::string uploads = "v";
+/// Put order and object name -> Write with the latest metadata. These exist only during a recovery.
+inline const std::string merged_metadata = "z";
 /// Group and write id -> id of the write's placement.
 inline const std::string write_locations = "w";
 

@@ -94,6 +94,11 @@ struct State {
   /// Returns true once enough nodes have promised the current epoch (Paxos phase 1 is complete), so
   /// that the ledgers may be changed.
   bool is_established() const { return cluster.established_epoch() == cluster.epoch(); }
+  /// Returns true if a forced start went ahead without some node or group that is still missing.
+  /// Until then, nothing that it could contradict may be destroyed (rule 8 in docs/history.md).
+  bool has_left_out() const {
+    return !cluster.left_out().nodes().empty() || !cluster.left_out().groups().empty();
+  }
   /// Returns the node's slot, or std::nullopt if the node is a spare.
   std::optional<AssignedSlot> slot_of(const Id& node) const;
   /// Returns the node's record, or an empty record if the node is unknown.

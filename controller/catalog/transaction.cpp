@@ -85,6 +85,13 @@ Result<> Transaction::append(uint32_t group, pb::LedgerEntry entry) {
   return {};
 }
 
+Result<> Transaction::append(pb::Write write) {
+  const uint32_t group = write.group();
+  pb::LedgerEntry entry;
+  *entry.mutable_write() = std::move(write);
+  return append(group, std::move(entry));
+}
+
 Result<bool> Transaction::merge(uint32_t group, const pb::LedgerEntry& entry) {
   const std::string key = keys::of(group, entry);
   if (key.empty())
@@ -99,6 +106,13 @@ Result<bool> Transaction::merge(uint32_t group, const pb::LedgerEntry& entry) {
   if (entry.write().deleted())
     put(keys::tombstones(group) + kv::encode_key_number(entry.sequence()), key);
   advance_sequence(group, entry.sequence());
+  if (removed_basis(entry) == 0) return true;
+  const std::string basis_key = keys::basis(group, removed_basis(entry));
+  if (const auto basis = TRY(load<pb::LedgerEntry>(*this, basis_key));
+      basis && basis->sequence() < entry.sequence()) {
+    erase(basis_key);
+    erase(keys::sequences(group) + kv::encode_key_number(basis->sequence()));
+  }
   return true;
 }
 
@@ -184,6 +198,13 @@ Result<bool> Transaction::update_locations(uint32_t group, const Id& write,
   return true;
 }
 
+void copy_metadata(const pb::Object& from, pb::Object& to) {
+  *to.mutable_metadata() = from.metadata();
+  *to.mutable_headers() = from.headers();
+  *to.mutable_tags() = from.tags();
+  to.set_modified_unix_ms(from.modified_unix_ms());
+}
+
 Result<bool> has_superseded_through(kv::Reader& store, uint64_t sequence) {
   bool is_found = false;
   TRY(for_each(store, keys::superseded, [&](const kv::Entry& entry) -> Result<> {
@@ -211,11 +232,8 @@ Result<pb::Assembly> assembly_of(kv::Reader& store, const UploadKey& upload) {
 
 Result<uint64_t> Transaction::append_write(pb::Write write) {
   const uint64_t order = next_sequence();
-  const uint32_t group = write.group();
   write.set_order(order);
-  pb::LedgerEntry entry;
-  *entry.mutable_write() = std::move(write);
-  TRY(append(group, std::move(entry)));
+  TRY(append(std::move(write)));
   return order;
 }
 
@@ -232,17 +250,18 @@ Result<> Transaction::commit_write(const pb::Write& write, const ShardLocations&
   if (const std::optional<std::string> old = TRY(get(keys::names + write.object().name())))
     supersede(*old, write.group(), order);
   put(keys::names + write.object().name(), keys::write(write.group(), write.id()));
+  if (const std::string sort_key = upload_sort_key(write.object()); !sort_key.empty())
+    put(keys::uploads + sort_key, write.object().name());
   return {};
 }
 
 Result<> Transaction::commit_move(const pb::Write& original, pb::Write copy) {
   copy.set_order(original.order());
+  copy.set_created_order(original.created_order());
   copy.set_moved_at(next_sequence());
   supersede(keys::write(original.group(), original.id()), copy.group(), copy.moved_at());
   put(keys::names + original.object().name(), keys::write(copy.group(), copy.id()));
-  pb::LedgerEntry entry;
-  *entry.mutable_write() = copy;
-  return append(copy.group(), entry);
+  return append(std::move(copy));
 }
 
 // Nodes delete shards by write id. This tombstone gets a fresh id, so it removes the name without
@@ -265,18 +284,20 @@ Result<> Transaction::delete_write(const pb::Write& write, bool ends_name) {
 
 Result<> Transaction::delete_without_parts(const pb::Write& write, bool ends_name) {
   TRY(place(write, std::nullopt));
-  pb::LedgerEntry entry;
-  pb::Write& tombstone = *entry.mutable_write();
+  pb::Write tombstone;
   tombstone.set_id(write.id());
   tombstone.set_group(write.group());
   tombstone.set_deleted(true);
+  tombstone.set_order(write.order());
   if (ends_name) {
     tombstone.set_order(next_sequence());
     tombstone.mutable_object()->set_name(write.object().name());
     erase(keys::names + write.object().name());
     edit_group(write.group()).set_last_removal(tombstone.order());
+    if (const std::string sort_key = upload_sort_key(write.object()); !sort_key.empty())
+      erase(keys::uploads + sort_key);
   }
-  return append(write.group(), entry);
+  return append(std::move(tombstone));
 }
 
 Result<> Transaction::finish() {

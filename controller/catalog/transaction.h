@@ -40,6 +40,7 @@ class Transaction {
   /// Appends `entry` to the group's ledger under the next sequence number. It replaces any earlier
   /// entry with the same key.
   Result<> append(uint32_t group, pb::LedgerEntry entry);
+  Result<> append(pb::Write write);
   /// Inserts an entry that already has a sequence number, replacing any older entry with the same
   /// key. Returns false, and changes nothing, if the stored entry is at least as new.
   Result<bool> merge(uint32_t group, const pb::LedgerEntry& entry);
@@ -115,6 +116,9 @@ Result<std::optional<pb::Write>> load_named(Source& source, const std::string& n
   const std::optional<std::string> key = TRY(source.get(keys::names + name));
   return key ? load_write(source, *key) : std::optional<pb::Write>();
 }
+
+/// Copies the fields that a metadata update may change.
+void copy_metadata(const pb::Object& from, pb::Object& to);
 
 /// Returns true if a write that was superseded at or before `sequence` has not been deleted yet.
 Result<bool> has_superseded_through(kv::Reader& store, uint64_t sequence);

@@ -11,6 +11,8 @@ namespace {
 // How far a forced start raises the epoch. It has no quorum, so the missing nodes may know of
 // epochs that it has not seen, and its own epoch must be higher than those.
 constexpr uint32_t forced_epoch_jump = 1024;
+// How many group numbers a forced start skips, if the missing nodes may know of newer groups.
+constexpr uint32_t forced_group_jump = 100;
 
 // Wraps a catalog update that cannot fail in a Decision.
 template <typename Change>
@@ -68,6 +70,10 @@ History::Decision History::jump_epoch(const State& state) {
   return decision;
 }
 
+bool History::has_promised(const State& state, const Id& node) const {
+  return replicas_.contains(node) && replicas_.at(node).has_promised(state.cluster);
+}
+
 Quorum History::quorum_of(const State& state, const Group& group) const {
   return {state.cluster, replicas_, group.id, group.record.founding_epoch(),
           group.layout,  group.code};
@@ -118,10 +124,7 @@ History::Decision History::decide_epoch(const State& state, Time now) {
   if (has_uncontested_k && (read_shortfalls.empty() || options_.elected))
     return establish_with(Proof::continuity);
   if (may_force_ && has_k && now >= last_new_node_at_ + options_.rejoin_time) {
-    if (!has_jumped_epoch_) return jump_epoch(state);
-    Decision decision = establish_with(Proof::forced);
-    decision.warning = data_loss_warning(fencing_shortfalls);
-    return decision;
+    return has_jumped_epoch_ ? force_epoch(state, fencing_shortfalls) : jump_epoch(state);
   }
 
   const bool must_prove = state.cluster.established_epoch() == 0 || is_contested;
@@ -136,6 +139,55 @@ History::Decision History::decide_epoch(const State& state, Time now) {
   return {};
 }
 
+// Establishes the epoch without a quorum, and records which holders are missing (rule 8).
+History::Decision History::force_epoch(const State& state,
+                                       const std::vector<std::string>& shortfalls) const {
+  LeftOut missing;
+  bool knows_every_group = false;
+  for (const auto& [id, group] : state.groups) {
+    const Quorum quorum = quorum_of(state, group);
+    knows_every_group = knows_every_group || quorum.knows_every_change();
+    if (quorum.excludes_rivals()) continue;
+    missing.add_holders(group.layout, [&](const Id& node) {
+      return state.nodes.contains(node) && !has_promised(state, node);
+    });
+  }
+  const auto force = [missing, knows_every_group](Transaction& change) {
+    edit_left_out(change, [&](LeftOut& left_out) { left_out.add(missing); });
+    pb::ClusterRecord& cluster = change.edit_cluster();
+    if (!knows_every_group) cluster.set_last_group(cluster.last_group() + forced_group_jump);
+    return establish(change, Proof::forced);
+  };
+  return {.change = force, .warning = data_loss_warning(shortfalls)};
+}
+
+// Keeps the record of what is left out up to date. A node leaves it once it has answered and has
+// nothing that the catalog lacks. Stranded data joins it, even if no ledger had listed it.
+History::Decision History::decide_left_out(const State& state) {
+  const LeftOut recorded(state.cluster.left_out());
+  LeftOut found;
+  for (const auto& [node, group] : std::map(stranded_)) update_stranded(state, node);
+  for (const auto& [node, group] : stranded_) {
+    if (!state.groups.contains(group) && !state.cluster.retired_groups().contains(group)) {
+      found.groups.insert(group);
+    } else if (state.nodes.contains(node)) {
+      found.nodes[node] = state.node(node).name();
+    }
+  }
+  std::vector<Id> returned;
+  for (const auto& [node, name] : recorded.nodes) {
+    if (has_promised(state, node) && !stranded_.contains(node)) returned.push_back(node);
+  }
+  const auto edit = [found, returned](LeftOut& left_out) {
+    left_out.add(found);
+    for (const Id& node : returned) left_out.nodes.erase(node);
+  };
+  LeftOut edited = recorded;
+  edit(edited);
+  if (edited == recorded) return {};
+  return decision_to_apply([edit](Transaction& change) { edit_left_out(change, edit); });
+}
+
 // Runs while the epoch is established. Activates groups, and returns the next pending change of
 // membership, if there is one.
 History::Decision History::decide_steady_state(const State& state, Time now) {
@@ -147,6 +199,7 @@ History::Decision History::decide_steady_state(const State& state, Time now) {
                                   confirms_catalog(quorum_of(state, group), now)))
       active_.insert(id);
   }
+  if (Decision decision = decide_left_out(state); decision.change) return decision;
 
   for (const auto& [group_id, group] : state.groups) {
     const uint32_t id = group_id;

@@ -120,17 +120,24 @@ void History::classify_replica(const State& state, const Id& node) {
 
   Peer& peer = peers_.at(node);
   peer.replicated.clear();
-  stranded_.erase(node);
+  update_stranded(state, node);
   for (const auto& [group, cursor] : replica.cursors) {
     note_epoch(cursor.epoch(), cursor.term());
     if (recovering) continue;
     const ReplicaRelation relation = compare_with_catalog(state, cursor);
     if (relation == ReplicaRelation::newer) conflicts_[node] = {out_of_date_message(replica.name)};
-    if (relation == ReplicaRelation::stranded) stranded_[node] = group;
     if (relation == ReplicaRelation::prefix)
       peer.replicated[group] = {cursor.sequence(), cursor.purged_through()};
     if (relation == ReplicaRelation::prefix || relation == ReplicaRelation::outdated)
       peer.wants_to_follow.insert(group);
+  }
+}
+
+void History::update_stranded(const State& state, const Id& node) {
+  stranded_.erase(node);
+  if (state.cluster.recovering()) return;
+  for (const auto& [group, cursor] : replicas_.at(node).cursors) {
+    if (compare_with_catalog(state, cursor) == ReplicaRelation::stranded) stranded_[node] = group;
   }
 }
 
@@ -151,9 +158,11 @@ std::optional<History::Step> History::next_step(const State& state, const Sessio
   const NodeReplica& replica = replicas_.at(session.node);
   const bool recovering = state.cluster.recovering();
   pb::Epoch epoch = state.epoch();
-  if (recovering) epoch.set_cluster(replica.cluster);
+  // A node without a ledger must promise too. It may hold a slot of a group that was still forming.
+  if (recovering)
+    epoch.set_cluster(replica.cluster.empty() ? choose_cluster(replicas_) : replica.cluster);
   if (!is_current(session) || !conflicts_.empty() || rival_epoch_ >= epoch.number() ||
-      (recovering ? replica.cluster.empty() : state.groups.empty()))
+      (recovering ? epoch.cluster().empty() : state.groups.empty()))
     return std::nullopt;
 
   Step promise{Step::Kind::promise, epoch};
@@ -173,9 +182,10 @@ std::optional<History::Step> History::next_step(const State& state, const Sessio
 
 // Returns a step that erases the node's replica of a retired group. That is safe only once the
 // retirement is durable in every other ledger, because until then a recovery needs the retired
-// group's ledger (rule 9).
+// group's ledger (rule 9). While anything is left out, a merge may need it too (rule 8).
 std::optional<History::Step> History::next_erasure(const State& state,
                                                    const NodeReplica& replica) const {
+  if (state.has_left_out()) return std::nullopt;
   const auto records_retirement = [&](const auto& other) {
     return is_durable(state, other.first, state.cluster.retired_at());
   };

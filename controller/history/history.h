@@ -119,7 +119,7 @@ class History {
   bool is_durable(const State& state, uint32_t group, uint64_t sequence) const;
 
   /// Maps each node that has data of a group which the catalog lacks to that group. These nodes
-  /// were left out by a forced start, and must not be used as spares.
+  /// were left out by a forced start, and must not be used as spares until a recovery merges them.
   const std::map<Id, uint32_t>& stranded() const { return stranded_; }
 
  private:
@@ -148,6 +148,7 @@ class History {
   Peer* peer_of(const Session& session);
   Result<> check_cluster(const State& state, const Id& node, const NodeReplica& replica);
   void classify_replica(const State& state, const Id& node);
+  void update_stranded(const State& state, const Id& node);
   std::optional<Step> next_update(const State& state, const Id& node, const Peer& peer) const;
   std::optional<Step> next_erasure(const State& state, const NodeReplica& replica) const;
 
@@ -155,7 +156,10 @@ class History {
   Decision jump_epoch(const State& state);
   Decision decide_recovery(const State& state, Time now);
   Decision decide_epoch(const State& state, Time now);
+  Decision force_epoch(const State& state, const std::vector<std::string>& shortfalls) const;
+  Decision decide_left_out(const State& state);
   Decision decide_steady_state(const State& state, Time now);
+  bool has_promised(const State& state, const Id& node) const;
   Quorum quorum_of(const State& state, const Group& group) const;
   bool confirms_catalog(const Quorum& quorum, Time now) const;
 

@@ -16,6 +16,7 @@ Result<pb::Cursor> cursor_at_end(kv::Reader& view, const pb::ClusterRecord& clus
   cursor.set_forced_epoch(cluster.forced_epoch());
   cursor.set_rebalancing(cluster.rebalancing());
   *cursor.mutable_retired_groups() = cluster.retired_groups();
+  if (cluster.has_left_out()) *cursor.mutable_left_out() = cluster.left_out();
   TRY(for_each(view, keys::groups, [&](const kv::Entry& entry) -> Result<> {
     const auto id = static_cast<uint32_t>(kv::decode_key_number(entry.key));
     const auto record = TRY(parse<pb::GroupRecord>(entry.value));
@@ -59,16 +60,20 @@ Result<pb::LedgerUpdate> ledger_page(const Catalog& catalog, uint32_t epoch, uin
   *update.mutable_cursor() = TRY(cursor_at_end(*view, cluster, group));
 
   const std::string prefix = keys::sequences(group);
-  std::vector<kv::Entry> page =
-      TRY(view->scan(prefix, prefix + kv::encode_key_number(after), limit + 1));
-  if (page.size() > limit) {
-    page.pop_back();
-    update.mutable_cursor()->set_partial(true);
-    update.mutable_cursor()->set_sequence(kv::decode_key_number(page.back().key));
-  }
-  for (const kv::Entry& index : page) {
+  uint64_t last = after;
+  size_t bytes = 0;
+  for (const kv::Entry& index :
+       TRY(view->scan(prefix, prefix + kv::encode_key_number(after), limit + 1))) {
+    if (limit-- == 0 || bytes >= limits::ledger_page_bytes) {
+      update.mutable_cursor()->set_partial(true);
+      update.mutable_cursor()->set_sequence(last);
+      break;
+    }
+    last = kv::decode_key_number(index.key);
     auto entry = TRY(load<pb::LedgerEntry>(*view, index.value));
-    if (entry) *update.add_entries() = *std::move(entry);
+    if (!entry) continue;
+    bytes += entry->ByteSizeLong();
+    *update.add_entries() = *std::move(entry);
   }
   return update;
 }

@@ -6,9 +6,10 @@
 
 namespace mendcast::controller {
 
-/// Returns an update with up to `limit` entries after sequence number `after`, and the cursor that
-/// a replica has once it has applied them. This is the counterpart of Raft's AppendEntries. Fails
-/// unless `epoch` is still the catalog's epoch and is established.
+/// Returns an update with the entries after sequence number `after`, and the cursor that a replica
+/// has once it has applied them. It ends after `limit` entries or limits::ledger_page_bytes. This
+/// is the counterpart of Raft's AppendEntries. Fails unless `epoch` is still the catalog's epoch
+/// and is established.
 Result<pb::LedgerUpdate> ledger_page(const Catalog& catalog, uint32_t epoch, uint32_t group,
                                      uint64_t after, size_t limit);
 

@@ -5,14 +5,28 @@ namespace mendcast::controller {
 void record_forced_start(Transaction& change) {
   change.edit_cluster().set_forced_epoch(change.state().cluster.epoch());
   for (const auto& [id, group] : change.state().groups) {
-    if (group.record.forced_after() == 0)
-      change.edit_group(id).set_forced_after(group.record.sequence());
+    const pb::GroupRecord& record = group.record;
+    if (record.forced_after() > 0) continue;
+    // The entries that a recovery has appended itself are on no replica, so they must not count.
+    uint64_t known = record.sequence();
+    if (known == record.recovered_through() && !record.merged().empty()) {
+      known = 0;
+      for (const auto& [term, sequence] : record.merged()) known = std::max(known, sequence);
+    }
+    change.edit_group(id).set_forced_after(known);
   }
 }
 
 Result<> establish(Transaction& change, Proof proof) {
   pb::ClusterRecord& cluster = change.edit_cluster();
-  if (proof == Proof::forced) record_forced_start(change);
+  if (proof == Proof::forced) {
+    record_forced_start(change);
+    // A missing node may have committed these puts. Aborting them would delete their shards.
+    TRY(for_each(change.store(), keys::pending, [&](const kv::Entry& entry) {
+      change.erase(entry.key);
+      return Result<>();
+    }));
+  }
   if (proof == Proof::complete) cluster.set_settled_epoch(cluster.epoch());
   cluster.set_established_epoch(cluster.epoch());
   for (const auto& [id, group] : change.state().groups) {

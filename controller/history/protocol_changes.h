@@ -2,7 +2,7 @@
 // the set of groups, holders and followers. The rules are in docs/history.md.
 #pragma once
 
-#include "controller/catalog/transaction.h"
+#include "controller/history/left_out.h"
 
 namespace mendcast::controller {
 

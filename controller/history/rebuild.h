@@ -2,16 +2,14 @@
 // audits find those afterwards.
 #pragma once
 
-#include "controller/catalog/catalog.h"
-#include "controller/history/recovery_plan.h"
+#include "controller/history/ledger_merge.h"
 
 namespace mendcast::controller {
 
-/// Reads one page of a node's ledger replica.
-using LedgerSource = std::function<Result<pb::LedgerPage>(const Id& node, const pb::ReadLedger&)>;
-
-/// Fills an empty, recovering catalog from the replicas in `plan`, and ends the recovery. After a
+/// Fills an empty, recovering catalog from the replicas in `plan`, and ends the recovery. Returns
+/// the names of the multipart objects that were dropped because their parts are gone. After a
 /// failure the catalog is partly filled, and must be opened again.
-Result<> rebuild(Catalog& catalog, const RecoveryPlan& plan, const LedgerSource& read);
+Result<std::vector<std::string>> rebuild(Catalog& catalog, const RecoveryPlan& plan,
+                                         const LedgerSource& read);
 
 }  // namespace mendcast::controller

@@ -9,25 +9,11 @@ namespace {
 
 using Source = RecoveryPlan::Source;
 
-// Orders replicas by epoch and then by sequence number, like Raft's "more up-to-date" comparison.
-auto recency(const pb::Cursor& cursor) { return std::pair(cursor.epoch(), cursor.sequence()); }
-
 // Returns true if the replica at `later` has every acknowledged change of the replica at `cursor`.
 // Anything that only the older replica has was then never acknowledged.
 bool is_settled_by(const pb::Cursor& cursor, const pb::Cursor& later, uint64_t forced_after) {
   return cursor.epoch() < later.settled_epoch() &&
          !missed_by_forced_start(cursor, later.forced_epoch(), forced_after);
-}
-
-// Returns the id of the cluster to recover, preferring that of a node with data. A node that never
-// stored an object may have been adopted into a new cluster by a controller with an empty catalog.
-Id choose_cluster(const NodeReplicas& replicas) {
-  Id chosen;
-  for (const auto& [node, replica] : replicas) {
-    if (!replica.blank && !replica.cluster.empty()) return replica.cluster;
-    if (chosen.empty()) chosen = replica.cluster;
-  }
-  return chosen;
 }
 
 // Returns all complete replicas of all groups, newest first.
@@ -43,13 +29,26 @@ std::vector<Source> complete_replicas(const NodeReplicas& replicas) {
   return all;
 }
 
+// Adds to `newest` the retirements that a forced start missed, of groups that it did not use.
+void add_missed_retirements(const pb::Cursor& older, pb::Cursor& newest) {
+  for (const auto& [group, epoch] : older.retired_groups()) {
+    if (!newest.groups().contains(group)) newest.mutable_retired_groups()->insert({group, epoch});
+  }
+  for (const auto& [group, known] : older.left_out().retired()) {
+    if (!newest.groups().contains(group) && older.epoch() < newest.forced_epoch())
+      newest.mutable_left_out()->mutable_retired()->insert({group, known});
+  }
+}
+
 // Returns the groups to recover, each with its founding epoch. These are the groups that `newest`
 // lists, and any others whose replicas may have acknowledged changes.
 std::map<uint32_t, uint32_t> groups_to_recover(const std::vector<Source>& sources,
                                                const pb::Cursor& newest) {
   std::map<uint32_t, uint32_t> groups(newest.groups().begin(), newest.groups().end());
   for (const auto& [node, cursor] : sources) {
-    if (is_settled_by(cursor, newest, 0) || is_retired(newest.retired_groups(), cursor)) continue;
+    if (!missed_by_retirement(newest.left_out(), cursor) &&
+        (is_settled_by(cursor, newest, 0) || is_retired(newest.retired_groups(), cursor)))
+      continue;
     const auto listed = cursor.groups().find(cursor.group());
     groups.try_emplace(cursor.group(), listed == cursor.groups().end() ? 0 : listed->second);
   }
@@ -79,14 +78,46 @@ void drop_redundant(std::vector<Source>& sources) {
   sources = kept;
 }
 
+// Returns what is still missing after the recovery. A replica from a history that a forced start
+// missed may name holders and groups of which the newer history has never heard.
+LeftOut find_left_out(const RecoveryPlan& plan, const NodeReplicas& replicas) {
+  LeftOut left_out(plan.newest.left_out());
+  const auto add_groups_of = [&](const pb::Cursor& cursor) {
+    for (const auto& [group, founding_epoch] : cursor.groups()) left_out.groups.insert(group);
+  };
+  add_groups_of(plan.newest);
+  for (const auto& [group, ledger] : plan.ledgers) {
+    for (const auto& [node, cursor] : ledger.sources) {
+      if (cursor.groups().empty() || cursor.epoch() >= plan.newest.forced_epoch()) continue;
+      add_groups_of(cursor);
+      left_out.add(LeftOut(cursor.left_out()));
+      left_out.add_holders(replicas.at(node).layouts.at(group),
+                           [&](const Id& holder) { return !replicas.contains(holder); });
+    }
+  }
+  std::erase_if(left_out.groups, [&](uint32_t group) {
+    return plan.ledgers.contains(group) || plan.newest.retired_groups().contains(group);
+  });
+  return left_out;
+}
+
 }  // namespace
+
+Id choose_cluster(const NodeReplicas& replicas) {
+  Id chosen;
+  for (const auto& [node, replica] : replicas) {
+    if (!replica.blank && !replica.cluster.empty()) return replica.cluster;
+    if (chosen.empty()) chosen = replica.cluster;
+  }
+  return chosen;
+}
 
 Result<RecoveryPlan> plan_recovery(const pb::ClusterRecord& cluster, NodeReplicas replicas,
                                    bool force) {
   RecoveryPlan plan{.cluster = choose_cluster(replicas)};
   std::erase_if(replicas, [&](const auto& entry) {
     const NodeReplica& replica = entry.second;
-    return replica.cluster != plan.cluster || !replica.has_promised(cluster) ||
+    return replica.promise.epoch().cluster() != plan.cluster || !replica.has_promised(cluster) ||
            replica.layouts.size() < replica.cursors.size();
   });
   const std::vector<Source> sources = complete_replicas(replicas);
@@ -95,6 +126,9 @@ Result<RecoveryPlan> plan_recovery(const pb::ClusterRecord& cluster, NodeReplica
   plan.newest = sources[0].cursor;
   for (const auto& [node, replica] : replicas)
     plan.newest = std::ranges::max(plan.newest, replica.retirement, {}, recency);
+  for (const auto& [node, replica] : replicas)
+    add_missed_retirements(replica.retirement, plan.newest);
+  for (const Source& source : sources) add_missed_retirements(source.cursor, plan.newest);
 
   for (const auto& [group, founding_epoch] : groups_to_recover(sources, plan.newest)) {
     RecoveryPlan::Ledger ledger{founding_epoch};
@@ -102,6 +136,8 @@ Result<RecoveryPlan> plan_recovery(const pb::ClusterRecord& cluster, NodeReplica
     for (const Source& source : sources) {
       if (source.cursor.group() != group || source.cursor.epoch() < founding_epoch) continue;
       ledger.sources.push_back(source);
+      uint64_t& highest = ledger.terms[source.cursor.term()];
+      highest = std::max(highest, source.cursor.sequence());
       const pb::Layout& reported = replicas.at(source.node).layouts.at(group);
       if (layout == nullptr && reported.has_code()) layout = &reported;
     }
@@ -121,6 +157,7 @@ Result<RecoveryPlan> plan_recovery(const pb::ClusterRecord& cluster, NodeReplica
     drop_redundant(ledger.sources);
     plan.ledgers[group] = std::move(ledger);
   }
+  plan.left_out = find_left_out(plan, replicas);
   if (plan.shortfalls.empty() || (force && !plan.ledgers.empty())) return plan;
   return fail(ErrorKind::unavailable, "{}; start the others{}", plan.shortfalls[0],
               plan.ledgers.empty() ? "" : ", or if they are lost, add --force");

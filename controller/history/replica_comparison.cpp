@@ -29,6 +29,7 @@ bool has_missed_retirement(const State& state, const pb::Cursor& retirement) {
 
 ReplicaRelation compare_with_catalog(const State& state, const pb::Cursor& cursor) {
   const pb::ClusterRecord& cluster = state.cluster;
+  if (missed_by_retirement(cluster.left_out(), cursor)) return ReplicaRelation::stranded;
   if (is_retired(cluster.retired_groups(), cursor)) return ReplicaRelation::obsolete;
   // The catalog has every change that was acknowledged before its settled epoch, except for those
   // that a forced start missed.

@@ -19,7 +19,7 @@ enum class ReplicaRelation {
   newer,
   /// The replica's group is not in the catalog, and either is retired or never took a write.
   obsolete,
-  /// The replica's group is not in the catalog, because a forced start went ahead without it.
+  /// The replica has data that a forced start missed, and its group is not in the catalog.
   stranded,
 };
 
@@ -44,6 +44,13 @@ bool has_missed_retirement(const State& state, const pb::Cursor& retirement);
 inline bool missed_by_forced_start(const pb::Cursor& cursor, uint32_t forced_epoch,
                                    uint64_t forced_after) {
   return cursor.epoch() < forced_epoch && cursor.sequence() > forced_after;
+}
+
+/// Returns true if the replica's group was retired without the entries that a forced start missed.
+inline bool missed_by_retirement(const pb::LeftOut& left_out, const pb::Cursor& cursor) {
+  const auto known = left_out.retired().find(cursor.group());
+  return known != left_out.retired().end() &&
+         missed_by_forced_start(cursor, known->second.forced_epoch(), known->second.forced_after());
 }
 
 /// Returns true if the replica may have missed tombstones that have since been purged. Using such a

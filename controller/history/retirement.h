@@ -3,7 +3,7 @@
 // already ignore. Only then is it retired.
 #pragma once
 
-#include "controller/catalog/transaction.h"
+#include "controller/catalog/catalog.h"
 
 namespace mendcast::controller {
 
@@ -11,14 +11,17 @@ namespace mendcast::controller {
 /// progress.
 Result<> close_group(Transaction& change, uint32_t group);
 
-/// Returns true if a closed group cannot be retired yet, because one of its tombstones may be the
-/// only record that overrides a superseded write in another group. Without that tombstone, a
-/// recovery would bring the deleted object back.
-Result<bool> has_needed_tombstones(kv::Reader& store, const Group& group);
+/// Copies the closed group's tombstones that delete objects into a group that stays. Without them,
+/// a recovery that finds an older version elsewhere would bring the object back. It is safe to
+/// repeat this.
+Result<> carry_tombstones(Catalog& catalog, uint32_t group);
 
 /// Removes the group from the catalog, and has the other ledgers list it as retired. The caller
-/// must first see `has_needed_tombstones` return false, and then wait until every other ledger is
-/// durable to its end.
+/// must first call `carry_tombstones`, and then wait until every other ledger is durable to its
+/// end.
 Result<> retire_group(Transaction& change, uint32_t group);
+
+/// Has every ledger list a group that is not in the catalog as retired.
+void record_retirement(Transaction& change, uint32_t group);
 
 }  // namespace mendcast::controller

@@ -162,10 +162,16 @@ Result<> LedgerReplicator::rebuild_catalog(const RecoveryPlan& plan, std::stop_t
   pb::NodeRequest request;
   *request.mutable_epoch() = catalog_.state()->epoch();
   request.mutable_epoch()->set_cluster(plan.cluster);
-  TRY(rebuild(catalog_, plan, [&](const Id& node, const pb::ReadLedger& read) {
+  const auto read_page = [&](const Id& node, const pb::ReadLedger& read) {
     *request.mutable_read_ledger() = read;
     return nodes_.ask<pb::LedgerPage>(node, request, stop);
-  }));
+  };
+  for (const std::string& name : TRY(rebuild(catalog_, plan, read_page))) {
+    log::warn(
+        "a version of '{}' is dropped, because its multipart upload was aborted or changed after a "
+        "forced start; upload it again",
+        escape(name));
+  }
   const Snapshot state = catalog_.state();
   for (const auto& [node, record] : state->nodes) membership_.expect(node, {});
   log::info("the catalog is recovered, with {}; start the controller without --recover from now on",

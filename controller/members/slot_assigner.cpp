@@ -5,6 +5,7 @@
 #include "common/base/crypto.h"
 #include "common/base/log.h"
 #include "common/base/text.h"
+#include "controller/history/left_out.h"
 #include "controller/members/disk_space.h"
 #include "controller/members/spares.h"
 
@@ -114,6 +115,7 @@ Result<pb::Notes> SlotAssigner::start_drain(const std::string& name) {
 Result<pb::Notes> SlotAssigner::forget_node(const std::string& name) {
   const auto lock = lock_spares();
   const Id node = TRY(catalog_.state()->node_named(name));
+  bool was_left_out = false;
   TRY(catalog_.update([&](Transaction& change) -> Result<> {
     if (membership_.view().is_up(node))
       return fail(ErrorKind::conflict, "{} is up; drain it if it holds a slot, and stop it first",
@@ -122,6 +124,8 @@ Result<pb::Notes> SlotAssigner::forget_node(const std::string& name) {
       return fail(ErrorKind::conflict,
                   "{} still holds a slot; replace it first with: mendcast repair", name);
     change.erase_node(node);
+    edit_left_out(change,
+                  [&](LeftOut& left_out) { was_left_out = left_out.nodes.erase(node) > 0; });
     for (const auto& [id, group] : change.state().groups) {
       if (!group.is_followed_by(node)) continue;
       pb::Layout layout = group.layout;
@@ -131,7 +135,18 @@ Result<pb::Notes> SlotAssigner::forget_node(const std::string& name) {
     return {};
   }));
   membership_.forget(node);
-  return log_and_reply(fmt::format("{} is forgotten", name));
+  return log_and_reply(fmt::format(
+      "{} is forgotten{}", name,
+      was_left_out
+          ? "; a forced start had left it out, so any changes that only it recorded are given up"
+          : ""));
+}
+
+Result<pb::Notes> SlotAssigner::forget_group(uint32_t group) {
+  TRY(catalog_.update(
+      [&](Transaction& change) { return controller::forget_group(change, group); }));
+  return log_and_reply(fmt::format(
+      "group {} is forgotten; its objects are given up, and its nodes will erase them", group));
 }
 
 }  // namespace mendcast::controller

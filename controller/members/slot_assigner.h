@@ -29,6 +29,8 @@ class SlotAssigner {
 
   /// Removes a node from the catalog. The node must be down and hold no slot.
   Result<pb::Notes> forget_node(const std::string& name);
+  /// Gives up a group that a forced start left out.
+  Result<pb::Notes> forget_group(uint32_t group);
 
   /// Returns a lock to hold from choosing spares until their slots are committed, so that no spare
   /// is chosen twice.

@@ -103,8 +103,7 @@ Result<> Mover::retire(uint32_t group) {
   TRY(catalog_.update([&](Transaction& change) { return close_group(change, group); }));
   if (!catalog_.state()->group(group).record.closed())
     return waiting("a put to the group is still in progress");
-  if (TRY(has_needed_tombstones(catalog_.store(), catalog_.state()->group(group))))
-    return waiting("a client is still reading an object that was deleted from the group");
+  TRY(carry_tombstones(catalog_, group));
   TRY(await_other_ledgers(group));
   TRY(catalog_.update([&](Transaction& change) { return retire_group(change, group); }));
   log::info("group {} is retired, and its nodes are spares", group);
@@ -150,13 +149,13 @@ Result<> Mover::erase_retired_ledgers(std::stop_token stop) {
   for (const auto& [id, epoch] : state->cluster.retired_groups()) {
     for (const std::string& prefix :
          {keys::entries(id), keys::sequences(id), keys::tombstones(id)}) {
-      TRY(for_each_page(catalog_.store(), prefix, [&](const std::vector<kv::Entry>& page) {
-        return catalog_.update([&](Transaction& change) -> Result<> {
-          if (stop.stop_requested()) return waiting("the controller is stopping");
-          for (const kv::Entry& entry : page) change.erase(entry.key);
-          return {};
-        });
-      }));
+      TRY(catalog_.update_each(prefix,
+                               [&](Transaction& change, const kv::Entry& entry) -> Result<> {
+                                 if (stop.stop_requested())
+                                   return waiting("the controller is stopping");
+                                 change.erase(entry.key);
+                                 return {};
+                               }));
     }
   }
   return {};

@@ -44,7 +44,8 @@ Result<std::vector<pb::Location>> MovePasses::next_batch(const Shift& shift, Pas
   uint64_t bytes = 0;
   for (const auto& [id, shard_locations] : page) {
     const auto write = TRY(load_write(catalog_.store(), keys::write(shift.source, id)));
-    if (write && moves_by_itself(write->object(), shift)) {
+    if (write && (moves_by_itself(write->object(), shift) ||
+                  (pass.moves_parts && parse_as<PartKey>(write->object().name())))) {
       Result<pb::Location> found = locate(catalog_, membership_, write->object().name());
       if (!found && found.error().kind != ErrorKind::not_found) return found.error();
       if (found && found->write().id() == id) {
@@ -68,6 +69,10 @@ Result<MovePasses::Progress> MovePasses::move_some(const Shift& shift, std::stop
   const std::vector<pb::Location> batch = TRY(next_batch(shift, pass));
   if (pass.after.empty()) {
     const Pass ended = std::exchange(pass, {});
+    // A merge of two histories can leave parts in another group than their manifest. They are all
+    // that remains of a drain once every owner has moved and its old parts have been deleted.
+    if (shift.target == 0 && !ended.has_failed && !ended.has_moved)
+      pass.moves_parts = !TRY(has_superseded_through(catalog_.store(), UINT64_MAX));
     if (!ended.has_failed) return ended.has_moved ? Progress::some : Progress::none_left;
     pass.blocker = ended.blocker;
     pass.not_before = Clock::now() + failed_pass_interval;
@@ -138,10 +143,10 @@ Result<> MovePasses::discard_stale_stagings() {
   for (const auto& [id, staging] : TRY(load_stagings(catalog_.store()))) {
     const Snapshot state = catalog_.state();
     const auto owner = TRY(load_if_current(catalog_.store(), staging.owner_name(), id));
-    if (owner && is_source(*state, owner->group()) &&
-        is_staying(state->group(staging.record.group())))
-      continue;
-    TRY(discard(staging));
+    const bool is_needed = owner ? is_source(*state, owner->group()) &&
+                                       is_staying(state->group(staging.record.group()))
+                                 : may_replace_missing_owner(*state);
+    if (!is_needed) TRY(discard(staging));
   }
   return {};
 }

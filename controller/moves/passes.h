@@ -33,6 +33,7 @@ class MovePasses {
   struct Pass {
     Id after;
     size_t max_objects = limits::put_batch_objects;  // per batch; reduced after a failure
+    bool moves_parts = false;                        // Parts move without their owner.
     bool has_moved = false;
     bool has_failed = false;
     std::string blocker;

@@ -18,6 +18,12 @@ struct Staging {
   Id owner_id() const;
 };
 
+/// Returns true if staging uploads must be kept although their owners are missing. An owner may be
+/// in a group that is left out, whose history has finished the move and deleted the original.
+inline bool may_replace_missing_owner(const State& state) {
+  return !state.cluster.left_out().groups().empty();
+}
+
 /// Returns all staging uploads, keyed by the write id of their owners.
 Result<std::map<Id, Staging>> load_stagings(kv::Reader& store);
 

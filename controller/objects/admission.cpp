@@ -78,4 +78,11 @@ Result<Admission> admit_puts(const State& state, const MembershipView& members,
       choices, {}, [&](const Admission& choice) { return state.group(choice.group).bytes(); });
 }
 
+uint64_t bytes_to_reserve(uint64_t announced, uint64_t sent, Duration elapsed) {
+  const double periods =
+      std::chrono::duration<double>(limits::reservation_horizon) / std::max<Duration>(elapsed, 1ms);
+  const double expected = static_cast<double>(sent) * (1 + periods);
+  return expected < static_cast<double>(announced) ? static_cast<uint64_t>(expected) : announced;
+}
+
 }  // namespace mendcast::controller

@@ -29,4 +29,8 @@ Result<Admission> admit_puts(const State& state, const MembershipView& members,
                              const GroupFilter& is_eligible,
                              std::map<uint32_t, DiskSpace> reserved);
 
+/// Returns for how many of its `announced` bytes a put may reserve space, if it has sent `sent` of
+/// them in `elapsed`. A put that trickles must not hold space that it may never use.
+uint64_t bytes_to_reserve(uint64_t announced, uint64_t sent, Duration elapsed);
+
 }  // namespace mendcast::controller

@@ -3,6 +3,33 @@
 #include <algorithm>
 
 namespace mendcast::controller {
+namespace {
+
+using LoadListed = Result<std::optional<pb::Write>> (*)(kv::Reader&, const kv::Entry&);
+
+// Returns one page of the index whose keys begin with `index`.
+Result<pb::Listing> list_index(Catalog& catalog, const std::string& index, const pb::List& request,
+                               LoadListed load_listed) {
+  size_t limit = request.limit() == 0 ? limits::page_entries
+                                      : std::min<size_t>(request.limit(), limits::page_entries);
+  const std::unique_ptr<kv::Reader> snapshot = TRY(catalog.view());
+  pb::Listing listing;
+  size_t bytes = 0;
+  for (const kv::Entry& entry :
+       TRY(snapshot->scan(index + request.prefix(), index + request.after(), limit + 1))) {
+    listing.set_more(limit-- == 0 || bytes >= limits::listing_page_bytes);
+    if (listing.more()) return listing;
+    listing.set_last(entry.key.substr(index.size()));
+    std::optional<pb::Write> write = TRY(load_listed(*snapshot, entry));
+    if (!write) continue;
+    bytes += write->object().ByteSizeLong();
+    *listing.add_objects() = std::move(*write->mutable_object());
+  }
+  listing.clear_last();
+  return listing;
+}
+
+}  // namespace
 
 pb::Place place_of(const State& state, const Group& group, const MembershipView& members,
                    const ShardLocation& shard) {
@@ -52,20 +79,16 @@ Result<pb::Location> locate(Catalog& catalog, const Membership& membership,
 }
 
 Result<pb::Listing> list_objects(Catalog& catalog, const pb::List& request) {
-  const size_t limit = request.limit() == 0
-                           ? limits::page_entries
-                           : std::min<size_t>(request.limit(), limits::page_entries);
-  const std::unique_ptr<kv::Reader> snapshot = TRY(catalog.view());
-  std::vector<kv::Entry> page =
-      TRY(snapshot->scan(keys::names + request.prefix(), keys::names + request.after(), limit + 1));
-  pb::Listing listing;
-  listing.set_more(page.size() > limit);
-  page.resize(std::min(page.size(), limit));
-  for (const kv::Entry& entry : page) {
-    const std::optional<pb::Write> write = TRY(load_write(*snapshot, entry.value));
-    if (write) *listing.add_objects() = write->object();
-  }
-  if (listing.more()) listing.set_last(page.back().key.substr(keys::names.size()));
+  return list_index(catalog, keys::names, request, [](kv::Reader& store, const kv::Entry& entry) {
+    return load_write(store, entry.value);
+  });
+}
+
+Result<pb::Listing> list_uploads(Catalog& catalog, const pb::List& request) {
+  pb::Listing listing = TRY(list_index(
+      catalog, keys::uploads, request,
+      [](kv::Reader& store, const kv::Entry& entry) { return load_named(store, entry.value); }));
+  for (pb::Object& record : *listing.mutable_objects()) record = as_listed_upload(record);
   return listing;
 }
 

@@ -12,6 +12,8 @@ Result<pb::Location> locate(Catalog& catalog, const Membership& membership,
                             const std::string& name);
 /// Returns one page of objects, in order of name.
 Result<pb::Listing> list_objects(Catalog& catalog, const pb::List& request);
+/// Returns one page of open uploads, each in the form of `as_listed_upload`.
+Result<pb::Listing> list_uploads(Catalog& catalog, const pb::List& request);
 
 /// Describes a shard location for a client, with the address and health of its node.
 pb::Place place_of(const State& state, const Group& group, const MembershipView& members,

@@ -1,6 +1,8 @@
 #include "controller/objects/metadata_update.h"
 
 #include "common/base/text.h"
+#include "common/base/units.h"
+#include "controller/objects/request_ids.h"
 #include "controller/objects/write_quorum.h"
 
 namespace mendcast::controller {
@@ -12,26 +14,41 @@ Result<> check_version(Transaction& change, const std::string& name, const pb::V
   return fail(ErrorKind::condition_failed, "'{}' was changed by another request", escape(name));
 }
 
-Result<> update_metadata(Catalog& catalog, const Membership& membership,
-                         const LedgerReplicator& replicator, const pb::Object& object,
-                         const pb::Version& expected) {
+Result<> replace_metadata(Transaction& change, pb::Write write, const pb::Object& object) {
+  copy_metadata(object, *write.mutable_object());
+  write.set_created_order(put_order(write));
+  TRY(change.append_write(std::move(write)));
+  return {};
+}
+
+Result<pb::Committed> update_metadata(Catalog& catalog, const Membership& membership,
+                                      const LedgerReplicator& replicator,
+                                      const pb::ChangeIf& request) {
+  pb::Object object = request.update_metadata();
   TRY(check_object(object));
   uint32_t group = 0;
+  pb::Committed committed;
   TRY(catalog.update([&](Transaction& change) -> Result<> {
-    TRY(check_version(change, object.name(), &expected));
+    if (const auto earlier = TRY(find_request(change, request.request()))) {
+      group = earlier->group();
+      return {};
+    }
+    TRY(check_version(change, object.name(), &request.expected()));
     std::optional<pb::Write> write = TRY(load_named(change, object.name()));
     if (!write) return no_such_object(object.name());
     group = write->group();
     TRY(check_writable(replicator, change.state().group(group), membership.view()));
-    pb::Object& stored = *write->mutable_object();
-    *stored.mutable_metadata() = object.metadata();
-    *stored.mutable_headers() = object.headers();
-    *stored.mutable_tags() = object.tags();
-    stored.set_modified_unix_ms(object.modified_unix_ms());
-    TRY(change.append_write(*std::move(write)));
+    if (object.modified_unix_ms() != write->object().modified_unix_ms())
+      object.set_modified_unix_ms(unix_milliseconds());
+    committed.set_modified_unix_ms(object.modified_unix_ms());
+    TRY(replace_metadata(change, *std::move(write), object));
+    record_request(change, request.request(), group);
     return {};
   }));
-  return await_ledger(replicator, membership, catalog.state()->group(group));
+  // If the group has been retired since, the change has moved with its object and is durable.
+  const Snapshot state = catalog.state();
+  if (state->groups.contains(group)) TRY(await_ledger(replicator, membership, state->group(group)));
+  return committed;
 }
 
 }  // namespace mendcast::controller

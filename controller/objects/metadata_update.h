@@ -8,10 +8,13 @@ namespace mendcast::controller {
 /// Fails with `condition_failed` unless `expected` is null or is the current version of `name`.
 Result<> check_version(Transaction& change, const std::string& name, const pb::Version* expected);
 
-/// Replaces the metadata, headers, tags and modification time of the `expected` version with those
-/// of `object`. The shards are not touched. Returns once W nodes have synced the change.
-Result<> update_metadata(Catalog& catalog, const Membership& membership,
-                         const LedgerReplicator& replicator, const pb::Object& object,
-                         const pb::Version& expected);
+/// Gives `write`, which must be a current version, the metadata of `object`.
+Result<> replace_metadata(Transaction& change, pb::Write write, const pb::Object& object);
+
+/// Carries out a ChangeIf that has `update_metadata`. The shards are not touched. Returns once W
+/// nodes have synced the change.
+Result<pb::Committed> update_metadata(Catalog& catalog, const Membership& membership,
+                                      const LedgerReplicator& replicator,
+                                      const pb::ChangeIf& request);
 
 }  // namespace mendcast::controller

@@ -5,9 +5,10 @@
 #include "common/base/crypto.h"
 #include "common/base/units.h"
 #include "common/planner/rebuild.h"
+#include "controller/members/disk_space.h"
 #include "controller/objects/lookup.h"
 #include "controller/objects/metadata_update.h"
-#include "controller/objects/tombstones.h"
+#include "controller/objects/superseded.h"
 #include "controller/objects/uploads.h"
 #include "controller/objects/write_quorum.h"
 
@@ -40,6 +41,12 @@ Result<ShardLocations> check_shard_locations(const State& state, const Group& gr
               "only {} of the nodes that stored the put still hold their slots, and {} are needed; "
               "put it again",
               current, group.code.write_quorum());
+}
+
+// Returns true if the write was committed, even if it has been overwritten or deleted since.
+Result<bool> was_committed(Transaction& change, uint32_t group, const Id& write) {
+  const auto entry = TRY(load<pb::LedgerEntry>(change, keys::write(group, write)));
+  return entry && entry->write().order() > 0;
 }
 
 size_t choose_packet_bytes(const Code& code, uint64_t max_stripe_bytes) {
@@ -155,6 +162,7 @@ Result<pb::PutTicket> Puts::begin_in(const GroupFilter& is_eligible, const pb::B
     for (const Id& id : ticket.writes()) leases[id] = {group.id, limits::put_lease_time};
     // The puts of a batch end together, so the first lease carries the whole reservation.
     leases[ticket.writes(0)].reserved = admission.need;
+    leases[ticket.writes(0)].announced_bytes = request.bytes();
     leases[ticket.writes(0)].upload = request.upload();
   });
   lock.unlock();
@@ -174,10 +182,16 @@ void Puts::end_leases(const google::protobuf::RepeatedPtrField<Id>& writes) {
 }
 
 Result<> Puts::renew(const pb::WriteIds& ids) {
+  const Snapshot state = catalog_.state();
   return leases_.with([&](auto& leases) -> Result<> {
     for (const Id& id : ids.writes()) {
       if (!leases.contains(id)) return aborted();
-      leases[id].left = limits::put_lease_time;
+      Lease& lease = leases[id];
+      lease.left = limits::put_lease_time;
+      if (!ids.has_sent_bytes() || lease.announced_bytes == 0) continue;
+      const uint64_t bytes =
+          bytes_to_reserve(lease.announced_bytes, ids.sent_bytes(), Clock::now() - lease.began);
+      lease.reserved = space_needed(state->group(lease.group).code, bytes, ids.writes_size());
     }
     return {};
   });
@@ -204,15 +218,20 @@ Result<> Puts::abort(const pb::WriteIds& ids) {
   return {};
 }
 
-Result<> Puts::commit(const pb::CommitPuts& request, const pb::Version* expected) {
-  const auto record = [&](Transaction& change, const pb::Write& write,
+Result<pb::Committed> Puts::commit(const pb::CommitPuts& request, const pb::Version* expected) {
+  pb::Committed committed;
+  committed.set_modified_unix_ms(unix_milliseconds());
+  const auto record = [&](Transaction& change, pb::Write write,
                           const ShardLocations& shard_locations) -> Result<> {
     TRY(check_version(change, write.object().name(), expected));
     TRY(check_object(write.object()));
-    TRY(admit_to_upload(change, write));
+    TRY(admit_to_upload(change, write,
+                        {request.unlisted_parts().begin(), request.unlisted_parts().end()}));
+    write.mutable_object()->set_modified_unix_ms(committed.modified_unix_ms());
     return change.commit_write(write, shard_locations);
   };
-  return commit_by(record, request);
+  TRY(commit_by(record, request));
+  return committed;
 }
 
 bool Puts::is_adding_to(const UploadKey& upload) {
@@ -238,7 +257,7 @@ Result<> Puts::commit_by(const Record& record, const pb::CommitPuts& request) {
         *pending->mutable_object() = sent.object();
         TRY(record(change, *pending, shard_locations));
         change.erase(keys::pending + sent.id());
-      } else if (!TRY(load_write(change, keys::write(group, sent.id())))) {
+      } else if (!TRY(was_committed(change, group, sent.id()))) {
         return aborted();
       }
     }

@@ -27,11 +27,14 @@ class Puts {
   Result<pb::PutTicket> begin(const pb::BeginPuts& request);
   /// Registers a batch of puts in one of the groups that `is_eligible` accepts.
   Result<pb::PutTicket> begin_in(const GroupFilter& is_eligible, const pb::BeginPuts& request);
+  /// Extends the puts' leases, and adjusts their reservation to the rate at which they are sending.
   Result<> renew(const pb::WriteIds& ids);
   Result<> abort(const pb::WriteIds& ids);
   /// Commits the puts, and returns once W nodes have synced the commit records. If `expected` is
-  /// not null, it must be the object's current version. It is safe to repeat a commit.
-  Result<> commit(const pb::CommitPuts& request, const pb::Version* expected = nullptr);
+  /// not null, it must be the object's current version. The objects get the controller's time. It
+  /// is safe to repeat a commit.
+  Result<pb::Committed> commit(const pb::CommitPuts& request,
+                               const pb::Version* expected = nullptr);
   /// Applies one write to the catalog. The write carries the object as the sender described it.
   using Record = std::function<Result<>(Transaction&, const pb::Write&, const ShardLocations&)>;
   /// Commits the puts like `commit`, but calls `record` to apply each write to the catalog.
@@ -47,7 +50,8 @@ class Puts {
   struct Lease {
     uint32_t group;
     Duration left;
-    DiskSpace reserved{};  // on each node
+    DiskSpace reserved{};          // on each node
+    uint64_t announced_bytes = 0;  // the total size of the batch's objects
     Time began = Clock::now();
     std::string upload;
   };

@@ -24,27 +24,29 @@ bool ReadLeases::Table::renew(const Id& write, const Id& reader) {
   return true;
 }
 
-// A single-stripe object needs no lease, because a reader that fails to get its first stripe simply
-// looks the name up again.
+// A single-stripe object usually needs no lease. A reader that loses the race with an overwrite
+// looks the name up again, and asks for one then.
 bool ReadLeases::needs_lease(const pb::Write& write) const {
   const Snapshot state = catalog_.state();
   const uint64_t columns = state->group(write.group()).code.columns();
   return write.object().has_assembly() || write.object().size() > columns * write.packet_bytes();
 }
 
-Result<pb::Location> ReadLeases::begin(const Id& reader,
+Result<pb::Location> ReadLeases::begin(const Id& reader, bool always_lease,
                                        const std::function<Result<pb::Location>()>& look_up) {
   pb::Location location = TRY(look_up());
   for (int tries = 0; tries < limits::max_conditional_attempts; ++tries) {
-    if (reader.empty() || !needs_lease(location.write())) break;
+    const bool is_small = !needs_lease(location.write());
+    if (reader.empty() || (is_small && !always_lease)) break;
     const Id write = location.write().id();
     bool is_leased = false;
     const bool was_released = table_.with([&](Table& table) {
       is_leased = table.renew(write, reader);
       return table.released.contains(write);
     });
-    if (was_released) {
-      TRY(catalog_.await_updates());  // these include the update that deletes the write
+    if (was_released) TRY(catalog_.await_updates());  // these include the one that deletes it
+    // The release of a small write is not remembered, so it may have happened since the lookup.
+    if (was_released || is_small) {
       location = TRY(look_up());
       if (location.write().id() != write) continue;
     }
@@ -75,11 +77,12 @@ void ReadLeases::expire(Duration elapsed) {
 bool ReadLeases::release(const pb::Write& write, uint64_t superseded_at) {
   const bool has_grace = write.object().has_assembly() ||
                          superseded_at >> limits::epoch_shift < catalog_.state()->cluster.epoch();
-  return !needs_lease(write) || table_.with([&](Table& table) {
+  const bool is_small = !needs_lease(write);
+  return table_.with([&](Table& table) {
     const auto first = table.leases.lower_bound({write.id(), ""});
-    if ((first != table.leases.end() && first->first.first == write.id()) ||
-        (table.grace > Duration() && has_grace))
-      return false;
+    if (first != table.leases.end() && first->first.first == write.id()) return false;
+    if (is_small) return true;
+    if (table.grace > Duration() && has_grace) return false;
     table.released[write.id()] = limits::read_lease_time;
     return true;
   });

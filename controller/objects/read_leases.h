@@ -14,8 +14,8 @@ class ReadLeases {
   explicit ReadLeases(Catalog& catalog);
 
   /// Calls `look_up` and returns its result, leased to `reader`. An object that fits in one stripe
-  /// needs no lease and gets none.
-  Result<pb::Location> begin(const Id& reader,
+  /// gets a lease only with `always_lease`.
+  Result<pb::Location> begin(const Id& reader, bool always_lease,
                              const std::function<Result<pb::Location>()>& look_up);
   /// Renews and ends leases at a client's request.
   void update(const pb::ReadLeases& leases);

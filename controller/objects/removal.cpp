@@ -1,6 +1,7 @@
 #include "controller/objects/removal.h"
 
 #include "controller/objects/metadata_update.h"
+#include "controller/objects/request_ids.h"
 #include "controller/objects/uploads.h"
 #include "controller/objects/write_quorum.h"
 
@@ -29,10 +30,8 @@ Result<> remove_objects(Catalog& catalog, const Membership& membership,
     return fail(ErrorKind::invalid, "1 to {} objects can be removed at once", limits::page_entries);
   std::set<uint32_t> groups;
   bool any_missing = false, is_repeat = false;
-  // Recent request ids are remembered, so that a retry cannot remove a newer version.
-  const std::string request_key = keys::removals + id.substr(0, 2);
   TRY(catalog.update([&](Transaction& change) -> Result<> {
-    is_repeat = !id.empty() && TRY(change.get(request_key)) == id;
+    is_repeat = TRY(find_request(change, id)).has_value();
     if (is_repeat) return {};
     for (const std::string& name : names) {
       TRY(check_version(change, name, expected));
@@ -45,7 +44,7 @@ Result<> remove_objects(Catalog& catalog, const Membership& membership,
       // A write that is being read loses its name now, and is deleted when its last lease ends.
       TRY(readers.release(*write) ? change.delete_write(*write, true) : change.unlink_name(*write));
     }
-    if (!id.empty() && !groups.empty()) change.put(request_key, id);
+    if (!groups.empty()) record_request(change, id, *groups.begin());
     return {};
   }));
   if (is_repeat) return await_removals(*catalog.state(), membership, replicator);

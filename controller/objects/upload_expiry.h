@@ -23,13 +23,18 @@ class UploadExpiry {
   Result<> sweep(Duration elapsed);
 
  private:
+  struct Sighting {
+    uint64_t order = 0;  // of the upload's latest change
+    Duration unchanged_for{};
+  };
+
   Catalog& catalog_;
   const Membership& membership_;
   const LedgerReplicator& replicator_;
   ReadLeases& readers_;
   const std::optional<Duration> expiry_;
   Duration since_sweep_{};
-  std::map<UploadKey, int64_t> last_seen_active_;
+  std::map<UploadKey, Sighting> last_seen_;
 };
 
 }  // namespace mendcast::controller

@@ -2,7 +2,8 @@
 
 namespace mendcast::controller {
 
-Result<> admit_to_upload(Transaction& change, const pb::Write& write) {
+Result<> admit_to_upload(Transaction& change, const pb::Write& write,
+                         const std::set<uint32_t>& unlisted_parts) {
   const std::optional<UploadKey> upload = parent_upload(write.object());
   if (!upload) return {};
   const pb::Write record = TRY(find_upload(change, *upload));
@@ -10,6 +11,10 @@ Result<> admit_to_upload(Transaction& change, const pb::Write& write) {
     return fail(ErrorKind::conflict, "the upload has just been moved to another group; try again");
   if (!write.object().has_assembly()) return {};
 
+  for (const uint32_t number : unlisted_parts) {
+    if (const auto part = TRY(load_named(change, PartKey{*upload, number}.encode())))
+      TRY(change.delete_without_parts(*part, true));
+  }
   const pb::Assembly actual = TRY(assembly_of(change.store(), *upload));
   if (actual.SerializeAsString() != write.object().assembly().SerializeAsString())
     return fail(ErrorKind::conflict,

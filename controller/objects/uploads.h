@@ -17,7 +17,9 @@ Result<pb::Write> find_upload(Source& source, const UploadKey& upload) {
 
 /// Checks the multipart rules, and must be called before any write is committed. A part is accepted
 /// only while its upload is open. A manifest is accepted only if the upload still has exactly the
-/// parts that the manifest was built from, and accepting it closes the upload.
-Result<> admit_to_upload(Transaction& change, const pb::Write& write);
+/// parts that the manifest was built from, apart from those numbered in `unlisted_parts`. Accepting
+/// it deletes those and closes the upload.
+Result<> admit_to_upload(Transaction& change, const pb::Write& write,
+                         const std::set<uint32_t>& unlisted_parts = {});
 
 }  // namespace mendcast::controller

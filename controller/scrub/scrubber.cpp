@@ -37,8 +37,8 @@ std::vector<std::pair<uint32_t, Id>> orphan_search_targets(const State& state,
     for (const auto& [id, group] : state.groups) {
       if (group.is_followed_by(node)) places.emplace_back(id, node);
     }
-    // A stranded node's group may have the same number as a retired one, and its data must stay.
-    if (members.stranded.contains(node)) continue;
+    // A merge may bring a retired group back, so its shards are not orphans yet.
+    if (state.has_left_out()) continue;
     for (const auto& [id, epoch] : state.cluster.retired_groups()) places.emplace_back(id, node);
   }
   return places;
@@ -108,6 +108,12 @@ Result<pb::Notes> Scrubber::delete_orphans(std::stop_token stop) {
                 "some of group {}'s nodes are down or unhealthy, and they may know which objects "
                 "these shards belong to; start or replace them first",
                 id);
+  }
+  if (const auto& left_out = state->cluster.left_out().nodes(); !left_out.empty()) {
+    return fail(ErrorKind::conflict,
+                "a forced start left out {}, which may know which objects these shards belong to; "
+                "start it, or give it up with mendcast forget",
+                state->node(left_out[0].id()).name());
   }
   uint64_t deleted = 0;
   for (const auto& [group, node] : orphan_search_targets(*state, members))

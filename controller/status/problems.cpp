@@ -1,5 +1,8 @@
 #include "controller/status/problems.h"
 
+#include <algorithm>
+
+#include "common/base/text.h"
 #include "common/base/utf8.h"
 #include "controller/members/disk_space.h"
 
@@ -63,6 +66,26 @@ Problem problem_of(const State& state, const MembershipView& members, const Id& 
   return {ProblemKind::slow,
           "it is much slower than the other nodes, so clients and repair avoid it; check its "
           "network link and its disk, or drain it"};
+}
+
+std::string describe_left_out(const State& state, const MembershipView& members) {
+  if (!members.stranded.empty()) {
+    const auto& [node, group] = *members.stranded.begin();
+    return fmt::format(
+        "{} holds data of group {}, which is missing from the catalog; once that group's nodes "
+        "are up, restart the controller with --recover",
+        state.node(node).name(), group);
+  }
+  const pb::LeftOut& left_out = state.cluster.left_out();
+  std::vector<std::string> names;
+  for (const pb::LeftOut::Node& node : left_out.nodes())
+    names.push_back(state.node(node.id()).name());
+  std::ranges::sort(names, natural_less);
+  for (const uint32_t group : left_out.groups()) names.push_back(fmt::format("group {}", group));
+  if (names.empty()) return {};
+  return fmt::format(
+      "a forced start left out {}; start what is missing, or give it up with mendcast {}forget",
+      join(names), left_out.nodes().empty() ? "group " : "");
 }
 
 }  // namespace mendcast::controller

@@ -19,4 +19,8 @@ struct Problem {
 /// Returns the node's most serious problem. The kind is `none` if it has none or is not up.
 Problem problem_of(const State& state, const MembershipView& members, const Id& node);
 
+/// Says which nodes and groups a forced start has left out, and what the operator can do. Returns
+/// an empty string if there are none.
+std::string describe_left_out(const State& state, const MembershipView& members);
+
 }  // namespace mendcast::controller

@@ -268,13 +268,8 @@ Result<pb::Status> StatusReporter::status(const std::string& why_no_puts) const 
   if (!why_no_puts.empty()) messages.push_back(why_no_puts);
   if ((is_all_full || !why_no_puts.empty()) && health_of(status) == Health::healthy)
     status.set_health(name_of(Health::degraded));
-  if (!members.stranded.empty()) {
-    const auto& [node, group] = *members.stranded.begin();
-    messages.push_back(fmt::format(
-        "{} holds data of group {}, which is missing from the catalog; once that group's nodes "
-        "are up, restart the controller with --recover",
-        state->node(node).name(), group));
-  }
+  if (std::string text = describe_left_out(*state, members); !text.empty())
+    messages.push_back(std::move(text));
   status.set_activity(join(messages, ". "));
 
   if (state->groups.empty()) {

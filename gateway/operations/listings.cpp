@@ -8,6 +8,12 @@
 namespace mendcast::s3 {
 namespace {
 
+// Splits an entry of a page of uploads. The id is empty if the entry is a common prefix.
+std::pair<std::string, std::string> key_and_upload_id(const std::string& entry) {
+  const size_t end = std::min(entry.find('\0'), entry.size());
+  return {entry.substr(0, end), entry.substr(std::min(end + 1, entry.size()))};
+}
+
 // Parses the parameters, and builds the parts of the response, that all listings have in common.
 class Listing {
  public:
@@ -119,50 +125,28 @@ Result<> list_object_versions(const Call& call) {
   return listing.end(page);
 }
 
-// S3 lists uploads in key order, but their records are stored in id order. So this reads all of the
-// bucket's upload records, and keeps only the first page in key order.
 Result<> list_multipart_uploads(const Call& call) {
   const Request& request = call.request;
   Listing listing(call, "ListMultipartUploadsResult");
-  const PageRequest page_request =
+  PageRequest page_request =
       TRY(listing.begin(request.parameter("key-marker"), "max-uploads", "MaxUploads"));
   const std::string id_marker = request.parameter("upload-id-marker");
-  // An entry is a key and an upload id, or a common prefix and "".
-  using Entry = std::pair<std::string, std::string>;
-  const Entry after(page_request.after, id_marker.empty() ? "\xff" : id_marker);
-  std::map<Entry, int64_t> entries;
-  Page page;
-  TRY(call.directory.for_each(UploadKey::prefix_in_bucket(request.bucket),
-                              [&](const pb::Object& record) -> mendcast::Result<> {
-                                const std::string& key = record.headers().at(upload_key_header);
-                                const std::string common = page_request.common_prefix(key);
-                                const Entry entry =
-                                    common.empty()
-                                        ? Entry(key, parse_as<UploadKey>(record.name())->id())
-                                        : Entry(common, "");
-                                if (key.starts_with(page_request.prefix) && entry > after)
-                                  entries[entry] = record.modified_unix_ms();
-                                if (entries.size() <= page_request.max_entries) return {};
-                                entries.erase(std::prev(entries.end()));
-                                page.truncated = page_request.max_entries > 0;
-                                return {};
-                              }));
+  page_request.after += '\0' + (id_marker.empty() ? "\xff" : id_marker);
+  const Page page = TRY(list_page(call, request.bucket + "/", page_request, Listed::uploads));
 
   listing.result.add("Bucket", request.bucket)
-      .add("KeyMarker", listing.encode_key(page_request.after))
+      .add("KeyMarker", listing.encode_key(request.parameter("key-marker")))
       .add("UploadIdMarker", id_marker);
-  if (page.truncated)
-    listing.result.add("NextKeyMarker", listing.encode_key(entries.rbegin()->first.first))
-        .add("NextUploadIdMarker", entries.rbegin()->first.second);
-  for (const auto& [entry, initiated_ms] : entries) {
-    if (entry.second.empty()) {
-      page.prefixes.push_back(entry.first);
-      continue;
-    }
+  if (page.truncated) {
+    const auto [key, id] = key_and_upload_id(page.last);
+    listing.result.add("NextKeyMarker", listing.encode_key(key)).add("NextUploadIdMarker", id);
+  }
+  for (const pb::Object& upload : page.objects) {
+    const auto [key, id] = key_and_upload_id(upload.name());
     listing.result.child("Upload")
-        .add("Key", listing.encode_key(entry.first))
-        .add("UploadId", entry.second)
-        .add("Initiated", xml_date(initiated_ms))
+        .add("Key", listing.encode_key(key))
+        .add("UploadId", id)
+        .add("Initiated", xml_date(upload.modified_unix_ms()))
         .add("StorageClass", "STANDARD")
         .add_owner()
         .add_owner("Initiator");

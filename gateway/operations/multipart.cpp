@@ -4,6 +4,7 @@
 
 #include "common/base/text.h"
 #include "common/base/units.h"
+#include "common/base/version.h"
 #include "gateway/operations/body.h"
 #include "gateway/operations/operations.h"
 #include "gateway/operations/store.h"
@@ -137,8 +138,23 @@ Result<> add_object_checksum(const Request& request, const OpenUpload& upload,
   return refuse(ErrorCode::BadDigest, "the parts' combined checksum does not match {}", name);
 }
 
-// Completes the upload: deletes the parts that are not in `list`, and commits a manifest of the
-// rest.
+// Controllers before protocol 3 cannot delete the unlisted parts in the manifest's commit, so for
+// them this deletes the parts beforehand.
+Result<> remove_parts_for_old_controller(const Call& call, const UploadKey& upload,
+                                         const client::Upload& manifest) {
+  if (manifest.unlisted_parts.empty() ||
+      TRY(call.link.leader_protocol()) >= protocol::explicit_requests)
+    return {};
+  if (manifest.check)
+    TRY(client::evaluate_precondition(call.link, manifest.object.name(), manifest.check));
+  std::vector<std::string> names;
+  names.reserve(manifest.unlisted_parts.size());
+  for (const uint32_t number : manifest.unlisted_parts)
+    names.push_back(PartKey{upload, number}.encode());
+  return remove_if_present(call, names);
+}
+
+// Completes the upload. One commit stores a manifest of the parts in `list`, and deletes the rest.
 Result<pb::Object> store_manifest(const Call& call, const pugi::xml_node& list) {
   const OpenUpload upload = TRY(find_upload(call));
   std::map<uint32_t, pb::Object> unlisted;
@@ -160,21 +176,15 @@ Result<pb::Object> store_manifest(const Call& call, const pugi::xml_node& list) 
                   "the parts have {}, which is not the x-amz-mp-object-size",
                   counted(content_bytes(manifest), "byte"));
 
-  const client::Precondition precondition = TRY(write_precondition(call));
-  // Evaluate the precondition before deleting any part, so that a failure leaves the upload intact.
-  if (precondition) TRY(client::evaluate_precondition(call.link, manifest.name(), precondition));
-  std::vector<std::string> unlisted_names;
-  unlisted_names.reserve(unlisted.size());
-  for (const auto& [number, part] : unlisted) unlisted_names.push_back(part.name());
-  TRY(remove_if_present(call, unlisted_names));
-
   const auto set_multipart_digests = [&](pb::Object& object) {
     object.clear_sha256();
     object.set_md5(md5_of_listed(list));
     return mendcast::Result<>();
   };
-  Result<pb::Object> stored =
-      client::put_object(call.link, {manifest, nullptr, set_multipart_digests, 0, precondition});
+  client::Upload put{manifest, nullptr, set_multipart_digests, 0, TRY(write_precondition(call))};
+  for (const auto& [number, part] : unlisted) put.unlisted_parts.push_back(number);
+  TRY(remove_parts_for_old_controller(call, upload.key, put));
+  Result<pb::Object> stored = client::put_object(call.link, put);
   // "Not found" refers either to the upload or to the object that the precondition expects. Report
   // NoSuchUpload only if the upload is gone.
   if (is_missing(stored)) TRY(find_upload(call));

@@ -227,16 +227,21 @@ Result<> store_copy(const Call& call, const std::string& name,
 }
 
 std::string PageRequest::common_prefix(const std::string& key) const {
-  const size_t at = delimiter.empty() ? std::string::npos : key.find(delimiter, prefix.size());
+  const std::string_view without_upload_id = std::string_view(key).substr(0, key.find('\0'));
+  const size_t at =
+      delimiter.empty() ? std::string::npos : without_upload_id.find(delimiter, prefix.size());
   return at == std::string::npos ? "" : key.substr(0, at + delimiter.size());
 }
 
-Result<Page> list_page(const Call& call, const std::string& root, const PageRequest& page_request) {
+Result<Page> list_page(const Call& call, const std::string& root, const PageRequest& page_request,
+                       Listed listed) {
   Page page{.last = page_request.after};
   std::string cursor = page_request.after;
   for (size_t limit = page_request.max_entries + 1; page_request.max_entries > 0;) {
+    const std::string prefix = root + page_request.prefix;
     std::vector<pb::Object> objects =
-        TRY(call.directory.list(root + page_request.prefix, root + cursor, limit));
+        TRY(listed == Listed::objects ? call.directory.list(prefix, root + cursor, limit)
+                                      : call.directory.list_uploads(prefix, root + cursor, limit));
     if (objects.empty()) break;
     size_t entries = 0;
     for (pb::Object& object : objects) {

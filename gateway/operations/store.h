@@ -4,6 +4,7 @@
 
 #include "client/get/reader.h"
 #include "client/put/writer.h"
+#include "common/model/multipart.h"
 #include "gateway/operations/call.h"
 
 namespace mendcast::s3 {
@@ -60,8 +61,6 @@ Result<> store_copy(const Call& call, const std::string& name,
 
 /// The header of a bucket's record that stores its region.
 inline const std::string location_header = "location";
-/// The header of an upload's record that stores the key being uploaded.
-inline const std::string upload_key_header = "key";
 
 /// One page of a listing. Keys that share a prefix up to the delimiter are combined into one entry
 /// in `prefixes`.
@@ -81,8 +80,10 @@ struct PageRequest {
   /// Returns the common prefix under which `key` is listed, or "" if the key is listed by itself.
   std::string common_prefix(const std::string& key) const;
 };
+enum class Listed { objects, uploads };
 /// Lists one page of the objects whose names begin with `root`. An object's key is the rest of its
-/// name.
-Result<Page> list_page(const Call& call, const std::string& root, const PageRequest& page_request);
+/// name. An upload's key is followed by a zero byte and its id.
+Result<Page> list_page(const Call& call, const std::string& root, const PageRequest& page_request,
+                       Listed listed = Listed::objects);
 
 }  // namespace mendcast::s3

@@ -6,6 +6,8 @@ namespace mendcast::node {
 namespace {
 
 constexpr size_t purged_per_update = 512;
+// An entry of a wide code can exceed 100 kB, so a page is read a few entries at a time.
+constexpr size_t entries_per_scan = 64;
 
 // The keys that the store has in addition to the ledger entries.
 const std::string cluster_key = "id";
@@ -217,6 +219,11 @@ Result<> LedgerReplica::replace(const std::string& key, const pb::LedgerEntry& e
   TRY(erase(key, changes));
   changes[key] = entry.SerializeAsString();
   for (const std::string& index : index_keys(entry)) changes[index] = key;
+  if (removed_basis(entry) == 0) return {};
+  // If this update also carries the basis, a later put has added it again.
+  const std::string basis_key = keys::basis(entry.write().group(), removed_basis(entry));
+  const auto basis = TRY(load<pb::LedgerEntry>(*store_, basis_key));
+  if (basis && basis->sequence() < entry.sequence()) changes.try_emplace(basis_key, std::nullopt);
   return {};
 }
 
@@ -251,11 +258,17 @@ Result<bool> LedgerReplica::is_deleted(uint32_t group, const Id& write) const {
 Result<pb::LedgerPage> LedgerReplica::read(const pb::ReadLedger& request) {
   TRY(finish_staged(request.group()));
   pb::LedgerPage page;
-  for (const kv::Entry& entry :
-       TRY(store_->scan(keys::entries(request.group()), request.after(), limits::page_entries))) {
-    *page.add_entries() = TRY(parse<pb::LedgerEntry>(entry.value));
+  size_t bytes = 0;
+  for (std::string after = request.after();;) {
+    const auto entries = TRY(store_->scan(keys::entries(request.group()), after, entries_per_scan));
+    for (const kv::Entry& entry : entries) {
+      *page.add_entries() = TRY(parse<pb::LedgerEntry>(entry.value));
+      bytes += entry.value.size();
+      if (bytes >= limits::ledger_page_bytes) return page;
+    }
+    if (entries.size() < entries_per_scan) return page;
+    after = entries.back().key;
   }
-  return page;
 }
 
 Result<pb::FoundObjects> LedgerReplica::find(const pb::FindObjects& request) const {
@@ -266,9 +279,15 @@ Result<pb::FoundObjects> LedgerReplica::find(const pb::FindObjects& request) con
   pb::FoundObjects found;
   found.set_more(page.size() == limits::page_entries);
   std::string previous;
+  size_t bytes = 0;
   for (const kv::Entry& index : page) {
     const auto entry = TRY(load<pb::LedgerEntry>(*store_, index.value));
     if (!entry || entry->write().object().name() == previous) continue;
+    if (bytes >= limits::listing_page_bytes) {
+      found.set_more(true);
+      break;
+    }
+    bytes += entry->ByteSizeLong();
     previous = entry->write().object().name();
     *found.add_writes() = entry->write();
   }

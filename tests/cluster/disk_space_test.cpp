@@ -54,6 +54,41 @@ TEST_F(FullCluster, RejectedPutUsesNoSpaceAndARemovalFreesSpaceImmediately) {
   });
 }
 
+TEST_F(FullCluster, TricklingUploadDoesNotKeepItsReservation) {
+  start_on("size=30m");
+  const Gateway gateway(cluster);
+  gateway.call("/bucket", {"--request", "PUT"});
+  spit(cluster.files / "large", std::string(30 * MiB, 'x'));
+  const Job slow(gateway.request("/bucket/slow", {"--verbose", "--limit-rate", "1k",
+                                                  "--upload-file", cluster.files / "large"}));
+  eventually("the upload is admitted",
+             [&] { return slow.errors_so_far().find("100 Continue") != std::string::npos; });
+  eventually("another put fits", [&] {
+    return cluster.attempt({"put", cluster.files / "large", "other"}).status == 0;
+  });
+  EXPECT_TRUE(slow.process().is_running());
+}
+
+TEST(DiskSpace, CompletionThatIsRefusedDeletesNoPart) {
+  Cluster cluster({.code = small_code, .by_hand = true});
+  const SmallDisk disk(cluster.data("controller"), "size=16m");
+  cluster.start({"controller"});
+  cluster.add(6);
+  cluster.await_health();
+  const Gateway gateway(cluster);
+  gateway.call("/bucket", {"--request", "PUT"});
+  const std::string upload = gateway.begin_upload("/bucket/key", {{1, "first"}, {2, "second"}});
+  // A controller whose disk is full refuses puts, but still deletes objects.
+  disk.fill();
+  cluster.await_status("puts are refused",
+                       [](const Json& status) { return status["groups"][0]["writable"] == false; });
+  EXPECT_NE(run(gateway.completion(upload, {{1, "first"}})).status, 0);
+  disk.free();
+  cluster.await_health();
+  output_of(gateway.completion(upload, {{2, "second"}}));
+  EXPECT_EQ(gateway.call("/bucket/key"), "second");
+}
+
 TEST_F(FullCluster, DrainIsRefusedUntilTheOtherGroupsHaveEnoughSpace) {
   start_on("size=60m");
   cluster.put("large", 30 * MiB);

@@ -135,23 +135,11 @@ class Uploads : public testing::Test {
   // Starts a multipart upload, uploads parts 1, 3 and 4, and returns the upload's request path.
   // Part 1 is uploaded twice, and complete() leaves part 4 out.
   std::string begin() const {
-    const std::string answer = gateway.call("/bucket/key?uploads=", {"--request", "POST"});
-    const size_t first = answer.find("<UploadId>") + 10;
-    const std::string id = answer.substr(first, answer.find('<', first) - first);
-    for (const auto& [number, bytes] : {std::pair{1, tail}, {1, head}, {3, tail}, {4, tail}}) {
-      spit(cluster.files / "part", bytes);
-      gateway.call(fmt::format("/bucket/key?partNumber={}&uploadId={}", number, id),
-                   {"--upload-file", cluster.files / "part"});
-    }
-    return "/bucket/key?uploadId=" + id;
+    return gateway.begin_upload("/bucket/key", {{1, tail}, {1, head}, {3, tail}, {4, tail}});
   }
 
   void complete(const std::string& upload) const {
-    gateway.call(upload, {"--data",
-                          fmt::format("<CompleteMultipartUpload><Part><PartNumber>1</"
-                                      "PartNumber><ETag>{}</ETag></Part><Part><PartNumber>3</"
-                                      "PartNumber><ETag>{}</ETag></Part></CompleteMultipartUpload>",
-                                      to_hex(md5(head)), to_hex(md5(tail)))});
+    output_of(gateway.completion(upload, {{1, head}, {3, tail}}));
   }
 
   // Returns the shards of one node from each group.

@@ -197,6 +197,30 @@ TEST(Standby, RetriedRemovalDoesNotDeleteALaterPut) {
   cluster.expect_intact();
 }
 
+TEST(Standby, RetriedMetadataUpdateDoesNotChangeALaterPut) {
+  Cluster cluster({.code = small_code, .spares = 0, .controllers = 2, .etcd_members = 1});
+  const std::string first = cluster.await_leader();
+  cluster.put("bucket/key", 100);
+  const Gateway gateway(cluster);
+  const auto has_metadata = [&] {
+    return !cluster.json({"stat", "bucket/key"})["metadata"].empty();
+  };
+  cluster.signal(nodes({1, 2, 3}), SIGSTOP);  // this delays the acknowledgement
+  Job update(gateway.request(
+      "/bucket/key",
+      {"--fail", "--request", "PUT", "--header", "x-amz-copy-source: bucket/key", "--header",
+       "x-amz-metadata-directive: REPLACE", "--header", "x-amz-meta-a: b"}));
+  eventually("the update is committed", has_metadata);
+  gateway.process().signal(SIGSTOP);
+  cluster.kill({first});
+  cluster.signal(nodes({1, 2, 3}), SIGCONT);
+  cluster.await_health();
+  cluster.put("bucket/key", 200);
+  gateway.process().signal(SIGCONT);
+  EXPECT_EQ(update.finish().status, 0);
+  EXPECT_FALSE(has_metadata());
+}
+
 TEST(Standby, LeaderStepsDownWhenItsDiskHangs) {
   Cluster cluster({.code = small_code,
                    .by_hand = true,

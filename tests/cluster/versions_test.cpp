@@ -1,8 +1,11 @@
 // Tests of concurrent access to one object name: conditional writes, and reads of a version that is
 // overwritten or deleted meanwhile.
+#include <csignal>
+
 #include "common/base/crypto.h"
 #include "mendcast/client.h"
 #include "tests/support/gateway.h"
+#include "tests/support/power.h"
 
 namespace mendcast {
 namespace {
@@ -82,6 +85,29 @@ TEST_F(Versions, KilledReaderPinsItsVersionOnlyUntilItsLeaseExpires) {
   EXPECT_EQ(cluster.json({"status"})["objects"], 1);
   reader.reset();
   await_writes(0);
+}
+
+TEST_F(Versions, RemovalThatItsClientGaveUpOnIsNotApplied) {
+  cluster.put("object", 100);
+  must(client.stat("object"));  // This leaves a connection in the pool.
+  cluster.signal({"controller"}, SIGSTOP);
+  EXPECT_FALSE(client.remove("object"));
+  cluster.signal({"controller"}, SIGCONT);
+  cluster.put("later", 100);
+  cluster.expect_intact();
+}
+
+TEST_F(Versions, ModificationTimeComesFromTheControllersClock) {
+  const auto modified = [&](const std::string& hours) {
+    const Json put =
+        Json::parse(output_of(with_fault("FAULT_CLOCK_HOURS=" + hours) +
+                              cluster.command({"put", "/dev/null", "name", "--json"})));
+    const Json stored = cluster.json({"stat", "name"})["modified"];
+    EXPECT_EQ((put.is_array() ? put[0] : put)["modified"], stored);
+    return stored;
+  };
+  const Json first = modified("48");
+  EXPECT_LE(first, modified("-48"));
 }
 
 TEST_F(Versions, ConditionIsEvaluatedAtCommit) {

@@ -2,6 +2,8 @@
 
 #include <csignal>
 
+#include "common/base/crypto.h"
+#include "common/base/text.h"
 #include "common/rpc/socket.h"
 
 namespace mendcast {
@@ -58,6 +60,30 @@ std::string Gateway::reload(const std::string& lines) const {
 
 std::string Gateway::call(const std::string& path, const Words& flags) const {
   return output_of(request(path, Words{"--fail-with-body"} + flags));
+}
+
+std::string Gateway::begin_upload(const std::string& path,
+                                  const std::vector<std::pair<int, std::string>>& parts) const {
+  const std::string answer = call(path + "?uploads=", {"--request", "POST"});
+  const size_t first = answer.find("<UploadId>") + 10;
+  const std::string id = answer.substr(first, answer.find('<', first) - first);
+  for (const auto& [number, bytes] : parts) {
+    spit(files_ / "part", bytes);
+    call(fmt::format("{}?partNumber={}&uploadId={}", path, number, id),
+         {"--upload-file", files_ / "part"});
+  }
+  return path + "?uploadId=" + id;
+}
+
+Words Gateway::completion(const std::string& upload,
+                          const std::vector<std::pair<int, std::string>>& parts) const {
+  std::string list;
+  for (const auto& [number, bytes] : parts) {
+    list += fmt::format("<Part><PartNumber>{}</PartNumber><ETag>{}</ETag></Part>", number,
+                        to_hex(md5(bytes)));
+  }
+  return request(upload, {"--fail-with-body", "--data",
+                          "<CompleteMultipartUpload>" + list + "</CompleteMultipartUpload>"});
 }
 
 void Gateway::expect_passes(const std::string& file, const Words& tests,

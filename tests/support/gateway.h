@@ -30,6 +30,13 @@ class Gateway {
   Words request(const std::string& path, const Words& flags = {}) const;
   /// Sends a signed request that must succeed, and returns the response's body.
   std::string call(const std::string& path, const Words& flags = {}) const;
+  /// Starts a multipart upload of the object at `path`, and uploads each of `parts` under its
+  /// number. Returns the upload's request path.
+  std::string begin_upload(const std::string& path,
+                           const std::vector<std::pair<int, std::string>>& parts) const;
+  /// Returns a curl command that completes an upload with the given parts.
+  Words completion(const std::string& upload,
+                   const std::vector<std::pair<int, std::string>>& parts) const;
   /// Runs a Python file in tests/s3, and expects it to pass. If `tests` is not empty, only those
   /// tests run. `environment` holds extra NAME=VALUE settings.
   void expect_passes(const std::string& file, const Words& tests = {},

@@ -2,7 +2,8 @@
 // on the nodes' behalf.
 #pragma once
 
-#include "controller/objects/tombstones.h"
+#include "controller/members/ledger_replicator.h"
+#include "controller/objects/purger.h"
 #include "tests/support/scratch.h"
 
 namespace mendcast {
@@ -33,7 +34,8 @@ struct PurgeRig {
   controller::Membership membership{1h};
   controller::NodeClient nodes{*catalog, {}};
   controller::LedgerReplicator replicator{*catalog, membership, nodes, {}};
-  controller::TombstonePurger purger{*catalog, replicator};
+  controller::Purger purger{*catalog,
+                            std::bind_front(&controller::LedgerReplicator::count, &replicator)};
 };
 
 }  // namespace mendcast

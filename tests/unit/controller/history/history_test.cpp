@@ -1,5 +1,5 @@
 // Runs the simulation in simulation.h on many seeds. The variable HISTORY_SEEDS sets how many seeds
-// the first two tests use.
+// the tests of `History` use.
 #include "tests/support/scratch.h"
 #include "tests/unit/controller/history/simulation.h"
 
@@ -30,22 +30,47 @@ TEST(History, NoAcknowledgedChangeIsLostOnAnySchedule) {
 }
 
 TEST(History, NoChangeIsLostWhileGroupsAreDrainedAndRetired) {
-  int moves = 0, retirements = 0;
-  for (int seed = 1; seed <= seed_count(); ++seed) {
-    Simulation simulation(seed, Without::nothing, true);
+  const int seeds = seed_count();
+  Simulation::Tally total;
+  for (int seed = 1; seed <= seeds; ++seed) {
+    Simulation simulation(seed, Without::nothing, Scenario::moves);
     EXPECT_EQ(simulation.run(), "") << "seed " << seed;
-    moves += simulation.tally.moves;
-    retirements += simulation.tally.retirements;
+    total.moves += simulation.tally.moves;
+    total.retirements += simulation.tally.retirements;
+    total.completions += simulation.tally.completions;
+    total.metadata_updates += simulation.tally.metadata_updates;
+    total.purges += simulation.tally.purges;
   }
-  fmt::print("{} moves, {} retirements\n", moves, retirements);
-  EXPECT_GT(moves, 5 * seed_count());
-  EXPECT_GT(retirements, seed_count());
+  fmt::print("{} moves, {} retirements, {} completions, {} metadata updates, {} purges\n",
+             total.moves, total.retirements, total.completions, total.metadata_updates,
+             total.purges);
+  EXPECT_GT(total.moves, 5 * seeds);
+  EXPECT_GT(total.retirements, seeds);
+  EXPECT_GT(total.completions, 5 * seeds);
+  EXPECT_GT(total.metadata_updates, 5 * seeds);
+  EXPECT_GT(total.purges, seeds);
+}
+
+TEST(History, MergeAfterAForcedStartRestoresEveryAcknowledgedChange) {
+  const int seeds = 2 * seed_count();
+  int acknowledged = 0, retirements = 0;
+  for (int seed = 1; seed <= seeds; ++seed) {
+    Simulation simulation(seed, Without::nothing, Scenario::forced);
+    EXPECT_EQ(simulation.run(), "") << "seed " << seed;
+    acknowledged += simulation.tally.acknowledged_after_force;
+    retirements += simulation.tally.retirements_after_force;
+  }
+  fmt::print("after the forced starts: {} changes acknowledged, {} retirements\n", acknowledged,
+             retirements);
+  EXPECT_GT(acknowledged, 5 * seeds);
+  EXPECT_GT(retirements, seeds / 10);
 }
 
 struct Rule {
   const char* name;
   Without without;
   int first_seed;  // the first seed that is known to need the rule
+  Scenario scenario = Scenario::plain;
 };
 
 // Shows that every safety rule is necessary, and that the simulation is able to detect a lost
@@ -54,10 +79,10 @@ class EachRule : public testing::TestWithParam<Rule> {};
 
 TEST_P(EachRule, DisablingItLosesAChange) {
   for (int seed = GetParam().first_seed; seed <= 5000; ++seed) {
-    const std::string fault = Simulation(seed, GetParam().without).run();
+    const std::string fault = Simulation(seed, GetParam().without, GetParam().scenario).run();
     if (!fault.starts_with("lost")) continue;
     fmt::print("seed {}: {}\n", seed, fault);
-    EXPECT_EQ(Simulation(seed, Without::nothing).run(), "");
+    EXPECT_EQ(Simulation(seed, Without::nothing, GetParam().scenario).run(), "");
     return;
   }
   FAIL() << "no schedule lost a change";
@@ -72,7 +97,11 @@ INSTANTIATE_TEST_SUITE_P(History, EachRule,
                                          Rule{"Staging", Without::staging, 62},
                                          Rule{"DurableRepeats", Without::durable_repeats, 7},
                                          Rule{"Comparison", Without::comparison, 6},
-                                         Rule{"ConsentToForce", Without::consent_to_force, 2}),
+                                         Rule{"ConsentToForce", Without::consent_to_force, 2},
+                                         Rule{"LeftOut", Without::left_out, 1, Scenario::forced},
+                                         Rule{"CarriedTombstones", Without::carried_tombstones, 1,
+                                              Scenario::forced},
+                                         Rule{"PutOrder", Without::put_order, 1, Scenario::forced}),
                          [](const auto& rule) { return rule.param.name; });
 
 }  // namespace

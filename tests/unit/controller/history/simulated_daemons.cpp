@@ -1,7 +1,7 @@
 // The parts of the simulation that replace the daemons' threads and sockets.
 #include "controller/history/rebuild.h"
 #include "controller/history/step_messages.h"
-#include "controller/objects/tombstones.h"
+#include "controller/objects/superseded.h"
 #include "tests/support/scratch.h"
 #include "tests/unit/controller/history/simulation.h"
 
@@ -22,6 +22,7 @@ void Simulation::crash(Process& process) {
   }
   process.waiting.clear();
   process.before_retirement.clear();
+  process.purger.reset();
   process.history.reset();
   process.catalog.reset();
   process.disk.commits_left.reset();
@@ -38,9 +39,14 @@ void Simulation::start(Process& process, Start how) {
     must(mark_for_recovery(process.disk));
   }
   process.catalog = must(Catalog::open(process.disk, code_));
-  const History::Options options{
-      .force = without_ == Without::consent_to_force, .rejoin_time = 4s, .fail_after = 10s};
+  const History::Options options{.force = is_forked_ || without_ == Without::consent_to_force,
+                                 .rejoin_time = 4s,
+                                 .fail_after = 10s};
   process.history.emplace(*process.catalog->state(), options, now_);
+  process.purger.emplace(*process.catalog, [&process](uint32_t group, uint64_t sequence,
+                                                      const std::vector<Id>& nodes) {
+    return process.history->count(*process.catalog->state(), group, sequence, nodes);
+  });
 }
 
 pb::ReplicaState Simulation::replica_state_of(const Id& id) {
@@ -135,6 +141,12 @@ void Simulation::decide(Process& process) {
       history.why_no_reads().empty())
     decision.change = [](Transaction& change) { return establish(change, Proof::complete); };
   if (decision.change) best_effort(catalog.update(decision.change));
+  if (without_ == Without::left_out && catalog.state()->has_left_out()) {
+    best_effort(catalog.update([](Transaction& change) {
+      change.edit_cluster().clear_left_out();
+      return Result<>();
+    }));
+  }
   if (decision.rebuild) {
     pb::NodeRequest request;
     *request.mutable_epoch() = catalog.state()->epoch();
@@ -156,12 +168,20 @@ void Simulation::decide(Process& process) {
   }
   if (!history.why_no_changes().empty()) return;
   ReadLeases no_leases(catalog);
+  no_leases.expire(limits::read_lease_time);  // ends the grace period after start-up
   best_effort(delete_superseded(
       catalog,
       [&](uint32_t group, uint64_t sequence) {
         return history.is_durable(*catalog.state(), group, sequence);
       },
       no_leases));
+  if (scenario_ == Scenario::plain || !chance(3)) return;
+  const Snapshot before = catalog.state();
+  best_effort(process.purger->sweep(limits::min_tombstone_age));
+  for (const auto& [id, group] : before->groups) {
+    if (catalog.state()->group(id).record.purged_through() > group.record.purged_through())
+      ++tally.purges;
+  }
 }
 
 std::vector<Id> Simulation::attached(const Process& process, std::vector<Id> nodes) const {

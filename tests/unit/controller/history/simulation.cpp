@@ -1,27 +1,22 @@
-// The simulation's random schedule, its clients, and its checks.
+// The simulation's random schedule and its checks.
 #include "tests/unit/controller/history/simulation.h"
 
 #include <algorithm>
 
-#include "controller/history/retirement.h"
 #include "tests/support/scratch.h"
 
 namespace mendcast::controller {
-namespace {
 
-constexpr int node_count = 13;
-constexpr int name_count = 8;
-constexpr int phases = 24;
-
-}  // namespace
-
-// The code is chosen so that the quorum sizes differ: k and n-W+1 are 2, while W and n-k+1 are 3.
-Simulation::Simulation(uint64_t seed, Without without, bool drains)
+// In the first code the quorum sizes differ: k and n-W+1 are 2, while W and n-k+1 are 3. In the
+// second, W is 3 of 6, so two disjoint sets of holders can each acknowledge changes.
+Simulation::Simulation(uint64_t seed, Without without, Scenario scenario)
     : random_(seed),
       without_(without),
-      drains_(drains),
-      code_(must(parse_code("n=4,k=2,d=2,r=2"))) {
-  for (int i = 0; i < node_count; ++i) nodes_[fmt::format("node{:012}", i)] = {};
+      scenario_(scenario),
+      code_(
+          must(parse_code(scenario == Scenario::forced ? "n=6,k=2,d=4,r=1" : "n=4,k=2,d=2,r=2"))) {
+  for (int i = 0; i < (scenario == Scenario::forced ? 24 : 13); ++i)
+    nodes_[fmt::format("node{:012}", i)] = {};
 }
 
 std::string Simulation::run() {
@@ -32,13 +27,60 @@ std::string Simulation::run() {
   }
   run_steps(600, 3);
   backups_.push_back(processes_[0].disk);
+  const int phases = scenario_ == Scenario::forced ? 1 : 24;
   for (int phase = 0; phase < phases && violation_.empty(); ++phase) {
     inject_faults();
     run_steps(static_cast<int>(random_() % (chance(30) ? 200 : 1500)), 3);
   }
+  if (scenario_ == Scenario::forced) fork_history();
   heal(Start::again);
   heal(Start::recovering);
   return violation_;
+}
+
+// Makes changes while some nodes are down. Then the other nodes go down with the controller, and
+// the operator forces a start on the stale ones. Later, half of the missing nodes come back.
+void Simulation::fork_history() {
+  heal(Start::again);
+  Process& process = processes_[0];
+  backups_ = {process.disk};
+  std::set<Id> stale, always_up;
+  const Snapshot state = process.catalog->state();
+  for (const auto& [id, group] : state->groups) {
+    const std::vector<Id> holders = group.holders();
+    const uint64_t fate = state->groups.size() == 1 ? 0 : random_() % 4;
+    if (fate <= 1) stale.insert(holders.begin(), holders.begin() + code_.k + random_() % 2);
+    if (fate == 2) always_up.insert(holders.begin(), holders.end());
+  }
+  for (const Id& spare : spares_of(process)) {
+    if (chance(70)) stale.insert(spare);
+  }
+  for (const Id& id : stale) nodes_.at(id).is_up = nodes_.at(id).has_joined = false;
+  run_steps(static_cast<int>(random_() % 1200), 3);
+
+  for (auto& [id, node] : nodes_) node.is_up = stale.contains(id) || always_up.contains(id);
+  is_forked_ = true;
+  start(process, chance(25) ? Start::from_backup : Start::recovering);
+  run_forked(static_cast<int>(random_() % 3000));
+  if (chance(30)) start(process, chance(50) ? Start::again : Start::recovering);
+  for (auto& [id, node] : nodes_) node.is_up = node.is_up || chance(50);
+  run_forked(static_cast<int>(random_() % 1500));
+  is_forked_ = false;
+}
+
+// Runs with the operator following the controller's advice, and adding --force each time.
+void Simulation::run_forked(int steps) {
+  for (bool has_recovered = false; steps > 0; steps -= 300) {
+    run_steps(300, 3);
+    const bool is_stopped = !processes_[0].history->catalog_conflict().empty();
+    if (is_stopped || (advises_recovery(processes_[0]) && !std::exchange(has_recovered, true)))
+      start(processes_[0], Start::recovering);
+  }
+}
+
+bool Simulation::advises_recovery(const Process& process) const {
+  return !process.history->catalog_conflict().empty() ||
+         (scenario_ == Scenario::forced && !process.history->stranded().empty());
 }
 
 // Randomly backs up and restarts controllers, schedules crashes, and stops nodes or points them at
@@ -93,163 +135,36 @@ void Simulation::run_steps(int steps, int percent_changes) {
       if (chance(percent_changes)) change_object(process);
       if (chance(percent_changes) && chance(15)) replace_holders(process);
       if (chance(percent_changes) && chance(2)) add_group(process);
-      if (drains_ && chance(2 * percent_changes)) drain_group(process);
-      if (drains_ && chance(percent_changes)) add_group(process);
+      if (scenario_ != Scenario::plain) {
+        if (chance(percent_changes) && chance(50)) update_tag(process);
+        if (chance(2 * percent_changes)) advance_upload(process);
+        if (chance(percent_changes)) drain_group(process);
+        if (chance(percent_changes) && chance(20)) add_group(process);
+      }
       acknowledge(process);
     }
   }
 }
 
-// Puts or removes a random object. This mirrors controller/objects/puts.cpp and removal.cpp.
-void Simulation::change_object(Process& process) {
-  const Snapshot state = process.catalog->state();
-  if (state->groups.empty()) return;
-  const bool repeats = !model_.changes.empty() && model_.changes.back().value.empty() && chance(40);
-  const std::string name =
-      repeats ? model_.changes.back().name : fmt::format("object{}", random_() % name_count);
-  const bool removes = repeats || chance(25);
-  const std::optional<pb::Write> current = must(load_named(process.catalog->store(), name));
-  const Group& group =
-      removes && current ? state->groups.at(current->group()) : any_of(state->groups).second;
-  if (!process.history->why_no_writes(*state, group).empty() ||
-      std::ssize(attached(process, group.holders())) < code_.write_quorum())
-    return;
-
-  pb::Write write;
-  write.set_id(fmt::format("write{:011}", model_.changes.size()));
-  write.set_group(group.id);
-  write.mutable_object()->set_name(name);
-  write.mutable_object()->set_sha256(write.id());
-  Waiting waiting{model_.begin(name, removes ? "" : write.id())};
-  if (removes && !current) {
-    for (const auto& [id, other] : state->groups) {
-      if (other.record.last_removal() > 0 && without_ != Without::durable_repeats)
-        waiting.sequences[id] = other.record.last_removal();
-    }
-  } else {
-    if (!process.catalog->update([&](Transaction& change) {
-          return removes ? change.delete_write(*current, true) : change.commit_write(write, {});
-        }))
-      return;
-    waiting.sequences[group.id] = process.catalog->state()->groups.at(group.id).record.sequence();
-  }
-  process.waiting.push_back(waiting);
-}
-
-// Gives the slots of a group's disconnected holders to spares, as a repair round does.
-void Simulation::replace_holders(Process& process) {
-  const Snapshot state = process.catalog->state();
-  if (state->groups.empty()) return;
-  const Group& group = any_of(state->groups).second;
-  const std::vector<Id> helpers = attached(process, group.holders());
-  std::vector<Id> spares = spares_of(process);
-  if (!process.history->is_active(group.id) || std::ssize(helpers) < code_.k) return;
-  std::ranges::shuffle(spares, random_);
-  pb::Layout layout = group.layout;
-  std::map<int, Matrix> rows;
-  for (int slot = 0; slot < code_.n && !spares.empty(); ++slot) {
-    if (std::ranges::count(helpers, layout.slots(slot).node()) > 0) continue;
-    layout.mutable_slots(slot)->set_node(spares.back());
-    layout.mutable_slots(slot)->set_generation(layout.slots(slot).generation() + 1);
-    rows[slot] = group.generator[slot];
-    spares.pop_back();
-  }
-  if (rows.empty()) return;
-  ++tally.rounds;
-  best_effort(process.catalog->update([&](Transaction& change) -> Result<> {
-    TRY(change.set_layout(group.id, layout, rows));
-    if (without_ != Without::joint_holders) return {};
-    return finish_holder_change(change, group.id, change.state().groups.at(group.id).layout);
-  }));
-}
-
-void Simulation::add_group(Process& process) {
-  const std::vector<Id> spares = spares_of(process);
-  const Snapshot state = process.catalog->state();
-  if (!process.history->why_no_changes().empty() || std::ssize(spares) < code_.n ||
-      state->groups.size() == 2)
-    return;
-  pb::Layout layout;
-  *layout.mutable_code() = mendcast::to_message(code_);
-  std::map<int, Matrix> rows;
-  for (int slot = 0; slot < code_.n; ++slot) {
-    layout.add_slots()->set_node(spares[slot]);
-    layout.mutable_slots(slot)->set_generation(1);
-    rows[slot] = Matrix(code_.rows(), code_.columns());
-  }
-  ++tally.groups;
-  best_effort(process.catalog->update([&](Transaction& change) {
-    return create_group(change, state->cluster.last_group() + 1, layout, rows);
-  }));
-}
-
-// Advances the drain of a group by one step, as controller/moves does. The simulated operator
-// sometimes cancels the drain.
-void Simulation::drain_group(Process& process) {
-  const Snapshot state = process.catalog->state();
-  if (state->groups.size() < 2 || !process.history->why_no_changes().empty()) return;
-  const bool is_first = !state->groups.rbegin()->second.record.draining();
-  const Group& source = is_first ? state->groups.begin()->second : state->groups.rbegin()->second;
-  const Group& target = is_first ? state->groups.rbegin()->second : state->groups.begin()->second;
-  if (source.record.closed() && source.placements.empty()) return retire(process, source);
-  best_effort(process.catalog->update([&](Transaction& change) -> Result<> {
-    if (!source.record.draining() || (!source.record.closed() && chance(3))) {
-      change.edit_group(source.id).set_draining(!source.record.draining());
-      change.touch(source.id);
-      return {};
-    }
-    for (int i = 0; i < name_count; ++i) {
-      const auto original = TRY(load_named(change, fmt::format("object{}", i)));
-      if (!original || original->group() != source.id || chance(50) ||
-          !process.history->why_no_writes(*state, target).empty())
-        continue;
-      pb::Write copy = *original;
-      copy.set_id(fmt::format("moved{:011}", ++tally.moves));
-      copy.set_group(target.id);
-      TRY(change.place(copy, ShardLocations()));
-      TRY(change.commit_move(*original, copy));
-    }
-    process.before_retirement.clear();
-    return close_group(change, source.id);
-  }));
-}
-
-void Simulation::retire(Process& process, const Group& group) {
-  const Snapshot state = process.catalog->state();
-  if (must(has_needed_tombstones(process.catalog->store(), group))) return;
-  if (process.before_retirement.empty()) {
-    for (const auto& [id, other] : state->groups)
-      process.before_retirement[id] = other.record.sequence();
-  }
-  for (const auto& [id, sequence] : process.before_retirement) {
-    if (id != group.id && !process.history->is_durable(*state, id, sequence)) return;
-  }
-  process.before_retirement.clear();
-  if (process.catalog->update([&](Transaction& change) { return retire_group(change, group.id); }))
-    ++tally.retirements;
-}
-
-void Simulation::acknowledge(Process& process) {
-  std::erase_if(process.waiting, [&](const Waiting& waiting) {
-    for (const auto& [group, sequence] : waiting.sequences) {
-      if (!process.history->is_durable(*process.catalog->state(), group, sequence)) return false;
-    }
-    // A controller that acknowledges a change must have every change that was acknowledged before
-    // that one began.
-    if (!model_.changes[waiting.change].value.empty())
-      check(process, model_.changes[waiting.change].begun);
-    model_.acknowledge(waiting.change);
-    ++tally.acknowledged;
-    return true;
-  });
-}
-
 void Simulation::check(const Process& process, uint64_t time) {
+  kv::Reader& store = process.catalog->store();
   for (int i = 0; i < name_count && violation_.empty(); ++i) {
-    const std::string name = fmt::format("object{}", i);
-    const std::optional<pb::Write> write = must(load_named(process.catalog->store(), name));
-    if (!model_.allows(name, write ? write->object().sha256() : "", time))
-      violation_ = fmt::format("lost: {} is {}", name, write ? write->id() : "gone");
+    const std::string name = object_name(i);
+    const std::optional<pb::Write> write = must(load_named(store, name));
+    if (!model_.allows(name, write ? write->object().sha256() : "", time)) {
+      violation_ = fmt::format("lost: {} is {}", name,
+                               !write                          ? "gone"
+                               : model_.allows(name, "", time) ? "back after its deletion"
+                                                               : "out of date");
+    }
+    if (!write || !violation_.empty()) continue;
+    const pb::Object& object = write->object();
+    if (!model_.allows(tag_name(*write), object.tags().empty() ? "" : object.tags().at("tag"),
+                       time))
+      violation_ = fmt::format("lost: {} has an old tag", name);
+    if (object.has_assembly() && must(assembly_of(store, upload_of(object.assembly()))).digest() !=
+                                     object.assembly().digest())
+      violation_ = fmt::format("lost: {} lacks its parts", name);
   }
 }
 
@@ -266,7 +181,7 @@ void Simulation::heal(Start how) {
   start(process, how);
   for (int tries = 0; tries < 40; ++tries) {
     run_steps(400, 0);
-    if (!process.history->catalog_conflict().empty()) start(process, Start::recovering);
+    if (advises_recovery(process)) start(process, Start::recovering);
     const Snapshot state = process.catalog->state();
     const auto takes_writes = [&](const auto& entry) {
       return (process.history->why_no_writes(*state, entry.second).empty() ||

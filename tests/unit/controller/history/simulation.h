@@ -7,6 +7,7 @@
 
 #include "controller/catalog/catalog.h"
 #include "controller/history/history.h"
+#include "controller/objects/purger.h"
 #include "node/store/ledger_replica.h"
 #include "tests/support/acknowledged.h"
 #include "tests/support/memory_store.h"
@@ -26,12 +27,27 @@ enum class Without {
   comparison,
   disowning,
   joint_holders,
+  /// The controller keeps no record of what a forced start left out.
+  left_out,
+  /// A group is retired without copying its tombstones to another.
+  carried_tombstones,
+  /// A metadata update counts as a new put.
+  put_order,
+};
+
+/// What happens in a run. Each scenario includes the one before it.
+enum class Scenario {
+  /// Puts and deletes, while controllers and nodes crash, restart and compete.
+  plain,
+  /// Also multipart uploads, metadata updates, tombstone purges and group drains.
+  moves,
+  /// Also a forced start that misses acknowledged changes, and later a merge of the two histories.
+  forced,
 };
 
 class Simulation {
  public:
-  /// If `drains` is true, the simulation also drains and retires groups.
-  Simulation(uint64_t seed, Without without, bool drains = false);
+  Simulation(uint64_t seed, Without without, Scenario scenario = Scenario::plain);
 
   /// Runs the simulation. Returns a description of the first violation, or "" if there was none.
   std::string run();
@@ -44,6 +60,11 @@ class Simulation {
     int groups = 0;
     int moves = 0;
     int retirements = 0;
+    int completions = 0;
+    int metadata_updates = 0;
+    int purges = 0;
+    int acknowledged_after_force = 0;
+    int retirements_after_force = 0;
   };
   Tally tally;
 
@@ -72,12 +93,20 @@ class Simulation {
     MemoryStore disk;
     std::unique_ptr<Catalog> catalog;
     std::optional<History> history;
+    std::optional<Purger> purger;
     std::map<Id, Link> links;
     std::vector<Waiting> waiting;
     // The sequence number, by group, that must be durable before a drained group is retired.
     std::map<uint32_t, uint64_t> before_retirement;
   };
   enum class Start { again, from_backup, recovering };
+  static constexpr int name_count = 8;
+
+  static std::string object_name(uint64_t number) { return fmt::format("object{}", number); }
+  // Returns the name under which the model tracks the tag of one version of an object.
+  static std::string tag_name(const pb::Write& write) {
+    return "the tag of " + write.object().sha256();
+  }
 
   bool chance(int percent) { return std::cmp_less(random_() % 100, percent); }
   template <typename Items>
@@ -97,21 +126,37 @@ class Simulation {
   std::vector<Id> attached(const Process& process, std::vector<Id> nodes) const;
   std::vector<Id> spares_of(const Process& process) const;
 
-  // Defined in simulation.cpp.
-  void inject_faults();
-  void run_steps(int steps, int percent_changes);
+  // Defined in simulated_clients.cpp.
+  bool is_writable(const Process& process, const Group& group) const;
+  pb::Write new_write(uint32_t group, const std::string& name);
+  void commit_change(Process& process, size_t change, uint32_t group,
+                     const std::function<Result<>(Transaction&)>& apply);
   void change_object(Process& process);
+  void update_tag(Process& process);
+  void advance_upload(Process& process);
+  void complete_upload(Process& process, const pb::Write& record);
+  void annul_completions(const Process& process, const pb::Write& record);
+  void acknowledge(Process& process);
+
+  // Defined in simulated_moves.cpp.
   void replace_holders(Process& process);
   void add_group(Process& process);
   void drain_group(Process& process);
+  Result<> move_object(Transaction& change, const pb::Write& original, uint32_t target);
   void retire(Process& process, const Group& group);
-  void acknowledge(Process& process);
+
+  // Defined in simulation.cpp.
+  void inject_faults();
+  void run_steps(int steps, int percent_changes);
+  void fork_history();
+  void run_forked(int steps);
+  bool advises_recovery(const Process& process) const;
   void check(const Process& process, uint64_t time);
   void heal(Start how);
 
   std::mt19937_64 random_;
   const Without without_;
-  const bool drains_;
+  const Scenario scenario_;
   const Code code_;
   Time now_;
   std::map<Id, Node> nodes_;
@@ -120,6 +165,13 @@ class Simulation {
   // Requests from sessions that have ended, which may still be delivered.
   std::vector<std::pair<Id, pb::NodeRequest>> delayed_requests_;
   Acknowledged model_;
+  uint64_t writes_ = 0;
+  // The model's changes that completed each upload. A forced start can reopen an upload.
+  std::map<UploadKey, std::vector<size_t>> completions_;
+  // The uploads in which a part has been sent with two different contents.
+  std::set<UploadKey> changed_uploads_;
+  // True from a forced start until all nodes are back. The catalog may lack changes meanwhile.
+  bool is_forked_ = false;
   std::string violation_;
 };
 

@@ -1,0 +1,133 @@
+// The parts of the simulation that change the groups: repair rounds, new groups and drains.
+#include <algorithm>
+
+#include "controller/history/retirement.h"
+#include "controller/moves/staging.h"
+#include "tests/support/scratch.h"
+#include "tests/unit/controller/history/simulation.h"
+
+namespace mendcast::controller {
+
+// Gives the slots of a group's disconnected holders to spares, as a repair round does.
+void Simulation::replace_holders(Process& process) {
+  const Snapshot state = process.catalog->state();
+  if (state->groups.empty()) return;
+  const Group& group = any_of(state->groups).second;
+  const std::vector<Id> helpers = attached(process, group.holders());
+  std::vector<Id> spares = spares_of(process);
+  if (!process.history->is_active(group.id) || std::ssize(helpers) < code_.k) return;
+  std::ranges::shuffle(spares, random_);
+  pb::Layout layout = group.layout;
+  std::map<int, Matrix> rows;
+  for (int slot = 0; slot < code_.n && !spares.empty(); ++slot) {
+    if (std::ranges::count(helpers, layout.slots(slot).node()) > 0) continue;
+    layout.mutable_slots(slot)->set_node(spares.back());
+    layout.mutable_slots(slot)->set_generation(layout.slots(slot).generation() + 1);
+    rows[slot] = group.generator[slot];
+    spares.pop_back();
+  }
+  if (rows.empty()) return;
+  ++tally.rounds;
+  best_effort(process.catalog->update([&](Transaction& change) -> Result<> {
+    TRY(change.set_layout(group.id, layout, rows));
+    if (without_ != Without::joint_holders) return {};
+    return finish_holder_change(change, group.id, change.state().groups.at(group.id).layout);
+  }));
+}
+
+void Simulation::add_group(Process& process) {
+  const std::vector<Id> spares = spares_of(process);
+  const Snapshot state = process.catalog->state();
+  if (!process.history->why_no_changes().empty() || std::ssize(spares) < code_.n ||
+      state->groups.size() >= 2)
+    return;
+  pb::Layout layout;
+  *layout.mutable_code() = mendcast::to_message(code_);
+  std::map<int, Matrix> rows;
+  for (int slot = 0; slot < code_.n; ++slot) {
+    layout.add_slots()->set_node(spares[slot]);
+    layout.mutable_slots(slot)->set_generation(1);
+    rows[slot] = Matrix(code_.rows(), code_.columns());
+  }
+  ++tally.groups;
+  best_effort(process.catalog->update([&](Transaction& change) {
+    return create_group(change, state->cluster.last_group() + 1, layout, rows);
+  }));
+}
+
+// Advances the drain of a group by one step, as controller/moves does. The simulated operator
+// sometimes cancels the drain.
+void Simulation::drain_group(Process& process) {
+  const Snapshot state = process.catalog->state();
+  if (state->groups.size() < 2 || !process.history->why_no_changes().empty()) return;
+  const bool is_first = !state->groups.rbegin()->second.record.draining();
+  const Group& source = is_first ? state->groups.begin()->second : state->groups.rbegin()->second;
+  const Group& target = is_first ? state->groups.rbegin()->second : state->groups.begin()->second;
+  if (source.record.closed() && source.placements.empty()) return retire(process, source);
+  best_effort(process.catalog->update([&](Transaction& change) -> Result<> {
+    if (!source.record.draining() || (!source.record.closed() && chance(3))) {
+      change.edit_group(source.id).set_draining(!source.record.draining());
+      change.touch(source.id);
+      return {};
+    }
+    for (const auto& [owner, staging] : TRY(load_stagings(change.store()))) {
+      if (TRY(load_if_current(change.store(), staging.owner_name(), owner))
+              ? staging.record.group() != target.id
+              : !may_replace_missing_owner(*state))
+        TRY(change.delete_write(staging.record, true));
+    }
+    for (const std::string& prefix : {std::string("object"), UploadKey::prefix_in_bucket("b")}) {
+      for (const kv::Entry& name : TRY(change.store().scan(keys::names + prefix, "", 100))) {
+        const pb::Write original = *TRY(load_write(change, name.value));
+        if (original.group() == source.id && chance(70) &&
+            process.history->why_no_writes(*state, target).empty())
+          TRY(move_object(change, original, target.id));
+      }
+    }
+    process.before_retirement.clear();
+    return close_group(change, source.id);
+  }));
+}
+
+// Moves an object to the group `target`. An object with parts takes two calls, so that faults can
+// interrupt its move.
+Result<> Simulation::move_object(Transaction& change, const pb::Write& original, uint32_t target) {
+  const auto copy_of = [&](const pb::Write& write) {
+    pb::Write copy = new_write(target, "");
+    *copy.mutable_object() = write.object();
+    return copy;
+  };
+  ++tally.moves;
+  if (!owned_upload(original.object())) {
+    const pb::Write copy = copy_of(original);
+    TRY(change.place(copy, ShardLocations()));
+    return change.commit_move(original, copy);
+  }
+  const std::map<Id, Staging> stagings = TRY(load_stagings(change.store()));
+  if (!stagings.contains(original.id()))
+    return begin_staging(change, original, copy_of(original), {});
+  const Staging& staging = stagings.at(original.id());
+  for (const pb::Write& part : TRY(unstaged_parts(change.store(), original, staging)))
+    TRY(stage_part(change, staging, copy_of(part), {}));
+  return finish_staging(change, staging);
+}
+
+void Simulation::retire(Process& process, const Group& group) {
+  if (process.before_retirement.empty()) {
+    if (without_ != Without::carried_tombstones && !carry_tombstones(*process.catalog, group.id))
+      return;
+    for (const auto& [id, other] : process.catalog->state()->groups)
+      process.before_retirement[id] = other.record.sequence();
+  }
+  const Snapshot state = process.catalog->state();
+  for (const auto& [id, sequence] : process.before_retirement) {
+    if (id != group.id && !process.history->is_durable(*state, id, sequence)) return;
+  }
+  process.before_retirement.clear();
+  if (!process.catalog->update([&](Transaction& change) { return retire_group(change, group.id); }))
+    return;
+  ++tally.retirements;
+  if (is_forked_) ++tally.retirements_after_force;
+}
+
+}  // namespace mendcast::controller
