@@ -1,10 +1,12 @@
 #include "common/base/disk_probe.h"
 
 #include <fcntl.h>
-#include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
+#include <algorithm>
+
+#include "common/base/crypto.h"
 #include "common/base/error.h"
 #include "common/base/signals.h"
 #include "common/base/units.h"
@@ -26,16 +28,28 @@ bool is_allocation_refused(const std::string& directory) {
   return fallocate(file->fd(), 0, 0, 64 * KiB) != 0 && (errno == ENOSPC || errno == EDQUOT);
 }
 
+// Returns true if the counter in `probe_file` is known to be below `count`.
+bool has_missed_writes(const File& probe_file, uint64_t count) {
+  std::array<uint8_t, 8> bytes{};
+  return probe_file.read_at(0, bytes) && load_le<uint64_t>(bytes.data()) < count;
+}
+
 }  // namespace
 
 DiskProbe::DiskProbe(std::string directory, std::function<Result<>()> precondition)
     : directory_(std::move(directory)), precondition_(std::move(precondition)) {
   probe();
   measure_free_space();
-  thread_ = std::jthread([this](std::stop_token stop) {
+  // A fresh copy of the directory has the right token and counter. If one takes the original's
+  // place, the probes stop reaching the file that is held open here.
+  Result<File> opened = File::open(directory_ + "/probe", O_RDONLY);
+  thread_ = std::jthread([this, original = std::move(opened)](std::stop_token stop) {
     for (int tick = 1; pause_for(stop, limits::disk_probe_interval / measures_per_probe); ++tick) {
       busy_since_ = Clock::now();
-      if (tick % measures_per_probe == 0) probe();
+      if (tick % measures_per_probe == 0) {
+        probe();
+        if (original && has_missed_writes(*original, synced_count_)) replaced_ = true;
+      }
       measure_free_space();
       busy_since_ = Time::max();
     }
@@ -67,24 +81,25 @@ void DiskProbe::probe() {
 }
 
 // Increments the counter in the probe file, and syncs it. A counter that has gone backwards shows
-// that the directory was rolled back to a snapshot.
+// that the directory was rolled back to a snapshot. The file is recognised by a random token after
+// the counter, because some file systems give a file a new inode number whenever they load it.
 Result<> DiskProbe::increment_counter() {
   Result<File> opened = File::open(directory_ + "/probe", O_RDWR | (file_id_ ? 0 : O_CREAT));
   replaced_ = !opened && opened.error().kind == ErrorKind::not_found;
   const File file = TRY(std::move(opened));
-  struct stat status{};
-  if (fstat(file.fd(), &status) != 0) return os_error("examine", file.path());
-  std::array<uint8_t, 8> bytes{};
+  std::array<uint8_t, 24> bytes{};
   TRY(file.read(bytes));
+  if (!file_id_) std::ranges::copy(random_bytes(16), &bytes[8]);
   const auto count = load_le<uint64_t>(bytes.data());
-  if (!file_id_) file_id_.emplace(status.st_dev, status.st_ino);
-  replaced_ = *file_id_ != std::pair(status.st_dev, status.st_ino) || count < synced_count_;
+  const std::pair token(load_le<uint64_t>(&bytes[8]), load_le<uint64_t>(&bytes[16]));
+  replaced_ = file_id_.value_or(token) != token || count < synced_count_;
   if (replaced_) return {};
 
   store_le(bytes.data(), count + 1);
   if (pwrite(file.fd(), bytes.data(), bytes.size(), 0) < 0) return os_error("write", file.path());
   TRY(file.sync());
   synced_count_ = count + 1;
+  file_id_ = token;
   return {};
 }
 
