@@ -43,8 +43,12 @@ Result<Fd> make_socket(std::string_view action, Address address, SetUp set_up) {
     return fd;
   } catch (const boost::system::system_error& error) {
     Error failure = os_error(action, to_string(address), error.code().value());
-    if (error.code().value() == EADDRINUSE)
-      failure.message += "; choose another port, or 0 for any";
+    if (error.code().value() == EADDRINUSE) {
+      failure.message += address.is_multicast()
+                             ? "; move the program that has this UDP port to another one, or "
+                               "change the controller's --multicast"
+                             : "; choose another port, or 0 for any";
+    }
     if (error.code().value() == EADDRNOTAVAIL)
       failure.message += "; use an address of this machine";
     return failure;
@@ -57,6 +61,19 @@ udp::socket large_buffer_udp_socket(asio::io_context& context) {
   socket.set_option(udp::socket::send_buffer_size(wanted_udp_buffer_bytes));
   return socket;
 }
+
+// Lets multicast groups use the port of `socket` too, and keeps the datagrams of groups that it has
+// not joined away from it. Call it before binding.
+void share_port_with_groups(int socket) {
+  const int on = 1;
+  const int off = 0;
+  setsockopt(socket, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
+  setsockopt(socket, IPPROTO_IP, IP_MULTICAST_ALL, &off, sizeof off);
+}
+
+// Returns true if a socket that is bound to `address` would keep multicast groups off a chosen
+// port.
+bool overlaps_groups(Address address) { return address.ip == 0 && address.port != 0; }
 
 // Returns a UDP socket that is connected to `peer`. Connecting makes the kernel choose a route, but
 // sends no packet.
@@ -115,6 +132,7 @@ Result<uint32_t> source_ip_for(Address peer) {
 Result<Fd> open_udp(Address address) {
   return make_socket("use the UDP port", address, [&](asio::io_context& context) {
     udp::socket socket = large_buffer_udp_socket(context);
+    if (overlaps_groups(address)) share_port_with_groups(socket.native_handle());
     socket.bind({address_v4(address.ip), address.port});
     return socket;
   });
@@ -132,6 +150,7 @@ Result<Fd> split_udp_port(const Fd& first, std::string_view prefix) {
   const sock_fprog program{instructions.size(), instructions.data()};
   const int on = 1;
   Fd second(socket(AF_INET, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+  if (second && overlaps_groups(address)) share_port_with_groups(second.get());
   if (!second || setsockopt(first.get(), SOL_SOCKET, SO_REUSEPORT, &on, sizeof on) != 0 ||
       setsockopt(second.get(), SOL_SOCKET, SO_REUSEPORT, &on, sizeof on) != 0 ||
       bind(second.get(), local.data(), local.size()) != 0 ||
@@ -155,10 +174,8 @@ Result<> send_multicast_from(int socket, uint32_t interface_ip) {
 Result<Fd> join_multicast(Address group, uint32_t interface_ip) {
   return make_socket("join the multicast group", group, [&](asio::io_context& context) {
     udp::socket socket = large_buffer_udp_socket(context);
-    socket.set_option(udp::socket::reuse_address(true));
+    share_port_with_groups(socket.native_handle());
     socket.bind({address_v4(group.ip), group.port});
-    const int off = 0;
-    setsockopt(socket.native_handle(), IPPROTO_IP, IP_MULTICAST_ALL, &off, sizeof off);
     socket.set_option(
         asio::ip::multicast::join_group(address_v4(group.ip), address_v4(interface_ip)));
     return socket;
