@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 #include <unistd.h>
 
+#include "common/base/exceptions.h"
 #include "common/base/signals.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
@@ -20,8 +21,11 @@ void StatusLine::show(const std::string& text) {
   std::fputs(fmt::format("\r\x1b[K\x1b[?7l{}\x1b[?7h", escape(text)).c_str(), stderr);
 }
 
-Progress::Progress(std::string verb)
-    : verb_(std::move(verb)), thread_([this](std::stop_token stop) { draw(std::move(stop)); }) {}
+Progress::Progress(std::string verb) : verb_(std::move(verb)) {
+  // If no thread can be started, the transfer runs without a progress line.
+  if (auto thread = start_thread([this](std::stop_token stop) { draw(std::move(stop)); }))
+    thread_ = *std::move(thread);
+}
 
 void Progress::draw(std::stop_token stop) const {
   const Time began = Clock::now();

@@ -1,12 +1,13 @@
 #include "cli/work_queue.h"
 
 #include "common/base/error.h"
+#include "common/base/exceptions.h"
 
 namespace mendcast::cli {
 
 Result<> WorkQueue::add(std::function<Result<>()> task) {
   TRY(wait_until_at_most(max_running_ - 1));
-  running_.push_back(std::async(std::launch::async, std::move(task)));
+  running_.push_back(TRY(start_async(std::move(task))));
   return {};
 }
 

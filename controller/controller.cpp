@@ -54,16 +54,13 @@ Result<std::unique_ptr<Controller>> Controller::start(const Settings& settings,
 }
 
 // Runs `task` every `interval` on a thread of its own. The elapsed time passed to the task is
-// capped at four intervals, so that a pause of this process does not make timeouts expire. An error
-// is logged only if it differs from the previous one.
+// capped at four intervals, so that a pause of this process does not make timeouts expire.
 void Controller::run_periodically(Duration interval, Task task) {
   tasks_.emplace_back([interval, work = std::move(task)](std::stop_token stop) {
-    std::string last_error;
     for (Time last = Clock::now(); pause_for(stop, interval);) {
       const Time now = Clock::now();
       const Result<> done = work(stop, std::min(now - std::exchange(last, now), 4 * interval));
-      const std::string error = done || stop.stop_requested() ? "" : done.error().message;
-      if (std::exchange(last_error, error) != error && !error.empty()) log::error("{}", error);
+      if (!done && !stop.stop_requested()) log::error("{}", done.error().message);
     }
   });
 }

@@ -7,6 +7,7 @@
 #include "common/base/text.h"
 #include "common/base/version.h"
 #include "common/coding/linear_map.h"
+#include "common/flags/daemon_options.h"
 #include "common/http/server.h"
 #include "common/model/states.h"
 #include "common/rpc/server.h"
@@ -126,8 +127,10 @@ Result<> serve(const Options& options, std::stop_token stop) {
   const bool elected = !options.etcd.urls.empty();
   const ClusterKey key = TRY(load_key(options.key_file));
   const File lock = TRY(lock_directory(options.data));
-  Fd listener = TRY(listen_on(TRY(resolve(options.listen))));
-  Fd web_listener = options.http.empty() ? Fd() : TRY(listen_on(TRY(resolve(options.http))));
+  Fd listener = TRY(listen_on(TRY(resolve_own_address("--listen", options.listen))));
+  Fd web_listener = options.http.empty()
+                        ? Fd()
+                        : TRY(listen_on(TRY(resolve_own_address("--http", options.http))));
   const Address listening = local_address(listener);
   const std::string address = advertised_address(options, listening);
 
@@ -167,7 +170,14 @@ Result<> serve(const Options& options, std::stop_token stop) {
         .run(stop);
   }
   Result<> outcome;
-  while (outcome && pause_for(stop, 100ms)) outcome = frontend.poll();
+  while (outcome && pause_for(stop, 100ms)) {
+    outcome = frontend.poll();
+    // A recovery that begins again restarts the controller's threads, which may have to wait.
+    while (!outcome && outcome.error().kind == ErrorKind::unavailable && pause_for(stop, 1s)) {
+      log::error("{}", outcome.error().message);
+      outcome = frontend.start(*stamped, sole_leadership);
+    }
+  }
   frontend.stop();
   return outcome;
 }
@@ -175,7 +185,7 @@ Result<> serve(const Options& options, std::stop_token stop) {
 }  // namespace
 
 Result<> run_daemon(const Options& options) {
-  Result<> outcome = serve(options, stop_on_signals().get_token());
+  Result<> outcome = serve(options, stop_on_signals(/*on_hangup=*/[] {}).get_token());
   if (outcome) log::info("stopping");
   if (outcome || outcome.error().kind != ErrorKind::corrupt) return outcome;
   return fail(ErrorKind::corrupt, "{}; start with --recover to rebuild the catalog from the nodes",

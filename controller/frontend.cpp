@@ -1,5 +1,6 @@
 #include "controller/frontend.h"
 
+#include "common/base/exceptions.h"
 #include "common/base/version.h"
 #include "controller/standby/snapshot.h"
 
@@ -10,8 +11,8 @@ Frontend::~Frontend() { Frontend::stop(); }
 Result<> Frontend::start(kv::Store& store, Leadership& leadership) {
   std::unique_ptr<Running> instance(new Running{store, leadership});
   instance->catalog = TRY(Catalog::open(store, code_));
-  instance->controller =
-      TRY(Controller::start(settings_, key_, *instance->catalog, disk_, leadership));
+  instance->controller = TRY(catch_exceptions(
+      [&] { return Controller::start(settings_, key_, *instance->catalog, disk_, leadership); }));
   owned_ = std::move(instance);
   const auto release = std::make_shared<std::promise<void>>();
   released_ = release->get_future();

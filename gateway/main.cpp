@@ -75,7 +75,7 @@ mendcast::Result<> run(const Options& options) {
     log::warn("{}", status.error().message);
   }
 
-  Fd listener = TRY(listen_on(TRY(resolve(options.listen))));
+  Fd listener = TRY(listen_on(TRY(resolve_own_address("--listen", options.listen))));
   log_kernel();
   log::info("the gateway listens on {}://{}", options.tls_key ? "https" : "http",
             to_string(local_address(listener)));

@@ -1,5 +1,6 @@
 #include "gateway/readiness.h"
 
+#include "common/base/exceptions.h"
 #include "common/base/log.h"
 #include "common/base/units.h"
 #include "common/model/object_key.h"
@@ -29,12 +30,12 @@ mendcast::Result<> Readiness::probe() {
   // A query that timed out earlier is awaited again if it is still running. If it has ended, its
   // result may be stale, so a new query replaces it.
   if (!query_.valid() || query_.wait_for(0s) == std::future_status::ready) {
-    query_ = std::async(std::launch::async, [this] {
+    query_ = TRY(start_async([this] {
       pb::ControllerRequest request;
       request.mutable_list()->set_prefix(BucketKey::prefix(""));
       request.mutable_list()->set_limit(1);
       return link_.ask<pb::Listing>(request, stop_.get_token());
-    });
+    }));
   }
   if (query_.wait_for(probe_timeout) != std::future_status::ready)
     return fail(ErrorKind::unavailable, "no controller answered within {}",

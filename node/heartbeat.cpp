@@ -4,6 +4,7 @@
 
 #include "client/cluster/leader_finder.h"
 #include "common/base/crypto.h"
+#include "common/base/exceptions.h"
 #include "common/base/log.h"
 #include "common/base/signals.h"
 #include "common/base/version.h"
@@ -58,7 +59,7 @@ class ControllerSession {
     const bool is_still_reading =
         state_future_.valid() && state_future_.wait_for(0s) != std::future_status::ready;
     if (!is_still_reading)
-      state_future_ = std::async(std::launch::async, &Storage::replica_state, &storage_);
+      state_future_ = TRY(start_async([this] { return storage_.replica_state(); }));
     while (state_future_.wait_for(min_retry_delay) != std::future_status::ready) {
       if (last_replica_state_ && !disk_.health()) return *last_replica_state_;
     }
@@ -126,7 +127,6 @@ Result<> run_heartbeats(const HeartbeatOptions& options, const Storage& storage,
                         const DiskProbe& disk, const multicast::Drops& drops,
                         std::stop_token stop) {
   ControllerSession session(options, storage, disk, drops);
-  std::string last_warning;
   for (Duration retry = min_retry_delay; !stop.stop_requested();
        retry = std::min(2 * retry, max_retry_delay)) {
     const uint64_t joins = session.joins();
@@ -138,9 +138,7 @@ Result<> run_heartbeats(const HeartbeatOptions& options, const Storage& storage,
     const bool refused = error.kind == ErrorKind::denied || error.kind == ErrorKind::conflict;
     if (refused && session.joins() == 0) return with_context("this node is refused", error);
     if (session.joins() > joins) retry = min_retry_delay;
-    if (std::exchange(last_warning, error.message) != error.message || session.joins() > joins) {
-      log::warn("{}; trying again until a controller answers", error.message);
-    }
+    log::warn("{}; trying again until a controller answers", error.message);
     pause_for(stop, retry);
   }
   return {};

@@ -40,14 +40,14 @@ Result<Sockets> open_sockets(Address address) {
 }
 
 Result<> run(const Options& options) {
-  const std::stop_source stop = stop_on_signals();
+  const std::stop_source stop = stop_on_signals(/*on_hangup=*/[] {});
   if (!is_utf8(options.host)) {
     return fail(ErrorKind::invalid, "the host name '{}' is not UTF-8; give one with --host",
                 escape(options.host));
   }
   const ClusterKey key = TRY(load_key(options.key_file));
   const File lock = TRY(lock_directory(options.data));
-  Sockets sockets = TRY(open_sockets(TRY(resolve(options.listen))));
+  Sockets sockets = TRY(open_sockets(TRY(resolve_own_address("--listen", options.listen))));
   const Identity identity = TRY(load_or_create_identity(options.data, options.name));
   const std::unique_ptr<Storage> storage = TRY(Storage::open(options.data));
   const Address address = local_address(sockets.tcp);

@@ -1,5 +1,6 @@
 #include "client/cluster/read_leases.h"
 
+#include "common/base/exceptions.h"
 #include "common/base/limits.h"
 
 namespace mendcast::client {
@@ -17,14 +18,19 @@ ReadLeases::~ReadLeases() {
 ReadLeases::Lease ReadLeases::keep(const Id& write, const Id& reader) {
   const std::lock_guard lock(mutex_);
   held_.emplace(write, reader);
-  if (!reporter_.joinable()) reporter_ = std::jthread(std::bind_front(&ReadLeases::report, this));
+  // If no thread can be started, the next lease tries again. Until then leases expire by
+  // themselves, which affects only a long read of an object that is removed meanwhile.
+  if (!reporter_.joinable()) {
+    if (auto thread = start_thread(std::bind_front(&ReadLeases::report, this)))
+      reporter_ = *std::move(thread);
+  }
   return {this, [key = Key(write, reader)](ReadLeases* self) { self->end(key); }};
 }
 
 void ReadLeases::end(const Key& key) {
   const std::lock_guard lock(mutex_);
   held_.erase(key);
-  ended_.push_back(key);
+  if (reporter_.joinable()) ended_.push_back(key);
   changed_.notify_all();
 }
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "client/put/put_batch.h"
+#include "common/base/exceptions.h"
 #include "common/base/units.h"
 #include "common/model/multipart.h"
 
@@ -34,7 +35,8 @@ void put_as_batch(Link& link, const std::vector<SmallPut*>& puts) {
   wanted.set_count(puts.size());
   for (const SmallPut* put : puts) wanted.set_bytes(wanted.bytes() + put->data.size());
   bool is_final = false;
-  const Result<Stored> stored = [&]() -> Result<Stored> {
+  // An exception must not escape, because other threads are waiting for this batch.
+  const Result<Stored> stored = catch_exceptions([&]() -> Result<Stored> {
     const auto batch = PutBatch::begin(link, wanted, Runner::caller);
     is_final = !batch && batch.error().kind != ErrorKind::no_space;
     if (!batch) return batch.error();
@@ -42,7 +44,7 @@ void put_as_batch(Link& link, const std::vector<SmallPut*>& puts) {
     TRY((*batch)->sync());
     is_final = true;
     return (*batch)->commit();
-  }();
+  });
   for (SmallPut* put : puts) {
     if (stored) put->outcome = Stored{{put->object}, stored->code, stored->shards};
     if (!stored && (is_final || puts.size() == 1)) put->outcome = stored;

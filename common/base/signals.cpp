@@ -6,6 +6,7 @@
 #include <thread>
 
 #include "common/base/file.h"
+#include "common/base/log_limiter.h"
 
 namespace mendcast {
 
@@ -20,8 +21,18 @@ std::stop_source stop_on_signals(std::function<void()> on_hangup) {
   pthread_sigmask(SIG_BLOCK, &signals, nullptr);
   std::stop_source source;
   std::thread([signals, source, reload = std::move(on_hangup)] {
-    int caught = 0;
-    while (sigwait(&signals, &caught) == 0 && caught == SIGHUP && reload) reload();
+    // Every daemon has this thread, so it also serves as the log's timer.
+    const timespec tick{.tv_sec = 1};
+    for (;;) {
+      const int caught = sigtimedwait(&signals, nullptr, &tick);
+      if (caught < 0) {
+        log::write_summaries(Clock::now());
+      } else if (caught == SIGHUP && reload) {
+        reload();
+      } else {
+        break;
+      }
+    }
     source.request_stop();
   }).detach();
   return source;

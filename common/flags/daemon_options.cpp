@@ -1,7 +1,7 @@
 #include "common/flags/daemon_options.h"
 
+#include "common/base/error.h"
 #include "common/base/log.h"
-#include "common/rpc/socket.h"
 
 namespace mendcast {
 
@@ -22,6 +22,20 @@ Option key_file_option(std::string& path) {
 
 Option log_level_option() {
   return {"--log-level", "LEVEL", "debug, info (default), warn or error", log::set_level};
+}
+
+Result<Address> resolve_own_address(std::string_view flag, const std::string& host_port) {
+  const Address address = TRY(resolve(host_port));
+  const std::string host = host_port.substr(0, host_port.find(':'));
+  const bool asks_for_loopback = host.find_first_not_of("0123456789.") == std::string::npos ||
+                                 host.find("localhost") != std::string::npos;
+  if (address.is_loopback() && !asks_for_loopback) {
+    log::warn(
+        "{} resolves to the loopback address {}, which other hosts cannot reach; give {} this "
+        "host's network address or 0.0.0.0, or correct /etc/hosts",
+        host_port, to_string(address), flag);
+  }
+  return address;
 }
 
 }  // namespace mendcast

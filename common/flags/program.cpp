@@ -8,8 +8,10 @@
 #include <cstdlib>
 #include <map>
 
+#include "common/base/exceptions.h"
 #include "common/base/file.h"
 #include "common/base/limits.h"
+#include "common/base/log_limiter.h"
 #include "common/base/text.h"
 #include "common/base/version.h"
 #include "common/flags/manual.h"
@@ -182,8 +184,10 @@ int run_program(const Command& program, int argc, char** argv) {
       return fail(ErrorKind::invalid, "{}; see {}{} --help", error.what(), program.name,
                   chosen.empty() ? "" : " " + chosen[0]->get_name());
     }
-    return dispatch(app, program, program.name, TRY(set_defaults(program, config)));
+    const Origins origins = TRY(set_defaults(program, config));
+    return catch_exceptions([&] { return dispatch(app, program, program.name, origins); });
   }();
+  log::write_summaries(Time::max());
   if (!outcome) {
     print_error(program.name, outcome.error());
     return outcome.error().kind == ErrorKind::invalid ? 2 : 1;

@@ -3,11 +3,15 @@
 #include <boost/asio/co_spawn.hpp>
 #include <boost/asio/steady_timer.hpp>
 
+#include "common/base/exceptions.h"
+
 namespace mendcast::io {
 
 Result<std::unique_ptr<EventLoop>> EventLoop::open(Runner runner) {
   try {
     return std::make_unique<EventLoop>(runner);
+  } catch (const std::system_error& error) {
+    return error_from(error);
   } catch (const std::runtime_error& error) {
     return fail(ErrorKind::io, "cannot create an event loop: {}", error.what());
   }
@@ -24,8 +28,9 @@ EventLoop::~EventLoop() { context_.stop(); }
 void EventLoop::spawn(Task<> task, std::function<void()> on_end) {
   boost::asio::co_spawn(context_, std::move(task),
                         [then = std::move(on_end)](const std::exception_ptr& thrown) {
-                          if (thrown) std::rethrow_exception(thrown);
+                          // The task's owner waits for `then`, even while its stack unwinds.
                           then();
+                          if (thrown) std::rethrow_exception(thrown);
                         });
 }
 

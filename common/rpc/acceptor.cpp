@@ -5,6 +5,7 @@
 
 #include <algorithm>
 
+#include "common/base/exceptions.h"
 #include "common/base/log.h"
 #include "common/base/signals.h"
 #include "common/rpc/socket.h"
@@ -29,15 +30,20 @@ void Acceptor::accept_loop(std::stop_token stop) {
     if (!socket) pause_for(stop, 10ms);
     if (!socket || sessions_.size() >= max_connections_) continue;
     Session& session = sessions_.emplace_back();
-    try {
-      session.thread = std::jthread(
-          [this, &session, fd = std::move(socket)](std::stop_token session_stop) mutable {
+    Result<std::jthread> thread = start_thread(
+        [this, &session, fd = std::move(socket)](std::stop_token session_stop) mutable {
+          const Result<> served = catch_exceptions([&] {
             handler_(std::move(fd), session.authenticated, session_stop);
-            session.ended = true;
+            return Result<>();
           });
-    } catch (const std::system_error& error) {
-      log::warn("refused a connection because no thread could be started: {}", error.what());
-      session.ended = true;
+          if (!served) log::error("closed a connection: {}", served.error().message);
+          session.ended = true;
+        });
+    if (thread) {
+      session.thread = *std::move(thread);
+    } else {
+      log::warn("refused a connection: {}", thread.error().message);
+      sessions_.pop_back();
     }
   }
   for (Session& session : sessions_) session.thread.request_stop();

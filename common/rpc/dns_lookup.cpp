@@ -3,9 +3,8 @@
 #include <arpa/inet.h>
 #include <netdb.h>
 
-#include <thread>
-
 #include "common/base/error.h"
+#include "common/base/exceptions.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
 
@@ -37,10 +36,10 @@ DnsLookup::DnsLookup(const std::string& host_port) : host_port_(host_port) {
     promise->set_value(std::move(numeric));
     return;
   }
-  try {
-    std::thread([=] { promise->set_value(addresses_of(host_port, 0)); }).detach();
-  } catch (const std::system_error& error) {
-    promise->set_value(os_error("look up", host_port, error.code().value()));
+  if (auto thread = start_thread([=] { promise->set_value(addresses_of(host_port, 0)); })) {
+    thread->detach();
+  } else {
+    promise->set_value(with_context("cannot look up " + host_port, thread.error()));
   }
 }
 

@@ -14,12 +14,7 @@ void Server::serve(Fd socket, std::atomic<bool>& authenticated, std::stop_token 
   Connection connection(std::move(socket), key_, TlsStream::Side::server);
   const auto guard = connection.interrupt_on(stop);
   if (const Result<> completed = connection.stream().handshake(); !completed) {
-    // Warnings are rate-limited, so that unauthenticated peers cannot fill the log.
-    const Time now = Clock::now();
-    const bool worth_a_warning =
-        completed.error().kind == ErrorKind::denied && now >= quiet_until_.load();
-    if (worth_a_warning) quiet_until_ = now + 1min;
-    log::write(worth_a_warning ? log::Level::warn : log::Level::debug,
+    log::write(completed.error().kind == ErrorKind::denied ? log::Level::warn : log::Level::debug,
                "rejected a connection: " + completed.error().message);
     return;
   }

@@ -9,7 +9,8 @@ namespace mendcast {
 
 class Server {
  public:
-  /// Serves one connection until it ends. A stop request breaks the connection.
+  /// Serves one connection until it ends. A stop request breaks the connection. If the handler
+  /// throws, the server logs the exception and closes the connection.
   using Handler = std::function<void(Connection&, std::stop_token)>;
 
   /// Starts serving. The destructor stops every handler and waits for it.
@@ -20,7 +21,6 @@ class Server {
 
   const ClusterKey key_;
   const Handler handler_;
-  std::atomic<Time> quiet_until_{};  // Rate-limits the warning about a wrong cluster key.
   Acceptor acceptor_;
 };
 

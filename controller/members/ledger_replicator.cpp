@@ -49,7 +49,7 @@ void LedgerReplicator::replicate(const History::Session& session, const pb::Join
                                  std::stop_token stop) {
   Channel channel{join};
   std::optional<History::Step> last;
-  for (bool has_warned = false; !stop.stop_requested();) {
+  while (!stop.stop_requested()) {
     const uint64_t seen = catalog_.notification_count(session.node);
     const std::optional<History::Step> step = [&] {
       const std::lock_guard lock(mutex_);
@@ -64,10 +64,9 @@ void LedgerReplicator::replicate(const History::Session& session, const pb::Join
     if (asks_again) pause_for(stop, retry_time);
     last = step;
     const Result<> outcome = run_step(session, *step, channel, stop);
-    if (outcome && step->kind == Kind::replicate) has_warned = false;
     if (outcome) continue;
     apply_event([&](const State&) { history_.on_failure(session); });
-    if (!std::exchange(has_warned, true) && !stop.stop_requested())
+    if (!stop.stop_requested())
       log::warn("cannot update the ledger of {}: {}", join.node().name(), outcome.error().message);
     channel.connection.reset();
     pause_for(stop, retry_time);

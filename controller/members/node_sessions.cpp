@@ -1,7 +1,6 @@
 #include "controller/members/node_sessions.h"
 
-#include <thread>
-
+#include "common/base/exceptions.h"
 #include "common/base/log.h"
 #include "common/base/text.h"
 #include "common/model/compatibility.h"
@@ -70,26 +69,32 @@ Result<> NodeSessions::serve(const pb::Join& join, Connection& connection) {
   // Check before admitting, so that a duplicate of a node cannot end the original's session.
   TRY(check_identity(*catalog_.state(), resolved));
   const History::Session session = TRY(replicator_.admit(join));
-  const Result<> registered = register_node(resolved);
-  if (registered) run_session(session, join, connection);
+  const Result<> served = catch_exceptions([&]() -> Result<> {
+    TRY(register_node(resolved));
+    return run_session(session, join, connection);
+  });
   replicator_.leave(session);
-  return registered;
+  return served;
 }
 
-void NodeSessions::run_session(const History::Session& session, const pb::Join& join,
-                               Connection& connection) {
+Result<> NodeSessions::run_session(const History::Session& session, const pb::Join& join,
+                                   Connection& connection) {
   const Id& node = session.node;
   const uint64_t membership_session =
       membership_.join(node, join.process(), join.heartbeat(), join.answers_pings());
   log::info("{} has joined from {}", join.node().name(), join.node().address());
-  const std::jthread replication_thread([&](std::stop_token stop) {
+  const Result<std::jthread> replication = start_thread([&](std::stop_token stop) {
     replicator_.replicate(session, join, std::move(stop));
     connection.stream().interrupt();
   });
-  const std::jthread reachability_thread([&](std::stop_token stop) {
+  const Result<std::jthread> reachability = start_thread([&](std::stop_token stop) {
     if (join.answers_pings())
       monitor_reachability(catalog_, membership_, nodes_, node, std::move(stop));
   });
+  if (!replication || !reachability) {
+    membership_.leave(node, membership_session);
+    return with_context("the controller", (replication ? reachability : replication).error());
+  }
 
   pb::JoinResponse welcome;
   welcome.set_heartbeat_ms(membership_.heartbeat_interval() / 1ms);
@@ -109,6 +114,7 @@ void NodeSessions::run_session(const History::Session& session, const pb::Join& 
   }
   membership_.leave(node, membership_session);
   log::info("{} has left", join.node().name());
+  return {};
 }
 
 }  // namespace mendcast::controller

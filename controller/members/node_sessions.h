@@ -21,7 +21,8 @@ class NodeSessions {
   Result<> check_identity(const State& state, const pb::Join& join) const;
   pb::Join with_reachable_address(pb::Join join) const;
   Result<> register_node(const pb::Join& join);
-  void run_session(const History::Session& session, const pb::Join& join, Connection& connection);
+  Result<> run_session(const History::Session& session, const pb::Join& join,
+                       Connection& connection);
 
   Catalog& catalog_;
   Membership& membership_;

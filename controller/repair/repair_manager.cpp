@@ -1,5 +1,7 @@
 #include "controller/repair/repair_manager.h"
 
+#include "common/base/exceptions.h"
+#include "common/base/log.h"
 #include "common/base/text.h"
 #include "controller/repair/group_worker.h"
 #include "controller/repair/policy.h"
@@ -10,8 +12,10 @@ void RepairManager::start_workers() {
   const Snapshot state = catalog_.state();
   for (const auto& [id, group] : state->groups) {
     if (state->cluster.recovering() || workers_.contains(id)) continue;
-    workers_[id] = std::jthread(
-        [this, group_id = id](std::stop_token stop) { work_on(group_id, std::move(stop)); });
+    Result<std::jthread> worker = start_thread(std::bind_front(&RepairManager::work_on, this, id));
+    if (!worker)
+      return log::error("group {} is not being repaired: {}", id, worker.error().message);
+    workers_[id] = *std::move(worker);
   }
 }
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <future>
 
+#include "common/base/exceptions.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
 
@@ -66,8 +67,8 @@ Result<std::string> Scrubber::scrub_page(const std::string& after, uint64_t byte
   std::map<ShardLocation, std::future<Result<CheckResult>>> running;
   for (const auto& [shard, writes] : by_location) {
     if (members.is_healthy(shard.node)) {
-      running[shard] = std::async(std::launch::async, &ShardChecker::check, &checker_, id, shard,
-                                  writes, bytes_per_second, stop);
+      running[shard] = TRY(start_async(std::bind_front(&ShardChecker::check, &checker_, id, shard,
+                                                       writes, bytes_per_second, stop)));
     } else if (!group->second.is_retired(shard)) {
       add(totals, fail(ErrorKind::unavailable, "the node is down or unhealthy"),
           state->node(shard.node).name());

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "common/base/exceptions.h"
 #include "node/repair/helper_step.h"
 
 namespace mendcast::node {
@@ -87,8 +88,8 @@ Result<Time> RepairJob::turn() {
   for (const auto& step : steps_) busy = TRY(step->advance()) || busy;
   release_input();
   if (unsynced_ != nullptr && unsynced_->finished()) {
-    sync_ =
-        std::async(std::launch::async, &NewcomerStep::publish, std::exchange(unsynced_, nullptr));
+    sync_ = TRY(start_async([step = unsynced_] { return step->publish(); }));
+    unsynced_ = nullptr;
   }
   if (sync_.valid() && sync_.wait_for(0s) == std::future_status::ready) TRY(collect_sync());
 

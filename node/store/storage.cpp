@@ -5,6 +5,7 @@
 
 #include <algorithm>
 
+#include "common/base/exceptions.h"
 #include "common/base/text.h"
 
 namespace mendcast::node {
@@ -38,7 +39,15 @@ Result<> Storage::publish(const pb::SlotGeneration& slot_generation,
   if (batch.pending_shards().empty()) return {};
   TRY(batch.sync());
   Publication publication{slot_generation, batch};
-  publications_.run(publication, std::bind_front(&Storage::commit_publications, this));
+  publications_.run(publication, [this](const std::vector<Publication*>& publications) {
+    // An exception must not escape, because other threads are waiting for this commit.
+    const Result<> ended = catch_exceptions([&] {
+      commit_publications(publications);
+      return Result<>();
+    });
+    if (ended) return;
+    for (Publication* failed : publications) failed->outcome = ended;
+  });
   return publication.outcome;
 }
 

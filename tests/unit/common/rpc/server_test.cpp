@@ -4,6 +4,7 @@
 #include <poll.h>
 #include <sys/socket.h>
 
+#include "common/io/routine.h"
 #include "proto/controller.pb.h"
 #include "tests/support/scratch.h"
 
@@ -12,6 +13,11 @@ namespace {
 
 constexpr Address loopback{0x7f000001, 0};
 const ClusterKey key{std::string(32, 'k')};
+
+io::Task<Result<>> throw_if(bool should_throw) {
+  if (should_throw) throw std::out_of_range("a bug");
+  co_return Result<>();
+}
 
 // Runs a server that echoes every message, and counts them in `served`.
 class RpcServer : public testing::Test {
@@ -46,6 +52,25 @@ TEST_F(RpcServer, IdleUnauthenticatedPeersDoNotLockOthersOut) {
     idle_peers.push_back(must(connect_to(address, {})));
   EXPECT_TRUE(succeeds(call(key)));
   EXPECT_TRUE(wait_until_ready(idle_peers[0].get(), POLLRDHUP, {}));
+}
+
+// The exception is thrown in a coroutine, as it would be in a node's repair job.
+TEST_F(RpcServer, ExceptionInAHandlerClosesOnlyItsConnection) {
+  Fd other_listener = must(listen_on(loopback));
+  const std::string other_address = to_string(local_address(other_listener));
+  const Server throwing(std::move(other_listener), key,
+                        [](Connection& connection, std::stop_token) {
+                          pb::Notes notes;
+                          must(connection.receive(notes));
+                          must(io::run_blocking<void>(
+                              {}, [&](io::Waiter&) { return throw_if(notes.lines().empty()); }));
+                          must(connection.send(notes));
+                        });
+  pb::Notes notes;
+  EXPECT_TRUE(fails_with(must(Connection::open(other_address, key))->call<pb::Notes>(notes),
+                         ErrorKind::unavailable, {"closed"}));
+  notes.add_lines("harmless");
+  EXPECT_TRUE(succeeds(must(Connection::open(other_address, key))->call<pb::Notes>(notes)));
 }
 
 TEST_F(RpcServer, StreamKeepsWorkingAcrossKeyUpdates) {
