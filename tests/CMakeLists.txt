@@ -18,7 +18,7 @@ set_source_files_properties(unit/common/planner/planner_test.cpp unit/controller
   unit/controller/history/simulated_daemons.cpp unit/controller/repair/durability_test.cpp PROPERTIES COMPILE_OPTIONS -O2)
 gtest_discover_tests(unit_tests PROPERTIES LABELS unit DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)
 
-# Tests preload this library into real daemons to inject disk, memory and clock faults.
+# Tests preload this library into real daemons to inject disk, memory, thread and clock faults.
 add_library(faults MODULE support/faults.cpp)
 target_compile_options(faults PRIVATE -fno-sanitize=all)
 target_link_options(faults PRIVATE -fno-sanitize=all)
@@ -36,7 +36,8 @@ add_executable(cluster_tests
   cluster/recovery_test.cpp cluster/repair_progress_test.cpp cluster/repair_test.cpp
   cluster/s3_concurrency_test.cpp cluster/s3_lifecycle_test.cpp cluster/s3_rights_test.cpp cluster/s3_test.cpp
   cluster/scaling_test.cpp cluster/slowness_test.cpp cluster/small_objects_test.cpp
-  cluster/standby_test.cpp cluster/unhealthy_nodes_test.cpp cluster/versions_test.cpp)
+  cluster/standby_test.cpp cluster/unhealthy_nodes_test.cpp cluster/versions_test.cpp
+  cluster/host_test.cpp)
 target_link_libraries(cluster_tests PRIVATE mendcast_live mendcast_objects mendcast::client)
 
 gtest_discover_tests(cluster_tests PROPERTIES LABELS cluster DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)

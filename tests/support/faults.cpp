@@ -10,9 +10,13 @@
 //   FAULT_BAD_MEMORY=1     Shard data has bits flipped as it is read, except during a scrub.
 //   FAULT_CLOCK_HOURS=N    The wall clock is off by N hours.
 //   FAULT_SMALL_BUFFERS=1  Socket receive buffers are capped at Linux's default limit.
+//   FAULT_NEW_INODES=1     The disk probe's file has a new inode number whenever it is examined.
+//   FAULT_THREADS=F        While F is a symbolic link, its target says which threads can start:
+//                          "none", or only those that serve new "connections".
 #include <dirent.h>
 #include <dlfcn.h>
 #include <fcntl.h>
+#include <pthread.h>
 #include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/sendfile.h>
@@ -33,6 +37,7 @@
 namespace {
 
 thread_local bool scrubbing = false;
+thread_local bool accepts_connections = false;
 
 // Counts one sync against a counter that all processes share. Returns false once the power has
 // failed.
@@ -73,14 +78,17 @@ void copy_contents(int fd, const std::string& path, off_t size, int into) {
   if (!readable) close(from);
 }
 
-bool disk_is(std::string_view fault) {
-  const char* link = std::getenv("FAULT_DISK");
+// Returns true if the environment variable names a symbolic link whose target is `fault`.
+bool is_selected(const char* variable, std::string_view fault) {
+  const char* link = std::getenv(variable);
   std::array<char, 16> target{};
   const int saved = errno;
   if (link != nullptr) syscall(SYS_readlinkat, AT_FDCWD, link, target.data(), target.size() - 1);
   errno = saved;
   return fault == target.data();
 }
+
+bool disk_is(std::string_view fault) { return is_selected("FAULT_DISK", fault); }
 
 // Returns true, and sets errno, if a write to `fd` should fail. The daemon's log is exempt, as if
 // it were on another disk.
@@ -202,6 +210,30 @@ int setsockopt(int fd, int level, int name, const void* value, socklen_t size) n
   const bool capped =
       level == SOL_SOCKET && name == SO_RCVBUF && std::getenv("FAULT_SMALL_BUFFERS") != nullptr;
   return static_cast<int>(syscall(SYS_setsockopt, fd, level, name, capped ? &cap : value, size));
+}
+
+int fstat(int fd, struct stat* status) noexcept {
+  static std::atomic<ino_t> examined = 0;
+  const int outcome = fstatat(fd, "", status, AT_EMPTY_PATH);
+  if (outcome == 0 && std::getenv("FAULT_NEW_INODES") != nullptr && is_probe(fd))
+    status->st_ino += ++examined;
+  return outcome;
+}
+
+int accept4(int fd, sockaddr* address, socklen_t* size, int flags) {
+  accepts_connections = true;
+  return static_cast<int>(syscall(SYS_accept4, fd, address, size, flags));
+}
+
+int pthread_create(pthread_t* thread, const pthread_attr_t* attributes, void* (*body)(void*),
+                   void* argument) noexcept {
+  static const auto real =
+      reinterpret_cast<int (*)(pthread_t*, const pthread_attr_t*, void* (*)(void*), void*)>(
+          dlsym(RTLD_NEXT, "pthread_create"));
+  if (is_selected("FAULT_THREADS", "none") ||
+      (is_selected("FAULT_THREADS", "connections") && !accepts_connections))
+    return EAGAIN;
+  return real(thread, attributes, body, argument);
 }
 
 int clock_gettime(clockid_t clock, timespec* time) noexcept {
