@@ -36,7 +36,11 @@ ReplicaRelation compare_with_catalog(const State& state, const pb::Cursor& curso
   const bool is_settled = cursor.epoch() < cluster.settled_epoch();
   const auto group = state.groups.find(cursor.group());
   if (group == state.groups.end() || cursor.epoch() < group->second.record.founding_epoch()) {
-    if (missed_by_forced_start(cursor, cluster.forced_epoch(), 0)) return ReplicaRelation::stranded;
+    if (missed_by_forced_start(cursor, cluster.forced_epoch(), 0)) {
+      // A group that never opened has no data, and its number may have been used again.
+      const bool is_replaced = cursor.forming() && group != state.groups.end();
+      return is_replaced ? ReplicaRelation::obsolete : ReplicaRelation::stranded;
+    }
     return is_settled ? ReplicaRelation::obsolete : ReplicaRelation::newer;
   }
   const pb::GroupRecord& record = group->second.record;

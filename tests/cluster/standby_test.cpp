@@ -200,8 +200,9 @@ TEST(Standby, RetriedRemovalDoesNotDeleteALaterPut) {
 TEST(Standby, RetriedMetadataUpdateDoesNotChangeALaterPut) {
   Cluster cluster({.code = small_code, .spares = 0, .controllers = 2, .etcd_members = 1});
   const std::string first = cluster.await_leader();
-  cluster.put("bucket/key", 100);
   const Gateway gateway(cluster);
+  gateway.call("/bucket", {"--request", "PUT"});
+  cluster.put("bucket/key", 100);
   const auto has_metadata = [&] {
     return !cluster.json({"stat", "bucket/key"})["metadata"].empty();
   };

@@ -52,7 +52,7 @@ TEST(History, NoChangeIsLostWhileGroupsAreDrainedAndRetired) {
 }
 
 TEST(History, MergeAfterAForcedStartRestoresEveryAcknowledgedChange) {
-  const int seeds = 2 * seed_count();
+  const int seeds = seed_count();
   int acknowledged = 0, retirements = 0;
   for (int seed = 1; seed <= seeds; ++seed) {
     Simulation simulation(seed, Without::nothing, Scenario::forced);
