@@ -5,18 +5,39 @@
 #include <unistd.h>
 
 #include "common/base/log.h"
+#include "common/base/signals.h"
 #include "common/base/units.h"
 
 namespace mendcast::controller {
 namespace {
 
-// Returns a string that identifies this file and no copy of it. Inode numbers are reused, so the
-// creation time is included.
-Result<std::string> identity_of(const File& file) {
+// Longer than a tick of the clock from which Linux takes the times of files.
+constexpr Duration file_time_tick = 20ms;
+
+Result<struct statx> examine(const File& file) {
   struct statx status{};
-  if (statx(file.fd(), "", AT_EMPTY_PATH, STATX_INO | STATX_BTIME, &status) != 0)
+  if (statx(file.fd(), "", AT_EMPTY_PATH, STATX_INO | STATX_BTIME | STATX_CTIME, &status) != 0)
     return os_error("examine", file.path());
-  return fmt::format("{} {}.{}", status.stx_ino, status.stx_btime.tv_sec, status.stx_btime.tv_nsec);
+  return status;
+}
+
+std::string format_mark(uint64_t inode, const statx_timestamp& time) {
+  return fmt::format("{} {}.{}", inode, time.tv_sec, time.tv_nsec);
+}
+
+// Returns when the stamp file was created, which is a time that no copy can keep. If the file
+// system does not record that, the change time of a file that is never changed stands in for it.
+Result<statx_timestamp> creation_time(const File& stamp) {
+  const struct statx status = TRY(examine(stamp));
+  if (status.stx_btime.tv_sec != 0) return status.stx_btime;
+  const File marker = TRY(File::open(stamp.path() + ".created", O_RDONLY | O_CREAT));
+  return TRY(examine(marker)).stx_ctime;
+}
+
+// Compares only the times. Some file systems number their files anew at each mount, and others give
+// a restored file the number of the deleted original.
+bool is_same_stamp(std::string_view stored, std::string_view current) {
+  return stored.ends_with(current.substr(current.find(' ')));
 }
 
 }  // namespace
@@ -40,6 +61,8 @@ Result<pb::Position> load_position(kv::Reader& store) {
 Result<std::unique_ptr<StampedStore>> StampedStore::open(kv::Store& store,
                                                          const std::string& directory) {
   File stamp = TRY(File::open(directory + "/stamp", O_RDWR | O_CREAT));
+  const uint64_t inode = TRY(examine(stamp)).stx_ino;
+  const std::string mark = format_mark(inode, TRY(creation_time(stamp)));
   TRY(sync_directory(directory));
   std::array<uint8_t, 8> bytes{};
   TRY(stamp.read(bytes));
@@ -48,10 +71,14 @@ Result<std::unique_ptr<StampedStore>> StampedStore::open(kv::Store& store,
 
   pb::Position position;
   position.set_offset(std::max(stamped_offset, stored.offset()));
-  position.set_mark(TRY(identity_of(stamp)));
-  // A catalog of format 1 has no position, and counts as the original.
+  position.set_mark(mark);
+  // A copy must not be made in the same tick as a new stamp file.
+  if (!is_same_stamp(stored.mark(), mark)) pause_for({}, file_time_tick);
+  // A catalog of format 1 has no position, and counts as the original. Where there are no creation
+  // times, earlier releases recorded only the inode.
   const bool is_original = stored.offset() >= stamped_offset &&
-                           (stored.mark().empty() || stored.mark() == position.mark());
+                           (stored.mark().empty() || is_same_stamp(stored.mark(), mark) ||
+                            stored.mark() == format_mark(inode, {}));
   auto stamped_store = std::make_unique<StampedStore>(store, std::move(stamp), position);
   if (is_original) return stamped_store;
   if (TRY(load_cluster(store)).sequence() > 0)

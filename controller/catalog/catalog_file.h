@@ -24,7 +24,7 @@ inline kv::Changes with_position(kv::Changes changes, const pb::Position& positi
 /// The store of a controller that runs without etcd. It counts its commits both in the catalog and
 /// in a stamp file beside it, which lets `open` detect a catalog that is not the original:
 /// - A catalog restored from a backup has a lower count than the stamp file.
-/// - In a copy of the whole directory, the stamp file has a different inode.
+/// - In a copy of the whole directory, the stamp file was created at a different time.
 /// - A catalog that has followed a log in etcd does not refer to the stamp file at all.
 ///
 /// In each case, `open` gives the catalog a new owner id (see `assign_new_owner`).
