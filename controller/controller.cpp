@@ -96,7 +96,9 @@ Result<> Controller::run_housekeeping(Duration elapsed) {
 }
 
 Result<pb::Status> Controller::status() const {
-  pb::Status status = TRY(reporter_.status(why_no_puts()));
+  const std::string read_only = leadership_.why_read_only();
+  pb::Status status = TRY(reporter_.status(
+      read_only.empty() ? why_no_puts() : "nothing can be changed, as " + read_only));
   mover_.describe(status);
   for (const pb::Status::Controller& controller : leadership_.controllers())
     *status.add_controllers() = controller;

@@ -37,19 +37,29 @@ class SoleLeadership : public Leadership {
   pb::Status::Controller self_;
 };
 
-Result<> check_etcd(const etcd::Settings& etcd) {
-  if (etcd.certificate_file.empty() != etcd.key_file.empty())
+Result<> check_etcd(const std::vector<std::string>& urls, const etcd::CredentialPaths& files) {
+  if (files.certificate.empty() != files.key.empty())
     return fail(ErrorKind::invalid, "give both --etcd-cert and --etcd-key, or neither");
-  for (const std::string& path : {etcd.ca_file, etcd.certificate_file, etcd.key_file}) {
-    if (path.empty()) continue;
-    if (etcd.urls.empty() || std::ranges::any_of(etcd.urls, [](const std::string& url) {
-          return url.starts_with("http:");
-        }))
-      return fail(ErrorKind::invalid,
-                  "certificates for etcd need --etcd, with URLs that begin with https://");
-    TRY(read_file(path, MiB));
+  const auto is_plain = [](const std::string& url) { return url.starts_with("http:"); };
+  if ((!files.ca.empty() || !files.certificate.empty()) &&
+      (urls.empty() || std::ranges::any_of(urls, is_plain))) {
+    return fail(ErrorKind::invalid,
+                "certificates for etcd need --etcd, with URLs that begin with https://");
   }
+  if (!files.login.empty() && urls.empty())
+    return fail(ErrorKind::invalid, "--etcd-login-file needs --etcd; give both, or neither");
   return {};
+}
+
+// Reloads the files every second, so that tools which renew certificates need not send a signal.
+void keep_reloading(std::stop_token stop, etcd::CredentialFiles& files) {
+  std::string last_error;
+  while (pause_for(stop, 1s)) {
+    const Result<> loaded = files.load();
+    const std::string error = loaded ? "" : loaded.error().message;
+    if (std::exchange(last_error, error) != error && !loaded)
+      log::warn("keeping the previous credentials for etcd: {}", error);
+  }
 }
 
 // Checks the flags against the catalog. --code and --point must either match the stored code or be
@@ -122,7 +132,9 @@ std::string advertised_address(const Options& options, Address listening) {
 
 Result<> serve(const Options& options, std::stop_token stop) {
   const Code code = TRY(parse_practical_code(options.code, options.point));
-  TRY(check_etcd(options.etcd));
+  TRY(check_etcd(options.etcd.urls, options.etcd_files));
+  const auto credentials = std::make_shared<etcd::CredentialFiles>(options.etcd_files);
+  TRY(credentials->load());
   const bool elected = !options.etcd.urls.empty();
   const ClusterKey key = TRY(load_key(options.key_file));
   const File lock = TRY(lock_directory(options.data));
@@ -161,7 +173,10 @@ Result<> serve(const Options& options, std::stop_token stop) {
 
   if (elected) {
     stamped.reset();
-    return ElectionParticipant({options.etcd, key, options.data, address, options.recover,
+    const std::jthread reloader(keep_reloading, std::ref(*credentials));
+    etcd::Settings etcd = options.etcd;
+    etcd.credentials = credentials;
+    return ElectionParticipant({etcd, key, options.data, address, options.recover,
                                 std::bind_front(check_stored_code, std::cref(options))},
                                std::move(store), frontend)
         .run(stop);
@@ -175,7 +190,8 @@ Result<> serve(const Options& options, std::stop_token stop) {
 }  // namespace
 
 Result<> run_daemon(const Options& options) {
-  Result<> outcome = serve(options, stop_on_signals().get_token());
+  // SIGHUP has nothing to do, because the files that can change are reloaded anyway.
+  Result<> outcome = serve(options, stop_on_signals([] {}).get_token());
   if (outcome) log::info("stopping");
   if (outcome || outcome.error().kind != ErrorKind::corrupt) return outcome;
   return fail(ErrorKind::corrupt, "{}; start with --recover to rebuild the catalog from the nodes",

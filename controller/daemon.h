@@ -17,6 +17,7 @@ struct Options {
   std::string point;
   bool recover = false;
   etcd::Settings etcd;
+  etcd::CredentialPaths etcd_files;
   Settings settings;
 };
 

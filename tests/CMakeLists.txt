@@ -24,20 +24,21 @@ target_compile_options(faults PRIVATE -fno-sanitize=all)
 target_link_options(faults PRIVATE -fno-sanitize=all)
 
 mendcast_library(live support/browser.cpp support/cluster.cpp support/gateway.cpp support/network.cpp support/power.cpp
+  support/relay.cpp
   USES mendcast_testing mendcast_kv mendcast_rpc nlohmann_json::nlohmann_json)
 target_compile_definitions(mendcast_live PRIVATE FAULTS_LIBRARY="$<TARGET_FILE:faults>")
 add_dependencies(mendcast_live programs faults)
 
 add_executable(cluster_tests
   cluster/broadcast_put_test.cpp cluster/chaos_test.cpp cluster/command_test.cpp
-  cluster/dashboard_test.cpp cluster/disk_space_test.cpp cluster/fault_injector.cpp
+  cluster/dashboard_test.cpp cluster/disk_space_test.cpp cluster/etcd_test.cpp cluster/fault_injector.cpp
   cluster/faults_test.cpp cluster/history_test.cpp cluster/interruption_test.cpp cluster/main.cpp
   cluster/moves_test.cpp cluster/network_test.cpp cluster/power_loss_test.cpp
   cluster/recovery_test.cpp cluster/repair_progress_test.cpp cluster/repair_test.cpp
   cluster/s3_concurrency_test.cpp cluster/s3_lifecycle_test.cpp cluster/s3_rights_test.cpp cluster/s3_test.cpp
   cluster/scaling_test.cpp cluster/slowness_test.cpp cluster/small_objects_test.cpp
-  cluster/standby_test.cpp cluster/unhealthy_nodes_test.cpp cluster/versions_test.cpp)
-target_link_libraries(cluster_tests PRIVATE mendcast_live mendcast_objects mendcast::client)
+  cluster/stamp_test.cpp cluster/standby_test.cpp cluster/unhealthy_nodes_test.cpp cluster/versions_test.cpp)
+target_link_libraries(cluster_tests PRIVATE mendcast_live mendcast_objects mendcast_standby mendcast::client)
 
 gtest_discover_tests(cluster_tests PROPERTIES LABELS cluster DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)
 

@@ -1,5 +1,7 @@
 #include "controller/standby/change_log.h"
 
+#include <algorithm>
+
 #include "common/base/crypto.h"
 #include "common/base/log.h"
 #include "common/base/signals.h"
@@ -12,7 +14,12 @@ using Kind = etcd::Operation::Kind;
 
 // Roughly the space that etcd uses for an entry and a head record, besides the payload.
 constexpr uint64_t entry_overhead_bytes = 512;
-constexpr size_t parts_per_read = 64;
+// A page holds the entries that begin within this many bytes of log, so with the first part of its
+// last entry it is at most twice as large.
+constexpr uint64_t log_page_bytes = limits::log_part_bytes;
+// How long the last page before the head may stall. It is shorter than for a standby that is far
+// behind, which may be on a lossy link, because an election may be waiting for this one.
+constexpr Duration last_page_timeout = 10s;
 constexpr char more_parts = '+';
 constexpr char last_part = '.';
 
@@ -24,44 +31,12 @@ std::string part_key(uint64_t offset, size_t part) {
   return fmt::format("log/{:016x}/{:06x}", offset, part);
 }
 
+bool is_first_part(const std::string& key) { return key.ends_with("/000000"); }
+
 // Returns the associated data that ties a sealed entry to its log and offset.
 std::string seal_context(const pb::Position& position) {
   return position.log() + kv::encode_key_number(position.offset());
 }
-
-// Reassembles the log entries after `position` from their parts, and accumulates their changes.
-struct LogReader {
-  const ClusterKey& key;
-  pb::Position position;
-  std::string sealed;
-  size_t parts = 0;
-  kv::Changes changes;
-
-  std::string next_key() const { return part_key(position.offset(), parts); }
-
-  // Consumes the next part. Returns false if it does not continue the log from `position`.
-  Result<bool> add_part(const etcd::Pair& part) {
-    // Skip parts left by an earlier leader that never finished a longer entry at the same offset.
-    if (part.key < next_key()) return true;
-    if (part.key != next_key() || part.value.empty()) return false;
-    sealed.append(part.value, 1);
-    ++parts;
-    if (part.value[0] == more_parts) return true;
-
-    const std::optional<std::string> plain = unseal(key.secret, seal_context(position), sealed);
-    if (!plain)
-      return fail(ErrorKind::denied,
-                  "the log in etcd is damaged, or sealed under another cluster key");
-    const auto set = TRY(parse<pb::ChangeSet>(*plain));
-    if (set.previous() != position.mark()) return false;
-    add_changes(set, changes);
-    position.set_offset(position.offset() + sealed.size() + entry_overhead_bytes);
-    position.set_mark(set.mark());
-    sealed.clear();
-    parts = 0;
-    return true;
-  }
-};
 
 }  // namespace
 
@@ -95,29 +70,110 @@ etcd::Operation trim_log(uint64_t offset) {
   return {Kind::erase, part_key(0, 0), part_key(offset, 0)};
 }
 
-Result<bool> catch_up(etcd::Client& client, const ClusterKey& key, kv::Store& store,
-                      const pb::LogHead& head) {
+Result<LogFollower::Progress> LogFollower::advance(etcd::Client& client, kv::Store& store,
+                                                   const pb::LogHead& head, Time deadline) {
   const pb::Position& end = head.position();
-  LogReader reader{key, TRY(load_position(store))};
-  if (reader.position.log() != end.log()) return false;
-  while (reader.position.offset() < end.offset()) {
-    const etcd::Operation read{.kind = Kind::get,
-                               .key = reader.next_key(),
-                               .end = part_key(end.offset(), 0),
-                               .limit = parts_per_read};
-    const etcd::Outcome found = TRY(client.transact({}, {read}, {}, 10s));
-    if (found.results[0].empty()) return false;
-    for (const etcd::Pair& part : found.results[0]) {
-      if (!TRY(reader.add_part(part))) return false;
+  const pb::Position stored = TRY(load_position(store));
+  if (stored.log() != end.log()) return Progress::off_log;
+  if (stored.mark() != position_.mark()) restart_at(stored);
+  while (position_.offset() < end.offset()) {
+    const std::vector<etcd::Pair> page = TRY(read_page(client, end.offset()));
+    kv::Changes changes;
+    Result<bool> continues = !page.empty();
+    for (const etcd::Pair& part : page) {
+      if (continues && *continues) continues = add_part(part, changes);
     }
-    if (!reader.changes.empty())
-      TRY(store.commit(with_position(std::exchange(reader.changes, {}), reader.position)));
+    if (!continues || !*continues) {
+      restart_at({});
+      TRY(continues);
+      return Progress::off_log;
+    }
+    if (!changes.empty()) TRY(store.commit(with_position(std::move(changes), position_)));
+    if (position_.offset() < end.offset() && Clock::now() >= deadline) return Progress::behind;
   }
-  return reader.position.mark() == end.mark();
+  return position_.mark() == end.mark() ? Progress::caught_up : Progress::off_log;
+}
+
+void LogFollower::restart_at(const pb::Position& position) {
+  position_ = position;
+  sealed_ = std::string();
+  parts_ = 0;
+}
+
+// Reads the next parts of a log that ends at the offset `end`. etcd limits a range only by its
+// number of keys, but the keys are offsets, and every part except an entry's first is read alone.
+Result<std::vector<etcd::Pair>> LogFollower::read_page(etcd::Client& client, uint64_t end) const {
+  const uint64_t page_end = position_.offset() + log_page_bytes;
+  etcd::Operation range{.kind = Kind::get,
+                        .key = part_key(position_.offset(), parts_),
+                        .end = part_key(std::min(end, page_end), 0),
+                        .limit = 1};
+  const Duration timeout = end <= page_end ? last_page_timeout : limits::call_timeout;
+  if (parts_ == 0) {
+    etcd::Operation listing = range;
+    listing.limit = limits::page_entries;
+    listing.keys_only = true;
+    const std::vector<etcd::Pair> keys = TRY(client.get(listing, timeout));
+    const auto later_part = std::ranges::find_if_not(keys, is_first_part, &etcd::Pair::key);
+    range.limit = std::max<size_t>(later_part - keys.begin(), 1);
+  }
+  return client.get(range, timeout);
+}
+
+// Consumes the next part, and adds the entry to `changes` if that completes it. Returns false if
+// the part does not continue the log.
+Result<bool> LogFollower::add_part(const etcd::Pair& part, kv::Changes& changes) {
+  const std::string expected = part_key(position_.offset(), parts_);
+  // Skip parts left by an unfinished, longer entry at the same offset.
+  if (part.key < expected) return true;
+  if (part.key != expected || part.value.empty()) return false;
+  sealed_.append(part.value, 1);
+  ++parts_;
+  if (part.value[0] == more_parts) return true;
+
+  const std::optional<std::string> plain = unseal(key_.secret, seal_context(position_), sealed_);
+  if (!plain)
+    return fail(ErrorKind::denied,
+                "the log in etcd is damaged, or sealed under another cluster key");
+  const auto set = TRY(parse<pb::ChangeSet>(*plain));
+  if (set.previous() != position_.mark()) return false;
+  add_changes(set, changes);
+  pb::Position next = position_;
+  next.set_offset(position_.offset() + sealed_.size() + entry_overhead_bytes);
+  next.set_mark(set.mark());
+  restart_at(next);
+  return true;
 }
 
 Result<> LoggedStore::commit(const kv::Changes& changes) {
+  const std::lock_guard lock(mutex_);
+  TRY(resume());
+  return replicate(changes);
+}
+
+void LoggedStore::check_for_space() {
+  if (why_read_only().empty()) return;
+  const std::lock_guard lock(mutex_);
+  best_effort(resume());
+}
+
+// After etcd was full, appends an entry that changes nothing. That moves the head in a single step,
+// so that no delayed part of the refused entry can overwrite a part of the next one.
+Result<> LoggedStore::resume() {
+  if (why_read_only().empty()) return {};
+  TRY(replicate(with_position({}, head_.position())));
+  why_read_only_.set("");
+  log::info("etcd accepts changes again");
+  return {};
+}
+
+Result<> LoggedStore::replicate(const kv::Changes& changes) {
   Result<> outcome = append(changes);
+  if (!outcome && outcome.error().kind == ErrorKind::no_space) {
+    if (why_read_only().empty()) log::error("serving only reads, as {}", outcome.error().message);
+    why_read_only_.set(outcome.error().message);
+    return outcome;
+  }
   if (outcome)
     outcome = lease_.with_disk_watchdog(
         [&] { return ForwardingStore::commit(with_position(changes, head_.position())); });
@@ -168,13 +224,20 @@ Result<> LoggedStore::transact_with_retries(const std::vector<etcd::Operation>& 
        lease_.is_held() && Clock::now() < deadline; pause_for({}, 50ms)) {
     const Result<etcd::Outcome> outcome =
         client_.transact({is_leader_, head_unchanged}, operations, {{Kind::get, etcd_keys::head}});
-    if (!outcome) {
-      problem = outcome.error();
+    if (outcome && outcome->succeeded) return {};
+    // etcd can apply a transaction and still answer that it is full, so the head decides.
+    const bool is_full = !outcome && outcome.error().kind == ErrorKind::no_space;
+    using Pairs = Result<std::vector<etcd::Pair>>;
+    const Pairs head = outcome   ? Pairs(outcome->results[0])
+                       : is_full ? client_.get({Kind::get, etcd_keys::head})
+                                 : Pairs(outcome.error());
+    if (!head) {
+      problem = head.error();
       continue;
     }
-    if (outcome->succeeded) return {};
-    const std::vector<etcd::Pair>& head = outcome->results[0];
-    if (!head.empty() && head[0].value == next.SerializeAsString()) return {};
+    const std::string found = head->empty() ? "" : head->front().value;
+    if (found == next.SerializeAsString()) return {};
+    if (is_full && found == head_unchanged.value) return outcome.error();
     return fail(ErrorKind::unavailable, "another controller has taken over in etcd");
   }
   return problem;

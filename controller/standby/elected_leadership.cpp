@@ -2,9 +2,9 @@
 
 #include <algorithm>
 
+#include "common/base/log.h"
 #include "common/base/text.h"
 #include "common/model/states.h"
-#include "controller/standby/change_log.h"
 
 namespace mendcast::controller {
 namespace {
@@ -28,6 +28,7 @@ Result<EtcdView> read_view(etcd::Client& client) {
   for (const etcd::Pair& leader : found.results[0]) {
     view.leader = leader.value;
     view.leader_created = leader.created;
+    view.leader_lease = leader.lease;
   }
   for (const etcd::Pair& head : found.results[1]) view.head = TRY(parse<pb::LogHead>(head.value));
   for (const etcd::Pair& live : found.results[2]) {
@@ -74,7 +75,12 @@ void ElectedLeadership::maintain(etcd::Client& client, const EtcdView& view) {
   if (marked_revision_ > 0 && view.revision < marked_revision_ + revisions_per_compaction &&
       end < marked_offset_ + limits::min_log_bytes)
     return;
-  if (marked_revision_ > 0) best_effort(client.compact(marked_revision_));
+  const Result<> compacted = marked_revision_ > 0 ? client.compact(marked_revision_) : Result<>();
+  if (!compacted && compacted.error().kind == ErrorKind::denied) {
+    log::warn(
+        "etcd does not let this controller compact its history, so it may fill up; give the user "
+        "etcd's root role, or start etcd with --auto-compaction-retention");
+  }
   marked_revision_ = view.revision;
   marked_offset_ = end;
 }

@@ -20,6 +20,8 @@ uint64_t saturating_subtract(uint64_t offset, uint64_t bytes) {
 }  // namespace
 
 ElectionAction next_election_action(const EtcdView& view, int64_t lease, const pb::Presence& self) {
+  // The controller has won an election, but etcd's answer never reached it.
+  if (view.leader_lease == lease) return ElectionAction::resign;
   const bool ahead = is_ahead(view, self);
   // A controller that is ahead keeps its catalog, and waits for the leader to step down.
   if (!view.leader.empty())

@@ -31,6 +31,7 @@ struct EtcdView {
   int64_t revision = 0;
   std::string leader;          ///< The leader's address, or empty if there is none.
   int64_t leader_created = 0;  ///< The revision at which the leader key was created.
+  int64_t leader_lease = 0;    ///< The lease to which the leader key is attached.
   std::optional<pb::LogHead> head;
   std::map<int64_t, pb::Presence> live;  ///< By lease id.
   std::vector<std::string> members;
@@ -42,6 +43,7 @@ enum class ElectionAction {
   fetch_snapshot,  ///< Replace the local catalog with a snapshot from the leader.
   take_over,       ///< Try to become the leader, and continue the existing log.
   begin_log,       ///< Try to become the leader, and start a new log from the local catalog.
+  resign,          ///< Give up the lease, which holds a leader key that nobody is using.
   stuck,           ///< Nobody can lead: every controller with the log's catalog is down.
 };
 

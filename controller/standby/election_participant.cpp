@@ -13,6 +13,8 @@ namespace mendcast::controller {
 namespace {
 
 constexpr Duration poll_interval = 200ms;
+// A standby that is behind interrupts its catching up this often, to look at the election.
+constexpr Duration catch_up_time = 1s;
 constexpr Duration min_step_down_timeout = 2s;
 constexpr Duration max_step_down_timeout = 10min;
 constexpr auto put = etcd::Operation::Kind::put;
@@ -20,23 +22,25 @@ constexpr auto put = etcd::Operation::Kind::put;
 }  // namespace
 
 Result<> ElectionParticipant::run(std::stop_token stop) {
-  do {
+  client_.interrupt_on(stop);
+  for (Duration pause{}; pause_for(stop, pause);) {
     const Result<> outcome = run_once(stop);
-    if (outcome) continue;
+    pause = outcome && is_behind_ ? Duration() : poll_interval;
+    if (outcome || stop.stop_requested()) continue;
     if (outcome.error().kind == ErrorKind::conflict || !store_) return outcome.error();
-    stand_by("", outcome.error().message);
-    // A controller that cannot write its catalog drops out of the election for a while, so that the
-    // others do not defer to it.
+    stand_by(outcome.error().message);
+    // A controller that cannot write to its catalog or to etcd drops out of the election for a
+    // while, so that the others do not defer to it.
     if (outcome.error().kind != ErrorKind::unavailable) {
       lease_.reset();
-      pause_for(stop, limits::etcd_lease_time);
+      pause = limits::etcd_lease_time;
     }
-  } while (pause_for(stop, poll_interval));
+  }
   return {};
 }
 
-void ElectionParticipant::stand_by(const std::string& leader, const std::string& reason) {
-  service_.stand_by(leader, reason);
+void ElectionParticipant::stand_by(const std::string& reason) {
+  service_.stand_by(leader_, reason);
   // Log only when the reason changes. The details in parentheses vary between attempts, so they are
   // not compared.
   const std::string summary = reason.substr(0, reason.find(" ("));
@@ -46,28 +50,33 @@ void ElectionParticipant::stand_by(const std::string& leader, const std::string&
 // Runs one iteration of the standby loop. If this controller wins the election, the call returns
 // only when its tenure ends.
 Result<> ElectionParticipant::run_once(std::stop_token stop) {
+  leader_.clear();
+  const EtcdView view = TRY(read_view(client_));
+  leader_ = view.leader;
+  // Following the log needs no lease, so it goes on over a link that is too poor to keep one.
+  const pb::Presence presence = TRY(follow_log(view));
   if (!lease_ || !lease_->is_held()) {
     lease_.reset();
     lease_ = TRY(Lease::grant(lease_client_));
-    published_presence_.clear();
   }
-  const EtcdView view = TRY(read_view(client_));
-  const pb::Presence presence = TRY(follow_log(view));
-  if (published_presence_ != presence.SerializeAsString()) {
-    const bool is_first = published_presence_.empty();
-    TRY(publish_presence(presence));
-    // Wait one interval before campaigning, so that controllers which start together see one
-    // another.
-    if (is_first) return {};
+  TRY(publish_presence(view, presence));
+  if (is_behind_) {
+    stand_by("it is catching up with the log in etcd");
+    return {};
   }
+  // Wait one interval before campaigning, so that controllers which start together see one another.
+  if (view.leader.empty() && !view.live.contains(lease_->id())) return {};
   const ElectionAction action = next_election_action(view, lease_->id(), presence);
+  if (action == ElectionAction::resign) {
+    lease_.reset();
+    return {};
+  }
   if (action == ElectionAction::stuck) {
     return fail(ErrorKind::unavailable,
                 "its catalog is older than the log in etcd; start a controller that has the "
                 "current one, or if none is left, this one with --recover");
   }
-  stand_by(view.leader,
-           view.leader.empty() ? "a leader is being elected" : "the leader is " + view.leader);
+  stand_by(view.leader.empty() ? "a leader is being elected" : "the leader is " + view.leader);
   if (action == ElectionAction::fetch_snapshot) return replace_catalog(view, stop);
   if (action == ElectionAction::stand_by || Clock::now() < next_campaign_) return {};
   return campaign(view, action == ElectionAction::begin_log, stop);
@@ -90,9 +99,14 @@ Result<pb::Presence> ElectionParticipant::follow_log(const EtcdView& view) {
   pb::Presence presence;
   presence.set_address(settings_.address);
   presence.set_version(release_version());
-  presence.set_follows_log(view.head && TRY(catch_up(client_, settings_.key, *store_, *view.head)));
+  using enum LogFollower::Progress;
+  const LogFollower::Progress progress =
+      view.head ? TRY(follower_.advance(client_, *store_, *view.head, Clock::now() + catch_up_time))
+                : off_log;
+  is_behind_ = progress == behind;
+  presence.set_follows_log(progress != off_log);
   if (presence.follows_log()) {
-    presence.set_offset(view.head->position().offset());
+    presence.set_offset(TRY(load_position(*store_)).offset());
     return presence;
   }
   const pb::LogHead local_head = head_for({}, TRY(load_cluster(*store_)), settings_.key);
@@ -127,14 +141,18 @@ bool ElectionParticipant::is_leader_serving(const std::string& leader) const {
   return false;
 }
 
-Result<> ElectionParticipant::publish_presence(const pb::Presence& presence) {
+// Compares with `view`, and not with what was last sent, because a put whose answer was lost may or
+// may not have taken effect.
+Result<> ElectionParticipant::publish_presence(const EtcdView& view, const pb::Presence& presence) {
+  const auto published = view.live.find(lease_->id());
+  const bool is_first = published == view.live.end();
+  if (!is_first && published->second.SerializeAsString() == presence.SerializeAsString()) return {};
   std::vector<etcd::Operation> puts = {{.kind = put,
                                         .key = etcd_keys::live + std::to_string(lease_->id()),
                                         .value = presence.SerializeAsString(),
                                         .lease = lease_->id()}};
-  if (published_presence_.empty()) puts.push_back({put, etcd_keys::members + settings_.address});
+  if (is_first) puts.push_back({put, etcd_keys::members + settings_.address});
   TRY(client_.transact({}, puts));
-  published_presence_ = presence.SerializeAsString();
   return {};
 }
 
@@ -143,7 +161,13 @@ Result<> ElectionParticipant::publish_presence(const pb::Presence& presence) {
 Result<> ElectionParticipant::replace_catalog(const EtcdView& view, std::stop_token stop) {
   const std::string path = catalog_path(settings_.directory);
   const std::string incoming = path + ".incoming";
-  TRY(fetch_snapshot(view.leader, settings_.key, incoming, std::move(stop)));
+  const Time started_at = Clock::now();
+  const Result<> fetched =
+      fetch_snapshot(view.leader, settings_.key, incoming, snapshot_timeout_, std::move(stop));
+  // The timeout starts short, in case the leader has hung, and grows, in case the link is lossy.
+  if (!fetched && Clock::now() - started_at >= snapshot_timeout_)
+    snapshot_timeout_ = std::min(2 * snapshot_timeout_, max_snapshot_timeout);
+  TRY(fetched);
   const bool is_worth_keeping = TRY(load_cluster(*store_)).sequence() > 0 && view.head &&
                                 TRY(load_position(*store_)).log() != view.head->position().log();
   store_.reset();
@@ -204,10 +228,10 @@ Result<> ElectionParticipant::lead(const etcd::Condition& is_leader, const pb::L
   presence.set_address(settings_.address);
   presence.set_version(release_version());
   presence.set_follows_log(true);
-  TRY(publish_presence(presence));
-  ElectedLeadership elected(settings_.etcd, *lease_, is_leader);
-  elected.maintain(client_, TRY(read_view(client_)));
+  TRY(publish_presence({}, presence));
   LoggedStore store(*store_, settings_.etcd, settings_.key, *lease_, is_leader, head);
+  ElectedLeadership elected(settings_.etcd, *lease_, is_leader, store);
+  elected.maintain(client_, TRY(read_view(client_)));
   TRY(service_.start(store, elected));
   log::info("this controller leads");
   last_logged_reason_.clear();
@@ -218,9 +242,14 @@ Result<> ElectionParticipant::lead(const etcd::Condition& is_leader, const pb::L
   Result<> outcome;
   while (outcome && pause_for(stop, poll_interval) && lease_->is_held()) {
     outcome = service_.poll();
+    store.check_for_space();
     const Result<EtcdView> view = read_view(client_);
+    // etcd may go on renewing the lease of a controller whose credentials it no longer accepts.
+    if (!view && view.error().kind == ErrorKind::denied && outcome) outcome = view.error();
     if (!view) continue;
-    if (view->leader_created != is_leader.created || should_step_down(*view)) break;
+    if (view->leader_created != is_leader.created) break;
+    // While etcd is full, no successor could be elected.
+    if (store.why_read_only().empty() && should_step_down(*view)) break;
     elected.maintain(client_, *view);
   }
   if (lease_->is_held()) service_.stand_by("", "it has stepped down");

@@ -33,12 +33,12 @@ class ElectionParticipant {
   Result<> run_once(std::stop_token stop);
   Result<pb::Presence> follow_log(const EtcdView& view);
   bool is_leader_serving(const std::string& leader) const;
-  Result<> publish_presence(const pb::Presence& presence);
+  Result<> publish_presence(const EtcdView& view, const pb::Presence& presence);
   Result<> replace_catalog(const EtcdView& view, std::stop_token stop);
   Result<> campaign(const EtcdView& view, bool begins_log, std::stop_token stop);
   Result<> lead(const etcd::Condition& is_leader, const pb::LogHead& head, std::stop_token stop);
   bool should_step_down(const EtcdView& view);
-  void stand_by(const std::string& leader, const std::string& reason);
+  void stand_by(const std::string& reason);
 
   Settings settings_;
   std::unique_ptr<kv::Store> store_;
@@ -46,7 +46,10 @@ class ElectionParticipant {
   etcd::Client client_{settings_.etcd};
   etcd::Client lease_client_{settings_.etcd};
   std::unique_ptr<Lease> lease_;
-  std::string published_presence_;
+  LogFollower follower_{settings_.key};
+  bool is_behind_ = false;  // The catalog is on the log, but has not reached its head.
+  std::string leader_;      // The leader's address, if etcd has just named one.
+  Duration snapshot_timeout_ = limits::call_timeout / 2;
   std::string last_logged_reason_;
   Time last_fit_at_;              // When this leader was last fit to lead.
   Duration step_down_timeout_{};  // How long it may stay unfit before it steps down.

@@ -1,5 +1,5 @@
 // A minimal etcd v3 client with only the calls that the controllers need. It uses etcd's JSON
-// gateway through libcurl.
+// gateway.
 #pragma once
 
 #include <memory>
@@ -7,17 +7,15 @@
 #include <string>
 #include <vector>
 
-#include "common/base/error.h"
-#include "common/base/limits.h"
+#include "controller/standby/etcd_transport.h"
 
 namespace mendcast::etcd {
 
 struct Settings {
   std::vector<std::string> urls;
   std::string prefix = "/mendcast/";
-  std::string ca_file;
-  std::string certificate_file;
-  std::string key_file;
+  /// Must have been loaded. Clients pick up its new contents at their next call.
+  std::shared_ptr<const CredentialFiles> credentials;
 };
 
 /// Parses a list of the form "http://HOST:PORT,https://HOST:PORT,...".
@@ -43,12 +41,14 @@ struct Operation {
   std::string value;
   int64_t lease = 0;
   size_t limit = 0;
+  bool keys_only = false;
 };
 
 struct Pair {
   std::string key;
   std::string value;
   int64_t created = 0;
+  int64_t lease = 0;
 };
 
 struct Outcome {
@@ -57,16 +57,26 @@ struct Outcome {
   std::vector<std::vector<Pair>> results;  ///< One list for each operation that was run.
 };
 
-/// Callers pass and receive keys without the prefix. A call that fails may still have taken effect.
-/// After a failure, the next call goes to another etcd member. Not thread-safe.
+/// Callers pass and receive keys without the prefix. A call that fails may still have taken effect,
+/// or take effect later. The error's kind is `no_space` if etcd is full, `denied` if the
+/// credentials do not work, and otherwise `unavailable`. A timeout limits how long a call may make
+/// no progress. Not thread-safe.
 class Client {
  public:
-  explicit Client(Settings settings);
+  static constexpr Duration default_timeout = 2s;
 
+  explicit Client(Settings settings) : settings_(std::move(settings)) {}
+
+  /// Makes calls fail once `stop` is requested.
+  void interrupt_on(std::stop_token stop) { stop_ = std::move(stop); }
+
+  /// Runs one `get` operation. It works in a full etcd, whose older versions refuse every
+  /// transaction, even one that only reads.
+  Result<std::vector<Pair>> get(const Operation& range, Duration timeout = default_timeout);
   /// Atomically runs `then` if all the conditions hold, and `otherwise` if they do not.
   Result<Outcome> transact(const std::vector<Condition>& conditions,
                            const std::vector<Operation>& then,
-                           const std::vector<Operation>& otherwise = {}, Duration timeout = 2s);
+                           const std::vector<Operation>& otherwise = {});
   /// Creates a lease, and returns its id.
   Result<int64_t> grant(Duration time_to_live);
   /// Renews a lease. Returns false if it has already expired.
@@ -75,11 +85,16 @@ class Client {
   Result<> compact(int64_t revision);
 
  private:
-  Result<std::string> post(const std::string& path, const std::string& body, Duration timeout);
+  Result<std::string> call(const std::string& path, const std::string& body, Duration timeout);
+  Result<std::string> call_member(const std::string& path, const std::string& body,
+                                  Duration timeout);
 
   const Settings settings_;
-  std::unique_ptr<void, void (*)(void*)> curl_;
+  std::stop_token stop_;
+  std::shared_ptr<const Credentials> credentials_;  // Those that `transport_` was made with.
+  std::unique_ptr<Transport> transport_;
   size_t member_ = 0;
+  std::string token_;  // From the last login at the current member, or empty.
 };
 
 }  // namespace mendcast::etcd

@@ -22,6 +22,8 @@ class Leadership {
   /// Returns a token that is stopped soon after `is_held` becomes false.
   virtual std::stop_token ended() const = 0;
 
+  /// Returns the reason why the catalog cannot be changed for now, or an empty string.
+  virtual std::string why_read_only() const { return ""; }
   /// Returns every known controller, for status reports.
   virtual std::vector<pb::Status::Controller> controllers() const = 0;
   /// Removes a controller that is down from the list of known controllers.

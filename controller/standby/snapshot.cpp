@@ -3,6 +3,22 @@
 #include "controller/standby/change_log.h"
 
 namespace mendcast::controller {
+namespace {
+
+// On a slow link, the socket takes long to become writable, as much of the kernel's queue must
+// drain first. So any acknowledged bytes count as progress.
+Result<> send_page(Connection& connection, const kv::Changes& page) {
+  TRY(connection.stage(to_change_set(page), {}));
+  TlsStream& stream = connection.stream();
+  while (!TRY(stream.try_flush())) {
+    const size_t queued = stream.unacknowledged_bytes();
+    Result<> writable = stream.wait(max_snapshot_timeout);
+    if (!writable && stream.unacknowledged_bytes() == queued) return writable;
+  }
+  return {};
+}
+
+}  // namespace
 
 Result<> send_snapshot(kv::Store& store, Connection& connection) {
   const std::unique_ptr<kv::Reader> view = TRY(store.snapshot());
@@ -13,26 +29,26 @@ Result<> send_snapshot(kv::Store& store, Connection& connection) {
     bytes += entry.key.size() + entry.value.size();
     if (bytes < MiB) return {};
     bytes = 0;
-    return connection.send(to_change_set(std::exchange(page, {})));
+    return send_page(connection, std::exchange(page, {}));
   }));
-  if (!page.empty()) TRY(connection.send(to_change_set(page)));
-  return connection.send(pb::ChangeSet());
+  if (!page.empty()) TRY(send_page(connection, page));
+  return send_page(connection, {});
 }
 
 Result<> fetch_snapshot(const std::string& leader, const ClusterKey& key, const std::string& path,
-                        std::stop_token stop) {
+                        Duration timeout, std::stop_token stop) {
   const std::unique_ptr<Connection> connection = TRY(Connection::open(leader, key, stop));
   const auto guard = connection->interrupt_on(stop);
   pb::ControllerRequest request;
   request.mutable_snapshot();
-  auto page = TRY(connection->call<pb::ChangeSet>(request, limits::ledger_timeout));
+  auto page = TRY(connection->call<pb::ChangeSet>(request, timeout));
   kv::remove_sqlite(path);
   const std::unique_ptr<kv::Store> store = TRY(kv::open_sqlite(path));
   while (!page.changes().empty()) {
     kv::Changes changes;
     add_changes(page, changes);
     TRY(store->commit(changes));
-    TRY(connection->receive(page, limits::ledger_timeout));
+    TRY(connection->receive(page, timeout));
   }
   return {};
 }

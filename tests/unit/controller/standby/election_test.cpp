@@ -65,6 +65,13 @@ TEST(Election, LeaderSendsASnapshotToAnOlderCatalogAndStepsDownForANewerOne) {
   EXPECT_TRUE(is_outranked(view));
 }
 
+TEST(Election, ControllerThatHoldsTheLeaderKeyWithoutLeadingResigns) {
+  EtcdView view = view_of({follows_log(), follows_log()});
+  view.leader = "second:7400";
+  view.leader_lease = 2;
+  EXPECT_THAT(moves_in(view), ElementsAre(stand_by, resign));
+}
+
 TEST(Election, LogRetainsWhatAStandbyLacksUpToALimit) {
   const uint64_t end = 1000 * MiB;
   const auto kept = [&](const std::vector<pb::Presence>& controllers) {
