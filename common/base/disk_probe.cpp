@@ -84,22 +84,22 @@ void DiskProbe::probe() {
 // that the directory was rolled back to a snapshot. The file is recognised by a random token after
 // the counter, because some file systems give a file a new inode number whenever they load it.
 Result<> DiskProbe::increment_counter() {
-  Result<File> opened = File::open(directory_ + "/probe", O_RDWR | (file_id_ ? 0 : O_CREAT));
+  Result<File> opened = File::open(directory_ + "/probe", O_RDWR | (token_ ? 0 : O_CREAT));
   replaced_ = !opened && opened.error().kind == ErrorKind::not_found;
   const File file = TRY(std::move(opened));
   std::array<uint8_t, 24> bytes{};
   TRY(file.read(bytes));
-  if (!file_id_) std::ranges::copy(random_bytes(16), &bytes[8]);
+  if (!token_) std::ranges::copy(random_bytes(16), &bytes[8]);
   const auto count = load_le<uint64_t>(bytes.data());
   const std::pair token(load_le<uint64_t>(&bytes[8]), load_le<uint64_t>(&bytes[16]));
-  replaced_ = file_id_.value_or(token) != token || count < synced_count_;
+  replaced_ = token_.value_or(token) != token || count < synced_count_;
   if (replaced_) return {};
 
   store_le(bytes.data(), count + 1);
   if (pwrite(file.fd(), bytes.data(), bytes.size(), 0) < 0) return os_error("write", file.path());
   TRY(file.sync());
   synced_count_ = count + 1;
-  file_id_ = token;
+  token_ = token;
   return {};
 }
 

@@ -46,7 +46,8 @@ class DiskProbe {
 
   const std::string directory_;
   const std::function<Result<>()> precondition_;
-  std::optional<std::pair<dev_t, ino_t>> file_id_;  // The probe file's identity when first opened.
+  // The random number that this process has written into the probe file.
+  std::optional<std::pair<uint64_t, uint64_t>> token_;
   uint64_t synced_count_ = 0;
   std::atomic<bool> replaced_ = false;
   std::atomic<bool> over_quota_ = false;

@@ -1,4 +1,5 @@
-mendcast_library(io background_task.cpp asio.cpp event_loop.cpp routine.cpp background_digest.cpp waiter.cpp
+mendcast_library(io background_task.cpp asio.cpp event_loop.cpp routine.cpp background_digest.cpp
+                 thread_pool.cpp waiter.cpp
                  USES mendcast_base Boost::headers)
 # Asio 1.18 does not detect coroutine support under Clang.
 target_compile_definitions(mendcast_io PUBLIC BOOST_ASIO_NO_DEPRECATED BOOST_ASIO_SEPARATE_COMPILATION

@@ -1,6 +1,7 @@
 #include "controller/catalog/catalog.h"
 
 #include "common/base/crypto.h"
+#include "common/base/exceptions.h"
 #include "common/base/text.h"
 
 namespace mendcast::controller {
@@ -150,7 +151,8 @@ Snapshot Catalog::state() const {
 
 Result<> Catalog::update(const std::function<Result<>(Transaction&)>& change) {
   Update request{change};
-  updates_.run(request, [this](const std::vector<Update*>& updates) { commit(updates); });
+  // An exception during the write ends the process, because the state may no longer match the store.
+  updates_.run(request, [this](const std::vector<Update*>& updates) noexcept { commit(updates); });
   return request.outcome;
 }
 
@@ -188,7 +190,7 @@ void Catalog::commit(const std::vector<Update*>& updates) {
   Snapshot next = state();
   for (Update* update : updates) {
     Transaction transaction(batch, *next);
-    update->outcome = update->change(transaction);
+    update->outcome = catch_exceptions([&] { return update->change(transaction); });
     if (update->outcome) update->outcome = transaction.finish();
     if (!update->outcome) continue;
     const kv::Changes& changes = transaction.store_.changes;

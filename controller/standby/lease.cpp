@@ -1,5 +1,6 @@
 #include "controller/standby/lease.h"
 
+#include "common/base/exceptions.h"
 #include "common/base/log.h"
 #include "common/base/signals.h"
 
@@ -15,7 +16,10 @@ constexpr Duration safe_lease_time = limits::etcd_lease_time - 400ms;
 
 Result<std::unique_ptr<Lease>> Lease::grant(etcd::Client& client) {
   const Time sent_at = Clock::now();
-  return std::make_unique<Lease>(client, TRY(client.grant(limits::etcd_lease_time)), sent_at);
+  const int64_t id = TRY(client.grant(limits::etcd_lease_time));
+  return catch_exceptions([&]() -> Result<std::unique_ptr<Lease>> {
+    return std::make_unique<Lease>(client, id, sent_at);
+  });
 }
 
 Lease::Lease(etcd::Client& client, int64_t id, Time sent_at)

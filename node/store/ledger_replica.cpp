@@ -242,7 +242,15 @@ Result<> LedgerReplica::erase_group_page(const pb::Cursor& retirement) {
   kv::Changes changes;
   for (const kv::Entry& entry : TRY(store_->scan(keys::entries(group), "", limits::page_entries)))
     TRY(erase(entry.key, changes));
-  if (changes.empty()) changes[cursor_key(group)] = std::nullopt;
+  // A replica that is partly erased must be neither recovered from nor resumed.
+  std::optional<pb::Cursor> cursor = TRY(load<pb::Cursor>(*store_, cursor_key(group)));
+  if (changes.empty() || !cursor) {
+    changes[cursor_key(group)] = std::nullopt;
+  } else {
+    cursor->set_partial(true);
+    cursor->set_sequence(0);
+    changes[cursor_key(group)] = cursor->SerializeAsString();
+  }
   changes[retirement_key] = retirement.SerializeAsString();
   return store_->commit(changes);
 }
