@@ -39,7 +39,9 @@ std::string EarlyResponse::rest_of_head(const std::string& head) {
 }
 
 std::string EarlyResponse::rest_of_body(std::string_view body) const {
-  return frame(body.substr(padding_.preamble.size())) + frame("");
+  body.remove_prefix(padding_.preamble.size());
+  // An empty chunk ends the body, so only the last one may be empty.
+  return (body.empty() ? "" : frame(body)) + frame("");
 }
 
 std::string EarlyResponse::frame(std::string_view content) const {

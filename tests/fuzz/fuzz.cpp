@@ -1,4 +1,5 @@
-// libFuzzer targets for every parser in the project. The variable FUZZ_TARGET selects the target.
+// libFuzzer targets for every parser in the project, and for the HTTP server. The variable
+// FUZZ_TARGET selects the target.
 #include <sys/mman.h>
 
 #include <cstdlib>
@@ -20,6 +21,7 @@
 #include "gateway/protocol/encoding.h"
 #include "gateway/protocol/tags.h"
 #include "node/repair/repair_job.h"
+#include "tests/fuzz/http_server.h"
 #include "tests/support/split_request.h"
 
 namespace mendcast {
@@ -156,8 +158,9 @@ void http_request(const std::string& input) {
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   using namespace mendcast;
   static const std::map<std::string, void (*)(const std::string&)> targets = {
-      {"settings", settings}, {"words", words}, {"frame", frame},   {"datagrams", datagrams},
-      {"shard", shard},       {"job", job},     {"s3", s3_request}, {"http", http_request}};
+      {"settings", settings},   {"words", words},       {"frame", frame},
+      {"datagrams", datagrams}, {"shard", shard},       {"job", job},
+      {"s3", s3_request},       {"http", http_request}, {"http_server", fuzz::http_server}};
   const char* name = std::getenv("FUZZ_TARGET");
   REQUIRE(name != nullptr && targets.contains(name));
   targets.at(name)(std::string(text_of({data, size})));
