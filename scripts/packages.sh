@@ -66,6 +66,16 @@ need_promtool() {
   fi
 }
 
+# Debian starts and enables nginx's service on installation, but the tests run their own nginx. One
+# that was already installed is left alone.
+need_nginx() {
+  [[ ! -x /usr/sbin/nginx ]] && ! command -v nginx >/dev/null || return 0
+  need nginx-light
+  [[ -x /etc/init.d/nginx ]] || return 0
+  as_root update-rc.d nginx disable >&2
+  as_root service nginx stop >&2
+}
+
 # Extracts etcd into build/bin, where `mendcast cluster` and the tests look first.
 need_etcd() {
   [[ ! -x build/bin/etcd ]] || return 0

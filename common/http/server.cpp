@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <list>
+#include <vector>
 
 #include "common/base/file.h"
 #include "common/base/log.h"
@@ -17,6 +18,10 @@ constexpr Duration retry_interval = 10ms;
 // this long. Until then, a request may be on its way over a slow link.
 constexpr Duration idle_drain_timeout = 3s;
 constexpr size_t monitoring_workers = 2;
+// A stalled response keeps its handler's buffers and descriptors. With this ratio, such responses
+// stay below each of the gateway's limits on transfers, even those for anonymous clients.
+constexpr size_t connections_per_stalled_response = 32;
+constexpr Duration stall_check_interval = 1s;
 
 }  // namespace
 
@@ -27,6 +32,7 @@ class Server::Impl {
         // Unauthenticated clients must not be able to use up the process's file descriptors.
         max_connections_(std::min(limits.connections, raise_descriptor_limit() / 2)),
         drain_timeout_(limits.drain_timeout),
+        stall_time_(limits.stall_time),
         handler_(std::move(handler)),
         certificate_(std::move(certificate)),
         workers_{boost::asio::thread_pool(limits.readers), boost::asio::thread_pool(limits.writers),
@@ -37,8 +43,12 @@ class Server::Impl {
  private:
   io::Task<> accept_loop(io::Waiter& waiter) {
     io::Waiter::Watch watch(waiter, listener_.get());
-    const Time never = Time::max();
+    Time next_stall_check;
     while (!waiter.is_cancelled()) {
+      if (Clock::now() >= next_stall_check) {
+        evict_stalled();
+        next_stall_check = Clock::now() + stall_check_interval;
+      }
       const int socket = accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC);
       if (socket < 0 && errno != EAGAIN) {
         co_await waiter.pause(retry_interval);  // The process may be out of file descriptors.
@@ -46,7 +56,7 @@ class Server::Impl {
       }
       if (socket >= 0) admit(socket);
       watch.arm(io::Waiter::Watch::Direction::input);
-      co_await waiter.until(never);
+      co_await waiter.until(next_stall_check);
     }
     // Refuse new clients now, so that they do not wait while the sessions finish.
     shutdown(listener_.get(), SHUT_RDWR);
@@ -86,9 +96,29 @@ class Server::Impl {
     loop_.spawn(session->run(), [this, session] { sessions_.erase(session); });
   }
 
+  // Closes the stalled sessions that exceed their share of the connections. Anonymous ones go
+  // first, and then those that have been stalled for longest.
+  void evict_stalled() {
+    const Time cutoff = Clock::now() - stall_time_;
+    std::vector<Session*> stalled;
+    for (Session& session : sessions_) {
+      if (session.stalled_since() < cutoff) stalled.push_back(&session);
+    }
+    const size_t allowed = std::max<size_t>(1, max_connections_ / connections_per_stalled_response);
+    if (stalled.size() <= allowed) return;
+    std::ranges::sort(stalled, {}, [](const Session* session) {
+      return std::pair(!session->is_unauthenticated(), session->stalled_since());
+    });
+    stalled.resize(stalled.size() - allowed);
+    log::info("closing {}, because too many clients have stopped reading",
+              counted(stalled.size(), "connection"));
+    for (Session* session : stalled) session->close();
+  }
+
   const Fd listener_;
   const size_t max_connections_;
   const Duration drain_timeout_;
+  const Duration stall_time_;
   const Handler handler_;
   const std::function<Certificate()> certificate_;
   io::EventLoop loop_{io::EventLoop::Runner::own_thread};

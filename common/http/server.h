@@ -25,6 +25,9 @@ class Server {
     Duration drain_timeout{};
     /// Reads of these paths have their own workers, so that other reads cannot delay them.
     std::set<std::string> monitoring_paths;
+    /// A response counts as stalled once its client has read nothing for this long. Only one in 32
+    /// of the connections may be stalled, and the server closes any more.
+    Duration stall_time = limits::http_stall_timeout;
   };
 
   /// Starts serving. For HTTPS, `certificate` supplies the certificate for each new connection.

@@ -43,6 +43,7 @@ class Session {
   /// Returns true from the end of a request's header until its response has been sent.
   bool is_busy() const { return is_busy_; }
   Time last_activity() const { return stream_.last_activity(); }
+  Time stalled_since() const { return stream_.stalled_since(); }
   /// Returns true if the connection is open but has no authenticated request in progress. The
   /// server may evict such a session.
   bool is_unauthenticated() const { return !is_authenticated_ && !stream_.is_closed(); }

@@ -21,6 +21,9 @@ using ErrorCode = boost::system::error_code;
 constexpr size_t max_read_bytes = 64 * KiB;
 constexpr Duration linger_time = 5s;
 constexpr Duration acknowledgement_poll_interval = 10ms;
+// A proxy reads nothing while its own client works off the proxy's buffer. By default, nginx
+// buffers 1 GiB, which lasts 2.4 hours at 1 Mbit/s.
+constexpr Duration response_stall_timeout = 3h;
 
 }  // namespace
 
@@ -96,7 +99,8 @@ io::Task<> Stream::write(ByteView head, ByteView body) {
     parts[0] = asio::buffer(head.data(), head.size());
     parts[1] = asio::buffer(body.data(), body.size());
     size_t count = 0;
-    tcp_.expires_after(limits::http_stall_timeout);
+    stalled_since_ = Clock::now();
+    tcp_.expires_after(response_stall_timeout);
     if (tls_) {
       SSL* ssl = tls_->native_handle();
       if (++records_ >= limits::tls_records_per_key && SSL_version(ssl) >= TLS1_3_VERSION &&
@@ -111,6 +115,7 @@ io::Task<> Stream::write(ByteView head, ByteView body) {
     head = head.subspan(head_bytes);
     body = body.subspan(count - head_bytes);
   }
+  stalled_since_ = Time::max();
   if (code) close();
 }
 

@@ -30,6 +30,9 @@ class Stream {
 
   /// Returns when the stream was created or last made progress. `try_write` does not update it.
   Time last_activity() const { return last_activity_; }
+  /// Returns since when `write` has been waiting for the client to read, or Time::max() if it is
+  /// not.
+  Time stalled_since() const { return is_closed_ ? Time::max() : stalled_since_; }
 
   /// Feeds `parser` until it needs no more input. The error is `invalid` for a bad request,
   /// `unavailable` for a timeout, and `io` if the client has disconnected.
@@ -37,7 +40,8 @@ class Stream {
   /// Resizes the input buffer for reads of about `bytes`.
   void set_read_size(size_t bytes);
 
-  /// Sends `head` and then `body`. Closes the stream on failure.
+  /// Sends `head` and then `body`. Closes the stream on failure. It waits for hours for a client
+  /// that reads nothing, so the owner must limit the number of stalled streams.
   io::Task<> write(ByteView head, ByteView body);
   io::Task<> write(std::string text);
   /// Sends as much of `bytes` as the socket accepts without blocking, and returns that count. It is
@@ -73,6 +77,7 @@ class Stream {
   boost::beast::flat_buffer input_;
   uint64_t records_ = 0;  // TLS records sent under the current key.
   Time last_activity_ = Clock::now();
+  Time stalled_since_ = Time::max();
   std::atomic<bool> is_closed_ = false;
 };
 

@@ -5,6 +5,7 @@
 
 #include <future>
 
+#include "common/http/early_response.h"
 #include "common/rpc/socket.h"
 #include "tests/support/scratch.h"
 
@@ -17,17 +18,17 @@ class HttpServer : public testing::Test {
  protected:
   ~HttpServer() override { may_finish = true; }
 
-  void start(Duration drain_timeout = {}) {
+  void start(Duration drain_timeout = {}, Duration stall_time = 1h) {
     Fd listener = must(listen_on({0x7f000001, 0}));
     address = local_address(listener);
     server.emplace(std::move(listener),
-                   Server::Limits{max_connections, 1, 1, 1, drain_timeout, {"/health"}},
+                   Server::Limits{max_connections, 1, 1, 1, drain_timeout, {"/health"}, stall_time},
                    std::bind_front(&HttpServer::serve, this));
   }
 
   // "/slow" and "/padded" defer steps until `may_finish` is set. "/block" holds its worker until
-  // then.
-  // "/throw" throws. Any other request succeeds once its body has arrived.
+  // then. "/endless" responds until then. "/throw" throws. Any other request succeeds once its body
+  // has arrived.
   void serve(Exchange& exchange) {
     const std::string& path = exchange.request().path;
     if (path == "/throw") throw std::length_error("thrown by the test");
@@ -36,6 +37,7 @@ class HttpServer : public testing::Test {
     const std::shared_ptr<void> token(nullptr, [this](void*) { ++ended; });
     ++begun;
     if (path == "/block") eventually("the test lets it finish", [&] { return may_finish.load(); });
+    if (path == "/endless") return respond_endlessly(exchange, token);
     if (path == "/slow" || path == "/padded") return step(exchange, token);
     exchange.receive([](ByteView) { return true; },
                      [this, &exchange, token](const Result<>& received) {
@@ -46,6 +48,13 @@ class HttpServer : public testing::Test {
   void step(Exchange& exchange, const std::shared_ptr<void>& token) {
     if (may_finish) return commit(exchange);
     exchange.defer([this, &exchange, token] { step(exchange, token); });
+  }
+
+  void respond_endlessly(Exchange& exchange, const std::shared_ptr<void>& token) {
+    if (exchange.request().query == "signed") exchange.mark_authenticated();
+    exchange.respond(200, {}, UINT64_MAX, [this, token, chunk = std::string(64 * KiB, 'x')] {
+      return bytes_of(may_finish ? std::string_view("<done>") : std::string_view(chunk));
+    });
   }
 
   void commit(Exchange& exchange) {
@@ -70,7 +79,7 @@ class HttpServer : public testing::Test {
   static std::string receive(const Fd& client, const std::string& wanted = "") {
     std::string text;
     eventually("the response has arrived", [&] {
-      std::array<char, 4096> buffer{};
+      std::array<char, 256 * KiB> buffer{};
       const ssize_t count = recv(client.get(), buffer.data(), buffer.size(), MSG_DONTWAIT);
       if (count > 0) text.append(buffer.data(), count);
       if (!wanted.empty()) return text.find(wanted) != std::string::npos;
@@ -148,6 +157,16 @@ TEST_F(HttpServer, AnonymousClientsWithQueuedRequestsCanBeEvicted) {
   EXPECT_EQ(receive(crowd[1]), "") << "the oldest anonymous client is evicted";
 }
 
+// With so few connections, only one response may be stalled.
+TEST_F(HttpServer, StalledResponsesBeyondTheirShareAreClosedAnonymousOnesFirst) {
+  start({}, 1ms);
+  const Fd proxy = begin("GET /endless?signed HTTP/1.1\r\n\r\n");
+  const Fd anonymous = begin("GET /endless HTTP/1.1\r\n\r\n");
+  eventually("one response is cancelled", [&] { return ended == 1; });
+  may_finish = true;
+  receive(proxy, "<done>");
+}
+
 TEST_F(HttpServer, ClientThatOnlyStopsSendingStillGetsItsResponse) {
   start();
   const Fd client = begin("PUT /slow HTTP/1.1\r\n\r\n");
@@ -171,6 +190,13 @@ TEST_F(HttpServer, LongWorkIsPaddedWithSpaces) {
   may_finish = true;
   EXPECT_THAT(chunked_start + receive(chunked), testing::EndsWith(" \r\n5\r\ndone>\r\n0\r\n\r\n"));
   EXPECT_THAT(plain_start + receive(plain), testing::EndsWith(" done>"));
+}
+
+TEST(HttpPadding, BodyThatIsOnlyThePreambleEndsOnce) {
+  EarlyResponse early;
+  early.enable_padding({1s, {}, "<"}, true);
+  early.pad();
+  EXPECT_EQ(early.rest_of_body("<"), "0\r\n\r\n");
 }
 
 TEST_F(HttpServer, ShutdownFinishesRequestsAndClosesIdleConnections) {
