@@ -4,7 +4,7 @@ include(GoogleTest)
 add_compile_options(-O0)
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
 
-mendcast_library(testing support/matchers.cpp support/scratch.cpp support/shell.cpp
+mendcast_library(testing support/linearizability.cpp support/matchers.cpp support/scratch.cpp support/shell.cpp
   USES mendcast_base GTest::gmock)
 target_compile_definitions(mendcast_testing PUBLIC
   SOURCE_DIRECTORY="${PROJECT_SOURCE_DIR}" BUILD_DIRECTORY="${PROJECT_BINARY_DIR}")
@@ -14,7 +14,8 @@ file(GLOB_RECURSE unit_sources CONFIGURE_DEPENDS unit/*.cpp)
 add_executable(unit_tests ${unit_sources})
 target_link_libraries(unit_tests PRIVATE mendcast_testing mendcast_client_core mendcast_node mendcast_moves
   mendcast_standby mendcast_s3_protocol GTest::gtest_main)
-set_source_files_properties(unit/common/planner/planner_test.cpp unit/controller/history/simulation.cpp
+set_source_files_properties(support/linearizability.cpp
+  unit/common/planner/planner_test.cpp unit/controller/history/simulation.cpp
   unit/controller/history/simulated_daemons.cpp unit/controller/repair/durability_test.cpp PROPERTIES COMPILE_OPTIONS -O2)
 gtest_discover_tests(unit_tests PROPERTIES LABELS unit DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)
 
@@ -34,8 +35,9 @@ add_executable(cluster_tests
   cluster/faults_test.cpp cluster/history_test.cpp cluster/interruption_test.cpp cluster/main.cpp
   cluster/moves_test.cpp cluster/network_test.cpp cluster/power_loss_test.cpp
   cluster/recovery_test.cpp cluster/repair_progress_test.cpp cluster/repair_test.cpp
-  cluster/s3_concurrency_test.cpp cluster/s3_lifecycle_test.cpp cluster/s3_rights_test.cpp cluster/s3_test.cpp
-  cluster/scaling_test.cpp cluster/slowness_test.cpp cluster/small_objects_test.cpp
+  cluster/s3_concurrency_test.cpp cluster/s3_lifecycle_test.cpp cluster/s3_proxy_test.cpp
+  cluster/s3_rights_test.cpp cluster/s3_test.cpp
+  cluster/scaling_test.cpp cluster/shared_keys.cpp cluster/slowness_test.cpp cluster/small_objects_test.cpp
   cluster/standby_test.cpp cluster/unhealthy_nodes_test.cpp cluster/versions_test.cpp)
 target_link_libraries(cluster_tests PRIVATE mendcast_live mendcast_objects mendcast::client)
 
@@ -57,7 +59,7 @@ add_executable(hello ${PROJECT_SOURCE_DIR}/examples/hello/hello.cpp)
 target_link_libraries(hello PRIVATE mendcast::client)
 
 # Every build compiles the fuzz targets. A build with libFuzzer also runs them.
-add_library(fuzz_targets OBJECT fuzz/fuzz.cpp)
+add_library(fuzz_targets OBJECT fuzz/fuzz.cpp fuzz/http_responses.cpp fuzz/http_server.cpp)
 target_link_libraries(fuzz_targets PUBLIC mendcast_node mendcast_s3_protocol)
 if(MENDCAST_SANITIZE MATCHES fuzzer)
   add_executable(fuzz)
@@ -67,4 +69,8 @@ if(MENDCAST_SANITIZE MATCHES fuzzer)
     add_test(NAME Fuzz.${target} COMMAND fuzz -seed=1 -runs=200000 -max_total_time=20 -max_len=1024)
     set_tests_properties(Fuzz.${target} PROPERTIES LABELS fuzz ENVIRONMENT FUZZ_TARGET=${target})
   endforeach()
+  # The server's threads free memory after an input has ended, so leaks are only checked at the exit.
+  add_test(NAME Fuzz.http_server COMMAND fuzz -seed=1 -max_total_time=20 -max_len=1024 -len_control=0 -detect_leaks=0
+    -dict=${CMAKE_CURRENT_SOURCE_DIR}/fuzz/http_server.dict)
+  set_tests_properties(Fuzz.http_server PROPERTIES LABELS fuzz ENVIRONMENT FUZZ_TARGET=http_server)
 endif()

@@ -1,15 +1,17 @@
 // The chaos test. Clients check their reads against a model while random faults are injected. No
-// data may be lost or wrong, and afterwards the cluster must become healthy again.
+// data may be lost or wrong, the requests for shared keys must be linearizable, and afterwards the
+// cluster must become healthy again.
 //
 // The variables CHAOS_SEED and CHAOS_SECONDS set the seed and the duration. The seed fixes the
 // random choices, but not the timing of the real processes.
+#include <array>
 #include <random>
 #include <set>
 #include <thread>
 
 #include "common/base/crypto.h"
 #include "common/base/signals.h"
-#include "tests/cluster/fault_injector.h"
+#include "tests/cluster/shared_keys.h"
 
 namespace mendcast {
 namespace {
@@ -59,7 +61,7 @@ class ModelClient {
   };
 
   void check(const std::string& name, bool must_answer) {
-    const bool had_rival = faults_.has_rival();
+    const int mark = faults_.staleness_mark();
     const Outcome got = cluster_.attempt({"get", name, "-"});
     if (got.status != 0 && !fails_with(got, ErrorKind::not_found, {name})) {
       EXPECT_FALSE(must_answer) << got.err;
@@ -67,8 +69,7 @@ class ModelClient {
     }
     const Model& model = models_[name];
     const std::string found = got.status == 0 ? sha256(got.out) : "";
-    // A controller that was replaced outside etcd cannot know it, so it may serve stale reads.
-    if ((had_rival || faults_.has_rival()) && model.outdated.contains(found)) return;
+    if (faults_.may_be_stale_since(mark) && model.outdated.contains(found)) return;
     EXPECT_TRUE(model.possible.contains(found))
         << name << (model.outdated.contains(found) ? " is out of date" : " is wrong");
     ++reads;
@@ -100,6 +101,8 @@ TEST_P(Chaos, NoDataIsLostAndTheClusterRecovers) {
   FaultInjector faults(cluster, 3 * seed);
   ModelClient first(cluster, faults, 1, 3 * seed + 1);
   ModelClient second(cluster, faults, 2, 3 * seed + 2);
+  const Gateway gateway(cluster);
+  SharedKeys shared(cluster, gateway, faults);
   const auto is_enough_done = [&] { return first.acknowledged + second.acknowledged > 10; };
   {
     const auto work = [](std::stop_token stop, ModelClient* client) {
@@ -107,11 +110,23 @@ TEST_P(Chaos, NoDataIsLostAndTheClusterRecovers) {
     };
     const std::jthread one(work, &first);
     const std::jthread other(work, &second);
+    std::array<std::jthread, 3> competitors;
+    for (size_t i = 0; i < competitors.size(); ++i) {
+      competitors[i] = std::jthread([&, i](std::stop_token stop) {
+        std::seed_seq seeds = {seed, uint64_t{i}};
+        for (std::mt19937_64 random(seeds); pause_for(stop, 20ms);) shared.act(random);
+      });
+    }
     const Words daemons = cluster.running();
     for (const Time end = Clock::now() + setting("CHAOS_SECONDS", 30) * 1s;
          Clock::now() < end + (is_enough_done() ? 0min : 2min) && !HasFailure();) {
+      const int mark = faults.staleness_mark();
       faults.inject_one();
       ASSERT_EQ(cluster.running(), daemons) << "a daemon died by itself";
+      ASSERT_TRUE(gateway.process().is_running()) << gateway.log();
+      // Look for lost changes before the clients overwrite them.
+      if (faults.may_be_stale_since(mark)) shared.read_recent();
+      shared.check();
     }
   }
   faults.heal();
@@ -119,16 +134,19 @@ TEST_P(Chaos, NoDataIsLostAndTheClusterRecovers) {
   faults.heal();
   first.check_all();
   second.check_all();
+  shared.read_all();
+  shared.check();
   EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 0);
   EXPECT_TRUE(is_enough_done());
+  eventually("the shared bucket is gone", [&] { return shared.remove_bucket(); });
   eventually("only the shards of current versions are left", [&] {
     cluster.attempt({"delete-orphans"});
     size_t shards = 0;
     for (const std::string& name : cluster.running()) shards += cluster.shards(name).size();
     return shards == 8 * cluster.json({"ls"}).size();
   });
-  fmt::print("seed {}: {} changes acknowledged, {} reads checked; {}\n", seed,
-             first.acknowledged + second.acknowledged, first.reads + second.reads,
+  fmt::print("seed {}: {} changes acknowledged, {} reads checked; {}; {}\n", seed,
+             first.acknowledged + second.acknowledged, first.reads + second.reads, shared.summary(),
              faults.summary());
 }
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <csignal>
+#include <cstdio>
 #include <filesystem>
 
 #include "common/base/signals.h"
@@ -9,6 +10,13 @@
 #include "tests/support/network.h"
 
 namespace mendcast {
+namespace {
+
+bool advises_recovery(const std::string& text) {
+  return text.find("with --recover") != std::string::npos;
+}
+
+}  // namespace
 
 FaultInjector::FaultInjector(Cluster& cluster, uint64_t seed)
     : cluster_(cluster),
@@ -32,9 +40,13 @@ void FaultInjector::inject_one() {
       {"lost catalogs", &FaultInjector::lose_catalog},
       {"old backups", &FaultInjector::restore_catalog},
       {"rivals", &FaultInjector::start_rival},
+      {"forced recoveries", &FaultInjector::force_recovery},
       {"losses of etcd", &FaultInjector::lose_etcd}};
   const auto& [name, inject] = kinds[random_() % (kinds.size() - (cluster_.on_etcd ? 0 : 1))];
   SCOPED_TRACE(name);
+  // A violation of linearizability is reported with times of the same clock.
+  fmt::print("{}: {}\n", Clock::now().time_since_epoch() / 1s, name);
+  std::fflush(stdout);
   start_moves();
   ++counts_[name];
   (this->*inject)();
@@ -174,7 +186,7 @@ void FaultInjector::restore_catalog() {
 // Runs the rival for a while. Clients, and nodes that restart, use whichever controller answers
 // first.
 void FaultInjector::start_rival() {
-  has_rival_ = true;
+  ++staleness_mark_;
   const bool recovers = random_() % 2 == 0;
   restore(rival_, controllers_[0], true);
   const bool on_etcd = std::exchange(cluster_.on_etcd, false);
@@ -193,7 +205,89 @@ void FaultInjector::start_rival() {
   pause_randomly();
   cluster_.kill({rival_});
   follow_advice();
-  has_rival_ = false;
+  ++staleness_mark_;
+}
+
+// Loses the catalog together with a group's nodes, except perhaps k that have missed its last
+// changes. Goes on with --force for a while, and then merges what the missing nodes have.
+void FaultInjector::force_recovery() {
+  auto [missing, k] = dispensable_group();
+  std::ranges::shuffle(missing, random_);
+  const Words outdated(missing.end() - (random_() % 3 == 0 ? 0 : k), missing.end());
+  missing.resize(missing.size() - outdated.size());
+  cluster_.kill(outdated);
+  pause_for({}, random_() % 2000 * 1ms);
+
+  ++staleness_mark_;
+  cluster_.kill(controllers_ + missing);
+  for (const std::string& name : controllers_) std::filesystem::remove_all(cluster_.data(name));
+  cluster_.start(outdated);
+  needs_force_ = true;
+  recover_alone();
+  start_moves();
+  pause_randomly();
+  pause_randomly();
+
+  needs_force_ = false;
+  cluster_.start(missing);
+  pause_for({}, random_() % 3000 * 1ms);
+  merge(missing);
+  ++staleness_mark_;
+}
+
+// Returns the nodes and the k of a group without which another group can still take writes.
+std::pair<Words, int> FaultInjector::dispensable_group() {
+  Json status;
+  eventually("there are two groups", [&] {
+    cluster_.await_health();
+    status = cluster_.json({"status"});
+    if (status["groups"].size() > 1) return true;
+    cluster_.attempt({"group", "add"});
+    return false;
+  });
+  // Only the oldest group is ever drained.
+  const Json& groups = status["groups"];
+  const Json& group = groups[groups[0]["draining"].get<bool>() ? 0 : random_() % groups.size()];
+  Words names;
+  for (const Json& node : status["nodes"]) {
+    if (node["group"] == group["id"]) names.push_back(node["name"]);
+  }
+  return {names, group["code"]["k"].get<int>()};
+}
+
+// Recovers the catalog on one controller, and only then starts the others. If one of them led
+// first,
+// --recover would be ignored.
+void FaultInjector::recover_alone() {
+  Words others = controllers_;
+  std::ranges::shuffle(others, random_);
+  for (const std::string& name : others) {
+    if (cluster_.process(name).is_running()) cluster_.kill({name});
+  }
+  recover(others.back());
+  others.pop_back();
+  cluster_.await_recovery();
+  cluster_.start(others);
+  follow_advice();
+}
+
+// A recovery may go ahead before all of `returned` have joined. The status then asks for another.
+void FaultInjector::merge(const Words& returned) {
+  eventually(
+      "the forked histories are merged",
+      [&] {
+        recover_alone();
+        cluster_.await_status("the missing nodes have joined", [&](const Json& status) {
+          return std::ranges::count_if(status["nodes"], [&](const Json& node) {
+                   return std::ranges::count(returned, node["name"].get<std::string>()) > 0 &&
+                          node["state"] != "down" && node["state"] != "failed";
+                 }) == std::ssize(returned);
+        });
+        const bool is_writable = cluster_.attempt({"put", "/dev/null", "probe"}).status == 0;
+        const Outcome status = cluster_.attempt({"status"});
+        return is_writable && status.status == 0 && !advises_recovery(status.out);
+      },
+      3min);
 }
 
 // Erases etcd's data, and restarts it either empty or from a backup.
@@ -228,15 +322,12 @@ void FaultInjector::restore(const std::string& name, const std::string& original
 
 void FaultInjector::recover(const std::string& name) {
   if (cluster_.process(name).is_running()) cluster_.kill({name});
-  cluster_.start({name}, {"--recover"});
+  cluster_.start({name}, needs_force_ ? Words{"--recover", "--force"} : Words{"--recover"});
   ++counts_["starts with --recover"];
 }
 
 // Restarts controllers with --recover whenever an error asks for that, until a put succeeds.
 void FaultInjector::follow_advice() {
-  const auto advises_recovery = [](const std::string& text) {
-    return text.find("with --recover") != std::string::npos;
-  };
   std::string last_error;
   for (const Time deadline = Clock::now() + 3min; Clock::now() < deadline; pause_for({}, 100ms)) {
     for (const std::string& name : controllers_) {

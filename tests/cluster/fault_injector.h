@@ -9,7 +9,8 @@
 namespace mendcast {
 
 /// Injects random faults that the cluster must survive without data loss. It never erases a node's
-/// disk, corrupts the shards of at most one node between scrubs, and never uses --force.
+/// disk, and corrupts the shards of at most one node between scrubs. After it has used --force, it
+/// brings the missing nodes back and merges their changes.
 class FaultInjector {
  public:
   /// `cluster` must be bridged. Its last controller is reserved as the rival: a second controller
@@ -23,8 +24,10 @@ class FaultInjector {
   /// Waits until all group drains and rebalances have finished.
   void finish_moves();
 
-  /// Returns true while the rival is running, in which case reads may be stale. Thread-safe.
-  bool has_rival() const { return has_rival_; }
+  /// Reads may be stale while the rival runs, and from a forced recovery until its merge. Take a
+  /// mark before a request, and ask afterwards whether it overlapped such a period. Thread-safe.
+  int staleness_mark() const { return staleness_mark_; }
+  bool may_be_stale_since(int mark) const { return mark % 2 == 1 || mark != staleness_mark_; }
   /// Returns a summary of how often each fault was injected.
   std::string summary() const;
 
@@ -37,6 +40,7 @@ class FaultInjector {
   void lose_catalog();
   void restore_catalog();
   void start_rival();
+  void force_recovery();
   void lose_etcd();
   void start_moves();
 
@@ -46,12 +50,16 @@ class FaultInjector {
   void restore(const std::string& name, const std::string& original, bool whole);
   void recover(const std::string& name);
   void follow_advice();
+  std::pair<Words, int> dispensable_group();
+  void recover_alone();
+  void merge(const Words& returned);
 
   Cluster& cluster_;
   std::mt19937_64 random_;
   Words controllers_;
   std::string rival_;
-  std::atomic<bool> has_rival_ = false;
+  std::atomic<int> staleness_mark_ = 0;  // Odd while reads may be stale.
+  bool needs_force_ = false;
   std::map<std::string, int> counts_;
   Scratch backups_;
 };
