@@ -3,7 +3,8 @@
 // cluster must become healthy again.
 //
 // The variables CHAOS_SEED and CHAOS_SECONDS set the seed and the duration. The seed fixes the
-// random choices, but not the timing of the real processes.
+// random choices, but not the timing of the real processes. CHAOS_FAULT selects the faults whose
+// names contain it.
 #include <array>
 #include <random>
 #include <set>
@@ -16,9 +17,9 @@
 namespace mendcast {
 namespace {
 
-uint64_t setting(const char* name, uint64_t default_value) {
+std::string setting(const char* name, const char* default_value) {
   const char* value = std::getenv(name);
-  return value != nullptr ? std::stoull(value) : default_value;
+  return value != nullptr ? value : default_value;
 }
 
 // A client that randomly puts, removes and reads its own set of objects, and tracks which contents
@@ -87,7 +88,9 @@ class ModelClient {
 class Chaos : public testing::TestWithParam<int> {};
 
 TEST_P(Chaos, NoDataIsLostAndTheClusterRecovers) {
-  const uint64_t seed = setting("CHAOS_SEED", 1);
+  const uint64_t seed = std::stoull(setting("CHAOS_SEED", "1"));
+  const Duration duration = std::stoull(setting("CHAOS_SECONDS", "30")) * 1s;
+  const std::string fault_filter = setting("CHAOS_FAULT", "");
   Cluster cluster({.code = "n=8,k=3,d=6,r=2",
                    .spares = 8 + 3,
                    .fail_after = "1s",
@@ -103,7 +106,9 @@ TEST_P(Chaos, NoDataIsLostAndTheClusterRecovers) {
   ModelClient second(cluster, faults, 2, 3 * seed + 2);
   const Gateway gateway(cluster);
   SharedKeys shared(cluster, gateway, faults);
-  const auto is_enough_done = [&] { return first.acknowledged + second.acknowledged > 10; };
+  const auto is_enough_done = [&] {
+    return first.acknowledged + second.acknowledged > 10 && shared.has_covered_all_kinds();
+  };
   {
     const auto work = [](std::stop_token stop, ModelClient* client) {
       while (pause_for(stop, 20ms)) client->act();
@@ -118,10 +123,10 @@ TEST_P(Chaos, NoDataIsLostAndTheClusterRecovers) {
       });
     }
     const Words daemons = cluster.running();
-    for (const Time end = Clock::now() + setting("CHAOS_SECONDS", 30) * 1s;
+    for (const Time end = Clock::now() + duration;
          Clock::now() < end + (is_enough_done() ? 0min : 2min) && !HasFailure();) {
       const int mark = faults.staleness_mark();
-      faults.inject_one();
+      faults.inject_one(fault_filter);
       ASSERT_EQ(cluster.running(), daemons) << "a daemon died by itself";
       ASSERT_TRUE(gateway.process().is_running()) << gateway.log();
       // Look for lost changes before the clients overwrite them.

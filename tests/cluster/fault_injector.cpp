@@ -29,8 +29,8 @@ FaultInjector::FaultInjector(Cluster& cluster, uint64_t seed)
   back_up(controllers_ + cluster_.etcd_members());
 }
 
-void FaultInjector::inject_one() {
-  static const std::vector<std::pair<std::string, void (FaultInjector::*)()>> kinds = {
+void FaultInjector::inject_one(const std::string& filter) {
+  std::vector<std::pair<std::string, void (FaultInjector::*)()>> kinds = {
       {"kills", &FaultInjector::kill_some},
       {"kills", &FaultInjector::kill_some},
       {"freezes", &FaultInjector::freeze_some},
@@ -42,7 +42,11 @@ void FaultInjector::inject_one() {
       {"rivals", &FaultInjector::start_rival},
       {"forced recoveries", &FaultInjector::force_recovery},
       {"losses of etcd", &FaultInjector::lose_etcd}};
-  const auto& [name, inject] = kinds[random_() % (kinds.size() - (cluster_.on_etcd ? 0 : 1))];
+  if (!cluster_.on_etcd) kinds.pop_back();
+  std::erase_if(kinds,
+                [&](const auto& kind) { return kind.first.find(filter) == std::string::npos; });
+  if (kinds.empty()) throw std::runtime_error("no fault has a name that contains " + filter);
+  const auto& [name, inject] = kinds[random_() % kinds.size()];
   SCOPED_TRACE(name);
   // A violation of linearizability is reported with times of the same clock.
   fmt::print("{}: {}\n", Clock::now().time_since_epoch() / 1s, name);

@@ -17,8 +17,9 @@ class FaultInjector {
   /// that runs outside etcd and competes for the nodes.
   FaultInjector(Cluster& cluster, uint64_t seed);
 
-  /// Injects one fault, and then ends it. Afterwards the same daemons are running as before.
-  void inject_one();
+  /// Injects one fault whose name contains `filter`, and then ends it. Afterwards the same daemons
+  /// are running as before.
+  void inject_one(const std::string& filter);
   /// Waits until every object has all its shards, and a scrub has verified them.
   void heal();
   /// Waits until all group drains and rebalances have finished.

@@ -147,6 +147,9 @@ Answer SharedKeys::send(int key, Operation operation, const std::string& query, 
   lock.lock();
   record.history[index] = operation;
   unchecked_.insert(key);
+  if (operation.answer == Answer::success) succeeded_.emplace(operation.kind, !query.empty());
+  if (operation.answer == Answer::unknown)
+    ++failures_[outcome.status == 0 ? join(texts_of(outcome.out, "Code")) : "unanswered"];
   if (operation.answer == Answer::not_found) record.last_etag.clear();
   if (operation.answer == Answer::success && operation.kind != Kind::update)
     record.last_etag = operation.content;
@@ -180,21 +183,22 @@ bool SharedKeys::remove_bucket() const {
          Words{"NoSuchBucket"};
 }
 
+bool SharedKeys::has_covered_all_kinds() const {
+  const std::scoped_lock lock(mutex_);
+  return succeeded_.size() == 5;
+}
+
 std::string SharedKeys::summary() const {
   const std::scoped_lock lock(mutex_);
-  int stale = 0;
-  std::map<Answer, int> counts;
+  size_t requests = 0, stale = 0;
   for (const auto& [number, key] : keys_) {
-    for (const Operation& operation : key.history) {
-      ++counts[operation.answer];
-      stale += operation.may_be_stale ? 1 : 0;
-    }
+    requests += key.history.size();
+    stale += std::ranges::count_if(key.history, &Operation::may_be_stale);
   }
-  return fmt::format(
-      "{} shared keys: {} requests succeeded, {} were refused, {} failed, {} of all "
-      "may have been stale",
-      keys_.size(), counts[Answer::success],
-      counts[Answer::not_found] + counts[Answer::condition_failed], counts[Answer::unknown], stale);
+  std::string text = fmt::format("{} requests for {} shared keys, {} perhaps stale", requests,
+                                 keys_.size(), stale);
+  for (const auto& [code, count] : failures_) text += fmt::format(", {} {}", count, code);
+  return text;
 }
 
 }  // namespace mendcast

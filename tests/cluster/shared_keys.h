@@ -31,6 +31,8 @@ class SharedKeys {
   /// Tries to delete the bucket, with its objects and open uploads. Returns true if it is gone.
   bool remove_bucket() const;
 
+  /// Returns true once each kind of request has succeeded, without which `check` proves little.
+  bool has_covered_all_kinds() const;
   std::string summary() const;
 
  private:
@@ -55,6 +57,8 @@ class SharedKeys {
   mutable std::mutex mutex_;
   std::map<int, Key> keys_;
   std::set<int> unchecked_;
+  std::set<std::pair<Operation::Kind, bool>> succeeded_;  // The flag marks a multipart upload.
+  std::map<std::string, int> failures_;                   // By error code.
 };
 
 }  // namespace mendcast
