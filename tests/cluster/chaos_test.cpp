@@ -92,7 +92,8 @@ TEST_P(Chaos, NoDataIsLostAndTheClusterRecovers) {
   const Duration duration = std::stoull(setting("CHAOS_SECONDS", "30")) * 1s;
   const std::string fault_filter = setting("CHAOS_FAULT", "");
   Cluster cluster({.code = "n=8,k=3,d=6,r=2",
-                   .spares = 8 + 3,
+                   // Enough for a second group, and for a third while one is left out.
+                   .spares = 8 + 8,
                    .fail_after = "1s",
                    .flags = {"--repair-deadline", "2s", "--put-strategy",
                              GetParam() > 0 ? "unicast" : "broadcast"},

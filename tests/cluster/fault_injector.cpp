@@ -88,12 +88,16 @@ void FaultInjector::start_moves() {
 }
 
 void FaultInjector::finish_moves() {
-  eventually("nothing is being moved", [&] {
-    const Json status = cluster_.json({"status"});
-    return !status["rebalancing"] && std::ranges::none_of(status["groups"], [](const Json& group) {
-      return group["draining"].get<bool>();
-    });
-  });
+  eventually("nothing is being moved", [&] { return !is_moving(); });
+}
+
+bool FaultInjector::is_moving() const {
+  const Outcome outcome = cluster_.attempt({"status", "--json"});
+  if (outcome.status != 0) return true;
+  const Json status = Json::parse(outcome.out);
+  return status["rebalancing"] || std::ranges::any_of(status["groups"], [](const Json& group) {
+           return group["draining"].get<bool>();
+         });
 }
 
 std::string FaultInjector::summary() const {
@@ -217,10 +221,10 @@ void FaultInjector::start_rival() {
 void FaultInjector::force_recovery() {
   auto [missing, k] = dispensable_group();
   std::ranges::shuffle(missing, random_);
-  const Words outdated(missing.end() - (random_() % 3 == 0 ? 0 : k), missing.end());
+  const Words outdated(missing.end() - (random_() % 2 == 0 ? 0 : k), missing.end());
   missing.resize(missing.size() - outdated.size());
   cluster_.kill(outdated);
-  pause_for({}, random_() % 2000 * 1ms);
+  pause_for({}, random_() % 1500 * 1ms);
 
   ++staleness_mark_;
   cluster_.kill(controllers_ + missing);
@@ -230,7 +234,10 @@ void FaultInjector::force_recovery() {
   recover_alone();
   start_moves();
   pause_randomly();
-  pause_randomly();
+  start_moves();
+  // Give a drain the time to retire its group, whose tombstones the merge still needs.
+  const Time deadline = Clock::now() + random_() % 15000 * 1ms;
+  while (Clock::now() < deadline && is_moving()) pause_for({}, 200ms);
 
   needs_force_ = false;
   cluster_.start(missing);

@@ -47,6 +47,7 @@ class FaultInjector {
 
   Words some_of(Words names, size_t max_count);
   void pause_randomly();
+  bool is_moving() const;
   void back_up(const Words& names);
   void restore(const std::string& name, const std::string& original, bool whole);
   void recover(const std::string& name);
