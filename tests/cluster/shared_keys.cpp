@@ -56,38 +56,45 @@ int SharedKeys::newest_key() const {
 }
 
 void SharedKeys::act(std::mt19937_64& random) {
-  const uint64_t choices = random() % 5 == 0 ? recent_keys : 2;
+  const uint64_t choices = random() % 4 == 0 ? recent_keys : 2;
   const int key = newest_key() - static_cast<int>(random() % choices);
   const uint64_t choice = random() % 10;
-  if (choice >= 6) {
-    get(key);
-    return;
-  }
-  Operation change{.kind = choice == 0 ? Kind::remove : choice < 3 ? Kind::update : Kind::put};
-  if (change.kind != Kind::remove) change.label = fmt::format("{:016x}", random());
-  if (change.kind == Kind::update) {
-    send(key, change, "",
-         {"--request", "PUT", "--header", "x-amz-copy-source: " + path_of_key(key), "--header",
-          "x-amz-metadata-directive: REPLACE", "--header", label_header + ": " + change.label});
-    return;
-  }
-  if (random() % 2 == 0) {
-    const std::scoped_lock lock(mutex_);
-    const std::string& etag = keys_[key].last_etag;
-    if (change.kind == Kind::put || !etag.empty()) change.expected = etag;
-  }
-  if (change.kind == Kind::remove) {
-    send(key, change, "", {"--request", "DELETE"});
-    return;
-  }
-  const size_t size = random() % (size_t{1} << random() % 19);
-  const std::string body = change.label + seeded_bytes(size, random());
-  put(key, change, body, random() % 4 == 0);
+  // Choice 2 puts and then deletes. Only a tombstone then keeps the older versions from returning.
+  if (choice < 3) put(key, random);
+  if (choice == 2 || choice == 3) remove(key, random);
+  if (choice == 4 || choice == 5) update(key, random);
+  if (choice > 5) get(key);
+}
+
+// Returns no condition, or the ETag that was last seen. That is empty if the key did not exist.
+std::optional<std::string> SharedKeys::random_condition(int key, std::mt19937_64& random) {
+  const std::scoped_lock lock(mutex_);
+  return random() % 2 == 0 ? std::optional(keys_[key].last_etag) : std::nullopt;
+}
+
+void SharedKeys::remove(int key, std::mt19937_64& random) {
+  Operation operation{.kind = Kind::remove, .expected = random_condition(key, random)};
+  if (operation.expected == "") operation.expected.reset();
+  send(key, operation, "", {"--request", "DELETE"});
+}
+
+void SharedKeys::update(int key, std::mt19937_64& random) {
+  const Operation operation{.kind = Kind::update, .label = fmt::format("{:016x}", random())};
+  send(key, operation, "",
+       {"--request", "PUT", "--header", "x-amz-copy-source: " + path_of_key(key), "--header",
+        "x-amz-metadata-directive: REPLACE", "--header", label_header + ": " + operation.label});
 }
 
 Answer SharedKeys::get(int key) { return send(key, {.kind = Kind::get}, "", {}); }
 
-void SharedKeys::put(int key, Operation operation, const std::string& body, bool in_parts) {
+void SharedKeys::put(int key, std::mt19937_64& random) {
+  Operation operation{.kind = Kind::put,
+                      .label = fmt::format("{:016x}", random()),
+                      .expected = random_condition(key, random)};
+  const size_t max_size = size_t{1} << random() % 19;
+  const size_t size = random() % max_size;
+  const std::string body = operation.label + seeded_bytes(size, random());
+  const bool in_parts = random() % 4 == 0;
   const Scratch files;
   spit(files / "body", body);
   const Words upload = {"--upload-file", files / "body"};

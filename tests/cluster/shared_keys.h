@@ -46,7 +46,10 @@ class SharedKeys {
   int newest_key() const;
   void read_from(int first_key);
   Operation::Answer get(int key);
-  void put(int key, Operation operation, const std::string& body, bool in_parts);
+  void put(int key, std::mt19937_64& random);
+  void remove(int key, std::mt19937_64& random);
+  void update(int key, std::mt19937_64& random);
+  std::optional<std::string> random_condition(int key, std::mt19937_64& random);
   std::optional<std::string> upload_part(int key, const Words& headers, const Words& body) const;
   Operation::Answer send(int key, Operation operation, const std::string& query, Words flags);
 
