@@ -4,7 +4,7 @@ include(GoogleTest)
 add_compile_options(-O0)
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
 
-mendcast_library(testing support/matchers.cpp support/scratch.cpp support/shell.cpp
+mendcast_library(testing support/linearizability.cpp support/matchers.cpp support/scratch.cpp support/shell.cpp
   USES mendcast_base GTest::gmock)
 target_compile_definitions(mendcast_testing PUBLIC
   SOURCE_DIRECTORY="${PROJECT_SOURCE_DIR}" BUILD_DIRECTORY="${PROJECT_BINARY_DIR}")
@@ -14,7 +14,8 @@ file(GLOB_RECURSE unit_sources CONFIGURE_DEPENDS unit/*.cpp)
 add_executable(unit_tests ${unit_sources})
 target_link_libraries(unit_tests PRIVATE mendcast_testing mendcast_client_core mendcast_node mendcast_moves
   mendcast_standby mendcast_s3_protocol GTest::gtest_main)
-set_source_files_properties(unit/common/planner/planner_test.cpp unit/controller/history/simulation.cpp
+set_source_files_properties(support/linearizability.cpp
+  unit/common/planner/planner_test.cpp unit/controller/history/simulation.cpp
   unit/controller/history/simulated_clients.cpp unit/controller/history/simulated_daemons.cpp
   unit/controller/history/simulated_moves.cpp unit/controller/repair/durability_test.cpp PROPERTIES COMPILE_OPTIONS -O2)
 gtest_discover_tests(unit_tests PROPERTIES LABELS unit DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)
@@ -52,7 +53,7 @@ add_executable(hello ${PROJECT_SOURCE_DIR}/examples/hello/hello.cpp)
 target_link_libraries(hello PRIVATE mendcast::client)
 
 # Every build compiles the fuzz targets. A build with libFuzzer also runs them.
-add_library(fuzz_targets OBJECT fuzz/fuzz.cpp)
+add_library(fuzz_targets OBJECT fuzz/fuzz.cpp fuzz/http_responses.cpp fuzz/http_server.cpp)
 target_link_libraries(fuzz_targets PUBLIC mendcast_node mendcast_s3_protocol)
 if(MENDCAST_SANITIZE MATCHES fuzzer)
   add_executable(fuzz)
@@ -62,4 +63,8 @@ if(MENDCAST_SANITIZE MATCHES fuzzer)
     add_test(NAME Fuzz.${target} COMMAND fuzz -seed=1 -runs=200000 -max_total_time=20 -max_len=1024)
     set_tests_properties(Fuzz.${target} PROPERTIES LABELS fuzz ENVIRONMENT FUZZ_TARGET=${target})
   endforeach()
+  # The server's threads free memory after an input has ended, so leaks are only checked at the exit.
+  add_test(NAME Fuzz.http_server COMMAND fuzz -seed=1 -max_total_time=20 -max_len=1024 -len_control=0 -detect_leaks=0
+    -dict=${CMAKE_CURRENT_SOURCE_DIR}/fuzz/http_server.dict)
+  set_tests_properties(Fuzz.http_server PROPERTIES LABELS fuzz ENVIRONMENT FUZZ_TARGET=http_server)
 endif()
