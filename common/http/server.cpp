@@ -35,9 +35,9 @@ class Server::Impl {
         stall_time_(limits.stall_time),
         handler_(std::move(handler)),
         certificate_(std::move(certificate)),
-        workers_{boost::asio::thread_pool(limits.readers), boost::asio::thread_pool(limits.writers),
-                 boost::asio::thread_pool(limits.uploaders),
-                 boost::asio::thread_pool(monitoring_workers), limits.monitoring_paths},
+        workers_{io::ThreadPool(limits.readers), io::ThreadPool(limits.writers),
+                 io::ThreadPool(limits.uploaders), io::ThreadPool(monitoring_workers),
+                 limits.monitoring_paths},
         accepting_(loop_, std::bind_front(&Impl::accept_loop, this)) {}
 
  private:

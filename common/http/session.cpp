@@ -27,7 +27,7 @@ bool is_read_only(const Request& request) {
   return request.method == "GET" || request.method == "HEAD";
 }
 
-boost::asio::thread_pool& workers_for(const Request& request, Workers& workers) {
+io::ThreadPool& workers_for(const Request& request, Workers& workers) {
   if (is_read_only(request))
     return workers.monitoring_paths.contains(request.path) ? workers.monitors : workers.readers;
   auto length = request.headers.find("content-length");
@@ -206,7 +206,7 @@ uint64_t Session::send_from_worker(Exchange& exchange, uint64_t remaining) {
 // has a streamed response, the worker also produces its next chunk, which saves a thread switch.
 io::Task<> Session::on_worker(Exchange& exchange, std::function<void()> work) {
   bool is_running = true;
-  boost::asio::post(workers_for(exchange.request_, workers_), [&, loop = loop_] {
+  workers_for(exchange.request_, workers_).run([&, loop = loop_] {
     try {
       work();
       produce(exchange);

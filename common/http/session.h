@@ -5,21 +5,20 @@
 #include "common/http/stream.h"
 // clang-format on
 
-#include <boost/asio/thread_pool.hpp>
-
 #include <set>
 
 #include "common/http/early_response.h"
+#include "common/io/thread_pool.h"
 
 namespace mendcast::http {
 
 /// The thread pools that run handlers, shared by all sessions. Server::Limits says which requests
 /// each pool serves.
 struct Workers {
-  boost::asio::thread_pool readers;
-  boost::asio::thread_pool writers;
-  boost::asio::thread_pool uploaders;
-  boost::asio::thread_pool monitors;
+  io::ThreadPool readers;
+  io::ThreadPool writers;
+  io::ThreadPool uploaders;
+  io::ThreadPool monitors;
   /// Reads of these paths run on `monitors`.
   std::set<std::string> monitoring_paths;
   /// The number of request bodies being received. Accessed only on the loop's thread.
