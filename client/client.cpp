@@ -18,8 +18,7 @@ ObjectInfo info_of(const pb::Object& object) {
 
 }  // namespace
 
-// The private implementation of Client. It is hidden, so that the shared library does not export
-// it.
+// The private implementation of Client. Hidden visibility keeps it out of the library's exports.
 struct __attribute__((visibility("hidden"))) Client::Parts {
   Parts(const std::string& controller, const ClusterKey& key) : link(controller, key) {}
 

@@ -11,7 +11,7 @@ namespace mendcast::s3 {
 /// nodes is ignored on purpose: one unavailable group must not take every gateway out of service.
 ///
 /// Health checks need no key, so their cost is bounded. At most one query is in flight, and its
-/// result is cached. Nothing is sent unless somebody asks.
+/// result is cached. A query is sent only in response to a health check.
 class Readiness {
  public:
   /// `link` must outlive this object.

@@ -30,11 +30,11 @@ class ControllerSession {
     Connection* connection = leader.connection.get();
     const auto guard = connection->interrupt_on(stop);
     const pb::ControllerRequest request = TRY(join_request(connection->stream().socket()));
-    const auto welcome = TRY(controllers_.call<pb::JoinResponse>(leader, request, reply_timeout));
+    const auto response = TRY(controllers_.call<pb::JoinResponse>(leader, request, reply_timeout));
     log::info("joined the controller at {} as {}", leader.address, request.join().node().address());
     ++joins_;
     // The controller only ever sends replies, so a readable socket means that it has disconnected.
-    while (!connection->stream().readable(welcome.heartbeat_ms() * 1ms)) {
+    while (!connection->stream().readable(response.heartbeat_ms() * 1ms)) {
       TRY(check_disk());
       TRY(controllers_.call<pb::Empty>(leader, heartbeat(), reply_timeout));
     }

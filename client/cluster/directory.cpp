@@ -209,21 +209,21 @@ Result<> Directory::for_each(const std::string& prefix,
 }
 
 void Directory::report_slow(const pb::Place& place) const {
-  pb::BadShardReport suspicion;
-  suspicion.set_slow(true);
-  send_report(std::move(suspicion), place);
+  pb::BadShardReport bad_shard;
+  bad_shard.set_slow(true);
+  send_report(std::move(bad_shard), place);
 }
 
 void Directory::report(const Id& write, const pb::Place& place) const {
-  pb::BadShardReport suspicion;
-  suspicion.set_write(write);
-  if (!place.damaged()) send_report(std::move(suspicion), place);
+  pb::BadShardReport bad_shard;
+  bad_shard.set_write(write);
+  if (!place.damaged()) send_report(std::move(bad_shard), place);
 }
 
-void Directory::send_report(pb::BadShardReport suspicion, const pb::Place& place) const {
-  *suspicion.mutable_place() = place;
+void Directory::send_report(pb::BadShardReport bad_shard, const pb::Place& place) const {
+  *bad_shard.mutable_place() = place;
   pb::ControllerRequest request;
-  *request.mutable_suspect() = std::move(suspicion);
+  *request.mutable_suspect() = std::move(bad_shard);
   if (nodes_.empty()) best_effort(link_.ask<pb::Empty>(request));
 }
 

@@ -47,7 +47,7 @@ class Directory {
 
  private:
   Result<pb::Location> find_on_nodes(const std::string& name) const;
-  void send_report(pb::BadShardReport suspicion, const pb::Place& place) const;
+  void send_report(pb::BadShardReport bad_shard, const pb::Place& place) const;
   /// Removes the nodes that are not in `from_`. Fails if a node in `from_` has no shard.
   Result<pb::Location> filter_places(pb::Location location) const;
   Result<pb::FoundObjects> query_nodes(const pb::FindObjects& find) const;

@@ -3,6 +3,7 @@
 namespace mendcast {
 namespace keys {
 
+// These keys are stored on disk, so they must never change.
 std::string entries(uint32_t group) { return "e" + kv::encode_key_number(group); }
 std::string layout(uint32_t group) { return entries(group) + "l"; }
 std::string before_layout(uint32_t group) { return entries(group) + "k"; }

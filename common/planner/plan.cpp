@@ -8,6 +8,7 @@
 namespace mendcast {
 namespace {
 
+// Returns the rows of the transfers in `inputs`, stacked in that order.
 Matrix received(const std::vector<int>& inputs, const std::vector<Matrix>& carried) {
   Matrix rows;
   for (const int input : inputs) rows.append(carried[input]);

@@ -18,16 +18,20 @@ void add_absent_node(Transaction& change, const Id& node, const std::string& nam
   change.set_node(absent);
 }
 
+// Completes the record of a group whose replicas have been merged, and creates records for the
+// nodes in its layout that have not joined.
 Result<> finish_group(Transaction& change, const RecoveryPlan& plan, uint32_t id) {
   TRY(change.reload_layout(id));
   pb::GroupRecord& record = change.edit_group(id);
-  // A replica can resume only if the recovery has appended nothing to what the replicas had.
+  // `recovered_term` lets replication continue from a replica's own cursor. That is valid only if
+  // the recovery has appended no entries of its own, so the ledger still ends where a replica does.
   if (std::ranges::none_of(record.merged(),
                            [&](const auto& term) { return term.second == record.sequence(); }))
     record.clear_recovered_term();
   record.set_recovered_through(record.sequence());
-  record.set_last_removal(record.sequence());
-  // A retired group comes back only to have the objects that a forced start missed moved out.
+  record.set_last_removal(record.sequence());  // Any recovered entry may be a delete.
+  // A closed group stays closed. A retired group is in the plan only if a returning node has
+  // changes that its drain missed, so it is closed too, and is drained again.
   if (std::ranges::count(plan.newest.closed_groups(), id) > 0 ||
       plan.newest.left_out().retired().contains(id)) {
     record.set_draining(true);
@@ -53,6 +57,7 @@ Result<> finish_recovery(Transaction& change, const RecoveryPlan& plan) {
   *cluster.mutable_retired_groups() = plan.newest.retired_groups();
   edit_left_out(change, [&](LeftOut& left_out) { left_out = plan.left_out; });
   for (const auto& [node, name] : plan.left_out.nodes) add_absent_node(change, node, name);
+  // Keep the records of the retired groups that this recovery has not brought back.
   for (const auto& [id, known] : plan.newest.left_out().retired()) {
     if (change.state().has_left_out() && !plan.ledgers.contains(id))
       (*cluster.mutable_left_out()->mutable_retired())[id] = known;
@@ -61,6 +66,7 @@ Result<> finish_recovery(Transaction& change, const RecoveryPlan& plan) {
     cluster.mutable_retired_groups()->erase(id);
     TRY(finish_group(change, plan, id));
   }
+  // The oldest group's code is the default for new groups.
   *cluster.mutable_code() = change.state().groups.begin()->second.layout.code();
   // Ledgers of format 1 do not list the groups, so a recovery from them may have missed a whole
   // group. It is therefore recorded as forced too.

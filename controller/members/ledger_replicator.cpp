@@ -19,7 +19,7 @@ constexpr Duration retry_time = 250ms;
 struct LedgerReplicator::Channel {
   const pb::Join& join;
   std::unique_ptr<Connection> connection;
-  uint64_t counted_bytes = 0;
+  uint64_t counted_bytes = 0;  // How many of the connection's bytes `wire_bytes_` already includes.
 };
 
 template <typename Event>
@@ -59,6 +59,7 @@ void LedgerReplicator::replicate(const History::Session& session, const pb::Join
       catalog_.wait_for_notification(session.node, seen, stop, retry_time);
       continue;
     }
+    // Pause before repeating a promise request for the same epoch, so that the loop does not spin.
     const bool asks_again = last && last->kind == Kind::promise && step->kind == Kind::promise &&
                             last->epoch.number() == step->epoch.number();
     if (asks_again) pause_for(stop, retry_time);
@@ -76,7 +77,7 @@ void LedgerReplicator::replicate(const History::Session& session, const pb::Join
 
 Result<> LedgerReplicator::run_step(const History::Session& session, const History::Step& step,
                                     Channel& channel, std::stop_token stop) {
-  // A node that uses format 1 does not support promises. Act as if it had promised, and use the
+  // A node of the first release does not support promises. Act as if it had promised, and use the
   // replica state from its join request.
   if (step.kind == Kind::promise && !channel.join.has_replica_state()) {
     pb::ReplicaState replica_state = replica_state_in(channel.join);
@@ -146,7 +147,7 @@ Result<> LedgerReplicator::advance(std::stop_token stop) {
       TRY(rebuilt);
     } else if (decision.change) {
       TRY(catalog_.update(decision.change));
-      apply_event([](const State&) {});
+      apply_event([](const State&) {});  // Wakes the waiters, since the catalog has changed.
     } else {
       if (std::exchange(logged_reason_, distrust_reason) != distrust_reason &&
           !distrust_reason.empty())

@@ -81,7 +81,7 @@ class LedgerReplicator {
   std::map<Id, uint64_t> wire_bytes_;
   bool is_shut_down_ = false;
   std::atomic<bool> must_recover_again_ = false;
-  std::string logged_reason_;  // used only by the thread that calls `advance`
+  std::string logged_reason_;  // Only the thread that calls `advance` uses this.
 };
 
 }  // namespace mendcast::controller

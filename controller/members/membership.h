@@ -52,6 +52,7 @@ struct Member {
   /// True if the node has been drained since its daemon started. The operator may be about to
   /// remove its disk.
   bool drained = false;
+  /// True if the node takes part in the UDP reachability checks.
   bool answers_pings = false;
   DiskSpace free_space;
   /// Disk space taken by the pending shards of puts that are in progress.

@@ -96,10 +96,10 @@ Result<> NodeSessions::run_session(const History::Session& session, const pb::Jo
     return with_context("the controller", (replication ? reachability : replication).error());
   }
 
-  pb::JoinResponse welcome;
-  welcome.set_heartbeat_ms(membership_.heartbeat_interval() / 1ms);
+  pb::JoinResponse response;
+  response.set_heartbeat_ms(membership_.heartbeat_interval() / 1ms);
   pb::Heartbeat heartbeat;
-  for (Result<> sent = connection.send(welcome);
+  for (Result<> sent = connection.send(response);
        sent && connection.receive(heartbeat, limits::idle_timeout) &&
        replicator_.is_current(session) &&
        membership_.on_heartbeat(node, membership_session, heartbeat);) {

@@ -13,8 +13,8 @@ constexpr size_t peers_pinged = 3;
 constexpr Duration recheck_interval = 250ms;
 
 // Chooses the peers that `node` should ping. Nodes on one host may reach each other even though
-// their firewall blocks everyone else. So peers on the same host are used only if they are the
-// majority and no node on another host is reachable.
+// their firewall blocks everyone else. So peers on the same host are used only if they are at least
+// half of all peers, and no node on another host is reachable.
 pb::Ping ping_for(const State& state, const MembershipView& members, const Id& node) {
   const auto ip_of = [&](const Id& id) { return split(state.node(id).address(), ':')[0]; };
   const auto is_reachable = [&](const Id& id) {
@@ -72,6 +72,8 @@ std::string address_for_others(const State& state, const MembershipView& members
                                const pb::Join& join) {
   const std::string& reported = join.node().address();
   if (!join.listens_on_any_address() || !is_loopback(reported)) return reported;
+  // The node has reported a loopback address, which other hosts cannot use. Replace it with the
+  // address from which this host reaches another node, preferably one that is up.
   for (const bool must_be_up : {true, false}) {
     for (const auto& [other, record] : state.nodes) {
       if (other == join.node().id() || is_loopback(record.address()) ||

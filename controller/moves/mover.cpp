@@ -18,6 +18,7 @@ namespace {
 constexpr double tolerance = 0.02;
 constexpr double advice_tolerance = 0.1;
 
+// Returns an error that says what a move is waiting for. `status` shows it as the blocker.
 template <typename... Args>
 Error waiting(fmt::format_string<Args...> format, Args&&... args) {
   return fail(ErrorKind::unavailable, format, std::forward<Args>(args)...);
@@ -74,6 +75,7 @@ Result<bool> Mover::drain(const Group& group, std::stop_token stop) {
   }
   if (!replicator_.is_active(group.id)) return waiting_for_ledger(group.id);
   TRY(check_can_move());
+  // A drain has no particular target group, and no limit on the bytes or the size of an object.
   const MovePasses::Progress progress =
       TRY(passes_.move_some({group.id, 0, UINT64_MAX, UINT64_MAX}, std::move(stop)));
   if (progress != MovePasses::Progress::none_left) return progress == MovePasses::Progress::some;
@@ -99,7 +101,7 @@ Result<> Mover::await_other_ledgers(uint32_t group) {
 }
 
 Result<> Mover::retire(uint32_t group) {
-  TRY(await_other_ledgers(group));  // wait first, while the drain can still be cancelled
+  TRY(await_other_ledgers(group));  // Wait first, while the drain can still be cancelled.
   TRY(catalog_.update([&](Transaction& change) { return close_group(change, group); }));
   if (!catalog_.state()->group(group).record.closed())
     return waiting("a put to the group is still in progress");
@@ -119,6 +121,7 @@ Result<bool> Mover::rebalance(std::stop_token stop) {
     if (std::ssize(group.wanted()) > group.code.n)
       return waiting("waiting for a node of group {} to finish draining", id);
   }
+  // First, move objects out of the groups that are too full.
   std::optional<std::string> blocker;
   for (const Shift& shift : shifts_for(*state, members, tolerance)) {
     if (exhausted_.contains(shift.source)) continue;
@@ -128,6 +131,7 @@ Result<bool> Mover::rebalance(std::stop_token stop) {
     if (progress != MovePasses::Progress::none_now) return true;
     blocker = passes_.blocker(shift.source);
   }
+  // Then move slots to spares, wherever that spreads a group over more hosts.
   for (const auto& [id, group] : state->groups) {
     const std::optional<Id> holder = holder_to_drain(*state, members, group);
     if (!holder) continue;
@@ -172,6 +176,8 @@ std::string Mover::advice(const State& state, const MembershipView& members, con
   for (const Shift& shift : shifts_for(state, members, advice_tolerance)) {
     const Group& source = state.group(shift.source);
     const auto left = report.left_uneven.find(source.id);
+    // Give no advice if the group's average object is too large to help, or if the last rebalance
+    // found nothing to move and the group's size has not changed since.
     if (source.bytes() / source.writes() <= shift.largest_object &&
         (left == report.left_uneven.end() || left->second != source.bytes()))
       return fmt::format("group {} is fuller than group {}, and {} would move between them",

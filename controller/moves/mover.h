@@ -58,6 +58,7 @@ class Mover {
   const DiskProbe& disk_;
   // The groups in which the current rebalance has found nothing more to move, with their bytes.
   std::map<uint32_t, uint64_t> exhausted_;
+  // True if a move may have left staging uploads or a retired group's ledger to be cleaned up.
   bool may_have_leftovers_ = true;
   Guarded<Report> report_;
 };

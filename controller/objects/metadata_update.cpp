@@ -16,6 +16,7 @@ Result<> check_version(Transaction& change, const std::string& name, const pb::V
 
 Result<> replace_metadata(Transaction& change, pb::Write write, const pb::Object& object) {
   copy_metadata(object, *write.mutable_object());
+  // Remember the order of the put, because `append_write` gives the write a new one.
   write.set_created_order(put_order(write));
   TRY(change.append_write(std::move(write)));
   return {};
@@ -38,6 +39,8 @@ Result<pb::Committed> update_metadata(Catalog& catalog, const Membership& member
     if (!write) return no_such_object(object.name());
     group = write->group();
     TRY(check_writable(replicator, change.state().group(group), membership.view()));
+    // A client asks for a new modification time by changing the field. The controller's clock
+    // supplies the value.
     if (object.modified_unix_ms() != write->object().modified_unix_ms())
       object.set_modified_unix_ms(unix_milliseconds());
     committed.set_modified_unix_ms(object.modified_unix_ms());

@@ -124,21 +124,21 @@ Result<pb::Notes> Scrubber::delete_orphans(std::stop_token stop) {
   return notes;
 }
 
-void Scrubber::suspect(const pb::BadShardReport& suspicion) {
+void Scrubber::suspect(const pb::BadShardReport& reported) {
   suspects_.with([&](auto& queue) {
-    if (queue.size() < limits::page_entries) queue.push_back(suspicion);
+    if (queue.size() < limits::page_entries) queue.push_back(reported);
   });
 }
 
 Result<> Scrubber::check_suspects(std::stop_token stop) {
-  for (const pb::BadShardReport& suspicion :
+  for (const pb::BadShardReport& reported :
        suspects_.with([](auto& queue) { return std::exchange(queue, {}); })) {
-    const pb::SlotGeneration& slot_generation = suspicion.place().slot_generation();
+    const pb::SlotGeneration& slot_generation = reported.place().slot_generation();
     const ShardLocation shard{slot_generation.slot(), slot_generation.generation(),
-                              suspicion.place().node()};
+                              reported.place().node()};
     // If the node cannot be reached now, its next audit or scrub will find the problem.
     const auto checked =
-        checker_.check(slot_generation.group(), shard, {suspicion.write()}, 0, stop);
+        checker_.check(slot_generation.group(), shard, {reported.write()}, 0, stop);
     if (checked) checker_.keep_for_report(checked->findings);
   }
   return {};

@@ -34,7 +34,7 @@ class Scrubber {
   Result<pb::Notes> delete_orphans(std::stop_token stop);
 
   /// Queues a shard that a client could not read, for `check_suspects` to verify. Thread-safe.
-  void suspect(const pb::BadShardReport& suspicion);
+  void suspect(const pb::BadShardReport& reported);
 
   /// Verifies the queued shards. Call it repeatedly, from a single thread.
   Result<> check_suspects(std::stop_token stop);

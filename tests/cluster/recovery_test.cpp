@@ -13,8 +13,8 @@ namespace {
 
 namespace fs = std::filesystem;
 
-// Runs a round, an overwrite and a delete. node3 is down for the overwrite and the delete.
-void make_history(Cluster& cluster) {
+// Changes the cluster in several ways. node3 is down for the overwrite and the delete.
+void repair_overwrite_and_delete(Cluster& cluster) {
   cluster.put("kept", 400000);
   cluster.put("changed", 1000);
   cluster.put("removed", 1000);
@@ -26,7 +26,7 @@ void make_history(Cluster& cluster) {
 
 // Checks that a controller with a stale catalog refuses changes, and that the cluster works
 // normally after --recover.
-void expect_safe_mode_then_recovery(Cluster& cluster) {
+void expect_refusal_then_recovery(Cluster& cluster) {
   const Words shards = cluster.shards("node4");
   cluster.start({"controller"});
   cluster.await_log("controller", "--recover");
@@ -52,24 +52,24 @@ void expect_safe_mode_then_recovery(Cluster& cluster) {
 
 TEST(Recovery, EmptyCatalogRefusesChangesAndIsRebuiltFromTheNodes) {
   Cluster cluster({.code = small_code});
-  make_history(cluster);
+  repair_overwrite_and_delete(cluster);
   cluster.kill({"controller"});
   fs::remove_all(cluster.data("controller"));
-  expect_safe_mode_then_recovery(cluster);
+  expect_refusal_then_recovery(cluster);
 }
 
 TEST(Recovery, OldBackupRefusesChangesAndDeletedObjectsStayDeleted) {
   Cluster cluster({.code = small_code});
   cluster.put("removed", 500);
   fs::copy(cluster.data("controller"), cluster.files / "backup");
-  make_history(cluster);
+  repair_overwrite_and_delete(cluster);
   cluster.kill({"controller"});
   fs::remove_all(cluster.data("controller"));
   fs::rename(cluster.files / "backup", cluster.data("controller"));
-  expect_safe_mode_then_recovery(cluster);
+  expect_refusal_then_recovery(cluster);
 }
 
-TEST(Recovery, WaitsForEnoughNodesToKnowEveryAcknowledgedChange) {
+TEST(Recovery, WaitsForAReadQuorumOfNodes) {
   Cluster cluster({.code = small_code, .spares = 0});
   cluster.put("removed", 1000);
   cluster.kill(nodes({1, 2}));
@@ -83,6 +83,7 @@ TEST(Recovery, WaitsForEnoughNodesToKnowEveryAcknowledgedChange) {
 
   cluster.start({"controller"}, {"--recover"});
   cluster.start(nodes({1, 2}));
+  // The error reports that 2 nodes of group 1 have answered, and that 3 are needed.
   eventually("the error says how many nodes are needed", [&] {
     return fails_with(cluster.attempt({"ls"}), ErrorKind::unavailable, {"2", "group 1", "3"});
   });
@@ -103,6 +104,7 @@ TEST(Recovery, CatalogRebuiltOnlyFromReplacedNodesRefusesChangesAndIsRebuiltAgai
   cluster.start({"controller"}, {"--recover"});
   cluster.start(nodes({1, 2, 3}));
   cluster.await_recovery();
+  // Only 3 of group 1's 6 nodes have answered, and a change needs a fencing quorum of 4.
   EXPECT_TRUE(fails_with(cluster.attempt({"rm", "removed"}), ErrorKind::unavailable,
                          {"3", "group 1", "6", "4"}));
   cluster.start(nodes({4, 5, 6, 7, 8, 9}));
@@ -218,6 +220,7 @@ TEST_P(Fixture, OpensWithAllItsDataAndCanBeRepaired) {
 
 INSTANTIATE_TEST_SUITE_P(Formats, Fixture, testing::Values(1, 2, 3));
 
+// This archive holds S3 objects, CORS rules and an open upload that a group drain has moved.
 TEST(MovedFixture, KeepsAllS3DataBeforeAndAfterARecovery) {
   Cluster cluster({.code = "n=4,k=2,d=2,r=2", .by_hand = true});
   output_of({"tar", "-xzf", std::string(SOURCE_DIRECTORY) + "/tests/fixtures/format-3-moved.tar.gz",

@@ -39,8 +39,8 @@ TEST(Slowness, PutSkipsASlowNodeWhichIsBackfilledLater) {
     const uint64_t bytes_before = network::bytes_through_link(3);
     const Outcome put = cluster.attempt({"put", cluster.files / "upload", "object"});
     EXPECT_EQ(put.status, 0);
-    EXPECT_THAT(put.err,
-                Mentions({"of", "6"}));  // It warns that some of the 6 nodes have no shard.
+    // The command warns that some of the 6 nodes have no shard.
+    EXPECT_THAT(put.err, Mentions({"of", "6"}));
     EXPECT_LT(network::bytes_through_link(3) - bytes_before, large_shard_bytes / 10);
   }
   const Json shards = cluster.json({"stat", "object"})["shards"];

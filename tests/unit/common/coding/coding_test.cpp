@@ -29,6 +29,7 @@ TEST(LinearMap, AgreesWithScalarArithmeticAtOddLengthsAndOffsets) {
 }
 
 TEST(Check, HashIsTheRemainderOfPolynomialDivision) {
+  // These are the coefficients of the polynomial in common/coding/check.h.
   const std::array<uint8_t, 9> divisor = {1, 0, 0, 1, 1, 0, 1, 0, 76};
   for (const size_t length : {1, 8, 127, 128, 129, 1000, 2047, 2048, 2501, 16384}) {
     const std::string payload = seeded_bytes(length, length);
@@ -48,6 +49,7 @@ TEST(Check, DetectsTwoEqualBitFlipsAtAnyDistance) {
   }
 }
 
+// The default code has 28 packets in a stripe, and each node stores 7 rows of it.
 class Stripes : public testing::Test {
  protected:
   std::vector<Bytes> encode(const std::string& data, uint64_t stripe) const {

@@ -53,7 +53,7 @@ void Simulation::change_object(Process& process) {
   if (is_forked_) return;
   Waiting waiting{model_.begin(name, "")};
   for (const auto& [id, other] : state->groups) {
-    if (other.record.last_removal() > 0 && without_ != Without::durable_repeats)
+    if (other.record.last_removal() > 0 && without_ != Without::durable_retries)
       waiting.sequences[id] = other.record.last_removal();
   }
   process.waiting.push_back(waiting);

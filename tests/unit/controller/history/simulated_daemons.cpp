@@ -32,14 +32,14 @@ void Simulation::start(Process& process, Start how) {
   crash(process);
   if (how == Start::from_backup) {
     process.disk = any_of(backups_);
-    if (without_ != Without::disowning)
+    if (without_ != Without::new_owner)
       must(process.disk.commit(must(assign_new_owner(process.disk))));
   } else if (how == Start::recovering) {
     process.disk = {};
     must(mark_for_recovery(process.disk));
   }
   process.catalog = must(Catalog::open(process.disk, code_));
-  const History::Options options{.force = is_forked_ || without_ == Without::consent_to_force,
+  const History::Options options{.force = is_forked_ || without_ == Without::explicit_force,
                                  .rejoin_time = 4s,
                                  .fail_after = 10s};
   process.history.emplace(*process.catalog->state(), options, now_);
@@ -137,8 +137,8 @@ void Simulation::decide(Process& process) {
   Catalog& catalog = *process.catalog;
   History& history = *process.history;
   History::Decision decision = history.decide(*catalog.state(), now_);
-  if (without_ == Without::rival_quorum && !decision.change && !catalog.state()->is_established() &&
-      history.why_no_reads().empty())
+  if (without_ == Without::fencing_quorum && !decision.change &&
+      !catalog.state()->is_established() && history.why_no_reads().empty())
     decision.change = [](Transaction& change) { return establish(change, Proof::complete); };
   if (decision.change) best_effort(catalog.update(decision.change));
   if (without_ == Without::left_out && catalog.state()->has_left_out()) {

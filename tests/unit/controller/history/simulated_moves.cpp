@@ -30,7 +30,7 @@ void Simulation::replace_holders(Process& process) {
   ++tally.rounds;
   best_effort(process.catalog->update([&](Transaction& change) -> Result<> {
     TRY(change.set_layout(group.id, layout, rows));
-    if (without_ != Without::joint_holders) return {};
+    if (without_ != Without::joint_consensus) return {};
     return finish_holder_change(change, group.id, change.state().groups.at(group.id).layout);
   }));
 }

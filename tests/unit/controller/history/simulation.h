@@ -18,15 +18,24 @@ namespace mendcast::controller {
 /// it passes between the real components.
 enum class Without {
   nothing,
+  /// Nodes forget their promises (rule 1).
   promises,
+  /// A ledger lists only its own group (rule 2).
   list_of_groups,
-  rival_quorum,
-  consent_to_force,
+  /// A controller establishes its epoch as soon as it may serve reads (rule 3).
+  fencing_quorum,
+  /// Every controller runs with --force (rule 8).
+  explicit_force,
+  /// Each page of a ledger update takes effect on its own (rule 5).
   staging,
-  durable_repeats,
+  /// Deleting a missing object does not wait for earlier deletes to be durable (rule 6).
+  durable_retries,
+  /// The catalog is not compared with the nodes' replicas (rule 7).
   comparison,
-  disowning,
-  joint_holders,
+  /// A restored backup keeps its owner id (rule 3).
+  new_owner,
+  /// A change of holders skips the joint configuration (rule 4).
+  joint_consensus,
   /// The controller keeps no record of what a forced start left out.
   left_out,
   /// A group is retired without copying its tombstones to another.

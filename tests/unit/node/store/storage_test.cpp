@@ -12,6 +12,8 @@ const Id stored_write(id_bytes, 'w');
 
 class NodeStorage : public testing::Test {
  protected:
+  // Stores the shard of `stored_write` for an object of `size` bytes. With the default size it is a
+  // small shard, which is kept in the database. With a full packet it is a file.
   void store_shard(size_t size = 0) {
     pb::ShardDescriptor descriptor;
     *descriptor.mutable_code() = to_message(must(parse_code("n=2,k=1,d=1,r=1")));
@@ -85,7 +87,7 @@ TEST_F(NodeStorage, InventoryListsItsDirectoryOnceForAllPages) {
     EXPECT_EQ(page.more(), more);
     listed.insert(listed.end(), page.writes().begin(), page.writes().end());
     request.set_after(listed.back());
-    std::filesystem::remove_all(shards);
+    std::filesystem::remove_all(shards);  // The second page must not need the directory.
   }
   std::ranges::sort(stored);
   EXPECT_TRUE(listed == stored);
@@ -95,6 +97,7 @@ TEST_F(NodeStorage, DamagedHeaderOrDescriptorIsReportedAsCorruptNotMissing) {
   store_shard(limits::packet_bytes);
   const std::string path = files_under(folder / "shards").at(0);
   for (size_t at = 0; at < slurp(path).size(); ++at) {
+    // Skip the row, which lies between the header and the descriptor.
     if (at == node::shard_header_bytes) at += limits::packet_bytes + check_bytes;
     flip_bit(path, at);
     const auto reader = storage->read(slot_generation, stored_write);
@@ -103,7 +106,7 @@ TEST_F(NodeStorage, DamagedHeaderOrDescriptorIsReportedAsCorruptNotMissing) {
   }
 }
 
-TEST_F(NodeStorage, LongPutsLeaveConnectionsForOthers) {
+TEST_F(NodeStorage, ConcurrentMultiStripePutsAreLimited) {
   std::vector<std::shared_ptr<void>> admitted;
   while (admitted.size() < limits::max_multi_stripe_puts)
     admitted.push_back(must(storage->pending_shards().acquire_long_put_permit()));
