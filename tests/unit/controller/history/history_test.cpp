@@ -94,14 +94,14 @@ INSTANTIATE_TEST_SUITE_P(History, EachRule,
                                          Rule{"FencingQuorum", Without::fencing_quorum, 4},
                                          Rule{"NewOwner", Without::new_owner, 915},
                                          Rule{"JointConsensus", Without::joint_consensus, 88},
-                                         Rule{"Staging", Without::staging, 62},
+                                         Rule{"Staging", Without::staging, 179},
                                          Rule{"DurableRetries", Without::durable_retries, 7},
                                          Rule{"Comparison", Without::comparison, 6},
                                          Rule{"ExplicitForce", Without::explicit_force, 2},
-                                         Rule{"LeftOut", Without::left_out, 1, Scenario::forced},
-                                         Rule{"CarriedTombstones", Without::carried_tombstones, 1,
+                                         Rule{"LeftOut", Without::left_out, 64, Scenario::forced},
+                                         Rule{"CarriedTombstones", Without::carried_tombstones, 4,
                                               Scenario::forced},
-                                         Rule{"PutOrder", Without::put_order, 1, Scenario::forced}),
+                                         Rule{"PutOrder", Without::put_order, 9, Scenario::forced}),
                          [](const auto& rule) { return rule.param.name; });
 
 }  // namespace

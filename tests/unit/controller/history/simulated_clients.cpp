@@ -35,7 +35,7 @@ void Simulation::change_object(Process& process) {
   if (state->groups.empty()) return;
   const bool repeats = !model_.changes.empty() && model_.changes.back().value.empty() && chance(40);
   const std::string name =
-      repeats ? model_.changes.back().name : object_name(random_() % name_count);
+      repeats ? model_.changes.back().name : random_name();
   const bool removes = repeats || chance(25);
   const std::optional<pb::Write> current = must(load_named(process.catalog->store(), name));
   const Group& group =
@@ -61,7 +61,7 @@ void Simulation::change_object(Process& process) {
 
 void Simulation::update_tag(Process& process) {
   const auto current =
-      must(load_named(process.catalog->store(), object_name(random_() % name_count)));
+      must(load_named(process.catalog->store(), random_name()));
   if (!current || !is_writable(process, process.catalog->state()->group(current->group()))) return;
   pb::Object object = current->object();
   const std::string tag = (*object.mutable_tags())["tag"] = std::to_string(++writes_);
@@ -93,7 +93,7 @@ void Simulation::advance_upload(Process& process) {
   if (open.size() < 3) {
     const Group& group = any_of(state->groups).second;
     pb::Write record = new_write(group.id, UploadKey("b", std::to_string(writes_)).encode());
-    (*record.mutable_object()->mutable_headers())["key"] = object_name(random_() % name_count);
+    (*record.mutable_object()->mutable_headers())["key"] = random_name();
     if (is_writable(process, group)) commit(record);
     return;
   }

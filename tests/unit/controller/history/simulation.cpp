@@ -72,6 +72,7 @@ void Simulation::fork_history() {
 void Simulation::run_forked(int steps) {
   for (bool has_recovered = false; steps > 0; steps -= 300) {
     run_steps(300, 3);
+    names_in_use_ = std::max(1, names_in_use_ - 2);
     const bool is_stopped = !processes_[0].history->catalog_conflict().empty();
     if (is_stopped || (advises_recovery(processes_[0]) && !std::exchange(has_recovered, true)))
       start(processes_[0], Start::recovering);

@@ -117,6 +117,7 @@ class Simulation {
     return "the tag of " + write.object().sha256();
   }
 
+  std::string random_name() { return object_name(random_() % names_in_use_); }
   bool chance(int percent) { return std::cmp_less(random_() % 100, percent); }
   template <typename Items>
   auto& any_of(Items& items) {
@@ -175,6 +176,9 @@ class Simulation {
   std::vector<std::pair<Id, pb::NodeRequest>> delayed_requests_;
   Acknowledged model_;
   uint64_t writes_ = 0;
+  // Clients change only the first so many names. The number falls after a forced start, because a
+  // wrong merge shows only in a name that no later change has overwritten.
+  int names_in_use_ = name_count;
   // The model's changes that completed each upload. A forced start can reopen an upload.
   std::map<UploadKey, std::vector<size_t>> completions_;
   // The uploads in which a part has been sent with two different contents.
