@@ -73,7 +73,10 @@ Result<> PendingShard::truncate_to(uint64_t row_bytes) {
   return {};
 }
 
-Result<> PendingShard::finish(const pb::ShardDescriptor& descriptor) {
+Result<> PendingShard::finish(pb::ShardDescriptor descriptor) {
+  // The controller assigns the time at the commit, after a put has written its shards. Leaving the
+  // time out makes a rebuilt shard identical to the original.
+  descriptor.mutable_object()->clear_modified_unix_ms();
   const ShardShape shape = TRY(read_shape(descriptor));
   if (row_bytes_ != shape.total_bytes())
     return fail(ErrorKind::invalid, "a shard's length does not match its object's size");
@@ -81,7 +84,7 @@ Result<> PendingShard::finish(const pb::ShardDescriptor& descriptor) {
     return fail(ErrorKind::invalid, "a descriptor is too large");
   write_ = descriptor.write();
   if (!has_file_) {
-    in_memory_.descriptor = descriptor;
+    in_memory_.descriptor = std::move(descriptor);
     return {};
   }
   TRY(begin_file());

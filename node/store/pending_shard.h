@@ -22,7 +22,7 @@ class PendingShard {
 
   Result<> append(ByteView rows);
   /// Completes the shard. Fails if the length of the appended rows does not match `descriptor`.
-  Result<> finish(const pb::ShardDescriptor& descriptor);
+  Result<> finish(pb::ShardDescriptor descriptor);
   /// Writes a finished small shard to a file, which it syncs and closes.
   Result<> move_to_file();
   Result<> rename_to(const std::string& path);
