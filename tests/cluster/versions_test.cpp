@@ -93,7 +93,9 @@ TEST_F(Versions, RemovalThatItsClientGaveUpOnIsNotApplied) {
   cluster.signal({"controller"}, SIGSTOP);
   EXPECT_FALSE(client.remove("object"));
   cluster.signal({"controller"}, SIGCONT);
-  cluster.put("later", 100);
+  eventually("the nodes have rejoined, and a later change has been applied",
+             [&] { return cluster.attempt({"put", "/dev/null", "later"}).status == 0; });
+  cluster.objects["later"] = "";
   cluster.expect_intact();
 }
 
