@@ -4,6 +4,7 @@
 
 #include <thread>
 
+#include "common/base/units.h"
 #include "controller/members/auto_drainer.h"
 #include "controller/members/node_sessions.h"
 #include "controller/members/silence_recorder.h"
@@ -90,7 +91,8 @@ class Controller {
       catalog_,
       membership_,
       nodes_,
-      {settings_.force, leadership_.is_elected(), rejoin_time, settings_.repair.fail_after}};
+      {settings_.force, leadership_.is_elected(), rejoin_time, settings_.repair.fail_after,
+       static_cast<uint64_t>(unix_milliseconds() / 1000)}};
   SilenceRecorder silences_{catalog_, membership_};
   SlotAssigner assigner_{catalog_, membership_, replicator_};
   AutoDrainer auto_drainer_{catalog_, membership_, assigner_, settings_.repair.fail_after};

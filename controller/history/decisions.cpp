@@ -11,6 +11,9 @@ namespace {
 // How far a forced start raises the epoch. It has no quorum, so the missing nodes may know of
 // epochs that it has not seen, and its own epoch must be higher than those.
 constexpr uint32_t forced_epoch_jump = 1024;
+// A forced start adds up to this much more, because two of them may begin from the same epoch
+// without seeing each other, and their histories can be told apart only if their epochs differ.
+constexpr uint32_t forced_epoch_spread = 16384;
 // How many group numbers a forced start skips, if the missing nodes may know of newer groups.
 constexpr uint32_t forced_group_jump = 100;
 
@@ -65,7 +68,8 @@ History::Decision History::decide_recovery(const State& state, Time now) {
 }
 
 History::Decision History::jump_epoch(const State& state) {
-  Decision decision = raise_epoch(state.cluster.epoch() + forced_epoch_jump);
+  Decision decision = raise_epoch(state.cluster.epoch() + forced_epoch_jump +
+                                  options_.unix_seconds % forced_epoch_spread);
   has_jumped_epoch_ = true;
   return decision;
 }

@@ -39,6 +39,8 @@ class History {
     Duration rejoin_time{};
     /// How long a node may be silent before it counts as failed.
     Duration fail_after{};
+    /// The wall-clock time. It only keeps unrelated forced starts from choosing the same epoch.
+    uint64_t unix_seconds = 0;
   };
 
   /// Identifies one connection from a node. Once the node reconnects, events of its earlier

@@ -91,7 +91,10 @@ class NameResolver {
   Result<> finish_manifest(Transaction& change, const pb::Write& manifest) {
     const pb::Write current = TRY(incumbent_of(change, manifest.object().name()));
     if (incomplete_.contains(manifest.id())) {
-      if (put_order(manifest) > put_order(current)) dropped_.push_back(manifest.object().name());
+      const bool is_latest = put_order(manifest) > put_order(current);
+      // The parts may be in a group that is left out, so the manifest is kept for a later merge.
+      if (is_latest && !plan_.left_out.groups.empty()) return {};
+      if (is_latest) dropped_.push_back(manifest.object().name());
       return change.delete_without_parts(manifest, false);
     }
     if (current.id() != manifest.id()) return {};

@@ -14,8 +14,8 @@ bool has_all_parts(const pb::Assembly& assembly, std::span<const pb::Write> part
 Result<> remember_metadata(Transaction& change, const pb::Write& write);
 
 /// Builds the name index, supersedes the writes that are not current, and places every write with
-/// no shard locations. A manifest is deleted if some of its parts are gone. Returns the names of
-/// those that would otherwise have been current.
+/// no shard locations. A manifest is deleted if some of its parts are gone, and no group that is
+/// left out could have them. Returns the names of those that would otherwise have been current.
 Result<std::vector<std::string>> resolve_names(Catalog& catalog, const RecoveryPlan& plan);
 
 }  // namespace mendcast::controller

@@ -1,3 +1,4 @@
+// docs/history.md defines cursors, epochs and terms. A term is a random id, not Raft's counter.
 #include "controller/history/recovery_plan.h"
 
 #include <algorithm>
@@ -29,7 +30,8 @@ std::vector<Source> complete_replicas(const NodeReplicas& replicas) {
   return all;
 }
 
-// Adds to `newest` the retirements that a forced start missed, of groups that it did not use.
+// Copies into `newest` the group retirements that `older` records and that a forced start missed. A
+// group that `newest` still lists is in use, and is not retired.
 void add_missed_retirements(const pb::Cursor& older, pb::Cursor& newest) {
   for (const auto& [group, epoch] : older.retired_groups()) {
     if (!newest.groups().contains(group)) newest.mutable_retired_groups()->insert({group, epoch});
@@ -46,6 +48,7 @@ std::map<uint32_t, uint32_t> groups_to_recover(const std::vector<Source>& source
                                                const pb::Cursor& newest) {
   std::map<uint32_t, uint32_t> groups(newest.groups().begin(), newest.groups().end());
   for (const auto& [node, cursor] : sources) {
+    // Skip a replica that is settled or whose group is retired, unless that retirement missed it.
     if (!missed_by_retirement(newest.left_out(), cursor) &&
         (is_settled_by(cursor, newest, 0) || is_retired(newest.retired_groups(), cursor)))
       continue;
@@ -115,6 +118,7 @@ Id choose_cluster(const NodeReplicas& replicas) {
 Result<RecoveryPlan> plan_recovery(const pb::ClusterRecord& cluster, NodeReplicas replicas,
                                    bool force) {
   RecoveryPlan plan{.cluster = choose_cluster(replicas)};
+  // Ignore other clusters' nodes, and nodes that have not yet promised or sent all their layouts.
   std::erase_if(replicas, [&](const auto& entry) {
     const NodeReplica& replica = entry.second;
     return replica.promise.epoch().cluster() != plan.cluster || !replica.has_promised(cluster) ||
@@ -151,6 +155,7 @@ Result<RecoveryPlan> plan_recovery(const pb::ClusterRecord& cluster, NodeReplica
       plan.shortfalls.push_back(
           fmt::format("{} of group {}'s nodes have been heard, and {} are needed",
                       quorum.complete_replicas, group, quorum.read_quorum));
+      // With --force, k nodes are enough. A group with fewer is left out.
       if (quorum.promised_current < quorum.k) continue;
     }
     plan.all_holders_promised = plan.all_holders_promised && quorum.promised == quorum.n;

@@ -40,10 +40,12 @@ inline bool is_retired(const google::protobuf::Map<uint32_t, uint32_t>& retired,
 bool has_missed_retirement(const State& state, const pb::Cursor& retirement);
 
 /// Returns true if the replica has entries that a forced start did not see. That start took place
-/// in `forced_epoch`, and knew the ledger up to sequence number `forced_after`.
+/// in `forced_epoch`, and knew the ledger up to sequence number `forced_after`. The replica is
+/// either older than that start, or belongs to the history of a different forced start.
 inline bool missed_by_forced_start(const pb::Cursor& cursor, uint32_t forced_epoch,
                                    uint64_t forced_after) {
-  return cursor.epoch() < forced_epoch && cursor.sequence() > forced_after;
+  return (cursor.epoch() < forced_epoch || cursor.forced_epoch() != forced_epoch) &&
+         cursor.sequence() > forced_after;
 }
 
 /// Returns true if the replica's group was retired without the entries that a forced start missed.

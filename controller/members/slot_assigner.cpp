@@ -93,6 +93,7 @@ Result<pb::Notes> SlotAssigner::start_drain(const std::string& name) {
     pb::Slot& slot = *layout.mutable_slots(assigned->slot);
     const ShardLocation next{static_cast<uint32_t>(assigned->slot), slot.generation(),
                              slot.successor()};
+    // A drain that has already started keeps its successor, unless that is unhealthy or too full.
     if (next.node.empty() || !members.is_healthy(next.node) ||
         !members[next.node].free_space.holds(space_needed(group, next))) {
       std::vector<Id> staying = group.holders();
@@ -137,9 +138,9 @@ Result<pb::Notes> SlotAssigner::forget_node(const std::string& name) {
   membership_.forget(node);
   return log_and_reply(fmt::format(
       "{} is forgotten{}", name,
-      was_left_out
-          ? "; a forced start had left it out, so any changes that only it recorded are given up"
-          : ""));
+      was_left_out ? "; a forced start had left it out, so any changes that only it recorded are "
+                     "given up. Empty its data directory before you start it again"
+                   : ""));
 }
 
 Result<pb::Notes> SlotAssigner::forget_group(uint32_t group) {

@@ -69,7 +69,6 @@ Result<pb::CommitPuts> Copier::run_copy(const Batch& batch, const pb::PutTicket&
     rewrite_loopback_addresses(*(*request.mutable_copy()->add_sources() = source).mutable_places(),
                                node);
 
-  const uint32_t source = batch.sources[0].write().group();
   const Code from = TRY(read_code(batch.sources[0].code())), to = TRY(read_code(ticket.code()));
   const double sent_per_byte =
       header_factor * (static_cast<double>(from.k * from.alpha) / from.capacity() +
@@ -77,7 +76,7 @@ Result<pb::CommitPuts> Copier::run_copy(const Batch& batch, const pb::PutTicket&
   Result<pb::CopyProgress> progress = node.call<pb::CopyProgress>(request);
   for (; progress && !progress->has_commit();
        progress = node.call<pb::CopyProgress>(pb::Empty(), limits::max_move_pause_time))
-    TRY(wait_to_send(source, sent_per_byte * progress->bytes(), stop));
+    TRY(wait_to_send(batch.source_group, sent_per_byte * progress->bytes(), stop));
   if (!progress) return name_worker(progress.error());
   next_send_time_ += time_to_send(bytes_per_shard_record * (from.n + to.n) * batch.sources.size());
   return progress->commit();

@@ -11,6 +11,9 @@ namespace mendcast::controller {
 class Copier {
  public:
   struct Batch {
+    /// The group that is being drained or rebalanced. After a merge of two histories, the parts of
+    /// one of its objects may be in another group.
+    uint32_t source_group;
     std::vector<pb::Location> sources;
     GroupFilter is_target;
     /// Applies one copy to the catalog. The copy arrives with the same object description as

@@ -82,9 +82,10 @@ Result<MovePasses::Progress> MovePasses::move_some(const Shift& shift, std::stop
 
   const GroupFilter is_target = shift.target == 0 ? is_staying : only(shift.target);
   const pb::Write& first = batch[0].write();
-  const Result<> moved = holds_parts(first)
-                             ? move_with_parts(batch[0], is_target, std::move(stop))
-                             : copier_.copy({batch, is_target, record_move}, std::move(stop));
+  const Result<> moved =
+      holds_parts(first)
+          ? move_with_parts(batch[0], is_target, std::move(stop))
+          : copier_.copy({shift.source, batch, is_target, record_move}, std::move(stop));
   pass.max_objects = moved ? std::min(4 * pass.max_objects, limits::put_batch_objects) : 1;
   pass.has_moved |= static_cast<bool>(moved);
   if (moved) return Progress::some;
@@ -104,6 +105,7 @@ Result<MovePasses::Progress> MovePasses::move_some(const Shift& shift, std::stop
 Result<> MovePasses::move_with_parts(const pb::Location& owner, const GroupFilter& is_target,
                                      std::stop_token stop) {
   const UploadKey upload = *owned_upload(owner.write().object());
+  const uint32_t group = owner.write().group();
   const Error upload_busy = fail(ErrorKind::conflict, "a client is adding to the upload");
   if (puts_.is_adding_to(upload)) return upload_busy;
   std::map<Id, Staging> stagings = TRY(load_stagings(catalog_.store()));
@@ -111,7 +113,7 @@ Result<> MovePasses::move_with_parts(const pb::Location& owner, const GroupFilte
     uint64_t bytes = 0;
     for (const pb::Write& part : TRY(load_parts(catalog_.store(), upload)))
       bytes += part.object().size();
-    TRY(copier_.copy({{owner}, is_target, begin_staging, bytes}, stop));
+    TRY(copier_.copy({group, {owner}, is_target, begin_staging, bytes}, stop));
     stagings = TRY(load_stagings(catalog_.store()));
   }
   if (!stagings.contains(owner.write().id())) return upload_busy;
@@ -122,7 +124,8 @@ Result<> MovePasses::move_with_parts(const pb::Location& owner, const GroupFilte
   };
   for (const pb::Write& part : TRY(unstaged_parts(catalog_.store(), owner.write(), staging))) {
     const pb::Location source = TRY(locate(catalog_, membership_, part.object().name()));
-    const Result<> copied = copier_.copy({{source}, only(staging.record.group()), record}, stop);
+    const Result<> copied =
+        copier_.copy({group, {source}, only(staging.record.group()), record}, stop);
     // If the target is full or unwritable, discard the staging so the next pass can choose another.
     if (!copied &&
         (copied.error().kind == ErrorKind::no_space ||

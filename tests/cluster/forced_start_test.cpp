@@ -15,18 +15,28 @@ class ForcedStart : public testing::Test {
     cluster.kill(stale);
     cluster.await_state(stale, "down");
     change();
-    cluster.kill(left_out + Words{"controller"});
+    cluster.kill(left_out);
+    force_from(stale);
+  }
+
+  // Replaces the controller with one that has no catalog, and forces it to start from `holders`.
+  void force_from(const Words& holders) {
+    cluster.kill({"controller"});
     std::filesystem::remove_all(cluster.data("controller"));
-    cluster.start(stale);
+    cluster.start(holders);
     cluster.start({"controller"}, {"--recover", "--force"});
     cluster.await_status("the group takes writes", [](const Json& status) {
       return !status["groups"].empty() && status["groups"][0]["writable"] == true;
     });
   }
 
-  void merge() {
-    cluster.start(left_out);
+  void merge(const Words& returning) {
+    cluster.start(returning);
     await_activity("--recover");
+    recover();
+  }
+
+  void recover() {
     cluster.kill({"controller"});
     cluster.start({"controller"}, {"--recover"});
     cluster.await_recovery();
@@ -58,7 +68,7 @@ TEST_F(ForcedStart, UploadThatBothHistoriesCompletedKeepsItsParts) {
   const Words completion = gateway.completion(upload, {{1, "content"}});
   fork([&] { output_of(completion); });
   eventually("the completion is repeated", [&] { return run(completion).status == 0; });
-  merge();
+  merge(left_out);
   await_one_healthy_group(4);  // the bucket, the open upload, the manifest and its part
   EXPECT_EQ(gateway.call("/bucket/key"), "content");
   EXPECT_THAT(gateway.call("/bucket?uploads="),
@@ -77,8 +87,39 @@ TEST_F(ForcedStart, DrainOfTheGroupKeepsTheChangesOfBothHistories) {
   cluster.remove("removed after");
   cluster({"group", "add"});
   cluster({"group", "drain", "1"});
-  merge();
+  merge(left_out);
   await_one_healthy_group(2);
+  cluster.expect_intact();
+}
+
+// The drain moves the parts to the new group, and the merge brings back a manifest in the old one.
+TEST_F(ForcedStart, DrainOfAnUploadThatTheOtherHistoryCompletedKeepsTheObject) {
+  const Gateway gateway(cluster);
+  gateway.call("/bucket", {"--request", "PUT"});
+  const std::string upload = gateway.begin_upload("/bucket/key", {{1, "content"}});
+  fork([&] { output_of(gateway.completion(upload, {{1, "content"}})); });
+  cluster({"group", "add"});
+  cluster({"group", "drain", "1"});
+  merge(left_out);
+  await_one_healthy_group(3);  // the bucket, the manifest and its part
+  EXPECT_EQ(gateway.call("/bucket/key"), "content");
+}
+
+TEST_F(ForcedStart, TwoForcedStartsThatMissedEachOtherAreMerged) {
+  const Words spares = nodes({7, 8, 9, 10, 11, 12});
+  cluster.kill(spares);
+  fork([] {});
+  cluster({"put", "/dev/null", "first"});
+  cluster.kill(stale);
+  force_from(left_out + spares);
+  cluster({"put", "/dev/null", "second"});
+  cluster({"repair"});
+  cluster.await_health();
+  recover();
+  cluster.await_health();  // This recovery had a quorum, so it has settled the second history.
+  merge(stale);
+  await_one_healthy_group(2);
+  cluster.objects = {{"first", ""}, {"second", ""}};
   cluster.expect_intact();
 }
 

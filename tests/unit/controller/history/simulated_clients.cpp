@@ -34,8 +34,7 @@ void Simulation::change_object(Process& process) {
   const Snapshot state = process.catalog->state();
   if (state->groups.empty()) return;
   const bool repeats = !model_.changes.empty() && model_.changes.back().value.empty() && chance(40);
-  const std::string name =
-      repeats ? model_.changes.back().name : random_name();
+  const std::string name = repeats ? model_.changes.back().name : random_name();
   const bool removes = repeats || chance(25);
   const std::optional<pb::Write> current = must(load_named(process.catalog->store(), name));
   const Group& group =
@@ -60,8 +59,7 @@ void Simulation::change_object(Process& process) {
 }
 
 void Simulation::update_tag(Process& process) {
-  const auto current =
-      must(load_named(process.catalog->store(), random_name()));
+  const auto current = must(load_named(process.catalog->store(), random_name()));
   if (!current || !is_writable(process, process.catalog->state()->group(current->group()))) return;
   pb::Object object = current->object();
   const std::string tag = (*object.mutable_tags())["tag"] = std::to_string(++writes_);
