@@ -130,6 +130,7 @@ pb::Role Controller::role() const {
   pb::Role result;
   result.set_leads(true);
   result.set_epoch(state->cluster.epoch());
+  result.set_owner(state->cluster.owner());
   result.set_sequence(state->cluster.recovering() ? UINT64_MAX : state->cluster.sequence());
   result.set_idle(!has_live_node() || !replicator_.why_no_changes().empty());
   result.set_has_stranded_nodes(!membership_.view().stranded.empty());

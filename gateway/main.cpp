@@ -90,6 +90,7 @@ mendcast::Result<> run(const Options& options) {
                             std::bind_front(&Service::serve, &service),
                             [&] { return settings->certificate.copy(); });
   wait_for_stop(stop.get_token());
+  service.report_not_ready();
   log::info("stopping; requests in progress have {} to finish",
             format_duration(limits::gateway_drain_timeout));
   return {};

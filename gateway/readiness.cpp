@@ -14,6 +14,7 @@ constexpr Duration probe_cache_time = 1s;
 }  // namespace
 
 bool Readiness::is_ready() {
+  if (stop_.stop_requested()) return false;
   const std::lock_guard lock(mutex_);
   if (was_ready_ && Clock::now() < next_probe_) return *was_ready_;
   const mendcast::Result<> outcome = probe();

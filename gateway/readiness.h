@@ -16,10 +16,12 @@ class Readiness {
  public:
   /// `link` must outlive this object.
   explicit Readiness(client::Link& link) : link_(link) {}
-  ~Readiness() { stop_.request_stop(); }
+  ~Readiness() { shut_down(); }
 
   /// Thread-safe. Blocks for at most a few seconds.
   bool is_ready();
+  /// Makes all later checks fail. Thread-safe.
+  void shut_down() { stop_.request_stop(); }
 
  private:
   mendcast::Result<> probe();

@@ -25,6 +25,8 @@ class Service {
 
   /// Handles one request. Thread-safe.
   void serve(http::Exchange& exchange);
+  /// Makes health checks fail from now on, while other requests are still served.
+  void report_not_ready() { readiness_.shut_down(); }
 
  private:
   Result<> dispatch(const std::shared_ptr<Responder>& responder);

@@ -53,28 +53,30 @@ Result<pb::Version> evaluate_precondition(Link& link, const std::string& name,
 }
 
 Result<pb::Committed> change_if(Link& link, const std::string& name, const Precondition& check,
-                                pb::ChangeIf& change) {
+                                pb::ChangeIf& change, std::stop_token stop) {
   for (int tries = 0; tries < limits::max_conditional_attempts; ++tries) {
     *change.mutable_expected() = TRY(evaluate_precondition(link, name, check));
     pb::ControllerRequest request;
     *request.mutable_change_if() = change;
-    Result<pb::Committed> changed = link.ask_with_retries<pb::Committed>(request);
+    Result<pb::Committed> changed = link.ask_with_retries<pb::Committed>(request, stop);
     if (changed || changed.error().kind != ErrorKind::condition_failed) return changed;
   }
   return fail(ErrorKind::conflict, "other clients keep changing '{}'; try again", escape(name));
 }
 
-Result<> remove_if(Link& link, const std::string& name, const Precondition& check) {
-  if (!check) return link.remove({name});
+Result<> remove_if(Link& link, const std::string& name, const Precondition& check,
+                   std::stop_token stop) {
+  if (!check) return link.remove({name}, std::move(stop));
   pb::ChangeIf change;
   change.mutable_remove()->add_names(name);
   change.mutable_remove()->set_request(random_id());
-  TRY(change_if(link, name, check, change));
+  TRY(change_if(link, name, check, change, std::move(stop)));
   return {};
 }
 
 Result<pb::Object> update_metadata(Link& link, const std::string& name, const Precondition& check,
-                                   const std::function<Result<>(pb::Object&)>& edit) {
+                                   const std::function<Result<>(pb::Object&)>& edit,
+                                   std::stop_token stop) {
   pb::ChangeIf change;
   change.set_request(random_id());
   const auto check_and_edit = [&](const pb::Write* current) -> Result<> {
@@ -82,7 +84,8 @@ Result<pb::Object> update_metadata(Link& link, const std::string& name, const Pr
     if (check) TRY(check(current));
     return edit(*change.mutable_update_metadata() = current->object());
   };
-  const pb::Committed committed = TRY(change_if(link, name, check_and_edit, change));
+  const pb::Committed committed =
+      TRY(change_if(link, name, check_and_edit, change, std::move(stop)));
   take_time_from(committed, *change.mutable_update_metadata());
   return change.update_metadata();
 }

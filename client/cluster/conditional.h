@@ -23,7 +23,7 @@ Result<pb::Version> evaluate_precondition(Link& link, const std::string& name,
 /// Applies `change` if the current version passes `check`. If another client changes the object
 /// first, `check` runs again on the new version, and may modify `change` to suit it.
 Result<pb::Committed> change_if(Link& link, const std::string& name, const Precondition& check,
-                                pb::ChangeIf& change);
+                                pb::ChangeIf& change, std::stop_token stop);
 
 /// Gives `object` the modification time that the controller chose, if it has reported one.
 inline void take_time_from(const pb::Committed& committed, pb::Object& object) {
@@ -31,12 +31,14 @@ inline void take_time_from(const pb::Committed& committed, pb::Object& object) {
 }
 
 /// Deletes the object if its current version passes `check`.
-Result<> remove_if(Link& link, const std::string& name, const Precondition& check);
+Result<> remove_if(Link& link, const std::string& name, const Precondition& check,
+                   std::stop_token stop = {});
 
 /// Calls `edit` to change an object's metadata, headers or tags, and returns the updated object. If
 /// `edit` changes the modification time, the controller sets it to its own time. The shards are not
 /// touched.
 Result<pb::Object> update_metadata(Link& link, const std::string& name, const Precondition& check,
-                                   const std::function<Result<>(pb::Object&)>& edit);
+                                   const std::function<Result<>(pb::Object&)>& edit,
+                                   std::stop_token stop = {});
 
 }  // namespace mendcast::client

@@ -48,7 +48,8 @@ Result<pb::Location> Directory::locate_part(const PartKey& part) const {
   if (!nodes_.empty()) return find_on_nodes(part.encode());
   pb::ControllerRequest request;
   request.set_locate(part.encode());
-  return filter_places(TRY(link_.ask_with_retries<pb::Location>(request, limits::read_lease_time)));
+  return filter_places(
+      TRY(link_.ask_with_retries<pb::Location>(request, {}, limits::read_lease_time)));
 }
 
 Result<std::vector<pb::Object>> Directory::parts_of(const UploadKey& upload) const {

@@ -8,17 +8,23 @@
 
 namespace mendcast::client {
 
-Result<> Link::exchange(const pb::ControllerRequest& request, Connection::Message& reply,
-                        std::stop_token stop, Duration timeout,
-                        const std::function<bool()>& expects_more) {
-  const Time began = Clock::now();
+// Request ids expire, and a catalog that has been recovered or restored lacks them. A leader of an
+// earlier release reports no owner.
+bool Link::FirstAttempt::is_remembered_by(const pb::Role& leader) const {
+  return Clock::now() - time <= limits::max_retry_time &&
+         (owner == leader.owner() || owner == 0 || leader.owner() == 0);
+}
+
+Result<> Link::send_to_leader(const pb::ControllerRequest& request, Connection::Message& reply,
+                              std::stop_token stop, Duration timeout,
+                              const std::function<bool()>& expects_more,
+                              std::optional<FirstAttempt>& first) {
   for (int tries = 1;; ++tries) {
     LeaderFinder::Leader leader = TRY(controllers_.connect(stop));
-    // The controller would no longer recognise the request's id, and might apply it again.
-    if (tries > 1 && (request.has_remove() || request.has_change_if()) &&
-        Clock::now() - began > limits::max_retry_time)
+    if (!first) first = {Clock::now(), leader.role.owner()};
+    if ((request.has_remove() || request.has_change_if()) && !first->is_remembered_by(leader.role))
       return fail(ErrorKind::unavailable,
-                  "no leader answered in time; the change may have taken effect");
+                  "the leader was lost before it answered; the change may have taken effect");
     Result<> outcome = [&]() -> Result<> {
       const auto guard = leader.connection->interrupt_on(stop);
       const auto legacy = legacy_form(request, leader.role);
@@ -36,6 +42,8 @@ Result<> Link::exchange(const pb::ControllerRequest& request, Connection::Messag
                                    !outcome && outcome.error().kind == ErrorKind::not_found;
       return already_applied ? Result<>() : outcome;
     }
+    // A request that arrived after its caller had gone could overwrite a later change.
+    leader.connection->stream().abandon_unacknowledged_bytes();
     if (!controllers_.expects_failover() || request.has_add_group() || tries == max_leaders ||
         !pause_for(stop, 50ms))
       return with_context("the controller at " + leader.address, outcome.error());
@@ -65,7 +73,7 @@ Result<pb::Rounds> Link::rounds() {
   return ask<pb::Rounds>(request);
 }
 
-Result<> Link::remove(const std::vector<std::string>& names) {
+Result<> Link::remove(const std::vector<std::string>& names, std::stop_token stop) {
   for (const std::string& name : names) TRY(check_name(name));
   Result<> outcome;
   for (size_t first = 0; first < names.size(); first += limits::page_entries) {
@@ -74,7 +82,7 @@ Result<> Link::remove(const std::vector<std::string>& names) {
     request.mutable_remove()->mutable_names()->Add(
         names.begin() + first,
         names.begin() + std::min(names.size(), first + limits::page_entries));
-    const Result<pb::Empty> removed = ask<pb::Empty>(request);
+    const Result<pb::Empty> removed = ask<pb::Empty>(request, stop);
     if (!removed && removed.error().kind != ErrorKind::not_found) return removed.error();
     if (removed) outcome = {};
     if (!removed && first == 0) outcome = removed.error();

@@ -28,7 +28,8 @@ class Link {
   Result<> check_name(const std::string& name) const;
 
   /// Sends a request to the leader, and returns its reply. After a failover, a request that is safe
-  /// to repeat is sent again to the new leader.
+  /// to repeat is sent again to the new leader. A stop request ends the call with an error,
+  /// although a change that the controller has already received may still take effect.
   template <typename Reply>
   Result<Reply> ask(const pb::ControllerRequest& request, std::stop_token stop = {}) {
     Reply reply;
@@ -39,12 +40,16 @@ class Link {
   /// Like `ask`, but also retries for up to `timeout` while the controller is unavailable. The
   /// default is long enough for a controller to restart.
   template <typename Reply>
-  Result<Reply> ask_with_retries(const pb::ControllerRequest& request,
+  Result<Reply> ask_with_retries(const pb::ControllerRequest& request, std::stop_token stop = {},
                                  Duration timeout = restart_time) {
-    for (const Time deadline = Clock::now() + timeout;; pause_for({}, 100ms)) {
-      Result<Reply> reply = ask<Reply>(request);
-      if (reply || reply.error().kind != ErrorKind::unavailable || Clock::now() > deadline)
-        return reply;
+    std::optional<FirstAttempt> first;
+    for (const Time deadline = Clock::now() + timeout;;) {
+      Reply reply;
+      const Result<> outcome = send_to_leader(request, reply, stop, reply_timeout, {}, first);
+      if (outcome) return reply;
+      if (outcome.error().kind != ErrorKind::unavailable || Clock::now() > deadline ||
+          !pause_for(stop, 100ms))
+        return outcome.error();
     }
   }
 
@@ -52,7 +57,10 @@ class Link {
   /// keeps receiving into `reply` for as long as `expects_more` returns true.
   Result<> exchange(const pb::ControllerRequest& request, Connection::Message& reply,
                     std::stop_token stop, Duration timeout = reply_timeout,
-                    const std::function<bool()>& expects_more = {});
+                    const std::function<bool()>& expects_more = {}) {
+    std::optional<FirstAttempt> first;
+    return send_to_leader(request, reply, std::move(stop), timeout, expects_more, first);
+  }
 
   /// Returns the protocol version that the leader announces. See common/base/version.h.
   Result<uint32_t> leader_protocol();
@@ -60,7 +68,7 @@ class Link {
   Result<pb::Rounds> rounds();
   /// Deletes any number of objects, one page of names per request. Fails with ErrorKind::not_found
   /// only if none of them exists.
-  Result<> remove(const std::vector<std::string>& names);
+  Result<> remove(const std::vector<std::string>& names, std::stop_token stop = {});
 
   /// Waits until every earlier removal is durable. Call it before telling a client that what it
   /// wants to delete is already gone, because the client may be retrying a delete that is not yet
@@ -84,6 +92,20 @@ class Link {
   Guarded<ReadPace>& read_pace() { return read_pace_; }
 
  private:
+  // When a request was first sent, and the owner id of the catalog that received it.
+  struct FirstAttempt {
+    Time time;
+    uint64_t owner;
+
+    // Returns true if `leader` would know the request's id, had the first attempt taken effect.
+    bool is_remembered_by(const pb::Role& leader) const;
+  };
+
+  Result<> send_to_leader(const pb::ControllerRequest& request, Connection::Message& reply,
+                          std::stop_token stop, Duration timeout,
+                          const std::function<bool()>& expects_more,
+                          std::optional<FirstAttempt>& first);
+
   static constexpr Duration reply_timeout = limits::ledger_timeout + 3s;
   static constexpr Duration restart_time = 4s;
   // The maximum number of leaders that one request is sent to.

@@ -129,7 +129,7 @@ pb::CommitPuts PutBatch::hand_over() {
   return commit_request();
 }
 
-Result<Stored> PutBatch::commit(const Precondition& check,
+Result<Stored> PutBatch::commit(std::stop_token stop, const Precondition& check,
                                 const std::vector<uint32_t>& unlisted_parts) {
   pb::CommitPuts puts = commit_request();
   puts.mutable_unlisted_parts()->Add(unlisted_parts.begin(), unlisted_parts.end());
@@ -137,11 +137,11 @@ Result<Stored> PutBatch::commit(const Precondition& check,
   if (check) {
     pb::ChangeIf change;
     *change.mutable_commit() = std::move(puts);
-    committed = TRY(change_if(link_, stored_.objects.at(0).name(), check, change));
+    committed = TRY(change_if(link_, stored_.objects.at(0).name(), check, change, std::move(stop)));
   } else {
     pb::ControllerRequest request;
     *request.mutable_commit_puts() = std::move(puts);
-    committed = TRY(link_.ask_with_retries<pb::Committed>(request));
+    committed = TRY(link_.ask_with_retries<pb::Committed>(request, std::move(stop)));
   }
   for (pb::Object& object : stored_.objects) take_time_from(committed, object);
   is_committed_ = true;

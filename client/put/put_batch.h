@@ -32,7 +32,7 @@ class PutBatch {
   /// Commits the batch, and waits until a write quorum of nodes has synced every commit record.
   /// Call it after `sync`. `check` and `unlisted_parts`, which Upload describes, are allowed only
   /// for a batch of one object.
-  Result<Stored> commit(const Precondition& check = {},
+  Result<Stored> commit(std::stop_token stop = {}, const Precondition& check = {},
                         const std::vector<uint32_t>& unlisted_parts = {});
   /// Returns the commit request without sending it. Call it instead of `commit` to leave the
   /// controller to commit or abort the batch.

@@ -13,6 +13,7 @@ namespace mendcast::client {
 struct SmallPut {
   const pb::Object& object;
   ByteView data;
+  std::stop_token stop;
   std::optional<Result<Stored>> outcome;  // Left empty if the put must be made on its own.
 };
 
@@ -29,7 +30,8 @@ Result<> check_upload(const Link& link, const pb::Object& object) {
 
 // Stores several small puts as one batch. If the batch does not fit or its transfer fails, each put
 // is retried on its own, because a single put needs less space and can resume after a node
-// restarts. A failed commit is not retried, because it may have taken effect.
+// restarts. So is each put if one of them is cancelled. A failed commit is not retried, because it
+// may have taken effect.
 void put_as_batch(Link& link, const std::vector<SmallPut*>& puts) {
   pb::BeginPuts wanted;
   wanted.set_count(puts.size());
@@ -42,8 +44,10 @@ void put_as_batch(Link& link, const std::vector<SmallPut*>& puts) {
     if (!batch) return batch.error();
     for (const SmallPut* put : puts) TRY((*batch)->send(put->data, &put->object));
     TRY((*batch)->sync());
+    if (std::ranges::any_of(puts, &std::stop_token::stop_requested, &SmallPut::stop))
+      return fail(ErrorKind::unavailable, "the put was cancelled");
     is_final = true;
-    return (*batch)->commit();
+    return (*batch)->commit(puts.size() == 1 ? puts[0]->stop : std::stop_token());
   });
   for (size_t i = 0; i < puts.size(); ++i) {
     if (stored) puts[i]->outcome = Stored{{stored->objects[i]}, stored->code, stored->shards};
@@ -155,8 +159,9 @@ Result<> Writer::end(const Finish& finalize) {
 
 // Two kinds of small put are never batched with others. A part or a manifest must go to the group
 // of its upload, and a failed precondition must not fail other puts.
-Result<Stored> Writer::finish(const Finish& finalize, const std::vector<uint32_t>& unlisted_parts) {
-  SmallPut small_put{object_, digest_buffer()};
+Result<Stored> Writer::finish(const Finish& finalize, std::stop_token stop,
+                              const std::vector<uint32_t>& unlisted_parts) {
+  SmallPut small_put{object_, digest_buffer(), stop};
   TRY(describe(finalize));
   if (batch_ == nullptr && !parent_upload(object_) && !check_)
     link_.puts().small_puts.run(small_put, std::bind_front(put_as_batch, std::ref(link_)),
@@ -165,7 +170,7 @@ Result<Stored> Writer::finish(const Finish& finalize, const std::vector<uint32_t
   if (batch_ == nullptr) TRY(begin_batch(true));
   TRY(batch_->send(small_put.data, &object_));
   TRY(batch_->sync());
-  return batch_->commit(check_, unlisted_parts);
+  return batch_->commit(std::move(stop), check_, unlisted_parts);
 }
 
 Result<Stored> put_objects(Link& link, const std::vector<Upload>& uploads) {
@@ -173,7 +178,7 @@ Result<Stored> put_objects(Link& link, const std::vector<Upload>& uploads) {
     const auto writer =
         TRY(Writer::begin(link, uploads[0].object, uploads[0].expected_bytes, uploads[0].check));
     TRY(writer->write_all(uploads[0].source));
-    return writer->finish(uploads[0].finish, uploads[0].unlisted_parts);
+    return writer->finish(uploads[0].finish, uploads[0].stop, uploads[0].unlisted_parts);
   }
   pb::BeginPuts wanted;
   wanted.set_count(uploads.size());

@@ -29,6 +29,8 @@ struct Upload {
   Precondition check;
   /// For a manifest, the numbers of the upload's other parts, which its commit deletes.
   std::vector<uint32_t> unlisted_parts;
+  /// Cancels the commit. Used only if this is the only upload in the call.
+  std::stop_token stop;
 };
 
 pb::Object object_named(const std::string& name, const Metadata& metadata = {});
@@ -53,8 +55,9 @@ class Writer {
   Result<> write(ByteView bytes);
   Result<> write_all(const Source& source);
   /// Completes the put. Succeeds once a write quorum of nodes has synced the shards and the commit
-  /// record.
-  Result<Stored> finish(const Finish& finalize, const std::vector<uint32_t>& unlisted_parts = {});
+  /// record. A stop request cancels the commit, unless the controller has already received it.
+  Result<Stored> finish(const Finish& finalize, std::stop_token stop,
+                        const std::vector<uint32_t>& unlisted_parts = {});
   /// Completes an object that is part of the caller's batch. Call it instead of `finish`; the
   /// caller then syncs and commits the batch.
   Result<> end(const Finish& finalize);

@@ -4,6 +4,7 @@
 #include <functional>
 #include <map>
 #include <optional>
+#include <stop_token>
 
 #include "common/base/bytes.h"
 #include "common/base/limits.h"
@@ -29,7 +30,8 @@ struct Request {
 /// responds, or if one throws, the server closes the connection.
 ///
 /// The server cancels a request other than GET or HEAD if it finds that the client has
-/// disconnected. It checks before the handler, the end of the body, and each deferred step.
+/// disconnected. It checks before the handler, the end of the body, and each deferred step, and
+/// periodically while one of those runs.
 class Exchange {
  public:
   /// Receives the next chunk of the request body. Returns false to stop receiving.
@@ -48,9 +50,12 @@ class Exchange {
     std::string preamble;  ///< The real response's body must be in memory, and begin with this.
   };
 
-  explicit Exchange(Request request) : request_(std::move(request)) {}
+  explicit Exchange(Request request, std::stop_token cancellation = {})
+      : request_(std::move(request)), cancellation_(std::move(cancellation)) {}
 
   const Request& request() const { return request_; }
+  /// Returns a token that is stopped when the server cancels the request.
+  const std::stop_token& cancellation() const { return cancellation_; }
   /// Marks the client as authenticated, so that its connection is not evicted to admit new ones.
   void mark_authenticated() { is_authenticated_ = true; }
 
@@ -89,6 +94,7 @@ class Exchange {
   };
 
   const Request request_;
+  const std::stop_token cancellation_;
   bool is_authenticated_ = false;
   Consumer consumer_;
   std::function<void(const Result<>&)> on_done_;

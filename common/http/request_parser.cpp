@@ -18,6 +18,12 @@ Result<size_t> RequestParser::parse(ByteView input) {
   while (needs_input() && total < input.size()) {
     // Beast never sees more than the limit allows, because it throws on a very long field.
     const size_t allowed = limits::http_header_bytes - framing_bytes_;
+    // Some clients send an extra line break after a body, which RFC 9112 asks servers to ignore.
+    if (allowed > 0 && !parser_.got_some() && (input[total] == '\r' || input[total] == '\n')) {
+      ++total;
+      ++framing_bytes_;
+      continue;
+    }
     const size_t offered = std::min(input.size() - total, allowed);
     const bool had_header = has_header();
     const size_t unfilled = unfilled_bytes();

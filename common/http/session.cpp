@@ -22,6 +22,8 @@ constexpr size_t all_chunks_bytes = 8 * MiB;  // Divided among all the bodies be
 constexpr size_t max_turn_bytes = 4 * MiB;
 // If a chunk fills within this time, the next chunk may be twice as large.
 constexpr Duration quick_chunk_time = 20ms;
+// How often the server checks that the client of a long-running write is still connected.
+constexpr Duration client_check_interval = 100ms;
 
 bool is_read_only(const Request& request) {
   return request.method == "GET" || request.method == "HEAD";
@@ -59,6 +61,11 @@ io::Task<> Session::run() {
   co_await stream_.linger();
 }
 
+void Session::close() {
+  cancellation_.request_stop();
+  stream_.close();
+}
+
 // Reads one request, runs its handler and sends the response. Returns true if the connection can be
 // reused.
 io::Task<bool> Session::serve_one() {
@@ -71,7 +78,7 @@ io::Task<bool> Session::serve_one() {
   }
 
   is_busy_ = true;
-  Exchange exchange(header ? parser.request() : Request());
+  Exchange exchange(header ? parser.request() : Request(), cancellation_.get_token());
   const std::function<void()> handle = [&] {
     if (!stream_.is_closed()) handler_(exchange);
   };
@@ -145,7 +152,7 @@ io::Task<> Session::run_deferred(Exchange& exchange, bool allows_chunks) {
 // not prove a disconnect: a client may shut down its sending side and still wait for the response.
 // Such a client acknowledges a probe, whereas a closed socket answers with a reset.
 io::Task<> Session::cancel_if_abandoned(const Request& request) {
-  if (stream_.is_closed()) co_return;
+  if (stream_.is_closed()) co_return close();
   const std::string probe = early_.probe();
   co_await stream_.write(probe);
   const bool is_waiting = co_await stream_.await_acknowledgement();
@@ -204,7 +211,8 @@ uint64_t Session::send_from_worker(Exchange& exchange, uint64_t remaining) {
 
 // Runs `work` on a worker thread, and meanwhile sends any padding that is due. If the exchange then
 // has a streamed response, the worker also produces its next chunk, which saves a thread switch.
-io::Task<> Session::on_worker(Exchange& exchange, std::function<void()> work) {
+// With `watches_client`, a client that disconnects during the work cancels the request.
+io::Task<> Session::on_worker(Exchange& exchange, std::function<void()> work, bool watches_client) {
   bool is_running = true;
   workers_for(exchange.request_, workers_).run([&, loop = loop_] {
     try {
@@ -222,7 +230,12 @@ io::Task<> Session::on_worker(Exchange& exchange, std::function<void()> work) {
   });
   while (is_running) {
     const Time due = stream_.is_closed() ? Time::max() : early_.next_padding(last_activity());
-    co_await waiter_.until(due);
+    co_await waiter_.until(watches_client ? std::min(due, Clock::now() + client_check_interval)
+                                          : due);
+    if (is_running && watches_client && (stream_.is_closed() || stream_.has_input_ended())) {
+      watches_client = false;
+      co_await cancel_if_abandoned(exchange.request_);
+    }
     if (!is_running || Clock::now() < due) continue;
     const std::string padding = early_.pad();
     co_await stream_.write(padding);
@@ -233,12 +246,13 @@ io::Task<> Session::on_worker(Exchange& exchange, std::function<void()> work) {
 // that the write cannot overwrite a later one. `work` runs in either case. The worker makes the
 // check, because clients give up most often while their request waits in the queue.
 io::Task<> Session::on_worker_after_check(Exchange& exchange, std::function<void()> work) {
+  const bool is_write = !is_read_only(exchange.request_);
   bool needs_probe = false;
   const std::function<void()> check_and_work = [&] {
-    needs_probe = !is_read_only(exchange.request_) && stream_.has_input_ended();
+    needs_probe = is_write && stream_.has_input_ended();
     if (!needs_probe) work();
   };
-  co_await on_worker(exchange, check_and_work);
+  co_await on_worker(exchange, check_and_work, is_write);
   if (!needs_probe) co_return;
   // A client can make the probe slow, so an unauthenticated session must stay evictable meanwhile.
   const bool was_protected = std::exchange(is_authenticated_, exchange.is_authenticated_);

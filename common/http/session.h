@@ -35,8 +35,8 @@ class Session {
 
   /// Serves requests until the connection ends.
   io::Task<> run();
-  /// Shuts down the socket, which makes `run` return soon.
-  void close() { stream_.close(); }
+  /// Cancels the request in progress and shuts down the socket, which makes `run` return soon.
+  void close();
   /// Makes the next response the last one on this connection.
   void end_after_response() { is_ending_ = true; }
   /// Returns true from the end of a request's header until its response has been sent.
@@ -53,7 +53,7 @@ class Session {
   io::Task<> run_deferred(Exchange& exchange, bool allows_chunks);
   io::Task<> cancel_if_abandoned(const Request& request);
   io::Task<bool> send_response(Exchange& exchange, bool keeps_alive);
-  io::Task<> on_worker(Exchange& exchange, std::function<void()> work);
+  io::Task<> on_worker(Exchange& exchange, std::function<void()> work, bool watches_client = false);
   io::Task<> on_worker_after_check(Exchange& exchange, std::function<void()> work);
   uint64_t send_from_worker(Exchange& exchange, uint64_t remaining);
   void produce(Exchange& exchange);
@@ -63,6 +63,7 @@ class Session {
   Workers& workers_;
   const Handler& handler_;
   io::Waiter waiter_;
+  std::stop_source cancellation_;
   ByteView produced_;  // Response bytes that have been produced but not yet sent.
   EarlyResponse early_;
   bool is_authenticated_ = false;

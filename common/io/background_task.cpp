@@ -24,7 +24,8 @@ struct BackgroundTask::Job {
 
 void BackgroundTask::start(std::function<void()> work) {
   // The pool is never destroyed, because a program may exit from any thread, or after a fork.
-  static auto* const pool = new ThreadPool(std::clamp(std::thread::hardware_concurrency(), 2U, 16U));
+  static auto* const pool =
+      new ThreadPool(std::clamp(std::thread::hardware_concurrency(), 2U, 16U));
   finish();
   job_ = std::make_shared<Job>();
   job_->work = std::move(work);

@@ -200,6 +200,11 @@ size_t TlsStream::unacknowledged_bytes() const {
   return count;
 }
 
+void TlsStream::abandon_unacknowledged_bytes() const {
+  const linger reset{.l_onoff = unacknowledged_bytes() > 0 ? 1 : 0, .l_linger = 0};
+  setsockopt(socket_.get(), SOL_SOCKET, SO_LINGER, &reset, sizeof reset);
+}
+
 void TlsStream::release_buffers() {
   if (unsent_bytes() > 0 || SSL_has_pending(ssl_.get()) == 1) return;
   output_ = Bytes();

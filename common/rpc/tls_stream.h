@@ -50,6 +50,9 @@ class TlsStream {
   size_t unsent_bytes() const { return output_.size() - sent_bytes_; }
   /// Returns the number of bytes in the kernel's send queue that the peer has not acknowledged.
   size_t unacknowledged_bytes() const;
+  /// Makes the destructor reset the connection if the peer has not acknowledged everything. The
+  /// kernel would otherwise go on retransmitting from the closed socket.
+  void abandon_unacknowledged_bytes() const;
   /// Frees the buffers, if they are empty, to save memory while the stream is idle.
   void release_buffers();
 

@@ -34,6 +34,10 @@ class Call : public std::enable_shared_from_this<Call> {
   /// Responder::defer describes what the client receives meanwhile.
   Result<> defer(Step step) const;
 
+  /// Returns a token that is stopped once the client has gone. Pass it to every change of an
+  /// object, so that an abandoned request cannot overwrite a later one.
+  const std::stop_token& cancellation() const { return responder_->exchange.cancellation(); }
+
   /// Adds a header to the response, even if that turns out to be an error response.
   void add_header(const std::string& name, const std::string& value) const {
     responder_->headers[name] = value;

@@ -27,7 +27,7 @@ Result<> store_rules(const Call& call, const std::string& body) {
                   "a bucket's CORS rules may have at most {} bytes", limits::cors_bytes);
   pb::Object record = client::object_named(CorsKey{call.request.bucket}.encode());
   (*record.mutable_headers())[rules_header] = rules;
-  TRY(client::put_object(call.link, {record}));
+  TRY(client::put_object(call.link, {.object = record, .stop = call.cancellation()}));
   return call.answer(200);
 }
 

@@ -182,6 +182,7 @@ Result<pb::Object> store_manifest(const Call& call, const pugi::xml_node& list) 
     return mendcast::Result<>();
   };
   client::Upload put{manifest, nullptr, set_multipart_digests, 0, TRY(write_precondition(call))};
+  put.stop = call.cancellation();
   for (const auto& [number, part] : unlisted) put.unlisted_parts.push_back(number);
   TRY(remove_parts_for_old_controller(call, upload.key, put));
   Result<pb::Object> stored = client::put_object(call.link, put);
@@ -327,7 +328,8 @@ Result<> complete_multipart_upload(const Call& call) {
 Result<> abort_multipart_upload(const Call& call) {
   const Result<OpenUpload> upload = find_upload(call);
   if (has_code(upload, ErrorCode::NoSuchUpload)) TRY(call.link.await_removals());
-  TRY(if_missing(call.link.remove({TRY(upload).record.name()}), no_such_upload));
+  TRY(if_missing(call.link.remove({TRY(upload).record.name()}, call.cancellation()),
+                 no_such_upload));
   return call.answer(204);
 }
 

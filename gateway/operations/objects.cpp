@@ -16,8 +16,8 @@ namespace {
 Result<> delete_if(const Call& call, const std::string& key, const Condition& condition) {
   const std::string name = call.request.bucket + "/" + key;
   TRY(authorize_condition(call, condition));
-  const Result<> removed =
-      client::remove_if(call.link, name, TRY(client::precondition_for(condition, name)));
+  const Result<> removed = client::remove_if(
+      call.link, name, TRY(client::precondition_for(condition, name)), call.cancellation());
   return is_missing(removed) && !condition.if_match ? Result<>() : removed;
 }
 
@@ -47,6 +47,8 @@ Result<> delete_listed(const Call& call, const std::string& body) {
   XmlDocument result("DeleteResult");
   std::vector<std::string> names;
   for (const pugi::xml_node& entry : entries) {
+    if (call.cancellation().stop_requested())
+      return fail(ErrorKind::unavailable, "the request was cancelled");
     const std::string key = text_in(entry.child("Key"));
     if (const Result<> processed = process_delete_entry(call, entry, names); !processed) {
       const auto [code, status] = response_for(processed.error().code);

@@ -33,9 +33,11 @@ Result<std::unique_ptr<client::Writer>> begin_writer(const Call& call, pb::Objec
 }
 
 // Commits the writer's object, unless `finalize` rejects it.
-Result<pb::Object> commit(client::Writer& writer,
+Result<pb::Object> commit(const Call& call, client::Writer& writer,
                           const std::function<Result<>(pb::Object&)>& finalize) {
-  const auto finish = [&](const client::Finish& adapted) { return writer.finish(adapted); };
+  const auto finish = [&](const client::Finish& adapted) {
+    return writer.finish(adapted, call.cancellation());
+  };
   return TRY(with_s3_callback<client::Stored>(finalize, finish)).objects.at(0);
 }
 
@@ -51,7 +53,7 @@ struct Copy {
 Result<> copy_stripe(const Call& call, const std::shared_ptr<Copy>& copy) {
   const ByteView bytes = TRY(copy->reader->next());
   if (bytes.empty()) {
-    return copy->then(call, commit(*copy->writer, [&](pb::Object& object) {
+    return copy->then(call, commit(call, *copy->writer, [&](pb::Object& object) {
                         if (copy->checksum) record_checksum(*copy->checksum, object);
                         return Result<>();
                       }));
@@ -133,7 +135,8 @@ Result<pb::Object> update_metadata(const Call& call,
                                    const std::function<Result<>(pb::Object&)>& edit) {
   const client::Precondition precondition = TRY(write_precondition(call));
   const auto update = [&](const auto& adapted) {
-    return client::update_metadata(call.link, call.request.object_name(), precondition, adapted);
+    return client::update_metadata(call.link, call.request.object_name(), precondition, adapted,
+                                   call.cancellation());
   };
   return if_missing(with_s3_callback<pb::Object>(edit, update),
                     [&] { return no_such_key(call, call.request.bucket); });
@@ -157,7 +160,7 @@ Result<std::shared_ptr<client::Reader>> open_object(
 }
 
 Result<> remove_if_present(const Call& call, const std::vector<std::string>& names) {
-  return if_missing(call.link.remove(names), [] { return Result<>(); });
+  return if_missing(call.link.remove(names, call.cancellation()), [] { return Result<>(); });
 }
 
 Result<> store_body(const Call& call, pb::Object object, const std::string& algorithm,
@@ -183,7 +186,8 @@ Result<> store_body(const Call& call, pb::Object object, const std::string& algo
   };
   return call.receive([=](ByteView framed) { return body->add(framed, write); },
                       [=](const Call& resumed) {
-                        return then(resumed, commit(*writer, std::bind_front(&Body::verify, body)));
+                        return then(resumed,
+                                    commit(resumed, *writer, std::bind_front(&Body::verify, body)));
                       });
 }
 

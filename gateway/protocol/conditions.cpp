@@ -41,7 +41,10 @@ Result<std::optional<GetOptions>> parse_range(const std::string& header, uint64_
   if (ends.size() != 2) return whole;
   std::optional<uint64_t> first = parse_number(ends[0]);
   std::optional<uint64_t> last = ends[1].empty() && first ? UINT64_MAX : parse_number(ends[1]);
-  if (ends[0].empty() && last) first = size - std::min(size, *std::exchange(last, UINT64_MAX));
+  if (ends[0].empty() && last) {  // "bytes=-N" asks for the last N bytes.
+    first = size - std::min(size, *last);
+    last = UINT64_MAX;
+  }
   if (!first || !last || *first > *last) return whole;
   if (*first >= size)
     return refuse(ErrorCode::InvalidRange, "the range lies outside the object, which has {}",

@@ -1,5 +1,6 @@
 // Tests of the gateway as a service: health checks, certificate renewal and graceful shutdown.
 #include <csignal>
+#include <fstream>
 
 #include "tests/support/gateway.h"
 
@@ -8,7 +9,26 @@ namespace {
 
 class GatewayLifecycle : public testing::Test {
  protected:
+  // Starts a PUT whose body comes from `body`, and waits until the first stripes have reached a
+  // node.
+  std::unique_ptr<Job> begin_put(const Gateway& gateway, const std::string& path,
+                                 const std::string& start) {
+    output_of({"mkfifo", cluster.files / "body"});
+    auto put = std::make_unique<Job>(
+        gateway.request(path, {"--fail", "--upload-file", cluster.files / "body"}));
+    body.open(cluster.files / "body");
+    body << start << std::flush;
+    eventually("the put has a pending shard",
+               [&] { return has_pending_shard("node1") || has_pending_shard("node2"); });
+    return put;
+  }
+
+  bool has_pending_shard(const std::string& node) const {
+    return !files_under(cluster.data(node) + "/drafts").empty();
+  }
+
   Cluster cluster{{.code = small_code, .spares = 0}};
+  std::ofstream body;
 };
 
 TEST_F(GatewayLifecycle, IsReadyOnlyWhileTheControllerAnswers) {
@@ -50,15 +70,35 @@ TEST_F(GatewayLifecycle, SighupReloadsTheCertificateUnlessItIsInvalid) {
 TEST_F(GatewayLifecycle, UploadInProgressSurvivesSigterm) {
   const Gateway gateway(cluster);
   gateway.call("/bucket", {"--request", "PUT"});
-  const std::string content = cluster.objects["bucket/key"] = seeded_bytes(4 * MiB, 1);
-  spit(cluster.files / "content", content);
-  Job upload(gateway.request(
-      "/bucket/key", {"--fail", "--upload-file", cluster.files / "content", "--limit-rate", "2M"}));
-  eventually("the upload has a pending shard",
-             [&] { return !files_under(cluster.data("node1") + "/drafts").empty(); });
+  const std::string start = seeded_bytes(2 * MiB, 1);
+  const auto put = begin_put(gateway, "/bucket/key", start);
   gateway.process().signal(SIGTERM);
-  EXPECT_EQ(upload.finish().status, 0);
+  eventually("the gateway refuses new connections",
+             [&] { return run(curl({gateway.url() + "/_metrics"})).status != 0; });
+  body << "end";
+  body.close();
+  EXPECT_EQ(put->finish().status, 0);
+  cluster.objects["bucket/key"] = start + "end";
   EXPECT_TRUE(gateway.process().await_exit(60s));
+  cluster.expect_intact();
+}
+
+TEST_F(GatewayLifecycle, PutThatIsAbandonedWhileItWaitsForTheClusterIsNotCommitted) {
+  const Gateway gateway(cluster);
+  gateway.call("/bucket", {"--request", "PUT"});
+  cluster.put("bucket/key", 100);
+  const auto put = begin_put(gateway, "/bucket/key", seeded_bytes(2 * MiB, 1));
+  cluster.signal({"controller"}, SIGSTOP);
+  body.close();
+  eventually("a node has synced its whole shard",
+             [&] { return cluster.shards("node1").size() + cluster.shards("node2").size() > 4; });
+  put->process().signal(SIGKILL);
+  eventually("the gateway notices",
+             [&] { return mentions(gateway.log(), {"PUT", "/bucket/key", "cancelled"}); });
+  cluster.signal({"controller"}, SIGCONT);
+  gateway.process().signal(SIGTERM);
+  EXPECT_TRUE(gateway.process().await_exit(60s));
+  cluster.await_health();
   cluster.expect_intact();
 }
 

@@ -197,6 +197,24 @@ TEST(Standby, RetriedRemovalDoesNotDeleteALaterPut) {
   cluster.expect_intact();
 }
 
+TEST(Standby, RemovalIsNotRetriedOnARecoveredCatalog) {
+  Cluster cluster({.code = small_code, .spares = 0, .controllers = 2, .etcd_members = 1});
+  cluster.put("object", 100);
+  cluster.signal(nodes({1, 2, 3}), SIGSTOP);  // this delays the acknowledgement
+  Job removal(with_json_errors(cluster.command({"rm", "object"})));
+  eventually("the removal is committed", [&] { return cluster.json({"ls"}).empty(); });
+  removal.process().signal(SIGSTOP);
+  cluster.kill(cluster.controllers());
+  cluster.signal(nodes({1, 2, 3}), SIGCONT);
+  cluster.start({"controller"}, {"--recover"});
+  cluster.await_recovery();
+  cluster.await_health();
+  cluster.put("object", 200);
+  removal.process().signal(SIGCONT);
+  EXPECT_TRUE(fails_with(removal.finish(), ErrorKind::unavailable));
+  cluster.expect_intact();
+}
+
 TEST(Standby, RetriedMetadataUpdateDoesNotChangeALaterPut) {
   Cluster cluster({.code = small_code, .spares = 0, .controllers = 2, .etcd_members = 1});
   const std::string first = cluster.await_leader();

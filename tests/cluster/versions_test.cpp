@@ -5,6 +5,7 @@
 #include "common/base/crypto.h"
 #include "mendcast/client.h"
 #include "tests/support/gateway.h"
+#include "tests/support/network.h"
 #include "tests/support/power.h"
 
 namespace mendcast {
@@ -96,6 +97,18 @@ TEST_F(Versions, RemovalThatItsClientGaveUpOnIsNotApplied) {
   eventually("the nodes have rejoined, and a later change has been applied",
              [&] { return cluster.attempt({"put", "/dev/null", "later"}).status == 0; });
   cluster.objects["later"] = "";
+  cluster.expect_intact();
+}
+
+TEST(AbandonedRemoval, IsNotRetransmittedAfterItsClientHasGivenUp) {
+  Cluster cluster({.code = small_code, .spares = 0, .bridged = true});
+  cluster.put("object", 100);
+  Client client = must(Client::connect(cluster.controller_list(), cluster.files / "key"));
+  must(client.stat("object"));  // This leaves a connection in the pool.
+  network::filter_input("controller", "ip saddr 10.77.0.1 drop");
+  EXPECT_FALSE(client.remove("object"));
+  EXPECT_EQ(output_of({"ss", "--tcp", "--no-header", "state", "fin-wait-1"}), "");
+  network::filter_input("controller", "");
   cluster.expect_intact();
 }
 

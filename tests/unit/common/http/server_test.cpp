@@ -27,8 +27,8 @@ class HttpServer : public testing::Test {
   }
 
   // "/slow" and "/padded" defer steps until `may_finish` is set. "/block" holds its worker until
-  // then. "/endless" responds until then. "/throw" throws. Any other request succeeds once its body
-  // has arrived.
+  // then. "/endless" responds until then. "/throw" throws. "/stuck" holds its worker until it is
+  // cancelled. Any other request succeeds once its body has arrived.
   void serve(Exchange& exchange) {
     const std::string& path = exchange.request().path;
     if (path == "/throw") throw std::length_error("thrown by the test");
@@ -37,6 +37,9 @@ class HttpServer : public testing::Test {
     const std::shared_ptr<void> token(nullptr, [this](void*) { ++ended; });
     ++begun;
     if (path == "/block") eventually("the test lets it finish", [&] { return may_finish.load(); });
+    if (path == "/stuck")
+      return eventually("the request is cancelled",
+                        [&] { return exchange.cancellation().stop_requested(); });
     if (path == "/endless") return respond_endlessly(exchange, token);
     if (path == "/slow" || path == "/padded") return step(exchange, token);
     exchange.receive([](ByteView) { return true; },
@@ -109,6 +112,21 @@ TEST_F(HttpServer, DeferredWorkIsCancelledWhenItsClientDisconnects) {
   begin("PUT /slow HTTP/1.1\r\n\r\n");
   eventually("the request has ended", [&] { return ended == 1; });
   EXPECT_EQ(committed, 0);
+}
+
+TEST_F(HttpServer, RunningHandlerIsCancelledWhenItsClientDisconnectsOrTheServerStops) {
+  start();
+  begin("DELETE /stuck HTTP/1.1\r\n\r\n");
+  const Fd client = begin("DELETE /stuck HTTP/1.1\r\n\r\n");
+  EXPECT_EQ(ended, 1);
+  server.reset();
+  EXPECT_EQ(ended, 2);
+}
+
+TEST_F(HttpServer, LineBreaksBetweenRequestsAreIgnored) {
+  start();
+  const Fd client = begin("PUT / HTTP/1.1\r\nContent-Length: 1\r\n\r\nx\r\nPUT / HTTP/1.1\r\n\r\n");
+  eventually("both requests have succeeded", [&] { return committed == 2; });
 }
 
 TEST_F(HttpServer, CompleteUploadIsNotCommittedIfItsClientHasDisconnected) {
