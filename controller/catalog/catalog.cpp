@@ -151,7 +151,8 @@ Snapshot Catalog::state() const {
 
 Result<> Catalog::update(const std::function<Result<>(Transaction&)>& change) {
   Update request{change};
-  // An exception during the write ends the process, because the state may no longer match the store.
+  // An exception during the write ends the process, because the state may no longer match the
+  // store.
   updates_.run(request, [this](const std::vector<Update*>& updates) noexcept { commit(updates); });
   return request.outcome;
 }

@@ -48,7 +48,7 @@ class LogFollower {
 
   const ClusterKey key_;
   pb::Position position_;  // Where the entry that is being read begins.
-  std::string sealed_;     // The first `parts_` parts of that entry.
+  std::string sealed_;     // The first `parts_` parts of that entry, not yet unsealed.
   size_t parts_ = 0;
 };
 

@@ -28,8 +28,8 @@ class ThreadShortage : public testing::Test {
 
   // Lets only these `threads` start. See faults.cpp.
   void allow_only(const std::string& threads) const {
-    allow_all();
-    std::filesystem::create_symlink(threads, link);
+    std::filesystem::create_symlink(threads, link + ".new");
+    std::filesystem::rename(link + ".new", link);
   }
   void allow_all() const { std::filesystem::remove(link); }
 

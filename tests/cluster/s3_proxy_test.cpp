@@ -15,7 +15,7 @@ std::string documented_nginx_settings(const Scratch& files) {
   // In a user namespace, root is the only user to whom nginx can give its folders.
   return fmt::format(
       "daemon off; master_process off; user root; pid {}; events {{}} "
-      "http {{ access_log off; {} {} }}",
+      "http {{ access_log off; gzip on; gzip_types *; {} {} }}",
       files / "pid", folders, page.substr(start, page.find("```", start) - start));
 }
 
