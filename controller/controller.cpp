@@ -209,6 +209,16 @@ auto Controller::when_allowed(Access access, std::stop_token stop, Work work) co
   }
 }
 
+Result<pb::PutTicket> Controller::begin_puts(const pb::BeginPuts& request, Connection& client) {
+  if (std::string reason = why_no_puts(); !reason.empty())
+    return Error{disk_.health() ? ErrorKind::no_space : ErrorKind::unavailable, std::move(reason)};
+  pb::PutTicket ticket = TRY(puts_.begin(request));
+  rewrite_loopback_addresses(*ticket.mutable_places(), client);
+  if (settings_.broadcasts_puts)
+    ticket.set_multicast(TRY(multicast_for_puts(settings_.repair.multicast, ticket.group())));
+  return ticket;
+}
+
 // Sends `reply`, unless this controller may have been deposed. In that case it returns an error,
 // which closes the connection, and the client looks for the new leader.
 template <typename Reply>
@@ -268,16 +278,7 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
         return Result<>();
       });
     case Request::kBeginPuts:
-      return change([&]() -> Result<pb::PutTicket> {
-        if (std::string reason = why_no_puts(); !reason.empty())
-          return Error{disk_.health() ? ErrorKind::no_space : ErrorKind::unavailable,
-                       std::move(reason)};
-        pb::PutTicket ticket = TRY(puts_.begin(request.begin_puts()));
-        rewrite_loopback_addresses(*ticket.mutable_places(), connection);
-        if (settings_.broadcasts_puts)
-          ticket.set_multicast(TRY(multicast_for_puts(settings_.repair.multicast, ticket.group())));
-        return ticket;
-      });
+      return change([&] { return begin_puts(request.begin_puts(), connection); });
     case Request::kRenewPuts:
       return change([&] { return puts_.renew(request.renew_puts()); });
     case Request::kAbortPuts:

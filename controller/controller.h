@@ -68,6 +68,7 @@ class Controller {
   Result<> handle(const pb::ControllerRequest& request, Connection& connection,
                   std::stop_token stop);
   std::string why_no_puts() const;
+  Result<pb::PutTicket> begin_puts(const pb::BeginPuts& request, Connection& client);
   Result<pb::Committed> change_if(const pb::ChangeIf& request);
   Result<pb::Notes> drain(const std::string& name);
   bool has_live_node() const;

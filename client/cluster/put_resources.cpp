@@ -20,8 +20,8 @@ Result<io::EventLoop*> PutResources::loop() {
   const std::lock_guard lock(mutex_);
   if (loops_.size() < std::clamp(std::thread::hardware_concurrency(), 1U, max_loops)) {
     auto opened = io::EventLoop::open(io::EventLoop::Runner::own_thread);
+    if (!opened && loops_.empty()) return opened.error();
     if (opened) loops_.push_back(*std::move(opened));
-    if (loops_.empty()) return opened.error();
   }
   return loops_[next_loop_++ % loops_.size()].get();
 }
