@@ -21,7 +21,8 @@ cmake --preset "$preset" --log-level=WARNING
 cmake --build "build-$preset" --parallel "$(nproc)" --target unit_tests cluster_tests "${targets[@]}"
 check() { ctest --test-dir "build-$preset" --parallel "$(nproc)" --output-on-failure --no-tests=error "$@"; }
 if [[ $preset == address ]]; then
-  check --label-regex 'unit|fuzz'
+  # These repeat the same code for minutes, and shorter tests cover that code too.
+  check --label-regex 'unit|fuzz' --exclude-regex '^(History\.(No|Merge)|Rules\.|Planner\.KeepsTheProfile|Durability\.Formula)'
 else
   check --tests-regex '^(RpcServer|HttpServer|Datagrams|GroupCommit|NodeStorage|BackgroundDigest|Tombstones)\.'
 fi

@@ -87,8 +87,16 @@ void FaultInjector::start_moves() {
   }
 }
 
+// A long run leaves many objects to move, so the timeout starts again after each change.
 void FaultInjector::finish_moves() {
-  eventually("nothing is being moved", [&] { return !is_moving(); });
+  for (int changes = 0; is_moving(); ++changes) {
+    ASSERT_LT(changes, 10000);
+    const Json before = cluster_.json({"status"});
+    eventually("the move makes progress, in: " + before["activity"].dump(), [&] {
+      return !is_moving() ||
+             cluster_.json({"status"})["groups"][0]["objects"] != before["groups"][0]["objects"];
+    });
+  }
 }
 
 bool FaultInjector::is_moving() const {
@@ -267,8 +275,7 @@ std::pair<Words, int> FaultInjector::dispensable_group() {
 }
 
 // Recovers the catalog on one controller, and only then starts the others. If one of them led
-// first,
-// --recover would be ignored.
+// first, --recover would be ignored.
 void FaultInjector::recover_alone() {
   Words others = controllers_;
   std::ranges::shuffle(others, random_);
