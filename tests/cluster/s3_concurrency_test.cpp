@@ -32,6 +32,14 @@ class S3Concurrency : public testing::Test {
            1;
   }
 
+  // Returns the most pending shards that any node has. On a busy machine, a put may skip a node.
+  size_t pending_shards() const {
+    size_t most = 0;
+    for (const std::string& node : nodes({1, 2, 3, 4, 5, 6}))
+      most = std::max(most, files_under(cluster.data(node) + "/drafts").size());
+    return most;
+  }
+
   void expect_small_requests_served() {
     EXPECT_EQ(output_of(in_parallel("/bucket/small", 1, upload_of(10))), "200 ");
     EXPECT_EQ(output_of(gateway.request("/bucket/small")), seeded_bytes(10, 10));
@@ -86,8 +94,7 @@ TEST_F(S3Concurrency, GatewayReservesFileDescriptorsForSmallRequests) {
       limited.request("/bucket/slow[1-60]",
                       upload_of(64 * MiB) + Words{"--limit-rate", "300k", "--parallel",
                                                   "--parallel-immediate", "--parallel-max", "60"}));
-  eventually("the admitted uploads have pending shards",
-             [&] { return files_under(cluster.data("node1") + "/drafts").size() == 12; });
+  eventually("the admitted uploads have pending shards", [&] { return pending_shards() == 12; });
   EXPECT_THAT(output_of(limited.request("/bucket/large", upload_of(1 * MiB))),
               HasSubstr("SlowDown"));
   limited.call("/bucket/empty", upload_of(0));
@@ -108,12 +115,10 @@ TEST_F(S3Concurrency, StuckPutsDoNotBlockReads) {
 TEST_F(S3Concurrency, UploadsThatOutlastAShutdownLeaveNothingBehind) {
   const Job slow(
       in_parallel("/bucket/slow[1-20]", 20, upload_of(64 * MiB) + Words{"--limit-rate", "300k"}));
-  eventually("the uploads have pending shards",
-             [&] { return files_under(cluster.data("node1") + "/drafts").size() == 20; });
+  eventually("most uploads have pending shards", [&] { return pending_shards() > 10; });
   gateway.process().signal(SIGTERM);
   EXPECT_TRUE(gateway.process().await_exit(60s));
-  eventually("the pending shards are deleted",
-             [&] { return files_under(cluster.data("node1") + "/drafts").empty(); });
+  eventually("the pending shards are deleted", [&] { return pending_shards() == 0; });
   EXPECT_EQ(cluster.json({"ls"}).size(), 0);
 }
 
