@@ -56,6 +56,10 @@ class Moves : public testing::Test {
              }) == std::ssize(ids);
     });
   }
+  // Waits until the command has the controller's answer, after which it survives a restart.
+  static void await_acceptance(const Job& command) {
+    eventually("the move is accepted", [&] { return !command.errors_so_far().empty(); });
+  }
   void await_rebalancing() const {
     cluster.await_status("a rebalance is running",
                          [](const Json& status) { return status["rebalancing"] == true; });
@@ -114,7 +118,7 @@ TEST_F(SlowMoves, DrainChangesTheCodeUnderLoadDespiteNodeAndControllerCrashes) {
     }
   });
   Job drain(cluster.command({"group", "drain", "1"}));
-  await_draining({1});
+  await_acceptance(drain);
   cluster.kill(victims);
   restart_controller();
   await_draining({1});
@@ -257,7 +261,7 @@ TEST_F(SlowMoves, RebalanceSurvivesARestartAndCanBeCancelled) {
   fill(24, 8 * MiB);
   add_group();
   Job rebalance(cluster.command({"rebalance"}));
-  await_rebalancing();
+  await_acceptance(rebalance);
   restart_controller();
   await_rebalancing();
   eventually("some have moved", [&] { return groups()[1]["objects"] > 0; });
@@ -329,7 +333,7 @@ TEST_F(SlowMoves, DrainFailsIfItsGroupIsLostMidway) {
   fill(1, 40 * MiB);
   add_group();
   Job drain(with_json_errors(cluster.command({"group", "drain", "1"})));
-  await_draining({1});
+  await_acceptance(drain);
   cluster.kill(Words{"controller"} + nodes({1, 2, 3, 4, 5, 6}));
   cluster.start({"controller"}, {"--recover", "--force"});
   EXPECT_TRUE(fails_with(drain.finish(), ErrorKind::not_found, {"group 1", "--recover"}));
