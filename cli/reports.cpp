@@ -102,10 +102,10 @@ std::string rounds_text(const pb::Rounds& rounds) {
                fmt::format("{:.3f}", report::tau(round, round.payload_bytes())),
                number(round.helpers_size()),
                join({round.newcomers().begin(), round.newcomers().end()})});
-    if (round.multicast_failed())
-      remarks +=
-          fmt::format("round {}: multicast did not get through, so the data was sent by unicast\n",
-                      round.number());
+    if (round.multicast_failed()) {
+      remarks += fmt::format("round {}: {}, so the data was sent by unicast\n", round.number(),
+                             escape(report::multicast_problem(round)));
+    }
     for (const std::string& name : round.unrepaired())
       remarks += fmt::format("round {} could not repair {}\n", round.number(), escape(name));
   }

@@ -324,7 +324,7 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
       return change([&] { return assigner_.forget_group(request.forget_group()); });
     case Request::kAddGroup:
       return change(
-          [&] { return assigner_.add_group(request.add_group(), settings_.repair.strategy); });
+          [&] { return assigner_.add_group(request.add_group(), settings_.repair.strategy()); });
     default:
       return connection.send_error(fail(ErrorKind::conflict,
                                         "this is a controller, and it does not know that request; "

@@ -107,8 +107,8 @@ class Controller {
   ShardChecker checker_{catalog_, nodes_};
   Scrubber scrubber_{catalog_, membership_, replicator_, checker_, settings_.scrub};
 
-  RepairManager repair_{catalog_,  membership_, replicator_,     nodes_,
-                        assigner_, checker_,    settings_.repair};
+  RepairManager repair_{
+      {catalog_, membership_, replicator_, nodes_, assigner_, checker_, settings_.repair}};
   Copier copier_{catalog_, membership_, nodes_, puts_, repair_, settings_.repair};
   MovePasses passes_{catalog_, membership_, puts_, copier_};
   Mover mover_{catalog_, membership_, replicator_, assigner_, passes_, repair_, disk_};

@@ -67,7 +67,7 @@ void keep_reloading(std::stop_token stop, etcd::CredentialFiles& files) {
 // absent, and --strategy must suit the code of every group.
 Result<> check_stored_code(const Options& options, kv::Reader& store) {
   const pb::ClusterRecord cluster = TRY(load_cluster(store));
-  const Strategy strategy = options.settings.repair.strategy;
+  const Strategy strategy = options.settings.repair.strategy();
   if (cluster.recovering()) return {};
   if (cluster.sequence() == 0)
     return check_strategy(TRY(parse_practical_code(options.code, options.point)), strategy);

@@ -68,8 +68,9 @@ int main(int argc, char** argv) {
                 .set = into(options.point),
                 .check = [&] { return check_point(options.point); }},
                {"--strategy", "NAME",
-                "broadcast (default), cooperative, centralized, unicast, single or whole-file",
-                parsed_into(settings.repair.strategy, parse_strategy)},
+                "broadcast, cooperative, centralized, unicast, single or whole-file (default: "
+                "least airtime)",
+                parsed_into(settings.repair.named_strategy, parse_strategy)},
                {"--put-strategy", "NAME",
                 "unicast (default), or broadcast: writers multicast large objects once",
                 parsed_into(settings.broadcasts_puts, parse_put_strategy)},

@@ -8,6 +8,7 @@
 #include "common/base/log.h"
 #include "common/base/signals.h"
 #include "common/base/version.h"
+#include "common/rpc/loss_allowance.h"
 
 namespace mendcast::node {
 namespace {
@@ -30,13 +31,17 @@ class ControllerSession {
     Connection* connection = leader.connection.get();
     const auto guard = connection->interrupt_on(stop);
     const pb::ControllerRequest request = TRY(join_request(connection->stream().socket()));
-    const auto response = TRY(controllers_.call<pb::JoinResponse>(leader, request, reply_timeout));
+    const auto response = TRY(
+        controllers_.call<pb::JoinResponse>(leader, request, reply_timeout + allowance_.value()));
     log::info("joined the controller at {} as {}", leader.address, request.join().node().address());
     ++joins_;
     // The controller only ever sends replies, so a readable socket means that it has disconnected.
     while (!connection->stream().readable(response.heartbeat_ms() * 1ms)) {
       TRY(check_disk());
-      TRY(controllers_.call<pb::Empty>(leader, heartbeat(), reply_timeout));
+      const TlsStream& stream = connection->stream();
+      const uint32_t retransmissions = stream.retransmissions();
+      TRY(controllers_.call<pb::Empty>(leader, heartbeat(), reply_timeout + allowance_.value()));
+      allowance_.add(stream.retransmissions() > retransmissions, stream.round_trip());
     }
     return fail(ErrorKind::unavailable, "the connection was closed");
   }
@@ -108,6 +113,7 @@ class ControllerSession {
   client::LeaderFinder controllers_{options_.controller, options_.key};
   const uint64_t process_ = random_u64();
   uint64_t joins_ = 0;
+  LossAllowance allowance_;
   std::future<Result<pb::ReplicaState>> state_future_;
   std::optional<pb::ReplicaState> last_replica_state_;
 };

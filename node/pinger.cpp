@@ -9,6 +9,7 @@ namespace mendcast::node {
 namespace {
 
 constexpr int ping_tries = 5;
+// Each try waits this much longer than the one before, for 3 s in all.
 constexpr Duration ping_timeout = 200ms;
 constexpr std::string_view ping_context = "ping";
 
@@ -27,7 +28,7 @@ bool Pinger::ping(const pb::Ping& request) {
   unanswered_.insert(id);
   for (int tries = 0; tries < ping_tries && unanswered_.contains(id); ++tries) {
     for (const std::string& peer : request.peers()) send(peer, id + request.own_address());
-    answered_.wait_for(lock, ping_timeout, [&] { return !unanswered_.contains(id); });
+    answered_.wait_for(lock, (tries + 1) * ping_timeout, [&] { return !unanswered_.contains(id); });
   }
   return unanswered_.erase(id) == 0;
 }

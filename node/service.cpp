@@ -26,7 +26,9 @@ bool is_read_only(const pb::NodeRequest& request) {
          request.has_verify() || request.has_ping() ||
          (request.has_probe() && streams_received(request.probe().topology()) == 0) ||
          (request.has_repair() &&
-          std::ranges::none_of(request.repair().targets(), &pb::Job::Party::is_you));
+          std::ranges::none_of(request.repair().targets(), [](const pb::Job::Party& target) {
+            return target.is_you() && target.has_slot_generation();
+          }));
 }
 
 }  // namespace

@@ -86,7 +86,7 @@ groups:
         expr: mendcast_multicast_failed == 1
         labels: {severity: warning}
         annotations:
-          summary: Group {{ $labels.group }} fell back to unicast for repair because multicast failed. Check the switch's IGMP settings.
+          summary: Group {{ $labels.group }} repairs by unicast because multicast is blocked, lossy or slow. Check the switch's IGMP settings, or the access point's multicast rate.
       - alert: MendcastDiskFilling
         expr: predict_linear(mendcast_node_free_bytes[6h], 86400) <= 0
         for: 1h

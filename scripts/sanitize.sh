@@ -22,7 +22,7 @@ cmake --build "build-$preset" --parallel "$(nproc)" --target unit_tests cluster_
 check() { ctest --test-dir "build-$preset" --parallel "$(nproc)" --output-on-failure --no-tests=error "$@"; }
 if [[ $preset == address ]]; then
   # These repeat the same code for minutes, and shorter tests cover that code too.
-  check --label-regex 'unit|fuzz' --exclude-regex '^(History\.(No|Merge)|Rules\.|Planner\.KeepsTheProfile|Durability\.Formula)'
+  check --label-regex 'unit|fuzz' --exclude-regex '^(History\.(No|Merge)|Rules\.|Planner\.KeepsTheProfile|Durability\.Formula|Radio/Storms\..*/[1-9])'
 else
   check --tests-regex '^(RpcServer|HttpServer|Datagrams|GroupCommit|NodeStorage|BackgroundDigest|Tombstones)\.'
 fi

@@ -9,11 +9,20 @@ mendcast_library(testing support/linearizability.cpp support/matchers.cpp suppor
 target_compile_definitions(mendcast_testing PUBLIC
   SOURCE_DIRECTORY="${PROJECT_SOURCE_DIR}" BUILD_DIRECTORY="${PROJECT_BINARY_DIR}")
 
+# A model of a radio medium, and a simulation of repair on it.
+mendcast_library(medium radio/medium.cpp USES mendcast_base)
+mendcast_library(radio radio/simulated_controller.cpp radio/simulated_network.cpp
+  radio/simulated_node.cpp radio/simulation.cpp
+  USES mendcast_testing mendcast_medium mendcast_node mendcast_repair)
+foreach(target mendcast_medium mendcast_radio)
+  target_compile_options(${target} PRIVATE -O1)
+endforeach()
+
 # The folders under unit/ mirror those of the code under test.
 file(GLOB_RECURSE unit_sources CONFIGURE_DEPENDS unit/*.cpp)
 add_executable(unit_tests ${unit_sources})
 target_link_libraries(unit_tests PRIVATE mendcast_testing mendcast_client_core mendcast_node mendcast_moves
-  mendcast_standby mendcast_s3_protocol GTest::gtest_main)
+  mendcast_radio mendcast_standby mendcast_s3_protocol GTest::gtest_main)
 set_source_files_properties(support/linearizability.cpp
   unit/common/planner/planner_test.cpp unit/controller/history/simulation.cpp
   unit/controller/history/simulated_clients.cpp unit/controller/history/simulated_daemons.cpp
@@ -26,8 +35,8 @@ target_compile_options(faults PRIVATE -fno-sanitize=all)
 target_link_options(faults PRIVATE -fno-sanitize=all)
 
 mendcast_library(live support/browser.cpp support/cluster.cpp support/gateway.cpp support/network.cpp support/power.cpp
-  support/relay.cpp
-  USES mendcast_testing mendcast_kv mendcast_rpc nlohmann_json::nlohmann_json)
+  support/relay.cpp radio/emulator.cpp
+  USES mendcast_testing mendcast_medium mendcast_kv mendcast_rpc nlohmann_json::nlohmann_json)
 target_compile_definitions(mendcast_live PRIVATE FAULTS_LIBRARY="$<TARGET_FILE:faults>")
 add_dependencies(mendcast_live programs faults)
 

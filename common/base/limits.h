@@ -80,7 +80,13 @@ inline constexpr uint64_t tls_records_per_key = 1 << 20;
 /// The timeout for a DNS lookup. It is long enough for the resolver to try a second name server.
 inline constexpr Duration dns_timeout = 8s;
 inline constexpr Duration connect_timeout = 3s;
+/// How long a client waits for a TLS handshake on a link that loses nothing.
 inline constexpr Duration handshake_timeout = 5s;
+/// The timeout for a handshake once a packet has been lost. A server always waits this long,
+/// because it cannot tell that the client's first message is being retransmitted.
+inline constexpr Duration lossy_handshake_timeout = 30s;
+/// The cap on TCP's retransmission backoff, on kernels that support one.
+inline constexpr Duration max_retransmission_interval = 2s;
 /// The default time for which an RPC may make no progress.
 inline constexpr Duration call_timeout = 30s;
 /// A daemon closes a connection that has been idle for this long. Pools drop theirs after half of
@@ -261,31 +267,18 @@ inline constexpr Duration max_signature_skew = 15min;
 
 /// The most objects in one repair batch.
 inline constexpr size_t repair_batch_objects = 512;
-/// The initial and smallest target size of a repair batch, in bytes of the objects that it covers.
-inline constexpr size_t min_repair_batch_bytes = 128 * MiB;
-/// The largest target size to which repair batches grow.
+/// The most bytes of objects in one repair batch, unless it has a single object.
 inline constexpr size_t max_repair_batch_bytes = 1 * GiB;
-/// If a batch takes less than this, the next is twice as large. Otherwise it is half as large.
-inline constexpr Duration repair_batch_target_time = 2s;
-/// How long the result of an MTU probe is reused before jumbo datagrams are tested again.
-inline constexpr Duration mtu_probe_interval = 1h;
-/// A reachability or bandwidth probe fails if no datagram arrives for this long.
-inline constexpr Duration probe_timeout = 2s;
-/// A probe with jumbo datagrams fails if none arrives for this long.
-inline constexpr Duration jumbo_probe_timeout = 500ms;
 /// The most data that one helper sends in a probe burst, which measures the speed of its link.
 inline constexpr size_t max_burst_bytes = 4 * MiB;
-/// The longest time for which a probe burst is measured.
-inline constexpr Duration max_burst_time = 400ms;
-/// A repair batch fails if it makes no progress, or a node does not answer, for this long.
-inline constexpr Duration repair_stall_timeout = 5s;
-/// How often a node reports its progress in a repair job, or in resuming a put.
+/// The shortest interval between a node's reports on a repair job, or on resuming a put.
 inline constexpr Duration progress_interval = 250ms;
-/// How often the controller checks for stragglers and sends a control message to each node in a
-/// job.
-inline constexpr Duration job_control_interval = 1s;
+/// How often a newcomer makes the stripes that it has built durable.
+inline constexpr Duration checkpoint_interval = 2s;
+/// How long a node keeps a partly rebuilt shard that no repair job has continued.
+inline constexpr Duration partial_shard_expiry = 24h;
 /// A node abandons a repair job if it hears nothing from the controller for this long.
-inline constexpr Duration job_controller_timeout = 10s;
+inline constexpr Duration job_controller_timeout = 10min;
 /// The most memory that a node uses for the receive windows of one repair job or broadcast put.
 inline constexpr size_t job_window_bytes = 16 * MiB;
 /// The number of recent repair rounds whose records the catalog keeps.

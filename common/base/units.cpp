@@ -58,9 +58,10 @@ Result<uint64_t> parse_rate(std::string_view text) {
                               {"GB", 1e9},     {"KiB", KiB},    {"MiB", MiB},    {"GiB", GiB}};
   const auto rate =
       parse_amount(text.ends_with("/s") ? text.substr(0, text.size() - 2) : text, units, 1e13);
-  if (rate && *rate >= 125e3) return static_cast<uint64_t>(*rate);
+  if (rate && *rate >= 1250) return static_cast<uint64_t>(*rate);
   return fail(ErrorKind::invalid,
-              "'{}' is not a rate of 1Mbit or more; write one like 100Mbit or 20MiB", escape(text));
+              "'{}' is not a rate of 10kbit or more; write one like 100Mbit or 20MiB",
+              escape(text));
 }
 
 std::string format_bytes(uint64_t bytes) {

@@ -18,6 +18,8 @@ inline constexpr uint32_t initial = 1;
 inline constexpr uint32_t epochs = 2;
 /// Adds the requests Probe, AwaitWrite, `await_removals`, `list_uploads` and `forget_group`.
 inline constexpr uint32_t explicit_requests = 3;
+/// Repair jobs can resume inside an object, report on each link, and use any node as a relay.
+inline constexpr uint32_t resumable_repair = 3;
 
 inline constexpr uint32_t current = explicit_requests;
 }  // namespace protocol

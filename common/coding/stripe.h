@@ -28,6 +28,10 @@ struct Striping {
   uint64_t row_offset(uint64_t stripe) const { return stripe * (packet_bytes + check_bytes); }
   /// Returns the total size of one row from every stripe.
   uint64_t row_total() const;
+  /// Like `row_offset`, but `stripe` may also be the number of stripes.
+  uint64_t row_total_before(uint64_t stripe) const {
+    return stripe < stripes() ? row_offset(stripe) : row_total();
+  }
 
   bool operator==(const Striping&) const = default;
 };

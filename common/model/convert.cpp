@@ -98,8 +98,8 @@ Result<Plan> read_plan(const pb::Plan& message, int sources, int targets, int ro
   for (const pb::Store& in : message.stores()) {
     const std::vector<int> inputs(in.inputs().begin(), in.inputs().end());
     const int columns = TRY(rows_received(plan, inputs, static_cast<int>(plan.stores.size())));
-    Matrix matrix = TRY(read_matrix(in.matrix(), rows, columns));
-    plan.stores.push_back({inputs, std::move(matrix)});
+    plan.stores.push_back({inputs, {}});
+    if (!inputs.empty()) plan.stores.back().matrix = TRY(read_matrix(in.matrix(), rows, columns));
   }
   return plan;
 }

@@ -39,9 +39,9 @@ io::Task<> Broadcaster::run(io::Waiter& waiter) {
 
 Result<std::optional<Time>> Broadcaster::turn() {
   const std::lock_guard lock(mutex_);
-  driver_.receive();
+  driver_.receive(Clock::now());
   if (sender_.complete_bytes() >= awaited_offset_) delivered_.notify_one();
-  return std::optional(sender_.is_idle() ? Time::max() : TRY(driver_.transmit()));
+  return std::optional(sender_.is_idle() ? Time::max() : TRY(driver_.transmit(Clock::now())));
 }
 
 }  // namespace mendcast::multicast

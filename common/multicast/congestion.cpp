@@ -3,23 +3,42 @@
 #include <algorithm>
 
 #include "common/base/units.h"
-#include "common/multicast/datagram.h"
 
 namespace mendcast::multicast {
 namespace {
 
-constexpr double max_window = 1024;
-// With a smaller window, reports would add more than 2% to the traffic.
-constexpr double window_floor_with_queue = 16;
-constexpr double window_floor = 2;
-// Loss above this rate counts as congestion even without queueing delay.
-constexpr double overrun_loss_rate = 0.35;
-constexpr double loss_memory_datagrams = 256;
-// Loss counts as congestion if the queueing delay exceeds this plus a quarter of the minimum
-// round-trip time.
-constexpr Duration congested_queue_delay = 5ms;
-// The window stops growing while the queueing delay exceeds this.
-constexpr Duration max_queue_delay = 25ms;
+constexpr uint32_t max_window = 1024;
+// With more frequent requests, the reports of two receivers add more than 1% to the traffic.
+constexpr double usual_request_interval = 16;
+constexpr double min_request_interval = 4;
+constexpr double min_rate = 0.5;
+
+// The rate grows by `cautious_gain` while there is a queue. While there is none, the gain starts at
+// `first_gain` and doubles, and from `fast_gain` on the stream asks for reports more often.
+constexpr double cautious_gain = 0.03;
+constexpr double first_gain = 0.06;
+constexpr double fast_gain = 0.2;
+// After a queue has overflowed with this much loss, the gain and the queue are kept small for a
+// while.
+constexpr double overflow_loss = 0.1;
+constexpr double min_decrease = 0.06;
+constexpr double max_decrease = 0.5;
+
+constexpr double loss_memory_datagrams = 96;
+constexpr double min_loss_samples = 24;
+// A policer or a short queue drops datagrams without delaying any, and a queue that has been full
+// ever since the stream began looks like a long link. Loss counts as such an overrun if it exceeds
+// `min_overrun_loss`, and the link's own loss by `overrun_margin`.
+constexpr double min_overrun_loss = 0.4;
+constexpr double overrun_margin = 0.25;
+constexpr double min_burst = 4;
+// The queueing delay that counts as congestion, with loss and without it. Slow and long links
+// tolerate more; see `tolerated_queue`.
+constexpr Duration lossy_queue_delay = 5ms;
+constexpr Duration lossless_queue_delay = 25ms;
+constexpr Duration max_spacing_allowance = 70ms;
+constexpr Duration max_jitter = 100ms;
+
 constexpr Duration max_pause = 15ms;
 constexpr double burst_bytes = 32 * KiB;
 // A sender that wakes up late may catch up by this much.
@@ -27,50 +46,123 @@ constexpr Duration max_catch_up = 4ms;
 
 }  // namespace
 
-Congestion::Congestion(size_t payload_bytes)
-    : weight_(std::max(
-          1.0, static_cast<double>(payload_bytes) / (default_datagram_bytes - overhead_bytes))) {}
-
+// A paced stream must not stall when a request or its reply is lost a few times.
 uint32_t Congestion::window() const {
-  return static_cast<uint32_t>(std::max(window_floor, window_ / weight_));
+  if (smoothed_rtt_ == Duration()) return 0;
+  if (is_in_slow_start()) return slow_start_window_;
+  return static_cast<uint32_t>(std::min<double>(
+      max_window,
+      request_interval() + 2 * min_request_interval + 3 * rate_ * to_seconds(report_timeout())));
+}
+
+// A very slow stream still asks for a report about once a second.
+uint32_t Congestion::request_interval() const {
+  if (is_in_slow_start()) return slow_start_window_ / 2;
+  const double usual = gain_ >= fast_gain || loss_samples_ < min_loss_samples ? 0 : rate_;
+  return static_cast<uint32_t>(
+      std::max(std::clamp(usual, min_request_interval, usual_request_interval),
+               std::min<double>(max_window, rate_ * to_seconds(report_timeout()) / 2)));
 }
 
 Duration Congestion::report_timeout() const {
-  return smoothed_rtt_ == Duration() ? 20ms : 2 * smoothed_rtt_ + 5ms;
+  if (smoothed_rtt_ == Duration()) return 20ms;
+  return smoothed_rtt_ + std::max(4 * rtt_variation_, smoothed_rtt_ / 4) + 5ms;
 }
 
-void Congestion::on_round_trip(Duration sample) {
-  sample = std::max<Duration>(sample, 1us);
-  const bool first = smoothed_rtt_ == Duration();
-  min_rtt_ = first ? sample : std::min(min_rtt_, sample);
-  smoothed_rtt_ = first ? sample : (3 * smoothed_rtt_ + sample) / 4;
+void Congestion::on_settled(uint32_t arrived, uint32_t lost) {
+  const double count = arrived + lost;
+  if (count == 0) return;
+  settled_ += arrived + lost;
+  lost_ += lost;
+  loss_samples_ = std::min(loss_samples_ + count, loss_memory_datagrams);
+  loss_ += std::min(1.0, count / loss_samples_) * (lost / count - loss_);
+  link_loss_ = std::min(link_loss_, loss_);
 }
 
-void Congestion::on_settled(uint32_t settled) {
-  if (queueing_delay() > max_queue_delay) return;
-  window_ = std::min(max_window, window_ + weight_ * settled / (slow_start_ ? 1 : window_));
+void Congestion::on_reply(Duration round_trip, double send_rate, Time now) {
+  round_trip = std::max<Duration>(round_trip, 1us);
+  if (smoothed_rtt_ == Duration()) min_rtt_ = base_rtt_ = smoothed_rtt_ = round_trip;
+  min_rtt_ = std::min(min_rtt_, round_trip);
+  base_rtt_ = std::min(base_rtt_, min_rtt_ + max_jitter);
+  rtt_variation_ += (std::chrono::abs(round_trip - smoothed_rtt_) - rtt_variation_) / 4;
+  smoothed_rtt_ += (round_trip - smoothed_rtt_) / 4;
+  if (send_rate > 0) base_rtt_ -= std::max(base_rtt_ - round_trip, Duration()) / 2;
+  const bool is_too_soon = now < adjusted_at_ + round_trip || settled_ < min_request_interval;
+  const double recent_loss = static_cast<double>(lost_) / std::max(settled_, 1U);
+  // A short queue can drop the end of each burst, and with it every request. Then only polls are
+  // answered, and they are evidence of nothing else.
+  const bool has_overrun = !is_too_soon && is_overrun(recent_loss);
+  if ((send_rate == 0 && !has_overrun) || (!is_in_slow_start() && is_too_soon)) return;
+
+  const double settled_rate = settled_ / to_seconds(std::max(now - adjusted_at_, round_trip));
+  const double rate = !is_in_slow_start() ? rate_ : send_rate > 0 ? send_rate : settled_rate;
+  const Duration excess_delay = round_trip - base_rtt_ - tolerated_queue(rate);
+  if (has_overrun) {
+    // Only loss that persists after a decrease can be the link's own.
+    if (gain_ == 0 && !is_in_slow_start())
+      link_loss_ += (std::min(loss_, recent_loss) - link_loss_) / 4;
+    decrease(std::min(rate, 2 * settled_rate), max_decrease);
+    burst_ = std::max(min_burst, std::min<double>(burst_, settled_ - lost_) / 2);
+  } else if (excess_delay > Duration()) {
+    // The decrease is meant to drain the queue before the next adjustment. If the queue is already
+    // draining, datagrams settle faster than they are sent, and that much less is needed.
+    const double next_adjustment = std::max(to_seconds(round_trip), usual_request_interval / rate);
+    const double fraction =
+        std::max(to_seconds(excess_delay) / next_adjustment, (recent_loss - loss_) / 2);
+    const double drain =
+        gain_ > 0 || settled_ < min_loss_samples ? 1 : std::max(1.0, settled_rate / rate);
+    decrease(rate, 1 - (1 - std::min(fraction, max_decrease)) * drain);
+    if (recent_loss > overflow_loss && settled_ >= min_loss_samples) max_gain_ = 2 * first_gain;
+    base_rtt_ += (std::min(round_trip, min_rtt_ + max_jitter) - base_rtt_) / 8;
+  } else if (is_in_slow_start()) {
+    slow_start_window_ = std::min(max_window, slow_start_window_ + settled_ - lost_);
+  } else {
+    increase(send_rate, round_trip < base_rtt_ + tolerated_queue(rate) / 5);
+  }
+  adjusted_at_ = now;
+  settled_ = lost_ = 0;
 }
 
-void Congestion::on_loss(uint32_t lost, uint32_t sent, Time now) {
-  const double weight = std::min(1.0, sent / loss_memory_datagrams);
-  loss_rate_ += weight * (static_cast<double>(lost) / sent - loss_rate_);
-  const bool overrun = loss_rate_ > overrun_loss_rate;
-  if (lost == 0 || now < no_decrease_until_ ||
-      !(overrun || queueing_delay() > congested_queue_delay + min_rtt_ / 4))
-    return;
-  window_ =
-      std::max(0.7 * window_, overrun ? window_floor : std::min(window_, window_floor_with_queue));
-  slow_start_ = false;
-  no_decrease_until_ = now + smoothed_rtt_;
+// The tolerated queue includes most of the time between this stream's datagrams. That allows for
+// the transmission time of a slow medium, and it favours the slower of two streams, so they
+// converge.
+Duration Congestion::tolerated_queue(double rate) const {
+  return (lost_ > 0 || max_gain_ < 1 ? lossy_queue_delay : lossless_queue_delay) + min_rtt_ / 8 +
+         std::min(from_seconds(0.75 / rate), max_spacing_allowance);
+}
+
+bool Congestion::is_overrun(double recent_loss) const {
+  return loss_samples_ >= min_loss_samples &&
+         std::min(loss_, recent_loss) > std::max(min_overrun_loss, link_loss_ + overrun_margin);
+}
+
+// A stream that does not use its rate, such as one that waits for others, gets no higher one.
+void Congestion::increase(double send_rate, bool is_queue_empty) {
+  gain_ = is_queue_empty ? std::clamp(2 * gain_, first_gain, max_gain_) : cautious_gain;
+  rate_ = std::max(rate_, std::min(rate_, 1.25 * send_rate) * (1 + gain_));
+  max_gain_ = std::min(1.0, max_gain_ * (1 + cautious_gain));
+  if (lost_ == 0) burst_ += 0.25;
+}
+
+void Congestion::decrease(double rate, double fraction) {
+  rate_ = std::max(min_rate, rate * (1 - std::clamp(fraction, min_decrease, max_decrease)));
+  gain_ = 0;
+}
+
+// The pause and the catching up after it may each make half of a burst.
+Duration Pacer::within_burst(Duration time) const {
+  return from_seconds(
+      std::min(to_seconds(time), max_burst_bytes_ / 2 / static_cast<double>(rate_)));
 }
 
 Duration Pacer::pause() const {
-  return rate_ == 0 ? Duration() : std::min(max_pause, from_seconds(burst_bytes / rate_));
+  return rate_ == 0 ? Duration()
+                    : within_burst(std::min(max_pause, from_seconds(burst_bytes / rate_)));
 }
 
 void Pacer::spend(size_t bytes, Time now) {
   if (rate_ == 0) return;
-  ready_at_ = std::max(ready_at_, now - pause() - max_catch_up) +
+  ready_at_ = std::max(ready_at_, now - pause() - within_burst(max_catch_up)) +
               from_seconds(static_cast<double>(bytes) / rate_);
 }
 

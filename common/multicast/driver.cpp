@@ -1,5 +1,7 @@
 #include "common/multicast/driver.h"
 
+#include <algorithm>
+
 #include "common/base/crypto.h"
 #include "common/base/error.h"
 
@@ -13,68 +15,68 @@ constexpr uint32_t last_safe_counter = UINT32_MAX - (1 << 20);
 Channel Channel::make() { return {static_cast<uint32_t>(random_u64()), random_bytes(key_bytes)}; }
 
 Sender& Driver::add_sender(const Channel& channel, StreamShape shape, int receivers, Address to) {
-  Outbound stream{Sender(shape, receivers), Cipher(channel.key), to};
-  return outbound_.emplace(channel.id, std::move(stream)).first->second.sender;
+  outbound_.push_back({channel.id, Sender(shape, receivers), Cipher(channel.key), to});
+  return outbound_.back().sender;
 }
 
 Receiver& Driver::add_receiver(const Channel& channel, Receiver receiver, int number,
                                Address sender) {
-  Inbound stream{std::move(receiver), Cipher(channel.key), sender,
-                 static_cast<uint8_t>(number + 1)};
-  return inbound_.emplace(channel.id, std::move(stream)).first->second.receiver;
+  inbound_.push_back({channel.id, std::move(receiver), Cipher(channel.key), sender,
+                      static_cast<uint8_t>(number + 1)});
+  return inbound_.back().receiver;
 }
 
-bool Driver::receive() {
-  const auto take = [this](ByteSpan datagram) { deliver(datagram); };
+bool Driver::receive(Time now) {
+  const auto take = [&](ByteSpan datagram) { deliver(datagram, now); };
   const bool received = group_ != nullptr && group_->receive(take);
   return own_.receive(take) || received;
 }
 
-void Driver::deliver(ByteSpan datagram) {
+void Driver::deliver(ByteSpan datagram, Time now) {
   const std::optional<Header> header = peek_header(datagram);
   const bool is_report = header && header->kind == Kind::report;
-  if (!header ||
-      !(is_report ? outbound_.contains(header->channel) : inbound_.contains(header->channel))) {
+  const uint32_t channel = header ? header->channel : 0;
+  const auto outbound = std::ranges::find(outbound_, channel, &Outbound::channel);
+  const auto inbound = std::ranges::find(inbound_, channel, &Inbound::channel);
+  if (!header || (is_report ? outbound == outbound_.end() : inbound == inbound_.end())) {
     ++drops_.foreign;
     return;
   }
-  Cipher& cipher =
-      is_report ? outbound_.at(header->channel).cipher : inbound_.at(header->channel).cipher;
-  const std::optional<ByteView> payload = cipher.open(datagram);
+  const std::optional<ByteView> payload =
+      (is_report ? outbound->cipher : inbound->cipher).open(datagram);
   if (!payload) {
     ++drops_.forged;
     return;
   }
   bool fresh = false;
   if (!is_report) {
-    fresh = inbound_.at(header->channel).receiver.on_datagram(*header, *payload);
+    fresh = inbound->receiver.on_datagram(*header, *payload);
     received_data_ = true;
   } else if (const std::optional<Report> report = Report::decode(*payload)) {
-    Sender& sender = outbound_.at(header->channel).sender;
-    fresh = sender.on_report(header->party - 1, header->counter, *report, Clock::now());
+    fresh = outbound->sender.on_report(header->party - 1, header->counter, *report, now);
   }
   if (!fresh) ++drops_.replayed;
 }
 
-Result<Time> Driver::transmit() {
+Result<Time> Driver::transmit(Time now) {
   if (highest_counter_ > last_safe_counter) {
     return fail(ErrorKind::unavailable, "a stream has used up its nonces");
   }
-  for (auto& [id, stream] : inbound_) {
+  for (Inbound& stream : inbound_) {
     if (const std::optional<Report> report = stream.receiver.take_report()) {
-      const Header header{
-          .kind = Kind::report, .party = stream.party, .channel = id, .counter = ++stream.reports};
+      const Header header{.kind = Kind::report,
+                          .party = stream.party,
+                          .channel = stream.channel,
+                          .counter = ++stream.reports};
       queue(stream.cipher, header, report->encode(), stream.sender);
     }
   }
   Time next = Time::max();
-  for (auto& entry : outbound_) {
-    Outbound& stream = entry.second;
-    next =
-        std::min(next, stream.sender.transmit(Clock::now(), [&](Header header, ByteView payload) {
-          header.channel = entry.first;
-          queue(stream.cipher, header, payload, stream.to);
-        }));
+  for (Outbound& stream : outbound_) {
+    next = std::min(next, stream.sender.transmit(now, [&](Header header, ByteView payload) {
+      header.channel = stream.channel;
+      queue(stream.cipher, header, payload, stream.to);
+    }));
   }
   flush();
   return next;
@@ -82,8 +84,9 @@ Result<Time> Driver::transmit() {
 
 void Driver::queue(Cipher& cipher, const Header& header, ByteView payload, Address to) {
   const size_t size = payload.size() + overhead_bytes;
-  if (to != queued_to_ || size != queued_size_ || queued_.size() + size > UdpSocket::max_bytes ||
-      queued_.size() / size == UdpSocket::max_datagrams) {
+  if (to != queued_to_ || size != queued_size_ ||
+      queued_.size() + size > DatagramSocket::max_bytes ||
+      queued_.size() / size == DatagramSocket::max_datagrams) {
     flush();
   }
   queued_to_ = to;

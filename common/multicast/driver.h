@@ -3,7 +3,7 @@
 #pragma once
 
 #include <atomic>
-#include <map>
+#include <deque>
 
 #include "common/multicast/receiver.h"
 #include "common/multicast/sender.h"
@@ -33,7 +33,7 @@ class Driver {
  public:
   /// All datagrams are sent from the socket `own`. `group` is the socket that receives multicast,
   /// or null if none is expected.
-  Driver(UdpSocket& own, UdpSocket* group, Drops& drops)
+  Driver(DatagramSocket& own, DatagramSocket* group, Drops& drops)
       : own_(own), group_(group), drops_(drops) {}
 
   /// Adds an outgoing stream to the unicast or multicast address `to`.
@@ -42,11 +42,13 @@ class Driver {
   Receiver& add_receiver(const Channel& channel, Receiver receiver, int number, Address sender);
 
   /// Processes the datagrams that have arrived, without blocking. Returns false if there were none.
-  bool receive();
+  bool receive(Time now);
   /// Sends all datagrams and reports that are due. Returns the time at which more will be due.
-  Result<Time> transmit();
+  Result<Time> transmit(Time now);
   /// Returns true if any receiver has received a datagram since the last call.
   bool has_received_data() { return std::exchange(received_data_, false); }
+  /// Returns how many datagrams of this size fit in a socket's receive buffer.
+  uint32_t capacity(size_t datagram_bytes) const { return own_.capacity(datagram_bytes); }
   int own_fd() const { return own_.fd(); }
   int group_fd() const { return group_ != nullptr ? group_->fd() : -1; }
 
@@ -55,11 +57,13 @@ class Driver {
 
  private:
   struct Outbound {
+    uint32_t channel;
     Sender sender;
     Cipher cipher;
     Address to;
   };
   struct Inbound {
+    uint32_t channel;
     Receiver receiver;
     Cipher cipher;
     Address sender;
@@ -67,15 +71,15 @@ class Driver {
     uint32_t reports = 0;
   };
 
-  void deliver(ByteSpan datagram);
+  void deliver(ByteSpan datagram, Time now);
   void queue(Cipher& cipher, const Header& header, ByteView payload, Address to);
   void flush();
 
-  UdpSocket& own_;
-  UdpSocket* group_;
+  DatagramSocket& own_;
+  DatagramSocket* group_;
   Drops& drops_;
-  std::map<uint32_t, Outbound> outbound_;
-  std::map<uint32_t, Inbound> inbound_;
+  std::deque<Outbound> outbound_;
+  std::deque<Inbound> inbound_;
 
   // Encrypted datagrams waiting to be sent. All have the same size and destination.
   Bytes queued_;

@@ -32,6 +32,10 @@ class Receiver {
   /// window.
   void release(uint64_t offset);
 
+  /// Enlarges the receive window to `blocks`. The window never shrinks.
+  void grow_window(uint32_t blocks) { window_blocks_ = std::max(window_blocks_, blocks); }
+
+  const StreamShape& shape() const { return shape_; }
   bool finished() const { return first_incomplete_ == shape_.blocks(); }
   /// Returns true if the receiver is waiting for the sender, because its window includes an
   /// incomplete block.

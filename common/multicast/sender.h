@@ -29,7 +29,8 @@ class Sender {
   void flush();
   uint64_t written_bytes() const { return written_; }
 
-  void set_rate(uint64_t wire_bytes_per_second) { pacer_.set_rate(wire_bytes_per_second); }
+  /// Caps the rate, including packet headers. 0 means no limit.
+  void set_rate(uint64_t wire_bytes_per_second) { max_rate_ = wire_bytes_per_second; }
 
   /// Processes an authenticated report. Returns false if the report is stale or inconsistent, or
   /// comes from an unknown receiver.
@@ -49,6 +50,18 @@ class Sender {
     bool is_awaited;
   };
   ReceiverProgress progress_of(int receiver) const;
+
+  /// What has been measured about the link to one receiver, since the stream began.
+  struct LinkState {
+    uint32_t arrived_datagrams;
+    uint32_t lost_datagrams;
+    uint64_t delivered_bytes;
+    Duration round_trip;
+    /// For how long the receiver has not answered, or has been losing all the data.
+    Duration stalled_for;
+  };
+  LinkState link_to(int receiver, Time now) const;
+
   /// Removes a receiver, so that the stream no longer waits for it.
   void drop(int receiver);
 
@@ -74,15 +87,37 @@ class Sender {
   struct Peer {
     Report report;
     uint32_t counter = 0;
+    Congestion congestion;
+    std::optional<Time> awaited_since;  // Set while a request for a report is unanswered.
+    uint64_t useful_datagrams = 0;
+    // Since `useful_datagrams` last grew: the datagrams sent that this receiver needed, all that it
+    // lost, and when the first needed one was sent.
+    uint32_t sent_since = 0;
+    uint32_t lost_since = 0;
+    Time first_sent_at;
+
+    bool is_losing_all_data() const;
+  };
+  // A request for a report. It carried data, unless `datagrams` is 0. That many datagrams had been
+  // sent, and not yet settled, since `since`.
+  struct Request {
+    Time sent_at;
+    uint32_t datagrams;
+    Time since;
   };
 
   void open_block();
   void forget_delivered();
   uint32_t whole_blocks() const;
   uint32_t min_reported(uint32_t Report::* field) const;
+  int missing_at(const Peer& peer, uint32_t block) const;
   int datagrams_needed(uint32_t block) const;
+  template <typename Value>
+  Value lowest(Value (Congestion::*of)() const) const;
+  Time send_data(Time now, const Emit& emit);
+  Time poll_time(Time now) const;
   void send(uint32_t block, bool request_report, Time now, const Emit& emit);
-  uint32_t next_counter(bool request_report, Time now);
+  uint32_t next_counter(Kind kind, Time now);
 
   StreamShape shape_;
   std::map<int, Peer> peers_;
@@ -93,13 +128,15 @@ class Sender {
   bool is_flushed_ = false;
   Bytes parity_;
 
-  Congestion congestion_;
+  uint64_t max_rate_ = 0;
   Pacer pacer_;
   uint32_t counter_ = 0;
   uint32_t last_request_counter_ = 0;
-  // The time of each report request that some receiver has yet to answer, by counter.
-  std::map<uint32_t, Time> report_requests_;
-  std::optional<Time> quiet_since_;
+  // The requests that some receiver has yet to answer, by counter.
+  std::map<uint32_t, Request> requests_;
+  std::optional<Time> last_sent_at_;
+  Time settled_at_;                    // When the oldest datagram in flight last changed.
+  std::optional<Time> progressed_at_;  // When some receiver last got a datagram that it needed.
   int unanswered_polls_ = 0;
 
   uint64_t payload_bytes_ = 0;

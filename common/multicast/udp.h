@@ -8,26 +8,37 @@
 
 namespace mendcast::multicast {
 
-class UdpSocket {
+/// What a Driver needs from a socket. A simulated network implements it too.
+class DatagramSocket {
  public:
-  explicit UdpSocket(Fd socket);
+  virtual ~DatagramSocket() = default;
 
   /// Sends `datagrams`, which are contiguous and have `size` bytes each, except that the last may
   /// be shorter. Returns the bytes that the kernel accepted, including packet headers. Datagrams
   /// that it rejects are treated as lost in the network.
-  uint64_t send(Address to, ByteView datagrams, size_t size);
+  virtual uint64_t send(Address to, ByteView datagrams, size_t size) = 0;
 
   /// Calls `deliver` for each datagram that has arrived, up to a fixed limit. Returns false if
   /// there were none.
-  bool receive(const std::function<void(ByteSpan)>& deliver);
+  virtual bool receive(const std::function<void(ByteSpan)>& deliver) = 0;
 
   /// Returns how many datagrams of this size fit in the receive buffer that the kernel granted.
-  uint32_t capacity(size_t datagram_bytes) const;
-  int fd() const { return socket_.get(); }
+  virtual uint32_t capacity(size_t datagram_bytes) const = 0;
+  virtual int fd() const = 0;
 
   /// The limits on one call to `send`.
   static constexpr size_t max_bytes = 64000;
   static constexpr size_t max_datagrams = 64;
+};
+
+class UdpSocket final : public DatagramSocket {
+ public:
+  explicit UdpSocket(Fd socket);
+
+  uint64_t send(Address to, ByteView datagrams, size_t size) override;
+  bool receive(const std::function<void(ByteSpan)>& deliver) override;
+  uint32_t capacity(size_t datagram_bytes) const override;
+  int fd() const override { return socket_.get(); }
 
  private:
   bool send_once(Address to, ByteView bytes, uint16_t segment_bytes);

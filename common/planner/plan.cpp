@@ -35,6 +35,14 @@ bool Plan::multicasts() const {
   return std::ranges::any_of(transfers, [](const Transfer& t) { return t.receivers.size() > 1; });
 }
 
+int Plan::relay_depth() const {
+  std::vector<int> depths(transfers.size());
+  for (size_t t = 0; t < transfers.size(); ++t) {
+    for (const int input : transfers[t].inputs) depths[t] = std::max(depths[t], depths[input] + 1);
+  }
+  return depths.empty() ? 0 : std::ranges::max(depths);
+}
+
 std::vector<Matrix> carried_rows(const Plan& plan, const std::vector<Matrix>& sources) {
   std::vector<Matrix> carried;
   carried.reserve(plan.transfers.size());
@@ -74,26 +82,20 @@ Plan as_unicast(const Plan& plan) {
   return result;
 }
 
-Plan as_centralized(const Plan& plan) {
+Plan as_centralized(const Plan& plan, int hub) {
   Plan result = plan;
   for (Transfer& transfer : result.transfers) {
     REQUIRE(transfer.inputs.empty());
-    transfer.receivers = {0};
+    transfer.receivers = {hub};
   }
-  for (int target = 1; target < std::ssize(plan.stores); ++target) {
+  for (int target = 0; target < std::ssize(plan.stores); ++target) {
+    if (target == hub) continue;
     const Store& store = plan.stores[target];
     result.stores[target] = {{static_cast<int>(result.transfers.size())},
                              Matrix::identity(store.matrix.rows())};
-    result.transfers.push_back({0, store.inputs, store.matrix, {target}});
+    result.transfers.push_back({hub, store.inputs, store.matrix, {target}});
   }
   return result;
-}
-
-Plan cheapest_unicast_form(const Plan& plan) {
-  if (!plan.multicasts()) return plan;
-  Plan centralized = as_centralized(plan);
-  Plan unicast = as_unicast(plan);
-  return centralized.rows_sent() < unicast.rows_sent() ? centralized : unicast;
 }
 
 }  // namespace mendcast

@@ -23,7 +23,7 @@ struct Transfer {
 };
 
 /// Describes what one target stores: `matrix` times the stacked rows of the transfers listed in
-/// `inputs`.
+/// `inputs`. A target with no inputs stores nothing, and takes part only as a relay.
 struct Store {
   std::vector<int> inputs;
   Matrix matrix;
@@ -38,6 +38,8 @@ struct Plan {
   /// Returns the number of rows that the sources read from disk per stripe.
   int rows_read() const;
   bool multicasts() const;
+  /// Returns the most relays that any row passes through.
+  int relay_depth() const;
 };
 
 /// Returns the coefficients of the rows that each transfer carries, given the coefficients of the
@@ -51,12 +53,8 @@ Matrix stored_rows(const Store& store, const std::vector<Matrix>& carried);
 /// Returns an equivalent plan that sends each transfer separately to each of its receivers.
 Plan as_unicast(const Plan& plan);
 
-/// Returns an equivalent plan in which the first target computes every target's rows and forwards
+/// Returns an equivalent plan in which the target `hub` computes every target's rows and forwards
 /// them. Every transfer in `plan` must come from a source.
-Plan as_centralized(const Plan& plan);
-
-/// Returns `plan` if it uses no multicast, and otherwise the cheaper of `as_unicast` and
-/// `as_centralized`.
-Plan cheapest_unicast_form(const Plan& plan);
+Plan as_centralized(const Plan& plan, int hub = 0);
 
 }  // namespace mendcast

@@ -65,6 +65,47 @@ std::vector<Transfer> draw_cooperative(const Code& code, const Shares& shares, i
   return transfers;
 }
 
+std::vector<Transfer> draw_transfers(const Code& code, Strategy strategy, const Shares& shares,
+                                     int targets, Random& random) {
+  return (strategy == Strategy::cooperative ? draw_cooperative : draw_broadcast)(code, shares,
+                                                                                 targets, random);
+}
+
+// Returns a store for `target` whose inputs are all the transfers that it receives.
+Store draw_store_of(const Code& code, const std::vector<Transfer>& transfers, int target,
+                    Random& random) {
+  Store store;
+  int rows_received = 0;
+  for (int t = 0; t < std::ssize(transfers); ++t) {
+    if (std::ranges::count(transfers[t].receivers, target) == 0) continue;
+    store.inputs.push_back(t);
+    rows_received += transfers[t].matrix.rows();
+  }
+  store.matrix = random_matrix(code, code.alpha, rows_received / code.width, random);
+  return store;
+}
+
+// The unicast and centralized strategies are drawn as a broadcast, and converted afterwards.
+Plan in_form_of(Strategy strategy, const Plan& plan) {
+  if (strategy == Strategy::unicast) return as_unicast(plan);
+  return strategy == Strategy::centralized ? as_centralized(plan) : plan;
+}
+
+// Returns the slots of the candidates that help, and their shares.
+std::optional<std::pair<std::vector<int>, Shares>> choose_helpers(
+    const Code& code, Strategy strategy, int targets, const std::vector<int>& candidates,
+    Speeds speeds) {
+  speeds.resize(candidates.size(), 1);
+  std::optional<Shares> shares = helper_shares(code, strategy, targets, speeds);
+  if (!shares) return std::nullopt;
+  std::vector<int> helpers;
+  for (size_t i = 0; i < candidates.size(); ++i) {
+    if ((*shares)[i] > 0) helpers.push_back(candidates[i]);
+  }
+  std::erase(*shares, 0);
+  return std::pair(std::move(helpers), *std::move(shares));
+}
+
 // Searches for a plan that satisfies the rank profile, and then for variants of it that read fewer
 // rows from disk. It keeps the last valid plan that it found.
 class PlanSearch {
@@ -110,16 +151,9 @@ class PlanSearch {
   // `slots`, and returns true.
   bool draw_store(const std::vector<Matrix>& carried, Plan& plan, std::vector<Matrix>& slots) {
     const auto target = static_cast<int>(plan.stores.size());
-    Store store;
-    int rows_received = 0;
-    for (int t = 0; t < std::ssize(carried); ++t) {
-      if (std::ranges::count(plan.transfers[t].receivers, target) == 0) continue;
-      store.inputs.push_back(t);
-      rows_received += carried[t].rows();
-    }
     for (int draw = 0; draw < draws_per_newcomer; ++draw) {
       ++repair_.draws;
-      store.matrix = random_matrix(code_, code_.alpha, rows_received / code_.width, random_);
+      Store store = draw_store_of(code_, plan.transfers, target, random_);
       const Matrix rows = stored_rows(store, carried);
       if (!keeps_profile(code_, rows, slots)) continue;
       slots.push_back(rows);
@@ -212,24 +246,31 @@ Result<Generator> draw_generator(const Code& code, Random& random) {
   return out_of_draws(code);
 }
 
+std::optional<Repair> outline_repair(const Code& code, Strategy strategy, int targets,
+                                     const std::vector<int>& candidates, Speeds speeds) {
+  const auto chosen = choose_helpers(code, strategy, targets, candidates, std::move(speeds));
+  if (!chosen) return std::nullopt;
+  Random random(targets);
+  Plan plan{draw_transfers(code, strategy, chosen->second, targets, random), {}};
+  for (int target = 0; target < targets; ++target)
+    plan.stores.push_back(draw_store_of(code, plan.transfers, target, random));
+  return Repair{in_form_of(strategy, plan), chosen->first};
+}
+
 Result<Repair> plan_repair(const Code& code, Strategy strategy, const Generator& generator,
                            const std::vector<int>& lost, const std::vector<int>& candidates,
                            Random& random, Speeds speeds) {
   const auto targets = static_cast<int>(lost.size());
-  speeds.resize(candidates.size(), 1);
-  std::optional<Shares> shares = helper_shares(code, strategy, targets, speeds);
-  if (!shares) {
+  const auto chosen = choose_helpers(code, strategy, targets, candidates, speeds);
+  if (!chosen) {
     return fail(ErrorKind::unavailable, "{} repair of {} slots cannot be done with {} helpers",
-                to_string(strategy), targets, std::ssize(speeds) - std::ranges::count(speeds, 0));
+                to_string(strategy), targets,
+                std::ssize(candidates) - std::ranges::count(speeds, 0));
   }
-  std::vector<int> helpers;
+  const auto& [helpers, shares] = *chosen;
   std::vector<Matrix> sources;
-  for (size_t i = 0; i < candidates.size(); ++i) {
-    if ((*shares)[i] == 0) continue;
-    helpers.push_back(candidates[i]);
-    sources.push_back(generator[candidates[i]]);
-  }
-  std::erase(*shares, 0);
+  sources.reserve(helpers.size());
+  for (const int slot : helpers) sources.push_back(generator[slot]);
   std::vector<Matrix> survivors;
   for (int slot = 0; slot < code.n; ++slot) {
     if (std::ranges::count(lost, slot) == 0) survivors.push_back(generator[slot]);
@@ -238,14 +279,12 @@ Result<Repair> plan_repair(const Code& code, Strategy strategy, const Generator&
   // Whatever repairs came before, a valid plan exists in which helpers combine all their rows. The
   // search therefore starts with such a plan.
   PlanSearch search(code, std::move(sources), std::move(survivors), random);
-  const auto draw_transfers = strategy == Strategy::cooperative ? draw_cooperative : draw_broadcast;
   for (int draw = 0; draw < draws_of_helpers; ++draw) {
-    if (!search.adopt(draw_transfers(code, *shares, targets, random))) continue;
+    if (!search.adopt(draw_transfers(code, strategy, shares, targets, random))) continue;
     search.reduce_reads();
     Repair repair = search.repair();
-    repair.helpers = std::move(helpers);
-    if (strategy == Strategy::unicast) repair.plan = as_unicast(repair.plan);
-    if (strategy == Strategy::centralized) repair.plan = as_centralized(repair.plan);
+    repair.helpers = helpers;
+    repair.plan = in_form_of(strategy, repair.plan);
     return repair;
   }
   return out_of_draws(code);

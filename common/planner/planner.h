@@ -31,6 +31,11 @@ struct Repair {
   int draws = 0;                 ///< How many times the search drew rows for a newcomer.
 };
 
+/// Returns the helpers that `plan_repair` would choose, and a plan of the same shape, but does not
+/// search for valid coefficients. Returns std::nullopt if `strategy` cannot use these helpers.
+std::optional<Repair> outline_repair(const Code& code, Strategy strategy, int targets,
+                                     const std::vector<int>& candidates, Speeds speeds);
+
 /// Plans a repair that gives new rows to the slots in `lost`, which become the plan's targets.
 ///
 /// `helper_shares` selects the helpers from `candidates`. Where the rank profile allows it, helpers

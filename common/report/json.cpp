@@ -101,6 +101,7 @@ Json round_json(const pb::Round& round) {
           {"tau", tau(round, round.payload_bytes())},
           {"tau_bound", tau(round, bound_bytes(round))},
           {"multicast_failed", round.multicast_failed()},
+          {"multicast_problem", multicast_problem(round)},
           {"unrepaired", strings(round.unrepaired())}};
 }
 

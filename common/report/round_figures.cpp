@@ -27,6 +27,12 @@ double progress(const pb::Round& round) {
   return std::min(sent / std::max<uint64_t>(round.planned_bytes(), 1), 0.99);
 }
 
+// Rounds recorded by version 1.0 have no reason, and knew only one.
+std::string multicast_problem(const pb::Round& round) {
+  const bool is_unexplained = round.multicast_failed() && round.multicast_problem().empty();
+  return is_unexplained ? "multicast is not getting through" : round.multicast_problem();
+}
+
 void add_to(pb::RoundTotals& totals, const pb::Round& round) {
   ++(*totals.mutable_outcomes())[round.outcome()];
   totals.set_data_bytes(totals.data_bytes() + round.data_bytes());

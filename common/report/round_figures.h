@@ -13,6 +13,8 @@ double tau(const pb::Round& round, uint64_t bytes);
 uint64_t overhead_bytes(const pb::Round& round);
 /// Returns the fraction of its data that a running round has sent, capped at 0.99.
 double progress(const pb::Round& round);
+/// Returns why the round fell back to unicast, or an empty string if it did not.
+std::string multicast_problem(const pb::Round& round);
 
 void add_to(pb::RoundTotals& totals, const pb::Round& round);
 

@@ -110,12 +110,17 @@ io::Task<OpenResult> async_take(io::Waiter& waiter, Pool& pool, std::string host
 }
 
 io::Task<Result<>> AsyncConnection::handshake() {
-  const Time deadline = Clock::now() + limits::handshake_timeout;
+  const Time began = Clock::now();
   for (;;) {
     const Result<bool> completed = connection_.stream().try_handshake();
     if (!completed) co_return completed.error();
     if (*completed) co_return Result<>();
-    if (Clock::now() >= deadline) co_return TlsStream::timeout_error(limits::handshake_timeout);
+    const Duration timeout =
+        connection_.stream().retransmissions() > 0
+            ? limits::lossy_handshake_timeout
+            : limits::handshake_timeout + 4 * connection_.stream().round_trip();
+    const Time deadline = began + timeout;
+    if (Clock::now() >= deadline) co_return TlsStream::timeout_error(timeout);
     watch_.arm(connection_.stream().unsent_bytes() > 0 ? Direction::output : Direction::input);
     const bool is_active = co_await waiter_.until(deadline);
     if (!is_active) co_return cancelled_error();

@@ -21,6 +21,27 @@ constexpr size_t record_bytes = 16 * KiB;
 constexpr size_t read_ahead_bytes = 64 * KiB;
 constexpr uint64_t segment_header_bytes = 14 + 20 + 32;  // Ethernet, IP, TCP with timestamps
 constexpr std::string_view key_identity = "mendcast";
+constexpr int tcp_rto_max_ms = 44;  // TCP_RTO_MAX_MS, which headers before Linux 6.15 lack.
+constexpr Duration kernel_give_up_time = 15min;
+
+tcp_info info_of(const Fd& socket) {
+  tcp_info info{};
+  socklen_t size = sizeof info;
+  getsockopt(socket.get(), IPPROTO_TCP, TCP_INFO, &info, &size);
+  return info;
+}
+
+// TCP doubles its timeout after every loss, so on a lossy link a short message can take minutes.
+// These options limit that backoff. With a capped backoff the kernel would give a connection up
+// within seconds, so its usual limit is set explicitly.
+void limit_backoff(const Fd& socket) {
+  const int on = 1;
+  const int max_ms = limits::max_retransmission_interval / 1ms;
+  const int give_up_ms = kernel_give_up_time / 1ms;
+  setsockopt(socket.get(), IPPROTO_TCP, TCP_THIN_LINEAR_TIMEOUTS, &on, sizeof on);
+  if (setsockopt(socket.get(), IPPROTO_TCP, tcp_rto_max_ms, &max_ms, sizeof max_ms) == 0)
+    setsockopt(socket.get(), IPPROTO_TCP, TCP_USER_TIMEOUT, &give_up_ms, sizeof give_up_ms);
+}
 
 }  // namespace
 
@@ -106,14 +127,15 @@ TlsStream::TlsStream(Fd socket, ClusterKey key, Side side, uint64_t records_per_
   if (side == Side::client) SSL_set_verify(ssl_.get(), SSL_VERIFY_PEER, nullptr);
   const int on = 1;
   setsockopt(socket_.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
+  limit_backoff(socket_);
   if (side == Side::server) limit_unsent_bytes(socket_.get());
 }
 
 TlsStream::~TlsStream() = default;
 
 Result<> TlsStream::handshake() {
-  deadline_ = Clock::now() + limits::handshake_timeout;
-  while (!TRY(try_handshake())) TRY(wait(limits::handshake_timeout));
+  deadline_ = Clock::now() + limits::lossy_handshake_timeout;
+  while (!TRY(try_handshake())) TRY(wait(limits::lossy_handshake_timeout));
   deadline_ = Time::max();
   return {};
 }
@@ -220,12 +242,14 @@ bool TlsStream::is_closed_by_peer() const { return wait_until_ready(socket_.get(
 void TlsStream::interrupt() const { shutdown(socket_.get(), SHUT_RDWR); }
 
 uint64_t TlsStream::wire_bytes() const {
-  tcp_info info{};
-  socklen_t size = sizeof info;
-  getsockopt(socket_.get(), IPPROTO_TCP, TCP_INFO, &info, &size);
+  const tcp_info info = info_of(socket_);
   return info.tcpi_bytes_sent + info.tcpi_bytes_received +
          segment_header_bytes * (uint64_t{info.tcpi_segs_out} + info.tcpi_segs_in);
 }
+
+uint32_t TlsStream::retransmissions() const { return info_of(socket_).tcpi_total_retrans; }
+
+Duration TlsStream::round_trip() const { return info_of(socket_).tcpi_rtt * 1us; }
 
 Error TlsStream::failure() const {
   ERR_clear_error();

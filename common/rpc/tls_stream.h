@@ -29,7 +29,7 @@ class TlsStream {
   TlsStream& operator=(const TlsStream&) = delete;
   ~TlsStream();
 
-  /// Performs the handshake, which may take limits::handshake_timeout in total. Fails with
+  /// Performs the handshake, which may take limits::lossy_handshake_timeout in total. Fails with
   /// ErrorKind::denied if the peer has a different cluster key.
   Result<> handshake();
   Result<bool> try_handshake();
@@ -71,6 +71,10 @@ class TlsStream {
   /// Returns the kernel's count of the bytes sent and received on this connection, including packet
   /// headers.
   uint64_t wire_bytes() const;
+  /// Returns how many segments the kernel has sent again.
+  uint32_t retransmissions() const;
+  /// Returns the kernel's smoothed round-trip time.
+  Duration round_trip() const;
 
   const Fd& socket() const { return socket_; }
 

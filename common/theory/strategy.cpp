@@ -82,11 +82,4 @@ std::optional<int> packets_sent(const Code& code, Strategy strategy, int newcome
   return cost->total();
 }
 
-Strategy cheapest_unicast_strategy(const Code& code, int newcomers, int available) {
-  // A newcomer receives at least alpha packets, so centralized never costs more than unicast.
-  const auto cooperative = packets_sent(code, Strategy::cooperative, newcomers, available);
-  const auto centralized = packets_sent(code, Strategy::centralized, newcomers, available);
-  return cooperative && cooperative < centralized ? Strategy::cooperative : Strategy::centralized;
-}
-
 }  // namespace mendcast

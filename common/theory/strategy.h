@@ -38,7 +38,4 @@ std::optional<RepairCost> helper_cost(const Code& code, Strategy strategy, int n
 /// `single`, each failure is counted as if it had happened alone.
 std::optional<int> packets_sent(const Code& code, Strategy strategy, int newcomers, int available);
 
-/// Returns the strategy with the least traffic among those that use only unicast.
-Strategy cheapest_unicast_strategy(const Code& code, int newcomers, int available);
-
 }  // namespace mendcast

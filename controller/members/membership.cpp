@@ -6,6 +6,7 @@ namespace mendcast::controller {
 namespace {
 
 constexpr Duration max_tick = 200ms;
+constexpr Duration ports_proven_time = 6s;
 constexpr int missed_heartbeats_before_down = 4;
 
 void apply_free_space(Member& member, const pb::DiskSpace& free_space) {
@@ -45,6 +46,10 @@ Duration Membership::heartbeat_interval() const {
   return std::clamp<Duration>(fail_after_ / (missed_heartbeats_before_down + 2), 50ms, 1s);
 }
 
+Duration Membership::port_check_interval() const {
+  return std::clamp<Duration>(fail_after_ / 30, limits::reachability_check_interval, 20s);
+}
+
 void Membership::expect(const Id& node, Duration earlier_silence) {
   const std::lock_guard lock(mutex_);
   edit().try_emplace(node, Member{.total_silence = earlier_silence});
@@ -78,7 +83,8 @@ void Membership::note_reachability(const Id& node, Reachability::Fault fault,
   Member& member = edit()[node];
   member.reach = fault == Reachability::Fault::none
                      ? Reachability()
-                     : Reachability{fault, error, member.reach.failures + 1, member.reach.duration};
+                     : Reachability{fault, error, member.reach.failures + 1, member.reach.duration,
+                                    1 + static_cast<int>(member.allowance.value() / 2s)};
 }
 
 void Membership::note_free_space(const Id& node, const pb::DiskSpace& free_space) {
@@ -97,6 +103,30 @@ void Membership::note_client_connect(const Id& node, bool has_reached, Duration 
 void Membership::note_slow(const Id& node) {
   const std::lock_guard lock(mutex_);
   if (view_.by_id().contains(node)) edit()[node].slow_penalty = limits::slow_node_penalty_time;
+}
+
+void Membership::note_repair_traffic(const Id& node) {
+  const std::lock_guard lock(mutex_);
+  if (!view_.by_id().contains(node) || view_[node].reach.is_confirmed()) return;
+  edit()[node].reach = {};
+  edit()[node].ports_proven = ports_proven_time;
+}
+
+void Membership::note_exchange(const Id& node, bool has_retransmitted, Duration round_trip) {
+  const std::lock_guard lock(mutex_);
+  if (view_.by_id().contains(node)) edit()[node].allowance.add(has_retransmitted, round_trip);
+}
+
+bool Membership::claim_spares(uint32_t group, const std::vector<Id>& spares) {
+  const std::lock_guard lock(mutex_);
+  const bool are_free = std::ranges::all_of(spares, [&](const Id& node) {
+    return view_[node].claimed_by == 0 || view_[node].claimed_by == group;
+  });
+  for (auto& [node, member] : edit()) {
+    if (member.claimed_by == group) member.claimed_by = 0;
+    if (are_free && std::ranges::count(spares, node) > 0) member.claimed_by = group;
+  }
+  return are_free;
 }
 
 void Membership::note_drained(const Id& node) {
@@ -165,12 +195,16 @@ void Membership::count_unhealthy_time(Duration elapsed) {
     member.is_unhealthy_too_long = member.unhealthy_for >= fail_after_;
     member.probation = member.is_unhealthy() ? rejoin_time : count_down(member.probation, elapsed);
     member.unreachable_penalty = count_down(member.unreachable_penalty, elapsed);
+    member.ports_proven = count_down(member.ports_proven, elapsed);
     member.slow_penalty = count_down(member.slow_penalty, elapsed);
   }
 }
 
 Liveness Membership::liveness_of(const Member& member) const {
-  if (member.session != 0 && member.silence < missed_heartbeats_before_down * heartbeat_interval())
+  const Duration timeout = missed_heartbeats_before_down * heartbeat_interval();
+  const Duration max_timeout = std::max(timeout, fail_after_ * 2 / 3);
+  if (member.session != 0 &&
+      member.silence < std::min(timeout + member.allowance.value(), max_timeout))
     return Liveness::up;
   return member.silence < fail_after_ ||
                  (grace_ > Duration() && member.liveness != Liveness::failed)

@@ -8,6 +8,7 @@
 
 #include "common/base/bytes.h"
 #include "common/base/disk_probe.h"
+#include "common/rpc/loss_allowance.h"
 #include "proto/controller.pb.h"
 
 namespace mendcast::controller {
@@ -30,8 +31,10 @@ struct Reachability {
   /// How long the fault has lasted while at least half of the live nodes passed their checks. When
   /// most nodes fail, the network is to blame and this is reset.
   Duration duration{};
+  /// How many checks may fail in a row by chance, given the loss on the node's link.
+  int tolerated_failures = 1;
 
-  bool is_confirmed() const { return failures > 1; }
+  bool is_confirmed() const { return failures > tolerated_failures; }
   bool is_node_at_fault() const { return is_confirmed() && duration >= rejoin_time; }
 };
 
@@ -67,6 +70,12 @@ struct Member {
   Duration slow_penalty{};
   /// Time left for which the node counts as unreachable, after a client failed to connect to it.
   Duration unreachable_penalty{};
+  /// Time left for which the node's ports need no check, because repair traffic has passed them.
+  Duration ports_proven{};
+  /// Extends the timeouts that concern this node, if its heartbeats show a lossy or slow link.
+  LossAllowance allowance;
+  /// The group that is about to give this spare a slot, or 0.
+  uint32_t claimed_by = 0;
 
   /// Returns true if the node reports a problem with its disk, or its ports are unreachable.
   bool is_unhealthy() const { return !heartbeat.problem().empty() || reach.is_node_at_fault(); }
@@ -120,6 +129,8 @@ class Membership {
   explicit Membership(Duration fail_after) : fail_after_(fail_after) {}
 
   Duration heartbeat_interval() const;
+  /// Returns the interval between checks of a healthy node's ports. Each costs a TLS handshake.
+  Duration port_check_interval() const;
 
   /// Starts timing the silence of a node that is in the catalog but has not joined yet.
   /// `earlier_silence` is how long it had been silent before the controller started.
@@ -129,6 +140,13 @@ class Membership {
   void note_reachability(const Id& node, Reachability::Fault fault, const std::string& error);
   void note_free_space(const Id& node, const pb::DiskSpace& free_space);
   void note_slow(const Id& node);
+  /// Records that the node is exchanging repair datagrams, so that its ports evidently work.
+  void note_repair_traffic(const Id& node);
+  /// Records how TCP fared during one heartbeat. See LossAllowance::add.
+  void note_exchange(const Id& node, bool has_retransmitted, Duration round_trip);
+  /// Makes `spares` the only ones that `group` has claimed, so that other groups choose others.
+  /// Returns false, and leaves the group with no claims, if another group has one of them.
+  bool claim_spares(uint32_t group, const std::vector<Id>& spares);
   /// Records whether a client could connect to the node during a put that began `age` ago. A
   /// failure is ignored if the node has rejoined since the put began.
   void note_client_connect(const Id& node, bool has_reached, Duration age);

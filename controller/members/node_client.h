@@ -28,6 +28,8 @@ class NodeClient {
     return Connection::open(catalog_.state()->node(node).address(), key_, std::move(stop));
   }
 
+  const ClusterKey& key() const { return key_; }
+
  private:
   const Catalog& catalog_;
   const ClusterKey key_;

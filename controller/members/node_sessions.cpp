@@ -99,10 +99,14 @@ Result<> NodeSessions::run_session(const History::Session& session, const pb::Jo
   pb::JoinResponse response;
   response.set_heartbeat_ms(membership_.heartbeat_interval() / 1ms);
   pb::Heartbeat heartbeat;
+  uint32_t retransmissions = 0;
   for (Result<> sent = connection.send(response);
        sent && connection.receive(heartbeat, limits::idle_timeout) &&
        replicator_.is_current(session) &&
        membership_.on_heartbeat(node, membership_session, heartbeat);) {
+    const TlsStream& stream = connection.stream();
+    const uint32_t before = std::exchange(retransmissions, stream.retransmissions());
+    membership_.note_exchange(node, retransmissions > before, stream.round_trip());
     sent = connection.send(pb::Empty());
     // A node that joined before any node on another host may still be registered under a loopback
     // address. Replace that address as soon as a better one is known.

@@ -10,6 +10,7 @@ namespace mendcast::controller {
 namespace {
 
 constexpr size_t peers_pinged = 3;
+constexpr size_t max_peers_pinged = limits::max_slots;
 constexpr Duration recheck_interval = 250ms;
 
 // Chooses the peers that `node` should ping. Nodes on one host may reach each other even though
@@ -29,7 +30,8 @@ pb::Ping ping_for(const State& state, const MembershipView& members, const Id& n
     peers = same_host;
   std::ranges::shuffle(peers, Random(random_u64()));
   std::ranges::stable_partition(peers, is_reachable);
-  peers.resize(std::min(peers.size(), peers_pinged));
+  // A node that hears only some of its peers is healthy, so a failed check is repeated with more.
+  peers.resize(std::min(peers.size(), is_reachable(node) ? peers_pinged : max_peers_pinged));
   pb::Ping ping;
   ping.set_own_address(state.node(node).address());
   for (const Id& peer : peers) ping.add_peers(state.node(peer).address());
@@ -39,11 +41,11 @@ pb::Ping ping_for(const State& state, const MembershipView& members, const Id& n
 // Sends the ping request over a new connection, because a firewall may block new connections while
 // letting established ones through.
 Result<pb::PingResponse> ping_on_new_connection(const NodeClient& nodes,
-                                                const pb::NodeRequest& request,
+                                                const pb::NodeRequest& request, Duration allowance,
                                                 std::stop_token stop) {
   const std::unique_ptr<Connection> connection = TRY(nodes.connect(request.node(), stop));
   const auto guard = connection->interrupt_on(stop);
-  return connection->call<pb::PingResponse>(request, limits::handshake_timeout);
+  return connection->call<pb::PingResponse>(request, limits::handshake_timeout + allowance);
 }
 
 }  // namespace
@@ -51,10 +53,14 @@ Result<pb::PingResponse> ping_on_new_connection(const NodeClient& nodes,
 void monitor_reachability(const Catalog& catalog, Membership& membership, const NodeClient& nodes,
                           const Id& node, std::stop_token stop) {
   for (Duration pause{}; pause_for(stop, pause);) {
+    const MembershipView members = membership.view();
+    pause = members[node].ports_proven;
+    if (pause > Duration()) continue;
     pb::NodeRequest request;
     request.set_node(node);
-    *request.mutable_ping() = ping_for(*catalog.state(), membership.view(), node);
-    const Result<pb::PingResponse> pinged = ping_on_new_connection(nodes, request, stop);
+    *request.mutable_ping() = ping_for(*catalog.state(), members, node);
+    const Result<pb::PingResponse> pinged =
+        ping_on_new_connection(nodes, request, members[node].allowance.value(), stop);
     if (stop.stop_requested()) return;
     const Reachability::Fault fault = !pinged                ? Reachability::Fault::tcp
                                       : pinged->unanswered() ? Reachability::Fault::udp
@@ -63,7 +69,7 @@ void monitor_reachability(const Catalog& catalog, Membership& membership, const 
     const Duration rate_limit_interval =
         Duration(1s) * catalog.state()->nodes.size() / limits::reachability_checks_per_second;
     pause = fault == Reachability::Fault::none
-                ? std::max(limits::reachability_check_interval, rate_limit_interval)
+                ? std::max(membership.port_check_interval(), rate_limit_interval)
                 : recheck_interval;
   }
 }

@@ -1,5 +1,5 @@
-// State shared between each group's repair worker and other threads: what the worker is doing, and
-// what it has been asked to do.
+// State shared between each group's repair scheduler and other threads: what the scheduler is
+// doing, and what it has been asked to do.
 #pragma once
 
 #include <algorithm>
@@ -10,6 +10,17 @@
 
 namespace mendcast::controller {
 
+/// Reasons to replace nodes without waiting for the usual trigger.
+struct Urgency {
+  /// True if the operator has asked for a repair. Every node that is not healthy counts as failed.
+  bool at_once = false;
+  /// The nodes that have been due for replacement, but for which there has been no spare yet. They
+  /// count as failed while they are not healthy.
+  std::set<Id> postponed;
+  /// The newcomers whose round has not been completed. They are replaced as soon as they fail.
+  std::set<Id> unfinished;
+};
+
 struct Activity {
   /// The session in which each node was last audited.
   std::map<Id, uint64_t> audited_sessions;
@@ -19,12 +30,12 @@ struct Activity {
   std::string last_error;
   /// True if so many attempts in a row have failed that the retry delay is at its maximum.
   bool stuck = false;
-  bool multicast_failed = false;
-  /// True if the operator has asked for a repair without waiting for the usual trigger.
-  bool repair_at_once = false;
-  /// The newcomers whose round has not been completed.
-  std::set<Id> unfinished;
-  /// For each placement, its salvage_key() when a salvage was last tried.
+  /// True while a batch or a probe is running.
+  bool is_transferring = false;
+  /// Why repair uses unicast where it would rather multicast, or empty if it does not.
+  std::string multicast_problem;
+  Urgency urgency;
+  /// For each placement, its salvage_key() when every way to repair it had been tried.
   std::map<Id, std::string> tried_salvages;
 
   /// Returns true if the node is up and has been audited since it last joined.
@@ -44,11 +55,11 @@ class Activities {
     return by_group_[group];
   }
 
-  bool has_round() const {
+  /// Returns the number of groups whose activity passes `test`.
+  int count(bool (*test)(const Activity&)) const {
     const std::lock_guard lock(mutex_);
-    return std::ranges::any_of(by_group_, [](auto& entry) {
-      return entry.second.with([](const Activity& activity) { return activity.round.has_value(); });
-    });
+    return static_cast<int>(
+        std::ranges::count_if(by_group_, [&](auto& entry) { return entry.second.with(test); }));
   }
 
   std::map<uint32_t, Activity> copy() const {

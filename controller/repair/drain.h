@@ -2,14 +2,18 @@
 // are backfilled like any others.
 #pragma once
 
-#include "controller/catalog/catalog.h"
+#include "controller/catalog/transaction.h"
 #include "controller/repair/activity.h"
 
 namespace mendcast::controller {
 
-/// Hands a slot over to its successor once the successor has every shard that the holder has.
-/// Cancels the drain if the successor has failed.
-Result<> finish_drain(Catalog& catalog, Membership& membership, uint32_t group_id,
-                      const Activity& activity);
+/// Returns the successor of a drain that can end, if there is one. Either the successor has every
+/// shard that the holder has, or it has failed.
+std::optional<ShardLocation> drain_to_end(const Group& group, const MembershipView& members,
+                                          const Activity& activity);
+
+/// Hands the slot over to the successor that `drain_to_end` returns, or cancels its drain.
+Result<> end_drain(Transaction& change, Membership& membership, uint32_t group_id,
+                   const Activity& activity);
 
 }  // namespace mendcast::controller

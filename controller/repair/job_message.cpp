@@ -32,6 +32,11 @@ Result<pb::NodeRequest> job_for(const Id& node, const Catalog& catalog, uint32_t
   };
   for (const ShardLocation& source : assignment.sources) TRY(describe(source, *job.add_sources()));
   for (const ShardLocation& target : assignment.targets) TRY(describe(target, *job.add_targets()));
+  for (const Id& relay : assignment.relays) {
+    pb::Job::Party& party = *job.add_targets();
+    party.set_address(state->node(relay).address());
+    party.set_is_you(relay == node);
+  }
 
   std::set<uint64_t> bases;
   for (const pb::Write& write : writes) {
@@ -51,11 +56,10 @@ Result<pb::NodeRequest> job_for(const Id& node, const Catalog& catalog, uint32_t
 }
 
 pb::NodeRequest probe_for(const Id& node, const State& state, uint32_t group,
-                          const std::string& multicast, const Probe& probe) {
+                          const std::string& multicast, const std::vector<Stream>& streams) {
   pb::NodeRequest request;
   request.set_node(node);
   *request.mutable_epoch() = state.epoch();
-  request.mutable_probe()->set_full_size(probe.kind == Probe::Kind::mtu);
   pb::Topology& topology = *request.mutable_probe()->mutable_topology();
   topology.set_multicast(multicast);
   std::map<Id, uint32_t> positions;
@@ -65,7 +69,7 @@ pb::NodeRequest probe_for(const Id& node, const State& state, uint32_t group,
     return entry->second;
   };
   topology.set_you(position_of(node));
-  for (const Stream& stream : probe.streams) {
+  for (const Stream& stream : streams) {
     pb::Topology::Stream& out = *topology.add_streams();
     out.set_sender(position_of(stream.sender));
     for (const Id& receiver : stream.receivers) out.add_receivers(position_of(receiver));

@@ -4,7 +4,6 @@
 
 #include "controller/catalog/catalog.h"
 #include "controller/repair/assignment.h"
-#include "controller/repair/probe.h"
 #include "proto/node.pb.h"
 
 namespace mendcast::controller {
@@ -13,8 +12,9 @@ Result<pb::NodeRequest> job_for(const Id& node, const Catalog& catalog, uint32_t
                                 const std::string& multicast, const Assignment& assignment,
                                 const std::vector<pb::Write>& writes);
 
-/// Returns the request for a node's part in `probe`, in the form that the node's protocol knows.
+/// Returns the request for a node's part in a probe of `streams`, in the form that the node's
+/// protocol knows.
 pb::NodeRequest probe_for(const Id& node, const State& state, uint32_t group,
-                          const std::string& multicast, const Probe& probe);
+                          const std::string& multicast, const std::vector<Stream>& streams);
 
 }  // namespace mendcast::controller

@@ -36,7 +36,8 @@ int losses_survived(const std::map<std::string, int>& shards_by_owner, int k) {
 }  // namespace
 
 Decision decide(const State& state, const Group& group, const MembershipView& members,
-                const RepairSettings& settings, bool at_once, const std::set<Id>& unfinished) {
+                const RepairSettings& settings, const Urgency& urgency) {
+  const bool at_once = urgency.at_once;
   const auto member = [&](int slot) -> const Member& {
     return members[group.layout.slots(slot).node()];
   };
@@ -55,9 +56,13 @@ Decision decide(const State& state, const Group& group, const MembershipView& me
                         group.code.n, group.code.k)};
   }
   std::vector<int> failed;
+  bool is_urgent = false;
   for (int slot = 0; slot < group.code.n; ++slot) {
-    if (member(slot).has_failed() || (at_once && !members.is_healthy(group.current(slot).node)))
-      failed.push_back(slot);
+    const Id& node = group.layout.slots(slot).node();
+    const bool is_wanted = at_once || urgency.postponed.contains(node);
+    if (!member(slot).has_failed() && (!is_wanted || members.is_healthy(node))) continue;
+    failed.push_back(slot);
+    is_urgent = is_urgent || is_wanted || urgency.unfinished.contains(node);
   }
   if (failed.empty() || (!at_once && another_is_about_to_fail(group, members, settings))) {
     return {{},
@@ -70,13 +75,9 @@ Decision decide(const State& state, const Group& group, const MembershipView& me
   std::ranges::stable_sort(failed, std::greater(),
                            [&](int slot) { return member(slot).outage_time(); });
 
-  const size_t trigger = settings.strategy == Strategy::single ? 1 : group.code.r;
+  const size_t trigger = settings.strategy() == Strategy::single ? 1 : group.code.r;
   const Duration failed_for = member(failed[0]).outage_time() - settings.fail_after;
-  const bool overdue =
-      at_once ||
-      std::ranges::any_of(
-          failed, [&](int slot) { return unfinished.contains(group.current(slot).node); }) ||
-      (settings.deadline && failed_for >= *settings.deadline);
+  const bool overdue = is_urgent || (settings.deadline && failed_for >= *settings.deadline);
   if (failed.size() < trigger && !overdue) {
     const size_t more = trigger - failed.size();
     return {{},
@@ -86,7 +87,8 @@ Decision decide(const State& state, const Group& group, const MembershipView& me
                 settings.deadline ? ", or in " + format_duration(*settings.deadline - failed_for)
                                   : "")};
   }
-  if (settings.strategy == Strategy::single) failed.resize(1);
+  const std::vector<int> due = failed;
+  if (settings.strategy() == Strategy::single) failed.resize(1);
 
   // An unhealthy node that is needed as a helper keeps its slot until a later round.
   int dispensable = helpers - group.code.k;
@@ -118,7 +120,7 @@ Decision decide(const State& state, const Group& group, const MembershipView& me
     failed.resize(spares.size());
   }
   std::ranges::sort(failed);
-  return {failed, ""};
+  return {failed, "", due};
 }
 
 std::vector<int> rank_helpers(const Group& group, const MembershipView& members,

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "controller/catalog/state.h"
-#include "controller/members/membership.h"
+#include "controller/repair/activity.h"
 #include "controller/repair/settings.h"
 
 namespace mendcast::controller {
@@ -10,13 +10,12 @@ namespace mendcast::controller {
 struct Decision {
   std::vector<int> replace;  ///< The slots that a round should replace now.
   std::string reason;        ///< If `replace` is empty, what the group is waiting for, if anything.
+  std::vector<int> due;      ///< `replace`, and the failed slots that must wait for a later round.
 };
 
-/// Decides whether the group should start a round now. With `at_once`, every node that is down or
-/// unhealthy counts as failed, and no delay applies. The failure of a newcomer in `unfinished` is
-/// repaired without waiting for further failures.
+/// Decides whether the group should start a round now.
 Decision decide(const State& state, const Group& group, const MembershipView& members,
-                const RepairSettings& settings, bool at_once, const std::set<Id>& unfinished = {});
+                const RepairSettings& settings, const Urgency& urgency);
 
 /// Returns the slots whose nodes can help, best first. Nodes that are healthy and not slow come
 /// first, then those that lack the fewest shards, then those that have helped least often.

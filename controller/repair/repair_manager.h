@@ -1,5 +1,5 @@
-// Runs a repair worker for each group on its own thread, so that groups repair independently and in
-// parallel.
+// Runs each group's repair scheduler on a worker thread of its own, so that groups repair
+// independently and in parallel.
 #pragma once
 
 #include <thread>
@@ -11,18 +11,20 @@
 
 namespace mendcast::controller {
 
+/// The parts of the controller that repair uses.
+struct RepairServices {
+  Catalog& catalog;
+  Membership& membership;
+  LedgerReplicator& replicator;
+  NodeClient& nodes;
+  SlotAssigner& assigner;
+  ShardChecker& checker;
+  const RepairSettings& settings;
+};
+
 class RepairManager {
  public:
-  RepairManager(Catalog& catalog, Membership& membership, LedgerReplicator& replicator,
-                NodeClient& nodes, SlotAssigner& assigner, ShardChecker& checker,
-                const RepairSettings& settings)
-      : catalog_(catalog),
-        membership_(membership),
-        replicator_(replicator),
-        nodes_(nodes),
-        assigner_(assigner),
-        checker_(checker),
-        settings_(settings) {}
+  explicit RepairManager(const RepairServices& services) : services_(services) {}
 
   /// Starts a worker for each group that has none. Call it repeatedly, from a single thread. The
   /// workers are stopped when this object is destroyed.
@@ -37,17 +39,8 @@ class RepairManager {
   const Activities& activities() const { return activities_; }
 
  private:
-  void work_on(uint32_t group, std::stop_token stop);
-
-  Catalog& catalog_;
-  Membership& membership_;
-  LedgerReplicator& replicator_;
-  NodeClient& nodes_;
-  SlotAssigner& assigner_;
-  ShardChecker& checker_;
-  const RepairSettings& settings_;
+  const RepairServices services_;
   Activities activities_;
-  std::atomic<int> running_batches_ = 0;
   // The workers, by group. They use the other members, so they must be declared last.
   std::map<uint32_t, std::jthread> workers_;
 };

@@ -3,13 +3,13 @@
 #include <algorithm>
 
 namespace mendcast::controller {
-namespace {
 
-Result<> free_shards(Catalog& catalog, NodeClient& nodes, uint32_t group_id, const Id& placement,
-                     const ShardLocation& shard, std::stop_token stop) {
+Result<> free_retired_shards(Catalog& catalog, NodeClient& nodes, uint32_t group_id,
+                             const action::Free& shards, std::stop_token stop) {
+  const ShardLocation& shard = shards.shard;
   for (Id after;;) {
     const std::vector<pb::Write> writes =
-        TRY(catalog.writes_in(group_id, placement, after, limits::page_entries));
+        TRY(catalog.writes_in(group_id, shards.placement, after, limits::page_entries));
     if (writes.empty()) return {};
     after = writes.back().id();
     pb::NodeRequest request;
@@ -27,15 +27,11 @@ Result<> free_shards(Catalog& catalog, NodeClient& nodes, uint32_t group_id, con
   }
 }
 
-}  // namespace
-
-Result<> free_retired_shards(Catalog& catalog, const Membership& membership, NodeClient& nodes,
-                             uint32_t group_id, const Activity& activity, std::stop_token stop) {
-  const Snapshot state = catalog.state();
-  const Group& group = state->group(group_id);
+std::optional<action::Free> shards_to_free(const State& state, const Group& group,
+                                           const MembershipView& members,
+                                           const Activity& activity) {
   // Until the change of holders is durable, a recovery could return to the previous holders.
-  if (!group.layout.previous().empty()) return {};
-  const MembershipView members = membership.view();
+  if (!group.layout.previous().empty()) return std::nullopt;
   for (const auto& [id, placement] : group.placements) {
     const auto is_confirmed = [&, &shard_locations =
                                       placement.shard_locations](const ShardLocation& shard) {
@@ -46,12 +42,11 @@ Result<> free_retired_shards(Catalog& catalog, const Membership& membership, Nod
     const auto retired =
         std::ranges::find_if(placement.shard_locations, [&](const ShardLocation& shard) {
           return group.is_retired(shard) &&
-                 (members.is_healthy(shard.node) || !state->nodes.contains(shard.node));
+                 (members.is_healthy(shard.node) || !state.nodes.contains(shard.node));
         });
-    if (retired != placement.shard_locations.end())
-      TRY(free_shards(catalog, nodes, group_id, id, *retired, stop));
+    if (retired != placement.shard_locations.end()) return action::Free{id, *retired};
   }
-  return {};
+  return std::nullopt;
 }
 
 }  // namespace mendcast::controller

@@ -3,12 +3,17 @@
 #pragma once
 
 #include "controller/members/node_client.h"
+#include "controller/repair/actions.h"
 #include "controller/repair/activity.h"
 
 namespace mendcast::controller {
 
-/// Tells the nodes to delete the retired shards that are no longer needed.
-Result<> free_retired_shards(Catalog& catalog, const Membership& membership, NodeClient& nodes,
-                             uint32_t group_id, const Activity& activity, std::stop_token stop);
+/// Returns some retired shards that are no longer needed, if there are any.
+std::optional<action::Free> shards_to_free(const State& state, const Group& group,
+                                           const MembershipView& members, const Activity& activity);
+
+/// Tells a node to delete retired shards, and removes them from the catalog.
+Result<> free_retired_shards(Catalog& catalog, NodeClient& nodes, uint32_t group_id,
+                             const action::Free& shards, std::stop_token stop);
 
 }  // namespace mendcast::controller

@@ -10,8 +10,6 @@
 namespace mendcast::controller {
 namespace {
 
-constexpr Duration meter_save_interval = 1s;
-
 void drop_plan(pb::Round& record) {
   record.clear_plan();
   record.clear_sources();
@@ -34,79 +32,58 @@ std::string names(const google::protobuf::RepeatedPtrField<std::string>& all) {
 
 }  // namespace
 
-Round::Round(Catalog& catalog, const LedgerReplicator& replicator, Guarded<Activity>& activity,
-             uint32_t group)
-    : catalog_(catalog), replicator_(replicator), activity_(activity) {
-  record_.set_group(group);
-  record_.set_outcome(name_of(RoundOutcome::running));
-  record_.set_started_unix_ms(unix_milliseconds());
+Round::Round(uint32_t group, Time now, int64_t unix_ms) : began_(now) {
+  record.set_group(group);
+  record.set_outcome(name_of(RoundOutcome::running));
+  record.set_started_unix_ms(unix_ms);
 }
 
-Result<std::unique_ptr<Round>> Round::resume(Catalog& catalog, const LedgerReplicator& replicator,
-                                             Guarded<Activity>& activity, const Group& group) {
-  std::unique_ptr<Round> round;
-  TRY(for_each(catalog.store(), keys::rounds, [&](const kv::Entry& entry) -> Result<> {
-    const auto record = TRY(parse<pb::Round>(entry.value));
-    if (record.group() != group.id || !is_running(record)) return {};
-    round = std::make_unique<Round>(catalog, replicator, activity, group.id);
-    round->record_ = record;
-    round->record_.clear_batch_progress_bytes();
-    round->began_ -= std::max<Duration>((unix_milliseconds() - record.started_unix_ms()) * 1ms,
-                                        from_seconds(record.seconds()));
-    Assignment& assignment = round->assignment_;
-    assignment.plan = TRY(
-        read_plan(record.plan(), record.sources_size(), record.targets_size(), group.code.rows()));
-    for (const pb::ShardLocation& source : record.sources())
-      assignment.sources.push_back(read_shard_location(source));
-    for (const pb::ShardLocation& target : record.targets()) {
-      assignment.targets.push_back(read_shard_location(target));
-      round->replicated_bytes_[target.node()] = 0;
-    }
-    round->publish();
-    log::info("round {} resumes", record.number());
-    return {};
-  }));
+Result<Round> Round::resume(const pb::Round& saved, const Code& code, Time now, int64_t unix_ms) {
+  Round round(saved.group(), now, unix_ms);
+  round.record = saved;
+  round.began_ -=
+      std::max<Duration>((unix_ms - saved.started_unix_ms()) * 1ms, from_seconds(saved.seconds()));
+  Assignment& assignment = round.assignment_;
+  assignment.plan =
+      TRY(read_plan(saved.plan(), saved.sources_size(), saved.targets_size(), code.rows()));
+  for (const pb::ShardLocation& source : saved.sources())
+    assignment.sources.push_back(read_shard_location(source));
+  for (const pb::ShardLocation& target : saved.targets())
+    assignment.targets.push_back(read_shard_location(target));
+  log::info("round {} resumes", saved.number());
   return round;
 }
 
-Result<> Round::commit(const Assignment& assignment, const std::vector<Matrix>& new_rows,
-                       Strategy strategy, int bound_packets) {
-  assignment_ = assignment;
-  record_.set_strategy(to_string(strategy));
-  record_.set_bound_packets(bound_packets);
-  *record_.mutable_plan() = mendcast::to_message(assignment.plan);
-  TRY(catalog_.update([&](Transaction& change) -> Result<> {
-    const State& state = change.state();
-    const Group& group = state.group(record_.group());
-    pb::Layout layout = group.layout;
-    std::map<int, Matrix> rows;
-    for (const ShardLocation& target : assignment.targets) {
-      pb::Slot& slot = *layout.mutable_slots(target.slot);
-      slot.Clear();
-      slot.set_generation(target.generation);
-      slot.set_node(target.node);
-      rows[target.slot] = new_rows[rows.size()];
-      replicated_bytes_[target.node] = replicator_.wire_bytes(target.node);
-      *record_.add_targets() = to_message(target);
-      record_.add_newcomers(state.node(target.node).name());
-    }
-    for (const ShardLocation& source : assignment.sources) {
-      *record_.add_sources() = to_message(source);
-      record_.add_helpers(state.node(source.node).name());
-    }
-    record_.set_capacity(group.code.capacity());
-
-    record_.set_planned_bytes(group.bytes());
-    record_.set_number(state.cluster.rounds() + 1);
-    change.edit_cluster().set_rounds(record_.number());
-    if (record_.number() > limits::rounds_kept)
-      TRY(drop_record(change, record_.number() - limits::rounds_kept));
-    save(change);
-    return change.set_layout(group.id, layout, rows);
-  }));
-  log::info("round {}: {} repair onto {}, with the help of {}", record_.number(),
-            record_.strategy(), names(record_.newcomers()), names(record_.helpers()));
-  return {};
+Result<> Round::commit(Transaction& change, Assignment assignment,
+                       const std::vector<Matrix>& new_rows) {
+  assignment_ = std::move(assignment);
+  *record.mutable_plan() = mendcast::to_message(assignment_.plan);
+  const State& state = change.state();
+  const Group& group = state.group(record.group());
+  pb::Layout layout = group.layout;
+  std::map<int, Matrix> rows;
+  for (const ShardLocation& target : assignment_.targets) {
+    if (state.slot_of(target.node) || !state.nodes.contains(target.node))
+      return fail(ErrorKind::conflict, "a spare was taken while its round was being planned");
+    pb::Slot& slot = *layout.mutable_slots(target.slot);
+    slot.Clear();
+    slot.set_generation(target.generation);
+    slot.set_node(target.node);
+    rows[target.slot] = new_rows[rows.size()];
+    *record.add_targets() = to_message(target);
+    record.add_newcomers(state.node(target.node).name());
+  }
+  for (const ShardLocation& source : assignment_.sources) {
+    *record.add_sources() = to_message(source);
+    record.add_helpers(state.node(source.node).name());
+  }
+  record.set_capacity(group.code.capacity());
+  record.set_planned_bytes(group.bytes());
+  record.set_number(state.cluster.rounds() + 1);
+  change.edit_cluster().set_rounds(record.number());
+  if (record.number() > limits::rounds_kept)
+    TRY(drop_record(change, record.number() - limits::rounds_kept));
+  return change.set_layout(group.id, layout, rows);
 }
 
 bool Round::has_target(const ShardLocation& shard) const {
@@ -114,87 +91,79 @@ bool Round::has_target(const ShardLocation& shard) const {
 }
 
 void Round::meter(const Traffic& traffic) {
-  record_.set_batch_progress_bytes(record_.batch_progress_bytes() +
-                                   static_cast<uint64_t>(gain_ * traffic.payload_bytes));
-  record_.set_payload_bytes(record_.payload_bytes() + traffic.payload_bytes);
-  record_.set_retransmit_bytes(record_.retransmit_bytes() + traffic.retransmit_bytes);
-  record_.set_wire_bytes(record_.wire_bytes() + traffic.wire_bytes);
-  record_.set_read_bytes(record_.read_bytes() + traffic.read_bytes);
-  publish();
-  if (record_.number() == 0 || Clock::now() < saved_at_ + meter_save_interval) return;
-  best_effort(catalog_.update([&](Transaction& change) -> Result<> {
-    save(change);
-    return {};
-  }));
+  record.set_payload_bytes(record.payload_bytes() + traffic.payload_bytes);
+  record.set_retransmit_bytes(record.retransmit_bytes() + traffic.retransmit_bytes);
+  record.set_wire_bytes(record.wire_bytes() + traffic.wire_bytes);
+  record.set_read_bytes(record.read_bytes() + traffic.read_bytes);
 }
 
-void Round::note_multicast_failed() { record_.set_multicast_failed(true); }
-
-void Round::cover(const pb::Write& write) {
-  record_.set_objects(record_.objects() + 1);
-  record_.set_data_bytes(record_.data_bytes() + write.object().size());
+void Round::cover(const FoundWrites& writes) {
+  record.set_objects(record.objects() + writes.objects);
+  record.set_data_bytes(record.data_bytes() + writes.bytes);
+  record.set_batch_progress_bytes(record.batch_progress_bytes() -
+                                  std::min(record.batch_progress_bytes(), writes.bytes));
 }
 
-void Round::end_batch(Transaction& change) {
-  record_.clear_batch_progress_bytes();
-  save(change);
+uint64_t Round::remaining_bytes() const {
+  return record.planned_bytes() -
+         std::min(record.planned_bytes(), record.data_bytes() + record.batch_progress_bytes());
 }
 
-void Round::save(Transaction& change) {
-  saved_at_ = Clock::now();
-  for (auto& [node, counted_bytes] : replicated_bytes_) {
-    const uint64_t total = replicator_.wire_bytes(node);
-    record_.set_wire_bytes(record_.wire_bytes() + total - std::exchange(counted_bytes, total));
-  }
-  record_.set_seconds(to_seconds(Clock::now() - began_));
-  change.put(keys::rounds + kv::encode_key_number(record_.number()), record_.SerializeAsString());
-  publish();
-}
-
-void Round::publish() {
-  if (record_.number() == 0 || !is_running(record_)) return;
-  record_.set_seconds(to_seconds(Clock::now() - began_));
-  pb::Round shown = record_;
+pb::Round Round::summary(Time now) const {
+  pb::Round shown = record;
+  shown.set_seconds(to_seconds(now - began_));
   drop_plan(shown);
-  activity_.with([&](Activity& activity) { activity.round = std::move(shown); });
+  return shown;
 }
 
-Result<> Round::name_unrepaired(const Group& group) {
-  record_.clear_unrepaired();
+void Round::save(Transaction& change, Time now) {
+  record.set_seconds(to_seconds(now - began_));
+  change.put(keys::rounds + kv::encode_key_number(record.number()), record.SerializeAsString());
+}
+
+Result<> Round::name_unrepaired(const Catalog& catalog, const Group& group) {
   for (const auto& [id, placement] : group.placements) {
     const auto is_held = [&shard_locations =
                               placement.shard_locations](const ShardLocation& target) {
       return shard_locations.contains(target);
     };
-    const size_t names_wanted = limits::max_reported_names - record_.unrepaired_size();
+    const size_t names_wanted = limits::max_reported_names - record.unrepaired_size();
     if (names_wanted == 0 || std::ranges::all_of(assignment_.targets, is_held)) continue;
-    for (const pb::Write& write : TRY(catalog_.writes_in(group.id, id, "", names_wanted))) {
+    for (const pb::Write& write : TRY(catalog.writes_in(group.id, id, "", names_wanted))) {
       log::error("round {} cannot repair '{}': too few of its valid shards are available",
-                 record_.number(), write.object().name());
-      record_.add_unrepaired(write.object().name());
+                 record.number(), write.object().name());
+      record.add_unrepaired(write.object().name());
     }
   }
   return {};
 }
 
-Result<> Round::finish() {
-  TRY(name_unrepaired(catalog_.state()->group(record_.group())));
-  return end(record_.unrepaired().empty() ? RoundOutcome::done : RoundOutcome::incomplete);
+void Round::end(Transaction& change, RoundOutcome outcome, Time now) {
+  record.set_outcome(name_of(outcome));
+  record.clear_batch_progress_bytes();
+  drop_plan(record);
+  save(change, now);
 }
 
-Result<> Round::end(RoundOutcome outcome) {
-  record_.set_outcome(name_of(outcome));
-  drop_plan(record_);
-  TRY(catalog_.update([&](Transaction& change) -> Result<> {
-    save(change);
+void Round::log_state() const {
+  if (is_running(record)) {
+    return log::info("round {}: {} repair onto {}, with the help of {}", record.number(),
+                     record.strategy(), names(record.newcomers()), names(record.helpers()));
+  }
+  log::info("round {} is {}: {} in {} repaired in {}, with {} read and {} sent", record.number(),
+            record.outcome(), format_bytes(record.data_bytes()),
+            counted(record.objects(), "object"), format_duration(from_seconds(record.seconds())),
+            format_bytes(record.read_bytes()), format_bytes(record.wire_bytes()));
+}
+
+Result<pb::Round> last_round_of(kv::Reader& store, uint32_t group) {
+  pb::Round last;
+  TRY(for_each(store, keys::rounds, [&](const kv::Entry& entry) -> Result<> {
+    if (auto record = TRY(parse<pb::Round>(entry.value)); record.group() == group)
+      last = std::move(record);
     return {};
   }));
-  activity_.with([](Activity& activity) { activity.round.reset(); });
-  log::info("round {} is {}: {} in {} repaired in {}, with {} read and {} sent", record_.number(),
-            record_.outcome(), format_bytes(record_.data_bytes()),
-            counted(record_.objects(), "object"), format_duration(from_seconds(record_.seconds())),
-            format_bytes(record_.read_bytes()), format_bytes(record_.wire_bytes()));
-  return {};
+  return last;
 }
 
 Result<pb::Rounds> list_rounds(const Catalog& catalog, const Activities& activities) {

@@ -1,75 +1,54 @@
-// A running repair round, with its plan and its traffic counters. The round's record is saved with
-// every batch, so both survive a restart.
+// A repair round's record, with its plan and its traffic counters. It is saved in the catalog as
+// the round proceeds, so both survive a restart.
 #pragma once
 
 #include "common/model/states.h"
-#include "common/theory/strategy.h"
-#include "controller/members/ledger_replicator.h"
+#include "controller/catalog/catalog.h"
 #include "controller/repair/activity.h"
-#include "controller/repair/assignment.h"
+#include "controller/repair/batch.h"
+#include "controller/scrub/audit.h"
 
 namespace mendcast::controller {
-
-/// Bytes of repair traffic. They are measured at the sockets, never derived from a formula.
-struct Traffic {
-  uint64_t payload_bytes = 0;
-  uint64_t retransmit_bytes = 0;
-  uint64_t wire_bytes = 0;
-  uint64_t read_bytes = 0;  ///< Bytes read from the helpers' shards.
-};
 
 /// Not thread-safe. Other threads see the round's progress through the group's Activity.
 class Round {
  public:
-  /// Returns the group's round that was running when the controller last stopped, or null if none
-  /// was.
-  static Result<std::unique_ptr<Round>> resume(Catalog& catalog, const LedgerReplicator& replicator,
-                                               Guarded<Activity>& activity, const Group& group);
-
   /// Starts timing a round and counting its traffic. The round is planned and committed later.
-  Round(Catalog& catalog, const LedgerReplicator& replicator, Guarded<Activity>& activity,
-        uint32_t group);
+  Round(uint32_t group, Time now, int64_t unix_ms);
+  /// Continues a round that was running when the controller last stopped.
+  static Result<Round> resume(const pb::Round& saved, const Code& code, Time now, int64_t unix_ms);
 
-  /// Assigns the slots to the newcomers and records the slots' new generator rows, in one
-  /// transaction. After that, the only remaining work is to build the missing shards.
-  Result<> commit(const Assignment& assignment, const std::vector<Matrix>& new_rows,
-                  Strategy strategy, int bound_packets);
+  /// Assigns the slots to the newcomers and records the slots' new generator rows. After that, the
+  /// only remaining work is to build the missing shards.
+  Result<> commit(Transaction& change, Assignment assignment, const std::vector<Matrix>& new_rows);
 
   const Assignment& assignment() const { return assignment_; }
   bool has_target(const ShardLocation& shard) const;
 
   void meter(const Traffic& traffic);
-  void note_multicast_failed();
-  /// Starts a batch in which each byte of payload repairs `gain` bytes of objects.
-  void begin_batch(double gain) { gain_ = gain; }
-  /// Counts a write as repaired. Call it when the first newcomer stores a shard of that write.
-  void cover(const pb::Write& write);
-  void end_batch(Transaction& change);
+  /// Counts writes as repaired, once the first newcomer has stored their shards.
+  void cover(const FoundWrites& writes);
+  /// Returns the bytes of objects that are still to be repaired.
+  uint64_t remaining_bytes() const;
+  /// Returns the record without the plan.
+  pb::Round summary(Time now) const;
+  void save(Transaction& change, Time now);
 
-  /// The number of consecutive passes over the round's shards that have failed.
-  int failed_passes = 0;
+  /// Notes the names of the objects that some newcomer has no shard of.
+  Result<> name_unrepaired(const Catalog& catalog, const Group& group);
+  void end(Transaction& change, RoundOutcome outcome, Time now);
+  /// Logs that the round has started, or how it has ended.
+  void log_state() const;
 
-  /// Ends the round as done, or as incomplete with the names of the objects that it could not
-  /// repair.
-  Result<> finish();
-  Result<> end(RoundOutcome outcome);
+  pb::Round record;
 
  private:
-  void save(Transaction& change);
-  void publish();
-  Result<> name_unrepaired(const Group& group);
-
-  Catalog& catalog_;
-  const LedgerReplicator& replicator_;
-  Guarded<Activity>& activity_;
-  pb::Round record_;
   Assignment assignment_;
-  Time began_ = Clock::now();
-  Time saved_at_;
-  double gain_ = 0;
-  // For each newcomer, how much of its ledger replication traffic has already been counted.
-  std::map<Id, uint64_t> replicated_bytes_;
+  Time began_;
 };
+
+/// Returns the record of the group's latest round, which is empty if there is none.
+Result<pb::Round> last_round_of(kv::Reader& store, uint32_t group);
 
 /// Returns the recorded rounds, oldest first. Running rounds show their current progress.
 Result<pb::Rounds> list_rounds(const Catalog& catalog, const Activities& activities);

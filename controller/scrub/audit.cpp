@@ -38,7 +38,9 @@ Result<> in_pages(const std::vector<Id>& writes, Visit visit) {
 }
 
 Result<> audit_slot_generation(Catalog& catalog, NodeClient& nodes, ShardChecker& checker,
-                               uint32_t group, const ShardLocation& shard, std::stop_token stop) {
+                               uint32_t group, const ShardLocation& shard,
+                               const std::vector<ShardLocation>& counted, FoundWrites& totals,
+                               std::stop_token stop) {
   pb::NodeRequest request;
   *request.mutable_inventory()->mutable_slot_generation() =
       make_slot_generation(group, shard.slot, shard.generation);
@@ -53,7 +55,8 @@ Result<> audit_slot_generation(Catalog& catalog, NodeClient& nodes, ShardChecker
     }));
     TRY(in_pages(found.unrecorded, [&](const std::vector<Id>& writes) {
       return catalog.update([&](Transaction& change) -> Result<> {
-        for (const Id& write : writes) TRY(change.update_locations(group, write, {shard}, {}));
+        for (const Id& write : writes)
+          TRY(add_found_shard(change, group, write, shard, counted, totals));
         return {};
       });
     }));
@@ -82,8 +85,26 @@ std::map<ShardLocation, std::string> differences(const Group& group, const Id& n
 
 }  // namespace
 
-Result<> audit(Catalog& catalog, NodeClient& nodes, ShardChecker& checker, uint32_t group_id,
-               const Id& node, std::stop_token stop) {
+Result<> add_found_shard(Transaction& change, uint32_t group, const Id& write,
+                         const ShardLocation& shard, const std::vector<ShardLocation>& counted,
+                         FoundWrites& found) {
+  const auto is_counted = [&](const ShardLocation& location) {
+    return std::ranges::count(counted, location.as_damaged(false)) > 0;
+  };
+  if (is_counted(shard)) {
+    const std::optional<ShardLocations> before = TRY(change.shard_locations_of(group, write));
+    const std::optional<pb::Write> record = TRY(load_write(change, keys::write(group, write)));
+    if (before && record && std::ranges::none_of(*before, is_counted))
+      found = {found.objects + 1, found.bytes + record->object().size()};
+  }
+  TRY(change.update_locations(group, write, {shard}, {}));
+  return {};
+}
+
+Result<FoundWrites> audit(Catalog& catalog, NodeClient& nodes, ShardChecker& checker,
+                          uint32_t group_id, const Id& node,
+                          const std::vector<ShardLocation>& counted, std::stop_token stop) {
+  FoundWrites found;
   pb::NodeRequest request;
   request.mutable_inventory()->mutable_slot_generation()->set_group(group_id);
   const auto summary = TRY(nodes.ask<pb::InventoryPage>(node, request, stop));
@@ -91,12 +112,12 @@ Result<> audit(Catalog& catalog, NodeClient& nodes, ShardChecker& checker, uint3
   for (const auto& [shard, digest] : differences(catalog.state()->group(group_id), node, summary)) {
     if (TRY(catalog.store().get(
             keys::rows(make_slot_generation(group_id, shard.slot, shard.generation)))))
-      TRY(audit_slot_generation(catalog, nodes, checker, group_id, shard, stop));
+      TRY(audit_slot_generation(catalog, nodes, checker, group_id, shard, counted, found, stop));
   }
   checker.note_no_orphans(group_id, node);
   if (!differences(catalog.state()->group(group_id), node, summary).empty())
     TRY(checker.check_orphans(group_id, node, OrphanAction::count, stop));
-  return {};
+  return found;
 }
 
 }  // namespace mendcast::controller

@@ -70,8 +70,8 @@ Result<> count_shards(const View& view, const Group& group, const Activity& acti
 // Returns the text that tells the operator what the group is doing or waiting for.
 std::string describe(const View& view, const Group& group, const Activity& activity,
                      const pb::Status::Group& counts, bool audited) {
-  const Decision decision = decide(view.state, group, view.members, view.settings,
-                                   activity.repair_at_once, activity.unfinished);
+  const Decision decision =
+      decide(view.state, group, view.members, view.settings, activity.urgency);
   std::vector<std::string> parts;
   if (activity.round) {
     parts.push_back(fmt::format(
@@ -112,8 +112,8 @@ std::string describe(const View& view, const Group& group, const Activity& activ
     break;  // one example is enough, as each node also reports its own problem
   }
   if (!activity.last_error.empty()) parts.push_back("repair is blocked: " + activity.last_error);
-  if (activity.multicast_failed)
-    parts.emplace_back("multicast is not getting through, so repair uses unicast");
+  if (!activity.multicast_problem.empty())
+    parts.push_back(activity.multicast_problem + ", so repair uses unicast");
   return join(parts, "; ");
 }
 
@@ -123,7 +123,7 @@ Result<pb::Status::Group> group_status(const View& view, const Group& group,
   out.set_id(group.id);
   *out.mutable_code() = group.layout.code();
   out.set_draining(group.record.draining());
-  out.set_multicast_failed(activity.multicast_failed);
+  out.set_multicast_failed(!activity.multicast_problem.empty());
   TRY(count_shards(view, group, activity, out));
   const bool audited = std::ranges::all_of(group.holders(), [&](const Id& node) {
     return !view.members.is_healthy(node) || activity.is_audited(node, view.members);
@@ -140,7 +140,7 @@ Result<pb::Status::Group> group_status(const View& view, const Group& group,
                         : is_complete                             ? Health::healthy
                                                                   : Health::degraded;
   out.set_health(name_of(health));
-  out.set_busy((out.busy() || !audited || activity.round || activity.repair_at_once) &&
+  out.set_busy((out.busy() || !audited || activity.round || activity.urgency.at_once) &&
                up >= group.code.k && !activity.stuck);
   out.set_activity(describe(view, group, activity, out, audited));
   return out;
@@ -228,7 +228,7 @@ Result<pb::Status> StatusReporter::status(const std::string& why_no_puts) const 
   const View view{catalog_, settings_, *state, members};
 
   pb::Status status;
-  status.set_strategy(to_string(settings_.strategy));
+  status.set_strategy(to_string(settings_.strategy()));
   status.set_health(name_of(Health::healthy));
   status.set_rebalancing(state->cluster.rebalancing());
   status.set_group_size(state->cluster.code().n());

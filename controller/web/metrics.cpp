@@ -34,7 +34,8 @@ void add_groups(Exposition& out, const pb::Status& status) {
   by_group("objects_unreadable", "Objects with too few available shards to be read.",
            &Group::unreadable_objects);
   by_group("writable", "1 if the group accepts writes.", &Group::writable);
-  by_group("multicast_failed", "1 if the last probe found that multicast is not getting through.",
+  by_group("multicast_failed",
+           "1 while repair uses unicast because multicast is blocked, lossy or slow.",
            &Group::multicast_failed);
 }
 

@@ -32,6 +32,7 @@ void HelperStep::read_ahead() {
          (prefetch_.row_position - row_position_) * rows_read_ < bytes_read_ahead) {
     const Striping& striping = batch_.stripings[prefetch_.write];
     if (prefetch_.stripe == 0) {
+      prefetch_.stripe = batch_.first_stripes[prefetch_.write];
       prefetch_.shard = if_opened(storage_.read_file_as(expected_descriptor(prefetch_.write)));
       if (prefetch_.shard) prefetch_.shard->prefetch_metadata();
     }

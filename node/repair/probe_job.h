@@ -7,16 +7,16 @@ namespace mendcast::node {
 
 class ProbeJob : public StreamJob {
  public:
-  ProbeJob(const pb::Probe& probe, multicast::Driver& driver, const multicast::UdpSocket& socket)
-      : StreamJob(probe.topology(), driver, socket), is_full_size_(probe.full_size()) {}
+  ProbeJob(const pb::Probe& probe, multicast::Driver& driver)
+      : StreamJob(probe.topology(), driver), is_full_size_(probe.full_size()) {}
 
-  Result<> start(const pb::JobControl& control) override;
-  Result<Time> turn() override;
+  Result<> start(const pb::JobControl& control, Time now) override;
+  Result<Time> turn(Time now) override;
 
  private:
   uint64_t stream_bytes(int stream, size_t payload_bytes) const override;
   int weight(int /*stream*/) const override { return 1; }
-  size_t unit_bytes(int /*stream*/) const override { return 0; }
+  uint32_t min_window(int /*stream*/, size_t /*block_bytes*/) const override { return 4; }
   bool should_offer(size_t /*datagram_bytes*/) const override { return is_full_size_; }
 
   const bool is_full_size_;

@@ -8,12 +8,8 @@
 namespace mendcast::node {
 namespace {
 
-// Returns this node's index among the job's targets, or std::nullopt if it is not a target.
-std::optional<int> target_index_of_self(const pb::Job& job) {
-  const auto self = std::ranges::find_if(job.targets(), &pb::Job::Party::is_you);
-  return self == job.targets().end() ? std::nullopt
-                                     : std::optional<int>(self - job.targets().begin());
-}
+// Streams can get this far ahead of the slowest, so that they keep the medium busy while it stalls.
+constexpr uint32_t slack_blocks = 2;
 
 }  // namespace
 
@@ -27,26 +23,51 @@ Result<Batch> RepairJob::check(const pb::Job& job) {
     }
     stripings.push_back(TRY(read_striping(code, write.object().size(), write.packet_bytes())));
   }
-  return Batch{job, code, std::move(plan), std::move(stripings)};
+  return Batch{job, code, std::move(plan), std::move(stripings),
+               std::vector<uint64_t>(job.writes_size())};
 }
 
 uint64_t RepairJob::stream_bytes(int stream, size_t /*payload_bytes*/) const {
   uint64_t bytes = 0;
-  for (const Striping& striping : batch_.stripings)
-    bytes += batch_.plan.transfers[stream].matrix.rows() * striping.row_total();
-  return bytes;
+  for (size_t write = 0; const Striping& striping : batch_.stripings)
+    bytes += striping.row_total() - striping.row_total_before(batch_.first_stripes[write++]);
+  return bytes * batch_.plan.transfers[stream].matrix.rows();
 }
 
-// The steps work on one stripe at a time.
-size_t RepairJob::unit_bytes(int stream) const {
+// A step works on one stripe at a time, which can straddle blocks. A relay sends only full blocks,
+// so each relay on a path has to read that much further ahead than the steps behind it.
+uint32_t RepairJob::min_window(int stream, size_t block_bytes) const {
   size_t widest_row = 0;
   for (const Striping& striping : batch_.stripings)
     widest_row = std::max(widest_row, striping.packet_bytes + check_bytes);
-  return batch_.plan.transfers[stream].matrix.rows() * widest_row;
+  const size_t stripe_blocks =
+      divide_up(batch_.plan.transfers[stream].matrix.rows() * widest_row, block_bytes);
+  return (batch_.plan.relay_depth() + 1) * (stripe_blocks + 1) + slack_blocks;
 }
 
-Result<> RepairJob::start(const pb::JobControl& control) {
-  TRY(StreamJob::start(control));
+Result<pb::JobPrepared> RepairJob::prepare(size_t mtu) {
+  pb::JobPrepared prepared = TRY(StreamJob::prepare(mtu));
+  const auto& targets = batch_.job.targets();
+  target_ =
+      static_cast<int>(std::ranges::find_if(targets, &pb::Job::Party::is_you) - targets.begin());
+  if (target_ == targets.size() || batch_.plan.stores[target_].inputs.empty()) return prepared;
+  const Code& code = batch_.code;
+  new_shards_.emplace(batch_, targets[target_].slot_generation(),
+                      TRY(read_matrix(targets[target_].rows(), code.rows(), code.columns())),
+                      storage_);
+  for (const auto& [write, stripes] : TRY(new_shards_->resume()))
+    (*prepared.mutable_kept_stripes())[write] = stripes;
+  return prepared;
+}
+
+Result<> RepairJob::start(const pb::JobControl& control, Time now) {
+  for (const auto& [write, stripe] : control.first_stripes()) {
+    if (write >= batch_.stripings.size() || stripe > batch_.stripings[write].stripes())
+      return fail(ErrorKind::invalid, "the job starts at a stripe that does not exist");
+    batch_.first_stripes[write] = stripe;
+  }
+  TRY(StreamJob::start(control, now));
+  checkpoint_at_ = now + limits::checkpoint_interval;
   for (const auto& [stream, sender] : senders_) {
     const Transfer& transfer = batch_.plan.transfers[stream];
     if (transfer.inputs.empty()) {
@@ -56,22 +77,13 @@ Result<> RepairJob::start(const pb::JobControl& control) {
                                                    report_, *sender));
     }
   }
-  if (const auto target = target_index_of_self(batch_.job)) return open_newcomer(*target);
-  return {};
-}
-
-Result<> RepairJob::open_newcomer(int target) {
-  const Code& code = batch_.code;
+  if (!new_shards_) return {};
   std::vector<Matrix> sources;
-  for (const pb::Job::Party& source : batch_.job.sources()) {
-    sources.push_back(TRY(read_matrix(source.rows(), code.rows(), code.columns())));
-  }
-  Matrix rows = TRY(read_matrix(batch_.job.targets(target).rows(), code.rows(), code.columns()));
-  auto step = std::make_unique<NewcomerStep>(
-      batch_, target, std::move(rows), carried_rows(batch_.plan, sources),
-      incoming(batch_.plan.stores[target].inputs), report_, storage_);
-  unsynced_ = step.get();
-  steps_.push_back(std::move(step));
+  for (const pb::Job::Party& source : batch_.job.sources())
+    sources.push_back(TRY(read_matrix(source.rows(), batch_.code.rows(), batch_.code.columns())));
+  const Store& store = batch_.plan.stores[target_];
+  steps_.push_back(std::make_unique<NewcomerStep>(batch_, store, carried_rows(batch_.plan, sources),
+                                                  incoming(store.inputs), report_, *new_shards_));
   return {};
 }
 
@@ -83,20 +95,28 @@ std::vector<IncomingTransfer> RepairJob::incoming(const std::vector<int>& inputs
   return found;
 }
 
-Result<Time> RepairJob::turn() {
-  bool busy = driver_.receive();
+Result<Time> RepairJob::turn(Time now) {
+  bool busy = driver_.receive(now);
   for (const auto& step : steps_) busy = TRY(step->advance()) || busy;
   release_input();
-  if (unsynced_ != nullptr && unsynced_->finished()) {
-    sync_ = TRY(start_async([step = unsynced_] { return step->publish(); }));
-    unsynced_ = nullptr;
-  }
-  if (sync_.valid() && sync_.wait_for(0s) == std::future_status::ready) TRY(collect_sync());
+  grow_windows(now);
+  Time next = TRY(driver_.transmit(now));
 
-  const Time next = TRY(driver_.transmit());
-  const auto wants_data = [](const auto& entry) { return entry.second->wants_data(); };
-  if (busy || (receivers_.empty() && std::ranges::any_of(senders_, wants_data))) return Time();
-  return sync_.valid() ? std::min(next, Clock::now() + 1ms) : next;
+  if (checkpoint_.valid() && checkpoint_.wait_for(0s) != std::future_status::timeout)
+    TRY(finish_checkpoint());
+  if (new_shards_ && new_shards_->is_dirty() && !checkpoint_.valid()) {
+    if (now >= checkpoint_at_ || steps_.back()->finished()) {
+      TRY(start_checkpoint());
+      checkpoint_at_ = now + limits::checkpoint_interval;
+    }
+    next = std::min(next, checkpoint_at_);
+  }
+  // A helper's step may have stopped only because its sender had enough data before this turn.
+  const auto wants_data = [&](const auto& entry) {
+    return batch_.plan.transfers[entry.first].inputs.empty() && entry.second->wants_data();
+  };
+  if (busy || std::ranges::any_of(senders_, wants_data)) return Time();
+  return checkpoint_.valid() ? std::min(next, now + 1ms) : next;
 }
 
 void RepairJob::release_input() {
@@ -107,29 +127,44 @@ void RepairJob::release_input() {
   }
 }
 
-Result<> RepairJob::collect_sync() {
-  for (const uint32_t position : TRY(sync_.get())) report_.add_stored(position);
+Result<> RepairJob::start_checkpoint() {
+  return catch_exceptions([&] {
+    checkpoint_ = std::async(launch_, new_shards_->take_checkpoint());
+    return Result<>();
+  });
+}
+
+Result<> RepairJob::finish_checkpoint() {
+  if (!checkpoint_.valid()) return {};
+  for (const uint32_t position : TRY(checkpoint_.get())) report_.add_stored(position);
   return {};
 }
 
 bool RepairJob::finished() const {
-  return unsynced_ == nullptr && !sync_.valid() && std::ranges::all_of(steps_, &Step::finished) &&
-         StreamJob::finished();
+  return !(new_shards_ && new_shards_->is_dirty()) && !checkpoint_.valid() &&
+         std::ranges::all_of(steps_, &Step::finished) && StreamJob::finished();
 }
 
-pb::JobProgress RepairJob::progress() const {
-  pb::JobProgress current = StreamJob::progress();
-  current.set_syncing(sync_.valid());
+pb::JobProgress RepairJob::progress(Time now) {
+  pb::JobProgress current = StreamJob::progress(now);
+  current.set_syncing(checkpoint_.valid());
   current.set_read_bytes(report_.read_bytes());
+  current.set_built_bytes(report_.built_bytes());
+  while (reported_shards_ < report_.stored_size())
+    current.add_stored(report_.stored(reported_shards_++));
   return current;
 }
 
-pb::JobProgress RepairJob::last_report() {
-  if (sync_.valid()) {
-    if (const Result<> synced = collect_sync(); !synced) report_.set_error(synced.error().message);
-  }
-  pb::JobProgress last = StreamJob::last_report();
-  last.MergeFrom(report_);
+pb::JobProgress RepairJob::last_report(Time now) {
+  const Result<> synced = [&]() -> Result<> {
+    TRY(finish_checkpoint());
+    if (new_shards_ && new_shards_->is_dirty()) TRY(start_checkpoint());
+    return finish_checkpoint();
+  }();
+  reported_shards_ = 0;
+  pb::JobProgress last = StreamJob::last_report(now);
+  *last.mutable_faults() = report_.faults();
+  if (!synced) last.set_error(synced.error().message);
   return last;
 }
 

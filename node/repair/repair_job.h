@@ -4,7 +4,7 @@
 
 #include <future>
 
-#include "node/repair/repair_steps.h"
+#include "node/repair/newcomer_step.h"
 #include "node/repair/stream_job.h"
 
 namespace mendcast::node {
@@ -14,39 +14,45 @@ class RepairJob : public StreamJob {
   /// Validates a job that came from the controller, and decodes its code and plan.
   static Result<Batch> check(const pb::Job& job);
 
-  /// `topology` must be the topology of `batch.job`. `storage` must outlive this object.
-  RepairJob(Batch batch, pb::Topology topology, Storage& storage, multicast::Driver& driver,
-            const multicast::UdpSocket& socket)
-      : StreamJob(std::move(topology), driver, socket),
+  /// `storage` must outlive this object. `checkpoints` says how to run the syncs, which can be
+  /// slow.
+  RepairJob(Batch batch, Storage& storage, multicast::Driver& driver,
+            std::launch checkpoints = std::launch::async)
+      : StreamJob(topology_of(batch.job), driver),
         batch_(std::move(batch)),
-        storage_(storage) {}
+        storage_(storage),
+        launch_(checkpoints) {}
 
-  Result<> start(const pb::JobControl& control) override;
-  Result<Time> turn() override;
-  bool finished() const override;
-  pb::JobProgress progress() const override;
-  /// Waits for a sync that is in progress, so that the report lists the shards that it stored.
-  pb::JobProgress last_report() override;
+  Result<pb::JobPrepared> prepare(size_t mtu) override;
+  Result<> start(const pb::JobControl& control, Time now) override;
+  Result<Time> turn(Time now) override;
+  /// First makes everything durable that has been built, so that none of it is sent again.
+  pb::JobProgress last_report(Time now) override;
 
  private:
+  bool finished() const override;
+  pb::JobProgress progress(Time now) override;
   uint64_t stream_bytes(int stream, size_t payload_bytes) const override;
   int weight(int stream) const override { return batch_.plan.transfers[stream].matrix.rows(); }
-  size_t unit_bytes(int stream) const override;
+  uint32_t min_window(int stream, size_t block_bytes) const override;
 
   std::vector<IncomingTransfer> incoming(const std::vector<int>& inputs) const;
-  Result<> open_newcomer(int target);
   /// Lets each receiver discard the data that every step has consumed.
   void release_input();
-  Result<> collect_sync();
+  Result<> start_checkpoint();
+  Result<> finish_checkpoint();
 
-  const Batch batch_;
+  Batch batch_;
   Storage& storage_;
+  const std::launch launch_;
   pb::JobProgress report_;
+  int reported_shards_ = 0;  // How many of the stored shards have been in a report.
+  // This node's index among the targets, and its new shards. Both are set only if it stores any.
+  int target_ = 0;
+  std::optional<NewShards> new_shards_;
   std::vector<std::unique_ptr<Step>> steps_;
-  /// The newcomer step, until its sync starts. Null if this node is not a target.
-  NewcomerStep* unsynced_ = nullptr;
-  // The result of NewcomerStep::publish, which runs on its own thread because a sync can be slow.
-  std::future<Result<std::vector<uint32_t>>> sync_;
+  Time checkpoint_at_;
+  std::future<Result<std::vector<uint32_t>>> checkpoint_;
 };
 
 }  // namespace mendcast::node

@@ -2,30 +2,59 @@
 
 #include <algorithm>
 
+#include "common/base/exceptions.h"
 #include "common/multicast/drive.h"
 #include "node/repair/probe_job.h"
 
 namespace mendcast::node {
+namespace {
+
+constexpr Duration port_timeout = 3s;
+
+size_t min_mtu(const pb::Topology& topology, uint32_t own_ip) {
+  size_t mtu = interface_of(own_ip).mtu;
+  for (const std::string& address : topology.addresses()) {
+    if (const Result<Address> peer = resolve(address))
+      mtu = std::min(mtu, route_mtu(own_ip, *peer).value_or(mtu));
+  }
+  return mtu;
+}
+
+}  // namespace
 
 Result<> RepairSession::repair(const pb::Job& message) {
   Batch batch = TRY(RepairJob::check(message));
-  const pb::Topology topology = topology_of(message);
-  return run(topology, [&](multicast::Driver& driver) {
-    return std::make_unique<RepairJob>(std::move(batch), topology, storage_, driver, port_.socket);
+  return run(topology_of(message), [&](multicast::Driver& driver) {
+    return std::make_unique<RepairJob>(std::move(batch), storage_, driver);
   });
 }
 
 Result<> RepairSession::probe(const pb::Probe& message) {
   return run(message.topology(), [&](multicast::Driver& driver) {
-    return std::make_unique<ProbeJob>(message, driver, port_.socket);
+    return std::make_unique<ProbeJob>(message, driver);
   });
 }
 
+// A group runs one job at a time. If one of its jobs still has the port, the controller has given
+// that job up, and the node was out of reach when it said so.
 Result<> RepairSession::run(const pb::Topology& topology, const MakeJob& make_job) {
   TRY(check_topology(topology));
-  const uint32_t own_ip = TRY(resolve(topology.addresses(static_cast<int>(topology.you())))).ip;
-  const std::unique_lock lock(port_.in_use, std::chrono::system_clock::now() + 2s);
+  if (controller_.stream().is_closed_by_peer())
+    return fail(ErrorKind::unavailable, "the controller has cancelled a repair job");
+  port_.user.with([&](const RepairPort::User& user) {
+    if (user.controller != nullptr && user.multicast == topology.multicast())
+      user.controller->stream().interrupt();
+  });
+  const std::unique_lock lock(port_.in_use, std::chrono::system_clock::now() + port_timeout);
   if (!lock) return fail(ErrorKind::unavailable, "it is busy with another repair");
+  port_.user.set({&controller_, topology.multicast()});
+  Result<> outcome = catch_exceptions([&] { return run_on_port(topology, make_job); });
+  port_.user.set({});
+  return outcome;
+}
+
+Result<> RepairSession::run_on_port(const pb::Topology& topology, const MakeJob& make_job) {
+  const uint32_t own_ip = TRY(resolve(topology.addresses(static_cast<int>(topology.you())))).ip;
   TRY(send_multicast_from(port_.socket.fd(), own_ip));
   const bool needs_group = receives_multicast(topology);
   if (needs_group && !group_)
@@ -33,11 +62,13 @@ Result<> RepairSession::run(const pb::Topology& topology, const MakeJob& make_jo
 
   multicast::Driver driver(port_.socket, needs_group ? &*group_ : nullptr, port_.drops);
   const std::unique_ptr<StreamJob> job = make_job(driver);
-  const auto control = TRY(controller_.call<pb::JobControl>(job->prepare(own_ip)));
-  TRY(job->start(control));
+  const pb::JobPrepared prepared = TRY(job->prepare(min_mtu(topology, own_ip)));
+  const auto control =
+      TRY(controller_.call<pb::JobControl>(prepared, limits::job_controller_timeout));
+  TRY(job->start(control, Clock::now()));
 
   Result<> outcome = run_until_stopped(*job, driver);
-  pb::JobProgress last = job->last_report();
+  pb::JobProgress last = job->last_report(Clock::now());
   if (!outcome) last.set_error(outcome.error().message);
   TRY(controller_.send(last));
   return outcome;
@@ -47,8 +78,6 @@ Result<> RepairSession::run(const pb::Topology& topology, const MakeJob& make_jo
 // missed this node's last report, and must be able to ask again.
 Result<> RepairSession::run_until_stopped(StreamJob& job, multicast::Driver& driver) {
   Time last_control_at = Clock::now();
-  Time report_at = last_control_at + limits::progress_interval;
-  bool reported_finished = false;
   const auto turn = [&]() -> Result<std::optional<Time>> {
     while (controller_.stream().readable()) {
       pb::JobControl control;
@@ -59,13 +88,10 @@ Result<> RepairSession::run_until_stopped(StreamJob& job, multicast::Driver& dri
     }
     if (Clock::now() >= last_control_at + limits::job_controller_timeout)
       return fail(ErrorKind::unavailable, "timed out waiting for the controller during a repair");
-    const Time idle_until = TRY(job.turn());
-    if (Clock::now() >= report_at || job.finished() != reported_finished) {
-      TRY(controller_.send(job.progress()));
-      reported_finished = job.finished();
-      report_at = Clock::now() + limits::progress_interval;
-    }
-    return std::optional(std::min(idle_until, report_at));
+    const Time idle_until = TRY(job.turn(Clock::now()));
+    if (const std::optional<pb::JobProgress> report = job.take_report(Clock::now()))
+      TRY(controller_.send(*report));
+    return std::optional(std::min(idle_until, job.report_time()));
   };
   return multicast::drive_on_this_thread(driver, controller_.stream().socket().get(), turn);
 }

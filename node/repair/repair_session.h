@@ -3,6 +3,7 @@
 
 #include <mutex>
 
+#include "common/base/guarded.h"
 #include "common/rpc/connection.h"
 #include "node/repair/repair_job.h"
 
@@ -12,7 +13,14 @@ namespace mendcast::node {
 struct RepairPort {
   explicit RepairPort(Fd fd) : socket(std::move(fd)) {}
 
+  /// The running job's connection, and the multicast address that identifies its group.
+  struct User {
+    Connection* controller = nullptr;
+    std::string multicast;
+  };
+
   std::timed_mutex in_use;
+  Guarded<User> user;
   multicast::UdpSocket socket;
   multicast::Drops drops;
 };
@@ -32,6 +40,7 @@ class RepairSession {
   using MakeJob = std::function<std::unique_ptr<StreamJob>(multicast::Driver&)>;
 
   Result<> run(const pb::Topology& topology, const MakeJob& make_job);
+  Result<> run_on_port(const pb::Topology& topology, const MakeJob& make_job);
   Result<> run_until_stopped(StreamJob& job, multicast::Driver& driver);
 
   Storage& storage_;

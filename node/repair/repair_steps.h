@@ -15,6 +15,8 @@ struct Batch {
   Code code;
   Plan plan;
   std::vector<Striping> stripings;  ///< One for each write of `job`.
+  /// For each write, the stripe at which the job starts. The targets already have the earlier ones.
+  std::vector<uint64_t> first_stripes;
 };
 
 /// A transfer that this node receives.
@@ -89,40 +91,6 @@ class RelayStep : public Step {
   Result<> deliver() override;
 
   multicast::Sender& sender_;
-};
-
-/// Builds this node's new shards, and keeps only those in which every row passes its check. If the
-/// plan's matrix produces a bad stripe, the step tries to compute that stripe from just the input
-/// rows that are valid.
-class NewcomerStep : public Step {
- public:
-  /// `rows` are the target's rows of the generator matrix. `carried` has the coefficients of the
-  /// rows that each transfer carries.
-  NewcomerStep(const Batch& batch, int target, Matrix rows, std::vector<Matrix> carried,
-               std::vector<IncomingTransfer> incoming, pb::JobProgress& report, Storage& storage);
-
-  /// Makes the new shards durable, and returns the positions of their writes in the job. Call it
-  /// after the step has finished, from any thread.
-  Result<std::vector<uint32_t>> publish();
-
- private:
-  Result<> begin_write() override;
-  Result<> deliver() override;
-  Result<> end_write() override;
-  ValidRows collect_valid_rows(const StripeCheck& check);
-
-  const Matrix rows_;
-  const std::vector<Matrix> carried_;
-  Storage& storage_;
-  pb::ShardDescriptor descriptor_;
-  // Maps a basis id to the basis, and to `rows_` multiplied by the basis.
-  std::map<uint64_t, std::pair<Matrix, Matrix>> bases_;
-  // The shard being built. Null once one of its rows has failed the check.
-  std::unique_ptr<PendingShard> pending_shard_;
-  // The sources already reported for the current write.
-  std::set<int> faulty_sources_;
-  PendingShardBatch pending_shards_;
-  std::vector<uint32_t> pending_positions_;
 };
 
 }  // namespace mendcast::node

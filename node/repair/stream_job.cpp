@@ -2,10 +2,15 @@
 
 #include <algorithm>
 
+#include "common/base/units.h"
+
 namespace mendcast::node {
 namespace {
 
-constexpr uint32_t default_window_blocks = 24;
+constexpr uint32_t max_window_blocks = 24;
+// A stream may run ahead of the others by this much of its own rate. What it has sent ahead is lost
+// if the job ends early, which on a slow link makes a large window expensive.
+constexpr Duration window_time = 2s;
 // Jumbo datagrams are offered only if every stream still gets this many blocks, and this many
 // datagrams of flow-control credit.
 constexpr uint32_t min_jumbo_blocks = 6;
@@ -17,16 +22,7 @@ Result<Address> StreamJob::address_of(uint32_t node) const {
   return resolve(topology_.addresses(static_cast<int>(node)));
 }
 
-size_t StreamJob::min_mtu(uint32_t own_ip) const {
-  size_t mtu = interface_of(own_ip).mtu;
-  for (const std::string& address : topology_.addresses()) {
-    if (const Result<Address> peer = resolve(address))
-      mtu = std::min(mtu, route_mtu(own_ip, *peer).value_or(mtu));
-  }
-  return std::max(mtu, multicast::smallest_datagram_bytes + multicast::ip_and_udp_bytes);
-}
-
-pb::JobPrepared StreamJob::prepare(uint32_t own_ip) {
+Result<pb::JobPrepared> StreamJob::prepare(size_t mtu) {
   pb::JobPrepared prepared;
   for (int stream = 0; stream < topology_.streams_size(); ++stream) {
     if (topology_.streams(stream).sender() != topology_.you()) continue;
@@ -37,7 +33,8 @@ pb::JobPrepared StreamJob::prepare(uint32_t own_ip) {
     out.set_key(channel.key);
   }
   size_t datagram_bytes =
-      std::min(min_mtu(own_ip) - multicast::ip_and_udp_bytes, multicast::largest_datagram_bytes);
+      std::clamp(mtu - std::min(mtu, multicast::ip_and_udp_bytes),
+                 multicast::smallest_datagram_bytes, multicast::largest_datagram_bytes);
   while (datagram_bytes > multicast::default_datagram_bytes && !should_offer(datagram_bytes))
     datagram_bytes = std::max(datagram_bytes / 2, multicast::default_datagram_bytes);
   prepared.set_datagram_bytes(datagram_bytes);
@@ -56,7 +53,7 @@ bool StreamJob::should_offer(size_t datagram_bytes) const {
         shape.full_block_bytes() * min_jumbo_blocks * streams > limits::job_window_bytes)
       return false;
   }
-  return socket_.capacity(datagram_bytes) >= received * min_jumbo_credit;
+  return driver_.capacity(datagram_bytes) >= received * min_jumbo_credit;
 }
 
 multicast::StreamShape StreamJob::shape_of(int stream, size_t datagram_bytes) const {
@@ -64,7 +61,7 @@ multicast::StreamShape StreamJob::shape_of(int stream, size_t datagram_bytes) co
   return {stream_bytes(stream, payload_bytes), payload_bytes};
 }
 
-Result<> StreamJob::start(const pb::JobControl& control) {
+Result<> StreamJob::start(const pb::JobControl& control, Time now) {
   if (control.datagram_bytes() < multicast::smallest_datagram_bytes ||
       control.datagram_bytes() > multicast::largest_datagram_bytes) {
     return fail(ErrorKind::invalid, "datagrams of {} bytes cannot be used",
@@ -73,6 +70,8 @@ Result<> StreamJob::start(const pb::JobControl& control) {
   TRY(open_receivers(control));
   TRY(open_senders(control.datagram_bytes()));
   set_rate(control.bytes_per_second());
+  started_at_ = report_at_ = now;
+  if (control.report_interval_ms() > 0) report_interval_ = control.report_interval_ms() * 1ms;
   return {};
 }
 
@@ -84,22 +83,29 @@ Result<> StreamJob::open_receivers(const pb::JobControl& control) {
     const auto channel =
         std::ranges::find(control.channels(), uint32_t(stream), &pb::Channel::transfer);
     const multicast::StreamShape shape = shape_of(stream, control.datagram_bytes());
-    // The window must hold a little over twice `unit_bytes`, because a relay step runs a block
-    // ahead of the newcomer step that reads the same stream.
-    const uint32_t needed = 2 * divide_up(unit_bytes(stream), shape.full_block_bytes()) + 4;
+    const uint32_t needed = min_windows_[stream] = min_window(stream, shape.full_block_bytes());
     if (channel == control.channels().end() || channel->key().size() != multicast::key_bytes ||
         needed > multicast::max_open_blocks) {
       return fail(ErrorKind::invalid, "transfer {} of the job cannot be received", stream);
     }
-    const uint32_t affordable = limits::job_window_bytes / streams / shape.full_block_bytes();
     multicast::Receiver receiver(
-        shape, std::max(needed, std::min(affordable, default_window_blocks)),
-        std::max(socket_.capacity(control.datagram_bytes()) / streams, 2U));
+        shape, needed, std::max(driver_.capacity(control.datagram_bytes()) / streams, 2U));
     const Address sender = TRY(address_of(topology_.streams(stream).sender()));
     receivers_[stream] = &driver_.add_receiver({channel->id(), channel->key()}, std::move(receiver),
                                                *number, sender);
   }
   return {};
+}
+
+void StreamJob::grow_windows(Time now) {
+  const double share = to_seconds(window_time) / to_seconds(now - started_at_ + window_time / 100);
+  for (const auto& [stream, receiver] : receivers_) {
+    const auto wanted = static_cast<uint64_t>(share * static_cast<double>(receiver->available()));
+    const size_t block_bytes = receiver->shape().full_block_bytes();
+    receiver->grow_window(
+        std::min<uint64_t>({min_windows_[stream] + wanted / block_bytes, max_window_blocks,
+                            limits::job_window_bytes / receivers_.size() / block_bytes}));
+  }
 }
 
 Result<> StreamJob::open_senders(size_t datagram_bytes) {
@@ -125,7 +131,14 @@ bool StreamJob::finished() const {
   return std::ranges::all_of(senders_, is_finished) && std::ranges::all_of(receivers_, is_finished);
 }
 
-pb::JobProgress StreamJob::progress() const {
+std::optional<pb::JobProgress> StreamJob::take_report(Time now) {
+  if (now < report_at_ && finished() == has_reported_finished_) return std::nullopt;
+  has_reported_finished_ = finished();
+  report_at_ = now + report_interval_.value_or(limits::progress_interval);
+  return progress(now);
+}
+
+pb::JobProgress StreamJob::progress(Time now) {
   pb::JobProgress current;
   current.set_finished(finished());
   current.set_wire_bytes(driver_.wire_bytes());
@@ -138,12 +151,24 @@ pb::JobProgress StreamJob::progress() const {
         std::max<uint64_t>(current.busy_microseconds(), sender->busy_time() / 1us));
     current.set_payload_bytes(current.payload_bytes() + sender->payload_bytes());
     current.set_retransmit_bytes(current.retransmit_bytes() + sender->retransmit_bytes());
+    for (int i = 0; report_interval_ && i < topology_.streams(stream).receivers_size(); ++i) {
+      const multicast::Sender::LinkState measured = sender->link_to(i, now);
+      pb::JobProgress::Link& link = *current.add_links();
+      link.set_stream(stream);
+      link.set_receiver(i);
+      link.set_arrived_datagrams(measured.arrived_datagrams);
+      link.set_lost_datagrams(measured.lost_datagrams);
+      link.set_delivered_bytes(measured.delivered_bytes);
+      link.set_busy_microseconds(sender->busy_time() / 1us);
+      link.set_round_trip_microseconds(measured.round_trip / 1us);
+      link.set_stalled_milliseconds(measured.stalled_for / 1ms);
+    }
   }
   return current;
 }
 
-pb::JobProgress StreamJob::last_report() {
-  pb::JobProgress last = progress();
+pb::JobProgress StreamJob::last_report(Time now) {
+  pb::JobProgress last = progress(now);
   last.set_last(true);
   for (const auto& [stream, receiver] : receivers_) {
     if (receiver->waiting()) last.add_starved(stream);

@@ -27,8 +27,10 @@ class PendingShard {
   Result<> move_to_file();
   Result<> rename_to(const std::string& path);
 
-  /// Prevents the destructor from deleting the file, so that the put can resume after a restart.
-  void keep() { is_kept_ = true; }
+  /// Prevents the destructor from deleting the file, so that the shard can resume after a restart.
+  void keep(bool is_kept = true) { is_kept_ = is_kept; }
+  bool is_kept() const { return is_kept_; }
+  const std::string& path() const { return path_; }
   /// Reads rows back from the file. A read at offset 0 first evicts the file from the page cache,
   /// so that the rows come from the disk.
   Result<> read(uint64_t offset, ByteSpan rows) const;

@@ -15,6 +15,7 @@ constexpr std::string_view put_prefix = "put-";
 Result<> PendingShards::recover() {
   TRY(make_directories(folder_));
   return list_directory(folder_, [&](std::string_view name) {
+    if (name.starts_with(PartialShards::prefix) && partial_shards_.recover(name)) return;
     const std::optional<Id> write =
         name.starts_with(put_prefix) ? from_hex(name.substr(put_prefix.size())) : std::nullopt;
     if (write) kept_.with([&](std::set<Id>& kept) { kept.insert(*write); });
@@ -51,6 +52,7 @@ void PendingShards::discard(const Id& write) {
 }
 
 void PendingShards::expire() {
+  partial_shards_.expire();
   if (Clock::now() < started_at_ + limits::pending_shard_expiry) return;
   for (const Id& write : kept_.copy()) discard(write);
 }

@@ -6,7 +6,7 @@
 
 #include "common/base/guarded.h"
 #include "common/base/limits.h"
-#include "node/store/pending_shard.h"
+#include "node/store/partial_shards.h"
 
 namespace mendcast::node {
 
@@ -15,7 +15,7 @@ class PendingShards {
  public:
   explicit PendingShards(std::string folder) : folder_(std::move(folder)) {}
 
-  /// Call at start-up. Deletes leftover files, except the pending shards of resumable puts.
+  /// Call at start-up. Deletes leftover files, except the shards that puts and repairs can resume.
   Result<> recover();
 
   /// Returns a permit for one multi-stripe put. Destroying the permit releases it. Permits are
@@ -27,12 +27,13 @@ class PendingShards {
   /// is one. Fails if another connection has it open.
   Result<std::unique_ptr<PendingShard>> open_for(const Id& write);
   std::string path_for(const Id& write) const;
+  PartialShards& partial_shards() { return partial_shards_; }
 
   /// Deletes the pending shard that was kept across a restart for `write`, if any. Call it when the
   /// put has ended.
   void discard(const Id& write);
   /// Deletes the pending shards that no writer has resumed within limits::pending_shard_expiry of
-  /// start-up.
+  /// start-up, and the partial shards that have expired.
   void expire();
 
   /// Returns the total size of the rows in all open pending shards.
@@ -48,6 +49,7 @@ class PendingShards {
   /// The writes whose pending shards were found at start-up, and have not been resumed.
   Guarded<std::set<Id>> kept_;
   std::atomic<uint64_t> bytes_ = 0;
+  PartialShards partial_shards_{folder_, bytes_};
 };
 
 }  // namespace mendcast::node

@@ -211,7 +211,9 @@ Result<> Storage::replicate(const pb::LedgerUpdate& update, const pb::Epoch& epo
   pb::ShardList deleted;
   for (const pb::LedgerEntry& entry : update.entries()) {
     pending_shards_.discard(entry.write().id());
-    if (entry.write().deleted()) deleted.add_writes(entry.write().id());
+    if (!entry.write().deleted()) continue;
+    deleted.add_writes(entry.write().id());
+    pending_shards_.partial_shards().discard(entry.write().id());
   }
   // Delete the shards before recording the update. That frees space on a full disk, and it is safe
   // because the controller sends the update again after a crash.

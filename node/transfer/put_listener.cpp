@@ -44,8 +44,8 @@ PutListener::PutListener(Fd socket, Connection& writer, const Matrix& coefficien
 Result<> PutListener::await_frame() {
   const Time deadline = Clock::now() + limits::idle_timeout;
   const auto turn = [&]() -> Result<std::optional<Time>> {
-    driver_.receive();
-    TRY(driver_.transmit());
+    driver_.receive(Clock::now());
+    TRY(driver_.transmit(Clock::now()));
     if (Clock::now() >= deadline)
       return fail(ErrorKind::unavailable, "timed out waiting for the writer during a put");
     return writer_.stream().readable() ? std::nullopt : std::optional(deadline);

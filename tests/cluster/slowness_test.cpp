@@ -71,8 +71,9 @@ TEST(Slowness, RoundLeavesOutASlowHelperAndStillReportsThePapersBound) {
   cluster.expect_intact(from(nodes({3, 4, 12, 13})));
 }
 
+// The bridge floods multicast into every helper's slow link, so unicast would be chosen as faster.
 TEST(Slowness, EquallySlowHelpersGetEqualShares) {
-  Cluster cluster({.bridged = true});
+  Cluster cluster({.flags = {"--strategy", "broadcast"}, .bridged = true});
   cluster.put("object", 32 * MiB);
   for (int node = 3; node <= 11; ++node) network::throttle(node, "8mbit");
   cluster.replace(nodes({1, 2}));

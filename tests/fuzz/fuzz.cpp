@@ -139,7 +139,7 @@ void job(const std::string& input) {
   const auto carried = carried_rows(
       batch->plan, std::vector(message->sources_size(), Matrix(batch->code.rows(), 1)));
   for (const Store& store : batch->plan.stores)
-    REQUIRE(stored_rows(store, carried).rows() == batch->code.rows());
+    REQUIRE(store.inputs.empty() || stored_rows(store, carried).rows() == batch->code.rows());
 }
 
 // Checks that an HTTP request that parses in one piece gives the same body when it is split.

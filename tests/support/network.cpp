@@ -114,6 +114,10 @@ uint64_t bytes_sent() {
   return total;
 }
 
+uint64_t bytes_on_loopback() {
+  return nlohmann::json::parse(shell("ip -json -stats link show lo"))[0]["stats64"]["tx"]["bytes"];
+}
+
 uint64_t bytes_through_link(int node) {
   const auto counters = nlohmann::json::parse(
       shell(fmt::format("ip -json -stats link show port{}", node)))[0]["stats64"];

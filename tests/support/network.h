@@ -41,6 +41,9 @@ class ImpairedLink {
 /// Returns the total number of bytes that all hosts have sent, as counted by the kernel.
 uint64_t bytes_sent();
 
+/// Returns the number of bytes that have been sent on the loopback interface.
+uint64_t bytes_on_loopback();
+
 /// Returns the number of bytes that have crossed a node's link in either direction.
 uint64_t bytes_through_link(int node);
 

@@ -35,7 +35,7 @@ function costs(round) {
       ? `τ = ${round.tau.toFixed(3)}, against a bound of ${round.tau_bound.toFixed(3)}. The first bar is measured. The hollow ones are computed, without headers.`
       : round.outcome === "running" ? "The comparison appears when the round ends." : "There was no data to repair."),
     html("p", { class: "note" }, `Group ${round.group}, ${counted(round.helpers.length, "helper")} sending to ${round.newcomers.join(", ")}. The helpers read ${bytes(round.read_bytes)}. Started ${new Date(round.started).toLocaleString([], { dateStyle: "medium", timeStyle: "short" })}.`),
-    round.multicast_failed && html("p", { class: "note" }, "Multicast was not getting through, so this round used unicast."),
+    round.multicast_failed && html("p", { class: "note" }, `This round used unicast, because ${round.multicast_problem}.`),
   ];
 }
 

@@ -13,7 +13,8 @@ TEST(Units, DurationsAndRatesNeedAUnit) {
   EXPECT_EQ(must(parse_rate("2MiB/s")), 2 * MiB);
   for (const char* text : {"", "60", "-1s", "nans", "1e9d", "s", "99999999999d"})
     EXPECT_FALSE(parse_duration(text)) << text;
-  EXPECT_FALSE(parse_rate("0Mbit"));
+  EXPECT_EQ(must(parse_rate("10kbit")), 1250);
+  EXPECT_FALSE(parse_rate("9kbit"));
 }
 
 TEST(Names, OnlyControlCharactersAndInvalidUtf8AreEscaped) {

@@ -15,7 +15,7 @@ TEST(Datagrams, ForgedReplayedAndForeignDatagramsAreDroppedAndCounted) {
   const Receiver& receiver = driver.add_receiver(channel, Receiver({4, 1440}, 4, 16), 0, address);
   const auto deliver = [&](const Bytes& datagram) {
     socket.send(address, datagram, datagram.size());
-    eventually("the datagram arrives", [&] { return driver.receive(); });
+    eventually("the datagram arrives", [&] { return driver.receive(Clock::now()); });
   };
   const auto sealed = [](const Channel& with) {
     Bytes datagram;

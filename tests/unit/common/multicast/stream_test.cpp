@@ -167,6 +167,15 @@ TEST(Multicast, JumboDatagramsDoNotOverrunAShortQueue) {
             0.1);
 }
 
+// The queue delays nothing measurably, and drops the end of every burst.
+TEST(Multicast, TinyQueueDoesNotCollapseThroughput) {
+  for (const Duration link_time : {12us, 120us}) {
+    const Simulation run({.bytes = 8 * MiB, .link_time = link_time, .queue = 10}, 1);
+    EXPECT_LT(run.retransmitted_fraction(), 0.7);
+    EXPECT_LT(run.seconds(), 2.0 * 8 * MiB / 1440 * to_seconds(link_time));
+  }
+}
+
 TEST(Multicast, RandomLossDoesNotCollapseThroughput) {
   EXPECT_LT(Simulation({.bytes = 8 * MiB, .loss = 0.1, .delay = 25ms}, 1).seconds(),
             5 * Simulation({.bytes = 8 * MiB, .delay = 25ms}, 1).seconds());

@@ -69,6 +69,29 @@ TEST_F(Members, ClosedConnectionMarksANodeDownUnlessItHasReconnected) {
   EXPECT_EQ(liveness_of_b(), Liveness::down);
 }
 
+TEST_F(Members, LossyLinkDelaysDownButNotFailed) {
+  for (int beat = 0; beat < 20; ++beat) membership.note_exchange("b", beat % 2 == 0, 300ms);
+  advance(10s, true);
+  EXPECT_EQ(liveness_of_b(), Liveness::up);
+  advance(31s, true);
+  EXPECT_EQ(liveness_of_b(), Liveness::down);
+  advance(20s, true);
+  EXPECT_EQ(liveness_of_b(), Liveness::failed);
+}
+
+TEST_F(Members, AllowanceEndsWhenTheLinkIsCleanAgain) {
+  for (int beat = 0; beat < 60; ++beat) membership.note_exchange("b", beat < 20, 1ms);
+  advance(5s, true);
+  EXPECT_EQ(liveness_of_b(), Liveness::down);
+}
+
+TEST_F(Members, SpareIsClaimedByOneGroupAtATime) {
+  EXPECT_TRUE(membership.claim_spares(1, {"a"}));
+  EXPECT_FALSE(membership.claim_spares(2, {"a", "b"}));
+  EXPECT_TRUE(membership.claim_spares(1, {"b"}));
+  EXPECT_TRUE(membership.claim_spares(2, {"a"}));
+}
+
 TEST_F(Members, ControllerPauseDoesNotCountAsSilence) {
   membership.tick(1h);
   EXPECT_EQ(liveness_of_b(), Liveness::up);

@@ -39,6 +39,20 @@ TEST(Policy, WaitsOnceForMoreSparesAndThenUsesThoseItHas) {
   EXPECT_THAT(world.decision().replace, ElementsAre(1));
 }
 
+TEST(Policy, PostponedSlotAndUnfinishedNewcomerDoNotWaitForASecondFailure) {
+  World world(2);
+  const auto replaced = [&](const Urgency& urgency) {
+    return decide(world.state, world.group(), world.members, world.settings, urgency).replace;
+  };
+  EXPECT_THAT(replaced({.postponed = {"3"}, .unfinished = {"3"}}), IsEmpty());
+  world.silence(3, 10s);
+  EXPECT_THAT(replaced({.postponed = {"3"}}), ElementsAre(3));
+  EXPECT_THAT(replaced({.unfinished = {"3"}}), IsEmpty());
+  world.silence(3, 61s);
+  EXPECT_THAT(replaced({.unfinished = {"3"}}), ElementsAre(3));
+  EXPECT_THAT(replaced({}), IsEmpty());
+}
+
 TEST(Policy, ReplacesOnlyFailedSlotsAndEventuallyRepairsEveryRepairableGroup) {
   for (uint64_t seed = 0; seed < 500; ++seed) {
     Random random(seed);

@@ -27,7 +27,7 @@ struct World {
         time < settings.fail_after ? Liveness::down : Liveness::failed, time, time};
   }
   Decision decision(bool at_once = false) {
-    return decide(state, group(), members, settings, at_once);
+    return decide(state, group(), members, settings, {.at_once = at_once});
   }
 
   State state;

@@ -1,0 +1,280 @@
+// The part of Scheduler that starts and ends rounds.
+#include <algorithm>
+
+#include "common/base/log.h"
+#include "common/base/text.h"
+#include "common/multicast/datagram.h"
+#include "controller/members/spares.h"
+#include "controller/repair/addresses.h"
+#include "controller/repair/job_message.h"
+#include "controller/repair/scheduler.h"
+
+namespace mendcast::controller {
+namespace {
+
+// Returns the slot's next generation. After a start with --force it skips ahead, because the absent
+// nodes may have used the next few generations for different rows.
+uint32_t next_generation(const State& state, const ShardLocation& failed) {
+  return std::max(failed.generation + 1, state.cluster.forced_epoch());
+}
+
+}  // namespace
+
+// When a partition heals, the first k nodes to return must not trigger the replacement of the rest.
+Decision Scheduler::due_round() const {
+  if (!activity_.urgency.at_once && short_of_helpers_at_ &&
+      now_ < *short_of_helpers_at_ + rejoin_time)
+    return {};
+  return decide(*state_, group(), members_, settings_, activity_.urgency);
+}
+
+// Takes the survey's next step. Returns false if there is no survey, or it has failed for now.
+Result<bool> Scheduler::start_round() {
+  const Decision decision = due_round();
+  const auto abandon = [&](const std::optional<Error>& error) {
+    if (survey_) membership_.claim_spares(group_id_, {});
+    survey_.reset();
+    if (error) back_off(survey_backoff_, *error);
+    if (error) links_.shorten_outages(timeouts_.longest_retry);
+    return false;
+  };
+  if (decision.replace.empty()) {
+    survey_backoff_ = {};
+    if (activity_.urgency.at_once)
+      shared_activity_.with([](Activity& shared) { shared.urgency.at_once = false; });
+    return abandon(std::nullopt);
+  }
+  if (now_ < survey_backoff_.retry_at) return false;
+  if (!survey_) {
+    survey_.emplace(Round(group_id_, now_, conditions_.unix_ms), links_, !settings_.named_strategy);
+  }
+
+  // The plan is final, so it is worth a short wait for a helper or a spare that has just gone
+  // quiet. Helpers are ranked by the shards that they have, which takes a first audit.
+  for (const auto& [node, member] : members_.by_id()) {
+    const auto slot = state_->slot_of(node);
+    const bool is_helper =
+        slot && slot->group == group_id_ && std::ranges::count(decision.due, slot->slot) == 0;
+    const bool is_wanted_spare =
+        !slot && (member.claimed_by == group_id_ || decision.replace.size() < decision.due.size());
+    const std::optional<Duration> absence = absence_of(node);
+    if (((is_helper || is_wanted_spare) && absence && *absence < stall_timeout()) ||
+        (is_helper && awaits_audit(node) && !activity_.audited_sessions.contains(node)))
+      return true;
+  }
+
+  std::vector<int> helpers = rank_helpers(group(), members_, rounds_helped_);
+  std::erase_if(helpers, [&](int slot) { return std::ranges::count(decision.replace, slot) > 0; });
+  const std::vector<ShardLocation> targets = choose_newcomers(decision.replace);
+  if (targets.empty() || survey_->is_exhausted())
+    return abandon(
+        fail(ErrorKind::unavailable, "no spare is free and within reach; is UDP blocked?"));
+  const auto outline_for = [&](std::vector<ShardLocation> newcomers) {
+    const PlanChooser planner = chooser(std::move(newcomers));
+    Speeds speeds = survey_->speeds_of(group(), helpers);
+    Speeds healthy = speeds;
+    for (size_t i = 0; i < helpers.size(); ++i) {
+      if (!members_.is_healthy(group().current(helpers[i]).node)) healthy[i] = 0;
+    }
+    const auto outline = planner.outline_round(helpers, healthy);
+    return outline ? outline : planner.outline_round(helpers, speeds);
+  };
+  std::optional<PlanChooser::Outline> outline = outline_for(targets);
+  if (!outline) {
+    // Other spares may do better. Spares that can each be reached, but not together, take turns.
+    bool has_unreachable = false;
+    for (const ShardLocation& target : targets) {
+      if ((outline = outline_for({target}))) continue;
+      links_.note_unfit(target.node, fail(ErrorKind::unavailable, "too few helpers reach {}",
+                                          name_of(target.node)));
+      has_unreachable = true;
+    }
+    if (has_unreachable) return true;
+  }
+  std::optional<Survey::Probe> probe = survey_->next_probe(group(), *outline, helpers);
+  if (probe) start_probe(*std::move(probe));
+  if (!probe) TRY(commit_round(*outline, helpers, decision));
+  return true;
+}
+
+// Claims spares for as many of `slots` as it can.
+std::vector<ShardLocation> Scheduler::choose_newcomers(const std::vector<int>& slots) {
+  std::vector<Id> staying, spares;
+  for (int slot = 0; slot < group().code.n; ++slot) {
+    const Id node = group().current(slot).node;
+    if (members_.can_help(node) && std::ranges::count(slots, slot) == 0) staying.push_back(node);
+  }
+  // Another group can claim a spare between the look at the membership and the claim.
+  for (size_t tries = 0; tries <= state_->groups.size(); ++tries, members_ = membership_.view()) {
+    spares = spares_for(*state_, members_, group());
+    std::erase_if(spares, [&](const Id& node) {
+      const uint32_t claimant = members_[node].claimed_by;
+      return links_.outage_of(node) != nullptr || (claimant != 0 && claimant != group_id_);
+    });
+    spares = choose_spares(*state_, members_, spares, staying, slots.size());
+    if (membership_.claim_spares(group_id_, spares)) break;
+    spares.clear();
+  }
+  std::ranges::sort(spares, natural_less, [&](const Id& node) { return name_of(node); });
+  std::vector<ShardLocation> targets;
+  for (const Id& spare : spares) {
+    const ShardLocation failed = group().current(slots[targets.size()]);
+    targets.push_back({failed.slot, next_generation(*state_, failed), spare});
+  }
+  return targets;
+}
+
+void Scheduler::start_probe(Survey::Probe probe) {
+  batch_.emplace(Batch::Options{std::move(probe.streams),
+                                {},
+                                multicast::default_datagram_bytes,
+                                probe.burst_bytes,
+                                timeouts_.burst},
+                 *state_, links_, timeouts_, now_);
+  const std::string multicast = *multicast_for_repair(settings_.multicast, group_id_);
+  for (const auto& [node, party] : batch_->parties()) {
+    actions_.emplace_back(action::Send{
+        node, probe_for(node, *state_, group_id_, multicast, batch_->options().streams)});
+    connected_.insert(node);
+  }
+}
+
+// The round records its plan before routing, so that each batch can be routed afresh.
+Result<> Scheduler::commit_round(const PlanChooser::Outline& outline,
+                                 const std::vector<int>& helpers, const Decision& decision) {
+  if (round_) {
+    end_round(RoundOutcome::interrupted);
+    return {};
+  }
+  const Assignment& routed = outline.routed;
+  std::vector<int> lost;
+  for (const ShardLocation& target : routed.targets) lost.push_back(static_cast<int>(target.slot));
+  Repair repair = TRY(plan_repair(group().code, outline.strategy, group().generator, lost, helpers,
+                                  random_, outline.speeds));
+  for (size_t i = 0; i < helpers.size(); ++i) {
+    const Id node = group().current(helpers[i]).node;
+    if (outline.speeds[i] == 0 && members_.is_healthy(node)) {
+      log::warn(
+          "group {}: a newcomer receives nothing from {}, so that helper is left out; check UDP "
+          "and multicast between them",
+          group_id_, name_of(node));
+    } else if (outline.speeds[i] > 0 && outline.speeds[i] < 1) {
+      membership_.note_slow(node);
+      log::warn(
+          "group {}: {} reaches the newcomers at {:.2g}% of the others' speed, so it sends less or "
+          "nothing; check its link",
+          group_id_, name_of(node), 100 * outline.speeds[i]);
+    }
+  }
+  for (const ShardLocation& source : routed.sources) ++rounds_helped_[source.node];
+
+  if (survey_->throughput() > 0) throughput_ = survey_->throughput();
+  Round& round = survey_->round;
+  Strategy shown = outline.strategy;
+  if (repair.plan.multicasts() && !routed.plan.multicasts())
+    shown = routed.plan.relay_depth() > 0 ? Strategy::centralized : Strategy::unicast;
+  round.record.set_strategy(to_string(shown));
+  round.record.set_bound_packets(repair_cost(group().code, std::ssize(lost), std::ssize(helpers))
+                                     .value_or(RepairCost())
+                                     .total());
+  note_multicast_problem(routed, &round);
+  for (const int slot : decision.due) {
+    if (std::ranges::count(lost, slot) == 0) round.record.add_postponed(group().current(slot).node);
+  }
+
+  // The round appears in the activity before it does in the catalog, which status relies on.
+  const auto change = [this, repair, routed](Transaction& transaction) -> Result<> {
+    round_ = std::move(survey_->round);
+    survey_.reset();
+    TRY(round_->commit(transaction, {repair.plan, routed.sources, routed.targets},
+                       repair.new_rows));
+    round_->save(transaction, now_);
+    publish();
+    return {};
+  };
+  const auto on_success = [this] {
+    round_->log_state();
+    survey_backoff_ = {};
+    membership_.claim_spares(group_id_, {});
+    activity_.urgency.postponed = {round_->record.postponed().begin(),
+                                   round_->record.postponed().end()};
+    shared_activity_.with([](Activity& shared) { shared.urgency.at_once = false; });
+    for (const ShardLocation& target : round_->assignment().targets) {
+      activity_.urgency.unfinished.insert(target.node);
+      NodeAudit& audit = audits_[target.node];
+      if (!audit.is_running)
+        audit = {.session = members_[target.node].session, .is_optional = true};
+      activity_.audited_sessions.erase(target.node);
+    }
+  };
+  counted_ledger_bytes_.clear();
+  for (const ShardLocation& target : routed.targets)
+    counted_ledger_bytes_[target.node] = conditions_.ledger_bytes(target.node);
+  actions_.emplace_back(action::Commit{change, on_success, /*takes_spares=*/true});
+  return {};
+}
+
+// Call it once `assignment` is known to work. `round` may be null.
+void Scheduler::note_multicast_problem(const Assignment& assignment, Round* round) {
+  if (assignment.targets.size() < 2 || !multicasts(settings_.strategy())) return;
+  const std::string problem = assignment.plan.multicasts() ? "" : links_.multicast_problem();
+  if (problem.empty() && !assignment.plan.multicasts()) return;
+  if (std::exchange(activity_.multicast_problem, problem).empty() && !problem.empty()) {
+    log::warn(
+        "group {}: {}, so repair uses unicast; check how switches (IGMP) and access points treat "
+        "{}",
+        group_id_, problem, *multicast_for_repair(settings_.multicast, group_id_));
+  }
+  if (round == nullptr || problem.empty() || round->record.multicast_failed()) return;
+  round->record.set_multicast_failed(true);
+  round->record.set_multicast_problem(problem);
+}
+
+// Ends the round, now that no more of its shards can be built. It stays open while a newcomer is
+// down or unhealthy and may still come back. The newcomers' audits come first: they wait for the
+// ledger, whose replication is part of the round.
+Result<> Scheduler::settle_round() {
+  for (const auto& [work, pass] : passes_) {
+    if (work.priority == Work::Priority::round && !pass.is_exhausted) return {};
+    if (work.priority == Work::Priority::round &&
+        std::ranges::any_of(group().layout.followers(),
+                            [&](const Id& node) { return awaits_audit(node); }))
+      return {};
+  }
+  bool has_lost_newcomer = false, must_wait = false;
+  for (const ShardLocation& target : round_->assignment().targets) {
+    audits_[target.node].is_optional = false;
+    const bool is_lost = !group().is_current(target) || members_[target.node].has_failed();
+    has_lost_newcomer = has_lost_newcomer || is_lost;
+    must_wait =
+        must_wait || (!is_lost && (!members_.is_healthy(target.node) || awaits_audit(target.node)));
+  }
+  if (must_wait) return {};
+  std::erase_if(activity_.urgency.unfinished,
+                [&](const Id& node) { return members_.is_healthy(node); });
+  if (!has_lost_newcomer) TRY(round_->name_unrepaired(catalog_, group()));
+  end_round(has_lost_newcomer                     ? RoundOutcome::interrupted
+            : round_->record.unrepaired().empty() ? RoundOutcome::done
+                                                  : RoundOutcome::incomplete);
+  return {};
+}
+
+// The round ends in the catalog before it leaves the activity, which status relies on.
+void Scheduler::end_round(RoundOutcome outcome) {
+  meter_ledgers();
+  const auto change = [this, outcome](Transaction& transaction) {
+    round_->end(transaction, outcome, now_);
+    return Result<>();
+  };
+  actions_.emplace_back(
+      action::Commit{change, [this] { std::exchange(round_, std::nullopt)->log_state(); }});
+}
+
+void Scheduler::meter_ledgers() {
+  for (auto& [node, counted] : counted_ledger_bytes_) {
+    const uint64_t total = conditions_.ledger_bytes(node);
+    round_->meter({.wire_bytes = total - std::exchange(counted, total)});
+  }
+}
+
+}  // namespace mendcast::controller
