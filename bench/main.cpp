@@ -45,6 +45,7 @@ int main(int argc, char** argv) {
                                                     {"memory", bench::memory},
                                                     {"busy", bench::get_during_round},
                                                     {"link", bench::slow_links},
+                                                    {"radio", bench::repair_by_radio},
                                                     {"puts", bench::put_strategies},
                                                     {"multicast", bench::multicast_alone},
                                                     {"strategies", bench::strategies},

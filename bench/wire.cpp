@@ -78,9 +78,9 @@ class Segment {
     const File source = must(File::open(file("sender"), O_RDONLY));
     Bytes block(file_shape.full_block_bytes());
     must(drive_on_this_thread(driver, -1, [&]() -> Result<std::optional<Time>> {
-      driver.receive();
+      driver.receive(Clock::now());
       while (sender.wants_data()) sender.write(ByteView(block).first(must(source.read(block))));
-      const Time next = must(driver.transmit());
+      const Time next = must(driver.transmit(Clock::now()));
       if (sender.finished() || Clock::now() > give_up_at_) return std::optional<Time>();
       return std::optional(sender.wants_data() ? Time() : next);
     }));
@@ -97,13 +97,13 @@ class Segment {
     Bytes buffer(file_shape.full_block_bytes());
     uint64_t offset = 0;
     must(drive_on_this_thread(driver, -1, [&]() -> Result<std::optional<Time>> {
-      const bool is_busy = driver.receive();
+      const bool is_busy = driver.receive(Clock::now());
       while (offset < receiver.available()) {
         buffer.resize(file_shape.block_bytes(offset / file_shape.full_block_bytes()));
         must(copy.write(receiver.view(offset, buffer)));
         receiver.release(offset += buffer.size());
       }
-      must(driver.transmit());
+      must(driver.transmit(Clock::now()));
       return sent_ ? std::nullopt : std::optional(is_busy ? Time() : Clock::now() + 10ms);
     }));
   }
