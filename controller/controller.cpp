@@ -215,7 +215,7 @@ Result<pb::PutTicket> Controller::begin_puts(const pb::BeginPuts& request, Conne
   pb::PutTicket ticket = TRY(puts_.begin(request));
   rewrite_loopback_addresses(*ticket.mutable_places(), client);
   if (settings_.broadcasts_puts)
-    ticket.set_multicast(TRY(multicast_for_puts(settings_.repair.multicast, ticket.group())));
+    ticket.set_multicast(multicast_for_puts(*catalog_.state(), ticket.group(), settings_.repair));
   return ticket;
 }
 

@@ -116,15 +116,17 @@ Result<std::unique_ptr<kv::Store>> open_store(const Options& options) {
 }
 
 // Returns the address at which other controllers, and the clients that they redirect, can reach
-// this one. If it listens on 0.0.0.0, this is the local address of the route to etcd.
+// this one. If it listens on all addresses, this is the local address of the route to etcd.
 std::string advertised_address(const Options& options, Address listening) {
-  if (listening.ip != 0) return fmt::format("{}:{}", split(options.listen, ':')[0], listening.port);
+  if (!listening.ip.is_unspecified())
+    return fmt::format("{}:{}", options.listen.substr(0, options.listen.rfind(':')), listening.port);
+  const bool has_ipv6 = listening.ip.is_v6();
   for (const std::string& url : options.etcd.urls) {
     const Result<Address> member = resolve(etcd::host_port_of(url));
-    const Result<uint32_t> local_ip = member ? source_ip_for(*member) : member.error();
-    if (local_ip && (listening.ip == 0 || listening.is_loopback())) listening.ip = *local_ip;
+    const Result<Ip> local_ip = member ? source_ip_for(*member) : member.error();
+    if (local_ip && (has_ipv6 || local_ip->is_v4()) && (listening.ip.is_unspecified() || listening.is_loopback())) listening.ip = *local_ip;
   }
-  if (!options.etcd.urls.empty() && (listening.ip == 0 || listening.is_loopback()))
+  if (!options.etcd.urls.empty() && (listening.ip.is_unspecified() || listening.is_loopback()))
     log::warn(
         "other hosts cannot reach this controller as {}; give --listen this host's own address",
         to_string(listening));

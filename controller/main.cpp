@@ -4,6 +4,7 @@
 #include "common/flags/daemon_options.h"
 #include "common/flags/program.h"
 #include "controller/daemon.h"
+#include "controller/repair/addresses.h"
 
 namespace mendcast::controller {
 namespace {
@@ -15,12 +16,11 @@ Result<Duration> parse_fail_after(const std::string& text) {
               "{} is too short to tell a failure from a delay; use 100ms or more", text);
 }
 
-Result<std::string> parse_multicast(const std::string& text) {
-  const bool numeric = text.find_first_not_of("0123456789.:") == std::string::npos;
-  const Result<Address> address = numeric ? resolve(text) : Address();
-  if (address && address->is_multicast() && address->port != 0) return text;
-  return fail(ErrorKind::invalid, "'{}' is not a multicast group and port; write one like {}",
-              escape(text), RepairSettings().multicast);
+Result<Address> parse_multicast(const std::string& text) {
+  const std::optional<Address> address = parse_numeric_address(text);
+  if (address && address->is_multicast() && address->port != 0) return *address;
+  return fail(ErrorKind::invalid, "'{}' is not a multicast group and port; write one like {} or {}",
+              escape(text), default_ipv4_multicast, default_ipv6_multicast);
 }
 
 Result<bool> parse_put_strategy(const std::string& text) {
@@ -84,7 +84,8 @@ int main(int argc, char** argv) {
                 "Cap on all repair traffic, such as 100Mbit (default none)",
                 parsed_into(settings.repair.bytes_per_second, parse_rate)},
                {"--multicast", "GROUP:PORT",
-                "Multicast address for repair traffic (default " + settings.repair.multicast + ")",
+                fmt::format("Multicast address for repair traffic (default {}, or {} with IPv6)",
+                            default_ipv4_multicast, default_ipv6_multicast),
                 parsed_into(settings.repair.multicast, parse_multicast)},
                {"--http", "HOST:PORT", "Serve the dashboard and /metrics here (default: nowhere)",
                 parsed_into(options.http, check_host_port)},

@@ -76,7 +76,7 @@ class ControllerSession {
 
   Result<pb::ControllerRequest> join_request(const Fd& socket) {
     Address address = options_.listening;
-    if (address.ip == 0) address.ip = local_address(socket).ip;
+    if (address.ip.is_unspecified()) address.ip = local_address(socket).ip;
     pb::ControllerRequest request;
     pb::Join& join = *request.mutable_join();
     join.mutable_node()->set_id(options_.identity.id);
@@ -86,7 +86,7 @@ class ControllerSession {
     join.mutable_node()->set_version(release_version());
     join.mutable_node()->set_protocol(protocol::current);
     join.set_process(process_);
-    join.set_listens_on_any_address(options_.listening.ip == 0);
+    join.set_listens_on_any_address(options_.listening.ip.is_unspecified());
     join.set_answers_pings(options_.answers_pings);
     *join.mutable_replica_state() = TRY(replica_state());
     join.set_cluster(join.replica_state().cluster());

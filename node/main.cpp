@@ -30,7 +30,7 @@ struct Sockets {
 
 // Binds TCP and UDP to the same port, so that a node needs only one address. If the kernel chooses
 // the TCP port and it is taken for UDP, another port is tried.
-Result<Sockets> open_sockets(Address address) {
+Result<Sockets> open_sockets(const Address& address) {
   for (int tries = 1;; ++tries) {
     Fd tcp = TRY(listen_on(address));
     Result<Fd> udp = open_udp(local_address(tcp));

@@ -1,6 +1,5 @@
 #include "node/pinger.h"
 
-#include <netinet/in.h>
 #include <poll.h>
 
 #include "common/base/crypto.h"
@@ -59,9 +58,8 @@ void Pinger::send(const std::string& address, const std::string& body) const {
   const Result<Address> to = resolve(address);
   if (!to) return;
   const std::string datagram = std::string(prefix) + seal(key_.secret, ping_context, body);
-  const sockaddr_in name{AF_INET, htons(to->port), {htonl(to->ip)}, {}};
-  sendto(socket_.get(), datagram.data(), datagram.size(), 0,
-         reinterpret_cast<const sockaddr*>(&name), sizeof name);
+  NativeAddress name(*to, is_ipv6_socket(socket_.get()));
+  sendto(socket_.get(), datagram.data(), datagram.size(), 0, name.data(), name.size);
 }
 
 }  // namespace mendcast::node

@@ -11,29 +11,30 @@ using multicast::Sender;
 
 // The nodes on one subnet, which a multicast with a TTL of 1 can reach.
 struct Segment {
-  uint32_t own_ip = 0;
-  size_t mtu = multicast::default_datagram_bytes + multicast::ip_and_udp_bytes;
+  Ip own_ip;
+  size_t datagram_bytes = multicast::default_datagram_bytes;
   std::vector<ShardSender*> nodes;
 };
 
-Segment largest_segment(Link& link, const std::vector<ShardSender*>& nodes) {
-  std::map<uint32_t, std::vector<std::pair<ShardSender*, Address>>> by_own_ip;
+Segment largest_segment(Link& link, const Address& group, const std::vector<ShardSender*>& nodes) {
+  std::map<Ip, std::vector<std::pair<ShardSender*, Address>>> by_own_ip;
   for (ShardSender* node : nodes) {
     if (node->place().slow() || !node->state().wanted ||
         link.puts().avoids_multicast(node->place().node()))
       continue;
     const Result<Address> address = resolve(node->place().address());
-    const Result<uint32_t> own_ip = address ? source_ip_for(*address) : address.error();
-    if (own_ip) by_own_ip[*own_ip].emplace_back(node, *address);
+    const Result<Ip> own_ip = address ? source_ip_for(*address) : address.error();
+    if (own_ip && own_ip->is_v6() == group.ip.is_v6()) by_own_ip[*own_ip].emplace_back(node, *address);
   }
   Segment largest;
   for (const auto& [own_ip, peers] : by_own_ip) {
-    const uint32_t netmask = interface_of(own_ip).netmask;
+    const Interface interface = interface_of(own_ip);
     Segment segment{own_ip};
     for (const auto& [node, address] : peers) {
-      if (((address.ip ^ own_ip) & netmask) != 0) continue;
+      if (!interface.is_on_subnet(address.ip)) continue;
       segment.nodes.push_back(node);
-      segment.mtu = std::min(segment.mtu, route_mtu(own_ip, address).value_or(segment.mtu));
+      segment.datagram_bytes =
+          std::min(segment.datagram_bytes, max_datagram_bytes(own_ip, address).value_or(SIZE_MAX));
     }
     if (segment.nodes.size() > largest.nodes.size()) largest = std::move(segment);
   }
@@ -60,11 +61,11 @@ std::unique_ptr<Broadcast> Broadcast::start(Link& link, io::EventLoop& loop,
                                             const std::vector<ShardSender*>& nodes) {
   const Result<Address> group = resolve(ticket.multicast());
   if (!group || !group->is_multicast()) return nullptr;
-  const Segment segment = largest_segment(link, nodes);
+  const Segment segment = largest_segment(link, *group, nodes);
   const auto listeners = static_cast<int>(segment.nodes.size());
   if (!is_worthwhile(code, listeners, nodes)) return nullptr;
   const size_t datagram_bytes =
-      std::max(segment.mtu - multicast::ip_and_udp_bytes, multicast::smallest_datagram_bytes);
+      std::max(segment.datagram_bytes, multicast::smallest_datagram_bytes);
   auto stream =
       multicast::Broadcaster::open(loop, segment.own_ip, *group, listeners, datagram_bytes);
   if (!stream) return nullptr;

@@ -26,9 +26,8 @@ Option log_level_option() {
 
 Result<Address> resolve_own_address(std::string_view flag, const std::string& host_port) {
   const Address address = TRY(resolve(host_port));
-  const std::string host = host_port.substr(0, host_port.find(':'));
-  const bool asks_for_loopback = host.find_first_not_of("0123456789.") == std::string::npos ||
-                                 host.find("localhost") != std::string::npos;
+  const bool asks_for_loopback =
+      parse_numeric_address(host_port) || host_port.find("localhost") != std::string::npos;
   if (address.is_loopback() && !asks_for_loopback) {
     log::warn(
         "{} resolves to the loopback address {}, which other hosts cannot reach; give {} this "

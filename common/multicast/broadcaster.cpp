@@ -4,15 +4,15 @@
 
 namespace mendcast::multicast {
 
-Result<std::unique_ptr<Broadcaster>> Broadcaster::open(io::EventLoop& loop, uint32_t own_ip,
-                                                       Address group, int receivers,
+Result<std::unique_ptr<Broadcaster>> Broadcaster::open(io::EventLoop& loop, const Ip& own_ip,
+                                                       const Address& group, int receivers,
                                                        size_t datagram_bytes) {
   Fd socket = TRY(open_udp({own_ip}));
   TRY(send_multicast_from(socket.get(), own_ip));
   return std::make_unique<Broadcaster>(loop, std::move(socket), group, receivers, datagram_bytes);
 }
 
-Broadcaster::Broadcaster(io::EventLoop& loop, Fd socket, Address group, int receivers,
+Broadcaster::Broadcaster(io::EventLoop& loop, Fd socket, const Address& group, int receivers,
                          size_t datagram_bytes)
     : loop_(loop),
       address_(local_address(socket)),

@@ -11,10 +11,10 @@ namespace mendcast::multicast {
 /// event loop's thread.
 class Broadcaster {
  public:
-  static Result<std::unique_ptr<Broadcaster>> open(io::EventLoop& loop, uint32_t own_ip,
-                                                   Address group, int receivers,
+  static Result<std::unique_ptr<Broadcaster>> open(io::EventLoop& loop, const Ip& own_ip,
+                                                   const Address& group, int receivers,
                                                    size_t datagram_bytes);
-  Broadcaster(io::EventLoop& loop, Fd socket, Address group, int receivers, size_t datagram_bytes);
+  Broadcaster(io::EventLoop& loop, Fd socket, const Address& group, int receivers, size_t datagram_bytes);
 
   const Channel& channel() const { return channel_; }
   /// Returns the address to which receivers send their reports.

@@ -15,9 +15,9 @@ inline constexpr size_t tag_bytes = 16;
 inline constexpr size_t overhead_bytes = header_bytes + tag_bytes;
 inline constexpr size_t key_bytes = 16;
 inline constexpr size_t channel_offset = 4;  ///< The offset of the channel id in the header.
-inline constexpr size_t ip_and_udp_bytes = 20 + 8;
-/// The Ethernet, IP and UDP headers. Traffic statistics and the rate limit include them.
-inline constexpr size_t framing_bytes = 14 + ip_and_udp_bytes;
+inline constexpr size_t ethernet_bytes = 14;
+/// The Ethernet, IPv4 and UDP headers of a datagram. IPv6 takes 20 bytes more.
+inline constexpr size_t framing_bytes = ethernet_bytes + 20 + 8;
 inline constexpr size_t largest_datagram_bytes = 8972;  ///< For an MTU of 9000.
 inline constexpr size_t default_datagram_bytes = 1472;  ///< For an MTU of 1500.
 inline constexpr size_t smallest_datagram_bytes = 512;

@@ -14,13 +14,13 @@ constexpr uint32_t last_safe_counter = UINT32_MAX - (1 << 20);
 
 Channel Channel::make() { return {static_cast<uint32_t>(random_u64()), random_bytes(key_bytes)}; }
 
-Sender& Driver::add_sender(const Channel& channel, StreamShape shape, int receivers, Address to) {
+Sender& Driver::add_sender(const Channel& channel, StreamShape shape, int receivers, const Address& to) {
   outbound_.push_back({channel.id, Sender(shape, receivers), Cipher(channel.key), to});
   return outbound_.back().sender;
 }
 
 Receiver& Driver::add_receiver(const Channel& channel, Receiver receiver, int number,
-                               Address sender) {
+                               const Address& sender) {
   inbound_.push_back({channel.id, std::move(receiver), Cipher(channel.key), sender,
                       static_cast<uint8_t>(number + 1)});
   return inbound_.back().receiver;
@@ -82,7 +82,7 @@ Result<Time> Driver::transmit(Time now) {
   return next;
 }
 
-void Driver::queue(Cipher& cipher, const Header& header, ByteView payload, Address to) {
+void Driver::queue(Cipher& cipher, const Header& header, ByteView payload, const Address& to) {
   const size_t size = payload.size() + overhead_bytes;
   if (to != queued_to_ || size != queued_size_ ||
       queued_.size() + size > DatagramSocket::max_bytes ||

@@ -37,9 +37,9 @@ class Driver {
       : own_(own), group_(group), drops_(drops) {}
 
   /// Adds an outgoing stream to the unicast or multicast address `to`.
-  Sender& add_sender(const Channel& channel, StreamShape shape, int receivers, Address to);
+  Sender& add_sender(const Channel& channel, StreamShape shape, int receivers, const Address& to);
   /// Adds an incoming stream. `number` is this receiver's index among the sender's receivers.
-  Receiver& add_receiver(const Channel& channel, Receiver receiver, int number, Address sender);
+  Receiver& add_receiver(const Channel& channel, Receiver receiver, int number, const Address& sender);
 
   /// Processes the datagrams that have arrived, without blocking. Returns false if there were none.
   bool receive(Time now);
@@ -72,7 +72,7 @@ class Driver {
   };
 
   void deliver(ByteSpan datagram, Time now);
-  void queue(Cipher& cipher, const Header& header, ByteView payload, Address to);
+  void queue(Cipher& cipher, const Header& header, ByteView payload, const Address& to);
   void flush();
 
   DatagramSocket& own_;

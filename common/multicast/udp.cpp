@@ -49,10 +49,11 @@ UdpSocket::UdpSocket(Fd socket)
   segmenting_ = setsockopt(fd(), SOL_UDP, UDP_SEGMENT, &none, sizeof none) == 0;
 }
 
-uint64_t UdpSocket::send(Address to, ByteView datagrams, size_t size) {
+uint64_t UdpSocket::send(const Address& to, ByteView datagrams, size_t size) {
+  const size_t header_size = ethernet_bytes + ip_and_udp_bytes(to.ip);
   if (segmenting_ && datagrams.size() > size) {
     if (send_once(to, datagrams, size)) {
-      return datagrams.size() + divide_up(datagrams.size(), size) * framing_bytes;
+      return datagrams.size() + divide_up(datagrams.size(), size) * header_size;
     }
     // Fall back to sending the datagrams individually. That also works for datagrams that exceed
     // the route's MTU, because the kernel then fragments them.
@@ -62,16 +63,16 @@ uint64_t UdpSocket::send(Address to, ByteView datagrams, size_t size) {
   uint64_t sent = 0;
   for (size_t at = 0; at < datagrams.size(); at += size) {
     const ByteView datagram = datagrams.subspan(at, std::min(size, datagrams.size() - at));
-    if (send_once(to, datagram, 0)) sent += datagram.size() + framing_bytes;
+    if (send_once(to, datagram, 0)) sent += datagram.size() + header_size;
   }
   return sent;
 }
 
-bool UdpSocket::send_once(Address to, ByteView bytes, uint16_t segment_bytes) {
-  sockaddr_in name{AF_INET, htons(to.port), {htonl(to.ip)}, {}};
+bool UdpSocket::send_once(const Address& to, ByteView bytes, uint16_t segment_bytes) {
+  NativeAddress name(to, is_ipv6_);
   iovec vector{const_cast<uint8_t*>(bytes.data()), bytes.size()};
   msghdr message{
-      .msg_name = &name, .msg_namelen = sizeof name, .msg_iov = &vector, .msg_iovlen = 1};
+      .msg_name = name.data(), .msg_namelen = name.size, .msg_iov = &vector, .msg_iovlen = 1};
   alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof segment_bytes)> control{};
   if (segment_bytes > 0) {
     message.msg_control = control.data();

@@ -16,7 +16,7 @@ class DatagramSocket {
   /// Sends `datagrams`, which are contiguous and have `size` bytes each, except that the last may
   /// be shorter. Returns the bytes that the kernel accepted, including packet headers. Datagrams
   /// that it rejects are treated as lost in the network.
-  virtual uint64_t send(Address to, ByteView datagrams, size_t size) = 0;
+  virtual uint64_t send(const Address& to, ByteView datagrams, size_t size) = 0;
 
   /// Calls `deliver` for each datagram that has arrived, up to a fixed limit. Returns false if
   /// there were none.
@@ -35,15 +35,16 @@ class UdpSocket final : public DatagramSocket {
  public:
   explicit UdpSocket(Fd socket);
 
-  uint64_t send(Address to, ByteView datagrams, size_t size) override;
+  uint64_t send(const Address& to, ByteView datagrams, size_t size) override;
   bool receive(const std::function<void(ByteSpan)>& deliver) override;
   uint32_t capacity(size_t datagram_bytes) const override;
   int fd() const override { return socket_.get(); }
 
  private:
-  bool send_once(Address to, ByteView bytes, uint16_t segment_bytes);
+  bool send_once(const Address& to, ByteView bytes, uint16_t segment_bytes);
 
   Fd socket_;
+  const bool is_ipv6_ = is_ipv6_socket(socket_.get());
   bool segmenting_;
   Bytes buffer_;
 };

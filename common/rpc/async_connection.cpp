@@ -20,11 +20,10 @@ constexpr Duration max_permit_backoff = 200ms;
 constexpr Duration next_address_timeout = 1s;
 
 io::Task<Result<Fd>> async_connect(io::Waiter& waiter, Address address, Duration timeout) {
-  Fd fd(socket(AF_INET, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+  NativeAddress peer(address);
+  Fd fd(socket(peer.family(), SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
   if (!fd) co_return os_error("make a socket for", to_string(address));
-  const sockaddr_in peer{AF_INET, htons(address.port), {htonl(address.ip)}, {}};
-  int code =
-      connect(fd.get(), reinterpret_cast<const sockaddr*>(&peer), sizeof peer) == 0 ? 0 : errno;
+  int code = connect(fd.get(), peer.data(), peer.size) == 0 ? 0 : errno;
   for (const Time deadline = Clock::now() + timeout; code == EINPROGRESS;) {
     io::Waiter::Watch watch(waiter, fd.get());
     watch.arm(Direction::output);
@@ -56,7 +55,7 @@ io::Task<Result<std::vector<Address>>> async_resolve(io::Waiter& waiter, std::st
 
 Error cancelled_error() { return fail(ErrorKind::unavailable, "the operation was cancelled"); }
 
-Result<Fd> connect_to(Address address, std::stop_token stop) {
+Result<Fd> connect_to(const Address& address, std::stop_token stop) {
   return io::run_blocking<Fd>(std::move(stop), [&](io::Waiter& waiter) {
     return async_connect(waiter, address, limits::connect_timeout);
   });
@@ -78,7 +77,7 @@ io::Task<OpenResult> async_open(io::Waiter& waiter, std::string host_port, Clust
     const Duration timeout =
         &address == &addresses->back() ? limits::connect_timeout : next_address_timeout;
     Result<Fd> socket = co_await async_connect(waiter, address, timeout);
-    if (!socket && !has_connected) best_error = socket.error();
+    if (!socket && !has_connected && &address == addresses->data()) best_error = socket.error();
     if (!socket) continue;
     auto connection =
         std::make_unique<Connection>(*std::move(socket), key, TlsStream::Side::client);

@@ -4,6 +4,7 @@
 
 #include "common/base/error.h"
 #include "common/rpc/frame.h"
+#include "common/rpc/socket.h"
 #include "common/rpc/tls_stream.h"
 
 namespace google::protobuf {

@@ -1,7 +1,8 @@
 #include "common/rpc/dns_lookup.h"
 
-#include <arpa/inet.h>
 #include <netdb.h>
+
+#include <algorithm>
 
 #include "common/base/error.h"
 #include "common/base/exceptions.h"
@@ -12,16 +13,17 @@ namespace mendcast {
 namespace {
 
 Result<std::vector<Address>> addresses_of(const std::string& host_port, int flags) {
-  const std::vector<std::string> parts = split(TRY(check_host_port(host_port)), ':');
-  const auto port = static_cast<uint16_t>(parse_number(parts[1]).value_or(0));
-  const addrinfo hints{.ai_flags = flags, .ai_family = AF_INET, .ai_socktype = SOCK_STREAM};
+  const std::string host = host_of(TRY(check_host_port(host_port)));
+  const std::string port = host_port.substr(host_port.rfind(':') + 1);
+  const addrinfo hints{.ai_flags = flags | AI_NUMERICSERV, .ai_family = AF_UNSPEC, .ai_socktype = SOCK_STREAM};
   addrinfo* first = nullptr;
-  if (const int code = getaddrinfo(parts[0].c_str(), nullptr, &hints, &first); code != 0)
-    return fail(ErrorKind::unavailable, "cannot find the host {}: {}", parts[0],
-                gai_strerror(code));
+  if (const int code = getaddrinfo(host.c_str(), port.c_str(), &hints, &first); code != 0)
+    return fail(ErrorKind::unavailable, "cannot find the host {}: {}", host, gai_strerror(code));
   std::vector<Address> found;
   for (const addrinfo* entry = first; entry != nullptr; entry = entry->ai_next)
-    found.push_back({ntohl(reinterpret_cast<sockaddr_in*>(entry->ai_addr)->sin_addr.s_addr), port});
+    found.push_back(from_native(entry->ai_addr));
+  // Earlier releases use only IPv4, so a name with addresses of both families must mean the same here.
+  std::ranges::stable_partition(found, [](const Address& address) { return address.ip.is_v4(); });
   freeaddrinfo(first);
   return found;
 }
@@ -49,7 +51,7 @@ std::optional<Result<std::vector<Address>>> DnsLookup::outcome(Duration timeout)
   if (Clock::now() < deadline_) return std::nullopt;
   return fail(ErrorKind::unavailable,
               "cannot find the host {}: the name server gave no answer for {}",
-              split(host_port_, ':')[0], format_duration(limits::dns_timeout));
+              host_of(host_port_), format_duration(limits::dns_timeout));
 }
 
 Result<Address> resolve(const std::string& host_port) {

@@ -1,4 +1,4 @@
-// Resolves a host name to its IPv4 addresses, with a deadline.
+// Resolves a host name to its addresses, with a deadline.
 #pragma once
 
 #include <future>

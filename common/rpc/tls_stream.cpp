@@ -19,7 +19,7 @@ namespace {
 
 constexpr size_t record_bytes = 16 * KiB;
 constexpr size_t read_ahead_bytes = 64 * KiB;
-constexpr uint64_t segment_header_bytes = 14 + 20 + 32;  // Ethernet, IP, TCP with timestamps
+constexpr uint64_t ethernet_and_tcp_bytes = 14 + 32;  // TCP has timestamps.
 constexpr std::string_view key_identity = "mendcast";
 constexpr int tcp_rto_max_ms = 44;  // TCP_RTO_MAX_MS, which headers before Linux 6.15 lack.
 constexpr Duration kernel_give_up_time = 15min;
@@ -244,7 +244,7 @@ void TlsStream::interrupt() const { shutdown(socket_.get(), SHUT_RDWR); }
 uint64_t TlsStream::wire_bytes() const {
   const tcp_info info = info_of(socket_);
   return info.tcpi_bytes_sent + info.tcpi_bytes_received +
-         segment_header_bytes * (uint64_t{info.tcpi_segs_out} + info.tcpi_segs_in);
+         (ethernet_and_tcp_bytes + ip_header_bytes_of(socket_.get())) * (uint64_t{info.tcpi_segs_out} + info.tcpi_segs_in);
 }
 
 uint32_t TlsStream::retransmissions() const { return info_of(socket_).tcpi_total_retrans; }

@@ -4,8 +4,9 @@
 
 #include <memory>
 
+#include "common/base/file.h"
 #include "common/rpc/cluster_key.h"
-#include "common/rpc/socket.h"
+#include "common/rpc/descriptor.h"
 
 struct ssl_st;
 

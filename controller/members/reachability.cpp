@@ -17,7 +17,7 @@ constexpr Duration recheck_interval = 250ms;
 // their firewall blocks everyone else. So peers on the same host are used only if they are at least
 // half of all peers, and no node on another host is reachable.
 pb::Ping ping_for(const State& state, const MembershipView& members, const Id& node) {
-  const auto ip_of = [&](const Id& id) { return split(state.node(id).address(), ':')[0]; };
+  const auto ip_of = [&](const Id& id) { return host_of(state.node(id).address()); };
   const auto is_reachable = [&](const Id& id) {
     return members[id].reach.fault == Reachability::Fault::none;
   };
@@ -77,7 +77,8 @@ void monitor_reachability(const Catalog& catalog, Membership& membership, const 
 std::string address_for_others(const State& state, const MembershipView& members,
                                const pb::Join& join) {
   const std::string& reported = join.node().address();
-  if (!join.listens_on_any_address() || !is_loopback(reported)) return reported;
+  const std::optional<Address> own = parse_numeric_address(reported);
+  if (!join.listens_on_any_address() || !own || !own->is_loopback()) return reported;
   // The node has reported a loopback address, which other hosts cannot use. Replace it with the
   // address from which this host reaches another node, preferably one that is up.
   for (const bool must_be_up : {true, false}) {
@@ -86,8 +87,9 @@ std::string address_for_others(const State& state, const MembershipView& members
           (must_be_up && !members.is_up(other)))
         continue;
       const Result<Address> address = resolve(record.address());
-      if (const Result<uint32_t> ip = address ? source_ip_for(*address) : address.error())
-        return split(to_string(Address{*ip, 0}), ':')[0] + reported.substr(reported.rfind(':'));
+      const Result<Ip> ip = address ? source_ip_for(*address) : address.error();
+      // A node that reports an IPv4 address may have no IPv6 socket.
+      if (ip && (ip->is_v4() || own->ip.is_v6())) return to_string(Address{*ip, own->port});
     }
   }
   return reported;

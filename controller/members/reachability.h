@@ -12,7 +12,9 @@ namespace mendcast::controller {
 void monitor_reachability(const Catalog& catalog, Membership& membership, const NodeClient& nodes,
                           const Id& node, std::stop_token stop);
 
-inline bool is_loopback(const std::string& address) { return address.starts_with("127."); }
+inline bool is_loopback(const std::string& address) {
+  return parse_numeric_address(address).value_or(Address()).is_loopback();
+}
 
 /// Returns the address at which others should connect to the joining node. A node on the
 /// controller's host may know itself only as 127.0.0.1. Such a node gets the IP address that this

@@ -1,27 +1,17 @@
 // Each group has its own multicast addresses, so that nodes do not receive other groups' traffic.
-// The addresses are derived from `base`, which is the value of --multicast.
+// They are derived from --multicast. Its default is of the family that most of the group's nodes use.
 #pragma once
 
-#include "common/base/error.h"
-#include "common/rpc/socket.h"
+#include "controller/catalog/state.h"
+#include "controller/repair/settings.h"
 
 namespace mendcast::controller {
 
-/// Returns `base` with `count` added to byte `index` (0 to 3) of its IP address, without carry.
-inline Result<std::string> add_to_byte(const std::string& base, int index, uint32_t count) {
-  Address address = TRY(resolve(base));
-  const int shift = 8 * (3 - index);
-  const uint32_t byte = 0xffU << shift;
-  address.ip = (address.ip & ~byte) | ((address.ip + (count << shift)) & byte);
-  return to_string(address);
-}
+inline constexpr const char* default_ipv4_multicast = "239.255.77.1:7402";
+/// This is a transient group of link-local scope.
+inline constexpr const char* default_ipv6_multicast = "[ff12::efff:4d01]:7402";
 
-inline Result<std::string> multicast_for_repair(const std::string& base, uint32_t group) {
-  return add_to_byte(base, 3, group - 1);
-}
-
-inline Result<std::string> multicast_for_puts(const std::string& base, uint32_t group) {
-  return add_to_byte(base, 2, group);
-}
+std::string multicast_for_repair(const State& state, uint32_t group, const RepairSettings& settings);
+std::string multicast_for_puts(const State& state, uint32_t group, const RepairSettings& settings);
 
 }  // namespace mendcast::controller

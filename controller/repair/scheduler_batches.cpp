@@ -249,7 +249,7 @@ Result<> Scheduler::start_batch(uint64_t bytes) {
   batch_.emplace(std::move(options), *state_, links_, timeouts_, now_);
   log::debug("group {}: a batch of {} sends {} rows for each stripe", group_id_,
              format_bytes(bytes), transfer_->assignment.plan.rows_sent());
-  const std::string multicast = TRY(multicast_for_repair(settings_.multicast, group_id_));
+  const std::string multicast = multicast_for_repair(*state_, group_id_, settings_);
   for (const auto& [node, party] : batch_->parties()) {
     actions_.emplace_back(
         action::Send{node, TRY(job_for(node, catalog_, group_id_, multicast, transfer_->assignment,

@@ -131,7 +131,7 @@ void Scheduler::start_probe(Survey::Probe probe) {
                                 probe.burst_bytes,
                                 timeouts_.burst},
                  *state_, links_, timeouts_, now_);
-  const std::string multicast = *multicast_for_repair(settings_.multicast, group_id_);
+  const std::string multicast = multicast_for_repair(*state_, group_id_, settings_);
   for (const auto& [node, party] : batch_->parties()) {
     actions_.emplace_back(action::Send{
         node, probe_for(node, *state_, group_id_, multicast, batch_->options().streams)});
@@ -223,7 +223,7 @@ void Scheduler::note_multicast_problem(const Assignment& assignment, Round* roun
     log::warn(
         "group {}: {}, so repair uses unicast; check how switches (IGMP) and access points treat "
         "{}",
-        group_id_, problem, *multicast_for_repair(settings_.multicast, group_id_));
+        group_id_, problem, multicast_for_repair(*state_, group_id_, settings_));
   }
   if (round == nullptr || problem.empty() || round->record.multicast_failed()) return;
   round->record.set_multicast_failed(true);

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "common/base/limits.h"
+#include "common/rpc/address.h"
 #include "common/theory/strategy.h"
 
 namespace mendcast::controller {
@@ -53,7 +54,7 @@ struct RepairSettings {
   Duration fail_after = 60s;
   std::optional<Duration> deadline = 24h;
   uint64_t bytes_per_second = 0;  ///< 0 means no limit.
-  std::string multicast = "239.255.77.1:7402";
+  std::optional<Address> multicast;  ///< See addresses.h for the default.
   Timeouts timeouts;
 
   Strategy strategy() const { return named_strategy.value_or(Strategy::broadcast); }

@@ -45,8 +45,8 @@ uint32_t RepairJob::min_window(int stream, size_t block_bytes) const {
   return (batch_.plan.relay_depth() + 1) * (stripe_blocks + 1) + slack_blocks;
 }
 
-Result<pb::JobPrepared> RepairJob::prepare(size_t mtu) {
-  pb::JobPrepared prepared = TRY(StreamJob::prepare(mtu));
+Result<pb::JobPrepared> RepairJob::prepare(size_t max_datagram) {
+  pb::JobPrepared prepared = TRY(StreamJob::prepare(max_datagram));
   const auto& targets = batch_.job.targets();
   target_ =
       static_cast<int>(std::ranges::find_if(targets, &pb::Job::Party::is_you) - targets.begin());

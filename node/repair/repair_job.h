@@ -23,7 +23,7 @@ class RepairJob : public StreamJob {
         storage_(storage),
         launch_(checkpoints) {}
 
-  Result<pb::JobPrepared> prepare(size_t mtu) override;
+  Result<pb::JobPrepared> prepare(size_t max_datagram) override;
   Result<> start(const pb::JobControl& control, Time now) override;
   Result<Time> turn(Time now) override;
   /// First makes everything durable that has been built, so that none of it is sent again.

@@ -11,13 +11,14 @@ namespace {
 
 constexpr Duration port_timeout = 3s;
 
-size_t min_mtu(const pb::Topology& topology, uint32_t own_ip) {
-  size_t mtu = interface_of(own_ip).mtu;
+// Returns the size of the largest datagram that reaches all the job's nodes unfragmented.
+size_t max_datagram_in(const pb::Topology& topology, const Ip& own_ip) {
+  size_t bytes = interface_of(own_ip).mtu - ip_and_udp_bytes(own_ip);
   for (const std::string& address : topology.addresses()) {
     if (const Result<Address> peer = resolve(address))
-      mtu = std::min(mtu, route_mtu(own_ip, *peer).value_or(mtu));
+      bytes = std::min(bytes, max_datagram_bytes(own_ip, *peer).value_or(bytes));
   }
-  return mtu;
+  return bytes;
 }
 
 }  // namespace
@@ -54,7 +55,7 @@ Result<> RepairSession::run(const pb::Topology& topology, const MakeJob& make_jo
 }
 
 Result<> RepairSession::run_on_port(const pb::Topology& topology, const MakeJob& make_job) {
-  const uint32_t own_ip = TRY(resolve(topology.addresses(static_cast<int>(topology.you())))).ip;
+  const Ip own_ip = TRY(resolve(topology.addresses(static_cast<int>(topology.you())))).ip;
   TRY(send_multicast_from(port_.socket.fd(), own_ip));
   const bool needs_group = receives_multicast(topology);
   if (needs_group && !group_)
@@ -62,7 +63,7 @@ Result<> RepairSession::run_on_port(const pb::Topology& topology, const MakeJob&
 
   multicast::Driver driver(port_.socket, needs_group ? &*group_ : nullptr, port_.drops);
   const std::unique_ptr<StreamJob> job = make_job(driver);
-  const pb::JobPrepared prepared = TRY(job->prepare(min_mtu(topology, own_ip)));
+  const pb::JobPrepared prepared = TRY(job->prepare(max_datagram_in(topology, own_ip)));
   const auto control =
       TRY(controller_.call<pb::JobControl>(prepared, limits::job_controller_timeout));
   TRY(job->start(control, Clock::now()));

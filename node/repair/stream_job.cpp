@@ -22,7 +22,7 @@ Result<Address> StreamJob::address_of(uint32_t node) const {
   return resolve(topology_.addresses(static_cast<int>(node)));
 }
 
-Result<pb::JobPrepared> StreamJob::prepare(size_t mtu) {
+Result<pb::JobPrepared> StreamJob::prepare(size_t max_datagram) {
   pb::JobPrepared prepared;
   for (int stream = 0; stream < topology_.streams_size(); ++stream) {
     if (topology_.streams(stream).sender() != topology_.you()) continue;
@@ -33,7 +33,7 @@ Result<pb::JobPrepared> StreamJob::prepare(size_t mtu) {
     out.set_key(channel.key);
   }
   size_t datagram_bytes =
-      std::clamp(mtu - std::min(mtu, multicast::ip_and_udp_bytes),
+      std::clamp(max_datagram,
                  multicast::smallest_datagram_bytes, multicast::largest_datagram_bytes);
   while (datagram_bytes > multicast::default_datagram_bytes && !should_offer(datagram_bytes))
     datagram_bytes = std::max(datagram_bytes / 2, multicast::default_datagram_bytes);

@@ -11,6 +11,8 @@ namespace {
 constexpr uint32_t first_ip = 0x0a000001;
 constexpr int max_turns_at_once = 100000;
 
+Ip ip_of(int number) { return boost::asio::ip::address_v4(first_ip + number); }
+
 }  // namespace
 
 SimulatedNode::SimulatedNode(SimulatedNetwork& network, std::deque<SimulatedNode>& peers,
@@ -18,7 +20,7 @@ SimulatedNode::SimulatedNode(SimulatedNetwork& network, std::deque<SimulatedNode
     : network_(network), peers_(peers), number_(number), directory_(std::move(directory)) {}
 
 std::string SimulatedNode::address_of(int number) {
-  return to_string(Address{first_ip + number, 7401});
+  return to_string(Address{ip_of(number), 7401});
 }
 
 void SimulatedNode::start() { storage_ = must(node::Storage::open(directory_)); }
@@ -55,7 +57,7 @@ void SimulatedNode::on_request(const JobChannel& channel, const pb::NodeRequest&
                                              *storage_, *driver_, std::launch::deferred);
   }
   has_started_ = false;
-  const pb::JobPrepared prepared = must(job_->prepare(1500));
+  const pb::JobPrepared prepared = must(job_->prepare(multicast::default_datagram_bytes));
   channel.connection->send(number_, prepared.ByteSizeLong(),
                            std::bind_front(channel.on_prepared, prepared));
 }
@@ -103,7 +105,7 @@ void SimulatedNode::run_turns() {
   wake_at(std::min(next, job_->report_time()));
 }
 
-uint64_t SimulatedNode::send(Address to, ByteView datagrams, size_t size) {
+uint64_t SimulatedNode::send(const Address& to, ByteView datagrams, size_t size) {
   uint64_t wire_bytes = 0;
   for (size_t at = 0; at < datagrams.size(); at += size) {
     const ByteView datagram = datagrams.subspan(at, std::min(size, datagrams.size() - at));
@@ -113,7 +115,7 @@ uint64_t SimulatedNode::send(Address to, ByteView datagrams, size_t size) {
         network_.medium.send(number_, frame_bytes, to.is_multicast(), network_.now());
     for (SimulatedNode& peer : peers_) {
       if (!sent || !peer.job_ ||
-          (to.is_multicast() ? !peer.listens_ : to.ip != first_ip + peer.number_))
+          (to.is_multicast() ? !peer.listens_ : to.ip != ip_of(peer.number_)))
         continue;
       const std::optional<Time> arrives =
           &peer == this ? network_.now()

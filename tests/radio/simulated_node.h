@@ -38,7 +38,7 @@ class SimulatedNode : private multicast::DatagramSocket {
   void on_closed(const JobChannel& channel);
 
  private:
-  uint64_t send(Address to, ByteView datagrams, size_t size) override;
+  uint64_t send(const Address& to, ByteView datagrams, size_t size) override;
   bool receive(const std::function<void(ByteSpan)>& deliver) override;
   uint32_t capacity(size_t /*datagram_bytes*/) const override { return 2048; }
   int fd() const override { return -1; }
