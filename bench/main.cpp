@@ -46,6 +46,8 @@ int main(int argc, char** argv) {
                                                     {"busy", bench::get_during_round},
                                                     {"link", bench::slow_links},
                                                     {"radio", bench::repair_by_radio},
+                                                    {"churn", bench::churn},
+                                                    {"idle", bench::idle},
                                                     {"puts", bench::put_strategies},
                                                     {"multicast", bench::multicast_alone},
                                                     {"strategies", bench::strategies},

@@ -34,6 +34,8 @@ void memory();
 void get_during_round();
 void slow_links();
 void repair_by_radio();
+void churn();
+void idle();
 void put_strategies();
 void multicast_alone();
 void strategies();

@@ -1,5 +1,5 @@
 // The commands that monitor and administer a cluster: status, rounds, wait, repair, scrub,
-// delete-orphans, drain and forget.
+// delete-orphans, maintenance, drain and forget.
 #include <unistd.h>
 
 #include <algorithm>
@@ -21,9 +21,14 @@ struct AdminArguments {
   uint64_t rounds = 0;
   std::optional<Duration> timeout;
   bool watch = false;
+  std::vector<std::string> nodes;
+  std::string host;
+  std::optional<Duration> maintenance_time;
+  bool cancel = false;
 };
 
 constexpr Duration default_wait_timeout = 60s;
+constexpr Duration default_maintenance_time = 1h;
 
 Result<> show_status(const Session& session, const AdminArguments& options) {
   const auto link = TRY(session.link());
@@ -166,6 +171,23 @@ Result<std::string> parse_node(const std::string& name) {
               escape(name));
 }
 
+Result<> maintenance(const Session& session, const AdminArguments& options) {
+  if (options.nodes.empty() == options.host.empty())
+    return fail(ErrorKind::invalid, "give either the names of nodes, or --host");
+  if (options.cancel && options.maintenance_time)
+    return fail(ErrorKind::invalid, "--cancel ends the maintenance now, so it takes no --for");
+  const Duration time = options.maintenance_time.value_or(default_maintenance_time);
+  if (time < 1ms)
+    return fail(ErrorKind::invalid,
+                "--for must be longer than 0; to end the maintenance, use --cancel");
+  pb::ControllerRequest request;
+  for (const std::string& name : options.nodes)
+    request.mutable_maintenance()->add_nodes(TRY(parse_node(name)));
+  request.mutable_maintenance()->set_host(TRY(parse_node(options.host)));
+  request.mutable_maintenance()->set_milliseconds(options.cancel ? 0 : time / 1ms);
+  return session.send_and_show(request);
+}
+
 }  // namespace
 
 std::list<Command> admin_commands(const Session& session) {
@@ -209,6 +231,15 @@ std::list<Command> admin_commands(const Session& session) {
        "mendcast delete-orphans",
        {timeout},
        running(delete_orphans)},
+      {"maintenance",
+       "Tell the controller that nodes will be back, so that it does not replace them",
+       "mendcast maintenance --host store3 --for 2h\n  mendcast maintenance node3 node7 --cancel",
+       {{.name = "NODE", .help = "The nodes' names", .set = into(options->nodes), .repeats = true},
+        {"--host", "HOST", "All the nodes on this host", into(options->host)},
+        {"--for", "TIME", "How long the maintenance may last (default 1h)",
+         parsed_into(options->maintenance_time, parse_duration)},
+        {"--cancel", "", "End the maintenance now", into(options->cancel)}},
+       running(maintenance)},
       {"drain",
        "Copy a live node's shards to a spare, which then takes its place",
        "mendcast drain node7",

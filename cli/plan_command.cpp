@@ -126,11 +126,15 @@ std::string cell(const Json& value) {
 
 std::string chance_text(const Json& chance) { return fmt::format("{:.2g}", chance.get<double>()); }
 
+std::string terabytes_text(const Json& bytes) {
+  return fmt::format("{:.2f} TB", bytes.get<double>() / 1e12);
+}
+
 std::string durability_text(const Code& code, const FailureModel& failure_model, const Json& plan) {
   Table table({"REPAIR", ">CHANCE OF LOSS", ">TRAFFIC"});
   const auto add = [&](const std::string& policy, const Json& figures) {
     table.add({policy, chance_text(figures["yearly_loss"]),
-               fmt::format("{:.2f} TB", figures["yearly_repair_bytes"].get<double>() / 1e12)});
+               terabytes_text(figures["yearly_repair_bytes"])});
   };
   add("after " + counted(code.r, "failure") +
           (failure_model.deadline ? ", or " + format_duration(*failure_model.deadline) : ""),
@@ -191,25 +195,42 @@ Result<> suggest(const Session& session, const PlanArguments& options) {
     return fail(ErrorKind::invalid,
                 "--nodes suggests codes, so it cannot be used with --code, --point or --svg");
   }
-  const std::vector<Code> codes = suggest_codes(options.nodes, options.tolerate, options.overhead);
-  if (codes.empty())
-    return fail(
-        ErrorKind::not_found,
-        "no code fits {} nodes with 2 left as spares; at least 6 nodes are needed, and more "
-        "for a higher tolerance or a lower overhead",
-        options.nodes);
+  const std::vector<Suggestion> suggestions =
+      suggest_codes(options.nodes, options.tolerate, options.overhead);
+  if (suggestions.empty())
+    return fail(ErrorKind::not_found,
+                "no code fits {} nodes and leaves a spare; at least 5 nodes are needed, and more "
+                "for a higher tolerance or a lower overhead",
+                options.nodes);
   Json all;
-  Table table(
-      {"CODE", ">GROUPS", ">SPARES", ">OVERHEAD", ">SURVIVES", ">TAU", ">YEARLY LOSS", "FIELD"});
-  for (const Code& code : codes) {
-    all.push_back(plan_json(code, options.failure_model));
-    const int groups = (options.nodes - code.r) / code.n;
-    table.add({to_string(code), std::to_string(groups),
+  Table table({"CODE", ">TOLERATE", ">GROUPS", ">SPARES", ">OVERHEAD", ">SURVIVES", ">TAU",
+               ">YEARLY LOSS", ">YEARLY TRAFFIC", ">REED-SOLOMON", "FIELD"});
+  for (const Suggestion& one : suggestions) {
+    const Code& code = one.code;
+    FailureModel model = options.failure_model;
+    if (one.tolerate) model.deadline.reset();
+    const int groups = (options.nodes - one.spares()) / code.n;
+    Json plan = plan_json(code, model);
+    plan["tolerate"] = one.tolerate ? Json(*one.tolerate) : Json();
+    plan["reed_solomon_yearly_repair_bytes"] =
+        std::round(reed_solomon_bytes_per_year(code, model, one.losses_survived()));
+    table.add({to_string(code), cell(plan["tolerate"]), std::to_string(groups),
                std::to_string(options.nodes - groups * code.n), cell(overhead(code)),
-               std::to_string(code.n - code.k), cell(all.back()["tau"]),
-               chance_text(all.back()["yearly_loss"]), fmt::format("GF(2^{})", 8 * code.width)});
+               std::to_string(code.n - code.k), cell(plan["tau"]), chance_text(plan["yearly_loss"]),
+               terabytes_text(plan["yearly_repair_bytes"]),
+               terabytes_text(plan["reed_solomon_yearly_repair_bytes"]),
+               fmt::format("GF(2^{})", 8 * code.width)});
+    all.push_back(std::move(plan));
   }
-  Session::print(session.json ? all.dump(2) + "\n" : table.text());
+  Session::print(session.json ? all.dump(2) + "\n"
+                              : table.text() +
+                                    "\nGive the controller CODE as --code, and TOLERATE as "
+                                    "--tolerate. A code with no TOLERATE needs "
+                                    "--repair-deadline.\nThe figures are computed for one group. "
+                                    "They assume that each failed node is "
+                                    "replaced by a spare before the next fails.\nReed-Solomon "
+                                    "stores the same data, survives as many "
+                                    "losses, and repairs each failure at once.\n");
   return {};
 }
 
@@ -252,7 +273,7 @@ Command plan_command(const Session& session) {
             into(options->svg)},
            {"--nodes", "N", "Suggest codes for a cluster of N nodes, including spares",
             into(options->nodes, 1, limits::max_nodes)},
-           {"--tolerate", "COUNT", "With --nodes: the minimum number of node failures to survive",
+           {"--tolerate", "COUNT", "With --nodes: the node losses that must always be survivable",
             into(options->tolerate, 1, limits::max_slots)},
            {"--overhead", "FACTOR", "With --nodes: the maximum bytes on disk per byte of data",
             parsed_into(options->overhead, parse_overhead)},

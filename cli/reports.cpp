@@ -41,6 +41,13 @@ std::string rebuilds_text(const pb::RebuildBytes& sent) {
       format_bytes(sent.backfill()), format_bytes(sent.rebuild()), format_bytes(sent.drain()));
 }
 
+std::string saved_text(uint64_t bytes) {
+  if (bytes == 0) return "";
+  return fmt::format(
+      "\nNodes that came back with their shards have saved about {} of repair traffic\n",
+      format_bytes(bytes));
+}
+
 std::string version_text(const std::string& version) { return version.empty() ? "-" : version; }
 
 std::string controllers_text(const pb::Status& status) {
@@ -83,9 +90,13 @@ std::string status_text(const pb::Status& status) {
   std::string problems;
   for (const pb::Status::Node& node : status.nodes()) {
     if (!node.problem().empty()) problems += escape(node.name() + ": " + node.problem()) + "\n";
+    if (node.maintenance_seconds() > 0)
+      problems +=
+          fmt::format("{}: in maintenance for another {}\n", escape(node.name()),
+                      format_duration(static_cast<int64_t>(node.maintenance_seconds()) * 1s));
   }
   return text + "\n" + table.text() + (problems.empty() ? "" : "\n" + problems) +
-         rebuilds_text(status.rebuild_bytes());
+         rebuilds_text(status.rebuild_bytes()) + saved_text(status.saved_repair_bytes());
 }
 
 std::string rounds_text(const pb::Rounds& rounds) {
@@ -105,6 +116,10 @@ std::string rounds_text(const pb::Rounds& rounds) {
     if (round.multicast_failed()) {
       remarks += fmt::format("round {}: {}, so the data was sent by unicast\n", round.number(),
                              escape(report::multicast_problem(round)));
+    }
+    if (round.saved_bytes() > 0) {
+      remarks += fmt::format("round {} saved about {}, because a node came back with its shards\n",
+                             round.number(), format_bytes(round.saved_bytes()));
     }
     for (const std::string& name : round.unrepaired())
       remarks += fmt::format("round {} could not repair {}\n", round.number(), escape(name));

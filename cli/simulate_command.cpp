@@ -2,6 +2,7 @@
 // checks whether any k nodes can still decode.
 #include <nlohmann/json.hpp>
 
+#include "cli/churn_report.h"
 #include "cli/output_file.h"
 #include "cli/session.h"
 #include "common/base/text.h"
@@ -21,6 +22,7 @@ struct SimulateArguments {
   uint64_t seed = 1;
   Rule rule = Rule::profile;
   std::string dot;
+  ChurnModel churn;
 };
 
 // Returns the sets of k slots for which to compute the min-cut: all of them, or an evenly spaced
@@ -40,6 +42,7 @@ std::vector<std::vector<int>> collectors_to_try(const Code& code, size_t rounds)
 Result<> run(const Session& session, const SimulateArguments& options) {
   const Code code = TRY(parse_code(options.code, options.point));
   TRY(check_practical(code));
+  if (options.churn.devices > 0) return report_churn(session, code, options.churn, options.seed);
   const Simulation result = TRY(simulate(code, options.rule, options.rounds, options.seed));
   const FlowGraph graph(code, result.history);
   if (!options.dot.empty()) TRY(write_output_file(options.dot, graph.dot()));
@@ -94,10 +97,12 @@ Result<> run(const Session& session, const SimulateArguments& options) {
 
 Command simulate_command(const Session& session) {
   const auto options = std::make_shared<SimulateArguments>();
-  return {
+  Command command = {
       .name = "simulate",
       .summary = "Simulate repair rounds, and check that the data stays decodable",
-      .example = "mendcast simulate --code n=11,k=4,d=9,r=2 --rounds 200 --rule random",
+      .example =
+          "mendcast simulate --code n=11,k=4,d=9,r=2 --rounds 200 --rule random\n  mendcast "
+          "simulate --devices 15 --permanent 5% --daily-writes 1%",
       .options = {{"--code", "CODE",
                    fmt::format("The erasure code to simulate (default {})", default_code),
                    into(options->code)},
@@ -113,6 +118,16 @@ Command simulate_command(const Session& session) {
                    "Write the information flow graph of all rounds, in Graphviz format",
                    into(options->dot)}},
       .run = [&session, options] { return run(session, *options); }};
+  for (Option& option : command.options) {
+    if (option.name != "--rounds" && option.name != "--rule" && option.name != "--dot") continue;
+    option.check = [options, name = option.name]() -> Result<> {
+      if (options->churn.devices == 0) return {};
+      return fail(ErrorKind::invalid, "{} does not apply to --devices; leave one of them out",
+                  name);
+    };
+  }
+  for (Option& option : churn_options(options->churn)) command.options.push_back(std::move(option));
+  return command;
 }
 
 }  // namespace mendcast::cli

@@ -4,6 +4,7 @@
 
 #include "common/base/log.h"
 #include "common/base/signals.h"
+#include "controller/members/maintenance.h"
 #include "controller/members/reachability.h"
 #include "controller/moves/orders.h"
 #include "controller/objects/lookup.h"
@@ -12,12 +13,14 @@
 #include "controller/objects/superseded.h"
 #include "controller/objects/write_quorum.h"
 #include "controller/repair/addresses.h"
+#include "controller/repair/policy.h"
 #include "controller/status/problems.h"
 
 namespace mendcast::controller {
 namespace {
 
 constexpr Duration tick_interval = 25ms;
+constexpr Duration housekeeping_interval = 250ms;
 
 }  // namespace
 
@@ -28,17 +31,18 @@ Result<std::unique_ptr<Controller>> Controller::start(const Settings& settings,
   auto controller = std::make_unique<Controller>(settings, key, catalog, disk, leadership);
   Controller& self = *controller;
   self.silences_.restore();
+  restore_maintenance(*catalog.state(), self.membership_);
   TRY(self.puts_.resume());
 
-  self.run_periodically(tick_interval, [&self](std::stop_token, Duration elapsed) {
-    self.tick(elapsed);
+  self.run_periodically(tick_interval, [&self](std::stop_token, Duration) {
+    self.tick();
     return Result<>();
   });
   self.run_periodically(tick_interval, [&self](std::stop_token stop, Duration) -> Result<> {
     TRY(self.replicator_.advance(std::move(stop)));
     return self.assigner_.form_first_group();
   });
-  self.run_periodically(250ms, [&self](std::stop_token, Duration elapsed) {
+  self.run_periodically(housekeeping_interval, [&self](std::stop_token, Duration elapsed) {
     return self.replicator_.why_no_changes().empty() ? self.run_housekeeping(elapsed) : Result<>();
   });
   self.run_periodically(
@@ -54,23 +58,37 @@ Result<std::unique_ptr<Controller>> Controller::start(const Settings& settings,
   return controller;
 }
 
-// Runs `task` every `interval` on a thread of its own. The elapsed time passed to the task is
-// capped at four intervals, so that a pause of this process does not make timeouts expire.
+// Runs `task` every `interval` on a thread of its own, or less often while the controller is idle.
+// The elapsed time passed to the task is capped, so that a pause of this process does not make
+// timeouts expire.
 void Controller::run_periodically(Duration interval, Task task) {
-  tasks_.emplace_back([interval, work = std::move(task)](std::stop_token stop) {
-    for (Time last = Clock::now(); pause_for(stop, interval);) {
+  tasks_.emplace_back([this, interval, work = std::move(task)](std::stop_token stop) {
+    Duration extra_pause{};
+    for (Time last = Clock::now(); gate_.pause(stop, interval); extra_pause = gate_.extra_pause()) {
       const Time now = Clock::now();
-      const Result<> done = work(stop, std::min(now - std::exchange(last, now), 4 * interval));
+      const Result<> done =
+          work(stop, std::min(now - std::exchange(last, now), 4 * interval + extra_pause));
       if (!done && !stop.stop_requested()) log::error("{}", done.error().message);
     }
   });
 }
 
+void Controller::shut_down() {
+  replicator_.shut_down();
+  gate_.wake();
+  disk_.set_idle_pause({});
+}
+
 // Advances the failure detector, logs changes in the nodes' health, and starts repair workers.
-void Controller::tick(Duration elapsed) {
-  const MembershipView before = membership_.view();
-  membership_.tick(elapsed, leadership_.is_elected() && is_cut_off());
+void Controller::tick() {
+  const Duration idle_pause = gate_.extra_pause();
+  if (const bool is_idle = idle_pause > Duration(); std::exchange(was_idle_, is_idle) != is_idle) {
+    disk_.set_idle_pause(limits::idle_heartbeats_per_check * idle_pause);
+    catalog_.notify_all_nodes();
+  }
+  membership_.tick({}, leadership_.is_elected() && is_cut_off());
   const MembershipView members = membership_.view();
+  const MembershipView before = std::exchange(logged_members_, members);
   for (const auto& [node, member] : members.by_id()) {
     const auto name = [&, &id = node] { return catalog_.state()->node(id).name(); };
     const bool was_unhealthy = before[node].unhealthy_for > Duration();
@@ -78,14 +96,17 @@ void Controller::tick(Duration elapsed) {
       log::warn("{} is unhealthy: {}", name(), problem_of(*catalog_.state(), members, node).text);
     if (member.unhealthy_for == Duration() && was_unhealthy)
       log::info("{} is healthy again", name());
-    if (member.has_failed() && !before[node].has_failed()) log::warn("{} has failed", name());
+    if (member.has_failed() && !member.is_in_maintenance() &&
+        (!before[node].has_failed() || before[node].is_in_maintenance()))
+      log::warn("{} has failed", name());
   }
   repair_.start_workers();
 }
 
+// A lease that was granted just now must not be charged for the idle time before it.
 Result<> Controller::run_housekeeping(Duration elapsed) {
-  TRY(puts_.expire(elapsed));
-  readers_.expire(elapsed);
+  TRY(puts_.expire(std::min(elapsed, 4 * housekeeping_interval)));
+  readers_.expire(std::min(elapsed, 4 * housekeeping_interval));
   TRY(delete_superseded(catalog_, durability_of(replicator_), readers_));
   TRY(uploads_.sweep(elapsed));
   TRY(silences_.sweep(elapsed));
@@ -123,6 +144,11 @@ Result<pb::Notes> Controller::drain(const std::string& name) {
   pb::Notes notes = TRY(assigner_.start_drain(name));
   membership_.note_drained(TRY(catalog_.state()->node_named(name)));
   return notes;
+}
+
+Result<pb::Notes> Controller::add_group(const pb::AddGroup& request) {
+  if (request.has_code()) TRY(check_tolerance(TRY(read_code(request.code())), settings_.repair));
+  return assigner_.add_group(request, settings_.repair.strategy());
 }
 
 pb::Role Controller::role() const {
@@ -251,6 +277,7 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
       return work();
     });
   };
+  if (!request.has_status() && !request.has_rounds()) gate_.wake();
   switch (request.kind_case()) {
     case Request::kStatus:
       return answer(connection, status());
@@ -323,8 +350,10 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
     case Request::kForgetGroup:
       return change([&] { return assigner_.forget_group(request.forget_group()); });
     case Request::kAddGroup:
+      return change([&] { return add_group(request.add_group()); });
+    case Request::kMaintenance:
       return change(
-          [&] { return assigner_.add_group(request.add_group(), settings_.repair.strategy()); });
+          [&] { return order_maintenance(catalog_, membership_, request.maintenance()); });
     default:
       return connection.send_error(fail(ErrorKind::conflict,
                                         "this is a controller, and it does not know that request; "

@@ -56,14 +56,14 @@ class Controller {
   /// Returns true if the recovery of the catalog has to be restarted.
   bool must_recover_again() const { return replicator_.must_recover_again(); }
   /// Cancels the requests that are waiting for nodes.
-  void shut_down() { replicator_.shut_down(); }
+  void shut_down();
 
  private:
   using Task = std::function<Result<>(std::stop_token, Duration elapsed)>;
   enum class Access { read, change };
 
   void run_periodically(Duration interval, Task task);
-  void tick(Duration elapsed);
+  void tick();
   Result<> run_housekeeping(Duration elapsed);
   Result<> handle(const pb::ControllerRequest& request, Connection& connection,
                   std::stop_token stop);
@@ -71,6 +71,7 @@ class Controller {
   Result<pb::PutTicket> begin_puts(const pb::BeginPuts& request, Connection& client);
   Result<pb::Committed> change_if(const pb::ChangeIf& request);
   Result<pb::Notes> drain(const std::string& name);
+  Result<pb::Notes> add_group(const pb::AddGroup& request);
   bool has_live_node() const;
   void await_nodes(std::stop_token stop) const;
   Result<pb::Notes> forget(const std::string& name);
@@ -87,11 +88,21 @@ class Controller {
   const Time started_at_ = Clock::now();
 
   NodeClient nodes_;
-  Membership membership_{settings_.repair.fail_after};
+  IdleGate gate_{Membership::idle_interval(settings_.repair.fail_after)};
+  Membership membership_{settings_.repair.fail_after,
+                         {[last = Clock::now()]() mutable {
+                            const Time now = Clock::now();
+                            return now - std::exchange(last, now);
+                          },
+                          [this] { gate_.wake(); }}};
+  // Only the thread that calls `tick` uses these.
+  MembershipView logged_members_;
+  bool was_idle_ = false;
   LedgerReplicator replicator_{
       catalog_,
       membership_,
       nodes_,
+      gate_,
       {settings_.force, leadership_.is_elected(), rejoin_time, settings_.repair.fail_after,
        static_cast<uint64_t>(unix_milliseconds() / 1000)}};
   SilenceRecorder silences_{catalog_, membership_};
@@ -108,7 +119,7 @@ class Controller {
   Scrubber scrubber_{catalog_, membership_, replicator_, checker_, settings_.scrub};
 
   RepairManager repair_{
-      {catalog_, membership_, replicator_, nodes_, assigner_, checker_, settings_.repair}};
+      {catalog_, membership_, replicator_, nodes_, assigner_, checker_, settings_.repair, gate_}};
   Copier copier_{catalog_, membership_, nodes_, puts_, repair_, settings_.repair};
   MovePasses passes_{catalog_, membership_, puts_, copier_};
   Mover mover_{catalog_, membership_, replicator_, assigner_, passes_, repair_, disk_};

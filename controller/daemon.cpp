@@ -12,6 +12,7 @@
 #include "common/model/states.h"
 #include "common/rpc/server.h"
 #include "controller/frontend.h"
+#include "controller/repair/policy.h"
 #include "controller/standby/election_participant.h"
 
 namespace mendcast::controller {
@@ -64,13 +65,16 @@ void keep_reloading(std::stop_token stop, etcd::CredentialFiles& files) {
 }
 
 // Checks the flags against the catalog. --code and --point must either match the stored code or be
-// absent, and --strategy must suit the code of every group.
+// absent, and --strategy and --tolerate must suit the code of every group.
 Result<> check_stored_code(const Options& options, kv::Reader& store) {
   const pb::ClusterRecord cluster = TRY(load_cluster(store));
-  const Strategy strategy = options.settings.repair.strategy();
+  const auto check_settings = [&](const Code& code) -> Result<> {
+    TRY(check_strategy(code, options.settings.repair.strategy()));
+    return check_tolerance(code, options.settings.repair);
+  };
   if (cluster.recovering()) return {};
   if (cluster.sequence() == 0)
-    return check_strategy(TRY(parse_practical_code(options.code, options.point)), strategy);
+    return check_settings(TRY(parse_practical_code(options.code, options.point)));
   const Code stored = TRY(read_code(cluster.code()));
   const bool has_flags = !options.code.empty() || !options.point.empty();
   // Once a group has been retired, the flags may describe its code, so they are ignored.
@@ -91,9 +95,9 @@ Result<> check_stored_code(const Options& options, kv::Reader& store) {
   TRY(for_each(store, keys::groups, [&](const kv::Entry& entry) -> Result<> {
     Group group{.id = static_cast<uint32_t>(kv::decode_key_number(entry.key))};
     TRY(load_layout(store, group));
-    return check_strategy(group.code, strategy);
+    return check_settings(group.code);
   }));
-  return check_strategy(stored, strategy);
+  return check_strategy(stored, options.settings.repair.strategy());
 }
 
 // Opens the catalog's database. With --recover, the old catalog is set aside first. With etcd, a
@@ -119,12 +123,15 @@ Result<std::unique_ptr<kv::Store>> open_store(const Options& options) {
 // this one. If it listens on all addresses, this is the local address of the route to etcd.
 std::string advertised_address(const Options& options, Address listening) {
   if (!listening.ip.is_unspecified())
-    return fmt::format("{}:{}", options.listen.substr(0, options.listen.rfind(':')), listening.port);
+    return fmt::format("{}:{}", options.listen.substr(0, options.listen.rfind(':')),
+                       listening.port);
   const bool has_ipv6 = listening.ip.is_v6();
   for (const std::string& url : options.etcd.urls) {
     const Result<Address> member = resolve(etcd::host_port_of(url));
     const Result<Ip> local_ip = member ? source_ip_for(*member) : member.error();
-    if (local_ip && (has_ipv6 || local_ip->is_v4()) && (listening.ip.is_unspecified() || listening.is_loopback())) listening.ip = *local_ip;
+    if (local_ip && (has_ipv6 || local_ip->is_v4()) &&
+        (listening.ip.is_unspecified() || listening.is_loopback()))
+      listening.ip = *local_ip;
   }
   if (!options.etcd.urls.empty() && (listening.ip.is_unspecified() || listening.is_loopback()))
     log::warn(
@@ -187,7 +194,7 @@ Result<> serve(const Options& options, std::stop_token stop) {
         .run(stop);
   }
   Result<> outcome;
-  while (outcome && pause_for(stop, 100ms)) {
+  while (outcome && pause_for(stop, 500ms)) {
     outcome = frontend.poll();
     // A recovery that begins again restarts the controller's threads, which may have to wait.
     while (!outcome && outcome.error().kind == ErrorKind::unavailable && pause_for(stop, 1s)) {

@@ -23,6 +23,12 @@ Result<Address> parse_multicast(const std::string& text) {
               escape(text), default_ipv4_multicast, default_ipv6_multicast);
 }
 
+Result<int> parse_tolerate(const std::string& text) {
+  int losses = 0;
+  TRY(into(losses, 0, limits::max_slots)(text));
+  return losses;
+}
+
 Result<bool> parse_put_strategy(const std::string& text) {
   if (text == "unicast" || text == "broadcast") return text == "broadcast";
   return fail(ErrorKind::invalid, "'{}' is not a strategy for puts; use unicast or broadcast",
@@ -80,6 +86,9 @@ int main(int argc, char** argv) {
                {"--repair-deadline", "TIME|off",
                 "How long to wait before repairing fewer than r failures (default 24h)",
                 parsed_into(settings.repair.deadline, parse_duration_or_off)},
+               {"--tolerate", "N",
+                "Wait for r failures, with no deadline, while a group survives N more losses",
+                parsed_into(settings.repair.tolerate, parse_tolerate)},
                {"--repair-rate", "RATE",
                 "Cap on all repair traffic, such as 100Mbit (default none)",
                 parsed_into(settings.repair.bytes_per_second, parse_rate)},

@@ -36,12 +36,19 @@ class ControllerSession {
     log::info("joined the controller at {} as {}", leader.address, request.join().node().address());
     ++joins_;
     // The controller only ever sends replies, so a readable socket means that it has disconnected.
-    while (!connection->stream().readable(response.heartbeat_ms() * 1ms)) {
+    const TlsStream& stream = connection->stream();
+    const Duration interval = response.heartbeat_ms() * 1ms;
+    for (Duration idle_interval{};
+         !stream.readable(idle_interval > Duration() ? Duration() : interval);) {
+      options_.trigger.reset();
       TRY(check_disk());
-      const TlsStream& stream = connection->stream();
       const uint32_t retransmissions = stream.retransmissions();
-      TRY(controllers_.call<pb::Empty>(leader, heartbeat(), reply_timeout + allowance_.value()));
+      const auto reply = TRY(controllers_.call<pb::HeartbeatReply>(
+          leader, heartbeat(), reply_timeout + allowance_.value()));
       allowance_.add(stream.retransmissions() > retransmissions, stream.round_trip());
+      idle_interval = reply.idle_heartbeat_ms() * 1ms;
+      disk_.set_idle_pause(limits::idle_heartbeats_per_check * idle_interval);
+      if (idle_interval > Duration()) options_.trigger.wait(stream.socket(), idle_interval);
     }
     return fail(ErrorKind::unavailable, "the connection was closed");
   }
@@ -138,6 +145,7 @@ Result<> run_heartbeats(const HeartbeatOptions& options, const Storage& storage,
     const uint64_t joins = session.joins();
     const Error error = session.run_connection(stop).error();
     if (stop.stop_requested()) break;
+    disk.set_idle_pause({});
     TRY(session.check_disk());
     // A refusal is fatal only before the first join. After that the node keeps serving reads,
     // whatever happens to the controller.

@@ -5,6 +5,7 @@
 #include "common/base/disk_probe.h"
 #include "common/multicast/driver.h"
 #include "common/rpc/connection.h"
+#include "node/heartbeat_trigger.h"
 #include "node/identity.h"
 #include "node/store/storage.h"
 
@@ -17,6 +18,7 @@ struct HeartbeatOptions {
   std::string host;
   Address listening;
   bool answers_pings;
+  const HeartbeatTrigger& trigger;
 };
 
 /// Returns the disk space that the node reports to the controller.

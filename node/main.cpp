@@ -52,11 +52,15 @@ Result<> run(const Options& options) {
   const std::unique_ptr<Storage> storage = TRY(Storage::open(options.data));
   const Address address = local_address(sockets.tcp);
 
-  DiskProbe disk(options.data, [&]() -> Result<> {
-    TRY(confirm_identity(options.data, identity));
-    storage->pending_shards().expire();
-    return storage->check_folders();
-  });
+  const HeartbeatTrigger trigger;
+  DiskProbe disk(
+      options.data,
+      [&]() -> Result<> {
+        TRY(confirm_identity(options.data, identity));
+        storage->pending_shards().expire();
+        return storage->check_folders();
+      },
+      [&] { trigger.pull(); });
 
   Result<Fd> ping_socket = split_udp_port(sockets.udp, Pinger::prefix);
   if (!ping_socket) log::warn("{}, so UDP is not checked", ping_socket.error().message);
@@ -64,15 +68,16 @@ Result<> run(const Options& options) {
   const auto pinger =
       ping_socket ? std::make_unique<Pinger>(*std::move(ping_socket), key, port.drops) : nullptr;
   client::Link link(options.controller, key);
-  const Service service(identity.id, *storage, disk, port, pinger.get(), link);
+  const Service service(identity.id, *storage, disk, port, pinger.get(), link, trigger);
   const Server server(std::move(sockets.tcp), key, std::bind_front(&Service::serve, &service));
   // The node must start even if its disk is too full for this file.
   best_effort(replace_file(options.data + "/address", to_string(address) + "\n"));
   log_kernel();
   log::info("node {} listens on {}", identity.name, to_string(address));
 
-  TRY(run_heartbeats({options.controller, key, identity, options.host, address, pinger != nullptr},
-                     *storage, disk, port.drops, stop.get_token()));
+  TRY(run_heartbeats(
+      {options.controller, key, identity, options.host, address, pinger != nullptr, trigger},
+      *storage, disk, port.drops, stop.get_token()));
   log::info("stopping");
   return {};
 }

@@ -36,7 +36,7 @@ void Pinger::listen(std::stop_token stop) {
   const std::stop_callback wake(stop, [&] { shutdown(socket_.get(), SHUT_RD); });
   for (std::array<char, 256> datagram{}; !stop.stop_requested();) {
     const ssize_t size = recv(socket_.get(), datagram.data(), datagram.size(), 0);
-    if (size < 0) wait_until_ready(socket_.get(), POLLIN, 1s);
+    if (size < 0) wait_until_ready(socket_.get(), POLLIN, 1h);
     if (size >= std::ssize(prefix)) handle_datagram({datagram.data(), static_cast<size_t>(size)});
   }
 }

@@ -46,6 +46,7 @@ void Service::serve(Connection& connection, std::stop_token stop) const {
   for (pb::NodeRequest request; connection.receive(request, limits::idle_timeout);) {
     const Result<> handled = handle(request, connection, session, stop);
     if (handled) continue;
+    if (handled.error().kind == ErrorKind::io) disk_.note_use();
     if (connection.broken()) return;
     log::warn("{}", handled.error().message);
     best_effort(connection.send_error(handled.error()));
@@ -60,6 +61,8 @@ Result<> Service::handle(const pb::NodeRequest& request, Connection& connection,
   if (!request.node().empty() && request.node() != id_) {
     return fail(ErrorKind::unavailable, "another node now has this address");
   }
+  if (request.has_ping() || request.has_probe() || request.has_repair()) heartbeat_.pull();
+  if (!is_read_only(request)) disk_.note_use();
   if (disk_.was_replaced() && !is_read_only(request))
     return fail(ErrorKind::io, "its data directory has been replaced; restart it");
   switch (request.kind_case()) {

@@ -3,6 +3,7 @@
 
 #include "client/cluster/link.h"
 #include "common/base/disk_probe.h"
+#include "node/heartbeat_trigger.h"
 #include "node/pinger.h"
 #include "node/repair/repair_session.h"
 
@@ -13,13 +14,14 @@ class Service {
  public:
   /// `pinger` is null if the kernel cannot share the UDP port between two sockets.
   Service(Id id, Storage& storage, DiskProbe& disk, RepairPort& port, Pinger* pinger,
-          client::Link& link)
+          client::Link& link, const HeartbeatTrigger& heartbeat)
       : id_(std::move(id)),
         storage_(storage),
         disk_(disk),
         port_(port),
         pinger_(pinger),
-        link_(link) {}
+        link_(link),
+        heartbeat_(heartbeat) {}
 
   /// Serves one connection until it ends.
   void serve(Connection& connection, std::stop_token stop) const;
@@ -35,6 +37,7 @@ class Service {
   RepairPort& port_;
   Pinger* const pinger_;
   client::Link& link_;
+  const HeartbeatTrigger& heartbeat_;
 };
 
 }  // namespace mendcast::node

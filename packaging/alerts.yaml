@@ -57,14 +57,21 @@ groups:
         annotations:
           summary: Group {{ $labels.group }} would lose data if a single host failed. Drain nodes onto other hosts.
       # A single failure is deliberately not repaired until --repair-deadline, which defaults to 24
-      # hours. If you change that flag, change `for` to match.
+      # hours. If you change that flag, change `for` to match. With --tolerate, the cluster stays
+      # healthy while it waits.
       - alert: MendcastRepairOverdue
-        expr: mendcast_shards_missing > 0
+        expr: mendcast_shards_missing > 0 unless on(instance) mendcast_health{state="healthy"} == 1
         for: 26h
         labels: {severity: warning}
         annotations:
           summary: Group {{ $labels.group }} has been missing shards for more than a day.
-      # Replace 2 with your code's r, the number of nodes that one repair round replaces.
+      - alert: MendcastNodeFailed
+        expr: mendcast_nodes{state="failed"} > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: A node has failed. Bring it back, or start a spare in its place and run `mendcast forget` once it holds no slot.
+      # Replace 2 with the number of spares that you keep, as `mendcast plan --nodes` recommends.
       - alert: MendcastFewSpares
         expr: mendcast_nodes{state="spare"} < 2
         for: 1h

@@ -24,7 +24,8 @@ Segment largest_segment(Link& link, const Address& group, const std::vector<Shar
       continue;
     const Result<Address> address = resolve(node->place().address());
     const Result<Ip> own_ip = address ? source_ip_for(*address) : address.error();
-    if (own_ip && own_ip->is_v6() == group.ip.is_v6()) by_own_ip[*own_ip].emplace_back(node, *address);
+    if (own_ip && own_ip->is_v6() == group.ip.is_v6())
+      by_own_ip[*own_ip].emplace_back(node, *address);
   }
   Segment largest;
   for (const auto& [own_ip, peers] : by_own_ip) {

@@ -36,15 +36,19 @@ bool has_missed_writes(const File& probe_file, uint64_t count) {
 
 }  // namespace
 
-DiskProbe::DiskProbe(std::string directory, std::function<Result<>()> precondition)
+DiskProbe::DiskProbe(std::string directory, std::function<Result<>()> precondition,
+                     std::function<void()> on_change)
     : directory_(std::move(directory)), precondition_(std::move(precondition)) {
   probe();
   measure_free_space();
   // A fresh copy of the directory has the right token and counter. If one takes the original's
   // place, the probes stop reaching the file that is held open here.
   Result<File> opened = File::open(directory_ + "/probe", O_RDONLY);
-  thread_ = std::jthread([this, original = std::move(opened)](std::stop_token stop) {
+  thread_ = std::jthread([this, original = std::move(opened),
+                          notify = std::move(on_change)](std::stop_token stop) {
     for (int tick = 1; pause_for(stop, limits::disk_probe_interval / measures_per_probe); ++tick) {
+      const auto was_healthy = static_cast<bool>(health_.copy());
+      if (tick % measures_per_probe == 0 && was_healthy) rest(stop);
       busy_since_ = Clock::now();
       if (tick % measures_per_probe == 0) {
         probe();
@@ -52,8 +56,35 @@ DiskProbe::DiskProbe(std::string directory, std::function<Result<>()> preconditi
       }
       measure_free_space();
       busy_since_ = Time::max();
+      if (static_cast<bool>(health_.copy()) != was_healthy) notify();
+      const std::lock_guard lock(mutex_);
+      if (std::exchange(is_stale_, false)) changed_.notify_all();
     }
   });
+}
+
+// A disk that is full, or has been used since the last probe, gets no rest.
+void DiskProbe::rest(std::stop_token stop) {
+  std::unique_lock lock(mutex_);
+  if (std::exchange(is_in_use_, false) || idle_pause_ == Duration() || replaced_ ||
+      free_space().bytes < limits::full_disk_threshold_bytes)
+    return;
+  is_stale_ = true;
+  changed_.wait_for(lock, std::move(stop), Duration(idle_pause_),
+                    [&] { return is_in_use_ || idle_pause_ == Duration(); });
+}
+
+void DiskProbe::set_idle_pause(Duration pause) const {
+  const std::lock_guard lock(mutex_);
+  if (std::exchange(idle_pause_, pause) > pause) changed_.notify_all();
+}
+
+void DiskProbe::note_use() const {
+  std::unique_lock lock(mutex_);
+  is_in_use_ = true;
+  if (!is_stale_ || !health()) return;
+  changed_.notify_all();
+  changed_.wait_for(lock, limits::disk_timeout, [&] { return !is_stale_; });
 }
 
 Result<> DiskProbe::health() const {

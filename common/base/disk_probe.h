@@ -3,6 +3,7 @@
 #pragma once
 
 #include <atomic>
+#include <condition_variable>
 #include <thread>
 
 #include "common/base/file.h"
@@ -25,8 +26,17 @@ struct DiskSpace {
 class DiskProbe {
  public:
   /// Runs the first probe before returning. Every probe starts by calling `precondition`, and fails
-  /// with its error if it returns one.
-  explicit DiskProbe(std::string directory, std::function<Result<>()> precondition = {});
+  /// with its error if it returns one. `on_change` is called when the disk becomes healthy or
+  /// unhealthy.
+  explicit DiskProbe(
+      std::string directory, std::function<Result<>()> precondition = {},
+      std::function<void()> on_change = [] {});
+
+  /// Makes the probes of a healthy disk this much rarer, for as long as nothing is written to it.
+  void set_idle_pause(Duration pause) const;
+  /// Call it before writing to the disk, and after a failure. If the last probe was long ago, it
+  /// waits for a new one.
+  void note_use() const;
 
   /// Returns an error, with the cause and the remedy, if the disk is unhealthy. A full disk is not
   /// an error: it is reported as having no free space.
@@ -41,6 +51,7 @@ class DiskProbe {
   void measure_free_space();
 
  private:
+  void rest(std::stop_token stop);
   void probe();
   Result<> increment_counter();
 
@@ -54,6 +65,11 @@ class DiskProbe {
   std::atomic<Time> busy_since_ = Time::max();  // Time::max() while the thread is idle.
   Guarded<Result<>> health_;
   Guarded<DiskSpace> free_space_;
+  mutable std::mutex mutex_;  // It protects the next three members.
+  mutable Duration idle_pause_{};
+  mutable bool is_in_use_ = false;
+  bool is_stale_ = false;  // The thread is resting, or is making its first probe after that.
+  mutable std::condition_variable_any changed_;
   std::jthread thread_;
 };
 

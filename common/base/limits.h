@@ -114,6 +114,14 @@ inline constexpr Duration disk_timeout = 5s;
 inline constexpr Duration reachability_check_interval = 2s;
 /// The rate of reachability checks across all nodes. It is limited because each costs a handshake.
 inline constexpr int reachability_checks_per_second = 8;
+/// After a node joins, leaves or shows a fault, health checks run at their full pace for this long.
+inline constexpr Duration alert_time = 30s;
+/// How long after the last event the controller's tasks slow down. It must exceed `alert_time`, and
+/// the leases of puts and reads.
+inline constexpr Duration controller_idle_delay = 35s;
+/// In an idle cluster, disks and ports are checked once in this many heartbeats.
+inline constexpr int idle_heartbeats_per_check = 5;
+inline constexpr Duration max_maintenance_time = 90 * 24h;
 /// How long a node is remembered as slow, or as unreachable by a writer or by its multicast.
 inline constexpr Duration slow_node_penalty_time = 1min;
 

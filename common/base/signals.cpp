@@ -22,7 +22,7 @@ std::stop_source stop_on_signals(std::function<void()> on_hangup) {
   std::stop_source source;
   std::thread([signals, source, reload = std::move(on_hangup)] {
     // Every daemon has this thread, so it also serves as the log's timer.
-    const timespec tick{.tv_sec = 1};
+    const timespec tick{.tv_sec = 5};
     for (;;) {
       const int caught = sigtimedwait(&signals, nullptr, &tick);
       if (caught < 0) {

@@ -20,6 +20,8 @@ inline constexpr uint32_t epochs = 2;
 inline constexpr uint32_t explicit_requests = 3;
 /// Repair jobs can resume inside an object, report on each link, and use any node as a relay.
 inline constexpr uint32_t resumable_repair = 3;
+/// Adds the request Maintenance, and nodes send fewer heartbeats when they are told to.
+inline constexpr uint32_t idle_heartbeats = 3;
 
 inline constexpr uint32_t current = explicit_requests;
 }  // namespace protocol

@@ -39,7 +39,8 @@ Stream::Stream(asio::io_context& context, int socket, Certificate certificate)
   setsockopt(socket, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
   limit_unsent_bytes(socket);
   try {
-    tcp_.socket().assign(is_ipv6_socket(socket) ? asio::ip::tcp::v6() : asio::ip::tcp::v4(), socket);
+    tcp_.socket().assign(is_ipv6_socket(socket) ? asio::ip::tcp::v6() : asio::ip::tcp::v4(),
+                         socket);
   } catch (const boost::system::system_error&) {
     ::close(socket);  // The first read then fails, which ends the session.
   }

@@ -32,7 +32,7 @@ enum class RoundOutcome {
   running,
   done,
   incomplete,   ///< Some objects had too few valid shards to be repaired.
-  interrupted,  ///< A newcomer failed, or another round took over.
+  interrupted,  ///< A newcomer failed, a replaced node came back, or another round took over.
   unknown,
 };
 
@@ -83,6 +83,12 @@ inline RoundOutcome outcome_of(const pb::Round& round) {
 
 inline bool is_running(const pb::Round& round) {
   return outcome_of(round) == RoundOutcome::running;
+}
+
+/// The `strategy` of a round that gives failed slots to nodes that have kept their shards.
+inline constexpr const char* reinstatement_name = "reinstate";
+inline bool is_reinstatement(const pb::Round& round) {
+  return round.strategy() == reinstatement_name;
 }
 
 inline bool is_down_or_failed(const pb::Status::Node& node) {

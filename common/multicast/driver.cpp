@@ -14,7 +14,8 @@ constexpr uint32_t last_safe_counter = UINT32_MAX - (1 << 20);
 
 Channel Channel::make() { return {static_cast<uint32_t>(random_u64()), random_bytes(key_bytes)}; }
 
-Sender& Driver::add_sender(const Channel& channel, StreamShape shape, int receivers, const Address& to) {
+Sender& Driver::add_sender(const Channel& channel, StreamShape shape, int receivers,
+                           const Address& to) {
   outbound_.push_back({channel.id, Sender(shape, receivers), Cipher(channel.key), to});
   return outbound_.back().sender;
 }

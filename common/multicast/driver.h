@@ -39,7 +39,8 @@ class Driver {
   /// Adds an outgoing stream to the unicast or multicast address `to`.
   Sender& add_sender(const Channel& channel, StreamShape shape, int receivers, const Address& to);
   /// Adds an incoming stream. `number` is this receiver's index among the sender's receivers.
-  Receiver& add_receiver(const Channel& channel, Receiver receiver, int number, const Address& sender);
+  Receiver& add_receiver(const Channel& channel, Receiver receiver, int number,
+                         const Address& sender);
 
   /// Processes the datagrams that have arrived, without blocking. Returns false if there were none.
   bool receive(Time now);

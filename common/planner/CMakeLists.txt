@@ -1,2 +1,2 @@
-mendcast_library(planner plan.cpp planner.cpp profile_check.cpp rebuild.cpp routing.cpp simulation.cpp
+mendcast_library(planner churn.cpp plan.cpp planner.cpp profile_check.cpp rebuild.cpp returns.cpp routing.cpp simulation.cpp
                  USES mendcast_coding mendcast_theory)

@@ -6,6 +6,7 @@
 #include "common/base/error.h"
 #include "common/coding/field.h"
 #include "common/planner/profile_check.h"
+#include "common/planner/returns.h"
 
 namespace mendcast {
 namespace {
@@ -14,6 +15,7 @@ namespace {
 // gets only a few draws before the helpers' coefficients are drawn again.
 constexpr int draws_per_newcomer = 8;
 constexpr int draws_of_helpers = 2000;
+constexpr int draws_with_former_generations = 50;
 constexpr size_t tries_for_each_helper = 2;
 constexpr size_t starts_for_each_span = 4;
 // Limits the work of `PlanSearch::reduce_reads`, which would otherwise take minutes for the widest
@@ -107,7 +109,8 @@ std::optional<std::pair<std::vector<int>, Shares>> choose_helpers(
 }
 
 // Searches for a plan that satisfies the rank profile, and then for variants of it that read fewer
-// rows from disk. It keeps the last valid plan that it found.
+// rows from disk. It keeps the last valid plan that it found. The code's n counts the survivors and
+// the newcomers.
 class PlanSearch {
  public:
   PlanSearch(const Code& code, std::vector<Matrix> sources, std::vector<Matrix> survivors,
@@ -259,7 +262,7 @@ std::optional<Repair> outline_repair(const Code& code, Strategy strategy, int ta
 
 Result<Repair> plan_repair(const Code& code, Strategy strategy, const Generator& generator,
                            const std::vector<int>& lost, const std::vector<int>& candidates,
-                           Random& random, Speeds speeds) {
+                           Random& random, Speeds speeds, const std::vector<Matrix>& former) {
   const auto targets = static_cast<int>(lost.size());
   const auto chosen = choose_helpers(code, strategy, targets, candidates, speeds);
   if (!chosen) {
@@ -276,10 +279,20 @@ Result<Repair> plan_repair(const Code& code, Strategy strategy, const Generator&
     if (std::ranges::count(lost, slot) == 0) survivors.push_back(generator[slot]);
   }
 
+  Code wider = code;
+  for (const Matrix& rows : former) {
+    if (wider.n == code.n + max_former_generations(code) || !keeps_profile(code, rows, survivors))
+      continue;
+    survivors.push_back(rows);
+    ++wider.n;
+  }
+
   // Whatever repairs came before, a valid plan exists in which helpers combine all their rows. The
   // search therefore starts with such a plan.
-  PlanSearch search(code, std::move(sources), std::move(survivors), random);
+  PlanSearch search(wider, std::move(sources), std::move(survivors), random);
   for (int draw = 0; draw < draws_of_helpers; ++draw) {
+    if (wider.n > code.n && draw == draws_with_former_generations)
+      return plan_repair(code, strategy, generator, lost, candidates, random, std::move(speeds));
     if (!search.adopt(draw_transfers(code, strategy, shares, targets, random))) continue;
     search.reduce_reads();
     Repair repair = search.repair();

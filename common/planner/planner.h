@@ -42,8 +42,12 @@ std::optional<Repair> outline_repair(const Code& code, Strategy strategy, int ta
 /// send stored rows unchanged, which reduces disk reads. Slots in neither list are down, but the
 /// profile must still hold for them. `speeds` has one entry per candidate; if it is empty, all are
 /// equally fast.
+///
+/// If it can, the plan also keeps the profile with the first few of the `former` generations' rows,
+/// as if those were further slots. See returns.h.
 Result<Repair> plan_repair(const Code& code, Strategy strategy, const Generator& generator,
                            const std::vector<int>& lost, const std::vector<int>& candidates,
-                           Random& random, Speeds speeds = {});
+                           Random& random, Speeds speeds = {},
+                           const std::vector<Matrix>& former = {});
 
 }  // namespace mendcast

@@ -67,6 +67,7 @@ Json node_json(const pb::Status::Node& node) {
           {"host", node.host()},
           {"version", node.version()},
           {"state", node.state()},
+          {"maintenance_seconds", node.maintenance_seconds()},
           {"problem", node.problem()},
           {"problem_kind", node.problem_kind()},
           {"group", node.group() == 0 ? Json() : Json(node.group())},
@@ -98,6 +99,7 @@ Json round_json(const pb::Round& round) {
           {"payload_bytes", round.payload_bytes()},
           {"retransmit_bytes", round.retransmit_bytes()},
           {"wire_bytes", round.wire_bytes()},
+          {"saved_bytes", round.saved_bytes()},
           {"tau", tau(round, round.payload_bytes())},
           {"tau_bound", tau(round, bound_bytes(round))},
           {"multicast_failed", round.multicast_failed()},
@@ -139,6 +141,7 @@ Json status_json(const pb::Status& status) {
            {{"fill_in", status.rebuild_bytes().backfill()},
             {"rebuild", status.rebuild_bytes().rebuild()},
             {"drain", status.rebuild_bytes().drain()}}},
+          {"saved_repair_bytes", status.saved_repair_bytes()},
           {"controllers", array_of(status.controllers(), controller_json)},
           {"groups", array_of(status.groups(), group_json)},
           {"nodes", array_of(status.nodes(), node_json)}};

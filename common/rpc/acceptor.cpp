@@ -22,7 +22,7 @@ Acceptor::Acceptor(Fd listener, size_t max_connections, size_t max_unauthenticat
 void Acceptor::accept_loop(std::stop_token stop) {
   const std::stop_callback wake(stop, [this] { shutdown(listener_.get(), SHUT_RDWR); });
   while (!stop.stop_requested()) {
-    const bool has_pending = wait_until_ready(listener_.get(), POLLIN, 1s);
+    const bool has_pending = wait_until_ready(listener_.get(), POLLIN, 30s);
     evict_unauthenticated();
     if (!has_pending) continue;
     Fd socket(accept4(listener_.get(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));

@@ -2,6 +2,8 @@
 // message followed by optional raw "bulk" bytes, such as shard data.
 #pragma once
 
+#include <atomic>
+
 #include "common/base/error.h"
 #include "common/rpc/frame.h"
 #include "common/rpc/socket.h"
@@ -23,6 +25,9 @@ class Connection {
                                                   const ClusterKey& key, std::stop_token stop = {});
   Connection(Fd socket, const ClusterKey& key, TlsStream::Side side)
       : stream_(std::move(socket), key, side) {}
+  ~Connection() {
+    if (is_route_dead_ && stream_.is_unanswered()) *is_route_dead_ = true;
+  }
 
   /// Sends `message`, after any frames that are already buffered.
   Result<> send(const Message& message, Duration timeout = limits::call_timeout);
@@ -69,6 +74,7 @@ class Connection {
 
  private:
   friend class AsyncConnection;
+  friend class Pool;
 
   Result<ByteView> stage_head(uint8_t status, std::string_view body, ByteView bulk);
   Result<std::optional<uint8_t>> try_read_frame(Bytes* bulk);
@@ -83,6 +89,8 @@ class Connection {
 
   TlsStream stream_;
   bool broken_ = false;
+  // Shared by a pool's connections to one peer. It is set when one of them is given up unanswered.
+  std::shared_ptr<std::atomic<bool>> is_route_dead_;
   // The frame that is being received, and how many of its bytes have arrived.
   std::array<uint8_t, FrameHeader::bytes> head_{};
   Bytes body_;

@@ -15,14 +15,16 @@ namespace {
 Result<std::vector<Address>> addresses_of(const std::string& host_port, int flags) {
   const std::string host = host_of(TRY(check_host_port(host_port)));
   const std::string port = host_port.substr(host_port.rfind(':') + 1);
-  const addrinfo hints{.ai_flags = flags | AI_NUMERICSERV, .ai_family = AF_UNSPEC, .ai_socktype = SOCK_STREAM};
+  const addrinfo hints{
+      .ai_flags = flags | AI_NUMERICSERV, .ai_family = AF_UNSPEC, .ai_socktype = SOCK_STREAM};
   addrinfo* first = nullptr;
   if (const int code = getaddrinfo(host.c_str(), port.c_str(), &hints, &first); code != 0)
     return fail(ErrorKind::unavailable, "cannot find the host {}: {}", host, gai_strerror(code));
   std::vector<Address> found;
   for (const addrinfo* entry = first; entry != nullptr; entry = entry->ai_next)
     found.push_back(from_native(entry->ai_addr));
-  // Earlier releases use only IPv4, so a name with addresses of both families must mean the same here.
+  // Earlier releases use only IPv4, so a name with addresses of both families must mean the same
+  // here.
   std::ranges::stable_partition(found, [](const Address& address) { return address.ip.is_v4(); });
   freeaddrinfo(first);
   return found;
@@ -50,8 +52,8 @@ std::optional<Result<std::vector<Address>>> DnsLookup::outcome(Duration timeout)
     return found_.get();
   if (Clock::now() < deadline_) return std::nullopt;
   return fail(ErrorKind::unavailable,
-              "cannot find the host {}: the name server gave no answer for {}",
-              host_of(host_port_), format_duration(limits::dns_timeout));
+              "cannot find the host {}: the name server gave no answer for {}", host_of(host_port_),
+              format_duration(limits::dns_timeout));
 }
 
 Result<Address> resolve(const std::string& host_port) {

@@ -7,6 +7,11 @@ namespace {
 constexpr size_t busy_connections_per_peer = 8;
 constexpr Duration sweep_interval = 1s;
 
+bool has_lost_own_address(const Fd& socket) {
+  const Result<Ip> own_ip = source_ip_for(peer_address(socket));
+  return !own_ip || *own_ip != local_address(socket).ip;
+}
+
 }  // namespace
 
 Result<std::unique_ptr<Connection>> Pool::take(const std::string& address, std::stop_token stop) {
@@ -21,12 +26,15 @@ std::unique_ptr<Connection> Pool::take_idle(const std::string& address) {
     std::erase_if(idle_, [&](const auto& entry) {
       return entry.second.since < now - limits::idle_timeout / 2;
     });
+    std::erase_if(is_route_dead_, [](const auto& entry) { return entry.second.expired(); });
   }
   // The most recently used connection is taken first, so that the extra ones from a burst expire.
   while (idle_.contains(address)) {
-    auto kept = std::move(idle_.extract(std::prev(idle_.upper_bound(address))).mapped().connection);
+    auto [kept, since] = std::move(idle_.extract(std::prev(idle_.upper_bound(address))).mapped());
     // An idle connection is readable only if the peer has closed it.
-    if (!kept->stream().readable()) return kept;
+    if (!*kept->is_route_dead_ && !kept->stream().readable() &&
+        (Clock::now() < since + sweep_interval || !has_lost_own_address(kept->stream().socket())))
+      return std::move(kept);
   }
   return fallback_ != nullptr ? fallback_->take_idle(address) : nullptr;
 }
@@ -60,6 +68,11 @@ void Pool::give_back(const std::string& address, std::unique_ptr<Connection> con
     std::prev(idle_.upper_bound(address), busy_connections_per_peer)
         ->second.connection->stream()
         .release_buffers();
+  // The connection has just been used, so it works even if older ones do not.
+  connection->is_route_dead_ = is_route_dead_[address].lock();
+  if (!connection->is_route_dead_ || *connection->is_route_dead_)
+    is_route_dead_[address] = connection->is_route_dead_ =
+        std::make_shared<std::atomic<bool>>(false);
   idle_.emplace(address, Idle{std::move(connection), Clock::now()});
 }
 

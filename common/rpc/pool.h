@@ -1,4 +1,7 @@
 // A pool of idle connections. They are reused because a handshake costs more than a small request.
+//
+// When either end gets a new address, all connections between them die without notice. The pool
+// finds that out from the routing table, or else from the first of them that goes unanswered.
 #pragma once
 
 #include <map>
@@ -63,6 +66,7 @@ class Pool {
   std::mutex mutex_;
   std::map<std::string, int> opening_;  // The number of permits held, by address.
   std::map<std::string, std::pair<Time, Error>> last_failures_;
+  std::map<std::string, std::weak_ptr<std::atomic<bool>>> is_route_dead_;
   Time swept_at_;
   std::multimap<std::string, Idle> idle_;
 };

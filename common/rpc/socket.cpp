@@ -75,7 +75,9 @@ void share_port_with_groups(int socket) {
 
 // Returns true if a socket that is bound to `address` would keep multicast groups off a chosen
 // port.
-bool overlaps_groups(const Address& address) { return address.ip.is_unspecified() && address.port != 0; }
+bool overlaps_groups(const Address& address) {
+  return address.ip.is_unspecified() && address.port != 0;
+}
 
 // Returns a UDP socket that is connected to `peer`. Connecting makes the kernel choose a route, but
 // sends no packet. `local_ip` is ignored if it is of the other family.
@@ -94,9 +96,11 @@ Address address_by(int (*get_name)(int, sockaddr*, socklen_t*), int socket) {
   return from_native(name.data());
 }
 
-// An IPv4 address identifies its interface by itself, even one such as 127.0.0.2 that is not listed.
+// An IPv4 address identifies its interface by itself, even one such as 127.0.0.2 that is not
+// listed.
 ip_mreqn ipv4_interface(const Ip& interface_ip) {
-  if (interface_ip.is_v6()) return {.imr_ifindex = static_cast<int>(interface_of(interface_ip).index)};
+  if (interface_ip.is_v6())
+    return {.imr_ifindex = static_cast<int>(interface_of(interface_ip).index)};
   return {.imr_address = {htonl(interface_ip.to_v4().to_uint())}};
 }
 
@@ -181,10 +185,12 @@ Result<Fd> join_multicast(const Address& group, const Ip& interface_ip) {
         throw boost::system::system_error(errno, boost::system::system_category());
     };
     if (group.ip.is_v6()) {
-      const asio::ip::address_v6 scoped(group.ip.to_v6().to_bytes(), interface_of(interface_ip).index);
+      const asio::ip::address_v6 scoped(group.ip.to_v6().to_bytes(),
+                                        interface_of(interface_ip).index);
       socket.bind({scoped, group.port});
       join(IPPROTO_IPV6, IPV6_JOIN_GROUP,
-           ipv6_mreq{std::bit_cast<in6_addr>(scoped.to_bytes()), static_cast<unsigned>(scoped.scope_id())});
+           ipv6_mreq{std::bit_cast<in6_addr>(scoped.to_bytes()),
+                     static_cast<unsigned>(scoped.scope_id())});
     } else {
       socket.bind({group.ip, group.port});
       ip_mreqn request = ipv4_interface(interface_ip);
@@ -212,7 +218,8 @@ Address peer_address(const Fd& socket) { return address_by(getpeername, socket.g
 bool Interface::is_on_subnet(const Ip& other) const {
   const Bytes own = bytes_in(ip), mask = bytes_in(netmask), theirs = bytes_in(other);
   bool is_same = index != 0 && own.size() == theirs.size() && own.size() == mask.size();
-  for (size_t i = 0; is_same && i < own.size(); ++i) is_same = ((own[i] ^ theirs[i]) & mask[i]) == 0;
+  for (size_t i = 0; is_same && i < own.size(); ++i)
+    is_same = ((own[i] ^ theirs[i]) & mask[i]) == 0;
   return is_same || other == ip;
 }
 
@@ -221,7 +228,8 @@ Interface interface_of(const Ip& ip) {
   ifreq request{};
   if (ifaddrs* all = nullptr; getifaddrs(&all) == 0) {
     for (const ifaddrs* entry = all; entry != nullptr; entry = entry->ifa_next) {
-      if (entry->ifa_addr == nullptr || entry->ifa_netmask == nullptr || from_native(entry->ifa_addr).ip != ip)
+      if (entry->ifa_addr == nullptr || entry->ifa_netmask == nullptr ||
+          from_native(entry->ifa_addr).ip != ip)
         continue;
       std::strncpy(request.ifr_name, entry->ifa_name, IFNAMSIZ - 1);
       found.index = if_nametoindex(entry->ifa_name);
@@ -239,7 +247,8 @@ std::optional<size_t> max_datagram_bytes(const Ip& local_ip, const Address& peer
   const bool is_v6 = peer.ip.is_v6();
   int mtu = 0;
   socklen_t size = sizeof mtu;
-  if (!fd || getsockopt(fd->get(), is_v6 ? IPPROTO_IPV6 : IPPROTO_IP, is_v6 ? IPV6_MTU : IP_MTU, &mtu, &size) != 0)
+  if (!fd || getsockopt(fd->get(), is_v6 ? IPPROTO_IPV6 : IPPROTO_IP, is_v6 ? IPV6_MTU : IP_MTU,
+                        &mtu, &size) != 0)
     return std::nullopt;
   return mtu - ip_and_udp_bytes(peer.ip);
 }

@@ -1,5 +1,5 @@
-// Creates sockets. Each is returned as a non-blocking file descriptor, for use by one thread. A socket
-// that is bound to the IPv6 address :: serves IPv4 too.
+// Creates sockets. Each is returned as a non-blocking file descriptor, for use by one thread. A
+// socket that is bound to the IPv6 address :: serves IPv4 too.
 #pragma once
 
 #include <array>
@@ -57,8 +57,8 @@ Interface interface_of(const Ip& ip);
 /// Returns the size of the IP and UDP headers of a datagram to `ip`.
 inline size_t ip_and_udp_bytes(const Ip& ip) { return (ip.is_v6() ? 40 : 20) + 8; }
 
-/// Returns the largest UDP payload that fits the route from `local_ip` to `peer`, as far as the kernel
-/// knows it, or std::nullopt if there is no route. No packet is sent.
+/// Returns the largest UDP payload that fits the route from `local_ip` to `peer`, as far as the
+/// kernel knows it, or std::nullopt if there is no route. No packet is sent.
 std::optional<size_t> max_datagram_bytes(const Ip& local_ip, const Address& peer);
 
 }  // namespace mendcast

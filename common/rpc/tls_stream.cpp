@@ -244,10 +244,16 @@ void TlsStream::interrupt() const { shutdown(socket_.get(), SHUT_RDWR); }
 uint64_t TlsStream::wire_bytes() const {
   const tcp_info info = info_of(socket_);
   return info.tcpi_bytes_sent + info.tcpi_bytes_received +
-         (ethernet_and_tcp_bytes + ip_header_bytes_of(socket_.get())) * (uint64_t{info.tcpi_segs_out} + info.tcpi_segs_in);
+         (ethernet_and_tcp_bytes + ip_header_bytes_of(socket_.get())) *
+             (uint64_t{info.tcpi_segs_out} + info.tcpi_segs_in);
 }
 
 uint32_t TlsStream::retransmissions() const { return info_of(socket_).tcpi_total_retrans; }
+
+bool TlsStream::is_unanswered() const {
+  const tcp_info info = info_of(socket_);
+  return info.tcpi_retransmits > 0 || info.tcpi_probes > 0;
+}
 
 Duration TlsStream::round_trip() const { return info_of(socket_).tcpi_rtt * 1us; }
 

@@ -74,6 +74,8 @@ class TlsStream {
   uint64_t wire_bytes() const;
   /// Returns how many segments the kernel has sent again.
   uint32_t retransmissions() const;
+  /// Returns true if the kernel is retransmitting, because the peer has stopped acknowledging.
+  bool is_unanswered() const;
   /// Returns the kernel's smoothed round-trip time.
   Duration round_trip() const;
 

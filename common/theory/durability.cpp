@@ -101,6 +101,12 @@ double round_bytes(const Code& code, const FailureModel& model, int failures) {
   return model.disk_bytes * repair_cost(code, failures, code.n - failures)->total() / code.alpha;
 }
 
+// Each failure makes a newcomer read k shards, which are as large as the data.
+double reed_solomon_bytes_per_year(const Code& code, const FailureModel& model, int losses) {
+  return (code.k + losses) * model.failures_per_year * model.disk_bytes * code.capacity() /
+         code.alpha;
+}
+
 Durability compute_durability(const Code& code, const FailureModel& model) {
   const Cycle cycle(code, model);
   const double cycles_per_year = model.failures_per_year / cycle.time;

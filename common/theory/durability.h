@@ -32,6 +32,10 @@ struct Durability {
 /// Returns the bytes that a broadcast round sends to replace `failures` nodes.
 double round_bytes(const Code& code, const FailureModel& model, int failures);
 
+/// Returns the yearly traffic of a Reed-Solomon code with the same k and the same data, which
+/// survives `losses` and repairs each failure at once.
+double reed_solomon_bytes_per_year(const Code& code, const FailureModel& model, int losses);
+
 Durability compute_durability(const Code& code, const FailureModel& model);
 
 }  // namespace mendcast

@@ -103,25 +103,45 @@ double tau_at(const Curve& curve, double storage) {
   return curve.back().tau.value();
 }
 
-std::vector<Code> suggest_codes(int nodes, int min_tolerance, std::optional<double> max_overhead) {
-  std::vector<Code> codes;
+std::vector<Suggestion> suggest_codes(int nodes, int min_tolerance,
+                                      std::optional<double> max_overhead) {
+  std::vector<Suggestion> all;
   for (int r = 2; r <= max_suggested_r; ++r) {
-    for (int n = 2; n <= std::min(nodes - r, max_suggested_n); ++n) {
+    for (int n = 2; n <= std::min(nodes - 1, max_suggested_n); ++n) {
       // A group operates with up to r - 1 failed nodes. It should also survive one more failure
       // during the round that the r-th failure starts.
       for (int k = 1; k <= n - std::max(min_tolerance, r + 1); ++k) {
-        const Result<Code> code = make_code(n, k, n - r, r, corners(k, n - r, r).front());
-        if (code && check_practical(*code) && overhead(*code) <= max_overhead.value_or(n) + epsilon)
-          codes.push_back(*code);
+        const int margin = n - k - (r - 1);
+        for (const CurvePoint& point : broadcast_curve(k, n - r, r)) {
+          const Result<Code> code = make_code(n, k, n - r, r, point.point);
+          if (!code || !check_practical(*code) ||
+              overhead(*code) > max_overhead.value_or(n) + epsilon)
+            continue;
+          const Suggestion one{*code,
+                               margin >= min_tolerance ? std::optional(margin) : std::nullopt};
+          if (point.corner && n + one.spares() <= nodes) all.push_back(one);
+        }
       }
     }
   }
-  std::ranges::sort(codes, {}, [&](const Code& code) {
-    const double tau = operating_point(code.k, code.d, code.r, {code.alpha, code.beta}).tau.value();
-    return std::tuple(max_overhead ? code.k - code.n : 0, overhead(code), tau);
+  // This is in proportion to the yearly traffic for each byte of data.
+  const auto traffic = [](const Code& code) {
+    return static_cast<double>(code.n) * code.d * code.beta / code.r / code.capacity();
+  };
+  std::ranges::stable_sort(all, {}, [&](const Suggestion& one) {
+    return std::tuple(!one.tolerate, max_overhead ? -one.losses_survived() : 0, overhead(one.code),
+                      traffic(one.code));
   });
-  codes.resize(std::min(codes.size(), max_suggestions));
-  return codes;
+  std::vector<Suggestion> best;
+  for (const Suggestion& one : all) {
+    const auto beats = [&](const Suggestion& other) {
+      return overhead(other.code) <= overhead(one.code) + epsilon &&
+             traffic(other.code) <= traffic(one.code) + epsilon &&
+             other.losses_survived() >= one.losses_survived();
+    };
+    if (best.size() < max_suggestions && std::ranges::none_of(best, beats)) best.push_back(one);
+  }
+  return best;
 }
 
 }  // namespace mendcast

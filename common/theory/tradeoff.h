@@ -47,10 +47,25 @@ Curve cooperative_curve(int k, int d, int r);
 /// Returns the smallest tau that `curve` allows with the given storage.
 double tau_at(const Curve& curve, double storage);
 
-/// Returns practical codes for `nodes` machines, r of which are spares, best first. They are ranked
-/// by the failures that they tolerate if `max_overhead` is given, and otherwise by overhead. All
-/// have r >= 2, because a broadcast saves no traffic with only one newcomer.
-std::vector<Code> suggest_codes(int nodes, int min_tolerance, std::optional<double> max_overhead);
+/// A code, and how to run it.
+struct Suggestion {
+  Code code;
+  /// The controller's --tolerate, with which a group waits for r failures however long that takes.
+  /// Without it, the code has too little margin for that, and needs a deadline.
+  std::optional<int> tolerate;
+
+  /// Returns how many spares to keep. While a group waits, its failed nodes are replaced by new
+  /// spares.
+  int spares() const { return tolerate ? 1 : code.r; }
+  int losses_survived() const { return tolerate.value_or(code.n - code.k); }
+};
+
+/// Returns practical codes for `nodes` machines, including spares, that survive `min_tolerance`
+/// losses. Those that need no deadline come first. They are then ranked by the losses that they
+/// survive if `max_overhead` is given, and otherwise by overhead. None is beaten in every respect
+/// by an earlier one. All have r >= 2, because a broadcast saves no traffic with only one newcomer.
+std::vector<Suggestion> suggest_codes(int nodes, int min_tolerance,
+                                      std::optional<double> max_overhead);
 
 /// Returns the bytes used on disk per byte of data.
 inline double overhead(const Code& code) {

@@ -46,6 +46,18 @@ bool Group::is_retired(const ShardLocation& location) const {
          (location.node != slot.node() && location.node != slot.successor());
 }
 
+bool Group::is_original_of(const ShardLocation& location, const ShardLocation& current) const {
+  const pb::Slot& slot = layout.slots(current.slot);
+  return location.node == current.node && is_current(current) && slot.has_same_rows_as() &&
+         same_slot_generation(slot.same_rows_as(), slot_generation(location));
+}
+
+bool Group::is_copied(const ShardLocation& location, const ShardLocations& locations) const {
+  return is_retired(location) && std::ranges::any_of(locations, [&](const ShardLocation& copy) {
+           return !copy.damaged && is_original_of(location, copy);
+         });
+}
+
 bool Group::is_followed_by(const Id& node) const {
   return std::ranges::count(layout.followers(), node) > 0;
 }

@@ -57,8 +57,13 @@ struct Group {
   bool is_current(const ShardLocation& location) const {
     return location.as_damaged(false) == current(location.slot);
   }
-  /// Returns true if the slot has since moved on to a later generation or to another node.
+  /// Returns true if the slot has since moved on to another generation or to another node.
   bool is_retired(const ShardLocation& location) const;
+  /// Returns true if `location` has the same rows as `current` under an earlier name, because its
+  /// node has been reinstated in the slot of `current`.
+  bool is_original_of(const ShardLocation& location, const ShardLocation& current) const;
+  /// Returns true if `location` is the original of a shard that is among `locations`.
+  bool is_copied(const ShardLocation& location, const ShardLocations& locations) const;
   /// Returns true if `node` keeps a replica of this group's ledger.
   bool is_followed_by(const Id& node) const;
   pb::SlotGeneration slot_generation(const ShardLocation& location) const {

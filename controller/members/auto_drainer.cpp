@@ -17,7 +17,7 @@ Result<> AutoDrainer::sweep(Duration elapsed) {
     const bool is_draining = std::ssize(group.wanted()) > group.code.n;
     for (const ShardLocation& target : group.wanted()) {
       if (!members.is_healthy(target.node) ||
-          members[target.node].free_space.holds(space_needed(group, target)))
+          usable_space(*state, members, target.node).holds(space_needed(group, target)))
         continue;
       const Duration short_for = without_space_for_[target.node] = before[target.node] + elapsed;
       if (!spares.empty() && short_for >= std::max(fail_after_, rejoin_time) &&

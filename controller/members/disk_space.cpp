@@ -31,6 +31,21 @@ DiskSpace space_needed(const Group& group, const ShardLocation& location) {
   return space_needed(group.code, bytes, objects);
 }
 
+DiskSpace usable_space(const State& state, const MembershipView& members, const Id& node) {
+  DiskSpace space = members[node].free_space;
+  for (const auto& [id, group] : state.groups) {
+    if (!group.is_followed_by(node)) continue;
+    for (const auto& [placement_id, placement] : group.placements) {
+      for (const ShardLocation& shard : placement.shard_locations) {
+        if (shard.node != node || !group.is_retired(shard)) continue;
+        const DiskSpace kept = space_needed(group.code, placement.bytes, placement.writes);
+        space = {space.bytes + kept.bytes, std::max(space.files, space.files + kept.files)};
+      }
+    }
+  }
+  return space;
+}
+
 double free_space_of(const Group& group, const MembershipView& members) {
   uint64_t min_free_bytes = UINT64_MAX;
   for (const Id& node : group.holders()) {

@@ -15,6 +15,9 @@ DiskSpace space_needed(const Code& code, uint64_t bytes, uint64_t objects);
 /// empty location, returns the space needed for a whole slot of the group.
 DiskSpace space_needed(const Group& group, const ShardLocation& location = {});
 
+/// Returns the node's free space, plus that of its retired shards, which give way to a slot's.
+DiskSpace usable_space(const State& state, const MembershipView& members, const Id& node);
+
 /// Returns how many more bytes of objects the group can store before the first of its healthy nodes
 /// is full.
 double free_space_of(const Group& group, const MembershipView& members);

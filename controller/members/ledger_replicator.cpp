@@ -56,9 +56,10 @@ void LedgerReplicator::replicate(const History::Session& session, const pb::Join
       return history_.next_step(*catalog_.state(), session);
     }();
     if (!step) {
-      catalog_.wait_for_notification(session.node, seen, stop, retry_time);
+      catalog_.wait_for_notification(session.node, seen, stop, retry_time + gate_.extra_pause());
       continue;
     }
+    gate_.wake();
     // Pause before repeating a promise request for the same epoch, so that the loop does not spin.
     const bool asks_again = last && last->kind == Kind::promise && step->kind == Kind::promise &&
                             last->epoch.number() == step->epoch.number();
@@ -67,6 +68,7 @@ void LedgerReplicator::replicate(const History::Session& session, const pb::Join
     const Result<> outcome = run_step(session, *step, channel, stop);
     if (outcome) continue;
     apply_event([&](const State&) { history_.on_failure(session); });
+    membership_.raise_alert();
     if (!stop.stop_requested())
       log::warn("cannot update the ledger of {}: {}", join.node().name(), outcome.error().message);
     channel.connection.reset();

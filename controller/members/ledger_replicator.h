@@ -3,6 +3,7 @@
 #pragma once
 
 #include "controller/history/history.h"
+#include "controller/members/idle_gate.h"
 #include "controller/members/membership.h"
 #include "controller/members/node_client.h"
 
@@ -11,11 +12,12 @@ namespace mendcast::controller {
 /// Thread-safe.
 class LedgerReplicator {
  public:
-  LedgerReplicator(Catalog& catalog, Membership& membership, NodeClient& nodes,
+  LedgerReplicator(Catalog& catalog, Membership& membership, NodeClient& nodes, IdleGate& gate,
                    const History::Options& options)
       : catalog_(catalog),
         membership_(membership),
         nodes_(nodes),
+        gate_(gate),
         history_(*catalog.state(), options, Clock::now()) {}
 
   /// Starts a session for a joining node, or returns the reason why the node is rejected.
@@ -75,6 +77,7 @@ class LedgerReplicator {
   Catalog& catalog_;
   Membership& membership_;
   NodeClient& nodes_;
+  IdleGate& gate_;
   mutable std::mutex mutex_;
   mutable std::condition_variable_any progress_;
   History history_;

@@ -8,6 +8,7 @@ namespace {
 constexpr Duration max_tick = 200ms;
 constexpr Duration ports_proven_time = 6s;
 constexpr int missed_heartbeats_before_down = 4;
+constexpr Duration max_heartbeat_interval = 1s;
 
 void apply_free_space(Member& member, const pb::DiskSpace& free_space) {
   member.free_space = {free_space.bytes(), free_space.files()};
@@ -15,7 +16,7 @@ void apply_free_space(Member& member, const pb::DiskSpace& free_space) {
 }
 
 void apply_heartbeat(Member& member, const pb::Heartbeat& heartbeat) {
-  member.silence = member.total_silence = {};
+  member.silence = member.total_silence = member.excused_silence = {};
   member.heartbeat = heartbeat;
   member.liveness = Liveness::up;
   member.free_space = {heartbeat.free_bytes(), UINT64_MAX};
@@ -43,11 +44,50 @@ int MembershipView::count(const std::vector<Id>& nodes, Test test) const {
 }
 
 Duration Membership::heartbeat_interval() const {
-  return std::clamp<Duration>(fail_after_ / (missed_heartbeats_before_down + 2), 50ms, 1s);
+  return std::clamp<Duration>(fail_after_ / (missed_heartbeats_before_down + 2), 50ms,
+                              max_heartbeat_interval);
+}
+
+Duration Membership::idle_interval(Duration fail_after) {
+  const Duration interval = std::min<Duration>(fail_after / 30, 30s);
+  return interval > max_heartbeat_interval ? interval : Duration();
 }
 
 Duration Membership::port_check_interval() const {
   return std::clamp<Duration>(fail_after_ / 30, limits::reachability_check_interval, 20s);
+}
+
+bool Membership::put_off_port_check(std::stop_token stop) const {
+  std::unique_lock lock(mutex_);
+  const auto is_alert = [&] { return alert_left_ > Duration(); };
+  return !is_alert() &&
+         alerted_.wait_for(lock, std::move(stop),
+                           limits::idle_heartbeats_per_check * idle_interval(fail_after_),
+                           is_alert);
+}
+
+void Membership::raise_alert() {
+  const std::lock_guard lock(mutex_);
+  if (alert_left_ == Duration()) catch_up();
+  alert();
+}
+
+void Membership::alert() {
+  if (std::exchange(alert_left_, limits::alert_time) == Duration()) alerted_.notify_all();
+  if (hooks_.on_alert) hooks_.on_alert();
+}
+
+void Membership::expect_heartbeat(const Id& node) {
+  const std::lock_guard lock(mutex_);
+  if (view_[node].excused_silence == Duration()) return;
+  catch_up();
+  edit()[node].excused_silence = {};
+}
+
+void Membership::set_maintenance(const Id& node, Duration time) {
+  const std::lock_guard lock(mutex_);
+  catch_up();
+  if (view_.by_id().contains(node)) edit()[node].maintenance = time;
 }
 
 void Membership::expect(const Id& node, Duration earlier_silence) {
@@ -65,6 +105,8 @@ void Membership::forget(const Id& node) {
 uint64_t Membership::join(const Id& node, uint64_t process, const pb::Heartbeat& heartbeat,
                           bool answers_pings) {
   const std::lock_guard lock(mutex_);
+  catch_up();
+  alert();
   Member& member = edit()[node];
   member.drained = member.drained && member.process == process;
   member.process = process;
@@ -80,6 +122,8 @@ void Membership::note_reachability(const Id& node, Reachability::Fault fault,
                                    const std::string& error) {
   const std::lock_guard lock(mutex_);
   if (!view_.by_id().contains(node)) return;
+  catch_up();
+  if (fault != view_[node].reach.fault) alert();
   Member& member = edit()[node];
   member.reach = fault == Reachability::Fault::none
                      ? Reachability()
@@ -94,7 +138,9 @@ void Membership::note_free_space(const Id& node, const pb::DiskSpace& free_space
 
 void Membership::note_client_connect(const Id& node, bool has_reached, Duration age) {
   const std::lock_guard lock(mutex_);
-  if (!view_.is_up(node)) return;
+  if (!view_.is_up(node) || (has_reached && view_[node].unreachable_penalty == Duration())) return;
+  catch_up();
+  alert();
   Member& member = edit()[node];
   member.unreachable_penalty =
       has_reached || member.connected_for < age ? Duration() : limits::slow_node_penalty_time;
@@ -102,6 +148,8 @@ void Membership::note_client_connect(const Id& node, bool has_reached, Duration 
 
 void Membership::note_slow(const Id& node) {
   const std::lock_guard lock(mutex_);
+  catch_up();
+  alert();
   if (view_.by_id().contains(node)) edit()[node].slow_penalty = limits::slow_node_penalty_time;
 }
 
@@ -139,37 +187,61 @@ void Membership::set_stranded(const std::map<Id, uint32_t>& stranded) {
   view_.stranded = stranded;
 }
 
-bool Membership::on_heartbeat(const Id& node, uint64_t session, const pb::Heartbeat& heartbeat) {
+std::optional<Duration> Membership::on_heartbeat(const Id& node, uint64_t session,
+                                                 const pb::Heartbeat& heartbeat, bool can_idle) {
   const std::lock_guard lock(mutex_);
-  if (view_[node].session != session) return false;
-  apply_heartbeat(edit()[node], heartbeat);
-  return true;
+  if (view_[node].session != session) return std::nullopt;
+  if (alert_left_ == Duration()) catch_up();
+  Member& member = edit()[node];
+  if (member.liveness != Liveness::up ||
+      member.heartbeat.problem().empty() != heartbeat.problem().empty())
+    alert();
+  apply_heartbeat(member, heartbeat);
+  const bool may_idle = can_idle && alert_left_ == Duration() && member.reach.failures == 0;
+  const Duration interval = may_idle ? idle_interval(fail_after_) : Duration();
+  member.excused_silence = count_down(interval, heartbeat_interval());
+  return interval;
 }
 
 void Membership::leave(const Id& node, uint64_t session) {
   const std::lock_guard lock(mutex_);
   if (view_[node].session != session) return;
+  catch_up();
+  alert();
   Member& member = edit()[node];
   member.session = 0;
+  member.excused_silence = {};
   member.liveness = liveness_of(member);
 }
 
 void Membership::tick(Duration elapsed, bool is_cut_off) {
   const std::lock_guard lock(mutex_);
+  is_cut_off_ = is_cut_off;
+  catch_up(elapsed);
+}
+
+void Membership::catch_up(Duration elapsed) {
+  if (hooks_.take_elapsed) elapsed += hooks_.take_elapsed();
   // A longer gap means that the controller itself was paused.
-  elapsed = std::min(elapsed, max_tick);
+  elapsed = std::min(elapsed, max_tick + (alert_left_ == Duration() ? 2 * idle_interval(fail_after_)
+                                                                    : Duration()));
+  alert_left_ = count_down(alert_left_, elapsed);
   const bool any_up = std::ranges::any_of(
       view_.by_id(), [](const auto& entry) { return entry.second.liveness == Liveness::up; });
   const bool all_up = std::ranges::all_of(
       view_.by_id(), [](const auto& entry) { return entry.second.liveness == Liveness::up; });
-  grace_ = !any_up || is_cut_off ? rejoin_time : all_up ? Duration() : count_down(grace_, elapsed);
+  grace_ = !any_up || is_cut_off_ ? rejoin_time : all_up ? Duration() : count_down(grace_, elapsed);
   for (auto& [node, member] : edit()) {
     member.connected_for += elapsed;
+    member.maintenance = count_down(member.maintenance, elapsed);
+    const Duration silent = count_down(elapsed, member.excused_silence);
+    member.excused_silence = count_down(member.excused_silence, elapsed);
     if (grace_ == Duration() || member.liveness == Liveness::up) {
-      member.silence += elapsed;
-      member.total_silence += elapsed;
+      member.silence += silent;
+      member.total_silence += silent;
     }
-    member.liveness = liveness_of(member);
+    const Liveness liveness = liveness_of(member);
+    if (std::exchange(member.liveness, liveness) != liveness) alert();
   }
   count_unhealthy_time(elapsed);
 }

@@ -1,7 +1,12 @@
-// Tracks which nodes are alive and which are healthy. The caller reports elapsed time through
-// `tick`, and no clock is read here, so a pause of the controller never counts against a node.
+// Tracks which nodes are alive and which are healthy. Elapsed time is reported to it, and long gaps
+// are discounted, so a pause of the controller never counts against a node.
+//
+// Health checks run at their full pace only while the cluster is on alert, which is for a while
+// after any sign of trouble. Otherwise their intervals grow with --fail-after.
 #pragma once
 
+#include <condition_variable>
+#include <functional>
 #include <map>
 #include <memory>
 #include <mutex>
@@ -43,6 +48,8 @@ struct Member {
   Liveness liveness = Liveness::down;
   /// Time since the last heartbeat, excluding grace periods. The node fails at --fail-after.
   Duration silence{};
+  /// Time left in which silence is not counted, because the node was told to delay its heartbeat.
+  Duration excused_silence{};
   /// `silence` plus the silence that was recorded before the controller last started.
   Duration total_silence{};
   /// Time since the node last joined.
@@ -72,6 +79,8 @@ struct Member {
   Duration unreachable_penalty{};
   /// Time left for which the node's ports need no check, because repair traffic has passed them.
   Duration ports_proven{};
+  /// Time left of the node's planned maintenance.
+  Duration maintenance{};
   /// Extends the timeouts that concern this node, if its heartbeats show a lossy or slow link.
   LossAllowance allowance;
   /// The group that is about to give this spare a slot, or 0.
@@ -81,6 +90,7 @@ struct Member {
   bool is_unhealthy() const { return !heartbeat.problem().empty() || reach.is_node_at_fault(); }
   /// Returns true if the node is unhealthy or slow.
   bool is_impaired() const { return is_unhealthy() || slow_penalty > Duration(); }
+  bool is_in_maintenance() const { return maintenance > Duration(); }
   bool has_failed() const { return liveness == Liveness::failed || is_unhealthy_too_long; }
   /// Returns how long the node has been silent or unhealthy.
   Duration outage_time() const { return std::max(total_silence, unhealthy_for); }
@@ -126,11 +136,29 @@ class MembershipView {
 /// The current liveness and health of all nodes. Thread-safe.
 class Membership {
  public:
-  explicit Membership(Duration fail_after) : fail_after_(fail_after) {}
+  /// Both functions may be empty, and are called with a lock held.
+  struct Hooks {
+    /// Returns the time since its last call. With it, every event first brings the timers up to
+    /// date, so that ticks can be rare.
+    std::function<Duration()> take_elapsed;
+    std::function<void()> on_alert;
+  };
+  explicit Membership(Duration fail_after, Hooks hooks = {})
+      : fail_after_(fail_after), hooks_(std::move(hooks)) {}
 
   Duration heartbeat_interval() const;
+  /// Returns the interval between heartbeats while there is no alert, or 0 if --fail-after is too
+  /// short for a longer one.
+  static Duration idle_interval(Duration fail_after);
   /// Returns the interval between checks of a healthy node's ports. Each costs a TLS handshake.
   Duration port_check_interval() const;
+  /// Waits for the time by which a check of ports is put off while there is no alert. Returns true
+  /// if an alert has ended the wait.
+  bool put_off_port_check(std::stop_token stop) const;
+  void raise_alert();
+  /// Records that the node is being sent a request that makes it send a heartbeat at once.
+  void expect_heartbeat(const Id& node);
+  void set_maintenance(const Id& node, Duration time);
 
   /// Starts timing the silence of a node that is in the catalog but has not joined yet.
   /// `earlier_silence` is how long it had been silent before the controller started.
@@ -155,24 +183,32 @@ class Membership {
   /// Marks the node as up, and returns the number of its new session.
   uint64_t join(const Id& node, uint64_t process, const pb::Heartbeat& heartbeat,
                 bool answers_pings = false);
-  /// Records a heartbeat. Returns false if a newer session has replaced `session`.
-  bool on_heartbeat(const Id& node, uint64_t session, const pb::Heartbeat& heartbeat);
+  /// Records a heartbeat, and returns std::nullopt if a newer session has replaced `session`.
+  /// Otherwise it returns the idle interval if the node `can_idle` and may do so now, and 0 if not.
+  std::optional<Duration> on_heartbeat(const Id& node, uint64_t session,
+                                       const pb::Heartbeat& heartbeat, bool can_idle = false);
   void leave(const Id& node, uint64_t session);
 
-  /// Advances all timers by `elapsed`, and must be called frequently. While no node is up, or
-  /// `is_cut_off` is true, the controller assumes that it is the one at fault, and marks no further
-  /// node as failed.
+  /// Advances all timers by `elapsed` and by what the hook reports. Call it frequently. While no
+  /// node is up, or `is_cut_off` is true, the controller assumes that it is the one at fault, and
+  /// marks no further node as failed.
   void tick(Duration elapsed, bool is_cut_off = false);
 
   MembershipView view() const;
 
  private:
   MembershipView::Members& edit();
+  void catch_up(Duration elapsed = {});
+  void alert();
   void count_unhealthy_time(Duration elapsed);
   Liveness liveness_of(const Member& member) const;
 
   const Duration fail_after_;
+  const Hooks hooks_;
   mutable std::mutex mutex_;
+  mutable std::condition_variable_any alerted_;
+  Duration alert_left_ = limits::alert_time;
+  bool is_cut_off_ = false;
   MembershipView view_;
   mutable bool is_shared_ = false;  // a copy of `view_` may exist, so copy before writing
   uint64_t sessions_ = 0;

@@ -3,6 +3,7 @@
 #include "common/base/exceptions.h"
 #include "common/base/log.h"
 #include "common/base/text.h"
+#include "common/base/version.h"
 #include "common/model/compatibility.h"
 #include "controller/members/reachability.h"
 
@@ -51,8 +52,10 @@ Result<> NodeSessions::register_node(const pb::Join& join) {
                 node.name(), former.name());
       change.set_node(former);
     }
-    if (state.node(node.id()).SerializeAsString() != node.SerializeAsString())
-      change.set_node(node);
+    pb::NodeRecord record = node;
+    record.set_maintenance_until_unix_ms(state.node(node.id()).maintenance_until_unix_ms());
+    if (state.node(node.id()).SerializeAsString() != record.SerializeAsString())
+      change.set_node(record);
     return {};
   });
 }
@@ -102,12 +105,16 @@ Result<> NodeSessions::run_session(const History::Session& session, const pb::Jo
   uint32_t retransmissions = 0;
   for (Result<> sent = connection.send(response);
        sent && connection.receive(heartbeat, limits::idle_timeout) &&
-       replicator_.is_current(session) &&
-       membership_.on_heartbeat(node, membership_session, heartbeat);) {
+       replicator_.is_current(session);) {
+    const std::optional<Duration> idle_interval = membership_.on_heartbeat(
+        node, membership_session, heartbeat, join.node().protocol() >= protocol::idle_heartbeats);
+    if (!idle_interval) break;
+    pb::HeartbeatReply reply;
+    reply.set_idle_heartbeat_ms(*idle_interval / 1ms);
     const TlsStream& stream = connection.stream();
     const uint32_t before = std::exchange(retransmissions, stream.retransmissions());
     membership_.note_exchange(node, retransmissions > before, stream.round_trip());
-    sent = connection.send(pb::Empty());
+    sent = connection.send(reply);
     // A node that joined before any node on another host may still be registered under a loopback
     // address. Replace that address as soon as a better one is known.
     if (!join.listens_on_any_address() || !is_loopback(catalog_.state()->node(node).address()))

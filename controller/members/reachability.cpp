@@ -52,13 +52,20 @@ Result<pb::PingResponse> ping_on_new_connection(const NodeClient& nodes,
 
 void monitor_reachability(const Catalog& catalog, Membership& membership, const NodeClient& nodes,
                           const Id& node, std::stop_token stop) {
+  bool has_failed = false;
   for (Duration pause{}; pause_for(stop, pause);) {
+    const Duration rate_limit_interval =
+        Duration(1s) * catalog.state()->nodes.size() / limits::reachability_checks_per_second;
+    // An alert ends the wait of every node at once, so their checks are spread out.
+    if (pause > Duration() && !has_failed && membership.put_off_port_check(stop))
+      pause_for(stop, rate_limit_interval * static_cast<int>(random_u64() % 100) / 100);
     const MembershipView members = membership.view();
     pause = members[node].ports_proven;
     if (pause > Duration()) continue;
     pb::NodeRequest request;
     request.set_node(node);
     *request.mutable_ping() = ping_for(*catalog.state(), members, node);
+    membership.expect_heartbeat(node);
     const Result<pb::PingResponse> pinged =
         ping_on_new_connection(nodes, request, members[node].allowance.value(), stop);
     if (stop.stop_requested()) return;
@@ -66,10 +73,10 @@ void monitor_reachability(const Catalog& catalog, Membership& membership, const 
                                       : pinged->unanswered() ? Reachability::Fault::udp
                                                              : Reachability::Fault::none;
     membership.note_reachability(node, fault, pinged ? "" : pinged.error().message);
-    const Duration rate_limit_interval =
-        Duration(1s) * catalog.state()->nodes.size() / limits::reachability_checks_per_second;
-    pause = fault == Reachability::Fault::none
-                ? std::max(membership.port_check_interval(), rate_limit_interval)
+    has_failed = fault != Reachability::Fault::none;
+    pause = !has_failed ? std::max(membership.port_check_interval(), rate_limit_interval)
+            : members[node].reach.is_node_at_fault()
+                ? std::max(recheck_interval, membership.port_check_interval() / 8)
                 : recheck_interval;
   }
 }

@@ -5,6 +5,11 @@ namespace {
 
 constexpr Duration silence_record_interval = 1min;
 
+// A long silence is saved ever more rarely, so that a failed node does not keep an idle disk busy.
+bool is_close(uint64_t saved_ms, uint64_t now_ms) {
+  return now_ms >= saved_ms && now_ms - saved_ms <= saved_ms / 32;
+}
+
 }  // namespace
 
 void SilenceRecorder::restore() {
@@ -24,7 +29,7 @@ Result<> SilenceRecorder::sweep(Duration elapsed) {
       const uint64_t absent_ms =
           member.liveness == Liveness::failed ? member.total_silence / 1ms : 0;
       if (record.id().empty() || member.liveness == Liveness::down ||
-          record.absent_ms() == absent_ms || !change.state().slot_of(node))
+          is_close(record.absent_ms(), absent_ms) || !change.state().slot_of(node))
         continue;
       record.set_absent_ms(absent_ms);
       change.set_node(record);

@@ -95,7 +95,7 @@ Result<pb::Notes> SlotAssigner::start_drain(const std::string& name) {
                              slot.successor()};
     // A drain that has already started keeps its successor, unless that is unhealthy or too full.
     if (next.node.empty() || !members.is_healthy(next.node) ||
-        !members[next.node].free_space.holds(space_needed(group, next))) {
+        !usable_space(state, members, next.node).holds(space_needed(group, next))) {
       std::vector<Id> staying = group.holders();
       std::erase(staying, node);
       const std::vector<Id> chosen =

@@ -10,7 +10,7 @@ std::vector<Id> live_spares(const State& state, const MembershipView& members) {
   std::vector<Id> spares;
   for (const auto& [node, record] : state.nodes) {
     if (members.is_healthy(node) && members[node].probation == Duration() && !state.slot_of(node) &&
-        !members.stranded.contains(node))
+        !members.stranded.contains(node) && !members[node].is_in_maintenance())
       spares.push_back(node);
   }
   std::ranges::sort(spares, {}, [&](const Id& node) { return members[node].session; });
@@ -20,7 +20,8 @@ std::vector<Id> live_spares(const State& state, const MembershipView& members) {
 std::vector<Id> spares_for(const State& state, const MembershipView& members, const Group& group) {
   std::vector<Id> spares = live_spares(state, members);
   const DiskSpace need = space_needed(group);
-  std::erase_if(spares, [&](const Id& node) { return !members[node].free_space.holds(need); });
+  std::erase_if(spares,
+                [&](const Id& node) { return !usable_space(state, members, node).holds(need); });
   return spares;
 }
 
@@ -33,7 +34,8 @@ std::vector<Id> choose_spares(const State& state, const MembershipView& members,
   while (chosen.size() < count && !spares.empty()) {
     const auto best = std::ranges::min_element(spares, {}, [&](const Id& node) {
       return std::tuple(members[node].drained, is_full(members[node].free_space),
-                        on_host[state.node(node).host()], members[node].slow_penalty > Duration());
+                        on_host[state.node(node).host()], members[node].slow_penalty > Duration(),
+                        usable_space(state, members, node).bytes - members[node].free_space.bytes);
     });
     ++on_host[state.node(*best).host()];
     chosen.push_back(*best);

@@ -6,7 +6,8 @@
 
 namespace mendcast::controller {
 
-/// Returns the healthy nodes that hold no slot, in the order in which they joined.
+/// Returns the healthy nodes that hold no slot and are not in maintenance, in the order in which
+/// they joined.
 std::vector<Id> live_spares(const State& state, const MembershipView& members);
 
 /// Returns the live spares that have enough free space for a slot of `group`.
@@ -14,7 +15,7 @@ std::vector<Id> spares_for(const State& state, const MembershipView& members, co
 
 /// Chooses up to `count` of `spares`, preferring the hosts that have the fewest of the `staying`
 /// nodes. Spares that are full or have been drained are chosen last. Ties go to a spare that is not
-/// slow, and then to the earlier one.
+/// slow, then to the one that has kept the fewest retired shards, and then to the earlier one.
 std::vector<Id> choose_spares(const State& state, const MembershipView& members,
                               std::vector<Id> spares, const std::vector<Id>& staying, size_t count);
 

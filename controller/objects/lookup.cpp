@@ -59,7 +59,7 @@ Result<pb::Location> locate(Catalog& catalog, const Membership& membership,
   *location.mutable_write() = write;
   *location.mutable_code() = group.layout.code();
   for (const ShardLocation& shard : shard_locations) {
-    if (state->nodes.contains(shard.node))
+    if (state->nodes.contains(shard.node) && !group.is_copied(shard, shard_locations))
       *location.add_places() = place_of(*state, group, members, shard);
   }
   // A plain shard holds the object's bytes uncoded, so it is the cheapest to read.

@@ -12,7 +12,8 @@ std::string derive_multicast(const State& state, uint32_t group, const RepairSet
   const auto on_ipv6 = std::ranges::count_if(
       holders, [&](const Id& node) { return state.node(node).address().starts_with('['); });
   Address address = settings.multicast.value_or(
-      parse_numeric_address(2 * on_ipv6 > std::ssize(holders) ? default_ipv6_multicast : default_ipv4_multicast)
+      parse_numeric_address(2 * on_ipv6 > std::ssize(holders) ? default_ipv6_multicast
+                                                              : default_ipv4_multicast)
           .value_or(Address()));
   const auto add = [&](auto ip) {
     auto bytes = ip.to_bytes();
@@ -25,7 +26,8 @@ std::string derive_multicast(const State& state, uint32_t group, const RepairSet
 
 }  // namespace
 
-std::string multicast_for_repair(const State& state, uint32_t group, const RepairSettings& settings) {
+std::string multicast_for_repair(const State& state, uint32_t group,
+                                 const RepairSettings& settings) {
   return derive_multicast(state, group, settings, 1, group - 1);
 }
 

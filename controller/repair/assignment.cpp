@@ -1,6 +1,14 @@
 #include "controller/repair/assignment.h"
 
+#include <algorithm>
+
 namespace mendcast::controller {
+
+bool Assignment::is_local() const {
+  return std::ranges::all_of(streams(), [](const Stream& stream) {
+    return stream.receivers == std::vector{stream.sender};
+  });
+}
 
 std::vector<Stream> Assignment::streams() const {
   const auto node_of = [&](size_t target) {

@@ -34,6 +34,9 @@ struct Assignment {
 
   /// Returns one stream for each of the plan's transfers, in the same order.
   std::vector<Stream> streams() const;
+  /// Returns true if each target only copies a shard that it has, so that nothing crosses the
+  /// network.
+  bool is_local() const;
 };
 
 }  // namespace mendcast::controller

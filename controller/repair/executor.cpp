@@ -33,7 +33,12 @@ void Executor::run(std::stop_token stop) {
     const Duration pause = !actions.empty() ? Duration()
                            : tasks_.empty() ? poll_interval
                                             : task_poll_interval;
-    loop_.run_until(Clock::now() + pause, [&] { return std::exchange(has_news_, false); });
+    if (actions.empty() && tasks_.empty() && peers_.empty()) {
+      services_.gate.pause(stop, pause);
+    } else {
+      services_.gate.wake();
+      loop_.run_until(Clock::now() + pause, [&] { return std::exchange(has_news_, false); });
+    }
     std::erase_if(tasks_, [](Task& task) {
       if (task.wait_for(0s) != std::future_status::ready) return false;
       task.get()();
@@ -74,6 +79,7 @@ void Executor::perform(const action::Send& send) {
   const bool is_new_job = std::holds_alternative<pb::NodeRequest>(send.message);
   if (is_new_job && peers_.contains(send.node) && peers_[send.node].has_ended)
     peers_.erase(send.node);
+  if (is_new_job) services_.membership.expect_heartbeat(send.node);
   Peer& peer = peers_[send.node];
   peer.outbox.push_back(send);
   if (peer.routine) peer.routine->wake();

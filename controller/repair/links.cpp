@@ -43,7 +43,7 @@ void Links::advance(Time now) {
 }
 
 void Links::observe(const Path& path, const Sample& sample) {
-  if (sample.arrived == 0 && !is_measured(path)) return;
+  if (path.from == path.to || (sample.arrived == 0 && !is_measured(path))) return;
   Sample& sum = estimates_[path];
   add_datagrams(sum, sample, path_memory_datagrams);
   add_datagrams(totals_[path.is_multicast ? 1 : 0], sample, total_memory_datagrams);
@@ -128,7 +128,7 @@ double Links::multicast_penalty() const {
 double Links::airtime(const Path& path) const {
   if (is_broken(path)) return INFINITY;
   const double typical = loss(path.is_multicast);
-  const Sample own = is_measured(path) ? estimates_.at(path) : Sample();
+  const Sample own = estimates_.contains(path) ? estimates_.at(path) : Sample();
   const double own_loss =
       (own.lost + typical * prior_datagrams) / (own.arrived + own.lost + prior_datagrams);
   const double penalty = (1 - typical) / (1 - std::min(own_loss, max_loss));

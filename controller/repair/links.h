@@ -50,7 +50,9 @@ class Links {
   /// Returns the node's outage, or null if the node may be used.
   const Outage* outage_of(const Id& node) const;
   bool is_broken(const Path& path) const;
-  bool is_measured(const Path& path) const { return estimates_.contains(path); }
+  bool is_measured(const Path& path) const {
+    return path.from == path.to || estimates_.contains(path);
+  }
   /// Returns the airtime of a byte, relative to a typical unicast path. It is exactly 1 unless the
   /// path is clearly worse, so that noise does not change a plan.
   double airtime(const Path& path) const;

@@ -57,6 +57,7 @@ Mesh PlanChooser::make_mesh() {
 
 // A named strategy is obeyed on any path that works at all.
 double PlanChooser::cost(const Path& path) const {
+  if (path.from == path.to) return 0;
   if (!settings_.named_strategy) return links_.airtime(path);
   const bool is_allowed = !path.is_multicast || multicasts(settings_.strategy());
   return is_allowed && !links_.is_broken(path) ? 1 : INFINITY;
@@ -200,7 +201,8 @@ Result<std::optional<Assignment>> PlanChooser::plan_shards(kv::Reader& store,
   std::ranges::shuffle(sources, random);
   std::ranges::stable_sort(sources, {}, [&](const ShardLocation& source) {
     const bool plain_copy = std::ranges::any_of(targets_, [&](const ShardLocation& target) {
-      return target.slot == source.slot && target.generation == source.generation;
+      return (target.slot == source.slot && target.generation == source.generation) ||
+             group_.is_original_of(source, target);
     });
     return std::tuple(members_[source.node].is_impaired(), !plain_copy, distance_from(source.node),
                       group_.is_retired(source));

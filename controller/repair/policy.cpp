@@ -15,7 +15,7 @@ bool another_is_about_to_fail(const Group& group, const MembershipView& members,
   const Duration soon = std::min<Duration>(settings.fail_after / 2, 2s);
   return std::ranges::any_of(group.holders(), [&](const Id& node) {
     const Member& member = members[node];
-    return !members.is_healthy(node) && !member.has_failed() &&
+    return !members.is_healthy(node) && !member.has_failed() && !member.is_in_maintenance() &&
            std::max(member.silence, member.unhealthy_for) + soon >= settings.fail_after;
   });
 }
@@ -33,64 +33,55 @@ int losses_survived(const std::map<std::string, int>& shards_by_owner, int k) {
   return survived;
 }
 
-}  // namespace
+int trigger_of(const Code& code, const RepairSettings& settings) {
+  return settings.strategy() == Strategy::single ? 1 : code.r;
+}
 
-Decision decide(const State& state, const Group& group, const MembershipView& members,
-                const RepairSettings& settings, const Urgency& urgency) {
-  const bool at_once = urgency.at_once;
-  const auto member = [&](int slot) -> const Member& {
-    return members[group.layout.slots(slot).node()];
-  };
-  const int up = members.count_up(group.holders());
-  const int healthy = members.count_healthy(group.holders());
-  const int helpers = members.count(group.holders(), &MembershipView::can_help);
-  if (healthy == group.code.n) return {};
-  if (helpers < group.code.k && up >= group.code.k) {
-    return {{},
-            fmt::format("only {} nodes can be reached by the others, and repair needs {}", helpers,
-                        group.code.k)};
+std::string why_none_has_failed(const Group& group, const MembershipView& members,
+                                const RepairSettings& settings) {
+  int down = 0, unhealthy = 0, in_maintenance = 0;
+  Duration left = Duration::max();
+  for (const Id& node : group.holders()) {
+    if (members.is_healthy(node)) continue;
+    ++(members[node].is_in_maintenance() ? in_maintenance : members.is_up(node) ? unhealthy : down);
+    if (members[node].is_in_maintenance()) left = std::min(left, members[node].maintenance);
   }
-  if (up < group.code.k) {
-    return {{},
-            fmt::format("{} of {} nodes are up, and reads and repair need {}; start the others", up,
-                        group.code.n, group.code.k)};
-  }
-  std::vector<int> failed;
-  bool is_urgent = false;
-  for (int slot = 0; slot < group.code.n; ++slot) {
-    const Id& node = group.layout.slots(slot).node();
-    const bool is_wanted = at_once || urgency.postponed.contains(node);
-    if (!member(slot).has_failed() && (!is_wanted || members.is_healthy(node))) continue;
-    failed.push_back(slot);
-    is_urgent = is_urgent || is_wanted || urgency.unfinished.contains(node);
-  }
-  if (failed.empty() || (!at_once && another_is_about_to_fail(group, members, settings))) {
-    return {{},
-            fmt::format("{} {}; a node counts as failed after {} of {}",
-                        counted(group.code.n - healthy, "node"),
-                        up == healthy ? "down" : "unhealthy or down",
-                        format_duration(settings.fail_after),
-                        up == healthy ? "silence" : "being in that state")};
-  }
-  std::ranges::stable_sort(failed, std::greater(),
-                           [&](int slot) { return member(slot).outage_time(); });
+  if (down + unhealthy == 0)
+    return fmt::format("{} away for maintenance; repair waits for another {}",
+                       counted(in_maintenance, "node"), format_duration(left));
+  return fmt::format(
+      "{} {}; a node counts as failed after {} of {}", counted(down + unhealthy, "node"),
+      unhealthy == 0 ? "down" : "unhealthy or down", format_duration(settings.fail_after),
+      unhealthy == 0 ? "silence" : "being in that state");
+}
 
-  const size_t trigger = settings.strategy() == Strategy::single ? 1 : group.code.r;
-  const Duration failed_for = member(failed[0]).outage_time() - settings.fail_after;
-  const bool overdue = is_urgent || (settings.deadline && failed_for >= *settings.deadline);
-  if (failed.size() < trigger && !overdue) {
-    const size_t more = trigger - failed.size();
-    return {{},
-            fmt::format(
-                "{} of {} failures needed for a round; repair starts {}{}", failed.size(), trigger,
-                more == 1 ? "at the next failure" : fmt::format("after {} more", more),
-                settings.deadline ? ", or in " + format_duration(*settings.deadline - failed_for)
-                                  : "")};
-  }
-  const std::vector<int> due = failed;
+// Returns why fewer failures than the trigger may wait, or an empty string if they may not.
+std::string why_failures_wait(const Group& group, const MembershipView& members,
+                              const RepairSettings& settings, const std::vector<int>& failed) {
+  const int trigger = trigger_of(group.code, settings);
+  const auto more = trigger - std::ssize(failed);
+  const auto lost = std::ranges::count_if(
+      group.holders(), [&](const Id& node) { return members[node].has_failed(); });
+  const auto survived = group.code.n - group.code.k - lost;
+  const Duration failed_for =
+      members[group.current(failed[0]).node].outage_time() - settings.fail_after;
+  if (more <= 0 || (settings.tolerate ? survived < *settings.tolerate
+                                      : settings.deadline && failed_for >= *settings.deadline))
+    return "";
+  return fmt::format(
+      "{} of {} failures needed for a round; repair starts {}{}", failed.size(), trigger,
+      more == 1 ? "at the next failure" : fmt::format("after {} more", more),
+      settings.tolerate   ? fmt::format(", and the group survives {} more", survived)
+      : settings.deadline ? ", or in " + format_duration(*settings.deadline - failed_for)
+                          : "");
+}
+
+// Narrows the `failed` slots, which are due for a round, to those that can be replaced now.
+Decision choose_slots(const State& state, const Group& group, const MembershipView& members,
+                      const RepairSettings& settings, std::vector<int> failed, bool at_once) {
   if (settings.strategy() == Strategy::single) failed.resize(1);
-
   // An unhealthy node that is needed as a helper keeps its slot until a later round.
+  const int helpers = members.count(group.holders(), &MembershipView::can_help);
   int dispensable = helpers - group.code.k;
   std::erase_if(failed, [&](int slot) {
     return members.can_help(group.current(slot).node) && dispensable-- <= 0;
@@ -108,8 +99,8 @@ Decision decide(const State& state, const Group& group, const MembershipView& me
                         counted(failed.size(), "node"),
                         live_spares(state, members).empty() ? "" : " with enough free space")};
   if (spares.size() < failed.size()) {
-    const Duration due_for =
-        member(failed[std::min(trigger, failed.size()) - 1]).outage_time() - settings.fail_after;
+    const int last = failed[std::min<size_t>(trigger_of(group.code, settings), failed.size()) - 1];
+    const Duration due_for = members[group.current(last).node].outage_time() - settings.fail_after;
     const Duration waited = std::min(due_for, members[spares.back()].connected_for);
     if (!at_once && waited < settings.fail_after) {
       return {{},
@@ -120,7 +111,65 @@ Decision decide(const State& state, const Group& group, const MembershipView& me
     failed.resize(spares.size());
   }
   std::ranges::sort(failed);
-  return {failed, "", due};
+  return {failed};
+}
+
+}  // namespace
+
+// Maintenance is overridden once the group would survive no further loss.
+Decision decide(const State& state, const Group& group, const MembershipView& members,
+                const RepairSettings& settings, const Urgency& urgency) {
+  const int up = members.count_up(group.holders());
+  const int helpers = members.count(group.holders(), &MembershipView::can_help);
+  const int healthy = members.count_healthy(group.holders());
+  if (healthy == group.code.n) return {};
+  if (helpers < group.code.k && up >= group.code.k) {
+    return {{},
+            fmt::format("only {} nodes can be reached by the others, and repair needs {}", helpers,
+                        group.code.k)};
+  }
+  if (up < group.code.k) {
+    return {{},
+            fmt::format("{} of {} nodes are up, and reads and repair need {}; start the others", up,
+                        group.code.n, group.code.k)};
+  }
+  std::vector<int> failed;
+  bool is_urgent = false;
+  for (int slot = 0; slot < group.code.n; ++slot) {
+    const Id& node = group.layout.slots(slot).node();
+    const Member& member = members[node];
+    const bool is_wanted = urgency.at_once || urgency.postponed.contains(node);
+    if ((!member.has_failed() && (!is_wanted || members.is_healthy(node))) ||
+        (member.is_in_maintenance() && healthy > group.code.k))
+      continue;
+    failed.push_back(slot);
+    is_urgent =
+        is_urgent || is_wanted || urgency.unfinished.contains(node) || member.is_in_maintenance();
+  }
+  if (failed.empty() || (!urgency.at_once && another_is_about_to_fail(group, members, settings)))
+    return {{}, why_none_has_failed(group, members, settings)};
+  std::ranges::stable_sort(failed, std::greater(), [&](int slot) {
+    return members[group.current(slot).node].outage_time();
+  });
+  if (std::string reason = is_urgent ? "" : why_failures_wait(group, members, settings, failed);
+      !reason.empty())
+    return {.reason = std::move(reason), .failed = failed};
+  Decision decision = choose_slots(state, group, members, settings, failed, urgency.at_once);
+  decision.due = decision.failed = failed;
+  return decision;
+}
+
+bool tolerates(const Code& code, const RepairSettings& settings, int absent) {
+  return settings.tolerate && absent < trigger_of(code, settings) &&
+         code.n - code.k - absent >= *settings.tolerate;
+}
+
+Result<> check_tolerance(const Code& code, const RepairSettings& settings) {
+  if (settings.tolerate.value_or(0) <= code.n - code.k) return {};
+  return fail(ErrorKind::invalid,
+              "the code {} survives only {}, which is less than --tolerate; lower that, or use "
+              "another code",
+              to_string(code), counted(code.n - code.k, "lost node"));
 }
 
 std::vector<int> rank_helpers(const Group& group, const MembershipView& members,
@@ -162,6 +211,7 @@ Margin margin_of(const State& state, const Group& group, const MembershipView& m
                                 [&](const ShardLocation& one) { return group.is_current(one); });
   for (const ShardLocation& shard : current_first) {
     if (shard.damaged || !members.is_readable(shard.node) ||
+        group.is_copied(shard, shard_locations) ||
         !slot_generations.emplace(shard.slot, shard.generation).second)
       continue;
     ++by_node[shard.node];

@@ -39,6 +39,13 @@ Result<pb::Notes> RepairManager::repair_at_once() {
     const Decision decision = decide(*state, group, members, services_.settings, {.at_once = true});
     if (!decision.reason.empty())
       reasons.push_back(fmt::format("group {}: {}", id, decision.reason));
+    for (const Id& node : group.holders()) {
+      if (members.is_healthy(node) || !members[node].is_in_maintenance() ||
+          !decision.failed.empty())
+        continue;
+      reasons.push_back(fmt::format("to replace {0}, first run: mendcast maintenance {0} --cancel",
+                                    state->node(node).name()));
+    }
     if (decision.replace.empty()) continue;
     std::vector<std::string> names;
     names.reserve(decision.replace.size());

@@ -4,6 +4,7 @@
 
 #include <thread>
 
+#include "controller/members/idle_gate.h"
 #include "controller/members/slot_assigner.h"
 #include "controller/repair/activity.h"
 #include "controller/repair/settings.h"
@@ -20,6 +21,7 @@ struct RepairServices {
   SlotAssigner& assigner;
   ShardChecker& checker;
   const RepairSettings& settings;
+  IdleGate& gate;
 };
 
 class RepairManager {

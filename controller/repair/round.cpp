@@ -14,6 +14,7 @@ void drop_plan(pb::Round& record) {
   record.clear_plan();
   record.clear_sources();
   record.clear_targets();
+  record.clear_replaced();
 }
 
 // Deletes an old round's record. Its figures are added to the totals first, so that the counters in
@@ -66,7 +67,10 @@ Result<> Round::commit(Transaction& change, Assignment assignment,
     if (state.slot_of(target.node) || !state.nodes.contains(target.node))
       return fail(ErrorKind::conflict, "a spare was taken while its round was being planned");
     pb::Slot& slot = *layout.mutable_slots(target.slot);
+    *record.add_replaced() = to_message(group.current(static_cast<int>(target.slot)));
     slot.Clear();
+    if (is_reinstatement(record) && assignment_.sources[rows.size()] != target)
+      *slot.mutable_same_rows_as() = group.slot_generation(assignment_.sources[rows.size()]);
     slot.set_generation(target.generation);
     slot.set_node(target.node);
     rows[target.slot] = new_rows[rows.size()];
@@ -75,7 +79,7 @@ Result<> Round::commit(Transaction& change, Assignment assignment,
   }
   for (const ShardLocation& source : assignment_.sources) {
     *record.add_sources() = to_message(source);
-    record.add_helpers(state.node(source.node).name());
+    if (!is_reinstatement(record)) record.add_helpers(state.node(source.node).name());
   }
   record.set_capacity(group.code.capacity());
   record.set_planned_bytes(group.bytes());
@@ -84,6 +88,13 @@ Result<> Round::commit(Transaction& change, Assignment assignment,
   if (record.number() > limits::rounds_kept)
     TRY(drop_record(change, record.number() - limits::rounds_kept));
   return change.set_layout(group.id, layout, rows);
+}
+
+std::vector<ShardLocation> Round::replaced() const {
+  std::vector<ShardLocation> all;
+  for (const pb::ShardLocation& location : record.replaced())
+    all.push_back(read_shard_location(location));
+  return all;
 }
 
 bool Round::has_target(const ShardLocation& shard) const {
@@ -139,13 +150,39 @@ Result<> Round::name_unrepaired(const Catalog& catalog, const Group& group) {
 }
 
 void Round::end(Transaction& change, RoundOutcome outcome, Time now) {
+  if (is_reinstatement(record) && outcome == RoundOutcome::done) {
+    const uint64_t avoided = record.planned_bytes() / record.capacity() * record.bound_packets();
+    record.set_saved_bytes(avoided - std::min(avoided, record.wire_bytes()));
+  }
+  pb::ClusterRecord& cluster = change.edit_cluster();
+  cluster.set_saved_repair_bytes(cluster.saved_repair_bytes() + record.saved_bytes());
   record.set_outcome(name_of(outcome));
   record.clear_batch_progress_bytes();
   drop_plan(record);
   save(change, now);
 }
 
+// If the operator asked for the round, the nodes that are still away remain due for replacement.
+Result<> Round::cancel(Transaction& change, uint64_t saved_bytes, Time now) {
+  pb::Layout layout = change.state().group(record.group()).layout;
+  for (const ShardLocation& former : replaced()) {
+    if (change.state().slot_of(former.node) || !change.state().nodes.contains(former.node))
+      return fail(ErrorKind::conflict, "a node was taken while it was being given its slot back");
+    pb::Slot& slot = *layout.mutable_slots(static_cast<int>(former.slot));
+    slot.Clear();
+    slot.set_generation(former.generation);
+    slot.set_node(former.node);
+    if (record.is_requested()) record.add_postponed(former.node);
+  }
+  record.set_saved_bytes(saved_bytes);
+  end(change, RoundOutcome::interrupted, now);
+  return change.set_layout(record.group(), layout);
+}
+
 void Round::log_state() const {
+  if (is_running(record) && is_reinstatement(record))
+    return log::info("round {}: reinstating {}, with the shards that were kept", record.number(),
+                     names(record.newcomers()));
   if (is_running(record)) {
     return log::info("round {}: {} repair onto {}, with the help of {}", record.number(),
                      record.strategy(), names(record.newcomers()), names(record.helpers()));

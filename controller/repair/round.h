@@ -23,6 +23,8 @@ class Round {
   Result<> commit(Transaction& change, Assignment assignment, const std::vector<Matrix>& new_rows);
 
   const Assignment& assignment() const { return assignment_; }
+  /// Returns what the targets' slots were before the round.
+  std::vector<ShardLocation> replaced() const;
   bool has_target(const ShardLocation& shard) const;
 
   void meter(const Traffic& traffic);
@@ -37,6 +39,8 @@ class Round {
   /// Notes the names of the objects that some newcomer has no shard of.
   Result<> name_unrepaired(const Catalog& catalog, const Group& group);
   void end(Transaction& change, RoundOutcome outcome, Time now);
+  /// Ends the round, and gives its slots back to the nodes that it has replaced.
+  Result<> cancel(Transaction& change, uint64_t saved_bytes, Time now);
   /// Logs that the round has started, or how it has ended.
   void log_state() const;
 

@@ -33,6 +33,7 @@ std::vector<action::Any> Scheduler::next(const Conditions& conditions) {
     for (const Id& node : std::exchange(connected_, {}))
       actions_.emplace_back(action::Disconnect{node});
   }
+  if (batch_ || survey_) membership_.raise_alert();
   publish();
   return std::exchange(actions_, {});
 }
@@ -57,6 +58,10 @@ Result<> Scheduler::step() {
     actions_.emplace_back(action::Commit{[this](Transaction& change) {
       return end_drain(change, membership_, group_id_, activity_);
     }});
+    return {};
+  }
+  if (const uint64_t saving = saving_from_cancelling(); saving > 0) {
+    cancel_round(saving);
     return {};
   }
   tidy_up();

@@ -5,8 +5,8 @@
 // There is no work queue. The missing shards are derived from the catalog's placements, so a crash,
 // a concurrent put and a dead helper all lead to the same question: what is missing now?
 //
-// scheduler_rounds.cpp starts and ends rounds, scheduler_batches.cpp chooses the next batch, and
-// scheduler_progress.cpp watches the running one.
+// scheduler_rounds.cpp starts and ends rounds, scheduler_returns.cpp handles nodes that come back,
+// scheduler_batches.cpp chooses the next batch, and scheduler_progress.cpp watches the running one.
 #pragma once
 
 #include "controller/repair/plan_chooser.h"
@@ -49,6 +49,10 @@ class Scheduler {
   void on_failure(const Error& error);
 
  private:
+  // A running batch or round is stopped only for a plan that needs less than this share of its
+  // airtime.
+  static constexpr double clearly_better = 0.8;
+
   // The retry delay and the last error of one kind of work.
   struct Backoff {
     Duration delay{};
@@ -90,6 +94,7 @@ class Scheduler {
     std::vector<pb::Write> writes;
     Id last_write;  // The pass continues after this, if the batch completes.
     bool replaces_damage = false;
+    bool is_local = false;
     uint64_t covered_before = 0;  // The round's `data_bytes` when the batch began.
     uint64_t payload_bytes = 0;
     uint64_t unrecorded_wire_bytes = 0;
@@ -118,14 +123,22 @@ class Scheduler {
 
   Decision due_round() const;
   Result<bool> start_round();
-  std::vector<ShardLocation> choose_newcomers(const std::vector<int>& slots);
+  Result<uint32_t> next_generation(int slot) const;
+  Result<std::vector<ShardLocation>> choose_newcomers(const std::vector<int>& slots);
   void start_probe(Survey::Probe probe);
   Result<> commit_round(const PlanChooser::Outline& outline, const std::vector<int>& helpers,
                         const Decision& decision);
+  void begin_round(Round round, const Assignment& assignment, const std::vector<Matrix>& rows,
+                   const std::vector<int>& due, int helpers);
   void note_multicast_problem(const Assignment& assignment, Round* round);
   Result<> settle_round();
   void end_round(RoundOutcome outcome);
   void meter_ledgers();
+
+  std::vector<Id> known_spares() const;
+  Result<bool> reinstate(const Decision& decision);
+  uint64_t saving_from_cancelling() const;
+  void cancel_round(uint64_t saved_bytes);
 
   std::vector<Work> list_work() const;
   Result<std::optional<Assignment>> plan(const Work& work, const std::set<Id>& excluded = {});
@@ -174,6 +187,7 @@ class Scheduler {
 
   std::optional<Survey> survey_;
   std::optional<Round> round_;
+  Time reinstate_at_;  // Unless a round is due, returned nodes are not tried again before this.
   bool is_round_waiting_ = false;  // The round has work left, so no other round may start.
   std::map<Id, uint64_t> rounds_helped_;
   std::map<Id, uint64_t> counted_ledger_bytes_;  // for each newcomer

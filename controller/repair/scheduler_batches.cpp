@@ -245,6 +245,7 @@ Result<> Scheduler::start_batch(uint64_t bytes) {
   const ShardLocations& locations =
       group().placements.at(transfer_->work.placement).shard_locations;
   transfer_->replaces_damage = locations.contains(transfer_->assignment.targets[0].as_damaged());
+  transfer_->is_local = transfer_->assignment.is_local();
   transfer_->covered_before = round_ ? round_->record.data_bytes() : 0;
   batch_.emplace(std::move(options), *state_, links_, timeouts_, now_);
   log::debug("group {}: a batch of {} sends {} rows for each stripe", group_id_,

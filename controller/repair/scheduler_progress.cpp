@@ -10,9 +10,6 @@
 namespace mendcast::controller {
 namespace {
 
-// A running batch is stopped only for a plan that needs less than this share of its airtime.
-constexpr double clearly_better = 0.8;
-
 // Adds `bytes` to the drain, rebuild or backfill total. A batch with several targets is classified
 // by its first target.
 void meter_outside_round(Transaction& change, uint32_t group, const ShardLocation& target,
@@ -41,15 +38,17 @@ void Scheduler::on_progress(const Id& node, const pb::JobProgress& progress, uin
                             Time now) {
   if (!batch_ || !batch_->parties().contains(node)) return;
   Traffic traffic = batch_->on_progress(node, progress, now);
+  const bool is_local = transfer_ && transfer_->is_local;
+  if (transfer_) transfer_->payload_bytes += traffic.payload_bytes;
+  if (is_local) traffic = {.read_bytes = traffic.read_bytes};
   traffic.wire_bytes += wire_bytes;
   if (!transfer_) return survey_->round.meter(traffic);
   if (transfer_->is_for_round()) round_->meter(traffic);
-  transfer_->payload_bytes += traffic.payload_bytes;
   if (const double throughput = traffic.payload_bytes > 0 ? batch_->throughput() : 0;
       throughput > 0)
     throughput_ = throughput;
   transfer_->unrecorded_wire_bytes += traffic.wire_bytes;
-  if (traffic.payload_bytes > 0 || progress.built_bytes() > 0)
+  if (!is_local && (traffic.payload_bytes > 0 || progress.built_bytes() > 0))
     membership_.note_repair_traffic(node);
   const auto target = std::ranges::find(transfer_->assignment.targets, node, &ShardLocation::node);
   for (const uint32_t position : progress.stored()) {
@@ -64,7 +63,8 @@ Result<> Scheduler::supervise() {
   if (is_review_due && !batch_->is_stopping() &&
       (TRY(should_stop_waiting()) || (transfer_ && (should_yield() || TRY(should_change_plan())))))
     batch_->stop();
-  const bool has_ended = batch_->advance(members_, conditions_.bytes_per_second, now_, actions_);
+  const uint64_t rate = transfer_ && transfer_->is_local ? 0 : conditions_.bytes_per_second;
+  const bool has_ended = batch_->advance(members_, rate, now_, actions_);
   if (transfer_ && (has_ended || is_review_due)) record_progress();
   if (!has_ended) return {};
 
@@ -109,10 +109,11 @@ Result<bool> Scheduler::should_stop_waiting() {
   return true;
 }
 
-// Work outside a round yields to anything more urgent, unless that has been failing.
+// A round yields only to be cancelled. Other work yields to anything more urgent, unless that has
+// been failing.
 bool Scheduler::should_yield() const {
   if (!state_->groups.contains(group_id_)) return true;
-  if (transfer_->is_for_round()) return false;
+  if (transfer_->is_for_round()) return saving_from_cancelling() > 0;
   if (survey_backoff_.error.empty() && !is_round_waiting_ && !due_round().replace.empty())
     return true;
   return std::ranges::any_of(list_work(), [&](const Work& work) {

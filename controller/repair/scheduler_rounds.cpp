@@ -7,18 +7,20 @@
 #include "controller/members/spares.h"
 #include "controller/repair/addresses.h"
 #include "controller/repair/job_message.h"
+#include "controller/repair/returned_nodes.h"
 #include "controller/repair/scheduler.h"
 
 namespace mendcast::controller {
-namespace {
 
-// Returns the slot's next generation. After a start with --force it skips ahead, because the absent
-// nodes may have used the next few generations for different rows.
-uint32_t next_generation(const State& state, const ShardLocation& failed) {
-  return std::max(failed.generation + 1, state.cluster.forced_epoch());
+// Returns a generation that the slot has never had. After a start with --force it skips ahead,
+// because the absent nodes may have used the next few generations for different rows.
+Result<uint32_t> Scheduler::next_generation(int slot) const {
+  uint32_t generation =
+      std::max(group().current(slot).generation + 1, state_->cluster.forced_epoch());
+  while (TRY(catalog_.store().get(keys::rows(make_slot_generation(group_id_, slot, generation)))))
+    ++generation;
+  return generation;
 }
-
-}  // namespace
 
 // When a partition heals, the first k nodes to return must not trigger the replacement of the rest.
 Decision Scheduler::due_round() const {
@@ -38,6 +40,7 @@ Result<bool> Scheduler::start_round() {
     if (error) links_.shorten_outages(timeouts_.longest_retry);
     return false;
   };
+  if (TRY(reinstate(decision))) return true;
   if (decision.replace.empty()) {
     survey_backoff_ = {};
     if (activity_.urgency.at_once)
@@ -50,22 +53,25 @@ Result<bool> Scheduler::start_round() {
   }
 
   // The plan is final, so it is worth a short wait for a helper or a spare that has just gone
-  // quiet. Helpers are ranked by the shards that they have, which takes a first audit.
+  // quiet. Helpers are ranked by the shards that they have, which takes a first audit. A spare that
+  // has come back may have shards that make the round needless.
   for (const auto& [node, member] : members_.by_id()) {
     const auto slot = state_->slot_of(node);
     const bool is_helper =
         slot && slot->group == group_id_ && std::ranges::count(decision.due, slot->slot) == 0;
     const bool is_wanted_spare =
-        !slot && (member.claimed_by == group_id_ || decision.replace.size() < decision.due.size());
+        !slot && !member.is_in_maintenance() &&
+        (member.claimed_by == group_id_ || decision.replace.size() < decision.due.size());
     const std::optional<Duration> absence = absence_of(node);
     if (((is_helper || is_wanted_spare) && absence && *absence < stall_timeout()) ||
-        (is_helper && awaits_audit(node) && !activity_.audited_sessions.contains(node)))
+        (is_helper && awaits_audit(node) && !activity_.audited_sessions.contains(node)) ||
+        (!slot && group().is_followed_by(node) && awaits_audit(node)))
       return true;
   }
 
   std::vector<int> helpers = rank_helpers(group(), members_, rounds_helped_);
   std::erase_if(helpers, [&](int slot) { return std::ranges::count(decision.replace, slot) > 0; });
-  const std::vector<ShardLocation> targets = choose_newcomers(decision.replace);
+  const std::vector<ShardLocation> targets = TRY(choose_newcomers(decision.replace));
   if (targets.empty() || survey_->is_exhausted())
     return abandon(
         fail(ErrorKind::unavailable, "no spare is free and within reach; is UDP blocked?"));
@@ -98,7 +104,7 @@ Result<bool> Scheduler::start_round() {
 }
 
 // Claims spares for as many of `slots` as it can.
-std::vector<ShardLocation> Scheduler::choose_newcomers(const std::vector<int>& slots) {
+Result<std::vector<ShardLocation>> Scheduler::choose_newcomers(const std::vector<int>& slots) {
   std::vector<Id> staying, spares;
   for (int slot = 0; slot < group().code.n; ++slot) {
     const Id node = group().current(slot).node;
@@ -118,8 +124,8 @@ std::vector<ShardLocation> Scheduler::choose_newcomers(const std::vector<int>& s
   std::ranges::sort(spares, natural_less, [&](const Id& node) { return name_of(node); });
   std::vector<ShardLocation> targets;
   for (const Id& spare : spares) {
-    const ShardLocation failed = group().current(slots[targets.size()]);
-    targets.push_back({failed.slot, next_generation(*state_, failed), spare});
+    const int slot = slots[targets.size()];
+    targets.push_back({static_cast<uint32_t>(slot), TRY(next_generation(slot)), spare});
   }
   return targets;
 }
@@ -149,8 +155,10 @@ Result<> Scheduler::commit_round(const PlanChooser::Outline& outline,
   const Assignment& routed = outline.routed;
   std::vector<int> lost;
   for (const ShardLocation& target : routed.targets) lost.push_back(static_cast<int>(target.slot));
-  Repair repair = TRY(plan_repair(group().code, outline.strategy, group().generator, lost, helpers,
-                                  random_, outline.speeds));
+  const std::vector<Matrix> former =
+      TRY(former_rows(catalog_.store(), *state_, group(), members_, routed.targets));
+  const Repair repair = TRY(plan_repair(group().code, outline.strategy, group().generator, lost,
+                                        helpers, random_, outline.speeds, former));
   for (size_t i = 0; i < helpers.size(); ++i) {
     const Id node = group().current(helpers[i]).node;
     if (outline.speeds[i] == 0 && members_.is_healthy(node)) {
@@ -174,20 +182,36 @@ Result<> Scheduler::commit_round(const PlanChooser::Outline& outline,
   if (repair.plan.multicasts() && !routed.plan.multicasts())
     shown = routed.plan.relay_depth() > 0 ? Strategy::centralized : Strategy::unicast;
   round.record.set_strategy(to_string(shown));
-  round.record.set_bound_packets(repair_cost(group().code, std::ssize(lost), std::ssize(helpers))
-                                     .value_or(RepairCost())
-                                     .total());
   note_multicast_problem(routed, &round);
-  for (const int slot : decision.due) {
-    if (std::ranges::count(lost, slot) == 0) round.record.add_postponed(group().current(slot).node);
+  begin_round(round, {repair.plan, routed.sources, routed.targets}, repair.new_rows, decision.due,
+              static_cast<int>(helpers.size()));
+  return {};
+}
+
+// The slots that are `due`, but are not among the targets, are postponed.
+void Scheduler::begin_round(Round round, const Assignment& assignment,
+                            const std::vector<Matrix>& rows, const std::vector<int>& due,
+                            int helpers) {
+  round.record.set_bound_packets(
+      repair_cost(group().code, static_cast<int>(assignment.targets.size()), helpers)
+          .value_or(RepairCost())
+          .total());
+  round.record.set_is_requested(
+      activity_.urgency.at_once || std::ranges::any_of(due, [&](int slot) {
+        return activity_.urgency.postponed.contains(group().current(slot).node);
+      }));
+  for (const int slot : due) {
+    if (std::ranges::count(assignment.targets, static_cast<uint32_t>(slot), &ShardLocation::slot) ==
+        0)
+      round.record.add_postponed(group().current(slot).node);
   }
+  survey_.reset();
 
   // The round appears in the activity before it does in the catalog, which status relies on.
-  const auto change = [this, repair, routed](Transaction& transaction) -> Result<> {
-    round_ = std::move(survey_->round);
-    survey_.reset();
-    TRY(round_->commit(transaction, {repair.plan, routed.sources, routed.targets},
-                       repair.new_rows));
+  const auto change = [this, planned = std::move(round), assignment,
+                       rows](Transaction& transaction) -> Result<> {
+    round_ = planned;
+    TRY(round_->commit(transaction, assignment, rows));
     round_->save(transaction, now_);
     publish();
     return {};
@@ -208,10 +232,9 @@ Result<> Scheduler::commit_round(const PlanChooser::Outline& outline,
     }
   };
   counted_ledger_bytes_.clear();
-  for (const ShardLocation& target : routed.targets)
+  for (const ShardLocation& target : assignment.targets)
     counted_ledger_bytes_[target.node] = conditions_.ledger_bytes(target.node);
   actions_.emplace_back(action::Commit{change, on_success, /*takes_spares=*/true});
-  return {};
 }
 
 // Call it once `assignment` is known to work. `round` may be null.
@@ -244,7 +267,9 @@ Result<> Scheduler::settle_round() {
   bool has_lost_newcomer = false, must_wait = false;
   for (const ShardLocation& target : round_->assignment().targets) {
     audits_[target.node].is_optional = false;
-    const bool is_lost = !group().is_current(target) || members_[target.node].has_failed();
+    const bool is_lost =
+        !group().is_current(target) ||
+        (members_[target.node].has_failed() && !members_[target.node].is_in_maintenance());
     has_lost_newcomer = has_lost_newcomer || is_lost;
     must_wait =
         must_wait || (!is_lost && (!members_.is_healthy(target.node) || awaits_audit(target.node)));

@@ -53,7 +53,10 @@ struct RepairSettings {
   std::optional<Strategy> named_strategy;
   Duration fail_after = 60s;
   std::optional<Duration> deadline = 24h;
-  uint64_t bytes_per_second = 0;  ///< 0 means no limit.
+  /// How many further losses of nodes a group must always survive. If it is set, `deadline` is not
+  /// used.
+  std::optional<int> tolerate;
+  uint64_t bytes_per_second = 0;     ///< 0 means no limit.
   std::optional<Address> multicast;  ///< See addresses.h for the default.
   Timeouts timeouts;
 

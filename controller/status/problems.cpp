@@ -60,7 +60,8 @@ Problem problem_of(const State& state, const MembershipView& members, const Id& 
         fmt::format("a client could not connect to it at {}; open that TCP port to the clients too",
                     address)};
   }
-  if (std::string text = space_problem(state, member.free_space, node); !text.empty())
+  if (std::string text = space_problem(state, usable_space(state, members, node), node);
+      !text.empty())
     return {ProblemKind::free_space, std::move(text)};
   if (member.slow_penalty == Duration()) return {};
   return {ProblemKind::slow,

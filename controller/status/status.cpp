@@ -73,7 +73,12 @@ std::string describe(const View& view, const Group& group, const Activity& activ
   const Decision decision =
       decide(view.state, group, view.members, view.settings, activity.urgency);
   std::vector<std::string> parts;
-  if (activity.round) {
+  if (activity.round && is_reinstatement(*activity.round)) {
+    parts.push_back(
+        fmt::format("round {} is reinstating {}, and is {}% done", activity.round->number(),
+                    join({activity.round->newcomers().begin(), activity.round->newcomers().end()}),
+                    static_cast<int>(100 * report::progress(*activity.round))));
+  } else if (activity.round) {
     parts.push_back(fmt::format(
         "repair round {} is {}% done, with {} sending to {}", activity.round->number(),
         static_cast<int>(100 * report::progress(*activity.round)),
@@ -83,6 +88,9 @@ std::string describe(const View& view, const Group& group, const Activity& activ
     parts.emplace_back("a repair round is about to start");
   } else if (!decision.reason.empty()) {
     parts.push_back(decision.reason);
+    for (const int slot : view.settings.tolerate ? decision.failed : std::vector<int>())
+      parts.push_back(fmt::format("{} has failed, so replace it",
+                                  view.state.node(group.current(slot).node).name()));
   } else if (!audited) {
     parts.emplace_back("checking the shards of nodes that have just joined");
   } else if (counts.missing_shards() > 0 && counts.unreadable_objects() == 0) {
@@ -129,11 +137,14 @@ Result<pb::Status::Group> group_status(const View& view, const Group& group,
     return !view.members.is_healthy(node) || activity.is_audited(node, view.members);
   });
   const int up = view.members.count_up(group.holders());
-  const bool is_any_unhealthy = std::ranges::any_of(group.holders(), [&](const Id& node) {
-    return problem_of(view.state, view.members, node).makes_unhealthy();
-  });
-  const bool is_complete =
-      up == group.code.n && !is_any_unhealthy && audited && out.missing_shards() == 0;
+  const auto absent = static_cast<int>(std::ranges::count_if(group.holders(), [&](const Id& node) {
+    return !view.members.is_up(node) ||
+           problem_of(view.state, view.members, node).makes_unhealthy();
+  }));
+  const bool is_tolerated = tolerates(group.code, view.settings, absent) && !out.busy() &&
+                            !activity.urgency.at_once &&
+                            out.node_losses_survived() >= view.settings.tolerate;
+  const bool is_complete = audited && ((absent == 0 && out.missing_shards() == 0) || is_tolerated);
   const Health health = up < group.code.k                         ? Health::unavailable
                         : activity.round                          ? Health::repairing
                         : audited && out.unreadable_objects() > 0 ? Health::unavailable
@@ -197,7 +208,11 @@ pb::Status::Node node_status(const View& view, const pb::NodeRecord& record) {
                                               : NodeState::active));
   }
   if (member.liveness == Liveness::down) out.set_state(name_of(NodeState::down));
-  if (member.has_failed()) out.set_state(name_of(NodeState::failed));
+  if (member.has_failed())
+    out.set_state(name_of(member.is_in_maintenance() && member.liveness != Liveness::up
+                              ? NodeState::down
+                              : NodeState::failed));
+  out.set_maintenance_seconds(std::chrono::ceil<std::chrono::seconds>(member.maintenance).count());
   const Problem problem = problem_of(view.state, view.members, record.id());
   out.set_problem(problem.text);
   out.set_problem_kind(name_of(problem.kind));
@@ -233,6 +248,7 @@ Result<pb::Status> StatusReporter::status(const std::string& why_no_puts) const 
   status.set_rebalancing(state->cluster.rebalancing());
   status.set_group_size(state->cluster.code().n());
   status.set_rounds_ended(state->cluster.rounds());
+  status.set_saved_repair_bytes(state->cluster.saved_repair_bytes());
   *status.mutable_rebuild_bytes() = state->cluster.rebuild_bytes();
   std::vector<std::string> messages;
   bool is_all_full = !state->groups.empty();

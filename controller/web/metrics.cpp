@@ -76,7 +76,7 @@ void add_rounds(Exposition& out, const pb::Status& status, const pb::Rounds& rou
     // would treat that as a counter reset.
     if (is_running(round)) continue;
     report::add_to(totals, round);
-    if (round.data_bytes() > 0 &&
+    if (round.data_bytes() > 0 && !is_reinstatement(round) &&
         std::ranges::count(status.groups(), round.group(), &pb::Status::Group::id) > 0)
       latest[std::to_string(round.group())] = &round;
   }
@@ -136,6 +136,10 @@ std::string to_metrics(const pb::Status& status, const pb::Rounds& rounds,
       .sample(status.rebuild_bytes().backfill(), {{"kind", "fill_in"}})
       .sample(status.rebuild_bytes().rebuild(), {{"kind", "rebuild"}})
       .sample(status.rebuild_bytes().drain(), {{"kind", "drain"}});
+  out.metric("repair_saved_bytes_total",
+             "An estimate of the repair traffic that was avoided, because nodes came back with "
+             "their shards.")
+      .sample(status.saved_repair_bytes());
   out.metric("health", "1 for the state that the cluster is in, and 0 for the others.");
   for (const char* state : state_names<Health>)
     out.sample(status.health() == state, {{"state", state}});

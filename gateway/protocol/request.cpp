@@ -71,7 +71,8 @@ Result<Request> Request::from(const http::Request& sent, const std::string& doma
 
 std::string Request::host() const {
   const std::string given = header("host");
-  std::string name = lower_case(given.substr(0, given.find(':', given.starts_with('[') ? given.find(']') : 0)));
+  std::string name =
+      lower_case(given.substr(0, given.find(':', given.starts_with('[') ? given.find(']') : 0)));
   if (name.ends_with('.')) name.pop_back();
   return name;
 }

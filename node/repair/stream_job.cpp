@@ -32,9 +32,8 @@ Result<pb::JobPrepared> StreamJob::prepare(size_t max_datagram) {
     out.set_id(channel.id);
     out.set_key(channel.key);
   }
-  size_t datagram_bytes =
-      std::clamp(max_datagram,
-                 multicast::smallest_datagram_bytes, multicast::largest_datagram_bytes);
+  size_t datagram_bytes = std::clamp(max_datagram, multicast::smallest_datagram_bytes,
+                                     multicast::largest_datagram_bytes);
   while (datagram_bytes > multicast::default_datagram_bytes && !should_offer(datagram_bytes))
     datagram_bytes = std::max(datagram_bytes / 2, multicast::default_datagram_bytes);
   prepared.set_datagram_bytes(datagram_bytes);

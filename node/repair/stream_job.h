@@ -18,8 +18,8 @@ class StreamJob {
       : topology_(std::move(topology)), driver_(driver) {}
   virtual ~StreamJob() = default;
 
-  /// Generates a key for each stream that this node sends, and offers a datagram size. `max_datagram` is the
-  /// largest UDP payload that fits all the routes to the other nodes.
+  /// Generates a key for each stream that this node sends, and offers a datagram size.
+  /// `max_datagram` is the largest UDP payload that fits all the routes to the other nodes.
   virtual Result<pb::JobPrepared> prepare(size_t max_datagram);
 
   /// Opens the streams, with the keys and the datagram size that the controller has collected.

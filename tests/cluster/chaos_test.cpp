@@ -149,6 +149,9 @@ TEST_P(Chaos, NoDataIsLostAndTheClusterRecovers) {
     cluster.attempt({"delete-orphans"});
     size_t shards = 0;
     for (const std::string& name : cluster.running()) shards += cluster.shards(name).size();
+    const Json status = cluster.json({"status"});
+    for (const Json& node : status["nodes"])
+      shards -= node["state"] == "spare" ? node["retired_shards"].get<size_t>() : 0;
     return shards == 8 * cluster.json({"ls"}).size();
   });
   fmt::print("seed {}: {} changes acknowledged, {} reads checked; {}; {}\n", seed,

@@ -33,6 +33,7 @@ void FaultInjector::inject_one(const std::string& filter) {
   std::vector<std::pair<std::string, void (FaultInjector::*)()>> kinds = {
       {"kills", &FaultInjector::kill_some},
       {"kills", &FaultInjector::kill_some},
+      {"returns", &FaultInjector::replace_and_return},
       {"freezes", &FaultInjector::freeze_some},
       {"network faults", &FaultInjector::filter_some},
       {"disk faults", &FaultInjector::break_disks},
@@ -126,6 +127,24 @@ Words FaultInjector::some_of(Words names, size_t max_count) {
 }
 
 void FaultInjector::pause_randomly() { pause_for({}, random_() % 7000 * 1ms); }
+
+// Nodes come back during or after the round that replaces them, and then others fail.
+void FaultInjector::replace_and_return() {
+  for (int wave = 0; wave < 2; ++wave) {
+    const Outcome status = cluster_.attempt({"status", "--json"});
+    Words holders;
+    for (const Json& node : status.status == 0 ? Json::parse(status.out)["nodes"] : Json::array()) {
+      if (node["state"] == "active" &&
+          std::ranges::count(cluster_.running(), node["name"].get<std::string>()) > 0)
+        holders.push_back(node["name"]);
+    }
+    const Words victims = some_of(holders, 2);
+    cluster_.kill(victims);
+    cluster_.attempt({"repair", "--timeout", random_() % 2 == 0 ? "200ms" : "5s"});
+    cluster_.start(victims);
+    pause_for({}, random_() % 2000 * 1ms);
+  }
+}
 
 void FaultInjector::kill_some() {
   const Words victims = some_of(cluster_.running(), 6);

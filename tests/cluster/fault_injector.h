@@ -34,6 +34,7 @@ class FaultInjector {
 
  private:
   void kill_some();
+  void replace_and_return();
   void freeze_some();
   void filter_some();
   void break_disks();

@@ -1,5 +1,7 @@
 // The part of Simulation that models the controller around its repair scheduler: the executor, the
 // nodes' sessions, and the health checks, which share the medium with repair.
+#include "common/planner/returns.h"
+#include "controller/history/protocol_changes.h"
 #include "tests/radio/simulation.h"
 
 namespace mendcast::radio {
@@ -126,7 +128,18 @@ void Simulation::check_ports(int node) {
 }
 
 void Simulation::perform(const action::Commit& commit) {
+  const controller::Snapshot before = controller_->catalog->state();
   must(controller_->catalog->update(commit.change));
+  const controller::Group group = controller_->catalog->state()->group(1);
+  for (int slot = 0; slot < code_.n; ++slot) {
+    if (group.current(slot) != before->group(1).current(slot) &&
+        !fits_slot(code_, group.generator, slot, group.generator[slot]))
+      throw std::runtime_error(fmt::format("slot {} breaks the rank profile", slot));
+  }
+  // Ledgers are not modelled, so a change of holders takes effect at once.
+  if (!group.layout.previous().empty())
+    must(controller_->catalog->update(
+        [&](Transaction& change) { return finish_holder_change(change, 1, group.layout); }));
   commit.on_success();
 }
 

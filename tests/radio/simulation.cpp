@@ -132,6 +132,10 @@ void Simulation::start(int node) {
   if (controller_) connect(node);
 }
 
+bool Simulation::holds_slot(int node) const {
+  return controller_->catalog->state()->slot_of(id_of(node)).has_value();
+}
+
 void Simulation::replace(const std::vector<int>& nodes) {
   for (const int node : nodes) kill(node);
   run_until(

@@ -36,6 +36,8 @@ class Simulation {
   void start_controller();
   bool is_running(int node) const { return nodes_[node].is_running(); }
 
+  bool holds_slot(int node) const;
+
   /// Kills nodes, and asks for a repair once the controller has noticed. Resets the cost.
   void replace(const std::vector<int>& nodes);
   /// Runs until `condition` holds, which is checked a few times a second. Returns false if `limit`

@@ -92,7 +92,8 @@ std::string Cluster::address(const std::string& name) {
   if (!addresses_.contains(name)) {
     const auto number = static_cast<int>(addresses_.size());
     addresses_[name] = fmt::format(
-        "{}:{}", shape_.bridged ? network::add_host(name, number) : "127.0.0.1", 7500 + number);
+        "{}:{}", shape_.bridged ? network::add_host(name, number, shape_.ipv6) : "127.0.0.1",
+        7500 + number);
   }
   return addresses_[name];
 }
@@ -173,8 +174,13 @@ Words Cluster::add(int count, const Words& flags) {
   return names;
 }
 
+// A process can go on for a moment after SIGSTOP has been sent, so this waits until it has stopped.
 void Cluster::signal(const Words& names, int number) {
   for (const std::string& name : names) daemons_.at(name).signal(number);
+  for (const std::string& name : number == SIGSTOP ? names : Words()) {
+    siginfo_t stopped{};
+    waitid(P_PID, daemons_.at(name).pid, &stopped, WSTOPPED | WEXITED | WNOWAIT);
+  }
 }
 
 void Cluster::kill(const Words& names) {

@@ -37,6 +37,7 @@ struct Shape {
   int controllers = 1;   ///< Without etcd, only the first one is started.
   int etcd_members = 0;
   bool faulty_disks = false;  ///< Enable Cluster::break_disks().
+  bool ipv6 = false;          ///< Give bridged hosts IPv6 addresses instead of IPv4.
 };
 
 /// Starts and controls the daemons of one cluster, and kills them when it is destroyed. The daemons

@@ -39,8 +39,8 @@ std::string isolate() {
   return "";
 }
 
-std::string add_host(const std::string& name, int number) {
-  const std::string address = fmt::format("10.77.0.{}", number + 10);
+std::string add_host(const std::string& name, int number, bool is_ipv6) {
+  const std::string address = (is_ipv6 ? "fd77::" : "10.77.0.") + std::to_string(number + 10);
   shell(fmt::format(R"(
     if ! ip link show bridge0 >/dev/null 2>&1; then
       ip link add bridge0 type bridge mcast_snooping 0
@@ -51,10 +51,12 @@ std::string add_host(const std::string& name, int number) {
     ip link add port{1} type veth peer name eth0 netns {0}
     ip link set port{1} master bridge0 up
     nsenter --net=/run/netns/{0} sh -ec '
-      ip link set lo up; ip link set eth0 addrgenmode none; ip addr add {2}/24 brd + dev eth0; ip link set eth0 up
+      ip link set lo up; ip link set eth0 addrgenmode none; ip addr add {2}{3} dev eth0 {4}; ip link set eth0 up
       ethtool -K eth0 tx-udp-segmentation off tso off gso off')",
-                    name, number, address));
-  return address;
+                    name, number, address, is_ipv6 ? "/64" : "/24 brd +", is_ipv6 ? "nodad" : ""));
+  if (!is_ipv6) return address;
+  shell("ip addr replace fd77::1/64 dev bridge0 nodad");
+  return "[" + address + "]";
 }
 
 void remove_hosts() {

@@ -12,8 +12,9 @@ namespace mendcast::network {
 std::string isolate();
 
 /// Adds a host, which is a network namespace with one link to a shared bridge, and returns its IP
-/// address. Segmentation offloads are off, so that the kernel counts the headers of every datagram.
-std::string add_host(const std::string& name, int number);
+/// address, in brackets for IPv6. Segmentation offloads are off, so that the kernel counts the
+/// headers of every datagram.
+std::string add_host(const std::string& name, int number, bool is_ipv6 = false);
 void remove_hosts();
 
 /// Returns a command prefix that runs a command on the host.

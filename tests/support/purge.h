@@ -33,7 +33,8 @@ struct PurgeRig {
   const std::unique_ptr<controller::Catalog> catalog;
   controller::Membership membership{1h};
   controller::NodeClient nodes{*catalog, {}};
-  controller::LedgerReplicator replicator{*catalog, membership, nodes, {}};
+  controller::IdleGate gate{Duration()};
+  controller::LedgerReplicator replicator{*catalog, membership, nodes, gate, {}};
   controller::Purger purger{*catalog,
                             std::bind_front(&controller::LedgerReplicator::count, &replicator)};
 };

@@ -1,10 +1,11 @@
 // Draws each group's slots and running repair round, and the list of spares.
 import { bytes, counted, duration, figures, html, keyed, redraw, svg } from "./dom.js";
 
-const signs = { active: "●", helper: "■", newcomer: "▼", spare: "○", draining: "→", filling: "←", problem: "!", down: "!", failed: "✕" };
+const signs = { active: "●", helper: "■", newcomer: "▼", spare: "○", draining: "→", filling: "←", problem: "!", down: "!", maintenance: "–", failed: "✕" };
 
-function describe({ name, state, slot, host, address, shards, free_bytes, problem }, round) {
-  const role = problem && (state === "active" || state === "spare") ? "problem"
+function describe({ name, state, slot, host, address, shards, free_bytes, problem, maintenance_seconds }, round) {
+  const role = maintenance_seconds > 0 && state === "down" ? "maintenance"
+    : problem && (state === "active" || state === "spare") ? "problem"
     : state !== "active" ? state
     : round?.newcomers.includes(name) ? "newcomer"
     : round?.helpers.includes(name) ? "helper" : state;
@@ -80,7 +81,7 @@ export function drawGroups(parent, { groups, nodes, rounds, strategy }) {
     ]);
     const members = nodes.filter(({ group }) => group === id).sort((a, b) => a.slot - b.slot);
     redraw(slots, members.map((node) => describe(node, round)), (all) => all.map(tile));
-    redraw(picture, round && {
+    redraw(picture, round?.helpers.length > 0 && {
       helpers: round.helpers,
       newcomers: round.newcomers,
       strategy: round.multicast_failed && round.strategy !== "cooperative" ? "centralized" : round.strategy,

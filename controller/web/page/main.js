@@ -12,7 +12,7 @@ const healths = {
 };
 const byId = (id) => document.getElementById(id);
 
-function drawSummary({ health, activity, groups, nodes, controllers, objects, bytes: stored }) {
+function drawSummary({ health, activity, groups, nodes, controllers, objects, bytes: stored, saved_repair_bytes: saved }) {
   const [sign, word] = healths[health];
   document.title = `${word} · Mendcast`;
   byId("summary").dataset.health = health;
@@ -32,6 +32,7 @@ function drawSummary({ health, activity, groups, nodes, controllers, objects, by
     ["Nodes up", `${up} of ${nodes.length}`],
     ["Can still lose", known(nodeLosses < 0 ? "nothing" : `${counted(nodeLosses, "node")}, ${counted(hostLosses, "host").replace(" ", "\u00a0")}`)],
     ["Controllers up", `${controllers.filter(({ role }) => role !== "down").length} of ${controllers.length}`],
+    ...saved > 0 ? [["Repair traffic saved", bytes(saved)]] : [],
   ], figures);
   byId("controllers").hidden = controllers.length < 2;
   redraw(byId("controllers"), controllers, () => `Controllers: ${controllers.map(({ address, role }) => `${address} (${role})`).join(", ")}`);

@@ -26,15 +26,18 @@ function costs(round) {
     row(name, count, piece("computed", count), i === 0 ? "bound" : "other"));
   // A running round counts only its finished batches as repaired, so a comparison would be
   // misleading.
-  const comparable = round.outcome !== "running" && round.data_bytes > 0;
+  const comparable = round.outcome !== "running" && round.data_bytes > 0 && round.helpers.length > 0;
   return [
     html("ul", { class: "key" }, kinds.map(([kind, name]) =>
       html("li", {}, html("i", { class: kind }), `${name} `, html("b", { "data-figure": kind }, bytes(round[`${kind}_bytes`]))))),
     html("table", {}, sent, comparable && computed),
     html("p", { class: "note" }, comparable
       ? `τ = ${round.tau.toFixed(3)}, against a bound of ${round.tau_bound.toFixed(3)}. The first bar is measured. The hollow ones are computed, without headers.`
-      : round.outcome === "running" ? "The comparison appears when the round ends." : "There was no data to repair."),
-    html("p", { class: "note" }, `Group ${round.group}, ${counted(round.helpers.length, "helper")} sending to ${round.newcomers.join(", ")}. The helpers read ${bytes(round.read_bytes)}. Started ${new Date(round.started).toLocaleString([], { dateStyle: "medium", timeStyle: "short" })}.`),
+      : round.helpers.length === 0 ? "The newcomers had kept their shards, and needed only what they had missed."
+      : round.outcome === "running" ? "The comparison appears when the round ends." : "No object was repaired."),
+    round.saved_bytes > 0 && html("p", { class: "note" }, "A node came back with its shards, which saved about ",
+      html("b", { "data-figure": "saved" }, bytes(round.saved_bytes)), "."),
+    html("p", { class: "note" }, `Group ${round.group}, ${round.helpers.length > 0 ? `${counted(round.helpers.length, "helper")} sending to` : "reinstating"} ${round.newcomers.join(", ")}. The helpers read ${bytes(round.read_bytes)}. Started ${new Date(round.started).toLocaleString([], { dateStyle: "medium", timeStyle: "short" })}.`),
     round.multicast_failed && html("p", { class: "note" }, `This round used unicast, because ${round.multicast_problem}.`),
   ];
 }

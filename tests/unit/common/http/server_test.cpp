@@ -19,7 +19,7 @@ class HttpServer : public testing::Test {
   ~HttpServer() override { may_finish = true; }
 
   void start(Duration drain_timeout = {}, Duration stall_time = 1h) {
-    Fd listener = must(listen_on({0x7f000001, 0}));
+    Fd listener = must(listen_on({boost::asio::ip::address_v4::loopback(), 0}));
     address = local_address(listener);
     server.emplace(std::move(listener),
                    Server::Limits{max_connections, 1, 1, 1, drain_timeout, {"/health"}, stall_time},

@@ -6,7 +6,7 @@ namespace mendcast::multicast {
 namespace {
 
 TEST(Datagrams, ForgedReplayedAndForeignDatagramsAreDroppedAndCounted) {
-  Fd fd = must(open_udp({0x7f000001, 0}));
+  Fd fd = must(open_udp({boost::asio::ip::address_v4::loopback(), 0}));
   const Address address = local_address(fd);
   UdpSocket socket(std::move(fd));
   Drops drops;

@@ -11,7 +11,7 @@
 namespace mendcast {
 namespace {
 
-constexpr Address loopback{0x7f000001, 0};
+const Address loopback{boost::asio::ip::address_v4::loopback(), 0};
 const ClusterKey key{std::string(32, 'k')};
 
 io::Task<Result<>> throw_if(bool should_throw) {

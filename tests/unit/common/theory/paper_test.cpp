@@ -2,6 +2,7 @@
 #include <algorithm>
 
 #include "common/planner/simulation.h"
+#include "common/theory/durability.h"
 #include "common/theory/tradeoff.h"
 #include "tests/support/scratch.h"
 
@@ -132,13 +133,29 @@ TEST(Rules, RandomLosesRankAnyKGetsStuckAndProfileKeepsFullRank) {
 }
 
 TEST(Suggestions, MeetTheRequirementsAndLeaveNodesForSpares) {
-  const std::vector<Code> codes = suggest_codes(14, 4, 1.6);
-  ASSERT_FALSE(codes.empty());
-  for (const Code& code : codes) {
-    EXPECT_TRUE(code.n + code.r <= 14 && code.n - code.k >= 4 && overhead(code) <= 1.6)
-        << to_string(code);
+  const std::vector<Suggestion> suggestions = suggest_codes(14, 4, 1.6);
+  ASSERT_FALSE(suggestions.empty());
+  for (const Suggestion& one : suggestions) {
+    EXPECT_TRUE(one.code.n + one.spares() <= 14 && one.losses_survived() >= 4 &&
+                overhead(one.code) <= 1.6)
+        << to_string(one.code);
   }
   EXPECT_THAT(suggest_codes(5, 4, std::nullopt), testing::IsEmpty());
+}
+
+TEST(Suggestions, WaitingWithAnExtraSlotSendsLessAtNoMoreRisk) {
+  const std::vector<Suggestion> suggestions = suggest_codes(14, 4, std::nullopt);
+  const Suggestion& first = suggestions.at(0);
+  EXPECT_EQ(first.tolerate, 4);
+  const FailureModel patient{.deadline = std::nullopt};
+  const Durability figures = compute_durability(first.code, patient);
+  EXPECT_LT(figures.repair_bytes_per_year,
+            0.3 * reed_solomon_bytes_per_year(first.code, patient, 4));
+  EXPECT_LT(figures.yearly_loss(),
+            compute_durability(must(parse_code("n=12,k=8,d=10,r=2")), {}).yearly_loss());
+  EXPECT_TRUE(std::ranges::any_of(suggestions, [](const Suggestion& one) {
+    return one.code.capacity() < one.code.k * one.code.alpha;
+  })) << "no corner beyond minimum storage";
 }
 
 }  // namespace

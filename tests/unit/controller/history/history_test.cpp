@@ -21,12 +21,16 @@ TEST(History, NoAcknowledgedChangeIsLostOnAnySchedule) {
     total.recoveries += simulation.tally.recoveries;
     total.rounds += simulation.tally.rounds;
     total.groups += simulation.tally.groups;
+    total.reinstatements += simulation.tally.reinstatements;
+    total.cancellations += simulation.tally.cancellations;
   }
   fmt::print("{} changes acknowledged, {} recoveries, {} rounds, {} groups\n", total.acknowledged,
              total.recoveries, total.rounds, total.groups);
   EXPECT_GT(total.acknowledged, 20 * seeds);
   EXPECT_GT(total.recoveries, 2 * seeds);
   EXPECT_GT(total.rounds, seeds);
+  EXPECT_GT(total.reinstatements, seeds / 4);
+  EXPECT_GT(total.cancellations, seeds / 4);
 }
 
 TEST(History, NoChangeIsLostWhileGroupsAreDrainedAndRetired) {

@@ -8,7 +8,8 @@
 
 namespace mendcast::controller {
 
-// Gives the slots of a group's disconnected holders to spares, as a repair round does.
+// Gives the slots of a group's disconnected holders to spares, as a repair round does. A spare that
+// once held a slot comes with its old ledger replica, as a reinstated node does.
 void Simulation::replace_holders(Process& process) {
   const Snapshot state = process.catalog->state();
   if (state->groups.empty()) return;
@@ -28,11 +29,41 @@ void Simulation::replace_holders(Process& process) {
   }
   if (rows.empty()) return;
   ++tally.rounds;
+  for (const auto& [slot, matrix] : rows)
+    tally.reinstatements += group.is_followed_by(layout.slots(slot).node()) ? 1 : 0;
+  layouts_before_rounds_[group.id] = group.layout;
   best_effort(process.catalog->update([&](Transaction& change) -> Result<> {
     TRY(change.set_layout(group.id, layout, rows));
     if (without_ != Without::joint_consensus) return {};
     return finish_holder_change(change, group.id, change.state().groups.at(group.id).layout);
   }));
+}
+
+// Gives a group's slots back to the nodes that its last round has replaced, even those that are
+// away.
+void Simulation::cancel_round(Process& process) {
+  const Snapshot state = process.catalog->state();
+  if (state->groups.empty()) return;
+  const Group& group = any_of(state->groups).second;
+  if (!layouts_before_rounds_.contains(group.id) || !process.history->is_active(group.id)) return;
+  pb::Layout layout = group.layout;
+  *layout.mutable_slots() = layouts_before_rounds_[group.id].slots();
+  const std::vector<Id> spares = spares_of(process);
+  std::vector<Id> holders;
+  bool has_returned = false;
+  for (const pb::Slot& slot : layout.slots()) {
+    const auto assigned = state->slot_of(slot.node());
+    if (!group.is_followed_by(slot.node()) || process.history->stranded().contains(slot.node()) ||
+        (assigned && (assigned->group != group.id || assigned->slot != std::ssize(holders))))
+      return;
+    has_returned = has_returned || std::ranges::count(spares, slot.node()) > 0;
+    holders.push_back(slot.node());
+  }
+  if (!has_returned || std::ssize(attached(process, holders)) < code_.k) return;
+  ++tally.cancellations;
+  layouts_before_rounds_.erase(group.id);
+  best_effort(process.catalog->update(
+      [&](Transaction& change) { return change.set_layout(group.id, layout); }));
 }
 
 void Simulation::add_group(Process& process) {

@@ -135,6 +135,7 @@ void Simulation::run_steps(int steps, int percent_changes) {
       if (chance(20)) decide(process);
       if (chance(percent_changes)) change_object(process);
       if (chance(percent_changes) && chance(15)) replace_holders(process);
+      if (chance(percent_changes) && chance(5)) cancel_round(process);
       if (chance(percent_changes) && chance(2)) add_group(process);
       if (scenario_ != Scenario::plain) {
         if (chance(percent_changes) && chance(50)) update_tag(process);

@@ -66,6 +66,8 @@ class Simulation {
     int acknowledged = 0;
     int recoveries = 0;
     int rounds = 0;
+    int reinstatements = 0;
+    int cancellations = 0;
     int groups = 0;
     int moves = 0;
     int retirements = 0;
@@ -150,6 +152,7 @@ class Simulation {
 
   // Defined in simulated_moves.cpp.
   void replace_holders(Process& process);
+  void cancel_round(Process& process);
   void add_group(Process& process);
   void drain_group(Process& process);
   Result<> move_object(Transaction& change, const pb::Write& original, uint32_t target);
@@ -186,6 +189,7 @@ class Simulation {
   // True from a forced start until all nodes are back. The catalog may lack changes meanwhile.
   bool is_forked_ = false;
   std::string violation_;
+  std::map<uint32_t, pb::Layout> layouts_before_rounds_;
 };
 
 }  // namespace mendcast::controller

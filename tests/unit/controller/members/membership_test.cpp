@@ -92,6 +92,39 @@ TEST_F(Members, SpareIsClaimedByOneGroupAtATime) {
   EXPECT_TRUE(membership.claim_spares(2, {"a"}));
 }
 
+TEST(IdleMembers, HeartbeatsAreRareUntilThereIsASignOfTrouble) {
+  Membership membership(10min);
+  const uint64_t a = membership.join("a", 1, {}), b = membership.join("b", 2, {});
+  const auto beat = [&](const Id& node, uint64_t session) {
+    return membership.on_heartbeat(node, session, {}, true);
+  };
+  for (Duration time{}; time < limits::alert_time; time += 100ms) {
+    EXPECT_EQ(beat("a", a), Duration());
+    beat("b", b);
+    membership.tick(100ms);
+  }
+  EXPECT_EQ(membership.on_heartbeat("a", a, {}), Duration()) << "an older node cannot idle";
+  for (int beats = 0; beats < 3; ++beats) {
+    EXPECT_EQ(beat("a", a), 20s);
+    EXPECT_EQ(beat("b", b), 20s);
+    membership.tick(beats < 2 ? 20s : 1s);
+    EXPECT_EQ(membership.view().count_up({"a", "b"}), 2);
+  }
+  membership.expect_heartbeat("b");
+  membership.tick(5s);
+  EXPECT_TRUE(membership.view().is_up("a"));
+  EXPECT_FALSE(membership.view().is_up("b"));
+  EXPECT_EQ(beat("a", a), Duration());
+}
+
+TEST_F(Members, MaintenanceExpires) {
+  membership.set_maintenance("b", 10s);
+  advance(9s, true);
+  EXPECT_TRUE(membership.view()["b"].is_in_maintenance());
+  advance(1s, true);
+  EXPECT_FALSE(membership.view()["b"].is_in_maintenance());
+}
+
 TEST_F(Members, ControllerPauseDoesNotCountAsSilence) {
   membership.tick(1h);
   EXPECT_EQ(liveness_of_b(), Liveness::up);

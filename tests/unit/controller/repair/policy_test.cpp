@@ -53,6 +53,32 @@ TEST(Policy, PostponedSlotAndUnfinishedNewcomerDoNotWaitForASecondFailure) {
   EXPECT_THAT(replaced({}), IsEmpty());
 }
 
+TEST(Policy, ToleratedFailuresHaveNoDeadlineAndOthersCannotWait) {
+  World world(3, "n=12,k=6,d=9,r=3");
+  world.settings.tolerate = 4;
+  world.silence(1, 1000h);
+  world.silence(2, 100h);
+  EXPECT_THAT(world.decision().replace, IsEmpty());
+  EXPECT_THAT(world.decision().failed, ElementsAre(1, 2));
+  world.settings.tolerate = 5;
+  EXPECT_THAT(world.decision().replace, ElementsAre(1, 2));
+  world.settings.tolerate = 0;
+  world.silence(3, 61s);
+  EXPECT_THAT(world.decision().replace, ElementsAre(1, 2, 3));
+}
+
+TEST(Policy, MaintenanceHoldsRepairUnlessNoFurtherLossIsSurvived) {
+  World world(3, "n=6,k=3,d=4,r=2");
+  for (const int node : {1, 2}) {
+    world.silence(node, 100h);
+    world.members.edit()[std::to_string(node)].maintenance = 1h;
+  }
+  EXPECT_THAT(world.decision().failed, IsEmpty());
+  EXPECT_THAT(world.decision(true).replace, IsEmpty());
+  world.silence(3, 10s);
+  EXPECT_THAT(world.decision().replace, ElementsAre(1, 2));
+}
+
 TEST(Policy, ReplacesOnlyFailedSlotsAndEventuallyRepairsEveryRepairableGroup) {
   for (uint64_t seed = 0; seed < 500; ++seed) {
     Random random(seed);
