@@ -1,6 +1,7 @@
 #include "common/multicast/congestion.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "common/base/units.h"
 
@@ -27,10 +28,12 @@ constexpr double max_decrease = 0.5;
 constexpr double loss_memory_datagrams = 96;
 constexpr double min_loss_samples = 24;
 // A policer or a short queue drops datagrams without delaying any, and a queue that has been full
-// ever since the stream began looks like a long link. Loss counts as such an overrun if it exceeds
-// `min_overrun_loss`, and the link's own loss by `overrun_margin`.
+// ever since the stream began looks like a long link. Such an overrun is suspected if this share is
+// lost of the datagrams that the link's own loss would leave.
 constexpr double min_overrun_loss = 0.4;
-constexpr double overrun_margin = 0.25;
+// Halving the rate doubles the share of datagrams that an overrun link delivers. If the share rises
+// by less than this factor, the loss is the link's own.
+constexpr double min_overrun_relief = 1.5;
 constexpr double min_burst = 4;
 // The queueing delay that counts as congestion, with loss and without it. Slow and long links
 // tolerate more; see `tolerated_queue`.
@@ -81,7 +84,10 @@ void Congestion::on_settled(uint32_t arrived, uint32_t lost) {
 
 void Congestion::on_reply(Duration round_trip, double send_rate, Time now) {
   round_trip = std::max<Duration>(round_trip, 1us);
-  if (smoothed_rtt_ == Duration()) min_rtt_ = base_rtt_ = smoothed_rtt_ = round_trip;
+  if (smoothed_rtt_ == Duration()) {
+    min_rtt_ = base_rtt_ = smoothed_rtt_ = round_trip;
+    adjusted_at_ = now - round_trip;
+  }
   min_rtt_ = std::min(min_rtt_, round_trip);
   base_rtt_ = std::min(base_rtt_, min_rtt_ + max_jitter);
   rtt_variation_ += (std::chrono::abs(round_trip - smoothed_rtt_) - rtt_variation_) / 4;
@@ -92,18 +98,17 @@ void Congestion::on_reply(Duration round_trip, double send_rate, Time now) {
   // A short queue can drop the end of each burst, and with it every request. Then only polls are
   // answered, and they are evidence of nothing else.
   const bool has_overrun = !is_too_soon && is_overrun(recent_loss);
-  if ((send_rate == 0 && !has_overrun) || (!is_in_slow_start() && is_too_soon)) return;
+  if ((send_rate == 0 && !has_overrun && !loss_test_) || (!is_in_slow_start() && is_too_soon))
+    return;
 
   const double settled_rate = settled_ / to_seconds(std::max(now - adjusted_at_, round_trip));
   const double rate = !is_in_slow_start() ? rate_ : send_rate > 0 ? send_rate : settled_rate;
   const Duration excess_delay = round_trip - base_rtt_ - tolerated_queue(rate);
   if (has_overrun) {
-    // Only loss that persists after a decrease can be the link's own.
-    if (gain_ == 0 && !is_in_slow_start())
-      link_loss_ += (std::min(loss_, recent_loss) - link_loss_) / 4;
-    decrease(std::min(rate, 2 * settled_rate), max_decrease);
-    burst_ = std::max(min_burst, std::min<double>(burst_, settled_ - lost_) / 2);
-  } else if (excess_delay > Duration()) {
+    // A stream that has been waiting for lost replies settles far less than it has tried to send.
+    const double least = std::min(rate_, 2 / to_seconds(report_timeout()));
+    start_loss_test(std::max(std::min(rate, 2 * settled_rate), least), recent_loss);
+  } else if (excess_delay > Duration() && send_rate > 0) {
     // The decrease is meant to drain the queue before the next adjustment. If the queue is already
     // draining, datagrams settle faster than they are sent, and that much less is needed.
     const double next_adjustment = std::max(to_seconds(round_trip), usual_request_interval / rate);
@@ -114,6 +119,9 @@ void Congestion::on_reply(Duration round_trip, double send_rate, Time now) {
     decrease(rate, 1 - (1 - std::min(fraction, max_decrease)) * drain);
     if (recent_loss > overflow_loss && settled_ >= min_loss_samples) max_gain_ = 2 * first_gain;
     base_rtt_ += (std::min(round_trip, min_rtt_ + max_jitter) - base_rtt_) / 8;
+    loss_test_.reset();
+  } else if (loss_test_) {
+    continue_loss_test();
   } else if (is_in_slow_start()) {
     slow_start_window_ = std::min(max_window, slow_start_window_ + settled_ - lost_);
   } else {
@@ -132,8 +140,32 @@ Duration Congestion::tolerated_queue(double rate) const {
 }
 
 bool Congestion::is_overrun(double recent_loss) const {
-  return loss_samples_ >= min_loss_samples &&
-         std::min(loss_, recent_loss) > std::max(min_overrun_loss, link_loss_ + overrun_margin);
+  return !loss_test_ && loss_samples_ >= min_loss_samples &&
+         1 - std::min(loss_, recent_loss) < (1 - min_overrun_loss) * (1 - link_loss_);
+}
+
+void Congestion::start_loss_test(double rate, double recent_loss) {
+  loss_test_ = LossTest{.loss_before = (loss_ + recent_loss) / 2, .rate_before = rate, .burst_before = burst_};
+  decrease(rate, max_decrease);
+  burst_ = min_burst;
+}
+
+void Congestion::continue_loss_test() {
+  LossTest& test = loss_test_.value();
+  if (!std::exchange(test.has_drained, true)) return;
+  test.settled += settled_;
+  test.lost += lost_;
+  if (test.settled < min_loss_samples) return;
+  loss_ = static_cast<double>(test.lost) / test.settled;
+  loss_samples_ = std::min<double>(test.settled, loss_memory_datagrams);
+  if (1 - loss_ <= min_overrun_relief * (1 - test.loss_before)) {
+    link_loss_ = loss_;
+    rate_ = test.rate_before;
+    burst_ = test.burst_before;
+  } else {
+    max_gain_ = std::max(2 * first_gain, max_gain_ / 3);
+  }
+  loss_test_.reset();
 }
 
 // A stream that does not use its rate, such as one that waits for others, gets no higher one.

@@ -3,6 +3,7 @@
 
 #include <cmath>
 #include <cstdint>
+#include <optional>
 
 #include "common/base/limits.h"
 
@@ -13,8 +14,8 @@ namespace mendcast::multicast {
 /// A stream begins with slow start, and is paced from the first sign of congestion. Pacing lets it
 /// use less than one datagram for each round trip, as it must when many helpers share a slow
 /// medium, and still ask for few reports. Loss alone is not a sign of congestion, because a lossy
-/// link drops datagrams at any rate. The signs are queueing delay, and loss far above what
-/// remains at a lower rate.
+/// link drops datagrams at any rate. The signs are queueing delay, and heavy loss that falls when
+/// the rate does.
 class Congestion {
  public:
   /// Returns the number of datagrams that may be in flight. It is 0 until the round-trip time is
@@ -40,6 +41,8 @@ class Congestion {
   bool is_in_slow_start() const { return std::isinf(rate_); }
   Duration tolerated_queue(double rate) const;
   bool is_overrun(double recent_loss) const;
+  void start_loss_test(double rate, double recent_loss);
+  void continue_loss_test();
   void decrease(double rate, double fraction);
   void increase(double send_rate, bool is_queue_empty);
 
@@ -59,8 +62,19 @@ class Congestion {
   // A moving average of the fraction of datagrams lost, and the datagrams that it covers.
   double loss_ = 0;
   double loss_samples_ = 0;
-  // The loss that is not caused by congestion. Like `base_rtt_`, it rises with every reduction.
+  // The loss that is not caused by congestion.
   double link_loss_ = 0;
+
+  // A period at a lower rate and without bursts, which shows whether heavy loss is this stream's doing.
+  struct LossTest {
+    double loss_before;
+    double rate_before;
+    double burst_before;
+    bool has_drained = false;  // True once the datagrams sent at the old rate have settled.
+    uint32_t settled = 0;
+    uint32_t lost = 0;
+  };
+  std::optional<LossTest> loss_test_;
 
   // The last change of the rate, and the datagrams that have been settled since then.
   Time adjusted_at_{};

@@ -181,6 +181,12 @@ TEST(Multicast, RandomLossDoesNotCollapseThroughput) {
             5 * Simulation({.bytes = 8 * MiB, .delay = 25ms}, 1).seconds());
 }
 
+// Loss this heavy looks like an overrun at first, but it does not fall when the rate does.
+TEST(Multicast, HeavyRandomLossIsNotMistakenForCongestion) {
+  for (uint64_t seed = 0; seed < 10; ++seed)
+    EXPECT_LT(Simulation({.loss = 0.5, .delay = 5ms}, seed).seconds(), 25) << seed;
+}
+
 TEST(Multicast, RateLimitIncludesHeaders) {
   EXPECT_NEAR(Simulation({.rate = MiB}, 1).seconds(), 2.0 * 1514 / 1440, 0.02);
 }
