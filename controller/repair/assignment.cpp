@@ -10,6 +10,12 @@ bool Assignment::is_local() const {
   });
 }
 
+std::vector<ShardLocation> Assignment::new_targets() const {
+  std::vector<ShardLocation> added = targets;
+  std::erase_if(added, [&](const auto& target) { return std::ranges::count(sources, target) > 0; });
+  return added;
+}
+
 std::vector<Stream> Assignment::streams() const {
   const auto node_of = [&](size_t target) {
     return target < targets.size() ? targets[target].node : relays[target - targets.size()];

@@ -37,6 +37,8 @@ struct Assignment {
   /// Returns true if each target only copies a shard that it has, so that nothing crosses the
   /// network.
   bool is_local() const;
+  /// Returns the targets that have shards to gain. A node that returns to its own slot has none.
+  std::vector<ShardLocation> new_targets() const;
 };
 
 }  // namespace mendcast::controller

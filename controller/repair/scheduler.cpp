@@ -175,7 +175,7 @@ void Scheduler::start_audits() {
              audit.backoff};
     actions_.emplace_back(
         action::Audit{node, is_for_reads ? 0 : group().record.sequence(),
-                      round_ ? round_->assignment().targets : std::vector<ShardLocation>()});
+                      round_ ? round_->assignment().new_targets() : std::vector<ShardLocation>()});
   }
 }
 

@@ -200,7 +200,7 @@ void Scheduler::record_progress() {
                           Transaction& transaction) -> Result<> {
     FoundWrites covered;
     const std::vector<ShardLocation> counted =
-        is_for_round ? round_->assignment().targets : std::vector<ShardLocation>();
+        is_for_round ? round_->assignment().new_targets() : std::vector<ShardLocation>();
     for (const auto& [write, shard] : stored)
       TRY(add_found_shard(transaction, group_id_, write, shard, counted, covered));
     if (!is_for_round) meter_outside_round(transaction, group_id_, target, was_damaged, wire_bytes);

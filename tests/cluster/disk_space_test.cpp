@@ -232,7 +232,9 @@ TEST(DiskSpace, HolderWithoutSpaceForItsMissingShardsIsDrainedAutomatically) {
   cluster.add(1);
   cluster.await_health();
   cluster.expect_intact(from(nodes({2, 3, 7})));
-  EXPECT_GT(cluster.json({"status"})["rebuild_bytes"]["drain"], 30 * MiB);
+  // The spare may take the slot before or after it gets the shard that node1 never had.
+  const Json sent = cluster.json({"status"})["rebuild_bytes"];
+  EXPECT_GT(sent["drain"].get<size_t>() + sent["fill_in"].get<size_t>(), 30 * MiB);
 }
 
 TEST(DiskSpace, DrainPicksAnotherSpareWhenItsTargetFillsUp) {

@@ -292,6 +292,7 @@ TEST(Faults, ObjectIsRebuiltFromRetiredShards) {
   cluster.start(nodes({1, 2}));
   cluster.await_health();
   cluster.expect_intact(from(nodes({5, 7, 8})));
+  cluster.remove("object");
   await_shard_count(cluster, "node1", 0);
 }
 

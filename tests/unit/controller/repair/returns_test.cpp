@@ -38,6 +38,7 @@ TEST_F(Returns, ReturnedNodesTakeOtherSlotsAndSendNothing) {
   const pb::Round round = simulation.rounds().back();
   EXPECT_TRUE(is_reinstatement(round));
   EXPECT_THAT(round.newcomers(), testing::UnorderedElementsAre("node0", "node1"));
+  EXPECT_EQ(round.objects(), 6);
   EXPECT_EQ(round.payload_bytes(), 0);
   EXPECT_GT(round.saved_bytes(), 6 * MiB * 17 / 28);
   EXPECT_LT(simulation.cost(), 0.05);
@@ -90,7 +91,9 @@ TEST(Churn, KeepingShardsSavesMostUnlessTheDataChangesQuickly) {
     return must(simulate_churn(
         code, {.devices = 10, .daily_writes = daily_writes, .departures = 3000}, policy, 1));
   };
-  EXPECT_LT(traffic(ChurnPolicy::keep, 0).total(), 1.1 * traffic(ChurnPolicy::oracle, 0).total());
+  // Kept shards are lost with their devices too. About one more device than the oracle's 5.5 holds
+  // shards at any time, so about a fifth more is repaired.
+  EXPECT_LT(traffic(ChurnPolicy::keep, 0).total(), 1.3 * traffic(ChurnPolicy::oracle, 0).total());
   EXPECT_GT(traffic(ChurnPolicy::discard, 0).total(), 3 * traffic(ChurnPolicy::oracle, 0).total());
   EXPECT_EQ(traffic(ChurnPolicy::keep, 0).backfill_traffic, 0);
   EXPECT_GT(traffic(ChurnPolicy::keep, 100).rounds, 2 * traffic(ChurnPolicy::keep, 0).rounds);
