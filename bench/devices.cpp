@@ -3,11 +3,11 @@
 
 #include "bench/trials.h"
 #include "common/base/log.h"
-#include "common/base/signals.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
 #include "tests/radio/churn.h"
 #include "tests/support/network.h"
+#include "common/io/wait.h"
 
 namespace mendcast::bench {
 namespace {
@@ -51,9 +51,9 @@ void idle() {
                       number_after("write_bytes:", fmt::format("/proc/{}/io", node.pid)),
                       wake_ups_of(node), wake_ups_of(cluster.process("controller"))};
   };
-  pause_for({}, 1min);
+  io::pause_for({}, 1min);
   const auto before = read_counters();
-  pause_for({}, period);
+  io::pause_for({}, period);
   const auto after = read_counters();
   const auto rate = [&](size_t i) { return (after[i] - before[i]) / to_seconds(period); };
   print_result("traffic of 13 nodes and a controller", rate(0) / 125, "kbit/s");

@@ -2,10 +2,10 @@
 #include <filesystem>
 
 #include "bench/trials.h"
-#include "common/base/signals.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
 #include "tests/support/gateway.h"
+#include "common/io/wait.h"
 
 namespace mendcast::bench {
 namespace {
@@ -39,7 +39,7 @@ void show_puts(Cluster& cluster) {
 void show_controller(Cluster& cluster) {
   constexpr Duration idle = 15s;
   const double before = processor_seconds(cluster.process("controller"));
-  pause_for({}, idle);
+  io::pause_for({}, idle);
   print_result("the controller's idle load",
                100 * (processor_seconds(cluster.process("controller")) - before) / to_seconds(idle),
                "% of a core");

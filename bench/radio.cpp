@@ -2,11 +2,11 @@
 // figures for the same medium.
 #include "bench/trials.h"
 #include "common/base/log.h"
-#include "common/base/signals.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
 #include "tests/radio/emulator.h"
 #include "tests/radio/simulation.h"
+#include "common/io/wait.h"
 
 namespace mendcast::bench {
 namespace {
@@ -48,10 +48,10 @@ Figures run_real(const Trial& trial, int seed) {
     cluster.await_state(nodes({1, 2}), "down");
     const std::jthread fades([&](std::stop_token stop) {
       for (int fade = 0;
-           trial.has_fades && fade < most_fades && pause_for(stop, fade_period - fade_time);
+           trial.has_fades && fade < most_fades && io::pause_for(stop, fade_period - fade_time);
            ++fade) {
         emulator.with_medium([&](radio::Medium& medium) { medium.out_of_range = {3 + fade % 9}; });
-        pause_for(stop, fade_time);
+        io::pause_for(stop, fade_time);
         emulator.with_medium([](radio::Medium& medium) { medium.out_of_range = {}; });
       }
     });

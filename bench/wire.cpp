@@ -77,7 +77,7 @@ class Segment {
     Sender& sender = driver.add_sender(channel_, file_shape, std::ssize(listeners), group_);
     const File source = must(File::open(file("sender"), O_RDONLY));
     Bytes block(file_shape.full_block_bytes());
-    must(drive_on_this_thread(driver, -1, [&]() -> Result<std::optional<Time>> {
+    must(drive(driver, [&](io::WaitSet&) -> Result<std::optional<Time>> {
       driver.receive(Clock::now());
       while (sender.wants_data()) sender.write(ByteView(block).first(must(source.read(block))));
       const Time next = must(driver.transmit(Clock::now()));
@@ -96,7 +96,7 @@ class Segment {
     const File copy = must(File::open(file(listeners[number]), O_WRONLY | O_CREAT));
     Bytes buffer(file_shape.full_block_bytes());
     uint64_t offset = 0;
-    must(drive_on_this_thread(driver, -1, [&]() -> Result<std::optional<Time>> {
+    must(drive(driver, [&](io::WaitSet&) -> Result<std::optional<Time>> {
       const bool is_busy = driver.receive(Clock::now());
       while (offset < receiver.available()) {
         buffer.resize(file_shape.block_bytes(offset / file_shape.full_block_bytes()));

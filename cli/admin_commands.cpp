@@ -12,6 +12,7 @@
 #include "common/base/text.h"
 #include "common/base/units.h"
 #include "common/model/states.h"
+#include "common/io/wait.h"
 
 namespace mendcast::cli {
 namespace {
@@ -43,7 +44,7 @@ Result<> show_status(const Session& session, const AdminArguments& options) {
     if (isatty(STDOUT_FILENO) == 1) Session::print("\x1b[H\x1b[2J");
     if (now) session.show(*now, status_text);
     if (!now) print_to_stderr("mendcast: {}\n", now.error().message);
-  } while (std::fflush(stdout) == 0 && pause_for(stop.get_token(), 1s));
+  } while (std::fflush(stdout) == 0 && io::pause_for(stop.get_token(), 1s));
   return {};
 }
 

@@ -3,10 +3,10 @@
 #include <algorithm>
 
 #include "cli/progress.h"
-#include "common/base/signals.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
 #include "common/model/states.h"
+#include "common/io/wait.h"
 
 namespace mendcast::cli {
 
@@ -34,7 +34,7 @@ Result<pb::Status> await_status(client::Link& link, Duration timeout,
                                 status->activity().empty() ? "" : ": ", status->activity());
       return fail(ErrorKind::unavailable, "gave up after {}: {}", format_duration(timeout), state);
     }
-    if (!pause_for(stop, std::clamp<Duration>(waited / 8, 25ms, 250ms)))
+    if (!io::pause_for(stop, std::clamp<Duration>(waited / 8, 25ms, 250ms)))
       return fail(ErrorKind::unavailable, "interrupted");
   }
 }

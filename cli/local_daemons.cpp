@@ -6,9 +6,10 @@
 #include "cli/await.h"
 #include "cli/local_cluster.h"
 #include "common/base/crypto.h"
-#include "common/base/signals.h"
 #include "common/base/text.h"
 #include "common/model/states.h"
+#include "common/io/wait.h"
+#include "common/rpc/connect.h"
 
 namespace mendcast::cli {
 namespace {
@@ -65,7 +66,7 @@ Result<> LocalCluster::start_controller(const std::string& name) const {
   TRY(spawn(name, "mendcast-controller", flags));
   const ClusterKey key = TRY(load_key(key_file()));
   for (const Time deadline = Clock::now() + start_timeout; Clock::now() < deadline;
-       pause_for({}, 10ms)) {
+       io::pause_for({}, 10ms)) {
     if (!process(name).is_running()) return start_failure(name);
     if (exists(address_file) && Connection::open(listen, key)) return {};
   }
@@ -109,8 +110,8 @@ Result<> LocalCluster::start_etcd() const {
 
 Result<> LocalCluster::await_listening(const std::string& name, const std::string& address) const {
   for (const Time deadline = Clock::now() + start_timeout;
-       Clock::now() < deadline && process(name).is_running(); pause_for({}, 10ms)) {
-    if (connect_to(TRY(resolve(address)), {})) return {};
+       Clock::now() < deadline && process(name).is_running(); io::pause_for({}, 10ms)) {
+    if (connect_to(TRY(resolve(address)))) return {};
   }
   return start_failure(name);
 }

@@ -4,9 +4,9 @@
 #include <unistd.h>
 
 #include "common/base/exceptions.h"
-#include "common/base/signals.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
+#include "common/io/wait.h"
 
 namespace mendcast::cli {
 
@@ -29,7 +29,7 @@ Progress::Progress(std::string verb) : verb_(std::move(verb)) {
 
 void Progress::draw(std::stop_token stop) const {
   const Time began = Clock::now();
-  for (StatusLine status; pause_for(stop, 200ms);) {
+  for (StatusLine status; io::pause_for(stop, 200ms);) {
     const uint64_t done = done_bytes;
     const uint64_t total = total_bytes;
     const double rate = static_cast<double>(done) / to_seconds(Clock::now() - began);

@@ -22,6 +22,14 @@ ObjectInfo info_of(const pb::Object& object) {
 struct __attribute__((visibility("hidden"))) Client::Parts {
   Parts(const std::string& controller, const ClusterKey& key) : link(controller, key) {}
 
+  io::Cancellation begin_call() const {
+    const std::chrono::milliseconds limit = timeout;
+    return io::Cancellation({}, limit > 0ms ? Clock::now() + std::min<std::chrono::milliseconds>(limit, max_timeout) : Time::max());
+  }
+
+  static constexpr std::chrono::years max_timeout{100};
+
+  std::atomic<std::chrono::milliseconds> timeout{};
   client::Link link;
   client::Directory directory{link};
 };
@@ -38,6 +46,8 @@ Result<Client> Client::connect(const std::string& controller, const std::string&
   return Client(std::move(parts));
 }
 
+void Client::set_timeout(std::chrono::milliseconds timeout) { parts_->timeout = timeout; }
+
 Result<ObjectInfo> Client::put(const std::string& name, const Source& source,
                                const PutOptions& options) {
   return put_if({}, name, source, options);
@@ -45,6 +55,7 @@ Result<ObjectInfo> Client::put(const std::string& name, const Source& source,
 
 Result<ObjectInfo> Client::put_if(const Condition& condition, const std::string& name,
                                   const Source& source, const PutOptions& options) {
+  const auto scope = parts_->begin_call();
   client::Precondition check = TRY(client::precondition_for(condition, name));
   return info_of(
       TRY(client::put_object(parts_->link, {.object = client::object_named(name, options.metadata),
@@ -54,23 +65,30 @@ Result<ObjectInfo> Client::put_if(const Condition& condition, const std::string&
 
 Result<ObjectInfo> Client::get(const std::string& name, const Sink& sink,
                                const GetOptions& options) {
+  const auto scope = parts_->begin_call();
   return info_of(TRY(client::get_object(parts_->directory, name, options, sink)));
 }
 
 Result<ObjectInfo> Client::stat(const std::string& name) {
+  const auto scope = parts_->begin_call();
   return info_of(TRY(parts_->directory.locate(name)).write().object());
 }
 
 Result<std::vector<ObjectInfo>> Client::list(const std::string& prefix, const std::string& after) {
+  const auto scope = parts_->begin_call();
   std::vector<ObjectInfo> page;
   for (const pb::Object& object : TRY(parts_->directory.list(prefix, after)))
     page.push_back(info_of(object));
   return page;
 }
 
-Result<> Client::remove(const std::string& name) { return parts_->link.remove({name}); }
+Result<> Client::remove(const std::string& name) {
+  const auto scope = parts_->begin_call();
+  return parts_->link.remove({name});
+}
 
 Result<> Client::remove_if(const Condition& condition, const std::string& name) {
+  const auto scope = parts_->begin_call();
   return client::remove_if(parts_->link, name, TRY(client::precondition_for(condition, name)));
 }
 

@@ -1,6 +1,6 @@
 # scripts/packages.sh names the Debian package for each of these.
 find_package(Threads REQUIRED)
-find_package(Boost CONFIG REQUIRED)
+find_package(Boost 1.81 CONFIG REQUIRED COMPONENTS context)
 find_package(CURL REQUIRED)
 find_package(OpenSSL 3 REQUIRED)
 # Protobuf 22 and later need Abseil, which only Protobuf's own CMake package knows. Debian lacks that.

@@ -3,7 +3,6 @@
 #include <algorithm>
 
 #include "common/base/log.h"
-#include "common/base/signals.h"
 #include "controller/members/maintenance.h"
 #include "controller/members/reachability.h"
 #include "controller/moves/orders.h"
@@ -15,6 +14,7 @@
 #include "controller/repair/addresses.h"
 #include "controller/repair/policy.h"
 #include "controller/status/problems.h"
+#include "common/io/wait.h"
 
 namespace mendcast::controller {
 namespace {
@@ -188,7 +188,7 @@ void Controller::await_nodes(std::stop_token stop) const {
   const auto is_not_up = [](const auto& entry) { return entry.second.liveness != Liveness::up; };
   while (Clock::now() < started_at_ + rejoin_time &&
          std::ranges::any_of(membership_.view().by_id(), is_not_up) &&
-         pause_for(stop, tick_interval)) {
+         io::pause_for(stop, tick_interval)) {
   }
 }
 
@@ -202,15 +202,13 @@ Result<pb::Notes> Controller::forget(const std::string& name) {
   return notes;
 }
 
-void Controller::serve(pb::ControllerRequest request, Connection& connection,
-                       std::stop_token stop) {
+void Controller::serve(pb::ControllerRequest request, std::unique_ptr<Connection> connection, std::stop_token stop) {
   while (!request.has_join()) {
-    if (!handle(request, connection, stop) || !connection.receive(request, limits::idle_timeout))
-      return;
+    if (!handle(request, *connection, stop) || !connection->receive(request, limits::idle_timeout)) return;
   }
-  if (const Result<> served = sessions_.serve(request.join(), connection); !served) {
-    log::warn("rejected a node: {}", served.error().message);
-    best_effort(answer(connection, served));
+  if (const Result<> started = sessions_.start(request.join(), connection, stop); !started) {
+    log::warn("rejected a node: {}", started.error().message);
+    best_effort(answer(*connection, started));
   }
 }
 
@@ -230,7 +228,7 @@ auto Controller::when_allowed(Access access, std::stop_token stop, Work work) co
           "--controller";
     auto outcome = reason.empty() ? work() : Error{ErrorKind::unavailable, std::move(reason)};
     if (outcome || outcome.error().kind != ErrorKind::unavailable ||
-        Clock::now() > started_at_ + rejoin_time || !pause_for(stop, tick_interval))
+        Clock::now() > started_at_ + rejoin_time || !io::pause_for(stop, tick_interval))
       return outcome;
   }
 }

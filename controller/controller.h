@@ -43,9 +43,9 @@ class Controller {
         leadership_(leadership),
         nodes_(catalog, key) {}
 
-  /// Serves one connection until it closes. `request` is its first request, which the caller has
-  /// already read.
-  void serve(pb::ControllerRequest request, Connection& connection, std::stop_token stop);
+  /// Serves one connection until it closes, or becomes a node's session. `request` is its first
+  /// request, which the caller has already read.
+  void serve(pb::ControllerRequest request, std::unique_ptr<Connection> connection, std::stop_token stop);
 
   Result<pb::Status> status() const;
   Result<pb::Rounds> rounds() const { return reporter_.rounds(); }

@@ -14,6 +14,7 @@
 #include "controller/frontend.h"
 #include "controller/repair/policy.h"
 #include "controller/standby/election_participant.h"
+#include "common/io/wait.h"
 
 namespace mendcast::controller {
 namespace {
@@ -56,7 +57,7 @@ Result<> check_etcd(const std::vector<std::string>& urls, const etcd::Credential
 // Reloads the files every second, so that tools which renew certificates need not send a signal.
 void keep_reloading(std::stop_token stop, etcd::CredentialFiles& files) {
   std::string last_error;
-  while (pause_for(stop, 1s)) {
+  while (io::pause_for(stop, 1s)) {
     const Result<> loaded = files.load();
     const std::string error = loaded ? "" : loaded.error().message;
     if (std::exchange(last_error, error) != error && !loaded)
@@ -168,12 +169,12 @@ Result<> serve(const Options& options, std::stop_token stop) {
   if (!elected) TRY(frontend.start(*stamped, sole_leadership));
 
   const Server server(std::move(listener), key,
-                      [&](Connection& connection, std::stop_token) { frontend.serve(connection); });
+                      [&](std::unique_ptr<Connection> connection, std::stop_token) { frontend.serve(std::move(connection)); });
   std::optional<http::Server> web;
   if (web_listener) {
     const std::string web_address = to_string(local_address(web_listener));
     web.emplace(std::move(web_listener),
-                http::Server::Limits{limits::dashboard_connections, limits::dashboard_readers},
+                http::Server::Limits{limits::dashboard_connections, limits::dashboard_threads},
                 [&](http::Exchange& exchange) { serve_web(frontend, exchange); });
     best_effort(replace_file(options.data + "/http-address", web_address + "\n"));
     log::info("the dashboard is at http://{}/", web_address);
@@ -194,10 +195,10 @@ Result<> serve(const Options& options, std::stop_token stop) {
         .run(stop);
   }
   Result<> outcome;
-  while (outcome && pause_for(stop, 500ms)) {
+  while (outcome && io::pause_for(stop, 500ms)) {
     outcome = frontend.poll();
     // A recovery that begins again restarts the controller's threads, which may have to wait.
-    while (!outcome && outcome.error().kind == ErrorKind::unavailable && pause_for(stop, 1s)) {
+    while (!outcome && outcome.error().kind == ErrorKind::unavailable && io::pause_for(stop, 1s)) {
       log::error("{}", outcome.error().message);
       outcome = frontend.start(*stamped, sole_leadership);
     }

@@ -74,18 +74,18 @@ Error Frontend::not_leading() const {
               standby_.copy().reason());
 }
 
-void Frontend::serve(Connection& connection) {
+void Frontend::serve(std::unique_ptr<Connection> connection) {
   pb::ControllerRequest request;
-  for (bool claimed_leadership = false; connection.receive(request, limits::idle_timeout);) {
+  for (bool claimed_leadership = false; connection->receive(request, limits::idle_timeout);) {
     if (request.has_role()) {
       const pb::Role result = role();
       claimed_leadership = result.leads();
-      if (!connection.send(result)) return;
+      if (!connection->send(result)) return;
     } else if (const std::shared_ptr<Running> active = running()) {
-      const auto guard = connection.interrupt_on(active->stop.get_token());
-      if (request.has_snapshot()) return best_effort(send_snapshot(active->store, connection));
-      return active->controller->serve(std::move(request), connection, active->stop.get_token());
-    } else if (claimed_leadership || !connection.send_error(not_leading())) {
+      const io::Cancellation scope(active->stop.get_token());
+      if (request.has_snapshot()) return best_effort(send_snapshot(active->store, *connection));
+      return active->controller->serve(std::move(request), std::move(connection), active->stop.get_token());
+    } else if (claimed_leadership || !connection->send_error(not_leading())) {
       return;
     }
   }

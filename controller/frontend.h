@@ -28,7 +28,7 @@ class Frontend : public Service, public Reports {
   void stand_by(const std::string& leader, const std::string& reason) override;
 
   /// `serve`, `local_report` and `leader_report` are thread-safe.
-  void serve(Connection& connection);
+  void serve(std::unique_ptr<Connection> connection);
   Result<Report> local_report() override;
   Result<Report> leader_report() override;
 

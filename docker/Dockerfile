@@ -13,7 +13,8 @@ RUN cmake -S . -B /build -G Ninja -DCMAKE_BUILD_TYPE=Release -DBUILD_TESTING=OFF
 FROM ${BASE}
 RUN apt-get update -qq \
  && apt-get install -y -qq --no-install-recommends \
-      etcd-server libcurl4 libfmt9 libisal2 libprotobuf-lite32 libpugixml1v5 libspdlog1.10 libsqlite3-0 libssl3 \
+      etcd-server libboost-context1.81.0 libcurl4 libfmt9 libisal2 libprotobuf-lite32 libpugixml1v5 \
+      libspdlog1.10 libsqlite3-0 libssl3 \
  && rm -rf /var/lib/apt/lists/* /var/cache/apt/archives/*.deb \
  && useradd --uid 10001 --no-create-home mendcast \
  && install -d -o mendcast /data /key

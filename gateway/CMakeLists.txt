@@ -9,5 +9,5 @@ mendcast_library(s3_protocol
 mendcast_program(mendcast-gateway main.cpp readiness.cpp routes.cpp service.cpp
   operations/acls.cpp operations/body.cpp operations/buckets.cpp operations/call.cpp operations/cors.cpp
   operations/listings.cpp operations/multipart.cpp operations/objects.cpp operations/reads.cpp
-  operations/store.cpp operations/tagging.cpp
+  operations/store.cpp operations/tagging.cpp operations/transfers.cpp
   USES mendcast_s3_protocol mendcast_client_core mendcast_flags)

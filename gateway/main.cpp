@@ -82,11 +82,7 @@ mendcast::Result<> run(const Options& options) {
   Service service(link, settings->keys, options.domain);
   const http::Server server(std::move(listener),
                             {limits::gateway_connections,
-                             limits::gateway_readers,
-                             limits::gateway_writers,
-                             limits::gateway_uploaders,
-                             limits::gateway_drain_timeout,
-                             {metrics_path, ready_path}},
+                             limits::gateway_threads, limits::gateway_drain_timeout},
                             std::bind_front(&Service::serve, &service),
                             [&] { return settings->certificate.copy(); });
   wait_for_stop(stop.get_token());

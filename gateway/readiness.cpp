@@ -1,6 +1,5 @@
 #include "gateway/readiness.h"
 
-#include "common/base/exceptions.h"
 #include "common/base/log.h"
 #include "common/base/units.h"
 #include "common/model/object_key.h"
@@ -15,7 +14,8 @@ constexpr Duration probe_cache_time = 1s;
 
 bool Readiness::is_ready() {
   if (stop_.stop_requested()) return false;
-  const std::lock_guard lock(mutex_);
+  const std::shared_ptr<void> turn = turn_.acquire(Time::max());
+  if (!turn) return false;
   if (was_ready_ && Clock::now() < next_probe_) return *was_ready_;
   const mendcast::Result<> outcome = probe();
   const bool is_ready = static_cast<bool>(outcome);
@@ -28,21 +28,14 @@ bool Readiness::is_ready() {
 }
 
 mendcast::Result<> Readiness::probe() {
-  // A query that timed out earlier is awaited again if it is still running. If it has ended, its
-  // result may be stale, so a new query replaces it.
-  if (!query_.valid() || query_.wait_for(0s) == std::future_status::ready) {
-    query_ = TRY(start_async([this] {
-      pb::ControllerRequest request;
-      request.mutable_list()->set_prefix(BucketKey::prefix(""));
-      request.mutable_list()->set_limit(1);
-      return link_.ask<pb::Listing>(request, stop_.get_token());
-    }));
-  }
-  if (query_.wait_for(probe_timeout) != std::future_status::ready)
-    return fail(ErrorKind::unavailable, "no controller answered within {}",
-                format_duration(probe_timeout));
-  TRY(query_.get());
-  return {};
+  const io::Cancellation scope(stop_.get_token(), Clock::now() + probe_timeout);
+  pb::ControllerRequest request;
+  request.mutable_list()->set_prefix(BucketKey::prefix(""));
+  request.mutable_list()->set_limit(1);
+  const mendcast::Result<pb::Listing> listing = link_.ask<pb::Listing>(request);
+  if (listing) return {};
+  if (!io::is_cancelled()) return listing.error();
+  return fail(ErrorKind::unavailable, "no controller answered within {}", format_duration(probe_timeout));
 }
 
 }  // namespace mendcast::s3

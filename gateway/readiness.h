@@ -1,8 +1,6 @@
 // Decides whether the gateway can serve requests, for a load balancer's health check.
 #pragma once
 
-#include <future>
-
 #include "client/cluster/link.h"
 
 namespace mendcast::s3 {
@@ -16,9 +14,8 @@ class Readiness {
  public:
   /// `link` must outlive this object.
   explicit Readiness(client::Link& link) : link_(link) {}
-  ~Readiness() { shut_down(); }
 
-  /// Thread-safe. Blocks for at most a few seconds.
+  /// Thread-safe. Waits for at most a few seconds.
   bool is_ready();
   /// Makes all later checks fail. Thread-safe.
   void shut_down() { stop_.request_stop(); }
@@ -28,10 +25,9 @@ class Readiness {
 
   client::Link& link_;
   std::stop_source stop_;
-  std::mutex mutex_;  // Guards the members below.
+  io::Semaphore turn_{1};  // Guards the members below.
   Time next_probe_;
   std::optional<bool> was_ready_;
-  std::future<mendcast::Result<pb::Listing>> query_;
 };
 
 }  // namespace mendcast::s3

@@ -4,12 +4,16 @@
 #include "common/base/units.h"
 #include "common/http/exposition.h"
 #include "gateway/operations/cors.h"
-#include "gateway/operations/store.h"
+#include "gateway/operations/transfers.h"
 #include "gateway/protocol/unsupported.h"
 #include "gateway/routes.h"
 
 namespace mendcast::s3 {
 namespace {
+
+// These paths cannot collide with a bucket, because bucket names cannot contain an underscore.
+const std::string metrics_path = "/_metrics";
+const std::string ready_path = "/_ready";
 
 Result<> check_right(const Caller& caller, const Credentials& credentials,
                      const std::string& bucket, Right right, bool allows_anonymous) {
@@ -76,49 +80,49 @@ Result<> check_bucket_is_unambiguous(const Call& call) {
 }  // namespace
 
 void Service::serve(http::Exchange& exchange) {
-  const auto responder = std::make_shared<Responder>(exchange, metrics_);
-  responder->report_if_failed(dispatch(responder));
+  Responder responder(exchange, metrics_);
+  responder.report_if_failed(dispatch(responder));
 }
 
-Result<> Service::dispatch(const std::shared_ptr<Responder>& responder) {
-  Request request = TRY(Request::from(responder->exchange.request(), domain_));
+Result<> Service::dispatch(Responder& responder) {
+  Request request = TRY(Request::from(responder.exchange.request(), domain_));
   const bool may_be_monitoring = request.is_read_only() && !request.has_bucket_in_host;
   if (may_be_monitoring && request.raw_path == ready_path) {
     const bool is_ready = readiness_.is_ready();
-    responder->exchange.respond(is_ready ? 200 : 503, {{"content-type", "text/plain"}},
+    responder.exchange.respond(is_ready ? 200 : 503, {{"content-type", "text/plain"}},
                                 is_ready ? "ready\n" : "not ready; the gateway's log says why\n");
     return {};
   }
   if (may_be_monitoring && request.raw_path == metrics_path) {
-    responder->exchange.respond(200, {{"content-type", http::Exposition::content_type}},
+    responder.exchange.respond(200, {{"content-type", http::Exposition::content_type}},
                                 metrics_.text());
     return {};
   }
   if (request.method == "OPTIONS") {
-    responder->operation = "Preflight";
-    return answer_preflight(link_, request, *responder);
+    responder.operation = "Preflight";
+    return answer_preflight(link_, request, responder);
   }
-  TRY(add_cors_headers(link_, request, *responder));
+  TRY(add_cors_headers(link_, request, responder));
 
   const std::shared_ptr<const Credentials> credentials = keys_.copy();
   Caller caller = TRY(authenticate(request, *credentials, unix_milliseconds() / 1000));
-  responder->access_key = caller.access_key;
-  if (!caller.access_key.empty()) responder->exchange.mark_authenticated();
+  responder.access_key = caller.access_key;
+  if (!caller.access_key.empty()) responder.exchange.mark_authenticated();
   const Route& route = *TRY(find_route(request));
   const Result<> supported =
       check_supported(request, route.selector + " " + route.supported_options);
-  if (supported) responder->operation = route.name;
+  if (supported) responder.operation = route.name;
 
-  const auto call = std::make_shared<Call>(responder, std::move(request), std::move(caller), link_);
-  TRY(authorize(*call, *credentials, route));
+  const Call call(responder, std::move(request), std::move(caller), link_);
+  TRY(authorize(call, *credentials, route));
   TRY(supported);
   if (route.target == Target::object) {
-    if (!is_bucket_name(call->request.bucket)) return bad_bucket_name(call->request.bucket);
-    TRY(check_key(call->request.key));
+    if (!is_bucket_name(call.request.bucket)) return bad_bucket_name(call.request.bucket);
+    TRY(check_key(call.request.key));
   }
-  const bool is_at_domain = call->request.has_bucket_in_host || call->request.host() == domain_;
-  if (!is_at_domain && !call->request.is_read_only()) TRY(check_bucket_is_unambiguous(*call));
-  return route.operation(*call);
+  const bool is_at_domain = call.request.has_bucket_in_host || call.request.host() == domain_;
+  if (!is_at_domain && !call.request.is_read_only()) TRY(check_bucket_is_unambiguous(call));
+  return route.operation(call);
 }
 
 }  // namespace mendcast::s3

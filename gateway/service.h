@@ -9,10 +9,6 @@
 
 namespace mendcast::s3 {
 
-/// These paths cannot collide with a bucket, because bucket names cannot contain an underscore.
-inline const std::string metrics_path = "/_metrics";
-inline const std::string ready_path = "/_ready";
-
 /// The current credentials. A reload does not affect requests that have already started.
 using KeyRing = Guarded<std::shared_ptr<const Credentials>>;
 
@@ -29,7 +25,7 @@ class Service {
   void report_not_ready() { readiness_.shut_down(); }
 
  private:
-  Result<> dispatch(const std::shared_ptr<Responder>& responder);
+  Result<> dispatch(Responder& responder);
 
   client::Link& link_;
   const KeyRing& keys_;

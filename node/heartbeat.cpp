@@ -6,9 +6,9 @@
 #include "common/base/crypto.h"
 #include "common/base/exceptions.h"
 #include "common/base/log.h"
-#include "common/base/signals.h"
 #include "common/base/version.h"
 #include "common/rpc/loss_allowance.h"
+#include "common/io/wait.h"
 
 namespace mendcast::node {
 namespace {
@@ -27,28 +27,31 @@ class ControllerSession {
   // Connects to the leader, joins, and sends heartbeats until something fails. Always returns an
   // error.
   Result<> run_connection(std::stop_token stop) {
-    client::LeaderFinder::Leader leader = TRY(controllers_.connect(stop));
+    const io::Cancellation scope(std::move(stop));
+    client::LeaderFinder::Leader leader = TRY(controllers_.connect());
     Connection* connection = leader.connection.get();
-    const auto guard = connection->interrupt_on(stop);
     const pb::ControllerRequest request = TRY(join_request(connection->stream().socket()));
     const auto response = TRY(
         controllers_.call<pb::JoinResponse>(leader, request, reply_timeout + allowance_.value()));
     log::info("joined the controller at {} as {}", leader.address, request.join().node().address());
     ++joins_;
     // The controller only ever sends replies, so a readable socket means that it has disconnected.
-    const TlsStream& stream = connection->stream();
+    ByteStream& stream = connection->stream();
     const Duration interval = response.heartbeat_ms() * 1ms;
     for (Duration idle_interval{};
-         !stream.readable(idle_interval > Duration() ? Duration() : interval);) {
-      options_.trigger.reset();
+         !stream.await_input(idle_interval > Duration() ? Duration() : interval);) {
+      options_.trigger.take();
       TRY(check_disk());
-      const uint32_t retransmissions = stream.retransmissions();
+      const uint32_t retransmissions = TcpStats::of(stream.socket()).retransmissions;
       const auto reply = TRY(controllers_.call<pb::HeartbeatReply>(
           leader, heartbeat(), reply_timeout + allowance_.value()));
-      allowance_.add(stream.retransmissions() > retransmissions, stream.round_trip());
+      const TcpStats tcp = TcpStats::of(stream.socket());
+      allowance_.add(tcp.retransmissions > retransmissions, tcp.round_trip);
       idle_interval = reply.idle_heartbeat_ms() * 1ms;
       disk_.set_idle_pause(limits::idle_heartbeats_per_check * idle_interval);
-      if (idle_interval > Duration()) options_.trigger.wait(stream.socket(), idle_interval);
+      io::WaitSet set;
+      stream.watch(set.add(options_.trigger).add(Clock::now() + idle_interval));
+      if (idle_interval > Duration() && !set.wait()) break;
     }
     return fail(ErrorKind::unavailable, "the connection was closed");
   }
@@ -153,7 +156,7 @@ Result<> run_heartbeats(const HeartbeatOptions& options, const Storage& storage,
     if (refused && session.joins() == 0) return with_context("this node is refused", error);
     if (session.joins() > joins) retry = min_retry_delay;
     log::warn("{}; trying again until a controller answers", error.message);
-    pause_for(stop, retry);
+    io::pause_for(stop, retry);
   }
   return {};
 }

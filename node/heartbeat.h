@@ -2,10 +2,10 @@
 // heartbeats.
 #pragma once
 
-#include "common/base/disk_probe.h"
+#include "common/io/disk_probe.h"
 #include "common/multicast/driver.h"
 #include "common/rpc/connection.h"
-#include "node/heartbeat_trigger.h"
+#include "common/io/wait.h"
 #include "node/identity.h"
 #include "node/store/storage.h"
 
@@ -18,7 +18,8 @@ struct HeartbeatOptions {
   std::string host;
   Address listening;
   bool answers_pings;
-  const HeartbeatTrigger& trigger;
+  /// Asks for a heartbeat at once, during the long pauses of an idle cluster.
+  io::Event& trigger;
 };
 
 /// Returns the disk space that the node reports to the controller.

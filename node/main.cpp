@@ -52,7 +52,7 @@ Result<> run(const Options& options) {
   const std::unique_ptr<Storage> storage = TRY(Storage::open(options.data));
   const Address address = local_address(sockets.tcp);
 
-  const HeartbeatTrigger trigger;
+  io::Event trigger;
   DiskProbe disk(
       options.data,
       [&]() -> Result<> {
@@ -60,7 +60,7 @@ Result<> run(const Options& options) {
         storage->pending_shards().expire();
         return storage->check_folders();
       },
-      [&] { trigger.pull(); });
+      [&] { trigger.set(); });
 
   Result<Fd> ping_socket = split_udp_port(sockets.udp, Pinger::prefix);
   if (!ping_socket) log::warn("{}, so UDP is not checked", ping_socket.error().message);
@@ -69,7 +69,7 @@ Result<> run(const Options& options) {
       ping_socket ? std::make_unique<Pinger>(*std::move(ping_socket), key, port.drops) : nullptr;
   client::Link link(options.controller, key);
   const Service service(identity.id, *storage, disk, port, pinger.get(), link, trigger);
-  const Server server(std::move(sockets.tcp), key, std::bind_front(&Service::serve, &service));
+  const Server server(std::move(sockets.tcp), key, [&](std::unique_ptr<Connection> connection, std::stop_token end) { service.serve(*connection, std::move(end)); });
   // The node must start even if its disk is too full for this file.
   best_effort(replace_file(options.data + "/address", to_string(address) + "\n"));
   log_kernel();

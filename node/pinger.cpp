@@ -1,8 +1,9 @@
 #include "node/pinger.h"
 
-#include <poll.h>
+#include <sys/socket.h>
 
 #include "common/base/crypto.h"
+#include "common/io/wait.h"
 
 namespace mendcast::node {
 namespace {
@@ -33,10 +34,11 @@ bool Pinger::ping(const pb::Ping& request) {
 }
 
 void Pinger::listen(std::stop_token stop) {
-  const std::stop_callback wake(stop, [&] { shutdown(socket_.get(), SHUT_RD); });
+  const io::Cancellation scope(stop);
+  io::Watch watch(socket_.get());
   for (std::array<char, 256> datagram{}; !stop.stop_requested();) {
     const ssize_t size = recv(socket_.get(), datagram.data(), datagram.size(), 0);
-    if (size < 0) wait_until_ready(socket_.get(), POLLIN, 1h);
+    if (size < 0 && !io::WaitSet().add(watch, io::Direction::input).wait()) return;
     if (size >= std::ssize(prefix)) handle_datagram({datagram.data(), static_cast<size_t>(size)});
   }
 }

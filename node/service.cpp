@@ -61,17 +61,17 @@ Result<> Service::handle(const pb::NodeRequest& request, Connection& connection,
   if (!request.node().empty() && request.node() != id_) {
     return fail(ErrorKind::unavailable, "another node now has this address");
   }
-  if (request.has_ping() || request.has_probe() || request.has_repair()) heartbeat_.pull();
+  if (request.has_ping() || request.has_probe() || request.has_repair()) heartbeat_.set();
   if (!is_read_only(request)) disk_.note_use();
   if (disk_.was_replaced() && !is_read_only(request))
     return fail(ErrorKind::io, "its data directory has been replaced; restart it");
   switch (request.kind_case()) {
     case pb::NodeRequest::kWrite:
       TRY(receive_shards(storage_, request.write(), connection, std::move(stop)));
-      return connection.send(pb::Empty());
+      return connection.send(pb::WriteAck());
     case pb::NodeRequest::kResume:
       TRY(resume_shard(storage_, request.resume(), connection, std::move(stop)));
-      return connection.send(pb::Empty());
+      return connection.send(pb::WriteAck());
     case pb::NodeRequest::kRead:
       return send_shard(storage_, request.read(), connection);
     case pb::NodeRequest::kFind:

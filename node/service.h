@@ -2,8 +2,7 @@
 #pragma once
 
 #include "client/cluster/link.h"
-#include "common/base/disk_probe.h"
-#include "node/heartbeat_trigger.h"
+#include "common/io/disk_probe.h"
 #include "node/pinger.h"
 #include "node/repair/repair_session.h"
 
@@ -14,7 +13,7 @@ class Service {
  public:
   /// `pinger` is null if the kernel cannot share the UDP port between two sockets.
   Service(Id id, Storage& storage, DiskProbe& disk, RepairPort& port, Pinger* pinger,
-          client::Link& link, const HeartbeatTrigger& heartbeat)
+          client::Link& link, io::Event& heartbeat)
       : id_(std::move(id)),
         storage_(storage),
         disk_(disk),
@@ -37,7 +36,7 @@ class Service {
   RepairPort& port_;
   Pinger* const pinger_;
   client::Link& link_;
-  const HeartbeatTrigger& heartbeat_;
+  io::Event& heartbeat_;
 };
 
 }  // namespace mendcast::node

@@ -3,7 +3,10 @@
 
 BUILD_TOOLS=(cmake ninja-build ccache pkg-config protobuf-compiler)
 HEADER_PACKAGES=(libcli11-dev nlohmann-json3-dev libsimde-dev)
-LIBRARY_PACKAGES=(libboost-dev libprotobuf-dev libisal-dev libspdlog-dev libssl-dev libsqlite3-dev
+# Debian 12's default Boost is 1.74, but it also has 1.81.
+BOOST_PACKAGE=libboost-context-dev
+if grep -qsx 'VERSION_CODENAME=bookworm' /etc/os-release; then BOOST_PACKAGE=libboost-context1.81-dev; fi
+LIBRARY_PACKAGES=("$BOOST_PACKAGE" libprotobuf-dev libisal-dev libspdlog-dev libssl-dev libsqlite3-dev
   libcurl4-openssl-dev libpugixml-dev libgtest-dev libgmock-dev libbenchmark-dev)
 BUILD_PACKAGES=(g++ "${BUILD_TOOLS[@]}" "${HEADER_PACKAGES[@]}" "${LIBRARY_PACKAGES[@]}")
 # The upgrade test builds the first release, which needs libasio-dev.

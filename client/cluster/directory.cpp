@@ -6,29 +6,10 @@
 #include "common/base/crypto.h"
 #include "common/base/text.h"
 #include "common/base/version.h"
-#include "common/io/routine.h"
 #include "common/model/ledger.h"
 #include "common/model/multipart.h"
-#include "common/rpc/async_connection.h"
 
 namespace mendcast::client {
-namespace {
-
-io::Task<Result<pb::FoundObjects>> find_on(io::Waiter& waiter, Pool& pool, std::string address,
-                                           pb::NodeRequest request) {
-  OpenResult connection = co_await async_take(waiter, pool, address);
-  if (!connection) co_return connection.error();
-  pb::FoundObjects found;
-  {
-    AsyncConnection node(waiter, **connection);
-    const Result<> answered = co_await node.call(&request, &found, limits::connect_timeout);
-    if (!answered) co_return with_context(address, answered.error());
-  }
-  pool.give_back(address, *std::move(connection));
-  co_return found;
-}
-
-}  // namespace
 
 Result<pb::Location> Directory::locate(const std::string& name, ReadLeases::Lease* lease,
                                        bool always_lease) const {
@@ -103,21 +84,19 @@ Result<pb::Location> Directory::filter_places(pb::Location location) const {
 Result<pb::FoundObjects> Directory::query_nodes(const pb::FindObjects& find) const {
   pb::NodeRequest request;
   *request.mutable_find() = find;
-  const auto loop = TRY(io::EventLoop::open(io::EventLoop::Runner::caller));
-  std::list<std::optional<Result<pb::FoundObjects>>> answers;
-  std::list<io::Routine> queries;
-  for (const std::string& address : nodes_) {
-    queries.emplace_back(*loop, [&, answer = &answers.emplace_back()](io::Waiter& waiter) {
-      return io::store_result(find_on(waiter, link_.pool(), address, request), answer);
-    });
+  std::vector<Result<pb::FoundObjects>> answers(nodes_.size(), io::cancelled_error());
+  std::list<io::Coroutine> queries;
+  for (size_t i = 0; i < nodes_.size(); ++i) {
+    queries.push_back(TRY(io::Coroutine::start([&, i, deadline = io::current_deadline()] {
+      const io::Cancellation scope({}, deadline);
+      answers[i] = link_.request_pool().call<pb::FoundObjects>(nodes_[i], request, limits::connect_timeout);
+    })));
   }
-  for (io::Routine& query : queries) query.join();
+  for (const io::Coroutine& query : queries) query.join();
   std::map<std::string, pb::Write> newest;
   std::optional<std::string> last_complete_name;
   std::vector<Error> errors;
-  for (const auto& outcome : answers) {
-    REQUIRE(outcome.has_value());
-    const Result<pb::FoundObjects>& answer = *outcome;
+  for (const Result<pb::FoundObjects>& answer : answers) {
     if (!answer) {
       errors.push_back(answer.error());
       continue;

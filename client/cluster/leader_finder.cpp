@@ -4,8 +4,7 @@
 #include <list>
 
 #include "common/base/text.h"
-#include "common/io/routine.h"
-#include "common/rpc/async_connection.h"
+#include "common/base/exceptions.h"
 
 namespace mendcast::client {
 namespace {
@@ -18,31 +17,35 @@ constexpr Duration ask_interval = 200ms;
 constexpr Duration idle_leader_wait = 300ms;
 // If a reply takes longer than this, the client starts looking for a new leader.
 constexpr Duration slow_reply_time = 1s;
-constexpr Duration poll_interval = 20ms;
 
 }  // namespace
 
 // Repeatedly asks each controller for its role. All are asked concurrently, so that a frozen one
-// does not delay the others. The search makes progress only during calls to `poll`.
+// does not delay the others.
 class LeaderFinder::Search {
  public:
   // If `former` is given, only a possible successor to it is accepted: a leader with a later epoch
   // and a catalog that is at least as new.
-  Search(std::unique_ptr<io::EventLoop> loop, ClusterKey key, std::optional<pb::Role> former)
-      : loop_(std::move(loop)), key_(std::move(key)), former_(std::move(former)) {}
+  Search(ClusterKey key, std::optional<pb::Role> former) : key_(std::move(key)), former_(std::move(former)) {}
   ~Search() { is_stopping_ = true; }
 
   void ask(const std::string& address, Duration delay) {
     if (is_stopping_ || !answers_.emplace(address, std::nullopt).second) return;
-    queries_.emplace_back(
-        *loop_, [=, this](io::Waiter& waiter) { return keep_asking(waiter, address, delay); });
+    Result<io::Coroutine> query = io::Coroutine::start([=, this] { keep_asking(address, delay); });
+    if (!query) answers_[address] = query.error();
+    if (query) queries_.push_back(*std::move(query));
   }
 
-  // Returns the leader as soon as it is known, or std::nullopt if the timeout expires or every
-  // controller has failed.
-  std::optional<Leader> poll(Duration timeout) {
-    loop_->run_until(Clock::now() + timeout, [&] { return is_settled() || all_failed(); });
-    return is_settled() ? std::exchange(found_, std::nullopt) : std::nullopt;
+  // Returns the leader once it is known. Until then it makes `set` end when there is news.
+  std::optional<Leader> poll(io::WaitSet& set) {
+    if (found_ && (!found_->role.idle() || Clock::now() >= found_at_ + idle_leader_wait || has_all_answers()))
+      return std::exchange(found_, std::nullopt);
+    set.add(has_news_).add(found_ ? found_at_ + idle_leader_wait : Time::max());
+    return std::nullopt;
+  }
+
+  bool has_all_answers() const {
+    return std::ranges::all_of(answers_, [](const auto& entry) { return entry.second.has_value(); });
   }
 
   // Returns true if the latest attempt to reach each controller has failed.
@@ -71,42 +74,26 @@ class LeaderFinder::Search {
   }
 
  private:
-  bool is_settled() const {
-    return found_ && (!found_->role.idle() || Clock::now() > found_at_ + idle_leader_wait ||
-                      std::ranges::all_of(
-                          answers_, [](const auto& entry) { return entry.second.has_value(); }));
-  }
-
-  io::Task<> keep_asking(io::Waiter& waiter, std::string address, Duration pause) {
-    std::unique_ptr<Connection> connection;
-    for (;; pause = ask_interval) {
-      co_await waiter.pause(pause);
-      if (waiter.is_cancelled()) co_return;
-      const Result<pb::Role> role = co_await role_of(waiter, address, &connection);
-      if (waiter.is_cancelled() || record_answer(address, role, connection)) co_return;
+  void keep_asking(const std::string& address, Duration pause) {
+    for (std::unique_ptr<Connection> connection; io::pause_for({}, pause); pause = ask_interval) {
+      const Result<pb::Role> role = catch_exceptions([&] { return role_of(address, connection); });
+      if (io::is_cancelled() || record_answer(address, role, connection)) return;
     }
   }
 
-  io::Task<Result<pb::Role>> role_of(io::Waiter& waiter, std::string address,
-                                     std::unique_ptr<Connection>* connection) const {
+  Result<pb::Role> role_of(const std::string& address, std::unique_ptr<Connection>& connection) const {
     pb::ControllerRequest request;
     request.mutable_role();
-    pb::Role role;
-    for (;;) {
-      if (!*connection || (*connection)->broken() || role.leads()) {
-        OpenResult opened = co_await async_open(waiter, address, key_);
-        if (!opened) co_return opened.error();
-        *connection = *std::move(opened);
-      }
-      if (role.leads()) co_return role;
-      AsyncConnection controller(waiter, **connection);
-      const Result<> answered =
-          co_await controller.call(&request, &role, limits::handshake_timeout);
-      if (answered) co_return role;
-      if ((*connection)->broken()) co_return with_context(address, answered.error());
-      // A controller of format 1 does not know this request, and is always the leader.
-      role.set_leads(true);
-    }
+    const auto open = [&] { return Connection::open(address, key_, limits::lossy_connect_timeout); };
+    if (!connection || connection->broken()) connection = TRY(open());
+    Result<pb::Role> role = connection->call<pb::Role>(request, limits::handshake_timeout);
+    if (role) return role;
+    if (connection->broken()) return with_context(address, role.error());
+    // A controller of format 1 does not know this request, and is always the leader.
+    connection = TRY(open());
+    pb::Role sole_leader;
+    sole_leader.set_leads(true);
+    return sole_leader;
   }
 
   // Records a controller's answer. Returns true if that controller is an acceptable leader.
@@ -116,6 +103,7 @@ class LeaderFinder::Search {
         role && role->leads() &&
         (!former_ || (role->epoch() > former_->epoch() && role->sequence() >= former_->sequence()));
     answers_[address] = role;
+    has_news_.set();
     if (role && !role->leader().empty()) ask(role->leader(), {});
     const auto rank = [](const pb::Role& candidate) {
       return std::pair(!candidate.idle(), candidate.sequence());
@@ -126,36 +114,38 @@ class LeaderFinder::Search {
     return leads;
   }
 
-  const std::unique_ptr<io::EventLoop> loop_;
   const ClusterKey key_;
   const std::optional<pb::Role> former_;
   // The latest answer from each address, or std::nullopt if there has been none.
   std::map<std::string, std::optional<Result<pb::Role>>> answers_;
   std::optional<Leader> found_;
   Time found_at_;
-  // Stops new queries from starting during destruction, when the event loop still runs.
+  // Stops new queries from starting during destruction, when the others still run.
   bool is_stopping_ = false;
-  std::list<io::Routine> queries_;
+  io::Event has_news_;
+  std::list<io::Coroutine> queries_;
 };
 
 LeaderFinder::LeaderFinder(const std::string& addresses, const ClusterKey& key)
     : addresses_(split(addresses, ',')), key_(key), pool_(key) {}
 
-Result<LeaderFinder::Leader> LeaderFinder::connect(std::stop_token stop) {
+// A controller that has yet to answer is awaited beyond the deadline, because a lossy link may be
+// delaying the handshake. That has timeouts of its own.
+Result<LeaderFinder::Leader> LeaderFinder::connect() {
   const KnownLeader last = last_.copy();
-  if (std::unique_ptr<Connection> idle = pool_.take_idle(last.address))
+  if (std::unique_ptr<Connection> idle = pool_.try_take(last.address))
     return Leader{last.address, last.role, std::move(idle)};
 
-  Search search(TRY(io::EventLoop::open(io::EventLoop::Runner::caller)), key_, std::nullopt);
+  Search search(key_, std::nullopt);
   if (!last.address.empty()) search.ask(last.address, {});
   for (const std::string& address : addresses_)
     search.ask(address, last.address.empty() ? Duration() : head_start);
-  std::optional<Leader> found;
-  for (const Time deadline = Clock::now() + limits::failover_timeout;
-       !found && Clock::now() < deadline && !stop.stop_requested() && !search.all_failed();)
-    found = search.poll(poll_interval);
-  if (found) return remember(*std::move(found));
-  return search.failure();
+  for (const Time deadline = Clock::now() + limits::failover_timeout;;) {
+    io::WaitSet set;
+    if (std::optional<Leader> found = search.poll(set)) return remember(*std::move(found));
+    if (search.all_failed() || (Clock::now() >= deadline && search.has_all_answers())) return search.failure();
+    if (!set.wait()) return with_context("no controller has answered", io::cancelled_error());
+  }
 }
 
 void LeaderFinder::give_back(Leader leader) {
@@ -163,27 +153,26 @@ void LeaderFinder::give_back(Leader leader) {
 }
 
 Result<> LeaderFinder::receive(Leader& leader, Connection::Message& reply, Duration timeout) {
-  const TlsStream& stream = leader.connection->stream();
-  const Time deadline = Clock::now() + timeout;
-  if (!elected_ || stream.readable(slow_reply_time))
-    return leader.connection->receive(reply, timeout);
+  Connection& connection = *leader.connection;
+  if (!elected_) return connection.receive(reply, timeout);
+  StallTimer timer(connection.stream(), timeout);
+  if (connection.stream().await_input(slow_reply_time)) return connection.receive(reply, timeout);
 
-  auto loop = io::EventLoop::open(io::EventLoop::Runner::caller);
-  if (!loop) return leader.connection->receive(reply, timeout);
-  Search search(*std::move(loop), key_, leader.role);
+  Search search(key_, leader.role);
   for (const std::string& address : addresses_) {
     if (address != leader.address) search.ask(address, {});
   }
-  while (!stream.readable() && Clock::now() < deadline) {
-    auto found = search.poll(poll_interval);
-    if (!found) continue;
-    give_back(remember(*std::move(found)));
-    stream.interrupt();
+  for (;;) {
+    if (std::optional<Result<>> received = connection.try_receive(reply)) return *std::move(received);
+    io::WaitSet set;
+    if (std::optional<Leader> found = search.poll(set)) {
+      give_back(remember(*std::move(found)));
+      return connection.give_up(fail(ErrorKind::unavailable, "another controller has taken over"));
+    }
+    connection.stream().watch(set);
+    if (const Result<> alive = timer.check(set); !alive) return connection.give_up(alive.error());
+    if (!set.wait()) return connection.give_up(io::cancelled_error());
   }
-  if (stream.readable()) return leader.connection->receive(reply, timeout);
-  stream.interrupt();
-  best_effort(leader.connection->receive(reply, {}));  // Marks the connection as broken.
-  return TlsStream::timeout_error(timeout);
 }
 
 LeaderFinder::Leader LeaderFinder::remember(Leader leader) {

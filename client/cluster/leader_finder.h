@@ -24,7 +24,7 @@ class LeaderFinder {
   /// Returns a connection to the leader. If only standbys answer, it waits up to
   /// limits::failover_timeout for one to take over. If several controllers claim to lead, it
   /// prefers one that the nodes are connected to, and then the one with the newest catalog.
-  Result<Leader> connect(std::stop_token stop = {});
+  Result<Leader> connect();
   /// Returns a connection to the pool. No request may be in progress on it.
   void give_back(Leader leader);
 

@@ -1,12 +1,20 @@
 #include "client/cluster/link.h"
 
 #include "common/base/crypto.h"
-#include "common/base/signals.h"
 #include "common/base/text.h"
 #include "common/model/compatibility.h"
 #include "common/model/object_key.h"
+#include "common/io/wait.h"
 
 namespace mendcast::client {
+namespace {
+
+bool is_query(const pb::ControllerRequest& request) {
+  return request.has_locate() || request.has_list() || request.has_list_uploads() || request.has_renew_puts() ||
+         request.has_read_leases() || request.has_suspect() || request.has_status();
+}
+
+}  // namespace
 
 // Request ids expire, and a catalog that has been recovered or restored lacks them. A leader of an
 // earlier release reports no owner.
@@ -19,14 +27,17 @@ Result<> Link::send_to_leader(const pb::ControllerRequest& request, Connection::
                               std::stop_token stop, Duration timeout,
                               const std::function<bool()>& expects_more,
                               std::optional<FirstAttempt>& first) {
+  const io::Cancellation scope(std::move(stop));
+  const std::shared_ptr<void> permit = (is_query(request) ? queries_ : changes_).acquire(Clock::now() + reply_timeout + allowance());
+  if (!permit && io::is_cancelled()) return io::cancelled_error();
+  if (!permit) return fail(ErrorKind::unavailable, "the controller has yet to answer this client's earlier requests");
   for (int tries = 1;; ++tries) {
-    LeaderFinder::Leader leader = TRY(controllers_.connect(stop));
+    LeaderFinder::Leader leader = TRY(controllers_.connect());
     if (!first) first = {Clock::now(), leader.role.owner()};
     if ((request.has_remove() || request.has_change_if()) && !first->is_remembered_by(leader.role))
       return fail(ErrorKind::unavailable,
                   "the leader was lost before it answered; the change may have taken effect");
     Result<> outcome = [&]() -> Result<> {
-      const auto guard = leader.connection->interrupt_on(stop);
       const auto legacy = legacy_form(request, leader.role);
       TRY(leader.connection->send(legacy ? *legacy : request, reply_timeout));
       do {
@@ -35,6 +46,7 @@ Result<> Link::send_to_leader(const pb::ControllerRequest& request, Connection::
       return {};
     }();
     if (!leader.connection->broken()) {
+      allowance_ = TcpStats::of(leader.connection->socket()).allowance;
       controllers_.give_back(std::move(leader));
       // If a retried `forget` finds nothing, the previous leader must have carried it out.
       const bool already_applied = tries > 1 &&
@@ -43,9 +55,9 @@ Result<> Link::send_to_leader(const pb::ControllerRequest& request, Connection::
       return already_applied ? Result<>() : outcome;
     }
     // A request that arrived after its caller had gone could overwrite a later change.
-    leader.connection->stream().abandon_unacknowledged_bytes();
+    abandon_unacknowledged_bytes(leader.connection->socket());
     if (!controllers_.expects_failover() || request.has_add_group() || tries == max_leaders ||
-        !pause_for(stop, 50ms))
+        !io::pause_for({}, 50ms))
       return with_context("the controller at " + leader.address, outcome.error());
   }
 }

@@ -5,8 +5,11 @@
 #include "client/cluster/leader_finder.h"
 #include "client/cluster/put_resources.h"
 #include "client/cluster/read_leases.h"
-#include "client/cluster/read_pace.h"
-#include "common/base/signals.h"
+#include "client/cluster/slow_nodes.h"
+#include "client/cluster/small_reads.h"
+#include "client/cluster/spare_tickets.h"
+#include "common/io/semaphore.h"
+#include "common/io/wait.h"
 
 namespace mendcast::client {
 
@@ -22,8 +25,8 @@ class Link {
   Link(const std::string& controllers, const ClusterKey& key, Names names = Names::users)
       : names_(names),
         controllers_(controllers, key),
-        long_puts_pool_(key),
-        pool_(key, &long_puts_pool_) {}
+        request_pool_(key, {limits::lossy_connect_timeout, limits::request_connections_per_node, &loops_}),
+        transfer_pool_(key, {limits::lossy_connect_timeout, limits::transfer_connections_per_node, &loops_}) {}
 
   Result<> check_name(const std::string& name) const;
 
@@ -48,7 +51,7 @@ class Link {
       const Result<> outcome = send_to_leader(request, reply, stop, reply_timeout, {}, first);
       if (outcome) return reply;
       if (outcome.error().kind != ErrorKind::unavailable || Clock::now() > deadline ||
-          !pause_for(stop, 100ms))
+          !io::pause_for(stop, 100ms))
         return outcome.error();
     }
   }
@@ -84,12 +87,19 @@ class Link {
     return read_leases_.keep(write, reader);
   }
 
+  /// Returns the further delay that the network may cause, as measured on the way to the controller.
+  Duration allowance() const { return allowance_; }
+
+  /// Returns the threads that run this client's background coroutines.
+  io::EventLoops& loops() { return loops_; }
+  /// Transfers of several stripes hold connections for a long time, so they have a pool of their own.
+  /// A short request then never waits behind bulk data.
+  Pool& request_pool() { return request_pool_; }
+  Pool& transfer_pool() { return transfer_pool_; }
   PutResources& puts() { return puts_; }
-  Pool& pool() { return pool_; }
-  /// Returns the separate pool for long puts, which hold connections for a long time and must not
-  /// take them from short requests.
-  Pool& long_puts_pool() { return long_puts_pool_; }
-  Guarded<ReadPace>& read_pace() { return read_pace_; }
+  SpareTickets& spare_tickets() { return spare_tickets_; }
+  SmallReads& small_reads() { return small_reads_; }
+  SlowNodes& slow_nodes() { return slow_nodes_; }
 
  private:
   // When a request was first sent, and the owner id of the catalog that received it.
@@ -111,12 +121,23 @@ class Link {
   // The maximum number of leaders that one request is sent to.
   static constexpr int max_leaders = 5;
 
+  static constexpr size_t max_loops = 8;
+
   const Names names_;
+  io::EventLoops loops_{max_loops};
   LeaderFinder controllers_;
-  Pool long_puts_pool_;
-  Pool pool_;
-  Guarded<ReadPace> read_pace_;
+  // Changes may wait seconds for a quorum of nodes, so they are limited apart from other requests.
+  io::Semaphore changes_{limits::controller_requests};
+  io::Semaphore queries_{limits::controller_requests};
+  std::atomic<Duration> allowance_{};
+  Pool request_pool_;
+  Pool transfer_pool_;
+  SlowNodes slow_nodes_;
+  SmallReads small_reads_{request_pool_, loops_};
   PutResources puts_;
+  SpareTickets spare_tickets_{loops_, [this](const pb::ControllerRequest& request, Connection::Message& reply) {
+                                return exchange(request, reply, {});
+                              }};
   ReadLeases read_leases_{[this](const pb::ControllerRequest& request, std::stop_token stop) {
     best_effort(ask<pb::Empty>(request, std::move(stop)));
   }};

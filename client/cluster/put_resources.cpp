@@ -1,30 +1,11 @@
 #include "client/cluster/put_resources.h"
 
-#include <algorithm>
-
-#include "common/base/error.h"
-#include "common/io/event_loop.h"
-
 namespace mendcast::client {
 namespace {
 
-constexpr unsigned max_loops = 8;
 constexpr size_t max_pooled_buffers = 96;
 
 }  // namespace
-
-PutResources::PutResources() = default;
-PutResources::~PutResources() = default;
-
-Result<io::EventLoop*> PutResources::loop() {
-  const std::lock_guard lock(mutex_);
-  if (loops_.size() < std::clamp(std::thread::hardware_concurrency(), 1U, max_loops)) {
-    auto opened = io::EventLoop::open(io::EventLoop::Runner::own_thread);
-    if (!opened && loops_.empty()) return opened.error();
-    if (opened) loops_.push_back(*std::move(opened));
-  }
-  return loops_[next_loop_++ % loops_.size()].get();
-}
 
 Bytes PutResources::buffer(size_t size) {
   Bytes bytes = buffers_.with([](std::vector<Bytes>& kept) {

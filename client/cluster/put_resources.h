@@ -6,14 +6,10 @@
 #include <memory>
 
 #include "common/base/bytes.h"
-#include "common/base/group_commit.h"
+#include "common/io/group_commit.h"
 #include "common/base/guarded.h"
 #include "common/base/limits.h"
 #include "mendcast/result.h"
-
-namespace mendcast::io {
-class EventLoop;
-}
 
 namespace mendcast::client {
 
@@ -22,13 +18,6 @@ struct SmallPut;
 /// Thread-safe.
 class PutResources {
  public:
-  PutResources();
-  ~PutResources();
-
-  /// Returns one of a few shared event loops, each of which has its own thread. The loops are
-  /// started on demand, and handed out in rotation.
-  Result<io::EventLoop*> loop();
-
   /// Returns a buffer of `size` bytes. Buffers passed to `give_back` are reused, because faulting
   /// in fresh pages costs more than filling them.
   Bytes buffer(size_t size);
@@ -46,14 +35,11 @@ class PutResources {
   /// unresponsive controller therefore delays only a few of them.
   std::atomic<Time> no_aborts_until;
   /// Combines concurrent small puts into batches.
-  GroupCommit<SmallPut> small_puts{limits::put_batch_objects};
+  io::GroupCommit<SmallPut> small_puts{limits::put_batch_objects};
 
  private:
   Guarded<std::vector<Bytes>> buffers_;
   Guarded<std::map<Id, Time>> unicast_until_;
-  std::mutex mutex_;
-  std::vector<std::unique_ptr<io::EventLoop>> loops_;
-  size_t next_loop_ = 0;
-};
+  };
 
 }  // namespace mendcast::client

@@ -1,16 +1,9 @@
 #include "client/get/shard_stream.h"
 
-#include <deque>
-#include <list>
-
-#include "common/io/routine.h"
-#include "common/rpc/async_connection.h"
-
 namespace mendcast::client {
 namespace {
 
-pb::NodeRequest read_request(const ReadSource& source, int position, ByteRange range) {
-  const pb::Place& place = source.places[position];
+pb::NodeRequest read_request(const ReadSource& source, const pb::Place& place, ByteRange range) {
   pb::NodeRequest request;
   request.set_node(place.node());
   pb::ReadShard& read = *request.mutable_read();
@@ -30,69 +23,9 @@ pb::NodeRequest read_request(const ReadSource& source, int position, ByteRange r
   return request;
 }
 
-Result<ShardStream> make_stream(std::unique_ptr<Connection> connection,
-                                const pb::ShardDescriptor& descriptor, const ReadSource& source,
-                                int position, ByteRange range) {
-  ShardShape shape = TRY(read_shape(descriptor));
-  if (descriptor.write() != source.write || shape.striping.size != source.size ||
-      shape.striping.packet_bytes != source.packet_bytes) {
-    return fail(ErrorKind::corrupt, "its shard does not match the object");
-  }
-  return ShardStream{position,
-                     std::move(connection),
-                     std::move(shape.coefficients),
-                     static_cast<int>(descriptor.code().k()),
-                     shape.striping,
-                     range.first_byte / shape.striping.stripe_bytes(),
-                     {}};
-}
-
-using Results = std::deque<std::pair<int, Result<ShardStream>>>;
-
-io::Task<> open_stream(io::Waiter& waiter, Pool& pool, const ReadSource* source, int position,
-                       ByteRange range, Results& results) {
-  const std::string address = source->places[position].address();
-  OpenResult connection = co_await async_take(waiter, pool, address);
-  if (!connection) {
-    results.emplace_back(position, connection.error());
-    co_return;
-  }
-  const pb::NodeRequest request = read_request(*source, position, range);
-  pb::ShardDescriptor descriptor;
-  Result<> answered;
-  {
-    AsyncConnection node(waiter, **connection);
-    answered = co_await node.call(&request, &descriptor, limits::shard_open_timeout);
-  }
-  if (!answered) results.emplace_back(position, answered.error());
-  if (answered)
-    results.emplace_back(position,
-                         make_stream(*std::move(connection), descriptor, *source, position, range));
-}
-
-// The fast path, which needs no event loop: requests shards from the first candidates over pooled
-// connections. Each one that answers by `deadline` is removed from `candidates` and passed to
-// `on_stream`. Returns true if `on_stream` needs no more streams.
-bool open_pooled(Link& link, const ReadSource& source, std::vector<int>& candidates, size_t& wanted,
-                 ByteRange range, Time deadline, const StreamCallback& on_stream) {
-  std::vector<std::pair<int, std::unique_ptr<Connection>>> asked;
-  for (const int place : std::span(candidates).first(std::min(wanted, candidates.size()))) {
-    std::unique_ptr<Connection> connection = link.pool().take_idle(source.places[place].address());
-    if (connection && connection->send(read_request(source, place, range)))
-      asked.emplace_back(place, std::move(connection));
-  }
-  for (auto& [place, connection] : asked) {
-    if (!connection->stream().readable(deadline - Clock::now())) continue;
-    std::erase(candidates, place);
-    pb::ShardDescriptor descriptor;
-    const Result<> answered = connection->receive(descriptor, limits::shard_open_timeout);
-    Result<ShardStream> stream =
-        answered ? make_stream(std::move(connection), descriptor, source, place, range)
-                 : answered.error();
-    if (stream) --wanted;
-    if (on_stream(place, std::move(stream))) return true;
-  }
-  return false;
+std::optional<Code> parse_if_valid(const pb::Code& message) {
+  const Result<Code> code = read_code(message);
+  return code ? std::optional(*code) : std::nullopt;
 }
 
 }  // namespace
@@ -107,7 +40,8 @@ ReadSource ReadSource::committed(pb::Location location) {
       .packet_bytes = write.packet_bytes(),
       .sha256 = write.object().sha256(),
       .code = location.has_code() ? std::optional(location.code()) : std::nullopt,
-      .places = {std::make_move_iterator(places.begin()), std::make_move_iterator(places.end())}};
+      .places = {std::make_move_iterator(places.begin()), std::make_move_iterator(places.end())},
+      .parsed_code = location.has_code() ? parse_if_valid(location.code()) : std::nullopt};
 }
 
 ReadSource ReadSource::pending(const pb::PutTicket& ticket, std::vector<pb::Place> places,
@@ -118,38 +52,93 @@ ReadSource ReadSource::pending(const pb::PutTicket& ticket, std::vector<pb::Plac
           .packet_bytes = ticket.packet_bytes(),
           .code = ticket.code(),
           .places = std::move(places),
-          .is_pending = true};
+          .is_pending = true,
+ .parsed_code = parse_if_valid(ticket.code())};
 }
 
-void open_streams(Link& link, const ReadSource& source, std::vector<int> candidates, size_t wanted,
-                  ByteRange range, const StreamCallback& on_stream) {
-  const Time hedge_at = Clock::now() + limits::read_hedge_delay;
-  if (open_pooled(link, source, candidates, wanted, range, hedge_at, on_stream)) return;
+bool ReadSource::is_small() const {
+  return parsed_code && !is_pending && size <= std::min<uint64_t>(limits::small_put_bytes, uint64_t{packet_bytes} * parsed_code->columns());
+}
 
-  const auto loop = io::EventLoop::open(io::EventLoop::Runner::caller);
-  if (!loop) {
-    for (const int place : candidates) on_stream(place, loop.error());
-    return;
-  }
-  Results results;
-  std::list<io::Routine> openers;  // Destroying these cancels the opens that are in progress.
+ShardStream::ShardStream(Link& link, const ReadSource& source, const pb::Place& place, ByteRange range,
+                         std::optional<int> first_packet)
+    : link_(link),
+      source_(source),
+      place_(place),
+      range_(range),
+      pool_(range.end_byte - range.first_byte <= limits::small_put_bytes ? link.request_pool() : link.transfer_pool()),
+      request_(read_request(source, place, range)) {
+  if (first_packet) request_.mutable_read()->set_first_packet(*first_packet);
+}
 
-  for (size_t taken = 0; taken < candidates.size();) {
-    if (Clock::now() >= hedge_at) wanted = candidates.size();
-    while (openers.size() < std::min(std::max(wanted, taken + 1), candidates.size())) {
-      openers.emplace_back(**loop, [&, place = candidates[openers.size()]](io::Waiter& waiter) {
-        return open_stream(waiter, link.pool(), &source, place, range, results);
-      });
+ShardStream::~ShardStream() {
+  if (connection_ && shape_ && next_stripe_ * shape_->striping.stripe_bytes() >= range_.end_byte)
+    pool_.give_back(place_.address(), std::move(connection_));
+}
+
+Result<bool> ShardStream::poll(uint64_t position, io::WaitSet& set) {
+  if (!connection_ && !dial_ && !small_read_) {
+    if (source_.is_small() && link_.small_reads().is_worthwhile()) {
+      small_read_ = TRY(link_.small_reads().start(place_.address(), std::move(request_), source_.size));
+    } else {
+      dial_.emplace(pool_, place_.address());
     }
-    const Time until =
-        wanted < candidates.size() ? hedge_at : Clock::now() + limits::shard_open_timeout;
-    if (!(*loop)->run_until(until, [&] { return !results.empty(); })) continue;
-    auto [place, stream] = std::move(results.front());
-    results.pop_front();
-    ++taken;
-    if (!stream) ++wanted;
-    if (on_stream(place, std::move(stream))) return;
   }
+  if (small_read_) return poll_small_read(set);
+  if (dial_) {
+    std::optional<OpenResult> opened = dial_->poll(set);
+    if (!opened) return false;
+    dial_.reset();
+    connection_ = TRY(*std::move(opened));
+    TRY(connection_->stage(request_));
+  }
+  if (TRY(receive(position))) return true;
+  connection_->stream().watch(set);
+  return false;
+}
+
+Result<bool> ShardStream::poll_small_read(io::WaitSet& set) {
+  if (!small_read_->is_done) {
+    set.add(small_read_->done);
+    return false;
+  }
+  TRY(small_read_->outcome);
+  TRY(accept(small_read_->descriptor));
+  rows_ = std::move(small_read_->rows);
+  return true;
+}
+
+Result<bool> ShardStream::receive(uint64_t position) {
+  if (!shape_) {
+    pb::ShardDescriptor descriptor;
+    const std::optional<Result<>> received = connection_->try_receive(descriptor);
+    if (!received) return false;
+    TRY(*received);
+    TRY(accept(descriptor));
+  }
+  for (pb::Empty frame; next_stripe_ <= position / shape_.value().striping.stripe_bytes(); ++next_stripe_) {
+    const std::optional<Result<>> received = connection_->try_receive(frame, &rows_);
+    if (!received) return false;
+    TRY(*received);
+  }
+  return true;
+}
+
+Result<> ShardStream::accept(const pb::ShardDescriptor& descriptor) {
+  ShardShape shape = TRY(read_shape(descriptor));
+  if (descriptor.write() != source_.write || shape.striping.size != source_.size ||
+      shape.striping.packet_bytes != source_.packet_bytes)
+    return fail(ErrorKind::corrupt, "its shard does not match the object");
+  k_ = static_cast<int>(descriptor.code().k());
+  next_stripe_ = range_.first_byte / shape.striping.stripe_bytes();
+  shape_ = std::move(shape);
+  return {};
+}
+
+GetMachine::Measurement ShardStream::measure() const {
+  if (!connection_) return {small_read_ ? small_read_->answers->load() : 0};
+  const ByteStream::Progress progress = connection_->stream().progress();
+  return {progress.bytes, progress.allowance};
 }
 
 }  // namespace mendcast::client

@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#include "client/put/delay_budget.h"
-
 namespace mendcast::client {
 namespace {
 
@@ -48,7 +46,7 @@ Segment largest_segment(Link& link, const Address& group, const std::vector<Shar
 bool is_worthwhile(const Code& code, int listeners, const std::vector<ShardSender*>& nodes) {
   const auto others =
       std::ranges::count_if(
-          nodes, [](const ShardSender* node) { return node->state().wanted.has_value(); }) -
+          nodes, [](ShardSender* node) { return node->state().wanted.has_value(); }) -
       listeners;
   return listeners * code.rows() > code.columns() && 3 * others * code.rows() <= 2 * code.columns();
 }
@@ -57,7 +55,7 @@ uint64_t end_of(const pb::StreamRange& range) { return range.offset() + range.by
 
 }  // namespace
 
-std::unique_ptr<Broadcast> Broadcast::start(Link& link, io::EventLoop& loop,
+std::unique_ptr<Broadcast> Broadcast::start(Link& link, io::EventLoop* loop,
                                             const pb::PutTicket& ticket, const Code& code,
                                             const std::vector<ShardSender*>& nodes) {
   const Result<Address> group = resolve(ticket.multicast());
@@ -86,7 +84,7 @@ std::unique_ptr<Broadcast> Broadcast::start(Link& link, io::EventLoop& loop,
   for (int number = 0; number < listeners; ++number) {
     listen.set_receiver(number);
     segment.nodes[number]->push_control(frame);
-    broadcast->listeners_[number] = {segment.nodes[number]};
+    broadcast->listeners_[number] = segment.nodes[number];
   }
   return broadcast;
 }
@@ -97,7 +95,8 @@ Broadcast::Broadcast(Link& link, const Code& code, std::vector<ShardSender*> nod
       code_(code),
       nodes_(std::move(nodes)),
       stream_(std::move(stream)),
-      source_encoder_({Matrix::identity(code.columns())}) {}
+      source_encoder_({Matrix::identity(code.columns())}),
+      lags_(nodes_.size(), limits::put_grace, limits::put_stall_timeout, Clock::now()) {}
 
 void Broadcast::add(const pb::WriteFrame& frame, const Id& write, uint64_t stripe, ByteView data) {
   sources_.resize(data.empty() ? 0 : source_encoder_.shard_bytes(data.size()));
@@ -121,49 +120,41 @@ std::optional<Broadcast::Stripe> Broadcast::take() {
   if (has_listeners() && stream_->inspect(&Sender::complete_bytes) < end) return std::nullopt;
   Stripe stripe = std::move(stripes_.front());
   stripes_.pop_front();
+  lags_.advance(stripe.data.size(), Clock::now());
   return stripe;
 }
 
 bool Broadcast::is_idle() const { return stream_->inspect(&Sender::is_idle); }
 
 void Broadcast::await_delivery(uint64_t offset) {
-  for (bool has_waited = false;; has_waited = true) {
-    charge_for_wait(has_waited);
+  while (!io::is_cancelled()) {
+    if (Clock::now() >= lags_.next_sample_time()) drop_stragglers();
     drop_disconnected();
     if (!has_listeners() || stream_->inspect(&Sender::complete_bytes) >= offset) return;
-    stream_->await_delivery(offset, wait_step);
+    stream_->await_delivery(offset, lags_.next_sample_time());
   }
 }
 
-// Updates the listeners' delay budgets, and moves stalled listeners and those that have exhausted
-// their budget to unicast. A listener is charged only while most of the others are idle.
-void Broadcast::charge_for_wait(bool has_waited) {
-  const Time now = Clock::now();
-  const Duration passed = now - std::exchange(charged_at_, now);
+// Moves stalled listeners and stragglers to unicast. A listener is charged only while most of the
+// others are idle.
+void Broadcast::drop_stragglers() {
   std::map<int, Sender::ReceiverProgress> progress_by_receiver;
   const uint64_t delivered = stream_->inspect([&](const Sender& sender) {
-    for (const auto& [number, listener] : listeners_)
-      progress_by_receiver[number] = sender.progress_of(number);
+    for (const auto& [number, node] : listeners_) progress_by_receiver[number] = sender.progress_of(number);
     return sender.complete_bytes();
   });
-  track_stall(progress_by_receiver, has_waited ? chargeable(passed) : Duration());
-  const auto awaited = std::ranges::count_if(
-      progress_by_receiver, [](const auto& entry) { return entry.second.is_awaited; });
-  const bool majority_is_idle = has_waited && 2 * awaited < std::ssize(progress_by_receiver);
+  std::vector<LagTracker::Sample> samples(nodes_.size());
+  for (const auto& [number, progress] : progress_by_receiver) samples[number] = {progress.datagrams, progress.is_awaited};
+  const auto awaited = std::ranges::count(samples, true, &LagTracker::Sample::is_awaited);
+  const Duration allowance = link_.allowance();
+  track_stall(progress_by_receiver, lags_.record(samples, 2 * awaited < std::ssize(listeners_), allowance, Clock::now()));
   for (const auto& [number, progress] : progress_by_receiver) {
-    Listener& listener = listeners_.at(number);
-    listener.delay_budget = std::min(
-        listener.delay_budget + budget_change(passed, majority_is_idle && progress.is_awaited),
-        limits::max_delay_budget);
-    const bool is_stalled =
-        progress.complete_bytes == delivered &&
-        stalled_for_ > (progress.has_received ? limits::broadcast_stall_timeout
-                                              : limits::broadcast_start_timeout);
-    if (listener.delay_budget >= Duration() && !is_stalled) continue;
-    link_.puts().avoid_multicast(listener.node->place().node());
-    drop(number, progress.has_received
-                     ? "this node cannot keep up with the writer's multicast"
-                     : "the writer's multicast, or this node's answer, does not arrive");
+    const Duration timeout = progress.has_received ? limits::broadcast_stall_timeout : limits::broadcast_start_timeout;
+    const bool is_stalled = progress.complete_bytes == delivered && stalled_for_ > timeout + allowance;
+    if (!lags_.is_straggler(number) && !is_stalled) continue;
+    link_.puts().avoid_multicast(listeners_.at(number)->place().node());
+    drop(number, progress.has_received ? "this node cannot keep up with the writer's multicast"
+                                       : "the writer's multicast, or this node's answer, does not arrive");
   }
 }
 
@@ -178,7 +169,7 @@ void Broadcast::track_stall(const std::map<int, Sender::ReceiverProgress>& progr
   for (const auto& [number, progress] : progress_by_receiver) {
     fewest = std::min(fewest, progress.datagrams);
     are_all_invited = are_all_invited &&
-                      (progress.has_reported || listeners_.at(number).node->state(true).is_idle);
+                      (progress.has_reported || listeners_.at(number)->state(true).is_idle);
   }
   stalled_for_ += are_all_invited ? waited : waited / 8;
   if (std::exchange(min_datagrams_, fewest) < fewest) stalled_for_ = {};
@@ -187,7 +178,7 @@ void Broadcast::track_stall(const std::map<int, Sender::ReceiverProgress>& progr
 void Broadcast::drop_disconnected() {
   for (auto next = listeners_.begin(); next != listeners_.end();) {
     const auto [number, listener] = *next++;
-    if (!listener.node->state().listens) drop(number, "");
+    if (!listener->listens()) drop(number, "");
   }
   if (is_worthwhile(code_, std::ssize(listeners_), nodes_)) return;
   while (has_listeners())
@@ -197,7 +188,7 @@ void Broadcast::drop_disconnected() {
 void Broadcast::drop(int number, const std::string& reason) {
   pb::WriteFrame frame;
   frame.set_stop_listening(reason);
-  listeners_.at(number).node->push_control(frame);
+  listeners_.at(number)->push_control(frame);
   listeners_.erase(number);
   stream_->modify([&](Sender& sender) { sender.drop(number); });
 }

@@ -20,9 +20,9 @@ class Broadcast {
     pb::StreamRange sources;
   };
 
-  /// Returns null if too few nodes could listen. `link`, `loop` and `nodes` must outlive the
-  /// result.
-  static std::unique_ptr<Broadcast> start(Link& link, io::EventLoop& loop,
+  /// Returns null if too few nodes could listen. `link` and `nodes` must outlive the result. See
+  /// Coroutine::start for `loop`.
+  static std::unique_ptr<Broadcast> start(Link& link, io::EventLoop* loop,
                                           const pb::PutTicket& ticket, const Code& code,
                                           const std::vector<ShardSender*>& nodes);
   Broadcast(Link& link, const Code& code, std::vector<ShardSender*> nodes,
@@ -40,13 +40,8 @@ class Broadcast {
   bool is_idle() const;
 
  private:
-  struct Listener {
-    ShardSender* node;
-    Duration delay_budget = limits::initial_delay_budget;
-  };
-
   void await_delivery(uint64_t offset);
-  void charge_for_wait(bool has_waited);
+  void drop_stragglers();
   void track_stall(const std::map<int, multicast::Sender::ReceiverProgress>& progress_by_receiver,
                    Duration waited);
   void drop_disconnected();
@@ -56,11 +51,11 @@ class Broadcast {
   const Code code_;
   const std::vector<ShardSender*> nodes_;
   const std::unique_ptr<multicast::Broadcaster> stream_;
-  std::map<int, Listener> listeners_;  // Keyed by receiver number in the stream.
+  std::map<int, ShardSender*> listeners_;  // Keyed by receiver number in the stream.
   StripeEncoder source_encoder_;
   Bytes sources_;
   std::deque<Stripe> stripes_;
-  Time charged_at_ = Clock::now();
+  LagTracker lags_;
   uint64_t min_datagrams_ = 0;  // The fewest datagrams that any listener has received.
   Duration stalled_for_{};      // The time waited since `min_datagrams_` last grew.
 };

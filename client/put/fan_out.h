@@ -1,10 +1,9 @@
-// Sends a put's stripes to all of its nodes, and abandons any node that delays the rest for too
-// long. If a node restarts, the stripes that it missed are decoded from the other nodes' pending
-// shards and sent again, so the writer does not have to keep them.
+// Sends a put's stripes to all of its nodes, as a PutMachine directs. If a node restarts, the stripes
+// that it missed are decoded from the other nodes' pending shards and sent again, so the writer does not
+// have to keep them.
 #pragma once
 
-#include <list>
-
+#include "client/get/collector.h"
 #include "client/put/broadcast.h"
 
 namespace mendcast::client {
@@ -12,10 +11,12 @@ namespace mendcast::client {
 /// Not thread-safe. A call fails if fewer nodes than the write quorum can accept the put.
 class FanOut {
  public:
-  /// `link`, `loop` and `ticket` must outlive this object. `coefficients` has one matrix for each
-  /// place in the ticket.
-  FanOut(Link& link, io::EventLoop& loop, const pb::PutTicket& ticket, const Code& code,
-         const std::vector<Matrix>& coefficients);
+  /// `link`, `pool` and `ticket` must outlive the result. `coefficients` has one matrix for each place in
+  /// the ticket. The frames are sent by a coroutine; see Coroutine::start for `loop`.
+  static Result<std::unique_ptr<FanOut>> start(Link& link, Pool& pool, io::EventLoop* loop, const pb::PutTicket& ticket,
+                                               const Code& code, std::vector<Matrix> coefficients);
+  FanOut(Link& link, Pool& pool, io::EventLoop* loop, const pb::PutTicket& ticket, const Code& code,
+         std::vector<Matrix> coefficients);
 
   /// Sends one stripe. It uses broadcast if the ticket allows that and the object fills at least
   /// one stripe.
@@ -29,52 +30,41 @@ class FanOut {
   std::vector<Id> unreached() const;
 
  private:
-  struct PeerStream {
-    PeerStream(Link& link, io::EventLoop& loop, const pb::PutTicket& ticket, const pb::Place& place,
-               Matrix shard_coefficients);
-
-    ShardSender sender;
-    Matrix coefficients;
-    Duration delay_budget;  // How much longer this node may keep the others waiting.
-    ShardSender::State state;
+  // Reads back the stripes that a reconnected node has missed.
+  struct CatchUp {
+    uint64_t next_stripe;
+    uint64_t end_stripe;
+    Collector collector;
   };
 
+  void pump();
   Result<> push(const pb::WriteFrame& frame, const Id& write, uint64_t stripe, ByteView data,
                 const pb::StreamRange* sources);
-  void push_rows(const std::vector<PeerStream*>& peers, uint64_t number,
-                 const pb::WriteFrame& frame, const Id& write, uint64_t stripe, ByteView data);
-  Result<> await_peers();
-  Time quorum_lost_at() const;
-  /// Returns true if the node is connected, and every frame so far has been queued for it.
-  bool is_up_to_date(const PeerStream& peer) const { return peer.state.wanted == frames_; }
-  /// Returns true if the put is waiting for this node to sync, or to make space in its queue.
-  bool is_awaited(const PeerStream& peer) const;
-  void charge_for_wait(bool has_waited);
-  void abandon_straggler(PeerStream& peer);
-  Result<> catch_up(PeerStream& peer, bool is_needed);
+  void push_rows(const std::vector<size_t>& nodes, uint64_t number, const pb::WriteFrame& frame, const Id& write,
+                 uint64_t stripe, ByteView data);
+  Result<> await_nodes();
+  Result<> catch_up(size_t node);
   std::vector<pb::Place> up_to_date_places() const;
-  /// Counts the peers that pass `test`. Peers whose shards are retired are excluded, because they
-  /// do not count towards the quorum.
-  template <typename Test>
-  int count(Test test) const;
   Error quorum_error() const;
 
-  Link& link_;
-  io::EventLoop& loop_;
-  const pb::PutTicket& ticket_;
+  ShardSender::Context context_;
+  io::EventLoop* const loop_;
   const Code code_;
-  std::list<PeerStream> peers_;
+  const std::vector<Matrix> coefficients_;
+  const Directory directory_{context_.link};
+  PutMachine machine_;
+  std::deque<ShardSender> senders_;
+  std::vector<PutMachine::Node> states_;
   std::optional<StripeEncoder> encoder_;
-  std::vector<PeerStream*> encoded_peers_;  // The peers that `encoder_` was built for.
-  bool may_broadcast_;                      // Broadcast is attempted only once.
+  std::vector<size_t> encoded_nodes_;  // The nodes that `encoder_` was built for.
+  bool may_broadcast_;                 // Broadcast is attempted only once.
   std::unique_ptr<Broadcast> broadcast_;
-  uint64_t frames_ = 0;
+  std::unique_ptr<CatchUp> catch_up_;
   uint64_t whole_stripes_ = 0;
-  std::optional<pb::WriteFrame> end_;  // The latest frame that ended an object.
+  std::optional<pb::WriteFrame> end_;  // The frame that ended the object, if the put has only one.
   Bytes end_data_;
-  bool is_syncing_ = false;
-  Time charged_at_ = Clock::now();
   std::vector<Id> stragglers_;
+  io::Coroutine pump_;
 };
 
 }  // namespace mendcast::client

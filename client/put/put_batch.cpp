@@ -8,6 +8,7 @@ namespace mendcast::client {
 namespace {
 
 constexpr Duration abort_pause = 5s;
+constexpr Duration cancelled_abort_timeout = 500ms;
 
 Error malformed_ticket() {
   return fail(ErrorKind::corrupt, "the controller's ticket is malformed");
@@ -18,70 +19,66 @@ Result<std::vector<Matrix>> read_coefficients(const pb::PutTicket& ticket, const
   std::vector<Matrix> coefficients;
   for (const pb::Place& place : ticket.places())
     coefficients.push_back(TRY(read_matrix(place.coefficients(), code.rows(), code.columns())));
-  if (coefficients.empty()) return malformed_ticket();
+  if (coefficients.empty() || ticket.writes().empty()) return malformed_ticket();
   return coefficients;
 }
 
 }  // namespace
 
-Result<std::unique_ptr<PutBatch>> PutBatch::begin(Link& link, const pb::BeginPuts& wanted,
-                                                  io::EventLoop::Runner runner) {
+Result<std::unique_ptr<PutBatch>> PutBatch::begin(Link& link, const pb::BeginPuts& wanted, bool has_all_data) {
   pb::ControllerRequest request;
   *request.mutable_begin_puts() = wanted;
   auto ticket = TRY(link.ask<pb::PutTicket>(request));
   if (std::cmp_not_equal(ticket.writes_size(), wanted.count())) return malformed_ticket();
   // A writer that is short of memory does not broadcast, because that buffers several stripes.
   if (wanted.max_stripe_bytes() > 0) ticket.clear_multicast();
-  return adopt(link, std::move(ticket), runner);
+  return adopt(link, std::move(ticket), has_all_data);
 }
 
-Result<std::unique_ptr<PutBatch>> PutBatch::adopt(Link& link, pb::PutTicket ticket,
-                                                  io::EventLoop::Runner runner) {
-  std::unique_ptr<io::EventLoop> own_loop;
-  if (runner == io::EventLoop::Runner::caller) own_loop = TRY(io::EventLoop::open(runner));
-  io::EventLoop* loop = own_loop ? own_loop.get() : TRY(link.puts().loop());
+Result<std::unique_ptr<PutBatch>> PutBatch::adopt(Link& link, pb::PutTicket ticket, bool has_all_data) {
+  io::EventLoop* const loop = has_all_data || io::is_in_coroutine() ? nullptr : TRY(link.loops().next());
   const Code code = TRY(read_code(ticket.code()));
-  const std::vector<Matrix> coefficients = TRY(read_coefficients(ticket, code));
-  auto batch =
-      std::make_unique<PutBatch>(link, std::move(own_loop), *loop, std::move(ticket), code);
-  batch->nodes_ = std::make_unique<FanOut>(link, *loop, batch->ticket_, code, coefficients);
+  std::vector<Matrix> coefficients = TRY(read_coefficients(ticket, code));
+  auto batch = std::make_unique<PutBatch>(link, std::move(ticket), code);
+  batch->nodes_ = TRY(FanOut::start(link, has_all_data ? link.request_pool() : link.transfer_pool(), loop, batch->ticket_,
+                                    code, std::move(coefficients)));
+  batch->renewer_ = TRY(io::Coroutine::start(std::bind_front(&PutBatch::renew_lease, batch.get()), loop));
   return batch;
 }
 
-PutBatch::PutBatch(Link& link, std::unique_ptr<io::EventLoop> own_loop, io::EventLoop& loop,
-                   pb::PutTicket ticket, const Code& code)
-    : link_(link),
-      own_loop_(std::move(own_loop)),
-      ticket_(std::move(ticket)),
-      stored_{.code = code},
-      renewing_(loop, std::bind_front(&PutBatch::renew_lease, this)) {}
-
+// A put that has been cancelled is aborted too, but its caller is not kept waiting for long.
 PutBatch::~PutBatch() {
-  ended_.request_stop();
+  renewer_ = {};
   if (is_committed_) return;
   pb::ControllerRequest request;
   *request.mutable_abort_puts()->mutable_writes() = ticket_.writes();
-  for (const Id& node : nodes_->unreached())
+  for (const Id& node : nodes_ ? nodes_->unreached() : std::vector<Id>())
     request.mutable_abort_puts()->add_unreachable_nodes(node);
   nodes_.reset();
+  const Time deadline = io::is_cancelled() ? Clock::now() + cancelled_abort_timeout : io::current_deadline();
+  const auto shield = io::Cancellation::suspend();
+  const io::Cancellation scope({}, deadline);
   std::atomic<Time>& not_before = link_.puts().no_aborts_until;
-  if (Clock::now() >= not_before.load() && !link_.ask<pb::Empty>(request))
-    not_before = Clock::now() + abort_pause;
+  if (Clock::now() >= not_before.load() && !link_.ask<pb::Empty>(request)) not_before = Clock::now() + abort_pause;
 }
 
-io::Task<> PutBatch::renew_lease(io::Waiter& waiter) {
-  const std::function<void()> renew = [this] {
+void PutBatch::renew_lease() {
+  while (io::pause_for({}, limits::put_lease_time / 5)) {
     pb::ControllerRequest request;
     *request.mutable_renew_puts()->mutable_writes() = ticket_.writes();
     request.mutable_renew_puts()->set_sent_bytes(sent_bytes_);
-    if (!ended_.stop_requested()) best_effort(link_.ask<pb::Empty>(request, ended_.get_token()));
-  };
-  const Duration interval = limits::put_lease_time / 5;
-  for (;;) {
-    const bool keep_going = co_await waiter.pause(interval);
-    if (!keep_going) co_return;
-    if (renewal_.is_idle()) renewal_.start(renew);
+    best_effort(link_.ask<pb::Empty>(request));
   }
+}
+
+Result<> PutBatch::send_copy(const Id& source, const pb::Object& object) {
+  const Id& id = ticket_.writes(static_cast<int>(stored_.objects.size()));
+  sent_bytes_ += object.size();
+  pb::WriteFrame frame;
+  frame.set_begin(id);
+  frame.set_copy_of(source);
+  *frame.mutable_end() = stored_.objects.emplace_back(object);
+  return nodes_->send(frame, id, 0, {});
 }
 
 Result<> PutBatch::send(ByteView data, const pb::Object* end) {
@@ -108,6 +105,7 @@ Result<> PutBatch::sync() {
 pb::CommitPuts PutBatch::commit_request() const {
   pb::CommitPuts puts;
   puts.set_group(ticket_.group());
+  puts.mutable_required_names()->Add(required_names_.begin(), required_names_.end());
   for (const pb::Object& object : stored_.objects) {
     pb::Write& write = *puts.add_writes();
     write.set_id(ticket_.writes(puts.writes_size() - 1));

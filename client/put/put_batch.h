@@ -5,28 +5,30 @@
 #include "client/cluster/conditional.h"
 #include "client/put/fan_out.h"
 #include "client/put/stored.h"
-#include "common/io/background_task.h"
 
 namespace mendcast::client {
 
 /// Not thread-safe. Destroying a batch that has not been committed aborts it.
 class PutBatch {
  public:
-  /// Gets a ticket from the controller. Use `Runner::caller` if all the data is already in memory,
-  /// which needs no other thread. With `Runner::own_thread`, sending continues between calls.
-  static Result<std::unique_ptr<PutBatch>> begin(Link& link, const pb::BeginPuts& wanted,
-                                                 io::EventLoop::Runner runner);
+  /// Gets a ticket from the controller. `has_all_data` says that the caller will not block between
+  /// calls, so sending needs no other thread.
+  static Result<std::unique_ptr<PutBatch>> begin(Link& link, const pb::BeginPuts& wanted, bool has_all_data);
   /// Begins a batch with a ticket that the controller has already issued.
-  static Result<std::unique_ptr<PutBatch>> adopt(Link& link, pb::PutTicket ticket,
-                                                 io::EventLoop::Runner runner);
-  PutBatch(Link& link, std::unique_ptr<io::EventLoop> own_loop, io::EventLoop& loop,
-           pb::PutTicket ticket, const Code& code);
+  static Result<std::unique_ptr<PutBatch>> adopt(Link& link, pb::PutTicket ticket, bool has_all_data);
+  PutBatch(Link& link, pb::PutTicket ticket, const Code& code)
+      : link_(link), ticket_(std::move(ticket)), stored_{.code = code} {}
   ~PutBatch();
 
   size_t stripe_bytes() const { return stored_.code.columns() * ticket_.packet_bytes(); }
   /// Sends the next bytes of the current object. `end` is the object's record if these are its last
   /// bytes. Otherwise `end` is null, and `data` must be a whole number of stripes.
   Result<> send(ByteView data, const pb::Object* end);
+  /// Makes each node copy its shard of `source` as the next object. The ticket must have been issued
+  /// for that.
+  Result<> send_copy(const Id& source, const pb::Object& object);
+  /// Makes the commit fail with ErrorKind::not_found unless the object `name` exists.
+  void require(const std::string& name) { required_names_.insert(name); }
   /// Waits until a write quorum of nodes has synced every shard. Call it after the last object.
   Result<> sync();
   /// Commits the batch, and waits until a write quorum of nodes has synced every commit record.
@@ -37,13 +39,14 @@ class PutBatch {
   /// Returns the commit request without sending it. Call it instead of `commit` to leave the
   /// controller to commit or abort the batch.
   pb::CommitPuts hand_over();
+  /// Returns true if `sync` has succeeded on every node of the ticket.
+  bool has_reached_all() const { return std::ssize(synced_) == ticket_.places_size(); }
 
  private:
   pb::CommitPuts commit_request() const;
-  io::Task<> renew_lease(io::Waiter& waiter);
+  void renew_lease();
 
   Link& link_;
-  const std::unique_ptr<io::EventLoop> own_loop_;
   const pb::PutTicket ticket_;
   Stored stored_;
   uint64_t stripe_ = 0;
@@ -51,9 +54,8 @@ class PutBatch {
   std::vector<pb::Place> synced_;
   bool is_committed_ = false;
   std::unique_ptr<FanOut> nodes_;
-  std::stop_source ended_;
-  io::BackgroundTask renewal_;
-  io::Routine renewing_;
+  std::set<std::string> required_names_;
+  io::Coroutine renewer_;
 };
 
 }  // namespace mendcast::client

@@ -1,5 +1,7 @@
 #include "client/put/shard_sender.h"
 
+#include "common/base/exceptions.h"
+
 namespace mendcast::client {
 namespace {
 
@@ -8,7 +10,7 @@ constexpr Duration keep_alive_interval = 1min;  // The source may be a pipe that
 constexpr Duration idle_interval = 100ms;
 constexpr Duration reconnect_interval = 100ms;
 constexpr int max_resumptions = 16;
-// Frames are batched until they reach this size or age, because waking the event loop for each
+// Frames are batched until they reach this size or age, because waking the coroutine for each
 // frame costs about as much as sending it.
 constexpr size_t wake_bytes = limits::put_queue_bytes / 4;
 constexpr Duration batching_delay = 20ms;
@@ -30,137 +32,147 @@ pb::ShardDescriptor descriptor_for(const pb::PutTicket& ticket, const pb::Place&
 
 }  // namespace
 
-ShardSender::ShardSender(Link& link, io::EventLoop& loop, const pb::PutTicket& ticket,
-                         const pb::Place& place)
-    : link_(link),
-      loop_(loop),
-      place_(place),
-      descriptor_(descriptor_for(ticket, place)),
-      only_write_(ticket.writes_size() == 1 ? std::optional(ticket.writes(0)) : std::nullopt),
-      routine_(loop, std::bind_front(&ShardSender::run, this)) {}
-
-io::Task<> ShardSender::run(io::Waiter& waiter) {
-  const Result<> outcome = co_await deliver(waiter);
-  record_outcome(outcome, true);
+void ShardSender::poll(io::WaitSet& set) {
+  if (state().has_ended) return disconnect();
+  const Result<> outcome = catch_exceptions([&] { return step(set); });
+  if (outcome) return;
+  const bool was_connected = connection_ != nullptr;
+  disconnect();
+  // A failed attempt to reconnect is repeated until the put ends.
+  if (was_connected || !reconnect_at_) {
+    // ErrorKind::io is a failure on this host, and says nothing about the node.
+    could_not_connect_ = !was_connected && outcome.error().kind != ErrorKind::io;
+    record_outcome(outcome, !was_connected || context_.ticket.writes_size() != 1 ||
+                                outcome.error().kind != ErrorKind::unavailable || resumptions_ == max_resumptions);
+  }
+  set.add(reconnect_at_.emplace(Clock::now() + reconnect_interval));
 }
 
-io::Task<Result<>> ShardSender::deliver(io::Waiter& waiter) {
-  const std::string address = place_.address();
-  Pool& pool = loop_.has_thread() ? link_.long_puts_pool() : link_.pool();
-  // Do not connect until there is something to send, because the source may be slow.
-  for (const Time never = Time::max(); due_at() == never;) {
-    const bool keep_going = co_await waiter.until(never);
-    if (!keep_going) co_return cancelled_error();
-  }
-  OpenResult connection = co_await async_take(waiter, pool, address);
-  // ErrorKind::io is a failure on this host, and says nothing about the node.
-  could_not_connect_ =
-      !connection && !waiter.is_cancelled() && connection.error().kind != ErrorKind::io;
-  if (!connection) co_return connection.error();
-  for (bool resumes = false;; resumes = true) {
-    const Result<> outcome = co_await run_connection(waiter, **connection, resumes);
-    if (outcome) break;
-    if (!only_write_ || outcome.error().kind != ErrorKind::unavailable ||
-        resumptions_ == max_resumptions)
-      co_return outcome;
-    record_outcome(outcome, false);
-    for (connection = outcome.error(); !connection;) {  // Retry until the put ends.
-      const bool keep_going = co_await waiter.pause(reconnect_interval);
-      if (!keep_going) co_return outcome;
-      OpenResult again = co_await async_take(waiter, pool, address);
-      connection = std::move(again);
-    }
-  }
-  pool.give_back(address, *std::move(connection));
-  co_return Result<>();
-}
-
-io::Task<Result<>> ShardSender::run_connection(io::Waiter& waiter, Connection& connection,
-                                               bool resumes) {
-  AsyncConnection node(waiter, connection);
-  if (resumes) {
-    const Result<> resumed = co_await resume(node);
-    CO_TRY(resumed);
-  } else {
-    pb::NodeRequest request;
-    request.set_node(place_.node());
-    *request.mutable_write() = descriptor_;
-    CO_TRY(connection.stage(request, {}));
-  }
-  set_stream(&connection.stream());
-  Result<> sent = co_await send_frames(node, connection);
+// What the kernel has queued for a node that has been given up would only take the medium from others.
+void ShardSender::disconnect() {
   set_stream(nullptr);
-  // A node that fails the put sends its error before it closes the connection, so try to read it.
-  if (!sent && !connection.stream().readable()) co_return sent;
-  pb::Empty reply;
-  const Result<> answered = co_await node.receive(&reply, limits::call_timeout);
-  CO_TRY(answered);
-  co_return sent;
+  if (connection_) abandon_unacknowledged_bytes(connection_->socket());
+  stall_timer_.reset();
+  connection_.reset();
+  dial_.reset();
+  phase_ = Phase::connecting;
 }
 
-io::Task<Result<>> ShardSender::resume(AsyncConnection& node) {
+// The connection is added to `set` last, because a failure destroys it.
+Result<> ShardSender::step(io::WaitSet& set) {
+  if (phase_ == Phase::connecting && !TRY(connect(set))) return {};
+  if (phase_ == Phase::resuming && TRY(receive_resumption())) phase_ = Phase::sending;
+  const Result<bool> has_sent_all = phase_ == Phase::resuming ? true : send_frames(set);
+  // A node that fails the put sends its error before it closes the connection, so that is read first.
+  if (phase_ != Phase::resuming && TRY(receive_ack())) {
+    set_stream(nullptr);
+    stall_timer_.reset();
+    context_.pool.give_back(place_.address(), std::move(connection_));
+    record_outcome({}, true);
+    return {};
+  }
+  if (TRY(has_sent_all) && phase_ == Phase::sending) {
+    stall_timer_.reset();
+  } else {
+    if (!stall_timer_) stall_timer_.emplace(connection_->stream(), *has_sent_all ? limits::call_timeout : send_timeout);
+    TRY(stall_timer_->check(set));
+  }
+  connection_->stream().watch(set);
+  return {};
+}
+
+// Returns true once there is a connection. The first is opened only when there is something to send,
+// because the source may be slow.
+Result<bool> ShardSender::connect(io::WaitSet& set) {
+  if (!dial_) {
+    if (const Time due = reconnect_at_.value_or(due_at() == Time::max() ? Time::max() : Time()); Clock::now() < due) {
+      set.add(due);
+      return false;
+    }
+    dial_.emplace(context_.pool, place_.address());
+  }
+  std::optional<OpenResult> opened = dial_->poll(set);
+  if (!opened) return false;
+  dial_.reset();
+  connection_ = TRY(*std::move(opened));
+  set_stream(&connection_->stream());
+  phase_ = reconnect_at_ ? Phase::resuming : Phase::sending;
+  sent_at_ = Clock::now();
+  TRY(connection_->stage(first_request()));
+  return true;
+}
+
+pb::NodeRequest ShardSender::first_request() const {
   pb::NodeRequest request;
   request.set_node(place_.node());
-  pb::ResumeWrite& asked = *request.mutable_resume();
-  *asked.mutable_shard() = descriptor_;
-  asked.mutable_shard()->set_write(only_write_.value_or(""));
-  {
-    const std::lock_guard lock(mutex_);
-    asked.set_max_stripes(whole_stripes_);
-  }
-  pb::ResumeResponse resumed;
-  const Result<> answered = co_await node.call(&request, &resumed, limits::call_timeout);
-  CO_TRY(answered);
-  while (!resumed.ready()) {
-    const Result<> again = co_await node.receive(&resumed, limits::call_timeout);
-    CO_TRY(again);
-  }
-  if (resumed.stripes() > asked.max_stripes())
-    co_return fail(ErrorKind::corrupt, "it reports stripes that were never sent");
-  ++resumptions_;
+  *(reconnect_at_ ? request.mutable_resume()->mutable_shard() : request.mutable_write()) = descriptor_for(context_.ticket, place_);
+  if (!reconnect_at_) return request;
+  request.mutable_resume()->mutable_shard()->set_write(context_.ticket.writes(0));
   const std::lock_guard lock(mutex_);
-  if (!state_.has_ended) state_ = {.wanted = resumed.stripes()};
-  co_return Result<>();
+  request.mutable_resume()->set_max_stripes(whole_stripes_);
+  return request;
 }
 
-// Sends queued frames until the sync frame has been sent. Everything is flushed while the source is
-// paused, so that a node which restarts during the pause misses nothing. One pause makes another
-// likely, so after a pause the stream's buffers are freed as soon as they are empty.
-io::Task<Result<>> ShardSender::send_frames(AsyncConnection& node, Connection& connection) {
-  bool has_paused = true;
-  for (Time sent_at = Clock::now();;) {
-    const Result<bool> is_last = stage_due_frames(connection);
-    if (!is_last) co_return is_last.error();
-    const Duration quiet = Clock::now() - sent_at;
-    if (quiet >= keep_alive_interval) CO_TRY(connection.stage(pb::WriteFrame(), {}));
-    if (connection.stream().unsent_bytes() > 0) {
-      Result<> flushed = co_await node.flush(send_timeout);
-      if (!flushed || *is_last) co_return flushed;
-      sent_at = Clock::now();
-      continue;
-    }
-    if (has_paused || quiet >= idle_interval) connection.stream().release_buffers();
-    has_paused = quiet >= idle_interval;
-    const Time deadline =
-        std::min(due_at(), sent_at + (quiet < idle_interval ? idle_interval : keep_alive_interval));
-    const bool keep_going = co_await node.idle_until(deadline);
-    if (!keep_going) co_return cancelled_error();
-    if (connection.stream().readable())
-      co_return fail(ErrorKind::unavailable, "the connection was closed");
+Result<bool> ShardSender::receive_resumption() {
+  pb::ResumeResponse resumed;
+  while (!resumed.ready()) {
+    const std::optional<Result<>> received = connection_->try_receive(resumed);
+    if (!received) return false;
+    TRY(*received);
+  }
+  ++resumptions_;
+  stall_timer_.reset();
+  const std::lock_guard lock(mutex_);
+  if (resumed.stripes() > whole_stripes_) return fail(ErrorKind::corrupt, "it reports stripes that were never sent");
+  if (state_.has_ended) return true;
+  state_ = {.wanted = resumed.stripes()};
+  error_.reset();
+  context_.has_changed.set();
+  return true;
+}
+
+// Returns true if no frame that is due remains unsent. Everything is flushed while the source is paused,
+// so that a node which restarts during the pause misses nothing. One pause makes another likely, so
+// after a pause the stream's buffers are freed as soon as they are empty.
+Result<bool> ShardSender::send_frames(io::WaitSet& set) {
+  ByteStream& stream = connection_->stream();
+  for (;;) {
+    if (phase_ == Phase::sending) TRY(stage_due_frames());
+    if (phase_ == Phase::sending && Clock::now() >= sent_at_ + keep_alive_interval) TRY(connection_->stage(pb::WriteFrame()));
+    if (stream.unsent_bytes() == 0) break;
+    sent_at_ = Clock::now();
+    if (!TRY(stream.try_flush())) return false;
+    stall_timer_.reset();
+  }
+  if (phase_ != Phase::sending) return true;
+  const bool is_quiet = Clock::now() >= sent_at_ + idle_interval;
+  if (std::exchange(has_paused_, is_quiet) || is_quiet) stream.release_buffers();
+  set.add(due_at()).add(sent_at_ + (is_quiet ? keep_alive_interval : idle_interval));
+  return true;
+}
+
+// Returns true once the node has confirmed that everything is durable.
+Result<bool> ShardSender::receive_ack() {
+  for (pb::WriteAck ack;;) {
+    const std::optional<Result<>> received = connection_->try_receive(ack);
+    if (!received) return false;
+    TRY(*received);
+    if (ack.is_partial()) continue;
+    if (phase_ == Phase::awaiting_ack) return true;
+    return fail(ErrorKind::corrupt, "it confirms a put that has not ended");
   }
 }
 
-// Moves the frames that are due into the connection's buffer. Returns true if they include the
-// final sync frame.
-Result<bool> ShardSender::stage_due_frames(Connection& connection) {
-  while (connection.stream().unsent_bytes() < TlsStream::flush_threshold_bytes) {
+// Moves the frames that are due into the connection's buffer, up to the final sync frame.
+Result<> ShardSender::stage_due_frames() {
+  while (phase_ == Phase::sending && connection_->stream().unsent_bytes() < ByteStream::flush_threshold_bytes) {
     std::optional<Item> item = next_item();
     if (!item) break;
-    TRY(connection.stage(item->frame, item->rows));
-    if (item->frame.sync()) return true;
-    link_.puts().give_back(std::move(item->rows));
+    TRY(connection_->stage(item->frame, item->rows));
+    if (item->frame.sync()) phase_ = Phase::awaiting_ack;
+    context_.link.puts().give_back(std::move(item->rows));
   }
-  return false;
+  return {};
 }
 
 std::optional<ShardSender::Item> ShardSender::next_item() {
@@ -170,8 +182,8 @@ std::optional<ShardSender::Item> ShardSender::next_item() {
   queue_.pop_front();
   if (queue_.empty()) due_at_ = Time::max();
   queued_bytes_ -= item.rows.size();
-  link_.puts().queued_bytes -= item.rows.size();
-  if (has_space()) changed_.notify_all();
+  context_.link.puts().queued_bytes -= item.rows.size();
+  if (has_space()) context_.has_changed.set();
   return item;
 }
 
@@ -180,7 +192,7 @@ Time ShardSender::due_at() const {
   return due_at_;
 }
 
-void ShardSender::set_stream(const TlsStream* stream) {
+void ShardSender::set_stream(const ByteStream* stream) {
   const std::lock_guard lock(mutex_);
   stream_ = stream;
 }
@@ -188,68 +200,77 @@ void ShardSender::set_stream(const TlsStream* stream) {
 void ShardSender::record_outcome(const Result<>& outcome, bool has_ended) {
   const std::lock_guard lock(mutex_);
   if (state_.has_ended) return;
-  if (!outcome)
-    state_ = {.error = outcome.error(),
-              .failed_at = state_.error ? state_.failed_at : Clock::now()};
+  if (!outcome) {
+    state_ = {.wanted = std::nullopt, .failed_at = state_.failed_at.value_or(Clock::now())};
+    error_ = outcome.error();
+  }
+  listens_ = false;
   state_.has_ended = has_ended;
   queue_.clear();
   due_at_ = Time::max();
-  link_.puts().queued_bytes -= std::exchange(queued_bytes_, 0);
-  changed_.notify_all();
+  context_.link.puts().queued_bytes -= std::exchange(queued_bytes_, 0);
+  context_.has_changed.set();
 }
 
 void ShardSender::push(uint64_t number, pb::WriteFrame frame, Bytes rows) {
   const std::lock_guard lock(mutex_);
   if (!frame.has_end() && !frame.sync()) whole_stripes_ = std::max(whole_stripes_, number + 1);
-  if (state_.wanted != number || (frame.has_sources() && !state_.listens)) return;
+  if (state_.wanted != number || (frame.has_sources() && !listens_)) return;
   state_.wanted = number + 1;
-  frame.set_resumable(only_write_ && number == 0 && !frame.has_end());
+  frame.set_resumable(context_.ticket.writes_size() == 1 && number == 0 && !frame.has_end());
   enqueue({std::move(frame), std::move(rows)});
 }
 
 void ShardSender::push_control(pb::WriteFrame frame) {
   const std::lock_guard lock(mutex_);
-  if (!state_.wanted || state_.listens == frame.has_listen()) return;
-  state_.listens = frame.has_listen();
+  if (!state_.wanted || listens_ == frame.has_listen()) return;
+  listens_ = frame.has_listen();
   enqueue({std::move(frame)});
 }
 
 // The caller must hold `mutex_`.
 void ShardSender::enqueue(Item item) {
   queued_bytes_ += item.rows.size();
-  link_.puts().queued_bytes += item.rows.size();
+  context_.link.puts().queued_bytes += item.rows.size();
   const bool is_due = queued_bytes_ >= wake_bytes || is_urgent(item.frame) || !has_space();
   queue_.push_back(std::move(item));
   const Time due_at = is_due ? Time() : Clock::now() + batching_delay;
   if (due_at >= due_at_) return;
   due_at_ = due_at;
-  routine_.wake();
+  context_.has_work.set();
 }
 
 // The caller must hold `mutex_`.
 bool ShardSender::has_space() const {
-  return queued_bytes_ < (link_.puts().are_queues_full() ? 1 : limits::put_queue_bytes);
-}
-
-void ShardSender::await_progress(Duration timeout) {
-  std::unique_lock lock(mutex_);
-  const bool was_full = !has_space();
-  loop_.await(lock, changed_, Clock::now() + timeout,
-              [&] { return state_.has_ended || (was_full && has_space()); });
+  return queued_bytes_ < (context_.link.puts().are_queues_full() ? 1 : limits::put_queue_bytes);
 }
 
 void ShardSender::abandon(const Error& reason) {
   record_outcome(reason, true);
-  routine_.cancel();
+  context_.has_work.set();
 }
 
-ShardSender::State ShardSender::state(bool with_idleness) const {
+// A node that has finished keeps its last measurements.
+PutMachine::Node ShardSender::state(bool with_measurements) {
   const std::lock_guard lock(mutex_);
-  State now = state_;
+  PutMachine::Node now = state_;
   now.has_space = has_space();
-  now.is_idle = with_idleness && queued_bytes_ < wake_bytes && stream_ != nullptr &&
-                stream_->unacknowledged_bytes() == 0;
+  if (!with_measurements || stream_ == nullptr) return now;
+  const ByteStream::Progress progress = stream_->progress();
+  now.is_idle = queued_bytes_ < wake_bytes && stream_->unacknowledged_bytes() == 0;
+  now.progress = progress.bytes;
+  now.allowance = state_.allowance = progress.allowance;
   return now;
+}
+
+std::optional<Error> ShardSender::error() const {
+  const std::lock_guard lock(mutex_);
+  return error_;
+}
+
+bool ShardSender::listens() const {
+  const std::lock_guard lock(mutex_);
+  return listens_;
 }
 
 }  // namespace mendcast::client

@@ -6,6 +6,7 @@
 #include "common/base/exceptions.h"
 #include "common/base/units.h"
 #include "common/model/multipart.h"
+#include "common/base/version.h"
 
 namespace mendcast::client {
 
@@ -13,13 +14,13 @@ namespace mendcast::client {
 struct SmallPut {
   const pb::Object& object;
   ByteView data;
+  const std::string& required_name;
   std::stop_token stop;
+  Time deadline = io::current_deadline();
   std::optional<Result<Stored>> outcome;  // Left empty if the put must be made on its own.
 };
 
 namespace {
-
-using Runner = io::EventLoop::Runner;
 
 constexpr size_t first_buffer_bytes = 4 * KiB;
 
@@ -30,28 +31,37 @@ Result<> check_upload(const Link& link, const pb::Object& object) {
 
 // Stores several small puts as one batch. If the batch does not fit or its transfer fails, each put
 // is retried on its own, because a single put needs less space and can resume after a node
-// restarts. So is each put if one of them is cancelled. A failed commit is not retried, because it
-// may have taken effect.
+// restarts. So is each put if one of them is cancelled, or if the controller refuses the commit. A
+// commit that has failed in another way is not retried, because it may have taken effect.
 void put_as_batch(Link& link, const std::vector<SmallPut*>& puts) {
+  const auto shield = puts.size() > 1 ? io::Cancellation::suspend() : io::Cancellation({}, Time::max());
+  const io::Cancellation scope({}, std::ranges::min(puts, {}, &SmallPut::deadline)->deadline);
   pb::BeginPuts wanted;
   wanted.set_count(puts.size());
   for (const SmallPut* put : puts) wanted.set_bytes(wanted.bytes() + put->data.size());
   bool is_final = false;
   // An exception must not escape, because other threads are waiting for this batch.
   const Result<Stored> stored = catch_exceptions([&]() -> Result<Stored> {
-    const auto batch = PutBatch::begin(link, wanted, Runner::caller);
-    is_final = !batch && batch.error().kind != ErrorKind::no_space;
-    if (!batch) return batch.error();
-    for (const SmallPut* put : puts) TRY((*batch)->send(put->data, &put->object));
-    TRY((*batch)->sync());
+    const std::optional<pb::PutTicket> spare = link.spare_tickets().take(static_cast<int>(puts.size()));
+    Result<pb::PutTicket> ticket = spare ? *spare : link.spare_tickets().request(wanted);
+    is_final = ticket ? puts.size() == 1 && !spare : ticket.error().kind != ErrorKind::no_space || puts.size() == 1;
+    const auto batch = TRY(PutBatch::adopt(link, TRY(std::move(ticket)), /*has_all_data=*/true));
+    for (const SmallPut* put : puts) {
+      if (!put->required_name.empty()) batch->require(put->required_name);
+      TRY(batch->send(put->data, &put->object));
+    }
+    TRY(batch->sync());
+    if (!batch->has_reached_all()) link.spare_tickets().discard();
     if (std::ranges::any_of(puts, &std::stop_token::stop_requested, &SmallPut::stop))
       return fail(ErrorKind::unavailable, "the put was cancelled");
-    is_final = true;
-    return (*batch)->commit(puts.size() == 1 ? puts[0]->stop : std::stop_token());
+    Result<Stored> committed = batch->commit(puts.size() == 1 ? puts[0]->stop : std::stop_token());
+    is_final = committed || (committed.error().kind != ErrorKind::not_found && (committed.error().kind != ErrorKind::conflict || !spare));
+    return committed;
   });
+  if (!stored) link.spare_tickets().discard();
   for (size_t i = 0; i < puts.size(); ++i) {
     if (stored) puts[i]->outcome = Stored{{stored->objects[i]}, stored->code, stored->shards};
-    if (!stored && (is_final || puts.size() == 1)) puts[i]->outcome = stored;
+    if (!stored && is_final) puts[i]->outcome = stored;
   }
 }
 
@@ -66,10 +76,11 @@ pb::Object object_named(const std::string& name, const Metadata& metadata) {
 
 Result<std::unique_ptr<Writer>> Writer::begin(Link& link, pb::Object object,
                                               uint64_t expected_bytes, Precondition check,
-                                              size_t max_stripe_bytes) {
+                                              size_t max_stripe_bytes, Prerequisite prerequisite) {
   TRY(check_upload(link, object));
   auto writer = std::make_unique<Writer>(link, std::move(object), expected_bytes, nullptr);
   writer->check_ = std::move(check);
+  writer->prerequisite_ = std::move(prerequisite);
   writer->max_stripe_bytes_ = max_stripe_bytes;
   if (expected_bytes > limits::small_put_bytes) TRY(writer->begin_batch(false));
   return writer;
@@ -80,7 +91,13 @@ Writer::Writer(Link& link, pb::Object object, uint64_t expected_bytes, PutBatch*
 
 Writer::~Writer() = default;
 
+Result<> Writer::establish_prerequisite() {
+  const Prerequisite prerequisite = std::exchange(prerequisite_, {});
+  return prerequisite.establish ? prerequisite.establish() : Result<>();
+}
+
 Result<> Writer::begin_batch(bool has_all_data) {
+  TRY(establish_prerequisite());
   if (check_) TRY(evaluate_precondition(link_, object_.name(), check_));
   pb::BeginPuts wanted;
   wanted.set_count(1);
@@ -88,7 +105,7 @@ Result<> Writer::begin_batch(bool has_all_data) {
   wanted.set_bytes(std::max<uint64_t>(expected_bytes_, object_.size() + filled_));
   wanted.set_max_stripe_bytes(max_stripe_bytes_);
   own_batch_ =
-      TRY(PutBatch::begin(link_, wanted, has_all_data ? Runner::caller : Runner::own_thread));
+      TRY(PutBatch::begin(link_, wanted, has_all_data));
   batch_ = own_batch_.get();
   return {};
 }
@@ -161,11 +178,12 @@ Result<> Writer::end(const Finish& finalize) {
 // of its upload, and a failed precondition must not fail other puts.
 Result<Stored> Writer::finish(const Finish& finalize, std::stop_token stop,
                               const std::vector<uint32_t>& unlisted_parts) {
-  SmallPut small_put{object_, digest_buffer(), stop};
+  SmallPut small_put{object_, digest_buffer(), prerequisite_.name, stop};
   TRY(describe(finalize));
+  if (prerequisite_.establish && TRY(link_.leader_protocol()) < protocol::required_names) TRY(establish_prerequisite());
   if (batch_ == nullptr && !parent_upload(object_) && !check_)
     link_.puts().small_puts.run(small_put, std::bind_front(put_as_batch, std::ref(link_)),
-                                Clock::now() + limits::small_put_wait_timeout);
+                                std::min(Clock::now() + limits::small_put_wait_timeout, small_put.deadline));
   if (small_put.outcome) return *small_put.outcome;
   if (batch_ == nullptr) TRY(begin_batch(true));
   TRY(batch_->send(small_put.data, &object_));
@@ -187,7 +205,7 @@ Result<Stored> put_objects(Link& link, const std::vector<Upload>& uploads) {
     TRY(check_upload(link, upload.object));
     wanted.set_bytes(wanted.bytes() + upload.expected_bytes);
   }
-  const auto batch = TRY(PutBatch::begin(link, wanted, Runner::own_thread));
+  const auto batch = TRY(PutBatch::begin(link, wanted, /*has_all_data=*/false));
   for (const Upload& upload : uploads) {
     Writer writer(link, upload.object, upload.expected_bytes, batch.get());
     TRY(writer.write_all(upload.source));

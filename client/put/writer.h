@@ -33,6 +33,14 @@ struct Upload {
   std::stop_token stop;
 };
 
+/// An object that must exist for a put to succeed, such as the record of its bucket.
+struct Prerequisite {
+  std::string name;
+  /// Checks that it exists, or creates it. For a small put the controller makes the check in the commit,
+  /// which saves a round trip, and this is called only if that fails.
+  std::function<Result<>()> establish;
+};
+
 pb::Object object_named(const std::string& name, const Metadata& metadata = {});
 
 /// Stores one object, whose bytes the caller supplies incrementally. Between calls it occupies no
@@ -46,7 +54,7 @@ class Writer {
   /// smaller stripes, and is only a hint; 0 means no preference.
   static Result<std::unique_ptr<Writer>> begin(Link& link, pb::Object object,
                                                uint64_t expected_bytes, Precondition check,
-                                               size_t max_stripe_bytes = 0);
+                                               size_t max_stripe_bytes = 0, Prerequisite prerequisite = {});
   /// If `batch` is not null, the object becomes the next object of that batch, which must outlive
   /// the writer.
   Writer(Link& link, pb::Object object, uint64_t expected_bytes, PutBatch* batch);
@@ -63,6 +71,7 @@ class Writer {
   Result<> end(const Finish& finalize);
 
  private:
+  Result<> establish_prerequisite();
   Result<> begin_batch(bool has_all_data);
   /// Returns the unfilled part of the buffer. A full buffer is first grown, or sent if it holds
   /// whole stripes.
@@ -74,6 +83,7 @@ class Writer {
   pb::Object object_;
   const uint64_t expected_bytes_;
   Precondition check_;
+  Prerequisite prerequisite_;
   size_t max_stripe_bytes_ = 0;
   std::unique_ptr<PutBatch> own_batch_;
   PutBatch* batch_;

@@ -62,7 +62,7 @@ inline constexpr size_t coded_stripe_bytes = 2 * MiB;
 inline constexpr size_t message_bytes = 16 * MiB;
 /// The most raw bytes, such as shard data, that may follow the message in one frame.
 inline constexpr size_t bulk_bytes = 4 * MiB;
-/// The most connections that one daemon serves at once.
+/// The most connections that one daemon serves at once, and the most streams on shared connections.
 inline constexpr size_t max_connections = 2048;
 /// The most multi-stripe puts that one node accepts at once. Each occupies a connection.
 inline constexpr size_t max_multi_stripe_puts = max_connections * 3 / 4;
@@ -74,12 +74,21 @@ inline constexpr size_t max_unauthenticated_connections = 128;
 inline constexpr int handshakes_per_peer = 2;
 /// The most idle connections that a pool keeps to one daemon.
 inline constexpr size_t pooled_connections_per_peer = 32;
+/// How many of a client's long transfers, and of its short requests, have a connection to a node to
+/// themselves. Any further ones of each kind share one more.
+inline constexpr size_t transfer_connections_per_node = 8;
+inline constexpr size_t request_connections_per_node = 4;
+/// The most reads, and the most changes, that one client has in progress at the controller.
+inline constexpr size_t controller_requests = 16;
 /// The number of TLS records after which the key is updated. It is about a twentieth of the safe
 /// limit for AES-GCM.
 inline constexpr uint64_t tls_records_per_key = 1 << 20;
 /// The timeout for a DNS lookup. It is long enough for the resolver to try a second name server.
 inline constexpr Duration dns_timeout = 8s;
 inline constexpr Duration connect_timeout = 3s;
+/// How long a client goes on trying to connect to a daemon that does not answer. At 30% loss, one in
+/// eight attempts of `connect_timeout` fails.
+inline constexpr Duration lossy_connect_timeout = 12s;
 /// How long a client waits for a TLS handshake on a link that loses nothing.
 inline constexpr Duration handshake_timeout = 5s;
 /// The timeout for a handshake once a packet has been lost. A server always waits this long,
@@ -185,11 +194,12 @@ inline constexpr size_t max_pending_puts = 65536;
 inline constexpr Duration put_lease_time = 20s;
 /// A put in progress reserves only the space that it will fill in this time at its average rate.
 inline constexpr Duration reservation_horizon = 10min;
-/// A node's initial delay budget: how long it may hold up a put before the put continues without
-/// it.
-inline constexpr Duration initial_delay_budget = 600ms;
-/// The cap on a node's delay budget, which grows while the node keeps up.
-inline constexpr Duration max_delay_budget = 3s;
+/// How far a node may lag in a put, and how long it may hold the put up without any progress, before
+/// the put continues without it. See LagTracker.
+inline constexpr Duration put_grace = 600ms;
+inline constexpr Duration put_stall_timeout = 3s;
+/// How long a busy writer keeps write ids that it has asked for in advance.
+inline constexpr Duration spare_ticket_time = 1s;
 /// How long a put that has lost its write quorum waits for nodes to come back.
 inline constexpr Duration put_quorum_timeout = 15s;
 /// How far a broadcast put may run ahead of the data that all its receivers have confirmed.
@@ -209,16 +219,12 @@ inline constexpr int max_conditional_attempts = 64;
 
 // Gets.
 
-/// How long a get waits for its first choice of nodes before it also asks others.
-inline constexpr Duration read_hedge_delay = 300ms;
-/// A node is suspected of being slow once several late reads have delayed a get by this much in
-/// total.
-inline constexpr Duration slow_read_threshold = 300ms;
-/// A node is suspected of being slow once it has delayed a get by this much, even in a single read.
-/// This is also the timeout for a read that another node could serve.
+/// How far a node may lag in a get, and how long it may hold the get up without any progress, before
+/// another node is asked too. See LagTracker.
+inline constexpr Duration read_grace = 300ms;
 inline constexpr Duration read_stall_timeout = 1s;
-/// The timeout for opening a shard on a node, and for a read that cannot switch to another node.
-inline constexpr Duration shard_open_timeout = 6s;
+/// How long a node may hold up a get without any progress, before its connection is given up.
+inline constexpr Duration shard_read_timeout = 6s;
 /// The most read leases that the controller holds at once.
 inline constexpr size_t max_read_leases = 65536;
 /// How long a read lease lasts unless it is renewed. The lease keeps the version being read from
@@ -246,18 +252,14 @@ inline constexpr Duration http_stall_timeout = 60s;
 inline constexpr size_t dashboard_connections = 64;
 /// The number of recent repair rounds that the dashboard shows.
 inline constexpr size_t dashboard_rounds = 20;
-/// The number of worker threads for the dashboard's GET and HEAD requests.
-inline constexpr size_t dashboard_readers = 4;
+/// The most threads that serve the dashboard's requests.
+inline constexpr size_t dashboard_threads = 2;
 /// The most connections that a gateway serves at once.
 inline constexpr size_t gateway_connections = 2048;
 /// The most large uploads and downloads that a gateway runs at once.
 inline constexpr size_t gateway_transfers = 1024;
-/// The number of a gateway's worker threads for GET and HEAD requests.
-inline constexpr size_t gateway_readers = 12;
-/// The number of a gateway's worker threads for other requests with a short body or none.
-inline constexpr size_t gateway_writers = 24;
-/// The number of a gateway's worker threads for requests with a long body.
-inline constexpr size_t gateway_uploaders = 12;
+/// The most threads that serve a gateway's requests.
+inline constexpr size_t gateway_threads = 16;
 /// Once a gateway's buffers use this many bytes, new uploads get shorter stripes to save memory.
 inline constexpr size_t gateway_memory_soft_limit_bytes = 64 * MiB;
 /// Once a gateway's buffers use this many bytes, new large transfers are refused.

@@ -38,16 +38,10 @@ std::stop_source stop_on_signals(std::function<void()> on_hangup) {
   return source;
 }
 
-bool pause_for(std::stop_token stop, Duration duration) {
+void wait_for_stop(std::stop_token stop) {
   std::mutex mutex;
   std::unique_lock lock(mutex);
-  std::condition_variable_any().wait_for(lock, stop, duration, [] { return false; });
-  return !stop.stop_requested();
-}
-
-void wait_for_stop(std::stop_token stop) {
-  while (pause_for(stop, 1h)) {
-  }
+  std::condition_variable_any().wait(lock, std::move(stop), [] { return false; });
 }
 
 }  // namespace mendcast

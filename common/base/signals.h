@@ -1,4 +1,4 @@
-// Shutdown support: turns signals into stop requests, and provides sleeps that a stop interrupts.
+// Shutdown support: turns signals into stop requests.
 #pragma once
 
 #include <functional>
@@ -14,9 +14,6 @@ namespace mendcast {
 /// If `on_hangup` is given, SIGHUP calls it instead of requesting a stop. It runs on a detached
 /// thread, which may outlive `main`.
 std::stop_source stop_on_signals(std::function<void()> on_hangup = {});
-
-/// Sleeps for `duration`. Returns false as soon as a stop is requested.
-bool pause_for(std::stop_token stop, Duration duration);
 
 void wait_for_stop(std::stop_token stop);
 

@@ -22,6 +22,9 @@ inline constexpr uint32_t explicit_requests = 3;
 inline constexpr uint32_t resumable_repair = 3;
 /// Adds the request Maintenance, and nodes send fewer heartbeats when they are told to.
 inline constexpr uint32_t idle_heartbeats = 3;
+/// Adds shared connections, reads of single rows, copies within a group, and `required_names`.
+inline constexpr uint32_t local_copies = 3;
+inline constexpr uint32_t required_names = 3;
 
 inline constexpr uint32_t current = explicit_requests;
 }  // namespace protocol

@@ -18,6 +18,14 @@ uint64_t Striping::row_total() const {
   return size == 0 ? 0 : row_offset(stripes() - 1) + row_bytes(stripes() - 1);
 }
 
+RowRun Striping::rows_holding(ByteRange range, uint64_t stripe, int first_packet, int rows) const {
+  const uint64_t start = stripe * stripe_bytes(), end = start + data_bytes(stripe);
+  const uint64_t packet = row_bytes(stripe) - check_bytes;
+  const auto row_of = [&](uint64_t column) { return std::clamp(static_cast<int>(column) - first_packet, 0, rows); };
+  const int first = row_of((std::clamp(range.first_byte, start, end) - start) / packet);
+  return {first, std::max(0, row_of(divide_up(std::clamp(range.end_byte, start, end) - start, packet)) - first)};
+}
+
 size_t packet_bytes_for(int coded_rows) {
   size_t bytes = limits::packet_bytes;
   while (bytes * coded_rows > limits::coded_stripe_bytes) bytes /= 2;

@@ -10,6 +10,18 @@
 
 namespace mendcast {
 
+/// A range of adjacent rows in a stripe.
+struct RowRun {
+  int first;
+  int count;
+};
+
+/// A range of an object's bytes.
+struct ByteRange {
+  uint64_t first_byte;
+  uint64_t end_byte;
+};
+
 /// Describes how one write is divided into stripes. The packets of the last stripe shrink to fit
 /// the remaining bytes.
 struct Striping {
@@ -32,6 +44,9 @@ struct Striping {
   uint64_t row_total_before(uint64_t stripe) const {
     return stripe < stripes() ? row_offset(stripe) : row_total();
   }
+  /// Given a shard whose `rows` rows are the uncoded packets from `first_packet` on, returns those that
+  /// hold any of `range` in `stripe`.
+  RowRun rows_holding(ByteRange range, uint64_t stripe, int first_packet, int rows) const;
 
   bool operator==(const Striping&) const = default;
 };

@@ -1,7 +1,5 @@
 #include "common/http/certificate.h"
 
-#include <boost/asio/ssl/impl/src.hpp>
-
 #include "common/base/error.h"
 #include "common/base/file.h"
 #include "common/base/limits.h"
@@ -15,8 +13,9 @@ Result<Certificate> load_certificate(const std::string& certificate_file,
   // Reading the files first gives a clear error if one is missing or unreadable.
   for (const std::string& path : {certificate_file, key_file}) TRY(read_file(path, MiB));
   auto certificate = std::make_shared<TlsContext>();
-  SSL_CTX* context = certificate->context.native_handle();
-  REQUIRE(SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION));
+  SSL_CTX* context = certificate->context.get();
+  REQUIRE(context != nullptr && SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION));
+  SSL_CTX_set_mode(context, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_RELEASE_BUFFERS);
   // This callback stops OpenSSL from prompting for a password on the terminal.
   SSL_CTX_set_default_passwd_cb(context, [](char*, int, int, void*) { return 0; });
   if (SSL_CTX_use_certificate_chain_file(context, certificate_file.c_str()) != 1)

@@ -1,40 +1,22 @@
-// Serves the requests of one HTTP connection, by passing them between its stream and the workers.
+// Serves the requests of one HTTP connection, on one coroutine.
 #pragma once
 
-// clang-format off
-#include "common/http/stream.h"
-// clang-format on
-
-#include <set>
-
 #include "common/http/early_response.h"
-#include "common/io/thread_pool.h"
+#include "common/http/stream.h"
+#include "common/io/coroutine.h"
 
 namespace mendcast::http {
 
-/// The thread pools that run handlers, shared by all sessions. Server::Limits says which requests
-/// each pool serves.
-struct Workers {
-  io::ThreadPool readers;
-  io::ThreadPool writers;
-  io::ThreadPool uploaders;
-  io::ThreadPool monitors;
-  /// Reads of these paths run on `monitors`.
-  std::set<std::string> monitoring_paths;
-  /// The number of request bodies being received. Accessed only on the loop's thread.
-  size_t active_bodies = 0;
-};
-
-/// Not thread-safe: use it only on the loop's thread.
-class Session {
+/// Any thread may call the public methods other than `run`.
+class Session final : private Exchange {
  public:
-  /// Takes ownership of `socket`. `certificate` is null for plain HTTP. The other arguments must
-  /// outlive the session.
-  Session(boost::asio::io_context& context, int socket, Certificate certificate, Workers& workers,
-          const Handler& handler);
+  /// `certificate` is null for plain HTTP. `active_bodies` counts the request bodies that all sessions
+  /// are receiving. It and `handler` must outlive the session.
+  Session(Fd socket, const Certificate& certificate, const Handler& handler, std::atomic<size_t>& active_bodies)
+      : stream_(std::move(socket), certificate), handler_(handler), active_bodies_(active_bodies) {}
 
   /// Serves requests until the connection ends.
-  io::Task<> run();
+  void run();
   /// Cancels the request in progress and shuts down the socket, which makes `run` return soon.
   void close();
   /// Makes the next response the last one on this connection.
@@ -48,28 +30,47 @@ class Session {
   bool is_unauthenticated() const { return !is_authenticated_ && !stream_.is_closed(); }
 
  private:
-  io::Task<bool> serve_one();
-  io::Task<> receive_body(RequestParser& parser, Exchange& exchange);
-  io::Task<> run_deferred(Exchange& exchange, bool allows_chunks);
-  io::Task<> cancel_if_abandoned(const Request& request);
-  io::Task<bool> send_response(Exchange& exchange, bool keeps_alive);
-  io::Task<> on_worker(Exchange& exchange, std::function<void()> work, bool watches_client = false);
-  io::Task<> on_worker_after_check(Exchange& exchange, std::function<void()> work);
-  uint64_t send_from_worker(Exchange& exchange, uint64_t remaining);
-  void produce(Exchange& exchange);
+  // The state of the request in progress.
+  struct Current {
+    RequestParser parser;
+    Request request;
+    EarlyResponse early;
+    Bytes chunk;
+    Duration last_read_time{};
+    bool is_authenticated = false;
+    bool has_responded = false;
+    bool keeps_alive = false;
+    bool is_watched = false;
+    io::Event stops_watching;
+    io::Coroutine watcher;
+  };
+
+  const Request& request() const override { return current_->request; }
+  std::stop_token cancellation() const override { return cancellation_.get_token(); }
+  void mark_authenticated() override { is_authenticated_ = current_->is_authenticated = true; }
+  Result<ByteView> read_body() override;
+  void start_padding(Padding padding) override;
+  void respond(int status, Headers headers, uint64_t length, const Producer& body) override;
+  bool has_responded() const override { return current_->has_responded; }
+
+  bool serve_one();
+  void run_handler();
+  void resize_chunk();
+  bool is_write() const;
+  void cancel_if_abandoned();
+  void start_watching();
+  void watch();
+  void stop_watching();
 
   Stream stream_;
-  const boost::asio::io_context::executor_type loop_;
-  Workers& workers_;
   const Handler& handler_;
-  io::Waiter waiter_;
+  std::atomic<size_t>& active_bodies_;
   std::stop_source cancellation_;
-  ByteView produced_;  // Response bytes that have been produced but not yet sent.
-  EarlyResponse early_;
-  bool is_authenticated_ = false;
+  std::unique_ptr<Current> current_;
   bool was_last_request_anonymous_ = false;
-  bool is_busy_ = false;
-  bool is_ending_ = false;
+  std::atomic<bool> is_authenticated_ = false;
+  std::atomic<bool> is_busy_ = false;
+  std::atomic<bool> is_ending_ = false;
 };
 
 }  // namespace mendcast::http

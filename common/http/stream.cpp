@@ -1,24 +1,24 @@
 #include "common/http/stream.h"
 
-#include <boost/asio/redirect_error.hpp>
-#include <boost/asio/use_awaitable.hpp>
-#include <boost/beast/core/read_size.hpp>
-#include <linux/sockios.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <openssl/err.h>
 #include <poll.h>
-#include <sys/ioctl.h>
+#include <sys/socket.h>
 
 #include <algorithm>
+#include <cstring>
 
+#include "common/base/error.h"
 #include "common/http/tls_context.h"
-#include "common/rpc/socket.h"
+#include "common/rpc/descriptor.h"
+#include "common/rpc/tcp_stats.h"
 
 namespace mendcast::http {
 namespace {
 
-namespace asio = boost::asio;
-using ErrorCode = boost::system::error_code;
-
-constexpr size_t max_read_bytes = 64 * KiB;
+// A body up to this size is sent in one piece with its head.
+constexpr size_t short_body_bytes = 15 * KiB;
 constexpr Duration linger_time = 5s;
 constexpr Duration acknowledgement_poll_interval = 10ms;
 // A proxy reads nothing while its own client works off the proxy's buffer. By default, nginx
@@ -29,140 +29,120 @@ constexpr Duration response_stall_timeout = 3h;
 
 Error client_disconnected() { return fail(ErrorKind::io, "the connection was closed"); }
 
-Stream::Stream(asio::io_context& context, int socket, Certificate certificate)
-    : tcp_(context),
-      polled_descriptor_(socket),
-      certificate_(std::move(certificate)),
-      waiter_(context),
-      input_(2 * max_read_bytes) {
+Stream::Stream(Fd socket, const Certificate& certificate)
+    : socket_(std::move(socket)), tls_(certificate ? SSL_new(certificate->context.get()) : nullptr, SSL_free) {
   const int on = 1;
-  setsockopt(socket, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
-  limit_unsent_bytes(socket);
-  try {
-    tcp_.socket().assign(is_ipv6_socket(socket) ? asio::ip::tcp::v6() : asio::ip::tcp::v4(),
-                         socket);
-  } catch (const boost::system::system_error&) {
-    ::close(socket);  // The first read then fails, which ends the session.
-  }
-  if (certificate_) tls_.emplace(tcp_, certificate_->context);
+  setsockopt(socket_.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
+  limit_unsent_bytes(socket_.get());
+  if (certificate && (!tls_ || SSL_set_fd(tls_.get(), socket_.get()) != 1)) close();
 }
 
-io::Task<bool> Stream::handshake() {
-  if (!tls_) co_return true;
-  ErrorCode code;
-  auto token = asio::redirect_error(asio::use_awaitable, code);
-  tcp_.expires_after(limits::http_header_timeout);
-  co_await tls_->async_handshake(asio::ssl::stream_base::server, token);
-  last_activity_ = Clock::now();
-  co_return !code;
-}
-
-// A header has one deadline for all of it, whereas a body only has to keep arriving.
-io::Task<Result<>> Stream::read(RequestParser& parser) {
-  ErrorCode code;
-  auto token = asio::redirect_error(asio::use_awaitable, code);
-  if (!parser.has_header()) tcp_.expires_after(limits::http_header_timeout);
-  while (!code) {
-    const Result<size_t> used =
-        parser.parse(ByteView(static_cast<const uint8_t*>(input_.data().data()), input_.size()));
-    if (!used) co_return used.error();
-    input_.consume(*used);
-    if (!parser.needs_input()) co_return Result<>();
-    if (parser.has_header()) tcp_.expires_after(limits::http_stall_timeout);
-    const asio::mutable_buffer into =
-        input_.prepare(boost::beast::read_size(input_, max_read_bytes));
-    size_t count = 0;
-    if (tls_) {
-      count = co_await tls_->async_read_some(into, token);
-    } else {
-      count = co_await tcp_.async_read_some(into, token);
+// Repeats a call of the socket or of OpenSSL until it returns a positive count.
+template <typename Attempt>
+Result<size_t> Stream::retry(io::Direction direction, Time deadline, Attempt attempt) {
+  while (!is_closed_) {
+    if (tls_) ERR_clear_error();
+    const ssize_t count = attempt();
+    if (count > 0) {
+      last_activity_ = Clock::now();
+      return count;
     }
-    input_.commit(count);
-    last_activity_ = Clock::now();
-  }
-  if (code != boost::beast::error::timeout) co_return client_disconnected();
-  co_return fail(ErrorKind::unavailable, "timed out waiting for the client");
-}
-
-void Stream::set_read_size(size_t bytes) {
-  const size_t size = std::min(bytes, max_read_bytes);
-  if (input_.capacity() > size) input_.shrink_to_fit();
-  input_.reserve(size);
-}
-
-io::Task<> Stream::write(ByteView head, ByteView body) {
-  ErrorCode code;
-  auto token = asio::redirect_error(asio::use_awaitable, code);
-  while (!code && head.size() + body.size() > 0) {
-    // Beast's TLS stream writes nothing if the first buffer is empty.
-    if (head.empty()) std::swap(head, body);
-    std::array<asio::const_buffer, 2> parts;
-    parts[0] = asio::buffer(head.data(), head.size());
-    parts[1] = asio::buffer(body.data(), body.size());
-    size_t count = 0;
-    stalled_since_ = Clock::now();
-    tcp_.expires_after(response_stall_timeout);
     if (tls_) {
-      SSL* ssl = tls_->native_handle();
-      if (++records_ >= limits::tls_records_per_key && SSL_version(ssl) >= TLS1_3_VERSION &&
-          SSL_key_update(ssl, SSL_KEY_UPDATE_NOT_REQUESTED) == 1)
-        records_ = 0;
-      count = co_await tls_->async_write_some(parts, token);
-    } else {
-      count = co_await tcp_.async_write_some(parts, token);
+      const int need = SSL_get_error(tls_.get(), static_cast<int>(count));
+      ERR_clear_error();
+      if (need != SSL_ERROR_WANT_READ && need != SSL_ERROR_WANT_WRITE) break;
+      direction = need == SSL_ERROR_WANT_READ ? io::Direction::input : io::Direction::output;
+    } else if (count == 0 || (errno != EAGAIN && errno != EINTR)) {
+      break;
     }
-    last_activity_ = Clock::now();
-    const size_t head_bytes = std::min(count, head.size());
-    head = head.subspan(head_bytes);
-    body = body.subspan(count - head_bytes);
+    if (Clock::now() >= deadline) return fail(ErrorKind::unavailable, "timed out waiting for the client");
+    if (!io::WaitSet().add(watch_, direction).add(deadline).wait()) break;
   }
+  return client_disconnected();
+}
+
+bool Stream::handshake() {
+  return !tls_ || retry(io::Direction::input, Clock::now() + limits::http_header_timeout,
+                        [&] { return SSL_accept(tls_.get()); });
+}
+
+Result<size_t> Stream::read_some(ByteSpan into, Time deadline) {
+  return retry(io::Direction::input, deadline, [&] {
+    return tls_ ? SSL_read(tls_.get(), into.data(), static_cast<int>(into.size()))
+                : recv(socket_.get(), into.data(), into.size(), 0);
+  });
+}
+
+// A header has one deadline for all of it, whereas a body only has to keep arriving. A client that
+// sends without a pause must not starve the others, so every read gives them a turn.
+Result<> Stream::read(RequestParser& parser, size_t read_bytes) {
+  for (const Time header_deadline = Clock::now() + limits::http_header_timeout;;) {
+    unparsed_ = unparsed_.subspan(TRY(parser.parse(unparsed_)));
+    if (!parser.needs_input()) return {};
+    io::yield();
+    const size_t kept = unparsed_.size();
+    if (input_.size() != read_bytes || kept > 0) {
+      Bytes resized(kept + read_bytes);
+      std::ranges::copy(unparsed_, resized.begin());
+      input_ = std::move(resized);
+    }
+    unparsed_ = ByteView(input_).first(kept);
+    const Time deadline = parser.has_header() ? Clock::now() + limits::http_stall_timeout : header_deadline;
+    unparsed_ = ByteView(input_).first(kept + TRY(read_some(ByteSpan(input_).subspan(kept), deadline)));
+  }
+}
+
+Result<size_t> Stream::write_some(ByteView bytes, bool has_more) {
+  if (tls_ && ++records_ >= limits::tls_records_per_key && SSL_version(tls_.get()) >= TLS1_3_VERSION &&
+      SSL_key_update(tls_.get(), SSL_KEY_UPDATE_NOT_REQUESTED) == 1)
+    records_ = 0;
+  stalled_since_ = Clock::now();
+  Result<size_t> count = retry(io::Direction::output, Clock::now() + response_stall_timeout, [&] {
+    return tls_ ? SSL_write(tls_.get(), bytes.data(), static_cast<int>(bytes.size()))
+                : send(socket_.get(), bytes.data(), bytes.size(), MSG_NOSIGNAL | (has_more ? MSG_MORE : 0));
+  });
   stalled_since_ = Time::max();
-  if (code) close();
+  return count;
 }
 
-io::Task<> Stream::write(std::string text) {
-  const ByteView bytes = bytes_of(text), nothing;
-  co_await write(bytes, nothing);
-}
-
-size_t Stream::try_write(ByteView bytes) {
-  return std::max<ssize_t>(
-      0, send(descriptor(), bytes.data(), bytes.size(), MSG_DONTWAIT | MSG_NOSIGNAL));
+void Stream::write(const std::string& head, ByteView body) {
+  if (!head.empty() && !body.empty() && body.size() <= short_body_bytes) return write(head + std::string(text_of(body)));
+  for (ByteView rest = bytes_of(head); !rest.empty() || !body.empty();) {
+    if (rest.empty()) std::swap(rest, body);
+    const Result<size_t> count = write_some(rest, !body.empty());
+    if (!count) return close();
+    rest = rest.subspan(*count);
+  }
 }
 
 // Returns the subset of POLLRDHUP, POLLHUP and POLLERR that is set on the socket.
 int Stream::hangup_events() const {
-  pollfd polled{polled_descriptor_, POLLRDHUP, 0};
+  pollfd polled{socket_.get(), POLLRDHUP, 0};
   return poll(&polled, 1, 0) > 0 ? polled.revents : 0;
 }
 
-io::Task<bool> Stream::await_acknowledgement() {
+bool Stream::await_acknowledgement() const {
   const Time deadline = Clock::now() + limits::http_stall_timeout;
   while (!is_closed_ && (hangup_events() & ~POLLRDHUP) == 0 && Clock::now() < deadline) {
-    int unacknowledged = 0;
-    if (ioctl(descriptor(), SIOCOUTQ, &unacknowledged) == 0 && unacknowledged == 0) co_return true;
-    co_await waiter_.pause(acknowledgement_poll_interval);
+    if (unacknowledged_bytes_of(socket_) == 0) return true;
+    if (!io::pause_for({}, acknowledgement_poll_interval)) break;
   }
-  co_return false;
+  return false;
 }
 
-io::Task<> Stream::linger() {
-  if (is_closed_) co_return;
-  ErrorCode code;
-  auto token = asio::redirect_error(asio::use_awaitable, code);
-  tcp_.expires_after(linger_time);
-  if (tls_) co_await tls_->async_shutdown(token);
-  shutdown(descriptor(), SHUT_WR);
-  Bytes discarded(max_read_bytes);
-  const asio::mutable_buffer into = asio::buffer(discarded);
-  const Time deadline = Clock::now() + linger_time;
-  for (code.clear(); !code && Clock::now() < deadline;) co_await tcp_.async_read_some(into, token);
+void Stream::linger() {
+  if (is_closed_) return;
+  if (tls_) SSL_shutdown(tls_.get());
+  tls_.reset();
+  shutdown(socket_.get(), SHUT_WR);
+  input_.resize(64 * KiB);
+  for (const Time deadline = Clock::now() + linger_time; Clock::now() < deadline && read_some(input_, deadline);)
+    io::yield();
 }
 
 void Stream::close() {
   is_closed_ = true;
-  // The descriptor is not closed yet, because another thread may be writing to it.
-  shutdown(descriptor(), SHUT_RDWR);
+  shutdown(socket_.get(), SHUT_RDWR);
 }
 
 }  // namespace mendcast::http

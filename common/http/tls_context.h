@@ -1,13 +1,14 @@
-// The TLS state behind an http::Certificate. It has its own header so that users of certificate.h
-// do not have to compile Asio's SSL support.
+// The TLS state behind an http::Certificate.
 #pragma once
 
-#include <boost/asio/ssl/context.hpp>
+#include <openssl/ssl.h>
+
+#include <memory>
 
 namespace mendcast::http {
 
 struct TlsContext {
-  boost::asio::ssl::context context{boost::asio::ssl::context::tls_server};
+  const std::unique_ptr<SSL_CTX, decltype(&SSL_CTX_free)> context{SSL_CTX_new(TLS_server_method()), SSL_CTX_free};
 };
 
 }  // namespace mendcast::http

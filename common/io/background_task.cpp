@@ -1,7 +1,6 @@
 #include "common/io/background_task.h"
 
 #include <algorithm>
-#include <atomic>
 #include <mutex>
 #include <thread>
 #include <utility>
@@ -12,14 +11,10 @@ namespace mendcast::io {
 
 // A pool thread and `finish` may both try to run a job. The first runs it, and the other waits.
 struct BackgroundTask::Job {
-  void run_once() {
-    std::call_once(once, work);
-    is_done = true;
-  }
+  void run_once() { std::call_once(once, work); }
 
   std::function<void()> work;
   std::once_flag once;
-  std::atomic<bool> is_done = false;
 };
 
 void BackgroundTask::start(std::function<void()> work) {
@@ -35,7 +30,5 @@ void BackgroundTask::start(std::function<void()> work) {
 void BackgroundTask::finish() {
   if (job_) std::exchange(job_, nullptr)->run_once();
 }
-
-bool BackgroundTask::is_idle() const { return !job_ || job_->is_done; }
 
 }  // namespace mendcast::io

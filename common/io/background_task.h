@@ -19,8 +19,6 @@ class BackgroundTask {
   /// Waits for the current job. If no pool thread has started it yet, runs it on the calling
   /// thread.
   void finish();
-  /// Returns true if no job is queued or running.
-  bool is_idle() const;
 
  private:
   struct Job;

@@ -2,6 +2,7 @@
 
 #include "common/base/crypto.h"
 #include "common/base/text.h"
+#include "common/base/units.h"
 
 namespace mendcast {
 namespace {
@@ -26,6 +27,11 @@ ObjectKey parse_part_key(const std::string& rest) {
 }
 
 }  // namespace
+
+// Upload ids begin with the time, because S3 lists the uploads of one key in order of creation.
+UploadKey UploadKey::create(const std::string& bucket) {
+  return {bucket, fmt::format("{:012x}{}", unix_milliseconds(), to_hex(random_id()))};
+}
 
 bool UploadKey::is_staging() const { return path_.starts_with(staging_marker); }
 

@@ -21,6 +21,9 @@ class UploadKey {
   /// `id` is the UploadId that S3 clients see.
   UploadKey(const std::string& bucket, const std::string& id) : path_(bucket + "/" + id) {}
 
+  /// Returns a key with a new id.
+  static UploadKey create(const std::string& bucket);
+
   /// Converts from and to the form that messages carry, such as `Assembly.upload`.
   static UploadKey from_path(std::string path) { return UploadKey(std::move(path)); }
   const std::string& path() const { return path_; }

@@ -1,20 +1,21 @@
-// Multicasts a stream of unknown length from its own socket. If the event loop has its own thread,
-// transmission continues while the caller waits for more data.
+// Multicasts a stream of unknown length from its own socket. A coroutine transmits while the caller
+// waits for more data.
 #pragma once
 
-#include "common/io/routine.h"
+#include "common/io/coroutine.h"
 #include "common/multicast/driver.h"
 
 namespace mendcast::multicast {
 
 /// Only one thread may call the public methods. An internal mutex protects the Sender from the
-/// event loop's thread.
+/// coroutine's thread.
 class Broadcaster {
  public:
-  static Result<std::unique_ptr<Broadcaster>> open(io::EventLoop& loop, const Ip& own_ip,
+  /// See Coroutine::start for `loop`.
+  static Result<std::unique_ptr<Broadcaster>> open(io::EventLoop* loop, const Ip& own_ip,
                                                    const Address& group, int receivers,
                                                    size_t datagram_bytes);
-  Broadcaster(io::EventLoop& loop, Fd socket, const Address& group, int receivers,
+  Broadcaster(Fd socket, const Address& group, int receivers,
               size_t datagram_bytes);
 
   const Channel& channel() const { return channel_; }
@@ -27,23 +28,21 @@ class Broadcaster {
     const std::lock_guard lock(mutex_);
     return std::invoke(use, std::as_const(sender_));
   }
-  /// Calls `use` with mutable access to the Sender, and returns its result. Wakes the event loop to
+  /// Calls `use` with mutable access to the Sender, and returns its result. Wakes the coroutine to
   /// send any datagrams that have become due.
   template <typename Use>
   auto modify(Use use) {
     const std::lock_guard lock(mutex_);
-    routine_.wake();
+    changed_.set();
     return use(sender_);
   }
 
-  /// Waits until every receiver has the stream up to `offset`, or until `timeout` expires.
-  void await_delivery(uint64_t offset, Duration timeout);
+  /// Waits until every receiver has the stream up to `offset`, or until `deadline`.
+  void await_delivery(uint64_t offset, Time deadline);
 
  private:
-  io::Task<> run(io::Waiter& waiter);
-  Result<std::optional<Time>> turn();
+  Result<std::optional<Time>> turn(io::WaitSet& set);
 
-  io::EventLoop& loop_;
   const Address address_;
   const Channel channel_ = Channel::make();
   UdpSocket socket_;
@@ -51,9 +50,10 @@ class Broadcaster {
   Driver driver_{socket_, nullptr, drops_};
   Sender& sender_;
   mutable std::mutex mutex_;
-  std::condition_variable delivered_;
+  io::Event changed_;
+  io::Event delivered_;
   uint64_t awaited_offset_ = UINT64_MAX;
-  io::Routine routine_;
+  io::Coroutine transmitter_;
 };
 
 }  // namespace mendcast::multicast

@@ -1,42 +1,31 @@
 #include "common/multicast/drive.h"
 
-#include "common/io/routine.h"
+#include <thread>
 
 namespace mendcast::multicast {
 namespace {
 
 // Waking a receiver costs more than processing a datagram, so it sleeps this long to let several
-// accumulate. It blocks the thread to do so, because every datagram would wake the event loop.
+// accumulate. It blocks the thread to do so, because every datagram would end a wait.
 constexpr Duration batching_delay = 50us;
 
 }  // namespace
 
-io::Task<Result<>> drive(io::Waiter& waiter, Driver& driver, int other_fd, Turn turn) {
-  using Watch = io::Waiter::Watch;
-  Watch own(waiter, driver.own_fd());
-  Watch group(waiter, driver.group_fd());
-  Watch other(waiter, other_fd);
-  while (!waiter.is_cancelled()) {
-    const Result<std::optional<Time>> turned = turn();
-    if (!turned) co_return turned.error();
-    const std::optional<Time> due = *turned;
-    if (!due) break;
-    if (*due == Time()) continue;
-    if (driver.has_received_data()) {
+Result<> drive(Driver& driver, const Turn& turn) {
+  io::Watch own(driver.own_fd()), group(driver.group_fd());
+  while (!io::is_cancelled()) {
+    io::WaitSet set;
+    const std::optional<Time> due = TRY(turn(set));
+    if (!due) return {};
+    if (*due == Time()) {
+      io::yield();
+    } else if (driver.has_received_data()) {
       std::this_thread::sleep_until(std::min(*due, Clock::now() + batching_delay));
-      continue;
+    } else if (!set.add(own, io::Direction::input).add(group, io::Direction::input).add(*due).wait()) {
+      break;
     }
-    own.arm(Watch::Direction::input);
-    group.arm(Watch::Direction::input);
-    other.arm(Watch::Direction::input);
-    co_await waiter.until(*due);
   }
-  co_return Result<>();
-}
-
-Result<> drive_on_this_thread(Driver& driver, int other_fd, const Turn& turn) {
-  return io::run_blocking<void>(
-      {}, [&](io::Waiter& waiter) { return drive(waiter, driver, other_fd, turn); });
+  return io::cancelled_error();
 }
 
 }  // namespace mendcast::multicast

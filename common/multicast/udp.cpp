@@ -13,6 +13,7 @@
 namespace mendcast::multicast {
 namespace {
 
+constexpr Duration full_buffer_timeout = 100ms;
 // Receive offload coalesces datagrams into messages of up to this size.
 constexpr size_t max_message_bytes = 64 * KiB;
 constexpr int messages_per_read = 16;
@@ -84,7 +85,9 @@ bool UdpSocket::send_once(const Address& to, ByteView bytes, uint16_t segment_by
     std::memcpy(CMSG_DATA(option), &segment_bytes, sizeof segment_bytes);
   }
   if (sendmsg(fd(), &message, 0) >= 0) return true;
-  return errno == EAGAIN && wait_until_ready(fd(), POLLOUT, 100ms) &&
+  // The caller may hold a lock, so this rare wait must block the thread.
+  pollfd polled{fd(), POLLOUT, 0};
+  return errno == EAGAIN && poll(&polled, 1, full_buffer_timeout / 1ms) > 0 &&
          sendmsg(fd(), &message, 0) >= 0;
 }
 

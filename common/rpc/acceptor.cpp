@@ -1,14 +1,13 @@
 #include "common/rpc/acceptor.h"
 
-#include <poll.h>
 #include <sys/socket.h>
 
 #include <algorithm>
 
 #include "common/base/exceptions.h"
 #include "common/base/log.h"
-#include "common/base/signals.h"
 #include "common/rpc/socket.h"
+#include "common/io/wait.h"
 
 namespace mendcast {
 
@@ -20,14 +19,13 @@ Acceptor::Acceptor(Fd listener, size_t max_connections, size_t max_unauthenticat
       thread_([this](std::stop_token stop) { accept_loop(stop); }) {}
 
 void Acceptor::accept_loop(std::stop_token stop) {
-  const std::stop_callback wake(stop, [this] { shutdown(listener_.get(), SHUT_RDWR); });
-  while (!stop.stop_requested()) {
-    const bool has_pending = wait_until_ready(listener_.get(), POLLIN, 30s);
+  const io::Cancellation scope(stop);
+  io::Watch watch(listener_.get());
+  while (io::WaitSet().add(watch, io::Direction::input).add(Clock::now() + 30s).wait()) {
     evict_unauthenticated();
-    if (!has_pending) continue;
     Fd socket(accept4(listener_.get(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
     // The process may be out of file descriptors, so pause instead of spinning.
-    if (!socket) pause_for(stop, 10ms);
+    if (!socket && errno != EAGAIN) io::pause_for(stop, 10ms);
     if (!socket || sessions_.size() >= max_connections_) continue;
     Session& session = sessions_.emplace_back();
     Result<std::jthread> thread = start_thread(
@@ -46,6 +44,7 @@ void Acceptor::accept_loop(std::stop_token stop) {
       sessions_.pop_back();
     }
   }
+  shutdown(listener_.get(), SHUT_RDWR);
   for (Session& session : sessions_) session.thread.request_stop();
 }
 

@@ -1,12 +1,12 @@
 // Operations on a socket's file descriptor that involve no address.
 #pragma once
 
-#include "common/base/limits.h"
+#include <cstddef>
 
 namespace mendcast {
 
-/// Waits for the poll(2) `events` on `fd`. Returns false on a timeout.
-bool wait_until_ready(int fd, short events, Duration timeout);
+/// Returns true if `fd` has any of the poll(2) `events`, or an error. It does not wait.
+bool is_ready(int fd, short events);
 
 /// Keeps the kernel from queueing megabytes for a peer that does not read.
 void limit_unsent_bytes(int tcp_socket);

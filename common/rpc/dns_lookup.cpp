@@ -8,6 +8,7 @@
 #include "common/base/exceptions.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
+#include "common/io/wait.h"
 
 namespace mendcast {
 namespace {
@@ -32,35 +33,27 @@ Result<std::vector<Address>> addresses_of(const std::string& host_port, int flag
 
 }  // namespace
 
-DnsLookup::DnsLookup(const std::string& host_port) : host_port_(host_port) {
-  const auto promise = std::make_shared<std::promise<Result<std::vector<Address>>>>();
-  found_ = promise->get_future();
+// getaddrinfo(3) cannot be interrupted, so a name is resolved on a detached thread.
+Result<std::vector<Address>> resolve_all(const std::string& host_port) {
+  struct Lookup {
+    Result<std::vector<Address>> found;
+    io::Event is_done;
+  };
   Result<std::vector<Address>> numeric = addresses_of(host_port, AI_NUMERICHOST);
-  if (numeric || numeric.error().kind == ErrorKind::invalid) {
-    promise->set_value(std::move(numeric));
-    return;
-  }
-  if (auto thread = start_thread([=] { promise->set_value(addresses_of(host_port, 0)); })) {
-    thread->detach();
-  } else {
-    promise->set_value(with_context("cannot look up " + host_port, thread.error()));
-  }
+  if (numeric || numeric.error().kind == ErrorKind::invalid) return numeric;
+  const std::shared_ptr<Lookup> lookup(new Lookup{std::move(numeric)});
+  auto thread = start_thread([=] {
+    lookup->found = addresses_of(host_port, 0);
+    lookup->is_done.set();
+  });
+  if (!thread) return with_context("cannot look up " + host_port, thread.error());
+  thread->detach();
+  if (lookup->is_done.wait(Clock::now() + limits::dns_timeout)) return lookup->found;
+  if (io::is_cancelled()) return io::cancelled_error();
+  return fail(ErrorKind::unavailable, "cannot find the host {}: the name server gave no answer for {}",
+              host_of(host_port), format_duration(limits::dns_timeout));
 }
 
-std::optional<Result<std::vector<Address>>> DnsLookup::outcome(Duration timeout) {
-  if (found_.wait_until(std::min(deadline_, Clock::now() + timeout)) == std::future_status::ready)
-    return found_.get();
-  if (Clock::now() < deadline_) return std::nullopt;
-  return fail(ErrorKind::unavailable,
-              "cannot find the host {}: the name server gave no answer for {}", host_of(host_port_),
-              format_duration(limits::dns_timeout));
-}
-
-Result<Address> resolve(const std::string& host_port) {
-  DnsLookup lookup(host_port);
-  for (;;) {
-    if (auto found = lookup.outcome(limits::dns_timeout)) return TRY(*std::move(found)).front();
-  }
-}
+Result<Address> resolve(const std::string& host_port) { return TRY(resolve_all(host_port)).front(); }
 
 }  // namespace mendcast

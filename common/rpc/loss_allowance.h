@@ -18,11 +18,12 @@ class LossAllowance {
 
   /// Returns the time for enough retransmissions that they are very unlikely to fail all. It is
   /// next to nothing on a link that is fast and loses nothing.
-  Duration value() const {
-    const double attempts = std::log(1e-6) / std::log(std::min(failure_rate_, max_failure_rate));
-    const int retries = failure_rate_ < min_failure_rate ? 0 : static_cast<int>(attempts);
-    return 2 * round_trip_ + retries * std::max<Duration>(1s, 2 * round_trip_);
+  static Duration of(double failure_rate, Duration round_trip) {
+    if (failure_rate < min_failure_rate) return 2 * round_trip;
+    const double attempts = std::log(1e-6) / std::log(std::min(failure_rate, max_failure_rate));
+    return 2 * round_trip + static_cast<int>(attempts) * std::max<Duration>(1s, 2 * round_trip);
   }
+  Duration value() const { return of(failure_rate_, round_trip_); }
 
  private:
   static constexpr double memory_exchanges = 8;

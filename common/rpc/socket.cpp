@@ -263,10 +263,9 @@ size_t ip_header_bytes_of(int socket) {
   return ip_and_udp_bytes(address_by(getsockname, socket).ip) - udp_header_bytes;
 }
 
-bool wait_until_ready(int fd, short events, Duration timeout) {
+bool is_ready(int fd, short events) {
   pollfd watched{fd, events, 0};
-  const auto milliseconds = std::chrono::ceil<std::chrono::milliseconds>(timeout).count();
-  return TEMP_FAILURE_RETRY(poll(&watched, 1, std::max<int>(milliseconds, 0))) > 0;
+  return TEMP_FAILURE_RETRY(poll(&watched, 1, 0)) > 0;
 }
 
 void limit_unsent_bytes(int tcp_socket) {

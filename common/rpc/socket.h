@@ -4,16 +4,15 @@
 
 #include <array>
 #include <optional>
-#include <stop_token>
 
 #include "common/base/file.h"
+#include "common/base/limits.h"
 #include "common/rpc/address.h"
 #include "common/rpc/descriptor.h"
 
 namespace mendcast {
 
 Result<Fd> listen_on(const Address& address);
-Result<Fd> connect_to(const Address& address, std::stop_token stop);
 
 Result<Fd> open_udp(const Address& address);
 

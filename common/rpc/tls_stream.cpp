@@ -1,47 +1,23 @@
 #include "common/rpc/tls_stream.h"
 
-#include <linux/sockios.h>
-#include <linux/tcp.h>
-#include <netinet/in.h>
 #include <openssl/err.h>
 #include <openssl/ssl.h>
 #include <poll.h>
-#include <sys/ioctl.h>
 #include <sys/socket.h>
 
 #include <system_error>
 
 #include "common/base/error.h"
-#include "common/base/units.h"
+#include "common/rpc/descriptor.h"
 
 namespace mendcast {
 namespace {
 
 constexpr size_t record_bytes = 16 * KiB;
 constexpr size_t read_ahead_bytes = 64 * KiB;
-constexpr uint64_t ethernet_and_tcp_bytes = 14 + 32;  // TCP has timestamps.
 constexpr std::string_view key_identity = "mendcast";
-constexpr int tcp_rto_max_ms = 44;  // TCP_RTO_MAX_MS, which headers before Linux 6.15 lack.
-constexpr Duration kernel_give_up_time = 15min;
-
-tcp_info info_of(const Fd& socket) {
-  tcp_info info{};
-  socklen_t size = sizeof info;
-  getsockopt(socket.get(), IPPROTO_TCP, TCP_INFO, &info, &size);
-  return info;
-}
-
-// TCP doubles its timeout after every loss, so on a lossy link a short message can take minutes.
-// These options limit that backoff. With a capped backoff the kernel would give a connection up
-// within seconds, so its usual limit is set explicitly.
-void limit_backoff(const Fd& socket) {
-  const int on = 1;
-  const int max_ms = limits::max_retransmission_interval / 1ms;
-  const int give_up_ms = kernel_give_up_time / 1ms;
-  setsockopt(socket.get(), IPPROTO_TCP, TCP_THIN_LINEAR_TIMEOUTS, &on, sizeof on);
-  if (setsockopt(socket.get(), IPPROTO_TCP, tcp_rto_max_ms, &max_ms, sizeof max_ms) == 0)
-    setsockopt(socket.get(), IPPROTO_TCP, TCP_USER_TIMEOUT, &give_up_ms, sizeof give_up_ms);
-}
+// The ALPN list with which a client offers to share a connection. The first byte is a length.
+constexpr std::string_view sharing_protocol = "\x0fmendcast-shared";
 
 }  // namespace
 
@@ -105,6 +81,15 @@ struct TlsCallbacks {
           *out = text_of({id, size}) == key_identity ? session(ssl) : nullptr;
           return 1;
         });
+    SSL_CTX_set_alpn_select_cb(
+        context,
+        [](SSL*, const uint8_t** chosen, uint8_t* length, const uint8_t* offer, unsigned size, void*) {
+          if (!text_of({offer, size}).starts_with(sharing_protocol)) return SSL_TLSEXT_ERR_NOACK;
+          *chosen = offer + 1;
+          *length = offer[0];
+          return SSL_TLSEXT_ERR_OK;
+        },
+        nullptr);
     return context;
   }
 };
@@ -125,18 +110,34 @@ TlsStream::TlsStream(Fd socket, ClusterKey key, Side side, uint64_t records_per_
   (side == Side::client ? SSL_set_connect_state : SSL_set_accept_state)(ssl_.get());
   // No certificate is trusted and none is offered, so only the key can complete a handshake.
   if (side == Side::client) SSL_set_verify(ssl_.get(), SSL_VERIFY_PEER, nullptr);
-  const int on = 1;
-  setsockopt(socket_.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
-  limit_backoff(socket_);
+  tune_for_short_messages(socket_);
   if (side == Side::server) limit_unsent_bytes(socket_.get());
 }
 
 TlsStream::~TlsStream() = default;
 
+void TlsStream::offer_sharing() {
+  REQUIRE(SSL_set_alpn_protos(ssl_.get(), bytes_of(sharing_protocol).data(), sharing_protocol.size()) == 0);
+}
+
+bool TlsStream::is_shared() const {
+  const uint8_t* protocol = nullptr;
+  unsigned length = 0;
+  SSL_get0_alpn_selected(ssl_.get(), &protocol, &length);
+  return length > 0;
+}
+
 Result<> TlsStream::handshake() {
-  deadline_ = Clock::now() + limits::lossy_handshake_timeout;
-  while (!TRY(try_handshake())) TRY(wait(limits::lossy_handshake_timeout));
-  deadline_ = Time::max();
+  for (const Time began = Clock::now(); !TRY(try_handshake());) {
+    const TcpStats tcp = TcpStats::of(socket_);
+    const Duration timeout = SSL_is_server(ssl_.get()) == 1 || tcp.retransmissions > 0
+                                 ? limits::lossy_handshake_timeout
+                                 : limits::handshake_timeout + 4 * tcp.round_trip;
+    if (Clock::now() >= began + timeout) return timeout_error(timeout);
+    io::WaitSet set;
+    watch(set);
+    if (!set.add(began + timeout).wait()) return io::cancelled_error();
+  }
   return {};
 }
 
@@ -157,7 +158,18 @@ Result<bool> TlsStream::try_handshake() {
   return failure();
 }
 
+// The end of a long piece is encrypted at once, so that bulk data is not copied.
 Result<> TlsStream::stage(ByteView bytes) {
+  if (plaintext_.size() + bytes.size() <= record_bytes) {
+    plaintext_.insert(plaintext_.end(), bytes.begin(), bytes.end());
+    return {};
+  }
+  TRY(encrypt(plaintext_));
+  plaintext_.clear();
+  return encrypt(bytes);
+}
+
+Result<> TlsStream::encrypt(ByteView bytes) {
   if (bytes.empty()) return {};
   records_ += divide_up(bytes.size(), record_bytes);
   if (records_ >= records_per_key_ && SSL_key_update(ssl_.get(), SSL_KEY_UPDATE_NOT_REQUESTED) == 1)
@@ -167,22 +179,10 @@ Result<> TlsStream::stage(ByteView bytes) {
   return failure();
 }
 
-Result<> TlsStream::write(ByteView bytes, Duration timeout) {
-  while (!bytes.empty()) {
-    const ByteView part = bytes.first(std::min(bytes.size(), flush_threshold_bytes));
-    TRY(stage(part));
-    if (unsent_bytes() >= flush_threshold_bytes) TRY(flush(timeout));
-    bytes = bytes.subspan(part.size());
-  }
-  return {};
-}
-
-Result<> TlsStream::flush(Duration timeout) {
-  while (!TRY(try_flush())) TRY(wait(timeout));
-  return {};
-}
-
 Result<bool> TlsStream::try_flush() {
+  const Result<> encrypted = encrypt(plaintext_);
+  plaintext_.clear();
+  TRY(encrypted);
   ssize_t count = 0;
   while (unsent_bytes() > 0 && count >= 0) {
     count = send(socket_.get(), &output_[sent_bytes_], unsent_bytes(), MSG_NOSIGNAL);
@@ -199,63 +199,36 @@ Result<bool> TlsStream::try_flush() {
 
 Result<size_t> TlsStream::try_read(ByteSpan into) {
   size_t count = 0;
+  if (would_block_ && watch_.awaits_input()) return count;
   would_block_ = false;
   if (SSL_read_ex(ssl_.get(), into.data(), into.size(), &count) == 1 || would_block_) return count;
   return failure();
 }
 
-Result<> TlsStream::wait(Duration timeout) const {
-  const Time until = std::min(deadline_, Clock::now() + timeout);
-  if (Clock::now() < until &&
-      wait_until_ready(socket_.get(), unsent_bytes() > 0 ? POLLOUT : POLLIN, until - Clock::now()))
-    return {};
-  return timeout_error(timeout);
+void TlsStream::watch(io::WaitSet& set, bool for_input) {
+  if (for_input) set.add(watch_, io::Direction::input);
+  if (unsent_bytes() > 0) set.add(watch_, io::Direction::output);
 }
 
-Error TlsStream::timeout_error(Duration timeout) {
-  return fail(ErrorKind::unavailable, "no answer for {}", format_duration(timeout));
+ByteStream::Progress TlsStream::progress() const {
+  const TcpStats tcp = TcpStats::of(socket_);
+  return {tcp.delivered_bytes, Clock::now() - tcp.silence, tcp.allowance};
 }
 
-size_t TlsStream::unacknowledged_bytes() const {
-  int count = 0;
-  ioctl(socket_.get(), SIOCOUTQ, &count);
-  return count;
-}
+bool TlsStream::has_buffered_input() const { return !would_block_ && SSL_has_pending(ssl_.get()) == 1; }
 
-void TlsStream::abandon_unacknowledged_bytes() const {
-  const linger reset{.l_onoff = unacknowledged_bytes() > 0 ? 1 : 0, .l_linger = 0};
-  setsockopt(socket_.get(), SOL_SOCKET, SO_LINGER, &reset, sizeof reset);
-}
+bool TlsStream::has_input() const { return has_buffered_input() || is_ready(socket_.get(), POLLIN); }
+
+bool TlsStream::is_closed_by_peer() const { return is_ready(socket_.get(), POLLRDHUP); }
 
 void TlsStream::release_buffers() {
   if (unsent_bytes() > 0 || SSL_has_pending(ssl_.get()) == 1) return;
+  plaintext_ = Bytes();
   output_ = Bytes();
   SSL_free_buffers(ssl_.get());
 }
 
-bool TlsStream::readable(Duration timeout) const {
-  return SSL_has_pending(ssl_.get()) == 1 || wait_until_ready(socket_.get(), POLLIN, timeout);
-}
-
-bool TlsStream::is_closed_by_peer() const { return wait_until_ready(socket_.get(), POLLRDHUP, {}); }
-
-void TlsStream::interrupt() const { shutdown(socket_.get(), SHUT_RDWR); }
-
-uint64_t TlsStream::wire_bytes() const {
-  const tcp_info info = info_of(socket_);
-  return info.tcpi_bytes_sent + info.tcpi_bytes_received +
-         (ethernet_and_tcp_bytes + ip_header_bytes_of(socket_.get())) *
-             (uint64_t{info.tcpi_segs_out} + info.tcpi_segs_in);
-}
-
-uint32_t TlsStream::retransmissions() const { return info_of(socket_).tcpi_total_retrans; }
-
-bool TlsStream::is_unanswered() const {
-  const tcp_info info = info_of(socket_);
-  return info.tcpi_retransmits > 0 || info.tcpi_probes > 0;
-}
-
-Duration TlsStream::round_trip() const { return info_of(socket_).tcpi_rtt * 1us; }
+void TlsStream::interrupt() { shutdown(socket_.get(), SHUT_RDWR); }
 
 Error TlsStream::failure() const {
   ERR_clear_error();
@@ -264,7 +237,7 @@ Error TlsStream::failure() const {
       return fail(ErrorKind::unavailable, "it does not speak Mendcast's protocol; check the port");
     case ECONNRESET:
     case EPIPE:
-      return fail(ErrorKind::unavailable, "the connection was closed");
+      return closed_error();
     default:
       return fail(ErrorKind::unavailable, "{}", std::generic_category().message(last_errno_));
   }

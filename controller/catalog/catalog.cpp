@@ -209,7 +209,7 @@ void Catalog::commit(const std::vector<Update*>& updates) {
 }
 
 // Notifies only the followers of the groups that changed, so that a put does not wake the
-// replication threads of other groups. A cluster-wide change notifies every node.
+// replication of other groups. A cluster-wide change notifies every node.
 void Catalog::notify_followers(const State& before, const State& after) {
   const auto cluster_summary = [](const State& state) {
     return std::tuple(state.cluster.epoch(), state.is_established(), state.cluster.recovering(),
@@ -238,11 +238,10 @@ void Catalog::notify_all_nodes() {
   for (auto& [node, notifier] : notifiers_) notifier.notify();
 }
 
-void Catalog::wait_for_notification(const Id& node, uint64_t seen, std::stop_token stop,
-                                    Duration timeout) const {
+void Catalog::wait_for_notification(const Id& node, uint64_t seen, Duration timeout) const {
   std::unique_lock lock(mutex_);
   Notifier& notifier = notifiers_[node];
-  notifier.changed.wait_for(lock, std::move(stop), timeout, [&] { return notifier.count != seen; });
+  notifier.changed.wait_until(lock, Clock::now() + timeout, [&] { return notifier.count != seen; });
 }
 
 Result<std::vector<Catalog::WriteLocations>> Catalog::write_locations(uint32_t group,

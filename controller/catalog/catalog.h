@@ -1,12 +1,12 @@
 // The catalog is the controller's durable database of groups, nodes and writes.
 #pragma once
 
-#include <condition_variable>
 #include <mutex>
 #include <stop_token>
 
-#include "common/base/group_commit.h"
+#include "common/io/group_commit.h"
 #include "controller/catalog/transaction.h"
+#include "common/io/condition.h"
 
 namespace mendcast::controller {
 
@@ -62,11 +62,10 @@ class Catalog {
   /// Returns a counter that increases whenever there may be something new to send to `node`: when a
   /// ledger that it follows, the epoch or the set of groups changes, and on `notify_all_nodes`.
   uint64_t notification_count(const Id& node) const;
-  /// Increments the counter of every node, and wakes the threads that wait on them.
+  /// Increments the counter of every node, and wakes their waiters.
   void notify_all_nodes();
   /// Waits until `notification_count(node)` differs from `seen`, but for no longer than `timeout`.
-  void wait_for_notification(const Id& node, uint64_t seen, std::stop_token stop,
-                             Duration timeout) const;
+  void wait_for_notification(const Id& node, uint64_t seen, Duration timeout) const;
 
   struct WriteLocations {
     Id write;
@@ -104,10 +103,10 @@ class Catalog {
     Result<> outcome;
   };
 
-  // One node's change counter, and the condition variable that signals it.
+  // One node's change counter, and the condition that signals it.
   struct Notifier {
     uint64_t count = 0;
-    std::condition_variable_any changed;
+    io::Condition changed;
 
     void notify() {
       ++count;
@@ -120,7 +119,7 @@ class Catalog {
 
   kv::Store& store_;
   mutable LatestReader latest_{store_};
-  GroupCommit<Update> updates_{limits::group_commit_changes};
+  io::GroupCommit<Update> updates_{limits::group_commit_changes};
   mutable std::mutex mutex_;
   Snapshot state_;
   mutable std::map<Id, Notifier> notifiers_;  // by node

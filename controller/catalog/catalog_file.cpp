@@ -5,8 +5,8 @@
 #include <unistd.h>
 
 #include "common/base/log.h"
-#include "common/base/signals.h"
 #include "common/base/units.h"
+#include "common/io/wait.h"
 
 namespace mendcast::controller {
 namespace {
@@ -73,7 +73,7 @@ Result<std::unique_ptr<StampedStore>> StampedStore::open(kv::Store& store,
   position.set_offset(std::max(stamped_offset, stored.offset()));
   position.set_mark(mark);
   // A copy must not be made in the same tick as a new stamp file.
-  if (!is_same_stamp(stored.mark(), mark)) pause_for({}, file_time_tick);
+  if (!is_same_stamp(stored.mark(), mark)) io::pause_for({}, file_time_tick);
   // A catalog of format 1 has no position, and counts as the original. Where there are no creation
   // times, earlier releases recorded only the inode.
   const bool is_original = stored.offset() >= stamped_offset &&

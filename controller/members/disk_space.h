@@ -1,7 +1,7 @@
 // Estimates of the disk space that shards need. The estimates err on the large side.
 #pragma once
 
-#include "common/base/disk_probe.h"
+#include "common/io/disk_probe.h"
 #include "controller/catalog/state.h"
 #include "controller/members/membership.h"
 

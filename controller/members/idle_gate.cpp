@@ -1,6 +1,6 @@
 #include "controller/members/idle_gate.h"
+#include "common/io/wait.h"
 
-#include "common/base/signals.h"
 
 namespace mendcast::controller {
 
@@ -16,7 +16,7 @@ Duration IdleGate::extra_pause() const {
 }
 
 bool IdleGate::pause(std::stop_token stop, Duration interval) const {
-  if (!pause_for(stop, interval)) return false;
+  if (!io::pause_for(stop, interval)) return false;
   std::unique_lock lock(mutex_);
   woken_.wait_for(lock, stop, idle_pause_, [&] { return Clock::now() < idle_at_; });
   return !stop.stop_requested();

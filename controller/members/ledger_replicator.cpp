@@ -1,10 +1,10 @@
 #include "controller/members/ledger_replicator.h"
 
 #include "common/base/log.h"
-#include "common/base/signals.h"
 #include "common/base/text.h"
 #include "controller/history/rebuild.h"
 #include "controller/history/step_messages.h"
+#include "common/io/wait.h"
 
 namespace mendcast::controller {
 namespace {
@@ -45,40 +45,39 @@ void LedgerReplicator::leave(const History::Session& session) {
   apply_event([&](const State&) { history_.leave(session); });
 }
 
-void LedgerReplicator::replicate(const History::Session& session, const pb::Join& join,
-                                 std::stop_token stop) {
+void LedgerReplicator::replicate(const History::Session& session, const pb::Join& join) {
   Channel channel{join};
   std::optional<History::Step> last;
-  while (!stop.stop_requested()) {
+  while (!io::is_cancelled()) {
     const uint64_t seen = catalog_.notification_count(session.node);
     const std::optional<History::Step> step = [&] {
       const std::lock_guard lock(mutex_);
       return history_.next_step(*catalog_.state(), session);
     }();
     if (!step) {
-      catalog_.wait_for_notification(session.node, seen, stop, retry_time + gate_.extra_pause());
+      catalog_.wait_for_notification(session.node, seen, retry_time + gate_.extra_pause());
       continue;
     }
     gate_.wake();
     // Pause before repeating a promise request for the same epoch, so that the loop does not spin.
     const bool asks_again = last && last->kind == Kind::promise && step->kind == Kind::promise &&
                             last->epoch.number() == step->epoch.number();
-    if (asks_again) pause_for(stop, retry_time);
+    if (asks_again) io::pause_for({}, retry_time);
     last = step;
-    const Result<> outcome = run_step(session, *step, channel, stop);
+    const Result<> outcome = run_step(session, *step, channel);
     if (outcome) continue;
     apply_event([&](const State&) { history_.on_failure(session); });
     membership_.raise_alert();
-    if (!stop.stop_requested())
+    if (!io::is_cancelled())
       log::warn("cannot update the ledger of {}: {}", join.node().name(), outcome.error().message);
     channel.connection.reset();
-    pause_for(stop, retry_time);
+    io::pause_for({}, retry_time);
     if (outcome.error().kind == ErrorKind::conflict) return;
   }
 }
 
 Result<> LedgerReplicator::run_step(const History::Session& session, const History::Step& step,
-                                    Channel& channel, std::stop_token stop) {
+                                    Channel& channel) {
   // A node of the first release does not support promises. Act as if it had promised, and use the
   // replica state from its join request.
   if (step.kind == Kind::promise && !channel.join.has_replica_state()) {
@@ -96,12 +95,11 @@ Result<> LedgerReplicator::run_step(const History::Session& session, const Histo
   pb::NodeRequest request = TRY(request_for(catalog_, step));
   request.set_node(session.node);
   // An idle connection becomes readable only when the node has closed it.
-  if (!channel.connection || channel.connection->stream().readable()) {
-    channel.connection = TRY(nodes_.connect(session.node, stop));
+  if (!channel.connection || channel.connection->stream().has_input()) {
+    channel.connection = TRY(nodes_.connect(session.node));
     channel.counted_bytes = 0;
   }
   Connection& connection = *channel.connection;
-  const auto guard = connection.interrupt_on(stop);
   if (step.kind == Kind::promise || step.kind == Kind::erase_group) {
     const auto replica_state = TRY(connection.call<pb::ReplicaState>(request));
     apply_event([&](const State& state) {
@@ -114,7 +112,7 @@ Result<> LedgerReplicator::run_step(const History::Session& session, const Histo
     const auto replicated = TRY(connection.call<pb::LedgerAck>(request));
     if (replicated.has_free_space())
       membership_.note_free_space(session.node, replicated.free_space());
-    const uint64_t bytes = connection.stream().wire_bytes();
+    const uint64_t bytes = wire_bytes_of(connection.socket());
     apply_event([&](const State&) {
       history_.on_replicated(session, step, request.replicate().cursor());
       wire_bytes_[session.node] += bytes - std::exchange(channel.counted_bytes, bytes);

@@ -22,9 +22,9 @@ class LedgerReplicator {
 
   /// Starts a session for a joining node, or returns the reason why the node is rejected.
   Result<History::Session> admit(const pb::Join& join);
-  /// Sends promise requests and ledger updates to one node until `stop` is requested. Returns early
+  /// Sends promise requests and ledger updates to one node until it is cancelled. Returns early
   /// if the node answers with a conflict, in which case the node must join again.
-  void replicate(const History::Session& session, const pb::Join& join, std::stop_token stop);
+  void replicate(const History::Session& session, const pb::Join& join);
   /// Returns false once `session` has ended or a newer session of the same node has replaced it.
   bool is_current(const History::Session& session) const;
   void leave(const History::Session& session);
@@ -65,8 +65,7 @@ class LedgerReplicator {
  private:
   struct Channel;
 
-  Result<> run_step(const History::Session& session, const History::Step& step, Channel& channel,
-                    std::stop_token stop);
+  Result<> run_step(const History::Session& session, const History::Step& step, Channel& channel);
   Result<> rebuild_catalog(const RecoveryPlan& plan, std::stop_token stop);
   /// Calls `event` with the current state while holding the lock, and then wakes all waiters.
   template <typename Event>

@@ -57,11 +57,11 @@ Duration Membership::port_check_interval() const {
   return std::clamp<Duration>(fail_after_ / 30, limits::reachability_check_interval, 20s);
 }
 
-bool Membership::put_off_port_check(std::stop_token stop) const {
+bool Membership::put_off_port_check() const {
   std::unique_lock lock(mutex_);
   const auto is_alert = [&] { return alert_left_ > Duration(); };
   return !is_alert() &&
-         alerted_.wait_for(lock, std::move(stop),
+         alerted_.wait_until(lock, Clock::now() +
                            limits::idle_heartbeats_per_check * idle_interval(fail_after_),
                            is_alert);
 }

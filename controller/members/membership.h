@@ -5,16 +5,16 @@
 // after any sign of trouble. Otherwise their intervals grow with --fail-after.
 #pragma once
 
-#include <condition_variable>
 #include <functional>
 #include <map>
 #include <memory>
 #include <mutex>
 
 #include "common/base/bytes.h"
-#include "common/base/disk_probe.h"
+#include "common/io/disk_probe.h"
 #include "common/rpc/loss_allowance.h"
 #include "proto/controller.pb.h"
+#include "common/io/condition.h"
 
 namespace mendcast::controller {
 
@@ -154,7 +154,7 @@ class Membership {
   Duration port_check_interval() const;
   /// Waits for the time by which a check of ports is put off while there is no alert. Returns true
   /// if an alert has ended the wait.
-  bool put_off_port_check(std::stop_token stop) const;
+  bool put_off_port_check() const;
   void raise_alert();
   /// Records that the node is being sent a request that makes it send a heartbeat at once.
   void expect_heartbeat(const Id& node);
@@ -206,7 +206,7 @@ class Membership {
   const Duration fail_after_;
   const Hooks hooks_;
   mutable std::mutex mutex_;
-  mutable std::condition_variable_any alerted_;
+  mutable io::Condition alerted_;
   Duration alert_left_ = limits::alert_time;
   bool is_cut_off_ = false;
   MembershipView view_;

@@ -18,17 +18,16 @@ class NodeClient {
   Result<Reply> ask(const Id& node, pb::NodeRequest request, std::stop_token stop) {
     const pb::NodeRecord record = catalog_.state()->node(node);
     request.set_node(node);
-    Result<Reply> reply = pool_.call<Reply>(record.address(), request, std::move(stop));
+    const io::Cancellation scope(std::move(stop));
+    Result<Reply> reply = pool_.call<Reply>(record.address(), request);
     if (!reply) return with_context(record.name(), reply.error());
     return reply;
   }
 
   /// Opens a dedicated connection to a node, outside the pool.
-  Result<std::unique_ptr<Connection>> connect(const Id& node, std::stop_token stop) const {
-    return Connection::open(catalog_.state()->node(node).address(), key_, std::move(stop));
+  OpenResult connect(const Id& node, Duration timeout = limits::connect_timeout) const {
+    return Connection::open(catalog_.state()->node(node).address(), key_, timeout);
   }
-
-  const ClusterKey& key() const { return key_; }
 
  private:
   const Catalog& catalog_;

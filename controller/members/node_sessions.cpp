@@ -66,39 +66,62 @@ pb::Join NodeSessions::with_reachable_address(pb::Join join) const {
   return join;
 }
 
-Result<> NodeSessions::serve(const pb::Join& join, Connection& connection) {
+Result<> NodeSessions::start(const pb::Join& join, std::unique_ptr<Connection>& connection, std::stop_token stop) {
   TRY(check_host_port(join.node().address()));
   const pb::Join resolved = with_reachable_address(join);
   // Check before admitting, so that a duplicate of a node cannot end the original's session.
   TRY(check_identity(*catalog_.state(), resolved));
+  io::EventLoop* const loop = TRY(heartbeat_loops_.next());
   const History::Session session = TRY(replicator_.admit(join));
-  const Result<> served = catch_exceptions([&]() -> Result<> {
+  const auto owned = std::make_shared<std::unique_ptr<Connection>>(std::move(connection));
+  const auto serve = [=, this] {
+    const io::Cancellation scope(stop);
+    const std::unique_ptr<Connection> own = std::move(*owned);
+    if (const Result<> served = catch_exceptions([&] { return run_session(session, join, *own); }); !served) {
+      log::warn("rejected a node: {}", served.error().message);
+      best_effort(own->send_error(with_context("the controller", served.error())));
+    }
+    replicator_.leave(session);
+  };
+  const Result<> started = catch_exceptions([&]() -> Result<> {
     TRY(register_node(resolved));
-    return run_session(session, join, connection);
+    return sessions_.with([&](std::list<io::Coroutine>& all) -> Result<> {
+      all.remove_if([](const io::Coroutine& one) { return one.has_ended(); });
+      all.push_back(TRY(io::Coroutine::start(serve, loop)));
+      return {};
+    });
   });
+  if (started) return {};
+  connection = std::move(*owned);
   replicator_.leave(session);
-  return served;
+  return started;
 }
 
-Result<> NodeSessions::run_session(const History::Session& session, const pb::Join& join,
-                                   Connection& connection) {
+// The checks of the node's ports start only when this coroutine first waits, after the node has joined.
+Result<> NodeSessions::run_session(const History::Session& session, const pb::Join& join, Connection& connection) {
   const Id& node = session.node;
-  const uint64_t membership_session =
-      membership_.join(node, join.process(), join.heartbeat(), join.answers_pings());
+  io::EventLoop* const loop = TRY(replication_loops_.next());
+  const io::Coroutine reachability = TRY(io::Coroutine::start([&] {
+    if (join.answers_pings()) monitor_reachability(catalog_, membership_, nodes_, node);
+  }));
+  const uint64_t membership_session = membership_.join(node, join.process(), join.heartbeat(), join.answers_pings());
   log::info("{} has joined from {}", join.node().name(), join.node().address());
-  const Result<std::jthread> replication = start_thread([&](std::stop_token stop) {
-    replicator_.replicate(session, join, std::move(stop));
-    connection.stream().interrupt();
-  });
-  const Result<std::jthread> reachability = start_thread([&](std::stop_token stop) {
-    if (join.answers_pings())
-      monitor_reachability(catalog_, membership_, nodes_, node, std::move(stop));
-  });
-  if (!replication || !reachability) {
-    membership_.leave(node, membership_session);
-    return with_context("the controller", (replication ? reachability : replication).error());
-  }
+  const Result<io::Coroutine> replication = io::Coroutine::start(
+      [&] {
+        replicator_.replicate(session, join);
+        connection.stream().interrupt();
+      },
+      loop);
+  if (replication) exchange_heartbeats(session, membership_session, join, connection);
+  reachability.cancel();
+  membership_.leave(node, membership_session);
+  log::info("{} has left", join.node().name());
+  return replication ? Result<>() : replication.error();
+}
 
+void NodeSessions::exchange_heartbeats(const History::Session& session, uint64_t membership_session,
+                                       const pb::Join& join, Connection& connection) {
+  const Id& node = session.node;
   pb::JoinResponse response;
   response.set_heartbeat_ms(membership_.heartbeat_interval() / 1ms);
   pb::Heartbeat heartbeat;
@@ -111,9 +134,8 @@ Result<> NodeSessions::run_session(const History::Session& session, const pb::Jo
     if (!idle_interval) break;
     pb::HeartbeatReply reply;
     reply.set_idle_heartbeat_ms(*idle_interval / 1ms);
-    const TlsStream& stream = connection.stream();
-    const uint32_t before = std::exchange(retransmissions, stream.retransmissions());
-    membership_.note_exchange(node, retransmissions > before, stream.round_trip());
+    const TcpStats tcp = TcpStats::of(connection.socket());
+    membership_.note_exchange(node, std::exchange(retransmissions, tcp.retransmissions) < tcp.retransmissions, tcp.round_trip);
     sent = connection.send(reply);
     // A node that joined before any node on another host may still be registered under a loopback
     // address. Replace that address as soon as a better one is known.
@@ -121,11 +143,8 @@ Result<> NodeSessions::run_session(const History::Session& session, const pb::Jo
       continue;
     if (const pb::Join resolved = with_reachable_address(join);
         resolved.node().address() != join.node().address())
-      best_effort(register_node(resolved));
+      best_effort(io::run_on_thread([&] { return register_node(resolved); }));
   }
-  membership_.leave(node, membership_session);
-  log::info("{} has left", join.node().name());
-  return {};
 }
 
 }  // namespace mendcast::controller

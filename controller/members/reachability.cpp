@@ -3,8 +3,8 @@
 #include <algorithm>
 
 #include "common/base/crypto.h"
-#include "common/base/signals.h"
 #include "common/base/text.h"
+#include "common/io/wait.h"
 
 namespace mendcast::controller {
 namespace {
@@ -41,24 +41,22 @@ pb::Ping ping_for(const State& state, const MembershipView& members, const Id& n
 // Sends the ping request over a new connection, because a firewall may block new connections while
 // letting established ones through.
 Result<pb::PingResponse> ping_on_new_connection(const NodeClient& nodes,
-                                                const pb::NodeRequest& request, Duration allowance,
-                                                std::stop_token stop) {
-  const std::unique_ptr<Connection> connection = TRY(nodes.connect(request.node(), stop));
-  const auto guard = connection->interrupt_on(stop);
+                                                const pb::NodeRequest& request, Duration allowance) {
+  const std::unique_ptr<Connection> connection = TRY(nodes.connect(request.node()));
   return connection->call<pb::PingResponse>(request, limits::handshake_timeout + allowance);
 }
 
 }  // namespace
 
 void monitor_reachability(const Catalog& catalog, Membership& membership, const NodeClient& nodes,
-                          const Id& node, std::stop_token stop) {
+                          const Id& node) {
   bool has_failed = false;
-  for (Duration pause{}; pause_for(stop, pause);) {
+  for (Duration pause{}; io::pause_for({}, pause);) {
     const Duration rate_limit_interval =
         Duration(1s) * catalog.state()->nodes.size() / limits::reachability_checks_per_second;
     // An alert ends the wait of every node at once, so their checks are spread out.
-    if (pause > Duration() && !has_failed && membership.put_off_port_check(stop))
-      pause_for(stop, rate_limit_interval * static_cast<int>(random_u64() % 100) / 100);
+    if (pause > Duration() && !has_failed && membership.put_off_port_check())
+      io::pause_for({}, rate_limit_interval * static_cast<int>(random_u64() % 100) / 100);
     const MembershipView members = membership.view();
     pause = members[node].ports_proven;
     if (pause > Duration()) continue;
@@ -67,8 +65,8 @@ void monitor_reachability(const Catalog& catalog, Membership& membership, const 
     *request.mutable_ping() = ping_for(*catalog.state(), members, node);
     membership.expect_heartbeat(node);
     const Result<pb::PingResponse> pinged =
-        ping_on_new_connection(nodes, request, members[node].allowance.value(), stop);
-    if (stop.stop_requested()) return;
+        ping_on_new_connection(nodes, request, members[node].allowance.value());
+    if (io::is_cancelled()) return;
     const Reachability::Fault fault = !pinged                ? Reachability::Fault::tcp
                                       : pinged->unanswered() ? Reachability::Fault::udp
                                                              : Reachability::Fault::none;
@@ -106,8 +104,8 @@ void rewrite_loopback_addresses(google::protobuf::RepeatedPtrField<pb::Place>& p
                                 Connection& caller) {
   const auto is_local = [](const pb::Place& place) { return is_loopback(place.address()); };
   if (std::ranges::none_of(places, is_local)) return;
-  const Address local = local_address(caller.stream().socket());
-  if (local.is_loopback() || peer_address(caller.stream().socket()).ip == local.ip) return;
+  const Address local = local_address(caller.socket());
+  if (local.is_loopback() || peer_address(caller.socket()).ip == local.ip) return;
   for (pb::Place& place : places) {
     const Result<Address> reported = resolve(place.address());
     if (reported && reported->is_loopback())

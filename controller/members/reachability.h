@@ -7,10 +7,10 @@
 
 namespace mendcast::controller {
 
-/// Checks the node's ports periodically until `stop` is requested, and records the results in
+/// Checks the node's ports periodically until it is cancelled, and records the results in
 /// `membership`. Each check opens a new TCP connection and has the node ping other nodes over UDP.
 void monitor_reachability(const Catalog& catalog, Membership& membership, const NodeClient& nodes,
-                          const Id& node, std::stop_token stop);
+                          const Id& node);
 
 inline bool is_loopback(const std::string& address) {
   return parse_numeric_address(address).value_or(Address()).is_loopback();

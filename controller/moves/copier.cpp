@@ -2,10 +2,10 @@
 
 #include <algorithm>
 
-#include "common/base/signals.h"
 #include "common/base/units.h"
 #include "common/base/version.h"
 #include "controller/members/reachability.h"
+#include "common/io/wait.h"
 
 namespace mendcast::controller {
 namespace {
@@ -56,10 +56,10 @@ Result<pb::CommitPuts> Copier::run_copy(const Batch& batch, const pb::PutTicket&
     return state->node(place.node()).protocol() < protocol::epochs || place.slow();
   });
   const auto name_worker = [&](const Error& error) { return with_context(worker.name(), error); };
-  const auto connection = nodes_.connect(worker.node(), stop);
+  const io::Cancellation scope(stop);
+  const auto connection = nodes_.connect(worker.node());
   if (!connection) return name_worker(connection.error());
   Connection& node = **connection;
-  const auto guard = node.interrupt_on(stop);
 
   pb::NodeRequest request;
   request.set_node(worker.node());
@@ -91,7 +91,7 @@ Result<> Copier::wait_to_send(uint32_t source, double sent_bytes, std::stop_toke
   const Time send_time = std::max(next_send_time_, Clock::now());
   next_send_time_ = send_time + time_to_send(sent_bytes);
   for (; is_source(*catalog_.state(), source) && !stop.stop_requested();
-       pause_for(stop, Clock::now() < send_time ? std::min(send_time - Clock::now(), poll_interval)
+       io::pause_for(stop, Clock::now() < send_time ? std::min(send_time - Clock::now(), poll_interval)
                                                 : poll_interval)) {
     if (Clock::now() >= send_time && !repair_.is_busy()) return {};
     if (Clock::now() > send_time + limits::max_move_pause_time)

@@ -63,17 +63,16 @@ Result<pb::Location> locate(Catalog& catalog, const Membership& membership,
       *location.add_places() = place_of(*state, group, members, shard);
   }
   // A plain shard holds the object's bytes uncoded, so it is the cheapest to read.
-  const auto is_plain = [&](const pb::Place& place) {
-    return basis && std::ranges::any_of(
-                        basis->basis().plain(), [&](const pb::SlotGeneration& slot_generation) {
-                          return same_slot_generation(slot_generation, place.slot_generation());
-                        });
-  };
+  for (pb::Place& place : *location.mutable_places()) {
+    for (int i = 0; basis && i < basis->basis().plain_size(); ++i) {
+      if (same_slot_generation(basis->basis().plain(i), place.slot_generation())) place.set_plain_index(i);
+    }
+  }
   std::stable_sort(
       location.mutable_places()->begin(), location.mutable_places()->end(),
       [&](const pb::Place& a, const pb::Place& b) {
-        return std::tuple(!a.live(), a.damaged(), a.slow(), !a.current(), !is_plain(a)) <
-               std::tuple(!b.live(), b.damaged(), b.slow(), !b.current(), !is_plain(b));
+        return std::tuple(!a.live(), a.damaged(), a.slow(), !a.current(), !a.has_plain_index()) <
+               std::tuple(!b.live(), b.damaged(), b.slow(), !b.current(), !b.has_plain_index());
       });
   return location;
 }

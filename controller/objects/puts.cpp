@@ -11,6 +11,7 @@
 #include "controller/objects/superseded.h"
 #include "controller/objects/uploads.h"
 #include "controller/objects/write_quorum.h"
+#include "common/base/version.h"
 
 namespace mendcast::controller {
 namespace {
@@ -47,6 +48,13 @@ Result<ShardLocations> check_shard_locations(const State& state, const Group& gr
 Result<bool> was_committed(Transaction& change, uint32_t group, const Id& write) {
   const auto entry = TRY(load<pb::LedgerEntry>(change, keys::write(group, write)));
   return entry && entry->write().order() > 0;
+}
+
+Result<> check_required_names(Transaction& change, const pb::CommitPuts& request) {
+  for (const std::string& name : request.required_names()) {
+    if (!TRY(change.get(keys::names + name))) return no_such_object(name);
+  }
+  return {};
 }
 
 size_t choose_packet_bytes(const Code& code, uint64_t max_stripe_bytes) {
@@ -120,8 +128,35 @@ Result<pb::Basis> Puts::choose_basis(const Group& group, const MembershipView& m
   return basis;
 }
 
+// A copy is encoded like its source, so that each node can make it from its own shard.
+Result<Puts::Encoding> Puts::choose_encoding(const pb::BeginPuts& request, const State& state,
+                                             const MembershipView& members, const Admission& admission) {
+  const Group& group = state.group(admission.group);
+  Encoding encoding{{}, choose_packet_bytes(group.code, request.max_stripe_bytes()), admission.targets};
+  if (request.copy_of().empty()) {
+    *encoding.basis.mutable_basis() = TRY(choose_basis(group, members, admission.targets));
+    return encoding;
+  }
+  const Error refusal = fail(ErrorKind::conflict, "group {} cannot make this copy by itself", group.id);
+  const std::unique_ptr<kv::Reader> view = TRY(catalog_.view());
+  const auto source = TRY(load_write(*view, keys::write(group.id, request.copy_of())));
+  const auto placement = TRY(view->get(keys::in_group(keys::write_locations, group.id) + request.copy_of()));
+  const auto basis = TRY(load<pb::LedgerEntry>(*view, keys::basis(group.id, source ? source->basis() : 0)));
+  const auto is_old = [&](const ShardLocation& shard) { return state.node(shard.node).protocol() < protocol::local_copies; };
+  if (!source || !placement || !basis || std::ranges::any_of(encoding.targets, is_old)) return refusal;
+  const ShardLocations stored = TRY(load_shard_locations(*view, group.id, *placement));
+  std::erase_if(encoding.targets, [&](const ShardLocation& shard) { return std::ranges::count(stored, shard) == 0; });
+  if (std::ranges::count_if(encoding.targets, std::bind_front(&Group::is_current, &group)) < group.code.write_quorum())
+    return refusal;
+  *encoding.basis.mutable_basis() = basis->basis();
+  encoding.packet_bytes = source->packet_bytes();
+  return encoding;
+}
+
 Result<pb::PutTicket> Puts::begin(const pb::BeginPuts& request) {
-  if (request.upload().empty()) return begin_in([](const Group&) { return true; }, request);
+  if (request.upload().empty()) {
+    return begin_in([&](const Group& group) { return request.group() == 0 || (group.id == request.group() && is_staying(group)); }, request);
+  }
   const pb::Write record =
       TRY(find_upload(catalog_.store(), UploadKey::from_path(request.upload())));
   return begin_in(only(record.group()), request);
@@ -142,16 +177,16 @@ Result<pb::PutTicket> Puts::begin_in(const GroupFilter& is_eligible, const pb::B
   const Admission admission =
       TRY(admit_puts(*state, members, replicator_, request, is_eligible, reserved_space()));
   const Group& group = state->group(admission.group);
-  pb::LedgerEntry basis;
-  *basis.mutable_basis() = TRY(choose_basis(group, members, admission.targets));
+  const Encoding encoding = TRY(choose_encoding(request, *state, members, admission));
+  const pb::LedgerEntry& basis = encoding.basis;
   const Matrix matrix = *Matrix::from_bytes(basis.basis().matrix(), group.code.columns());
 
   pb::PutTicket ticket;
   ticket.set_cluster(state->cluster.id());
   ticket.set_group(group.id);
   *ticket.mutable_code() = group.layout.code();
-  ticket.set_packet_bytes(choose_packet_bytes(group.code, request.max_stripe_bytes()));
-  for (const ShardLocation& shard : admission.targets) {
+  ticket.set_packet_bytes(encoding.packet_bytes);
+  for (const ShardLocation& shard : encoding.targets) {
     pb::Place& place = *ticket.add_places() = place_of(*state, group, members, shard);
     place.set_current(group.is_current(shard));
     place.set_coefficients((group.generator[shard.slot] * matrix).bytes());
@@ -255,6 +290,7 @@ Result<> Puts::commit_by(const Record& record, const pb::CommitPuts& request) {
         const ShardLocations shard_locations =
             TRY(check_shard_locations(change.state(), change.state().group(group), request));
         *pending->mutable_object() = sent.object();
+        if (&sent == &request.writes(0)) TRY(check_required_names(change, request));
         TRY(record(change, *pending, shard_locations));
         change.erase(keys::pending + sent.id());
       } else if (!TRY(was_committed(change, group, sent.id()))) {

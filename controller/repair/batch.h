@@ -6,6 +6,7 @@
 #include "controller/members/membership.h"
 #include "controller/repair/actions.h"
 #include "controller/repair/links.h"
+#include "common/base/lag_tracker.h"
 
 namespace mendcast::controller {
 
@@ -43,10 +44,6 @@ class Batch {
 
     bool has_ended() const { return error || progress.last(); }
   };
-
-  /// A straggler is this many times slower than is typical. Doing without it can mean that each of
-  /// the other sources sends several times as much.
-  static constexpr double straggler_factor = 8;
 
   /// The caller sends the jobs. `links` receives the measurements, and must outlive the batch.
   Batch(Options options, const State& state, Links& links, const Timeouts& timeouts, Time now);

@@ -2,7 +2,6 @@
 
 #include "common/base/crypto.h"
 #include "common/base/exceptions.h"
-#include "common/rpc/async_connection.h"
 #include "controller/repair/retired_shards.h"
 
 namespace mendcast::controller {
@@ -10,16 +9,13 @@ namespace {
 
 // The catalog and the membership send no notifications, so they are polled.
 constexpr Duration poll_interval = 25ms;
-constexpr Duration task_poll_interval = 2ms;
 
 }  // namespace
 
-Executor::Executor(const RepairServices& services, Activities& activities, uint32_t group,
-                   io::EventLoop& loop)
+Executor::Executor(const RepairServices& services, Activities& activities, uint32_t group)
     : services_(services),
       activities_(activities),
       group_(group),
-      loop_(loop),
       scheduler_(services.catalog, services.membership, activities.of(group), services.settings,
                  group, random_u64()) {}
 
@@ -30,25 +26,32 @@ void Executor::run(std::stop_token stop) {
     for (const action::Any& next : actions)
       std::visit([this](const auto& one) { perform(one); }, next);
     if (is_retired && actions.empty() && peers_.empty()) break;
-    const Duration pause = !actions.empty() ? Duration()
-                           : tasks_.empty() ? poll_interval
-                                            : task_poll_interval;
     if (actions.empty() && tasks_.empty() && peers_.empty()) {
-      services_.gate.pause(stop, pause);
+      services_.gate.pause(stop, poll_interval);
     } else {
       services_.gate.wake();
-      loop_.run_until(Clock::now() + pause, [&] { return std::exchange(has_news_, false); });
+      // Even a wait that ends at once lets the coroutines run.
+      if (!io::WaitSet().add(has_news_).add(actions.empty() ? Clock::now() + poll_interval : Time()).wait()) break;
     }
-    std::erase_if(tasks_, [](Task& task) {
-      if (task.wait_for(0s) != std::future_status::ready) return false;
-      task.get()();
-      return true;
-    });
+    deliver_news();
   }
   if (stop.stop_requested()) return;
   for (const Id& node : services_.catalog.state()->group(group_).layout.followers())
     services_.checker.note_no_orphans(group_, node);
   activities_.of(group_).set({});
+}
+
+void Executor::deliver_news() {
+  tasks_.remove_if([](const io::Coroutine& task) { return task.has_ended(); });
+  for (auto& [node, peer] : peers_) {
+    for (const auto& call : std::exchange(peer.news, {})) call();
+  }
+  for (const auto& call : std::exchange(task_news_, {})) call();
+}
+
+void Executor::post(News& news, std::function<void()> call) {
+  news.push_back(std::move(call));
+  has_news_.set();
 }
 
 // The groups that are transferring share --repair-rate equally.
@@ -77,80 +80,73 @@ void Executor::perform(const action::Commit& commit) {
 
 void Executor::perform(const action::Send& send) {
   const bool is_new_job = std::holds_alternative<pb::NodeRequest>(send.message);
-  if (is_new_job && peers_.contains(send.node) && peers_[send.node].has_ended)
-    peers_.erase(send.node);
+  if (is_new_job && peers_.contains(send.node) && peers_[send.node].connection.has_ended()) peers_.erase(send.node);
   if (is_new_job) services_.membership.expect_heartbeat(send.node);
+  const bool is_connected = peers_.contains(send.node);
   Peer& peer = peers_[send.node];
   peer.outbox.push_back(send);
-  if (peer.routine) peer.routine->wake();
-  if (!peer.routine)
-    peer.routine.emplace(loop_, [this, &peer, node = send.node](io::Waiter& waiter) {
-      return serve(waiter, node, &peer);
-    });
+  peer.has_output.set();
+  if (is_connected) return;
+  const auto report = [this, &peer, node = send.node](const Error& error) {
+    post(peer.news, [=, this] { scheduler_.on_broken(node, error); });
+  };
+  Result<io::Coroutine> started = io::Coroutine::start([=, this, &peer, node = send.node] {
+    report(catch_exceptions([&] { return exchange(node, peer); }).error());
+  });
+  if (!started) return report(started.error());
+  peer.connection = *std::move(started);
 }
 
 void Executor::perform(const action::Disconnect& disconnect) { peers_.erase(disconnect.node); }
 
-io::Task<> Executor::serve(io::Waiter& waiter, Id node, Peer* peer) {
-  const Result<> ended = co_await exchange(waiter, node, peer);
-  peer->has_ended = has_news_ = true;
-  if (!waiter.is_cancelled()) scheduler_.on_broken(node, ended.error());
-}
-
 // Sends the peer's messages and passes on the node's, until the connection fails. The scheduler
-// decides how long to wait for them. On a lossy link, a connection attempt that times out is
-// repeated.
-io::Task<Result<>> Executor::exchange(io::Waiter& waiter, Id node, Peer* peer) {
-  const std::string address = services_.catalog.state()->node(node).address();
-  const Time retry_until = Clock::now() + services_.membership.view()[node].allowance.value();
-  OpenResult opened = cancelled_error();
-  for (bool may_retry = true; !opened && may_retry;) {
-    const Time began = Clock::now();
-    opened = co_await async_open(waiter, address, services_.nodes.key());
-    may_retry = Clock::now() > began + limits::connect_timeout / 2 && Clock::now() < retry_until;
-  }
-  if (!opened) co_return opened.error();
-  Connection& connection = **opened;
-  AsyncConnection async_connection(waiter, connection);
+// decides how long to wait for them.
+Result<> Executor::exchange(const Id& node, Peer& peer) {
+  const std::unique_ptr<Connection> connection = TRY(services_.nodes.connect(
+      node, limits::connect_timeout + services_.membership.view()[node].allowance.value()));
   bool expects_prepared = false;
   uint64_t counted_bytes = 0;
   pb::JobPrepared prepared;
   pb::JobProgress progress;
-  while (!waiter.is_cancelled()) {
-    for (; !peer->outbox.empty(); peer->outbox.pop_front()) {
-      const auto& message = peer->outbox.front().message;
+  while (!io::is_cancelled()) {
+    for (; !peer.outbox.empty(); peer.outbox.pop_front()) {
+      const auto& message = peer.outbox.front().message;
       expects_prepared = expects_prepared || std::holds_alternative<pb::NodeRequest>(message);
-      CO_TRY(std::visit([&](const auto& one) { return connection.stage(one, {}); }, message));
+      TRY(std::visit([&](const auto& one) { return connection->stage(one); }, message));
     }
-    const std::optional<Result<>> received = expects_prepared
-                                                 ? connection.try_receive(prepared, nullptr)
-                                                 : connection.try_receive(progress, nullptr);
-    if (received) {
-      CO_TRY(*received);
-      has_news_ = true;
-      const uint64_t bytes = connection.stream().wire_bytes();
-      if (std::exchange(expects_prepared, false)) {
-        scheduler_.on_prepared(node, prepared, Clock::now());
-      } else {
-        scheduler_.on_progress(node, progress, bytes - std::exchange(counted_bytes, bytes),
-                               Clock::now());
-      }
-    } else if (connection.stream().unsent_bytes() > 0) {
-      const Result<> flushed = co_await async_connection.flush(limits::job_controller_timeout);
-      if (!flushed && !waiter.is_cancelled()) co_return flushed;
+    const std::optional<Result<>> received =
+        expects_prepared ? connection->try_receive(prepared) : connection->try_receive(progress);
+    if (!received) {
+      io::WaitSet set;
+      connection->stream().watch(set.add(peer.has_output));
+      if (!set.wait()) break;
+      continue;
+    }
+    TRY(*received);
+    if (std::exchange(expects_prepared, false)) {
+      post(peer.news, [=, this, now = Clock::now()] { scheduler_.on_prepared(node, prepared, now); });
     } else {
-      co_await async_connection.idle_until(Clock::now() + limits::idle_timeout);
+      const uint64_t total = wire_bytes_of(connection->socket());
+      post(peer.news, [=, this, bytes = total - std::exchange(counted_bytes, total), now = Clock::now()] {
+        scheduler_.on_progress(node, progress, bytes, now);
+      });
     }
   }
   // A job that is still on its way must not reach the node after its successor.
-  connection.stream().abandon_unacknowledged_bytes();
-  co_return cancelled_error();
+  abandon_unacknowledged_bytes(connection->socket());
+  return io::cancelled_error();
 }
 
 template <typename Work, typename Report>
 void Executor::start_task(Work work, Report report) {
-  Result<Task> task = start_async(
-      [=]() -> std::function<void()> { return std::bind_front(report, catch_exceptions(work)); });
+  Result<io::Coroutine> task = io::Coroutine::start([=, this] {
+    decltype(work()) outcome = io::cancelled_error();
+    const Result<> ran = io::run_on_thread([&] {
+      outcome = work();
+      return Result<>();
+    });
+    post(task_news_, std::bind_front(report, ran ? outcome : ran.error()));
+  });
   if (task) tasks_.push_back(*std::move(task));
   if (!task) report(task.error());
 }

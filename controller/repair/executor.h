@@ -1,37 +1,37 @@
 // Carries out the actions of one group's repair scheduler, over real connections. The job
-// connections run on the calling thread's event loop, and slow tasks on threads of their own.
+// connections are coroutines of the calling thread, and slow tasks have threads of their own.
 #pragma once
 
 #include <deque>
-#include <future>
 #include <list>
 
-#include "common/io/routine.h"
+#include "common/io/coroutine.h"
 #include "controller/repair/repair_manager.h"
 #include "controller/repair/scheduler.h"
 
 namespace mendcast::controller {
 
+/// Coroutines run whenever this thread waits, even in the middle of a commit. So they never call the
+/// scheduler, but queue their news for `run`.
 class Executor {
  public:
-  /// `loop` must be run by the calling thread.
-  Executor(const RepairServices& services, Activities& activities, uint32_t group,
-           io::EventLoop& loop);
+  Executor(const RepairServices& services, Activities& activities, uint32_t group);
   ~Executor() { tasks_stop_.request_stop(); }
 
   /// Runs until a stop is requested or the group is retired.
   void run(std::stop_token stop);
 
  private:
+  using News = std::vector<std::function<void()>>;
   struct Peer {
     std::deque<action::Send> outbox;
-    bool has_ended = false;
-    std::optional<io::Routine> routine;
+    io::Event has_output;
+    News news;
+    io::Coroutine connection;
   };
-  // A task returns the call that gives its outcome to the scheduler.
-  using Task = std::future<std::function<void()>>;
 
   Scheduler::Conditions conditions() const;
+  void deliver_news();
   void perform(const action::Commit& commit);
   void perform(const action::Send& send);
   void perform(const action::Disconnect& disconnect);
@@ -40,17 +40,17 @@ class Executor {
   void perform(const action::Free& free);
   template <typename Work, typename Report>
   void start_task(Work work, Report report);
-  io::Task<> serve(io::Waiter& waiter, Id node, Peer* peer);
-  io::Task<Result<>> exchange(io::Waiter& waiter, Id node, Peer* peer);
+  void post(News& news, std::function<void()> call);
+  Result<> exchange(const Id& node, Peer& peer);
 
   const RepairServices& services_;
   Activities& activities_;
   const uint32_t group_;
-  io::EventLoop& loop_;
   Scheduler scheduler_;
-  bool has_news_ = false;
+  io::Event has_news_;
+  News task_news_;
   std::stop_source tasks_stop_;
-  std::list<Task> tasks_;
+  std::list<io::Coroutine> tasks_;
   std::map<Id, Peer> peers_;
 };
 

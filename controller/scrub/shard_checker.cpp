@@ -1,8 +1,8 @@
 #include "controller/scrub/shard_checker.h"
 
 #include "common/base/log.h"
-#include "common/base/signals.h"
 #include "common/base/units.h"
+#include "common/io/wait.h"
 
 namespace mendcast::controller {
 namespace {
@@ -32,7 +32,7 @@ Result<CheckResult> ShardChecker::check(uint32_t group, const ShardLocation& sha
     verify.set_first_stripe(verified.next_stripe());
     result.bytes += verified.bytes();
     if (bytes_per_second > 0)
-      pause_for(stop, from_seconds(static_cast<double>(verified.bytes()) / bytes_per_second));
+      io::pause_for(stop, from_seconds(static_cast<double>(verified.bytes()) / bytes_per_second));
   }
   result.shards = writes.size();
   shards_checked_ += writes.size();

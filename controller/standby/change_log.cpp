@@ -4,8 +4,8 @@
 
 #include "common/base/crypto.h"
 #include "common/base/log.h"
-#include "common/base/signals.h"
 #include "controller/standby/election.h"
+#include "common/io/wait.h"
 
 namespace mendcast::controller {
 namespace {
@@ -221,7 +221,7 @@ Result<> LoggedStore::transact_with_retries(const std::vector<etcd::Operation>& 
   const etcd::Condition head_unchanged{.key = etcd_keys::head, .value = head_.SerializeAsString()};
   Error problem = fail(ErrorKind::unavailable, "this controller no longer leads");
   for (const Time deadline = Clock::now() + limits::etcd_lease_time;
-       lease_.is_held() && Clock::now() < deadline; pause_for({}, 50ms)) {
+       lease_.is_held() && Clock::now() < deadline; io::pause_for({}, 50ms)) {
     const Result<etcd::Outcome> outcome =
         client_.transact({is_leader_, head_unchanged}, operations, {{Kind::get, etcd_keys::head}});
     if (outcome && outcome->succeeded) return {};

@@ -4,10 +4,10 @@
 
 #include "common/base/crypto.h"
 #include "common/base/log.h"
-#include "common/base/signals.h"
 #include "common/base/version.h"
 #include "controller/standby/elected_leadership.h"
 #include "controller/standby/snapshot.h"
+#include "common/io/wait.h"
 
 namespace mendcast::controller {
 namespace {
@@ -23,7 +23,7 @@ constexpr auto put = etcd::Operation::Kind::put;
 
 Result<> ElectionParticipant::run(std::stop_token stop) {
   client_.interrupt_on(stop);
-  for (Duration pause{}; pause_for(stop, pause);) {
+  for (Duration pause{}; io::pause_for(stop, pause);) {
     const Result<> outcome = run_once(stop);
     pause = outcome && is_behind_ ? Duration() : poll_interval;
     if (outcome || stop.stop_requested()) continue;
@@ -131,7 +131,7 @@ bool ElectionParticipant::is_leader_serving(const std::string& leader) const {
   pb::ControllerRequest request;
   request.mutable_role();
   for (const Time deadline = Clock::now() + min_step_down_timeout; Clock::now() < deadline;
-       pause_for({}, poll_interval)) {
+       io::pause_for({}, poll_interval)) {
     const auto connection = Connection::open(leader, settings_.key);
     const Result<pb::Role> role =
         connection ? (*connection)->call<pb::Role>(request, limits::connect_timeout)
@@ -240,7 +240,7 @@ Result<> ElectionParticipant::lead(const etcd::Condition& is_leader, const pb::L
   last_fit_at_ = Clock::now();
 
   Result<> outcome;
-  while (outcome && pause_for(stop, poll_interval) && lease_->is_held()) {
+  while (outcome && io::pause_for(stop, poll_interval) && lease_->is_held()) {
     outcome = service_.poll();
     store.check_for_space();
     const Result<EtcdView> view = read_view(client_);

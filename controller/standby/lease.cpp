@@ -2,7 +2,7 @@
 
 #include "common/base/exceptions.h"
 #include "common/base/log.h"
-#include "common/base/signals.h"
+#include "common/io/wait.h"
 
 namespace mendcast::controller {
 namespace {
@@ -48,7 +48,7 @@ Result<> Lease::with_disk_watchdog(const std::function<Result<>()>& work) const 
 }
 
 void Lease::keep_alive(std::stop_token stop) {
-  for (Duration pause = renew_interval; pause_for(stop, pause) && is_held();) {
+  for (Duration pause = renew_interval; io::pause_for(stop, pause) && is_held();) {
     const Time sent_at = Clock::now();
     if (sent_at > disk_deadline_.load()) {
       give_up();

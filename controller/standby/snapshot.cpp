@@ -5,17 +5,8 @@
 namespace mendcast::controller {
 namespace {
 
-// On a slow link, the socket takes long to become writable, as much of the kernel's queue must
-// drain first. So any acknowledged bytes count as progress.
 Result<> send_page(Connection& connection, const kv::Changes& page) {
-  TRY(connection.stage(to_change_set(page), {}));
-  TlsStream& stream = connection.stream();
-  while (!TRY(stream.try_flush())) {
-    const size_t queued = stream.unacknowledged_bytes();
-    Result<> writable = stream.wait(max_snapshot_timeout);
-    if (!writable && stream.unacknowledged_bytes() == queued) return writable;
-  }
-  return {};
+  return connection.send(to_change_set(page), max_snapshot_timeout);
 }
 
 }  // namespace
@@ -37,8 +28,8 @@ Result<> send_snapshot(kv::Store& store, Connection& connection) {
 
 Result<> fetch_snapshot(const std::string& leader, const ClusterKey& key, const std::string& path,
                         Duration timeout, std::stop_token stop) {
-  const std::unique_ptr<Connection> connection = TRY(Connection::open(leader, key, stop));
-  const auto guard = connection->interrupt_on(stop);
+  const io::Cancellation scope(std::move(stop));
+  const std::unique_ptr<Connection> connection = TRY(Connection::open(leader, key));
   pb::ControllerRequest request;
   request.mutable_snapshot();
   auto page = TRY(connection->call<pb::ChangeSet>(request, timeout));

@@ -44,7 +44,7 @@ Result<> get_acl(const Call& call) {
 
 Result<> put_acl(const Call& call) {
   TRY(find_target(call));
-  return Body::receive_whole(call, accept_if_private);
+  return accept_if_private(call, TRY(Body::receive_whole(call)));
 }
 
 }  // namespace mendcast::s3

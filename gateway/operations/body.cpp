@@ -21,14 +21,14 @@ Result<std::string> claimed_algorithm(const Request& request) {
   return parse_algorithm(names[0].substr(checksum_prefix.size()));
 }
 
-Result<std::shared_ptr<Body>> Body::open(const Call& call,
+Result<Body> Body::open(const Call& call,
                                          const std::optional<std::string>& algorithm) {
-  auto body = std::make_shared<Body>(call);
-  TRY(body->choose_framing());
-  if (algorithm) TRY(body->choose_checksum(*algorithm));
+  Body body(call);
+  TRY(body.choose_framing());
+  if (algorithm) TRY(body.choose_checksum(*algorithm));
   if (!call.request.headers.contains("content-md5")) return body;
-  body->claimed_md5_ = from_base64(call.request.header("content-md5")).value_or("");
-  if (body->claimed_md5_.size() != 16)
+  body.claimed_md5_ = from_base64(call.request.header("content-md5")).value_or("");
+  if (body.claimed_md5_.size() != 16)
     return refuse(ErrorCode::InvalidDigest, "Content-MD5 must be 16 bytes in base64");
   return body;
 }
@@ -70,12 +70,12 @@ Result<> Body::choose_checksum(std::string algorithm) {
   return {};
 }
 
-Result<> Body::add(ByteView framed, const ByteSink& sink) {
-  const auto checksum_and_forward = [&](ByteView bytes) {
+Result<> Body::receive(const ByteSink& sink) {
+  const ByteSink checksum_and_forward = [&](ByteView bytes) {
     if (checksum_) checksum_->add(bytes);
     return sink(bytes);
   };
-  return chunks_ ? chunks_->add(framed, checksum_and_forward) : checksum_and_forward(framed);
+  return call_.receive([&](ByteView framed) { return chunks_ ? chunks_->add(framed, checksum_and_forward) : checksum_and_forward(framed); });
 }
 
 Result<> Body::verify(pb::Object& object) {
@@ -107,28 +107,22 @@ Result<> Body::verify(pb::Object& object) {
   return {};
 }
 
-Result<> Body::receive_whole(const Call& call, Result<> (*then)(const Call&, const std::string&),
-                             const std::optional<std::string>& algorithm) {
-  const std::shared_ptr<Body> body = TRY(open(call, algorithm));
+Result<std::string> Body::receive_whole(const Call& call, const std::optional<std::string>& algorithm) {
+  Body body = TRY(open(call, algorithm));
   TRY(call.reserve_memory(std::min<uint64_t>(
-      parse_number(call.request.header("content-length")).value_or(limits::xml_body_bytes),
-      limits::xml_body_bytes)));
-  const auto text = std::make_shared<std::string>();
-  const ByteSink append = [text](ByteView bytes) -> Result<> {
-    *text += text_of(bytes);
-    if (text->size() <= limits::xml_body_bytes) return {};
-    return refuse(ErrorCode::MaxMessageLengthExceeded,
-                  "this request's body may have at most {} bytes", limits::xml_body_bytes);
-  };
-  return call.receive([=](ByteView framed) { return body->add(framed, append); },
-                      [=](const Call& resumed) -> Result<> {
-                        pb::Object summary;
-                        summary.set_size(text->size());
-                        summary.set_sha256(sha256(*text));
-                        summary.set_md5(md5(*text));
-                        TRY(body->verify(summary));
-                        return then(resumed, *text);
-                      });
+      parse_number(call.request.header("content-length")).value_or(limits::xml_body_bytes), limits::xml_body_bytes)));
+  std::string text;
+  TRY(body.receive([&](ByteView bytes) -> Result<> {
+    text += text_of(bytes);
+    if (text.size() <= limits::xml_body_bytes) return {};
+    return refuse(ErrorCode::MaxMessageLengthExceeded, "this request's body may have at most {} bytes", limits::xml_body_bytes);
+  }));
+  pb::Object summary;
+  summary.set_size(text.size());
+  summary.set_sha256(sha256(text));
+  summary.set_md5(md5(text));
+  TRY(body.verify(summary));
+  return text;
 }
 
 }  // namespace mendcast::s3

@@ -13,18 +13,16 @@ class Body {
   /// checksum to compute even if the client sends none. If it is "", the request's own algorithm is
   /// used, if it has one. std::nullopt means that the request's checksum does not describe its
   /// body, as in CompleteMultipartUpload, so none is computed.
-  static Result<std::shared_ptr<Body>> open(const Call& call,
+  static Result<Body> open(const Call& call,
                                             const std::optional<std::string>& algorithm = "");
-  /// Reads a short body into memory, verifies it, and calls `then` with it. See `open` for
-  /// `algorithm`.
-  static Result<> receive_whole(const Call& call, Result<> (*then)(const Call&, const std::string&),
-                                const std::optional<std::string>& algorithm = "");
+  /// Reads a short body into memory, and verifies it. See `open` for `algorithm`.
+  static Result<std::string> receive_whole(const Call& call, const std::optional<std::string>& algorithm = "");
 
   explicit Body(const Call& call) : call_(call) {}
 
-  /// Decodes the next piece of the body as it was sent, and passes its payload to `sink`.
-  Result<> add(ByteView framed, const ByteSink& sink);
-  /// Verifies the body after its last byte has been added. `object` must contain the payload's
+  /// Receives and decodes the body, and passes its payload to `sink`.
+  Result<> receive(const ByteSink& sink);
+  /// Verifies the body after it has been received. `object` must contain the payload's
   /// size, SHA-256 and MD5. The computed checksum, if any, is stored in `object`.
   Result<> verify(pb::Object& object);
 

@@ -85,7 +85,7 @@ Result<> list_buckets(const Call& call) {
 Result<> create_bucket(const Call& call) {
   const std::string& bucket = call.request.bucket;
   if (!is_bucket_name(bucket)) return bad_bucket_name(bucket, ErrorCode::InvalidBucketName);
-  return Body::receive_whole(call, create_as_configured);
+  return create_as_configured(call, TRY(Body::receive_whole(call)));
 }
 
 Result<> head_bucket(const Call& call) {

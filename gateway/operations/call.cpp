@@ -6,7 +6,7 @@
 namespace mendcast::s3 {
 namespace {
 
-// A large transfer needs one connection per node. Most codes have fewer nodes than this.
+// A node of an earlier release needs a connection for each transfer. Most codes have fewer nodes than this.
 constexpr size_t descriptors_per_transfer = 16;
 
 std::atomic<size_t> memory_in_use = 0;
@@ -19,53 +19,34 @@ Call::~Call() {
   transfers_under_way -= transfers_;
 }
 
-Result<> Call::receive(ByteSink sink, Step then) const {
-  const auto outcome = std::make_shared<Result<>>();
-  responder_->exchange.receive(
-      [outcome, consume = std::move(sink)](ByteView bytes) {
-        return static_cast<bool>(*outcome = consume(bytes));
-      },
-      [outcome, self = shared_from_this(),
-       next = std::move(then)](const mendcast::Result<>& received) {
-        if (!received) {
-          const bool timed_out = received.error().kind == ErrorKind::unavailable;
-          *outcome = refuse(timed_out ? ErrorCode::RequestTimeout : ErrorCode::IncompleteBody, "{}",
-                            received.error().message);
-        }
-        self->responder_->report_if_failed(*outcome ? next(*self) : *outcome);
-      });
-  return {};
-}
-
-Result<> Call::defer(Step step) const {
-  responder_->defer([self = shared_from_this(), next = std::move(step)] {
-    self->responder_->report_if_failed(next(*self));
-  });
-  return {};
+Result<> Call::receive(const ByteSink& sink) const {
+  for (;;) {
+    const mendcast::Result<ByteView> bytes = responder_.exchange.read_body();
+    if (!bytes) {
+      const bool timed_out = bytes.error().kind == ErrorKind::unavailable;
+      return refuse(timed_out ? ErrorCode::RequestTimeout : ErrorCode::IncompleteBody, "{}", bytes.error().message);
+    }
+    if (bytes->empty()) return {};
+    TRY(sink(*bytes));
+  }
 }
 
 Result<> Call::answer(int status, const http::Headers& headers) const {
-  responder_->respond(status, headers);
+  responder_.respond(status, headers);
   return {};
 }
 
 Result<> Call::answer(const XmlDocument& document, http::Headers headers) const {
   headers["content-type"] = "application/xml";
-  responder_->respond(200, std::move(headers), document.text());
+  responder_.respond(200, std::move(headers), document.text());
   return {};
 }
 
 Result<> Call::answer(int status, const http::Headers& headers, uint64_t length,
-                      std::function<Result<ByteView>()> next) const {
-  // `next` may own objects that refer to the Call, so it must be destroyed first. A pair destroys
-  // its second member before its first.
-  const auto held = std::make_shared<std::pair<std::shared_ptr<const Call>, decltype(next)>>(
-      shared_from_this(), std::move(next));
-  responder_->respond(status, headers, length, [held] {
-    const Result<ByteView> bytes = held->second();
-    if (!bytes) held->first->responder_->report_if_failed(bytes.error());
-    return bytes ? *bytes : ByteView();
-  });
+                      const std::function<Result<ByteView>()>& next) const {
+  Result<ByteView> bytes = ByteView();
+  responder_.respond(status, headers, length, [&] { return (bytes = next()) ? *bytes : ByteView(); });
+  TRY(bytes);
   return {};
 }
 

@@ -10,44 +10,33 @@
 namespace mendcast::s3 {
 
 /// Gives an operation access to the request, the caller and the cluster, and sends its response.
-///
-/// An operation never blocks on its client. Instead it registers a callback with `receive`, `defer`
-/// or the streaming form of `answer`, and returns. The Call stays alive as long as any such
-/// callback does.
-class Call : public std::enable_shared_from_this<Call> {
+class Call {
  public:
-  /// The continuation of an operation. It responds, schedules another step, or returns an error.
-  using Step = std::function<Result<>(const Call&)>;
-
-  Call(std::shared_ptr<Responder> responder, Request parsed_request, Caller request_caller,
-       client::Link& cluster_link)
-      : request(std::move(parsed_request)),
-        caller(std::move(request_caller)),
-        link(cluster_link),
-        responder_(std::move(responder)) {}
+  Call(Responder& responder, Request parsed_request, Caller request_caller, client::Link& cluster_link)
+      : request(std::move(parsed_request)), caller(std::move(request_caller)), link(cluster_link), responder_(responder) {}
+  Call(const Call&) = delete;
+  Call& operator=(const Call&) = delete;
   ~Call();
 
-  /// Passes the request's body to `sink` as it arrives, and then runs `then`. If receiving fails or
-  /// `sink` returns an error, sends an error response instead of running `then`.
-  Result<> receive(ByteSink sink, Step then) const;
-  /// Schedules `step` to run later, so that other requests get a turn during a long operation.
-  /// Responder::defer describes what the client receives meanwhile.
-  Result<> defer(Step step) const;
+  /// Passes the request's body to `sink` as it arrives.
+  Result<> receive(const ByteSink& sink) const;
+  /// See Responder::start_padding.
+  void start_padding() const { responder_.start_padding(); }
 
   /// Returns a token that is stopped once the client has gone. Pass it to every change of an
   /// object, so that an abandoned request cannot overwrite a later one.
-  const std::stop_token& cancellation() const { return responder_->exchange.cancellation(); }
+  std::stop_token cancellation() const { return responder_.exchange.cancellation(); }
 
   /// Adds a header to the response, even if that turns out to be an error response.
   void add_header(const std::string& name, const std::string& value) const {
-    responder_->headers[name] = value;
+    responder_.headers[name] = value;
   }
   Result<> answer(int status, const http::Headers& headers = {}) const;
   Result<> answer(const XmlDocument& document, http::Headers headers = {}) const;
   /// Streams a body of `length` bytes, calling `next` for each piece. If `next` fails, the
   /// connection is closed, so that the client can tell that the response is incomplete.
   Result<> answer(int status, const http::Headers& headers, uint64_t length,
-                  std::function<Result<ByteView>()> next) const;
+                  const std::function<Result<ByteView>()>& next) const;
 
   /// Charges about `bytes` of buffers to the gateway's memory budget until the Call is destroyed.
   /// More than limits::small_put_bytes counts as a large transfer, which fails with SlowDown if
@@ -61,7 +50,7 @@ class Call : public std::enable_shared_from_this<Call> {
   const client::Directory directory{link};
 
  private:
-  const std::shared_ptr<Responder> responder_;
+  Responder& responder_;
   mutable size_t memory_bytes_ = 0;
   mutable size_t transfers_ = 0;
 };

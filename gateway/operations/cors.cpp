@@ -71,7 +71,7 @@ Result<> get_bucket_cors(const Call& call) {
 
 Result<> put_bucket_cors(const Call& call) {
   TRY(ensure_bucket_record(call));
-  return Body::receive_whole(call, store_rules);
+  return store_rules(call, TRY(Body::receive_whole(call)));
 }
 
 Result<> delete_bucket_cors(const Call& call) {

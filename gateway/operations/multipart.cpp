@@ -7,7 +7,7 @@
 #include "common/base/version.h"
 #include "gateway/operations/body.h"
 #include "gateway/operations/operations.h"
-#include "gateway/operations/store.h"
+#include "gateway/operations/transfers.h"
 #include "gateway/protocol/attributes.h"
 #include "gateway/protocol/encoding.h"
 
@@ -224,26 +224,13 @@ Result<> complete_with(const Call& call, const std::string& body) {
   return call.answer(result);
 }
 
-Result<> answer_part(const Call& call, const Result<pb::Object>& stored) {
-  const pb::Object part = TRY(if_missing(stored, no_such_upload));
-  http::Headers headers = checksum_headers(part);
-  headers.erase("x-amz-checksum-type");
-  headers["etag"] = quoted_etag(part);
-  return call.answer(200, headers);
-}
-
-Result<> answer_part_copy(const Call& call, const Result<pb::Object>& stored) {
-  return call.answer(copy_result(TRY(if_missing(stored, no_such_upload))));
-}
-
 }  // namespace
 
 Result<> create_multipart_upload(const Call& call) {
   const Request& request = call.request;
   TRY(ensure_bucket_record(call));
-  // Upload ids begin with the time, because S3 lists the uploads of one key in order of creation.
-  const std::string id = fmt::format("{:012x}{}", unix_milliseconds(), to_hex(random_id()));
-  pb::Object record = TRY(object_from_request(UploadKey(request.bucket, id).encode(), request));
+  const UploadKey upload = UploadKey::create(request.bucket);
+  pb::Object record = TRY(object_from_request(upload.encode(), request));
   auto& record_headers = *record.mutable_headers();
   record_headers[upload_key_header] = request.key;
 
@@ -265,19 +252,24 @@ Result<> create_multipart_upload(const Call& call) {
   }
   TRY(client::put_object(call.link, {record}));
   XmlDocument result("InitiateMultipartUploadResult");
-  result.add("Bucket", request.bucket).add("Key", request.key).add("UploadId", id);
+  result.add("Bucket", request.bucket).add("Key", request.key).add("UploadId", upload.id());
   return call.answer(result, headers);
 }
 
 Result<> upload_part(const Call& call) {
   const OpenUpload upload = TRY(find_upload(call));
-  return store_body(call, TRY(requested_part(call, upload)), upload.algorithm, answer_part);
+  const pb::Object part = TRY(if_missing(store_body(call, TRY(requested_part(call, upload)), upload.algorithm), no_such_upload));
+  http::Headers headers = checksum_headers(part);
+  headers.erase("x-amz-checksum-type");
+  headers["etag"] = quoted_etag(part);
+  return call.answer(200, headers);
 }
 
 Result<> upload_part_copy(const Call& call) {
   const OpenUpload upload = TRY(find_upload(call));
   const auto make = [&](const pb::Object&) { return requested_part(call, upload); };
-  return store_copy(call, TRY(copy_source(call.request)), make, upload.algorithm, answer_part_copy);
+  const Result<pb::Object> part = store_copy(call, TRY(copy_source(call.request)), make, upload.algorithm);
+  return call.answer(copy_result(TRY(if_missing(part, no_such_upload))));
 }
 
 Result<> list_parts(const Call& call) {
@@ -319,10 +311,9 @@ Result<> list_parts(const Call& call) {
 }
 
 Result<> complete_multipart_upload(const Call& call) {
-  const auto defer_completion = [](const Call& received, const std::string& body) {
-    return received.defer([body](const Call& resumed) { return complete_with(resumed, body); });
-  };
-  return Body::receive_whole(call, defer_completion, std::nullopt);
+  const std::string body = TRY(Body::receive_whole(call, std::nullopt));
+  call.start_padding();
+  return complete_with(call, body);
 }
 
 Result<> abort_multipart_upload(const Call& call) {

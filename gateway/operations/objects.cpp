@@ -2,7 +2,7 @@
 #include "common/base/units.h"
 #include "gateway/operations/body.h"
 #include "gateway/operations/operations.h"
-#include "gateway/operations/store.h"
+#include "gateway/operations/transfers.h"
 #include "gateway/protocol/attributes.h"
 #include "gateway/protocol/conditions.h"
 #include "gateway/protocol/encoding.h"
@@ -67,13 +67,6 @@ Result<> delete_listed(const Call& call, const std::string& body) {
   return call.answer(result);
 }
 
-Result<> answer_put(const Call& call, const Result<pb::Object>& stored) {
-  const pb::Object object = TRY(stored);
-  http::Headers headers = checksum_headers(object);
-  headers["etag"] = quoted_etag(object);
-  return call.answer(200, headers);
-}
-
 Result<> answer_copy(const Call& call, const Result<pb::Object>& stored) {
   return call.answer(copy_result(TRY(stored)));
 }
@@ -120,9 +113,10 @@ Result<> copy_in_place(const Call& call) {
 }  // namespace
 
 Result<> put_object(const Call& call) {
-  TRY(ensure_bucket_record(call));
-  return store_body(call, TRY(object_from_request(call.request.object_name(), call.request)), "",
-                    answer_put);
+  const pb::Object object = TRY(store_body(call, TRY(object_from_request(call.request.object_name(), call.request)), ""));
+  http::Headers headers = checksum_headers(object);
+  headers["etag"] = quoted_etag(object);
+  return call.answer(200, headers);
 }
 
 Result<> copy_object(const Call& call) {
@@ -140,8 +134,7 @@ Result<> copy_object(const Call& call) {
     if (algorithm.empty() || TRY(find_object(call)).headers().contains(checksum_prefix + algorithm))
       return copy_in_place(call);
   }
-  return store_copy(call, original, std::bind_front(describe_copy, std::cref(request)), algorithm,
-                    answer_copy);
+  return answer_copy(call, store_copy(call, original, std::bind_front(describe_copy, std::cref(request)), algorithm));
 }
 
 Result<> delete_object(const Call& call) {
@@ -152,7 +145,7 @@ Result<> delete_object(const Call& call) {
 
 Result<> delete_objects(const Call& call) {
   TRY(ensure_bucket_record(call));
-  return Body::receive_whole(call, delete_listed);
+  return delete_listed(call, TRY(Body::receive_whole(call)));
 }
 
 }  // namespace mendcast::s3

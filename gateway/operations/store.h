@@ -18,6 +18,8 @@ Result<pb::Object> find_request_bucket(const Call& call);
 /// Checks that the request's bucket exists, and creates its record if it has none. Call this before
 /// changing a bucket, so that the bucket still exists after its last object is deleted.
 Result<> ensure_bucket_record(const Call& call);
+/// Returns NoSuchKey, or the error from looking up `bucket` if that fails too.
+Error no_such_key(const Call& call, const std::string& bucket);
 /// Returns the object that the request names. Fails with NoSuchKey, or with NoSuchBucket if the
 /// bucket is missing too.
 Result<pb::Object> find_object(const Call& call);
@@ -27,7 +29,7 @@ Result<pb::Object> update_metadata(const Call& call,
                                    const std::function<Result<>(pb::Object&)>& edit);
 /// Opens the object `name` for reading. `choose_range` receives the object, and returns the bytes
 /// to read or an error. Fails with NoSuchKey or NoSuchBucket if the object is missing.
-Result<std::shared_ptr<client::Reader>> open_object(
+Result<client::Reader> open_object(
     const Call& call, const std::string& name,
     const std::function<Result<GetOptions>(const pb::Object&)>& choose_range);
 /// Deletes the named objects. It is not an error if they do not exist.
@@ -38,26 +40,6 @@ Result<> remove_if_present(const Call& call, const std::vector<std::string>& nam
 Result<> authorize_condition(const Call& call, const Condition& condition);
 /// Authorises the request's If-Match and If-None-Match headers, and returns them as a precondition.
 Result<client::Precondition> write_precondition(const Call& call);
-
-/// A callback that finishes an operation. It receives the stored object, or the error that
-/// prevented storing it.
-using OnStored = Result<> (*)(const Call&, const Result<pb::Object>&);
-
-/// Streams the request's body into the cluster as `object`, and then calls `then`. `algorithm` is
-/// passed to `Body::open`.
-Result<> store_body(const Call& call, pb::Object object, const std::string& algorithm,
-                    OnStored then);
-
-/// Returns the name ("BUCKET/KEY") of the object that x-amz-copy-source refers to.
-Result<std::string> copy_source(const Request& request);
-/// Fails unless `source` meets the request's x-amz-copy-source-if-* headers.
-Result<> check_copy_conditions(const Request& request, const pb::Object& source);
-/// Copies the object `name`, or the range in x-amz-copy-source-range, and then calls `then`.
-/// `describe_copy` receives the source, and returns the copy's name and metadata. `algorithm` is
-/// the checksum to compute, or "" to use the source's algorithm.
-Result<> store_copy(const Call& call, const std::string& name,
-                    const std::function<Result<pb::Object>(const pb::Object&)>& describe_copy,
-                    std::string algorithm, OnStored then);
 
 /// The header of a bucket's record that stores its region.
 inline const std::string location_header = "location";

@@ -28,9 +28,7 @@ Result<> get_object_tagging(const Call& call) {
 }
 
 Result<> put_object_tagging(const Call& call) {
-  return Body::receive_whole(call, [](const Call& resumed, const std::string& body) -> Result<> {
-    return replace_tags(resumed, TRY(tags_in_body(body)));
-  });
+  return replace_tags(call, TRY(tags_in_body(TRY(Body::receive_whole(call)))));
 }
 
 Result<> delete_object_tagging(const Call& call) { return replace_tags(call, {}); }

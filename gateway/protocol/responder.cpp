@@ -25,21 +25,20 @@ http::Headers Responder::begin_response(int status, http::Headers response_heade
   return response_headers;
 }
 
-void Responder::respond(int status, http::Headers response_headers, std::string body) {
-  exchange.respond(status, begin_response(status, std::move(response_headers)), std::move(body));
+void Responder::respond(int status, http::Headers response_headers, const std::string& body) {
+  exchange.respond(status, begin_response(status, std::move(response_headers)), body);
 }
 
 void Responder::respond(int status, http::Headers response_headers, uint64_t length,
-                        http::Exchange::Producer body) {
+                        const http::Exchange::Producer& body) {
   exchange.respond(status, begin_response(status, std::move(response_headers)), length,
-                   std::move(body));
+                   body);
 }
 
-void Responder::defer(std::function<void()> step) {
+void Responder::start_padding() {
   http::Headers early_headers = headers;
   early_headers["content-type"] = "application/xml";
-  exchange.set_padding({limits::gateway_padding_interval, early_headers, xml_declaration});
-  exchange.defer(std::move(step));
+  exchange.start_padding({limits::gateway_padding_interval, early_headers, xml_declaration});
 }
 
 void Responder::report_if_failed(const Result<>& outcome) {
@@ -52,7 +51,7 @@ void Responder::report_if_failed(const Result<>& outcome) {
              : is_routine    ? log::Level::debug
                              : log::Level::info,
              fmt::format("{}: {}: {}", log_prefix(), code, outcome.error().message));
-  if (exchange.has_response()) return;
+  if (exchange.has_responded()) return;
   XmlDocument result("Error");
   result.add("Code", code)
       .add("Message", escape(outcome.error().message))

@@ -79,8 +79,8 @@ Result<> RepairSession::run_on_port(const pb::Topology& topology, const MakeJob&
 // missed this node's last report, and must be able to ask again.
 Result<> RepairSession::run_until_stopped(StreamJob& job, multicast::Driver& driver) {
   Time last_control_at = Clock::now();
-  const auto turn = [&]() -> Result<std::optional<Time>> {
-    while (controller_.stream().readable()) {
+  const auto turn = [&](io::WaitSet& set) -> Result<std::optional<Time>> {
+    while (controller_.stream().has_input()) {
       pb::JobControl control;
       TRY(controller_.receive(control));
       if (control.stop()) return std::optional<Time>();
@@ -92,9 +92,10 @@ Result<> RepairSession::run_until_stopped(StreamJob& job, multicast::Driver& dri
     const Time idle_until = TRY(job.turn(Clock::now()));
     if (const std::optional<pb::JobProgress> report = job.take_report(Clock::now()))
       TRY(controller_.send(*report));
+    controller_.stream().watch(set);
     return std::optional(std::min(idle_until, job.report_time()));
   };
-  return multicast::drive_on_this_thread(driver, controller_.stream().socket().get(), turn);
+  return multicast::drive(driver, turn);
 }
 
 }  // namespace mendcast::node

@@ -23,12 +23,6 @@ std::string slot_generation_name(const pb::SlotGeneration& slot_generation);
 /// Fails if writing `bytes` more would use the reserved space of the disk that holds `file`.
 Result<> check_space(const File& file, size_t bytes);
 
-/// A range of adjacent rows in a stripe.
-struct RowRun {
-  int first;
-  int count;
-};
-
 /// Reads the rows of one shard, from a file or from memory.
 class ShardReader {
  public:

@@ -6,7 +6,7 @@
 #include <atomic>
 #include <mutex>
 
-#include "common/base/group_commit.h"
+#include "common/io/group_commit.h"
 #include "node/store/inventory.h"
 #include "node/store/ledger_replica.h"
 #include "node/store/pending_shards.h"
@@ -89,7 +89,7 @@ class Storage {
   const std::string directory_;
   LedgerReplica ledger_;
   const std::unique_ptr<SmallShards> small_;
-  GroupCommit<Publication> publications_{limits::group_commit_changes};
+  io::GroupCommit<Publication> publications_{limits::group_commit_changes};
   PendingShards pending_shards_{directory_ + "/drafts"};
   Inventory inventory_;
   std::atomic<bool> is_corrupt_ = false;

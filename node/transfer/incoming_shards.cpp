@@ -63,7 +63,7 @@ class ShardReceiver {
                     "rows failed their check on arrival; suspect the writer's memory");
       }
       ++stripe_;
-      TRY(pending_shard_->append(rows));
+      TRY(frame.copy_of().empty() ? pending_shard_->append(rows) : copy_rows(frame.copy_of(), coefficients));
       if (!frame.has_end()) continue;
       *descriptor_.mutable_object() = frame.end();
       TRY(pending_shard_->finish(descriptor_));
@@ -93,6 +93,30 @@ class ShardReceiver {
     if (!frame.has_sources()) return {};
     if (!listener_) return fail(ErrorKind::invalid, "this node is not listening to the writer");
     return listener_->make_rows(frame.sources(), rows);
+  }
+
+  // Fills the pending shard from this node's shard of the write `source`.
+  Result<> copy_rows(const Id& source, const Matrix& coefficients) {
+    if (source.size() != id_bytes) return fail(ErrorKind::invalid, "the copy has no valid source");
+    const ShardReader reader = TRY(storage_.read(descriptor_.slot_generation(), source));
+    if (reader.descriptor().coefficients() != descriptor_.coefficients() ||
+        reader.descriptor().packet_bytes() != descriptor_.packet_bytes())
+      return fail(ErrorKind::conflict, "the source of a copy is encoded differently");
+    Bytes rows;
+    pb::WriteAck progress;
+    progress.set_is_partial(true);
+    Time reported_at = Clock::now();
+    for (stripe_ = 0; stripe_ < reader.shape().striping.stripes(); ++stripe_) {
+      TRY(reader.read(stripe_, rows));
+      StripeCheck(source, stripe_, coefficients.columns())
+          .convert(StripeCheck(descriptor_.write(), stripe_, coefficients.columns()), coefficients, rows);
+      if (!is_valid(coefficients, rows)) return fail(ErrorKind::corrupt, "the source of a copy is damaged");
+      TRY(pending_shard_->append(rows));
+      if (Clock::now() < reported_at + limits::progress_interval) continue;
+      TRY(connection_.send(progress));
+      reported_at = Clock::now();
+    }
+    return {};
   }
 
   Result<> begin(const pb::WriteFrame& frame) {

@@ -1,7 +1,7 @@
 #include "node/transfer/outgoing_shards.h"
 
 #include "common/base/log.h"
-#include "common/base/signals.h"
+#include "common/io/wait.h"
 
 namespace mendcast::node {
 namespace {
@@ -24,19 +24,21 @@ Result<> send_shard(const Storage& storage, const pb::ReadShard& request, Connec
   if (!reader) return connection.send_error(reader.error());
   TRY(connection.queue(reader->descriptor(), {}, limits::idle_timeout));
   Bytes rows;
-  const RowRun all{0, reader->shape().coefficients.rows()};
   const Striping& striping = reader->shape().striping;
-  const uint64_t end = std::min(request.end_byte(), striping.size);
-  for (uint64_t i = request.first_byte() / striping.stripe_bytes();
-       i * striping.stripe_bytes() < end; ++i) {
+  const int all_rows = reader->shape().coefficients.rows();
+  const ByteRange range{request.first_byte(), std::min(request.end_byte(), striping.size)};
+  const auto first_packet = static_cast<int>(std::min<uint32_t>(request.first_packet(), striping.columns));
+  for (uint64_t i = range.first_byte / striping.stripe_bytes(); i * striping.stripe_bytes() < range.end_byte; ++i) {
+    const RowRun run = request.has_first_packet() ? striping.rows_holding(range, i, first_packet, all_rows) : RowRun{0, all_rows};
+    const size_t offset = run.first * striping.row_bytes(i), bytes = run.count * striping.row_bytes(i);
     // The last rows of a pending shard may still be in transit from the writer, so wait for them.
     const Time deadline = Clock::now() + limits::read_stall_timeout;
-    while (reader->read_or_zero(i, all, rows) < reader->shape().stripe_bytes(i) &&
-           request.has_pending_shard() && Clock::now() < deadline)
-      pause_for({}, 10ms);
-    TRY(connection.queue(pb::Empty(), rows, limits::idle_timeout));
+    while (reader->read_or_zero(i, run, rows) < bytes && request.has_pending_shard() && Clock::now() < deadline &&
+           io::pause_for({}, 10ms)) {
+    }
+    TRY(connection.queue(pb::Empty(), ByteView(rows).subspan(offset, bytes), limits::idle_timeout));
   }
-  return connection.stream().flush(limits::idle_timeout);
+  return {};
 }
 
 Result<pb::VerifyResponse> verify_shards(const Storage& storage, const pb::Verify& request) {

@@ -43,14 +43,15 @@ PutListener::PutListener(Fd socket, Connection& writer, const Matrix& coefficien
 
 Result<> PutListener::await_frame() {
   const Time deadline = Clock::now() + limits::idle_timeout;
-  const auto turn = [&]() -> Result<std::optional<Time>> {
+  const auto turn = [&](io::WaitSet& set) -> Result<std::optional<Time>> {
     driver_.receive(Clock::now());
     TRY(driver_.transmit(Clock::now()));
     if (Clock::now() >= deadline)
       return fail(ErrorKind::unavailable, "timed out waiting for the writer during a put");
-    return writer_.stream().readable() ? std::nullopt : std::optional(deadline);
+    writer_.stream().watch(set);
+    return writer_.stream().has_input() ? std::nullopt : std::optional(deadline);
   };
-  return multicast::drive_on_this_thread(driver_, writer_.stream().socket().get(), turn);
+  return multicast::drive(driver_, turn);
 }
 
 Result<> PutListener::make_rows(const pb::StreamRange& sources, Bytes& rows) {

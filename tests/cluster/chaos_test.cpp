@@ -11,8 +11,8 @@
 #include <thread>
 
 #include "common/base/crypto.h"
-#include "common/base/signals.h"
 #include "tests/cluster/shared_keys.h"
+#include "common/io/wait.h"
 
 namespace mendcast {
 namespace {
@@ -112,7 +112,7 @@ TEST_P(Chaos, NoDataIsLostAndTheClusterRecovers) {
   };
   {
     const auto work = [](std::stop_token stop, ModelClient* client) {
-      while (pause_for(stop, 20ms)) client->act();
+      while (io::pause_for(stop, 20ms)) client->act();
     };
     const std::jthread one(work, &first);
     const std::jthread other(work, &second);
@@ -120,7 +120,7 @@ TEST_P(Chaos, NoDataIsLostAndTheClusterRecovers) {
     for (size_t i = 0; i < competitors.size(); ++i) {
       competitors[i] = std::jthread([&, i](std::stop_token stop) {
         std::seed_seq seeds = {seed, uint64_t{i}};
-        for (std::mt19937_64 random(seeds); pause_for(stop, 20ms);) shared.act(random);
+        for (std::mt19937_64 random(seeds); io::pause_for(stop, 20ms);) shared.act(random);
       });
     }
     const Words daemons = cluster.running();

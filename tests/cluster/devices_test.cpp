@@ -206,7 +206,7 @@ TEST(Devices, OneDeadPooledConnectionIsEnoughToDiscardTheRest) {
                         fmt::format("ip saddr 10.77.0.1 tcp sport {{ {} }} drop", join(ports)));
   pb::NodeRequest request;
   request.mutable_ping();
-  EXPECT_FALSE(pool.call<pb::PingResponse>(address, request, {}, 2s));
+  EXPECT_FALSE(pool.call<pb::PingResponse>(address, request, 2s));
   EXPECT_TRUE(pool.call<pb::PingResponse>(address, request));
 }
 

@@ -5,9 +5,9 @@
 #include <cstdio>
 #include <filesystem>
 
-#include "common/base/signals.h"
 #include "common/base/text.h"
 #include "tests/support/network.h"
+#include "common/io/wait.h"
 
 namespace mendcast {
 namespace {
@@ -126,7 +126,7 @@ Words FaultInjector::some_of(Words names, size_t max_count) {
   return names;
 }
 
-void FaultInjector::pause_randomly() { pause_for({}, random_() % 7000 * 1ms); }
+void FaultInjector::pause_randomly() { io::pause_for({}, random_() % 7000 * 1ms); }
 
 // Nodes come back during or after the round that replaces them, and then others fail.
 void FaultInjector::replace_and_return() {
@@ -142,7 +142,7 @@ void FaultInjector::replace_and_return() {
     cluster_.kill(victims);
     cluster_.attempt({"repair", "--timeout", random_() % 2 == 0 ? "200ms" : "5s"});
     cluster_.start(victims);
-    pause_for({}, random_() % 2000 * 1ms);
+    io::pause_for({}, random_() % 2000 * 1ms);
   }
 }
 
@@ -234,7 +234,7 @@ void FaultInjector::start_rival() {
   cluster_.signal(controllers_, SIGSTOP);
   cluster_.kill(moved);
   cluster_.start(moved);
-  pause_for({}, 500ms);
+  io::pause_for({}, 500ms);
   cluster_.signal(controllers_, SIGCONT);
   pause_randomly();
   pause_randomly();
@@ -251,7 +251,7 @@ void FaultInjector::force_recovery() {
   const Words outdated(missing.end() - (random_() % 2 == 0 ? 0 : k), missing.end());
   missing.resize(missing.size() - outdated.size());
   cluster_.kill(outdated);
-  pause_for({}, random_() % 1500 * 1ms);
+  io::pause_for({}, random_() % 1500 * 1ms);
 
   ++staleness_mark_;
   cluster_.kill(controllers_ + missing);
@@ -264,11 +264,11 @@ void FaultInjector::force_recovery() {
   start_moves();
   // Give a drain the time to retire its group, whose tombstones the merge still needs.
   const Time deadline = Clock::now() + random_() % 15000 * 1ms;
-  while (Clock::now() < deadline && is_moving()) pause_for({}, 200ms);
+  while (Clock::now() < deadline && is_moving()) io::pause_for({}, 200ms);
 
   needs_force_ = false;
   cluster_.start(missing);
-  pause_for({}, random_() % 3000 * 1ms);
+  io::pause_for({}, random_() % 3000 * 1ms);
   merge(missing);
   ++staleness_mark_;
 }
@@ -366,7 +366,7 @@ void FaultInjector::recover(const std::string& name) {
 // Restarts controllers with --recover whenever an error asks for that, until a put succeeds.
 void FaultInjector::follow_advice() {
   std::string last_error;
-  for (const Time deadline = Clock::now() + 3min; Clock::now() < deadline; pause_for({}, 100ms)) {
+  for (const Time deadline = Clock::now() + 3min; Clock::now() < deadline; io::pause_for({}, 100ms)) {
     for (const std::string& name : controllers_) {
       if (cluster_.process(name).is_running()) continue;
       const std::string last_line = split(trim(cluster_.log(name)), '\n').back();

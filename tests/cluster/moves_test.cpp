@@ -4,10 +4,10 @@
 #include <thread>
 
 #include "common/base/crypto.h"
-#include "common/base/signals.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
 #include "tests/support/gateway.h"
+#include "common/io/wait.h"
 
 namespace mendcast {
 namespace {
@@ -103,7 +103,7 @@ TEST_F(SlowMoves, DrainChangesTheCodeUnderLoadDespiteNodeAndControllerCrashes) {
 
   int changes = 0;
   std::jthread load([&](std::stop_token stop) {
-    for (; pause_for(stop, 100ms); ++changes) {
+    for (; io::pause_for(stop, 100ms); ++changes) {
       const std::string name = fmt::format("bucket/{}", 29 - changes % 15);
       const std::string bytes = seeded_bytes(300000, 1000 + changes);
       const bool removes = changes % 4 == 3;

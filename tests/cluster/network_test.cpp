@@ -7,11 +7,11 @@
 #include <thread>
 #include <utility>
 
-#include "common/base/signals.h"
 #include "common/base/text.h"
 #include "common/rpc/socket.h"
 #include "tests/support/cluster.h"
 #include "tests/support/power.h"
+#include "common/io/wait.h"
 
 namespace mendcast {
 namespace {
@@ -50,9 +50,9 @@ TEST(Network, RoundSurvivesBurstsOfLossAndLostReports) {
   for (const std::string& node : nodes({3, 4, 5}))
     network::filter_input(node, "meta l4proto udp numgen random mod 100 < 30 drop");
   const std::jthread bursts([](std::stop_token stop) {
-    for (int turn = 0; pause_for(stop, 200ms); ++turn) {
+    for (int turn = 0; io::pause_for(stop, 200ms); ++turn) {
       network::filter_input(newcomers[turn % 2], "meta l4proto udp drop");
-      pause_for(stop, 50ms);
+      io::pause_for(stop, 50ms);
       network::filter_input(newcomers[turn % 2], "");
     }
   });

@@ -6,11 +6,11 @@
 #include <thread>
 
 #include "common/base/crypto.h"
-#include "common/base/signals.h"
 #include "common/base/text.h"
 #include "mendcast/client.h"
 #include "tests/support/gateway.h"
 #include "tests/support/network.h"
+#include "common/io/wait.h"
 
 namespace mendcast {
 namespace {
@@ -46,7 +46,7 @@ class SteadyWriter {
 
  private:
   void write(std::stop_token stop) {
-    for (; pause_for(stop, 20ms); ++puts_) {
+    for (; io::pause_for(stop, 20ms); ++puts_) {
       const std::string name = fmt::format("steady/{}", puts_ % 8);
       const std::string bytes = seeded_bytes(3000, puts_);
       std::string_view left = bytes;

@@ -9,13 +9,13 @@
 #include <algorithm>
 #include <array>
 #include <random>
-#include <thread>
 
 #include "common/base/crypto.h"
 #include "common/base/log.h"
 #include "common/base/text.h"
 #include "common/http/server.h"
 #include "tests/fuzz/http_responses.h"
+#include "common/io/wait.h"
 
 namespace mendcast::fuzz {
 namespace {
@@ -70,16 +70,9 @@ void echo(http::Exchange& exchange, const std::string& body) {
 
   const bool aborts = asks_for(exchange, "/abort");
   if (aborts) headers[abort_marker] = "yes";
-  exchange.respond(200, headers, 3 * body.size(), [body, left = aborts ? 2 : 3]() mutable {
+  int left = aborts ? 2 : 3;
+  exchange.respond(200, headers, 3 * body.size(), [&] {
     return left-- > 0 ? bytes_of(body) : ByteView();
-  });
-}
-
-void work(http::Exchange& exchange, const std::string& body, int steps) {
-  if (steps == 0) return echo(exchange, body);
-  exchange.defer([&exchange, body, steps] {
-    if (asks_for(exchange, "/pad")) std::this_thread::sleep_for(200us);
-    work(exchange, body, steps - 1);
   });
 }
 
@@ -92,25 +85,20 @@ void handle(http::Exchange& exchange) {
   if (request.path == "/throw") throw std::length_error("thrown by the fuzz target");
   if (asks_for(exchange, "/silent")) return;
   if (asks_for(exchange, "/key")) exchange.mark_authenticated();
+  const bool reads_body = asks_for(exchange, "/body"), stops_early = asks_for(exchange, "/early");
+  std::string body = reads_body ? "" : request.path;
+  for (bool has_more = reads_body; has_more;) {
+    const Result<ByteView> bytes = exchange.read_body();
+    if (!bytes) return echo(exchange, "incomplete");
+    body += text_of(*bytes);
+    has_more = !bytes->empty() && !stops_early;
+  }
+  if (reads_body && !stops_early && request.headers.contains("content-length"))
+    REQUIRE(request.headers.at("content-length") == std::to_string(body.size()));
   const bool pads = asks_for(exchange, "/pad") && request.method != "HEAD";
-  if (pads) exchange.set_padding({100us, {}, "<"});
-  const int steps = pads || asks_for(exchange, "/defer") ? 2 : 0;
-  if (!asks_for(exchange, "/body")) return work(exchange, request.path, steps);
-
-  const bool stops_early = asks_for(exchange, "/early");
-  const auto body = std::make_shared<std::string>();
-  exchange.receive(
-      [body, stops_early](ByteView bytes) {
-        *body += text_of(bytes);
-        return !stops_early;
-      },
-      [&exchange, body, stops_early, steps](const Result<>& received) {
-        if (!received) return echo(exchange, "incomplete");
-        const http::Headers& headers = exchange.request().headers;
-        if (!stops_early && headers.contains("content-length"))
-          REQUIRE(headers.at("content-length") == std::to_string(body->size()));
-        work(exchange, *body, steps);
-      });
+  if (pads) exchange.start_padding({100us, {}, "<"});
+  if (pads || asks_for(exchange, "/defer")) io::pause_for({}, 400us);
+  echo(exchange, body);
 }
 
 // A server on a Unix socket. That needs no network, and lets a client see when the server has read
@@ -124,7 +112,7 @@ class LocalServer {
     REQUIRE(bind(listener.get(), address(), sizeof(sa_family_t)) == 0);
     REQUIRE(getsockname(listener.get(), address(), &address_bytes_) == 0);
     REQUIRE(listen(listener.get(), SOMAXCONN) == 0);
-    server_.emplace(std::move(listener), http::Server::Limits{256, 2, 2, 2, {}, {"/health"}},
+    server_.emplace(std::move(listener), http::Server::Limits{256, 2},
                     handle);
   }
 

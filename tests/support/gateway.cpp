@@ -5,6 +5,7 @@
 #include "common/base/crypto.h"
 #include "common/base/text.h"
 #include "common/rpc/socket.h"
+#include "common/rpc/connect.h"
 
 namespace mendcast {
 namespace {
@@ -45,7 +46,7 @@ void Gateway::write_certificate() const {
 void Gateway::restart() {
   job_.emplace(command_);
   eventually("the gateway listens", [&] {
-    return static_cast<bool>(connect_to(must(resolve(url_.substr(url_.rfind('/') + 1))), {}));
+    return static_cast<bool>(connect_to(must(resolve(url_.substr(url_.rfind('/') + 1)))));
   });
 }
 

@@ -4,6 +4,7 @@
 #include <sys/socket.h>
 
 #include "common/rpc/socket.h"
+#include "common/rpc/connect.h"
 
 namespace mendcast {
 namespace {
@@ -15,6 +16,11 @@ std::string receive_piece(const Fd& socket) {
   std::string piece(16 * KiB, '\0');
   piece.resize(std::max<ssize_t>(recv(socket.get(), piece.data(), piece.size(), 0), 0));
   return piece;
+}
+
+bool wait_until_ready(int fd, short events, Duration timeout) {
+  pollfd polled{fd, events, 0};
+  return poll(&polled, 1, static_cast<int>(timeout / 1ms)) > 0;
 }
 
 bool send_piece(const Fd& socket, std::string_view piece) {
@@ -32,10 +38,11 @@ Relay::Relay(const std::string& listen, const std::string& server, Filter filter
     : filter_(std::move(filter)) {
   acceptor_ = std::jthread([this, listener = must(listen_on(must(resolve(listen)))),
                             target = must(resolve(server))](const std::stop_token& stop) {
+    const io::Cancellation scope(stop);
     while (!stop.stop_requested()) {
       if (!wait_until_ready(listener.get(), POLLIN, relay_poll_interval)) continue;
       Fd client(accept4(listener.get(), nullptr, nullptr, SOCK_CLOEXEC | SOCK_NONBLOCK));
-      Result<Fd> onward = connect_to(target, stop);
+      Result<Fd> onward = connect_to(target);
       if (!client || !onward) continue;
       connections_.emplace_back(
           [this](const std::stop_token& end, Fd near, Fd far) { carry(end, near, far); },

@@ -8,6 +8,7 @@
 #include "common/http/early_response.h"
 #include "common/rpc/socket.h"
 #include "tests/support/scratch.h"
+#include "common/rpc/connect.h"
 
 namespace mendcast::http {
 namespace {
@@ -22,47 +23,35 @@ class HttpServer : public testing::Test {
     Fd listener = must(listen_on({boost::asio::ip::address_v4::loopback(), 0}));
     address = local_address(listener);
     server.emplace(std::move(listener),
-                   Server::Limits{max_connections, 1, 1, 1, drain_timeout, {"/health"}, stall_time},
+                   Server::Limits{max_connections, 1, drain_timeout, stall_time},
                    std::bind_front(&HttpServer::serve, this));
   }
 
-  // "/slow" and "/padded" defer steps until `may_finish` is set. "/block" holds its worker until
-  // then. "/endless" responds until then. "/throw" throws. "/stuck" holds its worker until it is
-  // cancelled. Any other request succeeds once its body has arrived.
+  // "/slow" and "/padded" wait until `may_finish` is set or they are cancelled. "/block" holds the only
+  // thread until then. "/endless" responds until then. "/throw" throws. Any other request succeeds once
+  // its body has arrived.
   void serve(Exchange& exchange) {
     const std::string& path = exchange.request().path;
     if (path == "/throw") throw std::length_error("thrown by the test");
-    if (path == "/padded") exchange.set_padding({1ms, {{"early", "yes"}}, "<"});
-    // The token is destroyed when the request has finished or has been cancelled.
+    if (path == "/padded") exchange.start_padding({1ms, {{"early", "yes"}}, "<"});
     const std::shared_ptr<void> token(nullptr, [this](void*) { ++ended; });
     ++begun;
     if (path == "/block") eventually("the test lets it finish", [&] { return may_finish.load(); });
-    if (path == "/stuck")
-      return eventually("the request is cancelled",
-                        [&] { return exchange.cancellation().stop_requested(); });
-    if (path == "/endless") return respond_endlessly(exchange, token);
-    if (path == "/slow" || path == "/padded") return step(exchange, token);
-    exchange.receive([](ByteView) { return true; },
-                     [this, &exchange, token](const Result<>& received) {
-                       if (received) commit(exchange);
-                     });
-  }
-
-  void step(Exchange& exchange, const std::shared_ptr<void>& token) {
-    if (may_finish) return commit(exchange);
-    exchange.defer([this, &exchange, token] { step(exchange, token); });
-  }
-
-  void respond_endlessly(Exchange& exchange, const std::shared_ptr<void>& token) {
-    if (exchange.request().query == "signed") exchange.mark_authenticated();
-    exchange.respond(200, {}, UINT64_MAX, [this, token, chunk = std::string(64 * KiB, 'x')] {
-      return bytes_of(may_finish ? std::string_view("<done>") : std::string_view(chunk));
-    });
-  }
-
-  void commit(Exchange& exchange) {
+    if (path == "/endless") return respond_endlessly(exchange);
+    while ((path == "/slow" || path == "/padded") && !may_finish) {
+      if (!io::pause_for(exchange.cancellation(), 1ms)) return;
+    }
+    for (Result<ByteView> bytes = exchange.read_body(); !bytes || !bytes->empty(); bytes = exchange.read_body()) {
+      if (!bytes) return;
+    }
     ++committed;
     exchange.respond(201, {}, "<done>");
+  }
+
+  void respond_endlessly(Exchange& exchange) {
+    if (exchange.request().query == "signed") exchange.mark_authenticated();
+    const std::string chunk(64 * KiB, 'x');
+    exchange.respond(200, {}, UINT64_MAX, [&] { return bytes_of(may_finish ? std::string_view("<done>") : std::string_view(chunk)); });
   }
 
   static void send_text(const Fd& client, const std::string& text) {
@@ -72,7 +61,7 @@ class HttpServer : public testing::Test {
   // Connects, sends `text`, and waits until the handler has been called.
   Fd begin(const std::string& text) {
     const int before = begun;
-    Fd client = must(connect_to(address, {}));
+    Fd client = must(connect_to(address));
     send_text(client, text);
     eventually("the handler has run", [&] { return begun > before; });
     return client;
@@ -101,26 +90,20 @@ class HttpServer : public testing::Test {
 
 TEST_F(HttpServer, HandlerThatThrowsLosesOnlyItsOwnConnection) {
   start();
-  const Fd unlucky = must(connect_to(address, {}));
+  const Fd unlucky = must(connect_to(address));
   send_text(unlucky, "PUT /throw HTTP/1.1\r\n\r\n");
   EXPECT_EQ(receive(unlucky), "");
   EXPECT_THAT(receive(begin("PUT / HTTP/1.1\r\n\r\n"), "<done>"), HasSubstr(" 201 "));
 }
 
-TEST_F(HttpServer, DeferredWorkIsCancelledWhenItsClientDisconnects) {
-  start();
-  begin("PUT /slow HTTP/1.1\r\n\r\n");
-  eventually("the request has ended", [&] { return ended == 1; });
-  EXPECT_EQ(committed, 0);
-}
-
 TEST_F(HttpServer, RunningHandlerIsCancelledWhenItsClientDisconnectsOrTheServerStops) {
   start();
-  begin("DELETE /stuck HTTP/1.1\r\n\r\n");
-  const Fd client = begin("DELETE /stuck HTTP/1.1\r\n\r\n");
-  EXPECT_EQ(ended, 1);
+  begin("DELETE /slow HTTP/1.1\r\n\r\n");
+  eventually("the request has ended", [&] { return ended == 1; });
+  const Fd client = begin("DELETE /slow HTTP/1.1\r\n\r\n");
   server.reset();
   EXPECT_EQ(ended, 2);
+  EXPECT_EQ(committed, 0);
 }
 
 TEST_F(HttpServer, LineBreaksBetweenRequestsAreIgnored) {
@@ -140,14 +123,13 @@ TEST_F(HttpServer, CompleteUploadIsNotCommittedIfItsClientHasDisconnected) {
   EXPECT_EQ(committed, 0);
 }
 
-TEST_F(HttpServer, WriteIsCancelledIfItsClientDisconnectsWhileItWaitsForAWorker) {
+TEST_F(HttpServer, WriteIsCancelledIfItsClientDisconnectsBeforeItsTurn) {
   start(1h);
   {
+    Fd impatient = begin("GET / HTTP/1.1\r\n\r\n");
+    receive(impatient, "<done>");
     const Fd blocker = begin("PUT /block HTTP/1.1\r\n\r\n");
-    Fd impatient = must(connect_to(address, {}));
     send_text(impatient, "DELETE / HTTP/1.1\r\n\r\n");
-    // Once a later request has been served, the server has read the DELETE.
-    receive(begin("GET / HTTP/1.1\r\n\r\n"), "<done>");
     impatient = Fd();
     may_finish = true;
     receive(blocker, "<done>");
@@ -156,23 +138,21 @@ TEST_F(HttpServer, WriteIsCancelledIfItsClientDisconnectsWhileItWaitsForAWorker)
   EXPECT_EQ(begun, 2);
 }
 
-TEST_F(HttpServer, MonitoringPathIsServedWhileAllReadersAreBusy) {
+TEST_F(HttpServer, RequestsThatWaitDoNotDelayOthers) {
   start();
-  const Fd blocker = begin("GET /block HTTP/1.1\r\n\r\n");
-  receive(begin("GET /health HTTP/1.1\r\n\r\n"), "<done>");
+  const Fd waiting = begin("GET /slow HTTP/1.1\r\n\r\n"), stalled = begin("GET /endless HTTP/1.1\r\n\r\n");
+  receive(begin("GET / HTTP/1.1\r\n\r\n"), "<done>");
   EXPECT_EQ(committed, 1);
 }
 
 TEST_F(HttpServer, AnonymousClientsWithQueuedRequestsCanBeEvicted) {
   start();
   std::vector<Fd> crowd;
-  crowd.push_back(begin("GET /block HTTP/1.1\r\n\r\n"));
-  // Each client's second request waits for the blocked reader.
   while (crowd.size() < max_connections) {
-    crowd.push_back(begin("PUT / HTTP/1.1\r\n\r\nGET / HTTP/1.1\r\n\r\n"));
+    crowd.push_back(begin("PUT / HTTP/1.1\r\n\r\nGET /slow HTTP/1.1\r\n\r\n"));
     receive(crowd.back(), "<done>");
   }
-  EXPECT_EQ(receive(crowd[1]), "") << "the oldest anonymous client is evicted";
+  EXPECT_EQ(receive(crowd[0]), "") << "the oldest anonymous client is evicted";
 }
 
 // With so few connections, only one response may be stalled.
@@ -226,7 +206,7 @@ TEST_F(HttpServer, ShutdownFinishesRequestsAndClosesIdleConnections) {
     const Fd busy = begin("PUT / HTTP/1.1\r\nContent-Length: 1\r\n\r\n");
     stopped = std::async(std::launch::async, [&] { server.reset(); });
     EXPECT_EQ(receive(idle), "");
-    EXPECT_FALSE(connect_to(address, {}));
+    EXPECT_FALSE(connect_to(address));
     send_text(busy, "x");
     EXPECT_THAT(receive(busy), testing::AllOf(HasSubstr(" 201 "), HasSubstr("connection: close")));
   }

@@ -1,15 +1,14 @@
-// Group commit: batches the work of concurrent threads into one commit. There is no timer. Items
+// Group commit: batches the work of concurrent callers into one commit. There is no timer. Items
 // that arrive while a commit is running go into the next one.
 #pragma once
 
-#include <condition_variable>
 #include <deque>
 #include <mutex>
 #include <vector>
 
-#include "common/base/limits.h"
+#include "common/io/wait.h"
 
-namespace mendcast {
+namespace mendcast::io {
 
 /// Thread-safe.
 template <typename Item>
@@ -17,23 +16,29 @@ class GroupCommit {
  public:
   explicit GroupCommit(size_t max_items) : max_items_(max_items) {}
 
-  /// Queues `item`, and blocks until it has been committed. The thread at the front of the queue
+  /// Queues `item`, and waits until it has been committed. The caller at the front of the queue
   /// calls its own `commit` with a batch of up to `max_items` items, and `commit` must record each
   /// outcome in the item itself. Batches run one at a time, in order of arrival.
   ///
-  /// If `item` is not part of a batch by `give_up_at`, returns without committing it.
+  /// If `item` is not part of a batch by `give_up_at`, returns without committing it. Nothing
+  /// else cancels the wait.
   template <typename Commit>
   void run(Item& item, Commit commit, Time give_up_at = Time::max()) {
     Caller self{&item};
     std::unique_lock lock(mutex_);
     callers_.push_back(&self);
     const auto is_turn = [&] { return self.is_done || callers_.front() == &self; };
-    if (give_up_at < Time::max() && !self.wake_up.wait_until(lock, give_up_at, is_turn) &&
-        !self.is_taken) {
-      std::erase(callers_, &self);
-      return;
+    while (!is_turn()) {
+      const Time deadline = self.is_taken ? Time::max() : give_up_at;
+      if (Clock::now() >= deadline) {
+        std::erase(callers_, &self);
+        return;
+      }
+      lock.unlock();
+      const auto scope = Cancellation::suspend();
+      self.wake_up.wait(deadline);
+      lock.lock();
     }
-    self.wake_up.wait(lock, is_turn);
     if (self.is_done) return;
 
     std::vector<Item*> items(std::min(callers_.size(), max_items_));
@@ -46,9 +51,9 @@ class GroupCommit {
     lock.lock();
     for (size_t i = 0; i < items.size(); ++i, callers_.pop_front()) {
       callers_.front()->is_done = true;
-      callers_.front()->wake_up.notify_one();
+      callers_.front()->wake_up.set();
     }
-    if (!callers_.empty()) callers_.front()->wake_up.notify_one();
+    if (!callers_.empty()) callers_.front()->wake_up.set();
   }
 
  private:
@@ -56,7 +61,7 @@ class GroupCommit {
     Item* item;
     bool is_taken = false;  // The item is in a batch, so it can no longer be withdrawn.
     bool is_done = false;
-    std::condition_variable wake_up;
+    Event wake_up;
   };
 
   const size_t max_items_;
@@ -64,4 +69,4 @@ class GroupCommit {
   std::deque<Caller*> callers_;
 };
 
-}  // namespace mendcast
+}  // namespace mendcast::io

@@ -1,4 +1,4 @@
-#include "common/base/disk_probe.h"
+#include "common/io/disk_probe.h"
 
 #include <fcntl.h>
 #include <sys/statvfs.h>

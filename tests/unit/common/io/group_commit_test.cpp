@@ -1,4 +1,4 @@
-#include "common/base/group_commit.h"
+#include "common/io/group_commit.h"
 
 #include <atomic>
 #include <thread>
@@ -9,7 +9,7 @@ namespace mendcast {
 namespace {
 
 TEST(GroupCommit, EachItemIsCommittedOnceAndWaitersShareACommit) {
-  GroupCommit<int> group(4);
+  io::GroupCommit<int> group(4);
   std::array<int, 16> items{};
   size_t largest = 0;  // needs no lock, because commits run one at a time
   std::atomic<bool> has_shared = false;
@@ -34,7 +34,7 @@ TEST(GroupCommit, EachItemIsCommittedOnceAndWaitersShareACommit) {
 }
 
 TEST(GroupCommit, WaiterBehindAStuckCommitCanTimeOut) {
-  GroupCommit<int> group(4);
+  io::GroupCommit<int> group(4);
   int first = 0, second = 0;
   const auto count = [](const std::vector<int*>& taken) {
     for (int* one : taken) ++*one;
