@@ -34,6 +34,7 @@ void memory();
 void get_during_round();
 void slow_links();
 void repair_by_radio();
+void frugality();
 void churn();
 void idle();
 void put_strategies();

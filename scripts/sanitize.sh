@@ -7,7 +7,7 @@ preset=${1:-address}
 # Sanitizers make the cluster tests slow, so only a sample runs. Both presets run these.
 common='Repair.AnyKNodes|Library\.|S3Concurrency\.(Small|Uploads)|Uploads.CommandLine'
 common+='|BroadcastPut.Takes|SmallObjects.DamagedPage|Moves.GroupWithOnlyK|Versions.ConditionIs'
-common+='|Versions.ReadSurvives|Rights.Sighup'
+common+='|Versions.ReadSurvives|Rights.Sighup|Frugality.CopyOfAMultipart'
 cluster_tests="^($common|Faults.CorruptionInEveryShard)"
 case $preset in
   address) targets=(fuzz) ;;
@@ -24,6 +24,6 @@ if [[ $preset == address ]]; then
   # These repeat the same code for minutes, and shorter tests cover that code too.
   check --label-regex 'unit|fuzz' --exclude-regex '^(History\.(No|Merge)|Rules\.|Planner\.KeepsTheProfile|Durability\.Formula|Radio/Storms\..*/[1-9])'
 else
-  check --tests-regex '^(RpcServer|HttpServer|Datagrams|GroupCommit|NodeStorage|BackgroundDigest|Tombstones)\.'
+  check --tests-regex '^(Coroutines|SharedConnection|RpcServer|HttpServer|Datagrams|GroupCommit|NodeStorage|BackgroundDigest|Tombstones)\.'
 fi
 check --tests-regex "$cluster_tests"

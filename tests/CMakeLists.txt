@@ -12,7 +12,7 @@ target_compile_definitions(mendcast_testing PUBLIC
 # A model of a radio medium, and a simulation of repair on it.
 mendcast_library(medium radio/medium.cpp USES mendcast_base)
 mendcast_library(radio radio/churn.cpp radio/simulated_controller.cpp radio/simulated_network.cpp
-  radio/simulated_node.cpp radio/simulation.cpp
+  radio/simulated_node.cpp radio/simulation.cpp radio/transfers.cpp
   USES mendcast_testing mendcast_medium mendcast_node mendcast_repair)
 foreach(target mendcast_medium mendcast_radio)
   target_compile_options(${target} PRIVATE -O1)

@@ -34,8 +34,9 @@ TEST_P(FaultyDisk, IsReportedGetsNoNewShardsServesReadsAndIsReplaced) {
   cluster.expect_intact(from(nodes({2, 3, 8})));
 
   cluster.restore_disks(nodes({1, 7}));
-  eventually("node1 has deleted its shards", [&] { return cluster.shards("node1").empty(); });
-  EXPECT_EQ(cluster.node("node1")["problem"], "");
+  cluster.remove("before");
+  eventually("the delete has reached node1", [&] { return cluster.shards("node1").empty(); });
+  eventually("node1 is healthy", [&] { return cluster.node("node1")["problem"] == ""; });
 }
 
 TEST_P(FaultyDisk, OnANewcomerTriggersAnotherRoundImmediately) {
