@@ -5,9 +5,9 @@
 #include "common/base/log.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
+#include "common/io/wait.h"
 #include "tests/radio/churn.h"
 #include "tests/support/network.h"
-#include "common/io/wait.h"
 
 namespace mendcast::bench {
 namespace {

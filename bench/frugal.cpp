@@ -1,4 +1,5 @@
-// Measures the bytes that clients put on the network, and how they fare on an emulated radio medium.
+// Measures the bytes that clients put on the network, and how they fare on an emulated radio
+// medium.
 #include "bench/trials.h"
 #include "common/base/units.h"
 #include "tests/radio/emulator.h"
@@ -24,15 +25,22 @@ void measure_gateway_traffic() {
   const double ranges = bytes_for([&] {
     for (size_t i = 0; i < requests; ++i) {
       const size_t first = random() % (15 * MiB);
-      EXPECT_TRUE(gateway.call("/bucket/object", {"--range", fmt::format("{}-{}", first, first + 4 * KiB - 1)}) ==
+      EXPECT_TRUE(gateway.call("/bucket/object",
+                               {"--range", fmt::format("{}-{}", first, first + 4 * KiB - 1)}) ==
                   cluster.objects["bucket/object"].substr(first, 4 * KiB));
     }
   });
   print_result("a range of 4 KiB", ranges / requests / 1000, "kB");
   spit(cluster.files / "small", seeded_bytes(1000, 1));
-  const double puts = bytes_for([&] { gateway.call(fmt::format("/bucket/small[1-{}]", requests), {"--upload-file", cluster.files / "small"}); });
+  const double puts = bytes_for([&] {
+    gateway.call(fmt::format("/bucket/small[1-{}]", requests),
+                 {"--upload-file", cluster.files / "small"});
+  });
   print_result("a put of 1 kB, in a series", puts / requests / 1000, "kB");
-  const double copy = bytes_for([&] { gateway.call("/bucket/copy", {"--request", "PUT", "--header", "x-amz-copy-source: bucket/object"}); });
+  const double copy = bytes_for([&] {
+    gateway.call("/bucket/copy",
+                 {"--request", "PUT", "--header", "x-amz-copy-source: bucket/object"});
+  });
   print_result("a copy of 16 MiB", copy / 1000, "kB");
   EXPECT_TRUE(gateway.call("/bucket/copy") == cluster.objects["bucket/object"]);
   shell("ip link set lo mtu 65536");
@@ -43,7 +51,9 @@ void measure_transfers(const std::string& name, const radio::Conditions& conditi
   Cluster cluster({.fail_after = "10m", .bridged = true});
   radio::Emulator emulator(cluster, conditions, 1);
   const auto cost_of = [&](const std::function<void()>& work) {
-    const auto carried = [&] { return emulator.with_medium([](radio::Medium& medium) { return medium.carried_bytes(); }); };
+    const auto carried = [&] {
+      return emulator.with_medium([](radio::Medium& medium) { return medium.carried_bytes(); });
+    };
     const uint64_t before = carried();
     for (int run = 0; run < runs; ++run) work();
     return static_cast<double>(carried() - before) / runs / MiB;
@@ -55,7 +65,10 @@ void measure_transfers(const std::string& name, const radio::Conditions& conditi
                  run_long(cluster.command({"wait", "--timeout", "10m"}));
                }),
                "bytes on the medium for each byte");
-  print_result("  a get", cost_of([&] { EXPECT_TRUE(output_of(cluster.command({"get", "object", "-"}), 10min) == seeded_bytes(MiB, 1)); }),
+  print_result("  a get", cost_of([&] {
+                 EXPECT_TRUE(output_of(cluster.command({"get", "object", "-"}), 10min) ==
+                             seeded_bytes(MiB, 1));
+               }),
                "bytes on the medium for each byte");
 }
 
@@ -66,9 +79,11 @@ void measure_lossy_puts() {
   spit(cluster.files / "small", seeded_bytes(1000, 1));
   int failures = 0;
   const double seconds = seconds_for([&] {
-    for (int i = 0; i < puts; ++i) failures += cluster.attempt({"put", cluster.files / "small"}).status == 0 ? 0 : 1;
+    for (int i = 0; i < puts; ++i)
+      failures += cluster.attempt({"put", cluster.files / "small"}).status == 0 ? 0 : 1;
   });
-  print_result("puts of 1 kB at 50 ms and 30% loss", seconds / puts, fmt::format("s each; {} of {} failed", failures, puts));
+  print_result("puts of 1 kB at 50 ms and 30% loss", seconds / puts,
+               fmt::format("s each; {} of {} failed", failures, puts));
 }
 
 }  // namespace
@@ -76,7 +91,8 @@ void measure_lossy_puts() {
 void frugality() {
   measure_gateway_traffic();
   measure_transfers("1 Mbit/s", {1e6});
-  measure_transfers("1 Mbit/s, 150 ms, 20% lost", {.bits_per_second = 1e6, .delay = 150ms, .loss = 0.2});
+  measure_transfers("1 Mbit/s, 150 ms, 20% lost",
+                    {.bits_per_second = 1e6, .delay = 150ms, .loss = 0.2});
   measure_lossy_puts();
 }
 

@@ -4,8 +4,8 @@
 #include "bench/trials.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
-#include "tests/support/gateway.h"
 #include "common/io/wait.h"
+#include "tests/support/gateway.h"
 
 namespace mendcast::bench {
 namespace {

@@ -47,7 +47,7 @@ int main(int argc, char** argv) {
                                                     {"link", bench::slow_links},
                                                     {"radio", bench::repair_by_radio},
                                                     {"frugal", bench::frugality},
-{"churn", bench::churn},
+                                                    {"churn", bench::churn},
                                                     {"idle", bench::idle},
                                                     {"puts", bench::put_strategies},
                                                     {"multicast", bench::multicast_alone},

@@ -4,9 +4,9 @@
 #include "common/base/log.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
+#include "common/io/wait.h"
 #include "tests/radio/emulator.h"
 #include "tests/radio/simulation.h"
-#include "common/io/wait.h"
 
 namespace mendcast::bench {
 namespace {

@@ -11,8 +11,8 @@
 #include "common/base/signals.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
-#include "common/model/states.h"
 #include "common/io/wait.h"
+#include "common/model/states.h"
 
 namespace mendcast::cli {
 namespace {

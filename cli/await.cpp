@@ -5,8 +5,8 @@
 #include "cli/progress.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
-#include "common/model/states.h"
 #include "common/io/wait.h"
+#include "common/model/states.h"
 
 namespace mendcast::cli {
 

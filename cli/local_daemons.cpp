@@ -7,8 +7,8 @@
 #include "cli/local_cluster.h"
 #include "common/base/crypto.h"
 #include "common/base/text.h"
-#include "common/model/states.h"
 #include "common/io/wait.h"
+#include "common/model/states.h"
 #include "common/rpc/connect.h"
 
 namespace mendcast::cli {

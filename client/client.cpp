@@ -24,7 +24,9 @@ struct __attribute__((visibility("hidden"))) Client::Parts {
 
   io::Cancellation begin_call() const {
     const std::chrono::milliseconds limit = timeout;
-    return io::Cancellation({}, limit > 0ms ? Clock::now() + std::min<std::chrono::milliseconds>(limit, max_timeout) : Time::max());
+    return io::Cancellation(
+        {}, limit > 0ms ? Clock::now() + std::min<std::chrono::milliseconds>(limit, max_timeout)
+                        : Time::max());
   }
 
   static constexpr std::chrono::years max_timeout{100};

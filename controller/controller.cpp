@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "common/base/log.h"
+#include "common/io/wait.h"
 #include "controller/members/maintenance.h"
 #include "controller/members/reachability.h"
 #include "controller/moves/orders.h"
@@ -14,7 +15,6 @@
 #include "controller/repair/addresses.h"
 #include "controller/repair/policy.h"
 #include "controller/status/problems.h"
-#include "common/io/wait.h"
 
 namespace mendcast::controller {
 namespace {
@@ -202,9 +202,11 @@ Result<pb::Notes> Controller::forget(const std::string& name) {
   return notes;
 }
 
-void Controller::serve(pb::ControllerRequest request, std::unique_ptr<Connection> connection, std::stop_token stop) {
+void Controller::serve(pb::ControllerRequest request, std::unique_ptr<Connection> connection,
+                       std::stop_token stop) {
   while (!request.has_join()) {
-    if (!handle(request, *connection, stop) || !connection->receive(request, limits::idle_timeout)) return;
+    if (!handle(request, *connection, stop) || !connection->receive(request, limits::idle_timeout))
+      return;
   }
   if (const Result<> started = sessions_.start(request.join(), connection, stop); !started) {
     log::warn("rejected a node: {}", started.error().message);

@@ -45,7 +45,8 @@ class Controller {
 
   /// Serves one connection until it closes, or becomes a node's session. `request` is its first
   /// request, which the caller has already read.
-  void serve(pb::ControllerRequest request, std::unique_ptr<Connection> connection, std::stop_token stop);
+  void serve(pb::ControllerRequest request, std::unique_ptr<Connection> connection,
+             std::stop_token stop);
 
   Result<pb::Status> status() const;
   Result<pb::Rounds> rounds() const { return reporter_.rounds(); }

@@ -9,12 +9,12 @@
 #include "common/coding/linear_map.h"
 #include "common/flags/daemon_options.h"
 #include "common/http/server.h"
+#include "common/io/wait.h"
 #include "common/model/states.h"
 #include "common/rpc/server.h"
 #include "controller/frontend.h"
 #include "controller/repair/policy.h"
 #include "controller/standby/election_participant.h"
-#include "common/io/wait.h"
 
 namespace mendcast::controller {
 namespace {
@@ -169,7 +169,9 @@ Result<> serve(const Options& options, std::stop_token stop) {
   if (!elected) TRY(frontend.start(*stamped, sole_leadership));
 
   const Server server(std::move(listener), key,
-                      [&](std::unique_ptr<Connection> connection, std::stop_token) { frontend.serve(std::move(connection)); });
+                      [&](std::unique_ptr<Connection> connection, std::stop_token) {
+                        frontend.serve(std::move(connection));
+                      });
   std::optional<http::Server> web;
   if (web_listener) {
     const std::string web_address = to_string(local_address(web_listener));

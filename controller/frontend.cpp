@@ -84,7 +84,8 @@ void Frontend::serve(std::unique_ptr<Connection> connection) {
     } else if (const std::shared_ptr<Running> active = running()) {
       const io::Cancellation scope(active->stop.get_token());
       if (request.has_snapshot()) return best_effort(send_snapshot(active->store, *connection));
-      return active->controller->serve(std::move(request), std::move(connection), active->stop.get_token());
+      return active->controller->serve(std::move(request), std::move(connection),
+                                       active->stop.get_token());
     } else if (claimed_leadership || !connection->send_error(not_leading())) {
       return;
     }

@@ -80,11 +80,10 @@ mendcast::Result<> run(const Options& options) {
   log::info("the gateway listens on {}://{}", options.tls_key ? "https" : "http",
             to_string(local_address(listener)));
   Service service(link, settings->keys, options.domain);
-  const http::Server server(std::move(listener),
-                            {limits::gateway_connections,
-                             limits::gateway_threads, limits::gateway_drain_timeout},
-                            std::bind_front(&Service::serve, &service),
-                            [&] { return settings->certificate.copy(); });
+  const http::Server server(
+      std::move(listener),
+      {limits::gateway_connections, limits::gateway_threads, limits::gateway_drain_timeout},
+      std::bind_front(&Service::serve, &service), [&] { return settings->certificate.copy(); });
   wait_for_stop(stop.get_token());
   service.report_not_ready();
   log::info("stopping; requests in progress have {} to finish",

@@ -35,7 +35,8 @@ mendcast::Result<> Readiness::probe() {
   const mendcast::Result<pb::Listing> listing = link_.ask<pb::Listing>(request);
   if (listing) return {};
   if (!io::is_cancelled()) return listing.error();
-  return fail(ErrorKind::unavailable, "no controller answered within {}", format_duration(probe_timeout));
+  return fail(ErrorKind::unavailable, "no controller answered within {}",
+              format_duration(probe_timeout));
 }
 
 }  // namespace mendcast::s3

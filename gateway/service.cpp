@@ -90,12 +90,12 @@ Result<> Service::dispatch(Responder& responder) {
   if (may_be_monitoring && request.raw_path == ready_path) {
     const bool is_ready = readiness_.is_ready();
     responder.exchange.respond(is_ready ? 200 : 503, {{"content-type", "text/plain"}},
-                                is_ready ? "ready\n" : "not ready; the gateway's log says why\n");
+                               is_ready ? "ready\n" : "not ready; the gateway's log says why\n");
     return {};
   }
   if (may_be_monitoring && request.raw_path == metrics_path) {
     responder.exchange.respond(200, {{"content-type", http::Exposition::content_type}},
-                                metrics_.text());
+                               metrics_.text());
     return {};
   }
   if (request.method == "OPTIONS") {

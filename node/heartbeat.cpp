@@ -7,8 +7,8 @@
 #include "common/base/exceptions.h"
 #include "common/base/log.h"
 #include "common/base/version.h"
-#include "common/rpc/loss_allowance.h"
 #include "common/io/wait.h"
+#include "common/rpc/loss_allowance.h"
 
 namespace mendcast::node {
 namespace {

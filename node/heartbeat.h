@@ -3,9 +3,9 @@
 #pragma once
 
 #include "common/io/disk_probe.h"
+#include "common/io/wait.h"
 #include "common/multicast/driver.h"
 #include "common/rpc/connection.h"
-#include "common/io/wait.h"
 #include "node/identity.h"
 #include "node/store/storage.h"
 

@@ -69,7 +69,10 @@ Result<> run(const Options& options) {
       ping_socket ? std::make_unique<Pinger>(*std::move(ping_socket), key, port.drops) : nullptr;
   client::Link link(options.controller, key);
   const Service service(identity.id, *storage, disk, port, pinger.get(), link, trigger);
-  const Server server(std::move(sockets.tcp), key, [&](std::unique_ptr<Connection> connection, std::stop_token end) { service.serve(*connection, std::move(end)); });
+  const Server server(std::move(sockets.tcp), key,
+                      [&](std::unique_ptr<Connection> connection, std::stop_token end) {
+                        service.serve(*connection, std::move(end));
+                      });
   // The node must start even if its disk is too full for this file.
   best_effort(replace_file(options.data + "/address", to_string(address) + "\n"));
   log_kernel();

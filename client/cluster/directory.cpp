@@ -89,7 +89,8 @@ Result<pb::FoundObjects> Directory::query_nodes(const pb::FindObjects& find) con
   for (size_t i = 0; i < nodes_.size(); ++i) {
     queries.push_back(TRY(io::Coroutine::start([&, i, deadline = io::current_deadline()] {
       const io::Cancellation scope({}, deadline);
-      answers[i] = link_.request_pool().call<pb::FoundObjects>(nodes_[i], request, limits::connect_timeout);
+      answers[i] =
+          link_.request_pool().call<pb::FoundObjects>(nodes_[i], request, limits::connect_timeout);
     })));
   }
   for (const io::Coroutine& query : queries) query.join();

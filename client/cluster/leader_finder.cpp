@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <list>
 
-#include "common/base/text.h"
 #include "common/base/exceptions.h"
+#include "common/base/text.h"
 
 namespace mendcast::client {
 namespace {
@@ -26,7 +26,8 @@ class LeaderFinder::Search {
  public:
   // If `former` is given, only a possible successor to it is accepted: a leader with a later epoch
   // and a catalog that is at least as new.
-  Search(ClusterKey key, std::optional<pb::Role> former) : key_(std::move(key)), former_(std::move(former)) {}
+  Search(ClusterKey key, std::optional<pb::Role> former)
+      : key_(std::move(key)), former_(std::move(former)) {}
   ~Search() { is_stopping_ = true; }
 
   void ask(const std::string& address, Duration delay) {
@@ -38,14 +39,16 @@ class LeaderFinder::Search {
 
   // Returns the leader once it is known. Until then it makes `set` end when there is news.
   std::optional<Leader> poll(io::WaitSet& set) {
-    if (found_ && (!found_->role.idle() || Clock::now() >= found_at_ + idle_leader_wait || has_all_answers()))
+    if (found_ &&
+        (!found_->role.idle() || Clock::now() >= found_at_ + idle_leader_wait || has_all_answers()))
       return std::exchange(found_, std::nullopt);
     set.add(has_news_).add(found_ ? found_at_ + idle_leader_wait : Time::max());
     return std::nullopt;
   }
 
   bool has_all_answers() const {
-    return std::ranges::all_of(answers_, [](const auto& entry) { return entry.second.has_value(); });
+    return std::ranges::all_of(answers_,
+                               [](const auto& entry) { return entry.second.has_value(); });
   }
 
   // Returns true if the latest attempt to reach each controller has failed.
@@ -81,10 +84,13 @@ class LeaderFinder::Search {
     }
   }
 
-  Result<pb::Role> role_of(const std::string& address, std::unique_ptr<Connection>& connection) const {
+  Result<pb::Role> role_of(const std::string& address,
+                           std::unique_ptr<Connection>& connection) const {
     pb::ControllerRequest request;
     request.mutable_role();
-    const auto open = [&] { return Connection::open(address, key_, limits::lossy_connect_timeout); };
+    const auto open = [&] {
+      return Connection::open(address, key_, limits::lossy_connect_timeout);
+    };
     if (!connection || connection->broken()) connection = TRY(open());
     Result<pb::Role> role = connection->call<pb::Role>(request, limits::handshake_timeout);
     if (role) return role;
@@ -143,7 +149,8 @@ Result<LeaderFinder::Leader> LeaderFinder::connect() {
   for (const Time deadline = Clock::now() + limits::failover_timeout;;) {
     io::WaitSet set;
     if (std::optional<Leader> found = search.poll(set)) return remember(*std::move(found));
-    if (search.all_failed() || (Clock::now() >= deadline && search.has_all_answers())) return search.failure();
+    if (search.all_failed() || (Clock::now() >= deadline && search.has_all_answers()))
+      return search.failure();
     if (!set.wait()) return with_context("no controller has answered", io::cancelled_error());
   }
 }
@@ -163,7 +170,8 @@ Result<> LeaderFinder::receive(Leader& leader, Connection::Message& reply, Durat
     if (address != leader.address) search.ask(address, {});
   }
   for (;;) {
-    if (std::optional<Result<>> received = connection.try_receive(reply)) return *std::move(received);
+    if (std::optional<Result<>> received = connection.try_receive(reply))
+      return *std::move(received);
     io::WaitSet set;
     if (std::optional<Leader> found = search.poll(set)) {
       give_back(remember(*std::move(found)));

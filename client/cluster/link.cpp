@@ -2,16 +2,17 @@
 
 #include "common/base/crypto.h"
 #include "common/base/text.h"
+#include "common/io/wait.h"
 #include "common/model/compatibility.h"
 #include "common/model/object_key.h"
-#include "common/io/wait.h"
 
 namespace mendcast::client {
 namespace {
 
 bool is_query(const pb::ControllerRequest& request) {
-  return request.has_locate() || request.has_list() || request.has_list_uploads() || request.has_renew_puts() ||
-         request.has_read_leases() || request.has_suspect() || request.has_status();
+  return request.has_locate() || request.has_list() || request.has_list_uploads() ||
+         request.has_renew_puts() || request.has_read_leases() || request.has_suspect() ||
+         request.has_status();
 }
 
 }  // namespace
@@ -28,9 +29,12 @@ Result<> Link::send_to_leader(const pb::ControllerRequest& request, Connection::
                               const std::function<bool()>& expects_more,
                               std::optional<FirstAttempt>& first) {
   const io::Cancellation scope(std::move(stop));
-  const std::shared_ptr<void> permit = (is_query(request) ? queries_ : changes_).acquire(Clock::now() + reply_timeout + allowance());
+  const std::shared_ptr<void> permit =
+      (is_query(request) ? queries_ : changes_).acquire(Clock::now() + reply_timeout + allowance());
   if (!permit && io::is_cancelled()) return io::cancelled_error();
-  if (!permit) return fail(ErrorKind::unavailable, "the controller has yet to answer this client's earlier requests");
+  if (!permit)
+    return fail(ErrorKind::unavailable,
+                "the controller has yet to answer this client's earlier requests");
   for (int tries = 1;; ++tries) {
     LeaderFinder::Leader leader = TRY(controllers_.connect());
     if (!first) first = {Clock::now(), leader.role.owner()};

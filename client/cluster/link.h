@@ -25,8 +25,10 @@ class Link {
   Link(const std::string& controllers, const ClusterKey& key, Names names = Names::users)
       : names_(names),
         controllers_(controllers, key),
-        request_pool_(key, {limits::lossy_connect_timeout, limits::request_connections_per_node, &loops_}),
-        transfer_pool_(key, {limits::lossy_connect_timeout, limits::transfer_connections_per_node, &loops_}) {}
+        request_pool_(
+            key, {limits::lossy_connect_timeout, limits::request_connections_per_node, &loops_}),
+        transfer_pool_(
+            key, {limits::lossy_connect_timeout, limits::transfer_connections_per_node, &loops_}) {}
 
   Result<> check_name(const std::string& name) const;
 
@@ -87,13 +89,14 @@ class Link {
     return read_leases_.keep(write, reader);
   }
 
-  /// Returns the further delay that the network may cause, as measured on the way to the controller.
+  /// Returns the further delay that the network may cause, as measured on the way to the
+  /// controller.
   Duration allowance() const { return allowance_; }
 
   /// Returns the threads that run this client's background coroutines.
   io::EventLoops& loops() { return loops_; }
-  /// Transfers of several stripes hold connections for a long time, so they have a pool of their own.
-  /// A short request then never waits behind bulk data.
+  /// Transfers of several stripes hold connections for a long time, so they have a pool of their
+  /// own. A short request then never waits behind bulk data.
   Pool& request_pool() { return request_pool_; }
   Pool& transfer_pool() { return transfer_pool_; }
   PutResources& puts() { return puts_; }
@@ -135,9 +138,10 @@ class Link {
   SlowNodes slow_nodes_;
   SmallReads small_reads_{request_pool_, loops_};
   PutResources puts_;
-  SpareTickets spare_tickets_{loops_, [this](const pb::ControllerRequest& request, Connection::Message& reply) {
-                                return exchange(request, reply, {});
-                              }};
+  SpareTickets spare_tickets_{
+      loops_, [this](const pb::ControllerRequest& request, Connection::Message& reply) {
+        return exchange(request, reply, {});
+      }};
   ReadLeases read_leases_{[this](const pb::ControllerRequest& request, std::stop_token stop) {
     best_effort(ask<pb::Empty>(request, std::move(stop)));
   }};

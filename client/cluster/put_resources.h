@@ -6,9 +6,9 @@
 #include <memory>
 
 #include "common/base/bytes.h"
-#include "common/io/group_commit.h"
 #include "common/base/guarded.h"
 #include "common/base/limits.h"
+#include "common/io/group_commit.h"
 #include "mendcast/result.h"
 
 namespace mendcast::client {
@@ -40,6 +40,6 @@ class PutResources {
  private:
   Guarded<std::vector<Bytes>> buffers_;
   Guarded<std::map<Id, Time>> unicast_until_;
-  };
+};
 
 }  // namespace mendcast::client

@@ -13,12 +13,16 @@ void SlowNodes::add_lag(const std::string& node, Duration lag, Time now) {
 }
 
 void SlowNodes::avoid(const std::string& node, Time now) {
-  records_.with([&](auto& records) { records[node] = {.avoided_until = now + limits::slow_node_penalty_time / 2}; });
+  records_.with([&](auto& records) {
+    records[node] = {.avoided_until = now + limits::slow_node_penalty_time / 2};
+  });
 }
 
 std::set<std::string> SlowNodes::avoided(Time now) {
   return records_.with([&](auto& records) {
-    std::erase_if(records, [&](const auto& entry) { return entry.second.lag <= Duration() && entry.second.avoided_until <= now; });
+    std::erase_if(records, [&](const auto& entry) {
+      return entry.second.lag <= Duration() && entry.second.avoided_until <= now;
+    });
     std::set<std::string> nodes;
     for (const auto& [node, record] : records) {
       if (record.avoided_until > now) nodes.insert(node);

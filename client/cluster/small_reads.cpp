@@ -17,12 +17,14 @@ void finish_read(SmallReads::Read& read, const Result<>& outcome) {
 
 bool SmallReads::is_worthwhile() const { return gets_.use_count() > min_concurrent_gets; }
 
-Result<std::shared_ptr<SmallReads::Read>> SmallReads::start(const std::string& address, pb::NodeRequest request,
+Result<std::shared_ptr<SmallReads::Read>> SmallReads::start(const std::string& address,
+                                                            pb::NodeRequest request,
                                                             uint64_t object_bytes) {
   Queue* const queue = TRY(queues_.with([&](auto& queues) -> Result<Queue*> {
     Queue& found = queues[address];
     if (found.sender.has_ended())
-      found.sender = TRY(io::Coroutine::start([this, address, &found] { serve(address, found); }, TRY(loops_.next())));
+      found.sender = TRY(io::Coroutine::start([this, address, &found] { serve(address, found); },
+                                              TRY(loops_.next())));
     return &found;
   }));
   const auto read = std::make_shared<Read>();
@@ -53,7 +55,8 @@ Result<> SmallReads::exchange(const std::string& address, Queue& queue, Batch& b
     Result<> outcome = connection->receive(read.descriptor, limits::shard_read_timeout);
     // With a wrong size, the number of frames that follow is unknown. The reader reports the shard.
     const bool is_in_step = !outcome || read.descriptor.object().size() == read.object_bytes;
-    if (outcome && is_in_step) outcome = connection->receive(frame, limits::shard_read_timeout, &read.rows);
+    if (outcome && is_in_step)
+      outcome = connection->receive(frame, limits::shard_read_timeout, &read.rows);
     if (connection->broken()) return outcome;
     ++queue.answers;
     finish_read(read, outcome);

@@ -1,5 +1,5 @@
-// Combines a client's concurrent reads of small shards. Those for one node are sent together, and the
-// node answers them together, which saves system calls and wake-ups at both ends.
+// Combines a client's concurrent reads of small shards. Those for one node are sent together, and
+// the node answers them together, which saves system calls and wake-ups at both ends.
 #pragma once
 
 #include <deque>
@@ -33,7 +33,8 @@ class SmallReads {
   std::shared_ptr<void> enter() const { return gets_; }
   /// Returns true if enough gets are in progress to make up for the hand-over between threads.
   bool is_worthwhile() const;
-  Result<std::shared_ptr<Read>> start(const std::string& address, pb::NodeRequest request, uint64_t object_bytes);
+  Result<std::shared_ptr<Read>> start(const std::string& address, pb::NodeRequest request,
+                                      uint64_t object_bytes);
 
  private:
   using Batch = std::deque<std::shared_ptr<Read>>;

@@ -3,7 +3,8 @@
 namespace mendcast::client {
 namespace {
 
-// Each id that goes unused costs a tombstone, so a client with fewer recent puts gets none to spare.
+// Each id that goes unused costs a tombstone, so a client with fewer recent puts gets none to
+// spare.
 constexpr size_t min_recent_puts = 16;
 constexpr Duration last_abort_timeout = 500ms;
 
@@ -22,7 +23,8 @@ std::optional<pb::PutTicket> SpareTickets::take(int count) {
   const std::lock_guard lock(mutex_);
   const Time now = Clock::now();
   recent_puts_.insert(recent_puts_.end(), count, now);
-  while (recent_puts_.size() > 2 * limits::put_batch_objects || recent_puts_.front() < now - limits::spare_ticket_time)
+  while (recent_puts_.size() > 2 * limits::put_batch_objects ||
+         recent_puts_.front() < now - limits::spare_ticket_time)
     recent_puts_.pop_front();
   if (spare_.writes_size() >= count && now < expires_at_) return split_ticket(spare_, count);
   discard_locked();
@@ -31,7 +33,8 @@ std::optional<pb::PutTicket> SpareTickets::take(int count) {
 
 Result<pb::PutTicket> SpareTickets::request(const pb::BeginPuts& wanted) {
   std::unique_lock lock(mutex_);
-  size_t spares = recent_puts_.size() < min_recent_puts + wanted.count() ? 0 : recent_puts_.size() / 2;
+  size_t spares =
+      recent_puts_.size() < min_recent_puts + wanted.count() ? 0 : recent_puts_.size() / 2;
   if (spares > 0 && aborter_.has_ended())
     aborter_ = TRY(io::Coroutine::start([this] { abort_unused(); }, TRY(loops_.next())));
   lock.unlock();
@@ -43,7 +46,8 @@ Result<pb::PutTicket> SpareTickets::request(const pb::BeginPuts& wanted) {
     const Result<> outcome = ask_(request, ticket);
     if (!outcome && outcome.error().kind == ErrorKind::no_space && spares > 0) continue;
     TRY(outcome);
-    if (std::cmp_not_equal(ticket.writes_size(), count)) return fail(ErrorKind::corrupt, "the controller's ticket is malformed");
+    if (std::cmp_not_equal(ticket.writes_size(), count))
+      return fail(ErrorKind::corrupt, "the controller's ticket is malformed");
     if (spares == 0) return ticket;
     lock.lock();
     discard_locked();
@@ -77,7 +81,8 @@ void SpareTickets::abort_unused() {
     const Time due = spare_.writes().empty() ? Time::max() : expires_at_;
     lock.unlock();
     if (pb::Empty reply; !request.abort_puts().writes().empty()) {
-      const auto shield = is_ending ? io::Cancellation::suspend() : io::Cancellation({}, Time::max());
+      const auto shield =
+          is_ending ? io::Cancellation::suspend() : io::Cancellation({}, Time::max());
       const io::Cancellation scope({}, is_ending ? Clock::now() + last_abort_timeout : Time::max());
       best_effort(ask_(request, reply));
     }

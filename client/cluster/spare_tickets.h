@@ -1,5 +1,5 @@
-// Gets the tickets for a client's small puts. A busy client asks for more write ids than it needs at
-// once, which saves its next puts a round trip and a sync at the controller.
+// Gets the tickets for a client's small puts. A busy client asks for more write ids than it needs
+// at once, which saves its next puts a round trip and a sync at the controller.
 #pragma once
 
 #include <deque>

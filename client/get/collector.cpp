@@ -15,10 +15,14 @@ bool is_unit_row(const Matrix& coefficients, int row, int column) {
 }  // namespace
 
 Collector::Collector(const Directory& directory, ReadSource source, ByteRange range)
-    : directory_(directory), source_(std::move(source)), position_(range.first_byte), end_(range.end_byte) {
+    : directory_(directory),
+      source_(std::move(source)),
+      position_(range.first_byte),
+      end_(range.end_byte) {
   const bool is_whole = position_ == 0 && end_ == source_.size;
   if (is_whole && !source_.is_pending) digest_.emplace();
-  if (!is_whole && position_ < end_) fetcher_ = Fetcher::of_uncoded_rows(directory_, source_, range);
+  if (!is_whole && position_ < end_)
+    fetcher_ = Fetcher::of_uncoded_rows(directory_, source_, range);
   if (!fetcher_) fetcher_ = Fetcher::of_shards(directory_, source_, range);
 }
 
@@ -26,22 +30,27 @@ Result<ByteView> Collector::next() {
   if (position_ == end_) return ByteView();
   if (source_.write.size() != id_bytes)
     return fail(ErrorKind::corrupt, "the record of '{}' is malformed", escape(source_.name));
-  if (fetcher_->is_uncoded() && !TRY(copy_uncoded_rows())) fetcher_ = Fetcher::of_shards(directory_, source_, {position_, end_});
+  if (fetcher_->is_uncoded() && !TRY(copy_uncoded_rows()))
+    fetcher_ = Fetcher::of_shards(directory_, source_, {position_, end_});
   if (!fetcher_->is_uncoded()) TRY(decode_stripe());
 
-  const size_t stripe_bytes = fetcher_->striping().stripe_bytes(), skipped = position_ % stripe_bytes;
-  const ByteView wanted = ByteView(data_).subspan(skipped, std::min<uint64_t>(stripe_bytes - skipped, end_ - position_));
+  const size_t stripe_bytes = fetcher_->striping().stripe_bytes(),
+               skipped = position_ % stripe_bytes;
+  const ByteView wanted = ByteView(data_).subspan(
+      skipped, std::min<uint64_t>(stripe_bytes - skipped, end_ - position_));
   position_ += wanted.size();
   if (digest_) digest_->add(wanted);
   if (position_ < end_) return wanted;
 
   fetcher_.reset();
   if (!digest_ || digest_->finish() == source_.sha256) return wanted;
-  return fail(ErrorKind::corrupt, "'{}' decodes to bytes with the wrong SHA-256; run mendcast scrub", escape(source_.name));
+  return fail(ErrorKind::corrupt,
+              "'{}' decodes to bytes with the wrong SHA-256; run mendcast scrub",
+              escape(source_.name));
 }
 
-// Copies the packets of the current stripe that the range needs to their positions in `data_`. Returns
-// false if some of them cannot be had without decoding.
+// Copies the packets of the current stripe that the range needs to their positions in `data_`.
+// Returns false if some of them cannot be had without decoding.
 Result<bool> Collector::copy_uncoded_rows() {
   if (!TRY(fetcher_->fetch(position_))) return false;
   const Striping& striping = fetcher_->striping();
@@ -51,9 +60,11 @@ Result<bool> Collector::copy_uncoded_rows() {
   data_.resize(striping.columns * packet_bytes);
   int packet = needed.first;
   for (const Fetcher::Rows& rows : fetcher_->rows()) {
-    for (int i = 0; i * row_bytes < rows.bytes.size() && packet < needed.first + needed.count; ++i) {
+    for (int i = 0; i * row_bytes < rows.bytes.size() && packet < needed.first + needed.count;
+         ++i) {
       if (!is_unit_row(*rows.coefficients, rows.first_row + i, packet)) continue;
-      std::ranges::copy(rows.bytes.subspan(i * row_bytes, packet_bytes), &data_[packet++ * packet_bytes]);
+      std::ranges::copy(rows.bytes.subspan(i * row_bytes, packet_bytes),
+                        &data_[packet++ * packet_bytes]);
     }
   }
   return packet == needed.first + needed.count;
@@ -85,8 +96,10 @@ Result<> Collector::decode_stripe() {
 Result<> Collector::decode_valid_rows() {
   ValidRows valid = fetcher_->salvaged_rows();
   if (valid.rows.empty()) return fetcher_->too_few_shards();
-  const StripeCheck check(source_.write, position_ / fetcher_->striping().stripe_bytes(), valid.coefficients.columns());
-  for (const Fetcher::Rows& rows : fetcher_->rows()) valid.add(check, *rows.coefficients, rows.bytes);
+  const StripeCheck check(source_.write, position_ / fetcher_->striping().stripe_bytes(),
+                          valid.coefficients.columns());
+  for (const Fetcher::Rows& rows : fetcher_->rows())
+    valid.add(check, *rows.coefficients, rows.bytes);
   const std::optional<StripeDecoder> decoder = StripeDecoder::make({valid.coefficients});
   if (!decoder) return fetcher_->too_few_shards();
   if (digest_) digest_->catch_up();

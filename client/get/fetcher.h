@@ -17,16 +17,18 @@ class Fetcher {
   };
 
   /// Returns a fetcher of any shards that together have full rank. `source` must outlive it.
-  static std::unique_ptr<Fetcher> of_shards(const Directory& directory, const ReadSource& source, ByteRange range);
-  /// Returns a fetcher of only the uncoded rows that overlap `range`, which fails if any of their nodes
-  /// does, or is slow. Returns null if some of those rows are not at hand.
-  static std::unique_ptr<Fetcher> of_uncoded_rows(const Directory& directory, const ReadSource& source, ByteRange range);
+  static std::unique_ptr<Fetcher> of_shards(const Directory& directory, const ReadSource& source,
+                                            ByteRange range);
+  /// Returns a fetcher of only the uncoded rows that overlap `range`, which fails if any of their
+  /// nodes does, or is slow. Returns null if some of those rows are not at hand.
+  static std::unique_ptr<Fetcher> of_uncoded_rows(const Directory& directory,
+                                                  const ReadSource& source, ByteRange range);
   Fetcher(const Directory& directory, const ReadSource& source, ByteRange range,
           std::vector<const pb::Place*> places, bool is_uncoded);
   ~Fetcher();
 
-  /// Fetches the stripe that contains the byte `position`. Returns false if too few nodes deliver it.
-  /// Fails only if the wait is cancelled.
+  /// Fetches the stripe that contains the byte `position`. Returns false if too few nodes deliver
+  /// it. Fails only if the wait is cancelled.
   Result<bool> fetch(uint64_t position);
   /// Makes `fetch` use one more shard, because those that it has do not have full rank.
   void need_one_more() { machine_.set_needed(machine_.needed() + 1); }

@@ -14,7 +14,8 @@ GetMachine::GetMachine(size_t nodes, size_t needed, Duration link_allowance, Tim
 template <typename Test>
 size_t GetMachine::count_open(Test test) const {
   size_t count = 0;
-  for (size_t node = 0; node < nodes_.size(); ++node) count += nodes_[node].is_open && test(node) ? 1 : 0;
+  for (size_t node = 0; node < nodes_.size(); ++node)
+    count += nodes_[node].is_open && test(node) ? 1 : 0;
   return count;
 }
 
@@ -22,7 +23,9 @@ template <typename Test>
 std::optional<size_t> GetMachine::last_opened(Test test) const {
   std::optional<size_t> last;
   for (size_t node = 0; node < nodes_.size(); ++node) {
-    if (nodes_[node].is_open && test(node) && (!last || nodes_[node].opening > nodes_[*last].opening)) last = node;
+    if (nodes_[node].is_open && test(node) &&
+        (!last || nodes_[node].opening > nodes_[*last].opening))
+      last = node;
   }
   return last;
 }
@@ -40,16 +43,21 @@ GetMachine::Step GetMachine::next() {
     }
   }
   if (opened - awaited >= needed_) return {Kind::decode};
-  if (const auto silent = last_opened([&](size_t node) { return nodes_[node].has_timed_out; })) return {Kind::time_out, *silent};
+  if (const auto silent = last_opened([&](size_t node) { return nodes_[node].has_timed_out; }))
+    return {Kind::time_out, *silent};
 
   // With several stragglers, more may follow, so more nodes are asked than would replace them.
   const size_t wanted = needed_ + stragglers + (stragglers > 1 ? stragglers - 1 : 0);
   if (const auto candidate = opened < wanted ? best_candidate() : std::nullopt) {
-    nodes_[*candidate] = {.is_open = true, .has_failed_in_stripe = nodes_[*candidate].has_failed_in_stripe, .failures = nodes_[*candidate].failures, .opening = ++openings_};
+    nodes_[*candidate] = {.is_open = true,
+                          .has_failed_in_stripe = nodes_[*candidate].has_failed_in_stripe,
+                          .failures = nodes_[*candidate].failures,
+                          .opening = ++openings_};
     lags_.forgive(*candidate);
     return {Kind::open, *candidate};
   }
-  if (const auto surplus = last_opened([&](size_t node) { return opened > wanted && !has_stripe(node) && !is_late(node); }))
+  if (const auto surplus = last_opened(
+          [&](size_t node) { return opened > wanted && !has_stripe(node) && !is_late(node); }))
     return release(*surplus);
   return {awaited > 0 ? Kind::wait : Kind::give_up};
 }
@@ -63,7 +71,8 @@ GetMachine::Step GetMachine::release(size_t node) {
 std::optional<size_t> GetMachine::best_candidate() const {
   std::optional<size_t> best;
   for (size_t node = 0; node < nodes_.size(); ++node) {
-    if (!nodes_[node].is_open && !nodes_[node].is_ruled_out && (!best || nodes_[node].failures < nodes_[*best].failures))
+    if (!nodes_[node].is_open && !nodes_[node].is_ruled_out &&
+        (!best || nodes_[node].failures < nodes_[*best].failures))
       best = node;
   }
   return best;
@@ -80,14 +89,15 @@ void GetMachine::on_failure(size_t node, bool may_be_transient) {
                   .failures = nodes_[node].failures + 1};
 }
 
-// The nodes that have delivered the stripe are idle if they are not sending the next ones. Until any
-// node has delivered it, each is charged only while all are silent.
+// The nodes that have delivered the stripe are idle if they are not sending the next ones. Until
+// any node has delivered it, each is charged only while all are silent.
 void GetMachine::on_sample(std::span<const Measurement> measurements, Time now) {
   std::vector<LagTracker::Sample> samples;
   std::optional<Duration> least_allowance;
   for (size_t node = 0; node < nodes_.size(); ++node) {
     samples.push_back({measurements[node].progress, nodes_[node].is_open && !has_stripe(node)});
-    if (const std::optional<Duration> own = measurements[node].allowance) least_allowance = std::min(least_allowance.value_or(*own), *own);
+    if (const std::optional<Duration> own = measurements[node].allowance)
+      least_allowance = std::min(least_allowance.value_or(*own), *own);
   }
   const bool has_any_stripe = count_open([&](size_t node) { return has_stripe(node); }) > 0;
   const size_t busy = count_open([&](size_t node) {
@@ -96,7 +106,8 @@ void GetMachine::on_sample(std::span<const Measurement> measurements, Time now) 
   lags_.record(samples, busy == 0, link_allowance_ + least_allowance.value_or(Duration()), now);
   for (size_t node = 0; node < nodes_.size(); ++node) {
     const std::optional<Duration> own = measurements[node].allowance;
-    nodes_[node].has_timed_out = own && lags_.stall_of(node) > limits::shard_read_timeout + link_allowance_ + *own;
+    nodes_[node].has_timed_out =
+        own && lags_.stall_of(node) > limits::shard_read_timeout + link_allowance_ + *own;
   }
 }
 

@@ -7,9 +7,9 @@
 
 namespace mendcast::client {
 
-/// A get reads from no more nodes than it needs. If one of them is a straggler, the next best node is
-/// asked as well, and the straggler is dropped only once that one has overtaken it. Nothing is wasted
-/// if the straggler recovers first, as it does when the reader's own link was at fault.
+/// A get reads from no more nodes than it needs. If one of them is a straggler, the next best node
+/// is asked as well, and the straggler is dropped only once that one has overtaken it. Nothing is
+/// wasted if the straggler recovers first, as it does when the reader's own link was at fault.
 ///
 /// Nodes are identified by their position in the order of preference.
 class GetMachine {
@@ -31,8 +31,8 @@ class GetMachine {
   /// What is known about the connection to one node.
   struct Measurement {
     uint64_t progress = 0;
-    /// How much longer than usual it may be silent. It is not set while the connection is being opened,
-    /// which has its own timeout.
+    /// How much longer than usual it may be silent. It is not set while the connection is being
+    /// opened, which has its own timeout.
     std::optional<Duration> allowance;
   };
 
@@ -46,7 +46,8 @@ class GetMachine {
   void advance(uint64_t bytes, Time now);
 
   void on_stripe(size_t node) { nodes_[node].has_stripe = true; }
-  /// Closes the node. It is asked for this stripe again only if `may_be_transient`, and then only once.
+  /// Closes the node. It is asked for this stripe again only if `may_be_transient`, and then only
+  /// once.
   void on_failure(size_t node, bool may_be_transient);
   Time next_sample_time() const { return lags_.next_sample_time(); }
   /// Takes one measurement for each node.

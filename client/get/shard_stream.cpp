@@ -53,20 +53,23 @@ ReadSource ReadSource::pending(const pb::PutTicket& ticket, std::vector<pb::Plac
           .code = ticket.code(),
           .places = std::move(places),
           .is_pending = true,
- .parsed_code = parse_if_valid(ticket.code())};
+          .parsed_code = parse_if_valid(ticket.code())};
 }
 
 bool ReadSource::is_small() const {
-  return parsed_code && !is_pending && size <= std::min<uint64_t>(limits::small_put_bytes, uint64_t{packet_bytes} * parsed_code->columns());
+  return parsed_code && !is_pending &&
+         size <= std::min<uint64_t>(limits::small_put_bytes,
+                                    uint64_t{packet_bytes} * parsed_code->columns());
 }
 
-ShardStream::ShardStream(Link& link, const ReadSource& source, const pb::Place& place, ByteRange range,
-                         std::optional<int> first_packet)
+ShardStream::ShardStream(Link& link, const ReadSource& source, const pb::Place& place,
+                         ByteRange range, std::optional<int> first_packet)
     : link_(link),
       source_(source),
       place_(place),
       range_(range),
-      pool_(range.end_byte - range.first_byte <= limits::small_put_bytes ? link.request_pool() : link.transfer_pool()),
+      pool_(range.end_byte - range.first_byte <= limits::small_put_bytes ? link.request_pool()
+                                                                         : link.transfer_pool()),
       request_(read_request(source, place, range)) {
   if (first_packet) request_.mutable_read()->set_first_packet(*first_packet);
 }
@@ -79,7 +82,8 @@ ShardStream::~ShardStream() {
 Result<bool> ShardStream::poll(uint64_t position, io::WaitSet& set) {
   if (!connection_ && !dial_ && !small_read_) {
     if (source_.is_small() && link_.small_reads().is_worthwhile()) {
-      small_read_ = TRY(link_.small_reads().start(place_.address(), std::move(request_), source_.size));
+      small_read_ =
+          TRY(link_.small_reads().start(place_.address(), std::move(request_), source_.size));
     } else {
       dial_.emplace(pool_, place_.address());
     }
@@ -116,7 +120,8 @@ Result<bool> ShardStream::receive(uint64_t position) {
     TRY(*received);
     TRY(accept(descriptor));
   }
-  for (pb::Empty frame; next_stripe_ <= position / shape_.value().striping.stripe_bytes(); ++next_stripe_) {
+  for (pb::Empty frame; next_stripe_ <= position / shape_.value().striping.stripe_bytes();
+       ++next_stripe_) {
     const std::optional<Result<>> received = connection_->try_receive(frame, &rows_);
     if (!received) return false;
     TRY(*received);

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "client/cluster/link.h"
-#include "common/model/convert.h"
 #include "client/get/get_machine.h"
+#include "common/model/convert.h"
 
 namespace mendcast::client {
 
@@ -34,14 +34,15 @@ struct ReadSource {
 /// It never waits. Not thread-safe.
 class ShardStream {
  public:
-  /// Asks for the stripes that overlap `range`. With `first_packet`, the shard must be uncoded, and only
-  /// the rows that overlap `range` are asked for. `link`, `source` and `place` must outlive the stream.
+  /// Asks for the stripes that overlap `range`. With `first_packet`, the shard must be uncoded, and
+  /// only the rows that overlap `range` are asked for. `link`, `source` and `place` must outlive
+  /// the stream.
   ShardStream(Link& link, const ReadSource& source, const pb::Place& place, ByteRange range,
               std::optional<int> first_packet);
   ~ShardStream();
 
-  /// Returns true once `rows` are those of the stripe that contains the byte `position`. Until then it
-  /// makes `set` end when there is more to do. Earlier stripes are skipped.
+  /// Returns true once `rows` are those of the stripe that contains the byte `position`. Until then
+  /// it makes `set` end when there is more to do. Earlier stripes are skipped.
   Result<bool> poll(uint64_t position, io::WaitSet& set);
   GetMachine::Measurement measure() const;
 

@@ -45,8 +45,8 @@ Segment largest_segment(Link& link, const Address& group, const std::vector<Shar
 // those nodes would appear to delay the listeners and be reported as slow.
 bool is_worthwhile(const Code& code, int listeners, const std::vector<ShardSender*>& nodes) {
   const auto others =
-      std::ranges::count_if(
-          nodes, [](ShardSender* node) { return node->state().wanted.has_value(); }) -
+      std::ranges::count_if(nodes,
+                            [](ShardSender* node) { return node->state().wanted.has_value(); }) -
       listeners;
   return listeners * code.rows() > code.columns() && 3 * others * code.rows() <= 2 * code.columns();
 }
@@ -140,21 +140,27 @@ void Broadcast::await_delivery(uint64_t offset) {
 void Broadcast::drop_stragglers() {
   std::map<int, Sender::ReceiverProgress> progress_by_receiver;
   const uint64_t delivered = stream_->inspect([&](const Sender& sender) {
-    for (const auto& [number, node] : listeners_) progress_by_receiver[number] = sender.progress_of(number);
+    for (const auto& [number, node] : listeners_)
+      progress_by_receiver[number] = sender.progress_of(number);
     return sender.complete_bytes();
   });
   std::vector<LagTracker::Sample> samples(nodes_.size());
-  for (const auto& [number, progress] : progress_by_receiver) samples[number] = {progress.datagrams, progress.is_awaited};
+  for (const auto& [number, progress] : progress_by_receiver)
+    samples[number] = {progress.datagrams, progress.is_awaited};
   const auto awaited = std::ranges::count(samples, true, &LagTracker::Sample::is_awaited);
   const Duration allowance = link_.allowance();
-  track_stall(progress_by_receiver, lags_.record(samples, 2 * awaited < std::ssize(listeners_), allowance, Clock::now()));
+  track_stall(progress_by_receiver,
+              lags_.record(samples, 2 * awaited < std::ssize(listeners_), allowance, Clock::now()));
   for (const auto& [number, progress] : progress_by_receiver) {
-    const Duration timeout = progress.has_received ? limits::broadcast_stall_timeout : limits::broadcast_start_timeout;
-    const bool is_stalled = progress.complete_bytes == delivered && stalled_for_ > timeout + allowance;
+    const Duration timeout =
+        progress.has_received ? limits::broadcast_stall_timeout : limits::broadcast_start_timeout;
+    const bool is_stalled =
+        progress.complete_bytes == delivered && stalled_for_ > timeout + allowance;
     if (!lags_.is_straggler(number) && !is_stalled) continue;
     link_.puts().avoid_multicast(listeners_.at(number)->place().node());
-    drop(number, progress.has_received ? "this node cannot keep up with the writer's multicast"
-                                       : "the writer's multicast, or this node's answer, does not arrive");
+    drop(number, progress.has_received
+                     ? "this node cannot keep up with the writer's multicast"
+                     : "the writer's multicast, or this node's answer, does not arrive");
   }
 }
 
@@ -168,8 +174,8 @@ void Broadcast::track_stall(const std::map<int, Sender::ReceiverProgress>& progr
   bool are_all_invited = true;
   for (const auto& [number, progress] : progress_by_receiver) {
     fewest = std::min(fewest, progress.datagrams);
-    are_all_invited = are_all_invited &&
-                      (progress.has_reported || listeners_.at(number)->state(true).is_idle);
+    are_all_invited =
+        are_all_invited && (progress.has_reported || listeners_.at(number)->state(true).is_idle);
   }
   stalled_for_ += are_all_invited ? waited : waited / 8;
   if (std::exchange(min_datagrams_, fewest) < fewest) stalled_for_ = {};

@@ -23,15 +23,16 @@ std::vector<PutMachine::Role> roles_in(const pb::PutTicket& ticket) {
 
 }  // namespace
 
-Result<std::unique_ptr<FanOut>> FanOut::start(Link& link, Pool& pool, io::EventLoop* loop, const pb::PutTicket& ticket,
-                                              const Code& code, std::vector<Matrix> coefficients) {
+Result<std::unique_ptr<FanOut>> FanOut::start(Link& link, Pool& pool, io::EventLoop* loop,
+                                              const pb::PutTicket& ticket, const Code& code,
+                                              std::vector<Matrix> coefficients) {
   auto nodes = std::make_unique<FanOut>(link, pool, loop, ticket, code, std::move(coefficients));
   nodes->pump_ = TRY(io::Coroutine::start(std::bind_front(&FanOut::pump, nodes.get()), loop));
   return nodes;
 }
 
-FanOut::FanOut(Link& link, Pool& pool, io::EventLoop* loop, const pb::PutTicket& ticket, const Code& code,
-               std::vector<Matrix> coefficients)
+FanOut::FanOut(Link& link, Pool& pool, io::EventLoop* loop, const pb::PutTicket& ticket,
+               const Code& code, std::vector<Matrix> coefficients)
     : context_{link, pool, ticket},
       loop_(loop),
       code_(code),
@@ -55,7 +56,8 @@ void FanOut::pump() {
   }
 }
 
-Result<> FanOut::send(const pb::WriteFrame& frame, const Id& write, uint64_t stripe, ByteView data) {
+Result<> FanOut::send(const pb::WriteFrame& frame, const Id& write, uint64_t stripe,
+                      ByteView data) {
   const bool is_small = stripe == 0 && frame.has_end();
   if (!is_small && std::exchange(may_broadcast_, false)) {
     std::vector<ShardSender*> nodes;
@@ -97,8 +99,9 @@ Result<> FanOut::push(const pb::WriteFrame& frame, const Id& write, uint64_t str
   return context_.link.puts().are_queues_full() ? await_nodes() : Result<>();
 }
 
-void FanOut::push_rows(const std::vector<size_t>& nodes, uint64_t number, const pb::WriteFrame& frame, const Id& write,
-                       uint64_t stripe, ByteView data) {
+void FanOut::push_rows(const std::vector<size_t>& nodes, uint64_t number,
+                       const pb::WriteFrame& frame, const Id& write, uint64_t stripe,
+                       ByteView data) {
   if (nodes.empty()) return;
   if (!encoder_ || nodes != encoded_nodes_) {
     std::vector<Matrix> coefficients;
@@ -110,7 +113,8 @@ void FanOut::push_rows(const std::vector<size_t>& nodes, uint64_t number, const 
   const size_t bytes = data.empty() ? 0 : encoder_->shard_bytes(data.size());
   std::vector<Bytes> shards;
   Outputs outputs;
-  while (shards.size() < nodes.size()) outputs.push_back(shards.emplace_back(context_.link.puts().buffer(bytes)).data());
+  while (shards.size() < nodes.size())
+    outputs.push_back(shards.emplace_back(context_.link.puts().buffer(bytes)).data());
   if (!data.empty()) encoder_->encode(write, stripe, data, outputs);
   auto shard = shards.begin();
   for (const size_t node : nodes) senders_[node].push(number, frame, std::move(*shard++));
@@ -129,8 +133,10 @@ Result<> FanOut::await_nodes() {
   while (!io::is_cancelled()) {
     const Time now = Clock::now();
     const bool is_sampling = now >= machine_.next_sample_time();
-    for (size_t node = 0; node < senders_.size(); ++node) states_[node] = senders_[node].state(is_sampling);
-    const auto [kind, node] = machine_.next(states_, is_sampling && broadcast_ && !broadcast_->is_idle(), now);
+    for (size_t node = 0; node < senders_.size(); ++node)
+      states_[node] = senders_[node].state(is_sampling);
+    const auto [kind, node] =
+        machine_.next(states_, is_sampling && broadcast_ && !broadcast_->is_idle(), now);
     if (kind == Kind::proceed) return {};
     if (kind == Kind::fail) return quorum_error();
     ShardSender& sender = senders_[node];
@@ -143,28 +149,33 @@ Result<> FanOut::await_nodes() {
       const Result<> caught_up = catch_up(node);
       if (caught_up) machine_.on_catch_up(Clock::now());
       if (caught_up) continue;
-      if (machine_.count_up_to_date(states_) >= code_.write_quorum()) sender.abandon(caught_up.error());
+      if (machine_.count_up_to_date(states_) >= code_.write_quorum())
+        sender.abandon(caught_up.error());
     }
     context_.has_changed.wait(machine_.next_sample_time());
   }
   return io::cancelled_error();
 }
 
-// Queues the next frame that a reconnected node has missed. Only single-object puts reconnect, so frame
-// numbers are stripe numbers here.
+// Queues the next frame that a reconnected node has missed. Only single-object puts reconnect, so
+// frame numbers are stripe numbers here.
 Result<> FanOut::catch_up(size_t node) {
   const pb::PutTicket& ticket = context_.ticket;
   const uint64_t stripe = states_[node].wanted.value_or(0);
   if (stripe > whole_stripes_) senders_[node].push(stripe, sync_frame(), {});
-  if (stripe == whole_stripes_) push_rows({node}, stripe, end_.value(), ticket.writes(0), stripe, end_data_);
+  if (stripe == whole_stripes_)
+    push_rows({node}, stripe, end_.value(), ticket.writes(0), stripe, end_data_);
   if (stripe >= whole_stripes_) return {};
 
   std::unique_ptr<CatchUp> source = std::move(catch_up_);
   if (!source || source->next_stripe != stripe) {
     const uint64_t stripe_bytes = code_.columns() * ticket.packet_bytes();
-    source.reset(new CatchUp{stripe, whole_stripes_,
-                             {directory_, ReadSource::pending(ticket, up_to_date_places(), whole_stripes_, stripe_bytes),
-                              {stripe * stripe_bytes, whole_stripes_ * stripe_bytes}}});
+    source.reset(
+        new CatchUp{stripe,
+                    whole_stripes_,
+                    {directory_,
+                     ReadSource::pending(ticket, up_to_date_places(), whole_stripes_, stripe_bytes),
+                     {stripe * stripe_bytes, whole_stripes_ * stripe_bytes}}});
   }
   push_rows({node}, stripe, {}, ticket.writes(0), stripe, TRY(source->collector.next()));
   if (++source->next_stripe < source->end_stripe) catch_up_ = std::move(source);
@@ -194,11 +205,14 @@ Error FanOut::quorum_error() const {
     const std::optional<Error> error = sender.error();
     if (!error) continue;
     if (error->kind == ErrorKind::no_space) kind = ErrorKind::no_space;
-    if (problems.size() < failures_shown) problems.push_back(sender.place().name() + ": " + error->message);
+    if (problems.size() < failures_shown)
+      problems.push_back(sender.place().name() + ": " + error->message);
   }
-  return fail(kind, "{} nodes are up and taking the put, and it needs {}; {} ({})", machine_.count_up_to_date(states_),
-              code_.write_quorum(), kind == ErrorKind::no_space ? "remove objects or add a group" : "start the others",
-              problems.empty() ? "the rest have lost their connections, and not caught up" : join(problems, "; "));
+  return fail(kind, "{} nodes are up and taking the put, and it needs {}; {} ({})",
+              machine_.count_up_to_date(states_), code_.write_quorum(),
+              kind == ErrorKind::no_space ? "remove objects or add a group" : "start the others",
+              problems.empty() ? "the rest have lost their connections, and not caught up"
+                               : join(problems, "; "));
 }
 
 }  // namespace mendcast::client

@@ -1,6 +1,6 @@
-// Sends a put's stripes to all of its nodes, as a PutMachine directs. If a node restarts, the stripes
-// that it missed are decoded from the other nodes' pending shards and sent again, so the writer does not
-// have to keep them.
+// Sends a put's stripes to all of its nodes, as a PutMachine directs. If a node restarts, the
+// stripes that it missed are decoded from the other nodes' pending shards and sent again, so the
+// writer does not have to keep them.
 #pragma once
 
 #include "client/get/collector.h"
@@ -11,10 +11,11 @@ namespace mendcast::client {
 /// Not thread-safe. A call fails if fewer nodes than the write quorum can accept the put.
 class FanOut {
  public:
-  /// `link`, `pool` and `ticket` must outlive the result. `coefficients` has one matrix for each place in
-  /// the ticket. The frames are sent by a coroutine; see Coroutine::start for `loop`.
-  static Result<std::unique_ptr<FanOut>> start(Link& link, Pool& pool, io::EventLoop* loop, const pb::PutTicket& ticket,
-                                               const Code& code, std::vector<Matrix> coefficients);
+  /// `link`, `pool` and `ticket` must outlive the result. `coefficients` has one matrix for each
+  /// place in the ticket. The frames are sent by a coroutine; see Coroutine::start for `loop`.
+  static Result<std::unique_ptr<FanOut>> start(Link& link, Pool& pool, io::EventLoop* loop,
+                                               const pb::PutTicket& ticket, const Code& code,
+                                               std::vector<Matrix> coefficients);
   FanOut(Link& link, Pool& pool, io::EventLoop* loop, const pb::PutTicket& ticket, const Code& code,
          std::vector<Matrix> coefficients);
 
@@ -40,8 +41,8 @@ class FanOut {
   void pump();
   Result<> push(const pb::WriteFrame& frame, const Id& write, uint64_t stripe, ByteView data,
                 const pb::StreamRange* sources);
-  void push_rows(const std::vector<size_t>& nodes, uint64_t number, const pb::WriteFrame& frame, const Id& write,
-                 uint64_t stripe, ByteView data);
+  void push_rows(const std::vector<size_t>& nodes, uint64_t number, const pb::WriteFrame& frame,
+                 const Id& write, uint64_t stripe, ByteView data);
   Result<> await_nodes();
   Result<> catch_up(size_t node);
   std::vector<pb::Place> up_to_date_places() const;

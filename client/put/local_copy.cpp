@@ -25,7 +25,8 @@ Copied copy_write(Link& link, const pb::Write& source, Upload copy) {
   wanted.set_copy_of(source.id());
   if (const auto upload = parent_upload(copy.object)) wanted.set_upload(upload->path());
   const auto batch = PutBatch::begin(link, wanted, /*has_all_data=*/true);
-  if (!batch || !(*batch)->send_copy(source.id(), copy.object) || !(*batch)->sync()) return std::optional<pb::Object>();
+  if (!batch || !(*batch)->send_copy(source.id(), copy.object) || !(*batch)->sync())
+    return std::optional<pb::Object>();
   return std::optional(TRY((*batch)->commit(copy.stop, copy.check)).objects.at(0));
 }
 
@@ -43,14 +44,17 @@ Result<> open_upload(Link& link, const UploadKey& upload, const std::string& key
   return {};
 }
 
-Copied copy_parts(const Directory& directory, const pb::Object& source, const UploadKey& upload, Upload copy) {
+Copied copy_parts(const Directory& directory, const pb::Object& source, const UploadKey& upload,
+                  Upload copy) {
   const UploadKey from = upload_of(source.assembly());
   std::vector<pb::Object> parts = TRY(directory.parts_of(from));
-  if (parts.empty() || assemble(from, parts).digest() != source.assembly().digest()) return std::optional<pb::Object>();
+  if (parts.empty() || assemble(from, parts).digest() != source.assembly().digest())
+    return std::optional<pb::Object>();
   for (pb::Object& part : parts) {
     const pb::Location original = TRY(directory.locate_part({from, part_number(part)}));
     part.set_name(PartKey{upload, part_number(part)}.encode());
-    if (!TRY(copy_write(directory.link(), original.write(), {.object = part, .stop = copy.stop}))) return std::optional<pb::Object>();
+    if (!TRY(copy_write(directory.link(), original.write(), {.object = part, .stop = copy.stop})))
+      return std::optional<pb::Object>();
   }
   *copy.object.mutable_assembly() = assemble(upload, parts);
   copy.finish = [&](pb::Object& manifest) {
@@ -75,7 +79,8 @@ Copied copy_locally(const Directory& directory, const pb::Write& source, Upload 
   const size_t slash = name.find('/');
   if (slash == std::string::npos || is_reserved(name)) return std::optional<pb::Object>();
   const UploadKey upload = UploadKey::create(name.substr(0, slash));
-  if (!open_upload(link, upload, name.substr(slash + 1), source.group())) return std::optional<pb::Object>();
+  if (!open_upload(link, upload, name.substr(slash + 1), source.group()))
+    return std::optional<pb::Object>();
   Copied copied = copy_parts(directory, source.object(), upload, std::move(copy));
   if (copied && *copied) return copied;
   const auto shield = io::Cancellation::suspend();

@@ -6,11 +6,14 @@
 
 namespace mendcast::client {
 
-/// Stores `copy` with the content of `source`, on which the caller should have a read lease. Only the
-/// `object`, `check` and `stop` of `copy` are used. A multipart source gives a copy with the same parts.
+/// Stores `copy` with the content of `source`, on which the caller should have a read lease. Only
+/// the `object`, `check` and `stop` of `copy` are used. A multipart source gives a copy with the
+/// same parts.
 ///
-/// Returns std::nullopt, with nothing changed, if the data must be read and put instead. That is so if
-/// the copy belongs in another group, or too few nodes have a good shard, or some run an earlier release.
-Result<std::optional<pb::Object>> copy_locally(const Directory& directory, const pb::Write& source, Upload copy);
+/// Returns std::nullopt, with nothing changed, if the data must be read and put instead. That is so
+/// if the copy belongs in another group, or too few nodes have a good shard, or some run an earlier
+/// release.
+Result<std::optional<pb::Object>> copy_locally(const Directory& directory, const pb::Write& source,
+                                               Upload copy);
 
 }  // namespace mendcast::client

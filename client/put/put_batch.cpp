@@ -25,7 +25,8 @@ Result<std::vector<Matrix>> read_coefficients(const pb::PutTicket& ticket, const
 
 }  // namespace
 
-Result<std::unique_ptr<PutBatch>> PutBatch::begin(Link& link, const pb::BeginPuts& wanted, bool has_all_data) {
+Result<std::unique_ptr<PutBatch>> PutBatch::begin(Link& link, const pb::BeginPuts& wanted,
+                                                  bool has_all_data) {
   pb::ControllerRequest request;
   *request.mutable_begin_puts() = wanted;
   auto ticket = TRY(link.ask<pb::PutTicket>(request));
@@ -35,14 +36,17 @@ Result<std::unique_ptr<PutBatch>> PutBatch::begin(Link& link, const pb::BeginPut
   return adopt(link, std::move(ticket), has_all_data);
 }
 
-Result<std::unique_ptr<PutBatch>> PutBatch::adopt(Link& link, pb::PutTicket ticket, bool has_all_data) {
-  io::EventLoop* const loop = has_all_data || io::is_in_coroutine() ? nullptr : TRY(link.loops().next());
+Result<std::unique_ptr<PutBatch>> PutBatch::adopt(Link& link, pb::PutTicket ticket,
+                                                  bool has_all_data) {
+  io::EventLoop* const loop =
+      has_all_data || io::is_in_coroutine() ? nullptr : TRY(link.loops().next());
   const Code code = TRY(read_code(ticket.code()));
   std::vector<Matrix> coefficients = TRY(read_coefficients(ticket, code));
   auto batch = std::make_unique<PutBatch>(link, std::move(ticket), code);
-  batch->nodes_ = TRY(FanOut::start(link, has_all_data ? link.request_pool() : link.transfer_pool(), loop, batch->ticket_,
-                                    code, std::move(coefficients)));
-  batch->renewer_ = TRY(io::Coroutine::start(std::bind_front(&PutBatch::renew_lease, batch.get()), loop));
+  batch->nodes_ = TRY(FanOut::start(link, has_all_data ? link.request_pool() : link.transfer_pool(),
+                                    loop, batch->ticket_, code, std::move(coefficients)));
+  batch->renewer_ =
+      TRY(io::Coroutine::start(std::bind_front(&PutBatch::renew_lease, batch.get()), loop));
   return batch;
 }
 
@@ -55,11 +59,13 @@ PutBatch::~PutBatch() {
   for (const Id& node : nodes_ ? nodes_->unreached() : std::vector<Id>())
     request.mutable_abort_puts()->add_unreachable_nodes(node);
   nodes_.reset();
-  const Time deadline = io::is_cancelled() ? Clock::now() + cancelled_abort_timeout : io::current_deadline();
+  const Time deadline =
+      io::is_cancelled() ? Clock::now() + cancelled_abort_timeout : io::current_deadline();
   const auto shield = io::Cancellation::suspend();
   const io::Cancellation scope({}, deadline);
   std::atomic<Time>& not_before = link_.puts().no_aborts_until;
-  if (Clock::now() >= not_before.load() && !link_.ask<pb::Empty>(request)) not_before = Clock::now() + abort_pause;
+  if (Clock::now() >= not_before.load() && !link_.ask<pb::Empty>(request))
+    not_before = Clock::now() + abort_pause;
 }
 
 void PutBatch::renew_lease() {

@@ -13,9 +13,11 @@ class PutBatch {
  public:
   /// Gets a ticket from the controller. `has_all_data` says that the caller will not block between
   /// calls, so sending needs no other thread.
-  static Result<std::unique_ptr<PutBatch>> begin(Link& link, const pb::BeginPuts& wanted, bool has_all_data);
+  static Result<std::unique_ptr<PutBatch>> begin(Link& link, const pb::BeginPuts& wanted,
+                                                 bool has_all_data);
   /// Begins a batch with a ticket that the controller has already issued.
-  static Result<std::unique_ptr<PutBatch>> adopt(Link& link, pb::PutTicket ticket, bool has_all_data);
+  static Result<std::unique_ptr<PutBatch>> adopt(Link& link, pb::PutTicket ticket,
+                                                 bool has_all_data);
   PutBatch(Link& link, pb::PutTicket ticket, const Code& code)
       : link_(link), ticket_(std::move(ticket)), stored_{.code = code} {}
   ~PutBatch();
@@ -24,8 +26,8 @@ class PutBatch {
   /// Sends the next bytes of the current object. `end` is the object's record if these are its last
   /// bytes. Otherwise `end` is null, and `data` must be a whole number of stripes.
   Result<> send(ByteView data, const pb::Object* end);
-  /// Makes each node copy its shard of `source` as the next object. The ticket must have been issued
-  /// for that.
+  /// Makes each node copy its shard of `source` as the next object. The ticket must have been
+  /// issued for that.
   Result<> send_copy(const Id& source, const pb::Object& object);
   /// Makes the commit fail with ErrorKind::not_found unless the object `name` exists.
   void require(const std::string& name) { required_names_.insert(name); }

@@ -1,5 +1,5 @@
-// Decides when a put may continue, and which nodes it goes on without. It is a state machine with no
-// socket and no clock.
+// Decides when a put may continue, and which nodes it goes on without. It is a state machine with
+// no socket and no clock.
 #pragma once
 
 #include <optional>
@@ -9,8 +9,9 @@
 
 namespace mendcast::client {
 
-/// A put sends the same numbered frames to every node. It waits for all of them, because a node that is
-/// left out costs a backfill. It gives up only on a straggler, and only while a write quorum is idle.
+/// A put sends the same numbered frames to every node. It waits for all of them, because a node
+/// that is left out costs a backfill. It gives up only on a straggler, and only while a write
+/// quorum is idle.
 class PutMachine {
  public:
   struct Role {
@@ -45,7 +46,8 @@ class PutMachine {
 
   PutMachine(const Code& code, std::vector<Role> roles, Time now);
 
-  /// Reports that a frame with `bytes` for each node has been queued. The last frame asks for a sync.
+  /// Reports that a frame with `bytes` for each node has been queued. The last frame asks for a
+  /// sync.
   void on_frame(uint64_t bytes, bool is_last, Time now);
   /// Reports that a frame has been queued for a node that is catching up.
   void on_catch_up(Time now);

@@ -43,12 +43,14 @@ void ShardSender::poll(io::WaitSet& set) {
     // ErrorKind::io is a failure on this host, and says nothing about the node.
     could_not_connect_ = !was_connected && outcome.error().kind != ErrorKind::io;
     record_outcome(outcome, !was_connected || context_.ticket.writes_size() != 1 ||
-                                outcome.error().kind != ErrorKind::unavailable || resumptions_ == max_resumptions);
+                                outcome.error().kind != ErrorKind::unavailable ||
+                                resumptions_ == max_resumptions);
   }
   set.add(reconnect_at_.emplace(Clock::now() + reconnect_interval));
 }
 
-// What the kernel has queued for a node that has been given up would only take the medium from others.
+// What the kernel has queued for a node that has been given up would only take the medium from
+// others.
 void ShardSender::disconnect() {
   set_stream(nullptr);
   if (connection_) abandon_unacknowledged_bytes(connection_->socket());
@@ -63,7 +65,8 @@ Result<> ShardSender::step(io::WaitSet& set) {
   if (phase_ == Phase::connecting && !TRY(connect(set))) return {};
   if (phase_ == Phase::resuming && TRY(receive_resumption())) phase_ = Phase::sending;
   const Result<bool> has_sent_all = phase_ == Phase::resuming ? true : send_frames(set);
-  // A node that fails the put sends its error before it closes the connection, so that is read first.
+  // A node that fails the put sends its error before it closes the connection, so that is read
+  // first.
   if (phase_ != Phase::resuming && TRY(receive_ack())) {
     set_stream(nullptr);
     stall_timer_.reset();
@@ -74,18 +77,21 @@ Result<> ShardSender::step(io::WaitSet& set) {
   if (TRY(has_sent_all) && phase_ == Phase::sending) {
     stall_timer_.reset();
   } else {
-    if (!stall_timer_) stall_timer_.emplace(connection_->stream(), *has_sent_all ? limits::call_timeout : send_timeout);
+    if (!stall_timer_)
+      stall_timer_.emplace(connection_->stream(),
+                           *has_sent_all ? limits::call_timeout : send_timeout);
     TRY(stall_timer_->check(set));
   }
   connection_->stream().watch(set);
   return {};
 }
 
-// Returns true once there is a connection. The first is opened only when there is something to send,
-// because the source may be slow.
+// Returns true once there is a connection. The first is opened only when there is something to
+// send, because the source may be slow.
 Result<bool> ShardSender::connect(io::WaitSet& set) {
   if (!dial_) {
-    if (const Time due = reconnect_at_.value_or(due_at() == Time::max() ? Time::max() : Time()); Clock::now() < due) {
+    if (const Time due = reconnect_at_.value_or(due_at() == Time::max() ? Time::max() : Time());
+        Clock::now() < due) {
       set.add(due);
       return false;
     }
@@ -105,7 +111,8 @@ Result<bool> ShardSender::connect(io::WaitSet& set) {
 pb::NodeRequest ShardSender::first_request() const {
   pb::NodeRequest request;
   request.set_node(place_.node());
-  *(reconnect_at_ ? request.mutable_resume()->mutable_shard() : request.mutable_write()) = descriptor_for(context_.ticket, place_);
+  *(reconnect_at_ ? request.mutable_resume()->mutable_shard() : request.mutable_write()) =
+      descriptor_for(context_.ticket, place_);
   if (!reconnect_at_) return request;
   request.mutable_resume()->mutable_shard()->set_write(context_.ticket.writes(0));
   const std::lock_guard lock(mutex_);
@@ -123,7 +130,8 @@ Result<bool> ShardSender::receive_resumption() {
   ++resumptions_;
   stall_timer_.reset();
   const std::lock_guard lock(mutex_);
-  if (resumed.stripes() > whole_stripes_) return fail(ErrorKind::corrupt, "it reports stripes that were never sent");
+  if (resumed.stripes() > whole_stripes_)
+    return fail(ErrorKind::corrupt, "it reports stripes that were never sent");
   if (state_.has_ended) return true;
   state_ = {.wanted = resumed.stripes()};
   error_.reset();
@@ -131,14 +139,15 @@ Result<bool> ShardSender::receive_resumption() {
   return true;
 }
 
-// Returns true if no frame that is due remains unsent. Everything is flushed while the source is paused,
-// so that a node which restarts during the pause misses nothing. One pause makes another likely, so
-// after a pause the stream's buffers are freed as soon as they are empty.
+// Returns true if no frame that is due remains unsent. Everything is flushed while the source is
+// paused, so that a node which restarts during the pause misses nothing. One pause makes another
+// likely, so after a pause the stream's buffers are freed as soon as they are empty.
 Result<bool> ShardSender::send_frames(io::WaitSet& set) {
   ByteStream& stream = connection_->stream();
   for (;;) {
     if (phase_ == Phase::sending) TRY(stage_due_frames());
-    if (phase_ == Phase::sending && Clock::now() >= sent_at_ + keep_alive_interval) TRY(connection_->stage(pb::WriteFrame()));
+    if (phase_ == Phase::sending && Clock::now() >= sent_at_ + keep_alive_interval)
+      TRY(connection_->stage(pb::WriteFrame()));
     if (stream.unsent_bytes() == 0) break;
     sent_at_ = Clock::now();
     if (!TRY(stream.try_flush())) return false;
@@ -165,7 +174,8 @@ Result<bool> ShardSender::receive_ack() {
 
 // Moves the frames that are due into the connection's buffer, up to the final sync frame.
 Result<> ShardSender::stage_due_frames() {
-  while (phase_ == Phase::sending && connection_->stream().unsent_bytes() < ByteStream::flush_threshold_bytes) {
+  while (phase_ == Phase::sending &&
+         connection_->stream().unsent_bytes() < ByteStream::flush_threshold_bytes) {
     std::optional<Item> item = next_item();
     if (!item) break;
     TRY(connection_->stage(item->frame, item->rows));

@@ -8,9 +8,10 @@
 
 namespace mendcast::client {
 
-/// The writer pushes frames, which are numbered from 0, and a coroutine calls `poll` to send them. They
-/// may be on different threads. If the ticket is for one object, each frame is a stripe and the sender
-/// reconnects after a broken connection. The node then reports which stripe it needs next.
+/// The writer pushes frames, which are numbered from 0, and a coroutine calls `poll` to send them.
+/// They may be on different threads. If the ticket is for one object, each frame is a stripe and
+/// the sender reconnects after a broken connection. The node then reports which stripe it needs
+/// next.
 class ShardSender {
  public:
   /// What all senders of a put share.
@@ -18,8 +19,9 @@ class ShardSender {
     Link& link;
     Pool& pool;
     const pb::PutTicket& ticket;
-    io::Event has_work;     ///< Asks for a call of `poll`.
-    io::Event has_changed;  ///< Tells the writer that a sender has ended, reconnected, or got space.
+    io::Event has_work;  ///< Asks for a call of `poll`.
+    io::Event
+        has_changed;  ///< Tells the writer that a sender has ended, reconnected, or got space.
   };
 
   ShardSender(Context& context, const pb::Place& place) : context_(context), place_(place) {}

@@ -5,8 +5,8 @@
 #include "client/put/put_batch.h"
 #include "common/base/exceptions.h"
 #include "common/base/units.h"
-#include "common/model/multipart.h"
 #include "common/base/version.h"
+#include "common/model/multipart.h"
 
 namespace mendcast::client {
 
@@ -34,7 +34,8 @@ Result<> check_upload(const Link& link, const pb::Object& object) {
 // restarts. So is each put if one of them is cancelled, or if the controller refuses the commit. A
 // commit that has failed in another way is not retried, because it may have taken effect.
 void put_as_batch(Link& link, const std::vector<SmallPut*>& puts) {
-  const auto shield = puts.size() > 1 ? io::Cancellation::suspend() : io::Cancellation({}, Time::max());
+  const auto shield =
+      puts.size() > 1 ? io::Cancellation::suspend() : io::Cancellation({}, Time::max());
   const io::Cancellation scope({}, std::ranges::min(puts, {}, &SmallPut::deadline)->deadline);
   pb::BeginPuts wanted;
   wanted.set_count(puts.size());
@@ -42,9 +43,11 @@ void put_as_batch(Link& link, const std::vector<SmallPut*>& puts) {
   bool is_final = false;
   // An exception must not escape, because other threads are waiting for this batch.
   const Result<Stored> stored = catch_exceptions([&]() -> Result<Stored> {
-    const std::optional<pb::PutTicket> spare = link.spare_tickets().take(static_cast<int>(puts.size()));
+    const std::optional<pb::PutTicket> spare =
+        link.spare_tickets().take(static_cast<int>(puts.size()));
     Result<pb::PutTicket> ticket = spare ? *spare : link.spare_tickets().request(wanted);
-    is_final = ticket ? puts.size() == 1 && !spare : ticket.error().kind != ErrorKind::no_space || puts.size() == 1;
+    is_final = ticket ? puts.size() == 1 && !spare
+                      : ticket.error().kind != ErrorKind::no_space || puts.size() == 1;
     const auto batch = TRY(PutBatch::adopt(link, TRY(std::move(ticket)), /*has_all_data=*/true));
     for (const SmallPut* put : puts) {
       if (!put->required_name.empty()) batch->require(put->required_name);
@@ -55,7 +58,8 @@ void put_as_batch(Link& link, const std::vector<SmallPut*>& puts) {
     if (std::ranges::any_of(puts, &std::stop_token::stop_requested, &SmallPut::stop))
       return fail(ErrorKind::unavailable, "the put was cancelled");
     Result<Stored> committed = batch->commit(puts.size() == 1 ? puts[0]->stop : std::stop_token());
-    is_final = committed || (committed.error().kind != ErrorKind::not_found && (committed.error().kind != ErrorKind::conflict || !spare));
+    is_final = committed || (committed.error().kind != ErrorKind::not_found &&
+                             (committed.error().kind != ErrorKind::conflict || !spare));
     return committed;
   });
   if (!stored) link.spare_tickets().discard();
@@ -104,8 +108,7 @@ Result<> Writer::begin_batch(bool has_all_data) {
   if (const auto upload = parent_upload(object_)) wanted.set_upload(upload->path());
   wanted.set_bytes(std::max<uint64_t>(expected_bytes_, object_.size() + filled_));
   wanted.set_max_stripe_bytes(max_stripe_bytes_);
-  own_batch_ =
-      TRY(PutBatch::begin(link_, wanted, has_all_data));
+  own_batch_ = TRY(PutBatch::begin(link_, wanted, has_all_data));
   batch_ = own_batch_.get();
   return {};
 }
@@ -180,10 +183,12 @@ Result<Stored> Writer::finish(const Finish& finalize, std::stop_token stop,
                               const std::vector<uint32_t>& unlisted_parts) {
   SmallPut small_put{object_, digest_buffer(), prerequisite_.name, stop};
   TRY(describe(finalize));
-  if (prerequisite_.establish && TRY(link_.leader_protocol()) < protocol::required_names) TRY(establish_prerequisite());
+  if (prerequisite_.establish && TRY(link_.leader_protocol()) < protocol::required_names)
+    TRY(establish_prerequisite());
   if (batch_ == nullptr && !parent_upload(object_) && !check_)
-    link_.puts().small_puts.run(small_put, std::bind_front(put_as_batch, std::ref(link_)),
-                                std::min(Clock::now() + limits::small_put_wait_timeout, small_put.deadline));
+    link_.puts().small_puts.run(
+        small_put, std::bind_front(put_as_batch, std::ref(link_)),
+        std::min(Clock::now() + limits::small_put_wait_timeout, small_put.deadline));
   if (small_put.outcome) return *small_put.outcome;
   if (batch_ == nullptr) TRY(begin_batch(true));
   TRY(batch_->send(small_put.data, &object_));

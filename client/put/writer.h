@@ -36,8 +36,8 @@ struct Upload {
 /// An object that must exist for a put to succeed, such as the record of its bucket.
 struct Prerequisite {
   std::string name;
-  /// Checks that it exists, or creates it. For a small put the controller makes the check in the commit,
-  /// which saves a round trip, and this is called only if that fails.
+  /// Checks that it exists, or creates it. For a small put the controller makes the check in the
+  /// commit, which saves a round trip, and this is called only if that fails.
   std::function<Result<>()> establish;
 };
 
@@ -54,7 +54,8 @@ class Writer {
   /// smaller stripes, and is only a hint; 0 means no preference.
   static Result<std::unique_ptr<Writer>> begin(Link& link, pb::Object object,
                                                uint64_t expected_bytes, Precondition check,
-                                               size_t max_stripe_bytes = 0, Prerequisite prerequisite = {});
+                                               size_t max_stripe_bytes = 0,
+                                               Prerequisite prerequisite = {});
   /// If `batch` is not null, the object becomes the next object of that batch, which must outlive
   /// the writer.
   Writer(Link& link, pb::Object object, uint64_t expected_bytes, PutBatch* batch);

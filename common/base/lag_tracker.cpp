@@ -18,7 +18,10 @@ constexpr double credit_window_bytes = 16 * MiB;
 }  // namespace
 
 LagTracker::LagTracker(size_t nodes, Duration grace, Duration max_stall, Time now)
-    : nodes_(nodes, Node{grace}), max_stall_(max_stall), sampled_at_(now), interval_(first_sample_interval) {}
+    : nodes_(nodes, Node{grace}),
+      max_stall_(max_stall),
+      sampled_at_(now),
+      interval_(first_sample_interval) {}
 
 void LagTracker::credit(Duration busy_time) {
   for (Node& node : nodes_) node.lag -= (straggler_factor - 1) * busy_time;
@@ -29,16 +32,20 @@ void LagTracker::advance(uint64_t bytes, Time now) {
   const Duration passed = now - std::exchange(sampled_at_, now);
   if (std::exchange(interval_, first_sample_interval) == first_sample_interval) credit(passed);
   const double kept = credit_window_bytes / (credit_window_bytes + static_cast<double>(bytes));
-  for (Node& node : nodes_) node.lag = std::max(node.lag, std::min(Duration(), from_seconds(to_seconds(node.lag) * kept)));
+  for (Node& node : nodes_)
+    node.lag = std::max(node.lag, std::min(Duration(), from_seconds(to_seconds(node.lag) * kept)));
 }
 
 // Awaited nodes that make progress may be sharing one link, so they share the charge.
-Duration LagTracker::record(std::span<const Sample> samples, bool are_others_idle, Duration allowance, Time now) {
-  const Duration passed = std::min(now - std::exchange(sampled_at_, now), interval_ + max_sample_delay);
+Duration LagTracker::record(std::span<const Sample> samples, bool are_others_idle,
+                            Duration allowance, Time now) {
+  const Duration passed =
+      std::min(now - std::exchange(sampled_at_, now), interval_ + max_sample_delay);
   interval_ = std::min(2 * interval_, last_sample_interval);
   if (!are_others_idle) credit(passed);
   int sharers = 0;
-  for (size_t i = 0; i < nodes_.size(); ++i) sharers += samples[i].is_awaited && has_progressed(i, samples[i]) ? 1 : 0;
+  for (size_t i = 0; i < nodes_.size(); ++i)
+    sharers += samples[i].is_awaited && has_progressed(i, samples[i]) ? 1 : 0;
   for (size_t i = 0; i < nodes_.size(); ++i) {
     Node& node = nodes_[i];
     const bool has_moved = std::exchange(node.progress, samples[i].progress) != samples[i].progress;
@@ -47,8 +54,8 @@ Duration LagTracker::record(std::span<const Sample> samples, bool are_others_idl
       node.stall += passed;
     }
     if (has_moved) node.stall = {};
-    node.is_straggler =
-        (node.is_straggler && !has_moved) || node.lag > node.grace + allowance || node.stall > max_stall_ + allowance;
+    node.is_straggler = (node.is_straggler && !has_moved) || node.lag > node.grace + allowance ||
+                        node.stall > max_stall_ + allowance;
   }
   return passed;
 }

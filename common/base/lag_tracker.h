@@ -1,8 +1,8 @@
 // Finds the stragglers of a transfer that involves several nodes.
 //
-// Waiting for a node does not prove that it is slow. On a shared medium, or behind the caller's own slow
-// link, some node is always last. So a node is charged only for the time in which it held up others
-// that were idle, and is credited with the time in which they were busy.
+// Waiting for a node does not prove that it is slow. On a shared medium, or behind the caller's own
+// slow link, some node is always last. So a node is charged only for the time in which it held up
+// others that were idle, and is credited with the time in which they were busy.
 #pragma once
 
 #include <span>
@@ -12,15 +12,17 @@
 
 namespace mendcast {
 
-/// In a repair, a put or a get, a straggler is this many times slower than is typical. Doing without a
-/// node is expensive: the other helpers send several times as much, or a backfill reads a whole object.
+/// In a repair, a put or a get, a straggler is this many times slower than is typical. Doing
+/// without a node is expensive: the other helpers send several times as much, or a backfill reads a
+/// whole object.
 inline constexpr int straggler_factor = 8;
 
 /// It does no I/O and reads no clock. Nodes are identified by index.
 class LagTracker {
  public:
   struct Sample {
-    uint64_t progress = 0;  ///< Any counter that changes when the node sends or acknowledges something.
+    uint64_t progress =
+        0;  ///< Any counter that changes when the node sends or acknowledges something.
     bool is_awaited = false;
   };
 
@@ -33,10 +35,13 @@ class LagTracker {
   void advance(uint64_t bytes, Time now);
   /// Returns when `record` should be called next. The intervals grow during a wait.
   Time next_sample_time() const { return sampled_at_ + interval_; }
-  bool has_progressed(size_t node, const Sample& sample) const { return sample.progress != nodes_[node].progress; }
+  bool has_progressed(size_t node, const Sample& sample) const {
+    return sample.progress != nodes_[node].progress;
+  }
   /// Records one sample for each node. `allowance` is the further delay that the network may cause.
   /// Returns the time that the samples cover.
-  Duration record(std::span<const Sample> samples, bool are_others_idle, Duration allowance, Time now);
+  Duration record(std::span<const Sample> samples, bool are_others_idle, Duration allowance,
+                  Time now);
   /// Forgets what a node has been charged, when it gets another chance.
   void forgive(size_t node);
 

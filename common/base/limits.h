@@ -86,8 +86,8 @@ inline constexpr uint64_t tls_records_per_key = 1 << 20;
 /// The timeout for a DNS lookup. It is long enough for the resolver to try a second name server.
 inline constexpr Duration dns_timeout = 8s;
 inline constexpr Duration connect_timeout = 3s;
-/// How long a client goes on trying to connect to a daemon that does not answer. At 30% loss, one in
-/// eight attempts of `connect_timeout` fails.
+/// How long a client goes on trying to connect to a daemon that does not answer. At 30% loss, one
+/// in eight attempts of `connect_timeout` fails.
 inline constexpr Duration lossy_connect_timeout = 12s;
 /// How long a client waits for a TLS handshake on a link that loses nothing.
 inline constexpr Duration handshake_timeout = 5s;
@@ -194,8 +194,8 @@ inline constexpr size_t max_pending_puts = 65536;
 inline constexpr Duration put_lease_time = 20s;
 /// A put in progress reserves only the space that it will fill in this time at its average rate.
 inline constexpr Duration reservation_horizon = 10min;
-/// How far a node may lag in a put, and how long it may hold the put up without any progress, before
-/// the put continues without it. See LagTracker.
+/// How far a node may lag in a put, and how long it may hold the put up without any progress,
+/// before the put continues without it. See LagTracker.
 inline constexpr Duration put_grace = 600ms;
 inline constexpr Duration put_stall_timeout = 3s;
 /// How long a busy writer keeps write ids that it has asked for in advance.
@@ -219,8 +219,8 @@ inline constexpr int max_conditional_attempts = 64;
 
 // Gets.
 
-/// How far a node may lag in a get, and how long it may hold the get up without any progress, before
-/// another node is asked too. See LagTracker.
+/// How far a node may lag in a get, and how long it may hold the get up without any progress,
+/// before another node is asked too. See LagTracker.
 inline constexpr Duration read_grace = 300ms;
 inline constexpr Duration read_stall_timeout = 1s;
 /// How long a node may hold up a get without any progress, before its connection is given up.

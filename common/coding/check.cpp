@@ -141,11 +141,13 @@ void StripeCheck::seal_source(int column, ByteSpan row) const {
   store_le(&row[payload], linear_hash(row.first(payload)) ^ salts_[column]);
 }
 
-void StripeCheck::convert(const StripeCheck& other, const Matrix& coefficients, ByteSpan rows) const {
+void StripeCheck::convert(const StripeCheck& other, const Matrix& coefficients,
+                          ByteSpan rows) const {
   const size_t length = rows.size() / coefficients.rows();
   for (int i = 0; i < coefficients.rows(); ++i) {
     uint8_t* check = &rows[(i + 1) * length - check_bytes];
-    store_le(check, load_le<uint64_t>(check) ^ combine(coefficients.row(i), salts_) ^ combine(coefficients.row(i), other.salts_));
+    store_le(check, load_le<uint64_t>(check) ^ combine(coefficients.row(i), salts_) ^
+                        combine(coefficients.row(i), other.salts_));
   }
 }
 

@@ -33,8 +33,8 @@ class StripeCheck {
   /// `coefficients`. The rows are contiguous and of equal length.
   bool verify(const Matrix& coefficients, ByteView rows) const;
 
-  /// Converts the checks of `rows` from those of this stripe to those of `other`. The payloads are not
-  /// read, so a row that was corrupt stays corrupt.
+  /// Converts the checks of `rows` from those of this stripe to those of `other`. The payloads are
+  /// not read, so a row that was corrupt stays corrupt.
   void convert(const StripeCheck& other, const Matrix& coefficients, ByteSpan rows) const;
 
  private:

@@ -21,9 +21,13 @@ uint64_t Striping::row_total() const {
 RowRun Striping::rows_holding(ByteRange range, uint64_t stripe, int first_packet, int rows) const {
   const uint64_t start = stripe * stripe_bytes(), end = start + data_bytes(stripe);
   const uint64_t packet = row_bytes(stripe) - check_bytes;
-  const auto row_of = [&](uint64_t column) { return std::clamp(static_cast<int>(column) - first_packet, 0, rows); };
+  const auto row_of = [&](uint64_t column) {
+    return std::clamp(static_cast<int>(column) - first_packet, 0, rows);
+  };
   const int first = row_of((std::clamp(range.first_byte, start, end) - start) / packet);
-  return {first, std::max(0, row_of(divide_up(std::clamp(range.end_byte, start, end) - start, packet)) - first)};
+  return {first,
+          std::max(0, row_of(divide_up(std::clamp(range.end_byte, start, end) - start, packet)) -
+                          first)};
 }
 
 size_t packet_bytes_for(int coded_rows) {

@@ -44,8 +44,8 @@ struct Striping {
   uint64_t row_total_before(uint64_t stripe) const {
     return stripe < stripes() ? row_offset(stripe) : row_total();
   }
-  /// Given a shard whose `rows` rows are the uncoded packets from `first_packet` on, returns those that
-  /// hold any of `range` in `stripe`.
+  /// Given a shard whose `rows` rows are the uncoded packets from `first_packet` on, returns those
+  /// that hold any of `range` in `stripe`.
   RowRun rows_holding(ByteRange range, uint64_t stripe, int first_packet, int rows) const;
 
   bool operator==(const Striping&) const = default;

@@ -27,8 +27,9 @@ struct Request {
 /// A handler is a coroutine, which shares its thread with other requests. If it throws, or returns
 /// without responding, the server closes the connection.
 ///
-/// The server cancels a request other than GET or HEAD if it finds that the client has disconnected. It
-/// checks before the handler, at the end of the body, and periodically from then on.
+/// The server cancels a request other than GET or HEAD if it finds that the client has
+/// disconnected. It checks before the handler, at the end of the body, and periodically from then
+/// on.
 class Exchange {
  public:
   /// Returns the next chunk of the response body, which must stay valid until the next call.
@@ -36,8 +37,8 @@ class Exchange {
   using Producer = std::function<ByteView()>;
 
   /// Keeps clients and proxies from timing out during long work. After `interval` of silence, the
-  /// server sends the status 200, `headers` and `preamble`, and then one space per interval. The real
-  /// response's status and headers are then discarded, and only the rest of its body is sent.
+  /// server sends the status 200, `headers` and `preamble`, and then one space per interval. The
+  /// real response's status and headers are then discarded, and only the rest of its body is sent.
   struct Padding {
     Duration interval;
     Headers headers;
@@ -51,8 +52,8 @@ class Exchange {
   virtual void mark_authenticated() = 0;
 
   /// Returns the next bytes of the request body, which stay valid until the next call, or an empty
-  /// view at its end. Sends "100 Continue" first if the client expects it. The error is `invalid` for a
-  /// malformed body, `unavailable` for a timeout, and `io` if the client has disconnected.
+  /// view at its end. Sends "100 Continue" first if the client expects it. The error is `invalid`
+  /// for a malformed body, `unavailable` for a timeout, and `io` if the client has disconnected.
   virtual Result<ByteView> read_body() = 0;
   /// Enables padding. The handler must not read the body afterwards.
   virtual void start_padding(Padding padding) = 0;

@@ -59,12 +59,16 @@ class Server::Impl {
       }
       Fd socket(accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC | SOCK_NONBLOCK));
       if (socket) {
-        const Result<> admitted =
-            catch_exceptions([&] { return sessions_.with([&](Sessions& all) { return admit(all, std::move(socket)); }); });
+        const Result<> admitted = catch_exceptions([&] {
+          return sessions_.with([&](Sessions& all) { return admit(all, std::move(socket)); });
+        });
         if (!admitted) log::warn("refused a connection: {}", admitted.error().message);
       } else if (errno != EAGAIN) {
         io::pause_for({}, retry_interval);  // The process may be out of file descriptors.
-      } else if (!io::WaitSet().add(watch, io::Direction::input).add(coroutines_.empty() ? Time::max() : next_stall_check).wait()) {
+      } else if (!io::WaitSet()
+                      .add(watch, io::Direction::input)
+                      .add(coroutines_.empty() ? Time::max() : next_stall_check)
+                      .wait()) {
         return;
       }
     }
@@ -74,11 +78,13 @@ class Server::Impl {
     const auto close_idle = [](Sessions& sessions) {
       for (Session& session : sessions) {
         session.end_after_response();
-        if (!session.is_busy() && session.last_activity() < Clock::now() - idle_drain_timeout) session.close();
+        if (!session.is_busy() && session.last_activity() < Clock::now() - idle_drain_timeout)
+          session.close();
       }
       return !sessions.empty();
     };
-    for (const Time deadline = Clock::now() + drain_timeout_; Clock::now() < deadline && sessions_.with(close_idle);)
+    for (const Time deadline = Clock::now() + drain_timeout_;
+         Clock::now() < deadline && sessions_.with(close_idle);)
       io::pause_for({}, retry_interval);
     sessions_.with([](Sessions& sessions) {
       if (const size_t busy = std::ranges::count_if(sessions, &Session::is_busy); busy > 0)
@@ -92,14 +98,16 @@ class Server::Impl {
   // Starts a session for a new connection. Unauthenticated clients that connect and send nothing
   // must not lock others out, so the oldest one is evicted when there are too many.
   Result<> admit(Sessions& sessions, Fd socket) {
-    if (std::cmp_greater_equal(std::ranges::count_if(sessions, &Session::is_unauthenticated), max_connections_ / 2)) {
+    if (std::cmp_greater_equal(std::ranges::count_if(sessions, &Session::is_unauthenticated),
+                               max_connections_ / 2)) {
       const auto oldest = std::ranges::find_if(sessions, &Session::is_unauthenticated);
       if (oldest != sessions.end()) oldest->close();
     }
     if (sessions.size() >= max_connections_) return {};
     io::EventLoop* const loop = TRY(loops_.next());
-    const auto session = sessions.emplace(sessions.end(), std::move(socket), certificate_ ? certificate_() : nullptr,
-                                          handler_, active_bodies_);
+    const auto session =
+        sessions.emplace(sessions.end(), std::move(socket), certificate_ ? certificate_() : nullptr,
+                         handler_, active_bodies_);
     Result<io::Coroutine> started = io::Coroutine::start(
         [this, session] {
           best_effort(catch_exceptions([&] {
@@ -122,7 +130,8 @@ class Server::Impl {
     // The sessions change meanwhile, so their sort keys are copied.
     std::vector<std::tuple<bool, Time, Session*>> stalled;
     for (Session& session : sessions) {
-      if (const Time since = session.stalled_since(); since < cutoff) stalled.emplace_back(!session.is_unauthenticated(), since, &session);
+      if (const Time since = session.stalled_since(); since < cutoff)
+        stalled.emplace_back(!session.is_unauthenticated(), since, &session);
     }
     const size_t allowed = std::max<size_t>(1, max_connections_ / connections_per_stalled_response);
     if (stalled.size() <= allowed) return;

@@ -25,7 +25,8 @@ constexpr Duration client_check_interval = 100ms;
 
 void Session::run() {
   if (!stream_.handshake()) return;
-  for (bool is_usable = true; is_usable; is_authenticated_ = is_busy_ = false) is_usable = serve_one();
+  for (bool is_usable = true; is_usable; is_authenticated_ = is_busy_ = false)
+    is_usable = serve_one();
   current_.reset();
   stream_.linger();
 }
@@ -65,7 +66,8 @@ void Session::run_handler() {
     return Result<>();
   });
   if (!handled) {
-    log::error("{} {} failed, so its connection was closed: {}", request().method, request().path, handled.error().message);
+    log::error("{} {} failed, so its connection was closed: {}", request().method, request().path,
+               handled.error().message);
     close();
   }
   stop_watching();
@@ -78,16 +80,20 @@ bool Session::is_write() const { return request().method != "GET" && request().m
 void Session::resize_chunk() {
   Bytes& chunk = current_->chunk;
   const size_t bodies = chunk.empty() ? ++active_bodies_ : active_bodies_.load();
-  const size_t max_size = std::clamp(std::bit_floor(all_chunks_bytes / bodies), min_chunk_bytes, max_chunk_bytes);
-  const size_t size = std::clamp(current_->last_read_time < quick_chunk_time ? 2 * chunk.size() : 0, min_chunk_bytes, max_size);
+  const size_t max_size =
+      std::clamp(std::bit_floor(all_chunks_bytes / bodies), min_chunk_bytes, max_chunk_bytes);
+  const size_t size = std::clamp(current_->last_read_time < quick_chunk_time ? 2 * chunk.size() : 0,
+                                 min_chunk_bytes, max_size);
   if (size != chunk.size()) chunk = Bytes(size);
 }
 
-// A write whose client has gone fails at the end of its body, so that it cannot overwrite a later one.
+// A write whose client has gone fails at the end of its body, so that it cannot overwrite a later
+// one.
 Result<ByteView> Session::read_body() {
   Current& current = *current_;
   is_authenticated_ = current.is_authenticated;
-  if (current.parser.is_done()) return stream_.is_closed() ? client_disconnected() : Result(ByteView());
+  if (current.parser.is_done())
+    return stream_.is_closed() ? client_disconnected() : Result(ByteView());
   if (current.chunk.empty() && current.parser.expects_continue())
     stream_.write(current.early.rest_of_head("HTTP/1.1 100 Continue\r\n\r\n"));
   resize_chunk();
@@ -110,7 +116,8 @@ void Session::cancel_if_abandoned() {
   if (stream_.is_closed()) return close();
   stream_.write(current_->early.probe());
   if (stream_.await_acknowledgement()) return;
-  log::info("{} {} was cancelled, because its connection was closed", request().method, request().path);
+  log::info("{} {} was cancelled, because its connection was closed", request().method,
+            request().path);
   close();
 }
 
@@ -123,7 +130,8 @@ void Session::start_padding(Padding padding) {
 // If no coroutine can be started, the request is served without one.
 void Session::start_watching() {
   current_->is_watched = true;
-  if (Result<io::Coroutine> started = io::Coroutine::start([this] { watch(); })) current_->watcher = *std::move(started);
+  if (Result<io::Coroutine> started = io::Coroutine::start([this] { watch(); }))
+    current_->watcher = *std::move(started);
 }
 
 // Runs beside the handler. It sends any padding, and cancels a write whose client disconnects.
@@ -131,7 +139,8 @@ void Session::watch() {
   Current& current = *current_;
   const auto padding_time = [&] { return current.early.next_padding(last_activity()); };
   while (current.is_watched && !stream_.is_closed() && !io::is_cancelled()) {
-    if (current.stops_watching.wait(std::min(padding_time(), Clock::now() + client_check_interval))) continue;
+    if (current.stops_watching.wait(std::min(padding_time(), Clock::now() + client_check_interval)))
+      continue;
     if (Clock::now() >= padding_time()) stream_.write(current.early.pad());
     if (is_write() && stream_.has_input_ended()) cancel_if_abandoned();
   }
@@ -152,7 +161,8 @@ void Session::respond(int status, Headers headers, uint64_t length, const Produc
   stop_watching();
   if (current.early.has_padded()) return stream_.write(current.early.rest_of_body(text_of(body())));
 
-  const bool keeps_alive = current.parser.is_done() && current.parser.keeps_alive() && !is_ending_ && !stream_.is_key_worn_out();
+  const bool keeps_alive = current.parser.is_done() && current.parser.keeps_alive() &&
+                           !is_ending_ && !stream_.is_key_worn_out();
   if (status != 204 && status != 304) headers.try_emplace("content-length", std::to_string(length));
   if (!keeps_alive) headers["connection"] = "close";
   std::string head = current.early.rest_of_head(format_head(status, std::move(headers)));

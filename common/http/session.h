@@ -10,9 +10,10 @@ namespace mendcast::http {
 /// Any thread may call the public methods other than `run`.
 class Session final : private Exchange {
  public:
-  /// `certificate` is null for plain HTTP. `active_bodies` counts the request bodies that all sessions
-  /// are receiving. It and `handler` must outlive the session.
-  Session(Fd socket, const Certificate& certificate, const Handler& handler, std::atomic<size_t>& active_bodies)
+  /// `certificate` is null for plain HTTP. `active_bodies` counts the request bodies that all
+  /// sessions are receiving. It and `handler` must outlive the session.
+  Session(Fd socket, const Certificate& certificate, const Handler& handler,
+          std::atomic<size_t>& active_bodies)
       : stream_(std::move(socket), certificate), handler_(handler), active_bodies_(active_bodies) {}
 
   /// Serves requests until the connection ends.

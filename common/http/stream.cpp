@@ -30,7 +30,8 @@ constexpr Duration response_stall_timeout = 3h;
 Error client_disconnected() { return fail(ErrorKind::io, "the connection was closed"); }
 
 Stream::Stream(Fd socket, const Certificate& certificate)
-    : socket_(std::move(socket)), tls_(certificate ? SSL_new(certificate->context.get()) : nullptr, SSL_free) {
+    : socket_(std::move(socket)),
+      tls_(certificate ? SSL_new(certificate->context.get()) : nullptr, SSL_free) {
   const int on = 1;
   setsockopt(socket_.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
   limit_unsent_bytes(socket_.get());
@@ -55,7 +56,8 @@ Result<size_t> Stream::retry(io::Direction direction, Time deadline, Attempt att
     } else if (count == 0 || (errno != EAGAIN && errno != EINTR)) {
       break;
     }
-    if (Clock::now() >= deadline) return fail(ErrorKind::unavailable, "timed out waiting for the client");
+    if (Clock::now() >= deadline)
+      return fail(ErrorKind::unavailable, "timed out waiting for the client");
     if (!io::WaitSet().add(watch_, direction).add(deadline).wait()) break;
   }
   return client_disconnected();
@@ -87,26 +89,31 @@ Result<> Stream::read(RequestParser& parser, size_t read_bytes) {
       input_ = std::move(resized);
     }
     unparsed_ = ByteView(input_).first(kept);
-    const Time deadline = parser.has_header() ? Clock::now() + limits::http_stall_timeout : header_deadline;
-    unparsed_ = ByteView(input_).first(kept + TRY(read_some(ByteSpan(input_).subspan(kept), deadline)));
+    const Time deadline =
+        parser.has_header() ? Clock::now() + limits::http_stall_timeout : header_deadline;
+    unparsed_ =
+        ByteView(input_).first(kept + TRY(read_some(ByteSpan(input_).subspan(kept), deadline)));
   }
 }
 
 Result<size_t> Stream::write_some(ByteView bytes, bool has_more) {
-  if (tls_ && ++records_ >= limits::tls_records_per_key && SSL_version(tls_.get()) >= TLS1_3_VERSION &&
+  if (tls_ && ++records_ >= limits::tls_records_per_key &&
+      SSL_version(tls_.get()) >= TLS1_3_VERSION &&
       SSL_key_update(tls_.get(), SSL_KEY_UPDATE_NOT_REQUESTED) == 1)
     records_ = 0;
   stalled_since_ = Clock::now();
   Result<size_t> count = retry(io::Direction::output, Clock::now() + response_stall_timeout, [&] {
     return tls_ ? SSL_write(tls_.get(), bytes.data(), static_cast<int>(bytes.size()))
-                : send(socket_.get(), bytes.data(), bytes.size(), MSG_NOSIGNAL | (has_more ? MSG_MORE : 0));
+                : send(socket_.get(), bytes.data(), bytes.size(),
+                       MSG_NOSIGNAL | (has_more ? MSG_MORE : 0));
   });
   stalled_since_ = Time::max();
   return count;
 }
 
 void Stream::write(const std::string& head, ByteView body) {
-  if (!head.empty() && !body.empty() && body.size() <= short_body_bytes) return write(head + std::string(text_of(body)));
+  if (!head.empty() && !body.empty() && body.size() <= short_body_bytes)
+    return write(head + std::string(text_of(body)));
   for (ByteView rest = bytes_of(head); !rest.empty() || !body.empty();) {
     if (rest.empty()) std::swap(rest, body);
     const Result<size_t> count = write_some(rest, !body.empty());
@@ -136,7 +143,8 @@ void Stream::linger() {
   tls_.reset();
   shutdown(socket_.get(), SHUT_WR);
   input_.resize(64 * KiB);
-  for (const Time deadline = Clock::now() + linger_time; Clock::now() < deadline && read_some(input_, deadline);)
+  for (const Time deadline = Clock::now() + linger_time;
+       Clock::now() < deadline && read_some(input_, deadline);)
     io::yield();
 }
 

@@ -30,8 +30,9 @@ class Stream {
   /// not.
   Time stalled_since() const { return is_closed_ ? Time::max() : stalled_since_.load(); }
 
-  /// Feeds `parser` until it needs no more input, reading up to `read_bytes` at a time. The error is
-  /// `invalid` for a bad request, `unavailable` for a timeout, and `io` if the client has disconnected.
+  /// Feeds `parser` until it needs no more input, reading up to `read_bytes` at a time. The error
+  /// is `invalid` for a bad request, `unavailable` for a timeout, and `io` if the client has
+  /// disconnected.
   Result<> read(RequestParser& parser, size_t read_bytes);
 
   /// Sends `head` and then `body`. Closes the stream on failure. It waits for hours for a client

@@ -40,7 +40,8 @@ struct Coroutine::State {
 
 Result<Coroutine> Coroutine::start(std::function<void()> body, EventLoop* loop) {
   return catch_exceptions([&]() -> Result<Coroutine> {
-    std::shared_ptr<Reactor> reactor = loop != nullptr ? loop->reactor_ : Reactor::of_this_thread().lock();
+    std::shared_ptr<Reactor> reactor =
+        loop != nullptr ? loop->reactor_ : Reactor::of_this_thread().lock();
     if (!reactor) Reactor::of_this_thread() = reactor = std::make_shared<Reactor>();
     const auto state = std::make_shared<State>();
     auto run = [stop = state->stop.get_token(), work = std::move(body)] {

@@ -1,5 +1,5 @@
-// Coroutines, and the threads that run them. A coroutine has a stack of its own, so it runs ordinary
-// functions, and is suspended whenever one of them waits through wait.h.
+// Coroutines, and the threads that run them. A coroutine has a stack of its own, so it runs
+// ordinary functions, and is suspended whenever one of them waits through wait.h.
 #pragma once
 
 #include <thread>
@@ -40,7 +40,8 @@ class EventLoops {
   size_t turn_ = 0;
 };
 
-/// Owns a coroutine, as std::jthread owns a thread: the destructor cancels it, and waits for its end.
+/// Owns a coroutine, as std::jthread owns a thread: the destructor cancels it, and waits for its
+/// end.
 class Coroutine {
  public:
   /// Starts `body` on `loop`. Without a loop, it runs on the calling thread whenever that thread

@@ -8,8 +8,8 @@
 
 #include "common/base/crypto.h"
 #include "common/base/error.h"
-#include "common/base/signals.h"
 #include "common/base/units.h"
+#include "common/io/wait.h"
 
 namespace mendcast {
 namespace {
@@ -44,23 +44,24 @@ DiskProbe::DiskProbe(std::string directory, std::function<Result<>()> preconditi
   // A fresh copy of the directory has the right token and counter. If one takes the original's
   // place, the probes stop reaching the file that is held open here.
   Result<File> opened = File::open(directory_ + "/probe", O_RDONLY);
-  thread_ = std::jthread([this, original = std::move(opened),
-                          notify = std::move(on_change)](std::stop_token stop) {
-    for (int tick = 1; pause_for(stop, limits::disk_probe_interval / measures_per_probe); ++tick) {
-      const auto was_healthy = static_cast<bool>(health_.copy());
-      if (tick % measures_per_probe == 0 && was_healthy) rest(stop);
-      busy_since_ = Clock::now();
-      if (tick % measures_per_probe == 0) {
-        probe();
-        if (original && has_missed_writes(*original, synced_count_)) replaced_ = true;
-      }
-      measure_free_space();
-      busy_since_ = Time::max();
-      if (static_cast<bool>(health_.copy()) != was_healthy) notify();
-      const std::lock_guard lock(mutex_);
-      if (std::exchange(is_stale_, false)) changed_.notify_all();
-    }
-  });
+  thread_ = std::jthread(
+      [this, original = std::move(opened), notify = std::move(on_change)](std::stop_token stop) {
+        for (int tick = 1; io::pause_for(stop, limits::disk_probe_interval / measures_per_probe);
+             ++tick) {
+          const auto was_healthy = static_cast<bool>(health_.copy());
+          if (tick % measures_per_probe == 0 && was_healthy) rest(stop);
+          busy_since_ = Clock::now();
+          if (tick % measures_per_probe == 0) {
+            probe();
+            if (original && has_missed_writes(*original, synced_count_)) replaced_ = true;
+          }
+          measure_free_space();
+          busy_since_ = Time::max();
+          if (static_cast<bool>(health_.copy()) != was_healthy) notify();
+          const std::lock_guard lock(mutex_);
+          if (std::exchange(is_stale_, false)) changed_.notify_all();
+        }
+      });
 }
 
 // A disk that is full, or has been used since the last probe, gets no rest.

@@ -84,19 +84,22 @@ Fiber::~Fiber() {
 }
 
 void Fiber::run_functions() {
-  UNDER_ASAN(__sanitizer_finish_switch_fiber(nullptr, &outside_.stack_bottom, &outside_.stack_bytes));
+  UNDER_ASAN(
+      __sanitizer_finish_switch_fiber(nullptr, &outside_.stack_bottom, &outside_.stack_bytes));
   while (function_) {
     function_();
     function_ = nullptr;
     suspend();
   }
-  UNDER_ASAN(__sanitizer_start_switch_fiber(&inside_.fake_stack, outside_.stack_bottom, outside_.stack_bytes));
+  UNDER_ASAN(__sanitizer_start_switch_fiber(&inside_.fake_stack, outside_.stack_bottom,
+                                            outside_.stack_bytes));
 }
 
 bool Fiber::resume() {
   UNDER_TSAN(outside_.thread_state = __tsan_get_current_fiber());
   UNDER_TSAN(__tsan_switch_to_fiber(inside_.thread_state, 0));
-  UNDER_ASAN(__sanitizer_start_switch_fiber(&outside_.fake_stack, inside_.stack_bottom, inside_.stack_bytes));
+  UNDER_ASAN(__sanitizer_start_switch_fiber(&outside_.fake_stack, inside_.stack_bottom,
+                                            inside_.stack_bytes));
   own_ = std::move(own_).resume();
   UNDER_ASAN(__sanitizer_finish_switch_fiber(outside_.fake_stack, nullptr, nullptr));
   UNDER_TSAN(__tsan_switch_to_fiber(outside_.thread_state, 0));
@@ -104,9 +107,11 @@ bool Fiber::resume() {
 }
 
 void Fiber::suspend() {
-  UNDER_ASAN(__sanitizer_start_switch_fiber(&inside_.fake_stack, outside_.stack_bottom, outside_.stack_bytes));
+  UNDER_ASAN(__sanitizer_start_switch_fiber(&inside_.fake_stack, outside_.stack_bottom,
+                                            outside_.stack_bytes));
   resumer_ = std::move(resumer_).resume();
-  UNDER_ASAN(__sanitizer_finish_switch_fiber(inside_.fake_stack, &outside_.stack_bottom, &outside_.stack_bytes));
+  UNDER_ASAN(__sanitizer_finish_switch_fiber(inside_.fake_stack, &outside_.stack_bottom,
+                                             &outside_.stack_bytes));
 }
 
 }  // namespace mendcast::io

@@ -29,8 +29,8 @@ Task& Task::current() {
   return *of_thread;
 }
 
-void Task::start(std::shared_ptr<Reactor> reactor, std::unique_ptr<Fiber> fiber, std::function<void()> body,
-                 std::function<void()> on_end) {
+void Task::start(std::shared_ptr<Reactor> reactor, std::unique_ptr<Fiber> fiber,
+                 std::function<void()> body, std::function<void()> on_end) {
   reactor_ = std::move(reactor);
   fiber_ = std::move(fiber);
   fiber_->assign(std::move(body));
@@ -52,7 +52,8 @@ void Task::resume() {
 
 bool Task::is_cancelled() const {
   for (const Cancellation* scope = cancellation; scope != nullptr; scope = scope->enclosing_) {
-    if (scope->stop_.stop_requested() || (scope->deadline_ != Time::max() && Clock::now() >= scope->deadline_))
+    if (scope->stop_.stop_requested() ||
+        (scope->deadline_ != Time::max() && Clock::now() >= scope->deadline_))
       return true;
   }
   return false;
@@ -95,7 +96,8 @@ bool Task::fall_asleep(State state) {
   return !is_woken_;
 }
 
-// A thread that has coroutines must run them while it sleeps. Any other thread sleeps in the cheapest way.
+// A thread that has coroutines must run them while it sleeps. Any other thread sleeps in the
+// cheapest way.
 void Task::sleep(const WaitSet& set) {
   Time deadline = std::min(set.deadline_, Clock::now() + longest_sleep);
   bool may_be_woken = !set.events_.empty();
@@ -131,7 +133,8 @@ bool Task::arm(Watch& watch, Direction direction) {
     watch.registration_ = std::move(registration);
   }
   const auto& slots = watch.registration_->slots;
-  const std::shared_ptr<Watch::Registration::Slot> slot(slots, &slots->at(static_cast<size_t>(direction)));
+  const std::shared_ptr<Watch::Registration::Slot> slot(slots,
+                                                        &slots->at(static_cast<size_t>(direction)));
   slot->task = weak_from_this();
   if (std::exchange(slot->is_armed, true)) return true;
   watch.registration_->descriptor.async_wait(
@@ -143,10 +146,12 @@ bool Task::arm(Watch& watch, Direction direction) {
   return true;
 }
 
-// A timer that is due earlier than needed is left running, because most waits end long before their deadlines.
+// A timer that is due earlier than needed is left running, because most waits end long before their
+// deadlines.
 void Task::sleep_in_reactor(const WaitSet& set, Time deadline) {
   for (const auto& [watch, direction] : set.watches_) {
-    if (!arm(*watch, direction)) deadline = std::min(deadline, Clock::now() + fallback_poll_interval);
+    if (!arm(*watch, direction))
+      deadline = std::min(deadline, Clock::now() + fallback_poll_interval);
   }
   if (!fall_asleep(State::in_reactor)) return;
   if (!is_coroutine()) {
@@ -173,12 +178,14 @@ void Task::sleep_in_reactor(const WaitSet& set, Time deadline) {
 
 void Task::sleep_in_poll(const WaitSet& set, Time deadline, bool may_be_woken) {
   if (may_be_woken && !wake_fd_) wake_fd_ = Fd(eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC));
-  if (may_be_woken && !wake_fd_) deadline = std::min(deadline, Clock::now() + fallback_poll_interval);
+  if (may_be_woken && !wake_fd_)
+    deadline = std::min(deadline, Clock::now() + fallback_poll_interval);
   std::vector<pollfd> polled;
   polled.reserve(set.watches_.size() + 1);
   polled.push_back({wake_fd_.get(), POLLIN, 0});
   for (const auto& [watch, direction] : set.watches_)
-    polled.push_back({watch->fd_, static_cast<short>(direction == Direction::input ? POLLIN : POLLOUT), 0});
+    polled.push_back(
+        {watch->fd_, static_cast<short>(direction == Direction::input ? POLLIN : POLLOUT), 0});
   if (!fall_asleep(State::in_poll)) return;
   const Duration left = std::max(deadline, Clock::now()) - Clock::now() + 1us;
   const timespec timeout{left / 1s, std::max(left % 1s, Duration()) / 1ns};

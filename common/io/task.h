@@ -23,7 +23,8 @@ struct Reactor {
   static std::weak_ptr<Reactor>& of_this_thread();
 
   boost::asio::io_context context{1};
-  boost::asio::executor_work_guard<boost::asio::io_context::executor_type> keeps_running{context.get_executor()};
+  boost::asio::executor_work_guard<boost::asio::io_context::executor_type> keeps_running{
+      context.get_executor()};
   std::atomic<int> coroutines = 0;
 };
 
@@ -34,12 +35,14 @@ struct Watch::Registration {
     std::weak_ptr<Task> task;
   };
 
-  explicit Registration(std::shared_ptr<Reactor> owner) : reactor(std::move(owner)), descriptor(reactor->context) {}
+  explicit Registration(std::shared_ptr<Reactor> owner)
+      : reactor(std::move(owner)), descriptor(reactor->context) {}
   ~Registration() { descriptor.release(); }
 
   const std::shared_ptr<Reactor> reactor;
   boost::asio::posix::stream_descriptor descriptor;
-  const std::shared_ptr<std::array<Slot, 2>> slots = std::make_shared<std::array<Slot, 2>>();  // By Direction.
+  const std::shared_ptr<std::array<Slot, 2>> slots =
+      std::make_shared<std::array<Slot, 2>>();  // By Direction.
 };
 
 /// Something that can sleep and be woken: a coroutine, or a thread outside its coroutines.
@@ -49,10 +52,12 @@ class Task : public std::enable_shared_from_this<Task> {
 
   /// Makes this task a coroutine, and schedules `body`. `on_end` runs when that has returned. The
   /// task must be kept alive until then.
-  void start(std::shared_ptr<Reactor> reactor, std::unique_ptr<Fiber> fiber, std::function<void()> body,
-             std::function<void()> on_end);
+  void start(std::shared_ptr<Reactor> reactor, std::unique_ptr<Fiber> fiber,
+             std::function<void()> body, std::function<void()> on_end);
   bool is_coroutine() const { return fiber_ != nullptr; }
-  bool runs_on(const Reactor& reactor) const { return is_coroutine() && reactor_.get() == &reactor; }
+  bool runs_on(const Reactor& reactor) const {
+    return is_coroutine() && reactor_.get() == &reactor;
+  }
 
   /// Sleeps until a descriptor of `set` is ready, its deadline passes, or `wake` is called.
   void sleep(const WaitSet& set);

@@ -24,7 +24,8 @@ bool is_cancelled() { return Task::current().is_cancelled(); }
 Time current_deadline() { return Task::current().deadline(); }
 
 Error cancelled_error() {
-  return fail(ErrorKind::unavailable, "the operation {}", Clock::now() >= current_deadline() ? "timed out" : "was cancelled");
+  return fail(ErrorKind::unavailable, "the operation {}",
+              Clock::now() >= current_deadline() ? "timed out" : "was cancelled");
 }
 
 void Event::set() {

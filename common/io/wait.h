@@ -1,5 +1,5 @@
-// The one way to wait for sockets, events and time. On a coroutine, a wait lets the other coroutines
-// of its thread run. On a plain thread it blocks, so the same code serves both.
+// The one way to wait for sockets, events and time. On a coroutine, a wait lets the other
+// coroutines of its thread run. On a plain thread it blocks, so the same code serves both.
 //
 // Do not wait while holding a std::mutex that another coroutine may need, or inside a catch block.
 #pragma once
@@ -18,8 +18,8 @@ namespace mendcast::io {
 
 class Task;
 
-/// While it exists, the waits of the calling coroutine or thread end as soon as `stop` is requested or
-/// `deadline` passes. Scopes nest.
+/// While it exists, the waits of the calling coroutine or thread end as soon as `stop` is requested
+/// or `deadline` passes. Scopes nest.
 class Cancellation {
  public:
   explicit Cancellation(std::stop_token stop, Time deadline = Time::max());
@@ -27,7 +27,8 @@ class Cancellation {
   Cancellation& operator=(const Cancellation&) = delete;
   ~Cancellation();
 
-  /// Returns a scope in which the enclosing scopes have no effect, for a wait that must run to its end.
+  /// Returns a scope in which the enclosing scopes have no effect, for a wait that must run to its
+  /// end.
   static Cancellation suspend() { return Cancellation(nullptr); }
 
  private:
@@ -54,7 +55,8 @@ class Event {
   void set();
   /// Clears the flag, and returns whether it was set.
   bool take();
-  /// Waits for the flag, and clears it. Returns false if the wait is cancelled or `deadline` passes.
+  /// Waits for the flag, and clears it. Returns false if the wait is cancelled or `deadline`
+  /// passes.
   bool wait(Time deadline = Time::max());
 
  private:
@@ -65,16 +67,16 @@ class Event {
   Task* waiter_ = nullptr;
 };
 
-/// Makes a file descriptor available to waits. It must be destroyed before the descriptor is closed.
-/// Only one Watch may exist for a descriptor, and only one thread at a time may use it.
+/// Makes a file descriptor available to waits. It must be destroyed before the descriptor is
+/// closed. Only one Watch may exist for a descriptor, and only one thread at a time may use it.
 class Watch {
  public:
   /// If `fd` is -1, it never becomes ready.
   explicit Watch(int fd);
   ~Watch();
 
-  /// Returns true if the calling coroutine's loop is still waiting for input on the descriptor. A read
-  /// can then be skipped, because the next wait ends as soon as there is any.
+  /// Returns true if the calling coroutine's loop is still waiting for input on the descriptor. A
+  /// read can then be skipped, because the next wait ends as soon as there is any.
   bool awaits_input() const;
 
  private:
@@ -95,8 +97,9 @@ class WaitSet {
   /// Keeps the earliest of the deadlines that it is given.
   WaitSet& add(Time deadline);
 
-  /// Waits until a descriptor is ready, an event is set, or the deadline passes, and clears the events.
-  /// It may also return early, so check the condition again. Returns false if it was cancelled.
+  /// Waits until a descriptor is ready, an event is set, or the deadline passes, and clears the
+  /// events. It may also return early, so check the condition again. Returns false if it was
+  /// cancelled.
   [[nodiscard]] bool wait() const;
 
  private:

@@ -15,8 +15,7 @@ class Broadcaster {
   static Result<std::unique_ptr<Broadcaster>> open(io::EventLoop* loop, const Ip& own_ip,
                                                    const Address& group, int receivers,
                                                    size_t datagram_bytes);
-  Broadcaster(Fd socket, const Address& group, int receivers,
-              size_t datagram_bytes);
+  Broadcaster(Fd socket, const Address& group, int receivers, size_t datagram_bytes);
 
   const Channel& channel() const { return channel_; }
   /// Returns the address to which receivers send their reports.

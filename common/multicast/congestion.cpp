@@ -145,7 +145,8 @@ bool Congestion::is_overrun(double recent_loss) const {
 }
 
 void Congestion::start_loss_test(double rate, double recent_loss) {
-  loss_test_ = LossTest{.loss_before = (loss_ + recent_loss) / 2, .rate_before = rate, .burst_before = burst_};
+  loss_test_ = LossTest{
+      .loss_before = (loss_ + recent_loss) / 2, .rate_before = rate, .burst_before = burst_};
   decrease(rate, max_decrease);
   burst_ = min_burst;
 }

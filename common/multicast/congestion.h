@@ -65,7 +65,8 @@ class Congestion {
   // The loss that is not caused by congestion.
   double link_loss_ = 0;
 
-  // A period at a lower rate and without bursts, which shows whether heavy loss is this stream's doing.
+  // A period at a lower rate and without bursts, which shows whether heavy loss is this stream's
+  // doing.
   struct LossTest {
     double loss_before;
     double rate_before;

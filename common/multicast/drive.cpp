@@ -21,7 +21,10 @@ Result<> drive(Driver& driver, const Turn& turn) {
       io::yield();
     } else if (driver.has_received_data()) {
       std::this_thread::sleep_until(std::min(*due, Clock::now() + batching_delay));
-    } else if (!set.add(own, io::Direction::input).add(group, io::Direction::input).add(*due).wait()) {
+    } else if (!set.add(own, io::Direction::input)
+                    .add(group, io::Direction::input)
+                    .add(*due)
+                    .wait()) {
       break;
     }
   }

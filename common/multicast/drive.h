@@ -6,8 +6,9 @@
 
 namespace mendcast::multicast {
 
-/// One iteration of the caller's work. Returns the time at which to call it again, or std::nullopt to
-/// stop. `Time()` means immediately. It may add further reasons for the next turn to the WaitSet.
+/// One iteration of the caller's work. Returns the time at which to call it again, or std::nullopt
+/// to stop. `Time()` means immediately. It may add further reasons for the next turn to the
+/// WaitSet.
 using Turn = std::function<Result<std::optional<Time>>(io::WaitSet&)>;
 
 /// Calls `turn` whenever it is due or a datagram arrives, until it stops or fails, or the wait is

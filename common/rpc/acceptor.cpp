@@ -6,8 +6,8 @@
 
 #include "common/base/exceptions.h"
 #include "common/base/log.h"
-#include "common/rpc/socket.h"
 #include "common/io/wait.h"
+#include "common/rpc/socket.h"
 
 namespace mendcast {
 

@@ -31,7 +31,8 @@ StallTimer::StallTimer(const ByteStream& stream, Duration timeout)
 Result<> StallTimer::check(io::WaitSet& set) {
   if (Clock::now() >= check_at_) {
     const ByteStream::Progress progress = stream_.progress();
-    if (std::exchange(bytes_, progress.bytes) != progress.bytes) progress_at_ = std::max(progress_at_, progress.at);
+    if (std::exchange(bytes_, progress.bytes) != progress.bytes)
+      progress_at_ = std::max(progress_at_, progress.at);
     check_at_ = progress_at_ + timeout_ + progress.allowance;
     if (Clock::now() >= check_at_) return timeout_error(timeout_);
   }

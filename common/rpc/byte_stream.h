@@ -1,5 +1,5 @@
-// A reliable stream of bytes to one peer. It is either a TLS connection, or one of many streams that
-// share such a connection.
+// A reliable stream of bytes to one peer. It is either a TLS connection, or one of many streams
+// that share such a connection.
 #pragma once
 
 #include "common/base/bytes.h"
@@ -17,8 +17,8 @@ class ByteStream {
   static constexpr size_t flush_threshold_bytes = 128 * KiB;
 
   struct Progress {
-    uint64_t bytes = 0;  ///< What the peer has acknowledged or sent.
-    Time at;             ///< When that last grew, or possibly later.
+    uint64_t bytes = 0;    ///< What the peer has acknowledged or sent.
+    Time at;               ///< When that last grew, or possibly later.
     Duration allowance{};  ///< See TcpStats.
   };
 
@@ -60,8 +60,9 @@ class ByteStream {
   bool await_input(Duration timeout);
 };
 
-/// Tells when a stream has made no progress for too long. On a congested link, a socket may take far
-/// longer to become ready than its bytes take to move, so any acknowledged byte counts as progress.
+/// Tells when a stream has made no progress for too long. On a congested link, a socket may take
+/// far longer to become ready than its bytes take to move, so any acknowledged byte counts as
+/// progress.
 class StallTimer {
  public:
   /// The stream's loss allowance is added to `timeout`.
@@ -73,7 +74,8 @@ class StallTimer {
  private:
   const ByteStream& stream_;
   const Duration timeout_;
-  std::optional<uint64_t> bytes_;  // It is first read at the timeout, because that takes a system call.
+  std::optional<uint64_t>
+      bytes_;  // It is first read at the timeout, because that takes a system call.
   Time progress_at_ = Clock::now();
   Time check_at_ = progress_at_ + timeout_;
 };

@@ -36,21 +36,26 @@ Result<Fd> connect_to(const Address& address, Duration timeout) {
     Fd fd(socket(NativeAddress(address).family(), SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
     if (!fd) return os_error("make a socket for", to_string(address));
     const Time began = Clock::now();
-    const int code = attempt_connection(fd, address, std::min(deadline, began + limits::connect_timeout));
+    const int code =
+        attempt_connection(fd, address, std::min(deadline, began + limits::connect_timeout));
     if (code == 0) return fd;
     if (code == ECANCELED) return io::cancelled_error();
-    if (code == ECONNREFUSED || Clock::now() < began + refusal_time || Clock::now() + refusal_time > deadline)
-      return fail(ErrorKind::unavailable, "{}", os_error("connect to", to_string(address), code).message);
+    if (code == ECONNREFUSED || Clock::now() < began + refusal_time ||
+        Clock::now() + refusal_time > deadline)
+      return fail(ErrorKind::unavailable, "{}",
+                  os_error("connect to", to_string(address), code).message);
   }
 }
 
-Result<std::unique_ptr<TlsStream>> connect_with_tls(const std::string& host_port, const ClusterKey& key,
-                                                    Duration connect_timeout, bool offers_sharing) {
+Result<std::unique_ptr<TlsStream>> connect_with_tls(const std::string& host_port,
+                                                    const ClusterKey& key, Duration connect_timeout,
+                                                    bool offers_sharing) {
   const std::vector<Address> addresses = TRY(resolve_all(host_port));
   // A handshake error is more informative than a failure to connect, so it takes precedence.
   Error best_error = io::cancelled_error();
   for (const Address& address : addresses) {
-    Result<Fd> socket = connect_to(address, &address == &addresses.back() ? connect_timeout : next_address_timeout);
+    Result<Fd> socket =
+        connect_to(address, &address == &addresses.back() ? connect_timeout : next_address_timeout);
     if (!socket && &address == addresses.data()) best_error = socket.error();
     if (!socket) continue;
     auto stream = std::make_unique<TlsStream>(*std::move(socket), key, TlsStream::Side::client);

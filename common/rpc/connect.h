@@ -6,11 +6,13 @@
 
 namespace mendcast {
 
-/// Returns a non-blocking socket. An attempt that gets no answer is repeated until `timeout` has passed.
+/// Returns a non-blocking socket. An attempt that gets no answer is repeated until `timeout` has
+/// passed.
 Result<Fd> connect_to(const Address& address, Duration timeout = limits::connect_timeout);
 
 /// Tries each of the host's addresses in turn, and completes the TLS handshake.
-Result<std::unique_ptr<TlsStream>> connect_with_tls(const std::string& host_port, const ClusterKey& key,
-                                                    Duration connect_timeout, bool offers_sharing);
+Result<std::unique_ptr<TlsStream>> connect_with_tls(const std::string& host_port,
+                                                    const ClusterKey& key, Duration connect_timeout,
+                                                    bool offers_sharing);
 
 }  // namespace mendcast

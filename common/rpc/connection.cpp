@@ -6,8 +6,10 @@
 
 namespace mendcast {
 
-OpenResult Connection::open(const std::string& host_port, const ClusterKey& key, Duration connect_timeout) {
-  return std::make_unique<Connection>(TRY(connect_with_tls(host_port, key, connect_timeout, /*offers_sharing=*/false)));
+OpenResult Connection::open(const std::string& host_port, const ClusterKey& key,
+                            Duration connect_timeout) {
+  return std::make_unique<Connection>(
+      TRY(connect_with_tls(host_port, key, connect_timeout, /*offers_sharing=*/false)));
 }
 
 Connection::~Connection() {

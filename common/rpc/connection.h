@@ -40,9 +40,11 @@ class Connection {
   /// Sends `error`, which the peer's `receive` returns.
   Result<> send_error(const Error& error);
 
-  /// Receives one frame into `message` and `bulk`. If `bulk` is null, a frame that has bulk bytes is
-  /// rejected. Buffered frames are sent unless input is waiting, so pipelined requests are answered together.
-  Result<> receive(Message& message, Duration timeout = limits::call_timeout, Bytes* bulk = nullptr);
+  /// Receives one frame into `message` and `bulk`. If `bulk` is null, a frame that has bulk bytes
+  /// is rejected. Buffered frames are sent unless input is waiting, so pipelined requests are
+  /// answered together.
+  Result<> receive(Message& message, Duration timeout = limits::call_timeout,
+                   Bytes* bulk = nullptr);
   /// Receives without waiting. Returns std::nullopt if the frame is still incomplete, in which
   /// case the next call must pass the same `bulk`.
   std::optional<Result<>> try_receive(Message& message, Bytes* bulk = nullptr);

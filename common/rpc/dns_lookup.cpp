@@ -50,10 +50,13 @@ Result<std::vector<Address>> resolve_all(const std::string& host_port) {
   thread->detach();
   if (lookup->is_done.wait(Clock::now() + limits::dns_timeout)) return lookup->found;
   if (io::is_cancelled()) return io::cancelled_error();
-  return fail(ErrorKind::unavailable, "cannot find the host {}: the name server gave no answer for {}",
-              host_of(host_port), format_duration(limits::dns_timeout));
+  return fail(ErrorKind::unavailable,
+              "cannot find the host {}: the name server gave no answer for {}", host_of(host_port),
+              format_duration(limits::dns_timeout));
 }
 
-Result<Address> resolve(const std::string& host_port) { return TRY(resolve_all(host_port)).front(); }
+Result<Address> resolve(const std::string& host_port) {
+  return TRY(resolve_all(host_port)).front();
+}
 
 }  // namespace mendcast

@@ -14,11 +14,15 @@ constexpr size_t max_segment_bytes = 16 * KiB;
 // How much a stream may send beyond what its peer has read.
 constexpr size_t stream_window_bytes = 64 * KiB;
 
+}  // namespace
+
 // A queue of bytes that holds no memory while it is empty.
-class ByteQueue {
+class Multiplexer::ByteQueue {
  public:
   size_t size() const { return bytes_.size() - taken_; }
-  ByteView front(size_t limit) const { return ByteView(bytes_).subspan(taken_, std::min(size(), limit)); }
+  ByteView front(size_t limit) const {
+    return ByteView(bytes_).subspan(taken_, std::min(size(), limit));
+  }
   void push(ByteView bytes) {
     if (taken_ > size()) bytes_.erase(bytes_.begin(), bytes_.begin() + std::exchange(taken_, 0));
     bytes_.insert(bytes_.end(), bytes.begin(), bytes.end());
@@ -32,8 +36,6 @@ class ByteQueue {
   Bytes bytes_;
   size_t taken_ = 0;
 };
-
-}  // namespace
 
 struct Multiplexer::Channel {
   const uint32_t id;
@@ -86,7 +88,8 @@ class Multiplexer::Stream final : public ByteStream {
     owner_->schedule(channel_);
     return false;
   }
-  // Credit also tells the sender that its data has arrived, so a reader that has run dry returns all of it.
+  // Credit also tells the sender that its data has arrived, so a reader that has run dry returns
+  // all of it.
   Result<size_t> try_read(ByteSpan into) override {
     const std::lock_guard lock(owner_->mutex_);
     const ByteView bytes = channel_.input.front(into.size());
@@ -155,7 +158,8 @@ void Multiplexer::queue(Kind kind, uint32_t id, uint32_t value) {
 }
 
 void Multiplexer::schedule(Channel& channel) {
-  if (channel.output.size() == 0 || channel.in_flight == stream_window_bytes || std::exchange(channel.has_turn, true))
+  if (channel.output.size() == 0 || channel.in_flight == stream_window_bytes ||
+      std::exchange(channel.has_turn, true))
     return;
   turns_.push_back(channel.id);
   has_output_.set();
@@ -163,11 +167,13 @@ void Multiplexer::schedule(Channel& channel) {
 
 Bytes Multiplexer::take_output() {
   const std::lock_guard lock(mutex_);
-  for (; !turns_.empty() && output_.size() < ByteStream::flush_threshold_bytes; turns_.pop_front()) {
+  for (; !turns_.empty() && output_.size() < ByteStream::flush_threshold_bytes;
+       turns_.pop_front()) {
     const auto found = channels_.find(turns_.front());
     if (found == channels_.end()) continue;
     Channel& channel = *found->second;
-    const ByteView data = channel.output.front(std::min(max_segment_bytes, stream_window_bytes - channel.in_flight));
+    const ByteView data =
+        channel.output.front(std::min(max_segment_bytes, stream_window_bytes - channel.in_flight));
     queue(Kind::data, channel.id, data.size());
     output_.insert(output_.end(), data.begin(), data.end());
     channel.in_flight += data.size();
@@ -181,13 +187,15 @@ Bytes Multiplexer::take_output() {
 
 // Delivers the complete segments at the start of `input`, and returns their length. A segment for a
 // stream that has been closed on this side is dropped.
-Result<size_t> Multiplexer::dispatch(ByteView input, std::vector<std::unique_ptr<ByteStream>>& opened) {
+Result<size_t> Multiplexer::dispatch(ByteView input,
+                                     std::vector<std::unique_ptr<ByteStream>>& opened) {
   const auto malformed = [] { return fail(ErrorKind::unavailable, "a malformed segment arrived"); };
   const std::lock_guard lock(mutex_);
   size_t used = 0;
   while (input.size() >= used + segment_header_bytes) {
     const auto kind = static_cast<Kind>(input[used]);
-    const auto id = load_le<uint32_t>(&input[used + 1]), value = load_le<uint32_t>(&input[used + 5]);
+    const auto id = load_le<uint32_t>(&input[used + 1]),
+               value = load_le<uint32_t>(&input[used + 5]);
     const size_t length = kind == Kind::data ? value : 0;
     if (length > max_segment_bytes || (kind == Kind::open && id <= last_id_)) return malformed();
     if (input.size() < used + segment_header_bytes + length) break;

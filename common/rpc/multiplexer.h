@@ -1,5 +1,6 @@
 // Carries many byte streams over one TLS connection. The streams take turns, and each has its own
-// flow control, so one whose reader is slow delays no other. docs/formats.md describes the segments.
+// flow control, so one whose reader is slow delays no other. docs/formats.md describes the
+// segments.
 #pragma once
 
 #include <deque>
@@ -16,14 +17,15 @@ class Multiplexer : public std::enable_shared_from_this<Multiplexer> {
 
   explicit Multiplexer(std::unique_ptr<TlsStream> carrier) : carrier_(std::move(carrier)) {}
 
-  /// Moves the streams' bytes until the connection fails, the wait is cancelled, or there has been no
-  /// stream for `idle_timeout`. All streams then fail. A server passes `on_stream`, which receives each
-  /// stream that the client opens, and must not wait.
+  /// Moves the streams' bytes until the connection fails, the wait is cancelled, or there has been
+  /// no stream for `idle_timeout`. All streams then fail. A server passes `on_stream`, which
+  /// receives each stream that the client opens, and must not wait.
   void run(Duration idle_timeout, const OnStream& on_stream = {});
   /// Opens a stream to the server. Returns null once `run` has ended.
   std::unique_ptr<ByteStream> open();
 
  private:
+  class ByteQueue;
   class Stream;
   struct Channel;
   enum class Kind : uint8_t { open = 1, data = 2, credit = 3, close = 4 };

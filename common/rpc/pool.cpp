@@ -10,7 +10,8 @@ namespace {
 // Only this many of the most recently used connections to a peer keep their buffers while idle.
 constexpr size_t busy_connections_per_peer = 8;
 constexpr Duration sweep_interval = 1s;
-// A peer that cannot share a connection is asked again after this long, as it may have been upgraded.
+// A peer that cannot share a connection is asked again after this long, as it may have been
+// upgraded.
 constexpr Duration sharing_retry_interval = 1min;
 
 bool has_lost_own_address(const Fd& socket) {
@@ -20,12 +21,14 @@ bool has_lost_own_address(const Fd& socket) {
 
 }  // namespace
 
-// Also drops the connections that have expired or whose route has died. The caller must hold `mutex_`.
+// Also drops the connections that have expired or whose route has died. The caller must hold
+// `mutex_`.
 Pool::Peer& Pool::peer_at(const std::string& address) {
   if (const Time now = Clock::now(); now > swept_at_ + sweep_interval) {
     swept_at_ = now;
     for (auto& [name, peer] : peers_)
-      std::erase_if(peer.idle, [&](const Idle& idle) { return idle.since < now - limits::idle_timeout / 2; });
+      std::erase_if(peer.idle,
+                    [&](const Idle& idle) { return idle.since < now - limits::idle_timeout / 2; });
     multiplexers_.remove_if([](const io::Coroutine& one) { return one.has_ended(); });
   }
   Peer& peer = peers_[address];
@@ -38,7 +41,8 @@ Pool::Peer& Pool::peer_at(const std::string& address) {
 }
 
 bool Pool::must_share(const Peer& peer) const {
-  return options_.loops != nullptr && std::cmp_greater(peer.permit.use_count(), options_.connections_per_peer) &&
+  return options_.loops != nullptr &&
+         std::cmp_greater(peer.permit.use_count(), options_.connections_per_peer) &&
          Clock::now() >= peer.cannot_share_until;
 }
 
@@ -49,7 +53,8 @@ std::unique_ptr<Connection> Pool::take_existing(Peer& peer) {
     Idle idle = std::move(peer.idle.back());
     peer.idle.pop_back();
     if (!idle.connection->stream().has_input() &&
-        (Clock::now() < idle.since + sweep_interval || !has_lost_own_address(idle.connection->socket())))
+        (Clock::now() < idle.since + sweep_interval ||
+         !has_lost_own_address(idle.connection->socket())))
       return std::move(idle.connection);
   }
   const std::shared_ptr<Multiplexer> shared = must_share(peer) ? peer.shared.lock() : nullptr;
@@ -65,8 +70,9 @@ std::unique_ptr<Connection> Pool::try_take(const std::string& address) {
   return take_existing(peer_at(address));
 }
 
-// Handshakes are limited, because a daemon evicts connections when too many are in theirs. The callers
-// that wait for their turn fail with the error of one that had it, instead of trying one by one.
+// Handshakes are limited, because a daemon evicts connections when too many are in theirs. The
+// callers that wait for their turn fail with the error of one that had it, instead of trying one by
+// one.
 OpenResult Pool::take(const std::string& address) {
   const Time began = Clock::now();
   std::unique_lock lock(mutex_);
@@ -75,7 +81,8 @@ OpenResult Pool::take(const std::string& address) {
   const bool may_proceed = peer.changed.wait_until(lock, Time::max(), [&] {
     existing = take_existing(peer);
     return existing || peer.failed_at >= began ||
-           (peer.handshakes < limits::handshakes_per_peer && !(must_share(peer) && peer.is_opening_shared));
+           (peer.handshakes < limits::handshakes_per_peer &&
+            !(must_share(peer) && peer.is_opening_shared));
   });
   if (existing) return existing;
   if (!may_proceed) return io::cancelled_error();
@@ -90,7 +97,8 @@ OpenResult Pool::open(const std::string& address, Peer& peer, std::unique_lock<s
   if (offers_sharing) peer.is_opening_shared = true;
   ++peer.handshakes;
   lock.unlock();
-  auto opened = catch_exceptions([&] { return connect_with_tls(address, key_, options_.connect_timeout, offers_sharing); });
+  auto opened = catch_exceptions(
+      [&] { return connect_with_tls(address, key_, options_.connect_timeout, offers_sharing); });
   lock.lock();
   --peer.handshakes;
   if (offers_sharing) peer.is_opening_shared = false;
@@ -105,7 +113,8 @@ OpenResult Pool::open(const std::string& address, Peer& peer, std::unique_lock<s
     const auto shared = std::make_shared<Multiplexer>(std::move(tls));
     peer.shared = shared;
     stream = shared->open();
-    multiplexers_.push_back(TRY(io::Coroutine::start([shared] { shared->run(limits::idle_timeout / 2); }, loop)));
+    multiplexers_.push_back(
+        TRY(io::Coroutine::start([shared] { shared->run(limits::idle_timeout / 2); }, loop)));
   } else {
     if (offers_sharing) peer.cannot_share_until = Clock::now() + sharing_retry_interval;
     permit = peer.permit;

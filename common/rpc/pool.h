@@ -81,7 +81,8 @@ class Pool {
   std::list<io::Coroutine> multiplexers_;
 };
 
-/// Takes a connection from a pool without waiting. Any handshake runs on a coroutine of the calling thread.
+/// Takes a connection from a pool without waiting. Any handshake runs on a coroutine of the calling
+/// thread.
 class Dial {
  public:
   Dial(Pool& pool, const std::string& address);

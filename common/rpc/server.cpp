@@ -29,7 +29,8 @@ void Server::serve_shared(std::unique_ptr<TlsStream> carrier, const std::stop_to
   // The destructor of each future waits for its thread, which ends once its stream has failed.
   std::list<std::future<void>> handlers;
   const auto serve_stream = [&](std::unique_ptr<ByteStream> stream) {
-    handlers.remove_if([](const std::future<void>& one) { return one.wait_for(0s) == std::future_status::ready; });
+    handlers.remove_if(
+        [](const std::future<void>& one) { return one.wait_for(0s) == std::future_status::ready; });
     if (shared_streams_ >= limits::max_connections) return;
     ++shared_streams_;
     auto started = start_async([this, stop, own = std::move(stream)]() mutable {

@@ -35,19 +35,21 @@ TcpStats TcpStats::of(const Fd& socket) {
   socklen_t size = sizeof info;
   getsockopt(socket.get(), IPPROTO_TCP, TCP_INFO, &info, &size);
   const Duration round_trip = info.tcpi_rtt * 1us;
-  return {.delivered_bytes = info.tcpi_bytes_acked + info.tcpi_bytes_received + info.tcpi_rcv_ooopack,
-          .silence = std::min(info.tcpi_last_data_recv, info.tcpi_last_ack_recv) * 1ms,
-          .payload_bytes = info.tcpi_bytes_sent + info.tcpi_bytes_received,
-          .segments = uint64_t{info.tcpi_segs_out} + info.tcpi_segs_in,
-          .retransmissions = info.tcpi_total_retrans,
-          .is_unanswered = info.tcpi_retransmits > 0 || info.tcpi_probes > 0,
-          .round_trip = round_trip,
-          .allowance = LossAllowance::of(2 * loss_of(info), round_trip)};
+  return {
+      .delivered_bytes = info.tcpi_bytes_acked + info.tcpi_bytes_received + info.tcpi_rcv_ooopack,
+      .silence = std::min(info.tcpi_last_data_recv, info.tcpi_last_ack_recv) * 1ms,
+      .payload_bytes = info.tcpi_bytes_sent + info.tcpi_bytes_received,
+      .segments = uint64_t{info.tcpi_segs_out} + info.tcpi_segs_in,
+      .retransmissions = info.tcpi_total_retrans,
+      .is_unanswered = info.tcpi_retransmits > 0 || info.tcpi_probes > 0,
+      .round_trip = round_trip,
+      .allowance = LossAllowance::of(2 * loss_of(info), round_trip)};
 }
 
 uint64_t wire_bytes_of(const Fd& socket) {
   const TcpStats stats = TcpStats::of(socket);
-  return stats.payload_bytes + (ethernet_and_tcp_bytes + ip_header_bytes_of(socket.get())) * stats.segments;
+  return stats.payload_bytes +
+         (ethernet_and_tcp_bytes + ip_header_bytes_of(socket.get())) * stats.segments;
 }
 
 size_t unacknowledged_bytes_of(const Fd& socket) {

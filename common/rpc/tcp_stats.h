@@ -9,7 +9,8 @@ namespace mendcast {
 struct TcpStats {
   static TcpStats of(const Fd& socket);
 
-  /// The bytes that the peer has acknowledged or sent, including those that have arrived out of order.
+  /// The bytes that the peer has acknowledged or sent, including those that have arrived out of
+  /// order.
   uint64_t delivered_bytes = 0;
   /// The time since the last data or acknowledgement arrived.
   Duration silence{};
@@ -29,8 +30,8 @@ uint64_t wire_bytes_of(const Fd& socket);
 /// Returns the number of bytes in the kernel's send queue that the peer has not acknowledged.
 size_t unacknowledged_bytes_of(const Fd& socket);
 
-/// TCP doubles its timeout after every loss, so on a lossy link a short message can take minutes. This
-/// limits that backoff, and turns off Nagle's algorithm.
+/// TCP doubles its timeout after every loss, so on a lossy link a short message can take minutes.
+/// This limits that backoff, and turns off Nagle's algorithm.
 void tune_for_short_messages(const Fd& socket);
 /// Makes closing the socket reset the connection if the peer has not acknowledged everything. The
 /// kernel would otherwise go on retransmitting from the closed socket.

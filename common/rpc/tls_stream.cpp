@@ -83,7 +83,8 @@ struct TlsCallbacks {
         });
     SSL_CTX_set_alpn_select_cb(
         context,
-        [](SSL*, const uint8_t** chosen, uint8_t* length, const uint8_t* offer, unsigned size, void*) {
+        [](SSL*, const uint8_t** chosen, uint8_t* length, const uint8_t* offer, unsigned size,
+           void*) {
           if (!text_of({offer, size}).starts_with(sharing_protocol)) return SSL_TLSEXT_ERR_NOACK;
           *chosen = offer + 1;
           *length = offer[0];
@@ -117,7 +118,8 @@ TlsStream::TlsStream(Fd socket, ClusterKey key, Side side, uint64_t records_per_
 TlsStream::~TlsStream() = default;
 
 void TlsStream::offer_sharing() {
-  REQUIRE(SSL_set_alpn_protos(ssl_.get(), bytes_of(sharing_protocol).data(), sharing_protocol.size()) == 0);
+  REQUIRE(SSL_set_alpn_protos(ssl_.get(), bytes_of(sharing_protocol).data(),
+                              sharing_protocol.size()) == 0);
 }
 
 bool TlsStream::is_shared() const {
@@ -215,9 +217,13 @@ ByteStream::Progress TlsStream::progress() const {
   return {tcp.delivered_bytes, Clock::now() - tcp.silence, tcp.allowance};
 }
 
-bool TlsStream::has_buffered_input() const { return !would_block_ && SSL_has_pending(ssl_.get()) == 1; }
+bool TlsStream::has_buffered_input() const {
+  return !would_block_ && SSL_has_pending(ssl_.get()) == 1;
+}
 
-bool TlsStream::has_input() const { return has_buffered_input() || is_ready(socket_.get(), POLLIN); }
+bool TlsStream::has_input() const {
+  return has_buffered_input() || is_ready(socket_.get(), POLLIN);
+}
 
 bool TlsStream::is_closed_by_peer() const { return is_ready(socket_.get(), POLLRDHUP); }
 

@@ -15,7 +15,8 @@ class TlsStream final : public ByteStream {
  public:
   enum class Side { client, server };
 
-  TlsStream(Fd socket, ClusterKey key, Side side, uint64_t records_per_key = limits::tls_records_per_key);
+  TlsStream(Fd socket, ClusterKey key, Side side,
+            uint64_t records_per_key = limits::tls_records_per_key);
   ~TlsStream() override;
 
   /// Asks the server for a connection that a Multiplexer will share. Call it before `handshake`.

@@ -4,9 +4,9 @@
 #include <mutex>
 #include <stop_token>
 
+#include "common/io/condition.h"
 #include "common/io/group_commit.h"
 #include "controller/catalog/transaction.h"
-#include "common/io/condition.h"
 
 namespace mendcast::controller {
 

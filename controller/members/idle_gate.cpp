@@ -1,6 +1,6 @@
 #include "controller/members/idle_gate.h"
-#include "common/io/wait.h"
 
+#include "common/io/wait.h"
 
 namespace mendcast::controller {
 

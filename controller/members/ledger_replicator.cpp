@@ -2,9 +2,9 @@
 
 #include "common/base/log.h"
 #include "common/base/text.h"
+#include "common/io/wait.h"
 #include "controller/history/rebuild.h"
 #include "controller/history/step_messages.h"
-#include "common/io/wait.h"
 
 namespace mendcast::controller {
 namespace {

@@ -61,9 +61,9 @@ bool Membership::put_off_port_check() const {
   std::unique_lock lock(mutex_);
   const auto is_alert = [&] { return alert_left_ > Duration(); };
   return !is_alert() &&
-         alerted_.wait_until(lock, Clock::now() +
-                           limits::idle_heartbeats_per_check * idle_interval(fail_after_),
-                           is_alert);
+         alerted_.wait_until(
+             lock, Clock::now() + limits::idle_heartbeats_per_check * idle_interval(fail_after_),
+             is_alert);
 }
 
 void Membership::raise_alert() {

@@ -11,10 +11,10 @@
 #include <mutex>
 
 #include "common/base/bytes.h"
+#include "common/io/condition.h"
 #include "common/io/disk_probe.h"
 #include "common/rpc/loss_allowance.h"
 #include "proto/controller.pb.h"
-#include "common/io/condition.h"
 
 namespace mendcast::controller {
 

@@ -66,7 +66,8 @@ pb::Join NodeSessions::with_reachable_address(pb::Join join) const {
   return join;
 }
 
-Result<> NodeSessions::start(const pb::Join& join, std::unique_ptr<Connection>& connection, std::stop_token stop) {
+Result<> NodeSessions::start(const pb::Join& join, std::unique_ptr<Connection>& connection,
+                             std::stop_token stop) {
   TRY(check_host_port(join.node().address()));
   const pb::Join resolved = with_reachable_address(join);
   // Check before admitting, so that a duplicate of a node cannot end the original's session.
@@ -77,7 +78,8 @@ Result<> NodeSessions::start(const pb::Join& join, std::unique_ptr<Connection>& 
   const auto serve = [=, this] {
     const io::Cancellation scope(stop);
     const std::unique_ptr<Connection> own = std::move(*owned);
-    if (const Result<> served = catch_exceptions([&] { return run_session(session, join, *own); }); !served) {
+    if (const Result<> served = catch_exceptions([&] { return run_session(session, join, *own); });
+        !served) {
       log::warn("rejected a node: {}", served.error().message);
       best_effort(own->send_error(with_context("the controller", served.error())));
     }
@@ -97,14 +99,17 @@ Result<> NodeSessions::start(const pb::Join& join, std::unique_ptr<Connection>& 
   return started;
 }
 
-// The checks of the node's ports start only when this coroutine first waits, after the node has joined.
-Result<> NodeSessions::run_session(const History::Session& session, const pb::Join& join, Connection& connection) {
+// The checks of the node's ports start only when this coroutine first waits, after the node has
+// joined.
+Result<> NodeSessions::run_session(const History::Session& session, const pb::Join& join,
+                                   Connection& connection) {
   const Id& node = session.node;
   io::EventLoop* const loop = TRY(replication_loops_.next());
   const io::Coroutine reachability = TRY(io::Coroutine::start([&] {
     if (join.answers_pings()) monitor_reachability(catalog_, membership_, nodes_, node);
   }));
-  const uint64_t membership_session = membership_.join(node, join.process(), join.heartbeat(), join.answers_pings());
+  const uint64_t membership_session =
+      membership_.join(node, join.process(), join.heartbeat(), join.answers_pings());
   log::info("{} has joined from {}", join.node().name(), join.node().address());
   const Result<io::Coroutine> replication = io::Coroutine::start(
       [&] {
@@ -135,7 +140,9 @@ void NodeSessions::exchange_heartbeats(const History::Session& session, uint64_t
     pb::HeartbeatReply reply;
     reply.set_idle_heartbeat_ms(*idle_interval / 1ms);
     const TcpStats tcp = TcpStats::of(connection.socket());
-    membership_.note_exchange(node, std::exchange(retransmissions, tcp.retransmissions) < tcp.retransmissions, tcp.round_trip);
+    membership_.note_exchange(
+        node, std::exchange(retransmissions, tcp.retransmissions) < tcp.retransmissions,
+        tcp.round_trip);
     sent = connection.send(reply);
     // A node that joined before any node on another host may still be registered under a loopback
     // address. Replace that address as soon as a better one is known.

@@ -41,7 +41,8 @@ pb::Ping ping_for(const State& state, const MembershipView& members, const Id& n
 // Sends the ping request over a new connection, because a firewall may block new connections while
 // letting established ones through.
 Result<pb::PingResponse> ping_on_new_connection(const NodeClient& nodes,
-                                                const pb::NodeRequest& request, Duration allowance) {
+                                                const pb::NodeRequest& request,
+                                                Duration allowance) {
   const std::unique_ptr<Connection> connection = TRY(nodes.connect(request.node()));
   return connection->call<pb::PingResponse>(request, limits::handshake_timeout + allowance);
 }

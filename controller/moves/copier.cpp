@@ -4,8 +4,8 @@
 
 #include "common/base/units.h"
 #include "common/base/version.h"
-#include "controller/members/reachability.h"
 #include "common/io/wait.h"
+#include "controller/members/reachability.h"
 
 namespace mendcast::controller {
 namespace {
@@ -90,9 +90,9 @@ Duration Copier::time_to_send(double bytes) const {
 Result<> Copier::wait_to_send(uint32_t source, double sent_bytes, std::stop_token stop) {
   const Time send_time = std::max(next_send_time_, Clock::now());
   next_send_time_ = send_time + time_to_send(sent_bytes);
-  for (; is_source(*catalog_.state(), source) && !stop.stop_requested();
-       io::pause_for(stop, Clock::now() < send_time ? std::min(send_time - Clock::now(), poll_interval)
-                                                : poll_interval)) {
+  for (; is_source(*catalog_.state(), source) && !stop.stop_requested(); io::pause_for(
+           stop, Clock::now() < send_time ? std::min(send_time - Clock::now(), poll_interval)
+                                          : poll_interval)) {
     if (Clock::now() >= send_time && !repair_.is_busy()) return {};
     if (Clock::now() > send_time + limits::max_move_pause_time)
       return fail(ErrorKind::unavailable, "the move has yielded to repair");

@@ -65,7 +65,8 @@ Result<pb::Location> locate(Catalog& catalog, const Membership& membership,
   // A plain shard holds the object's bytes uncoded, so it is the cheapest to read.
   for (pb::Place& place : *location.mutable_places()) {
     for (int i = 0; basis && i < basis->basis().plain_size(); ++i) {
-      if (same_slot_generation(basis->basis().plain(i), place.slot_generation())) place.set_plain_index(i);
+      if (same_slot_generation(basis->basis().plain(i), place.slot_generation()))
+        place.set_plain_index(i);
     }
   }
   std::stable_sort(

@@ -4,6 +4,7 @@
 
 #include "common/base/crypto.h"
 #include "common/base/units.h"
+#include "common/base/version.h"
 #include "common/planner/rebuild.h"
 #include "controller/members/disk_space.h"
 #include "controller/objects/lookup.h"
@@ -11,7 +12,6 @@
 #include "controller/objects/superseded.h"
 #include "controller/objects/uploads.h"
 #include "controller/objects/write_quorum.h"
-#include "common/base/version.h"
 
 namespace mendcast::controller {
 namespace {
@@ -130,23 +130,35 @@ Result<pb::Basis> Puts::choose_basis(const Group& group, const MembershipView& m
 
 // A copy is encoded like its source, so that each node can make it from its own shard.
 Result<Puts::Encoding> Puts::choose_encoding(const pb::BeginPuts& request, const State& state,
-                                             const MembershipView& members, const Admission& admission) {
+                                             const MembershipView& members,
+                                             const Admission& admission) {
   const Group& group = state.group(admission.group);
-  Encoding encoding{{}, choose_packet_bytes(group.code, request.max_stripe_bytes()), admission.targets};
+  Encoding encoding{
+      {}, choose_packet_bytes(group.code, request.max_stripe_bytes()), admission.targets};
   if (request.copy_of().empty()) {
     *encoding.basis.mutable_basis() = TRY(choose_basis(group, members, admission.targets));
     return encoding;
   }
-  const Error refusal = fail(ErrorKind::conflict, "group {} cannot make this copy by itself", group.id);
-  const std::unique_ptr<kv::Reader> view = TRY(catalog_.view());
-  const auto source = TRY(load_write(*view, keys::write(group.id, request.copy_of())));
-  const auto placement = TRY(view->get(keys::in_group(keys::write_locations, group.id) + request.copy_of()));
-  const auto basis = TRY(load<pb::LedgerEntry>(*view, keys::basis(group.id, source ? source->basis() : 0)));
-  const auto is_old = [&](const ShardLocation& shard) { return state.node(shard.node).protocol() < protocol::local_copies; };
-  if (!source || !placement || !basis || std::ranges::any_of(encoding.targets, is_old)) return refusal;
-  const ShardLocations stored = TRY(load_shard_locations(*view, group.id, *placement));
-  std::erase_if(encoding.targets, [&](const ShardLocation& shard) { return std::ranges::count(stored, shard) == 0; });
-  if (std::ranges::count_if(encoding.targets, std::bind_front(&Group::is_current, &group)) < group.code.write_quorum())
+  const Error refusal =
+      fail(ErrorKind::conflict, "group {} cannot make this copy by itself", group.id);
+  kv::Reader& store = catalog_.store();
+  const auto source = TRY(load_write(store, keys::write(group.id, request.copy_of())));
+  const auto placement =
+      TRY(store.get(keys::in_group(keys::write_locations, group.id) + request.copy_of()));
+  const auto stored = group.placements.find(placement.value_or(""));
+  const auto basis =
+      TRY(load<pb::LedgerEntry>(store, keys::basis(group.id, source ? source->basis() : 0)));
+  const auto is_old = [&](const ShardLocation& shard) {
+    return state.node(shard.node).protocol() < protocol::local_copies;
+  };
+  if (!source || stored == group.placements.end() || !basis ||
+      std::ranges::any_of(encoding.targets, is_old))
+    return refusal;
+  std::erase_if(encoding.targets, [&](const ShardLocation& shard) {
+    return !stored->second.shard_locations.contains(shard);
+  });
+  if (std::ranges::count_if(encoding.targets, std::bind_front(&Group::is_current, &group)) <
+      group.code.write_quorum())
     return refusal;
   *encoding.basis.mutable_basis() = basis->basis();
   encoding.packet_bytes = source->packet_bytes();
@@ -155,7 +167,11 @@ Result<Puts::Encoding> Puts::choose_encoding(const pb::BeginPuts& request, const
 
 Result<pb::PutTicket> Puts::begin(const pb::BeginPuts& request) {
   if (request.upload().empty()) {
-    return begin_in([&](const Group& group) { return request.group() == 0 || (group.id == request.group() && is_staying(group)); }, request);
+    return begin_in(
+        [&](const Group& group) {
+          return request.group() == 0 || (group.id == request.group() && is_staying(group));
+        },
+        request);
   }
   const pb::Write record =
       TRY(find_upload(catalog_.store(), UploadKey::from_path(request.upload())));

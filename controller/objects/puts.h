@@ -66,8 +66,8 @@ class Puts {
   void note_unreached(const Id& write, const google::protobuf::RepeatedPtrField<Id>& nodes);
   void end_leases(const google::protobuf::RepeatedPtrField<Id>& writes);
   std::map<uint32_t, DiskSpace> reserved_space();
-  Result<Encoding> choose_encoding(const pb::BeginPuts& request, const State& state, const MembershipView& members,
-                            const Admission& admission);
+  Result<Encoding> choose_encoding(const pb::BeginPuts& request, const State& state,
+                                   const MembershipView& members, const Admission& admission);
   Result<pb::Basis> choose_basis(const Group& group, const MembershipView& members,
                                  std::vector<ShardLocation> targets);
 

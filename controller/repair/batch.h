@@ -3,10 +3,10 @@
 // send a last report when they are stopped.
 #pragma once
 
+#include "common/base/lag_tracker.h"
 #include "controller/members/membership.h"
 #include "controller/repair/actions.h"
 #include "controller/repair/links.h"
-#include "common/base/lag_tracker.h"
 
 namespace mendcast::controller {
 

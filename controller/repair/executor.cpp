@@ -31,7 +31,11 @@ void Executor::run(std::stop_token stop) {
     } else {
       services_.gate.wake();
       // Even a wait that ends at once lets the coroutines run.
-      if (!io::WaitSet().add(has_news_).add(actions.empty() ? Clock::now() + poll_interval : Time()).wait()) break;
+      if (!io::WaitSet()
+               .add(has_news_)
+               .add(actions.empty() ? Clock::now() + poll_interval : Time())
+               .wait())
+        break;
     }
     deliver_news();
   }
@@ -80,7 +84,8 @@ void Executor::perform(const action::Commit& commit) {
 
 void Executor::perform(const action::Send& send) {
   const bool is_new_job = std::holds_alternative<pb::NodeRequest>(send.message);
-  if (is_new_job && peers_.contains(send.node) && peers_[send.node].connection.has_ended()) peers_.erase(send.node);
+  if (is_new_job && peers_.contains(send.node) && peers_[send.node].connection.has_ended())
+    peers_.erase(send.node);
   if (is_new_job) services_.membership.expect_heartbeat(send.node);
   const bool is_connected = peers_.contains(send.node);
   Peer& peer = peers_[send.node];
@@ -124,12 +129,12 @@ Result<> Executor::exchange(const Id& node, Peer& peer) {
     }
     TRY(*received);
     if (std::exchange(expects_prepared, false)) {
-      post(peer.news, [=, this, now = Clock::now()] { scheduler_.on_prepared(node, prepared, now); });
+      post(peer.news,
+           [=, this, now = Clock::now()] { scheduler_.on_prepared(node, prepared, now); });
     } else {
       const uint64_t total = wire_bytes_of(connection->socket());
-      post(peer.news, [=, this, bytes = total - std::exchange(counted_bytes, total), now = Clock::now()] {
-        scheduler_.on_progress(node, progress, bytes, now);
-      });
+      post(peer.news, [=, this, bytes = total - std::exchange(counted_bytes, total),
+                       now = Clock::now()] { scheduler_.on_progress(node, progress, bytes, now); });
     }
   }
   // A job that is still on its way must not reach the node after its successor.

@@ -11,8 +11,8 @@
 
 namespace mendcast::controller {
 
-/// Coroutines run whenever this thread waits, even in the middle of a commit. So they never call the
-/// scheduler, but queue their news for `run`.
+/// Coroutines run whenever this thread waits, even in the middle of a commit. So they never call
+/// the scheduler, but queue their news for `run`.
 class Executor {
  public:
   Executor(const RepairServices& services, Activities& activities, uint32_t group);

@@ -12,8 +12,9 @@ void RepairManager::start_workers() {
   const Snapshot state = services_.catalog.state();
   for (const auto& [id, group] : state->groups) {
     if (state->cluster.recovering() || workers_.contains(id)) continue;
-    Result<std::jthread> worker = start_thread(
-        [this, number = id](std::stop_token stop) { Executor(services_, activities_, number).run(std::move(stop)); });
+    Result<std::jthread> worker = start_thread([this, number = id](std::stop_token stop) {
+      Executor(services_, activities_, number).run(std::move(stop));
+    });
     if (!worker)
       return log::error("group {} is not being repaired: {}", id, worker.error().message);
     workers_[id] = *std::move(worker);

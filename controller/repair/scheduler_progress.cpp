@@ -147,8 +147,7 @@ Result<bool> Scheduler::should_change_plan() {
   bool is_better = false;
   if (best) {
     const PlanChooser planner = chooser(best->targets);
-    const double rows_now =
-        planner.airtime(current) * (stragglers.empty() ? 1 : straggler_factor);
+    const double rows_now = planner.airtime(current) * (stragglers.empty() ? 1 : straggler_factor);
     const double rows_then = planner.airtime(*best) * static_cast<double>(current.targets.size()) /
                              static_cast<double>(best->targets.size());
     const auto bytes = static_cast<double>(group().placements.at(work->placement).bytes);

@@ -4,8 +4,8 @@
 
 #include "common/base/crypto.h"
 #include "common/base/log.h"
-#include "controller/standby/election.h"
 #include "common/io/wait.h"
+#include "controller/standby/election.h"
 
 namespace mendcast::controller {
 namespace {

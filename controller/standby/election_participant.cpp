@@ -5,9 +5,9 @@
 #include "common/base/crypto.h"
 #include "common/base/log.h"
 #include "common/base/version.h"
+#include "common/io/wait.h"
 #include "controller/standby/elected_leadership.h"
 #include "controller/standby/snapshot.h"
-#include "common/io/wait.h"
 
 namespace mendcast::controller {
 namespace {

@@ -21,8 +21,7 @@ Result<std::string> claimed_algorithm(const Request& request) {
   return parse_algorithm(names[0].substr(checksum_prefix.size()));
 }
 
-Result<Body> Body::open(const Call& call,
-                                         const std::optional<std::string>& algorithm) {
+Result<Body> Body::open(const Call& call, const std::optional<std::string>& algorithm) {
   Body body(call);
   TRY(body.choose_framing());
   if (algorithm) TRY(body.choose_checksum(*algorithm));
@@ -75,7 +74,9 @@ Result<> Body::receive(const ByteSink& sink) {
     if (checksum_) checksum_->add(bytes);
     return sink(bytes);
   };
-  return call_.receive([&](ByteView framed) { return chunks_ ? chunks_->add(framed, checksum_and_forward) : checksum_and_forward(framed); });
+  return call_.receive([&](ByteView framed) {
+    return chunks_ ? chunks_->add(framed, checksum_and_forward) : checksum_and_forward(framed);
+  });
 }
 
 Result<> Body::verify(pb::Object& object) {
@@ -107,15 +108,18 @@ Result<> Body::verify(pb::Object& object) {
   return {};
 }
 
-Result<std::string> Body::receive_whole(const Call& call, const std::optional<std::string>& algorithm) {
+Result<std::string> Body::receive_whole(const Call& call,
+                                        const std::optional<std::string>& algorithm) {
   Body body = TRY(open(call, algorithm));
   TRY(call.reserve_memory(std::min<uint64_t>(
-      parse_number(call.request.header("content-length")).value_or(limits::xml_body_bytes), limits::xml_body_bytes)));
+      parse_number(call.request.header("content-length")).value_or(limits::xml_body_bytes),
+      limits::xml_body_bytes)));
   std::string text;
   TRY(body.receive([&](ByteView bytes) -> Result<> {
     text += text_of(bytes);
     if (text.size() <= limits::xml_body_bytes) return {};
-    return refuse(ErrorCode::MaxMessageLengthExceeded, "this request's body may have at most {} bytes", limits::xml_body_bytes);
+    return refuse(ErrorCode::MaxMessageLengthExceeded,
+                  "this request's body may have at most {} bytes", limits::xml_body_bytes);
   }));
   pb::Object summary;
   summary.set_size(text.size());

@@ -13,10 +13,10 @@ class Body {
   /// checksum to compute even if the client sends none. If it is "", the request's own algorithm is
   /// used, if it has one. std::nullopt means that the request's checksum does not describe its
   /// body, as in CompleteMultipartUpload, so none is computed.
-  static Result<Body> open(const Call& call,
-                                            const std::optional<std::string>& algorithm = "");
+  static Result<Body> open(const Call& call, const std::optional<std::string>& algorithm = "");
   /// Reads a short body into memory, and verifies it. See `open` for `algorithm`.
-  static Result<std::string> receive_whole(const Call& call, const std::optional<std::string>& algorithm = "");
+  static Result<std::string> receive_whole(const Call& call,
+                                           const std::optional<std::string>& algorithm = "");
 
   explicit Body(const Call& call) : call_(call) {}
 

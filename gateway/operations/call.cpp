@@ -6,7 +6,8 @@
 namespace mendcast::s3 {
 namespace {
 
-// A node of an earlier release needs a connection for each transfer. Most codes have fewer nodes than this.
+// A node of an earlier release needs a connection for each transfer. Most codes have fewer nodes
+// than this.
 constexpr size_t descriptors_per_transfer = 16;
 
 std::atomic<size_t> memory_in_use = 0;
@@ -24,7 +25,8 @@ Result<> Call::receive(const ByteSink& sink) const {
     const mendcast::Result<ByteView> bytes = responder_.exchange.read_body();
     if (!bytes) {
       const bool timed_out = bytes.error().kind == ErrorKind::unavailable;
-      return refuse(timed_out ? ErrorCode::RequestTimeout : ErrorCode::IncompleteBody, "{}", bytes.error().message);
+      return refuse(timed_out ? ErrorCode::RequestTimeout : ErrorCode::IncompleteBody, "{}",
+                    bytes.error().message);
     }
     if (bytes->empty()) return {};
     TRY(sink(*bytes));
@@ -45,7 +47,8 @@ Result<> Call::answer(const XmlDocument& document, http::Headers headers) const 
 Result<> Call::answer(int status, const http::Headers& headers, uint64_t length,
                       const std::function<Result<ByteView>()>& next) const {
   Result<ByteView> bytes = ByteView();
-  responder_.respond(status, headers, length, [&] { return (bytes = next()) ? *bytes : ByteView(); });
+  responder_.respond(status, headers, length,
+                     [&] { return (bytes = next()) ? *bytes : ByteView(); });
   TRY(bytes);
   return {};
 }

@@ -12,8 +12,12 @@ namespace mendcast::s3 {
 /// Gives an operation access to the request, the caller and the cluster, and sends its response.
 class Call {
  public:
-  Call(Responder& responder, Request parsed_request, Caller request_caller, client::Link& cluster_link)
-      : request(std::move(parsed_request)), caller(std::move(request_caller)), link(cluster_link), responder_(responder) {}
+  Call(Responder& responder, Request parsed_request, Caller request_caller,
+       client::Link& cluster_link)
+      : request(std::move(parsed_request)),
+        caller(std::move(request_caller)),
+        link(cluster_link),
+        responder_(responder) {}
   Call(const Call&) = delete;
   Call& operator=(const Call&) = delete;
   ~Call();

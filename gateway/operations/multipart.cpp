@@ -258,7 +258,8 @@ Result<> create_multipart_upload(const Call& call) {
 
 Result<> upload_part(const Call& call) {
   const OpenUpload upload = TRY(find_upload(call));
-  const pb::Object part = TRY(if_missing(store_body(call, TRY(requested_part(call, upload)), upload.algorithm), no_such_upload));
+  const pb::Object part = TRY(if_missing(
+      store_body(call, TRY(requested_part(call, upload)), upload.algorithm), no_such_upload));
   http::Headers headers = checksum_headers(part);
   headers.erase("x-amz-checksum-type");
   headers["etag"] = quoted_etag(part);
@@ -268,7 +269,8 @@ Result<> upload_part(const Call& call) {
 Result<> upload_part_copy(const Call& call) {
   const OpenUpload upload = TRY(find_upload(call));
   const auto make = [&](const pb::Object&) { return requested_part(call, upload); };
-  const Result<pb::Object> part = store_copy(call, TRY(copy_source(call.request)), make, upload.algorithm);
+  const Result<pb::Object> part =
+      store_copy(call, TRY(copy_source(call.request)), make, upload.algorithm);
   return call.answer(copy_result(TRY(if_missing(part, no_such_upload))));
 }
 

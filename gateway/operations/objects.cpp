@@ -113,7 +113,8 @@ Result<> copy_in_place(const Call& call) {
 }  // namespace
 
 Result<> put_object(const Call& call) {
-  const pb::Object object = TRY(store_body(call, TRY(object_from_request(call.request.object_name(), call.request)), ""));
+  const pb::Object object =
+      TRY(store_body(call, TRY(object_from_request(call.request.object_name(), call.request)), ""));
   http::Headers headers = checksum_headers(object);
   headers["etag"] = quoted_etag(object);
   return call.answer(200, headers);
@@ -134,7 +135,9 @@ Result<> copy_object(const Call& call) {
     if (algorithm.empty() || TRY(find_object(call)).headers().contains(checksum_prefix + algorithm))
       return copy_in_place(call);
   }
-  return answer_copy(call, store_copy(call, original, std::bind_front(describe_copy, std::cref(request)), algorithm));
+  return answer_copy(
+      call,
+      store_copy(call, original, std::bind_front(describe_copy, std::cref(request)), algorithm));
 }
 
 Result<> delete_object(const Call& call) {

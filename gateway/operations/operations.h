@@ -1,4 +1,5 @@
-// The S3 operations, named as in the S3 API. Each one sends a response through `call`, or returns an error for the caller to send.
+// The S3 operations, named as in the S3 API. Each one sends a response through `call`, or returns
+// an error for the caller to send.
 #pragma once
 
 #include "gateway/operations/call.h"

@@ -146,13 +146,12 @@ Result<> add_parts(const Call& call, const pb::Assembly& assembly, XmlNode list)
 // failures produce an error response instead of a truncated body.
 Result<> get_object(const Call& call) {
   ResponseHead head;
-  client::Reader reader = TRY(open_object(
-      call, call.request.object_name(), [&](const pb::Object& object) -> Result<GetOptions> {
-        head = TRY(head_for(call, object));
-        return head.range;
-      }));
-  return call.answer(head.status, head.headers, head.range.length,
-                     [&] { return reader.next(); });
+  client::Reader reader = TRY(open_object(call, call.request.object_name(),
+                                          [&](const pb::Object& object) -> Result<GetOptions> {
+                                            head = TRY(head_for(call, object));
+                                            return head.range;
+                                          }));
+  return call.answer(head.status, head.headers, head.range.length, [&] { return reader.next(); });
 }
 
 Result<> head_object(const Call& call) {

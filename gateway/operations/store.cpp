@@ -17,7 +17,8 @@ constexpr size_t download_memory_bytes = 3 * MiB / 2;
 
 Error no_such_key(const Call& call, const std::string& bucket) {
   const Result<pb::Object> found = find_bucket(call, bucket);
-  return found ? refuse(ErrorCode::NoSuchKey, "there is no such key in the bucket '{}'", bucket) : found.error();
+  return found ? refuse(ErrorCode::NoSuchKey, "there is no such key in the bucket '{}'", bucket)
+               : found.error();
 }
 
 Result<pb::Object> find_bucket(const Call& call, const std::string& bucket) {
@@ -90,7 +91,8 @@ Result<client::Reader> open_object(
   const auto open = [&](const client::Reader::Choice& adapted) {
     return client::Reader::open(call.directory, name, adapted);
   };
-  return if_missing(with_s3_callback<client::Reader>(choose_and_reserve, open), [&] { return no_such_key(call, split(name, '/')[0]); });
+  return if_missing(with_s3_callback<client::Reader>(choose_and_reserve, open),
+                    [&] { return no_such_key(call, split(name, '/')[0]); });
 }
 
 Result<> remove_if_present(const Call& call, const std::vector<std::string>& names) {

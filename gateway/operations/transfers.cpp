@@ -23,7 +23,9 @@ Result<std::unique_ptr<client::Writer>> begin_writer(const Call& call, pb::Objec
   const uint64_t size = known_size.value_or(0);
   const bool is_small = known_size && size <= limits::small_put_bytes;
   const bool use_short_stripes = !is_small && !Call::is_below_soft_memory_limit();
-  TRY(call.reserve_memory(is_small ? size : use_short_stripes ? short_upload_memory_bytes : upload_memory_bytes));
+  TRY(call.reserve_memory(is_small            ? size
+                          : use_short_stripes ? short_upload_memory_bytes
+                                              : upload_memory_bytes));
   return client::Writer::begin(call.link, std::move(object), size, TRY(write_precondition(call)),
                                use_short_stripes ? short_stripe_bytes : 0, std::move(prerequisite));
 }
@@ -43,14 +45,17 @@ Result<pb::Object> write_body(const Call& call, pb::Object object, const std::st
   if (!sent_size && lower_case(call.request.header("transfer-encoding")) != "chunked")
     return refuse(ErrorCode::MissingContentLength, "the header Content-Length is missing");
   Body body = TRY(Body::open(call, algorithm));
-  const std::optional<uint64_t> decoded_size = parse_number(call.request.header("x-amz-decoded-content-length"));
+  const std::optional<uint64_t> decoded_size =
+      parse_number(call.request.header("x-amz-decoded-content-length"));
   const std::optional<uint64_t> size = decoded_size ? decoded_size : sent_size;
-  const std::unique_ptr<client::Writer> writer = TRY(begin_writer(call, std::move(object), size, std::move(prerequisite)));
+  const std::unique_ptr<client::Writer> writer =
+      TRY(begin_writer(call, std::move(object), size, std::move(prerequisite)));
   // Memory was reserved for the announced size, so the body must not be allowed to exceed it.
   uint64_t remaining = size.value_or(UINT64_MAX);
   TRY(body.receive([&](ByteView bytes) -> Result<> {
     if (bytes.size() > remaining)
-      return refuse(ErrorCode::IncompleteBody, "the body is longer than its x-amz-decoded-content-length");
+      return refuse(ErrorCode::IncompleteBody,
+                    "the body is longer than its x-amz-decoded-content-length");
     remaining -= bytes.size();
     return writer->write(bytes);
   }));
@@ -70,26 +75,33 @@ Result<GetOptions> choose_copy_range(const Request& request, const pb::Object& s
 }
 
 // Returns the write whose content is exactly `range` of the object at `location`, if there is one.
-std::optional<pb::Write> write_holding(const Call& call, const pb::Location& location, const GetOptions& range) {
+std::optional<pb::Write> write_holding(const Call& call, const pb::Location& location,
+                                       const GetOptions& range) {
   const pb::Object& object = location.write().object();
   if (range.offset == 0 && range.length >= content_bytes(object)) return location.write();
   const uint64_t part_bytes = object.assembly().part_bytes();
   if (part_bytes == 0 || range.offset % part_bytes != 0) return std::nullopt;
-  const mendcast::Result<pb::Location> part =
-      call.directory.locate_part({upload_of(object.assembly()), static_cast<uint32_t>(range.offset / part_bytes + 1)});
-  return part && part->write().object().size() == range.length ? std::optional(part->write()) : std::nullopt;
+  const mendcast::Result<pb::Location> part = call.directory.locate_part(
+      {upload_of(object.assembly()), static_cast<uint32_t>(range.offset / part_bytes + 1)});
+  return part && part->write().object().size() == range.length ? std::optional(part->write())
+                                                               : std::nullopt;
 }
 
 // Returns std::nullopt if the data has to pass through the gateway.
 Result<std::optional<pb::Object>> copy_on_nodes(const Call& call, const std::string& name,
-                                                const DescribeCopy& describe_copy, const std::string& algorithm) {
+                                                const DescribeCopy& describe_copy,
+                                                const std::string& algorithm) {
   client::ReadLeases::Lease lease;
-  const pb::Location location =
-      TRY(if_missing(call.directory.locate(name, &lease, true), [&] { return no_such_key(call, split(name, '/')[0]); }));
+  const pb::Location location = TRY(if_missing(call.directory.locate(name, &lease, true), [&] {
+    return no_such_key(call, split(name, '/')[0]);
+  }));
   const pb::Object& whole = location.write().object();
-  const std::optional<pb::Write> source = write_holding(call, location, TRY(choose_copy_range(call.request, whole)));
+  const std::optional<pb::Write> source =
+      write_holding(call, location, TRY(choose_copy_range(call.request, whole)));
   if (!source) return std::optional<pb::Object>();
-  client::Upload copy{.object = TRY(describe_copy(whole)), .check = TRY(write_precondition(call)), .stop = call.cancellation()};
+  client::Upload copy{.object = TRY(describe_copy(whole)),
+                      .check = TRY(write_precondition(call)),
+                      .stop = call.cancellation()};
   http::Headers checksums = checksum_headers(source->object());
   const bool is_composite = checksums[checksum_prefix + "type"] == "COMPOSITE";
   checksums.erase(checksum_prefix + "type");
@@ -99,19 +111,22 @@ Result<std::optional<pb::Object>> copy_on_nodes(const Call& call, const std::str
   return client::copy_locally(call.directory, *source, std::move(copy));
 }
 
-Result<pb::Object> copy_through_gateway(const Call& call, const std::string& name, const DescribeCopy& describe_copy,
-                                        std::string algorithm) {
+Result<pb::Object> copy_through_gateway(const Call& call, const std::string& name,
+                                        const DescribeCopy& describe_copy, std::string algorithm) {
   uint64_t size = 0;
-  client::Reader reader = TRY(open_object(call, name, [&](const pb::Object& source) -> Result<GetOptions> {
-    const GetOptions range = TRY(choose_copy_range(call.request, source));
-    size = std::min(range.length, content_bytes(source));
-    return range;
-  }));
+  client::Reader reader =
+      TRY(open_object(call, name, [&](const pb::Object& source) -> Result<GetOptions> {
+        const GetOptions range = TRY(choose_copy_range(call.request, source));
+        size = std::min(range.length, content_bytes(source));
+        return range;
+      }));
   const http::Headers source_checksums = checksum_headers(reader.object());
-  if (algorithm.empty() && !source_checksums.empty()) algorithm = source_checksums.begin()->first.substr(checksum_prefix.size());
+  if (algorithm.empty() && !source_checksums.empty())
+    algorithm = source_checksums.begin()->first.substr(checksum_prefix.size());
   std::optional<Checksum> checksum;
   if (!algorithm.empty()) checksum.emplace(algorithm);
-  const std::unique_ptr<client::Writer> writer = TRY(begin_writer(call, TRY(describe_copy(reader.object())), size));
+  const std::unique_ptr<client::Writer> writer =
+      TRY(begin_writer(call, TRY(describe_copy(reader.object())), size));
   for (ByteView bytes = TRY(reader.next()); !bytes.empty(); bytes = TRY(reader.next())) {
     if (checksum) checksum->add(bytes);
     TRY(writer->write(bytes));
@@ -131,7 +146,8 @@ Result<pb::Object> store_body(const Call& call, pb::Object object, const std::st
     bucket = ensure_bucket_record(call);
     return bucket ? mendcast::Result<>() : fail(ErrorKind::invalid, "{}", bucket.error().message);
   };
-  Result<pb::Object> stored = write_body(call, std::move(object), algorithm, {BucketKey{call.request.bucket}.encode(), establish});
+  Result<pb::Object> stored = write_body(call, std::move(object), algorithm,
+                                         {BucketKey{call.request.bucket}.encode(), establish});
   TRY(bucket);
   return stored;
 }
@@ -154,11 +170,12 @@ Result<> check_copy_conditions(const Request& request, const pb::Object& source)
   return refuse(ErrorCode::PreconditionFailed, "the source does not meet the copy's conditions");
 }
 
-Result<pb::Object> store_copy(const Call& call, const std::string& name, const DescribeCopy& describe_copy,
-                              const std::string& algorithm) {
+Result<pb::Object> store_copy(const Call& call, const std::string& name,
+                              const DescribeCopy& describe_copy, const std::string& algorithm) {
   call.start_padding();
   const io::Cancellation scope(call.cancellation());
-  if (std::optional<pb::Object> copy = TRY(copy_on_nodes(call, name, describe_copy, algorithm))) return *std::move(copy);
+  if (std::optional<pb::Object> copy = TRY(copy_on_nodes(call, name, describe_copy, algorithm)))
+    return *std::move(copy);
   return copy_through_gateway(call, name, describe_copy, algorithm);
 }
 

@@ -16,10 +16,10 @@ Result<> check_copy_conditions(const Request& request, const pb::Object& source)
 
 /// Receives the source of a copy, and returns the copy's name and metadata.
 using DescribeCopy = std::function<Result<pb::Object>(const pb::Object&)>;
-/// Copies the object `name`, or the range in x-amz-copy-source-range. `algorithm` is the checksum that
-/// the copy must have, or "" to use the source's algorithm. The nodes make the copy by themselves if it
-/// has a whole object or a whole part, and no new checksum.
-Result<pb::Object> store_copy(const Call& call, const std::string& name, const DescribeCopy& describe_copy,
-                              const std::string& algorithm);
+/// Copies the object `name`, or the range in x-amz-copy-source-range. `algorithm` is the checksum
+/// that the copy must have, or "" to use the source's algorithm. The nodes make the copy by
+/// themselves if it has a whole object or a whole part, and no new checksum.
+Result<pb::Object> store_copy(const Call& call, const std::string& name,
+                              const DescribeCopy& describe_copy, const std::string& algorithm);
 
 }  // namespace mendcast::s3

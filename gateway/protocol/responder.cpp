@@ -31,8 +31,7 @@ void Responder::respond(int status, http::Headers response_headers, const std::s
 
 void Responder::respond(int status, http::Headers response_headers, uint64_t length,
                         const http::Exchange::Producer& body) {
-  exchange.respond(status, begin_response(status, std::move(response_headers)), length,
-                   body);
+  exchange.respond(status, begin_response(status, std::move(response_headers)), length, body);
 }
 
 void Responder::start_padding() {

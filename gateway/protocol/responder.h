@@ -12,12 +12,13 @@ class Responder {
   Responder(http::Exchange& http_exchange, Metrics& metrics);
 
   void respond(int status, http::Headers response_headers, const std::string& body = "");
-  void respond(int status, http::Headers response_headers, uint64_t length, const http::Exchange::Producer& body);
+  void respond(int status, http::Headers response_headers, uint64_t length,
+               const http::Exchange::Producer& body);
   /// Announces long work, which must end with an XML response. If it does take long, the client
   /// receives the status 200 and white space first, and any error arrives in the body.
   void start_padding();
-  /// If the operation has failed, logs and counts the error, and sends it as an S3 error response unless
-  /// a response has already begun.
+  /// If the operation has failed, logs and counts the error, and sends it as an S3 error response
+  /// unless a response has already begun.
   void report_if_failed(const Result<>& outcome);
 
   http::Exchange& exchange;

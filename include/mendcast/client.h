@@ -23,10 +23,10 @@ class __attribute__((visibility("default"))) Client {
   Client& operator=(Client&&) noexcept;
   ~Client();
 
-  /// Limits the duration of each later call, or removes the limit if `timeout` is zero. A call that runs
-  /// out of time fails with ErrorKind::unavailable, and a change may then still have taken effect. A
-  /// Source or a Sink that blocks is not interrupted. By default, a call fails only if it stops making
-  /// progress.
+  /// Limits the duration of each later call, or removes the limit if `timeout` is zero. A call that
+  /// runs out of time fails with ErrorKind::unavailable, and a change may then still have taken
+  /// effect. A Source or a Sink that blocks is not interrupted. By default, a call fails only if it
+  /// stops making progress.
   void set_timeout(std::chrono::milliseconds timeout);
 
   /// Stores the bytes from `source` under `name`, replacing any existing object. Memory use is

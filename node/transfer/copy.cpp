@@ -37,8 +37,7 @@ Result<> copy_writes(client::Link& link, const pb::CopyWrites& request, Connecti
   if (request.sources_size() != request.ticket().writes_size())
     return fail(ErrorKind::invalid, "the ticket does not match the writes to be copied");
   TRY(await_permission(controller, 0));
-  const auto batch =
-      TRY(client::PutBatch::adopt(link, request.ticket(), /*has_all_data=*/false));
+  const auto batch = TRY(client::PutBatch::adopt(link, request.ticket(), /*has_all_data=*/false));
   const client::Directory directory(link);
   for (const pb::Location& source : request.sources())
     TRY(copy_one(directory, source, *batch, controller));

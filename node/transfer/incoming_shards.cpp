@@ -63,7 +63,8 @@ class ShardReceiver {
                     "rows failed their check on arrival; suspect the writer's memory");
       }
       ++stripe_;
-      TRY(frame.copy_of().empty() ? pending_shard_->append(rows) : copy_rows(frame.copy_of(), coefficients));
+      TRY(frame.copy_of().empty() ? pending_shard_->append(rows)
+                                  : copy_rows(frame.copy_of(), coefficients));
       if (!frame.has_end()) continue;
       *descriptor_.mutable_object() = frame.end();
       TRY(pending_shard_->finish(descriptor_));
@@ -109,8 +110,10 @@ class ShardReceiver {
     for (stripe_ = 0; stripe_ < reader.shape().striping.stripes(); ++stripe_) {
       TRY(reader.read(stripe_, rows));
       StripeCheck(source, stripe_, coefficients.columns())
-          .convert(StripeCheck(descriptor_.write(), stripe_, coefficients.columns()), coefficients, rows);
-      if (!is_valid(coefficients, rows)) return fail(ErrorKind::corrupt, "the source of a copy is damaged");
+          .convert(StripeCheck(descriptor_.write(), stripe_, coefficients.columns()), coefficients,
+                   rows);
+      if (!is_valid(coefficients, rows))
+        return fail(ErrorKind::corrupt, "the source of a copy is damaged");
       TRY(pending_shard_->append(rows));
       if (Clock::now() < reported_at + limits::progress_interval) continue;
       TRY(connection_.send(progress));

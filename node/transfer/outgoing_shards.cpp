@@ -27,14 +27,19 @@ Result<> send_shard(const Storage& storage, const pb::ReadShard& request, Connec
   const Striping& striping = reader->shape().striping;
   const int all_rows = reader->shape().coefficients.rows();
   const ByteRange range{request.first_byte(), std::min(request.end_byte(), striping.size)};
-  const auto first_packet = static_cast<int>(std::min<uint32_t>(request.first_packet(), striping.columns));
-  for (uint64_t i = range.first_byte / striping.stripe_bytes(); i * striping.stripe_bytes() < range.end_byte; ++i) {
-    const RowRun run = request.has_first_packet() ? striping.rows_holding(range, i, first_packet, all_rows) : RowRun{0, all_rows};
-    const size_t offset = run.first * striping.row_bytes(i), bytes = run.count * striping.row_bytes(i);
+  const auto first_packet =
+      static_cast<int>(std::min<uint32_t>(request.first_packet(), striping.columns));
+  for (uint64_t i = range.first_byte / striping.stripe_bytes();
+       i * striping.stripe_bytes() < range.end_byte; ++i) {
+    const RowRun run = request.has_first_packet()
+                           ? striping.rows_holding(range, i, first_packet, all_rows)
+                           : RowRun{0, all_rows};
+    const size_t offset = run.first * striping.row_bytes(i),
+                 bytes = run.count * striping.row_bytes(i);
     // The last rows of a pending shard may still be in transit from the writer, so wait for them.
     const Time deadline = Clock::now() + limits::read_stall_timeout;
-    while (reader->read_or_zero(i, run, rows) < bytes && request.has_pending_shard() && Clock::now() < deadline &&
-           io::pause_for({}, 10ms)) {
+    while (reader->read_or_zero(i, run, rows) < bytes && request.has_pending_shard() &&
+           Clock::now() < deadline && io::pause_for({}, 10ms)) {
     }
     TRY(connection.queue(pb::Empty(), ByteView(rows).subspan(offset, bytes), limits::idle_timeout));
   }

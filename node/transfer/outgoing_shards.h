@@ -6,7 +6,9 @@
 
 namespace mendcast::node {
 
-/// Sends the descriptor, then a frame for each stripe. A row that cannot be read is sent as zeros. The last frames stay buffered until the next receive, so that pipelined requests are answered together.
+/// Sends the descriptor, then a frame for each stripe. A row that cannot be read is sent as zeros.
+/// The last frames stay buffered until the next receive, so that pipelined requests are answered
+/// together.
 Result<> send_shard(const Storage& storage, const pb::ReadShard& request, Connection& connection);
 
 /// Reads shards from the disk, bypassing the page cache, and verifies every row, for a scrub. It

@@ -11,8 +11,8 @@
 #include <thread>
 
 #include "common/base/crypto.h"
-#include "tests/cluster/shared_keys.h"
 #include "common/io/wait.h"
+#include "tests/cluster/shared_keys.h"
 
 namespace mendcast {
 namespace {

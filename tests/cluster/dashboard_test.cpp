@@ -2,9 +2,9 @@
 #include <sys/socket.h>
 
 #include "common/base/units.h"
+#include "common/rpc/connect.h"
 #include "common/rpc/socket.h"
 #include "tests/support/browser.h"
-#include "common/rpc/connect.h"
 
 namespace mendcast {
 namespace {
@@ -163,8 +163,8 @@ TEST(Dashboard, StalledClientsBlockNeitherRepairNorOtherClients) {
   std::vector<Fd> stalled;
   for (size_t i = 0; i < 4 * limits::dashboard_connections; ++i) {
     const std::string& request = requests[i % requests.size()];
-    send(stalled.emplace_back(must(connect_to(must(resolve(web_address))))).get(),
-         request.data(), request.size(), MSG_NOSIGNAL);
+    send(stalled.emplace_back(must(connect_to(must(resolve(web_address))))).get(), request.data(),
+         request.size(), MSG_NOSIGNAL);
   }
   cluster.replace(nodes({1, 2}));
   EXPECT_EQ(Json::parse(fetch("/api/overview"))["health"], "healthy");

@@ -6,8 +6,8 @@
 #include <filesystem>
 
 #include "common/base/text.h"
-#include "tests/support/network.h"
 #include "common/io/wait.h"
+#include "tests/support/network.h"
 
 namespace mendcast {
 namespace {
@@ -366,7 +366,8 @@ void FaultInjector::recover(const std::string& name) {
 // Restarts controllers with --recover whenever an error asks for that, until a put succeeds.
 void FaultInjector::follow_advice() {
   std::string last_error;
-  for (const Time deadline = Clock::now() + 3min; Clock::now() < deadline; io::pause_for({}, 100ms)) {
+  for (const Time deadline = Clock::now() + 3min; Clock::now() < deadline;
+       io::pause_for({}, 100ms)) {
     for (const std::string& name : controllers_) {
       if (cluster_.process(name).is_running()) continue;
       const std::string last_line = split(trim(cluster_.log(name)), '\n').back();

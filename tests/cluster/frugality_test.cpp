@@ -18,12 +18,14 @@ class Frugality : public testing::Test {
     return network::bytes_on_loopback() - before;
   }
   void expect_range(const std::string& key, size_t first, size_t length) {
-    EXPECT_TRUE(gateway.call("/bucket/" + key, {"--range", fmt::format("{}-{}", first, first + length - 1)}) ==
+    EXPECT_TRUE(gateway.call("/bucket/" + key,
+                             {"--range", fmt::format("{}-{}", first, first + length - 1)}) ==
                 cluster.objects["bucket/" + key].substr(first, length))
         << first << " " << length;
   }
   void copy(const std::string& source, const std::string& key) {
-    EXPECT_THAT(gateway.call("/bucket/" + key, {"--request", "PUT", "--header", "x-amz-copy-source: bucket/" + source}),
+    EXPECT_THAT(gateway.call("/bucket/" + key, {"--request", "PUT", "--header",
+                                                "x-amz-copy-source: bucket/" + source}),
                 HasSubstr("CopyObjectResult"));
     cluster.objects["bucket/" + key] = cluster.objects["bucket/" + source];
   }
@@ -38,7 +40,8 @@ class Frugality : public testing::Test {
 TEST_F(Frugality, RangeReadsOnlyItsRows) {
   constexpr size_t size = 20 * stripe + 1000;
   cluster.put("bucket/a", size);
-  for (const size_t first : {size_t{0}, packet - 1, 3 * packet - 1, stripe - 1, 20 * stripe - 1, size - 2})
+  for (const size_t first :
+       {size_t{0}, packet - 1, 3 * packet - 1, stripe - 1, 20 * stripe - 1, size - 2})
     expect_range("a", first, 2);
   expect_range("a", stripe - 5, 3 * stripe);
   expect_range("a", 1, size - 1);
@@ -80,7 +83,8 @@ TEST_F(Frugality, CopySendsNoDataAndOutlivesItsSource) {
 }
 
 TEST_F(Frugality, CopyOfAMultipartObjectSendsNoDataAndKeepsItsParts) {
-  const std::vector<std::pair<int, std::string>> parts = {{1, seeded_bytes(5 * MiB, 1)}, {4, seeded_bytes(6 * MiB, 2)}, {5, "end"}};
+  const std::vector<std::pair<int, std::string>> parts = {
+      {1, seeded_bytes(5 * MiB, 1)}, {4, seeded_bytes(6 * MiB, 2)}, {5, "end"}};
   output_of(gateway.completion(gateway.begin_upload("/bucket/a", parts), parts));
   cluster.objects["bucket/a"] = parts[0].second + parts[1].second + parts[2].second;
   EXPECT_LT(bytes_for([&] { copy("a", "b"); }), MiB);
@@ -95,7 +99,8 @@ TEST_F(Frugality, CopyOfAMultipartObjectSendsNoDataAndKeepsItsParts) {
 // Three good shards can be read, but are no write quorum.
 TEST_F(Frugality, CopyNeverInheritsCorruption) {
   cluster.put("bucket/a", 4 * stripe);
-  for (const std::string& name : nodes({4, 5, 6})) flip_bit(cluster.shard_of("bucket/a", name), 100);
+  for (const std::string& name : nodes({4, 5, 6}))
+    flip_bit(cluster.shard_of("bucket/a", name), 100);
   copy("a", "b");
   cluster.remove("bucket/a");
   cluster.await_health();
@@ -107,9 +112,11 @@ TEST_F(Frugality, BusyGatewayNoticesThatItsBucketIsGone) {
   gateway.call("/bucket/key[1-60]", {"--upload-file", cluster.files / "small"});
   gateway.call("/bucket/key[1-60]", {"--request", "DELETE"});
   gateway.call("/bucket", {"--request", "DELETE"});
-  EXPECT_THAT(run(gateway.request("/bucket/late", {"--upload-file", cluster.files / "small"})).out, HasSubstr("NoSuchBucket"));
+  EXPECT_THAT(run(gateway.request("/bucket/late", {"--upload-file", cluster.files / "small"})).out,
+              HasSubstr("NoSuchBucket"));
   cluster.expect_intact();
-  for (const std::string& name : nodes({1, 6})) eventually("no shard is left", [&] { return cluster.shards(name).empty(); });
+  for (const std::string& name : nodes({1, 6}))
+    eventually("no shard is left", [&] { return cluster.shards(name).empty(); });
 }
 
 TEST(Library, TimeoutEndsACallThatWouldWaitForNodes) {

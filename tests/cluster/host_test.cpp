@@ -165,7 +165,8 @@ TEST(Host, NodeOnTheMulticastPortIsRepairedByMulticast) {
   Cluster cluster({.code = four_node_code, .spares = 1});
   cluster.put("object", MiB);
   // The node must also start while a neighbour is receiving multicast.
-  const Fd neighbour = must(join_multicast(must(resolve("239.255.77.1:7402")), boost::asio::ip::address_v4::loopback()));
+  const Fd neighbour = must(
+      join_multicast(must(resolve("239.255.77.1:7402")), boost::asio::ip::address_v4::loopback()));
   Words command = cluster.command_for("node6");
   *std::next(std::ranges::find(command, "--listen")) = "0.0.0.0:7402";
   const Job node(command);

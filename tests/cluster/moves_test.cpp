@@ -6,8 +6,8 @@
 #include "common/base/crypto.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
-#include "tests/support/gateway.h"
 #include "common/io/wait.h"
+#include "tests/support/gateway.h"
 
 namespace mendcast {
 namespace {

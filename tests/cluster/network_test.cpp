@@ -8,10 +8,10 @@
 #include <utility>
 
 #include "common/base/text.h"
+#include "common/io/wait.h"
 #include "common/rpc/socket.h"
 #include "tests/support/cluster.h"
 #include "tests/support/power.h"
-#include "common/io/wait.h"
 
 namespace mendcast {
 namespace {

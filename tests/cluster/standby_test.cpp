@@ -7,10 +7,10 @@
 
 #include "common/base/crypto.h"
 #include "common/base/text.h"
+#include "common/io/wait.h"
 #include "mendcast/client.h"
 #include "tests/support/gateway.h"
 #include "tests/support/network.h"
-#include "common/io/wait.h"
 
 namespace mendcast {
 namespace {

@@ -14,8 +14,8 @@
 #include "common/base/log.h"
 #include "common/base/text.h"
 #include "common/http/server.h"
-#include "tests/fuzz/http_responses.h"
 #include "common/io/wait.h"
+#include "tests/fuzz/http_responses.h"
 
 namespace mendcast::fuzz {
 namespace {
@@ -71,9 +71,8 @@ void echo(http::Exchange& exchange, const std::string& body) {
   const bool aborts = asks_for(exchange, "/abort");
   if (aborts) headers[abort_marker] = "yes";
   int left = aborts ? 2 : 3;
-  exchange.respond(200, headers, 3 * body.size(), [&] {
-    return left-- > 0 ? bytes_of(body) : ByteView();
-  });
+  exchange.respond(200, headers, 3 * body.size(),
+                   [&] { return left-- > 0 ? bytes_of(body) : ByteView(); });
 }
 
 void handle(http::Exchange& exchange) {
@@ -112,8 +111,7 @@ class LocalServer {
     REQUIRE(bind(listener.get(), address(), sizeof(sa_family_t)) == 0);
     REQUIRE(getsockname(listener.get(), address(), &address_bytes_) == 0);
     REQUIRE(listen(listener.get(), SOMAXCONN) == 0);
-    server_.emplace(std::move(listener), http::Server::Limits{256, 2},
-                    handle);
+    server_.emplace(std::move(listener), http::Server::Limits{256, 2}, handle);
   }
 
   Fd open_connection() {

@@ -111,8 +111,10 @@ uint64_t SimulatedNode::send(const Address& to, ByteView datagrams, size_t size)
     const ByteView datagram = datagrams.subspan(at, std::min(size, datagrams.size() - at));
     const size_t frame_bytes = datagram.size() + multicast::framing_bytes;
     wire_bytes += frame_bytes;
-    const std::optional<Time> sent = to.ip == ip_of(number_) ? network_.now() :
-        network_.medium.send(number_, frame_bytes, to.is_multicast(), network_.now());
+    const std::optional<Time> sent =
+        to.ip == ip_of(number_)
+            ? network_.now()
+            : network_.medium.send(number_, frame_bytes, to.is_multicast(), network_.now());
     for (SimulatedNode& peer : peers_) {
       if (!sent || !peer.job_ ||
           (to.is_multicast() ? !peer.listens_ : to.ip != ip_of(peer.number_)))

@@ -41,7 +41,8 @@ class Flow : public std::enable_shared_from_this<Flow> {
  private:
   void on_arrival(uint64_t bytes) {
     allowance_.add(connection_->take_has_retransmitted(), connection_->round_trip());
-    free_at_ = std::max(free_at_, network_.now()) + from_seconds(static_cast<double>(bytes) / bytes_per_second_);
+    free_at_ = std::max(free_at_, network_.now()) +
+               from_seconds(static_cast<double>(bytes) / bytes_per_second_);
     network_.at(free_at_, [bytes, self = shared_from_this()] {
       self->delivered += bytes;
       if (!self->connection_->is_closed()) self->send_up_to(self->end_);
@@ -60,16 +61,19 @@ class Flow : public std::enable_shared_from_this<Flow> {
 
 // What the simulations of a put and of a get have in common.
 struct TransferRun {
-  TransferRun(const TransferScenario& given, uint64_t seed) : scenario(given), network(given.conditions, seed) {
+  TransferRun(const TransferScenario& given, uint64_t seed)
+      : scenario(given), network(given.conditions, seed) {
     for (const TransferScenario::Fade& fade : scenario.fades) {
       network.after(fade.begins, [=, this] { network.medium.out_of_range.insert(fade.host); });
-      network.after(fade.begins + fade.lasts, [=, this] { network.medium.out_of_range.erase(fade.host); });
+      network.after(fade.begins + fade.lasts,
+                    [=, this] { network.medium.out_of_range.erase(fade.host); });
     }
   }
 
   void open(int node, int sender) {
     const auto slow = scenario.slow_nodes.find(node);
-    flows[node] = std::make_shared<Flow>(network, node, sender, slow == scenario.slow_nodes.end() ? INFINITY : slow->second);
+    flows[node] = std::make_shared<Flow>(
+        network, node, sender, slow == scenario.slow_nodes.end() ? INFINITY : slow->second);
   }
   void close(size_t node) { std::exchange(flows[node], nullptr)->close(); }
   // Runs the next event, or waits until `deadline` if that is earlier.
@@ -79,7 +83,8 @@ struct TransferRun {
   }
   bool is_out_of_time() const { return network.now() > began + transfer_time_limit; }
   TransferOutcome end(bool has_succeeded) const {
-    return {has_succeeded, static_cast<double>(network.medium.carried_bytes()) / scenario.object_bytes,
+    return {has_succeeded,
+            static_cast<double>(network.medium.carried_bytes()) / scenario.object_bytes,
             to_seconds(network.now() - began), stragglers};
   }
 
@@ -99,21 +104,26 @@ struct TransferRun {
 TransferOutcome simulate_put(const TransferScenario& scenario, uint64_t seed) {
   using Kind = client::PutMachine::Step::Kind;
   TransferRun run(scenario, seed);
-  client::PutMachine machine(run.code, std::vector<client::PutMachine::Role>(run.code.n), run.began);
+  client::PutMachine machine(run.code, std::vector<client::PutMachine::Role>(run.code.n),
+                             run.began);
   for (int node = 0; node < run.code.n; ++node) run.open(node, client_host);
   for (uint64_t queued = 0; !run.is_out_of_time();) {
     std::vector<client::PutMachine::Node> nodes;
     for (const std::shared_ptr<Flow>& flow : run.flows) {
-      nodes.push_back(!flow ? client::PutMachine::Node{.wanted = std::nullopt, .failed_at = run.began, .has_ended = true}
-                            : client::PutMachine::Node{.wanted = machine.frames(),
-                                                       .has_ended = flow->delivered == run.shard_bytes,
-                                                       .has_space = queued - flow->delivered < limits::put_queue_bytes,
-                                                       .is_idle = flow->delivered == queued,
-                                                       .progress = flow->delivered,
-                                                       .allowance = flow->allowance()});
+      nodes.push_back(!flow ? client::PutMachine::Node{.wanted = std::nullopt,
+                                                       .failed_at = run.began,
+                                                       .has_ended = true}
+                            : client::PutMachine::Node{
+                                  .wanted = machine.frames(),
+                                  .has_ended = flow->delivered == run.shard_bytes,
+                                  .has_space = queued - flow->delivered < limits::put_queue_bytes,
+                                  .is_idle = flow->delivered == queued,
+                                  .progress = flow->delivered,
+                                  .allowance = flow->allowance()});
     }
     const auto [kind, node] = machine.next(nodes, false, run.network.now());
-    if (kind == Kind::fail || (kind == Kind::proceed && queued == run.shard_bytes)) return run.end(kind == Kind::proceed);
+    if (kind == Kind::fail || (kind == Kind::proceed && queued == run.shard_bytes))
+      return run.end(kind == Kind::proceed);
     if (kind == Kind::wait) run.wait(machine.next_sample_time());
     if (kind == Kind::abandon) {
       run.close(node);
@@ -140,15 +150,19 @@ TransferOutcome simulate_get(const TransferScenario& scenario, uint64_t seed) {
     for (size_t node = 0; node < run.flows.size(); ++node) {
       Flow* const flow = run.flows[node].get();
       if (flow == nullptr) continue;
-      flow->send_up_to(std::min(stripe_end + receive_buffer_bytes, run.shard_bytes) - first_offsets[node]);
+      flow->send_up_to(std::min(stripe_end + receive_buffer_bytes, run.shard_bytes) -
+                       first_offsets[node]);
       if (first_offsets[node] + flow->delivered >= stripe_end) machine.on_stripe(node);
       if (flow->delivered > 0) measurements[node] = {flow->delivered, flow->allowance()};
     }
-    if (run.network.now() >= machine.next_sample_time()) machine.on_sample(measurements, run.network.now());
+    if (run.network.now() >= machine.next_sample_time())
+      machine.on_sample(measurements, run.network.now());
     const auto [kind, node] = machine.next();
-    if (kind == Kind::give_up || (kind == Kind::decode && stripe_end == run.shard_bytes)) return run.end(kind == Kind::decode);
+    if (kind == Kind::give_up || (kind == Kind::decode && stripe_end == run.shard_bytes))
+      return run.end(kind == Kind::decode);
     if (kind == Kind::wait) run.wait(machine.next_sample_time());
-    if (kind == Kind::close || kind == Kind::drop_straggler || kind == Kind::time_out) run.close(node);
+    if (kind == Kind::close || kind == Kind::drop_straggler || kind == Kind::time_out)
+      run.close(node);
     if (kind == Kind::drop_straggler) run.stragglers.insert(static_cast<int>(node));
     if (kind == Kind::time_out) machine.on_failure(node, true);
     if (kind == Kind::open) {

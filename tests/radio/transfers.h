@@ -1,5 +1,5 @@
-// Deterministic simulations of a put and of a get on a radio medium. They run the real PutMachine and
-// GetMachine with the default code, over modelled connections.
+// Deterministic simulations of a put and of a get on a radio medium. They run the real PutMachine
+// and GetMachine with the default code, over modelled connections.
 #pragma once
 
 #include "tests/radio/medium.h"

@@ -4,8 +4,8 @@
 
 #include "common/base/crypto.h"
 #include "common/base/text.h"
-#include "common/rpc/socket.h"
 #include "common/rpc/connect.h"
+#include "common/rpc/socket.h"
 
 namespace mendcast {
 namespace {

@@ -3,8 +3,8 @@
 #include <poll.h>
 #include <sys/socket.h>
 
-#include "common/rpc/socket.h"
 #include "common/rpc/connect.h"
+#include "common/rpc/socket.h"
 
 namespace mendcast {
 namespace {

@@ -17,7 +17,8 @@ const Conditions bad_medium{.bits_per_second = 1e6, .delay = 150ms, .loss = 0.2}
 // With headers and acknowledgements, a shard costs 1.07 times its size, and a put has 2.75 of them.
 TEST(Transfers, SlowSharedMediumCarriesEachShardOnce) {
   for (const size_t bytes : {20 * KiB, MiB, 4 * MiB}) {
-    const TransferOutcome put = simulate_put({bytes, slow_medium}, 1), get = simulate_get({bytes, slow_medium}, 1);
+    const TransferOutcome put = simulate_put({bytes, slow_medium}, 1),
+                          get = simulate_get({bytes, slow_medium}, 1);
     EXPECT_TRUE(put.has_succeeded && get.has_succeeded);
     EXPECT_THAT(put.stragglers, IsEmpty()) << bytes;
     EXPECT_THAT(get.stragglers, IsEmpty()) << bytes;
@@ -29,7 +30,8 @@ TEST(Transfers, SlowSharedMediumCarriesEachShardOnce) {
 
 TEST(Transfers, LossAndDelayAloneMakeNoStraggler) {
   for (uint64_t seed = 0; seed < 20; ++seed) {
-    const TransferOutcome put = simulate_put({MiB, bad_medium}, seed), get = simulate_get({MiB, bad_medium}, seed);
+    const TransferOutcome put = simulate_put({MiB, bad_medium}, seed),
+                          get = simulate_get({MiB, bad_medium}, seed);
     EXPECT_TRUE(put.has_succeeded && get.has_succeeded) << seed;
     EXPECT_THAT(put.stragglers, IsEmpty()) << seed;
     EXPECT_THAT(get.stragglers, IsEmpty()) << seed;
@@ -91,11 +93,14 @@ class PutSteps : public testing::Test {
     for (auto& node : nodes) node.wanted = 1;
   }
   Kind next_after(Duration time) { return machine.next(nodes, false, now += time).kind; }
-  void disconnect(int count) { std::fill_n(nodes.begin(), count, client::PutMachine::Node{std::nullopt, now}); }
+  void disconnect(int count) {
+    std::fill_n(nodes.begin(), count, client::PutMachine::Node{std::nullopt, now});
+  }
 
   Time now = Time(1h);
   std::vector<client::PutMachine::Node> nodes{6};
-  client::PutMachine machine{must(parse_code("n=6,k=3,d=4,r=2")), std::vector<client::PutMachine::Role>(6), now};
+  client::PutMachine machine{must(parse_code("n=6,k=3,d=4,r=2")),
+                             std::vector<client::PutMachine::Role>(6), now};
 };
 
 TEST_F(PutSteps, WaitsForALostQuorumForALimitedTime) {

@@ -6,9 +6,9 @@
 #include <future>
 
 #include "common/http/early_response.h"
+#include "common/rpc/connect.h"
 #include "common/rpc/socket.h"
 #include "tests/support/scratch.h"
-#include "common/rpc/connect.h"
 
 namespace mendcast::http {
 namespace {
@@ -27,9 +27,9 @@ class HttpServer : public testing::Test {
                    std::bind_front(&HttpServer::serve, this));
   }
 
-  // "/slow" and "/padded" wait until `may_finish` is set or they are cancelled. "/block" holds the only
-  // thread until then. "/endless" responds until then. "/throw" throws. Any other request succeeds once
-  // its body has arrived.
+  // "/slow" and "/padded" wait until `may_finish` is set or they are cancelled. "/block" holds the
+  // only thread until then. "/endless" responds until then. "/throw" throws. Any other request
+  // succeeds once its body has arrived.
   void serve(Exchange& exchange) {
     const std::string& path = exchange.request().path;
     if (path == "/throw") throw std::length_error("thrown by the test");
@@ -41,7 +41,8 @@ class HttpServer : public testing::Test {
     while ((path == "/slow" || path == "/padded") && !may_finish) {
       if (!io::pause_for(exchange.cancellation(), 1ms)) return;
     }
-    for (Result<ByteView> bytes = exchange.read_body(); !bytes || !bytes->empty(); bytes = exchange.read_body()) {
+    for (Result<ByteView> bytes = exchange.read_body(); !bytes || !bytes->empty();
+         bytes = exchange.read_body()) {
       if (!bytes) return;
     }
     ++committed;
@@ -51,7 +52,9 @@ class HttpServer : public testing::Test {
   void respond_endlessly(Exchange& exchange) {
     if (exchange.request().query == "signed") exchange.mark_authenticated();
     const std::string chunk(64 * KiB, 'x');
-    exchange.respond(200, {}, UINT64_MAX, [&] { return bytes_of(may_finish ? std::string_view("<done>") : std::string_view(chunk)); });
+    exchange.respond(200, {}, UINT64_MAX, [&] {
+      return bytes_of(may_finish ? std::string_view("<done>") : std::string_view(chunk));
+    });
   }
 
   static void send_text(const Fd& client, const std::string& text) {
@@ -140,7 +143,8 @@ TEST_F(HttpServer, WriteIsCancelledIfItsClientDisconnectsBeforeItsTurn) {
 
 TEST_F(HttpServer, RequestsThatWaitDoNotDelayOthers) {
   start();
-  const Fd waiting = begin("GET /slow HTTP/1.1\r\n\r\n"), stalled = begin("GET /endless HTTP/1.1\r\n\r\n");
+  const Fd waiting = begin("GET /slow HTTP/1.1\r\n\r\n"),
+           stalled = begin("GET /endless HTTP/1.1\r\n\r\n");
   receive(begin("GET / HTTP/1.1\r\n\r\n"), "<done>");
   EXPECT_EQ(committed, 1);
 }

@@ -86,7 +86,8 @@ TEST(Coroutines, SemaphoreAdmitsOnlyItsPermits) {
     }
   };
   std::vector<Coroutine> workers;
-  while (workers.size() < 8) workers.push_back(must(Coroutine::start(work, &loops.at(workers.size() % 2))));
+  while (workers.size() < 8)
+    workers.push_back(must(Coroutine::start(work, &loops.at(workers.size() % 2))));
   for (const Coroutine& worker : workers) worker.join();
   EXPECT_EQ(excesses, 0);
   const auto first = semaphore.acquire(Time()), second = semaphore.acquire(Time());

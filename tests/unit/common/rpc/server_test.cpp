@@ -4,10 +4,10 @@
 #include <poll.h>
 #include <sys/socket.h>
 
+#include "common/rpc/connect.h"
 #include "common/rpc/pool.h"
 #include "proto/controller.pb.h"
 #include "tests/support/scratch.h"
-#include "common/rpc/connect.h"
 
 namespace mendcast {
 namespace {
@@ -26,9 +26,12 @@ class RpcServer : public testing::Test {
   const Address address = local_address(listener);
   std::atomic<int> served = 0;
   std::atomic<int> closed = 0;
-  const Server server{std::move(listener), key, [this](const std::unique_ptr<Connection>& connection, std::stop_token) {
+  const Server server{std::move(listener), key,
+                      [this](const std::unique_ptr<Connection>& connection, std::stop_token) {
                         Bytes bulk;
-                        for (pb::Notes notes; connection->receive(notes, 1min, &bulk) && ++served > 0 && connection->queue(notes, bulk, 1min);) {
+                        for (pb::Notes notes; connection->receive(notes, 1min, &bulk) &&
+                                              ++served > 0 &&
+                                              connection->queue(notes, bulk, 1min);) {
                         }
                         ++closed;
                       }};
@@ -39,7 +42,8 @@ TEST_F(RpcServer, OnlyTheClusterKeyOpensAConnection) {
   const Fd unauthenticated_peer = must(connect_to(address));
   const std::string noise = seeded_bytes(5000, 1);
   send(unauthenticated_peer.get(), noise.data(), noise.size(), MSG_NOSIGNAL);
-  eventually("the server has hung up", [&] { return is_ready(unauthenticated_peer.get(), POLLRDHUP); });
+  eventually("the server has hung up",
+             [&] { return is_ready(unauthenticated_peer.get(), POLLRDHUP); });
   EXPECT_EQ(served, 0);
   EXPECT_TRUE(call(key));
 }
@@ -80,7 +84,8 @@ TEST_F(RpcServer, StreamKeepsWorkingAcrossKeyUpdates) {
     must(stream.stage(frame));
     must(stream.flush(10s));
   }
-  // A long piece is encrypted at once, into two records. Every second one also has a KeyUpdate message.
+  // A long piece is encrypted at once, into two records. Every second one also has a KeyUpdate
+  // message.
   notes.set_lines(0, std::string(20 * KiB, 'x'));
   frame = FrameHeader(0, notes.ByteSizeLong(), 0).encode();
   for (const char byte : notes.SerializeAsString()) frame.push_back(byte);
@@ -109,7 +114,9 @@ TEST_F(RpcServer, OversizedFrameOrNewerProtocolClosesTheConnection) {
 class SharedConnection : public RpcServer {
  protected:
   std::unique_ptr<Connection> take() { return must(pool.take(to_string(address))); }
-  static int port_of(const Connection& connection) { return local_address(connection.socket()).port; }
+  static int port_of(const Connection& connection) {
+    return local_address(connection.socket()).port;
+  }
 
   io::EventLoops loops{1};
   Pool pool{key, {.connections_per_peer = 1, .loops = &loops}};

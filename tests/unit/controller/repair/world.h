@@ -24,7 +24,9 @@ struct World {
   /// Marks a node as having been silent for `time`.
   void silence(int node, Duration time) {
     members.edit()[std::to_string(node)] = {
-        .liveness = time < settings.fail_after ? Liveness::down : Liveness::failed, .silence = time, .total_silence = time};
+        .liveness = time < settings.fail_after ? Liveness::down : Liveness::failed,
+        .silence = time,
+        .total_silence = time};
   }
   Decision decision(bool at_once = false) {
     return decide(state, group(), members, settings, {.at_once = at_once});
