@@ -1,5 +1,7 @@
 // Measures the bytes that clients put on the network, and how they fare on an emulated radio
 // medium.
+#include <random>
+
 #include "bench/trials.h"
 #include "common/base/units.h"
 #include "tests/radio/emulator.h"
@@ -21,7 +23,7 @@ void measure_gateway_traffic() {
     return static_cast<double>(network::bytes_on_loopback() - before);
   };
   constexpr size_t requests = 100;
-  Random random(1);
+  std::mt19937_64 random(1);
   const double ranges = bytes_for([&] {
     for (size_t i = 0; i < requests; ++i) {
       const size_t first = random() % (15 * MiB);

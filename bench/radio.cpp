@@ -17,7 +17,7 @@ constexpr int most_fades = 30;
 constexpr int simulated_runs = 5;
 constexpr double agreement = 0.15;
 
-struct Trial {
+struct RadioTrial {
   std::string name;
   radio::Conditions conditions;
   size_t mebibytes;
@@ -33,7 +33,7 @@ struct Figures {
   int nodes_called_unhealthy = 0;
 };
 
-Figures run_real(const Trial& trial, int seed) {
+Figures run_real(const RadioTrial& trial, int seed) {
   Cluster cluster({.fail_after = "10m", .bridged = true});
   for (size_t object = 0; object < trial.mebibytes; ++object)
     cluster.put(std::to_string(object), MiB);
@@ -75,7 +75,7 @@ Figures run_real(const Trial& trial, int seed) {
   return figures;
 }
 
-Figures simulate(const Trial& trial) {
+Figures simulate(const RadioTrial& trial) {
   Figures mean;
   for (int seed = 0; seed < simulated_runs; ++seed) {
     radio::Simulation simulation(
@@ -91,7 +91,7 @@ Figures simulate(const Trial& trial) {
   return mean;
 }
 
-void run_trial(const Trial& trial) {
+void run_trial(const RadioTrial& trial) {
   fmt::print("  {}, {} MiB, {}\n", trial.name, trial.mebibytes, counted(trial.runs, "run"));
   Figures mean;
   double worst_cost = 0;
@@ -120,7 +120,7 @@ void run_trial(const Trial& trial) {
 void repair_by_radio() {
   must(log::set_level("error"));
   const char* wanted = std::getenv("MENDCAST_RADIO_TRIAL");
-  for (const Trial& trial : std::vector<Trial>{
+  for (const RadioTrial& trial : std::vector<RadioTrial>{
            {"clean, 2 Mbit/s", {2e6}, 20, 10},
            {"clean, 5 Mbit/s", {5e6}, 50, 10},
            {"2 Mbit/s, a helper out of range for 5 s in every 20", {2e6}, 20, 3, true},

@@ -124,10 +124,11 @@ TEST(Library, TimeoutEndsACallThatWouldWaitForNodes) {
   cluster.put("object", MiB);
   Client client = must(Client::connect("127.0.0.1:7500", cluster.files / "key"));
   const Sink discard = [](std::span<const std::byte>) { return Result<>(); };
+  const Source nothing = [](std::span<std::byte>) { return Result<size_t>(0); };
   cluster.signal(nodes({1, 2, 3, 4}), SIGSTOP);
   client.set_timeout(200ms);
   EXPECT_TRUE(fails_with(client.get("object", discard), ErrorKind::unavailable, {"timed out"}));
-  EXPECT_TRUE(fails_with(client.put("empty", {}), ErrorKind::unavailable, {"timed out"}));
+  EXPECT_TRUE(fails_with(client.put("empty", nothing), ErrorKind::unavailable, {"timed out"}));
   cluster.signal(nodes({1, 2, 3, 4}), SIGCONT);
   client.set_timeout({});
   EXPECT_TRUE(succeeds(client.get("object", discard)));
