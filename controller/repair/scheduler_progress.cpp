@@ -140,10 +140,13 @@ Result<bool> Scheduler::should_change_plan() {
   const bool is_moving =
       batch_->stalled_for(now_) < 2 * batch_->report_interval() + timeouts_.review &&
       batch_->broken_paths().empty();
+  // A stall is usually a fade, which will end. Under very heavy multicast loss it never does.
+  const bool is_comparable =
+      is_moving || (current.plan.multicasts() && !links_.multicast_problem().empty());
   const std::set<Id> stragglers = batch_->stragglers();
-  const std::optional<Assignment> best = work != all.end() && is_moving && !batch_->is_preparing()
-                                             ? TRY(plan(*work, stragglers))
-                                             : std::nullopt;
+  const std::optional<Assignment> best =
+      work != all.end() && is_comparable && !batch_->is_preparing() ? TRY(plan(*work, stragglers))
+                                                                    : std::nullopt;
   bool is_better = false;
   if (best) {
     const PlanChooser planner = chooser(best->targets);
