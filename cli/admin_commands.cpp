@@ -121,7 +121,8 @@ Result<> scrub(const Session& session, const AdminArguments& options) {
     if (health_of(after) != Health::healthy)
       return fail(ErrorKind::unavailable, "the cluster is still {}: {}", after.health(),
                   after.activity());
-    if (!session.json) Session::print("every shard listed has been rebuilt\n");
+    if (!session.json)
+      Session::print("every shard listed has been rebuilt, or dropped if a spare had kept it\n");
   }
   if (report.unreachable().empty()) return {};
   return fail(

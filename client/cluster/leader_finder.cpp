@@ -186,6 +186,7 @@ Result<> LeaderFinder::receive(Leader& leader, Connection::Message& reply, Durat
 LeaderFinder::Leader LeaderFinder::remember(Leader leader) {
   last_.set({leader.address, leader.role});
   elected_ = leader.role.elected();
+  protocol_ = leader.role.protocol();
   return leader;
 }
 

@@ -42,6 +42,8 @@ class LeaderFinder {
 
   /// Returns whether the last known leader was elected, which means that a standby may take over.
   bool expects_failover() const { return elected_; }
+  /// Returns the protocol version of the last known leader, or 0 if there has been none.
+  uint32_t last_protocol() const { return protocol_; }
 
  private:
   class Search;
@@ -58,6 +60,7 @@ class LeaderFinder {
   Pool pool_;
   Guarded<KnownLeader> last_;
   std::atomic<bool> elected_ = false;
+  std::atomic<uint32_t> protocol_ = 0;
 };
 
 }  // namespace mendcast::client

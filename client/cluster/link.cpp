@@ -9,10 +9,9 @@
 namespace mendcast::client {
 namespace {
 
-bool is_query(const pb::ControllerRequest& request) {
-  return request.has_locate() || request.has_list() || request.has_list_uploads() ||
-         request.has_renew_puts() || request.has_read_leases() || request.has_suspect() ||
-         request.has_status();
+bool may_wait_for_nodes(const pb::ControllerRequest& request) {
+  return request.has_commit_puts() || request.has_remove() || request.has_change_if() ||
+         request.has_await_removals() || request.has_await_write();
 }
 
 }  // namespace
@@ -29,8 +28,8 @@ Result<> Link::send_to_leader(const pb::ControllerRequest& request, Connection::
                               const std::function<bool()>& expects_more,
                               std::optional<FirstAttempt>& first) {
   const io::Cancellation scope(std::move(stop));
-  const std::shared_ptr<void> permit =
-      (is_query(request) ? queries_ : changes_).acquire(Clock::now() + reply_timeout + allowance());
+  const std::shared_ptr<void> permit = (may_wait_for_nodes(request) ? changes_ : other_requests_)
+                                           .acquire(Clock::now() + reply_timeout + allowance());
   if (!permit && io::is_cancelled()) return io::cancelled_error();
   if (!permit)
     return fail(ErrorKind::unavailable,

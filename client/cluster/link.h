@@ -69,6 +69,8 @@ class Link {
 
   /// Returns the protocol version that the leader announces. See common/base/version.h.
   Result<uint32_t> leader_protocol();
+  /// Returns the version that the last known leader announced, without asking it.
+  uint32_t last_protocol() const { return controllers_.last_protocol(); }
   Result<pb::Status> status();
   Result<pb::Rounds> rounds();
   /// Deletes any number of objects, one page of names per request. Fails with ErrorKind::not_found
@@ -131,7 +133,7 @@ class Link {
   LeaderFinder controllers_;
   // Changes may wait seconds for a quorum of nodes, so they are limited apart from other requests.
   io::Semaphore changes_{limits::controller_requests};
-  io::Semaphore queries_{limits::controller_requests};
+  io::Semaphore other_requests_{limits::controller_requests};
   std::atomic<Duration> allowance_{};
   Pool request_pool_;
   Pool transfer_pool_;

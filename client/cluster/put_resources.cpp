@@ -4,6 +4,7 @@ namespace mendcast::client {
 namespace {
 
 constexpr size_t max_pooled_buffers = 96;
+constexpr size_t max_seen_names = 1024;
 
 }  // namespace
 
@@ -25,6 +26,18 @@ void PutResources::give_back(Bytes buffer) {
   buffers_.with([&](std::vector<Bytes>& kept) {
     if (kept.size() < max_pooled_buffers) kept.push_back(std::move(buffer));
   });
+}
+
+void PutResources::set_seen(const std::string& name, bool exists) {
+  seen_names_.with([&](std::set<std::string>& names) {
+    if (names.size() >= max_seen_names) names.clear();
+    if (exists) names.insert(name);
+    if (!exists) names.erase(name);
+  });
+}
+
+bool PutResources::has_seen(const std::string& name) {
+  return seen_names_.with([&](const std::set<std::string>& names) { return names.contains(name); });
 }
 
 void PutResources::avoid_multicast(const Id& node) {

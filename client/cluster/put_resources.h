@@ -3,7 +3,7 @@
 
 #include <atomic>
 #include <map>
-#include <memory>
+#include <set>
 
 #include "common/base/bytes.h"
 #include "common/base/guarded.h"
@@ -27,6 +27,10 @@ class PutResources {
   void avoid_multicast(const Id& node);
   bool avoids_multicast(const Id& node);
 
+  /// Remembers whether the object `name` existed when it was last looked for. This is only a hint.
+  void set_seen(const std::string& name, bool exists);
+  bool has_seen(const std::string& name);
+
   bool are_queues_full() const { return queued_bytes >= limits::total_put_queue_bytes; }
 
   /// The total size of the rows that are queued for sending.
@@ -40,6 +44,7 @@ class PutResources {
  private:
   Guarded<std::vector<Bytes>> buffers_;
   Guarded<std::map<Id, Time>> unicast_until_;
+  Guarded<std::set<std::string>> seen_names_;
 };
 
 }  // namespace mendcast::client

@@ -71,7 +71,7 @@ Copied copy_locally(const Directory& directory, const pb::Write& source, Upload 
   Link& link = directory.link();
   const std::string name = copy.object.name();
   TRY(link.check_name(name));
-  if (content_bytes(source.object()) == 0 || TRY(link.leader_protocol()) < protocol::local_copies)
+  if (content_bytes(source.object()) == 0 || link.last_protocol() < protocol::local_copies)
     return std::optional<pb::Object>();
   if (copy.check) TRY(evaluate_precondition(link, name, copy.check));
   if (!source.object().has_assembly()) return copy_write(link, source, std::move(copy));

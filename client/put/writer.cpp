@@ -29,14 +29,30 @@ Result<> check_upload(const Link& link, const pb::Object& object) {
   return check_object(object);
 }
 
+// Sends a batch up to its commit. It runs under the earliest of its puts' deadlines.
+Result<std::unique_ptr<PutBatch>> send_batch(Link& link, pb::PutTicket ticket,
+                                             const std::vector<SmallPut*>& puts) {
+  auto batch = TRY(PutBatch::adopt(link, std::move(ticket), /*has_all_data=*/true));
+  const io::Cancellation scope({}, std::ranges::min(puts, {}, &SmallPut::deadline)->deadline);
+  for (const SmallPut* put : puts) {
+    if (!put->required_name.empty()) batch->require(put->required_name);
+    TRY(batch->send(put->data, &put->object));
+  }
+  TRY(batch->sync());
+  if (!batch->has_reached_all()) link.spare_tickets().discard();
+  if (std::ranges::any_of(puts, &std::stop_token::stop_requested, &SmallPut::stop))
+    return fail(ErrorKind::unavailable, "the put was cancelled");
+  return batch;
+}
+
 // Stores several small puts as one batch. If the batch does not fit or its transfer fails, each put
 // is retried on its own, because a single put needs less space and can resume after a node
 // restarts. So is each put if one of them is cancelled, or if the controller refuses the commit. A
 // commit that has failed in another way is not retried, because it may have taken effect.
 void put_as_batch(Link& link, const std::vector<SmallPut*>& puts) {
-  const auto shield =
-      puts.size() > 1 ? io::Cancellation::suspend() : io::Cancellation({}, Time::max());
-  const io::Cancellation scope({}, std::ranges::min(puts, {}, &SmallPut::deadline)->deadline);
+  const bool is_alone = puts.size() == 1;
+  const auto shield = is_alone ? io::Cancellation({}, Time::max()) : io::Cancellation::suspend();
+  const io::Cancellation scope({}, std::ranges::max(puts, {}, &SmallPut::deadline)->deadline);
   pb::BeginPuts wanted;
   wanted.set_count(puts.size());
   for (const SmallPut* put : puts) wanted.set_bytes(wanted.bytes() + put->data.size());
@@ -46,18 +62,10 @@ void put_as_batch(Link& link, const std::vector<SmallPut*>& puts) {
     const std::optional<pb::PutTicket> spare =
         link.spare_tickets().take(static_cast<int>(puts.size()));
     Result<pb::PutTicket> ticket = spare ? *spare : link.spare_tickets().request(wanted);
-    is_final = ticket ? puts.size() == 1 && !spare
-                      : ticket.error().kind != ErrorKind::no_space || puts.size() == 1;
-    const auto batch = TRY(PutBatch::adopt(link, TRY(std::move(ticket)), /*has_all_data=*/true));
-    for (const SmallPut* put : puts) {
-      if (!put->required_name.empty()) batch->require(put->required_name);
-      TRY(batch->send(put->data, &put->object));
-    }
-    TRY(batch->sync());
-    if (!batch->has_reached_all()) link.spare_tickets().discard();
-    if (std::ranges::any_of(puts, &std::stop_token::stop_requested, &SmallPut::stop))
-      return fail(ErrorKind::unavailable, "the put was cancelled");
-    Result<Stored> committed = batch->commit(puts.size() == 1 ? puts[0]->stop : std::stop_token());
+    is_final = (is_alone && !spare) || (!ticket && ticket.error().kind != ErrorKind::no_space);
+    const auto batch = TRY(send_batch(link, TRY(std::move(ticket)), puts));
+    is_final = true;
+    Result<Stored> committed = batch->commit(is_alone ? puts[0]->stop : std::stop_token());
     is_final = committed || (committed.error().kind != ErrorKind::not_found &&
                              (committed.error().kind != ErrorKind::conflict || !spare));
     return committed;
@@ -86,6 +94,11 @@ Result<std::unique_ptr<Writer>> Writer::begin(Link& link, pb::Object object,
   writer->check_ = std::move(check);
   writer->prerequisite_ = std::move(prerequisite);
   writer->max_stripe_bytes_ = max_stripe_bytes;
+  // A missing prerequisite fails a whole batch, so only one that is likely to exist is left to the
+  // commit.
+  if (!link.puts().has_seen(writer->prerequisite_.name) ||
+      link.last_protocol() < protocol::required_names)
+    TRY(writer->establish_prerequisite());
   if (expected_bytes > limits::small_put_bytes) TRY(writer->begin_batch(false));
   return writer;
 }
@@ -97,7 +110,10 @@ Writer::~Writer() = default;
 
 Result<> Writer::establish_prerequisite() {
   const Prerequisite prerequisite = std::exchange(prerequisite_, {});
-  return prerequisite.establish ? prerequisite.establish() : Result<>();
+  if (!prerequisite.establish) return {};
+  Result<> established = prerequisite.establish();
+  link_.puts().set_seen(prerequisite.name, static_cast<bool>(established));
+  return established;
 }
 
 Result<> Writer::begin_batch(bool has_all_data) {
@@ -183,8 +199,6 @@ Result<Stored> Writer::finish(const Finish& finalize, std::stop_token stop,
                               const std::vector<uint32_t>& unlisted_parts) {
   SmallPut small_put{object_, digest_buffer(), prerequisite_.name, stop};
   TRY(describe(finalize));
-  if (prerequisite_.establish && TRY(link_.leader_protocol()) < protocol::required_names)
-    TRY(establish_prerequisite());
   if (batch_ == nullptr && !parent_upload(object_) && !check_)
     link_.puts().small_puts.run(
         small_put, std::bind_front(put_as_batch, std::ref(link_)),

@@ -36,8 +36,9 @@ struct Upload {
 /// An object that must exist for a put to succeed, such as the record of its bucket.
 struct Prerequisite {
   std::string name;
-  /// Checks that it exists, or creates it. For a small put the controller makes the check in the
-  /// commit, which saves a round trip, and this is called only if that fails.
+  /// Checks that it exists, or creates it. If this has succeeded before, a small put has the
+  /// controller make the check in the commit, which saves a round trip, and calls this only if that
+  /// fails.
   std::function<Result<>()> establish;
 };
 

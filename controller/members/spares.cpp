@@ -6,19 +6,30 @@
 
 namespace mendcast::controller {
 
-std::vector<Id> live_spares(const State& state, const MembershipView& members) {
+namespace {
+
+std::vector<Id> healthy_spares(const State& state, const MembershipView& members,
+                               bool includes_maintenance) {
   std::vector<Id> spares;
   for (const auto& [node, record] : state.nodes) {
     if (members.is_healthy(node) && members[node].probation == Duration() && !state.slot_of(node) &&
-        !members.stranded.contains(node) && !members[node].is_in_maintenance())
+        !members.stranded.contains(node) &&
+        (includes_maintenance || !members[node].is_in_maintenance()))
       spares.push_back(node);
   }
   std::ranges::sort(spares, {}, [&](const Id& node) { return members[node].session; });
   return spares;
 }
 
+}  // namespace
+
+std::vector<Id> live_spares(const State& state, const MembershipView& members) {
+  return healthy_spares(state, members, false);
+}
+
 std::vector<Id> spares_for(const State& state, const MembershipView& members, const Group& group) {
-  std::vector<Id> spares = live_spares(state, members);
+  std::vector<Id> spares =
+      healthy_spares(state, members, members.count_healthy(group.holders()) <= group.code.k);
   const DiskSpace need = space_needed(group);
   std::erase_if(spares,
                 [&](const Id& node) { return !usable_space(state, members, node).holds(need); });
@@ -33,8 +44,9 @@ std::vector<Id> choose_spares(const State& state, const MembershipView& members,
   std::vector<Id> chosen;
   while (chosen.size() < count && !spares.empty()) {
     const auto best = std::ranges::min_element(spares, {}, [&](const Id& node) {
-      return std::tuple(members[node].drained, is_full(members[node].free_space),
-                        on_host[state.node(node).host()], members[node].slow_penalty > Duration(),
+      return std::tuple(members[node].is_in_maintenance(), members[node].drained,
+                        is_full(members[node].free_space), on_host[state.node(node).host()],
+                        members[node].slow_penalty > Duration(),
                         usable_space(state, members, node).bytes - members[node].free_space.bytes);
     });
     ++on_host[state.node(*best).host()];

@@ -10,12 +10,14 @@ namespace mendcast::controller {
 /// they joined.
 std::vector<Id> live_spares(const State& state, const MembershipView& members);
 
-/// Returns the live spares that have enough free space for a slot of `group`.
+/// Returns the live spares that have enough free space for a slot of `group`. If the group would
+/// survive no further loss, those in maintenance are included.
 std::vector<Id> spares_for(const State& state, const MembershipView& members, const Group& group);
 
 /// Chooses up to `count` of `spares`, preferring the hosts that have the fewest of the `staying`
-/// nodes. Spares that are full or have been drained are chosen last. Ties go to a spare that is not
-/// slow, then to the one that has kept the fewest retired shards, and then to the earlier one.
+/// nodes. Spares that are in maintenance, full or drained are chosen last. Ties go to a spare that
+/// is not slow, then to the one that has kept the fewest retired shards, and then to the earlier
+/// one.
 std::vector<Id> choose_spares(const State& state, const MembershipView& members,
                               std::vector<Id> spares, const std::vector<Id>& staying, size_t count);
 

@@ -93,11 +93,16 @@ Decision choose_slots(const State& state, const Group& group, const MembershipVi
                         helpers)};
 
   const std::vector<Id> spares = spares_for(state, members, group);
-  if (spares.empty())
+  if (spares.empty()) {
+    const bool has_resting_spare = std::ranges::any_of(state.nodes, [&](const auto& entry) {
+      return members[entry.first].is_in_maintenance() && !state.slot_of(entry.first);
+    });
     return {{},
-            fmt::format("{} failed, and there is no spare{}; start a node",
+            fmt::format("{} failed, and there is no spare{}; start a node{}",
                         counted(failed.size(), "node"),
-                        live_spares(state, members).empty() ? "" : " with enough free space")};
+                        live_spares(state, members).empty() ? "" : " with enough free space",
+                        has_resting_spare ? ", or end a spare's maintenance" : "")};
+  }
   if (spares.size() < failed.size()) {
     const int last = failed[std::min<size_t>(trigger_of(group.code, settings), failed.size()) - 1];
     const Duration due_for = members[group.current(last).node].outage_time() - settings.fail_after;
@@ -149,7 +154,8 @@ Decision decide(const State& state, const Group& group, const MembershipView& me
   if (failed.empty() || (!urgency.at_once && another_is_about_to_fail(group, members, settings)))
     return {{}, why_none_has_failed(group, members, settings)};
   std::ranges::stable_sort(failed, std::greater(), [&](int slot) {
-    return members[group.current(slot).node].outage_time();
+    const Member& member = members[group.current(slot).node];
+    return std::pair(!member.is_in_maintenance(), member.outage_time());
   });
   if (std::string reason = is_urgent ? "" : why_failures_wait(group, members, settings, failed);
       !reason.empty())

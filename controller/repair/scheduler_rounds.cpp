@@ -73,8 +73,9 @@ Result<bool> Scheduler::start_round() {
   std::erase_if(helpers, [&](int slot) { return std::ranges::count(decision.replace, slot) > 0; });
   const std::vector<ShardLocation> targets = TRY(choose_newcomers(decision.replace));
   if (targets.empty() || survey_->is_exhausted())
-    return abandon(
-        fail(ErrorKind::unavailable, "no spare is free and within reach; is UDP blocked?"));
+    return abandon(fail(ErrorKind::unavailable,
+                        "no spare is free and within reach; is UDP blocked, or do the nodes use "
+                        "different IP versions?"));
   const auto outline_for = [&](std::vector<ShardLocation> newcomers) {
     const PlanChooser planner = chooser(std::move(newcomers));
     Speeds speeds = survey_->speeds_of(group(), helpers);

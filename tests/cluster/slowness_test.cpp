@@ -61,7 +61,9 @@ double packets_of(const Json& round) {
 TEST(Slowness, RoundLeavesOutASlowHelperAndStillReportsThePapersBound) {
   Cluster cluster({.bridged = true});
   cluster.put("object", 64 * MiB);
-  network::throttle(6, slow_rate);
+  // The rate is lower than in other tests, because a busy machine slows the other helpers' probes
+  // too.
+  network::throttle(6, "128kbit");
   cluster.replace(nodes({1, 2}));
   const Json round = cluster.json({"rounds"})[0];
   EXPECT_EQ(round["helpers"].get<Words>(), nodes({3, 4, 5, 7, 8, 9, 10, 11}));

@@ -92,21 +92,21 @@ TEST_P(EachRule, DisablingItLosesAChange) {
   FAIL() << "no schedule lost a change";
 }
 
-INSTANTIATE_TEST_SUITE_P(History, EachRule,
-                         testing::Values(Rule{"Promises", Without::promises, 19},
-                                         Rule{"ListOfGroups", Without::list_of_groups, 6},
-                                         Rule{"FencingQuorum", Without::fencing_quorum, 4},
-                                         Rule{"NewOwner", Without::new_owner, 915},
-                                         Rule{"JointConsensus", Without::joint_consensus, 88},
-                                         Rule{"Staging", Without::staging, 179},
-                                         Rule{"DurableRetries", Without::durable_retries, 7},
-                                         Rule{"Comparison", Without::comparison, 6},
-                                         Rule{"ExplicitForce", Without::explicit_force, 2},
-                                         Rule{"LeftOut", Without::left_out, 64, Scenario::forced},
-                                         Rule{"CarriedTombstones", Without::carried_tombstones, 4,
-                                              Scenario::forced},
-                                         Rule{"PutOrder", Without::put_order, 9, Scenario::forced}),
-                         [](const auto& rule) { return rule.param.name; });
+INSTANTIATE_TEST_SUITE_P(
+    History, EachRule,
+    testing::Values(Rule{"Promises", Without::promises, 53},
+                    Rule{"ListOfGroups", Without::list_of_groups, 6},
+                    Rule{"FencingQuorum", Without::fencing_quorum, 4},
+                    Rule{"NewOwner", Without::new_owner, 1214},
+                    Rule{"JointConsensus", Without::joint_consensus, 180},
+                    Rule{"Staging", Without::staging, 516},
+                    Rule{"DurableRetries", Without::durable_retries, 7},
+                    Rule{"Comparison", Without::comparison, 6},
+                    Rule{"ExplicitForce", Without::explicit_force, 2},
+                    Rule{"LeftOut", Without::left_out, 85, Scenario::forced},
+                    Rule{"CarriedTombstones", Without::carried_tombstones, 193, Scenario::forced},
+                    Rule{"PutOrder", Without::put_order, 77, Scenario::forced}),
+    [](const auto& rule) { return rule.param.name; });
 
 }  // namespace
 }  // namespace mendcast::controller

@@ -79,6 +79,14 @@ TEST(Policy, MaintenanceHoldsRepairUnlessNoFurtherLossIsSurvived) {
   EXPECT_THAT(world.decision().replace, ElementsAre(1, 2));
 }
 
+TEST(Policy, OverrideUsesASpareInMaintenanceAndGivesItToTheNodeThatHasReallyFailed) {
+  World world(1, "n=6,k=3,d=4,r=2");
+  for (const int node : {1, 2}) world.silence(node, 100h);
+  for (const std::string node : {"1", "2", "6"}) world.members.edit()[node].maintenance = 1h;
+  world.silence(3, 1h);
+  EXPECT_THAT(world.decision().replace, ElementsAre(3));
+}
+
 TEST(Policy, ReplacesOnlyFailedSlotsAndEventuallyRepairsEveryRepairableGroup) {
   for (uint64_t seed = 0; seed < 500; ++seed) {
     Random random(seed);
