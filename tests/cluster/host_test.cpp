@@ -48,12 +48,12 @@ TEST_F(ThreadShortage, ControllerRefusesWorkAndCatchesUpAfterwards) {
   cluster({"group", "add"});
   cluster.await_log_line("controller", {"group 2", "thread"});
   cluster.start({"node9"});
-  cluster.await_log_line("node9", {"controller", "thread"});
+  cluster.await_state({"node9"}, "spare");  // A session needs no thread of its own.
   allow_only("none");
+  EXPECT_NE(cluster.attempt({"status"}).status, 0);
   cluster.await_log_line("controller", {"connection", "thread"});
 
   allow_all();
-  cluster.await_state({"node9"}, "spare");
   cluster.await_health();
   cluster.replace({"node5"});
   cluster({"scrub"});
@@ -88,7 +88,7 @@ TEST_F(ThreadShortage, ClientsReadWithoutThreadsAndOtherWorkFailsWithARemedy) {
   // An object of this size is normally hashed in the background.
   cluster.put("bucket/large", 9 * MiB);
   const Gateway gateway(cluster);
-  gateway.call("/bucket");  // A gateway that answers has started its own threads.
+  gateway.call("/bucket");  // A gateway that answers has started a thread of its own.
   const auto readiness = [&] {
     return output_of(
         curl({"--output", "/dev/null", "--write-out", "%{http_code}", gateway.url() + "/_ready"}));
@@ -97,13 +97,10 @@ TEST_F(ThreadShortage, ClientsReadWithoutThreadsAndOtherWorkFailsWithARemedy) {
   allow_only("none");
   EXPECT_TRUE(gateway.call("/bucket/large") == cluster.objects["bucket/large"]);
   EXPECT_TRUE(cluster({"get", "bucket/large", "-"}) == cluster.objects["bucket/large"]);
-  EXPECT_EQ(readiness(), "503");
+  EXPECT_EQ(readiness(), "200");
   for (const Words& command :
        {cluster.command({"put", cluster.files / "upload", "again"}), cluster.command_for("node5")})
     EXPECT_TRUE(fails_with(run(with_json_errors(command)), ErrorKind::unavailable, {"TasksMax"}));
-
-  allow_all();
-  eventually("the gateway is ready", [&] { return readiness() == "200"; });
 }
 
 TEST(Host, SighupStopsNeitherAControllerNorANode) {
