@@ -39,7 +39,7 @@ class PutResources {
   /// unresponsive controller therefore delays only a few of them.
   std::atomic<Time> no_aborts_until;
   /// Combines concurrent small puts into batches.
-  io::GroupCommit<SmallPut> small_puts{limits::put_batch_objects};
+  io::GroupCommit<SmallPut> small_puts{limits::put_batch_objects, /*max_delay=*/10ms};
 
  private:
   Guarded<std::vector<Bytes>> buffers_;

@@ -1,5 +1,5 @@
-// Group commit: batches the work of concurrent callers into one commit. There is no timer. Items
-// that arrive while a commit is running go into the next one.
+// Group commit: batches the work of concurrent callers into one commit. Items that arrive while a
+// commit is running go into the next one.
 #pragma once
 
 #include <deque>
@@ -14,7 +14,11 @@ namespace mendcast::io {
 template <typename Item>
 class GroupCommit {
  public:
-  explicit GroupCommit(size_t max_items) : max_items_(max_items) {}
+  /// Callers that are in a loop come back just after their commit, and would miss the next one.
+  /// With `max_delay`, that one waits for them for up to half of a commit's duration, and no longer
+  /// than this.
+  explicit GroupCommit(size_t max_items, Duration max_delay = {})
+      : max_items_(max_items), max_delay_(max_delay) {}
 
   /// Queues `item`, and waits until it has been committed. The caller at the front of the queue
   /// calls its own `commit` with a batch of up to `max_items` items, and `commit` must record each
@@ -27,6 +31,7 @@ class GroupCommit {
     Caller self{&item};
     std::unique_lock lock(mutex_);
     callers_.push_back(&self);
+    if (callers_.size() == expected_items_ && is_gathering_) callers_.front()->wake_up.set();
     const auto is_turn = [&] { return self.is_done || callers_.front() == &self; };
     while (!is_turn()) {
       const Time deadline = self.is_taken ? Time::max() : give_up_at;
@@ -40,6 +45,7 @@ class GroupCommit {
       lock.lock();
     }
     if (self.is_done) return;
+    gather(self, lock);
 
     std::vector<Item*> items(std::min(callers_.size(), max_items_));
     for (size_t i = 0; i < items.size(); ++i) {
@@ -47,8 +53,11 @@ class GroupCommit {
       callers_[i]->is_taken = true;
     }
     lock.unlock();
+    const Time began = Clock::now();
     commit(items);
     lock.lock();
+    expected_items_ = std::min(callers_.size(), max_items_);
+    gather_until_ = Clock::now() + std::min(max_delay_, (Clock::now() - began) / 2);
     for (size_t i = 0; i < items.size(); ++i, callers_.pop_front()) {
       callers_.front()->is_done = true;
       callers_.front()->wake_up.set();
@@ -64,9 +73,25 @@ class GroupCommit {
     Event wake_up;
   };
 
+  void gather(Caller& leader, std::unique_lock<std::mutex>& lock) {
+    const auto scope = Cancellation::suspend();
+    for (is_gathering_ = true; callers_.size() < expected_items_ && Clock::now() < gather_until_;
+         lock.lock()) {
+      const Time deadline = gather_until_;
+      lock.unlock();
+      leader.wake_up.wait(deadline);
+    }
+    is_gathering_ = false;
+  }
+
   const size_t max_items_;
+  const Duration max_delay_;
   std::mutex mutex_;
   std::deque<Caller*> callers_;
+  size_t expected_items_ =
+      0;  // The callers of the last commit, and those that were waiting at its end.
+  Time gather_until_;
+  bool is_gathering_ = false;
 };
 
 }  // namespace mendcast::io
