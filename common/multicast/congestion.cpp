@@ -41,6 +41,19 @@ constexpr Duration lossy_queue_delay = 5ms;
 constexpr Duration lossless_queue_delay = 25ms;
 constexpr Duration max_spacing_allowance = 70ms;
 constexpr Duration max_jitter = 100ms;
+// A stream may have this many datagrams of its own in the queue, up to `max_own_queue`, or a third
+// of that after a loss.
+constexpr double own_queue_datagrams = 24;
+constexpr Duration max_own_queue = 20ms;
+// The base round-trip time takes about this long to follow a delay that does not go away.
+constexpr Duration base_rtt_rise_time = 2s;
+
+// The rate may be this many times what a stream has used in a recent period. A longer period than
+// the maximum has had a fade in it.
+constexpr double max_headroom = 3;
+constexpr double min_usage_datagrams = 48;
+constexpr Duration min_usage_period = 200ms;
+constexpr Duration max_usage_period = 1s;
 
 constexpr Duration max_pause = 15ms;
 constexpr double burst_bytes = 32 * KiB;
@@ -118,7 +131,9 @@ void Congestion::on_reply(Duration round_trip, double send_rate, Time now) {
         gain_ > 0 || settled_ < min_loss_samples ? 1 : std::max(1.0, settled_rate / rate);
     decrease(rate, 1 - (1 - std::min(fraction, max_decrease)) * drain);
     if (recent_loss > overflow_loss && settled_ >= min_loss_samples) max_gain_ = 2 * first_gain;
-    base_rtt_ += (std::min(round_trip, min_rtt_ + max_jitter) - base_rtt_) / 8;
+    base_rtt_ += from_seconds(
+        to_seconds(std::min(round_trip, min_rtt_ + max_jitter) - base_rtt_) *
+        std::min(1.0 / 8, to_seconds(now - adjusted_at_) / to_seconds(base_rtt_rise_time)));
     loss_test_.reset();
   } else if (loss_test_) {
     continue_loss_test();
@@ -127,16 +142,20 @@ void Congestion::on_reply(Duration round_trip, double send_rate, Time now) {
   } else {
     increase(send_rate, round_trip < base_rtt_ + tolerated_queue(rate) / 5);
   }
+  validate_rate(now);
   adjusted_at_ = now;
   settled_ = lost_ = 0;
 }
 
-// The tolerated queue includes most of the time between this stream's datagrams. That allows for
-// the transmission time of a slow medium, and it favours the slower of two streams, so they
-// converge.
+// The tolerated queue includes most of the time between this stream's datagrams, which allows for
+// the transmission time of a slow medium. On a faster one it includes the time for several
+// datagrams. Both favour the slower of two streams, so they converge.
 Duration Congestion::tolerated_queue(double rate) const {
+  const Duration spacing = std::min(from_seconds(0.75 / rate), max_spacing_allowance);
+  const Duration own_queue =
+      std::min(from_seconds(own_queue_datagrams / rate), max_own_queue) / (lost_ > 0 ? 3 : 1);
   return (lost_ > 0 || max_gain_ < 1 ? lossy_queue_delay : lossless_queue_delay) + min_rtt_ / 8 +
-         std::min(from_seconds(0.75 / rate), max_spacing_allowance);
+         std::max(spacing, own_queue);
 }
 
 bool Congestion::is_overrun(double recent_loss) const {
@@ -175,6 +194,19 @@ void Congestion::increase(double send_rate, bool is_queue_empty) {
   rate_ = std::max(rate_, std::min(rate_, 1.25 * send_rate) * (1 + gain_));
   max_gain_ = std::min(1.0, max_gain_ * (1 + cautious_gain));
   if (lost_ == 0) burst_ += 0.25;
+}
+
+// A stream that keeps waiting for its receivers would otherwise keep a rate far above the link's.
+// Its bursts would then make the slowest stream back off, although that is the one for which all
+// are waiting.
+void Congestion::validate_rate(Time now) {
+  settled_in_period_ += settled_;
+  const Duration period = now - period_began_;
+  if (period < std::max(min_usage_period, 8 * smoothed_rtt_)) return;
+  const double used = std::exchange(settled_in_period_, 0);
+  period_began_ = now;
+  if (!is_in_slow_start() && period < max_usage_period && used >= min_usage_datagrams)
+    rate_ = std::min(rate_, max_headroom * used / to_seconds(period));
 }
 
 void Congestion::decrease(double rate, double fraction) {

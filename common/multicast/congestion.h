@@ -43,6 +43,7 @@ class Congestion {
   bool is_overrun(double recent_loss) const;
   void start_loss_test(double rate, double recent_loss);
   void continue_loss_test();
+  void validate_rate(Time now);
   void decrease(double rate, double fraction);
   void increase(double send_rate, bool is_queue_empty);
 
@@ -81,6 +82,8 @@ class Congestion {
   Time adjusted_at_{};
   uint32_t settled_ = 0;
   uint32_t lost_ = 0;
+  Time period_began_{};
+  uint32_t settled_in_period_ = 0;
 };
 
 /// Limits the sending rate with a token bucket.

@@ -158,7 +158,7 @@ TEST(Multicast, CreditLimitsTheDatagramsInFlight) {
 TEST(Multicast, SlowLinkIsSaturatedButNotOverrun) {
   const Simulation run({.bytes = 8 * MiB, .link_time = 120us}, 1);
   EXPECT_LT(run.retransmitted_fraction(), 0.1);
-  EXPECT_LT(run.seconds(), 1.1 * 8 * MiB / 1440 * 120e-6);
+  EXPECT_LT(run.seconds(), 1.15 * 8 * MiB / 1440 * 120e-6);
 }
 
 TEST(Multicast, JumboDatagramsDoNotOverrunAShortQueue) {

@@ -90,6 +90,15 @@ TEST_F(Radio, RoundFillsALongLossyLink) {
   EXPECT_GT(simulation.utilization(), 0.75);
 }
 
+// The newcomers' windows make all helpers wait for the slowest, so their rates must converge.
+TEST_F(Radio, RoundFillsAFastMediumWithAShortQueue) {
+  Simulation simulation(
+      {.object_sizes = mebibytes(96), .conditions = {.bits_per_second = 100e6, .queue = 30ms}}, 1);
+  simulation.replace({0, 1});
+  ASSERT_TRUE(simulation.heals_within(1min));
+  EXPECT_GT(simulation.utilization(), 0.8);
+}
+
 TEST_F(Radio, RestartsKeepTheStripesOfALargeObject) {
   const std::map<std::string, std::function<void(Simulation&)>> faults = {
       {"newcomer",
