@@ -13,8 +13,8 @@ namespace {
 // Estimates of the memory that a waiting upload holds: one stripe, plus coded rows for each node.
 // Uploads use shorter stripes when the gateway is low on memory.
 constexpr size_t upload_memory_bytes = 1 * MiB;
-constexpr size_t short_stripe_bytes = 128 * KiB;
-constexpr size_t short_upload_memory_bytes = 384 * KiB;
+constexpr size_t short_stripe_bytes = 64 * KiB;
+constexpr size_t short_upload_memory_bytes = 256 * KiB;
 
 // Reserves memory for an upload, and starts writing `object`.
 Result<std::unique_ptr<client::Writer>> begin_writer(const Call& call, pb::Object object,
