@@ -5,6 +5,7 @@
 
 #include "common/base/error.h"
 #include "common/base/units.h"
+#include "common/planner/planner.h"
 #include "common/planner/returns.h"
 
 namespace mendcast {

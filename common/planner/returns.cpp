@@ -1,7 +1,5 @@
 #include "common/planner/returns.h"
 
-#include "common/planner/profile_check.h"
-
 namespace mendcast {
 namespace {
 
@@ -23,8 +21,9 @@ int max_former_generations(const Code& code) {
   return count;
 }
 
-bool fits_slot(const Code& code, const Generator& generator, int slot, const Matrix& rows) {
-  Generator others = generator;
+bool fits_slot(const Code& code, const std::vector<Matrix>& generator, int slot,
+               const Matrix& rows) {
+  std::vector<Matrix> others = generator;
   others.erase(others.begin() + slot);
   return keeps_profile(code, rows, others);
 }

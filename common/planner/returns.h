@@ -3,7 +3,7 @@
 // slots.
 #pragma once
 
-#include "common/planner/planner.h"
+#include "common/planner/profile_check.h"
 
 namespace mendcast {
 
@@ -12,7 +12,8 @@ namespace mendcast {
 int max_former_generations(const Code& code);
 
 /// Returns true if the rank profile holds when `rows` take the place of those of `slot`.
-bool fits_slot(const Code& code, const Generator& generator, int slot, const Matrix& rows);
+bool fits_slot(const Code& code, const std::vector<Matrix>& generator, int slot,
+               const Matrix& rows);
 
 /// Returns the traffic of a broadcast round for `newcomers` slots, for each byte of data.
 double round_traffic(const Code& code, int newcomers);

@@ -6,8 +6,8 @@
 #include <list>
 
 #include "common/io/coroutine.h"
-#include "controller/repair/repair_manager.h"
 #include "controller/repair/scheduler.h"
+#include "controller/repair/services.h"
 
 namespace mendcast::controller {
 

@@ -4,25 +4,10 @@
 
 #include <thread>
 
-#include "controller/members/idle_gate.h"
-#include "controller/members/slot_assigner.h"
 #include "controller/repair/activity.h"
-#include "controller/repair/settings.h"
-#include "controller/scrub/shard_checker.h"
+#include "controller/repair/services.h"
 
 namespace mendcast::controller {
-
-/// The parts of the controller that repair uses.
-struct RepairServices {
-  Catalog& catalog;
-  Membership& membership;
-  LedgerReplicator& replicator;
-  NodeClient& nodes;
-  SlotAssigner& assigner;
-  ShardChecker& checker;
-  const RepairSettings& settings;
-  IdleGate& gate;
-};
 
 class RepairManager {
  public:

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "common/planner/planner.h"
 #include "common/planner/returns.h"
 #include "controller/catalog/transaction.h"
 #include "controller/members/disk_space.h"

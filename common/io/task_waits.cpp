@@ -1,7 +1,7 @@
-#include "common/io/wait.h"
-
+// Implements wait.h, by putting the current Task to sleep.
 #include "common/base/error.h"
 #include "common/io/task.h"
+#include "common/io/wait.h"
 
 namespace mendcast::io {
 
