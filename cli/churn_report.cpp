@@ -3,6 +3,7 @@
 #include <nlohmann/json.hpp>
 
 #include <charconv>
+#include <cmath>
 
 #include "cli/table.h"
 #include "common/base/text.h"
@@ -16,8 +17,8 @@ Setter percent_into(double& share, double min_percent, double max_percent) {
     double percent = 0;
     const char* end = text.data() + text.size() - 1;
     if (!text.ends_with('%') || text.size() == 1 ||
-        std::from_chars(text.data(), end, percent).ptr != end ||
-        !(percent >= min_percent && percent <= max_percent)) {
+        std::from_chars(text.data(), end, percent).ptr != end || std::isnan(percent) ||
+        percent < min_percent || percent > max_percent) {
       return fail(ErrorKind::invalid,
                   "'{}' is not a percentage from {:g}% to {:g}%; write one like 2%", escape(text),
                   min_percent, max_percent);

@@ -61,6 +61,7 @@ Result<> FanOut::send(const pb::WriteFrame& frame, const Id& write, uint64_t str
   const bool is_small = stripe == 0 && frame.has_end();
   if (!is_small && std::exchange(may_broadcast_, false)) {
     std::vector<ShardSender*> nodes;
+    nodes.reserve(senders_.size());
     for (ShardSender& sender : senders_) nodes.push_back(&sender);
     broadcast_ = Broadcast::start(context_.link, loop_, context_.ticket, code_, nodes);
   }
@@ -170,12 +171,10 @@ Result<> FanOut::catch_up(size_t node) {
   std::unique_ptr<CatchUp> source = std::move(catch_up_);
   if (!source || source->next_stripe != stripe) {
     const uint64_t stripe_bytes = code_.columns() * ticket.packet_bytes();
-    source.reset(
-        new CatchUp{stripe,
-                    whole_stripes_,
-                    {directory_,
-                     ReadSource::pending(ticket, up_to_date_places(), whole_stripes_, stripe_bytes),
-                     {stripe * stripe_bytes, whole_stripes_ * stripe_bytes}}});
+    source = std::make_unique<CatchUp>(
+        stripe, whole_stripes_, directory_,
+        ReadSource::pending(ticket, up_to_date_places(), whole_stripes_, stripe_bytes),
+        stripe_bytes);
   }
   push_rows({node}, stripe, {}, ticket.writes(0), stripe, TRY(source->collector.next()));
   if (++source->next_stripe < source->end_stripe) catch_up_ = std::move(source);

@@ -33,6 +33,12 @@ class FanOut {
  private:
   // Reads back the stripes that a reconnected node has missed.
   struct CatchUp {
+    CatchUp(uint64_t first, uint64_t end, const Directory& directory, ReadSource source,
+            uint64_t stripe_bytes)
+        : next_stripe(first),
+          end_stripe(end),
+          collector(directory, std::move(source), {first * stripe_bytes, end * stripe_bytes}) {}
+
     uint64_t next_stripe;
     uint64_t end_stripe;
     Collector collector;

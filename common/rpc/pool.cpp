@@ -150,8 +150,8 @@ Dial::Dial(Pool& pool, const std::string& address) {
     outcome_ = catch_exceptions([&] { return pool.take(address); });
     has_outcome_.set();
   });
-  if (started) opener_ = *std::move(started);
   if (!started) outcome_ = Error{ErrorKind::io, started.error().message};
+  if (started) opener_ = *std::move(started);
 }
 
 std::optional<OpenResult> Dial::poll(io::WaitSet& set) {

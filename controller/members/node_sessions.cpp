@@ -85,7 +85,7 @@ Result<> NodeSessions::start(const pb::Join& join, std::unique_ptr<Connection>& 
     }
     replicator_.leave(session);
   };
-  const Result<> started = catch_exceptions([&]() -> Result<> {
+  Result<> started = catch_exceptions([&]() -> Result<> {
     TRY(register_node(resolved));
     return sessions_.with([&](std::list<io::Coroutine>& all) -> Result<> {
       all.remove_if([](const io::Coroutine& one) { return one.has_ended(); });

@@ -152,8 +152,8 @@ void Executor::start_task(Work work, Report report) {
     });
     post(task_news_, std::bind_front(report, ran ? outcome : ran.error()));
   });
-  if (task) tasks_.push_back(*std::move(task));
-  if (!task) report(task.error());
+  if (!task) return report(task.error());
+  tasks_.push_back(*std::move(task));
 }
 
 void Executor::perform(const action::Audit& request) {

@@ -26,7 +26,7 @@ bool is_dispensable(const State& state, const Group& group, const Member& member
   ShardLocation wanted = joined.current(assigned->slot);
   wanted.node = shard.node;
   return !member.free_space.holds(space_needed(joined, wanted)) &&
-         !(joined.id == group.id && group.is_original_of(shard, wanted));
+         (joined.id != group.id || !group.is_original_of(shard, wanted));
 }
 
 }  // namespace

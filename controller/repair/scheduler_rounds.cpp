@@ -91,7 +91,8 @@ Result<bool> Scheduler::start_round() {
     // Other spares may do better. Spares that can each be reached, but not together, take turns.
     bool has_unreachable = false;
     for (const ShardLocation& target : targets) {
-      if ((outline = outline_for({target}))) continue;
+      outline = outline_for({target});
+      if (outline) continue;
       links_.note_unfit(target.node, fail(ErrorKind::unavailable, "too few helpers reach {}",
                                           name_of(target.node)));
       has_unreachable = true;
@@ -99,8 +100,8 @@ Result<bool> Scheduler::start_round() {
     if (has_unreachable) return true;
   }
   std::optional<Survey::Probe> probe = survey_->next_probe(group(), *outline, helpers);
-  if (probe) start_probe(*std::move(probe));
   if (!probe) TRY(commit_round(*outline, helpers, decision));
+  if (probe) start_probe(*std::move(probe));
   return true;
 }
 
@@ -155,6 +156,7 @@ Result<> Scheduler::commit_round(const PlanChooser::Outline& outline,
   }
   const Assignment& routed = outline.routed;
   std::vector<int> lost;
+  lost.reserve(routed.targets.size());
   for (const ShardLocation& target : routed.targets) lost.push_back(static_cast<int>(target.slot));
   const std::vector<Matrix> former =
       TRY(former_rows(catalog_.store(), *state_, group(), members_, routed.targets));

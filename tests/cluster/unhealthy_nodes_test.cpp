@@ -36,7 +36,7 @@ TEST_P(FaultyDisk, IsReportedGetsNoNewShardsServesReadsAndIsReplaced) {
   cluster.restore_disks(nodes({1, 7}));
   cluster.remove("before");
   eventually("the delete has reached node1", [&] { return cluster.shards("node1").empty(); });
-  eventually("node1 is healthy", [&] { return cluster.node("node1")["problem"] == ""; });
+  cluster.await_problem("node1", "");
 }
 
 TEST_P(FaultyDisk, OnANewcomerTriggersAnotherRoundImmediately) {

@@ -39,7 +39,14 @@ double traffic_over_oracle(const ChurnModel& model, uint64_t seed) {
   const auto is_quiet = [&] {
     return std::ssize(present) == model.devices && !simulation.activity().round;
   };
+  // The catalog keeps only recent rounds, so they are read at every loss.
+  std::map<uint64_t, uint64_t> bytes_by_round;
+  const auto read_rounds = [&] {
+    for (const pb::Round& round : simulation.rounds())
+      bytes_by_round[round.number()] = round.payload_bytes();
+  };
   for (const int is_lost : is_for_good) {
+    if (is_lost != 0) read_rounds();
     // Departures have no memory, so the time in which nothing can happen is skipped.
     const Duration gap =
         draw_time(from_seconds(to_seconds(mean_absence) / model.absent_share / model.devices));
@@ -64,9 +71,9 @@ double traffic_over_oracle(const ChurnModel& model, uint64_t seed) {
                      });
   }
   simulation.run_until(is_quiet, 1h);
+  read_rounds();
   double sent = 0;
-  for (const pb::Round& round : simulation.rounds())
-    sent += static_cast<double>(round.payload_bytes());
+  for (const auto& [number, bytes] : bytes_by_round) sent += static_cast<double>(bytes);
   simulation.replace({});
   if (!simulation.heals_within(10min)) throw std::runtime_error("the group did not heal");
   return sent / (static_cast<double>(object_bytes) * lost_slots * code.d * code.beta / code.r /

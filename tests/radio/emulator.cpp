@@ -57,6 +57,7 @@ Emulator::~Emulator() {
 
 void Emulator::carry(std::stop_token stop) {
   std::vector<pollfd> watched;
+  watched.reserve(ports_.size());
   for (const auto& [host, port] : ports_) watched.push_back({port.get(), POLLIN, 0});
   Bytes buffer(ETH_FRAME_LEN);
   while (!stop.stop_requested()) {

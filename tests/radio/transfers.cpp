@@ -109,6 +109,7 @@ TransferOutcome simulate_put(const TransferScenario& scenario, uint64_t seed) {
   for (int node = 0; node < run.code.n; ++node) run.open(node, client_host);
   for (uint64_t queued = 0; !run.is_out_of_time();) {
     std::vector<client::PutMachine::Node> nodes;
+    nodes.reserve(run.flows.size());
     for (const std::shared_ptr<Flow>& flow : run.flows) {
       nodes.push_back(!flow ? client::PutMachine::Node{.wanted = std::nullopt,
                                                        .failed_at = run.began,

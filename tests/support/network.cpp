@@ -40,7 +40,7 @@ std::string isolate() {
 }
 
 std::string add_host(const std::string& name, int number, bool is_ipv6) {
-  const std::string address = (is_ipv6 ? "fd77::" : "10.77.0.") + std::to_string(number + 10);
+  std::string address = (is_ipv6 ? "fd77::" : "10.77.0.") + std::to_string(number + 10);
   shell(fmt::format(R"(
     if ! ip link show bridge0 >/dev/null 2>&1; then
       ip link add bridge0 type bridge mcast_snooping 0
