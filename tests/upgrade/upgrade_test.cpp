@@ -223,6 +223,25 @@ TEST_P(Upgrade, CurrentGatewayWorksWithTheReleasedController) {
               HasSubstr("<Code>NoSuchBucket<"));
 }
 
+// Released nodes share no connection, send all their rows for a range, and cannot copy a shard.
+TEST_P(Upgrade, CurrentGatewayAndControllerWorkWithReleasedNodes) {
+  ASSERT_NO_FATAL_FAILURE(start_release());
+  stop("controller");
+  cluster.wrappers["controller"] = cluster.wrappers["gateway"] = current;
+  cluster.start({"controller"});
+  cluster.await_health();
+  gateway.emplace(cluster);
+  const std::string bytes = seeded_bytes(MiB, 1);
+  spit(cluster.files / "body", bytes);
+  gateway->call("/bucket/many[1-24]", {"--parallel", "--parallel-immediate", "--limit-rate", "1M",
+                                       "--upload-file", cluster.files / "body"});
+  gateway->call("/bucket/copy",
+                {"--request", "PUT", "--header", "x-amz-copy-source: bucket/many24"});
+  EXPECT_TRUE(gateway->call("/bucket/copy") == bytes);
+  EXPECT_TRUE(gateway->call("/bucket/copy", {"--range", "450000-469999"}) ==
+              bytes.substr(450000, 20000));
+}
+
 // Only releases from format 3 on have standby controllers.
 using StandbyUpgrade = WithRelease;
 
