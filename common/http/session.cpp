@@ -92,10 +92,12 @@ void Session::resize_chunk() {
 Result<ByteView> Session::read_body() {
   Current& current = *current_;
   is_authenticated_ = current.is_authenticated;
+  // This is sent even for an empty body. Without it, botocore misreads the connection's next
+  // response.
+  if (!std::exchange(current.has_begun_body, true) && current.parser.expects_continue())
+    stream_.write(current.early.rest_of_head("HTTP/1.1 100 Continue\r\n\r\n"));
   if (current.parser.is_done())
     return stream_.is_closed() ? client_disconnected() : Result(ByteView());
-  if (current.chunk.empty() && current.parser.expects_continue())
-    stream_.write(current.early.rest_of_head("HTTP/1.1 100 Continue\r\n\r\n"));
   resize_chunk();
   const Time began = Clock::now();
   current.parser.set_body_buffer(current.chunk);

@@ -39,6 +39,7 @@ class Session final : private Exchange {
     Bytes chunk;
     Duration last_read_time{};
     bool is_authenticated = false;
+    bool has_begun_body = false;
     bool has_responded = false;
     bool keeps_alive = false;
     bool is_watched = false;

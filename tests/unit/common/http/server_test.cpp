@@ -109,6 +109,13 @@ TEST_F(HttpServer, RunningHandlerIsCancelledWhenItsClientDisconnectsOrTheServerS
   EXPECT_EQ(committed, 0);
 }
 
+TEST_F(HttpServer, ContinueIsSentEvenForAnEmptyBody) {
+  start();
+  EXPECT_THAT(receive(begin("PUT / HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: 0\r\n\r\n"),
+                      "<done>"),
+              testing::StartsWith("HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 201 "));
+}
+
 TEST_F(HttpServer, LineBreaksBetweenRequestsAreIgnored) {
   start();
   const Fd client = begin("PUT / HTTP/1.1\r\nContent-Length: 1\r\n\r\nx\r\nPUT / HTTP/1.1\r\n\r\n");
