@@ -146,14 +146,14 @@ Result<> drain(const Session& session, const AdminArguments& options) {
   if (find_node(TRY(await_status(*link, options.timeout.value_or(default_work_timeout), has_ended)))
           .group() != 0) {
     return fail(ErrorKind::unavailable,
-                "{} still holds its slot, because it or the spare that was replacing it went down; "
-                "see mendcast status",
+                "{} still holds a slot, because it or a node that was replacing it went down; see "
+                "mendcast status, and drain it again",
                 options.node);
   }
   pb::Notes notes;
   notes.add_lines(options.node +
-                  " holds no slot now, and will be the last choice among the spares. Stop "
-                  "it, and then remove it with mendcast forget");
+                  " holds no slot now, and will get one only as a last resort. Stop it, and then "
+                  "remove it with mendcast forget");
   session.show(notes, notes_text);
   return {};
 }
@@ -219,7 +219,7 @@ std::list<Command> admin_commands(const Session& session) {
          parsed_into(options->timeout, parse_duration)}},
        running(wait)},
       {"repair",
-       "Replace all nodes that are down with spares, and wait for the repair",
+       "Replace all nodes that are down, and wait for the repair",
        "mendcast repair",
        {timeout},
        running(repair)},
@@ -243,7 +243,7 @@ std::list<Command> admin_commands(const Session& session) {
         {"--cancel", "", "End the maintenance now", into(options->cancel)}},
        running(maintenance)},
       {"drain",
-       "Copy a live node's shards to a spare, which then takes its place",
+       "Copy a live node's slots to other nodes, so that it can be removed",
        "mendcast drain node7",
        {node, timeout},
        running(drain)},

@@ -113,6 +113,8 @@ Command cluster_command(const Session& session) {
                     "How long to wait before repairing fewer than r failures (default 24h)"),
             setting("repair-rate", "RATE",
                     "Limit on repair traffic, such as 100Mbit (default none)"),
+            setting("slot-size", "auto|SIZE|off",
+                    "Let nodes hold slots of several groups (default off)"),
             {"--spares", "COUNT", "Number of spare nodes in a new cluster (default 2)",
              into(options->spares, 0, max_nodes_at_once)},
             {"--controllers", "COUNT",

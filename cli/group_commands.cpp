@@ -69,11 +69,19 @@ Result<> move_objects(const Session& session, const GroupArguments& options) {
           "start the controller with --recover",
           group);
     TRY(repeated);
-    notes.add_lines(fmt::format("group {} is retired, and its nodes are spares", group));
+    notes.add_lines(fmt::format("group {} is retired{}", group,
+                                status.slot_bytes() > 0 ? "" : ", and its nodes are spares"));
   }
-  for (const pb::Status::Group& remaining : status.groups())
-    notes.add_lines(fmt::format("group {} stores {}; host losses survived: {}", remaining.id(),
-                                format_bytes(remaining.bytes()), remaining.host_losses_survived()));
+  if (status.slot_bytes() > 0) {
+    notes.add_lines(fmt::format("the cluster stores {} of about {}", format_bytes(status.bytes()),
+                                format_bytes(status.usable_bytes())));
+  } else {
+    for (const pb::Status::Group& remaining : status.groups())
+      notes.add_lines(fmt::format("group {} stores {}; host losses survived: {}", remaining.id(),
+                                  format_bytes(remaining.bytes()),
+                                  remaining.host_losses_survived()));
+  }
+  for (const std::string& warning : status.warnings()) notes.add_lines("warning: " + warning);
   if (!status.advice().empty()) notes.add_lines(status.advice());
   session.show(notes, notes_text);
   return {};
@@ -90,7 +98,7 @@ std::list<Command> group_commands(const Session& session) {
   const Option id{"ID", "", "The group's number", into(options->group, 1, INT32_MAX), true};
   const Command add{
       "add",
-      "Create a new group from spare nodes",
+      "Create a new group; with --slot-size, later groups get its code",
       "mendcast group add --code n=12,k=8,d=10,r=2",
       {{"--code", "CODE", "The new group's erasure code (default: the oldest group's)",
         into(options->code)},
@@ -114,7 +122,7 @@ std::list<Command> group_commands(const Session& session) {
            {},
            {add, drain, forget}},
           {"rebalance",
-           "Even out the groups' disk usage, and spread each group over more hosts",
+           "Even out disk usage, and spread each group over more hosts",
            "mendcast rebalance",
            {cancel, timeout_option(options->timeout)},
            move}};

@@ -13,19 +13,85 @@ namespace {
 
 std::string number(uint64_t value) { return std::to_string(value); }
 
-std::string group_text(const pb::Status::Group& group) {
+std::string version_text(const std::string& version) { return version.empty() ? "-" : version; }
+
+// With more groups than this, those that are alike share a line.
+constexpr int max_groups_listed = 8;
+
+std::string protection_text(const pb::Status::Group& group) {
   const Result<Code> code = read_code(group.code());
-  std::string text =
-      fmt::format("Group {}: {}; {}\n", group.id(), code ? to_string(*code) : "unknown code",
-                  group.node_losses_survived() < 0
-                      ? "not all of its data can be read now"
-                      : fmt::format("node losses survived: {}, host losses survived: {}",
-                                    group.node_losses_survived(), group.host_losses_survived()));
+  return fmt::format("{}; {}", code ? to_string(*code) : "unknown code",
+                     group.node_losses_survived() < 0
+                         ? "not all of its data can be read now"
+                         : fmt::format("node losses survived: {}, host losses survived: {}",
+                                       group.node_losses_survived(), group.host_losses_survived()));
+}
+
+std::string unreadable_text(const pb::Status::Group& group) {
+  std::string text;
   for (const std::string& name : group.unreadable_names())
     text += "  unreadable: " + escape(name) + "\n";
   if (const uint64_t more = group.unreadable_objects() - group.unreadable_names_size(); more > 0)
     text += fmt::format("  and {} more\n", more);
   return text;
+}
+
+std::string groups_text(const pb::Status& status) {
+  std::map<std::string, int> alike;
+  for (const pb::Status::Group& group : status.groups()) {
+    if (status.groups_size() > max_groups_listed && group.unreadable_objects() == 0)
+      ++alike[protection_text(group)];
+  }
+  std::string text;
+  for (const pb::Status::Group& group : status.groups()) {
+    const std::string protection = protection_text(group);
+    int& count = alike[protection];
+    if (count > 1) text += fmt::format("{} groups: {}\n", std::exchange(count, -1), protection);
+    if (count >= 0)
+      text += fmt::format("Group {}: {}\n{}", group.id(), protection, unreadable_text(group));
+  }
+  return text;
+}
+
+std::string capacity_text(const pb::Status& status) {
+  if (status.usable_bytes() == 0) return "";
+  return fmt::format(
+      "Capacity: {} used of about {} ({}%){}\n", format_bytes(status.bytes()),
+      format_bytes(status.usable_bytes()), 100 * status.bytes() / status.usable_bytes(),
+      status.slot_bytes() == 0 ? "" : ", in slots of " + format_bytes(status.slot_bytes()));
+}
+
+std::string nodes_text(const pb::Status& status) {
+  const bool is_shared =
+      status.slot_bytes() > 0 ||
+      std::ranges::any_of(status.nodes(), [](const auto& node) { return node.slots_size() > 1; });
+  std::vector<std::string> header = {"NODE",  "STATE", ">GROUP",  ">SLOT",  ">SHARDS",
+                                     ">FREE", "HOST",  "ADDRESS", "VERSION"};
+  const auto show_slot_count = [&](std::vector<std::string>& row, const std::string& count) {
+    if (!is_shared) return;
+    row[2] = count;
+    row.erase(row.begin() + 3);
+  };
+  show_slot_count(header, ">SLOTS");
+  Table table(header);
+  for (const pb::Status::Node& node : status.nodes()) {
+    const bool has_slot = node.group() != 0;
+    const std::string retired =
+        node.retired_shards() > 0 ? fmt::format(" + {} retired", node.retired_shards()) : "";
+    std::vector<std::string> row = {
+        node.name(),
+        node.state(),
+        has_slot ? number(node.group()) : "-",
+        has_slot ? number(node.slot()) : "-",
+        number(node.shards()) + retired,
+        is_connected(node) ? format_bytes(node.heartbeat().free_bytes()) : "-",
+        node.host(),
+        node.address(),
+        version_text(node.version())};
+    show_slot_count(row, number(node.slots_size()));
+    table.add(row);
+  }
+  return table.text();
 }
 
 std::string orphans_text(uint64_t count) {
@@ -48,8 +114,6 @@ std::string saved_text(uint64_t bytes) {
       format_bytes(bytes));
 }
 
-std::string version_text(const std::string& version) { return version.empty() ? "-" : version; }
-
 std::string controllers_text(const pb::Status& status) {
   if (status.controllers().empty()) return "";
   Table table({"CONTROLLER", "ROLE", "VERSION"});
@@ -69,24 +133,13 @@ std::string status_text(const pb::Status& status) {
   std::string text = health_line(status);
   if (!status.activity().empty()) text += escape(status.activity()) + "\n";
   if (!status.advice().empty()) text += status.advice() + "\n";
+  for (const std::string& warning : status.warnings()) text += "warning: " + escape(warning) + "\n";
   uint64_t orphans = 0;
   for (const pb::Status::Node& node : status.nodes()) orphans += node.orphan_shards();
   text += orphans_text(orphans) + controllers_text(status);
-  if (!status.groups().empty()) text += "\n";
-  for (const pb::Status::Group& group : status.groups()) text += group_text(group);
+  if (!status.groups().empty()) text += "\n" + capacity_text(status) + groups_text(status);
   if (status.nodes().empty()) return text;
-  Table table(
-      {"NODE", "STATE", ">GROUP", ">SLOT", ">SHARDS", ">FREE", "HOST", "ADDRESS", "VERSION"});
-  for (const pb::Status::Node& node : status.nodes()) {
-    const bool has_slot = node.group() != 0;
-    const bool connected = is_connected(node);
-    const std::string retired =
-        node.retired_shards() > 0 ? fmt::format(" + {} retired", node.retired_shards()) : "";
-    table.add({node.name(), node.state(), has_slot ? number(node.group()) : "-",
-               has_slot ? number(node.slot()) : "-", number(node.shards()) + retired,
-               connected ? format_bytes(node.heartbeat().free_bytes()) : "-", node.host(),
-               node.address(), version_text(node.version())});
-  }
+
   std::string problems;
   for (const pb::Status::Node& node : status.nodes()) {
     if (!node.problem().empty()) problems += escape(node.name() + ": " + node.problem()) + "\n";
@@ -95,7 +148,7 @@ std::string status_text(const pb::Status& status) {
           fmt::format("{}: in maintenance for another {}\n", escape(node.name()),
                       format_duration(static_cast<int64_t>(node.maintenance_seconds()) * 1s));
   }
-  return text + "\n" + table.text() + (problems.empty() ? "" : "\n" + problems) +
+  return text + "\n" + nodes_text(status) + (problems.empty() ? "" : "\n" + problems) +
          rebuilds_text(status.rebuild_bytes()) + saved_text(status.saved_repair_bytes());
 }
 

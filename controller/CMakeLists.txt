@@ -1,5 +1,5 @@
 # Each subsystem depends only on the subsystems listed before it.
-foreach(subsystem catalog history standby members objects scrub repair moves status web)
+foreach(subsystem catalog history standby members placement objects scrub repair moves status web)
   add_subdirectory(${subsystem})
 endforeach()
 mendcast_program(mendcast-controller controller.cpp daemon.cpp frontend.cpp main.cpp

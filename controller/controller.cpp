@@ -30,6 +30,7 @@ Result<std::unique_ptr<Controller>> Controller::start(const Settings& settings,
                                                       Leadership& leadership) {
   auto controller = std::make_unique<Controller>(settings, key, catalog, disk, leadership);
   Controller& self = *controller;
+  self.update_slot_policy();
   self.silences_.restore();
   restore_maintenance(*catalog.state(), self.membership_);
   TRY(self.puts_.resume());
@@ -51,9 +52,7 @@ Result<std::unique_ptr<Controller>> Controller::start(const Settings& settings,
     return self.scrubber_.check_suspects(std::move(stop));
   });
   self.run_periodically(1s, [&self](std::stop_token stop, Duration) {
-    return self.replicator_.why_no_changes().empty()
-               ? self.scrubber_.continue_background_scrub(std::move(stop))
-               : Result<>();
+    return self.background_scrub_.run(std::move(stop));
   });
   return controller;
 }
@@ -73,6 +72,21 @@ void Controller::run_periodically(Duration interval, Task task) {
   });
 }
 
+void Controller::reload(const Settings& settings) {
+  repair_settings_.set(settings.repair);
+  scrub_settings_.set(settings.scrub);
+  membership_.set_fail_after(settings.repair.fail_after);
+  gate_.wake();
+}
+
+// Without --slot-size, groups that overlap must still be repaired without a spare for every slot.
+void Controller::update_slot_policy() {
+  const Snapshot state = catalog_.state();
+  if (std::exchange(policy_state_, state) == state) return;
+  membership_.set_policy(
+      {settings_.slot_bytes || state->has_overlapping_groups(), settings_.slot_bytes});
+}
+
 void Controller::shut_down() {
   replicator_.shut_down();
   gate_.wake();
@@ -86,6 +100,7 @@ void Controller::tick() {
     disk_.set_idle_pause(limits::idle_heartbeats_per_check * idle_pause);
     catalog_.notify_all_nodes();
   }
+  update_slot_policy();
   membership_.tick({}, leadership_.is_elected() && is_cut_off());
   const MembershipView members = membership_.view();
   const MembershipView before = std::exchange(logged_members_, members);
@@ -93,14 +108,15 @@ void Controller::tick() {
     const auto name = [&, &id = node] { return catalog_.state()->node(id).name(); };
     const bool was_unhealthy = before[node].unhealthy_for > Duration();
     if (member.unhealthy_for > Duration() && !was_unhealthy)
-      log::warn("{} is unhealthy: {}", name(), problem_of(*catalog_.state(), members, node).text);
+      log::warn("{} is unhealthy: {}", name(),
+                health_problem_of(*catalog_.state(), members, node).text);
     if (member.unhealthy_for == Duration() && was_unhealthy)
       log::info("{} is healthy again", name());
     if (member.has_failed() && !member.is_in_maintenance() &&
         (!before[node].has_failed() || before[node].is_in_maintenance()))
       log::warn("{} has failed", name());
   }
-  repair_.start_workers();
+  repair_.tend_workers(members);
 }
 
 // A lease that was granted just now must not be charged for the idle time before it.
@@ -111,7 +127,8 @@ Result<> Controller::run_housekeeping(Duration elapsed) {
   TRY(uploads_.sweep(elapsed));
   TRY(silences_.sweep(elapsed));
   TRY(purger_.sweep(elapsed));
-  return auto_drainer_.sweep(elapsed);
+  TRY(assigner_.form_group_if_needed());
+  return auto_drainer_.sweep(elapsed, repair_settings_.copy().fail_after);
 }
 
 Result<pb::Status> Controller::status() const {
@@ -119,6 +136,7 @@ Result<pb::Status> Controller::status() const {
   pb::Status status = TRY(reporter_.status(
       read_only.empty() ? why_no_puts() : "nothing can be changed, as " + read_only));
   mover_.describe(status);
+  status.set_scrub_age_seconds(background_scrub_.age() / 1s);
   for (const pb::Status::Controller& controller : leadership_.controllers())
     *status.add_controllers() = controller;
   return status;
@@ -138,12 +156,6 @@ Result<pb::Committed> Controller::change_if(const pb::ChangeIf& request) {
   if (!request.has_remove()) return update_metadata(catalog_, membership_, replicator_, request);
   TRY(remove_objects(catalog_, membership_, replicator_, readers_, request.remove(), &expected));
   return pb::Committed();
-}
-
-Result<pb::Notes> Controller::drain(const std::string& name) {
-  pb::Notes notes = TRY(assigner_.start_drain(name));
-  membership_.note_drained(TRY(catalog_.state()->node_named(name)));
-  return notes;
 }
 
 Result<pb::Notes> Controller::add_group(const pb::AddGroup& request) {
@@ -341,7 +353,7 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
       await_nodes(stop);
       return change([&] { return scrubber_.delete_orphans(stop); });
     case Request::kDrain:
-      return change([&] { return drain(request.drain()); });
+      return change([&] { return assigner_.start_drain(request.drain()); });
     case Request::kMove:
       await_nodes(stop);
       return change([&] { return order_move(catalog_, membership_, replicator_, request.move()); });

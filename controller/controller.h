@@ -5,14 +5,15 @@
 #include <thread>
 
 #include "common/base/units.h"
-#include "controller/members/auto_drainer.h"
 #include "controller/members/node_sessions.h"
 #include "controller/members/silence_recorder.h"
 #include "controller/moves/mover.h"
 #include "controller/objects/purger.h"
 #include "controller/objects/puts.h"
 #include "controller/objects/upload_expiry.h"
+#include "controller/placement/auto_drainer.h"
 #include "controller/repair/repair_manager.h"
+#include "controller/scrub/background_scrub.h"
 #include "controller/scrub/scrubber.h"
 #include "controller/standby/leadership.h"
 #include "controller/status/status.h"
@@ -23,6 +24,7 @@ namespace mendcast::controller {
 struct Settings {
   RepairSettings repair;
   ScrubSettings scrub;
+  std::optional<uint64_t> slot_bytes;  ///< See SlotPolicy.
   std::optional<Duration> upload_expiry = 7 * 24h;
   bool broadcasts_puts = false;
   bool force = false;
@@ -41,7 +43,12 @@ class Controller {
         catalog_(catalog),
         disk_(disk),
         leadership_(leadership),
-        nodes_(catalog, key) {}
+        nodes_(catalog, key) {
+    reload(settings_);
+  }
+
+  /// Applies the settings that can change at run time. Thread-safe.
+  void reload(const Settings& settings);
 
   /// Serves one connection until it closes, or becomes a node's session. `request` is its first
   /// request, which the caller has already read.
@@ -65,13 +72,14 @@ class Controller {
 
   void run_periodically(Duration interval, Task task);
   void tick();
+  void update_slot_policy();
   Result<> run_housekeeping(Duration elapsed);
   Result<> handle(const pb::ControllerRequest& request, Connection& connection,
                   std::stop_token stop);
   std::string why_no_puts() const;
   Result<pb::PutTicket> begin_puts(const pb::BeginPuts& request, Connection& client);
   Result<pb::Committed> change_if(const pb::ChangeIf& request);
-  Result<pb::Notes> drain(const std::string& name);
+
   Result<pb::Notes> add_group(const pb::AddGroup& request);
   bool has_live_node() const;
   void await_nodes(std::stop_token stop) const;
@@ -82,7 +90,9 @@ class Controller {
   Result<> answer(Connection& connection, const Result<Reply>& reply) const;
 
   // The members are in dependency order: each uses only those declared before it.
-  const Settings settings_;
+  const Settings settings_;  // As they were at the start.
+  Guarded<RepairSettings> repair_settings_;
+  Guarded<ScrubSettings> scrub_settings_;
   Catalog& catalog_;
   const DiskProbe& disk_;
   Leadership& leadership_;
@@ -99,6 +109,7 @@ class Controller {
   // Only the thread that calls `tick` uses these.
   MembershipView logged_members_;
   bool was_idle_ = false;
+  Snapshot policy_state_;
   LedgerReplicator replicator_{
       catalog_,
       membership_,
@@ -108,25 +119,26 @@ class Controller {
        static_cast<uint64_t>(unix_milliseconds() / 1000)}};
   SilenceRecorder silences_{catalog_, membership_};
   SlotAssigner assigner_{catalog_, membership_, replicator_};
-  AutoDrainer auto_drainer_{catalog_, membership_, assigner_, settings_.repair.fail_after};
+  AutoDrainer auto_drainer_{catalog_, membership_, assigner_};
   NodeSessions sessions_{catalog_, membership_, nodes_, replicator_};
 
   ReadLeases readers_{catalog_};
-  Puts puts_{catalog_, membership_, replicator_, readers_};
+  Puts puts_{catalog_, membership_, replicator_, assigner_, readers_};
   UploadExpiry uploads_{catalog_, membership_, replicator_, readers_, settings_.upload_expiry};
   Purger purger_{catalog_, std::bind_front(&LedgerReplicator::count, &replicator_)};
 
   ShardChecker checker_{catalog_, nodes_};
-  Scrubber scrubber_{catalog_, membership_, replicator_, checker_, settings_.scrub};
+  Scrubber scrubber_{catalog_, membership_, replicator_, checker_};
+  BackgroundScrub background_scrub_{catalog_, membership_, replicator_, checker_, scrub_settings_};
 
   RepairManager repair_{
-      {catalog_, membership_, replicator_, nodes_, assigner_, checker_, settings_.repair, gate_}};
-  Copier copier_{catalog_, membership_, nodes_, puts_, repair_, settings_.repair};
+      {catalog_, membership_, replicator_, nodes_, assigner_, checker_, repair_settings_, gate_}};
+  Copier copier_{catalog_, membership_, nodes_, puts_, repair_, repair_settings_};
   MovePasses passes_{catalog_, membership_, puts_, copier_};
   Mover mover_{catalog_, membership_, replicator_, assigner_, passes_, repair_, disk_};
 
   StatusReporter reporter_{catalog_, membership_,          replicator_,
-                           checker_, repair_.activities(), settings_.repair};
+                           checker_, repair_.activities(), repair_settings_};
 
   std::vector<std::jthread> tasks_;
 };

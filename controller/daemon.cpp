@@ -5,6 +5,7 @@
 #include "common/base/log.h"
 #include "common/base/signals.h"
 #include "common/base/text.h"
+#include "common/base/units.h"
 #include "common/base/version.h"
 #include "common/coding/linear_map.h"
 #include "common/flags/daemon_options.h"
@@ -39,6 +40,13 @@ class SoleLeadership : public Leadership {
  private:
   pb::Status::Controller self_;
 };
+
+Result<Duration> parse_fail_after(const std::string& text) {
+  const Duration duration = TRY(parse_duration(text));
+  if (duration >= 100ms) return duration;
+  return fail(ErrorKind::invalid,
+              "{} is too short to tell a failure from a delay; use 100ms or more", text);
+}
 
 Result<> check_etcd(const std::vector<std::string>& urls, const etcd::CredentialPaths& files) {
   if (files.certificate.empty() != files.key.empty())
@@ -141,7 +149,10 @@ std::string advertised_address(const Options& options, Address listening) {
   return to_string(listening);
 }
 
-Result<> serve(const Options& options, std::stop_token stop) {
+// The frontend that SIGHUP passes new settings to, or null. The signal thread may outlive it.
+using ReloadTarget = Guarded<Frontend*>;
+
+Result<> serve(const Options& options, ReloadTarget& reload_target, std::stop_token stop) {
   const Code code = TRY(parse_practical_code(options.code, options.point));
   TRY(check_etcd(options.etcd.urls, options.etcd_files));
   const auto credentials = std::make_shared<etcd::CredentialFiles>(options.etcd_files);
@@ -165,6 +176,8 @@ Result<> serve(const Options& options, std::stop_token stop) {
   SoleLeadership sole_leadership(address);
   const DiskProbe disk(options.data);
   Frontend frontend(options.settings, key, code, disk, elected);
+  reload_target.set(&frontend);
+  const std::shared_ptr<void> reset_target(nullptr, [&](void*) { reload_target.set(nullptr); });
   frontend.stand_by("", "it is starting");
   if (!elected) TRY(frontend.start(*stamped, sole_leadership));
 
@@ -211,9 +224,31 @@ Result<> serve(const Options& options, std::stop_token stop) {
 
 }  // namespace
 
+std::vector<Option> reloadable_options(Settings& settings) {
+  return {{"--fail-after", "TIME",
+           "How long a node may be silent before it counts as failed (default 60s)",
+           parsed_into(settings.repair.fail_after, parse_fail_after)},
+          {"--repair-deadline", "TIME|off",
+           "How long to wait before repairing fewer than r failures (default 24h)",
+           parsed_into(settings.repair.deadline, parse_duration_or_off)},
+          {"--repair-rate", "RATE", "Cap on all repair traffic, such as 100Mbit (default none)",
+           parsed_into(settings.repair.bytes_per_second, parse_rate)},
+          {"--scrub-interval", "TIME|off", "How often every shard is checked (default 7d)",
+           parsed_into(settings.scrub.interval, parse_duration_or_off)},
+          {"--scrub-rate", "RATE", "How fast each node reads while scrubbing (default 16MiB)",
+           parsed_into(settings.scrub.bytes_per_second, parse_rate)}};
+}
+
 Result<> run_daemon(const Options& options) {
-  // SIGHUP has nothing to do, because the files that can change are reloaded anyway.
-  Result<> outcome = serve(options, stop_on_signals(/*on_hangup=*/[] {}).get_token());
+  const auto target = std::make_shared<ReloadTarget>();
+  const std::stop_source stop = stop_on_signals([target] {
+    Settings settings;
+    if (!reload_settings(reloadable_options(settings))) return;
+    target->with([&](Frontend* frontend) {
+      if (frontend != nullptr) frontend->reload(settings);
+    });
+  });
+  Result<> outcome = serve(options, *target, stop.get_token());
   if (outcome) log::info("stopping");
   if (outcome || outcome.error().kind != ErrorKind::corrupt) return outcome;
   return fail(ErrorKind::corrupt, "{}; start with --recover to rebuild the catalog from the nodes",

@@ -2,6 +2,7 @@
 // takes part in an election through etcd.
 #pragma once
 
+#include "common/flags/command.h"
 #include "controller/controller.h"
 #include "controller/standby/etcd_client.h"
 
@@ -20,6 +21,9 @@ struct Options {
   etcd::CredentialPaths etcd_files;
   Settings settings;
 };
+
+/// Returns the options that SIGHUP reads again. They store into `settings`.
+std::vector<Option> reloadable_options(Settings& settings);
 
 /// Runs the controller until a signal stops it or a fatal error occurs.
 Result<> run_daemon(const Options& options);

@@ -11,12 +11,15 @@ Frontend::~Frontend() { Frontend::stop(); }
 Result<> Frontend::start(kv::Store& store, Leadership& leadership) {
   std::unique_ptr<Running> instance(new Running{store, leadership});
   instance->catalog = TRY(Catalog::open(store, code_));
-  instance->controller = TRY(catch_exceptions(
-      [&] { return Controller::start(settings_, key_, *instance->catalog, disk_, leadership); }));
+  instance->controller = TRY(catch_exceptions([&] {
+    return Controller::start(settings_.copy(), key_, *instance->catalog, disk_, leadership);
+  }));
   owned_ = std::move(instance);
   const auto release = std::make_shared<std::promise<void>>();
   released_ = release->get_future();
   shared_.set({owned_.get(), [release](Running*) { release->set_value(); }});
+  // A reload during the start has found no controller to tell.
+  settings_.with([&](const Settings& settings) { owned_->controller->reload(settings); });
   return {};
 }
 
@@ -24,13 +27,24 @@ Result<> Frontend::poll() {
   // --force applies only until the first epoch is established, and not to later tenures.
   if (const Snapshot state = owned_->catalog->state();
       state->is_established() && !state->groups.empty())
-    settings_.force = false;
+    settings_.with([](Settings& settings) { settings.force = false; });
   if (!owned_->controller->must_recover_again()) return {};
   kv::Store& store = owned_->store;
   Leadership& leadership = owned_->leadership;
   stop();
   TRY(mark_for_recovery(store));
   return start(store, leadership);
+}
+
+void Frontend::reload(const Settings& reloaded) {
+  settings_.with([&](Settings& settings) {
+    settings.scrub = reloaded.scrub;
+    settings.repair.fail_after = reloaded.repair.fail_after;
+    settings.repair.deadline = reloaded.repair.deadline;
+    settings.repair.bytes_per_second = reloaded.repair.bytes_per_second;
+    if (const std::shared_ptr<Running> active = shared_.copy())
+      active->controller->reload(settings);
+  });
 }
 
 bool Frontend::is_unfit_to_lead() const {

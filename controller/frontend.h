@@ -14,11 +14,9 @@ class Frontend : public Service, public Reports {
  public:
   /// `code` is used only if a new cluster has to be created.
   Frontend(Settings settings, ClusterKey key, Code code, const DiskProbe& disk, bool elected)
-      : settings_(std::move(settings)),
-        key_(std::move(key)),
-        code_(code),
-        disk_(disk),
-        elected_(elected) {}
+      : key_(std::move(key)), code_(code), disk_(disk), elected_(elected) {
+    settings_.set(std::move(settings));
+  }
   ~Frontend() override;
 
   Result<> start(kv::Store& store, Leadership& leadership) override;
@@ -27,7 +25,8 @@ class Frontend : public Service, public Reports {
   void stop() override;
   void stand_by(const std::string& leader, const std::string& reason) override;
 
-  /// `serve`, `local_report` and `leader_report` are thread-safe.
+  /// `reload`, `serve`, `local_report` and `leader_report` are thread-safe.
+  void reload(const Settings& settings);
   void serve(std::unique_ptr<Connection> connection);
   Result<Report> local_report() override;
   Result<Report> leader_report() override;
@@ -50,7 +49,7 @@ class Frontend : public Service, public Reports {
   pb::Role role() const;
   Error not_leading() const;
 
-  Settings settings_;
+  Guarded<Settings> settings_;
   const ClusterKey key_;
   const Code code_;
   const DiskProbe& disk_;

@@ -57,6 +57,7 @@ mendcast::Result<> load_tls_files(const Options& options, Guarded<http::Certific
 }
 
 void reload(const Options& options, Reloadable& settings) {
+  reload_settings();
   if (const mendcast::Result<> loaded = load_keys(options.credentials, settings.keys); !loaded)
     log::error("{}; the old keys stay in force", loaded.error().message);
   if (const mendcast::Result<> loaded = load_tls_files(options, settings.certificate); !loaded)

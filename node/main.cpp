@@ -1,5 +1,8 @@
 // mendcast-node, the storage daemon. It stores shards, and takes part in repairs as a helper or a
 // newcomer when the controller tells it to.
+#include <algorithm>
+#include <numeric>
+
 #include "common/base/log.h"
 #include "common/base/signals.h"
 #include "common/base/text.h"
@@ -21,6 +24,7 @@ struct Options {
   std::string key_file;
   std::string name;
   std::string host = host_name();
+  std::optional<std::pair<uint16_t, uint16_t>> ports;
 };
 
 struct Sockets {
@@ -39,15 +43,38 @@ Result<Sockets> open_sockets(const Address& address) {
   }
 }
 
+// With --ports, the port that the node had last is tried first, so that its address stays the same.
+Result<Sockets> open_own_sockets(const Options& options) {
+  Address address = TRY(resolve_own_address("--listen", options.listen));
+  if (!options.ports) return open_sockets(address);
+  const auto [first, last] = *options.ports;
+  std::vector<uint16_t> ports(last - first + 1);
+  std::iota(ports.begin(), ports.end(), first);
+  const Result<std::string> before =
+      read_file(options.data + "/address", limits::settings_file_bytes);
+  const uint16_t last_used =
+      parse_numeric_address(std::string(before ? trim(*before) : "")).value_or(Address()).port;
+  std::ranges::stable_partition(ports, [&](uint16_t port) { return port == last_used; });
+  Error error;
+  for (const uint16_t port : ports) {
+    address.port = port;
+    Result<Sockets> sockets = open_sockets(address);
+    if (sockets) return sockets;
+    error = sockets.error();
+  }
+  return with_context(
+      fmt::format("none of the ports {}-{} can be used; widen --ports", first, last), error);
+}
+
 Result<> run(const Options& options) {
-  const std::stop_source stop = stop_on_signals(/*on_hangup=*/[] {});
+  const std::stop_source stop = stop_on_signals(/*on_hangup=*/[] { reload_settings(); });
   if (!is_utf8(options.host)) {
     return fail(ErrorKind::invalid, "the host name '{}' is not UTF-8; give one with --host",
                 escape(options.host));
   }
   const ClusterKey key = TRY(load_key(options.key_file));
   const File lock = TRY(lock_directory(options.data));
-  Sockets sockets = TRY(open_sockets(TRY(resolve_own_address("--listen", options.listen))));
+  Sockets sockets = TRY(open_own_sockets(options));
   const Identity identity = TRY(load_or_create_identity(options.data, options.name));
   const std::unique_ptr<Storage> storage = TRY(Storage::open(options.data));
   const Address address = local_address(sockets.tcp);
@@ -85,6 +112,16 @@ Result<> run(const Options& options) {
   return {};
 }
 
+Result<std::pair<uint16_t, uint16_t>> parse_ports(const std::string& text) {
+  const std::vector<std::string> ends = split(text, '-');
+  const uint64_t first = ends.size() == 2 ? parse_number(ends[0]).value_or(0) : 0;
+  const uint64_t last = ends.size() == 2 ? parse_number(ends[1]).value_or(0) : 0;
+  if (first > 0 && first <= last && last <= UINT16_MAX)
+    return std::pair<uint16_t, uint16_t>(first, last);
+  return fail(ErrorKind::invalid, "'{}' is not a range of ports; write one like 7410-7479",
+              escape(text));
+}
+
 Result<std::string> checked_name(const std::string& name) {
   TRY(check_node_name(name));
   return name;
@@ -98,13 +135,16 @@ int main(int argc, char** argv) {
   node::Options options;
   return run_program(
       {.name = "mendcast-node",
-       .summary = "Holds the shards of one slot of a Mendcast cluster, or waits as a spare.",
+       .summary = "Holds the shards that a Mendcast cluster places on one disk.",
        .example = "mendcast-node --controller store1:7400 --listen 0.0.0.0:7401 --data "
                   "/srv/mendcast --key-file cluster.key",
        .options =
            {
                controller_option(options.controller),
                listen_option(options.listen, "For TCP and UDP"),
+               {"--ports", "FIRST-LAST",
+                "Listen on a free port of this range, instead of the one in --listen",
+                parsed_into(options.ports, node::parse_ports)},
                {"--data", "DIR", "Holds the shards and the node's identity", into(options.data),
                 true},
                key_file_option(options.key_file),

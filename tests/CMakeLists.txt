@@ -26,7 +26,8 @@ target_link_libraries(unit_tests PRIVATE mendcast_testing mendcast_client_core m
 set_source_files_properties(support/linearizability.cpp
   unit/common/planner/planner_test.cpp unit/controller/history/simulation.cpp
   unit/controller/history/simulated_clients.cpp unit/controller/history/simulated_daemons.cpp
-  unit/controller/history/simulated_moves.cpp unit/controller/repair/durability_test.cpp PROPERTIES COMPILE_OPTIONS -O2)
+  unit/controller/history/simulated_moves.cpp unit/controller/repair/durability_test.cpp
+  unit/controller/placement/placement_test.cpp PROPERTIES COMPILE_OPTIONS -O2)
 gtest_discover_tests(unit_tests PROPERTIES LABELS unit DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)
 
 # Tests preload this library into real daemons to inject disk, memory, thread and clock faults.
@@ -44,7 +45,13 @@ file(GLOB cluster_sources CONFIGURE_DEPENDS cluster/*.cpp)
 add_executable(cluster_tests ${cluster_sources})
 target_link_libraries(cluster_tests PRIVATE mendcast_live mendcast_objects mendcast_standby mendcast::client)
 
-gtest_discover_tests(cluster_tests PROPERTIES LABELS cluster DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)
+# These tests hold a round's traffic to within a few percent, so they run alone. On an overloaded
+# machine, helpers seem slow, and the round spends more on probing them.
+set(metered "Network/Strategies.*:Network.*Percent*:Network.SingleStrategy*:Network.DatagramsFit*:Network.JumboFrames*:Repair.TwoFailuresStartOneRound*")
+gtest_discover_tests(cluster_tests TEST_FILTER "-${metered}"
+  PROPERTIES LABELS cluster DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)
+gtest_discover_tests(cluster_tests TEST_FILTER "${metered}"
+  PROPERTIES LABELS cluster RUN_SERIAL ON DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)
 
 add_executable(deploy_tests deploy/deploy_test.cpp)
 target_link_libraries(deploy_tests PRIVATE mendcast_testing GTest::gtest_main nlohmann_json::nlohmann_json)

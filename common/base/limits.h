@@ -41,6 +41,11 @@ inline constexpr size_t cors_bytes = 8 * KiB;
 inline constexpr size_t settings_file_bytes = 64 * KiB;
 /// The most nodes in a cluster.
 inline constexpr size_t max_nodes = 1024;
+/// No further group is formed automatically once there are this many. Each has a thread in the
+/// controller, and an entry in every ledger update.
+inline constexpr size_t max_automatic_groups = 512;
+/// The smallest value of --slot-size.
+inline constexpr size_t min_slot_bytes = 1 * MiB;
 
 // Erasure codes.
 
@@ -275,6 +280,8 @@ inline constexpr Duration max_signature_skew = 15min;
 
 // Repair.
 
+/// The most groups whose repair jobs the controller runs on one node at once.
+inline constexpr size_t repair_jobs_per_node = 8;
 /// The most objects in one repair batch.
 inline constexpr size_t repair_batch_objects = 512;
 /// The most bytes of objects in one repair batch, unless it has a single object.

@@ -25,6 +25,8 @@ inline constexpr uint32_t idle_heartbeats = 3;
 /// Adds shared connections, reads of single rows, copies within a group, and `required_names`.
 inline constexpr uint32_t local_copies = 3;
 inline constexpr uint32_t required_names = 3;
+/// A node can run the repair jobs of several groups at once, and so may hold several slots.
+inline constexpr uint32_t concurrent_jobs = 3;
 
 inline constexpr uint32_t current = explicit_requests;
 }  // namespace protocol

@@ -2,6 +2,8 @@
 
 #include "common/base/error.h"
 #include "common/base/log.h"
+#include "common/base/text.h"
+#include "common/flags/program.h"
 
 namespace mendcast {
 
@@ -22,6 +24,24 @@ Option key_file_option(std::string& path) {
 
 Option log_level_option() {
   return {"--log-level", "LEVEL", "debug, info (default), warn or error", log::set_level};
+}
+
+bool reload_settings(std::vector<Option> options) {
+  std::string level = "info";
+  options.push_back(log_level_option());
+  options.back().set = into(level);
+  const Result<std::vector<std::string>> not_applied = reread_options(options);
+  const Result<> outcome = not_applied ? log::set_level(level) : not_applied.error();
+  if (!outcome) {
+    log::error("the old settings stay in force: {}", outcome.error().message);
+    return false;
+  }
+  log::info("the settings have been reloaded");
+  if (!not_applied->empty())
+    log::warn(
+        "a change of {} has no effect, because it needs a restart or the command line overrides it",
+        join(*not_applied));
+  return true;
 }
 
 Result<Address> resolve_own_address(std::string_view flag, const std::string& host_port) {

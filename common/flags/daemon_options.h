@@ -16,4 +16,8 @@ Option log_level_option();
 /// than localhost resolves to a loopback address, as a host's own name does on Debian.
 Result<Address> resolve_own_address(std::string_view flag, const std::string& host_port);
 
+/// Handles SIGHUP: reads `options` and the log level again, and logs the outcome. Returns false if
+/// the settings are invalid. The caller must then discard the values of `options`.
+bool reload_settings(std::vector<Option> options = {});
+
 }  // namespace mendcast

@@ -10,6 +10,7 @@
 
 #include "common/base/exceptions.h"
 #include "common/base/file.h"
+#include "common/base/guarded.h"
 #include "common/base/limits.h"
 #include "common/base/log_limiter.h"
 #include "common/base/text.h"
@@ -85,27 +86,44 @@ Result<> set_default(const std::string& origin, const Option& option, const std:
               option.name);
 }
 
-// Sets the top-level options from the settings file, and then from the environment, which therefore
-// takes precedence.
-Result<Origins> set_defaults(const Command& program, std::string path) {
+// What the program was started with. It is never destroyed, because the signal thread uses it and
+// may outlive `main`.
+struct Invocation {
+  std::string program;
+  std::string settings_path;
+  std::map<std::string, std::vector<std::string>> command_line;  // Has every top-level option.
+  std::vector<Setting> settings;
+};
+Guarded<Invocation>& invocation() {
+  static auto* const instance = new Guarded<Invocation>;
+  return *instance;
+}
+
+Result<std::vector<Setting>> read_settings(const Invocation& started) {
+  const std::string& path = started.settings_path;
+  if (path.empty()) return std::vector<Setting>();
+  auto settings = parse_settings(TRY(read_file(path, limits::settings_file_bytes)));
+  if (!settings) return with_context(escape(path), settings.error());
+  for (const Setting& setting : *settings) {
+    if (started.command_line.contains("--" + setting.name)) continue;
+    return fail(ErrorKind::invalid, "{}: line {}: there is no setting '{}'; {} --help lists them",
+                escape(path), setting.line, escape(setting.name), started.program);
+  }
+  return settings;
+}
+
+// Sets options from the settings file, and then from the environment, which therefore takes
+// precedence.
+Result<Origins> set_defaults(const std::vector<Option>& options, const std::string& path,
+                             const std::vector<Setting>& settings) {
   Origins found;
-  if (const char* named = from_environment("--config"); named != nullptr && path.empty()) {
-    path = named;
+  for (const Setting& setting : settings) {
+    const auto option = std::ranges::find(options, "--" + setting.name, long_name);
+    if (option != options.end())
+      TRY(set_default(fmt::format("{}: line {}", escape(path), setting.line), *option,
+                      setting.value, found));
   }
-  if (!path.empty()) {
-    const auto settings = parse_settings(TRY(read_file(path, limits::settings_file_bytes)));
-    if (!settings) return with_context(escape(path), settings.error());
-    for (const Setting& setting : *settings) {
-      const std::string origin = fmt::format("{}: line {}", escape(path), setting.line);
-      const auto option = std::ranges::find(program.options, "--" + setting.name, long_name);
-      if (option == program.options.end()) {
-        return fail(ErrorKind::invalid, "{}: there is no setting '{}'; {} --help lists them",
-                    origin, escape(setting.name), program.name);
-      }
-      TRY(set_default(origin, *option, setting.value, found));
-    }
-  }
-  for (const Option& option : program.options) {
+  for (const Option& option : options) {
     if (const char* value = from_environment(long_name(option))) {
       TRY(set_default(long_name(option) + " in the environment", option, value, found));
     }
@@ -156,6 +174,26 @@ void print_error(const std::string& program, const Error& error) {
 
 }  // namespace
 
+Result<std::vector<std::string>> reread_options(const std::vector<Option>& options) {
+  Invocation started = invocation().copy();
+  const std::vector<Setting> settings = TRY(read_settings(started));
+  Origins origins = TRY(set_defaults(options, started.settings_path, settings));
+  for (const Option& option : options) {
+    for (const std::string& value : started.command_line[long_name(option)])
+      TRY(set_from(long_name(option), option, value, origins));
+  }
+  std::map<std::string, std::pair<std::string, std::string>> values;
+  for (const Setting& setting : started.settings) values[setting.name].first = setting.value;
+  for (const Setting& setting : settings) values[setting.name].second = setting.value;
+  std::vector<std::string> not_applied;
+  for (const auto& [name, value] : values) {
+    if (value.first != value.second && (std::ranges::count(options, "--" + name, long_name) == 0 ||
+                                        !started.command_line["--" + name].empty()))
+      not_applied.push_back(name);
+  }
+  return not_applied;
+}
+
 int run_program(const Command& program, int argc, char** argv) {
   CLI::App app(program.summary, program.name);
   app.get_formatter()->column_width(34);
@@ -184,7 +222,14 @@ int run_program(const Command& program, int argc, char** argv) {
       return fail(ErrorKind::invalid, "{}; see {}{} --help", error.what(), program.name,
                   chosen.empty() ? "" : " " + chosen[0]->get_name());
     }
-    const Origins origins = TRY(set_defaults(program, config));
+    if (const char* named = from_environment("--config"); named != nullptr && config.empty())
+      config = named;
+    Invocation started{program.name, config};
+    for (const Option& option : program.options)
+      started.command_line[long_name(option)] = app.get_option(long_name(option))->results();
+    started.settings = TRY(read_settings(started));
+    invocation().set(started);
+    const Origins origins = TRY(set_defaults(program.options, config, started.settings));
     return catch_exceptions([&] { return dispatch(app, program, program.name, origins); });
   }();
   log::write_summaries(Time::max());

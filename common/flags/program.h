@@ -12,4 +12,9 @@ namespace mendcast {
 /// MENDCAST_<NAME> or, failing that, from the file named by --config.
 int run_program(const Command& program, int argc, char** argv);
 
+/// Reads the running program's settings file again, and sets those of `options` that have a value
+/// there, in the environment or on the command line. Returns the names of the file's settings that
+/// have changed since the start to no effect. Thread-safe.
+Result<std::vector<std::string>> reread_options(const std::vector<Option>& options);
+
 }  // namespace mendcast

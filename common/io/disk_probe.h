@@ -2,6 +2,7 @@
 // file at regular intervals. The probe has its own thread, so a hung disk does not block callers.
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <condition_variable>
 #include <thread>
@@ -20,6 +21,12 @@ struct DiskSpace {
 
   /// Returns true if `need` fits in this space.
   bool holds(const DiskSpace& need) const { return bytes >= need.bytes && files >= need.files; }
+  /// The number of files saturates, because UINT64_MAX stands for a disk without an inode limit.
+  DiskSpace& operator+=(const DiskSpace& more) {
+    bytes += more.bytes;
+    files += std::min(more.files, UINT64_MAX - files);
+    return *this;
+  }
 };
 
 /// Thread-safe.

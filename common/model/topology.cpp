@@ -10,6 +10,7 @@ pb::Topology topology_of(const pb::Job& job) {
   constexpr uint32_t absent = UINT32_MAX;
   pb::Topology topology;
   topology.set_multicast(job.multicast());
+  if (!job.sources().empty()) topology.set_group(job.sources(0).slot_generation().group());
   topology.set_you(absent);
   // A node can be several of a job's parties, such as both a source and the target of a salvage.
   const auto add_parties = [&](const auto& parties) {

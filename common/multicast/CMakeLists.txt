@@ -1,2 +1,2 @@
 mendcast_library(multicast block.cpp broadcaster.cpp congestion.cpp datagram.cpp drive.cpp driver.cpp receiver.cpp sender.cpp
-                 udp.cpp USES mendcast_coding mendcast_rpc)
+                 shared_port.cpp udp.cpp USES mendcast_coding mendcast_rpc)

@@ -16,12 +16,14 @@ Channel Channel::make() { return {static_cast<uint32_t>(random_u64()), random_by
 
 Sender& Driver::add_sender(const Channel& channel, StreamShape shape, int receivers,
                            const Address& to) {
+  own_.subscribe(channel.id);
   outbound_.push_back({channel.id, Sender(shape, receivers), Cipher(channel.key), to});
   return outbound_.back().sender;
 }
 
 Receiver& Driver::add_receiver(const Channel& channel, Receiver receiver, int number,
                                const Address& sender) {
+  own_.subscribe(channel.id);
   inbound_.push_back({channel.id, std::move(receiver), Cipher(channel.key), sender,
                       static_cast<uint8_t>(number + 1)});
   return inbound_.back().receiver;

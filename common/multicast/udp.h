@@ -26,6 +26,10 @@ class DatagramSocket {
   virtual uint32_t capacity(size_t datagram_bytes) const = 0;
   virtual int fd() const = 0;
 
+  /// Announces that this socket's owner has a stream with the channel id `channel`. It matters only
+  /// if the port is shared.
+  virtual void subscribe(uint32_t /*channel*/) {}
+
   /// The limits on one call to `send`.
   static constexpr size_t max_bytes = 64000;
   static constexpr size_t max_datagrams = 64;

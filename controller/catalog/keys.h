@@ -8,12 +8,12 @@ namespace mendcast::keys {
 
 inline const std::string cluster = "c";   // ClusterRecord
 inline const std::string position = "l";  // Position
-inline const std::string scrub = "k";     // ScrubRecord
 inline const std::string purge = "a";     // PurgeRecord
 
 // The rest are key prefixes. Each comment reads "what follows the prefix -> value".
 
 inline const std::string nodes = "n";    // node id -> NodeRecord
+inline const std::string scrub = "k";    // node id (none in version 1.0) -> ScrubRecord
 inline const std::string terms = "t";    // term -> TermRecord
 inline const std::string groups = "g";   // group -> GroupRecord
 inline const std::string rounds = "r";   // round number -> Round

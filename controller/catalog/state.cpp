@@ -58,6 +58,13 @@ bool Group::is_copied(const ShardLocation& location, const ShardLocations& locat
          });
 }
 
+std::optional<int> Group::slot_of(const Id& node) const {
+  for (int slot = 0; slot < layout.slots_size(); ++slot) {
+    if (layout.slots(slot).node() == node || layout.slots(slot).successor() == node) return slot;
+  }
+  return std::nullopt;
+}
+
 bool Group::is_followed_by(const Id& node) const {
   return std::ranges::count(layout.followers(), node) > 0;
 }
@@ -83,14 +90,19 @@ pb::Epoch State::epoch() const {
   return current;
 }
 
-std::optional<State::AssignedSlot> State::slot_of(const Id& node) const {
+bool State::has_slot(const Id& node) const {
+  return std::ranges::any_of(
+      groups, [&](const auto& entry) { return entry.second.slot_of(node).has_value(); });
+}
+
+bool State::has_overlapping_groups() const {
+  std::set<std::string_view> holders;
   for (const auto& [id, group] : groups) {
-    for (int slot = 0; slot < group.layout.slots_size(); ++slot) {
-      if (group.layout.slots(slot).node() == node) return AssignedSlot{id, slot, false};
-      if (group.layout.slots(slot).successor() == node) return AssignedSlot{id, slot, true};
+    for (const pb::Slot& slot : group.layout.slots()) {
+      if (slot.successor().empty() && !holders.insert(slot.node()).second) return true;
     }
   }
-  return std::nullopt;
+  return false;
 }
 
 const pb::NodeRecord& State::node(const Id& id) const {

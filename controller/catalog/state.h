@@ -64,6 +64,8 @@ struct Group {
   bool is_original_of(const ShardLocation& location, const ShardLocation& current) const;
   /// Returns true if `location` is the original of a shard that is among `locations`.
   bool is_copied(const ShardLocation& location, const ShardLocations& locations) const;
+  /// Returns the slot that `node` holds, or that is being drained to it.
+  std::optional<int> slot_of(const Id& node) const;
   /// Returns true if `node` keeps a replica of this group's ledger.
   bool is_followed_by(const Id& node) const;
   pb::SlotGeneration slot_generation(const ShardLocation& location) const {
@@ -74,13 +76,6 @@ struct Group {
 };
 
 struct State {
-  /// The slot that a node holds, or is about to take over.
-  struct AssignedSlot {
-    uint32_t group;
-    int slot;
-    bool successor;  ///< The slot is being drained to the node, which does not hold it yet.
-  };
-
   pb::ClusterRecord cluster;
   std::map<Id, pb::NodeRecord> nodes;
   std::map<uint32_t, Group> groups;
@@ -104,8 +99,11 @@ struct State {
   bool has_left_out() const {
     return !cluster.left_out().nodes().empty() || !cluster.left_out().groups().empty();
   }
-  /// Returns the node's slot, or std::nullopt if the node is a spare.
-  std::optional<AssignedSlot> slot_of(const Id& node) const;
+  /// Returns true if the node holds a slot of any group, or is about to take one over.
+  bool has_slot(const Id& node) const;
+  /// Returns true if some node holds slots of several groups, not counting those it is handing
+  /// over.
+  bool has_overlapping_groups() const;
   /// Returns the node's record, or an empty record if the node is unknown.
   const pb::NodeRecord& node(const Id& id) const;
   Result<Id> node_named(const std::string& name) const;

@@ -4,7 +4,7 @@
 
 #include "common/base/text.h"
 #include "common/base/units.h"
-#include "controller/members/slot_assigner.h"
+#include "controller/members/reply.h"
 
 namespace mendcast::controller {
 namespace {

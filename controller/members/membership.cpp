@@ -44,7 +44,7 @@ int MembershipView::count(const std::vector<Id>& nodes, Test test) const {
 }
 
 Duration Membership::heartbeat_interval() const {
-  return std::clamp<Duration>(fail_after_ / (missed_heartbeats_before_down + 2), 50ms,
+  return std::clamp<Duration>(initial_fail_after_ / (missed_heartbeats_before_down + 2), 50ms,
                               max_heartbeat_interval);
 }
 
@@ -54,16 +54,16 @@ Duration Membership::idle_interval(Duration fail_after) {
 }
 
 Duration Membership::port_check_interval() const {
-  return std::clamp<Duration>(fail_after_ / 30, limits::reachability_check_interval, 20s);
+  return std::clamp<Duration>(initial_fail_after_ / 30, limits::reachability_check_interval, 20s);
 }
 
 bool Membership::put_off_port_check() const {
   std::unique_lock lock(mutex_);
   const auto is_alert = [&] { return alert_left_ > Duration(); };
-  return !is_alert() &&
-         alerted_.wait_until(
-             lock, Clock::now() + limits::idle_heartbeats_per_check * idle_interval(fail_after_),
-             is_alert);
+  return !is_alert() && alerted_.wait_until(lock,
+                                            Clock::now() + limits::idle_heartbeats_per_check *
+                                                               idle_interval(initial_fail_after_),
+                                            is_alert);
 }
 
 void Membership::raise_alert() {
@@ -108,7 +108,6 @@ uint64_t Membership::join(const Id& node, uint64_t process, const pb::Heartbeat&
   catch_up();
   alert();
   Member& member = edit()[node];
-  member.drained = member.drained && member.process == process;
   member.process = process;
   member.session = ++sessions_;
   member.connected_for = member.unreachable_penalty = {};
@@ -177,9 +176,14 @@ bool Membership::claim_spares(uint32_t group, const std::vector<Id>& spares) {
   return are_free;
 }
 
-void Membership::note_drained(const Id& node) {
+void Membership::set_policy(const SlotPolicy& policy) {
   const std::lock_guard lock(mutex_);
-  edit()[node].drained = true;
+  view_.policy = policy;
+}
+
+void Membership::set_fail_after(Duration fail_after) {
+  const std::lock_guard lock(mutex_);
+  fail_after_ = fail_after;
 }
 
 void Membership::set_stranded(const std::map<Id, uint32_t>& stranded) {
@@ -198,7 +202,7 @@ std::optional<Duration> Membership::on_heartbeat(const Id& node, uint64_t sessio
     alert();
   apply_heartbeat(member, heartbeat);
   const bool may_idle = can_idle && alert_left_ == Duration() && member.reach.failures == 0;
-  const Duration interval = may_idle ? idle_interval(fail_after_) : Duration();
+  const Duration interval = may_idle ? idle_interval(initial_fail_after_) : Duration();
   member.excused_silence = count_down(interval, heartbeat_interval());
   return interval;
 }
@@ -223,8 +227,9 @@ void Membership::tick(Duration elapsed, bool is_cut_off) {
 void Membership::catch_up(Duration elapsed) {
   if (hooks_.take_elapsed) elapsed += hooks_.take_elapsed();
   // A longer gap means that the controller itself was paused.
-  elapsed = std::min(elapsed, max_tick + (alert_left_ == Duration() ? 2 * idle_interval(fail_after_)
-                                                                    : Duration()));
+  elapsed = std::min(
+      elapsed,
+      max_tick + (alert_left_ == Duration() ? 2 * idle_interval(initial_fail_after_) : Duration()));
   alert_left_ = count_down(alert_left_, elapsed);
   const bool any_up = std::ranges::any_of(
       view_.by_id(), [](const auto& entry) { return entry.second.liveness == Liveness::up; });

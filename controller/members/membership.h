@@ -59,9 +59,7 @@ struct Member {
   /// Identifies one run of the node's daemon.
   uint64_t process = 0;
   pb::Heartbeat heartbeat;
-  /// True if the node has been drained since its daemon started. The operator may be about to
-  /// remove its disk.
-  bool drained = false;
+
   /// True if the node takes part in the UDP reachability checks.
   bool answers_pings = false;
   DiskSpace free_space;
@@ -96,6 +94,15 @@ struct Member {
   Duration outage_time() const { return std::max(total_silence, unhealthy_for); }
 };
 
+/// How slots are assigned to nodes. It follows --slot-size.
+struct SlotPolicy {
+  /// A node may hold slots of several groups. That remains so after --slot-size is turned off, for
+  /// as long as groups overlap.
+  bool shares_nodes = false;
+  /// If set, groups are formed as they are needed, with slots of this size. 0 means "auto".
+  std::optional<uint64_t> slot_bytes;
+};
+
 /// A snapshot of all members. Copies share the underlying map, so copying is cheap.
 class MembershipView {
  public:
@@ -109,6 +116,7 @@ class MembershipView {
   /// The nodes that hold data of a group that the catalog lacks, with that group's id. They are
   /// never used as spares.
   std::map<Id, uint32_t> stranded;
+  SlotPolicy policy;
 
   /// Returns the node's entry. An unknown node is reported as down.
   const Member& operator[](const Id& node) const;
@@ -144,7 +152,7 @@ class Membership {
     std::function<void()> on_alert;
   };
   explicit Membership(Duration fail_after, Hooks hooks = {})
-      : fail_after_(fail_after), hooks_(std::move(hooks)) {}
+      : initial_fail_after_(fail_after), fail_after_(fail_after), hooks_(std::move(hooks)) {}
 
   Duration heartbeat_interval() const;
   /// Returns the interval between heartbeats while there is no alert, or 0 if --fail-after is too
@@ -164,7 +172,7 @@ class Membership {
   /// `earlier_silence` is how long it had been silent before the controller started.
   void expect(const Id& node, Duration earlier_silence);
   void forget(const Id& node);
-  void note_drained(const Id& node);
+
   void note_reachability(const Id& node, Reachability::Fault fault, const std::string& error);
   void note_free_space(const Id& node, const pb::DiskSpace& free_space);
   void note_slow(const Id& node);
@@ -179,6 +187,9 @@ class Membership {
   /// failure is ignored if the node has rejoined since the put began.
   void note_client_connect(const Id& node, bool has_reached, Duration age);
   void set_stranded(const std::map<Id, uint32_t>& stranded);
+  void set_policy(const SlotPolicy& policy);
+  /// Changes the time after which a node fails. The pace of heartbeats and port checks stays.
+  void set_fail_after(Duration fail_after);
 
   /// Marks the node as up, and returns the number of its new session.
   uint64_t join(const Id& node, uint64_t process, const pb::Heartbeat& heartbeat,
@@ -203,7 +214,8 @@ class Membership {
   void count_unhealthy_time(Duration elapsed);
   Liveness liveness_of(const Member& member) const;
 
-  const Duration fail_after_;
+  const Duration initial_fail_after_;
+  Duration fail_after_;
   const Hooks hooks_;
   mutable std::mutex mutex_;
   mutable io::Condition alerted_;

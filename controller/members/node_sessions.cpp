@@ -54,6 +54,8 @@ Result<> NodeSessions::register_node(const pb::Join& join) {
     }
     pb::NodeRecord record = node;
     record.set_maintenance_until_unix_ms(state.node(node.id()).maintenance_until_unix_ms());
+    if (state.node(node.id()).drained_process() == join.process())
+      record.set_drained_process(join.process());
     if (state.node(node.id()).SerializeAsString() != record.SerializeAsString())
       change.set_node(record);
     return {};

@@ -29,7 +29,7 @@ Result<> SilenceRecorder::sweep(Duration elapsed) {
       const uint64_t absent_ms =
           member.liveness == Liveness::failed ? member.total_silence / 1ms : 0;
       if (record.id().empty() || member.liveness == Liveness::down ||
-          is_close(record.absent_ms(), absent_ms) || !change.state().slot_of(node))
+          is_close(record.absent_ms(), absent_ms) || !change.state().has_slot(node))
         continue;
       record.set_absent_ms(absent_ms);
       change.set_node(record);

@@ -3,9 +3,8 @@
 #include <algorithm>
 
 #include "common/base/units.h"
-#include "controller/members/disk_space.h"
-#include "controller/members/spares.h"
-#include "controller/repair/policy.h"
+#include "controller/placement/disk_space.h"
+#include "controller/placement/growth.h"
 
 namespace mendcast::controller {
 namespace {
@@ -16,17 +15,10 @@ bool can_take_objects(const Group& group, const MembershipView& members) {
   return !group.record.draining() && !group.record.forming() && has_write_quorum(group, members);
 }
 
-int hosts_survived(const State& state, const MembershipView& members, const Group& group,
-                   const std::vector<Id>& holders) {
-  ShardLocations shard_locations;
-  for (const Id& node : holders)
-    shard_locations.insert({static_cast<uint32_t>(shard_locations.size()), 1, node});
-  return margin_of(state, group, members, shard_locations).hosts;
-}
-
 }  // namespace
 
 std::vector<Shift> shifts_for(const State& state, const MembershipView& members, double tolerance) {
+  if (members.policy.shares_nodes) return shifts_to_split(Disks(state, members));
   std::map<uint32_t, double> capacities;
   double all_bytes = 0, all_capacity = 0;
   for (const auto& [id, group] : state.groups) {
@@ -51,23 +43,36 @@ std::vector<Shift> shifts_for(const State& state, const MembershipView& members,
   return shifts;
 }
 
-std::optional<Id> holder_to_drain(const State& state, const MembershipView& members,
-                                  const Group& group) {
-  std::vector<Id> holders = group.holders();
-  if (group.record.draining() || members.count_healthy(holders) < group.code.n) return std::nullopt;
-  std::vector<Id> spares = spares_for(state, members, group);
-  const int now = hosts_survived(state, members, group, holders);
-  std::optional<Id> first;
-  while (const std::optional<Handover> next = find_better_host(state, members, holders, spares)) {
-    if (!first) first = next->holder;
-    std::ranges::replace(holders, next->holder, next->spare);
-    std::erase(spares, next->spare);
-    if (hosts_survived(state, members, group, holders) > now) return first;
+std::vector<Shift> shifts_to_split(const Disks& disks) {
+  const GroupSlots* target = nullptr;
+  for (const auto& [id, group] : disks.groups) {
+    if (room_in(disks, group) > (target != nullptr ? room_in(disks, *target) : 0)) target = &group;
   }
-  return std::nullopt;
+  const auto object_bytes = [](const GroupSlots& group, int64_t slot_bytes) {
+    return static_cast<uint64_t>(slot_bytes) / group.code.alpha * group.code.capacity();
+  };
+  std::vector<Shift> shifts;
+  for (const auto& [id, group] : disks.groups) {
+    if (disks.slot_limit == 0 || group.slot_bytes <= 2 * disks.slot_limit || !group.takes_puts)
+      continue;
+    const uint64_t excess = object_bytes(group, group.slot_bytes - 2 * disks.slot_limit);
+    const uint64_t room = target != nullptr ? object_bytes(*target, room_in(disks, *target)) : 0;
+    shifts.push_back({id, target != nullptr ? target->id : 0, std::min(excess, room),
+                      object_bytes(group, disks.slot_limit), excess});
+  }
+  return shifts;
 }
 
+// Where groups are bounded, new ones take the objects, in the space that the old one gives up.
 Result<> check_space_to_drain(const State& state, const MembershipView& members) {
+  if (members.policy.slot_bytes) {
+    const Disks disks(state, members);
+    if (!needs_group(disks) || !choose_next_group(disks, code_for_next_group(state)).empty())
+      return {};
+    return fail(ErrorKind::no_space,
+                "the other groups are full, and too few nodes have the space for another; remove "
+                "objects, or add disks");
+  }
   uint64_t bytes = 0, objects = 0;
   for (const auto& [id, group] : state.groups) {
     if (!group.record.draining()) continue;

@@ -1,9 +1,10 @@
-// Pure functions that plan a rebalance: which moves would fill the groups more evenly, and which
-// drains would let a group survive the loss of more hosts.
+// Pure functions that plan a rebalance of objects: which of them should move to other groups. Moves
+// of whole slots are planned in placement/slot_moves.h.
 #pragma once
 
 #include "controller/catalog/state.h"
 #include "controller/members/membership.h"
+#include "controller/placement/disks.h"
 
 namespace mendcast::controller {
 
@@ -24,10 +25,9 @@ struct Shift {
 /// a group stores plus the bytes that it can add before its fullest node is full.
 std::vector<Shift> shifts_for(const State& state, const MembershipView& members, double tolerance);
 
-/// Returns the first holder to drain so that the group survives the loss of more hosts, or
-/// std::nullopt if the available spares cannot achieve that.
-std::optional<Id> holder_to_drain(const State& state, const MembershipView& members,
-                                  const Group& group);
+/// Where groups are bounded, returns a shift for each group that is more than twice as large as it
+/// should be, such as one from before --slot-size. The target is 0 if no group has room.
+std::vector<Shift> shifts_to_split(const Disks& disks);
 
 /// Fails unless the remaining groups have enough free space for the objects of all draining groups.
 Result<> check_space_to_drain(const State& state, const MembershipView& members);

@@ -30,7 +30,7 @@ Result<> Copier::copy(const Batch& batch, std::stop_token stop) {
       return fail(ErrorKind::unavailable, "too few of the object's shards are available");
     wanted.set_bytes(wanted.bytes() + source.write().object().size());
   }
-  const pb::PutTicket ticket = TRY(puts_.begin_in(batch.is_target, wanted));
+  const pb::PutTicket ticket = TRY(puts_.begin_in(batch.is_target, wanted, Puts::Growth::none));
   const auto record = [&](Transaction& change, const pb::Write& copy,
                           const ShardLocations& shard_locations) {
     const auto index = std::ranges::find(ticket.writes(), copy.id()) - ticket.writes().begin();
@@ -83,7 +83,8 @@ Result<pb::CommitPuts> Copier::run_copy(const Batch& batch, const pb::PutTicket&
 }
 
 Duration Copier::time_to_send(double bytes) const {
-  return from_seconds(settings_.bytes_per_second == 0 ? 0 : bytes / settings_.bytes_per_second);
+  const uint64_t limit = settings_.copy().bytes_per_second;
+  return from_seconds(limit == 0 ? 0 : bytes / limit);
 }
 
 // Waits until the rate limit allows `sent_bytes` to be sent and no repair is running.

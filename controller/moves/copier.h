@@ -26,7 +26,7 @@ class Copier {
   };
 
   Copier(Catalog& catalog, const Membership& membership, const NodeClient& nodes, Puts& puts,
-         const RepairManager& repair, const RepairSettings& settings)
+         const RepairManager& repair, const Guarded<RepairSettings>& settings)
       : catalog_(catalog),
         membership_(membership),
         nodes_(nodes),
@@ -48,7 +48,7 @@ class Copier {
   const NodeClient& nodes_;
   Puts& puts_;
   const RepairManager& repair_;
-  const RepairSettings& settings_;
+  const Guarded<RepairSettings>& settings_;
   size_t turn_ = 0;  // rotates the node that does the copying
   // The earliest time at which --repair-rate allows more data to be sent.
   Time next_send_time_;

@@ -6,15 +6,18 @@
 #include "common/base/text.h"
 #include "common/base/units.h"
 #include "controller/history/retirement.h"
-#include "controller/members/disk_space.h"
 #include "controller/moves/orders.h"
 #include "controller/objects/write_quorum.h"
+#include "controller/placement/disk_space.h"
+#include "controller/placement/growth.h"
+#include "controller/placement/slot_moves.h"
 
 namespace mendcast::controller {
 namespace {
 
-// These are fractions of a group's bytes. A rebalance stops within `tolerance`. Status recommends
-// one only at a much larger imbalance, so that the advice does not flicker on and off.
+// These are fractions of a group's bytes, or of a disk. A rebalance stops within `tolerance`.
+// Status recommends one only at a much larger imbalance, so that the advice does not flicker on and
+// off.
 constexpr double tolerance = 0.02;
 constexpr double advice_tolerance = 0.1;
 
@@ -108,7 +111,7 @@ Result<> Mover::retire(uint32_t group) {
   TRY(carry_tombstones(catalog_, group));
   TRY(await_other_ledgers(group));
   TRY(catalog_.update([&](Transaction& change) { return retire_group(change, group); }));
-  log::info("group {} is retired, and its nodes are spares", group);
+  log::info("group {} is retired, and its slots are free", group);
   return {};
 }
 
@@ -125,17 +128,23 @@ Result<bool> Mover::rebalance(std::stop_token stop) {
   std::optional<std::string> blocker;
   for (const Shift& shift : shifts_for(*state, members, tolerance)) {
     if (exhausted_.contains(shift.source)) continue;
+    if (shift.target == 0) {
+      TRY(assigner_.form_group_if_needed());
+      if (catalog_.state()->cluster.last_group() != state->cluster.last_group()) return true;
+      continue;
+    }
     const MovePasses::Progress progress = TRY(passes_.move_some(shift, stop));
     if (progress == MovePasses::Progress::none_left)
       exhausted_[shift.source] = state->group(shift.source).bytes();
     if (progress != MovePasses::Progress::none_now) return true;
     blocker = passes_.blocker(shift.source);
   }
-  // Then move slots to spares, wherever that spreads a group over more hosts.
-  for (const auto& [id, group] : state->groups) {
-    const std::optional<Id> holder = holder_to_drain(*state, members, group);
-    if (!holder) continue;
-    TRY(assigner_.start_drain(state->node(*holder).name()));
+  // Then move slots, to spread the groups over more hosts, and to even out the disks.
+  const Disks disks(*state, members);
+  std::vector<SlotMove> moves = moves_for_hosts(disks);
+  if (moves.empty()) moves = moves_to_even_out(disks, tolerance);
+  if (!moves.empty()) {
+    TRY(assigner_.start_moves(moves));
     return true;
   }
   if (blocker) return waiting("{}", *blocker);
@@ -167,23 +176,29 @@ Result<> Mover::erase_retired_ledgers(std::stop_token stop) {
 
 // Returns the reason why a rebalance would help, or an empty string if it would not.
 std::string Mover::advice(const State& state, const MembershipView& members, const Report& report) {
-  for (const auto& [id, group] : state.groups) {
-    if (!group.placements.empty() && holder_to_drain(state, members, group))
-      return fmt::format(
-          "if some of its slots moved to spares, group {} would survive the loss of more hosts",
-          id);
-  }
+  const Disks disks(state, members);
+  const std::vector<SlotMove> for_hosts = moves_for_hosts(disks);
+  if (std::ranges::any_of(
+          for_hosts, [&](const SlotMove& move) { return !disks.groups.at(move.group).is_empty; }))
+    return "if some slots moved to other nodes, groups would survive the loss of more hosts";
   for (const Shift& shift : shifts_for(state, members, advice_tolerance)) {
     const Group& source = state.group(shift.source);
     const auto left = report.left_uneven.find(source.id);
     // Give no advice if the group's average object is too large to help, or if the last rebalance
     // found nothing to move and the group's size has not changed since.
-    if (source.bytes() / source.writes() <= shift.largest_object &&
-        (left == report.left_uneven.end() || left->second != source.bytes()))
-      return fmt::format("group {} is fuller than group {}, and {} would move between them",
-                         shift.source, shift.target, format_bytes(shift.bytes));
+    if (source.bytes() / source.writes() > shift.largest_object || shift.target == 0 ||
+        (left != report.left_uneven.end() && left->second == source.bytes()))
+      continue;
+    if (disks.shares_nodes)
+      return fmt::format("group {} is too large for --slot-size, and {} would move to other groups",
+                         shift.source, format_bytes(shift.excess));
+    return fmt::format("group {} is fuller than group {}, and {} would move between them",
+                       shift.source, shift.target, format_bytes(shift.bytes));
   }
-  return "";
+  const std::vector<SlotMove> moves = moves_to_even_out(disks, 2 * advice_tolerance, 1);
+  if (moves.empty()) return "";
+  return fmt::format("{} is much fuller than {}, and slots would move between them",
+                     state.node(moves[0].from).name(), state.node(moves[0].to).name());
 }
 
 void Mover::describe(pb::Status& status) const {
@@ -205,7 +220,9 @@ void Mover::describe(pb::Status& status) const {
   if (status.rebalancing()) {
     uint64_t bytes = 0;
     for (const Shift& shift : shifts_for(*state, members, tolerance)) bytes += shift.excess;
-    add(whole_cluster, fmt::format("rebalancing, with about {} left to move", format_bytes(bytes)));
+    add(whole_cluster,
+        bytes == 0 ? "rebalancing"
+                   : fmt::format("rebalancing, with about {} left to move", format_bytes(bytes)));
   } else if (std::ranges::none_of(status.groups(), &pb::Status::Group::draining)) {
     if (const std::string reason = advice(*state, members, report); !reason.empty())
       status.set_advice("mendcast rebalance would help: " + reason);

@@ -2,7 +2,7 @@
 
 #include "common/base/units.h"
 #include "common/base/version.h"
-#include "controller/members/slot_assigner.h"
+#include "controller/members/reply.h"
 #include "controller/moves/balance.h"
 
 namespace mendcast::controller {

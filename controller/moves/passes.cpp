@@ -1,8 +1,8 @@
 #include "controller/moves/passes.h"
 
 #include "common/base/log.h"
-#include "controller/members/disk_space.h"
 #include "controller/objects/lookup.h"
+#include "controller/placement/disk_space.h"
 
 namespace mendcast::controller {
 namespace {

@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "controller/members/disk_space.h"
 #include "controller/objects/write_quorum.h"
+#include "controller/placement/disk_space.h"
 
 namespace mendcast::controller {
 namespace {
@@ -21,12 +21,13 @@ DiskSpace space_left(const Member& member, const DiskSpace& reserved) {
 }
 
 Result<Admission> admit_to(const State& state, const MembershipView& members, const Group& group,
-                           const pb::BeginPuts& request, const DiskSpace& reserved) {
+                           const pb::BeginPuts& request, std::map<Id, DiskSpace>& reserved_on) {
   Admission admission{group.id, {}, space_needed(group.code, request.bytes(), request.count())};
   int current = 0;
   std::string example;
   for (const ShardLocation& shard : group.wanted()) {
     if (!members.is_healthy(shard.node)) continue;
+    const DiskSpace& reserved = reserved_on[shard.node];
     const DiskSpace left = space_left(members[shard.node], reserved);
     if (left.holds(admission.need)) {
       admission.targets.push_back(shard);
@@ -40,34 +41,50 @@ Result<Admission> admit_to(const State& state, const MembershipView& members, co
   if (current >= group.code.write_quorum()) return admission;
   return fail(ErrorKind::no_space,
               "{} of group {}'s nodes have enough free space for the put, and it needs {}; remove "
-              "objects or add a group ({})",
-              current, group.id, group.code.write_quorum(), example);
+              "objects or add a {} ({})",
+              current, group.id, group.code.write_quorum(),
+              members.policy.shares_nodes ? "disk" : "group", example);
 }
 
 }  // namespace
 
+bool is_below_limit(const Group& group, const Reservations& reserved, uint64_t slot_limit) {
+  const uint64_t pending = reserved.contains(group.id) ? reserved.at(group.id).bytes : 0;
+  return slot_limit == 0 || space_needed(group).bytes + pending < slot_limit;
+}
+
 Result<Admission> admit_puts(const State& state, const MembershipView& members,
                              const LedgerReplicator& replicator, const pb::BeginPuts& request,
-                             const GroupFilter& is_eligible,
-                             std::map<uint32_t, DiskSpace> reserved) {
+                             const GroupFilter& is_eligible, const Reservations& reserved,
+                             uint64_t slot_limit) {
+  std::map<Id, DiskSpace> reserved_on;
+  std::multimap<std::pair<bool, bool>, const Group*> by_preference;
+  for (const auto& [id, group] : state.groups) {
+    if (is_eligible(group))
+      by_preference.insert(
+          {{!is_staying(group), !is_below_limit(group, reserved, slot_limit)}, &group});
+    if (!reserved.contains(id)) continue;
+    for (const ShardLocation& shard : group.wanted()) reserved_on[shard.node] += reserved.at(id);
+  }
   Error last_error =
       fail(ErrorKind::unavailable, "{} nodes have joined, and the first group needs {}; start more",
            state.nodes.size(), state.cluster.code().n());
   std::vector<Admission> choices;
-  for (const auto& [id, group] : state.groups) {
-    if (!is_eligible(group)) continue;
-    const Result<> writable = check_writable(replicator, group, members);
+  std::pair<bool, bool> chosen_preference;
+  for (const auto& [preference, group] : by_preference) {
+    if (!choices.empty() && preference != chosen_preference) break;
+    const Result<> writable = check_writable(replicator, *group, members);
     Result<Admission> admission =
-        writable ? admit_to(state, members, group, request, reserved[id]) : writable.error();
+        writable ? admit_to(state, members, *group, request, reserved_on) : writable.error();
     if (!admission) {
       last_error = admission.error();
       continue;
     }
     choices.push_back(*std::move(admission));
+    chosen_preference = preference;
   }
   if (choices.empty()) return last_error;
-  const auto stays = [&](const Admission& choice) { return is_staying(state.group(choice.group)); };
-  if (std::ranges::any_of(choices, stays)) std::erase_if(choices, std::not_fn(stays));
+
   double max_space = 0;
   for (const Admission& choice : choices)
     max_space = std::max(max_space, free_space_of(state.group(choice.group), members));

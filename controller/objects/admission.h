@@ -21,13 +21,18 @@ inline GroupFilter only(uint32_t id) {
   return [id](const Group& group) { return group.id == id; };
 }
 
+/// The space that puts in progress have reserved on each node, by group.
+using Reservations = std::map<uint32_t, DiskSpace>;
+
+/// Returns true if the group's slots are smaller than `slot_limit`, or if that is 0.
+bool is_below_limit(const Group& group, const Reservations& reserved, uint64_t slot_limit);
+
 /// Chooses the eligible group with the most free space, or returns the reason why none can store
-/// the batch. A draining group is chosen only as a last resort. `reserved` has, for each group, the
-/// space on each node that is reserved for puts in progress.
+/// the batch. A group that is draining, or has reached `slot_limit`, is only a last resort.
 Result<Admission> admit_puts(const State& state, const MembershipView& members,
                              const LedgerReplicator& replicator, const pb::BeginPuts& request,
-                             const GroupFilter& is_eligible,
-                             std::map<uint32_t, DiskSpace> reserved);
+                             const GroupFilter& is_eligible, const Reservations& reserved,
+                             uint64_t slot_limit);
 
 /// Returns for how many of its `announced` bytes a put may reserve space, if it has sent `sent` of
 /// them in `elapsed`. A put that trickles must not hold space that it may never use.

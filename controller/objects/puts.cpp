@@ -6,12 +6,12 @@
 #include "common/base/units.h"
 #include "common/base/version.h"
 #include "common/planner/rebuild.h"
-#include "controller/members/disk_space.h"
 #include "controller/objects/lookup.h"
 #include "controller/objects/metadata_update.h"
 #include "controller/objects/superseded.h"
 #include "controller/objects/uploads.h"
 #include "controller/objects/write_quorum.h"
+#include "controller/placement/disk_space.h"
 
 namespace mendcast::controller {
 namespace {
@@ -93,15 +93,76 @@ Result<> Puts::resume() {
   });
 }
 
-std::map<uint32_t, DiskSpace> Puts::reserved_space() {
+Reservations Puts::reserved_space() {
   return leases_.with([](const auto& leases) {
-    std::map<uint32_t, DiskSpace> by_group;
-    for (const auto& [id, lease] : leases) {
-      by_group[lease.group].bytes += lease.reserved.bytes;
-      by_group[lease.group].files += lease.reserved.files;
-    }
+    Reservations by_group;
+    for (const auto& [id, lease] : leases) by_group[lease.group] += lease.reserved;
     return by_group;
   });
+}
+
+bool Puts::are_all_groups_full() {
+  const Snapshot state = catalog_.state();
+  const MembershipView members = membership_.view();
+  if (!members.policy.slot_bytes) return false;
+  const std::lock_guard lock(admission_mutex_);
+  const uint64_t limit = spare_space_.slot_limit(*state, members, Clock::now());
+  const Reservations reserved = reserved_space();
+  return std::ranges::none_of(state->groups, [&](const auto& entry) {
+    const Group& group = entry.second;
+    return is_below_limit(group, reserved, limit) && is_staying(group) && !group.record.forming();
+  });
+}
+
+// The caller must hold `admission_mutex_`. A group's growth may use up the spare space where that
+// of another group would not, so a few groups are tried.
+Result<Admission> Puts::admit(const State& state, const MembershipView& members,
+                              const GroupFilter& is_eligible, const pb::BeginPuts& request,
+                              Growth growth) {
+  constexpr size_t max_groups_tried = 3;
+  const Reservations reserved = reserved_space();
+  const uint64_t limit = spare_space_.slot_limit(state, members, Clock::now());
+  std::set<uint32_t> refused;
+  Result<> kept;
+  while (refused.size() < max_groups_tried) {
+    Result<Admission> admission = admit_puts(
+        state, members, replicator_, request,
+        [&](const Group& group) { return is_eligible(group) && !refused.contains(group.id); },
+        reserved, limit);
+    if (!admission && !kept) break;
+    if (!admission || growth == Growth::none) return admission;
+    Reservations grown = reserved;
+    grown[admission->group] += admission->need;
+    kept = spare_space_.check(state, members, admission->group, grown, Clock::now());
+    if (kept) return admission;
+    refused.insert(admission->group);
+  }
+  return kept.error();
+}
+
+// A stream announces no size, so the spare space is checked once its size is known.
+Result<> Puts::check_unannounced_bytes(const pb::CommitPuts& request) {
+  const MembershipView members = membership_.view();
+  const Snapshot state = catalog_.state();
+  if (!members.policy.slot_bytes || !state->groups.contains(request.group())) return {};
+  uint64_t bytes = 0;
+  for (const pb::Write& write : request.writes()) bytes += write.object().size();
+  const DiskSpace need =
+      space_needed(state->group(request.group()).code, bytes, request.writes_size());
+  const std::lock_guard lock(admission_mutex_);
+  const bool has_grown = leases_.with([&](auto& leases) {
+    const auto lease =
+        request.writes().empty() ? leases.end() : leases.find(request.writes(0).id());
+    if (lease == leases.end() || lease->second.group != request.group() ||
+        bytes <= lease->second.announced_bytes)
+      return false;
+    lease->second.reserved = need;
+    return true;
+  });
+  if (!has_grown) return {};
+  Reservations reserved = reserved_space();
+  reserved.try_emplace(request.group(), need);
+  return spare_space_.check(*state, members, request.group(), reserved, Clock::now());
 }
 
 // Chooses the k slots that will hold this write's data uncoded. Reads go to those slots first, so
@@ -151,8 +212,10 @@ Result<Puts::Encoding> Puts::choose_encoding(const pb::BeginPuts& request, const
   const auto is_old = [&](const ShardLocation& shard) {
     return state.node(shard.node).protocol() < protocol::local_copies;
   };
+  // Copies are cheap, so they may take a group well beyond its size, but not without bound.
+  const uint64_t max_slot_bytes = 2 * spare_space_.slot_limit(state, members, Clock::now());
   if (!source || stored == group.placements.end() || !basis ||
-      std::ranges::any_of(encoding.targets, is_old))
+      !is_below_limit(group, {}, max_slot_bytes) || std::ranges::any_of(encoding.targets, is_old))
     return refusal;
   std::erase_if(encoding.targets, [&](const ShardLocation& shard) {
     return !stored->second.shard_locations.contains(shard);
@@ -171,14 +234,17 @@ Result<pb::PutTicket> Puts::begin(const pb::BeginPuts& request) {
         [&](const Group& group) {
           return request.group() == 0 || (group.id == request.group() && is_staying(group));
         },
-        request);
+        request, Growth::adds_data);
   }
   const pb::Write record =
       TRY(find_upload(catalog_.store(), UploadKey::from_path(request.upload())));
-  return begin_in(only(record.group()), request);
+  // A full cluster must still be able to complete an upload, whose manifest has no data.
+  return begin_in(only(record.group()), request,
+                  request.bytes() == 0 ? Growth::none : Growth::adds_data);
 }
 
-Result<pb::PutTicket> Puts::begin_in(const GroupFilter& is_eligible, const pb::BeginPuts& request) {
+Result<pb::PutTicket> Puts::begin_in(const GroupFilter& is_eligible, const pb::BeginPuts& request,
+                                     Growth growth) {
   const uint32_t count = request.count();
   if (count == 0 || count > limits::put_batch_objects) {
     return fail(ErrorKind::invalid, "a batch has 1 to {} puts", limits::put_batch_objects);
@@ -187,11 +253,11 @@ Result<pb::PutTicket> Puts::begin_in(const GroupFilter& is_eligible, const pb::B
     return fail(ErrorKind::unavailable, "{} puts are under way, which is the limit; try again",
                 limits::max_pending_puts);
   }
+  if (are_all_groups_full()) assigner_.await_next_group();
   std::unique_lock lock(admission_mutex_);
   const Snapshot state = catalog_.state();
   const MembershipView members = membership_.view();
-  const Admission admission =
-      TRY(admit_puts(*state, members, replicator_, request, is_eligible, reserved_space()));
+  const Admission admission = TRY(admit(*state, members, is_eligible, request, growth));
   const Group& group = state->group(admission.group);
   const Encoding encoding = TRY(choose_encoding(request, *state, members, admission));
   const pb::LedgerEntry& basis = encoding.basis;
@@ -222,7 +288,8 @@ Result<pb::PutTicket> Puts::begin_in(const GroupFilter& is_eligible, const pb::B
   if (recorded) return ticket;
   end_leases(ticket.writes());
   // If the group was closed after it was chosen, start again. It will not be chosen a second time.
-  if (catalog_.state()->group(group.id).record.closed()) return begin_in(is_eligible, request);
+  if (catalog_.state()->group(group.id).record.closed())
+    return begin_in(is_eligible, request, growth);
   return recorded.error();
 }
 
@@ -270,6 +337,7 @@ Result<> Puts::abort(const pb::WriteIds& ids) {
 }
 
 Result<pb::Committed> Puts::commit(const pb::CommitPuts& request, const pb::Version* expected) {
+  TRY(check_unannounced_bytes(request));
   pb::Committed committed;
   committed.set_modified_unix_ms(unix_milliseconds());
   const auto record = [&](Transaction& change, pb::Write write,

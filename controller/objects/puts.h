@@ -10,6 +10,8 @@
 #include "controller/members/membership.h"
 #include "controller/objects/admission.h"
 #include "controller/objects/read_leases.h"
+#include "controller/placement/slot_assigner.h"
+#include "controller/placement/spare_space.h"
 
 namespace mendcast::controller {
 
@@ -17,16 +19,24 @@ namespace mendcast::controller {
 class Puts {
  public:
   Puts(Catalog& catalog, Membership& membership, const LedgerReplicator& replicator,
-       ReadLeases& readers)
-      : catalog_(catalog), membership_(membership), replicator_(replicator), readers_(readers) {}
+       SlotAssigner& assigner, ReadLeases& readers)
+      : catalog_(catalog),
+        membership_(membership),
+        replicator_(replicator),
+        assigner_(assigner),
+        readers_(readers) {}
 
   /// Grants a new lease to each put that was in progress when the controller last stopped.
   Result<> resume();
 
   /// Registers a batch of puts, and returns a ticket with their write ids and the nodes to send to.
   Result<pb::PutTicket> begin(const pb::BeginPuts& request);
+  /// Says whether a batch adds data. A move does not, so it may use the space that is kept for
+  /// repair.
+  enum class Growth { none, adds_data };
   /// Registers a batch of puts in one of the groups that `is_eligible` accepts.
-  Result<pb::PutTicket> begin_in(const GroupFilter& is_eligible, const pb::BeginPuts& request);
+  Result<pb::PutTicket> begin_in(const GroupFilter& is_eligible, const pb::BeginPuts& request,
+                                 Growth growth);
   /// Extends the puts' leases, and adjusts their reservation to the rate at which they are sending.
   Result<> renew(const pb::WriteIds& ids);
   Result<> abort(const pb::WriteIds& ids);
@@ -65,7 +75,12 @@ class Puts {
 
   void note_unreached(const Id& write, const google::protobuf::RepeatedPtrField<Id>& nodes);
   void end_leases(const google::protobuf::RepeatedPtrField<Id>& writes);
-  std::map<uint32_t, DiskSpace> reserved_space();
+  Reservations reserved_space();
+  bool are_all_groups_full();
+  Result<Admission> admit(const State& state, const MembershipView& members,
+                          const GroupFilter& is_eligible, const pb::BeginPuts& request,
+                          Growth growth);
+  Result<> check_unannounced_bytes(const pb::CommitPuts& request);
   Result<Encoding> choose_encoding(const pb::BeginPuts& request, const State& state,
                                    const MembershipView& members, const Admission& admission);
   Result<pb::Basis> choose_basis(const Group& group, const MembershipView& members,
@@ -74,8 +89,10 @@ class Puts {
   Catalog& catalog_;
   Membership& membership_;
   const LedgerReplicator& replicator_;
+  SlotAssigner& assigner_;
   ReadLeases& readers_;
   std::mutex admission_mutex_;  // held during admission, so that no space is reserved twice
+  SpareSpace spare_space_;      // guarded by `admission_mutex_`
   Guarded<std::map<Id, Lease>> leases_;
   std::atomic<uint32_t> turn_ = 0;  // rotates the slots that hold plain data
 };

@@ -32,6 +32,8 @@ struct Activity {
   bool stuck = false;
   /// True while a batch or a probe is running.
   bool is_transferring = false;
+  /// True while there is work that waits for the repairs of other groups.
+  bool is_queued = false;
   /// Why repair uses unicast where it would rather multicast, or empty if it does not.
   std::string multicast_problem;
   Urgency urgency;

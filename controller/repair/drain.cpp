@@ -24,7 +24,7 @@ std::optional<ShardLocation> drain_to_end(const Group& group, const MembershipVi
   return std::nullopt;
 }
 
-Result<> end_drain(Transaction& change, Membership& membership, uint32_t group_id,
+Result<> end_drain(Transaction& change, const Membership& membership, uint32_t group_id,
                    const Activity& activity) {
   const Group& group = change.state().group(group_id);
   const MembershipView members = membership.view();
@@ -35,9 +35,6 @@ Result<> end_drain(Transaction& change, Membership& membership, uint32_t group_i
   log::info("the drain of {} to {} {}", change.state().node(holder).name(),
             change.state().node(successor->node).name(),
             is_done ? "is done" : "is cancelled, because the destination node has failed");
-  // The drain of an empty group is usually automatic, to spread the group over more hosts, so it
-  // does not suggest that the node is about to be removed.
-  if (is_done && !group.placements.empty()) membership.note_drained(holder);
   pb::Layout layout = group.layout;
   if (is_done) layout.mutable_slots(successor->slot)->set_node(successor->node);
   layout.mutable_slots(successor->slot)->clear_successor();

@@ -13,7 +13,7 @@ std::optional<ShardLocation> drain_to_end(const Group& group, const MembershipVi
                                           const Activity& activity);
 
 /// Hands the slot over to the successor that `drain_to_end` returns, or cancels its drain.
-Result<> end_drain(Transaction& change, Membership& membership, uint32_t group_id,
+Result<> end_drain(Transaction& change, const Membership& membership, uint32_t group_id,
                    const Activity& activity);
 
 }  // namespace mendcast::controller

@@ -3,31 +3,40 @@
 #include "common/base/crypto.h"
 #include "common/base/exceptions.h"
 #include "controller/repair/retired_shards.h"
+#include "controller/scrub/first_audit.h"
 
 namespace mendcast::controller {
 namespace {
 
-// The catalog and the membership send no notifications, so they are polled.
+// A group that has work to do polls the catalog and the membership.
 constexpr Duration poll_interval = 25ms;
+constexpr Duration queued_poll_interval = 100ms;
+// A settled group still has to notice that a node needs the space of its retired shards.
+constexpr Duration settled_poll_interval = 2s;
 
 }  // namespace
 
-Executor::Executor(const RepairServices& services, Activities& activities, uint32_t group)
+Executor::Executor(const RepairServices& services, Activities& activities, Turns& turns,
+                   uint32_t group, io::Event& has_changed)
     : services_(services),
       activities_(activities),
+      turns_(turns),
       group_(group),
-      scheduler_(services.catalog, services.membership, activities.of(group), services.settings,
-                 group, random_u64()) {}
+      has_changed_(has_changed),
+      settings_(services.settings.copy()),
+      scheduler_(services.catalog, services.membership, activities.of(group), settings_, group,
+                 random_u64()) {}
 
 void Executor::run(std::stop_token stop) {
   while (!stop.stop_requested()) {
+    settings_ = services_.settings.copy();
     const bool is_retired = !services_.catalog.state()->groups.contains(group_);
     const std::vector<action::Any> actions = scheduler_.next(conditions());
     for (const action::Any& next : actions)
       std::visit([this](const auto& one) { perform(one); }, next);
     if (is_retired && actions.empty() && peers_.empty()) break;
     if (actions.empty() && tasks_.empty() && peers_.empty()) {
-      services_.gate.pause(stop, poll_interval);
+      pause(stop);
     } else {
       services_.gate.wake();
       // Even a wait that ends at once lets the coroutines run.
@@ -43,6 +52,15 @@ void Executor::run(std::stop_token stop) {
   for (const Id& node : services_.catalog.state()->group(group_).layout.followers())
     services_.checker.note_no_orphans(group_, node);
   activities_.of(group_).set({});
+}
+
+void Executor::pause(std::stop_token stop) {
+  if (!scheduler_.is_settled()) {
+    services_.gate.pause(stop, scheduler_.is_queued() ? queued_poll_interval : poll_interval);
+    return;
+  }
+  const io::Cancellation scope(std::move(stop));
+  has_changed_.wait(Clock::now() + settled_poll_interval + services_.gate.extra_pause());
 }
 
 void Executor::deliver_news() {
@@ -61,7 +79,7 @@ void Executor::post(News& news, std::function<void()> call) {
 // The groups that are transferring share --repair-rate equally.
 Scheduler::Conditions Executor::conditions() const {
   const LedgerReplicator& replicator = services_.replicator;
-  const uint64_t limit = services_.settings.bytes_per_second;
+  const uint64_t limit = settings_.bytes_per_second;
   const int sharers = limit == 0 ? 1 : activities_.count([](const Activity& activity) {
     return activity.is_transferring;
   });
@@ -71,7 +89,8 @@ Scheduler::Conditions Executor::conditions() const {
           is_active,
           is_active || replicator.why_no_reads().empty(),
           divide_up<uint64_t>(limit, std::max(sharers, 1)),
-          [&replicator](const Id& node) { return replicator.wire_bytes(node); }};
+          [&replicator](const Id& node) { return replicator.wire_bytes(node); },
+          &turns_};
 }
 
 void Executor::perform(const action::Commit& commit) {
@@ -156,8 +175,21 @@ void Executor::start_task(Work work, Report report) {
   tasks_.push_back(*std::move(task));
 }
 
+// The audits that start meanwhile wait, and then find little left to do.
+Result<> Executor::run_first_audit(std::stop_token stop) {
+  const std::lock_guard lock(first_audit_mutex_);
+  const Snapshot state = services_.catalog.state();
+  const Group& group = state->group(group_);
+  if (std::exchange(has_run_first_audit_, true) || !has_unlocated_writes(group)) return {};
+  const MembershipView members = services_.membership.view();
+  std::vector<Id> holders = group.holders();
+  std::erase_if(holders, [&](const Id& node) { return !members.is_healthy(node); });
+  return locate_shards(services_.catalog, services_.nodes, group_, holders, std::move(stop));
+}
+
 void Executor::perform(const action::Audit& request) {
   const auto work = [this, request, stop = tasks_stop_.get_token()]() -> Result<FoundWrites> {
+    TRY(run_first_audit(stop));
     if (request.sequence != 0 &&
         !services_.replicator.await(group_, request.sequence, {request.node}, 1,
                                     limits::call_timeout, stop)) {

@@ -62,6 +62,7 @@ pb::NodeRequest probe_for(const Id& node, const State& state, uint32_t group,
   *request.mutable_epoch() = state.epoch();
   pb::Topology& topology = *request.mutable_probe()->mutable_topology();
   topology.set_multicast(multicast);
+  topology.set_group(group);
   std::map<Id, uint32_t> positions;
   const auto position_of = [&](const Id& id) {
     const auto [entry, is_new] = positions.emplace(id, topology.addresses_size());

@@ -6,7 +6,7 @@
 #include "common/base/version.h"
 #include "common/planner/rebuild.h"
 #include "controller/catalog/transaction.h"
-#include "controller/members/spares.h"
+#include "controller/placement/choice.h"
 
 namespace mendcast::controller {
 namespace {
@@ -36,7 +36,7 @@ Mesh PlanChooser::make_mesh() {
   for (const ShardLocation& target : targets_) nodes_.push_back(target.node);
   for (const ShardLocation& shard : group_.wanted()) add(shard.node);
   const size_t most_relays = nodes_.size() + max_spare_relays;
-  for (const Id& spare : live_spares(state_, members_)) {
+  for (const Id& spare : live_spares(state_, members_, group_)) {
     if (members_[spare].claimed_by == 0 && nodes_.size() < most_relays) add(spare);
   }
   size_t relays = std::min<size_t>(nodes_.size(), limits::max_slots);

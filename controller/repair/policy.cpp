@@ -4,7 +4,7 @@
 
 #include "common/base/text.h"
 #include "common/base/units.h"
-#include "controller/members/spares.h"
+#include "controller/placement/choice.h"
 
 namespace mendcast::controller {
 namespace {
@@ -20,17 +20,11 @@ bool another_is_about_to_fail(const Group& group, const MembershipView& members,
   });
 }
 
-int losses_survived(const std::map<std::string, int>& shards_by_owner, int k) {
+int owners_survived(const std::map<std::string, int>& shards_by_owner, int k) {
   std::vector<int> counts;
-  int left = 0;
-  for (const auto& [owner, count] : shards_by_owner) {
-    counts.push_back(count);
-    left += count;
-  }
-  std::ranges::sort(counts, std::greater());
-  int survived = -1;
-  for (size_t i = 0; left >= k; left -= counts[i++]) ++survived;
-  return survived;
+  counts.reserve(shards_by_owner.size());
+  for (const auto& [owner, count] : shards_by_owner) counts.push_back(count);
+  return losses_survived(std::move(counts), k);
 }
 
 int trigger_of(const Code& code, const RepairSettings& settings) {
@@ -92,21 +86,24 @@ Decision choose_slots(const State& state, const Group& group, const MembershipVi
                         "replaced; drain the unhealthy ones",
                         helpers)};
 
-  const std::vector<Id> spares = spares_for(state, members, group);
+  const Disks disks(state, members);
+  const GroupSlots& slots = disks.groups.at(group.id);
+  const std::vector<size_t> spares = spares_for(disks, slots);
   if (spares.empty()) {
     const bool has_resting_spare = std::ranges::any_of(state.nodes, [&](const auto& entry) {
-      return members[entry.first].is_in_maintenance() && !state.slot_of(entry.first);
+      return members[entry.first].is_in_maintenance() &&
+             is_free_to_join(state, members.policy, group, entry.first);
     });
     return {{},
-            fmt::format("{} failed, and there is no spare{}; start a node{}",
-                        counted(failed.size(), "node"),
-                        live_spares(state, members).empty() ? "" : " with enough free space",
+            fmt::format("{} failed, and there is no {}{}; start a node{}",
+                        counted(failed.size(), "node"), disks.shares_nodes ? "other node" : "spare",
+                        candidates_for(disks, slots).empty() ? "" : " with enough free space",
                         has_resting_spare ? ", or end a spare's maintenance" : "")};
   }
   if (spares.size() < failed.size()) {
     const int last = failed[std::min<size_t>(trigger_of(group.code, settings), failed.size()) - 1];
     const Duration due_for = members[group.current(last).node].outage_time() - settings.fail_after;
-    const Duration waited = std::min(due_for, members[spares.back()].connected_for);
+    const Duration waited = std::min(due_for, disks.all[spares.back()].member->connected_for);
     if (!at_once && waited < settings.fail_after) {
       return {{},
               fmt::format("only {} for {}; waiting {} for more spares",
@@ -223,7 +220,7 @@ Margin margin_of(const State& state, const Group& group, const MembershipView& m
     ++by_node[shard.node];
     ++by_host[state.node(shard.node).host()];
   }
-  return {losses_survived(by_node, group.code.k), losses_survived(by_host, group.code.k)};
+  return {owners_survived(by_node, group.code.k), owners_survived(by_host, group.code.k)};
 }
 
 }  // namespace mendcast::controller

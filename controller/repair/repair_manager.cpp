@@ -3,37 +3,68 @@
 #include "common/base/exceptions.h"
 #include "common/base/log.h"
 #include "common/base/text.h"
+#include "controller/placement/disk_space.h"
 #include "controller/repair/executor.h"
 #include "controller/repair/policy.h"
 
 namespace mendcast::controller {
+namespace {
 
-void RepairManager::start_workers() {
+bool have_same_health(const MembershipView& before, const MembershipView& now) {
+  const auto health_of = [](const auto& entry) {
+    const Member& member = entry.second;
+    return std::tuple(member.session, member.liveness, member.is_unhealthy(),
+                      is_full(member.free_space));
+  };
+  return std::ranges::equal(before.by_id(), now.by_id(), {}, health_of, health_of);
+}
+
+// A placement's id is a hash of its shard locations.
+bool has_same_layout_and_placements(const Group& before, const Group& now) {
+  const auto id_of = [](const auto& entry) -> const Id& { return entry.first; };
+  return before.layout_sequence == now.layout_sequence &&
+         std::ranges::equal(before.placements, now.placements, {}, id_of, id_of);
+}
+
+}  // namespace
+
+void RepairManager::tend_workers(const MembershipView& members) {
   const Snapshot state = services_.catalog.state();
+  const Snapshot before = std::exchange(seen_state_, state);
+  const bool is_same = have_same_health(std::exchange(seen_members_, members), members);
+  if (state->cluster.recovering()) return;
+  for (auto& [id, worker] : workers_) {
+    if (!is_same || (before != state && before->groups.contains(id) &&
+                     (!state->groups.contains(id) ||
+                      !has_same_layout_and_placements(before->group(id), state->group(id)))))
+      worker.has_changed.set();
+  }
   for (const auto& [id, group] : state->groups) {
-    if (state->cluster.recovering() || workers_.contains(id)) continue;
-    Result<std::jthread> worker = start_thread([this, number = id](std::stop_token stop) {
-      Executor(services_, activities_, number).run(std::move(stop));
+    Worker& worker = workers_[id];
+    if (worker.thread.joinable()) continue;
+    Result<std::jthread> thread = start_thread([this, &worker, number = id](std::stop_token stop) {
+      Executor(services_, activities_, turns_, number, worker.has_changed).run(std::move(stop));
     });
-    if (!worker)
-      return log::error("group {} is not being repaired: {}", id, worker.error().message);
-    workers_[id] = *std::move(worker);
+    if (!thread)
+      return log::error("group {} is not being repaired: {}", id, thread.error().message);
+    worker.thread = *std::move(thread);
   }
 }
 
 bool RepairManager::is_busy() const {
   return activities_.count([](const Activity& activity) {
-    return activity.is_transferring || activity.round;
+    return activity.is_transferring || activity.is_queued || activity.round;
   }) > 0;
 }
 
 Result<pb::Notes> RepairManager::repair_at_once() {
   const Snapshot state = services_.catalog.state();
   const MembershipView members = services_.membership.view();
+  const RepairSettings settings = services_.settings.copy();
   pb::Notes notes;
   std::vector<std::string> reasons;
   for (const auto& [id, group] : state->groups) {
-    const Decision decision = decide(*state, group, members, services_.settings, {.at_once = true});
+    const Decision decision = decide(*state, group, members, settings, {.at_once = true});
     if (!decision.reason.empty())
       reasons.push_back(fmt::format("group {}: {}", id, decision.reason));
     for (const Id& node : group.holders()) {

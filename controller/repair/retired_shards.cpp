@@ -2,31 +2,39 @@
 
 #include <algorithm>
 
-#include "controller/members/disk_space.h"
+#include "controller/placement/choice.h"
 
 namespace mendcast::controller {
 namespace {
 
+// Where nodes are shared, puts must find space too, so retired shards are kept only while an eighth
+// of the disk is free.
+bool needs_space(const State& state, const MembershipView& members, const Id& node) {
+  const ShardSpace space = shard_space_on(state, node);
+  const DiskSpace& free_space = members[node].free_space;
+  DiskSpace need = space.missing;
+  if (members.policy.shares_nodes)
+    need.bytes += (space.slots.bytes + space.retired.bytes + free_space.bytes) / 8;
+  return !free_space.holds(need);
+}
+
 // `confirmed` are the placement's wanted shards that are known to be on healthy nodes.
-bool is_dispensable(const State& state, const Group& group, const Member& member,
+bool is_dispensable(const State& state, const Group& group, const MembershipView& members,
                     const ShardLocation& shard, const ShardLocations& confirmed) {
   if (group.is_copied(shard, confirmed)) return true;
-  const std::optional<State::AssignedSlot> assigned = state.slot_of(shard.node);
+  const Id& node = shard.node;
   if (confirmed.size() == group.wanted().size()) {
     const bool was_drained = shard.generation == group.current(shard.slot).generation;
-    return assigned || was_drained || shard.damaged || !state.nodes.contains(shard.node) ||
-           is_full(member.free_space);
+    return was_drained || shard.damaged || is_full(members[node].free_space) ||
+           !is_free_to_join(state, members.policy, group, node) ||
+           (state.has_slot(node) && needs_space(state, members, node));
   }
   // A repair that waits for the space must not be held up by the shards that it replaces.
-  if (!assigned || std::ranges::count_if(confirmed, [&](const auto& one) {
-                     return group.is_current(one);
-                   }) < group.code.k)
-    return false;
-  const Group& joined = state.group(assigned->group);
-  ShardLocation wanted = joined.current(assigned->slot);
-  wanted.node = shard.node;
-  return !member.free_space.holds(space_needed(joined, wanted)) &&
-         (joined.id != group.id || !group.is_original_of(shard, wanted));
+  const std::optional<int> slot = group.slot_of(node);
+  return std::ranges::count_if(confirmed, std::bind_front(&Group::is_current, &group)) >=
+             group.code.k &&
+         !(slot && group.is_original_of(shard, group.current(*slot))) &&
+         !members[node].free_space.holds(shard_space_on(state, node).missing);
 }
 
 }  // namespace
@@ -72,8 +80,7 @@ std::optional<action::Free> shards_to_free(const State& state, const Group& grou
                  !activity.is_audited(one.node, members);
         });
       }
-      if (is_dispensable(state, group, members[shard.node], shard, *confirmed))
-        return action::Free{id, shard};
+      if (is_dispensable(state, group, members, shard, *confirmed)) return action::Free{id, shard};
     }
   }
   return std::nullopt;

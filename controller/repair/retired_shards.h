@@ -1,6 +1,6 @@
 // A retired shard belongs to an earlier generation of its slot. It may still be needed to read its
-// object, so it is kept until the object has all n current shards again. A spare keeps it beyond
-// that, so that it can be reinstated, unless the space is needed.
+// object, so it is kept until the object has all n current shards again. A node that is free to
+// join the group keeps it beyond that, so that it can be reinstated, unless the space is needed.
 #pragma once
 
 #include "controller/members/node_client.h"

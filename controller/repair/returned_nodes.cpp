@@ -5,8 +5,8 @@
 #include "common/planner/planner.h"
 #include "common/planner/returns.h"
 #include "controller/catalog/transaction.h"
-#include "controller/members/disk_space.h"
-#include "controller/members/spares.h"
+#include "controller/placement/choice.h"
+#include "controller/placement/disk_space.h"
 
 namespace mendcast::controller {
 namespace {
@@ -46,8 +46,10 @@ std::vector<ShardLocation> kept_locations(const Group& group) {
 
 // In another slot, the node copies its shards a batch at a time, and frees the originals as it
 // goes.
-bool has_room(const Group& group, const Member& member, const ShardLocation& kept, int slot) {
+bool has_room(const State& state, const Group& group, const Member& member,
+              const ShardLocation& kept, int slot) {
   DiskSpace need = space_needed(group, kept);
+  need += shard_space_on(state, kept.node).missing;
   if (std::cmp_not_equal(slot, kept.slot))
     need.bytes += space_needed(group.code,
                                std::min<uint64_t>(group.bytes(), limits::max_repair_batch_bytes), 1)
@@ -56,8 +58,8 @@ bool has_room(const Group& group, const Member& member, const ShardLocation& kep
 }
 
 // The node must not crowd a host more than the failed node did, or than the best spare would.
-bool suits_hosts(const State& state, const MembershipView& members, std::vector<Id> holders,
-                 int slot, const Id& node, const std::vector<Id>& spares) {
+bool suits_hosts(const State& state, std::vector<Id> holders, int slot, const Id& node,
+                 const std::vector<Id>& spares) {
   const Id failed = holders[slot];
   holders.erase(holders.begin() + slot);
   const auto on_host_of = [&](const Id& one) {
@@ -65,8 +67,7 @@ bool suits_hosts(const State& state, const MembershipView& members, std::vector<
                               [&](const Id& holder) { return state.node(holder).host(); });
   };
   return on_host_of(node) <=
-         std::max(on_host_of(failed),
-                  on_host_of(choose_spares(state, members, spares, holders, 1).at(0)));
+         std::max(on_host_of(failed), on_host_of(std::ranges::min(spares, {}, on_host_of)));
 }
 
 }  // namespace
@@ -82,14 +83,14 @@ Result<std::vector<Reinstatement>> choose_reinstatements(kv::Reader& store, cons
   std::vector<Id> holders = group.holders();
   for (const ShardLocation& kept : kept_locations(group)) {
     if (failed.empty() || std::ranges::count(spares, kept.node) == 0 ||
-        std::ranges::count(holders, kept.node) > 0 || members[kept.node].drained)
+        std::ranges::count(holders, kept.node) > 0 || is_drained(state, members, kept.node))
       continue;
     const Matrix rows = TRY(load_rows(store, group.code, group.slot_generation(kept)));
     std::ranges::stable_partition(failed,
                                   [&](int slot) { return std::cmp_equal(slot, kept.slot); });
     const auto slot = std::ranges::find_if(failed, [&](int one) {
-      return has_room(group, members[kept.node], kept, one) &&
-             suits_hosts(state, members, holders, one, kept.node, spares) &&
+      return has_room(state, group, members[kept.node], kept, one) &&
+             suits_hosts(state, holders, one, kept.node, spares) &&
              fits_slot(group.code, generator, one, rows);
     });
     if (slot == failed.end()) continue;
@@ -106,7 +107,7 @@ Result<std::vector<Matrix>> former_rows(kv::Reader& store, const State& state, c
                                         const std::vector<ShardLocation>& newcomers) {
   std::vector<ShardLocation> former = kept_locations(group);
   std::erase_if(former, [&](const ShardLocation& shard) {
-    return !state.nodes.contains(shard.node) || state.slot_of(shard.node) ||
+    return !is_free_to_join(state, members.policy, group, shard.node) ||
            members[shard.node].outage_time() > longest_absence ||
            std::ranges::count(newcomers, shard.node, &ShardLocation::node) > 0;
   });
@@ -123,13 +124,14 @@ Result<std::vector<Matrix>> former_rows(kv::Reader& store, const State& state, c
 }
 
 // The slots of the nodes that are still away will need a round of their own.
-std::optional<double> cost_of_cancelling(const State& state, const Group& group,
+std::optional<double> cost_of_cancelling(const State& state, const SlotPolicy& policy,
+                                         const Group& group,
                                          const std::vector<ShardLocation>& replaced,
                                          const std::vector<Id>& spares) {
   double share = 0;
   int away = 0;
   for (const ShardLocation& shard : replaced) {
-    if (!state.nodes.contains(shard.node) || state.slot_of(shard.node)) return std::nullopt;
+    if (!is_free_to_join(state, policy, group, shard.node)) return std::nullopt;
     const bool is_back = std::ranges::count(spares, shard.node) > 0;
     share += is_back ? missing_share(group, shard) : 0;
     away += is_back ? 0 : 1;

@@ -32,7 +32,8 @@ Result<std::vector<Matrix>> former_rows(kv::Reader& store, const State& state, c
 /// Estimates the bytes that remain to be sent if a round is cancelled, and its slots go back to the
 /// `replaced` nodes. Returns std::nullopt unless one of those is among the audited `spares`, and
 /// all of them can have their slots back.
-std::optional<double> cost_of_cancelling(const State& state, const Group& group,
+std::optional<double> cost_of_cancelling(const State& state, const SlotPolicy& policy,
+                                         const Group& group,
                                          const std::vector<ShardLocation>& replaced,
                                          const std::vector<Id>& spares);
 

@@ -6,6 +6,7 @@
 #include "common/base/text.h"
 #include "common/base/units.h"
 #include "common/report/round_figures.h"
+#include "controller/placement/choice.h"
 
 namespace mendcast::controller {
 namespace {
@@ -55,7 +56,7 @@ Result<Round> Round::resume(const pb::Round& saved, const Code& code, Time now, 
   return round;
 }
 
-Result<> Round::commit(Transaction& change, Assignment assignment,
+Result<> Round::commit(Transaction& change, const SlotPolicy& policy, Assignment assignment,
                        const std::vector<Matrix>& new_rows) {
   assignment_ = std::move(assignment);
   *record.mutable_plan() = mendcast::to_message(assignment_.plan);
@@ -64,7 +65,7 @@ Result<> Round::commit(Transaction& change, Assignment assignment,
   pb::Layout layout = group.layout;
   std::map<int, Matrix> rows;
   for (const ShardLocation& target : assignment_.targets) {
-    if (state.slot_of(target.node) || !state.nodes.contains(target.node))
+    if (!is_free_to_join(state, policy, group, target.node))
       return fail(ErrorKind::conflict, "a spare was taken while its round was being planned");
     pb::Slot& slot = *layout.mutable_slots(target.slot);
     *record.add_replaced() = to_message(group.current(static_cast<int>(target.slot)));
@@ -163,10 +164,12 @@ void Round::end(Transaction& change, RoundOutcome outcome, Time now) {
 }
 
 // If the operator asked for the round, the nodes that are still away remain due for replacement.
-Result<> Round::cancel(Transaction& change, uint64_t saved_bytes, Time now) {
-  pb::Layout layout = change.state().group(record.group()).layout;
+Result<> Round::cancel(Transaction& change, const SlotPolicy& policy, uint64_t saved_bytes,
+                       Time now) {
+  const Group& group = change.state().group(record.group());
+  pb::Layout layout = group.layout;
   for (const ShardLocation& former : replaced()) {
-    if (change.state().slot_of(former.node) || !change.state().nodes.contains(former.node))
+    if (!is_free_to_join(change.state(), policy, group, former.node))
       return fail(ErrorKind::conflict, "a node was taken while it was being given its slot back");
     pb::Slot& slot = *layout.mutable_slots(static_cast<int>(former.slot));
     slot.Clear();

@@ -20,7 +20,8 @@ class Round {
 
   /// Assigns the slots to the newcomers and records the slots' new generator rows. After that, the
   /// only remaining work is to build the missing shards.
-  Result<> commit(Transaction& change, Assignment assignment, const std::vector<Matrix>& new_rows);
+  Result<> commit(Transaction& change, const SlotPolicy& policy, Assignment assignment,
+                  const std::vector<Matrix>& new_rows);
 
   const Assignment& assignment() const { return assignment_; }
   /// Returns what the targets' slots were before the round.
@@ -40,7 +41,7 @@ class Round {
   Result<> name_unrepaired(const Catalog& catalog, const Group& group);
   void end(Transaction& change, RoundOutcome outcome, Time now);
   /// Ends the round, and gives its slots back to the nodes that it has replaced.
-  Result<> cancel(Transaction& change, uint64_t saved_bytes, Time now);
+  Result<> cancel(Transaction& change, const SlotPolicy& policy, uint64_t saved_bytes, Time now);
   /// Logs that the round has started, or how it has ended.
   void log_state() const;
 

@@ -25,9 +25,11 @@ std::vector<action::Any> Scheduler::next(const Conditions& conditions) {
   state_ = catalog_.state();
   members_ = membership_.view();
   links_.advance(now_);
+  activity_.is_queued = false;
   if (now_ >= catalog_backoff_.retry_at) {
     if (const Result<> stepped = step(); !stepped) on_failure(stepped.error());
   }
+  if (!batch_ && !survey_ && !activity_.is_queued && actions_.empty()) end_turn();
   // Without connections, the nodes leave the group's multicast address, and end any job.
   if (!batch_ && actions_.empty()) {
     for (const Id& node : std::exchange(connected_, {}))
@@ -36,6 +38,37 @@ std::vector<action::Any> Scheduler::next(const Conditions& conditions) {
   if (batch_ || survey_) membership_.raise_alert();
   publish();
   return std::exchange(actions_, {});
+}
+
+bool Scheduler::is_settled() const {
+  const auto is_audited = [&](const Id& node) {
+    return !members_.is_healthy(node) || activity_.is_audited(node, members_);
+  };
+  return loaded_at_ && conditions_.is_active && !round_ && !survey_ && !batch_ && passes_.empty() &&
+         activity_.last_error.empty() && !activity_.urgency.at_once &&
+         members_.count_healthy(group().holders()) == group().code.n &&
+         std::ranges::all_of(group().layout.followers(), is_audited);
+}
+
+// `margin` is the number of further losses that the data to be repaired survives.
+bool Scheduler::take_turn(int margin) {
+  if (conditions_.turns == nullptr) return true;
+  Turns::Request request{.margin = margin,
+                         .throughput = survey_ && !batch_ ? survey_->throughput() : throughput_,
+                         .is_rate_limited = conditions_.bytes_per_second > 0};
+  for (const ShardLocation& shard : group().wanted()) request.nodes.insert(shard.node);
+  activity_.is_queued = !conditions_.turns->take(group_id_, std::move(request));
+  return !activity_.is_queued;
+}
+
+bool Scheduler::take_turn(const Work& work) {
+  const auto placement = group().placements.find(work.placement);
+  return placement == group().placements.end() ||
+         take_turn(margin_of(*state_, group(), members_, placement->second.shard_locations).nodes);
+}
+
+void Scheduler::end_turn() const {
+  if (conditions_.turns != nullptr) conditions_.turns->end(group_id_);
 }
 
 // A step that commits something ends there, so that the next one sees the result.
@@ -69,7 +102,7 @@ Result<> Scheduler::step() {
   is_round_waiting_ = TRY(start_work(/*for_round=*/true));
   if (batch_ || (!is_round_waiting_ && TRY(start_round()))) return {};
   if (round_ && !is_round_waiting_) TRY(settle_round());
-  if (actions_.empty()) TRY(start_work(/*for_round=*/false));
+  if (actions_.empty() && !activity_.is_queued) TRY(start_work(/*for_round=*/false));
   return {};
 }
 

@@ -12,6 +12,7 @@
 #include "controller/repair/plan_chooser.h"
 #include "controller/repair/policy.h"
 #include "controller/repair/survey.h"
+#include "controller/repair/turns.h"
 
 namespace mendcast::controller {
 
@@ -27,6 +28,7 @@ class Scheduler {
     uint64_t bytes_per_second = 0;  ///< This group's share of --repair-rate.
     /// See LedgerReplicator::wire_bytes.
     std::function<uint64_t(const Id&)> ledger_bytes;
+    Turns* turns = nullptr;  ///< Null if there are no other groups to take turns with.
   };
 
   /// The scheduler shows its state in `activity`, and takes the operator's requests from there.
@@ -36,6 +38,12 @@ class Scheduler {
   /// Returns the actions that are due. Call it after carrying them out, after every event, and
   /// several times a second.
   std::vector<action::Any> next(const Conditions& conditions);
+
+  /// Returns true if there is nothing to do until the membership, the group's layout or its set of
+  /// placements changes. `next` can then be called rarely.
+  bool is_settled() const;
+  /// Returns true if there is work that waits for other groups.
+  bool is_queued() const { return activity_.is_queued; }
 
   /// These take the outcomes of actions. `wire_bytes` is the connection's traffic since the last
   /// event, and `has_found_damage` says whether any of the shards was bad.
@@ -100,7 +108,8 @@ class Scheduler {
     uint64_t unrecorded_wire_bytes = 0;
     // The stored shards, by the write's position in `writes`.
     std::set<std::pair<uint32_t, ShardLocation>> unrecorded, recorded;
-    std::optional<Time> outdone_since;  // Since when another plan has been clearly better.
+    std::optional<Time> outdone_since;    // Since when another plan has been clearly better.
+    std::optional<Time> outranked_since;  // Since when another group has had the turn.
 
     bool is_for_round() const { return work.priority == Work::Priority::round; }
   };
@@ -110,6 +119,12 @@ class Scheduler {
   PlanChooser chooser(std::vector<ShardLocation> targets) const {
     return {*state_, group(), members_, links_, settings_, std::move(targets)};
   }
+  bool is_claimed_by_other(const Id& node) const {
+    return members_[node].claimed_by != 0 && members_[node].claimed_by != group_id_;
+  }
+  bool take_turn(int margin);
+  bool take_turn(const Work& work);
+  void end_turn() const;
   void back_off(Backoff& backoff, const Error& error) const;
   Duration stall_timeout() const;
   std::optional<Duration> absence_of(const Id& node) const;
@@ -124,7 +139,8 @@ class Scheduler {
   Decision due_round() const;
   Result<bool> start_round();
   Result<uint32_t> next_generation(int slot) const;
-  Result<std::vector<ShardLocation>> choose_newcomers(const std::vector<int>& slots);
+  bool should_delay_plan(const Decision& decision) const;
+  Result<std::optional<std::vector<ShardLocation>>> choose_newcomers(const std::vector<int>& slots);
   void start_probe(Survey::Probe probe);
   Result<> commit_round(const PlanChooser::Outline& outline, const std::vector<int>& helpers,
                         const Decision& decision);
@@ -153,6 +169,7 @@ class Scheduler {
   Duration discard_time() const;
   Result<bool> should_stop_waiting();
   bool should_yield() const;
+  bool has_lost_turn();
   Result<bool> should_change_plan();
   void record_progress();
   bool note_faults();

@@ -5,7 +5,7 @@
 #include "common/base/text.h"
 #include "common/base/units.h"
 #include "common/multicast/datagram.h"
-#include "controller/members/disk_space.h"
+#include "controller/placement/disk_space.h"
 #include "controller/repair/addresses.h"
 #include "controller/repair/job_message.h"
 #include "controller/repair/scheduler.h"
@@ -113,7 +113,7 @@ bool Scheduler::should_wait(const Work& work, const std::optional<Assignment>& i
 }
 
 // Starts the most urgent batch of the round, or of the other work. Returns true if it has started
-// one, or if there is work that waits only for a node or an audit.
+// one, or if there is work that waits only for a node, an audit or its turn.
 Result<bool> Scheduler::start_work(bool for_round) {
   const std::vector<Work> all = list_work();
   std::erase_if(passes_,
@@ -133,6 +133,7 @@ Result<bool> Scheduler::start_work(bool for_round) {
       is_waiting = true;
       continue;
     }
+    if (!take_turn(work)) return true;
     std::optional<Assignment> assignment = TRY(plan(work));
     if (should_wait(work, assignment)) {
       pass.backoff.retry_at = now_ + timeouts_.first_retry;

@@ -61,7 +61,8 @@ Result<> Scheduler::supervise() {
   const bool is_review_due = now_ >= review_at_;
   if (is_review_due) review_at_ = now_ + timeouts_.review;
   if (is_review_due && !batch_->is_stopping() &&
-      (TRY(should_stop_waiting()) || (transfer_ && (should_yield() || TRY(should_change_plan())))))
+      (TRY(should_stop_waiting()) ||
+       (transfer_ && (should_yield() || has_lost_turn() || TRY(should_change_plan())))))
     batch_->stop();
   const uint64_t rate = transfer_ && transfer_->is_local ? 0 : conditions_.bytes_per_second;
   const bool has_ended = batch_->advance(members_, rate, now_, actions_);
@@ -125,6 +126,20 @@ bool Scheduler::should_yield() const {
       return false;
     return work.targets != transfer_->work.targets && !should_wait(work, std::nullopt);
   });
+}
+
+// A batch that waits for an absent node does not hold other groups up. A batch is not stopped for
+// another group's brief work.
+bool Scheduler::has_lost_turn() {
+  const bool is_stalled = batch_->stalled_for(now_) > stall_timeout();
+  if (is_stalled) end_turn();
+  if (is_stalled || take_turn(transfer_->work)) {
+    transfer_->outranked_since.reset();
+    return false;
+  }
+  activity_.is_queued = false;
+  if (!transfer_->outranked_since) transfer_->outranked_since = now_;
+  return now_ > *transfer_->outranked_since + stall_timeout();
 }
 
 // Compares the batch with the best plan now. A helper may have slowed down, or a node, a link or

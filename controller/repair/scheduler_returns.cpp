@@ -4,7 +4,7 @@
 
 #include "common/base/log.h"
 #include "common/model/states.h"
-#include "controller/members/spares.h"
+#include "controller/placement/choice.h"
 #include "controller/repair/returned_nodes.h"
 #include "controller/repair/scheduler.h"
 
@@ -12,10 +12,10 @@ namespace mendcast::controller {
 
 // Returns the spares of which the catalog knows what they have of this group.
 std::vector<Id> Scheduler::known_spares() const {
-  std::vector<Id> spares = live_spares(*state_, members_);
+  std::vector<Id> spares = live_spares(*state_, members_, group());
   std::erase_if(spares, [&](const Id& node) {
     return (group().is_followed_by(node) && !activity_.is_audited(node, members_)) ||
-           (members_[node].claimed_by != 0 && members_[node].claimed_by != group_id_);
+           (is_claimed_by_other(node) && !members_.policy.shares_nodes);
   });
   return spares;
 }
@@ -62,7 +62,7 @@ uint64_t Scheduler::saving_from_cancelling() const {
   if (!round_ || is_reinstatement(round_->record) || !state_->groups.contains(group_id_)) return 0;
   const Assignment& round = round_->assignment();
   const std::optional<double> instead =
-      cost_of_cancelling(*state_, group(), round_->replaced(), known_spares());
+      cost_of_cancelling(*state_, members_.policy, group(), round_->replaced(), known_spares());
   const double rest = static_cast<double>(round_->remaining_bytes()) * round.plan.rows_sent() /
                       group().code.columns();
   return instead && *instead < clearly_better * rest ? static_cast<uint64_t>(rest - *instead) : 0;
@@ -73,7 +73,7 @@ uint64_t Scheduler::saving_from_cancelling() const {
 void Scheduler::cancel_round(uint64_t saved_bytes) {
   meter_ledgers();
   const auto change = [this, saved_bytes](Transaction& transaction) {
-    return round_->cancel(transaction, saved_bytes, now_);
+    return round_->cancel(transaction, members_.policy, saved_bytes, now_);
   };
   const auto on_success = [this] {
     log::info("group {}: round {} is cancelled, because a node that it replaces has come back",

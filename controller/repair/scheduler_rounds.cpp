@@ -4,7 +4,8 @@
 #include "common/base/log.h"
 #include "common/base/text.h"
 #include "common/multicast/datagram.h"
-#include "controller/members/spares.h"
+#include "controller/placement/choice.h"
+#include "controller/placement/spare_space.h"
 #include "controller/repair/addresses.h"
 #include "controller/repair/job_message.h"
 #include "controller/repair/returned_nodes.h"
@@ -30,6 +31,25 @@ Decision Scheduler::due_round() const {
   return decide(*state_, group(), members_, settings_, activity_.urgency);
 }
 
+// The plan is final, so it is worth a short wait for a helper or a spare that has just gone quiet.
+// Helpers are ranked by the shards that they have, which takes a first audit. A spare that has come
+// back may have shards that make the round needless.
+bool Scheduler::should_delay_plan(const Decision& decision) const {
+  return std::ranges::any_of(members_.by_id(), [&](const auto& entry) {
+    const auto& [node, member] = entry;
+    const std::optional<int> slot = group().slot_of(node);
+    const bool is_helper = slot && std::ranges::count(decision.due, *slot) == 0;
+    const bool is_spare = is_free_to_join(*state_, members_.policy, group(), node);
+    const bool is_wanted_spare =
+        is_spare && !member.is_in_maintenance() &&
+        (member.claimed_by == group_id_ || decision.replace.size() < decision.due.size());
+    const std::optional<Duration> absence = absence_of(node);
+    return ((is_helper || is_wanted_spare) && absence && *absence < stall_timeout()) ||
+           (is_helper && awaits_audit(node) && !activity_.audited_sessions.contains(node)) ||
+           (is_spare && group().is_followed_by(node) && awaits_audit(node));
+  });
+}
+
 // Takes the survey's next step. Returns false if there is no survey, or it has failed for now.
 Result<bool> Scheduler::start_round() {
   const Decision decision = due_round();
@@ -48,30 +68,20 @@ Result<bool> Scheduler::start_round() {
     return abandon(std::nullopt);
   }
   if (now_ < survey_backoff_.retry_at) return false;
+  if (!take_turn(members_.count_healthy(group().holders()) - group().code.k)) {
+    abandon(std::nullopt);
+    return true;
+  }
   if (!survey_) {
     survey_.emplace(Round(group_id_, now_, conditions_.unix_ms), links_, !settings_.named_strategy);
   }
-
-  // The plan is final, so it is worth a short wait for a helper or a spare that has just gone
-  // quiet. Helpers are ranked by the shards that they have, which takes a first audit. A spare that
-  // has come back may have shards that make the round needless.
-  for (const auto& [node, member] : members_.by_id()) {
-    const auto slot = state_->slot_of(node);
-    const bool is_helper =
-        slot && slot->group == group_id_ && std::ranges::count(decision.due, slot->slot) == 0;
-    const bool is_wanted_spare =
-        !slot && !member.is_in_maintenance() &&
-        (member.claimed_by == group_id_ || decision.replace.size() < decision.due.size());
-    const std::optional<Duration> absence = absence_of(node);
-    if (((is_helper || is_wanted_spare) && absence && *absence < stall_timeout()) ||
-        (is_helper && awaits_audit(node) && !activity_.audited_sessions.contains(node)) ||
-        (!slot && group().is_followed_by(node) && awaits_audit(node)))
-      return true;
-  }
+  if (should_delay_plan(decision)) return true;
 
   std::vector<int> helpers = rank_helpers(group(), members_, rounds_helped_);
   std::erase_if(helpers, [&](int slot) { return std::ranges::count(decision.replace, slot) > 0; });
-  const std::vector<ShardLocation> targets = TRY(choose_newcomers(decision.replace));
+  const std::optional<std::vector<ShardLocation>> claimed = TRY(choose_newcomers(decision.replace));
+  if (!claimed) return true;
+  const std::vector<ShardLocation>& targets = *claimed;
   if (targets.empty() || survey_->is_exhausted())
     return abandon(fail(ErrorKind::unavailable,
                         "no spare is free and within reach; is UDP blocked, or do the nodes use "
@@ -105,31 +115,29 @@ Result<bool> Scheduler::start_round() {
   return true;
 }
 
-// Claims spares for as many of `slots` as it can.
-Result<std::vector<ShardLocation>> Scheduler::choose_newcomers(const std::vector<int>& slots) {
-  std::vector<Id> staying, spares;
-  for (int slot = 0; slot < group().code.n; ++slot) {
-    const Id node = group().current(slot).node;
-    if (members_.can_help(node) && std::ranges::count(slots, slot) == 0) staying.push_back(node);
-  }
-  // Another group can claim a spare between the look at the membership and the claim.
-  for (size_t tries = 0; tries <= state_->groups.size(); ++tries, members_ = membership_.view()) {
-    spares = spares_for(*state_, members_, group());
-    std::erase_if(spares, [&](const Id& node) {
-      const uint32_t claimant = members_[node].claimed_by;
-      return links_.outage_of(node) != nullptr || (claimant != 0 && claimant != group_id_);
-    });
-    spares = choose_spares(*state_, members_, spares, staying, slots.size());
-    if (membership_.claim_spares(group_id_, spares)) break;
-    spares.clear();
-  }
+// Claims spares for as many of `slots` as it can. Returns std::nullopt if another group has claimed
+// one of the best, so that the choice has to be made again.
+Result<std::optional<std::vector<ShardLocation>>> Scheduler::choose_newcomers(
+    const std::vector<int>& slots) {
+  const Disks disks(*state_, members_);
+  const GroupSlots& placed = disks.groups.at(group_id_);
+  std::vector<size_t> usable = spares_for(disks, placed);
+  std::erase_if(usable, [&](size_t disk) {
+    const Id& node = disks.all[disk].node;
+    return links_.outage_of(node) != nullptr || (is_claimed_by_other(node) && !disks.shares_nodes);
+  });
+  std::vector<Id> spares;
+  for (const size_t disk : choose_replacements(disks, placed, slots, usable))
+    spares.push_back(disks.all[disk].node);
+  if (!membership_.claim_spares(group_id_, spares))
+    return std::optional<std::vector<ShardLocation>>();
   std::ranges::sort(spares, natural_less, [&](const Id& node) { return name_of(node); });
   std::vector<ShardLocation> targets;
   for (const Id& spare : spares) {
     const int slot = slots[targets.size()];
     targets.push_back({static_cast<uint32_t>(slot), TRY(next_generation(slot)), spare});
   }
-  return targets;
+  return std::optional(std::move(targets));
 }
 
 void Scheduler::start_probe(Survey::Probe probe) {
@@ -214,7 +222,7 @@ void Scheduler::begin_round(Round round, const Assignment& assignment,
   const auto change = [this, planned = std::move(round), assignment,
                        rows](Transaction& transaction) -> Result<> {
     round_ = planned;
-    TRY(round_->commit(transaction, assignment, rows));
+    TRY(round_->commit(transaction, members_.policy, assignment, rows));
     round_->save(transaction, now_);
     publish();
     return {};

@@ -1,8 +1,9 @@
 // The parts of the controller that repair uses.
 #pragma once
 
+#include "common/base/guarded.h"
 #include "controller/members/idle_gate.h"
-#include "controller/members/slot_assigner.h"
+#include "controller/placement/slot_assigner.h"
 #include "controller/repair/settings.h"
 #include "controller/scrub/shard_checker.h"
 
@@ -15,7 +16,7 @@ struct RepairServices {
   NodeClient& nodes;
   SlotAssigner& assigner;
   ShardChecker& checker;
-  const RepairSettings& settings;
+  const Guarded<RepairSettings>& settings;
   IdleGate& gate;
 };
 

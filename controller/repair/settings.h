@@ -1,5 +1,5 @@
-// The repair settings, which the operator may change at each start of the controller. The erasure
-// code is not among them, because it is stored in the catalog.
+// The repair settings, which the operator may change at each start of the controller, and some of
+// them with SIGHUP. The erasure code is not among them, because it is stored in the catalog.
 #pragma once
 
 #include "common/base/limits.h"

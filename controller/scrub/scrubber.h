@@ -1,5 +1,5 @@
-// Looks for corrupt and missing shards in three ways: with a rate-limited background scrub, with a
-// full-speed scrub on request, and by checking the shards that clients report as bad.
+// Looks for corrupt and missing shards on request: with a full-speed scrub, and by checking the
+// shards that clients report as bad.
 #pragma once
 
 #include <deque>
@@ -9,23 +9,14 @@
 
 namespace mendcast::controller {
 
-struct ScrubSettings {
-  std::optional<Duration> interval = 7 * 24h;
-  uint64_t bytes_per_second = 16 * MiB;  ///< The background scrub's rate on each node.
-};
-
 class Scrubber {
  public:
   Scrubber(Catalog& catalog, const Membership& membership, const LedgerReplicator& replicator,
-           ShardChecker& checker, ScrubSettings settings)
-      : catalog_(catalog),
-        membership_(membership),
-        replicator_(replicator),
-        checker_(checker),
-        settings_(settings) {}
+           ShardChecker& checker)
+      : catalog_(catalog), membership_(membership), replicator_(replicator), checker_(checker) {}
 
-  /// Checks every shard on every healthy node. Calls `report` with the running totals after each
-  /// page, and a final time with `finished` set.
+  /// Checks every shard on every healthy node. Calls `report` with the running totals every
+  /// so often, and a final time with `finished` set.
   Result<> scrub_all(std::stop_token stop,
                      const std::function<Result<>(const pb::ScrubReport&)>& report);
 
@@ -38,23 +29,13 @@ class Scrubber {
 
   /// Verifies the queued shards. Call it repeatedly, from a single thread.
   Result<> check_suspects(std::stop_token stop);
-  /// Starts the background scrub if it is due, or resumes it from the position saved in the
-  /// catalog. Call it repeatedly, from a single thread.
-  Result<> continue_background_scrub(std::stop_token stop);
 
  private:
-  /// Checks one page of writes after the cursor `after`, which is a group number followed by a
-  /// write id. Returns the cursor for the next page, or an empty string at the end.
-  Result<std::string> scrub_page(const std::string& after, uint64_t bytes_per_second,
-                                 pb::ScrubReport& totals, std::stop_token stop);
-
-  uint64_t count_orphans(std::stop_token stop);
-
   Catalog& catalog_;
   const Membership& membership_;
   const LedgerReplicator& replicator_;
   ShardChecker& checker_;
-  const ScrubSettings settings_;
+
   Guarded<std::deque<pb::BadShardReport>> suspects_;
 };
 

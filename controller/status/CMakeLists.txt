@@ -1,1 +1,1 @@
-mendcast_library(status problems.cpp status.cpp USES mendcast_repair)
+mendcast_library(status capacity.cpp problems.cpp status.cpp USES mendcast_repair)

@@ -4,40 +4,40 @@
 
 #include "common/base/text.h"
 #include "common/base/utf8.h"
-#include "controller/members/disk_space.h"
+#include "controller/placement/disk_space.h"
 
 namespace mendcast::controller {
 namespace {
 
-std::string space_problem(const State& state, const DiskSpace& free_space, const Id& node) {
+std::string space_problem(const State& state, const MembershipView& members, const Id& node) {
   if (state.cluster.recovering()) return "";  // the groups have no layouts yet
-  const std::optional<State::AssignedSlot> assigned = state.slot_of(node);
-  for (const auto& [id, group] : state.groups) {
-    if (assigned && assigned->group != id) continue;
-    ShardLocation location;
-    if (assigned)
-      location = {static_cast<uint32_t>(assigned->slot), group.current(assigned->slot).generation,
-                  node};
-    const DiskSpace need = space_needed(group, location);
-    if (free_space.holds(need)) continue;
-    if (!assigned) {
+  const ShardSpace shards = shard_space_on(state, node);
+  DiskSpace free_space = members[node].free_space;
+  free_space += shards.retired;
+  const bool is_shared = members.policy.shares_nodes;
+  if (!free_space.holds(shards.missing)) {
+    return fmt::format("its disk has {} for its missing shards; free up space on it, or add a {}",
+                       describe_shortfall(free_space, shards.missing),
+                       is_shared ? "disk" : "larger spare");
+  }
+  if (!is_shared && !state.has_slot(node)) {
+    for (const auto& [id, group] : state.groups) {
+      if (free_space.holds(space_needed(group))) continue;
       return fmt::format(
           "it cannot be a spare for group {}, because its disk has {}; free up space on it, or add "
           "a larger spare",
-          id, describe_shortfall(free_space, need));
+          id, describe_shortfall(free_space, space_needed(group)));
     }
-    return fmt::format(
-        "its disk has {} for its missing shards; free up space on it, or add a larger spare",
-        describe_shortfall(free_space, need));
   }
   if (!is_full(free_space)) return "";
-  return fmt::format("its disk {}; free up space on it, remove objects, or add a group",
-                     free_space.files == 0 ? "has no inodes left" : "is full");
+  return fmt::format("its disk {}; free up space on it, remove objects, or add a {}",
+                     free_space.files == 0 ? "has no inodes left" : "is full",
+                     is_shared ? "disk and rebalance" : "group");
 }
 
 }  // namespace
 
-Problem problem_of(const State& state, const MembershipView& members, const Id& node) {
+Problem health_problem_of(const State& state, const MembershipView& members, const Id& node) {
   const Member& member = members[node];
   if (member.liveness != Liveness::up) return {};
   if (!member.heartbeat.problem().empty()) return {ProblemKind::disk, member.heartbeat.problem()};
@@ -54,14 +54,22 @@ Problem problem_of(const State& state, const MembershipView& members, const Id& 
                         "that port, or correct its --listen",
                         address)};
   }
+  return {};
+}
+
+Problem problem_of(const State& state, const MembershipView& members, const Id& node) {
+  const Member& member = members[node];
+  if (Problem problem = health_problem_of(state, members, node);
+      problem.kind != ProblemKind::none || member.liveness != Liveness::up)
+    return problem;
+  const std::string& address = state.node(node).address();
   if (member.unreachable_penalty > Duration()) {
     return {
         ProblemKind::client,
         fmt::format("a client could not connect to it at {}; open that TCP port to the clients too",
                     address)};
   }
-  if (std::string text = space_problem(state, usable_space(state, members, node), node);
-      !text.empty())
+  if (std::string text = space_problem(state, members, node); !text.empty())
     return {ProblemKind::free_space, std::move(text)};
   if (member.slow_penalty == Duration()) return {};
   return {ProblemKind::slow,

@@ -10,11 +10,10 @@ namespace mendcast::controller {
 struct Problem {
   ProblemKind kind = ProblemKind::none;
   std::string text;
-
-  bool makes_unhealthy() const {
-    return kind == ProblemKind::disk || kind == ProblemKind::tcp || kind == ProblemKind::udp;
-  }
 };
+
+/// Returns the problem with the node's disk or ports that makes it unhealthy, if there is one.
+Problem health_problem_of(const State& state, const MembershipView& members, const Id& node);
 
 /// Returns the node's most serious problem. The kind is `none` if it has none or is not up.
 Problem problem_of(const State& state, const MembershipView& members, const Id& node);

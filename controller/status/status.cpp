@@ -4,10 +4,11 @@
 
 #include "common/base/text.h"
 #include "common/report/round_figures.h"
-#include "controller/members/disk_space.h"
-#include "controller/members/spares.h"
+#include "controller/placement/disk_space.h"
+#include "controller/placement/disks.h"
 #include "controller/repair/policy.h"
 #include "controller/repair/round.h"
+#include "controller/status/capacity.h"
 #include "controller/status/problems.h"
 
 namespace mendcast::controller {
@@ -73,7 +74,9 @@ std::string describe(const View& view, const Group& group, const Activity& activ
   const Decision decision =
       decide(view.state, group, view.members, view.settings, activity.urgency);
   std::vector<std::string> parts;
-  if (activity.round && is_reinstatement(*activity.round)) {
+  if (activity.is_queued) {
+    parts.emplace_back("repair is waiting for other groups");
+  } else if (activity.round && is_reinstatement(*activity.round)) {
     parts.push_back(
         fmt::format("round {} is reinstating {}, and is {}% done", activity.round->number(),
                     join({activity.round->newcomers().begin(), activity.round->newcomers().end()}),
@@ -114,8 +117,8 @@ std::string describe(const View& view, const Group& group, const Activity& activ
     parts.push_back(fmt::format("{} cannot be read, because too few shards are available",
                                 counted(counts.unreadable_objects(), "object")));
   for (const Id& node : group.holders()) {
-    const Problem problem = problem_of(view.state, view.members, node);
-    if (!problem.makes_unhealthy()) continue;
+    const Problem problem = health_problem_of(view.state, view.members, node);
+    if (problem.kind == ProblemKind::none) continue;
     parts.push_back(view.state.node(node).name() + ": " + problem.text);
     break;  // one example is enough, as each node also reports its own problem
   }
@@ -139,7 +142,7 @@ Result<pb::Status::Group> group_status(const View& view, const Group& group,
   const int up = view.members.count_up(group.holders());
   const auto absent = static_cast<int>(std::ranges::count_if(group.holders(), [&](const Id& node) {
     return !view.members.is_up(node) ||
-           problem_of(view.state, view.members, node).makes_unhealthy();
+           health_problem_of(view.state, view.members, node).kind != ProblemKind::none;
   }));
   const bool is_tolerated = tolerates(group.code, view.settings, absent) && !out.busy() &&
                             !activity.urgency.at_once &&
@@ -188,6 +191,51 @@ std::string why_membership_unconfirmed(const Group& group, const MembershipView&
       group.code.k, members.count_healthy(previous));
 }
 
+// Lists the node's slots, and returns the state that they give it. It is filling or draining only
+// if that is true of all its slots.
+NodeState add_slots(const State& state, const Id& node, pb::Status::Node& out) {
+  std::set<NodeState> states;
+  for (const auto& [id, group] : state.groups) {
+    const std::optional<int> slot = group.slot_of(node);
+    if (!slot) continue;
+    pb::Status::HeldSlot& held = *out.add_slots();
+    held.set_group(id);
+    held.set_slot(*slot);
+    const Id& successor = group.layout.slots(*slot).successor();
+    states.insert(successor.empty()   ? NodeState::active
+                  : successor == node ? NodeState::filling
+                                      : NodeState::draining);
+  }
+  if (states.empty()) return NodeState::spare;
+  out.set_group(out.slots(0).group());
+  out.set_slot(out.slots(0).slot());
+  return states.size() == 1 ? *states.begin() : NodeState::active;
+}
+
+// Joins the groups' activities. Groups that do the same share a message, and only the first few
+// messages are shown.
+std::vector<std::string> summarize_activities(const pb::Status& status) {
+  constexpr size_t max_messages = 5;
+  if (status.groups_size() == 1 && !status.groups(0).activity().empty())
+    return {status.groups(0).activity()};
+  std::vector<std::string> texts;
+  std::map<std::string, std::vector<uint32_t>> groups_with;
+  std::vector<uint32_t> others;
+  for (const pb::Status::Group& group : status.groups()) {
+    if (group.activity().empty()) continue;
+    if (!groups_with.contains(group.activity()) && texts.size() == max_messages) {
+      others.push_back(group.id());
+      continue;
+    }
+    if (!groups_with.contains(group.activity())) texts.push_back(group.activity());
+    groups_with[group.activity()].push_back(group.id());
+  }
+  for (std::string& text : texts)
+    text = fmt::format("{}: {}", name_groups(groups_with[text]), text);
+  if (!others.empty()) texts.push_back(name_groups(others) + ": see mendcast status --json");
+  return texts;
+}
+
 pb::Status::Node node_status(const View& view, const pb::NodeRecord& record) {
   pb::Status::Node out;
   out.set_name(record.name());
@@ -197,16 +245,7 @@ pb::Status::Node node_status(const View& view, const pb::NodeRecord& record) {
   const Member& member = view.members[record.id()];
   *out.mutable_heartbeat() = member.heartbeat;
   out.mutable_heartbeat()->set_free_bytes(member.free_space.bytes);
-  out.set_state(name_of(NodeState::spare));
-  if (const auto assigned = view.state.slot_of(record.id())) {
-    out.set_group(assigned->group);
-    out.set_slot(assigned->slot);
-    const bool draining =
-        !view.state.group(assigned->group).layout.slots(assigned->slot).successor().empty();
-    out.set_state(name_of(assigned->successor ? NodeState::filling
-                          : draining          ? NodeState::draining
-                                              : NodeState::active));
-  }
+  out.set_state(name_of(add_slots(view.state, record.id(), out)));
   if (member.liveness == Liveness::down) out.set_state(name_of(NodeState::down));
   if (member.has_failed())
     out.set_state(name_of(member.is_in_maintenance() && member.liveness != Liveness::up
@@ -240,17 +279,17 @@ Result<pb::Status> StatusReporter::status(const std::string& why_no_puts) const 
   const Snapshot state = catalog_.state();
   std::map<uint32_t, Activity> activities = activities_.copy();
   const MembershipView members = membership_.view();
-  const View view{catalog_, settings_, *state, members};
+  const RepairSettings settings = settings_.copy();
+  const View view{catalog_, settings, *state, members};
 
   pb::Status status;
-  status.set_strategy(to_string(settings_.strategy()));
+  status.set_strategy(to_string(settings.strategy()));
   status.set_health(name_of(Health::healthy));
   status.set_rebalancing(state->cluster.rebalancing());
   status.set_group_size(state->cluster.code().n());
   status.set_rounds_ended(state->cluster.rounds());
   status.set_saved_repair_bytes(state->cluster.saved_repair_bytes());
   *status.mutable_rebuild_bytes() = state->cluster.rebuild_bytes();
-  std::vector<std::string> messages;
   bool is_all_full = !state->groups.empty();
   for (const auto& [id, group] : state->groups) {
     if (state->cluster.recovering()) break;
@@ -269,18 +308,19 @@ Result<pb::Status> StatusReporter::status(const std::string& why_no_puts) const 
     status.set_objects(status.objects() + out.objects());
     status.set_bytes(status.bytes() + out.bytes());
     if (health_of(out) > health_of(status)) status.set_health(out.health());
-    if (!out.activity().empty())
-      messages.push_back(state->groups.size() == 1
-                             ? out.activity()
-                             : fmt::format("group {}: {}", id, out.activity()));
     const auto& round = activities[id].round;
     if (round && round->number() <= state->cluster.rounds())
       status.set_rounds_ended(status.rounds_ended() - 1);
   }
+  if (!add_capacity(*state, members, status)) {
+    for (pb::Status::Group& group : *status.mutable_groups()) group.set_writable(false);
+  }
+  std::vector<std::string> messages = summarize_activities(status);
   if (is_all_full)
-    messages.emplace_back(
-        "the nodes' disks are full; remove objects, add a group, or drain full nodes to larger "
-        "spares");
+    messages.push_back(std::string("the nodes' disks are full; remove objects, ") +
+                       (members.policy.shares_nodes
+                            ? "or add disks and run mendcast rebalance"
+                            : "add a group, or drain full nodes to larger spares"));
   if (!why_no_puts.empty()) messages.push_back(why_no_puts);
   if ((is_all_full || !why_no_puts.empty()) && health_of(status) == Health::healthy)
     status.set_health(name_of(Health::degraded));
@@ -289,9 +329,11 @@ Result<pb::Status> StatusReporter::status(const std::string& why_no_puts) const 
   status.set_activity(join(messages, ". "));
 
   if (state->groups.empty()) {
-    status.set_activity(
-        fmt::format("{} of the {} nodes that the first group needs are up; start more nodes",
-                    live_spares(*state, members).size(), state->cluster.code().n()));
+    status.set_activity(fmt::format(
+        "{} of the {} nodes that the first group needs are up; start more nodes",
+        std::ranges::count_if(state->nodes,
+                              [&](const auto& entry) { return is_ready(members, entry.first); }),
+        state->cluster.code().n()));
   }
   if (const std::string reason = replicator_.why_no_changes(); !reason.empty())
     status.set_activity(why_no_puts.empty() ? reason : why_no_puts + ". " + reason);

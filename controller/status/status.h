@@ -14,7 +14,7 @@ class StatusReporter {
  public:
   StatusReporter(const Catalog& catalog, const Membership& membership,
                  const LedgerReplicator& replicator, const ShardChecker& checker,
-                 const Activities& activities, const RepairSettings& settings)
+                 const Activities& activities, const Guarded<RepairSettings>& settings)
       : catalog_(catalog),
         membership_(membership),
         replicator_(replicator),
@@ -34,7 +34,7 @@ class StatusReporter {
   const LedgerReplicator& replicator_;
   const ShardChecker& checker_;
   const Activities& activities_;
-  const RepairSettings& settings_;
+  const Guarded<RepairSettings>& settings_;
 };
 
 }  // namespace mendcast::controller

@@ -146,6 +146,13 @@ std::string to_metrics(const pb::Status& status, const pb::Rounds& rounds,
   add_groups(out, status);
   add_nodes(out, status);
   add_rounds(out, status, rounds, earlier);
+  out.metric("usable_bytes", "An estimate of the bytes of objects that the cluster can hold.")
+      .sample(status.usable_bytes());
+  out.metric("nodes_replaceable", "Further lost nodes that there are spares or spare space for.")
+      .sample(status.replaceable_nodes());
+  out.metric("scrub_age_seconds",
+             "Time since the last complete background scrub, on the node where that is longest.")
+      .sample(status.scrub_age_seconds());
   out.metric("scrub_shards_total", "Shards checked since the controller started.")
       .sample(status.shards_scrubbed());
   out.metric("scrub_findings_total",

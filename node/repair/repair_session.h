@@ -1,28 +1,27 @@
 // Runs the repair and probe jobs that arrive on one connection from the controller.
 #pragma once
 
+#include <condition_variable>
+#include <map>
 #include <mutex>
 
 #include "common/base/guarded.h"
+#include "common/multicast/shared_port.h"
 #include "common/rpc/connection.h"
 #include "node/repair/repair_job.h"
 
 namespace mendcast::node {
 
-/// The node's UDP port. Only one job may use it at a time.
+/// The node's UDP port, and the jobs that are using it. Each group runs one job at a time.
 struct RepairPort {
   explicit RepairPort(Fd fd) : socket(std::move(fd)) {}
 
-  /// The running job's connection, and the multicast address that identifies its group.
-  struct User {
-    Connection* controller = nullptr;
-    std::string multicast;
-  };
-
-  std::timed_mutex in_use;
-  Guarded<User> user;
-  multicast::UdpSocket socket;
+  multicast::SharedPort socket;
   multicast::Drops drops;
+
+  std::mutex mutex;
+  std::condition_variable job_ended;
+  std::map<uint32_t, Connection*> jobs;  ///< Each job's connection, by group.
 };
 
 /// Not thread-safe.
@@ -41,7 +40,7 @@ class RepairSession {
 
   Result<> run(const pb::Topology& topology, const MakeJob& make_job);
   Result<> run_on_port(const pb::Topology& topology, const MakeJob& make_job);
-  Result<> run_until_stopped(StreamJob& job, multicast::Driver& driver);
+  Result<> run_until_stopped(StreamJob& job, multicast::Driver& driver, io::Event& has_inbox);
 
   Storage& storage_;
   RepairPort& port_;

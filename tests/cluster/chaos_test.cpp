@@ -84,23 +84,32 @@ class ModelClient {
   std::map<std::string, Model> models_;
 };
 
-// The parameter is the number of etcd members.
-class Chaos : public testing::TestWithParam<int> {};
+struct Variant {
+  const char* name;
+  int etcd_members = 0;
+  bool overlaps = false;
+};
+
+class Chaos : public testing::TestWithParam<Variant> {};
 
 TEST_P(Chaos, NoDataIsLostAndTheClusterRecovers) {
   const uint64_t seed = std::stoull(setting("CHAOS_SEED", "1"));
   const Duration duration = std::stoull(setting("CHAOS_SECONDS", "30")) * 1s;
   const std::string fault_filter = setting("CHAOS_FAULT", "");
-  Cluster cluster({.code = "n=8,k=3,d=6,r=2",
-                   // Enough for a second group, and for a third while one is left out.
-                   .spares = 8 + 8,
-                   .fail_after = "1s",
-                   .flags = {"--repair-deadline", "2s", "--put-strategy",
-                             GetParam() > 0 ? "unicast" : "broadcast"},
-                   .bridged = true,
-                   .controllers = GetParam() > 0 ? 4 : 2,
-                   .etcd_members = GetParam(),
-                   .faulty_disks = true});
+  const int etcd_members = GetParam().etcd_members;
+  const bool overlaps = GetParam().overlaps;
+  Cluster cluster(
+      {.code = "n=8,k=3,d=6,r=2",
+       // Disjoint groups need enough for a second, and for a third while one is left out.
+       .spares = overlaps ? 5 : 8 + 8,
+       .fail_after = "1s",
+       .flags = {"--repair-deadline", "2s", "--put-strategy",
+                 etcd_members > 0 ? "unicast" : "broadcast", "--slot-size",
+                 overlaps ? "1MiB" : "off"},
+       .bridged = true,
+       .controllers = etcd_members > 0 ? 4 : 2,
+       .etcd_members = etcd_members,
+       .faulty_disks = true});
   cluster({"group", "add"});
   FaultInjector faults(cluster, 3 * seed);
   ModelClient first(cluster, faults, 1, 3 * seed + 1);
@@ -151,7 +160,7 @@ TEST_P(Chaos, NoDataIsLostAndTheClusterRecovers) {
     for (const std::string& name : cluster.running()) shards += cluster.shards(name).size();
     const Json status = cluster.json({"status"});
     for (const Json& node : status["nodes"])
-      shards -= node["state"] == "spare" ? node["retired_shards"].get<size_t>() : 0;
+      shards -= overlaps || node["state"] == "spare" ? node["retired_shards"].get<size_t>() : 0;
     return shards == 8 * cluster.json({"ls"}).size();
   });
   fmt::print("seed {}: {} changes acknowledged, {} reads checked; {}; {}\n", seed,
@@ -159,8 +168,10 @@ TEST_P(Chaos, NoDataIsLostAndTheClusterRecovers) {
              faults.summary());
 }
 
-INSTANTIATE_TEST_SUITE_P(TwoGroups, Chaos, testing::Values(0, 3),
-                         [](const auto& etcd) { return etcd.param > 0 ? "OnEtcd" : "Alone"; });
+INSTANTIATE_TEST_SUITE_P(Groups, Chaos,
+                         testing::Values(Variant{"Alone"}, Variant{"OnEtcd", 3},
+                                         Variant{"Overlapping", 0, true}),
+                         [](const auto& variant) { return variant.param.name; });
 
 }  // namespace
 }  // namespace mendcast

@@ -101,6 +101,26 @@ TEST(Dashboard, ShowsAClusterFailingAndBeingRepaired) {
   eventually("the warning disappears", [&] { return browser.text("#gone").empty(); });
 }
 
+TEST(Dashboard, ShowsManyGroupsCompactlyAndTheScrubsAge) {
+  const Browser browser;
+  Cluster cluster(
+      {.code = small_code,
+       .spares = 6,
+       .flags = {"--http", web_address, "--slot-size", "auto", "--scrub-interval", "off"}});
+  cluster.put("object", MiB);
+  for (int group = 2; group <= 12; ++group) cluster({"group", "add"});
+  browser.open(web);
+  browser.await_text("#map", "12 healthy");
+  EXPECT_EQ(browser.evaluate("document.querySelectorAll('.group').length"), 0);
+  EXPECT_THAT(browser.text("#totals"), HasSubstr("Capacity"));
+  cluster.kill({"node1"});
+  browser.await_text("#map", "degraded");
+  EXPECT_THAT(browser.text(".group .node.down"), HasSubstr("node1"));
+  check_layout_and_capture(browser, "many-groups");
+  EXPECT_EQ(metric("nodes_replaceable"), 2);
+  eventually("the last scrub is getting older", [] { return metric("scrub_age_seconds") >= 2; });
+}
+
 TEST(Dashboard, MetricsTrackFailuresAndRepairAndPassPromtool) {
   Cluster cluster({.code = small_code, .flags = {"--http", web_address}});
   const Job oddly_named_node({"mendcast-node", "--controller", cluster.address("controller"),

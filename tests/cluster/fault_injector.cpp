@@ -26,6 +26,7 @@ FaultInjector::FaultInjector(Cluster& cluster, uint64_t seed)
   controllers_.pop_back();
   if (cluster_.on_etcd) cluster_.kill({rival_});
   cluster_.await_health();
+  do_groups_overlap_ = !cluster_.json({"status"})["slot_bytes"].is_null();
   back_up(controllers_ + cluster_.etcd_members());
 }
 
@@ -44,6 +45,10 @@ void FaultInjector::inject_one(const std::string& filter) {
       {"forced recoveries", &FaultInjector::force_recovery},
       {"losses of etcd", &FaultInjector::lose_etcd}};
   if (!cluster_.on_etcd) kinds.pop_back();
+  // Where groups overlap, no group's nodes can be lost without stopping the other groups too.
+  if (do_groups_overlap_)
+    std::erase_if(kinds,
+                  [](const auto& kind) { return kind.second == &FaultInjector::force_recovery; });
   std::erase_if(kinds,
                 [&](const auto& kind) { return kind.first.find(filter) == std::string::npos; });
   if (kinds.empty()) throw std::runtime_error("no fault has a name that contains " + filter);

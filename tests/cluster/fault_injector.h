@@ -63,6 +63,7 @@ class FaultInjector {
   std::string rival_;
   std::atomic<int> staleness_mark_ = 0;  // Odd while reads may be stale.
   bool needs_force_ = false;
+  bool do_groups_overlap_ = false;
   std::map<std::string, int> counts_;
   Scratch backups_;
 };

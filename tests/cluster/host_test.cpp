@@ -43,8 +43,7 @@ TEST_F(ThreadShortage, ControllerRefusesWorkAndCatchesUpAfterwards) {
   cluster.add(4);
 
   allow_only("connections");
-  EXPECT_TRUE(
-      fails_with(cluster.attempt({"scrub"}), ErrorKind::unavailable, {"thread", "TasksMax"}));
+  cluster({"scrub"});  // A scrub needs no thread of its own.
   cluster({"group", "add"});
   cluster.await_log_line("controller", {"group 2", "thread"});
   cluster.start({"node9"});

@@ -133,7 +133,7 @@ void Simulation::start(int node) {
 }
 
 bool Simulation::holds_slot(int node) const {
-  return controller_->catalog->state()->slot_of(id_of(node)).has_value();
+  return controller_->catalog->state()->has_slot(id_of(node));
 }
 
 void Simulation::replace(const std::vector<int>& nodes) {

@@ -23,7 +23,9 @@ bool is_backfilling_slow_node(const Json& status, const Json& group) {
   if (group["health"] != "degraded" || group["missing_shards"] == 0) return false;
   bool has_slow_node = false;
   for (const Json& node : status["nodes"]) {
-    if (node["group"] != group["id"]) continue;
+    const auto is_in_group = [&](const Json& held) { return held["group"] == group["id"]; };
+    if (!is_in_group(node) && std::ranges::none_of(node.value("slots", Json::array()), is_in_group))
+      continue;
     if (!is_connected(node)) return false;
     if (node.value("problem", "").empty()) continue;
     // Released programs report a problem without its kind.

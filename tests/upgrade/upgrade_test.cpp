@@ -2,9 +2,13 @@
 // describes.
 #include <csignal>
 #include <filesystem>
+#include <list>
+#include <thread>
 
 #include "common/base/version.h"
+#include "common/io/wait.h"
 #include "tests/support/gateway.h"
+#include "tests/support/small_disk.h"
 #include "tests/upgrade/release.h"
 #include "tests/upgrade/surface.h"
 
@@ -269,12 +273,80 @@ TEST_P(StandbyUpgrade, ControllersOfBothVersionsTakeOverFromEachOther) {
   }
 }
 
+using Growth = WithRelease;
+
+TEST_P(Growth, ClusterOfTheReleaseGrowsBySingleDisksUnderLoadAndSurvivesAHost) {
+  std::list<SmallDisk> disks;
+  Cluster cluster({.code = small_code, .by_hand = true});
+  const auto host_of = [](size_t node) { return Words{"--host", fmt::format("host{}", node % 4)}; };
+  const auto add_disk = [&](const Words& wrapper) {
+    const std::string name = fmt::format("node{}", disks.size() + 1);
+    disks.emplace_back(cluster.data(name), "size=64m");
+    cluster.wrappers[name] = wrapper;
+    cluster.add(1, host_of(disks.size()));
+  };
+  cluster.wrappers["controller"] = released;
+  cluster.start({"controller"});
+  while (disks.size() < 8) add_disk(released);
+  cluster.await_health();
+  for (int i = 0; i < 60; ++i) cluster.put(fmt::format("old{}", i), MiB);
+
+  for (size_t node = 1; node <= disks.size(); ++node) {
+    const std::string name = fmt::format("node{}", node);
+    cluster.kill({name});
+    cluster.await_state({name}, "down");
+    cluster.wrappers[name] = current;
+    cluster.start({name}, host_of(node));
+    eventually(name + " is back", [&] { return cluster.node(name)["state"] != "down"; });
+    cluster.await_health();
+  }
+  cluster.kill({"controller"});
+  cluster.wrappers["controller"] = current;
+  cluster.start({"controller"}, {"--slot-size", "auto"});
+  cluster.await_health();
+  eventually("all nodes are back", [&] { return cluster.nodes_that_are("down").empty(); });
+
+  const std::string bytes = seeded_bytes(200 * KiB, 1);
+  spit(cluster.files / "load", bytes);
+  const Words client = cluster.command({});
+  std::atomic<int> stored = 0;
+  {
+    const std::jthread load([&](std::stop_token stop) {
+      for (; stored < 150 && io::pause_for(stop, 100ms); ++stored) {
+        const Outcome put =
+            run(client + Words{"put", cluster.files / "load", fmt::format("new{}", stored.load())});
+        EXPECT_EQ(put.status, 0) << put.err;
+        EXPECT_EQ(run(client + Words{"get", fmt::format("old{}", stored % 60), "-"}).out.size(),
+                  MiB);
+      }
+    });
+    while (disks.size() < 12) {
+      const Json before = cluster.json({"status"})["usable_bytes"];
+      add_disk(current);
+      cluster({"rebalance"});
+      EXPECT_GT(cluster.node(fmt::format("node{}", disks.size()))["shards"], 0);
+      EXPECT_GT(cluster.json({"status"})["usable_bytes"], before);
+    }
+  }
+  EXPECT_GT(stored, 0);
+  for (int i = 0; i < stored; ++i) cluster.objects[fmt::format("new{}", i)] = bytes;
+  cluster.await_health();
+  EXPECT_LT(cluster.json({"status"})["groups"][0]["bytes"], 30 * MiB);
+
+  cluster.kill(nodes({1, 5, 9}));
+  cluster.expect_intact();
+  cluster.await_state(nodes({1, 5, 9}), "down");
+  cluster({"repair"});
+  EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 0);
+}
+
 std::string format_name(const testing::TestParamInfo<int>& test) {
   return fmt::format("Format{}", test.param);
 }
 
 INSTANTIATE_TEST_SUITE_P(Releases, Upgrade, testing::Values(1, 3), format_name);
 INSTANTIATE_TEST_SUITE_P(Releases, StandbyUpgrade, testing::Values(3), format_name);
+INSTANTIATE_TEST_SUITE_P(Releases, Growth, testing::Values(3), format_name);
 
 }  // namespace
 }  // namespace mendcast

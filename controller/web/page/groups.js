@@ -1,21 +1,26 @@
-// Draws each group's slots and running repair round, and the list of spares.
+// Draws each group's slots and running repair round, and the list of nodes outside those cards.
 import { bytes, counted, duration, figures, html, keyed, redraw, svg } from "./dom.js";
 
 const signs = { active: "●", helper: "■", newcomer: "▼", spare: "○", draining: "→", filling: "←", problem: "!", down: "!", maintenance: "–", failed: "✕" };
 
-function describe({ name, state, slot, host, address, shards, free_bytes, problem, maintenance_seconds }, round) {
+// With more groups than this, only some of those that need attention get a card.
+const maxCards = 4;
+
+function describe({ name, state, slots, host, address, shards, free_bytes, problem, maintenance_seconds }, group, round) {
   const role = maintenance_seconds > 0 && state === "down" ? "maintenance"
     : problem && (state === "active" || state === "spare") ? "problem"
     : state !== "active" ? state
     : round?.newcomers.includes(name) ? "newcomer"
     : round?.helpers.includes(name) ? "helper" : state;
   const freeSpace = state === "down" || state === "failed" ? "" : `, ${bytes(free_bytes)} free`;
-  return { name, role, slot, detail: `${name} on ${host}, ${address}: ${counted(shards, "shard")}${freeSpace}${problem && `; ${problem}`}` };
+  const slot = slots.find((held) => held.group === group)?.slot;
+  const label = slot !== undefined ? `slot ${slot}` : slots.length > 0 && counted(slots.length, "slot");
+  return { name, role, slot, label, detail: `${name} on ${host}, ${address}: ${counted(shards, "shard")}${freeSpace}${problem && `; ${problem}`}` };
 }
 
-const tile = ({ name, role, slot, detail }) =>
+const tile = ({ name, role, label, detail }) =>
   html("li", { class: `node ${role}`, title: detail },
-    slot !== null && html("span", { class: "slot" }, `slot ${slot}`),
+    label && html("span", { class: "slot" }, label),
     html("b", {}, name),
     html("span", { class: "role" }, `${signs[role]} ${role}`));
 
@@ -68,7 +73,29 @@ const emptyCard = () =>
   html("section", { class: "card group" },
     html("div", { class: "heading" }), html("ul", { class: "nodes" }), html("div", { class: "traffic" }), html("div", { class: "pace" }));
 
-export function drawGroups(parent, { groups, nodes, rounds, strategy }) {
+function groupsWithCards({ groups }) {
+  if (groups.length <= maxCards) return groups;
+  return groups.filter(({ health }) => health !== "healthy")
+    .sort((a, b) => (b.health === "repairing") - (a.health === "repairing") || a.node_losses_survived - b.node_losses_survived)
+    .slice(0, maxCards).sort((a, b) => a.id - b.id);
+}
+
+// Draws one small tile for each group, if there are too many for cards.
+export function drawGroupMap(card, { groups }) {
+  card.hidden = groups.length <= maxCards;
+  const marks = { healthy: "", degraded: " !", repairing: " ↻", unavailable: " ✕" };
+  const tiles = groups.map(({ id, health, bytes: stored, activity }) => ({ id, health, detail: `Group ${id} is ${health}, and stores ${bytes(stored)}. ${activity}` }));
+  redraw(card, card.hidden ? [] : tiles, (all) => [
+    html("div", { class: "heading" }, html("h2", {}, counted(all.length, "group")),
+      html("span", {}, Object.keys(marks).map((health) => [health, all.filter((group) => group.health === health).length])
+        .filter(([, count]) => count > 0).map(([health, count]) => `${count} ${health}`).join(", "))),
+    html("ul", {}, all.map(({ id, health, detail }) => html("li", { "data-health": health, title: detail }, `${id}${marks[health]}`))),
+  ]);
+}
+
+export function drawGroups(parent, overview) {
+  const { nodes, rounds, strategy } = overview;
+  const groups = groupsWithCards(overview);
   keyed(parent, groups.map(({ id }) => id), emptyCard).forEach((card, i) => {
     const { id, code, missing_shards } = groups[i];
     const [heading, slots, picture, numbers] = card.children;
@@ -79,8 +106,8 @@ export function drawGroups(parent, { groups, nodes, rounds, strategy }) {
       html("span", {}, `The data can be read from any ${code.k} of ${code.n} nodes. A repair round starts after ${counted(trigger, "failure")}.`),
       missing_shards > 0 && html("b", {}, `${counted(missing_shards, "shard")} missing`),
     ]);
-    const members = nodes.filter(({ group }) => group === id).sort((a, b) => a.slot - b.slot);
-    redraw(slots, members.map((node) => describe(node, round)), (all) => all.map(tile));
+    const members = nodes.map((node) => describe(node, id, round)).filter(({ slot }) => slot !== undefined);
+    redraw(slots, members.sort((a, b) => a.slot - b.slot), (all) => all.map(tile));
     redraw(picture, round?.helpers.length > 0 && {
       helpers: round.helpers,
       newcomers: round.newcomers,
@@ -91,7 +118,15 @@ export function drawGroups(parent, { groups, nodes, rounds, strategy }) {
   });
 }
 
-export function drawSpares(card, { nodes, groups }) {
+export function drawSpares(card, { nodes, groups, slot_bytes, replaceable_nodes }) {
+  if (slot_bytes !== null || groups.length > maxCards) {
+    redraw(card, [nodes.map((node) => describe(node)), replaceable_nodes], ([all, replaceable]) => [
+      html("div", { class: "heading" }, html("h2", {}, "Nodes"),
+        html("span", {}, `There is room to replace ${counted(replaceable, "more node")}.`)),
+      html("ul", { class: "nodes" }, all.map(tile)),
+    ]);
+    return;
+  }
   const withoutSlot = nodes.filter(({ group }) => group === null).map((node) => describe(node));
   redraw(card, [withoutSlot, groups.length > 0], ([all, formed]) => {
     const ready = all.filter(({ role }) => role === "spare");

@@ -1,7 +1,7 @@
 // Fetches the overview from the controller every second, and draws it.
 import { drawCurves } from "./curves.js";
 import { bytes, counted, figures, html, redraw } from "./dom.js";
-import { drawGroups, drawSpares } from "./groups.js";
+import { drawGroupMap, drawGroups, drawSpares } from "./groups.js";
 import { drawRounds } from "./rounds.js";
 
 const healths = {
@@ -12,7 +12,7 @@ const healths = {
 };
 const byId = (id) => document.getElementById(id);
 
-function drawSummary({ health, activity, groups, nodes, controllers, objects, bytes: stored, saved_repair_bytes: saved }) {
+function drawSummary({ health, activity, warnings, usable_bytes: usable, groups, nodes, controllers, objects, bytes: stored, saved_repair_bytes: saved }) {
   const [sign, word] = healths[health];
   document.title = `${word} · Mendcast`;
   byId("summary").dataset.health = health;
@@ -20,7 +20,7 @@ function drawSummary({ health, activity, groups, nodes, controllers, objects, by
   redraw(byId("activity"), activity, () => activity || "Every slot has a live node, and every object has all its shards.");
 
   redraw(byId("problems"), nodes.filter(({ problem }) => problem).map(({ name, problem }) => `${name}: ${problem}`)
-    .filter((text) => !activity.includes(text)),
+    .filter((text) => !activity.includes(text)).concat(warnings.map((text) => `Warning: ${text}`)),
     (all) => all.map((text) => html("li", {}, text)));
 
   const up = nodes.filter(({ state, problem }) => problem || (state !== "down" && state !== "failed")).length;
@@ -29,6 +29,7 @@ function drawSummary({ health, activity, groups, nodes, controllers, objects, by
   redraw(byId("totals"), [
     ["Objects", known(objects.toLocaleString("en"))],
     ["Stored", known(bytes(stored))],
+    ["Capacity", known(bytes(usable))],
     ["Nodes up", `${up} of ${nodes.length}`],
     ["Can still lose", known(nodeLosses < 0 ? "nothing" : `${counted(nodeLosses, "node")}, ${counted(hostLosses, "host").replace(" ", "\u00a0")}`)],
     ["Controllers up", `${controllers.filter(({ role }) => role !== "down").length} of ${controllers.length}`],
@@ -40,6 +41,7 @@ function drawSummary({ health, activity, groups, nodes, controllers, objects, by
 
 function draw(overview) {
   drawSummary(overview);
+  drawGroupMap(byId("map"), overview);
   drawGroups(byId("groups"), overview);
   drawSpares(byId("spares"), overview);
   drawRounds(byId("rounds"), overview);

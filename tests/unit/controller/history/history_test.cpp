@@ -70,6 +70,24 @@ TEST(History, MergeAfterAForcedStartRestoresEveryAcknowledgedChange) {
   EXPECT_GT(retirements, seeds / 10);
 }
 
+TEST(History, NoChangeIsLostWhenGroupsOverlap) {
+  const int seeds = seed_count() / 2;
+  int overlapping = 0, rounds = 0, after_force = 0;
+  for (const Scenario scenario : {Scenario::moves, Scenario::forced}) {
+    for (int seed = 1; seed <= seeds; ++seed) {
+      Simulation simulation(seed, Without::nothing, scenario, /*overlaps=*/true);
+      EXPECT_EQ(simulation.run(), "")
+          << "seed " << seed << (scenario == Scenario::forced ? ", forced" : "");
+      overlapping += simulation.tally.overlapping_groups;
+      rounds += simulation.tally.rounds;
+      after_force += simulation.tally.acknowledged_after_force;
+    }
+  }
+  EXPECT_GT(overlapping, seeds);
+  EXPECT_GT(rounds, seeds);
+  EXPECT_GT(after_force, seeds);
+}
+
 struct Rule {
   const char* name;
   Without without;

@@ -189,11 +189,13 @@ std::vector<Id> Simulation::attached(const Process& process, std::vector<Id> nod
   return nodes;
 }
 
-std::vector<Id> Simulation::spares_of(const Process& process) const {
+std::vector<Id> Simulation::spares_of(const Process& process, const Group& group) const {
   const Snapshot state = process.catalog->state();
   std::vector<Id> spares;
   for (const auto& [id, record] : state->nodes) {
-    if (!state->slot_of(id) && !process.history->stranded().contains(id)) spares.push_back(id);
+    if ((overlaps_ ? !group.slot_of(id) : !state->has_slot(id)) &&
+        !process.history->stranded().contains(id))
+      spares.push_back(id);
   }
   return attached(process, spares);
 }

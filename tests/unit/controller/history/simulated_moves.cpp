@@ -15,7 +15,7 @@ void Simulation::replace_holders(Process& process) {
   if (state->groups.empty()) return;
   const Group& group = any_of(state->groups).second;
   const std::vector<Id> helpers = attached(process, group.holders());
-  std::vector<Id> spares = spares_of(process);
+  std::vector<Id> spares = spares_of(process, group);
   if (!process.history->is_active(group.id) || std::ssize(helpers) < code_.k) return;
   std::ranges::shuffle(spares, random_);
   pb::Layout layout = group.layout;
@@ -48,13 +48,13 @@ void Simulation::cancel_round(Process& process) {
   if (!layouts_before_rounds_.contains(group.id) || !process.history->is_active(group.id)) return;
   pb::Layout layout = group.layout;
   *layout.mutable_slots() = layouts_before_rounds_[group.id].slots();
-  const std::vector<Id> spares = spares_of(process);
+  const std::vector<Id> spares = spares_of(process, group);
   std::vector<Id> holders;
   bool has_returned = false;
   for (const pb::Slot& slot : layout.slots()) {
-    const auto assigned = state->slot_of(slot.node());
+    const std::optional<int> held = group.slot_of(slot.node());
     if (!group.is_followed_by(slot.node()) || process.history->stranded().contains(slot.node()) ||
-        (assigned && (assigned->group != group.id || assigned->slot != std::ssize(holders))))
+        (held ? held != std::ssize(holders) : !overlaps_ && state->has_slot(slot.node())))
       return;
     has_returned = has_returned || std::ranges::count(spares, slot.node()) > 0;
     holders.push_back(slot.node());
@@ -67,10 +67,11 @@ void Simulation::cancel_round(Process& process) {
 }
 
 void Simulation::add_group(Process& process) {
-  const std::vector<Id> spares = spares_of(process);
+  std::vector<Id> spares = spares_of(process);
+  if (overlaps_) std::ranges::shuffle(spares, random_);
   const Snapshot state = process.catalog->state();
   if (!process.history->why_no_changes().empty() || std::ssize(spares) < code_.n ||
-      state->groups.size() >= 2)
+      state->groups.size() >= (overlaps_ ? 3 : 2))
     return;
   pb::Layout layout;
   *layout.mutable_code() = mendcast::to_message(code_);
@@ -81,6 +82,7 @@ void Simulation::add_group(Process& process) {
     rows[slot] = Matrix(code_.rows(), code_.columns());
   }
   ++tally.groups;
+  tally.overlapping_groups += state->has_slot(spares[0]) ? 1 : 0;
   best_effort(process.catalog->update([&](Transaction& change) {
     return create_group(change, state->cluster.last_group() + 1, layout, rows);
   }));

@@ -9,13 +9,15 @@ namespace mendcast::controller {
 
 // In the first code the quorum sizes differ: k and n-W+1 are 2, while W and n-k+1 are 3. In the
 // second, W is 3 of 6, so two disjoint sets of holders can each acknowledge changes.
-Simulation::Simulation(uint64_t seed, Without without, Scenario scenario)
+Simulation::Simulation(uint64_t seed, Without without, Scenario scenario, bool overlaps)
     : random_(seed),
       without_(without),
       scenario_(scenario),
+      overlaps_(overlaps),
       code_(
           must(parse_code(scenario == Scenario::forced ? "n=6,k=2,d=4,r=1" : "n=4,k=2,d=2,r=2"))) {
-  for (int i = 0; i < (scenario == Scenario::forced ? 24 : 13); ++i)
+  const int node_count = scenario == Scenario::forced ? 24 : 13;
+  for (int i = 0; i < (overlaps ? node_count / 2 : node_count); ++i)
     nodes_[fmt::format("node{:012}", i)] = {};
 }
 
@@ -53,7 +55,7 @@ void Simulation::fork_history() {
     if (fate == 2) always_up.insert(holders.begin(), holders.end());
   }
   for (const Id& spare : spares_of(process)) {
-    if (chance(70)) stale.insert(spare);
+    if (!state->has_slot(spare) && chance(70)) stale.insert(spare);
   }
   for (const Id& id : stale) nodes_.at(id).is_up = nodes_.at(id).has_joined = false;
   run_steps(static_cast<int>(random_() % 1200), 3);

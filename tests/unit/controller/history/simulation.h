@@ -56,7 +56,9 @@ enum class Scenario {
 
 class Simulation {
  public:
-  Simulation(uint64_t seed, Without without, Scenario scenario = Scenario::plain);
+  /// With `overlaps`, there are fewer nodes, and each may hold slots of several groups.
+  Simulation(uint64_t seed, Without without, Scenario scenario = Scenario::plain,
+             bool overlaps = false);
 
   /// Runs the simulation. Returns a description of the first violation, or "" if there was none.
   std::string run();
@@ -69,6 +71,7 @@ class Simulation {
     int reinstatements = 0;
     int cancellations = 0;
     int groups = 0;
+    int overlapping_groups = 0;
     int moves = 0;
     int retirements = 0;
     int completions = 0;
@@ -136,7 +139,8 @@ class Simulation {
   pb::ReplicaState replica_state_of(const Id& id);
   void decide(Process& process);
   std::vector<Id> attached(const Process& process, std::vector<Id> nodes) const;
-  std::vector<Id> spares_of(const Process& process) const;
+  // Returns the connected nodes that may take a slot of `group`.
+  std::vector<Id> spares_of(const Process& process, const Group& group = {}) const;
 
   // Defined in simulated_clients.cpp.
   bool is_writable(const Process& process, const Group& group) const;
@@ -170,6 +174,7 @@ class Simulation {
   std::mt19937_64 random_;
   const Without without_;
   const Scenario scenario_;
+  const bool overlaps_;
   const Code code_;
   Time now_;
   std::map<Id, Node> nodes_;

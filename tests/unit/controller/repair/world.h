@@ -10,6 +10,7 @@ namespace mendcast::controller {
 /// and the rest are spares.
 struct World {
   explicit World(int spares, std::string_view code = default_code) {
+    group().id = 1;
     group().code = must(parse_code(code));
     for (int i = 0; i < group().code.n + spares; ++i) {
       const Id node = std::to_string(i);

@@ -1,4 +1,4 @@
-#include "controller/members/disk_space.h"
+#include "controller/placement/disk_space.h"
 
 #include "common/base/text.h"
 #include "common/base/units.h"
@@ -31,19 +31,33 @@ DiskSpace space_needed(const Group& group, const ShardLocation& location) {
   return space_needed(group.code, bytes, objects);
 }
 
-DiskSpace usable_space(const State& state, const MembershipView& members, const Id& node) {
-  DiskSpace space = members[node].free_space;
-  for (const auto& [id, group] : state.groups) {
-    if (!group.is_followed_by(node)) continue;
-    for (const auto& [placement_id, placement] : group.placements) {
-      for (const ShardLocation& shard : placement.shard_locations) {
-        if (shard.node != node || !group.is_retired(shard)) continue;
-        const DiskSpace kept = space_needed(group.code, placement.bytes, placement.writes);
-        space = {space.bytes + kept.bytes, std::max(space.files, space.files + kept.files)};
-      }
+ShardSpace shard_space_on(const Group& group, const Id& node) {
+  ShardSpace space;
+  if (const std::optional<int> slot = group.slot_of(node)) {
+    ShardLocation location = group.current(*slot);
+    location.node = node;
+    space.slots = space_needed(group);
+    space.missing = space_needed(group, location);
+  }
+  for (const auto& [id, placement] : group.placements) {
+    for (const ShardLocation& shard : placement.shard_locations) {
+      if (shard.node == node && group.is_retired(shard))
+        space.retired += space_needed(group.code, placement.bytes, placement.writes);
     }
   }
   return space;
+}
+
+ShardSpace shard_space_on(const State& state, const Id& node) {
+  ShardSpace total;
+  for (const auto& [id, group] : state.groups) {
+    if (!group.is_followed_by(node)) continue;
+    const ShardSpace space = shard_space_on(group, node);
+    total.slots += space.slots;
+    total.missing += space.missing;
+    total.retired += space.retired;
+  }
+  return total;
 }
 
 double free_space_of(const Group& group, const MembershipView& members) {

@@ -3,25 +3,27 @@
 // successor in a drain lacks the space, another successor is chosen.
 #pragma once
 
-#include "controller/members/slot_assigner.h"
+#include "controller/placement/slot_assigner.h"
 
 namespace mendcast::controller {
 
 /// Not thread-safe.
 class AutoDrainer {
  public:
-  AutoDrainer(const Catalog& catalog, const Membership& membership, SlotAssigner& assigner,
-              Duration fail_after)
-      : catalog_(catalog), membership_(membership), assigner_(assigner), fail_after_(fail_after) {}
+  AutoDrainer(const Catalog& catalog, const Membership& membership, SlotAssigner& assigner)
+      : catalog_(catalog), membership_(membership), assigner_(assigner) {}
 
-  /// Starts at most one drain. `elapsed` is the time since the last call.
-  Result<> sweep(Duration elapsed);
+  /// `elapsed` is the time since the last call.
+  Result<> sweep(Duration elapsed, Duration fail_after);
 
  private:
+  std::optional<SlotMove> relieve_full_disk(const State& state, const Disks& disks,
+                                            Duration elapsed, Duration fail_after);
+
   const Catalog& catalog_;
   const Membership& membership_;
   SlotAssigner& assigner_;
-  const Duration fail_after_;
+
   std::map<Id, Duration> without_space_for_;
 };
 

@@ -15,8 +15,14 @@ DiskSpace space_needed(const Code& code, uint64_t bytes, uint64_t objects);
 /// empty location, returns the space needed for a whole slot of the group.
 DiskSpace space_needed(const Group& group, const ShardLocation& location = {});
 
-/// Returns the node's free space, plus that of its retired shards, which give way to a slot's.
-DiskSpace usable_space(const State& state, const MembershipView& members, const Id& node);
+/// The space that shards take on one node, or will take.
+struct ShardSpace {
+  DiskSpace slots;    ///< All the shards of the slots that it holds or is taking over.
+  DiskSpace missing;  ///< Those of them that it does not have yet.
+  DiskSpace retired;  ///< Retired shards, which give way when the space is needed.
+};
+ShardSpace shard_space_on(const Group& group, const Id& node);
+ShardSpace shard_space_on(const State& state, const Id& node);
 
 /// Returns how many more bytes of objects the group can store before the first of its healthy nodes
 /// is full.
