@@ -55,7 +55,7 @@ groups:
         for: 1h
         labels: {severity: warning}
         annotations:
-          summary: Group {{ $labels.group }} would lose data if a single host failed. Drain nodes onto other hosts.
+          summary: Group {{ $labels.group }} would lose data if a single host failed. Run `mendcast status` for the remedy.
       # A single failure is deliberately not repaired until --repair-deadline, which defaults to 24
       # hours. If you change that flag, change `for` to match. With --tolerate, the cluster stays
       # healthy while it waits.
@@ -71,18 +71,26 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A node has failed. Bring it back, or start a spare in its place and run `mendcast forget` once it holds no slot.
-      # Replace 2 with the number of spares that you keep, as `mendcast plan --nodes` recommends.
+      # Replace 2 with the number of spares that you keep, as `mendcast plan --nodes` recommends. With
+      # --slot-size, spare space counts as spares, up to the r of the code.
       - alert: MendcastFewSpares
-        expr: mendcast_nodes{state="spare"} < 2
+        expr: mendcast_nodes_replaceable < 2
         for: 1h
         labels: {severity: warning}
         annotations:
-          summary: There are too few spares for the next repair round. Start more nodes.
+          summary: There are too few spares, or too little spare space, for the next repair round. Start more nodes.
       - alert: MendcastBadShards
         expr: increase(mendcast_scrub_findings_total[1h]) > 0
         labels: {severity: warning}
         annotations:
           summary: Missing or corrupt shards were found. Run `mendcast scrub` to see which nodes are affected.
+      # This is twice the default of --scrub-interval. If you change that flag, change this to match.
+      - alert: MendcastScrubOverdue
+        expr: mendcast_scrub_age_seconds > 14 * 86400
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: Some node's shards have not all been checked for two weeks. Bring the node back, or raise --scrub-rate.
       - alert: MendcastOrphanShards
         expr: mendcast_node_orphan_shards > 0
         for: 24h
