@@ -10,8 +10,8 @@
 namespace mendcast::bench {
 namespace {
 
-constexpr int group_count = 10;
-constexpr int group_size = 11;
+constexpr int group_count = 100;
+constexpr int node_count = 120;
 constexpr Duration longest_wait = 30min;
 
 double processor_seconds(const Process& process) {
@@ -37,12 +37,18 @@ void show_puts(Cluster& cluster) {
 }
 
 void show_controller(Cluster& cluster) {
-  constexpr Duration idle = 15s;
-  const double before = processor_seconds(cluster.process("controller"));
-  io::pause_for({}, idle);
-  print_result("the controller's idle load",
-               100 * (processor_seconds(cluster.process("controller")) - before) / to_seconds(idle),
-               "% of a core");
+  constexpr Duration period = 15s;
+  const auto show_load = [&](const std::string& when) {
+    const double before = processor_seconds(cluster.process("controller"));
+    io::pause_for({}, period);
+    print_result(
+        "the controller's load " + when,
+        100 * (processor_seconds(cluster.process("controller")) - before) / to_seconds(period),
+        "% of a core");
+  };
+  show_load("just after work");
+  io::pause_for({}, limits::controller_idle_delay - period);
+  show_load("when idle");
   print_result("the controller's peak memory",
                static_cast<double>(cluster.peak_memory("controller")) / MiB, "MiB");
   print_result("status", 1000 * seconds_for([&] { cluster({"status"}); }), "ms");
@@ -79,26 +85,24 @@ void put_copies(const Cluster& cluster, const std::string& tree, int copies) {
 }  // namespace
 
 void many_nodes() {
-  Cluster cluster({.spares = (group_count - 1) * group_size + 10, .fail_after = "60s"});
+  Cluster cluster(
+      {.spares = node_count - 11, .fail_after = "60s", .flags = {"--slot-size", "auto"}});
   for (int group = 2; group <= group_count; ++group) cluster({"group", "add"});
-  put_copies(cluster, make_tree(cluster, 1000, 64 * KiB), group_count);
-
-  const Json before = cluster.json({"status"});
-  Words victims;
-  for (const Json& node : before["nodes"]) {
-    if (node["group"].is_number() && node["group"] <= 5 && node["slot"] < 2)
-      victims.push_back(node["name"]);
-  }
+  put_copies(cluster, make_tree(cluster, 1000, 16 * KiB), 10);
+  const Words victims = nodes({1, 2, 30, 60});
   cluster.kill(victims);
   cluster.await_state(victims, "down");
-  print_result("rounds in five groups at once", seconds_for([&] { cluster({"repair"}); }), "s");
+  const double seconds = seconds_for([&] { cluster({"repair"}); });
+  print_result(
+      fmt::format("the repair of four nodes, in {} rounds", cluster.json({"rounds"}).size()),
+      seconds, "s");
   const Json after = cluster.json({"status"});
   double foreign = 0;
   for (const Json& node : after["nodes"])
     foreign += node["dropped_datagrams"]["foreign"].get<double>();
   print_result("foreign datagrams that nodes received and dropped", foreign, "");
   cluster.start(victims);
-  cluster.await_health(5);
+  cluster.await_health();
   show_controller(cluster);
 }
 

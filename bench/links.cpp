@@ -37,6 +37,29 @@ void round_with_a_slow_helper() {
                round["payload_bytes"].get<double>() * 28 / round["data_bytes"].get<double>(), "");
 }
 
+// Returns the seconds to repair two of 24 disks, each behind a link of 100 Mbit/s. With disjoint
+// groups, two more disks are the spares.
+double time_two_disks(const std::string& slot_size, const Words& victims) {
+  const bool is_shared = slot_size != "off";
+  Cluster cluster({.code = "n=12,k=8,d=10,r=2",
+                   .spares = is_shared ? 12 : 14,
+                   .flags = {"--slot-size", slot_size},
+                   .bridged = true});
+  if (!is_shared) cluster({"group", "add"});
+  for (int i = 0; i < 128; ++i) cluster.put(fmt::format("object{}", i), 16 * MiB);
+  cluster.await_health();
+  // A switch that snoops IGMP sends a group's datagrams only to its newcomers.
+  shell(
+      "ip link set bridge0 type bridge mcast_snooping 1 mcast_querier 1 "
+      "mcast_query_response_interval 10 mcast_startup_query_interval 10");
+  for (int node = 1; node <= (is_shared ? 24 : 26); ++node) network::throttle(node, "100mbit");
+  cluster.kill(victims);
+  cluster.await_state(victims, "down");
+  const double seconds = seconds_for([&] { run_long(cluster.command({"repair"})); });
+  cluster.expect_intact();
+  return seconds;
+}
+
 // Returns the seconds that one put takes. `rate` limits the writer's link, unless it is empty.
 double time_put(const std::string& strategy, const std::string& rate) {
   const size_t bytes = 256 * MiB;
@@ -66,6 +89,17 @@ double time_put(const std::string& strategy, const std::string& rate) {
 void slow_links() {
   round_across_one_link();
   round_with_a_slow_helper();
+}
+
+void parallel_repair() {
+  const double shared = time_two_disks("8MiB", nodes({1, 2}));
+  print_result("two of 24 disks, with 16 slots each", shared, "s");
+  for (const auto& [where, victims] :
+       {std::pair("one group", nodes({1, 2})), {"two groups", nodes({1, 13})}}) {
+    const double disjoint = time_two_disks("off", victims);
+    print_result(fmt::format("the same with one slot each, in {}", where), disjoint, "s");
+    print_result("the time with slots, relative to that", shared / disjoint, "×");
+  }
 }
 
 void put_strategies() {

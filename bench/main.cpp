@@ -45,6 +45,7 @@ int main(int argc, char** argv) {
                                                     {"memory", bench::memory},
                                                     {"busy", bench::get_during_round},
                                                     {"link", bench::slow_links},
+                                                    {"disks", bench::parallel_repair},
                                                     {"radio", bench::repair_by_radio},
                                                     {"frugal", bench::frugality},
                                                     {"churn", bench::churn},

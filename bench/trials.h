@@ -33,6 +33,7 @@ void many_objects();
 void memory();
 void get_during_round();
 void slow_links();
+void parallel_repair();
 void repair_by_radio();
 void frugality();
 void churn();
