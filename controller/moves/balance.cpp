@@ -15,6 +15,25 @@ bool can_take_objects(const Group& group, const MembershipView& members) {
   return !group.record.draining() && !group.record.forming() && has_write_quorum(group, members);
 }
 
+// Where groups are bounded, new ones take the objects, in the space that the old one gives up.
+Result<> check_space_in_new_groups(const State& state, const MembershipView& members) {
+  const Disks disks(state, members);
+  if (needs_group(disks) && choose_next_group(disks, code_for_next_group(state)).empty())
+    return fail(ErrorKind::no_space,
+                "the other groups are full, and too few nodes have the space for another; remove "
+                "objects, or add disks");
+  double growth = 0;
+  for (const auto& [id, group] : state.groups) {
+    if (group.record.draining()) growth += expansion_on_move(state, group) * group.bytes();
+  }
+  const uint64_t available = bytes_available(state, members, disks);
+  if (growth <= static_cast<double>(available)) return {};
+  return fail(ErrorKind::no_space,
+              "with the new code, the objects need as much more space as {} of new data, and only "
+              "about {} fits; remove objects, or add disks",
+              format_bytes(static_cast<uint64_t>(growth)), format_bytes(available));
+}
+
 }  // namespace
 
 std::vector<Shift> shifts_for(const State& state, const MembershipView& members, double tolerance) {
@@ -63,16 +82,8 @@ std::vector<Shift> shifts_to_split(const Disks& disks) {
   return shifts;
 }
 
-// Where groups are bounded, new ones take the objects, in the space that the old one gives up.
 Result<> check_space_to_drain(const State& state, const MembershipView& members) {
-  if (members.policy.slot_bytes) {
-    const Disks disks(state, members);
-    if (!needs_group(disks) || !choose_next_group(disks, code_for_next_group(state)).empty())
-      return {};
-    return fail(ErrorKind::no_space,
-                "the other groups are full, and too few nodes have the space for another; remove "
-                "objects, or add disks");
-  }
+  if (members.policy.slot_bytes) return check_space_in_new_groups(state, members);
   uint64_t bytes = 0, objects = 0;
   for (const auto& [id, group] : state.groups) {
     if (!group.record.draining()) continue;

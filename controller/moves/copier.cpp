@@ -6,6 +6,7 @@
 #include "common/base/version.h"
 #include "common/io/wait.h"
 #include "controller/members/reachability.h"
+#include "controller/placement/growth.h"
 
 namespace mendcast::controller {
 namespace {
@@ -30,7 +31,10 @@ Result<> Copier::copy(const Batch& batch, std::stop_token stop) {
       return fail(ErrorKind::unavailable, "too few of the object's shards are available");
     wanted.set_bytes(wanted.bytes() + source.write().object().size());
   }
-  const pb::PutTicket ticket = TRY(puts_.begin_in(batch.is_target, wanted, Puts::Growth::none));
+  const Snapshot state = catalog_.state();
+  const bool expands = expansion_on_move(*state, state->group(batch.source_group)) > 0;
+  const pb::PutTicket ticket = TRY(puts_.begin_in(
+      batch.is_target, wanted, expands ? Puts::Growth::adds_data : Puts::Growth::none));
   const auto record = [&](Transaction& change, const pb::Write& copy,
                           const ShardLocations& shard_locations) {
     const auto index = std::ranges::find(ticket.writes(), copy.id()) - ticket.writes().begin();

@@ -177,10 +177,11 @@ Result<> Mover::erase_retired_ledgers(std::stop_token stop) {
 // Returns the reason why a rebalance would help, or an empty string if it would not.
 std::string Mover::advice(const State& state, const MembershipView& members, const Report& report) {
   const Disks disks(state, members);
-  const std::vector<SlotMove> for_hosts = moves_for_hosts(disks);
-  if (std::ranges::any_of(
-          for_hosts, [&](const SlotMove& move) { return !disks.groups.at(move.group).is_empty; }))
-    return "if some slots moved to other nodes, groups would survive the loss of more hosts";
+  for (const SlotMove& move : moves_for_hosts(disks)) {
+    if (!disks.groups.at(move.group).is_empty)
+      return fmt::format("moving slots of group {} would let groups survive the loss of more hosts",
+                         move.group);
+  }
   for (const Shift& shift : shifts_for(state, members, advice_tolerance)) {
     const Group& source = state.group(shift.source);
     const auto left = report.left_uneven.find(source.id);

@@ -31,8 +31,8 @@ class Puts {
 
   /// Registers a batch of puts, and returns a ticket with their write ids and the nodes to send to.
   Result<pb::PutTicket> begin(const pb::BeginPuts& request);
-  /// Says whether a batch adds data. A move does not, so it may use the space that is kept for
-  /// repair.
+  /// Says whether a batch adds data. A move does not, unless it is to a code with a higher
+  /// overhead, and so it may use the space that is kept for repair.
   enum class Growth { none, adds_data };
   /// Registers a batch of puts in one of the groups that `is_eligible` accepts.
   Result<pb::PutTicket> begin_in(const GroupFilter& is_eligible, const pb::BeginPuts& request,

@@ -63,6 +63,7 @@ Disks::Disks(const State& state, MembershipView members)
   // Pending shards are part of what is incoming, or of what puts in progress have reserved.
   for (Disk& disk : all)
     disk.free += disk.slots > 0 ? static_cast<int64_t>(disk.member->pending_bytes) : 0;
+  guess_unknown_sizes();
 
   if (const std::optional<uint64_t> bytes = members_.policy.slot_bytes) {
     slot_limit = *bytes > 0 ? static_cast<int64_t>(*bytes)
@@ -80,9 +81,11 @@ void Disks::add_group(const Group& group) {
            .includes = std::vector<bool>(all.size()),
            .is_empty = group.placements.empty(),
            .takes_puts = !group.record.draining() && has_write_quorum(group, members_),
-           .is_steady = !group.record.draining()};
+           .is_intact = true};
+  added.is_steady = added.takes_puts;
   for (const pb::Slot& held : group.layout.slots()) {
-    added.is_steady &= held.successor().empty() && members_.is_healthy(held.node());
+    added.is_steady &= held.successor().empty();
+    added.is_intact &= members_.is_healthy(held.node());
     added.holders.push_back(index_of(held.successor().empty() ? held.node() : held.successor()));
     added.includes[index_of(held.node())] = true;
     added.includes[added.holders.back()] = true;
@@ -105,16 +108,33 @@ void Disks::add_group(const Group& group) {
   }
 }
 
-// The median is used so that one odd disk does not change the size of all slots. In a very large
-// cluster, slots grow so that it fills up with about half of the groups that it may have.
-int64_t Disks::automatic_slot_limit(int group_size) const {
+// Returns the capacities of the disks that are ready, smallest first.
+std::vector<int64_t> Disks::sorted_capacities() const {
   std::vector<int64_t> capacities;
   for (const Disk& disk : all) {
     if (disk.is_ready) capacities.push_back(disk.capacity());
   }
+  std::ranges::sort(capacities);
+  return capacities;
+}
+
+// A node that has been away since the controller started has never reported its free space. It is
+// taken to be of the median size, because a disk that seemed full would stop all puts.
+void Disks::guess_unknown_sizes() {
+  const std::vector<int64_t> capacities = sorted_capacities();
+  if (capacities.empty()) return;
+  for (Disk& disk : all) {
+    if (disk.member->liveness != Liveness::up && disk.member->free_space.bytes == 0)
+      disk.free = std::max<int64_t>(capacities[(capacities.size() - 1) / 2] - disk.used, 0);
+  }
+}
+
+// The median is used so that one odd disk does not change the size of all slots. In a very large
+// cluster, slots grow so that it fills up with about half of the groups that it may have.
+int64_t Disks::automatic_slot_limit(int group_size) const {
+  const std::vector<int64_t> capacities = sorted_capacities();
   const auto least = static_cast<int64_t>(limits::min_slot_bytes);
   if (capacities.empty()) return least;
-  std::ranges::sort(capacities);
   const int64_t total = std::accumulate(capacities.begin(), capacities.end(), int64_t{0});
   const auto slots =
       static_cast<int64_t>(limits::max_automatic_groups / 2) * std::max(group_size, 1);

@@ -52,7 +52,8 @@ struct GroupSlots {
   std::vector<bool> includes;   ///< By disk. It is true for both of those nodes.
   bool is_empty = true;
   bool takes_puts = false;  ///< It has a write quorum, and is not being drained.
-  bool is_steady = false;   ///< All its holders are healthy, and nothing is being drained.
+  bool is_steady = false;   ///< It takes puts, and none of its slots is moving.
+  bool is_intact = false;   ///< All its holders are healthy.
 };
 
 /// Not thread-safe.
@@ -87,6 +88,8 @@ class Disks {
 
  private:
   void add_group(const Group& group);
+  void guess_unknown_sizes();
+  std::vector<int64_t> sorted_capacities() const;
   int64_t automatic_slot_limit(int group_size) const;
 
   MembershipView members_;

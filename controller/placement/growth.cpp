@@ -4,6 +4,7 @@
 
 #include "common/model/convert.h"
 #include "controller/placement/choice.h"
+#include "controller/placement/spare_space.h"
 
 namespace mendcast::controller {
 namespace {
@@ -43,6 +44,13 @@ Code code_for_next_group(const State& state) {
   }
   const Result<Code> code = read_code(state.cluster.code());
   return code ? *code : Code();
+}
+
+double expansion_on_move(const State& state, const Group& group) {
+  const auto overhead = [](const Code& code) {
+    return static_cast<double>(code.n) * code.alpha / code.capacity();
+  };
+  return 1 - overhead(group.code) / overhead(code_for_next_group(state));
 }
 
 int64_t room_in(const Disks& disks, const GroupSlots& group) {
@@ -102,7 +110,7 @@ uint64_t bytes_available(const State& state, const MembershipView& members, cons
   const int per_host = has_enough_hosts(disks, code) ? max_slots_on_host(code) : code.n;
   double column = largest_column(capacities, disks.hosts.size(), code.n, per_host);
   std::ranges::sort(capacities);
-  for (int lost = 0; lost < code.r && std::ssize(capacities) > code.n; ++lost)
+  for (int lost = losses_to_cover(disks); lost > 0 && std::ssize(capacities) > code.n; --lost)
     capacities.pop_back();
   column = std::min(column, largest_column(capacities, disks.hosts.size(), code.n, code.n));
   return static_cast<uint64_t>(std::max(0.0, column - used / code.n) * code.capacity() /

@@ -10,6 +10,10 @@ namespace mendcast::controller {
 /// that is not being drained, so `group add --code` changes it.
 Code code_for_next_group(const State& state);
 
+/// Returns the fraction of `group`'s objects that would need additional space if they moved to the
+/// next group. It is positive if that group's code has a higher overhead.
+double expansion_on_move(const State& state, const Group& group);
+
 /// Returns how many bytes the group's slots can grow before they or one of their disks are full.
 int64_t room_in(const Disks& disks, const GroupSlots& group);
 

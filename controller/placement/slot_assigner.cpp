@@ -39,7 +39,9 @@ Result<Id> choose_successor(Disks& disks, const Group& group, int slot, size_t d
     if (!disks.shares_nodes)
       return fail(ErrorKind::unavailable, "there is no spare to drain {} to{}; start a node", name,
                   lacks_space ? " that has enough free space for its shards" : "");
-    return fail(ErrorKind::unavailable, "no node outside group {} {} {}'s slot of it; start a node",
+    return fail(ErrorKind::unavailable,
+                "no node outside group {} {} {}'s slot of it; start a node, or restart one that "
+                "was drained",
                 group.id, lacks_space ? "has enough free space for" : "is available to take", name);
   }
   disks.move(slots, slot, chosen[0]);
@@ -117,12 +119,14 @@ void SlotAssigner::await_next_group() {
 
 Result<pb::Notes> SlotAssigner::add_group(const pb::AddGroup& request, Strategy strategy) {
   auto lock = lock_spares();
-  const Code code =
-      TRY(read_code(request.has_code() ? request.code() : catalog_.state()->cluster.code()));
+  const Snapshot state = catalog_.state();
+  const MembershipView members = membership_.view();
+  Code code = TRY(read_code(request.has_code() ? request.code() : state->cluster.code()));
+  if (members.policy.slot_bytes && !request.has_code()) code = code_for_next_group(*state);
   TRY(make_code(code.n, code.k, code.d, code.r, {code.alpha, code.beta}));
   TRY(check_practical(code));
   TRY(check_strategy(code, strategy));
-  const Disks disks(*catalog_.state(), membership_.view());
+  const Disks disks(*state, members);
   const std::vector<size_t> chosen = choose_group(disks, code);
   if (std::ssize(chosen) < code.n) {
     return fail(ErrorKind::unavailable, "a group needs {} {}, and {} are up; start more nodes",
@@ -170,7 +174,8 @@ Result<pb::Notes> SlotAssigner::start_drain(const std::string& name) {
     return {};
   }));
   const size_t slots = successors.size();
-  if (slots == 0) return log_and_reply(name + " holds no slot, and will not be given one");
+  if (slots == 0)
+    return log_and_reply(name + " holds no slot, and will get one only as a last resort");
   std::ranges::sort(successors, natural_less);
   successors.erase(std::unique(successors.begin(), successors.end()), successors.end());
   return log_and_reply(fmt::format("{} is handing its {} to {}", name,

@@ -192,14 +192,14 @@ std::vector<SlotMove> moves_for_hosts(const Disks& disks) {
   std::vector<SlotMove> moves;
   for (const uint32_t id : groups_on_too_few_hosts(disks)) {
     const GroupSlots& group = disks.groups.at(id);
-    if (!group.is_steady || !has_enough_hosts(disks, group.code)) continue;
+    if (!group.is_steady || !group.is_intact || !has_enough_hosts(disks, group.code)) continue;
     for (const Step& step : steps_to_survive_a_host(disks, id))
       moves.push_back(to_move(disks, step));
     if (!moves.empty()) return moves;
   }
   Disks planned = disks;
   for (const auto& [id, group] : planned.groups) {
-    if (!group.is_steady || moves.size() == max_moves_at_once) continue;
+    if (!group.is_steady || !group.is_intact || moves.size() == max_moves_at_once) continue;
     const std::optional<Step> step = step_to_spread(planned, group);
     if (!step || (!group.is_empty && !is_worth_spreading(planned, id))) continue;
     moves.push_back(to_move(planned, *step));
@@ -214,11 +214,11 @@ std::vector<SlotMove> moves_to_even_out(Disks disks, double min_gap, size_t max_
   while (disks.shares_nodes && moves.size() < max_moves) {
     const std::optional<Step> step = step_to_even_out(disks, min_gap);
     if (!step) break;
-    if (!had_spare_space) had_spare_space = has_spare_space(disks, largest_r(disks));
+    if (!had_spare_space) had_spare_space = has_spare_space(disks, losses_to_cover(disks));
     disks.groups.at(step->group).is_steady = false;
     Disks after = disks;
     finish(after, *step);
-    if (*had_spare_space && !has_spare_space(after, largest_r(after))) continue;
+    if (*had_spare_space && !has_spare_space(after, losses_to_cover(after))) continue;
     moves.push_back(to_move(disks, *step));
     disks = std::move(after);
   }

@@ -12,6 +12,7 @@ namespace {
 
 constexpr double max_sets_of_losses = 300;
 constexpr int64_t checks_per_slot = 8;
+constexpr double min_spare_fraction = 0.45;  // It is just under half, because sizes are inexact.
 
 // Fits the slots of lost disks into the free space of the others. The largest go first, each to the
 // disk with the most space. A slot that finds none may push another one aside, as in a matching.
@@ -124,6 +125,20 @@ int largest_r(const Disks& disks) {
   return r;
 }
 
+int losses_to_cover(const Disks& disks) {
+  std::vector<double> sizes;
+  for (const Disk& disk : disks.all) {
+    if (disk.is_staying()) sizes.push_back(static_cast<double>(disk.capacity()));
+  }
+  std::ranges::sort(sizes, std::greater());
+  size_t n = sizes.size();
+  for (const auto& [id, group] : disks.groups) n = std::min(n, group.holders.size());
+  double spares = 0;
+  for (size_t i = n; i < sizes.size(); ++i)
+    spares += std::min(1.0, sizes[i] / (min_spare_fraction * sizes[n - 1]));
+  return std::min(largest_r(disks), static_cast<int>(spares));
+}
+
 bool has_spare_space(const Disks& disks, int losses) {
   const auto room = room_for_future_losses(disks);
   const auto survives_any_among = [&](std::vector<size_t> suspects) {
@@ -233,14 +248,14 @@ Result<> SpareSpace::check(const State& state, const MembershipView& members, ui
     if (allowed_.contains(id))
       later.grow(slots, std::max<int64_t>(allowed_[id] - slots.slot_bytes, 0));
   }
-  const int r = largest_r(disks);
-  if (has_spare_space(later, r)) return {};
+  const int losses = losses_to_cover(disks);
+  if (has_spare_space(later, losses)) return {};
   allowed_.clear();
-  if (has_spare_space(disks, r)) return {};
+  if (has_spare_space(disks, losses)) return {};
   return fail(ErrorKind::no_space,
               "the cluster is full, except for the space that it keeps to repair the loss of {}; "
               "remove objects, or add a disk and run mendcast rebalance",
-              counted(r, "node"));
+              counted(losses, "node"));
 }
 
 }  // namespace mendcast::controller

@@ -7,8 +7,12 @@
 
 namespace mendcast::controller {
 
-/// Returns the number of lost nodes for which spare space is kept.
 int largest_r(const Disks& disks);
+
+/// Returns the number of lost nodes for which spare space is kept. That is r, unless there are
+/// fewer disks beyond the n largest. A disk of less than about half their size counts only in part,
+/// or adding one small disk to n large ones would limit all of them to its size.
+int losses_to_cover(const Disks& disks);
 
 /// Returns true if the slots of any `losses` nodes would fit on the other disks. A slot that has no
 /// disk to go to, because there are too few nodes, is not counted.

@@ -20,14 +20,14 @@ std::string host_warning(const Disks& disks) {
   const std::string weakness =
       fmt::format("{} would not survive the loss of {}", name_groups(exposed),
                   exposed.size() == 1 ? "the host " + host : "a host, such as " + host);
-  const bool is_moving =
-      !std::ranges::all_of(disks.groups, [](const auto& entry) { return entry.second.is_steady; });
-  if (has_enough_hosts(disks, first.code) && (is_moving || !moves_for_hosts(disks).empty()))
+  const bool is_changing = !std::ranges::all_of(disks.groups, [](const auto& entry) {
+    return entry.second.is_steady && entry.second.is_intact;
+  });
+  if (has_enough_hosts(disks, first.code) && (is_changing || !moves_for_hosts(disks).empty()))
     return weakness + "; mendcast rebalance may fix that once all nodes are healthy";
   return fmt::format(
       "{}, and no layout of these nodes would; a host may have at most {} of a group's {} slots, "
-      "so "
-      "add nodes on other hosts",
+      "so add nodes on other hosts",
       weakness, max_slots_on_host(first.code), first.code.n);
 }
 
@@ -55,12 +55,12 @@ bool add_capacity(const State& state, const MembershipView& members, pb::Status&
 
   const int r = largest_r(disks);
   if (disks.slot_limit == 0 || replaceable >= r) return true;
-  const bool has_space = has_spare_space(disks, r);
+  const bool has_space = has_spare_space(disks, losses_to_cover(disks));
   status.add_warnings(fmt::format(
-      "only {} could be replaced, rather than {}, because there {}",
-      counted(replaceable, "more node"), r,
+      "{} could be replaced, rather than {}, because there {}",
+      replaceable == 0 ? "no failed node" : "only " + counted(replaceable, "failed node"), r,
       has_space
-          ? "are too few nodes; add disks"
+          ? "are too few disks of a sufficient size; add some"
           : "is too little free space. Puts are refused; remove objects, or add a disk and run "
             "mendcast rebalance"));
   return has_space;

@@ -75,7 +75,7 @@ std::string describe(const View& view, const Group& group, const Activity& activ
       decide(view.state, group, view.members, view.settings, activity.urgency);
   std::vector<std::string> parts;
   if (activity.is_queued) {
-    parts.emplace_back("repair is waiting for other groups");
+    parts.emplace_back("waiting for other groups");
   } else if (activity.round && is_reinstatement(*activity.round)) {
     parts.push_back(
         fmt::format("round {} is reinstating {}, and is {}% done", activity.round->number(),

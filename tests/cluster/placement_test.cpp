@@ -84,6 +84,21 @@ TEST(SharedNodes, OverlappingGroupsAreRepairedAfterTheFlagIsRemoved) {
   cluster.expect_intact();
 }
 
+TEST(SharedNodes, SlotsMoveWhileAFailureIsTolerated) {
+  Cluster cluster({.code = small_code,
+                   .spares = 0,
+                   .fail_after = "3s",
+                   .flags = small_slots + Words{"--tolerate", "2"}});
+  put_objects(cluster, 12);
+  cluster.kill({"node1"});
+  cluster.await_state({"node1"}, "failed");
+  cluster.add(1);
+  cluster({"drain", "node2"});
+  EXPECT_GE(slots_of(cluster, "node7"), 3);
+  cluster.kill(nodes({2, 3, 4}));
+  cluster.expect_intact();
+}
+
 class SmallDisks : public testing::Test {
  protected:
   void add_disk() {
@@ -134,6 +149,18 @@ TEST_F(SmallDisks, FullClusterGrowsByOneDiskAndStillRepairsTwo) {
   EXPECT_GE(cluster.objects.size(), before + 4);
 
   cluster.replace(nodes({2, 9}));
+  cluster.expect_intact();
+}
+
+TEST_F(SmallDisks, DrainIntoACostlierCodeIsRefusedAndFurtherGroupsGetThatCode) {
+  cluster.start({"controller"});
+  for (int i = 0; i < 8; ++i) add_disk();
+  cluster.await_health();
+  fill();
+  cluster({"group", "add", "--code", "n=6,k=1,d=4,r=2"});
+  cluster({"group", "add"});
+  EXPECT_EQ(cluster.json({"status"})["groups"].back()["code"]["k"], 1);
+  EXPECT_TRUE(fails_with(cluster.attempt({"group", "drain", "1"}), ErrorKind::no_space));
   cluster.expect_intact();
 }
 

@@ -74,6 +74,45 @@ TEST(SharedDisks, WithoutFurtherNodesNoSpaceIsKept) {
   EXPECT_EQ(replaceable_nodes(site.disks()), 0);
 }
 
+TEST(SharedDisks, SmallOrLargeDiskThatJoinsDoesNotStopPuts) {
+  for (const int disks : {6, 7, 8}) {
+    Site site(six_slots, automatic);
+    site.add_disks(disks, TB);
+    site.fill(0.6);
+    const uint64_t before = bytes_available(site.state, site.members, site.disks());
+    for (const uint64_t size : {TB / 50, TB / 4, TB, 8 * TB}) {
+      SCOPED_TRACE(fmt::format("{} disks and one of {} bytes", disks, size));
+      Site grown = site.copy();
+      grown.add_disks(1, size);
+      EXPECT_TRUE(has_spare_space(grown.disks(), losses_to_cover(grown.disks())));
+      EXPECT_GE(bytes_available(grown.state, grown.members, grown.disks()), 0.95 * before);
+      if (size >= TB) continue;
+      EXPECT_EQ(replaceable_nodes(grown.disks()), disks - 6);
+    }
+  }
+}
+
+TEST(SharedDisks, NodeThatIsAwayWhenTheControllerStartsDoesNotSeemFull) {
+  Site site(six_slots, automatic);
+  site.add_disks(8, TB);
+  site.fill(0.4);
+  const auto before = static_cast<double>(bytes_available(site.state, site.members, site.disks()));
+  site.members.edit()["3"] = {};
+  EXPECT_TRUE(has_spare_space(site.disks(), 2));
+  EXPECT_NEAR(bytes_available(site.state, site.members, site.disks()) / before, 1, 0.05);
+}
+
+TEST(SharedDisks, SlotsMoveToANewDiskWhileAnotherHasFailed) {
+  Site site(six_slots, automatic);
+  site.add_disks(6, TB);
+  site.fill();
+  site.members.edit()["3"].liveness = Liveness::failed;
+  site.add_disks(1, TB);
+  const std::vector<SlotMove> moves = moves_to_even_out(site.disks(), 0.02);
+  EXPECT_GE(moves.size(), 5);
+  for (const SlotMove& move : moves) EXPECT_NE(move.from, "3");
+}
+
 TEST(SharedDisks, OneMoreDiskAddsCapacity) {
   Site site(six_slots, automatic);
   site.add_disks(9, TB);

@@ -53,17 +53,13 @@ class Site {
     update();
   }
 
-  /// Stores objects until the cluster refuses them. Returns the fraction of raw space that is used.
-  double fill() {
+  /// Stores objects until the cluster refuses them, or `limit` of the raw space is used. Returns
+  /// the fraction that is used.
+  double fill(double limit = 1) {
     if (state.groups.empty()) add_group(choose_group(disks(), code));
-    for (int puts = 0; puts < 100000 && put(); ++puts) {
+    for (int puts = 0; puts < 100000 && disks().average_fill() < limit && put(); ++puts) {
     }
-    double used = 0, total = 0;
-    for (const Disk& disk : disks().all) {
-      used += static_cast<double>(disk.used);
-      total += static_cast<double>(disk.capacity());
-    }
-    return used / total;
+    return disks().average_fill();
   }
 
   /// Fails the nodes, and repairs their groups one by one. Returns false if one finds no space.
