@@ -26,7 +26,7 @@ class Frontend : public Service, public Reports {
   void stand_by(const std::string& leader, const std::string& reason) override;
 
   /// `reload`, `serve`, `local_report` and `leader_report` are thread-safe.
-  void reload(const Settings& settings);
+  void reload(const Settings& reloaded);
   void serve(std::unique_ptr<Connection> connection);
   Result<Report> local_report() override;
   Result<Report> leader_report() override;

@@ -3,6 +3,7 @@
 #include <nlohmann/json.hpp>
 
 #include <algorithm>
+#include <set>
 
 #include "tests/support/shell.h"
 
@@ -104,19 +105,32 @@ TEST_F(Containers, ClusterMigratesToThreeControllersSurvivesItsLeaderAndMigrates
     EXPECT_TRUE(docker("mendcast get " + object + " -") == bytes);
 }
 
-using Package = WithDocker;
+// Builds an image of a bare Debian with the package and systemd.
+class Package : public WithDocker {
+ protected:
+  void TearDown() override {
+    run({"docker", "rm", "--force", name});
+    run({"docker", "rmi", name});
+  }
+
+  void build_image() const {
+    spit(folder / "Dockerfile",
+         "ARG BASE\nFROM $BASE\nCOPY *.deb /\nRUN apt-get update -qq && apt-get install -y -qq "
+         "--no-install-recommends /*.deb systemd man-db\n");
+    script(folder, fmt::format(R"(
+      cp $({0}/run package) .
+      docker build --quiet --network host --build-arg BASE=$({0}/docker/base-image.sh) --tag {1} .)",
+                               source, name));
+  }
+};
 
 TEST_F(Package, InstallsOnABareDebianAndRunsTheDemo) {
-  spit(folder / "Dockerfile",
-       "ARG BASE\nFROM $BASE\nCOPY *.deb /\nRUN apt-get update -qq && apt-get install -y -qq "
-       "--no-install-recommends /*.deb systemd man-db\n");
+  build_image();
   const std::string output = script(folder, fmt::format(R"(
-    cp $({0}/run package) .
-    docker build --quiet --network host --build-arg BASE=$({0}/docker/base-image.sh) --tag {1} .
-    trap 'docker rmi {1}' EXIT
-    docker run --rm --network none {1} bash -ec '
+    docker run --rm --network none {} bash -ec '
       mendcast demo
-      systemd-analyze verify --man=no mendcast-node.service mendcast-controller.service mendcast-gateway.service
+      systemd-analyze verify --man=no mendcast-node.service mendcast-node@disk1.service \
+        mendcast-controller.service mendcast-gateway.service
       for daemon in node controller gateway; do
         mendcast-$daemon --config <(dpkg --fsys-tarfile /*.deb | tar -xO ./usr/share/doc/mendcast/examples/$daemon.conf) 2>&1 || true
       done
@@ -125,12 +139,52 @@ TEST_F(Package, InstallsOnABareDebianAndRunsTheDemo) {
       COMP_WORDS=(mendcast cluster ki) COMP_CWORD=2
       _mendcast
       echo "completes to $COMPREPLY"')",
-                                                        source, name));
+                                                        name));
   for (const char* text : {"same bytes", "mendcast cluster kill", "completes to kill"})
     EXPECT_THAT(output, HasSubstr(text));
   // Each daemon accepts its example configuration, and then asks for a key.
   for (const char* daemon : {"mendcast-node:", "mendcast-controller:", "mendcast-gateway:"})
     EXPECT_THAT(output, Mentions({daemon, "--key-file", "--help"}));
+}
+
+TEST_F(Package, SystemdRunsANodeForEachDiskAndReloadsTheController) {
+  build_image();
+  // systemd needs a writable cgroup tree, and mount namespaces for the units' sandboxes.
+  const Outcome boot = run({"bash", "-ec", R"sh(
+    docker run --detach --name $0 --hostname store --network none --cgroupns private --tmpfs /run \
+      --cap-add SYS_ADMIN --security-opt apparmor=unconfined --env container=docker \
+      $(printf -- '--tmpfs /srv/mendcast/disk%d ' {1..8}) $0 \
+      sh -c 'mount -o remount,rw /sys/fs/cgroup && mount --make-rshared / && exec /lib/systemd/systemd'
+    docker exec $0 timeout 40 sh -c 'until systemctl is-active multi-user.target; do sleep 0.2; done')sh",
+                            name});
+  if (boot.status != 0) GTEST_SKIP() << "systemd does not start in a container here: " << boot.err;
+  spit(folder / "steps", R"sh(
+    trap 'journalctl --no-pager --lines 60 >&2' ERR
+    await() { timeout 60 bash -c "until $1; do sleep 0.2; done" >&2; }
+    export MENDCAST_CONTROLLER=127.0.0.1:7400 MENDCAST_KEY_FILE=/etc/mendcast/cluster.key
+    cd /etc/mendcast
+    mendcast keygen cluster.key >&2
+    for daemon in node controller; do
+      dpkg --fsys-tarfile /*.deb | tar -xO ./usr/share/doc/mendcast/examples/$daemon.conf >$daemon.conf
+    done
+    sed -i -e 's/^code = .*/code = n=6,k=3,d=4,r=2/' -e '/^tolerate/d' controller.conf
+    systemctl enable --now mendcast-controller mendcast-node@disk{1..8}
+    await 'mendcast put /usr/bin/mendcast program'
+    await '[[ $(mendcast status | grep -c ^store-disk) == 8 ]]'
+
+    for disk in $(mendcast stat program | grep -o 'disk[0-9]' | head -2); do
+      systemctl stop mendcast-node@$disk
+    done
+    sed -i 's/^fail-after = .*/fail-after = 3s/' controller.conf
+    systemctl reload mendcast-controller
+    mendcast wait --rounds 1 --timeout 60s >&2
+    mendcast get program - | cmp - /usr/bin/mendcast
+    mendcast status --json)sh");
+  const Json status = Json::parse(script(folder, "docker exec -i " + name + " bash -eE <steps"));
+  std::set<std::string> addresses;
+  for (const Json& node : status["nodes"]) addresses.insert(node["address"]);
+  EXPECT_EQ(addresses.size(), 8);
+  EXPECT_EQ(status["health"], "healthy");
 }
 
 TEST(Clone, BuildsInstallsAndRunsTheDemoAndTheExample) {
