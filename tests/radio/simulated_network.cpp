@@ -13,6 +13,13 @@ constexpr int max_retries = 450;  // About 15 minutes.
 
 }  // namespace
 
+// Queued messages may own their connection, which would then never be freed.
+SimulatedNetwork::~SimulatedNetwork() {
+  for (const auto& weak : connections_) {
+    if (const auto connection = weak.lock()) connection->directions_ = {};
+  }
+}
+
 void SimulatedNetwork::step() {
   auto next = events_.extract(events_.begin());
   now_ = next.key();
@@ -28,6 +35,8 @@ std::optional<Time> SimulatedNetwork::carry(int from, int to, size_t bytes) {
 std::shared_ptr<SimulatedConnection> SimulatedConnection::open(SimulatedNetwork& network,
                                                                int client, int server) {
   const auto connection = std::make_shared<SimulatedConnection>(network, client, server);
+  std::erase_if(network.connections_, [](const auto& weak) { return weak.expired(); });
+  network.connections_.push_back(connection);
   SimulatedConnection* self = connection.get();
   const Event establish = [self] {
     for (const int side : {0, 1}) self->send_next(side);

@@ -11,10 +11,13 @@ namespace mendcast::radio {
 
 using Event = std::function<void()>;
 
+class SimulatedConnection;
+
 /// Runs events in order of time. Events at the same time run in the order in which they were added.
 class SimulatedNetwork {
  public:
   SimulatedNetwork(const Conditions& conditions, uint64_t seed) : medium(conditions, seed) {}
+  ~SimulatedNetwork();
 
   Time now() const { return now_; }
   void at(Time time, Event event) { events_.emplace(std::max(time, now_), std::move(event)); }
@@ -28,6 +31,9 @@ class SimulatedNetwork {
   Medium medium;
 
  private:
+  friend class SimulatedConnection;
+
+  std::vector<std::weak_ptr<SimulatedConnection>> connections_;
   Time now_ = Time(1h);
   std::multimap<Time, Event> events_;
 };
@@ -54,6 +60,8 @@ class SimulatedConnection : public std::enable_shared_from_this<SimulatedConnect
   Duration round_trip() const { return round_trip_; }
 
  private:
+  friend class SimulatedNetwork;
+
   struct Message {
     size_t bytes;
     Event deliver;
