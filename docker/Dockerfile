@@ -6,7 +6,8 @@ WORKDIR /source
 COPY scripts/packages.sh scripts/
 RUN bash -c 'source scripts/packages.sh && need "${BUILD_PACKAGES[@]}"'
 COPY . .
-RUN cmake -S . -B /build -G Ninja -DCMAKE_BUILD_TYPE=Release -DBUILD_TESTING=OFF -DCMAKE_UNITY_BUILD=ON \
+RUN cmake -S . -B /build -G Ninja -DCMAKE_BUILD_TYPE=Release -DBUILD_TESTING=OFF \
+      -DCMAKE_UNITY_BUILD=ON -DCMAKE_UNITY_BUILD_BATCH_SIZE=0 \
  && cmake --build /build --parallel "$(nproc)" --target programs \
  && strip /build/bin/*
 

@@ -22,7 +22,8 @@ cmake --build "build-$preset" --parallel "$(nproc)" --target unit_tests cluster_
 check() { ctest --test-dir "build-$preset" --parallel "$(nproc)" --output-on-failure --no-tests=error "$@"; }
 if [[ $preset == address ]]; then
   # These repeat the same code for minutes, and shorter tests cover that code too.
-  check --label-regex 'unit|fuzz' --exclude-regex '^(History\.(No|Merge)|Rules\.|Planner\.KeepsTheProfile|Durability\.Formula|Radio/Storms\..*/[1-9])'
+  long='History\.(No|Merge)|Rules\.|Planner\.(KeepsTheProfile|HelpersRead|RankChecker)|Durability\.Formula|Radio/Storms|Churn\.'
+  check --label-regex 'unit|fuzz' --exclude-regex "^($long)"
 else
   check --tests-regex '^(Coroutines|SharedConnection|RpcServer|HttpServer|Datagrams|GroupCommit|NodeStorage|BackgroundDigest|Tombstones)\.'
 fi

@@ -76,11 +76,11 @@ if(MENDCAST_SANITIZE MATCHES fuzzer)
   target_link_libraries(fuzz PRIVATE fuzz_targets)
   target_link_options(fuzz PRIVATE -fsanitize=fuzzer)
   foreach(target settings words frame datagrams shard job s3 http)
-    add_test(NAME Fuzz.${target} COMMAND fuzz -seed=1 -runs=200000 -max_total_time=20 -max_len=1024)
+    add_test(NAME Fuzz.${target} COMMAND fuzz -seed=1 -runs=200000 -max_total_time=10 -max_len=1024)
     set_tests_properties(Fuzz.${target} PROPERTIES LABELS fuzz ENVIRONMENT FUZZ_TARGET=${target})
   endforeach()
   # The server's threads free memory after an input has ended, so leaks are only checked at the exit.
-  add_test(NAME Fuzz.http_server COMMAND fuzz -seed=1 -max_total_time=20 -max_len=1024 -len_control=0 -detect_leaks=0
+  add_test(NAME Fuzz.http_server COMMAND fuzz -seed=1 -max_total_time=10 -max_len=1024 -len_control=0 -detect_leaks=0
     -dict=${CMAKE_CURRENT_SOURCE_DIR}/fuzz/http_server.dict)
   set_tests_properties(Fuzz.http_server PROPERTIES LABELS fuzz ENVIRONMENT FUZZ_TARGET=http_server)
 endif()

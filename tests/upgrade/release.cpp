@@ -14,7 +14,8 @@ void Release::build() const {
     git -C "$1" archive "$2" | tar -x -C "$3/source"
     cd "$3/source"
     export CCACHE_BASEDIR=$PWD
-    cmake --preset default -DCMAKE_BUILD_TYPE=None -DBUILD_TESTING=OFF -DCMAKE_INSTALL_LIBDIR=lib
+    cmake --preset default -DCMAKE_BUILD_TYPE=None -DBUILD_TESTING=OFF -DCMAKE_INSTALL_LIBDIR=lib \
+      -DCMAKE_UNITY_BUILD=ON -DCMAKE_UNITY_BUILD_BATCH_SIZE=0
     cmake --build build --parallel "$(nproc)"
     cmake --install build --prefix "$3/prefix"
     cmake -S examples/hello -B "$3/hello" -G Ninja -DCMAKE_PREFIX_PATH="$3/prefix"

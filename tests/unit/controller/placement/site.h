@@ -132,7 +132,7 @@ class Site {
         !SpareSpace().check(state, members, best->first, {{best->first, {uint64_t(bytes), 1}}},
                             Clock::now()))
       return false;
-    store(best->first, bytes / code.alpha * code.capacity() * 0.997);
+    store(best->first, 0.997 * bytes / code.alpha * code.capacity());
     return true;
   }
 
