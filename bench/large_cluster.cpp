@@ -37,8 +37,7 @@ void show_puts(Cluster& cluster) {
 }
 
 void show_controller(Cluster& cluster) {
-  constexpr Duration period = 15s;
-  const auto show_load = [&](const std::string& when) {
+  const auto show_load = [&](const std::string& when, Duration period) {
     const double before = processor_seconds(cluster.process("controller"));
     io::pause_for({}, period);
     print_result(
@@ -46,9 +45,9 @@ void show_controller(Cluster& cluster) {
         100 * (processor_seconds(cluster.process("controller")) - before) / to_seconds(period),
         "% of a core");
   };
-  show_load("just after work");
-  io::pause_for({}, limits::controller_idle_delay - period);
-  show_load("when idle");
+  show_load("just after work", 15s);
+  io::pause_for({}, limits::controller_idle_delay - 15s);
+  show_load("when idle", 60s);  // This covers a check of every node's ports.
   print_result("the controller's peak memory",
                static_cast<double>(cluster.peak_memory("controller")) / MiB, "MiB");
   print_result("status", 1000 * seconds_for([&] { cluster({"status"}); }), "ms");

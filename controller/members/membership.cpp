@@ -57,13 +57,15 @@ Duration Membership::port_check_interval() const {
   return std::clamp<Duration>(initial_fail_after_ / 30, limits::reachability_check_interval, 20s);
 }
 
+// Each check costs a TLS handshake, so a large cluster waits longer.
 bool Membership::put_off_port_check() const {
+  constexpr int checks_per_second = 3;
   std::unique_lock lock(mutex_);
   const auto is_alert = [&] { return alert_left_ > Duration(); };
-  return !is_alert() && alerted_.wait_until(lock,
-                                            Clock::now() + limits::idle_heartbeats_per_check *
-                                                               idle_interval(initial_fail_after_),
-                                            is_alert);
+  Duration delay = limits::idle_heartbeats_per_check * idle_interval(initial_fail_after_);
+  if (delay > Duration())
+    delay = std::max<Duration>(delay, Duration(1s) * std::ssize(view_.by_id()) / checks_per_second);
+  return !is_alert() && alerted_.wait_until(lock, Clock::now() + delay, is_alert);
 }
 
 void Membership::raise_alert() {
