@@ -15,8 +15,12 @@ endif()
 add_compile_options(-Wall -Wextra -Wshadow -Wno-missing-field-initializers
                     -fstack-protector-strong)
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
-  # g++ 12 reports both of these inside std::string and std::variant, in correct code.
-  add_compile_options(-Wno-restrict -Wno-maybe-uninitialized)
+  # g++ 12 reports this inside std::string, in correct code.
+  add_compile_options(-Wno-restrict)
+endif()
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  # g++ reports this inside std::variant and std::optional, in correct code.
+  add_compile_options(-Wno-maybe-uninitialized)
 endif()
 set(MENDCAST_SANITIZE "" CACHE STRING "What to pass to -fsanitize=")
 if(MENDCAST_SANITIZE)
