@@ -92,9 +92,10 @@ TEST(SharedNodes, SlotsMoveWhileAFailureIsTolerated) {
   put_objects(cluster, 12);
   cluster.kill({"node1"});
   cluster.await_state({"node1"}, "failed");
-  cluster.add(1);
+  // A new group may form at any moment, and one of these two then stays outside it.
+  cluster.add(2);
   cluster({"drain", "node2"});
-  EXPECT_GE(slots_of(cluster, "node7"), 3);
+  EXPECT_GE(slots_of(cluster, "node7") + slots_of(cluster, "node8"), 3);
   cluster.kill(nodes({2, 3, 4}));
   cluster.expect_intact();
 }
