@@ -39,6 +39,7 @@ int main(int argc, char** argv) {
                                                     {"minio", bench::against_minio},
                                                     {"crowd", bench::crowd},
                                                     {"small", bench::small_objects},
+                                                    {"encryption", bench::encryption},
                                                     {"scale", bench::scale},
                                                     {"nodes", bench::many_nodes},
                                                     {"million", bench::many_objects},

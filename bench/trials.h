@@ -27,6 +27,7 @@ void against_ceph();
 void against_minio();
 void crowd();
 void small_objects();
+void encryption();
 void scale();
 void many_nodes();
 void many_objects();

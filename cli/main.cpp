@@ -8,7 +8,7 @@ namespace {
 Command keygen_command() {
   const auto path = std::make_shared<std::string>();
   return {"keygen",
-          "Generate a cluster key, which every daemon and client needs",
+          "Generate a key, for use as the cluster key or as a data key",
           "mendcast keygen cluster.key",
           {{"FILE", "", "Where to write the key; the file must not exist", into(*path), true}},
           [path] { return create_key_file(*path); }};
@@ -33,13 +33,17 @@ int main(int argc, char** argv) {
                   {"--key-file", "FILE",
                    "The cluster key (default: $MENDCAST_KEY_FILE, or the local cluster's)",
                    into(session.key_file)},
+                  {"--data-key-file", "FILE",
+                   "Encrypt and decrypt objects with these keys (default: $MENDCAST_DATA_KEY_FILE)",
+                   into(session.data_key_file)},
                   {"--json", "", "Print results as JSON", into(session.json)}},
       .subcommands = {put_command(session), get_command(session)}};
   program.subcommands.splice(program.subcommands.end(), object_commands(session));
+  program.subcommands.splice(program.subcommands.end(), bucket_commands(session));
   program.subcommands.splice(program.subcommands.end(), admin_commands(session));
   program.subcommands.splice(program.subcommands.end(), group_commands(session));
   program.subcommands.insert(program.subcommands.end(),
                              {plan_command(session), simulate_command(session), keygen_command(),
-                              cluster_command(session), demo_command()});
+                              rekey_command(session), cluster_command(session), demo_command()});
   return run_program(program, argc, argv);
 }

@@ -193,7 +193,7 @@ Result<> run(const Session& session, const PutArguments& options) {
   warn_of_missing_shards(stored);
   session.show(stored.objects[0], [](const pb::Object& object) {
     return fmt::format("stored {}: {}, SHA-256 {}\n", escape(object.name()),
-                       format_bytes(object.size()), to_hex(object.sha256()));
+                       format_bytes(content_bytes(object)), to_hex(content_sha256(object)));
   });
   return {};
 }

@@ -182,15 +182,18 @@ std::string rounds_text(const pb::Rounds& rounds) {
 
 std::string location_text(const pb::Location& location) {
   const pb::Object& object = location.write().object();
-  std::string text =
-      fmt::format("name      {}\nsize      {} ({})\nsha256    {}\nmodified  {}\ngroup     {}\n",
-                  escape(object.name()), format_bytes(content_bytes(object)),
-                  counted(content_bytes(object), "byte"),
-                  object.has_assembly() ? fmt::format("one for each of its {}, of the upload {}",
-                                                      counted(object.assembly().parts(), "part"),
-                                                      object.assembly().upload())
-                                        : to_hex(object.sha256()),
-                  format_time(object.modified_unix_ms()), location.write().group());
+  std::string text = fmt::format(
+      "name      {}\nsize      {} ({})\nsha256    {}\nmodified  {}\ngroup     {}\n",
+      escape(object.name()), format_bytes(content_bytes(object)),
+      counted(content_bytes(object), "byte"),
+      object.has_assembly()
+          ? fmt::format("one for each of its {}, of the upload {}",
+                        counted(object.assembly().parts(), "part"), object.assembly().upload())
+      : content_sha256(object).empty() && object.has_encryption() ? "hidden without the data key"
+                                                                  : to_hex(content_sha256(object)),
+      format_time(object.modified_unix_ms()), location.write().group());
+  if (!object.version().id().empty()) text += fmt::format("version   {}\n", object.version().id());
+  if (object.has_encryption()) text += "stored    encrypted\n";
   for (const auto& [key, value] :
        std::map<std::string, std::string>(object.metadata().begin(), object.metadata().end())) {
     text += fmt::format("metadata  {}: {}\n", escape(key), escape(value));

@@ -7,7 +7,8 @@
 
 namespace mendcast::cli {
 
-Result<std::unique_ptr<client::Link>> Session::link(bool needs_controller) const {
+Result<std::unique_ptr<client::Link>> Session::link(bool needs_controller,
+                                                    client::Link::Names names) const {
   const LocalCluster local(LocalCluster::default_directory(), true);
   std::string address = controller;
   if (address.empty() && needs_controller) {
@@ -23,8 +24,10 @@ Result<std::unique_ptr<client::Link>> Session::link(bool needs_controller) const
     return fail(ErrorKind::invalid,
                 "the cluster key is missing; give --key-file, or set MENDCAST_KEY_FILE");
   }
-  return std::make_unique<client::Link>(
-      address, TRY(load_key(key_file.empty() ? local.key_file() : key_file)));
+  const ClusterKey key = TRY(load_key(key_file.empty() ? local.key_file() : key_file));
+  client::DataKeys data_keys =
+      data_key_file ? TRY(client::DataKeys::load(*data_key_file, key)) : client::DataKeys();
+  return std::make_unique<client::Link>(address, key, names, std::move(data_keys));
 }
 
 Result<> Session::send_and_show(const pb::ControllerRequest& request) const {

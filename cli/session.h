@@ -10,11 +10,13 @@ namespace mendcast::cli {
 struct Session {
   std::string controller;
   std::string key_file;
+  std::optional<std::string> data_key_file;
   bool json = false;
 
   /// Returns a link to the cluster that the flags or the environment name, or else to the local
   /// cluster. Does not connect yet.
-  Result<std::unique_ptr<client::Link>> link(bool needs_controller = true) const;
+  Result<std::unique_ptr<client::Link>> link(
+      bool needs_controller = true, client::Link::Names names = client::Link::Names::users) const;
   /// Sends `request` to the controller, and prints the notes in its reply.
   Result<> send_and_show(const pb::ControllerRequest& request) const;
 
@@ -37,6 +39,8 @@ Command get_command(const Session& session);
 std::list<Command> object_commands(const Session& session);
 std::list<Command> admin_commands(const Session& session);
 std::list<Command> group_commands(const Session& session);
+std::list<Command> bucket_commands(const Session& session);
+Command rekey_command(const Session& session);
 Command cluster_command(const Session& session);
 Command plan_command(const Session& session);
 Command simulate_command(const Session& session);

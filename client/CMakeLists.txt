@@ -1,10 +1,11 @@
 # The library's internals. The node, the gateway and the CLI link this directly.
 mendcast_library(client_core
-  cluster/conditional.cpp cluster/directory.cpp cluster/leader_finder.cpp cluster/link.cpp
+  cluster/conditional.cpp cluster/directory.cpp cluster/leader_finder.cpp cluster/link.cpp cluster/node_lookup.cpp
   cluster/put_resources.cpp cluster/read_leases.cpp cluster/slow_nodes.cpp cluster/small_reads.cpp
   cluster/spare_tickets.cpp
-  get/collector.cpp get/fetcher.cpp get/get_machine.cpp get/reader.cpp get/shard_stream.cpp
-  put/broadcast.cpp put/fan_out.cpp put/local_copy.cpp put/put_batch.cpp put/put_machine.cpp
+  encryption/chunks.cpp encryption/data_keys.cpp
+  get/collector.cpp get/content_reader.cpp get/fetcher.cpp get/get_machine.cpp get/reader.cpp get/shard_stream.cpp
+  put/broadcast.cpp put/encryptor.cpp put/fan_out.cpp put/local_copy.cpp put/put_batch.cpp put/put_machine.cpp
   put/shard_sender.cpp put/writer.cpp
   USES mendcast_model mendcast_multicast)
 

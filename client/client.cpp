@@ -11,7 +11,7 @@ ObjectInfo info_of(const pb::Object& object) {
   return {
       object.name(),
       content_bytes(object),
-      to_hex(object.sha256()),
+      to_hex(content_sha256(object)),
       {object.metadata().begin(), object.metadata().end()},
       std::chrono::system_clock::time_point(std::chrono::milliseconds(object.modified_unix_ms()))};
 }
@@ -20,7 +20,19 @@ ObjectInfo info_of(const pb::Object& object) {
 
 // The private implementation of Client. Hidden visibility keeps it out of the library's exports.
 struct __attribute__((visibility("hidden"))) Client::Parts {
-  Parts(const std::string& controller, const ClusterKey& key) : link(controller, key) {}
+  Parts(const std::string& controller, const ClusterKey& key, client::DataKeys data_keys)
+      : link(controller, key, client::Link::Names::users, std::move(data_keys)) {}
+
+  static Result<Client> connect(const std::string& controller, const std::string& key_file,
+                                const std::optional<std::string>& data_key_file) {
+    const std::string addresses = TRY(check_host_ports(controller));
+    const ClusterKey key = TRY(load_key(key_file));
+    client::DataKeys data_keys =
+        data_key_file ? TRY(client::DataKeys::load(*data_key_file, key)) : client::DataKeys();
+    auto parts = std::make_unique<Parts>(addresses, key, std::move(data_keys));
+    TRY(parts->link.status());
+    return Client(std::move(parts));
+  }
 
   io::Cancellation begin_call() const {
     const std::chrono::milliseconds limit = timeout;
@@ -42,10 +54,12 @@ Client& Client::operator=(Client&&) noexcept = default;
 Client::~Client() = default;
 
 Result<Client> Client::connect(const std::string& controller, const std::string& key_file) {
-  const std::string addresses = TRY(check_host_ports(controller));
-  auto parts = std::make_unique<Parts>(addresses, TRY(load_key(key_file)));
-  TRY(parts->link.status());
-  return Client(std::move(parts));
+  return Parts::connect(controller, key_file, std::nullopt);
+}
+
+Result<Client> Client::connect(const std::string& controller, const std::string& key_file,
+                               const std::string& data_key_file) {
+  return Parts::connect(controller, key_file, data_key_file);
 }
 
 void Client::set_timeout(std::chrono::milliseconds timeout) { parts_->timeout = timeout; }
@@ -91,7 +105,10 @@ Result<> Client::remove(const std::string& name) {
 
 Result<> Client::remove_if(const Condition& condition, const std::string& name) {
   const auto scope = parts_->begin_call();
-  return client::remove_if(parts_->link, name, TRY(client::precondition_for(condition, name)));
+  pb::Remove removal;
+  removal.add_names(name);
+  TRY(client::remove_if(parts_->link, removal, TRY(client::precondition_for(condition, name))));
+  return {};
 }
 
 }  // namespace mendcast

@@ -3,12 +3,15 @@
 #include <algorithm>
 
 #include "common/base/log.h"
+#include "common/base/version.h"
 #include "common/io/wait.h"
 #include "controller/members/maintenance.h"
 #include "controller/members/reachability.h"
 #include "controller/moves/orders.h"
+#include "controller/objects/bucket_settings.h"
 #include "controller/objects/lookup.h"
 #include "controller/objects/metadata_update.h"
+#include "controller/objects/quotas.h"
 #include "controller/objects/removal.h"
 #include "controller/objects/superseded.h"
 #include "controller/objects/write_quorum.h"
@@ -53,6 +56,10 @@ Result<std::unique_ptr<Controller>> Controller::start(const Settings& settings,
   });
   self.run_periodically(1s, [&self](std::stop_token stop, Duration) {
     return self.background_scrub_.run(std::move(stop));
+  });
+  self.run_periodically(1s, [&self](std::stop_token stop, Duration) {
+    return self.replicator_.why_no_changes().empty() ? self.lifecycle_.run(std::move(stop))
+                                                     : Result<>();
   });
   return controller;
 }
@@ -154,9 +161,42 @@ Result<pb::Committed> Controller::change_if(const pb::ChangeIf& request) {
   const pb::Version& expected = request.expected();
   if (request.has_commit()) return puts_.commit(request.commit(), &expected);
   if (!request.has_remove()) return update_metadata(catalog_, membership_, replicator_, request);
-  TRY(remove_objects(catalog_, membership_, replicator_, readers_, request.remove(), &expected));
-  return pb::Committed();
+  return remove(request.remove(),
+                [&](Transaction& change, const std::string& selector) -> Result<bool> {
+                  TRY(check_version(change, selector, &expected));
+                  return true;
+                });
 }
+
+Result<pb::Committed> Controller::remove(const pb::Remove& request, const RemovalFilter& filter) {
+  return remove_objects(catalog_, membership_, replicator_, readers_, request, filter);
+}
+
+Result<pb::Location> Controller::locate_for(const pb::ControllerRequest& request,
+                                            Connection& client) {
+  pb::Location location = TRY(readers_.begin(request.reader(), request.always_lease(), [&] {
+    return locate(catalog_, membership_, request.locate());
+  }));
+  if (location.write().object().has_encryption() && request.protocol() < protocol::protection)
+    return fail(ErrorKind::denied,
+                "the object is encrypted, which this client's release cannot read; upgrade it");
+  rewrite_loopback_addresses(*location.mutable_places(), client);
+  return location;
+}
+
+Result<> Controller::configure_bucket(const pb::ConfigureBucket& request) {
+  const uint32_t group = TRY(choose_ledger(replicator_, *catalog_.state(), membership_.view()));
+  TRY(catalog_.update([&](Transaction& change) -> Result<> {
+    if (change.state().group(group).record.closed())
+      return fail(ErrorKind::unavailable, "group {} has just been closed; try again", group);
+    return change_setting(change, request, group);
+  }));
+  TRY(await_ledger(replicator_, membership_, catalog_.state()->group(group)));
+  if (request.setting() == pb::ConfigureBucket::LIFECYCLE) lifecycle_.note_new_rules();
+  return {};
+}
+
+Result<pb::Usage> Controller::usage() const { return report_usage(catalog_, ""); }
 
 Result<pb::Notes> Controller::add_group(const pb::AddGroup& request) {
   if (request.has_code()) TRY(check_tolerance(TRY(read_code(request.code())), settings_.repair));
@@ -296,13 +336,7 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
     case Request::kRounds:
       return answer(connection, rounds());
     case Request::kLocate:
-      return read([&] {
-        Result<pb::Location> location =
-            readers_.begin(request.reader(), request.always_lease(),
-                           [&] { return locate(catalog_, membership_, request.locate()); });
-        if (location) rewrite_loopback_addresses(*location->mutable_places(), connection);
-        return location;
-      });
+      return read([&] { return locate_for(request, connection); });
     case Request::kReadLeases:
       readers_.update(request.read_leases());
       return answer(connection, Result<>());
@@ -325,9 +359,11 @@ Result<> Controller::handle(const pb::ControllerRequest& request, Connection& co
     case Request::kCommitPuts:
       return change_object([&] { return puts_.commit(request.commit_puts()); });
     case Request::kRemove:
-      return change_object([&] {
-        return remove_objects(catalog_, membership_, replicator_, readers_, request.remove());
-      });
+      return change_object([&] { return remove(request.remove()); });
+    case Request::kConfigureBucket:
+      return change_object([&] { return configure_bucket(request.configure_bucket()); });
+    case Request::kUsage:
+      return read([&] { return report_usage(catalog_, request.usage()); });
     case Request::kChangeIf:
       return change_object([&] { return change_if(request.change_if()); });
     case Request::kAwaitRemovals:

@@ -8,6 +8,7 @@
 #include "controller/members/node_sessions.h"
 #include "controller/members/silence_recorder.h"
 #include "controller/moves/mover.h"
+#include "controller/objects/lifecycle.h"
 #include "controller/objects/purger.h"
 #include "controller/objects/puts.h"
 #include "controller/objects/upload_expiry.h"
@@ -57,6 +58,7 @@ class Controller {
 
   Result<pb::Status> status() const;
   Result<pb::Rounds> rounds() const { return reporter_.rounds(); }
+  Result<pb::Usage> usage() const;
 
   pb::Role role() const;
   /// Returns true if the controller reaches fewer than k holders in every group.
@@ -79,6 +81,9 @@ class Controller {
   std::string why_no_puts() const;
   Result<pb::PutTicket> begin_puts(const pb::BeginPuts& request, Connection& client);
   Result<pb::Committed> change_if(const pb::ChangeIf& request);
+  Result<pb::Committed> remove(const pb::Remove& request, const RemovalFilter& filter = {});
+  Result<pb::Location> locate_for(const pb::ControllerRequest& request, Connection& client);
+  Result<> configure_bucket(const pb::ConfigureBucket& request);
 
   Result<pb::Notes> add_group(const pb::AddGroup& request);
   bool has_live_node() const;
@@ -125,6 +130,11 @@ class Controller {
   ReadLeases readers_{catalog_};
   Puts puts_{catalog_, membership_, replicator_, assigner_, readers_};
   UploadExpiry uploads_{catalog_, membership_, replicator_, readers_, settings_.upload_expiry};
+  Lifecycle lifecycle_{catalog_,
+                       [this](const pb::Remove& request, const RemovalFilter& filter) -> Result<> {
+                         TRY(remove(request, filter));
+                         return {};
+                       }};
   Purger purger_{catalog_, std::bind_front(&LedgerReplicator::count, &replicator_)};
 
   ShardChecker checker_{catalog_, nodes_};

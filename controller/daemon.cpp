@@ -152,13 +152,14 @@ std::string advertised_address(const Options& options, Address listening) {
 // The frontend that SIGHUP passes new settings to, or null. The signal thread may outlive it.
 using ReloadTarget = Guarded<Frontend*>;
 
-Result<> serve(const Options& options, ReloadTarget& reload_target, std::stop_token stop) {
+Result<> serve(const Options& options, const ClusterKey& key, ReloadTarget& reload_target,
+               std::stop_token stop) {
   const Code code = TRY(parse_practical_code(options.code, options.point));
   TRY(check_etcd(options.etcd.urls, options.etcd_files));
   const auto credentials = std::make_shared<etcd::CredentialFiles>(options.etcd_files);
   TRY(credentials->load());
   const bool elected = !options.etcd.urls.empty();
-  const ClusterKey key = TRY(load_key(options.key_file));
+  TRY(key.reload());
   const File lock = TRY(lock_directory(options.data));
   Fd listener = TRY(listen_on(TRY(resolve_own_address("--listen", options.listen))));
   Fd web_listener = options.http.empty()
@@ -241,14 +242,16 @@ std::vector<Option> reloadable_options(Settings& settings) {
 
 Result<> run_daemon(const Options& options) {
   const auto target = std::make_shared<ReloadTarget>();
-  const std::stop_source stop = stop_on_signals([target] {
+  const ClusterKey key = cluster_key_at(options.key_file);
+  const std::stop_source stop = stop_on_signals([target, key] {
+    key.reload_and_log("cluster key");
     Settings settings;
     if (!reload_settings(reloadable_options(settings))) return;
     target->with([&](Frontend* frontend) {
       if (frontend != nullptr) frontend->reload(settings);
     });
   });
-  Result<> outcome = serve(options, *target, stop.get_token());
+  Result<> outcome = serve(options, key, *target, stop.get_token());
   if (outcome) log::info("stopping");
   if (outcome || outcome.error().kind != ErrorKind::corrupt) return outcome;
   return fail(ErrorKind::corrupt, "{}; start with --recover to rebuild the catalog from the nodes",

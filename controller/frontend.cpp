@@ -132,4 +132,9 @@ Result<Report> Frontend::leader_report() {
                 TRY(connection->call<pb::Rounds>(rounds, limits::connect_timeout))};
 }
 
+Result<pb::Usage> Frontend::usage() {
+  const std::shared_ptr<Running> active = running();
+  return active ? active->controller->usage() : not_leading();
+}
+
 }  // namespace mendcast::controller

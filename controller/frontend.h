@@ -30,6 +30,7 @@ class Frontend : public Service, public Reports {
   void serve(std::unique_ptr<Connection> connection);
   Result<Report> local_report() override;
   Result<Report> leader_report() override;
+  Result<pb::Usage> usage() override;
 
  private:
   // The objects that exist only during one tenure as the leader.

@@ -17,6 +17,7 @@ namespace {
 struct Options {
   std::string controller;
   std::string key_file;
+  std::optional<std::string> data_key_file;
   std::string listen;
   std::string credentials;
   std::string domain;
@@ -42,6 +43,7 @@ mendcast::Result<> load_keys(const std::string& path, KeyRing& keys) {
 struct Reloadable {
   KeyRing keys;
   Guarded<http::Certificate> certificate;
+  Guarded<client::DataKeys> data_keys;
 };
 
 // Does nothing if the gateway serves plain HTTP.
@@ -56,7 +58,9 @@ mendcast::Result<> load_tls_files(const Options& options, Guarded<http::Certific
   return {};
 }
 
-void reload(const Options& options, Reloadable& settings) {
+void reload(const Options& options, const ClusterKey& key, Reloadable& settings) {
+  key.reload_and_log("cluster key");
+  settings.data_keys.copy().reload_and_log();
   reload_settings();
   if (const mendcast::Result<> loaded = load_keys(options.credentials, settings.keys); !loaded)
     log::error("{}; the old keys stay in force", loaded.error().message);
@@ -66,11 +70,17 @@ void reload(const Options& options, Reloadable& settings) {
 
 mendcast::Result<> run(const Options& options) {
   const auto settings = std::make_shared<Reloadable>();
+  const ClusterKey key = cluster_key_at(options.key_file);
   const std::stop_source stop =
-      stop_on_signals([options, settings] { reload(options, *settings); });
+      stop_on_signals([options, key, settings] { reload(options, key, *settings); });
   TRY(load_tls_files(options, settings->certificate));
   TRY(load_keys(options.credentials, settings->keys));
-  client::Link link(options.controller, TRY(load_key(options.key_file)), client::Link::Names::all);
+  TRY(key.reload());
+  if (options.data_key_file) {
+    settings->data_keys.set(TRY(client::DataKeys::load(*options.data_key_file, key)));
+    log::info("new objects are encrypted with the first key in {}", *options.data_key_file);
+  }
+  client::Link link(options.controller, key, client::Link::Names::all, settings->data_keys.copy());
   if (const mendcast::Result<pb::Status> status = link.status(); !status) {
     if (status.error().kind != ErrorKind::unavailable) return status.error();
     log::warn("{}", status.error().message);
@@ -107,10 +117,13 @@ int main(int argc, char** argv) {
            {
                controller_option(options.controller),
                key_file_option(options.key_file),
+               {"--data-key-file", "FILE",
+                "Encrypt and decrypt objects with these keys, reloaded on SIGHUP",
+                into(options.data_key_file)},
                listen_option(options.listen, "The address for S3 clients"),
                {"--credentials", "FILE",
-                "S3 keys, reloaded on SIGHUP. Each line is ACCESS_KEY SECRET_KEY [BUCKET:r|w|rw "
-                "...] or public=BUCKET",
+                "S3 keys, reloaded on SIGHUP. Each line is ACCESS_KEY SECRET_KEY "
+                "[BUCKET[/PREFIX]:r|w|rw ...] or public=BUCKET",
                 into(options.credentials), true},
                {"--domain", "NAME",
                 "Accept virtual-hosted-style requests, whose host is BUCKET.NAME",

@@ -1,15 +1,23 @@
 // Maps a request to its S3 operation, and to the right that the operation requires.
 #pragma once
 
-#include "gateway/operations/call.h"
+#include "gateway/operations/access.h"
 
 namespace mendcast::s3 {
 
 /// What a request's URL refers to.
 enum class Target { service, bucket, object };
 
-/// The access that the caller needs to the request's bucket.
-enum class Right { read, write, either };
+/// What the caller needs, for the request's object or else for its whole bucket.
+enum class Right {
+  read,
+  write,
+  either,        ///< For a bucket, a grant for any part of it is enough.
+  write_some,    ///< The right to write to any part of the bucket. The operation checks the rest.
+  list,          ///< The right to read the prefix that is listed.
+  unrestricted,  ///< A key without grants.
+  none,          ///< The operation authenticates the caller itself.
+};
 
 struct Route {
   std::string_view name;
@@ -19,8 +27,8 @@ struct Route {
   std::string selector;
   Result<> (*operation)(const Call&);
   Right right;
-  /// True if anyone may use the operation on a public bucket.
-  bool allows_anonymous = false;
+  /// The least exposure at which anyone may use the operation, if there is one.
+  std::optional<Exposure> public_at;
   /// The parameters and headers that the operation implements, for `check_supported`. If the list
   /// includes x-amz-copy-source, the route matches only requests that have that header.
   std::string supported_options;

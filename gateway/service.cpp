@@ -5,6 +5,7 @@
 #include "common/http/exposition.h"
 #include "gateway/operations/cors.h"
 #include "gateway/operations/transfers.h"
+#include "gateway/protocol/attributes.h"
 #include "gateway/protocol/unsupported.h"
 #include "gateway/routes.h"
 
@@ -15,30 +16,63 @@ namespace {
 const std::string metrics_path = "/_metrics";
 const std::string ready_path = "/_ready";
 
-Result<> check_right(const Caller& caller, const Credentials& credentials,
-                     const std::string& bucket, Right right, bool allows_anonymous) {
-  if ((right != Right::write && caller.rights.may_read(bucket)) ||
-      (right != Right::read && caller.rights.may_write(bucket)) ||
-      (allows_anonymous && credentials.public_buckets.contains(bucket)))
-    return {};
-  if (caller.access_key.empty())
-    return refuse(ErrorCode::AccessDenied,
-                  "anonymous access is not allowed; sign the request with a key from the "
-                  "gateway's --credentials");
-  return refuse(
-      ErrorCode::AccessDenied,
-      "this key may not {0} the bucket '{1}'; that needs {1}:{2} in the gateway's --credentials",
-      right == Right::write ? "write to" : "read", bucket, right == Right::write ? 'w' : 'r');
+// Returns the object, or the prefix of names, that the request is about.
+std::string subject_of(const Request& request, const Route& route) {
+  return request.bucket + "/" +
+         (route.right == Right::list ? request.parameter("prefix") : request.key);
 }
 
-// Checks the caller's right to the request's bucket and, for a copy, to the source bucket.
-Result<> authorize(const Call& call, const Credentials& credentials, const Route& route) {
-  if (route.target == Target::service && !call.caller.access_key.empty()) return {};
-  TRY(check_right(call.caller, credentials, call.request.bucket, route.right,
-                  route.allows_anonymous));
-  if (route.method != "PUT" || call.request.header("x-amz-copy-source").empty()) return {};
-  const std::string source = TRY(copy_source(call.request));
-  return check_right(call.caller, credentials, split(source, '/')[0], Right::read, true);
+bool has_right(const Rights& rights, const Request& request, const Route& route) {
+  const std::string subject = subject_of(request, route);
+  switch (route.right) {
+    case Right::read:
+    case Right::list:
+      return rights.may_read(subject);
+    case Right::write:
+      return rights.may_write(subject);
+    case Right::either:
+      return request.key.empty() ? rights.has_grant_in(request.bucket)
+                                 : rights.may_read(subject) || rights.may_write(subject);
+    case Right::write_some:
+      return rights.may_write_in(request.bucket);
+    case Right::unrestricted:
+      return rights.unrestricted;
+    case Right::none:
+      break;
+  }
+  return true;
+}
+
+Result<> authorize_copy_source(const Call& call) {
+  const std::string selector = TRY(copy_source(call));
+  const std::string name = plain_name(selector);
+  const size_t slash = name.find('/');
+  if (call.caller.rights.may_read(name) ||
+      TRY(exposure_of(call, name.substr(0, slash), name.substr(slash + 1), name != selector)) !=
+          Exposure::nothing)
+    return {};
+  return lacks_grant(call, 'r', name);
+}
+
+// Checks the caller's rights. Returns false if the caller must not learn which keys exist, because
+// only the bucket's policy lets it read.
+Result<bool> authorize(const Call& call, const Route& route) {
+  const Request& request = call.request;
+  if (route.target == Target::service && !call.caller.access_key.empty()) return true;
+  if (has_right(call.caller.rights, request, route)) {
+    if (route.method == "PUT" && !request.header("x-amz-copy-source").empty())
+      TRY(authorize_copy_source(call));
+    return true;
+  }
+  if (route.public_at) {
+    const bool wants_versions =
+        request.parameters.contains("versionId") || route.selector == "versions";
+    const Exposure exposure = TRY(exposure_of(call, request.bucket, request.key, wants_versions));
+    if (exposure >= *route.public_at) return exposure == Exposure::bucket;
+  }
+  if (route.right == Right::unrestricted)
+    TRY(check_unrestricted(call, fmt::format("use {}", route.name)));
+  return lacks_grant(call, request.is_read_only() ? 'r' : 'w', subject_of(request, route));
 }
 
 // Returns an existing bucket whose name, followed by a dot, is a prefix of `host`. Returns "" if
@@ -113,8 +147,8 @@ Result<> Service::dispatch(Responder& responder) {
       check_supported(request, route.selector + " " + route.supported_options);
   if (supported) responder.operation = route.name;
 
-  const Call call(responder, std::move(request), std::move(caller), link_);
-  TRY(authorize(call, *credentials, route));
+  const Call call(responder, std::move(request), std::move(caller), *credentials, link_);
+  const bool may_see_keys = TRY(authorize(call, route));
   TRY(supported);
   if (route.target == Target::object) {
     if (!is_bucket_name(call.request.bucket)) return bad_bucket_name(call.request.bucket);
@@ -122,7 +156,11 @@ Result<> Service::dispatch(Responder& responder) {
   }
   const bool is_at_domain = call.request.has_bucket_in_host || call.request.host() == domain_;
   if (!is_at_domain && !call.request.is_read_only()) TRY(check_bucket_is_unambiguous(call));
-  return route.operation(call);
+  Result<> outcome = route.operation(call);
+  if (may_see_keys || !has_code(outcome, ErrorCode::NoSuchKey)) return outcome;
+  responder.headers.erase("x-amz-delete-marker");
+  responder.headers.erase(version_header);
+  return lacks_grant(call, 'r', call.request.object_name());
 }
 
 }  // namespace mendcast::s3

@@ -24,8 +24,8 @@ class ControllerSession {
                     const multicast::Drops& drops)
       : options_(options), storage_(storage), disk_(disk), drops_(drops) {}
 
-  // Connects to the leader, joins, and sends heartbeats until something fails. Always returns an
-  // error.
+  // Connects to the leader, joins, and sends heartbeats until something fails. Succeeds only if the
+  // cluster key has changed, and the node should join again with the new one.
   Result<> run_connection(std::stop_token stop) {
     const io::Cancellation scope(std::move(stop));
     client::LeaderFinder::Leader leader = TRY(controllers_.connect());
@@ -35,12 +35,17 @@ class ControllerSession {
         controllers_.call<pb::JoinResponse>(leader, request, reply_timeout + allowance_.value()));
     log::info("joined the controller at {} as {}", leader.address, request.join().node().address());
     ++joins_;
+    outdated_.reset();
     // The controller only ever sends replies, so a readable socket means that it has disconnected.
     ByteStream& stream = connection->stream();
     const Duration interval = response.heartbeat_ms() * 1ms;
     for (Duration idle_interval{};
          !stream.await_input(idle_interval > Duration() ? Duration() : interval);) {
       options_.trigger.take();
+      if (stream.has_outdated_key()) {
+        outdated_ = std::move(leader.connection);
+        return {};
+      }
       TRY(check_disk());
       const uint32_t retransmissions = TcpStats::of(stream.socket()).retransmissions;
       const auto reply = TRY(controllers_.call<pb::HeartbeatReply>(
@@ -123,6 +128,8 @@ class ControllerSession {
   client::LeaderFinder controllers_{options_.controller, options_.key};
   const uint64_t process_ = random_u64();
   uint64_t joins_ = 0;
+  // The last session's connection stays open until the next has joined, so the node is never down.
+  std::unique_ptr<Connection> outdated_;
   LossAllowance allowance_;
   std::future<Result<pb::ReplicaState>> state_future_;
   std::optional<pb::ReplicaState> last_replica_state_;
@@ -146,8 +153,9 @@ Result<> run_heartbeats(const HeartbeatOptions& options, const Storage& storage,
   for (Duration retry = min_retry_delay; !stop.stop_requested();
        retry = std::min(2 * retry, max_retry_delay)) {
     const uint64_t joins = session.joins();
-    const Error error = session.run_connection(stop).error();
-    if (stop.stop_requested()) break;
+    const Result<> ended = session.run_connection(stop);
+    if (ended || stop.stop_requested()) continue;
+    const Error& error = ended.error();
     disk.set_idle_pause({});
     TRY(session.check_disk());
     // A refusal is fatal only before the first join. After that the node keeps serving reads,

@@ -67,19 +67,26 @@ Result<Sockets> open_own_sockets(const Options& options) {
 }
 
 Result<> run(const Options& options) {
-  const std::stop_source stop = stop_on_signals(/*on_hangup=*/[] { reload_settings(); });
+  const ClusterKey key = cluster_key_at(options.key_file);
+  // The signal thread may outlive this function.
+  const auto shared_trigger = std::make_shared<io::Event>();
+  const std::stop_source stop = stop_on_signals(/*on_hangup=*/[key, shared_trigger] {
+    key.reload_and_log("cluster key");
+    shared_trigger->set();
+    reload_settings();
+  });
   if (!is_utf8(options.host)) {
     return fail(ErrorKind::invalid, "the host name '{}' is not UTF-8; give one with --host",
                 escape(options.host));
   }
-  const ClusterKey key = TRY(load_key(options.key_file));
+  TRY(key.reload());
   const File lock = TRY(lock_directory(options.data));
   Sockets sockets = TRY(open_own_sockets(options));
   const Identity identity = TRY(load_or_create_identity(options.data, options.name));
   const std::unique_ptr<Storage> storage = TRY(Storage::open(options.data));
   const Address address = local_address(sockets.tcp);
 
-  io::Event trigger;
+  io::Event& trigger = *shared_trigger;
   DiskProbe disk(
       options.data,
       [&]() -> Result<> {

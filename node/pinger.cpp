@@ -44,7 +44,7 @@ void Pinger::listen(std::stop_token stop) {
 }
 
 void Pinger::handle_datagram(std::string_view datagram) {
-  const auto body = unseal(key_.secret, ping_context, datagram.substr(prefix.size()));
+  const auto body = key_.unseal(ping_context, datagram.substr(prefix.size()));
   if (!body) {
     ++drops_.forged;
   } else if (body->size() > id_bytes) {
@@ -59,7 +59,7 @@ void Pinger::handle_datagram(std::string_view datagram) {
 void Pinger::send(const std::string& address, const std::string& body) const {
   const Result<Address> to = resolve(address);
   if (!to) return;
-  const std::string datagram = std::string(prefix) + seal(key_.secret, ping_context, body);
+  const std::string datagram = std::string(prefix) + key_.seal(ping_context, body);
   NativeAddress name(*to, is_ipv6_socket(socket_.get()));
   sendto(socket_.get(), datagram.data(), datagram.size(), 0, name.data(), name.size);
 }

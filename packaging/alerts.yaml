@@ -102,6 +102,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Group {{ $labels.group }} repairs by unicast because multicast is blocked, lossy or slow. Check the switch's IGMP settings, or the access point's multicast rate.
+      - alert: MendcastBucketNearQuota
+        expr: mendcast_bucket_bytes + mendcast_bucket_upload_bytes > 0.9 * mendcast_bucket_quota_bytes
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The bucket {{ $labels.bucket }} has used nine tenths of its quota. Delete old versions, or raise it with `mendcast quota`.
       - alert: MendcastDiskFilling
         expr: predict_linear(mendcast_node_free_bytes[6h], 86400) <= 0
         for: 1h

@@ -1,5 +1,5 @@
 set(generated)
-foreach(name ledger shard catalog put node controller)
+foreach(name protection ledger shard catalog put node controller)
   set(stem ${PROJECT_BINARY_DIR}/generated/proto/${name}.pb)
   add_custom_command(
     OUTPUT ${stem}.cc ${stem}.h

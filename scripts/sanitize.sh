@@ -8,6 +8,7 @@ preset=${1:-address}
 common='Repair.AnyKNodes|Library\.|S3Concurrency\.(Small|Uploads)|Uploads.CommandLine'
 common+='|BroadcastPut.Takes|SmallObjects.DamagedPage|Moves.GroupWithOnlyK|Versions.ConditionIs'
 common+='|Versions.ReadSurvives|Rights.Sighup|Frugality.CopyOfAMultipart'
+common+='|DataKey.Rekey|Controllers/NewClusterKey.*Alone'
 cluster_tests="^($common|Faults.CorruptionInEveryShard)"
 case $preset in
   address) targets=(fuzz) ;;

@@ -26,7 +26,7 @@ target_link_libraries(unit_tests PRIVATE mendcast_testing mendcast_client_core m
 set_source_files_properties(support/linearizability.cpp
   unit/common/planner/planner_test.cpp unit/controller/history/simulation.cpp
   unit/controller/history/simulated_clients.cpp unit/controller/history/simulated_daemons.cpp
-  unit/controller/history/simulated_moves.cpp unit/controller/repair/durability_test.cpp
+  unit/controller/history/simulated_moves.cpp unit/controller/history/simulated_vault.cpp unit/controller/repair/durability_test.cpp
   unit/controller/placement/placement_test.cpp PROPERTIES COMPILE_OPTIONS -O2)
 gtest_discover_tests(unit_tests PROPERTIES LABELS unit DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES)
 

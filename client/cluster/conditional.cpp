@@ -4,13 +4,14 @@
 #include "common/base/crypto.h"
 #include "common/base/text.h"
 #include "common/model/etag.h"
+#include "common/model/versions.h"
 
 namespace mendcast::client {
 namespace {
 
 Error no_such_object(const std::string& name) {
   return fail(ErrorKind::not_found, "there is no object '{}', so nothing was changed",
-              escape(name));
+              escape(display_name(name)));
 }
 
 }  // namespace
@@ -28,7 +29,7 @@ Result<Precondition> precondition_for(const Condition& condition, const std::str
       return {};
     return fail(ErrorKind::condition_failed,
                 "the existing object '{}' does not meet the condition, so nothing was changed",
-                escape(name));
+                escape(display_name(name)));
   });
 }
 
@@ -61,33 +62,38 @@ Result<pb::Committed> change_if(Link& link, const std::string& name, const Preco
     Result<pb::Committed> changed = link.ask_with_retries<pb::Committed>(request, stop);
     if (changed || changed.error().kind != ErrorKind::condition_failed) return changed;
   }
-  return fail(ErrorKind::conflict, "other clients keep changing '{}'; try again", escape(name));
+  return fail(ErrorKind::conflict, "other clients keep changing '{}'; try again",
+              escape(display_name(name)));
 }
 
-Result<> remove_if(Link& link, const std::string& name, const Precondition& check,
-                   std::stop_token stop) {
-  if (!check) return link.remove({name}, std::move(stop));
+Result<pb::Committed> remove_if(Link& link, pb::Remove removal, const Precondition& check,
+                                std::stop_token stop) {
+  const std::string name = removal.names(0);
+  TRY(link.check_name(name));
+  if (!check) return link.remove_page(std::move(removal), std::move(stop));
   pb::ChangeIf change;
-  change.mutable_remove()->add_names(name);
-  change.mutable_remove()->set_request(random_id());
-  TRY(change_if(link, name, check, change, std::move(stop)));
-  return {};
+  removal.set_request(random_id());
+  *change.mutable_remove() = std::move(removal);
+  return change_if(link, name, check, change, std::move(stop));
 }
 
 Result<pb::Object> update_metadata(Link& link, const std::string& name, const Precondition& check,
                                    const std::function<Result<>(pb::Object&)>& edit,
-                                   std::stop_token stop) {
+                                   std::stop_token stop, bool bypasses_governance) {
   pb::ChangeIf change;
   change.set_request(random_id());
+  change.set_bypasses_governance(bypasses_governance);
+  pb::Object updated;
   const auto check_and_edit = [&](const pb::Write* current) -> Result<> {
     if (current == nullptr) return no_such_object(name);
     if (check) TRY(check(current));
-    return edit(*change.mutable_update_metadata() = current->object());
+    TRY(edit(updated = current->object()));
+    *change.mutable_update_metadata() = link.data_keys().conceal(updated);
+    change.mutable_update_metadata()->set_name(name);
+    return {};
   };
-  const pb::Committed committed =
-      TRY(change_if(link, name, check_and_edit, change, std::move(stop)));
-  take_time_from(committed, *change.mutable_update_metadata());
-  return change.update_metadata();
+  take_time_from(TRY(change_if(link, name, check_and_edit, change, std::move(stop))), updated);
+  return updated;
 }
 
 }  // namespace mendcast::client

@@ -30,15 +30,15 @@ inline void take_time_from(const pb::Committed& committed, pb::Object& object) {
   if (committed.modified_unix_ms() != 0) object.set_modified_unix_ms(committed.modified_unix_ms());
 }
 
-/// Deletes the object if its current version passes `check`.
-Result<> remove_if(Link& link, const std::string& name, const Precondition& check,
-                   std::stop_token stop = {});
+/// Carries out `removal`, which has one name, if the selected version passes `check`.
+Result<pb::Committed> remove_if(Link& link, pb::Remove removal, const Precondition& check,
+                                std::stop_token stop = {});
 
-/// Calls `edit` to change an object's metadata, headers or tags, and returns the updated object. If
-/// `edit` changes the modification time, the controller sets it to its own time. The shards are not
-/// touched.
+/// Calls `edit` to change an object's metadata, headers, tags or lock, and returns the updated
+/// object. If `edit` changes the modification time, the controller sets it to its own time. The
+/// shards are not touched.
 Result<pb::Object> update_metadata(Link& link, const std::string& name, const Precondition& check,
                                    const std::function<Result<>(pb::Object&)>& edit,
-                                   std::stop_token stop = {});
+                                   std::stop_token stop = {}, bool bypasses_governance = false);
 
 }  // namespace mendcast::client

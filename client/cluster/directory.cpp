@@ -3,10 +3,10 @@
 #include <algorithm>
 #include <list>
 
+#include "client/cluster/node_lookup.h"
 #include "common/base/crypto.h"
 #include "common/base/text.h"
 #include "common/base/version.h"
-#include "common/model/ledger.h"
 #include "common/model/multipart.h"
 
 namespace mendcast::client {
@@ -14,23 +14,24 @@ namespace mendcast::client {
 Result<pb::Location> Directory::locate(const std::string& name, ReadLeases::Lease* lease,
                                        bool always_lease) const {
   TRY(link_.check_name(name));
-  if (!nodes_.empty()) return find_on_nodes(name);
+  if (!nodes_.empty()) return locate_on_nodes(name);
   pb::ControllerRequest request;
   request.set_locate(name);
+  request.set_protocol(protocol::current);
   if (lease != nullptr) request.set_reader(random_id());
   request.set_always_lease(always_lease);
   pb::Location location = TRY(link_.ask<pb::Location>(request));
   if (lease != nullptr && location.leased())
     *lease = link_.keep_lease(location.write().id(), request.reader());
-  return filter_places(std::move(location));
+  return prepare(std::move(location));
 }
 
 Result<pb::Location> Directory::locate_part(const PartKey& part) const {
-  if (!nodes_.empty()) return find_on_nodes(part.encode());
+  if (!nodes_.empty()) return locate_on_nodes(part.encode());
   pb::ControllerRequest request;
   request.set_locate(part.encode());
-  return filter_places(
-      TRY(link_.ask_with_retries<pb::Location>(request, {}, limits::read_lease_time)));
+  request.set_protocol(protocol::current);
+  return prepare(TRY(link_.ask_with_retries<pb::Location>(request, {}, limits::read_lease_time)));
 }
 
 Result<std::vector<pb::Object>> Directory::parts_of(const UploadKey& upload) const {
@@ -42,28 +43,29 @@ Result<std::vector<pb::Object>> Directory::parts_of(const UploadKey& upload) con
   return parts;
 }
 
-Result<pb::Location> Directory::find_on_nodes(const std::string& name) const {
+Result<pb::Location> Directory::locate_on_nodes(const std::string& name) const {
   pb::FindObjects find;
   find.set_prefix(name);
   find.set_exact(true);
-  const pb::FoundObjects found = TRY(query_nodes(find));
-  if (found.writes().empty() || found.writes(0).deleted()) {
+  const FoundPage found = TRY(find_on_nodes(link_, nodes_, find));
+  if (found.writes.empty()) {
     return fail(ErrorKind::not_found,
                 "these nodes have no record of '{}'; check the name, or ask more of them",
                 escape(name));
   }
   pb::Location location;
-  *location.mutable_write() = found.writes(0);
+  *location.mutable_write() = found.writes[0];
   for (const std::string& address : nodes_) {
     pb::Place& place = *location.add_places();
     place.mutable_slot_generation()->set_group(location.write().group());
     place.set_name(address);
     place.set_address(address);
   }
-  return location;
+  return prepare(std::move(location));
 }
 
-Result<pb::Location> Directory::filter_places(pb::Location location) const {
+Result<pb::Location> Directory::prepare(pb::Location location) const {
+  link_.data_keys().reveal(*location.mutable_write()->mutable_object());
   if (from_.empty()) return location;
   auto& places = *location.mutable_places();
   const auto is_other = [&](const pb::Place& place) {
@@ -79,79 +81,40 @@ Result<pb::Location> Directory::filter_places(pb::Location location) const {
   return location;
 }
 
-// Queries all the nodes, and returns the newest record of each name. The result stops where the
-// shortest incomplete page stops, because that node may have newer records of later names.
-Result<pb::FoundObjects> Directory::query_nodes(const pb::FindObjects& find) const {
-  pb::NodeRequest request;
-  *request.mutable_find() = find;
-  std::vector<Result<pb::FoundObjects>> answers(nodes_.size(), io::cancelled_error());
-  std::list<io::Coroutine> queries;
-  for (size_t i = 0; i < nodes_.size(); ++i) {
-    queries.push_back(TRY(io::Coroutine::start([&, i, deadline = io::current_deadline()] {
-      const io::Cancellation scope({}, deadline);
-      answers[i] =
-          link_.request_pool().call<pb::FoundObjects>(nodes_[i], request, limits::connect_timeout);
-    })));
-  }
-  for (const io::Coroutine& query : queries) query.join();
-  std::map<std::string, pb::Write> newest;
-  std::optional<std::string> last_complete_name;
-  std::vector<Error> errors;
-  for (const Result<pb::FoundObjects>& answer : answers) {
-    if (!answer) {
-      errors.push_back(answer.error());
-      continue;
-    }
-    for (const pb::Write& write : answer->writes()) {
-      pb::Write& known = newest[write.object().name()];
-      if (precedence(write) > precedence(known)) known = write;
-    }
-    if (!answer->more() || answer->writes().empty()) continue;
-    const std::string& last = answer->writes().rbegin()->object().name();
-    last_complete_name = std::min(last_complete_name.value_or(last), last);
-  }
-  if (errors.size() == nodes_.size()) return with_context("none of the nodes answers", errors[0]);
-  pb::FoundObjects merged;
-  merged.set_more(last_complete_name.has_value());
-  for (const auto& [name, write] : newest) {
-    if (!last_complete_name || name <= *last_complete_name) *merged.add_writes() = write;
-  }
-  return merged;
-}
-
-Result<pb::Listing> Directory::list_page(const std::string& prefix, const std::string& after,
-                                         uint32_t limit) const {
+Result<pb::Listing> Directory::list_page(const pb::List& list) const {
   if (nodes_.empty()) {
     pb::ControllerRequest request;
-    request.mutable_list()->set_prefix(prefix);
-    request.mutable_list()->set_after(after);
-    request.mutable_list()->set_limit(limit);
+    *request.mutable_list() = list;
     return link_.ask<pb::Listing>(request);
   }
   pb::FindObjects find;
-  find.set_prefix(prefix);
-  find.set_after(after);
-  const pb::FoundObjects found = TRY(query_nodes(find));
+  find.set_prefix(list.prefix());
+  find.set_after(list.after());
+  const FoundPage found = TRY(find_on_nodes(link_, nodes_, find));
   pb::Listing listing;
-  listing.set_more(found.more());
-  for (const pb::Write& write : found.writes()) {
-    if (!write.deleted()) *listing.add_objects() = write.object();
-    listing.set_last(write.object().name());
-  }
+  listing.set_more(found.next_after.has_value());
+  listing.set_last(found.next_after.value_or(""));
+  for (const pb::Write& write : found.writes) *listing.add_objects() = write.object();
   return listing;
 }
 
-Result<std::vector<pb::Object>> Directory::list(const std::string& prefix, std::string after,
-                                                uint32_t limit) const {
+Result<std::vector<pb::Object>> Directory::list(const std::string& prefix, const std::string& after,
+                                                uint32_t limit, Versions versions) const {
   const auto is_hidden = [&](const std::string& name) {
     return is_reserved(name) && !is_reserved(prefix);
   };
+  pb::List request;
+  request.set_prefix(prefix);
+  request.set_after(after);
+  request.set_limit(limit);
+  request.set_all_versions(versions == Versions::all);
   for (;;) {
-    const pb::Listing page = TRY(list_page(prefix, after, limit));
+    const pb::Listing page = TRY(list_page(request));
     std::vector<pb::Object> objects(
         page.objects().begin(), std::ranges::find_if(page.objects(), is_hidden, &pb::Object::name));
+    for (pb::Object& object : objects) link_.data_keys().reveal(object);
     if (!objects.empty() || !page.more() || is_hidden(page.last())) return objects;
-    after = page.last();
+    request.set_after(page.last());
   }
 }
 

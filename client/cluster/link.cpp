@@ -2,6 +2,7 @@
 
 #include "common/base/crypto.h"
 #include "common/base/text.h"
+#include "common/base/version.h"
 #include "common/io/wait.h"
 #include "common/model/compatibility.h"
 #include "common/model/object_key.h"
@@ -11,7 +12,8 @@ namespace {
 
 bool may_wait_for_nodes(const pb::ControllerRequest& request) {
   return request.has_commit_puts() || request.has_remove() || request.has_change_if() ||
-         request.has_await_removals() || request.has_await_write();
+         request.has_await_removals() || request.has_await_write() ||
+         request.has_configure_bucket();
 }
 
 }  // namespace
@@ -92,17 +94,35 @@ Result<> Link::remove(const std::vector<std::string>& names, std::stop_token sto
   for (const std::string& name : names) TRY(check_name(name));
   Result<> outcome;
   for (size_t first = 0; first < names.size(); first += limits::page_entries) {
-    pb::ControllerRequest request;
-    request.mutable_remove()->set_request(random_id());
-    request.mutable_remove()->mutable_names()->Add(
+    pb::Remove removal;
+    removal.mutable_names()->Add(
         names.begin() + first,
         names.begin() + std::min(names.size(), first + limits::page_entries));
-    const Result<pb::Empty> removed = ask<pb::Empty>(request, stop);
+    const Result<pb::Committed> removed = remove_page(std::move(removal), stop);
     if (!removed && removed.error().kind != ErrorKind::not_found) return removed.error();
     if (removed) outcome = {};
     if (!removed && first == 0) outcome = removed.error();
   }
   return outcome;
+}
+
+Result<pb::Committed> Link::remove_page(pb::Remove removal, std::stop_token stop) {
+  pb::ControllerRequest request;
+  removal.set_request(random_id());
+  *request.mutable_remove() = std::move(removal);
+  return ask<pb::Committed>(request, std::move(stop));
+}
+
+Result<> Link::configure_bucket(const std::string& bucket, pb::ConfigureBucket::Setting setting,
+                                const pb::BucketSettings& settings, std::stop_token stop) {
+  if (TRY(leader_protocol()) < protocol::protection)
+    return fail(ErrorKind::conflict, "the controller's release has no bucket settings; upgrade it");
+  pb::ControllerRequest request;
+  request.mutable_configure_bucket()->set_bucket(bucket);
+  request.mutable_configure_bucket()->set_setting(setting);
+  *request.mutable_configure_bucket()->mutable_settings() = settings;
+  TRY(ask<pb::Empty>(request, std::move(stop)));
+  return {};
 }
 
 Result<> Link::await_removals() {

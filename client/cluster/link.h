@@ -8,6 +8,7 @@
 #include "client/cluster/slow_nodes.h"
 #include "client/cluster/small_reads.h"
 #include "client/cluster/spare_tickets.h"
+#include "client/encryption/data_keys.h"
 #include "common/io/semaphore.h"
 #include "common/io/wait.h"
 
@@ -17,13 +18,15 @@ namespace mendcast::client {
 class Link {
  public:
   /// Which object names are allowed. Only the gateway may use the reserved names, which are defined
-  /// in common/model/object_key.h.
+  /// in common/model/object_key.h, and select versions.
   enum class Names { users, all };
 
   /// `controllers` is a comma-separated list of addresses. It may be empty if the client only reads
   /// directly from nodes.
-  Link(const std::string& controllers, const ClusterKey& key, Names names = Names::users)
+  Link(const std::string& controllers, const ClusterKey& key, Names names = Names::users,
+       DataKeys data_keys = {})
       : names_(names),
+        data_keys_(std::move(data_keys)),
         controllers_(controllers, key),
         request_pool_(
             key, {limits::lossy_connect_timeout, limits::request_connections_per_node, &loops_}),
@@ -31,6 +34,7 @@ class Link {
             key, {limits::lossy_connect_timeout, limits::transfer_connections_per_node, &loops_}) {}
 
   Result<> check_name(const std::string& name) const;
+  const DataKeys& data_keys() const { return data_keys_; }
 
   /// Sends a request to the leader, and returns its reply. After a failover, a request that is safe
   /// to repeat is sent again to the new leader. A stop request ends the call with an error,
@@ -76,6 +80,13 @@ class Link {
   /// Deletes any number of objects, one page of names per request. Fails with ErrorKind::not_found
   /// only if none of them exists.
   Result<> remove(const std::vector<std::string>& names, std::stop_token stop = {});
+
+  /// Sends one request to delete up to a page of names.
+  Result<pb::Committed> remove_page(pb::Remove removal, std::stop_token stop);
+
+  /// Changes one of a bucket's settings to its value in `settings`.
+  Result<> configure_bucket(const std::string& bucket, pb::ConfigureBucket::Setting setting,
+                            const pb::BucketSettings& settings, std::stop_token stop = {});
 
   /// Waits until every earlier removal is durable. Call it before telling a client that what it
   /// wants to delete is already gone, because the client may be retrying a delete that is not yet
@@ -129,6 +140,7 @@ class Link {
   static constexpr size_t max_loops = 8;
 
   const Names names_;
+  const DataKeys data_keys_;
   io::EventLoops loops_{max_loops};
   LeaderFinder controllers_;
   // Changes may wait seconds for a quorum of nodes, so they are limited apart from other requests.

@@ -20,7 +20,7 @@ Collector::Collector(const Directory& directory, ReadSource source, ByteRange ra
       position_(range.first_byte),
       end_(range.end_byte) {
   const bool is_whole = position_ == 0 && end_ == source_.size;
-  if (is_whole && !source_.is_pending) digest_.emplace();
+  if (is_whole && source_.sha256) digest_.emplace();
   if (!is_whole && position_ < end_)
     fetcher_ = Fetcher::of_uncoded_rows(directory_, source_, range);
   if (!fetcher_) fetcher_ = Fetcher::of_shards(directory_, source_, range);

@@ -39,11 +39,12 @@ Result<Reader> Reader::open(const Directory& directory, const std::string& name,
 
 Result<> Reader::begin(const pb::Location& location, ByteRange range) {
   object_ = location.write().object();
+  TRY(directory_->link().data_keys().check_revealed(object_));
   if (range.first_byte == range.end_byte) return {};
   if (object_.has_assembly()) {
     TRY(choose_pieces(range));
   } else {
-    collector_ = std::make_unique<Collector>(*directory_, ReadSource::committed(location), range);
+    content_ = TRY(ContentReader::open(*directory_, location, range, object_.name()));
   }
   fetched_ = TRY(next());
   return {};
@@ -67,26 +68,26 @@ Result<> Reader::choose_pieces(ByteRange range) {
   const std::vector<pb::Object> parts = TRY(directory_->parts_of(upload_of(assembly)));
   if (parts.empty() || assemble(upload_of(assembly), parts).digest() != assembly.digest())
     return missing_part_error();
-  for (const pb::Object& part : parts) add(part_number(part), part.size());
+  for (const pb::Object& part : parts) add(part_number(part), content_bytes(part));
   return {};
 }
 
 Result<ByteView> Reader::next() {
   if (!fetched_.empty()) return std::exchange(fetched_, {});
-  const ByteView bytes = collector_ ? TRY(collector_->next()) : ByteView();
+  const ByteView bytes = content_ ? TRY(content_->next()) : ByteView();
   if (!bytes.empty() || pieces_.empty()) return bytes;
 
   const Piece piece = pieces_.front();
   pieces_.pop_front();
   Result<pb::Location> part =
       directory_->locate_part({upload_of(object_.assembly()), piece.number});
-  if (part ? part->write().object().size() != piece.size
+  if (part ? content_bytes(part->write().object()) != piece.size
            : part.error().kind == ErrorKind::not_found)
     return missing_part_error();
-  ReadSource source = ReadSource::committed(TRY(std::move(part)));
-  source.name = object_.name();  // Errors should name the object, and not its hidden part.
-  collector_ = std::make_unique<Collector>(*directory_, std::move(source), piece.range);
-  return collector_->next();
+  // Errors should name the object, and not its hidden part.
+  content_ =
+      TRY(ContentReader::open(*directory_, TRY(std::move(part)), piece.range, object_.name()));
+  return content_->next();
 }
 
 Error Reader::missing_part_error() const {

@@ -4,7 +4,7 @@
 
 #include <deque>
 
-#include "client/get/collector.h"
+#include "client/get/content_reader.h"
 #include "mendcast/types.h"
 
 namespace mendcast::client {
@@ -16,7 +16,7 @@ class Reader {
   /// if that version is overwritten before its first bytes have been fetched.
   using Choice = std::function<Result<GetOptions>(const pb::Object&)>;
 
-  /// Looks up the object, and fetches its first bytes.
+  /// Looks up the object, and fetches its first bytes. `name` may select a version.
   static Result<Reader> open(const Directory& directory, const std::string& name,
                              const Choice& choose);
 
@@ -43,7 +43,7 @@ class Reader {
   ReadLeases::Lease lease_;
   pb::Object object_;
   std::deque<Piece> pieces_;  // The parts that have not been opened yet.
-  std::unique_ptr<Collector> collector_;
+  std::unique_ptr<ContentReader> content_;
   ByteView fetched_;  // Bytes that `open` fetched, and `next` has not yet returned.
 };
 

@@ -24,7 +24,7 @@ struct ReadSource {
   std::string name;  ///< Used only in error messages.
   uint64_t size = 0;
   uint32_t packet_bytes = 0;
-  std::string sha256;            ///< Not known for a pending write.
+  std::optional<std::string> sha256;  ///< If set, a read of the whole write is checked against it.
   std::optional<pb::Code> code;  ///< Not known if the lookup went to the nodes, with no controller.
   std::vector<pb::Place> places;
   bool is_pending = false;

@@ -13,6 +13,9 @@ using Copied = Result<std::optional<pb::Object>>;
 Copied copy_write(Link& link, const pb::Write& source, Upload copy) {
   const pb::Object& content = source.object();
   if (content.md5().empty()) return std::optional<pb::Object>();
+  // A plain source is read and put again if the copy is to be encrypted.
+  if (content.has_encryption() == link.data_keys().is_empty()) return std::optional<pb::Object>();
+  if (content.has_encryption()) *copy.object.mutable_encryption() = content.encryption();
   copy.object.set_size(content.size());
   copy.object.set_sha256(content.sha256());
   copy.object.set_md5(content.md5());
@@ -23,6 +26,8 @@ Copied copy_write(Link& link, const pb::Write& source, Upload copy) {
   wanted.set_bytes(content.size());
   wanted.set_group(source.group());
   wanted.set_copy_of(source.id());
+  wanted.set_name(copy.object.name());
+  wanted.set_content_bytes(content_bytes(content));
   if (const auto upload = parent_upload(copy.object)) wanted.set_upload(upload->path());
   const auto batch = PutBatch::begin(link, wanted, /*has_all_data=*/true);
   if (!batch || !(*batch)->send_copy(source.id(), copy.object) || !(*batch)->sync())
@@ -58,8 +63,7 @@ Copied copy_parts(const Directory& directory, const pb::Object& source, const Up
   }
   *copy.object.mutable_assembly() = assemble(upload, parts);
   copy.finish = [&](pb::Object& manifest) {
-    manifest.clear_sha256();
-    manifest.set_md5(source.md5());
+    set_manifest_digests(manifest, source.md5());
     return Result<>();
   };
   return std::optional(TRY(put_object(directory.link(), copy)));
@@ -71,7 +75,8 @@ Copied copy_locally(const Directory& directory, const pb::Write& source, Upload 
   Link& link = directory.link();
   const std::string name = copy.object.name();
   TRY(link.check_name(name));
-  if (content_bytes(source.object()) == 0 || link.last_protocol() < protocol::local_copies)
+  if (content_bytes(source.object()) == 0 || link.last_protocol() < protocol::local_copies ||
+      source.object().has_encryption() == link.data_keys().is_empty())
     return std::optional<pb::Object>();
   if (copy.check) TRY(evaluate_precondition(link, name, copy.check));
   if (!source.object().has_assembly()) return copy_write(link, source, std::move(copy));

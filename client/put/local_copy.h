@@ -12,7 +12,7 @@ namespace mendcast::client {
 ///
 /// Returns std::nullopt, with nothing changed, if the data must be read and put instead. That is so
 /// if the copy belongs in another group, or too few nodes have a good shard, or some run an earlier
-/// release.
+/// release, or only one of the source and the copy would be encrypted.
 Result<std::optional<pb::Object>> copy_locally(const Directory& directory, const pb::Write& source,
                                                Upload copy);
 

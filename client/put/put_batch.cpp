@@ -3,6 +3,7 @@
 #include <set>
 
 #include "common/model/convert.h"
+#include "common/model/versions.h"
 
 namespace mendcast::client {
 namespace {
@@ -77,13 +78,18 @@ void PutBatch::renew_lease() {
   }
 }
 
+// Adds an object to the batch, and returns what its shards say about it.
+pb::Object PutBatch::add_object(const pb::Object& object) {
+  return as_in_shards(link_.data_keys().conceal(stored_.objects.emplace_back(object)));
+}
+
 Result<> PutBatch::send_copy(const Id& source, const pb::Object& object) {
   const Id& id = ticket_.writes(static_cast<int>(stored_.objects.size()));
   sent_bytes_ += object.size();
   pb::WriteFrame frame;
   frame.set_begin(id);
   frame.set_copy_of(source);
-  *frame.mutable_end() = stored_.objects.emplace_back(object);
+  *frame.mutable_end() = add_object(object);
   return nodes_->send(frame, id, 0, {});
 }
 
@@ -99,7 +105,7 @@ Result<> PutBatch::send(ByteView data, const pb::Object* end) {
   if (end == nullptr) return {};
   pb::WriteFrame frame;
   if (stripe_ == 0) frame.set_begin(id);
-  *frame.mutable_end() = stored_.objects.emplace_back(*end);
+  *frame.mutable_end() = add_object(*end);
   return nodes_->send(frame, id, std::exchange(stripe_, 0), data);
 }
 
@@ -115,7 +121,7 @@ pb::CommitPuts PutBatch::commit_request() const {
   for (const pb::Object& object : stored_.objects) {
     pb::Write& write = *puts.add_writes();
     write.set_id(ticket_.writes(puts.writes_size() - 1));
-    *write.mutable_object() = object;
+    *write.mutable_object() = link_.data_keys().conceal(object);
   }
   for (const pb::Place& place : synced_) {
     pb::ShardLocation& shard_location = *puts.add_shard_locations();
@@ -147,7 +153,11 @@ Result<Stored> PutBatch::commit(std::stop_token stop, const Precondition& check,
     *request.mutable_commit_puts() = std::move(puts);
     committed = TRY(link_.ask_with_retries<pb::Committed>(request, std::move(stop)));
   }
-  for (pb::Object& object : stored_.objects) take_time_from(committed, object);
+  for (int i = 0; i < std::ssize(stored_.objects); ++i) {
+    take_time_from(committed, stored_.objects[i]);
+    if (i < committed.versions_size())
+      *stored_.objects[i].mutable_version() = committed.versions(i);
+  }
   is_committed_ = true;
   std::set<uint32_t> slots;
   for (const pb::Place& place : synced_) slots.insert(place.slot_generation().slot());

@@ -45,6 +45,7 @@ class PutBatch {
   bool has_reached_all() const { return std::ssize(synced_) == ticket_.places_size(); }
 
  private:
+  pb::Object add_object(const pb::Object& object);
   pb::CommitPuts commit_request() const;
   void renew_lease();
 

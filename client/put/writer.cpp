@@ -23,9 +23,14 @@ struct SmallPut {
 namespace {
 
 constexpr size_t first_buffer_bytes = 4 * KiB;
+constexpr size_t plain_buffer_bytes = 512 * KiB;
 
-Result<> check_upload(const Link& link, const pb::Object& object) {
+Result<> check_upload(Link& link, const pb::Object& object) {
   TRY(link.check_name(object.name()));
+  if (!link.data_keys().is_empty() && link.last_protocol() < protocol::protection &&
+      TRY(link.leader_protocol()) < protocol::protection)
+    return fail(ErrorKind::conflict,
+                "the controller's release cannot store encrypted objects; upgrade it");
   return check_object(object);
 }
 
@@ -43,6 +48,15 @@ Result<std::unique_ptr<PutBatch>> send_batch(Link& link, pb::PutTicket ticket,
   if (std::ranges::any_of(puts, &std::stop_token::stop_requested, &SmallPut::stop))
     return fail(ErrorKind::unavailable, "the put was cancelled");
   return batch;
+}
+
+// Returns true if the controller has refused a batch's commit, and might accept one of its puts.
+bool is_worth_retrying_alone(const Error& refusal, bool is_alone, bool had_spare_ticket) {
+  using enum ErrorKind;
+  const bool may_be_for_one =
+      refusal.kind == over_quota || refusal.kind == locked || refusal.kind == invalid;
+  return refusal.kind == not_found || (refusal.kind == conflict && had_spare_ticket) ||
+         (may_be_for_one && !is_alone);
 }
 
 // Stores several small puts as one batch. If the batch does not fit or its transfer fails, each put
@@ -66,8 +80,8 @@ void put_as_batch(Link& link, const std::vector<SmallPut*>& puts) {
     const auto batch = TRY(send_batch(link, TRY(std::move(ticket)), puts));
     is_final = true;
     Result<Stored> committed = batch->commit(is_alone ? puts[0]->stop : std::stop_token());
-    is_final = committed || (committed.error().kind != ErrorKind::not_found &&
-                             (committed.error().kind != ErrorKind::conflict || !spare));
+    is_final =
+        committed || !is_worth_retrying_alone(committed.error(), is_alone, spare.has_value());
     return committed;
   });
   if (!stored) link.spare_tickets().discard();
@@ -104,7 +118,12 @@ Result<std::unique_ptr<Writer>> Writer::begin(Link& link, pb::Object object,
 }
 
 Writer::Writer(Link& link, pb::Object object, uint64_t expected_bytes, PutBatch* batch)
-    : link_(link), object_(std::move(object)), expected_bytes_(expected_bytes), batch_(batch) {}
+    : link_(link), object_(std::move(object)), expected_bytes_(expected_bytes), batch_(batch) {
+  // The records of buckets have no content, and every gateway must be able to read them.
+  const bool is_users = !is_reserved(object_.name()) || parse_as<PartKey>(object_.name());
+  if (is_users && !link.data_keys().is_empty())
+    encryptor_.emplace(std::bind_front(&Writer::append_stored, this));
+}
 
 Writer::~Writer() = default;
 
@@ -122,11 +141,17 @@ Result<> Writer::begin_batch(bool has_all_data) {
   pb::BeginPuts wanted;
   wanted.set_count(1);
   if (const auto upload = parent_upload(object_)) wanted.set_upload(upload->path());
-  wanted.set_bytes(std::max<uint64_t>(expected_bytes_, object_.size() + filled_));
+  wanted.set_bytes(std::max<uint64_t>(expected_stored_bytes(), object_.size() + filled_));
+  wanted.set_name(object_.name());
+  wanted.set_content_bytes(expected_bytes_);
   wanted.set_max_stripe_bytes(max_stripe_bytes_);
   own_batch_ = TRY(PutBatch::begin(link_, wanted, has_all_data));
   batch_ = own_batch_.get();
   return {};
+}
+
+uint64_t Writer::expected_stored_bytes() const {
+  return encryptor_ ? encrypted_size(expected_bytes_) : expected_bytes_;
 }
 
 Result<ByteSpan> Writer::writable_span() {
@@ -143,7 +168,8 @@ Result<ByteSpan> Writer::writable_span() {
     TRY(sent);
   } else {
     const size_t size = std::min<uint64_t>(
-        max_size, std::max<uint64_t>({4 * filled_, expected_bytes_ + 1, first_buffer_bytes}));
+        max_size,
+        std::max<uint64_t>({4 * filled_, expected_stored_bytes() + 1, first_buffer_bytes}));
     buffer_.reserve(size);
     buffer_.resize(size);
   }
@@ -155,12 +181,16 @@ Result<ByteSpan> Writer::writable_span() {
 ByteView Writer::digest_buffer() {
   const ByteView data = ByteView(buffer_).first(std::exchange(filled_, 0));
   sha256_.add(data);
-  md5_.add(data);
+  if (!encryptor_) md5_.add(data);
   object_.set_size(object_.size() + data.size());
   return data;
 }
 
 Result<> Writer::write(ByteView bytes) {
+  return encryptor_ ? encryptor_->write(bytes) : append_stored(bytes);
+}
+
+Result<> Writer::append_stored(ByteView bytes) {
   for (ByteSpan into = TRY(writable_span()); !bytes.empty(); into = TRY(writable_span())) {
     const size_t count = std::min(into.size(), bytes.size());
     std::copy_n(bytes.begin(), count, into.begin());
@@ -170,35 +200,43 @@ Result<> Writer::write(ByteView bytes) {
   return {};
 }
 
+// Content that is not encrypted is read straight into the buffer.
 Result<> Writer::write_all(const Source& source) {
-  for (size_t count = 1; source && count > 0; filled_ += count) {
-    const ByteSpan into = TRY(writable_span());
+  Bytes plain(!encryptor_ ? 0
+              : expected_bytes_ == 0
+                  ? plain_buffer_bytes
+                  : std::clamp<uint64_t>(expected_bytes_, first_buffer_bytes, plain_buffer_bytes));
+  for (size_t count = 1; source && count > 0;) {
+    const ByteSpan into = encryptor_ ? ByteSpan(plain) : TRY(writable_span());
     count = TRY(source(std::as_writable_bytes(into)));
     REQUIRE(count <= into.size());
+    if (encryptor_) TRY(encryptor_->write(into.first(count)));
+    if (!encryptor_) filled_ += count;
   }
   return {};
 }
 
-Result<> Writer::describe(const Finish& finalize) {
+Result<ByteView> Writer::describe(const Finish& finalize) {
+  if (encryptor_) TRY(encryptor_->finish(object_));
+  const ByteView rest = digest_buffer();
   object_.set_sha256(sha256_.finish());
-  object_.set_md5(md5_.finish());
+  if (!encryptor_) object_.set_md5(md5_.finish());
   object_.set_modified_unix_ms(unix_milliseconds());
   if (finalize) TRY(finalize(object_));
-  return check_object(object_);
+  TRY(check_object(object_));
+  return rest;
 }
 
 Result<> Writer::end(const Finish& finalize) {
-  const ByteView data = digest_buffer();
-  TRY(describe(finalize));
-  return batch_->send(data, &object_);
+  return batch_->send(TRY(describe(finalize)), &object_);
 }
 
 // Two kinds of small put are never batched with others. A part or a manifest must go to the group
 // of its upload, and a failed precondition must not fail other puts.
 Result<Stored> Writer::finish(const Finish& finalize, std::stop_token stop,
                               const std::vector<uint32_t>& unlisted_parts) {
-  SmallPut small_put{object_, digest_buffer(), prerequisite_.name, stop};
-  TRY(describe(finalize));
+  const ByteView rest = TRY(describe(finalize));
+  SmallPut small_put{object_, rest, prerequisite_.name, stop};
   if (batch_ == nullptr && !parent_upload(object_) && !check_)
     link_.puts().small_puts.run(
         small_put, std::bind_front(put_as_batch, std::ref(link_)),

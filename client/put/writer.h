@@ -2,6 +2,7 @@
 #pragma once
 
 #include "client/cluster/conditional.h"
+#include "client/put/encryptor.h"
 #include "client/put/stored.h"
 #include "common/io/background_digest.h"
 #include "mendcast/types.h"
@@ -46,7 +47,7 @@ pb::Object object_named(const std::string& name, const Metadata& metadata = {});
 
 /// Stores one object, whose bytes the caller supplies incrementally. Between calls it occupies no
 /// thread, and buffers about one stripe. Small objects that are stored concurrently share a ticket
-/// and its syncs.
+/// and its syncs. If the link has a data key, the object is encrypted.
 ///
 /// Not thread-safe. Destroying an unfinished writer aborts the put.
 class Writer {
@@ -75,11 +76,14 @@ class Writer {
  private:
   Result<> establish_prerequisite();
   Result<> begin_batch(bool has_all_data);
+  Result<> append_stored(ByteView bytes);
+  uint64_t expected_stored_bytes() const;
   /// Returns the unfilled part of the buffer. A full buffer is first grown, or sent if it holds
   /// whole stripes.
   Result<ByteSpan> writable_span();
   ByteView digest_buffer();
-  Result<> describe(const Finish& finalize);
+  /// Completes the object's record, and returns the stored bytes that have yet to be sent.
+  Result<ByteView> describe(const Finish& finalize);
 
   Link& link_;
   pb::Object object_;
@@ -92,7 +96,8 @@ class Writer {
   Bytes buffer_;
   size_t filled_ = 0;
   io::BackgroundDigest sha256_;
-  io::BackgroundDigest md5_{"MD5"};
+  io::BackgroundDigest md5_{"MD5"};  // Unused if there is an encryptor, which has its own.
+  std::optional<Encryptor> encryptor_;
 };
 
 /// Stores up to limits::put_batch_objects objects with one commit, and one sync on each node.

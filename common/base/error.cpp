@@ -33,6 +33,10 @@ const char* name_of(ErrorKind kind) {
       return "io";
     case ErrorKind::condition_failed:
       return "condition_failed";
+    case ErrorKind::locked:
+      return "locked";
+    case ErrorKind::over_quota:
+      return "over_quota";
   }
   return "unknown";  // A peer of a later release may send other kinds.
 }

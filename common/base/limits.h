@@ -37,6 +37,17 @@ inline constexpr size_t tag_key_characters = 128;
 inline constexpr size_t tag_value_characters = 256;
 /// The largest CORS configuration of a bucket, as XML.
 inline constexpr size_t cors_bytes = 8 * KiB;
+/// The most tags on one bucket.
+inline constexpr size_t max_bucket_tags = 50;
+/// The largest policy of a bucket, as JSON.
+inline constexpr size_t policy_bytes = 20 * KiB;
+inline constexpr size_t max_lifecycle_rules = 1000;
+/// The largest size of all of a bucket's settings together, as they are stored.
+inline constexpr size_t bucket_settings_bytes = 96 * KiB;
+/// The most buckets that have metrics. The largest are chosen.
+inline constexpr size_t max_buckets_in_metrics = 1000;
+/// The most bytes that may precede the file in a POST form.
+inline constexpr size_t form_fields_bytes = 32 * KiB;
 /// The largest settings, key or credentials file.
 inline constexpr size_t settings_file_bytes = 64 * KiB;
 /// The most nodes in a cluster.

@@ -43,11 +43,20 @@ Result<std::optional<Duration>> parse_duration_or_off(std::string_view text) {
   return std::optional(TRY(parse_duration(text)));
 }
 
+Result<uint64_t> parse_any_size(std::string_view text) {
+  static const Units units = {{"B", 1},     {"kB", 1e3},          {"KB", 1e3},  {"MB", 1e6},
+                              {"GB", 1e9},  {"TB", 1e12},         {"KiB", KiB}, {"MiB", MiB},
+                              {"GiB", GiB}, {"TiB", 1024.0 * GiB}};
+  const auto size =
+      parse_amount(parse_number(text) ? std::string(text) + "B" : std::string(text), units, 1e16);
+  if (size) return static_cast<uint64_t>(*size);
+  return fail(ErrorKind::invalid, "'{}' is not a size; write one like 8TB or 500GiB", escape(text));
+}
+
 Result<uint64_t> parse_size(std::string_view text) {
-  static const Units units = {{"MB", 1e6},  {"GB", 1e9},  {"TB", 1e12},
-                              {"MiB", MiB}, {"GiB", GiB}, {"TiB", 1024.0 * GiB}};
-  const auto size = parse_amount(text, units, 1e16);
-  if (size && *size >= 1e6) return static_cast<uint64_t>(*size);
+  if (Result<uint64_t> size = parse_any_size(text);
+      size && *size >= 1'000'000 && !parse_number(text))
+    return size;
   return fail(ErrorKind::invalid,
               "'{}' is not a size; write one like 8TB or 500GiB, of 1MB or more", escape(text));
 }

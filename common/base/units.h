@@ -24,6 +24,9 @@ Result<uint64_t> parse_rate(std::string_view text);
 /// Parses a size such as "8TB" or "500GiB". Returns bytes.
 Result<uint64_t> parse_size(std::string_view text);
 
+/// Like `parse_size`, but also accepts sizes below 1MB, and a plain number of bytes.
+Result<uint64_t> parse_any_size(std::string_view text);
+
 std::string format_bytes(uint64_t bytes);
 std::string format_duration(Duration duration);
 

@@ -28,6 +28,9 @@ inline constexpr uint32_t required_names = 3;
 /// A node can run the repair jobs of several groups at once, and so may hold several slots.
 inline constexpr uint32_t concurrent_jobs = 3;
 
+/// Adds bucket settings, versions, locks and encrypted objects.
+inline constexpr uint32_t protection = 3;
+
 inline constexpr uint32_t current = explicit_requests;
 }  // namespace protocol
 

@@ -4,6 +4,7 @@
 
 #include "common/base/bytes.h"
 #include "common/base/text.h"
+#include "common/model/content.h"
 
 namespace mendcast {
 
@@ -20,7 +21,8 @@ bool matches_etag_list(const std::string& list, const pb::Object& object, Compar
     const bool is_weak = quoted.starts_with("W/");
     if (is_weak && comparison == Comparison::strong) return false;
     const std::string_view tag = unquote(quoted.substr(is_weak ? 2 : 0));
-    return tag == "*" || tag == etag_of(object) || (!tag.empty() && tag == to_hex(object.sha256()));
+    return tag == "*" || tag == etag_of(object) ||
+           (!tag.empty() && tag == to_hex(content_sha256(object)));
   });
 }
 

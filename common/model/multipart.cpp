@@ -41,6 +41,12 @@ std::optional<UploadKey> owned_upload(const pb::Object& object) {
   return record ? record : upload_of_manifest(object);
 }
 
+void set_manifest_digests(pb::Object& manifest, const std::string& md5) {
+  manifest.clear_sha256();
+  manifest.set_md5(md5);
+  if (manifest.has_encryption()) manifest.mutable_encryption()->mutable_secrets()->Clear();
+}
+
 pb::Assembly assemble(const UploadKey& upload, const std::vector<pb::Object>& parts) {
   pb::Assembly assembly;
   assembly.set_upload(upload.path());
@@ -48,12 +54,12 @@ pb::Assembly assemble(const UploadKey& upload, const std::vector<pb::Object>& pa
   bool regular = true;
   for (const pb::Object& part : parts) {
     assembly.set_parts(assembly.parts() + 1);
-    assembly.set_size(assembly.size() + part.size());
+    assembly.set_size(assembly.size() + content_bytes(part));
     digest.add(bytes_of(part.name() + part.sha256()));
     regular = regular && part_number(part) == assembly.parts() &&
-              (&part == &parts.back() || part.size() == parts[0].size());
+              (&part == &parts.back() || content_bytes(part) == content_bytes(parts[0]));
   }
-  if (regular) assembly.set_part_bytes(parts[0].size());
+  if (regular) assembly.set_part_bytes(content_bytes(parts[0]));
   assembly.set_digest(digest.finish());
   return assembly;
 }

@@ -6,6 +6,7 @@
 // Parts can change only while the record exists, and are deleted with the record or the manifest.
 #pragma once
 
+#include "common/model/content.h"
 #include "common/model/object_key.h"
 #include "proto/ledger.pb.h"
 
@@ -34,12 +35,10 @@ std::optional<UploadKey> parent_upload(const pb::Object& object);
 /// If `object` is an upload record or a manifest, returns the upload whose parts it keeps alive.
 std::optional<UploadKey> owned_upload(const pb::Object& object);
 
+/// Gives a manifest the digests of a multipart object, which has an MD5 but no SHA-256.
+void set_manifest_digests(pb::Object& manifest, const std::string& md5);
+
 /// Describes the concatenation of `parts`, which must be sorted by number and not be empty.
 pb::Assembly assemble(const UploadKey& upload, const std::vector<pb::Object>& parts);
-
-/// Returns the size that users see. For a manifest, that is the total size of its parts.
-inline uint64_t content_bytes(const pb::Object& object) {
-  return object.has_assembly() ? object.assembly().size() : object.size();
-}
 
 }  // namespace mendcast

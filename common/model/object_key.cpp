@@ -1,8 +1,11 @@
 #include "common/model/object_key.h"
 
+#include <algorithm>
+
 #include "common/base/crypto.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
+#include "common/model/versions.h"
 
 namespace mendcast {
 namespace {
@@ -12,7 +15,7 @@ constexpr char staging_marker = '~';  // No bucket name can begin with it.
 constexpr size_t part_number_digits = 5;
 
 // The second byte of a reserved name.
-enum class KeyTag : char { bucket = 'b', cors = 'c', part = 'p', upload = 'u' };
+enum class KeyTag : char { bucket = 'b', cors = 'c', part = 'p', settings = 's', upload = 'u' };
 
 std::string reserved_name(KeyTag tag, const std::string& rest) {
   return std::string{reserved_marker, static_cast<char>(tag)} + rest;
@@ -58,12 +61,17 @@ std::string PartKey::prefix(const UploadKey& upload) {
   return reserved_name(KeyTag::part, upload.path() + "/");
 }
 
+std::string PartKey::prefix() { return reserved_name(KeyTag::part, ""); }
+
 std::string BucketKey::encode() const { return prefix(bucket); }
 std::string BucketKey::prefix(const std::string& start) {
   return reserved_name(KeyTag::bucket, start);
 }
 
 std::string CorsKey::encode() const { return reserved_name(KeyTag::cors, bucket); }
+
+std::string SettingsKey::encode() const { return prefix() + bucket; }
+std::string SettingsKey::prefix() { return reserved_name(KeyTag::settings, ""); }
 
 ObjectKey parse_object_key(std::string_view stored_name) {
   if (!is_reserved(stored_name)) return UserKey{std::string(stored_name)};
@@ -76,6 +84,8 @@ ObjectKey parse_object_key(std::string_view stored_name) {
       return CorsKey{std::move(rest)};
     case KeyTag::part:
       return parse_part_key(rest);
+    case KeyTag::settings:
+      return SettingsKey{std::move(rest)};
     case KeyTag::upload:
       return UploadKey::from_path(std::move(rest));
   }
@@ -85,7 +95,27 @@ ObjectKey parse_object_key(std::string_view stored_name) {
 bool is_reserved(std::string_view stored_name) { return stored_name.starts_with(reserved_marker); }
 
 Result<> check_stored_name(std::string_view stored_name) {
-  return check_object_name(stored_name.substr(is_reserved(stored_name) ? 1 : 0));
+  if (is_reserved(stored_name)) return check_object_name(stored_name.substr(1));
+  return check_object_name(is_version_id(version_in(stored_name)) ? plain_name(stored_name)
+                                                                  : stored_name);
+}
+
+bool is_bucket_name(std::string_view name) {
+  const auto is_lower_alnum = [](char c) {
+    return (c >= 'a' && c <= 'z') || (c >= '0' && c <= '9');
+  };
+  return name.size() >= 3 && name.size() <= limits::bucket_name_bytes &&
+         is_lower_alnum(name.front()) && is_lower_alnum(name.back()) &&
+         name.find("..") == std::string_view::npos && std::ranges::all_of(name, [&](char c) {
+           return is_lower_alnum(c) || c == '-' || c == '.';
+         });
+}
+
+std::string bucket_of(std::string_view stored_name) {
+  if (const auto part = parse_as<PartKey>(stored_name)) return part->upload.original().bucket();
+  const size_t slash = stored_name.find('/');
+  if (slash == std::string_view::npos || !is_bucket_name(stored_name.substr(0, slash))) return {};
+  return std::string(stored_name.substr(0, slash));
 }
 
 }  // namespace mendcast

@@ -1,9 +1,9 @@
 // The typed form of an object's stored name.
 //
-// Buckets, CORS rules, multipart uploads and their parts are stored as objects under reserved
-// names. A reserved name begins with the byte FF, which UTF-8 never contains, so it cannot collide
-// with a user's name and sorts after all of them. Only this module knows the encoding, which
-// docs/formats.md specifies.
+// Buckets, their settings and CORS rules, multipart uploads and their parts are stored as objects
+// under reserved names. A reserved name begins with the byte FF, which UTF-8 never contains, so it
+// cannot collide with a user's name and sorts after all of them. Only this module knows the
+// encoding, which docs/formats.md specifies.
 #pragma once
 
 #include <cstdint>
@@ -60,6 +60,7 @@ struct PartKey {
   /// The encoded names of an upload's parts sort by part number.
   std::string encode() const;
   static std::string prefix(const UploadKey& upload);
+  static std::string prefix();
 };
 
 struct BucketKey {
@@ -76,7 +77,15 @@ struct CorsKey {
   std::string encode() const;
 };
 
-/// An ordinary object, which is stored under the name that its user gave it.
+struct SettingsKey {
+  std::string bucket;
+
+  std::string encode() const;
+  static std::string prefix();
+};
+
+/// An ordinary object, which is stored under the name that its user gave it. See versions.h for the
+/// names of its versions.
 struct UserKey {
   std::string name;
 };
@@ -84,7 +93,8 @@ struct UserKey {
 /// A reserved name of a kind that a later release has added.
 struct UnknownKey {};
 
-using ObjectKey = std::variant<UserKey, BucketKey, CorsKey, UploadKey, PartKey, UnknownKey>;
+using ObjectKey =
+    std::variant<UserKey, BucketKey, CorsKey, SettingsKey, UploadKey, PartKey, UnknownKey>;
 
 ObjectKey parse_object_key(std::string_view stored_name);
 
@@ -99,7 +109,13 @@ std::optional<Key> parse_as(std::string_view stored_name) {
 /// Tells whether a name, or a prefix of names, is hidden from users.
 bool is_reserved(std::string_view stored_name);
 
-/// Validates a name like check_object_name, but also accepts reserved names.
+/// Validates a name like check_object_name, but also accepts reserved names and selectors of
+/// versions.
 Result<> check_stored_name(std::string_view stored_name);
+
+bool is_bucket_name(std::string_view name);
+
+/// Returns the bucket that the object or the upload's part is in, or "" if it is in none.
+std::string bucket_of(std::string_view stored_name);
 
 }  // namespace mendcast

@@ -116,10 +116,11 @@ Json object_json(const pb::Object& object) {
                                                     object.metadata().end());
   return {{"name", object.name()},
           {"size", content_bytes(object)},
-          {"sha256", to_hex(object.sha256())},
+          {"sha256", to_hex(content_sha256(object))},
           {"etag", etag_of(object)},
           {"modified", format_time(object.modified_unix_ms())},
-          {"metadata", metadata}};
+          {"metadata", metadata},
+          {"encrypted", object.has_encryption()}};
 }
 
 Json finding_json(const pb::ScrubReport::Finding& finding) {
@@ -195,6 +196,17 @@ std::string to_json(const pb::Rounds& rounds) {
 }
 std::string to_json(const pb::Object& object) { return text(object_json(object)); }
 std::string to_json(const pb::Notes& notes) { return text({{"notes", strings(notes.lines())}}); }
+
+std::string to_json(const pb::Usage& report) {
+  return text(array_of(report.buckets(), [](const pb::Usage::Bucket& bucket) -> Json {
+    return {{"bucket", bucket.name()},
+            {"objects", bucket.usage().objects()},
+            {"bytes", bucket.usage().bytes()},
+            {"upload_bytes", bucket.usage().upload_bytes()},
+            {"delete_markers", bucket.usage().delete_markers()},
+            {"quota_bytes", bucket.has_quota_bytes() ? Json(bucket.quota_bytes()) : Json()}};
+  }));
+}
 
 std::string to_json(const pb::Location& location) {
   Json json = object_json(location.write().object());

@@ -14,6 +14,7 @@ std::string to_json(const pb::Object& object);
 std::string to_json(const pb::Location& location);
 std::string to_json(const pb::ScrubReport& report);
 std::string to_json(const pb::Notes& notes);
+std::string to_json(const pb::Usage& report);
 
 /// The data that the dashboard shows. Its JSON contains no object names.
 struct Overview {

@@ -47,6 +47,10 @@ class ByteStream {
   /// Returns true if the peer has closed the stream, even if some of its data is still unread.
   virtual bool is_closed_by_peer() const = 0;
 
+  /// Returns true if the cluster key has changed since the stream was opened. The stream still
+  /// works, but will be cut off when its key is removed, so it should not be used for new work.
+  virtual bool has_outdated_key() const = 0;
+
   /// Frees the buffers, if they are empty, to save memory while the stream is idle.
   virtual void release_buffers() = 0;
   /// Makes the call in progress, and all later ones, fail.

@@ -3,6 +3,8 @@
 #include <poll.h>
 #include <sys/socket.h>
 
+#include <algorithm>
+
 #include "common/base/error.h"
 #include "common/rpc/dns_lookup.h"
 
@@ -47,9 +49,13 @@ Result<Fd> connect_to(const Address& address, Duration timeout) {
   }
 }
 
-Result<std::unique_ptr<TlsStream>> connect_with_tls(const std::string& host_port,
-                                                    const ClusterKey& key, Duration connect_timeout,
-                                                    bool offers_sharing) {
+namespace {
+
+Result<std::unique_ptr<TlsStream>> connect_with_secret(const std::string& host_port,
+                                                       const ClusterKey& key,
+                                                       const std::string& secret,
+                                                       Duration connect_timeout,
+                                                       bool offers_sharing) {
   const std::vector<Address> addresses = TRY(resolve_all(host_port));
   // A handshake error is more informative than a failure to connect, so it takes precedence.
   Error best_error = io::cancelled_error();
@@ -59,12 +65,34 @@ Result<std::unique_ptr<TlsStream>> connect_with_tls(const std::string& host_port
     if (!socket && &address == addresses.data()) best_error = socket.error();
     if (!socket) continue;
     auto stream = std::make_unique<TlsStream>(*std::move(socket), key, TlsStream::Side::client);
+    stream->use_key(secret);
     if (offers_sharing) stream->offer_sharing();
     const Result<> completed = stream->handshake();
     if (completed) return stream;
     best_error = with_context(host_port, completed.error());
   }
   return best_error;
+}
+
+}  // namespace
+
+// A server may have been away while the key was changed, so every key is tried. If it refuses them
+// all, the file is read again, because a program that uses the library gets no SIGHUP.
+Result<std::unique_ptr<TlsStream>> connect_with_tls(const std::string& host_port,
+                                                    const ClusterKey& key, Duration connect_timeout,
+                                                    bool offers_sharing) {
+  Result<std::unique_ptr<TlsStream>> stream = io::cancelled_error();
+  Keys refused;
+  for (const bool reloads : {false, true}) {
+    if (reloads) best_effort(key.reload());
+    for (const std::string& secret : key.keys()) {
+      if (std::ranges::count(refused, secret) > 0) continue;
+      stream = connect_with_secret(host_port, key, secret, connect_timeout, offers_sharing);
+      if (stream || stream.error().kind != ErrorKind::denied) return stream;
+      refused.push_back(secret);
+    }
+  }
+  return stream;
 }
 
 }  // namespace mendcast

@@ -120,6 +120,7 @@ class Multiplexer::Stream final : public ByteStream {
     const std::lock_guard lock(owner_->mutex_);
     return channel_.input.size() > 0;
   }
+  bool has_outdated_key() const override { return owner_->carrier_->has_outdated_key(); }
   bool has_input() const override { return has_buffered_input() || is_closed_by_peer(); }
   bool is_closed_by_peer() const override {
     const std::lock_guard lock(owner_->mutex_);

@@ -52,14 +52,14 @@ std::unique_ptr<Connection> Pool::take_existing(Peer& peer) {
   while (!peer.idle.empty()) {
     Idle idle = std::move(peer.idle.back());
     peer.idle.pop_back();
-    if (!idle.connection->stream().has_input() &&
+    if (!idle.connection->stream().has_input() && !idle.connection->stream().has_outdated_key() &&
         (Clock::now() < idle.since + sweep_interval ||
          !has_lost_own_address(idle.connection->socket())))
       return std::move(idle.connection);
   }
   const std::shared_ptr<Multiplexer> shared = must_share(peer) ? peer.shared.lock() : nullptr;
   std::unique_ptr<ByteStream> stream = shared ? shared->open() : nullptr;
-  if (!stream) return nullptr;
+  if (!stream || stream->has_outdated_key()) return nullptr;
   auto connection = std::make_unique<Connection>(std::move(stream));
   connection->is_route_dead_ = peer.is_route_dead;
   return connection;

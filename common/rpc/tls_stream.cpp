@@ -28,13 +28,28 @@ struct TlsCallbacks {
 
   static SSL_SESSION* session(SSL* ssl) {
     static constexpr std::array<uint8_t, 2> aes_128_gcm_sha256 = {0x13, 0x01};
-    const ByteView secret = bytes_of(stream(SSL_get_rbio(ssl)).key_.secret);
+    const ByteView secret = bytes_of(stream(SSL_get_rbio(ssl)).secret_);
     SSL_SESSION* psk_session = SSL_SESSION_new();
     REQUIRE(psk_session != nullptr &&
             SSL_SESSION_set1_master_key(psk_session, secret.data(), secret.size()) &&
             SSL_SESSION_set_cipher(psk_session, SSL_CIPHER_find(ssl, aes_128_gcm_sha256.data())) &&
             SSL_SESSION_set_protocol_version(psk_session, TLS1_3_VERSION));
     return psk_session;
+  }
+
+  // OpenSSL lets a server try only one key, and earlier releases accept only one identity. So a
+  // client gives its key's fingerprint as the server name, which those releases ignore. A client
+  // that gives none must have the server's first key.
+  static int choose_key(SSL* ssl, int* /*alert*/, void* /*argument*/) {
+    TlsStream& self = stream(SSL_get_rbio(ssl));
+    const uint8_t* names = nullptr;
+    size_t size = 0;
+    if (SSL_client_hello_get0_ext(ssl, TLSEXT_TYPE_server_name, &names, &size) != 1)
+      return SSL_CLIENT_HELLO_SUCCESS;
+    for (const std::string& key : self.key_.keys()) {
+      if (text_of({names, size}).ends_with(fingerprint_of(key))) self.secret_ = key;
+    }
+    return SSL_CLIENT_HELLO_SUCCESS;
   }
 
   static BIO_METHOD* make_method() {
@@ -69,6 +84,7 @@ struct TlsCallbacks {
     SSL_CTX_clear_options(context, SSL_OP_ENABLE_MIDDLEBOX_COMPAT);
     SSL_CTX_set_read_ahead(context, 1);
     SSL_CTX_set_default_read_buffer_len(context, read_ahead_bytes);
+    SSL_CTX_set_client_hello_cb(context, choose_key, nullptr);
     SSL_CTX_set_psk_use_session_callback(
         context, [](SSL* ssl, const EVP_MD*, const uint8_t** id, size_t* size, SSL_SESSION** out) {
           *id = bytes_of(key_identity).data();
@@ -115,7 +131,7 @@ TlsStream::TlsStream(Fd socket, ClusterKey key, Side side, uint64_t records_per_
   if (side == Side::server) limit_unsent_bytes(socket_.get());
 }
 
-TlsStream::~TlsStream() = default;
+TlsStream::~TlsStream() { key_watch_.reset(); }
 
 void TlsStream::offer_sharing() {
   REQUIRE(SSL_set_alpn_protos(ssl_.get(), bytes_of(sharing_protocol).data(),
@@ -130,6 +146,8 @@ bool TlsStream::is_shared() const {
 }
 
 Result<> TlsStream::handshake() {
+  if (SSL_is_server(ssl_.get()) == 0)
+    REQUIRE(SSL_set_tlsext_host_name(ssl_.get(), fingerprint_of(secret_).c_str()) == 1);
   for (const Time began = Clock::now(); !TRY(try_handshake());) {
     const TcpStats tcp = TcpStats::of(socket_);
     const Duration timeout = SSL_is_server(ssl_.get()) == 1 || tcp.retransmissions > 0
@@ -140,6 +158,10 @@ Result<> TlsStream::handshake() {
     watch(set);
     if (!set.add(began + timeout).wait()) return io::cancelled_error();
   }
+  key_watch_ = key_.watch(secret_, [this] {
+    is_revoked_ = true;
+    interrupt();
+  });
   return {};
 }
 
@@ -200,6 +222,8 @@ Result<bool> TlsStream::try_flush() {
 }
 
 Result<size_t> TlsStream::try_read(ByteSpan into) {
+  // A socket that has been shut down still delivers what it had received.
+  if (is_revoked_) return closed_error();
   size_t count = 0;
   if (would_block_ && watch_.awaits_input()) return count;
   would_block_ = false;

@@ -3,12 +3,10 @@
 #include "common/base/crypto.h"
 #include "common/base/exceptions.h"
 #include "common/base/text.h"
+#include "controller/catalog/usage.h"
 
 namespace mendcast::controller {
 namespace {
-
-// The catalog format that this version writes.
-constexpr uint32_t format = 2;
 
 Result<Placement> read_placement(const std::string& bytes) {
   const auto message = TRY(parse<pb::Placement>(bytes));
@@ -84,10 +82,10 @@ void upgrade_format_one(Transaction& change) {
 
 Result<pb::ClusterRecord> load_cluster(kv::Reader& store) {
   auto cluster = TRY(load<pb::ClusterRecord>(store, keys::cluster)).value_or(pb::ClusterRecord());
-  if (cluster.format() <= format) return cluster;
+  if (cluster.format() <= protected_format) return cluster;
   return fail(ErrorKind::conflict,
               "the catalog has format {}, and this Mendcast reads up to {}; upgrade it",
-              cluster.format(), format);
+              cluster.format(), protected_format);
 }
 
 Result<kv::Changes> assign_new_owner(kv::Reader& store) {
@@ -106,13 +104,14 @@ Result<> mark_for_recovery(kv::Store& store) {
 
 Error no_such_object(const std::string& name) {
   return fail(ErrorKind::not_found, "there is no object '{}'; mendcast ls lists them",
-              escape(name));
+              escape(display_name(name)));
 }
 
 Result<std::unique_ptr<Catalog>> Catalog::open(kv::Store& store, const Code& code) {
   // An interrupted recovery starts again from the beginning.
   if (TRY(load_cluster(store)).recovering()) TRY(mark_for_recovery(store));
   auto catalog = std::make_unique<Catalog>(store, TRY(load_state(store)));
+  const bool has_usage = catalog->state()->cluster.usage_term() == catalog->state()->cluster.term();
   TRY(catalog->update([&](Transaction& change) -> Result<> {
     pb::ClusterRecord& cluster = change.edit_cluster();
     if (cluster.format() == 1) upgrade_format_one(change);
@@ -128,10 +127,12 @@ Result<std::unique_ptr<Catalog>> Catalog::open(kv::Store& store, const Code& cod
     if (cluster.owner() == 0) cluster.set_owner(random_u64());
     cluster.set_term(random_u64());
     cluster.set_epoch(cluster.epoch() + 1);
-    cluster.set_format(format);
+    cluster.set_format(std::max(cluster.format(), plain_format));
+    if (has_usage) cluster.set_usage_term(cluster.term());
     return {};
   }));
   TRY(catalog->index_uploads());
+  if (!has_usage) TRY(catalog->recount_usage());
   return catalog;
 }
 
@@ -181,6 +182,20 @@ Result<> Catalog::index_uploads() {
                          change.put(keys::uploads + sort_key, record->object().name());
                        return {};
                      });
+}
+
+Result<> Catalog::recount_usage() {
+  const std::map<std::string, pb::BucketUsage> counted = TRY(count_usage(*TRY(view())));
+  return update([&](Transaction& change) -> Result<> {
+    TRY(for_each(store(), keys::usage, [&](const kv::Entry& entry) {
+      change.erase(entry.key);
+      return Result<>();
+    }));
+    for (const auto& [bucket, usage] : counted)
+      change.put(keys::usage + bucket, usage.SerializeAsString());
+    change.edit_cluster().set_usage_term(change.state().cluster.term());
+    return {};
+  });
 }
 
 // Runs a batch of updates in order, and writes the successful ones in one commit. If that commit
@@ -271,14 +286,11 @@ Result<std::vector<pb::Write>> Catalog::writes_in(uint32_t group, const Id& plac
   return writes;
 }
 
-Result<std::pair<pb::Write, ShardLocations>> Catalog::find(const std::string& name) const {
-  const std::unique_ptr<kv::Reader> reader = TRY(view());
-  const std::optional<pb::Write> write = TRY(load_named(*reader, name));
-  if (!write) return no_such_object(name);
+Result<ShardLocations> shard_locations_of(kv::Reader& store, const pb::Write& write) {
+  if (!has_shards(write.object())) return ShardLocations();
   const auto placement =
-      TRY(reader->get(keys::in_group(keys::write_locations, write->group()) + write->id()));
-  return std::pair(*write,
-                   TRY(load_shard_locations(*reader, write->group(), placement.value_or(""))));
+      TRY(store.get(keys::in_group(keys::write_locations, write.group()) + write.id()));
+  return load_shard_locations(store, write.group(), placement.value_or(""));
 }
 
 }  // namespace mendcast::controller

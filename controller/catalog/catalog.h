@@ -16,6 +16,9 @@ using Snapshot = std::shared_ptr<const State>;
 /// Returns the not_found error that users see for a missing object.
 Error no_such_object(const std::string& name);
 
+/// `store` must be the view from which `write` was read.
+Result<ShardLocations> shard_locations_of(kv::Reader& store, const pb::Write& write);
+
 /// Reads the cluster record, which is empty if the store is. Fails if the catalog was written in a
 /// newer format.
 Result<pb::ClusterRecord> load_cluster(kv::Reader& store);
@@ -54,6 +57,9 @@ class Catalog {
                        const std::function<Result<>(Transaction&, const kv::Entry&)>& change);
   /// Makes the index of open uploads match their records. Version 1.0 does not maintain it.
   Result<> index_uploads();
+  /// Computes the usage of every bucket afresh. No client may change an object meanwhile.
+  Result<> recount_usage();
+
   /// Waits until all updates that have already started are visible in `state()`.
   Result<> await_updates() {
     return update([](Transaction&) { return Result<>(); });
@@ -80,9 +86,6 @@ class Catalog {
   /// An empty result marks the end.
   Result<std::vector<pb::Write>> writes_in(uint32_t group, const Id& placement, const Id& after,
                                            size_t limit) const;
-
-  /// Returns the current version of the object `name`, and its shard locations.
-  Result<std::pair<pb::Write, ShardLocations>> find(const std::string& name) const;
 
  private:
   // Takes a new snapshot of the store for every read.

@@ -17,7 +17,7 @@ inline const std::string scrub = "k";    // node id (none in version 1.0) -> Scr
 inline const std::string terms = "t";    // term -> TermRecord
 inline const std::string groups = "g";   // group -> GroupRecord
 inline const std::string rounds = "r";   // round number -> Round
-inline const std::string names = "o";    // object name -> key of its current version
+inline const std::string names = "o";    // stored name -> key of its write
 inline const std::string pending = "u";  // write id -> Write that has begun but not committed
 
 /// Key of a superseded write -> Cursor of the ledger entry that superseded it.
@@ -30,6 +30,8 @@ inline const std::string old_removals = "q";
 inline const std::string uploads = "v";
 /// Put order and object name -> Write with the latest metadata. These exist only during a recovery.
 inline const std::string merged_metadata = "z";
+/// A bucket's name, or nothing for the objects that are in no bucket -> BucketUsage.
+inline const std::string usage = "b";
 /// Group and write id -> id of the write's placement.
 inline const std::string write_locations = "w";
 
@@ -40,6 +42,8 @@ inline std::string in_group(const std::string& prefix, uint32_t group) {
 inline std::string sequences(uint32_t group) { return in_group("s", group); }
 /// Sequence number -> key of the tombstone with that number.
 inline std::string tombstones(uint32_t group) { return in_group("d", group); }
+/// Write id -> key of the write. Lists the writes that have no shards, and so are in no placement.
+inline std::string shardless(uint32_t group) { return in_group("h", group); }
 /// Placement id -> Placement.
 inline std::string placements(uint32_t group) { return in_group("p", group); }
 /// Write id -> empty value. Lists the writes that belong to a placement.

@@ -11,6 +11,11 @@
 
 namespace mendcast::controller {
 
+/// A catalog keeps the plain format until it has a bucket's settings, a version or an encrypted
+/// object. Earlier releases would not protect those, and they refuse the later format.
+inline constexpr uint32_t plain_format = 2;
+inline constexpr uint32_t protected_format = 3;
+
 /// Records that `node` stores a write's shard for one generation of one slot.
 struct ShardLocation {
   uint32_t slot = 0;
@@ -71,6 +76,8 @@ struct Group {
   pb::SlotGeneration slot_generation(const ShardLocation& location) const {
     return make_slot_generation(id, location.slot, location.generation);
   }
+  /// Returns true if the ledger has no write that has not been deleted.
+  bool is_empty() const { return placements.empty() && record.shardless_writes() == 0; }
   uint64_t bytes() const;
   uint64_t writes() const;
 };

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "common/base/crypto.h"
+#include "controller/catalog/usage.h"
 
 namespace mendcast::controller {
 namespace {
@@ -15,6 +16,10 @@ Id placement_id(const ShardLocations& shard_locations) {
                         location.damaged);
   }
   return sha256(text).substr(0, id_bytes);
+}
+
+bool needs_protected_format(const pb::Object& object) {
+  return !has_shards(object) || object.has_encryption() || !version_in(object.name()).empty();
 }
 
 std::string write_locations_key(uint32_t group, const Id& write) {
@@ -106,6 +111,7 @@ Result<bool> Transaction::merge(uint32_t group, const pb::LedgerEntry& entry) {
   if (entry.write().deleted())
     put(keys::tombstones(group) + kv::encode_key_number(entry.sequence()), key);
   advance_sequence(group, entry.sequence());
+  if (needs_protected_format(entry.write().object())) edit_cluster().set_format(protected_format);
   if (removed_basis(entry) == 0) return true;
   const std::string basis_key = keys::basis(group, removed_basis(entry));
   if (const auto basis = TRY(load<pb::LedgerEntry>(*this, basis_key));
@@ -148,6 +154,7 @@ Result<> Transaction::reload_layout(uint32_t group) {
 
 Result<> Transaction::place(const pb::Write& write,
                             const std::optional<ShardLocations>& shard_locations) {
+  if (!has_shards(write.object())) return list_as_shardless(write, shard_locations.has_value());
   const std::string key = write_locations_key(write.group(), write.id());
   if (const std::optional<Id> old = TRY(get(key))) {
     count_in_placement(write, *old, false);
@@ -158,6 +165,16 @@ Result<> Transaction::place(const pb::Write& write,
   state_.groups.at(write.group()).placements[id].shard_locations = *shard_locations;
   count_in_placement(write, id, true);
   put(key, id);
+  return {};
+}
+
+Result<> Transaction::list_as_shardless(const pb::Write& write, bool is_listed) {
+  const std::string key = keys::shardless(write.group()) + write.id();
+  if (TRY(get(key)).has_value() == is_listed) return {};
+  store_.changes[key] =
+      is_listed ? std::optional(keys::write(write.group(), write.id())) : std::nullopt;
+  pb::GroupRecord& record = edit_group(write.group());
+  record.set_shardless_writes(record.shardless_writes() + (is_listed ? 1 : -1));
   return {};
 }
 
@@ -203,6 +220,10 @@ void copy_metadata(const pb::Object& from, pb::Object& to) {
   *to.mutable_headers() = from.headers();
   *to.mutable_tags() = from.tags();
   to.set_modified_unix_ms(from.modified_unix_ms());
+  to.clear_lock();
+  if (from.has_lock()) *to.mutable_lock() = from.lock();
+  if (to.has_encryption() && !from.encryption().sealed().empty())
+    to.mutable_encryption()->set_sealed(from.encryption().sealed());
 }
 
 Result<bool> has_superseded_through(kv::Reader& store, uint64_t sequence) {
@@ -247,12 +268,14 @@ void Transaction::supersede(const std::string& write_key, uint32_t group, uint64
 Result<> Transaction::commit_write(const pb::Write& write, const ShardLocations& shard_locations) {
   const uint64_t order = TRY(append_write(write));
   TRY(place(write, shard_locations));
-  if (const std::optional<std::string> old = TRY(get(keys::names + write.object().name())))
-    supersede(*old, write.group(), order);
+  if (const auto old = TRY(load_named(*this, write.object().name()))) {
+    supersede(keys::write(old->group(), old->id()), write.group(), order);
+    TRY(remove_from_usage(*this, old->object()));
+  }
   put(keys::names + write.object().name(), keys::write(write.group(), write.id()));
   if (const std::string sort_key = upload_sort_key(write.object()); !sort_key.empty())
     put(keys::uploads + sort_key, write.object().name());
-  return {};
+  return add_to_usage(*this, write.object());
 }
 
 Result<> Transaction::commit_move(const pb::Write& original, pb::Write copy) {
@@ -290,6 +313,7 @@ Result<> Transaction::delete_without_parts(const pb::Write& write, bool ends_nam
   tombstone.set_deleted(true);
   tombstone.set_order(write.order());
   if (ends_name) {
+    TRY(remove_from_usage(*this, write.object()));
     tombstone.set_order(next_sequence());
     tombstone.mutable_object()->set_name(write.object().name());
     erase(keys::names + write.object().name());

@@ -4,6 +4,7 @@
 
 #include "common/kv/overlay.h"
 #include "common/model/multipart.h"
+#include "common/model/versions.h"
 #include "controller/catalog/keys.h"
 #include "controller/catalog/state.h"
 
@@ -56,7 +57,8 @@ class Transaction {
   Result<> reload_layout(uint32_t group);
 
   /// Sets the write's shard locations, and moves it to the matching placement. With std::nullopt,
-  /// the write is removed from its placement and joins no other.
+  /// the write is removed from its placement and joins no other. A write without shards is listed
+  /// under keys::shardless instead.
   Result<> place(const pb::Write& write, const std::optional<ShardLocations>& shard_locations);
   /// Adds and removes shard locations of a write. Returns false, and changes nothing, if the write
   /// has been deleted.
@@ -65,7 +67,7 @@ class Transaction {
   /// Returns the write's shard locations, or std::nullopt if the write is deleted or unknown.
   Result<std::optional<ShardLocations>> shard_locations_of(uint32_t group, const Id& write);
 
-  /// Makes `write` the current version of its object. The previous version, if any, is superseded.
+  /// Gives `write` its stored name. The write that had the name, if any, is superseded.
   Result<> commit_write(const pb::Write& write, const ShardLocations& shard_locations);
   /// Appends `write` to its ledger with a new, highest order, and returns that order. The name
   /// index and the placements are not updated.
@@ -90,6 +92,7 @@ class Transaction {
 
   void advance_sequence(uint32_t group, uint64_t sequence);
   void count_in_placement(const pb::Write& write, const Id& placement, bool adding);
+  Result<> list_as_shardless(const pb::Write& write, bool is_listed);
   /// Writes out the records that were edited in memory. Fails if one of them belongs to a retired
   /// group, because an operation that started before the retirement must not recreate the group.
   Result<> finish();
@@ -110,7 +113,7 @@ Result<std::optional<pb::Write>> load_write(Source& source, const std::string& k
   return std::optional(std::move(*entry->mutable_write()));
 }
 
-/// Reads the current version of the object `name`, or returns std::nullopt if there is none.
+/// Reads the write that has the stored name `name`, or returns std::nullopt if there is none.
 template <typename Source>
 Result<std::optional<pb::Write>> load_named(Source& source, const std::string& name) {
   const std::optional<std::string> key = TRY(source.get(keys::names + name));

@@ -87,7 +87,7 @@ Result<> History::check_cluster(const State& state, const Id& node, const NodeRe
     }
   } else if (has_data && replica.cluster != state.cluster.id()) {
     if (std::ranges::any_of(state.groups,
-                            [](const auto& entry) { return !entry.second.placements.empty(); })) {
+                            [](const auto& entry) { return !entry.second.is_empty(); })) {
       return fail(ErrorKind::conflict,
                   "{} holds another cluster's data; keep its disk as it is, and point it at that "
                   "cluster's controller, or at a new one that is started with --recover",

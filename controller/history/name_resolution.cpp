@@ -44,6 +44,7 @@ class NameResolver {
       TRY(catalog_.update_each(keys::write(group, ""),
                                std::bind_front(&NameResolver::index, this)));
     // Manifests come last, because their parts must have been resolved.
+    TRY(for_each_manifest(&NameResolver::choose_owner));
     TRY(for_each_manifest(&NameResolver::index_manifest));
     TRY(for_each_manifest(&NameResolver::finish_manifest));
     TRY(catalog_.update_each(keys::merged_metadata, apply_metadata));
@@ -52,6 +53,14 @@ class NameResolver {
   }
 
  private:
+  struct Owner {
+    bool has_version_id = false;
+    uint64_t order = 0;
+    std::string version;
+
+    auto operator<=>(const Owner&) const = default;
+  };
+
   Result<> index(Transaction& change, const kv::Entry& entry) {
     const pb::Write write = TRY(parse<pb::LedgerEntry>(entry.value)).write();
     if (!write.deleted()) TRY(change.place(write, ShardLocations()));
@@ -77,13 +86,26 @@ class NameResolver {
     return {};
   }
 
-  Result<> index_manifest(Transaction& change, const pb::Write& manifest) {
+  // Two histories may have completed one upload as different versions, and deleting either would
+  // delete the other's parts. So only one keeps them: the later, unless that is the null version.
+  Result<> choose_owner(Transaction& change, const pb::Write& manifest) {
     const pb::Assembly& assembly = manifest.object().assembly();
     if (!has_all_parts(assembly, TRY(load_parts(change.store(), upload_of(assembly))))) {
       incomplete_.insert(manifest.id());
-      return remember_metadata(change, manifest);
+      return {};
     }
-    owned_.insert(upload_of(assembly));
+    const std::string& name = manifest.object().name();
+    Owner& owner = owners_[upload_of(assembly)];
+    owner =
+        std::max(owner, Owner{!version_in(name).empty(), put_order(manifest), version_in(name)});
+    return {};
+  }
+
+  Result<> index_manifest(Transaction& change, const pb::Write& manifest) {
+    if (incomplete_.contains(manifest.id())) return remember_metadata(change, manifest);
+    const Owner& owner = owners_.at(upload_of(manifest.object().assembly()));
+    if (owner.version != version_in(manifest.object().name()))
+      return change.delete_without_parts(manifest, false);
     return resolve_name(change, manifest);
   }
 
@@ -94,7 +116,7 @@ class NameResolver {
       const bool is_latest = put_order(manifest) > put_order(current);
       // The parts may be in a group that is left out, so the manifest is kept for a later merge.
       if (is_latest && !plan_.left_out.groups.empty()) return {};
-      if (is_latest) dropped_.push_back(manifest.object().name());
+      if (is_latest) dropped_.push_back(display_name(manifest.object().name()));
       return change.delete_without_parts(manifest, false);
     }
     if (current.id() != manifest.id()) return {};
@@ -114,7 +136,7 @@ class NameResolver {
     }
     const auto part = parse_as<PartKey>(write->object().name());
     // The owner may be in a group that is left out.
-    if (!part || !plan_.left_out.groups.empty() || owned_.contains(part->upload) ||
+    if (!part || !plan_.left_out.groups.empty() || owners_.contains(part->upload) ||
         TRY(load_named(change, part->upload.encode())))
       return {};
     return change.delete_without_parts(*write, true);
@@ -124,7 +146,7 @@ class NameResolver {
   const RecoveryPlan& plan_;
   std::vector<std::string> manifests_;  // their keys
   std::set<Id> incomplete_;             // the manifests that lack parts
-  std::set<UploadKey> owned_;           // the uploads of the other manifests
+  std::map<UploadKey, Owner> owners_;   // for the uploads of the other manifests
   std::vector<std::string> dropped_;
 };
 

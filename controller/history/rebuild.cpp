@@ -81,6 +81,7 @@ Result<std::vector<std::string>> rebuild(Catalog& catalog, const RecoveryPlan& p
   TRY(merge_ledgers(catalog, plan, read));
   std::vector<std::string> dropped = TRY(resolve_names(catalog, plan));
   TRY(catalog.index_uploads());
+  TRY(catalog.recount_usage());
   TRY(catalog.update([&](Transaction& change) { return finish_recovery(change, plan); }));
   return dropped;
 }

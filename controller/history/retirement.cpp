@@ -16,7 +16,7 @@ Result<uint32_t> first_open_group(const State& state) {
 
 Result<> close_group(Transaction& change, uint32_t group) {
   const Group& target = change.state().group(group);
-  bool is_empty = target.placements.empty();
+  bool is_empty = target.is_empty();
   TRY(for_each(change.store(), keys::pending, [&](const kv::Entry& entry) -> Result<> {
     is_empty &= TRY(parse<pb::Write>(entry.value)).group() != group;
     return {};
@@ -44,7 +44,7 @@ Result<> carry_tombstones(Catalog& catalog, uint32_t group) {
 Result<> retire_group(Transaction& change, uint32_t group) {
   const State& state = change.state();
   TRY(first_open_group(state));
-  if (!state.group(group).placements.empty())
+  if (!state.group(group).is_empty())
     return fail(ErrorKind::unavailable, "a recovery has found more objects in the group");
   pb::ClusterRecord& cluster = change.edit_cluster();
   if (state.has_left_out()) {

@@ -95,7 +95,8 @@ Result<> LedgerReplicator::run_step(const History::Session& session, const Histo
   pb::NodeRequest request = TRY(request_for(catalog_, step));
   request.set_node(session.node);
   // An idle connection becomes readable only when the node has closed it.
-  if (!channel.connection || channel.connection->stream().has_input()) {
+  if (!channel.connection || channel.connection->stream().has_input() ||
+      channel.connection->stream().has_outdated_key()) {
     channel.connection = TRY(nodes_.connect(session.node));
     channel.counted_bytes = 0;
   }

@@ -1,2 +1,2 @@
-mendcast_library(moves balance.cpp copier.cpp mover.cpp orders.cpp passes.cpp staging.cpp
+mendcast_library(moves balance.cpp copier.cpp mover.cpp orders.cpp passes.cpp shardless.cpp staging.cpp
                  USES mendcast_objects mendcast_repair)

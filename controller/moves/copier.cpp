@@ -35,10 +35,15 @@ Result<> Copier::copy(const Batch& batch, std::stop_token stop) {
   const bool expands = expansion_on_move(*state, state->group(batch.source_group)) > 0;
   const pb::PutTicket ticket = TRY(puts_.begin_in(
       batch.is_target, wanted, expands ? Puts::Growth::adds_data : Puts::Growth::none));
-  const auto record = [&](Transaction& change, const pb::Write& copy,
-                          const ShardLocations& shard_locations) {
+  // The copy's record comes from the catalog, to include any metadata update made meanwhile.
+  const auto record = [&](Transaction& change, pb::Write copy,
+                          const ShardLocations& shard_locations) -> Result<> {
     const auto index = std::ranges::find(ticket.writes(), copy.id()) - ticket.writes().begin();
-    return batch.record(change, batch.sources.at(index).write(), copy, shard_locations);
+    const pb::Write& located = batch.sources.at(index).write();
+    const pb::Write source =
+        TRY(load_write(change, keys::write(located.group(), located.id()))).value_or(located);
+    *copy.mutable_object() = source.object();
+    return batch.record(change, source, copy, shard_locations);
   };
   const Result<pb::CommitPuts> copied = run_copy(batch, ticket, std::move(stop));
   Result<> outcome = copied ? puts_.commit_by(record, *copied) : copied.error();
@@ -69,9 +74,11 @@ Result<pb::CommitPuts> Copier::run_copy(const Batch& batch, const pb::PutTicket&
   request.set_node(worker.node());
   *request.mutable_copy()->mutable_ticket() = ticket;
   rewrite_loopback_addresses(*request.mutable_copy()->mutable_ticket()->mutable_places(), node);
-  for (const pb::Location& source : batch.sources)
-    rewrite_loopback_addresses(*(*request.mutable_copy()->add_sources() = source).mutable_places(),
-                               node);
+  for (const pb::Location& source : batch.sources) {
+    pb::Location& sent = *request.mutable_copy()->add_sources() = source;
+    *sent.mutable_write()->mutable_object() = as_in_shards(source.write().object());
+    rewrite_loopback_addresses(*sent.mutable_places(), node);
+  }
 
   const Code from = TRY(read_code(batch.sources[0].code())), to = TRY(read_code(ticket.code()));
   const double sent_per_byte =

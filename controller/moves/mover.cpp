@@ -7,6 +7,7 @@
 #include "common/base/units.h"
 #include "controller/history/retirement.h"
 #include "controller/moves/orders.h"
+#include "controller/moves/shardless.h"
 #include "controller/objects/write_quorum.h"
 #include "controller/placement/disk_space.h"
 #include "controller/placement/growth.h"
@@ -72,12 +73,18 @@ Result<> Mover::check_can_move() const {
 }
 
 Result<bool> Mover::drain(const Group& group, std::stop_token stop) {
-  if (group.placements.empty()) {
+  if (group.is_empty()) {
     TRY(retire(group.id));
     return true;
   }
   if (!replicator_.is_active(group.id)) return waiting_for_ledger(group.id);
   TRY(check_can_move());
+  if (group.record.shardless_writes() > 0) {
+    const Snapshot state = catalog_.state();
+    const uint32_t target = TRY(choose_ledger(replicator_, *state, membership_.view()));
+    if (!is_staying(state->group(target))) return waiting("no other group takes writes");
+    TRY(move_shardless_writes(catalog_, group.id, target));
+  }
   // A drain has no particular target group, and no limit on the bytes or the size of an object.
   const MovePasses::Progress progress =
       TRY(passes_.move_some({group.id, 0, UINT64_MAX, UINT64_MAX}, std::move(stop)));

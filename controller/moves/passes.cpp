@@ -21,13 +21,11 @@ bool moves_by_itself(const pb::Object& object, const Shift& shift) {
          (upload == nullptr || !upload->is_staging());
 }
 
-// Commits `copy` in place of `source`, or deletes it if `source` is no longer current. The object's
-// description is taken from the catalog, to include any metadata update made during the copy.
+// Commits `copy` in place of `source`, or deletes it if `source` is no longer current.
 Result<> record_move(Transaction& change, const pb::Write& source, pb::Write copy,
                      const ShardLocations& shard_locations) {
   const auto original = TRY(load_if_current(change.store(), source.object().name(), source.id()));
   if (!original) return change.delete_without_parts(copy, false);
-  *copy.mutable_object() = original->object();
   TRY(change.place(copy, shard_locations));
   return change.commit_move(*original, std::move(copy));
 }
@@ -46,7 +44,7 @@ Result<std::vector<pb::Location>> MovePasses::next_batch(const Shift& shift, Pas
     const auto write = TRY(load_write(catalog_.store(), keys::write(shift.source, id)));
     if (write && (moves_by_itself(write->object(), shift) ||
                   (pass.moves_parts && parse_as<PartKey>(write->object().name())))) {
-      Result<pb::Location> found = locate(catalog_, membership_, write->object().name());
+      Result<pb::Location> found = locate_stored(catalog_, membership_, write->object().name());
       if (!found && found.error().kind != ErrorKind::not_found) return found.error();
       if (found && found->write().id() == id) {
         bytes += write->object().size();
@@ -95,8 +93,8 @@ Result<MovePasses::Progress> MovePasses::move_some(const Shift& shift, std::stop
     pass.has_failed = true;
     // The dashboard shows this text, and must not reveal object names.
     pass.blocker = "an object could not be moved; the controller's log has its name";
-    log::warn("cannot move '{}' out of group {}: {}", first.object().name(), shift.source,
-              moved.error().message);
+    log::warn("cannot move '{}' out of group {}: {}", display_name(first.object().name()),
+              shift.source, moved.error().message);
     if (moved.error().kind == ErrorKind::no_space) pass.blocker = moved.error().message;
   }
   return Progress::none_now;
@@ -123,7 +121,7 @@ Result<> MovePasses::move_with_parts(const pb::Location& owner, const GroupFilte
     return stage_part(change, staging, copy, shard_locations);
   };
   for (const pb::Write& part : TRY(unstaged_parts(catalog_.store(), owner.write(), staging))) {
-    const pb::Location source = TRY(locate(catalog_, membership_, part.object().name()));
+    const pb::Location source = TRY(locate_stored(catalog_, membership_, part.object().name()));
     const Result<> copied =
         copier_.copy({group, {source}, only(staging.record.group()), record}, stop);
     // If the target is full or unwritable, discard the staging so the next pass can choose another.

@@ -1,3 +1,5 @@
-mendcast_library(objects admission.cpp bases.cpp metadata_update.cpp lookup.cpp purger.cpp puts.cpp read_leases.cpp
-                 removal.cpp request_ids.cpp superseded.cpp upload_expiry.cpp uploads.cpp write_quorum.cpp
+mendcast_library(objects admission.cpp bases.cpp bucket_settings.cpp lifecycle.cpp lifecycle_rules.cpp locks.cpp
+                 lookup.cpp metadata_update.cpp object_changes.cpp purger.cpp puts.cpp quotas.cpp read_leases.cpp
+                 removal.cpp request_ids.cpp superseded.cpp upload_expiry.cpp uploads.cpp versions.cpp
+                 write_quorum.cpp
                  USES mendcast_placement)

@@ -2,24 +2,19 @@
 
 #include "common/base/text.h"
 #include "common/base/units.h"
+#include "controller/objects/object_changes.h"
 #include "controller/objects/request_ids.h"
+#include "controller/objects/versions.h"
 #include "controller/objects/write_quorum.h"
 
 namespace mendcast::controller {
 
 Result<> check_version(Transaction& change, const std::string& name, const pb::Version* expected) {
   if (expected == nullptr) return {};
-  const pb::Write current = TRY(load_named(change, name)).value_or(pb::Write());
+  const pb::Write current = TRY(load_visible(change.store(), name)).value_or(pb::Write());
   if (current.id() == expected->write() && current.order() == expected->order()) return {};
-  return fail(ErrorKind::condition_failed, "'{}' was changed by another request", escape(name));
-}
-
-Result<> replace_metadata(Transaction& change, pb::Write write, const pb::Object& object) {
-  copy_metadata(object, *write.mutable_object());
-  // Remember the order of the put, because `append_write` gives the write a new one.
-  write.set_created_order(put_order(write));
-  TRY(change.append_write(std::move(write)));
-  return {};
+  return fail(ErrorKind::condition_failed, "'{}' was changed by another request",
+              escape(display_name(name)));
 }
 
 Result<pb::Committed> update_metadata(Catalog& catalog, const Membership& membership,
@@ -35,7 +30,7 @@ Result<pb::Committed> update_metadata(Catalog& catalog, const Membership& member
       return {};
     }
     TRY(check_version(change, object.name(), &request.expected()));
-    std::optional<pb::Write> write = TRY(load_named(change, object.name()));
+    std::optional<pb::Write> write = TRY(load_visible(change.store(), object.name()));
     if (!write) return no_such_object(object.name());
     group = write->group();
     TRY(check_writable(replicator, change.state().group(group), membership.view()));
@@ -44,7 +39,8 @@ Result<pb::Committed> update_metadata(Catalog& catalog, const Membership& member
     if (object.modified_unix_ms() != write->object().modified_unix_ms())
       object.set_modified_unix_ms(unix_milliseconds());
     committed.set_modified_unix_ms(object.modified_unix_ms());
-    TRY(replace_metadata(change, *std::move(write), object));
+    TRY(update_object(change, *std::move(write), object,
+                      {unix_milliseconds(), request.bypasses_governance()}));
     record_request(change, request.request(), group);
     return {};
   }));

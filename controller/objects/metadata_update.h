@@ -5,11 +5,8 @@
 
 namespace mendcast::controller {
 
-/// Fails with `condition_failed` unless `expected` is null or is the current version of `name`.
+/// Fails with `condition_failed` unless `expected` is null or is what the selector `name` selects.
 Result<> check_version(Transaction& change, const std::string& name, const pb::Version* expected);
-
-/// Gives `write`, which must be a current version, the metadata of `object`.
-Result<> replace_metadata(Transaction& change, pb::Write write, const pb::Object& object);
 
 /// Carries out a ChangeIf that has `update_metadata`. The shards are not touched. Returns once W
 /// nodes have synced the change.

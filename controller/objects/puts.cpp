@@ -8,6 +8,8 @@
 #include "common/planner/rebuild.h"
 #include "controller/objects/lookup.h"
 #include "controller/objects/metadata_update.h"
+#include "controller/objects/object_changes.h"
+#include "controller/objects/quotas.h"
 #include "controller/objects/superseded.h"
 #include "controller/objects/uploads.h"
 #include "controller/objects/write_quorum.h"
@@ -229,6 +231,7 @@ Result<Puts::Encoding> Puts::choose_encoding(const pb::BeginPuts& request, const
 }
 
 Result<pb::PutTicket> Puts::begin(const pb::BeginPuts& request) {
+  TRY(check_quota_in_advance(catalog_.store(), request));
   if (request.upload().empty()) {
     return begin_in(
         [&](const Group& group) {
@@ -238,6 +241,7 @@ Result<pb::PutTicket> Puts::begin(const pb::BeginPuts& request) {
   }
   const pb::Write record =
       TRY(find_upload(catalog_.store(), UploadKey::from_path(request.upload())));
+  TRY(check_upload_may_change(*catalog_.state(), record));
   // A full cluster must still be able to complete an upload, whose manifest has no data.
   return begin_in(only(record.group()), request,
                   request.bytes() == 0 ? Growth::none : Growth::adds_data);
@@ -340,16 +344,24 @@ Result<pb::Committed> Puts::commit(const pb::CommitPuts& request, const pb::Vers
   TRY(check_unannounced_bytes(request));
   pb::Committed committed;
   committed.set_modified_unix_ms(unix_milliseconds());
-  const auto record = [&](Transaction& change, pb::Write write,
+  std::map<Id, pb::VersionInfo> versions;
+  const auto record = [&](Transaction& change, const pb::Write& write,
                           const ShardLocations& shard_locations) -> Result<> {
     TRY(check_version(change, write.object().name(), expected));
-    TRY(check_object(write.object()));
-    TRY(admit_to_upload(change, write,
-                        {request.unlisted_parts().begin(), request.unlisted_parts().end()}));
-    write.mutable_object()->set_modified_unix_ms(committed.modified_unix_ms());
-    return change.commit_write(write, shard_locations);
+    versions[write.id()] =
+        TRY(commit_object(change, write, shard_locations, committed.modified_unix_ms(),
+                          {request.unlisted_parts().begin(), request.unlisted_parts().end()}));
+    return {};
   };
   TRY(commit_by(record, request));
+  for (const pb::Write& write : request.writes()) {
+    pb::VersionInfo& version = *committed.add_versions() = versions[write.id()];
+    if (versions[write.id()].is_latest()) continue;
+    // This is a repeated commit, or that of a reserved name.
+    if (const auto stored =
+            TRY(load_write(catalog_.store(), keys::write(request.group(), write.id()))))
+      version.set_id(version_in(stored->object().name()));
+  }
   return committed;
 }
 

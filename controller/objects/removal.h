@@ -13,11 +13,14 @@ namespace mendcast::controller {
 Result<> await_removals(const State& state, const Membership& membership,
                         const LedgerReplicator& replicator);
 
-/// Removes the named objects, and returns once W nodes have synced the tombstones. Fails with
-/// `not_found` only if none of the objects exists. If `expected` is not null, it must be the
-/// current version.
-Result<> remove_objects(Catalog& catalog, const Membership& membership,
-                        const LedgerReplicator& replicator, ReadLeases& readers,
-                        const pb::Remove& request, const pb::Version* expected = nullptr);
+/// Says, inside the transaction, whether to delete what `selector` names. An error fails the
+/// request.
+using RemovalFilter = std::function<Result<bool>(Transaction&, const std::string& selector)>;
+
+/// Deletes the selected objects, and returns once W nodes have synced the change. Fails with
+/// `not_found` only if there was nothing to delete. If one delete is refused, all are.
+Result<pb::Committed> remove_objects(Catalog& catalog, const Membership& membership,
+                                     const LedgerReplicator& replicator, ReadLeases& readers,
+                                     const pb::Remove& request, const RemovalFilter& filter = {});
 
 }  // namespace mendcast::controller

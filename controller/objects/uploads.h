@@ -15,6 +15,10 @@ Result<pb::Write> find_upload(Source& source, const UploadKey& upload) {
               "the upload has been completed or aborted, or has expired; begin another");
 }
 
+/// Fails if a node that a forced start left out may have completed this upload as a locked version,
+/// whose parts must not be replaced or deleted.
+Result<> check_upload_may_change(const State& state, const pb::Write& record);
+
 /// Checks the multipart rules, and must be called before any write is committed. A part is accepted
 /// only while its upload is open. A manifest is accepted only if the upload still has exactly the
 /// parts that the manifest was built from, apart from those numbered in `unlisted_parts`. Accepting

@@ -63,4 +63,18 @@ Result<> await_write(Catalog& catalog, const LedgerReplicator& replicator,
   return await_ledger(replicator, membership, catalog.state()->group(request.group()));
 }
 
+Result<uint32_t> choose_ledger(const LedgerReplicator& replicator, const State& state,
+                               const MembershipView& members) {
+  Result<> writable =
+      fail(ErrorKind::unavailable, "the cluster has no group yet; start more nodes");
+  for (const bool is_draining : {false, true}) {
+    for (const auto& [id, group] : state.groups) {
+      if (group.record.draining() != is_draining || group.record.closed()) continue;
+      writable = check_writable(replicator, group, members);
+      if (writable) return id;
+    }
+  }
+  return writable.error();
+}
+
 }  // namespace mendcast::controller

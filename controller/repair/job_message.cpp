@@ -46,7 +46,7 @@ Result<pb::NodeRequest> job_for(const Id& node, const Catalog& catalog, uint32_t
     job_write.mutable_object()->set_size(write.object().size());
     if (!stores) continue;
     job_write.set_basis(write.basis());
-    *job_write.mutable_object() = write.object();
+    *job_write.mutable_object() = as_in_shards(write.object());
     if (!bases.insert(write.basis()).second) continue;
     const auto entry = TRY(load<pb::LedgerEntry>(store, keys::basis(group_id, write.basis())));
     if (!entry) return fail(ErrorKind::corrupt, "the catalog lacks the basis of a write");

@@ -143,8 +143,8 @@ Result<> Round::name_unrepaired(const Catalog& catalog, const Group& group) {
     if (names_wanted == 0 || std::ranges::all_of(assignment_.targets, is_held)) continue;
     for (const pb::Write& write : TRY(catalog.writes_in(group.id, id, "", names_wanted))) {
       log::error("round {} cannot repair '{}': too few of its valid shards are available",
-                 record.number(), write.object().name());
-      record.add_unrepaired(write.object().name());
+                 record.number(), display_name(write.object().name()));
+      record.add_unrepaired(display_name(write.object().name()));
     }
   }
   return {};

@@ -57,7 +57,8 @@ Result<Findings> ShardChecker::record_verdicts(
       TRY(change.update_locations(group, write, missing ? ShardLocations() : kept, {shard}));
       if (verdict == pb::VerifyResponse::VALID) continue;
       pb::ScrubReport::Finding& finding = findings.emplace_back();
-      finding.set_name(TRY(load_write(change, keys::write(group, write)))->object().name());
+      finding.set_name(
+          display_name(TRY(load_write(change, keys::write(group, write)))->object().name()));
       finding.set_node(change.state().node(shard.node).name());
       finding.set_problem(missing ? "missing" : "damaged");
     }

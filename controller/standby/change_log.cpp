@@ -33,6 +33,10 @@ std::string part_key(uint64_t offset, size_t part) {
 
 bool is_first_part(const std::string& key) { return key.ends_with("/000000"); }
 
+std::string log_fingerprint(const std::string& key) {
+  return sha256("mendcast log " + key).substr(0, id_bytes);
+}
+
 // Returns the associated data that ties a sealed entry to its log and offset.
 std::string seal_context(const pb::Position& position) {
   return position.log() + kv::encode_key_number(position.offset());
@@ -59,11 +63,15 @@ void add_changes(const pb::ChangeSet& set, kv::Changes& changes) {
 pb::LogHead head_for(const pb::Position& position, const pb::ClusterRecord& cluster,
                      const ClusterKey& key) {
   pb::LogHead head;
-  head.set_key_fingerprint(sha256("mendcast log " + key.secret).substr(0, id_bytes));
+  head.set_key_fingerprint(log_fingerprint(key.first()));
   *head.mutable_position() = position;
   if (cluster.sequence() > 0 && !cluster.recovering()) head.set_cluster(cluster.id());
   head.set_sequence(cluster.recovering() ? UINT64_MAX : cluster.sequence());
   return head;
+}
+
+bool has_key_of(const pb::LogHead& head, const ClusterKey& key) {
+  return std::ranges::count(key.keys(), head.key_fingerprint(), log_fingerprint) > 0;
 }
 
 etcd::Operation trim_log(uint64_t offset) {
@@ -131,10 +139,9 @@ Result<bool> LogFollower::add_part(const etcd::Pair& part, kv::Changes& changes)
   ++parts_;
   if (part.value[0] == more_parts) return true;
 
-  const std::optional<std::string> plain = unseal(key_.secret, seal_context(position_), sealed_);
-  if (!plain)
-    return fail(ErrorKind::denied,
-                "the log in etcd is damaged, or sealed under another cluster key");
+  // If the entry's key has since been removed, the catalog has to come from a snapshot.
+  const std::optional<std::string> plain = key_.unseal(seal_context(position_), sealed_);
+  if (!plain) return false;
   const auto set = TRY(parse<pb::ChangeSet>(*plain));
   if (set.previous() != position_.mark()) return false;
   add_changes(set, changes);
@@ -151,10 +158,15 @@ Result<> LoggedStore::commit(const kv::Changes& changes) {
   return replicate(changes);
 }
 
-void LoggedStore::check_for_space() {
-  if (why_read_only().empty()) return;
+void LoggedStore::maintain() {
+  const std::string key = key_.first();
+  if (why_read_only().empty() && key == announced_key_) return;
   const std::lock_guard lock(mutex_);
-  best_effort(resume());
+  if (!resume()) return;
+  // The head must name the new key before the standbys may drop the old one.
+  if (head_.key_fingerprint() == log_fingerprint(key) ||
+      replicate(with_position({}, head_.position())))
+    announced_key_ = key;
 }
 
 // After etcd was full, appends an entry that changes nothing. That moves the head in a single step,
@@ -187,13 +199,14 @@ Result<> LoggedStore::append(const kv::Changes& changes) {
   pb::ChangeSet set = to_change_set(changes);
   set.set_previous(at.mark());
   set.set_mark(random_id());
-  const std::string sealed = seal(key_.secret, seal_context(at), set.SerializeAsString());
+  const std::string sealed = key_.seal(seal_context(at), set.SerializeAsString());
 
   pb::LogHead next = head_;
   if (const auto cluster = changes.find(keys::cluster); cluster != changes.end())
     next = head_for(at, TRY(parse<pb::ClusterRecord>(cluster->second.value_or(""))), key_);
   next.mutable_position()->set_offset(at.offset() + sealed.size() + entry_overhead_bytes);
   next.mutable_position()->set_mark(set.mark());
+  next.set_key_fingerprint(log_fingerprint(key_.first()));
 
   // The entry is committed when the head moves, which happens atomically with the last part.
   const size_t parts = divide_up(sealed.size(), limits::log_part_bytes);

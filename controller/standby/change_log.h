@@ -22,6 +22,9 @@ void add_changes(const pb::ChangeSet& set, kv::Changes& changes);
 pb::LogHead head_for(const pb::Position& position, const pb::ClusterRecord& cluster,
                      const ClusterKey& key);
 
+/// Returns true if the log's last entry is sealed with one of the keys.
+bool has_key_of(const pb::LogHead& head, const ClusterKey& key);
+
 /// Returns an operation that erases the log entries which begin before `offset`.
 etcd::Operation trim_log(uint64_t offset);
 
@@ -76,8 +79,9 @@ class LoggedStore : public kv::ForwardingStore {
   Result<> commit(const kv::Changes& changes) override;
   /// Returns etcd's refusal while it is full, and otherwise an empty string.
   std::string why_read_only() const { return why_read_only_.copy(); }
-  /// If etcd has been full, tests whether it still is. Call it periodically.
-  void check_for_space();
+  /// If etcd has been full, tests whether it still is. If the cluster key has changed, records that
+  /// in the log. Call it periodically, from one thread.
+  void maintain();
 
  private:
   Result<> resume();
@@ -93,6 +97,7 @@ class LoggedStore : public kv::ForwardingStore {
   const etcd::Condition is_leader_;
   pb::LogHead head_;
   Guarded<std::string> why_read_only_;
+  std::string announced_key_;  // Only `maintain` uses it.
 };
 
 }  // namespace mendcast::controller

@@ -85,13 +85,15 @@ Result<> ElectionParticipant::run_once(std::stop_token stop) {
 // Applies new log entries to the local catalog, and returns the Presence that this controller
 // should publish.
 Result<pb::Presence> ElectionParticipant::follow_log(const EtcdView& view) {
-  if (view.head &&
-      view.head->key_fingerprint() != head_for({}, {}, settings_.key).key_fingerprint()) {
-    return fail(ErrorKind::conflict,
-                "the log in etcd under {} was begun with another cluster key; use that --key-file, "
-                "or if the key has been changed everywhere, a new --etcd-prefix",
+  if (view.head && !has_key_of(*view.head, settings_.key)) {
+    // A controller that is already running waits for its key file, or the leader's, to be reloaded.
+    if (has_had_key_) lease_.reset();
+    return fail(has_had_key_ ? ErrorKind::unavailable : ErrorKind::conflict,
+                "the log in etcd under {} is sealed with another cluster key; add that key to "
+                "--key-file, or if it is lost, use a new --etcd-prefix",
                 settings_.etcd.prefix);
   }
+  has_had_key_ = true;
   if (settings_.recover && !view.leader.empty() && is_leader_serving(view.leader)) {
     log::warn("--recover is ignored, as {} is the leader and has a valid catalog", view.leader);
     settings_.recover = false;
@@ -242,7 +244,7 @@ Result<> ElectionParticipant::lead(const etcd::Condition& is_leader, const pb::L
   Result<> outcome;
   while (outcome && io::pause_for(stop, poll_interval) && lease_->is_held()) {
     outcome = service_.poll();
-    store.check_for_space();
+    store.maintain();
     const Result<EtcdView> view = read_view(client_);
     // etcd may go on renewing the lease of a controller whose credentials it no longer accepts.
     if (!view && view.error().kind == ErrorKind::denied && outcome) outcome = view.error();

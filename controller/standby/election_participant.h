@@ -47,8 +47,9 @@ class ElectionParticipant {
   etcd::Client lease_client_{settings_.etcd};
   std::unique_ptr<Lease> lease_;
   LogFollower follower_{settings_.key};
-  bool is_behind_ = false;  // The catalog is on the log, but has not reached its head.
-  std::string leader_;      // The leader's address, if etcd has just named one.
+  bool is_behind_ = false;    // The catalog is on the log, but has not reached its head.
+  bool has_had_key_ = false;  // True once the key file has matched the log.
+  std::string leader_;        // The leader's address, if etcd has just named one.
   Duration snapshot_timeout_ = limits::call_timeout / 2;
   std::string last_logged_reason_;
   Time last_fit_at_;              // When this leader was last fit to lead.

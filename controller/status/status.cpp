@@ -61,7 +61,7 @@ Result<> count_shards(const View& view, const Group& group, const Activity& acti
     const size_t names_wanted = unreadable_names_shown - out.unreadable_names_size();
     if (names_wanted == 0) continue;
     for (const pb::Write& write : TRY(view.catalog.writes_in(group.id, id, "", names_wanted)))
-      out.add_unreadable_names(write.object().name());
+      out.add_unreadable_names(display_name(write.object().name()));
   }
   out.set_node_losses_survived(worst.nodes);
   out.set_host_losses_survived(worst.hosts);

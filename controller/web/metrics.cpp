@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <map>
 
+#include "common/base/limits.h"
 #include "common/http/exposition.h"
 #include "common/model/states.h"
 #include "common/report/round_figures.h"
@@ -158,6 +159,36 @@ std::string to_metrics(const pb::Status& status, const pb::Rounds& rounds,
   out.metric("scrub_findings_total",
              "Shards found missing or damaged since the controller started.")
       .sample(status.shards_found_bad());
+  return out.text;
+}
+
+std::string bucket_metrics(pb::Usage usage) {
+  auto& all = *usage.mutable_buckets();
+  std::stable_sort(all.begin(), all.end(), [](const auto& a, const auto& b) {
+    return a.usage().bytes() > b.usage().bytes();
+  });
+  std::vector<const pb::Usage::Bucket*> buckets;
+  for (const pb::Usage::Bucket& bucket : all) {
+    if (!bucket.name().empty() && buckets.size() < limits::max_buckets_in_metrics)
+      buckets.push_back(&bucket);
+  }
+
+  Exposition out;
+  const auto by_bucket = [&](const char* name, const char* help, auto field) {
+    out.metric(name, help);
+    for (const pb::Usage::Bucket* bucket : buckets)
+      out.sample((bucket->usage().*field)(), {{"bucket", bucket->name()}});
+  };
+  by_bucket("bucket_objects", "Objects in a bucket, including old versions.",
+            &pb::BucketUsage::objects);
+  by_bucket("bucket_bytes", "Bytes of a bucket's objects, including old versions.",
+            &pb::BucketUsage::bytes);
+  by_bucket("bucket_upload_bytes", "Bytes of a bucket's open multipart uploads.",
+            &pb::BucketUsage::upload_bytes);
+  out.metric("bucket_quota_bytes", "The limit on the sum of a bucket's bytes and upload bytes.");
+  for (const pb::Usage::Bucket* bucket : buckets) {
+    if (bucket->has_quota_bytes()) out.sample(bucket->quota_bytes(), {{"bucket", bucket->name()}});
+  }
   return out.text;
 }
 

@@ -13,4 +13,7 @@ std::string to_metrics(const pb::Status& status, const pb::Rounds& rounds, pb::R
 /// Returns a standby's metrics, which say only that it is not the leader.
 std::string standby_metrics();
 
+/// Returns the metrics of the largest buckets.
+std::string bucket_metrics(pb::Usage usage);
+
 }  // namespace mendcast::controller

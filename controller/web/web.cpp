@@ -35,9 +35,10 @@ Result<Resource> overview(Reports& reports) {
 Result<Resource> metrics(Reports& reports) {
   const Result<Report> local = reports.local_report();
   if (!local && local.error().kind != ErrorKind::unavailable) return local.error();
-  return Resource{
-      http::Exposition::content_type,
-      local ? to_metrics(local->status, local->rounds, local->earlier) : standby_metrics()};
+  return Resource{http::Exposition::content_type,
+                  local ? to_metrics(local->status, local->rounds, local->earlier) +
+                              bucket_metrics(TRY(reports.usage()))
+                        : standby_metrics()};
 }
 
 Result<Resource> look_up(Reports& reports, const std::string& path) {

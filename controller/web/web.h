@@ -22,6 +22,8 @@ class Reports {
   virtual Result<Report> local_report() = 0;
   /// Returns the leader's report, whichever controller that is. `earlier` is not filled in.
   virtual Result<Report> leader_report() = 0;
+  /// Returns the usage of the buckets. Fails with `unavailable` unless this is the leader.
+  virtual Result<pb::Usage> usage() = 0;
 };
 
 void serve_web(Reports& reports, http::Exchange& exchange);

@@ -19,8 +19,20 @@ bool is_plain_word(std::string_view word) {
 }
 
 bool is_grant(std::string_view word) {
-  const std::vector<std::string> halves = split(word, ':');
-  return halves.size() == 2 && is_bucket_name(halves[0]) && matches_list(halves[1], "r w rw");
+  const size_t colon = word.rfind(':');
+  return colon != std::string_view::npos &&
+         is_bucket_name(word.substr(0, std::min(colon, word.find('/')))) &&
+         matches_list(word.substr(colon + 1), "r w rw");
+}
+
+bool has_prefix_of(const std::set<std::string>& prefixes, const std::string& name) {
+  return std::ranges::any_of(prefixes,
+                             [&](const std::string& prefix) { return name.starts_with(prefix); });
+}
+
+bool has_prefix_in(const std::set<std::string>& prefixes, const std::string& bucket) {
+  return std::ranges::any_of(
+      prefixes, [&](const std::string& prefix) { return prefix.starts_with(bucket + "/"); });
 }
 
 // Splits `line` into words, dropping any trailing comment.
@@ -52,10 +64,15 @@ mendcast::Result<> add_grant(const std::string& word, Rights& rights) {
   if (!is_grant(word))
     return fail(ErrorKind::invalid,
                 "after the secret key, write only BUCKET:r, BUCKET:w or BUCKET:rw, in lower case "
-                "and separated by spaces");
-  const std::vector<std::string> halves = split(word, ':');
-  if (halves[1] != "w") rights.readable.insert(halves[0]);
-  if (halves[1] != "r") rights.writable.insert(halves[0]);
+                "and separated by spaces; BUCKET/PREFIX:rw grants a part of a bucket");
+  const size_t colon = word.rfind(':');
+  std::string prefix = word.substr(0, colon);
+  if (prefix.ends_with('*'))
+    return fail(ErrorKind::invalid,
+                "a grant covers every key that begins with its prefix; leave out the *");
+  if (prefix.find('/') == std::string::npos) prefix += '/';
+  if (word.substr(colon) != ":w") rights.readable.insert(prefix);
+  if (word.substr(colon) != ":r") rights.writable.insert(prefix);
   return {};
 }
 
@@ -82,6 +99,22 @@ mendcast::Result<> add_line(const std::string& line, Credentials& credentials) {
 }
 
 }  // namespace
+
+bool Rights::may_read(const std::string& name) const {
+  return unrestricted || has_prefix_of(readable, name);
+}
+
+bool Rights::may_write(const std::string& name) const {
+  return unrestricted || has_prefix_of(writable, name);
+}
+
+bool Rights::has_grant_in(const std::string& bucket) const {
+  return may_write_in(bucket) || has_prefix_in(readable, bucket);
+}
+
+bool Rights::may_write_in(const std::string& bucket) const {
+  return unrestricted || has_prefix_in(writable, bucket);
+}
 
 mendcast::Result<Credentials> parse_credentials(std::string_view contents) {
   Credentials credentials;

@@ -8,18 +8,18 @@
 
 namespace mendcast::s3 {
 
-/// The buckets that an access key may read and write.
+/// What an access key may read and write.
 struct Rights {
-  bool may_read(const std::string& bucket) const {
-    return unrestricted || readable.contains(bucket);
-  }
-  bool may_write(const std::string& bucket) const {
-    return unrestricted || writable.contains(bucket);
-  }
+  /// `name` is an object's name, or a prefix of names. "BUCKET/" stands for the whole bucket.
+  bool may_read(const std::string& name) const;
+  bool may_write(const std::string& name) const;
+  /// These return true if there is a grant for at least a part of the bucket.
+  bool has_grant_in(const std::string& bucket) const;
+  bool may_write_in(const std::string& bucket) const;
   bool operator==(const Rights&) const = default;
 
   bool unrestricted = false;  ///< True for a key without grants, which may access every bucket.
-  std::set<std::string> readable;
+  std::set<std::string> readable;  ///< Prefixes of names, such as "BUCKET/" or "BUCKET/logs/".
   std::set<std::string> writable;
 };
 
@@ -35,9 +35,9 @@ struct Credentials {
   std::set<std::string> public_buckets;
 };
 
-/// Parses a credentials file. Each line is `ACCESS_KEY SECRET_KEY [BUCKET:r|BUCKET:w|BUCKET:rw
-/// ...]` or `public=BUCKET`. Errors give the line number but never quote the line, which may
-/// contain a secret.
+/// Parses a credentials file. Each line is `ACCESS_KEY SECRET_KEY [BUCKET[/PREFIX]:r|w|rw ...]` or
+/// `public=BUCKET`. Errors give the line number but never quote the line, which may contain a
+/// secret.
 mendcast::Result<Credentials> parse_credentials(std::string_view contents);
 mendcast::Result<Credentials> load_credentials(const std::string& path);
 

@@ -119,6 +119,12 @@ Result<std::string> canonical_request_after_path(const Request& request,
 
 }  // namespace
 
+std::string signing_key(const std::string& secret, const std::vector<std::string>& credential) {
+  std::string key = "AWS4" + secret;
+  for (const std::string& part : std::span(credential).subspan(1)) key = hmac("SHA256", key, part);
+  return key;
+}
+
 bool constant_time_equals(const std::string& a, const std::string& b) {
   return a.size() == b.size() && CRYPTO_memcmp(a.data(), b.data(), a.size()) == 0;
 }
@@ -189,11 +195,10 @@ Result<std::pair<std::string, SignatureChain>> check_signature_v4(const Request&
                   "a signature needs a date, and a credential of the form "
                   "KEY/DAY/REGION/s3/aws4_request for that day");
   }
-  std::string key = "AWS4" + TRY(find_secret_key(credentials, credential[0]));
+  const std::string key = signing_key(TRY(find_secret_key(credentials, credential[0])), credential);
   TRY(check_time(request, sent, *signed_at, now_unix_seconds));
 
   const std::vector<std::string> scope(credential.begin() + 1, credential.end());
-  for (const std::string& part : scope) key = hmac("SHA256", key, part);
   SignatureChain chain(key, time + "\n" + join(scope, "/"));
 
   for (const size_t count : white_space_counts) {

@@ -34,6 +34,10 @@ Result<std::pair<std::string, SignatureChain>> check_signature_v4(const Request&
                                                                   const Credentials& credentials,
                                                                   int64_t now_unix_seconds);
 
+/// Derives the V4 key for a credential, which has the parts KEY, DAY, REGION, "s3" and
+/// "aws4_request".
+std::string signing_key(const std::string& secret, const std::vector<std::string>& credential);
+
 // The functions below are used by both signature versions. Times are in Unix seconds.
 
 bool constant_time_equals(const std::string& a, const std::string& b);

@@ -12,6 +12,11 @@ constexpr std::string_view signed_parameters =
     "notification object-lock partNumber policy replication requestPayment response-* restore "
     "select select-type tagging torrent uploadId uploads versionId versioning versions website";
 
+// A V2 signature does not cover these, so a URL that was signed for a put could be turned into one
+// of them.
+constexpr std::string_view unsigned_operations =
+    "encryption legal-hold publicAccessBlock retention";
+
 struct SignatureFieldsV2 {
   std::string access_key;
   std::string signature;
@@ -66,6 +71,10 @@ std::string text_after_path(const Request& request) {
 
 Result<std::string> check_signature_v2(const Request& request, const Credentials& credentials,
                                        int64_t now_unix_seconds) {
+  for (const auto& [name, value] : request.parameters) {
+    if (!request.is_read_only() && matches_list(name, unsigned_operations))
+      return refuse(ErrorCode::InvalidRequest, "a change with ?{} needs Signature V4", name);
+  }
   const SignatureFieldsV2 sent = TRY(request.parameters.contains("AWSAccessKeyId")
                                          ? fields_from_url(request, now_unix_seconds)
                                          : fields_from_header(request, now_unix_seconds));

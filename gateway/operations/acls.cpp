@@ -1,6 +1,7 @@
-// The ACL operations. Every bucket and object has the private ACL, which cannot be changed. Access
-// rights come from the --credentials file instead.
+// The ACL operations. ACLs cannot be changed. They only reflect the access that the --credentials
+// file and the bucket's policy give.
 #include "common/base/text.h"
+#include "gateway/operations/access.h"
 #include "gateway/operations/body.h"
 #include "gateway/operations/operations.h"
 #include "gateway/operations/store.h"
@@ -12,9 +13,18 @@ Result<pb::Object> find_target(const Call& call) {
   return call.request.key.empty() ? find_bucket(call, call.request.bucket) : find_object(call);
 }
 
-// Succeeds, without storing anything, if the request sets the private ACL. `check_supported` has
-// already rejected canned ACLs that would grant more.
-Result<> accept_if_private(const Call& call, const std::string& body) {
+XmlNode add_grantee(XmlNode list, const char* type, const char* permission) {
+  XmlNode grant = list.child("Grant");
+  XmlNode grantee = grant.child("Grantee");
+  grantee.set_attribute("xmlns:xsi", "http://www.w3.org/2001/XMLSchema-instance");
+  grantee.set_attribute("xsi:type", type);
+  grant.add("Permission", permission);
+  return grantee;
+}
+
+// Succeeds, without storing anything, if the request sets an ACL that grants nothing new.
+Result<> accept_if_unchanged(const Call& call, const std::string& body) {
+  TRY(check_canned_acl(call));
   if (body.empty() && call.request.headers.contains("x-amz-acl")) return call.answer(200);
   const Result<pugi::xml_document> policy = parse_xml(body, "AccessControlPolicy");
   if (!policy) return refuse(ErrorCode::MalformedACLError, "{}", policy.error().message);
@@ -34,17 +44,19 @@ Result<> accept_if_private(const Call& call, const std::string& body) {
 Result<> get_acl(const Call& call) {
   TRY(find_target(call));
   XmlDocument result("AccessControlPolicy");
-  XmlNode grant = result.add_owner().child("AccessControlList").child("Grant");
-  XmlNode grantee = grant.child("Grantee").add("ID", owner_id).add("DisplayName", owner_id);
-  grantee.set_attribute("xmlns:xsi", "http://www.w3.org/2001/XMLSchema-instance");
-  grantee.set_attribute("xsi:type", "CanonicalUser");
-  grant.add("Permission", "FULL_CONTROL");
+  XmlNode list = result.add_owner().child("AccessControlList");
+  if (TRY(exposure_of(call, call.request.bucket, call.request.key)) != Exposure::nothing)
+    add_grantee(list, "Group", "READ")
+        .add("URI", "http://acs.amazonaws.com/groups/global/AllUsers");
+  add_grantee(list, "CanonicalUser", "FULL_CONTROL")
+      .add("ID", owner_id)
+      .add("DisplayName", owner_id);
   return call.answer(result);
 }
 
 Result<> put_acl(const Call& call) {
   TRY(find_target(call));
-  return accept_if_private(call, TRY(Body::receive_whole(call)));
+  return accept_if_unchanged(call, TRY(Body::receive_whole(call)));
 }
 
 }  // namespace mendcast::s3

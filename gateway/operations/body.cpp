@@ -83,11 +83,11 @@ Result<> Body::verify(pb::Object& object) {
   const Request& request = call_.request;
   if (chunks_) TRY(chunks_->finish());
   if (const std::string size = request.header("x-amz-decoded-content-length");
-      !size.empty() && parse_number(size) != object.size())
+      !size.empty() && parse_number(size) != content_bytes(object))
     return refuse(ErrorCode::IncompleteBody,
                   "the body has {}, which is not its x-amz-decoded-content-length",
-                  counted(object.size(), "byte"));
-  if (!claimed_sha256_.empty() && claimed_sha256_ != object.sha256())
+                  counted(content_bytes(object), "byte"));
+  if (!claimed_sha256_.empty() && claimed_sha256_ != content_sha256(object))
     return refuse(ErrorCode::XAmzContentSHA256Mismatch,
                   "the body does not match its x-amz-content-sha256");
   if (!claimed_md5_.empty() && claimed_md5_ != object.md5())

@@ -15,22 +15,35 @@ std::atomic<size_t> transfers_under_way = 0;
 
 }  // namespace
 
+Call::Call(const Call& post, Request form_request, Caller form_signer, BodySource file)
+    : request(std::move(form_request)),
+      caller(std::move(form_signer)),
+      credentials(post.credentials),
+      link(post.link),
+      responder_(post.responder_),
+      form_file_(std::move(file)) {
+  responder_.access_key = caller.access_key;
+  if (!caller.access_key.empty()) responder_.exchange.mark_authenticated();
+}
+
 Call::~Call() {
   memory_in_use -= memory_bytes_;
   transfers_under_way -= transfers_;
 }
 
+Result<ByteView> Call::read_body() const {
+  if (form_file_) return form_file_();
+  const mendcast::Result<ByteView> bytes = responder_.exchange.read_body();
+  if (bytes) return *bytes;
+  const bool timed_out = bytes.error().kind == ErrorKind::unavailable;
+  return refuse(timed_out ? ErrorCode::RequestTimeout : ErrorCode::IncompleteBody, "{}",
+                bytes.error().message);
+}
+
 Result<> Call::receive(const ByteSink& sink) const {
-  for (;;) {
-    const mendcast::Result<ByteView> bytes = responder_.exchange.read_body();
-    if (!bytes) {
-      const bool timed_out = bytes.error().kind == ErrorKind::unavailable;
-      return refuse(timed_out ? ErrorCode::RequestTimeout : ErrorCode::IncompleteBody, "{}",
-                    bytes.error().message);
-    }
-    if (bytes->empty()) return {};
-    TRY(sink(*bytes));
-  }
+  for (ByteView bytes = TRY(read_body()); !bytes.empty(); bytes = TRY(read_body()))
+    TRY(sink(bytes));
+  return {};
 }
 
 Result<> Call::answer(int status, const http::Headers& headers) const {
@@ -38,9 +51,9 @@ Result<> Call::answer(int status, const http::Headers& headers) const {
   return {};
 }
 
-Result<> Call::answer(const XmlDocument& document, http::Headers headers) const {
+Result<> Call::answer(const XmlDocument& document, http::Headers headers, int status) const {
   headers["content-type"] = "application/xml";
-  responder_.respond(200, std::move(headers), document.text());
+  responder_.respond(status, std::move(headers), document.text());
   return {};
 }
 

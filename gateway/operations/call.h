@@ -4,6 +4,7 @@
 #include "client/cluster/directory.h"
 #include "gateway/auth/authentication.h"
 #include "gateway/auth/chunks.h"
+#include "gateway/protocol/form.h"
 #include "gateway/protocol/responder.h"
 #include "gateway/protocol/xml.h"
 
@@ -13,14 +14,20 @@ namespace mendcast::s3 {
 class Call {
  public:
   Call(Responder& responder, Request parsed_request, Caller request_caller,
-       client::Link& cluster_link)
+       const Credentials& gateway_credentials, client::Link& cluster_link)
       : request(std::move(parsed_request)),
         caller(std::move(request_caller)),
+        credentials(gateway_credentials),
         link(cluster_link),
         responder_(responder) {}
+  /// Makes the call that a POST form stands for, whose body is the form's file.
+  Call(const Call& post, Request form_request, Caller form_signer, BodySource file);
   Call(const Call&) = delete;
   Call& operator=(const Call&) = delete;
   ~Call();
+
+  /// Reads the request's body, as a BodySource does.
+  Result<ByteView> read_body() const;
 
   /// Passes the request's body to `sink` as it arrives.
   Result<> receive(const ByteSink& sink) const;
@@ -36,7 +43,8 @@ class Call {
     responder_.headers[name] = value;
   }
   Result<> answer(int status, const http::Headers& headers = {}) const;
-  Result<> answer(const XmlDocument& document, http::Headers headers = {}) const;
+  Result<> answer(const XmlDocument& document, http::Headers headers = {}, int status = 200) const;
+
   /// Streams a body of `length` bytes, calling `next` for each piece. If `next` fails, the
   /// connection is closed, so that the client can tell that the response is incomplete.
   Result<> answer(int status, const http::Headers& headers, uint64_t length,
@@ -50,11 +58,13 @@ class Call {
 
   const Request request;
   const Caller caller;
+  const Credentials& credentials;
   client::Link& link;
   const client::Directory directory{link};
 
  private:
   Responder& responder_;
+  const BodySource form_file_;
   mutable size_t memory_bytes_ = 0;
   mutable size_t transfers_ = 0;
 };

@@ -8,12 +8,6 @@
 namespace mendcast::s3 {
 namespace {
 
-// Splits an entry of a page of uploads. The id is empty if the entry is a common prefix.
-std::pair<std::string, std::string> key_and_upload_id(const std::string& entry) {
-  const size_t end = std::min(entry.find('\0'), entry.size());
-  return {entry.substr(0, end), entry.substr(std::min(end + 1, entry.size()))};
-}
-
 // Parses the parameters, and builds the parts of the response, that all listings have in common.
 class Listing {
  public:
@@ -37,16 +31,18 @@ class Listing {
     return page_request;
   }
 
-  Result<Page> list_keys(const std::string& after) {
+  Result<Page> list_keys(const std::string& after, Listed listed = Listed::objects) {
     result.add("Name", call_.request.bucket);
-    return list_page(call_, call_.request.bucket + "/", TRY(begin(after, "max-keys", "MaxKeys")));
+    return list_page(call_, call_.request.bucket + "/", TRY(begin(after, "max-keys", "MaxKeys")),
+                     listed);
   }
 
   XmlNode add_object(const char* element, const pb::Object& object) {
-    return result.child(element)
-        .add("Key", encode_key(object.name()))
-        .add("LastModified", xml_date(object.modified_unix_ms()))
-        .add("ETag", quoted_etag(object))
+    XmlNode entry = result.child(element)
+                        .add("Key", encode_key(plain_name(object.name())))
+                        .add("LastModified", xml_date(object.modified_unix_ms()));
+    if (object.is_delete_marker()) return entry;
+    return entry.add("ETag", quoted_etag(object))
         .add("Size", content_bytes(object))
         .add("StorageClass", "STANDARD");
   }
@@ -110,17 +106,21 @@ Result<> list_objects_v2(const Call& call) {
 
 Result<> list_object_versions(const Call& call) {
   Listing listing(call, "ListVersionsResult");
-  const std::string marker = call.request.parameter("key-marker");
-  const Page page = TRY(listing.list_keys(marker));
-  listing.result.add("KeyMarker", listing.encode_key(marker))
-      .add("VersionIdMarker", call.request.parameter("version-id-marker"));
+  const std::string marker = call.request.parameter("key-marker"),
+                    id_marker = call.request.parameter("version-id-marker");
+  if (!id_marker.empty() && (marker.empty() || !is_version_id(id_marker)))
+    return refuse(ErrorCode::InvalidArgument,
+                  "version-id-marker must be the id of a version of key-marker");
+  const Page page = TRY(listing.list_keys(select_version(marker, id_marker), Listed::versions));
+  listing.result.add("KeyMarker", listing.encode_key(marker)).add("VersionIdMarker", id_marker);
   if (page.truncated)
-    listing.result.add("NextKeyMarker", listing.encode_key(page.last))
-        .add("NextVersionIdMarker", "null");
+    listing.result.add("NextKeyMarker", listing.encode_key(plain_name(page.last)))
+        .add("NextVersionIdMarker", version_id_of(page.last));
+  // A controller of an earlier release lists only null versions, and says nothing about them.
   for (const pb::Object& object : page.objects)
-    listing.add_object("Version", object)
-        .add("VersionId", "null")
-        .add("IsLatest", true)
+    listing.add_object(object.is_delete_marker() ? "DeleteMarker" : "Version", object)
+        .add("VersionId", version_id_of(object.name()))
+        .add("IsLatest", !object.has_version() || object.version().is_latest())
         .add_owner();
   return listing.end(page);
 }
@@ -138,14 +138,13 @@ Result<> list_multipart_uploads(const Call& call) {
       .add("KeyMarker", listing.encode_key(request.parameter("key-marker")))
       .add("UploadIdMarker", id_marker);
   if (page.truncated) {
-    const auto [key, id] = key_and_upload_id(page.last);
-    listing.result.add("NextKeyMarker", listing.encode_key(key)).add("NextUploadIdMarker", id);
+    listing.result.add("NextKeyMarker", listing.encode_key(plain_name(page.last)))
+        .add("NextUploadIdMarker", version_in(page.last));
   }
   for (const pb::Object& upload : page.objects) {
-    const auto [key, id] = key_and_upload_id(upload.name());
     listing.result.child("Upload")
-        .add("Key", listing.encode_key(key))
-        .add("UploadId", id)
+        .add("Key", listing.encode_key(plain_name(upload.name())))
+        .add("UploadId", version_in(upload.name()))
         .add("Initiated", xml_date(upload.modified_unix_ms()))
         .add("StorageClass", "STANDARD")
         .add_owner()

@@ -48,6 +48,7 @@ Result<OpenUpload> find_upload(const Call& call) {
 }
 
 Result<pb::Object> requested_part(const Call& call, const OpenUpload& upload) {
+  if (upload.record.has_encryption()) TRY(check_encryption(call, "AES256"));
   const uint32_t number = TRY(call.request.part_number());
   return client::object_named(PartKey{upload.key, number}.encode());
 }
@@ -92,10 +93,10 @@ Result<std::vector<pb::Object>> take_listed(const pugi::xml_node& list,
   }
   if (parts.empty()) return refuse(ErrorCode::MalformedXML, "the request lists no part");
   for (const pb::Object& part : std::span(parts).first(parts.size() - 1)) {
-    if (part.size() < limits::min_part_bytes)
+    if (content_bytes(part) < limits::min_part_bytes)
       return refuse(ErrorCode::EntityTooSmall,
                     "part {} has {}, but every part except the last needs at least {}",
-                    part_number(part), format_bytes(part.size()),
+                    part_number(part), format_bytes(content_bytes(part)),
                     format_bytes(limits::min_part_bytes));
   }
   return parts;
@@ -127,7 +128,7 @@ Result<> add_object_checksum(const Request& request, const OpenUpload& upload,
     if (type == "COMPOSITE") {
       checksum.add(bytes_of(value));
     } else {
-      checksum.add_summed(value, part.size());
+      checksum.add_summed(value, content_bytes(part));
     }
   }
   const std::string value = to_base64(checksum.finish());
@@ -166,6 +167,7 @@ Result<pb::Object> store_manifest(const Call& call, const pugi::xml_node& list) 
   *manifest.mutable_assembly() = assemble(upload.key, parts);
   *manifest.mutable_metadata() = upload.record.metadata();
   *manifest.mutable_tags() = upload.record.tags();
+  if (upload.record.has_lock()) *manifest.mutable_lock() = upload.record.lock();
   *manifest.mutable_headers() = upload.record.headers();
   for (const std::string& internal : {upload_key_header, algorithm_header, type_header})
     manifest.mutable_headers()->erase(internal);
@@ -177,8 +179,9 @@ Result<pb::Object> store_manifest(const Call& call, const pugi::xml_node& list) 
                   counted(content_bytes(manifest), "byte"));
 
   const auto set_multipart_digests = [&](pb::Object& object) {
-    object.clear_sha256();
-    object.set_md5(md5_of_listed(list));
+    // Some parts may be from before the gateways had a data key.
+    if (!std::ranges::all_of(parts, &pb::Object::has_encryption)) object.clear_encryption();
+    set_manifest_digests(object, md5_of_listed(list));
     return mendcast::Result<>();
   };
   client::Upload put{manifest, nullptr, set_multipart_digests, 0, TRY(write_precondition(call))};
@@ -221,7 +224,7 @@ Result<> complete_with(const Call& call, const std::string& body) {
       .add("Key", request.key)
       .add("ETag", quoted_etag(manifest));
   add_checksum(result, manifest, true);
-  return call.answer(result);
+  return call.answer(result, new_object_headers(manifest));
 }
 
 }  // namespace
@@ -229,6 +232,7 @@ Result<> complete_with(const Call& call, const std::string& body) {
 Result<> create_multipart_upload(const Call& call) {
   const Request& request = call.request;
   TRY(ensure_bucket_record(call));
+  TRY(check_new_object(call));
   const UploadKey upload = UploadKey::create(request.bucket);
   pb::Object record = TRY(object_from_request(upload.encode(), request));
   auto& record_headers = *record.mutable_headers();
@@ -250,6 +254,9 @@ Result<> create_multipart_upload(const Call& call) {
     record_headers[type_header] = type;
     headers = {{"x-amz-checksum-algorithm", named}, {"x-amz-checksum-type", type}};
   }
+  // A gateway without a data key must not add parts to this upload.
+  if (!call.link.data_keys().is_empty()) record.mutable_encryption();
+  headers.merge(storage_headers(record));
   TRY(client::put_object(call.link, {record}));
   XmlDocument result("InitiateMultipartUploadResult");
   result.add("Bucket", request.bucket).add("Key", request.key).add("UploadId", upload.id());
@@ -263,15 +270,16 @@ Result<> upload_part(const Call& call) {
   http::Headers headers = checksum_headers(part);
   headers.erase("x-amz-checksum-type");
   headers["etag"] = quoted_etag(part);
+  headers.merge(storage_headers(part));
   return call.answer(200, headers);
 }
 
 Result<> upload_part_copy(const Call& call) {
   const OpenUpload upload = TRY(find_upload(call));
   const auto make = [&](const pb::Object&) { return requested_part(call, upload); };
-  const Result<pb::Object> part =
-      store_copy(call, TRY(copy_source(call.request)), make, upload.algorithm);
-  return call.answer(copy_result(TRY(if_missing(part, no_such_upload))));
+  const Result<pb::Object> part = store_copy(call, TRY(copy_source(call)), make, upload.algorithm);
+  const pb::Object stored = TRY(if_missing(part, no_such_upload));
+  return call.answer(copy_result(stored), storage_headers(stored));
 }
 
 Result<> list_parts(const Call& call) {
@@ -306,7 +314,7 @@ Result<> list_parts(const Call& call) {
     entry.add("PartNumber", part_number(part))
         .add("LastModified", xml_date(part.modified_unix_ms()))
         .add("ETag", quoted_etag(part))
-        .add("Size", part.size());
+        .add("Size", content_bytes(part));
     add_checksum(entry, part, false);
   }
   return call.answer(result);

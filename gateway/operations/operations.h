@@ -11,7 +11,6 @@ Result<> list_buckets(const Call& call);
 Result<> create_bucket(const Call& call);
 Result<> head_bucket(const Call& call);
 Result<> get_bucket_location(const Call& call);
-Result<> get_bucket_versioning(const Call& call);
 Result<> delete_bucket(const Call& call);
 
 // listings.cpp
@@ -23,6 +22,8 @@ Result<> list_multipart_uploads(const Call& call);
 // objects.cpp
 Result<> put_object(const Call& call);
 Result<> copy_object(const Call& call);
+
+// deletes.cpp
 Result<> delete_object(const Call& call);
 Result<> delete_objects(const Call& call);
 
@@ -35,6 +36,9 @@ Result<> get_object_attributes(const Call& call);
 Result<> get_object_tagging(const Call& call);
 Result<> put_object_tagging(const Call& call);
 Result<> delete_object_tagging(const Call& call);
+Result<> get_bucket_tagging(const Call& call);
+Result<> put_bucket_tagging(const Call& call);
+Result<> delete_bucket_tagging(const Call& call);
 
 // acls.cpp (for both buckets and objects)
 Result<> get_acl(const Call& call);
@@ -52,5 +56,37 @@ Result<> upload_part_copy(const Call& call);
 Result<> list_parts(const Call& call);
 Result<> complete_multipart_upload(const Call& call);
 Result<> abort_multipart_upload(const Call& call);
+
+// forms.cpp
+Result<> post_object(const Call& call);
+
+// versioning.cpp
+Result<> get_bucket_versioning(const Call& call);
+Result<> put_bucket_versioning(const Call& call);
+Result<> get_object_lock_configuration(const Call& call);
+Result<> put_object_lock_configuration(const Call& call);
+Result<> get_object_retention(const Call& call);
+Result<> put_object_retention(const Call& call);
+Result<> get_object_legal_hold(const Call& call);
+Result<> put_object_legal_hold(const Call& call);
+
+// lifecycle.cpp
+Result<> get_bucket_lifecycle(const Call& call);
+Result<> put_bucket_lifecycle(const Call& call);
+Result<> delete_bucket_lifecycle(const Call& call);
+
+// encryption.cpp
+Result<> get_bucket_encryption(const Call& call);
+Result<> put_bucket_encryption(const Call& call);
+Result<> delete_bucket_encryption(const Call& call);
+
+// public_access.cpp
+Result<> get_bucket_policy(const Call& call);
+Result<> put_bucket_policy(const Call& call);
+Result<> delete_bucket_policy(const Call& call);
+Result<> get_bucket_policy_status(const Call& call);
+Result<> get_public_access_block(const Call& call);
+Result<> put_public_access_block(const Call& call);
+Result<> delete_public_access_block(const Call& call);
 
 }  // namespace mendcast::s3

@@ -56,7 +56,7 @@ Result<Part> find_part(const Call& call, const pb::Object& object) {
   if (parts.size() != count) return object_has_changed();
   Part found{0, parts[number - 1]};
   for (const pb::Object& earlier : std::span(parts).first(number - 1))
-    found.offset += earlier.size();
+    found.offset += content_bytes(earlier);
   return found;
 }
 
@@ -98,7 +98,7 @@ Result<ResponseHead> head_for(const Call& call, const pb::Object& object) {
       return refuse(ErrorCode::InvalidRequest,
                     "a request may have a Range or a partNumber, but not both");
     const Part part = TRY(find_part(call, object));
-    head.narrow_to({part.offset, part.object.size()});
+    head.narrow_to({part.offset, content_bytes(part.object)});
     if (object.has_assembly())
       head.headers["x-amz-mp-parts-count"] = std::to_string(object.assembly().parts());
     checksums = checksum_headers(part.object);
@@ -134,8 +134,8 @@ Result<> add_parts(const Call& call, const pb::Assembly& assembly, XmlNode list)
       .add("IsTruncated", last < parts.size());
   for (uint64_t index = after; index < last; ++index) {
     XmlNode entry = list.child("Part");
-    add_checksum(entry.add("PartNumber", index + 1).add("Size", parts[index].size()), parts[index],
-                 false);
+    add_checksum(entry.add("PartNumber", index + 1).add("Size", content_bytes(parts[index])),
+                 parts[index], false);
   }
   return {};
 }
@@ -146,7 +146,7 @@ Result<> add_parts(const Call& call, const pb::Assembly& assembly, XmlNode list)
 // failures produce an error response instead of a truncated body.
 Result<> get_object(const Call& call) {
   ResponseHead head;
-  client::Reader reader = TRY(open_object(call, call.request.object_name(),
+  client::Reader reader = TRY(open_object(call, TRY(requested_version(call)),
                                           [&](const pb::Object& object) -> Result<GetOptions> {
                                             head = TRY(head_for(call, object));
                                             return head.range;
@@ -155,7 +155,9 @@ Result<> get_object(const Call& call) {
 }
 
 Result<> head_object(const Call& call) {
-  const ResponseHead head = TRY(head_for(call, TRY(find_object(call))));
+  const pb::Object object = TRY(find_object(call));
+  TRY(check_decryptable(call, object));
+  const ResponseHead head = TRY(head_for(call, object));
   return call.answer(head.status, head.headers, head.range.length, [] { return ByteView(); });
 }
 
@@ -169,6 +171,7 @@ Result<> get_object_attributes(const Call& call) {
   const auto wants = [&](const char* name) { return std::ranges::count(names, name) > 0; };
   const pb::Object object = TRY(find_object(call));
   call.add_header("last-modified", http::format_date(object.modified_unix_ms()));
+  add_version_header(call, object);
   if (!TRY(should_send_object(call.request, object))) return call.answer(304);
 
   XmlDocument result("GetObjectAttributesResponse");

@@ -1,7 +1,10 @@
 #include "gateway/operations/store.h"
 
 #include "common/base/text.h"
+#include "common/base/version.h"
 #include "common/model/multipart.h"
+#include "gateway/operations/access.h"
+#include "gateway/protocol/attributes.h"
 #include "gateway/protocol/conditions.h"
 #include "gateway/protocol/encoding.h"
 
@@ -13,12 +16,44 @@ constexpr uint32_t min_list_batch = 8;
 // An estimate of the memory that a waiting download holds: one stripe, and each node's rows of it.
 constexpr size_t download_memory_bytes = 3 * MiB / 2;
 
+void add_marker_headers(const Call& call, const pb::Object& marker) {
+  call.add_header("x-amz-delete-marker", "true");
+  add_version_header(call, marker);
+}
+
 }  // namespace
 
-Error no_such_key(const Call& call, const std::string& bucket) {
-  const Result<pb::Object> found = find_bucket(call, bucket);
-  return found ? refuse(ErrorCode::NoSuchKey, "there is no such key in the bucket '{}'", bucket)
-               : found.error();
+Error no_such_key(const Call& call, const std::string& selector) {
+  const std::string bucket = split(selector, '/')[0];
+  const Result<pb::BucketSettings> settings = find_settings(call, bucket);
+  if (!settings) return settings.error();
+  const std::string id = version_in(selector);
+  if (!id.empty() && (id != null_version || is_versioned(*settings)))
+    return refuse(ErrorCode::NoSuchVersion, "this key has no such version in the bucket '{}'",
+                  bucket);
+  if (is_versioned(*settings) && selector == call.request.object_name()) {
+    const auto newest = call.directory.list(selector, "", 1, client::Directory::Versions::all);
+    if (newest && !newest->empty() && newest->front().name() == selector &&
+        newest->front().is_delete_marker())
+      add_marker_headers(call, newest->front());
+  }
+  return refuse(ErrorCode::NoSuchKey, "there is no such key in the bucket '{}'", bucket);
+}
+
+void add_version_header(const Call& call, const pb::Object& version) {
+  if (!version.version().id().empty()) call.add_header(version_header, version.version().id());
+}
+
+Result<> check_not_marker(const Call& call, const pb::Object& version) {
+  if (!version.is_delete_marker()) return {};
+  if (call.request.headers.contains("x-amz-copy-source"))
+    return refuse(ErrorCode::InvalidRequest,
+                  "the source is a delete marker, which cannot be copied");
+  add_marker_headers(call, version);
+  call.add_header("allow", "DELETE");
+  call.add_header("last-modified", http::format_date(version.modified_unix_ms()));
+  return refuse(ErrorCode::MethodNotAllowed,
+                "that version is a delete marker, which can only be deleted");
 }
 
 Result<pb::Object> find_bucket(const Call& call, const std::string& bucket) {
@@ -40,49 +75,97 @@ Result<pb::Object> find_request_bucket(const Call& call) {
   return record;
 }
 
-Result<> ensure_bucket_record(const Call& call) {
-  if (parse_as<BucketKey>(TRY(find_bucket(call, call.request.bucket)).name())) return {};
-  TRY(client::put_object(call.link,
-                         {client::object_named(BucketKey{call.request.bucket}.encode())}));
-  return {};
+Result<pb::BucketSettings> find_settings(const Call& call, const std::string& bucket) {
+  return TRY(find_bucket(call, bucket)).settings();
+}
+
+Result<pb::BucketSettings> ensure_bucket_record(const Call& call) {
+  const pb::Object found = TRY(find_bucket(call, call.request.bucket));
+  if (!parse_as<BucketKey>(found.name()))
+    TRY(client::put_object(call.link,
+                           {client::object_named(BucketKey{call.request.bucket}.encode())}));
+  return found.settings();
+}
+
+Result<> check_has_object_lock(const Call& call) {
+  if (TRY(find_settings(call, call.request.bucket)).has_object_lock()) return {};
+  return refuse(ErrorCode::InvalidRequest,
+                "the bucket does not have object lock; enable it with PutObjectLockConfiguration");
+}
+
+Result<> configure(const Call& call, pb::ConfigureBucket::Setting setting,
+                   const pb::BucketSettings& settings) {
+  TRY(ensure_bucket_record(call));
+  return call.link.configure_bucket(call.request.bucket, setting, settings, call.cancellation());
+}
+
+Result<std::string> selector_for(const Call& call, const std::string& name,
+                                 const std::optional<std::string>& version_id) {
+  if (!version_id) return name;
+  const std::string id = lower_case(*version_id);
+  if (!is_version_id(id))
+    return refuse(ErrorCode::InvalidArgument,
+                  "that is not a version id; ListObjectVersions lists them");
+  // A controller of an earlier release knows no selectors, and has only null versions.
+  if (id == null_version && TRY(call.link.leader_protocol()) < protocol::protection) return name;
+  return select_version(name, id);
+}
+
+Result<std::string> requested_version(const Call& call) {
+  const Request& request = call.request;
+  return selector_for(call, request.object_name(),
+                      request.parameters.contains("versionId")
+                          ? std::optional(request.parameter("versionId"))
+                          : std::nullopt);
 }
 
 Result<pb::Object> find_object(const Call& call) {
-  return TRY(if_missing(call.directory.locate(call.request.object_name()),
-                        [&] { return no_such_key(call, call.request.bucket); }))
-      .write()
-      .object();
+  const std::string selector = TRY(requested_version(call));
+  pb::Object object =
+      TRY(if_missing(call.directory.locate(selector), [&] { return no_such_key(call, selector); }))
+          .write()
+          .object();
+  TRY(check_not_marker(call, object));
+  return object;
 }
 
-Result<> authorize_condition(const Call& call, const Condition& condition) {
+Result<> authorize_condition(const Call& call, const std::string& name,
+                             const Condition& condition) {
   if ((condition.if_match.value_or("*") == "*" && condition.if_none_match.value_or("*") == "*") ||
-      call.caller.rights.may_read(call.request.bucket))
+      call.caller.rights.may_read(name))
     return {};
   return refuse(ErrorCode::AccessDenied,
-                "a condition on an ETag needs the right to read the bucket");
+                "a condition on an ETag needs the right to read the object");
 }
 
 Result<client::Precondition> write_precondition(const Call& call) {
   const Condition condition = write_condition(call.request);
-  TRY(authorize_condition(call, condition));
+  TRY(authorize_condition(call, call.request.object_name(), condition));
   return client::precondition_for(condition, call.request.object_name());
 }
 
 Result<pb::Object> update_metadata(const Call& call,
                                    const std::function<Result<>(pb::Object&)>& edit) {
   const client::Precondition precondition = TRY(write_precondition(call));
-  const auto update = [&](const auto& adapted) {
-    return client::update_metadata(call.link, call.request.object_name(), precondition, adapted,
-                                   call.cancellation());
+  const std::string selector = TRY(requested_version(call));
+  const auto check_and_edit = [&](pb::Object& object) -> Result<> {
+    TRY(check_not_marker(call, object));
+    return edit(object);
   };
-  return if_missing(with_s3_callback<pb::Object>(edit, update),
-                    [&] { return no_such_key(call, call.request.bucket); });
+  const auto update = [&](const auto& adapted) {
+    return client::update_metadata(call.link, selector, precondition, adapted, call.cancellation(),
+                                   bypasses_governance(call));
+  };
+  return if_missing(with_s3_callback<pb::Object>(check_and_edit, update),
+                    [&] { return no_such_key(call, selector); });
 }
 
 Result<client::Reader> open_object(
     const Call& call, const std::string& name,
     const std::function<Result<GetOptions>(const pb::Object&)>& choose_range) {
   const auto choose_and_reserve = [&](const pb::Object& object) -> Result<GetOptions> {
+    TRY(check_not_marker(call, object));
+    TRY(check_decryptable(call, object));
     const GetOptions range = TRY(choose_range(object));
     const uint64_t size = range.length > 0 ? content_bytes(object) : 0;
     TRY(call.reserve_memory(size <= limits::small_put_bytes ? size : download_memory_bytes));
@@ -92,7 +175,14 @@ Result<client::Reader> open_object(
     return client::Reader::open(call.directory, name, adapted);
   };
   return if_missing(with_s3_callback<client::Reader>(choose_and_reserve, open),
-                    [&] { return no_such_key(call, split(name, '/')[0]); });
+                    [&] { return no_such_key(call, name); });
+}
+
+Result<> check_decryptable(const Call& call, const pb::Object& object) {
+  const mendcast::Result<> revealed = call.link.data_keys().check_revealed(object);
+  return revealed ? Result<>()
+                  : refuse(ErrorCode::AccessDenied, "the gateway lacks a key: {}",
+                           revealed.error().message);
 }
 
 Result<> remove_if_present(const Call& call, const std::vector<std::string>& names) {
@@ -110,15 +200,17 @@ Result<Page> list_page(const Call& call, const std::string& root, const PageRequ
                        Listed listed) {
   Page page{.last = page_request.after};
   std::string cursor = page_request.after;
+  const auto versions = listed == Listed::versions ? client::Directory::Versions::all
+                                                   : client::Directory::Versions::current;
   for (size_t limit = page_request.max_entries + 1; page_request.max_entries > 0;) {
     const std::string prefix = root + page_request.prefix;
-    std::vector<pb::Object> objects =
-        TRY(listed == Listed::objects ? call.directory.list(prefix, root + cursor, limit)
-                                      : call.directory.list_uploads(prefix, root + cursor, limit));
+    std::vector<pb::Object> objects = TRY(
+        listed == Listed::uploads ? call.directory.list_uploads(prefix, root + cursor, limit)
+                                  : call.directory.list(prefix, root + cursor, limit, versions));
     if (objects.empty()) break;
     size_t entries = 0;
     for (pb::Object& object : objects) {
-      object.set_name(object.name().substr(root.size()));
+      object.set_name(select_version(object.name().substr(root.size()), object.version().id()));
       const std::string common = page_request.common_prefix(object.name());
       // Appending 0xff moves the cursor past every key that has this common prefix.
       cursor = common.empty() ? object.name() : common + '\xff';

@@ -5,6 +5,7 @@
 #include "client/get/reader.h"
 #include "client/put/writer.h"
 #include "common/model/multipart.h"
+#include "common/model/versions.h"
 #include "gateway/operations/call.h"
 
 namespace mendcast::s3 {
@@ -15,29 +16,59 @@ Result<pb::Object> find_bucket(const Call& call, const std::string& bucket);
 /// Calls `find_bucket` for the request's bucket, and adds the bucket's region to the response
 /// headers.
 Result<pb::Object> find_request_bucket(const Call& call);
-/// Checks that the request's bucket exists, and creates its record if it has none. Call this before
-/// changing a bucket, so that the bucket still exists after its last object is deleted.
-Result<> ensure_bucket_record(const Call& call);
-/// Returns NoSuchKey, or the error from looking up `bucket` if that fails too.
-Error no_such_key(const Call& call, const std::string& bucket);
-/// Returns the object that the request names. Fails with NoSuchKey, or with NoSuchBucket if the
-/// bucket is missing too.
+Result<pb::BucketSettings> find_settings(const Call& call, const std::string& bucket);
+
+/// Checks that the request's bucket exists, creates its record if it has none, and returns its
+/// settings. Call this before changing a bucket, so that the bucket still exists after its last
+/// object is deleted.
+Result<pb::BucketSettings> ensure_bucket_record(const Call& call);
+
+/// Fails with InvalidRequest unless the request's bucket has object lock.
+Result<> check_has_object_lock(const Call& call);
+
+/// Changes one setting of the request's bucket to its value in `settings`.
+Result<> configure(const Call& call, pb::ConfigureBucket::Setting setting,
+                   const pb::BucketSettings& settings);
+
+/// Returns the selector of the version that a client calls `version_id`, or of the current version.
+Result<std::string> selector_for(const Call& call, const std::string& name,
+                                 const std::optional<std::string>& version_id);
+
+/// Returns the selector of the request's object and its versionId parameter.
+Result<std::string> requested_version(const Call& call);
+
+/// Returns the error for a selector that has found nothing: NoSuchKey, NoSuchVersion or
+/// NoSuchBucket.
+Error no_such_key(const Call& call, const std::string& selector);
+
+/// Names the version in the response, unless its bucket has never been versioned.
+void add_version_header(const Call& call, const pb::Object& version);
+
+/// Fails if a request has selected a delete marker by its id.
+Result<> check_not_marker(const Call& call, const pb::Object& version);
+
+/// Returns the version that the request names.
 Result<pb::Object> find_object(const Call& call);
+
 /// Applies `edit` to the metadata of the request's object, subject to the request's If-Match and
 /// If-None-Match headers. No data is moved.
 Result<pb::Object> update_metadata(const Call& call,
                                    const std::function<Result<>(pb::Object&)>& edit);
-/// Opens the object `name` for reading. `choose_range` receives the object, and returns the bytes
-/// to read or an error. Fails with NoSuchKey or NoSuchBucket if the object is missing.
+/// Opens the version that `name` selects, for reading. `choose_range` receives the object, and
+/// returns the bytes to read or an error. Fails with NoSuchKey or NoSuchBucket if the object is
+/// missing.
 Result<client::Reader> open_object(
     const Call& call, const std::string& name,
     const std::function<Result<GetOptions>(const pb::Object&)>& choose_range);
+/// Fails if the object is encrypted, and the gateway does not have its data key.
+Result<> check_decryptable(const Call& call, const pb::Object& object);
+
 /// Deletes the named objects. It is not an error if they do not exist.
 Result<> remove_if_present(const Call& call, const std::vector<std::string>& names);
 
-/// Fails if `condition` compares an ETag and the caller may not read the bucket. The result of the
+/// Fails if `condition` compares an ETag and the caller may not read `name`. The result of the
 /// comparison would reveal information about the object's content.
-Result<> authorize_condition(const Call& call, const Condition& condition);
+Result<> authorize_condition(const Call& call, const std::string& name, const Condition& condition);
 /// Authorises the request's If-Match and If-None-Match headers, and returns them as a precondition.
 Result<client::Precondition> write_precondition(const Call& call);
 
@@ -62,9 +93,9 @@ struct PageRequest {
   /// Returns the common prefix under which `key` is listed, or "" if the key is listed by itself.
   std::string common_prefix(const std::string& key) const;
 };
-enum class Listed { objects, uploads };
+enum class Listed { objects, versions, uploads };
 /// Lists one page of the objects whose names begin with `root`. An object's key is the rest of its
-/// name. An upload's key is followed by a zero byte and its id.
+/// name. The key of a version or an upload is followed by a zero byte and its id.
 Result<Page> list_page(const Call& call, const std::string& root, const PageRequest& page_request,
                        Listed listed = Listed::objects);
 

@@ -2,10 +2,12 @@
 
 #include "client/put/local_copy.h"
 #include "common/base/text.h"
+#include "gateway/operations/access.h"
 #include "gateway/operations/body.h"
 #include "gateway/protocol/attributes.h"
 #include "gateway/protocol/conditions.h"
 #include "gateway/protocol/encoding.h"
+#include "gateway/protocol/locks.h"
 
 namespace mendcast::s3 {
 namespace {
@@ -83,8 +85,9 @@ std::optional<pb::Write> write_holding(const Call& call, const pb::Location& loc
   if (part_bytes == 0 || range.offset % part_bytes != 0) return std::nullopt;
   const mendcast::Result<pb::Location> part = call.directory.locate_part(
       {upload_of(object.assembly()), static_cast<uint32_t>(range.offset / part_bytes + 1)});
-  return part && part->write().object().size() == range.length ? std::optional(part->write())
-                                                               : std::nullopt;
+  return part && content_bytes(part->write().object()) == range.length
+             ? std::optional(part->write())
+             : std::nullopt;
 }
 
 // Returns std::nullopt if the data has to pass through the gateway.
@@ -92,10 +95,11 @@ Result<std::optional<pb::Object>> copy_on_nodes(const Call& call, const std::str
                                                 const DescribeCopy& describe_copy,
                                                 const std::string& algorithm) {
   client::ReadLeases::Lease lease;
-  const pb::Location location = TRY(if_missing(call.directory.locate(name, &lease, true), [&] {
-    return no_such_key(call, split(name, '/')[0]);
-  }));
+  const pb::Location location = TRY(if_missing(call.directory.locate(name, &lease, true),
+                                               [&] { return no_such_key(call, name); }));
   const pb::Object& whole = location.write().object();
+  TRY(check_not_marker(call, whole));
+  TRY(check_decryptable(call, whole));
   const std::optional<pb::Write> source =
       write_holding(call, location, TRY(choose_copy_range(call.request, whole)));
   if (!source) return std::optional<pb::Object>();
@@ -141,7 +145,7 @@ Result<pb::Object> copy_through_gateway(const Call& call, const std::string& nam
 
 Result<pb::Object> store_body(const Call& call, pb::Object object, const std::string& algorithm) {
   if (parent_upload(object)) return write_body(call, std::move(object), algorithm, {});
-  Result<> bucket;
+  Result<pb::BucketSettings> bucket = pb::BucketSettings();
   const auto establish = [&]() -> mendcast::Result<> {
     bucket = ensure_bucket_record(call);
     return bucket ? mendcast::Result<>() : fail(ErrorKind::invalid, "{}", bucket.error().message);
@@ -152,17 +156,40 @@ Result<pb::Object> store_body(const Call& call, pb::Object object, const std::st
   return stored;
 }
 
-Result<std::string> copy_source(const Request& request) {
-  const std::vector<std::string> halves = split(request.header("x-amz-copy-source"), '?');
-  if (halves.size() > 1 && halves[1] != "versionId=null")
-    return refuse(ErrorCode::NotImplemented, "objects have no versions");
+Result<> check_encryption(const Call& call, const std::string& algorithm) {
+  if (algorithm != "AES256")
+    return refuse(
+        algorithm.starts_with("aws:") ? ErrorCode::NotImplemented : ErrorCode::InvalidArgument,
+        "the only server-side encryption is AES256");
+  if (!call.link.data_keys().is_empty()) return {};
+  return refuse(ErrorCode::NotImplemented, "{} needs a gateway that has a --data-key-file",
+                encryption_header);
+}
+
+Result<> check_new_object(const Call& call) {
+  const Request& request = call.request;
+  TRY(check_canned_acl(call));
+  if (const std::string algorithm = request.header(encryption_header); !algorithm.empty())
+    TRY(check_encryption(call, algorithm));
+  return TRY(lock_in_headers(request)).ByteSizeLong() > 0 ? check_has_object_lock(call)
+                                                          : Result<>();
+}
+
+Result<std::string> copy_source(const Call& call) {
+  const std::vector<std::string> halves = split(call.request.header("x-amz-copy-source"), '?');
+  const std::string version_parameter = "versionId=";
+  if (halves.size() > 2 || (halves.size() == 2 && !halves[1].starts_with(version_parameter)))
+    return refuse(ErrorCode::InvalidArgument,
+                  "only ?versionId=ID may follow the key in x-amz-copy-source");
   const std::string name =
       percent_decode(halves[0].substr(halves[0].starts_with('/') ? 1 : 0)).value_or("");
   const size_t slash = name.find('/');
   if (slash == std::string::npos || !is_bucket_name(name.substr(0, slash)))
     return refuse(ErrorCode::InvalidArgument, "x-amz-copy-source must be BUCKET/KEY, URL-encoded");
   TRY(check_key(name.substr(slash + 1)));
-  return name;
+  return selector_for(call, name,
+                      halves.size() == 2 ? std::optional(halves[1].substr(version_parameter.size()))
+                                         : std::nullopt);
 }
 
 Result<> check_copy_conditions(const Request& request, const pb::Object& source) {
@@ -174,9 +201,14 @@ Result<pb::Object> store_copy(const Call& call, const std::string& name,
                               const DescribeCopy& describe_copy, const std::string& algorithm) {
   call.start_padding();
   const io::Cancellation scope(call.cancellation());
-  if (std::optional<pb::Object> copy = TRY(copy_on_nodes(call, name, describe_copy, algorithm)))
+  const auto note_source = [&](const pb::Object& source) {
+    if (!source.version().id().empty())
+      call.add_header("x-amz-copy-source-version-id", source.version().id());
+    return describe_copy(source);
+  };
+  if (std::optional<pb::Object> copy = TRY(copy_on_nodes(call, name, note_source, algorithm)))
     return *std::move(copy);
-  return copy_through_gateway(call, name, describe_copy, algorithm);
+  return copy_through_gateway(call, name, note_source, algorithm);
 }
 
 }  // namespace mendcast::s3

@@ -4,7 +4,9 @@
 
 #include "common/base/text.h"
 #include "common/model/convert.h"
+#include "common/model/versions.h"
 #include "gateway/protocol/encoding.h"
+#include "gateway/protocol/locks.h"
 #include "gateway/protocol/tags.h"
 
 namespace mendcast::s3 {
@@ -32,6 +34,8 @@ Result<pb::Object> object_from_request(const std::string& name, const Request& r
   pb::Object object;
   object.set_name(name);
   *object.mutable_tags() = TRY(tags_in_header(request));
+  if (const pb::Lock lock = TRY(lock_in_headers(request)); lock.ByteSizeLong() > 0)
+    *object.mutable_lock() = lock;
   size_t header_bytes = 0;
   for (auto [header, value] : request.headers) {
     if (header == "content-encoding") {
@@ -72,6 +76,26 @@ http::Headers object_headers(const pb::Object& object) {
   }
   if (left_out > 0) headers["x-amz-missing-meta"] = std::to_string(left_out);
   if (!object.tags().empty()) headers["x-amz-tagging-count"] = std::to_string(object.tags().size());
+  headers.merge(lock_headers(object.lock()));
+  headers.merge(storage_headers(object));
+  return headers;
+}
+
+http::Headers storage_headers(const pb::Object& object) {
+  const pb::VersionInfo& version = object.version();
+  http::Headers headers;
+  if (!version.id().empty()) headers[version_header] = version.id();
+  if (object.has_encryption()) headers[encryption_header] = "AES256";
+  if (!version.expiry_rule().empty())
+    headers["x-amz-expiration"] = fmt::format(R"(expiry-date="{}", rule-id="{}")",
+                                              http::format_date(version.expires_unix_ms()),
+                                              percent_encode(version.expiry_rule()));
+  return headers;
+}
+
+http::Headers new_object_headers(const pb::Object& object) {
+  http::Headers headers = storage_headers(object);
+  if (object.version().id() == null_version) headers.erase(version_header);
   return headers;
 }
 

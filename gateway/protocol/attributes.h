@@ -11,11 +11,21 @@ namespace mendcast::s3 {
 
 std::string quoted_etag(const pb::Object& object);
 
-/// Returns an object called `name` with the content headers, user metadata and tags of `request`.
+/// Returns an object called `name` with the content headers, user metadata, tags and lock of
+/// `request`.
 Result<pb::Object> object_from_request(const std::string& name, const Request& request);
 /// Returns the response headers for a GET or HEAD of `object`: its content headers, user metadata,
-/// tag count, ETag and modification time.
+/// tag count, lock, ETag and modification time, and its `storage_headers`.
 http::Headers object_headers(const pb::Object& object);
+/// Returns the headers that say how an object is kept: its version id, expiry and encryption.
+http::Headers storage_headers(const pb::Object& object);
+
+/// Returns the `storage_headers` for the response to a put, which does not name the null version.
+http::Headers new_object_headers(const pb::Object& object);
+
+inline const std::string version_header = "x-amz-version-id";
+inline const std::string encryption_header = "x-amz-server-side-encryption";
+
 /// Finishes `checksum`, stores it in `object`, and returns it in base64.
 std::string record_checksum(Checksum& checksum, pb::Object& object);
 /// Returns the headers for the object's checksum and its type, or none if it has no checksum.

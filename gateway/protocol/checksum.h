@@ -4,11 +4,10 @@
 #include <optional>
 
 #include "common/base/crypto.h"
+#include "common/model/content.h"
 #include "gateway/protocol/errors.h"
 
 namespace mendcast::s3 {
-
-inline const std::string checksum_prefix = "x-amz-checksum-";
 
 /// Validates an algorithm's name, and returns it in lower case. Everything else in this header
 /// expects that form.

@@ -53,9 +53,26 @@ bool matches_list(std::string_view name, std::string_view list) {
   return false;
 }
 
-std::string xml_date(int64_t unix_ms) {
+std::string xml_date(int64_t unix_ms) { return exact_xml_date(unix_ms - unix_ms % 1000); }
+
+std::optional<int64_t> parse_xml_date(const std::string& text) {
+  std::tm fields{};
+  const char* end = strptime(text.c_str(), "%Y-%m-%dT%H:%M:%S", &fields);
+  if (end == nullptr || fields.tm_year < 70) return std::nullopt;
+  int64_t milliseconds = 0;
+  if (*end == '.') {
+    ++end;
+    for (int unit = 100; *end >= '0' && *end <= '9'; unit /= 10)
+      milliseconds += int64_t{unit} * (*end++ - '0');
+  }
+  std::tm zone{};
+  if (strptime(end, "%z", &zone) != text.c_str() + text.size()) return std::nullopt;
+  return 1000 * (timegm(&fields) - zone.tm_gmtoff) + milliseconds;
+}
+
+std::string exact_xml_date(int64_t unix_ms) {
   std::string text = format_time(unix_ms);
-  return text.insert(text.size() - 1, ".000");
+  return text.insert(text.size() - 1, fmt::format(".{:03}", unix_ms % 1000));
 }
 
 }  // namespace mendcast::s3

@@ -24,4 +24,11 @@ std::optional<int64_t> parse_date(const std::string& text);
 /// that it agrees with the HTTP date.
 std::string xml_date(int64_t unix_ms);
 
+/// Parses a time such as "2026-01-31T09:30:00.25Z" or "2026-01-31T10:30:00+01:00" into Unix
+/// milliseconds, rounding down.
+std::optional<int64_t> parse_xml_date(const std::string& text);
+
+/// Like `xml_date`, but keeps the milliseconds.
+std::string exact_xml_date(int64_t unix_ms);
+
 }  // namespace mendcast::s3

@@ -95,17 +95,6 @@ Result<uint32_t> Request::part_number() const {
                 limits::upload_parts);
 }
 
-bool is_bucket_name(std::string_view name) {
-  const auto is_lower_alnum = [](char c) {
-    return (c >= 'a' && c <= 'z') || (c >= '0' && c <= '9');
-  };
-  return name.size() >= 3 && name.size() <= limits::bucket_name_bytes &&
-         is_lower_alnum(name.front()) && is_lower_alnum(name.back()) &&
-         name.find("..") == std::string_view::npos && std::ranges::all_of(name, [&](char c) {
-           return is_lower_alnum(c) || c == '-' || c == '.';
-         });
-}
-
 bool looks_like_ip_address(const std::string& name) {
   return name.find_first_not_of("0123456789.") == std::string::npos &&
          std::ranges::count(name, '.') == 3;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/http/exchange.h"
+#include "common/model/object_key.h"
 #include "gateway/protocol/errors.h"
 
 namespace mendcast::s3 {
@@ -39,7 +40,6 @@ mendcast::Result<std::string> parse_domain(const std::string& text);
 inline const std::string domain_flag_hint =
     "a client that puts the bucket in the host name needs the gateway's --domain";
 
-bool is_bucket_name(std::string_view name);
 /// Applies S3's rules for naming a new bucket, which are stricter than `is_bucket_name`.
 Result<> check_new_bucket_name(const std::string& name);
 /// Returns true if `name` consists of digits and exactly three dots.

@@ -2,7 +2,7 @@
 //
 // Like S3, the gateway ignores most unknown parameters and headers. It rejects only those that
 // would change the request's meaning, or that ask for a guarantee which it cannot give, such as
-// encryption.
+// replication.
 #pragma once
 
 #include "gateway/protocol/request.h"

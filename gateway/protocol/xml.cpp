@@ -1,6 +1,10 @@
 #include "gateway/protocol/xml.h"
 
+#include <charconv>
+
 #include "common/base/limits.h"
+#include "common/base/text.h"
+#include "gateway/protocol/encoding.h"
 
 namespace mendcast::s3 {
 namespace {
@@ -63,7 +67,8 @@ XmlNode& XmlNode::add_owner(const char* role) {
 
 XmlDocument::XmlDocument(const std::string& root) : XmlNode({}) {
   node_ = document_.append_child(root.c_str());
-  if (root != "Error") node_.append_attribute("xmlns") = "http://s3.amazonaws.com/doc/2006-03-01/";
+  if (root != "Error" && root != "PostResponse")
+    node_.append_attribute("xmlns") = "http://s3.amazonaws.com/doc/2006-03-01/";
 }
 
 XmlDocument::XmlDocument(XmlDocument&& other) noexcept
@@ -99,6 +104,34 @@ Result<pugi::xml_document> parse_xml(const std::string& text, const char* root) 
     return refuse(ErrorCode::MalformedXML, "the body has too many XML elements");
   if (parsed && !document.child(root).empty()) return document;
   return refuse(ErrorCode::MalformedXML, "the body is not an XML document with the root {}", root);
+}
+
+std::string word_in(const pugi::xml_node& parent, const char* name) {
+  return std::string(trim(text_in(parent.child(name))));
+}
+
+Result<std::optional<int64_t>> integer_in(const pugi::xml_node& parent, const char* name) {
+  if (parent.child(name).empty()) return std::optional<int64_t>();
+  const std::string text = word_in(parent, name);
+  int64_t value = 0;
+  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), value);
+  if (error == std::errc() && end == text.data() + text.size()) return std::optional(value);
+  return refuse(ErrorCode::MalformedXML, "{} must be a whole number", name);
+}
+
+Result<std::optional<bool>> boolean_in(const pugi::xml_node& parent, const char* name) {
+  if (parent.child(name).empty()) return std::optional<bool>();
+  const std::string text = lower_case(word_in(parent, name));
+  if (text == "true" || text == "false") return std::optional(text == "true");
+  return refuse(ErrorCode::MalformedXML, "{} must be true or false", name);
+}
+
+Result<> check_children(const pugi::xml_node& parent, std::string_view names) {
+  for (const pugi::xml_node& child : parent.children()) {
+    if (child.type() == pugi::node_element && !matches_list(child.name(), names))
+      return refuse(ErrorCode::MalformedXML, "{} may contain only: {}", parent.name(), names);
+  }
+  return {};
 }
 
 }  // namespace mendcast::s3

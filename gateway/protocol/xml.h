@@ -52,4 +52,14 @@ std::string text_in(const pugi::xml_node& element);
 /// fails if the parsed document would take far more memory than any valid request needs.
 Result<pugi::xml_document> parse_xml(const std::string& text, const char* root);
 
+/// Returns the text of the child `name` without surrounding white space, or "" if there is none.
+std::string word_in(const pugi::xml_node& parent, const char* name);
+
+/// These parse the child `name`, and return std::nullopt if there is none.
+Result<std::optional<int64_t>> integer_in(const pugi::xml_node& parent, const char* name);
+Result<std::optional<bool>> boolean_in(const pugi::xml_node& parent, const char* name);
+
+/// Fails if `parent` has a child element that is not in the space-separated `names`.
+Result<> check_children(const pugi::xml_node& parent, std::string_view names);
+
 }  // namespace mendcast::s3

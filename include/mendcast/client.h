@@ -19,6 +19,11 @@ class __attribute__((visibility("default"))) Client {
   /// unless the leading controller answers and accepts the cluster key in `key_file`.
   static Result<Client> connect(const std::string& controller, const std::string& key_file);
 
+  /// Connects a client that encrypts what it puts with the first key in `data_key_file`, and can
+  /// read objects that were encrypted with any key in it. The file is read once.
+  static Result<Client> connect(const std::string& controller, const std::string& key_file,
+                                const std::string& data_key_file);
+
   Client(Client&&) noexcept;
   Client& operator=(Client&&) noexcept;
   ~Client();
@@ -51,7 +56,7 @@ class __attribute__((visibility("default"))) Client {
   /// next page, pass the last name of this one as `after`. An empty page marks the end.
   Result<std::vector<ObjectInfo>> list(const std::string& prefix, const std::string& after = "");
 
-  /// Deletes an object.
+  /// Deletes an object. In a versioned bucket, it adds a delete marker and keeps the versions.
   Result<> remove(const std::string& name);
   /// Deletes an object, but only if `condition` holds at the moment of the commit.
   Result<> remove_if(const Condition& condition, const std::string& name);

@@ -15,11 +15,13 @@ enum class ErrorKind {
   not_found = 2,         ///< There is no such object, node or file.
   corrupt = 3,           ///< The data exists, but failed an integrity check.
   unavailable = 4,       ///< A peer is down, slow or busy. Trying again may help.
-  denied = 5,            ///< The cluster key does not match.
+  denied = 5,            ///< The cluster key or the data key does not match.
   conflict = 6,          ///< The request contradicts the cluster's state.
   no_space = 7,          ///< A disk is full.
   io = 8,                ///< An operating system call failed.
   condition_failed = 9,  ///< A Condition did not hold, and nothing was changed.
+  locked = 10,           ///< A retention period or a legal hold protects the object.
+  over_quota = 11,       ///< The put would take the bucket over its quota.
 };
 
 struct Error {

@@ -23,10 +23,10 @@ struct ObjectInfo {
   std::string name;   ///< 1 to 1,024 bytes of UTF-8 without NUL. It is never used as a file path.
   uint64_t size = 0;  ///< In bytes.
   /// The SHA-256 of the contents, in hexadecimal. It is empty for a multipart object, where each
-  /// part has its own digest.
+  /// part has its own digest, and for an encrypted object if the client lacks its data key.
   std::string sha256;
   Metadata metadata;
-  std::chrono::system_clock::time_point modified;  ///< According to the writer's clock.
+  std::chrono::system_clock::time_point modified;  ///< According to the controller's clock.
 };
 
 /// Supplies the data for a put. It writes bytes at the start of the span and returns how many, or

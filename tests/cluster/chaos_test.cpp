@@ -1,6 +1,6 @@
 // The chaos test. Clients check their reads against a model while random faults are injected. No
-// data may be lost or wrong, the requests for shared keys must be linearizable, and afterwards the
-// cluster must become healthy again.
+// data may be lost or wrong, the requests for shared keys must be linearizable, no locked version
+// may be lost, and afterwards the cluster must become healthy again.
 //
 // The variables CHAOS_SEED and CHAOS_SECONDS set the seed and the duration. The seed fixes the
 // random choices, but not the timing of the real processes. CHAOS_FAULT selects the faults whose
@@ -12,6 +12,7 @@
 
 #include "common/base/crypto.h"
 #include "common/io/wait.h"
+#include "tests/cluster/locked_versions.h"
 #include "tests/cluster/shared_keys.h"
 
 namespace mendcast {
@@ -114,7 +115,8 @@ TEST_P(Chaos, NoDataIsLostAndTheClusterRecovers) {
   FaultInjector faults(cluster, 3 * seed);
   ModelClient first(cluster, faults, 1, 3 * seed + 1);
   ModelClient second(cluster, faults, 2, 3 * seed + 2);
-  const Gateway gateway(cluster);
+  const Gateway gateway(cluster, Gateway::Scheme::http, cluster.data_key());
+  LockedVersions locked(gateway);
   SharedKeys shared(cluster, gateway, faults);
   const auto is_enough_done = [&] {
     return first.acknowledged + second.acknowledged > 10 && shared.has_covered_all_kinds();
@@ -125,6 +127,9 @@ TEST_P(Chaos, NoDataIsLostAndTheClusterRecovers) {
     };
     const std::jthread one(work, &first);
     const std::jthread other(work, &second);
+    const std::jthread archivist([&](std::stop_token stop) {
+      for (std::mt19937_64 random(seed); io::pause_for(stop, 200ms);) locked.act(random);
+    });
     std::array<std::jthread, 3> competitors;
     for (size_t i = 0; i < competitors.size(); ++i) {
       competitors[i] = std::jthread([&, i](std::stop_token stop) {
@@ -150,10 +155,13 @@ TEST_P(Chaos, NoDataIsLostAndTheClusterRecovers) {
   first.check_all();
   second.check_all();
   shared.read_all();
+  locked.check_all();
   shared.check();
   EXPECT_EQ(cluster.json({"scrub"})["bad_shards"], 0);
   EXPECT_TRUE(is_enough_done());
-  eventually("the shared bucket is gone", [&] { return shared.remove_bucket(); });
+  EXPECT_GT(locked.count(), 0);
+  eventually("the buckets are gone",
+             [&] { return shared.remove_bucket() && locked.remove_bucket(); });
   eventually("only the shards of current versions are left", [&] {
     cluster.attempt({"delete-orphans"});
     size_t shards = 0;
@@ -163,9 +171,9 @@ TEST_P(Chaos, NoDataIsLostAndTheClusterRecovers) {
       shards -= overlaps || node["state"] == "spare" ? node["retired_shards"].get<size_t>() : 0;
     return shards == 8 * cluster.json({"ls"}).size();
   });
-  fmt::print("seed {}: {} changes acknowledged, {} reads checked; {}; {}\n", seed,
-             first.acknowledged + second.acknowledged, first.reads + second.reads, shared.summary(),
-             faults.summary());
+  fmt::print("seed {}: {} changes acknowledged, {} reads checked, {} locked versions; {}; {}\n",
+             seed, first.acknowledged + second.acknowledged, first.reads + second.reads,
+             locked.count(), shared.summary(), faults.summary());
 }
 
 INSTANTIATE_TEST_SUITE_P(Groups, Chaos,

@@ -124,7 +124,7 @@ struct TestLog {
   }
 
   const Scratch folder;
-  const ClusterKey key{seeded_bytes(32, 1)};
+  const ClusterKey key{Keys{seeded_bytes(32, 1)}};
   const std::unique_ptr<kv::Store> local = must(kv::open_sqlite(folder / "leader"));
   const std::unique_ptr<kv::Store> standby = must(kv::open_sqlite(folder / "standby"));
   etcd::Client client;

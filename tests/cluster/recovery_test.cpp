@@ -244,5 +244,37 @@ TEST(MovedFixture, KeepsAllS3DataBeforeAndAfterARecovery) {
   }
 }
 
+TEST(ProtectedFixture, KeepsItsVersionsLocksAndSettingsBeforeAndAfterARecovery) {
+  Cluster cluster({.code = "n=4,k=2,d=2,r=2", .by_hand = true});
+  output_of({"tar", "-xzf",
+             std::string(SOURCE_DIRECTORY) + "/tests/fixtures/format-3-protected.tar.gz", "-C",
+             cluster.files.path()});
+  cluster.start(nodes({1, 2, 3, 4}));
+  const Gateway gateway(cluster, Gateway::Scheme::http, cluster.data_key());
+  for (const Words& flags : {Words(), Words{"--recover"}}) {
+    cluster.start({"controller"}, flags);
+    cluster.await_health();
+    const Words ids = texts_of(gateway.call("/vault?versions="), "VersionId");
+    ASSERT_EQ(ids.size(), 4);
+    EXPECT_THAT(output_of(gateway.request("/vault/key", {"--head"})),
+                HasSubstr("x-amz-version-id: " + ids[0]));
+    EXPECT_EQ(gateway.call("/vault/key?versionId=" + ids[1]), "one part");
+    EXPECT_EQ(gateway.call("/vault/key?versionId=" + ids[2]), std::string(20'000, 'x'));
+    EXPECT_EQ(gateway.call("/vault/key?versionId=null"), "plain");
+    EXPECT_THAT(
+        output_of(gateway.request("/vault/key?versionId=" + ids[2], {"--request", "DELETE"})),
+        HasSubstr("2200-01-01"));
+    for (const auto& [setting, expected] :
+         std::map<std::string, std::string>{{"object-lock", "<Years>100<"},
+                                            {"lifecycle", "<Prefix>logs/<"},
+                                            {"tagging", "<Value>sample<"},
+                                            {"policy", "vault/open/*"},
+                                            {"publicAccessBlock", "<BlockPublicAcls>true<"}})
+      EXPECT_THAT(gateway.call("/vault?" + setting + "="), HasSubstr(expected));
+    EXPECT_EQ(cluster.json({"du", "vault"})[0]["quota_bytes"], 1'000'000);
+    cluster.kill({"controller"});
+  }
+}
+
 }  // namespace
 }  // namespace mendcast

@@ -19,17 +19,6 @@ const Words impatient = {"--max-time", "10"};
 
 std::string path_of_key(int key) { return fmt::format("/shared/{}", key); }
 
-// Returns the text of every element `name` in an XML document.
-Words texts_of(const std::string& xml, const std::string& name) {
-  const std::string tag = "<" + name + ">";
-  Words texts;
-  for (size_t at = xml.find(tag); at != std::string::npos; at = xml.find(tag, at)) {
-    at += tag.size();
-    texts.push_back(xml.substr(at, xml.find('<', at) - at));
-  }
-  return texts;
-}
-
 // Returns the ETag of an object with this body, which is stored whole or as one part.
 std::string etag_for(const std::string& body, bool in_parts) {
   return in_parts ? to_hex(md5(md5(body))) + "-1" : to_hex(md5(body));

@@ -15,10 +15,14 @@
 #include "common/rpc/frame.h"
 #include "common/rpc/socket.h"
 #include "gateway/auth/authentication.h"
+#include "gateway/auth/bucket_policy.h"
 #include "gateway/auth/chunks.h"
 #include "gateway/protocol/conditions.h"
 #include "gateway/protocol/cors_rules.h"
 #include "gateway/protocol/encoding.h"
+#include "gateway/protocol/form.h"
+#include "gateway/protocol/lifecycle_rules.h"
+#include "gateway/protocol/locks.h"
 #include "gateway/protocol/tags.h"
 #include "node/repair/repair_job.h"
 #include "tests/fuzz/http_server.h"
@@ -34,7 +38,7 @@ void settings(const std::string& input) {
     for (const Setting& setting : *parsed)
       REQUIRE(!setting.value.empty() && is_utf8(setting.value));
   }
-  if (const auto key = parse_key(input)) REQUIRE(key->secret.size() == 32);
+  if (const auto keys = parse_keys(input)) REQUIRE(keys->at(0).size() == 32);
 }
 
 void words(const std::string& input) {
@@ -70,6 +74,16 @@ void s3_request(const std::string& input) {
   }
   if (const auto rules = s3::CorsRules::parse(input)) rules->allow(lines[1], "GET", lines[2]);
   best_effort(s3::tags_in_body(input));
+  best_effort(s3::BucketPolicy::parse(input, "bucket"));
+  best_effort(s3::parse_object_lock(input));
+  best_effort(s3::parse_xml_date(input));
+  if (const auto rules = s3::parse_lifecycle("<LifecycleConfiguration><Rule>" + input +
+                                             "</Rule></LifecycleConfiguration>"))
+    REQUIRE(!s3::lifecycle_document(*rules).text().empty());
+  ByteView unread = bytes_of(input);
+  auto form = s3::FormReader::open("multipart/form-data; boundary=b",
+                                   [&] { return std::exchange(unread, {}); });
+  if (form->read_fields()) best_effort(form->read_file());
 
   s3::ChunkDecoder chunks(std::nullopt);
   if (chunks.add(bytes_of(input), [](ByteView) { return s3::Result<>(); }))

@@ -52,25 +52,39 @@ class Buckets(InBucket):
         s3.put_object(**self.at, Body=b"old", ACL="private", StorageClass="STANDARD")
         for extra in (
             {"ACL": "public-read"},
-            {"ServerSideEncryption": "AES256"},
+            {"ServerSideEncryption": "aws:kms"},
             {"GrantRead": "id=other"},
-            {"ObjectLockLegalHoldStatus": "ON"},
             {"WriteOffsetBytes": 3},
             {"StorageClass": "GLACIER"},
         ):
             self.assert_error("NotImplemented", s3.put_object, **self.at, Body=b"new", **extra)
-        self.assert_error("NotImplemented", s3.put_object_retention, **self.at, Retention={})
         self.assert_error("NotImplemented", s3.delete_object, **self.at, IfMatchSize=1)
-        self.assert_error("NotImplemented", s3.delete_object, **self.at, VersionId="7")
         self.assert_error("NotImplemented", s3.put_object_acl, **self.at, ACL="public-read")
-        self.assert_error("NotImplemented", s3.delete_bucket_policy, Bucket=self.bucket)
+        self.assert_error("NotImplemented", s3.delete_bucket_website, Bucket=self.bucket)
+        self.assert_error("InvalidArgument", s3.delete_object, **self.at, VersionId="7")
         self.assert_error(
-            "NotImplemented",
-            s3.put_bucket_versioning,
-            Bucket=self.bucket,
-            VersioningConfiguration={"Status": "Enabled"},
+            "InvalidRequest", s3.put_object, **self.at, Body=b"new", ObjectLockLegalHoldStatus="ON"
         )
         self.assertEqual(self.read(), b"old")
+
+    def test_server_side_encryption_needs_a_data_key(self):
+        here, asked = {"Bucket": self.bucket}, {"ServerSideEncryption": "AES256"}
+        if "HAS_DATA_KEY" not in os.environ:
+            self.assert_error("NotImplemented", s3.put_object, **self.at, **asked)
+            self.assert_error(
+                "ServerSideEncryptionConfigurationNotFoundError", s3.get_bucket_encryption, **here
+            )
+            return
+        stored = s3.get_bucket_encryption(**here)["ServerSideEncryptionConfiguration"]
+        s3.put_bucket_encryption(**here, ServerSideEncryptionConfiguration=stored)
+        upload, parts = self.upload([b"part"], **asked)
+        for answer in (
+            s3.complete_multipart_upload(**upload, MultipartUpload={"Parts": parts}),
+            s3.head_object(**self.at),
+            s3.put_object(**self.at, **asked),
+            s3.copy_object(**here, Key="copy", CopySource=self.at),
+        ):
+            self.assertEqual(answer["ServerSideEncryption"], "AES256")
 
     def test_harmless_and_unknown_options_are_ignored(self):
         def add_unknown_options(request, **_):

@@ -245,6 +245,11 @@ void Cluster::put(const std::string& name, size_t size) {
   });
 }
 
+Words Cluster::data_key(const std::string& name) const {
+  if (!exists(files / name)) (*this)({"keygen", files / name});
+  return {"--data-key-file", files / name};
+}
+
 void Cluster::remove(const std::string& name) {
   (*this)({"rm", name});
   objects.erase(name);

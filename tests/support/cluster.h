@@ -97,6 +97,8 @@ class Cluster {
   /// the put may skip a slow node, in which case this waits until that node's shard is backfilled.
   void put(const std::string& name, size_t size);
   void remove(const std::string& name);
+  /// Returns the flags that encrypt with the key in the file `name`, which it creates if necessary.
+  Words data_key(const std::string& name = "data.key") const;
   /// Reads every object with the given `get` flags, and compares it with `objects`. With no flags,
   /// it also checks the listing.
   void expect_intact(const Words& flags = {}) const;

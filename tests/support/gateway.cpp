@@ -123,4 +123,14 @@ Words Gateway::request(const std::string& path, const Words& flags) const {
               flags);
 }
 
+Words texts_of(const std::string& xml, const std::string& name) {
+  const std::string tag = "<" + name + ">";
+  Words texts;
+  for (size_t at = xml.find(tag); at != std::string::npos; at = xml.find(tag, at)) {
+    at += tag.size();
+    texts.push_back(xml.substr(at, xml.find('<', at) - at));
+  }
+  return texts;
+}
+
 }  // namespace mendcast

@@ -49,4 +49,7 @@ class Gateway {
   std::optional<Job> job_;
 };
 
+/// Returns the text of every element `name` in an XML document.
+Words texts_of(const std::string& xml, const std::string& name);
+
 }  // namespace mendcast

@@ -32,7 +32,7 @@ struct PurgeRig {
   const std::unique_ptr<kv::Store> store;
   const std::unique_ptr<controller::Catalog> catalog;
   controller::Membership membership{1h};
-  controller::NodeClient nodes{*catalog, {}};
+  controller::NodeClient nodes{*catalog, ClusterKey(Keys())};
   controller::IdleGate gate{Duration()};
   controller::LedgerReplicator replicator{*catalog, membership, nodes, gate, {}};
   controller::Purger purger{*catalog,

@@ -243,9 +243,9 @@ TEST(Credentials, ParseFromHandEditedFilesAndNeverAppearInErrors) {
 
 TEST(Credentials, GrantsLimitAKeyAndOnlyAPublicLineMakesABucketPublic) {
   const Credentials read =
-      must(parse_credentials("one s logs:w photos:r logs:r # docs:rw\npublic=photos\npublic = "
+      must(parse_credentials("one s logs:w photos/a:b/:r logs:r # docs:rw\npublic=photos\npublic = "
                              "'docs' # all\npublic secret"));
-  EXPECT_EQ(read.keys.at("one").rights, (Rights{false, {"logs", "photos"}, {"logs"}}));
+  EXPECT_EQ(read.keys.at("one").rights, (Rights{false, {"logs/", "photos/a:b/"}, {"logs/"}}));
   EXPECT_EQ(read.keys.at("public"), (Key{"secret", {true}}));
   EXPECT_THAT(read.public_buckets, testing::ElementsAre("docs", "photos"));
 }

@@ -13,7 +13,7 @@ namespace mendcast {
 namespace {
 
 const Address loopback{boost::asio::ip::address_v4::loopback(), 0};
-const ClusterKey key{std::string(32, 'k')};
+const ClusterKey key{Keys{std::string(32, 'k')}};
 
 // Runs a server that echoes every message, and counts them in `served`.
 class RpcServer : public testing::Test {
@@ -38,7 +38,7 @@ class RpcServer : public testing::Test {
 };
 
 TEST_F(RpcServer, OnlyTheClusterKeyOpensAConnection) {
-  EXPECT_EQ(call({std::string(32, 'x')}).error().kind, ErrorKind::denied);
+  EXPECT_EQ(call(ClusterKey(Keys{std::string(32, 'x')})).error().kind, ErrorKind::denied);
   const Fd unauthenticated_peer = must(connect_to(address));
   const std::string noise = seeded_bytes(5000, 1);
   send(unauthenticated_peer.get(), noise.data(), noise.size(), MSG_NOSIGNAL);

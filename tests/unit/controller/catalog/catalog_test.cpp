@@ -29,7 +29,7 @@ TEST(Catalog, ReadsDoNotWaitForACommit) {
     change.put("key", "value");
     store.during_commit = [&] {
       EXPECT_FALSE(must(catalog->store().get("key")));
-      EXPECT_TRUE(fails_with(catalog->find("name"), ErrorKind::not_found));
+      EXPECT_FALSE(must(controller::load_named(catalog->store(), "name")));
       EXPECT_TRUE(catalog->state()->groups.empty());
     };
     return Result<>();
@@ -78,9 +78,9 @@ TEST(Formats, NewerCatalogIsRefused) {
   const Scratch folder;
   auto store = must(kv::open_sqlite(folder / "catalog"));
   pb::ClusterRecord cluster;
-  cluster.set_format(3);
+  cluster.set_format(4);
   must(store->commit({{keys::cluster, cluster.SerializeAsString()}}));
-  EXPECT_TRUE(fails_with(controller::Catalog::open(*store, {}), ErrorKind::conflict, {"format 3"}));
+  EXPECT_TRUE(fails_with(controller::Catalog::open(*store, {}), ErrorKind::conflict, {"format 4"}));
 }
 
 }  // namespace

@@ -88,11 +88,34 @@ TEST(History, NoChangeIsLostWhenGroupsOverlap) {
   EXPECT_GT(after_force, seeds);
 }
 
+TEST(History, NoLockedVersionIsEverLost) {
+  const int seeds = seed_count() / 2;
+  Simulation::Tally total;
+  for (const Scenario scenario : {Scenario::moves, Scenario::forced}) {
+    for (int seed = 1; seed <= seeds; ++seed) {
+      Simulation simulation(seed, Without::nothing, scenario);
+      EXPECT_EQ(simulation.with_locks().run(), "")
+          << "seed " << seed << (scenario == Scenario::forced ? ", forced" : "");
+      total.locks += simulation.tally.locks;
+      total.refused_deletes += simulation.tally.refused_deletes;
+      total.deleted_versions += simulation.tally.deleted_versions;
+      total.retirements += simulation.tally.retirements;
+    }
+  }
+  fmt::print("{} locks, {} refused deletes, {} deleted versions, {} retirements\n", total.locks,
+             total.refused_deletes, total.deleted_versions, total.retirements);
+  EXPECT_GT(total.locks, 10 * seeds);
+  EXPECT_GT(total.refused_deletes, 10 * seeds);
+  EXPECT_GT(total.deleted_versions, 10 * seeds);
+  EXPECT_GT(total.retirements, seeds / 10);
+}
+
 struct Rule {
   const char* name;
   Without without;
   int first_seed;  // the first seed that is known to need the rule
   Scenario scenario = Scenario::plain;
+  bool has_locks = false;
 };
 
 // Shows that every safety rule is necessary, and that the simulation is able to detect a lost
@@ -100,11 +123,15 @@ struct Rule {
 class EachRule : public testing::TestWithParam<Rule> {};
 
 TEST_P(EachRule, DisablingItLosesAChange) {
+  const auto simulate = [](int seed, Without without) {
+    Simulation simulation(seed, without, GetParam().scenario);
+    return (GetParam().has_locks ? simulation.with_locks() : simulation).run();
+  };
   for (int seed = GetParam().first_seed; seed <= 5000; ++seed) {
-    const std::string fault = Simulation(seed, GetParam().without, GetParam().scenario).run();
+    const std::string fault = simulate(seed, GetParam().without);
     if (!fault.starts_with("lost")) continue;
     fmt::print("seed {}: {}\n", seed, fault);
-    EXPECT_EQ(Simulation(seed, Without::nothing, GetParam().scenario).run(), "");
+    EXPECT_EQ(simulate(seed, Without::nothing), "");
     return;
   }
   FAIL() << "no schedule lost a change";
@@ -123,7 +150,8 @@ INSTANTIATE_TEST_SUITE_P(
                     Rule{"ExplicitForce", Without::explicit_force, 2},
                     Rule{"LeftOut", Without::left_out, 85, Scenario::forced},
                     Rule{"CarriedTombstones", Without::carried_tombstones, 193, Scenario::forced},
-                    Rule{"PutOrder", Without::put_order, 77, Scenario::forced}),
+                    Rule{"PutOrder", Without::put_order, 77, Scenario::forced},
+                    Rule{"FrozenVersions", Without::frozen_versions, 4, Scenario::forced, true}),
     [](const auto& rule) { return rule.param.name; });
 
 }  // namespace

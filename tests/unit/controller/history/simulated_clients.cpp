@@ -1,5 +1,5 @@
 // The simulation's clients. Their changes mirror those in controller/objects.
-#include "controller/objects/metadata_update.h"
+#include "controller/objects/object_changes.h"
 #include "controller/objects/uploads.h"
 #include "tests/support/scratch.h"
 #include "tests/unit/controller/history/simulation.h"
@@ -67,7 +67,7 @@ void Simulation::update_tag(Process& process) {
   commit_change(process, model_.begin(tag_name(*current), tag), current->group(),
                 [&](Transaction& change) -> Result<> {
                   if (without_ != Without::put_order)
-                    return replace_metadata(change, *current, object);
+                    return update_object(change, *current, object, {});
                   pb::Write write = *current;
                   *write.mutable_object() = object;
                   TRY(change.append_write(write));

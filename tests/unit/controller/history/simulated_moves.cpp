@@ -2,6 +2,7 @@
 #include <algorithm>
 
 #include "controller/history/retirement.h"
+#include "controller/moves/shardless.h"
 #include "controller/moves/staging.h"
 #include "tests/support/scratch.h"
 #include "tests/unit/controller/history/simulation.h"
@@ -96,7 +97,10 @@ void Simulation::drain_group(Process& process) {
   const bool is_first = !state->groups.rbegin()->second.record.draining();
   const Group& source = is_first ? state->groups.begin()->second : state->groups.rbegin()->second;
   const Group& target = is_first ? state->groups.rbegin()->second : state->groups.begin()->second;
-  if (source.record.closed() && source.placements.empty()) return retire(process, source);
+  if (source.record.closed() && source.is_empty()) return retire(process, source);
+  if (source.record.draining() && source.record.shardless_writes() > 0 && chance(50) &&
+      process.history->why_no_writes(*state, target).empty())
+    return best_effort(move_shardless_writes(*process.catalog, source.id, target.id));
   best_effort(process.catalog->update([&](Transaction& change) -> Result<> {
     if (!source.record.draining() || (!source.record.closed() && chance(3))) {
       change.edit_group(source.id).set_draining(!source.record.draining());
@@ -109,10 +113,12 @@ void Simulation::drain_group(Process& process) {
               : !may_replace_missing_owner(*state))
         TRY(change.delete_write(staging.record, true));
     }
-    for (const std::string& prefix : {std::string("object"), UploadKey::prefix_in_bucket("b")}) {
-      for (const kv::Entry& name : TRY(change.store().scan(keys::names + prefix, "", 100))) {
+    for (const std::string& prefix :
+         {std::string("object"), UploadKey::prefix_in_bucket("b"), std::string(vault),
+          UploadKey::prefix_in_bucket(vault), BucketKey::prefix("")}) {
+      for (const kv::Entry& name : TRY(change.store().scan(keys::names + prefix, "", 1000))) {
         const pb::Write original = *TRY(load_write(change, name.value));
-        if (original.group() == source.id && chance(70) &&
+        if (original.group() == source.id && has_shards(original.object()) && chance(70) &&
             process.history->why_no_writes(*state, target).empty())
           TRY(move_object(change, original, target.id));
       }

@@ -145,6 +145,7 @@ void Simulation::run_steps(int steps, int percent_changes) {
         if (chance(percent_changes)) drain_group(process);
         if (chance(percent_changes) && chance(20)) add_group(process);
       }
+      if (has_vault_ && chance(4 * percent_changes)) use_vault(process);
       acknowledge(process);
     }
   }
@@ -152,6 +153,7 @@ void Simulation::run_steps(int steps, int percent_changes) {
 
 void Simulation::check(const Process& process, uint64_t time) {
   kv::Reader& store = process.catalog->store();
+  if (has_vault_) check_vault(process, time);
   for (int i = 0; i < name_count && violation_.empty(); ++i) {
     const std::string name = object_name(i);
     const std::optional<pb::Write> write = must(load_named(store, name));

@@ -42,6 +42,8 @@ enum class Without {
   carried_tombstones,
   /// A metadata update counts as a new put.
   put_order,
+  /// Versions can be changed and deleted while a forced start has left something out (rule 8).
+  frozen_versions,
 };
 
 /// What happens in a run. Each scenario includes the one before it.
@@ -59,6 +61,12 @@ class Simulation {
   /// With `overlaps`, there are fewer nodes, and each may hold slots of several groups.
   Simulation(uint64_t seed, Without without, Scenario scenario = Scenario::plain,
              bool overlaps = false);
+
+  /// Adds a bucket with object lock, whose clients put, lock and delete versions.
+  Simulation& with_locks() {
+    has_vault_ = true;
+    return *this;
+  }
 
   /// Runs the simulation. Returns a description of the first violation, or "" if there was none.
   std::string run();
@@ -79,6 +87,9 @@ class Simulation {
     int purges = 0;
     int acknowledged_after_force = 0;
     int retirements_after_force = 0;
+    int locks = 0;
+    int refused_deletes = 0;
+    int deleted_versions = 0;
   };
   Tally tally;
 
@@ -117,6 +128,7 @@ class Simulation {
   static constexpr int name_count = 8;
 
   static std::string object_name(uint64_t number) { return fmt::format("object{}", number); }
+  static constexpr const char* vault = "vault";
   // Returns the name under which the model tracks the tag of one version of an object.
   static std::string tag_name(const pb::Write& write) {
     return "the tag of " + write.object().sha256();
@@ -153,6 +165,16 @@ class Simulation {
   void complete_upload(Process& process, const pb::Write& record);
   void annul_completions(const Process& process, const pb::Write& record);
   void acknowledge(Process& process);
+
+  // Defined in simulated_vault.cpp.
+  void use_vault(Process& process);
+  void add_version(Process& process, pb::Write write);
+  void advance_vault_upload(Process& process, uint32_t group);
+  void change_version(Process& process, uint32_t group);
+  Result<> apply_to_vault(Process& process, const std::function<Result<>(Transaction&)>& apply);
+  void expect_later(Process& process, const std::string& name, const std::string& value,
+                    uint32_t group);
+  void check_vault(const Process& process, uint64_t time);
 
   // Defined in simulated_moves.cpp.
   void replace_holders(Process& process);
@@ -195,6 +217,8 @@ class Simulation {
   bool is_forked_ = false;
   std::string violation_;
   std::map<uint32_t, pb::Layout> layouts_before_rounds_;
+  bool has_vault_ = false;
+  std::set<std::string> vault_versions_;  // The selector of every version that was ever made.
 };
 
 }  // namespace mendcast::controller
