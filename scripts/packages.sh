@@ -12,6 +12,7 @@ BUILD_PACKAGES=(g++ "${BUILD_TOOLS[@]}" "${HEADER_PACKAGES[@]}" "${LIBRARY_PACKA
 # The upgrade test builds the first release, which needs libasio-dev.
 TEST_PACKAGES=(git iproute2 ethtool nftables util-linux vde-switch vde-wirefilter libasio-dev)
 CLIENT_PACKAGES=(curl chromium chromium-driver fonts-liberation awscli rclone openssl python3-venv)
+APPLICATION_PACKAGES=(curl git iproute2 util-linux python3-venv)
 BENCH_PACKAGES=(curl time)
 CEPH_PACKAGES=(ceph-common ceph-mgr ceph-mon ceph-osd)
 MULTICAST_PACKAGES=(udpcast uftp)
@@ -112,4 +113,29 @@ need_python_tools() {
   /usr/bin/python3 -m venv --clear build/tools/python
   build/tools/python/bin/pip install --quiet --requirement tests/s3/requirements.txt >&2
   cp tests/s3/requirements.txt build/tools/python/
+}
+
+# Installs OpenTofu and its AWS provider from conda-forge, because Debian packages neither.
+need_opentofu() {
+  local packages=(opentofu=1.11.5 terraform-provider-aws=6.46.0) folder=$PWD/build/tools/opentofu
+  [[ $(cat "$folder/packages.txt" 2>/dev/null) != "${packages[*]}" ]] || return 0
+  if ! command -v micromamba >/dev/null; then
+    echo "run: this task needs micromamba, to install ${packages[*]}" >&2
+    return 1
+  fi
+  echo "run: installing ${packages[*]} into build/tools" >&2
+  rm -rf "$folder"
+  micromamba create --quiet --yes --prefix "$folder" --override-channels --channel conda-forge "${packages[@]}" >&2
+  echo "${packages[*]}" >"$folder/packages.txt"
+}
+
+# need_python_application NAME installs Ansible or DVC from PyPI. Each has its own environment, because
+# DVC restricts the version of botocore.
+need_python_application() {
+  local requirements=tests/applications/$1-requirements.txt folder=build/tools/$1
+  ! cmp -s "$requirements" "$folder/requirements.txt" || return 0
+  echo "run: installing $1 into build/tools" >&2
+  /usr/bin/python3 -m venv --clear "$folder"
+  "$folder/bin/pip" install --quiet --no-compile --requirement "$requirements" >&2
+  cp "$requirements" "$folder/requirements.txt"
 }
