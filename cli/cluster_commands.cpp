@@ -18,11 +18,13 @@ struct ClusterArguments {
   int controllers = 0;
   int count = 1;
   bool purge = false;
+  std::optional<std::string> data_key_file;
 };
 
 // Each subcommand below returns the text to show to the user.
 Result<std::string> up(const LocalCluster& cluster, const ClusterArguments& options) {
   Result<> started = cluster.up(options.settings, options.spares, options.controllers);
+  if (started && options.data_key_file) started = cluster.use_data_key(*options.data_key_file);
   if (started) started = cluster.start({"gateway"});
   if (!started) {
     // A conflict may mean that the cluster was already running, so it must not be stopped.
@@ -72,6 +74,7 @@ Command cluster_command(const Session& session) {
   const auto running =
       [&](Result<std::string> (*action)(const LocalCluster&, const ClusterArguments&)) {
         return [&session, options, action]() -> Result<> {
+          options->data_key_file = session.data_key_file;
           pb::Notes notes;
           const std::string output =
               TRY(action(LocalCluster(LocalCluster::default_directory(), true), *options));

@@ -161,6 +161,7 @@ Result<> LocalCluster::purge() const {
   unlink((directory_ + "/controllers").c_str());
   unlink(key_file().c_str());
   unlink(credentials_file().c_str());
+  unlink((directory_ + "/" + data_key_setting).c_str());
   unlink((directory_ + "/controller.conf").c_str());
   rmdir(directory_.c_str());
   return {};

@@ -33,6 +33,9 @@ class LocalCluster {
   /// Starts the named daemons, unless they are running. Each name is a node's name, "gateway",
   /// "etcd", "controller", "controller2" and so on.
   Result<> start(const std::vector<std::string>& names, std::stop_token stop = {}) const;
+  /// Makes the gateway encrypt with the keys in `path` from now on. A gateway that is running
+  /// without them is stopped.
+  Result<> use_data_key(const std::string& path) const;
   /// Sends SIGKILL to the named daemons, and waits for them to exit.
   Result<> kill(const std::vector<std::string>& names) const;
   /// Stops all daemons, and returns how many were running.
@@ -55,6 +58,7 @@ class LocalCluster {
   static constexpr const char* controller = "controller";
   static constexpr const char* gateway = "gateway";
   static constexpr const char* etcd = "etcd";
+  static constexpr const char* data_key_setting = "data-key-path";  // The name of a state file.
   static constexpr Duration start_timeout = 30s;
 
   static std::string controller_name(int number);

@@ -116,13 +116,25 @@ Result<> LocalCluster::await_listening(const std::string& name, const std::strin
   return start_failure(name);
 }
 
+Result<> LocalCluster::use_data_key(const std::string& path) const {
+  TRY(client::DataKeys::load(path, TRY(load_key(key_file()))));
+  std::error_code ignored;
+  const std::string absolute_path = std::filesystem::absolute(path, ignored);
+  if (read_state_file(data_key_setting) == absolute_path) return {};
+  stop({gateway});
+  return replace_file(directory_ + "/" + data_key_setting, absolute_path + "\n");
+}
+
 Result<> LocalCluster::start_gateway() const {
   if (!exists(credentials_file()))
     TRY(replace_file(credentials_file(), "mendcast " + to_hex(random_bytes(20)) + "\n"));
   const std::string listen = TRY(claim_address(gateway));
-  TRY(spawn(gateway, "mendcast-gateway",
-            {"--controller", TRY(controller_address()), "--listen", listen, "--credentials",
-             credentials_file()}));
+  std::vector<std::string> arguments = {"--controller",  TRY(controller_address()),
+                                        "--listen",      listen,
+                                        "--credentials", credentials_file()};
+  if (const std::string path = read_state_file(data_key_setting); !path.empty())
+    arguments.insert(arguments.end(), {"--data-key-file", path});
+  TRY(spawn(gateway, "mendcast-gateway", std::move(arguments)));
   return await_listening(gateway, listen);
 }
 

@@ -52,7 +52,8 @@ TEST(Command, LocalClusterKeepsItsDataAcrossDownAndUp) {
     export MENDCAST_HOME={}/cluster
     trap 'mendcast cluster down --purge >&2' EXIT
     {{
-      mendcast cluster up --code {}
+      mendcast keygen $MENDCAST_HOME.key
+      mendcast cluster up --code {} --data-key-file $MENDCAST_HOME.key
       echo hello | mendcast put - greeting
       mendcast cluster kill node1 node2
       mendcast wait --rounds 1
@@ -64,7 +65,8 @@ TEST(Command, LocalClusterKeepsItsDataAcrossDownAndUp) {
       mendcast cluster up >$MENDCAST_HOME.said
       curl --silent --noproxy 127.0.0.1 --fail $(grep -o 'http://.*/$' $MENDCAST_HOME.said)healthz
       curl --silent --noproxy 127.0.0.1 $(sed -n 's/^S3 is at \(.*\), with.*/\1/p' $MENDCAST_HOME.said) | grep AccessDenied
-      rm $MENDCAST_HOME.said
+      grep -a -e --data-key-file /proc/$(cut -d ' ' -f 1 $MENDCAST_HOME/gateway.pid)/cmdline
+      rm $MENDCAST_HOME.said $MENDCAST_HOME.key
     }} >&2
     mendcast get greeting - --from node3,node7,node8)sh",
                               home.path(), small_code)),
