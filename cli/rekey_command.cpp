@@ -60,6 +60,10 @@ Result<> rekey(const Session& session) {
     return fail(ErrorKind::invalid,
                 "give --data-key-file, with the new key on its first line and the old keys below");
   const auto link = TRY(session.link(true, client::Link::Names::all));
+  if (TRY(link->status()).has_left_out())
+    return fail(ErrorKind::conflict,
+                "a forced start has left out nodes, whose objects this would miss; bring them back "
+                "or forget them (see mendcast status)");
   Totals totals;
   for (int pass = 1;; ++pass) {
     const uint64_t before = totals.resealed;

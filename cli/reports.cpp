@@ -1,5 +1,7 @@
 #include "cli/reports.h"
 
+#include <set>
+
 #include "cli/table.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
@@ -37,18 +39,22 @@ std::string unreadable_text(const pb::Status::Group& group) {
 }
 
 std::string groups_text(const pb::Status& status) {
+  // A long list is shortened by counting the groups that are alike.
+  const auto is_counted = [&](const pb::Status::Group& group) {
+    return status.groups_size() > max_groups_listed && group.unreadable_objects() == 0;
+  };
   std::map<std::string, int> alike;
-  for (const pb::Status::Group& group : status.groups()) {
-    if (status.groups_size() > max_groups_listed && group.unreadable_objects() == 0)
-      ++alike[protection_text(group)];
-  }
+  for (const pb::Status::Group& group : status.groups())
+    alike[protection_text(group)] += is_counted(group) ? 1 : 0;
   std::string text;
+  std::set<std::string> shown;
   for (const pb::Status::Group& group : status.groups()) {
     const std::string protection = protection_text(group);
-    int& count = alike[protection];
-    if (count > 1) text += fmt::format("{} groups: {}\n", std::exchange(count, -1), protection);
-    if (count >= 0)
+    if (!is_counted(group) || alike[protection] == 1) {
       text += fmt::format("Group {}: {}\n{}", group.id(), protection, unreadable_text(group));
+    } else if (shown.insert(protection).second) {
+      text += fmt::format("{} groups: {}\n", alike[protection], protection);
+    }
   }
   return text;
 }

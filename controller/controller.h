@@ -8,6 +8,7 @@
 #include "controller/members/node_sessions.h"
 #include "controller/members/silence_recorder.h"
 #include "controller/moves/mover.h"
+#include "controller/objects/bucket_settings.h"
 #include "controller/objects/lifecycle.h"
 #include "controller/objects/purger.h"
 #include "controller/objects/puts.h"
@@ -72,6 +73,8 @@ class Controller {
   using Task = std::function<Result<>(std::stop_token, Duration elapsed)>;
   enum class Access { read, change };
 
+  static constexpr Duration tick_interval = 25ms;
+
   void run_periodically(Duration interval, Task task);
   void tick();
   void update_slot_policy();
@@ -135,6 +138,7 @@ class Controller {
                          TRY(remove(request, filter));
                          return {};
                        }};
+  SettingsKeeper bucket_settings_{catalog_, durability_of(replicator_)};
   Purger purger_{catalog_, std::bind_front(&LedgerReplicator::count, &replicator_)};
 
   ShardChecker checker_{catalog_, nodes_};

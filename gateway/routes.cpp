@@ -40,7 +40,7 @@ Routes bucket_routes() {
       {"PutBucketAcl", "PUT", bucket, "acl", put_acl, write, signed_only, "x-amz-acl"},
       {"PutBucketCors", "PUT", bucket, "cors", put_bucket_cors, write},
       {"PutBucketTagging", "PUT", bucket, "tagging", put_bucket_tagging, write},
-      {"PutBucketEncryption", "PUT", bucket, "encryption", put_bucket_encryption, write},
+      {"PutBucketEncryption", "PUT", bucket, "encryption", put_bucket_encryption, unrestricted},
       {"PutBucketVersioning", "PUT", bucket, "versioning", put_bucket_versioning, unrestricted},
       {"PutObjectLockConfiguration", "PUT", bucket, "object-lock", put_object_lock_configuration,
        unrestricted, signed_only, "x-amz-bucket-object-lock-token"},
@@ -56,7 +56,8 @@ Routes bucket_routes() {
 
       {"DeleteBucketCors", "DELETE", bucket, "cors", delete_bucket_cors, write},
       {"DeleteBucketTagging", "DELETE", bucket, "tagging", delete_bucket_tagging, write},
-      {"DeleteBucketEncryption", "DELETE", bucket, "encryption", delete_bucket_encryption, write},
+      {"DeleteBucketEncryption", "DELETE", bucket, "encryption", delete_bucket_encryption,
+       unrestricted},
       {"DeleteBucketLifecycle", "DELETE", bucket, "lifecycle", delete_bucket_lifecycle,
        unrestricted},
       {"DeleteBucketPolicy", "DELETE", bucket, "policy", delete_bucket_policy, unrestricted},

@@ -43,13 +43,14 @@ bool has_right(const Rights& rights, const Request& request, const Route& route)
   return true;
 }
 
+// A copy reveals its source's tags, and whether it exists, so a bucket's policy is not enough.
 Result<> authorize_copy_source(const Call& call) {
   const std::string selector = TRY(copy_source(call));
   const std::string name = plain_name(selector);
   const size_t slash = name.find('/');
   if (call.caller.rights.may_read(name) ||
-      TRY(exposure_of(call, name.substr(0, slash), name.substr(slash + 1), name != selector)) !=
-          Exposure::nothing)
+      TRY(exposure_of(call, name.substr(0, slash), name.substr(slash + 1), name != selector)) ==
+          Exposure::bucket)
     return {};
   return lacks_grant(call, 'r', name);
 }

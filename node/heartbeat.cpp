@@ -36,12 +36,9 @@ class ControllerSession {
     log::info("joined the controller at {} as {}", leader.address, request.join().node().address());
     ++joins_;
     outdated_.reset();
-    // The controller only ever sends replies, so a readable socket means that it has disconnected.
     ByteStream& stream = connection->stream();
     const Duration interval = response.heartbeat_ms() * 1ms;
-    for (Duration idle_interval{};
-         !stream.await_input(idle_interval > Duration() ? Duration() : interval);) {
-      options_.trigger.take();
+    for (Duration idle_interval{}; await_next_heartbeat(stream, interval, idle_interval);) {
       if (stream.has_outdated_key()) {
         outdated_ = std::move(leader.connection);
         return {};
@@ -54,9 +51,6 @@ class ControllerSession {
       allowance_.add(tcp.retransmissions > retransmissions, tcp.round_trip);
       idle_interval = reply.idle_heartbeat_ms() * 1ms;
       disk_.set_idle_pause(limits::idle_heartbeats_per_check * idle_interval);
-      io::WaitSet set;
-      stream.watch(set.add(options_.trigger).add(Clock::now() + idle_interval));
-      if (idle_interval > Duration() && !set.wait()) break;
     }
     return fail(ErrorKind::unavailable, "the connection was closed");
   }
@@ -72,6 +66,21 @@ class ControllerSession {
   uint64_t joins() const { return joins_; }
 
  private:
+  // Waits until a heartbeat is due or the cluster key has changed. Returns false if the session has
+  // ended: the controller only ever sends replies, so input means that it has disconnected.
+  bool await_next_heartbeat(ByteStream& stream, Duration interval, Duration idle_interval) const {
+    const bool is_idle = idle_interval > Duration();
+    for (const Time due = Clock::now() + (is_idle ? idle_interval : interval);
+         !stream.has_input();) {
+      if ((options_.trigger.take() && is_idle) || stream.has_outdated_key() || Clock::now() >= due)
+        return true;
+      io::WaitSet set;
+      stream.watch(set.add(options_.trigger).add(due));
+      if (!set.wait()) break;
+    }
+    return false;
+  }
+
   // Reads the replica state on another thread, so that a hung disk cannot prevent a rejoin. While
   // the disk is unhealthy, it falls back on the previous state without its cursors, so the node
   // does not claim to have any ledger.

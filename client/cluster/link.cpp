@@ -113,6 +113,13 @@ Result<pb::Committed> Link::remove_page(pb::Remove removal, std::stop_token stop
   return ask<pb::Committed>(request, std::move(stop));
 }
 
+Result<pb::BucketSettings> Link::bucket_settings(const std::string& bucket) {
+  if (TRY(leader_protocol()) < protocol::protection) return pb::BucketSettings();
+  pb::ControllerRequest request;
+  request.set_bucket_settings(bucket);
+  return ask<pb::BucketSettings>(request);
+}
+
 Result<> Link::configure_bucket(const std::string& bucket, pb::ConfigureBucket::Setting setting,
                                 const pb::BucketSettings& settings, std::stop_token stop) {
   if (TRY(leader_protocol()) < protocol::protection)

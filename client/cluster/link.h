@@ -84,6 +84,8 @@ class Link {
   /// Sends one request to delete up to a page of names.
   Result<pb::Committed> remove_page(pb::Remove removal, std::stop_token stop);
 
+  Result<pb::BucketSettings> bucket_settings(const std::string& bucket);
+
   /// Changes one of a bucket's settings to its value in `settings`.
   Result<> configure_bucket(const std::string& bucket, pb::ConfigureBucket::Setting setting,
                             const pb::BucketSettings& settings, std::stop_token stop = {});

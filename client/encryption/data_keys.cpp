@@ -15,17 +15,19 @@ constexpr std::string_view secrets_context = "object";
 }  // namespace
 
 Result<DataKeys> DataKeys::load(const std::string& path, const KeyFile& cluster_key) {
-  const KeyFile file(path,
-                     "use the file that the objects were encrypted with, or make a first one with: "
-                     "mendcast keygen FILE");
-  TRY(file.reload());
-  const Keys own = file.keys();
-  if (std::ranges::find_first_of(own, cluster_key.keys()) != own.end())
+  const auto check = [path, cluster_key](const Keys& keys) -> Result<> {
+    if (std::ranges::find_first_of(keys, cluster_key.keys()) == keys.end()) return {};
     return fail(
         ErrorKind::invalid,
         "{} has the cluster key, which is on every node, so it would protect nothing; make a "
         "data key with: mendcast keygen FILE",
         escape(path));
+  };
+  const KeyFile file(path,
+                     "use the file that the objects were encrypted with, or make a first one with: "
+                     "mendcast keygen FILE",
+                     check);
+  TRY(file.reload());
   return DataKeys(file);
 }
 

@@ -35,6 +35,7 @@ struct KeyFile::Shared {
   std::string path;
   std::string absolute_path;  // The program may change its directory.
   std::string remedy;
+  std::function<Result<>(const Keys&)> check;
   std::mutex mutex;  // It protects the members below.
   Keys keys;
   std::list<Watcher> watchers;
@@ -72,11 +73,14 @@ std::string fingerprint_of(const std::string& key) {
   return to_hex(hmac("SHA256", key, "mendcast fingerprint").substr(0, fingerprint_bytes));
 }
 
-KeyFile::KeyFile(const std::string& path, std::string remedy) : KeyFile(Keys()) {
+KeyFile::KeyFile(const std::string& path, std::string remedy,
+                 std::function<Result<>(const Keys&)> check)
+    : KeyFile(Keys()) {
   std::error_code ignored;
   shared_->path = path;
   shared_->absolute_path = std::filesystem::absolute(path, ignored);
   shared_->remedy = std::move(remedy);
+  shared_->check = std::move(check);
 }
 
 KeyFile::KeyFile(Keys keys) : shared_(std::make_shared<Shared>()) {
@@ -97,6 +101,8 @@ Result<bool> KeyFile::reload() const {
   if (!parsed)
     return fail(ErrorKind::io, "{}: {}; {}", escape(file.path), parsed.error().message,
                 file.remedy);
+
+  if (file.check) TRY(file.check(*parsed));
 
   const std::lock_guard lock(file.mutex);
   if (std::exchange(file.keys, *parsed) == *parsed) return false;

@@ -29,8 +29,10 @@ std::string fingerprint_of(const std::string& key);
 /// The keys that a file had when it was last read. Copies share them. Thread-safe.
 class KeyFile {
  public:
-  /// Has no keys until `reload` succeeds. `remedy` is added to the errors of `reload`.
-  KeyFile(const std::string& path, std::string remedy);
+  /// Has no keys until `reload` succeeds. `remedy` is added to the errors of `reload`, which also
+  /// fails if `check` refuses the keys.
+  KeyFile(const std::string& path, std::string remedy,
+          std::function<Result<>(const Keys&)> check = {});
   /// Has these keys for good.
   explicit KeyFile(Keys keys);
 

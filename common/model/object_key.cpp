@@ -70,7 +70,6 @@ std::string BucketKey::prefix(const std::string& start) {
 
 std::string CorsKey::encode() const { return reserved_name(KeyTag::cors, bucket); }
 
-std::string SettingsKey::encode() const { return prefix() + bucket; }
 std::string SettingsKey::prefix() { return reserved_name(KeyTag::settings, ""); }
 
 ObjectKey parse_object_key(std::string_view stored_name) {
@@ -85,7 +84,7 @@ ObjectKey parse_object_key(std::string_view stored_name) {
     case KeyTag::part:
       return parse_part_key(rest);
     case KeyTag::settings:
-      return SettingsKey{std::move(rest)};
+      return SettingsKey{rest.substr(0, rest.find('/')), rest.substr(rest.find('/') + 1)};
     case KeyTag::upload:
       return UploadKey::from_path(std::move(rest));
   }

@@ -77,10 +77,14 @@ struct CorsKey {
   std::string encode() const;
 };
 
+/// One copy of a bucket's settings.
 struct SettingsKey {
   std::string bucket;
+  std::string copy;  ///< It only makes the name unique.
 
-  std::string encode() const;
+  std::string encode() const { return prefix(bucket) + copy; }
+  /// These return prefixes for listing the copies of one bucket's settings, or of all.
+  static std::string prefix(const std::string& bucket) { return prefix() + bucket + "/"; }
   static std::string prefix();
 };
 

@@ -42,4 +42,9 @@ pb::Object as_in_shards(pb::Object object) {
   return object;
 }
 
+bool are_defaults(pb::BucketSettings settings) {
+  settings.clear_revision();
+  return settings.ByteSizeLong() == 0;
+}
+
 }  // namespace mendcast

@@ -66,4 +66,7 @@ inline bool is_versioned(const pb::BucketSettings& settings) {
   return settings.versioning() != pb::BucketSettings::UNVERSIONED;
 }
 
+/// Returns true if nothing is set.
+bool are_defaults(pb::BucketSettings settings);
+
 }  // namespace mendcast

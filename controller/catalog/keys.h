@@ -30,6 +30,8 @@ inline const std::string old_removals = "q";
 inline const std::string uploads = "v";
 /// Put order and object name -> Write with the latest metadata. These exist only during a recovery.
 inline const std::string merged_metadata = "z";
+/// A bucket's name -> the latest BucketSettings among the copies in the ledgers.
+inline const std::string settings = "f";
 /// A bucket's name, or nothing for the objects that are in no bucket -> BucketUsage.
 inline const std::string usage = "b";
 /// Group and write id -> id of the write's placement.

@@ -65,6 +65,16 @@ std::optional<int> Group::slot_of(const Id& node) const {
   return std::nullopt;
 }
 
+ShardLocations Group::locations_on(const Id& node) const {
+  ShardLocations found;
+  for (const auto& [placement_id, placement] : placements) {
+    for (const ShardLocation& shard : placement.shard_locations) {
+      if (shard.node == node) found.insert(shard);
+    }
+  }
+  return found;
+}
+
 bool Group::is_followed_by(const Id& node) const {
   return std::ranges::count(layout.followers(), node) > 0;
 }

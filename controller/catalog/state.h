@@ -71,6 +71,8 @@ struct Group {
   bool is_copied(const ShardLocation& location, const ShardLocations& locations) const;
   /// Returns the slot that `node` holds, or that is being drained to it.
   std::optional<int> slot_of(const Id& node) const;
+  /// Returns the locations on `node` at which some write has a shard.
+  ShardLocations locations_on(const Id& node) const;
   /// Returns true if `node` keeps a replica of this group's ledger.
   bool is_followed_by(const Id& node) const;
   pb::SlotGeneration slot_generation(const ShardLocation& location) const {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "controller/catalog/settings.h"
 #include "controller/history/name_resolution.h"
 #include "controller/history/protocol_changes.h"
 
@@ -82,6 +83,7 @@ Result<std::vector<std::string>> rebuild(Catalog& catalog, const RecoveryPlan& p
   std::vector<std::string> dropped = TRY(resolve_names(catalog, plan));
   TRY(catalog.index_uploads());
   TRY(catalog.recount_usage());
+  TRY(index_settings(catalog));
   TRY(catalog.update([&](Transaction& change) { return finish_recovery(change, plan); }));
   return dropped;
 }

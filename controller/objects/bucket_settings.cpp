@@ -1,15 +1,15 @@
 #include "controller/objects/bucket_settings.h"
 
-#include "common/base/crypto.h"
 #include "common/base/text.h"
 #include "controller/objects/locks.h"
+#include "controller/objects/write_quorum.h"
 
 namespace mendcast::controller {
 namespace {
 
 Result<> check_bucket_exists(kv::Reader& store, const std::string& bucket) {
   if (is_bucket_name(bucket) && (TRY(store.get(keys::names + BucketKey{bucket}.encode())) ||
-                                 TRY(store.get(keys::names + SettingsKey{bucket}.encode())) ||
+                                 !are_defaults(TRY(load_settings(store, bucket))) ||
                                  !TRY(store.scan(keys::names + bucket + "/", "", 1)).empty()))
     return {};
   return fail(ErrorKind::not_found, "there is no bucket '{}'; mendcast du lists them",
@@ -31,7 +31,8 @@ Result<> apply_setting(const pb::ConfigureBucket& request, pb::BucketSettings& s
       *settings.mutable_object_lock() = wanted.object_lock();
       return {};
     case pb::ConfigureBucket::LIFECYCLE:
-      *settings.mutable_lifecycle() = wanted.lifecycle();
+      settings.clear_lifecycle();
+      if (wanted.has_lifecycle()) *settings.mutable_lifecycle() = wanted.lifecycle();
       return {};
     case pb::ConfigureBucket::QUOTA:
       settings.clear_quota_bytes();
@@ -48,18 +49,15 @@ Result<> apply_setting(const pb::ConfigureBucket& request, pb::BucketSettings& s
     case pb::ConfigureBucket::POLICY:
       settings.set_policy(wanted.policy());
       return {};
+    case pb::ConfigureBucket::ENCRYPTION:
+      settings.set_requires_encryption(wanted.requires_encryption());
+      return {};
     default:
       return fail(ErrorKind::conflict, "this controller does not know that setting; upgrade it");
   }
 }
 
 }  // namespace
-
-Result<pb::BucketSettings> load_settings(kv::Reader& store, const std::string& bucket) {
-  if (bucket.empty()) return pb::BucketSettings();
-  const std::optional<pb::Write> record = TRY(load_named(store, SettingsKey{bucket}.encode()));
-  return record ? record->object().settings() : pb::BucketSettings();
-}
 
 Result<> change_setting(Transaction& change, const pb::ConfigureBucket& request, uint32_t group) {
   TRY(check_bucket_exists(change.store(), request.bucket()));
@@ -71,12 +69,37 @@ Result<> change_setting(Transaction& change, const pb::ConfigureBucket& request,
                 "a bucket's settings may take {} bytes in all; shorten its lifecycle rules",
                 limits::bucket_settings_bytes);
 
-  pb::Write record;
-  record.set_id(time_ordered_id());
-  record.set_group(group);
-  record.mutable_object()->set_name(SettingsKey{request.bucket()}.encode());
-  *record.mutable_object()->mutable_settings() = std::move(settings);
-  return change.commit_write(record, {});
+  return store_settings(change, request.bucket(), std::move(settings), group);
+}
+
+Result<> configure_bucket(Catalog& catalog, const Membership& membership,
+                          const LedgerReplicator& replicator, const pb::ConfigureBucket& request) {
+  uint32_t chosen = 0;
+  TRY(catalog.update([&](Transaction& change) -> Result<> {
+    chosen = TRY(choose_ledger(replicator, change.state(), membership.view()));
+    return change_setting(change, request, chosen);
+  }));
+  const Snapshot state = catalog.state();
+  const MembershipView members = membership.view();
+  for (const auto& [id, group] : state->groups) {
+    if (id == chosen || check_writable(replicator, group, members))
+      TRY(await_ledger(replicator, membership, group));
+  }
+  return {};
+}
+
+Result<> SettingsKeeper::sweep(Duration elapsed) {
+  const Snapshot state = catalog_.state();
+  if (state->cluster.format() < protected_format) return {};
+  std::map<uint32_t, bool> groups;
+  for (const auto& [id, group] : state->groups)
+    groups[id] = !group.record.draining() && !group.record.forming() && !state->has_left_out();
+  since_sweep_ += elapsed;
+  if (groups == groups_ && since_sweep_ < 1h) return {};
+  TRY(tidy_settings(catalog_, is_durable_));
+  groups_ = std::move(groups);
+  since_sweep_ = {};
+  return {};
 }
 
 }  // namespace mendcast::controller

@@ -5,6 +5,7 @@
 #include "common/base/log.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
+#include "controller/catalog/settings.h"
 #include "controller/objects/lifecycle_rules.h"
 #include "controller/objects/locks.h"
 #include "controller/objects/versions.h"
@@ -40,17 +41,18 @@ Result<bool> is_only_version(kv::Reader& store, const pb::Write& write) {
 // One pass over one bucket.
 class BucketPass {
  public:
-  BucketPass(Catalog& catalog, const Remover& remove, pb::Write settings, int64_t now_unix_ms)
+  BucketPass(Catalog& catalog, const Remover& remove, std::string bucket,
+             pb::BucketSettings settings, int64_t now_unix_ms)
       : store_(catalog.store()),
         remove_(remove),
+        bucket_(std::move(bucket)),
         settings_(std::move(settings)),
         now_(now_unix_ms) {}
 
   Result<uint64_t> run(const std::stop_token& stop) {
     const std::optional<std::string> common = common_prefix_of(rules());
     if (!common) return 0;
-    const std::string prefix =
-        parse_as<SettingsKey>(settings_.object().name()).value().bucket + "/" + *common;
+    const std::string prefix = bucket_ + "/" + *common;
     TRY(for_each_version(store_, prefix, "",
                          [&](const pb::Write& write, bool is_latest) -> Result<bool> {
                            TRY(visit_version(write, is_latest));
@@ -69,7 +71,7 @@ class BucketPass {
     bool is_latest;
   };
 
-  const LifecycleRules& rules() const { return settings_.object().settings().lifecycle(); }
+  const LifecycleRules& rules() const { return settings_.lifecycle(); }
 
   Result<> visit_version(const pb::Write& write, bool is_latest) {
     const pb::Object& version = write.object();
@@ -110,10 +112,10 @@ class BucketPass {
   // A client may have changed the rules, the version or its successor since the scan.
   Result<bool> is_unchanged(Transaction& change, const std::string& selector,
                             const Sighting& seen) const {
-    const auto settings = TRY(load_named(change, settings_.object().name()));
+    const uint64_t revision = TRY(load_settings(change.store(), bucket_)).revision();
     const auto write = TRY(load_selected(change.store(), selector));
-    return settings && settings->order() == settings_.order() && write &&
-           write->id() == seen.write && write->order() == seen.order &&
+    return revision == settings_.revision() && write && write->id() == seen.write &&
+           write->order() == seen.order &&
            TRY(is_latest_version(change.store(), *write)) == seen.is_latest;
   }
 
@@ -133,7 +135,8 @@ class BucketPass {
 
   kv::Reader& store_;
   const Remover& remove_;
-  const pb::Write settings_;
+  const std::string bucket_;
+  const pb::BucketSettings settings_;
   const int64_t now_;
   int64_t newer_version_time_ = 0;
   uint64_t newer_noncurrent_ = 0;
@@ -148,13 +151,13 @@ Result<uint64_t> apply_lifecycle_rules(Catalog& catalog, const Remover& remove, 
   uint64_t requested = 0;
   // A node that is left out may know of other rules, or of newer versions.
   if (catalog.state()->has_left_out()) return requested;
-  TRY(for_each(catalog.store(), keys::names + SettingsKey::prefix(),
-               [&](const kv::Entry& entry) -> Result<> {
-                 if (const std::optional<pb::Write> settings =
-                         TRY(load_write(catalog.store(), entry.value)))
-                   requested += TRY(BucketPass(catalog, remove, *settings, now_unix_ms).run(stop));
-                 return {};
-               }));
+  TRY(for_each(catalog.store(), keys::settings, [&](const kv::Entry& entry) -> Result<> {
+    auto settings = TRY(parse<pb::BucketSettings>(entry.value));
+    requested += TRY(BucketPass(catalog, remove, entry.key.substr(keys::settings.size()),
+                                std::move(settings), now_unix_ms)
+                         .run(stop));
+    return {};
+  }));
   return requested;
 }
 

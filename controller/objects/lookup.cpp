@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "controller/objects/bucket_settings.h"
+#include "controller/catalog/settings.h"
 #include "controller/objects/lifecycle_rules.h"
 #include "controller/objects/versions.h"
 

@@ -2,8 +2,8 @@
 
 #include "common/base/crypto.h"
 #include "common/base/text.h"
+#include "controller/catalog/settings.h"
 #include "controller/catalog/usage.h"
-#include "controller/objects/bucket_settings.h"
 #include "controller/objects/lifecycle_rules.h"
 #include "controller/objects/quotas.h"
 #include "controller/objects/uploads.h"
@@ -37,13 +37,14 @@ Result<> erase_write(Transaction& change, const pb::Write& write, const Deletion
 // A bucket's settings are deleted with its record, but never while they protect a version.
 Result<> erase_settings(Transaction& change, const std::string& bucket, const Deletion& deletion,
                         Deleted& deleted) {
-  const std::optional<pb::Write> record = TRY(load_named(change, SettingsKey{bucket}.encode()));
-  if (!record) return {};
+  if (are_defaults(TRY(load_settings(change.store(), bucket)))) return {};
   TRY(check_locks_are_known(change.state(), "delete a bucket that has settings"));
   if (!TRY(change.store().scan(keys::names + bucket + "/", "", 1)).empty())
     return fail(ErrorKind::locked,
                 "the bucket '{}' still has objects, old versions or delete markers", bucket);
-  return erase_write(change, *record, deletion, deleted);
+  const uint32_t group = TRY(deletion.choose_group());
+  deleted.groups.insert(group);
+  return store_settings(change, bucket, {}, group);
 }
 
 Result<Deleted> delete_reserved(Transaction& change, const std::string& name,
@@ -91,6 +92,11 @@ Result<pb::VersionInfo> commit_object(Transaction& change, pb::Write write,
 
   const std::string bucket = bucket_of(object.name());
   const pb::BucketSettings settings = TRY(load_settings(change.store(), bucket));
+  if (settings.requires_encryption() && !object.has_encryption())
+    return fail(ErrorKind::invalid,
+                "the bucket '{}' takes only encrypted objects; give the gateway or the command a "
+                "--data-key-file",
+                bucket);
   const auto bytes_held = [&]() -> Result<int64_t> {
     return settings.has_quota_bytes() ? charged_bytes(TRY(load_usage(change.store(), bucket))) : 0;
   };
@@ -112,7 +118,7 @@ Result<Deleted> delete_object(Transaction& change, const std::string& selector,
   if (is_reserved(selector)) return delete_reserved(change, selector, deletion);
   const pb::BucketSettings settings = TRY(load_settings(change.store(), bucket_of(selector)));
   const std::optional<pb::Write> write = TRY(load_visible(change.store(), selector));
-  // An object has versions although its bucket has no settings if those are in a left-out group.
+  // After a forced start, the catalog may have versions but lack the settings that made them.
   const bool has_versions =
       is_versioned(settings) || (write && !version_in(write->object().name()).empty());
   if (has_versions && version_in(selector).empty() && (write || deletion.marks_missing))

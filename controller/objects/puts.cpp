@@ -4,8 +4,7 @@
 
 #include "common/base/crypto.h"
 #include "common/base/units.h"
-#include "common/base/version.h"
-#include "common/planner/rebuild.h"
+#include "controller/objects/encoding.h"
 #include "controller/objects/lookup.h"
 #include "controller/objects/metadata_update.h"
 #include "controller/objects/object_changes.h"
@@ -57,14 +56,6 @@ Result<> check_required_names(Transaction& change, const pb::CommitPuts& request
     if (!TRY(change.get(keys::names + name))) return no_such_object(name);
   }
   return {};
-}
-
-size_t choose_packet_bytes(const Code& code, uint64_t max_stripe_bytes) {
-  size_t bytes = packet_bytes_for(code.n * code.rows());
-  while (max_stripe_bytes > 0 && bytes * code.columns() > max_stripe_bytes &&
-         bytes > limits::min_packet_bytes)
-    bytes /= 2;
-  return bytes;
 }
 
 Result<> record_pending(Transaction& change, const pb::PutTicket& ticket,
@@ -167,69 +158,6 @@ Result<> Puts::check_unannounced_bytes(const pb::CommitPuts& request) {
   return spare_space_.check(*state, members, request.group(), reserved, Clock::now());
 }
 
-// Chooses the k slots that will hold this write's data uncoded. Reads go to those slots first, so
-// the choice rotates from put to put and avoids slow nodes.
-Result<pb::Basis> Puts::choose_basis(const Group& group, const MembershipView& members,
-                                     std::vector<ShardLocation> targets) {
-  std::erase_if(targets, [&](const ShardLocation& shard) { return !group.is_current(shard); });
-  std::ranges::rotate(targets, targets.begin() + turn_++ % targets.size());
-  std::ranges::stable_partition(targets, [&](const ShardLocation& shard) {
-    return members[shard.node].slow_penalty == Duration();
-  });
-  pb::Basis basis;
-  std::vector<Matrix> rows;
-  for (const ShardLocation& shard : std::span(targets).first(group.code.k)) {
-    rows.push_back(group.generator[shard.slot]);
-    *basis.add_plain() = group.slot_generation(shard);
-  }
-  const std::optional<Matrix> matrix = systematic_basis(rows);
-  if (!matrix)
-    return fail(ErrorKind::corrupt, "group {}'s generator matrix does not have full rank",
-                group.id);
-  basis.set_matrix(matrix->bytes());
-  basis.set_id(load_le<uint64_t>(bytes_of(sha256(basis.matrix())).data()));
-  return basis;
-}
-
-// A copy is encoded like its source, so that each node can make it from its own shard.
-Result<Puts::Encoding> Puts::choose_encoding(const pb::BeginPuts& request, const State& state,
-                                             const MembershipView& members,
-                                             const Admission& admission) {
-  const Group& group = state.group(admission.group);
-  Encoding encoding{
-      {}, choose_packet_bytes(group.code, request.max_stripe_bytes()), admission.targets};
-  if (request.copy_of().empty()) {
-    *encoding.basis.mutable_basis() = TRY(choose_basis(group, members, admission.targets));
-    return encoding;
-  }
-  const Error refusal =
-      fail(ErrorKind::conflict, "group {} cannot make this copy by itself", group.id);
-  kv::Reader& store = catalog_.store();
-  const auto source = TRY(load_write(store, keys::write(group.id, request.copy_of())));
-  const auto placement =
-      TRY(store.get(keys::in_group(keys::write_locations, group.id) + request.copy_of()));
-  const auto stored = group.placements.find(placement.value_or(""));
-  const auto basis =
-      TRY(load<pb::LedgerEntry>(store, keys::basis(group.id, source ? source->basis() : 0)));
-  const auto is_old = [&](const ShardLocation& shard) {
-    return state.node(shard.node).protocol() < protocol::local_copies;
-  };
-  // Copies are cheap, so they may take a group well beyond its size, but not without bound.
-  const uint64_t max_slot_bytes = 2 * spare_space_.slot_limit(state, members, Clock::now());
-  if (!source || stored == group.placements.end() || !basis ||
-      !is_below_limit(group, {}, max_slot_bytes) || std::ranges::any_of(encoding.targets, is_old))
-    return refusal;
-  std::erase_if(encoding.targets, [&](const ShardLocation& shard) {
-    return !stored->second.shard_locations.contains(shard);
-  });
-  if (std::ranges::count_if(encoding.targets, std::bind_front(&Group::is_current, &group)) <
-      group.code.write_quorum())
-    return refusal;
-  *encoding.basis.mutable_basis() = basis->basis();
-  encoding.packet_bytes = source->packet_bytes();
-  return encoding;
-}
-
 Result<pb::PutTicket> Puts::begin(const pb::BeginPuts& request) {
   TRY(check_quota_in_advance(catalog_.store(), request));
   if (request.upload().empty()) {
@@ -263,7 +191,11 @@ Result<pb::PutTicket> Puts::begin_in(const GroupFilter& is_eligible, const pb::B
   const MembershipView members = membership_.view();
   const Admission admission = TRY(admit(*state, members, is_eligible, request, growth));
   const Group& group = state->group(admission.group);
-  const Encoding encoding = TRY(choose_encoding(request, *state, members, admission));
+  const Encoding encoding =
+      TRY(request.copy_of().empty()
+              ? choose_encoding(request, group, members, admission.targets, turn_++)
+              : encoding_of_copy(catalog_.store(), *state, request.copy_of(), admission,
+                                 spare_space_.slot_limit(*state, members, Clock::now())));
   const pb::LedgerEntry& basis = encoding.basis;
   const Matrix matrix = *Matrix::from_bytes(basis.basis().matrix(), group.code.columns());
 

@@ -66,13 +66,6 @@ class Puts {
     std::string upload;
   };
 
-  // How a batch is encoded, and where it goes.
-  struct Encoding {
-    pb::LedgerEntry basis;
-    size_t packet_bytes;
-    std::vector<ShardLocation> targets;
-  };
-
   void note_unreached(const Id& write, const google::protobuf::RepeatedPtrField<Id>& nodes);
   void end_leases(const google::protobuf::RepeatedPtrField<Id>& writes);
   Reservations reserved_space();
@@ -81,10 +74,6 @@ class Puts {
                           const GroupFilter& is_eligible, const pb::BeginPuts& request,
                           Growth growth);
   Result<> check_unannounced_bytes(const pb::CommitPuts& request);
-  Result<Encoding> choose_encoding(const pb::BeginPuts& request, const State& state,
-                                   const MembershipView& members, const Admission& admission);
-  Result<pb::Basis> choose_basis(const Group& group, const MembershipView& members,
-                                 std::vector<ShardLocation> targets);
 
   Catalog& catalog_;
   Membership& membership_;

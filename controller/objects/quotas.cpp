@@ -4,8 +4,8 @@
 
 #include "common/base/text.h"
 #include "common/base/units.h"
+#include "controller/catalog/settings.h"
 #include "controller/catalog/usage.h"
-#include "controller/objects/bucket_settings.h"
 
 namespace mendcast::controller {
 
@@ -40,11 +40,13 @@ Result<pb::Usage> report_usage(Catalog& catalog, const std::string& bucket) {
   const std::unique_ptr<kv::Reader> view = TRY(catalog.view());
   std::set<std::string> names;
   for (const std::string& index :
-       {keys::usage, keys::names + BucketKey::prefix(""), keys::names + SettingsKey::prefix()}) {
-    TRY(for_each(*view, index + bucket, [&](const kv::Entry& entry) {
+       {keys::usage, keys::names + BucketKey::prefix(""), keys::settings}) {
+    TRY(for_each(*view, index + bucket, [&](const kv::Entry& entry) -> Result<> {
+      if (index == keys::settings && are_defaults(TRY(parse<pb::BucketSettings>(entry.value))))
+        return {};
       if (bucket.empty() || entry.key == index + bucket)
         names.insert(entry.key.substr(index.size()));
-      return Result<>();
+      return {};
     }));
   }
   if (!bucket.empty() && names.empty())

@@ -20,7 +20,8 @@ Result<> await_ledger(const LedgerReplicator& replicator, const Membership& memb
 Result<> await_write(Catalog& catalog, const LedgerReplicator& replicator,
                      const Membership& membership, const pb::AwaitWrite& request);
 
-/// Returns a writable group for a write without shards. A group that is not draining is preferred.
+/// Returns a writable group for a delete marker or a change of settings. A group that is not
+/// draining is preferred.
 Result<uint32_t> choose_ledger(const LedgerReplicator& replicator, const State& state,
                                const MembershipView& members);
 

@@ -12,6 +12,8 @@ namespace {
 // each disk keeps free, so that 16 slots do fit.
 constexpr double slots_per_typical_disk = 16.25;
 
+int64_t median_of(const std::vector<int64_t>& sorted) { return sorted[(sorted.size() - 1) / 2]; }
+
 Disk disk_of(const State& state, const MembershipView& members, const Id& node) {
   const Member& member = members[node];
   return {.node = node,
@@ -125,7 +127,7 @@ void Disks::guess_unknown_sizes() {
   if (capacities.empty()) return;
   for (Disk& disk : all) {
     if (disk.member->liveness != Liveness::up && disk.member->free_space.bytes == 0)
-      disk.free = std::max<int64_t>(capacities[(capacities.size() - 1) / 2] - disk.used, 0);
+      disk.free = std::max<int64_t>(median_of(capacities) - disk.used, 0);
   }
 }
 
@@ -138,7 +140,7 @@ int64_t Disks::automatic_slot_limit(int group_size) const {
   const int64_t total = std::accumulate(capacities.begin(), capacities.end(), int64_t{0});
   const auto slots =
       static_cast<int64_t>(limits::max_automatic_groups / 2) * std::max(group_size, 1);
-  const auto median = static_cast<double>(capacities[(capacities.size() - 1) / 2]);
+  const auto median = static_cast<double>(median_of(capacities));
   return std::max({least, static_cast<int64_t>(median / slots_per_typical_disk), total / slots});
 }
 
@@ -159,8 +161,7 @@ double Disks::average_fill() const {
 }
 
 bool Disks::may_join(const GroupSlots& group, size_t disk) const {
-  return all[disk].is_ready && !group.includes[disk] &&
-         (all[disk].slots == 0 || all[disk].can_share);
+  return all[disk].is_ready && !group.includes[disk] && all[disk].takes_another_slot();
 }
 
 void Disks::move(GroupSlots& group, size_t slot, size_t to) {

@@ -40,6 +40,7 @@ struct Disk {
   }
   /// Returns true if the disk is expected to stay, and so counts towards the cluster's capacity.
   bool is_staying() const { return !is_drained && (is_ready || slots > 0); }
+  bool takes_another_slot() const { return slots == 0 || can_share; }
 };
 
 /// One group's slots. Disks are given as indexes into Disks::all.

@@ -98,7 +98,7 @@ std::vector<std::optional<int64_t>> room_for_future_losses(const Disks& disks) {
   for (size_t i = 0; i < room.size(); ++i) {
     const Disk& disk = disks.all[i];
     const int64_t margin = int64_t{limits::full_disk_threshold_bytes} + disk.capacity() / 128;
-    if (disk.is_staying() && (disk.slots == 0 || disk.can_share))
+    if (disk.is_staying() && disk.takes_another_slot())
       room[i] = std::max<int64_t>(disk.free - margin, 0);
   }
   return room;
@@ -200,7 +200,7 @@ std::vector<size_t> choose_replacements(const Disks& disks, const GroupSlots& gr
     std::vector<std::optional<int64_t>> room(model.all.size());
     for (size_t i = 0; i < room.size(); ++i) {
       const Disk& disk = model.all[i];
-      if (disk.is_ready && (disk.slots == 0 || disk.can_share)) room[i] = disk.free;
+      if (disk.is_ready && disk.takes_another_slot()) room[i] = disk.free;
     }
     return Packing(model, std::move(room), lost);
   };

@@ -8,12 +8,6 @@ namespace {
 constexpr size_t writes_per_page = 256;
 constexpr size_t group_key_bytes = 8;
 
-bool has_shards_on(const Group& group, const Id& node) {
-  return std::ranges::any_of(group.placements, [&](const auto& entry) {
-    return std::ranges::count(entry.second.shard_locations, node, &ShardLocation::node) > 0;
-  });
-}
-
 }  // namespace
 
 Result<std::string> scrub_page(const Catalog& catalog, ShardChecker& checker, const Id& node,
@@ -22,7 +16,7 @@ Result<std::string> scrub_page(const Catalog& catalog, ShardChecker& checker, co
   const Snapshot state = catalog.state();
   auto group = state->groups.lower_bound(
       after.empty() ? 0 : kv::decode_key_number(after.substr(0, group_key_bytes)));
-  while (group != state->groups.end() && !has_shards_on(group->second, node)) ++group;
+  while (group != state->groups.end() && group->second.locations_on(node).empty()) ++group;
   if (group == state->groups.end()) return std::string();
   const uint32_t id = group->first;
   // The group in the cursor may have been retired. If so, start at the beginning of the next one.

@@ -26,11 +26,8 @@ void add(pb::ScrubReport& totals, const CheckResult& checked) {
 bool has_current_shards(const State& state, const Id& node) {
   return std::ranges::any_of(state.groups, [&](const auto& entry) {
     const Group& group = entry.second;
-    return std::ranges::any_of(group.placements, [&](const auto& placement) {
-      return std::ranges::any_of(placement.second.shard_locations, [&](const ShardLocation& shard) {
-        return shard.node == node && !group.is_retired(shard);
-      });
-    });
+    return !std::ranges::all_of(group.locations_on(node),
+                                std::bind_front(&Group::is_retired, &group));
   });
 }
 

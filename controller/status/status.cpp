@@ -324,6 +324,7 @@ Result<pb::Status> StatusReporter::status(const std::string& why_no_puts) const 
   if (!why_no_puts.empty()) messages.push_back(why_no_puts);
   if ((is_all_full || !why_no_puts.empty()) && health_of(status) == Health::healthy)
     status.set_health(name_of(Health::degraded));
+  status.set_has_left_out(state->has_left_out());
   if (std::string text = describe_left_out(*state, members); !text.empty())
     messages.push_back(std::move(text));
   status.set_activity(join(messages, ". "));

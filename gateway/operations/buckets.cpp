@@ -79,7 +79,7 @@ Result<> apply_first_settings(const Call& call, const pb::BucketSettings& settin
 bool has_guarded_settings(const pb::BucketSettings& settings) {
   return is_versioned(settings) || !settings.lifecycle().rules().empty() ||
          settings.has_quota_bytes() || settings.has_public_access_block() ||
-         !settings.policy().empty();
+         !settings.policy().empty() || settings.requires_encryption();
 }
 
 }  // namespace

@@ -1,5 +1,6 @@
-// Operations on a bucket's default encryption. A gateway with a data key encrypts every object, as
-// S3 does, so there is nothing to store.
+// Operations on a bucket's default encryption. A gateway with a data key encrypts every object
+// anyway, so the setting only makes the controller refuse the puts of clients that have no data
+// key.
 #include "gateway/operations/body.h"
 #include "gateway/operations/operations.h"
 #include "gateway/operations/store.h"
@@ -8,10 +9,9 @@
 namespace mendcast::s3 {
 
 Result<> get_bucket_encryption(const Call& call) {
-  TRY(find_bucket(call, call.request.bucket));
-  if (call.link.data_keys().is_empty())
+  if (!TRY(find_settings(call, call.request.bucket)).requires_encryption())
     return refuse(ErrorCode::ServerSideEncryptionConfigurationNotFoundError,
-                  "this gateway has no --data-key-file");
+                  "the bucket does not require encryption");
   XmlDocument result("ServerSideEncryptionConfiguration");
   XmlNode rule = result.child("Rule");
   rule.child("ApplyServerSideEncryptionByDefault").add("SSEAlgorithm", "AES256");
@@ -30,11 +30,14 @@ Result<> put_bucket_encryption(const Call& call) {
   TRY(check_encryption(call, word_in(standard, "SSEAlgorithm")));
   if (!word_in(standard, "KMSMasterKeyID").empty())
     return refuse(ErrorCode::InvalidArgument, "AES256 takes no KMSMasterKeyID");
+  pb::BucketSettings settings;
+  settings.set_requires_encryption(true);
+  TRY(configure(call, pb::ConfigureBucket::ENCRYPTION, settings));
   return call.answer(200);
 }
 
 Result<> delete_bucket_encryption(const Call& call) {
-  TRY(find_bucket(call, call.request.bucket));
+  TRY(configure(call, pb::ConfigureBucket::ENCRYPTION, {}));
   return call.answer(204);
 }
 

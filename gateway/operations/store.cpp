@@ -61,7 +61,9 @@ Result<pb::Object> find_bucket(const Call& call, const std::string& bucket) {
   const Result<pb::Location> record = call.directory.locate(BucketKey{bucket}.encode());
   if (!is_missing(record)) return TRY(record).write().object();
   const std::vector<pb::Object> first = TRY(call.directory.list(bucket + "/", "", 1));
-  if (!first.empty()) return first[0];
+  pb::Object stand_in = first.empty() ? pb::Object() : first[0];
+  *stand_in.mutable_settings() = TRY(call.link.bucket_settings(bucket));
+  if (!first.empty() || !are_defaults(stand_in.settings())) return stand_in;
   return refuse(ErrorCode::NoSuchBucket,
                 "there is no bucket '{}'; create it first. If that is part of a key, note that {}",
                 bucket, domain_flag_hint);

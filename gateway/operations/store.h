@@ -1,5 +1,5 @@
 // Maps S3 buckets and objects onto the cluster. Key K in bucket B is stored as the object "B/K". A
-// bucket exists if it has a bucket record, or if any object's name begins with "B/".
+// bucket exists if it has a bucket record or settings, or if any object's name begins with "B/".
 #pragma once
 
 #include "client/get/reader.h"
@@ -10,8 +10,8 @@
 
 namespace mendcast::s3 {
 
-/// Returns the bucket's record, or its first object if it has no record. Fails with NoSuchBucket if
-/// it has neither.
+/// Returns the bucket's record, or its first object if it has no record, together with its
+/// settings. Fails with NoSuchBucket if there is no such bucket.
 Result<pb::Object> find_bucket(const Call& call, const std::string& bucket);
 /// Calls `find_bucket` for the request's bucket, and adds the bucket's region to the response
 /// headers.

@@ -43,9 +43,21 @@ bool is_refused_header(const Request& request, const std::string& name, const st
          (request.method != "DELETE" && !value.empty() && matches_list(name, refused_in_writes));
 }
 
+// Requests that contradict themselves are invalid whether or not their features are supported.
+Result<> check_encryption_headers_agree(const Request& request) {
+  const std::string name = "x-amz-server-side-encryption", algorithm = request.header(name);
+  if (request.is_read_only() || request.method == "DELETE") return {};
+  if (!algorithm.empty() && !request.header(name + "-customer-algorithm").empty())
+    return refuse(ErrorCode::InvalidArgument, "{} cannot be combined with a customer's key", name);
+  if (!algorithm.starts_with("aws:kms") && !request.header(name + "-aws-kms-key-id").empty())
+    return refuse(ErrorCode::InvalidArgument, "a KMS key's id needs {}: aws:kms", name);
+  return {};
+}
+
 }  // namespace
 
 Result<> check_supported(const Request& request, const std::string& supported_options) {
+  TRY(check_encryption_headers_agree(request));
   for (const auto& [name, value] : request.parameters) {
     // Subresources usually have no value. Treat any parameter without one in a write as a
     // subresource, so that an operation which S3 adds later is not mistaken for a plain put or

@@ -50,7 +50,7 @@ expect() {
   [[ $response == "HTTP/1.1 $3 "*"${4:-}"* ]] || fail "$1 GET /$2: expected $3 ${4:-}, but got: $response"
 }
 
-# The cluster's own gateway has no data key, so the applications use a second one.
+# The cluster's own gateway has a random port and random keys, so the applications use a second one.
 start_cluster() {
   ip link set lo up
   step mendcast cluster up --code n=4,k=2,d=2,r=2 --spares 0

@@ -132,6 +132,20 @@ TEST_F(DataKey, LibraryEncryptsAndAGatewayWithoutTheKeyRefuses) {
   gateway.call("/bucket/plain", {"--request", "PUT", "--header", "x-amz-copy-source: bucket/plain",
                                  "--header", "x-amz-server-side-encryption: AES256"});
   EXPECT_EQ(cluster.json({"stat", "bucket/plain"})["encrypted"], true);
+
+  gateway.call("/bucket?encryption=",
+               {"--request", "PUT", "--data",
+                "<ServerSideEncryptionConfiguration><Rule><ApplyServerSideEncryptionByDefault><"
+                "SSEAlgorithm>AES256</SSEAlgorithm></ApplyServerSideEncryptionByDefault></Rule></"
+                "ServerSideEncryptionConfiguration>"});
+  EXPECT_TRUE(fails_with(cluster.attempt({"put", cluster_key, "bucket/refused"}),
+                         ErrorKind::invalid, {"--data-key-file"}));
+  const std::string data_key = slurp(key[1]);
+  spit(key[1], slurp(cluster_key));
+  gateway.process().signal(SIGHUP);
+  eventually("the gateway has refused the file",
+             [&] { return mentions(gateway.log(), {"old data key", "cluster key"}); });
+  spit(key[1], data_key);
   cluster.expect_intact(key);
 }
 

@@ -70,6 +70,37 @@ TEST_F(Buckets, VersionsAndSettingsSurviveRepairADrainAndARecovery) {
   cluster.expect_intact();
 }
 
+TEST_F(Buckets, StayProtectedWhenTheGroupThatHadTheirSettingsIsLost) {
+  create_locked_bucket();
+  cluster.put("vault/in-first-group", MiB);
+  cluster.add(6);
+  cluster({"group", "add"});
+  eventually("a put goes to the new group", [&] {
+    cluster.put("vault/key", 10);
+    return cluster.json({"stat", "vault/key"})["group"] == 2;
+  });
+  eventually("the new group has a copy of the settings", [&] {
+    return std::ranges::count_if(nodes({7, 8, 9, 10, 11, 12, 13, 14}), [&](const auto& node) {
+             const std::string path = cluster.data(node) + "/ledger.db";
+             return (slurp(path) + slurp(path + "-wal")).find("\xffsvault/") != std::string::npos;
+           }) >= 6;
+  });
+  cluster.kill(Words{"controller"} + nodes({1, 2, 3, 4, 5, 6}));
+  cluster.start({"controller"}, {"--recover", "--force"});
+  eventually("the recovered cluster takes a put",
+             [&] { return code_for("/vault/new", as_put + Words{"--data", "x"}).empty(); });
+
+  EXPECT_THAT(gateway.call("/vault/new", {"--head"}),
+              HasSubstr("x-amz-object-lock-mode: COMPLIANCE"));
+  EXPECT_TRUE(fails_with(cluster.attempt({"quota", "vault", "1GB"}), ErrorKind::conflict,
+                         {"forced start"}));
+  EXPECT_TRUE(fails_with(cluster.attempt(Words{"rekey"} + cluster.data_key()), ErrorKind::conflict,
+                         {"forced start"}));
+  cluster({"group", "forget", "1"});
+  cluster({"quota", "vault", "1GB"});
+  EXPECT_THAT(gateway.call("/vault?object-lock="), HasSubstr("COMPLIANCE"));
+}
+
 TEST_F(Buckets, NodesAloneServeTheCurrentVersionAmongMoreThanAPageOfOldOnes) {
   cluster.put("vault/a", 10);
   cluster.put("vault/b", 10);

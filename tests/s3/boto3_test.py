@@ -69,14 +69,17 @@ class Buckets(InBucket):
 
     def test_server_side_encryption_needs_a_data_key(self):
         here, asked = {"Bucket": self.bucket}, {"ServerSideEncryption": "AES256"}
+        self.assert_error(
+            "ServerSideEncryptionConfigurationNotFoundError", s3.get_bucket_encryption, **here
+        )
         if "HAS_DATA_KEY" not in os.environ:
             self.assert_error("NotImplemented", s3.put_object, **self.at, **asked)
-            self.assert_error(
-                "ServerSideEncryptionConfigurationNotFoundError", s3.get_bucket_encryption, **here
-            )
             return
+        rule = {"ApplyServerSideEncryptionByDefault": {"SSEAlgorithm": "AES256"}}
+        wanted = {"Rules": [rule | {"BucketKeyEnabled": False}]}
+        s3.put_bucket_encryption(**here, ServerSideEncryptionConfiguration=wanted)
         stored = s3.get_bucket_encryption(**here)["ServerSideEncryptionConfiguration"]
-        s3.put_bucket_encryption(**here, ServerSideEncryptionConfiguration=stored)
+        self.assertEqual(stored, wanted)
         upload, parts = self.upload([b"part"], **asked)
         for answer in (
             s3.complete_multipart_upload(**upload, MultipartUpload={"Parts": parts}),

@@ -131,13 +131,14 @@ void Simulation::complete_upload(Process& process, const pb::Write& record) {
 }
 
 // A client that aborts a reopened upload, or changes a part of it, overrides the completion in the
-// other history. After the merge, the object may then be what this client sees now.
+// other history. After the merge, the object and its tag may then be what this client sees now.
 void Simulation::annul_completions(const Process& process, const pb::Write& record) {
   const std::vector<size_t>& completions = completions_[*owned_upload(record.object())];
   if (!is_forked_ || completions.empty()) return;
   const std::string name = record.object().headers().at("key");
   const std::optional<pb::Write> current = must(load_named(process.catalog->store(), name));
   model_.begin(name, current ? current->object().sha256() : "");
+  if (current) model_.begin(tag_name(*current), tag_of(*current));
 }
 
 void Simulation::acknowledge(Process& process) {

@@ -48,6 +48,10 @@ void Simulation::use_vault(Process& process) {
       expect_later(process, settings_name, "on", group.id);
     if (!is_forked_) return;
   }
+  if (chance(3) && process.history->why_no_changes().empty())
+    return best_effort(
+        tidy_settings(*process.catalog,
+                      std::bind_front(&History::is_durable, &*process.history, std::cref(*state))));
   if (chance(15))
     return add_version(process, new_write(group.id, fmt::format("{}/{}", vault, random_() % 3)));
   if (chance(30)) return advance_vault_upload(process, group.id);

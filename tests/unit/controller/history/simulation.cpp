@@ -165,8 +165,7 @@ void Simulation::check(const Process& process, uint64_t time) {
     }
     if (!write || !violation_.empty()) continue;
     const pb::Object& object = write->object();
-    if (!model_.allows(tag_name(*write), object.tags().empty() ? "" : object.tags().at("tag"),
-                       time))
+    if (!model_.allows(tag_name(*write), tag_of(*write), time))
       violation_ = fmt::format("lost: {} has an old tag", name);
     if (object.has_assembly() && must(assembly_of(store, upload_of(object.assembly()))).digest() !=
                                      object.assembly().digest())

@@ -134,6 +134,9 @@ class Simulation {
     return "the tag of " + write.object().sha256();
   }
 
+  static std::string tag_of(const pb::Write& write) {
+    return write.object().tags().empty() ? "" : write.object().tags().at("tag");
+  }
   std::string random_name() { return object_name(random_() % names_in_use_); }
   bool chance(int percent) { return std::cmp_less(random_() % 100, percent); }
   template <typename Items>

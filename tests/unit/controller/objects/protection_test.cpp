@@ -219,6 +219,19 @@ TEST_F(Protection, LegalHoldOutlastsRetentionAndProtectsANullVersion) {
   EXPECT_FALSE(is_versioned(must(load_settings(catalog->store(), "bkt"))));
 }
 
+TEST_F(Protection, CopiesOfSettingsAreDeletedOnlyOnceTheirRemovalIsDurable) {
+  const auto copies = [&] {
+    return must(catalog->store().scan(keys::names + SettingsKey::prefix(), "", 10)).size();
+  };
+  must(set_versioning(BucketSettings::ENABLED));
+  must(tidy_settings(*catalog, [](uint32_t, uint64_t) { return true; }));
+  must(remove(BucketKey{"bkt"}.encode()));
+  must(tidy_settings(*catalog, [](uint32_t, uint64_t) { return false; }));
+  EXPECT_EQ(copies(), 1);
+  must(tidy_settings(*catalog, [](uint32_t, uint64_t) { return true; }));
+  EXPECT_EQ(copies(), 0);
+}
+
 TEST_F(Protection, DefaultRetentionCountsCalendarYears) {
   settings.mutable_object_lock()->set_mode(pb::Lock::COMPLIANCE);
   settings.mutable_object_lock()->set_years(3);
