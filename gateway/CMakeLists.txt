@@ -10,9 +10,9 @@ mendcast_library(s3_protocol
   USES mendcast_http mendcast_model nlohmann_json::nlohmann_json pugixml::pugixml)
 
 mendcast_program(mendcast-gateway main.cpp readiness.cpp routes.cpp service.cpp
-  operations/access.cpp operations/acls.cpp operations/body.cpp operations/buckets.cpp operations/call.cpp
-  operations/cors.cpp operations/deletes.cpp operations/encryption.cpp operations/forms.cpp
-  operations/lifecycle.cpp operations/listings.cpp operations/multipart.cpp operations/objects.cpp
-  operations/public_access.cpp operations/reads.cpp operations/store.cpp operations/tagging.cpp
-  operations/transfers.cpp operations/versioning.cpp
+  operations/access.cpp operations/acls.cpp operations/body.cpp operations/bucket_record.cpp
+  operations/buckets.cpp operations/call.cpp operations/cors.cpp operations/deletes.cpp
+  operations/encryption.cpp operations/forms.cpp operations/lifecycle.cpp operations/listings.cpp
+  operations/multipart.cpp operations/objects.cpp operations/public_access.cpp operations/reads.cpp
+  operations/store.cpp operations/tagging.cpp operations/transfers.cpp operations/versioning.cpp
   USES mendcast_s3_protocol mendcast_client_core mendcast_flags)

@@ -226,31 +226,6 @@ void copy_metadata(const pb::Object& from, pb::Object& to) {
     to.mutable_encryption()->set_sealed(from.encryption().sealed());
 }
 
-Result<bool> has_superseded_through(kv::Reader& store, uint64_t sequence) {
-  bool is_found = false;
-  TRY(for_each(store, keys::superseded, [&](const kv::Entry& entry) -> Result<> {
-    is_found |= TRY(parse<pb::Cursor>(entry.value)).sequence() <= sequence;
-    return {};
-  }));
-  return is_found;
-}
-
-Result<std::vector<pb::Write>> load_parts(kv::Reader& store, const UploadKey& upload) {
-  std::vector<pb::Write> parts;
-  for (const kv::Entry& entry :
-       TRY(store.scan(keys::names + PartKey::prefix(upload), "", limits::upload_parts))) {
-    if (std::optional<pb::Write> part = TRY(load_write(store, entry.value)))
-      parts.push_back(*std::move(part));
-  }
-  return parts;
-}
-
-Result<pb::Assembly> assembly_of(kv::Reader& store, const UploadKey& upload) {
-  std::vector<pb::Object> parts;
-  for (const pb::Write& part : TRY(load_parts(store, upload))) parts.push_back(part.object());
-  return parts.empty() ? pb::Assembly() : assemble(upload, parts);
-}
-
 Result<uint64_t> Transaction::append_write(pb::Write write) {
   const uint64_t order = next_sequence();
   write.set_order(order);
@@ -270,12 +245,12 @@ Result<> Transaction::commit_write(const pb::Write& write, const ShardLocations&
   TRY(place(write, shard_locations));
   if (const auto old = TRY(load_named(*this, write.object().name()))) {
     supersede(keys::write(old->group(), old->id()), write.group(), order);
-    TRY(remove_from_usage(*this, old->object()));
+    TRY(remove_from_usage(store_, old->object()));
   }
   put(keys::names + write.object().name(), keys::write(write.group(), write.id()));
   if (const std::string sort_key = upload_sort_key(write.object()); !sort_key.empty())
     put(keys::uploads + sort_key, write.object().name());
-  return add_to_usage(*this, write.object());
+  return add_to_usage(store_, write.object());
 }
 
 Result<> Transaction::commit_move(const pb::Write& original, pb::Write copy) {
@@ -313,7 +288,7 @@ Result<> Transaction::delete_without_parts(const pb::Write& write, bool ends_nam
   tombstone.set_deleted(true);
   tombstone.set_order(write.order());
   if (ends_name) {
-    TRY(remove_from_usage(*this, write.object()));
+    TRY(remove_from_usage(store_, write.object()));
     tombstone.set_order(next_sequence());
     tombstone.mutable_object()->set_name(write.object().name());
     erase(keys::names + write.object().name());

@@ -19,14 +19,14 @@ Result<> count_object(kv::Reader& store, const pb::Object& object, int64_t times
   return {};
 }
 
-Result<> change_usage(Transaction& change, const pb::Object& object, int64_t times) {
+Result<> change_usage(kv::Overlay& store, const pb::Object& object, int64_t times) {
   const std::string bucket = bucket_of(object.name());
-  pb::BucketUsage usage = TRY(load_usage(change.store(), bucket));
-  TRY(count_object(change.store(), object, times, usage));
+  pb::BucketUsage usage = TRY(load_usage(store, bucket));
+  TRY(count_object(store, object, times, usage));
   if (usage.ByteSizeLong() == 0) {
-    change.erase(keys::usage + bucket);
+    store.changes[keys::usage + bucket] = std::nullopt;
   } else {
-    change.put(keys::usage + bucket, usage.SerializeAsString());
+    store.changes[keys::usage + bucket] = usage.SerializeAsString();
   }
   return {};
 }
@@ -37,15 +37,15 @@ Result<pb::BucketUsage> load_usage(kv::Reader& store, const std::string& bucket)
   return TRY(load<pb::BucketUsage>(store, keys::usage + bucket)).value_or(pb::BucketUsage());
 }
 
-Result<> add_to_usage(Transaction& change, const pb::Object& object) {
-  return change_usage(change, object, 1);
+Result<> add_to_usage(kv::Overlay& store, const pb::Object& object) {
+  return change_usage(store, object, 1);
 }
 
-Result<> remove_from_usage(Transaction& change, const pb::Object& object) {
+Result<> remove_from_usage(kv::Overlay& store, const pb::Object& object) {
   const auto upload = parse_as<UploadKey>(object.name());
-  if (!upload) return change_usage(change, object, -1);
-  for (const pb::Write& part : TRY(load_parts(change.store(), *upload)))
-    TRY(change_usage(change, part.object(), -1));
+  if (!upload) return change_usage(store, object, -1);
+  for (const pb::Write& part : TRY(load_parts(store, *upload)))
+    TRY(change_usage(store, part.object(), -1));
   return {};
 }
 

@@ -6,7 +6,8 @@
 #include <map>
 #include <string>
 
-#include "controller/catalog/transaction.h"
+#include "common/kv/overlay.h"
+#include "controller/catalog/records.h"
 
 namespace mendcast::controller {
 
@@ -18,8 +19,8 @@ inline int64_t charged_bytes(const pb::BucketUsage& usage) {
 }
 
 /// These update the usage for an object that has just got its name, or is about to lose it.
-Result<> add_to_usage(Transaction& change, const pb::Object& object);
-Result<> remove_from_usage(Transaction& change, const pb::Object& object);
+Result<> add_to_usage(kv::Overlay& store, const pb::Object& object);
+Result<> remove_from_usage(kv::Overlay& store, const pb::Object& object);
 
 /// Computes the usage of every bucket that holds something, by reading every object.
 Result<std::map<std::string, pb::BucketUsage>> count_usage(kv::Reader& store);

@@ -2,7 +2,7 @@
 
 #include "common/base/text.h"
 #include "gateway/auth/bucket_policy.h"
-#include "gateway/operations/store.h"
+#include "gateway/operations/bucket_record.h"
 #include "gateway/protocol/encoding.h"
 
 namespace mendcast::s3 {
