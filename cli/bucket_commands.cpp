@@ -21,9 +21,7 @@ std::string usage_text(const pb::Usage& report) {
 }
 
 Result<> show_usage(const Session& session, client::Link& link, const std::string& bucket) {
-  pb::ControllerRequest request;
-  request.set_usage(bucket);
-  session.show(TRY(link.ask<pb::Usage>(request)), usage_text);
+  session.show(TRY(link.usage(bucket)), usage_text);
   return {};
 }
 

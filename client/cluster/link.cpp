@@ -113,6 +113,14 @@ Result<pb::Committed> Link::remove_page(pb::Remove removal, std::stop_token stop
   return ask<pb::Committed>(request, std::move(stop));
 }
 
+Result<pb::Usage> Link::usage(const std::string& bucket) {
+  if (TRY(leader_protocol()) < protocol::protection)
+    return fail(ErrorKind::conflict, "the controller's release does not count usage; upgrade it");
+  pb::ControllerRequest request;
+  request.set_usage(bucket);
+  return ask<pb::Usage>(request);
+}
+
 Result<pb::BucketSettings> Link::bucket_settings(const std::string& bucket) {
   if (TRY(leader_protocol()) < protocol::protection) return pb::BucketSettings();
   pb::ControllerRequest request;

@@ -84,6 +84,8 @@ class Link {
   /// Sends one request to delete up to a page of names.
   Result<pb::Committed> remove_page(pb::Remove removal, std::stop_token stop);
 
+  /// Returns the usage of `bucket`, or of all buckets if it is empty.
+  Result<pb::Usage> usage(const std::string& bucket);
   Result<pb::BucketSettings> bucket_settings(const std::string& bucket);
 
   /// Changes one of a bucket's settings to its value in `settings`.

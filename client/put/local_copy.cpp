@@ -28,6 +28,7 @@ Copied copy_write(Link& link, const pb::Write& source, Upload copy) {
   wanted.set_copy_of(source.id());
   wanted.set_name(copy.object.name());
   wanted.set_content_bytes(content_bytes(content));
+  wanted.set_is_encrypted(content.has_encryption());
   if (const auto upload = parent_upload(copy.object)) wanted.set_upload(upload->path());
   const auto batch = PutBatch::begin(link, wanted, /*has_all_data=*/true);
   if (!batch || !(*batch)->send_copy(source.id(), copy.object) || !(*batch)->sync())

@@ -144,6 +144,7 @@ Result<> Writer::begin_batch(bool has_all_data) {
   wanted.set_bytes(std::max<uint64_t>(expected_stored_bytes(), object_.size() + filled_));
   wanted.set_name(object_.name());
   wanted.set_content_bytes(expected_bytes_);
+  wanted.set_is_encrypted(encryptor_.has_value());
   wanted.set_max_stripe_bytes(max_stripe_bytes_);
   own_batch_ = TRY(PutBatch::begin(link_, wanted, has_all_data));
   batch_ = own_batch_.get();

@@ -76,7 +76,23 @@ Result<Deleted> add_delete_marker(Transaction& change, const std::string& name,
   return Deleted{{marker.group()}, version};
 }
 
+Result<> check_encryption(const std::string& bucket, const pb::BucketSettings& settings,
+                          bool is_encrypted) {
+  if (is_encrypted || !settings.requires_encryption()) return {};
+  return fail(ErrorKind::invalid,
+              "the bucket '{}' takes only encrypted objects; give the gateway or the command a "
+              "--data-key-file",
+              bucket);
+}
+
 }  // namespace
+
+Result<> check_put_in_advance(kv::Reader& store, const pb::BeginPuts& request) {
+  const std::string bucket = bucket_of(request.name());
+  const pb::BucketSettings settings = TRY(load_settings(store, bucket));
+  TRY(check_encryption(bucket, settings, request.is_encrypted()));
+  return check_quota_in_advance(store, request, settings);
+}
 
 Result<pb::VersionInfo> commit_object(Transaction& change, pb::Write write,
                                       const ShardLocations& shard_locations, int64_t now_unix_ms,
@@ -92,11 +108,7 @@ Result<pb::VersionInfo> commit_object(Transaction& change, pb::Write write,
 
   const std::string bucket = bucket_of(object.name());
   const pb::BucketSettings settings = TRY(load_settings(change.store(), bucket));
-  if (settings.requires_encryption() && !object.has_encryption())
-    return fail(ErrorKind::invalid,
-                "the bucket '{}' takes only encrypted objects; give the gateway or the command a "
-                "--data-key-file",
-                bucket);
+  TRY(check_encryption(bucket, settings, object.has_encryption()));
   const auto bytes_held = [&]() -> Result<int64_t> {
     return settings.has_quota_bytes() ? charged_bytes(TRY(load_usage(change.store(), bucket))) : 0;
   };
@@ -125,8 +137,9 @@ Result<Deleted> delete_object(Transaction& change, const std::string& selector,
     return add_delete_marker(change, selector, settings, deletion);
 
   Deleted deleted;
+  if (has_versions && !version_in(selector).empty())
+    TRY(check_locks_are_known(change.state(), "delete a version"));
   if (!write) return deleted;
-  if (has_versions) TRY(check_locks_are_known(change.state(), "delete a version"));
   TRY(check_unlocked(write->object(), deletion.locks));
   deleted.version = describe_version(write->object(), settings, false);
   TRY(erase_write(change, *write, deletion, deleted));

@@ -6,8 +6,12 @@
 #include <set>
 
 #include "controller/objects/locks.h"
+#include "proto/controller.pb.h"
 
 namespace mendcast::controller {
+
+/// Refuses a put that its bucket's settings would refuse at the commit, before it sends any data.
+Result<> check_put_in_advance(kv::Reader& store, const pb::BeginPuts& request);
 
 /// Commits a put as a new version, or in place of the null version. `unlisted_parts` is described
 /// in uploads.h.

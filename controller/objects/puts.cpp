@@ -8,7 +8,6 @@
 #include "controller/objects/lookup.h"
 #include "controller/objects/metadata_update.h"
 #include "controller/objects/object_changes.h"
-#include "controller/objects/quotas.h"
 #include "controller/objects/superseded.h"
 #include "controller/objects/uploads.h"
 #include "controller/objects/write_quorum.h"
@@ -159,7 +158,7 @@ Result<> Puts::check_unannounced_bytes(const pb::CommitPuts& request) {
 }
 
 Result<pb::PutTicket> Puts::begin(const pb::BeginPuts& request) {
-  TRY(check_quota_in_advance(catalog_.store(), request));
+  TRY(check_put_in_advance(catalog_.store(), request));
   if (request.upload().empty()) {
     return begin_in(
         [&](const Group& group) {

@@ -22,10 +22,10 @@ Result<> check_quota(const std::string& bucket, const pb::BucketSettings& settin
       format_bytes(settings.quota_bytes()));
 }
 
-Result<> check_quota_in_advance(kv::Reader& store, const pb::BeginPuts& request) {
-  const std::string bucket = bucket_of(request.name());
-  const pb::BucketSettings settings = TRY(load_settings(store, bucket));
+Result<> check_quota_in_advance(kv::Reader& store, const pb::BeginPuts& request,
+                                const pb::BucketSettings& settings) {
   if (!settings.has_quota_bytes()) return {};
+  const std::string bucket = bucket_of(request.name());
   const bool adds_version =
       settings.versioning() == pb::BucketSettings::ENABLED && !is_reserved(request.name());
   const auto replaced = adds_version ? std::nullopt : TRY(load_named(store, request.name()));

@@ -11,8 +11,9 @@ namespace mendcast::controller {
 Result<> check_quota(const std::string& bucket, const pb::BucketSettings& settings, int64_t before,
                      int64_t after);
 
-/// Refuses a put that the quota would refuse at its commit, before it sends any data.
-Result<> check_quota_in_advance(kv::Reader& store, const pb::BeginPuts& request);
+/// Checks the size that a put has declared against the quota in its bucket's `settings`.
+Result<> check_quota_in_advance(kv::Reader& store, const pb::BeginPuts& request,
+                                const pb::BucketSettings& settings);
 
 /// Returns the usage of `bucket`, or of all buckets if it is empty.
 Result<pb::Usage> report_usage(Catalog& catalog, const std::string& bucket);

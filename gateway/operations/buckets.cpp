@@ -29,6 +29,13 @@ Result<std::map<std::string, int64_t>> buckets_with_times(const Call& call,
         buckets[name] = first->modified_unix_ms();
     }
   }
+  // A bucket that has only settings is known to the controller alone, and has no creation time.
+  if (const auto known = call.link.usage("")) {
+    for (const pb::Usage::Bucket& bucket : known->buckets()) {
+      const bool is_empty = bucket.usage().ByteSizeLong() == 0;
+      if (is_empty && bucket.name().starts_with(prefix)) buckets.try_emplace(bucket.name(), 0);
+    }
+  }
   return buckets;
 }
 

@@ -162,8 +162,8 @@ Result<> check_encryption(const Call& call, const std::string& algorithm) {
         algorithm.starts_with("aws:") ? ErrorCode::NotImplemented : ErrorCode::InvalidArgument,
         "the only server-side encryption is AES256");
   if (!call.link.data_keys().is_empty()) return {};
-  return refuse(ErrorCode::NotImplemented, "{} needs a gateway that has a --data-key-file",
-                encryption_header);
+  return refuse(ErrorCode::NotImplemented,
+                "server-side encryption needs a gateway that has a --data-key-file");
 }
 
 Result<> check_new_object(const Call& call) {

@@ -96,6 +96,8 @@ TEST_F(Buckets, StayProtectedWhenTheGroupThatHadTheirSettingsIsLost) {
                          {"forced start"}));
   EXPECT_TRUE(fails_with(cluster.attempt(Words{"rekey"} + cluster.data_key()), ErrorKind::conflict,
                          {"forced start"}));
+  EXPECT_THAT(code_for("/vault/in-first-group?versionId=null", {"--request", "DELETE"}),
+              testing::SizeIs(1));
   cluster({"group", "forget", "1"});
   cluster({"quota", "vault", "1GB"});
   EXPECT_THAT(gateway.call("/vault?object-lock="), HasSubstr("COMPLIANCE"));
@@ -153,6 +155,34 @@ TEST_F(Buckets, QuotaBindsEveryClientAndShowsInDuAndTheMetrics) {
   cluster({"quota", "bucket", "off"});
   cluster.put("bucket/second", 500'000);
   cluster.expect_intact();
+}
+
+TEST_F(Buckets, OneThatHasOnlySettingsIsListedUntilItIsDeleted) {
+  cluster.put("bucket/key", 10);
+  cluster({"quota", "bucket", "1MB"});
+  cluster({"rm", "bucket/key"});
+  EXPECT_EQ(texts_of(gateway.call("/"), "Name"), Words{"bucket"});
+  gateway.call("/bucket", {"--request", "DELETE"});
+  EXPECT_EQ(texts_of(gateway.call("/"), "Name"), Words());
+}
+
+TEST_F(Buckets, LargePlainPutIsRefusedBeforeItReachesTheDisksIfEncryptionIsRequired) {
+  const Gateway encrypting(cluster, Gateway::Scheme::http, cluster.data_key(), 7491);
+  encrypting.call("/vault", as_put);
+  encrypting.call(
+      "/vault?encryption=",
+      as_put +
+          Words{
+              "--data",
+              "<ServerSideEncryptionConfiguration><Rule>"
+              "<ApplyServerSideEncryptionByDefault><SSEAlgorithm>AES256</SSEAlgorithm>"
+              "</ApplyServerSideEncryptionByDefault></Rule></ServerSideEncryptionConfiguration>"});
+  const Words put = {"put", cluster.files / "large", "vault/key"};
+  spit(put[1], seeded_bytes(4 * MiB, 1));
+  cluster(put + cluster.data_key());
+  // With every node down, only a refusal that comes before the transfer can give this reason.
+  cluster.kill(nodes({1, 2, 3, 4, 5, 6}));
+  EXPECT_TRUE(fails_with(cluster.attempt(put), ErrorKind::invalid, {"--data-key-file"}));
 }
 
 TEST_F(Buckets, RefusedPutDoesNotFailTheOthersInItsBatch) {
