@@ -61,6 +61,13 @@ void Links::forget_estimates() {
   multicast_slowdown_ = 1;
 }
 
+void Links::forget_rate(const Stream& stream) {
+  for (const Id& receiver : stream.receivers) {
+    if (const auto found = estimates_.find(stream.path_to(receiver)); found != estimates_.end())
+      found->second.bytes = found->second.busy_seconds = 0;
+  }
+}
+
 void Links::note_outage(Outage& outage, Duration min_time) {
   if (outage.until == Time()) outage.since = now_;
   outage.until = now_ + std::clamp(now_ - outage.since, min_time, timeouts_.max_avoidance);

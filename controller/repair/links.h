@@ -32,6 +32,8 @@ class Links {
   void observe(const Path& path, const Sample& sample);
   /// Forgets the estimates, but not the outages.
   void forget_estimates();
+  /// Forgets the delivery rates of the stream's paths, but not their loss.
+  void forget_rate(const Stream& stream);
   /// Records how many times as long a byte takes by multicast as by unicast.
   void set_multicast_slowdown(double factor) { multicast_slowdown_ = factor; }
 

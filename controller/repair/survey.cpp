@@ -17,6 +17,7 @@ constexpr size_t meaningful_burst_bytes = 28 * KiB;
 constexpr size_t meaningful_bursts_in_a_share = 64;
 constexpr size_t long_bursts_in_a_share = 16;
 constexpr size_t min_burst_bytes = 4 * KiB;
+constexpr int max_repeats = 3;
 constexpr int max_rechecks = 3;
 constexpr int max_probes = 200;
 
@@ -32,6 +33,24 @@ constexpr int setups_in_a_round = 100;
 // On a switch, unicast is faster merely because each newcomer has a link of its own. Multicast
 // counts as slower only from this many times that advantage.
 constexpr double min_slowdown = 1.5;
+
+bool is_usable(double speed) { return speed > 0; }
+bool is_slow(double speed) { return speed > 0 && speed < 1; }
+
+// Returns a stream to the newcomers from each helper whose speed is `wanted`.
+std::vector<Stream> streams_from(const Group& group, const PlanChooser::Outline& outline,
+                                 const std::vector<int>& helpers, bool (*wanted)(double speed)) {
+  std::vector<Stream> streams;
+  for (size_t i = 0; i < helpers.size(); ++i) {
+    if (!wanted(outline.speeds[i])) continue;
+    Stream& stream = streams.emplace_back(Stream{group.current(helpers[i]).node});
+    for (const ShardLocation& target : outline.routed.targets) {
+      if (stream.receivers.empty() || outline.routed.plan.multicasts())
+        stream.receivers.push_back(target.node);
+    }
+  }
+  return streams;
+}
 
 }  // namespace
 
@@ -84,20 +103,20 @@ std::optional<Survey::Probe> Survey::next_probe(const Group& group,
   });
   if (!chosen.empty()) return probe(Purpose::paths, chosen, burst);
 
+  // One lost datagram or late wake-up makes a short burst seem slow, so the suspects repeat theirs
+  // before every helper has to send a long one.
+  const std::vector<Stream> suspects = streams_from(group, outline, helpers, is_slow);
+  if (!suspects.empty() && !links_.is_lossy() && rechecks_ == 0 && repeats_++ < max_repeats) {
+    for (const Stream& stream : suspects) links_.forget_rate(stream);
+    return probe(Purpose::paths, suspects, burst);
+  }
+
   // Helpers that are slow in a long burst too are then measured without the others, which on a
   // shared medium shows that they are not.
-  const auto is_slow = [](double speed) { return speed > 0 && speed < 1; };
-  if (std::ranges::any_of(outline.speeds, is_slow) && rechecks_ < max_rechecks) {
-    const bool is_first = rechecks_++ == 0 && !links_.is_lossy();
-    for (size_t i = 0; i < helpers.size(); ++i) {
-      if (outline.speeds[i] == 0 || !(is_first || is_slow(outline.speeds[i]))) continue;
-      Stream& stream = chosen.emplace_back(Stream{group.current(helpers[i]).node});
-      for (const ShardLocation& target : routed.targets) {
-        if (stream.receivers.empty() || routed.plan.multicasts())
-          stream.receivers.push_back(target.node);
-      }
-    }
-    return probe(is_first ? Purpose::all_speeds : Purpose::slow_helpers, chosen, long_burst);
+  if (!suspects.empty() && rechecks_ < max_rechecks) {
+    if (rechecks_++ > 0 || links_.is_lossy())
+      return probe(Purpose::slow_helpers, suspects, long_burst);
+    return probe(Purpose::all_speeds, streams_from(group, outline, helpers, is_usable), long_burst);
   }
 
   // Short bursts can only raise the suspicion that multicast is slow. Long ones have to confirm it.

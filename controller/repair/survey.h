@@ -42,7 +42,8 @@ class Survey {
   Links& links_;
   Purpose purpose_ = Purpose::paths;
   int probes_ = 0;
-  int rechecks_ = 0;
+  int repeats_ = 0;   // Short probes of the helpers that seem slow.
+  int rechecks_ = 0;  // Long ones.
   bool may_compare_;
   std::map<Id, double> rates_;  // The best rate that each helper has shown.
   Duration setup_time_{};

@@ -70,6 +70,16 @@ TEST_F(Radio, HeavyLossCostsLittleMoreThanItMust) {
   }
 }
 
+// A probe that loses its last datagram seems slow. Long probes would then add up to a fifth.
+TEST_F(Radio, LightLossDoesNotCauseLongProbes) {
+  for (uint64_t seed = 0; seed < 6; ++seed) {
+    Simulation simulation({.object_sizes = mebibytes(32), .conditions = {.loss = 0.03}}, seed);
+    simulation.replace({0, 1});
+    ASSERT_TRUE(simulation.heals_within(1min));
+    EXPECT_LT(simulation.cost(), 1.15) << seed;
+  }
+}
+
 TEST_F(Radio, LossAloneDoesNotMakeANodeLookDown) {
   Simulation simulation({.conditions = {.delay = 50ms, .loss = 0.3}}, 1);
   EXPECT_FALSE(simulation.run_until(
