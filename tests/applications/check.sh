@@ -91,7 +91,7 @@ check_opentofu() {
   expect anonymous site/index.html 200 'the second page'
 
   # OpenTofu does not manage these objects, so only force_destroy removes them. The second is locked.
-  step mendcast put buckets.tf site/unmanaged
+  step mendcast put --data-key-file "$HOME/data.key" buckets.tf site/unmanaged
   step mendcast put buckets.tf vault/unmanaged
   expect signed vault/unmanaged 200 'x-amz-object-lock-mode: GOVERNANCE'
   step "$tofu" destroy -auto-approve
