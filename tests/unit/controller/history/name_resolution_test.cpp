@@ -1,8 +1,8 @@
 #include "controller/history/name_resolution.h"
 
-#include "controller/history/protocol_changes.h"
 #include "tests/support/memory_store.h"
 #include "tests/support/scratch.h"
+#include "tests/unit/controller/mirror_group.h"
 
 namespace mendcast::controller {
 namespace {
@@ -18,10 +18,7 @@ TEST(NameResolution, ManifestWithoutPartsIsKeptOnlyWhileAGroupIsLeftOut) {
   *manifest.mutable_object()->mutable_assembly() =
       assemble(UploadKey("bucket", "1"), {pb::Object()});
   must(catalog->update([&](Transaction& change) -> Result<> {
-    pb::Layout layout;
-    *layout.mutable_code() = mendcast::to_message(code);
-    for (const char* node : {"a", "b"}) layout.add_slots()->set_node(node);
-    TRY(create_group(change, 1, layout, {{0, Matrix::identity(1)}, {1, Matrix::identity(1)}}));
+    TRY(create_mirror_group(change, 1, code));
     TRY(change.append_write(manifest));
     return {};
   }));

@@ -1,9 +1,9 @@
 #include "controller/objects/lookup.h"
 
-#include "controller/history/protocol_changes.h"
 #include "controller/objects/read_leases.h"
 #include "tests/support/memory_store.h"
 #include "tests/support/scratch.h"
+#include "tests/unit/controller/mirror_group.h"
 
 namespace mendcast::controller {
 namespace {
@@ -11,12 +11,8 @@ namespace {
 class Lookup : public testing::Test {
  protected:
   Lookup() {
-    must(catalog->update([&](Transaction& change) {
-      pb::Layout layout;
-      *layout.mutable_code() = mendcast::to_message(code);
-      for (const std::string node : {"a", "b"}) layout.add_slots()->set_node(node);
-      return create_group(change, 1, layout, {{0, Matrix::identity(1)}, {1, Matrix::identity(1)}});
-    }));
+    must(
+        catalog->update([&](Transaction& change) { return create_mirror_group(change, 1, code); }));
   }
 
   pb::Write store(const std::string& name, const std::string& key_header = "") {

@@ -6,7 +6,6 @@
 #include <random>
 
 #include "controller/catalog/usage.h"
-#include "controller/history/protocol_changes.h"
 #include "controller/objects/bucket_settings.h"
 #include "controller/objects/lifecycle.h"
 #include "controller/objects/lookup.h"
@@ -14,6 +13,7 @@
 #include "controller/objects/versions.h"
 #include "tests/support/memory_store.h"
 #include "tests/support/scratch.h"
+#include "tests/unit/controller/mirror_group.h"
 
 namespace mendcast::controller {
 namespace {
@@ -33,12 +33,8 @@ pb::Lock retention(pb::Lock::Mode mode, int64_t until) {
 class Protection : public testing::Test {
  protected:
   Protection() {
-    must(catalog->update([&](Transaction& change) {
-      pb::Layout layout;
-      *layout.mutable_code() = mendcast::to_message(code);
-      for (const std::string node : {"a", "b"}) layout.add_slots()->set_node(node);
-      return create_group(change, 1, layout, {{0, Matrix::identity(1)}, {1, Matrix::identity(1)}});
-    }));
+    must(
+        catalog->update([&](Transaction& change) { return create_mirror_group(change, 1, code); }));
     must(put(BucketKey{"bkt"}.encode(), 0));
   }
 
